@@ -1,0 +1,60 @@
+"""Tables for people, as plain text and as HTML."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+Table = Sequence[Sequence[str]]  # the first row is the header
+
+
+class Report(str):
+    """Text that shows as itself at a prompt."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def number(value: Any, digits: int = 6) -> str:
+    return "-" if np.isnan(value) else f"{float(value):.{digits}g}"
+
+
+def printable(label: Any) -> str:
+    """A user's label, with control characters spelled out so that they cannot drive a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))
+
+
+def text_table(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = (
+        "  ".join(
+            cell.rjust(width) if i else cell.ljust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in table
+    )
+    return "\n".join(lines)
+
+
+def html_table(table: Table) -> str:
+    def line(row: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    body = "".join(line(row, "td") for row in table[1:])
+    return f"<table><thead>{line(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def as_text(parts: Sequence[str | Table]) -> Report:
+    blocks = (
+        textwrap.fill(part, 92) if isinstance(part, str) else text_table(part) for part in parts
+    )
+    return Report("\n\n".join(blocks))
+
+
+def as_html(parts: Sequence[str | Table]) -> str:
+    blocks = (f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts)
+    return f"<div>{''.join(blocks)}</div>"

@@ -1,0 +1,167 @@
+"""The base of all data: a batch of data sets, each made of replicates that share parameters."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from hbjax._checks import float_type, namespace, narrow
+from hbjax._pytree import Node
+
+Labels = tuple[Any, ...]
+
+
+class Data(Node):
+    """A batch of data sets.
+
+    Every leaf has the batch axes, then an axis of replicates, and then at most one more. The
+    first leaf has none more, and is NaN where traced input was bad. Leaves made from host arrays
+    stay NumPy arrays, so that building data compiles nothing.
+    """
+
+    _static: ClassVar[tuple[str, ...]] = ("_labels",)
+    _labels: Labels | None
+    _title: ClassVar[str]
+    _unit: ClassVar[str]  # what `size` counts
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        routes = ", ".join(f"{name}(...)" for name in dir(self) if name.startswith("from_"))
+        raise TypeError(f"build {self._title} with one of its constructors: {routes}")
+
+    @classmethod
+    def _single(
+        cls, dtype: np.dtype, sound: Any, labels: Labels | None = None, **fields: Any
+    ) -> Self:
+        """Data sets of one replicate each; where `sound` is false, they are marked as bad."""
+        xp = namespace(sound, *fields.values())
+        marker = xp.where(sound, fields[cls._leaves[0]], np.nan)
+        leaves = {**{name: fields[name] for name in cls._leaves}, cls._leaves[0]: marker}
+        for name, leaf in leaves.items():
+            if leaf is not None:
+                leaf = xp.expand_dims(narrow("a value", xp.asarray(leaf), dtype, xp), marker.ndim)
+                if xp is np:
+                    leaf.flags.writeable = False
+                fields[name] = leaf
+        return cls._make(_labels=labels, **fields)
+
+    @property
+    def _marker(self) -> Array:
+        return getattr(self, self._leaves[0])
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return float_type(self._marker)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch; () for one data set."""
+        return self._marker.shape[:-1]
+
+    @property
+    def labels(self) -> list[Any] | None:
+        """The name of each data set along the first axis, or None."""
+        if self._labels is None or self.batch_shape[:1] != (len(self._labels),):
+            return None
+        return list(self._labels)
+
+    def with_labels(self, labels: Sequence[Any] | None) -> Self:
+        """The same data, with a name for each data set along the first axis."""
+        if labels is None:
+            return self._replace(_labels=None)
+        names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
+        if self.batch_shape[:1] != (len(names),):
+            raise ValueError(f"there are {len(names)} labels for a batch of {self.batch_shape}")
+        return self._replace(_labels=names)
+
+    @property
+    def size(self) -> Array:
+        """The number of observations in each data set: subjects, trials, draws or steps."""
+        return self._marker.sum(axis=-1)
+
+    def __len__(self) -> int:
+        if not self.batch_shape:
+            raise TypeError("this is one data set, not a batch; `size` counts its observations")
+        return self.batch_shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Self:
+        """Index the batch as an array; a string picks the data set of that label."""
+        index, labels = self._resolve(index)
+        xp = namespace(self._marker, *index)
+        kept = len(self.batch_shape)
+
+        def pick(leaf: Any) -> Any:
+            trailing = (slice(None),) * (leaf.ndim - kept)
+            return xp.asarray(leaf)[(*index, *trailing)]
+
+        return jax.tree.map(pick, self)._replace(_labels=labels)
+
+    def _resolve(self, index: Any) -> tuple[tuple[Any, ...], Labels | None]:
+        """An index that spans the batch axes, and the labels that it leaves."""
+        if isinstance(index, str):
+            if index not in (self.labels or ()):
+                raise KeyError(f"no data set is labelled {index!r}")
+            index = self.labels.index(index)  # type: ignore[union-attr]
+        parts = index if isinstance(index, tuple) else (index,)
+        parts = tuple(np.asarray(part) if isinstance(part, list) else part for part in parts)
+        parts += () if any(part is Ellipsis for part in parts) else (Ellipsis,)
+        if any(isinstance(part, jax.core.Tracer) for part in parts):
+            return parts, None
+        # JAX would clamp an index that is out of range; NumPy raises.
+        picked = np.broadcast_to(0, self.batch_shape)[parts]
+        if self.labels is None or len(self.batch_shape) > 1 or picked.ndim != 1:
+            return parts, None
+        return parts, tuple(self._labels[i] for i in np.arange(len(self))[parts])  # type: ignore[index]
+
+    def _spread(self, shape: tuple[int, ...]) -> Self:
+        """The same data, repeated over the larger batch `shape`."""
+        if shape == self.batch_shape:
+            return self
+        rank = len(self.batch_shape)
+        spread = lambda leaf: namespace(leaf).broadcast_to(leaf, shape + leaf.shape[rank:])  # noqa: E731
+        return jax.tree.map(spread, self).with_labels(None)
+
+    def pool(self, axis: int = -1) -> Self:
+        """Merge one batch axis into single data sets whose parts share their parameters.
+
+        The log-likelihood of the result is the sum of those of its parts.
+        """
+        rank = len(self.batch_shape)
+        if not -rank <= axis < rank:
+            raise ValueError(f"there is no axis {axis} to pool in a batch of {self.batch_shape}")
+        axis %= rank
+
+        def merge(leaf: Any) -> Any:
+            moved = namespace(leaf).moveaxis(leaf, axis, rank - 1)
+            shape = moved.shape
+            return moved.reshape(
+                *shape[: rank - 1], shape[rank - 1] * shape[rank], *shape[rank + 1 :]
+            )
+
+        return jax.tree.map(merge, self)._replace(_labels=self._labels if axis else None)
+
+    def __repr__(self) -> str:
+        if not isinstance(self._marker, Array | np.ndarray):
+            return f"{self._title}(...)"
+        if self.batch_shape or isinstance(self._marker, jax.core.Tracer):
+            return f"{self._title}(batch_shape={self.batch_shape})"
+        return f"{self._title}({float(self.size):,.10g} {self._unit})"
+
+
+def last_axis(name: str, array: Any, meaning: str) -> Any:
+    if array.ndim == 0:
+        raise ValueError(f"{name} must be an array whose last axis is {meaning}, not one number")
+    return array
+
+
+def row_labels(table: Any) -> Labels | None:
+    """The row labels of a data frame whose rows are data sets."""
+    index = getattr(table, "index", None)
+    return tuple(index.tolist()) if hasattr(index, "tolist") and np.ndim(table) == 2 else None

@@ -1,0 +1,97 @@
+"""Successes and failures by trial index: what waiting times, sequences and walks all reduce to."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._pytree import Node
+from hbjax.data._base import Data
+from hbjax.special._elementary import epsilon
+from hbjax.special._grid import Grid
+
+
+def _snap(total: Array, cancelled: Array) -> Array:
+    """Make a difference exactly 0 where only rounding is left of it."""
+    noise = jnp.abs(total) < 2 * epsilon(total) * cancelled
+    return total - lax.stop_gradient(jnp.where(noise, total, 0.0))
+
+
+class Exposure(Node):
+    """One data set's outcomes. Index m is trial m + 1, or state m of a walk.
+
+    There are `successes` and `failures` at each `index`, and `runs` further failures at every
+    index below `ends`. Negative weights take failures away, as late entry does. Without `ends`,
+    `index` is 0, 1, 2, ...
+    """
+
+    _leaves = ("index", "successes", "failures", "ends", "runs")
+    index: Array
+    successes: Array
+    failures: Array
+    ends: Array | None
+    runs: Array
+
+    @classmethod
+    def dense(cls, successes: Array, failures: Array) -> "Exposure":
+        index = jnp.arange(successes.shape[-1], dtype=successes.dtype)
+        return cls._make(index=index, successes=successes, failures=failures, ends=None, runs=None)
+
+    @classmethod
+    def sparse(cls, *fields: Array) -> "Exposure":
+        return cls._make(**{k: v.ravel() for k, v in zip(cls._leaves, fields, strict=True)})
+
+    def on(self, grid: Grid) -> tuple[Array, Array]:
+        """The weights of success and of failure on the grid's nodes."""
+        if self.ends is None:
+            return self.successes, self.failures
+        failures = grid.points(self.index, self.failures) + grid.runs(self.ends, self.runs)
+        near = Grid(grid.head)
+        taken = near.runs(self.ends, jnp.maximum(-self.runs, 0))
+        failures = _snap(failures, jnp.pad(4 * taken, (0, grid.size - grid.head)))
+        return grid.points(self.index, self.successes), failures
+
+    def successes_before(self, m: Array | float) -> Array:
+        return jnp.sum(jnp.where(self.index < m, self.successes, 0.0))
+
+    def successes_from(self, m: Array | float) -> Array:
+        return jnp.sum(jnp.where(self.index >= m, self.successes, 0.0))
+
+    def failures_before(self, m: Array | float) -> Array:
+        total = jnp.sum(jnp.where(self.index < m, self.failures, 0.0))
+        if self.ends is None:
+            return total
+        lengths = self.runs * jnp.minimum(self.ends, m)
+        return _snap(total + lengths.sum(), 4 * jnp.maximum(-lengths, 0).sum())
+
+    def last_success(self) -> Array:
+        return jnp.max(jnp.where(self.successes > 0, self.index, 0.0))
+
+    def last_index(self) -> Array:
+        """The highest index at which anything was observed."""
+        last = jnp.max(jnp.where((self.successes > 0) | (self.failures > 0), self.index, 0.0))
+        if self.ends is None:
+            return last
+        return jnp.maximum(last, jnp.max(jnp.where(self.runs > 0, self.ends - 1, 0.0)))
+
+
+class TrialData(Data):
+    """Data that say, for each trial index, how often it succeeded and failed."""
+
+    def _grid(self, fine: bool) -> Grid:
+        raise NotImplementedError
+
+    def _exposure(self) -> Exposure:
+        """The outcomes of one data set."""
+        raise NotImplementedError
+
+    def _design_grid(self) -> Grid:
+        """A grid for every index that data of this design could reach."""
+        return self._grid(fine=True)
+
+    def _expected_trials(self, grid: Grid, log_success: Array, log_failure: Array) -> Array:
+        """Node weights for the trials expected at each index, given the hazards at the nodes."""
+        raise NotImplementedError
+
+    def _is_bad(self, grid: Grid, exposure: Exposure) -> Array:
+        beyond = exposure.last_index() >= grid.top if grid.panels else np.False_
+        return jnp.isnan(self._marker).any() | beyond

@@ -1,0 +1,90 @@
+"""Compression of host data to its distinct values."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hbjax._checks import is_missing, round_up
+
+# Small inputs are padded up to this many rows in all, so that they share one compilation.
+_FREE_ROWS = 4096
+
+
+def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """Codes 0, 1, ... for a sequence of labels, and the distinct labels in sorted order."""
+    if isinstance(values, str):
+        raise ValueError(f"{name} must be a sequence of labels, not one string")
+    if np.ndim(values) != 1:
+        raise ValueError(f"{name} must have one axis, but has shape {np.shape(values)}")
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(values, pandas.Series | pandas.Categorical):
+        codes, distinct = pandas.factorize(values, sort=True, use_na_sentinel=False)
+        labels = distinct.tolist()
+    elif hasattr(values, "__array__") and np.asarray(values).dtype.kind in "biufUS":
+        distinct, codes = np.unique(np.asarray(values), return_inverse=True)
+        labels = distinct.tolist()
+    else:
+        items = list(values)
+        labels = list(dict.fromkeys(items))
+        labels = labels if len(set(map(type, labels))) > 1 else sorted(labels)
+        position = {label: code for code, label in enumerate(labels)}
+        codes = np.fromiter(map(position.__getitem__, items), np.intp, len(items))
+    for code, label in enumerate(labels):
+        if is_missing(label):
+            raise ValueError(f"{name}[{np.argmax(codes == code)}] is missing, but must be a label")
+    return codes, tuple(labels)
+
+
+def distinct_rows(
+    group: np.ndarray, value: np.ndarray, weights: Sequence[np.ndarray], groups: int
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """Add up the weights of equal (group, value) pairs; the rows come back sorted.
+
+    Values are whole numbers >= 0. The small ones, which are most, are counted without a sort.
+    """
+    span = int(min(value.max(initial=0) + 1, max(len(value) // max(groups, 1), 1)))
+    small = value < span
+    slot = np.where(small, group * span + np.minimum(value, span).astype(np.intp), groups * span)
+    counted = [np.bincount(slot, w, groups * span + 1)[:-1] for w in weights]
+    filled = np.flatnonzero(np.any([c != 0 for c in counted], axis=0))
+    rest = np.flatnonzero(~small)
+    rest = rest[np.any([w[rest] != 0 for w in weights], axis=0)]
+    group = np.concatenate([filled // span, group[rest]])
+    value = np.concatenate([filled % span, value[rest]])
+    order = np.lexsort((value, group)) if rest.size else np.arange(len(value))
+    group, value = group[order], value[order]
+    first = np.flatnonzero((np.diff(group, prepend=-1) != 0) | (np.diff(value, prepend=-1) != 0))
+    totals = [
+        np.add.reduceat(np.concatenate([c[filled], w[rest]])[order].astype(float), first)
+        for c, w in zip(counted, weights, strict=True)
+    ]
+    return group[first], value[first], totals
+
+
+def padded(
+    group: np.ndarray, columns: Sequence[np.ndarray], groups: int, given: int = 0
+) -> list[np.ndarray]:
+    """Lay rows that are sorted by group into arrays of shape (groups, width), filled with 0.
+
+    `given` is the length of the input that the rows summarise.
+    """
+    lengths = np.bincount(group, minlength=groups)
+    width = round_up(max(lengths.max(initial=1), min(given, _FREE_ROWS // max(groups, 1))))
+    place = np.arange(len(group)) - (np.cumsum(lengths) - lengths)[group]
+    tables = [np.zeros((groups, width)) for _ in columns]
+    for table, column in zip(tables, columns, strict=True):
+        table[group, place] = column
+    return tables
+
+
+def tally(value: np.ndarray, weights: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The distinct values along the last axis, followed by their total weights."""
+    batch, given = value.shape[:-1], value.shape[-1]
+    groups = int(np.prod(batch))
+    group, value, totals = distinct_rows(
+        np.repeat(np.arange(groups), given), value.ravel(), [w.ravel() for w in weights], groups
+    )
+    tables = padded(group, [value, *totals], groups, given)
+    return [table.reshape(*batch, table.shape[-1]) for table in tables]

@@ -1,0 +1,95 @@
+"""The maximum of the likelihood as a differentiable function of the data."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax.data import Data
+from hbjax.inference._batch import over_datasets
+from hbjax.inference._family import Family
+from hbjax.inference._likelihood import loglik_of_vector
+from hbjax.inference._solver import Method, covariance_matrix, maximise
+from hbjax.inference._status import Status
+from hbjax.inference._surface import Surface
+from hbjax.models import Model
+
+
+class Problem(NamedTuple):
+    """Everything about a fit that is static under `jit`."""
+
+    model: type[Model]
+    family: Family
+    method: Method
+
+    def surface(self, data: Data, fixed: dict[str, Array]) -> Surface:
+        """The surfaces of a block of data sets."""
+        build = functools.partial(self.family.surface, self.model._names)
+        return jax.vmap(build, out_axes=-1)(data, fixed)
+
+    def rows(self, data: Data) -> int:
+        return self.family.rows(self.model._names, data)
+
+
+class Estimate(NamedTuple):
+    status: Array
+    loglik: Array
+    parameters: tuple[Array, ...]  # finite, so that a limit is a usable model
+    covariance: Array  # zero for what is fixed, on an edge or in a limit
+
+
+def estimate_block(problem: Problem, data: Data, fixed: dict[str, Array]) -> Estimate:
+    summit = maximise(problem.surface(data, fixed), problem.method)
+    found = summit.status <= Status.DEGENERATE
+    return Estimate(
+        summit.status,
+        jnp.where(found, summit.loglik, np.nan),
+        tuple(jnp.where(found, value, np.nan) for value in summit.parameters),
+        covariance_matrix(summit),
+    )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def estimate(problem: Problem, data: Data, fixed: dict[str, Array]) -> Estimate:
+    return over_datasets(estimate_block, problem, problem.rows(data), data, fixed)
+
+
+@estimate.defjvp
+def _estimate_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
+    """Implicit differentiation: the score stays 0 in the free directions as the data move."""
+    (data, fixed), (data_dot, fixed_dot) = primals, tangents
+    result = estimate(problem, data, fixed)
+    names, shape = problem.model._names, result.status.shape
+
+    def one(result: Estimate, data: Data, data_dot: Data, fixed_dot: dict[str, Array]) -> Any:
+        # Zero cotangents times NaN would reach the other data sets through shared inputs.
+        usable = result.status <= Status.BOUNDARY
+        at = jnp.where(usable, jnp.stack(result.parameters), 1.0)
+        inverse = jnp.where(usable, result.covariance, 0.0)
+        model = problem.model._make(**dict(zip(names, at, strict=True)))
+
+        def loglik(vector: Array, data: Data) -> Array:
+            statistics = problem.family.statistics(names, data)
+            return loglik_of_vector(problem.family, model, statistics)(vector)
+
+        zero = jnp.zeros_like(at[0])
+        pushed = {name: fixed_dot.get(name, zero) for name in names}
+        if "w" in fixed_dot:
+            pushed["w1"] = fixed_dot["w"]
+        held = jnp.stack(list(pushed.values()))
+        score_dot = jax.jvp(jax.jacfwd(loglik), (at, data), (held, data_dot))[1]
+        moved = held + inverse @ score_dot
+        hessian_dot = jax.jvp(jax.jacfwd(jax.jacfwd(loglik)), (at, data), (moved, data_dot))[1]
+        # The supremum has a derivative at a limit too, where the model is a stand-in for it.
+        top = jnp.where(result.status <= Status.DEGENERATE, jnp.stack(result.parameters), 1.0)
+        loglik_dot = jax.jvp(loglik, (top, data), (held, data_dot))[1]
+        return loglik_dot, tuple(moved), inverse @ hessian_dot @ inverse
+
+    fixed_dot = {name: jnp.broadcast_to(dot, shape) for name, dot in fixed_dot.items()}
+    for _ in shape:
+        one = jax.vmap(one)
+    dots = one(result, data._spread(shape), data_dot._spread(shape), fixed_dot)
+    return result, Estimate(np.zeros(shape, jax.dtypes.float0), *dots)  # type: ignore[arg-type]

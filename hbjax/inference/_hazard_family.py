@@ -1,0 +1,59 @@
+"""The likelihood of models whose success probability depends on the index alone."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax.data._exposure import TrialData
+from hbjax.inference._family import Family
+from hbjax.inference._hazard_surface import HazardSurface
+from hbjax.models import Model
+from hbjax.special._elementary import log_share, times_log
+
+
+class HazardTable(NamedTuple):
+    index: Array
+    successes: Array
+    failures: Array
+
+
+def log_hazards(model: Model, index: Array) -> tuple[Array, Array]:
+    """The log-probabilities of success and of failure at each index."""
+    against = model.w2 + model._clock(index)
+    weight = jnp.broadcast_to(model.w1, against.shape)
+    return log_share(weight, against), log_share(against, weight)
+
+
+class HazardFamily(Family):
+    def statistics(self, names: tuple[str, ...], data: TrialData) -> HazardTable:
+        grid, exposure = data._grid(fine="power" in names), data._exposure()
+        successes, failures = exposure.on(grid)
+        successes += jnp.where(data._is_bad(grid, exposure), np.nan, 0.0)
+        return HazardTable(grid.nodes(data._dtype), successes, failures)
+
+    def expected_statistics(self, model: Model, data: TrialData) -> HazardTable:
+        grid = data._design_grid()
+        index = grid.nodes(model._dtype)
+        log_success, log_failure = log_hazards(model, index)
+        trials = data._expected_trials(grid, log_success, log_failure)
+        trials += jnp.where(jnp.isnan(data._marker).any(), np.nan, 0.0)
+        return HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
+
+    def loglik(self, model: Model, statistics: HazardTable) -> Array:
+        log_success, log_failure = log_hazards(model, statistics.index)
+        return jnp.sum(
+            statistics.successes * log_success + times_log(statistics.failures, log_failure)
+        )
+
+    def surface(
+        self, names: tuple[str, ...], data: TrialData, fixed: dict[str, Array]
+    ) -> HazardSurface:
+        return HazardSurface.of(names, data, fixed)
+
+    def rows(self, names: tuple[str, ...], data: TrialData) -> int:
+        return data._grid(fine="power" in names).size
+
+    def starts_at_first_trial(self, statistics: HazardTable) -> Array:
+        return statistics.successes[0] > 0

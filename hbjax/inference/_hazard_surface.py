@@ -1,0 +1,359 @@
+"""The likelihood surface of every model whose success probability depends on the index alone.
+
+The odds of failure at index m are a + b y, with a = w2 / w1, b proportional to 1 / w1, and
+y = (m / last index)**power. In (a, b) the closed simplex is a quadrant: a = 0 is the Ewens edge,
+b = 0 is the constant rate, and the likelihood is smooth up to both.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.data._exposure import TrialData
+from hbjax.inference._status import Status
+from hbjax.inference._surface import Limit, Point, Surface, huge, sum_rows
+from hbjax.special._elementary import largest_float, log1p, power_of, reciprocal
+
+# The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.
+_FIRST_DOUBLING = -2
+_SCAN_CHUNK = 10
+_START_POWERS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+# The highest power searched: where every index is a node, and where some are interpolated.
+_MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
+
+
+@jax.custom_jvp
+def _outcomes(odds: Array, successes: Array, failures: Array) -> Array:
+    """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
+    return -successes * log1p(odds) - failures * log1p(1 / jnp.where(failures == 0, 1.0, odds))
+
+
+@_outcomes.defjvp
+def _outcomes_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    odds, successes, failures = primals
+    inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
+    slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
+    return _outcomes(*primals), slope
+
+
+def bernoulli_loglik(successes: Array, failures: Array) -> Array:
+    """The log-likelihood at the best constant rate."""
+    odds = jnp.where((successes > 0) & (failures > 0), failures / successes, np.nan)
+    return jnp.where(jnp.isnan(odds), 0.0, _outcomes(odds, successes, failures))
+
+
+class Counts(NamedTuple):
+    """Successes and failures over some range of indices."""
+
+    successes: Array
+    failures: Array
+
+    @property
+    def rate(self) -> Array:
+        return self.successes / (self.successes + self.failures)
+
+    def weights(self, total: Any) -> tuple[Array, Array]:
+        """(w1, w2) with this sum, whose first trial has this rate."""
+        size = self.successes + self.failures
+        return total * (self.successes / size), total * (self.failures / size)
+
+
+class HazardSurface(Surface):
+    _leaves = (
+        *("fixed", "columns", "rows", "bad", "empty", "scale", "last", "total", "first"),
+        *("later_successes", "too_few", "last_success", "before_last_success", "at_last_success"),
+    )
+    _static = ("names", "extent", "head")
+    extent: float
+    head: int
+    last: Array  # the highest index observed, at least 1
+    total: Counts
+    first: Counts  # at index 0
+    later_successes: Array
+    too_few: Array  # fewer indices observed than there are free parameters
+    last_success: Array
+    before_last_success: Counts
+    at_last_success: Counts
+
+    @classmethod
+    def of(
+        cls, names: tuple[str, ...], data: TrialData, fixed: dict[str, Array]
+    ) -> "HazardSurface":
+        """The surface of one data set."""
+        grid, exposure = data._grid(fine="power" in names), data._exposure()
+        successes, failures = exposure.on(grid)
+        last, latest = exposure.last_index(), exposure.last_success()
+
+        def before(m: Any) -> Counts:
+            return Counts(exposure.successes_before(m), exposure.failures_before(m))
+
+        total, leading = before(np.inf), before(latest)
+        free = len(names) - len(fixed)
+        # Nodes past the data carry no weight, and are capped so that nothing overflows there.
+        position = jnp.minimum(
+            grid.nodes(data._dtype) / jnp.maximum(last, 1), 1.1 * math.exp(grid.width)
+        )
+        return cls._make(
+            names=names,
+            extent=grid.top,
+            head=grid.head,
+            fixed=fixed,
+            columns=(position, successes, failures),
+            rows=grid.rows_used(last),
+            bad=data._is_bad(grid, exposure) | jnp.isnan(sum(fixed.values(), last)),
+            empty=sum(total) == 0,
+            scale=jnp.where(total.successes > 0, total.successes, 1.0),
+            last=jnp.maximum(last, 1),
+            total=total,
+            first=Counts(successes[0], failures[0]),
+            later_successes=exposure.successes_from(1),
+            too_few=(sum(before(last + 2 - free)) == 0) & (free > 1) & (last + 1 > last),
+            last_success=latest,
+            before_last_success=leading,
+            at_last_success=Counts(
+                exposure.successes_from(latest),
+                jnp.maximum(exposure.failures_before(latest + 1) - leading.failures, 0),
+            ),
+        )
+
+    @property
+    def free_weights(self) -> int:
+        return 2 - len(self.fixed.keys() - {"power"})
+
+    @property
+    def free_power(self) -> bool:
+        return "power" in self.names and "power" not in self.fixed
+
+    def _raised(self, value: Array, power: Any) -> Array:
+        return power_of(value, power) if "power" in self.names else value
+
+    def _line(self, coefficients: Point) -> tuple[Array, Array, Any]:
+        """a, b and the power."""
+        power = coefficients[-1] if self.free_power else self.fixed.get("power")
+        if self.free_weights == 2:
+            return coefficients[0], coefficients[1], power
+        fixed, stretch = self.fixed, self._raised(self.last, power)
+        if self.free_weights == 0:
+            return fixed["w2"] / fixed["w1"], stretch / fixed["w1"], power
+        free = coefficients[0]
+        if "w1" in fixed:
+            return free, stretch / fixed["w1"], power
+        if "w2" in fixed:
+            return free * fixed["w2"], free * stretch, power
+        return free, (1 + free) * (stretch / fixed["w"]), power
+
+    def term(self, coefficients: Point, *row: Array) -> Array:
+        position, successes, failures = row
+        a, b, power = self._line(coefficients)
+        return _outcomes(a + b * self._raised(position, power), successes, failures)
+
+    def _infinite_weight(self, power: Any) -> Array:
+        stretch = self._raised(self.last, power)
+        return jnp.minimum(huge(stretch) * stretch, largest_float(stretch) * 1e-4)
+
+    def parameters(self, coefficients: Point) -> Point:
+        a, b, power = self._line(coefficients)
+        w1 = self._raised(self.last, power) / jnp.where(b > 0, b, 1.0)
+        w1 = self.fixed.get("w1", jnp.where(b > 0, w1, self._infinite_weight(power) / (1 + a)))
+        weights = w1, self.fixed.get("w2", a * w1)
+        return weights if power is None else (*weights, jnp.maximum(power, 1 / huge(a)))
+
+    def locate(self, parameters: Point) -> tuple["HazardSurface", Point]:
+        w1, w2, *power = parameters
+        stretch = self._raised(self.last, *power or [None])
+        weights = (1 / w1,) if "w2" in self.fixed else (w2 / w1, stretch / w1)
+        return self, weights[: self.free_weights] + tuple(power) * self.free_power
+
+    def span(self, name: str) -> tuple[Any, Any, Any]:
+        return (0.0, 0.5, self._max_power()) if name == "power" else super().span(name)
+
+    def _max_power(self) -> Array:
+        finite = 0.7 * math.log(largest_float(self.last)) / jnp.log(8 * self.last)
+        return jnp.minimum(
+            finite, jnp.where(self.last < self.head, _MAX_POWER, _MAX_INTERPOLATED_POWER)
+        )
+
+    def units(self) -> Point:
+        # At a maximum the odds at an index are at least its failures over all the successes.
+        # A tenth of such a bound leaves the coordinate logarithmic wherever a maximum can be.
+        odds = jnp.where(self.total.failures > 0, self.total.failures / self.scale, 1.0)
+        least = jnp.where(
+            self.first.failures > 0, self.first.failures / self.scale, odds / self.last
+        )
+        weights: Point = (0.1 * least, 0.1 * odds)[: self.free_weights]
+        if self.free_weights == 1 and "w2" in self.fixed:
+            power = self._max_power() if self.free_power else self.fixed.get("power")
+            weights = (0.1 * odds / (self.fixed["w2"] + self._raised(self.last, power)),)
+        return weights + (jnp.full_like(odds, 0.5),) * self.free_power
+
+    def ceilings(self) -> Point:
+        top = largest_float(self.last) * 1e-3
+        weights = tuple(top * jnp.minimum(unit, 1) for unit in self.units()[: self.free_weights])
+        return weights + (self._max_power(),) * self.free_power
+
+    def starts(self) -> tuple[Array, Any]:
+        if not self.free_power:
+            return self._starts_at(self.fixed.get("power"))
+
+        def at(power: Array) -> Any:
+            powers = jnp.minimum(power, self._max_power())
+            mask, weights = self._starts_at(powers)
+            return mask, (*weights, jnp.broadcast_to(powers[None], mask.shape))
+
+        found = lax.map(at, jnp.asarray(_START_POWERS, self.last.dtype))
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), found)
+
+    def _starts_at(self, power: Any) -> tuple[Array, Point]:
+        if self.free_weights == 2:
+            return self._scan(power)
+        # With one weight free, the likelihood has a single peak.
+        guess = (self.total.failures + 0.01 * self.scale) / self.scale
+        if "w2" in self.fixed:
+            guess = guess / (self.fixed["w2"] + jnp.sqrt(self._raised(self.last, power)))
+        return jnp.ones((1, *guess.shape), bool), (guess[None],)[: self.free_weights]
+
+    def _profile(self, u: Array, power: Any) -> tuple[Array, Array, Array]:
+        """a, b and the slope in b, where the likelihood is level in w1 and b / (1 + a) = u.
+
+        That curve is the profile over w2, and every stationary point lies on it.
+        """
+        count = jnp.max(self.rows)
+
+        def shares(position: Array, successes: Array, failures: Array) -> tuple[Array, Array]:
+            rise = u * self._raised(position, power)[None]
+            damping = 1 / (1 + rise)
+            return damping * (successes + failures)[None], damping * (
+                failures[None] - rise * successes[None]
+            )
+
+        exposed, surplus = sum_rows(shares, self.columns, count)
+        a = surplus / self.scale[None]
+        b = u * (exposed / self.scale[None])
+
+        def slope(position: Array, successes: Array, failures: Array) -> Array:
+            y = self._raised(position, power)[None]
+            odds = a + b * y
+            return y * (failures[None] / odds - successes[None]) / (1 + odds)
+
+        return a, b, sum_rows(slope, self.columns, count) * (1 + a + b)
+
+    def _scan(self, power: Any) -> tuple[Array, Point]:
+        """A start wherever the profile turns from rising to falling, and one on the Ewens edge."""
+        dtype, batch = self.last.dtype, self.last.shape
+        stride = jnp.ones_like(self.last) if power is None else jnp.maximum(power, 1)
+        reach = self._raised(self.last, power)
+        needed = jnp.ceil((jnp.log2(reach) + 1 - _FIRST_DOUBLING) / stride) + 2
+        chunks = math.ceil((math.log2(2 * self.extent) + 2 - _FIRST_DOUBLING) / _SCAN_CHUNK)
+
+        def chunk(first: Any) -> tuple[Array, Array, Array]:
+            j = (first + jnp.arange(_SCAN_CHUNK, dtype=dtype))[:, None]
+            exponent = _FIRST_DOUBLING + (jnp.minimum(j, needed[None] - 1) - 1) * stride[None]
+            return self._profile(jnp.where(j == 0, 0.0, jnp.exp2(exponent)), power)
+
+        def fill(i: Array, tables: Any) -> Any:
+            parts = chunk((i * _SCAN_CHUNK).astype(dtype))
+            return tuple(t.at[i].set(part) for t, part in zip(tables, parts, strict=True))
+
+        if chunks == 1:
+            a, b, slope = chunk(0)
+        else:
+            blank = (jnp.zeros((chunks, _SCAN_CHUNK, *batch), dtype),) * 3
+            used = jnp.minimum(jnp.ceil(jnp.nanmax(needed) / _SCAN_CHUNK), chunks).astype(np.int32)
+            a, b, slope = (
+                t.reshape(-1, *batch) for t in lax.fori_loop(np.int32(0), used, fill, blank)
+            )
+
+        inside = (a > 0) & (jnp.arange(len(a), dtype=dtype)[:, None] < needed[None])
+        following = lambda v: jnp.concatenate([v[1:], jnp.zeros_like(v[:1])])  # noqa: E731
+        peak = inside & (slope > 0) & ~following(inside & (slope > 0))
+        share = jnp.where(following(inside), slope / (slope - following(slope)), 0.0)
+        share = jnp.where(peak, share, 0.0)
+        on_edge = jnp.max(jnp.where(inside, b, 0.0), axis=0, keepdims=True)
+        on_edge = jnp.maximum(on_edge, (self.total.failures / self.scale)[None])
+        between = [v + share * jnp.where(share > 0, following(v) - v, 0.0) for v in (a, b)]
+        return jnp.concatenate([peak, (self.first.failures == 0)[None]]), (
+            jnp.concatenate([between[0], jnp.zeros_like(on_edge)]),
+            jnp.concatenate([between[1], on_edge]),
+        )
+
+    def classify(self, coefficients: Point, on_edge: Array) -> Array:
+        _, b, power = self._line(coefficients)
+        status = jnp.where(on_edge, Status.BOUNDARY, Status.INTERIOR)
+        if self.free_power:
+            outside = (power <= 0) | (power >= 0.999 * self._max_power())
+            status = jnp.where(outside, Status.DEGENERATE, status)
+        status = jnp.where(self.too_few, Status.DEGENERATE, status)
+        return jnp.where(b == 0, Status.CONSTANT_RATE, status)
+
+    def limits(self) -> list[Limit]:
+        if self.free_weights == 0:
+            return []
+        fixed, one = self.fixed, jnp.ones_like(self.last)
+        power = fixed.get("power", one)
+        infinite, tiny = self._infinite_weight(power), one / huge(one)
+        extra = (power,) * ("power" in self.names)
+
+        def corner(applies: Array, w1: Any, w2: Any, loglik: Any = 0.0) -> Limit:
+            return Limit(applies, True, Status.DEGENERATE, loglik * one, (w1, w2, *extra))
+
+        no_success, no_failure = self.total.successes == 0, self.total.failures == 0
+        only_first = (self.later_successes == 0) & ~no_success
+        if self.free_weights == 1:
+            if "w1" in fixed:
+                return [corner(no_success, fixed["w1"], infinite * jnp.maximum(fixed["w1"], 1))]
+            if "w" in fixed:
+                w = fixed["w"]
+                return [
+                    corner(no_success, tiny * jnp.minimum(w, 1), jnp.where(w < np.inf, w, 1.0)),
+                    corner(no_failure & (w == np.inf), infinite, 0 * one),
+                ]
+            w2 = fixed["w2"]
+            impossible = jnp.where((w2 == 0) & (self.first.failures > 0), -np.inf, 0.0)
+            return [
+                corner(
+                    no_success | (only_first & (w2 == 0)),
+                    tiny * jnp.where(w2 > 0, jnp.minimum(w2, 1), 1),
+                    w2,
+                    impossible,
+                ),
+                corner(no_failure, infinite * jnp.maximum(w2, 1), w2),
+            ]
+        constant, level = bernoulli_loglik(*self.total), self.total.weights(infinite)
+        status = jnp.where(
+            self.too_few & (self.rows <= 1 if self.free_power else True),
+            Status.DEGENERATE,
+            Status.CONSTANT_RATE,
+        )
+        return [
+            *([self._step_limit()] if self.free_power else []),
+            Limit(True, status == Status.DEGENERATE, status, constant, (*level, *extra)),
+            corner(
+                only_first & (self.rows > 1),
+                *self.first.weights(tiny),
+                bernoulli_loglik(*self.first),
+            ),
+            corner(no_failure, jnp.where(self.rows > 1, infinite, 1.0), 0 * one),
+            corner(no_success, tiny, one),
+        ]
+
+    def _step_limit(self) -> Limit:
+        """As the power grows: one rate, a lower one at the last success, and then none."""
+        before, at, index = self.before_last_success, self.at_last_success, self.last_success
+        drops = at.rate < before.rate
+        merged = Counts(before.successes + at.successes, before.failures + at.failures)
+        loglik = jnp.where(
+            drops, bernoulli_loglik(*before) + bernoulli_loglik(*at), bernoulli_loglik(*merged)
+        )
+        # The steepest finite model stands in for the step.
+        power = 0.8 * math.log(largest_float(index)) / jnp.log(index + 1)
+        total = jnp.where(
+            drops,
+            power_of(index, power) / (before.rate / at.rate - 1),
+            power_of(index * (index + 1), power / 2),
+        )
+        rates = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged)
+        return Limit(index > 0, False, Status.DEGENERATE, loglik, (*rates.weights(total), power))

@@ -1,0 +1,120 @@
+"""Limits for any function of the model, from models on the edge of the likelihood-ratio region."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.data import Data
+from hbjax.inference._batch import over_datasets
+from hbjax.inference._crossing import crossing
+from hbjax.inference._estimate import Problem
+from hbjax.inference._intervals import normal_quantile
+from hbjax.inference._newton import Factors, largest_entry
+from hbjax.inference._solver import clip
+from hbjax.inference._status import Status
+from hbjax.inference._surface import Point, huge
+
+if TYPE_CHECKING:
+    from hbjax.inference._result import Fit
+
+# Rays for 2 and for 3 free parameters. They miss an extreme by at most 0.12% and 0.8% of the
+# half-width of an elliptical region.
+_CIRCLE, _SPHERE = 64, 500
+
+
+class Prediction(NamedTuple):
+    """An estimate with its lower and upper limit."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+def _directions(dimension: int) -> np.ndarray:
+    """Unit vectors spread evenly over all directions."""
+    if dimension < 2:
+        return np.array([[-1.0], [1.0]])[:, :dimension]
+    if dimension == 2:
+        angle = 2 * np.pi * np.arange(_CIRCLE) / _CIRCLE
+        return np.stack([np.cos(angle), np.sin(angle)], axis=1)
+    height = 1 - (2 * np.arange(_SPHERE) + 1) / _SPHERE
+    angle, radius = np.pi * (3 - 5**0.5) * np.arange(_SPHERE), np.sqrt(1 - height**2)
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
+
+
+def models_along(problem: Problem, data: Data, fixed: Any, parameters: Point, rays: Array) -> Point:
+    """The models at which the likelihood has fallen by |ray|**2 / 2, along each whitened ray.
+
+    `rays` has shape (rays, free parameters, batch), and each result (batch, rays).
+    """
+    surface, coefficients = problem.surface(data, fixed).locate(parameters)
+    lower, upper = surface.bounds()
+    centre, count = clip(surface.coordinates(coefficients), lower, upper), jnp.max(surface.rows)
+    local = surface.expansion(centre, count)
+    # On an edge it is the slope that limits the region, so it joins the curvature.
+    metric = [
+        [h + g * other / 2 for h, other in zip(row, local.gradient, strict=True)]
+        for row, g in zip(local.hessian, local.gradient, strict=True)
+    ]
+    factors = Factors.of(metric, [lo < hi for lo, hi in zip(lower, upper, strict=True)])
+
+    def follow(ray: Array) -> Point:
+        root = jnp.broadcast_to(jnp.sqrt(jnp.sum(ray**2, axis=0)), local.value.shape)
+        step = factors.backward(
+            [r * jnp.sqrt(d) for r, d in zip(ray, factors.inverse_pivots, strict=True)]
+        )
+
+        def at(distance: Array) -> Point:
+            return clip(
+                tuple(c + distance * s for c, s in zip(centre, step, strict=True)), lower, upper
+            )
+
+        length = largest_entry(step) + jnp.zeros_like(root)
+        room = jnp.where(length > 0, np.log(huge(root)) / 2 / length, 0.0)
+        first = jnp.minimum(1.0, 2 / length)
+        distance = crossing(
+            lambda d: surface.loglik(at(d), count), -local.value, root, first, room, 1e-3
+        )
+        return surface.parameters(surface.coefficients(at(distance)))
+
+    return tuple(values.T for values in lax.map(follow, rays))
+
+
+def _edge_block(problem: Problem, data: Data, extras: Any) -> Point:
+    fixed, parameters, z = extras
+    directions = _directions(len(parameters) - len(fixed)).astype(z.dtype)
+    return models_along(problem, data, fixed, parameters, directions[:, :, None] * z[None, None])
+
+
+def evaluate_on(fit: "Fit", fn: Callable[[Any], Any], parameters: Point) -> Any:
+    """`fn` at each of the models on the last axis of `parameters`, stacked on a first axis."""
+    usable = (fit.status <= Status.CONSTANT_RATE)[..., None]
+    leaves = [jnp.where(usable, values, np.nan) for values in parameters]
+    models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
+    return jax.vmap(fn, in_axes=-1)(models)
+
+
+def predict(fit: "Fit", fn: Callable[[Any], Any], level: float) -> Prediction:
+    estimate = jnp.asarray(fn(fit.model))
+    fit = lax.stop_gradient(fit)
+    z = np.asarray(normal_quantile(level), fit.loglik.dtype)
+    extras = (fit.fixed, fit._estimate.parameters, z)
+    edge = over_datasets(_edge_block, fit._problem, fit._problem.rows(fit.data), fit.data, extras)
+    values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
+    lower, upper = (
+        jnp.minimum(values.min(axis=0), estimate),
+        jnp.maximum(values.max(axis=0), estimate),
+    )
+    # A value of the order of the stand-in for an infinite weight is itself infinite.
+    far = huge(z) ** 0.6
+    unbounded = (edge[0] + edge[1]).max(axis=-1) > far
+    if estimate.shape[estimate.ndim - unbounded.ndim :] == unbounded.shape:
+        unbounded = jnp.broadcast_to(unbounded, estimate.shape)
+        return Prediction(
+            *(jnp.where(unbounded & (x > far), np.inf, x) for x in (estimate, lower, upper))
+        )
+    return Prediction(estimate, lower, upper)

@@ -1,0 +1,133 @@
+"""Rendering of a fit, apart from its computation."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from hbjax._checks import is_traced
+from hbjax._extras import optional
+from hbjax._text import Table, as_html, as_text, number, printable
+from hbjax.inference._status import Status
+
+if TYPE_CHECKING:
+    from hbjax.inference._result import Fit
+
+# Larger batches are described by quantiles instead of row by row.
+_MAX_ROWS = 20
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def columns(fit: "Fit") -> dict[str, np.ndarray]:
+    """The figures of each data set, flattened over the batch."""
+    table = {"status": np.array([status.name for status in Status])[np.ravel(fit.status)]}
+    errors = fit.stderr
+    for name, value in fit.params.items():
+        table |= {name: np.ravel(value), f"{name}_stderr": np.ravel(errors[name])}
+    size = np.broadcast_to(fit.data.size, fit.batch_shape)
+    figures = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": size}
+    return table | {name: np.ravel(value) for name, value in figures.items()}
+
+
+def frame(fit: "Fit") -> Any:
+    pandas = optional("pandas", "frames")
+    axes: list[Any] = [range(size) for size in fit.batch_shape or (1,)]
+    if fit.labels is not None:
+        axes[0] = pandas.Index(fit.labels, tupleize_cols=False)
+    if len(axes) == 1:
+        return pandas.DataFrame(columns(fit), index=pandas.Index(axes[0], name="group"))
+    names = ["group", *(f"axis_{i}" for i in range(1, len(axes)))]
+    return pandas.DataFrame(columns(fit), index=pandas.MultiIndex.from_product(axes, names=names))
+
+
+def _status_counts(fit: "Fit") -> dict[Status, int]:
+    counts = np.bincount(np.ravel(fit.status), minlength=len(Status))
+    return {status: int(counts[status]) for status in Status if counts[status]}
+
+
+def one_line(fit: "Fit") -> str:
+    title = fit._problem.model.__name__
+    if is_traced(fit) or not all(hasattr(leaf, "shape") for leaf in jax.tree.leaves(fit._estimate)):
+        return f"Fit({title})"
+    if fit.batch_shape:
+        counts = "".join(f", {n:,} {status.name}" for status, n in _status_counts(fit).items())
+        return f"Fit({title}, batch_shape={fit.batch_shape}{counts})"
+    estimates = ", ".join(f"{name}={float(value):.6g}" for name, value in fit.params.items())
+    status = Status(int(fit.status)).name
+    return f"Fit({title}, {estimates}, loglik={float(fit.loglik):.10g}, status={status})"
+
+
+def _single(fit: "Fit") -> list[str | Table]:
+    status = Status(int(fit.status))
+    limits, errors = fit.confint(method="wald"), fit.stderr
+    rows = [["", "estimate", "std. error", "95% Wald interval"]]
+    for name, value in fit.params.items():
+        lower, upper = limits[name]
+        interval = "-" if np.isnan(lower) else f"{number(lower, 4)} to {number(upper, 4)}"
+        spread = ["fixed", ""] if name in fit.fixed else [number(errors[name], 4), interval]
+        rows.append([name, number(value), *spread])
+    parts: list[str | Table] = [f"{fit._problem.model.__name__} fitted to {fit.data!r}", rows]
+    if "w" in fit.fixed:
+        parts.append(f"w = w1 + w2 is fixed at {number(fit.fixed['w'])}.")
+    if status <= Status.DEGENERATE:
+        figures = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
+        parts.append(", ".join(f"{name} {float(value):.3f}" for name, value in figures.items()))
+    rate = (
+        f" Here p = {number(np.asarray(fit.theta)[1])}." if status == Status.CONSTANT_RATE else ""
+    )
+    return [*parts, f"{status.name}: {status.message}{rate}"]
+
+
+def row_names(fit: "Fit") -> list[str]:
+    labels = fit.labels or range(fit.batch_shape[0])
+    return [
+        ", ".join(map(printable, (labels[i], *rest))) for i, *rest in np.ndindex(fit.batch_shape)
+    ]
+
+
+def _batch(fit: "Fit") -> list[str | Table]:
+    size, counts = int(np.prod(fit.batch_shape)), _status_counts(fit)
+    free = [name for name in fit._names if name not in fit.fixed]
+    held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
+    parts: list[str | Table] = [
+        f"{fit._problem.model.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
+    ]
+    table = columns(fit)
+    shown = [key for name in free for key in (name, f"{name}_stderr")]
+    if size <= _MAX_ROWS:
+        header = ["", "status", *("std. error" if "_" in key else key for key in shown), "loglik"]
+        rows = [
+            [
+                label,
+                table["status"][i],
+                *(number(table[key][i], 4 if "_" in key else 6) for key in shown),
+                number(table["loglik"][i], 8),
+            ]
+            for i, label in enumerate(row_names(fit))
+        ]
+        parts.append([header, *rows])
+    elif (valid := np.ravel(fit.valid)).any():
+        rows = [[f"of {valid.sum():,} valid fits", *(f"{q:.0%}" for q in _QUANTILES)]]
+        for key in [*shown, "loglik"]:
+            values = table[key][valid & ~np.isnan(table[key])]
+            points = (
+                np.quantile(values, _QUANTILES) if values.size else np.full(len(_QUANTILES), np.nan)
+            )
+            rows.append([key.replace("_stderr", " std. error"), *(number(x, 4) for x in points)])
+        parts.append(rows)
+    return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
+
+
+def _parts(fit: "Fit") -> list[str | Table]:
+    if is_traced(fit):
+        raise TypeError("a fit can be shown only outside jit and vmap; return it first")
+    parts = _batch(fit) if fit.batch_shape else _single(fit)
+    return parts + fit._problem.family.caveats(fit.data, fit.fixed, fit.params)
+
+
+def summary(fit: "Fit") -> str:
+    return as_text(_parts(fit))
+
+
+def html(fit: "Fit") -> str:
+    return as_html(_parts(fit))

@@ -1,0 +1,246 @@
+"""The result of a fit."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._checks import confidence_level, is_traced
+from hbjax._pytree import Node
+from hbjax.data import Data
+from hbjax.inference import _intervals, _report
+from hbjax.inference._estimate import Estimate, Problem
+from hbjax.inference._region import Prediction, predict
+from hbjax.inference._status import Status
+from hbjax.inference._surface import huge
+
+
+def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
+    """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
+    leaves = jax.tree.leaves(args)
+    if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
+        return fn(jnp, *args)
+    with np.errstate(all="ignore"):
+        return jax.device_put(fn(np, *jax.tree.map(np.asarray, args)))
+
+
+def _limit_values(
+    xp: Any, status: Any, parameters: tuple[Any, ...], free: tuple[bool, ...]
+) -> list[Any]:
+    """Replace the finite stand-ins of a limit by the 0 or infinity that they stand for."""
+    far, constant = huge(parameters[0]) ** 0.6, status == Status.CONSTANT_RATE
+    corner = status == Status.DEGENERATE
+    values = []
+    for position, (value, is_free) in enumerate(zip(parameters, free, strict=True)):
+        if is_free:
+            value = xp.where(corner & (abs(value) < 1 / far), 0, value)
+            value = xp.where(corner & (value > far), np.inf, value)
+            value = xp.where(constant, np.inf if position < 2 else np.nan, value)
+        values.append(value)
+    return values
+
+
+class Fit(Node):
+    """Maximum-likelihood estimates for a batch of data sets, as `fit` returns them.
+
+    Attributes:
+        data: The data that were fitted.
+        fixed: The parameters that were held, by name.
+    """
+
+    _leaves = ("data", "fixed", "_estimate")
+    _static = ("_problem",)
+    data: Data
+    fixed: dict[str, Array]
+    _estimate: Estimate
+    _problem: Problem
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._problem.model._names
+
+    @property
+    def _free(self) -> tuple[bool, ...]:
+        return tuple(name not in self.fixed for name in self._names)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch; () for one data set."""
+        return self.status.shape
+
+    @property
+    def labels(self) -> list[Any] | None:
+        """The labels of the data sets, or None."""
+        return self.data.labels if self.data.batch_shape == self.batch_shape else None
+
+    @property
+    def status(self) -> Array:
+        """A `Status` for each data set, as integers."""
+        return self._estimate.status
+
+    @property
+    def valid(self) -> Array:
+        """Whether each estimate is an ordinary member of the model."""
+        return on_host_if_concrete(lambda _, status: status <= Status.BOUNDARY, self.status)
+
+    @property
+    def model(self) -> Any:
+        """The fitted model. At a limit it has extreme finite weights, and predicts as the limit."""
+        return self._problem.model._make(
+            **dict(zip(self._names, self._estimate.parameters, strict=True))
+        )
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The estimates by name, fixed parameters included."""
+        free = self._free
+        values = on_host_if_concrete(
+            lambda xp, *args: _limit_values(xp, *args, free), self.status, self._estimate.parameters
+        )
+        return dict(zip(self._names, values, strict=True))
+
+    def _missing(self, xp: Any, status: Any, variance: Any, position: int) -> Any:
+        if not self._free[position]:
+            return status > Status.DEGENERATE
+        return (status > Status.BOUNDARY) | ~(variance > 0)
+
+    @property
+    def cov(self) -> Array:
+        """The inverse observed information, `batch + (p, p)`.
+
+        It is 0 for a fixed parameter, and NaN for one that has no standard error.
+        """
+
+        def masked(xp: Any, status: Any, matrix: Any) -> Any:
+            positions = range(matrix.shape[-1])
+            missing = xp.stack(
+                [self._missing(xp, status, matrix[..., i, i], i) for i in positions], -1
+            )
+            return xp.where(missing[..., :, None] | missing[..., None, :], np.nan, matrix)
+
+        return on_host_if_concrete(masked, self.status, self._estimate.covariance)
+
+    @property
+    def stderr(self) -> dict[str, Array]:
+        """Standard errors by name: 0 for a fixed parameter, NaN where none exists."""
+
+        def roots(xp: Any, status: Any, matrix: Any) -> list[Any]:
+            errors = []
+            for i in range(matrix.shape[-1]):
+                variance = matrix[..., i, i]
+                root = xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
+                errors.append(xp.where(self._missing(xp, status, variance, i), np.nan, root))
+            return errors
+
+        errors = on_host_if_concrete(roots, self.status, self._estimate.covariance)
+        return dict(zip(self._names, errors, strict=True))
+
+    @property
+    def loglik(self) -> Array:
+        """The supremum of the log-likelihood."""
+        return self._estimate.loglik
+
+    @property
+    def n_params(self) -> int:
+        """The number of free parameters."""
+        return len(self._names) - len(self.fixed)
+
+    @property
+    def aic(self) -> Array:
+        """Akaike's criterion, 2 n_params - 2 loglik."""
+        return on_host_if_concrete(lambda _, loglik: 2 * (self.n_params - loglik), self.loglik)
+
+    @property
+    def bic(self) -> Array:
+        """Schwarz's criterion, n_params log(data.size) - 2 loglik."""
+
+        def criterion(xp: Any, loglik: Any, size: Any) -> Any:
+            return self.n_params * xp.log(xp.broadcast_to(size, loglik.shape)) - 2 * loglik
+
+        return on_host_if_concrete(criterion, self.loglik, self.data.size)
+
+    @property
+    def theta(self) -> Array:
+        """The estimate as a point (1/(w+1), w1/(w+1)) of the closed simplex, on the last axis."""
+
+        def point(xp: Any, status: Any, w1: Any, w2: Any) -> Any:
+            theta = xp.stack([1 / (w1 + w2 + 1), w1 / (w1 + w2 + 1)], axis=-1)
+            vanishing = abs(theta) < huge(w1) ** -0.6
+            constant = status == Status.CONSTANT_RATE
+            limit = xp.stack([constant, constant & False], axis=-1)
+            return xp.where(
+                limit | (vanishing & (status == Status.DEGENERATE)[..., None]), 0, theta
+            )
+
+        return on_host_if_concrete(point, self.status, *self._estimate.parameters[:2])
+
+    def confint(
+        self,
+        level: float = 0.95,
+        *,
+        method: Literal["profile", "wald", "bootstrap"] = "profile",
+        key: Array | None = None,
+    ) -> dict[str, tuple[Array, Array]]:
+        """Confidence limits `(lower, upper)` by name. They stay in the domain, and may be infinite.
+
+        Args:
+            level: The coverage aimed at.
+            method: "profile" inverts the likelihood-ratio test, and works at edges and limits.
+                "wald" is the quickest: symmetric in the logarithm (the logit, for alpha), and NaN
+                where there is no standard error. "bootstrap" gives the percentiles of `bootstrap`.
+            key: A random key, for the bootstrap.
+        """
+        level = confidence_level(level)
+        if method == "profile":
+            return _intervals.profile(self, level)
+        if method == "wald":
+            return on_host_if_concrete(
+                _intervals.wald, self.params, self.stderr, _intervals.normal_quantile(level)
+            )
+        raise ValueError(f"method is {method!r}, but must be 'profile', 'wald' or 'bootstrap'")
+
+    def predict(self, fn: Callable[[Any], Any], level: float = 0.95) -> Prediction:
+        """Any function of the model, with confidence limits.
+
+        The limits are the least and the greatest value of `fn` along the edge of the
+        likelihood-ratio region. Real models attain them, so they respect the quantity's range.
+
+        Args:
+            fn: Takes a model with this fit's batch shape, as `fit.model` is, and returns an
+                array. It must work under `vmap`.
+            level: The coverage aimed at.
+
+        Example:
+            >>> import hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+            >>> [round(float(x), 2) for x in fit.predict(lambda m: m.first_success().sf(12))]
+            [0.38, 0.34, 0.42]
+        """
+        return predict(self, fn, confidence_level(level))
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """Index the batch as an array; a string picks the data set of that label."""
+        data = self.data._spread(self.batch_shape)
+        where, _ = data._resolve(index)
+        rank = len(self.batch_shape)
+        fixed = {k: jnp.broadcast_to(v, self.batch_shape) for k, v in self.fixed.items()}
+        pick = lambda leaf: leaf[(*where, *(slice(None),) * (leaf.ndim - rank))]  # noqa: E731
+        fixed, found = jax.tree.map(pick, (fixed, self._estimate))
+        return self._replace(data=data[index], fixed=fixed, _estimate=found)
+
+    def summary(self) -> str:
+        """A report for a person: estimates, errors, and what any unusual status means."""
+        return _report.summary(self)
+
+    def to_frame(self) -> Any:
+        """A pandas data frame with a row for each data set, indexed by its label."""
+        return _report.frame(self)
+
+    def __repr__(self) -> str:
+        return _report.one_line(self)
+
+    def _repr_html_(self) -> str:
+        return _report.html(self)

@@ -1,0 +1,286 @@
+"""The base of all laws: broadcasting, compilation, bad values and the edges of the support.
+
+A law writes its private methods for scalar parameters and one point inside its support.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import (
+    common_shape,
+    float_type,
+    narrow,
+    numbers,
+    require,
+    sample_shape,
+    static_size,
+)
+from hbjax._parametric import Parametric
+from hbjax.laws._random import exponential
+from hbjax.laws._search import first_true
+from hbjax.special._elementary import epsilon, is_double, largest_float, log, log_complement
+from hbjax.special._series import power_series, whole_power
+
+# Factorial moments are built up order by order, and beyond this nearly all of them overflow.
+_MAX_ORDER = 100
+
+
+@functools.partial(jax.jit, static_argnames=("method", "options"))
+def _compiled(law: "Law", *args: Array, method: str, options: tuple[Any, ...]) -> Any:
+    return law._each(
+        lambda member, *points: getattr(member, method)(*points, *options), *args, block=law._block
+    )
+
+
+@functools.partial(jax.jit, static_argnames="shape")
+def _compiled_draws(law: "Law", key: Array, shape: tuple[int, ...]) -> Array:
+    law = lax.stop_gradient(law._astype(law._dtype))
+    return law._draw(key, shape + law.batch_shape)
+
+
+class Law(Parametric):
+    """A probability distribution, or a batch of them. Arguments broadcast against the batch."""
+
+    # How many points to evaluate at a time, for laws that need much memory for each.
+    _block: ClassVar[int | None] = None
+
+    def _support(self) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        """log P(X <= x) and log P(X > x), for x in the support and below its upper end."""
+        raise NotImplementedError
+
+    def _log_escape(self) -> Array:
+        """log P(X = inf)."""
+        return jnp.asarray(-np.inf, self._dtype)
+
+    def _mean(self) -> Array:
+        raise NotImplementedError
+
+    def _var(self) -> Array:
+        raise NotImplementedError
+
+    def _invert(self, log_level: Array, upper: Array) -> Array:
+        """The least x with log sf(x) <= log_level if `upper`, else with log cdf(x) >= log_level."""
+        raise NotImplementedError
+
+    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Draws for the whole batch; unlike the other private methods, this one sees arrays."""
+        depth = exponential(key, shape, self._dtype)
+        return self._each(type(self)._from_exponential, depth, block=self._block)
+
+    def _from_exponential(self, depth: Array) -> Array:
+        upper = depth > np.log(2)
+        return self._invert(jnp.where(upper, -depth, log_complement(-depth)), upper)
+
+    def _sized_for(self, points: Any) -> Self:
+        """This law, ready for `points`. A law that works from a table sizes it here."""
+        return self
+
+    def _off_edge(self) -> Self:
+        """This law, moved just inside the domain if w2 = 0."""
+        if "w2" not in self._leaves:
+            return self
+        w1, w2 = self.__dict__["w1"], self.__dict__["w2"]
+        nudge = epsilon(w2) ** (2 / 3) * jnp.clip(lax.stop_gradient(w1), 0, 1)
+        return self._replace(w2=w2 + jnp.where(w2 == 0, nudge, 0.0))
+
+    def _apply(self, method: str, *options: Any, **points: Any) -> Array:
+        dtype = float_type(*jax.tree.leaves(self), *points.values())
+        args = {name: narrow(name, numbers(name, x), dtype, jnp) for name, x in points.items()}
+        common_shape(**{"the law": self.batch_shape}, **{k: x.shape for k, x in args.items()})
+        return _compiled(self, *args.values(), method=method, options=options)
+
+    def _onto_support(self, x: Array) -> Array:
+        return x
+
+    def _tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+        low, high = self._support()
+        x = self._onto_support(x)
+        below, above = x < low, x >= high
+        logcdf, logsf = self._log_tails(jnp.where(below | above, self._inner_point(), x))
+        escape = self._log_escape()
+        logcdf = jnp.where(below, -np.inf, jnp.where(above, log_complement(escape), logcdf))
+        logsf = jnp.where(below, 0.0, jnp.where(above, escape, logsf))
+        return jnp.where(jnp.isnan(x), x, logcdf), jnp.where(jnp.isnan(x), x, logsf)
+
+    def _inner_point(self) -> Any:
+        """A harmless point to evaluate in place of one outside the support."""
+        return self._support()[0]
+
+    def _logcdf_anywhere(self, x: Array) -> Array:
+        return self._tails_anywhere(x)[0]
+
+    def _logsf_anywhere(self, x: Array) -> Array:
+        return self._tails_anywhere(x)[1]
+
+    def _exp_of(self, x: Array, method: str) -> Array:
+        return across_edge(lambda law, x: jnp.exp(getattr(law, method)(x)), self, x)
+
+    def _quantile(self, q: Array, upper: bool) -> Array:
+        law, q = lax.stop_gradient((self, q))
+        # Work in the smaller tail, where q has its digits.
+        flip = q > 0.5
+        tail, in_upper = jnp.where(flip, 1 - q, q), flip != upper
+        ends = jnp.where(in_upper, law._support()[1], law._support()[0])
+        inside = law._invert(law._quantile_level(tail, flip, in_upper), in_upper)
+        return jnp.where((q >= 0) & (q <= 1), jnp.where(tail == 0, ends, inside), np.nan)
+
+    def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
+        return log(tail)
+
+    def _checked_quantile(self, q: ArrayLike, upper: bool) -> Array:
+        level = numbers("q", q)
+        require(~((level < 0) | (level > 1)), "q", level, "a probability, from 0 to 1")
+        return self._sized_for(None)._apply("_quantile", upper, q=q)
+
+    def logcdf(self, k: ArrayLike) -> Array:
+        """log P(X <= k)."""
+        return self._sized_for(k)._apply("_logcdf_anywhere", k=k)
+
+    def logsf(self, k: ArrayLike) -> Array:
+        """log P(X > k)."""
+        return self._sized_for(k)._apply("_logsf_anywhere", k=k)
+
+    def cdf(self, k: ArrayLike) -> Array:
+        """P(X <= k)."""
+        return self._sized_for(k)._apply("_exp_of", "_logcdf_anywhere", k=k)
+
+    def sf(self, k: ArrayLike) -> Array:
+        """P(X > k). Mass at infinity shows as `sf(inf) > 0`."""
+        return self._sized_for(k)._apply("_exp_of", "_logsf_anywhere", k=k)
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """The least point of the support whose `cdf` is at least q."""
+        return self._checked_quantile(q, upper=False)
+
+    def isf(self, q: ArrayLike) -> Array:
+        """The least point of the support whose `sf` is at most q."""
+        return self._checked_quantile(q, upper=True)
+
+    def mean(self) -> Array:
+        """E X; infinite where it diverges."""
+        return self._apply("_mean")
+
+    def var(self) -> Array:
+        """The variance; infinite where it diverges."""
+        return self._apply("_var")
+
+    def support(self) -> tuple[Array, Array]:
+        """The least and the greatest value of the family, as floats."""
+        low, high = self._apply("_support")
+        return low, high
+
+    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+        """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
+        return _compiled_draws(self._sized_for(None), key, sample_shape(shape))
+
+
+class DiscreteLaw(Law):
+    """A law on whole numbers. A new one defines `_support`, `_logpmf`, `_log_tails` and moments."""
+
+    def _logpmf(self, k: Array) -> Array:
+        raise NotImplementedError
+
+    def _factorial_moment(self, order: int) -> Array:
+        """E X(X-1)...(X-order+1), for order >= 1."""
+        raise NotImplementedError
+
+    def _mean(self) -> Array:
+        return self._factorial_moment(1)
+
+    def _var(self) -> Array:
+        mean, second = self._factorial_moment(1), self._factorial_moment(2)
+        return jnp.where(second == np.inf, second, second + mean * (1 - mean))
+
+    def _onto_support(self, x: Array) -> Array:
+        return lax.stop_gradient(jnp.floor(x))
+
+    def _logpmf_anywhere(self, k: Array) -> Array:
+        low, high = self._support()
+        k = lax.stop_gradient(k)
+        inside = (k >= low) & (k <= high) & (k == jnp.floor(k)) & (k < np.inf)
+        outside = jnp.where(k == np.inf, self._log_escape(), jnp.where(jnp.isnan(k), k, -np.inf))
+        return jnp.where(inside, self._logpmf(jnp.where(inside, k, low)), outside)
+
+    def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
+        # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
+        sign, eps = jnp.where(upper, 1, -1), epsilon(tail)
+        level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
+        return level + sign * (16 if is_double(tail) else 2) * eps * (1 - level)
+
+    def _invert(self, log_level: Array, upper: Array) -> Array:
+        def excess(k: Array) -> Array:
+            logcdf, logsf = self._log_tails(k)
+            return jnp.where(upper, log_level - logsf, logcdf - log_level)
+
+        return first_true(excess, *(jnp.asarray(end, log_level.dtype) for end in self._support()))
+
+    def _pgf(self, z: Array) -> Array:
+        """The sum of the series, for laws whose `_logpmf` is smooth in a real argument."""
+        low = self._support()[0]
+        total = power_series(lambda k: self._logpmf(low + k), z) * whole_power(z, low)
+        moments = lax.stop_gradient(jnp.stack([self._factorial_moment(p) for p in (1, 2)]))
+        first, second = jnp.minimum(moments, largest_float(z))
+        at_one = -jnp.expm1(self._log_escape()) + (z - 1) * (first + (z - 1) * second / 2)
+        return jnp.where(z == 1, at_one, total)
+
+    def _pgf_in_disc(self, z: Array) -> Array:
+        return jnp.where(jnp.abs(z) <= 1, across_edge(type(self)._pgf, self, z), np.nan)
+
+    def logpmf(self, k: ArrayLike) -> Array:
+        """log P(X = k)."""
+        return self._sized_for(k)._apply("_logpmf_anywhere", k=k)
+
+    def pmf(self, k: ArrayLike) -> Array:
+        """P(X = k); 0 off the support."""
+        return self._sized_for(k)._apply("_exp_of", "_logpmf_anywhere", k=k)
+
+    def pgf(self, z: ArrayLike) -> Array:
+        """E z**X over the finite values of X, for real z from -1 to 1."""
+        point = numbers("z", z)
+        require(~(abs(point) > 1), "z", point, "from -1 to 1")
+        return self._sized_for(None)._apply("_pgf_in_disc", z=z)
+
+    def factorial_moment(self, order: int) -> Array:
+        """E X(X-1)...(X-order+1); infinite where it diverges. `order` is static under `jit`."""
+        order = static_size("order", order, 0, _MAX_ORDER, "such moments overflow")
+        return self._apply("_factorial_moment", order) if order else self._apply("_one")
+
+    def _one(self) -> Array:
+        return jnp.ones((), self._dtype)
+
+
+def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:
+    """`fn(law, x)`, with its derivatives at w2 = 0 taken just inside the domain.
+
+    A probability that vanishes at w2 = 0 has a slope there, which its logarithm cannot carry.
+    """
+
+    def inside(law: Law, x: Array) -> Array:
+        return fn(law._off_edge(), x)
+
+    smooth = jax.custom_jvp(fn)
+    smooth.defjvp(lambda args, tangents: (smooth(*args), jax.jvp(inside, args, tangents)[1]))
+    return smooth(law, x)
+
+
+def tails_from_logsf(logsf: Array) -> tuple[Array, Array]:
+    """Both tails from an upper tail that keeps its relative precision near 0."""
+    return log_complement(logsf), logsf
+
+
+def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
+    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
+    lower = logcdf < logsf
+    small = jnp.where(lower, logcdf, logsf)
+    large = log_complement(small)
+    return jnp.where(lower, small, large), jnp.where(lower, large, small)

@@ -1,0 +1,150 @@
+"""The time to the first success in harmonic trials."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hbjax._parametric import Condition, argument, non_negative, positive
+from hbjax.laws._base import DiscreteLaw, across_edge, tails_from_logsf
+from hbjax.laws._inversion import failures_at_depth
+from hbjax.special._elementary import epsilon, log1p, log_share
+from hbjax.special._gamma import rising_ratio
+from hbjax.special._series import discounted_sum
+
+
+class FirstSuccess(DiscreteLaw):
+    """Law of the first success when trial m succeeds with probability w1 / (w1 + w2 + m - 1).
+
+    P(K > k) = [w2]_k / [w1 + w2]_k on k = 1, 2, ..., with a tail of index w1. It is also called
+    the shifted beta-geometric, the generalised Sibuya and the Waring law.
+
+    Args:
+        w1: Weight of success, > 0.
+        w2: Weight of failure, >= 0. At 0 the first trial succeeds surely.
+
+    Example:
+        >>> round(float(FirstSuccess(2.0, 1.0).sf(2)), 6)
+        0.166667
+    """
+
+    _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
+    _block = 2**16  # small enough for the intermediate arrays to stay in cache
+    w1: Array
+    w2: Array
+
+    def __init__(self, w1: ArrayLike, w2: ArrayLike) -> None:
+        self._assign(w1=w1, w2=w2)
+
+    def _domain(self) -> Iterator[Condition]:
+        yield positive("w1", self.w1)
+        yield non_negative("w2", self.w2)
+
+    def _support(self) -> tuple[Any, Any]:
+        return 1.0, np.inf
+
+    def _failure_moment(self, order: int) -> Array:
+        """The factorial moment of K - 1."""
+        finite = self.w1 > order
+        w1 = jnp.where(finite, self.w1, order + 1.0)
+        moment = jnp.ones_like(w1)
+        for j in range(1, order + 1):
+            moment *= j * (self.w2 + (j - 1)) / (w1 - j)
+        return jnp.where(finite | (self.w2 == 0), moment, np.inf)
+
+    def _factorial_moment(self, order: int) -> Array:
+        return self._failure_moment(order) + order * self._failure_moment(order - 1)
+
+    def _var(self) -> Array:
+        finite = self.w1 > 2
+        w1 = jnp.where(finite, self.w1, 3.0)
+        failures = self.w2 / (w1 - 1)
+        return jnp.where(finite | (self.w2 == 0), failures * (1 + failures) * w1 / (w1 - 2), np.inf)
+
+    def discounted_mean(self, rate: ArrayLike) -> Array:
+        """The sum over t >= 0 of P(K > t) / (1 + rate)**t: the discounted expected lifetime.
+
+        Args:
+            rate: Discount rate a period, >= 0. At 0 this is `mean()`.
+
+        Example:
+            >>> round(float(FirstSuccess(1.0, 1.0).discounted_mean(1.0)), 5)  # 2 log 2
+            1.38629
+        """
+        return self._apply("_discounted_mean", rate=argument("rate", rate, non_negative))
+
+    def _discounted_mean(self, rate: Array) -> Array:
+        def total(law: FirstSuccess, rate: Array) -> Array:
+            return discounted_sum(law._logsf, log1p(jnp.where(rate == 0, 1.0, rate)))
+
+        return jnp.where(rate == 0, self._mean(), across_edge(total, self, rate))
+
+    def _logsf(self, k: Array) -> Array:
+        return rising_ratio(self.w2, self.w1, k)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return tails_from_logsf(self._logsf(x))
+
+    def _logpmf(self, k: Array) -> Array:
+        return self._logsf(k - 1) + log_share(self.w1, self.w2 + (k - 1))
+
+    def _from_exponential(self, depth: Array) -> Array:
+        return failures_at_depth(self.w1, self.w2, depth) + 1
+
+
+class Sibuya(FirstSuccess):
+    """`FirstSuccess(a, 1 - a)`, whose pgf is 1 - (1 - z)**a, for 0 < a <= 1.
+
+    Example:
+        >>> round(float(Sibuya(0.5).pmf(2)), 6)
+        0.125
+    """
+
+    _leaves = ("a",)
+    a: Array
+
+    def __init__(self, a: ArrayLike) -> None:
+        self._assign(a=a)
+
+    def _domain(self) -> Iterator[Condition]:
+        yield Condition("a", (self.a > 0) & (self.a <= 1), "> 0 and <= 1")
+
+    @property
+    def w1(self) -> Array:  # type: ignore[override]
+        return self.a
+
+    @property
+    def w2(self) -> Array:  # type: ignore[override]
+        return 1 - self.a
+
+    def _off_edge(self) -> "Sibuya":
+        return self._replace(a=self.a - jnp.where(self.a == 1, epsilon(self.a) ** (2 / 3), 0.0))
+
+
+class YuleSimon(FirstSuccess):
+    """`FirstSuccess(rho, 1)`, with pmf rho B(k, rho + 1), for rho > 0.
+
+    Example:
+        >>> round(float(YuleSimon(1.0).pmf(2)), 6)
+        0.166667
+    """
+
+    _leaves = ("rho",)
+    rho: Array
+
+    def __init__(self, rho: ArrayLike) -> None:
+        self._assign(rho=rho)
+
+    def _domain(self) -> Iterator[Condition]:
+        yield positive("rho", self.rho)
+
+    @property
+    def w1(self) -> Array:  # type: ignore[override]
+        return self.rho
+
+    @property
+    def w2(self) -> Array:  # type: ignore[override]
+        return jnp.ones_like(self.rho)

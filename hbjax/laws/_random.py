@@ -1,0 +1,24 @@
+"""Exponential draws that resolve both ends."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax.special._elementary import log, log1p
+
+
+def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
+    """Map random bits to standard exponentials, none of them 0 or infinite.
+
+    The last bit picks a half of the unit interval, and the others measure the distance from its
+    end. So the far tail is as finely resolved as the near one.
+    """
+    width = 8 * bits.dtype.itemsize
+    distance = ((bits >> 1).astype(f"int{width}").astype(dtype) + 0.5) * 2.0**-width
+    return -jnp.where(bits & 1 == 1, log(distance), log1p(-distance))
+
+
+def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    bits = jax.random.bits(key, shape, f"uint{8 * np.dtype(dtype).itemsize}")
+    return exponential_from_bits(bits, dtype)

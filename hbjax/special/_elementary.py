@@ -1,0 +1,167 @@
+"""Elementary functions that keep their digits, and their derivatives' digits, at the extremes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+
+def is_double(x: Any) -> bool:
+    return jnp.finfo(jnp.result_type(x)).bits == 64
+
+
+def epsilon(x: Any) -> float:
+    return float(jnp.finfo(jnp.result_type(x)).eps)
+
+
+def largest_float(x: Any) -> float:
+    return float(jnp.finfo(jnp.result_type(x)).max)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Horner's rule, lowest power first."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _log_near(u: Array, offset: Array) -> Array:
+    """log(u), given `offset` = u - 1 with more digits than the subtraction would give.
+
+    XLA's CPU backend calls a scalar library routine for each logarithm. This one is plain
+    arithmetic on the bits, which vectorises and takes a third of the time.
+    """
+    info = jnp.finfo(u.dtype)
+    integer = np.dtype(f"int{info.bits}")
+    bits = lax.bitcast_convert_type(u, integer)
+    exponent = (bits - np.array(math.sqrt(0.5), u.dtype).view(integer)) >> info.nmant
+    mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), u.dtype)
+    f = jnp.where(exponent == 0, offset, mantissa - 1)
+    s = f / (2 + f)  # log(1 + f) = 2 atanh(s), and |s| < 0.172
+    terms = 10 if is_double(u) else 4
+    series = polynomial([2 / (2 * j + 3) for j in range(terms)], s * s)
+    value = exponent.astype(np.int32).astype(u.dtype) * math.log(2) + (f - s * (f - s * s * series))
+    special = jnp.where(u == 0, -np.inf, jnp.where(u > 0, u, np.nan))
+    return jnp.where((u > 0) & (u < np.inf), value, special)
+
+
+@jax.custom_jvp
+@jax.jit
+def log1p(t: Array) -> Array:
+    """log(1 + t) for real t."""
+    return _log_near(1 + t, t)
+
+
+log1p.defjvps(lambda dt, _, t: dt * reciprocal(1 + t))
+
+
+@jax.custom_jvp
+@jax.jit
+def log(u: Array) -> Array:
+    """log(u) for real u, with derivative 0 at u = 0, so that an unused -inf spoils no gradient."""
+    return _log_near(u, u - 1)
+
+
+log.defjvps(lambda du, _, u: du * reciprocal(jnp.where(u == 0, np.inf, u)))
+
+
+@jax.custom_jvp
+def reciprocal(x: Array) -> Array:
+    """1 / x, whose derivatives need no further division and do not overflow in x**2."""
+    return 1 / x
+
+
+reciprocal.defjvps(lambda dx, inverse, _: -(dx * inverse) * inverse)
+
+
+@jax.custom_jvp
+def log_share(a: Array, b: Array) -> Array:
+    """log(a / (a + b)), for a, b >= 0. Autodiff of either obvious formula cancels."""
+    return -log1p(b / a)
+
+
+@log_share.defjvp
+def _log_share_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (a, b), (da, db) = primals, tangents
+    safe = jnp.where(a == 0, np.inf, a)  # the value is -inf there, and its derivative unused
+    return log_share(a, b), da * _reciprocal_gap(safe, b) - db * reciprocal(safe + b)
+
+
+@jax.custom_jvp
+def _reciprocal_gap(a: Array, b: Array) -> Array:
+    """1/a - 1/(a + b)."""
+    return b * (1 / (a + b)) * (1 / a)
+
+
+@_reciprocal_gap.defjvp
+def _reciprocal_gap_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (a, b), (da, db) = primals, tangents
+    gap, far = _reciprocal_gap(a, b), reciprocal(a + b)
+    return gap, db * far * far - da * gap * (reciprocal(a) + far)
+
+
+def log_complement(x: Array) -> Array:
+    """log(1 - exp(x)), for x <= 0."""
+    near = x > -math.log(2)
+    x = jnp.where(x > 0, 0.0, x)
+    return jnp.where(near, log(-jnp.expm1(x)), log1p(-jnp.exp(jnp.where(near, -1.0, x))))
+
+
+def log_sum(terms: Array, weights: Array | float = 1.0) -> Array:
+    """log(sum(weights * exp(terms))) over the first axis, with finite gradients at zero terms."""
+    weights = jnp.broadcast_to(jnp.asarray(weights, terms.dtype), terms.shape)
+    top = lax.stop_gradient(jnp.max(jnp.where(weights != 0, terms, -np.inf), axis=0))
+    top = jnp.where(jnp.isfinite(top), top, 0.0)
+    # A term of weight 0 may tower over the rest, and still has a derivative in its weight.
+    scaled = jnp.exp(jnp.minimum(terms - top[None], 0.5 * math.log(largest_float(terms))))
+    return top + log(jnp.sum(weights * scaled, axis=0))
+
+
+def log_add(x: Array, y: Array) -> Array:
+    """log(exp(x) + exp(y)), with finite gradients where both are -inf."""
+    high, low = jnp.where(x > y, x, y), jnp.where(x > y, y, x)
+    return high + log1p(jnp.exp(low - jnp.where(high == -np.inf, 0.0, high)))
+
+
+def times_log(weight: Array, logarithm: Array) -> Array:
+    """weight * logarithm, where 0 * -inf is 0."""
+    impossible = logarithm == -np.inf
+    product = weight * jnp.where(impossible, 0.0, logarithm)
+    return jnp.where(impossible & (weight != 0), -np.inf, product)
+
+
+# Below this size the closed forms that follow cancel, and their series converge fast.
+_SERIES_RADIUS = 0.2
+
+
+def exprel(x: Array) -> Array:
+    """(exp(x) - 1) / x."""
+    return 1 + x * exp_remainder(x)
+
+
+def exp_remainder(x: Array) -> Array:
+    """(exp(x) - 1 - x) / x**2."""
+    small = jnp.abs(x) < _SERIES_RADIUS
+    far = jnp.where(small, 1.0, x)
+    series = polynomial([1 / math.factorial(j + 2) for j in range(13)], jnp.where(small, x, 0.0))
+    return jnp.where(small, series, (jnp.expm1(far) - far) / (far * far))
+
+
+def log_remainder(x: Array) -> Array:
+    """x - log(1 + x)."""
+    small = jnp.abs(x) < _SERIES_RADIUS
+    s = jnp.where(small, x / (2 + x), 0.0)
+    series = s * (x - s * s * polynomial([2 / (2 * j + 3) for j in range(9)], s * s))
+    return jnp.where(small, series, x - log1p(x))
+
+
+def power_of(m: Array, power: Array) -> Array:
+    """m**power for m >= 0, finite, and differentiable in `power` at m = 0."""
+    exponent = power * jnp.log(jnp.where(m == 0, 1.0, m))
+    ceiling = math.log(largest_float(exponent)) - 2
+    return jnp.where(m == 0, 0.0, jnp.exp(jnp.minimum(exponent, ceiling)))

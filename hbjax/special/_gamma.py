@@ -1,0 +1,243 @@
+"""First and second differences of log-gamma and its derivatives, free of cancellation.
+
+Write F_0 for log-gamma and F_m for its m-th derivative. Each difference shifts its argument up by
+the recurrence of the gamma function, and then differences Stirling's series term by term. The
+derivative of a difference of F_m is a difference of F_(m+1), so autodiff is as exact as the value.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+from jax.typing import ArrayLike
+
+from hbjax._checks import floats
+from hbjax.special._elementary import is_double, largest_float, log, log1p, polynomial
+
+
+@functools.cache
+def bernoulli(n: int) -> Fraction:
+    """The Bernoulli number B_n."""
+    if n == 0:
+        return Fraction(1)
+    return -sum((math.comb(n + 1, j) * bernoulli(j) for j in range(n)), Fraction()) / (n + 1)
+
+
+def shift_for(x: Array) -> int:
+    """How far to shift, and how many Stirling terms to keep, for the precision of `x`."""
+    return 8 if is_double(x) else 4
+
+
+@functools.cache
+def stirling_series(order: int, terms: int) -> tuple[float, ...]:
+    """Coefficients of 1, 1/x, 1/x**2, ... in F_order(x), without its logarithmic part."""
+    series = [Fraction(0)] * (2 * terms)
+    for j in range(1, terms + 1):
+        series[2 * j - 1] = bernoulli(2 * j) / (2 * j * (2 * j - 1))
+    for reached in range(1, order + 1):
+        series = [Fraction(0), *(-power * c for power, c in enumerate(series))]
+        # The derivatives of (x - 1/2) log x - x feed in -1/(2x), and then 1/x.
+        series[1] += {1: Fraction(-1, 2), 2: Fraction(1)}.get(reached, 0)
+    return tuple(map(float, series))
+
+
+def _recurrence_term(order: int) -> tuple[float, ...]:
+    """F_order(x) - F_order(x + 1) as a polynomial in 1/x, for order >= 1."""
+    return (0.0,) * order + (float((-1) ** order * math.factorial(order - 1)),)
+
+
+def _polynomial_difference(coefficients: Sequence[float], x: Array, k: Array) -> Array:
+    """P(1/(x + k)) - P(1/x), by Horner's rule on differences."""
+    near, far = 1 / x, 1 / (x + k)
+    gap = k * far * near
+    value, drop = jnp.full_like(gap, coefficients[-1]), jnp.zeros_like(gap)
+    for coefficient in coefficients[-2::-1]:
+        value, drop = far * value + coefficient, near * drop + gap * value
+    return -drop
+
+
+def _polynomial_second_difference(
+    coefficients: Sequence[float], x: Array, a: Array, k: Array
+) -> Array:
+    """P(1/x) - P(1/(x + a)) - P(1/(x + k)) + P(1/(x + a + k)), by Horner's rule on differences."""
+    u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
+    near_a, near_k, far_a, far_k = a * ua * u, k * uk * u, a * uak * uk, k * uak * ua
+    both = (a * ua) * (k * uk) * (u + uak)
+    value = jnp.full_like(both, coefficients[-1])
+    along_a = along_k = mixed = jnp.zeros_like(both)
+    for coefficient in coefficients[-2::-1]:
+        mixed = u * mixed + near_k * along_a + near_a * along_k + both * value
+        along_a, along_k = uk * along_a + far_a * value, ua * along_k + far_k * value
+        value = uak * value + coefficient
+    return mixed
+
+
+def _log_product(top: Array, bottoms: Sequence[Array]) -> Array:
+    """log of the product of 1 + top / bottom, with one division and one logarithm."""
+    excess, product = top, bottoms[0]
+    for bottom in bottoms[1:]:
+        excess, product = excess * (bottom + top) + top * product, product * bottom
+    # The product overflows only where it is negligible beside the other terms.
+    return log1p(jnp.minimum(excess, largest_float(excess)) / product)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _polygamma(order: int, x: Array) -> Array:
+    shift = shift_for(x)
+    value = polynomial(stirling_series(order, shift), 1 / (x + shift))
+    value += sum(polynomial(_recurrence_term(order), 1 / (x + j)) for j in range(shift))
+    return value + log(x + shift) if order == 1 else value
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def polygamma(order: int, x: Array) -> Array:
+    """F_order(x), for order >= 1."""
+    return _polygamma(order, x)
+
+
+@polygamma.defjvp
+def _polygamma_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    return polygamma(order, *primals), tangents[0] * polygamma(order + 1, *primals)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _difference(order: int, x: Array, k: Array) -> Array:
+    shift = shift_for(x)
+    y = x + shift
+    value = _polynomial_difference(stirling_series(order, shift), y, k)
+    if order == 0:
+        value += (y - 0.5) * log1p(k / y) + k * (log(y + k) - 1)
+        unit = 1 / (x + 1)
+        steps = [1 + j * unit for j in range(shift - 1)]
+        return value - log1p(k / x) - _log_product(k * unit, steps)
+    value += sum(_polynomial_difference(_recurrence_term(order), x + j, k) for j in range(shift))
+    return value + log1p(k / y) if order == 1 else value
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def difference(order: int, x: Array, k: Array) -> Array:
+    """F_order(x + k) - F_order(x), for x > 0 and k >= 0."""
+    return _difference(order, x, k)
+
+
+def _combine(like: Array, *pairs: tuple[Any, Any]) -> Array:
+    """The sum of tangent * slope(), leaving out the slopes that nobody asked for."""
+    terms = [tangent * slope() for tangent, slope in pairs if type(tangent) is not SymbolicZero]
+    return sum(terms, jnp.zeros_like(like))
+
+
+def _difference_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x, k), (dx, dk) = primals, tangents
+    value = difference(order, x, k)
+    return value, _combine(
+        value, (dx, lambda: difference(order + 1, x, k)), (dk, lambda: polygamma(order + 1, x + k))
+    )
+
+
+difference.defjvp(_difference_jvp, symbolic_zeros=True)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _second_difference(order: int, x: Array, a: Array, k: Array) -> Array:
+    def excess(x: Array) -> Array:  # (x + a)(x + k) / (x (x + a + k)) - 1
+        return jnp.maximum(a, k) * (1 / (x + a + k)) * jnp.minimum(a, k) * (1 / x)
+
+    shift = shift_for(x)
+    y = x + shift
+    value = -_polynomial_second_difference(stirling_series(order, shift), y, a, k)
+    if order == 0:
+        value += (y - 0.5) * log1p(excess(y)) - a * log1p(k / (y + a)) - k * log1p(a / (y + k))
+        near, far = 1 / (x + 1), 1 / (x + 1 + a + k)
+        steps = [(1 + j * near) * (1 + j * far) for j in range(shift - 1)]
+        return value - log1p(excess(x)) - _log_product(excess(x + 1), steps)
+    step = _recurrence_term(order)
+    value -= sum(_polynomial_second_difference(step, x + j, a, k) for j in range(shift))
+    return value + log1p(excess(y)) if order == 1 else value
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def second_difference(order: int, x: Array, a: Array, k: Array) -> Array:
+    """difference(order, x, k) - difference(order, x + a, k), for x > 0 and a, k >= 0."""
+    return _second_difference(order, x, a, k)
+
+
+def _second_difference_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x, a, k), (dx, da, dk) = primals, tangents
+    value = second_difference(order, x, a, k)
+    return value, _combine(
+        value,
+        (dx, lambda: second_difference(order + 1, x, a, k)),
+        (da, lambda: -difference(order + 1, x + a, k)),
+        (dk, lambda: -difference(order + 1, x + k, a)),
+    )
+
+
+second_difference.defjvp(_second_difference_jvp, symbolic_zeros=True)
+
+
+def _from_zero(value: Array, x: Array, empty: Array) -> Array:
+    """Extend a product that starts with the factor x to x = 0, and refuse x < 0."""
+    return jnp.where(x == 0, jnp.where(empty, 0.0, -np.inf), jnp.where(x > 0, value, np.nan))
+
+
+@jax.jit
+def rising(x: Array, n: Array) -> Array:
+    """`log_rising` for arrays of one type and rank."""
+    return _from_zero(difference(0, jnp.where(x == 0, 1.0, x), n), x, n == 0)
+
+
+@jax.jit
+def rising_ratio(x: Array, a: Array, n: Array) -> Array:
+    """`log_rising_ratio` for arrays of one type and rank."""
+    value = second_difference(0, jnp.where(x == 0, 1.0, x), a, n)
+    return _from_zero(value, x, (n == 0) | (a == 0))
+
+
+def log_factorial(n: Array) -> Array:
+    return rising(jnp.ones_like(n), n)
+
+
+def log_rising(x: ArrayLike, n: ArrayLike) -> Array:
+    """log [x]_n = log Gamma(x + n) - log Gamma(x), the log rising factorial.
+
+    Args:
+        x: First factor, x >= 0.
+        n: Number of factors, n >= 0; it need not be whole.
+
+    Example:
+        >>> round(float(jnp.exp(log_rising(3.0, 4))))  # 3 * 4 * 5 * 6
+        360
+    """
+    return rising(*jnp.broadcast_arrays(*floats(x=x, n=n)))
+
+
+def log_rising_ratio(x: ArrayLike, a: ArrayLike, n: ArrayLike) -> Array:
+    """log([x]_n / [x + a]_n), exact even where the two logarithms nearly cancel.
+
+    Args:
+        x: First factor of the numerator, x >= 0.
+        a: What each factor of the denominator adds, a >= 0.
+        n: Number of factors, n >= 0; it need not be whole.
+
+    Example:
+        >>> round(float(jnp.exp(log_rising_ratio(1.0, 1.0, 9))), 6)  # 9! / 10!
+        0.1
+    """
+    return rising_ratio(*jnp.broadcast_arrays(*floats(x=x, a=a, n=n)))
+
+
+def digamma_difference(x: ArrayLike, n: ArrayLike) -> Array:
+    """digamma(x + n) - digamma(x): the sum of 1 / (x + m) over m < n, for x > 0."""
+    return difference(1, *jnp.broadcast_arrays(*floats(x=x, n=n)))
+
+
+def trigamma_difference(x: ArrayLike, n: ArrayLike) -> Array:
+    """trigamma(x) - trigamma(x + n): the sum of 1 / (x + m)**2 over m < n, for x > 0."""
+    return -difference(2, *jnp.broadcast_arrays(*floats(x=x, n=n)))
