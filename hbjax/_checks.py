@@ -61,10 +61,12 @@ def float_type(*values: Any) -> np.dtype:
         value.dtype
         for value in values
         if hasattr(value, "dtype")
+        and isinstance(value.dtype, np.dtype)
         and jnp.issubdtype(value.dtype, jnp.floating)
         and not getattr(value, "weak_type", False)
     ]
-    return np.dtype(jnp.result_type(*floats, np.float32) if floats else jnp.result_type(float))
+    single = bool(floats) and all(dtype.itemsize <= 4 for dtype in floats)
+    return np.dtype(np.float64 if jax.config.jax_enable_x64 and not single else np.float32)
 
 
 def floats(**values: Any) -> list[Array]:
@@ -78,7 +80,11 @@ def narrow(name: str, value: Any, dtype: np.dtype, xp: ModuleType) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.itemsize > dtype.itemsize:
         fits = ~np.isfinite(value) | (np.abs(value) <= np.finfo(dtype).max)
         require(fits, name, value, "within the range of float32; switch on jax_enable_x64")
-    return xp.asarray(value.astype(dtype, copy=False))
+    if xp is jnp and not is_traced(value):
+        # A constant stays concrete under jit, so that it can still be checked or set a size.
+        with jax.ensure_compile_time_eval():
+            return jnp.asarray(value.astype(dtype, copy=False))
+    return value.astype(dtype, copy=False)
 
 
 def require(ok: Any, name: str, value: Any, domain: str) -> Any:
@@ -147,3 +153,8 @@ def confidence_level(level: float) -> float:
 def round_up(size: float) -> int:
     """The next power of two: sizes taken from data then rarely cause a new compilation."""
     return 1 << max(int(size) - 1, 0).bit_length()
+
+
+def is_count(value: Any) -> Any:
+    """Whether each entry can be a count, which may be fractional."""
+    return (value >= 0) & (value < np.inf)

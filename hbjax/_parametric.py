@@ -107,10 +107,22 @@ class Parametric(Node):
             leaves[name] = jnp.broadcast_to(leaf, shape + leaf.shape[len(batch) :])
         return self._replace(**leaves)
 
-    def _each(self, fn: Callable[..., Any], *args: Any, block: int | None = None) -> Any:
-        """Apply `fn(one member, *scalars)` over the batch; invalid members give NaN."""
+    def _each(
+        self,
+        fn: Callable[..., Any],
+        *args: Any,
+        ranks: Sequence[int] = (),
+        block: int | None = None,
+    ) -> Any:
+        """Apply `fn(one member, *args)` over the batch; invalid members give NaN.
+
+        The arguments are scalars, unless `ranks` leaves them trailing axes.
+        """
         leaves, tree = jax.tree.flatten(self._astype(float_type(*jax.tree.leaves(self), *args)))
-        ranks = [self._core_axes.get(name, 0) for name in self._leaves] + [0] * len(args)
+        ranks = [
+            *(self._core_axes.get(name, 0) for name in self._leaves),
+            *(ranks or [0] * len(args)),
+        ]
 
         def one(*values: Array) -> Any:
             member = jax.tree.unflatten(tree, values[: len(leaves)])

@@ -24,7 +24,109 @@ def sibuya_pmf(a):
     return np.where(k > 0, np.abs(special.binom(a, k)), 0)
 
 
+def gap_pmf(w1, w2):
+    """The third gap, as a mixture over the time of the second success."""
+    times = ref.success_time_pmf(w1, w2, 2, 600)
+    return sum(p * ref.first_success_pmf(ref.hazards(w1, w2 + n, 3000)) for n, p in enumerate(times))
+
+
+def geometric_window(p):
+    return np.append(0, stats.geom.pmf(np.arange(1, 400), p))
+
+
+WINDOW = stats.binom.pmf(np.arange(13), 12, 0.4)
+
+
+def first_in_window(w1, w2, window):
+    return ref.first_success_pmf(ref.hazards(w1, w2, len(window) - 1)) * np.cumsum(window[::-1])[::-1]
+
+
+def stationary_pmf(w1, w2, power):
+    reached = np.append(1, np.cumprod(1 - ref.hazards(w1, w2, LONG, power)))
+    return reached / reached.sum()
+
+
+def maximum_pmf(w1, w2, power):
+    below = [ref.staying(w1, w2, power, level, 1, 9)[0][-1] for level in range(1, 11)]
+    return np.diff([0, 0, *below])
+
+
+def excursion_pmf(w1, w2, power):
+    climbs = 1 - ref.hazards(w1, w2, 4, power)
+    later = (1 - climbs[2:].prod()) * stats.geom.pmf(np.arange(1, LONG), climbs.prod())
+    return np.append([0, climbs[2:].prod()], later)
+
+
 CASES = {
+    "count": Case(
+        lambda *w: hb.HarmonicTrials(*w).count(40),
+        (2.5, 1.5),
+        lambda *w: ref.count_rows(*w, 40)[-1],
+    ),
+    "poisson": Case(hb.laws.Poisson, (3.5,), lambda rate: stats.poisson.pmf(np.arange(150), rate)),
+    "success_time": Case(
+        lambda *w: hb.HarmonicTrials(*w).success_time(3),
+        (9.5, 4.0),
+        lambda *w: ref.success_time_pmf(*w, 3, 4000),
+    ),
+    "gap": Case(lambda *w: hb.HarmonicTrials(*w).gap(3), (12.5, 4.0), gap_pmf),
+    "geometric_window_count": Case(
+        lambda w1, w2, p: hb.HarmonicTrials(w1, w2).window(p=p).count,
+        (2.5, 1.5, 0.3),
+        lambda w1, w2, p: geometric_window(p) @ ref.count_rows(w1, w2, 399),
+    ),
+    "geometric_window_first_success": Case(
+        lambda w1, w2, p: hb.HarmonicTrials(w1, w2).window(p=p).first_success,
+        (2.5, 1.5, 0.3),
+        lambda w1, w2, p: first_in_window(w1, w2, geometric_window(p)),
+        moments=(np.inf,) * 3,
+    ),
+    "window_count": Case(
+        lambda *w: hb.HarmonicTrials(*w).window(pmf=WINDOW).count,
+        (2.5, 1.5),
+        lambda *w: WINDOW @ ref.count_rows(*w, 12),
+    ),
+    "window_first_success": Case(
+        lambda *w: hb.HarmonicTrials(*w).window(pmf=WINDOW).first_success,
+        (2.5, 1.5),
+        lambda *w: first_in_window(*w, WINDOW),
+        moments=(np.inf,) * 3,
+    ),
+    "power_count": Case(
+        lambda *x: hb.PowerTrials(*x).after(3).count(200),
+        (2.5, 1.5, 0.7),
+        lambda w1, w2, power: ref.count_rows(w1, w2, 200, power, offset=3)[-1],
+    ),
+    "power_failures_before": Case(
+        lambda *x: hb.PowerTrials(*x).failures_before(2),
+        (2.5, 1.5, 0.6),
+        lambda w1, w2, power: ref.success_time_pmf(w1, w2, 2, 4000, power)[2:],
+    ),
+    "species_count": Case(
+        lambda *x: hb.SpeciesSampling(*x).count(60),
+        (2.5, 1.5, 0.4),
+        lambda w1, w2, alpha: ref.count_rows(w1, w2, 60, alpha=alpha)[-1],
+    ),
+    "species_success_time": Case(
+        lambda *x: hb.SpeciesSampling(*x).success_time(3),
+        (9.5, 4.0, 0.4),
+        lambda w1, w2, alpha: ref.success_time_pmf(w1, w2, 3, 4000, alpha=alpha),
+    ),
+    "missed": Case(
+        lambda *w: hb.SpeciesSampling(*w, 0.4).missed(20),
+        (2.5, 1.5),
+        lambda w1, w2: stats.betabinom.pmf(np.arange(21), 20, w2, w1),
+    ),
+    "stationary": Case(lambda *x: hb.DisasterWalk(*x).stationary(), (1.5, 2.5, 0.6), stationary_pmf),
+    "overcrossing_time": Case(
+        lambda *x: hb.DisasterWalk(*x).overcrossing_time(4, start=2),
+        (1.5, 2.5, 0.6),
+        lambda *x: ref.staying(*x, 4, 2, 3000)[1],
+    ),
+    "overcrossing_excursion": Case(
+        lambda *x: hb.DisasterWalk(*x).overcrossing_excursion(3, start=2), (1.5, 2.5, 0.6), excursion_pmf
+    ),
+    "maximum": Case(lambda *x: hb.DisasterWalk(*x).maximum(9, start=1), (1.5, 2.5, 0.6), maximum_pmf),
     "first_success": Case(
         hb.FirstSuccess,
         (7.5, 9.25),

@@ -84,3 +84,37 @@ def table_maximum(successes, failures):
 
     logits = np.append(np.linspace(-8, 8, 33), 30)
     return polished_maximum(loglik, [np.linspace(-8, 16, 49), logits])
+
+
+def count_rows(w1, w2, n, power=1.0, alpha=0.0, width=None, offset=0):
+    """P(S_m = k) for m = 0, ..., n, straight from the step probabilities."""
+    k = np.arange(width or n + 1)
+    rows = np.zeros((n + 1, len(k)))
+    rows[0, 0] = 1
+    for m in range(n):
+        success = (w1 + k * alpha) / (w1 + w2 + float(offset + m) ** power)
+        rows[m + 1] = rows[m] * (1 - success)
+        rows[m + 1, 1:] += (rows[m] * success)[:-1]
+    return rows
+
+
+def success_time_pmf(w1, w2, l, n, power=1.0, alpha=0.0):
+    """P(K_l = m) for m = 0, ..., n."""
+    success = (w1 + (l - 1) * alpha) / (w1 + w2 + np.arange(n, dtype=float) ** power)
+    return np.append(0, count_rows(w1, w2, n - 1, power, alpha, width=l)[:, -1] * success)
+
+
+def walk_matrix(w1, w2, power, level):
+    fall = hazards(w1, w2, level + 1, power)
+    matrix = np.diag(1 - fall[:-1], 1)
+    matrix[:, 0] = fall
+    return matrix
+
+
+def staying(w1, w2, power, level, start, steps):
+    """P(the walk stays at or below `level` for t steps) and P(it leaves at step t), t <= steps."""
+    matrix, rows = walk_matrix(w1, w2, power, level), [np.eye(level + 1)[start]]
+    for _ in range(steps):
+        rows.append(rows[-1] @ matrix)
+    rows = np.array(rows)
+    return rows.sum(axis=1), np.append(0, rows[:-1, -1] * (1 - matrix[-1, 0]))

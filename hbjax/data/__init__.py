@@ -1,6 +1,9 @@
 """Data, reduced to sufficient statistics."""
 
+from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
+from hbjax.data._sequences import Sequences
 from hbjax.data._waiting_times import WaitingTimes
+from hbjax.data._walks import Walks
 
-__all__ = ["Data", "WaitingTimes"]
+__all__ = ["Abundances", "Data", "Sequences", "WaitingTimes", "Walks"]

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._checks import float_type, namespace, narrow
+from hbjax._checks import float_type, is_traced, namespace, narrow, numbers
 from hbjax._pytree import Node
 
 Labels = tuple[Any, ...]
@@ -165,3 +165,29 @@ def row_labels(table: Any) -> Labels | None:
     """The row labels of a data frame whose rows are data sets."""
     index = getattr(table, "index", None)
     return tuple(index.tolist()) if hasattr(index, "tolist") and np.ndim(table) == 2 else None
+
+
+def ragged(name: str, value: Any, fill: float) -> Any:
+    """`value` as a float array; sequences of unequal length are filled up to the longest."""
+    if (
+        isinstance(value, list | tuple)
+        and not is_traced(value)
+        and all(hasattr(row, "__len__") for row in value)
+    ):
+        if len({len(row) for row in value}) > 1:
+            rows = [np.asarray(numbers(name, row)) for row in value]
+            if all(row.ndim == 1 for row in rows):
+                width = max(map(len, rows))
+                return np.stack(
+                    [np.pad(row, (0, width - len(row)), constant_values=fill) for row in rows]
+                )
+    array = numbers(name, value)
+    return array if is_traced(array) else np.asarray(array)
+
+
+def positions(array: Any, first: int = 0) -> Any:
+    """The position along the last axis, for every entry."""
+    xp = namespace(array)
+    return xp.broadcast_to(
+        xp.arange(first, first + array.shape[-1], dtype=float_type()), array.shape
+    )

@@ -1,5 +1,7 @@
 """Successes and failures by trial index: what waiting times, sequences and walks all reduce to."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -8,6 +10,9 @@ from hbjax._pytree import Node
 from hbjax.data._base import Data
 from hbjax.special._elementary import epsilon
 from hbjax.special._grid import Grid
+
+# From indices to the log-probabilities of success and of failure there.
+LogHazards = Callable[[Array], tuple[Array, Array]]
 
 
 def _snap(total: Array, cancelled: Array) -> Array:
@@ -84,12 +89,8 @@ class TrialData(Data):
         """The outcomes of one data set."""
         raise NotImplementedError
 
-    def _design_grid(self) -> Grid:
-        """A grid for every index that data of this design could reach."""
-        return self._grid(fine=True)
-
-    def _expected_trials(self, grid: Grid, log_success: Array, log_failure: Array) -> Array:
-        """Node weights for the trials expected at each index, given the hazards at the nodes."""
+    def _expected_trials(self, log_hazards: LogHazards) -> tuple[Array, Array]:
+        """Indices, the first of them 0, and weights for the trials expected in this design."""
         raise NotImplementedError
 
     def _is_bad(self, grid: Grid, exposure: Exposure) -> Array:

@@ -1,12 +1,13 @@
 """Compression of host data to its distinct values."""
 
+import contextlib
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from hbjax._checks import is_missing, round_up
+from hbjax._checks import is_missing, is_traced, round_up
 
 # Small inputs are padded up to this many rows in all, so that they share one compilation.
 _FREE_ROWS = 4096
@@ -16,7 +17,7 @@ def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Codes 0, 1, ... for a sequence of labels, and the distinct labels in sorted order."""
     if isinstance(values, str):
         raise ValueError(f"{name} must be a sequence of labels, not one string")
-    if np.ndim(values) != 1:
+    if not hasattr(values, "__len__") or len(getattr(values, "shape", (0,))) != 1:
         raise ValueError(f"{name} must have one axis, but has shape {np.shape(values)}")
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(values, pandas.Series | pandas.Categorical):
@@ -28,7 +29,8 @@ def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
     else:
         items = list(values)
         labels = list(dict.fromkeys(items))
-        labels = labels if len(set(map(type, labels))) > 1 else sorted(labels)
+        with contextlib.suppress(TypeError):  # labels that do not compare keep their order
+            labels = sorted(labels)
         position = {label: code for code, label in enumerate(labels)}
         codes = np.fromiter(map(position.__getitem__, items), np.intp, len(items))
     for code, label in enumerate(labels):
@@ -88,3 +90,27 @@ def tally(value: np.ndarray, weights: Sequence[np.ndarray]) -> list[np.ndarray]:
     )
     tables = padded(group, [value, *totals], groups, given)
     return [table.reshape(*batch, table.shape[-1]) for table in tables]
+
+
+def as_codes(name: str, labels: Any) -> tuple[Any, Any]:
+    """Numbers that are equal where the labels are, and which entries of a ragged batch are real."""
+    if isinstance(labels, str | bytes):
+        raise ValueError(f"{name} must be a sequence of labels, not one string; split it first")
+    if is_traced(labels):
+        return labels, labels == labels
+    if isinstance(labels, Iterator):
+        labels = list(labels)
+    if (
+        isinstance(labels, list | tuple)
+        and labels
+        and all(isinstance(row, list | np.ndarray) for row in labels)
+    ):
+        rows = [factorize(name, row)[0] for row in labels]
+        width = max(map(len, rows))
+        codes = np.stack([np.pad(row, (0, width - len(row)), constant_values=-1) for row in rows])
+        return codes, codes >= 0
+    if hasattr(labels, "shape") and len(labels.shape) > 1:
+        codes = factorize(name, np.asarray(labels).ravel())[0].reshape(labels.shape)
+    else:
+        codes = factorize(name, labels)[0]
+    return codes, np.ones(codes.shape, bool)

@@ -21,8 +21,7 @@ class HazardTable(NamedTuple):
 
 def log_hazards(model: Model, index: Array) -> tuple[Array, Array]:
     """The log-probabilities of success and of failure at each index."""
-    against = model.w2 + model._clock(index)
-    weight = jnp.broadcast_to(model.w1, against.shape)
+    weight, against = model._odds(index)
     return log_share(weight, against), log_share(against, weight)
 
 
@@ -34,10 +33,8 @@ class HazardFamily(Family):
         return HazardTable(grid.nodes(data._dtype), successes, failures)
 
     def expected_statistics(self, model: Model, data: TrialData) -> HazardTable:
-        grid = data._design_grid()
-        index = grid.nodes(model._dtype)
+        index, trials = data._expected_trials(lambda index: log_hazards(model, index))
         log_success, log_failure = log_hazards(model, index)
-        trials = data._expected_trials(grid, log_success, log_failure)
         trials += jnp.where(jnp.isnan(data._marker).any(), np.nan, 0.0)
         return HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
 

@@ -1,6 +1,21 @@
-"""Probability laws. Models hand most of them out; see `Law` for what they all can do."""
+"""Probability laws. Models hand most of them out; `Law` says what they all can do."""
 
-from hbjax.laws._base import DiscreteLaw, Law
+from hbjax.laws._base import Law
+from hbjax.laws._continuous import ContinuousLaw
+from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess, Sibuya, YuleSimon
+from hbjax.laws._mittag_leffler import MittagLeffler
+from hbjax.laws._normal import Normal
+from hbjax.laws._poisson import Poisson
 
-__all__ = ["DiscreteLaw", "FirstSuccess", "Law", "Sibuya", "YuleSimon"]
+__all__ = [
+    "ContinuousLaw",
+    "DiscreteLaw",
+    "FirstSuccess",
+    "Law",
+    "MittagLeffler",
+    "Normal",
+    "Poisson",
+    "Sibuya",
+    "YuleSimon",
+]

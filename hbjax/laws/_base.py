@@ -20,22 +20,22 @@ from hbjax._checks import (
     numbers,
     require,
     sample_shape,
-    static_size,
 )
 from hbjax._parametric import Parametric
 from hbjax.laws._random import exponential
-from hbjax.laws._search import first_true
-from hbjax.special._elementary import epsilon, is_double, largest_float, log, log_complement
-from hbjax.special._series import power_series, whole_power
+from hbjax.special._elementary import epsilon, log, log_complement
 
-# Factorial moments are built up order by order, and beyond this nearly all of them overflow.
-_MAX_ORDER = 100
+# These sum hundreds of probabilities for each point.
+_SERIES = ("_pgf_in_disc", "_discounted_mean")
 
 
 @functools.partial(jax.jit, static_argnames=("method", "options"))
 def _compiled(law: "Law", *args: Array, method: str, options: tuple[Any, ...]) -> Any:
+    block = law._block
+    if block is not None and method in _SERIES:
+        block = max(block // 256, 1)
     return law._each(
-        lambda member, *points: getattr(member, method)(*points, *options), *args, block=law._block
+        lambda member, *points: getattr(member, method)(*points, *options), *args, block=block
     )
 
 
@@ -77,6 +77,17 @@ class Law(Parametric):
         depth = exponential(key, shape, self._dtype)
         return self._each(type(self)._from_exponential, depth, block=self._block)
 
+    def _draw_each(
+        self, draw: Callable[[Any, Array], Array], key: Array, shape: tuple[int, ...]
+    ) -> Array:
+        """Draws from `draw(one member, a key of its own)`."""
+        seed_key, key = jax.random.split(key)
+
+        def one(member: Law, high: Array, low: Array) -> Array:
+            return draw(member, jax.random.fold_in(jax.random.fold_in(key, high), low))
+
+        return self._each(one, *jax.random.bits(seed_key, (2, *shape), np.uint32), block=2**12)
+
     def _from_exponential(self, depth: Array) -> Array:
         upper = depth > np.log(2)
         return self._invert(jnp.where(upper, -depth, log_complement(-depth)), upper)
@@ -84,6 +95,9 @@ class Law(Parametric):
     def _sized_for(self, points: Any) -> Self:
         """This law, ready for `points`. A law that works from a table sizes it here."""
         return self
+
+    def _ready_to_draw(self) -> Self:
+        return self._sized_for(None)
 
     def _off_edge(self) -> Self:
         """This law, moved just inside the domain if w2 = 0."""
@@ -181,82 +195,7 @@ class Law(Parametric):
 
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
-        return _compiled_draws(self._sized_for(None), key, sample_shape(shape))
-
-
-class DiscreteLaw(Law):
-    """A law on whole numbers. A new one defines `_support`, `_logpmf`, `_log_tails` and moments."""
-
-    def _logpmf(self, k: Array) -> Array:
-        raise NotImplementedError
-
-    def _factorial_moment(self, order: int) -> Array:
-        """E X(X-1)...(X-order+1), for order >= 1."""
-        raise NotImplementedError
-
-    def _mean(self) -> Array:
-        return self._factorial_moment(1)
-
-    def _var(self) -> Array:
-        mean, second = self._factorial_moment(1), self._factorial_moment(2)
-        return jnp.where(second == np.inf, second, second + mean * (1 - mean))
-
-    def _onto_support(self, x: Array) -> Array:
-        return lax.stop_gradient(jnp.floor(x))
-
-    def _logpmf_anywhere(self, k: Array) -> Array:
-        low, high = self._support()
-        k = lax.stop_gradient(k)
-        inside = (k >= low) & (k <= high) & (k == jnp.floor(k)) & (k < np.inf)
-        outside = jnp.where(k == np.inf, self._log_escape(), jnp.where(jnp.isnan(k), k, -np.inf))
-        return jnp.where(inside, self._logpmf(jnp.where(inside, k, low)), outside)
-
-    def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
-        # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
-        sign, eps = jnp.where(upper, 1, -1), epsilon(tail)
-        level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
-        return level + sign * (16 if is_double(tail) else 2) * eps * (1 - level)
-
-    def _invert(self, log_level: Array, upper: Array) -> Array:
-        def excess(k: Array) -> Array:
-            logcdf, logsf = self._log_tails(k)
-            return jnp.where(upper, log_level - logsf, logcdf - log_level)
-
-        return first_true(excess, *(jnp.asarray(end, log_level.dtype) for end in self._support()))
-
-    def _pgf(self, z: Array) -> Array:
-        """The sum of the series, for laws whose `_logpmf` is smooth in a real argument."""
-        low = self._support()[0]
-        total = power_series(lambda k: self._logpmf(low + k), z) * whole_power(z, low)
-        moments = lax.stop_gradient(jnp.stack([self._factorial_moment(p) for p in (1, 2)]))
-        first, second = jnp.minimum(moments, largest_float(z))
-        at_one = -jnp.expm1(self._log_escape()) + (z - 1) * (first + (z - 1) * second / 2)
-        return jnp.where(z == 1, at_one, total)
-
-    def _pgf_in_disc(self, z: Array) -> Array:
-        return jnp.where(jnp.abs(z) <= 1, across_edge(type(self)._pgf, self, z), np.nan)
-
-    def logpmf(self, k: ArrayLike) -> Array:
-        """log P(X = k)."""
-        return self._sized_for(k)._apply("_logpmf_anywhere", k=k)
-
-    def pmf(self, k: ArrayLike) -> Array:
-        """P(X = k); 0 off the support."""
-        return self._sized_for(k)._apply("_exp_of", "_logpmf_anywhere", k=k)
-
-    def pgf(self, z: ArrayLike) -> Array:
-        """E z**X over the finite values of X, for real z from -1 to 1."""
-        point = numbers("z", z)
-        require(~(abs(point) > 1), "z", point, "from -1 to 1")
-        return self._sized_for(None)._apply("_pgf_in_disc", z=z)
-
-    def factorial_moment(self, order: int) -> Array:
-        """E X(X-1)...(X-order+1); infinite where it diverges. `order` is static under `jit`."""
-        order = static_size("order", order, 0, _MAX_ORDER, "such moments overflow")
-        return self._apply("_factorial_moment", order) if order else self._apply("_one")
-
-    def _one(self) -> Array:
-        return jnp.ones((), self._dtype)
+        return _compiled_draws(self._ready_to_draw(), key, sample_shape(shape))
 
 
 def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:
@@ -271,16 +210,3 @@ def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:
     smooth = jax.custom_jvp(fn)
     smooth.defjvp(lambda args, tangents: (smooth(*args), jax.jvp(inside, args, tangents)[1]))
     return smooth(law, x)
-
-
-def tails_from_logsf(logsf: Array) -> tuple[Array, Array]:
-    """Both tails from an upper tail that keeps its relative precision near 0."""
-    return log_complement(logsf), logsf
-
-
-def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
-    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
-    lower = logcdf < logsf
-    small = jnp.where(lower, logcdf, logsf)
-    large = log_complement(small)
-    return jnp.where(lower, small, large), jnp.where(lower, large, small)

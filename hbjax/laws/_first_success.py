@@ -9,7 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from hbjax._parametric import Condition, argument, non_negative, positive
-from hbjax.laws._base import DiscreteLaw, across_edge, tails_from_logsf
+from hbjax.laws._base import across_edge
+from hbjax.laws._discrete import DiscreteLaw, tails_from_logsf
 from hbjax.laws._inversion import failures_at_depth
 from hbjax.special._elementary import epsilon, log1p, log_share
 from hbjax.special._gamma import rising_ratio

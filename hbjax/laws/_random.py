@@ -1,4 +1,4 @@
-"""Exponential draws that resolve both ends."""
+"""Random variables that the samplers are built from."""
 
 import jax
 import jax.numpy as jnp
@@ -22,3 +22,10 @@ def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
 def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     bits = jax.random.bits(key, shape, f"uint{8 * np.dtype(dtype).itemsize}")
     return exponential_from_bits(bits, dtype)
+
+
+def log_beta(key: Array, a: Array, b: Array) -> Array:
+    """The logarithms of Beta(a, b) draws, which are 1 where b = 0."""
+    weights = jnp.stack([a, b])
+    logs = jax.random.loggamma(key, jnp.where(weights > 0, weights, 1.0), dtype=a.dtype)
+    return jnp.where(b == 0, 0.0, -jax.nn.softplus(logs[1] - logs[0]))

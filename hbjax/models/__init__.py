@@ -2,5 +2,8 @@
 
 from hbjax.models._base import Model
 from hbjax.models._harmonic import HarmonicTrials
+from hbjax.models._power import PowerTrials
+from hbjax.models._species import SpeciesSampling
+from hbjax.models._walk import DisasterWalk, Regime
 
-__all__ = ["HarmonicTrials", "Model"]
+__all__ = ["DisasterWalk", "HarmonicTrials", "Model", "PowerTrials", "Regime", "SpeciesSampling"]

@@ -1,17 +1,32 @@
 """Independent trials whose success probability falls harmonically."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hbjax._checks import floats, namespace, numbers, require
-from hbjax._parametric import argument, whole
-from hbjax.laws import FirstSuccess
-from hbjax.models._base import Model
+from hbjax._checks import floats, namespace, numbers, require, static_size
+from hbjax._parametric import Condition, argument, positive, whole
+from hbjax.laws import DiscreteLaw, FirstSuccess
+from hbjax.laws._count import HarmonicCount
+from hbjax.laws._gap import Gap
+from hbjax.laws._success_time import HarmonicSuccessTime
+from hbjax.laws._window import (
+    GeometricWindowCount,
+    GeometricWindowFirstSuccess,
+    RandomWindow,
+    WindowCount,
+    WindowFirstSuccess,
+    window_condition,
+)
+from hbjax.models._trials import Trials
+
+_MAX_WINDOW = 10_000
 
 
-class HarmonicTrials(Model):
+class HarmonicTrials(Trials):
     """Trial m = 1, 2, ... succeeds with probability w1 / (w1 + w2 + m - 1), independently.
 
     Args:
@@ -22,6 +37,8 @@ class HarmonicTrials(Model):
         >>> round(float(HarmonicTrials(1.0, 0.0).probability(4)), 6)
         0.25
     """
+
+    _success_time = HarmonicSuccessTime
 
     def __init__(self, w1: ArrayLike, w2: ArrayLike) -> None:
         self._assign(w1=w1, w2=w2)
@@ -47,14 +64,70 @@ class HarmonicTrials(Model):
 
     def probability(self, m: ArrayLike) -> Array:
         """The probability that trial m = 1, 2, ... succeeds."""
-        _, trial = floats(w1=self.w1, m=argument("m", m, whole, 1))
-        return self._each(lambda model, m: model.w1 / (model.w + model._clock(m - 1)), trial)
+        return self._probability(m, 0)
 
     def after(self, n: ArrayLike) -> "HarmonicTrials":
         """The model of the trials that follow the first n: (w1, w2 + n)."""
         w2, n = jnp.broadcast_arrays(*floats(w2=self.w2, n=argument("n", n, whole)))
-        return self._of(w1=self.w1, w2=w2 + n)
+        return self._of(w1=self.w1, w2=jnp.where(w2 >= 0, w2 + n, np.nan))
+
+    def _after(self, n: Any, k: Any) -> Trials:
+        return self.after(n)
+
+    def count(self, n: ArrayLike) -> HarmonicCount:
+        """Law of the number of successes in n trials. Its cost does not depend on n.
+
+        Example:
+            >>> float(HarmonicTrials(1.0, 0.0).count(100).ppf(0.5))  # records in a century
+            5.0
+        """
+        return self._law(HarmonicCount, n=argument("n", n, whole))
 
     def first_success(self) -> FirstSuccess:
         """Law of the trial of the first success, on 1, 2, ..."""
         return self._law(FirstSuccess)
+
+    def gap(self, l: int) -> DiscreteLaw:
+        """Law of the trials from success l - 1 to success l. `l` is static under `jit`."""
+        l = static_size("l", l, 1)
+        return self.first_success() if l == 1 else self._law(Gap, l=l)
+
+    def standardized_success_time(self, l: ArrayLike, time: ArrayLike) -> Array:
+        """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""
+        values = floats(
+            w1=self.w1, l=argument("l", l, whole, 1), time=argument("time", time, positive)
+        )
+        w1, l, time = jnp.broadcast_arrays(*values)
+        return (w1 * jnp.log(time) - l) / jnp.sqrt(l)
+
+    def window(self, *, p: ArrayLike | None = None, pmf: ArrayLike | None = None) -> RandomWindow:
+        """The laws `count` and `first_success` in a random number N of trials.
+
+        Args:
+            p: For a geometric window, P(N = n) = p (1 - p)**(n - 1) with 0 < p < 1.
+            pmf: For any other, `pmf[..., n]` is P(N = n) for n = 0, 1, ..., at most 10,000.
+
+        Example:
+            >>> window = HarmonicTrials(7 / 3, 5 / 4).window(p=0.3)
+            >>> round(float(window.first_success.sf(jnp.inf)), 6)  # no success in the window
+            0.168703
+        """
+        if (p is None) == (pmf is None):
+            raise TypeError("window takes either p, for a geometric window, or pmf")
+        if p is not None:
+            p = argument(
+                "p", p, lambda name, x: Condition(name, (x > 0) & (x < 1), "between 0 and 1")
+            )
+            return RandomWindow(
+                self._law(GeometricWindowCount, p=p), self._law(GeometricWindowFirstSuccess, p=p)
+            )
+        masses = numbers("pmf", pmf)
+        length = masses.shape[-1] if masses.ndim else 0
+        static_size(
+            "the length of pmf", length, 2, _MAX_WINDOW + 1, "the count's table is its square"
+        )
+        name, proper, domain = window_condition(masses)
+        require(proper, name, masses.sum(axis=-1), domain)
+        return RandomWindow(
+            self._law(WindowCount, window=pmf), self._law(WindowFirstSuccess, window=pmf)
+        )

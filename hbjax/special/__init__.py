@@ -6,5 +6,13 @@ from hbjax.special._gamma import (
     log_rising_ratio,
     trigamma_difference,
 )
+from hbjax.special._stirling import log_generalized_stirling, log_stirling1
 
-__all__ = ["digamma_difference", "log_rising", "log_rising_ratio", "trigamma_difference"]
+__all__ = [
+    "digamma_difference",
+    "log_generalized_stirling",
+    "log_rising",
+    "log_rising_ratio",
+    "log_stirling1",
+    "trigamma_difference",
+]

@@ -200,6 +200,13 @@ def rising_ratio(x: Array, a: Array, n: Array) -> Array:
     return _from_zero(value, x, (n == 0) | (a == 0))
 
 
+def rising_quotient(top: Array, bottom: Array, gap: Array, n: Array) -> Array:
+    """log([top]_n / [bottom]_n), given `gap` = top - bottom, of either sign, with all its digits."""
+    above = gap > 0
+    value = rising_ratio(jnp.where(above, bottom, top), jnp.where(above, gap, -gap), n)
+    return jnp.where(above, -value, value)
+
+
 def log_factorial(n: Array) -> Array:
     return rising(jnp.ones_like(n), n)
 

@@ -46,7 +46,8 @@ def summation_rule(
     0, 1, ...; the others are an integral in log m with corrections at its ends.
 
     Args:
-        n: Number of terms, a scalar. It may be infinite if `reach` is finite.
+        n: Number of terms, a scalar. It may be infinite if `reach` is finite, and
+            from about 40 on it may be fractional, which interpolates the sum.
         reach: Where the integral stops; the caller accounts for what lies beyond.
         panels: Gauss panels. The default covers any range that a float can hold.
     """
@@ -54,12 +55,12 @@ def summation_rule(
     offsets, correction = (jnp.asarray(part, dtype) for part in _end_correction())
     points, weights = (jnp.asarray(part, dtype) for part in gauss_panels(panels))
     head = jnp.arange(HEAD, dtype=dtype)
-    start, long, finite = HEAD - 0.5, n > HEAD, n < np.inf
-    end = lax.stop_gradient(jnp.maximum(jnp.minimum(n - 0.5, reach), start))
+    start, long, finite = HEAD - 0.5, (n > HEAD) | (n != jnp.floor(n)), n < np.inf
+    end = lax.stop_gradient(jnp.where(long, jnp.minimum(n - 0.5, jnp.maximum(reach, start)), start))
     span = jnp.log1p((end - start) / start)
     middle = start * jnp.exp(span * points)
     parts = [
-        (head, (head < n).astype(dtype)),
+        (head, (long | (head < n)).astype(dtype)),
         (HEAD + offsets, jnp.where(long, -correction, 0.0)),
         (middle, span * weights * middle),
         (jnp.where(long & finite, n, HEAD) + offsets, jnp.where(long & finite, correction, 0.0)),

@@ -1,0 +1,186 @@
+"""How often each species was seen in a sample."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hbjax._checks import (
+    common_shape,
+    float_type,
+    is_traced,
+    is_whole,
+    largest,
+    namespace,
+    require,
+    round_up,
+)
+from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
+from hbjax.data._tally import as_codes, tally
+
+
+class Abundances(Data):
+    """The abundances of the species in a sample. Leading axes are separate data sets.
+
+    `pool` makes replicate samples of one model. To merge plots into one sample, add their counts.
+    """
+
+    _title = "Abundances"
+    _unit = "draws"
+    _leaves = ("_draws", "_missed", "_abundance", "_species")
+    _static = ("_labels", "_extent", "_has_missed")
+    _draws: Array  # the missed ones included
+    _missed: Array
+    _abundance: Array
+    _species: Array  # how many have that abundance
+    _extent: float  # a static bound on the draws
+    _has_missed: bool
+
+    @classmethod
+    def _of(
+        cls,
+        dtype: np.dtype,
+        sound: Any,
+        abundance: Any,
+        species: Any,
+        missed: Any,
+        labels: Labels | None,
+    ) -> "Abundances":
+        lost = ragged("missed", 0 if missed is None else missed, 0)
+        xp = namespace(abundance, species, lost)
+        batch = common_shape(**{"the batch": abundance.shape[:-1], "missed": lost.shape})
+        whole = require(is_whole(lost, 0), "missed", lost, "a whole number >= 0")
+        sound, lost = (
+            xp.broadcast_to(sound.all(axis=-1), batch) & xp.broadcast_to(whole, batch),
+            xp.broadcast_to(lost, batch),
+        )
+        species = xp.where(abundance > 0, species, 0.0)
+        abundance, species = (
+            xp.broadcast_to(a, batch + a.shape[-1:]) for a in (abundance, species)
+        )
+        if xp is np:
+            abundance, species = tally(abundance, [species])
+        draws = (abundance * species).sum(axis=-1) + lost
+        extent = largest(draws)
+        return cls._single(
+            dtype,
+            sound,
+            labels,
+            _draws=draws,
+            _missed=lost,
+            _abundance=abundance,
+            _species=species,
+            _extent=np.inf if extent is None else float(max(round_up(extent), 64)),
+            _has_missed=missed is not None,
+        )
+
+    @classmethod
+    def _of_draws(cls, sizes: Array, has_missed: bool, most: float) -> "Abundances":
+        """From simulated numbers of missed draws and of each species, with at most `most` draws."""
+        xp = namespace(sizes) if is_traced(sizes) else np
+        sizes = xp.asarray(sizes)
+        sound, sizes = ~xp.isnan(sizes), xp.nan_to_num(sizes)
+        counts = sizes[..., 1:] if sizes.shape[-1] > 1 else 0 * sizes
+        data = cls._of(
+            sizes.dtype,
+            sound,
+            counts,
+            xp.ones_like(counts),
+            sizes[..., 0] if has_missed else None,
+            None,
+        )
+        return data._replace(_extent=float(max(round_up(most), 64)))
+
+    @classmethod
+    def from_counts(cls, counts: ArrayLike, *, missed: ArrayLike | None = None) -> "Abundances":
+        """One count for each species on the last axis; zeros are ignored.
+
+        Args:
+            counts: Whole numbers, such as the rows of a site table. Lists may be ragged.
+            missed: The draws that belonged to no species. Without it, a fit holds w2 at 0.
+
+        Example:
+            >>> Abundances.from_counts([3, 0, 1, 1])
+            Abundances(5 draws)
+        """
+        sizes = last_axis("counts", ragged("counts", counts, 0), "the species")
+        sound = require(is_whole(sizes, 0), "counts", sizes, "a whole number >= 0")
+        return cls._of(
+            float_type(counts),
+            sound,
+            sizes,
+            namespace(sizes).ones_like(sizes),
+            missed,
+            row_labels(counts),
+        )
+
+    @classmethod
+    def from_spectrum(
+        cls, abundance: ArrayLike, n_species: ArrayLike, *, missed: ArrayLike | None = None
+    ) -> "Abundances":
+        """`n_species[..., i]` species were each seen `abundance[..., i]` times."""
+        sizes = last_axis("abundance", ragged("abundance", abundance, 0), "the abundances")
+        species = last_axis("n_species", ragged("n_species", n_species, 0), "the abundances")
+        if sizes.shape[-1] != species.shape[-1]:
+            raise ValueError(
+                f"abundance has shape {sizes.shape}, but n_species has shape {species.shape}"
+            )
+        xp, shape = (
+            namespace(sizes, species),
+            common_shape(abundance=sizes.shape, n_species=species.shape),
+        )
+        sizes, species = xp.broadcast_to(sizes, shape), xp.broadcast_to(species, shape)
+        sound = require(is_whole(sizes, 0), "abundance", sizes, "a whole number >= 0")
+        sound = sound & require(is_whole(species, 0), "n_species", species, "a whole number >= 0")
+        return cls._of(
+            float_type(abundance, n_species), sound, sizes, species, missed, row_labels(n_species)
+        )
+
+    @classmethod
+    def from_labels(cls, labels: Any) -> "Abundances":
+        """The species of each draw, as `Sequences.from_tokens` takes them.
+
+        Example:
+            >>> int(Abundances.from_labels("the cat saw the dog".split()).n_species)
+            4
+        """
+        codes, present = as_codes("labels", labels)
+        xp = namespace(codes)
+        order = xp.argsort(codes, axis=-1)
+        codes, present = (
+            xp.take_along_axis(codes, order, axis=-1),
+            xp.take_along_axis(present, order, axis=-1),
+        )
+        last = xp.concatenate(
+            [codes[..., 1:] != codes[..., :-1], xp.ones_like(present[..., :1])], axis=-1
+        )
+        # In sorted order each species is a run, and the distances between the runs' ends count it.
+        seen = xp.cumsum(present, axis=-1)
+        ends = xp.sort(xp.where(last, seen, seen[..., -1:]), axis=-1)
+        counts = xp.diff(ends, axis=-1, prepend=xp.zeros_like(ends[..., :1])).astype(float_type())
+        return cls._of_draws(
+            xp.concatenate([xp.zeros((*counts.shape[:-1], 1), counts.dtype), counts], -1),
+            False,
+            codes.shape[-1],
+        )
+
+    @property
+    def n_species(self) -> Array:
+        """The number of species in each data set."""
+        return self._species.sum(axis=(-2, -1))
+
+    @property
+    def missed(self) -> Array | None:
+        """The number of missed draws in each data set, or None if it was not recorded."""
+        return self._missed.sum(axis=-1) if self._has_missed else None
+
+    def spectrum(self, m: ArrayLike) -> Array:
+        """The number of species seen exactly m times; `m` broadcasts against the batch."""
+        size = ragged("m", m, 0)
+        xp = namespace(size, self._abundance)
+        shape = common_shape(data=self.batch_shape, m=size.shape)
+        data = self._spread(shape)
+        return xp.where(
+            data._abundance == xp.broadcast_to(size, shape)[..., None, None], data._species, 0
+        ).sum(axis=(-2, -1))

@@ -1,0 +1,235 @@
+"""Whole sequences of trials, held as the times of their successes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import (
+    common_shape,
+    float_type,
+    is_traced,
+    is_whole,
+    largest,
+    namespace,
+    numbers,
+    require,
+    round_up,
+)
+from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
+from hbjax.data._exposure import Exposure, LogHazards, TrialData
+from hbjax.data._tally import as_codes
+from hbjax.special._grid import Grid
+
+
+def _packed(times: Any) -> Any:
+    """Times in rising order with `inf` last; concrete ones are cut to the width that they need."""
+    xp = namespace(times)
+    times = xp.sort(times, axis=-1)
+    width = max(times.shape[-1], 1)
+    if xp is np:
+        width = round_up(max(np.isfinite(times).sum(axis=-1).max(initial=0), min(width, 16)))
+    times = times[..., :width]
+    padding = [(0, 0)] * (times.ndim - 1) + [(0, width - times.shape[-1])]
+    return xp.pad(times, padding, constant_values=np.inf)
+
+
+class Sequences(TrialData):
+    """Sequences of successes and failures. Leading axes are separate data sets.
+
+    Only the successes are stored, so a sequence costs what they cost, whatever its length.
+    A list of sequences of unequal length is a batch.
+    """
+
+    _title = "Sequences"
+    _unit = "trials"
+    _leaves = ("_observed", "_length", "_times", "_skipped")
+    _static = ("_labels", "_extent", "_complete")
+    _observed: Array
+    _length: Array
+    _times: Array  # of the successes, filled up with inf
+    _skipped: Array  # the trials below `_length` that were not observed, likewise
+    _extent: float  # a static bound on the length
+    _complete: bool  # false if a trial is known to have been skipped
+
+    @classmethod
+    def _of(
+        cls,
+        dtype: np.dtype,
+        sound: Any,
+        length: Any,
+        times: Any,
+        skipped: Any,
+        extent: float | None,
+        labels: Labels | None = None,
+    ) -> "Sequences":
+        xp = namespace(length, times, skipped)
+        gaps = xp.isfinite(skipped).sum(axis=-1)
+        complete = is_traced(gaps) or not gaps.any()
+        return cls._single(
+            dtype,
+            sound,
+            labels,
+            _observed=length - gaps,
+            _length=length,
+            _times=_packed(times),
+            _skipped=_packed(skipped[..., :1] if complete and xp is np else skipped),
+            _extent=np.inf if extent is None else float(max(round_up(extent), 16)),
+            _complete=complete,
+        )
+
+    @classmethod
+    def from_outcomes(cls, x: ArrayLike) -> "Sequences":
+        """One outcome for each trial on the last axis: 1, 0, or NaN for a trial not observed.
+
+        Example:
+            >>> Sequences.from_outcomes([1, 0, np.nan, 1])
+            Sequences(3 trials)
+        """
+        outcomes = last_axis("x", ragged("x", x, np.nan), "the trials")
+        xp = namespace(outcomes)
+        unseen, trial = xp.isnan(outcomes), positions(outcomes, 1)
+        sound = require(unseen | (outcomes == 0) | (outcomes == 1), "x", outcomes, "0, 1 or NaN")
+        length = xp.where(unseen, 0, trial).max(axis=-1, initial=0)
+        times = xp.where(outcomes == 1, trial, np.inf)
+        skipped = xp.where(unseen & (trial < length[..., None]), trial, np.inf)
+        return cls._of(
+            float_type(x),
+            sound.all(axis=-1),
+            length,
+            times,
+            skipped,
+            outcomes.shape[-1],
+            row_labels(x),
+        )
+
+    @classmethod
+    def from_success_times(cls, times: ArrayLike, n: ArrayLike) -> "Sequences":
+        """The trials, counted from 1, at which successes fell among the first n.
+
+        Args:
+            times: Distinct times on the last axis, none above n. NaN and `inf` are padding.
+            n: The number of trials of each sequence.
+        """
+        dtype, extent = float_type(times, n), largest(numbers("n", n))
+        hits, length = (
+            last_axis("times", ragged("times", times, np.inf), "the successes"),
+            ragged("n", n, 0),
+        )
+        xp = namespace(hits, length)
+        batch = common_shape(**{"the batch of times": hits.shape[:-1], "n": length.shape})
+        sound = xp.broadcast_to(
+            require(is_whole(length, 0), "n", length, "a whole number >= 0"), batch
+        )
+        hits = xp.broadcast_to(xp.where(xp.isnan(hits), np.inf, hits), batch + hits.shape[-1:])
+        length, padding = xp.broadcast_to(length, batch), hits == np.inf
+        inside = padding | (is_whole(hits, 1) & (hits <= length[..., None]))
+        sound = sound & require(inside, "times", hits, "a whole number from 1 to n").all(axis=-1)
+        hits = xp.sort(hits, axis=-1)
+        # Where floats no longer count single trials, neighbours may round to one time.
+        distinct = (hits[..., 1:] > hits[..., :-1]) | (hits[..., 1:] + 1 == hits[..., 1:])
+        sound = sound & require(distinct, "a success time", hits[..., 1:], "given only once").all(
+            axis=-1
+        )
+        return cls._of(
+            dtype, sound, length, hits, np.full((*batch, 1), np.inf), extent, row_labels(times)
+        )
+
+    @classmethod
+    def _of_present(cls, success: Any, present: Any, labels: Labels | None) -> "Sequences":
+        """Sequences in which only the entries that are present count as trials."""
+        xp = namespace(success, present)
+        trial, batch = xp.cumsum(present, axis=-1), present.shape[:-1]
+        times, none = xp.where(success & present, trial, np.inf), np.full((*batch, 1), np.inf)
+        return cls._of(
+            float_type(),
+            np.ones(batch, bool),
+            present.sum(axis=-1),
+            times,
+            none,
+            present.shape[-1],
+            labels,
+        )
+
+    @classmethod
+    def from_records(cls, series: ArrayLike, *, lower: bool = False) -> "Sequences":
+        """A success wherever a series sets a strict record; its first value is one.
+
+        Args:
+            series: Values on the last axis. NaN is left out, and is not counted as a trial: the
+                m-th value that was seen of an iid series is a record with probability 1 / m.
+            lower: Whether to count record lows.
+
+        Example:
+            >>> int(Sequences.from_records([3.0, 1.0, 3.0, 4.0]).successes)
+            2
+        """
+        values = last_axis("series", ragged("series", series, np.nan), "time")
+        xp = namespace(values)
+        present = ~xp.isnan(values)
+        values = xp.where(present, -values if lower else values, -np.inf)
+        best = (
+            np.maximum.accumulate(values, axis=-1)
+            if xp is np
+            else lax.cummax(values, axis=values.ndim - 1)
+        )
+        record = xp.concatenate([present[..., :1], values[..., 1:] > best[..., :-1]], axis=-1)
+        return cls._of_present(
+            record | (xp.cumsum(present, axis=-1) == 1), present, row_labels(series)
+        )
+
+    @classmethod
+    def from_tokens(cls, tokens: Any) -> "Sequences":
+        """A success at the first occurrence of each token.
+
+        Args:
+            tokens: Words or other labels, a list of such lists, or an array with the tokens on
+                its last axis. Under `jit` they must be numbers.
+
+        Example:
+            >>> int(Sequences.from_tokens("the cat saw the dog".split()).successes)
+            4
+        """
+        codes, present = as_codes("tokens", tokens)
+        xp = namespace(codes)
+        order = xp.argsort(codes, axis=-1, stable=True)
+        ranked = xp.take_along_axis(codes, order, axis=-1)
+        new = xp.concatenate(
+            [xp.ones_like(present[..., :1]), ranked[..., 1:] != ranked[..., :-1]], axis=-1
+        )
+        return cls._of_present(
+            xp.take_along_axis(new, xp.argsort(order, axis=-1), axis=-1), present, None
+        )
+
+    @property
+    def successes(self) -> Array:
+        """The number of successes in each data set."""
+        return (self._times < np.inf).sum(axis=(-2, -1))
+
+    def _grid(self, fine: bool) -> Grid:
+        return Grid.covering(
+            self._extent + 1 if self._extent > 64 else self._extent, self._dtype, fine
+        )
+
+    def _marks(self) -> tuple[Array, Array, Array]:
+        """The indices of the successes and the skipped trials, and which of the two each is."""
+        times = jnp.concatenate([self._times, self._skipped], axis=1)
+        real, success = times < np.inf, (jnp.arange(times.shape[1]) < self._times.shape[1])[None]
+        as_weight = lambda mask: mask.astype(times.dtype)  # noqa: E731
+        return (
+            jnp.where(real, times - 1, 0.0),
+            as_weight(real & success),
+            as_weight(real & ~success),
+        )
+
+    def _exposure(self) -> Exposure:
+        index, successes, skipped = self._marks()
+        return Exposure.sparse(
+            index, successes, -(successes + skipped), self._length, jnp.ones_like(self._length)
+        )
+
+    def _expected_trials(self, log_hazards: LogHazards) -> tuple[Array, Array]:
+        grid = self._grid(fine=True)
+        return grid.nodes(self._dtype), jnp.add(*self._exposure().on(grid))

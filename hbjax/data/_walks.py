@@ -1,0 +1,102 @@
+"""Paths of the walk with disasters, held as the falls and climbs from each state."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import float_type, is_whole, largest, namespace, require, round_up, static_size
+from hbjax.data._base import last_axis, ragged, row_labels
+from hbjax.data._exposure import Exposure, LogHazards, TrialData
+from hbjax.data._tally import tally
+from hbjax.special._grid import Grid
+
+_MAX_STEPS = 2**17
+
+
+class Walks(TrialData):
+    """Paths that at each step climb by 1 or fall to 0. Leading axes are separate data sets."""
+
+    _title = "Walks"
+    _unit = "steps"
+    _leaves = ("_steps", "_start", "_states", "_falls", "_climbs")
+    _static = ("_labels", "_extent", "_longest")
+    _steps: Array
+    _start: Array
+    _states: Array
+    _falls: Array
+    _climbs: Array
+    _extent: float  # a static bound on the states
+    _longest: int  # and one on the steps
+
+    @classmethod
+    def from_paths(cls, paths: ArrayLike) -> "Walks":
+        """The states of each path on the last axis. Trailing NaN, or a ragged list, ends it early.
+
+        Example:
+            >>> Walks.from_paths([0, 1, 2, 0, 0, 1])
+            Walks(5 steps)
+        """
+        path = last_axis("paths", ragged("paths", paths, np.nan), "the steps")
+        if path.shape[-1] < 2:
+            raise ValueError("paths needs at least two states on its last axis")
+        xp = namespace(path)
+        before, after, seen = path[..., :-1], path[..., 1:], ~xp.isnan(path)
+        falls, climbs = (after == 0) & seen[..., :-1], after == before + 1
+        follows = xp.concatenate(
+            [xp.ones_like(seen[..., :1]), falls | climbs | ~seen[..., 1:]], axis=-1
+        )
+        sound = require(~seen | is_whole(path, 0), "paths", path, "a whole number >= 0")
+        sound = sound & require(follows, "paths", path, "0 or one more than the state before it")
+        columns = [xp.nan_to_num(before), falls.astype(path.dtype), climbs.astype(path.dtype)]
+        states, falls, climbs = tally(columns[0], columns[1:]) if xp is np else columns
+        top = largest(states)
+        return cls._single(
+            float_type(paths),
+            sound.all(axis=-1),
+            row_labels(paths),
+            _steps=(falls + climbs).sum(axis=-1),
+            _start=xp.nan_to_num(path[..., 0]),
+            _states=states,
+            _falls=falls,
+            _climbs=climbs,
+            _extent=np.inf if top is None else float(max(round_up(top + 2), 64)),
+            _longest=path.shape[-1] - 1,
+        )
+
+    def _grid(self, fine: bool) -> Grid:
+        return Grid.covering(self._extent, self._dtype, fine)
+
+    def _exposure(self) -> Exposure:
+        none = jnp.zeros(1, self._dtype)
+        return Exposure.sparse(self._states, self._falls, self._climbs, none, none)
+
+    def _expected_trials(self, log_hazards: LogHazards) -> tuple[Array, Array]:
+        size = static_size(
+            "the number of steps", self._longest, 0, _MAX_STEPS, "expected visits take its square"
+        )
+        t = jnp.arange(size, dtype=self._dtype)
+        fall, climb = map(jnp.exp, log_hazards(t))
+
+        def visits(start: Array, steps: Array) -> tuple[Array, Array]:
+            """To each state after a first fall, and along the climb before it."""
+            first_fall, first_climb = map(jnp.exp, log_hazards(start + t))
+            unbroken = jnp.cumprod(jnp.append(1, first_climb[:-1]))
+
+            def step(
+                state: tuple[Array, Array], now: tuple[Array, Array]
+            ) -> tuple[tuple[Array, Array], None]:
+                law, total = state
+                following = jnp.append(jnp.sum(law * fall) + now[0], (law * climb)[:-1])
+                return (following, total + now[1] * law), None
+
+            counted = (t < steps).astype(t.dtype)
+            return lax.scan(step, (0 * t, 0 * t), (unbroken * first_fall, counted))[0][
+                1
+            ], unbroken * counted
+
+        later, first = jax.vmap(visits)(self._start, self._steps)
+        later = later.sum(axis=0).at[0].add(jnp.sum(jnp.where(self._start == 0, first[:, 0], 0)))
+        first = first.at[:, 0].multiply(self._start > 0)
+        return jnp.append(t, self._start[:, None] + t[None]), jnp.append(later, first)

@@ -1,0 +1,72 @@
+"""The base of the laws with a density."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax.laws._base import Law
+from hbjax.special._elementary import epsilon
+
+_MAX_STEPS = 100
+
+
+class ContinuousLaw(Law):
+    """A law with a density. Quantiles assume a positive variable, unless `_invert` is replaced."""
+
+    def _logpdf(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _moment(self, p: Array) -> Array:
+        raise NotImplementedError
+
+    def _mean(self) -> Array:
+        return self._moment(jnp.ones((), self._dtype))
+
+    def _inner_point(self) -> Any:
+        return lax.stop_gradient(self._mean())
+
+    def _tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+        return super()._tails_anywhere(jnp.where(x == self._support()[0], -np.inf, x))
+
+    def _logpdf_anywhere(self, x: Array) -> Array:
+        low, high = self._support()
+        inside = (x > low) & (x < high)
+        value = self._logpdf(jnp.where(inside, x, self._inner_point()))
+        return jnp.where(inside, value, jnp.where(jnp.isnan(x), x, -np.inf))
+
+    def _invert(self, log_level: Array, upper: Array) -> Array:
+        """Newton's method on a log tail against log x, within a bracket."""
+        tolerance = epsilon(log_level) ** (2 / 3)
+
+        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            at, low, high, _, steps = state
+            logcdf, logsf = self._log_tails(jnp.exp(at))
+            tail = jnp.where(upper, logsf, logcdf)
+            excess = jnp.where(upper, log_level - tail, tail - log_level)
+            low, high = jnp.where(excess < 0, at, low), jnp.where(excess < 0, high, at)
+            step = -excess * jnp.exp(tail - at - self._logpdf(jnp.exp(at)))
+            # An upper tail falls so fast in log x that a full step would overshoot by far.
+            moved = at + jnp.where(upper & (step > 0), jnp.log1p(step), step)
+            moved = jnp.where((moved >= low) & (moved <= high), moved, (low + high) / 2)
+            return moved, low, high, jnp.abs(moved - at) > tolerance, steps + 1
+
+        info = jnp.finfo(log_level.dtype)
+        ends = jnp.log(jnp.stack([info.tiny, jnp.minimum(self._support()[1], info.max / 2)]))
+        start = (jnp.log(self._mean()), *ends.astype(log_level.dtype), jnp.isfinite(log_level), 0)
+        found = lax.while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), improve, start)
+        return jnp.exp(found[0])
+
+    def logpdf(self, x: ArrayLike) -> Array:
+        """The logarithm of the density."""
+        return self._apply("_logpdf_anywhere", x=x)
+
+    def pdf(self, x: ArrayLike) -> Array:
+        """The density; 0 off the interior of the support."""
+        return self._apply("_exp_of", "_logpdf_anywhere", x=x)
+
+    def moment(self, p: ArrayLike) -> Array:
+        """E X**p; infinite where it diverges."""
+        return self._apply("_moment", p=p)

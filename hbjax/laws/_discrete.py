@@ -1,0 +1,134 @@
+"""The base of the laws on whole numbers."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import numbers, require, static_size
+from hbjax.laws._base import Law, across_edge
+from hbjax.laws._search import first_true
+from hbjax.special._elementary import epsilon, is_double, largest_float, log, log_complement
+from hbjax.special._series import power_series, whole_power
+
+# Factorial moments are built up order by order, and beyond this nearly all of them overflow.
+_MAX_ORDER = 100
+
+
+class DiscreteLaw(Law):
+    """A law on whole numbers. A new one defines `_support`, `_logpmf`, `_log_tails` and moments."""
+
+    def _logpmf(self, k: Array) -> Array:
+        raise NotImplementedError
+
+    def _factorial_moment(self, order: int) -> Array:
+        """E X(X-1)...(X-order+1), for order >= 1."""
+        raise NotImplementedError
+
+    def _mean(self) -> Array:
+        return self._factorial_moment(1)
+
+    def _var(self) -> Array:
+        mean, second = self._factorial_moment(1), self._factorial_moment(2)
+        return jnp.where(second == np.inf, second, second + mean * (1 - mean))
+
+    def _onto_support(self, x: Array) -> Array:
+        return lax.stop_gradient(jnp.floor(x))
+
+    def _logpmf_anywhere(self, k: Array) -> Array:
+        low, high = self._support()
+        k = lax.stop_gradient(k)
+        inside = (k >= low) & (k <= high) & (k == jnp.floor(k)) & (k < np.inf)
+        outside = jnp.where(k == np.inf, self._log_escape(), jnp.where(jnp.isnan(k), k, -np.inf))
+        return jnp.where(inside, self._logpmf(jnp.where(inside, k, low)), outside)
+
+    def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
+        # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
+        sign, eps = jnp.where(upper, 1, -1), epsilon(tail)
+        level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
+        return level + sign * (16 if is_double(tail) else 2) * eps * (1 - level)
+
+    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+        """`_log_tails`, with the work that does not depend on the point done beforehand."""
+        return self._log_tails
+
+    def _invert(self, log_level: Array, upper: Array) -> Array:
+        log_tails = self._tail_function()
+
+        def excess(k: Array) -> Array:
+            logcdf, logsf = log_tails(k)
+            return jnp.where(upper, log_level - logsf, logcdf - log_level)
+
+        return first_true(excess, *(jnp.asarray(end, log_level.dtype) for end in self._support()))
+
+    def _pgf(self, z: Array) -> Array:
+        """The sum of the series, for laws whose `_logpmf` is smooth in a real argument."""
+        low = self._support()[0]
+        total = power_series(lambda k: self._logpmf(low + k), z) * whole_power(z, low)
+        return jnp.where(z == 1, self._pgf_at_one(z), total)
+
+    def _pgf_at_one(self, z: Array) -> Array:
+        """The pgf at z = 1, where its series is too slow, with its first two derivatives."""
+        moments = lax.stop_gradient(jnp.stack([self._factorial_moment(p) for p in (1, 2)]))
+        first, second = jnp.minimum(moments, largest_float(z))
+        return -jnp.expm1(self._log_escape()) + (z - 1) * (first + (z - 1) * second / 2)
+
+    def _pgf_in_disc(self, z: Array) -> Array:
+        return jnp.where(jnp.abs(z) <= 1, across_edge(type(self)._pgf, self, z), np.nan)
+
+    def logpmf(self, k: ArrayLike) -> Array:
+        """log P(X = k)."""
+        return self._sized_for(k)._apply("_logpmf_anywhere", k=k)
+
+    def pmf(self, k: ArrayLike) -> Array:
+        """P(X = k); 0 off the support."""
+        return self._sized_for(k)._apply("_exp_of", "_logpmf_anywhere", k=k)
+
+    def pgf(self, z: ArrayLike) -> Array:
+        """E z**X over the finite values of X, for real z from -1 to 1."""
+        point = numbers("z", z)
+        require(~(abs(point) > 1), "z", point, "from -1 to 1")
+        return self._sized_for(None)._apply("_pgf_in_disc", z=z)
+
+    def factorial_moment(self, order: int) -> Array:
+        """E X(X-1)...(X-order+1); infinite where it diverges. `order` is static under `jit`."""
+        order = static_size("order", order, 0, _MAX_ORDER, "such moments overflow")
+        return self._apply("_factorial_moment", order) if order else self._apply("_one")
+
+    def _one(self) -> Array:
+        return jnp.ones((), self._dtype)
+
+
+class BoundedLaw(DiscreteLaw):
+    """A law whose pgf is entire, as that of a count is."""
+
+    def _pgf_anywhere(self, z: Array) -> Array:
+        """The pgf at a complex z."""
+        raise NotImplementedError
+
+    def _pgf_parts(self, real: Array, imaginary: Array) -> Array:
+        value = across_edge(type(self)._pgf_anywhere, self, lax.complex(real, imaginary))
+        return jnp.stack([value.real, value.imag])
+
+    def pgf(self, z: ArrayLike) -> Array:
+        """E z**X, for real or complex z."""
+        law, point = self._sized_for(None), jnp.asarray(z) if isinstance(z, list | tuple) else z
+        if not np.iscomplexobj(point):
+            return law._apply("_pgf_parts", z=point, imaginary=0.0)[..., 0]
+        parts = law._apply("_pgf_parts", z=np.real(point), imaginary=np.imag(point))
+        return lax.complex(parts[..., 0], parts[..., 1])
+
+
+def tails_from_logsf(logsf: Array) -> tuple[Array, Array]:
+    """Both tails from an upper tail that keeps its relative precision near 0."""
+    return log_complement(logsf), logsf
+
+
+def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
+    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
+    lower = logcdf < logsf
+    small = jnp.where(lower, logcdf, logsf)
+    large = log_complement(small)
+    return jnp.where(lower, small, large), jnp.where(lower, large, small)

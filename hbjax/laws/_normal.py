@@ -1,0 +1,76 @@
+"""The normal law."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from hbjax._parametric import Condition, positive
+from hbjax.laws._continuous import ContinuousLaw
+from hbjax.laws._discrete import tails_from_smaller
+from hbjax.special._elementary import is_double, polynomial
+
+_MAX_ORDER = 64
+
+
+def _log_upper_tail(z: Array) -> Array:
+    far = z > (30 if is_double(z) else 10)  # where erfc is about to underflow
+    t, near = jnp.where(far, z, 30.0), jnp.where(far, 0.0, z)
+    series = polynomial([1, -1, 3, -15, 105, -945, 10395], t**-2)
+    asymptotic = jnp.log(series / (t * np.sqrt(2 * np.pi).item())) - t * t / 2
+    return jnp.where(far, asymptotic, jnp.log(lax.erfc(near * 0.5**0.5) / 2))
+
+
+class Normal(ContinuousLaw):
+    """The normal law of mean `loc` and standard deviation `scale`. `moment` takes p = 0, ..., 64.
+
+    Example:
+        >>> round(float(Normal(0.0, 1.0).ppf(0.975)), 4)
+        1.96
+    """
+
+    _leaves = ("loc", "scale")
+    loc: Array
+    scale: Array
+
+    def __init__(self, loc: ArrayLike, scale: ArrayLike) -> None:
+        self._assign(loc=loc, scale=scale)
+
+    def _domain(self) -> Iterator[Condition]:
+        yield Condition("loc", abs(self.loc) < np.inf, "finite")
+        yield positive("scale", self.scale)
+
+    def _support(self) -> tuple[Any, Any]:
+        return -np.inf, np.inf
+
+    def _mean(self) -> Array:
+        return self.loc
+
+    def _var(self) -> Array:
+        return self.scale**2
+
+    def _moment(self, p: Array) -> Array:
+        def raise_order(pair: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
+            following = self.loc * pair[1] + j * self.scale**2 * pair[0]
+            return jax.tree.map(
+                lambda a, b: jnp.where(j < p, a, b), (pair[1], following), pair
+            ), None
+
+        orders = jnp.arange(_MAX_ORDER, dtype=p.dtype)
+        moment = lax.scan(raise_order, (jnp.zeros_like(p), jnp.ones_like(p)), orders)[0][1]
+        return jnp.where((p == jnp.floor(p)) & (p >= 0) & (p <= _MAX_ORDER), moment, np.nan)
+
+    def _logpdf(self, x: Array) -> Array:
+        return -0.5 * ((x - self.loc) / self.scale) ** 2 - jnp.log(self.scale * (2 * np.pi) ** 0.5)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        z = (x - self.loc) / self.scale
+        return tails_from_smaller(_log_upper_tail(-z), _log_upper_tail(z))
+
+    def _invert(self, log_level: Array, upper: Array) -> Array:
+        return self.loc + jnp.where(upper, -1, 1) * self.scale * ndtri(jnp.exp(log_level))

@@ -1,0 +1,95 @@
+"""The Poisson law."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._parametric import Condition, non_negative
+from hbjax.laws._discrete import BoundedLaw
+from hbjax.laws._saddle import Circle
+from hbjax.special._elementary import log, log_complement, log_remainder, polynomial
+from hbjax.special._gamma import log_factorial, stirling_series
+
+# From here on, Stirling's series gives log k! to rounding error.
+_STIRLING_FROM = 16
+
+
+def _deviance(rate: Array, k: Array) -> Array:
+    """rate - k - k log(rate / k)."""
+    close = jnp.abs(rate - k) < k / 2
+    return jnp.where(
+        close,
+        k * log_remainder(jnp.where(close, (rate - k) / k, 0.0)),
+        rate - k - k * log(rate / k),
+    )
+
+
+def poisson_logpmf(rate: Array, k: Array) -> Array:
+    some = jnp.maximum(k, 1)
+    few = jnp.minimum(some, _STIRLING_FROM)
+    remainder = jnp.where(
+        some < _STIRLING_FROM,
+        log_factorial(few) - few * (jnp.log(few) - 1),
+        0.5 * jnp.log(2 * np.pi * some) + polynomial(stirling_series(0, 6), 1 / some),
+    )
+    return jnp.where(k == 0, -rate, jnp.where(k < 0, -np.inf, -_deviance(rate, some) - remainder))
+
+
+def poisson_log_tails(rate: Array, k: Array) -> tuple[Array, Array]:
+    some, safe = jnp.maximum(k, 1), jnp.where(rate > 0, rate, 1.0)
+    radius = lax.stop_gradient(some / safe)
+    tilted = safe * radius
+    circle = Circle.of(
+        radius,
+        tilted
+        - some
+        - (safe - lax.stop_gradient(safe))
+        - lax.stop_gradient(_deviance(safe, some) + tilted - some),
+        some,
+        lambda chord, angle: jnp.exp(tilted * chord - 1j * some * angle),
+    )
+    logcdf, logsf = circle.log_tails(jnp.zeros_like(rate), jnp.ones_like(rate))
+    plain = (k == 0) | (rate == 0)
+    logcdf, logsf = jnp.where(plain, -rate, logcdf), jnp.where(plain, log_complement(-rate), logsf)
+    return logcdf, logsf
+
+
+class Poisson(BoundedLaw):
+    """The Poisson law of mean `rate`, exact in both tails.
+
+    Example:
+        >>> round(float(Poisson(2.0).pmf(0)), 6)
+        0.135335
+    """
+
+    _leaves = ("rate",)
+    _block = 2**12
+    rate: Array
+
+    def __init__(self, rate: ArrayLike) -> None:
+        self._assign(rate=rate)
+
+    def _domain(self) -> Iterator[Condition]:
+        yield non_negative("rate", self.rate)
+
+    def _support(self) -> tuple[Any, Any]:
+        return 0.0, np.inf
+
+    def _factorial_moment(self, order: int) -> Array:
+        return self.rate**order
+
+    def _var(self) -> Array:
+        return self.rate
+
+    def _logpmf(self, k: Array) -> Array:
+        return poisson_logpmf(self.rate, k)
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return poisson_log_tails(self.rate, x)
+
+    def _pgf_anywhere(self, z: Array) -> Array:
+        return jnp.exp(self.rate * (z - 1))

@@ -1,0 +1,35 @@
+"""The three-term recursion for the law of a count, in log scale."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.laws._rules import HarmonicRule
+from hbjax.special._elementary import log_add, log_share, log_sum
+
+
+def count_rows(
+    rule: HarmonicRule, n: int, width: int, keep: Callable[[Array], Any] = lambda row: row
+) -> Any:
+    """`keep` of the row log P(S_m = 0), ..., log P(S_m = width - 1), for each m = 0, ..., n.
+
+    The two outcomes of the first trial are followed apart and mixed with linear weights, which
+    keeps the derivative in w2 at w2 = 0.
+    """
+    k = jnp.arange(width, dtype=rule._dtype)
+    shares = jnp.stack(rule._first_trial())[:, None]
+
+    def step(rows: Array, index: Array) -> tuple[Array, Any]:
+        weight, against = rule._odds(index, k)
+        weight, against = (jnp.broadcast_to(x, k.shape) for x in (weight, against))
+        risen = (rows + log_share(weight, against)[None])[:, :-1]
+        risen = jnp.pad(risen, ((0, 0), (1, 0)), constant_values=-np.inf)
+        return log_add(rows + log_share(against, weight)[None], risen), keep(log_sum(rows, shares))
+
+    after_first = jnp.where(jnp.stack([k == 1, k == 0]), 0.0, -np.inf).astype(k.dtype)
+    later = lax.scan(step, after_first, jnp.arange(1, n + 1, dtype=k.dtype))[1]
+    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), keep(after_first[1]), later)

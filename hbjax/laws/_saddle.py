@@ -1,0 +1,95 @@
+"""Probabilities of a count from its pgf, by the trapezoid rule on a circle through the saddle.
+
+The count is one Bernoulli trial plus a sum T of others. Tilting T so that its mean is k - 1/2
+puts k in its bulk, so the integral loses no digits however far out in a tail k lies. The tilted
+characteristic function falls as fast as a Gaussian, so a fixed number of nodes serves any size.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.laws._discrete import tails_from_smaller
+from hbjax.special._elementary import log
+
+_NODES = 48
+# The rule aliases values a period apart. Half a period must span this many standard deviations,
+# and as many further steps, for what is aliased to stay below 1e-16.
+_SPAN = 9
+_MAX_STEPS = 100
+
+
+def find_tilt(
+    moments: Callable[[Array], tuple[Array, Array]], target: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """The point of (low, high) where the mean is `target`, and the variance there.
+
+    `moments(log tilt)` gives the mean and the variance, which is the mean's derivative.
+    """
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        at, low, high, _, _, steps = state
+        mean, variance = moments(at)
+        variance = jnp.maximum(variance, 0.01)
+        done = ~(jnp.abs(mean - target) > 0.05 * jnp.sqrt(variance)) | (steps + 1 >= _MAX_STEPS)
+        low, high = jnp.where(mean < target, at, low), jnp.where(mean < target, high, at)
+        newton = at + jnp.log(target / mean) * mean / variance
+        moved = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
+        done |= moved == at
+        return jnp.where(done, at, moved), low, high, variance, done, steps + 1
+
+    start = (low, low - 1, high + 1, jnp.ones_like(low), jnp.asarray(False), 0)
+    at, _, _, variance, _, _ = lax.while_loop(lambda state: ~state[4], improve, start)
+    return at, variance
+
+
+class Circle(NamedTuple):
+    """The tilted characteristic function of T, centred at k, on the nodes of the rule."""
+
+    radius: Array
+    log_scale: Array  # log(pgf(radius) / radius**k)
+    period: Array
+    chords: Array  # exp(i angle) - 1
+    values: Array
+
+    @classmethod
+    def of(
+        cls,
+        radius: Array,
+        log_scale: Array,
+        variance: Array,
+        centred: Callable[[Array, Array], Array],
+    ) -> "Circle":
+        """`centred(chord, angle)` is pgf(z) / pgf(radius) exp(-i k angle), z = radius (1 + chord)."""
+        period = 2 * jnp.maximum(jnp.ceil(_SPAN * (jnp.sqrt(variance) + 1)), _NODES)
+        angles = (jnp.arange(_NODES, dtype=radius.dtype) + 0.5) * (2 * np.pi / period)
+        chords = lax.complex(-2 * jnp.sin(angles / 2) ** 2, jnp.sin(angles))
+        return cls(radius, log_scale, period, chords, jax.vmap(centred)(chords, angles))
+
+    def _log_integral(self, kernel: Array, size: Array) -> Array:
+        total = jnp.sum((self.values * kernel).real) * 2 / self.period
+        # Near k = 1e15 the phases are noise, and the scale alone has every digit that counts.
+        return self.log_scale + log(
+            jnp.where((total > 0) & (total < np.inf), total, size / self.period)
+        )
+
+    def logpmf(self, success: Array, failure: Array) -> Array:
+        """log P(X = k), given the first trial's probabilities."""
+        tilted = success * self.radius
+        return self._log_integral(failure + tilted * (1 + self.chords), failure + tilted)
+
+    def log_tails(self, success: Array, failure: Array) -> tuple[Array, Array]:
+        """Both tails at k. The far one is a sum over half a period, in closed form."""
+        lower = self.radius < 1
+        ratio = jnp.where(lower, self.radius, 1 / self.radius)
+        chords = jnp.where(lower, self.chords, self.chords.conj())
+        half_turn = jnp.asarray(1j * (-1.0) ** np.arange(_NODES), chords.dtype)
+        last = ratio ** (self.period / 2) * jnp.where(lower, half_turn, -half_turn)
+        series = ratio * (1 + chords) * (1 - last) / ((1 - ratio) - ratio * chords)
+        own = jnp.where(lower, failure, success)
+        tail = self._log_integral(own + series, own + ratio)
+        return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))

@@ -1,0 +1,56 @@
+"""Simulation that jumps over failures, so that a path costs its successes and not its length."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.laws._random import exponential
+from hbjax.laws._rules import HarmonicRule
+from hbjax.special._elementary import log1p
+from hbjax.special._quadrature import farthest
+
+# A draw takes a step for each success, so more than this many would seem to hang.
+MAX_SUCCESSES = 10**7
+
+
+def run_until(
+    rule: HarmonicRule,
+    key: Array,
+    trials: Array,
+    successes: Array,
+    last_trial: Any,
+    last_success: Any,
+) -> tuple[Array, Array]:
+    """Go on from `trials` trials with `successes` successes, until either reaches its last.
+
+    Between successes the probability only falls. So a geometric jump at the current probability
+    proposes the next success, which is kept in proportion to the probability where it lands.
+    This thinning is exact. All arrays, and the leaves of `rule`, have one shape.
+    """
+
+    def running(trials: Array, successes: Array) -> Array:
+        return (trials < last_trial) & (successes < last_success)
+
+    def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        key, trials, successes = state
+        key, draw = jax.random.split(key)
+        wait, test = exponential(draw, (2, *trials.shape), trials.dtype)
+        weight, against = rule._odds(trials, successes)
+        landing = trials + jnp.floor(wait / log1p(weight / against))
+        endless = ~(landing < farthest(trials))
+        later = rule._odds(jnp.where(endless, trials, landing), successes)[1]
+        kept = test > log1p((later - against) / (weight + against))
+        kept &= ~endless & (landing < last_trial)
+        # Where a float no longer counts single trials, it must still move on.
+        reached = jnp.where(
+            endless, np.inf, jnp.maximum(landing + 1, jnp.nextafter(trials, np.inf))
+        )
+        going = running(trials, successes)
+        return key, jnp.where(going, reached, trials), successes + (going & kept)
+
+    unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
+    start = (key, trials + unusable, successes + unusable)
+    return lax.while_loop(lambda state: running(*state[1:]).any(), jump, start)[1:]

@@ -1,0 +1,137 @@
+"""The numbers of species and of missed draws in a sample."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._parametric import Condition, whole
+from hbjax.laws._count import DrawnBySkipping
+from hbjax.laws._rules import SpeciesRule
+from hbjax.laws._tabulated import FiniteLaw, normalised
+from hbjax.special._elementary import exprel, log, log1p, log_complement, log_share
+from hbjax.special._gamma import difference, rising_ratio, second_difference
+from hbjax.special._quadrature import summation_rule
+from hbjax.special._stirling import MAX_ROW, row_size, stirling_ratios
+
+# Below this alpha / (w + 1), a difference quotient in alpha gives way to its Taylor series.
+_SMALL_DISCOUNT = 1e-3
+_MAX_MISSED_TABLE = 2**24
+
+
+class _OfSample(FiniteLaw, SpeciesRule):
+    """A law on 0, ..., n. `most` is the largest n of the batch, or None if n was traced."""
+
+    _leaves = ("w1", "w2", "alpha", "n")
+    _static = ("most",)
+    n: Array
+    most: float | None
+
+    def _domain(self) -> Iterator[Condition]:
+        yield from SpeciesRule._domain(self)
+        yield whole("n", self.n)
+
+    def _support(self) -> tuple[Any, Any]:
+        return 0.0, self.n
+
+    def _size(self, limit: int, why: str) -> int:
+        if self.most is None:
+            raise TypeError("n sets the size of this law's table, so it must be static under jit")
+        return row_size(self.most, limit, why)
+
+
+class SpeciesCount(_OfSample, DrawnBySkipping):
+    """Law of the number of species S_n, from `SpeciesSampling.count`.
+
+    Its mean and variance work at any n; probabilities up to n = 262,144.
+    """
+
+    def _table_size(self) -> int:
+        why = "probabilities take n**2 steps. mean, var and sample have no limit, nor has alpha = 0 as HarmonicTrials"
+        return self._size(MAX_ROW, why)
+
+    def _sized_for(self, points: Any) -> Self:
+        self._table_size()
+        return self
+
+    def _mean(self) -> Array:
+        # E S_n = (w1 / alpha) ([w + alpha]_n / [w]_n - 1), with the first factor taken out.
+        base, later, alpha = self.w1 + self.w2 + 1, jnp.maximum(self.n - 1, 0), self.alpha
+        small = alpha < _SMALL_DISCOUNT * base
+        series = sum(
+            alpha**j / f * difference(j + 1, base, later) for j, f in enumerate([1, 2, 6, 24])
+        )
+        quotient = -rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
+        growth, first = jnp.where(small, series, quotient), self._first_trial()[0]
+        return jnp.where(
+            self.n > 0, first + (self.w1 + first * alpha) * growth * exprel(alpha * growth), 0.0
+        )
+
+    def _var(self) -> Array:
+        # Each trial adds its own variance, which later trials multiply by 1 + 2 alpha / (w + m).
+        m, weights = summation_rule(self.n)
+        w, (success, failure) = self.w1 + self.w2, self._first_trial()
+        fading = second_difference(0, (w + self.alpha)[None], (1 - self.alpha)[None], m)
+        own = success * jnp.exp(fading) * (failure - success * jnp.expm1(fading))
+        steps = jnp.append(m, jnp.maximum(self.n - 1, 0))
+        growth = second_difference(0, (w + 1)[None], 2 * self.alpha[None], steps)
+        return jnp.sum(weights * own * jnp.exp(growth[:-1] - growth[-1]))
+
+    def _factorial_moment(self, order: int) -> Array:
+        return self._mean() if order == 1 else super()._factorial_moment(order)
+
+    def _table(self) -> tuple[Array, Array]:
+        size = self._table_size()
+        k = jnp.arange(size, dtype=self.n.dtype)
+        inside = (k >= 1) & (k <= self.n)
+        ratios = stirling_ratios(self.n, self.alpha, self.w2, size)
+        usable = inside & (k > 1) & (ratios > 0)
+        log_ratios = log(
+            jnp.where(usable, self.w1 + (k - 1) * self.alpha, 1) / jnp.where(usable, ratios, 1)
+        )
+        every_draw_is_new = (self.alpha == 1) & (self.w2 == 0)
+        table = normalised(log_ratios, inside & (~every_draw_is_new | (k == self.n)))
+        weight, against = self._odds(jnp.zeros_like(self.n))
+        later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
+        none, sure = log_share(against, weight) + later, against < weight
+        some = jnp.where(
+            sure,
+            log1p(-self._first_trial()[1] * jnp.exp(later)),
+            log_complement(jnp.where(sure, -1.0, none)),
+        )
+        table = jnp.where(k == 0, jnp.where(self.n > 0, none, 0.0), table + some)
+        return table, jnp.full_like(some, -np.inf)
+
+
+class Missed(_OfSample):
+    """Law of N_n(0), the draws that hit no species: beta-binomial. From `SpeciesSampling.missed`.
+
+    Its moments work at any n; probabilities and draws up to n = 16,777,216.
+    """
+
+    def _table_size(self) -> int:
+        return self._size(_MAX_MISSED_TABLE, "probabilities are tabulated. Moments have no limit")
+
+    def _sized_for(self, points: Any) -> Self:
+        self._table_size()
+        return self
+
+    def _factorial_moment(self, order: int) -> Array:
+        j, weight = jnp.arange(order, dtype=self.n.dtype), self._odds(0.0)[0]
+        return jnp.prod(jnp.maximum(self.n - j, 0) * (self.w2 + j) / (weight + self.w2 + j))
+
+    def _var(self) -> Array:
+        (success, failure), w = self._first_trial(), self._odds(0.0)[0] + self.w2
+        return self.n * success * failure * (w + self.n) / (w + 1)
+
+    def _table(self) -> tuple[Array, Array]:
+        k, weight = jnp.arange(self._table_size(), dtype=self.n.dtype), self._odds(0.0)[0]
+        usable, left = (k > 1) & (k <= self.n), self.n - k
+        ratios = (
+            (left + 1) / jnp.maximum(k, 1) * (self.w2 + (k - 1)) / (weight + jnp.maximum(left, 0))
+        )
+        table = normalised(log(jnp.where(usable, ratios, 1.0)), (k >= 1) & (k <= self.n))
+        none = rising_ratio(weight, self.w2, self.n)
+        return jnp.where(k == 0, none, table + log_complement(none)), jnp.full_like(none, -np.inf)

@@ -1,0 +1,92 @@
+"""The base of the laws that are computed as a whole table."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.laws._discrete import BoundedLaw, DiscreteLaw, tails_from_smaller
+from hbjax.special._elementary import log1p, log_add
+from hbjax.special._grid import suffix_sums
+
+
+def normalised(log_ratios: Array, inside: Array) -> Array:
+    """Log-probabilities on the entries `inside`, from the log ratio of each to the one before.
+
+    Summing outward from the mode keeps the rounding error in proportion to the result.
+    """
+    k = jnp.arange(len(inside))
+    log_ratios = jnp.where(inside & jnp.roll(inside, 1) & (k > 0), log_ratios, 0.0)
+    mode = jnp.argmax(jnp.where(inside, jnp.cumsum(log_ratios), -np.inf))
+    logs = jnp.cumsum(jnp.where(k > mode, log_ratios, 0)) - suffix_sums(
+        jnp.where(k <= mode, log_ratios, 0)
+    )
+    others = jnp.sum(jnp.where(inside & (k != mode), jnp.exp(logs), 0.0))
+    return jnp.where(inside, logs - log1p(others), -np.inf)
+
+
+class TabulatedLaw(DiscreteLaw):
+    """A law given by log P(X = 0), log P(X = 1), ... and the mass beyond them."""
+
+    def _table(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def _past_table(self) -> float:
+        """The log-probability of a point past the table: NaN where the table was cut short."""
+        return -np.inf
+
+    def _look_up(self, table: Array, k: Array, past: Array | float) -> Array:
+        value = table[jnp.clip(jnp.nan_to_num(k), 0, len(table) - 1).astype(np.int32)]
+        return jnp.where(k < len(table), value, past)
+
+    def _logpmf(self, k: Array) -> Array:
+        return self._look_up(self._table()[0], k, self._past_table())
+
+    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+        table, beyond = self._table()
+        nothing = jnp.full_like(beyond, -np.inf)
+        terms = jnp.stack([table, jnp.append(beyond, table[:0:-1])], axis=1)
+        sums = lax.scan(
+            lambda total, term: (log_add(total, term),) * 2, jnp.stack([nothing] * 2), terms
+        )[1]
+        tails = tails_from_smaller(sums[:, 0], sums[::-1, 1])
+        unknown = 0.0 if self._past_table() == -np.inf else np.nan
+
+        def log_tails(k: Array) -> tuple[Array, Array]:
+            logcdf, logsf = (self._look_up(tail, k, tail[-1] + unknown) for tail in tails)
+            return logcdf, logsf
+
+        return log_tails
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        return self._tail_function()(x)
+
+    def _expect(self, fn: Callable[[Array], Array]) -> Array:
+        table, _ = self._table()
+        possible = table > -np.inf
+        values = fn(jnp.where(possible, jnp.arange(len(table), dtype=table.dtype), 0.0))
+        return jnp.sum(jnp.exp(table) * values)
+
+    def _factorial_moment(self, order: int) -> Array:
+        return self._expect(
+            lambda k: jnp.prod(k[:, None] - jnp.arange(order, dtype=k.dtype)[None], axis=1)
+        )
+
+    def _var(self) -> Array:
+        mean = self._mean()
+        return self._expect(lambda k: (k - mean) ** 2)
+
+    def _pgf(self, z: Array) -> Array:
+        """Horner's rule, from the top of the table down."""
+        masses = jnp.exp(self._table()[0])
+        return lax.scan(
+            lambda total, mass: (total * z + mass, None), jnp.zeros_like(z), masses, reverse=True
+        )[0]
+
+
+class FiniteLaw(TabulatedLaw, BoundedLaw):
+    """A tabulated law with no mass past its table."""
+
+    def _pgf_anywhere(self, z: Array) -> Array:
+        return self._pgf(z)

@@ -1,0 +1,85 @@
+"""The sampling formulas of species sampling and the moments of its spectrum, for one model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax.laws._rules import SpeciesRule
+from hbjax.special._elementary import log, log_share, times_log
+from hbjax.special._gamma import log_factorial, rising, rising_quotient, rising_ratio
+from hbjax.special._quadrature import summation_rule
+
+
+def _log_labelled(rule: SpeciesRule, sizes: Array, multiplicities: Array, missed: Array) -> Array:
+    """The log-probability of one labelled partition, in which the species' draws come first."""
+    species, found = multiplicities.sum(), jnp.sum(sizes * multiplicities)
+    j, weights = summation_rule(species)
+    # Each new species has a factor of the numerator and of the denominator to itself.
+    weight, against = rule._odds(j, j)
+    new = jnp.sum(times_log(weights, log_share(weight, against)))
+    w = jnp.where(species > 0, rule.w1, rule._odds(0.0)[0]) + rule.w2
+    repeats = rising(1 - rule.alpha[None], jnp.maximum(sizes - 1, 0))
+    rest = rising(rule.w2, missed) - rising(w + species, found - species + missed)
+    return new + jnp.sum(times_log(multiplicities, repeats)) + rest
+
+
+def _log_arrangements(sizes: Array, multiplicities: Array, missed: Array) -> Array:
+    """The log of the multinomial coefficient of the species' sizes and the missed draws."""
+    draws = jnp.sum(sizes * multiplicities) + missed
+    return (
+        log_factorial(draws)
+        - log_factorial(missed)
+        - jnp.sum(multiplicities * log_factorial(sizes))
+    )
+
+
+def log_in_random_order(rule: SpeciesRule, sizes: Array, missed: Array) -> Array:
+    present = (sizes > 0).astype(sizes.dtype)
+    ways = _log_arrangements(sizes, present, missed) - log_factorial(present.sum())
+    return _log_labelled(rule, sizes, present, missed) + ways
+
+
+def log_in_order_of_appearance(rule: SpeciesRule, sizes: Array, missed: Array) -> Array:
+    # Of the species not yet met, each is the next in proportion to its size.
+    present, unmet = sizes > 0, jnp.cumsum(sizes[::-1])[::-1]
+    order = jnp.sum(log(jnp.where(present, sizes / jnp.maximum(unmet, 1), 1.0)))
+    return (
+        log_in_random_order(rule, sizes, missed)
+        + log_factorial(present.sum().astype(sizes.dtype))
+        + order
+    )
+
+
+def log_of_spectrum(rule: SpeciesRule, spectrum: Array, missed: Array) -> Array:
+    sizes = jnp.arange(1, len(spectrum) + 1, dtype=spectrum.dtype)
+    ways = _log_arrangements(sizes, spectrum, missed) - jnp.sum(log_factorial(spectrum))
+    return _log_labelled(rule, sizes, spectrum, missed) + ways
+
+
+def log_spectrum_moment(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:
+    """log E of the product of the falling factorials (A_n(size))_order, for distinct sizes."""
+    species, draws = orders.sum(), jnp.sum(sizes * orders)
+    usable = (draws <= n) & (species > 0)
+    i, j = jnp.where(usable, species, 1.0), jnp.where(usable, draws, 1.0)
+    w, alpha, left = rule.w1 + rule.w2, rule.alpha, jnp.where(usable, n - draws, 0.0)
+    t, weights = summation_rule(i - 1)
+    opened = log_share(*rule._odds(jnp.zeros_like(n))) + jnp.sum(
+        weights * log(rule.w1 + (t + 1) * alpha)
+    )
+    filled = jax.vmap(lambda size: rising_ratio(1 - alpha, alpha, size - 1) - jnp.log(size))(sizes)
+    placed = jnp.log(left + j) + rising_quotient(left + 1, left + 1 + w, -w, j - 1)
+    others = rising_quotient(w + i * alpha, w + 1, i * alpha - 1, left)
+    total = opened + jnp.sum(times_log(orders, filled)) + placed + others
+    return jnp.where(usable, total, jnp.where(species == 0, 0.0, -np.inf))
+
+
+def spectrum_correlation(rule: SpeciesRule, n: Array, first: Array, second: Array) -> Array:
+    sizes = jnp.stack([first, second])
+    orders = jnp.asarray([[1, 0], [0, 1], [1, 1], [2, 0], [0, 2]], n.dtype)
+    logs = jax.vmap(lambda order: log_spectrum_moment(rule, n, sizes, order))(orders)
+    # Everything is relative to the means, so that nothing underflows or cancels needlessly.
+    covariance = jnp.expm1(logs[2] - logs[0] - logs[1])
+    variances = jnp.expm1(logs[3:] - 2 * logs[:2]) + jnp.exp(-logs[:2])
+    spread = jnp.sqrt(variances).prod()
+    return jnp.where(first == second, spread, covariance) / spread

@@ -1,0 +1,102 @@
+"""Independent trials whose success probability falls as a power of the trial."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hbjax._checks import floats, is_traced, require
+from hbjax._parametric import Condition, argument, whole
+from hbjax.laws import DiscreteLaw
+from hbjax.laws._count import PowerCount
+from hbjax.laws._rules import PowerRule
+from hbjax.laws._success_time import PowerSuccessTime
+from hbjax.models._trials import Trials
+
+
+def _whole_or_infinite(name: str, n: Any) -> Condition:
+    return Condition(name, whole(name, n).holds | (n == np.inf), "a whole number >= 0, or inf")
+
+
+class PowerTrials(Trials, PowerRule):
+    """Trial m succeeds with probability w1 / (w1 + w2 + (m - 1)**power), independently.
+
+    For power > 1 the successes are finitely many, and a waiting time may be infinite.
+
+    Args:
+        w1: Weight of success, > 0.
+        w2: Weight of failure, >= 0.
+        power: The exponent, > 0. At 1 the trials are harmonic.
+
+    Example:
+        >>> round(float(PowerTrials(7 / 3, 5 / 4, 2.0).count(jnp.inf).pmf(0)), 6)
+        0.051716
+    """
+
+    _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "power")
+    _names = ("w1", "w2", "power")
+    _success_time = PowerSuccessTime
+    offset: Any = 0.0
+
+    def __init__(self, w1: ArrayLike, w2: ArrayLike, power: ArrayLike) -> None:
+        self._assign(w1=w1, w2=w2, power=power)
+
+    def probability(self, m: ArrayLike) -> Array:
+        """The probability that trial m = 1, 2, ... succeeds."""
+        return self._probability(m, 0)
+
+    def after(self, n: ArrayLike) -> "PowerTrials":
+        """The model of the trials that follow the first n. It has one more leaf, `offset`."""
+        offset, n = jnp.broadcast_arrays(*floats(offset=self.offset, n=argument("n", n, whole)))
+        return LaterPowerTrials._of(
+            w1=self.w1, w2=self.w2, power=self.power, offset=(offset + n).astype(self._dtype)
+        )
+
+    def _after(self, n: Any, k: Any) -> Trials:
+        return self.after(n)
+
+    def count(self, n: ArrayLike) -> PowerCount:
+        """Law of the number of successes in n trials. For power > 1, n may be `inf`."""
+        n = argument("n", n, _whole_or_infinite)
+        if not is_traced(n, self.power):
+            diverges = (np.asarray(n, float) == np.inf) & (np.asarray(self.power) <= 1)
+            require(
+                ~diverges, "power", self.power, "> 1 for count(inf), or the successes never end"
+            )
+        return self._law(PowerCount, n=n)
+
+    def first_success(self) -> DiscreteLaw:
+        """Law of the trial of the first success, on 1, 2, ..."""
+        return self.success_time(1)
+
+    def _asymptote(self, n: ArrayLike, limit: str) -> Array:
+        def one(model: PowerTrials, n: Array) -> Array:
+            bounded, rest = model.power > 1, jnp.where(model.power < 1, 1 - model.power, 1.0)
+            growth = jnp.where(model.power < 1, n**rest / rest, jnp.log(n))
+            total = model._law(PowerCount, power=jnp.where(bounded, model.power, 2.0), n=np.inf)
+            return jnp.where(bounded, getattr(total, limit)(), model.w1 * growth)
+
+        return self._each(one, floats(w1=self.w1, n=argument("n", n, _whole_or_infinite))[1])
+
+    def asymptotic_mean(self, n: ArrayLike) -> Array:
+        """The leading term of E S_n: w1 n**(1 - power) / (1 - power), w1 log n, or its limit."""
+        return self._asymptote(n, "_mean")
+
+    def asymptotic_var(self, n: ArrayLike) -> Array:
+        """The leading term of Var S_n, which is that of the mean unless power > 1."""
+        return self._asymptote(n, "_var")
+
+    def standardized_success_time(self, l: ArrayLike, time: ArrayLike) -> Array:
+        """(E S_time - l) / sqrt(l), which for time = K_l and power <= 1 tends to N(0, 1)."""
+        mean, l = jnp.broadcast_arrays(
+            *floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))
+        )
+        return (mean - l) / jnp.sqrt(l)
+
+
+class LaterPowerTrials(PowerTrials):
+    """Power trials of which the first `offset` are over."""
+
+    _leaves = ("w1", "w2", "power", "offset")

@@ -1,0 +1,224 @@
+"""Species sampling: each species found makes the next more likely."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import common_shape, floats, is_traced, largest, require, round_up, static_size
+from hbjax._parametric import argument, whole
+from hbjax.data import Abundances
+from hbjax.laws import DiscreteLaw, FirstSuccess, MittagLeffler
+from hbjax.laws._rules import SpeciesRule
+from hbjax.laws._species_count import Missed, SpeciesCount
+from hbjax.laws._success_time import SpeciesSuccessTime
+from hbjax.models import _partitions
+from hbjax.models._restaurant import broken_stick, restaurant_labels, table_sizes
+from hbjax.models._trials import Trials, checked_progress
+from hbjax.special._stirling import MAX_ROW
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _formula(
+    fn: Callable[..., Array], ranks: tuple[int, ...], model: "SpeciesSampling", *args: Array
+) -> Array:
+    def one(member: SpeciesRule, *values: Array) -> Array:
+        return jnp.where(
+            jnp.isnan(sum(value.sum() for value in values)), np.nan, fn(member, *values)
+        )
+
+    return model._each(one, *args, ranks=ranks, block=2**12)
+
+
+def _expected(rule: SpeciesRule, n: Array, m: Array) -> Array:
+    return jnp.exp(_partitions.log_spectrum_moment(rule, n, m[None], jnp.ones_like(m)[None]))
+
+
+class SpeciesSampling(Trials, SpeciesRule):
+    """With k species found, draw m finds a new one with probability (w1 + k alpha) / (w + m - 1).
+
+    With w2 = 0 this is the Pitman-Yor model of discount alpha and concentration w1, and with
+    alpha = 0 too, Ewens'. With w2 > 0 some draws are missed: they belong to no species.
+
+    Args:
+        w1: The concentration, > 0; or > -alpha if w2 = 0.
+        w2: The weight of a missed draw, >= 0.
+        alpha: The discount, from 0 to 1.
+
+    Example:
+        >>> model = SpeciesSampling(46.241151, 0.0, 0.66850452)
+        >>> round(float(model.after(959, 473).count(959).mean()), 2)  # new species in 959 more
+        306.31
+    """
+
+    _leaves = _names = ("w1", "w2", "alpha")
+    _success_time = SpeciesSuccessTime
+
+    def __init__(self, w1: ArrayLike, w2: ArrayLike, alpha: ArrayLike) -> None:
+        self._assign(w1=w1, w2=w2, alpha=alpha)
+
+    def probability(self, m: ArrayLike, k: ArrayLike) -> Array:
+        """The probability that draw m = 1, 2, ... finds a new species, after k < m were found."""
+        m, k = argument("m", m, whole, 1), argument("k", k, whole)
+        if not is_traced(m, k):
+            require(np.less(k, m), "k", k, "less than m")
+        return self._probability(m, k)
+
+    def after(self, n: ArrayLike, k: ArrayLike) -> "SpeciesSampling":
+        """The model of the draws that follow n with k species: (w1 + k alpha, w2 + n - k alpha)."""
+        k, n = checked_progress(k, n, ("k", "n"))
+        w1, w2, alpha, n, k = jnp.broadcast_arrays(
+            *floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
+        )
+        w1 = jnp.where(jnp.broadcast_to(self._valid(), w1.shape), w1, np.nan)
+        return self._of(w1=w1 + k * alpha, w2=w2 + (n - k) + k * (1 - alpha), alpha=alpha)
+
+    _after = after
+
+    def count(self, n: ArrayLike) -> SpeciesCount:
+        """Law of the number of species in n draws."""
+        return self._law(SpeciesCount, n=argument("n", n, whole), most=_table_bound(n))
+
+    def missed(self, n: ArrayLike) -> DiscreteLaw:
+        """Law of N_n(0), the number of missed draws among n: beta-binomial (n, w2, w1)."""
+        return self._law(Missed, n=argument("n", n, whole), most=_table_bound(n))
+
+    def first_success(self) -> FirstSuccess:
+        """Law of the draw that finds the first species."""
+        return self._law(FirstSuccess, w1=self._each(lambda member: member._odds(0.0)[0]))
+
+    def limit(self) -> MittagLeffler:
+        """The Mittag-Leffler law to which S_n / n**alpha tends, for alpha > 0."""
+        if not is_traced(self) and self._valid().all():
+            return MittagLeffler(self.w1, self.w2, self.alpha)
+        return self._law(MittagLeffler)
+
+    def _given(self, n: Any, missed: Any) -> tuple["SpeciesSampling", Any]:
+        """Given the missed draws, the others are a Pitman-Yor sample."""
+        if missed is None:
+            return self, argument("n", n, whole)
+        missed, n = checked_progress(missed, n, ("missed", "n"))
+        return self._replace(w2=0 * self.w2), n - missed
+
+    def _evaluate(self, fn: Callable[..., Array], ranks: tuple[int, ...], **args: Any) -> Array:
+        _, *values = floats(w1=self.w1, **args)
+        for name, value, rank in zip(args, values, ranks, strict=True):
+            if value.ndim < rank:
+                raise ValueError(f"{name} must be an array, not one number")
+        shapes = {k: v.shape[: v.ndim - r] for k, v, r in zip(args, values, ranks, strict=True)}
+        common_shape(model=self.batch_shape, **shapes)
+        return _formula(fn, ranks, self, *values)
+
+    def joint_logpmf(self, n: ArrayLike, missed: ArrayLike, k: ArrayLike) -> Array:
+        """log P(N_n(0) = missed, S_n = k), for missed <= n. `n` is static under `jit`."""
+        model, found = self._given(n, missed)
+        species = model._law(SpeciesCount, n=found, most=_table_bound(n))
+        return jnp.add(*jnp.broadcast_arrays(self.missed(n).logpmf(missed), species.logpmf(k)))
+
+    def _sampling_formula(self, fn: Any, name: str, counts: Any, missed: Any, given: bool) -> Array:
+        counts, missed = argument(name, counts, whole), argument("missed", missed, whole)
+        model = self._replace(w2=0 * self.w2) if given else self
+        return model._evaluate(
+            fn, (1, 0), **{name: counts, "missed": 0 * missed if given else missed}
+        )
+
+    def logpmf_in_order(
+        self, sizes: ArrayLike, missed: ArrayLike = 0, *, given_missed: bool = False
+    ) -> Array:
+        """The log-probability of these species' sizes, listed in order of appearance.
+
+        Args:
+            sizes: The sizes, on the last axis; zeros are ignored.
+            missed: The number of missed draws.
+            given_missed: Whether to condition on that number.
+        """
+        return self._sampling_formula(
+            _partitions.log_in_order_of_appearance, "sizes", sizes, missed, given_missed
+        )
+
+    def logpmf_random_order(
+        self, sizes: ArrayLike, missed: ArrayLike = 0, *, given_missed: bool = False
+    ) -> Array:
+        """As `logpmf_in_order`, for species listed in a uniformly random order."""
+        return self._sampling_formula(
+            _partitions.log_in_random_order, "sizes", sizes, missed, given_missed
+        )
+
+    def logpmf_spectrum(
+        self, spectrum: ArrayLike, missed: ArrayLike = 0, *, given_missed: bool = False
+    ) -> Array:
+        """As `logpmf_in_order`, for `spectrum[..., m - 1]` species of size m."""
+        return self._sampling_formula(
+            _partitions.log_of_spectrum, "spectrum", spectrum, missed, given_missed
+        )
+
+    def expected_spectrum(
+        self, n: ArrayLike, m: ArrayLike, *, missed: ArrayLike | None = None
+    ) -> Array:
+        """E A_n(m), the number of species seen m times in n draws; given `missed`, if it is."""
+        model, n = self._given(n, missed)
+        return model._evaluate(_expected, (0, 0), n=n, m=argument("m", m, whole, 1))
+
+    def spectrum_moment(
+        self, n: ArrayLike, orders: Mapping[int, int], *, missed: ArrayLike | None = None
+    ) -> Array:
+        """A joint factorial moment: `{1: 2, 3: 1}` gives E A_n(1) (A_n(1) - 1) A_n(3)."""
+        model, n = self._given(n, missed)
+        sizes, powers = (
+            argument("a size", list(orders), whole, 1),
+            argument("an order", list(orders.values()), whole),
+        )
+        return jnp.exp(
+            model._evaluate(
+                _partitions.log_spectrum_moment, (0, 1, 1), n=n, sizes=sizes, orders=powers
+            )
+        )
+
+    def spectrum_correlation(
+        self, n: ArrayLike, m1: ArrayLike, m2: ArrayLike, *, missed: ArrayLike | None = None
+    ) -> Array:
+        """The correlation of A_n(m1) and A_n(m2); NaN if one of them is constant."""
+        model, n = self._given(n, missed)
+        sizes = {"m1": argument("m1", m1, whole, 1), "m2": argument("m2", m2, whole, 1)}
+        return model._evaluate(_partitions.spectrum_correlation, (0, 0, 0), n=n, **sizes)
+
+    def sample_labels(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
+        """The species of each of n draws: 1, 2, ... in order of appearance, and 0 if missed."""
+        n = static_size("n", n)
+        return restaurant_labels(lax.stop_gradient(self), key, n, self._result_shape(shape, 2 * n))
+
+    def sample_abundances(
+        self, key: Array, n: int, shape: tuple[int, ...] = (), *, record_missed: bool | None = None
+    ) -> Abundances:
+        """The abundances in n draws, as a batch of shape `shape + batch`.
+
+        Args:
+            key: A random key.
+            n: The number of draws. Static under `jit`.
+            shape: Leading axes of independent samples.
+            record_missed: Whether the data say how many draws were missed, so that a fit estimates
+                w2. By default they do, unless w2 is concrete and 0.
+        """
+        if record_missed is None:
+            record_missed = largest(self.w2) != 0
+        sizes = table_sizes(self.sample_labels(key, n, shape))
+        return Abundances._of_draws(sizes, record_missed, n)
+
+    def sample_weights(self, key: Array, size: int, shape: tuple[int, ...] = ()) -> Array:
+        """The share of missed draws, then the shares of `size` species in order of appearance.
+
+        The last axis has `size + 1` entries. What they leave of 1 belongs to later species.
+        """
+        size = static_size("size", size)
+        return broken_stick(lax.stop_gradient(self), key, size, self._result_shape(shape, size + 1))
+
+
+def _table_bound(n: Any) -> float | None:
+    """A static bound on n, rounded so that nearby sizes share a compiled program."""
+    top = largest(n)
+    return None if top is None else float(max(round_up(top), 32)) if top <= MAX_ROW else top

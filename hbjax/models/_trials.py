@@ -1,0 +1,161 @@
+"""What the three models of trials have in common."""
+
+import functools
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import floats, largest, require, static_size
+from hbjax._parametric import argument, whole
+from hbjax.laws import DiscreteLaw
+from hbjax.laws._random import exponential
+from hbjax.laws._recursion import count_rows
+from hbjax.laws._skipping import run_until
+from hbjax.laws._success_time import SuccessTime
+from hbjax.models._base import Model
+from hbjax.special._elementary import log1p, log_share
+
+
+class Trials(Model):
+    """A sequence of trials m = 1, 2, ..., each of which succeeds or fails."""
+
+    _success_time: ClassVar[type[SuccessTime]]
+
+    def _probability(self, m: ArrayLike, k: ArrayLike) -> Array:
+        def one(model: Trials, m: Array, k: Array) -> Array:
+            weight, against = model._odds(m - 1, k)
+            return jnp.where(k < m, weight / (weight + against), np.nan)
+
+        _, *points = floats(w1=self.w1, m=argument("m", m, whole, 1), k=k)
+        return self._each(one, *points)
+
+    def _waiting(self, l: ArrayLike, least: Any) -> DiscreteLaw:
+        l = argument("l", l, whole, 1)
+        most = largest(l)
+        static = {"size": None} if "size" in self._success_time._static else {}
+        least = l if least is None else least
+        return self._law(self._success_time, l=l, least=least, most=most and int(most), **static)
+
+    def success_time(self, l: ArrayLike) -> DiscreteLaw:
+        """Law of the trial of success l >= 1, on l, l + 1, ... Its moments need a static `l`."""
+        return self._waiting(l, None)
+
+    def failures_before(self, l: ArrayLike) -> DiscreteLaw:
+        """Law of the number of failures before success l: `success_time(l)` less l."""
+        return self._waiting(l, 0)
+
+    def _after(self, n: Any, k: Any) -> "Trials":
+        raise NotImplementedError
+
+    def next_success_time(self, l: ArrayLike, time: ArrayLike) -> DiscreteLaw:
+        """The Markov transition of the success times: the law of K_(l+1) given K_l = `time`."""
+        l, time = checked_progress(l, time)
+        return self._after(time, l)._waiting(1, time + 1)
+
+    def next_failures_before(self, l: ArrayLike, failures: ArrayLike) -> DiscreteLaw:
+        """The law of the failures before success l + 1, given the number before success l."""
+        l, failures = jnp.broadcast_arrays(
+            *floats(l=argument("l", l, whole), failures=argument("failures", failures, whole))
+        )
+        return self._after(failures + l, l)._waiting(1, failures)
+
+    def count_table(self, n: int, k: int | None = None, *, log: bool = False) -> Array:
+        """P(S_m = j) for m = 0, ..., n and j = 0, ..., k, by the three-term recursion.
+
+        Args:
+            n: The last number of trials. Static under `jit`.
+            k: The last count; n by default. Static under `jit`.
+            log: Whether to give logarithms, which never underflow.
+
+        Returns:
+            An array of shape `batch + (n + 1, k + 1)`.
+        """
+        n = static_size("n", n)
+        width = 1 + (n if k is None else static_size("k", k))
+        self._result_shape((), (n + 1) * width, "; count(n) gives one row at less cost")
+        table = _count_table(self, n, width)
+        return table if log else jnp.exp(table)
+
+    def success_time_table(self, l: int, n: int, *, log: bool = False) -> Array:
+        """P(K_j = m) at `[..., m, j]`, for m = 0, ..., n and j = 0, ..., l; K_0 is 0."""
+        l, n = static_size("l", l, 1), static_size("n", n, 1)
+        self._result_shape((), (n + 1) * (l + 1))
+        table = _success_time_table(self, l, n)
+        return table if log else jnp.exp(table)
+
+    def sample(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
+        """The outcomes of n trials as 0.0 and 1.0, of shape `shape + batch + (n,)`."""
+        n = static_size("n", n)
+        full = self._result_shape(shape, n, "; sample_success_times skips the failures")
+        return _outcomes(lax.stop_gradient(self), key, n, full)
+
+    def sample_success_times(self, key: Array, l: int, shape: tuple[int, ...] = ()) -> Array:
+        """The first l success times, of shape `shape + batch + (l,)`; `inf` if one never comes.
+
+        The cost follows l, not the times.
+        """
+        l = static_size("l", l)
+        return _success_times(lax.stop_gradient(self), key, l, self._result_shape(shape, l))
+
+
+def checked_progress(
+    count: ArrayLike, trials: ArrayLike, names: tuple[str, str] = ("l", "time")
+) -> tuple[Any, Any]:
+    """Check a number of successes against the number of trials that gave them."""
+    count, trials = argument(names[0], count, whole), argument(names[1], trials, whole)
+    xp = jnp if largest(count) is None or largest(trials) is None else np
+    count, trials = xp.broadcast_arrays(xp.asarray(count), xp.asarray(trials))
+    ok = require(count <= trials, names[0], count, f"at most {names[1]}")
+    return (count, trials) if xp is np else (jnp.where(ok, count, np.nan), trials)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _count_table(model: Trials, n: int, width: int) -> Array:
+    return model._each(lambda member: count_rows(member, n, width))
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _success_time_table(model: Trials, l: int, n: int) -> Array:
+    def one(member: Trials) -> Array:
+        index, k = jnp.meshgrid(
+            *(jnp.arange(size, dtype=member._dtype) for size in (n, l)), indexing="ij"
+        )
+        table = count_rows(member, n - 1, l) + log_share(*member._odds(index, k))
+        return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
+
+    return model._each(one)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _outcomes(model: Trials, key: Array, n: int, shape: tuple[int, ...]) -> Array:
+    def path(member: Trials, depths: Array) -> Array:
+        def outcome(successes: Any, index: Array, depth: Array) -> Array:
+            return (depth < log1p(jnp.divide(*member._odds(index, successes)))).astype(depth.dtype)
+
+        def step(successes: Array, trial: tuple[Array, Array]) -> tuple[Array, Array]:
+            success = outcome(successes, *trial)
+            return successes + success, success
+
+        trials = jnp.arange(n, dtype=depths.dtype), depths
+        if "alpha" not in member._names:
+            return outcome(0.0, *trials)
+        return lax.scan(step, jnp.zeros((), depths.dtype), trials)[1]
+
+    return model._each(path, exponential(key, (*shape, n), model._dtype), ranks=[1])
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _success_times(model: Trials, key: Array, l: int, shape: tuple[int, ...]) -> Array:
+    model, zero = model._broadcast(shape), jnp.zeros(shape, model._dtype)
+
+    def step(trials: Array, success: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, earlier = success
+        time = run_until(model, key, trials, zero + earlier, np.inf, earlier + 1)[0]
+        return time, time
+
+    times = lax.scan(step, zero, (jax.random.split(key, l), jnp.arange(l, dtype=zero.dtype)))[1]
+    return jnp.moveaxis(times, 0, -1)

@@ -1,0 +1,181 @@
+"""A random walk that climbs by single steps and falls to 0."""
+
+import enum
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._checks import common_shape, floats, is_traced, namespace, numbers, require, static_size
+from hbjax._parametric import argument, whole
+from hbjax.laws import DiscreteLaw
+from hbjax.laws._maximum import Maximum
+from hbjax.laws._overcrossing import OvercrossingExcursion, OvercrossingTime, transition_matrix
+from hbjax.laws._random import exponential
+from hbjax.laws._rules import PowerRule
+from hbjax.laws._stationary import Stationary
+from hbjax.laws._success_time import PowerSuccessTime
+from hbjax.models._base import Model
+from hbjax.models._trials import checked_progress
+from hbjax.special._elementary import log1p
+
+_MAX_LEVEL = 10**6
+
+
+class Regime(enum.IntEnum):
+    """How a walk with disasters behaves in the long run."""
+
+    ABSORBING = 0
+    TRANSIENT = 1
+    NULL_RECURRENT = 2
+    POSITIVE_RECURRENT = 3
+
+    def __str__(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+class DisasterWalk(Model, PowerRule):
+    """From state n the walk falls to 0 with probability w1 / (w + n**power), else climbs by 1.
+
+    Args:
+        w1: Weight of a disaster, > 0.
+        w2: Weight of growth, >= 0. At 0 the state 0 absorbs.
+        power: The exponent, > 0.
+
+    Example:
+        >>> print(DisasterWalk(2.0, 1.0, 1.0).regime)
+        positive recurrent
+    """
+
+    _leaves = _names = ("w1", "w2", "power")
+    offset = 0.0
+
+    def __init__(self, w1: ArrayLike, w2: ArrayLike, power: ArrayLike) -> None:
+        self._assign(w1=w1, w2=w2, power=power)
+
+    @property
+    def regime(self) -> Regime | Array:
+        """The `Regime`; for a batch or under `jit`, an array of its codes, with -1 for a bad model."""
+        w1, w2, power, valid = jnp.broadcast_arrays(self.w1, self.w2, self.power, self._valid())
+        cases = [~valid, w2 == 0, power > 1, (power == 1) & (w1 <= 1)]
+        codes = jnp.select(cases, [-1, 0, 1, 2], int(Regime.POSITIVE_RECURRENT))
+        return codes if codes.ndim or is_traced(codes) or codes < 0 else Regime(int(codes))
+
+    def transition_matrix(self, level: int) -> Array:
+        """The chances of the moves among the states 0, ..., level. `level` is static under `jit`."""
+        level = static_size("level", level)
+        self._result_shape((), (level + 1) ** 2)
+        return self._each(lambda member: transition_matrix(member, level))
+
+    def spectral_radius(self, level: int) -> Array:
+        """That of `transition_matrix(level)`: the rate at which the overcrossing time's tail falls."""
+        return self.overcrossing_time(level)._apply("_spectral_radius")
+
+    def stationary(self) -> DiscreteLaw:
+        """The stationary law. A transient or null recurrent walk has none, which is an error."""
+        regime = self.regime
+        if not is_traced(regime):
+            lacking = np.isin(regime, [Regime.TRANSIENT, Regime.NULL_RECURRENT])
+            if lacking.any():
+                where = np.argwhere(lacking)[0].tolist()
+                raise ValueError(
+                    f"the walk{where or ''} is {Regime(int(np.asarray(regime)[tuple(where)]))}, so it has no "
+                    "stationary law; that needs power < 1, or power = 1 and w1 > 1"
+                )
+        return self._law(Stationary)
+
+    def _next_disaster(self, start: Any, least: int) -> PowerSuccessTime:
+        return self._law(PowerSuccessTime, offset=start, l=1, least=least, most=1)
+
+    def excursion_length(self) -> DiscreteLaw:
+        """Law of the steps from 0 until the next disaster; for power > 1 it may be infinite."""
+        return self._next_disaster(0, 1)
+
+    def excursion_height(self) -> DiscreteLaw:
+        """Law of the highest state of an excursion: its length less 1."""
+        return self._next_disaster(0, 0)
+
+    def extinction_time(self, start: ArrayLike) -> DiscreteLaw:
+        """Law of the steps until the walk first falls to 0 from `start`."""
+        return self._next_disaster(argument("start", start, whole), 1)
+
+    def extinction_probability(self, start: ArrayLike) -> Array:
+        """The probability of ever falling to 0 from `start`; below 1 only for power > 1."""
+        return self.extinction_time(start).cdf(np.inf)
+
+    def overcrossing_time(self, level: int, start: ArrayLike = 0) -> DiscreteLaw:
+        """Law of the first step at which the walk exceeds `level`.
+
+        Args:
+            level: The highest state allowed. Static under `jit`. Probabilities and draws go up
+                to 1,000; moments and the pgf to 1,000,000.
+            start: The state at step 0, at most `level`.
+
+        Example:
+            >>> round(float(DisasterWalk(1.0, 1.0, 1.0).overcrossing_time(2).pmf(3)), 6)
+            0.25
+        """
+        level = static_size("level", level, 0, _MAX_LEVEL, "every state below it is visited")
+        start = checked_progress(start, level, ("start", "level"))[0]
+        return self._law(OvercrossingTime, start=start, level=level, squarings=None)
+
+    def overcrossing_excursion(self, level: ArrayLike, start: ArrayLike = 0) -> DiscreteLaw:
+        """Law of the number, from 1, of the excursion in which the walk first exceeds `level`."""
+        start, level = checked_progress(start, level, ("start", "level"))
+        return self._law(OvercrossingExcursion, start=start, level=level)
+
+    def maximum(self, steps: int, start: int = 0) -> DiscreteLaw:
+        """Law of the highest state in `steps` steps from `start`. Both are static under `jit`."""
+        sizes = {"steps": static_size("steps", steps), "start": static_size("start", start)}
+        return self._law(Maximum, **sizes, size=None)
+
+    def sample(
+        self, key: Array, steps: int, shape: tuple[int, ...] = (), start: ArrayLike = 0
+    ) -> Array:
+        """Paths of `steps + 1` states, of shape `shape + batch + (steps + 1,)`."""
+        steps, (_, origin) = (
+            static_size("steps", steps),
+            floats(w1=self.w1, start=argument("start", start, whole)),
+        )
+        model = self._broadcast(common_shape(model=self.batch_shape, start=origin.shape))
+        return _paths(
+            lax.stop_gradient(model), key, origin, steps, model._result_shape(shape, steps + 1)
+        )
+
+    @staticmethod
+    def record_times(paths: ArrayLike) -> Array:
+        """The steps at which each path, on the last axis, rises above all its earlier states.
+
+        Rows are padded with `inf`: to the longest, or under `jit` to the number of steps.
+
+        Example:
+            >>> DisasterWalk.record_times([0, 1, 0, 1, 2, 3, 0]).tolist()
+            [1.0, 4.0, 5.0]
+        """
+        states = numbers("paths", paths)
+        require(namespace(states).asarray(states.ndim > 0), "paths", states, "an array of states")
+        (states,) = floats(paths=states)
+        record = states[..., 1:] > lax.cummax(states, axis=states.ndim - 1)[..., :-1]
+        steps = jnp.broadcast_to(jnp.arange(1, states.shape[-1], dtype=states.dtype), record.shape)
+        times = jnp.sort(jnp.where(record, steps, np.inf), axis=-1)
+        return times if is_traced(times) else times[..., : int(record.sum(axis=-1).max(initial=0))]
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _paths(
+    model: DisasterWalk, key: Array, start: Array, steps: int, shape: tuple[int, ...]
+) -> Array:
+    model = model._broadcast(shape)
+
+    def step(state: Array, key: Array) -> tuple[Array, Array]:
+        falls = exponential(key, shape, state.dtype) < log1p(jnp.divide(*model._odds(state)))
+        return jnp.where(falls, 0.0, state + 1), state
+
+    first = jnp.where(model._valid(), jnp.broadcast_to(start, shape), np.nan)
+    return jnp.moveaxis(
+        lax.scan(step, first, jax.random.split(key, steps + 1))[1] + 0 * first[None], 0, -1
+    )
