@@ -64,7 +64,7 @@ class Parametric(Node):
         traced = [name for name in self._leaves if is_traced(values[name])]
         with np.errstate(all="ignore"):
             for name, holds, domain in self._replace(**concrete)._domain():
-                if not set(traced) & {name, *self._coupled.get(name, ())}:
+                if name in concrete and not set(traced) & {name, *self._coupled.get(name, ())}:
                     require(np.asarray(holds), name, concrete[name], domain)
 
     @classmethod

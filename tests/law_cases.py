@@ -27,7 +27,9 @@ def sibuya_pmf(a):
 def gap_pmf(w1, w2):
     """The third gap, as a mixture over the time of the second success."""
     times = ref.success_time_pmf(w1, w2, 2, 600)
-    return sum(p * ref.first_success_pmf(ref.hazards(w1, w2 + n, 3000)) for n, p in enumerate(times))
+    return sum(
+        p * ref.first_success_pmf(ref.hazards(w1, w2 + n, 3000)) for n, p in enumerate(times)
+    )
 
 
 def geometric_window(p):
@@ -38,7 +40,9 @@ WINDOW = stats.binom.pmf(np.arange(13), 12, 0.4)
 
 
 def first_in_window(w1, w2, window):
-    return ref.first_success_pmf(ref.hazards(w1, w2, len(window) - 1)) * np.cumsum(window[::-1])[::-1]
+    return (
+        ref.first_success_pmf(ref.hazards(w1, w2, len(window) - 1)) * np.cumsum(window[::-1])[::-1]
+    )
 
 
 def stationary_pmf(w1, w2, power):
@@ -117,16 +121,22 @@ CASES = {
         (2.5, 1.5),
         lambda w1, w2: stats.betabinom.pmf(np.arange(21), 20, w2, w1),
     ),
-    "stationary": Case(lambda *x: hb.DisasterWalk(*x).stationary(), (1.5, 2.5, 0.6), stationary_pmf),
+    "stationary": Case(
+        lambda *x: hb.DisasterWalk(*x).stationary(), (1.5, 2.5, 0.6), stationary_pmf
+    ),
     "overcrossing_time": Case(
         lambda *x: hb.DisasterWalk(*x).overcrossing_time(4, start=2),
         (1.5, 2.5, 0.6),
         lambda *x: ref.staying(*x, 4, 2, 3000)[1],
     ),
     "overcrossing_excursion": Case(
-        lambda *x: hb.DisasterWalk(*x).overcrossing_excursion(3, start=2), (1.5, 2.5, 0.6), excursion_pmf
+        lambda *x: hb.DisasterWalk(*x).overcrossing_excursion(3, start=2),
+        (1.5, 2.5, 0.6),
+        excursion_pmf,
     ),
-    "maximum": Case(lambda *x: hb.DisasterWalk(*x).maximum(9, start=1), (1.5, 2.5, 0.6), maximum_pmf),
+    "maximum": Case(
+        lambda *x: hb.DisasterWalk(*x).maximum(9, start=1), (1.5, 2.5, 0.6), maximum_pmf
+    ),
     "first_success": Case(
         hb.FirstSuccess,
         (7.5, 9.25),

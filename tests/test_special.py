@@ -49,11 +49,11 @@ def test_empty_and_vanishing_products():
 def test_logarithms_are_right_to_rounding(dtype):
     info = np.finfo(dtype)
     u = np.exp(rng.uniform(-1, 1, 4000) * rng.choice([1, np.log(info.max) - 3], 4000)).astype(dtype)
-    close(elementary.log(u), np.log(u.astype(float)), 2 * info.eps)
+    close(elementary.quick_log(u), np.log(u.astype(float)), 2 * info.eps)
     t = np.concatenate([u, -u[u < 1]])
-    close(elementary.log1p(t), np.log1p(t.astype(float)), 2 * info.eps)
+    close(elementary.quick_log1p(t), np.log1p(t.astype(float)), 2 * info.eps)
     edges = np.array([0, np.inf, -1, np.nan], dtype)
-    close(elementary.log(edges), [-np.inf, np.inf, np.nan, np.nan], 0)
+    close(elementary.quick_log(edges), [-np.inf, np.inf, np.nan, np.nan], 0)
 
 
 @given(st.floats(-4, 12), st.floats(0, 15))
@@ -66,3 +66,11 @@ def test_summation_rule_and_grid_reproduce_a_sum(log_x, log_n):
         grid = Grid.covering(1e15 + 1, np.float64, fine)
         weights = jax.jit(Grid.runs, static_argnums=0)(grid, np.array([n]), np.ones(1))
         close(np.sum(weights / (x + grid.nodes(np.float64))), expected, 1e-12)
+
+
+@pytest.mark.parametrize("log", [elementary.log, elementary.quick_log])
+def test_second_derivatives_survive_a_scan(log):
+    def twice(x):
+        return jax.lax.scan(lambda y, _: (log(y), None), x, length=2)[0]
+
+    close(jax.hessian(twice)(30.0), -(1 + np.log(30)) / (30 * np.log(30)) ** 2, 1e-13)

@@ -11,7 +11,6 @@ from jax import Array
 from hbjax.data import Data
 from hbjax.inference._batch import over_datasets
 from hbjax.inference._family import Family
-from hbjax.inference._likelihood import loglik_of_vector
 from hbjax.inference._solver import Method, covariance_matrix, maximise
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Surface
@@ -73,7 +72,7 @@ def _estimate_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Estima
 
         def loglik(vector: Array, data: Data) -> Array:
             statistics = problem.family.statistics(names, data)
-            return loglik_of_vector(problem.family, model, statistics)(vector)
+            return problem.family.loglik(model._with_vector(vector), statistics)
 
         zero = jnp.zeros_like(at[0])
         pushed = {name: fixed_dot.get(name, zero) for name in names}

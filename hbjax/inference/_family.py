@@ -2,36 +2,61 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hbjax.inference._surface import Surface
 
 
 class Family:
-    """The likelihood of some pairs of model and data. Every method sees one data set."""
+    """The likelihood of some pairs of model and data."""
+
+    # These see one data set, and one model.
 
     def statistics(self, names: tuple[str, ...], data: Any) -> Any:
-        """The weights that the log-likelihood is linear in; NaN for bad data."""
-        raise NotImplementedError
-
-    def expected_statistics(self, model: Any, data: Any) -> Any:
-        """Their expectation under `model`, for the design of `data`."""
+        """All that the log-likelihood needs of the data; it makes that NaN if they are bad."""
         raise NotImplementedError
 
     def loglik(self, model: Any, statistics: Any) -> Array:
         raise NotImplementedError
 
+    def curvature(self, model: Any, statistics: Any) -> Array:
+        """Minus the Hessian of the log-likelihood."""
+
+        def loglik(vector: Array) -> Array:
+            return self.loglik(model._with_vector(vector), statistics)
+
+        return -jax.jacfwd(jax.jacfwd(loglik))(model._vector()) + 0 * jnp.maximum(
+            loglik(model._vector()), 0
+        )
+
+    def expected_information(self, model: Any, data: Any) -> Array:
+        """The curvature expected under `model`, for the design of `data`."""
+        raise NotImplementedError
+
     def surface(self, names: tuple[str, ...], data: Any, fixed: dict[str, Array]) -> Surface:
         raise NotImplementedError
+
+    # These see the batch.
 
     def rows(self, names: tuple[str, ...], data: Any) -> int:
         """The length of the statistics, which decides how many data sets fit in a block."""
         raise NotImplementedError
 
-    def starts_at_first_trial(self, statistics: Any) -> Array:
-        """Whether the design has a trial that can fail only if w2 > 0."""
-        raise NotImplementedError
+    def check(self, data: Any) -> None:
+        """Raise if these data are of a form that the likelihood cannot use."""
+
+    def implied(self, data: Any) -> dict[str, float]:
+        """Parameters that these data say nothing about, with the values to hold them at."""
+        return {}
 
     def caveats(self, data: Any, fixed: dict[str, Array], params: dict[str, Array]) -> list[str]:
-        """What a reader of these fits must know. Unlike the other methods, it sees the batch."""
-        return []
+        """What a reader of these fits must know."""
+        raise NotImplementedError
+
+
+def unbounded_in_w2(information: Array, model: Any, has_first_trial: Array) -> Array:
+    """A failure of probability w2 / w carries the information 1 / (w w2), however rare it is."""
+    return information.at[1, 1].add(jnp.where((model.w2 == 0) & has_first_trial, np.inf, 0.0))

@@ -56,6 +56,19 @@ def checked_constraints(
     return values
 
 
+def _with_implied(problem: Problem, data: Data, fixed: dict[str, Any]) -> dict[str, Any]:
+    """`fixed`, with the parameters that the data or a constant rate leave without meaning."""
+    for name, value in problem.family.implied(data).items():
+        given = numbers(name, fixed.setdefault(name, value))
+        require(
+            given == value, f"fixed[{name!r}]", given, f"{value:g} for Abundances without `missed`"
+        )
+    if "w" in fixed and not is_traced(fixed["w"]) and np.all(np.asarray(fixed["w"]) == np.inf):
+        idle = {"power": 1.0, "alpha": 0.0}
+        return {name: idle[name] for name in problem.model._names[2:]} | fixed
+    return fixed
+
+
 def fit(
     model: type[Model],
     data: Data,
@@ -94,6 +107,6 @@ def fit(
         raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
     steps = None if max_steps is None else static_size("max_steps", max_steps, 1)
     problem = Problem(model, family_of(model, data), Method(optimizer, steps))
-    constraints = checked_constraints(model, data, fixed or {})
+    constraints = checked_constraints(model, data, _with_implied(problem, data, dict(fixed or {})))
     found = estimate(problem, data.with_labels(None), constraints)
     return Fit._make(data=data, fixed=constraints, _estimate=found, _problem=problem)

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from hbjax.data._exposure import TrialData
-from hbjax.inference._family import Family
+from hbjax.inference import _caveats
+from hbjax.inference._family import Family, unbounded_in_w2
 from hbjax.inference._hazard_surface import HazardSurface
 from hbjax.models import Model
 from hbjax.special._elementary import log_share, times_log
@@ -32,11 +33,12 @@ class HazardFamily(Family):
         successes += jnp.where(data._is_bad(grid, exposure), np.nan, 0.0)
         return HazardTable(grid.nodes(data._dtype), successes, failures)
 
-    def expected_statistics(self, model: Model, data: TrialData) -> HazardTable:
+    def expected_information(self, model: Model, data: TrialData) -> Array:
         index, trials = data._expected_trials(lambda index: log_hazards(model, index))
         log_success, log_failure = log_hazards(model, index)
         trials += jnp.where(jnp.isnan(data._marker).any(), np.nan, 0.0)
-        return HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
+        table = HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
+        return unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
 
     def loglik(self, model: Model, statistics: HazardTable) -> Array:
         log_success, log_failure = log_hazards(model, statistics.index)
@@ -52,5 +54,7 @@ class HazardFamily(Family):
     def rows(self, names: tuple[str, ...], data: TrialData) -> int:
         return data._grid(fine="power" in names).size
 
-    def starts_at_first_trial(self, statistics: HazardTable) -> Array:
-        return statistics.successes[0] > 0
+    def caveats(
+        self, data: TrialData, fixed: dict[str, Array], params: dict[str, Array]
+    ) -> list[str]:
+        return _caveats.of_trials(data, fixed, params)

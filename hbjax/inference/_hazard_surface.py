@@ -16,7 +16,7 @@ from jax import Array, lax
 from hbjax.data._exposure import TrialData
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Limit, Point, Surface, huge, sum_rows
-from hbjax.special._elementary import largest_float, log1p, power_of, reciprocal
+from hbjax.special._elementary import largest_float, power_of, quick_log1p, reciprocal
 
 # The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.
 _FIRST_DOUBLING = -2
@@ -29,7 +29,9 @@ _MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
 @jax.custom_jvp
 def _outcomes(odds: Array, successes: Array, failures: Array) -> Array:
     """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
-    return -successes * log1p(odds) - failures * log1p(1 / jnp.where(failures == 0, 1.0, odds))
+    return -successes * quick_log1p(odds) - failures * quick_log1p(
+        1 / jnp.where(failures == 0, 1.0, odds)
+    )
 
 
 @_outcomes.defjvp
@@ -43,7 +45,9 @@ def _outcomes_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def bernoulli_loglik(successes: Array, failures: Array) -> Array:
     """The log-likelihood at the best constant rate."""
     odds = jnp.where((successes > 0) & (failures > 0), failures / successes, np.nan)
-    return jnp.where(jnp.isnan(odds), 0.0, _outcomes(odds, successes, failures))
+    return jnp.where(
+        jnp.isnan(odds), 0.0, -successes * jnp.log1p(odds) - failures * jnp.log1p(1 / odds)
+    )
 
 
 class Counts(NamedTuple):

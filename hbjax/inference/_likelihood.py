@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,30 +19,16 @@ from hbjax.models import Model
 _ROWS_AT_ONCE = 2**20
 
 
-def loglik_of_vector(family: Family, model: Model, statistics: Any) -> Callable[[Array], Array]:
-    """The log-likelihood of one data set as a function of the vector of parameters."""
-    return lambda vector: family.loglik(model._with_vector(vector), statistics)
-
-
 def _loglik(family: Family, model: Model, data: Data) -> Array:
     return family.loglik(model, family.statistics(model._names, data))
 
 
-def _curvature(family: Family, model: Model, statistics: Any) -> Array:
-    loglik = loglik_of_vector(family, model, statistics)
-    return -jax.jacfwd(jax.jacfwd(loglik))(model._vector())
-
-
 def _observed(family: Family, model: Model, data: Data) -> Array:
-    return _curvature(family, model, family.statistics(model._names, data))
+    return family.curvature(model, family.statistics(model._names, data))
 
 
 def _expected(family: Family, model: Model, data: Data) -> Array:
-    statistics = family.expected_statistics(model, data)
-    information = _curvature(family, model, statistics)
-    # A failure of probability w2 / w carries information 1 / (w w2), however rare it is.
-    unbounded = (model.w2 == 0) & family.starts_at_first_trial(statistics)
-    return information.at[1, 1].add(jnp.where(unbounded, np.inf, 0.0))
+    return family.expected_information(model, data)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

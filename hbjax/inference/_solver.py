@@ -98,7 +98,11 @@ def _update(
 
     gradient = inward(x, local.gradient)
     hessian = jax.tree.map(lambda h: h / surface.scale, local.hessian)
-    extras = {"value": local.value / surface.scale, "grad": gradient, "value_fn": loss}
+    extras = {
+        "value": (local.value - surface.cancelled) / surface.scale,
+        "grad": gradient,
+        "value_fn": loss,
+    }
     if _takes_curvature(state):
         extras |= {"hessian": hessian, "bounds": bounds}
     return optimizer.update(gradient, state, x, **extras)
@@ -124,7 +128,9 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
     update = jax.vmap(functools.partial(_update, optimizer, count), in_axes=(-1, 0, 0, 0))
 
     def advance(climb: _Climb) -> _Climb:
-        local = surface.expansion(climb.x, count)
+        exact = surface.expansion(climb.x, count)
+        # Rounding is judged by the size of the value, so that must include what cancelled in it.
+        local = exact._replace(value=exact.value + surface.cancelled)
         direction, factors = bounded_direction(climb.x, local.gradient, local.hessian, lower, upper)
         gain = _gain(direction, local.gradient)
         resolution = epsilon(gain) * (jnp.abs(local.value) + epsilon(gain) * surface.scale)
@@ -138,7 +144,7 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
         stay = done | (climb.steps + 1 >= max_steps)
         best = jnp.fmin(climb.best, local.value)
         return _Climb(
-            _select(stay, climb.x, moved), state, best, quiet, done, climb.steps + 1, local
+            _select(stay, climb.x, moved), state, best, quiet, done, climb.steps + 1, exact
         )
 
     x, zero = clip(x, lower, upper), jnp.zeros_like(x[0])
@@ -208,7 +214,9 @@ def maximise(surface: Surface, method: Method) -> Summit:
         found = _ascend(surface, start, active, method)
         failed = found.status == Status.NOT_CONVERGED
         # Within rounding, prefer the more ordinary status.
-        margin = jnp.where(found.status < best.status, -1, 1) * value_noise(found.loglik)
+        margin = jnp.where(found.status < best.status, -1, 1) * value_noise(
+            found.loglik - surface.cancelled
+        )
         better = active & ~failed & (found.loglik > best.loglik + margin)
         stuck = jnp.where(active & failed, jnp.fmax(stuck, found.loglik), stuck)
         return waiting & ~chosen, _select(better, found, best), stuck

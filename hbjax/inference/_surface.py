@@ -95,6 +95,7 @@ class Surface(Node):
     bad: Array
     empty: Array
     scale: Array  # the log-likelihood's curvature is of this order
+    cancelled: Any = 0.0  # terms of this size cancel in it, and add to its rounding error
 
     def units(self) -> Point:
         raise NotImplementedError
@@ -137,7 +138,10 @@ class Surface(Node):
         raise NotImplementedError
 
     def coefficients(self, x: Point) -> Point:
-        return tuple(unit * jnp.expm1(value) for unit, value in zip(self.units(), x, strict=True))
+        parts = zip(x, self.units(), self.ceilings(), self.bounds()[1], strict=True)
+        return tuple(
+            jnp.where(at >= end, top, unit * jnp.expm1(at)) for at, unit, top, end in parts
+        )
 
     def coordinates(self, coefficients: Point) -> Point:
         return tuple(

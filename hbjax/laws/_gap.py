@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._checks import largest, round_up
 from hbjax.laws._discrete import DiscreteLaw, tails_from_smaller
 from hbjax.laws._failure_moments import (
     failure_moments,
@@ -18,16 +19,26 @@ from hbjax.laws._failure_moments import (
 )
 from hbjax.laws._first_success import FirstSuccess
 from hbjax.laws._rules import HarmonicRule
+from hbjax.laws._search import first_true
 from hbjax.laws._skipping import run_until
 from hbjax.special._elementary import (
     exp_remainder,
     log,
     log1p,
+    log_add,
     log_complement,
     log_remainder,
+    log_share,
     log_sum,
 )
 from hbjax.special._quadrature import log_integral
+
+_MAX_TABLE = 2**16
+_QUANTILE_TABLE = 2**12
+
+
+def _row(tables: Array, k: Array) -> Array:
+    return tables[jnp.clip(jnp.nan_to_num(k) - 1, 0, len(tables) - 1).astype(np.int32)]
 
 
 def _log_beta_kernel(a: Array, b: Array, shift: Array) -> Array:
@@ -47,13 +58,72 @@ class Gap(DiscreteLaw, HarmonicRule):
     """Law of K_l - K_(l-1) for l >= 2, from `HarmonicTrials.gap`.
 
     The gap is geometric with rate B exp(-G), where B ~ Beta(w1, w2) and G ~ Gamma(l - 1, w1).
-    Each probability is a double integral over B and G, and takes a few milliseconds.
+    Gaps up to 65,536 come from a recursion. A longer or a traced one is a double integral over B
+    and G, which takes some hundredths of a second.
     """
 
     _leaves = ("w1", "w2")
-    _static = ("l",)
-    _block = 2
+    _static = ("l", "size")
     l: int
+    size: int | None  # of the table that covers the points asked for, if one does
+
+    @property
+    def _block(self) -> int | None:  # type: ignore[override]
+        return None if self.size else 2
+
+    def _sized_for(self, points: Any) -> Self:
+        top = None if points is None else largest(points)
+        return self._replace(
+            size=None if top is None or top > _MAX_TABLE else max(round_up(top), 64)
+        )
+
+    def _tables(self, size: int) -> Array:
+        """The log pmf, cdf and sf at 1, ..., size.
+
+        One more success multiplies the rate by a Beta(w1, 1) variable. So each of the three obeys
+        (w1 + i) new(i) = w1 old(i) + i new(i - 1), for the pmf in the form of i pmf(i).
+        """
+        i = jnp.arange(1, size + 1, dtype=self.w1.dtype)
+        later = FirstSuccess._make(w1=self.w1, w2=self.w2 + 1)
+        logsf = jax.vmap(later._logsf)(jnp.append(0, i))
+        logpmf = logsf[:-1] + log_share(self.w1 + 0 * i, self.w2 + i)
+        first = jnp.stack([logpmf + jnp.log(i), log_complement(logsf[1:]), logsf[1:]], axis=1)
+        shares = log_share(self.w1 + 0 * i, i), log_share(i, self.w1 + 0 * i)
+
+        def step(before: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+            return (log_add(row[0] + row[1], before + row[2]),) * 2
+
+        def one_more(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+            at_zero = jnp.asarray([-np.inf, -np.inf, 0], i.dtype)
+            return (pair[1], lax.scan(step, at_zero, (pair[1], *shares))[1]), None
+
+        # As in `_log_average`, mix the two outcomes of the first trial.
+        outcomes = jnp.stack(lax.scan(one_more, (first, first), length=self.l - 1)[0])
+        mixed = log_sum(outcomes, jnp.stack(self._first_trial())[:, None, None])
+        return jnp.stack(
+            [mixed[:, 0] - jnp.log(i), *tails_from_smaller(mixed[:, 1], mixed[:, 2])], axis=1
+        )
+
+    def _logpmf(self, k: Array) -> Array:
+        if self.size:
+            return _row(self._tables(self.size), k)[0]
+        return self._log_average(lambda log_rate: log_rate + (k - 1) * _log_miss(log_rate))
+
+    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+        logcdf, logsf = (
+            _row(self._tables(self.size), x)[1:] if self.size else self._integrated_tails(x)
+        )
+        return logcdf, logsf
+
+    def _invert(self, log_level: Array, upper: Array) -> Array:
+        tables = self._tables(_QUANTILE_TABLE)
+
+        def excess(tails: Any) -> Array:
+            return jnp.where(upper, log_level - tails[1], tails[0] - log_level)
+
+        short = jnp.sum(excess(tables[:, 1:].T) < 0).astype(log_level.dtype)
+        high = jnp.where(short < _QUANTILE_TABLE, short + 1, np.inf)
+        return first_true(lambda k: excess(self._integrated_tails(k)), short + 1, high)
 
     def _support(self) -> tuple[Any, Any]:
         return 1.0, np.inf
@@ -108,10 +178,7 @@ class Gap(DiscreteLaw, HarmonicRule):
             total = log_sum(jnp.stack([direct, total]), jnp.stack([success, failure]))
         return total - normaliser
 
-    def _logpmf(self, k: Array) -> Array:
-        return self._log_average(lambda log_rate: log_rate + (k - 1) * _log_miss(log_rate))
-
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _integrated_tails(self, x: Array) -> tuple[Array, Array]:
         def tail(upper: Array) -> Array:
             def term(log_rate: Array) -> Array:
                 logsf = x * _log_miss(log_rate)

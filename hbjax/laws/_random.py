@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax.special._elementary import log, log1p
+from hbjax.special._elementary import log_near
 
 
 def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
@@ -16,7 +16,10 @@ def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
     """
     width = 8 * bits.dtype.itemsize
     distance = ((bits >> 1).astype(f"int{width}").astype(dtype) + 0.5) * 2.0**-width
-    return -jnp.where(bits & 1 == 1, log(distance), log1p(-distance))
+    far = bits & 1 == 1
+    return -log_near(
+        jnp.where(far, distance, 1 - distance), jnp.where(far, distance - 1, -distance)
+    )
 
 
 def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:

@@ -90,7 +90,7 @@ class HarmonicTrials(Trials):
     def gap(self, l: int) -> DiscreteLaw:
         """Law of the trials from success l - 1 to success l. `l` is static under `jit`."""
         l = static_size("l", l, 1)
-        return self.first_success() if l == 1 else self._law(Gap, l=l)
+        return self.first_success() if l == 1 else self._law(Gap, l=l, size=None)
 
     def standardized_success_time(self, l: ArrayLike, time: ArrayLike) -> Array:
         """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""

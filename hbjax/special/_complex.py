@@ -1,12 +1,13 @@
 """Ratios of rising factorials at complex arguments, which the pgf of a count needs."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hbjax.special._elementary import polynomial
 from hbjax.special._gamma import shift_for, stirling_series
 
 
+@jax.custom_jvp
 def complex_log(ratio: Array, excess: Array) -> Array:
     """log(ratio), given also `excess` = ratio - 1 with all its digits."""
     x, y = excess.real, excess.imag
@@ -16,24 +17,44 @@ def complex_log(ratio: Array, excess: Array) -> Array:
     return lax.complex(size, jnp.arctan2(jnp.where(near, y, ratio.imag), ratio.real))
 
 
+complex_log.defjvp(lambda args, dots: (complex_log(*args), dots[1] * _inverse(args[0])))
+
+
+@jax.custom_jvp
+def _inverse(z: Array) -> Array:
+    """1 / z in a few real operations, where XLA's complex division compiles to dozens."""
+    unit = 1 / (jnp.abs(z.real) + jnp.abs(z.imag))
+    x, y = z.real * unit, z.imag * unit
+    factor = unit / (x * x + y * y)
+    return lax.complex(x * factor, -y * factor)
+
+
+_inverse.defjvps(lambda dz, inverse, _: -(dz * inverse) * inverse)
+
+
 def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, Array]:
     """(L, c) with [y]_n / [x]_n = c exp(L), for x > 0, Re y >= 0 and gap = y - x."""
     shift = shift_for(x)
+    y = jnp.where(n == 0, x, y)
 
     def step(j: Array, factor: Array) -> Array:
-        return factor * ((y + j) / (x + j)) * ((x + n + j) / jnp.where(n == 0, y + 1, y + n + j))
+        return factor * ((y + j) * _inverse(y + n + j)) * (1 + n / (x + j))
 
-    factor = jnp.where(n == 0, 1.0, lax.fori_loop(0, shift, step, jnp.ones_like(y)))
+    factor = lax.fori_loop(0, shift, step, jnp.ones_like(y))
     x, y = x + shift, y + shift
-    odd = stirling_series(0, shift)[1::2]
-
-    def series(z: Array) -> Array:
-        return polynomial(odd, (1 / z) ** 2) / z
-
-    spread = n / (y + n)
-    value = gap * complex_log(1 + n / y, n / y) + n * complex_log((y + n) / (x + n), gap / (x + n))
-    value -= (x - 0.5) * complex_log((y / x) * ((x + n) / (y + n)), gap / x * spread)
-    return value + (series(y + n) - series(y)) - (series(x + n) - series(x)), factor
+    inverses = _inverse(jnp.stack([y, y + n, x + 0j, x + n + 0j]))
+    near, far, own, end = inverses
+    odd = jnp.asarray(stirling_series(0, shift)[::-2], x.dtype)
+    series = lax.scan(lambda total, c: (total * inverses * inverses + c, None), 0 * inverses, odd)[
+        0
+    ]
+    logs = complex_log(
+        jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * own)]),
+        jnp.stack([n * near, gap * end, (gap * own) * (n * far)]),
+    )
+    signs = jnp.asarray([-1, 1, 1, -1], x.dtype)[:, None]
+    leading = jnp.sum(jnp.stack([gap, n + 0j, 0.5 - x + 0j]) * logs, axis=0)
+    return leading + jnp.sum(signs * series * inverses, axis=0), factor
 
 
 def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Array) -> Array:

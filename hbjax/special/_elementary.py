@@ -1,7 +1,11 @@
-"""Elementary functions that keep their digits, and their derivatives' digits, at the extremes."""
+"""Elementary functions that keep their digits, and their derivatives' digits, at the extremes.
+
+Inside `lax.scan`, a second derivative may bypass a custom rule and differentiate the function's
+body instead. So every body here is differentiable too, and a rule only makes the result better.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -30,7 +34,7 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
-def _log_near(u: Array, offset: Array) -> Array:
+def log_near(u: Array, offset: Array) -> Array:
     """log(u), given `offset` = u - 1 with more digits than the subtraction would give.
 
     XLA's CPU backend calls a scalar library routine for each logarithm. This one is plain
@@ -40,7 +44,9 @@ def _log_near(u: Array, offset: Array) -> Array:
     integer = np.dtype(f"int{info.bits}")
     bits = lax.bitcast_convert_type(u, integer)
     exponent = (bits - np.array(math.sqrt(0.5), u.dtype).view(integer)) >> info.nmant
-    mantissa = lax.bitcast_convert_type(bits - (exponent << info.nmant), u.dtype)
+    mantissa = u
+    for part in (exponent >> 1, exponent - (exponent >> 1)):  # 2**-exponent may not be a float
+        mantissa *= lax.bitcast_convert_type((info.maxexp - 1 - part) << info.nmant, u.dtype)
     f = jnp.where(exponent == 0, offset, mantissa - 1)
     s = f / (2 + f)  # log(1 + f) = 2 atanh(s), and |s| < 0.172
     terms = 10 if is_double(u) else 4
@@ -50,24 +56,25 @@ def _log_near(u: Array, offset: Array) -> Array:
     return jnp.where((u > 0) & (u < np.inf), value, special)
 
 
-@jax.custom_jvp
-@jax.jit
-def log1p(t: Array) -> Array:
-    """log(1 + t) for real t."""
-    return _log_near(1 + t, t)
+def _logarithm(fn: Callable[[Array], Array], root: float) -> Callable[[Array], Array]:
+    """`fn(x)` = log(x - root), with the derivative 0 where it is -inf.
+
+    An unused -inf then spoils no gradient.
+    """
+
+    @jax.custom_jvp
+    @jax.jit
+    def wrapped(x: Array) -> Array:
+        return jnp.where(x == root, -np.inf, fn(jnp.where(x == root, 1.0, x)))
+
+    wrapped.defjvps(lambda dx, _, x: dx * reciprocal(jnp.where(x == root, np.inf, x - root)))
+    return wrapped
 
 
-log1p.defjvps(lambda dt, _, t: dt * reciprocal(1 + t))
-
-
-@jax.custom_jvp
-@jax.jit
-def log(u: Array) -> Array:
-    """log(u) for real u, with derivative 0 at u = 0, so that an unused -inf spoils no gradient."""
-    return _log_near(u, u - 1)
-
-
-log.defjvps(lambda du, _, u: du * reciprocal(jnp.where(u == 0, np.inf, u)))
+log, log1p = _logarithm(jnp.log, 0), _logarithm(jnp.log1p, -1)
+# These run faster and compile slower, so they are for the inner loops alone.
+quick_log = _logarithm(lambda u: log_near(u, u - 1), 0)
+quick_log1p = _logarithm(lambda t: log_near(1 + t, t), -1)
 
 
 @jax.custom_jvp
@@ -82,7 +89,7 @@ reciprocal.defjvps(lambda dx, inverse, _: -(dx * inverse) * inverse)
 @jax.custom_jvp
 def log_share(a: Array, b: Array) -> Array:
     """log(a / (a + b)), for a, b >= 0. Autodiff of either obvious formula cancels."""
-    return -log1p(b / a)
+    return jnp.where(a == 0, -np.inf, -log1p(b / jnp.where(a == 0, 1.0, a)))
 
 
 @log_share.defjvp

@@ -7,14 +7,14 @@ derivative of a difference of F_m is a difference of F_(m+1), so autodiff is as 
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
@@ -53,30 +53,60 @@ def _recurrence_term(order: int) -> tuple[float, ...]:
     return (0.0,) * order + (float((-1) ** order * math.factorial(order - 1)),)
 
 
-def _polynomial_difference(coefficients: Sequence[float], x: Array, k: Array) -> Array:
+def _horner(
+    step: Callable[[Any, Any], Any], start: Any, coefficients: Sequence[float], rolled: bool
+) -> Any:
+    """Fold `step` over all but the last coefficient, from the highest power down.
+
+    The derivatives' series run as loops: unrolled, they made a Hessian take long to compile.
+    """
+    if not rolled:
+        return functools.reduce(step, coefficients[-2::-1], start)
+    terms = jnp.asarray(coefficients[-2::-1], start[0].dtype)
+    return lax.scan(lambda state, coefficient: (step(state, coefficient), None), start, terms)[0]
+
+
+def _polynomial_difference(
+    coefficients: Sequence[float], x: Array, k: Array, rolled: bool = False
+) -> Array:
     """P(1/(x + k)) - P(1/x), by Horner's rule on differences."""
     near, far = 1 / x, 1 / (x + k)
     gap = k * far * near
-    value, drop = jnp.full_like(gap, coefficients[-1]), jnp.zeros_like(gap)
-    for coefficient in coefficients[-2::-1]:
-        value, drop = far * value + coefficient, near * drop + gap * value
-    return -drop
+
+    def step(state: tuple[Array, Array], coefficient: Any) -> tuple[Array, Array]:
+        value, drop = state
+        return far * value + coefficient, near * drop + gap * value
+
+    start = jnp.full_like(gap, coefficients[-1]), jnp.zeros_like(gap)
+    return -_horner(step, start, coefficients, rolled)[1]
 
 
 def _polynomial_second_difference(
-    coefficients: Sequence[float], x: Array, a: Array, k: Array
+    coefficients: Sequence[float], x: Array, a: Array, k: Array, rolled: bool = False
 ) -> Array:
     """P(1/x) - P(1/(x + a)) - P(1/(x + k)) + P(1/(x + a + k)), by Horner's rule on differences."""
     u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
     near_a, near_k, far_a, far_k = a * ua * u, k * uk * u, a * uak * uk, k * uak * ua
     both = (a * ua) * (k * uk) * (u + uak)
-    value = jnp.full_like(both, coefficients[-1])
-    along_a = along_k = mixed = jnp.zeros_like(both)
-    for coefficient in coefficients[-2::-1]:
-        mixed = u * mixed + near_k * along_a + near_a * along_k + both * value
-        along_a, along_k = uk * along_a + far_a * value, ua * along_k + far_k * value
-        value = uak * value + coefficient
-    return mixed
+
+    def step(state: tuple[Array, ...], coefficient: Any) -> tuple[Array, ...]:
+        value, along_a, along_k, mixed = state
+        return (
+            uak * value + coefficient,
+            uk * along_a + far_a * value,
+            ua * along_k + far_k * value,
+            u * mixed + near_k * along_a + near_a * along_k + both * value,
+        )
+
+    zero = jnp.zeros_like(both)
+    return _horner(step, (zero + coefficients[-1], zero, zero, zero), coefficients, rolled)[3]
+
+
+def _over_shift(term: Callable[..., Array], order: int, x: Array, *others: Array) -> Array:
+    """The sum of `term(recurrence polynomial, x + j, *others)` over the steps of the shift."""
+    x, *others = (value[None] for value in jnp.broadcast_arrays(x, *others))
+    steps = jnp.arange(shift_for(x), dtype=x.dtype).reshape((-1,) + (1,) * (x.ndim - 1))
+    return term(_recurrence_term(order), x + steps, *others).sum(axis=0)
 
 
 def _log_product(top: Array, bottoms: Sequence[Array]) -> Array:
@@ -92,7 +122,7 @@ def _log_product(top: Array, bottoms: Sequence[Array]) -> Array:
 def _polygamma(order: int, x: Array) -> Array:
     shift = shift_for(x)
     value = polynomial(stirling_series(order, shift), 1 / (x + shift))
-    value += sum(polynomial(_recurrence_term(order), 1 / (x + j)) for j in range(shift))
+    value += _over_shift(lambda coefficients, y: polynomial(coefficients, 1 / y), order, x)
     return value + log(x + shift) if order == 1 else value
 
 
@@ -111,13 +141,13 @@ def _polygamma_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Arra
 def _difference(order: int, x: Array, k: Array) -> Array:
     shift = shift_for(x)
     y = x + shift
-    value = _polynomial_difference(stirling_series(order, shift), y, k)
+    value = _polynomial_difference(stirling_series(order, shift), y, k, rolled=order > 0)
     if order == 0:
         value += (y - 0.5) * log1p(k / y) + k * (log(y + k) - 1)
         unit = 1 / (x + 1)
         steps = [1 + j * unit for j in range(shift - 1)]
         return value - log1p(k / x) - _log_product(k * unit, steps)
-    value += sum(_polynomial_difference(_recurrence_term(order), x + j, k) for j in range(shift))
+    value += _over_shift(_polynomial_difference, order, x, k)
     return value + log1p(k / y) if order == 1 else value
 
 
@@ -151,14 +181,13 @@ def _second_difference(order: int, x: Array, a: Array, k: Array) -> Array:
 
     shift = shift_for(x)
     y = x + shift
-    value = -_polynomial_second_difference(stirling_series(order, shift), y, a, k)
+    value = -_polynomial_second_difference(stirling_series(order, shift), y, a, k, rolled=order > 0)
     if order == 0:
         value += (y - 0.5) * log1p(excess(y)) - a * log1p(k / (y + a)) - k * log1p(a / (y + k))
         near, far = 1 / (x + 1), 1 / (x + 1 + a + k)
         steps = [(1 + j * near) * (1 + j * far) for j in range(shift - 1)]
         return value - log1p(excess(x)) - _log_product(excess(x + 1), steps)
-    step = _recurrence_term(order)
-    value -= sum(_polynomial_second_difference(step, x + j, a, k) for j in range(shift))
+    value -= _over_shift(_polynomial_second_difference, order, x, a, k)
     return value + log1p(excess(y)) if order == 1 else value
 
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ HEAD = 48
 # Points on each side of an end, whose differences stand in for Euler-Maclaurin's derivatives.
 _STENCIL = 6
 _GAUSS_POINTS = 16
+# Each zoom narrows the bracket of a peak 8.5 times.
+_ZOOMS = 9
 
 
 @functools.cache
@@ -108,21 +111,32 @@ def log_integral(log_f: Callable[[Array], Array], low: float | Array, high: Arra
     low, high = lax.stop_gradient((jnp.asarray(low, dtype), high))
     values_at = jax.vmap(jax.jit(log_f))
 
-    def probe(x: Array) -> Array:
-        values = lax.stop_gradient(values_at(x))
-        return jnp.where(jnp.isnan(values), -np.inf, values)
-
-    def zoom(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        centre, radius, _top = state
-        grid = centre + radius * jnp.linspace(-0.75, 0.75, 7, dtype=dtype)
-        values = probe(grid)
-        return grid[jnp.argmax(values)], radius / 4, jnp.max(values)
-
-    peak, _, top = lax.fori_loop(0, 14, zoom, ((low + high) / 2, (high - low) / 2, high))
     sides = jnp.asarray([[-1.0], [1.0]], dtype)
-    room = jnp.stack([peak - low, high - peak])[:, None]
-    steps = room * jnp.asarray(0.5 ** np.arange(30)[None], dtype)
-    fall = top - probe((peak + sides * steps).ravel()).reshape(steps.shape)
+
+    def rooms(peak: Array) -> Array:
+        return jnp.stack([peak - low, high - peak])[:, None]
+
+    # One loop, so that `log_f` is compiled once for it, zooms in on the peak and then steps away.
+    def probe(state: tuple[Array, Array], plan: tuple[Array, Array]) -> tuple[Any, Array]:
+        (peak, top), (zooming, offsets) = state, plan
+        grid = peak + jnp.where(zooming, (high - low) / 2, rooms(peak)) * sides * offsets[None]
+        values = lax.stop_gradient(values_at(grid.ravel()))
+        values = jnp.where(jnp.isnan(values), -np.inf, values)
+        best = jnp.where(zooming, grid.ravel()[jnp.argmax(values)], peak)
+        return (best, jnp.where(zooming, values.max(), top)), values.reshape(grid.shape)
+
+    zooms = (np.arange(8) + 0.5) / 8.5 * (2 / 17) ** np.arange(_ZOOMS)[:, None]
+    halvings = 0.5 ** np.arange(32)
+    plan = (
+        np.arange(_ZOOMS + 4) < _ZOOMS,
+        np.concatenate([zooms, halvings.reshape(4, 8)]).astype(dtype),
+    )
+    (peak, top), values = lax.scan(probe, ((low + high) / 2, high), plan)
+    room = rooms(peak)
+    steps, fall = (
+        room * halvings[None].astype(dtype),
+        top - jnp.concatenate(list(values[_ZOOMS:]), axis=1),
+    )
     near = jnp.max(jnp.where(fall < 0.5, steps, steps[:, -1:]), axis=1, keepdims=True)
     near = jnp.clip(near, jnp.finfo(dtype).tiny, 1.0)
     negligible = fall > 5 - math.log(epsilon(high))

@@ -1,0 +1,232 @@
+"""The likelihood surface of species sampling.
+
+Its domain is a union of two boxes: w1 > 0 with w2 >= 0, and the Pitman-Yor branch, where w2 = 0
+and w1 + alpha > 0. Each start says on which it lies.
+"""
+
+import itertools
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax.inference._hazard_surface import Counts, bernoulli_loglik
+from hbjax.inference._species_terms import Partition, Tally, Waits
+from hbjax.inference._status import Status
+from hbjax.inference._surface import Limit, Point, Surface, huge
+from hbjax.special._elementary import epsilon, is_double
+
+# A sequence's likelihood can have several maxima: it is climbed from each pair of a discount and
+# of w as a power of the length.
+_START_DISCOUNTS = (0.05, 0.5, 0.9)
+_START_SCALES = (-0.2, 0.3, 0.8)
+
+
+class SpeciesSurface(Surface):
+    _leaves = ("fixed", "columns", "tally", "pitman_yor")
+    _static = ("names", "layout")
+    layout: type[Partition] | type[Waits]
+    tally: Tally
+    pitman_yor: Array
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], layout: Any, data: Any, fixed: dict[str, Array]) -> Self:
+        columns, tally = layout.of(data)
+        tally = tally._replace(bad=tally.bad | jnp.isnan(sum(fixed.values(), tally.draws)))
+        return cls._make(
+            names=names,
+            layout=layout,
+            fixed=fixed,
+            columns=tuple(columns),
+            tally=tally,
+            pitman_yor=tally.bad & False,
+        )
+
+    rows = property(lambda self: self.tally.rows)  # type: ignore[assignment]
+    bad = property(lambda self: self.tally.bad)  # type: ignore[assignment]
+    empty = property(lambda self: self.tally.draws == 0)  # type: ignore[assignment]
+    scale = property(lambda self: jnp.maximum(self.tally.species, 1))  # type: ignore[assignment]
+    cancelled = property(lambda self: self.tally.cancelled)  # type: ignore[assignment]
+
+    @property
+    def free(self) -> list[str]:
+        """The coordinates. With w fixed, that of w2 is the ratio w2 / w1."""
+        return [
+            name
+            for name in self.names
+            if name not in self.fixed and (name, "w" in self.fixed) != ("w1", True)
+        ]
+
+    @property
+    def _least_alpha(self) -> Any:
+        return jnp.maximum(-self.fixed["w1"], 0) if "w1" in self.fixed else 0.0
+
+    def _largest_weight(self) -> Array:
+        """So far out that the likelihood is that of its limit, but its slope is not yet noise."""
+        n = self.tally.draws + 1
+        return jnp.minimum(
+            huge(n), (1e9 if is_double(n) else 1e3) * (n if self.layout is Waits else n * n)
+        )
+
+    def parameters(self, coefficients: Point) -> Point:
+        values = {**self.fixed, **dict(zip(self.free, coefficients, strict=True))}
+        alpha = values["alpha"] + (0 if "alpha" in self.fixed else self._least_alpha)
+        if "w" in self.fixed:
+            w1 = jnp.minimum(self.fixed["w"], huge(alpha)) / (1 + values["w2"])
+            return w1, w1 * values["w2"], alpha
+        shift = 0 if "w1" in self.fixed else jnp.where(self.pitman_yor, alpha, 0)
+        return values["w1"] - shift, values["w2"], alpha
+
+    def locate(self, parameters: Point) -> tuple[Self, Point]:
+        w1, w2, alpha = parameters
+        branch = (w2 == 0) if "w2" in self.fixed else (w2 == 0) & (w1 <= 0)
+        return self._at(branch, w1, w2, alpha)
+
+    def _at(self, branch: Array, w1: Array, w2: Array, alpha: Array) -> tuple[Self, Point]:
+        values = {
+            "w1": w1 + jnp.where(branch, alpha, 0),
+            "w2": w2 / w1 if "w" in self.fixed else w2,
+            "alpha": jnp.maximum(alpha - self._least_alpha, 0),
+        }
+        return self._replace(pitman_yor=branch), tuple(values[name] for name in self.free)
+
+    def enter(self, start: Any) -> tuple[Self, Point]:
+        return self._at(start[0] > 0, *start[1:])
+
+    def term(self, coefficients: Point, *row: Array) -> Array:
+        w1, w2, alpha = self.parameters(coefficients)
+        return self.layout(*row).terms(w1, w2, alpha, self.pitman_yor | ((w1 <= 0) & (w2 == 0)))
+
+    def units(self) -> Point:
+        one = jnp.ones_like(self.scale)
+        tiny = one / huge(one)
+        ratio = 1 / jnp.minimum(self.fixed["w"], huge(one)) if "w" in self.fixed else 1.0
+        units = {
+            "w1": tiny,
+            "w2": jnp.where(self.tally.late_starts > 0, tiny, 0.1 * ratio),
+            "alpha": one,
+        }
+        return tuple(units[name] for name in self.free)
+
+    def ceilings(self) -> Point:
+        top = self._largest_weight()
+        far = (
+            top
+            * (self.tally.draws + 1)
+            * jnp.clip(jnp.abs(self.fixed.get("w1", 0)) / top, 1, huge(top))
+        )
+        ceilings = {
+            "w1": top * jnp.clip(self.fixed.get("w2", 0) / (self.tally.draws + 1), 1, huge(top)),
+            "w2": jnp.where(self.pitman_yor, 0.0, far),
+            "alpha": 1 - self._least_alpha + 0 * top,
+        }
+        return tuple(ceilings[name] for name in self.free)
+
+    def span(self, name: str) -> tuple[Any, Any, Any]:
+        if name == "alpha":
+            return self._least_alpha, 1.0, 1.0
+        if name == "w2" or "w" in self.fixed:
+            return super().span(name)
+        signed = (self.tally.late_starts == 0) & (self.fixed.get("w2", 0) == 0)
+        alpha = jnp.where(signed, self.fixed.get("alpha", 1.0), 0.0)
+        return -alpha, jnp.where(alpha > 0, 0.01, 1 / huge(self.scale)), np.inf
+
+    def starts(self) -> tuple[Array, Any]:
+        tally, fixed = self.tally, self.fixed
+        samples = jnp.maximum(tally.replicates, 1)
+        n, k = (tally.draws - tally.missed) / samples + 1, self.scale / samples
+        alpha = fixed.get("alpha", jnp.clip(tally.singletons / self.scale - 0.15, 0.01, 0.9))
+        # Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha.
+        w1 = k
+        for _ in range(3):
+            growth = jnp.log1p(n / w1)
+            w1 = k / (growth * jnp.exp(alpha * growth / 2) + 0.5 / w1)
+        points = [(True, w1, 0.0, alpha)]
+        if self.layout is Partition:
+            odds = (tally.missed + 0.01) / (samples * n)
+            others = [(w1, alpha), (30 * w1, 0.05)] if "w2" not in fixed else [(w1, alpha)]
+            points += [(False, weight, weight * odds, discount) for weight, discount in others]
+        else:
+            for discount, exponent in itertools.product(
+                _START_DISCOUNTS[: 1 if "alpha" in fixed else None], _START_SCALES
+            ):
+                w, discount = n**exponent, fixed.get("alpha", discount)
+                growth = jnp.log1p(n / w)
+                share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
+                points.append((False, w * share, w * (1 - share), discount))
+
+        def complete(branch: bool, w1: Any, w2: Any, alpha: Any) -> tuple[Array, ...]:
+            if "w1" in fixed:
+                w1, w2 = fixed["w1"], w2 * jnp.maximum(jnp.abs(fixed["w1"]) / w1, 1e-3)
+                alpha = (
+                    alpha
+                    if "alpha" in fixed
+                    else self._least_alpha + alpha * (1 - self._least_alpha)
+                )
+            if branch:
+                allowed = (tally.late_starts == 0) & (fixed.get("w2", 0) == 0) & ("w" not in fixed)
+            else:
+                allowed = (fixed.get("w2", 1) > 0) & (w1 > 0)
+                # With no miss, a partition's likelihood falls as w2 grows.
+                if self.layout is Partition and not fixed.keys() & {"w2", "w"}:
+                    allowed &= tally.late_starts > 0
+            return tuple(
+                jnp.broadcast_to(v, n.shape).astype(n.dtype)
+                for v in (allowed, branch, w1, w2, fixed.get("alpha", alpha))
+            )
+
+        allowed, *start = (
+            jnp.stack(column)
+            for column in zip(*(complete(*point) for point in points), strict=True)
+        )
+        return allowed > 0, tuple(start)
+
+    def classify(self, coefficients: Point, on_edge: Array) -> Array:
+        w1, w2, alpha = self.parameters(coefficients)
+        edge = on_edge | ((w2 == 0) & ("w2" not in self.fixed))
+        status = jnp.where(edge, Status.BOUNDARY, Status.INTERIOR)
+        if "w" in self.fixed:
+            return jnp.where(self.fixed["w"] == np.inf, Status.CONSTANT_RATE, status)
+        if "w1" in self.fixed:
+            return status
+        escaped = (coefficients[0] >= 0.99 * self.ceilings()[0]) | (
+            coefficients[0] <= self.units()[0]
+        )
+        return jnp.where(escaped, Status.DEGENERATE, status)
+
+    def limits(self) -> list[Limit]:
+        tally, fixed = self.tally, self.fixed
+        if fixed.keys() & {"w1", "w"}:
+            return []
+        zero = jnp.zeros_like(self.scale)
+        far, alpha, w2 = huge(zero), fixed.get("alpha", zero), fixed.get("w2", zero)
+        counts, limits = Counts(tally.species, tally.draws - tally.species), []
+        if "w2" not in fixed:
+            # Independent draws explain a partition only if no species is seen twice.
+            sequence = self.layout is Waits
+            applies = sequence | (tally.species + tally.missed == tally.draws)
+            status = Status.CONSTANT_RATE if sequence else Status.DEGENERATE
+            weights = counts.weights(far * (tally.draws + 1))
+            limits.append(
+                Limit(applies, False, status, bernoulli_loglik(*counts), (*weights, alpha))
+            )
+
+        def corner(applies: Array, w1: Any, w2: Any, loglik: Any = 0.0) -> Limit:
+            return Limit(
+                applies, True, Status.DEGENERATE, loglik + zero, (w1 + zero, w2 + zero, alpha)
+            )
+
+        alone = (tally.later_species == 0) & (tally.late_starts == 0) & (w2 == 0) & (alpha < 1)
+        against = fixed.get("w2", zero + 1)
+        return [
+            *limits,
+            corner(alone, jnp.where(alpha > 0, -alpha * (1 - 2 * epsilon(zero)), 1 / far), 0.0),
+            corner(counts.failures == 0, far * jnp.maximum(w2, 1), w2),
+            corner(
+                tally.species == 0,
+                jnp.clip(against, 1 / far, 1) / far,
+                against,
+                jnp.where(against > 0, 0.0, -np.inf),
+            ),
+        ]

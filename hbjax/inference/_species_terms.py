@@ -1,0 +1,132 @@
+"""The rows of the two likelihoods of species sampling, and each row's term."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax.data import Abundances, Sequences
+from hbjax.special._elementary import log, log_share, times_log
+from hbjax.special._gamma import rising_ratio
+from hbjax.special._grid import Grid
+
+
+class Tally(NamedTuple):
+    """What the starts and the limits of a fit depend on, summed over replicates."""
+
+    replicates: Array  # those with a draw
+    draws: Array
+    species: Array
+    singletons: Array
+    missed: Array  # draws known to be of no species
+    late_starts: Array  # replicates whose first draw failed, or with a miss: they need w2 > 0
+    later_species: Array  # species other than the first of each replicate
+    cancelled: Array  # the size of the terms that cancel in the log-likelihood
+    rows: Array  # rows in use
+    bad: Array
+
+
+def _opening(w1: Array, alpha: Array, found: Array, sure: Any) -> Array:
+    """The weight of a new species. Where the first is `sure`, its weight cancels, and is 1."""
+    return jnp.where((found == 0) & sure, 1.0, w1 + found * alpha)
+
+
+class Partition(NamedTuple):
+    """A labelled partition's probability, as weights on the indices m of four products."""
+
+    index: Array
+    new: Array  # of (w1 + m alpha) / (w + m)
+    old: Array  # of 1 / (w + m)
+    repeats: Array  # of m + 1 - alpha
+    missed: Array  # of w2 + m
+
+    @staticmethod
+    def grid(data: Abundances) -> Grid:
+        return Grid.covering(data._extent, data._dtype)
+
+    @classmethod
+    def of(cls, data: Abundances) -> tuple["Partition", Tally]:
+        grid, species = cls.grid(data), data._species.sum(axis=1)
+        ones, n = jnp.ones_like(species), jnp.nan_to_num(data._draws)
+        new = grid.runs(species, ones)
+        repeats = grid.runs(jnp.maximum(data._abundance - 1, 0).ravel(), data._species.ravel())
+        missed = grid.runs(data._missed, ones) if data._has_missed else jnp.zeros_like(new)
+        rows = cls(grid.nodes(data._dtype), new, grid.runs(n, ones) - new, repeats, missed)
+        tally = Tally(
+            replicates=jnp.sum(ones * (n > 0)),
+            draws=n.sum(),
+            species=species.sum(),
+            singletons=jnp.sum(jnp.where(data._abundance == 1, data._species, 0)),
+            missed=data._missed.sum(),
+            late_starts=jnp.sum(ones * (data._missed > 0)),
+            later_species=jnp.maximum(species - 1, 0).sum(),
+            cancelled=jnp.sum((n - species) * jnp.log1p(n)),
+            rows=grid.rows_used(n.max()),
+            bad=jnp.isnan(data._draws).any(),
+        )
+        return rows, tally
+
+    def terms(self, w1: Array, w2: Array, alpha: Array, sure: Any) -> Array:
+        m = self.index
+        weight = _opening(w1, alpha, m, sure)
+        rest = w2 + m * (1 - alpha)
+        value = self.new * log_share(weight, rest) - self.old * log(weight + rest)
+        return (
+            value
+            + times_log(self.repeats, log(m + (1 - alpha)))
+            + times_log(self.missed, log(w2 + m))
+        )
+
+
+class Waits(NamedTuple):
+    """Each wait for a new species; the last of a sequence is cut short."""
+
+    found: Array  # species before it
+    idle: Array  # earlier draws that found nothing new
+    failures: Array
+    ended: Array  # 1 if it ended in a success
+
+    @staticmethod
+    def size(data: Sequences) -> int:
+        return data._times.shape[-2] * (data._times.shape[-1] + 1)
+
+    @classmethod
+    def of(cls, data: Sequences) -> tuple["Waits", Tally]:
+        times, n = data._times, data._length[:, None]
+        opened = jnp.pad(times, ((0, 0), (1, 0)))
+        closed = jnp.pad(times, ((0, 0), (0, 1)), constant_values=np.inf)
+        ended, used = closed < np.inf, opened < n
+        found = jnp.broadcast_to(jnp.arange(opened.shape[1], dtype=n.dtype)[None], opened.shape)
+        failures = jnp.where(ended, closed - 1, n) - opened
+        order = jnp.argsort(~used.ravel(), stable=True)
+        columns = found, opened - found, failures, ended.astype(n.dtype)
+        # Unused rows come last, as waits of no length.
+        rows = cls(
+            *(
+                jnp.where(used, jnp.maximum(c, 0), fill).ravel()[order]
+                for c, fill in zip(columns, (1, 1, 0, 0), strict=True)
+            )
+        )
+        count = lambda mask: jnp.sum(mask.astype(n.dtype))  # noqa: E731
+        tally = Tally(
+            replicates=count(n > 0),
+            draws=n.sum(),
+            species=count(ended),
+            singletons=count(ended) / 2,
+            missed=jnp.zeros((), n.dtype),
+            late_starts=count((n[:, 0] > 0) & (times[:, 0] > 1)),
+            later_species=count(ended & (closed > 1)),
+            cancelled=jnp.zeros((), n.dtype),
+            rows=used.sum().astype(np.int32),
+            # After a trial that was not observed, the number of species is unknown.
+            bad=jnp.isnan(data._observed).any() | (data._skipped < np.inf).any(),
+        )
+        return rows, tally
+
+    def terms(self, w1: Array, w2: Array, alpha: Array, sure: Any) -> Array:
+        weight = _opening(w1, alpha, self.found, sure)
+        against = w2 + self.idle + self.found * (1 - alpha)
+        return rising_ratio(against, weight, self.failures) + self.ended * log_share(
+            weight, against + self.failures
+        )
