@@ -1,8 +1,9 @@
 """Bernoulli trials with harmonically falling success probabilities, in JAX."""
 
-from hbjax import datasets, laws, special
+from hbjax import closed_form, datasets, hypothesis, laws, moments, special
 from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
 from hbjax.inference import (
+    Bootstrap,
     Fit,
     Prediction,
     Status,
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Abundances",
+    "Bootstrap",
     "DisasterWalk",
     "FirstSuccess",
     "Fit",
@@ -33,11 +35,14 @@ __all__ = [
     "WaitingTimes",
     "Walks",
     "YuleSimon",
+    "closed_form",
     "datasets",
     "fisher_information",
     "fit",
+    "hypothesis",
     "laws",
     "loglik",
+    "moments",
     "newton",
     "observed_information",
     "special",

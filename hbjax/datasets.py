@@ -3,9 +3,9 @@
 import numpy as np
 
 from hbjax._checks import static_size
-from hbjax.data import WaitingTimes
+from hbjax.data import Abundances, Sequences, WaitingTimes
 
-__all__ = ["conception", "retention", "retention_table"]
+__all__ = ["conception", "gene_discovery", "record_warm_years", "retention", "retention_table"]
 
 
 def retention_table() -> dict[str, np.ndarray]:
@@ -41,3 +41,23 @@ def conception() -> WaitingTimes:
     ]
     data = WaitingTimes.from_counts(np.array(events), censored=np.array([7, 12]))
     return data.with_labels(["smoker", "nonsmoker"])
+
+
+def gene_discovery() -> Abundances:
+    """How often each of 473 genes was read in 959 expressed sequence tags.
+
+    The aerobic library of Naegleria gruberi, from Susko and Roger (2004), as quoted by later
+    authors.
+    """
+    reads = [*range(1, 13), 16, 17, 18, 27, 55]
+    genes = [346, 57, 19, 12, 9, 5, 4, 2, 4, 5, 4, 1, 1, 1, 1, 1, 1]
+    return Abundances.from_spectrum(np.array(reads), np.array(genes))
+
+
+def record_warm_years() -> Sequences:
+    """The record warm years of 1659 (trial 1) to 2016 in the Central England Temperature series.
+
+    The series is that of Manley (1974), continued by Parker and others (1992).
+    """
+    years = np.array([1659, 1660, 1661, 1666, 1686, 1733, 1834, 1949, 1990, 2006, 2014])
+    return Sequences.from_success_times(years - 1658, 2016 - 1658)

@@ -1,5 +1,8 @@
 """Independent values: the models' definitions in NumPy, and closed forms in mpmath."""
 
+import collections
+from fractions import Fraction
+
 import mpmath as mp
 import numpy as np
 from scipy import optimize, special, stats
@@ -118,3 +121,55 @@ def staying(w1, w2, power, level, start, steps):
         rows.append(rows[-1] @ matrix)
     rows = np.array(rows)
     return rows.sum(axis=1), np.append(0, rows[:-1, -1] * (1 - matrix[-1, 0]))
+
+
+def log_count_row(w1, w2, n, power=1.0, alpha=0.0, width=None):
+    """log P(S_n = k), by the recursion in extended precision, whose exponent reaches 1e-4932."""
+    k = np.arange(width or n + 1, dtype=np.longdouble)
+    if n > 5000:
+        row = (k == 0).astype(np.longdouble)
+        for m in range(n):
+            risen = row * ((w1 + k * alpha if alpha else w1) / (np.longdouble(w1) + w2 + m**power))
+            row -= risen
+            row[1:] += risen[:-1]
+        return np.array([mp.log(mp.mpf(str(abs(p)))) for p in row], float)
+    row = np.where(k == 0, np.longdouble(0), -np.inf)
+    with np.errstate(all="ignore"):
+        for m in range(n):
+            weight, against = w1 + k * alpha, np.maximum(w2 + (m**power - k * alpha), 0)
+            odds = np.where((weight > 0) & (k <= m), against / weight, 0)
+            row = np.logaddexp(
+                row - np.log1p(1 / odds), np.append(-np.inf, (row - np.log1p(odds))[:-1])
+            )
+    return row.astype(float)
+
+
+def log_tails(row):
+    """Both log tails of a whole log pmf, each taken from the smaller of the two."""
+    lower = np.logaddexp.accumulate(row)
+    upper = np.append(np.logaddexp.accumulate(row[::-1])[-2::-1], -np.inf)
+    rest = np.log1p(-np.exp(np.minimum(lower, upper)))
+    return np.where(lower < upper, lower, rest), np.where(lower < upper, rest, upper)
+
+
+def stirling_row(n, alpha, r):
+    row = [Fraction(1)]
+    for m in range(n):
+        pairs = enumerate(zip([*row, 0], [0, *row], strict=True))
+        row = [before + (m - k * alpha + r) * same for k, (same, before) in pairs]
+    return row
+
+
+def restaurant(w1, w2, alpha, n):
+    """The probability of each (missed draws, sizes in order of appearance), by enumeration."""
+    states = {(0, ()): 1.0}
+    for m in range(n):
+        following = collections.Counter()
+        for (missed, sizes), p in states.items():
+            p /= w1 + w2 + m
+            following[missed + 1, sizes] += p * (w2 + missed)
+            following[missed, (*sizes, 1)] += p * (w1 + len(sizes) * alpha)
+            for j, size in enumerate(sizes):
+                following[missed, (*sizes[:j], size + 1, *sizes[j + 1 :])] += p * (size - alpha)
+        states = following
+    return states

@@ -22,17 +22,18 @@ class TimeRows(WaitingTimes):
     """The weight of events, of censorings and of late entries at each of some times."""
 
     _leaves = ("_subjects", "_times", "_events", "_censored", "_entered")
-    _static = ("_labels", "_extent")
+    _static = ("_labels", "_extent", "_late")
     _subjects: Array
     _times: Array
     _events: Array
     _censored: Array
     _entered: Array
-    _extent: float
+    _extent: float  # a static bound on the times
+    _late: bool  # whether entries were given
 
     @classmethod
     def of(
-        cls, dtype: np.dtype, sound: Any, columns: list[Any], labels: Labels | None = None
+        cls, dtype: np.dtype, sound: Any, columns: list[Any], labels: Labels | None, late: bool
     ) -> "TimeRows":
         times, events, censored, entered = columns
         if times.shape[-1] == 0:
@@ -47,6 +48,7 @@ class TimeRows(WaitingTimes):
             _events=events,
             _censored=censored,
             _entered=entered,
+            _late=late,
             _extent=_ORDINARY_EXTENT if ordinary else np.inf,
         )
 
@@ -120,7 +122,8 @@ def grouped(dtype: np.dtype, columns: list[Any], by: Any, shape: tuple[int, ...]
     codes, labels = factorize("by", by)
     if codes.shape != shape:
         raise ValueError(f"by has shape {codes.shape}, but times has shape {shape}")
+    late = columns[0].shape != shape
     codes = np.resize(codes, columns[0].shape)  # late entries are rows of their own
     group, times, totals = distinct_rows(codes, columns[0], columns[1:], len(labels))
     tables = padded(group, [times, *totals], len(labels), len(codes))
-    return TimeRows.of(dtype, np.ones(len(labels), bool), tables, labels)
+    return TimeRows.of(dtype, np.ones(len(labels), bool), tables, labels, late)

@@ -62,7 +62,7 @@ class WaitingTimes(TrialData):
             return grouped(dtype, columns, by, sound.shape)
         if not is_traced(columns):
             columns = tally(columns[0], columns[1:])
-        return TimeRows.of(dtype, sound.all(axis=-1), columns, row_labels(times))
+        return TimeRows.of(dtype, sound.all(axis=-1), columns, row_labels(times), entry is not None)
 
     @staticmethod
     def from_counts(events: ArrayLike, censored: ArrayLike = 0) -> "WaitingTimes":

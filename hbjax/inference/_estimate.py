@@ -13,7 +13,7 @@ from hbjax.inference._batch import over_datasets
 from hbjax.inference._family import Family
 from hbjax.inference._solver import Method, covariance_matrix, maximise
 from hbjax.inference._status import Status
-from hbjax.inference._surface import Surface
+from hbjax.inference._surface import Surface, huge
 from hbjax.models import Model
 
 
@@ -29,6 +29,9 @@ class Problem(NamedTuple):
         build = functools.partial(self.family.surface, self.model._names)
         return jax.vmap(build, out_axes=-1)(data, fixed)
 
+    def model_of(self, estimate: "Estimate") -> Any:
+        return self.model._make(**dict(zip(self.model._names, estimate.parameters, strict=True)))
+
     def rows(self, data: Data) -> int:
         return self.family.rows(self.model._names, data)
 
@@ -38,6 +41,22 @@ class Estimate(NamedTuple):
     loglik: Array
     parameters: tuple[Array, ...]  # finite, so that a limit is a usable model
     covariance: Array  # zero for what is fixed, on an edge or in a limit
+
+
+def limit_values(
+    xp: Any, status: Any, parameters: tuple[Any, ...], free: tuple[bool, ...]
+) -> list[Any]:
+    """Replace the finite stand-ins of a limit by the 0 or infinity that they stand for."""
+    far, constant = huge(parameters[0]) ** 0.6, status == Status.CONSTANT_RATE
+    corner = status == Status.DEGENERATE
+    values = []
+    for position, (value, is_free) in enumerate(zip(parameters, free, strict=True)):
+        if is_free:
+            value = xp.where(corner & (abs(value) < 1 / far), 0, value)
+            value = xp.where(corner & (value > far), np.inf, value)
+            value = xp.where(constant, np.inf if position < 2 else np.nan, value)
+        values.append(value)
+    return values
 
 
 def estimate_block(problem: Problem, data: Data, fixed: dict[str, Array]) -> Estimate:

@@ -46,7 +46,7 @@ def _over_batch(kernel: Callable[..., Array], family: Family, model: Model, data
     return broadcast_map(one, leaves, ranks, max(_ROWS_AT_ONCE // rows, 1))
 
 
-def _evaluate(kernel: Callable[..., Array], model: Model, data: Data) -> Array:
+def evaluate(kernel: Callable[..., Array], model: Model, data: Data) -> Array:
     if not isinstance(model, Model):
         raise TypeError(
             f"model must hold parameters, as HarmonicTrials(1.0, 2.0) does; got {model!r}"
@@ -68,12 +68,12 @@ def loglik(model: Model, data: Data) -> Array:
         >>> round(float(jnp.exp(loglik(hb.HarmonicTrials(1.0, 1.0), data))), 6)  # 1/2 * 1/6
         0.083333
     """
-    return _evaluate(_loglik, model, data)
+    return evaluate(_loglik, model, data)
 
 
 def observed_information(model: Model, data: Data) -> Array:
     """Minus the Hessian of `loglik`, of shape `batch + (p, p)`, in the model's parameter order."""
-    return _evaluate(_observed, model, data)
+    return evaluate(_observed, model, data)
 
 
 def fisher_information(model: Model, data: Data) -> Array:
@@ -83,4 +83,4 @@ def fisher_information(model: Model, data: Data) -> Array:
     and uncensored times for ever; censoring along the way recurs at its observed (reverse
     Kaplan-Meier) rates. At w2 = 0 the information about w2 is infinite.
     """
-    return _evaluate(_expected, model, data)
+    return evaluate(_expected, model, data)

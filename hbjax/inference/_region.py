@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from hbjax.data import Data
 from hbjax.inference._batch import over_datasets
+from hbjax.inference._bootstrap import percentiles
 from hbjax.inference._crossing import crossing
 from hbjax.inference._estimate import Problem
 from hbjax.inference._intervals import normal_quantile
@@ -17,6 +18,8 @@ from hbjax.inference._newton import Factors, largest_entry
 from hbjax.inference._solver import clip
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Point, huge
+from hbjax.laws import Law
+from hbjax.laws._random import key_of, seeds_for
 
 if TYPE_CHECKING:
     from hbjax.inference._result import Fit
@@ -90,12 +93,12 @@ def _edge_block(problem: Problem, data: Data, extras: Any) -> Point:
     return models_along(problem, data, fixed, parameters, directions[:, :, None] * z[None, None])
 
 
-def evaluate_on(fit: "Fit", fn: Callable[[Any], Any], parameters: Point) -> Any:
+def evaluate_on(fit: "Fit", fn: Callable[..., Any], parameters: Point, *more: Array) -> Any:
     """`fn` at each of the models on the last axis of `parameters`, stacked on a first axis."""
     usable = (fit.status <= Status.CONSTANT_RATE)[..., None]
     leaves = [jnp.where(usable, values, np.nan) for values in parameters]
     models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
-    return jax.vmap(fn, in_axes=-1)(models)
+    return jax.vmap(fn, in_axes=(-1, *[0] * len(more)))(models, *more)
 
 
 def predict(fit: "Fit", fn: Callable[[Any], Any], level: float) -> Prediction:
@@ -118,3 +121,29 @@ def predict(fit: "Fit", fn: Callable[[Any], Any], level: float) -> Prediction:
             *(jnp.where(unbounded & (x > far), np.inf, x) for x in (estimate, lower, upper))
         )
     return Prediction(estimate, lower, upper)
+
+
+def _random_block(settings: tuple[Problem, int], data: Data, extras: Any) -> Point:
+    (problem, draws), (fixed, parameters, seeds) = settings, extras
+    shape, dtype = (draws, len(parameters) - len(fixed)), parameters[0].dtype
+    rays = jax.vmap(lambda *seed: jax.random.normal(key_of(*seed), shape, dtype), out_axes=-1)(
+        *seeds
+    )
+    return models_along(problem, data, fixed, parameters, rays)
+
+
+def predict_draws(
+    fit: "Fit", fn: Callable[[Any], Law], level: float, key: Array, draws: int
+) -> Prediction:
+    law = fn(fit.model)
+    if not isinstance(law, Law):
+        raise TypeError(f"fn must return a law, such as model.count(30), not {type(law).__name__}")
+    law._ready_to_draw()  # refuses a count that would take too long
+    fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
+    extras = (fit.fixed, fit._estimate.parameters, seeds_for(first, fit.batch_shape))
+    rows = max(fit._problem.rows(fit.data), draws)
+    models = over_datasets(_random_block, (fit._problem, draws), rows, fit.data, extras)
+    values = evaluate_on(
+        fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)
+    )
+    return Prediction(law.mean(), *percentiles(values, level))

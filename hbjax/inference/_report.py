@@ -8,7 +8,7 @@ import numpy as np
 from hbjax._checks import is_traced
 from hbjax._extras import optional
 from hbjax._text import Table, as_html, as_text, number, printable
-from hbjax.inference._status import Status
+from hbjax.inference._status import Status, describe_counts, status_counts
 
 if TYPE_CHECKING:
     from hbjax.inference._result import Fit
@@ -40,18 +40,12 @@ def frame(fit: "Fit") -> Any:
     return pandas.DataFrame(columns(fit), index=pandas.MultiIndex.from_product(axes, names=names))
 
 
-def _status_counts(fit: "Fit") -> dict[Status, int]:
-    counts = np.bincount(np.ravel(fit.status), minlength=len(Status))
-    return {status: int(counts[status]) for status in Status if counts[status]}
-
-
 def one_line(fit: "Fit") -> str:
     title = fit._problem.model.__name__
     if is_traced(fit) or not all(hasattr(leaf, "shape") for leaf in jax.tree.leaves(fit._estimate)):
         return f"Fit({title})"
     if fit.batch_shape:
-        counts = "".join(f", {n:,} {status.name}" for status, n in _status_counts(fit).items())
-        return f"Fit({title}, batch_shape={fit.batch_shape}{counts})"
+        return f"Fit({title}, batch_shape={fit.batch_shape}, {describe_counts(fit.status)})"
     estimates = ", ".join(f"{name}={float(value):.6g}" for name, value in fit.params.items())
     status = Status(int(fit.status)).name
     return f"Fit({title}, {estimates}, loglik={float(fit.loglik):.10g}, status={status})"
@@ -86,7 +80,7 @@ def row_names(fit: "Fit") -> list[str]:
 
 
 def _batch(fit: "Fit") -> list[str | Table]:
-    size, counts = int(np.prod(fit.batch_shape)), _status_counts(fit)
+    size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
     free = [name for name in fit._names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     parts: list[str | Table] = [

@@ -8,14 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import confidence_level, is_traced
+from hbjax._checks import confidence_level, is_traced, static_size
 from hbjax._pytree import Node
 from hbjax.data import Data
 from hbjax.inference import _intervals, _report
-from hbjax.inference._estimate import Estimate, Problem
-from hbjax.inference._region import Prediction, predict
+from hbjax.inference._bootstrap import Bootstrap
+from hbjax.inference._estimate import Estimate, Problem, limit_values
+from hbjax.inference._region import Prediction, predict, predict_draws
 from hbjax.inference._status import Status
 from hbjax.inference._surface import huge
+from hbjax.laws import Law
 
 
 def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
@@ -25,22 +27,6 @@ def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
         return fn(jnp, *args)
     with np.errstate(all="ignore"):
         return jax.device_put(fn(np, *jax.tree.map(np.asarray, args)))
-
-
-def _limit_values(
-    xp: Any, status: Any, parameters: tuple[Any, ...], free: tuple[bool, ...]
-) -> list[Any]:
-    """Replace the finite stand-ins of a limit by the 0 or infinity that they stand for."""
-    far, constant = huge(parameters[0]) ** 0.6, status == Status.CONSTANT_RATE
-    corner = status == Status.DEGENERATE
-    values = []
-    for position, (value, is_free) in enumerate(zip(parameters, free, strict=True)):
-        if is_free:
-            value = xp.where(corner & (abs(value) < 1 / far), 0, value)
-            value = xp.where(corner & (value > far), np.inf, value)
-            value = xp.where(constant, np.inf if position < 2 else np.nan, value)
-        values.append(value)
-    return values
 
 
 class Fit(Node):
@@ -67,6 +53,14 @@ class Fit(Node):
         return tuple(name not in self.fixed for name in self._names)
 
     @property
+    def _size(self) -> Array:
+        return self.data.size
+
+    @property
+    def _kind(self) -> str:
+        return self.data._title
+
+    @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape of the batch; () for one data set."""
         return self.status.shape
@@ -89,16 +83,14 @@ class Fit(Node):
     @property
     def model(self) -> Any:
         """The fitted model. At a limit it has extreme finite weights, and predicts as the limit."""
-        return self._problem.model._make(
-            **dict(zip(self._names, self._estimate.parameters, strict=True))
-        )
+        return self._problem.model_of(self._estimate)
 
     @property
     def params(self) -> dict[str, Array]:
         """The estimates by name, fixed parameters included."""
         free = self._free
         values = on_host_if_concrete(
-            lambda xp, *args: _limit_values(xp, *args, free), self.status, self._estimate.parameters
+            lambda xp, *args: limit_values(xp, *args, free), self.status, self._estimate.parameters
         )
         return dict(zip(self._names, values, strict=True))
 
@@ -183,6 +175,7 @@ class Fit(Node):
         *,
         method: Literal["profile", "wald", "bootstrap"] = "profile",
         key: Array | None = None,
+        replicates: int = 2000,
     ) -> dict[str, tuple[Array, Array]]:
         """Confidence limits `(lower, upper)` by name. They stay in the domain, and may be infinite.
 
@@ -192,6 +185,7 @@ class Fit(Node):
                 "wald" is the quickest: symmetric in the logarithm (the logit, for alpha), and NaN
                 where there is no standard error. "bootstrap" gives the percentiles of `bootstrap`.
             key: A random key, for the bootstrap.
+            replicates: The size of the bootstrap.
         """
         level = confidence_level(level)
         if method == "profile":
@@ -200,7 +194,13 @@ class Fit(Node):
             return on_host_if_concrete(
                 _intervals.wald, self.params, self.stderr, _intervals.normal_quantile(level)
             )
+        if method == "bootstrap":
+            return self.bootstrap(key, replicates).confint(level)
         raise ValueError(f"method is {method!r}, but must be 'profile', 'wald' or 'bootstrap'")
+
+    def bootstrap(self, key: Array | None, replicates: int = 2000) -> Bootstrap:
+        """Fit data of the same design drawn from `model`; the result counts their statuses."""
+        return Bootstrap.of(self, key, replicates)
 
     def predict(self, fn: Callable[[Any], Any], level: float = 0.95) -> Prediction:
         """Any function of the model, with confidence limits.
@@ -220,6 +220,28 @@ class Fit(Node):
             [0.38, 0.34, 0.42]
         """
         return predict(self, fn, confidence_level(level))
+
+    def prediction_interval(
+        self,
+        fn: Callable[[Any], Law],
+        level: float = 0.95,
+        *,
+        key: Array | None = None,
+        draws: int = 4000,
+    ) -> Prediction:
+        """Limits for a future observation, with the uncertainty of sampling and of the parameters.
+
+        Each draw takes a model whose likelihood ratio is chi-squared, in a random direction from
+        the estimate, and then an observation from it. `estimate` is the fitted law's mean.
+
+        Args:
+            fn: From the model to the observation's law, such as `lambda m: m.after(n).count(30)`.
+            level: The coverage aimed at.
+            key: A random key; by default a fixed one.
+            draws: The number of simulated observations.
+        """
+        key = jax.random.key(0) if key is None else key
+        return predict_draws(self, fn, confidence_level(level), key, static_size("draws", draws, 1))
 
     def __getitem__(self, index: Any) -> "Fit":
         """Index the batch as an array; a string picks the data set of that label."""

@@ -15,7 +15,7 @@ from hbjax.inference._species_surface import SpeciesSurface
 from hbjax.inference._species_terms import Partition, Waits
 from hbjax.laws._species_count import Missed, SpeciesCount
 from hbjax.models import SpeciesSampling
-from hbjax.models._partitions import log_spectrum_moment
+from hbjax.models._partitions import expected_spectrum
 from hbjax.special._grid import suffix_sums
 from hbjax.special._stirling import MAX_ROW
 
@@ -75,8 +75,7 @@ class PartitionFamily(_SpeciesFamily):
                 )._table()[0]
                 return suffix_sums(jnp.exp(masses))[:size]
 
-            one = jnp.ones(1, m.dtype)
-            spectrum = jnp.exp(jax.vmap(lambda j: log_spectrum_moment(model, n, one + j, one))(m))
+            spectrum = jax.vmap(lambda size: expected_spectrum(model, n, size))(m + 1)
             new = beyond(SpeciesCount)
             return jnp.stack([new, (m < n) - new, suffix_sums(spectrum), beyond(Missed)])
 

@@ -1,6 +1,9 @@
 """What a fit found, for each data set."""
 
 import enum
+from typing import Any
+
+import numpy as np
 
 
 class Status(enum.IntEnum):
@@ -56,3 +59,12 @@ _MESSAGES = {
         "Try the default optimizer, or more steps."
     ),
 }
+
+
+def status_counts(codes: Any) -> dict[Status, int]:
+    counts = np.bincount(np.ravel(codes), minlength=len(Status))
+    return {status: int(counts[status]) for status in Status if counts[status]}
+
+
+def describe_counts(codes: Any) -> str:
+    return ", ".join(f"{count:,} {status.name}" for status, count in status_counts(codes).items())

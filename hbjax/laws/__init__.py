@@ -7,6 +7,7 @@ from hbjax.laws._first_success import FirstSuccess, Sibuya, YuleSimon
 from hbjax.laws._mittag_leffler import MittagLeffler
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
+from hbjax.laws._squared_norm import SquaredNorm
 
 __all__ = [
     "ContinuousLaw",
@@ -17,5 +18,6 @@ __all__ = [
     "Normal",
     "Poisson",
     "Sibuya",
+    "SquaredNorm",
     "YuleSimon",
 ]

@@ -22,7 +22,7 @@ from hbjax._checks import (
     sample_shape,
 )
 from hbjax._parametric import Parametric
-from hbjax.laws._random import exponential
+from hbjax.laws._random import exponential, key_of, seeds_for
 from hbjax.special._elementary import epsilon, log, log_complement
 
 # These sum hundreds of probabilities for each point.
@@ -81,12 +81,8 @@ class Law(Parametric):
         self, draw: Callable[[Any, Array], Array], key: Array, shape: tuple[int, ...]
     ) -> Array:
         """Draws from `draw(one member, a key of its own)`."""
-        seed_key, key = jax.random.split(key)
-
-        def one(member: Law, high: Array, low: Array) -> Array:
-            return draw(member, jax.random.fold_in(jax.random.fold_in(key, high), low))
-
-        return self._each(one, *jax.random.bits(seed_key, (2, *shape), np.uint32), block=2**12)
+        seeds = seeds_for(key, shape)
+        return self._each(lambda member, *seed: draw(member, key_of(*seed)), *seeds, block=2**12)
 
     def _from_exponential(self, depth: Array) -> Array:
         upper = depth > np.log(2)

@@ -14,6 +14,7 @@ from hbjax.laws._count import PowerCount
 from hbjax.laws._discrete import DiscreteLaw, tails_from_smaller
 from hbjax.laws._failure_moments import shifted_moment
 from hbjax.laws._rules import PowerRule
+from hbjax.laws._search import rising_root
 from hbjax.special._elementary import (
     exprel,
     log,
@@ -224,29 +225,17 @@ class OvercrossingTime(_Crossing):
         lengths = jnp.arange(1, self.level + 2, dtype=self.w1.dtype)
         falls, target = self._log_falls(0), self._log_runs()[0]
 
-        def excess(log_log: Array) -> tuple[Array, Array]:
+        def excess(log_log: Array) -> Array:
             exponents = lengths * jnp.exp(log_log)
-            total = log_sum(falls + exponents + jnp.log(lengths * exprel(-exponents)))
-            slope = jnp.exp(log_sum(falls + exponents + jnp.log(lengths)) - total)
-            return total + log_log - target, slope
-
-        def halve(_: int, ends: Array) -> Array:
-            middle = ends.mean()
-            return jnp.where(
-                lax.stop_gradient(excess(middle)[0]) < 0,
-                ends.at[0].set(middle),
-                ends.at[1].set(middle),
+            return (
+                log_sum(falls + exponents + jnp.log(lengths * exprel(-exponents)))
+                + log_log
+                - target
             )
 
-        root = lax.fori_loop(0, 40, halve, jnp.asarray([-60, 7], lengths.dtype)).mean()
-        negligible = root < -59
-        target = jnp.where(
-            negligible, lax.stop_gradient(log_sum(falls + jnp.log(lengths))) + root, target
-        )
-        for _ in range(2):  # Newton's steps polish the root and carry its derivatives
-            value, slope = excess(root)
-            root -= value / slope
-        return jnp.exp(-jnp.exp(root))
+        # Below the lower end the radius rounds to 1, as it is exactly at w2 = 0.
+        target = jnp.maximum(target, -1e4)
+        return jnp.exp(-jnp.exp(rising_root(excess, 0 * target - 60, 0 * target + 7)))
 
 
 class OvercrossingExcursion(_Crossing):

@@ -32,3 +32,13 @@ def log_beta(key: Array, a: Array, b: Array) -> Array:
     weights = jnp.stack([a, b])
     logs = jax.random.loggamma(key, jnp.where(weights > 0, weights, 1.0), dtype=a.dtype)
     return jnp.where(b == 0, 0.0, -jax.nn.softplus(logs[1] - logs[0]))
+
+
+def seeds_for(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """64 random bits for each entry, as two plain arrays that pad and reshape like any other."""
+    high, low = jax.random.bits(key, (2, *shape), np.uint32)
+    return high, low
+
+
+def key_of(high: Array, low: Array) -> Array:
+    return jax.random.wrap_key_data(jnp.stack([high, low]), impl="threefry2x32")

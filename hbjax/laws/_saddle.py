@@ -34,10 +34,10 @@ def find_tilt(
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         at, low, high, _, _, steps = state
         mean, variance = moments(at)
+        newton = at + jnp.log(target / mean) * mean / variance
         variance = jnp.maximum(variance, 0.01)
         done = ~(jnp.abs(mean - target) > 0.05 * jnp.sqrt(variance)) | (steps + 1 >= _MAX_STEPS)
         low, high = jnp.where(mean < target, at, low), jnp.where(mean < target, high, at)
-        newton = at + jnp.log(target / mean) * mean / variance
         moved = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
         done |= moved == at
         return jnp.where(done, at, moved), low, high, variance, done, steps + 1

@@ -1,7 +1,8 @@
-"""Inversion of monotone functions, for quantiles."""
+"""Inversion of monotone functions."""
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -44,3 +45,18 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
         unsettled, narrow, (jnp.zeros_like(low), high - base, jnp.asarray(False))
     )
     return jnp.where(unknown, np.nan, base + above)
+
+
+def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Where a rising function of a scalar is 0, in [low, high]; differentiable in what it closes over."""
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        short = lax.stop_gradient(fn(middle)) < 0
+        return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+
+    root = lax.fori_loop(0, jnp.finfo(low.dtype).bits, halve, lax.stop_gradient((low, high)))[1]
+    for _ in range(2):  # Newton's steps, taken for their first and second derivatives alone
+        value, slope = jax.jvp(fn, (root,), (jnp.ones_like(root),))
+        root -= (value - lax.stop_gradient(value)) / jnp.where(slope > 0, slope, np.inf)
+    return root

@@ -57,21 +57,28 @@ def log_of_spectrum(rule: SpeciesRule, spectrum: Array, missed: Array) -> Array:
     return _log_labelled(rule, sizes, spectrum, missed) + ways
 
 
-def log_spectrum_moment(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:
-    """log E of the product of the falling factorials (A_n(size))_order, for distinct sizes."""
+def _log_moment_but_openings(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:
+    """`log_spectrum_moment` without the weights w1 + alpha, w1 + 2 alpha, ... of later species."""
     species, draws = orders.sum(), jnp.sum(sizes * orders)
     usable = (draws <= n) & (species > 0)
     i, j = jnp.where(usable, species, 1.0), jnp.where(usable, draws, 1.0)
     w, alpha, left = rule.w1 + rule.w2, rule.alpha, jnp.where(usable, n - draws, 0.0)
-    t, weights = summation_rule(i - 1)
-    opened = log_share(*rule._odds(jnp.zeros_like(n))) + jnp.sum(
-        weights * log(rule.w1 + (t + 1) * alpha)
-    )
     filled = jax.vmap(lambda size: rising_ratio(1 - alpha, alpha, size - 1) - jnp.log(size))(sizes)
     placed = jnp.log(left + j) + rising_quotient(left + 1, left + 1 + w, -w, j - 1)
     others = rising_quotient(w + i * alpha, w + 1, i * alpha - 1, left)
-    total = opened + jnp.sum(times_log(orders, filled)) + placed + others
+    total = log_share(*rule._odds(0 * n)) + jnp.sum(times_log(orders, filled)) + placed + others
     return jnp.where(usable, total, jnp.where(species == 0, 0.0, -np.inf))
+
+
+def expected_spectrum(rule: SpeciesRule, n: Array, size: Array) -> Array:
+    return jnp.exp(_log_moment_but_openings(rule, n, size[None], jnp.ones_like(size)[None]))
+
+
+def log_spectrum_moment(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:
+    """log E of the product of the falling factorials (A_n(size))_order, for distinct sizes."""
+    t, weights = summation_rule(jnp.maximum(orders.sum() - 1, 0))
+    openings = jnp.sum(weights * log(rule.w1 + (t + 1) * rule.alpha))
+    return openings + _log_moment_but_openings(rule, n, sizes, orders)
 
 
 def spectrum_correlation(rule: SpeciesRule, n: Array, first: Array, second: Array) -> Array:

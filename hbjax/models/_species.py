@@ -11,15 +11,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._checks import common_shape, floats, is_traced, largest, require, round_up, static_size
-from hbjax._parametric import argument, whole
+from hbjax._parametric import argument, non_negative, whole
 from hbjax.data import Abundances
 from hbjax.laws import DiscreteLaw, FirstSuccess, MittagLeffler
 from hbjax.laws._rules import SpeciesRule
+from hbjax.laws._search import first_true
 from hbjax.laws._species_count import Missed, SpeciesCount
 from hbjax.laws._success_time import SpeciesSuccessTime
 from hbjax.models import _partitions
 from hbjax.models._restaurant import broken_stick, restaurant_labels, table_sizes
 from hbjax.models._trials import Trials, checked_progress
+from hbjax.special._elementary import epsilon
+from hbjax.special._gamma import rising_ratio
 from hbjax.special._stirling import MAX_ROW
 
 
@@ -35,8 +38,17 @@ def _formula(
     return model._each(one, *args, ranks=ranks, block=2**12)
 
 
-def _expected(rule: SpeciesRule, n: Array, m: Array) -> Array:
-    return jnp.exp(_partitions.log_spectrum_moment(rule, n, m[None], jnp.ones_like(m)[None]))
+def _draws_to_expect(rule: SpeciesRule, k: Array) -> Array:
+    rule, k = lax.stop_gradient((rule, k))
+
+    def surplus(n: Array) -> Array:
+        return SpeciesCount._make(**vars(rule), n=n, most=None)._mean() * (1 + 8 * epsilon(k)) - k
+
+    return first_true(surplus, 0 * k, k + np.inf)
+
+
+def _stays_unique(rule: SpeciesRule, n: Array, m: Array) -> Array:
+    return jnp.exp(rising_ratio(rule.w1 + rule.w2 + rule.alpha + (n - 1), 1 - rule.alpha, m))
 
 
 class SpeciesSampling(Trials, SpeciesRule):
@@ -162,7 +174,9 @@ class SpeciesSampling(Trials, SpeciesRule):
     ) -> Array:
         """E A_n(m), the number of species seen m times in n draws; given `missed`, if it is."""
         model, n = self._given(n, missed)
-        return model._evaluate(_expected, (0, 0), n=n, m=argument("m", m, whole, 1))
+        return model._evaluate(
+            _partitions.expected_spectrum, (0, 0), n=n, m=argument("m", m, whole, 1)
+        )
 
     def spectrum_moment(
         self, n: ArrayLike, orders: Mapping[int, int], *, missed: ArrayLike | None = None
@@ -186,6 +200,16 @@ class SpeciesSampling(Trials, SpeciesRule):
         model, n = self._given(n, missed)
         sizes = {"m1": argument("m1", m1, whole, 1), "m2": argument("m2", m2, whole, 1)}
         return model._evaluate(_partitions.spectrum_correlation, (0, 0, 0), n=n, **sizes)
+
+    def draws_to_expect(self, k: ArrayLike) -> Array:
+        """The least number of draws in which at least k species are expected; `inf` if none is."""
+        return self._evaluate(_draws_to_expect, (0,), k=argument("k", k, non_negative))
+
+    def stays_unique(self, n: ArrayLike, m: ArrayLike) -> Array:
+        """The probability that a species seen once in n draws is not seen in m more."""
+        return self._evaluate(
+            _stays_unique, (0, 0), n=argument("n", n, whole, 1), m=argument("m", m, whole)
+        )
 
     def sample_labels(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
         """The species of each of n draws: 1, 2, ... in order of appearance, and 0 if missed."""

@@ -142,7 +142,7 @@ class DisasterWalk(Model, PowerRule):
             floats(w1=self.w1, start=argument("start", start, whole)),
         )
         model = self._broadcast(common_shape(model=self.batch_shape, start=origin.shape))
-        return _paths(
+        return walk_paths(
             lax.stop_gradient(model), key, origin, steps, model._result_shape(shape, steps + 1)
         )
 
@@ -166,7 +166,7 @@ class DisasterWalk(Model, PowerRule):
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
-def _paths(
+def walk_paths(
     model: DisasterWalk, key: Array, start: Array, steps: int, shape: tuple[int, ...]
 ) -> Array:
     model = model._broadcast(shape)

@@ -1,0 +1,20 @@
+"""Tests of hypotheses. Each gives a statistic and a p-value for every data set of a batch."""
+
+from hbjax.hypothesis._base import Outcome
+from hbjax.hypothesis._compare import Comparison, compare
+from hbjax.hypothesis._distance import distance_test
+from hbjax.hypothesis._exact import ewens_watterson_test, records_test
+from hbjax.hypothesis._goodness import goodness_of_fit
+from hbjax.hypothesis._ratio import homogeneity_test, likelihood_ratio_test
+
+__all__ = [
+    "Comparison",
+    "Outcome",
+    "compare",
+    "distance_test",
+    "ewens_watterson_test",
+    "goodness_of_fit",
+    "homogeneity_test",
+    "likelihood_ratio_test",
+    "records_test",
+]

@@ -1,0 +1,121 @@
+"""A table of competing models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._checks import is_traced
+from hbjax._extras import optional
+from hbjax._pytree import Node
+from hbjax._text import Table, as_html, as_text, number, printable
+
+
+class Comparison(Node):
+    """Information criteria of several fits. Each array has the fits on its first axis.
+
+    Attributes:
+        names: The names of the fits, in the order given.
+        n_params: Their numbers of free parameters.
+        loglik: Their log-likelihoods.
+        aic: Akaike's criterion.
+        bic: Schwarz's criterion.
+    """
+
+    _leaves = ("loglik", "aic", "bic")
+    _static = ("names", "n_params")
+    names: tuple[str, ...]
+    n_params: tuple[int, ...]
+    loglik: Array
+    aic: Array
+    bic: Array
+
+    @property
+    def delta_aic(self) -> Array:
+        """The excess over the lowest AIC."""
+        return self.aic - jnp.nanmin(self.aic, axis=0, keepdims=True)
+
+    @property
+    def weight(self) -> Array:
+        """Akaike weights, which sum to 1; a fit without an estimate gets 0."""
+        return jax.nn.softmax(jnp.where(jnp.isnan(self.aic), -np.inf, -self.aic / 2), axis=0)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {
+            name: np.asarray(getattr(self, name))
+            for name in ("loglik", "aic", "delta_aic", "weight", "bic")
+        }
+
+    def to_frame(self) -> Any:
+        """A pandas data frame with a row for each fit, and each data set of a batch."""
+        pandas, batch = optional("pandas", "frames"), self.aic.shape[1:]
+        index = pandas.Index(self.names, name="model")
+        if batch:
+            index = pandas.MultiIndex.from_product(
+                [index, range(int(np.prod(batch)))], names=["model", "group"]
+            )
+        columns = {name: values.ravel() for name, values in self._columns().items()}
+        return pandas.DataFrame(
+            {"n_params": np.repeat(self.n_params, int(np.prod(batch))), **columns}, index
+        )
+
+    def _table(self) -> Table:
+        columns = {
+            name: values.reshape(len(self.names), -1) for name, values in self._columns().items()
+        }
+        if self.aic.ndim > 1:
+            columns = {
+                "lowest AIC in": (columns["delta_aic"] == 0).sum(axis=1),
+                "mean weight": np.nanmean(columns["weight"], axis=1),
+            }
+        rows = [
+            [
+                printable(name),
+                str(count),
+                *(
+                    number(values[i].item(), 4 if "weight" in key else 8)
+                    for key, values in columns.items()
+                ),
+            ]
+            for i, (name, count) in enumerate(zip(self.names, self.n_params, strict=True))
+        ]
+        return [["", "n_params", *columns], *rows]
+
+    def __repr__(self) -> str:
+        return f"Comparison{self.names}" if is_traced(self) else as_text([self._table()])
+
+    def _repr_html_(self) -> str:
+        return as_html([self._table()])
+
+
+def compare(fits: Mapping[str, Any]) -> Comparison:
+    """Rank fits or regressions of the same data, given by name.
+
+    Example:
+        >>> import hbjax as hb
+        >>> data = hb.datasets.gene_discovery()
+        >>> ewens = hb.fit(hb.SpeciesSampling, data, fixed={"alpha": 0})
+        >>> compare({"Ewens": ewens, "Pitman-Yor": hb.fit(hb.SpeciesSampling, data)}).weight.round(3).tolist()
+        [0.0, 1.0]
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise TypeError('fits must map names to fits, as {"harmonic": fit} does')
+    results = list(fits.values())
+    for name, fit in fits.items():
+        sizes = results[0]._size, fit._size
+        alike = (
+            np.shape(fit.loglik) == np.shape(results[0].loglik) and fit._kind == results[0]._kind
+        )
+        if not alike or not (is_traced(sizes) or np.allclose(*sizes, equal_nan=True)):
+            raise ValueError(
+                f"{name!r} is a fit of other data than the first, so their likelihoods do not compare"
+            )
+    figures = {
+        name: jnp.stack([getattr(fit, name) for fit in results]) for name in Comparison._leaves
+    }
+    return Comparison._make(
+        names=tuple(fits), n_params=tuple(fit.n_params for fit in results), **figures
+    )

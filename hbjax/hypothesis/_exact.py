@@ -1,0 +1,128 @@
+"""Tests whose null law has no unknown parameter: records, and neutrality."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._checks import is_traced, require, static_size
+from hbjax.data import Abundances, Sequences
+from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided, simulated_pvalue
+from hbjax.laws._skipping import run_until
+from hbjax.models import HarmonicTrials
+from hbjax.moments import w1_from_count
+
+# One series of 1e15 values has more records than this with a probability below 1e-60.
+_MOST_RECORDS = 192
+_TRIES_AT_ONCE = 4096
+_MAX_SPECIES = 10_000
+
+
+def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> Outcome:
+    """Test the number of records against that of an iid continuous series. The test is exact.
+
+    Pooled series, which must be independent, are tested by their total.
+
+    Args:
+        data: Records, as from `Sequences.from_records`.
+        alternative: "greater" is for too many records, as under a trend.
+
+    Example:
+        >>> import hbjax as hb
+        >>> round(float(records_test(hb.datasets.record_warm_years(), alternative="greater").pvalue), 3)
+        0.04
+    """
+    if not isinstance(data, Sequences) or not data._complete:
+        raise TypeError(
+            "data must be Sequences with no trial left out, as from Sequences.from_records"
+        )
+    opening = data._times[..., 0]
+    require(
+        (opening == 1) | ~(data._length > 0),
+        "the first record",
+        opening,
+        "1: a series starts with one",
+    )
+    law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(data._length))
+    total = jnp.asarray(data.successes + 0 * data.size, data._dtype)
+    if data._length.shape[-1] == 1:
+        tails = law.sf(total[..., None] - 1)[..., 0], law.cdf(total[..., None])[..., 0]
+        return Outcome(total, sided(alternative, *tails))
+    k = jnp.arange(min(_MOST_RECORDS, data._extent) + 1).reshape(-1, *[1] * data._length.ndim)
+    masses = jnp.moveaxis(law.pmf(k), 0, -1)
+    add = jnp.vectorize(
+        functools.partial(jnp.convolve, precision="highest"), signature="(a),(b)->(c)"
+    )
+    width = (len(k) - 1) * masses.shape[-2] + 1
+    start = jnp.zeros((*data.batch_shape, width), masses.dtype).at[..., 0].set(1)
+    pmf = lax.scan(
+        lambda sum_, one: (add(sum_, one)[..., :width], None), start, jnp.moveaxis(masses, -2, 0)
+    )[0]
+    gap = jnp.broadcast_to(jnp.arange(width), pmf.shape) - total[..., None]
+    tails = [jnp.sum(pmf * side, axis=-1) + 0 * total for side in (gap >= 0, gap <= 0)]
+    return Outcome(total, sided(alternative, *tails))
+
+
+@jax.jit
+def _homozygosities(key: Array, theta: Array, n: Array, k: Array) -> Array:
+    """Homozygosities of Ewens samples, NaN unless they have k species.
+
+    By Feller's coupling, the abundances are the spacings of the successes of (theta, 0) trials.
+    """
+    zero = jnp.zeros(_TRIES_AT_ONCE, n.dtype)
+    model = HarmonicTrials._make(w1=theta + zero, w2=zero)
+
+    def next_spacing(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        time, count, squares = state
+        later, more = run_until(model, jax.random.fold_in(key, j), time, count, n, count + 1)
+        later = jnp.where(more > count, later, n + 1)
+        return later, more, squares + ((later - time) / n) ** 2
+
+    _, count, squares = lax.fori_loop(
+        0, k.astype(np.int32), next_spacing, (zero + 1, zero + 1, zero)
+    )
+    return jnp.where(count == k, squares, np.nan)
+
+
+def ewens_watterson_test(
+    data: Abundances, *, key: Array, alternative: Alternative = "two-sided", replicates: int = 2000
+) -> Outcome:
+    """Test neutrality by the homozygosity, the sum of the squared shares of the species.
+
+    Given the numbers of draws and of species, its law under Ewens' model is free of w1, and is
+    simulated. The data must be concrete and not pooled, with at most 10,000 species each.
+
+    Args:
+        data: The abundances. Missed draws are left out.
+        key: A random key.
+        alternative: "less" is for abundances too even, "greater" for too uneven.
+        replicates: The number of simulated samples.
+    """
+    one_of("alternative", alternative, "two-sided", "greater", "less")
+    if not isinstance(data, Abundances) or data._draws.shape[-1] != 1 or is_traced(data):
+        raise TypeError("data must be concrete Abundances that were not pooled")
+    replicates = static_size("replicates", replicates, 1)
+    n, k = np.asarray(data.size - data._missed[..., 0]), np.asarray(data.n_species)
+    static_size(
+        "the number of species", k.max(initial=0), 0, _MAX_SPECIES, "each is a step of each draw"
+    )
+    squares = np.sum(data._species * data._abundance**2, axis=(-2, -1))
+    observed = np.divide(squares, n**2, out=np.full_like(n, np.nan), where=n > 0)
+    # Where no other abundances have these n and k, every replicate ties.
+    simulated = np.repeat(observed[None], replicates, axis=0)
+    thetas = np.asarray(w1_from_count(k, np.nan_to_num(n), 0.0).model.w1)
+    for index in map(tuple, np.argwhere(np.isfinite(thetas))):
+        kept = np.empty(0)
+        while len(kept) < replicates:
+            key, draw = jax.random.split(key)
+            values = np.asarray(
+                _homozygosities(draw, thetas[index].astype(n.dtype), n[index], k[index])
+            )
+            kept = np.append(kept, values[~np.isnan(values)])
+        simulated[(slice(None), *index)] = kept[:replicates]
+    tails = (
+        simulated_pvalue(jnp.asarray(s * observed), jnp.asarray(s * simulated)) for s in (1, -1)
+    )
+    return Outcome(jnp.asarray(observed), sided(alternative, *tails))

@@ -1,0 +1,127 @@
+"""The parametric bootstrap: simulate, summarise and fit, a block at a time."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._checks import confidence_level, static_size
+from hbjax._pytree import Node
+from hbjax.data import Data
+from hbjax.inference._batch import over_datasets
+from hbjax.inference._estimate import Estimate, Problem, estimate_block, limit_values
+from hbjax.inference._resample import Plan, plan_for
+from hbjax.inference._status import Status, describe_counts, status_counts
+from hbjax.laws._random import key_of, seeds_for
+from hbjax.models import Model
+
+if TYPE_CHECKING:
+    from hbjax.inference._result import Fit
+
+# From one fitted model and its data to a number.
+Statistic = Callable[[Model, Data], Array]
+
+
+def _replicate_block(settings: Any, data: Data, extras: Any) -> tuple[list[Estimate], Any]:
+    plan, problems, statistic = settings
+    model, constraints, seeds = extras
+    fresh = jax.vmap(lambda seed, *old: plan.draw(plan.size, key_of(*seed), *old))(
+        seeds, model, data
+    )
+    found = [
+        estimate_block(problem, fresh, fixed)
+        for problem, fixed in zip(problems, constraints, strict=True)
+    ]
+    if statistic is None:
+        return found, None
+    return found, jax.vmap(statistic)(problems[0].model_of(found[0]), fresh)
+
+
+def refit(
+    key: Array | None,
+    replicates: int,
+    model: Model,
+    *fits: "Fit",
+    statistic: Statistic | None = None,
+) -> tuple[list[Estimate], Any]:
+    """Repeat each of `fits` on data drawn from `model`. The replicates are a new first axis."""
+    if key is None:
+        raise TypeError("simulation needs a random key: pass key=jax.random.key(0)")
+    data, count = fits[0].data, static_size("replicates", replicates, 1)
+    shape = np.broadcast_shapes(model.batch_shape, *(fit.batch_shape for fit in fits))
+    plan: Plan = plan_for(model, data)
+    problems: tuple[Problem, ...] = tuple(fit._problem for fit in fits)
+    extras = (
+        model._astype(data._dtype),
+        [fit.fixed for fit in fits],
+        seeds_for(key, (count, *shape)),
+    )
+    rows = max(plan.rows(data), *(problem.rows(data) for problem in problems))
+    return over_datasets(
+        _replicate_block, (plan, problems, statistic), rows, data, jax.lax.stop_gradient(extras)
+    )
+
+
+def percentiles(values: Array, level: float) -> tuple[Array, Array]:
+    """The order statistics that enclose `level` of the first axis, leaving out NaN."""
+    ordered, count = jnp.sort(values, axis=0), jnp.sum(~jnp.isnan(values), axis=0)
+    low = jnp.maximum(jnp.floor((count + 1) * (1 - level) / 2 + 1e-9).astype(count.dtype) - 1, 0)
+    lower, upper = jnp.take_along_axis(
+        ordered, jnp.stack([low, jnp.maximum(count - 1 - low, 0)]), axis=0
+    )
+    return lower, upper
+
+
+class BootstrapLimits(dict[str, tuple[Array, Array]]):
+    """Limits by name, with the `bootstrap` that they come from."""
+
+    bootstrap: "Bootstrap"
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} from {self.bootstrap!r}"
+
+
+class Bootstrap(Node):
+    """Fits to data drawn from a fitted model. The replicates are on the first axis.
+
+    Attributes:
+        params: The estimates by name. A replicate at a limit has that limit's 0 or infinity.
+        status: The `Status` of each replicate.
+    """
+
+    _leaves = ("params", "status")
+    params: dict[str, Array]
+    status: Array
+
+    @classmethod
+    def of(cls, fit: "Fit", key: Array | None, replicates: int) -> "Bootstrap":
+        (found,), _ = refit(key, replicates, fit.model, fit)
+        values = limit_values(jnp, found.status, found.parameters, fit._free)
+        return cls._make(params=dict(zip(fit._names, values, strict=True)), status=found.status)
+
+    @property
+    def counts(self) -> dict[Status, int]:
+        """How many replicates ended with each status, over the whole batch."""
+        return status_counts(self.status)
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
+        """Percentile limits. Replicates at a limit count; those without an estimate do not."""
+        level = confidence_level(level)
+        limits = BootstrapLimits({name: percentiles(v, level) for name, v in self.params.items()})
+        limits.bootstrap = self
+        return limits
+
+    def __repr__(self) -> str:
+        if not isinstance(self.status, Array) or isinstance(self.status, jax.core.Tracer):
+            return "Bootstrap(...)"
+        return f"Bootstrap({len(self.status):,} replicates: {describe_counts(self.status)})"
+
+
+jax.tree_util.register_pytree_node(
+    BootstrapLimits,
+    lambda limits: (list(limits.values()), tuple(limits)),
+    lambda names, pairs: dict(zip(names, pairs, strict=True)),
+)

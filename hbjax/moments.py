@@ -1,0 +1,219 @@
+"""Method-of-moments estimators. Each says when its equation has no solution."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from hbjax._checks import common_shape, floats, is_traced
+from hbjax._parametric import Condition, argument, broadcast_map, non_negative, positive
+from hbjax._pytree import Node
+from hbjax.data import Abundances, WaitingTimes
+from hbjax.laws._search import rising_root
+from hbjax.models import HarmonicTrials, Model, SpeciesSampling
+from hbjax.models._trials import checked_progress
+from hbjax.special._elementary import epsilon, largest_float
+from hbjax.special._gamma import difference, rising_ratio
+
+__all__ = [
+    "MomentEstimate",
+    "from_mean_and_variance",
+    "from_singletons_and_doubletons",
+    "from_waiting_times",
+    "w1_from_count",
+    "w2_from_count",
+    "w_from_count",
+]
+
+
+class MomentEstimate(Node):
+    """The solution of moment equations.
+
+    Attributes:
+        model: The model that solves them; its parameters are NaN where none does.
+        condition: In words, when a solution exists.
+    """
+
+    _leaves = ("model",)
+    _static = ("condition",)
+    model: Any
+    condition: str
+
+    @property
+    def exists(self) -> Array:
+        """Whether the equations have exactly one solution in the model's domain."""
+        return self.model._valid()
+
+    @property
+    def params(self) -> dict[str, Array]:
+        """The estimates by name."""
+        return {name: getattr(self.model, name) for name in self.model._names}
+
+    def __repr__(self) -> str:
+        if is_traced(self) or self.exists.all():
+            return f"MomentEstimate({self.model!r})"
+        missing = (
+            f"for {int((~self.exists).sum()):,} of {self.exists.size:,}"
+            if self.exists.ndim
+            else "exists"
+        )
+        return f"MomentEstimate({self.model!r}; no solution {missing}: it needs {self.condition})"
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _solve_each(solve: Callable[..., Any], *args: Array) -> list[Array]:
+    def one(*values: Array) -> list[Array]:
+        exists, *parameters = solve(*values)
+        return [jnp.where(exists, value, np.nan) for value in parameters]
+
+    return broadcast_map(one, args, [0] * len(args))
+
+
+def _estimate(
+    model: type[Model], solve: Callable[..., Any], condition: str, **args: Any
+) -> MomentEstimate:
+    values = floats(**args)
+    common_shape(**{name: value.shape for name, value in zip(args, values, strict=True)})
+    parameters = dict(zip(model._names, _solve_each(solve, *values), strict=True))
+    return MomentEstimate._make(model=model._make(**parameters), condition=condition)
+
+
+def _positive_root(fn: Callable[[Array], Array], like: Array) -> Array:
+    far = jnp.full_like(like, np.log(largest_float(like)) / 2)
+    return jnp.exp(rising_root(lambda t: fn(jnp.exp(t)), -far, far))
+
+
+def _solve_w2(k: Array, n: Array, w1: Array) -> tuple[Array, ...]:
+    most = w1 * difference(1, w1, n)
+    on_edge = k >= most * (1 - 4 * epsilon(k))
+    w2 = _positive_root(lambda w2: k - w1 * difference(1, w1 + w2, n), k)
+    return (k > 0) & (k <= most * (1 + 4 * epsilon(k))), w1, jnp.where(on_edge, 0.0, w2)
+
+
+def w2_from_count(k: ArrayLike, n: ArrayLike, w1: ArrayLike) -> MomentEstimate:
+    """Solve E S_n = k for w2, with w1 known.
+
+    Example:
+        >>> w2_from_count(1, 2, 1.2)  # 1.2 / 2 + 1.2 / 3 = 1
+        MomentEstimate(HarmonicTrials(w1=1.2, w2=0.8))
+    """
+    k, n = checked_progress(k, n, ("k", "n"))
+    condition = "1 <= k <= E S_n at w2 = 0"
+    return _estimate(
+        HarmonicTrials, _solve_w2, condition, k=k, n=n, w1=argument("w1", w1, positive)
+    )
+
+
+def _solve_w1(k: Array, n: Array, w2: Array) -> tuple[Array, ...]:
+    w1 = _positive_root(lambda w1: w1 * difference(1, w1 + w2, n) - k, k)
+    return (k > (w2 == 0)) & (k < n), w1, w2
+
+
+def w1_from_count(k: ArrayLike, n: ArrayLike, w2: ArrayLike) -> MomentEstimate:
+    """Solve E S_n = k for w1, with w2 known. It is also the maximum-likelihood estimate."""
+    k, n = checked_progress(k, n, ("k", "n"))
+    condition = "1 <= k < n, and k >= 2 if w2 = 0"
+    return _estimate(
+        HarmonicTrials, _solve_w1, condition, k=k, n=n, w2=argument("w2", w2, non_negative)
+    )
+
+
+def _solve_w(k: Array, n: Array, ratio: Array) -> tuple[Array, ...]:
+    w = _positive_root(lambda w: w * difference(1, w, n) - k / ratio, k)
+    return (k > ratio) & (k < n * ratio), w * ratio, w * (1 - ratio)
+
+
+def w_from_count(k: ArrayLike, n: ArrayLike, ratio: ArrayLike) -> MomentEstimate:
+    """Solve E S_n = k for w, with the first trial's probability `ratio` = w1 / w known."""
+    k, n = checked_progress(k, n, ("k", "n"))
+    ratio = argument(
+        "ratio", ratio, lambda name, r: Condition(name, (r > 0) & (r <= 1), "> 0 and <= 1")
+    )
+    return _estimate(HarmonicTrials, _solve_w, "1 < k / ratio < n", k=k, n=n, ratio=ratio)
+
+
+def _solve_waiting(mean: Array, variance: Array) -> tuple[Array, ...]:
+    surplus = variance - mean * (mean - 1)
+    w1 = 2 * variance / surplus
+    return (mean > 1) & (surplus > 0), w1, (mean - 1) * (w1 - 1)
+
+
+def from_mean_and_variance(mean: ArrayLike, variance: ArrayLike) -> MomentEstimate:
+    """Match the mean and the variance of the time to first success. The estimate has w1 > 2.
+
+    Example:
+        >>> from_mean_and_variance(2.0, 6.0)
+        MomentEstimate(HarmonicTrials(w1=3, w2=2))
+    """
+    condition = "mean > 1, and more variance than the geometric law's mean (mean - 1)"
+    return _estimate(HarmonicTrials, _solve_waiting, condition, mean=mean, variance=variance)
+
+
+def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
+    """`from_mean_and_variance` for uncensored times, with the variance divided by their number."""
+    if not isinstance(data, WaitingTimes):
+        raise TypeError(f"data must be WaitingTimes, not {type(data).__name__}")
+
+    def moments(one: WaitingTimes) -> tuple[Array, Array, Array]:
+        exposure = one._exposure()
+        weights, index = exposure.successes / one.size, exposure.index
+        mean = jnp.sum(weights * index)
+        # With nothing censored and nobody late, the times account for every subject and failure.
+        surplus = jnp.abs(weights.sum() - 1) + jnp.abs(
+            exposure.failures_before(np.inf) / one.size - mean
+        ) / (1 + mean)
+        return mean + 1, jnp.sum(weights * (index - mean) ** 2), surplus > 64 * epsilon(mean)
+
+    for _ in data.batch_shape:
+        moments = jax.vmap(moments)  # type: ignore[assignment]
+    mean, variance, partial = jax.jit(moments)(data.with_labels(None))
+    if not is_traced(partial) and partial.any():
+        raise ValueError("censored or late-entered times have no sample mean and variance; use fit")
+    return from_mean_and_variance(jnp.where(partial, np.nan, mean), variance)
+
+
+def _solve_spectrum(
+    n: Array, missed: Array, singletons: Array, doubletons: Array
+) -> tuple[Array, ...]:
+    n = n - missed
+    # E A(2) / E A(1) fixes w1 + alpha as a falling line in alpha.
+    slope = (n - 1) * singletons / (2 * doubletons)
+
+    def base(alpha: Array) -> Array:
+        return jnp.maximum(slope * (1 - alpha) - (n - 2), 0)
+
+    def shortfall(alpha: Array) -> Array:
+        return singletons - n * jnp.exp(rising_ratio(base(alpha), 1 - alpha, n - 1))
+
+    alpha = rising_root(shortfall, 0 * n, jnp.clip(1 - (n - 2) / slope, 0, 1))
+    w1 = base(alpha) - alpha
+    exists = (
+        (singletons > 0) & (doubletons > 0) & (shortfall(0 * n) <= 0) & ((w1 > 0) | (missed == 0))
+    )
+    return exists, w1, jnp.where(missed > 0, w1 * missed / n, 0.0), alpha
+
+
+def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
+    """Match E A(1) and E A(2) given the missed draws for (w1, alpha), and w2 / w to their share.
+
+    That share is unbiased for w2 / w, but does not converge to it in one sample.
+    """
+    if not isinstance(data, Abundances) or data._draws.shape[-1] != 1:
+        raise TypeError("data must be Abundances that were not pooled")
+    condition = (
+        "singletons, and doubletons up to what alpha = 0 allows, and w1 > 0 if a draw was missed"
+    )
+    counts = {"singletons": data.spectrum(1), "doubletons": data.spectrum(2)}
+    return _estimate(
+        SpeciesSampling,
+        _solve_spectrum,
+        condition,
+        n=data.size,
+        missed=data._missed[..., 0],
+        **counts,
+    )
