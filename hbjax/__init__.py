@@ -1,20 +1,31 @@
-"""Bernoulli trials with harmonically falling success probabilities, in JAX."""
+"""Bernoulli trials with harmonically falling success probabilities, in JAX.
 
-from hbjax import closed_form, datasets, hypothesis, laws, moments, special
-from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
-from hbjax.inference import (
-    Bootstrap,
-    Fit,
-    Prediction,
-    Status,
-    fisher_information,
-    fit,
-    loglik,
-    newton,
-    observed_information,
-)
-from hbjax.laws import FirstSuccess, Sibuya, YuleSimon
-from hbjax.models import DisasterWalk, HarmonicTrials, PowerTrials, Regime, SpeciesSampling
+The names below are imported on first use, so that the command line's help needs no JAX.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hbjax import closed_form, datasets, hypothesis, laws, moments, special
+    from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
+    from hbjax.inference import (
+        Bootstrap,
+        Fit,
+        Prediction,
+        Regression,
+        Status,
+        fisher_information,
+        fit,
+        fit_chunks,
+        loglik,
+        newton,
+        observed_information,
+        regress,
+    )
+    from hbjax.laws import FirstSuccess, Sibuya, YuleSimon
+    from hbjax.models import DisasterWalk, HarmonicTrials, PowerTrials, Regime, SpeciesSampling
+    from hbjax.tables import read
 
 __version__ = "0.1.0"
 
@@ -28,6 +39,7 @@ __all__ = [
     "PowerTrials",
     "Prediction",
     "Regime",
+    "Regression",
     "Sequences",
     "Sibuya",
     "SpeciesSampling",
@@ -39,11 +51,41 @@ __all__ = [
     "datasets",
     "fisher_information",
     "fit",
+    "fit_chunks",
     "hypothesis",
     "laws",
     "loglik",
     "moments",
     "newton",
     "observed_information",
+    "read",
+    "regress",
     "special",
 ]
+
+_MODULES = (
+    "closed_form",
+    "datasets",
+    "hypothesis",
+    "laws",
+    "moments",
+    "numpyro",
+    "plot",
+    "special",
+)
+_SOURCES = ("laws", "data", "models", "inference", "tables")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"hbjax.{name}")
+    if name in __all__:
+        for source in _SOURCES:
+            module = importlib.import_module(f"hbjax.{source}")
+            if name in module.__all__:
+                return globals().setdefault(name, getattr(module, name))
+    raise AttributeError(f"module 'hbjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -25,8 +25,6 @@ def namespace(*arrays: Any) -> ModuleType:
 
 def numbers(name: str, value: Any) -> Any:
     """`value` as a float array: JAX's if it holds JAX arrays, else NumPy's at full precision."""
-    if isinstance(value, list | tuple) and is_traced(value):
-        value = jnp.asarray(value)
     if isinstance(value, Array):
         if jnp.iscomplexobj(value):
             raise ValueError(f"{name} must hold real numbers, not {value.dtype}")
@@ -39,6 +37,8 @@ def numbers(name: str, value: Any) -> Any:
             array = np.vectorize(_real_or_nan, otypes=[float])(array)
         if array.dtype.kind not in "biuf":
             raise TypeError(f"it holds {'text' if array.dtype.kind in 'US' else array.dtype}")
+    except jax.errors.TracerArrayConversionError:  # a list of traced numbers
+        return numbers(name, jnp.asarray(value))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
     return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)

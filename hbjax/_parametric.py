@@ -11,6 +11,10 @@ from jax import Array, lax
 
 from hbjax._checks import common_shape, float_type, floats, is_traced, is_whole, numbers, require
 from hbjax._pytree import Node
+from hbjax._sharding import keep_layout, layout_of
+
+# This many points keep the intermediate arrays of an elementwise function in cache.
+CACHE_BLOCK = 2**16
 
 
 class Condition(NamedTuple):
@@ -87,6 +91,18 @@ class Parametric(Node):
         shapes = {name: np.shape(getattr(self, name)) for name in self._leaves}
         return {k: s[: len(s) - self._core_axes.get(k, 0)] for k, s in shapes.items()}
 
+    def _batched_leaves(self) -> list[tuple[Any, int]]:
+        return [(getattr(self, name), len(shape)) for name, shape in self._batch_shapes().items()]
+
+    def _simulate(
+        self, fn: Callable[..., Any], key: Array, *static: Any, shape: tuple[int, ...]
+    ) -> Any:
+        """`fn(self, key, *static, shape)`, for a `shape` that ends in the batch, sharded as it is."""
+        rank = len(self.batch_shape)
+        layout = layout_of(rank, *self._batched_leaves())
+        draw = lambda member, key: fn(member, key, *static, shape)  # noqa: E731
+        return keep_layout(layout, len(shape) - rank, draw, lax.stop_gradient(self), key)
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The shape that the parameters broadcast to."""
@@ -158,7 +174,9 @@ def broadcast_map(
     cores = [arg.shape[len(batch) :] for arg, batch in zip(args, batches, strict=True)]
     padded = [(1,) * (len(shape) - len(batch)) + batch for batch in batches]
     size = int(np.prod(shape))
-    if block is not None and size > block:
+    # Blocks that only serve the cache would undo the compiler's split of the work over devices.
+    split = jax.sharding.get_abstract_mesh().size > 1
+    if block is not None and size > block and not (split and block >= CACHE_BLOCK):
         axis = int(np.argmax(shape))
         varying = {
             i: jnp.moveaxis(args[i].reshape(batch + cores[i]), axis, 0)

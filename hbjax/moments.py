@@ -171,7 +171,7 @@ def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
 
     for _ in data.batch_shape:
         moments = jax.vmap(moments)  # type: ignore[assignment]
-    mean, variance, partial = jax.jit(moments)(data.with_labels(None))
+    mean, variance, partial = jax.jit(moments)(data._spread(data.batch_shape).with_labels(None))
     if not is_traced(partial) and partial.any():
         raise ValueError("censored or late-entered times have no sample mean and variance; use fit")
     return from_mean_and_variance(jnp.where(partial, np.nan, mean), variance)

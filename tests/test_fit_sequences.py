@@ -125,7 +125,7 @@ def test_power_fits_never_lose_to_a_grid_search():
     x = (rng.uniform(size=(96, 4, 14)) < hazard).astype(float)
     x[:48, 1:] = np.nan
     fit = hb.fit(PowerTrials, Sequences.from_outcomes(x).pool())
-    assert set(fit.status.tolist()) == {0, 1, 2, 3}
+    assert set(fit.status.tolist()) == {Status.INTERIOR, Status.BOUNDARY, Status.DEGENERATE}
     searched = [power_maximum((rows == 1).sum(0), (rows == 0).sum(0)) for rows in x]
     assert (fit.loglik >= np.array(searched) - 1e-8).all()
     close(hb.loglik(fit.model, fit.data), fit.loglik, 1e-3, 1e-3)

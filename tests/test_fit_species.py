@@ -162,3 +162,20 @@ def test_bad_input_is_named():
         Abundances.from_counts([1, 0.5])
     with pytest.raises(ValueError, match="0 for Abundances without `missed`"):
         hb.fit(SpeciesSampling, hb.datasets.gene_discovery(), fixed={"w2": 1})
+
+
+def test_discount_with_the_concentration_fixed():
+    cases = [(9, *[1] * 30), (5, 3), (6,)]
+    fit = hb.fit(
+        SpeciesSampling, Abundances.from_counts(cases), fixed={"w1": np.array([[3.0], [-0.2]])}
+    )
+    assert fit.status.tolist() == [[0, 1, 1], [0, 0, Status.DEGENERATE]]
+    for w1, found in zip((3.0, -0.2), fit.loglik, strict=True):
+        alphas = [np.linspace(max(-w1, 0) + 1e-12, 0.999, 30)]
+        searched = [
+            ref.polished_maximum(
+                lambda a, w1=w1, s=s: partition_loglik(w1 + 0 * a, 0 * a, a, s), alphas
+            )
+            for s in cases
+        ]
+        close(found, searched, 1e-8, 1e-9)

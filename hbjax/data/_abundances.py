@@ -17,6 +17,7 @@ from hbjax._checks import (
     round_up,
 )
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
+from hbjax.data._constructor import constructor
 from hbjax.data._tally import as_codes, tally
 
 
@@ -76,6 +77,7 @@ class Abundances(Data):
         )
 
     @classmethod
+    @constructor
     def _of_draws(cls, sizes: Array, has_missed: bool, most: float) -> "Abundances":
         """From simulated numbers of missed draws and of each species, with at most `most` draws."""
         xp = namespace(sizes) if is_traced(sizes) else np
@@ -93,6 +95,7 @@ class Abundances(Data):
         return data._replace(_extent=float(max(round_up(most), 64)))
 
     @classmethod
+    @constructor
     def from_counts(cls, counts: ArrayLike, *, missed: ArrayLike | None = None) -> "Abundances":
         """One count for each species on the last axis; zeros are ignored.
 
@@ -116,6 +119,7 @@ class Abundances(Data):
         )
 
     @classmethod
+    @constructor
     def from_spectrum(
         cls, abundance: ArrayLike, n_species: ArrayLike, *, missed: ArrayLike | None = None
     ) -> "Abundances":
@@ -138,6 +142,7 @@ class Abundances(Data):
         )
 
     @classmethod
+    @constructor
     def from_labels(cls, labels: Any) -> "Abundances":
         """The species of each draw, as `Sequences.from_tokens` takes them.
 

@@ -9,6 +9,7 @@ from jax import Array
 
 from hbjax._checks import float_type, is_traced, namespace, narrow, numbers
 from hbjax._pytree import Node
+from hbjax._sharding import on_host
 
 Labels = tuple[Any, ...]
 
@@ -25,6 +26,7 @@ class Data(Node):
     _labels: Labels | None
     _title: ClassVar[str]
     _unit: ClassVar[str]  # what `size` counts
+    _padding: ClassVar[float] = 0.0  # fills the rows that a data set does not use
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         routes = ", ".join(f"{name}(...)" for name in dir(self) if name.startswith("from_"))
@@ -94,14 +96,15 @@ class Data(Node):
     def __getitem__(self, index: Any) -> Self:
         """Index the batch as an array; a string picks the data set of that label."""
         index, labels = self._resolve(index)
-        xp = namespace(self._marker, *index)
+        index, data = on_host((index, self))
+        xp = namespace(data._marker, *index)
         kept = len(self.batch_shape)
 
         def pick(leaf: Any) -> Any:
             trailing = (slice(None),) * (leaf.ndim - kept)
-            return xp.asarray(leaf)[(*index, *trailing)]
+            return xp.asarray(xp.asarray(leaf)[(*index, *trailing)])
 
-        return jax.tree.map(pick, self)._replace(_labels=labels)
+        return jax.tree.map(pick, data)._replace(_labels=labels)
 
     def _resolve(self, index: Any) -> tuple[tuple[Any, ...], Labels | None]:
         """An index that spans the batch axes, and the labels that it leaves."""
@@ -169,18 +172,20 @@ def row_labels(table: Any) -> Labels | None:
 
 def ragged(name: str, value: Any, fill: float) -> Any:
     """`value` as a float array; sequences of unequal length are filled up to the longest."""
+    nested = isinstance(value, list | tuple) and all(
+        hasattr(row, "__len__") and getattr(row, "ndim", 1) for row in value
+    )
     if (
-        isinstance(value, list | tuple)
-        and not is_traced(value)
-        and all(hasattr(row, "__len__") for row in value)
+        nested
+        and len(set(map(len, value))) > 1
+        and not is_traced([r for r in value if isinstance(r, Array)])
     ):
-        if len({len(row) for row in value}) > 1:
-            rows = [np.asarray(numbers(name, row)) for row in value]
-            if all(row.ndim == 1 for row in rows):
-                width = max(map(len, rows))
-                return np.stack(
-                    [np.pad(row, (0, width - len(row)), constant_values=fill) for row in rows]
-                )
+        rows = [np.asarray(numbers(name, row)) for row in value]
+        if all(row.ndim == 1 for row in rows):
+            table = np.full((len(rows), max(map(len, rows))), float(fill))
+            for line, row in zip(table, rows, strict=True):
+                line[: len(row)] = row
+            return table
     array = numbers(name, value)
     return array if is_traced(array) else np.asarray(array)
 

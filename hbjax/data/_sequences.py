@@ -19,6 +19,7 @@ from hbjax._checks import (
     round_up,
 )
 from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
+from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._tally import as_codes
 from hbjax.special._grid import Grid
@@ -45,6 +46,7 @@ class Sequences(TrialData):
 
     _title = "Sequences"
     _unit = "trials"
+    _padding = np.inf
     _leaves = ("_observed", "_length", "_times", "_skipped")
     _static = ("_labels", "_extent", "_complete")
     _observed: Array
@@ -81,6 +83,7 @@ class Sequences(TrialData):
         )
 
     @classmethod
+    @constructor
     def from_outcomes(cls, x: ArrayLike) -> "Sequences":
         """One outcome for each trial on the last axis: 1, 0, or NaN for a trial not observed.
 
@@ -106,6 +109,7 @@ class Sequences(TrialData):
         )
 
     @classmethod
+    @constructor
     def from_success_times(cls, times: ArrayLike, n: ArrayLike) -> "Sequences":
         """The trials, counted from 1, at which successes fell among the first n.
 
@@ -154,6 +158,7 @@ class Sequences(TrialData):
         )
 
     @classmethod
+    @constructor
     def from_records(cls, series: ArrayLike, *, lower: bool = False) -> "Sequences":
         """A success wherever a series sets a strict record; its first value is one.
 
@@ -181,6 +186,7 @@ class Sequences(TrialData):
         )
 
     @classmethod
+    @constructor
     def from_tokens(cls, tokens: Any) -> "Sequences":
         """A success at the first occurrence of each token.
 

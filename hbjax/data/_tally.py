@@ -13,6 +13,11 @@ from hbjax._checks import is_missing, is_traced, round_up
 _FREE_ROWS = 4096
 
 
+def _are_small_integers(values: Any) -> bool:
+    integers = isinstance(values, np.ndarray) and values.dtype.kind == "i"
+    return integers and values.min(initial=0) >= 0 and values.max(initial=0) <= len(values)
+
+
 def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Codes 0, 1, ... for a sequence of labels, and the distinct labels in sorted order."""
     if isinstance(values, str):
@@ -23,6 +28,9 @@ def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
     if pandas is not None and isinstance(values, pandas.Series | pandas.Categorical):
         codes, distinct = pandas.factorize(values, sort=True, use_na_sentinel=False)
         labels = distinct.tolist()
+    elif _are_small_integers(values):  # counted, since sorting millions of them is slow
+        present = np.bincount(values) > 0
+        codes, labels = (np.cumsum(present) - 1)[values], np.flatnonzero(present).tolist()
     elif hasattr(values, "__array__") and np.asarray(values).dtype.kind in "biufUS":
         distinct, codes = np.unique(np.asarray(values), return_inverse=True)
         labels = distinct.tolist()

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from hbjax._checks import is_traced
 from hbjax.data._base import Labels
+from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._exposure import Exposure, LogHazards
 from hbjax.data._tally import distinct_rows, factorize, padded
 from hbjax.data._waiting_times import WaitingTimes
@@ -125,5 +126,22 @@ def grouped(dtype: np.dtype, columns: list[Any], by: Any, shape: tuple[int, ...]
     late = columns[0].shape != shape
     codes = np.resize(codes, columns[0].shape)  # late entries are rows of their own
     group, times, totals = distinct_rows(codes, columns[0], columns[1:], len(labels))
-    tables = padded(group, [times, *totals], len(labels), len(codes))
-    return TimeRows.of(dtype, np.ones(len(labels), bool), tables, labels, late)
+    columns = [times, *totals]
+
+    def batch_of(members: np.ndarray) -> TimeRows:
+        rows = np.isin(group, members)
+        tables = padded(
+            np.searchsorted(members, group[rows]),
+            [c[rows] for c in columns],
+            len(members),
+            len(codes),
+        )
+        return TimeRows.of(dtype, np.ones(len(members), bool), tables, None, late)
+
+    buckets = buckets_for(np.bincount(group, minlength=len(labels)))
+    data = (
+        batch_of(np.arange(len(labels)))
+        if buckets is None
+        else Buckets.of(list(map(batch_of, buckets)), buckets)
+    )
+    return data.with_labels(labels)  # type: ignore[return-value]

@@ -14,6 +14,7 @@ from hbjax._checks import (
     require,
 )
 from hbjax.data._base import last_axis, row_labels
+from hbjax.data._constructor import constructor
 from hbjax.data._exposure import TrialData
 from hbjax.data._tally import tally
 from hbjax.data._time_columns import time_columns
@@ -29,6 +30,7 @@ class WaitingTimes(TrialData):
     _unit = "subjects"
 
     @staticmethod
+    @constructor
     def from_times(
         times: ArrayLike,
         *,
@@ -65,6 +67,7 @@ class WaitingTimes(TrialData):
         return TimeRows.of(dtype, sound.all(axis=-1), columns, row_labels(times), entry is not None)
 
     @staticmethod
+    @constructor
     def from_counts(events: ArrayLike, censored: ArrayLike = 0) -> "WaitingTimes":
         """A table of how many first successes fell on each of T trials.
 
@@ -105,12 +108,13 @@ class WaitingTimes(TrialData):
             sound,
             labels,
             _subjects=counts[..., 0] + failures[..., 0],
-            _horizon=np.full(counts.shape[:-1], float(counts.shape[-1])),
+            _horizon=xp.full_like(counts[..., 0], counts.shape[-1]),
             _successes=counts.copy(),
             _failures=failures,
         )
 
     @staticmethod
+    @constructor
     def from_survivors(active: ArrayLike) -> "WaitingTimes":
         """A survival curve in counts, or a cohort triangle.
 

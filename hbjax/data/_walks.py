@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from hbjax._checks import float_type, is_whole, largest, namespace, require, round_up, static_size
 from hbjax.data._base import last_axis, ragged, row_labels
+from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._tally import tally
 from hbjax.special._grid import Grid
@@ -31,6 +32,7 @@ class Walks(TrialData):
     _longest: int  # and one on the steps
 
     @classmethod
+    @constructor
     def from_paths(cls, paths: ArrayLike) -> "Walks":
         """The states of each path on the last axis. Trailing NaN, or a ragged list, ends it early.
 

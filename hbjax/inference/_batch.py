@@ -1,22 +1,28 @@
-"""Running a compiled kernel over any number of data sets."""
+"""Running a compiled kernel over any number of data sets, on any number of devices."""
 
-import contextlib
 import functools
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
 from hbjax._checks import is_traced, namespace, round_up
 from hbjax._parametric import map_blocks
+from hbjax._sharding import Layout, automatic, layout_of
+from hbjax._threads import in_threads
 from hbjax.data import Data
+from hbjax.data._buckets import Buckets
 
-# A kernel maps (static settings, data, extras), each with one leading axis, to arrays with it.
-Kernel = Callable[[Any, Data, Any], Any]
+
+class Job(NamedTuple):
+    """`kernel(settings, data, extras)`, whose arrays and results all have one leading axis."""
+
+    kernel: Callable[[Any, Data, Any], Any]
+    settings: Any
+    block: int
 
 
 def block_size(rows: int) -> int:
@@ -25,81 +31,107 @@ def block_size(rows: int) -> int:
     return min(most, round_up(max(budget // rows, 1)))
 
 
+def _spread(data: Data, extras: Any, shape: tuple[int, ...]) -> tuple[Data, Any]:
+    widen = lambda leaf: leaf if leaf.shape == shape else namespace(leaf).broadcast_to(leaf, shape)  # noqa: E731
+    return data._spread(shape), jax.tree.map(widen, extras)
+
+
 def _flatten(data: Data, extras: Any, shape: tuple[int, ...]) -> tuple[Data, Any]:
-    extras = jax.tree.map(lambda leaf: namespace(leaf).broadcast_to(leaf, shape), extras)
-    size, tree = int(np.prod(shape)), (data._spread(shape), extras)
+    size, tree = int(np.prod(shape)), _spread(data, extras, shape)
     return jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), tree)
 
 
+def _rows(tree: Any, start: int, count: int) -> Any:
+    """`count` entries of the leading axis from `start`, filled up with copies of the last."""
+
+    def cut(leaf: Any) -> Any:
+        if start + count <= len(leaf):
+            return leaf[start : start + count]
+        return leaf[np.minimum(np.arange(start, start + count), len(leaf) - 1)]
+
+    return jax.tree.map(cut, tree)
+
+
+def _restore(leaf: Any, shape: tuple[int, ...]) -> Any:
+    return leaf[: int(np.prod(shape))].reshape(shape + leaf.shape[1:])
+
+
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _run_block(kernel: Kernel, settings: Any, data: Data, extras: Any) -> Any:
+def _run_block(kernel: Any, settings: Any, data: Data, extras: Any) -> Any:
     return kernel(settings, data, extras)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _in_one_program(
-    kernel: Kernel, settings: Any, block: int, shape: tuple[int, ...], data: Data, extras: Any
-) -> Any:
-    flat = _flatten(data, extras, shape)
-    result = map_blocks(lambda part: _run_block(kernel, settings, *part), flat, block)
-    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), result)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _in_one_program(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
+    run = lambda part: _run_block(job.kernel, job.settings, *part)  # noqa: E731
+    result = map_blocks(run, _flatten(data, extras, shape), job.block)
+    return jax.tree.map(lambda leaf: _restore(leaf, shape), result)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _from_the_host(
-    kernel: Kernel, settings: Any, block: int, shape: tuple[int, ...], data: Data, extras: Any
-) -> Any:
+def _from_the_host(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
     """Feed blocks of one size from several threads: one compilation, and every core at work."""
     size = int(np.prod(shape))
-    block = min(block, round_up(size))
+    block = min(job.block, round_up(size))
     flat = _flatten(*jax.tree.map(np.asarray, (data, extras)), shape)
-    context = _settings_of_this_thread()
 
     def run(start: int) -> Any:
-        def cut(leaf: np.ndarray) -> np.ndarray:
-            if start + block <= size:
-                return leaf[start : start + block]
-            return leaf[np.minimum(np.arange(start, start + block), size - 1)]
+        return jax.tree.map(
+            np.asarray, _run_block(job.kernel, job.settings, *_rows(flat, start, block))
+        )
 
-        with context():
-            return jax.tree.map(np.asarray, _run_block(kernel, settings, *jax.tree.map(cut, flat)))
-
-    parts = [run(0)]  # alone, so that only one thread compiles
-    if size > block:
-        with ThreadPoolExecutor(_cores()) as pool:
-            parts += pool.map(run, range(block, size, block))
-
-    def join(*leaves: np.ndarray) -> np.ndarray:
-        return np.concatenate(leaves)[:size].reshape(shape + leaves[0].shape[1:])
-
-    return jax.device_put(jax.tree.map(join, *parts))
+    parts = in_threads(run, range(0, size, block))
+    return jax.device_put(
+        jax.tree.map(lambda *leaves: _restore(np.concatenate(leaves), shape), *parts)
+    )
 
 
-def _settings_of_this_thread() -> Callable[[], Any]:
-    """JAX's context managers are local to a thread, so workers must enter the caller's again."""
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _on_devices(job: Job, layout: Layout, data: Data, extras: Any) -> Any:
+    return layout.on_each_device(
+        lambda part, own: _in_one_program(job, part.batch_shape, part, own)
+    )(data, extras)
 
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
-    promotion = jax.config.jax_numpy_rank_promotion
 
-    @contextlib.contextmanager
-    def context() -> Any:
-        with jax.enable_x64(x64), jax.default_device(device), jax.numpy_rank_promotion(promotion):
-            yield
-
-    return context
+def _over_mesh(job: Job, mesh: Mesh, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
+    """Spread data that this process holds over its devices of the mesh, whatever their number."""
+    mesh = automatic(mesh.local_mesh)
+    layout, size = Layout(mesh, (mesh.axis_names,)), int(np.prod(shape))
+    traced = is_traced(data, extras)
+    flat = _flatten(*jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras)), shape)
+    result = _on_devices(
+        job, layout, *layout.place(_rows(flat, 0, -(-size // mesh.size) * mesh.size))
+    )
+    if len(shape) == 1 and size % mesh.size == 0:
+        return result
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(_restore(leaf if traced else np.asarray(leaf), shape)), result
+    )
 
 
 def _inside_a_trace() -> bool:
     return is_traced(jax.device_put(np.zeros(())))
 
 
-def over_datasets(kernel: Kernel, settings: Any, rows: int, data: Data, extras: Any) -> Any:
-    """Apply `kernel` to every data set. `extras` are arrays that broadcast against the batch."""
-    shape = np.broadcast_shapes(data.batch_shape, *map(np.shape, jax.tree.leaves(extras)))
-    data, block = data.with_labels(None), block_size(rows)
+def over_datasets(
+    kernel: Any,
+    settings: Any,
+    rows: Callable[[Data], int],
+    data: Data,
+    extras: Any,
+    mesh: Mesh | None = None,
+) -> Any:
+    """Apply a `Job`'s kernel to every data set.
+
+    `rows(data)` is the length of what the kernel holds for each, and `extras` are arrays that
+    broadcast against the batch.
+    """
+    if isinstance(data, Buckets):
+        return data.by_parts(
+            lambda part, own: over_datasets(kernel, settings, rows, part, own, mesh), extras
+        )
+    leaves = jax.tree.leaves(extras)
+    shape = np.broadcast_shapes(data.batch_shape, *map(np.shape, leaves))
+    data, job = data.with_labels(None), Job(kernel, settings, block_size(rows(data)))
     if 0 in shape:
         one = jax.tree.map(
             lambda x: jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype),
@@ -107,9 +139,14 @@ def over_datasets(kernel: Kernel, settings: Any, rows: int, data: Data, extras: 
         )
         result = jax.eval_shape(functools.partial(kernel, settings), *one)
         return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape[1:], leaf.dtype), result)
+    layout = layout_of(
+        len(shape), (data._marker, len(data.batch_shape)), *((x, np.ndim(x)) for x in leaves)
+    )
+    if layout is not None:
+        return _on_devices(job, layout, *layout.place(_spread(data, extras, shape)))
+    if mesh is not None:
+        return _over_mesh(job, mesh, shape, data, extras)
     on_host = (
         jax.default_backend() == "cpu" and not is_traced(data, extras) and not _inside_a_trace()
     )
-    return (_from_the_host if on_host else _in_one_program)(
-        kernel, settings, block, shape, data, extras
-    )
+    return (_from_the_host if on_host else _in_one_program)(job, shape, data, extras)

@@ -52,6 +52,7 @@ def refit(
         raise TypeError("simulation needs a random key: pass key=jax.random.key(0)")
     data, count = fits[0].data, static_size("replicates", replicates, 1)
     shape = np.broadcast_shapes(model.batch_shape, *(fit.batch_shape for fit in fits))
+    data = data._spread(data.batch_shape)  # one padded batch, if it was held in buckets
     plan: Plan = plan_for(model, data)
     problems: tuple[Problem, ...] = tuple(fit._problem for fit in fits)
     extras = (
@@ -59,7 +60,7 @@ def refit(
         [fit.fixed for fit in fits],
         seeds_for(key, (count, *shape)),
     )
-    rows = max(plan.rows(data), *(problem.rows(data) for problem in problems))
+    rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))  # noqa: E731
     return over_datasets(
         _replicate_block, (plan, problems, statistic), rows, data, jax.lax.stop_gradient(extras)
     )

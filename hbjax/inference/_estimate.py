@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 
 from hbjax.data import Data
+from hbjax.data._buckets import Buckets
 from hbjax.inference._batch import over_datasets
 from hbjax.inference._family import Family
 from hbjax.inference._solver import Method, covariance_matrix, maximise
@@ -70,16 +72,26 @@ def estimate_block(problem: Problem, data: Data, fixed: dict[str, Array]) -> Est
     )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def estimate(problem: Problem, data: Data, fixed: dict[str, Array]) -> Estimate:
-    return over_datasets(estimate_block, problem, problem.rows(data), data, fixed)
+def estimate(
+    problem: Problem, data: Data, fixed: dict[str, Array], mesh: Mesh | None = None
+) -> Estimate:
+    if isinstance(data, Buckets):
+        return data.by_parts(lambda part, own: estimate(problem, part, own, mesh), fixed)
+    return _estimate(problem, mesh, data, fixed)
 
 
-@estimate.defjvp
-def _estimate_jvp(problem: Problem, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _estimate(problem: Problem, mesh: Mesh | None, data: Data, fixed: dict[str, Array]) -> Estimate:
+    return over_datasets(estimate_block, problem, problem.rows, data, fixed, mesh)
+
+
+@_estimate.defjvp
+def _estimate_jvp(
+    problem: Problem, mesh: Mesh | None, primals: Any, tangents: Any
+) -> tuple[Estimate, Estimate]:
     """Implicit differentiation: the score stays 0 in the free directions as the data move."""
     (data, fixed), (data_dot, fixed_dot) = primals, tangents
-    result = estimate(problem, data, fixed)
+    result = _estimate(problem, mesh, data, fixed)
     names, shape = problem.model._names, result.status.shape
 
     def one(result: Estimate, data: Data, data_dot: Data, fixed_dot: dict[str, Array]) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import optax
+from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from hbjax._checks import common_shape, is_traced, namespace, narrow, numbers, require, static_size
@@ -76,6 +77,7 @@ def fit(
     fixed: Mapping[str, ArrayLike] | None = None,
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
+    mesh: Mesh | None = None,
 ) -> Fit:
     """The global maximum of the likelihood over the closed parameter space, for each data set.
 
@@ -90,6 +92,8 @@ def fit(
         optimizer: Any optax transformation, in place of `newton()`. Build it once and reuse it,
             since each new one compiles anew.
         max_steps: Steps allowed from each start: by default 300, or 20,000 with an `optimizer`.
+        mesh: Spread the batch over this process's devices of the mesh. Data that are sharded
+            already stay where they are, with or without it.
 
     Example:
         >>> import hbjax as hb
@@ -105,8 +109,10 @@ def fit(
         )
     if not isinstance(fixed, Mapping | None):
         raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
+    if not isinstance(mesh, Mesh | None):
+        raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
     steps = None if max_steps is None else static_size("max_steps", max_steps, 1)
     problem = Problem(model, family_of(model, data), Method(optimizer, steps))
     constraints = checked_constraints(model, data, _with_implied(problem, data, dict(fixed or {})))
-    found = estimate(problem, data.with_labels(None), constraints)
+    found = estimate(problem, data.with_labels(None), constraints, mesh)
     return Fit._make(data=data, fixed=constraints, _estimate=found, _problem=problem)

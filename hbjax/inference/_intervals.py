@@ -100,6 +100,7 @@ def profile(fit: "Fit", level: float) -> Limits:
             limits[name] = (value, value)
             continue
         extras = (fit.fixed, value, fit.stderr[name], fit.loglik, z)
-        rows = fit._problem.rows(fit.data)
-        limits[name] = over_datasets(_profile_block, (fit._problem, name), rows, fit.data, extras)
+        limits[name] = over_datasets(
+            _profile_block, (fit._problem, name), fit._problem.rows, fit.data, extras
+        )
     return jax.tree.map(jnp.asarray, limits)

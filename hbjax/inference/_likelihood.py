@@ -10,7 +10,9 @@ from jax import Array
 
 from hbjax._checks import common_shape, float_type
 from hbjax._parametric import broadcast_map
+from hbjax._sharding import keep_layout, layout_of
 from hbjax.data import Data
+from hbjax.data._buckets import Buckets
 from hbjax.inference._family import Family
 from hbjax.inference._pairs import family_of
 from hbjax.models import Model
@@ -53,7 +55,13 @@ def evaluate(kernel: Callable[..., Array], model: Model, data: Data) -> Array:
         )
     family = family_of(type(model), data)
     common_shape(model=model.batch_shape, data=data.batch_shape)
-    return _over_batch(kernel, family, model, data.with_labels(None))
+    if isinstance(data, Buckets):
+        return data.by_parts(lambda part, own: evaluate(kernel, own, part), model)
+    rank = max(len(model.batch_shape), len(data.batch_shape))
+    layout = layout_of(rank, (data._marker, len(data.batch_shape)), *model._batched_leaves())
+    return keep_layout(
+        layout, 0, functools.partial(_over_batch, kernel, family), model, data.with_labels(None)
+    )
 
 
 def loglik(model: Model, data: Data) -> Array:

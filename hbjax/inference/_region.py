@@ -37,7 +37,7 @@ class Prediction(NamedTuple):
     upper: Array
 
 
-def _directions(dimension: int) -> np.ndarray:
+def even_directions(dimension: int) -> np.ndarray:
     """Unit vectors spread evenly over all directions."""
     if dimension < 2:
         return np.array([[-1.0], [1.0]])[:, :dimension]
@@ -89,7 +89,7 @@ def models_along(problem: Problem, data: Data, fixed: Any, parameters: Point, ra
 
 def _edge_block(problem: Problem, data: Data, extras: Any) -> Point:
     fixed, parameters, z = extras
-    directions = _directions(len(parameters) - len(fixed)).astype(z.dtype)
+    directions = even_directions(len(parameters) - len(fixed)).astype(z.dtype)
     return models_along(problem, data, fixed, parameters, directions[:, :, None] * z[None, None])
 
 
@@ -106,7 +106,7 @@ def predict(fit: "Fit", fn: Callable[[Any], Any], level: float) -> Prediction:
     fit = lax.stop_gradient(fit)
     z = np.asarray(normal_quantile(level), fit.loglik.dtype)
     extras = (fit.fixed, fit._estimate.parameters, z)
-    edge = over_datasets(_edge_block, fit._problem, fit._problem.rows(fit.data), fit.data, extras)
+    edge = over_datasets(_edge_block, fit._problem, fit._problem.rows, fit.data, extras)
     values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
     lower, upper = (
         jnp.minimum(values.min(axis=0), estimate),
@@ -141,7 +141,7 @@ def predict_draws(
     law._ready_to_draw()  # refuses a count that would take too long
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(first, fit.batch_shape))
-    rows = max(fit._problem.rows(fit.data), draws)
+    rows = lambda data: max(fit._problem.rows(data), draws)  # noqa: E731
     models = over_datasets(_random_block, (fit._problem, draws), rows, fit.data, extras)
     values = evaluate_on(
         fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)

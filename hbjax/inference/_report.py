@@ -7,7 +7,7 @@ import numpy as np
 
 from hbjax._checks import is_traced
 from hbjax._extras import optional
-from hbjax._text import Table, as_html, as_text, number, printable
+from hbjax._text import Table, number, printable
 from hbjax.inference._status import Status, describe_counts, status_counts
 
 if TYPE_CHECKING:
@@ -64,15 +64,14 @@ def _single(fit: "Fit") -> list[str | Table]:
     if "w" in fit.fixed:
         parts.append(f"w = w1 + w2 is fixed at {number(fit.fixed['w'])}.")
     if status <= Status.DEGENERATE:
-        figures = {"log-likelihood": fit.loglik, "AIC": fit.aic, "BIC": fit.bic}
-        parts.append(", ".join(f"{name} {float(value):.3f}" for name, value in figures.items()))
+        parts.append(fit._criteria())
     rate = (
         f" Here p = {number(np.asarray(fit.theta)[1])}." if status == Status.CONSTANT_RATE else ""
     )
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
-def row_names(fit: "Fit") -> list[str]:
+def row_names(fit: Any) -> list[str]:
     labels = fit.labels or range(fit.batch_shape[0])
     return [
         ", ".join(map(printable, (labels[i], *rest))) for i, *rest in np.ndindex(fit.batch_shape)
@@ -112,16 +111,8 @@ def _batch(fit: "Fit") -> list[str | Table]:
     return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
 
 
-def _parts(fit: "Fit") -> list[str | Table]:
+def parts(fit: "Fit") -> list[str | Table]:
     if is_traced(fit):
         raise TypeError("a fit can be shown only outside jit and vmap; return it first")
-    parts = _batch(fit) if fit.batch_shape else _single(fit)
-    return parts + fit._problem.family.caveats(fit.data, fit.fixed, fit.params)
-
-
-def summary(fit: "Fit") -> str:
-    return as_text(_parts(fit))
-
-
-def html(fit: "Fit") -> str:
-    return as_html(_parts(fit))
+    body = _batch(fit) if fit.batch_shape else _single(fit)
+    return body + fit._problem.family.caveats(fit.data, fit.fixed, fit.params)

@@ -4,32 +4,24 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import confidence_level, is_traced, static_size
-from hbjax._pytree import Node
+from hbjax._checks import confidence_level, namespace, static_size
+from hbjax._sharding import on_host
+from hbjax._text import Table
 from hbjax.data import Data
 from hbjax.inference import _intervals, _report
 from hbjax.inference._bootstrap import Bootstrap
 from hbjax.inference._estimate import Estimate, Problem, limit_values
+from hbjax.inference._outcome import Result, on_host_if_concrete
 from hbjax.inference._region import Prediction, predict, predict_draws
 from hbjax.inference._status import Status
 from hbjax.inference._surface import huge
 from hbjax.laws import Law
 
 
-def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
-    """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
-    leaves = jax.tree.leaves(args)
-    if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
-        return fn(jnp, *args)
-    with np.errstate(all="ignore"):
-        return jax.device_put(fn(np, *jax.tree.map(np.asarray, args)))
-
-
-class Fit(Node):
+class Fit(Result):
     """Maximum-likelihood estimates for a batch of data sets, as `fit` returns them.
 
     Attributes:
@@ -74,11 +66,6 @@ class Fit(Node):
     def status(self) -> Array:
         """A `Status` for each data set, as integers."""
         return self._estimate.status
-
-    @property
-    def valid(self) -> Array:
-        """Whether each estimate is an ordinary member of the model."""
-        return on_host_if_concrete(lambda _, status: status <= Status.BOUNDARY, self.status)
 
     @property
     def model(self) -> Any:
@@ -139,20 +126,6 @@ class Fit(Node):
     def n_params(self) -> int:
         """The number of free parameters."""
         return len(self._names) - len(self.fixed)
-
-    @property
-    def aic(self) -> Array:
-        """Akaike's criterion, 2 n_params - 2 loglik."""
-        return on_host_if_concrete(lambda _, loglik: 2 * (self.n_params - loglik), self.loglik)
-
-    @property
-    def bic(self) -> Array:
-        """Schwarz's criterion, n_params log(data.size) - 2 loglik."""
-
-        def criterion(xp: Any, loglik: Any, size: Any) -> Any:
-            return self.n_params * xp.log(xp.broadcast_to(size, loglik.shape)) - 2 * loglik
-
-        return on_host_if_concrete(criterion, self.loglik, self.data.size)
 
     @property
     def theta(self) -> Array:
@@ -245,17 +218,18 @@ class Fit(Node):
 
     def __getitem__(self, index: Any) -> "Fit":
         """Index the batch as an array; a string picks the data set of that label."""
-        data = self.data._spread(self.batch_shape)
-        where, _ = data._resolve(index)
-        rank = len(self.batch_shape)
-        fixed = {k: jnp.broadcast_to(v, self.batch_shape) for k, v in self.fixed.items()}
-        pick = lambda leaf: leaf[(*where, *(slice(None),) * (leaf.ndim - rank))]  # noqa: E731
-        fixed, found = jax.tree.map(pick, (fixed, self._estimate))
-        return self._replace(data=data[index], fixed=fixed, _estimate=found)
+        shape = self.batch_shape
+        data = self.data if self.data.batch_shape == shape else self.data._spread(shape)
+        where, fixed, found = on_host((data._resolve(index)[0], self.fixed, self._estimate))
+        xp = namespace(*jax.tree.leaves((where, fixed, found)))
 
-    def summary(self) -> str:
-        """A report for a person: estimates, errors, and what any unusual status means."""
-        return _report.summary(self)
+        def pick(leaf: Any) -> Any:
+            return xp.asarray(xp.asarray(leaf)[(*where, *[slice(None)] * (leaf.ndim - len(shape)))])
+
+        fixed = {k: pick(xp.broadcast_to(v, shape)) if v.ndim else v for k, v in fixed.items()}
+        return self._replace(
+            data=data[index], fixed=fixed, _estimate=jax.device_put(jax.tree.map(pick, found))
+        )
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""
@@ -264,5 +238,5 @@ class Fit(Node):
     def __repr__(self) -> str:
         return _report.one_line(self)
 
-    def _repr_html_(self) -> str:
-        return _report.html(self)
+    def _parts(self) -> list[str | Table]:
+        return _report.parts(self)

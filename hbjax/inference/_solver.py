@@ -137,6 +137,7 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
         quiet = jnp.where(gain <= resolution, climb.quiet + 1, 0)
         arrived = factors.definite & (largest_entry(direction) <= tolerance)
         no_worse = local.value - gain <= climb.best + 4 * value_noise(local.value)
+        no_worse &= jnp.isfinite(local.value)
         hopeless = (climb.steps == 0) & ~jnp.isfinite(local.value)
         done = climb.done | hopeless | (no_worse & (arrived | (quiet >= _QUIET_STEPS)))
         change, state = update(surface, climb.x, climb.optimizer_state, local)

@@ -60,7 +60,9 @@ class SpeciesSurface(Surface):
 
     @property
     def _least_alpha(self) -> Any:
-        return jnp.maximum(-self.fixed["w1"], 0) if "w1" in self.fixed else 0.0
+        """With a negative w1 fixed, alpha must stay just above -w1."""
+        w1 = self.fixed.get("w1", 0 * self.scale)
+        return jnp.maximum(-w1, 0) * (1 + 4 * epsilon(w1))
 
     def _largest_weight(self) -> Array:
         """So far out that the likelihood is that of its limit, but its slope is not yet noise."""
@@ -189,7 +191,8 @@ class SpeciesSurface(Surface):
         if "w" in self.fixed:
             return jnp.where(self.fixed["w"] == np.inf, Status.CONSTANT_RATE, status)
         if "w1" in self.fixed:
-            return status
+            outside = (w1 <= 0) & (alpha <= self._least_alpha) & ("alpha" not in self.fixed)
+            return jnp.where(outside, Status.DEGENERATE, status)
         escaped = (coefficients[0] >= 0.99 * self.ceilings()[0]) | (
             coefficients[0] <= self.units()[0]
         )

@@ -22,6 +22,7 @@ from hbjax._checks import (
     sample_shape,
 )
 from hbjax._parametric import Parametric
+from hbjax._sharding import keep_layout, layout_of
 from hbjax.laws._random import exponential, key_of, seeds_for
 from hbjax.special._elementary import epsilon, log, log_complement
 
@@ -41,8 +42,7 @@ def _compiled(law: "Law", *args: Array, method: str, options: tuple[Any, ...]) -
 
 @functools.partial(jax.jit, static_argnames="shape")
 def _compiled_draws(law: "Law", key: Array, shape: tuple[int, ...]) -> Array:
-    law = lax.stop_gradient(law._astype(law._dtype))
-    return law._draw(key, shape + law.batch_shape)
+    return law._astype(law._dtype)._draw(key, shape)
 
 
 class Law(Parametric):
@@ -106,8 +106,14 @@ class Law(Parametric):
     def _apply(self, method: str, *options: Any, **points: Any) -> Array:
         dtype = float_type(*jax.tree.leaves(self), *points.values())
         args = {name: narrow(name, numbers(name, x), dtype, jnp) for name, x in points.items()}
-        common_shape(**{"the law": self.batch_shape}, **{k: x.shape for k, x in args.items()})
-        return _compiled(self, *args.values(), method=method, options=options)
+        shape = common_shape(
+            **{"the law": self.batch_shape}, **{k: x.shape for k, x in args.items()}
+        )
+        layout = layout_of(
+            len(shape), *self._batched_leaves(), *((x, x.ndim) for x in args.values())
+        )
+        run = functools.partial(_compiled, method=method, options=options)
+        return keep_layout(layout, 0, run, self, *args.values())
 
     def _onto_support(self, x: Array) -> Array:
         return x
@@ -189,9 +195,16 @@ class Law(Parametric):
         low, high = self._apply("_support")
         return low, high
 
+    def to_scipy(self) -> Any:
+        """This law as a frozen SciPy distribution, whose `rvs` gives floats as `sample` does."""
+        from hbjax.laws._scipy import frozen  # scipy.stats is slow to import
+
+        return frozen(self)
+
     def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
         """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
-        return _compiled_draws(self._ready_to_draw(), key, sample_shape(shape))
+        full = sample_shape(shape) + self.batch_shape
+        return self._ready_to_draw()._simulate(_compiled_draws, key, shape=full)
 
 
 def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hbjax._parametric import Condition, argument, non_negative, positive
+from hbjax._parametric import CACHE_BLOCK, Condition, argument, non_negative, positive
 from hbjax.laws._base import across_edge
 from hbjax.laws._discrete import DiscreteLaw, tails_from_logsf
 from hbjax.laws._inversion import failures_at_depth
@@ -33,7 +33,7 @@ class FirstSuccess(DiscreteLaw):
     """
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
-    _block = 2**16  # small enough for the intermediate arrays to stay in cache
+    _block = CACHE_BLOCK
     w1: Array
     w2: Array
 

@@ -38,6 +38,10 @@ def _formula(
     return model._each(one, *args, ranks=ranks, block=2**12)
 
 
+def _abundances(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, ...]) -> Array:
+    return table_sizes(restaurant_labels(rule, key, n, shape))
+
+
 def _draws_to_expect(rule: SpeciesRule, k: Array) -> Array:
     rule, k = lax.stop_gradient((rule, k))
 
@@ -214,7 +218,7 @@ class SpeciesSampling(Trials, SpeciesRule):
     def sample_labels(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
         """The species of each of n draws: 1, 2, ... in order of appearance, and 0 if missed."""
         n = static_size("n", n)
-        return restaurant_labels(lax.stop_gradient(self), key, n, self._result_shape(shape, 2 * n))
+        return self._simulate(restaurant_labels, key, n, shape=self._result_shape(shape, 2 * n))
 
     def sample_abundances(
         self, key: Array, n: int, shape: tuple[int, ...] = (), *, record_missed: bool | None = None
@@ -230,7 +234,8 @@ class SpeciesSampling(Trials, SpeciesRule):
         """
         if record_missed is None:
             record_missed = largest(self.w2) != 0
-        sizes = table_sizes(self.sample_labels(key, n, shape))
+        n = static_size("n", n)
+        sizes = self._simulate(_abundances, key, n, shape=self._result_shape(shape, 2 * n))
         return Abundances._of_draws(sizes, record_missed, n)
 
     def sample_weights(self, key: Array, size: int, shape: tuple[int, ...] = ()) -> Array:
@@ -239,7 +244,7 @@ class SpeciesSampling(Trials, SpeciesRule):
         The last axis has `size + 1` entries. What they leave of 1 belongs to later species.
         """
         size = static_size("size", size)
-        return broken_stick(lax.stop_gradient(self), key, size, self._result_shape(shape, size + 1))
+        return self._simulate(broken_stick, key, size, shape=self._result_shape(shape, size + 1))
 
 
 def _table_bound(n: Any) -> float | None:

@@ -91,7 +91,7 @@ class Trials(Model):
         """The outcomes of n trials as 0.0 and 1.0, of shape `shape + batch + (n,)`."""
         n = static_size("n", n)
         full = self._result_shape(shape, n, "; sample_success_times skips the failures")
-        return _outcomes(lax.stop_gradient(self), key, n, full)
+        return self._simulate(_outcomes, key, n, shape=full)
 
     def sample_success_times(self, key: Array, l: int, shape: tuple[int, ...] = ()) -> Array:
         """The first l success times, of shape `shape + batch + (l,)`; `inf` if one never comes.
@@ -99,7 +99,7 @@ class Trials(Model):
         The cost follows l, not the times.
         """
         l = static_size("l", l)
-        return _success_times(lax.stop_gradient(self), key, l, self._result_shape(shape, l))
+        return self._simulate(_success_times, key, l, shape=self._result_shape(shape, l))
 
 
 def checked_progress(

@@ -142,8 +142,8 @@ class DisasterWalk(Model, PowerRule):
             floats(w1=self.w1, start=argument("start", start, whole)),
         )
         model = self._broadcast(common_shape(model=self.batch_shape, start=origin.shape))
-        return walk_paths(
-            lax.stop_gradient(model), key, origin, steps, model._result_shape(shape, steps + 1)
+        return model._simulate(
+            walk_paths, key, origin, steps, shape=model._result_shape(shape, steps + 1)
         )
 
     @staticmethod

@@ -1,0 +1,14 @@
+"""The command `hbjax`. Nothing here imports JAX until there is work for it."""
+
+import importlib.util
+import sys
+
+__all__ = ["main"]
+
+
+def main() -> None:
+    if not all(map(importlib.util.find_spec, ("click", "rich", "platformdirs"))):
+        sys.exit("hbjax: the command needs its extra; install it with: pip install 'hbjax[cli]'")
+    from hbjax.cli._commands import hbjax
+
+    hbjax(prog_name="hbjax")

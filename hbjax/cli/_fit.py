@@ -1,0 +1,168 @@
+"""`hbjax fit`: read, fit, forecast, draw and print."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+
+from hbjax._extras import optional
+from hbjax._text import printable
+from hbjax.cli._output import write
+from hbjax.data import Abundances, Data, WaitingTimes
+from hbjax.inference import Fit, Status, fit
+from hbjax.inference._forecast import expected_after
+from hbjax.inference._report import columns
+from hbjax.inference._status import status_counts
+from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling
+from hbjax.tables._cells import any_number
+from hbjax.tables._options import Options
+from hbjax.tables._read import NO_SIZE, read_with
+
+# Data sets fitted between two updates of the progress bar.
+_CHUNK = 2**14
+_MODELS: dict[str, tuple[type[Model], dict[str, float]]] = {
+    "harmonic": (HarmonicTrials, {}),
+    "power": (PowerTrials, {}),
+    "species": (SpeciesSampling, {}),
+    "ewens": (SpeciesSampling, {"w2": 0, "alpha": 0}),
+    "pitman-yor": (SpeciesSampling, {"w2": 0}),
+    "yule-simon": (HarmonicTrials, {"w2": 1}),
+    "sibuya": (HarmonicTrials, {"w": 1}),
+    "constant": (HarmonicTrials, {"w": np.inf}),
+}
+
+
+def _fixed(pairs: tuple[str, ...]) -> dict[str, float]:
+    fixed = {}
+    for pair in pairs:
+        name, _, text = pair.partition("=")
+        try:
+            fixed[name.strip().lower()] = float(text)
+        except ValueError:
+            raise ValueError(
+                f"--fix is {pair!r}, but must be a name and a number, as in w2=1"
+            ) from None
+    return fixed
+
+
+def _codes(given: tuple[str, ...]) -> tuple[str, ...]:
+    """Missing codes; a list with commas is split, unless it is one number."""
+    return tuple(
+        part
+        for code in given
+        for part in ([code] if any_number(code) is not None else code.split(","))
+    )
+
+
+def _forecast(result: Fit, horizon: int) -> dict[str, np.ndarray]:
+    if isinstance(result.data, WaitingTimes):
+        values = result.predict(lambda model: model.first_success().sf(horizon))
+    else:
+        values = result.predict(lambda model: expected_after(model, result.data, horizon))
+    return {
+        name: np.ravel(v)
+        for name, v in zip(("forecast", "forecast_lower", "forecast_upper"), values, strict=True)
+    }
+
+
+def _figures(result: Fit, horizon: int | None) -> dict[str, np.ndarray]:
+    figures = columns(result)
+    w1, w2 = np.ravel(result.model.w1), np.ravel(result.model.w2)
+    figures["p"] = np.where(w2 == 0, 1.0, w1 / np.where(w2 == 0, 1.0, w1 + w2))
+    return figures | (_forecast(result, horizon) if horizon else {})
+
+
+def _draw(result: Fit, layout: str, horizon: int | None, path: str, band: bool) -> None:
+    from hbjax import plot
+
+    figure = optional("matplotlib.figure", "plot").Figure(figsize=(11, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    if isinstance(result.data, WaitingTimes):
+        plot.survival(result, until=horizon, level=0.95 if band else None, ax=left)
+        plot.hazard(result, until=horizon, level=0.95 if band else None, ax=right)
+    else:
+        plot.accumulation(result, more=horizon, ax=left)
+        if isinstance(result.data, Abundances):
+            plot.spectrum(result, ax=right)
+        elif layout == "records":
+            plot.records(result.data, ax=right)
+        else:
+            right.remove()
+            left.set_subplotspec(figure.add_gridspec(1, 1)[0])
+    figure.savefig(path, dpi=130)
+
+
+def _say(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def run(
+    file: str,
+    model: str | None,
+    fix: tuple[str, ...],
+    forecast: int | None,
+    plot: str | None,
+    form: str,
+    **flags: Any,
+) -> None:
+    of_species = flags["layout"] in ("abundances", "spectrum", "text")
+    kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
+    fixed = implied | _fixed(fix)
+    ordered = flags["layout"] == "text" and kind is not SpeciesSampling
+    options = Options(**flags | {"missing": _codes(flags["missing"]), "ordered": ordered})
+    if plot:
+        optional("matplotlib", "plot")
+    console = Console(stderr=True, quiet=not sys.stderr.isatty())
+    try:
+        with console.status("Reading"):
+            data: Data = read_with(sys.stdin.buffer if file == "-" else file, options)
+    finally:
+        for note in options.notes:
+            _say(note)
+
+    size = len(data) if data.batch_shape else 1
+    chunks = (
+        [data]
+        if size <= _CHUNK
+        else [data[start : start + _CHUNK] for start in range(0, size, _CHUNK)]
+    )
+    parts, statuses = [], []
+    for chunk in track(chunks, "Fitting", console=console, transient=True, disable=console.quiet):
+        result = fit(kind, chunk, fixed=fixed)
+        parts.append(_figures(result, forecast))
+        statuses.append(np.ravel(result.status))
+    figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if options.shares:
+        _say(NO_SIZE)
+        for name in figures:
+            if name.endswith(("_stderr", "_lower", "_upper")) or name in ("aic", "bic", "size"):
+                figures[name] = np.full(size, np.nan)
+    write(form, data.labels or [None], figures, kind, set(result.fixed))
+
+    for status, count in status_counts(np.concatenate(statuses)).items():
+        if status != Status.INTERIOR:
+            _say(
+                f"{status.name}{f' ({count:,} of {size:,})' if size > 1 else ''}: {status.message}"
+            )
+    for caveat in result._problem.family.caveats(result.data, result.fixed, result.params):
+        _say(caveat.replace("see data.pool()", "see --pool"))
+    if forecast:
+        waiting = isinstance(data, WaitingTimes)
+        what = (
+            f"share still waiting after period {forecast:,}"
+            if waiting
+            else f"number of successes expected in {forecast:,} more trials"
+        )
+        _say(
+            f"The forecast is the {what}{'' if options.shares else ', with 95% confidence limits'}."
+        )
+    if plot:
+        from hbjax.plot import MAX_CURVES
+
+        if size > MAX_CURVES:
+            _say(f"The picture shows the first {MAX_CURVES} data sets.")
+            result = fit(kind, data[:MAX_CURVES], fixed=fixed)
+        with console.status("Drawing"):
+            _draw(result, options.layout, forecast, plot, band=not options.shares)

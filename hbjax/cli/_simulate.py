@@ -1,0 +1,126 @@
+"""`hbjax simulate`: data in each layout, under the column names that `hbjax fit` infers."""
+
+import csv
+import string
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import click
+import jax
+import numpy as np
+
+from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling
+from hbjax.models._restaurant import table_sizes
+from hbjax.tables._species import MISSED
+
+_MAX_VALUES = 10**8
+_WAITING, _OF_SPECIES = ("times", "counts", "survivors"), ("abundances", "spectrum", "text")
+
+
+def _model(
+    layout: str, w1: float, w2: float | None, power: float | None, alpha: float | None
+) -> Any:
+    w2 = (2.0 if layout in _WAITING else 0.0) if w2 is None else w2
+    if w2 != 0 and layout in ("records", "spectrum", "text"):
+        raise ValueError(
+            f"the layout `{layout}` cannot show a first trial that fails, so --w2 must be 0"
+        )
+    if (power is not None and (alpha is not None or layout in _OF_SPECIES)) or (
+        alpha is not None and layout in _WAITING
+    ):
+        raise ValueError(
+            "--power is for waiting times, sequences and records, and --alpha for all but waiting times; pass at most one"
+        )
+    if layout in _OF_SPECIES or alpha is not None:
+        return SpeciesSampling(w1, w2, alpha or 0.0)
+    return HarmonicTrials(w1, w2) if power is None else PowerTrials(w1, w2, power)
+
+
+def _by_period(
+    layout: str, model: Any, seed: int, size: int, periods: int, groups: int
+) -> Iterator[list[Any]]:
+    rng, active = np.random.default_rng(seed), np.full(groups, size)
+    yield ["period", *(f"group_{g + 1}" for g in range(groups))]
+    if layout == "survivors":
+        yield [0, *active]
+    for period, hazard in enumerate(np.asarray(model.probability(np.arange(1, periods + 1))), 1):
+        events = rng.binomial(active, hazard)
+        active = active - events
+        yield [period, *(active if layout == "survivors" else events)]
+    if layout == "counts":
+        yield [f">{periods}", *active]
+
+
+def _by_group(
+    layout: str, model: Any, key: Any, size: int, periods: int | None, groups: int
+) -> tuple[list[str], Iterator[Any]]:
+    """The header, and for each group its columns."""
+    trials = np.arange(1, size + 1)
+    if layout == "times":
+        times, limit = (
+            np.asarray(model.first_success().sample(key, (groups, size))),
+            periods or 10**15,
+        )
+        return ["time", "censored"], ([np.minimum(t, limit), t > limit] for t in times)
+    if layout in ("sequence", "records"):
+        outcomes = np.asarray(model.sample(key, size, (groups,)))
+        if layout == "sequence":
+            return ["trial", "success"], ([trials, x] for x in outcomes)
+        # A record beats the last by 10; any other value falls short of it by 1 to 9.
+        short = np.asarray(jax.random.randint(jax.random.fold_in(key, 1), outcomes.shape, 1, 10))
+        return ["trial", "value"], (
+            [trials, 10 * x.cumsum() - s * (1 - x)] for x, s in zip(outcomes, short, strict=True)
+        )
+    sizes = np.asarray(table_sizes(model.sample_labels(key, size, (groups,))), int)
+    if layout == "spectrum":
+        return ["abundance", "n_species"], (np.unique(s[s > 0], return_counts=True) for s in sizes)
+    listed = (
+        np.flatnonzero((s > 0) | ((np.arange(len(s)) == 0) & (float(model.w2) > 0))) for s in sizes
+    )
+    return ["species", "count"], (
+        ([_word(j) if j else MISSED for j in own], s[own])
+        for own, s in zip(listed, sizes, strict=True)
+    )
+
+
+def _word(number: int) -> str:
+    """A name for each species, of letters alone, that is no flag or missing code."""
+    return "sp" + "".join(string.ascii_lowercase[int(digit)] for digit in str(number))
+
+
+def run(
+    layout: str,
+    size: int,
+    periods: int | None,
+    groups: int,
+    seed: int,
+    output: str,
+    **parameters: Any,
+) -> None:
+    model, key, tabular = (
+        _model(layout, **parameters),
+        jax.random.key(seed),
+        layout in ("counts", "survivors"),
+    )
+    if periods is not None and layout not in _WAITING:
+        raise ValueError(f"--periods does not apply to the layout `{layout}`")
+    if groups * ((periods or 12) if tabular else size) > _MAX_VALUES or size >= 2**53:
+        raise ValueError(f"that would be more than {_MAX_VALUES:,} values, which is the limit")
+    if layout == "text" and groups > 1:
+        raise ValueError("a text is one data set, so --groups must be 1")
+    with click.open_file(output, "w", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        if layout == "text":
+            words = " ".join(map(_word, np.asarray(model.sample_labels(key, size), int)))
+            stream.write(textwrap.fill(words, 100) + "\n")
+        elif tabular:
+            writer.writerows(_by_period(layout, model, seed, size, periods or 12, groups))
+        else:
+            header, blocks = _by_group(layout, model, key, size, periods, groups)
+            writer.writerow(["group"] * (groups > 1) + header)
+            for group, block in enumerate(blocks, 1):
+                columns = [c if isinstance(c, list) else c.astype(np.int64).tolist() for c in block]
+                writer.writerows(
+                    zip(*[[group] * len(columns[0])] * (groups > 1), *columns, strict=True)
+                )

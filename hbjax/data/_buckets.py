@@ -1,0 +1,143 @@
+"""Very ragged batches, held as a few batches of like length.
+
+One long data set would otherwise pad all the others to its length, in memory and in time.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from hbjax._checks import is_traced, namespace
+from hbjax.data._base import Data
+
+# Padding is split off once it has this many cells, and this many for each real one.
+_WASTED_CELLS, _WASTE_RATIO = 2**21, 8
+# Lengths within this factor share a bucket. Each bucket is a program to compile.
+_BUCKET_RATIO, _SHORTEST = 16, 256
+
+
+def buckets_for(lengths: np.ndarray) -> list[np.ndarray] | None:
+    """The members of each bucket, or None if one padded batch will do."""
+    cells = len(lengths) * int(lengths.max(initial=0))
+    if cells < _WASTED_CELLS or cells < _WASTE_RATIO * lengths.sum():
+        return None
+    classes = np.ceil(np.log(np.maximum(lengths / _SHORTEST, 1)) / np.log(_BUCKET_RATIO))
+    found = [np.flatnonzero(classes == value) for value in np.unique(classes)]
+    return found if len(found) > 1 else None
+
+
+class Buckets(Data):
+    """Stands in for a batch of one axis. What cannot go by parts works on the padded batch."""
+
+    _leaves = ("_sizes", "_parts", "_members")
+    _static = ("_labels",)
+    _parts: tuple[Data, ...]
+    _members: tuple[Any, ...]  # for each part, its data sets' places in the batch, as floats
+
+    @staticmethod
+    def of(parts: Sequence[Data], members: Sequence[np.ndarray]) -> Data:
+        order = np.argsort(np.concatenate(members))
+        sizes = np.concatenate([part._marker for part in parts])[order]
+        places = tuple(m.astype(sizes.dtype) for m in members)  # floats, so that `grad` takes them
+        return _variant(type(parts[0]))._make(
+            _sizes=sizes, _parts=tuple(parts), _members=places, _labels=None
+        )
+
+    def _places(self) -> list[Any]:
+        return [places.astype(np.int32) for places in self._members]
+
+    def by_parts(self, fn: Callable[[Data, Any], Any], extras: Any) -> Any:
+        """`fn(part, its extras)` for each part, joined in the order of the batch.
+
+        The extras broadcast against the batch, whose axis must be their last, and the results'.
+        """
+        rank = max([1, *map(np.ndim, jax.tree.leaves(extras))])
+
+        def of_part(part: Data, places: Any) -> Any:
+            pick = lambda x: (
+                namespace(x, places).asarray(x)[..., places]
+                if np.shape(x)[-1:] not in ((), (1,))
+                else x
+            )  # noqa: E731
+            return fn(part, jax.tree.map(pick, extras))
+
+        results = list(map(of_part, self._parts, self._places()))
+        xp = jnp if is_traced(results, self._members) else np
+        order = xp.argsort(xp.concatenate(self._members))
+        join = lambda *leaves: jnp.asarray(
+            xp.take(xp.concatenate(leaves, rank - 1), order, rank - 1)
+        )  # noqa: E731
+        return jax.tree.map(join, *results)
+
+    def _padded(self) -> Data:
+        return _stack(self._parts, self._places())._replace(_labels=self._labels)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or "_parts" not in vars(self) or name not in vars(self._parts[0]):
+            raise AttributeError(name)
+        return getattr(self._padded(), name)
+
+    def __getitem__(self, index: Any) -> Any:
+        where, labels = self._resolve(index)
+        chosen = np.arange(len(self))[where]
+        wanted = np.unique(chosen)
+        kept = [
+            (part, np.isin(places, wanted), places)
+            for part, places in zip(self._parts, self._places(), strict=True)
+        ]
+        parts, places = zip(
+            *(
+                (part[mask], places[mask])
+                for part, mask, places in kept
+                if mask.any() or not wanted.size
+            ),
+            strict=True,
+        )
+        if len(parts) > 1 and chosen.ndim == 1 and len(wanted) == len(chosen):
+            position = np.argsort(chosen)
+            return Buckets.of(
+                parts, [position[np.searchsorted(wanted, p)] for p in places]
+            )._replace(_labels=labels)
+        return _stack(parts, places)[np.searchsorted(wanted, chosen)]._replace(_labels=labels)
+
+    def _spread(self, shape: tuple[int, ...]) -> Any:
+        return self._padded()._spread(shape)
+
+    def pool(self, axis: int = -1) -> Self:
+        return self._padded().pool(axis)  # type: ignore[return-value]
+
+
+def _stack(parts: Sequence[Data], places: Sequence[Any]) -> Data:
+    """One padded batch of all the parts, in the order of their places."""
+    xp, first = namespace(*jax.tree.leaves((parts, places))), parts[0]
+    order, fields = xp.argsort(xp.concatenate(places)), {}
+    for name in first._leaves:
+        leaves = [getattr(part, name) for part in parts]
+        if leaves[0].ndim == 3:
+            width = max(leaf.shape[-1] for leaf in leaves)
+            leaves = [
+                xp.pad(
+                    x, [(0, 0), (0, 0), (0, width - x.shape[-1])], constant_values=first._padding
+                )
+                for x in leaves
+            ]
+        fields[name] = xp.concatenate(leaves)[order]
+    for name in first._static[1:]:
+        fields[name] = (min if name == "_complete" else max)(getattr(part, name) for part in parts)
+    return first._make(_labels=None, **fields)
+
+
+@functools.cache
+def _variant(kind: type[Data]) -> type[Buckets]:
+    """The bucketed form of a type of data, which is still an instance of that type."""
+    return type(
+        kind.__name__, (Buckets, kind), {"__reduce__": lambda self: (_restore, (kind, vars(self)))}
+    )
+
+
+def _restore(kind: type[Data], fields: dict[str, Any]) -> Buckets:
+    return _variant(kind)._make(**fields)

@@ -1,0 +1,64 @@
+"""What every constructor of data does with a sharded or a very ragged batch."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+from jax import Array
+
+from hbjax._checks import is_traced
+from hbjax._sharding import layout_of, on_host
+from hbjax.data._buckets import Buckets, buckets_for
+
+Build = TypeVar("Build", bound=Callable[..., Any])
+
+
+def _lengths(value: Any) -> np.ndarray | None:
+    if isinstance(value, list | tuple) and all(
+        isinstance(row, list | np.ndarray) and np.shape(row[:0]) == (0,) for row in value
+    ):
+        return np.array([len(row) for row in value], int)
+    return None
+
+
+def constructor(build: Build) -> Build:
+    """Wrap a constructor whose first array has the batch axes, and then one more."""
+    signature = inspect.signature(build)
+    name = next(name for name in signature.parameters if name != "cls")
+
+    @functools.wraps(build)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        given = signature.bind(*args, **kwargs).arguments
+        main = given[name]
+        lengths = _lengths(main)
+        if lengths is not None and (members := buckets_for(lengths)) is not None:
+            rowwise = [
+                k
+                for k, v in given.items()
+                if hasattr(v, "__len__") and getattr(v, "ndim", 1) and len(v) == len(main)
+            ]
+            try:
+                parts = [
+                    build(**given | {k: [given[k][i] for i in rows] for k in rowwise})
+                    for rows in members
+                ]
+            except ValueError as error:
+                raise ValueError(f"{error} (counting among the data sets of like length)") from None
+            return Buckets.of(parts, members)
+        rank = np.ndim(main) - 1 if isinstance(main, Array) else 0
+        layout = layout_of(rank, (main, rank))
+        if layout is None:
+            return build(**given)
+        if not is_traced(main) and main.is_fully_addressable:
+            return layout.place(build(**{k: on_host(v) for k, v in given.items()}))
+        split = {
+            k: v for k, v in given.items() if getattr(v, "shape", ())[:rank] == main.shape[:rank]
+        }
+        return jax.jit(layout.on_each_device(lambda share: build(**given | share)))(
+            layout.place(split)
+        )
+
+    return cast(Build, wrapped)

@@ -1,0 +1,69 @@
+"""A law as a frozen SciPy distribution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special, stats
+
+from hbjax._checks import round_up, sample_shape
+from hbjax.laws._base import Law
+from hbjax.laws._discrete import DiscreteLaw
+
+
+def frozen(law: Law) -> Any:
+    """SciPy flattens and filters its arguments, so its one shape parameter indexes the batch."""
+    shape, discrete = law.batch_shape, isinstance(law, DiscreteLaw)
+    size = int(np.prod(shape))
+    flat = jax.tree.map(
+        lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), law._broadcast(shape)
+    )
+    low, high = (np.asarray(end) for end in flat.support())
+
+    def pointwise(name: str) -> Callable[..., np.ndarray]:
+        def method(_: Any, x: Any, member: Any) -> np.ndarray:
+            x, member = np.broadcast_arrays(x, member)
+            # Padding to a power of two keeps SciPy's changing lengths from compiling anew.
+            points, index = (np.resize(a, round_up(a.size)) for a in (x, member.astype(int)))
+            members = jax.tree.map(lambda leaf: leaf[index], flat) if shape else law
+            return np.asarray(getattr(members, name)(points), float)[: x.size].reshape(x.shape)
+
+        return method
+
+    def pick(values: Any, member: Any) -> np.ndarray:
+        return np.asarray(values, float)[np.asarray(member, int)]
+
+    def raw_moment(_: Any, order: int, member: Any) -> np.ndarray:
+        if not discrete:
+            return pick(flat.moment(order), member)
+        factors = special.stirling2(int(order), np.arange(1, int(order) + 1))
+        return pick(sum(f * flat.factorial_moment(j + 1) for j, f in enumerate(factors)), member)
+
+    def rvs(self: Any, *_: Any, size: Any = None, random_state: Any = None, **__: Any) -> Any:
+        wanted = shape if size is None else sample_shape(size)
+        if wanted[len(wanted) - len(shape) :] != shape:
+            raise ValueError(f"size is {size}, but must end in the law's batch shape {shape}")
+        source = self.random_state if random_state is None else random_state
+        source = source if hasattr(source, "bytes") else np.random.default_rng(source)
+        key = jax.random.key(int.from_bytes(source.bytes(4), "little") >> 1)
+        return np.asarray(law.sample(key, wanted[: len(wanted) - len(shape)]))[()]
+
+    density = "pmf" if discrete else "pdf"
+    names = (density, f"log{density}", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
+    methods: dict[str, Any] = {f"_{name}": pointwise(name) for name in names} | {
+        "_argcheck": lambda _, member: np.asarray(member) >= 0,
+        "_get_support": lambda _, member: (pick(low, member), pick(high, member)),
+        "_stats": lambda _, member: (
+            pick(flat.mean(), member),
+            pick(flat.var(), member),
+            None,
+            None,
+        ),
+        "_munp": raw_moment,
+        "rvs": rvs,
+    }
+    family = type(
+        type(law).__name__, (stats.rv_discrete if discrete else stats.rv_continuous,), methods
+    )
+    return family(name=type(law).__name__, shapes="member")(np.arange(size).reshape(shape))

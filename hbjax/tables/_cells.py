@@ -1,0 +1,108 @@
+"""What one cell says: a number, a flag, an open-ended time, or nothing."""
+
+import functools
+import re
+from typing import Any
+
+# Text from a text file, or what a spreadsheet or Parquet file typed as a number.
+Cell = str | float
+
+MISSING = frozenset(
+    [
+        "",
+        "na",
+        "n/a",
+        "nan",
+        "null",
+        "none",
+        "#n/a",
+        "-",
+        "--",
+        ".",
+        "?",
+        "*",
+        "**",
+        "***",
+        "\u2013",
+        "\u2014",
+    ]
+)
+_TRUE = ("1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui")
+_FALSE = ("0", "false", "f", "no", "n", "falsch", "nein", "faux", "non")
+FLAGS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
+
+_SPACING = "[ '\u2019\u00a0\u202f\u2009]"
+_AT_LEAST = re.compile(
+    r"(?:>=|\u2265)\s*(.+)|(.+?)\s*(?:or more|and over|and above)", re.IGNORECASE
+)
+_ABOVE = re.compile(r"(?:>|more than|over)\s*(.+)", re.IGNORECASE)
+# One mark and then three digits: a decimal mark to some, and a thousands separator to others.
+AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+def tidy(cell: Any) -> Cell:
+    """A cell of any source as stripped text or a float."""
+    if isinstance(cell, str):
+        text = cell.strip().strip("\ufeff\u200b\x1a")
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, int) and abs(cell) > 2**53:  # an identifier, whose digits must all stay
+        return str(cell)
+    return float(cell) if hasattr(cell, "__float__") else str(cell).removesuffix(" 00:00:00")
+
+
+def as_label(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else str(int(cell)) if cell.is_integer() else repr(cell)
+
+
+@functools.cache
+def _pattern(decimal: str) -> re.Pattern[str]:
+    point, group = re.escape(decimal), f"(?:{_SPACING}|{re.escape(',' if decimal == '.' else '.')})"
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{2}})*(?:{group}\d{{3}})+|\d+)"
+    return re.compile(rf"([-+]?)({whole}(?:{point}\d*)?|{point}\d+)([eE][-+]?\d+)?\s*(%?)")
+
+
+def number(cell: Cell, decimal: str) -> float | None:
+    if not isinstance(cell, str):
+        return cell
+    match = _pattern(decimal).fullmatch(cell.lstrip("'").replace("\u2212", "-"))
+    if match is None:
+        return None
+    sign, digits, exponent, percent = match.groups()
+    digits = "".join("." if c == decimal else c for c in digits if c.isdigit() or c == decimal)
+    return float(sign + digits + (exponent or "")) / (100 if percent else 1)
+
+
+def open_ended(cell: Cell) -> tuple[Cell, str]:
+    """The cell without its mark of an open end, and that mark: "", "+", ">" or ">="."""
+    if isinstance(cell, str):
+        if match := _AT_LEAST.fullmatch(cell):
+            return match[1] or match[2], ">="
+        if match := _ABOVE.fullmatch(cell):
+            return match[1], ">"
+        if len(cell) > 1 and cell.endswith("+"):
+            return cell[:-1].strip(), "+"
+    return cell, ""
+
+
+def any_number(cell: Cell) -> float | None:
+    """The cell's value under either decimal mark, for telling numbers from words."""
+    bare = open_ended(cell)[0]
+    value = number(bare, ".")
+    return number(bare, ",") if value is None else value
+
+
+def flag(cell: Cell) -> float | None:
+    value = any_number(cell) if not open_ended(cell)[1] else None
+    return value if value in (0, 1) else FLAGS.get(str(cell).lower())
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_datum(cell: Cell) -> bool:
+    return any_number(cell) is not None or flag(cell) is not None

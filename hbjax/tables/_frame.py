@@ -1,0 +1,252 @@
+"""Finding the table among the rows: its header, and not its titles, totals or notes."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hbjax._extras import optional
+from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum, open_ended, tidy
+from hbjax.tables._delimiters import NAMES
+from hbjax.tables._options import Options, listed
+from hbjax.tables._source import Row, Source
+from hbjax.tables._table import Column, Table, encode
+
+TOTAL = re.compile(
+    r"(grand |sub-?|row |column )?(totals?|sums?|summe|gesamt|insgesamt|totale|somme)\b[\s:.]*(\(.*\))?",
+    re.I,
+)
+_NOTE = re.compile(r"[#*(]|(notes?|sources?)\b|.*[^\W\d]{2}.*\s.*[^\W\d]{2}", re.I)
+_SAMPLE = 300
+
+
+def _filled(row: Row) -> list[Cell]:
+    return [cell for cell in row.cells if cell != ""]
+
+
+def _cell(row: Row, j: int) -> Cell:
+    return row.cells[j] if j < len(row.cells) else ""
+
+
+def counts_up(cells: Sequence[Cell], least: int = 3) -> bool:
+    """Whether these are periods: numbers that rise by 1, perhaps with an open end."""
+    values = [
+        any_number(cell)
+        for cell in cells
+        if not open_ended(cell)[1] and not TOTAL.fullmatch(str(cell))
+    ]
+    return len(values) >= least and None not in values and bool((np.diff(values) == 1).all())  # type: ignore[arg-type]
+
+
+def _find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | None, int]:
+    """The positions of the header, if there is one, and of the first row of data."""
+    sample = rows[:_SAMPLE]
+    later = sample[len(sample) // 3 :]
+    width = max(len(row.cells) for row in later)
+    columns = [[c for row in later if not is_blank(c := _cell(row, j))] for j in range(width)]
+    numeric = [
+        j for j, cells in enumerate(columns) if 2 * sum(map(is_datum, cells)) >= len(cells) > 0
+    ]
+    usual = np.median([len(_filled(row)) for row in later])
+
+    def is_data(row: Row) -> bool:
+        cells = [c for j in numeric if not is_blank(c := _cell(row, j))]
+        # "n" and "t" are flags, but more often the names of columns.
+        named = [c for c in cells if str(c).lower() in ("n", "t", "y", "f") and not any(
+            isinstance(x, str) and x.lower() in ("n", "t", "y", "f") for j in numeric for x in columns[j][1:])]  # fmt: skip
+        data = sum(map(is_datum, cells)) - len(named)
+        return (
+            2 * data > len(cells) and not (len(_filled(row)) == 1 < usual and len(cells) == 0)
+        ) or (not cells and len(_filled(row)) >= usual and all(map(is_blank, _filled(row))))
+
+    if not numeric:
+        return 0, 1
+    start = next((i for i, row in enumerate(sample) if is_data(row)), len(sample))
+    if start == len(sample):
+        return 0, 1
+    first = _filled(sample[start])
+    labelled = any_number(sample[start].cells[0]) is None
+    wide = options.layout == "survivors" or (
+        labelled and options.layout in ("counts", "abundances")
+    )
+    titled = start == 0 or len(_filled(sample[start - 1])) < usual / 2 + 1
+    if wide and titled and counts_up(first[labelled and sample[start].cells[0] != "" :]):
+        return start, start + 1
+    full = [
+        i
+        for i in range(start)
+        if len(_filled(sample[i])) > (1 if usual > 1 else 0)
+        and len(_filled(sample[i])) >= usual / 2
+    ]
+    if not full:
+        return None, start
+    # A row under a header that shares a value with the data is data, however faulty.
+    header = full[-1]
+    shares = lambda row: any(
+        _cell(row, j) in columns[j] or (j in numeric and any_number(_cell(row, j)) is not None)
+        for j in range(width)
+    )  # noqa: E731
+    while not spaced and header - 1 in full and shares(sample[header]):
+        header -= 1
+    return header, header + 1
+
+
+def _sums_the_rest(row: Row, others: list[Row]) -> bool:
+    totals = {
+        j: value for j, cell in enumerate(row.cells) if (value := any_number(cell)) is not None
+    }
+    return (
+        bool(totals)
+        and len(others) > 1
+        and all(
+            np.isclose(value, sum(any_number(_cell(other, j)) or 0 for other in others))
+            for j, value in totals.items()
+        )
+    )
+
+
+def _without_trimmings(
+    body: list[Row], header: Row | None, options: Options, wordy: bool
+) -> list[Row]:
+    """The rows of data, less repeated headers, totals and closing notes."""
+    dropped: dict[str, list[int]] = {"a note": [], "a repeated header": [], "totals": []}
+    usual = np.median([len(row.cells) for row in body[:_SAMPLE]])
+    while len(body) > 1 and not wordy:
+        cells, apart = _filled(body[-1]), body[-1].line > body[-2].line + 1
+        prose = (
+            _NOTE.match(" ".join(map(str, cells)))
+            and not is_datum(cells[0])
+            and not is_blank(cells[0])
+        )
+        lone = len(cells) == 1 or not any(map(is_datum, cells)) or len(body[-1].cells) != usual
+        if not ((prose and lone) or (apart and not any(is_datum(c) or is_blank(c) for c in cells))):
+            break
+        dropped["a note"].insert(0, body.pop().line)
+    kept = []
+    for row in body:
+        label = next(cell for cell in row.cells if cell != "")
+        # Among words, "total" is one more, unless it is their total.
+        totals = (
+            isinstance(label, str)
+            and TOTAL.fullmatch(label)
+            and (options.layout != "abundances" or _sums_the_rest(row, kept))
+        )
+        if header is not None and _filled(row) == _filled(header):
+            dropped["a repeated header"].append(row.line)
+        elif totals:
+            dropped["totals"].append(row.line)
+        else:
+            kept.append(row)
+    unlabelled = kept and (
+        (kept[-1].cells[0] == "" and kept[0].cells[0] != "")
+        or (options.layout == "survivors" and len(_filled(kept[-1])) > 2)
+    )
+    if unlabelled and _sums_the_rest(kept[-1], kept[:-1]):
+        dropped["totals"].append(kept.pop().line)
+    for what, lines in dropped.items():
+        if lines:
+            options.note(f"Left out as {what}: row {listed(lines)}.")
+    return kept
+
+
+def _names(header: Row | None, body: list[Row], source: Source, options: Options) -> list[str]:
+    extent = lambda row: max(j + 1 for j, cell in enumerate(row.cells) if cell != "")  # noqa: E731
+    width = max(map(extent, body))
+    if header is None:
+        return [""] * max(width, len(source.bulk.columns) if source.bulk else 0)
+    names = list(map(as_label, header.cells))
+    # R, and many a table in plain text, give the first column no name.
+    if len(names) == width - 1 and all(len(row.cells) == width for row in body[:_SAMPLE]):
+        options.note("The header is one name short, so the first column is taken to have none.")
+        return ["", *names]
+    if width > len(names):
+        row = next(row for row in body if extent(row) > len(names))
+        raise ValueError(
+            f"row {row.line} has {extent(row)} cells, but the header in row {header.line} has {len(names)}. "
+            "Check for a stray delimiter, or pass --delimiter, or --skip for title rows"
+        )
+    return names
+
+
+def _with_bulk(cells: list[Cell], split: int, bulk: object) -> tuple[np.ndarray, list[Cell]]:
+    middle = bulk.combine_chunks().dictionary_encode(null_encoding="encode")  # type: ignore[attr-defined]
+    codes, values = encode(cells + list(map(tidy, middle.dictionary.to_pylist())))
+    inner = codes[len(cells) :][middle.indices.fill_null(0).to_numpy()]
+    return np.concatenate([codes[:split], inner, codes[split : len(cells)]]), values
+
+
+def find_table(source: Source, options: Options) -> Table:
+    spaced = source.delimiter in (" ", "  ")
+    rows = [
+        row for row in source.rows[options.skip :]
+        if _filled(row) and not (source.delimiter is not None and re.match(r"#\s|#$|##|sep=", str(row.cells[0])) and not any(map(is_datum, row.cells[1:] * (not spaced))))
+    ]  # fmt: skip
+    if not rows:
+        raise ValueError("the file has no rows of data")
+    if source.names is not None:
+        header, start = Row(0, list(source.names)), 0
+    else:
+        position, start = _find_header(rows, options, spaced)
+        header = None if position is None else rows[position]
+        if titles := [row.line for row in rows[: start - (header is not None)]]:
+            options.note(f"Left out as titles: row {listed(titles)}.")
+    if not rows[start:]:
+        raise ValueError(f"the file has no rows of data after its header in row {rows[-1].line}")
+    wordy = not any(is_datum(cell) for row in rows[start:][:_SAMPLE] for cell in row.cells)
+    body = _without_trimmings(rows[start:], header, options, wordy)
+    if not body:
+        raise ValueError("the file has no rows of data, only totals or notes")
+    names, lines = _names(header, body, source, options), np.array([row.line for row in body])
+    gaps = int(np.diff(lines).sum() - len(lines) + 1)
+    if gaps > 0 and source.bulk is None:
+        options.note(
+            f"Rows with no data were passed over between row {lines[0]} and row {lines[-1]}."
+        )
+
+    bulk, split = source.bulk, len(body)
+    if bulk is not None:
+        last = source.rows[source.split - 1].line
+        split, inner = (
+            int(np.sum(lines <= last)),
+            np.arange(last + 1, last + 1 + len(bulk), dtype=np.int32),
+        )
+        if source.delimiter is not None:
+            compute, filled = optional("pyarrow.compute", "cli"), None
+            for part in bulk.columns:
+                own = compute.not_equal(part, "")
+                filled = own if filled is None else compute.or_(filled, own)
+                if compute.all(filled).as_py():
+                    break
+            else:
+                bulk, inner = bulk.filter(filled), inner[filled.to_numpy()]  # type: ignore[union-attr]
+        lines = np.concatenate([lines[:split], inner, lines[split:]], dtype=np.int32)
+
+    def column(j: int, name: str) -> Column:
+        cells = [_cell(row, j) for row in body]
+        if bulk is None:
+            return Column(
+                name, j, cells[:_SAMPLE] + cells[_SAMPLE:][-_SAMPLE:], lambda: encode(cells)
+            )
+        return Column(
+            name, j, cells[: 10 * _SAMPLE], lambda: _with_bulk(cells, split, bulk.column(j))
+        )
+
+    columns = [
+        column(j, name)
+        for j, name in enumerate(names)
+        if name or any(_cell(row, j) != "" for row in body)
+    ]
+    how = (
+        ""
+        if not source.delimiter
+        else f", split at {NAMES.get(source.delimiter, repr(source.delimiter))}"
+    )
+    heading = (
+        "no header"
+        if header is None
+        else f"the header in row {header.line}"
+        if header.line
+        else "named columns"
+    )
+    options.notes.insert(0, f"Read {len(lines):,} rows with {heading}{how}.")
+    return Table(columns, lines, source.delimiter, options)
