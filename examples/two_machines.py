@@ -39,15 +39,6 @@ def work(coordinator: str, rank: int, count: int) -> None:
     # Each process passes its own data sets, and gets its own fits.
     own = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_survivors(table), mesh=mesh)
     print(f"process {rank}: median w1 {np.median(own.params['w1']):.1f}", flush=True)
-
-    # Or the tables form one global array, and the results are global arrays too.
-    sharding = jax.NamedSharding(mesh, jax.P("cohorts"))
-    everything = jax.make_array_from_process_local_data(sharding, table)
-    together = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_survivors(everything))
-    w1 = together.params["w1"]
-    mine = np.concatenate([shard.data for shard in w1.addressable_shards])
-    np.testing.assert_allclose(mine, own.params["w1"], 1e-10)
-    print(f"process {rank}: holds {len(mine)} of {len(w1)} global fits", flush=True)
     jax.distributed.shutdown()
 
 

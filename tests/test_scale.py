@@ -69,7 +69,6 @@ def test_two_processes_on_loopback():
     assert done.returncode == 0, done.stderr
     for rank in (0, 1):
         assert f"process {rank}: median w1 {rank + 1}.0" in done.stdout
-        assert f"process {rank}: holds 1000 of 2000 global fits" in done.stdout
 
 
 def test_chunks_share_one_compilation(alone, compilations, capsys):

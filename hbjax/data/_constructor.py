@@ -38,7 +38,7 @@ def constructor(build: Build) -> Build:
             rowwise = [
                 k
                 for k, v in given.items()
-                if hasattr(v, "__len__") and getattr(v, "ndim", 1) and len(v) == len(main)
+                if (isinstance(v, list | tuple) or getattr(v, "ndim", 0)) and len(v) == len(main)
             ]
             try:
                 parts = [

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from typing import Any
 
 # Text from a text file, or what a spreadsheet or Parquet file typed as a number.
@@ -43,7 +44,7 @@ AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 def tidy(cell: Any) -> Cell:
     """A cell of any source as stripped text or a float."""
     if isinstance(cell, str):
-        text = cell.strip().strip("\ufeff\u200b\x1a")
+        text = unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\x1a"))
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
     if cell is None or cell != cell:
         return ""

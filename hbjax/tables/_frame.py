@@ -17,6 +17,9 @@ TOTAL = re.compile(
     re.I,
 )
 _NOTE = re.compile(r"[#*(]|(notes?|sources?)\b|.*[^\W\d]{2}.*\s.*[^\W\d]{2}", re.I)
+# Signs of a number gone wrong, which the name of a column seldom has.
+_NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
+_COMMENT = re.compile(r"#\s|#$|##|sep=|```")
 _SAMPLE = 300
 
 
@@ -38,55 +41,64 @@ def counts_up(cells: Sequence[Cell], least: int = 3) -> bool:
     return len(values) >= least and None not in values and bool((np.diff(values) == 1).all())  # type: ignore[arg-type]
 
 
+def _numeric_columns(columns: list[list[Cell]]) -> list[int]:
+    return [j for j, cells in enumerate(columns) if 2 * sum(map(is_datum, cells)) >= len(cells) > 0]
+
+
+def _first_data_row(rows: list[Row], columns: list[list[Cell]], usual: float) -> int | None:
+    """The first row that has mostly numbers where the later rows have them."""
+    numeric = _numeric_columns(columns)
+    # "n" and "t" are flags only in a table that uses such flags, and else the names of columns.
+    letters = {"n", "t", "y", "f"}
+    lettered = any(str(cell).lower() in letters for j in numeric for cell in columns[j][1:])
+    for i, row in enumerate(rows if numeric else []):
+        cells = [cell for j in numeric if not is_blank(cell := _cell(row, j))]
+        data = sum(is_datum(c) and (lettered or str(c).lower() not in letters) for c in cells)
+        all_missing = len(_filled(row)) >= usual and all(map(is_blank, _filled(row)))
+        if 2 * data > len(cells) or all_missing:
+            return i
+    return None
+
+
+def _is_faulty_data(row: Row, columns: list[list[Cell]], spaced: bool) -> bool:
+    """Whether a row just under a possible header is data with a fault, and not the header."""
+    if any(_cell(row, j) in cells for j, cells in enumerate(columns)):
+        return True
+    names = [_cell(row, j) for j in _numeric_columns(columns)]
+    return not spaced and any(is_blank(name) or _NO_NAME.search(str(name)) for name in names)
+
+
 def _find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | None, int]:
     """The positions of the header, if there is one, and of the first row of data."""
-    sample = rows[:_SAMPLE]
-    later = sample[len(sample) // 3 :]
-    width = max(len(row.cells) for row in later)
+    rows = rows[:_SAMPLE]
+    later = rows[len(rows) // 3 :]
+    width, usual = (
+        max(len(row.cells) for row in later),
+        float(np.median([len(_filled(row)) for row in later])),
+    )
     columns = [[c for row in later if not is_blank(c := _cell(row, j))] for j in range(width)]
-    numeric = [
-        j for j, cells in enumerate(columns) if 2 * sum(map(is_datum, cells)) >= len(cells) > 0
-    ]
-    usual = np.median([len(_filled(row)) for row in later])
-
-    def is_data(row: Row) -> bool:
-        cells = [c for j in numeric if not is_blank(c := _cell(row, j))]
-        # "n" and "t" are flags, but more often the names of columns.
-        named = [c for c in cells if str(c).lower() in ("n", "t", "y", "f") and not any(
-            isinstance(x, str) and x.lower() in ("n", "t", "y", "f") for j in numeric for x in columns[j][1:])]  # fmt: skip
-        data = sum(map(is_datum, cells)) - len(named)
-        return (
-            2 * data > len(cells) and not (len(_filled(row)) == 1 < usual and len(cells) == 0)
-        ) or (not cells and len(_filled(row)) >= usual and all(map(is_blank, _filled(row))))
-
-    if not numeric:
+    start = _first_data_row(rows, columns, usual)
+    if start is None:
         return 0, 1
-    start = next((i for i, row in enumerate(sample) if is_data(row)), len(sample))
-    if start == len(sample):
-        return 0, 1
-    first = _filled(sample[start])
-    labelled = any_number(sample[start].cells[0]) is None
-    wide = options.layout == "survivors" or (
+    # A header may itself be numbers: the periods of a table whose rows are cohorts.
+    corner = rows[start].cells[0]
+    labelled = any_number(corner) is None
+    across = options.layout == "survivors" or (
         labelled and options.layout in ("counts", "abundances")
     )
-    titled = start == 0 or len(_filled(sample[start - 1])) < usual / 2 + 1
-    if wide and titled and counts_up(first[labelled and sample[start].cells[0] != "" :]):
+    unheaded = start == 0 or len(_filled(rows[start - 1])) < usual / 2 + 1
+    if across and unheaded and counts_up(_filled(rows[start])[labelled and corner != "" :]):
         return start, start + 1
-    full = [
-        i
-        for i in range(start)
-        if len(_filled(sample[i])) > (1 if usual > 1 else 0)
-        and len(_filled(sample[i])) >= usual / 2
-    ]
+    full = [i for i in range(start) if len(_filled(rows[i])) >= max(min(usual, 2), usual / 2)]
     if not full:
         return None, start
-    # A row under a header that shares a value with the data is data, however faulty.
     header = full[-1]
-    shares = lambda row: any(
-        _cell(row, j) in columns[j] or (j in numeric and any_number(_cell(row, j)) is not None)
-        for j in range(width)
-    )  # noqa: E731
-    while not spaced and header - 1 in full and shares(sample[header]):
+    while header - 1 in full and (usual > 1 or " " not in str(rows[header - 1].cells[0])):
+        others = [[_cell(row, j) for row in rows[start:]] for j in range(width)]
+        if not _is_faulty_data(
+            rows[header], [[c for c in cells if c != ""] for cells in others], spaced
+        ):
+            break
         header -= 1
     return header, header + 1
 
@@ -177,10 +189,12 @@ def _with_bulk(cells: list[Cell], split: int, bulk: object) -> tuple[np.ndarray,
 
 def find_table(source: Source, options: Options) -> Table:
     spaced = source.delimiter in (" ", "  ")
-    rows = [
-        row for row in source.rows[options.skip :]
-        if _filled(row) and not (source.delimiter is not None and re.match(r"#\s|#$|##|sep=", str(row.cells[0])) and not any(map(is_datum, row.cells[1:] * (not spaced))))
-    ]  # fmt: skip
+
+    def is_comment(row: Row) -> bool:
+        marked = source.delimiter is not None and _COMMENT.match(str(row.cells[0]))
+        return bool(marked) and (spaced or not any(map(is_datum, row.cells[1:])))
+
+    rows = [row for row in source.rows[options.skip :] if _filled(row) and not is_comment(row)]
     if not rows:
         raise ValueError("the file has no rows of data")
     if source.names is not None:

@@ -84,3 +84,18 @@ def split_by(codes: np.ndarray, count: int, values: np.ndarray) -> list[np.ndarr
         values[np.argsort(codes, kind="stable")],
         np.cumsum(np.bincount(codes, minlength=count))[:-1],
     )
+
+
+def counts_with_gaps(table: Table, column: Column, counts: np.ndarray) -> np.ndarray:
+    """Counts in which an empty cell is 0, as in a pivot table. A missing one has no such reading."""
+    if np.isnan(counts).any():
+        codes, values = column.encoded
+        empty = np.array([cell in ("", "-", "\u2013", "\u2014") for cell in values])[codes]
+        if not table.missing:
+            table.check(
+                column,
+                empty | ~np.isnan(counts),
+                "is not a count; if it means none, name it with --missing",
+            )
+        table.options.note("Empty cells were read as counts of 0.")
+    return np.nan_to_num(counts)

@@ -83,6 +83,12 @@ def _encoding(data: bytes) -> str:
         if not data.isascii():
             data.decode()
     except UnicodeDecodeError:
+        text = data.decode(errors="replace")
+        if sum(c > "\x7f" for c in text[:_END_BYTES]) > 4 * text[:_END_BYTES].count("\ufffd") > 0:
+            raise ValueError(
+                f"row {text.count(chr(10), 0, text.index(chr(0xFFFD))) + 1} has a byte that is not UTF-8, "
+                "as the rest of the file is; mend it, or pass --encoding"
+            ) from None
         # Western text has accents here and there. Whole words of high bytes are another script.
         if run := re.search(rb"[\x80-\xff]{4}", data):
             sample = data[data.rfind(b"\n", 0, run.start()) + 1 :][:_END_BYTES]

@@ -62,8 +62,13 @@ def _abundances(
 
 
 def _site_table(table: Table, label: Column | None, numeric: list[Column]) -> Data:
-    counts = np.nan_to_num(
-        [roles.whole_numbers(table, table.assign(c, "counts"), blanks=True) for c in numeric]
+    counts = np.array(
+        [
+            roles.counts_with_gaps(
+                table, table.assign(c, "counts"), roles.whole_numbers(table, c, blanks=True)
+            )
+            for c in numeric
+        ]
     )
     rows, names = (
         table.labels(label)

@@ -224,7 +224,7 @@ def read_counts(whole: Table) -> Data:
     def read(column: Column) -> np.ndarray:
         counts = table.numbers(column, whole=True, blanks=by is None and len(values) > 1)
         table.check(column, ~(counts < 0), "is negative")
-        return counts
+        return roles.counts_with_gaps(table, column, counts)
 
     counts, rows, codes, labels = _long_form(table, values, by, read)
     periods, censored = periods[rows], np.zeros(len(rows))
@@ -255,9 +255,7 @@ def read_counts(whole: Table) -> Data:
         events = np.bincount(rows, (censored == 0) & (counts > 0)) > 0
         _trials(table, time, periods[: len(table.lines)], events)
         periods = periods if options.first is None else periods - options.first + 1
-    if np.isnan(counts).any():
-        options.note("Empty cells were read as no events.")
-    counts, size = np.nan_to_num(counts), len(labels or [0])
+    size = len(labels or [0])
     if lost_column:
         extra = np.nan_to_num(table.numbers(lost_column, whole=True, blanks=True))
         if len(values) > 1:
@@ -361,6 +359,18 @@ def read_survivors(whole: Table) -> Data:
         if shares and ordered
         else np.zeros(len(starts), bool)
     )
+    # Only in a triangle does a cohort start late, and then no later than the next one.
+    opening = when[~follows] - late
+    if (
+        len(values) > 1
+        and (early := np.diff(opening) < 0).any()
+        and (np.diff(opening) > 0).any() | (len(set(opening)) < len(opening)) | (periods.min() == 0)
+    ):
+        table.fail(
+            values[codes[~follows][early.argmax()]],
+            periods.argmin(),
+            "must hold the size at the start",
+        )
     age += late[np.cumsum(~follows) - 1]
     curves = np.full((len(labels or [0]), max(age.max() + 1, 2)), np.nan)
     curves[codes[~follows], 0] = full

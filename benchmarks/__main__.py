@@ -1,0 +1,16 @@
+"""`python -m benchmarks [NAME ...]`: each benchmark in a fresh process."""
+
+import subprocess
+import sys
+from importlib.metadata import version
+
+NAMES = ["life_tables", "million", "start_up", "laws", "spectra", "regression", "big_file"]
+
+print(
+    ", ".join(f"{name} {version(name)}" for name in ("jax", "optax", "numpy", "scipy")), flush=True
+)
+for name in sys.argv[1:] or NAMES:
+    if name not in NAMES:
+        sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES)}")
+    print(f"\n{name}", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,0 +1,39 @@
+"""The command on 10 million rows in 10,000 groups, against pandas reading the same file."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import peak_gib, timed
+
+WRITE = """
+import sys, numpy as np, pyarrow as pa, pyarrow.csv
+rng, size = np.random.default_rng(0), 10**7
+times = rng.geometric(rng.beta(1.2, 3, size).clip(1e-9))
+groups = pa.array([f"g{i}" for i in range(10_000)]).take(rng.integers(0, 10_000, size))
+table = pa.table({"group": groups, "time": np.minimum(times, 60), "censored": (times > 60) * 1})
+for path, rows in zip(sys.argv[1:], (size, 100)):
+    pa.csv.write_csv(table[:rows], path, pa.csv.WriteOptions(quoting_style="none"))
+"""
+READ = "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); print(time.perf_counter() - t)"
+
+
+def python(*args):
+    return subprocess.run([sys.executable, *args], check=True, capture_output=True).stdout
+
+
+with tempfile.TemporaryDirectory() as folder:
+    big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
+    python("-c", WRITE, big, small)
+    whole, start_up = (
+        timed(lambda f=f: python("-m", "hbjax", "fit", "times", f, "--format", "csv"), 3)[2]
+        for f in (big, small)
+    )
+    memory = peak_gib(resource.RUSAGE_CHILDREN)
+    reading = sorted(float(python("-c", READ, big)) for _ in range(3))[1]
+print(
+    f"  the command: {whole:.1f} s, of which start-up {start_up:.1f} s; pandas reads the file in {reading:.1f} s; "
+    f"{(whole - start_up) / reading:.1f} times as long, plus start-up; peak memory {memory:.2f} GiB"
+)
