@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME ...]`: each benchmark in a fresh process."""
 
+import os
 import subprocess
 import sys
 from importlib.metadata import version
@@ -13,4 +14,8 @@ for name in sys.argv[1:] or NAMES:
     if name not in NAMES:
         sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES)}")
     print(f"\n{name}", flush=True)
-    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    # On tiny problems, BLAS threads only slow the SciPy loops down.
+    threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("life_tables", "spectra") else {}
+    subprocess.run(
+        [sys.executable, "-m", f"benchmarks.{name}"], check=True, env=os.environ | threads
+    )

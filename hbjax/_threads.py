@@ -10,7 +10,7 @@ import jax
 Item = TypeVar("Item")
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -27,5 +27,5 @@ def in_threads(fn: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
     first = work(items[0])  # alone, so that only one thread compiles
     if len(items) == 1:
         return [first]
-    with ThreadPoolExecutor(_cores()) as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         return [first, *pool.map(work, items[1:])]

@@ -239,11 +239,7 @@ def spectrum(fit: Fit, ax: Any = None) -> Any:
     for member, colour, _ in members:
         sizes, species = np.ravel(member.data._abundance), np.ravel(member.data._species)
         top = max(sizes.max(), 2)
-        edges = np.unique(
-            np.append(
-                np.floor(1.3 ** np.arange(np.log(top) / np.log(1.3) + 1)).clip(1, top), top + 1
-            )
-        )
+        edges = np.unique(np.floor(1.3 ** np.arange(np.log(top + 1) / np.log(1.3) + 1)))
         density = np.histogram(sizes, edges - 0.5, weights=species)[0] / np.diff(edges)
         ax.plot(
             np.sqrt(edges[:-1] * (edges[1:] - 1))[density > 0],

@@ -18,7 +18,9 @@ from hbjax._checks import (
 )
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
-from hbjax.data._tally import as_codes, tally
+from hbjax.data._tally import as_codes, filled, tally
+
+_FEW_ROWS = 64
 
 
 class Abundances(Data):
@@ -61,7 +63,11 @@ class Abundances(Data):
             xp.broadcast_to(a, batch + a.shape[-1:]) for a in (abundance, species)
         )
         if xp is np:
-            abundance, species = tally(abundance, [species])
+            # A spectrum has few rows already, and merging them would cost more than it saves.
+            short = abundance.shape[-1] <= _FEW_ROWS
+            abundance, species = (
+                (filled(abundance), filled(species)) if short else tally(abundance, [species])
+            )
         draws = (abundance * species).sum(axis=-1) + lost
         extent = largest(draws)
         return cls._single(

@@ -89,6 +89,13 @@ def padded(
     return tables
 
 
+def filled(rows: np.ndarray) -> np.ndarray:
+    """A copy, with zeros added to the last axis up to a power of two."""
+    table = np.zeros((*rows.shape[:-1], max(round_up(rows.shape[-1]), 16)))
+    table[..., : rows.shape[-1]] = rows
+    return table
+
+
 def tally(value: np.ndarray, weights: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The distinct values along the last axis, followed by their total weights."""
     batch, given = value.shape[:-1], value.shape[-1]

@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.sharding import Mesh
 
 from hbjax._checks import is_traced, namespace, round_up
 from hbjax._parametric import map_blocks
 from hbjax._sharding import Layout, automatic, layout_of
-from hbjax._threads import in_threads
+from hbjax._threads import cores, in_threads
 from hbjax.data import Data
 from hbjax.data._buckets import Buckets
+
+# Each call pays for fresh scratch memory, which these blocks then share.
+_BLOCKS_IN_A_CALL = 16
 
 
 class Job(NamedTuple):
@@ -27,7 +31,7 @@ class Job(NamedTuple):
 
 def block_size(rows: int) -> int:
     """Data sets in a block: on a CPU few enough to stay in cache, elsewhere enough to fill it."""
-    most, budget = (2048, 2**20) if jax.default_backend() == "cpu" else (2**17, 2**26)
+    most, budget = (512, 2**19) if jax.default_backend() == "cpu" else (2**17, 2**26)
     return min(most, round_up(max(budget // rows, 1)))
 
 
@@ -68,18 +72,39 @@ def _in_one_program(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -
     return jax.tree.map(lambda leaf: _restore(leaf, shape), result)
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _run_blocks(job: Job, count: Any, tree: Any) -> Any:
+    """Run the first `count` blocks of `tree`; the results of the others are left 0."""
+
+    def run(i: Any) -> Any:
+        block = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, i * job.block, job.block), tree)
+        return _run_block(job.kernel, job.settings, *block)
+
+    def store(i: Any, results: Any) -> Any:
+        return jax.tree.map(lambda all_, new: all_.at[i].set(new), results, run(i))
+
+    shapes = jax.eval_shape(run, count)
+    blank = jax.tree.map(lambda s: jnp.zeros((_BLOCKS_IN_A_CALL, *s.shape), s.dtype), shapes)
+    results = lax.fori_loop(np.int32(0), count, store, blank)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results)
+
+
 def _from_the_host(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
-    """Feed blocks of one size from several threads: one compilation, and every core at work."""
-    size = int(np.prod(shape))
-    block = min(job.block, round_up(size))
+    """Feed pieces of one size from several threads: one compilation, and every core at work."""
+    size, piece = int(np.prod(shape)), job.block * _BLOCKS_IN_A_CALL
     flat = _flatten(*jax.tree.map(np.asarray, (data, extras)), shape)
 
-    def run(start: int) -> Any:
-        return jax.tree.map(
-            np.asarray, _run_block(job.kernel, job.settings, *_rows(flat, start, block))
-        )
+    def run(start: int, end: int) -> Any:
+        count = np.int32(-(-(end - start) // job.block))
+        results = _run_blocks(job, count, _rows(flat, start, piece))
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: end - start], results)
 
-    parts = in_threads(run, range(0, size, block))
+    if size <= job.block:
+        parts = [_run_block(job.kernel, job.settings, *_rows(flat, 0, round_up(size)))]
+    else:
+        step = min(piece, -(-size // (job.block * cores())) * job.block)
+        spans = [(0, 0), *((start, min(start + step, size)) for start in range(0, size, step))]
+        parts = in_threads(lambda span: run(*span), spans)
     return jax.device_put(
         jax.tree.map(lambda *leaves: _restore(np.concatenate(leaves), shape), *parts)
     )

@@ -10,6 +10,7 @@ from hbjax.data._exposure import TrialData
 from hbjax.inference import _caveats
 from hbjax.inference._family import Family, unbounded_in_w2
 from hbjax.inference._hazard_surface import HazardSurface
+from hbjax.inference._table_surface import LONGEST_TABLE, TableSurface
 from hbjax.models import Model
 from hbjax.special._elementary import log_share, times_log
 
@@ -49,7 +50,9 @@ class HazardFamily(Family):
     def surface(
         self, names: tuple[str, ...], data: TrialData, fixed: dict[str, Array]
     ) -> HazardSurface:
-        return HazardSurface.of(names, data, fixed)
+        grid = data._grid(fine="power" in names)
+        short = "power" not in names and not grid.panels and grid.size <= LONGEST_TABLE
+        return (TableSurface if short else HazardSurface).of(names, data, fixed)
 
     def rows(self, names: tuple[str, ...], data: TrialData) -> int:
         return data._grid(fine="power" in names).size

@@ -19,7 +19,7 @@ from hbjax.inference._surface import Limit, Point, Surface, huge, sum_rows
 from hbjax.special._elementary import largest_float, power_of, quick_log1p, reciprocal
 
 # The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.
-_FIRST_DOUBLING = -2
+FIRST_DOUBLING = -2
 _SCAN_CHUNK = 10
 _START_POWERS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 # The highest power searched: where every index is a node, and where some are interpolated.
@@ -27,19 +27,19 @@ _MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
 
 
 @jax.custom_jvp
-def _outcomes(odds: Array, successes: Array, failures: Array) -> Array:
+def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
     """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
     return -successes * quick_log1p(odds) - failures * quick_log1p(
         1 / jnp.where(failures == 0, 1.0, odds)
     )
 
 
-@_outcomes.defjvp
+@outcomes.defjvp
 def _outcomes_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     odds, successes, failures = primals
     inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
     slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
-    return _outcomes(*primals), slope
+    return outcomes(*primals), slope
 
 
 def bernoulli_loglik(successes: Array, failures: Array) -> Array:
@@ -153,7 +153,7 @@ class HazardSurface(Surface):
     def term(self, coefficients: Point, *row: Array) -> Array:
         position, successes, failures = row
         a, b, power = self._line(coefficients)
-        return _outcomes(a + b * self._raised(position, power), successes, failures)
+        return outcomes(a + b * self._raised(position, power), successes, failures)
 
     def _infinite_weight(self, power: Any) -> Array:
         stretch = self._raised(self.last, power)
@@ -227,16 +227,12 @@ class HazardSurface(Surface):
         """
         count = jnp.max(self.rows)
 
-        def shares(position: Array, successes: Array, failures: Array) -> tuple[Array, Array]:
+        def surplus(position: Array, successes: Array, failures: Array) -> Array:
             rise = u * self._raised(position, power)[None]
-            damping = 1 / (1 + rise)
-            return damping * (successes + failures)[None], damping * (
-                failures[None] - rise * successes[None]
-            )
+            return (failures[None] - rise * successes[None]) / (1 + rise)
 
-        exposed, surplus = sum_rows(shares, self.columns, count)
-        a = surplus / self.scale[None]
-        b = u * (exposed / self.scale[None])
+        a = sum_rows(surplus, self.columns, count) * (1 / self.scale)[None]
+        b = u * (1 + a)
 
         def slope(position: Array, successes: Array, failures: Array) -> Array:
             y = self._raised(position, power)[None]
@@ -245,17 +241,17 @@ class HazardSurface(Surface):
 
         return a, b, sum_rows(slope, self.columns, count) * (1 + a + b)
 
-    def _scan(self, power: Any) -> tuple[Array, Point]:
-        """A start wherever the profile turns from rising to falling, and one on the Ewens edge."""
+    def _profile_grid(self, power: Any) -> tuple[Array, Array, Array]:
+        """`_profile` at u = 0 and then at its doublings; a is 0 past a data set's last."""
         dtype, batch = self.last.dtype, self.last.shape
         stride = jnp.ones_like(self.last) if power is None else jnp.maximum(power, 1)
         reach = self._raised(self.last, power)
-        needed = jnp.ceil((jnp.log2(reach) + 1 - _FIRST_DOUBLING) / stride) + 2
-        chunks = math.ceil((math.log2(2 * self.extent) + 2 - _FIRST_DOUBLING) / _SCAN_CHUNK)
+        needed = jnp.ceil((jnp.log2(reach) + 1 - FIRST_DOUBLING) / stride) + 2
+        chunks = math.ceil((math.log2(2 * self.extent) + 2 - FIRST_DOUBLING) / _SCAN_CHUNK)
 
         def chunk(first: Any) -> tuple[Array, Array, Array]:
             j = (first + jnp.arange(_SCAN_CHUNK, dtype=dtype))[:, None]
-            exponent = _FIRST_DOUBLING + (jnp.minimum(j, needed[None] - 1) - 1) * stride[None]
+            exponent = FIRST_DOUBLING + (j - 1) * (1 if power is None else stride[None])
             return self._profile(jnp.where(j == 0, 0.0, jnp.exp2(exponent)), power)
 
         def fill(i: Array, tables: Any) -> Any:
@@ -271,7 +267,12 @@ class HazardSurface(Surface):
                 t.reshape(-1, *batch) for t in lax.fori_loop(np.int32(0), used, fill, blank)
             )
 
-        inside = (a > 0) & (jnp.arange(len(a), dtype=dtype)[:, None] < needed[None])
+        return jnp.where(jnp.arange(len(a), dtype=dtype)[:, None] < needed[None], a, 0.0), b, slope
+
+    def _scan(self, power: Any) -> tuple[Array, Point]:
+        """A start wherever the profile turns from rising to falling, and one on the Ewens edge."""
+        a, b, slope = self._profile_grid(power)
+        inside = a > 0
         following = lambda v: jnp.concatenate([v[1:], jnp.zeros_like(v[:1])])  # noqa: E731
         peak = inside & (slope > 0) & ~following(inside & (slope > 0))
         share = jnp.where(following(inside), slope / (slope - following(slope)), 0.0)

@@ -19,12 +19,14 @@ from hbjax.inference._newton import (
 )
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Expansion, Point, Surface, directional, symmetric
-from hbjax.special._elementary import epsilon, is_double
+from hbjax.special._elementary import epsilon, is_double, largest_float
 
 # After this many steps in a row that promise no gain, a climb is over, even on a flat ridge.
 _QUIET_STEPS = 4
 # A step this long that promises no gain means that the maximum is not a point.
 _FLAT_STEP = 0.05
+# While Newton's steps are this short and keep halving, no value is needed to vouch for them.
+_TRUSTED_STEP = 0.3
 
 
 class Method(NamedTuple):
@@ -47,6 +49,7 @@ class _Climb(NamedTuple):
     x: Point
     optimizer_state: Any
     best: Array
+    trusted: Array  # the longest step that may go unchecked; 0 once a value was needed
     quiet: Array
     done: Array
     steps: Array
@@ -67,10 +70,9 @@ def _gain(direction: Any, gradient: Point) -> Any:
 
 
 def _update(
-    optimizer: Any, count: Array, surface: Surface, x: Point, state: Any, local: Any
+    optimizer: Any, count: Array, surface: Surface, bounds: Any, x: Point, state: Any, local: Any
 ) -> Any:
     """One optimizer step for one data set."""
-    bounds = surface.bounds()
     if isinstance(state, NewtonState):
         extras = {"value": local.value, "hessian": local.hessian, "bounds": bounds}
         return optimizer.update(local.gradient, state, x, **extras)
@@ -125,27 +127,42 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
     # The step that is left over is then taken, and leaves an error of its square.
     tolerance = (1e-7 if own else 1e-5) if is_double(x[0]) else 3e-4
     lower, upper = surface.bounds()
-    update = jax.vmap(functools.partial(_update, optimizer, count), in_axes=(-1, 0, 0, 0))
+    update = jax.vmap(functools.partial(_update, optimizer, count), in_axes=(-1, 0, 0, 0, 0))
 
     def advance(climb: _Climb) -> _Climb:
-        exact = surface.expansion(climb.x, count)
+        gradient, hessian = surface.derivatives(climb.x, count)
+        direction, factors = bounded_direction(climb.x, gradient, hessian, lower, upper)
+        gain, length = _gain(direction, gradient), largest_entry(direction)
+        arrived = factors.definite & (length <= tolerance)
+        inside = [(at < hi) | (lo == hi) for at, lo, hi in zip(climb.x, lower, upper, strict=True)]
+        trusted = functools.reduce(
+            jnp.logical_and, inside, factors.definite & (length < climb.trusted)
+        )
+        out_of_steps = climb.steps + 1 >= max_steps
+
+        # The logarithms cost as much as all the rest, and most climbs need them only at the end.
+        wanted = (~climb.done & ~trusted).any() | (climb.done | arrived).all() | out_of_steps
+        exact = -surface.loglik(climb.x, jnp.where(wanted, count, 0))
         # Rounding is judged by the size of the value, so that must include what cancelled in it.
-        local = exact._replace(value=exact.value + surface.cancelled)
-        direction, factors = bounded_direction(climb.x, local.gradient, local.hessian, lower, upper)
-        gain = _gain(direction, local.gradient)
-        resolution = epsilon(gain) * (jnp.abs(local.value) + epsilon(gain) * surface.scale)
-        quiet = jnp.where(gain <= resolution, climb.quiet + 1, 0)
-        arrived = factors.definite & (largest_entry(direction) <= tolerance)
-        no_worse = local.value - gain <= climb.best + 4 * value_noise(local.value)
-        no_worse &= jnp.isfinite(local.value)
-        hopeless = (climb.steps == 0) & ~jnp.isfinite(local.value)
+        value = jnp.where(trusted, largest_float(exact) / 2, exact + surface.cancelled)
+        resolution = epsilon(gain) * (jnp.abs(value) + epsilon(gain) * surface.scale)
+        quiet = jnp.where((gain <= resolution) & ~trusted, climb.quiet + 1, 0)
+        no_worse = jnp.isfinite(value) & (value - gain <= climb.best + 4 * value_noise(value))
+        hopeless = (climb.steps == 0) & ~jnp.isfinite(value)
         done = climb.done | hopeless | (no_worse & (arrived | (quiet >= _QUIET_STEPS)))
-        change, state = update(surface, climb.x, climb.optimizer_state, local)
+
+        local = Expansion(value, gradient, hessian)
+        change, state = update(surface, (lower, upper), climb.x, climb.optimizer_state, local)
         moved = clip(optax.apply_updates(climb.x, change), lower, upper)  # type: ignore[arg-type]
-        stay = done | (climb.steps + 1 >= max_steps)
-        best = jnp.fmin(climb.best, local.value)
         return _Climb(
-            _select(stay, climb.x, moved), state, best, quiet, done, climb.steps + 1, exact
+            x=_select(done | out_of_steps, climb.x, moved),
+            optimizer_state=state,
+            best=jnp.fmin(climb.best, value),
+            trusted=jnp.where(trusted, length / 2, 0.0),
+            quiet=quiet,
+            done=done,
+            steps=climb.steps + 1,
+            expansion=local._replace(value=exact),
         )
 
     x, zero = clip(x, lower, upper), jnp.zeros_like(x[0])
@@ -154,7 +171,16 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
         lambda leaf: leaf.astype(zero.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf,
         jax.vmap(optimizer.init)(x),
     )
-    start = _Climb(x, state, zero + np.inf, zero.astype(np.int32), ~active, jnp.int32(0), blank)
+    start = _Climb(
+        x,
+        state,
+        zero + np.inf,
+        zero + _TRUSTED_STEP * own,
+        zero.astype(np.int32),
+        ~active,
+        jnp.int32(0),
+        blank,
+    )
     end = lax.while_loop(lambda c: ~c.done.all() & (c.steps < max_steps), advance, start)
     return end.x, end.expansion, end.done
 

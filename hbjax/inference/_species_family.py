@@ -39,7 +39,7 @@ class _SpeciesFamily(Family):
     def statistics(self, names: tuple[str, ...], data: Any) -> Any:
         rows, tally = self.layout.of(data)
         poison = jnp.where(tally.bad, np.nan, 0.0)
-        return self.layout(*rows[:-1], rows[-1] + poison), poison
+        return rows, poison
 
     def loglik(self, model: SpeciesSampling, statistics: Any) -> Array:
         rows, poison = statistics

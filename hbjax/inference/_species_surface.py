@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hbjax.inference._hazard_surface import Counts, bernoulli_loglik
 from hbjax.inference._species_terms import Partition, Tally, Waits
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Limit, Point, Surface, huge
-from hbjax.special._elementary import epsilon, is_double
+from hbjax.special._elementary import epsilon, exprel, is_double
 
 # A sequence's likelihood can have several maxima: it is climbed from each pair of a discount and
 # of w as a power of the length.
@@ -138,12 +138,16 @@ class SpeciesSurface(Surface):
         tally, fixed = self.tally, self.fixed
         samples = jnp.maximum(tally.replicates, 1)
         n, k = (tally.draws - tally.missed) / samples + 1, self.scale / samples
-        alpha = fixed.get("alpha", jnp.clip(tally.singletons / self.scale - 0.15, 0.01, 0.9))
-        # Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha.
-        w1 = k
-        for _ in range(3):
+
+        # Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha, and w1 + k alpha are singletons.
+        def improve(_: int, guess: tuple[Array, Array]) -> tuple[Array, Array]:
+            w1, alpha = guess
             growth = jnp.log1p(n / w1)
-            w1 = k / (growth * jnp.exp(alpha * growth / 2) + 0.5 / w1)
+            w1 = k / (growth * exprel(alpha * growth) + 0.5 / w1)
+            implied = jnp.clip((tally.singletons / samples * (1 + w1 / n) - w1) / k, 0.01, 0.9)
+            return w1, fixed.get("alpha", (alpha + implied) / 2)
+
+        w1, alpha = lax.fori_loop(0, 8, improve, (k / 4, fixed.get("alpha", 0.3 + 0 * k)))
         points = [(True, w1, 0.0, alpha)]
         if self.layout is Partition:
             odds = (tally.missed + 0.01) / (samples * n)

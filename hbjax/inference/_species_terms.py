@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from hbjax.data import Abundances, Sequences
-from hbjax.special._elementary import log, log_share, times_log
+from hbjax.special._elementary import log, log_share, quick_log, times_log
 from hbjax.special._gamma import rising_ratio
 from hbjax.special._grid import Grid
 
@@ -39,7 +39,7 @@ class Partition(NamedTuple):
     new: Array  # of (w1 + m alpha) / (w + m)
     old: Array  # of 1 / (w + m)
     repeats: Array  # of m + 1 - alpha
-    missed: Array  # of w2 + m
+    missed: Array | None  # of w2 + m
 
     @staticmethod
     def grid(data: Abundances) -> Grid:
@@ -51,7 +51,7 @@ class Partition(NamedTuple):
         ones, n = jnp.ones_like(species), jnp.nan_to_num(data._draws)
         new = grid.runs(species, ones)
         repeats = grid.runs(jnp.maximum(data._abundance - 1, 0).ravel(), data._species.ravel())
-        missed = grid.runs(data._missed, ones) if data._has_missed else jnp.zeros_like(new)
+        missed = grid.runs(data._missed, ones) if data._has_missed else None
         rows = cls(grid.nodes(data._dtype), new, grid.runs(n, ones) - new, repeats, missed)
         tally = Tally(
             replicates=jnp.sum(ones * (n > 0)),
@@ -71,12 +71,9 @@ class Partition(NamedTuple):
         m = self.index
         weight = _opening(w1, alpha, m, sure)
         rest = w2 + m * (1 - alpha)
-        value = self.new * log_share(weight, rest) - self.old * log(weight + rest)
-        return (
-            value
-            + times_log(self.repeats, log(m + (1 - alpha)))
-            + times_log(self.missed, log(w2 + m))
-        )
+        value = self.new * log_share(weight, rest) - self.old * quick_log(weight + rest)
+        value += times_log(self.repeats, quick_log(m + (1 - alpha)))
+        return value if self.missed is None else value + times_log(self.missed, log(w2 + m))
 
 
 class Waits(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._pytree import Node
-from hbjax.special._elementary import is_double
+from hbjax.special._elementary import epsilon, is_double
 
 Point = tuple[Array, ...]
 
@@ -41,17 +41,19 @@ def huge(like: Any) -> float:
     return 1e30 if is_double(like) else 1e12
 
 
-def directional(fn: Callable[[Point], Any], x: Point, axis: int) -> Any:
-    """The derivative of `fn` in one coordinate, by forward mode."""
+def directional(fn: Callable[[Point], Any], x: Point, axis: int, unit: Array | None = None) -> Any:
+    """The derivative of `fn` in one coordinate, by forward mode, times `unit`."""
     along = lambda value: fn((*x[:axis], value, *x[axis + 1 :]))  # noqa: E731
-    return jax.jvp(along, (x[axis],), (jnp.ones_like(x[axis]),))[1]
+    return jax.jvp(along, (x[axis],), (jnp.ones_like(x[axis]) if unit is None else unit,))[1]
 
 
-def expand(fn: Callable[[Point], Array], x: Point) -> tuple[Array, Point, Point]:
+def expand(
+    fn: Callable[[Point], Array], x: Point, units: Sequence[Any] = ()
+) -> tuple[Array, Point, Point]:
     """Value, gradient and upper triangle of the Hessian of an elementwise function."""
-    axes = range(len(x))
-    slopes = [lambda y, i=i: directional(fn, y, i) for i in axes]
-    upper = tuple(directional(slopes[i], x, j) for i in axes for j in axes[i:])
+    axes, units = range(len(x)), units or [None] * len(x)
+    slopes = [lambda y, i=i: directional(fn, y, i, units[i]) for i in axes]
+    upper = tuple(directional(slopes[i], x, j, units[j]) for i in axes for j in axes[i:])
     return fn(x), tuple(slope(x) for slope in slopes), upper
 
 
@@ -64,20 +66,19 @@ def symmetric(upper: Sequence[Array], size: int) -> tuple[Point, ...]:
 def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> Any:
     """The sum of `fn(*row)` over the first `count` rows; later rows must contribute nothing."""
 
-    def term(i: Any) -> Any:
-        return fn(
-            *(
-                lax.dynamic_index_in_dim(c, i, keepdims=False, allow_negative_indices=False)
-                for c in columns
-            )
+    def row(i: Any) -> list[Array]:
+        return jax.tree.map(
+            lambda c: lax.dynamic_index_in_dim(c, i, keepdims=False, allow_negative_indices=False),
+            list(columns),
         )
 
-    fn = jax.jit(fn)  # traced once, for the shapes and for the loop
-    shapes = jax.eval_shape(term, count)
-    zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    return lax.fori_loop(
-        np.int32(0), count, lambda i, total: jax.tree.map(jnp.add, total, term(i)), zeros
-    )
+    # Each row is fetched a step ahead. Fused into the arithmetic, the fetch stops it vectorising.
+    def step(i: Array, state: tuple[Any, list[Array]]) -> tuple[Any, list[Array]]:
+        return jax.tree.map(jnp.add, state[0], fn(*state[1])), row(i + 1)
+
+    fn, first = jax.jit(fn), row(np.int32(0))  # traced once, for the shapes and for the loop
+    zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(fn, *first))
+    return lax.fori_loop(np.int32(0), count, step, (zeros, first))[0]
 
 
 class Surface(Node):
@@ -138,9 +139,13 @@ class Surface(Node):
         raise NotImplementedError
 
     def coefficients(self, x: Point) -> Point:
-        parts = zip(x, self.units(), self.ceilings(), self.bounds()[1], strict=True)
+        # At the upper end, rounding must neither pass the ceiling nor fall just short of it.
+        pairs = zip(x, self.units(), strict=True)
+        values = (unit * jnp.expm1(at) for at, unit in pairs)
+        near = 1 - 4 * epsilon(self.scale)
         return tuple(
-            jnp.where(at >= end, top, unit * jnp.expm1(at)) for at, unit, top, end in parts
+            jnp.where(c >= near * top, top, c)
+            for c, top in zip(values, self.ceilings(), strict=True)
         )
 
     def coordinates(self, coefficients: Point) -> Point:
@@ -156,24 +161,25 @@ class Surface(Node):
         coefficients = self.coefficients(x)
         return sum_rows(lambda *row: self.term(coefficients, *row), self.columns, count)
 
-    def expansion(self, x: Point, count: Array) -> Expansion:
-        """The negative log-likelihood to second order in the coordinates."""
+    def _along_tangents(self, centre: Point, slopes: Point, count: Array) -> tuple[Point, Point]:
+        """The gradient and the Hessian's upper triangle, in coefficients of the units `slopes`."""
+
+        # Differentiating in these units keeps each row's terms of order 1.
+        def of_row(*row: Array) -> Any:
+            return expand(lambda at: -self.term(at, *row), centre, slopes)[1:]
+
+        return sum_rows(of_row, self.columns, count)
+
+    def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
+        """The gradient and the Hessian of minus the log-likelihood, in the coordinates."""
         centre = self.coefficients(x)
-        slopes = [c + unit for c, unit in zip(centre, self.units(), strict=True)]
-        origin = tuple(map(jnp.zeros_like, x))
-
-        # Rows are differentiated along the chart's tangent, which keeps their terms of order 1.
-        def row_expansion(*row: Array) -> Any:
-            def moved(shift: Point) -> Array:
-                at = tuple(c + s * d for c, s, d in zip(centre, slopes, shift, strict=True))
-                return -self.term(at, *row)
-
-            return expand(moved, origin)
-
-        value, gradient, upper = sum_rows(row_expansion, self.columns, count)
+        slopes = tuple(c + unit for c, unit in zip(centre, self.units(), strict=True))
+        gradient, upper = self._along_tangents(centre, slopes, count) if x else ((), ())
         # expm1 has equal first and second derivatives, so the chart's curvature adds the gradient.
-        hessian = tuple(
+        return gradient, tuple(
             tuple(h + gradient[i] if i == j else h for j, h in enumerate(row))
             for i, row in enumerate(symmetric(upper, len(x)))
         )
-        return Expansion(value, gradient, hessian)
+
+    def expansion(self, x: Point, count: Array) -> Expansion:
+        return Expansion(-self.loglik(x, count), *self.derivatives(x, count))

@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -81,25 +81,65 @@ def _polynomial_difference(
     return -_horner(step, start, coefficients, rolled)[1]
 
 
+class _Corners(NamedTuple):
+    """A function at x, x + a, x + k and x + a + k, with its falls along the sides of that square."""
+
+    here: Array
+    past_a: Array
+    past_k: Array
+    past_both: Array
+    near_a: Array
+    near_k: Array
+    far_a: Array
+    far_k: Array
+    mixed: Array
+
+    @classmethod
+    def of_reciprocal(cls, x: Array, a: Array, k: Array) -> "_Corners":
+        u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
+        falls = a * ua * u, k * uk * u, a * uak * uk, k * uak * ua
+        return cls(u, ua, uk, uak, *falls, (a * ua) * (k * uk) * (u + uak))
+
+    def squared(self) -> "_Corners":
+        u, ua, uk, uak, near_a, near_k, far_a, far_k, mixed = self
+        falls = near_a * (u + ua), near_k * (u + uk), far_a * (uk + uak), far_k * (ua + uak)
+        return _Corners(
+            u * u,
+            ua * ua,
+            uk * uk,
+            uak * uak,
+            *falls,
+            mixed * (u + uak) + near_k * far_a + near_a * far_k,
+        )
+
+    def times(self, other: tuple[Array, ...], plus: Any) -> tuple[Array, ...]:
+        """The product rule for differences, on (past_both, far_a, far_k, mixed). It only adds."""
+        value, along_a, along_k, mixed = other
+        return (
+            self.past_both * value + plus,
+            self.past_k * along_a + self.far_a * value,
+            self.past_a * along_k + self.far_k * value,
+            self.here * mixed + self.near_k * along_a + self.near_a * along_k + self.mixed * value,
+        )
+
+
 def _polynomial_second_difference(
     coefficients: Sequence[float], x: Array, a: Array, k: Array, rolled: bool = False
 ) -> Array:
     """P(1/x) - P(1/(x + a)) - P(1/(x + k)) + P(1/(x + a + k)), by Horner's rule on differences."""
-    u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
-    near_a, near_k, far_a, far_k = a * ua * u, k * uk * u, a * uak * uk, k * uak * ua
-    both = (a * ua) * (k * uk) * (u + uak)
-
-    def step(state: tuple[Array, ...], coefficient: Any) -> tuple[Array, ...]:
-        value, along_a, along_k, mixed = state
-        return (
-            uak * value + coefficient,
-            uk * along_a + far_a * value,
-            ua * along_k + far_k * value,
-            u * mixed + near_k * along_a + near_a * along_k + both * value,
-        )
-
-    zero = jnp.zeros_like(both)
-    return _horner(step, (zero + coefficients[-1], zero, zero, zero), coefficients, rolled)[3]
+    u = _Corners.of_reciprocal(x, a, k)
+    zero = jnp.zeros_like(u.mixed)
+    # The top of Stirling's series has every other power only, so it runs in 1 / x**2.
+    split = len(coefficients) - 1
+    while split >= 2 and coefficients[split - 1] == 0 and coefficients[split - 2] != 0:
+        split -= 2
+    state = _horner(
+        u.squared().times,
+        (zero + coefficients[-1], zero, zero, zero),
+        coefficients[split::2],
+        rolled,
+    )
+    return _horner(u.times, state, coefficients[: split + 1], rolled=False)[3]
 
 
 def _over_shift(term: Callable[..., Array], order: int, x: Array, *others: Array) -> Array:

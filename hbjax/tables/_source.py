@@ -137,7 +137,9 @@ def _delimited(data: bytes, options: Options) -> Source:
                 arrow.py_buffer(middle),
                 csv.ReadOptions(column_names=names, block_size=2**23),
                 csv.ParseOptions(
-                    delimiter or "\x1f", ignore_empty_lines=False, newlines_in_values=quoted
+                    delimiter=delimiter or "\x1f",
+                    ignore_empty_lines=False,
+                    newlines_in_values=quoted,
                 ),
                 csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string())),
             )

@@ -46,11 +46,11 @@ def _expand_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array, Array, 
 
     x, z = rows.mean, rows.dispersion
     value, (dx, dz), (xx, xz, zz) = expand(loss, (product(x, beta), product(z, gamma)))
-    top = product(jnp.concatenate([x * xx[:, None], z * xz[:, None], dx[:, None]], axis=1).T, x)
-    corner = product(jnp.concatenate([z * zz[:, None], dz[:, None]], axis=1).T, z)
-    cross = top[x.shape[1] : -1]
-    hessian = jnp.block([[top[: x.shape[1]], cross.T], [cross, corner[:-1]]])
-    return value.sum(), jnp.append(top[-1], corner[-1]), hessian
+    cross = product((z * xz[:, None]).T, x)
+    hessian = jnp.block(
+        [[product((x * xx[:, None]).T, x), cross.T], [cross, product((z * zz[:, None]).T, z)]]
+    )
+    return value.sum(), jnp.append(product(dx, x), product(dz, z)), hessian
 
 
 class Objective:

@@ -19,6 +19,9 @@ from hbjax.inference.regression._result import Regression
 _MAX_STEPS = 200
 # A fit to this many of the rows finds the start for all of them.
 _PILOT_ROWS = 2**15
+# The last step is taken unchecked, and leaves an error of its square: with that many rows, far
+# below a standard error.
+_LARGE_TOLERANCE = 1e-3
 # If Newton's step still moves a predictor this far when nothing is left to gain, it never stops.
 _RUNAWAY = 0.2
 
@@ -59,6 +62,8 @@ def _climb(
 
 def _gram(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted means of the products of the columns, and of the columns."""
+    if matrix.dtype == float and weights.min() == weights.max():
+        return matrix.T @ matrix / len(matrix), weights @ matrix / weights.sum()
     gram, total = np.zeros((matrix.shape[1],) * 2), weights.sum()
     for start in range(0, len(matrix), 2**13):
         part = matrix[start : start + 2**13].astype(float, copy=False)
@@ -130,14 +135,14 @@ def _maximise(
             top.converged and np.abs(top.step).max() <= 0.01 and np.linalg.cond(top.hessian) < 1e6
         )
         top = _climb(
-            expansion_of(rows), top.x + top.step if settled else starts[0], dtype, tolerance
+            expansion_of(rows), top.x + top.step if settled else starts[0], dtype, _LARGE_TOLERANCE
         )
     return top, unwhiten, penalty
 
 
 def _runaway(matrix: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which columns drive a step that never ends, and how it moves each row."""
-    moves = matrix @ step
+    moves = matrix @ step if step.any() else np.zeros(1)
     if np.abs(moves).max() < _RUNAWAY:
         return np.zeros(len(step), bool), moves
     reach = np.abs(step) * np.abs(matrix).max(axis=0)
@@ -208,7 +213,7 @@ def regress(
     dtype = float_type()
     top, unwhiten, penalty = _maximise(rows, designs, ridge, dtype)  # type: ignore[arg-type]
     split, used = matrices[0].shape[1], slice(None) if weight.all() else weight > 0
-    steps = np.split(unwhiten @ top.step, [split])
+    steps = np.split(unwhiten @ top.step * (np.abs(top.step).max() > _LARGE_TOLERANCE), [split])
     (separating, _), (endless, moves) = (
         _runaway(m[used], s) for m, s in zip(matrices, steps, strict=True)
     )
