@@ -17,7 +17,10 @@ table = pa.table({"group": groups, "time": np.minimum(times, 60), "censored": (t
 for path, rows in zip(sys.argv[1:], (size, 100)):
     pa.csv.write_csv(table[:rows], path, pa.csv.WriteOptions(quoting_style="none"))
 """
-READ = "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); print(time.perf_counter() - t)"
+READ = (
+    "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); "
+    "print(time.perf_counter() - t)"
+)
 
 
 def python(*args):
@@ -34,6 +37,7 @@ with tempfile.TemporaryDirectory() as folder:
     memory = peak_gib(resource.RUSAGE_CHILDREN)
     reading = sorted(float(python("-c", READ, big)) for _ in range(3))[1]
 print(
-    f"  the command: {whole:.1f} s, of which start-up {start_up:.1f} s; pandas reads the file in {reading:.1f} s; "
+    f"  the command: {whole:.1f} s, of which start-up {start_up:.1f} s; pandas reads the file "
+    f"in {reading:.1f} s; "
     f"{(whole - start_up) / reading:.1f} times as long, plus start-up; peak memory {memory:.2f} GiB"
 )

@@ -16,7 +16,8 @@ ours, first, seconds = timed(lambda: model.count(N).logpmf(k), 21)
 theirs, _, peer = timed(lambda: PoiBin(p).pmf[:128], 3)
 report("log-pmf of S_n, k < 128, n = 1e6", seconds, "fast-poibin", peer, first)
 
-# The reference multiplies the trials' polynomials in pairs, in extended precision. No term is negative.
+# The reference multiplies the trials' polynomials in pairs, in extended precision. No term is
+# negative.
 odds = np.longdouble(W1) / (W2 + np.arange(N, dtype=np.longdouble))
 rows = np.stack([np.ones(2**20, np.longdouble), np.pad(odds, (0, 2**20 - N))], axis=1)
 while len(rows) > 1:

@@ -19,7 +19,8 @@ found, _, theirs = timed(
 )
 report("a fit", each, "SciPy", theirs / len(some), first)
 print(
-    f"  worse than SciPy's: {(loglik[: len(some)] < found - 1e-9).sum()} of {len(some):,}; unconverged: {(status > hb.Status.DEGENERATE).sum()} of {len(active):,}"
+    f"  worse than SciPy's: {(loglik[: len(some)] < found - 1e-9).sum()} of {len(some):,}; "
+    f"unconverged: {(status > hb.Status.DEGENERATE).sum()} of {len(active):,}"
 )
 
 

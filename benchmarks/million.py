@@ -9,7 +9,8 @@ active = life_tables(1_000_000)
 small = timed(lambda: fit_tables(active[:100_000]), 9)[2] / 100_000
 large = timed(lambda: fit_tables(active), 3)[2] / len(active)
 print(
-    f"  a fit among a million: {duration(large)}, {large / small:.2f} times one among 100,000; peak memory {peak_gib():.2f} GiB"
+    f"  a fit among a million: {duration(large)}, {large / small:.2f} times one among "
+    f"100,000; peak memory {peak_gib():.2f} GiB"
 )
 
 rng = np.random.default_rng(0)
@@ -19,5 +20,6 @@ _, first, seconds = timed(
     lambda: hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_times(times, censored=censored))
 )
 print(
-    f"  a million times up to {times.max():.0e}, {len(np.unique(times)):,} distinct: {duration(seconds)}; first call {first:.1f} s"
+    f"  a million times up to {times.max():.0e}, {len(np.unique(times)):,} distinct: "
+    f"{duration(seconds)}; first call {first:.1f} s"
 )

@@ -37,5 +37,6 @@ report(
     first,
 )
 print(
-    f"  log-likelihood above SciPy's by {result.loglik + size * best.fun:.1e}; peak memory {memory:.2f} GiB"
+    f"  log-likelihood above SciPy's by {result.loglik + size * best.fun:.1e}; peak memory "
+    f"{memory:.2f} GiB"
 )

@@ -18,5 +18,6 @@ bare, fit = (
     for code in (BARE, FIT)
 )
 print(
-    f"  import, compile, fit and summarise: {fit:.2f} s; import and a trivial jit {bare:.2f} s; {fit / bare:.1f} times as long"
+    f"  import, compile, fit and summarise: {fit:.2f} s; import and a trivial jit {bare:.2f} "
+    f"s; {fit / bare:.1f} times as long"
 )

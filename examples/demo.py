@@ -41,5 +41,6 @@ for _ in range(2):
     seconds.append(time.perf_counter() - start)
 print(fits.summary())
 print(
-    f"\n{cohorts / seconds[1]:,.0f} fits a second (the first call, which compiles, took {seconds[0]:.1f} s)"
+    f"\n{cohorts / seconds[1]:,.0f} fits a second (the first call, which compiles, took "
+    f"{seconds[0]:.1f} s)"
 )

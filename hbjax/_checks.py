@@ -14,6 +14,11 @@ import numpy as np
 from jax import Array
 
 
+def setting(name: str) -> Any:
+    """One of JAX's settings, as this thread sees it."""
+    return getattr(jax.config, name)
+
+
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
@@ -30,7 +35,7 @@ def numbers(name: str, value: Any) -> Any:
             raise ValueError(f"{name} must hold real numbers, not {value.dtype}")
         return value.astype(float_type(value))
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "O":  # nullable columns, and Python integers beyond 64 bits
@@ -66,7 +71,7 @@ def float_type(*values: Any) -> np.dtype:
         and not getattr(value, "weak_type", False)
     ]
     single = bool(floats) and all(dtype.itemsize <= 4 for dtype in floats)
-    return np.dtype(np.float64 if jax.config.jax_enable_x64 and not single else np.float32)
+    return np.dtype(np.float64 if setting("jax_enable_x64") and not single else np.float32)
 
 
 def floats(**values: Any) -> list[Array]:

@@ -97,10 +97,10 @@ class Parametric(Node):
     def _simulate(
         self, fn: Callable[..., Any], key: Array, *static: Any, shape: tuple[int, ...]
     ) -> Any:
-        """`fn(self, key, *static, shape)`, for a `shape` that ends in the batch, sharded as it is."""
+        """`fn(self, key, *static, shape)`, sharded as the batch that `shape` ends in."""
         rank = len(self.batch_shape)
         layout = layout_of(rank, *self._batched_leaves())
-        draw = lambda member, key: fn(member, key, *static, shape)  # noqa: E731
+        draw = lambda member, key: fn(member, key, *static, shape)
         return keep_layout(layout, len(shape) - rank, draw, lax.stop_gradient(self), key)
 
     @property
@@ -152,7 +152,7 @@ class Parametric(Node):
         def show(value: Any) -> str:
             if is_traced(value) or not isinstance(value, Array | np.ndarray):
                 return repr(value)
-            number = {"float_kind": lambda x: f"{x:.6g}"}
+            number: Any = {"float_kind": lambda x: f"{x:.6g}"}
             return np.array2string(
                 np.asarray(value), separator=", ", threshold=6, edgeitems=2, formatter=number
             )

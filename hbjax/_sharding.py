@@ -86,5 +86,5 @@ def on_host(tree: Any) -> Any:
     """Concrete arrays as NumPy's, where this process holds the whole of them."""
     whole = lambda leaf: (
         isinstance(leaf, Array) and not is_traced(leaf) and leaf.is_fully_addressable
-    )  # noqa: E731
+    )
     return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import jax
 
+from hbjax._checks import setting
+
 Item = TypeVar("Item")
 
 
@@ -17,8 +19,8 @@ def cores() -> int:
 def in_threads(fn: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
     """`fn` of each item. XLA runs a program of small operations on one core, without the GIL."""
     # JAX's context managers are local to a thread, so each worker enters the caller's again.
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
-    promotion = jax.config.jax_numpy_rank_promotion
+    x64, device = setting("jax_enable_x64"), setting("jax_default_device")
+    promotion = setting("jax_numpy_rank_promotion")
 
     def work(item: Item) -> Any:
         with jax.enable_x64(x64), jax.default_device(device), jax.numpy_rank_promotion(promotion):

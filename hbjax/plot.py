@@ -32,12 +32,14 @@ def _members(batch: Any, *kinds: type) -> Iterator[tuple[Any, str, str | None]]:
     data = batch.data if isinstance(batch, Fit) else batch
     if not isinstance(data, kinds):
         raise TypeError(
-            f"this plot is for {' or '.join(kind.__name__ for kind in kinds)}, not {type(data).__name__}"
+            f"this plot is for {' or '.join(kind.__name__ for kind in kinds)}, not "
+            f"{type(data).__name__}"
         )
     size = int(np.prod(batch.batch_shape))
     if size > MAX_CURVES:
         raise ValueError(
-            f"a plot shows up to {MAX_CURVES} data sets, not {size:,}; pick some, as in fit[:{MAX_CURVES}]"
+            f"a plot shows up to {MAX_CURVES} data sets, not {size:,}; pick some, as in "
+            f"fit[:{MAX_CURVES}]"
         )
     names = row_names(batch) if batch.batch_shape else [None]
     for i, (index, name) in enumerate(zip(np.ndindex(batch.batch_shape), names, strict=True)):
@@ -187,7 +189,7 @@ def survival(
 def hazard(
     fit: Fit, ax: Any = None, *, until: int | None = None, level: float | None = 0.95
 ) -> Any:
-    """The observed and the fitted hazard of waiting times; the arguments are those of `survival`."""
+    """The observed and the fitted hazard of waiting times, with `survival`'s arguments."""
     return _waiting_plot(fit, until, level, ax, of_hazard=True)
 
 
@@ -211,7 +213,7 @@ def _rarefaction(data: Abundances, draws: np.ndarray) -> np.ndarray:
 def accumulation(
     fit: Fit, ax: Any = None, *, more: int | None = None, level: float | None = 0.95
 ) -> Any:
-    """The species or successes against the draws, extrapolated by `more` (by default as many again).
+    """The species or successes against the draws, extrapolated by `more` (or as many again).
 
     Abundances have no order, so their observed curve is the mean over all orders.
     """
@@ -226,7 +228,7 @@ def accumulation(
             for steps in _success_steps(member.data):
                 ax.step(*steps, where="post", color=colour, **observed)
         ax.plot(x, member.model.count(x).mean(), color=colour)
-        total = lambda model, m=member, k=k, ahead=ahead: k + expected_after(model, m.data, ahead)  # noqa: E731
+        total = lambda model, m=member, k=k, ahead=ahead: k + expected_after(model, m.data, ahead)
         _curve(ax, member, total, n + ahead, n, level, colour)
     ax.set(xlim=(0, None), ylim=(0, None))
     names = ("draws", "species") if isinstance(fit.data, Abundances) else ("trials", "successes")
@@ -273,7 +275,7 @@ def records(data: Sequences | Fit, ax: Any = None, *, level: float = 0.95) -> An
             ax.step(*steps, where="post", color=colour, lw=2)
     ax.set(xscale="log", ylim=(0, None))
     ax.yaxis.get_major_locator().set_params(integer=True)
-    keys = {
+    keys: dict[str, dict[str, Any]] = {
         "observed": {"lw": 2, "color": "C0"},
         "mean if iid": {"ls": "--"},
         f"{level:.0%} of iid series": _BAND,

@@ -110,7 +110,10 @@ def python(code):
 
 
 def test_help_needs_no_jax_and_a_missing_extra_is_named():
-    start = "import sys; sys.modules[{!r}] = None; sys.argv[1:] = ['fit', '--help']; import hbjax.cli; hbjax.cli.main()"
+    start = (
+        "import sys; sys.modules[{!r}] = None; sys.argv[1:] = ['fit', '--help']; import "
+        "hbjax.cli; hbjax.cli.main()"
+    )
     assert "cohort triangle" in python(start.format("jax")).stdout
     assert python(start.format("click")).stderr.endswith("pip install 'hbjax[cli]'\n")
 

@@ -32,9 +32,21 @@ def check_against_log_row(law, row, k):
 
 @pytest.mark.parametrize(
     ("w1", "w2", "n"),
-    [(W1, W2, 1), (W1, W2, 2), (W1, W2, 3), (1, 0, 200), (1e-6, 0, 500), (1e-6, 1e-6, 500), (0.3, 1e12, 500),
-     (1e12, 1e-6, 500), (1e12, 3e12, 500), (1e30, 1e30, 90), (30, 0.5, 500), (1000, 20, 3000)],
-)  # fmt: skip
+    [
+        (W1, W2, 1),
+        (W1, W2, 2),
+        (W1, W2, 3),
+        (1, 0, 200),
+        (1e-6, 0, 500),
+        (1e-6, 1e-6, 500),
+        (0.3, 1e12, 500),
+        (1e12, 1e-6, 500),
+        (1e12, 3e12, 500),
+        (1e30, 1e30, 90),
+        (30, 0.5, 500),
+        (1000, 20, 3000),
+    ],
+)
 def test_harmonic_counts_in_both_tails(w1, w2, n):
     row = ref.log_count_row(w1, w2, n)
     near_mode = np.clip(row.argmax() + np.arange(-3, 4), 0, n)
@@ -58,7 +70,7 @@ def test_harmonic_counts_of_very_many_trials(n):
     with mp.workdps(160):
         power_sum = lambda j: (
             (-1) ** j * w1**j * (mp.psi(j - 1, w2) - mp.psi(j - 1, w2 + n)) / mp.factorial(j - 1)
-        )  # noqa: E731
+        )
         masses = series_of_pgf(power_sum, ref.logsf(w1, w2, n), 125)
         tails = [mp.log(1 - mp.fsum(masses[: k + 1])) for k in range(0, 125, 4)]
     law, k = HarmonicTrials(2.5, 1.5).count(n), np.arange(0.0, 125, 4)
@@ -136,7 +148,7 @@ def test_stirling_numbers():
 def test_special_cases_in_stirling_numbers():
     n, k = 31, np.arange(32)
     first, second = (np.array(ref.stirling_row(m, 0, 0), float) for m in (n, n + 1))
-    pmf = lambda w1, w2: np.exp(HarmonicTrials(w1, w2).count(n).logpmf(at(k)))  # noqa: E731
+    pmf = lambda w1, w2: np.exp(HarmonicTrials(w1, w2).count(n).logpmf(at(k)))
     close(pmf(1, 0), first / float(math.factorial(n)))
     close(pmf(W1, 0), first * W1**k / float(mp.rf(W1, n)))
     close(pmf(W1, 1), second[1:] * W1 ** (k + 1) / float(mp.rf(W1, n + 1)))
@@ -237,7 +249,7 @@ def test_power_means_at_any_size():
             [100, n - 1],
             integral=2 * W1 * (mp.sqrt(n - 1) - 10 - w * mp.log((w + mp.sqrt(n - 1)) / (w + 10))),
         )
-    )  # noqa: E731
+    )
     slow = mp.fsum(W1 / (w + m ** mp.mpf(1.01)) for m in range(100))
     slow += W1 * mp.fsum((-w) ** j * mp.zeta(mp.mpf(1.01) * (j + 1), 100) for j in range(15))
     harmonic = W1 * (mp.psi(0, w + 10**15) - mp.psi(0, w))
@@ -254,7 +266,7 @@ def test_geometric_window_of_a_million_trials():
     window = HarmonicTrials(W1, W2).window(p=p)
     pgf = lambda z: (
         p / (1 - mp.mpf(p)) * (mp.hyp2f1(1, W2 + W1 * z, mp.mpf(W1) + W2, 1 - mp.mpf(p)) - 1)
-    )  # noqa: E731
+    )
     with mp.workdps(30):
         masses = mp.taylor(pgf, 0, 3)
     close(np.exp(window.count.logpmf(at(range(4))))[:4], masses, 1e-10)

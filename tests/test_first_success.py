@@ -48,7 +48,7 @@ def pgf_by_quadrature(w1, w2, z):
     with mp.workdps(40):
         w1, w2, z = map(mp.mpf, (w1, w2, z))
         w = w1 + w2
-        term = lambda u: mp.exp(-w * u - w2 * mp.log1p(z * mp.expm1(-u)))  # noqa: E731
+        term = lambda u: mp.exp(-w * u - w2 * mp.log1p(z * mp.expm1(-u)))
         cuts = [0, *(mp.mpf(10) ** j for j in range(-14, 10)), mp.inf]
         return w1 * z * mp.quad(term, cuts)
 

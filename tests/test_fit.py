@@ -150,7 +150,7 @@ def test_a_million_times_up_to_1e15():
 )
 def test_fixed_parameters(fixed, weights):
     curve = hb.datasets.retention_table()["regular"][:8]
-    loss = lambda x: -ref.table_loglik(*weights(x), -np.diff(curve), curve[1:])  # noqa: E731
+    loss = lambda x: -ref.table_loglik(*weights(x), -np.diff(curve), curve[1:])
     best = optimize.minimize_scalar(loss, bounds=(0.01, 20), options={"xatol": 1e-9})
     fit = hb.fit(HarmonicTrials, RETENTION[0], fixed=fixed)
     close(figures(fit), [*weights(best.x), -best.fun], 1e-6)

@@ -121,7 +121,7 @@ def test_sequences_of_discoveries_reach_their_global_maximum():
     assert {1, 2, 3} <= set(fit.status.tolist()) <= {0, 1, 2, 3}
     close(fit.loglik, hb.loglik(fit.model, data), 1e-12, 1e-13)
     for x, found in zip(cases, np.asarray(fit.loglik), strict=True):
-        loglik = lambda *p, x=x: sequence_loglik(*p, x)  # noqa: E731
+        loglik = lambda *p, x=x: sequence_loglik(*p, x)
         assert (
             found >= max(best_of_three(loglik), best_pitman_yor(loglik) if x[0] else -np.inf) - 1e-9
         )

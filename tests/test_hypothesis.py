@@ -137,7 +137,7 @@ def test_goodness_of_fit_of_spectra():
 def test_moments_of_the_count():
     mean = lambda model: [
         ref.hazards(w1, w2, 5).sum() for w1, w2 in zip(model.w1, model.w2, strict=True)
-    ]  # noqa: E731
+    ]
     k, nan = np.arange(6), np.nan
     close(mean(moments.w2_from_count(k, 5, W1).model), [nan, 1, 2, 3, nan, nan])
     close(mean(moments.w1_from_count(k, 5, 0.0).model), [nan, nan, 2, 3, 4, nan])

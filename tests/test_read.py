@@ -46,12 +46,17 @@ SAVED = {
     "european": "sep=;\nyear;Básico;Pro\n0;12.000;1.000\n1;6.310;869\n2;4.680;743\n",
     "decimal commas": "year;Básico;Pro\n0;12000,0;1000,0\n1;6310,0;869,0\n2;4680,0;743,0\n",
     "thousands": 'year,Básico,Pro\n0,"12,000","1,000"\n1,"6,310",869\n2,"4,680",743\n',
-    "trimmings": "Retention report\n\nYEAR,Básico,Pro,Total\n0,12000,1000,13000\n,,,\n1,6310,869,7179\n"
-    "2,4680,743,5423\nTotal,22990,2612,25602\n\nSource: our own books\n",
+    "trimmings": (
+        "Retention report\n\nYEAR,Básico,Pro,Total\n0,12000,1000,13000\n,,,\n1,6310,869,7179\n"
+        "2,4680,743,5423\nTotal,22990,2612,25602\n\nSource: our own books\n"
+    ),
     "newest first": "year,Básico,Pro\n3,4680,743\n2,6310,869\n1,12000,1000\n",
     "named periods": "when,Básico,Pro\nJan,12000,1000\nFeb,6310,869\nMar,4680,743\n",
     "across": "cohort,Month 0,Month 1,Month 2\nBásico,12000,6310,4680\nPro,1000,869,743\n",
-    "long": "cohort,age,active\nBásico,0,12000\nPro,0,1000\nPro,1,869\nBásico,1,6310\nBásico,2,4680\nPro,2,743",
+    "long": (
+        "cohort,age,active\nBásico,0,12000\nPro,0,1000\nPro,1,869\nBásico,1,6310\n"
+        "Básico,2,4680\nPro,2,743"
+    ),
 }
 
 
@@ -153,7 +158,10 @@ def test_series():
     expected = Sequences.from_outcomes([1, 0, NAN, 1])
     assert_same(read("new\nyes\nno\nNA\nYES", "sequence"), expected)
     assert_same(read("trial,hit\n4,1\n1,1\n2,0", "sequence"), expected)
-    text = "MEAN TEMPERATURE (C)\n1659-1973 MANLEY\n\n   JAN  YEAR\n1659 3.0 8.87\n1660 0.0 9.10\n1661 5.0 -.19\n1662 5 -99.9"
+    text = (
+        "MEAN TEMPERATURE (C)\n1659-1973 MANLEY\n\n   JAN  YEAR\n1659 3.0 8.87\n1660 0.0 9.10\n"
+        "1661 5.0 -.19\n1662 5 -99.9"
+    )
     assert_same(
         read(text, "records", value="YEAR", missing="-99.9"),
         Sequences.from_records([8.87, 9.1, -0.19, NAN]),
@@ -171,7 +179,7 @@ def test_species():
     sites = Abundances.from_counts([[12, 0, 1], [3, 4, 1]])
     assert_same(read("plot,oak,ash,elm\n1,12,,1\n2,3,4,1", "abundances"), sites, ["1", "2"])
     assert_same(
-        read("Species,N,S\noak,12,3\nash,0,4\nelm,1,1", "abundances", by=None, count=None),
+        read("Species,N,S\noak,12,3\nash,0,4\nelm,1,1", "abundances"),
         sites,
         ["N", "S"],
     )
@@ -195,7 +203,7 @@ def test_species():
         ("t\n1\n2.5", "times", "row 3, column 't': '2.5' is not a whole number"),
         ("t\n1\n2.500", "times", "row 3, column 't': '2.500'.*--decimal"),
         ("t\nabout 4\n2\n3", "times", "row 2, column 't': 'about 4'"),
-        ("t,w\n1,\n2,7", "times", "row 2|--time"),
+        ("id,t\n1,\n2,7", "times", "row 2, column 't': the empty cell.*--missing"),
         ("a,b\n3,5\n4,9", "times", "any of 'a', 'b'; name it with --time"),
         ("t,status\n3,1\n4,0", "times", "column 'status' holds flags. Pass --censored"),
         ("t,n\n1,5\n2,1,000\n3,4", "counts", "row 3 has 3 cells"),

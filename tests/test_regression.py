@@ -60,7 +60,7 @@ def test_tests_and_forecasts_agree_with_fit():
         hypothesis.homogeneity_test(separate),
         1e-9,
     )
-    waiting = lambda model: model.first_success().sf(6)  # noqa: E731
+    waiting = lambda model: model.first_success().sf(6)
     close(
         full.predict(waiting, {"habit": ["smoker", "nonsmoker"]}), separate.predict(waiting), 0.05
     )
@@ -142,7 +142,7 @@ def test_faults_name_their_column():
     frame = pd.DataFrame(
         {"t": times, "c": censored, "age": x[:, 1], "plan": np.where(x[:, 2], "pro", "free")}
     )
-    run = lambda formula, **more: hb.regress("t", formula, censored="c", data=frame.assign(**more))  # noqa: E731
+    run = lambda formula, **more: hb.regress("t", formula, censored="c", data=frame.assign(**more))
     with pytest.raises(ValueError, match="'months' of covariates is collinear with 'age';"):
         run("age + months", months=12 * frame.age)
     with pytest.raises(ValueError, match="separation by 'loyal'"):

@@ -32,7 +32,7 @@ def fit():
 def deviance(fit, row, weights):
     """Of the best model along a curve of weights."""
     failures = EVENTS[row].sum() + CENSORED[row] - EVENTS[row].cumsum()
-    loss = lambda t: -ref.table_loglik(*weights(np.exp(t)), EVENTS[row], failures)  # noqa: E731
+    loss = lambda t: -ref.table_loglik(*weights(np.exp(t)), EVENTS[row], failures)
     return 2 * (
         fit.loglik[row]
         + optimize.minimize_scalar(loss, bounds=(-5, 8), options={"xatol": 1e-9}).fun
@@ -118,7 +118,7 @@ def test_uncensored_times_are_redrawn_without_end():
 
 def test_forecast_from_nine_singletons_and_a_doubleton():
     fit, more = hb.fit(SpeciesSampling, Abundances.from_counts([1] * 9 + [2])), 11 * 999
-    new = lambda model: model.after(11, 10).count(more)  # noqa: E731
+    new = lambda model: model.after(11, 10).count(more)
     mean = fit.predict(lambda model: new(model).mean())
     assert 0 < mean.lower < mean.estimate < mean.upper < more
     future = fit.prediction_interval(new, draws=400)
@@ -127,7 +127,7 @@ def test_forecast_from_nine_singletons_and_a_doubleton():
 
 def test_prediction_interval_widens_the_plug_in_one():
     fit = hb.fit(HarmonicTrials, hb.datasets.record_warm_years(), fixed={"w2": 0})
-    far = lambda model: model.after(358).count(10**9)  # noqa: E731
+    far = lambda model: model.after(358).count(10**9)
     interval = fit.prediction_interval(far)
     rate = fit.predict(lambda model: far(model).mean())
     lower, upper = stats.poisson.interval(0.95, float(interval.estimate))

@@ -62,7 +62,7 @@ def test_ragged_groups(column):
         [3, 1, 10**9, 1, 2], entry=[1, 0, 0, 0, 0], by=column(list("babbc"))
     )
     assert (data.labels, data.batch_shape) == (["a", "b", "c"], (3,))
-    logpmf = lambda k: ref.logpmf(W1, W2, k)  # noqa: E731
+    logpmf = lambda k: ref.logpmf(W1, W2, k)
     expected = [logpmf(1), logpmf(3) - ref.logsf(W1, W2, 1) + logpmf(1e9) + logpmf(1), logpmf(2)]
     close(hb.loglik(MODEL, data), expected, 1e-13)
     close(hb.loglik(MODEL, data["b"]), expected[1], 1e-13)
@@ -96,7 +96,7 @@ def test_data_keep_their_own_copy():
 
 def test_observed_information_is_the_papers_hessian():
     times = [1, 1, 2, 5, 40, 3000, 10**12]
-    trigamma = lambda x, n: mp.psi(1, x) - mp.psi(1, mp.mpf(x) + n)  # noqa: E731
+    trigamma = lambda x, n: mp.psi(1, x) - mp.psi(1, mp.mpf(x) + n)
     a = len(times) / W1**2
     b, c = sum(trigamma(W2, k - 1) for k in times), sum(trigamma(W1 + W2, k) for k in times)
     data = WaitingTimes.from_times(times)

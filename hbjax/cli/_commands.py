@@ -58,10 +58,11 @@ def _working() -> Iterator[None]:
     """Set JAX up, and turn what can go wrong into a message."""
     import jax
 
+    from hbjax._checks import setting
     from hbjax._text import printable
 
     jax.config.update("jax_enable_x64", True)
-    if jax.config.jax_compilation_cache_dir is None and (folder := _private_cache()):
+    if setting("jax_compilation_cache_dir") is None and (folder := _private_cache()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     try:
@@ -153,7 +154,10 @@ def hbjax() -> None:
     "--forecast",
     type=click.IntRange(1),
     metavar="N",
-    help="The share still waiting after period N; or the successes, records or new species expected in N more trials.",
+    help=(
+        "The share still waiting after period N; or the successes, records or new species "
+        "expected in N more trials."
+    ),
 )
 @click.option("--plot", metavar="FILE", help="Save a picture, as PNG, PDF or SVG.")
 @click.option(

@@ -87,7 +87,7 @@ def _draw(result: Fit, layout: str, horizon: int | None, path: str, band: bool) 
         if isinstance(result.data, Abundances):
             plot.spectrum(result, ax=right)
         elif layout == "records":
-            plot.records(result.data, ax=right)
+            plot.records(result, ax=right)
         else:
             right.remove()
             left.set_subplotspec(figure.add_gridspec(1, 1)[0])
@@ -111,7 +111,8 @@ def run(
     kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
     fixed = implied | _fixed(fix)
     ordered = flags["layout"] == "text" and kind is not SpeciesSampling
-    options = Options(**flags | {"missing": _codes(flags["missing"]), "ordered": ordered})
+    flags["missing"] = _codes(flags["missing"])
+    options = Options(**flags, ordered=ordered)
     if plot:
         optional("matplotlib", "plot")
     console = Console(stderr=True, quiet=not sys.stderr.isatty())

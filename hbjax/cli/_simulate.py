@@ -30,7 +30,8 @@ def _model(
         alpha is not None and layout in _WAITING
     ):
         raise ValueError(
-            "--power is for waiting times, sequences and records, and --alpha for all but waiting times; pass at most one"
+            "--power is for waiting times, sequences and records, and --alpha for all but "
+            "waiting times; pass at most one"
         )
     if layout in _OF_SPECIES or alpha is not None:
         return SpeciesSampling(w1, w2, alpha or 0.0)
@@ -79,7 +80,7 @@ def _by_group(
         np.flatnonzero((s > 0) | ((np.arange(len(s)) == 0) & (float(model.w2) > 0))) for s in sizes
     )
     return ["species", "count"], (
-        ([_word(j) if j else MISSED for j in own], s[own])
+        ([_word(int(j)) if j else MISSED for j in own], s[own])
         for own, s in zip(listed, sizes, strict=True)
     )
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from hbjax._checks import (
     common_shape,
@@ -16,7 +15,7 @@ from hbjax._checks import (
     require,
     round_up,
 )
-from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
+from hbjax.data._base import Data, Labels, Values, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._tally import as_codes, filled, tally
 
@@ -102,7 +101,7 @@ class Abundances(Data):
 
     @classmethod
     @constructor
-    def from_counts(cls, counts: ArrayLike, *, missed: ArrayLike | None = None) -> "Abundances":
+    def from_counts(cls, counts: Values, *, missed: Values | None = None) -> "Abundances":
         """One count for each species on the last axis; zeros are ignored.
 
         Args:
@@ -127,7 +126,7 @@ class Abundances(Data):
     @classmethod
     @constructor
     def from_spectrum(
-        cls, abundance: ArrayLike, n_species: ArrayLike, *, missed: ArrayLike | None = None
+        cls, abundance: Values, n_species: Values, *, missed: Values | None = None
     ) -> "Abundances":
         """`n_species[..., i]` species were each seen `abundance[..., i]` times."""
         sizes = last_axis("abundance", ragged("abundance", abundance, 0), "the abundances")
@@ -186,7 +185,7 @@ class Abundances(Data):
         """The number of missed draws in each data set, or None if it was not recorded."""
         return self._missed.sum(axis=-1) if self._has_missed else None
 
-    def spectrum(self, m: ArrayLike) -> Array:
+    def spectrum(self, m: Values) -> Array:
         """The number of species seen exactly m times; `m` broadcasts against the batch."""
         size = ragged("m", m, 0)
         xp = namespace(size, self._abundance)

@@ -12,6 +12,8 @@ from hbjax._pytree import Node
 from hbjax._sharding import on_host
 
 Labels = tuple[Any, ...]
+# Arrays, lists that may be ragged, and the columns and frames of pandas or Polars.
+Values = Any
 
 
 class Data(Node):
@@ -128,7 +130,7 @@ class Data(Node):
         if shape == self.batch_shape:
             return self
         rank = len(self.batch_shape)
-        spread = lambda leaf: namespace(leaf).broadcast_to(leaf, shape + leaf.shape[rank:])  # noqa: E731
+        spread = lambda leaf: namespace(leaf).broadcast_to(leaf, shape + leaf.shape[rank:])
         return jax.tree.map(spread, self).with_labels(None)
 
     def pool(self, axis: int = -1) -> Self:
@@ -166,7 +168,7 @@ def last_axis(name: str, array: Any, meaning: str) -> Any:
 
 def row_labels(table: Any) -> Labels | None:
     """The row labels of a data frame whose rows are data sets."""
-    index = getattr(table, "index", None)
+    index: Any = getattr(table, "index", None)
     return tuple(index.tolist()) if hasattr(index, "tolist") and np.ndim(table) == 2 else None
 
 

@@ -39,11 +39,12 @@ class Buckets(Data):
     _members: tuple[Any, ...]  # for each part, its data sets' places in the batch, as floats
 
     @staticmethod
-    def of(parts: Sequence[Data], members: Sequence[np.ndarray]) -> Data:
+    def of(parts: Sequence[Any], members: Sequence[np.ndarray]) -> Data:
         order = np.argsort(np.concatenate(members))
         sizes = np.concatenate([part._marker for part in parts])[order]
         places = tuple(m.astype(sizes.dtype) for m in members)  # floats, so that `grad` takes them
-        return _variant(type(parts[0]))._make(
+        kind: type = type(parts[0])
+        return _variant(kind)._make(
             _sizes=sizes, _parts=tuple(parts), _members=places, _labels=None
         )
 
@@ -62,7 +63,7 @@ class Buckets(Data):
                 namespace(x, places).asarray(x)[..., places]
                 if np.shape(x)[-1:] not in ((), (1,))
                 else x
-            )  # noqa: E731
+            )
             return fn(part, jax.tree.map(pick, extras))
 
         results = list(map(of_part, self._parts, self._places()))
@@ -70,7 +71,7 @@ class Buckets(Data):
         order = xp.argsort(xp.concatenate(self._members))
         join = lambda *leaves: jnp.asarray(
             xp.take(xp.concatenate(leaves, rank - 1), order, rank - 1)
-        )  # noqa: E731
+        )
         return jax.tree.map(join, *results)
 
     def _padded(self) -> Data:
@@ -132,12 +133,12 @@ def _stack(parts: Sequence[Data], places: Sequence[Any]) -> Data:
 
 
 @functools.cache
-def _variant(kind: type[Data]) -> type[Buckets]:
+def _variant(kind: type) -> type[Buckets]:
     """The bucketed form of a type of data, which is still an instance of that type."""
     return type(
         kind.__name__, (Buckets, kind), {"__reduce__": lambda self: (_restore, (kind, vars(self)))}
     )
 
 
-def _restore(kind: type[Data], fields: dict[str, Any]) -> Buckets:
+def _restore(kind: Any, fields: dict[str, Any]) -> Buckets:
     return _variant(kind)._make(**fields)

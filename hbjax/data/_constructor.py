@@ -38,7 +38,8 @@ def constructor(build: Build) -> Build:
             rowwise = [
                 k
                 for k, v in given.items()
-                if (isinstance(v, list | tuple) or getattr(v, "ndim", 0)) and len(v) == len(main)
+                if (isinstance(v, list | tuple) or getattr(v, "shape", ()) != ())
+                and len(v) == len(main)
             ]
             try:
                 parts = [

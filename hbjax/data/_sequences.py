@@ -5,7 +5,6 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from hbjax._checks import (
     common_shape,
@@ -18,7 +17,7 @@ from hbjax._checks import (
     require,
     round_up,
 )
-from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
+from hbjax.data._base import Labels, Values, last_axis, positions, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._tally import as_codes
@@ -84,7 +83,7 @@ class Sequences(TrialData):
 
     @classmethod
     @constructor
-    def from_outcomes(cls, x: ArrayLike) -> "Sequences":
+    def from_outcomes(cls, x: Values) -> "Sequences":
         """One outcome for each trial on the last axis: 1, 0, or NaN for a trial not observed.
 
         Example:
@@ -110,7 +109,7 @@ class Sequences(TrialData):
 
     @classmethod
     @constructor
-    def from_success_times(cls, times: ArrayLike, n: ArrayLike) -> "Sequences":
+    def from_success_times(cls, times: Values, n: Values) -> "Sequences":
         """The trials, counted from 1, at which successes fell among the first n.
 
         Args:
@@ -159,7 +158,7 @@ class Sequences(TrialData):
 
     @classmethod
     @constructor
-    def from_records(cls, series: ArrayLike, *, lower: bool = False) -> "Sequences":
+    def from_records(cls, series: Values, *, lower: bool = False) -> "Sequences":
         """A success wherever a series sets a strict record; its first value is one.
 
         Args:
@@ -223,7 +222,7 @@ class Sequences(TrialData):
         """The indices of the successes and the skipped trials, and which of the two each is."""
         times = jnp.concatenate([self._times, self._skipped], axis=1)
         real, success = times < np.inf, (jnp.arange(times.shape[1]) < self._times.shape[1])[None]
-        as_weight = lambda mask: mask.astype(times.dtype)  # noqa: E731
+        as_weight = lambda mask: mask.astype(times.dtype)
         return (
             jnp.where(real, times - 1, 0.0),
             as_weight(real & success),

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from jax.typing import ArrayLike
 
 from hbjax._checks import (
     float_type,
@@ -13,7 +12,7 @@ from hbjax._checks import (
     numbers,
     require,
 )
-from hbjax.data._base import last_axis, row_labels
+from hbjax.data._base import Values, last_axis, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import TrialData
 from hbjax.data._tally import tally
@@ -32,11 +31,11 @@ class WaitingTimes(TrialData):
     @staticmethod
     @constructor
     def from_times(
-        times: ArrayLike,
+        times: Values,
         *,
-        censored: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        entry: ArrayLike | None = None,
+        censored: Values | None = None,
+        weights: Values | None = None,
+        entry: Values | None = None,
         by: Any = None,
     ) -> "WaitingTimes":
         """One time for each subject, along the last axis.
@@ -68,7 +67,7 @@ class WaitingTimes(TrialData):
 
     @staticmethod
     @constructor
-    def from_counts(events: ArrayLike, censored: ArrayLike = 0) -> "WaitingTimes":
+    def from_counts(events: Values, censored: Values = 0) -> "WaitingTimes":
         """A table of how many first successes fell on each of T trials.
 
         Args:
@@ -115,7 +114,7 @@ class WaitingTimes(TrialData):
 
     @staticmethod
     @constructor
-    def from_survivors(active: ArrayLike) -> "WaitingTimes":
+    def from_survivors(active: Values) -> "WaitingTimes":
         """A survival curve in counts, or a cohort triangle.
 
         Args:

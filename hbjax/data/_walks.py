@@ -4,10 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from hbjax._checks import float_type, is_whole, largest, namespace, require, round_up, static_size
-from hbjax.data._base import last_axis, ragged, row_labels
+from hbjax.data._base import Values, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._tally import tally
@@ -33,7 +32,7 @@ class Walks(TrialData):
 
     @classmethod
     @constructor
-    def from_paths(cls, paths: ArrayLike) -> "Walks":
+    def from_paths(cls, paths: Values) -> "Walks":
         """The states of each path on the last axis. Trailing NaN, or a ragged list, ends it early.
 
         Example:

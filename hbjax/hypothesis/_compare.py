@@ -98,7 +98,8 @@ def compare(fits: Mapping[str, Any]) -> Comparison:
         >>> import hbjax as hb
         >>> data = hb.datasets.gene_discovery()
         >>> ewens = hb.fit(hb.SpeciesSampling, data, fixed={"alpha": 0})
-        >>> compare({"Ewens": ewens, "Pitman-Yor": hb.fit(hb.SpeciesSampling, data)}).weight.round(3).tolist()
+        >>> table = compare({"Ewens": ewens, "Pitman-Yor": hb.fit(hb.SpeciesSampling, data)})
+        >>> table.weight.round(3).tolist()
         [0.0, 1.0]
     """
     if not isinstance(fits, Mapping) or not fits:
@@ -111,7 +112,8 @@ def compare(fits: Mapping[str, Any]) -> Comparison:
         )
         if not alike or not (is_traced(sizes) or np.allclose(*sizes, equal_nan=True)):
             raise ValueError(
-                f"{name!r} is a fit of other data than the first, so their likelihoods do not compare"
+                f"{name!r} is a fit of other data than the first, so their likelihoods "
+                "do not compare"
             )
     figures = {
         name: jnp.stack([getattr(fit, name) for fit in results]) for name in Comparison._leaves

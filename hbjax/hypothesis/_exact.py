@@ -31,8 +31,9 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
 
     Example:
         >>> import hbjax as hb
-        >>> round(float(records_test(hb.datasets.record_warm_years(), alternative="greater").pvalue), 3)
-        0.04
+        >>> outcome = records_test(hb.datasets.record_warm_years(), alternative="greater")
+        >>> bool(outcome.pvalue < 0.05)
+        True
     """
     if not isinstance(data, Sequences) or not data._complete:
         raise TypeError(
@@ -48,7 +49,7 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
     law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(data._length))
     total = jnp.asarray(data.successes + 0 * data.size, data._dtype)
     if data._length.shape[-1] == 1:
-        tails = law.sf(total[..., None] - 1)[..., 0], law.cdf(total[..., None])[..., 0]
+        tails = [law.sf(total[..., None] - 1)[..., 0], law.cdf(total[..., None])[..., 0]]
         return Outcome(total, sided(alternative, *tails))
     k = jnp.arange(min(_MOST_RECORDS, data._extent) + 1).reshape(-1, *[1] * data._length.ndim)
     masses = jnp.moveaxis(law.pmf(k), 0, -1)

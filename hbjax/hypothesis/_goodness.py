@@ -74,7 +74,7 @@ def goodness_of_fit(fit: Fit, *, key: Array, replicates: int = 1000) -> Outcome:
     spectrum = isinstance(fit.data, Abundances)
     if not (spectrum or isinstance(fit._problem.family, HazardFamily)):
         raise TypeError("goodness_of_fit tests SpeciesSampling on Abundances, not on Sequences")
-    statistic = _spectrum_deviance if spectrum else _hazard_deviance
+    statistic: Any = _spectrum_deviance if spectrum else _hazard_deviance
     simulated = refit(key, replicates, fit.model, fit, statistic=statistic)[1]
     observed = evaluate(_observed, fit.model, fit.data)
     return Outcome(observed, simulated_pvalue(observed, simulated))

@@ -50,19 +50,20 @@ def _on_edge(full: Fit, restricted: Fit) -> Any:
         held[full._names[2]] = _HARMONIC[full._names[2]]
     for name, value in full.fixed.items():
         implied = name == "w" and held.keys() >= {"w1", "w2"}
-        other = (
+        other: Any = (
             np.add(held["w1"], held["w2"]) if implied and not is_traced(held) else held.get(name)
         )
         if (other is None and not implied) or not (
             is_traced(value, held) or np.allclose(value, other)
         ):
             raise ValueError(
-                f"the fits are not nested: the full one fixes {name}, and the restricted one does not alike"
+                f"the fits are not nested: the full one fixes {name}, and the restricted one "
+                "does not alike"
             )
     edge = jnp.zeros(restricted.batch_shape, bool)
     for name in held.keys() - full.fixed.keys():
-        for value in _EDGES.get(name, ()):
-            edge |= jnp.broadcast_to(held[name] == value, edge.shape)
+        for end in _EDGES.get(name, ()):
+            edge |= jnp.broadcast_to(held[name] == end, edge.shape)
     return edge
 
 
@@ -104,7 +105,8 @@ def likelihood_ratio_test(
     degrees = full.n_params - restricted.n_params
     if degrees < 1:
         raise ValueError(
-            f"full has {full.n_params} free parameters and restricted {restricted.n_params}; the first needs more"
+            f"full has {full.n_params} free parameters and restricted {restricted.n_params}; "
+            "the first needs more"
         )
     plain = isinstance(full, Fit) and isinstance(restricted, Fit)
     edge = _on_edge(full, restricted) if plain else False
@@ -119,7 +121,8 @@ def likelihood_ratio_test(
     constant = plain and "w" in restricted.fixed and not is_traced(restricted.fixed)
     if constant and np.any(restricted.fixed["w"] == np.inf) and full._names[2:] and full._free[2]:
         raise ValueError(
-            f"{full._names[2]} has no meaning at a constant rate, so the law is not chi-squared; use method='bootstrap'"
+            f"{full._names[2]} has no meaning at a constant rate, so the law is not "
+            "chi-squared; use method='bootstrap'"
         )
     tail = _chi_squared_sf(statistic, degrees)
     mixed = (tail + _chi_squared_sf(statistic, degrees - 1)) / 2

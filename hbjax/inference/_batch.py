@@ -36,7 +36,7 @@ def block_size(rows: int) -> int:
 
 
 def _spread(data: Data, extras: Any, shape: tuple[int, ...]) -> tuple[Data, Any]:
-    widen = lambda leaf: leaf if leaf.shape == shape else namespace(leaf).broadcast_to(leaf, shape)  # noqa: E731
+    widen = lambda leaf: leaf if leaf.shape == shape else namespace(leaf).broadcast_to(leaf, shape)
     return data._spread(shape), jax.tree.map(widen, extras)
 
 
@@ -67,7 +67,7 @@ def _run_block(kernel: Any, settings: Any, data: Data, extras: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _in_one_program(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
-    run = lambda part: _run_block(job.kernel, job.settings, *part)  # noqa: E731
+    run = lambda part: _run_block(job.kernel, job.settings, *part)
     result = map_blocks(run, _flatten(data, extras, shape), job.block)
     return jax.tree.map(lambda leaf: _restore(leaf, shape), result)
 
@@ -92,7 +92,8 @@ def _run_blocks(job: Job, count: Any, tree: Any) -> Any:
 def _from_the_host(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
     """Feed pieces of one size from several threads: one compilation, and every core at work."""
     size, piece = int(np.prod(shape)), job.block * _BLOCKS_IN_A_CALL
-    flat = _flatten(*jax.tree.map(np.asarray, (data, extras)), shape)
+    data, extras = jax.tree.map(np.asarray, (data, extras))
+    flat = _flatten(data, extras, shape)
 
     def run(start: int, end: int) -> Any:
         count = np.int32(-(-(end - start) // job.block))
@@ -122,7 +123,8 @@ def _over_mesh(job: Job, mesh: Mesh, shape: tuple[int, ...], data: Data, extras:
     mesh = automatic(mesh.local_mesh)
     layout, size = Layout(mesh, (mesh.axis_names,)), int(np.prod(shape))
     traced = is_traced(data, extras)
-    flat = _flatten(*jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras)), shape)
+    data, extras = jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras))
+    flat = _flatten(data, extras, shape)
     result = _on_devices(
         job, layout, *layout.place(_rows(flat, 0, -(-size // mesh.size) * mesh.size))
     )

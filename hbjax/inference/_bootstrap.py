@@ -60,7 +60,7 @@ def refit(
         [fit.fixed for fit in fits],
         seeds_for(key, (count, *shape)),
     )
-    rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))  # noqa: E731
+    rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))
     return over_datasets(
         _replicate_block, (plan, problems, statistic), rows, data, jax.lax.stop_gradient(extras)
     )
@@ -121,8 +121,12 @@ class Bootstrap(Node):
         return f"Bootstrap({len(self.status):,} replicates: {describe_counts(self.status)})"
 
 
-jax.tree_util.register_pytree_node(
-    BootstrapLimits,
-    lambda limits: (list(limits.values()), tuple(limits)),
-    lambda names, pairs: dict(zip(names, pairs, strict=True)),
-)
+def _flatten_limits(limits: Any) -> Any:
+    return list(limits.values()), tuple(limits)
+
+
+def _unflatten_limits(names: Any, pairs: Any) -> Any:
+    return dict(zip(names, pairs, strict=True))
+
+
+jax.tree_util.register_pytree_node(BootstrapLimits, _flatten_limits, _unflatten_limits)

@@ -39,7 +39,8 @@ def of_species(data: Any, fixed: dict[str, Array], params: dict[str, Array]) -> 
         )
     if "w2" not in fixed:
         notes.append(
-            "Note: w2 cannot be estimated consistently from one sample, because the share of missed "
+            "Note: w2 cannot be estimated consistently from one sample, because the "
+            "share of missed "
             f"draws tends to a random limit. {_REMEDY}"
         )
     return notes

@@ -29,7 +29,8 @@ def fit_chunks(
     Example:
         >>> import hbjax as hb
         >>> chunks = (hb.WaitingTimes.from_counts([[6, 2, 1]], 3) for _ in range(2))
-        >>> [round(float(part.params["w1"][0]), 6) for part in fit_chunks(hb.HarmonicTrials, chunks)]
+        >>> fits = fit_chunks(hb.HarmonicTrials, chunks)
+        >>> [round(float(part.params["w1"][0]), 6) for part in fits]
         [1.0, 1.0]
     """
     if isinstance(chunks, Data):

@@ -16,7 +16,7 @@ from hbjax.special._elementary import log_share, times_log
 
 
 class HazardTable(NamedTuple):
-    index: Array
+    nodes: Array
     successes: Array
     failures: Array
 
@@ -42,7 +42,7 @@ class HazardFamily(Family):
         return unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
 
     def loglik(self, model: Model, statistics: HazardTable) -> Array:
-        log_success, log_failure = log_hazards(model, statistics.index)
+        log_success, log_failure = log_hazards(model, statistics.nodes)
         return jnp.sum(
             statistics.successes * log_success + times_log(statistics.failures, log_failure)
         )

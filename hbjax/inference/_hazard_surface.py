@@ -168,7 +168,7 @@ class HazardSurface(Surface):
 
     def locate(self, parameters: Point) -> tuple["HazardSurface", Point]:
         w1, w2, *power = parameters
-        stretch = self._raised(self.last, *power or [None])
+        stretch = self._raised(self.last, power[0] if power else None)
         weights = (1 / w1,) if "w2" in self.fixed else (w2 / w1, stretch / w1)
         return self, weights[: self.free_weights] + tuple(power) * self.free_power
 
@@ -273,7 +273,7 @@ class HazardSurface(Surface):
         """A start wherever the profile turns from rising to falling, and one on the Ewens edge."""
         a, b, slope = self._profile_grid(power)
         inside = a > 0
-        following = lambda v: jnp.concatenate([v[1:], jnp.zeros_like(v[:1])])  # noqa: E731
+        following = lambda v: jnp.concatenate([v[1:], jnp.zeros_like(v[:1])])
         peak = inside & (slope > 0) & ~following(inside & (slope > 0))
         share = jnp.where(following(inside), slope / (slope - following(slope)), 0.0)
         share = jnp.where(peak, share, 0.0)

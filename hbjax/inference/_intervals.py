@@ -62,7 +62,7 @@ def _profile_block(settings: tuple[Problem, str], data: Data, extras: Any) -> tu
     ceiling = jnp.minimum(
         high, jnp.minimum(huge(value) * jnp.maximum(value, 1), 1e-3 * largest_float(value))
     )
-    position = lambda v: jnp.log(v - low + unit)  # noqa: E731
+    position = lambda v: jnp.log(v - low + unit)
     centre = position(jnp.clip(value, low, ceiling))
     first = jnp.where(error > 0, jnp.minimum(z * error / (value - low + unit), 2.0), 1.0)
 

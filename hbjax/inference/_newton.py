@@ -1,6 +1,7 @@
 """A safeguarded Newton method on a box, as an optax transformation."""
 
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -24,11 +25,11 @@ _BACKTRACK = 0.4
 
 
 def _any(flags: Sequence[Any]) -> Any:
-    return functools.reduce(jnp.logical_or, flags, np.False_)
+    return functools.reduce(operator.or_, flags, np.False_)
 
 
 def largest_entry(vector: Vector) -> Any:
-    return functools.reduce(jnp.maximum, map(jnp.abs, vector), 0.0)
+    return functools.reduce(jnp.maximum, map(jnp.abs, vector)) if len(vector) else 0.0
 
 
 def value_noise(value: Array) -> Array:

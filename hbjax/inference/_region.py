@@ -141,7 +141,7 @@ def predict_draws(
     law._ready_to_draw()  # refuses a count that would take too long
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(first, fit.batch_shape))
-    rows = lambda data: max(fit._problem.rows(data), draws)  # noqa: E731
+    rows = lambda data: max(fit._problem.rows(data), draws)
     models = over_datasets(_random_block, (fit._problem, draws), rows, fit.data, extras)
     values = evaluate_on(
         fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)

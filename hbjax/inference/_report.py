@@ -25,7 +25,7 @@ def columns(fit: "Fit") -> dict[str, np.ndarray]:
     for name, value in fit.params.items():
         table |= {name: np.ravel(value), f"{name}_stderr": np.ravel(errors[name])}
     size = np.broadcast_to(fit.data.size, fit.batch_shape)
-    figures = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": size}
+    figures: dict[str, Any] = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": size}
     return table | {name: np.ravel(value) for name, value in figures.items()}
 
 

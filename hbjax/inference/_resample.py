@@ -57,8 +57,8 @@ def _time_rows(size: int, key: Array, model: Model, data: TimeRows) -> TimeRows:
     shape, (first, second) = (len(times), size), jax.random.split(key)
     place = jnp.arange(size, dtype=times.dtype)[None] + 0.5
     find = jax.vmap(jnp.searchsorted)
-    pick = lambda table, row: jnp.take_along_axis(table, row, axis=1)  # noqa: E731
-    padded = lambda table, fill: jnp.pad(table, ((0, 0), (0, 1)), constant_values=fill)  # noqa: E731
+    pick = lambda table, row: jnp.take_along_axis(table, row, axis=1)
+    padded = lambda table, fill: jnp.pad(table, ((0, 0), (0, 1)), constant_values=fill)
 
     # The late entries come first; a row past the last stands for "from the start", or "never".
     row = find(jnp.cumsum(entering, axis=1), jnp.broadcast_to(place, shape))
@@ -154,7 +154,8 @@ def plan_for(model: Model, data: Data) -> Plan:
             else ""
         )
         raise ValueError(
-            f"a new data set would have {most:,.0f} entries a replicate; the limit in all is {_MAX_SIZE:,}.{hint}"
+            f"a new data set would have {most:,.0f} entries a replicate; the limit in all is "
+            f"{_MAX_SIZE:,}.{hint}"
         )
     # Sizes are rounded up by at most an eighth, so that similar data share a program.
     step = max(round_up(most) // 16, 1)

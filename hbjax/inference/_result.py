@@ -77,7 +77,9 @@ class Fit(Result):
         """The estimates by name, fixed parameters included."""
         free = self._free
         values = on_host_if_concrete(
-            lambda xp, *args: limit_values(xp, *args, free), self.status, self._estimate.parameters
+            lambda xp, status, found: limit_values(xp, status, found, free),
+            self.status,
+            self._estimate.parameters,
         )
         return dict(zip(self._names, values, strict=True))
 

@@ -112,7 +112,7 @@ def _update(
 
 def _takes_curvature(state: Any) -> bool:
     """Whether `newton` is part of a chain. Line searches reject keywords that they do not know."""
-    is_newton = lambda part: isinstance(part, NewtonState)  # noqa: E731
+    is_newton = lambda part: isinstance(part, NewtonState)
     return any(map(is_newton, jax.tree.leaves(state, is_leaf=is_newton)))
 
 
@@ -187,7 +187,7 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
 
 def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
     """J H^-1 J^T, with J the Jacobian of the parameters in the coordinates."""
-    parameters = lambda y: surface.parameters(surface.coefficients(y))  # noqa: E731
+    parameters = lambda y: surface.parameters(surface.coefficients(y))
     columns = [directional(parameters, x, axis) for axis in range(len(x))]
     rows = [factors.forward([column[p] for column in columns]) for p in range(len(surface.names))]
     return tuple(

@@ -148,16 +148,18 @@ class SpeciesSurface(Surface):
             return w1, fixed.get("alpha", (alpha + implied) / 2)
 
         w1, alpha = lax.fori_loop(0, 8, improve, (k / 4, fixed.get("alpha", 0.3 + 0 * k)))
-        points = [(True, w1, 0.0, alpha)]
+        points: list[tuple[bool, Any, Any, Any]] = [(True, w1, 0.0, alpha)]
         if self.layout is Partition:
             odds = (tally.missed + 0.01) / (samples * n)
-            others = [(w1, alpha), (30 * w1, 0.05)] if "w2" not in fixed else [(w1, alpha)]
+            others: list[Any] = (
+                [(w1, alpha), (30 * w1, 0.05)] if "w2" not in fixed else [(w1, alpha)]
+            )
             points += [(False, weight, weight * odds, discount) for weight, discount in others]
         else:
-            for discount, exponent in itertools.product(
+            for guess, exponent in itertools.product(
                 _START_DISCOUNTS[: 1 if "alpha" in fixed else None], _START_SCALES
             ):
-                w, discount = n**exponent, fixed.get("alpha", discount)
+                w, discount = n**exponent, fixed.get("alpha", guess)
                 growth = jnp.log1p(n / w)
                 share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
                 points.append((False, w * share, w * (1 - share), discount))

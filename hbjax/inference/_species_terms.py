@@ -35,7 +35,7 @@ def _opening(w1: Array, alpha: Array, found: Array, sure: Any) -> Array:
 class Partition(NamedTuple):
     """A labelled partition's probability, as weights on the indices m of four products."""
 
-    index: Array
+    m: Array
     new: Array  # of (w1 + m alpha) / (w + m)
     old: Array  # of 1 / (w + m)
     repeats: Array  # of m + 1 - alpha
@@ -68,7 +68,7 @@ class Partition(NamedTuple):
         return rows, tally
 
     def terms(self, w1: Array, w2: Array, alpha: Array, sure: Any) -> Array:
-        m = self.index
+        m = self.m
         weight = _opening(w1, alpha, m, sure)
         rest = w2 + m * (1 - alpha)
         value = self.new * log_share(weight, rest) - self.old * quick_log(weight + rest)
@@ -105,7 +105,7 @@ class Waits(NamedTuple):
                 for c, fill in zip(columns, (1, 1, 0, 0), strict=True)
             )
         )
-        count = lambda mask: jnp.sum(mask.astype(n.dtype))  # noqa: E731
+        count = lambda mask: jnp.sum(mask.astype(n.dtype))
         tally = Tally(
             replicates=count(n > 0),
             draws=n.sum(),

@@ -43,7 +43,7 @@ def huge(like: Any) -> float:
 
 def directional(fn: Callable[[Point], Any], x: Point, axis: int, unit: Array | None = None) -> Any:
     """The derivative of `fn` in one coordinate, by forward mode, times `unit`."""
-    along = lambda value: fn((*x[:axis], value, *x[axis + 1 :]))  # noqa: E731
+    along = lambda value: fn((*x[:axis], value, *x[axis + 1 :]))
     return jax.jvp(along, (x[axis],), (jnp.ones_like(x[axis]) if unit is None else unit,))[1]
 
 

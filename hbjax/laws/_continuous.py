@@ -41,7 +41,7 @@ class ContinuousLaw(Law):
         """Newton's method on a log tail against log x, within a bracket."""
         tolerance = epsilon(log_level) ** (2 / 3)
 
-        def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def improve(state: Any) -> Any:
             at, low, high, _, steps = state
             logcdf, logsf = self._log_tails(jnp.exp(at))
             tail = jnp.where(upper, logsf, logcdf)

@@ -7,6 +7,7 @@ wait. What neither settles is corrected against the survival function itself.
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -55,7 +56,7 @@ def _beyond_table(w1: Array, anchor: Array, remaining: Array) -> Array:
 
 
 def _correct(w1: Array, w2: Array, depth: Array, guess: Array, settled: Array) -> Array:
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: Any) -> Any:
         failures, low, high, _, count = state
         remaining = depth + rising_ratio(w2, w1, failures)
         drop = log1p(w1 / (w2 + failures))  # what the next trial takes off log P(K > k)
@@ -69,7 +70,7 @@ def _correct(w1: Array, w2: Array, depth: Array, guess: Array, settled: Array) -
         done = found | blurred | (moved == failures)
         return jnp.where(done, failures, moved), low, high, done, count + 1
 
-    def unsettled(state: tuple[Array, ...]) -> Array:
+    def unsettled(state: Any) -> Array:
         failures, _, _, done, count = state
         return ~done & (failures < farthest(depth)) & (count < _MAX_CORRECTIONS)
 

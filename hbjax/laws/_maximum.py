@@ -44,8 +44,10 @@ class Maximum(FiniteLaw, PowerRule):
         size = self.size or self.start + self.steps + 1
         if max(self.steps, 100) * size**2 > _MAX_WORK:
             raise ValueError(
-                f"steps times the square of the highest state needed ({size - 1:,}) is above the limit of "
-                f"{_MAX_WORK:,}. P(maximum <= level) is also overcrossing_time(level).sf(steps), at any number of steps"
+                f"steps times the square of the highest state needed ({size - 1:,}) is above "
+                "the limit of "
+                f"{_MAX_WORK:,}. P(maximum <= level) is also "
+                "overcrossing_time(level).sf(steps), at any number of steps"
             )
         states = jnp.arange(size, dtype=self.w1.dtype)
         weight, against = self._odds(states)

@@ -145,13 +145,14 @@ class OvercrossingTime(_Crossing):
     def _powers(self) -> _Powers:
         if self.level > MAX_MATRIX_LEVEL:
             raise ValueError(
-                f"level is {self.level:,}, above the limit of {MAX_MATRIX_LEVEL:,} for probabilities and draws: "
+                f"level is {self.level:,}, above the limit of {MAX_MATRIX_LEVEL:,} for "
+                "probabilities and draws: "
                 "they multiply matrices of that order. Moments and the pgf go further"
             )
 
-        def square(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], _Powers]:
+        def square(state: Any, _: None) -> tuple[Any, _Powers]:
             matrix, scale, visits, crossed = state
-            times = lambda x: jnp.matmul(matrix, x, precision="highest")  # noqa: E731
+            times = lambda x: jnp.matmul(matrix, x, precision="highest")
             crossed = crossed + jnp.exp(scale) * times(crossed)
             squared, doubled = times(matrix), 2 * scale
             # Rows must sum to 1 - crossed, or rounding would double with every squaring.
@@ -183,7 +184,7 @@ class OvercrossingTime(_Crossing):
         wait = jnp.maximum(k - self.level - 1, 0)
         followed = jnp.minimum(wait, 2.0 ** (self.squarings - 1))
 
-        def advance(state: tuple[Array, ...], power: _Powers) -> tuple[tuple[Array, ...], None]:
+        def advance(state: Any, power: _Powers) -> tuple[Any, None]:
             row, scale, visits, left = state
             moved, odd = jnp.matmul(row, power.matrices, precision="highest"), left % 2 == 1
             mass = jnp.where(odd, lax.stop_gradient(moved.sum()), 1.0)

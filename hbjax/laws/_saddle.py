@@ -6,7 +6,7 @@ characteristic function falls as fast as a Gaussian, so a fixed number of nodes 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,7 @@ def find_tilt(
     `moments(log tilt)` gives the mean and the variance, which is the mean's derivative.
     """
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: Any) -> Any:
         at, low, high, _, _, steps = state
         mean, variance = moments(at)
         newton = at + jnp.log(target / mean) * mean / variance
@@ -64,7 +64,7 @@ class Circle(NamedTuple):
         variance: Array,
         centred: Callable[[Array, Array], Array],
     ) -> "Circle":
-        """`centred(chord, angle)` is pgf(z) / pgf(radius) exp(-i k angle), z = radius (1 + chord)."""
+        """`centred(chord, angle)` is pgf(z) / pgf(radius) exp(-i k angle), at each node z."""
         period = 2 * jnp.maximum(jnp.ceil(_SPAN * (jnp.sqrt(variance) + 1)), _NODES)
         angles = (jnp.arange(_NODES, dtype=radius.dtype) + 0.5) * (2 * np.pi / period)
         chords = lax.complex(-2 * jnp.sin(angles / 2) ** 2, jnp.sin(angles))

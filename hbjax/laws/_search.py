@@ -48,7 +48,7 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
 
 
 def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """Where a rising function of a scalar is 0, in [low, high]; differentiable in what it closes over."""
+    """The root of a rising function in [low, high], differentiable in what it closes over."""
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2

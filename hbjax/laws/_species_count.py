@@ -49,7 +49,10 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
     """
 
     def _table_size(self) -> int:
-        why = "probabilities take n**2 steps. mean, var and sample have no limit, nor has alpha = 0 as HarmonicTrials"
+        why = (
+            "probabilities take n**2 steps. mean, var and sample have no limit, nor has alpha = "
+            "0 as HarmonicTrials"
+        )
         return self._size(MAX_ROW, why)
 
     def _sized_for(self, points: Any) -> Self:

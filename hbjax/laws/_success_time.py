@@ -106,7 +106,7 @@ class HarmonicSuccessTime(_FromCounts):
 
 
 class PowerSuccessTime(_FromCounts, PowerRule):
-    """A success time of power trials, or the failures before it. For power > 1 it may be infinite."""
+    """A success time of power trials, or the failures before it. It may be infinite."""
 
     _leaves = ("w1", "w2", "power", "offset", "l", "least")
 
@@ -181,12 +181,14 @@ class SpeciesSuccessTime(SuccessTime, TabulatedLaw, SpeciesRule):
         top = None if points is None else largest(points)
         if top is not None and top > self._LONGEST:
             raise ValueError(
-                f"k is {top:,.0f}, above the limit of {self._LONGEST:,}: the recursion visits every trial"
+                f"k is {top:,.0f}, above the limit of {self._LONGEST:,}: the recursion "
+                "visits every trial"
             )
         size = self._DEFAULT if top is None else max(round_up(top + 1), 64)
         if (size + self._bound()) * self._bound() > self._MAX_WORK:
             raise ValueError(
-                f"l times k is above the limit of {self._MAX_WORK:,}: the recursion visits every pair"
+                f"l times k is above the limit of {self._MAX_WORK:,}: the recursion "
+                "visits every pair"
             )
         return self._replace(size=size)
 

@@ -65,7 +65,7 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
     def _support(self) -> tuple[Any, Any]:
         return 0.0, np.inf
 
-    def _rate(self, depth: Array) -> Array:
+    def _rate(self, depth: Array | float) -> Array:
         return self.w1 * log1p(-(1 - self.p) / self.p * jnp.expm1(-depth / (self.w1 + self.w2)))
 
     def _log_average(self, log_term: Callable[[Array], Array]) -> Array:

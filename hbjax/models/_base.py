@@ -50,6 +50,7 @@ class Model(HarmonicRule):
         entries = int(np.prod(full, dtype=object)) * length
         if entries > _MAX_ENTRIES:
             raise ValueError(
-                f"the result would have {entries:,} entries, above the limit of {_MAX_ENTRIES:,}{instead}"
+                f"the result would have {entries:,} entries, above the limit of "
+                f"{_MAX_ENTRIES:,}{instead}"
             )
         return full

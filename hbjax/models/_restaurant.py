@@ -20,7 +20,7 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     either one of those who joined a table, or a table picked uniformly: one step, at any size.
     """
 
-    def step(state: tuple[Array, ...], uniform: Array) -> tuple[tuple[Array, ...], Array]:
+    def step(state: Any, uniform: Array) -> tuple[Any, Array]:
         tables, missed, joiners, joined = state
         new = rule._odds(tables + missed + joiners, tables)[0]
         edges = jnp.cumsum(

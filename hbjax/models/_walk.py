@@ -59,20 +59,20 @@ class DisasterWalk(Model, PowerRule):
 
     @property
     def regime(self) -> Regime | Array:
-        """The `Regime`; for a batch or under `jit`, an array of its codes, with -1 for a bad model."""
+        """The `Regime`; for a batch or under `jit`, an array of codes, with -1 if invalid."""
         w1, w2, power, valid = jnp.broadcast_arrays(self.w1, self.w2, self.power, self._valid())
         cases = [~valid, w2 == 0, power > 1, (power == 1) & (w1 <= 1)]
         codes = jnp.select(cases, [-1, 0, 1, 2], int(Regime.POSITIVE_RECURRENT))
         return codes if codes.ndim or is_traced(codes) or codes < 0 else Regime(int(codes))
 
     def transition_matrix(self, level: int) -> Array:
-        """The chances of the moves among the states 0, ..., level. `level` is static under `jit`."""
+        """The chances of the moves among the states 0, ..., level, which is static."""
         level = static_size("level", level)
         self._result_shape((), (level + 1) ** 2)
         return self._each(lambda member: transition_matrix(member, level))
 
     def spectral_radius(self, level: int) -> Array:
-        """That of `transition_matrix(level)`: the rate at which the overcrossing time's tail falls."""
+        """That of `transition_matrix(level)`: the decay rate of the overcrossing time."""
         return self.overcrossing_time(level)._apply("_spectral_radius")
 
     def stationary(self) -> DiscreteLaw:
@@ -83,7 +83,8 @@ class DisasterWalk(Model, PowerRule):
             if lacking.any():
                 where = np.argwhere(lacking)[0].tolist()
                 raise ValueError(
-                    f"the walk{where or ''} is {Regime(int(np.asarray(regime)[tuple(where)]))}, so it has no "
+                    f"the walk{where or ''} is "
+                    f"{Regime(int(np.asarray(regime)[tuple(where)]))}, so it has no "
                     "stationary law; that needs power < 1, or power = 1 and w1 > 1"
                 )
         return self._law(Stationary)

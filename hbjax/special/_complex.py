@@ -8,6 +8,18 @@ from hbjax.special._gamma import shift_for, stirling_series
 
 
 @jax.custom_jvp
+def _inverse(z: Array) -> Array:
+    """1 / z in a few real operations, where XLA's complex division compiles to dozens."""
+    unit = 1 / (jnp.abs(z.real) + jnp.abs(z.imag))
+    x, y = z.real * unit, z.imag * unit
+    factor = unit / (x * x + y * y)
+    return lax.complex(x * factor, -y * factor)
+
+
+_inverse.defjvps(lambda dz, inverse, _: -(dz * inverse) * inverse)
+
+
+@jax.custom_jvp
 def complex_log(ratio: Array, excess: Array) -> Array:
     """log(ratio), given also `excess` = ratio - 1 with all its digits."""
     x, y = excess.real, excess.imag
@@ -18,18 +30,6 @@ def complex_log(ratio: Array, excess: Array) -> Array:
 
 
 complex_log.defjvp(lambda args, dots: (complex_log(*args), dots[1] * _inverse(args[0])))
-
-
-@jax.custom_jvp
-def _inverse(z: Array) -> Array:
-    """1 / z in a few real operations, where XLA's complex division compiles to dozens."""
-    unit = 1 / (jnp.abs(z.real) + jnp.abs(z.imag))
-    x, y = z.real * unit, z.imag * unit
-    factor = unit / (x * x + y * y)
-    return lax.complex(x * factor, -y * factor)
-
-
-_inverse.defjvps(lambda dz, inverse, _: -(dz * inverse) * inverse)
 
 
 def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, Array]:

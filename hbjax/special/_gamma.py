@@ -82,7 +82,7 @@ def _polynomial_difference(
 
 
 class _Corners(NamedTuple):
-    """A function at x, x + a, x + k and x + a + k, with its falls along the sides of that square."""
+    """A function at x, x + a, x + k and x + a + k, and its falls along that square's sides."""
 
     here: Array
     past_a: Array
@@ -144,9 +144,9 @@ def _polynomial_second_difference(
 
 def _over_shift(term: Callable[..., Array], order: int, x: Array, *others: Array) -> Array:
     """The sum of `term(recurrence polynomial, x + j, *others)` over the steps of the shift."""
-    x, *others = (value[None] for value in jnp.broadcast_arrays(x, *others))
+    x, *rest = (value[None] for value in jnp.broadcast_arrays(x, *others))
     steps = jnp.arange(shift_for(x), dtype=x.dtype).reshape((-1,) + (1,) * (x.ndim - 1))
-    return term(_recurrence_term(order), x + steps, *others).sum(axis=0)
+    return term(_recurrence_term(order), x + steps, *rest).sum(axis=0)
 
 
 def _log_product(top: Array, bottoms: Sequence[Array]) -> Array:
@@ -270,7 +270,7 @@ def rising_ratio(x: Array, a: Array, n: Array) -> Array:
 
 
 def rising_quotient(top: Array, bottom: Array, gap: Array, n: Array) -> Array:
-    """log([top]_n / [bottom]_n), given `gap` = top - bottom, of either sign, with all its digits."""
+    """log([top]_n / [bottom]_n), given `gap` = top - bottom, of either sign, exactly."""
     above = gap > 0
     value = rising_ratio(jnp.where(above, bottom, top), jnp.where(above, gap, -gap), n)
     return jnp.where(above, -value, value)

@@ -91,7 +91,7 @@ class Grid(NamedTuple):
         return self.head * math.exp(self.panels * self.width)
 
     def nodes(self, dtype: np.dtype) -> Array:
-        far = _operators(*self).nodes.ravel() if self.panels else []
+        far = _operators(*self).nodes.ravel() if self.panels else np.empty(0)
         return jnp.asarray(np.concatenate([np.arange(self.head), far]), dtype)
 
     def _locate(self, m: Array) -> tuple[Array, Array]:

@@ -117,7 +117,7 @@ def log_integral(log_f: Callable[[Array], Array], low: float | Array, high: Arra
         return jnp.stack([peak - low, high - peak])[:, None]
 
     # One loop, so that `log_f` is compiled once for it, zooms in on the peak and then steps away.
-    def probe(state: tuple[Array, Array], plan: tuple[Array, Array]) -> tuple[Any, Array]:
+    def probe(state: tuple[Array, Array], plan: Any) -> tuple[Any, Array]:
         (peak, top), (zooming, offsets) = state, plan
         grid = peak + jnp.where(zooming, (high - low) / 2, rooms(peak)) * sides * offsets[None]
         values = lax.stop_gradient(values_at(grid.ravel()))

@@ -81,7 +81,8 @@ def guess_delimiter(text: str, options: Options) -> str:
     for delimiter in "\t;|":
         if _splits(body, delimiter):
             return delimiter
-    # Commas may be decimal marks or thousands separators, if every piece between blanks is a number.
+    # Commas may be decimal marks or thousands separators, if every piece between blanks is a
+    # number.
     numeric = all(
         any_number(piece) is not None for line in body for piece in line.split() if "," in piece
     )
@@ -105,7 +106,7 @@ def guess_delimiter(text: str, options: Options) -> str:
         header is not None and len(header.split()) == 1 and len(set(_widths(body, " "))) > 1
     ):
         return ""
-    even = lambda delimiter: (
-        len(set(_widths(body + [header] * (header is not None), delimiter))) == 1
-    )  # type: ignore[list-item]  # noqa: E731
-    return "  " if not even(" ") and even("  ") else " "
+    # Names with single spaces in them stay whole if wider gaps make an even table.
+    rows = body if header is None else [header, *body]
+    narrow, wide = (set(_widths(rows, delimiter)) for delimiter in (" ", "  "))
+    return "  " if len(narrow) > 1 and len(wide) == 1 and wide != {1} else " "

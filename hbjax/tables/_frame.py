@@ -13,7 +13,8 @@ from hbjax.tables._source import Row, Source
 from hbjax.tables._table import Column, Table, encode
 
 TOTAL = re.compile(
-    r"(grand |sub-?|row |column )?(totals?|sums?|summe|gesamt|insgesamt|totale|somme)\b[\s:.]*(\(.*\))?",
+    r"(grand |sub-?|row |column "
+    r")?(totals?|sums?|summe|gesamt|insgesamt|totale|somme)\b[\s:.]*(\(.*\))?",
     re.I,
 )
 _NOTE = re.compile(r"[#*(]|(notes?|sources?)\b|.*[^\W\d]{2}.*\s.*[^\W\d]{2}", re.I)
@@ -134,7 +135,7 @@ def _without_trimmings(
         if not ((prose and lone) or (apart and not any(is_datum(c) or is_blank(c) for c in cells))):
             break
         dropped["a note"].insert(0, body.pop().line)
-    kept = []
+    kept: list[Row] = []
     for row in body:
         label = next(cell for cell in row.cells if cell != "")
         # Among words, "total" is one more, unless it is their total.
@@ -162,7 +163,7 @@ def _without_trimmings(
 
 
 def _names(header: Row | None, body: list[Row], source: Source, options: Options) -> list[str]:
-    extent = lambda row: max(j + 1 for j, cell in enumerate(row.cells) if cell != "")  # noqa: E731
+    extent = lambda row: max(j + 1 for j, cell in enumerate(row.cells) if cell != "")
     width = max(map(extent, body))
     if header is None:
         return [""] * max(width, len(source.bulk.columns) if source.bulk else 0)
@@ -174,7 +175,8 @@ def _names(header: Row | None, body: list[Row], source: Source, options: Options
     if width > len(names):
         row = next(row for row in body if extent(row) > len(names))
         raise ValueError(
-            f"row {row.line} has {extent(row)} cells, but the header in row {header.line} has {len(names)}. "
+            f"row {row.line} has {extent(row)} cells, but the header in row {header.line} has "
+            f"{len(names)}. "
             "Check for a stray delimiter, or pass --delimiter, or --skip for title rows"
         )
     return names
@@ -197,6 +199,7 @@ def find_table(source: Source, options: Options) -> Table:
     rows = [row for row in source.rows[options.skip :] if _filled(row) and not is_comment(row)]
     if not rows:
         raise ValueError("the file has no rows of data")
+    header: Row | None
     if source.names is not None:
         header, start = Row(0, list(source.names)), 0
     else:

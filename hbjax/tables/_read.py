@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 from hbjax.data import Data
-from hbjax.tables import _series, _species, _waiting
+from hbjax.tables import _counts, _series, _species, _survivors, _times
 from hbjax.tables._frame import find_table
 from hbjax.tables._options import LAYOUTS, Options
 from hbjax.tables._source import as_utf8, content, load
@@ -30,9 +30,9 @@ _COMMON = (
 )
 # Each layout's reader, and the options that mean something to it.
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "times": (_waiting.read_times, (*_COMMON, "time", "censored", "event", "entry", "first")),
-    "counts": (_waiting.read_counts, (*_COMMON, "time", "censored", "event", "size", "first")),
-    "survivors": (_waiting.read_survivors, (*_COMMON, "time", "size")),
+    "times": (_times.read_times, (*_COMMON, "time", "censored", "event", "entry", "first")),
+    "counts": (_counts.read_counts, (*_COMMON, "time", "censored", "event", "size", "first")),
+    "survivors": (_survivors.read_survivors, (*_COMMON, "time", "size")),
     "sequence": (_series.read_sequence, (*_COMMON, "time", "first")),
     "records": (_series.read_records, (*_COMMON, "time", "lower")),
     "abundances": (_species.read_abundances, (*_COMMON, "merge")),
@@ -81,7 +81,8 @@ def read(path: Any, layout: str, **options: Any) -> Data:
 
     Example:
         >>> import io
-        >>> read(io.BytesIO(b"Cycle;Smoker;Other\\n1;29;198\\n2;16;107\\n>2;55;181"), "counts").labels
+        >>> file = io.BytesIO(b"Cycle;Smoker;Other\\n1;29;198\\n2;16;107\\n>2;55;181")
+        >>> read(file, "counts").labels
         ['Smoker', 'Other']
     """
     known = [field.name for field in dataclasses.fields(Options)][1:-2]

@@ -47,7 +47,7 @@ def censoring(table: Table) -> tuple[Column | None, bool]:
     if table.options.censored is not None and table.options.event is not None:
         raise ValueError("--censored and --event say the same thing in opposite ways; pass one")
     column = table.given("censored") or table.given("event")
-    is_flag = lambda c: c.is_flag  # noqa: E731
+    is_flag = lambda c: c.is_flag
     column = column or table.named("censored", CENSORED) or table.named("event", EVENT, is_flag)
     return column, column is not None and table.roles[column] == "censored"
 
@@ -73,7 +73,8 @@ def complete_rows(table: Table, *columns: np.ndarray) -> np.ndarray | slice:
     if not missing.any():
         return slice(None)
     table.options.note(
-        f"Left out for a missing value: {missing.sum():,} rows, the first being row {table.lines[missing.argmax()]}."
+        f"Left out for a missing value: {missing.sum():,} rows, the first being row "
+        f"{table.lines[missing.argmax()]}."
     )
     return ~missing
 
@@ -87,7 +88,7 @@ def split_by(codes: np.ndarray, count: int, values: np.ndarray) -> list[np.ndarr
 
 
 def counts_with_gaps(table: Table, column: Column, counts: np.ndarray) -> np.ndarray:
-    """Counts in which an empty cell is 0, as in a pivot table. A missing one has no such reading."""
+    """Counts in which an empty cell is 0, as in a pivot table. A missing one is refused."""
     if np.isnan(counts).any():
         codes, values = column.encoded
         empty = np.array([cell in ("", "-", "\u2013", "\u2014") for cell in values])[codes]

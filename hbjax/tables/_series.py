@@ -114,7 +114,10 @@ def _refuse_sentinels(table: Table, column: Column, values: np.ndarray) -> None:
     rest = np.setdiff1d(distinct, codes)
     for code in codes:
         if rest.size > 1 and max(rest[0] - code, code - rest[-1]) > 2 * (rest[-1] - rest[0]):
-            hint = f"looks like a code for a missing value. If it is, pass --missing={code:.10g}; if not, --missing=none"
+            hint = (
+                f"looks like a code for a missing value. If it is, pass --missing={code:.10g}; if "
+                "not, --missing=none"
+            )
             table.check(column, values != code, hint)
 
 

@@ -86,7 +86,8 @@ def _encoding(data: bytes) -> str:
         text = data.decode(errors="replace")
         if sum(c > "\x7f" for c in text[:_END_BYTES]) > 4 * text[:_END_BYTES].count("\ufffd") > 0:
             raise ValueError(
-                f"row {text.count(chr(10), 0, text.index(chr(0xFFFD))) + 1} has a byte that is not UTF-8, "
+                f"row {text.count(chr(10), 0, text.index(chr(0xFFFD))) + 1} has a byte that "
+                "is not UTF-8, "
                 "as the rest of the file is; mend it, or pass --encoding"
             ) from None
         # Western text has accents here and there. Whole words of high bytes are another script.
@@ -112,7 +113,8 @@ def as_utf8(data: bytes, options: Options) -> bytes:
             ) from None
         if not name.startswith("utf") and not options.encoding:
             options.note(
-                f"The file is not UTF-8, and was read as {name}. If names look wrong, pass --encoding."
+                f"The file is not UTF-8, and was read as {name}. If names look wrong, "
+                "pass --encoding."
             )
     if b"\0" in data:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from hbjax.tables._frame import counts_up
 from hbjax.tables._options import Options
 from hbjax.tables._table import Column, Table
 
-# The species, or the abundance, under which a file lists the draws that were missed.
+# A code for each count, and the labels that the codes stand for.
+Coded = tuple[np.ndarray, Any]
+
+# The species under which a file lists the draws that were missed.
 MISSED = "(missed)"
 _ABUNDANCE = (
     "abundance",
@@ -33,15 +37,9 @@ _LETTERS = (
 _WORD = re.compile(rf"{_LETTERS}(?:'{_LETTERS})*")
 
 
-def _abundances(
-    table: Table,
-    counts: np.ndarray,
-    species: np.ndarray,
-    names: list[str],
-    codes: np.ndarray,
-    labels: list[str] | None,
-) -> Data:
+def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> Data:
     """From one count for each (data set, species) pair; repeated pairs are added."""
+    (species, names), (codes, labels) = kinds, sets
     if table.options.merge:
         codes, labels = 0 * codes, None
         table.options.note("The counts of each species were added over the data sets.")
@@ -84,11 +82,12 @@ def _site_table(table: Table, label: Column | None, numeric: list[Column]) -> Da
     ):
         table.roles[label] = "species"
         table.options.note("Each row is a species, and each column one data set.")
-        return _abundances(table, counts.ravel(), *down, *columns)
+        return _abundances(table, counts.ravel(), down, columns)
     table.options.note(
-        "Each row is one data set, and each column a species. For the reverse, head the first column `species`."
+        "Each row is one data set, and each column a species. For the reverse, head the "
+        "first column `species`."
     )
-    return _abundances(table, counts.ravel(), *columns, *down)
+    return _abundances(table, counts.ravel(), columns, down)
 
 
 def read_abundances(table: Table) -> Data:
@@ -111,11 +110,12 @@ def read_abundances(table: Table) -> Data:
             c.key == "n_species" for c in table.free
         ):
             raise ValueError("these columns count species by abundance; use the layout `spectrum`")
+        lone = sum(c.is_numeric for c in table.free) == 1  # else "N" is more likely a site
         species_named = [c for c in table.free if c.key in roles.SPECIES]
         count = table.named(
             "count",
             (*roles.COUNT, "abundance", "individuals", "reads"),
-            lambda c: c.is_numeric and len(table.columns) <= 4,
+            lambda c: c.is_numeric and len(table.columns) <= 4 and (c.key != "n" or lone),
         )
         words = [c for c in table.free if not c.is_numeric and c.sample]
         first = table.free[0] if len(table.free) > 1 else None
@@ -145,7 +145,7 @@ def read_abundances(table: Table) -> Data:
     kinds = table.labels(species) if species else (np.arange(len(counts)), [])
     if table.options.merge and species is None:
         raise ValueError("--merge needs the column of species; name it with --value")
-    return _abundances(table, np.nan_to_num(counts), *kinds, *roles.groups(table, by))
+    return _abundances(table, np.nan_to_num(counts), kinds, roles.groups(table, by))
 
 
 def read_spectrum(table: Table) -> Data:
@@ -180,7 +180,10 @@ def read_spectrum(table: Table) -> Data:
         axis=1,
         return_index=True,
     )
-    hint = "occurs twice. Name the abundances with --value, the numbers of species with --count, or the groups with --by"
+    hint = (
+        "occurs twice. Name the abundances with --value, the numbers of species with --count, or "
+        "the groups with --by"
+    )
     table.check(size, np.isin(np.arange(len(sizes)), first), hint)
     data = Abundances.from_spectrum(
         *(roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
@@ -193,6 +196,7 @@ def read_text(text: str, options: Options) -> Data:
     if not words:
         raise ValueError("the text has no words")
     options.note(
-        f"Read {len(words):,} words, {len(set(words)):,} of them distinct: runs of letters and inner apostrophes, in any letter case."
+        f"Read {len(words):,} words, {len(set(words)):,} of them distinct: runs of letters "
+        "and inner apostrophes, in any letter case."
     )
     return Sequences.from_tokens(words) if options.ordered else Abundances.from_labels(words)

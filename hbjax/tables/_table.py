@@ -59,6 +59,7 @@ class Table:
     ) -> None:
         self.columns, self.lines, self.delimiter, self.options = columns, lines, delimiter, options
         self.roles: dict[Column, str] = {}
+        self.origin: tuple[Table, list[Column]] | None = None  # if this is another one turned
         codes = (
             [options.missing] if isinstance(options.missing, str | int | float) else options.missing
         )
@@ -96,7 +97,8 @@ class Table:
             if found:
                 return self.assign(found[0], role or flag)
         raise ValueError(
-            f"--{flag} is {name!r}, but the columns are {listed([c.label for c in self.columns], 30)}"
+            f"--{flag} is {name!r}, but the columns are "
+            f"{listed([c.label for c in self.columns], 30)}"
         )
 
     def named(
@@ -113,11 +115,14 @@ class Table:
                 f"it could be any of {some}" if candidates else f"none of {some} is left that fits"
             )
             raise ValueError(
-                f"which column holds the {role}? {problem.capitalize()[0]}{problem[1:]}; name it with --{flag}"
+                f"which column holds the {role}? {problem.capitalize()[0]}{problem[1:]}; name "
+                f"it with --{flag}"
             )
         return self.assign(candidates[0], role)
 
     def fail(self, column: Column, row: Any, problem: str) -> NoReturn:
+        if self.origin is not None:  # name the cell as the user sees it
+            self.origin[0].fail(self.origin[1][row], max(column.position - 1, 0), problem)
         codes, values = column.encoded
         cell = _cells.as_label(values[codes[row]])
         shown = repr(cell[:60]) if cell else "the empty cell"
@@ -206,11 +211,14 @@ class Table:
             used = doubts[0][1]
             other, plain = "," if used == "." else ".", any(cell.isdigit() for cell in texts)
             local = self.delimiter == ";"  # a sign of a country that writes decimal commas
-            if used == "." and not local and not (whole and plain):
+            # Counts with three decimals are rare, unless every one of them ends in 000.
+            grouped = whole and (plain or any(not match.string.endswith("000") for match in doubts))
+            if not local and (
+                (used == "." and not (whole and plain))
+                or (used == "," and self.delimiter == "," and (whole or plain))
+            ):
                 mark = "."
-            elif self.delimiter == "," and used == "," and (whole or plain):
-                mark = "."
-            elif whole and plain and (used == ",") != local:
+            elif grouped and (used == ",") != local:
                 mark = other
             elif not whole and used == "," and local:
                 mark = ","
@@ -223,11 +231,13 @@ class Table:
                 self.fail(
                     column,
                     row,
-                    f"may have a decimal mark or a thousands separator; pass --decimal {used} or --decimal {other}",
+                    f"may have a decimal mark or a thousands separator; pass --decimal {used} "
+                    f"or --decimal {other}",
                 )
             if mark != used:
                 self.options.note(
-                    f"Numbers such as {doubts[0].string} were read as thousands. --decimal {used} says otherwise."
+                    f"Numbers such as {doubts[0].string} were read as thousands. --decimal "
+                    f"{used} says otherwise."
                 )
         if mark == ",":
             self.options.note("The decimal mark is a comma.")
@@ -260,10 +270,7 @@ class Table:
             for j, (name, own) in enumerate(lists)
         ]
         table = Table(turned, np.arange(len(columns)), self.delimiter, self.options)
-        # Messages still name the cell as the user sees it.
-        table.fail = lambda column, row, problem: self.fail(
-            columns[row], max(column.position - 1, 0), problem
-        )  # type: ignore[method-assign]
+        table.origin = self, columns
         return table
 
     def report(self) -> None:

@@ -46,7 +46,8 @@ def _from_formula(formula: Any, data: Any) -> Any:
             missing = np.asarray(column_of(frame, name).isna())
             if missing.any():
                 raise ValueError(
-                    f"column {name!r} is missing in {missing.sum():,} rows, the first at position {missing.argmax()}; drop or fill them"
+                    f"column {name!r} is missing in {missing.sum():,} rows, the first at "
+                    f"position {missing.argmax()}; drop or fill them"
                 )
         if not isinstance(formula, str):
             _refuse_unseen(formula, frame)
@@ -67,7 +68,8 @@ def _refuse_unseen(spec: Any, frame: Any) -> None:
             values = frame[names[0]]
             if not (seen := values.isin(list(known))).all():
                 raise ValueError(
-                    f"column {names[0]!r} has the category {values[~seen].iloc[0]!r}, which the fit has not seen; it knows {list(known)}"
+                    f"column {names[0]!r} has the category {values[~seen].iloc[0]!r}, which "
+                    f"the fit has not seen; it knows {list(known)}"
                 )
 
 
@@ -122,12 +124,14 @@ class Design(NamedTuple):
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
         if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
             raise ValueError(
-                f"{self.argument} has shape {matrix.shape}, but must be rows of {len(self.names)} columns"
+                f"{self.argument} has shape {matrix.shape}, but must be rows of "
+                f"{len(self.names)} columns"
             )
         if not np.isfinite(matrix.sum()):
             row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
             raise ValueError(
-                f"column {self.names[column]!r} of {self.argument} is {matrix[row, column]} at row {row}; drop or fill such rows"
+                f"column {self.names[column]!r} of {self.argument} is {matrix[row, column]} "
+                f"at row {row}; drop or fill such rows"
             )
         return matrix
 

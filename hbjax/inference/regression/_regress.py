@@ -42,7 +42,7 @@ class _Top(NamedTuple):
 def _climb(
     expand: Callable[[np.ndarray], Any], x: np.ndarray, dtype: np.dtype, tolerance: float
 ) -> _Top:
-    narrow = lambda array: np.asarray(array, dtype)  # noqa: E731
+    narrow = lambda array: np.asarray(array, dtype)
     state = jax.tree.map(narrow, _NEWTON.init(narrow(x)))
     best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
     for _ in range(_MAX_STEPS):
@@ -180,7 +180,8 @@ def regress(
 
     Example:
         >>> design = np.array([[1, 0]] * 4 + [[1, 1]] * 4)
-        >>> result = regress([1, 2, 3, 3] * 2, design, censored=[0, 0, 0, 1] * 2, weights=[6, 2, 1, 3, 12, 4, 2, 6])
+        >>> counts = [6, 2, 1, 3, 12, 4, 2, 6]
+        >>> result = regress([1, 2, 3, 3] * 2, design, censored=[0, 0, 0, 1] * 2, weights=counts)
         >>> abs(result.coef).round(4).tolist()  # both groups have w1 = w2
         [0.0, 0.0]
     """
@@ -197,21 +198,17 @@ def regress(
             f"times must have one axis, with an entry for each row, but has shape {time.shape}"
         )
     ridge = float(argument("ridge", ridge, non_negative))
-    designs, matrices = zip(
-        Design.of("covariates", covariates, data, len(time)),
-        Design.of("dispersion", dispersion, data, len(time)),
-        strict=True,
-    )
-    rows = Rows(
-        *matrices, start, time - 1 + flag - start, 1 - flag, np.ascontiguousarray(weight, float)
-    )
+    of_mean, x = Design.of("covariates", covariates, data, len(time))
+    of_dispersion, z = Design.of("dispersion", dispersion, data, len(time))
+    designs, matrices = (of_mean, of_dispersion), (x, z)
+    rows = Rows(x, z, start, time - 1 + flag - start, 1 - flag, np.ascontiguousarray(weight, float))
     if not (rows.weights @ rows.events > 0 and rows.weights @ rows.failures > 0):
         raise ValueError(
             "a regression needs at least one success and one failure among rows of positive weight"
         )
 
     dtype = float_type()
-    top, unwhiten, penalty = _maximise(rows, designs, ridge, dtype)  # type: ignore[arg-type]
+    top, unwhiten, penalty = _maximise(rows, designs, ridge, dtype)
     split, used = matrices[0].shape[1], slice(None) if weight.all() else weight > 0
     steps = np.split(unwhiten @ top.step * (np.abs(top.step).max() > _LARGE_TOLERANCE), [split])
     (separating, _), (endless, moves) = (
@@ -222,8 +219,10 @@ def regress(
             repr(name) for name, runs in zip(designs[0].names, separating, strict=True) if runs
         ]
         raise ValueError(
-            f"separation by {', '.join(names)} of covariates: some rows that this picks out never succeed, or "
-            "all succeed at once, so a coefficient is infinite. Drop or merge the column, or set ridge > 0"
+            f"separation by {', '.join(names)} of covariates: some rows that this picks out "
+            "never succeed, or "
+            "all succeed at once, so a coefficient is infinite. Drop or merge the column, or "
+            "set ridge > 0"
         )
     status = Status.INTERIOR if top.converged else Status.NOT_CONVERGED
     if top.converged and endless.any():

@@ -216,7 +216,10 @@ class Regression(Result):
         ]
 
     def __repr__(self) -> str:
-        return f"Regression({self.n_params} coefficients, loglik={float(self.loglik):.10g}, status={Status(int(self.status)).name})"
+        return (
+            f"Regression({self.n_params} coefficients, loglik={float(self.loglik):.10g}, "
+            f"status={Status(int(self.status)).name})"
+        )
 
 
 def _trials(predictors: Array) -> HarmonicTrials:

@@ -1,0 +1,70 @@
+"""Coverage of 95% intervals and level of 5% tests. Each design is one compiled program.
+
+python examples/monte_carlo.py [REPLICATES [NUMBER OF DESIGNS]]
+"""
+
+import functools
+import sys
+
+import jax
+import jax.numpy as jnp
+
+import hbjax as hb
+
+jax.config.update("jax_enable_x64", True)
+
+HARMONIC, PITMAN_YOR = hb.HarmonicTrials(1.0, 2.0), hb.SpeciesSampling(10.0, 0.0, 0.4)
+
+
+def life_tables(subjects, key, count):
+    times = HARMONIC.first_success().sample(key, (count, subjects))
+    counts = jax.vmap(lambda row: jnp.bincount(row, length=26))(jnp.minimum(times, 25).astype(int))
+    return hb.WaitingTimes.from_counts(counts[:, 1:25], counts[:, 25])
+
+
+def sequences(replicates, key, count):
+    times = HARMONIC.sample_success_times(key, 32, (count, replicates))
+    return hb.Sequences.from_success_times(jnp.where(times <= 1000, times, jnp.inf), 1000).pool()
+
+
+def spectra(replicates, draws, key, count):
+    return PITMAN_YOR.sample_abundances(key, draws, (count, replicates)).pool()
+
+
+DESIGNS = {
+    "life table, 2,000 subjects": (HARMONIC, functools.partial(life_tables, 2000)),
+    "life table, 30 subjects": (HARMONIC, functools.partial(life_tables, 30)),
+    "100 sequences of 1,000": (HARMONIC, functools.partial(sequences, 100)),
+    "one sequence of 1,000": (HARMONIC, functools.partial(sequences, 1)),
+    "30 samples of 100 draws": (PITMAN_YOR, functools.partial(spectra, 30, 100)),
+    "one sample of 1,000 draws": (PITMAN_YOR, functools.partial(spectra, 1, 1000)),
+}
+
+
+def study(truth, simulate, count, key):
+    """Simulate, summarise, fit and cover. A missing interval counts as one that misses."""
+    data = simulate(key, count)
+    fit = hb.fit(type(truth), data)
+    names = [name for name in fit.params if name not in fit.fixed]
+    true = {name: getattr(truth, name) for name in names}
+    shares = []
+    for method in ("profile", "wald"):
+        limits = fit.confint(method=method)
+        shares += [(limits[n][0] <= true[n]) & (true[n] <= limits[n][1]) for n in names]
+    ratio = hb.hypothesis.likelihood_ratio_test(fit, hb.fit(type(truth), data, fixed=true))
+    shares += [ratio.pvalue <= 0.05, hb.hypothesis.distance_test(fit, truth).pvalue <= 0.05]
+    return jnp.stack([share.mean() for share in (*shares, fit.status == hb.Status.INTERIOR)])
+
+
+replicates, designs = [*map(int, sys.argv[1:]), *[4000, len(DESIGNS)][len(sys.argv) - 1 :]]
+print(f"{replicates:,} replicates; the second parameter is w2, or alpha for samples of draws\n")
+print(
+    "| Design | Profile w1 | Profile second | Wald w1 | Wald second | Ratio test | Distance "
+    "test | Interior |"
+)
+print("|---" * 8 + "|")
+for name, (truth, simulate) in list(DESIGNS.items())[:designs]:
+    shares = jax.jit(functools.partial(study, truth, simulate, replicates))(jax.random.key(0))
+    print(
+        f"| {name} | " + " | ".join(f"{share:.1%}" for share in shares.tolist()) + " |", flush=True
+    )

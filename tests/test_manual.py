@@ -1,0 +1,88 @@
+"""The README, the manual and the examples run, and print what they say."""
+
+import doctest
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+import hbjax as hb
+from hbjax.cli import _commands
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+)
+def test_code_of_a_page(page):
+    source = "\n\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    test = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
+    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(
+        test
+    )
+    assert (result.failed, result.attempted > 0) == (0, True)
+
+
+def test_commands_of_the_manual(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_commands, "_private_cache", lambda: None)
+    commands = [
+        line
+        for page in PAGES
+        for line in re.findall(r"^hbjax (.*)", page.read_text(), re.MULTILINE)
+    ]
+    assert commands
+    for command in commands:
+        result = CliRunner().invoke(_commands.hbjax, shlex.split(command, comments=True))
+        assert result.exit_code == 0, result.stderr
+
+
+def test_links_and_names_of_the_manual():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    api = (ROOT / "docs" / "api.md").read_text()
+    modules = (hb, hb.laws, hb.special, hb.hypothesis, hb.moments, hb.datasets, hb.plot)
+    assert [
+        name for module in modules for name in module.__all__ if not re.search(rf"\b{name}\b", api)
+    ] == []
+
+
+def example(name, capsys, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    return capsys.readouterr().out
+
+
+def test_table1(capsys, monkeypatch):
+    printed = example("table1", capsys, monkeypatch)
+    assert (printed.count("\n"), printed.count("*")) == (31, 5)
+    assert "0.185856  0.263118  0.111990  INTERIOR" in printed
+
+
+def test_hessians(capsys, monkeypatch):
+    assert example("hessians", capsys, monkeypatch).count("1e-12: True") == 2
+
+
+def test_network(capsys, monkeypatch):
+    constant, network, truth = map(
+        float, re.findall(r"\d\.\d+", example("network", capsys, monkeypatch))
+    )
+    assert network - truth < 0.2 * (constant - truth)
+
+
+def test_monte_carlo(capsys, monkeypatch):
+    shares = list(
+        map(
+            float,
+            re.findall(r"([\d.]+)%", example("monte_carlo", capsys, monkeypatch, "4000", "1")),
+        )
+    )
+    assert all(93.5 <= share <= 96.5 for share in shares[:4])
+    assert all(3.5 <= share <= 6.5 for share in shares[4:6])
