@@ -46,7 +46,9 @@ class _Adapter(_distributions.Distribution):  # type: ignore[name-defined]
 class _Discrete(_Adapter):
     @_constraints.dependent_property(is_discrete=True, event_dim=0)
     def support(self) -> Any:
-        return _constraints.integer_interval(*self.law.support())
+        # NumPyro broadcasts a bound to the observations, so it cannot vary over the batch.
+        low = self.law._support()[0]
+        return _constraints.integer_greater_than(int(low) if isinstance(low, float) else 0)
 
     def log_prob(self, value: Array) -> Array:
         return self.law.logpmf(value)

@@ -1,6 +1,5 @@
 """The README, the manual and the examples run, and print what they say."""
 
-import doctest
 import re
 import runpy
 import shlex
@@ -20,13 +19,15 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )
-def test_code_of_a_page(page):
-    source = "\n\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    test = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
-    result = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS).run(
-        test
-    )
-    assert (result.failed, result.attempted > 0) == (0, True)
+def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
+    """A comment after a `print` is what it prints."""
+    monkeypatch.chdir(tmp_path)
+    source = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    exec(compile(source, page.name, "exec"), {})
+    printed = capsys.readouterr().out.splitlines()
+    promised = re.findall(r"^print\(.*\)  # (.*)", source, re.MULTILINE)
+    assert promised
+    assert [line for line in promised if line not in printed] == [], printed
 
 
 def test_commands_of_the_manual(tmp_path, monkeypatch):

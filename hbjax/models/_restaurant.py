@@ -21,34 +21,32 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     """
 
     def step(state: Any, uniform: Array) -> tuple[Any, Array]:
-        tables, missed, joiners, joined = state
+        tables, missed, joiners = state
         new = rule._odds(tables + missed + joiners, tables)[0]
-        edges = jnp.cumsum(
-            jnp.stack([new, rule.w2 + missed, joiners, tables * (1 - rule.alpha)]).astype(
-                uniform.dtype
-            )
-        )
-        kind = jnp.sum(uniform[0] * edges[-1] >= edges[:-1])
-        copied = joined[(uniform[1] * joiners).astype(np.int32)]
-        label = jnp.select(
-            [kind == 0, kind == 1, kind == 2],
-            [tables + 1, 0 * tables, copied],
-            1 + (uniform[1] * tables).astype(np.int32),
-        )
-        return (
-            tables + (kind == 0),
-            missed + (kind == 1),
-            joiners + (kind > 1),
-            joined.at[joiners].set(label),
-        ), label
+        not_joining = new + rule.w2 + missed
+        point = uniform * (not_joining + joiners + tables * (1 - rule.alpha))
+        edges = jnp.stack([new, not_joining, not_joining + joiners])
+        kind = jnp.sum(point >= edges, dtype=np.int8)
+        return (tables + (kind == 0), missed + (kind == 1), joiners + (kind > 1)), kind
 
-    zero = jnp.zeros((), np.int32)
-    start = (zero, zero, zero, jnp.zeros(max(len(uniforms), 1), np.int32))
-    return lax.scan(step, start, uniforms)[1].astype(uniforms.dtype)
+    zero, n = jnp.zeros((), uniforms.dtype), len(uniforms)
+    kinds = lax.scan(step, (zero, zero, zero), uniforms[:, 0])[1]
+    tables, joiners = (jnp.cumsum(mask, dtype=np.int32) for mask in (kinds == 0, kinds > 1))
+    pick = lambda count: (uniforms[:, 1] * count).astype(np.int32)
+    labels = jnp.where(kinds == 0, tables, jnp.where(kinds == 1, 0, 1 + pick(tables)))
+
+    # Who copies whom is known now. Following the copies takes a few doublings.
+    own = jnp.arange(n, dtype=np.int32)
+    places = jnp.zeros(n, np.int32).at[jnp.where(kinds > 1, joiners - 1, n)].set(own, mode="drop")
+    source = jnp.where(kinds == 2, places[pick(joiners - 1)], own)
+    source = lax.while_loop(lambda at: (at[at] != at).any(), lambda at: at[at], source)
+    return labels[source].astype(uniforms.dtype)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def restaurant_labels(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, ...]) -> Array:
+    if n == 0:
+        return jnp.zeros((*shape, 0), rule._dtype)
     uniforms = jax.random.uniform(key, (*shape, n, 2), rule._dtype)
     return rule._each(_seat, uniforms, ranks=[2], block=max(2**18 // max(n, 1), 1))
 
