@@ -1,6 +1,7 @@
 """The base of the laws on whole numbers."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +20,9 @@ _MAX_ORDER = 100
 
 class DiscreteLaw(Law):
     """A law on whole numbers. A new one defines `_support`, `_logpmf`, `_log_tails` and moments."""
+
+    # How many float64 roundings apart two evaluations of a tail may be. Quadratures need this many.
+    _roundings: ClassVar[int] = 256
 
     def _logpmf(self, k: Array) -> Array:
         raise NotImplementedError
@@ -48,7 +52,7 @@ class DiscreteLaw(Law):
         # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
         sign, eps = jnp.where(upper, 1, -1), epsilon(tail)
         level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
-        return level + sign * (16 if is_double(tail) else 2) * eps * (1 - level)
+        return level + sign * (self._roundings if is_double(tail) else 2) * eps * (1 - level)
 
     def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
         """`_log_tails`, with the work that does not depend on the point done beforehand."""

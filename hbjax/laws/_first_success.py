@@ -34,6 +34,7 @@ class FirstSuccess(DiscreteLaw):
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
     _block = CACHE_BLOCK
+    _roundings = 16
     w1: Array
     w2: Array
 
