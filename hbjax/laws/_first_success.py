@@ -91,7 +91,8 @@ class FirstSuccess(DiscreteLaw):
         return tails_from_logsf(self._logsf(x))
 
     def _logpmf(self, k: Array) -> Array:
-        return self._logsf(k - 1) + log_share(self.w1, self.w2 + (k - 1))
+        waited = rising_ratio(self.w2, self.w1, k - 1, quick=True)
+        return waited + log_share(self.w1, self.w2 + (k - 1))
 
     def _from_exponential(self, depth: Array) -> Array:
         return failures_at_depth(self.w1, self.w2, depth) + 1

@@ -19,7 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from hbjax._checks import floats
-from hbjax.special._elementary import is_double, largest_float, log, log1p, polynomial
+from hbjax.special._elementary import is_double, largest_float, log, log1p, polynomial, quick_log1p
 
 
 @functools.cache
@@ -149,13 +149,13 @@ def _over_shift(term: Callable[..., Array], order: int, x: Array, *others: Array
     return term(_recurrence_term(order), x + steps, *rest).sum(axis=0)
 
 
-def _log_product(top: Array, bottoms: Sequence[Array]) -> Array:
+def _log_product(top: Array, bottoms: Sequence[Array], ln1p: Callable[..., Array] = log1p) -> Array:
     """log of the product of 1 + top / bottom, with one division and one logarithm."""
     excess, product = top, bottoms[0]
     for bottom in bottoms[1:]:
         excess, product = excess * (bottom + top) + top * product, product * bottom
     # The product overflows only where it is negligible beside the other terms.
-    return log1p(jnp.minimum(excess, largest_float(excess)) / product)
+    return ln1p(jnp.minimum(excess, largest_float(excess)) / product)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -214,32 +214,37 @@ def _difference_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Arr
 difference.defjvp(_difference_jvp, symbolic_zeros=True)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _second_difference(order: int, x: Array, a: Array, k: Array) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _second_difference(order: int, quick: bool, x: Array, a: Array, k: Array) -> Array:
     def excess(x: Array) -> Array:  # (x + a)(x + k) / (x (x + a + k)) - 1
         return jnp.maximum(a, k) * (1 / (x + a + k)) * jnp.minimum(a, k) * (1 / x)
 
-    shift = shift_for(x)
+    shift, ln1p = shift_for(x), quick_log1p if quick else log1p
     y = x + shift
     value = -_polynomial_second_difference(stirling_series(order, shift), y, a, k, rolled=order > 0)
     if order == 0:
-        value += (y - 0.5) * log1p(excess(y)) - a * log1p(k / (y + a)) - k * log1p(a / (y + k))
+        value += (y - 0.5) * ln1p(excess(y)) - a * ln1p(k / (y + a)) - k * ln1p(a / (y + k))
         near, far = 1 / (x + 1), 1 / (x + 1 + a + k)
         steps = [(1 + j * near) * (1 + j * far) for j in range(shift - 1)]
-        return value - log1p(excess(x)) - _log_product(excess(x + 1), steps)
+        return value - ln1p(excess(x)) - _log_product(excess(x + 1), steps, ln1p)
     value -= _over_shift(_polynomial_second_difference, order, x, a, k)
     return value + log1p(excess(y)) if order == 1 else value
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def second_difference(order: int, x: Array, a: Array, k: Array) -> Array:
-    """difference(order, x, k) - difference(order, x + a, k), for x > 0 and a, k >= 0."""
-    return _second_difference(order, x, a, k)
+def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = False) -> Array:
+    """difference(order, x, k) - difference(order, x + a, k), for x > 0 and a, k >= 0.
+
+    With `quick`, order 0 takes the logarithms that run faster and compile slower.
+    """
+    return _second_difference(order, quick, x, a, k)
 
 
-def _second_difference_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _second_difference_jvp(
+    order: int, quick: bool, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
     (x, a, k), (dx, da, dk) = primals, tangents
-    value = second_difference(order, x, a, k)
+    value = second_difference(order, x, a, k, quick)
     return value, _combine(
         value,
         (dx, lambda: second_difference(order + 1, x, a, k)),
@@ -248,7 +253,7 @@ def _second_difference_jvp(order: int, primals: Any, tangents: Any) -> tuple[Arr
     )
 
 
-second_difference.defjvp(_second_difference_jvp, symbolic_zeros=True)
+_second_difference.defjvp(_second_difference_jvp, symbolic_zeros=True)
 
 
 def _from_zero(value: Array, x: Array, empty: Array) -> Array:
@@ -262,10 +267,10 @@ def rising(x: Array, n: Array) -> Array:
     return _from_zero(difference(0, jnp.where(x == 0, 1.0, x), n), x, n == 0)
 
 
-@jax.jit
-def rising_ratio(x: Array, a: Array, n: Array) -> Array:
+@functools.partial(jax.jit, static_argnames="quick")
+def rising_ratio(x: Array, a: Array, n: Array, quick: bool = False) -> Array:
     """`log_rising_ratio` for arrays of one type and rank."""
-    value = second_difference(0, jnp.where(x == 0, 1.0, x), a, n)
+    value = second_difference(0, jnp.where(x == 0, 1.0, x), a, n, quick)
     return _from_zero(value, x, (n == 0) | (a == 0))
 
 

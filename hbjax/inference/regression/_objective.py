@@ -39,10 +39,8 @@ def _expand_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array, Array, 
     def loss(predictors: tuple[Array, ...]) -> Array:
         w1, w2 = weights_of(*predictors)
         against = w2 + rows.entry
-        term = rising_ratio(against, w1, rows.failures) + rows.events * log_share(
-            w1, against + rows.failures
-        )
-        return -rows.weights * term
+        waited = rising_ratio(against, w1, rows.failures, quick=True)
+        return -rows.weights * (waited + rows.events * log_share(w1, against + rows.failures))
 
     x, z = rows.mean, rows.dispersion
     value, (dx, dz), (xx, xz, zz) = expand(loss, (product(x, beta), product(z, gamma)))
