@@ -152,6 +152,7 @@ def test_plots_of_waiting_times(tmp_path):
     close(plot.likelihood(fit, axes()).lines[-1].get_xydata(), [[1 / 3, 1 / 3]], 1e-7)
 
 
+@pytest.mark.slow
 def test_plots_of_species_records_and_walks():
     fit = hb.fit(hb.SpeciesSampling, hb.datasets.gene_discovery())
     observed, _, _, forecast = plot.accumulation(fit, axes(), level=None).lines

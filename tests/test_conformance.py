@@ -9,9 +9,13 @@ from reference import chi_square_pvalue, close
 
 POINTS = np.arange(32.0)
 FALSE_ALARM = 1e-4  # for each sampler test
+QUICK = ("first_success", "sibuya", "yule_simon", "poisson", "count")
 
 
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES],
+)
 def case(request):
     yield CASES[request.param]
     jax.clear_caches()

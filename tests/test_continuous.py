@@ -70,6 +70,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_density_tails_quantiles_and_draws(name):
     build, parameters, pdf, points, low = CASES[name]
     law, x, density = (

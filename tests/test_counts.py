@@ -206,6 +206,7 @@ def test_poisson_far_in_both_tails():
         (50, 1e4, 3, 2000, None),
     ],
 )
+@pytest.mark.slow
 def test_power_counts_in_both_tails(w1, w2, power, n, width):
     row = ref.log_count_row(w1, w2, n, power=power, width=width)
     law = PowerTrials(w1, w2, power).after(0).count(n)

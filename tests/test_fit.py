@@ -129,6 +129,7 @@ def test_tiny_samples_never_lose_to_a_grid_search():
     assert (fit.loglik >= np.array(searched) - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_a_million_times_up_to_1e15():
     law = hb.FirstSuccess(0.3, 2.0)
     draws = np.asarray(law.sample(jax.random.key(0), (10**6,)))

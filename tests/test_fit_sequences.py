@@ -119,6 +119,7 @@ def power_maximum(successes, failures):
     return ref.polished_maximum(lambda *x: loglik(*map(np.asarray, x)), axes)
 
 
+@pytest.mark.slow
 def test_power_fits_never_lose_to_a_grid_search():
     rng = np.random.default_rng(0)
     hazard = ref.hazards(2, 1, 14, 0.8)
@@ -131,6 +132,7 @@ def test_power_fits_never_lose_to_a_grid_search():
     close(hb.loglik(fit.model, fit.data), fit.loglik, 1e-3, 1e-3)
 
 
+@pytest.mark.slow
 def test_power_likelihood_and_information_of_long_waits():
     model = PowerTrials(W1, W2, 0.8)
     times = np.asarray(model.first_success().sample(jax.random.key(0), (3000,)), int)

@@ -82,6 +82,7 @@ def test_ewens_and_its_limits():
     close(fit.model.count(3).mean()[1:3], [3, 1])
 
 
+@pytest.mark.slow
 def test_every_small_partition_reaches_its_global_maximum():
     cases = [sizes for n in (3, 6, 13) for sizes in partitions(n, n)]
     fit = hb.fit(SpeciesSampling, Abundances.from_counts(cases))
@@ -107,6 +108,7 @@ def test_three_parameters_with_missed_draws():
     assert (fit.loglik >= np.array(searched) - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_sequences_of_discoveries_reach_their_global_maximum():
     rng = np.random.default_rng(0)
     cases = [np.array(x) for x in itertools.product([0, 1], repeat=5)]
@@ -127,6 +129,7 @@ def test_sequences_of_discoveries_reach_their_global_maximum():
         )
 
 
+@pytest.mark.slow
 def test_fisher_information_is_the_mean_of_the_observed():
     states = ref.restaurant(7 / 3, 5 / 4, 1 / 3, 5)
     data = Abundances.from_counts([sizes for _, sizes in states], missed=[n0 for n0, _ in states])
@@ -150,6 +153,7 @@ def test_constructors_agree_also_under_jit():
     close(hb.loglik(model, words.pool()), expected + partition_loglik(-0.2, 0, 0.5, (2,)))
 
 
+@pytest.mark.slow
 def test_replicates_recover_all_three_parameters():
     fit = hb.fit(SpeciesSampling, MODEL.sample_abundances(jax.random.key(0), 60, (300,)).pool())
     for name, truth in zip(fit.params, (7 / 3, 5 / 4, 1 / 3), strict=True):

@@ -41,12 +41,14 @@ def fits():
     return hb.fit(HarmonicTrials, tables(ref.hazards(W1, W2, 12), 20_000))
 
 
+@pytest.mark.slow
 def test_distance_test_keeps_its_level(fits):
     assert_level(hypothesis.distance_test(fits, NULL))
     assert_level(hypothesis.distance_test(fits, NULL, alternative="less", parameter="w2"))
     assert np.mean(hypothesis.distance_test(fits, HarmonicTrials(3.0, W2)).pvalue < 0.05) > 0.99
 
 
+@pytest.mark.slow
 def test_distance_test_by_monte_carlo_agrees(fits):
     asymptotic = hypothesis.distance_test(fits[0], NULL)
     simulated = hypothesis.distance_test(fits[0], NULL, method="monte_carlo", key=KEY)
@@ -57,6 +59,7 @@ def test_distance_test_by_monte_carlo_agrees(fits):
     assert abs(simulated.pvalue - asymptotic.pvalue) < 0.04
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_tests_keep_their_level(fits):
     restricted = hb.fit(HarmonicTrials, fits.data, fixed={"w": W1 + W2})
     outcome = hypothesis.likelihood_ratio_test(fits, restricted)
@@ -68,6 +71,7 @@ def test_likelihood_ratio_tests_keep_their_level(fits):
         hypothesis.likelihood_ratio_test(restricted, fits)
 
 
+@pytest.mark.slow
 def test_constant_rate_is_an_edge():
     data = tables(np.full(12, 0.2), 20_000)
     full, constant = hb.fit(HarmonicTrials, data), hb.fit(HarmonicTrials, data, fixed={"w": np.inf})
@@ -92,6 +96,7 @@ def test_no_discount_is_an_edge_and_models_compare():
         hypothesis.compare({"a": full, "b": hb.fit(SpeciesSampling, data[None])})
 
 
+@pytest.mark.slow
 def test_records_test_is_exact():
     data = Sequences.from_records([[1, 2, 0, 3, 4, 0], [1, 0, 0, 2, 0, 0]])
     pmf = np.array(ref.stirling_row(6, 0, 0), float) / math.factorial(6)
@@ -117,6 +122,7 @@ def test_ewens_watterson_against_enumeration():
     close(outcome.pvalue, [expected, 1], 0, 0.012)
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_of_waiting_times():
     rng = np.random.default_rng(1)
     times = np.stack([rng.geometric(rng.beta(2, 3, 200)), 1 + rng.poisson(3, 200)])
@@ -127,6 +133,7 @@ def test_goodness_of_fit_of_waiting_times():
     assert outcome.pvalue[1] == 0.01
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_of_spectra():
     data = Abundances.from_counts([[30, 9, 4, 2, 2, 1, 1, 1, 1, 1, 1, 1, 1], [4] * 14])
     outcome = hypothesis.goodness_of_fit(hb.fit(SpeciesSampling, data), key=KEY, replicates=99)

@@ -71,6 +71,7 @@ def test_hessians(capsys, monkeypatch):
     assert example("hessians", capsys, monkeypatch).count("1e-12: True") == 2
 
 
+@pytest.mark.slow
 def test_network(capsys, monkeypatch):
     constant, network, truth = map(
         float, re.findall(r"\d\.\d+", example("network", capsys, monkeypatch))
@@ -78,6 +79,7 @@ def test_network(capsys, monkeypatch):
     assert network - truth < 0.2 * (constant - truth)
 
 
+@pytest.mark.slow
 def test_monte_carlo(capsys, monkeypatch):
     shares = list(
         map(

@@ -50,6 +50,7 @@ def test_smoking_in_both_parts_is_the_two_separate_fits(frame):
     assert "habit[T.smoker]" in result.summary()
 
 
+@pytest.mark.slow
 def test_tests_and_forecasts_agree_with_fit():
     full, separate = (
         conception("habit", dispersion="habit"),
@@ -95,6 +96,7 @@ def test_against_scipy_with_weights_and_late_entry(ridge):
     close(result.loglik, loglik(found), 1e-12)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     covered = []
     for seed in range(200):

@@ -81,6 +81,7 @@ def test_chunks_share_one_compilation(alone, compilations, capsys):
     assert "Fitting" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_one_long_group_does_not_pad_the_rest():
     rng = np.random.default_rng(0)
     groups = np.append(np.repeat(np.arange(3000), 8), np.full(50_000, 7))

@@ -21,6 +21,7 @@ def pad(sizes):
 
 
 @pytest.mark.parametrize("parameters", PARAMETERS)
+@pytest.mark.slow
 def test_sampling_formulas_against_enumeration(parameters):
     model, states = SpeciesSampling(*parameters), ref.restaurant(*parameters, 7)
     missed = np.array([n0 for n0, _ in states])
@@ -81,6 +82,7 @@ def test_counts_in_both_tails(parameters):
     close([law.mean(), law.var()], [k @ pmf, deviation**2 @ pmf], 1e-11)
 
 
+@pytest.mark.slow
 def test_count_of_100_000_draws():
     row = ref.log_count_row(W1, W2, 10**5, alpha=ALPHA, width=1200)
     close(MODEL.count(10**5).logpmf(np.arange(1200)), row, 1e-11)

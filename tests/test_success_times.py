@@ -61,6 +61,7 @@ def test_gaps_by_recursion():
     )
 
 
+@pytest.mark.slow
 def test_gaps_by_integration():
     w1, w2 = np.array([[W1, 1, 0.02, 80, 1e9], [W2, 0, 0.3, 5, 4e9]])
     i = [1, 700, 300, 200, 40]

@@ -101,6 +101,7 @@ def resample(model, data, count=4000):
         (SpeciesSampling(1.5, 2.0, 0.3), Abundances.from_counts([[4, 1], [9, 3]], missed=2).pool()),
     ],
 )
+@pytest.mark.slow
 def test_new_data_have_the_design_of_the_old(model, data):
     fresh = resample(model, data)
     assert (fresh.size == data.size).all()
@@ -116,6 +117,7 @@ def test_uncensored_times_are_redrawn_without_end():
     assert chi_square_pvalue(fresh._times, ref.first_success_pmf(ref.hazards(0.5, 2.0, 300))) > 1e-4
 
 
+@pytest.mark.slow
 def test_forecast_from_nine_singletons_and_a_doubleton():
     fit, more = hb.fit(SpeciesSampling, Abundances.from_counts([1] * 9 + [2])), 11 * 999
     new = lambda model: model.after(11, 10).count(more)
@@ -125,6 +127,7 @@ def test_forecast_from_nine_singletons_and_a_doubleton():
     assert 0 <= future.lower < new(fit.model).mean() < future.upper <= more
 
 
+@pytest.mark.slow
 def test_prediction_interval_widens_the_plug_in_one():
     fit = hb.fit(HarmonicTrials, hb.datasets.record_warm_years(), fixed={"w2": 0})
     far = lambda model: model.after(358).count(10**9)
@@ -135,6 +138,7 @@ def test_prediction_interval_widens_the_plug_in_one():
     assert interval.upper > max(upper, rate.upper)
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_a_fit():
     def figures(events, w2=None):
         result = hb.fit(

@@ -25,6 +25,7 @@ def test_regimes():
         walks.stationary()
 
 
+@pytest.mark.slow
 def test_critical_stationary_law():
     law, w, n = DisasterWalk(W1, W2, 1.0).stationary(), mp.mpf(W1) + W2, np.resize([0, 5, 1e12], 32)
     close(law.logpmf(n), [mp.log((W1 - 1) / (w - 1)) + ref.logsf(W1, W2, x) for x in n], 1e-13)
@@ -55,6 +56,7 @@ def test_excursions_and_extinction():
     )
 
 
+@pytest.mark.slow
 def test_rare_crossings_at_any_time():
     level, times = 12, [13, 40, 10**6, 10**13, 10**15, 10**17]
     walk = DisasterWalk(30.0, 1.0, 0.7)
