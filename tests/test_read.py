@@ -137,7 +137,7 @@ def test_times():
 
 def test_a_large_file_is_read_as_a_small_one(caplog):
     rng = np.random.default_rng(0)
-    times, groups = rng.integers(1, 40, 200_000), np.arange(200_000) % 7
+    times, groups = rng.integers(1, 400, 200_000), np.arange(200_000) % 7
     lines = [
         "Exported today",
         "group;time",
@@ -152,6 +152,25 @@ def test_a_large_file_is_read_as_a_small_one(caplog):
     lines[150_000] = "g1;soon"
     with pytest.raises(ValueError, match="row 150001, column 'time': 'soon'"):
         read("\n".join(lines), "times")
+
+
+def test_repeated_rows_of_a_large_file_are_merged():
+    rng = np.random.default_rng(0)
+    times, flags, counts = (rng.integers(*ends, 150_000) for ends in [(1, 900), (0, 2), (0, 4)])
+    frame = pd.DataFrame({"id": np.arange(150_000), "time": times, "censored": flags, "n": counts})
+    data = read(frame.to_csv(index=False), "times", count="n")
+    expected = WaitingTimes.from_times(times, censored=flags, weights=counts)
+    model = hb.HarmonicTrials(1.0, 2.0)
+    close([data.size, hb.loglik(model, data)], [counts.sum(), hb.loglik(model, expected)], 1e-13)
+
+
+def test_categories_of_a_large_parquet_file():
+    groups = pd.Categorical(["a", "b"] * 1000, ["unused", "a", "b"])
+    frame = pd.DataFrame({"group": groups, "time": 3})
+    assert read(frame.to_parquet(), "times").labels == ["a", "b"]
+    frame.loc[1500, "group"] = None
+    with pytest.raises(ValueError, match="row 1501, column 'group': the empty cell"):
+        read(frame.to_parquet(), "times")
 
 
 def test_series():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from hbjax._extras import optional
 from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum, open_ended, tidy
 from hbjax.tables._delimiters import NAMES
 from hbjax.tables._options import Options, listed
-from hbjax.tables._source import Row, Source
+from hbjax.tables._source import Row, Source, decoded
 from hbjax.tables._table import Column, Table, encode
 
 TOTAL = re.compile(
@@ -182,11 +183,26 @@ def _names(header: Row | None, body: list[Row], source: Source, options: Options
     return names
 
 
-def _with_bulk(cells: list[Cell], split: int, bulk: object) -> tuple[np.ndarray, list[Cell]]:
-    middle = bulk.combine_chunks().dictionary_encode(null_encoding="encode")  # type: ignore[attr-defined]
-    codes, values = encode(cells + list(map(tidy, middle.dictionary.to_pylist())))
-    inner = codes[len(cells) :][middle.indices.fill_null(0).to_numpy()]
-    return np.concatenate([codes[:split], inner, codes[split : len(cells)]]), values
+def _with_bulk(cells: list[Cell], split: int, bulk: Any) -> tuple[np.ndarray, list[Cell]]:
+    chunks = bulk.dictionary_encode(null_encoding="encode").unify_dictionaries().chunks
+    found = chunks[0].dictionary.to_pylist() if chunks else []
+    codes, values = encode(cells + list(map(tidy, found)))
+    joined, recoded, end = np.empty(len(cells) + len(bulk), np.int32), codes[len(cells) :], split
+    for chunk in chunks:
+        joined[end : end + len(chunk)] = recoded[chunk.indices.fill_null(0).to_numpy()]
+        end += len(chunk)
+    joined[:split], joined[end:] = codes[:split], codes[split : len(cells)]
+    return joined, values
+
+
+def _without_empty_rows(bulk: Any, lines: np.ndarray) -> tuple[Any, np.ndarray]:
+    compute = optional("pyarrow.compute", "cli")
+    for column in bulk.columns:
+        if all(chunk.dictionary.index("").as_py() < 0 for chunk in column.chunks):
+            return bulk, lines
+    bulk = decoded(bulk)
+    filled = np.any([compute.not_equal(c, "").to_numpy() for c in bulk.columns], axis=0)
+    return bulk.filter(filled), lines[filled]
 
 
 def find_table(source: Source, options: Options) -> Table:
@@ -228,14 +244,7 @@ def find_table(source: Source, options: Options) -> Table:
             np.arange(last + 1, last + 1 + len(bulk), dtype=np.int32),
         )
         if source.delimiter is not None:
-            compute, filled = optional("pyarrow.compute", "cli"), None
-            for part in bulk.columns:
-                own = compute.not_equal(part, "")
-                filled = own if filled is None else compute.or_(filled, own)
-                if compute.all(filled).as_py():
-                    break
-            else:
-                bulk, inner = bulk.filter(filled), inner[filled.to_numpy()]  # type: ignore[union-attr]
+            bulk, inner = _without_empty_rows(bulk, inner)
         lines = np.concatenate([lines[:split], inner, lines[split:]], dtype=np.int32)
 
     def column(j: int, name: str) -> Column:

@@ -133,17 +133,18 @@ def _delimited(data: bytes, options: Options) -> Source:
         rows = [Row(*row) for row in split_rows(head, delimiter, 0, lenient=True)]
         names = [str(j) for j in range(len(rows[-1].cells))]
         middle = memoryview(data)[head_end:tail_start]
+        coded = arrow.dictionary(arrow.int32(), arrow.string())
         quoted = data.find(b'"', head_end, tail_start) >= 0
         try:
             bulk = csv.read_csv(
                 arrow.py_buffer(middle),
-                csv.ReadOptions(column_names=names, block_size=2**23),
+                csv.ReadOptions(column_names=names, block_size=2**22),
                 csv.ParseOptions(
                     delimiter=delimiter or "\x1f",
                     ignore_empty_lines=False,
                     newlines_in_values=quoted,
                 ),
-                csv.ConvertOptions(column_types=dict.fromkeys(names, arrow.string())),
+                csv.ConvertOptions(column_types=dict.fromkeys(names, coded)),
             )
         except arrow.ArrowInvalid:  # ragged rows: the slow way reads them, or names them
             bulk = None
@@ -193,6 +194,15 @@ def _workbook(data: bytes, options: Options) -> Source:
     return Source(rows)
 
 
+def decoded(table: Any) -> Any:
+    """An Arrow table without dictionaries, which may list values that no row has."""
+    arrow = optional("pyarrow", "cli")
+    columns = [
+        c.cast(c.type.value_type) if arrow.types.is_dictionary(c.type) else c for c in table.columns
+    ]
+    return arrow.table(columns, table.column_names)
+
+
 def _parquet(data: bytes) -> Source:
     arrow, parquet = optional("pyarrow", "cli"), optional("pyarrow.parquet", "cli")
     try:
@@ -210,7 +220,7 @@ def _parquet(data: bytes) -> Source:
         rows,
         None,
         table.column_names,
-        table[_END_ROWS:] if len(table) > _END_ROWS else None,
+        decoded(table[_END_ROWS:]) if len(table) > _END_ROWS else None,
         len(rows),
     )
 

@@ -1,6 +1,7 @@
 """A table whose columns can be picked by flag or by name, and read as numbers, flags or labels."""
 
 import functools
+import math
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -10,6 +11,8 @@ import numpy as np
 from hbjax.tables import _cells
 from hbjax.tables._cells import Cell
 from hbjax.tables._options import Options, listed
+
+_MANY_ROWS = 2**16
 
 
 def encode(cells: Sequence[Cell]) -> tuple[np.ndarray, list[Cell]]:
@@ -250,6 +253,30 @@ class Table:
             self.check(column, codes != values.index(""), "must hold a label")
         recoded, names = encode(list(map(_cells.as_label, values)))
         return codes if len(names) == len(values) else recoded[codes], names  # type: ignore[return-value]
+
+    def merge_repeats(self) -> np.ndarray | None:
+        """Keep the first of the rows that agree in every column with a role, and count them.
+
+        Rows stay as they are, and the result is None, where merging would save little.
+        """
+        columns, size = list(self.roles), len(self.lines)
+        kinds = math.prod(len(column.encoded[1]) for column in columns)
+        # Rows with a missing code are reported one by one.
+        if self.missing or size < _MANY_ROWS or kinds > 2 * size:
+            return None
+        counts, first = np.zeros(kinds, np.int32), np.full(kinds, size, np.int32)
+        for start in range(0, size, _MANY_ROWS):
+            kind: Any = np.intp(0)
+            for codes, values in (column.encoded for column in columns):
+                kind = kind * len(values) + codes[start : start + _MANY_ROWS]
+            np.add.at(counts, kind, np.int32(1))
+            np.minimum.at(first, kind, np.arange(start, start + len(kind), dtype=np.int32))
+        seen = np.flatnonzero(counts)
+        seen = seen[np.argsort(first[seen])]
+        self.lines = self.lines[first[seen]]
+        for column in columns:
+            column.encoded = column.encoded[0][first[seen]], column.encoded[1]
+        return counts[seen].astype(float)
 
     def transposed(self, labels: Column | None, columns: list[Column]) -> "Table":
         """The table turned, so that the names of `columns` are its first column."""

@@ -59,14 +59,15 @@ def read_times(table: Table) -> Data:
             f"--event if yes means it happened, or --time {time.label!r} alone to ignore it"
         )
 
+    weights = table.merge_repeats()
     censored = censored_rows(table, flag, means_censored, time)
     times = roles.whole_numbers(table, time, open_ends=True)
     if (at_least := table.marks(time, ">=")).any():
         times -= at_least
-    weights = None
     if count:
-        weights = table.numbers(count, whole=True)
-        table.check(count, ~(weights < 0), "is negative")
+        given = table.numbers(count, whole=True)
+        table.check(count, ~(given < 0), "is negative")
+        weights = given if weights is None else given * weights
     columns = {
         "times": as_trials(table, time, times, (censored == 0) & (weights != 0)),
         "censored": censored,
