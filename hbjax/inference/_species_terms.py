@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from hbjax.data import Abundances, Sequences
-from hbjax.special._elementary import log, log_share, quick_log, times_log
+from hbjax.special._elementary import log, log_share, quick_log, quick_log_share, times_log
 from hbjax.special._gamma import rising_ratio
 from hbjax.special._grid import Grid
 
@@ -71,7 +71,7 @@ class Partition(NamedTuple):
         m = self.m
         weight = _opening(w1, alpha, m, sure)
         rest = w2 + m * (1 - alpha)
-        value = self.new * log_share(weight, rest) - self.old * quick_log(weight + rest)
+        value = self.new * quick_log_share(weight, rest) - self.old * quick_log(weight + rest)
         value += times_log(self.repeats, quick_log(m + (1 - alpha)))
         return value if self.missed is None else value + times_log(self.missed, log(w2 + m))
 

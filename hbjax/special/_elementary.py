@@ -86,17 +86,23 @@ def reciprocal(x: Array) -> Array:
 reciprocal.defjvps(lambda dx, inverse, _: -(dx * inverse) * inverse)
 
 
-@jax.custom_jvp
-def log_share(a: Array, b: Array) -> Array:
+def _log_share(ln1p: Callable[[Array], Array]) -> Callable[[Any, Any], Array]:
     """log(a / (a + b)), for a, b >= 0. Autodiff of either obvious formula cancels."""
-    return jnp.where(a == 0, -np.inf, -log1p(b / jnp.where(a == 0, 1.0, a)))
+
+    @jax.custom_jvp
+    def share(a: Array, b: Array) -> Array:
+        return jnp.where(a == 0, -np.inf, -ln1p(b / jnp.where(a == 0, 1.0, a)))
+
+    @share.defjvp
+    def share_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+        (a, b), (da, db) = primals, tangents
+        safe = jnp.where(a == 0, np.inf, a)  # the value is -inf there, and its derivative unused
+        return share(a, b), da * _reciprocal_gap(safe, b) - db * reciprocal(safe + b)
+
+    return share
 
 
-@log_share.defjvp
-def _log_share_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (a, b), (da, db) = primals, tangents
-    safe = jnp.where(a == 0, np.inf, a)  # the value is -inf there, and its derivative unused
-    return log_share(a, b), da * _reciprocal_gap(safe, b) - db * reciprocal(safe + b)
+log_share, quick_log_share = _log_share(log1p), _log_share(quick_log1p)
 
 
 @jax.custom_jvp

@@ -11,7 +11,7 @@ from jax import Array
 from hbjax._checks import round_up
 from hbjax._threads import in_threads
 from hbjax.inference._surface import expand, huge
-from hbjax.special._elementary import log_share
+from hbjax.special._elementary import quick_log_share
 from hbjax.special._gamma import rising_ratio
 
 
@@ -40,7 +40,7 @@ def _expand_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array, Array, 
         w1, w2 = weights_of(*predictors)
         against = w2 + rows.entry
         waited = rising_ratio(against, w1, rows.failures, quick=True)
-        return -rows.weights * (waited + rows.events * log_share(w1, against + rows.failures))
+        return -rows.weights * (waited + rows.events * quick_log_share(w1, against + rows.failures))
 
     x, z = rows.mean, rows.dispersion
     value, (dx, dz), (xx, xz, zz) = expand(loss, (product(x, beta), product(z, gamma)))
