@@ -22,6 +22,20 @@ def timed(fn, repeats=5):
     return result, seconds[0], float(np.median(seconds[1:] or seconds))
 
 
+def in_turn(ours, theirs, items, rounds=10):
+    """Time `ours()` in turn with `theirs(item)` on a share of `items`, so both meet the same noise.
+
+    Gives the peer's results, the median seconds of `ours()`, and the peer's for each item.
+    """
+    results, own, peer = [], [], []
+    for share in np.array_split(np.arange(len(items)), rounds):
+        own.append(timed(ours, 1)[2])
+        found, _, seconds = timed(lambda share=share: [theirs(items[i]) for i in share], 0)
+        results += found
+        peer.append(seconds / len(share))
+    return np.array(results), float(np.median(own)), float(np.median(peer))
+
+
 def peak_gib(who=resource.RUSAGE_SELF):
     return resource.getrusage(who).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
 

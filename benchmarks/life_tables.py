@@ -7,17 +7,16 @@ import optax
 from jax.scipy.special import gammaln
 
 import hbjax as hb
-from benchmarks.common import fit_tables, life_tables, report, scipy_table, timed
+from benchmarks.common import fit_tables, in_turn, life_tables, report, scipy_table, timed
 
 active = life_tables(100_000)
-(_, _, loglik, status), first, seconds = timed(lambda: fit_tables(active), 9)
-each = seconds / len(active)
-
 some = active[:2000]
-found, _, theirs = timed(
-    lambda: np.array([-scipy_table(-np.diff(row), row[-1]).fun for row in some]), 1
+(_, _, loglik, status), first, _ = timed(lambda: fit_tables(active), 0)
+found, seconds, theirs = in_turn(
+    lambda: fit_tables(active), lambda row: -scipy_table(-np.diff(row), row[-1]).fun, some
 )
-report("a fit", each, "SciPy", theirs / len(some), first)
+each = seconds / len(active)
+report("a fit", each, "SciPy", theirs, first)
 print(
     f"  worse than SciPy's: {(loglik[: len(some)] < found - 1e-9).sum()} of {len(some):,}; "
     f"unconverged: {(status > hb.Status.DEGENERATE).sum()} of {len(active):,}"

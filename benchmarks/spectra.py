@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.special import gammaln
 
 import hbjax as hb
-from benchmarks.common import report, timed
+from benchmarks.common import in_turn, report, timed
 
 rng, count, n = np.random.default_rng(0), 10_000, 1000
 model = hb.SpeciesSampling(
@@ -40,7 +40,7 @@ def scipy_spectrum(sizes, species):
     return -minimize(loss, [2.0, 0.4], method="L-BFGS-B", bounds=[(-10, 20), (0, 0.999)]).fun
 
 
-(_, _, loglik), first, seconds = timed(ours, 9)
-found, _, peer = timed(lambda: np.array([scipy_spectrum(*pair) for pair in spectra[:1000]]), 1)
-report("a Pitman-Yor fit", seconds / count, "SciPy", peer / 1000, first)
-print(f"  worse than SciPy's: {(~(loglik[:1000] >= found - 1e-9)).sum()} of 1,000")
+(_, _, loglik), first, _ = timed(ours, 0)
+found, seconds, peer = in_turn(ours, lambda pair: scipy_spectrum(*pair), spectra[:2000])
+report("a Pitman-Yor fit", seconds / count, "SciPy", peer, first)
+print(f"  worse than SciPy's: {(~(loglik[:2000] >= found - 1e-9)).sum()} of 2,000")
