@@ -164,13 +164,18 @@ def test_repeated_rows_of_a_large_file_are_merged():
     close([data.size, hb.loglik(model, data)], [counts.sum(), hb.loglik(model, expected)], 1e-13)
 
 
+def test_groups_of_a_large_file_keep_their_order():
+    data = read("group,time\n" + "z,1\n" * 100_000 + "m,2\n" * 150_000 + "a,3\n" * 50_000, "times")
+    assert (data.labels, data.size.tolist()) == (["z", "m", "a"], [100_000, 150_000, 50_000])
+
+
 def test_categories_of_a_large_parquet_file():
     groups = pd.Categorical(["a", "b"] * 1000, ["unused", "a", "b"])
     frame = pd.DataFrame({"group": groups, "time": 3})
     assert read(frame.to_parquet(), "times").labels == ["a", "b"]
     frame.loc[1500, "group"] = None
     with pytest.raises(ValueError, match="row 1501, column 'group': the empty cell"):
-        read(frame.to_parquet(), "times")
+        read(frame.to_parquet(row_group_size=300), "times")
 
 
 def test_series():

@@ -184,14 +184,17 @@ def _names(header: Row | None, body: list[Row], source: Source, options: Options
 
 
 def _with_bulk(cells: list[Cell], split: int, bulk: Any) -> tuple[np.ndarray, list[Cell]]:
-    chunks = bulk.dictionary_encode(null_encoding="encode").unify_dictionaries().chunks
+    if optional("pyarrow", "cli").types.is_dictionary(bulk.type):
+        chunks = bulk.unify_dictionaries().chunks
+    else:
+        chunks = [bulk.combine_chunks().dictionary_encode(null_encoding="encode")]
     found = chunks[0].dictionary.to_pylist() if chunks else []
-    codes, values = encode(cells + list(map(tidy, found)))
-    joined, recoded, end = np.empty(len(cells) + len(bulk), np.int32), codes[len(cells) :], split
+    codes, values = encode([*cells[:split], *map(tidy, found), *cells[split:]])
+    joined, recoded, end = np.empty(len(cells) + len(bulk), np.int32), codes[split:], split
     for chunk in chunks:
         joined[end : end + len(chunk)] = recoded[chunk.indices.fill_null(0).to_numpy()]
         end += len(chunk)
-    joined[:split], joined[end:] = codes[:split], codes[split : len(cells)]
+    joined[:split], joined[end:] = codes[:split], recoded[len(found) :]
     return joined, values
 
 
