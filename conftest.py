@@ -1,14 +1,25 @@
-"""Settings for the tests and the doctests: float64, and no silent rank promotion."""
+"""Settings for the tests and the doctests: float64, no silent promotion, and quick compiling.
+
+Nearly all of the suite's time would go into compiling, so programs are kept in `.cache/`.
+`HBJAX_COMPILER` says how they are made:
+
+- `quick`, the default: with no optimisation. Long computations then run ten times slower.
+- `optimised`: for the tests marked `slow`.
+- `default`: as for a user.
+"""
 
 import os
+from pathlib import Path
 
 import jax
 
-# The suite's time goes into compiling. jax 0.10 still has an older code generator that compiles
-# twice as fast; the run on a later jax covers the newer one.
-if jax.__version_info__ < (0, 11):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# jax 0.10 still has an older code generator, which compiles twice as fast.
+_OLD = "--xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
+_FLAGS = {"quick": f"{_OLD} --xla_backend_optimization_level=0", "optimised": _OLD, "default": ""}
+os.environ.setdefault("XLA_FLAGS", _FLAGS[os.environ.get("HBJAX_COMPILER", "quick")].strip())
 
+jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent / ".cache" / "jax"))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_num_cpu_devices", 4)  # for the tests of sharding
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -23,6 +23,12 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_abstract(tree: Any) -> bool:
+    """Whether some leaf has no values to show: it is traced, or only a shape or a placeholder."""
+    known = Array | np.ndarray | np.generic | float | int
+    return is_traced(tree) or not all(isinstance(leaf, known) for leaf in jax.tree.leaves(tree))
+
+
 def namespace(*arrays: Any) -> ModuleType:
     """NumPy for host arrays, which spares a compilation for each operation; else `jax.numpy`."""
     return jnp if any(isinstance(array, Array) for array in arrays) else np

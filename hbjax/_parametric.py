@@ -101,7 +101,7 @@ class Parametric(Node):
         rank = len(self.batch_shape)
         layout = layout_of(rank, *self._batched_leaves())
         draw = lambda member, key: fn(member, key, *static, shape)
-        return keep_layout(layout, len(shape) - rank, draw, lax.stop_gradient(self), key)
+        return keep_layout(layout, len(shape) - rank, draw, self, key)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

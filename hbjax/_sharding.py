@@ -55,6 +55,15 @@ def layout_of(rank: int, *arrays: tuple[Any, int]) -> Layout | None:
     return None
 
 
+def device_of(tree: Any) -> Any:
+    """The one device that the caller put some of these arrays on, or None."""
+    for leaf in jax.tree.leaves(tree):
+        placed = isinstance(leaf, Array) and not is_traced(leaf) and leaf.committed
+        if placed and len(leaf.devices()) == 1:
+            return next(iter(leaf.devices()))
+    return None
+
+
 def automatic(mesh: Mesh) -> Mesh:
     """The same mesh, with the compiler choosing the layout of intermediate arrays."""
     return Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from hbjax._checks import common_shape, floats, is_traced
+from hbjax._checks import common_shape, floats, is_abstract, is_traced
 from hbjax._parametric import Condition, argument, broadcast_map, non_negative, positive
 from hbjax._pytree import Node
 from hbjax.data import Abundances, WaitingTimes
@@ -55,7 +55,7 @@ class MomentEstimate(Node):
         return {name: getattr(self.model, name) for name in self.model._names}
 
     def __repr__(self) -> str:
-        if is_traced(self) or self.exists.all():
+        if is_abstract(self) or self.exists.all():
             return f"MomentEstimate({self.model!r})"
         missing = (
             f"for {int((~self.exists).sum()):,} of {self.exists.size:,}"

@@ -46,9 +46,10 @@ class _Adapter(_distributions.Distribution):  # type: ignore[name-defined]
 class _Discrete(_Adapter):
     @_constraints.dependent_property(is_discrete=True, event_dim=0)
     def support(self) -> Any:
-        # NumPyro broadcasts a bound to the observations, so it cannot vary over the batch.
+        # A mixture needs a support without parameters. `log_prob` is -inf off the law's own.
         low = self.law._support()[0]
-        return _constraints.integer_greater_than(int(low) if isinstance(low, float) else 0)
+        positive = isinstance(low, float) and low >= 1
+        return _constraints.positive_integer if positive else _constraints.nonnegative_integer
 
     def log_prob(self, value: Array) -> Array:
         return self.law.logpmf(value)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hbjax._checks import is_traced, namespace
+from hbjax._sharding import device_of
 from hbjax.data._base import Data
 
 # Padding is split off once it has this many cells, and this many for each real one.
@@ -69,10 +70,8 @@ class Buckets(Data):
         results = list(map(of_part, self._parts, self._places()))
         xp = jnp if is_traced(results, self._members) else np
         order = xp.argsort(xp.concatenate(self._members))
-        join = lambda *leaves: jnp.asarray(
-            xp.take(xp.concatenate(leaves, rank - 1), order, rank - 1)
-        )
-        return jax.tree.map(join, *results)
+        join = lambda *leaves: xp.take(xp.concatenate(leaves, rank - 1), order, rank - 1)
+        return jax.device_put(jax.tree.map(join, *results), device_of(results))
 
     def _padded(self) -> Data:
         return _stack(self._parts, self._places())._replace(_labels=self._labels)

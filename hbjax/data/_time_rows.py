@@ -4,9 +4,10 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hbjax._checks import is_traced
+from hbjax._loops import scan
 from hbjax.data._base import Labels
 from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._exposure import Exposure, LogHazards
@@ -107,7 +108,7 @@ class TimeRows(WaitingTimes):
         first = jnp.exp(log_failure[0])
         start = present * jnp.prod(jnp.where(times == 0, kept, 1.0), axis=1)
         kept = jnp.where(times == 0, 1.0, kept)
-        always, ending = lax.scan(thin, start * first, (kept.T, joining.T))
+        always, ending = scan(thin, start * first, (kept.T, joining.T))
         ends = jnp.append(times.T, jnp.asarray(grid.top, times.dtype))
         weights = grid.runs(ends, jnp.append(ending, always.sum())).at[0].set(start.sum())
         trials = weights * jnp.exp(log_later)

@@ -3,9 +3,10 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hbjax._checks import float_type, is_whole, largest, namespace, require, round_up, static_size
+from hbjax._loops import scan
 from hbjax.data._base import Values, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
@@ -93,7 +94,7 @@ class Walks(TrialData):
                 return (following, total + now[1] * law), None
 
             counted = (t < steps).astype(t.dtype)
-            return lax.scan(step, (0 * t, 0 * t), (unbroken * first_fall, counted))[0][
+            return scan(step, (0 * t, 0 * t), (unbroken * first_fall, counted))[0][
                 1
             ], unbroken * counted
 

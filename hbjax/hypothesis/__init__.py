@@ -2,7 +2,7 @@
 
 from hbjax.hypothesis._base import Outcome
 from hbjax.hypothesis._compare import Comparison, compare
-from hbjax.hypothesis._distance import distance_test
+from hbjax.hypothesis._distance import distance_critical_value, distance_test
 from hbjax.hypothesis._exact import ewens_watterson_test, records_test
 from hbjax.hypothesis._goodness import goodness_of_fit
 from hbjax.hypothesis._ratio import homogeneity_test, likelihood_ratio_test
@@ -11,6 +11,7 @@ __all__ = [
     "Comparison",
     "Outcome",
     "compare",
+    "distance_critical_value",
     "distance_test",
     "ewens_watterson_test",
     "goodness_of_fit",

@@ -37,3 +37,11 @@ def simulated_pvalue(observed: Array, simulated: Array) -> Array:
     reached = jnp.sum(simulated >= (observed - slack)[None], axis=0)
     share = (1 + reached) / (1 + jnp.sum(~jnp.isnan(simulated), axis=0))
     return jnp.where(jnp.isnan(observed), np.nan, share.astype(observed.dtype))
+
+
+def simulated_critical_value(simulated: Array, significance: float) -> Array:
+    """The value above which `simulated_pvalue` is at most `significance`; inf if it never is."""
+    count = jnp.sum(~jnp.isnan(simulated), axis=0, keepdims=True)
+    rank = jnp.floor(significance * (count + 1).astype(simulated.dtype) + 1e-6).astype(count.dtype)
+    value = jnp.take_along_axis(jnp.sort(simulated, axis=0), count - jnp.maximum(rank, 1), axis=0)
+    return jnp.where((rank > 0) | (count == 0), value, np.inf)[0]

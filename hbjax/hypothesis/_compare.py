@@ -1,5 +1,6 @@
 """A table of competing models."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import is_traced
+from hbjax._checks import is_abstract, is_traced
 from hbjax._extras import optional
 from hbjax._pytree import Node
 from hbjax._text import Table, as_html, as_text, number, printable
+from hbjax.inference._gain import gain
 
 
 class Comparison(Node):
@@ -25,23 +27,30 @@ class Comparison(Node):
         bic: Schwarz's criterion.
     """
 
-    _leaves = ("loglik", "aic", "bic")
+    _leaves = ("loglik", "aic", "bic", "_lead")
     _static = ("names", "n_params")
     names: tuple[str, ...]
     n_params: tuple[int, ...]
     loglik: Array
     aic: Array
     bic: Array
+    # `loglik` less the highest, with more digits than the subtraction has. Old pickles lack it.
+    _lead: Array | None = None
 
     @property
     def delta_aic(self) -> Array:
         """The excess over the lowest AIC."""
-        return self.aic - jnp.nanmin(self.aic, axis=0, keepdims=True)
+        aic = self.aic
+        if self._lead is not None:
+            counts = jnp.asarray(self.n_params, aic.dtype).reshape(-1, *[1] * (aic.ndim - 1))
+            aic = 2 * (counts - self._lead)
+        return aic - jnp.nanmin(aic, axis=0, keepdims=True)
 
     @property
     def weight(self) -> Array:
         """Akaike weights, which sum to 1; a fit without an estimate gets 0."""
-        return jax.nn.softmax(jnp.where(jnp.isnan(self.aic), -np.inf, -self.aic / 2), axis=0)
+        excess = self.delta_aic
+        return jax.nn.softmax(jnp.where(jnp.isnan(excess), -np.inf, -excess / 2), axis=0)
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {
@@ -85,10 +94,10 @@ class Comparison(Node):
         return [["", "n_params", *columns], *rows]
 
     def __repr__(self) -> str:
-        return f"Comparison{self.names}" if is_traced(self) else as_text([self._table()])
+        return f"Comparison{self.names}" if is_abstract(self) else as_text([self._table()])
 
     def _repr_html_(self) -> str:
-        return as_html([self._table()])
+        return as_html([repr(self) if is_abstract(self) else self._table()])
 
 
 def compare(fits: Mapping[str, Any]) -> Comparison:
@@ -116,8 +125,22 @@ def compare(fits: Mapping[str, Any]) -> Comparison:
                 "do not compare"
             )
     figures = {
-        name: jnp.stack([getattr(fit, name) for fit in results]) for name in Comparison._leaves
+        name: jnp.stack([getattr(fit, name) for fit in results])
+        for name in ("loglik", "aic", "bic")
     }
-    return Comparison._make(
-        names=tuple(fits), n_params=tuple(fit.n_params for fit in results), **figures
-    )
+    counts = tuple(fit.n_params for fit in results)
+    lead = _behind_the_best(results, figures["loglik"])
+    return Comparison._make(names=tuple(fits), n_params=counts, _lead=lead, **figures)
+
+
+def _behind_the_best(results: list[Any], logliks: Array) -> Array:
+    """The gain of each fit over the likeliest of its data set."""
+    best = jnp.argmax(jnp.nan_to_num(logliks, nan=-np.inf), axis=0)
+    leads = list(0 * logliks)
+    for i, j in itertools.combinations(range(len(results)), 2):
+        gained = gain(results[i], results[j])
+        leads[i], leads[j] = (
+            jnp.where(best == j, gained, leads[i]),
+            jnp.where(best == i, -gained, leads[j]),
+        )
+    return jnp.stack(leads)

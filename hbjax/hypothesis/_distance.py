@@ -7,11 +7,18 @@ import numpy as np
 from jax import Array
 
 from hbjax._checks import common_shape, is_traced
-from hbjax.hypothesis._base import Alternative, Outcome, one_of, simulated_pvalue
+from hbjax._derivatives import no_derivative
+from hbjax.hypothesis._base import (
+    Alternative,
+    Outcome,
+    one_of,
+    simulated_critical_value,
+    simulated_pvalue,
+)
 from hbjax.inference import Fit, fisher_information
 from hbjax.inference._bootstrap import refit
 from hbjax.inference._estimate import limit_values
-from hbjax.laws import Normal, SquaredNorm
+from hbjax.laws import ContinuousLaw, Normal, SquaredNorm
 from hbjax.models import Model
 
 
@@ -29,8 +36,66 @@ def _null_covariance(fit: Fit, null_model: Model) -> Array:
             "at w2 = 0 the estimate is not asymptotically normal; use method='monte_carlo'"
         )
     free = free.astype(information.dtype)
-    inverse = jnp.linalg.inv(jnp.einsum("pi,...pq,qj->...ij", free, information, free))
-    return jnp.einsum("pi,...ij,qj->...pq", free, inverse, free)
+    inverse = jnp.linalg.inv(_sandwich(free.T, information))
+    return _sandwich(free, inverse)
+
+
+def _sandwich(outer: np.ndarray, inner: Array) -> Array:
+    return jnp.einsum("pi,...ij,qj->...pq", outer, inner, outer, precision="highest")
+
+
+def _tested(
+    fit: Fit, null_model: Model, method: str, alternative: str, parameter: str | None
+) -> list[str]:
+    """The names of the parameters that the distance is taken over, after checking the request."""
+    one_of("method", method, "asymptotic", "monte_carlo")
+    one_of("alternative", alternative, "two-sided", "greater", "less")
+    if not isinstance(null_model, fit._problem.model):
+        raise TypeError(f"null_model must be a {fit._problem.model.__name__}, as the fit is")
+    free = [name for name in fit._names if name not in fit.fixed]
+    names = free if parameter is None else [one_of("parameter", parameter, *free)]
+    if not names or (alternative != "two-sided" and len(names) > 1):
+        raise ValueError(
+            f"this test needs {'one' if names else 'a free'} parameter; the free ones are {free}"
+        )
+    for name, value in fit.fixed.items():
+        if not is_traced(value, null_model) and not np.allclose(getattr(null_model, name), value):
+            raise ValueError(f"null_model has another {name} than the one that the fit holds fixed")
+    return names
+
+
+def _distance(fit: Fit, null_model: Model, names: list[str], signed: bool, values: Any) -> Array:
+    """sqrt(n) times the distance of the estimates `values` from the null."""
+    shape = common_shape(fit=fit.batch_shape, null_model=null_model.batch_shape)
+    estimates = dict(zip(fit._names, values, strict=True))
+    size = jnp.broadcast_to(fit.data.size, shape)
+    parts = (jnp.broadcast_arrays(estimates[n], getattr(null_model, n), size) for n in names)
+    gaps = jnp.stack([(found - null) * jnp.sqrt(n) for found, null, n in parts])
+    length = jnp.where(jnp.isinf(gaps).any(axis=0), np.inf, jnp.linalg.norm(gaps, axis=0))
+    return gaps[0] if signed else length
+
+
+def _simulated(
+    fit: Fit, null_model: Model, names: list[str], signed: bool, key: Any, replicates: int
+) -> Array:
+    (found,), _ = refit(key, replicates, null_model, fit)
+    values = limit_values(jnp, found.status, found.parameters, fit._free)
+    return _distance(fit, null_model, names, signed, values)
+
+
+def _limit_law(fit: Fit, null_model: Model, names: list[str], signed: bool) -> ContinuousLaw:
+    """The asymptotic law of the signed statistic, or of the square of the other."""
+    if len(names) > 2:
+        raise ValueError(
+            "the asymptotic test takes two parameters at most; use method='monte_carlo'"
+        )
+    kept = np.array([fit._names.index(name) for name in names])
+    covariance = _null_covariance(fit, null_model)[..., kept[:, None], kept]
+    covariance *= jnp.broadcast_to(fit.data.size, covariance.shape[:-2])[..., None, None]
+    spread = jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
+    if signed:
+        return Normal._of(loc=0.0, scale=jnp.sqrt(spread[..., 0]))
+    return SquaredNorm._of(first=spread[..., -1], second=spread[..., 0] * (len(names) - 1))
 
 
 def distance_test(
@@ -58,58 +123,61 @@ def distance_test(
         key: A random key, for "monte_carlo".
         replicates: The number of data sets that "monte_carlo" draws.
     """
-    one_of("method", method, "asymptotic", "monte_carlo")
-    one_of("alternative", alternative, "two-sided", "greater", "less")
-    if not isinstance(null_model, fit._problem.model):
-        raise TypeError(f"null_model must be a {fit._problem.model.__name__}, as the fit is")
-    free = [name for name in fit._names if name not in fit.fixed]
-    names = free if parameter is None else [one_of("parameter", parameter, *free)]
-    if not names or (alternative != "two-sided" and len(names) > 1):
-        raise ValueError(
-            f"this test needs {'one' if names else 'a free'} parameter; the free ones are {free}"
-        )
-    for name, value in fit.fixed.items():
-        if not is_traced(value, null_model) and not np.allclose(getattr(null_model, name), value):
-            raise ValueError(f"null_model has another {name} than the one that the fit holds fixed")
-    shape = common_shape(fit=fit.batch_shape, null_model=null_model.batch_shape)
+    names, signed = (
+        _tested(fit, null_model, method, alternative, parameter),
+        alternative != "two-sided",
+    )
     sign = -1 if alternative == "less" else 1
-
-    def distance(values: Any) -> Array:
-        estimates = dict(zip(fit._names, values, strict=True))
-        parts = [
-            (
-                estimates[n],
-                getattr(null_model, n),
-                jnp.zeros(shape, fit.loglik.dtype),
-                jnp.asarray(fit.data.size),
-            )
-            for n in names
-        ]
-        gaps = jnp.stack(
-            [
-                (a - b) * jnp.sqrt(size)
-                for a, b, _, size in (jnp.broadcast_arrays(*part) for part in parts)
-            ]
-        )
-        length = jnp.where(jnp.isinf(gaps).any(axis=0), np.inf, jnp.linalg.norm(gaps, axis=0))
-        return length if alternative == "two-sided" else gaps[0]
-
-    observed = distance(fit.params.values())
+    observed = _distance(fit, null_model, names, signed, fit.params.values())
     if method == "monte_carlo":
-        (found,), _ = refit(key, replicates, null_model, fit)
-        simulated = distance(limit_values(jnp, found.status, found.parameters, fit._free))
+        simulated = _simulated(fit, null_model, names, signed, key, replicates)
         return Outcome(observed, simulated_pvalue(sign * observed, sign * simulated))
-    if len(names) > 2:
+    law = _limit_law(fit, null_model, names, signed)
+    return Outcome(observed, law.sf(sign * observed if signed else observed**2))
+
+
+def distance_critical_value(
+    fit: Fit,
+    null_model: Model,
+    significance: float = 0.05,
+    *,
+    method: Literal["asymptotic", "monte_carlo"] = "asymptotic",
+    alternative: Alternative = "two-sided",
+    parameter: str | None = None,
+    key: Array | None = None,
+    replicates: int = 2000,
+) -> Array:
+    """The distance c_n of the estimate from `null_model` past which `distance_test` rejects.
+
+    The test's statistic is sqrt(n) times a distance, so its own critical value is sqrt(n) c_n.
+    For "less", c_n is negative, and the test rejects below it.
+
+    Args:
+        fit: A fit of the design in question. Its estimates are not used.
+        null_model: The hypothesis.
+        significance: The chance of rejecting a true hypothesis.
+        method: This and the rest are as in `distance_test`.
+
+    Example:
+        >>> import hbjax as hb
+        >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["regular"])
+        >>> round(float(distance_critical_value(fit, hb.HarmonicTrials(0.7, 1.2))), 2)
+        0.31
+    """
+    if not 0 < significance < 1:
         raise ValueError(
-            "the asymptotic test takes two parameters at most; use method='monte_carlo'"
+            f"significance is {significance}, but must be between 0 and 1, such as 0.05"
         )
-    kept = np.array([fit._names.index(name) for name in names])
-    covariance = _null_covariance(fit, null_model)[..., kept[:, None], kept]
-    covariance *= jnp.broadcast_to(fit.data.size, covariance.shape[:-2])[..., None, None]
-    spread = jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
-    if alternative != "two-sided":
-        return Outcome(
-            observed, Normal._of(loc=0.0, scale=jnp.sqrt(spread[..., 0])).sf(sign * observed)
-        )
-    law = SquaredNorm._of(first=spread[..., -1], second=spread[..., 0] * (len(names) - 1))
-    return Outcome(observed, law.sf(observed**2))
+    names, signed = (
+        _tested(fit, null_model, method, alternative, parameter),
+        alternative != "two-sided",
+    )
+    sign = -1 if alternative == "less" else 1
+    if method == "monte_carlo":
+        null_model = no_derivative(null_model, "a simulated critical value has no derivative")
+        simulated = _simulated(fit, null_model, names, signed, key, replicates)
+        statistic = simulated_critical_value(sign * simulated, significance)
+    else:
+        quantile = _limit_law(fit, null_model, names, signed).isf(significance)
+        statistic = quantile if signed else jnp.sqrt(quantile)
+    return sign * statistic / jnp.sqrt(jnp.broadcast_to(fit.data.size, statistic.shape))

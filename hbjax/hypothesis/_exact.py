@@ -5,9 +5,10 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hbjax._checks import is_traced, require, static_size
+from hbjax._loops import fori_loop, scan
 from hbjax.data import Abundances, Sequences
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided, simulated_pvalue
 from hbjax.laws._skipping import run_until
@@ -58,7 +59,7 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
     )
     width = (len(k) - 1) * masses.shape[-2] + 1
     start = jnp.zeros((*data.batch_shape, width), masses.dtype).at[..., 0].set(1)
-    pmf = lax.scan(
+    pmf = scan(
         lambda sum_, one: (add(sum_, one)[..., :width], None), start, jnp.moveaxis(masses, -2, 0)
     )[0]
     gap = jnp.broadcast_to(jnp.arange(width), pmf.shape) - total[..., None]
@@ -81,9 +82,7 @@ def _homozygosities(key: Array, theta: Array, n: Array, k: Array) -> Array:
         later = jnp.where(more > count, later, n + 1)
         return later, more, squares + ((later - time) / n) ** 2
 
-    _, count, squares = lax.fori_loop(
-        0, k.astype(np.int32), next_spacing, (zero + 1, zero + 1, zero)
-    )
+    _, count, squares = fori_loop(0, k.astype(np.int32), next_spacing, (zero + 1, zero + 1, zero))
     return jnp.where(count == k, squares, np.nan)
 
 

@@ -1,49 +1,72 @@
 """Goodness of fit, by the parametric bootstrap."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hbjax.data import Abundances
 from hbjax.data._life_table import LifeTable
 from hbjax.hypothesis._base import Outcome, simulated_pvalue
 from hbjax.inference import Fit
 from hbjax.inference._bootstrap import refit
-from hbjax.inference._hazard_family import HazardFamily, log_hazards
+from hbjax.inference._estimate import Estimate, Problem
+from hbjax.inference._hazard_family import HazardFamily
 from hbjax.inference._likelihood import evaluate
-from hbjax.models._partitions import expected_spectrum
-from hbjax.special._elementary import log_remainder
+from hbjax.models._partitions import log_expected_spectrum
+from hbjax.special._elementary import log, log_remainder, log_sum, times_log
 
 _CLASSES = 48
 
 
-def _deviance(expected: Array, surplus: Array) -> Array:
-    """Twice the sum of O log(O / E) - (O - E), given the surplus O - E."""
-    observed = expected + surplus
-    seen = observed > 1e-4 * expected
-    terms = observed * log_remainder(jnp.where(seen, -surplus / jnp.where(seen, observed, 1), 0))
-    return 2 * jnp.sum(jnp.where(expected > 0, jnp.where(seen, terms, expected), 0 * expected))
+def _deviance(observed: Array, log_expected: Array, surplus: Array) -> Array:
+    """Twice the sum of O log(O / E) - (O - E), given the surplus O - E with all its digits."""
+    near = jnp.abs(surplus) < observed / 2
+    close = observed * log_remainder(jnp.where(near, -surplus / jnp.where(near, observed, 1), 0))
+    apart = times_log(observed, log(observed)) - times_log(observed, log_expected) - surplus
+    return 2 * jnp.sum(jnp.where(near, close, apart))
+
+
+def _slots(classes: Array) -> Array:
+    return jnp.clip(classes, 0, _CLASSES - 1).astype(np.int32)
+
+
+def _log_in_classes(classes: Array, logs: Array, weights: Array) -> Array:
+    """The logarithm of the total of weights exp(logs) in each class. It does not underflow."""
+    logs = jnp.where(weights == 0, -np.inf, logs)
+    top = jnp.full(_CLASSES, -np.inf, logs.dtype).at[_slots(classes)].max(lax.stop_gradient(logs))
+    top = jnp.where(top == -np.inf, 0.0, top)
+    totals = _in_classes(classes, weights * jnp.exp(logs - top[_slots(classes)]))
+    return top + log(jnp.maximum(totals, 0))
 
 
 def _in_classes(classes: Array, values: Array) -> Array:
-    slots = jnp.clip(classes, 0, _CLASSES - 1).astype(np.int32)
-    return jnp.zeros(_CLASSES, values.dtype).at[slots].add(values)
+    return jnp.zeros(_CLASSES, values.dtype).at[_slots(classes)].add(values)
 
 
 def _hazard_deviance(model: Any, data: Any) -> Array:
     index, successes, failures = HazardFamily().statistics(model._names, data)
-    hazard, survival = map(jnp.exp, log_hazards(model, index))
-    trials = successes + failures
-    columns = [trials * hazard, trials * survival, successes * survival - failures * hazard]
-    if not isinstance(data, LifeTable):
+    logs, trials = model._log_chances(index), successes + failures
+    surplus = successes * jnp.exp(logs[1]) - failures * jnp.exp(logs[0])
+    if isinstance(data, LifeTable):
+        expected = [log(trials) + chance for chance in logs]
+    else:
         # The wide classes end where panels of the grid do, so their totals are true counts.
         far = 20 + jnp.floor(jnp.log(jnp.maximum(index, 32) / 32) / 2)
         classes = jnp.where(index < 16, index, jnp.where(index < 32, 12 + index // 4, far))
-        columns = [_in_classes(classes, column) for column in columns]
-    return _deviance(columns[0], columns[2]) + _deviance(columns[1], -columns[2])
+        successes, failures, surplus = (
+            _in_classes(classes, x) for x in (successes, failures, surplus)
+        )
+        expected = [_log_in_classes(classes, chance, trials) for chance in logs]
+    # Interpolation leaves rounding errors in classes that are empty.
+    successes, failures = (
+        jnp.where(chance == -np.inf, 0.0, jnp.maximum(count, 0))
+        for count, chance in zip((successes, failures), expected, strict=True)
+    )
+    return _deviance(successes, expected[0], surplus) + _deviance(failures, expected[1], -surplus)
 
 
 def _spectrum_deviance(model: Any, data: Abundances) -> Array:
@@ -53,15 +76,20 @@ def _spectrum_deviance(model: Any, data: Abundances) -> Array:
     sizes = jnp.arange(1, data._extent + 1, dtype=data._dtype)
 
     def spectrum(n: Array) -> Array:
-        return jax.vmap(lambda size: expected_spectrum(model, n, size))(sizes)
+        logs = jax.vmap(lambda size: log_expected_spectrum(model, n, size))(sizes)
+        return _log_in_classes(classes(sizes), logs, jnp.ones_like(logs))
 
-    expected = _in_classes(classes(sizes), jax.lax.map(spectrum, data._draws).sum(axis=0))
+    expected = log_sum(lax.map(spectrum, data._draws))
     observed = _in_classes(classes(jnp.maximum(data._abundance, 1)).ravel(), data._species.ravel())
-    return _deviance(expected, observed - expected)
+    return _deviance(observed, expected, observed - jnp.exp(expected))
 
 
 def _observed(_: object, model: Any, data: Any) -> Array:
     return (_spectrum_deviance if isinstance(data, Abundances) else _hazard_deviance)(model, data)
+
+
+def _of_replicates(problem: Problem, data: Any, found: Estimate) -> Array:
+    return jax.vmap(functools.partial(_observed, None))(problem.model_of(found), data)
 
 
 def goodness_of_fit(fit: Fit, *, key: Array, replicates: int = 1000) -> Outcome:
@@ -74,7 +102,6 @@ def goodness_of_fit(fit: Fit, *, key: Array, replicates: int = 1000) -> Outcome:
     spectrum = isinstance(fit.data, Abundances)
     if not (spectrum or isinstance(fit._problem.family, HazardFamily)):
         raise TypeError("goodness_of_fit tests SpeciesSampling on Abundances, not on Sequences")
-    statistic: Any = _spectrum_deviance if spectrum else _hazard_deviance
-    simulated = refit(key, replicates, fit.model, fit, statistic=statistic)[1]
+    simulated = refit(key, replicates, fit.model, fit, statistic=_of_replicates)[1]
     observed = evaluate(_observed, fit.model, fit.data)
     return Outcome(observed, simulated_pvalue(observed, simulated))

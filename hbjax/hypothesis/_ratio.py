@@ -1,44 +1,76 @@
 """Likelihood-ratio tests."""
 
+import functools
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaincc
 
 from hbjax._checks import is_traced
+from hbjax.data import Data
 from hbjax.hypothesis._base import Outcome, one_of, simulated_pvalue
 from hbjax.inference import Fit, Status
 from hbjax.inference._bootstrap import refit
-from hbjax.inference._estimate import estimate
-from hbjax.inference._newton import value_noise
+from hbjax.inference._estimate import Estimate, Problem, estimate
+from hbjax.inference._gain import HARMONIC, gain, gain_in_block, gain_over_pool
+from hbjax.inference._rounding import resolution, value_noise
 from hbjax.models import HarmonicTrials
+from hbjax.special._elementary import is_double, log_remainder, polynomial
 
 _EDGES = {"w2": (0.0,), "alpha": (0.0, 1.0), "w": (np.inf,)}
-_HARMONIC = {"power": 1.0, "alpha": 0.0}
+# From here on a tail is Temme's expansion. JAX's own loses a digit for each tenfold in the degrees.
+_MANY_DEGREES = 2000
 
 
+def _many_degrees_sf(a: Array, x: Array) -> Array:
+    """The upper incomplete gamma ratio for large a, by Temme's (1979) uniform expansion."""
+    excess = (x - a) / a
+    eta = jnp.sign(excess) * jnp.sqrt(2 * log_remainder(jnp.where(excess == 0, 1.0, excess)))
+    near = jnp.abs(eta) < 0.1
+    apart = 1 / jnp.where(near, 1.0, excess) - 1 / jnp.where(near, 1.0, eta)
+    first = jnp.where(near, polynomial([-1 / 3, 1 / 12, -2 / 135, 1 / 864], eta), apart)
+    density = jnp.exp(-a * eta**2 / 2) / jnp.sqrt(2 * np.pi * a)
+    return lax.erfc(eta * jnp.sqrt(a / 2)) / 2 + density * first
+
+
+@jax.jit
 def _chi_squared_sf(statistic: Array, degrees: Any) -> Array:
     statistic, degrees = jnp.broadcast_arrays(statistic, jnp.asarray(degrees, statistic.dtype))
-    tail = jnp.where(
-        degrees > 0, gammaincc(jnp.maximum(degrees, 1) / 2, statistic / 2), 0 * statistic.clip(0, 1)
-    )
+    a, x = jnp.maximum(degrees, 1) / 2, jnp.where(statistic == 0, 1.0, statistic / 2)
+    tail = gammaincc(a, x)
+    if not is_double(tail):
+        tail = jnp.where(degrees > _MANY_DEGREES, _many_degrees_sf(a, x), tail)
+    tail = jnp.where(degrees > 0, tail, 0 * statistic.clip(0, 1))
     return jnp.where(statistic == np.inf, 0.0, jnp.where(statistic == 0, 1.0, tail))
 
 
-def _statistic(full: Array, restricted: Array) -> Array:
-    """Twice the gain, which is 0 where the two agree to rounding."""
-    gain = jnp.subtract(*jnp.broadcast_arrays(full, restricted))
-    return jnp.where(gain <= 4 * jnp.broadcast_to(value_noise(full), gain.shape), 0.0, 2 * gain)
+def _statistic(gained: Array, loglik: Array) -> Array:
+    """Twice the gain, which is 0 where two fits agree to rounding."""
+    least = jnp.broadcast_to(resolution(4 * value_noise(loglik)), gained.shape)
+    return jnp.where(gained <= least, 0.0, 2 * gained)
 
 
-def _supremum(fit: Any) -> Array:
-    """`loglik`, with -inf where the fixed values rule the data out."""
-    if not isinstance(fit, Fit):
-        return fit.loglik
-    sound = jnp.broadcast_to(~jnp.isnan(fit.data.size), fit.batch_shape)
-    return jnp.where((fit.status == Status.BAD_DATA) & sound, -np.inf, fit.loglik)
+def _replicate_statistic(problem: Problem, data: Data, wide: Estimate, narrow: Estimate) -> Array:
+    return _statistic(gain_in_block(problem, data, wide, narrow), wide.loglik)
+
+
+def _gain_over(full: Any, restricted: Any) -> Array:
+    """The gain, which is infinite where the restricted fit's fixed values rule the data out."""
+    gained = gain(full, restricted)
+    if not isinstance(restricted, Fit):
+        return gained
+    parts = (
+        restricted.status == Status.BAD_DATA,
+        ~jnp.isnan(restricted.data.size),
+        ~jnp.isnan(full.loglik),
+    )
+    ruled_out = functools.reduce(
+        jnp.logical_and, (jnp.broadcast_to(x, gained.shape) for x in parts)
+    )
+    return jnp.where(ruled_out, np.inf, gained)
 
 
 def _on_edge(full: Fit, restricted: Fit) -> Any:
@@ -47,7 +79,7 @@ def _on_edge(full: Fit, restricted: Fit) -> Any:
     if restricted._problem.model is not full._problem.model:
         if restricted._problem.model is not HarmonicTrials:
             raise ValueError("the two models are not nested; `compare` ranks such fits")
-        held[full._names[2]] = _HARMONIC[full._names[2]]
+        held[full._names[2]] = HARMONIC[full._names[2]]
     for name, value in full.fixed.items():
         implied = name == "w" and held.keys() >= {"w1", "w2"}
         other: Any = (
@@ -110,14 +142,13 @@ def likelihood_ratio_test(
         )
     plain = isinstance(full, Fit) and isinstance(restricted, Fit)
     edge = _on_edge(full, restricted) if plain else False
-    statistic = _statistic(full.loglik, _supremum(restricted))
+    statistic = _statistic(_gain_over(full, restricted), full.loglik)
     if method == "bootstrap":
         if not plain:
             raise TypeError("the bootstrap takes two results of fit, not regressions")
-        (wide, narrow), _ = refit(key, replicates, restricted.model, full, restricted)
-        return Outcome(
-            statistic, simulated_pvalue(statistic, _statistic(wide.loglik, narrow.loglik))
-        )
+        fits, model = (full, restricted), restricted.model
+        simulated = refit(key, replicates, model, *fits, statistic=_replicate_statistic)[1]
+        return Outcome(statistic, simulated_pvalue(statistic, simulated))
     constant = plain and "w" in restricted.fixed and not is_traced(restricted.fixed)
     if constant and np.any(restricted.fixed["w"] == np.inf) and full._names[2:] and full._free[2]:
         raise ValueError(
@@ -142,7 +173,7 @@ def homogeneity_test(fit: Fit, axis: int = -1) -> Outcome:
         raise ValueError("groups that share parameters need one value of each fixed parameter")
     pooled = estimate(fit._problem, fit.data.pool(axis).with_labels(None), fit.fixed)
     present = fit.status != Status.NO_DATA
-    statistic = _statistic(jnp.where(present, fit.loglik, 0).sum(axis=axis), pooled.loglik)
+    statistic = _statistic(gain_over_pool(fit, pooled, present, axis), pooled.loglik)
     return Outcome(
         statistic, _chi_squared_sf(statistic, (present.sum(axis=axis) - 1) * fit.n_params)
     )

@@ -10,9 +10,10 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh
 
-from hbjax._checks import is_traced, namespace, round_up
+from hbjax._checks import is_traced, namespace, round_up, setting
+from hbjax._loops import fori_loop
 from hbjax._parametric import map_blocks
-from hbjax._sharding import Layout, automatic, layout_of
+from hbjax._sharding import Layout, automatic, device_of, layout_of
 from hbjax._threads import cores, in_threads
 from hbjax.data import Data
 from hbjax.data._buckets import Buckets
@@ -85,30 +86,30 @@ def _run_blocks(job: Job, count: Any, tree: Any) -> Any:
 
     shapes = jax.eval_shape(run, count)
     blank = jax.tree.map(lambda s: jnp.zeros((_BLOCKS_IN_A_CALL, *s.shape), s.dtype), shapes)
-    results = lax.fori_loop(np.int32(0), count, store, blank)
+    results = fori_loop(np.int32(0), count, store, blank)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results)
 
 
 def _from_the_host(job: Job, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
     """Feed pieces of one size from several threads: one compilation, and every core at work."""
     size, piece = int(np.prod(shape)), job.block * _BLOCKS_IN_A_CALL
-    data, extras = jax.tree.map(np.asarray, (data, extras))
-    flat = _flatten(data, extras, shape)
+    device = device_of((data, extras))
+    flat = _flatten(*jax.tree.map(np.asarray, (data, extras)), shape)
 
     def run(start: int, end: int) -> Any:
         count = np.int32(-(-(end - start) // job.block))
         results = _run_blocks(job, count, _rows(flat, start, piece))
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: end - start], results)
 
-    if size <= job.block:
-        parts = [_run_block(job.kernel, job.settings, *_rows(flat, 0, round_up(size)))]
-    else:
-        step = min(piece, -(-size // (job.block * cores())) * job.block)
-        spans = [(0, 0), *((start, min(start + step, size)) for start in range(0, size, step))]
-        parts = in_threads(lambda span: run(*span), spans)
-    return jax.device_put(
-        jax.tree.map(lambda *leaves: _restore(np.concatenate(leaves), shape), *parts)
-    )
+    with jax.default_device(device or setting("jax_default_device")):
+        if size <= job.block:
+            parts = [_run_block(job.kernel, job.settings, *_rows(flat, 0, round_up(size)))]
+        else:
+            step = min(piece, -(-size // (job.block * cores())) * job.block)
+            spans = [(0, 0), *((start, min(start + step, size)) for start in range(0, size, step))]
+            parts = in_threads(lambda span: run(*span), spans)
+    joined = jax.tree.map(lambda *leaves: _restore(np.concatenate(leaves), shape), *parts)
+    return jax.device_put(joined, device)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

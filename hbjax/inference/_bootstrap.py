@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import confidence_level, static_size
+from hbjax._checks import confidence_level, is_abstract, static_size
+from hbjax._derivatives import no_derivative
 from hbjax._pytree import Node
 from hbjax.data import Data
 from hbjax.inference._batch import over_datasets
@@ -21,8 +22,8 @@ from hbjax.models import Model
 if TYPE_CHECKING:
     from hbjax.inference._result import Fit
 
-# From one fitted model and its data to a number.
-Statistic = Callable[[Model, Data], Array]
+# From the first fit's problem, a block of data sets and the estimates of each fit, to numbers.
+Statistic = Callable[..., Array]
 
 
 def _replicate_block(settings: Any, data: Data, extras: Any) -> tuple[list[Estimate], Any]:
@@ -37,7 +38,7 @@ def _replicate_block(settings: Any, data: Data, extras: Any) -> tuple[list[Estim
     ]
     if statistic is None:
         return found, None
-    return found, jax.vmap(statistic)(problems[0].model_of(found[0]), fresh)
+    return found, statistic(problems[0], fresh, *found)
 
 
 def refit(
@@ -61,9 +62,8 @@ def refit(
         seeds_for(key, (count, *shape)),
     )
     rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))
-    return over_datasets(
-        _replicate_block, (plan, problems, statistic), rows, data, jax.lax.stop_gradient(extras)
-    )
+    frozen = jax.lax.stop_gradient((data, extras))
+    return over_datasets(_replicate_block, (plan, problems, statistic), rows, *frozen)
 
 
 def percentiles(values: Array, level: float) -> tuple[Array, Array]:
@@ -99,7 +99,8 @@ class Bootstrap(Node):
 
     @classmethod
     def of(cls, fit: "Fit", key: Array | None, replicates: int) -> "Bootstrap":
-        (found,), _ = refit(key, replicates, fit.model, fit)
+        message = "a bootstrap has no derivative; the profile and the Wald limits do"
+        (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
         values = limit_values(jnp, found.status, found.parameters, fit._free)
         return cls._make(params=dict(zip(fit._names, values, strict=True)), status=found.status)
 
@@ -116,7 +117,7 @@ class Bootstrap(Node):
         return limits
 
     def __repr__(self) -> str:
-        if not isinstance(self.status, Array) or isinstance(self.status, jax.core.Tracer):
+        if is_abstract(self):
             return "Bootstrap(...)"
         return f"Bootstrap({len(self.status):,} replicates: {describe_counts(self.status)})"
 

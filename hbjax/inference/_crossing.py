@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from hbjax._loops import while_loop
 from hbjax.special._elementary import epsilon
 
 _MAX_STEPS = 100
@@ -24,22 +25,21 @@ class _Bracket(NamedTuple):
 
 
 def crossing(
-    loglik: Callable[[Array], Array],
-    top: Array,
+    fall_at: Callable[[Array], Array],
     root: Array,
     first: Array,
     room: Array,
-    tolerance: float,
+    tolerance: Array | float,
 ) -> Array:
-    """The distance d, at most `room`, at which sqrt(2 (top - loglik(d))) reaches `root`.
+    """The distance d, at most `room`, at which sqrt(2 fall_at(d)) reaches `root`.
 
     That square root is nearly linear in d, so the search extrapolates until it is outside, and
     then closes in by false position (the Illinois variant). All arrays have one shape.
     """
-    slack = tolerance + 4 * epsilon(top) * jnp.abs(top) / root
+    grain = 8 * epsilon(root)
 
     def refine(at: _Bracket) -> _Bracket:
-        fall = top - loglik(at.trial)
+        fall = fall_at(at.trial)
         reached = jnp.sqrt(2 * jnp.maximum(jnp.where(jnp.isnan(fall), np.inf, fall), 0))
         gap, inside = jnp.minimum(reached - root, 4 * root), reached < root
         stale = jnp.where(inside == at.was_inside, 0.5, 1.0)
@@ -51,12 +51,12 @@ def crossing(
             jnp.where(at.steps > 2, jnp.maximum(further, 2 * at.trial), further), room
         )
         between = inner + (outer - inner) * inner_gap / (inner_gap - outer_gap)
-        narrow = outer - inner <= 8 * epsilon(top) * inner
-        done = at.done | (jnp.abs(gap) <= slack) | (inner >= room) | narrow
+        narrow = outer - inner <= grain * inner
+        done = at.done | (jnp.abs(gap) <= tolerance) | (inner >= room) | narrow
         trial = jnp.where(done, at.trial, jnp.where(outer == np.inf, further, between))
         return _Bracket(trial, inner, inner_gap, outer, outer_gap, inside, done, at.steps + 1)
 
-    zero, idle = jnp.zeros_like(top), ~jnp.isfinite(top) | ~(room > 0) | ~(root > 0)
+    zero, idle = jnp.zeros_like(root), ~(room > 0) | ~(root > 0)
     trial = jnp.where(idle, 0.0, jnp.minimum(first, room))
     start = _Bracket(trial, zero, zero - root, zero + np.inf, zero, zero == 0, idle, jnp.int32(0))
-    return lax.while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start).trial
+    return while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start).trial

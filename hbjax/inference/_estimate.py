@@ -17,6 +17,7 @@ from hbjax.inference._solver import Method, covariance_matrix, maximise
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Surface, huge
 from hbjax.models import Model
+from hbjax.special._elementary import product
 
 
 class Problem(NamedTuple):
@@ -111,12 +112,12 @@ def _estimate_jvp(
             pushed["w1"] = fixed_dot["w"]
         held = jnp.stack(list(pushed.values()))
         score_dot = jax.jvp(jax.jacfwd(loglik), (at, data), (held, data_dot))[1]
-        moved = held + inverse @ score_dot
+        moved = held + product(inverse, score_dot)
         hessian_dot = jax.jvp(jax.jacfwd(jax.jacfwd(loglik)), (at, data), (moved, data_dot))[1]
         # The supremum has a derivative at a limit too, where the model is a stand-in for it.
         top = jnp.where(result.status <= Status.DEGENERATE, jnp.stack(result.parameters), 1.0)
         loglik_dot = jax.jvp(loglik, (top, data), (held, data_dot))[1]
-        return loglik_dot, tuple(moved), inverse @ hessian_dot @ inverse
+        return loglik_dot, tuple(moved), product(inverse, hessian_dot, inverse)
 
     fixed_dot = {name: jnp.broadcast_to(dot, shape) for name, dot in fixed_dot.items()}
     for _ in shape:

@@ -13,6 +13,14 @@ from hbjax.inference._surface import Surface
 class Family:
     """The likelihood of some pairs of model and data."""
 
+    # A family has no state. It is a static field of a fit, and a copy of a fit must equal it.
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
     # These see one data set, and one model.
 
     def statistics(self, names: tuple[str, ...], data: Any) -> Any:

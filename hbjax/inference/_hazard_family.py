@@ -12,19 +12,13 @@ from hbjax.inference._family import Family, unbounded_in_w2
 from hbjax.inference._hazard_surface import HazardSurface
 from hbjax.inference._table_surface import LONGEST_TABLE, TableSurface
 from hbjax.models import Model
-from hbjax.special._elementary import log_share, times_log
+from hbjax.special._elementary import times_log
 
 
 class HazardTable(NamedTuple):
     nodes: Array
     successes: Array
     failures: Array
-
-
-def log_hazards(model: Model, index: Array) -> tuple[Array, Array]:
-    """The log-probabilities of success and of failure at each index."""
-    weight, against = model._odds(index)
-    return log_share(weight, against), log_share(against, weight)
 
 
 class HazardFamily(Family):
@@ -35,14 +29,14 @@ class HazardFamily(Family):
         return HazardTable(grid.nodes(data._dtype), successes, failures)
 
     def expected_information(self, model: Model, data: TrialData) -> Array:
-        index, trials = data._expected_trials(lambda index: log_hazards(model, index))
-        log_success, log_failure = log_hazards(model, index)
+        index, trials = data._expected_trials(model._log_chances)
+        log_success, log_failure = model._log_chances(index)
         trials += jnp.where(jnp.isnan(data._marker).any(), np.nan, 0.0)
         table = HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
         return unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
 
     def loglik(self, model: Model, statistics: HazardTable) -> Array:
-        log_success, log_failure = log_hazards(model, statistics.nodes)
+        log_success, log_failure = model._log_chances(statistics.nodes)
         return jnp.sum(
             statistics.successes * log_success + times_log(statistics.failures, log_failure)
         )

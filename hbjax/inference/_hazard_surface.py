@@ -13,15 +13,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._loops import fori_loop
 from hbjax.data._exposure import TrialData
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Limit, Point, Surface, huge, sum_rows
-from hbjax.special._elementary import largest_float, power_of, quick_log1p, reciprocal
+from hbjax.special._elementary import (
+    largest_float,
+    log1p,
+    power_of,
+    quick_log1p,
+    reciprocal,
+    times_exp,
+)
 
 # The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.
 FIRST_DOUBLING = -2
 _SCAN_CHUNK = 10
-_START_POWERS = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+# The power 0 is a limit of the model: one rate at the first trial, and another at all the rest.
+_START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0)
+# With w1 fixed, the scan of w2 has this many points.
+_INTERCEPTS = 48
 # The highest power searched: where every index is a node, and where some are interpolated.
 _MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
 
@@ -40,6 +51,15 @@ def _outcomes_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
     slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
     return outcomes(*primals), slope
+
+
+def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> Array:
+    """`outcomes` at the odds `new` less that at `old`, with no difference of large numbers."""
+    near = jnp.abs(new - old) < old / 2
+    gap, base = jnp.where(near, new - old, 0.0), jnp.where(near, old, 1.0)
+    close = failures * log1p(gap / base / (1 + new)) - successes * log1p(gap / (1 + base))
+    apart = outcomes(new, successes, failures) - outcomes(old, successes, failures)
+    return jnp.where(near, close, apart)
 
 
 def bernoulli_loglik(successes: Array, failures: Array) -> Array:
@@ -69,7 +89,13 @@ class Counts(NamedTuple):
 class HazardSurface(Surface):
     _leaves = (
         *("fixed", "columns", "rows", "bad", "empty", "scale", "last", "total", "first"),
-        *("later_successes", "too_few", "last_success", "before_last_success", "at_last_success"),
+        *(
+            "later_successes",
+            "before_end",
+            "last_success",
+            "before_last_success",
+            "at_last_success",
+        ),
     )
     _static = ("names", "extent", "head")
     extent: float
@@ -78,7 +104,7 @@ class HazardSurface(Surface):
     total: Counts
     first: Counts  # at index 0
     later_successes: Array
-    too_few: Array  # fewer indices observed than there are free parameters
+    before_end: tuple[Array, Array]  # whether any trial precedes the last index, and the last two
     last_success: Array
     before_last_success: Counts
     at_last_success: Counts
@@ -96,7 +122,6 @@ class HazardSurface(Surface):
             return Counts(exposure.successes_before(m), exposure.failures_before(m))
 
         total, leading = before(np.inf), before(latest)
-        free = len(names) - len(fixed)
         # Nodes past the data carry no weight, and are capped so that nothing overflows there.
         position = jnp.minimum(
             grid.nodes(data._dtype) / jnp.maximum(last, 1), 1.1 * math.exp(grid.width)
@@ -115,7 +140,7 @@ class HazardSurface(Surface):
             total=total,
             first=Counts(successes[0], failures[0]),
             later_successes=exposure.successes_from(1),
-            too_few=(sum(before(last + 2 - free)) == 0) & (free > 1) & (last + 1 > last),
+            before_end=tuple((sum(before(m)) > 0) | (last + 1 == last) for m in (last, last - 1)),
             last_success=latest,
             before_last_success=leading,
             at_last_success=Counts(
@@ -131,6 +156,23 @@ class HazardSurface(Surface):
     @property
     def free_power(self) -> bool:
         return "power" in self.names and "power" not in self.fixed
+
+    @property
+    def too_few(self) -> Array:
+        """Whether fewer indices were observed than there are free parameters."""
+        free = len(self.names) - len(self.fixed)
+        return ~self.before_end[free - 2] if free > 1 else jnp.zeros_like(self.bad)
+
+    @property
+    def _stops_dead(self) -> Any:
+        """Whether the power is infinite for want of a success past index 1.
+
+        The rows from index 2 on are then certain, and are left out. With both weights free,
+        `_step_limit` has that limit in closed form.
+        """
+        if not self.free_power or self.free_weights == 2:
+            return np.False_
+        return (self.last_success <= 1) & (self.last >= 2)
 
     def _raised(self, value: Array, power: Any) -> Array:
         return power_of(value, power) if "power" in self.names else value
@@ -153,7 +195,18 @@ class HazardSurface(Surface):
     def term(self, coefficients: Point, *row: Array) -> Array:
         position, successes, failures = row
         a, b, power = self._line(coefficients)
+        failures = jnp.where(self._stops_dead & (position * self.last > 1.5), 0.0, failures)
         return outcomes(a + b * self._raised(position, power), successes, failures)
+
+    def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
+        position, successes, failures = row
+        index = position * self.last
+        index = jnp.where(index < self.head - 0.5, jnp.round(index), index)
+
+        def odds(w1: Array, w2: Array, power: Any = None) -> Array:
+            return jnp.minimum((w2 + self._raised(index, power)) / w1, largest_float(w1) / 4)
+
+        return outcomes_gain(odds(*new), odds(*old), successes, failures)
 
     def _infinite_weight(self, power: Any) -> Array:
         stretch = self._raised(self.last, power)
@@ -164,7 +217,10 @@ class HazardSurface(Surface):
         w1 = self._raised(self.last, power) / jnp.where(b > 0, b, 1.0)
         w1 = self.fixed.get("w1", jnp.where(b > 0, w1, self._infinite_weight(power) / (1 + a)))
         weights = w1, self.fixed.get("w2", a * w1)
-        return weights if power is None else (*weights, jnp.maximum(power, 1 / huge(a)))
+        if power is None:
+            return weights
+        steepest = math.log2(largest_float(a))
+        return *weights, jnp.where(self._stops_dead, steepest, jnp.maximum(power, 1 / huge(a)))
 
     def locate(self, parameters: Point) -> tuple["HazardSurface", Point]:
         w1, w2, *power = parameters
@@ -175,11 +231,17 @@ class HazardSurface(Surface):
     def span(self, name: str) -> tuple[Any, Any, Any]:
         return (0.0, 0.5, self._max_power()) if name == "power" else super().span(name)
 
+    def plateau(self, name: str) -> Any:
+        if name == "power":
+            return 8.0
+        stretch = self._raised(self.last, self.fixed.get("power", jnp.ones_like(self.last)))
+        return stretch if name == "w2" else np.inf
+
     def _max_power(self) -> Array:
         finite = 0.7 * math.log(largest_float(self.last)) / jnp.log(8 * self.last)
-        return jnp.minimum(
-            finite, jnp.where(self.last < self.head, _MAX_POWER, _MAX_INTERPOLATED_POWER)
-        )
+        # Well past the last success the hazard is all but 0, however it is interpolated.
+        exact = (self.last < self.head) | (2 * self.last_success < self.head)
+        return jnp.minimum(finite, jnp.where(exact, _MAX_POWER, _MAX_INTERPOLATED_POWER))
 
     def units(self) -> Point:
         # At a maximum the odds at an index are at least its failures over all the successes.
@@ -214,11 +276,34 @@ class HazardSurface(Surface):
     def _starts_at(self, power: Any) -> tuple[Array, Point]:
         if self.free_weights == 2:
             return self._scan(power)
-        # With one weight free, the likelihood has a single peak.
+        if self.free_weights == 1 and "w1" in self.fixed:
+            return self._scan_intercept(power)
+        # There is one peak. With w2 fixed the log-likelihood is concave in log w1, as a logistic
+        # regression's is. With w fixed the hazards are linear in w1, so it is concave in w1.
         guess = (self.total.failures + 0.01 * self.scale) / self.scale
         if "w2" in self.fixed:
             guess = guess / (self.fixed["w2"] + jnp.sqrt(self._raised(self.last, power)))
         return jnp.ones((1, *guess.shape), bool), (guess[None],)[: self.free_weights]
+
+    def _scan_intercept(self, power: Any) -> tuple[Array, Point]:
+        """With w1 fixed: a start wherever the likelihood turns from rising in a to falling."""
+        rise = self._raised(self.last, power) / self.fixed["w1"]
+        odds = (self.total.failures + 0.01 * self.scale) / self.scale
+        # The slope is positive below the odds of index 0 against all successes. Without failures
+        # there, it is level below the odds of index 1. It is negative above `high`.
+        level = 0.1 * jnp.minimum(jnp.minimum(1 / self.fixed["w1"], 1), odds)
+        low = jnp.where(self.first.failures > 0, 0.5 * self.first.failures / self.scale, level)
+        high = 2 * (odds + jnp.sqrt(odds) * jnp.sqrt(rise))
+        steps = jnp.linspace(0, 1, _INTERCEPTS, dtype=odds.dtype)[:, None]
+        a = times_exp(low[None], steps * (jnp.log(high) - jnp.log(low))[None])
+
+        def slope(position: Array, successes: Array, failures: Array) -> Array:
+            at = a + (rise * self._raised(position, power))[None]
+            return (failures[None] / at - successes[None]) / (1 + at)
+
+        rising = sum_rows(slope, self.columns, jnp.max(self.rows)) > 0
+        peak = rising & ~jnp.concatenate([rising[1:], jnp.zeros_like(rising[:1])])
+        return peak.at[0].set(peak[0] | ~rising[0]), (a,)
 
     def _profile(self, u: Array, power: Any) -> tuple[Array, Array, Array]:
         """a, b and the slope in b, where the likelihood is level in w1 and b / (1 + a) = u.
@@ -263,9 +348,7 @@ class HazardSurface(Surface):
         else:
             blank = (jnp.zeros((chunks, _SCAN_CHUNK, *batch), dtype),) * 3
             used = jnp.minimum(jnp.ceil(jnp.nanmax(needed) / _SCAN_CHUNK), chunks).astype(np.int32)
-            a, b, slope = (
-                t.reshape(-1, *batch) for t in lax.fori_loop(np.int32(0), used, fill, blank)
-            )
+            a, b, slope = (t.reshape(-1, *batch) for t in fori_loop(np.int32(0), used, fill, blank))
 
         return jnp.where(jnp.arange(len(a), dtype=dtype)[:, None] < needed[None], a, 0.0), b, slope
 
@@ -289,7 +372,7 @@ class HazardSurface(Surface):
         _, b, power = self._line(coefficients)
         status = jnp.where(on_edge, Status.BOUNDARY, Status.INTERIOR)
         if self.free_power:
-            outside = (power <= 0) | (power >= 0.999 * self._max_power())
+            outside = (power <= 0) | (power >= 0.999 * self._max_power()) | self._stops_dead
             status = jnp.where(outside, Status.DEGENERATE, status)
         status = jnp.where(self.too_few, Status.DEGENERATE, status)
         return jnp.where(b == 0, Status.CONSTANT_RATE, status)
@@ -319,6 +402,7 @@ class HazardSurface(Surface):
             w2 = fixed["w2"]
             impossible = jnp.where((w2 == 0) & (self.first.failures > 0), -np.inf, 0.0)
             return [
+                *([self._step_limit()] if self.free_power else []),
                 corner(
                     no_success | (only_first & (w2 == 0)),
                     tiny * jnp.where(w2 > 0, jnp.minimum(w2, 1), 1),
@@ -348,7 +432,10 @@ class HazardSurface(Surface):
     def _step_limit(self) -> Limit:
         """As the power grows: one rate, a lower one at the last success, and then none."""
         before, at, index = self.before_last_success, self.at_last_success, self.last_success
-        drops = at.rate < before.rate
+        drops, applies = at.rate < before.rate, index > 0
+        if "w2" in self.fixed:  # w1 is then infinite, so no earlier trial can have failed
+            applies, drops = (index > 1) & (before.failures == 0), at.failures > 0
+            before = before._replace(successes=before.successes + 1)
         merged = Counts(before.successes + at.successes, before.failures + at.failures)
         loglik = jnp.where(
             drops, bernoulli_loglik(*before) + bernoulli_loglik(*at), bernoulli_loglik(*merged)
@@ -360,5 +447,7 @@ class HazardSurface(Surface):
             power_of(index, power) / (before.rate / at.rate - 1),
             power_of(index * (index + 1), power / 2),
         )
-        rates = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged)
-        return Limit(index > 0, False, Status.DEGENERATE, loglik, (*rates.weights(total), power))
+        w1, w2 = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged).weights(total)
+        return Limit(
+            applies, False, Status.DEGENERATE, loglik, (w1, self.fixed.get("w2", w2), power)
+        )

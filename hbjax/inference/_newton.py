@@ -12,7 +12,8 @@ import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from hbjax.special._elementary import epsilon, is_double
+from hbjax.inference._rounding import value_noise
+from hbjax.special._elementary import epsilon, is_double, product
 
 Vector = Sequence[Array]
 Matrix = Sequence[Sequence[Array]]
@@ -30,11 +31,6 @@ def _any(flags: Sequence[Any]) -> Any:
 
 def largest_entry(vector: Vector) -> Any:
     return functools.reduce(jnp.maximum, map(jnp.abs, vector)) if len(vector) else 0.0
-
-
-def value_noise(value: Array) -> Array:
-    """How far rounding alone can move a log-likelihood of this size."""
-    return 16 * epsilon(value) * jnp.abs(value)
 
 
 class Factors(NamedTuple):
@@ -104,7 +100,7 @@ def dense_direction(gradient: Array, hessian: Array) -> Array:
     unit = jnp.where(unit > 0, unit, 1.0) ** -0.5
     curvatures, axes = jnp.linalg.eigh(hessian * jnp.outer(unit, unit))
     curvatures = jnp.maximum(jnp.abs(curvatures), 10 * epsilon(gradient))
-    return -unit * (axes @ (((unit * gradient) @ axes) / curvatures))
+    return -unit * product(axes, product(unit * gradient, axes) / curvatures)
 
 
 class NewtonState(NamedTuple):

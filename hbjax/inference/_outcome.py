@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import is_traced
+from hbjax._checks import is_abstract, is_traced
 from hbjax._pytree import Node
+from hbjax._sharding import device_of
 from hbjax._text import Table, as_html, as_text
 from hbjax.inference._status import Status
 
@@ -20,7 +21,7 @@ def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
     if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
         return fn(jnp, *args)
     with np.errstate(all="ignore"):
-        return jax.device_put(fn(np, *jax.tree.map(np.asarray, args)))
+        return jax.device_put(fn(np, *jax.tree.map(np.asarray, args)), device_of(args))
 
 
 class Result(Node):
@@ -51,6 +52,10 @@ class Result(Node):
 
         return on_host_if_concrete(criterion, self.loglik, self._size)
 
+    def _loglik_error(self) -> Array:
+        """What rounding has taken from `loglik`; NaN if that matters and cannot be had."""
+        raise NotImplementedError
+
     def _criteria(self) -> str:
         figures = {"log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic}
         return ", ".join(f"{name} {float(value):.3f}" for name, value in figures.items())
@@ -64,4 +69,4 @@ class Result(Node):
         return as_text(self._parts())
 
     def _repr_html_(self) -> str:
-        return as_html(self._parts())
+        return as_html([repr(self)] if is_abstract(self) else self._parts())

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._derivatives import no_derivative
 from hbjax.data import Data
 from hbjax.inference._batch import over_datasets
 from hbjax.inference._bootstrap import percentiles
@@ -15,18 +16,15 @@ from hbjax.inference._crossing import crossing
 from hbjax.inference._estimate import Problem
 from hbjax.inference._intervals import normal_quantile
 from hbjax.inference._newton import Factors, largest_entry
+from hbjax.inference._profile import Top, edge_models
 from hbjax.inference._solver import clip
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Point, huge
-from hbjax.laws import Law
+from hbjax.laws import ContinuousLaw, Law
 from hbjax.laws._random import key_of, seeds_for
 
 if TYPE_CHECKING:
     from hbjax.inference._result import Fit
-
-# Rays for 2 and for 3 free parameters. They miss an extreme by at most 0.12% and 0.8% of the
-# half-width of an elliptical region.
-_CIRCLE, _SPHERE = 64, 500
 
 
 class Prediction(NamedTuple):
@@ -35,18 +33,6 @@ class Prediction(NamedTuple):
     estimate: Array
     lower: Array
     upper: Array
-
-
-def even_directions(dimension: int) -> np.ndarray:
-    """Unit vectors spread evenly over all directions."""
-    if dimension < 2:
-        return np.array([[-1.0], [1.0]])[:, :dimension]
-    if dimension == 2:
-        angle = 2 * np.pi * np.arange(_CIRCLE) / _CIRCLE
-        return np.stack([np.cos(angle), np.sin(angle)], axis=1)
-    height = 1 - (2 * np.arange(_SPHERE) + 1) / _SPHERE
-    angle, radius = np.pi * (3 - 5**0.5) * np.arange(_SPHERE), np.sqrt(1 - height**2)
-    return np.stack([radius * np.cos(angle), radius * np.sin(angle), height], axis=1)
 
 
 def models_along(problem: Problem, data: Data, fixed: Any, parameters: Point, rays: Array) -> Point:
@@ -79,48 +65,44 @@ def models_along(problem: Problem, data: Data, fixed: Any, parameters: Point, ra
         length = largest_entry(step) + jnp.zeros_like(root)
         room = jnp.where(length > 0, np.log(huge(root)) / 2 / length, 0.0)
         first = jnp.minimum(1.0, 2 / length)
-        distance = crossing(
-            lambda d: surface.loglik(at(d), count), -local.value, root, first, room, 1e-3
-        )
-        return surface.parameters(surface.coefficients(at(distance)))
+        top = Top(-local.value, parameters, root)
+        model_at = lambda distance: surface.parameters(surface.coefficients(at(distance)))
+        fall_at = lambda d: top.fall(surface, surface.loglik(at(d), count), model_at(d))
+        room = jnp.where(jnp.isfinite(top.loglik), room, 0.0)
+        return model_at(crossing(fall_at, root, first, room, 1e-3 + top.tolerance))
 
     return tuple(values.T for values in lax.map(follow, rays))
 
 
-def _edge_block(problem: Problem, data: Data, extras: Any) -> Point:
-    fixed, parameters, z = extras
-    directions = even_directions(len(parameters) - len(fixed)).astype(z.dtype)
-    return models_along(problem, data, fixed, parameters, directions[:, :, None] * z[None, None])
-
-
 def evaluate_on(fit: "Fit", fn: Callable[..., Any], parameters: Point, *more: Array) -> Any:
-    """`fn` at each of the models on the last axis of `parameters`, stacked on a first axis."""
-    usable = (fit.status <= Status.CONSTANT_RATE)[..., None]
+    """`fn` at each of the models on the first axis of `parameters`."""
+    usable = (fit.status <= Status.CONSTANT_RATE)[None]
     leaves = [jnp.where(usable, values, np.nan) for values in parameters]
     models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
-    return jax.vmap(fn, in_axes=(-1, *[0] * len(more)))(models, *more)
+    return jax.vmap(fn)(models, *more)
 
 
 def predict(fit: "Fit", fn: Callable[[Any], Any], level: float) -> Prediction:
     estimate = jnp.asarray(fn(fit.model))
-    fit = lax.stop_gradient(fit)
-    z = np.asarray(normal_quantile(level), fit.loglik.dtype)
-    extras = (fit.fixed, fit._estimate.parameters, z)
-    edge = over_datasets(_edge_block, fit._problem, fit._problem.rows, fit.data, extras)
+    edge = edge_models(fit, normal_quantile(level))
     values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
-    lower, upper = (
+    return _extremes(estimate, values, edge)
+
+
+@jax.jit
+def _extremes(estimate: Array, values: Array, edge: Point) -> Prediction:
+    found = (
+        estimate,
         jnp.minimum(values.min(axis=0), estimate),
         jnp.maximum(values.max(axis=0), estimate),
     )
     # A value of the order of the stand-in for an infinite weight is itself infinite.
-    far = huge(z) ** 0.6
-    unbounded = (edge[0] + edge[1]).max(axis=-1) > far
-    if estimate.shape[estimate.ndim - unbounded.ndim :] == unbounded.shape:
-        unbounded = jnp.broadcast_to(unbounded, estimate.shape)
-        return Prediction(
-            *(jnp.where(unbounded & (x > far), np.inf, x) for x in (estimate, lower, upper))
-        )
-    return Prediction(estimate, lower, upper)
+    far = huge(edge[0]) ** 0.6
+    unbounded = (edge[0] + edge[1]).max(axis=0) > far
+    if estimate.shape[estimate.ndim - unbounded.ndim :] != unbounded.shape:
+        return Prediction(*found)
+    unbounded = jnp.broadcast_to(unbounded, estimate.shape)
+    return Prediction(*(jnp.where(unbounded & (x > far), np.inf, x) for x in found))
 
 
 def _random_block(settings: tuple[Problem, int], data: Data, extras: Any) -> Point:
@@ -139,10 +121,13 @@ def predict_draws(
     if not isinstance(law, Law):
         raise TypeError(f"fn must return a law, such as model.count(30), not {type(law).__name__}")
     law._ready_to_draw()  # refuses a count that would take too long
+    if isinstance(law, ContinuousLaw):
+        fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(first, fit.batch_shape))
     rows = lambda data: max(fit._problem.rows(data), draws)
     models = over_datasets(_random_block, (fit._problem, draws), rows, fit.data, extras)
+    models = tuple(jnp.moveaxis(values, -1, 0) for values in models)
     values = evaluate_on(
         fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)
     )

@@ -2,10 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from hbjax._checks import is_traced
+from hbjax._checks import is_abstract
 from hbjax._extras import optional
 from hbjax._text import Table, number, printable
 from hbjax.inference._status import Status, describe_counts, status_counts
@@ -42,7 +41,7 @@ def frame(fit: "Fit") -> Any:
 
 def one_line(fit: "Fit") -> str:
     title = fit._problem.model.__name__
-    if is_traced(fit) or not all(hasattr(leaf, "shape") for leaf in jax.tree.leaves(fit._estimate)):
+    if is_abstract(fit):
         return f"Fit({title})"
     if fit.batch_shape:
         return f"Fit({title}, batch_shape={fit.batch_shape}, {describe_counts(fit.status)})"
@@ -112,7 +111,7 @@ def _batch(fit: "Fit") -> list[str | Table]:
 
 
 def parts(fit: "Fit") -> list[str | Table]:
-    if is_traced(fit):
+    if is_abstract(fit):
         raise TypeError("a fit can be shown only outside jit and vmap; return it first")
     body = _batch(fit) if fit.batch_shape else _single(fit)
     return body + fit._problem.family.caveats(fit.data, fit.fixed, fit.params)

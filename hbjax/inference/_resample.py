@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hbjax._checks import is_traced, largest, round_up
+from hbjax._loops import scan
 from hbjax.data import Abundances, Data, Sequences, Walks
 from hbjax.data._life_table import LifeTable
 from hbjax.data._time_rows import TimeRows
@@ -48,7 +49,7 @@ def _life_table(_: int, key: Array, model: Model, data: LifeTable) -> LifeTable:
 
     subjects = jnp.round(data._subjects)
     trial = jax.random.split(key, (trials, 2)), weight / (weight + against), data._retention().T
-    successes, failures = lax.scan(step, subjects, trial)[1]
+    successes, failures = scan(step, subjects, trial)[1]
     return data._replace(_subjects=subjects, _successes=successes.T, _failures=failures.T)
 
 
@@ -102,7 +103,7 @@ def _sequences(size: int, key: Array, model: Model, data: Sequences) -> Sequence
         return time, jnp.where(total > earlier, time, np.inf)
 
     steps = jax.random.split(key, size + 1), jnp.arange(size + 1, dtype=data._dtype)
-    times = lax.scan(step, jnp.zeros_like(data._length), steps)[1].T
+    times = scan(step, jnp.zeros_like(data._length), steps)[1].T
     # The bound on the successes is generous; a sequence that passes it is marked as bad.
     observed = jnp.where((times[:, -1] == np.inf) & model._valid(), data._observed, np.nan)
     unseen = jax.vmap(lambda row, skipped: skipped[jnp.searchsorted(skipped, row)] == row)(

@@ -4,21 +4,26 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import confidence_level, namespace, static_size
-from hbjax._sharding import on_host
+from hbjax._checks import confidence_level, is_traced, namespace, static_size
+from hbjax._sharding import device_of, on_host
 from hbjax._text import Table
+from hbjax._threads import in_float64
 from hbjax.data import Data
 from hbjax.inference import _intervals, _report
 from hbjax.inference._bootstrap import Bootstrap
 from hbjax.inference._estimate import Estimate, Problem, limit_values
+from hbjax.inference._likelihood import loglik
 from hbjax.inference._outcome import Result, on_host_if_concrete
 from hbjax.inference._region import Prediction, predict, predict_draws
+from hbjax.inference._rounding import unresolved, value_noise
 from hbjax.inference._status import Status
 from hbjax.inference._surface import huge
 from hbjax.laws import Law
+from hbjax.special._elementary import is_double
 
 
 class Fit(Result):
@@ -124,6 +129,20 @@ class Fit(Result):
         """The supremum of the log-likelihood."""
         return self._estimate.loglik
 
+    def _loglik_error(self) -> Array:
+        noise = value_noise(self.loglik)
+        if is_traced(self) or is_double(self.loglik):
+            return unresolved(self.loglik)
+        model, data, rounded = jax.tree.map(
+            lambda x: np.asarray(x, float), (self.model, self.data, self.loglik)
+        )
+        error = in_float64(lambda: np.asarray(loglik(model, data))) - rounded
+        # A finite model only stands in for some limits, and then says nothing of the rounding.
+        error = np.where(
+            np.asarray(self.valid) | (np.abs(error) < 16 * np.asarray(noise)), error, 0
+        )
+        return jnp.asarray(error, self.loglik.dtype)
+
     @property
     def n_params(self) -> int:
         """The number of free parameters."""
@@ -180,8 +199,9 @@ class Fit(Result):
     def predict(self, fn: Callable[[Any], Any], level: float = 0.95) -> Prediction:
         """Any function of the model, with confidence limits.
 
-        The limits are the least and the greatest value of `fn` along the edge of the
-        likelihood-ratio region. Real models attain them, so they respect the quantity's range.
+        The limits are the least and the greatest value of `fn` around the edge of the
+        likelihood-ratio region, whatever its shape. Real models attain them, so they respect the
+        quantity's range. They can be differentiated, as the estimate can.
 
         Args:
             fn: Takes a model with this fit's batch shape, as `fit.model` is, and returns an
@@ -229,9 +249,8 @@ class Fit(Result):
             return xp.asarray(xp.asarray(leaf)[(*where, *[slice(None)] * (leaf.ndim - len(shape)))])
 
         fixed = {k: pick(xp.broadcast_to(v, shape)) if v.ndim else v for k, v in fixed.items()}
-        return self._replace(
-            data=data[index], fixed=fixed, _estimate=jax.device_put(jax.tree.map(pick, found))
-        )
+        found = jax.device_put(jax.tree.map(pick, found), device_of(self._estimate))
+        return self._replace(data=data[index], fixed=fixed, _estimate=found)
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""

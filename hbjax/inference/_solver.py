@@ -1,22 +1,24 @@
 """The search for the global maximum of a block of likelihood surfaces."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
+from hbjax._loops import while_loop
 from hbjax.inference._newton import (
     Factors,
     NewtonState,
     bounded_direction,
     largest_entry,
     newton,
-    value_noise,
 )
+from hbjax.inference._rounding import refined, resolution, value_noise
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Expansion, Point, Surface, directional, symmetric
 from hbjax.special._elementary import epsilon, is_double, largest_float
@@ -145,8 +147,8 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
         exact = -surface.loglik(climb.x, jnp.where(wanted, count, 0))
         # Rounding is judged by the size of the value, so that must include what cancelled in it.
         value = jnp.where(trusted, largest_float(exact) / 2, exact + surface.cancelled)
-        resolution = epsilon(gain) * (jnp.abs(value) + epsilon(gain) * surface.scale)
-        quiet = jnp.where((gain <= resolution) & ~trusted, climb.quiet + 1, 0)
+        grain = epsilon(gain) * (jnp.abs(value) + epsilon(gain) * surface.scale)
+        quiet = jnp.where((gain <= grain) & ~trusted, climb.quiet + 1, 0)
         no_worse = jnp.isfinite(value) & (value - gain <= climb.best + 4 * value_noise(value))
         hopeless = (climb.steps == 0) & ~jnp.isfinite(value)
         done = climb.done | hopeless | (no_worse & (arrived | (quiet >= _QUIET_STEPS)))
@@ -181,7 +183,7 @@ def _climb(surface: Surface, x: Point, active: Array, method: Method) -> tuple[P
         jnp.int32(0),
         blank,
     )
-    end = lax.while_loop(lambda c: ~c.done.all() & (c.steps < max_steps), advance, start)
+    end = while_loop(lambda c: ~c.done.all() & (c.steps < max_steps), advance, start)
     return end.x, end.expansion, end.done
 
 
@@ -222,8 +224,36 @@ def _ascend(surface: Surface, start: Any, active: Array, method: Method) -> Summ
     return Summit(status, loglik, parameters, _covariance(surface, x, factors))
 
 
+class Extent(NamedTuple):
+    """The least and the greatest value of each parameter among some maxima."""
+
+    lowest: Point
+    highest: Point
+
+    def including(self, counts: Array, parameters: Point) -> "Extent":
+        lowest = tuple(map(jnp.minimum, self.lowest, parameters))
+        highest = tuple(map(jnp.maximum, self.highest, parameters))
+        return _select(counts, Extent(lowest, highest), self)
+
+
+def _lead(surface: Surface, new: Summit, old: Summit) -> tuple[Array, Array]:
+    """By how much `new` is higher than `old`, and the margin within which they tie."""
+    noise = value_noise(new.loglik - surface.cancelled)
+    lead = refined(
+        new.loglik - old.loglik, noise, lambda: surface.gain(new.parameters, old.parameters)
+    )
+    return lead, resolution(noise)
+
+
 def maximise(surface: Surface, method: Method) -> Summit:
     """Climb from every start that the surface proposes, and compare with its limits."""
+    return survey(surface, method, None)[0]
+
+
+def survey(
+    surface: Surface, method: Method, counts: Callable[[Summit], Array] | None
+) -> tuple[Summit, Extent]:
+    """The global maximum, and the extent of the local maxima and limits that `counts` picks."""
     limits = surface.limits()
     decided = functools.reduce(
         jnp.logical_or,
@@ -233,20 +263,21 @@ def maximise(surface: Surface, method: Method) -> Summit:
     waiting, starts = surface.starts()
     order = jnp.arange(len(waiting), dtype=np.int32)[:, None]
 
-    def try_next(state: tuple[Array, Summit, Array]) -> tuple[Array, Summit, Array]:
-        waiting, best, stuck = state
+    def note(extent: Extent, applies: Array, found: Summit) -> Extent:
+        return extent.including(applies & counts(found), found.parameters) if counts else extent
+
+    def try_next(state: tuple[Array, Summit, Array, Extent]) -> tuple[Array, Summit, Array, Extent]:
+        waiting, best, stuck, extent = state
         chosen = order == jnp.max(jnp.where(waiting, order, 0), axis=0, keepdims=True)
         start = jax.tree.map(lambda leaf: jnp.sum(jnp.where(chosen, leaf, 0), axis=0), starts)
         active = waiting.any(axis=0)
         found = _ascend(surface, start, active, method)
         failed = found.status == Status.NOT_CONVERGED
+        lead, margin = _lead(surface, found, best)
         # Within rounding, prefer the more ordinary status.
-        margin = jnp.where(found.status < best.status, -1, 1) * value_noise(
-            found.loglik - surface.cancelled
-        )
-        better = active & ~failed & (found.loglik > best.loglik + margin)
+        better = active & ~failed & (lead > jnp.where(found.status < best.status, -margin, margin))
         stuck = jnp.where(active & failed, jnp.fmax(stuck, found.loglik), stuck)
-        return waiting & ~chosen, _select(better, found, best), stuck
+        return waiting & ~chosen, _select(better, found, best), stuck, note(extent, active, found)
 
     zero = jnp.zeros_like(surface.scale)
     size = len(surface.names)
@@ -256,28 +287,32 @@ def maximise(surface: Surface, method: Method) -> Summit:
         parameters=(zero,) * size,
         covariance=(zero,) * (size * (size + 1) // 2),
     )
-    _, best, stuck = lax.while_loop(
-        lambda state: state[0].any(), try_next, (waiting & ~decided[None], nothing, zero - np.inf)
-    )
+    noted = size if counts else 0
+    empty = Extent((zero + np.inf,) * noted, (zero - np.inf,) * noted)
+    start = (waiting & ~decided[None], nothing, zero - np.inf, empty)
+    _, best, stuck, extent = while_loop(lambda state: state[0].any(), try_next, start)
     # A climb that stopped short spoils the answer unless a finished one is clearly as high.
     unfinished = stuck > best.loglik + value_noise(stuck)
     for limit in limits:
-        wins = limit.applies & (
-            limit.decisive | (limit.loglik >= best.loglik - value_noise(limit.loglik))
+        found = nothing._replace(
+            status=limit.status,
+            loglik=limit.loglik,
+            parameters=tuple(zero + value for value in limit.parameters),
         )
+        wins = limit.applies
+        if limit.decisive is not True:
+            lead, margin = _lead(surface, found, best)
+            wins &= limit.decisive | (lead >= -margin)
         unfinished &= ~(
             wins & (limit.loglik >= stuck - value_noise(stuck)) & (method.optimizer is None)
         )
-        found = nothing._replace(
-            status=limit.status, loglik=limit.loglik, parameters=tuple(limit.parameters)
-        )
-        best = _select(wins, found, best)
+        best, extent = _select(wins, found, best), note(extent, limit.applies, found)
     status = jnp.where(best.loglik > -np.inf, best.status, Status.BAD_DATA)
     status = jnp.where(unfinished, Status.NOT_CONVERGED, status)
     status = jnp.where(
         surface.bad, Status.BAD_DATA, jnp.where(surface.empty, Status.NO_DATA, status)
     )
-    return best._replace(status=status.astype(np.int32))
+    return best._replace(status=status.astype(np.int32)), extent
 
 
 def covariance_matrix(summit: Summit) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._checks import static_size
+from hbjax._loops import scan
 from hbjax.data import Abundances, Sequences
 from hbjax.inference import _caveats
 from hbjax.inference._family import Family, unbounded_in_w2
@@ -116,7 +117,5 @@ class DiscoveryFamily(_SpeciesFamily):
             total += jnp.einsum("k,ki,kj->ij", spread, score, score, precision="highest")
             return (law * failure + jnp.pad((law * success)[:-1], (1, 0)), total), None
 
-        information = lax.scan(step, ((k == 0).astype(k.dtype), jnp.zeros((3, 3), k.dtype)), k)[0][
-            1
-        ]
+        information = scan(step, ((k == 0).astype(k.dtype), jnp.zeros((3, 3), k.dtype)), k)[0][1]
         return unbounded_in_w2(information + 0 * data.size, model, data.size > 0)

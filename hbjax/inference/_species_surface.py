@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from hbjax._loops import fori_loop
 from hbjax.inference._hazard_surface import Counts, bernoulli_loglik
 from hbjax.inference._species_terms import Partition, Tally, Waits
 from hbjax.inference._status import Status
@@ -100,6 +101,15 @@ class SpeciesSurface(Surface):
         w1, w2, alpha = self.parameters(coefficients)
         return self.layout(*row).terms(w1, w2, alpha, self.pitman_yor | ((w1 <= 0) & (w2 == 0)))
 
+    def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
+        return self.layout(*row).gain(new, old)
+
+    def plateau(self, name: str) -> Any:
+        if name == "alpha":
+            return np.inf
+        n = self.tally.draws + 1
+        return n if self.layout is Waits else n * n
+
     def units(self) -> Point:
         one = jnp.ones_like(self.scale)
         tiny = one / huge(one)
@@ -147,7 +157,7 @@ class SpeciesSurface(Surface):
             implied = jnp.clip((tally.singletons / samples * (1 + w1 / n) - w1) / k, 0.01, 0.9)
             return w1, fixed.get("alpha", (alpha + implied) / 2)
 
-        w1, alpha = lax.fori_loop(0, 8, improve, (k / 4, fixed.get("alpha", 0.3 + 0 * k)))
+        w1, alpha = fori_loop(0, 8, improve, (k / 4, fixed.get("alpha", 0.3 + 0 * k)))
         points: list[tuple[bool, Any, Any, Any]] = [(True, w1, 0.0, alpha)]
         if self.layout is Partition:
             odds = (tally.missed + 0.01) / (samples * n)

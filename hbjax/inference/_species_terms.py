@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array
 
 from hbjax.data import Abundances, Sequences
-from hbjax.special._elementary import log, log_share, quick_log, quick_log_share, times_log
+from hbjax.inference._surface import Point
+from hbjax.special._elementary import log, log1p, log_share, quick_log, quick_log_share, times_log
 from hbjax.special._gamma import rising_ratio
 from hbjax.special._grid import Grid
 
@@ -30,6 +31,10 @@ class Tally(NamedTuple):
 def _opening(w1: Array, alpha: Array, found: Array, sure: Any) -> Array:
     """The weight of a new species. Where the first is `sure`, its weight cancels, and is 1."""
     return jnp.where((found == 0) & sure, 1.0, w1 + found * alpha)
+
+
+def _first_odds(w1: Array, w2: Array, alpha: Array) -> tuple[Array, Array]:
+    return jnp.where(w1 > 0, w1, 1.0), w2
 
 
 class Partition(NamedTuple):
@@ -74,6 +79,30 @@ class Partition(NamedTuple):
         value = self.new * quick_log_share(weight, rest) - self.old * quick_log(weight + rest)
         value += times_log(self.repeats, quick_log(m + (1 - alpha)))
         return value if self.missed is None else value + times_log(self.missed, log(w2 + m))
+
+    def gain(self, new: Point, old: Point) -> Array:
+        """`terms` at `new` less that at `old`. Each factor is linear in the parameters."""
+        m, (w1, w2, alpha) = self.m, old
+        up1, up2, up_alpha = (a - b for a, b in zip(new, old, strict=True))
+
+        def change(before: Array, after: Array, gap: Array) -> Array:
+            near = jnp.abs(gap) < before / 2
+            close = log1p(jnp.where(near, gap, 0.0) / jnp.where(near, before, 1.0))
+            return jnp.where(near, close, log(after) - log(before))
+
+        later = change(w1 + m * alpha, new[0] + m * new[2], up1 + m * up_alpha)
+        total = change(w1 + w2 + m, new[0] + new[1] + m, up1 + up2)
+        # At index 0 the Pitman-Yor weights may be negative, and cancel.
+        first = log_share(*_first_odds(*new)) - log_share(*_first_odds(*old))
+        proper = (m > 0) | ((w1 > 0) & (new[0] > 0))
+        pairs = [
+            (self.new, jnp.where(proper, later - total, first)),
+            (self.old, jnp.where(proper, -total, 0.0)),
+            (self.repeats, change(m + (1 - alpha), m + (1 - new[2]), -up_alpha)),
+        ]
+        if self.missed is not None:
+            pairs.append((self.missed, change(w2 + m, new[1] + m, up2)))
+        return sum((jnp.where(n == 0, 0.0, n * logs) for n, logs in pairs), jnp.zeros_like(m))
 
 
 class Waits(NamedTuple):
@@ -127,3 +156,8 @@ class Waits(NamedTuple):
         return rising_ratio(against, weight, self.failures) + self.ended * log_share(
             weight, against + self.failures
         )
+
+    def gain(self, new: Point, old: Point) -> Array:
+        """`terms` at `new` less that at `old`. A row is one wait, so its terms are small."""
+        after, before = (self.terms(w1, w2, alpha, w1 <= 0) for w1, w2, alpha in (new, old))
+        return after - before

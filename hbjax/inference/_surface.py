@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._loops import fori_loop
 from hbjax._pytree import Node
 from hbjax.special._elementary import epsilon, is_double
 
@@ -39,6 +40,15 @@ class Limit(NamedTuple):
 def huge(like: Any) -> float:
     """A weight that stands in for infinity in a fitted model, with room left to compute."""
     return 1e30 if is_double(like) else 1e12
+
+
+def holding(fixed: dict[str, Array], name: str, value: Array) -> dict[str, Array]:
+    """`fixed` with one more parameter. If w is fixed, one weight settles the other."""
+    held = {**fixed, name: value}
+    if "w" in held and name in ("w1", "w2"):
+        total, value = jnp.broadcast_arrays(held.pop("w"), value)
+        held["w2" if name == "w1" else "w1"] = total - value
+    return held
 
 
 def directional(fn: Callable[[Point], Any], x: Point, axis: int, unit: Array | None = None) -> Any:
@@ -78,7 +88,7 @@ def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> 
 
     fn, first = jax.jit(fn), row(np.int32(0))  # traced once, for the shapes and for the loop
     zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(fn, *first))
-    return lax.fori_loop(np.int32(0), count, step, (zeros, first))[0]
+    return fori_loop(np.int32(0), count, step, (zeros, first))[0]
 
 
 class Surface(Node):
@@ -109,6 +119,23 @@ class Surface(Node):
         """One row's share of the log-likelihood."""
         raise NotImplementedError
 
+    def gain(self, new: Point, old: Point) -> Array:
+        """The log-likelihood at the parameters `new` less that at `old`.
+
+        Each row's difference is taken before the sum, so it keeps its digits when the two
+        log-likelihoods themselves round to one float.
+        """
+        return sum_rows(
+            lambda *row: self.row_gain(new, old, *row), self.columns, jnp.max(self.rows)
+        )
+
+    def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
+        raise NotImplementedError
+
+    def holding(self, name: str, value: Array) -> Self:
+        """The surface of the same data with one more parameter fixed."""
+        return self._replace(fixed=holding(self.fixed, name, value))
+
     def parameters(self, coefficients: Point) -> Point:
         raise NotImplementedError
 
@@ -129,6 +156,10 @@ class Surface(Node):
         far = huge(self.scale)
         top = self.fixed.get("w", np.inf)
         return 0.0, 0.01 if name == "w2" else 1 / far, top
+
+    def plateau(self, name: str) -> Any:
+        """The value of a parameter past which the likelihood levels off as its reciprocal."""
+        raise NotImplementedError
 
     def limits(self) -> list[Limit]:
         """Closed-form candidates; a later one wins a tie."""

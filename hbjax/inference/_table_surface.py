@@ -10,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._loops import cond
 from hbjax.inference._hazard_surface import FIRST_DOUBLING, HazardSurface, outcomes
 from hbjax.inference._surface import Point, directional, expand
+from hbjax.special._elementary import product
 
 # Longer tables are better served by the loop, which stops at the last row in use.
 LONGEST_TABLE = 128
 
 
 def _weighted(weights: np.ndarray, rows: Array) -> Array:
-    return jnp.matmul(jnp.asarray(weights, rows.dtype), rows, precision="highest")
+    return product(jnp.asarray(weights, rows.dtype), rows)
 
 
 class TableSurface(HazardSurface):
@@ -40,7 +42,7 @@ class TableSurface(HazardSurface):
             odds = self._odds(*self._intercept_and_rise(self.coefficients(x)))
             return _weighted(np.ones(self.head), outcomes(odds, *self.columns[1:]))
 
-        return lax.cond(count > 0, total, lambda: jnp.zeros_like(self.last))
+        return cond(count > 0, total, lambda: jnp.zeros_like(self.last))
 
     def _along_tangents(self, centre: Point, slopes: Point, count: Array) -> tuple[Point, Point]:
         odds = self._odds(*self._intercept_and_rise(centre))

@@ -42,7 +42,7 @@ def _compiled(law: "Law", *args: Array, method: str, options: tuple[Any, ...]) -
 
 @functools.partial(jax.jit, static_argnames="shape")
 def _compiled_draws(law: "Law", key: Array, shape: tuple[int, ...]) -> Array:
-    return law._astype(law._dtype)._draw(key, shape)
+    return law._astype(law._dtype)._for_draws()._draw(key, shape)
 
 
 class Law(Parametric):
@@ -58,9 +58,12 @@ class Law(Parametric):
         """log P(X <= x) and log P(X > x), for x in the support and below its upper end."""
         raise NotImplementedError
 
+    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+        """log P(X < inf) and log P(X = inf)."""
+        return jnp.zeros((), self._dtype), jnp.asarray(-np.inf, self._dtype)
+
     def _log_escape(self) -> Array:
-        """log P(X = inf)."""
-        return jnp.asarray(-np.inf, self._dtype)
+        return self._log_tails_at_infinity()[1]
 
     def _mean(self) -> Array:
         raise NotImplementedError
@@ -95,12 +98,16 @@ class Law(Parametric):
     def _ready_to_draw(self) -> Self:
         return self._sized_for(None)
 
+    def _for_draws(self) -> Self:
+        """This law as its sampler sees it. Whole numbers do not move with the parameters."""
+        return lax.stop_gradient(self)
+
     def _off_edge(self) -> Self:
         """This law, moved just inside the domain if w2 = 0."""
         if "w2" not in self._leaves:
             return self
         w1, w2 = self.__dict__["w1"], self.__dict__["w2"]
-        nudge = epsilon(w2) ** (2 / 3) * jnp.clip(lax.stop_gradient(w1), 0, 1)
+        nudge = edge_nudge(w2) * jnp.clip(lax.stop_gradient(w1), 0, 1)
         return self._replace(w2=w2 + jnp.where(w2 == 0, nudge, 0.0))
 
     def _apply(self, method: str, *options: Any, **points: Any) -> Array:
@@ -123,8 +130,8 @@ class Law(Parametric):
         x = self._onto_support(x)
         below, above = x < low, x >= high
         logcdf, logsf = self._log_tails(jnp.where(below | above, self._inner_point(), x))
-        escape = self._log_escape()
-        logcdf = jnp.where(below, -np.inf, jnp.where(above, log_complement(escape), logcdf))
+        finite, escape = self._log_tails_at_infinity()
+        logcdf = jnp.where(below, -np.inf, jnp.where(above, finite, logcdf))
         logsf = jnp.where(below, 0.0, jnp.where(above, escape, logsf))
         return jnp.where(jnp.isnan(x), x, logcdf), jnp.where(jnp.isnan(x), x, logsf)
 
@@ -156,6 +163,9 @@ class Law(Parametric):
     def _checked_quantile(self, q: ArrayLike, upper: bool) -> Array:
         level = numbers("q", q)
         require(~((level < 0) | (level > 1)), "q", level, "a probability, from 0 to 1")
+        return self._quantiles(q, upper)
+
+    def _quantiles(self, q: ArrayLike, upper: bool) -> Array:
         return self._sized_for(None)._apply("_quantile", upper, q=q)
 
     def logcdf(self, k: ArrayLike) -> Array:
@@ -207,6 +217,11 @@ class Law(Parametric):
         return self._ready_to_draw()._simulate(_compiled_draws, key, shape=full)
 
 
+def edge_nudge(like: Array) -> float:
+    """A step off an edge that a float resolves, and that changes a derivative by little."""
+    return epsilon(like) ** (2 / 3)
+
+
 def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:
     """`fn(law, x)`, with its derivatives at w2 = 0 taken just inside the domain.
 
@@ -219,3 +234,11 @@ def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:
     smooth = jax.custom_jvp(fn)
     smooth.defjvp(lambda args, tangents: (smooth(*args), jax.jvp(inside, args, tangents)[1]))
     return smooth(law, x)
+
+
+def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
+    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
+    lower = logcdf < logsf
+    small = jnp.where(lower, logcdf, logsf)
+    large = log_complement(small)
+    return jnp.where(lower, small, large), jnp.where(lower, large, small)

@@ -1,12 +1,16 @@
 """The base of the laws with a density."""
 
-from typing import Any
+import functools
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from hbjax._checks import float_type, narrow, numbers
+from hbjax._loops import while_loop
 from hbjax.laws._base import Law
 from hbjax.special._elementary import epsilon
 
@@ -24,6 +28,13 @@ class ContinuousLaw(Law):
 
     def _mean(self) -> Array:
         return self._moment(jnp.ones((), self._dtype))
+
+    def _for_draws(self) -> Self:
+        return self
+
+    def _quantiles(self, q: ArrayLike, upper: bool) -> Array:
+        level = narrow("q", numbers("q", q), float_type(*jax.tree.leaves(self), q), jnp)
+        return _quantiles(self, level, upper)
 
     def _inner_point(self) -> Any:
         return lax.stop_gradient(self._mean())
@@ -56,7 +67,7 @@ class ContinuousLaw(Law):
         info = jnp.finfo(log_level.dtype)
         ends = jnp.log(jnp.stack([info.tiny, jnp.minimum(self._support()[1], info.max / 2)]))
         start = (jnp.log(self._mean()), *ends.astype(log_level.dtype), jnp.isfinite(log_level), 0)
-        found = lax.while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), improve, start)
+        found = while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), improve, start)
         return jnp.exp(found[0])
 
     def logpdf(self, x: ArrayLike) -> Array:
@@ -70,3 +81,23 @@ class ContinuousLaw(Law):
     def moment(self, p: ArrayLike) -> Array:
         """E X**p; infinite where it diverges."""
         return self._apply("_moment", p=p)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _quantiles(law: ContinuousLaw, q: Array, upper: bool) -> Array:
+    return Law._quantiles(law, q, upper)
+
+
+@_quantiles.defjvp
+def _quantiles_jvp(upper: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """A quantile moves so that the tail beyond it stays q."""
+    (law, q), (law_dot, q_dot) = primals, tangents
+    x = _quantiles(law, q, upper)
+    q, q_dot = (jnp.broadcast_to(value, x.shape) for value in (q, q_dot))
+    inside = (q > 0) & (q < 1)
+    point = jnp.where(inside, x, jnp.broadcast_to(law.mean(), x.shape))
+    tails = lambda law: law._apply("_tails_anywhere", x=point)
+    (logcdf, logsf), (cdf_dot, sf_dot) = jax.jvp(tails, (law,), (law_dot,))
+    logpdf, lower = law.logpdf(point), logcdf < logsf
+    shift = jnp.where(lower, -cdf_dot, sf_dot) * jnp.exp(jnp.where(lower, logcdf, logsf) - logpdf)
+    return x, jnp.where(inside, shift + (-q_dot if upper else q_dot) * jnp.exp(-logpdf), 0.0)

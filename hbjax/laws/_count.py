@@ -1,5 +1,6 @@
 """The number of successes in n independent trials, at a cost that does not depend on n."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
@@ -9,18 +10,26 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from hbjax._checks import floats, is_traced, largest, require
+from hbjax._checks import floats, is_traced, largest, require, static_size
 from hbjax._parametric import Condition, whole
 from hbjax.laws._discrete import BoundedLaw
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
-from hbjax.laws._rules import HarmonicRule, PowerRule
+from hbjax.laws._rules import HarmonicRule
 from hbjax.laws._saddle import Circle, find_tilt
 from hbjax.laws._search import first_true
 from hbjax.laws._skipping import MAX_SUCCESSES, run_until
-from hbjax.special._complex import complex_log, complex_rising_quotient
-from hbjax.special._elementary import largest_float, log, log1p, log_complement, log_share
+from hbjax.special._complex import complex_rising_quotient
+from hbjax.special._elementary import (
+    log,
+    log1p,
+    log_add,
+    log_complement,
+    log_share,
+    times_exp,
+)
 from hbjax.special._gamma import difference, log_factorial, rising_quotient, rising_ratio
+from hbjax.special._quadrature import farthest, summation_rule
 
 
 class DrawnBySkipping(BoundedLaw, HarmonicRule):
@@ -52,8 +61,21 @@ class IndependentCount(DrawnBySkipping):
     def _later(self) -> Array:
         return jnp.maximum(self.n - 1, 0)
 
+    def _sum(self, term: Callable[[Array, Array], Array], start: float, count: Array) -> Array:
+        """The sum of `term(*odds)` over `count` indices from `start`."""
+        nodes, weights = summation_rule(count)
+        # Unused nodes must not turn an infinite term into NaN.
+        return jnp.sum(weights * term(*self._odds(jnp.where(weights == 0, 1.0, start + nodes))))
+
     def _log_none_later(self) -> Array:
         return self._sum(lambda weight, against: log_share(against, weight), 1, self._later)
+
+    def _log_every(self) -> Array:
+        return self._sum(log_share, 0, self.n)
+
+    def _log_odds_later(self) -> Array:
+        """The logarithm of the sum of the later trials' odds of success."""
+        raise NotImplementedError
 
     def _mean_later(self) -> Array:
         return self._sum(lambda weight, against: weight / (weight + against), 1, self._later)
@@ -61,10 +83,14 @@ class IndependentCount(DrawnBySkipping):
     def _var_later(self) -> Array:
         return self._sum(lambda a, b: (a / (a + b)) * (b / (a + b)), 1, self._later)
 
+    def _tilted(self, log_radius: Array) -> Self:
+        """The count whose odds of success are those of this one times the radius."""
+        return self._replace(w1=times_exp(self.w1, log_radius))
+
     def _tilted_moments(self) -> tuple[Array, Array]:
         return self._mean_later(), self._var_later()
 
-    def _log_pgf_later(self, radius: Array) -> Array:
+    def _log_pgf_later(self, log_radius: Array) -> Array:
         raise NotImplementedError
 
     def _pgf_function(self) -> Callable[[Array, Array], Array]:
@@ -86,8 +112,12 @@ class IndependentCount(DrawnBySkipping):
         return jnp.exp(log_factorial(k) + shadow._logpmf_anywhere(k) - shadow._log_none())
 
     def _log_none(self) -> Array:
-        weight, against = self._odds(jnp.zeros_like(self.n))
-        return jnp.where(self.n > 0, log_share(against, weight) + self._log_none_later(), 0.0)
+        first = self._log_chances(jnp.zeros_like(self.n))[1]
+        return jnp.where(self.n > 0, first + self._log_none_later(), 0.0)
+
+    def _first_trial_in_tails(self) -> tuple[Array, Array]:
+        """The logarithm of its success, which may underflow, and its failure, which may be 0."""
+        return self._log_chances(jnp.zeros_like(self.n))[0], self._first_trial()[1]
 
     def _circle(self, k: Array) -> Circle:
         """The circle for k, after moving k into 1, ..., n - 1."""
@@ -95,41 +125,53 @@ class IndependentCount(DrawnBySkipping):
         k = jnp.clip(k, 1, law._later)
         frozen, target = lax.stop_gradient(law), k - 0.5
         # The tilt lies between those that would serve if every trial were the first, or the last.
-        later = jnp.minimum(frozen._later, largest_float(k) ** 0.4)
+        later = jnp.minimum(frozen._later, farthest(k))
+        success, failure = jax.vmap(frozen._log_chances)(jnp.stack([jnp.ones_like(k), later]))
         odds = jnp.log(target) - jnp.log(jnp.maximum(later - target, 0.5))
-        low, high = (odds + jnp.log(frozen._odds(index)[1]) for index in (jnp.ones_like(k), later))
-        high = jnp.minimum(high, 0.9 * np.log(largest_float(k)).item())
-        tilt, variance = find_tilt(
-            lambda t: frozen._replace(w1=jnp.exp(t))._tilted_moments(), target, low, high
-        )
-        radius = jnp.exp(tilt) / frozen.w1
-        pgf = law._replace(w1=law.w1 * radius)._pgf_function()
-        log_scale = law._log_pgf_later(radius) - k * log(radius)
-        return Circle.of(radius, log_scale, variance, lambda chord, angle: pgf(chord, k * angle))
+        low, high = odds + failure - success
+        high = jnp.minimum(high, frozen._largest_tilt())
+        moments = lambda tilt: frozen._tilted(tilt)._tilted_moments()
+        log_radius, variance = find_tilt(moments, target, low, high)
+        pgf = law._tilted(log_radius)._pgf_function()
+        log_scale = law._log_pgf_later(log_radius) - k * log_radius
+        return Circle.of(log_radius, log_scale, variance, lambda z, angle: pgf(z, k * angle))
+
+    def _largest_tilt(self) -> Any:
+        return np.inf
 
     def _logpmf(self, k: Array) -> Array:
-        success, failure = self._first_trial()
+        log_success, failure = self._first_trial_in_tails()
         # These three can be close to 1, where only a closed form keeps the logarithm's digits.
-        odds = self._sum(jnp.divide, 1, self._later)
-        mixed = jnp.where(failure < 0.5, log1p(failure * (odds - 1)), log(success + failure * odds))
-        every = self._sum(log_share, 0, jnp.where(self.n < np.inf, self.n, 0.0))
+        log_odds, likely = self._log_odds_later(), failure < 0.5
+        mixed = jnp.where(
+            likely,
+            log1p(failure * jnp.expm1(jnp.where(likely, log_odds, 0.0))),
+            log_add(log_success, log(failure) + log_odds),
+        )
         return jnp.select(
             [k == 0, k == self.n, k == 1],
-            [self._log_none(), every, mixed + self._log_none_later()],
-            self._circle(k).logpmf(success, failure),
+            [self._log_none(), self._log_every(), mixed + self._log_none_later()],
+            self._circle(k).logpmf(log_success, failure),
         )
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        logcdf, logsf = self._circle(x).log_tails(*self._first_trial())
-        none = self._log_none()
-        return jnp.where(x == 0, none, logcdf), jnp.where(x == 0, self._log_some(none), logsf)
+        logcdf, logsf = self._circle(x).log_tails(*self._first_trial_in_tails())
+        return jnp.where(x == 0, self._log_none(), logcdf), jnp.where(
+            x == 0, self._log_some(), logsf
+        )
 
-    def _log_some(self, log_none: Array) -> Array:
-        success, failure = self._first_trial()
+    def _log_some(self) -> Array:
+        log_success, failure = self._first_trial_in_tails()
+        later = self._log_none_later()
         # At w2 = 0 the value is 0 either way, but only the product has the derivative.
-        sure = log1p(-failure * jnp.exp(self._log_none_later()))
-        return jnp.where(
-            success > 0.5, sure, log_complement(jnp.where(success > 0.5, -1.0, log_none))
+        sure = log1p(-jnp.where(failure < 0.5, failure, 0.0) * jnp.exp(later))
+        # Where the first success underflows, the probabilities simply add.
+        rare = log_success < 0.9 * math.log(jnp.finfo(later.dtype).tiny)
+        none = jnp.where(rare | (failure < 0.5), -1.0, self._log_none())
+        return jnp.select(
+            [failure < 0.5, rare],
+            [sure, log_add(log_success, self._log_odds_later())],
+            log_complement(none),
         )
 
     def _pgf_anywhere(self, z: Array) -> Array:
@@ -143,6 +185,27 @@ class IndependentCount(DrawnBySkipping):
             *floats(k=k, mean=self.mean(), variance=self.var())
         )
         return (k - mean) / jnp.sqrt(variance)
+
+    def pgf_zeros(self) -> Array:
+        """The n zeros of the pgf, on a last axis: minus the odds of failure at each trial.
+
+        They are all real, so the pmf is a Polya frequency sequence. n is static under `jit`. In a
+        batch of several n, NaN fills the shorter rows.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.HarmonicTrials(2.0, 1.0).count(3).pgf_zeros().tolist()
+            [-0.5, -1.0, -1.5]
+        """
+        if not is_traced(self.n):
+            require(np.asarray(self.n) < np.inf, "n", self.n, "finite, to list the zeros")
+        longest = self.n if is_traced(self.n) else largest(self.n)
+        return self._apply("_pgf_zeros", static_size("n", longest, 0, 2**27, "each zero is listed"))
+
+    def _pgf_zeros(self, size: int) -> Array:
+        index = jnp.arange(size, dtype=self.n.dtype)
+        weight, against = self._odds(index)
+        return jnp.where(index < self.n, -against / weight, np.nan)
 
     def normal_approximation(self) -> Normal:
         """The normal law with this mean and variance."""
@@ -207,11 +270,19 @@ class HarmonicCount(IndependentCount):
         mean = self._mean_later()
         return mean, mean + self.w1 * (self.w1 * difference(2, self.w1 + self.w2 + 1, self._later))
 
-    def _log_pgf_later(self, radius: Array) -> Array:
-        base = self.w2 + 1
-        return rising_quotient(
-            base + self.w1 * radius, base + self.w1, self.w1 * (radius - 1), self._later
+    def _log_odds_later(self) -> Array:
+        return log(self.w1) + log(difference(1, self.w2 + 1, self._later))
+
+    def _largest_tilt(self) -> Any:
+        return math.log(farthest(self.w1)) - jnp.log(self.w1)
+
+    def _log_pgf_later(self, log_radius: Array) -> Array:
+        base, near = self.w2 + 1, log_radius < 1
+        tilted = times_exp(self.w1, log_radius)
+        gap = jnp.where(
+            near, self.w1 * jnp.expm1(jnp.where(near, log_radius, 0.0)), tilted - self.w1
         )
+        return rising_quotient(base + tilted, base + self.w1, gap, self._later)
 
     def _pgf_function(self) -> Callable[[Array, Array], Array]:
         def pgf(chord: Array, turn: Array) -> Array:
@@ -220,50 +291,3 @@ class HarmonicCount(IndependentCount):
             return complex_rising_quotient(base + self.w1, top, self.w1 * chord, self._later, turn)
 
         return pgf
-
-
-class PowerCount(IndependentCount, PowerRule):
-    """Law of S_n in power trials, from `PowerTrials.count`. Its log pgf is a smooth sum."""
-
-    _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "power", "offset", "n")
-    _block = 16
-
-    def _domain(self) -> Iterator[Condition]:
-        yield from PowerRule._domain(self)
-        n, power = jnp.broadcast_arrays(self.n, self.power)
-        yield Condition("n", whole("n", n).holds | ((n == np.inf) & (power > 1)), "whole")
-
-    def _log_pgf_later(self, radius: Array) -> Array:
-        against, weights = self._summation(
-            1, self._later, self.w2 + self.w1 * jnp.maximum(radius, 1)
-        )
-        excess = self.w1 * (radius - 1) / (self.w1 + against)
-        ratio = (self.w1 * radius + against) / (self.w1 + against)
-        return jnp.sum(
-            weights * jnp.where(excess < -0.5, log(ratio), log1p(jnp.maximum(excess, -0.75)))
-        )
-
-    def _pgf_function(self) -> Callable[[Array, Array], Array]:
-        against, weights = self._summation(1, self._later, self.w1 + self.w2)
-        against = jnp.where(weights == 0, 4 * self.w1, against)
-        success, failure = self.w1 / (self.w1 + against), against / (self.w1 + against)
-
-        def pgf(chord: Array, turn: Array) -> Array:
-            logs = complex_log(failure + success * (1 + chord), success * chord)
-            size, phase = jnp.sum(weights * logs.real), jnp.sum(weights * logs.imag)
-            return jnp.exp(lax.complex(size, phase - turn))
-
-        return pgf
-
-    def _pgf_anywhere(self, z: Array) -> Array:
-        return jnp.where((jnp.abs(z) <= 1 + 1e-6) | (z.real >= 0), super()._pgf_anywhere(z), np.nan)
-
-    def pgf(self, z: ArrayLike) -> Array:
-        """E z**X, for real or complex z in the unit disc or the right half-plane."""
-        if not is_traced(z):
-            point = np.asarray(z)
-            outside = (np.abs(point) > 1 + 1e-6) & (point.real < 0)
-            require(
-                ~outside, "|z|", np.abs(point), "at most 1 where the real part of z is negative"
-            )
-        return super().pgf(z)

@@ -9,9 +9,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._checks import numbers, require, static_size
+from hbjax._derivatives import at_point
 from hbjax.laws._base import Law, across_edge
 from hbjax.laws._search import first_true
-from hbjax.special._elementary import epsilon, is_double, largest_float, log, log_complement
+from hbjax.special._elementary import epsilon, is_double, log, log_complement
 from hbjax.special._series import power_series, whole_power
 
 # Factorial moments are built up order by order, and beyond this nearly all of them overflow.
@@ -36,7 +37,8 @@ class DiscreteLaw(Law):
 
     def _var(self) -> Array:
         mean, second = self._factorial_moment(1), self._factorial_moment(2)
-        return jnp.where(second == np.inf, second, second + mean * (1 - mean))
+        variance = second + mean * (1 - mean)  # which rounding may take below 0
+        return jnp.where(second == np.inf, second, jnp.where(variance < 0, 0.0, variance))
 
     def _onto_support(self, x: Array) -> Array:
         return lax.stop_gradient(jnp.floor(x))
@@ -74,10 +76,17 @@ class DiscreteLaw(Law):
         return jnp.where(z == 1, self._pgf_at_one(z), total)
 
     def _pgf_at_one(self, z: Array) -> Array:
-        """The pgf at z = 1, where its series is too slow, with its first two derivatives."""
-        moments = lax.stop_gradient(jnp.stack([self._factorial_moment(p) for p in (1, 2)]))
-        first, second = jnp.minimum(moments, largest_float(z))
-        return -jnp.expm1(self._log_escape()) + (z - 1) * (first + (z - 1) * second / 2)
+        """The pgf at z = 1, where its series is too slow. Its derivatives are the moments."""
+
+        def derivative(known: tuple[DiscreteLaw, Array], order: int) -> Array:
+            law, z = known
+            if order == 0:
+                return jnp.exp(law._log_tails_at_infinity()[0])
+            # Mass at infinity makes the moments infinite, but is no part of the pgf.
+            unknown = (law._log_escape() > -np.inf) & (z == 1)
+            return jnp.where(unknown, np.nan, law._factorial_moment(order))
+
+        return at_point(derivative, (self, lax.stop_gradient(z)), jnp.where(z == 1, z, 1.0))
 
     def _pgf_in_disc(self, z: Array) -> Array:
         return jnp.where(jnp.abs(z) <= 1, across_edge(type(self)._pgf, self, z), np.nan)
@@ -128,11 +137,3 @@ class BoundedLaw(DiscreteLaw):
 def tails_from_logsf(logsf: Array) -> tuple[Array, Array]:
     """Both tails from an upper tail that keeps its relative precision near 0."""
     return log_complement(logsf), logsf
-
-
-def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
-    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
-    lower = logcdf < logsf
-    small = jnp.where(lower, logcdf, logsf)
-    large = log_complement(small)
-    return jnp.where(lower, small, large), jnp.where(lower, large, small)

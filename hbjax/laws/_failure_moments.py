@@ -5,7 +5,9 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from hbjax._loops import scan
 
 
 @functools.cache
@@ -43,7 +45,9 @@ def failure_moments(
         moments, variance = state
         weight, base = w1 + j * alpha, w2 + j * (1 - alpha)
         mixing = jnp.sum(pairings * wait_factors(weight, order)[None, None], axis=2)
-        following = jnp.sum(mixing * rising_products(base, order) * moments[None], axis=1)
+        factors = mixing * rising_products(base, order)
+        # A moment that has overflowed must not spoil the lower ones, in which its factor is 0.
+        following = jnp.sum(factors * jnp.where(mixing == 0, 0.0, moments[None]), axis=1)
         safe = jnp.where(weight > 2, weight, 3.0)
         wait = (base + moments[1]) / (safe - 1)
         spread = safe / (safe - 2) * (wait * (1 + wait) + variance / (safe - 1) ** 2)
@@ -52,7 +56,7 @@ def failure_moments(
 
     orders = jnp.arange(order + 1, dtype=w1.dtype)
     start = ((orders == 0).astype(w1.dtype), jnp.zeros_like(w1))
-    moments, variance = lax.scan(one_more, start, jnp.arange(most, dtype=w1.dtype))[0]
+    moments, variance = scan(one_more, start, jnp.arange(most, dtype=w1.dtype))[0]
     # The first wait that can fail has the heaviest tail.
     index = jnp.where(w2 > 0, w1, jnp.where((l > 1) & (alpha < 1), w1 + alpha, np.inf))
     return jnp.where(orders < index, moments, np.inf), jnp.where(index > 2, variance, np.inf)

@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from hbjax._derivatives import at_point
 from hbjax._parametric import CACHE_BLOCK, Condition, argument, non_negative, positive
-from hbjax.laws._base import across_edge
+from hbjax.laws._base import across_edge, edge_nudge
 from hbjax.laws._discrete import DiscreteLaw, tails_from_logsf
 from hbjax.laws._inversion import failures_at_depth
-from hbjax.special._elementary import epsilon, log1p, log_share
-from hbjax.special._gamma import rising_ratio
+from hbjax.special._elementary import log1p, log_share
+from hbjax.special._gamma import rising, rising_ratio
 from hbjax.special._series import discounted_sum
 
 
@@ -66,6 +67,38 @@ class FirstSuccess(DiscreteLaw):
         failures = self.w2 / (w1 - 1)
         return jnp.where(finite | (self.w2 == 0), failures * (1 + failures) * w1 / (w1 - 2), np.inf)
 
+    def mode(self) -> Array:
+        """The likeliest time. It is 1, with probability w1 / w, since the pmf only falls."""
+        return self._apply("_one")
+
+    def tail_index(self) -> Array:
+        """w1: the moments of this order and above are infinite, unless w2 = 0."""
+        return self._apply("_tail_index")
+
+    def _tail_index(self) -> Array:
+        return self.w1
+
+    def tail_constant(self, *, log: bool = False) -> Array:
+        """Gamma(w) / Gamma(w2), the limit of k**w1 P(K > k).
+
+        For the wait after a success at trial m, take it of `model.after(m).first_success()`.
+
+        Args:
+            log: Whether to give the logarithm, which does not overflow.
+
+        Example:
+            >>> round(float(FirstSuccess(2.0, 1.0).tail_constant()), 6)  # P(K > k) is near 2 / k**2
+            2.0
+        """
+        return self._apply("_log_tail_constant" if log else "_tail_constant")
+
+    def _log_tail_constant(self) -> Array:
+        return rising(self.w2, self.w1)
+
+    def _tail_constant(self) -> Array:
+        # The factor that vanishes at w2 = 0 stays out of the logarithm, to keep its slope.
+        return self.w2 / (self.w1 + self.w2) * jnp.exp(rising(self.w2 + 1, self.w1))
+
     def discounted_mean(self, rate: ArrayLike) -> Array:
         """The sum over t >= 0 of P(K > t) / (1 + rate)**t: the discounted expected lifetime.
 
@@ -82,7 +115,11 @@ class FirstSuccess(DiscreteLaw):
         def total(law: FirstSuccess, rate: Array) -> Array:
             return discounted_sum(law._logsf, log1p(jnp.where(rate == 0, 1.0, rate)))
 
-        return jnp.where(rate == 0, self._mean(), across_edge(total, self, rate))
+        def derivative(law: FirstSuccess, order: int) -> Array:  # in 1 / (1 + rate), at 1
+            return law._factorial_moment(order + 1) / (order + 1)
+
+        undiscounted = at_point(derivative, self, jnp.where(rate == 0, 1 / (1 + rate), 1.0))
+        return jnp.where(rate == 0, undiscounted, across_edge(total, self, rate))
 
     def _logsf(self, k: Array) -> Array:
         return rising_ratio(self.w2, self.w1, k)
@@ -124,7 +161,7 @@ class Sibuya(FirstSuccess):
         return 1 - self.a
 
     def _off_edge(self) -> "Sibuya":
-        return self._replace(a=self.a - jnp.where(self.a == 1, epsilon(self.a) ** (2 / 3), 0.0))
+        return self._replace(a=self.a - jnp.where(self.a == 1, edge_nudge(self.a), 0.0))
 
 
 class YuleSimon(FirstSuccess):

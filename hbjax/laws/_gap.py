@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._checks import largest, round_up
-from hbjax.laws._discrete import DiscreteLaw, tails_from_smaller
+from hbjax._loops import scan
+from hbjax.laws._base import tails_from_smaller
+from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._failure_moments import (
     failure_moments,
     rising_products,
@@ -95,10 +97,10 @@ class Gap(DiscreteLaw, HarmonicRule):
 
         def one_more(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
             at_zero = jnp.asarray([-np.inf, -np.inf, 0], i.dtype)
-            return (pair[1], lax.scan(step, at_zero, (pair[1], *shares))[1]), None
+            return (pair[1], scan(step, at_zero, (pair[1], *shares))[1]), None
 
         # As in `_log_average`, mix the two outcomes of the first trial.
-        outcomes = jnp.stack(lax.scan(one_more, (first, first), length=self.l - 1)[0])
+        outcomes = jnp.stack(scan(one_more, (first, first), length=self.l - 1)[0])
         mixed = log_sum(outcomes, jnp.stack(self._first_trial())[:, None, None])
         return jnp.stack(
             [mixed[:, 0] - jnp.log(i), *tails_from_smaller(mixed[:, 1], mixed[:, 2])], axis=1

@@ -11,8 +11,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from hbjax._loops import while_loop
 from hbjax.special._elementary import epsilon, log1p, polynomial
 from hbjax.special._gamma import bernoulli, rising_ratio
 from hbjax.special._quadrature import farthest
@@ -75,7 +76,7 @@ def _correct(w1: Array, w2: Array, depth: Array, guess: Array, settled: Array) -
         return ~done & (failures < farthest(depth)) & (count < _MAX_CORRECTIONS)
 
     zero = jnp.zeros_like(depth)
-    return lax.while_loop(unsettled, step, (guess, zero, zero + np.inf, settled, 0))[0]
+    return while_loop(unsettled, step, (guess, zero, zero + np.inf, settled, 0))[0]
 
 
 def failures_at_depth(w1: Array, w2: Array, depth: Array) -> Array:

@@ -5,9 +5,10 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hbjax._checks import largest, round_up
+from hbjax._loops import scan
 from hbjax.laws._rules import PowerRule
 from hbjax.laws._tabulated import FiniteLaw
 from hbjax.special._elementary import log, log_add
@@ -75,4 +76,4 @@ class Maximum(FiniteLaw, PowerRule):
 
         logs = jnp.where(states == self.start, 0.0, -np.inf).astype(states.dtype)
         start = jnp.asarray(at_top, states.dtype), logs, jnp.full_like(self.w1, -np.inf)
-        return lax.scan(step, start, length=self.steps)[0][1:]
+        return scan(step, start, length=self.steps)[0][1:]

@@ -1,7 +1,8 @@
 """The limit of the number of species over n**alpha."""
 
+import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,33 +10,40 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from hbjax._derivatives import no_derivative, unknown_slope
+from hbjax._loops import fori_loop, while_loop
 from hbjax._parametric import Condition
+from hbjax.laws._base import tails_from_smaller
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.laws._discrete import tails_from_smaller
 from hbjax.laws._random import log_beta
 from hbjax.laws._rules import SpeciesRule
-from hbjax.special._elementary import largest_float, log
-from hbjax.special._gamma import log_factorial, rising
-from hbjax.special._quadrature import log_integral
+from hbjax.special._elementary import epsilon, log, log1p
+from hbjax.special._gamma import log_factorial, rising, second_difference
+from hbjax.special._quadrature import farthest, log_integral
 
 # Newton's method below approaches its root from one side, and has needed at most ten steps.
 _PATH_STEPS = 14
 
 
-def _path(log_x: Array, alpha: Array, w2: Array, logit: Array) -> tuple[Array, Array, Array]:
-    """Where s - x s**alpha - w2 log s is real: the angle, log |s|, and its slope in the angle."""
-    angle, rest = np.pi * jax.nn.sigmoid(logit), np.pi * jax.nn.sigmoid(-logit)
-    sine = jnp.sin(jnp.minimum(angle, rest))
-    stable, plain = log_x + jnp.log(jnp.sin(alpha * angle) / sine), jnp.log(w2 * angle / sine)
+def _sine(angle: Array, supplement: Array) -> Array:
+    """sin(angle), given also pi - angle, which has the digits near pi."""
+    return jnp.sin(jnp.minimum(angle, supplement))
+
+
+def _path(log_x: Array, alpha: Array, w2: Array, angle: Array, rest: Array) -> tuple[Array, Array]:
+    """Where s - x s**alpha - w2 log s is real at an angle: log |s|, and its slope in the angle."""
+    sine, inner = _sine(angle, rest), _sine(alpha * angle, rest + (1 - alpha) * angle)
+    stable, plain = log_x + jnp.log(inner / sine), jnp.log(w2) + jnp.log(angle / sine)
 
     def improve(_: int, t: Array) -> Array:
-        share = jax.nn.sigmoid(stable + alpha * t - plain)
-        return t - (t - jnp.logaddexp(stable + alpha * t, plain)) / (1 - alpha * share)
+        others = jax.nn.sigmoid(plain - stable - alpha * t)
+        excess = jnp.logaddexp(stable - (1 - alpha) * t, plain - t)
+        return t + excess / (1 - alpha + alpha * others)
 
-    t = lax.fori_loop(0, _PATH_STEPS, improve, jnp.maximum(stable / (1 - alpha), plain))
-    share = jax.nn.sigmoid(stable + alpha * t - plain)
-    slope = share * alpha / jnp.tan(alpha * angle) + (1 - share) / angle - jnp.cos(angle) / sine
-    return angle, jnp.minimum(t, 0.9 * np.log(largest_float(t)).item()), slope / (1 - alpha * share)
+    t = fori_loop(0, _PATH_STEPS, improve, jnp.maximum(stable / (1 - alpha), plain))
+    others = jax.nn.sigmoid(plain - stable - alpha * t)
+    slope = (1 - others) * alpha * jnp.cos(alpha * angle) / inner + others / angle
+    return t, (slope - jnp.cos(angle) / sine) / (1 - alpha + alpha * others)
 
 
 def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
@@ -44,22 +52,32 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
     The series cancels by hundreds of digits. Hankel's integral for it, taken along the path of
     steepest descent, has a positive integrand. The path is held still under differentiation.
     """
+    ceiling = math.log(farthest(log_x))
 
     def integrand(logit: Array) -> Array:
-        angle, t, slope = _path(*lax.stop_gradient((log_x, alpha, w2)), logit)
-        sine = jnp.sin(np.pi * jax.nn.sigmoid(-jnp.abs(logit)))
-        pull = jnp.exp(log_x + alpha * t)
+        angle, rest = np.pi * jax.nn.sigmoid(logit), np.pi * jax.nn.sigmoid(-logit)
+        t, slope = _path(*lax.stop_gradient((log_x, alpha, w2)), angle, rest)
+        # Where s overflows, so does the exponent, and it is negative.
+        lost = ~(t < ceiling)
+        t, slope = jnp.where(lost, 0.0, t), jnp.where(lost, 0.0, slope)
+        sine, pull = _sine(angle, rest), jnp.exp(jnp.where(lost, 0.0, log_x) + alpha * t)
         size = jnp.exp(t) * jnp.cos(angle) - pull * jnp.cos(alpha * angle) - w2 * t
         phase = -pull * jnp.sin(alpha * angle) - w2 * angle
         phase -= lax.stop_gradient(phase)
         rise, run = slope * sine + jnp.cos(angle), slope * jnp.cos(angle) - sine
+        rise = jnp.maximum(rise, jnp.finfo(t.dtype).tiny ** 0.25)
         stretch = -jax.nn.softplus(logit) - jax.nn.softplus(-logit)
-        direction = jnp.maximum(rise, jnp.finfo(t.dtype).tiny ** 0.25) * jnp.cos(
-            phase
-        ) + run * jnp.sin(phase)
-        return size + t + stretch + log(direction)
+        direction = rise * jnp.cos(phase) + run * jnp.sin(phase)
+        return jnp.where(lost, -np.inf, size + t + stretch + log(direction))
 
-    return log_integral(integrand, -45.0, jnp.full_like(log_x, 45.0))
+    # The first two terms of the series are all of it here, where the path would hug the axis.
+    cut = 0.7 * math.log(epsilon(log_x)) - lax.stop_gradient(alpha * jnp.log1p(w2))
+    short, log_small, log_x = log_x < cut, jnp.minimum(log_x, cut), jnp.maximum(log_x, cut)
+    second = (alpha - w2) * jnp.exp(rising(w2 + 1 - alpha, alpha))
+    unit = lax.stop_gradient(jnp.maximum(log_small, jnp.log(w2)))
+    first = w2 * jnp.exp(jnp.minimum(-unit, ceiling))
+    series = unit + log(first + jnp.exp(log_small - unit) * second) - log_factorial(w2)
+    return jnp.where(short, series, log_integral(integrand, -45.0, jnp.full_like(log_x, 60.0)))
 
 
 class MittagLeffler(ContinuousLaw, SpeciesRule):
@@ -106,7 +124,10 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         )
 
     def _var(self) -> Array:
-        return self._moment(jnp.full_like(self.w1, 2)) - self._mean() ** 2
+        # The logarithm of E X**2 / (E X)**2, with no difference of large numbers in it.
+        w, alpha, weight = self.w1 + self.w2, self.alpha, self._odds(0.0)[0]
+        spread = log1p(alpha * self.w2 / (weight * (w + alpha))) + log1p(alpha / (w + alpha))
+        return self._mean() ** 2 * jnp.expm1(spread + second_difference(0, w + 1, alpha, alpha))
 
     def _unfold(self, x: Array) -> Array:
         """The variable in which the density is integrated: log x, or logit x at alpha = 1."""
@@ -118,12 +139,9 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         alpha, b = jnp.where(beta, 0.5, self.alpha), jnp.where(beta, self.w2, 1.0)
         g = self.w1 / self.alpha
         constant = log_factorial(w) - log_factorial(g) + log(self._first_trial()[0] / self.alpha)
-        # With w2 = 0 the Wright function is x times a constant this close to 0, and underflows.
-        near = jnp.maximum(v, -25.0 if v.dtype.itemsize == 8 else -12.0)
-        held = jnp.where(self.w2 == 0, near, v)
-        wright = _log_wright(jnp.where(beta, 0.0, held), alpha, self.w2) + (v - held)
-        polya = -w * jax.nn.softplus(v) - log_factorial(b) + log(b)
-        return constant + g * v + jnp.where(beta, polya, wright)
+        wright = _log_wright(jnp.where(beta, 0.0, v), alpha, self.w2)
+        polya = -g * jax.nn.softplus(-v) - b * jax.nn.softplus(v) - log_factorial(b) + log(b)
+        return constant + jnp.where(beta, polya + unknown_slope(self.alpha, beta), g * v + wright)
 
     def _logpdf(self, x: Array) -> Array:
         return (
@@ -138,10 +156,18 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
             lower, self.w1 / self.alpha + (self.w2 == 0), jnp.where(self.alpha == 1, self.w2, 1.0)
         )
         side = jnp.where(lower, -1.0, 1.0).astype(x.dtype)
-        tail = log_integral(
-            lambda step: self._log_density(start + side * step), 0.0, 50 / jnp.minimum(index, 1)
-        )
+
+        # In the logarithm of the step, a tail is as easy to find at one scale as at another.
+        def integrand(log_step: Array) -> Array:
+            return log_step + self._log_density(start + side * jnp.exp(log_step))
+
+        tail = log_integral(integrand, -80.0, jnp.log(200 / jnp.minimum(index, 1)))
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))
+
+    def _for_draws(self) -> Self:
+        return no_derivative(
+            self, "draws of MittagLeffler come by rejection, and have no derivative. ppf has one"
+        )
 
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         return self._draw_each(MittagLeffler._draw_one, key, shape)
@@ -167,9 +193,9 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
             u = spread * lax.erf_inv(place * lax.erf(np.pi / spread))
             return key, u, jnp.log(test) > (u / spread) ** 2 - tilt / alpha * log_zolotarev(u)
 
-        u = lax.while_loop(
-            lambda state: state[2], propose, (key, jnp.zeros_like(tilt), self._valid())
-        )[1]
+        u = while_loop(lambda state: state[2], propose, (key, jnp.zeros_like(tilt), self._valid()))[
+            1
+        ]
         log_gamma = jax.random.loggamma(
             gamma_key, 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha), dtype=dtype
         )

@@ -10,9 +10,10 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from hbjax._loops import scan
 from hbjax._parametric import Condition, positive
+from hbjax.laws._base import tails_from_smaller
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.laws._discrete import tails_from_smaller
 from hbjax.special._elementary import is_double, polynomial
 
 _MAX_ORDER = 64
@@ -62,7 +63,7 @@ class Normal(ContinuousLaw):
             ), None
 
         orders = jnp.arange(_MAX_ORDER, dtype=p.dtype)
-        moment = lax.scan(raise_order, (jnp.zeros_like(p), jnp.ones_like(p)), orders)[0][1]
+        moment = scan(raise_order, (jnp.zeros_like(p), jnp.ones_like(p)), orders)[0][1]
         return jnp.where((p == jnp.floor(p)) & (p >= 0) & (p <= _MAX_ORDER), moment, np.nan)
 
     def _logpdf(self, x: Array) -> Array:

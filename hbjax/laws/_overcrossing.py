@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._checks import largest
+from hbjax._loops import scan
 from hbjax._parametric import Condition, whole
-from hbjax.laws._count import PowerCount
-from hbjax.laws._discrete import DiscreteLaw, tails_from_smaller
+from hbjax.laws._base import tails_from_smaller
+from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._failure_moments import shifted_moment
+from hbjax.laws._power_count import PowerCount
 from hbjax.laws._rules import PowerRule
 from hbjax.laws._search import rising_root
 from hbjax.special._elementary import (
@@ -21,8 +23,8 @@ from hbjax.special._elementary import (
     log1p,
     log_add,
     log_complement,
-    log_share,
     log_sum,
+    product,
 )
 from hbjax.special._grid import suffix_sums
 
@@ -59,6 +61,15 @@ class _Crossing(DiscreteLaw, PowerRule):
         start, level = jnp.broadcast_arrays(self.start, self.level)
         yield Condition("start", whole("level", level).holds & (start <= level), "at most level")
 
+    @property
+    def _log_direct(self) -> Array:
+        """The log-probability of crossing before the first fall."""
+        raise NotImplementedError
+
+    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+        finite = jnp.where(self.w2 == 0, self._log_direct, 0.0)
+        return finite, log_complement(finite)
+
 
 class OvercrossingTime(_Crossing):
     """Law of the first step at which the walk exceeds `level`.
@@ -81,8 +92,7 @@ class OvercrossingTime(_Crossing):
 
     def _log_steps(self) -> tuple[Array, Array]:
         """The log-probabilities of falling from, and of climbing from, each state."""
-        weight, against = self._odds(jnp.arange(self.level + 1, dtype=self.w1.dtype))
-        return log_share(weight, against), log_share(against, weight)
+        return self._log_chances(jnp.arange(self.level + 1, dtype=self.w1.dtype))
 
     def _log_runs(self) -> Array:
         """From each state, the log-probability of crossing without a fall."""
@@ -99,9 +109,6 @@ class OvercrossingTime(_Crossing):
     @property
     def _log_direct(self) -> Array:
         return self._log_runs()[jnp.nan_to_num(self.start).astype(np.int32)]
-
-    def _log_escape(self) -> Array:
-        return jnp.where(self.w2 == 0, log_complement(self._log_direct), -np.inf)
 
     def _factorial_moment(self, order: int) -> Array:
         # Power series in z - 1 of the renewal equation, whose coefficients are all positive.
@@ -152,7 +159,7 @@ class OvercrossingTime(_Crossing):
 
         def square(state: Any, _: None) -> tuple[Any, _Powers]:
             matrix, scale, visits, crossed = state
-            times = lambda x: jnp.matmul(matrix, x, precision="highest")
+            times = lambda x: product(matrix, x)
             crossed = crossed + jnp.exp(scale) * times(crossed)
             squared, doubled = times(matrix), 2 * scale
             # Rows must sum to 1 - crossed, or rounding would double with every squaring.
@@ -176,7 +183,7 @@ class OvercrossingTime(_Crossing):
             zeros.at[0].set(1),
             zeros.at[-1].set(jnp.exp(self._log_steps()[1][-1])),
         )
-        return lax.scan(square, start, length=self.squarings)[1]
+        return scan(square, start, length=self.squarings)[1]
 
     def _at(self, powers: _Powers, k: Array) -> tuple[Array, Array, Array]:
         """The log pmf, cdf and sf at k."""
@@ -186,14 +193,14 @@ class OvercrossingTime(_Crossing):
 
         def advance(state: Any, power: _Powers) -> tuple[Any, None]:
             row, scale, visits, left = state
-            moved, odd = jnp.matmul(row, power.matrices, precision="highest"), left % 2 == 1
+            moved, odd = product(row, power.matrices), left % 2 == 1
             mass = jnp.where(odd, lax.stop_gradient(moved.sum()), 1.0)
             visits += jnp.where(odd, jnp.exp(scale) * jnp.sum(row * power.visits), 0.0)
             scale += jnp.where(odd, power.scales + jnp.log(mass), 0.0)
             return (jnp.where(odd, moved / mass, row), scale, visits, jnp.floor(left / 2)), None
 
         row = (jnp.arange(self.level + 1) == self.start).astype(k.dtype)
-        row, scale, visits, _ = lax.scan(advance, (row, 0 * k, 0 * k, followed), powers)[0]
+        row, scale, visits, _ = scan(advance, (row, 0 * k, 0 * k, followed), powers)[0]
         logpmf = scale + log(row[0]) + runs[0]
         logsf = scale + log_sum(log_complement(runs), row)
         logcdf = runs[0] + log(visits + jnp.exp(scale) * row[0])
@@ -253,28 +260,29 @@ class OvercrossingExcursion(_Crossing):
         rule = {name: getattr(self, name) for name in ("w1", "w2", "power")}
         return PowerCount._make(**rule, offset=start, n=self.level + 1 - start)._log_none()
 
-    def _log_chances(self) -> tuple[Array, Array]:
+    def _log_crossings(self) -> tuple[Array, Array]:
         """The log-probabilities that the first excursion, and that a later one, crosses."""
         return self._log_run(self.start), self._log_run(jnp.zeros_like(self.start))
 
-    def _log_escape(self) -> Array:
-        return jnp.where(self.w2 == 0, log_complement(self._log_chances()[0]), -np.inf)
+    @property
+    def _log_direct(self) -> Array:
+        return self._log_run(self.start)
 
     def _factorial_moment(self, order: int) -> Array:
-        first, later = self._log_chances()
+        first, later = self._log_crossings()
         j = jnp.arange(order + 1, dtype=first.dtype)
         factorials = jnp.cumprod(jnp.maximum(j, 1))
         logs = log_complement(first) + (j - 1) * log_complement(later) - j * later
         return shifted_moment(jnp.where(j == 0, 1.0, factorials * jnp.exp(logs)), j[1], order)
 
     def _logpmf(self, k: Array) -> Array:
-        first, later = self._log_chances()
+        first, later = self._log_crossings()
         return jnp.where(
             k == 1, first, log_complement(first) + (k - 2) * log_complement(later) + later
         )
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        first, later = self._log_chances()
+        first, later = self._log_crossings()
         fade, rare = (x - 1) * log_complement(later), later + jnp.log(x) < -40
         crossed = jnp.where(rare, later + log(x - 1), log_complement(jnp.where(rare, -1.0, fade)))
         return tails_from_smaller(
@@ -282,7 +290,7 @@ class OvercrossingExcursion(_Crossing):
         )
 
     def _pgf(self, z: Array) -> Array:
-        first, later = map(jnp.exp, self._log_chances())
+        first, later = map(jnp.exp, self._log_crossings())
         bottom = 1 - z + z * later
         again = jnp.where(bottom > 0, z * later / jnp.where(bottom > 0, bottom, 1), self.w2 > 0)
         return z * (first + (1 - first) * again)

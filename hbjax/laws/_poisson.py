@@ -9,9 +9,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._parametric import Condition, non_negative
+from hbjax.laws._base import edge_nudge
 from hbjax.laws._discrete import BoundedLaw
 from hbjax.laws._saddle import Circle
-from hbjax.special._elementary import log, log_complement, log_remainder, polynomial
+from hbjax.special._elementary import log_complement, log_ratio, log_remainder, polynomial
 from hbjax.special._gamma import log_factorial, stirling_series
 
 # From here on, Stirling's series gives log k! to rounding error.
@@ -21,11 +22,8 @@ _STIRLING_FROM = 16
 def _deviance(rate: Array, k: Array) -> Array:
     """rate - k - k log(rate / k)."""
     close = jnp.abs(rate - k) < k / 2
-    return jnp.where(
-        close,
-        k * log_remainder(jnp.where(close, (rate - k) / k, 0.0)),
-        rate - k - k * log(rate / k),
-    )
+    near = k * log_remainder(jnp.where(close, (rate - k) / k, 0.0))
+    return jnp.where(close, near, rate - k - k * log_ratio(rate, k))
 
 
 def poisson_logpmf(rate: Array, k: Array) -> Array:
@@ -41,18 +39,16 @@ def poisson_logpmf(rate: Array, k: Array) -> Array:
 
 def poisson_log_tails(rate: Array, k: Array) -> tuple[Array, Array]:
     some, safe = jnp.maximum(k, 1), jnp.where(rate > 0, rate, 1.0)
-    radius = lax.stop_gradient(some / safe)
-    tilted = safe * radius
+    frozen = lax.stop_gradient(safe)
+    # Both are 0, and carry the derivatives in the rate.
+    moved, tilted = safe - frozen, some * ((safe - frozen) / frozen)
     circle = Circle.of(
-        radius,
-        tilted
-        - some
-        - (safe - lax.stop_gradient(safe))
-        - lax.stop_gradient(_deviance(safe, some) + tilted - some),
+        log_ratio(some, frozen),
+        tilted - moved - _deviance(frozen, some),
         some,
-        lambda chord, angle: jnp.exp(tilted * chord - 1j * some * angle),
+        lambda chord, angle: jnp.exp((some + tilted) * chord - 1j * some * angle),
     )
-    logcdf, logsf = circle.log_tails(jnp.zeros_like(rate), jnp.ones_like(rate))
+    logcdf, logsf = circle.log_tails(jnp.full_like(rate, -np.inf), jnp.ones_like(rate))
     plain = (k == 0) | (rate == 0)
     logcdf, logsf = jnp.where(plain, -rate, logcdf), jnp.where(plain, log_complement(-rate), logsf)
     return logcdf, logsf
@@ -78,6 +74,9 @@ class Poisson(BoundedLaw):
 
     def _support(self) -> tuple[Any, Any]:
         return 0.0, np.inf
+
+    def _off_edge(self) -> "Poisson":
+        return self._replace(rate=self.rate + jnp.where(self.rate == 0, edge_nudge(self.rate), 0.0))
 
     def _factorial_moment(self, order: int) -> Array:
         return self.rate**order

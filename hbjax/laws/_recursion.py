@@ -6,10 +6,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from hbjax._loops import scan
 from hbjax.laws._rules import HarmonicRule
-from hbjax.special._elementary import log_add, log_share, log_sum
+from hbjax.special._elementary import log_add, log_sum
 
 
 def count_rows(
@@ -24,12 +25,11 @@ def count_rows(
     shares = jnp.stack(rule._first_trial())[:, None]
 
     def step(rows: Array, index: Array) -> tuple[Array, Any]:
-        weight, against = rule._odds(index, k)
-        weight, against = (jnp.broadcast_to(x, k.shape) for x in (weight, against))
-        risen = (rows + log_share(weight, against)[None])[:, :-1]
+        success, failure = (jnp.broadcast_to(x, k.shape) for x in rule._log_chances(index, k))
+        risen = (rows + success[None])[:, :-1]
         risen = jnp.pad(risen, ((0, 0), (1, 0)), constant_values=-np.inf)
-        return log_add(rows + log_share(against, weight)[None], risen), keep(log_sum(rows, shares))
+        return log_add(rows + failure[None], risen), keep(log_sum(rows, shares))
 
     after_first = jnp.where(jnp.stack([k == 1, k == 0]), 0.0, -np.inf).astype(k.dtype)
-    later = lax.scan(step, after_first, jnp.arange(1, n + 1, dtype=k.dtype))[1]
+    later = scan(step, after_first, jnp.arange(1, n + 1, dtype=k.dtype))[1]
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), keep(after_first[1]), later)

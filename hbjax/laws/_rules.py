@@ -1,6 +1,6 @@
 """The three rules for the odds of a trial, which a model and its laws have in common."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
@@ -9,8 +9,7 @@ from jax import Array
 
 from hbjax._checks import namespace
 from hbjax._parametric import Condition, Parametric, non_negative, positive, whole
-from hbjax.special._elementary import power_of
-from hbjax.special._quadrature import power_rule, summation_rule
+from hbjax.special._elementary import capped_exp, log_power, log_share
 
 
 class HarmonicRule(Parametric):
@@ -23,30 +22,20 @@ class HarmonicRule(Parametric):
         yield positive("w1", self.w1)
         yield non_negative("w2", self.w2)
 
-    def _clock(self, index: Any) -> Array:
-        return index
-
     def _odds(self, index: Any, successes: Any = 0.0) -> tuple[Array, Array]:
         """The weights of success and of failure. They never move in favour of success with time."""
-        against = self.w2 + self._clock(index)
+        against = self.w2 + index
         return jnp.broadcast_to(self.w1, against.shape), against
+
+    def _log_chances(self, index: Any, successes: Any = 0.0) -> tuple[Array, Array]:
+        """The log-probabilities of success and of failure."""
+        weight, against = self._odds(index, successes)
+        return log_share(weight, against), log_share(against, weight)
 
     def _first_trial(self) -> tuple[Array, Array]:
         """The probabilities of success and failure at index 0."""
         weight, against = self._odds(jnp.zeros_like(self.w1))
         return weight / (weight + against), against / (weight + against)
-
-    def _summation(self, start: float, count: Array, scale: Array) -> tuple[Array, Array]:
-        """Weights of failure and quadrature weights, to sum over `count` indices from `start`."""
-        nodes, weights = summation_rule(count)
-        return self.w2 + (start + nodes), weights
-
-    def _sum(self, term: Callable[[Array, Array], Array], start: float, count: Array) -> Array:
-        """The sum of `term(*odds)` over `count` indices from `start`."""
-        against, weights = self._summation(start, count, self.w1 + self.w2)
-        # Unused nodes must not turn an infinite term into NaN.
-        against = jnp.where(weights == 0, 1.0, against)
-        return jnp.sum(weights * term(jnp.broadcast_to(self.w1, against.shape), against))
 
 
 class PowerRule(HarmonicRule):
@@ -60,13 +49,22 @@ class PowerRule(HarmonicRule):
         yield positive("power", self.power)
         yield whole("offset", np.float32(0) + self.offset)
 
-    def _clock(self, index: Any) -> Array:
-        return power_of(self.offset + index, self.power)
+    def _odds_at(self, log_clock: Array) -> tuple[Array, Array]:
+        """`_odds` where (offset + m)**power is exp(log_clock), in a unit that keeps them finite."""
+        clock, excess = capped_exp(log_clock)
+        return self.w1 * jnp.exp(-excess), self.w2 + clock
 
-    def _summation(self, start: float, count: Array, scale: Array) -> tuple[Array, Array]:
-        offset = jnp.asarray(self.offset + start, count.dtype)
-        clock, weights = power_rule(self.power, offset, count, scale)
-        return self.w2 + clock, weights
+    def _log_chances_at(self, log_clock: Array) -> tuple[Array, Array]:
+        clock, excess = capped_exp(log_clock)
+        weight, against = self._odds_at(log_clock)
+        success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock) - excess
+        return success, log_share(against, weight)
+
+    def _odds(self, index: Any, successes: Any = 0.0) -> tuple[Array, Array]:
+        return self._odds_at(log_power(self.offset + index, self.power))
+
+    def _log_chances(self, index: Any, successes: Any = 0.0) -> tuple[Array, Array]:
+        return self._log_chances_at(log_power(self.offset + index, self.power))
 
 
 class SpeciesRule(HarmonicRule):

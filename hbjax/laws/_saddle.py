@@ -13,7 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax.laws._discrete import tails_from_smaller
+from hbjax._loops import while_loop
+from hbjax.laws._base import tails_from_smaller
 from hbjax.special._elementary import log
 
 _NODES = 48
@@ -43,14 +44,14 @@ def find_tilt(
         return jnp.where(done, at, moved), low, high, variance, done, steps + 1
 
     start = (low, low - 1, high + 1, jnp.ones_like(low), jnp.asarray(False), 0)
-    at, _, _, variance, _, _ = lax.while_loop(lambda state: ~state[4], improve, start)
+    at, _, _, variance, _, _ = while_loop(lambda state: ~state[4], improve, start)
     return at, variance
 
 
 class Circle(NamedTuple):
     """The tilted characteristic function of T, centred at k, on the nodes of the rule."""
 
-    radius: Array
+    log_radius: Array
     log_scale: Array  # log(pgf(radius) / radius**k)
     period: Array
     chords: Array  # exp(i angle) - 1
@@ -59,16 +60,16 @@ class Circle(NamedTuple):
     @classmethod
     def of(
         cls,
-        radius: Array,
+        log_radius: Array,
         log_scale: Array,
         variance: Array,
         centred: Callable[[Array, Array], Array],
     ) -> "Circle":
         """`centred(chord, angle)` is pgf(z) / pgf(radius) exp(-i k angle), at each node z."""
         period = 2 * jnp.maximum(jnp.ceil(_SPAN * (jnp.sqrt(variance) + 1)), _NODES)
-        angles = (jnp.arange(_NODES, dtype=radius.dtype) + 0.5) * (2 * np.pi / period)
+        angles = (jnp.arange(_NODES, dtype=period.dtype) + 0.5) * (2 * np.pi / period)
         chords = lax.complex(-2 * jnp.sin(angles / 2) ** 2, jnp.sin(angles))
-        return cls(radius, log_scale, period, chords, jax.vmap(centred)(chords, angles))
+        return cls(log_radius, log_scale, period, chords, jax.vmap(centred)(chords, angles))
 
     def _log_integral(self, kernel: Array, size: Array) -> Array:
         total = jnp.sum((self.values * kernel).real) * 2 / self.period
@@ -77,19 +78,24 @@ class Circle(NamedTuple):
             jnp.where((total > 0) & (total < np.inf), total, size / self.period)
         )
 
-    def logpmf(self, success: Array, failure: Array) -> Array:
+    def logpmf(self, log_success: Array, failure: Array) -> Array:
         """log P(X = k), given the first trial's probabilities."""
-        tilted = success * self.radius
-        return self._log_integral(failure + tilted * (1 + self.chords), failure + tilted)
+        unit = lax.stop_gradient(jnp.maximum(log_success + self.log_radius, 0))
+        tilted, failure = jnp.exp(log_success + self.log_radius - unit), failure * jnp.exp(-unit)
+        return unit + self._log_integral(failure + tilted * (1 + self.chords), failure + tilted)
 
-    def log_tails(self, success: Array, failure: Array) -> tuple[Array, Array]:
+    def log_tails(self, log_success: Array, failure: Array) -> tuple[Array, Array]:
         """Both tails at k. The far one is a sum over half a period, in closed form."""
-        lower = self.radius < 1
-        ratio = jnp.where(lower, self.radius, 1 / self.radius)
+        lower, log_ratio = self.log_radius < 0, -jnp.abs(self.log_radius)
+        unit = lax.stop_gradient(jnp.where(lower, 0.0, jnp.maximum(log_success, log_ratio)))
         chords = jnp.where(lower, self.chords, self.chords.conj())
         half_turn = jnp.asarray(1j * (-1.0) ** np.arange(_NODES), chords.dtype)
-        last = ratio ** (self.period / 2) * jnp.where(lower, half_turn, -half_turn)
-        series = ratio * (1 + chords) * (1 - last) / ((1 - ratio) - ratio * chords)
-        own = jnp.where(lower, failure, success)
-        tail = self._log_integral(own + series, own + ratio)
+        last = jnp.exp(log_ratio * self.period / 2) * jnp.where(lower, half_turn, -half_turn)
+        series = (1 + chords) * (1 - last) / (-jnp.expm1(log_ratio) - jnp.exp(log_ratio) * chords)
+        own, lead = (
+            jnp.where(lower, failure, jnp.exp(log_success - unit)),
+            jnp.exp(log_ratio - unit),
+        )
+        tail = unit + self._log_integral(own + lead * series, own + lead)
+        tail = jnp.where(tail > 0, 0.0, tail)  # where floats are coarser than the law is wide
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))

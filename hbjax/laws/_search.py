@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._loops import fori_loop, while_loop
 from hbjax.special._quadrature import farthest
 
 
@@ -41,7 +42,7 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
             jnp.where(short, unknown, jnp.isnan(value)),
         )
 
-    _, above, unknown = lax.while_loop(
+    _, above, unknown = while_loop(
         unsettled, narrow, (jnp.zeros_like(low), high - base, jnp.asarray(False))
     )
     return jnp.where(unknown, np.nan, base + above)
@@ -55,7 +56,7 @@ def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
         short = lax.stop_gradient(fn(middle)) < 0
         return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
 
-    root = lax.fori_loop(0, jnp.finfo(low.dtype).bits, halve, lax.stop_gradient((low, high)))[1]
+    root = fori_loop(0, jnp.finfo(low.dtype).bits, halve, lax.stop_gradient((low, high)))[1]
     for _ in range(2):  # Newton's steps, taken for their first and second derivatives alone
         value, slope = jax.jvp(fn, (root,), (jnp.ones_like(root),))
         root -= (value - lax.stop_gradient(value)) / jnp.where(slope > 0, slope, np.inf)

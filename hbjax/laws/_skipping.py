@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from hbjax._loops import while_loop
 from hbjax.laws._random import exponential
 from hbjax.laws._rules import HarmonicRule
 from hbjax.special._elementary import log1p
@@ -53,4 +54,4 @@ def run_until(
 
     unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
     start = (key, trials + unusable, successes + unusable)
-    return lax.while_loop(lambda state: running(*state[1:]).any(), jump, start)[1:]
+    return while_loop(lambda state: running(*state[1:]).any(), jump, start)[1:]

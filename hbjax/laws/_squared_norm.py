@@ -1,5 +1,6 @@
 """The squared length of a centred normal vector in the plane."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,12 +11,23 @@ from jax import Array
 from jax.scipy.special import i0e
 from jax.typing import ArrayLike
 
+from hbjax._derivatives import with_slopes_of
 from hbjax._parametric import Condition, non_negative, positive
+from hbjax.laws._base import tails_from_smaller
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.laws._discrete import tails_from_smaller
-from hbjax.special._elementary import log_complement
-from hbjax.special._gamma import log_factorial
+from hbjax.special._elementary import (
+    capped_exp,
+    largest_float,
+    log,
+    log_hit,
+    log_sum,
+    polynomial,
+)
+from hbjax.special._gamma import log_factorial, rising
 from hbjax.special._quadrature import log_integral
+
+# The series in u of log(I_0(1 / u) exp(-1 / u) sqrt(2 pi / u)).
+_LOG_BESSEL = (0, 1 / 8, 1 / 16, 25 / 384, 13 / 128)
 
 
 class SquaredNorm(ContinuousLaw):
@@ -48,16 +60,16 @@ class SquaredNorm(ContinuousLaw):
         return 0.0, np.inf
 
     def _log_average(self, log_term: Callable[[Array], Array]) -> Array:
-        """Over the vector's angle, given which the variable is exponential with mean `mean`."""
+        """Over the vector's angle, given which the variable is exponential with some log mean."""
 
         def integrand(t: Array) -> Array:  # t is the log of the angle's tangent
-            mean = 2 * (self.first * jax.nn.sigmoid(-2 * t) + self.second * jax.nn.sigmoid(2 * t))
-            return log_term(mean) - jnp.logaddexp(t, -t)
+            shares = jax.nn.log_sigmoid(jnp.stack([-2 * t, 2 * t]))
+            log_mean = log_sum(shares, 2 * jnp.stack([self.first, self.second]))
+            return log_term(log_mean) - jnp.logaddexp(t, -t)
 
-        return (
-            log_integral(integrand, -43.0, jnp.full_like(self.first, 43.0))
-            + np.log(2 / np.pi).item()
-        )
+        reach = math.log(largest_float(self.first)) + 43
+        total = log_integral(integrand, -reach, jnp.full_like(self.first, reach))
+        return total + math.log(2 / np.pi)
 
     def _mean(self) -> Array:
         return self.first + self.second
@@ -66,13 +78,13 @@ class SquaredNorm(ContinuousLaw):
         return 2 * (self.first**2 + self.second**2)
 
     def _moment(self, p: Array) -> Array:
-        finite = p > jnp.where(self.second > 0, -1.0, -0.5)
+        finite, plane = p > jnp.where(self.second > 0, -1.0, -0.5), self.second > 0
         p = jnp.where(finite, p, 0.0)
-        return jnp.where(
-            finite,
-            jnp.exp(log_factorial(p) + self._log_average(lambda mean: p * jnp.log(mean))),
-            np.inf,
-        )
+        # On a line the integrand is too slow to fall as p nears -1/2, and there is a closed form.
+        line = p * jnp.log(2 * self.first) + rising(jnp.full_like(p, 0.5), p)
+        general = log_factorial(p) + self._log_average(lambda log_mean: p * log_mean)
+        logs = jnp.where(plane, general, with_slopes_of(general, line))
+        return jnp.where(finite, jnp.exp(logs), np.inf)
 
     def _logpdf(self, x: Array) -> Array:
         large, small = jnp.where(
@@ -80,17 +92,25 @@ class SquaredNorm(ContinuousLaw):
             jnp.stack([self.first, self.second]),
             jnp.stack([self.second, self.first]),
         )
-        safe = jnp.where(small > 0, small, large)
-        plane = jnp.log(
-            i0e(x * (1 / safe - 1 / large) / 4) / (2 * jnp.sqrt(large) * jnp.sqrt(safe))
+        # The Bessel function's argument is 1 / u. Its expansion in u reaches second = 0.
+        reach = x * (1 - small / large)
+        thin = 4 * small < 1e-3 * reach
+        u, gap = 4 * small / jnp.where(thin, reach, np.inf), jnp.where(thin, large - small, 1.0)
+        line = polynomial(_LOG_BESSEL, u) - (log(x) + log(2 * np.pi * gap)) / 2
+        small = jnp.where(thin, 1.0, small)
+        plane = (
+            log(i0e(jnp.where(thin, 0.0, reach) / (4 * small)) / 2) - (log(large) + log(small)) / 2
         )
-        return jnp.where(small > 0, plane, -0.5 * jnp.log(2 * np.pi * large * x)) - x / (2 * large)
+        return jnp.where(thin, line, plane) - x / (2 * large)
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         def tail(upper: Array) -> Array:
-            return self._log_average(
-                lambda mean: jnp.where(upper, -x / mean, log_complement(-x / mean))
-            )
+            def term(log_mean: Array) -> Array:
+                log_depth = log(x) - log_mean
+                depth = capped_exp(log_depth)[0]
+                return jnp.where(upper, -depth, log_hit(log_depth))
+
+            return self._log_average(term)
 
         return tails_from_smaller(*jax.vmap(tail)(jnp.array([False, True])))
 

@@ -3,23 +3,24 @@
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from hbjax._checks import largest, round_up
+from hbjax._derivatives import with_slopes_of
 from hbjax._parametric import Condition, whole
-from hbjax.laws._count import HarmonicCount, IndependentCount, PowerCount
-from hbjax.laws._discrete import DiscreteLaw, tails_from_logsf
+from hbjax.laws._base import across_edge
+from hbjax.laws._count import HarmonicCount, IndependentCount
+from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._failure_moments import failure_moments, shifted_moment
+from hbjax.laws._long_sums import LongWait
+from hbjax.laws._power_count import PowerCount
 from hbjax.laws._recursion import count_rows
 from hbjax.laws._rules import HarmonicRule, PowerRule, SpeciesRule
-from hbjax.laws._search import first_true
 from hbjax.laws._skipping import MAX_SUCCESSES, run_until
 from hbjax.laws._tabulated import TabulatedLaw
-from hbjax.special._elementary import epsilon, log_share, log_sum
-from hbjax.special._quadrature import farthest, summation_rule
+from hbjax.special._elementary import epsilon, log_sum
 from hbjax.special._series import whole_power
 
 
@@ -81,7 +82,7 @@ class _FromCounts(SuccessTime):
     def _log_tails_at(self, trials: Array) -> tuple[Array, Array]:
         count = self._count(trials)
         if self.most == 1:
-            return tails_from_logsf(count._log_none())
+            return count._log_some(), count._log_none()
         logsf, logcdf = count._log_tails(self.l - 1)
         return logcdf, logsf
 
@@ -92,7 +93,7 @@ class _FromCounts(SuccessTime):
         before = k - self.least + (self.l - 1)
         count = self._count(before)
         earlier = count._log_none() if self.most == 1 else count._logpmf(self.l - 1)
-        return earlier + log_share(*self._odds(before))
+        return earlier + self._log_chances(before)[0]
 
 
 class HarmonicSuccessTime(_FromCounts):
@@ -117,50 +118,34 @@ class PowerSuccessTime(_FromCounts, PowerRule):
     def _count(self, n: Array) -> PowerCount:
         return PowerCount._make(w1=self.w1, w2=self.w2, power=self.power, offset=self.offset, n=n)
 
-    def _log_escape(self) -> Array:
-        law = self._replace(power=jnp.where(self.power > 1, self.power, 2.0))
-        return jnp.where(
-            self.power > 1, law._log_tails_at(jnp.full_like(self.l, np.inf))[1], -np.inf
+    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+        ends = self.power > 1
+        law = self._replace(power=jnp.where(ends, self.power, 2.0))
+        finite, escape = law._log_tails_at(jnp.full_like(self.l, np.inf))
+        return jnp.where(ends, finite, 0.0), jnp.where(ends, escape, -np.inf)
+
+    def _moment(self, order: int, log_moment: Callable[[LongWait], Array], at_one: Array) -> Array:
+        """By summation for power < 1, `at_one` for power = 1, and else infinity."""
+        converges = (self.power < 1) | ((self.power == 1) & (self.w1 > order))
+
+        def summed(law: PowerSuccessTime, power: Array) -> Array:
+            fields = {name: getattr(law, name) for name in LongWait._leaves} | {"power": power}
+            return jnp.exp(log_moment(LongWait._make(**fields, first=law.most == 1)))
+
+        light = across_edge(summed, self, jnp.where(converges, self.power, 0.5))
+        sure = (self.w2 == 0) & (self.offset == 0) & (self.l == 1)
+        return jnp.select(
+            [self.power < 1, converges, (self.power == 1) | sure],
+            [light, with_slopes_of(light, at_one), at_one],
+            np.inf,
         )
 
-    def _reach(self, order: int) -> Array:
-        """A number of trials past which, by Chernoff's bound, nothing adds to a moment."""
-        law = lax.stop_gradient(self)
-
-        def margin(doublings: Array) -> Array:
-            mean = law._count(jnp.exp2(doublings))._mean()
-            needed = 5 - np.log(epsilon(mean)).item() + (order + 1) * doublings * 0.7
-            exponent = mean - (law.l - 1) * (1 + jnp.log(mean / jnp.maximum(law.l - 1, 1)))
-            return jnp.where(mean > law.l, exponent - needed, -1.0)
-
-        top = np.log2(farthest(law.l)).item() // 1
-        return jnp.exp2(first_true(margin, jnp.zeros_like(law.l), jnp.full_like(law.l, top)))
-
-    def _light_moment(
-        self, order: int, of: Callable[[Array, Array], Array], at_one: Array
-    ) -> Array:
-        """`of(values, their masses)` for power < 1, `at_one` for power = 1, and else infinity."""
-        law = self._replace(power=jnp.where(self.power < 1, self.power, 0.5))
-        failures, weights = summation_rule(jnp.full_like(self.l, np.inf), law._reach(order))
-        masses = weights * jnp.exp(jax.vmap(law._logpmf)(self.least + failures))
-        light = of(jnp.where(masses == 0, 0.0, self.least + failures), masses)
-        sure = (self.w2 == 0) & (self.offset == 0) & (self.l == 1)
-        return jnp.where(self.power < 1, light, jnp.where((self.power == 1) | sure, at_one, np.inf))
-
     def _factorial_moment(self, order: int) -> Array:
-        def moment(values: Array, masses: Array) -> Array:
-            for j in range(order):
-                masses = masses * (values - j)
-            return masses.sum()
-
-        return self._light_moment(order, moment, super()._factorial_moment(order))
+        at_one = super()._factorial_moment(order)
+        return self._moment(order, lambda wait: wait.log_factorial_moment(order), at_one)
 
     def _var(self) -> Array:
-        def variance(values: Array, masses: Array) -> Array:
-            deviation = values - jnp.sum(masses * values)
-            return jnp.sum(masses * deviation * deviation)
-
-        return self._light_moment(2, variance, super()._var())
+        return self._moment(2, LongWait.log_variance, super()._var())
 
 
 class SpeciesSuccessTime(SuccessTime, TabulatedLaw, SpeciesRule):
@@ -205,8 +190,9 @@ class SpeciesSuccessTime(SuccessTime, TabulatedLaw, SpeciesRule):
 
         one_short, short = count_rows(self, self.size + most - 1, most, keep)
         before = jnp.arange(self.size, dtype=k.dtype) + (self.l - 1)
-        table = lax.dynamic_slice_in_dim(one_short, last, self.size) + log_share(
-            *self._odds(before, self.l - 1)
+        table = (
+            lax.dynamic_slice_in_dim(one_short, last, self.size)
+            + self._log_chances(before, self.l - 1)[0]
         )
         return table, short[last + self.size]
 

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from hbjax.laws._discrete import BoundedLaw, DiscreteLaw, tails_from_smaller
+from hbjax._loops import scan
+from hbjax.laws._base import tails_from_smaller
+from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
 from hbjax.special._elementary import log1p, log_add
 from hbjax.special._grid import suffix_sums
 
@@ -47,7 +49,7 @@ class TabulatedLaw(DiscreteLaw):
         table, beyond = self._table()
         nothing = jnp.full_like(beyond, -np.inf)
         terms = jnp.stack([table, jnp.append(beyond, table[:0:-1])], axis=1)
-        sums = lax.scan(
+        sums = scan(
             lambda total, term: (log_add(total, term),) * 2, jnp.stack([nothing] * 2), terms
         )[1]
         tails = tails_from_smaller(sums[:, 0], sums[::-1, 1])
@@ -80,7 +82,7 @@ class TabulatedLaw(DiscreteLaw):
     def _pgf(self, z: Array) -> Array:
         """Horner's rule, from the top of the table down."""
         masses = jnp.exp(self._table()[0])
-        return lax.scan(
+        return scan(
             lambda total, mass: (total * z + mass, None), jnp.zeros_like(z), masses, reverse=True
         )[0]
 

@@ -9,19 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._checks import static_size
 from hbjax._parametric import Condition
-from hbjax.laws._discrete import BoundedLaw, DiscreteLaw, tails_from_smaller
+from hbjax.laws._base import tails_from_smaller
+from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess
 from hbjax.laws._poisson import poisson_log_tails, poisson_logpmf
 from hbjax.laws._random import exponential
 from hbjax.laws._recursion import count_rows
 from hbjax.laws._rules import HarmonicRule
 from hbjax.laws._skipping import run_until
+from hbjax.laws._success_time import HarmonicSuccessTime
 from hbjax.laws._tabulated import FiniteLaw, TabulatedLaw
-from hbjax.special._elementary import epsilon, log, log1p, log_add, log_sum
+from hbjax.special._elementary import epsilon, log, log1p, log_add, log_complement, log_sum
 from hbjax.special._grid import suffix_sums
 from hbjax.special._quadrature import gauss_panels, log_integral, summation_rule
-from hbjax.special._series import power_series
+from hbjax.special._series import power_series, whole_power
+
+_MAX_SUCCESS = 1000
 
 
 class RandomWindow(NamedTuple):
@@ -34,6 +39,31 @@ class RandomWindow(NamedTuple):
 
     count: DiscreteLaw  # type: ignore[assignment]
     first_success: DiscreteLaw
+
+    def success_time(self, l: int) -> DiscreteLaw:
+        """Law of the trial of success l, which is infinite if the window closes before it.
+
+        Args:
+            l: From 1 to 1,000. Static under `jit`.
+
+        Example:
+            >>> import hbjax as hb
+            >>> window = hb.HarmonicTrials(1.0, 1.0).window(pmf=[0, 0.5, 0.5])
+            >>> round(float(window.success_time(2).pmf(2)), 6)  # 1/2 * 1/3, if N = 2
+            0.083333
+        """
+        l = static_size("l", l, 1, _MAX_SUCCESS, "the sums over the window would miss its peak")
+        return self.first_success._replace(l=l)
+
+
+class _SuccessInWindow(DiscreteLaw, HarmonicRule):
+    """P(n) = P(N >= n) P(K_l = n), with the rest of the mass at infinity."""
+
+    _static = ("l",)
+    l: int = 1
+
+    def _support(self) -> tuple[Any, Any]:
+        return float(self.l), np.inf
 
 
 class _Geometric(DiscreteLaw, HarmonicRule):
@@ -118,48 +148,54 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
         return self._run(key, shape, np.inf)[1]
 
 
-class GeometricWindowFirstSuccess(_Geometric):
-    """The first success in a geometric window: P(n) = (1 - p)**(n - 1) P(K = n), else infinite."""
-
-    _block = 64
+class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
+    """The first success in a geometric window, or success l."""
 
     @property
-    def _unbounded(self) -> FirstSuccess:
-        return FirstSuccess._make(w1=self.w1, w2=self.w2)
+    def _block(self) -> int:  # type: ignore[override]
+        return 64 if self.l == 1 else 1
 
-    def _support(self) -> tuple[Any, Any]:
-        return 1.0, np.inf
+    @property
+    def _unbounded(self) -> DiscreteLaw:
+        if self.l == 1:
+            return FirstSuccess._make(w1=self.w1, w2=self.w2)
+        l = jnp.full_like(self.w1, self.l)
+        return HarmonicSuccessTime._make(w1=self.w1, w2=self.w2, l=l, least=l, most=self.l)
 
     def _factorial_moment(self, order: int) -> Array:
-        return jnp.where(self.w2 > 0, np.inf, float(order == 1)).astype(self.p.dtype)
+        sure = (self.w2 == 0) & (self.l == 1)
+        return jnp.where(sure, float(order == 1), np.inf).astype(self.p.dtype)
 
     def _logpmf(self, k: Array) -> Array:
         return self._unbounded._logpmf(k) + (k - 1) * log1p(-self.p)
 
-    def _log_sum(self, log_term: Callable[[Array], Array], count: Array) -> Array:
-        """log of the sum of (1 - p)**m exp(log_term(m + 1)) over m < count."""
-        decay = -log1p(-self.p)
-        m, weights = summation_rule(count, reach=45 / decay)
-        return log_sum(jax.vmap(log_term)(m + 1) - decay * m, weights)
-
-    def _log_closed(self, count: Array) -> Array:
-        """log P(the window closes within `count` trials, with no success)."""
-        return log(self.p) + self._log_sum(self._unbounded._logsf, count)
-
-    def _log_escape(self) -> Array:
-        return self._log_closed(jnp.full_like(self.p, np.inf))
-
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        still_open = x * log1p(-self.p) + self._unbounded._logsf(x)
-        logcdf = self._log_sum(self._unbounded._logpmf, x)
-        return tails_from_smaller(logcdf, log_add(self._log_closed(x), still_open))
+        return _tails_in_geometric_window(self, x)
+
+    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+        return self._log_tails(jnp.full_like(self.p, np.inf))
 
     def _pgf(self, z: Array) -> Array:
-        return z * power_series(lambda m: self._unbounded._logpmf(m + 1), z * (1 - self.p))
+        term = lambda m: self._unbounded._logpmf(m + self.l)
+        series = power_series(term, z * (1 - self.p), rise=self.l - 1)
+        return whole_power(z, self.l) * (1 - self.p) ** (self.l - 1) * series
 
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
-        trials, successes = self._run(key, shape, 1)
-        return jnp.where(successes == 0, np.inf, trials)
+        trials, successes = self._run(key, shape, self.l)
+        return jnp.where(successes < self.l, np.inf, trials)
+
+
+@jax.jit
+def _tails_in_geometric_window(law: GeometricWindowFirstSuccess, x: Array) -> tuple[Array, Array]:
+    """Each success by trial x falls in the window or after it; a later one is in neither."""
+    decay = -log1p(-law.p)
+    # The window has closed by then, even for a pmf that rises as n**(l - 1).
+    count = jnp.minimum(x - (law.l - 1), jnp.ceil((42 + 3 * law.l) / lax.stop_gradient(decay)))
+    m, weights = summation_rule(count)
+    logpmf, log_open = jax.vmap(law._unbounded._logpmf)(m + law.l), -decay * (m + (law.l - 1))
+    missed = log_sum(logpmf + log_complement(log_open), weights)
+    later = law._unbounded._log_tails(count + (law.l - 1))[1]
+    return tails_from_smaller(log_sum(logpmf + log_open, weights), log_add(missed, later))
 
 
 class _Given(TabulatedLaw, HarmonicRule):
@@ -192,20 +228,19 @@ class WindowCount(_Given, FiniteLaw):
         return table, jnp.full_like(self.w1, -np.inf)
 
 
-class WindowFirstSuccess(_Given):
-    """The first success in a window of any given pmf, infinite if the window has none."""
-
-    def _support(self) -> tuple[Any, Any]:
-        return 1.0, np.inf
+class WindowFirstSuccess(_SuccessInWindow, _Given):
+    """The first success in a window of any given pmf, or success l."""
 
     def _table(self) -> tuple[Array, Array]:
-        window, law = self.window / self.window.sum(), FirstSuccess._make(w1=self.w1, w2=self.w2)
-        n = jnp.arange(len(window), dtype=window.dtype)
-        table = jax.vmap(law._logpmf_anywhere)(n) + log(window + suffix_sums(window))
-        return table, log_sum(jax.vmap(law._logsf)(n), window)
+        window = self.window / self.window.sum()
+        index = jnp.arange(len(window) - 1, dtype=window.dtype)
+        one_short, short = count_rows(self, len(index), self.l, lambda row: (row[-1], log_sum(row)))
+        table = one_short[:-1] + self._log_chances(index)[0] + log(suffix_sums(window)[:-1])
+        return jnp.pad(table, (1, 0), constant_values=-np.inf), log_sum(short, window)
 
-    def _log_escape(self) -> Array:
-        return self._table()[1]
+    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+        table, escape = self._table()
+        return tails_from_smaller(log_sum(table), escape)
 
     def _factorial_moment(self, order: int) -> Array:
         return jnp.where(self._log_escape() > -np.inf, np.inf, super()._factorial_moment(order))

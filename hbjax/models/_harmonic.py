@@ -101,7 +101,7 @@ class HarmonicTrials(Trials):
         return (w1 * jnp.log(time) - l) / jnp.sqrt(l)
 
     def window(self, *, p: ArrayLike | None = None, pmf: ArrayLike | None = None) -> RandomWindow:
-        """The laws `count` and `first_success` in a random number N of trials.
+        """The laws `count`, `first_success` and `success_time(l)` in a random number N of trials.
 
         Args:
             p: For a geometric window, P(N = n) = p (1 - p)**(n - 1) with 0 < p < 1.
@@ -119,7 +119,8 @@ class HarmonicTrials(Trials):
                 "p", p, lambda name, x: Condition(name, (x > 0) & (x < 1), "between 0 and 1")
             )
             return RandomWindow(
-                self._law(GeometricWindowCount, p=p), self._law(GeometricWindowFirstSuccess, p=p)
+                self._law(GeometricWindowCount, p=p),
+                self._law(GeometricWindowFirstSuccess, p=p, l=1),
             )
         masses = numbers("pmf", pmf)
         length = masses.shape[-1] if masses.ndim else 0
@@ -129,5 +130,5 @@ class HarmonicTrials(Trials):
         name, proper, domain = window_condition(masses)
         require(proper, name, masses.sum(axis=-1), domain)
         return RandomWindow(
-            self._law(WindowCount, window=pmf), self._law(WindowFirstSuccess, window=pmf)
+            self._law(WindowCount, window=pmf), self._law(WindowFirstSuccess, window=pmf, l=1)
         )

@@ -70,8 +70,12 @@ def _log_moment_but_openings(rule: SpeciesRule, n: Array, sizes: Array, orders: 
     return jnp.where(usable, total, jnp.where(species == 0, 0.0, -np.inf))
 
 
+def log_expected_spectrum(rule: SpeciesRule, n: Array, size: Array) -> Array:
+    return _log_moment_but_openings(rule, n, size[None], jnp.ones_like(size)[None])
+
+
 def expected_spectrum(rule: SpeciesRule, n: Array, size: Array) -> Array:
-    return jnp.exp(_log_moment_but_openings(rule, n, size[None], jnp.ones_like(size)[None]))
+    return jnp.exp(log_expected_spectrum(rule, n, size))
 
 
 def log_spectrum_moment(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:

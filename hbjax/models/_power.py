@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from hbjax._checks import floats, is_traced, require
 from hbjax._parametric import Condition, argument, whole
 from hbjax.laws import DiscreteLaw
-from hbjax.laws._count import PowerCount
+from hbjax.laws._power_count import PowerCount
 from hbjax.laws._rules import PowerRule
 from hbjax.laws._success_time import PowerSuccessTime
 from hbjax.models._trials import Trials

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._loops import scan, while_loop
 from hbjax.laws._random import log_beta
 from hbjax.laws._rules import SpeciesRule
 from hbjax.special._elementary import log_complement
@@ -30,7 +31,7 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
         return (tables + (kind == 0), missed + (kind == 1), joiners + (kind > 1)), kind
 
     zero, n = jnp.zeros((), uniforms.dtype), len(uniforms)
-    kinds = lax.scan(step, (zero, zero, zero), uniforms[:, 0])[1]
+    kinds = scan(step, (zero, zero, zero), uniforms[:, 0])[1]
     tables, joiners = (jnp.cumsum(mask, dtype=np.int32) for mask in (kinds == 0, kinds > 1))
     pick = lambda count: (uniforms[:, 1] * count).astype(np.int32)
     labels = jnp.where(kinds == 0, tables, jnp.where(kinds == 1, 0, 1 + pick(tables)))
@@ -39,7 +40,7 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     own = jnp.arange(n, dtype=np.int32)
     places = jnp.zeros(n, np.int32).at[jnp.where(kinds > 1, joiners - 1, n)].set(own, mode="drop")
     source = jnp.where(kinds == 2, places[pick(joiners - 1)], own)
-    source = lax.while_loop(lambda at: (at[at] != at).any(), lambda at: at[at], source)
+    source = while_loop(lambda at: (at[at] != at).any(), lambda at: at[at], source)
     return labels[source].astype(uniforms.dtype)
 
 
@@ -48,7 +49,9 @@ def restaurant_labels(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, .
     if n == 0:
         return jnp.zeros((*shape, 0), rule._dtype)
     uniforms = jax.random.uniform(key, (*shape, n, 2), rule._dtype)
-    return rule._each(_seat, uniforms, ranks=[2], block=max(2**18 // max(n, 1), 1))
+    return lax.stop_gradient(rule)._each(
+        _seat, uniforms, ranks=[2], block=max(2**18 // max(n, 1), 1)
+    )
 
 
 @jax.jit

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._checks import floats, largest, require, static_size
+from hbjax._loops import scan
 from hbjax._parametric import argument, whole
 from hbjax.laws import DiscreteLaw
 from hbjax.laws._random import exponential
@@ -17,7 +18,7 @@ from hbjax.laws._recursion import count_rows
 from hbjax.laws._skipping import run_until
 from hbjax.laws._success_time import SuccessTime
 from hbjax.models._base import Model
-from hbjax.special._elementary import log1p, log_share
+from hbjax.special._elementary import log1p
 
 
 class Trials(Model):
@@ -62,6 +63,32 @@ class Trials(Model):
             *floats(l=argument("l", l, whole), failures=argument("failures", failures, whole))
         )
         return self._after(failures + l, l)._waiting(1, failures)
+
+    def transition_matrix(self, n: ArrayLike, level: int) -> Array:
+        """P(S_(n+1) = j | S_n = i) at `[..., i, j]`, for the counts 0, ..., level.
+
+        The law of S_(n+1) is that of S_n times this matrix. The last row lacks the step past
+        `level`, and a count above n, which cannot occur, has the chances of n.
+
+        Args:
+            n: The number of trials so far.
+            level: The highest count. Static under `jit`.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.HarmonicTrials(1.0, 1.0).transition_matrix(2, 1).tolist()
+            [[0.75, 0.25], [0.0, 0.75]]
+        """
+        level = static_size("level", level)
+        self._result_shape((), (level + 1) ** 2 * int(np.size(n)))
+
+        def one(model: Trials, n: Array) -> Array:
+            k = jnp.minimum(jnp.arange(level + 1, dtype=n.dtype), n)
+            weight, against = (jnp.broadcast_to(x, k.shape) for x in model._odds(n, k))
+            total = weight + against
+            return jnp.diag(against / total) + jnp.diag((weight / total)[:-1], 1)
+
+        return self._each(one, floats(w1=self.w1, n=argument("n", n, whole))[1])
 
     def count_table(self, n: int, k: int | None = None, *, log: bool = False) -> Array:
         """P(S_m = j) for m = 0, ..., n and j = 0, ..., k, by the three-term recursion.
@@ -124,7 +151,7 @@ def _success_time_table(model: Trials, l: int, n: int) -> Array:
         index, k = jnp.meshgrid(
             *(jnp.arange(size, dtype=member._dtype) for size in (n, l)), indexing="ij"
         )
-        table = count_rows(member, n - 1, l) + log_share(*member._odds(index, k))
+        table = count_rows(member, n - 1, l) + member._log_chances(index, k)[0]
         return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
 
     return model._each(one)
@@ -143,19 +170,21 @@ def _outcomes(model: Trials, key: Array, n: int, shape: tuple[int, ...]) -> Arra
         trials = jnp.arange(n, dtype=depths.dtype), depths
         if "alpha" not in member._names:
             return outcome(0.0, *trials)
-        return lax.scan(step, jnp.zeros((), depths.dtype), trials)[1]
+        return scan(step, jnp.zeros((), depths.dtype), trials)[1]
 
-    return model._each(path, exponential(key, (*shape, n), model._dtype), ranks=[1])
+    return lax.stop_gradient(model)._each(
+        path, exponential(key, (*shape, n), model._dtype), ranks=[1]
+    )
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _success_times(model: Trials, key: Array, l: int, shape: tuple[int, ...]) -> Array:
-    model, zero = model._broadcast(shape), jnp.zeros(shape, model._dtype)
+    model, zero = lax.stop_gradient(model)._broadcast(shape), jnp.zeros(shape, model._dtype)
 
     def step(trials: Array, success: tuple[Array, Array]) -> tuple[Array, Array]:
         key, earlier = success
         time = run_until(model, key, trials, zero + earlier, np.inf, earlier + 1)[0]
         return time, time
 
-    times = lax.scan(step, zero, (jax.random.split(key, l), jnp.arange(l, dtype=zero.dtype)))[1]
+    times = scan(step, zero, (jax.random.split(key, l), jnp.arange(l, dtype=zero.dtype)))[1]
     return jnp.moveaxis(times, 0, -1)

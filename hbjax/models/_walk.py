@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._checks import common_shape, floats, is_traced, namespace, numbers, require, static_size
+from hbjax._loops import scan
 from hbjax._parametric import argument, whole
 from hbjax.laws import DiscreteLaw
 from hbjax.laws._maximum import Maximum
@@ -170,7 +171,7 @@ class DisasterWalk(Model, PowerRule):
 def walk_paths(
     model: DisasterWalk, key: Array, start: Array, steps: int, shape: tuple[int, ...]
 ) -> Array:
-    model = model._broadcast(shape)
+    model = lax.stop_gradient(model)._broadcast(shape)
 
     def step(state: Array, key: Array) -> tuple[Array, Array]:
         falls = exponential(key, shape, state.dtype) < log1p(jnp.divide(*model._odds(state)))
@@ -178,5 +179,5 @@ def walk_paths(
 
     first = jnp.where(model._valid(), jnp.broadcast_to(start, shape), np.nan)
     return jnp.moveaxis(
-        lax.scan(step, first, jax.random.split(key, steps + 1))[1] + 0 * first[None], 0, -1
+        scan(step, first, jax.random.split(key, steps + 1))[1] + 0 * first[None], 0, -1
     )

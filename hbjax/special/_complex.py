@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hbjax._loops import fori_loop, scan
+from hbjax.special._elementary import epsilon
 from hbjax.special._gamma import shift_for, stirling_series
 
 
@@ -40,14 +42,12 @@ def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, 
     def step(j: Array, factor: Array) -> Array:
         return factor * ((y + j) * _inverse(y + n + j)) * (1 + n / (x + j))
 
-    factor = lax.fori_loop(0, shift, step, jnp.ones_like(y))
+    factor = fori_loop(0, shift, step, jnp.ones_like(y))
     x, y = x + shift, y + shift
     inverses = _inverse(jnp.stack([y, y + n, x + 0j, x + n + 0j]))
     near, far, own, end = inverses
     odd = jnp.asarray(stirling_series(0, shift)[::-2], x.dtype)
-    series = lax.scan(lambda total, c: (total * inverses * inverses + c, None), 0 * inverses, odd)[
-        0
-    ]
+    series = scan(lambda total, c: (total * inverses * inverses + c, None), 0 * inverses, odd)[0]
     logs = complex_log(
         jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * own)]),
         jnp.stack([n * near, gap * end, (gap * own) * (n * far)]),
@@ -57,11 +57,16 @@ def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, 
     return leading + jnp.sum(signs * series * inverses, axis=0), factor
 
 
+@jax.jit
 def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Array) -> Array:
     """exp(-i turn) [y]_n / [x]_n, for x > 0 and any complex y, given `gap` = y - x. Scalars.
 
     The factors of negative real part are reflected into the right half-plane.
     """
+    # This far out the quotient is a power of n, and 1 / n could underflow in the general formula.
+    size = lax.stop_gradient(1 + x + jnp.abs(y.real) + jnp.abs(y.imag))
+    capped = jnp.minimum(n, size * size * (100 / epsilon(x)))
+    beyond, n = gap * jnp.log(jnp.where(n > capped, n / capped, 1.0)), capped
     flipped = lax.stop_gradient(jnp.clip(jnp.ceil(-y.real), 0, n))
     mirrored = jnp.where(flipped > 0, 1 - y - flipped, x)
     logs, factors = _right_half_plane(
@@ -71,4 +76,4 @@ def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Arra
         jnp.stack([flipped, n - flipped]),
     )
     sign = 1 - 2 * jnp.round(flipped % 2)
-    return sign * factors[0] * factors[1] * jnp.exp(logs[0] + logs[1] - 1j * turn)
+    return sign * factors[0] * factors[1] * jnp.exp(logs[0] + logs[1] + beyond - 1j * turn)

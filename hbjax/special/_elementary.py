@@ -4,6 +4,7 @@ Inside `lax.scan`, a second derivative may bypass a custom rule and differentiat
 body instead. So every body here is differentiable too, and a rule only makes the result better.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -24,6 +25,11 @@ def epsilon(x: Any) -> float:
 
 def largest_float(x: Any) -> float:
     return float(jnp.finfo(jnp.result_type(x)).max)
+
+
+def product(*factors: Any) -> Array:
+    """The matrix product, at the precision of its type: a GPU or a TPU would otherwise use less."""
+    return functools.reduce(functools.partial(jnp.matmul, precision="highest"), factors)
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
@@ -86,12 +92,32 @@ def reciprocal(x: Array) -> Array:
 reciprocal.defjvps(lambda dx, inverse, _: -(dx * inverse) * inverse)
 
 
+def log1p_ratio(top: Array, bottom: Array, ln1p: Callable[[Array], Array] = log1p) -> Array:
+    """log(1 + top / bottom), also where that ratio is beyond the range of a float."""
+    half = jnp.finfo(jnp.result_type(top, bottom)).maxexp // 2
+    small, large = top * 2.0**-half, bottom * 2.0**half
+    beyond = small > large / 16
+    ratio = jnp.where(beyond, small, top) / jnp.where(beyond, large, bottom)
+    value = ln1p(jnp.where(beyond, ratio - 1, ratio))
+    return jnp.where(beyond, value + 2 * half * math.log(2), value)
+
+
+@jax.jit
+def log_ratio(top: Array, bottom: Array) -> Array:
+    """log(top / bottom), with all its digits whether the two are close or a float's range apart."""
+    rising = top > bottom
+    gap, least = jnp.where(rising, top - bottom, bottom - top), jnp.where(rising, bottom, top)
+    size = jnp.where(least == 0, np.inf, log1p_ratio(gap, jnp.where(least == 0, 1.0, least)))
+    return jnp.where(rising, size, -size)
+
+
 def _log_share(ln1p: Callable[[Array], Array]) -> Callable[[Any, Any], Array]:
     """log(a / (a + b)), for a, b >= 0. Autodiff of either obvious formula cancels."""
 
     @jax.custom_jvp
+    @jax.jit
     def share(a: Array, b: Array) -> Array:
-        return jnp.where(a == 0, -np.inf, -ln1p(b / jnp.where(a == 0, 1.0, a)))
+        return jnp.where(a == 0, -np.inf, -log1p_ratio(b, jnp.where(a == 0, 1.0, a), ln1p))
 
     @share.defjvp
     def share_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
@@ -118,6 +144,7 @@ def _reciprocal_gap_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return gap, db * far * far - da * gap * (reciprocal(a) + far)
 
 
+@jax.jit
 def log_complement(x: Array) -> Array:
     """log(1 - exp(x)), for x <= 0."""
     near = x > -math.log(2)
@@ -125,6 +152,13 @@ def log_complement(x: Array) -> Array:
     return jnp.where(near, log(-jnp.expm1(x)), log1p(-jnp.exp(jnp.where(near, -1.0, x))))
 
 
+def log_hit(log_depth: Array) -> Array:
+    """log(1 - exp(-depth)), also where the depth underflows."""
+    shallow = log_depth < -40
+    return jnp.where(shallow, log_depth, log_complement(-jnp.exp(jnp.clip(log_depth, -41, 41))))
+
+
+@jax.jit
 def log_sum(terms: Array, weights: Array | float = 1.0) -> Array:
     """log(sum(weights * exp(terms))) over the first axis, with finite gradients at zero terms."""
     weights = jnp.broadcast_to(jnp.asarray(weights, terms.dtype), terms.shape)
@@ -135,12 +169,14 @@ def log_sum(terms: Array, weights: Array | float = 1.0) -> Array:
     return top + log(jnp.sum(weights * scaled, axis=0))
 
 
+@jax.jit
 def log_add(x: Array, y: Array) -> Array:
     """log(exp(x) + exp(y)), with finite gradients where both are -inf."""
     high, low = jnp.where(x > y, x, y), jnp.where(x > y, y, x)
     return high + log1p(jnp.exp(low - jnp.where(high == -np.inf, 0.0, high)))
 
 
+@jax.jit
 def times_log(weight: Array, logarithm: Array) -> Array:
     """weight * logarithm, where 0 * -inf is 0."""
     impossible = logarithm == -np.inf
@@ -157,6 +193,7 @@ def exprel(x: Array) -> Array:
     return 1 + x * exp_remainder(x)
 
 
+@jax.jit
 def exp_remainder(x: Array) -> Array:
     """(exp(x) - 1 - x) / x**2."""
     small = jnp.abs(x) < _SERIES_RADIUS
@@ -165,6 +202,7 @@ def exp_remainder(x: Array) -> Array:
     return jnp.where(small, series, (jnp.expm1(far) - far) / (far * far))
 
 
+@jax.jit
 def log_remainder(x: Array) -> Array:
     """x - log(1 + x)."""
     small = jnp.abs(x) < _SERIES_RADIUS
@@ -173,8 +211,23 @@ def log_remainder(x: Array) -> Array:
     return jnp.where(small, series, x - log1p(x))
 
 
+def log_power(m: Array, power: Array) -> Array:
+    """log(m**power) for m >= 0, differentiable in `power` at m = 0."""
+    return jnp.where(m == 0, -np.inf, power * jnp.log(jnp.where(m == 0, 1.0, m)))
+
+
+def capped_exp(x: Array) -> tuple[Array, Array]:
+    """exp(x), stopped short of overflow, and the logarithm of the factor that this leaves out."""
+    ceiling = math.log(largest_float(x)) - 2
+    return jnp.exp(jnp.where(x > ceiling, ceiling, x)), jnp.where(x > ceiling, x - ceiling, 0.0)
+
+
+def times_exp(factor: Array, x: Array) -> Array:
+    """factor * exp(x), where the exponential alone may leave the range of a float."""
+    half = jnp.exp(x / 2)
+    return factor * half * half
+
+
 def power_of(m: Array, power: Array) -> Array:
-    """m**power for m >= 0, finite, and differentiable in `power` at m = 0."""
-    exponent = power * jnp.log(jnp.where(m == 0, 1.0, m))
-    ceiling = math.log(largest_float(exponent)) - 2
-    return jnp.where(m == 0, 0.0, jnp.exp(jnp.minimum(exponent, ceiling)))
+    """m**power for m >= 0, stopped short of overflow."""
+    return capped_exp(log_power(m, power))[0]

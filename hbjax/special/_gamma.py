@@ -14,12 +14,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from hbjax._checks import floats
-from hbjax.special._elementary import is_double, largest_float, log, log1p, polynomial, quick_log1p
+from hbjax._loops import scan
+from hbjax.special._elementary import (
+    is_double,
+    largest_float,
+    log,
+    log1p,
+    log1p_ratio,
+    polynomial,
+    quick_log1p,
+)
 
 
 @functools.cache
@@ -63,7 +72,7 @@ def _horner(
     if not rolled:
         return functools.reduce(step, coefficients[-2::-1], start)
     terms = jnp.asarray(coefficients[-2::-1], start[0].dtype)
-    return lax.scan(lambda state, coefficient: (step(state, coefficient), None), start, terms)[0]
+    return scan(lambda state, coefficient: (step(state, coefficient), None), start, terms)[0]
 
 
 def _polynomial_difference(
@@ -71,7 +80,7 @@ def _polynomial_difference(
 ) -> Array:
     """P(1/(x + k)) - P(1/x), by Horner's rule on differences."""
     near, far = 1 / x, 1 / (x + k)
-    gap = k * far * near
+    gap = k / (x + k) * near
 
     def step(state: tuple[Array, Array], coefficient: Any) -> tuple[Array, Array]:
         value, drop = state
@@ -97,8 +106,10 @@ class _Corners(NamedTuple):
     @classmethod
     def of_reciprocal(cls, x: Array, a: Array, k: Array) -> "_Corners":
         u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
-        falls = a * ua * u, k * uk * u, a * uak * uk, k * uak * ua
-        return cls(u, ua, uk, uak, *falls, (a * ua) * (k * uk) * (u + uak))
+        # Near the largest float a reciprocal is flushed to 0, so k is divided instead.
+        of_a, of_k = a * ua, k / (x + k)
+        falls = of_a * u, of_k * u, a * uak * uk, k / (x + a + k) * ua
+        return cls(u, ua, uk, uak, *falls, of_a * of_k * (u + uak))
 
     def squared(self) -> "_Corners":
         u, ua, uk, uak, near_a, near_k, far_a, far_k, mixed = self
@@ -149,6 +160,16 @@ def _over_shift(term: Callable[..., Array], order: int, x: Array, *others: Array
     return term(_recurrence_term(order), x + steps, *rest).sum(axis=0)
 
 
+def _times_log1p(
+    factor: Array, top: Array, bottom: Array, ln1p: Callable[..., Array] = log1p
+) -> Array:
+    """factor * log(1 + top / bottom), also where that ratio underflows."""
+    ratio = top / bottom
+    return jnp.where(
+        ratio < jnp.finfo(ratio.dtype).tiny, factor / bottom * top, factor * ln1p(ratio)
+    )
+
+
 def _log_product(top: Array, bottoms: Sequence[Array], ln1p: Callable[..., Array] = log1p) -> Array:
     """log of the product of 1 + top / bottom, with one division and one logarithm."""
     excess, product = top, bottoms[0]
@@ -183,10 +204,10 @@ def _difference(order: int, x: Array, k: Array) -> Array:
     y = x + shift
     value = _polynomial_difference(stirling_series(order, shift), y, k, rolled=order > 0)
     if order == 0:
-        value += (y - 0.5) * log1p(k / y) + k * (log(y + k) - 1)
+        value += _times_log1p(y - 0.5, k, y) + k * (log(y + k) - 1)
         unit = 1 / (x + 1)
         steps = [1 + j * unit for j in range(shift - 1)]
-        return value - log1p(k / x) - _log_product(k * unit, steps)
+        return value - log1p_ratio(k, x) - _log_product(k * unit, steps)
     value += _over_shift(_polynomial_difference, order, x, k)
     return value + log1p(k / y) if order == 1 else value
 
@@ -217,19 +238,21 @@ difference.defjvp(_difference_jvp, symbolic_zeros=True)
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _second_difference(order: int, quick: bool, x: Array, a: Array, k: Array) -> Array:
-    def excess(x: Array) -> Array:  # (x + a)(x + k) / (x (x + a + k)) - 1
-        return jnp.maximum(a, k) * (1 / (x + a + k)) * jnp.minimum(a, k) * (1 / x)
+    def surplus(x: Array) -> Array:  # (x + a)(x + k) / (x + a + k) - x
+        return jnp.maximum(a, k) / (x + a + k) * jnp.minimum(a, k)
 
     shift, ln1p = shift_for(x), quick_log1p if quick else log1p
     y = x + shift
     value = -_polynomial_second_difference(stirling_series(order, shift), y, a, k, rolled=order > 0)
     if order == 0:
-        value += (y - 0.5) * ln1p(excess(y)) - a * ln1p(k / (y + a)) - k * ln1p(a / (y + k))
+        value += _times_log1p(y - 0.5, surplus(y), y, ln1p)
+        value -= _times_log1p(a, k, y + a, ln1p) + _times_log1p(k, a, y + k, ln1p)
         near, far = 1 / (x + 1), 1 / (x + 1 + a + k)
         steps = [(1 + j * near) * (1 + j * far) for j in range(shift - 1)]
-        return value - ln1p(excess(x)) - _log_product(excess(x + 1), steps, ln1p)
+        first = log1p_ratio(surplus(x), x, ln1p)
+        return value - first - _log_product(surplus(x + 1) * near, steps, ln1p)
     value -= _over_shift(_polynomial_second_difference, order, x, a, k)
-    return value + log1p(excess(y)) if order == 1 else value
+    return value + log1p(surplus(y) / y) if order == 1 else value
 
 
 def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = False) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from hbjax._loops import scan
 from hbjax.special._gamma import bernoulli
 
 _HEAD = 32
@@ -117,7 +118,7 @@ class Grid(NamedTuple):
             moment = jnp.zeros(self.panels, weights.dtype).at[panel].add(term)
             return (term, 2 * x * term - before), moment
 
-        moments = lax.scan(next_order, (weights * x, weights), length=ORDER)[1]
+        moments = scan(next_order, (weights * x, weights), length=ORDER)[1]
         return _matmul("ij,ip->pj", _operators(*self).from_moments, moments)
 
     def _bins(self, m: Array, weights: Array) -> Array:

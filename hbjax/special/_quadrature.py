@@ -10,7 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax.special._elementary import epsilon, exprel, largest_float, log_sum, power_of
+from hbjax._loops import scan
+from hbjax.special._elementary import (
+    epsilon,
+    exprel,
+    largest_float,
+    log,
+    log_power,
+    log_sum,
+)
 from hbjax.special._gamma import bernoulli
 
 # Terms added one by one. Past them, a summand changes slowly enough for Euler-Maclaurin.
@@ -20,6 +28,8 @@ _STENCIL = 6
 _GAUSS_POINTS = 16
 # Each zoom narrows the bracket of a peak 8.5 times.
 _ZOOMS = 9
+# Up to this exponent, a function of m**power is as smooth as `summation_rule` needs.
+_SMOOTH_POWER = 4
 
 
 @functools.cache
@@ -40,6 +50,7 @@ def _end_correction() -> tuple[np.ndarray, np.ndarray]:
     return np.arange(-_STENCIL, _STENCIL), np.concatenate([-weights[::-1], weights])
 
 
+@functools.partial(jax.jit, static_argnames="panels")
 def summation_rule(
     n: Array, reach: Array | float = np.inf, panels: int = 32
 ) -> tuple[Array, Array]:
@@ -76,22 +87,52 @@ def farthest(like: Array) -> float:
     return largest_float(like) * 1e-4
 
 
-def power_rule(
-    power: Array, offset: Array, n: Array, scale: Array, panels: int = 32
-) -> tuple[Array, Array]:
-    """Nodes x and weights for the sum of g((offset + m)**power) over m < n, n possibly infinite.
+def rule_about(knees: Array, n: Array, reach: Array) -> tuple[Array, Array]:
+    """`summation_rule` for a summand that turns sharply at the rising whole numbers `knees`.
 
-    g(x) must fall as 1/x once x is far above `scale`. One last node carries that tail.
+    The sum is taken outward from each of them, so that the terms beside it are added one by one.
     """
-    log_far = (jnp.log(scale) - math.log(epsilon(n)) + 2) / power
-    far = jnp.exp(jnp.minimum(log_far, math.log(farthest(n))))
-    reach = lax.stop_gradient(jnp.maximum(far - offset, HEAD - 0.5))
-    nodes, weights = summation_rule(n, reach, panels)
+    starts = jnp.append(jnp.zeros_like(n), knees)
+    nodes, weights = summation_rule(n - starts[-1], reach - starts[-1])
+    if not len(knees):
+        return nodes, weights
+    half = jnp.floor(jnp.diff(starts) / 2)
+    counts = jnp.stack([half, jnp.diff(starts) - half])
+    (up, down), inner = jax.vmap(jax.vmap(functools.partial(summation_rule, panels=8)))(counts)
+    between = jnp.stack([starts[:-1, None] + up, jnp.maximum(knees[:, None] - 1 - down, 0)])
+    return jnp.append(between, starts[-1] + nodes), jnp.append(inner, weights)
+
+
+@functools.partial(jax.jit, static_argnames="sharp")
+def power_rule(
+    power: Array, offset: Array, n: Array, log_scales: Array, sharp: bool, stretch: Any = 0.0
+) -> tuple[Array, Array]:
+    """log x and weights, for the sum of g(x) at x = (offset + m)**power over m < n.
+
+    Args:
+        power: The exponent.
+        offset: The first base.
+        n: Number of terms; it may be infinite.
+        log_scales: Logarithms of the x at which g turns, in rising order. Far above the last, g
+            must fall as 1 / x, and one node carries that tail.
+        sharp: Whether to allow for a power so high that g turns within a few terms.
+        stretch: The number of terms is n exp(stretch), which need not be a float.
+    """
+    longest = math.log(farthest(n))
+    index_at = lambda log_x: jnp.exp(jnp.minimum(log_x / power, longest)) - offset
+    knees = jnp.zeros(0, n.dtype)
+    if sharp:
+        knees = jnp.floor(jnp.minimum(jax.vmap(index_at)(log_scales), n - HEAD))
+        knees = lax.stop_gradient(jnp.where((power > _SMOOTH_POWER) & (knees > 0), knees, 0.0))
+    far = index_at(log_scales[-1] - math.log(epsilon(n)) + 2)
+    reach = lax.stop_gradient(jnp.maximum(far, knees.max(initial=0) + HEAD - 0.5))
+    nodes, weights = rule_about(knees, n, reach)
     edge, finite = offset + reach, n < np.inf
-    span = jnp.log1p(jnp.maximum(jnp.where(finite, n, 0.0) - 0.5 - reach, 0.0) / edge)
+    left = jnp.maximum(jnp.where(finite, n, 0.0) - 0.5 - reach, 0.0) / edge
+    span = jnp.where(stretch > 0, jax.nn.softplus(log(left) + stretch), jnp.log1p(left))
     endless = 1 / jnp.where(finite, 1.0, power - 1)
     tail = edge * jnp.where(finite, span * exprel((1 - power) * span), endless)
-    return power_of(jnp.append(offset + nodes, edge), power), jnp.append(weights, tail)
+    return log_power(jnp.append(offset + nodes, edge), power), jnp.append(weights, tail)
 
 
 def euler_taper(dtype: np.dtype) -> Array:
@@ -102,15 +143,23 @@ def euler_taper(dtype: np.dtype) -> Array:
 
 
 def log_integral(log_f: Callable[[Array], Array], low: float | Array, high: Array) -> Array:
-    """log of the integral of exp(log_f) over (low, high), for an integrand with one peak.
+    """log of the integral of exp(log_f) over (low, high), for an integrand with one peak."""
+    log_f = jax.jit(log_f)  # traced once, for the search and for the sum
+    nodes, weights = peak_rule(log_f, low, high)
+    return log_sum(jax.vmap(log_f)(nodes), weights)
+
+
+def peak_rule(
+    log_f: Callable[[Array], Array], low: float | Array, high: Array
+) -> tuple[Array, Array]:
+    """Nodes and weights on (low, high) for integrands like exp(log_f), which has one peak.
 
     The nodes crowd about the peak at its own width, or at 1 if it is wider, and thin out
     geometrically until the integrand is negligible. `log_f` takes a scalar.
     """
     dtype = high.dtype
     low, high = lax.stop_gradient((jnp.asarray(low, dtype), high))
-    values_at = jax.vmap(jax.jit(log_f))
-
+    values_at = jax.vmap(log_f)
     sides = jnp.asarray([[-1.0], [1.0]], dtype)
 
     def rooms(peak: Array) -> Array:
@@ -131,7 +180,7 @@ def log_integral(log_f: Callable[[Array], Array], low: float | Array, high: Arra
         np.arange(_ZOOMS + 4) < _ZOOMS,
         np.concatenate([zooms, halvings.reshape(4, 8)]).astype(dtype),
     )
-    (peak, top), values = lax.scan(probe, ((low + high) / 2, high), plan)
+    (peak, top), values = scan(probe, ((low + high) / 2, high), plan)
     room = rooms(peak)
     steps, fall = (
         room * halvings[None].astype(dtype),
@@ -145,4 +194,4 @@ def log_integral(log_f: Callable[[Array], Array], low: float | Array, high: Arra
     span = jnp.arcsinh(far / near)
     nodes = peak + sides * near * jnp.sinh(span * points)
     weights = near * span * weights * jnp.cosh(span * points)
-    return log_sum(values_at(nodes.ravel()), weights.ravel())
+    return nodes.ravel(), weights.ravel()

@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from hbjax._checks import floats, is_traced, largest, round_up
+from hbjax._loops import fori_loop
 from hbjax._parametric import Condition, argument, broadcast_map, non_negative, whole
 from hbjax.special._elementary import log
 from hbjax.special._grid import suffix_sums
@@ -59,7 +60,7 @@ def _ratios(size: int, parameters: Array, n: Array) -> Array:
         width = (size - 1) * stage // stages + 1
         end = jnp.clip(jnp.nan_to_num(n), 0, width - 1).astype(np.int32)
         ratios, done = (
-            lax.fori_loop(done, end, next_row, jnp.pad(ratios, (0, width - len(ratios)))),
+            fori_loop(done, end, next_row, jnp.pad(ratios, (0, width - len(ratios)))),
             end,
         )
     return ratios

@@ -6,71 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbjax._checks import is_traced, numbers
-from hbjax._extras import optional
+from hbjax.inference.regression._formula import column_of, fingerprint, fitted_matrix, new_matrix
 
 # A column is collinear if less than this share of its square is its own.
 _COLLINEAR = 1e-12
-
-
-def column_of(data: Any, name: str) -> Any:
-    names = list(data) if isinstance(data, Mapping) else list(data.columns)
-    if name not in names:
-        raise ValueError(f"data has no column {name!r}; it has {', '.join(map(repr, names))}")
-    return data[name]
-
-
-def _as_pandas(data: Any, names: Any) -> Any:
-    pandas = optional("pandas", "formula")
-    if isinstance(data, pandas.DataFrame):
-        return data
-    columns = {name: column_of(data, name) for name in names}
-    return pandas.DataFrame(
-        {k: v.to_list() if hasattr(v, "to_list") else v for k, v in columns.items()}
-    )
-
-
-def _from_formula(formula: Any, data: Any) -> Any:
-    """`formula` is a string, or the specification that an earlier matrix was built to."""
-    formulaic = optional("formulaic", "formula")
-    if data is None:
-        raise TypeError("a formula needs the frame that holds its columns: pass data=frame")
-    try:
-        parsed = formulaic.Formula(formula) if isinstance(formula, str) else formula
-        if hasattr(parsed, "lhs"):
-            raise ValueError(
-                f"the formula {formula!r} has a left side; give the times as the first argument"
-            )
-        used = sorted(map(str, parsed.required_variables))
-        frame = _as_pandas(data, used)
-        for name in used:
-            missing = np.asarray(column_of(frame, name).isna())
-            if missing.any():
-                raise ValueError(
-                    f"column {name!r} is missing in {missing.sum():,} rows, the first at "
-                    f"position {missing.argmax()}; drop or fill them"
-                )
-        if not isinstance(formula, str):
-            _refuse_unseen(formula, frame)
-        return formulaic.model_matrix(parsed, frame, na_action="raise", context={})
-    except formulaic.errors.FormulaicError as error:
-        raise ValueError(f"the formula cannot be used: {str(error).splitlines()[0]}") from None
-
-
-def _refuse_unseen(spec: Any, frame: Any) -> None:
-    for factor, variables in spec.factor_variables.items():
-        known = spec.encoder_state.get(factor.expr, (None, {}))[1].get("categories")
-        names = [str(v) for v in variables if str(v) in frame.columns]
-        if (
-            known is not None
-            and len(names) == 1
-            and (factor.expr == names[0] or factor.expr.startswith("C("))
-        ):
-            values = frame[names[0]]
-            if not (seen := values.isin(list(known))).all():
-                raise ValueError(
-                    f"column {names[0]!r} has the category {values[~seen].iloc[0]!r}, which "
-                    f"the fit has not seen; it knows {list(known)}"
-                )
 
 
 class Design(NamedTuple):
@@ -81,12 +20,32 @@ class Design(NamedTuple):
     spec: Any = None  # a formula's, if there was one
     named: bool = False  # whether the columns came from a frame
     constant: bool = False  # whether it is the default column of ones
+    kinds: dict[str, Any] | None = None  # a formula's columns: their categories, or None
+
+    # This is a static field of a result, so a copy must equal it, as formulaic's does not.
+
+    def _identity(self) -> tuple[Any, ...]:
+        return *self[:2], *self[3:5], self.spec and fingerprint(self.spec)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Design) and self._identity() == other._identity()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.names)
 
     @classmethod
-    def of(cls, argument: str, given: Any, data: Any, rows: int) -> tuple["Design", np.ndarray]:
+    def of(
+        cls, argument: str, given: Any, data: Any, rows: int, ridge: float
+    ) -> tuple["Design", np.ndarray]:
         if given is None:
             return cls(argument, ("Intercept",), constant=True), np.ones((rows, 1))
-        built = _from_formula(given, data) if isinstance(given, str) else given
+        built, spec, kinds = given, None, None
+        if isinstance(given, str):
+            built, kinds = fitted_matrix(given, data, keep_unused=ridge > 0)
+            spec = built.model_spec
         named = hasattr(built, "columns")
         width = np.shape(built)[1] if np.ndim(built) > 1 else 1
         names = tuple(map(str, built.columns)) if named else tuple(f"x{j}" for j in range(width))
@@ -94,7 +53,7 @@ class Design(NamedTuple):
             raise ValueError(
                 f"{argument} must have at least one column, and no name twice; it has {names}"
             )
-        design = cls(argument, names, built.model_spec if isinstance(given, str) else None, named)
+        design = cls(argument, names, spec, named, kinds=kinds)
         matrix = design._checked(built)
         if len(matrix) != rows:
             raise ValueError(f"{argument} has {len(matrix):,} rows, but there are {rows:,} times")
@@ -105,7 +64,7 @@ class Design(NamedTuple):
         if self.spec is not None:
             if not (hasattr(given, "columns") or isinstance(given, Mapping)):
                 raise TypeError("the fit used a formula, so new rows must be a data frame")
-            return self._checked(_from_formula(self.spec, given))
+            return self._checked(new_matrix(self.spec, self.kinds, given))
         if given is None:
             raise TypeError(f"the fit had a {self.argument} matrix, so new rows need one too")
         if self.named and hasattr(given, "columns"):

@@ -1,5 +1,6 @@
 """The regression's log-likelihood to second order, a block of rows at a time."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -9,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from hbjax._checks import round_up
-from hbjax._threads import in_threads
+from hbjax._threads import in_float64, in_threads
 from hbjax.inference._surface import expand, huge
-from hbjax.special._elementary import quick_log_share
+from hbjax.special._elementary import product, quick_log_share
 from hbjax.special._gamma import rising_ratio
 
 
@@ -31,19 +32,24 @@ class Rows(NamedTuple):
     weights: Any
 
 
+def _loss(rows: Rows, predictors: tuple[Array, ...]) -> Array:
+    w1, w2 = weights_of(*predictors)
+    against = w2 + rows.entry
+    waited = rising_ratio(against, w1, rows.failures, quick=True)
+    return -rows.weights * (waited + rows.events * quick_log_share(w1, against + rows.failures))
+
+
+@jax.jit
+def _value_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array]:
+    return (_loss(rows, (product(rows.mean, beta), product(rows.dispersion, gamma))).sum(),)
+
+
 @jax.jit
 def _expand_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array, Array, Array]:
-    def product(*factors: Array) -> Array:
-        return jnp.matmul(*factors, precision="highest")
-
-    def loss(predictors: tuple[Array, ...]) -> Array:
-        w1, w2 = weights_of(*predictors)
-        against = w2 + rows.entry
-        waited = rising_ratio(against, w1, rows.failures, quick=True)
-        return -rows.weights * (waited + rows.events * quick_log_share(w1, against + rows.failures))
-
     x, z = rows.mean, rows.dispersion
-    value, (dx, dz), (xx, xz, zz) = expand(loss, (product(x, beta), product(z, gamma)))
+    value, (dx, dz), (xx, xz, zz) = expand(
+        functools.partial(_loss, rows), (product(x, beta), product(z, gamma))
+    )
     cross = product((z * xz[:, None]).T, x)
     hessian = jnp.block(
         [[product((x * xx[:, None]).T, x), cross.T], [cross, product((z * zz[:, None]).T, z)]]
@@ -56,22 +62,30 @@ class Objective:
 
     def __init__(self, rows: Rows, dtype: np.dtype) -> None:
         size = len(rows.weights)
-        block = min(4096 if jax.default_backend() == "cpu" else 2**18, max(round_up(size), 256))
+        self.block = min(
+            4096 if jax.default_backend() == "cpu" else 2**18, max(round_up(size), 256)
+        )
+        self.rows, self.dtype = rows, dtype
 
-        def cut(column: np.ndarray, start: int) -> np.ndarray:
-            part = column[start : start + block].astype(dtype, copy=False)
-            return (
-                np.pad(part, [(0, block - len(part))] + [(0, 0)] * (part.ndim - 1))
-                if len(part) < block
-                else part
-            )
+    def _cut(self, column: np.ndarray, start: int) -> np.ndarray:
+        part = column[start : start + self.block].astype(self.dtype, copy=False)
+        missing = self.block - len(part)
+        return np.pad(part, [(0, missing)] + [(0, 0)] * (part.ndim - 1)) if missing else part
 
-        self.blocks = [
-            Rows(*(cut(column, start) for column in rows)) for start in range(0, size, block)
-        ]
-        self.dtype, self.split = dtype, rows.mean.shape[1]
+    def __call__(self, coefficients: np.ndarray, kernel: Any = _expand_block) -> list[np.ndarray]:
+        """The value, the gradient and the Hessian."""
+        pair = jax.device_put(np.split(coefficients.astype(self.dtype), [self.rows.mean.shape[1]]))
 
-    def __call__(self, coefficients: np.ndarray) -> list[np.ndarray]:
-        pair = jax.device_put(np.split(coefficients.astype(self.dtype), [self.split]))
-        parts = in_threads(lambda rows: jax.device_get(_expand_block(rows, *pair)), self.blocks)
+        def of_block(start: int) -> Any:
+            block = Rows(*(self._cut(column, start) for column in self.rows))
+            return jax.device_get(kernel(block, *pair))
+
+        parts = in_threads(of_block, range(0, len(self.rows.weights), self.block))
         return [np.sum(column, axis=0, dtype=float) for column in zip(*parts, strict=True)]
+
+
+def exact_value(rows: Rows, coefficients: np.ndarray) -> float:
+    """Minus the log-likelihood in float64, whatever JAX's setting."""
+    return float(
+        in_float64(lambda: Objective(rows, np.dtype(float))(coefficients, _value_block))[0]
+    )

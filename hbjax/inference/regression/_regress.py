@@ -9,11 +9,13 @@ from jax.typing import ArrayLike
 
 from hbjax._checks import float_type, is_traced
 from hbjax._parametric import argument, non_negative
+from hbjax._sharding import device_of
 from hbjax.data._time_columns import checked_times
 from hbjax.inference._newton import dense_direction, newton
 from hbjax.inference._status import Status
-from hbjax.inference.regression._design import Design, column_of
-from hbjax.inference.regression._objective import Objective, Rows
+from hbjax.inference.regression._design import Design
+from hbjax.inference.regression._formula import column_of
+from hbjax.inference.regression._objective import Objective, Rows, exact_value
 from hbjax.inference.regression._result import Regression
 
 _MAX_STEPS = 200
@@ -86,7 +88,7 @@ def _maximise(
         penalty[part] = ridge * ~(constant & (np.cumsum(constant) == 1))
         unwhiten[part, part] = np.linalg.inv(design.root(gram + np.diag(penalty[part]) / total))
         ones[part] = means @ unwhiten[part, part]  # the coefficients that come closest to 1
-    basis = unwhiten
+    basis, raw = unwhiten, rows
     if dtype == np.float32:  # it could not take the products of raw, correlated columns
         rows = rows._replace(
             mean=rows.mean @ basis[:split, :split],
@@ -128,15 +130,23 @@ def _maximise(
     ]
     tolerance = 1e-6 if dtype == np.float64 else 1e-3
     tops = [_climb(pilot, x, dtype, tolerance if stride == 1 else 0.01) for x in starts]
+
+    def exact(top: _Top) -> _Top:
+        """With a value that a test can take the difference of, which float32's is not."""
+        if dtype == np.float64:
+            return top
+        x = top.x + top.step * (np.abs(top.step).max() < _RUNAWAY)
+        return top._replace(value=exact_value(raw, unwhiten @ x) + x @ stiffness @ x / 2)
+
+    tops = list(map(exact, tops)) if stride == 1 else tops
     top = min(tops, key=lambda found: (not found.converged, found.value))
     if stride > 1:
         # A coefficient may run away in the pilot only because its rows are rare.
         settled = (
             top.converged and np.abs(top.step).max() <= 0.01 and np.linalg.cond(top.hessian) < 1e6
         )
-        top = _climb(
-            expansion_of(rows), top.x + top.step if settled else starts[0], dtype, _LARGE_TOLERANCE
-        )
+        start = top.x + top.step if settled else starts[0]
+        top = exact(_climb(expansion_of(rows), start, dtype, _LARGE_TOLERANCE))
     return top, unwhiten, penalty
 
 
@@ -198,8 +208,8 @@ def regress(
             f"times must have one axis, with an entry for each row, but has shape {time.shape}"
         )
     ridge = float(argument("ridge", ridge, non_negative))
-    of_mean, x = Design.of("covariates", covariates, data, len(time))
-    of_dispersion, z = Design.of("dispersion", dispersion, data, len(time))
+    of_mean, x = Design.of("covariates", covariates, data, len(time), ridge)
+    of_dispersion, z = Design.of("dispersion", dispersion, data, len(time), ridge)
     designs, matrices = (of_mean, of_dispersion), (x, z)
     rows = Rows(x, z, start, time - 1 + flag - start, 1 - flag, np.ascontiguousarray(weight, float))
     if not (rows.weights @ rows.events > 0 and rows.weights @ rows.failures > 0):
@@ -237,6 +247,9 @@ def regress(
     return Regression._of(
         designs,
         dtype,
+        device_of(
+            [value for value in (*given, covariates, dispersion) if isinstance(value, jax.Array)]
+        ),
         status=status,
         coefficients=coefficients,
         covariance=(spread / curvatures[~flat]) @ spread.T,

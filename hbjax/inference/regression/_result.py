@@ -8,17 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import confidence_level
+from hbjax._checks import confidence_level, is_abstract, is_traced
 from hbjax._extras import optional
+from hbjax._sharding import device_of
 from hbjax._text import Table, number, printable
 from hbjax.inference._intervals import normal_quantile
-from hbjax.inference._outcome import Result
-from hbjax.inference._region import Prediction, even_directions
+from hbjax.inference._outcome import Result, on_host_if_concrete
+from hbjax.inference._region import Prediction
+from hbjax.inference._rounding import unresolved
 from hbjax.inference._status import Status
 from hbjax.inference.regression._design import Design
 from hbjax.inference.regression._objective import weights_of
 from hbjax.laws import Normal
 from hbjax.models import HarmonicTrials
+from hbjax.special._elementary import epsilon
+
+# Points around an ellipse. They miss an extreme by at most 0.12% of its half-width.
+_CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64).view(float).reshape(-1, 2)
 
 
 class Regression(Result):
@@ -34,11 +40,14 @@ class Regression(Result):
         ridge: The strength of the penalty.
     """
 
-    _leaves = ("status", "loglik", "_coefficients", "_covariance", "_loose", "_size")
+    _leaves = ("status", "loglik", "_coefficients", "_covariance", "_loose", "_size", "_errors")
     _static = ("_designs", "ridge")
     _coefficients: Array
     _covariance: Array
     _loose: Array  # which coefficients the data do not determine
+    # What rounding took from the first three. Columns like year and year**2 cancel in a predictor
+    # by more digits than float32 has. Old pickles lack it.
+    _errors: dict[str, Array] | None = None
     _designs: tuple[Design, Design]
     ridge: float
     _kind = "WaitingTimes"
@@ -48,32 +57,42 @@ class Regression(Result):
         cls,
         designs: Any,
         dtype: np.dtype,
+        device: Any,
         *,
         status: Status,
         loose: Any,
         ridge: float,
+        size: float,
         **figures: Any,
     ) -> "Regression":
         unfinished = np.nan if status == Status.NOT_CONVERGED else 0.0
-        values = {
-            k: jnp.asarray(np.asarray(v if k == "size" else v + unfinished, dtype))
-            for k, v in figures.items()
-        }
-        fields = {name if name == "loglik" else f"_{name}": value for name, value in values.items()}
-        return cls._make(
-            status=jnp.asarray(np.int32(status)),
-            _loose=jnp.asarray(loose),
+        rounded = {name: np.asarray(value + unfinished, dtype) for name, value in figures.items()}
+        result = cls._make(
+            status=np.int32(status),
+            loglik=rounded["loglik"],
+            _coefficients=rounded["coefficients"],
+            _covariance=rounded["covariance"],
+            _errors={
+                k: np.asarray(v - rounded[k].astype(float), dtype) for k, v in figures.items()
+            },
+            _loose=loose,
+            _size=np.asarray(size, dtype),
             _designs=designs,
             ridge=ridge,
-            **fields,
         )
+        return jax.device_put(result, device)
+
+    def _loglik_error(self) -> Array:
+        return self._errors["loglik"] if self._errors else unresolved(self.loglik)
 
     @property
     def _names(self) -> list[str]:
         return [*self._designs[0].names, *(f"log_w:{name}" for name in self._designs[1].names)]
 
     def _by_name(self, values: Any) -> dict[str, Any]:
-        return dict(zip(self._names, jax.device_put(list(np.asarray(values))), strict=True))
+        return dict(
+            zip(self._names, on_host_if_concrete(lambda _, x: list(x), values), strict=True)
+        )
 
     @property
     def n_params(self) -> int:  # type: ignore[override]
@@ -101,12 +120,16 @@ class Regression(Result):
         return jnp.where(self._loose[:, None] | self._loose[None], np.nan, self._covariance)
 
     @property
+    def _stderr(self) -> Array:
+        return on_host_if_concrete(lambda xp, cov: xp.sqrt(xp.diag(cov)), self.cov)
+
+    @property
     def stderr(self) -> dict[str, Array]:
         """Standard errors by name."""
-        return self._by_name(np.sqrt(np.diag(self.cov)))
+        return self._by_name(self._stderr)
 
-    def _columns(self, level: float) -> dict[str, np.ndarray]:
-        estimate, error = np.asarray(self._coefficients), np.sqrt(np.diag(self.cov))
+    def _columns(self, level: float) -> dict[str, Any]:
+        estimate, error = self._coefficients, self._stderr
         spread = normal_quantile(confidence_level(level)) * error
         return {
             "estimate": estimate,
@@ -122,7 +145,7 @@ class Regression(Result):
         return {name: (lower[name], upper[name]) for name in lower}
 
     def _table(self, level: float) -> dict[str, np.ndarray]:
-        columns = self._columns(level)
+        columns = {name: np.asarray(values) for name, values in self._columns(level).items()}
         z = np.abs(columns["estimate"] / columns["stderr"])
         return columns | {"pvalue": 2 * np.asarray(Normal(0.0, 1.0).sf(z))}
 
@@ -145,8 +168,17 @@ class Regression(Result):
             raise ValueError(
                 f"there are {len(x):,} new rows of covariates, but {len(z):,} of dispersion"
             )
-        both = np.stack([np.hstack([x, 0 * z]), np.hstack([0 * x, z])], axis=1)
-        return both.astype(self._coefficients.dtype)
+        return np.stack([np.hstack([x, 0 * z]), np.hstack([0 * x, z])], axis=1)
+
+    def _predictors(self, rows: Any, dispersion: Any) -> tuple[Array, Array]:
+        """Each new row's two predictors, and their covariance."""
+        loadings, dtype = self._loadings(rows, dispersion), self._coefficients.dtype
+        figures = {"coefficients": self._coefficients, "covariance": self._covariance}
+        if self._errors is None or is_traced(self):
+            return _in_working_precision(jnp.asarray(loadings, dtype), *figures.values())
+        beta, cov = (np.asarray(v, float) + np.asarray(self._errors[k]) for k, v in figures.items())
+        found = loadings @ beta, loadings @ cov @ loadings.transpose(0, 2, 1)
+        return jax.device_put(tuple(x.astype(dtype) for x in found), device_of(self))
 
     def model(self, rows: Any, dispersion: Any = None) -> HarmonicTrials:
         """The `HarmonicTrials` of new rows, as a batch.
@@ -155,9 +187,7 @@ class Regression(Result):
             rows: A frame, if the fit used a formula; else a matrix like `covariates`.
             dispersion: A matrix like `dispersion`, if the fit had one.
         """
-        return _trials(
-            jnp.einsum("rpc,c->rp", self._loadings(rows, dispersion), self._coefficients)
-        )
+        return _trials(self._predictors(rows, dispersion)[0])
 
     def predict(
         self,
@@ -172,15 +202,9 @@ class Regression(Result):
         The limits are its extremes around each row's Wald ellipse of logit(w1 / w) and log w, so
         they respect its range.
         """
-        loadings = self._loadings(rows, dispersion)
-        centre = jnp.einsum("rpc,c->rp", loadings, self._coefficients)
-        variances, axes = jnp.linalg.eigh(
-            jnp.einsum("rpc,cd,rqd->rpq", loadings, self._covariance, loadings)
-        )
-        radii = normal_quantile(confidence_level(level)) * jnp.sqrt(jnp.maximum(variances, 0))
-        edge = centre[None] + jnp.einsum(
-            "rpa,ra,da->drp", axes, radii, even_directions(2).astype(centre.dtype)
-        )
+        centre, covariance = self._predictors(rows, dispersion)
+        radius = normal_quantile(confidence_level(level))
+        edge = centre[None] + radius * _around_ellipse(covariance)
         values = jax.vmap(lambda predictors: jnp.asarray(fn(_trials(predictors))))(edge)
         return Prediction(jnp.asarray(fn(_trials(centre))), values.min(axis=0), values.max(axis=0))
 
@@ -216,10 +240,38 @@ class Regression(Result):
         ]
 
     def __repr__(self) -> str:
+        if is_abstract(self):
+            return f"Regression({self.n_params} coefficients)"
         return (
             f"Regression({self.n_params} coefficients, loglik={float(self.loglik):.10g}, "
             f"status={Status(int(self.status)).name})"
         )
+
+
+def _in_working_precision(loadings: Array, beta: Array, cov: Array) -> tuple[Array, Array]:
+    """The predictors and their covariance; NaN for a row in which either cancels to noise."""
+
+    def moments(x: Array, beta: Array, cov: Array) -> tuple[Array, Array]:
+        spread = jnp.einsum("rpc,cd,rqd->rpq", x, cov, x, precision="highest")
+        return jnp.einsum("rpc,c->rp", x, beta, precision="highest"), spread
+
+    centre, spread = moments(loadings, beta, cov)
+    noise = [epsilon(beta) * x for x in moments(*map(jnp.abs, (loadings, beta, cov)))]
+    variances, blur = (jnp.diagonal(x, axis1=1, axis2=2) for x in (spread, noise[1]))
+    lost = (blur > 0.01 * variances).any(axis=1)
+    return jnp.where(noise[0] > 1e-3, np.nan, centre), jnp.where(
+        lost[:, None, None], np.nan, spread
+    )
+
+
+def _around_ellipse(covariance: Array) -> Array:
+    """Points one standard deviation from 0, of shape (points, rows, 2)."""
+    first, shared, second = (covariance[None, :, i, j] for i, j in [(0, 0), (0, 1), (1, 1)])
+    root = lambda x: jnp.where(x <= 0, 0.0, jnp.sqrt(jnp.where(x <= 0, 1.0, x)))
+    slope = shared / jnp.where(first == 0, 1.0, first)
+    cosine, sine = _CIRCLE.astype(first.dtype).T[:, :, None]
+    along = cosine * root(first)
+    return jnp.stack([along, slope * along + sine * root(second - slope * shared)], axis=-1)
 
 
 def _trials(predictors: Array) -> HarmonicTrials:

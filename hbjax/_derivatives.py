@@ -1,0 +1,69 @@
+"""Ways to keep a derivative from being silently 0 where a value came from a search or a branch."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def no_derivative(tree: Any, message: str) -> Any:
+    """`tree`, which raises a `TypeError` with `message` if it is differentiated."""
+    return tree
+
+
+@no_derivative.defjvp
+def _refuse(message: str, primals: Any, tangents: Any) -> Any:
+    raise TypeError(message)
+
+
+def unknown_slope(x: Array, where: Array) -> Array:
+    """0, with a derivative in `x` that is NaN `where` a traced value leaves no way to raise."""
+    return 0 * jnp.sqrt(jnp.where(where, x - lax.stop_gradient(x), 1.0))
+
+
+def with_slopes_of(general: Array, special: Array) -> Array:
+    """The value of a closed form, with the derivatives of a formula that has more parameters."""
+    finite = jnp.isfinite(general)
+    general = jnp.where(finite, general, 0.0)
+    return jnp.where(
+        finite, lax.stop_gradient(special) + (general - lax.stop_gradient(general)), special
+    )
+
+
+def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array) -> Array:
+    """A function at one point `x`, where `derivative(parameters, j)` is its j-th derivative.
+
+    Only the derivatives that autodiff asks for are computed.
+    """
+
+    @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+    def term(order: int, parameters: Any, x: Array) -> Array:
+        return derivative(parameters, order)
+
+    def rule(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+        leaves, tree = jax.tree.flatten(primals[0])
+        value = term(order, *primals)
+        slope = jnp.zeros_like(value)
+        if _moves(tangents[1]):
+            # An infinite slope is capped, since 0 times it must be 0 where the point is unused.
+            top = jnp.finfo(value.dtype).max
+            slope += tangents[1] * jnp.clip(term(order + 1, *primals), -top, top)
+        dots = jax.tree.leaves(tangents[0])
+        if any(map(_moves, dots)):
+            dots = [
+                d if _moves(d) else jnp.zeros_like(x) for d, x in zip(dots, leaves, strict=True)
+            ]
+            own = lambda *values: derivative(jax.tree.unflatten(tree, values), order)
+            slope += jax.jvp(own, leaves, dots)[1]
+        return value, slope
+
+    term.defjvp(rule, symbolic_zeros=True)
+    return term(0, parameters, x)
+
+
+def _moves(tangent: Any) -> bool:
+    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)

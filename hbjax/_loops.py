@@ -1,0 +1,62 @@
+"""JAX's loops, in forms that also run inside a caller's `shard_map`.
+
+There the type of a value says over which devices it varies, and a loop's carry must keep its type.
+A carry that starts as a constant and then meets the data would not, so it is cast beforehand.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from hbjax._checks import setting
+
+
+def _varying_axes(tree: Any) -> frozenset[str]:
+    types = map(jax.typeof, jax.tree.leaves(tree))
+    return frozenset().union(*(aval.manual_axis_type.varying for aval in types))
+
+
+def _caster(one_round: Callable[[], Any]) -> Callable[[Any], Any]:
+    """A function that makes a pytree vary over every axis that the result of `one_round` does."""
+    if not (jax.sharding.get_abstract_mesh().manual_axes and setting("check_vma")):
+        return lambda tree: tree
+    axes = _varying_axes(jax.eval_shape(one_round))
+
+    def cast(leaf: Any) -> Any:
+        missing = tuple(sorted(axes - _varying_axes(leaf)))
+        return lax.pcast(leaf, missing, to="varying") if missing else leaf
+
+    return lambda tree: jax.tree.map(cast, tree)
+
+
+def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:
+    cast = _caster(lambda: (start, going(start), step(start)))
+    return lax.while_loop(going, lambda state: cast(step(state)), cast(start))
+
+
+def fori_loop(first: Any, end: Any, step: Callable[[Any, Any], Any], start: Any) -> Any:
+    cast = _caster(lambda: (start, end, step(jnp.asarray(first), start)))
+    return lax.fori_loop(first, end, lambda i, state: cast(step(i, state)), cast(start))
+
+
+def _any_row(rows: Any) -> Any:
+    """A value of the type of one row, even if there is none."""
+    return jnp.sum(rows, axis=0, dtype=rows.dtype) if len(rows) == 0 else rows[0]
+
+
+def scan(step: Callable[[Any, Any], Any], start: Any, rows: Any = None, **options: Any) -> Any:
+    cast = _caster(lambda: (start, step(start, jax.tree.map(_any_row, rows))[0]))
+
+    def typed(state: Any, row: Any) -> Any:
+        state, output = step(state, row)
+        return cast(state), output
+
+    return lax.scan(typed, cast(start), rows, **options)
+
+
+def cond(holds: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+    cast = _caster(lambda: (holds, yes(), no()))
+    return lax.cond(holds, lambda: cast(yes()), lambda: cast(no()))

@@ -1,0 +1,132 @@
+"""Sums over the wait for a success in power trials, for a power of at most 1.
+
+As the power nears 1 the mass moves past the largest float: at 0.999 with w1 = 0.3 it lies near
+trial 1e523. So the far trials are integrated in their logarithm, about wherever the peak is.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.laws._power_count import LongCount
+from hbjax.laws._rules import PowerRule
+from hbjax.laws._search import first_true
+from hbjax.special._elementary import epsilon, log, log_sum
+from hbjax.special._quadrature import farthest, peak_rule, summation_rule
+
+# This many terms go to `summation_rule`, whose panels then resolve any peak among them.
+_LOG_NEAR = 30.0
+_PANELS = 48
+# The logarithm of the longest wait that a float64 power below 1 can make likely is below this.
+_LOG_LONGEST = 1e19
+
+
+class Trials(NamedTuple):
+    """The numbers n exp(stretch), with the weights weight exp(log_unit) of a sum over them."""
+
+    n: Array
+    stretch: Array
+    weights: Array
+    log_unit: Array
+
+
+def _split(log_n: Array) -> tuple[Array, Array]:
+    """n and a stretch with this logarithm together."""
+    longest = math.log(farthest(log_n))
+    return jnp.exp(jnp.minimum(log_n, longest)), jnp.maximum(log_n - longest, 0)
+
+
+class LongWait(PowerRule):
+    """`least` plus the failures before success l. `first` says that l is 1."""
+
+    _leaves = ("w1", "w2", "power", "offset", "l", "least")
+    _static = ("first",)
+    l: Array
+    least: Array
+    first: bool
+
+    def _count(self, n: Array, stretch: Any = 0.0) -> LongCount:
+        rule = {name: getattr(self, name) for name in ("w1", "w2", "power", "offset")}
+        return LongCount._make(**rule, n=n, _stretch=stretch + jnp.zeros_like(n))
+
+    def log_unbroken(self, n: Array, stretch: Any = 0.0) -> Array:
+        """log P(no success in n exp(stretch) trials)."""
+        return self._count(n, stretch)._log_none()
+
+    def _log_short(self, log_n: Array) -> Array:
+        """Chernoff's bound on log P(fewer than l successes in exp(log_n) trials)."""
+        mean, earlier = self._count(*_split(log_n))._mean(), self.l - 1
+        bound = earlier * (1 + jnp.log(mean / jnp.maximum(earlier, 1))) - mean
+        return jnp.where(mean > earlier, jnp.where(mean < np.inf, bound, -np.inf), 0.0)
+
+    def log_reach(self, order: int) -> Array:
+        """The logarithm of a number of trials past which nothing adds to a moment."""
+        wait = lax.stop_gradient(self)
+
+        def margin(log_n: Array) -> Array:
+            needed = 5 - math.log(epsilon(log_n)) + order * log_n + jnp.log1p(log_n)
+            return -wait._log_short(log_n) - needed
+
+        return first_true(margin, jnp.zeros_like(wait.l), jnp.full_like(wait.l, _LOG_LONGEST))
+
+    def _rule(self, order: int, count: Array) -> Trials:
+        """For a sum over n < count of terms like n**(order - 1) P(wait > n)."""
+        wait, log_reach = lax.stop_gradient(self), self.log_reach(order)
+        near, weights = summation_rule(count, jnp.exp(jnp.minimum(log_reach, _LOG_NEAR)), _PANELS)
+        end = jnp.maximum(jnp.minimum(log_reach, jnp.log(jnp.maximum(count - 0.5, 1))), _LOG_NEAR)
+        log_n, widths = peak_rule(lambda u: order * u + wait._log_short(u), _LOG_NEAR, end)
+        zero = jnp.zeros_like(near)
+        parts = zip((near, zero, weights, zero), (*_split(log_n), widths, log_n), strict=True)
+        return Trials(*map(jnp.concatenate, parts))
+
+    def log_visits(self, count: Array) -> Array:
+        """log of the sum of P(no success in n trials) over n < count, which may be infinite."""
+        trials = self._rule(1, count)
+        terms = jax.vmap(self.log_unbroken)(trials.n, trials.stretch)
+        return log_sum(terms + trials.log_unit, trials.weights)
+
+    def _fewest_failures(self) -> Array:
+        """A number of failures that is all but sure to be reached."""
+        if self.first:
+            return jnp.zeros_like(self.l)
+        wait = lax.stop_gradient(self)
+        surplus = lambda n: wait._count(n)._mean() - (wait.l - 10 * jnp.sqrt(wait.l))
+        trials = first_true(
+            surplus, jnp.zeros_like(wait.l), jnp.full_like(wait.l, farthest(wait.l))
+        )
+        return jnp.where(trials < math.exp(_LOG_NEAR), jnp.maximum(trials - wait.l, 0), 0.0)
+
+    def _masses(self, order: int) -> Trials:
+        """The law's values, with their probabilities as weights, for moments of this order."""
+        trials = self._rule(order, jnp.full_like(self.l, np.inf))
+        failures = trials.n + self._fewest_failures()
+
+        def logpmf(before: Array, stretch: Array) -> Array:
+            count = self._count(before, stretch)
+            earlier = count._log_none() if self.first else count._logpmf(self.l - 1)
+            return earlier + self._log_chances(before)[0] - self.power * stretch
+
+        logs = jax.vmap(logpmf)(failures + (self.l - 1), trials.stretch)
+        return trials._replace(n=self.least + failures, log_unit=trials.log_unit + logs)
+
+    def log_factorial_moment(self, order: int) -> Array:
+        return _log_factorial_moment(self._masses(order), order)
+
+    def log_variance(self) -> Array:
+        values = self._masses(2)
+        mean = jnp.exp(_log_factorial_moment(values, 1) - values.stretch)
+        logs = 2 * (log(jnp.abs(values.n - mean)) + values.stretch)
+        return jnp.where(
+            jnp.isinf(mean).any(), np.inf, log_sum(values.log_unit + logs, values.weights)
+        )
+
+
+def _log_factorial_moment(values: Trials, order: int) -> Array:
+    size = jnp.maximum(values.n, 1)
+    factors = (values.n[:, None] - jnp.arange(order, dtype=size.dtype)[None]) / size[:, None]
+    logs = values.log_unit + order * (jnp.log(size) + values.stretch)
+    return log_sum(logs, values.weights * factors.prod(axis=1))
