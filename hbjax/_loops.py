@@ -4,6 +4,7 @@ There the type of a value says over which devices it varies, and a loop's carry 
 A carry that starts as a constant and then meets the data would not, so it is cast beforehand.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -19,17 +20,28 @@ def _varying_axes(tree: Any) -> frozenset[str]:
     return frozenset().union(*(aval.manual_axis_type.varying for aval in types))
 
 
-def _caster(one_round: Callable[[], Any]) -> Callable[[Any], Any]:
-    """A function that makes a pytree vary over every axis that the result of `one_round` does."""
-    if not (jax.sharding.get_abstract_mesh().manual_axes and setting("check_vma")):
-        return lambda tree: tree
-    axes = _varying_axes(jax.eval_shape(one_round))
+def _checks_types() -> bool:
+    return bool(jax.sharding.get_abstract_mesh().manual_axes) and setting("check_vma")
 
+
+def _varying_over(axes: frozenset[str], tree: Any) -> Any:
     def cast(leaf: Any) -> Any:
         missing = tuple(sorted(axes - _varying_axes(leaf)))
         return lax.pcast(leaf, missing, to="varying") if missing else leaf
 
-    return lambda tree: jax.tree.map(cast, tree)
+    return jax.tree.map(cast, tree)
+
+
+def varying_alike(*values: Any) -> Any:
+    """The values, each varying over every axis that one does, as JAX's gamma sampler needs."""
+    return _varying_over(_varying_axes(values), values) if _checks_types() else values
+
+
+def _caster(one_round: Callable[[], Any]) -> Callable[[Any], Any]:
+    """A function that makes a pytree vary over every axis that the result of `one_round` does."""
+    if not _checks_types():
+        return lambda tree: tree
+    return functools.partial(_varying_over, _varying_axes(jax.eval_shape(one_round)))
 
 
 def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:

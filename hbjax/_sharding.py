@@ -64,6 +64,12 @@ def device_of(tree: Any) -> Any:
     return None
 
 
+def beside(source: Any, tree: Any) -> Any:
+    """`tree`, which was made on the host from `source`, on the device that `source` is on."""
+    device = device_of(source)
+    return tree if device is None else jax.device_put(tree, device)
+
+
 def automatic(mesh: Mesh) -> Mesh:
     """The same mesh, with the compiler choosing the layout of intermediate arrays."""
     return Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))

@@ -128,7 +128,7 @@ LOG_WEIGHT = np.concatenate([[-30, -15], np.arange(-9, 14.1, 0.5), [17, 21, 30]]
 AXES = {
     "w": LOG_WEIGHT,
     "logit": np.concatenate([[-30, -14], np.arange(-10, 6.1, 0.5), [9, 40]]),
-    "power": np.concatenate([[-20, -4], np.arange(-3, 2.8, 0.25)]),
+    "power": np.concatenate([[-20, -4], np.arange(-3, 4.1, 0.25)]),
     "alpha": np.linspace(0, 1 - 1e-12, 12),
 }
 

@@ -39,10 +39,8 @@ def geometric_window(p):
 WINDOW = stats.binom.pmf(np.arange(13), 12, 0.4)
 
 
-def first_in_window(w1, w2, window):
-    return (
-        ref.first_success_pmf(ref.hazards(w1, w2, len(window) - 1)) * np.cumsum(window[::-1])[::-1]
-    )
+def success_in_window(w1, w2, window, l=1):
+    return ref.success_time_pmf(w1, w2, l, len(window) - 1) * np.cumsum(window[::-1])[::-1]
 
 
 def stationary_pmf(w1, w2, power):
@@ -82,7 +80,19 @@ CASES = {
     "geometric_window_first_success": Case(
         lambda w1, w2, p: hb.HarmonicTrials(w1, w2).window(p=p).first_success,
         (2.5, 1.5, 0.3),
-        lambda w1, w2, p: first_in_window(w1, w2, geometric_window(p)),
+        lambda w1, w2, p: success_in_window(w1, w2, geometric_window(p)),
+        moments=(np.inf,) * 3,
+    ),
+    "geometric_window_success_time": Case(
+        lambda w1, w2, p: hb.HarmonicTrials(w1, w2).window(p=p).success_time(3),
+        (2.5, 1.5, 0.3),
+        lambda w1, w2, p: success_in_window(w1, w2, geometric_window(p), 3),
+        moments=(np.inf,) * 3,
+    ),
+    "window_success_time": Case(
+        lambda *w: hb.HarmonicTrials(*w).window(pmf=WINDOW).success_time(3),
+        (2.5, 1.5),
+        lambda *w: success_in_window(*w, WINDOW, 3),
         moments=(np.inf,) * 3,
     ),
     "window_count": Case(
@@ -93,7 +103,7 @@ CASES = {
     "window_first_success": Case(
         lambda *w: hb.HarmonicTrials(*w).window(pmf=WINDOW).first_success,
         (2.5, 1.5),
-        lambda *w: first_in_window(*w, WINDOW),
+        lambda *w: success_in_window(*w, WINDOW),
         moments=(np.inf,) * 3,
     ),
     "power_count": Case(

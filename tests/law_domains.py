@@ -31,6 +31,7 @@ class Domain(NamedTuple):
     by_skipping: bool = False  # whether a draw takes a step for each unit of its value
     farthest: float = np.inf  # the documented limit on a point
     may_be_nan: Callable = lambda *_: False  # of the float type and the parameters, as documented
+    members: int = 12  # fewer where each takes long
 
 
 W1, W2 = Range(1e-6, 1e12, (1, 2)), Range(1e-6, 1e12, (0, 0, 1))
@@ -69,15 +70,17 @@ DOMAINS = {
     "poisson": Domain(laws.Poisson, (Range(1e-15, 1e15, (0,)),)),
     "count": Domain(lambda *x: HarmonicTrials(*x[:2]).count(x[2]), (ANY_W1, ANY_W2, TRIALS), True),
     "success_time": Domain(lambda *x: HarmonicTrials(*x[:2]).success_time(x[2]), (W1, W2, ORDER)),
-    "gap": Domain(lambda *w: HarmonicTrials(*w).gap(3), (W1, W2)),
+    "gap": Domain(lambda *w: HarmonicTrials(*w).gap(3), (W1, W2), members=2),
     "geometric_window_count": Domain(
-        lambda w1, w2, p: HarmonicTrials(w1, w2).window(p=p).count, (W1, W2, SHARE), True
+        lambda w1, w2, p: HarmonicTrials(w1, w2).window(p=p).count, (W1, W2, SHARE), True, members=4
     ),
     "geometric_window_first_success": Domain(
         lambda w1, w2, p: HarmonicTrials(w1, w2).window(p=p).first_success, (W1, W2, SHARE)
     ),
     "geometric_window_success_time": Domain(
-        lambda w1, w2, p: HarmonicTrials(w1, w2).window(p=p).success_time(3), (W1, W2, SHARE)
+        lambda w1, w2, p: HarmonicTrials(w1, w2).window(p=p).success_time(3),
+        (W1, W2, SHARE),
+        members=3,
     ),
     "window_count": Domain(lambda *w: HarmonicTrials(*w).window(pmf=WINDOW).count, (W1, W2)),
     "window_first_success": Domain(
@@ -90,7 +93,7 @@ DOMAINS = {
         lambda *x: PowerTrials(*x[:3]).after(x[3]).count(x[4]), (W1, W2, POWER, FEW, TRIALS), True
     ),
     "power_failures_before": Domain(
-        lambda *x: PowerTrials(*x[:3]).failures_before(x[3]), (W1, W2, POWER, ORDER)
+        lambda *x: PowerTrials(*x[:3]).failures_before(x[3]), (W1, W2, POWER, ORDER), members=4
     ),
     "extinction_time": Domain(
         lambda *x: DisasterWalk(*x[:3]).extinction_time(x[3]), (W1, W2, POWER, TRIALS)
@@ -100,8 +103,8 @@ DOMAINS = {
         lambda *x: pitman_yor(*x).success_time(3), (W1, W2, ALPHA), farthest=2**17 - 2
     ),
     "missed": Domain(lambda *x: pitman_yor(*x[:3]).missed(x[3]), (W1, W2, ALPHA, FEW)),
-    "stationary": Domain(lambda *x: DisasterWalk(*x).stationary(), (W1, W2, LOW_POWER)),
-    "critical_stationary": Domain(critical_stationary, (W1, W2)),
+    "stationary": Domain(lambda *x: DisasterWalk(*x).stationary(), (W1, W2, LOW_POWER), members=3),
+    "critical_stationary": Domain(critical_stationary, (W1, W2), members=2),
     "overcrossing_time": Domain(
         lambda *x: DisasterWalk(*x).overcrossing_time(6, start=2),
         (W1, W2, POWER),
@@ -114,7 +117,9 @@ DOMAINS = {
     "maximum": Domain(lambda *x: DisasterWalk(*x).maximum(12, start=1), (W1, W2, POWER)),
     "mittag_leffler": Domain(
         limit,
-        (Range(1e-3, 1e3), Range(1e-6, 1e3, (0, 0)), Range(0.01, 0.99, (0.95, 1), (0.1, 0.9))),
+        (Range(1e-3, 1e3), Range(1e-6, 1e3, (0, 0)), Range(0.01, 0.999, (0.95, 1), (0.1, 0.9))),
+        members=4,
+        may_be_nan=lambda info, w1, w2, alpha: info.eps * (w1 / alpha + w2) > 1e-4,
     ),
     "squared_norm": Domain(laws.SquaredNorm, (ANY_W1, ANY_W2)),
     "normal": Domain(

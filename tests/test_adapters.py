@@ -51,3 +51,12 @@ def test_numpyro_distribution():
     )
     with pytest.raises(TypeError, match="must be a law"):
         as_numpyro(hb.HarmonicTrials(1.0, 1.0))
+
+
+def test_a_numpyro_mixture():
+    classes = numpyro.distributions.Categorical(np.array([0.3, 0.7]))
+    mixture = numpyro.distributions.MixtureSameFamily(
+        classes, as_numpyro(hb.FirstSuccess(np.array([1.0, 4.0]), 1.5))
+    )
+    with jax.numpy_rank_promotion("allow"):  # which NumPyro's mixtures use
+        close(np.exp(mixture.log_prob(3)), stats.betanbinom.pmf(2, 1, [1, 4], 1.5) @ [0.3, 0.7])

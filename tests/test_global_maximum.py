@@ -6,6 +6,7 @@ import brute_force
 import numpy as np
 import pytest
 from brute_force import discoveries, late_entry, misspecified_tables, samples
+from reference import close
 
 import hbjax as hb
 from hbjax import HarmonicTrials, PowerTrials, SpeciesSampling, Status
@@ -54,3 +55,32 @@ def misses(model, make, names, seed, size):
 def test_no_miss_against_brute_force(model, make, names):
     for seed in range(int(os.environ.get("HBJAX_SWEEP", 1))):
         assert list(misses(model, make, names, seed, 16)) == []
+
+
+def test_two_peaks_with_w1_fixed():
+    data = hb.WaitingTimes.from_times([1, 195], censored=[0, 1], entry=[0, 80], weights=[1, 20])
+    fit = hb.fit(HarmonicTrials, data, fixed={"w1": 0.3})
+    assert (fit.status, fit.params["w2"]) == (Status.BOUNDARY, 0)
+    close(fit.loglik, -20 * np.log1p(0.3 / np.arange(80, 195)).sum())
+    close(fit.loglik, -5.3613, 1e-5)
+
+
+def test_a_bathtub_sends_the_power_to_0():
+    active = np.array([18982, 15241, 13326, 11271, 9291, 7415, 5752, 4338, 3099])
+    fit = hb.fit(PowerTrials, hb.WaitingTimes.from_survivors(active))
+    counts = np.array([[18982 - 15241, 15241], [15241 - 3099, active[2:].sum()]])
+    assert (fit.status, fit.params["power"]) == (Status.DEGENERATE, 0)
+    close(fit.loglik, np.sum(counts * np.log(counts / counts.sum(axis=1, keepdims=True))))
+    close(fit.loglik, -41055.29, 2e-7)
+
+
+@pytest.mark.slow
+def test_an_infinite_power_with_a_weight_fixed():
+    """Two early successes and then none; and sure successes and then none."""
+    x = np.array([[1, 1, 0, 0, 0, 0, 0, 0], [1, 1, 1, 1, 1, 1, 0, 0]])
+    data = hb.Sequences.from_outcomes(x)
+    fit = hb.fit(PowerTrials, data[0], fixed={"w1": 1e50})
+    assert fit.status == Status.DEGENERATE
+    close([fit.loglik, hb.loglik(fit.model, data[0])], 0, 0, 1e-12)
+    fit = hb.fit(PowerTrials, data[1], fixed={"w2": 2.0})
+    assert (fit.status, fit.loglik) == (Status.DEGENERATE, 0)

@@ -13,7 +13,7 @@ from scipy import special, stats
 
 from hbjax import laws
 
-MEMBERS, DRAWS = 12, 400
+DRAWS = 400
 LEVELS = np.array([1e-9, 0.02, 0.5, 0.98])[:, None]
 FALSE_ALARM = 1e-7  # for each comparison of draws with a cdf
 QUICK = ("first_success", "poisson", "normal")
@@ -25,7 +25,7 @@ class Sweep:
     def __init__(self, domain, seed, dtype):
         rng = np.random.default_rng(seed)
         self.domain, self.info = domain, np.finfo(dtype)
-        self.parameters = np.array([r.draw(rng, MEMBERS) for r in domain.ranges], dtype)
+        self.parameters = np.array([r.draw(rng, self.domain.members) for r in domain.ranges], dtype)
         self.law = domain.build(*self.parameters)
         self.discrete = np.bool_(isinstance(self.law, laws.DiscreteLaw))
         # The share of a logarithm that may be wrong: the documented 11 or 5 digits, less one.
@@ -34,7 +34,7 @@ class Sweep:
 
         self.quantiles = np.asarray(self.law.ppf(LEVELS.astype(dtype)), float)
         ends = [0, 1, 60, 1e6, self.info.max / 2, self.reach] if self.discrete else [1e-30, 1, 1e30]
-        ends = np.broadcast_to(np.array(ends, float)[:, None], (len(ends), MEMBERS))
+        ends = np.broadcast_to(np.array(ends, float)[:, None], (len(ends), self.domain.members))
         right = np.fmin(np.vstack([self.quantiles, ends]), min(domain.farthest, self.info.max / 2))
         step = np.abs(right) * self.digits**0.5
         step = np.maximum(np.floor(step / 2) * 2, 1) if self.discrete else step
@@ -65,9 +65,9 @@ class Sweep:
         self.expect("a density", self.density < np.inf, self.points, self.density)
 
     def tails_are_monotone(self):
-        order = np.argsort(self.points.reshape(-1, MEMBERS), axis=0)
+        order = np.argsort(self.points.reshape(-1, self.domain.members), axis=0)
         x, logcdf, logsf, blur = (
-            np.take_along_axis(v.reshape(-1, MEMBERS), order, 0)
+            np.take_along_axis(v.reshape(-1, self.domain.members), order, 0)
             for v in (self.points, self.logcdf, self.logsf, self.blur)
         )
         for low, high in [(logcdf[:-1], logcdf[1:]), (logsf[1:], logsf[:-1])]:
@@ -127,7 +127,7 @@ class Sweep:
     def draws_follow_the_cdf(self):
         cheap = (self.quantiles[-1] < 300) | (not self.domain.by_skipping)
         law = self.domain.build(
-            *self.parameters[:, np.where(cheap, range(MEMBERS), cheap.argmax())]
+            *self.parameters[:, np.where(cheap, range(self.domain.members), cheap.argmax())]
         )
         draws = np.asarray(law.sample(jax.random.key(0), (DRAWS,)))
         self.expect("a draw", ~np.isnan(draws), draws)
@@ -160,3 +160,12 @@ def test_invariants(name, dtype):
             faults += sweep.faults
     jax.clear_caches()
     assert not faults, "\n".join(faults)
+
+
+def test_every_law_is_swept():
+    def kinds(base):
+        return {base}.union(*map(kinds, base.__subclasses__()))
+
+    swept = {type(d.build(*(np.full(1, r.usual[-1]) for r in d.ranges))) for d in DOMAINS.values()}
+    concrete = {kind for kind in kinds(laws.Law) if not kind.__subclasses__()}
+    assert {kind.__name__ for kind in concrete - swept} == {"LongCount"}  # a part of other laws

@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._checks import float_type, is_traced, namespace, narrow, numbers
 from hbjax._pytree import Node
-from hbjax._sharding import device_of, on_host
+from hbjax._sharding import beside, on_host
 
 Labels = tuple[Any, ...]
 # Arrays, lists that may be ragged, and the columns and frames of pandas or Polars.
@@ -106,8 +106,7 @@ class Data(Node):
             trailing = (slice(None),) * (leaf.ndim - kept)
             return xp.asarray(xp.asarray(leaf)[(*index, *trailing)])
 
-        picked, device = jax.tree.map(pick, data)._replace(_labels=labels), device_of(self)
-        return picked if device is None else jax.device_put(picked, device)
+        return beside(self, jax.tree.map(pick, data)._replace(_labels=labels))
 
     def _resolve(self, index: Any) -> tuple[tuple[Any, ...], Labels | None]:
         """An index that spans the batch axes, and the labels that it leaves."""

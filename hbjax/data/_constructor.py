@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._checks import is_traced
-from hbjax._sharding import device_of, layout_of, on_host
+from hbjax._sharding import beside, layout_of, on_host
 from hbjax.data._buckets import Buckets, buckets_for
 
 Build = TypeVar("Build", bound=Callable[..., Any])
@@ -52,8 +52,7 @@ def constructor(build: Build) -> Build:
         rank = np.ndim(main) - 1 if isinstance(main, Array) else 0
         layout = layout_of(rank, (main, rank))
         if layout is None:
-            device = device_of([value for value in given.values() if isinstance(value, Array)])
-            return build(**given) if device is None else jax.device_put(build(**given), device)
+            return beside([v for v in given.values() if isinstance(v, Array)], build(**given))
         if not is_traced(main) and main.is_fully_addressable:
             return layout.place(build(**{k: on_host(v) for k, v in given.items()}))
         split = {

@@ -8,6 +8,7 @@ from jax import Array
 
 from hbjax._checks import common_shape, is_traced
 from hbjax._derivatives import no_derivative
+from hbjax._sharding import keep_layout, layout_of
 from hbjax.hypothesis._base import (
     Alternative,
     Outcome,
@@ -22,8 +23,8 @@ from hbjax.laws import ContinuousLaw, Normal, SquaredNorm
 from hbjax.models import Model
 
 
-def _null_covariance(fit: Fit, null_model: Model) -> Array:
-    """The covariance of the estimates under the null, from the directions that are free."""
+def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
+    """The eigenvalues of n times the covariance of these estimates under the null."""
     axes = dict(zip(fit._names, np.eye(len(fit._names)), strict=True))
     if "w" in fit.fixed:
         axes["w1"] = axes["w1"] - axes.pop("w2")
@@ -36,8 +37,17 @@ def _null_covariance(fit: Fit, null_model: Model) -> Array:
             "at w2 = 0 the estimate is not asymptotically normal; use method='monte_carlo'"
         )
     free = free.astype(information.dtype)
-    inverse = jnp.linalg.inv(_sandwich(free.T, information))
-    return _sandwich(free, inverse)
+    kept = free[[fit._names.index(name) for name in names]]
+
+    def spectrum(information: Array, size: Array) -> Array:
+        covariance = _sandwich(kept, jnp.linalg.inv(_sandwich(free.T, information)))
+        size = jnp.broadcast_to(size, covariance.shape[:-2])[..., None]
+        return size * jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
+
+    rank = information.ndim - 2
+    return keep_layout(
+        layout_of(rank, (information, rank)), 0, spectrum, information, fit.data.size
+    )
 
 
 def _sandwich(outer: np.ndarray, inner: Array) -> Array:
@@ -89,10 +99,7 @@ def _limit_law(fit: Fit, null_model: Model, names: list[str], signed: bool) -> C
         raise ValueError(
             "the asymptotic test takes two parameters at most; use method='monte_carlo'"
         )
-    kept = np.array([fit._names.index(name) for name in names])
-    covariance = _null_covariance(fit, null_model)[..., kept[:, None], kept]
-    covariance *= jnp.broadcast_to(fit.data.size, covariance.shape[:-2])[..., None, None]
-    spread = jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
+    spread = _null_variances(fit, null_model, names)
     if signed:
         return Normal._of(loc=0.0, scale=jnp.sqrt(spread[..., 0]))
     return SquaredNorm._of(first=spread[..., -1], second=spread[..., 0] * (len(names) - 1))

@@ -1,6 +1,7 @@
 """Goodness of fit, by the parametric bootstrap."""
 
 import functools
+import math
 from typing import Any
 
 import jax
@@ -55,7 +56,9 @@ def _hazard_deviance(model: Any, data: Any) -> Array:
         expected = [log(trials) + chance for chance in logs]
     else:
         # The wide classes end where panels of the grid do, so their totals are true counts.
-        far = 20 + jnp.floor(jnp.log(jnp.maximum(index, 32) / 32) / 2)
+        grid = data._grid(fine="power" in model._names)
+        origin = grid.head / math.e**2 if grid.panels and grid.head > 32 else 32
+        far = 20 + jnp.floor(jnp.log(jnp.maximum(index, 32) / origin) / 2)
         classes = jnp.where(index < 16, index, jnp.where(index < 32, 12 + index // 4, far))
         successes, failures, surplus = (
             _in_classes(classes, x) for x in (successes, failures, surplus)

@@ -156,8 +156,8 @@ def likelihood_ratio_test(
             "chi-squared; use method='bootstrap'"
         )
     tail = _chi_squared_sf(statistic, degrees)
-    mixed = (tail + _chi_squared_sf(statistic, degrees - 1)) / 2
-    return Outcome(statistic, jnp.where(jnp.broadcast_to(edge, tail.shape), mixed, tail))
+    share = jnp.broadcast_to(edge, tail.shape).astype(tail.dtype) / 2
+    return Outcome(statistic, tail + share * (_chi_squared_sf(statistic, degrees - 1) - tail))
 
 
 def homogeneity_test(fit: Fit, axis: int = -1) -> Outcome:

@@ -1,5 +1,6 @@
 """Running a compiled kernel over any number of data sets, on any number of devices."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -121,19 +122,18 @@ def _on_devices(job: Job, layout: Layout, data: Data, extras: Any) -> Any:
 
 def _over_mesh(job: Job, mesh: Mesh, shape: tuple[int, ...], data: Data, extras: Any) -> Any:
     """Spread data that this process holds over its devices of the mesh, whatever their number."""
-    mesh = automatic(mesh.local_mesh)
+    if mesh.is_multi_process or jax.sharding.get_abstract_mesh() != mesh.abstract_mesh:
+        mesh = automatic(mesh.local_mesh)  # but one that the caller has set must stay as it is
     layout, size = Layout(mesh, (mesh.axis_names,)), int(np.prod(shape))
-    traced = is_traced(data, extras)
-    data, extras = jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras))
-    flat = _flatten(data, extras, shape)
-    result = _on_devices(
-        job, layout, *layout.place(_rows(flat, 0, -(-size // mesh.size) * mesh.size))
-    )
+    traced = is_traced(data, extras) or _inside_a_trace()
+    flat = _flatten(*jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras)), shape)
+    with contextlib.nullcontext() if traced else jax.set_mesh(mesh):
+        filled = _rows(flat, 0, -(-size // mesh.size) * mesh.size)
+        result = _on_devices(job, layout, *layout.place(filled))
     if len(shape) == 1 and size % mesh.size == 0:
         return result
-    return jax.tree.map(
-        lambda leaf: jnp.asarray(_restore(leaf if traced else np.asarray(leaf), shape)), result
-    )
+    whole = Layout(mesh, ()).place(result) if traced else jax.tree.map(np.asarray, result)
+    return jax.tree.map(lambda leaf: jnp.asarray(_restore(leaf, shape)), whole)
 
 
 def _inside_a_trace() -> bool:

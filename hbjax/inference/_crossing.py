@@ -31,12 +31,15 @@ def crossing(
     room: Array,
     tolerance: Array | float,
 ) -> Array:
-    """The distance d, at most `room`, at which sqrt(2 fall_at(d)) reaches `root`.
+    """The distance d at which sqrt(2 fall_at(d)) reaches `root`; inf if it lies past `room`.
 
     That square root is nearly linear in d, so the search extrapolates until it is outside, and
-    then closes in by false position (the Illinois variant). All arrays have one shape.
+    then closes in by false position (the Illinois variant). It gives NaN if its steps run out
+    before it is outside. All arrays have one shape.
     """
     grain = 8 * epsilon(root)
+    # The compiler may round `room` differently each time that it computes it.
+    exhausted = lambda inner: ~(inner < room * (1 - 100 * grain))
 
     def refine(at: _Bracket) -> _Bracket:
         fall = fall_at(at.trial)
@@ -52,11 +55,14 @@ def crossing(
         )
         between = inner + (outer - inner) * inner_gap / (inner_gap - outer_gap)
         narrow = outer - inner <= grain * inner
-        done = at.done | (jnp.abs(gap) <= tolerance) | (inner >= room) | narrow
+        done = at.done | (jnp.abs(gap) <= tolerance) | exhausted(inner) | narrow
         trial = jnp.where(done, at.trial, jnp.where(outer == np.inf, further, between))
         return _Bracket(trial, inner, inner_gap, outer, outer_gap, inside, done, at.steps + 1)
 
     zero, idle = jnp.zeros_like(root), ~(room > 0) | ~(root > 0)
     trial = jnp.where(idle, 0.0, jnp.minimum(first, room))
     start = _Bracket(trial, zero, zero - root, zero + np.inf, zero, zero == 0, idle, jnp.int32(0))
-    return while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start).trial
+    end = while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start)
+    return jnp.where(
+        exhausted(end.inner), np.inf, jnp.where(end.done | (end.outer < np.inf), end.trial, np.nan)
+    )

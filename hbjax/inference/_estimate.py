@@ -123,4 +123,4 @@ def _estimate_jvp(
     for _ in shape:
         one = jax.vmap(one)
     dots = one(result, data._spread(shape), data_dot._spread(shape), fixed_dot)
-    return result, Estimate(np.zeros(shape, jax.dtypes.float0), *dots)  # type: ignore[arg-type]
+    return result, Estimate(jax.custom_derivatives.zero_from_primal(result.status), *dots)

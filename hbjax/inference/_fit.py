@@ -9,6 +9,7 @@ from jax.sharding import Mesh
 from jax.typing import ArrayLike
 
 from hbjax._checks import common_shape, is_traced, namespace, narrow, numbers, require, static_size
+from hbjax._sharding import beside
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._pairs import family_of
@@ -45,7 +46,8 @@ def checked_constraints(
         holds, domain = _in_domain(name, value, signed="alpha" in known)
         require(holds, f"fixed[{name!r}]", value, domain)
         xp = namespace(value)
-        values[name] = narrow(name, xp.where(holds, value, np.nan), data._dtype, xp)
+        value = narrow(name, xp.where(holds, value, np.nan), data._dtype, xp)
+        values[name] = beside(given, value)
     common_shape(data=data.batch_shape, **{f"fixed[{k!r}]": v.shape for k, v in values.items()})
     if values.keys() >= {"w", "w1", "w2"}:
         raise ValueError("fixed has w1, w2 and their sum w; give at most two of them")

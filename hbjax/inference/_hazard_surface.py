@@ -30,7 +30,7 @@ from hbjax.special._elementary import (
 FIRST_DOUBLING = -2
 _SCAN_CHUNK = 10
 # The power 0 is a limit of the model: one rate at the first trial, and another at all the rest.
-_START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0)
+_START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0, 128.0)
 # With w1 fixed, the scan of w2 has this many points.
 _INTERCEPTS = 48
 # The highest power searched: where every index is a node, and where some are interpolated.
@@ -440,14 +440,17 @@ class HazardSurface(Surface):
         loglik = jnp.where(
             drops, bernoulli_loglik(*before) + bernoulli_loglik(*at), bernoulli_loglik(*merged)
         )
+        rates = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged)
+
+        def model_at(power: Array) -> Point:
+            at_index = power_of(index, power) / (before.rate / at.rate - 1)
+            w1, w2 = rates.weights(
+                jnp.where(drops, at_index, power_of(index * (index + 1), power / 2))
+            )
+            return w1, self.fixed.get("w2", w2), power
+
         # The steepest finite model stands in for the step.
-        power = 0.8 * math.log(largest_float(index)) / jnp.log(index + 1)
-        total = jnp.where(
-            drops,
-            power_of(index, power) / (before.rate / at.rate - 1),
-            power_of(index * (index + 1), power / 2),
-        )
-        w1, w2 = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged).weights(total)
-        return Limit(
-            applies, False, Status.DEGENERATE, loglik, (w1, self.fixed.get("w2", w2), power)
-        )
+        steepest = model_at(0.8 * math.log(largest_float(index)) / jnp.log(index + 1))
+        nearest = model_at(self._max_power())
+        endless = tuple(jnp.where(a > b, np.inf, a) for a, b in zip(steepest, nearest, strict=True))
+        return Limit(applies, False, Status.DEGENERATE, loglik, steepest, (nearest, endless))

@@ -114,10 +114,11 @@ def _range(surface: Surface, name: str, top: Top, best: Summit, extent: Extent) 
                 surface, maximise(surface.holding(name, value_at(distance)), Method())
             )
 
-        first = jnp.where(error > 0, jnp.minimum(top.root * error / size, 2.0), 1.0)
+        known = (error > 0) & (peak == best.parameters[position])
+        first = jnp.where(known, jnp.minimum(top.root * error / size, 2.0), 1.0)
         room = jnp.where(found, side * log_ratio(bound - low + unit, size), 0.0)
         distance = crossing(fall_at, top.root, first, room, top.tolerance)
-        return jnp.where(distance >= room, bound, value_at(distance)), distance >= room
+        return jnp.where(distance == np.inf, bound, value_at(distance)), distance == np.inf
 
     sides = jnp.asarray([-1.0, 1.0], low.dtype)
     ends, at_end = lax.map(lambda row: end(*row), (sides, peaks, jnp.stack([floor, ceiling])))

@@ -69,7 +69,9 @@ def models_along(problem: Problem, data: Data, fixed: Any, parameters: Point, ra
         model_at = lambda distance: surface.parameters(surface.coefficients(at(distance)))
         fall_at = lambda d: top.fall(surface, surface.loglik(at(d), count), model_at(d))
         room = jnp.where(jnp.isfinite(top.loglik), room, 0.0)
-        return model_at(crossing(fall_at, root, first, room, 1e-3 + top.tolerance))
+        return model_at(
+            jnp.minimum(crossing(fall_at, root, first, room, 1e-3 + top.tolerance), room)
+        )
 
     return tuple(values.T for values in lax.map(follow, rays))
 

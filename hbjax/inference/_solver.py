@@ -1,7 +1,7 @@
 """The search for the global maximum of a block of likelihood surfaces."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -230,9 +230,11 @@ class Extent(NamedTuple):
     lowest: Point
     highest: Point
 
-    def including(self, counts: Array, parameters: Point) -> "Extent":
-        lowest = tuple(map(jnp.minimum, self.lowest, parameters))
-        highest = tuple(map(jnp.maximum, self.highest, parameters))
+    def including(self, counts: Array, points: Sequence[Point]) -> "Extent":
+        lowest, highest = self
+        for point in points:
+            lowest = tuple(map(jnp.minimum, lowest, point))
+            highest = tuple(map(jnp.maximum, highest, point))
         return _select(counts, Extent(lowest, highest), self)
 
 
@@ -263,8 +265,10 @@ def survey(
     waiting, starts = surface.starts()
     order = jnp.arange(len(waiting), dtype=np.int32)[:, None]
 
-    def note(extent: Extent, applies: Array, found: Summit) -> Extent:
-        return extent.including(applies & counts(found), found.parameters) if counts else extent
+    def note(extent: Extent, applies: Array, found: Summit, points: Any = ()) -> Extent:
+        if counts is None:
+            return extent
+        return extent.including(applies & counts(found), points or [found.parameters])
 
     def try_next(state: tuple[Array, Summit, Array, Extent]) -> tuple[Array, Summit, Array, Extent]:
         waiting, best, stuck, extent = state
@@ -306,7 +310,10 @@ def survey(
         unfinished &= ~(
             wins & (limit.loglik >= stuck - value_noise(stuck)) & (method.optimizer is None)
         )
-        best, extent = _select(wins, found, best), note(extent, limit.applies, found)
+        best, extent = (
+            _select(wins, found, best),
+            note(extent, limit.applies, found, limit.approach),
+        )
     status = jnp.where(best.loglik > -np.inf, best.status, Status.BAD_DATA)
     status = jnp.where(unfinished, Status.NOT_CONVERGED, status)
     status = jnp.where(

@@ -5,7 +5,8 @@ and w1 + alpha > 0. Each start says on which it lies.
 """
 
 import itertools
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,10 +19,18 @@ from hbjax.inference._status import Status
 from hbjax.inference._surface import Limit, Point, Surface, huge
 from hbjax.special._elementary import epsilon, exprel, is_double
 
-# A sequence's likelihood can have several maxima: it is climbed from each pair of a discount and
-# of w as a power of the length.
+# At a given w the log-likelihood is concave in w1 and alpha, so its peaks differ in w. The starts
+# take w as these powers of the sample size, and for a sequence also each of these discounts.
+_START_SCALES = (-0.2, 0.3, 0.8, 1.5)
 _START_DISCOUNTS = (0.05, 0.5, 0.9)
-_START_SCALES = (-0.2, 0.3, 0.8)
+
+
+class _Start(NamedTuple):
+    wanted: Any
+    pitman_yor: bool
+    w1: Any
+    w2: Any
+    alpha: Any
 
 
 class SpeciesSurface(Surface):
@@ -144,61 +153,80 @@ class SpeciesSurface(Surface):
         alpha = jnp.where(signed, self.fixed.get("alpha", 1.0), 0.0)
         return -alpha, jnp.where(alpha > 0, 0.01, 1 / huge(self.scale)), np.inf
 
-    def starts(self) -> tuple[Array, Any]:
-        tally, fixed = self.tally, self.fixed
-        samples = jnp.maximum(tally.replicates, 1)
-        n, k = (tally.draws - tally.missed) / samples + 1, self.scale / samples
+    def _typical_sample(self) -> tuple[Array, Array]:
+        """The draws that hit a species, plus 1, and the species, in an average replicate."""
+        samples = jnp.maximum(self.tally.replicates, 1)
+        return (self.tally.draws - self.tally.missed) / samples + 1, self.scale / samples
 
-        # Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha, and w1 + k alpha are singletons.
+    def _guess(self, held: Array | None = None) -> tuple[Array, Array]:
+        """w1, and alpha unless it is `held`, from the numbers of species and of singletons.
+
+        Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha, and w1 + k alpha are singletons.
+        """
+        n, k = self._typical_sample()
+        held = self.fixed.get("alpha", held)
+        singletons = self.tally.singletons / jnp.maximum(self.tally.replicates, 1)
+
         def improve(_: int, guess: tuple[Array, Array]) -> tuple[Array, Array]:
             w1, alpha = guess
             growth = jnp.log1p(n / w1)
             w1 = k / (growth * exprel(alpha * growth) + 0.5 / w1)
-            implied = jnp.clip((tally.singletons / samples * (1 + w1 / n) - w1) / k, 0.01, 0.9)
-            return w1, fixed.get("alpha", (alpha + implied) / 2)
+            implied = jnp.clip((singletons * (1 + w1 / n) - w1) / k, 0.01, 0.9)
+            return w1, (alpha + implied) / 2 if held is None else held
 
-        w1, alpha = fori_loop(0, 8, improve, (k / 4, fixed.get("alpha", 0.3 + 0 * k)))
-        points: list[tuple[bool, Any, Any, Any]] = [(True, w1, 0.0, alpha)]
-        if self.layout is Partition:
-            odds = (tally.missed + 0.01) / (samples * n)
-            others: list[Any] = (
-                [(w1, alpha), (30 * w1, 0.05)] if "w2" not in fixed else [(w1, alpha)]
-            )
-            points += [(False, weight, weight * odds, discount) for weight, discount in others]
-        else:
-            for guess, exponent in itertools.product(
-                _START_DISCOUNTS[: 1 if "alpha" in fixed else None], _START_SCALES
-            ):
-                w, discount = n**exponent, fixed.get("alpha", guess)
-                growth = jnp.log1p(n / w)
-                share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
-                points.append((False, w * share, w * (1 - share), discount))
+        return fori_loop(0, 8, improve, (k / 4, 0.3 + 0 * k if held is None else held))
 
-        def complete(branch: bool, w1: Any, w2: Any, alpha: Any) -> tuple[Array, ...]:
-            if "w1" in fixed:
-                w1, w2 = fixed["w1"], w2 * jnp.maximum(jnp.abs(fixed["w1"]) / w1, 1e-3)
-                alpha = (
-                    alpha
-                    if "alpha" in fixed
-                    else self._least_alpha + alpha * (1 - self._least_alpha)
-                )
-            if branch:
-                allowed = (tally.late_starts == 0) & (fixed.get("w2", 0) == 0) & ("w" not in fixed)
-            else:
-                allowed = (fixed.get("w2", 1) > 0) & (w1 > 0)
-                # With no miss, a partition's likelihood falls as w2 grows.
-                if self.layout is Partition and not fixed.keys() & {"w2", "w"}:
-                    allowed &= tally.late_starts > 0
-            return tuple(
-                jnp.broadcast_to(v, n.shape).astype(n.dtype)
-                for v in (allowed, branch, w1, w2, fixed.get("alpha", alpha))
-            )
-
-        allowed, *start = (
-            jnp.stack(column)
-            for column in zip(*(complete(*point) for point in points), strict=True)
+    def _partition_starts(self) -> Iterator[_Start]:
+        tally, (n, _), (w1, alpha) = self.tally, self._typical_sample(), self._guess()
+        odds = (tally.missed + 0.01) / (jnp.maximum(tally.replicates, 1) * n)
+        # One Pitman-Yor sample has one peak in w1 at each alpha, by Descartes' rule of signs. So it
+        # is climbed from the two sides of that ridge alone.
+        far_side = jnp.where(alpha < 0.5, 0.8, 0.1).astype(n.dtype)
+        yield _Start(
+            not self.fixed.keys() & {"w1", "alpha"}, True, self._guess(far_side)[0], 0.0, far_side
         )
-        return allowed > 0, tuple(start)
+        several = (tally.replicates > 1) | (tally.late_starts > 0) | (self.fixed.get("w2", 0) > 0)
+        for wanted, weight in [(True, w1), *((several, n**scale) for scale in _START_SCALES)]:
+            yield _Start(wanted, True, weight, 0.0, alpha)
+            yield _Start(wanted, False, weight, weight * odds, alpha)
+
+    def _sequence_starts(self) -> Iterator[_Start]:
+        (n, k), (w1, alpha) = self._typical_sample(), self._guess()
+        for weight in [w1, *(n**scale for scale in _START_SCALES[:-1])]:
+            yield _Start(True, True, weight, 0.0, alpha)
+        discounts = [self.fixed.get("alpha", 0.5)] if self.fixed else _START_DISCOUNTS
+        for discount, scale in itertools.product(discounts, _START_SCALES[:-1]):
+            w = n**scale
+            growth = jnp.log1p(n / w)
+            share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
+            yield _Start(True, False, w * share, w * (1 - share), discount)
+
+    def _within_constraints(self, start: _Start) -> _Start:
+        fixed, (wanted, pitman_yor, w1, w2, alpha) = self.fixed, start
+        if "w1" in fixed:
+            w1, w2 = fixed["w1"], w2 * jnp.maximum(jnp.abs(fixed["w1"]) / w1, 1e-3)
+            alpha = self._least_alpha + alpha * (1 - self._least_alpha)
+        if pitman_yor:
+            allowed = (self.tally.late_starts == 0) & (fixed.get("w2", 0) == 0) & ("w" not in fixed)
+        else:
+            allowed = (fixed.get("w2", 1) > 0) & (w1 > 0)
+            # With no miss, a partition's likelihood falls as w2 grows.
+            if self.layout is Partition and not fixed.keys() & {"w2", "w"}:
+                allowed &= self.tally.late_starts > 0
+        return _Start(wanted & allowed, pitman_yor, w1, w2, fixed.get("alpha", alpha))
+
+    def starts(self) -> tuple[Array, Any]:
+        starts = self._partition_starts() if self.layout is Partition else self._sequence_starts()
+        if "w" in self.fixed or self.fixed.keys() >= {"w1", "w2"}:  # one peak: one start a branch
+            starts = iter(
+                {start.pitman_yor: start._replace(wanted=True) for start in starts}.values()
+            )
+        spread = lambda value: jnp.broadcast_to(value, self.scale.shape).astype(self.scale.dtype)
+        wanted, *start = (
+            jnp.stack(list(map(spread, column)))
+            for column in zip(*map(self._within_constraints, starts), strict=True)
+        )
+        return wanted > 0, tuple(start)
 
     def classify(self, coefficients: Point, on_edge: Array) -> Array:
         w1, w2, alpha = self.parameters(coefficients)
@@ -227,8 +255,9 @@ class SpeciesSurface(Surface):
             applies = sequence | (tally.species + tally.missed == tally.draws)
             status = Status.CONSTANT_RATE if sequence else Status.DEGENERATE
             weights = counts.weights(far * (tally.draws + 1))
+            model, end = (*weights, alpha), (*(jnp.where(w > 0, np.inf, w) for w in weights), alpha)
             limits.append(
-                Limit(applies, False, status, bernoulli_loglik(*counts), (*weights, alpha))
+                Limit(applies, False, status, bernoulli_loglik(*counts), model, (model, end))
             )
 
         def corner(applies: Array, w1: Any, w2: Any, loglik: Any = 0.0) -> Limit:

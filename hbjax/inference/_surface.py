@@ -35,6 +35,9 @@ class Limit(NamedTuple):
     status: Any
     loglik: Any
     parameters: Sequence[Any]
+    # Where the way to the limit leaves the box and where it ends, if an interval cannot be
+    # searched from `parameters`.
+    approach: tuple[Point, ...] = ()
 
 
 def huge(like: Any) -> float:

@@ -62,13 +62,14 @@ class ContinuousLaw(Law):
             # An upper tail falls so fast in log x that a full step would overshoot by far.
             moved = at + jnp.where(upper & (step > 0), jnp.log1p(step), step)
             moved = jnp.where((moved >= low) & (moved <= high), moved, (low + high) / 2)
+            moved = jnp.where(jnp.isnan(tail), np.nan, moved)
             return moved, low, high, jnp.abs(moved - at) > tolerance, steps + 1
 
         info = jnp.finfo(log_level.dtype)
         ends = jnp.log(jnp.stack([info.tiny, jnp.minimum(self._support()[1], info.max / 2)]))
         start = (jnp.log(self._mean()), *ends.astype(log_level.dtype), jnp.isfinite(log_level), 0)
         found = while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), improve, start)
-        return jnp.exp(found[0])
+        return jnp.where(found[3], np.nan, jnp.exp(found[0]))
 
     def logpdf(self, x: ArrayLike) -> Array:
         """The logarithm of the density."""

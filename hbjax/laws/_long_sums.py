@@ -18,9 +18,8 @@ from hbjax.laws._search import first_true
 from hbjax.special._elementary import epsilon, log, log_sum
 from hbjax.special._quadrature import farthest, peak_rule, summation_rule
 
-# This many terms go to `summation_rule`, whose panels then resolve any peak among them.
+# The logarithm of the number of terms that go to `summation_rule`.
 _LOG_NEAR = 30.0
-_PANELS = 48
 # The logarithm of the longest wait that a float64 power below 1 can make likely is below this.
 _LOG_LONGEST = 1e19
 
@@ -76,7 +75,8 @@ class LongWait(PowerRule):
     def _rule(self, order: int, count: Array) -> Trials:
         """For a sum over n < count of terms like n**(order - 1) P(wait > n)."""
         wait, log_reach = lax.stop_gradient(self), self.log_reach(order)
-        near, weights = summation_rule(count, jnp.exp(jnp.minimum(log_reach, _LOG_NEAR)), _PANELS)
+        panels = 24 if self.first else 48  # a later success has a narrower peak
+        near, weights = summation_rule(count, jnp.exp(jnp.minimum(log_reach, _LOG_NEAR)), panels)
         end = jnp.maximum(jnp.minimum(log_reach, jnp.log(jnp.maximum(count - 0.5, 1))), _LOG_NEAR)
         log_n, widths = peak_rule(lambda u: order * u + wait._log_short(u), _LOG_NEAR, end)
         zero = jnp.zeros_like(near)

@@ -11,18 +11,18 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._derivatives import no_derivative, unknown_slope
-from hbjax._loops import fori_loop, while_loop
+from hbjax._loops import while_loop
 from hbjax._parametric import Condition
 from hbjax.laws._base import tails_from_smaller
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.laws._random import log_beta
+from hbjax.laws._random import log_beta, log_gamma
 from hbjax.laws._rules import SpeciesRule
-from hbjax.special._elementary import epsilon, log, log1p
+from hbjax.special._elementary import epsilon, log, log1p, log_sum
 from hbjax.special._gamma import log_factorial, rising, second_difference
-from hbjax.special._quadrature import farthest, log_integral
+from hbjax.special._quadrature import farthest, log_integral, peak_rule
 
-# Newton's method below approaches its root from one side, and has needed at most ten steps.
-_PATH_STEPS = 14
+# Terms cancel in the log density. It is NaN where their rounding errors would exceed this.
+_MAX_NOISE = 1e-3
 
 
 def _sine(angle: Array, supplement: Array) -> Array:
@@ -35,12 +35,17 @@ def _path(log_x: Array, alpha: Array, w2: Array, angle: Array, rest: Array) -> t
     sine, inner = _sine(angle, rest), _sine(alpha * angle, rest + (1 - alpha) * angle)
     stable, plain = log_x + jnp.log(inner / sine), jnp.log(w2) + jnp.log(angle / sine)
 
-    def improve(_: int, t: Array) -> Array:
-        others = jax.nn.sigmoid(plain - stable - alpha * t)
-        excess = jnp.logaddexp(stable - (1 - alpha) * t, plain - t)
-        return t + excess / (1 - alpha + alpha * others)
+    def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, second = stable - (1 - alpha) * state[0], plain - state[0]
+        ratio = jnp.exp(-jnp.abs(first - second))
+        others = jnp.where(first > second, ratio, 1.0) / (1 + ratio)
+        step = (jnp.maximum(first, second) + jnp.log1p(ratio)) / (1 - alpha + alpha * others)
+        return state[0] + step, step
 
-    t = fori_loop(0, _PATH_STEPS, improve, jnp.maximum(stable / (1 - alpha), plain))
+    # Newton's method approaches the root from below, so a step that fails to rise is rounding.
+    going = lambda state: state[1] > epsilon(angle) ** 0.6 + 4 * epsilon(angle) * jnp.abs(state[0])
+    start = jnp.maximum(stable / (1 - alpha), plain)
+    t = while_loop(going, improve, (start, jnp.ones_like(start)))[0]
     others = jax.nn.sigmoid(plain - stable - alpha * t)
     slope = (1 - others) * alpha * jnp.cos(alpha * angle) / inner + others / angle
     return t, (slope - jnp.cos(angle) / sine) / (1 - alpha + alpha * others)
@@ -54,7 +59,9 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
     """
     ceiling = math.log(farthest(log_x))
 
-    def integrand(logit: Array) -> Array:
+    @jax.jit
+    def along_path(logit: Array) -> tuple[Array, Array]:
+        """The logarithms of the integrand's size times the angle, and of the rest of it."""
         angle, rest = np.pi * jax.nn.sigmoid(logit), np.pi * jax.nn.sigmoid(-logit)
         t, slope = _path(*lax.stop_gradient((log_x, alpha, w2)), angle, rest)
         # Where s overflows, so does the exponent, and it is negative.
@@ -66,9 +73,9 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
         phase -= lax.stop_gradient(phase)
         rise, run = slope * sine + jnp.cos(angle), slope * jnp.cos(angle) - sine
         rise = jnp.maximum(rise, jnp.finfo(t.dtype).tiny ** 0.25)
-        stretch = -jax.nn.softplus(logit) - jax.nn.softplus(-logit)
         direction = rise * jnp.cos(phase) + run * jnp.sin(phase)
-        return jnp.where(lost, -np.inf, size + t + stretch + log(direction))
+        size = jnp.where(lost, -np.inf, size + t - jax.nn.softplus(-logit))
+        return size, log(direction) - jax.nn.softplus(logit)
 
     # The first two terms of the series are all of it here, where the path would hug the axis.
     cut = 0.7 * math.log(epsilon(log_x)) - lax.stop_gradient(alpha * jnp.log1p(w2))
@@ -77,7 +84,9 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
     unit = lax.stop_gradient(jnp.maximum(log_small, jnp.log(w2)))
     first = w2 * jnp.exp(jnp.minimum(-unit, ceiling))
     series = unit + log(first + jnp.exp(log_small - unit) * second) - log_factorial(w2)
-    return jnp.where(short, series, log_integral(integrand, -45.0, jnp.full_like(log_x, 60.0)))
+    # As alpha nears 1 the integrand gets a second, narrow peak. Its size has only that one.
+    nodes, weights = peak_rule(lambda logit: along_path(logit)[0], -45.0, jnp.full_like(log_x, 60))
+    return jnp.where(short, series, log_sum(jnp.add(*jax.vmap(along_path)(nodes)), weights))
 
 
 class MittagLeffler(ContinuousLaw, SpeciesRule):
@@ -141,7 +150,9 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         constant = log_factorial(w) - log_factorial(g) + log(self._first_trial()[0] / self.alpha)
         wright = _log_wright(jnp.where(beta, 0.0, v), alpha, self.w2)
         polya = -g * jax.nn.softplus(-v) - b * jax.nn.softplus(v) - log_factorial(b) + log(b)
-        return constant + jnp.where(beta, polya + unknown_slope(self.alpha, beta), g * v + wright)
+        value = constant + jnp.where(beta, polya + unknown_slope(self.alpha, beta), g * v + wright)
+        cancelled = log_factorial(jnp.abs(g)) + log_factorial(jnp.abs(w)) + 1 / (1 - alpha)
+        return jnp.where(epsilon(v) * cancelled > _MAX_NOISE, np.nan, value)
 
     def _logpdf(self, x: Array) -> Array:
         return (
@@ -156,12 +167,18 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
             lower, self.w1 / self.alpha + (self.w2 == 0), jnp.where(self.alpha == 1, self.w2, 1.0)
         )
         side = jnp.where(lower, -1.0, 1.0).astype(x.dtype)
+        # As alpha nears 1 the density ends in a narrow cliff near x = 1, which this scale spreads.
+        frozen = lax.stop_gradient(self)
+        width = jnp.where(frozen.alpha == 1, 1.0, 1 - frozen.alpha)
+        cliff = width * jnp.log(frozen.alpha / width + jnp.abs(frozen.w1)) - jnp.log(frozen.alpha)
+        ends = jnp.stack([start, start + side * 200 / jnp.minimum(index, 1)])
+        first, last = jnp.arcsinh((ends - cliff) / width)
 
-        # In the logarithm of the step, a tail is as easy to find at one scale as at another.
-        def integrand(log_step: Array) -> Array:
-            return log_step + self._log_density(start + side * jnp.exp(log_step))
+        def integrand(step: Array) -> Array:
+            u = first + side * step
+            return self._log_density(cliff + width * jnp.sinh(u)) + jnp.log(width * jnp.cosh(u))
 
-        tail = log_integral(integrand, -80.0, jnp.log(200 / jnp.minimum(index, 1)))
+        tail = log_integral(integrand, 0.0, side * (last - first))
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))
 
     def _for_draws(self) -> Self:
@@ -196,12 +213,8 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         u = while_loop(lambda state: state[2], propose, (key, jnp.zeros_like(tilt), self._valid()))[
             1
         ]
-        log_gamma = jax.random.loggamma(
-            gamma_key, 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha), dtype=dtype
-        )
+        gamma = log_gamma(gamma_key, 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha))
         stable = (
-            (1 - alpha) * (log_gamma - jnp.log1p(-alpha))
-            - alpha * jnp.log(alpha)
-            - log_zolotarev(u)
+            (1 - alpha) * (gamma - jnp.log1p(-alpha)) - alpha * jnp.log(alpha) - log_zolotarev(u)
         )
         return jnp.exp(jnp.where(self.alpha == 1, sticks[0], alpha * sticks.sum() + stable))

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._loops import varying_alike
 from hbjax.special._elementary import log_near
 
 
@@ -27,10 +28,15 @@ def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return exponential_from_bits(bits, dtype)
 
 
+def log_gamma(key: Array, shape: Array) -> Array:
+    """The logarithms of Gamma(shape) draws."""
+    return jax.random.loggamma(*varying_alike(key, shape), dtype=shape.dtype)
+
+
 def log_beta(key: Array, a: Array, b: Array) -> Array:
     """The logarithms of Beta(a, b) draws, which are 1 where b = 0."""
     weights = jnp.stack([a, b])
-    logs = jax.random.loggamma(key, jnp.where(weights > 0, weights, 1.0), dtype=a.dtype)
+    logs = log_gamma(key, jnp.where(weights > 0, weights, 1.0))
     return jnp.where(b == 0, 0.0, -jax.nn.softplus(logs[1] - logs[0]))
 
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from hbjax._checks import floats, largest, require, static_size
 from hbjax._loops import scan
 from hbjax._parametric import argument, whole
+from hbjax._sharding import beside
 from hbjax.laws import DiscreteLaw
 from hbjax.laws._random import exponential
 from hbjax.laws._recursion import count_rows
@@ -134,10 +135,11 @@ def checked_progress(
 ) -> tuple[Any, Any]:
     """Check a number of successes against the number of trials that gave them."""
     count, trials = argument(names[0], count, whole), argument(names[1], trials, whole)
+    given = [value for value in (count, trials) if isinstance(value, Array)]
     xp = jnp if largest(count) is None or largest(trials) is None else np
     count, trials = xp.broadcast_arrays(xp.asarray(count), xp.asarray(trials))
     ok = require(count <= trials, names[0], count, f"at most {names[1]}")
-    return (count, trials) if xp is np else (jnp.where(ok, count, np.nan), trials)
+    return beside(given, (count, trials)) if xp is np else (jnp.where(ok, count, np.nan), trials)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))

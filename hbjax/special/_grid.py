@@ -18,7 +18,8 @@ from numpy.polynomial import chebyshev
 from hbjax._loops import scan
 from hbjax.special._gamma import bernoulli
 
-_HEAD = 32
+# No panel resolves a power above 16, so a fine grid keeps more indices exact: 32 e**2 of them.
+_HEAD, _FINE_HEAD = 32, 236
 # The singularities of a harmonic term lie pi away from the real axis of log m, so 20 nodes on a
 # panel of width 2 converge as 6.4**-20. An exponent brings them closer, and needs finer panels.
 ORDER = 20
@@ -76,11 +77,11 @@ class Grid(NamedTuple):
     @classmethod
     def covering(cls, extent: float, dtype: np.dtype, fine: bool = False) -> Self:
         """A grid for indices up to `extent`, which is capped just below the largest float."""
-        if extent <= 2 * _HEAD:
+        head, width = (_FINE_HEAD, _FINE_WIDTH) if fine else (_HEAD, _WIDTH)
+        if extent <= head + _HEAD:
             return cls(max(int(extent), 1))
-        width = _FINE_WIDTH if fine else _WIDTH
         extent = min(extent, float(np.finfo(dtype).max) * 1e-4)
-        return cls(_HEAD, math.ceil(math.log(extent / _HEAD) / width), width)
+        return cls(head, math.ceil(math.log(extent / head) / width), width)
 
     @property
     def size(self) -> int:

@@ -94,8 +94,6 @@ def rule_about(knees: Array, n: Array, reach: Array) -> tuple[Array, Array]:
     """
     starts = jnp.append(jnp.zeros_like(n), knees)
     nodes, weights = summation_rule(n - starts[-1], reach - starts[-1])
-    if not len(knees):
-        return nodes, weights
     half = jnp.floor(jnp.diff(starts) / 2)
     counts = jnp.stack([half, jnp.diff(starts) - half])
     (up, down), inner = jax.vmap(jax.vmap(functools.partial(summation_rule, panels=8)))(counts)
@@ -115,7 +113,8 @@ def power_rule(
         n: Number of terms; it may be infinite.
         log_scales: Logarithms of the x at which g turns, in rising order. Far above the last, g
             must fall as 1 / x, and one node carries that tail.
-        sharp: Whether to allow for a power so high that g turns within a few terms.
+        sharp: Whether to allow for any power, even one so high that g turns within a few terms.
+            Without that it must be at most 1, and a third of the nodes suffice.
         stretch: The number of terms is n exp(stretch), which need not be a float.
     """
     longest = math.log(farthest(n))
@@ -124,15 +123,19 @@ def power_rule(
     if sharp:
         knees = jnp.floor(jnp.minimum(jax.vmap(index_at)(log_scales), n - HEAD))
         knees = lax.stop_gradient(jnp.where((power > _SMOOTH_POWER) & (knees > 0), knees, 0.0))
-    far = index_at(log_scales[-1] - math.log(epsilon(n)) + 2)
-    reach = lax.stop_gradient(jnp.maximum(far, knees.max(initial=0) + HEAD - 0.5))
-    nodes, weights = rule_about(knees, n, reach)
+    log_far = log_scales[-1] - math.log(epsilon(n)) + 2
+    reach = lax.stop_gradient(jnp.maximum(index_at(log_far), knees.max(initial=0) + HEAD - 0.5))
+    nodes, weights = rule_about(knees, n, reach) if sharp else summation_rule(n, reach, 16)
     edge, finite = offset + reach, n < np.inf
     left = jnp.maximum(jnp.where(finite, n, 0.0) - 0.5 - reach, 0.0) / edge
     span = jnp.where(stretch > 0, jax.nn.softplus(log(left) + stretch), jnp.log1p(left))
     endless = 1 / jnp.where(finite, 1.0, power - 1)
-    tail = edge * jnp.where(finite, span * exprel((1 - power) * span), endless)
-    return log_power(jnp.append(offset + nodes, edge), power), jnp.append(weights, tail)
+    # Where the last weight could overflow, it and its x shrink alike, which g cannot tell.
+    spare = jnp.minimum(power * jnp.log(edge) - log_far, jnp.log(edge) - longest / 2)
+    shrink = lax.stop_gradient(jnp.maximum(spare, 0))
+    tail = edge * jnp.exp(-shrink) * jnp.where(finite, span * exprel((1 - power) * span), endless)
+    clocks = log_power(jnp.append(offset + nodes, edge), power).at[-1].add(-shrink)
+    return clocks, jnp.append(weights, tail)
 
 
 def euler_taper(dtype: np.dtype) -> Array:

@@ -127,13 +127,15 @@ def _categories(spec: Any) -> dict[str, list[Any]]:
     return {factor: list(levels) for factor, levels in states.items() if levels is not None}
 
 
-def _refuse_unseen(name: str, values: Any, known: Any) -> None:
-    for value in values:
-        if value not in list(known):
-            raise ValueError(
-                f"column {name!r} has the category {value!r}, which the fit has not seen; "
-                f"it knows {list(known)}"
-            )
+def _like_fitted(column: Any, kind: Any) -> Any:
+    """A new column with the fit's categories and then any others, or with none if it had none."""
+    pandas = optional("pandas", "formula")
+    if column.dtype == "category":
+        column = _plain(column.tolist())
+    if kind is None:
+        return column
+    others = [value for value in column.dropna().unique().tolist() if value not in kind.categories]
+    return pandas.Categorical(column, [*kind.categories, *others], kind.ordered)
 
 
 def new_matrix(spec: Any, kinds: Kinds | None, data: Any) -> Any:
@@ -143,41 +145,36 @@ def new_matrix(spec: Any, kinds: Kinds | None, data: Any) -> Any:
         kinds = {name: pandas.CategoricalDtype(v) for name, v in _categories(spec).items()}
     frame = _frame(data, " ".join([*kinds, *map(str, spec.factor_variables)]))
     for name, column in frame.items():
-        if column.dtype == "category":
-            column = _plain(column.tolist())
-        if kinds.get(name) is not None and name in _categories(spec):
-            _refuse_unseen(name, column.dropna().unique().tolist(), kinds[name].categories)
-        if kinds.get(name) is not None:
-            extra = [v for v in column.dropna().unique() if v not in kinds[name].categories]
-            levels = [*kinds[name].categories, *extra]
-            column = pandas.Categorical(column, levels, kinds[name].ordered)
-        frame[name] = column
+        frame[name] = _like_fitted(column, kinds.get(name))
+    # formulaic writes into the specification that it is given.
+    encode = lambda **changes: _evaluate(copy.deepcopy(spec).update(**changes), frame, data)
     with warnings.catch_warnings():
         warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
         try:
-            # formulaic writes into the specification that it is given.
-            matrix = _evaluate(copy.deepcopy(spec), frame, data)
-        except formulaic.errors.DataMismatchWarning as warning:
-            raise _unseen(spec, frame, data, warning) from None
-    for factor, (kind, _) in matrix.model_spec.encoder_state.items():
-        if kind is not spec.encoder_state[factor][0]:
-            raise ValueError(
-                f"{factor!r} is {kind.value} in the new rows, but was "
-                f"{spec.encoder_state[factor][0].value} in the fit"
-            )
+            matrix = encode()
+        except (ValueError, formulaic.errors.DataMismatchWarning) as error:
+            # An encoding from scratch shows which factor differs.
+            warnings.simplefilter("ignore")
+            _refuse_differences(spec, encode(encoder_state={}, structure=None).model_spec)
+            raise ValueError(f"the new rows do not match the fit: {error}") from None
+    _refuse_differences(spec, matrix.model_spec)
     return matrix
 
 
-def _unseen(spec: Any, frame: Any, data: Any, warning: Warning) -> ValueError:
-    """Name the factor and the level that formulaic warned of, by encoding the rows afresh."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        fresh = _evaluate(copy.deepcopy(spec).update(encoder_state={}, structure=None), frame, data)
-    found, known = _categories(fresh.model_spec), _categories(spec)
-    for factor, levels in known.items():
-        name = re.sub(r"^C\((\w+)[,)].*", r"\1", factor)
-        _refuse_unseen(name, found.get(factor, ()), levels)
-    return ValueError(f"the new rows do not match the fit: {str(warning).split('. ')[0]}")
+def _refuse_differences(fitted: Any, new: Any) -> None:
+    known, found = _categories(fitted), _categories(new)
+    for factor, (kind, _) in new.encoder_state.items():
+        name, before = re.sub(r"^C\((\w+)[,)].*", r"\1", factor), fitted.encoder_state[factor][0]
+        if kind is not before:
+            raise ValueError(
+                f"column {name!r} is {kind.value} in the new rows, "
+                f"but was {before.value} in the fit"
+            )
+        if unseen := [level for level in found.get(factor, ()) if level not in known[factor]]:
+            raise ValueError(
+                f"column {name!r} has the category {unseen[0]!r}, which the fit has not seen; "
+                f"it knows {known[factor]}"
+            )
 
 
 def fingerprint(spec: Any) -> str:
