@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-floors lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
@@ -12,7 +12,11 @@ test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
+	HBJAX_COMPILER=optimised $(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
+
+# The lowest versions allowed, in an environment of their own. They may warn of their own age.
+test-floors: .venv-floors/.floors
+	HBJAX_COMPILER=default .venv-floors/bin/python -m pytest -q -W default tests/test_smoke.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -31,4 +35,11 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
+	touch $@
+
+.venv-floors/.floors: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear .venv-floors
+	.venv-floors/bin/python .ci/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/python -m pip install -q -c .venv-floors/floors.txt \
+		-e ".[cli,formula,numpyro,plot]" hypothesis mpmath openpyxl pytest
 	touch $@

@@ -111,7 +111,7 @@ def w2_from_count(k: ArrayLike, n: ArrayLike, w1: ArrayLike) -> MomentEstimate:
 
 def _solve_w1(k: Array, n: Array, w2: Array) -> tuple[Array, ...]:
     w1 = _positive_root(lambda w1: w1 * difference(1, w1 + w2, n) - k, k)
-    return (k > (w2 == 0)) & (k < n), w1, w2
+    return (k > jnp.where(w2 == 0, 1.0, 0.0)) & (k < n), w1, w2
 
 
 def w1_from_count(k: ArrayLike, n: ArrayLike, w2: ArrayLike) -> MomentEstimate:

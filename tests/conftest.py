@@ -1,4 +1,5 @@
 import gc
+from pathlib import Path
 
 import jax
 import pytest
@@ -15,12 +16,29 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def release_compiled_programs():
-    """Thousands of live executables would exhaust the process's memory maps."""
-    yield
+# Linux allows a process 65,530 memory maps, and a compiled program takes up to thousands.
+_MAPS, _MOST_MAPS = Path("/proc/self/maps"), 30_000
+_programs = []
+
+
+def _count_program(event, duration, **_):
+    if event.endswith("backend_compile_duration"):
+        _programs.append(event)
+
+
+jax.monitoring.register_event_duration_secs_listener(_count_program)
+
+
+def _release_programs():
     jax.clear_caches()
     gc.collect()
+    _programs.clear()
+
+
+@pytest.fixture(autouse=True)
+def few_live_programs():
+    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS:
+        _release_programs()
 
 
 @pytest.fixture
@@ -32,12 +50,5 @@ def float32():
 @pytest.fixture
 def compilations():
     """A list that grows by one with each program that JAX compiles."""
-    seen = []
-
-    def listen(event, duration, **_):
-        if event.endswith("backend_compile_duration"):
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
+    _release_programs()
+    return _programs

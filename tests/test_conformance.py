@@ -17,8 +17,7 @@ QUICK = ("first_success", "sibuya", "yule_simon", "poisson", "count")
     params=[pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES],
 )
 def case(request):
-    yield CASES[request.param]
-    jax.clear_caches()
+    return CASES[request.param]
 
 
 @pytest.fixture(scope="module")

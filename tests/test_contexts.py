@@ -175,3 +175,29 @@ def test_results_pickled_before_they_kept_their_rounding_errors():
     forecast = lambda r: r.predict(lambda model: model.probability(2), {"plan": ["b", "a"]})
     close(forecast(old[0]), forecast(result))
     close(old[1].weight, table.weight)
+
+
+@pytest.mark.slow
+def test_everything_traces_under_strict_promotion():
+    def everything(x):
+        species, times = SpeciesSampling(x[0], 1.0, 0.3), WaitingTimes.from_times(x)
+        pairs = [
+            (hb.PowerTrials(1.0, 1.0, 0.5), times),
+            (species, hb.Sequences.from_records(x)),
+            (species, hb.Abundances.from_counts(EVENTS[0], missed=2)),
+            (hb.DisasterWalk(1.0, 1.0, 0.5), hb.Walks.from_paths([0, 1, 0])),
+        ]
+        laws = [CASES[name] for name in ("count", "power_count", "overcrossing_time", "poisson")]
+        laws = [case.build(x[0], *case.parameters[1:]) for case in laws]
+        return [
+            [(hb.fit(type(m), data).stderr, hb.fisher_information(m, data)) for m, data in pairs],
+            [(law.pmf(3), law.pgf(0.5), law.ppf(0.5), law.sample(KEY)) for law in laws],
+            fit_of(x).bootstrap(KEY, 9).confint(),
+            hypothesis.records_test(hb.Sequences.from_records(x)),
+            species.sample_abundances(KEY, 5).size,
+            species.limit().cdf(1.0),
+        ]
+
+    with jax.numpy_dtype_promotion("strict"):
+        shapes = jax.eval_shape(everything, EVENTS[0])
+    assert {leaf.dtype for leaf in jax.tree.leaves(shapes)} == {np.dtype(float)}

@@ -84,3 +84,10 @@ def test_an_infinite_power_with_a_weight_fixed():
     close([fit.loglik, hb.loglik(fit.model, data[0])], 0, 0, 1e-12)
     fit = hb.fit(PowerTrials, data[1], fixed={"w2": 2.0})
     assert (fit.status, fit.loglik) == (Status.DEGENERATE, 0)
+
+
+def test_samples_that_are_all_singletons_or_all_one_species():
+    data = hb.Abundances.from_counts([[1, 1, 1], [1, 1], [9]]).pool()
+    fit = hb.fit(SpeciesSampling, data)
+    assert fit.status == Status.DEGENERATE
+    close([fit.loglik, hb.loglik(fit.model, data)], np.log(4 / 27), 1e-6)

@@ -158,7 +158,6 @@ def test_invariants(name, dtype):
             sweep.moments_bound_the_quantiles()
             sweep.draws_follow_the_cdf()
             faults += sweep.faults
-    jax.clear_caches()
     assert not faults, "\n".join(faults)
 
 

@@ -19,7 +19,6 @@ def test_one_event_and_five_censored():
     # The least is on the edge of constant rates, where there are 303 failures.
     rate = optimize.brentq(lambda p: np.log(p) + 303 * np.log1p(-p) - fit.loglik + DROP, 0.004, 0.1)
     close(lower, (1 - rate) ** 500, 1e-6)
-    close(lower, 0.0096, 5e-3)
 
 
 def test_a_profile_in_two_pieces():

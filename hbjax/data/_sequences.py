@@ -67,7 +67,7 @@ class Sequences(TrialData):
         labels: Labels | None = None,
     ) -> "Sequences":
         xp = namespace(length, times, skipped)
-        gaps = xp.isfinite(skipped).sum(axis=-1)
+        gaps = xp.isfinite(skipped).sum(axis=-1, dtype=length.dtype)
         complete = is_traced(gaps) or not gaps.any()
         return cls._single(
             dtype,
@@ -144,12 +144,12 @@ class Sequences(TrialData):
     def _of_present(cls, success: Any, present: Any, labels: Labels | None) -> "Sequences":
         """Sequences in which only the entries that are present count as trials."""
         xp = namespace(success, present)
-        trial, batch = xp.cumsum(present, axis=-1), present.shape[:-1]
+        trial, batch = xp.cumsum(present, axis=-1).astype(float), present.shape[:-1]
         times, none = xp.where(success & present, trial, np.inf), np.full((*batch, 1), np.inf)
         return cls._of(
             float_type(),
             np.ones(batch, bool),
-            present.sum(axis=-1),
+            present.sum(axis=-1).astype(float),
             times,
             none,
             present.shape[-1],

@@ -100,5 +100,5 @@ class Walks(TrialData):
 
         later, first = jax.vmap(visits)(self._start, self._steps)
         later = later.sum(axis=0).at[0].add(jnp.sum(jnp.where(self._start == 0, first[:, 0], 0)))
-        first = first.at[:, 0].multiply(self._start > 0)
+        first = first.at[:, 0].multiply(jnp.sign(self._start))
         return jnp.append(t, self._start[:, None] + t[None]), jnp.append(later, first)

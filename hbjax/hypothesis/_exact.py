@@ -48,7 +48,7 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
         "1: a series starts with one",
     )
     law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(data._length))
-    total = jnp.asarray(data.successes + 0 * data.size, data._dtype)
+    total = jnp.asarray(data.successes, data._dtype) + 0 * data.size
     if data._length.shape[-1] == 1:
         tails = [law.sf(total[..., None] - 1)[..., 0], law.cdf(total[..., None])[..., 0]]
         return Outcome(total, sided(alternative, *tails))
@@ -62,8 +62,8 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
     pmf = scan(
         lambda sum_, one: (add(sum_, one)[..., :width], None), start, jnp.moveaxis(masses, -2, 0)
     )[0]
-    gap = jnp.broadcast_to(jnp.arange(width), pmf.shape) - total[..., None]
-    tails = [jnp.sum(pmf * side, axis=-1) + 0 * total for side in (gap >= 0, gap <= 0)]
+    gap = jnp.broadcast_to(jnp.arange(width, dtype=pmf.dtype), pmf.shape) - total[..., None]
+    tails = [jnp.sum(pmf, axis=-1, where=side) + 0 * total for side in (gap >= 0, gap <= 0)]
     return Outcome(total, sided(alternative, *tails))
 
 

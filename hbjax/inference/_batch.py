@@ -95,7 +95,8 @@ def _from_the_host(job: Job, shape: tuple[int, ...], data: Data, extras: Any) ->
     """Feed pieces of one size from several threads: one compilation, and every core at work."""
     size, piece = int(np.prod(shape)), job.block * _BLOCKS_IN_A_CALL
     device = device_of((data, extras))
-    flat = _flatten(*jax.tree.map(np.asarray, (data, extras)), shape)
+    data, extras = jax.tree.map(np.asarray, (data, extras))
+    flat = _flatten(data, extras, shape)
 
     def run(start: int, end: int) -> Any:
         count = np.int32(-(-(end - start) // job.block))
@@ -126,7 +127,8 @@ def _over_mesh(job: Job, mesh: Mesh, shape: tuple[int, ...], data: Data, extras:
         mesh = automatic(mesh.local_mesh)  # but one that the caller has set must stay as it is
     layout, size = Layout(mesh, (mesh.axis_names,)), int(np.prod(shape))
     traced = is_traced(data, extras) or _inside_a_trace()
-    flat = _flatten(*jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras)), shape)
+    data, extras = jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras))
+    flat = _flatten(data, extras, shape)
     with contextlib.nullcontext() if traced else jax.set_mesh(mesh):
         filled = _rows(flat, 0, -(-size // mesh.size) * mesh.size)
         result = _on_devices(job, layout, *layout.place(filled))

@@ -69,7 +69,11 @@ def refit(
 def percentiles(values: Array, level: float) -> tuple[Array, Array]:
     """The order statistics that enclose `level` of the first axis, leaving out NaN."""
     ordered, count = jnp.sort(values, axis=0), jnp.sum(~jnp.isnan(values), axis=0)
-    low = jnp.maximum(jnp.floor((count + 1) * (1 - level) / 2 + 1e-9).astype(count.dtype) - 1, 0)
+    low = jnp.maximum(
+        jnp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9).astype(count.dtype)
+        - 1,
+        0,
+    )
     lower, upper = jnp.take_along_axis(
         ordered, jnp.stack([low, jnp.maximum(count - 1 - low, 0)]), axis=0
     )

@@ -39,7 +39,7 @@ class Top(NamedTuple):
 
     loglik: Array
     parameters: Point
-    root: Array
+    root: Any
 
     def fall(self, surface: Surface, loglik: Array, parameters: Point) -> Array:
         noise = value_noise(self.loglik - surface.cancelled)

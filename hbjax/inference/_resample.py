@@ -79,12 +79,14 @@ def _time_rows(size: int, key: Array, model: Model, data: TimeRows) -> TimeRows:
         )
         time = entry + late._draw(second, shape)
     present = (place < data._subjects[:, None]).astype(times.dtype)
-    seen, zero = present * (time <= limit), jnp.zeros(shape, times.dtype)
+    seen, zero = jnp.where(time <= limit, present, 0.0), jnp.zeros(shape, times.dtype)
     columns = [jnp.where(present > 0, jnp.minimum(time, limit), 1), seen, present - seen, zero]
     if data._late:
         columns = [
             jnp.concatenate(pair, 1)
-            for pair in zip(columns, [entry, zero, zero, present * (entry > 0)], strict=True)
+            for pair in zip(
+                columns, [entry, zero, zero, jnp.where(entry > 0, present, 0.0)], strict=True
+            )
         ]
     fields = dict(zip(("_times", "_events", "_censored", "_entered"), columns, strict=True))
     return data._replace(
@@ -127,8 +129,8 @@ def _abundances(size: int, key: Array, model: Any, data: Abundances) -> Abundanc
 
 def _walks(size: int, key: Array, model: Any, data: Walks) -> Walks:
     paths = walk_paths(model, key, data._start, size, data._steps.shape)
-    taken = (jnp.arange(size)[None] < data._steps[:, None]).astype(paths.dtype)
-    falls = taken * (paths[:, 1:] == 0)
+    taken = (jnp.arange(size, dtype=paths.dtype)[None] < data._steps[:, None]).astype(paths.dtype)
+    falls = jnp.where(paths[:, 1:] == 0, taken, 0.0)
     states = jnp.nan_to_num(paths[:, :-1]) * taken
     return data._replace(
         _steps=data._steps + 0 * paths[:, 0],

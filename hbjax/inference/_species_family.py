@@ -78,11 +78,13 @@ class PartitionFamily(_SpeciesFamily):
 
             spectrum = jax.vmap(lambda size: expected_spectrum(model, n, size))(m + 1)
             new = beyond(SpeciesCount)
-            return jnp.stack([new, (m < n) - new, suffix_sums(spectrum), beyond(Missed)])
+            return jnp.stack(
+                [new, (m < n).astype(m.dtype) - new, suffix_sums(spectrum), beyond(Missed)]
+            )
 
         rows = Partition(m, *lax.map(expected, data._draws).sum(axis=0))
         # Rounding must not leave a weight on a term that cannot occur.
-        rows = rows._replace(old=rows.old.at[0].multiply(model.w2 > 0))
+        rows = rows._replace(old=rows.old.at[0].multiply(jnp.sign(model.w2)))
         information = self.curvature(model, (rows, 0 * data._draws.sum()))
         return unbounded_in_w2(information, model, data.size > 0)
 
@@ -113,7 +115,7 @@ class DiscoveryFamily(_SpeciesFamily):
             weight, against = model._odds(m, k)
             success, failure = weight / (weight + against), against / (weight + against)
             score = jax.jacfwd(log_odds)(model._vector(), m)
-            spread = law * success * failure * jnp.sum(data._length > m)
+            spread = law * success * failure * jnp.sum(data._length > m, dtype=m.dtype)
             total += jnp.einsum("k,ki,kj->ij", spread, score, score, precision="highest")
             return (law * failure + jnp.pad((law * success)[:-1], (1, 0)), total), None
 

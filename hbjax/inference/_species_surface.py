@@ -260,6 +260,9 @@ class SpeciesSurface(Surface):
                 Limit(applies, False, status, bernoulli_loglik(*counts), model, (model, end))
             )
 
+        if "alpha" not in fixed:
+            limits.append(self._all_or_one_limit())
+
         def corner(applies: Array, w1: Any, w2: Any, loglik: Any = 0.0) -> Limit:
             return Limit(
                 applies, True, Status.DEGENERATE, loglik + zero, (w1 + zero, w2 + zero, alpha)
@@ -278,3 +281,12 @@ class SpeciesSurface(Surface):
                 jnp.where(against > 0, 0.0, -np.inf),
             ),
         ]
+
+    def _all_or_one_limit(self) -> Limit:
+        """As (w1, alpha) nears (-1, 1), the second draw has any chance, and the rest repeat it."""
+        tally, gap = self.tally, epsilon(self.scale) ** 0.5
+        second = Counts(tally.all_new, tally.all_same)
+        applies = tally.all_or_one & (tally.late_starts == 0) & (self.fixed.get("w2", 0) == 0)
+        applies &= (second.successes > 0) & (second.failures > 0)
+        model = gap - 1, 0.0, 1 - gap * (1 - second.rate)
+        return Limit(applies, True, Status.DEGENERATE, bernoulli_loglik(*second), model)

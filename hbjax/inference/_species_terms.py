@@ -23,9 +23,22 @@ class Tally(NamedTuple):
     missed: Array  # draws known to be of no species
     late_starts: Array  # replicates whose first draw failed, or with a miss: they need w2 > 0
     later_species: Array  # species other than the first of each replicate
+    all_new: Array  # replicates of two draws or more in which each found a species
+    all_same: Array  # those with one species
+    all_or_one: Array  # whether there is no other kind
     cancelled: Array  # the size of the terms that cancel in the log-likelihood
     rows: Array  # rows in use
     bad: Array
+
+
+def _extremes(draws: Array, species: Array) -> dict[str, Array]:
+    """The replicates in which the second draw tells all the rest, as fields of a `Tally`."""
+    new, same = (species == draws) & (draws > 1), (species == 1) & (draws > 1)
+    return {
+        "all_new": jnp.sum(new, dtype=draws.dtype),
+        "all_same": jnp.sum(same, dtype=draws.dtype),
+        "all_or_one": jnp.all(new | same | (draws <= 1)),
+    }
 
 
 def _opening(w1: Array, alpha: Array, found: Array, sure: Any) -> Array:
@@ -59,13 +72,14 @@ class Partition(NamedTuple):
         missed = grid.runs(data._missed, ones) if data._has_missed else None
         rows = cls(grid.nodes(data._dtype), new, grid.runs(n, ones) - new, repeats, missed)
         tally = Tally(
-            replicates=jnp.sum(ones * (n > 0)),
+            replicates=jnp.sum(n > 0, dtype=n.dtype),
             draws=n.sum(),
             species=species.sum(),
             singletons=jnp.sum(jnp.where(data._abundance == 1, data._species, 0)),
             missed=data._missed.sum(),
-            late_starts=jnp.sum(ones * (data._missed > 0)),
+            late_starts=jnp.sum(data._missed > 0, dtype=n.dtype),
             later_species=jnp.maximum(species - 1, 0).sum(),
+            **_extremes(n, species),
             cancelled=jnp.sum((n - species) * jnp.log1p(n)),
             rows=grid.rows_used(n.max()),
             bad=jnp.isnan(data._draws).any(),
@@ -143,6 +157,7 @@ class Waits(NamedTuple):
             missed=jnp.zeros((), n.dtype),
             late_starts=count((n[:, 0] > 0) & (times[:, 0] > 1)),
             later_species=count(ended & (closed > 1)),
+            **_extremes(n[:, 0], ended.sum(axis=1).astype(n.dtype)),
             cancelled=jnp.zeros((), n.dtype),
             rows=used.sum().astype(np.int32),
             # After a trial that was not observed, the number of species is unknown.

@@ -12,6 +12,7 @@ from hbjax._checks import numbers, require, static_size
 from hbjax._derivatives import at_point
 from hbjax.laws._base import Law, across_edge
 from hbjax.laws._search import first_true
+from hbjax.special._complex import mixing_complex
 from hbjax.special._elementary import epsilon, is_double, log, log_complement
 from hbjax.special._series import power_series, whole_power
 
@@ -52,7 +53,7 @@ class DiscreteLaw(Law):
 
     def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
         # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
-        sign, eps = jnp.where(upper, 1, -1), epsilon(tail)
+        sign, eps = jnp.where(upper, 1.0, -1.0), epsilon(tail)
         level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
         return level + sign * (self._roundings if is_double(tail) else 2) * eps * (1 - level)
 
@@ -122,7 +123,9 @@ class BoundedLaw(DiscreteLaw):
         raise NotImplementedError
 
     def _pgf_parts(self, real: Array, imaginary: Array) -> Array:
-        value = across_edge(type(self)._pgf_anywhere, self, lax.complex(real, imaginary))
+        value = across_edge(
+            mixing_complex(type(self)._pgf_anywhere), self, lax.complex(real, imaginary)
+        )
         return jnp.stack([value.real, value.imag])
 
     def pgf(self, z: ArrayLike) -> Array:

@@ -124,7 +124,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
 
     def _moment(self, p: Array) -> Array:
         g, w, edge = self.w1 / self.alpha, self.w1 + self.w2, self.w2 == 0
-        finite = p > -g - edge
+        finite = p > jnp.where(edge, -g - 1, -g)
         p = jnp.where(finite, p, 0.0)
         bottom = self.w1 + self.alpha * p
         ratio = self._first_trial()[0] * (1 + self.w2 / jnp.where(bottom == 0, 1.0, bottom))
@@ -164,7 +164,9 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         lower, start = x < self._mean(), self._unfold(x)
         index = jnp.where(
-            lower, self.w1 / self.alpha + (self.w2 == 0), jnp.where(self.alpha == 1, self.w2, 1.0)
+            lower,
+            self.w1 / self.alpha + jnp.where(self.w2 == 0, 1.0, 0.0),
+            jnp.where(self.alpha == 1, self.w2, 1.0),
         )
         side = jnp.where(lower, -1.0, 1.0).astype(x.dtype)
         # As alpha nears 1 the density ends in a narrow cliff near x = 1, which this scale spreads.

@@ -74,4 +74,4 @@ class Normal(ContinuousLaw):
         return tails_from_smaller(_log_upper_tail(-z), _log_upper_tail(z))
 
     def _invert(self, log_level: Array, upper: Array) -> Array:
-        return self.loc + jnp.where(upper, -1, 1) * self.scale * ndtri(jnp.exp(log_level))
+        return self.loc + jnp.where(upper, -1.0, 1.0) * self.scale * ndtri(jnp.exp(log_level))

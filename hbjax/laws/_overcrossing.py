@@ -102,7 +102,7 @@ class OvercrossingTime(_Crossing):
     def _log_falls(self, start: Any) -> Array:
         """From `start`, the log-probability that the first fall is from each state."""
         falls, climbs = self._log_steps()
-        passed = jnp.arange(self.level + 1) >= start
+        passed = jnp.arange(self.level + 1, dtype=falls.dtype) >= start
         reached = jnp.cumsum(jnp.where(passed, climbs, 0.0))
         return jnp.where(passed, falls + jnp.pad(reached[:-1], (1, 0)), -np.inf)
 
@@ -141,7 +141,7 @@ class OvercrossingTime(_Crossing):
         crossing = jnp.exp(self._log_runs()[0])
         bottom = crossing + jnp.sum(jnp.exp(self._log_falls(0)) * shortfall)
         from_zero = jnp.where(
-            bottom > 0, crossing * powers[-1] / jnp.where(bottom > 0, bottom, 1), self.w2 > 0
+            bottom > 0, crossing * powers[-1] / jnp.where(bottom > 0, bottom, 1), jnp.sign(self.w2)
         )
         own = powers[jnp.maximum(states - self.start, 0).astype(np.int32)]
         return (
@@ -199,7 +199,7 @@ class OvercrossingTime(_Crossing):
             scale += jnp.where(odd, power.scales + jnp.log(mass), 0.0)
             return (jnp.where(odd, moved / mass, row), scale, visits, jnp.floor(left / 2)), None
 
-        row = (jnp.arange(self.level + 1) == self.start).astype(k.dtype)
+        row = (jnp.arange(self.level + 1, dtype=k.dtype) == self.start).astype(k.dtype)
         row, scale, visits, _ = scan(advance, (row, 0 * k, 0 * k, followed), powers)[0]
         logpmf = scale + log(row[0]) + runs[0]
         logsf = scale + log_sum(log_complement(runs), row)
@@ -292,5 +292,7 @@ class OvercrossingExcursion(_Crossing):
     def _pgf(self, z: Array) -> Array:
         first, later = map(jnp.exp, self._log_crossings())
         bottom = 1 - z + z * later
-        again = jnp.where(bottom > 0, z * later / jnp.where(bottom > 0, bottom, 1), self.w2 > 0)
+        again = jnp.where(
+            bottom > 0, z * later / jnp.where(bottom > 0, bottom, 1), jnp.sign(self.w2)
+        )
         return z * (first + (1 - first) * again)

@@ -30,7 +30,8 @@ def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
 
 def log_gamma(key: Array, shape: Array) -> Array:
     """The logarithms of Gamma(shape) draws."""
-    return jax.random.loggamma(*varying_alike(key, shape), dtype=shape.dtype)
+    key, shape = varying_alike(key, shape)
+    return jax.random.loggamma(key, shape, dtype=shape.dtype)
 
 
 def log_beta(key: Array, a: Array, b: Array) -> Array:

@@ -47,7 +47,7 @@ class PowerRule(HarmonicRule):
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()
         yield positive("power", self.power)
-        yield whole("offset", np.float32(0) + self.offset)
+        yield whole("offset", namespace(self.offset).asarray(self.offset))
 
     def _odds_at(self, log_clock: Array) -> tuple[Array, Array]:
         """`_odds` where (offset + m)**power is exp(log_clock), in a unit that keeps them finite."""

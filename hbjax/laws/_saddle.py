@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from hbjax._loops import while_loop
 from hbjax.laws._base import tails_from_smaller
+from hbjax.special._complex import mixing_complex
 from hbjax.special._elementary import log
 
 _NODES = 48
@@ -69,7 +70,9 @@ class Circle(NamedTuple):
         period = 2 * jnp.maximum(jnp.ceil(_SPAN * (jnp.sqrt(variance) + 1)), _NODES)
         angles = (jnp.arange(_NODES, dtype=period.dtype) + 0.5) * (2 * np.pi / period)
         chords = lax.complex(-2 * jnp.sin(angles / 2) ** 2, jnp.sin(angles))
-        return cls(log_radius, log_scale, period, chords, jax.vmap(centred)(chords, angles))
+        return cls(
+            log_radius, log_scale, period, chords, jax.vmap(mixing_complex(centred))(chords, angles)
+        )
 
     def _log_integral(self, kernel: Array, size: Array) -> Array:
         total = jnp.sum((self.values * kernel).real) * 2 / self.period
@@ -78,12 +81,14 @@ class Circle(NamedTuple):
             jnp.where((total > 0) & (total < np.inf), total, size / self.period)
         )
 
+    @mixing_complex
     def logpmf(self, log_success: Array, failure: Array) -> Array:
         """log P(X = k), given the first trial's probabilities."""
         unit = lax.stop_gradient(jnp.maximum(log_success + self.log_radius, 0))
         tilted, failure = jnp.exp(log_success + self.log_radius - unit), failure * jnp.exp(-unit)
         return unit + self._log_integral(failure + tilted * (1 + self.chords), failure + tilted)
 
+    @mixing_complex
     def log_tails(self, log_success: Array, failure: Array) -> tuple[Array, Array]:
         """Both tails at k. The far one is a sum over half a period, in closed form."""
         lower, log_ratio = self.log_radius < 0, -jnp.abs(self.log_radius)

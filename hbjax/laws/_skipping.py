@@ -50,7 +50,11 @@ def run_until(
             endless, np.inf, jnp.maximum(landing + 1, jnp.nextafter(trials, np.inf))
         )
         going = running(trials, successes)
-        return key, jnp.where(going, reached, trials), successes + (going & kept)
+        return (
+            key,
+            jnp.where(going, reached, trials),
+            jnp.where(going & kept, successes + 1, successes),
+        )
 
     unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
     start = (key, trials + unusable, successes + unusable)

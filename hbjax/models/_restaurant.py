@@ -28,12 +28,17 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
         point = uniform * (not_joining + joiners + tables * (1 - rule.alpha))
         edges = jnp.stack([new, not_joining, not_joining + joiners])
         kind = jnp.sum(point >= edges, dtype=np.int8)
-        return (tables + (kind == 0), missed + (kind == 1), joiners + (kind > 1)), kind
+        one_if = lambda holds: holds.astype(uniform.dtype)
+        return (
+            tables + one_if(kind == 0),
+            missed + one_if(kind == 1),
+            joiners + one_if(kind > 1),
+        ), kind
 
     zero, n = jnp.zeros((), uniforms.dtype), len(uniforms)
     kinds = scan(step, (zero, zero, zero), uniforms[:, 0])[1]
     tables, joiners = (jnp.cumsum(mask, dtype=np.int32) for mask in (kinds == 0, kinds > 1))
-    pick = lambda count: (uniforms[:, 1] * count).astype(np.int32)
+    pick = lambda count: (uniforms[:, 1] * count.astype(uniforms.dtype)).astype(np.int32)
     labels = jnp.where(kinds == 0, tables, jnp.where(kinds == 1, 0, 1 + pick(tables)))
 
     # Who copies whom is known now. Following the copies takes a few doublings.
@@ -59,7 +64,7 @@ def table_sizes(labels: Array, lengths: Any = np.inf) -> Array:
     """How many of the first `lengths` labels are 0, 1, 2, ...; NaN for a path of NaN."""
 
     def one(path: Array, length: Array) -> Array:
-        counted = (jnp.arange(len(path)) < length) + 0 * path
+        counted = jnp.where(jnp.arange(len(path), dtype=path.dtype) < length, 1.0, 0.0) + 0 * path
         return (
             jnp.zeros(len(path) + 1, path.dtype)
             .at[jnp.nan_to_num(path).astype(np.int32)]

@@ -1,5 +1,9 @@
 """Ratios of rising factorials at complex arguments, which the pgf of a count needs."""
 
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -7,6 +11,19 @@ from jax import Array, lax
 from hbjax._loops import fori_loop, scan
 from hbjax.special._elementary import epsilon
 from hbjax.special._gamma import shift_for, stirling_series
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def mixing_complex(fn: Function) -> Function:
+    """Let `fn` mix real and complex numbers, even if the caller has asked for strict promotion."""
+
+    @functools.wraps(fn)
+    def wrapped(*args: Any) -> Any:
+        with jax.numpy_dtype_promotion("standard"):
+            return fn(*args)
+
+    return cast(Function, wrapped)
 
 
 @jax.custom_jvp
@@ -58,6 +75,7 @@ def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, 
 
 
 @jax.jit
+@mixing_complex
 def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Array) -> Array:
     """exp(-i turn) [y]_n / [x]_n, for x > 0 and any complex y, given `gap` = y - x. Scalars.
 

@@ -78,7 +78,7 @@ def stirling_ratios(n: Array, alpha: Array, r: Array, size: int) -> Array:
 def _log_stirling(size: int, *args: Array) -> Array:
     def one(n: Array, k: Array, alpha: Array, r: Array) -> Array:
         ratios = stirling_ratios(n, alpha, r, size)
-        row = suffix_sums(log(jnp.where(jnp.arange(size) <= n, ratios, 1.0)))
+        row = suffix_sums(log(jnp.where(jnp.arange(size, dtype=n.dtype) <= n, ratios, 1.0)))
         value = row[jnp.clip(k, 0, size - 1).astype(np.int32)]
         value = jnp.where((k >= 0) & (k <= n) & (k == jnp.floor(k)), value, -np.inf)
         return jnp.where(jnp.isnan(k + alpha + r), np.nan, value)
