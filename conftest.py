@@ -13,6 +13,7 @@ import os
 from pathlib import Path
 
 import jax
+import pytest
 
 # jax 0.10 still has an older code generator, which compiles twice as fast.
 _OLD = "--xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
@@ -29,3 +30,10 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 # Tracing makes millions of small objects, and the collector would walk them again and again.
 gc.set_threshold(500_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):  # each compiles programs of its own
+            item.add_marker("slow")

@@ -20,9 +20,25 @@ def _refuse(message: str, primals: Any, tangents: Any) -> Any:
     raise TypeError(message)
 
 
+def unknown_tangent(tangent: Array, where: Array) -> Array:
+    """`tangent`, but NaN `where` a traced condition leaves no way to raise.
+
+    A tangent or a cotangent of 0 stays 0, so a value that is not used spoils no derivative. That
+    makes this the solution of a singular system, which is how JAX is told of it.
+    """
+    solve = lambda _, x: jnp.where(where & (x != 0), jnp.nan, x)
+    return lax.custom_linear_solve(lambda x: x, tangent, solve, symmetric=True)
+
+
+@jax.custom_jvp
 def unknown_slope(x: Array, where: Array) -> Array:
-    """0, with a derivative in `x` that is NaN `where` a traced value leaves no way to raise."""
-    return 0 * jnp.sqrt(jnp.where(where, x - lax.stop_gradient(x), 1.0))
+    """0, with a derivative in `x` that is NaN `where` it is not known."""
+    return jnp.zeros_like(x)
+
+
+unknown_slope.defjvps(
+    lambda dx, _, x, where: unknown_tangent(jnp.where(where, dx, 0.0), where), None
+)
 
 
 def with_slopes_of(general: Array, special: Array) -> Array:

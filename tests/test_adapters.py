@@ -12,6 +12,7 @@ import hbjax as hb
 from hbjax.numpyro import as_numpyro
 
 
+@pytest.mark.slow
 def test_frozen_scipy_distribution():
     w1 = np.array([4.5, 6.0])
     ours, theirs = hb.FirstSuccess(w1, 1.5).to_scipy(), stats.betanbinom(1, w1, 1.5, loc=1)

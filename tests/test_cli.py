@@ -37,6 +37,7 @@ def fitted(command, text):
     return json.loads(run(f"{command} --format json", text).stdout, parse_constant=refuse)
 
 
+@pytest.mark.slow
 def test_the_three_formats():
     ordinary, constant = fitted("fit counts - --forecast 9", TABLE)
     close([ordinary[name] for name in ("w1", "w2", "forecast")], [1, 1, 0.1], 1e-9)
@@ -77,6 +78,7 @@ def test_shares_have_no_standard_errors():
         ("text", "--w1 20 --alpha 0.4", {"alpha": 0.4}),
     ],
 )
+@pytest.mark.slow
 def test_fit_reads_back_what_simulate_writes(layout, flags, truth):
     for row in fitted(f"fit {layout} -", run(f"simulate {layout} {flags}").stdout):
         assert row["size"] == 1000
@@ -118,6 +120,7 @@ def test_help_needs_no_jax_and_a_missing_extra_is_named():
     assert python(start.format("click")).stderr.endswith("pip install 'hbjax[cli]'\n")
 
 
+@pytest.mark.slow
 def test_importing_changes_nothing_and_needs_no_extra():
     extras = ["pandas", "matplotlib", "numpyro", "click", "pyarrow", "rich", "formulaic"]
     code = (
@@ -140,6 +143,7 @@ def axes():
     return matplotlib.figure.Figure().subplots()
 
 
+@pytest.mark.slow
 def test_plots_of_waiting_times(tmp_path):
     run(["fit", "counts", "-", "--plot", str(tmp_path / "fit.svg")], TABLE)
     assert "[red]$x$" in (tmp_path / "fit.svg").read_text()

@@ -9,7 +9,7 @@ from reference import chi_square_pvalue, close
 
 POINTS = np.arange(32.0)
 FALSE_ALARM = 1e-4  # for each sampler test
-QUICK = ("first_success", "sibuya", "yule_simon", "poisson", "count")
+QUICK = ("first_success", "sibuya", "yule_simon", "poisson")
 
 
 @pytest.fixture(

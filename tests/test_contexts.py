@@ -34,6 +34,7 @@ def on_each_device(fn):
     return jax.jit(jax.shard_map(fn, mesh=MESH, in_specs=P("sets"), out_specs=P("sets")))
 
 
+@pytest.mark.slow
 def test_fits_and_draws_inside_shard_map():
     def figures(events):
         fit = fit_of(events)
@@ -101,6 +102,7 @@ def test_tests_and_limits_of_explicitly_sharded_fits():
         close(sharded, alone, 1e-9)
 
 
+@pytest.mark.slow
 def test_results_stay_on_the_device_of_the_input():
     device = jax.devices()[2]
     events = jax.device_put(EVENTS, device)

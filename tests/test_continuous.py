@@ -96,6 +96,7 @@ def test_density_tails_quantiles_and_draws(name):
 
 
 @pytest.mark.parametrize("name", ["mittag_leffler", "squared_norm", "normal"])
+@pytest.mark.slow
 def test_gradients_under_jit_and_vmap_and_in_float32(name, float32):
     build, parameters, pdf, points, _ = CASES[name]
     theta, x, step = np.array(parameters), points[2], 1e-6
@@ -111,6 +112,7 @@ def test_gradients_under_jit_and_vmap_and_in_float32(name, float32):
     close(gradient[0], expected, 1e-3, 1e-4)
 
 
+@pytest.mark.slow
 def test_mittag_leffler_moments_and_far_tail():
     law = SpeciesSampling(7 / 3, 5 / 4, 1 / 3).limit()
     close(law.moment(np.array([0.5, 3, -8])), [2.14328039, 140.651163, np.inf], 1e-8)

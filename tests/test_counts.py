@@ -47,6 +47,7 @@ def check_against_log_row(law, row, k):
         (1000, 20, 3000),
     ],
 )
+@pytest.mark.slow
 def test_harmonic_counts_in_both_tails(w1, w2, n):
     row = ref.log_count_row(w1, w2, n)
     near_mode = np.clip(row.argmax() + np.arange(-3, 4), 0, n)
@@ -65,6 +66,7 @@ def series_of_pgf(power_sum, log_none, terms):
 
 
 @pytest.mark.parametrize("n", [10**6, 10**15])
+@pytest.mark.slow
 def test_harmonic_counts_of_very_many_trials(n):
     w1, w2 = mp.mpf(2.5), mp.mpf(1.5)
     with mp.workdps(160):
@@ -108,6 +110,7 @@ def test_values_that_other_libraries_get_wrong():
     assert records.count(100).ppf(0.5) == 5
 
 
+@pytest.mark.slow
 def test_gradient_on_the_ewens_edge():
     def exact(w1, w2):
         row = [mp.mpf(1)]
@@ -169,6 +172,7 @@ def test_pgf_at_complex_points():
     assert abs(HarmonicTrials(W1, W2).count(12).pgf(z)[-1]) < 1e-15
 
 
+@pytest.mark.slow
 def test_poisson_and_normal_approximations():
     w1, w2, n = np.array([W1, 40, 0.01, 1]), np.array([W2, 0, 5, 0]), np.array([50, 300, 20, 1])
     law = HarmonicTrials(w1, w2).count(n)
@@ -218,6 +222,7 @@ def test_power_counts_in_both_tails(w1, w2, power, n, width):
     close([law.mean(), law.var()], [p.sum(), p @ (1 - p)], 1e-12)
 
 
+@pytest.mark.slow
 def test_power_counts_of_infinitely_many_trials():
     model = PowerTrials(W1, W2, 2.0).after(0)
     law = model.count(np.inf)
@@ -238,6 +243,7 @@ def test_power_counts_of_infinitely_many_trials():
     close(model.asymptotic_var(10), law.var())
 
 
+@pytest.mark.slow
 def test_power_means_at_any_size():
     n = np.array([1e15, 1e15, 1e100, np.inf])
     model = PowerTrials(W1, W2, np.array([1.0, 0.5, 0.5, 1.01]))
@@ -262,6 +268,7 @@ def test_power_means_at_any_size():
     )
 
 
+@pytest.mark.slow
 def test_geometric_window_of_a_million_trials():
     p = 1e-6
     window = HarmonicTrials(W1, W2).window(p=p)

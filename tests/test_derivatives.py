@@ -18,6 +18,7 @@ def differences(fn, x, step):
     return np.transpose([(fn(x + e) - fn(x - e)) / (2 * step) for e in step * np.eye(len(x))])
 
 
+@pytest.mark.slow
 def test_normal_quantiles_and_draws():
     z = stats.norm.ppf(0.9)
     quantile = lambda x: laws.Normal(x[0], x[1]).ppf(x[2])
@@ -39,6 +40,7 @@ def test_squared_norm_scales_with_its_terms():
     close(*jax.jit(lambda x: jax.jvp(figures, (x,), (x,)))(x), 1e-9)
 
 
+@pytest.mark.slow
 def test_shares_of_the_broken_stick():
     missed = lambda w2: (
         hb.SpeciesSampling(2.0, w2, 0.3).sample_weights(KEY, 1, (4000,))[:, 0].mean()
@@ -55,6 +57,7 @@ def test_what_has_no_derivative_raises():
         jax.eval_shape(jax.grad(lower), np.array([9.0, 4, 2]))
 
 
+@pytest.mark.slow
 def test_derivatives_at_the_end_of_a_series():
     slope = jax.grad(lambda z, w1: FirstSuccess(w1, 2.0).pgf(z))
     # E K = 1 + w2 / (w1 - 1).
@@ -104,3 +107,18 @@ def test_an_infinite_limit_spoils_no_other_derivative():
 
     events = np.array([29.0, 16, 10])
     close(jax.jit(jax.jacrev(lower))(events), differences(lower, events, 0.01), 1e-4)
+
+
+@pytest.mark.slow
+def test_a_fit_at_a_limit():
+    def rates(events):
+        fit = hb.fit(HarmonicTrials, WaitingTimes.from_counts(events, np.array([400.0, 3, 3])))
+        return fit.model.probability(1)
+
+    events = np.array([[100.0, 200, 300], [5, 0, 0], [6, 2, 1]])
+    slopes = jax.jit(jax.jacrev(rates))(events)
+    # The constant rate is 600 successes in 2,600 trials, to which an event at t adds 1 and t.
+    close(slopes[0, 0], (2600 - 600 * np.arange(1, 4)) / 2600**2, 1e-9)
+    assert np.isnan(slopes[1, 1]).all()
+    assert (slopes[0, 1:] == 0).all()
+    assert np.isfinite(slopes[2]).all()

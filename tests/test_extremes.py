@@ -11,6 +11,7 @@ import hbjax as hb
 from hbjax import DisasterWalk, FirstSuccess, PowerTrials, laws
 
 
+@pytest.mark.slow
 def test_first_success_at_the_largest_floats():
     cases = [
         (1, 1, 1e308),
@@ -140,6 +141,7 @@ def test_mittag_leffler_as_alpha_nears_1(double, digits):
     close(float(expected[0][1]), 0.701578, 1e-6)
 
 
+@pytest.mark.slow
 def test_mittag_leffler_is_nan_where_float32_cannot_hold_it(float32):
     assert np.isnan(laws.MittagLeffler([1e6, 1], 1.0, [0.5, 0.999999]).logpdf([2e3, 0.5])).all()
 

@@ -28,6 +28,7 @@ def test_values_over_the_whole_range():
     close(LAW.cdf(K), [-mp.expm1(x) for x in logsf], 1e-12)
 
 
+@pytest.mark.slow
 def test_hessians_over_the_whole_range():
     def expected(w1, w2, k):
         w1, w2, k = map(mp.mpf, (w1, w2, k))
@@ -53,6 +54,7 @@ def pgf_by_quadrature(w1, w2, z):
         return w1 * z * mp.quad(term, cuts)
 
 
+@pytest.mark.slow
 def test_pgf_over_the_whole_range():
     w1, w2 = W1[::7], W2[::7]
     z = np.resize([0.999, -1, 0.4, 1 - 1e-12, 0.6, -0.3, 1 - 1e-6], w1.shape)
@@ -63,6 +65,7 @@ def test_pgf_slope_at_one_is_the_mean():
     close(jax.grad(hb.FirstSuccess(2.5, 1.5).pgf)(1.0), 2.0)
 
 
+@pytest.mark.slow
 def test_values_that_other_libraries_get_wrong():
     curvature = jax.hessian(lambda x: -hb.FirstSuccess(jnp.exp(x), 1.0).logpmf(1))(0.0)
     close(curvature, 0.25, 1e-14)
@@ -114,6 +117,7 @@ def test_extreme_random_bits_give_ordinary_draws(bits, dtype):
     assert ((depth > 0) & (depth < 50)).all()
 
 
+@pytest.mark.slow
 def test_sure_first_success():
     law = hb.FirstSuccess(0.5, 0)
     close(law.pmf(np.arange(3)), [0, 1, 0], 0)

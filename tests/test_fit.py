@@ -39,6 +39,7 @@ def test_pooled_cohorts():
     close(figures(fit), [3.7981258, 15.191908, -40255.83728], 1e-7)
 
 
+@pytest.mark.slow
 def test_float32_is_within_a_fiftieth_of_a_standard_error(float32):
     for data, expected in [
         (hb.datasets.retention(7), RETENTION_FITS),
@@ -51,6 +52,7 @@ def test_float32_is_within_a_fiftieth_of_a_standard_error(float32):
 
 
 @pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.05), optax.chain(hb.newton())])
+@pytest.mark.slow
 def test_other_optimizers_reach_the_same_answer(optimizer):
     rng = np.random.default_rng(2)
     data = WaitingTimes.from_counts(rng.poisson(20 / np.arange(1, 7), (64, 6)), rng.poisson(4, 64))
@@ -91,6 +93,7 @@ def test_every_status_in_one_batch(scale):
     assert "rising hazard is outside the model" in " ".join(fit[1].summary().split())
 
 
+@pytest.mark.slow
 def test_limit_beats_a_local_maximum():
     fit = hb.fit(HarmonicTrials, WaitingTimes.from_times([4, 100]))
     assert fit.status == Status.CONSTANT_RATE
@@ -116,6 +119,7 @@ def test_late_entry_can_reach_the_ewens_edge():
     assert fit.stderr["w1"] > 0
 
 
+@pytest.mark.slow
 def test_tiny_samples_never_lose_to_a_grid_search():
     rng = np.random.default_rng(3)
     times = np.minimum(rng.geometric(rng.beta(0.7, 2, (400, 10)).clip(1e-6)), 300)
@@ -166,6 +170,7 @@ def test_fixed_values_broadcast_and_may_leave_nothing_free():
     assert fit[2].stderr["w1"] == 0
 
 
+@pytest.mark.slow
 def test_under_jit_and_vmap_bad_data_spares_its_neighbours():
     curves = np.array([*hb.datasets.retention_table().values(), np.arange(13)], float)[:, :8]
     fit = jax.jit(jax.vmap(lambda c: hb.fit(HarmonicTrials, WaitingTimes.from_survivors(c))))(
@@ -175,6 +180,7 @@ def test_under_jit_and_vmap_bad_data_spares_its_neighbours():
     close(np.array(figures(fit))[:, :2], RETENTION_FITS, 1e-7)
 
 
+@pytest.mark.slow
 def test_simulate_summarise_and_fit_in_one_program():
     @jax.jit
     def study(key):
@@ -187,6 +193,7 @@ def test_simulate_summarise_and_fit_in_one_program():
     assert (jnp.abs(fit.params["w1"] - 0.1) < 4 * fit.stderr["w1"]).all()
 
 
+@pytest.mark.slow
 def test_one_compilation_serves_every_large_batch(compilations):
     def fit(size):
         events = np.random.default_rng(size).poisson([40, 15, 9, 5, 4], (size, 5))

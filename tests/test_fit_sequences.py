@@ -21,6 +21,7 @@ def every_short_sequence():
     return hb.fit(HarmonicTrials, Sequences.from_outcomes(ALL))
 
 
+@pytest.mark.slow
 def test_global_maximum_of_every_short_sequence(every_short_sequence):
     fit = every_short_sequence
     assert (fit.status <= Status.DEGENERATE).all()
@@ -70,6 +71,7 @@ def test_sibuya_root_beyond_the_edge():
     assert (fit.status, fit.params["w1"], fit.params["w2"]) == (Status.BOUNDARY, 1, 0)
 
 
+@pytest.mark.slow
 def test_records_and_sparse_successes():
     fit = hb.fit(HarmonicTrials, hb.datasets.record_warm_years())
     close([*fit.params.values(), fit.loglik], [2.0182445, 0, -42.73607741], 1e-7)
@@ -155,6 +157,7 @@ def bernoulli_information(visits, power):
     return (score * visits * hazard * (1 - hazard)) @ score.T
 
 
+@pytest.mark.slow
 def test_walks():
     walk = DisasterWalk(W1, W2, 0.7)
     data = Walks.from_paths([[0, 1, 2, 0, 0, 1], [3, 4, 0]]).pool()

@@ -63,6 +63,7 @@ def test_gene_discovery():
     close(fit.cov[free], np.linalg.inv(hb.observed_information(fit.model, fit.data)[free]), 1e-6)
 
 
+@pytest.mark.slow
 def test_gene_discovery_in_float32(float32):
     fit = hb.fit(SpeciesSampling, hb.datasets.gene_discovery())
     assert abs(fit.params["w1"] - 46.241151) < 0.02 * fit.stderr["w1"]
@@ -93,6 +94,7 @@ def test_every_small_partition_reaches_its_global_maximum():
     assert (fit.loglik >= np.array(searched) - 1e-9).all()
 
 
+@pytest.mark.slow
 def test_three_parameters_with_missed_draws():
     cases = [(sizes, missed) for sizes in partitions(7, 7) for missed in (0, 1, 9)]
     sizes, missed = zip(*cases, strict=True)

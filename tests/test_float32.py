@@ -31,6 +31,7 @@ def fit_of(active, model=HarmonicTrials, **fixed):
     return hb.fit(model, WaitingTimes.from_survivors(active), fixed=fixed)
 
 
+@pytest.mark.slow
 def test_two_cohorts_of_a_million():
     active = np.stack([survivors(0.67, 3.8, 1e6), survivors(0.676, 3.8, 1e6)])
     separate, pooled = (
@@ -75,6 +76,7 @@ def test_intervals_of_ten_million():
     assert (np.abs(single - double) < 0.002 * np.diff(double)).all()
 
 
+@pytest.mark.slow
 def test_a_slight_fall_among_ten_million_is_no_constant_rate():
     def figures():
         fit = fit_of(survivors(200.0, 800.0, 1e7))

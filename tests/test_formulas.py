@@ -46,6 +46,7 @@ def logits(result, rows):
         "bs(age, df=4) + I(plan == 'pro')",
     ],
 )
+@pytest.mark.slow
 def test_every_frame_gives_formulaics_own_matrix(formula):
     matrix = formulaic.model_matrix(formula, pd.DataFrame(COLUMNS))
     expected = hb.regress(TIMES, matrix.to_numpy(float))

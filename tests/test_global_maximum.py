@@ -65,6 +65,7 @@ def test_two_peaks_with_w1_fixed():
     close(fit.loglik, -5.3613, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_bathtub_sends_the_power_to_0():
     active = np.array([18982, 15241, 13326, 11271, 9291, 7415, 5752, 4338, 3099])
     fit = hb.fit(PowerTrials, hb.WaitingTimes.from_survivors(active))

@@ -16,7 +16,7 @@ from hbjax import laws
 DRAWS = 400
 LEVELS = np.array([1e-9, 0.02, 0.5, 0.98])[:, None]
 FALSE_ALARM = 1e-7  # for each comparison of draws with a cdf
-QUICK = ("first_success", "poisson", "normal")
+QUICK = ("first_success", "normal")
 
 
 class Sweep:

@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
     """A comment after a `print` is what it prints."""
     monkeypatch.chdir(tmp_path)
@@ -30,6 +31,7 @@ def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
     assert [line for line in promised if line not in printed] == [], printed
 
 
+@pytest.mark.slow
 def test_commands_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(_commands, "_private_cache", lambda: None)

@@ -286,6 +286,7 @@ cells = st.sampled_from(
     "layout", ["times", "counts", "survivors", "sequence", "records", "abundances", "spectrum"]
 )
 @given(st.lists(st.lists(cells, min_size=1, max_size=4), max_size=6), st.sampled_from(",; \t"))
+@pytest.mark.slow
 def test_any_table_gives_data_or_a_message(layout, rows, delimiter):
     try:
         data = read("\n".join(map(delimiter.join, rows)), layout)

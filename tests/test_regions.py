@@ -12,6 +12,7 @@ from hbjax import HarmonicTrials, PowerTrials, SpeciesSampling, WaitingTimes
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
+@pytest.mark.slow
 def test_one_event_and_five_censored():
     data = WaitingTimes.from_times([4, 60], censored=[False, True], weights=[1, 5])
     fit = hb.fit(HarmonicTrials, data)
@@ -21,6 +22,7 @@ def test_one_event_and_five_censored():
     close(lower, (1 - rate) ** 500, 1e-6)
 
 
+@pytest.mark.slow
 def test_a_profile_in_two_pieces():
     """With w1 fixed, late entry makes two peaks in w2, with a deep valley between them."""
     m = np.arange(4000)

@@ -68,6 +68,7 @@ def test_tests_and_forecasts_agree_with_fit():
 
 
 @pytest.mark.parametrize("ridge", [0.0, 25.0])
+@pytest.mark.slow
 def test_against_scipy_with_weights_and_late_entry(ridge):
     times, x, censored = simulate(0, 1500)
     weights, entry = 1 + np.arange(1500) % 3 / 2, np.where(np.arange(1500) % 4 == 0, times // 2, 0)
@@ -110,6 +111,7 @@ def test_intervals_cover():
     assert 0.925 < np.mean(covered) < 0.975
 
 
+@pytest.mark.slow
 def test_many_rows_with_a_raw_year_column_in_float32(float32):
     times, x, censored = simulate(1, 70_000)
     result = hb.regress(
@@ -139,6 +141,7 @@ def test_dispersion_that_runs_away_is_named():
     assert "do not determine log_w:flat." in " ".join(mixed.summary().split())
 
 
+@pytest.mark.slow
 def test_faults_name_their_column():
     times, x, censored = simulate(2, 1500)
     frame = pd.DataFrame(

@@ -28,6 +28,7 @@ def split(kind, *leading):
 
 
 @pytest.mark.parametrize("kind", [AxisType.Auto, AxisType.Explicit])
+@pytest.mark.slow
 def test_fits_and_draws_keep_their_sharding(kind, alone):
     fit = hb.fit(HarmonicTrials, WaitingTimes.from_counts(jax.device_put(EVENTS, split(kind)), 30))
     close([fit.params["w1"], fit.stderr["w2"]], [alone.params["w1"], alone.stderr["w2"]], 1e-12)
@@ -63,6 +64,7 @@ def test_a_mesh_takes_a_batch_of_any_size(alone):
         assert size == 13 or len(fit.loglik.devices()) == 4
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback():
     script = Path(__file__).parents[1] / "examples" / "two_machines.py"
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=400)
@@ -71,6 +73,7 @@ def test_two_processes_on_loopback():
         assert f"process {rank}: median w1 {rank + 1}.0" in done.stdout
 
 
+@pytest.mark.slow
 def test_chunks_share_one_compilation(alone, compilations, capsys):
     chunks = (WaitingTimes.from_counts(EVENTS[start : start + 7], 30) for start in range(0, 16, 7))
     values = [
@@ -115,6 +118,7 @@ def test_ragged_lists_are_bucketed_too():
     assert data[998:1002].successes.tolist() == [2, 2, 5000, 1]
 
 
+@pytest.mark.slow
 def test_fits_and_samplers_lower_for_cuda():
     def everything(key, w1):
         harmonic, species = HarmonicTrials(w1, 1.0), hb.SpeciesSampling(w1, 1.0, 0.3)

@@ -72,6 +72,7 @@ def test_witnesses_of_the_corrected_formulas():
 
 
 @pytest.mark.parametrize("parameters", [*PARAMETERS, (1e9, 0, 0.5), (1e-6, 0, 1e-9), (0.5, 0.3, 1)])
+@pytest.mark.slow
 def test_counts_in_both_tails(parameters):
     row, k = ref.log_count_row(*parameters[:2], 500, alpha=parameters[2]), np.arange(501)
     law = SpeciesSampling(*parameters).count(500)

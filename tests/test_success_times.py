@@ -20,6 +20,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize(("model", "extra"), MODELS)
+@pytest.mark.slow
 def test_tables_and_transitions(model, extra):
     close(model.count_table(9), ref.count_rows(W1, W2, 9, **extra))
     table = model.success_time_table(3, 9)
@@ -77,6 +78,7 @@ def test_gaps_by_integration():
 
 
 @pytest.mark.parametrize(("model", "extra"), MODELS)
+@pytest.mark.slow
 def test_simulated_outcomes_and_success_times(model, extra):
     key = jax.random.key(4)
     outcomes = model.sample(key, 12, (20_000,))
@@ -102,6 +104,7 @@ def test_simulators_broadcast_under_jit_and_vmap():
     assert all(np.isnan(x[1]).all() and np.isfinite(x[0]).all() for x in (outcomes, times, counts))
 
 
+@pytest.mark.slow
 def test_counts_of_1e15_trials_are_drawn_without_visiting_them():
     law = MODEL.count(1e15)
     assert (
@@ -109,6 +112,7 @@ def test_counts_of_1e15_trials_are_drawn_without_visiting_them():
     )
 
 
+@pytest.mark.slow
 def test_standardised_success_times_are_nearly_normal():
     key, l = jax.random.key(5), 1000
     for model in [HarmonicTrials(5.0, 1.0), PowerTrials(W1, W2, 0.2)]:

@@ -39,6 +39,7 @@ def deviance(fit, row, weights):
     )
 
 
+@pytest.mark.slow
 def test_profile_limits_invert_the_likelihood_ratio_test(fit):
     limits = jax.tree.map(np.asarray, fit.confint(0.9))
     for side, row in [(0, 0), (1, 0), (0, 1), (0, 2)]:
@@ -68,6 +69,7 @@ def test_predicted_probabilities_stay_probabilities(fit):
     assert np.isnan(lower[:, 3]).all()
 
 
+@pytest.mark.slow
 def test_bootstrap_counts_its_degenerate_replicates(fit):
     limits = fit.confint(method="bootstrap", key=KEY, replicates=500)
     counts, (lower, upper) = limits.bootstrap.counts, limits["w1"]

@@ -42,6 +42,7 @@ def test_matrix_and_spectral_radius():
     close(radii, [others[0], 1, others[1]], 1e-12)
 
 
+@pytest.mark.slow
 def test_excursions_and_extinction():
     walk, k = DisasterWalk(W1, W2, 0.7), np.arange(20)
     lengths = ref.first_success_pmf(ref.hazards(W1, W2, 20, 0.7))

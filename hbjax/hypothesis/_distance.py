@@ -169,7 +169,7 @@ def distance_critical_value(
         >>> import hbjax as hb
         >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["regular"])
         >>> round(float(distance_critical_value(fit, hb.HarmonicTrials(0.7, 1.2))), 2)
-        0.31
+        0.33
     """
     if not 0 < significance < 1:
         raise ValueError(

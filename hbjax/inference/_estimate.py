@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from hbjax._derivatives import unknown_tangent
 from hbjax.data import Data
 from hbjax.data._buckets import Buckets
 from hbjax.inference._batch import over_datasets
@@ -97,8 +98,8 @@ def _estimate_jvp(
 
     def one(result: Estimate, data: Data, data_dot: Data, fixed_dot: dict[str, Array]) -> Any:
         # Zero cotangents times NaN would reach the other data sets through shared inputs.
-        usable = result.status <= Status.BOUNDARY
-        at = jnp.where(usable, jnp.stack(result.parameters), 1.0)
+        usable, constant = result.status <= Status.BOUNDARY, result.status == Status.CONSTANT_RATE
+        at = jnp.where(usable | constant, jnp.stack(result.parameters), 1.0)
         inverse = jnp.where(usable, result.covariance, 0.0)
         model = problem.model._make(**dict(zip(names, at, strict=True)))
 
@@ -114,6 +115,14 @@ def _estimate_jvp(
         score_dot = jax.jvp(jax.jacfwd(loglik), (at, data), (held, data_dot))[1]
         moved = held + product(inverse, score_dot)
         hessian_dot = jax.jvp(jax.jacfwd(jax.jacfwd(loglik)), (at, data), (moved, data_dot))[1]
+        # A constant rate moves with the data, and w1 carries that. Other limits have no one way.
+        along_w1 = lambda t: loglik(at.at[0].multiply(jnp.exp(t)), data)
+        curvature = jnp.where(constant, jax.jacfwd(jax.jacfwd(along_w1))(zero), 1.0)
+        moved = moved.at[0].add(jnp.where(constant, -score_dot[0] * at[0] / curvature * at[0], 0.0))
+        loose = (result.status == Status.DEGENERATE) & np.array(
+            [name not in fixed for name in names]
+        )
+        moved += unknown_tangent(jnp.where(loose, score_dot, 0.0), loose)
         # The supremum has a derivative at a limit too, where the model is a stand-in for it.
         top = jnp.where(result.status <= Status.DEGENERATE, jnp.stack(result.parameters), 1.0)
         loglik_dot = jax.jvp(loglik, (top, data), (held, data_dot))[1]
