@@ -164,3 +164,11 @@ def test_deviance_is_finite_where_an_expectation_underflows():
         outcome.statistic, 2 * (200 * mp.log(200 / expected(1)) - mp.log(rare) - 201 + total), 1e-9
     )
     assert outcome.pvalue == 0.05
+
+
+@pytest.mark.slow
+def test_information_of_waits_that_outlast_the_floats(float32):
+    model = PowerTrials([0.01, 2.0], 1.0, 0.98)
+    information = hb.fisher_information(model, hb.WaitingTimes.from_times([1, 2]))
+    assert np.isnan(information[0]).all()
+    assert (np.linalg.eigvalsh(information[1]) > 0).all()

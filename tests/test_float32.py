@@ -184,3 +184,17 @@ def test_every_matrix_product_has_the_highest_precision(float32):
     found = products_of(everything, events, result) + products_of(derivative, events, result)
     assert len(found) > 30
     assert [line for line in found if line.count("HIGHEST") < 2] == []
+
+
+@pytest.mark.slow
+def test_limits_that_reach_the_constant_rate():
+    def figures():
+        fit = hb.fit(HarmonicTrials, WaitingTimes.from_counts([29, 16, 10], 38))
+        share = fit.predict(
+            lambda m: jax.numpy.stack([m.first_success().sf(30), m.count(9).pmf(3)])
+        )
+        return [*np.ravel(share), *fit.confint()["w2"]]
+
+    single, double = in_both(figures)
+    assert double[-1] == np.inf
+    close(single, double, 2e-3)

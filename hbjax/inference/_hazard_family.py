@@ -33,7 +33,12 @@ class HazardFamily(Family):
         log_success, log_failure = model._log_chances(index)
         trials += jnp.where(jnp.isnan(data._marker).any(), np.nan, 0.0)
         table = HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
-        return unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
+        information = unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
+        if "power" not in model._names:
+            return information
+        # Waits that outlast the floats tell about the power by how long they are.
+        endless = (index[-1] > 1e30) & (table.successes[-1] > 1e-9 * table.successes.sum())
+        return jnp.where(endless, np.nan, information)
 
     def loglik(self, model: Model, statistics: HazardTable) -> Array:
         log_success, log_failure = model._log_chances(statistics.nodes)

@@ -6,7 +6,7 @@ b = 0 is the constant rate, and the likelihood is smooth up to both.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,12 @@ from jax import Array, lax
 
 from hbjax._loops import fori_loop
 from hbjax.data._exposure import TrialData
+from hbjax.inference._bernoulli import Counts, bernoulli_loglik, outcomes, outcomes_gain
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Limit, Point, Surface, huge, sum_rows
 from hbjax.special._elementary import (
     largest_float,
-    log1p,
     power_of,
-    quick_log1p,
-    reciprocal,
     times_exp,
 )
 
@@ -37,65 +35,11 @@ _INTERCEPTS = 48
 _MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
 
 
-@jax.custom_jvp
-def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
-    """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
-    return -successes * quick_log1p(odds) - failures * quick_log1p(
-        1 / jnp.where(failures == 0, 1.0, odds)
-    )
-
-
-@outcomes.defjvp
-def _outcomes_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    odds, successes, failures = primals
-    inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
-    slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
-    return outcomes(*primals), slope
-
-
-def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> Array:
-    """`outcomes` at the odds `new` less that at `old`, with no difference of large numbers."""
-    near = jnp.abs(new - old) < old / 2
-    gap, base = jnp.where(near, new - old, 0.0), jnp.where(near, old, 1.0)
-    close = failures * log1p(gap / base / (1 + new)) - successes * log1p(gap / (1 + base))
-    apart = outcomes(new, successes, failures) - outcomes(old, successes, failures)
-    return jnp.where(near, close, apart)
-
-
-def bernoulli_loglik(successes: Array, failures: Array) -> Array:
-    """The log-likelihood at the best constant rate."""
-    odds = jnp.where((successes > 0) & (failures > 0), failures / successes, np.nan)
-    return jnp.where(
-        jnp.isnan(odds), 0.0, -successes * jnp.log1p(odds) - failures * jnp.log1p(1 / odds)
-    )
-
-
-class Counts(NamedTuple):
-    """Successes and failures over some range of indices."""
-
-    successes: Array
-    failures: Array
-
-    @property
-    def rate(self) -> Array:
-        return self.successes / (self.successes + self.failures)
-
-    def weights(self, total: Any) -> tuple[Array, Array]:
-        """(w1, w2) with this sum, whose first trial has this rate."""
-        size = self.successes + self.failures
-        return total * (self.successes / size), total * (self.failures / size)
-
-
 class HazardSurface(Surface):
     _leaves = (
         *("fixed", "columns", "rows", "bad", "empty", "scale", "last", "total", "first"),
-        *(
-            "later_successes",
-            "before_end",
-            "last_success",
-            "before_last_success",
-            "at_last_success",
-        ),
+        *("later_successes", "before_end"),
+        *("last_success", "before_last_success", "at_last_success"),
     )
     _static = ("names", "extent", "head")
     extent: float

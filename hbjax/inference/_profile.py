@@ -125,6 +125,8 @@ def _range(surface: Surface, name: str, top: Top, best: Summit, extent: Extent) 
     limits = jnp.where(at_end, jnp.stack([low, high + (np.inf if name == "power" else 0)]), ends)
     ends, limits = (jnp.where(found[None], x, np.nan) for x in (ends, limits))
     plateau = jnp.minimum(surface.plateau(name), ceiling)
+    # An infinite end gets a stand-in that leaves the laws room to compute.
+    ends = jnp.minimum(ends, huge(low) * jnp.maximum(plateau, ends[0])[None])
     return Range(ends, limits, at_end, unit - low, plateau)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._loops import fori_loop
-from hbjax.inference._hazard_surface import Counts, bernoulli_loglik
+from hbjax.inference._bernoulli import Counts, bernoulli_loglik
 from hbjax.inference._species_terms import Partition, Tally, Waits
 from hbjax.inference._status import Status
 from hbjax.inference._surface import Limit, Point, Surface, huge

@@ -11,7 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._loops import cond
-from hbjax.inference._hazard_surface import FIRST_DOUBLING, HazardSurface, outcomes
+from hbjax.inference._bernoulli import outcomes
+from hbjax.inference._hazard_surface import FIRST_DOUBLING, HazardSurface
 from hbjax.inference._surface import Point, directional, expand
 from hbjax.special._elementary import product
 
