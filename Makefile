@@ -3,16 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-floors lint bench
+.PHONY: demo test test-slow test-heavy test-floors lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
+	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow and not heavy"
 
-test-slow: $(VENV)/.dev
-	HBJAX_COMPILER=optimised $(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
+test-slow test-heavy: test-%: $(VENV)/.dev
+	HBJAX_COMPILER=optimised $(BIN)/python -m pytest -q -n auto --dist worksteal -m $*
 
 # The lowest versions allowed, in an environment of their own. They may warn of their own age.
 test-floors: .venv-floors/.floors

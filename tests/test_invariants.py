@@ -17,6 +17,18 @@ DRAWS = 400
 LEVELS = np.array([1e-9, 0.02, 0.5, 0.98])[:, None]
 FALSE_ALARM = 1e-7  # for each comparison of draws with a cdf
 QUICK = ("first_success", "normal")
+# Each point of these is a double sum or a long one, so that a sweep takes minutes.
+HEAVY = (
+    *("gap", "geometric_window_success_time", "mittag_leffler"),
+    *(
+        "power_count",
+        "power_failures_before",
+        "extinction_time",
+        "stationary",
+        "critical_stationary",
+    ),
+)
+MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(HEAVY, pytest.mark.heavy)
 
 
 class Sweep:
@@ -144,7 +156,7 @@ class Sweep:
 @pytest.mark.parametrize("dtype", [np.float64, np.float32], ids=["float64", "float32"])
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in DOMAINS],
+    [pytest.param(name, marks=MARKS.get(name, pytest.mark.slow)) for name in DOMAINS],
 )
 def test_invariants(name, dtype):
     faults = []

@@ -46,13 +46,12 @@ def grid_of_models(third):
     return np.exp(log_w) * special.expit(logit), np.exp(log_w) * special.expit(-logit), *rest
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "make", "size"),
     [
-        (HarmonicTrials, brute_force.late_entry, 16),
-        (PowerTrials, brute_force.misspecified_tables, 8),
-        (SpeciesSampling, brute_force.discoveries, 4),
+        pytest.param(HarmonicTrials, brute_force.late_entry, 16, marks=pytest.mark.slow),
+        pytest.param(PowerTrials, brute_force.misspecified_tables, 8, marks=pytest.mark.heavy),
+        pytest.param(SpeciesSampling, brute_force.discoveries, 4, marks=pytest.mark.heavy),
     ],
 )
 def test_limits_enclose_every_model_of_a_grid_that_is_not_rejected(model, make, size):

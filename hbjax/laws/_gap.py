@@ -32,6 +32,7 @@ from hbjax.special._elementary import (
     log_remainder,
     log_share,
     log_sum,
+    times_exp,
 )
 from hbjax.special._quadrature import log_integral
 
@@ -109,7 +110,7 @@ class Gap(DiscreteLaw, HarmonicRule):
     def _logpmf(self, k: Array) -> Array:
         if self.size:
             return _row(self._tables(self.size), k)[0]
-        return self._log_average(lambda log_rate: log_rate + (k - 1) * _log_miss(log_rate))
+        return self._log_average(lambda log_rate: log_rate + _log_misses(log_rate, k - 1))
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
         logcdf, logsf = (
@@ -183,13 +184,9 @@ class Gap(DiscreteLaw, HarmonicRule):
     def _integrated_tails(self, x: Array) -> tuple[Array, Array]:
         def tail(upper: Array) -> Array:
             def term(log_rate: Array) -> Array:
-                logsf = x * _log_miss(log_rate)
-                rare = (
-                    log_rate + jnp.log(x) < -40
-                )  # the cdf is x times the rate, which may underflow
-                logcdf = jnp.where(
-                    rare, log_rate + jnp.log(x), log_complement(jnp.where(rare, -1.0, logsf))
-                )
+                logsf, log_depth = _log_misses(log_rate, x), log_rate + jnp.log(x)
+                rare = log_depth < -40  # the cdf is x times the rate, which may underflow
+                logcdf = jnp.where(rare, log_depth, log_complement(jnp.where(rare, -1.0, logsf)))
                 return jnp.where(upper, logsf, logcdf)
 
             return self._log_average(term)
@@ -211,6 +208,8 @@ class Gap(DiscreteLaw, HarmonicRule):
         return jnp.where(before == np.inf, before, wait)
 
 
-def _log_miss(log_rate: Array) -> Array:
-    """log(1 - rate), kept finite so that 0 trials of it is 0."""
-    return log_complement(jnp.minimum(log_rate, -(float(jnp.finfo(log_rate.dtype).tiny) ** 0.25)))
+def _log_misses(log_rate: Array, trials: Array) -> Array:
+    """log (1 - rate)**trials, also where the rate underflows; finite, so that 0 trials give 0."""
+    tiny = float(jnp.finfo(log_rate.dtype).tiny)
+    plain = trials * log_complement(jnp.minimum(log_rate, -(tiny**0.25)))
+    return jnp.where(log_rate < 0.9 * math.log(tiny), -times_exp(trials, log_rate), plain)
