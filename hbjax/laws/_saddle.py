@@ -5,6 +5,7 @@ puts k in its bulk, so the integral loses no digits however far out in a tail k 
 characteristic function falls as fast as a Gaussian, so a fixed number of nodes serves any size.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -102,5 +103,6 @@ class Circle(NamedTuple):
             jnp.exp(log_ratio - unit),
         )
         tail = unit + self._log_integral(own + lead * series, own + lead)
-        tail = jnp.where(tail > 0, 0.0, tail)  # where floats are coarser than the law is wide
+        # Where floats are coarser than the law is wide, a tail can pass 1 at its centre.
+        tail = jnp.where(tail > 0, -math.log(2), tail)
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))

@@ -166,7 +166,7 @@ def _times_log1p(
     """factor * log(1 + top / bottom), also where that ratio underflows."""
     ratio = top / bottom
     return jnp.where(
-        ratio < jnp.finfo(ratio.dtype).tiny, factor / bottom * top, factor * ln1p(ratio)
+        jnp.abs(ratio) < jnp.finfo(ratio.dtype).tiny, factor / bottom * top, factor * ln1p(ratio)
     )
 
 
