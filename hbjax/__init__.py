@@ -4,10 +4,14 @@ The names below are imported on first use, so that the command line's help needs
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hbjax._core.pickles import keep_old_paths as _keep_old_paths
 
 if TYPE_CHECKING:
     from hbjax import closed_form, datasets, hypothesis, laws, moments, special
+    from hbjax import numpyro as numpyro
+    from hbjax import plot as plot
     from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
     from hbjax.inference import (
         Bootstrap,
@@ -76,7 +80,7 @@ _MODULES = (
 _SOURCES = ("laws", "data", "models", "inference", "tables")
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     if name in _MODULES:
         return importlib.import_module(f"hbjax.{name}")
     if name in __all__:
@@ -89,3 +93,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # a type checker would take it as leave to use any name
+    __getattr__ = _load
+_keep_old_paths()

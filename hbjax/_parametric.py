@@ -1,5 +1,6 @@
 """What laws and models share: named parameters that broadcast, each with a domain."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -7,37 +8,58 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+from jax.typing import DTypeLike
 
-from hbjax._checks import common_shape, float_type, floats, is_traced, is_whole, numbers, require
-from hbjax._pytree import Node
-from hbjax._sharding import keep_layout, layout_of
-
-# This many points keep the intermediate arrays of an elementwise function in cache.
-CACHE_BLOCK = 2**16
+from hbjax._core.checks import (
+    common_shape,
+    float_type,
+    floats,
+    is_traced,
+    is_whole,
+    numbers,
+    require,
+)
+from hbjax._core.pytree import Node
+from hbjax._core.types import Numbers, Output, Shape, Tree, Values
+from hbjax._runtime.blocks import broadcast_map
+from hbjax._runtime.devices import keep_layout, layout_of
 
 
 class Condition(NamedTuple):
     """One requirement on one parameter."""
 
     name: str
-    holds: Any
+    holds: Values
     domain: str
 
 
-def positive(name: str, value: Any) -> Condition:
-    return Condition(name, (value > 0) & (value < np.inf), "finite and > 0")
+@dataclasses.dataclass(frozen=True)
+class Interval:
+    """The range of one parameter. Called with a name and a value, it gives their `Condition`."""
+
+    low: float
+    high: float
+    text: str
+    edges: tuple[float, ...] = ()  # the ends that belong to it
+
+    def __call__(self, name: str, value: Values) -> Condition:
+        above = value >= self.low if self.low in self.edges else value > self.low
+        below = value <= self.high if self.high in self.edges else value < self.high
+        return Condition(name, above & below, self.text)
 
 
-def non_negative(name: str, value: Any) -> Condition:
-    return Condition(name, (value >= 0) & (value < np.inf), "finite and >= 0")
+positive = Interval(0.0, np.inf, "finite and > 0")
+non_negative = Interval(0.0, np.inf, "finite and >= 0", (0.0,))
+open_unit = Interval(0.0, 1.0, "between 0 and 1")
+closed_unit = Interval(0.0, 1.0, "from 0 to 1", (0.0, 1.0))
 
 
-def whole(name: str, value: Any, least: int = 0) -> Condition:
+def whole(name: str, value: Values, least: int = 0) -> Condition:
     return Condition(name, is_whole(value, least), f"a whole number >= {least}")
 
 
-def argument(name: str, value: Any, condition: Callable[..., Condition], *extra: Any) -> Any:
+def argument(name: str, value: Numbers, condition: Callable[..., Condition], *extra: int) -> Any:
     """Check one argument of a method; a bad traced entry becomes NaN."""
     array = numbers(name, value)
     if not is_traced(array):
@@ -58,7 +80,7 @@ class Parametric(Node):
     # For a parameter whose domain depends on others: their names.
     _coupled: ClassVar[dict[str, tuple[str, ...]]] = {}
 
-    def _assign(self, **values: Any) -> None:
+    def _assign(self, **values: Numbers) -> None:
         """Store the parameters, and raise if a concrete one is outside its domain."""
         self.__dict__.update(self._of(**values).__dict__)
         concrete = {
@@ -91,17 +113,21 @@ class Parametric(Node):
         shapes = {name: np.shape(getattr(self, name)) for name in self._leaves}
         return {k: s[: len(s) - self._core_axes.get(k, 0)] for k, s in shapes.items()}
 
-    def _batched_leaves(self) -> list[tuple[Any, int]]:
+    def _batched_leaves(self) -> list[tuple[Array, int]]:
         return [(getattr(self, name), len(shape)) for name, shape in self._batch_shapes().items()]
 
     def _simulate(
-        self, fn: Callable[..., Any], key: Array, *static: Any, shape: tuple[int, ...]
-    ) -> Any:
+        self, fn: Callable[..., Array], key: Array, *static: object, shape: Shape
+    ) -> Array:
         """`fn(self, key, *static, shape)`, sharded as the batch that `shape` ends in."""
         rank = len(self.batch_shape)
         layout = layout_of(rank, *self._batched_leaves())
         draw = lambda member, key: fn(member, key, *static, shape)
-        return keep_layout(layout, len(shape) - rank, draw, self, key)
+        return self._checked(keep_layout(layout, len(shape) - rank, draw, self, key))
+
+    def _checked(self, result: Tree) -> Tree:
+        """`result`, unless a fault that no constructor could see has made it NaN."""
+        return result
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -112,7 +138,11 @@ class Parametric(Node):
     def _dtype(self) -> np.dtype:
         return float_type(*jax.tree.leaves(self))
 
-    def _astype(self, dtype: Any) -> Self:
+    def _points(self, **values: Numbers) -> list[Array]:
+        """The named arguments, in one float type with the parameters."""
+        return floats(parameters=np.zeros(0, self._dtype), **values)[1:]
+
+    def _astype(self, dtype: DTypeLike) -> Self:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
 
     def _broadcast(self, shape: tuple[int, ...]) -> Self:
@@ -125,11 +155,11 @@ class Parametric(Node):
 
     def _each(
         self,
-        fn: Callable[..., Any],
-        *args: Any,
+        fn: Callable[..., Output],
+        *args: Array,
         ranks: Sequence[int] = (),
         block: int | None = None,
-    ) -> Any:
+    ) -> Output:
         """Apply `fn(one member, *args)` over the batch; invalid members give NaN.
 
         The arguments are scalars, unless `ranks` leaves them trailing axes.
@@ -140,16 +170,16 @@ class Parametric(Node):
             *(ranks or [0] * len(args)),
         ]
 
-        def one(*values: Array) -> Any:
+        def of_member(*values: Array) -> Output:
             member = jax.tree.unflatten(tree, values[: len(leaves)])
             valid = member._valid()
             result = fn(member, *values[len(leaves) :])
             return jax.tree.map(lambda value: jnp.where(valid, value, jnp.nan), result)
 
-        return broadcast_map(one, [*leaves, *args], ranks, block)
+        return broadcast_map(of_member, [*leaves, *args], ranks, block)
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
+        def show(value: object) -> str:
             if is_traced(value) or not isinstance(value, Array | np.ndarray):
                 return repr(value)
             number: Any = {"float_kind": lambda x: f"{x:.6g}"}
@@ -159,63 +189,3 @@ class Parametric(Node):
 
         fields = ", ".join(f"{name}={show(getattr(self, name))}" for name in self._leaves)
         return f"{type(self).__name__}({fields})"
-
-
-def broadcast_map(
-    fn: Callable[..., Any], args: Sequence[Array], ranks: Sequence[int], block: int | None = None
-) -> Any:
-    """Map `fn` over the broadcast leading axes of `args`, leaving `ranks` trailing axes to it.
-
-    An argument is not repeated along axes that it lacks, so work that depends on the parameters
-    alone is done once for all points. At most `block` points are held in memory at a time.
-    """
-    batches = [arg.shape[: arg.ndim - rank] for arg, rank in zip(args, ranks, strict=True)]
-    shape = np.broadcast_shapes(*batches)
-    cores = [arg.shape[len(batch) :] for arg, batch in zip(args, batches, strict=True)]
-    padded = [(1,) * (len(shape) - len(batch)) + batch for batch in batches]
-    size = int(np.prod(shape))
-    # Blocks that only serve the cache would undo the compiler's split of the work over devices.
-    split = jax.sharding.get_abstract_mesh().size > 1
-    if block is not None and size > block and not (split and block >= CACHE_BLOCK):
-        axis = int(np.argmax(shape))
-        varying = {
-            i: jnp.moveaxis(args[i].reshape(batch + cores[i]), axis, 0)
-            for i, batch in enumerate(padded)
-            if batch[axis] > 1
-        }
-
-        def part(own: dict[int, Array]) -> Any:
-            parts = [jnp.moveaxis(own[i], 0, axis) if i in own else a for i, a in enumerate(args)]
-            result = broadcast_map(fn, parts, ranks, block)
-            return jax.tree.map(lambda value: jnp.moveaxis(value, axis, 0), result)
-
-        result = map_blocks(part, varying, max(block * shape[axis] // size, 1))
-        return jax.tree.map(lambda value: jnp.moveaxis(value, 0, axis), result)
-
-    for axis in reversed(range(len(shape))):
-        in_axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
-        fn = jax.vmap(fn, in_axes=in_axes, axis_size=shape[axis])
-    squeezed = [
-        arg.reshape(tuple(n for n in batch if n != 1) + core)
-        for arg, batch, core in zip(args, padded, cores, strict=True)
-    ]
-    return fn(*squeezed)
-
-
-def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:
-    """Apply `fn` to equal blocks of the leading axis of `tree`, and join the results.
-
-    The last block is filled up with copies, where `lax.map` would compile `fn` a second time.
-    """
-    size = jax.tree.leaves(tree)[0].shape[0]
-    if size <= block:
-        return fn(tree)
-    count = -(-size // block)
-    block = -(-size // count)
-
-    def split(leaf: Array) -> Array:
-        padding = [(0, count * block - size)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, padding, mode="edge").reshape(count, block, *leaf.shape[1:])
-
-    result = lax.map(fn, jax.tree.map(split, tree))
-    return jax.tree.map(lambda leaf: leaf.reshape(count * block, *leaf.shape[2:])[:size], result)

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._numerics.gamma import difference
 from hbjax.data import Sequences, WaitingTimes
-from hbjax.inference._likelihood import evaluate
+from hbjax.inference import evaluate
 from hbjax.models import HarmonicTrials
-from hbjax.special._gamma import difference
 
 __all__ = ["Hessian", "hessian"]
 
@@ -74,7 +74,7 @@ def _terms(_: object, model: HarmonicTrials, data: WaitingTimes | Sequences) -> 
         jnp.stack([exposure.failures, exposure.failures + exposure.successes]),
     )
     terms = jnp.stack([exposure.successes.sum() / model.w1**2, b, c])
-    return jnp.where(jnp.isnan(data._marker).any(), np.nan, terms)
+    return jnp.where(data._is_bad(), np.nan, terms)
 
 
 def hessian(model: HarmonicTrials, data: WaitingTimes | Sequences) -> Hessian:

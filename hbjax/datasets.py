@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hbjax._checks import static_size
+from hbjax._core.checks import static_size
 from hbjax.data import Abundances, Sequences, WaitingTimes
 
 __all__ = ["conception", "gene_discovery", "record_warm_years", "retention", "retention_table"]

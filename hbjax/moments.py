@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from hbjax._checks import common_shape, floats, is_abstract, is_traced
-from hbjax._parametric import Condition, argument, broadcast_map, non_negative, positive
-from hbjax._pytree import Node
+from hbjax._core.checks import common_shape, floats, is_abstract, is_traced
+from hbjax._core.pytree import Node
+from hbjax._core.types import Numbers
+from hbjax._numerics.elementary import epsilon, largest_float
+from hbjax._numerics.gamma import difference, rising_ratio
+from hbjax._numerics.roots import rising_root
+from hbjax._parametric import Condition, argument, non_negative, positive
+from hbjax._runtime.blocks import broadcast_map
 from hbjax.data import Abundances, WaitingTimes
-from hbjax.laws._search import rising_root
-from hbjax.models import HarmonicTrials, Model, SpeciesSampling
-from hbjax.models._trials import checked_progress
-from hbjax.special._elementary import epsilon, largest_float
-from hbjax.special._gamma import difference, rising_ratio
+from hbjax.models import HarmonicTrials, Model, SpeciesSampling, checked_progress
 
 __all__ = [
     "MomentEstimate",
@@ -95,7 +95,7 @@ def _solve_w2(k: Array, n: Array, w1: Array) -> tuple[Array, ...]:
     return (k > 0) & (k <= most * (1 + 4 * epsilon(k))), w1, jnp.where(on_edge, 0.0, w2)
 
 
-def w2_from_count(k: ArrayLike, n: ArrayLike, w1: ArrayLike) -> MomentEstimate:
+def w2_from_count(k: Numbers, n: Numbers, w1: Numbers) -> MomentEstimate:
     """Solve E S_n = k for w2, with w1 known.
 
     Example:
@@ -114,7 +114,7 @@ def _solve_w1(k: Array, n: Array, w2: Array) -> tuple[Array, ...]:
     return (k > jnp.where(w2 == 0, 1.0, 0.0)) & (k < n), w1, w2
 
 
-def w1_from_count(k: ArrayLike, n: ArrayLike, w2: ArrayLike) -> MomentEstimate:
+def w1_from_count(k: Numbers, n: Numbers, w2: Numbers) -> MomentEstimate:
     """Solve E S_n = k for w1, with w2 known. It is also the maximum-likelihood estimate."""
     k, n = checked_progress(k, n, ("k", "n"))
     condition = "1 <= k < n, and k >= 2 if w2 = 0"
@@ -128,7 +128,7 @@ def _solve_w(k: Array, n: Array, ratio: Array) -> tuple[Array, ...]:
     return (k > ratio) & (k < n * ratio), w * ratio, w * (1 - ratio)
 
 
-def w_from_count(k: ArrayLike, n: ArrayLike, ratio: ArrayLike) -> MomentEstimate:
+def w_from_count(k: Numbers, n: Numbers, ratio: Numbers) -> MomentEstimate:
     """Solve E S_n = k for w, with the first trial's probability `ratio` = w1 / w known."""
     k, n = checked_progress(k, n, ("k", "n"))
     ratio = argument(
@@ -143,7 +143,7 @@ def _solve_waiting(mean: Array, variance: Array) -> tuple[Array, ...]:
     return (mean > 1) & (surplus > 0), w1, (mean - 1) * (w1 - 1)
 
 
-def from_mean_and_variance(mean: ArrayLike, variance: ArrayLike) -> MomentEstimate:
+def from_mean_and_variance(mean: Numbers, variance: Numbers) -> MomentEstimate:
     """Match the mean and the variance of the time to first success. The estimate has w1 > 2.
 
     Example:
@@ -159,13 +159,13 @@ def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
     if not isinstance(data, WaitingTimes):
         raise TypeError(f"data must be WaitingTimes, not {type(data).__name__}")
 
-    def moments(one: WaitingTimes) -> tuple[Array, Array, Array]:
-        exposure = one._exposure()
-        weights, index = exposure.successes / one.size, exposure.index
+    def moments(times: WaitingTimes) -> tuple[Array, Array, Array]:
+        exposure = times._exposure()
+        weights, index = exposure.successes / times.size, exposure.index
         mean = jnp.sum(weights * index)
         # With nothing censored and nobody late, the times account for every subject and failure.
         surplus = jnp.abs(weights.sum() - 1) + jnp.abs(
-            exposure.failures_before(np.inf) / one.size - mean
+            exposure.failures_before(np.inf) / times.size - mean
         ) / (1 + mean)
         return mean + 1, jnp.sum(weights * (index - mean) ** 2), surplus > 64 * epsilon(mean)
 
@@ -203,7 +203,7 @@ def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
 
     That share is unbiased for w2 / w, but does not converge to it in one sample.
     """
-    if not isinstance(data, Abundances) or data._draws.shape[-1] != 1:
+    if not isinstance(data, Abundances) or data._replicates != 1:
         raise TypeError("data must be Abundances that were not pooled")
     condition = (
         "singletons, and doubletons up to what alpha = 0 allows, and w1 > 0 if a draw was missed"
@@ -214,6 +214,6 @@ def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
         _solve_spectrum,
         condition,
         n=data.size,
-        missed=data._missed[..., 0],
+        missed=data._spectrum().missed[..., 0],
         **counts,
     )

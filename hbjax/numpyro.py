@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import is_traced
-from hbjax._extras import optional
+from hbjax._core.checks import is_traced
+from hbjax._core.extras import optional
 from hbjax.laws import DiscreteLaw, Law
 
 __all__ = ["as_numpyro"]

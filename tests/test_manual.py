@@ -10,6 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import hbjax as hb
+from hbjax._runtime import cache
 from hbjax.cli import _commands
 
 ROOT = Path(__file__).parents[1]
@@ -34,7 +35,7 @@ def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_commands_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_commands, "_private_cache", lambda: None)
+    monkeypatch.setattr(cache, "_private_folder", lambda: None)
     commands = [
         line
         for page in PAGES

@@ -3,11 +3,9 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import click
-import platformdirs
 
 from hbjax import __version__
 
@@ -39,32 +37,16 @@ _layout = click.argument(
 )
 
 
-def _private_cache() -> Path | None:
-    """A folder for compiled programs. They are run as code, so nobody else may write there."""
-    try:
-        folder = platformdirs.user_cache_path("hbjax")
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if hasattr(os, "getuid") and (
-            folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o077
-        ):
-            return None
-    except OSError:
-        return None
-    return folder if os.access(folder, os.W_OK) else None
-
-
 @contextlib.contextmanager
 def _working() -> Iterator[None]:
     """Set JAX up, and turn what can go wrong into a message."""
     import jax
 
-    from hbjax._checks import setting
-    from hbjax._text import printable
+    from hbjax._core.text import printable
+    from hbjax._runtime.cache import keep_programs
 
     jax.config.update("jax_enable_x64", True)
-    if setting("jax_compilation_cache_dir") is None and (folder := _private_cache()):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    keep_programs()
     try:
         yield
     except (BrokenPipeError, click.ClickException):

@@ -7,18 +7,15 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from hbjax._extras import optional
-from hbjax._text import printable
+from hbjax import plot as pictures
+from hbjax._core.extras import optional
+from hbjax._core.text import printable
+from hbjax._solver import Status
 from hbjax.cli._output import write
 from hbjax.data import Abundances, Data, WaitingTimes
-from hbjax.inference import Fit, Status, fit
-from hbjax.inference._forecast import expected_after
-from hbjax.inference._report import columns
-from hbjax.inference._status import status_counts
+from hbjax.inference import Fit, columns, expected_after, fit
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling
-from hbjax.tables._cells import any_number
-from hbjax.tables._options import Options
-from hbjax.tables._read import NO_SIZE, read_with
+from hbjax.tables import NO_SIZE, Options, any_number, read_with
 
 # Data sets fitted between two updates of the progress bar.
 _CHUNK = 2**14
@@ -75,19 +72,17 @@ def _figures(result: Fit, horizon: int | None) -> dict[str, np.ndarray]:
 
 
 def _draw(result: Fit, layout: str, horizon: int | None, path: str, band: bool) -> None:
-    from hbjax import plot
-
     figure = optional("matplotlib.figure", "plot").Figure(figsize=(11, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     if isinstance(result.data, WaitingTimes):
-        plot.survival(result, until=horizon, level=0.95 if band else None, ax=left)
-        plot.hazard(result, until=horizon, level=0.95 if band else None, ax=right)
+        pictures.survival(result, until=horizon, level=0.95 if band else None, ax=left)
+        pictures.hazard(result, until=horizon, level=0.95 if band else None, ax=right)
     else:
-        plot.accumulation(result, more=horizon, ax=left)
+        pictures.accumulation(result, more=horizon, ax=left)
         if isinstance(result.data, Abundances):
-            plot.spectrum(result, ax=right)
+            pictures.spectrum(result, ax=right)
         elif layout == "records":
-            plot.records(result, ax=right)
+            pictures.records(result, ax=right)
         else:
             right.remove()
             left.set_subplotspec(figure.add_gridspec(1, 1)[0])
@@ -96,6 +91,44 @@ def _draw(result: Fit, layout: str, horizon: int | None, path: str, band: bool) 
 
 def _say(text: str) -> None:
     print(printable(text), file=sys.stderr)
+
+
+def _read(file: str, options: Options, console: Console) -> Data:
+    try:
+        with console.status("Reading"):
+            return read_with(sys.stdin.buffer if file == "-" else file, options)
+    finally:
+        for note in options.notes:
+            _say(note)
+
+
+def _chunks(data: Data) -> list[Data]:
+    if not data.batch_shape or len(data) <= _CHUNK:
+        return [data]
+    return [data[start : start + _CHUNK] for start in range(0, len(data), _CHUNK)]
+
+
+def _without_size(figures: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Shares say nothing of precision."""
+    _say(NO_SIZE)
+    unknown = lambda name: (
+        name.endswith(("_stderr", "_lower", "_upper")) or name in ("aic", "bic", "size")
+    )
+    return {name: np.full(len(x), np.nan) if unknown(name) else x for name, x in figures.items()}
+
+
+def _explain(result: Fit, statuses: np.ndarray, horizon: int | None, limits: bool) -> None:
+    for status in Status:
+        if (count := np.sum(statuses == status.name)) and status != Status.INTERIOR:
+            share = f" ({count:,} of {len(statuses):,})" if len(statuses) > 1 else ""
+            _say(f"{status.name}{share}: {status.message}")
+    for caveat in result._caveats():
+        _say(caveat.replace("see data.pool()", "see --pool"))
+    if horizon:
+        what = f"number of successes expected in {horizon:,} more trials"
+        if isinstance(result.data, WaitingTimes):
+            what = f"share still waiting after period {horizon:,}"
+        _say(f"The forecast is the {what}{', with 95% confidence limits' if limits else ''}.")
 
 
 def run(
@@ -116,54 +149,19 @@ def run(
     if plot:
         optional("matplotlib", "plot")
     console = Console(stderr=True, quiet=not sys.stderr.isatty())
-    try:
-        with console.status("Reading"):
-            data: Data = read_with(sys.stdin.buffer if file == "-" else file, options)
-    finally:
-        for note in options.notes:
-            _say(note)
-
-    size = len(data) if data.batch_shape else 1
-    chunks = (
-        [data]
-        if size <= _CHUNK
-        else [data[start : start + _CHUNK] for start in range(0, size, _CHUNK)]
-    )
-    parts, statuses = [], []
-    for chunk in track(chunks, "Fitting", console=console, transient=True, disable=console.quiet):
+    data, parts = _read(file, options, console), []
+    for chunk in track(
+        _chunks(data), "Fitting", console=console, transient=True, disable=console.quiet
+    ):
         result = fit(kind, chunk, fixed=fixed)
         parts.append(_figures(result, forecast))
-        statuses.append(np.ravel(result.status))
     figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if options.shares:
-        _say(NO_SIZE)
-        for name in figures:
-            if name.endswith(("_stderr", "_lower", "_upper")) or name in ("aic", "bic", "size"):
-                figures[name] = np.full(size, np.nan)
+    figures = _without_size(figures) if options.shares else figures
     write(form, data.labels or [None], figures, kind, set(result.fixed))
-
-    for status, count in status_counts(np.concatenate(statuses)).items():
-        if status != Status.INTERIOR:
-            _say(
-                f"{status.name}{f' ({count:,} of {size:,})' if size > 1 else ''}: {status.message}"
-            )
-    for caveat in result._problem.family.caveats(result.data, result.fixed, result.params):
-        _say(caveat.replace("see data.pool()", "see --pool"))
-    if forecast:
-        waiting = isinstance(data, WaitingTimes)
-        what = (
-            f"share still waiting after period {forecast:,}"
-            if waiting
-            else f"number of successes expected in {forecast:,} more trials"
-        )
-        _say(
-            f"The forecast is the {what}{'' if options.shares else ', with 95% confidence limits'}."
-        )
+    _explain(result, figures["status"], forecast, limits=not options.shares)
     if plot:
-        from hbjax.plot import MAX_CURVES
-
-        if size > MAX_CURVES:
-            _say(f"The picture shows the first {MAX_CURVES} data sets.")
-            result = fit(kind, data[:MAX_CURVES], fixed=fixed)
+        if len(figures["status"]) > pictures.MAX_CURVES:
+            _say(f"The picture shows the first {pictures.MAX_CURVES} data sets.")
+            result = fit(kind, data[: pictures.MAX_CURVES], fixed=fixed)
         with console.status("Drawing"):
             _draw(result, options.layout, forecast, plot, band=not options.shares)

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import sys
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from rich import box
@@ -12,14 +12,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hbjax._text import number, printable, text_table
+from hbjax._core.text import number, printable, text_table
 from hbjax.models import Model
 
 # Laying out more rows than this takes `rich` longer than the fit took.
 _RICH_ROWS = 200
 
 
-def _json_value(value: Any) -> Any:
+def _json_value(value: object) -> object:
     """JSON has no NaN or infinity: they become null, and the text that `float` reads back."""
     if not isinstance(value, float) or np.isfinite(value):
         return value
@@ -37,7 +37,10 @@ def _csv_label(label: str | None) -> str:
 
 
 def _table(
-    labels: list[Any], figures: dict[str, np.ndarray], model: type[Model], fixed: set[str]
+    labels: Sequence[str | None],
+    figures: dict[str, np.ndarray],
+    model: type[Model],
+    fixed: set[str],
 ) -> list[list[str]]:
     columns = [["group", *map(printable, labels)]] if labels != [None] else []
     columns.append(["status", *figures["status"]])
@@ -62,7 +65,7 @@ def _table(
 
 def write(
     form: str,
-    labels: list[Any],
+    labels: Sequence[str | None],
     figures: dict[str, np.ndarray],
     model: type[Model],
     fixed: set[str],

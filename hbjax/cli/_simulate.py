@@ -9,10 +9,10 @@ from typing import Any
 import click
 import jax
 import numpy as np
+from jax import Array
 
-from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling
-from hbjax.models._restaurant import table_sizes
-from hbjax.tables._species import MISSED
+from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling, table_sizes
+from hbjax.tables import MISSED
 
 _MAX_VALUES = 10**8
 _WAITING, _OF_SPECIES = ("times", "counts", "survivors"), ("abundances", "spectrum", "text")
@@ -40,7 +40,7 @@ def _model(
 
 def _by_period(
     layout: str, model: Any, seed: int, size: int, periods: int, groups: int
-) -> Iterator[list[Any]]:
+) -> Iterator[list[object]]:
     rng, active = np.random.default_rng(seed), np.full(groups, size)
     yield ["period", *(f"group_{g + 1}" for g in range(groups))]
     if layout == "survivors":
@@ -54,7 +54,7 @@ def _by_period(
 
 
 def _by_group(
-    layout: str, model: Any, key: Any, size: int, periods: int | None, groups: int
+    layout: str, model: Any, key: Array, size: int, periods: int | None, groups: int
 ) -> tuple[list[str], Iterator[Any]]:
     """The header, and for each group its columns."""
     trials = np.arange(1, size + 1)

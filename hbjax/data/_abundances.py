@@ -1,11 +1,11 @@
 """How often each species was seen in a sample."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
 
-from hbjax._checks import (
+from hbjax._core.checks import (
     common_shape,
     float_type,
     is_traced,
@@ -15,11 +15,21 @@ from hbjax._checks import (
     require,
     round_up,
 )
-from hbjax.data._base import Data, Labels, Values, last_axis, ragged, row_labels
+from hbjax._core.types import Numbers, Values
+from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._tally import as_codes, filled, tally
 
 _FEW_ROWS = 64
+
+
+class Spectrum(NamedTuple):
+    """What `Abundances` hold for each replicate."""
+
+    draws: Array  # the missed ones included
+    missed: Array
+    abundance: Array
+    species: Array  # how many have that abundance
 
 
 class Abundances(Data):
@@ -32,10 +42,10 @@ class Abundances(Data):
     _unit = "draws"
     _leaves = ("_draws", "_missed", "_abundance", "_species")
     _static = ("_labels", "_extent", "_has_missed")
-    _draws: Array  # the missed ones included
+    _draws: Array
     _missed: Array
     _abundance: Array
-    _species: Array  # how many have that abundance
+    _species: Array
     _extent: float  # a static bound on the draws
     _has_missed: bool
 
@@ -43,10 +53,10 @@ class Abundances(Data):
     def _of(
         cls,
         dtype: np.dtype,
-        sound: Any,
-        abundance: Any,
-        species: Any,
-        missed: Any,
+        sound: Values,
+        abundance: Values,
+        species: Values,
+        missed: Numbers | None,
         labels: Labels | None,
     ) -> "Abundances":
         lost = ragged("missed", 0 if missed is None else missed, 0)
@@ -101,7 +111,7 @@ class Abundances(Data):
 
     @classmethod
     @constructor
-    def from_counts(cls, counts: Values, *, missed: Values | None = None) -> "Abundances":
+    def from_counts(cls, counts: Numbers, *, missed: Numbers | None = None) -> "Abundances":
         """One count for each species on the last axis; zeros are ignored.
 
         Args:
@@ -126,7 +136,7 @@ class Abundances(Data):
     @classmethod
     @constructor
     def from_spectrum(
-        cls, abundance: Values, n_species: Values, *, missed: Values | None = None
+        cls, abundance: Numbers, n_species: Numbers, *, missed: Numbers | None = None
     ) -> "Abundances":
         """`n_species[..., i]` species were each seen `abundance[..., i]` times."""
         sizes = last_axis("abundance", ragged("abundance", abundance, 0), "the abundances")
@@ -175,6 +185,17 @@ class Abundances(Data):
             codes.shape[-1],
         )
 
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self._draws, self._missed, self._abundance, self._species)
+
+    @property
+    def _records_missed(self) -> bool:
+        return self._has_missed
+
+    @property
+    def _most_draws(self) -> float:
+        return self._extent
+
     @property
     def n_species(self) -> Array:
         """The number of species in each data set."""
@@ -185,7 +206,7 @@ class Abundances(Data):
         """The number of missed draws in each data set, or None if it was not recorded."""
         return self._missed.sum(axis=-1) if self._has_missed else None
 
-    def spectrum(self, m: Values) -> Array:
+    def spectrum(self, m: Numbers) -> Array:
         """The number of species seen exactly m times; `m` broadcasts against the batch."""
         size = ragged("m", m, 0)
         xp = namespace(size, self._abundance)

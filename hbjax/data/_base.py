@@ -1,19 +1,19 @@
 """The base of all data: a batch of data sets, each made of replicates that share parameters."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import float_type, is_traced, namespace, narrow, numbers
-from hbjax._pytree import Node
-from hbjax._sharding import beside, on_host
+from hbjax._core.checks import float_type, is_traced, namespace, narrow, numbers
+from hbjax._core.pytree import Node
+from hbjax._core.types import Numbers, Output, Tree, Values
+from hbjax._runtime.devices import beside, on_host
 
-Labels = tuple[Any, ...]
-# Arrays, lists that may be ragged, and the columns and frames of pandas or Polars.
-Values = Any
+Labels: TypeAlias = tuple[Hashable, ...]
 
 
 class Data(Node):
@@ -30,13 +30,13 @@ class Data(Node):
     _unit: ClassVar[str]  # what `size` counts
     _padding: ClassVar[float] = 0.0  # fills the rows that a data set does not use
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: object, **kwargs: object) -> None:
         routes = ", ".join(f"{name}(...)" for name in dir(self) if name.startswith("from_"))
         raise TypeError(f"build {self._title} with one of its constructors: {routes}")
 
     @classmethod
     def _single(
-        cls, dtype: np.dtype, sound: Any, labels: Labels | None = None, **fields: Any
+        cls, dtype: np.dtype, sound: Values, labels: Labels | None = None, **fields: Any
     ) -> Self:
         """Data sets of one replicate each; where `sound` is false, they are marked as bad."""
         xp = namespace(sound, *fields.values())
@@ -57,6 +57,25 @@ class Data(Node):
     @property
     def _dtype(self) -> np.dtype:
         return float_type(self._marker)
+
+    @property
+    def _replicates(self) -> int:
+        return self._marker.shape[-1]
+
+    def _is_bad(self) -> Array:
+        """Whether traced input to one data set was bad."""
+        return jnp.isnan(self._marker).any()
+
+    def _batched_leaves(self) -> list[tuple[Array, int]]:
+        return [(self._marker, len(self.batch_shape))]
+
+    def _by_parts(self, fn: Callable[[Self, Tree], Output], extras: Tree) -> Output:
+        """`fn(part, its extras)`, joined over the padded batches in which the data are held."""
+        return fn(self.with_labels(None), extras)
+
+    def _tightened(self) -> Self:
+        """The same data with a close static bound on their trials, if that can be had."""
+        return self
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -102,7 +121,7 @@ class Data(Node):
         xp = namespace(data._marker, *index)
         kept = len(self.batch_shape)
 
-        def pick(leaf: Any) -> Any:
+        def pick(leaf: Values) -> Values:
             trailing = (slice(None),) * (leaf.ndim - kept)
             return xp.asarray(xp.asarray(leaf)[(*index, *trailing)])
 
@@ -143,7 +162,7 @@ class Data(Node):
             raise ValueError(f"there is no axis {axis} to pool in a batch of {self.batch_shape}")
         axis %= rank
 
-        def merge(leaf: Any) -> Any:
+        def merge(leaf: Values) -> Values:
             moved = namespace(leaf).moveaxis(leaf, axis, rank - 1)
             shape = moved.shape
             return moved.reshape(
@@ -166,10 +185,14 @@ def last_axis(name: str, array: Any, meaning: str) -> Any:
     return array
 
 
-def row_labels(table: Any) -> Labels | None:
+def row_labels(table: Numbers) -> Labels | None:
     """The row labels of a data frame whose rows are data sets."""
     index: Any = getattr(table, "index", None)
-    return tuple(index.tolist()) if hasattr(index, "tolist") and np.ndim(table) == 2 else None
+    return (
+        tuple(index.tolist())
+        if hasattr(index, "tolist") and getattr(table, "ndim", 0) == 2
+        else None
+    )
 
 
 def ragged(name: str, value: Any, fill: float) -> Any:

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hbjax._checks import is_traced, namespace
-from hbjax._sharding import device_of
+from hbjax._core.checks import is_traced, namespace
+from hbjax._core.types import Output, Shape, Values
+from hbjax._runtime.devices import device_of
 from hbjax.data._base import Data
 
 # Padding is split off once it has this many cells, and this many for each real one.
@@ -37,10 +38,10 @@ class Buckets(Data):
     _leaves = ("_sizes", "_parts", "_members")
     _static = ("_labels",)
     _parts: tuple[Data, ...]
-    _members: tuple[Any, ...]  # for each part, its data sets' places in the batch, as floats
+    _members: tuple[Values, ...]  # for each part, its data sets' places in the batch, as floats
 
     @staticmethod
-    def of(parts: Sequence[Any], members: Sequence[np.ndarray]) -> Data:
+    def of(parts: Sequence[Data], members: Sequence[np.ndarray]) -> Data:
         order = np.argsort(np.concatenate(members))
         sizes = np.concatenate([part._marker for part in parts])[order]
         places = tuple(m.astype(sizes.dtype) for m in members)  # floats, so that `grad` takes them
@@ -49,17 +50,17 @@ class Buckets(Data):
             _sizes=sizes, _parts=tuple(parts), _members=places, _labels=None
         )
 
-    def _places(self) -> list[Any]:
+    def _places(self) -> list[Values]:
         return [places.astype(np.int32) for places in self._members]
 
-    def by_parts(self, fn: Callable[[Data, Any], Any], extras: Any) -> Any:
-        """`fn(part, its extras)` for each part, joined in the order of the batch.
+    def _tightened(self) -> Self:
+        return self._replace(_parts=tuple(part._tightened() for part in self._parts))
 
-        The extras broadcast against the batch, whose axis must be their last, and the results'.
-        """
+    def _by_parts(self, fn: Callable[..., Output], extras: object) -> Output:
+        """The batch axis must be the last of the extras, and is the last of the batch's result."""
         rank = max([1, *map(np.ndim, jax.tree.leaves(extras))])
 
-        def of_part(part: Data, places: Any) -> Any:
+        def of_part(part: Data, places: Values) -> Output:
             pick = lambda x: (
                 namespace(x, places).asarray(x)[..., places]
                 if np.shape(x)[-1:] not in ((), (1,))
@@ -104,14 +105,14 @@ class Buckets(Data):
             )._replace(_labels=labels)
         return _stack(parts, places)[np.searchsorted(wanted, chosen)]._replace(_labels=labels)
 
-    def _spread(self, shape: tuple[int, ...]) -> Any:
+    def _spread(self, shape: Shape) -> Any:
         return self._padded()._spread(shape)
 
     def pool(self, axis: int = -1) -> Self:
         return self._padded().pool(axis)  # type: ignore[return-value]
 
 
-def _stack(parts: Sequence[Data], places: Sequence[Any]) -> Data:
+def _stack(parts: Sequence[Data], places: Sequence[Values]) -> Data:
     """One padded batch of all the parts, in the order of their places."""
     xp, first = namespace(*jax.tree.leaves((parts, places))), parts[0]
     order, fields = xp.argsort(xp.concatenate(places)), {}
@@ -139,5 +140,5 @@ def _variant(kind: type) -> type[Buckets]:
     )
 
 
-def _restore(kind: Any, fields: dict[str, Any]) -> Buckets:
+def _restore(kind: type, fields: dict[str, object]) -> Buckets:
     return _variant(kind)._make(**fields)

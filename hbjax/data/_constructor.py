@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._checks import is_traced
-from hbjax._sharding import beside, layout_of, on_host
+from hbjax._core.checks import is_traced
+from hbjax._runtime.devices import beside, layout_of, on_host
 from hbjax.data._buckets import Buckets, buckets_for
 
 Build = TypeVar("Build", bound=Callable[..., Any])

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from hbjax._pytree import Node
+from hbjax._core.pytree import Node
+from hbjax._core.types import Arrays
+from hbjax._numerics.elementary import epsilon
+from hbjax._numerics.grid import Grid
 from hbjax.data._base import Data
-from hbjax.special._elementary import epsilon
-from hbjax.special._grid import Grid
 
 # From indices to the log-probabilities of success and of failure there.
 LogHazards = Callable[[Array], tuple[Array, Array]]
@@ -85,14 +85,21 @@ class TrialData(Data):
     def _grid(self, fine: bool) -> Grid:
         raise NotImplementedError
 
+    @property
+    def _most_trials(self) -> float:
+        """A static bound on the trials observed; infinite if none is known."""
+        raise NotImplementedError
+
     def _exposure(self) -> Exposure:
         """The outcomes of one data set."""
         raise NotImplementedError
 
-    def _expected_trials(self, log_hazards: LogHazards) -> tuple[Array, Array]:
-        """Indices, the first of them 0, and weights for the trials expected in this design."""
+    def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
+        """Indices, the first of them 0, and weights for the trials expected in this design.
+
+        Hazards that need not be smooth take a `dense` grid, past which nobody is followed.
+        """
         raise NotImplementedError
 
-    def _is_bad(self, grid: Grid, exposure: Exposure) -> Array:
-        beyond = exposure.last_index() >= grid.top if grid.panels else np.False_
-        return jnp.isnan(self._marker).any() | beyond
+    def _is_bad_on(self, grid: Grid, exposure: Exposure) -> Array:
+        return self._is_bad() | (exposure.last_index() >= grid.top if grid.panels else False)

@@ -1,12 +1,12 @@
 """Whole sequences of trials, held as the times of their successes."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._checks import (
+from hbjax._core.checks import (
     common_shape,
     float_type,
     is_traced,
@@ -17,14 +17,15 @@ from hbjax._checks import (
     require,
     round_up,
 )
-from hbjax.data._base import Labels, Values, last_axis, positions, ragged, row_labels
+from hbjax._core.types import Arrays, Numbers, Values
+from hbjax._numerics.grid import Grid
+from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._tally import as_codes
-from hbjax.special._grid import Grid
 
 
-def _packed(times: Any) -> Any:
+def _packed(times: Values) -> Values:
     """Times in rising order with `inf` last; concrete ones are cut to the width that they need."""
     xp = namespace(times)
     times = xp.sort(times, axis=-1)
@@ -34,6 +35,14 @@ def _packed(times: Any) -> Any:
     times = times[..., :width]
     padding = [(0, 0)] * (times.ndim - 1) + [(0, width - times.shape[-1])]
     return xp.pad(times, padding, constant_values=np.inf)
+
+
+class Hits(NamedTuple):
+    """What `Sequences` hold for each replicate. The times rise, and are filled up with inf."""
+
+    length: Array
+    times: Array  # of the successes
+    skipped: Array  # the trials that were not observed
 
 
 class Sequences(TrialData):
@@ -50,8 +59,8 @@ class Sequences(TrialData):
     _static = ("_labels", "_extent", "_complete")
     _observed: Array
     _length: Array
-    _times: Array  # of the successes, filled up with inf
-    _skipped: Array  # the trials below `_length` that were not observed, likewise
+    _times: Array
+    _skipped: Array
     _extent: float  # a static bound on the length
     _complete: bool  # false if a trial is known to have been skipped
 
@@ -59,10 +68,10 @@ class Sequences(TrialData):
     def _of(
         cls,
         dtype: np.dtype,
-        sound: Any,
-        length: Any,
-        times: Any,
-        skipped: Any,
+        sound: Values,
+        length: Values,
+        times: Values,
+        skipped: Values,
         extent: float | None,
         labels: Labels | None = None,
     ) -> "Sequences":
@@ -83,7 +92,7 @@ class Sequences(TrialData):
 
     @classmethod
     @constructor
-    def from_outcomes(cls, x: Values) -> "Sequences":
+    def from_outcomes(cls, x: Numbers) -> "Sequences":
         """One outcome for each trial on the last axis: 1, 0, or NaN for a trial not observed.
 
         Example:
@@ -109,7 +118,7 @@ class Sequences(TrialData):
 
     @classmethod
     @constructor
-    def from_success_times(cls, times: Values, n: Values) -> "Sequences":
+    def from_success_times(cls, times: Numbers, n: Numbers) -> "Sequences":
         """The trials, counted from 1, at which successes fell among the first n.
 
         Args:
@@ -141,7 +150,7 @@ class Sequences(TrialData):
         )
 
     @classmethod
-    def _of_present(cls, success: Any, present: Any, labels: Labels | None) -> "Sequences":
+    def _of_present(cls, success: Values, present: Values, labels: Labels | None) -> "Sequences":
         """Sequences in which only the entries that are present count as trials."""
         xp = namespace(success, present)
         trial, batch = xp.cumsum(present, axis=-1).astype(float), present.shape[:-1]
@@ -158,11 +167,11 @@ class Sequences(TrialData):
 
     @classmethod
     @constructor
-    def from_records(cls, series: Values, *, lower: bool = False) -> "Sequences":
+    def from_records(cls, series: Numbers, *, lower: bool = False) -> "Sequences":
         """A success wherever a series sets a strict record; its first value is one.
 
         Args:
-            series: Values on the last axis. NaN is left out, and is not counted as a trial: the
+            series: Numbers on the last axis. NaN is left out, and is not counted as a trial: the
                 m-th value that was seen of an iid series is a record with probability 1 / m.
             lower: Whether to count record lows.
 
@@ -213,6 +222,17 @@ class Sequences(TrialData):
         """The number of successes in each data set."""
         return (self._times < np.inf).sum(axis=(-2, -1))
 
+    def _hits(self) -> Hits:
+        return Hits(self._length, self._times, self._skipped)
+
+    @property
+    def _has_gaps(self) -> bool:
+        return not self._complete
+
+    @property
+    def _most_trials(self) -> float:
+        return self._extent
+
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(
             self._extent + 1 if self._extent > 64 else self._extent, self._dtype, fine
@@ -235,6 +255,6 @@ class Sequences(TrialData):
             index, successes, -(successes + skipped), self._length, jnp.ones_like(self._length)
         )
 
-    def _expected_trials(self, log_hazards: LogHazards) -> tuple[Array, Array]:
-        grid = self._grid(fine=True)
+    def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
+        grid = dense or self._grid(fine=True)
         return grid.nodes(self._dtype), jnp.add(*self._exposure().on(grid))

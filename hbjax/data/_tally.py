@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._checks import is_missing, is_traced, round_up
+from hbjax._core.checks import is_missing, is_traced, round_up
 
 # Small inputs are padded up to this many rows in all, so that they share one compilation.
 _FREE_ROWS = 4096

@@ -5,7 +5,15 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from hbjax._checks import common_shape, is_count, is_traced, is_whole, namespace, numbers, require
+from hbjax._core.checks import (
+    common_shape,
+    is_count,
+    is_traced,
+    is_whole,
+    namespace,
+    numbers,
+    require,
+)
 from hbjax.data._base import last_axis
 
 

@@ -1,21 +1,19 @@
 """Times to a first success, and the three ways to give them."""
 
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
 
-from hbjax._checks import (
-    float_type,
-    is_count,
-    is_traced,
-    namespace,
-    numbers,
-    require,
-)
-from hbjax.data._base import Values, last_axis, row_labels
+from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
+from hbjax._core.types import Numbers
+from hbjax.data._base import last_axis, row_labels
+from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import TrialData
-from hbjax.data._tally import tally
+from hbjax.data._row_form import RowForm
+from hbjax.data._table_form import TableForm
+from hbjax.data._tally import distinct_rows, factorize, padded, tally
 from hbjax.data._time_columns import time_columns
 
 
@@ -31,12 +29,12 @@ class WaitingTimes(TrialData):
     @staticmethod
     @constructor
     def from_times(
-        times: Values,
+        times: Numbers,
         *,
-        censored: Values | None = None,
-        weights: Values | None = None,
-        entry: Values | None = None,
-        by: Any = None,
+        censored: Numbers | None = None,
+        weights: Numbers | None = None,
+        entry: Numbers | None = None,
+        by: Collection[Hashable] | None = None,
     ) -> "WaitingTimes":
         """One time for each subject, along the last axis.
 
@@ -53,21 +51,19 @@ class WaitingTimes(TrialData):
             >>> WaitingTimes.from_times([1, 4, 2, 9], by=["b", "a", "b", "a"]).labels
             ['a', 'b']
         """
-        from hbjax.data._time_rows import TimeRows, grouped  # a subclass of this one
-
         dtype = float_type(times, weights)
         columns, sound = time_columns(times, censored, weights, entry)
         if by is not None:
             if is_traced(columns, by):
                 raise TypeError("`by` sets the shape of the batch, so it cannot be used under jit")
-            return grouped(dtype, columns, by, sound.shape)
+            return _grouped(dtype, columns, by, sound.shape)
         if not is_traced(columns):
             columns = tally(columns[0], columns[1:])
         return TimeRows.of(dtype, sound.all(axis=-1), columns, row_labels(times), entry is not None)
 
     @staticmethod
     @constructor
-    def from_counts(events: Values, censored: Values = 0) -> "WaitingTimes":
+    def from_counts(events: Numbers, censored: Numbers = 0) -> "WaitingTimes":
         """A table of how many first successes fell on each of T trials.
 
         Args:
@@ -102,7 +98,7 @@ class WaitingTimes(TrialData):
             )
         later = xp.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
         failures = staying + xp.concatenate([later, xp.zeros_like(counts[..., :1])], axis=-1)
-        return _life_table(
+        return LifeTable._single(
             dtype,
             sound,
             labels,
@@ -114,7 +110,7 @@ class WaitingTimes(TrialData):
 
     @staticmethod
     @constructor
-    def from_survivors(active: Values) -> "WaitingTimes":
+    def from_survivors(active: Numbers) -> "WaitingTimes":
         """A survival curve in counts, or a cohort triangle.
 
         Args:
@@ -155,7 +151,7 @@ class WaitingTimes(TrialData):
             observed = seen[..., 1:]
             successes, failures = xp.where(observed, successes, 0), xp.where(observed, failures, 0)
             subjects, horizon = xp.where(observed[..., 0], subjects, 0), observed.sum(axis=-1)
-        return _life_table(
+        return LifeTable._single(
             dtype,
             sound,
             labels,
@@ -166,7 +162,39 @@ class WaitingTimes(TrialData):
         )
 
 
-def _life_table(*args: Any, **fields: Any) -> WaitingTimes:
-    from hbjax.data._life_table import LifeTable  # a subclass of WaitingTimes
+class LifeTable(TableForm, WaitingTimes):
+    pass
 
-    return LifeTable._single(*args, **fields)
+
+class TimeRows(RowForm, WaitingTimes):
+    pass
+
+
+def _grouped(
+    dtype: np.dtype, columns: list[np.ndarray], by: Collection[Hashable], shape: tuple[int, ...]
+) -> WaitingTimes:
+    codes, labels = factorize("by", by)
+    if codes.shape != shape:
+        raise ValueError(f"by has shape {codes.shape}, but times has shape {shape}")
+    late = columns[0].shape != shape
+    codes = np.resize(codes, columns[0].shape)  # late entries are rows of their own
+    group, times, totals = distinct_rows(codes, columns[0], columns[1:], len(labels))
+    columns = [times, *totals]
+
+    def batch_of(members: np.ndarray) -> TimeRows:
+        rows = np.isin(group, members)
+        tables = padded(
+            np.searchsorted(members, group[rows]),
+            [c[rows] for c in columns],
+            len(members),
+            len(codes),
+        )
+        return TimeRows.of(dtype, np.ones(len(members), bool), tables, None, late)
+
+    buckets = buckets_for(np.bincount(group, minlength=len(labels)))
+    data = (
+        batch_of(np.arange(len(labels)))
+        if buckets is None
+        else Buckets.of(list(map(batch_of, buckets)), buckets)
+    )
+    return data.with_labels(labels)  # type: ignore[return-value]

@@ -5,13 +5,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import float_type, is_whole, largest, namespace, require, round_up, static_size
-from hbjax._loops import scan
-from hbjax.data._base import Values, last_axis, ragged, row_labels
+from hbjax._core.checks import (
+    float_type,
+    is_whole,
+    largest,
+    namespace,
+    require,
+    round_up,
+    static_size,
+)
+from hbjax._core.types import Arrays, Numbers
+from hbjax._numerics.grid import Grid
+from hbjax._runtime.loops import scan
+from hbjax.data._base import last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._tally import tally
-from hbjax.special._grid import Grid
 
 _MAX_STEPS = 2**17
 
@@ -33,7 +42,7 @@ class Walks(TrialData):
 
     @classmethod
     @constructor
-    def from_paths(cls, paths: Values) -> "Walks":
+    def from_paths(cls, paths: Numbers) -> "Walks":
         """The states of each path on the last axis. Trailing NaN, or a ragged list, ends it early.
 
         Example:
@@ -74,7 +83,7 @@ class Walks(TrialData):
         none = jnp.zeros(1, self._dtype)
         return Exposure.sparse(self._states, self._falls, self._climbs, none, none)
 
-    def _expected_trials(self, log_hazards: LogHazards) -> tuple[Array, Array]:
+    def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
         size = static_size(
             "the number of steps", self._longest, 0, _MAX_STEPS, "expected visits take its square"
         )

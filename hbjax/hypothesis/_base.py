@@ -1,12 +1,12 @@
 """What the tests share."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax.special._elementary import epsilon
+from hbjax._numerics.elementary import epsilon
 
 Alternative = Literal["two-sided", "greater", "less"]
 
@@ -24,7 +24,7 @@ def one_of(name: str, value: str, *options: str) -> str:
     return value
 
 
-def sided(alternative: str, greater: Any, less: Any) -> Array:
+def sided(alternative: str, greater: Array, less: Array) -> Array:
     """The p-value from those of the two one-sided tests; two-sided doubles the smaller."""
     both = jnp.minimum(2 * jnp.minimum(greater, less), 1)
     values = {"two-sided": both, "greater": greater, "less": less}

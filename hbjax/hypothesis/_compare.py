@@ -1,7 +1,7 @@
 """A table of competing models."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import is_abstract, is_traced
-from hbjax._extras import optional
-from hbjax._pytree import Node
-from hbjax._text import Table, as_html, as_text, number, printable
-from hbjax.inference._gain import gain
+from hbjax._core.checks import is_abstract, is_traced
+from hbjax._core.extras import optional
+from hbjax._core.pytree import Node
+from hbjax._core.text import Table, as_html, as_text, number, printable
+from hbjax.inference import Fit, Regression, Result, gain
 
 
 class Comparison(Node):
@@ -100,7 +100,7 @@ class Comparison(Node):
         return as_html([repr(self) if is_abstract(self) else self._table()])
 
 
-def compare(fits: Mapping[str, Any]) -> Comparison:
+def compare(fits: Mapping[str, Fit | Regression]) -> Comparison:
     """Rank fits or regressions of the same data, given by name.
 
     Example:
@@ -133,7 +133,7 @@ def compare(fits: Mapping[str, Any]) -> Comparison:
     return Comparison._make(names=tuple(fits), n_params=counts, _lead=lead, **figures)
 
 
-def _behind_the_best(results: list[Any], logliks: Array) -> Array:
+def _behind_the_best(results: Sequence[Result], logliks: Array) -> Array:
     """The gain of each fit over the likeliest of its data set."""
     best = jnp.argmax(jnp.nan_to_num(logliks, nan=-np.inf), axis=0)
     leads = list(0 * logliks)

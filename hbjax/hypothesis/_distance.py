@@ -1,14 +1,15 @@
 """The test of Huillet and Möhle: is the estimate too far from a given model?"""
 
-from typing import Any, Literal
+from collections.abc import Iterable
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import common_shape, is_traced
-from hbjax._derivatives import no_derivative
-from hbjax._sharding import keep_layout, layout_of
+from hbjax._core.checks import common_shape, is_traced
+from hbjax._numerics.derivatives import no_derivative
+from hbjax._runtime.devices import keep_layout, layout_of
 from hbjax.hypothesis._base import (
     Alternative,
     Outcome,
@@ -16,9 +17,7 @@ from hbjax.hypothesis._base import (
     simulated_critical_value,
     simulated_pvalue,
 )
-from hbjax.inference import Fit, fisher_information
-from hbjax.inference._bootstrap import refit
-from hbjax.inference._estimate import limit_values
+from hbjax.inference import Fit, fisher_information, refit
 from hbjax.laws import ContinuousLaw, Normal, SquaredNorm
 from hbjax.models import Model
 
@@ -26,7 +25,7 @@ from hbjax.models import Model
 def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
     """The eigenvalues of n times the covariance of these estimates under the null."""
     axes = dict(zip(fit._names, np.eye(len(fit._names)), strict=True))
-    if "w" in fit.fixed:
+    if fit._total is not None:
         axes["w1"] = axes["w1"] - axes.pop("w2")
     free = np.stack([axis for name, axis in axes.items() if name not in fit.fixed], axis=1)
     information = fisher_information(null_model, fit.data)
@@ -60,8 +59,8 @@ def _tested(
     """The names of the parameters that the distance is taken over, after checking the request."""
     one_of("method", method, "asymptotic", "monte_carlo")
     one_of("alternative", alternative, "two-sided", "greater", "less")
-    if not isinstance(null_model, fit._problem.model):
-        raise TypeError(f"null_model must be a {fit._problem.model.__name__}, as the fit is")
+    if not isinstance(null_model, fit._model_type):
+        raise TypeError(f"null_model must be a {fit._model_type.__name__}, as the fit is")
     free = [name for name in fit._names if name not in fit.fixed]
     names = free if parameter is None else [one_of("parameter", parameter, *free)]
     if not names or (alternative != "two-sided" and len(names) > 1):
@@ -74,7 +73,9 @@ def _tested(
     return names
 
 
-def _distance(fit: Fit, null_model: Model, names: list[str], signed: bool, values: Any) -> Array:
+def _distance(
+    fit: Fit, null_model: Model, names: list[str], signed: bool, values: Iterable[Array]
+) -> Array:
     """sqrt(n) times the distance of the estimates `values` from the null."""
     shape = common_shape(fit=fit.batch_shape, null_model=null_model.batch_shape)
     estimates = dict(zip(fit._names, values, strict=True))
@@ -86,10 +87,10 @@ def _distance(fit: Fit, null_model: Model, names: list[str], signed: bool, value
 
 
 def _simulated(
-    fit: Fit, null_model: Model, names: list[str], signed: bool, key: Any, replicates: int
+    fit: Fit, null_model: Model, names: list[str], signed: bool, key: Array | None, replicates: int
 ) -> Array:
     (found,), _ = refit(key, replicates, null_model, fit)
-    values = limit_values(jnp, found.status, found.parameters, fit._free)
+    values = fit._reported(jnp, found)
     return _distance(fit, null_model, names, signed, values)
 
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import is_traced, require, static_size
-from hbjax._loops import fori_loop, scan
+from hbjax._core.checks import is_traced, require, static_size
+from hbjax._runtime.loops import fori_loop, scan
 from hbjax.data import Abundances, Sequences
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided, simulated_pvalue
-from hbjax.laws._skipping import run_until
+from hbjax.laws import run_until
 from hbjax.models import HarmonicTrials
 from hbjax.moments import w1_from_count
 
@@ -36,23 +36,23 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
         >>> bool(outcome.pvalue < 0.05)
         True
     """
-    if not isinstance(data, Sequences) or not data._complete:
+    if not isinstance(data, Sequences) or data._has_gaps:
         raise TypeError(
             "data must be Sequences with no trial left out, as from Sequences.from_records"
         )
-    opening = data._times[..., 0]
+    length, opening = data._hits().length, data._hits().times[..., 0]
     require(
-        (opening == 1) | ~(data._length > 0),
+        (opening == 1) | ~(length > 0),
         "the first record",
         opening,
         "1: a series starts with one",
     )
-    law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(data._length))
+    law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(length))
     total = jnp.asarray(data.successes, data._dtype) + 0 * data.size
-    if data._length.shape[-1] == 1:
+    if data._replicates == 1:
         tails = [law.sf(total[..., None] - 1)[..., 0], law.cdf(total[..., None])[..., 0]]
         return Outcome(total, sided(alternative, *tails))
-    k = jnp.arange(min(_MOST_RECORDS, data._extent) + 1).reshape(-1, *[1] * data._length.ndim)
+    k = jnp.arange(min(_MOST_RECORDS, data._most_trials) + 1).reshape(-1, *[1] * length.ndim)
     masses = jnp.moveaxis(law.pmf(k), 0, -1)
     add = jnp.vectorize(
         functools.partial(jnp.convolve, precision="highest"), signature="(a),(b)->(c)"
@@ -60,7 +60,7 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
     width = (len(k) - 1) * masses.shape[-2] + 1
     start = jnp.zeros((*data.batch_shape, width), masses.dtype).at[..., 0].set(1)
     pmf = scan(
-        lambda sum_, one: (add(sum_, one)[..., :width], None), start, jnp.moveaxis(masses, -2, 0)
+        lambda total, pmf: (add(total, pmf)[..., :width], None), start, jnp.moveaxis(masses, -2, 0)
     )[0]
     gap = jnp.broadcast_to(jnp.arange(width, dtype=pmf.dtype), pmf.shape) - total[..., None]
     tails = [jnp.sum(pmf, axis=-1, where=side) + 0 * total for side in (gap >= 0, gap <= 0)]
@@ -101,14 +101,15 @@ def ewens_watterson_test(
         replicates: The number of simulated samples.
     """
     one_of("alternative", alternative, "two-sided", "greater", "less")
-    if not isinstance(data, Abundances) or data._draws.shape[-1] != 1 or is_traced(data):
+    if not isinstance(data, Abundances) or data._replicates != 1 or is_traced(data):
         raise TypeError("data must be concrete Abundances that were not pooled")
     replicates = static_size("replicates", replicates, 1)
-    n, k = np.asarray(data.size - data._missed[..., 0]), np.asarray(data.n_species)
+    _, missed, abundance, species = data._spectrum()
+    n, k = np.asarray(data.size - missed[..., 0]), np.asarray(data.n_species)
     static_size(
         "the number of species", k.max(initial=0), 0, _MAX_SPECIES, "each is a step of each draw"
     )
-    squares = np.sum(data._species * data._abundance**2, axis=(-2, -1))
+    squares = np.sum(species * abundance**2, axis=(-2, -1))
     observed = np.divide(squares, n**2, out=np.full_like(n, np.nan), where=n > 0)
     # Where no other abundances have these n and k, every replicate ties.
     simulated = np.repeat(observed[None], replicates, axis=0)

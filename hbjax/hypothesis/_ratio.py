@@ -1,7 +1,7 @@
 """Likelihood-ratio tests."""
 
 import functools
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +9,24 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaincc
 
-from hbjax._checks import is_traced
+from hbjax._core.checks import is_traced
+from hbjax._core.types import Operand
+from hbjax._likelihoods import Estimate
+from hbjax._numerics.elementary import is_double, log_remainder, polynomial
+from hbjax._solver import Status, resolution, value_noise
 from hbjax.data import Data
 from hbjax.hypothesis._base import Outcome, one_of, simulated_pvalue
-from hbjax.inference import Fit, Status
-from hbjax.inference._bootstrap import refit
-from hbjax.inference._estimate import Estimate, Problem, estimate
-from hbjax.inference._gain import HARMONIC, gain, gain_in_block, gain_over_pool
-from hbjax.inference._rounding import resolution, value_noise
-from hbjax.models import HarmonicTrials
-from hbjax.special._elementary import is_double, log_remainder, polynomial
+from hbjax.inference import (
+    Fit,
+    Problem,
+    Regression,
+    Result,
+    gain,
+    gain_in_block,
+    gain_over_pool,
+    refit,
+)
 
-_EDGES = {"w2": (0.0,), "alpha": (0.0, 1.0), "w": (np.inf,)}
 # From here on a tail is Temme's expansion. JAX's own loses a digit for each tenfold in the degrees.
 _MANY_DEGREES = 2000
 
@@ -37,7 +43,7 @@ def _many_degrees_sf(a: Array, x: Array) -> Array:
 
 
 @jax.jit
-def _chi_squared_sf(statistic: Array, degrees: Any) -> Array:
+def _chi_squared_sf(statistic: Array, degrees: Array | int) -> Array:
     statistic, degrees = jnp.broadcast_arrays(statistic, jnp.asarray(degrees, statistic.dtype))
     a, x = jnp.maximum(degrees, 1) / 2, jnp.where(statistic == 0, 1.0, statistic / 2)
     tail = gammaincc(a, x)
@@ -57,7 +63,7 @@ def _replicate_statistic(problem: Problem, data: Data, wide: Estimate, narrow: E
     return _statistic(gain_in_block(problem, data, wide, narrow), wide.loglik)
 
 
-def _gain_over(full: Any, restricted: Any) -> Array:
+def _gain_over(full: Result, restricted: Result) -> Array:
     """The gain, which is infinite where the restricted fit's fixed values rule the data out."""
     gained = gain(full, restricted)
     if not isinstance(restricted, Fit):
@@ -73,35 +79,65 @@ def _gain_over(full: Any, restricted: Any) -> Array:
     return jnp.where(ruled_out, np.inf, gained)
 
 
-def _on_edge(full: Fit, restricted: Fit) -> Any:
-    """Whether the restriction puts a parameter on an edge of its domain."""
-    held: dict[str, Any] = dict(restricted.fixed)
-    if restricted._problem.model is not full._problem.model:
-        if restricted._problem.model is not HarmonicTrials:
-            raise ValueError("the two models are not nested; `compare` ranks such fits")
-        held[full._names[2]] = HARMONIC[full._names[2]]
-    for name, value in full.fixed.items():
-        implied = name == "w" and held.keys() >= {"w1", "w2"}
-        other: Any = (
-            np.add(held["w1"], held["w2"]) if implied and not is_traced(held) else held.get(name)
+def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
+    """The values at which `restricted` holds parameters of the model of `full`."""
+    wide, narrow = full._model_type, restricted._model_type
+    if not wide._contains(narrow):
+        raise ValueError(
+            "the two models are not known to be nested; restrict the full one with `fixed`, or "
+            "rank the fits with `compare`"
         )
-        if (other is None and not implied) or not (
-            is_traced(value, held) or np.allclose(value, other)
-        ):
+    held: dict[str, Operand] = {
+        **restricted.fixed,
+        **({} if narrow is wide else wide._harmonic_at or {}),
+    }
+    if full._total is not None and held.keys() >= {"w1", "w2"}:
+        held["w"] = jnp.add(*jnp.broadcast_arrays(held["w1"], held["w2"]))
+    for name, value in full.fixed.items():
+        if name not in held or not (is_traced(value, held) or np.allclose(value, held[name])):
             raise ValueError(
                 f"the fits are not nested: the full one fixes {name}, and the restricted one "
                 "does not alike"
             )
-    edge = jnp.zeros(restricted.batch_shape, bool)
-    for name in held.keys() - full.fixed.keys():
-        for end in _EDGES.get(name, ()):
-            edge |= jnp.broadcast_to(held[name] == end, edge.shape)
+    return {name: value for name, value in held.items() if name not in full.fixed}
+
+
+def _on_edge(full: Fit, restricted: Fit) -> Array:
+    """Whether the restriction puts a parameter on an edge of its domain."""
+    edge, ranges = jnp.zeros(restricted.batch_shape, bool), restricted._model_type._ranges
+    for name, value in _held_in(full, restricted).items():
+        for end in (full._model_type._ranges | ranges)[name].edges:
+            edge |= jnp.broadcast_to(value == end, edge.shape)
     return edge
 
 
+def _degrees(full: Result, restricted: Result) -> int:
+    sizes = full._size, restricted._size
+    if not is_traced(sizes) and not np.allclose(*sizes, equal_nan=True):
+        raise ValueError(
+            "the two fits are of different data; homogeneity_test compares groups with their pool"
+        )
+    if full.n_params <= restricted.n_params:
+        raise ValueError(
+            f"full has {full.n_params} free parameters and restricted {restricted.n_params}; "
+            "the first needs more"
+        )
+    return full.n_params - restricted.n_params
+
+
+def _check_identified(full: Fit, restricted: Fit) -> None:
+    constant = restricted._total is not None and not is_traced(restricted.fixed)
+    idle = [name for name in ("power", "alpha") if name in full._names and name not in full.fixed]
+    if constant and np.any(restricted._total == np.inf) and idle:
+        raise ValueError(
+            f"{idle[0]} has no meaning at a constant rate, so the law is not chi-squared; use "
+            "method='bootstrap'"
+        )
+
+
 def likelihood_ratio_test(
-    full: Any,
-    restricted: Any,
+    full: Fit | Regression,
+    restricted: Fit | Regression,
     *,
     method: Literal["asymptotic", "bootstrap"] = "asymptotic",
     key: Array | None = None,
@@ -129,32 +165,17 @@ def likelihood_ratio_test(
         True
     """
     one_of("method", method, "asymptotic", "bootstrap")
-    sizes = full._size, restricted._size
-    if not is_traced(sizes) and not np.allclose(*sizes, equal_nan=True):
-        raise ValueError(
-            "the two fits are of different data; homogeneity_test compares groups with their pool"
-        )
-    degrees = full.n_params - restricted.n_params
-    if degrees < 1:
-        raise ValueError(
-            f"full has {full.n_params} free parameters and restricted {restricted.n_params}; "
-            "the first needs more"
-        )
-    plain = isinstance(full, Fit) and isinstance(restricted, Fit)
-    edge = _on_edge(full, restricted) if plain else False
+    degrees = _degrees(full, restricted)
+    fits = (full, restricted) if isinstance(full, Fit) and isinstance(restricted, Fit) else None
+    edge = _on_edge(*fits) if fits else False
     statistic = _statistic(_gain_over(full, restricted), full.loglik)
     if method == "bootstrap":
-        if not plain:
+        if not fits:
             raise TypeError("the bootstrap takes two results of fit, not regressions")
-        fits, model = (full, restricted), restricted.model
-        simulated = refit(key, replicates, model, *fits, statistic=_replicate_statistic)[1]
+        simulated = refit(key, replicates, fits[1].model, *fits, statistic=_replicate_statistic)[1]
         return Outcome(statistic, simulated_pvalue(statistic, simulated))
-    constant = plain and "w" in restricted.fixed and not is_traced(restricted.fixed)
-    if constant and np.any(restricted.fixed["w"] == np.inf) and full._names[2:] and full._free[2]:
-        raise ValueError(
-            f"{full._names[2]} has no meaning at a constant rate, so the law is not "
-            "chi-squared; use method='bootstrap'"
-        )
+    if fits:
+        _check_identified(*fits)
     tail = _chi_squared_sf(statistic, degrees)
     share = jnp.broadcast_to(edge, tail.shape).astype(tail.dtype) / 2
     return Outcome(statistic, tail + share * (_chi_squared_sf(statistic, degrees - 1) - tail))
@@ -171,9 +192,6 @@ def homogeneity_test(fit: Fit, axis: int = -1) -> Outcome:
     """
     if any(np.ndim(value) for value in fit.fixed.values()):
         raise ValueError("groups that share parameters need one value of each fixed parameter")
-    pooled = estimate(fit._problem, fit.data.pool(axis).with_labels(None), fit.fixed)
-    present = fit.status != Status.NO_DATA
-    statistic = _statistic(gain_over_pool(fit, pooled, present, axis), pooled.loglik)
-    return Outcome(
-        statistic, _chi_squared_sf(statistic, (present.sum(axis=axis) - 1) * fit.n_params)
-    )
+    statistic = _statistic(*gain_over_pool(fit, axis))
+    groups = (fit.status != Status.NO_DATA).sum(axis=axis)
+    return Outcome(statistic, _chi_squared_sf(statistic, (groups - 1) * fit.n_params))

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._extras import optional
+from hbjax._core.extras import optional
+from hbjax._likelihoods import AnyModel
 from hbjax.data import Data
 from hbjax.inference._fit import fit
 from hbjax.inference._result import Fit
-from hbjax.models import Model
 
 
 def fit_chunks(
-    model: type[Model], chunks: Iterable[Data], *, progress: bool = False, **options: Any
-) -> Iterator[Fit]:
+    model: type[AnyModel], chunks: Iterable[Data], *, progress: bool = False, **options: Any
+) -> Iterator[Fit[AnyModel]]:
     """Fit each batch of an iterable in turn, holding one at a time.
 
     Chunks of one width share one compilation, also when the last is short. Each `Fit` keeps its
@@ -42,7 +42,9 @@ def fit_chunks(
     return _fits(model, chunks, options)
 
 
-def _fits(model: type[Model], chunks: Iterable[Data], options: dict[str, Any]) -> Iterator[Fit]:
+def _fits(
+    model: type[AnyModel], chunks: Iterable[Data], options: dict[str, Any]
+) -> Iterator[Fit[AnyModel]]:
     usual = 0
     for chunk in chunks:
         size = len(chunk) if isinstance(chunk, Data) and chunk.batch_shape else 0

@@ -3,84 +3,93 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import Array
 from jax.sharding import Mesh
-from jax.typing import ArrayLike
 
-from hbjax._checks import common_shape, is_traced, namespace, narrow, numbers, require, static_size
-from hbjax._sharding import beside
+from hbjax._core.checks import (
+    common_shape,
+    is_traced,
+    namespace,
+    narrow,
+    numbers,
+    require,
+    static_size,
+)
+from hbjax._core.types import Numbers, Params
+from hbjax._likelihoods import AnyModel, likelihood_of
+from hbjax._runtime.devices import beside
+from hbjax._solver import Method
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
-from hbjax.inference._pairs import family_of
 from hbjax.inference._result import Fit
-from hbjax.inference._solver import Method
 from hbjax.models import Model
 
 
-def _in_domain(name: str, value: Any, signed: bool) -> tuple[Any, str]:
-    finite = value < np.inf
-    if name == "w":
-        return value > 0, "> 0"
-    if name == "w2":
-        return finite & (value >= 0), "finite and >= 0"
-    if name == "alpha":
-        return (value >= 0) & (value <= 1), "from 0 to 1"
-    least = -1 if signed and name == "w1" else 0
-    return finite & (value > least), f"finite and > {least}"
+def _checked_value(model: type[Model], data: Data, name: str, given: Numbers) -> Array:
+    if name not in model._ranges:
+        known = ", ".join(dict.fromkeys([*model._names, *model._ranges]))
+        raise ValueError(f"fixed has the unknown name {name!r}; {model.__name__} has {known}")
+    value = numbers(f"fixed[{name!r}]", given)
+    value = value if is_traced(value) else np.asarray(value)
+    _, holds, domain = model._ranges[name](name, value)
+    require(holds, f"fixed[{name!r}]", value, domain)
+    xp = namespace(value)
+    return beside(given, narrow(name, xp.where(holds, value, np.nan), data._dtype, xp))
 
 
-def checked_constraints(
-    model: type[Model], data: Data, fixed: Mapping[str, ArrayLike]
-) -> dict[str, Any]:
+def _constraints(problem: Problem, data: Data, fixed: Mapping[str, Numbers]) -> Params:
     """`fixed` as arrays of the data's type, with w resolved if w1 or w2 is fixed too."""
-    known = (*model._names, "w")
-    values = {}
-    for name, given in fixed.items():
-        if name not in known:
-            raise ValueError(
-                f"fixed has the unknown name {name!r}; {model.__name__} has {', '.join(known)}"
-            )
-        value = numbers(f"fixed[{name!r}]", given)
-        value = value if is_traced(value) else np.asarray(value)
-        holds, domain = _in_domain(name, value, signed="alpha" in known)
-        require(holds, f"fixed[{name!r}]", value, domain)
-        xp = namespace(value)
-        value = narrow(name, xp.where(holds, value, np.nan), data._dtype, xp)
-        values[name] = beside(given, value)
+    values = {name: _checked_value(problem.model, data, name, x) for name, x in fixed.items()}
     common_shape(data=data.batch_shape, **{f"fixed[{k!r}]": v.shape for k, v in values.items()})
-    if values.keys() >= {"w", "w1", "w2"}:
+    weights = values.keys() & {"w1", "w2"}
+    if problem.total(values) is None or not weights:
+        return values
+    if len(weights) == 2:
         raise ValueError("fixed has w1, w2 and their sum w; give at most two of them")
-    for known_weight, other in [("w1", "w2"), ("w2", "w1")]:
-        if values.keys() >= {"w", known_weight}:
-            xp = namespace(values["w"], values[known_weight])
-            rest = xp.subtract(*xp.broadcast_arrays(values.pop("w"), values[known_weight]))
-            return checked_constraints(model, data, {**values, other: rest})
-    return values
+    pair = values.pop("w"), values[min(weights)]
+    rest = np.subtract(*pair) if not is_traced(pair) else jnp.subtract(*jnp.broadcast_arrays(*pair))
+    return _constraints(problem, data, {**values, "w2" if "w1" in weights else "w1": rest})
 
 
-def _with_implied(problem: Problem, data: Data, fixed: dict[str, Any]) -> dict[str, Any]:
+def _with_implied(problem: Problem, data: Data, fixed: dict[str, Any]) -> dict[str, Numbers]:
     """`fixed`, with the parameters that the data or a constant rate leave without meaning."""
-    for name, value in problem.family.implied(data).items():
+    for name, value in problem.likelihood.implied(data).items():
         given = numbers(name, fixed.setdefault(name, value))
         require(
             given == value, f"fixed[{name!r}]", given, f"{value:g} for Abundances without `missed`"
         )
-    if "w" in fixed and not is_traced(fixed["w"]) and np.all(np.asarray(fixed["w"]) == np.inf):
+    total = problem.total(fixed)
+    if total is not None and not is_traced(total) and np.all(np.asarray(total) == np.inf):
         idle = {"power": 1.0, "alpha": 0.0}
-        return {name: idle[name] for name in problem.model._names[2:]} | fixed
+        return {name: value for name, value in idle.items() if name in problem.model._names} | fixed
     return fixed
 
 
+def _check_types(model: object, fixed: object, optimizer: object, mesh: object) -> None:
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        raise TypeError(f"model must be a model class, such as HarmonicTrials, not {model!r}")
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(
+            f"optimizer must be an optax transformation, such as optax.lbfgs(), not {optimizer!r}"
+        )
+    if not isinstance(fixed, Mapping | None):
+        raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
+    if not isinstance(mesh, Mesh | None):
+        raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
+
+
 def fit(
-    model: type[Model],
+    model: type[AnyModel],
     data: Data,
     *,
-    fixed: Mapping[str, ArrayLike] | None = None,
+    fixed: Mapping[str, Numbers] | None = None,
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     mesh: Mesh | None = None,
-) -> Fit:
+) -> Fit[AnyModel]:
     """The global maximum of the likelihood over the closed parameter space, for each data set.
 
     It works under `jit`, `vmap` and `grad`. A data set that is empty, degenerate or bad gets its
@@ -103,18 +112,10 @@ def fit(
         >>> [round(float(value), 2) for value in fit(hb.HarmonicTrials, data).params.values()]
         [0.67, 3.81]
     """
-    if not (isinstance(model, type) and issubclass(model, Model)):
-        raise TypeError(f"model must be a model class, such as HarmonicTrials, not {model!r}")
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(
-            f"optimizer must be an optax transformation, such as optax.lbfgs(), not {optimizer!r}"
-        )
-    if not isinstance(fixed, Mapping | None):
-        raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
-    if not isinstance(mesh, Mesh | None):
-        raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
+    _check_types(model, fixed, optimizer, mesh)
     steps = None if max_steps is None else static_size("max_steps", max_steps, 1)
-    problem = Problem(model, family_of(model, data), Method(optimizer, steps))
-    constraints = checked_constraints(model, data, _with_implied(problem, data, dict(fixed or {})))
-    found = estimate(problem, data.with_labels(None), constraints, mesh)
+    problem = Problem(model, likelihood_of(model, data), Method(optimizer, steps))
+    data = problem.likelihood.prepared(model, data)
+    constraints = _constraints(problem, data, _with_implied(problem, data, dict(fixed or {})))
+    found = estimate(problem, data, constraints, mesh)
     return Fit._make(data=data, fixed=constraints, _estimate=found, _problem=problem)

@@ -1,33 +1,27 @@
 """Forecasts that go on from where a sample ended."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 from jax import Array
 
-from hbjax.data import Abundances
-from hbjax.models import SpeciesSampling
+from hbjax._core.types import Numbers
+from hbjax.data import Abundances, Data, Sequences
+from hbjax.models import Trials
 
 
-def progress(data: Any) -> tuple[np.ndarray, np.ndarray]:
+def progress(data: Data) -> tuple[np.ndarray, np.ndarray]:
     """The trials and the successes of each data set; of its longest replicate, if it is pooled."""
     if isinstance(data, Abundances):
-        trials, successes = np.asarray(data._draws), np.sum(data._species, axis=-1)
+        trials, successes = data._spectrum().draws, np.sum(data._spectrum().species, axis=-1)
     else:
-        trials, successes = np.asarray(data._length), np.isfinite(data._times).sum(axis=-1)
-    longest = np.nan_to_num(trials).argmax(axis=-1)[..., None]
-    n, k = (
-        np.nan_to_num(np.take_along_axis(np.asarray(v), longest, -1)[..., 0])
-        for v in (trials, successes)
-    )
-    return n, k
+        trials, times, _ = cast(Sequences, data)._hits()
+        successes = np.isfinite(times).sum(axis=-1)
+    longest = np.nan_to_num(np.asarray(trials)).argmax(axis=-1)[..., None]
+    pick = lambda values: np.nan_to_num(np.take_along_axis(np.asarray(values), longest, -1)[..., 0])
+    return pick(trials), pick(successes)
 
 
-def expected_after(model: Any, data: Any, more: Any) -> Array:
+def expected_after(model: Trials, data: Data, more: Numbers) -> Array:
     """The successes expected in `more` trials after those of `data`."""
-    n, k = progress(data)
-    return (
-        (model.after(n, k) if isinstance(model, SpeciesSampling) else model.after(n))
-        .count(more)
-        .mean()
-    )
+    return model._after(*progress(data)).count(more).mean()

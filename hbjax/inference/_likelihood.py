@@ -8,44 +8,44 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import common_shape, float_type
-from hbjax._parametric import broadcast_map
-from hbjax._sharding import keep_layout, layout_of
+from hbjax._core.checks import common_shape, float_type
+from hbjax._likelihoods import Likelihood, likelihood_of
+from hbjax._runtime.blocks import broadcast_map
+from hbjax._runtime.devices import keep_layout, layout_of
 from hbjax.data import Data
-from hbjax.data._buckets import Buckets
-from hbjax.inference._family import Family
-from hbjax.inference._pairs import family_of
 from hbjax.models import Model
 
 # Rows of statistics held in memory at a time, over all data sets.
 _ROWS_AT_ONCE = 2**20
 
 
-def _loglik(family: Family, model: Model, data: Data) -> Array:
-    return family.loglik(model, family.statistics(model._names, data))
+def _loglik(likelihood: Likelihood, model: Model, data: Data) -> Array:
+    return likelihood.loglik(model, likelihood.statistics(type(model), data))
 
 
-def _observed(family: Family, model: Model, data: Data) -> Array:
-    return family.curvature(model, family.statistics(model._names, data))
+def _observed(likelihood: Likelihood, model: Model, data: Data) -> Array:
+    return likelihood.curvature(model, likelihood.statistics(type(model), data))
 
 
-def _expected(family: Family, model: Model, data: Data) -> Array:
-    return family.expected_information(model, data)
+def _expected(likelihood: Likelihood, model: Model, data: Data) -> Array:
+    return likelihood.expected_information(model, data)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _over_batch(kernel: Callable[..., Array], family: Family, model: Model, data: Data) -> Array:
-    dtype = float_type(*jax.tree.leaves(model), data._marker)
+def _over_batch(
+    kernel: Callable[..., Array], likelihood: Likelihood, model: Model, data: Data
+) -> Array:
+    dtype = float_type(*jax.tree.leaves(model), *jax.tree.leaves(data))
     leaves, tree = jax.tree.flatten(jax.tree.map(lambda x: jnp.asarray(x, dtype), (model, data)))
     rank = len(data.batch_shape)
     ranks = [0] * len(model._leaves) + [leaf.ndim - rank for leaf in jax.tree.leaves(data)]
 
-    def one(*values: Array) -> Array:
-        member, own = jax.tree.unflatten(tree, values)
-        return jnp.where(member._valid(), kernel(family, member, own), np.nan)
+    def of_pair(*values: Array) -> Array:
+        member, dataset = jax.tree.unflatten(tree, values)
+        return jnp.where(member._valid(), kernel(likelihood, member, dataset), np.nan)
 
-    rows = family.rows(model._names, data) * (16 if kernel is _expected else 1)
-    return broadcast_map(one, leaves, ranks, max(_ROWS_AT_ONCE // rows, 1))
+    rows = likelihood.rows(type(model), data) * (16 if kernel is _expected else 1)
+    return broadcast_map(of_pair, leaves, ranks, max(_ROWS_AT_ONCE // rows, 1))
 
 
 def evaluate(kernel: Callable[..., Array], model: Model, data: Data) -> Array:
@@ -53,15 +53,16 @@ def evaluate(kernel: Callable[..., Array], model: Model, data: Data) -> Array:
         raise TypeError(
             f"model must hold parameters, as HarmonicTrials(1.0, 2.0) does; got {model!r}"
         )
-    family = family_of(type(model), data)
+    likelihood = likelihood_of(type(model), data)
     common_shape(model=model.batch_shape, data=data.batch_shape)
-    if isinstance(data, Buckets):
-        return data.by_parts(lambda part, own: evaluate(kernel, own, part), model)
-    rank = max(len(model.batch_shape), len(data.batch_shape))
-    layout = layout_of(rank, (data._marker, len(data.batch_shape)), *model._batched_leaves())
-    return keep_layout(
-        layout, 0, functools.partial(_over_batch, kernel, family), model, data.with_labels(None)
-    )
+
+    def of_part(part: Data, models: Model) -> Array:
+        rank = max(len(models.batch_shape), len(part.batch_shape))
+        layout = layout_of(rank, *part._batched_leaves(), *models._batched_leaves())
+        run = functools.partial(_over_batch, kernel, likelihood)
+        return keep_layout(layout, 0, run, models, part)
+
+    return model._checked(likelihood.prepared(type(model), data)._by_parts(of_part, model))
 
 
 def loglik(model: Model, data: Data) -> Array:

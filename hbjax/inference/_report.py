@@ -1,34 +1,40 @@
 """Rendering of a fit, apart from its computation."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from hbjax._checks import is_abstract
-from hbjax._extras import optional
-from hbjax._text import Table, number, printable
-from hbjax.inference._status import Status, describe_counts, status_counts
-
-if TYPE_CHECKING:
-    from hbjax.inference._result import Fit
+from hbjax._core.checks import is_abstract
+from hbjax._core.extras import optional
+from hbjax._core.text import Table, number, printable
+from hbjax._core.types import Values
+from hbjax._solver import Status, describe_counts, status_counts
+from hbjax.data import Data
+from hbjax.inference._solution import Solution
+from hbjax.inference.uncertainty import wald_limits
 
 # Larger batches are described by quantiles instead of row by row.
 _MAX_ROWS = 20
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
-def columns(fit: "Fit") -> dict[str, np.ndarray]:
+def columns(fit: Solution) -> dict[str, np.ndarray]:
     """The figures of each data set, flattened over the batch."""
     table = {"status": np.array([status.name for status in Status])[np.ravel(fit.status)]}
     errors = fit.stderr
     for name, value in fit.params.items():
         table |= {name: np.ravel(value), f"{name}_stderr": np.ravel(errors[name])}
     size = np.broadcast_to(fit.data.size, fit.batch_shape)
-    figures: dict[str, Any] = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": size}
+    figures: dict[str, Values] = {
+        "loglik": fit.loglik,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "size": size,
+    }
     return table | {name: np.ravel(value) for name, value in figures.items()}
 
 
-def frame(fit: "Fit") -> Any:
+def frame(fit: Solution) -> Any:
     pandas = optional("pandas", "frames")
     axes: list[Any] = [range(size) for size in fit.batch_shape or (1,)]
     if fit.labels is not None:
@@ -39,8 +45,8 @@ def frame(fit: "Fit") -> Any:
     return pandas.DataFrame(columns(fit), index=pandas.MultiIndex.from_product(axes, names=names))
 
 
-def one_line(fit: "Fit") -> str:
-    title = fit._problem.model.__name__
+def one_line(fit: Solution) -> str:
+    title = fit._model_type.__name__
     if is_abstract(fit):
         return f"Fit({title})"
     if fit.batch_shape:
@@ -50,18 +56,18 @@ def one_line(fit: "Fit") -> str:
     return f"Fit({title}, {estimates}, loglik={float(fit.loglik):.10g}, status={status})"
 
 
-def _single(fit: "Fit") -> list[str | Table]:
+def _single(fit: Solution) -> list[str | Table]:
     status = Status(int(fit.status))
-    limits, errors = fit.confint(method="wald"), fit.stderr
+    limits, errors = wald_limits(fit, 0.95), fit.stderr
     rows = [["", "estimate", "std. error", "95% Wald interval"]]
     for name, value in fit.params.items():
         lower, upper = limits[name]
         interval = "-" if np.isnan(lower) else f"{number(lower, 4)} to {number(upper, 4)}"
         spread = ["fixed", ""] if name in fit.fixed else [number(errors[name], 4), interval]
         rows.append([name, number(value), *spread])
-    parts: list[str | Table] = [f"{fit._problem.model.__name__} fitted to {fit.data!r}", rows]
-    if "w" in fit.fixed:
-        parts.append(f"w = w1 + w2 is fixed at {number(fit.fixed['w'])}.")
+    parts: list[str | Table] = [f"{fit._model_type.__name__} fitted to {fit.data!r}", rows]
+    if fit._total is not None:
+        parts.append(f"w = w1 + w2 is fixed at {number(fit._total)}.")
     if status <= Status.DEGENERATE:
         parts.append(fit._criteria())
     rate = (
@@ -70,48 +76,49 @@ def _single(fit: "Fit") -> list[str | Table]:
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
-def row_names(fit: Any) -> list[str]:
+def row_names(fit: Solution | Data) -> list[str]:
     labels = fit.labels or range(fit.batch_shape[0])
     return [
         ", ".join(map(printable, (labels[i], *rest))) for i, *rest in np.ndindex(fit.batch_shape)
     ]
 
 
-def _batch(fit: "Fit") -> list[str | Table]:
+def _row_by_row(fit: Solution, free: list[str]) -> Table:
+    table = [["", *row_names(fit)], ["status", *columns(fit)["status"]]]
+    for name in free:
+        table.append([name, *map(number, np.ravel(fit.params[name]))])
+        table.append(["std. error", *(number(x, 4) for x in np.ravel(fit.stderr[name]))])
+    table.append(["loglik", *(number(x, 8) for x in np.ravel(fit.loglik))])
+    return list(zip(*table, strict=True))
+
+
+def _quantiles(fit: Solution, free: list[str]) -> Table:
+    valid, params, errors = np.asarray(fit.valid), fit.params, fit.stderr
+    figures = [row for x in free for row in [(x, params[x]), (f"{x} std. error", errors[x])]]
+    rows = [[f"of {valid.sum():,} valid fits", *(f"{q:.0%}" for q in _QUANTILES)]]
+    for title, column in [*figures, ("loglik", fit.loglik)]:
+        values = np.asarray(column)[valid & ~np.isnan(column)]
+        points = np.quantile(values if values.size else [np.nan], _QUANTILES)
+        rows.append([title, *(number(x, 4) for x in points)])
+    return rows
+
+
+def _batch(fit: Solution) -> list[str | Table]:
     size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
     free = [name for name in fit._names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     parts: list[str | Table] = [
-        f"{fit._problem.model.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
+        f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
     ]
-    table = columns(fit)
-    shown = [key for name in free for key in (name, f"{name}_stderr")]
     if size <= _MAX_ROWS:
-        header = ["", "status", *("std. error" if "_" in key else key for key in shown), "loglik"]
-        rows = [
-            [
-                label,
-                table["status"][i],
-                *(number(table[key][i], 4 if "_" in key else 6) for key in shown),
-                number(table["loglik"][i], 8),
-            ]
-            for i, label in enumerate(row_names(fit))
-        ]
-        parts.append([header, *rows])
-    elif (valid := np.ravel(fit.valid)).any():
-        rows = [[f"of {valid.sum():,} valid fits", *(f"{q:.0%}" for q in _QUANTILES)]]
-        for key in [*shown, "loglik"]:
-            values = table[key][valid & ~np.isnan(table[key])]
-            points = (
-                np.quantile(values, _QUANTILES) if values.size else np.full(len(_QUANTILES), np.nan)
-            )
-            rows.append([key.replace("_stderr", " std. error"), *(number(x, 4) for x in points)])
-        parts.append(rows)
+        parts.append(_row_by_row(fit, free))
+    elif np.any(fit.valid):
+        parts.append(_quantiles(fit, free))
     return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
 
 
-def parts(fit: "Fit") -> list[str | Table]:
+def parts(fit: Solution) -> list[str | Table]:
     if is_abstract(fit):
         raise TypeError("a fit can be shown only outside jit and vmap; return it first")
     body = _batch(fit) if fit.batch_shape else _single(fit)
-    return body + fit._problem.family.caveats(fit.data, fit.fixed, fit.params)
+    return body + fit._caveats()

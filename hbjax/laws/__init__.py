@@ -1,13 +1,41 @@
-"""Probability laws. Models hand most of them out; `Law` says what they all can do."""
+"""Probability laws. Models hand most of them out; `Law` says what they all can do.
 
-from hbjax.laws._base import Law
+The names that are not in `__all__` serve the layers above, and are not public.
+"""
+
+from hbjax.laws._algorithms.recursion import count_rows
+from hbjax.laws._algorithms.skipping import run_until
+from hbjax.laws._base import AnyLaw, Law
 from hbjax.laws._continuous import ContinuousLaw
+from hbjax.laws._count import HarmonicCount
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess, Sibuya, YuleSimon
+from hbjax.laws._gap import Gap
 from hbjax.laws._mittag_leffler import MittagLeffler
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
+from hbjax.laws._power_count import PowerCount
+from hbjax.laws._rules import HarmonicRule, PowerRule, Rule, SpeciesRule
+from hbjax.laws._species_count import Missed, SpeciesCount
 from hbjax.laws._squared_norm import SquaredNorm
+from hbjax.laws._success_time import (
+    HarmonicSuccessTime,
+    PowerSuccessTime,
+    SpeciesSuccessTime,
+    SuccessTime,
+)
+from hbjax.laws._wait import Wait
+from hbjax.laws._walk.maximum import Maximum
+from hbjax.laws._walk.overcrossing import OvercrossingExcursion, OvercrossingTime, transition_matrix
+from hbjax.laws._walk.stationary import Stationary
+from hbjax.laws._window import (
+    GeometricWindowCount,
+    GeometricWindowFirstSuccess,
+    RandomWindow,
+    WindowCount,
+    WindowFirstSuccess,
+    window_condition,
+)
 
 __all__ = [
     "ContinuousLaw",
@@ -19,5 +47,6 @@ __all__ = [
     "Poisson",
     "Sibuya",
     "SquaredNorm",
+    "Wait",
     "YuleSimon",
 ]

@@ -4,34 +4,28 @@ A law writes its private methods for scalar parameters and one point inside its 
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import (
-    common_shape,
-    float_type,
-    narrow,
-    numbers,
-    require,
-    sample_shape,
-)
+from hbjax._core.checks import common_shape, float_type, narrow, numbers, require, sample_shape
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import epsilon, log, log_complement
+from hbjax._numerics.random import exponential, key_of, seeds_for
 from hbjax._parametric import Parametric
-from hbjax._sharding import keep_layout, layout_of
-from hbjax.laws._random import exponential, key_of, seeds_for
-from hbjax.special._elementary import epsilon, log, log_complement
+from hbjax._runtime.devices import keep_layout, layout_of
 
+AnyLaw = TypeVar("AnyLaw", bound="Law")
 # These sum hundreds of probabilities for each point.
 _SERIES = ("_pgf_in_disc", "_discounted_mean")
 
 
 @functools.partial(jax.jit, static_argnames=("method", "options"))
-def _compiled(law: "Law", *args: Array, method: str, options: tuple[Any, ...]) -> Any:
+def _compiled(law: "Law", *args: Array, method: str, options: tuple[Hashable, ...]) -> Array:
     block = law._block
     if block is not None and method in _SERIES:
         block = max(block // 256, 1)
@@ -51,7 +45,7 @@ class Law(Parametric):
     # How many points to evaluate at a time, for laws that need much memory for each.
     _block: ClassVar[int | None] = None
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         raise NotImplementedError
 
     def _log_tails(self, x: Array) -> tuple[Array, Array]:
@@ -81,7 +75,7 @@ class Law(Parametric):
         return self._each(type(self)._from_exponential, depth, block=self._block)
 
     def _draw_each(
-        self, draw: Callable[[Any, Array], Array], key: Array, shape: tuple[int, ...]
+        self, draw: Callable[[Self, Array], Array], key: Array, shape: tuple[int, ...]
     ) -> Array:
         """Draws from `draw(one member, a key of its own)`."""
         seeds = seeds_for(key, shape)
@@ -91,7 +85,7 @@ class Law(Parametric):
         upper = depth > np.log(2)
         return self._invert(jnp.where(upper, -depth, log_complement(-depth)), upper)
 
-    def _sized_for(self, points: Any) -> Self:
+    def _sized_for(self, points: Numbers | None) -> Self:
         """This law, ready for `points`. A law that works from a table sizes it here."""
         return self
 
@@ -110,7 +104,7 @@ class Law(Parametric):
         nudge = edge_nudge(w2) * jnp.clip(lax.stop_gradient(w1), 0, 1)
         return self._replace(w2=w2 + jnp.where(w2 == 0, nudge, 0.0))
 
-    def _apply(self, method: str, *options: Any, **points: Any) -> Array:
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
         dtype = float_type(*jax.tree.leaves(self), *points.values())
         args = {name: narrow(name, numbers(name, x), dtype, jnp) for name, x in points.items()}
         shape = common_shape(
@@ -120,7 +114,7 @@ class Law(Parametric):
             len(shape), *self._batched_leaves(), *((x, x.ndim) for x in args.values())
         )
         run = functools.partial(_compiled, method=method, options=options)
-        return keep_layout(layout, 0, run, self, *args.values())
+        return self._checked(keep_layout(layout, 0, run, self, *args.values()))
 
     def _onto_support(self, x: Array) -> Array:
         return x
@@ -135,7 +129,7 @@ class Law(Parametric):
         logsf = jnp.where(below, 0.0, jnp.where(above, escape, logsf))
         return jnp.where(jnp.isnan(x), x, logcdf), jnp.where(jnp.isnan(x), x, logsf)
 
-    def _inner_point(self) -> Any:
+    def _inner_point(self) -> Operand:
         """A harmless point to evaluate in place of one outside the support."""
         return self._support()[0]
 
@@ -160,35 +154,35 @@ class Law(Parametric):
     def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
         return log(tail)
 
-    def _checked_quantile(self, q: ArrayLike, upper: bool) -> Array:
+    def _checked_quantile(self, q: Numbers, upper: bool) -> Array:
         level = numbers("q", q)
         require(~((level < 0) | (level > 1)), "q", level, "a probability, from 0 to 1")
         return self._quantiles(q, upper)
 
-    def _quantiles(self, q: ArrayLike, upper: bool) -> Array:
+    def _quantiles(self, q: Numbers, upper: bool) -> Array:
         return self._sized_for(None)._apply("_quantile", upper, q=q)
 
-    def logcdf(self, k: ArrayLike) -> Array:
+    def logcdf(self, k: Numbers) -> Array:
         """log P(X <= k)."""
         return self._sized_for(k)._apply("_logcdf_anywhere", k=k)
 
-    def logsf(self, k: ArrayLike) -> Array:
+    def logsf(self, k: Numbers) -> Array:
         """log P(X > k)."""
         return self._sized_for(k)._apply("_logsf_anywhere", k=k)
 
-    def cdf(self, k: ArrayLike) -> Array:
+    def cdf(self, k: Numbers) -> Array:
         """P(X <= k)."""
         return self._sized_for(k)._apply("_exp_of", "_logcdf_anywhere", k=k)
 
-    def sf(self, k: ArrayLike) -> Array:
+    def sf(self, k: Numbers) -> Array:
         """P(X > k). Mass at infinity shows as `sf(inf) > 0`."""
         return self._sized_for(k)._apply("_exp_of", "_logsf_anywhere", k=k)
 
-    def ppf(self, q: ArrayLike) -> Array:
+    def ppf(self, q: Numbers) -> Array:
         """The least point of the support whose `cdf` is at least q."""
         return self._checked_quantile(q, upper=False)
 
-    def isf(self, q: ArrayLike) -> Array:
+    def isf(self, q: Numbers) -> Array:
         """The least point of the support whose `sf` is at most q."""
         return self._checked_quantile(q, upper=True)
 
@@ -222,23 +216,15 @@ def edge_nudge(like: Array) -> float:
     return epsilon(like) ** (2 / 3)
 
 
-def across_edge(fn: Callable[[Any, Array], Array], law: Law, x: Array) -> Array:
+def across_edge(fn: Callable[[AnyLaw, Array], Array], law: AnyLaw, x: Array) -> Array:
     """`fn(law, x)`, with its derivatives at w2 = 0 taken just inside the domain.
 
     A probability that vanishes at w2 = 0 has a slope there, which its logarithm cannot carry.
     """
 
-    def inside(law: Law, x: Array) -> Array:
+    def inside(law: AnyLaw, x: Array) -> Array:
         return fn(law._off_edge(), x)
 
     smooth = jax.custom_jvp(fn)
     smooth.defjvp(lambda args, tangents: (smooth(*args), jax.jvp(inside, args, tangents)[1]))
     return smooth(law, x)
-
-
-def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
-    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
-    lower = logcdf < logsf
-    small = jnp.where(lower, logcdf, logsf)
-    large = log_complement(small)
-    return jnp.where(lower, small, large), jnp.where(lower, large, small)

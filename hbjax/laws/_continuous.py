@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import float_type, narrow, numbers
-from hbjax._loops import while_loop
+from hbjax._core.checks import float_type, narrow, numbers
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import epsilon
+from hbjax._runtime.loops import while_loop
 from hbjax.laws._base import Law
-from hbjax.special._elementary import epsilon
 
 _MAX_STEPS = 100
 
@@ -32,11 +32,11 @@ class ContinuousLaw(Law):
     def _for_draws(self) -> Self:
         return self
 
-    def _quantiles(self, q: ArrayLike, upper: bool) -> Array:
+    def _quantiles(self, q: Numbers, upper: bool) -> Array:
         level = narrow("q", numbers("q", q), float_type(*jax.tree.leaves(self), q), jnp)
         return _quantiles(self, level, upper)
 
-    def _inner_point(self) -> Any:
+    def _inner_point(self) -> Operand:
         return lax.stop_gradient(self._mean())
 
     def _tails_anywhere(self, x: Array) -> tuple[Array, Array]:
@@ -71,15 +71,15 @@ class ContinuousLaw(Law):
         found = while_loop(lambda state: state[3] & (state[4] < _MAX_STEPS), improve, start)
         return jnp.where(found[3], np.nan, jnp.exp(found[0]))
 
-    def logpdf(self, x: ArrayLike) -> Array:
+    def logpdf(self, x: Numbers) -> Array:
         """The logarithm of the density."""
         return self._apply("_logpdf_anywhere", x=x)
 
-    def pdf(self, x: ArrayLike) -> Array:
+    def pdf(self, x: Numbers) -> Array:
         """The density; 0 off the interior of the support."""
         return self._apply("_exp_of", "_logpdf_anywhere", x=x)
 
-    def moment(self, p: ArrayLike) -> Array:
+    def moment(self, p: Numbers) -> Array:
         """E X**p; infinite where it diverges."""
         return self._apply("_moment", p=p)
 

@@ -8,28 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import floats, is_traced, largest, require, static_size
+from hbjax._core.checks import floats, is_traced, largest, require, static_size
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.complex import complex_rising_quotient
+from hbjax._numerics.elementary import log, log1p, log_add, log_complement, log_share, times_exp
+from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, rising_ratio
+from hbjax._numerics.quadrature import farthest, summation_rule
+from hbjax._numerics.roots import first_true
 from hbjax._parametric import Condition, whole
+from hbjax.laws._algorithms.saddle import Circle, find_tilt
+from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
 from hbjax.laws._discrete import BoundedLaw
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
 from hbjax.laws._rules import HarmonicRule
-from hbjax.laws._saddle import Circle, find_tilt
-from hbjax.laws._search import first_true
-from hbjax.laws._skipping import MAX_SUCCESSES, run_until
-from hbjax.special._complex import complex_rising_quotient
-from hbjax.special._elementary import (
-    log,
-    log1p,
-    log_add,
-    log_complement,
-    log_share,
-    times_exp,
-)
-from hbjax.special._gamma import difference, log_factorial, rising_quotient, rising_ratio
-from hbjax.special._quadrature import farthest, summation_rule
 
 
 class DrawnBySkipping(BoundedLaw, HarmonicRule):
@@ -37,7 +30,7 @@ class DrawnBySkipping(BoundedLaw, HarmonicRule):
 
     n: Array
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, self.n
 
     def _ready_to_draw(self) -> Self:
@@ -179,7 +172,7 @@ class IndependentCount(DrawnBySkipping):
         later = self._pgf_function()(z - 1, jnp.zeros_like(success))
         return jnp.where(self.n > 0, (failure + success * z) * later, 1.0)
 
-    def standardized(self, k: ArrayLike) -> Array:
+    def standardized(self, k: Numbers) -> Array:
         """(k - mean) / standard deviation, which tends to N(0, 1) as the variance grows."""
         k, mean, variance = jnp.broadcast_arrays(
             *floats(k=k, mean=self.mean(), variance=self.var())

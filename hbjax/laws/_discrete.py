@@ -1,20 +1,20 @@
 """The base of the laws on whole numbers."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import numbers, require, static_size
-from hbjax._derivatives import at_point
+from hbjax._core.checks import numbers, require, static_size
+from hbjax._core.types import Numbers
+from hbjax._numerics.complex import mixing_complex
+from hbjax._numerics.derivatives import at_point
+from hbjax._numerics.elementary import epsilon, is_double, log
+from hbjax._numerics.roots import first_true
+from hbjax._numerics.series import power_series, whole_power
 from hbjax.laws._base import Law, across_edge
-from hbjax.laws._search import first_true
-from hbjax.special._complex import mixing_complex
-from hbjax.special._elementary import epsilon, is_double, log, log_complement
-from hbjax.special._series import power_series, whole_power
 
 # Factorial moments are built up order by order, and beyond this nearly all of them overflow.
 _MAX_ORDER = 100
@@ -73,7 +73,7 @@ class DiscreteLaw(Law):
     def _pgf(self, z: Array) -> Array:
         """The sum of the series, for laws whose `_logpmf` is smooth in a real argument."""
         low = self._support()[0]
-        total = power_series(lambda k: self._logpmf(low + k), z) * whole_power(z, low)
+        total = power_series(lambda k: self._logpmf(k + low), z) * whole_power(z, low)
         return jnp.where(z == 1, self._pgf_at_one(z), total)
 
     def _pgf_at_one(self, z: Array) -> Array:
@@ -92,15 +92,15 @@ class DiscreteLaw(Law):
     def _pgf_in_disc(self, z: Array) -> Array:
         return jnp.where(jnp.abs(z) <= 1, across_edge(type(self)._pgf, self, z), np.nan)
 
-    def logpmf(self, k: ArrayLike) -> Array:
+    def logpmf(self, k: Numbers) -> Array:
         """log P(X = k)."""
         return self._sized_for(k)._apply("_logpmf_anywhere", k=k)
 
-    def pmf(self, k: ArrayLike) -> Array:
+    def pmf(self, k: Numbers) -> Array:
         """P(X = k); 0 off the support."""
         return self._sized_for(k)._apply("_exp_of", "_logpmf_anywhere", k=k)
 
-    def pgf(self, z: ArrayLike) -> Array:
+    def pgf(self, z: Numbers) -> Array:
         """E z**X over the finite values of X, for real z from -1 to 1."""
         point = numbers("z", z)
         require(~(abs(point) > 1), "z", point, "from -1 to 1")
@@ -128,15 +128,11 @@ class BoundedLaw(DiscreteLaw):
         )
         return jnp.stack([value.real, value.imag])
 
-    def pgf(self, z: ArrayLike) -> Array:
+    def pgf(self, z: Numbers) -> Array:
         """E z**X, for real or complex z."""
-        law, point = self._sized_for(None), jnp.asarray(z) if isinstance(z, list | tuple) else z
+        law = self._sized_for(None)
+        point: Any = jnp.asarray(z) if isinstance(z, list | tuple) else z
         if not np.iscomplexobj(point):
             return law._apply("_pgf_parts", z=point, imaginary=0.0)[..., 0]
         parts = law._apply("_pgf_parts", z=np.real(point), imaginary=np.imag(point))
         return lax.complex(parts[..., 0], parts[..., 1])
-
-
-def tails_from_logsf(logsf: Array) -> tuple[Array, Array]:
-    """Both tails from an upper tail that keeps its relative precision near 0."""
-    return log_complement(logsf), logsf

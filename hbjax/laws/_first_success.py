@@ -1,24 +1,23 @@
 """The time to the first success in harmonic trials."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from hbjax._derivatives import at_point
-from hbjax._parametric import CACHE_BLOCK, Condition, argument, non_negative, positive
-from hbjax.laws._base import across_edge, edge_nudge
-from hbjax.laws._discrete import DiscreteLaw, tails_from_logsf
-from hbjax.laws._inversion import failures_at_depth
-from hbjax.special._elementary import log1p, log_share
-from hbjax.special._gamma import rising, rising_ratio
-from hbjax.special._series import discounted_sum
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import log_share, tails_from_logsf
+from hbjax._numerics.gamma import rising, rising_ratio
+from hbjax._parametric import Condition, non_negative, positive
+from hbjax._runtime.blocks import CACHE_BLOCK
+from hbjax.laws._algorithms.inversion import failures_at_depth
+from hbjax.laws._base import edge_nudge
+from hbjax.laws._wait import Wait
 
 
-class FirstSuccess(DiscreteLaw):
+class FirstSuccess(Wait):
     """Law of the first success when trial m succeeds with probability w1 / (w1 + w2 + m - 1).
 
     P(K > k) = [w2]_k / [w1 + w2]_k on k = 1, 2, ..., with a tail of index w1. It is also called
@@ -39,14 +38,14 @@ class FirstSuccess(DiscreteLaw):
     w1: Array
     w2: Array
 
-    def __init__(self, w1: ArrayLike, w2: ArrayLike) -> None:
+    def __init__(self, w1: Numbers, w2: Numbers) -> None:
         self._assign(w1=w1, w2=w2)
 
     def _domain(self) -> Iterator[Condition]:
         yield positive("w1", self.w1)
         yield non_negative("w2", self.w2)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 1.0, np.inf
 
     def _failure_moment(self, order: int) -> Array:
@@ -99,28 +98,6 @@ class FirstSuccess(DiscreteLaw):
         # The factor that vanishes at w2 = 0 stays out of the logarithm, to keep its slope.
         return self.w2 / (self.w1 + self.w2) * jnp.exp(rising(self.w2 + 1, self.w1))
 
-    def discounted_mean(self, rate: ArrayLike) -> Array:
-        """The sum over t >= 0 of P(K > t) / (1 + rate)**t: the discounted expected lifetime.
-
-        Args:
-            rate: Discount rate a period, >= 0. At 0 this is `mean()`.
-
-        Example:
-            >>> round(float(FirstSuccess(1.0, 1.0).discounted_mean(1.0)), 5)  # 2 log 2
-            1.38629
-        """
-        return self._apply("_discounted_mean", rate=argument("rate", rate, non_negative))
-
-    def _discounted_mean(self, rate: Array) -> Array:
-        def total(law: FirstSuccess, rate: Array) -> Array:
-            return discounted_sum(law._logsf, log1p(jnp.where(rate == 0, 1.0, rate)))
-
-        def derivative(law: FirstSuccess, order: int) -> Array:  # in 1 / (1 + rate), at 1
-            return law._factorial_moment(order + 1) / (order + 1)
-
-        undiscounted = at_point(derivative, self, jnp.where(rate == 0, 1 / (1 + rate), 1.0))
-        return jnp.where(rate == 0, undiscounted, across_edge(total, self, rate))
-
     def _logsf(self, k: Array) -> Array:
         return rising_ratio(self.w2, self.w1, k)
 
@@ -146,7 +123,7 @@ class Sibuya(FirstSuccess):
     _leaves = ("a",)
     a: Array
 
-    def __init__(self, a: ArrayLike) -> None:
+    def __init__(self, a: Numbers) -> None:
         self._assign(a=a)
 
     def _domain(self) -> Iterator[Condition]:
@@ -175,7 +152,7 @@ class YuleSimon(FirstSuccess):
     _leaves = ("rho",)
     rho: Array
 
-    def __init__(self, rho: ArrayLike) -> None:
+    def __init__(self, rho: Numbers) -> None:
         self._assign(rho=rho)
 
     def _domain(self) -> Iterator[Condition]:

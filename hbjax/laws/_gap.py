@@ -9,21 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._checks import largest, round_up
-from hbjax._loops import scan
-from hbjax.laws._base import tails_from_smaller
-from hbjax.laws._discrete import DiscreteLaw
-from hbjax.laws._failure_moments import (
-    failure_moments,
-    rising_products,
-    shifted_moment,
-    wait_factors,
-)
-from hbjax.laws._first_success import FirstSuccess
-from hbjax.laws._rules import HarmonicRule
-from hbjax.laws._search import first_true
-from hbjax.laws._skipping import run_until
-from hbjax.special._elementary import (
+from hbjax._core.checks import largest, round_up
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import (
     exp_remainder,
     log,
     log1p,
@@ -32,9 +20,22 @@ from hbjax.special._elementary import (
     log_remainder,
     log_share,
     log_sum,
+    tails_from_smaller,
     times_exp,
 )
-from hbjax.special._quadrature import log_integral
+from hbjax._numerics.quadrature import log_integral
+from hbjax._numerics.roots import first_true
+from hbjax._runtime.loops import scan
+from hbjax.laws._algorithms.failure_moments import (
+    failure_moments,
+    rising_products,
+    shifted_moment,
+    wait_factors,
+)
+from hbjax.laws._algorithms.skipping import run_until
+from hbjax.laws._discrete import DiscreteLaw
+from hbjax.laws._first_success import FirstSuccess
+from hbjax.laws._rules import HarmonicRule
 
 _MAX_TABLE = 2**16
 _QUANTILE_TABLE = 2**12
@@ -74,7 +75,7 @@ class Gap(DiscreteLaw, HarmonicRule):
     def _block(self) -> int | None:  # type: ignore[override]
         return None if self.size else 2
 
-    def _sized_for(self, points: Any) -> Self:
+    def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
         return self._replace(
             size=None if top is None or top > _MAX_TABLE else max(round_up(top), 64)
@@ -128,7 +129,7 @@ class Gap(DiscreteLaw, HarmonicRule):
         high = jnp.where(short < _QUANTILE_TABLE, short + 1, np.inf)
         return first_true(lambda k: excess(self._integrated_tails(k)), short + 1, high)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 1.0, np.inf
 
     def _factorial_moment(self, order: int) -> Array:

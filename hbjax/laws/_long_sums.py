@@ -5,18 +5,19 @@ trial 1e523. So the far trials are integrated in their logarithm, about wherever
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._core.types import Operand
+from hbjax._numerics.elementary import epsilon, log, log_sum
+from hbjax._numerics.quadrature import farthest, peak_rule, summation_rule
+from hbjax._numerics.roots import first_true
 from hbjax.laws._power_count import LongCount
 from hbjax.laws._rules import PowerRule
-from hbjax.laws._search import first_true
-from hbjax.special._elementary import epsilon, log, log_sum
-from hbjax.special._quadrature import farthest, peak_rule, summation_rule
 
 # The logarithm of the number of terms that go to `summation_rule`.
 _LOG_NEAR = 30.0
@@ -24,7 +25,7 @@ _LOG_NEAR = 30.0
 _LOG_LONGEST = 1e19
 
 
-class Trials(NamedTuple):
+class Nodes(NamedTuple):
     """The numbers n exp(stretch), with the weights weight exp(log_unit) of a sum over them."""
 
     n: Array
@@ -48,11 +49,11 @@ class LongWait(PowerRule):
     least: Array
     first: bool
 
-    def _count(self, n: Array, stretch: Any = 0.0) -> LongCount:
+    def _count(self, n: Array, stretch: Operand = 0.0) -> LongCount:
         rule = {name: getattr(self, name) for name in ("w1", "w2", "power", "offset")}
         return LongCount._make(**rule, n=n, _stretch=stretch + jnp.zeros_like(n))
 
-    def log_unbroken(self, n: Array, stretch: Any = 0.0) -> Array:
+    def log_unbroken(self, n: Array, stretch: Operand = 0.0) -> Array:
         """log P(no success in n exp(stretch) trials)."""
         return self._count(n, stretch)._log_none()
 
@@ -72,7 +73,7 @@ class LongWait(PowerRule):
 
         return first_true(margin, jnp.zeros_like(wait.l), jnp.full_like(wait.l, _LOG_LONGEST))
 
-    def _rule(self, order: int, count: Array) -> Trials:
+    def _rule(self, order: int, count: Array) -> Nodes:
         """For a sum over n < count of terms like n**(order - 1) P(wait > n)."""
         wait, log_reach = lax.stop_gradient(self), self.log_reach(order)
         panels = 24 if self.first else 48  # a later success has a narrower peak
@@ -81,7 +82,7 @@ class LongWait(PowerRule):
         log_n, widths = peak_rule(lambda u: order * u + wait._log_short(u), _LOG_NEAR, end)
         zero = jnp.zeros_like(near)
         parts = zip((near, zero, weights, zero), (*_split(log_n), widths, log_n), strict=True)
-        return Trials(*map(jnp.concatenate, parts))
+        return Nodes(*map(jnp.concatenate, parts))
 
     def log_visits(self, count: Array) -> Array:
         """log of the sum of P(no success in n trials) over n < count, which may be infinite."""
@@ -100,7 +101,7 @@ class LongWait(PowerRule):
         )
         return jnp.where(trials < math.exp(_LOG_NEAR), jnp.maximum(trials - wait.l, 0), 0.0)
 
-    def _masses(self, order: int) -> Trials:
+    def _masses(self, order: int) -> Nodes:
         """The law's values, with their probabilities as weights, for moments of this order."""
         trials = self._rule(order, jnp.full_like(self.l, np.inf))
         failures = trials.n + self._fewest_failures()
@@ -125,7 +126,7 @@ class LongWait(PowerRule):
         )
 
 
-def _log_factorial_moment(values: Trials, order: int) -> Array:
+def _log_factorial_moment(values: Nodes, order: int) -> Array:
     size = jnp.maximum(values.n, 1)
     factors = (values.n[:, None] - jnp.arange(order, dtype=size.dtype)[None]) / size[:, None]
     logs = values.log_unit + order * (jnp.log(size) + values.stretch)

@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._derivatives import no_derivative, unknown_slope
-from hbjax._loops import while_loop
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.derivatives import no_derivative, unknown_slope
+from hbjax._numerics.elementary import epsilon, log, log1p, log_sum, tails_from_smaller
+from hbjax._numerics.gamma import log_factorial, rising, second_difference
+from hbjax._numerics.quadrature import farthest, log_integral, peak_rule
+from hbjax._numerics.random import log_beta, log_gamma
 from hbjax._parametric import Condition
-from hbjax.laws._base import tails_from_smaller
+from hbjax._runtime.loops import while_loop
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.laws._random import log_beta, log_gamma
 from hbjax.laws._rules import SpeciesRule
-from hbjax.special._elementary import epsilon, log, log1p, log_sum
-from hbjax.special._gamma import log_factorial, rising, second_difference
-from hbjax.special._quadrature import farthest, log_integral, peak_rule
 
 # Terms cancel in the log density. It is NaN where their rounding errors would exceed this.
 _MAX_NOISE = 1e-3
@@ -108,7 +107,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
     _leaves = ("w1", "w2", "alpha")
     _block = 8
 
-    def __init__(self, w1: ArrayLike, w2: ArrayLike, alpha: ArrayLike) -> None:
+    def __init__(self, w1: Numbers, w2: Numbers, alpha: Numbers) -> None:
         self._assign(w1=w1, w2=w2, alpha=alpha)
 
     _coupled = {"w1": ("w2", "alpha"), "alpha": ("w2",)}  # noqa: RUF012
@@ -119,7 +118,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         proper = (alpha > 0) & ((alpha < 1) | (w2 > 0))
         yield Condition("alpha", proper, "> 0, and < 1 if w2 = 0, for the limit to have a density")
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, jnp.where(self.alpha == 1, 1.0, np.inf).astype(self.alpha.dtype)
 
     def _moment(self, p: Array) -> Array:

@@ -1,20 +1,18 @@
 """The normal law."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
-from jax.typing import ArrayLike
 
-from hbjax._loops import scan
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import is_double, polynomial, tails_from_smaller
 from hbjax._parametric import Condition, positive
-from hbjax.laws._base import tails_from_smaller
+from hbjax._runtime.loops import scan
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.special._elementary import is_double, polynomial
 
 _MAX_ORDER = 64
 
@@ -39,14 +37,14 @@ class Normal(ContinuousLaw):
     loc: Array
     scale: Array
 
-    def __init__(self, loc: ArrayLike, scale: ArrayLike) -> None:
+    def __init__(self, loc: Numbers, scale: Numbers) -> None:
         self._assign(loc=loc, scale=scale)
 
     def _domain(self) -> Iterator[Condition]:
         yield Condition("loc", abs(self.loc) < np.inf, "finite")
         yield positive("scale", self.scale)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return -np.inf, np.inf
 
     def _mean(self) -> Array:

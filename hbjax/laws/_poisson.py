@@ -1,19 +1,18 @@
 """The Poisson law."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import log_complement, log_ratio, log_remainder, polynomial
+from hbjax._numerics.gamma import log_factorial, stirling_series
 from hbjax._parametric import Condition, non_negative
+from hbjax.laws._algorithms.saddle import Circle
 from hbjax.laws._base import edge_nudge
 from hbjax.laws._discrete import BoundedLaw
-from hbjax.laws._saddle import Circle
-from hbjax.special._elementary import log_complement, log_ratio, log_remainder, polynomial
-from hbjax.special._gamma import log_factorial, stirling_series
 
 # From here on, Stirling's series gives log k! to rounding error.
 _STIRLING_FROM = 16
@@ -66,13 +65,13 @@ class Poisson(BoundedLaw):
     _block = 2**12
     rate: Array
 
-    def __init__(self, rate: ArrayLike) -> None:
+    def __init__(self, rate: Numbers) -> None:
         self._assign(rate=rate)
 
     def _domain(self) -> Iterator[Condition]:
         yield non_negative("rate", self.rate)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, np.inf
 
     def _off_edge(self) -> "Poisson":

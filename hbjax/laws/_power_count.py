@@ -7,21 +7,15 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import is_traced, require
+from hbjax._core.checks import is_traced, require
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.complex import complex_log
+from hbjax._numerics.elementary import largest_float, log, log1p, log_add, log_sum
+from hbjax._numerics.quadrature import power_rule
 from hbjax._parametric import Condition, whole
 from hbjax.laws._count import IndependentCount
 from hbjax.laws._rules import PowerRule
-from hbjax.special._complex import complex_log
-from hbjax.special._elementary import (
-    largest_float,
-    log,
-    log1p,
-    log_add,
-    log_sum,
-)
-from hbjax.special._quadrature import power_rule
 
 
 class PowerCount(IndependentCount, PowerRule):
@@ -30,7 +24,7 @@ class PowerCount(IndependentCount, PowerRule):
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "power", "offset", "n")
     _block = 16
     _sharp: ClassVar[bool] = True
-    _stretch: Any = 0.0  # see `LongCount`
+    _stretch: Operand = 0.0  # see `LongCount`
     _log_unit: Any = 0.0  # w1 and w2 are in this unit, so that a tilt cannot overflow
 
     def _domain(self) -> Iterator[Condition]:
@@ -93,7 +87,7 @@ class PowerCount(IndependentCount, PowerRule):
     def _pgf_anywhere(self, z: Array) -> Array:
         return jnp.where((jnp.abs(z) <= 1 + 1e-6) | (z.real >= 0), super()._pgf_anywhere(z), np.nan)
 
-    def pgf(self, z: ArrayLike) -> Array:
+    def pgf(self, z: Numbers) -> Array:
         """E z**X, for real or complex z in the unit disc or the right half-plane."""
         if not is_traced(z):
             point = np.asarray(z)

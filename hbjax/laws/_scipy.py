@@ -5,16 +5,16 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 from scipy import special, stats
 
-from hbjax._checks import round_up, sample_shape
-from hbjax.laws._base import Law
-from hbjax.laws._discrete import DiscreteLaw
+from hbjax._core.checks import round_up, sample_shape
+from hbjax._core.types import Shape
 
 
-def frozen(law: Law) -> Any:
+def frozen(law: Any) -> object:
     """SciPy flattens and filters its arguments, so its one shape parameter indexes the batch."""
-    shape, discrete = law.batch_shape, isinstance(law, DiscreteLaw)
+    shape, discrete = law.batch_shape, hasattr(law, "pmf")
     size = int(np.prod(shape))
     flat = jax.tree.map(
         lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), law._broadcast(shape)
@@ -22,7 +22,7 @@ def frozen(law: Law) -> Any:
     low, high = (np.asarray(end) for end in flat.support())
 
     def pointwise(name: str) -> Callable[..., np.ndarray]:
-        def method(_: Any, x: Any, member: Any) -> np.ndarray:
+        def method(_: object, x: ArrayLike, member: ArrayLike) -> np.ndarray:
             x, member = np.broadcast_arrays(x, member)
             # Padding to a power of two keeps SciPy's changing lengths from compiling anew.
             points, index = (np.resize(a, round_up(a.size)) for a in (x, member.astype(int)))
@@ -31,16 +31,22 @@ def frozen(law: Law) -> Any:
 
         return method
 
-    def pick(values: Any, member: Any) -> np.ndarray:
+    def pick(values: ArrayLike, member: ArrayLike) -> np.ndarray:
         return np.asarray(values, float)[np.asarray(member, int)]
 
-    def raw_moment(_: Any, order: int, member: Any) -> np.ndarray:
+    def raw_moment(_: object, order: int, member: ArrayLike) -> np.ndarray:
         if not discrete:
             return pick(flat.moment(order), member)
         factors = special.stirling2(int(order), np.arange(1, int(order) + 1))
         return pick(sum(f * flat.factorial_moment(j + 1) for j, f in enumerate(factors)), member)
 
-    def rvs(self: Any, *_: Any, size: Any = None, random_state: Any = None, **__: Any) -> Any:
+    def rvs(
+        self: Any,
+        *_: object,
+        size: int | Shape | None = None,
+        random_state: Any = None,
+        **__: object,
+    ) -> np.ndarray:
         wanted = shape if size is None else sample_shape(size)
         if wanted[len(wanted) - len(shape) :] != shape:
             raise ValueError(f"size is {size}, but must end in the law's batch shape {shape}")
@@ -51,7 +57,7 @@ def frozen(law: Law) -> Any:
 
     density = "pmf" if discrete else "pdf"
     names = (density, f"log{density}", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
-    methods: dict[str, Any] = {f"_{name}": pointwise(name) for name in names} | {
+    methods: dict[str, Callable[..., object]] = {f"_{name}": pointwise(name) for name in names} | {
         "_argcheck": lambda _, member: np.asarray(member) >= 0,
         "_get_support": lambda _, member: (pick(low, member), pick(high, member)),
         "_stats": lambda _, member: (

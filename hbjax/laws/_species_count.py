@@ -1,20 +1,21 @@
 """The numbers of species and of missed draws in a sample."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import exprel, log, log1p, log_complement, log_share
+from hbjax._numerics.gamma import difference, rising_ratio, second_difference
+from hbjax._numerics.quadrature import summation_rule
+from hbjax._numerics.stirling import MAX_ROW, row_size, stirling_ratios
 from hbjax._parametric import Condition, whole
 from hbjax.laws._count import DrawnBySkipping
 from hbjax.laws._rules import SpeciesRule
 from hbjax.laws._tabulated import FiniteLaw, normalised
-from hbjax.special._elementary import exprel, log, log1p, log_complement, log_share
-from hbjax.special._gamma import difference, rising_ratio, second_difference
-from hbjax.special._quadrature import summation_rule
-from hbjax.special._stirling import MAX_ROW, row_size, stirling_ratios
 
 # Below this alpha / (w + 1), a difference quotient in alpha gives way to its Taylor series.
 _SMALL_DISCOUNT = 1e-3
@@ -33,7 +34,7 @@ class _OfSample(FiniteLaw, SpeciesRule):
         yield from SpeciesRule._domain(self)
         yield whole("n", self.n)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, self.n
 
     def _size(self, limit: int, why: str) -> int:
@@ -55,7 +56,7 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         )
         return self._size(MAX_ROW, why)
 
-    def _sized_for(self, points: Any) -> Self:
+    def _sized_for(self, points: Numbers | None) -> Self:
         self._table_size()
         return self
 
@@ -117,7 +118,7 @@ class Missed(_OfSample):
     def _table_size(self) -> int:
         return self._size(_MAX_MISSED_TABLE, "probabilities are tabulated. Moments have no limit")
 
-    def _sized_for(self, points: Any) -> Self:
+    def _sized_for(self, points: Numbers | None) -> Self:
         self._table_size()
         return self
 

@@ -2,29 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import i0e
-from jax.typing import ArrayLike
 
-from hbjax._derivatives import with_slopes_of
-from hbjax._parametric import Condition, non_negative, positive
-from hbjax.laws._base import tails_from_smaller
-from hbjax.laws._continuous import ContinuousLaw
-from hbjax.special._elementary import (
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.derivatives import with_slopes_of
+from hbjax._numerics.elementary import (
     capped_exp,
     largest_float,
     log,
     log_hit,
     log_sum,
     polynomial,
+    tails_from_smaller,
 )
-from hbjax.special._gamma import log_factorial, rising
-from hbjax.special._quadrature import log_integral
+from hbjax._numerics.gamma import log_factorial, rising
+from hbjax._numerics.quadrature import log_integral
+from hbjax._parametric import Condition, non_negative, positive
+from hbjax.laws._continuous import ContinuousLaw
 
 # The series in u of log(I_0(1 / u) exp(-1 / u) sqrt(2 pi / u)).
 _LOG_BESSEL = (0, 1 / 8, 1 / 16, 25 / 384, 13 / 128)
@@ -49,14 +48,14 @@ class SquaredNorm(ContinuousLaw):
     first: Array
     second: Array
 
-    def __init__(self, first: ArrayLike, second: ArrayLike) -> None:
+    def __init__(self, first: Numbers, second: Numbers) -> None:
         self._assign(first=first, second=second)
 
     def _domain(self) -> Iterator[Condition]:
         yield positive("first", self.first)
         yield non_negative("second", self.second)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, np.inf
 
     def _log_average(self, log_term: Callable[[Array], Array]) -> Array:

@@ -1,30 +1,31 @@
 """The time of the l-th success, and the failures before it."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._checks import largest, round_up
-from hbjax._derivatives import with_slopes_of
+from hbjax._core.checks import largest, round_up
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.derivatives import with_slopes_of
+from hbjax._numerics.elementary import epsilon, log_sum
+from hbjax._numerics.series import whole_power
 from hbjax._parametric import Condition, whole
+from hbjax.laws._algorithms.failure_moments import failure_moments, shifted_moment
+from hbjax.laws._algorithms.recursion import count_rows
+from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
 from hbjax.laws._base import across_edge
 from hbjax.laws._count import HarmonicCount, IndependentCount
-from hbjax.laws._discrete import DiscreteLaw
-from hbjax.laws._failure_moments import failure_moments, shifted_moment
 from hbjax.laws._long_sums import LongWait
 from hbjax.laws._power_count import PowerCount
-from hbjax.laws._recursion import count_rows
-from hbjax.laws._rules import HarmonicRule, PowerRule, SpeciesRule
-from hbjax.laws._skipping import MAX_SUCCESSES, run_until
+from hbjax.laws._rules import HarmonicRule, PowerRule, Rule, SpeciesRule
 from hbjax.laws._tabulated import TabulatedLaw
-from hbjax.special._elementary import epsilon, log_sum
-from hbjax.special._series import whole_power
+from hbjax.laws._wait import TabulatedWait, Wait
 
 
-class SuccessTime(DiscreteLaw, HarmonicRule):
+class SuccessTime(Wait, Rule):
     """Law of `least` plus the failures before success l: the success's trial if `least` is l.
 
     `most` is the largest l of the batch, or None if l was traced.
@@ -40,7 +41,7 @@ class SuccessTime(DiscreteLaw, HarmonicRule):
         yield whole("l", self.l, 1)
         yield whole("least", self.least)
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return self.least, np.inf
 
     def _bound(self) -> int:
@@ -52,6 +53,13 @@ class SuccessTime(DiscreteLaw, HarmonicRule):
             )
         return self.most
 
+    def _ready_to_draw(self) -> Self:
+        if self.most is not None:
+            self._bound()
+        return self
+
+
+class _WeightedSuccessTime(SuccessTime, HarmonicRule):
     def _failure_moments(self, order: int) -> tuple[Array, Array]:
         alpha = getattr(self, "alpha", jnp.zeros_like(self.w1))
         w2 = self.w2 + getattr(self, "offset", 0)
@@ -63,17 +71,12 @@ class SuccessTime(DiscreteLaw, HarmonicRule):
     def _var(self) -> Array:
         return self._failure_moments(1)[1]
 
-    def _ready_to_draw(self) -> Self:
-        if self.most is not None:
-            self._bound()
-        return self
-
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
         return run_until(law, key, zero, zero, np.inf, law.l)[0] - law.l + law.least
 
 
-class _FromCounts(SuccessTime):
+class _FromCounts(_WeightedSuccessTime):
     """K_l > n exactly when S_n < l, so the probabilities are those of a count."""
 
     def _count(self, n: Array) -> IndependentCount:
@@ -148,21 +151,19 @@ class PowerSuccessTime(_FromCounts, PowerRule):
         return self._moment(2, LongWait.log_variance, super()._var())
 
 
-class SpeciesSuccessTime(SuccessTime, TabulatedLaw, SpeciesRule):
-    """The draw that finds species l, or the draws before it that find nothing new.
+class RecursiveSuccessTime(SuccessTime, TabulatedWait):
+    """Probabilities from a recursion of `size` steps.
 
-    Moments and draws have no limit. Probabilities come from a recursion of `size` steps: up to
-    2**22 for a concrete point, and 2**17 for a traced one, a quantile or the pgf, past which
-    those give NaN.
+    That is up to `_LONGEST` for a concrete point, and 2**17 for a traced one, a quantile or the
+    pgf, past which those give NaN.
     """
 
-    _leaves = ("w1", "w2", "alpha", "l", "least")
     _static = ("most", "size")
     size: int
 
     _LONGEST, _DEFAULT, _MAX_WORK = 2**22, 2**17, 2**31
 
-    def _sized_for(self, points: Any) -> Self:
+    def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
         if top is not None and top > self._LONGEST:
             raise ValueError(
@@ -196,6 +197,10 @@ class SpeciesSuccessTime(SuccessTime, TabulatedLaw, SpeciesRule):
         )
         return table, short[last + self.size]
 
+    @property
+    def _origin(self) -> Array:
+        return self.least
+
     def _look_up(self, table: Array, k: Array, past: Array | float) -> Array:
         return super()._look_up(table, k - self.least, past)
 
@@ -204,3 +209,9 @@ class SpeciesSuccessTime(SuccessTime, TabulatedLaw, SpeciesRule):
         total = TabulatedLaw._pgf(self, z) * whole_power(z, self.least)
         total = jnp.where(left < np.log(1e3 * epsilon(z)).item(), total, np.nan)
         return jnp.where(z == 1, self._pgf_at_one(z), total)
+
+
+class SpeciesSuccessTime(_WeightedSuccessTime, RecursiveSuccessTime, SpeciesRule):
+    """The draw that finds species l, or the draws before it that find nothing new."""
+
+    _leaves = ("w1", "w2", "alpha", "l", "least")

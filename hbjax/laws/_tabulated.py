@@ -6,11 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._loops import scan
-from hbjax.laws._base import tails_from_smaller
+from hbjax._numerics.elementary import log1p, log_add, tails_from_smaller
+from hbjax._numerics.grid import suffix_sums
+from hbjax._runtime.loops import scan
 from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
-from hbjax.special._elementary import log1p, log_add
-from hbjax.special._grid import suffix_sums
 
 
 def normalised(log_ratios: Array, inside: Array) -> Array:

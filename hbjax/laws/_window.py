@@ -2,29 +2,38 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._checks import static_size
-from hbjax._parametric import Condition
-from hbjax.laws._base import tails_from_smaller
+from hbjax._core.checks import static_size
+from hbjax._core.types import Operand, Values
+from hbjax._numerics.elementary import (
+    epsilon,
+    log,
+    log1p,
+    log_add,
+    log_complement,
+    log_sum,
+    tails_from_smaller,
+)
+from hbjax._numerics.grid import suffix_sums
+from hbjax._numerics.quadrature import gauss_panels, log_integral, summation_rule
+from hbjax._numerics.random import exponential
+from hbjax._numerics.series import power_series, whole_power
+from hbjax._parametric import Condition, open_unit
+from hbjax.laws._algorithms.recursion import count_rows
+from hbjax.laws._algorithms.skipping import run_until
 from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess
 from hbjax.laws._poisson import poisson_log_tails, poisson_logpmf
-from hbjax.laws._random import exponential
-from hbjax.laws._recursion import count_rows
 from hbjax.laws._rules import HarmonicRule
-from hbjax.laws._skipping import run_until
 from hbjax.laws._success_time import HarmonicSuccessTime
 from hbjax.laws._tabulated import FiniteLaw, TabulatedLaw
-from hbjax.special._elementary import epsilon, log, log1p, log_add, log_complement, log_sum
-from hbjax.special._grid import suffix_sums
-from hbjax.special._quadrature import gauss_panels, log_integral, summation_rule
-from hbjax.special._series import power_series, whole_power
+from hbjax.laws._wait import TabulatedWait, Wait
 
 _MAX_SUCCESS = 1000
 
@@ -38,9 +47,9 @@ class RandomWindow(NamedTuple):
     """
 
     count: DiscreteLaw  # type: ignore[assignment]
-    first_success: DiscreteLaw
+    first_success: Wait
 
-    def success_time(self, l: int) -> DiscreteLaw:
+    def success_time(self, l: int) -> Wait:
         """Law of the trial of success l, which is infinite if the window closes before it.
 
         Args:
@@ -56,13 +65,13 @@ class RandomWindow(NamedTuple):
         return self.first_success._replace(l=l)
 
 
-class _SuccessInWindow(DiscreteLaw, HarmonicRule):
+class _SuccessInWindow(Wait, HarmonicRule):
     """P(n) = P(N >= n) P(K_l = n), with the rest of the mass at infinity."""
 
     _static = ("l",)
     l: int = 1
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return float(self.l), np.inf
 
 
@@ -74,7 +83,7 @@ class _Geometric(DiscreteLaw, HarmonicRule):
 
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()
-        yield Condition("p", (self.p > 0) & (self.p < 1), "between 0 and 1")
+        yield open_unit("p", self.p)
 
     def _run(self, key: Array, shape: tuple[int, ...], last_success: float) -> tuple[Array, Array]:
         law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
@@ -92,7 +101,7 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
 
     _block = 4
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, np.inf
 
     def _rate(self, depth: Array | float) -> Array:
@@ -180,6 +189,11 @@ class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
         series = power_series(term, z * (1 - self.p), rise=self.l - 1)
         return whole_power(z, self.l) * (1 - self.p) ** (self.l - 1) * series
 
+    def _discounted_sum(self, decay: Array) -> Array:
+        # 1 - E exp(-decay (K - 1)) is the chance of no success in a window that closes sooner.
+        sooner = self._replace(p=self.p - (1 - self.p) * jnp.expm1(-decay))
+        return 1 + jnp.exp(sooner._log_escape()) / jnp.expm1(decay)
+
     def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
         trials, successes = self._run(key, shape, self.l)
         return jnp.where(successes < self.l, np.inf, trials)
@@ -210,7 +224,7 @@ class _Given(TabulatedLaw, HarmonicRule):
         yield window_condition(self.window)
 
 
-def window_condition(pmf: Any) -> Condition:
+def window_condition(pmf: Values) -> Condition:
     slack = math.sqrt(epsilon(np.float32(0)))
     proper = (pmf >= 0).all(axis=-1) & (abs(pmf.sum(axis=-1) - 1) < slack)
     return Condition("the sum of pmf", proper, "1, with no negative entry")
@@ -219,7 +233,7 @@ def window_condition(pmf: Any) -> Condition:
 class WindowCount(_Given, FiniteLaw):
     """S_N in a window of any given pmf."""
 
-    def _support(self) -> tuple[Any, Any]:
+    def _support(self) -> tuple[Operand, Operand]:
         return 0.0, len(self.window) - 1.0
 
     def _table(self) -> tuple[Array, Array]:
@@ -228,7 +242,7 @@ class WindowCount(_Given, FiniteLaw):
         return table, jnp.full_like(self.w1, -np.inf)
 
 
-class WindowFirstSuccess(_SuccessInWindow, _Given):
+class WindowFirstSuccess(_SuccessInWindow, _Given, TabulatedWait):
     """The first success in a window of any given pmf, or success l."""
 
     def _table(self) -> tuple[Array, Array]:

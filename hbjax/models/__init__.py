@@ -1,9 +1,12 @@
 """Models: parameters, the laws that follow from them, and simulators."""
 
-from hbjax.models._base import Model
+from hbjax.models._base import Model, Weighted
 from hbjax.models._harmonic import HarmonicTrials
+from hbjax.models._partitions import expected_spectrum, log_expected_spectrum
 from hbjax.models._power import PowerTrials
+from hbjax.models._restaurant import table_sizes
 from hbjax.models._species import SpeciesSampling
+from hbjax.models._trials import Trials, checked_progress
 from hbjax.models._walk import DisasterWalk, Regime
 
 __all__ = ["DisasterWalk", "HarmonicTrials", "Model", "PowerTrials", "Regime", "SpeciesSampling"]

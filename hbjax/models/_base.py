@@ -1,26 +1,80 @@
 """The base of all models."""
 
-from typing import Any, ClassVar, Self, TypeVar
+from collections.abc import Sequence
+from types import ModuleType
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import sample_shape
-from hbjax.laws import Law
-from hbjax.laws._rules import HarmonicRule
-
-AnyLaw = TypeVar("AnyLaw", bound=Law)
+from hbjax._core.checks import sample_shape
+from hbjax._core.types import Operand, Params
+from hbjax._parametric import Interval, non_negative, positive
+from hbjax.laws import AnyLaw, HarmonicRule, Rule
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
 
 
-class Model(HarmonicRule):
+class Model(Rule):
     """Parameters, or a batch of them. The pytree's leaves are the parameters, in order."""
 
+    _names: ClassVar[tuple[str, ...]]  # the leaves that can be estimated
+    _ranges: ClassVar[dict[str, Interval]]  # of all that a fit can hold fixed
+    # The values of its further parameters at which the model is the harmonic one, if it ever is.
+    _harmonic_at: ClassVar[dict[str, float] | None] = None
+    _reach: ClassVar[float] = np.inf  # the last trial that it can simulate
+
+    @classmethod
+    def _contains(cls, other: type["Model"]) -> bool:
+        return other is cls or (other._harmonic_at == {} and cls._harmonic_at is not None)
+
+    @classmethod
+    def _holding(cls, fixed: Params, name: str, value: Array) -> Params:
+        """`fixed` with one more parameter."""
+        return {**fixed, name: value}
+
+    @classmethod
+    def _lowest(cls, xp: ModuleType, name: str, params: Params) -> Operand:
+        """Where the range of a parameter starts, given the others."""
+        return cls._ranges[name].low
+
+    def _vector(self) -> Array:
+        return jnp.stack([getattr(self, name) for name in self._names])
+
+    def _with_vector(self, vector: Array) -> Self:
+        return self._replace(**dict(zip(self._names, vector, strict=True)))
+
+    def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
+        """A law that takes the parameters it names from this model, unless `fields` has them."""
+        own = {name: getattr(self, name) for name in law._leaves if name not in fields}
+        return law._of(**own, **fields)
+
+    def _result_shape(
+        self, shape: int | Sequence[int], length: int, instead: str = ""
+    ) -> tuple[int, ...]:
+        """`shape + batch_shape`, if `length` entries for each of its members fit in memory."""
+        full = sample_shape(shape) + self.batch_shape
+        entries = int(np.prod(full, dtype=object)) * length
+        if entries > _MAX_ENTRIES:
+            raise ValueError(
+                f"the result would have {entries:,} entries, above the limit of "
+                f"{_MAX_ENTRIES:,}{instead}"
+            )
+        return full
+
+
+class Weighted(Model, HarmonicRule):
+    """A model with the weights w1 and w2. A fit can also hold their sum w."""
+
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
-    _names: ClassVar[tuple[str, ...]] = ("w1", "w2")  # the leaves that can be estimated
+    _names: ClassVar[tuple[str, ...]] = ("w1", "w2")
+    _ranges: ClassVar[dict[str, Interval]] = {
+        "w1": positive,
+        "w2": non_negative,
+        "w": Interval(0.0, np.inf, "> 0", (np.inf,)),
+    }
 
     @property
     def w(self) -> Array:
@@ -33,24 +87,10 @@ class Model(HarmonicRule):
         w1, w = jnp.broadcast_arrays(self.w1, self.w)
         return jnp.stack([1 / (w + 1), w1 / (w + 1)], axis=-1)
 
-    def _vector(self) -> Array:
-        return jnp.stack([getattr(self, name) for name in self._names])
-
-    def _with_vector(self, vector: Array) -> Self:
-        return self._replace(**dict(zip(self._names, vector, strict=True)))
-
-    def _law(self, law: type[AnyLaw], **fields: Any) -> AnyLaw:
-        """A law that takes the parameters it names from this model, unless `fields` has them."""
-        own = {name: getattr(self, name) for name in law._leaves if name not in fields}
-        return law._of(**own, **fields)
-
-    def _result_shape(self, shape: Any, length: int, instead: str = "") -> tuple[int, ...]:
-        """`shape + batch_shape`, if `length` entries for each of its members fit in memory."""
-        full = sample_shape(shape) + self.batch_shape
-        entries = int(np.prod(full, dtype=object)) * length
-        if entries > _MAX_ENTRIES:
-            raise ValueError(
-                f"the result would have {entries:,} entries, above the limit of "
-                f"{_MAX_ENTRIES:,}{instead}"
-            )
-        return full
+    @classmethod
+    def _holding(cls, fixed: Params, name: str, value: Array) -> Params:
+        held = {**fixed, name: value}
+        if "w" in held and name in ("w1", "w2"):  # one weight then settles the other
+            total, value = jnp.broadcast_arrays(held.pop("w"), value)
+            held["w2" if name == "w1" else "w1"] = total - value
+        return held

@@ -1,32 +1,34 @@
 """Independent trials whose success probability falls harmonically."""
 
-from typing import Any
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from hbjax._checks import floats, namespace, numbers, require, static_size
-from hbjax._parametric import Condition, argument, positive, whole
-from hbjax.laws import DiscreteLaw, FirstSuccess
-from hbjax.laws._count import HarmonicCount
-from hbjax.laws._gap import Gap
-from hbjax.laws._success_time import HarmonicSuccessTime
-from hbjax.laws._window import (
+from hbjax._core.checks import floats, namespace, numbers, require, static_size
+from hbjax._core.types import Numbers
+from hbjax._parametric import argument, open_unit, positive, whole
+from hbjax.laws import (
+    DiscreteLaw,
+    FirstSuccess,
+    Gap,
     GeometricWindowCount,
     GeometricWindowFirstSuccess,
+    HarmonicCount,
+    HarmonicSuccessTime,
     RandomWindow,
     WindowCount,
     WindowFirstSuccess,
     window_condition,
 )
+from hbjax.models._base import Weighted
 from hbjax.models._trials import Trials
 
 _MAX_WINDOW = 10_000
 
 
-class HarmonicTrials(Trials):
+class HarmonicTrials(Trials, Weighted):
     """Trial m = 1, 2, ... succeeds with probability w1 / (w1 + w2 + m - 1), independently.
 
     Args:
@@ -38,13 +40,14 @@ class HarmonicTrials(Trials):
         0.25
     """
 
+    _harmonic_at: ClassVar[dict[str, float]] = {}
     _success_time = HarmonicSuccessTime
 
-    def __init__(self, w1: ArrayLike, w2: ArrayLike) -> None:
+    def __init__(self, w1: Numbers, w2: Numbers) -> None:
         self._assign(w1=w1, w2=w2)
 
     @classmethod
-    def from_theta(cls, theta: ArrayLike) -> "HarmonicTrials":
+    def from_theta(cls, theta: Numbers) -> "HarmonicTrials":
         """The model at a point (1/(w+1), w1/(w+1)) of the simplex, given on the last axis."""
         point = numbers("theta", theta)
         if point.shape[-1:] != (2,):
@@ -62,19 +65,19 @@ class HarmonicTrials(Trials):
         )
         return cls(point[..., 1] / point[..., 0], rest / point[..., 0])
 
-    def probability(self, m: ArrayLike) -> Array:
+    def probability(self, m: Numbers) -> Array:
         """The probability that trial m = 1, 2, ... succeeds."""
         return self._probability(m, 0)
 
-    def after(self, n: ArrayLike) -> "HarmonicTrials":
+    def after(self, n: Numbers) -> "HarmonicTrials":
         """The model of the trials that follow the first n: (w1, w2 + n)."""
         w2, n = jnp.broadcast_arrays(*floats(w2=self.w2, n=argument("n", n, whole)))
         return self._of(w1=self.w1, w2=jnp.where(w2 >= 0, w2 + n, np.nan))
 
-    def _after(self, n: Any, k: Any) -> Trials:
+    def _after(self, n: Numbers, k: Numbers) -> Trials:
         return self.after(n)
 
-    def count(self, n: ArrayLike) -> HarmonicCount:
+    def count(self, n: Numbers) -> HarmonicCount:
         """Law of the number of successes in n trials. Its cost does not depend on n.
 
         Example:
@@ -87,12 +90,16 @@ class HarmonicTrials(Trials):
         """Law of the trial of the first success, on 1, 2, ..."""
         return self._law(FirstSuccess)
 
+    def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array:
+        law = FirstSuccess._make(w1=self.w1, w2=self.w2 + entry if late else self.w2)
+        return entry + law._draw(key, entry.shape)
+
     def gap(self, l: int) -> DiscreteLaw:
         """Law of the trials from success l - 1 to success l. `l` is static under `jit`."""
         l = static_size("l", l, 1)
         return self.first_success() if l == 1 else self._law(Gap, l=l, size=None)
 
-    def standardized_success_time(self, l: ArrayLike, time: ArrayLike) -> Array:
+    def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""
         values = floats(
             w1=self.w1, l=argument("l", l, whole, 1), time=argument("time", time, positive)
@@ -100,7 +107,7 @@ class HarmonicTrials(Trials):
         w1, l, time = jnp.broadcast_arrays(*values)
         return (w1 * jnp.log(time) - l) / jnp.sqrt(l)
 
-    def window(self, *, p: ArrayLike | None = None, pmf: ArrayLike | None = None) -> RandomWindow:
+    def window(self, *, p: Numbers | None = None, pmf: Numbers | None = None) -> RandomWindow:
         """The laws `count`, `first_success` and `success_time(l)` in a random number N of trials.
 
         Args:
@@ -115,9 +122,7 @@ class HarmonicTrials(Trials):
         if (p is None) == (pmf is None):
             raise TypeError("window takes either p, for a geometric window, or pmf")
         if p is not None:
-            p = argument(
-                "p", p, lambda name, x: Condition(name, (x > 0) & (x < 1), "between 0 and 1")
-            )
+            p = argument("p", p, open_unit)
             return RandomWindow(
                 self._law(GeometricWindowCount, p=p),
                 self._law(GeometricWindowFirstSuccess, p=p, l=1),

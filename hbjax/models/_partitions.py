@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax.laws._rules import SpeciesRule
-from hbjax.special._elementary import log, log_share, times_log
-from hbjax.special._gamma import log_factorial, rising, rising_quotient, rising_ratio
-from hbjax.special._quadrature import summation_rule
+from hbjax._numerics.elementary import log, log_share, times_log
+from hbjax._numerics.gamma import log_factorial, rising, rising_quotient, rising_ratio
+from hbjax._numerics.quadrature import summation_rule
+from hbjax.laws import SpeciesRule
 
 
 def _log_labelled(rule: SpeciesRule, sizes: Array, multiplicities: Array, missed: Array) -> Array:

@@ -1,26 +1,24 @@
 """Independent trials whose success probability falls as a power of the trial."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from hbjax._checks import floats, is_traced, require
-from hbjax._parametric import Condition, argument, whole
-from hbjax.laws import DiscreteLaw
-from hbjax.laws._power_count import PowerCount
-from hbjax.laws._rules import PowerRule
-from hbjax.laws._success_time import PowerSuccessTime
+from hbjax._core.checks import floats, is_traced, require
+from hbjax._core.types import Numbers, Operand, Values
+from hbjax._parametric import Condition, argument, positive, whole
+from hbjax.laws import PowerCount, PowerRule, PowerSuccessTime
+from hbjax.models._base import Weighted
 from hbjax.models._trials import Trials
 
 
-def _whole_or_infinite(name: str, n: Any) -> Condition:
+def _whole_or_infinite(name: str, n: Values) -> Condition:
     return Condition(name, whole(name, n).holds | (n == np.inf), "a whole number >= 0, or inf")
 
 
-class PowerTrials(Trials, PowerRule):
+class PowerTrials(Trials, Weighted, PowerRule):
     """Trial m succeeds with probability w1 / (w1 + w2 + (m - 1)**power), independently.
 
     For power > 1 the successes are finitely many, and a waiting time may be infinite.
@@ -37,27 +35,29 @@ class PowerTrials(Trials, PowerRule):
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "power")
     _names = ("w1", "w2", "power")
+    _ranges = Weighted._ranges | {"power": positive}
+    _harmonic_at: ClassVar[dict[str, float]] = {"power": 1.0}
     _success_time = PowerSuccessTime
-    offset: Any = 0.0
+    offset: Operand = 0.0
 
-    def __init__(self, w1: ArrayLike, w2: ArrayLike, power: ArrayLike) -> None:
+    def __init__(self, w1: Numbers, w2: Numbers, power: Numbers) -> None:
         self._assign(w1=w1, w2=w2, power=power)
 
-    def probability(self, m: ArrayLike) -> Array:
+    def probability(self, m: Numbers) -> Array:
         """The probability that trial m = 1, 2, ... succeeds."""
         return self._probability(m, 0)
 
-    def after(self, n: ArrayLike) -> "PowerTrials":
+    def after(self, n: Numbers) -> "PowerTrials":
         """The model of the trials that follow the first n. It has one more leaf, `offset`."""
         offset, n = jnp.broadcast_arrays(*floats(offset=self.offset, n=argument("n", n, whole)))
         return LaterPowerTrials._of(
             w1=self.w1, w2=self.w2, power=self.power, offset=(offset + n).astype(self._dtype)
         )
 
-    def _after(self, n: Any, k: Any) -> Trials:
+    def _after(self, n: Numbers, k: Numbers) -> Trials:
         return self.after(n)
 
-    def count(self, n: ArrayLike) -> PowerCount:
+    def count(self, n: Numbers) -> PowerCount:
         """Law of the number of successes in n trials. For power > 1, n may be `inf`."""
         n = argument("n", n, _whole_or_infinite)
         if not is_traced(n, self.power):
@@ -67,28 +67,24 @@ class PowerTrials(Trials, PowerRule):
             )
         return self._law(PowerCount, n=n)
 
-    def first_success(self) -> DiscreteLaw:
-        """Law of the trial of the first success, on 1, 2, ..."""
-        return self.success_time(1)
-
-    def _asymptote(self, n: ArrayLike, limit: str) -> Array:
-        def one(model: PowerTrials, n: Array) -> Array:
+    def _asymptote(self, n: Numbers, limit: str) -> Array:
+        def of_member(model: PowerTrials, n: Array) -> Array:
             bounded, rest = model.power > 1, jnp.where(model.power < 1, 1 - model.power, 1.0)
             growth = jnp.where(model.power < 1, n**rest / rest, jnp.log(n))
             total = model._law(PowerCount, power=jnp.where(bounded, model.power, 2.0), n=np.inf)
             return jnp.where(bounded, getattr(total, limit)(), model.w1 * growth)
 
-        return self._each(one, floats(w1=self.w1, n=argument("n", n, _whole_or_infinite))[1])
+        return self._each(of_member, *self._points(n=argument("n", n, _whole_or_infinite)))
 
-    def asymptotic_mean(self, n: ArrayLike) -> Array:
+    def asymptotic_mean(self, n: Numbers) -> Array:
         """The leading term of E S_n: w1 n**(1 - power) / (1 - power), w1 log n, or its limit."""
         return self._asymptote(n, "_mean")
 
-    def asymptotic_var(self, n: ArrayLike) -> Array:
+    def asymptotic_var(self, n: Numbers) -> Array:
         """The leading term of Var S_n, which is that of the mean unless power > 1."""
         return self._asymptote(n, "_var")
 
-    def standardized_success_time(self, l: ArrayLike, time: ArrayLike) -> Array:
+    def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(E S_time - l) / sqrt(l), which for time = K_l and power <= 1 tends to N(0, 1)."""
         mean, l = jnp.broadcast_arrays(
             *floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))

@@ -1,17 +1,17 @@
 """Samplers for species sampling: the restaurant, and the broken stick."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._loops import scan, while_loop
-from hbjax.laws._random import log_beta
-from hbjax.laws._rules import SpeciesRule
-from hbjax.special._elementary import log_complement
+from hbjax._core.types import Arrays, Operand
+from hbjax._numerics.elementary import log_complement
+from hbjax._numerics.random import log_beta
+from hbjax._runtime.loops import scan, while_loop
+from hbjax.laws import SpeciesRule
 
 
 def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
@@ -21,7 +21,7 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     either one of those who joined a table, or a table picked uniformly: one step, at any size.
     """
 
-    def step(state: Any, uniform: Array) -> tuple[Any, Array]:
+    def step(state: Arrays, uniform: Array) -> tuple[Arrays, Array]:
         tables, missed, joiners = state
         new = rule._odds(tables + missed + joiners, tables)[0]
         not_joining = new + rule.w2 + missed
@@ -60,10 +60,10 @@ def restaurant_labels(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, .
 
 
 @jax.jit
-def table_sizes(labels: Array, lengths: Any = np.inf) -> Array:
+def table_sizes(labels: Array, lengths: Operand = np.inf) -> Array:
     """How many of the first `lengths` labels are 0, 1, 2, ...; NaN for a path of NaN."""
 
-    def one(path: Array, length: Array) -> Array:
+    def of_path(path: Array, length: Array) -> Array:
         counted = jnp.where(jnp.arange(len(path), dtype=path.dtype) < length, 1.0, 0.0) + 0 * path
         return (
             jnp.zeros(len(path) + 1, path.dtype)
@@ -72,7 +72,7 @@ def table_sizes(labels: Array, lengths: Any = np.inf) -> Array:
         )
 
     lengths = jnp.broadcast_to(lengths, labels.shape[:-1])
-    return jnp.vectorize(one, signature="(n),()->(m)")(labels, lengths)
+    return jnp.vectorize(of_path, signature="(n),()->(m)")(labels, lengths)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

@@ -2,40 +2,55 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any
+from types import ModuleType
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import common_shape, floats, is_traced, largest, require, round_up, static_size
-from hbjax._parametric import argument, non_negative, whole
+from hbjax._core.checks import (
+    common_shape,
+    floats,
+    is_traced,
+    largest,
+    require,
+    round_up,
+    static_size,
+)
+from hbjax._core.types import Numbers, Operand, Params
+from hbjax._numerics.elementary import epsilon
+from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.roots import first_true
+from hbjax._numerics.stirling import MAX_ROW
+from hbjax._parametric import Interval, argument, closed_unit, non_negative, whole
 from hbjax.data import Abundances
-from hbjax.laws import DiscreteLaw, FirstSuccess, MittagLeffler
-from hbjax.laws._rules import SpeciesRule
-from hbjax.laws._search import first_true
-from hbjax.laws._species_count import Missed, SpeciesCount
-from hbjax.laws._success_time import SpeciesSuccessTime
+from hbjax.laws import (
+    DiscreteLaw,
+    FirstSuccess,
+    Missed,
+    MittagLeffler,
+    SpeciesCount,
+    SpeciesRule,
+    SpeciesSuccessTime,
+)
 from hbjax.models import _partitions
+from hbjax.models._base import Weighted
 from hbjax.models._restaurant import broken_stick, restaurant_labels, table_sizes
 from hbjax.models._trials import Trials, checked_progress
-from hbjax.special._elementary import epsilon
-from hbjax.special._gamma import rising_ratio
-from hbjax.special._stirling import MAX_ROW
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _formula(
     fn: Callable[..., Array], ranks: tuple[int, ...], model: "SpeciesSampling", *args: Array
 ) -> Array:
-    def one(member: SpeciesRule, *values: Array) -> Array:
+    def of_member(member: SpeciesRule, *values: Array) -> Array:
         return jnp.where(
             jnp.isnan(sum(value.sum() for value in values)), np.nan, fn(member, *values)
         )
 
-    return model._each(one, *args, ranks=ranks, block=2**12)
+    return model._each(of_member, *args, ranks=ranks, block=2**12)
 
 
 def _abundances(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, ...]) -> Array:
@@ -55,7 +70,7 @@ def _stays_unique(rule: SpeciesRule, n: Array, m: Array) -> Array:
     return jnp.exp(rising_ratio(rule.w1 + rule.w2 + rule.alpha + (n - 1), 1 - rule.alpha, m))
 
 
-class SpeciesSampling(Trials, SpeciesRule):
+class SpeciesSampling(Trials, Weighted, SpeciesRule):
     """With k species found, draw m finds a new one with probability (w1 + k alpha) / (w + m - 1).
 
     With w2 = 0 this is the Pitman-Yor model of discount alpha and concentration w1, and with
@@ -73,19 +88,31 @@ class SpeciesSampling(Trials, SpeciesRule):
     """
 
     _leaves = _names = ("w1", "w2", "alpha")
+    _ranges = Weighted._ranges | {
+        "w1": Interval(-1.0, np.inf, "finite and > -1"),
+        "alpha": closed_unit,
+    }
+    _harmonic_at: ClassVar[dict[str, float]] = {"alpha": 0.0}
     _success_time = SpeciesSuccessTime
 
-    def __init__(self, w1: ArrayLike, w2: ArrayLike, alpha: ArrayLike) -> None:
+    def __init__(self, w1: Numbers, w2: Numbers, alpha: Numbers) -> None:
         self._assign(w1=w1, w2=w2, alpha=alpha)
 
-    def probability(self, m: ArrayLike, k: ArrayLike) -> Array:
+    @classmethod
+    def _lowest(cls, xp: ModuleType, name: str, params: Params) -> Operand:
+        return xp.where(params["w2"] == 0, -params["alpha"], 0) if name == "w1" else 0.0
+
+    def _table_sizes(self, key: Array, size: int, draws: Array) -> Array:
+        return table_sizes(restaurant_labels(self, key, size, draws.shape), draws)
+
+    def probability(self, m: Numbers, k: Numbers) -> Array:
         """The probability that draw m = 1, 2, ... finds a new species, after k < m were found."""
         m, k = argument("m", m, whole, 1), argument("k", k, whole)
         if not is_traced(m, k):
             require(np.less(k, m), "k", k, "less than m")
         return self._probability(m, k)
 
-    def after(self, n: ArrayLike, k: ArrayLike) -> "SpeciesSampling":
+    def after(self, n: Numbers, k: Numbers) -> "SpeciesSampling":
         """The model of the draws that follow n with k species: (w1 + k alpha, w2 + n - k alpha)."""
         k, n = checked_progress(k, n, ("k", "n"))
         w1, w2, alpha, n, k = jnp.broadcast_arrays(
@@ -96,11 +123,11 @@ class SpeciesSampling(Trials, SpeciesRule):
 
     _after = after
 
-    def count(self, n: ArrayLike) -> SpeciesCount:
+    def count(self, n: Numbers) -> SpeciesCount:
         """Law of the number of species in n draws."""
         return self._law(SpeciesCount, n=argument("n", n, whole), most=_table_bound(n))
 
-    def missed(self, n: ArrayLike) -> DiscreteLaw:
+    def missed(self, n: Numbers) -> DiscreteLaw:
         """Law of N_n(0), the number of missed draws among n: beta-binomial (n, w2, w1)."""
         return self._law(Missed, n=argument("n", n, whole), most=_table_bound(n))
 
@@ -114,15 +141,15 @@ class SpeciesSampling(Trials, SpeciesRule):
             return MittagLeffler(self.w1, self.w2, self.alpha)
         return self._law(MittagLeffler)
 
-    def _given(self, n: Any, missed: Any) -> tuple["SpeciesSampling", Any]:
+    def _given(self, n: Numbers, missed: Numbers | None) -> tuple["SpeciesSampling", Any]:
         """Given the missed draws, the others are a Pitman-Yor sample."""
         if missed is None:
             return self, argument("n", n, whole)
         missed, n = checked_progress(missed, n, ("missed", "n"))
         return self._replace(w2=0 * self.w2), n - missed
 
-    def _evaluate(self, fn: Callable[..., Array], ranks: tuple[int, ...], **args: Any) -> Array:
-        _, *values = floats(w1=self.w1, **args)
+    def _evaluate(self, fn: Callable[..., Array], ranks: tuple[int, ...], **args: Numbers) -> Array:
+        values = self._points(**args)
         for name, value, rank in zip(args, values, ranks, strict=True):
             if value.ndim < rank:
                 raise ValueError(f"{name} must be an array, not one number")
@@ -130,13 +157,15 @@ class SpeciesSampling(Trials, SpeciesRule):
         common_shape(model=self.batch_shape, **shapes)
         return _formula(fn, ranks, self, *values)
 
-    def joint_logpmf(self, n: ArrayLike, missed: ArrayLike, k: ArrayLike) -> Array:
+    def joint_logpmf(self, n: Numbers, missed: Numbers, k: Numbers) -> Array:
         """log P(N_n(0) = missed, S_n = k), for missed <= n. `n` is static under `jit`."""
         model, found = self._given(n, missed)
         species = model._law(SpeciesCount, n=found, most=_table_bound(n))
         return jnp.add(*jnp.broadcast_arrays(self.missed(n).logpmf(missed), species.logpmf(k)))
 
-    def _sampling_formula(self, fn: Any, name: str, counts: Any, missed: Any, given: bool) -> Array:
+    def _sampling_formula(
+        self, fn: Callable[..., Array], name: str, counts: Numbers, missed: Any, given: bool
+    ) -> Array:
         counts, missed = argument(name, counts, whole), argument("missed", missed, whole)
         model = self._replace(w2=0 * self.w2) if given else self
         return model._evaluate(
@@ -144,7 +173,7 @@ class SpeciesSampling(Trials, SpeciesRule):
         )
 
     def logpmf_in_order(
-        self, sizes: ArrayLike, missed: ArrayLike = 0, *, given_missed: bool = False
+        self, sizes: Numbers, missed: Numbers = 0, *, given_missed: bool = False
     ) -> Array:
         """The log-probability of these species' sizes, listed in order of appearance.
 
@@ -158,7 +187,7 @@ class SpeciesSampling(Trials, SpeciesRule):
         )
 
     def logpmf_random_order(
-        self, sizes: ArrayLike, missed: ArrayLike = 0, *, given_missed: bool = False
+        self, sizes: Numbers, missed: Numbers = 0, *, given_missed: bool = False
     ) -> Array:
         """As `logpmf_in_order`, for species listed in a uniformly random order."""
         return self._sampling_formula(
@@ -166,16 +195,14 @@ class SpeciesSampling(Trials, SpeciesRule):
         )
 
     def logpmf_spectrum(
-        self, spectrum: ArrayLike, missed: ArrayLike = 0, *, given_missed: bool = False
+        self, spectrum: Numbers, missed: Numbers = 0, *, given_missed: bool = False
     ) -> Array:
         """As `logpmf_in_order`, for `spectrum[..., m - 1]` species of size m."""
         return self._sampling_formula(
             _partitions.log_of_spectrum, "spectrum", spectrum, missed, given_missed
         )
 
-    def expected_spectrum(
-        self, n: ArrayLike, m: ArrayLike, *, missed: ArrayLike | None = None
-    ) -> Array:
+    def expected_spectrum(self, n: Numbers, m: Numbers, *, missed: Numbers | None = None) -> Array:
         """E A_n(m), the number of species seen m times in n draws; given `missed`, if it is."""
         model, n = self._given(n, missed)
         return model._evaluate(
@@ -183,7 +210,7 @@ class SpeciesSampling(Trials, SpeciesRule):
         )
 
     def spectrum_moment(
-        self, n: ArrayLike, orders: Mapping[int, int], *, missed: ArrayLike | None = None
+        self, n: Numbers, orders: Mapping[int, int], *, missed: Numbers | None = None
     ) -> Array:
         """A joint factorial moment: `{1: 2, 3: 1}` gives E A_n(1) (A_n(1) - 1) A_n(3)."""
         model, n = self._given(n, missed)
@@ -198,18 +225,18 @@ class SpeciesSampling(Trials, SpeciesRule):
         )
 
     def spectrum_correlation(
-        self, n: ArrayLike, m1: ArrayLike, m2: ArrayLike, *, missed: ArrayLike | None = None
+        self, n: Numbers, m1: Numbers, m2: Numbers, *, missed: Numbers | None = None
     ) -> Array:
         """The correlation of A_n(m1) and A_n(m2); NaN if one of them is constant."""
         model, n = self._given(n, missed)
         sizes = {"m1": argument("m1", m1, whole, 1), "m2": argument("m2", m2, whole, 1)}
         return model._evaluate(_partitions.spectrum_correlation, (0, 0, 0), n=n, **sizes)
 
-    def draws_to_expect(self, k: ArrayLike) -> Array:
+    def draws_to_expect(self, k: Numbers) -> Array:
         """The least number of draws in which at least k species are expected; `inf` if none is."""
         return self._evaluate(_draws_to_expect, (0,), k=argument("k", k, non_negative))
 
-    def stays_unique(self, n: ArrayLike, m: ArrayLike) -> Array:
+    def stays_unique(self, n: Numbers, m: Numbers) -> Array:
         """The probability that a species seen once in n draws is not seen in m more."""
         return self._evaluate(
             _stays_unique, (0, 0), n=argument("n", n, whole, 1), m=argument("m", m, whole)
@@ -247,7 +274,7 @@ class SpeciesSampling(Trials, SpeciesRule):
         return self._simulate(broken_stick, key, size, shape=self._result_shape(shape, size + 1))
 
 
-def _table_bound(n: Any) -> float | None:
+def _table_bound(n: Numbers) -> float | None:
     """A static bound on n, rounded so that nearby sizes share a compiled program."""
     top = largest(n)
     return None if top is None else float(max(round_up(top), 32)) if top <= MAX_ROW else top

@@ -1,4 +1,4 @@
-"""What the three models of trials have in common."""
+"""What the models of trials have in common."""
 
 import functools
 from typing import Any, ClassVar
@@ -7,19 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import floats, largest, require, static_size
-from hbjax._loops import scan
+from hbjax._core.checks import floats, largest, require, static_size
+from hbjax._core.types import Numbers, Operand
+from hbjax._numerics.elementary import log1p
+from hbjax._numerics.random import exponential
 from hbjax._parametric import argument, whole
-from hbjax._sharding import beside
-from hbjax.laws import DiscreteLaw
-from hbjax.laws._random import exponential
-from hbjax.laws._recursion import count_rows
-from hbjax.laws._skipping import run_until
-from hbjax.laws._success_time import SuccessTime
+from hbjax._runtime.devices import beside
+from hbjax._runtime.loops import scan
+from hbjax.laws import DiscreteLaw, SuccessTime, Wait, count_rows
 from hbjax.models._base import Model
-from hbjax.special._elementary import log1p
 
 
 class Trials(Model):
@@ -27,45 +24,63 @@ class Trials(Model):
 
     _success_time: ClassVar[type[SuccessTime]]
 
-    def _probability(self, m: ArrayLike, k: ArrayLike) -> Array:
-        def one(model: Trials, m: Array, k: Array) -> Array:
+    def _probability(self, m: Numbers, k: Numbers) -> Array:
+        def of_member(model: Trials, m: Array, k: Array) -> Array:
             weight, against = model._odds(m - 1, k)
             return jnp.where(k < m, weight / (weight + against), np.nan)
 
-        _, *points = floats(w1=self.w1, m=argument("m", m, whole, 1), k=k)
-        return self._each(one, *points)
+        return self._checked(
+            self._each(of_member, *self._points(m=argument("m", m, whole, 1), k=k))
+        )
 
-    def _waiting(self, l: ArrayLike, least: Any) -> DiscreteLaw:
+    def count(self, n: Numbers) -> DiscreteLaw:
+        """Law of the number of successes in n trials."""
+        raise NotImplementedError
+
+    def first_success(self) -> Wait:
+        """Law of the trial of the first success, on 1, 2, ..."""
+        return self.success_time(1)
+
+    def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array:
+        """Draws of the first success of subjects who enter, `late` or all at 0, after `entry`."""
+        return self._next_success(key, entry, 0 * entry, last)
+
+    def _most_successes(self, trials: float) -> float:
+        """A count that is all but never passed."""
+        count = self.count(trials)
+        return largest(count.mean() + 12 * jnp.sqrt(count.var()) + 20) or 1.0
+
+    def _waiting(self, l: Numbers, least: Numbers | None) -> Wait:
         l = argument("l", l, whole, 1)
         most = largest(l)
         static = {"size": None} if "size" in self._success_time._static else {}
         least = l if least is None else least
         return self._law(self._success_time, l=l, least=least, most=most and int(most), **static)
 
-    def success_time(self, l: ArrayLike) -> DiscreteLaw:
+    def success_time(self, l: Numbers) -> Wait:
         """Law of the trial of success l >= 1, on l, l + 1, ... Its moments need a static `l`."""
         return self._waiting(l, None)
 
-    def failures_before(self, l: ArrayLike) -> DiscreteLaw:
+    def failures_before(self, l: Numbers) -> Wait:
         """Law of the number of failures before success l: `success_time(l)` less l."""
         return self._waiting(l, 0)
 
-    def _after(self, n: Any, k: Any) -> "Trials":
+    def _after(self, n: Numbers, k: Numbers) -> "Trials":
         raise NotImplementedError
 
-    def next_success_time(self, l: ArrayLike, time: ArrayLike) -> DiscreteLaw:
+    def next_success_time(self, l: Numbers, time: Numbers) -> DiscreteLaw:
         """The Markov transition of the success times: the law of K_(l+1) given K_l = `time`."""
         l, time = checked_progress(l, time)
         return self._after(time, l)._waiting(1, time + 1)
 
-    def next_failures_before(self, l: ArrayLike, failures: ArrayLike) -> DiscreteLaw:
+    def next_failures_before(self, l: Numbers, failures: Numbers) -> DiscreteLaw:
         """The law of the failures before success l + 1, given the number before success l."""
         l, failures = jnp.broadcast_arrays(
             *floats(l=argument("l", l, whole), failures=argument("failures", failures, whole))
         )
         return self._after(failures + l, l)._waiting(1, failures)
 
-    def transition_matrix(self, n: ArrayLike, level: int) -> Array:
+    def transition_matrix(self, n: Numbers, level: int) -> Array:
         """P(S_(n+1) = j | S_n = i) at `[..., i, j]`, for the counts 0, ..., level.
 
         The law of S_(n+1) is that of S_n times this matrix. The last row lacks the step past
@@ -81,15 +96,16 @@ class Trials(Model):
             [[0.75, 0.25], [0.0, 0.75]]
         """
         level = static_size("level", level)
-        self._result_shape((), (level + 1) ** 2 * int(np.size(n)))
+        (trials,) = self._points(n=argument("n", n, whole))
+        self._result_shape((), (level + 1) ** 2 * trials.size)
 
-        def one(model: Trials, n: Array) -> Array:
+        def of_member(model: Trials, n: Array) -> Array:
             k = jnp.minimum(jnp.arange(level + 1, dtype=n.dtype), n)
             weight, against = (jnp.broadcast_to(x, k.shape) for x in model._odds(n, k))
             total = weight + against
             return jnp.diag(against / total) + jnp.diag((weight / total)[:-1], 1)
 
-        return self._each(one, floats(w1=self.w1, n=argument("n", n, whole))[1])
+        return self._checked(self._each(of_member, trials))
 
     def count_table(self, n: int, k: int | None = None, *, log: bool = False) -> Array:
         """P(S_m = j) for m = 0, ..., n and j = 0, ..., k, by the three-term recursion.
@@ -105,14 +121,14 @@ class Trials(Model):
         n = static_size("n", n)
         width = 1 + (n if k is None else static_size("k", k))
         self._result_shape((), (n + 1) * width, "; count(n) gives one row at less cost")
-        table = _count_table(self, n, width)
+        table = self._checked(_count_table(self, n, width))
         return table if log else jnp.exp(table)
 
     def success_time_table(self, l: int, n: int, *, log: bool = False) -> Array:
         """P(K_j = m) at `[..., m, j]`, for m = 0, ..., n and j = 0, ..., l; K_0 is 0."""
         l, n = static_size("l", l, 1), static_size("n", n, 1)
         self._result_shape((), (n + 1) * (l + 1))
-        table = _success_time_table(self, l, n)
+        table = self._checked(_success_time_table(self, l, n))
         return table if log else jnp.exp(table)
 
     def sample(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
@@ -131,7 +147,7 @@ class Trials(Model):
 
 
 def checked_progress(
-    count: ArrayLike, trials: ArrayLike, names: tuple[str, str] = ("l", "time")
+    count: Numbers, trials: Numbers, names: tuple[str, str] = ("l", "time")
 ) -> tuple[Any, Any]:
     """Check a number of successes against the number of trials that gave them."""
     count, trials = argument(names[0], count, whole), argument(names[1], trials, whole)
@@ -149,28 +165,29 @@ def _count_table(model: Trials, n: int, width: int) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _success_time_table(model: Trials, l: int, n: int) -> Array:
-    def one(member: Trials) -> Array:
+    def of_member(member: Trials) -> Array:
         index, k = jnp.meshgrid(
             *(jnp.arange(size, dtype=member._dtype) for size in (n, l)), indexing="ij"
         )
         table = count_rows(member, n - 1, l) + member._log_chances(index, k)[0]
         return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
 
-    return model._each(one)
+    return model._each(of_member)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _outcomes(model: Trials, key: Array, n: int, shape: tuple[int, ...]) -> Array:
     def path(member: Trials, depths: Array) -> Array:
-        def outcome(successes: Any, index: Array, depth: Array) -> Array:
-            return (depth < log1p(jnp.divide(*member._odds(index, successes)))).astype(depth.dtype)
+        def outcome(successes: Operand, index: Array, depth: Array) -> Array:
+            hazard = log1p(jnp.divide(*member._odds(index, successes)))
+            return jnp.where(jnp.isnan(hazard), hazard, (depth < hazard).astype(depth.dtype))
 
         def step(successes: Array, trial: tuple[Array, Array]) -> tuple[Array, Array]:
             success = outcome(successes, *trial)
             return successes + success, success
 
         trials = jnp.arange(n, dtype=depths.dtype), depths
-        if "alpha" not in member._names:
+        if not member._has_memory:
             return outcome(0.0, *trials)
         return scan(step, jnp.zeros((), depths.dtype), trials)[1]
 
@@ -181,11 +198,11 @@ def _outcomes(model: Trials, key: Array, n: int, shape: tuple[int, ...]) -> Arra
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def _success_times(model: Trials, key: Array, l: int, shape: tuple[int, ...]) -> Array:
-    model, zero = lax.stop_gradient(model)._broadcast(shape), jnp.zeros(shape, model._dtype)
+    model, zero = lax.stop_gradient(model), jnp.zeros(shape, model._dtype)
 
     def step(trials: Array, success: tuple[Array, Array]) -> tuple[Array, Array]:
         key, earlier = success
-        time = run_until(model, key, trials, zero + earlier, np.inf, earlier + 1)[0]
+        time = model._next_success(key, trials, zero + earlier, np.inf)
         return time, time
 
     times = scan(step, zero, (jax.random.split(key, l), jnp.arange(l, dtype=zero.dtype)))[1]

@@ -2,27 +2,39 @@
 
 import enum
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from hbjax._checks import common_shape, floats, is_traced, namespace, numbers, require, static_size
-from hbjax._loops import scan
-from hbjax._parametric import argument, whole
-from hbjax.laws import DiscreteLaw
-from hbjax.laws._maximum import Maximum
-from hbjax.laws._overcrossing import OvercrossingExcursion, OvercrossingTime, transition_matrix
-from hbjax.laws._random import exponential
-from hbjax.laws._rules import PowerRule
-from hbjax.laws._stationary import Stationary
-from hbjax.laws._success_time import PowerSuccessTime
-from hbjax.models._base import Model
+from hbjax._core.checks import (
+    common_shape,
+    floats,
+    is_traced,
+    namespace,
+    numbers,
+    require,
+    static_size,
+)
+from hbjax._core.types import Numbers
+from hbjax._numerics.elementary import log1p
+from hbjax._numerics.random import exponential
+from hbjax._parametric import argument, positive, whole
+from hbjax._runtime.loops import scan
+from hbjax.laws import (
+    DiscreteLaw,
+    Maximum,
+    OvercrossingExcursion,
+    OvercrossingTime,
+    PowerRule,
+    PowerSuccessTime,
+    Stationary,
+    Wait,
+    transition_matrix,
+)
+from hbjax.models._base import Weighted
 from hbjax.models._trials import checked_progress
-from hbjax.special._elementary import log1p
 
 _MAX_LEVEL = 10**6
 
@@ -39,7 +51,7 @@ class Regime(enum.IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-class DisasterWalk(Model, PowerRule):
+class DisasterWalk(Weighted, PowerRule):
     """From state n the walk falls to 0 with probability w1 / (w + n**power), else climbs by 1.
 
     Args:
@@ -53,9 +65,10 @@ class DisasterWalk(Model, PowerRule):
     """
 
     _leaves = _names = ("w1", "w2", "power")
+    _ranges = Weighted._ranges | {"power": positive}
     offset = 0.0
 
-    def __init__(self, w1: ArrayLike, w2: ArrayLike, power: ArrayLike) -> None:
+    def __init__(self, w1: Numbers, w2: Numbers, power: Numbers) -> None:
         self._assign(w1=w1, w2=w2, power=power)
 
     @property
@@ -90,10 +103,10 @@ class DisasterWalk(Model, PowerRule):
                 )
         return self._law(Stationary)
 
-    def _next_disaster(self, start: Any, least: int) -> PowerSuccessTime:
+    def _next_disaster(self, start: Numbers, least: int) -> PowerSuccessTime:
         return self._law(PowerSuccessTime, offset=start, l=1, least=least, most=1)
 
-    def excursion_length(self) -> DiscreteLaw:
+    def excursion_length(self) -> Wait:
         """Law of the steps from 0 until the next disaster; for power > 1 it may be infinite."""
         return self._next_disaster(0, 1)
 
@@ -101,15 +114,15 @@ class DisasterWalk(Model, PowerRule):
         """Law of the highest state of an excursion: its length less 1."""
         return self._next_disaster(0, 0)
 
-    def extinction_time(self, start: ArrayLike) -> DiscreteLaw:
+    def extinction_time(self, start: Numbers) -> Wait:
         """Law of the steps until the walk first falls to 0 from `start`."""
         return self._next_disaster(argument("start", start, whole), 1)
 
-    def extinction_probability(self, start: ArrayLike) -> Array:
+    def extinction_probability(self, start: Numbers) -> Array:
         """The probability of ever falling to 0 from `start`; below 1 only for power > 1."""
         return self.extinction_time(start).cdf(np.inf)
 
-    def overcrossing_time(self, level: int, start: ArrayLike = 0) -> DiscreteLaw:
+    def overcrossing_time(self, level: int, start: Numbers = 0) -> DiscreteLaw:
         """Law of the first step at which the walk exceeds `level`.
 
         Args:
@@ -125,7 +138,7 @@ class DisasterWalk(Model, PowerRule):
         start = checked_progress(start, level, ("start", "level"))[0]
         return self._law(OvercrossingTime, start=start, level=level, squarings=None)
 
-    def overcrossing_excursion(self, level: ArrayLike, start: ArrayLike = 0) -> DiscreteLaw:
+    def overcrossing_excursion(self, level: Numbers, start: Numbers = 0) -> DiscreteLaw:
         """Law of the number, from 1, of the excursion in which the walk first exceeds `level`."""
         start, level = checked_progress(start, level, ("start", "level"))
         return self._law(OvercrossingExcursion, start=start, level=level)
@@ -136,20 +149,31 @@ class DisasterWalk(Model, PowerRule):
         return self._law(Maximum, **sizes, size=None)
 
     def sample(
-        self, key: Array, steps: int, shape: tuple[int, ...] = (), start: ArrayLike = 0
+        self, key: Array, steps: int, shape: tuple[int, ...] = (), start: Numbers = 0
     ) -> Array:
         """Paths of `steps + 1` states, of shape `shape + batch + (steps + 1,)`."""
-        steps, (_, origin) = (
-            static_size("steps", steps),
-            floats(w1=self.w1, start=argument("start", start, whole)),
-        )
+        steps = static_size("steps", steps)
+        (origin,) = self._points(start=argument("start", start, whole))
         model = self._broadcast(common_shape(model=self.batch_shape, start=origin.shape))
         return model._simulate(
-            walk_paths, key, origin, steps, shape=model._result_shape(shape, steps + 1)
+            DisasterWalk._paths, key, origin, steps, shape=model._result_shape(shape, steps + 1)
+        )
+
+    @functools.partial(jax.jit, static_argnums=(3, 4))
+    def _paths(self, key: Array, start: Array, steps: int, shape: tuple[int, ...]) -> Array:
+        model = lax.stop_gradient(self)._broadcast(shape)
+
+        def step(state: Array, key: Array) -> tuple[Array, Array]:
+            falls = exponential(key, shape, state.dtype) < log1p(jnp.divide(*model._odds(state)))
+            return jnp.where(falls, 0.0, state + 1), state
+
+        first = jnp.where(model._valid(), jnp.broadcast_to(start, shape), np.nan)
+        return jnp.moveaxis(
+            scan(step, first, jax.random.split(key, steps + 1))[1] + 0 * first[None], 0, -1
         )
 
     @staticmethod
-    def record_times(paths: ArrayLike) -> Array:
+    def record_times(paths: Numbers) -> Array:
         """The steps at which each path, on the last axis, rises above all its earlier states.
 
         Rows are padded with `inf`: to the longest, or under `jit` to the number of steps.
@@ -165,19 +189,3 @@ class DisasterWalk(Model, PowerRule):
         steps = jnp.broadcast_to(jnp.arange(1, states.shape[-1], dtype=states.dtype), record.shape)
         times = jnp.sort(jnp.where(record, steps, np.inf), axis=-1)
         return times if is_traced(times) else times[..., : int(record.sum(axis=-1).max(initial=0))]
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def walk_paths(
-    model: DisasterWalk, key: Array, start: Array, steps: int, shape: tuple[int, ...]
-) -> Array:
-    model = lax.stop_gradient(model)._broadcast(shape)
-
-    def step(state: Array, key: Array) -> tuple[Array, Array]:
-        falls = exponential(key, shape, state.dtype) < log1p(jnp.divide(*model._odds(state)))
-        return jnp.where(falls, 0.0, state + 1), state
-
-    first = jnp.where(model._valid(), jnp.broadcast_to(start, shape), np.nan)
-    return jnp.moveaxis(
-        scan(step, first, jax.random.split(key, steps + 1))[1] + 0 * first[None], 0, -1
-    )

@@ -1,5 +1,8 @@
 """Files as people save them. Reading needs the extra `cli`."""
 
-from hbjax.tables._read import read
+from hbjax.tables._cells import any_number
+from hbjax.tables._options import Options
+from hbjax.tables._read import NO_SIZE, read, read_with
+from hbjax.tables.layouts._abundances import MISSED
 
 __all__ = ["read"]

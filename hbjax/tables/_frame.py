@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._extras import optional
+from hbjax._core.extras import optional
 from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum, open_ended, tidy
 from hbjax.tables._delimiters import NAMES
 from hbjax.tables._options import Options, listed

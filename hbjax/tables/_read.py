@@ -6,10 +6,17 @@ import warnings
 from typing import Any
 
 from hbjax.data import Data
-from hbjax.tables import _counts, _series, _species, _survivors, _times
 from hbjax.tables._frame import find_table
 from hbjax.tables._options import LAYOUTS, Options
 from hbjax.tables._source import as_utf8, content, load
+from hbjax.tables.layouts._abundances import read_abundances
+from hbjax.tables.layouts._counts import read_counts
+from hbjax.tables.layouts._records import read_records
+from hbjax.tables.layouts._sequence import read_sequence
+from hbjax.tables.layouts._spectrum import read_spectrum
+from hbjax.tables.layouts._survivors import read_survivors
+from hbjax.tables.layouts._text import read_text
+from hbjax.tables.layouts._times import read_times
 
 NO_SIZE = (
     "The survivors are shares of an unknown number of subjects, so there are no standard errors or "
@@ -30,13 +37,13 @@ _COMMON = (
 )
 # Each layout's reader, and the options that mean something to it.
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "times": (_times.read_times, (*_COMMON, "time", "censored", "event", "entry", "first")),
-    "counts": (_counts.read_counts, (*_COMMON, "time", "censored", "event", "size", "first")),
-    "survivors": (_survivors.read_survivors, (*_COMMON, "time", "size")),
-    "sequence": (_series.read_sequence, (*_COMMON, "time", "first")),
-    "records": (_series.read_records, (*_COMMON, "time", "lower")),
-    "abundances": (_species.read_abundances, (*_COMMON, "merge")),
-    "spectrum": (_species.read_spectrum, (*_COMMON, "time")),
+    "times": (read_times, (*_COMMON, "time", "censored", "event", "entry", "first")),
+    "counts": (read_counts, (*_COMMON, "time", "censored", "event", "size", "first")),
+    "survivors": (read_survivors, (*_COMMON, "time", "size")),
+    "sequence": (read_sequence, (*_COMMON, "time", "first")),
+    "records": (read_records, (*_COMMON, "time", "lower")),
+    "abundances": (read_abundances, (*_COMMON, "merge")),
+    "spectrum": (read_spectrum, (*_COMMON, "time")),
     "text": (None, ("encoding", "ordered", "pool")),
 }
 
@@ -54,7 +61,7 @@ def read_with(path: Any, options: Options) -> Data:
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"--decimal is {options.decimal!r}, but must be . or ,")
     if reader is None:
-        return _species.read_text(as_utf8(content(path), options).decode(), options)
+        return read_text(as_utf8(content(path), options).decode(), options)
     table = find_table(load(path, options), options)
     data = reader(table)
     table.report()

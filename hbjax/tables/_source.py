@@ -8,7 +8,7 @@ import re
 import zipfile
 from typing import Any, NamedTuple
 
-from hbjax._extras import optional
+from hbjax._core.extras import optional
 from hbjax.tables._cells import Cell, any_number, tidy
 from hbjax.tables._delimiters import guess_delimiter, split_rows
 from hbjax.tables._options import Options, listed

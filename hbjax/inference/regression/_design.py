@@ -1,15 +1,26 @@
 """Design matrices, from arrays, frames or formulas, and their faults by column."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hbjax._checks import is_traced, numbers
-from hbjax.inference.regression._formula import column_of, fingerprint, fitted_matrix, new_matrix
+from hbjax._core.checks import is_traced, numbers
+from hbjax._core.types import Numbers
+from hbjax.inference.regression._formula import (
+    Kinds,
+    column_of,
+    fingerprint,
+    fitted_matrix,
+    new_matrix,
+)
 
 # A column is collinear if less than this share of its square is its own.
 _COLLINEAR = 1e-12
+
+
+# A matrix, a data frame, or a dict of columns.
+Covariates: TypeAlias = Numbers | Mapping[str, object]
 
 
 class Design(NamedTuple):
@@ -20,11 +31,11 @@ class Design(NamedTuple):
     spec: Any = None  # a formula's, if there was one
     named: bool = False  # whether the columns came from a frame
     constant: bool = False  # whether it is the default column of ones
-    kinds: dict[str, Any] | None = None  # a formula's columns: their categories, or None
+    kinds: Kinds | None = None  # a formula's columns: their categories, or None
 
     # This is a static field of a result, so a copy must equal it, as formulaic's does not.
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         return *self[:2], *self[3:5], self.spec and fingerprint(self.spec)
 
     def __eq__(self, other: object) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._extras import optional
+from hbjax._core.extras import optional
 
 # For each column that a formula uses: its categories in order, or None if it is not categorical.
 Kinds = dict[str, Any]

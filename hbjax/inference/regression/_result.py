@@ -8,20 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._checks import confidence_level, is_abstract, is_traced
-from hbjax._extras import optional
-from hbjax._sharding import device_of
-from hbjax._text import Table, number, printable
-from hbjax.inference._intervals import normal_quantile
-from hbjax.inference._outcome import Result, on_host_if_concrete
-from hbjax.inference._region import Prediction
-from hbjax.inference._rounding import unresolved
-from hbjax.inference._status import Status
-from hbjax.inference.regression._design import Design
+from hbjax._core.checks import confidence_level, is_abstract, is_traced
+from hbjax._core.extras import optional
+from hbjax._core.text import Table, number, printable
+from hbjax._core.types import Numbers, Params
+from hbjax._numerics.elementary import epsilon
+from hbjax._runtime.devices import device_of, on_host_if_concrete
+from hbjax._solver import Status, unresolved
+from hbjax.inference._base import Result
+from hbjax.inference.regression._design import Covariates, Design
 from hbjax.inference.regression._objective import weights_of
+from hbjax.inference.uncertainty import Prediction, normal_quantile
 from hbjax.laws import Normal
 from hbjax.models import HarmonicTrials
-from hbjax.special._elementary import epsilon
 
 # Points around an ellipse. They miss an extreme by at most 0.12% of its half-width.
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64).view(float).reshape(-1, 2)
@@ -55,15 +54,15 @@ class Regression(Result):
     @classmethod
     def _of(
         cls,
-        designs: Any,
+        designs: tuple[Design, Design],
         dtype: np.dtype,
-        device: Any,
+        device: jax.Device | None,
         *,
         status: Status,
-        loose: Any,
+        loose: np.ndarray,
         ridge: float,
         size: float,
-        **figures: Any,
+        **figures: np.ndarray,
     ) -> "Regression":
         unfinished = np.nan if status == Status.NOT_CONVERGED else 0.0
         rounded = {name: np.asarray(value + unfinished, dtype) for name, value in figures.items()}
@@ -89,7 +88,7 @@ class Regression(Result):
     def _names(self) -> list[str]:
         return [*self._designs[0].names, *(f"log_w:{name}" for name in self._designs[1].names)]
 
-    def _by_name(self, values: Any) -> dict[str, Any]:
+    def _by_name(self, values: Array) -> Params:
         return dict(
             zip(self._names, on_host_if_concrete(lambda _, x: list(x), values), strict=True)
         )
@@ -128,7 +127,7 @@ class Regression(Result):
         """Standard errors by name."""
         return self._by_name(self._stderr)
 
-    def _columns(self, level: float) -> dict[str, Any]:
+    def _columns(self, level: float) -> Params:
         estimate, error = self._coefficients, self._stderr
         spread = normal_quantile(confidence_level(level)) * error
         return {
@@ -154,7 +153,7 @@ class Regression(Result):
         pandas = optional("pandas", "frames")
         return pandas.DataFrame(self._table(level), index=pandas.Index(self._names, name="term"))
 
-    def _loadings(self, rows: Any, dispersion: Any) -> np.ndarray:
+    def _loadings(self, rows: Covariates, dispersion: Covariates | None) -> np.ndarray:
         """For each new row, how its two predictors depend on the coefficients."""
         first, second = self._designs
         x = first.matrix(rows)
@@ -170,7 +169,7 @@ class Regression(Result):
             )
         return np.stack([np.hstack([x, 0 * z]), np.hstack([0 * x, z])], axis=1)
 
-    def _predictors(self, rows: Any, dispersion: Any) -> tuple[Array, Array]:
+    def _predictors(self, rows: Covariates, dispersion: Covariates | None) -> tuple[Array, Array]:
         """Each new row's two predictors, and their covariance."""
         loadings, dtype = self._loadings(rows, dispersion), self._coefficients.dtype
         figures = {"coefficients": self._coefficients, "covariance": self._covariance}
@@ -180,7 +179,7 @@ class Regression(Result):
         found = loadings @ beta, loadings @ cov @ loadings.transpose(0, 2, 1)
         return jax.device_put(tuple(x.astype(dtype) for x in found), device_of(self))
 
-    def model(self, rows: Any, dispersion: Any = None) -> HarmonicTrials:
+    def model(self, rows: Covariates, dispersion: Covariates | None = None) -> HarmonicTrials:
         """The `HarmonicTrials` of new rows, as a batch.
 
         Args:
@@ -191,9 +190,9 @@ class Regression(Result):
 
     def predict(
         self,
-        fn: Callable[[HarmonicTrials], Any],
-        rows: Any,
-        dispersion: Any = None,
+        fn: Callable[[HarmonicTrials], Numbers],
+        rows: Covariates,
+        dispersion: Covariates | None = None,
         *,
         level: float = 0.95,
     ) -> Prediction:

@@ -1,0 +1,1 @@
+"""Checks, pytrees, text and types: what every layer uses."""

@@ -1,0 +1,47 @@
+"""The immutable pytree that laws, models, data and results are built on."""
+
+from typing import Any, ClassVar, Self
+
+import jax
+
+
+class Node:
+    """An immutable pytree whose fields are named in `_leaves` and `_static`.
+
+    Unflattening skips `__init__`, because JAX fills trees with gradients and placeholders that a
+    constructor's checks would reject.
+
+    As in a named tuple, the members that serve other layers start with an underscore, to stay out
+    of the user's way. Stored fields that start with one belong to their own folder.
+    """
+
+    _leaves: ClassVar[tuple[str, ...]] = ()
+    _static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._leaves]
+        return leaves, tuple(getattr(self, name) for name in self._static)
+
+    @classmethod
+    def _unflatten(cls, static: tuple[Any, ...], leaves: Any) -> Self:
+        return cls._make(**dict(zip(cls._leaves + cls._static, (*leaves, *static), strict=True)))
+
+    @classmethod
+    def _make(cls, **fields: Any) -> Self:
+        """Build an instance from its fields, unchecked."""
+        node = object.__new__(cls)
+        node.__dict__.update(fields)
+        return node
+
+    def _replace(self, **changes: Any) -> Self:
+        return self._make(**{**self.__dict__, **changes})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; build a new one instead")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)

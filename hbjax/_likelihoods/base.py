@@ -1,0 +1,105 @@
+"""What inference needs from one kind of likelihood."""
+
+from collections.abc import Sequence
+from types import ModuleType
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Params
+from hbjax._numerics.elementary import least_infinite
+from hbjax._solver import Status, Surface
+from hbjax.data import Data
+from hbjax.models import Model
+
+AnyModel = TypeVar("AnyModel", bound=Model)
+AnyData = TypeVar("AnyData", bound=Data)
+Statistics = TypeVar("Statistics")
+
+REPLICATES_HELP = (
+    "Its standard error and interval are rough guides. Replicates mend this: see data.pool()."
+)
+
+
+class Estimate(NamedTuple):
+    status: Array
+    loglik: Array
+    parameters: tuple[Array, ...]  # finite, so that a limit is a usable model
+    covariance: Array  # zero for what is fixed, on an edge or in a limit
+
+
+class Likelihood(Generic[AnyModel, AnyData, Statistics]):
+    """The likelihood of some pairs of model and data. `loglik` defines it."""
+
+    # The last status at which the likelihood-ratio region is known.
+    last_with_region: ClassVar[Status] = Status.CONSTANT_RATE
+
+    # It is a static field of a fit, and a copy of a fit must equal it.
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    # These see one data set, and one model.
+
+    def statistics(self, model: type[AnyModel], data: AnyData) -> Statistics:
+        """All that the log-likelihood needs of the data; it makes that NaN if they are bad."""
+        raise NotImplementedError
+
+    def loglik(self, model: AnyModel, statistics: Statistics) -> Array:
+        raise NotImplementedError
+
+    def curvature(self, model: AnyModel, statistics: Statistics) -> Array:
+        """Minus the Hessian of the log-likelihood."""
+        loglik = lambda vector: self.loglik(model._with_vector(vector), statistics)
+        hessian = jax.jacfwd(jax.jacfwd(loglik))(model._vector())
+        return 0 * jnp.maximum(loglik(model._vector()), 0) - hessian
+
+    def expected_information(self, model: AnyModel, data: AnyData) -> Array:
+        """The curvature expected under `model`, for the design of `data`."""
+        raise NotImplementedError
+
+    def deviance(self, model: AnyModel, data: AnyData) -> Array:
+        """That of the counts in a few classes, from those that the model expects."""
+        raise NotImplementedError
+
+    def surface(self, model: type[AnyModel], data: AnyData, fixed: Params) -> Surface:
+        """`loglik` in the form that the solver climbs."""
+        raise NotImplementedError
+
+    # These see the batch.
+
+    def rows(self, model: type[AnyModel], data: AnyData) -> int:
+        """The length of the statistics, which decides how many data sets fit in a block."""
+        raise NotImplementedError
+
+    def prepared(self, model: type[AnyModel], data: AnyData) -> AnyData:
+        """The data as it takes them. It raises if it cannot use their form."""
+        return data
+
+    def implied(self, data: AnyData) -> dict[str, float]:
+        """Parameters that these data say nothing about, with the values to hold them at."""
+        return {}
+
+    def reported(
+        self, xp: ModuleType, model: type[AnyModel], found: Estimate, free: Sequence[bool]
+    ) -> list[Array]:
+        """The estimates, with each finite stand-in replaced by the limit that it stands for."""
+        far = least_infinite(found.parameters[0])
+        constant, corner = found.status == Status.CONSTANT_RATE, found.status == Status.DEGENERATE
+
+        def limit(position: int, value: Array) -> Array:
+            value = xp.where(corner & (abs(value) < 1 / far), 0, value)
+            value = xp.where(corner & (value > far), np.inf, value)
+            return xp.where(constant, np.inf if position < 2 else np.nan, value)
+
+        return [limit(i, x) if free[i] else x for i, x in enumerate(found.parameters)]
+
+    def caveats(self, data: AnyData, fixed: Params, params: Params) -> list[str]:
+        """What a reader of these fits must know."""
+        raise NotImplementedError

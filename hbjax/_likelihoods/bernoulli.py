@@ -1,0 +1,60 @@
+"""The log-likelihood of independent trials, from their counts and their odds of failure."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Arrays, Operand
+from hbjax._numerics.elementary import log1p, reciprocal
+
+
+@jax.custom_jvp
+def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
+    """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
+    return -successes * log1p(odds, quick=True) - failures * log1p(
+        1 / jnp.where(failures == 0, 1.0, odds), quick=True
+    )
+
+
+@outcomes.defjvp
+def _outcomes_jvp(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+    odds, successes, failures = primals
+    inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
+    slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
+    return outcomes(*primals), slope
+
+
+def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> Array:
+    """`outcomes` at the odds `new` less that at `old`, with no difference of large numbers."""
+    near = jnp.abs(new - old) < old / 2
+    gap, base = jnp.where(near, new - old, 0.0), jnp.where(near, old, 1.0)
+    close = failures * log1p(gap / base / (1 + new)) - successes * log1p(gap / (1 + base))
+    apart = outcomes(new, successes, failures) - outcomes(old, successes, failures)
+    return jnp.where(near, close, apart)
+
+
+def bernoulli_loglik(successes: Array, failures: Array) -> Array:
+    """The log-likelihood at the best constant rate."""
+    odds = jnp.where((successes > 0) & (failures > 0), failures / successes, np.nan)
+    return jnp.where(
+        jnp.isnan(odds), 0.0, -successes * jnp.log1p(odds) - failures * jnp.log1p(1 / odds)
+    )
+
+
+class Counts(NamedTuple):
+    """Successes and failures over some range of indices."""
+
+    successes: Array
+    failures: Array
+
+    @property
+    def rate(self) -> Array:
+        return self.successes / (self.successes + self.failures)
+
+    def weights(self, total: Operand) -> tuple[Array, Array]:
+        """(w1, w2) with this sum, whose first trial has this rate."""
+        size = self.successes + self.failures
+        return total * (self.successes / size), total * (self.failures / size)

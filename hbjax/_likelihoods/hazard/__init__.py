@@ -1,0 +1,1 @@
+"""Trials whose success probability is harmonic or a power of the index."""

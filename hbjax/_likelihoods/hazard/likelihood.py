@@ -1,0 +1,77 @@
+"""The likelihood of models whose success probability is smooth in the index."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Params
+from hbjax._likelihoods.base import REPLICATES_HELP, Likelihood
+from hbjax._likelihoods.deviance import trial_deviance
+from hbjax._likelihoods.hazard.surface import HazardSurface
+from hbjax._likelihoods.hazard.table import LONGEST_TABLE, TableSurface
+from hbjax._likelihoods.weights import unbounded_in_w2
+from hbjax._numerics.elementary import times_log
+from hbjax._numerics.grid import Grid
+from hbjax.data import Sequences, TrialData
+from hbjax.models import Weighted
+
+
+class HazardTable(NamedTuple):
+    nodes: Array
+    successes: Array
+    failures: Array
+
+
+def _grid(model: type[Weighted], data: TrialData) -> Grid:
+    return data._grid(fine="power" in model._names)
+
+
+class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
+    def statistics(self, model: type[Weighted], data: TrialData) -> HazardTable:
+        grid, exposure = _grid(model, data), data._exposure()
+        successes, failures = exposure.on(grid)
+        successes += jnp.where(data._is_bad_on(grid, exposure), np.nan, 0.0)
+        return HazardTable(grid.nodes(data._dtype), successes, failures)
+
+    def loglik(self, model: Weighted, statistics: HazardTable) -> Array:
+        log_success, log_failure = model._log_chances(statistics.nodes)
+        return jnp.sum(
+            statistics.successes * log_success + times_log(statistics.failures, log_failure)
+        )
+
+    def expected_information(self, model: Weighted, data: TrialData) -> Array:
+        index, trials = data._expected_trials(model._log_chances)
+        log_success, log_failure = model._log_chances(index)
+        trials += jnp.where(data._is_bad(), np.nan, 0.0)
+        table = HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
+        information = unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
+        if "power" not in model._names:
+            return information
+        # Waits that outlast the floats tell about the power by how long they are.
+        endless = (index[-1] > 1e30) & (table.successes[-1] > 1e-9 * table.successes.sum())
+        return jnp.where(endless, np.nan, information)
+
+    def deviance(self, model: Weighted, data: TrialData) -> Array:
+        grid = _grid(type(model), data)
+        return trial_deviance(data, grid, model._log_chances(grid.nodes(data._dtype)))
+
+    def surface(self, model: type[Weighted], data: TrialData, fixed: Params) -> HazardSurface:
+        grid = _grid(model, data)
+        short = "power" not in model._names and not grid.panels and grid.size <= LONGEST_TABLE
+        return (TableSurface if short else HazardSurface).of(model._names, data, fixed)
+
+    def rows(self, model: type[Weighted], data: TrialData) -> int:
+        return _grid(model, data).size
+
+    def caveats(self, data: TrialData, fixed: Params, params: Params) -> list[str]:
+        # The information about w2 is a series in m**(-3 power).
+        bounded = np.any(np.asarray(params.get("power", 1.0)) > 1 / 3)
+        single = isinstance(data, Sequences) and data._replicates == 1
+        if not (single and bounded) or fixed.keys() & {"w2", "w"}:
+            return []
+        return [
+            "Note: w2 cannot be estimated consistently from one sequence, however long, because "
+            f"the information about it is bounded. {REPLICATES_HELP}"
+        ]

@@ -1,0 +1,138 @@
+"""Where the climbs start: at every peak of a scan along the profile of the likelihood."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.types import Arrays, Operand
+from hbjax._likelihoods.hazard.limits import hazard_limits
+from hbjax._likelihoods.hazard.odds import HazardOdds, Power
+from hbjax._numerics.elementary import times_exp
+from hbjax._runtime.loops import fori_loop, sum_rows
+from hbjax._solver import Limit, Point
+
+# The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.
+FIRST_DOUBLING = -2
+
+_SCAN_CHUNK = 10
+
+# The power 0 is a limit of the model: one rate at the first trial, and another at all the rest.
+_START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0, 128.0)
+
+# With w1 fixed, the scan of w2 has this many points.
+_INTERCEPTS = 48
+
+
+class HazardSurface(HazardOdds):
+    def limits(self) -> list[Limit]:
+        return hazard_limits(self)
+
+    def starts(self) -> tuple[Array, Point]:
+        if not self.free_power:
+            return self._starts_at(self.fixed.get("power"))
+
+        def at(power: Array) -> tuple[Array, Point]:
+            powers = jnp.minimum(power, self._max_power())
+            mask, weights = self._starts_at(powers)
+            return mask, (*weights, jnp.broadcast_to(powers[None], mask.shape))
+
+        found = lax.map(at, jnp.asarray(_START_POWERS, self.last.dtype))
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), found)
+
+    def _starts_at(self, power: Power) -> tuple[Array, Point]:
+        if self.free_weights == 2:
+            return self._scan(power)
+        if self.free_weights == 1 and "w1" in self.fixed:
+            return self._scan_intercept(power)
+        # There is one peak. With w2 fixed the log-likelihood is concave in log w1, as a logistic
+        # regression's is. With w fixed the hazards are linear in w1, so it is concave in w1.
+        guess = (self.total.failures + 0.01 * self.scale) / self.scale
+        if "w2" in self.fixed:
+            guess = guess / (self.fixed["w2"] + jnp.sqrt(self._raised(self.last, power)))
+        return jnp.ones((1, *guess.shape), bool), (guess[None],)[: self.free_weights]
+
+    def _scan_intercept(self, power: Power) -> tuple[Array, Point]:
+        """With w1 fixed: a start wherever the likelihood turns from rising in a to falling."""
+        rise = self._raised(self.last, power) / self.fixed["w1"]
+        odds = (self.total.failures + 0.01 * self.scale) / self.scale
+        # The slope is positive below the odds of index 0 against all successes. Without failures
+        # there, it is level below the odds of index 1. It is negative above `high`.
+        level = 0.1 * jnp.minimum(jnp.minimum(1 / self.fixed["w1"], 1), odds)
+        low = jnp.where(self.first.failures > 0, 0.5 * self.first.failures / self.scale, level)
+        high = 2 * (odds + jnp.sqrt(odds) * jnp.sqrt(rise))
+        steps = jnp.linspace(0, 1, _INTERCEPTS, dtype=odds.dtype)[:, None]
+        a = times_exp(low[None], steps * (jnp.log(high) - jnp.log(low))[None])
+
+        def slope(position: Array, successes: Array, failures: Array) -> Array:
+            at = a + (rise * self._raised(position, power))[None]
+            return (failures[None] / at - successes[None]) / (1 + at)
+
+        rising = sum_rows(slope, self.columns, jnp.max(self.rows)) > 0
+        peak = rising & ~jnp.concatenate([rising[1:], jnp.zeros_like(rising[:1])])
+        return peak.at[0].set(peak[0] | ~rising[0]), (a,)
+
+    def _profile(self, u: Array, power: Power) -> tuple[Array, Array, Array]:
+        """a, b and the slope in b, where the likelihood is level in w1 and b / (1 + a) = u.
+
+        That curve is the profile over w2, and every stationary point lies on it.
+        """
+        count = jnp.max(self.rows)
+
+        def surplus(position: Array, successes: Array, failures: Array) -> Array:
+            rise = u * self._raised(position, power)[None]
+            return (failures[None] - rise * successes[None]) / (1 + rise)
+
+        a = sum_rows(surplus, self.columns, count) * (1 / self.scale)[None]
+        b = u * (1 + a)
+
+        def slope(position: Array, successes: Array, failures: Array) -> Array:
+            y = self._raised(position, power)[None]
+            odds = a + b * y
+            return y * (failures[None] / odds - successes[None]) / (1 + odds)
+
+        return a, b, sum_rows(slope, self.columns, count) * (1 + a + b)
+
+    def _profile_grid(self, power: Power) -> tuple[Array, Array, Array]:
+        """`_profile` at u = 0 and then at its doublings; a is 0 past a data set's last."""
+        dtype, batch = self.last.dtype, self.last.shape
+        stride = jnp.ones_like(self.last) if power is None else jnp.maximum(power, 1)
+        reach = self._raised(self.last, power)
+        needed = jnp.ceil((jnp.log2(reach) + 1 - FIRST_DOUBLING) / stride) + 2
+        chunks = math.ceil((math.log2(2 * self.extent) + 2 - FIRST_DOUBLING) / _SCAN_CHUNK)
+
+        def chunk(first: Operand) -> tuple[Array, Array, Array]:
+            j = (first + jnp.arange(_SCAN_CHUNK, dtype=dtype))[:, None]
+            exponent = FIRST_DOUBLING + (j - 1) * (1 if power is None else stride[None])
+            return self._profile(jnp.where(j == 0, 0.0, jnp.exp2(exponent)), power)
+
+        def fill(i: Array, tables: Arrays) -> Arrays:
+            parts = chunk((i * _SCAN_CHUNK).astype(dtype))
+            return tuple(t.at[i].set(part) for t, part in zip(tables, parts, strict=True))
+
+        if chunks == 1:
+            a, b, slope = chunk(0)
+        else:
+            blank = (jnp.zeros((chunks, _SCAN_CHUNK, *batch), dtype),) * 3
+            used = jnp.minimum(jnp.ceil(jnp.nanmax(needed) / _SCAN_CHUNK), chunks).astype(np.int32)
+            a, b, slope = (t.reshape(-1, *batch) for t in fori_loop(np.int32(0), used, fill, blank))
+
+        return jnp.where(jnp.arange(len(a), dtype=dtype)[:, None] < needed[None], a, 0.0), b, slope
+
+    def _scan(self, power: Power) -> tuple[Array, Point]:
+        """A start wherever the profile turns from rising to falling, and one on the Ewens edge."""
+        a, b, slope = self._profile_grid(power)
+        inside = a > 0
+        following = lambda v: jnp.concatenate([v[1:], jnp.zeros_like(v[:1])])
+        peak = inside & (slope > 0) & ~following(inside & (slope > 0))
+        share = jnp.where(following(inside), slope / (slope - following(slope)), 0.0)
+        share = jnp.where(peak, share, 0.0)
+        on_edge = jnp.max(jnp.where(inside, b, 0.0), axis=0, keepdims=True)
+        on_edge = jnp.maximum(on_edge, (self.total.failures / self.scale)[None])
+        between = [v + share * jnp.where(share > 0, following(v) - v, 0.0) for v in (a, b)]
+        return jnp.concatenate([peak, (self.first.failures == 0)[None]]), (
+            jnp.concatenate([between[0], jnp.zeros_like(on_edge)]),
+            jnp.concatenate([between[1], on_edge]),
+        )

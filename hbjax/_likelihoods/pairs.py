@@ -1,0 +1,33 @@
+"""Which models can be fitted to which data."""
+
+from hbjax._likelihoods.base import Likelihood
+from hbjax._likelihoods.hazard.likelihood import HazardLikelihood
+from hbjax._likelihoods.species.likelihood import DiscoveryLikelihood, PartitionLikelihood
+from hbjax.data import Abundances, Data, Sequences, WaitingTimes, Walks
+from hbjax.models import DisasterWalk, HarmonicTrials, Model, PowerTrials, SpeciesSampling
+
+_HAZARD = HazardLikelihood()
+_PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
+    (HarmonicTrials, WaitingTimes, _HAZARD),
+    (HarmonicTrials, Sequences, _HAZARD),
+    (PowerTrials, WaitingTimes, _HAZARD),
+    (PowerTrials, Sequences, _HAZARD),
+    (SpeciesSampling, Sequences, DiscoveryLikelihood()),
+    (SpeciesSampling, Abundances, PartitionLikelihood()),
+    (DisasterWalk, Walks, _HAZARD),
+]
+
+
+def likelihood_of(model: type[Model], data: object) -> Likelihood:
+    """The likelihood of a model class with some data."""
+    if not isinstance(data, Data):
+        raise TypeError(
+            f"data must be WaitingTimes, Sequences, Abundances or Walks, not "
+            f"{type(data).__name__}. Build it with a constructor such as "
+            "WaitingTimes.from_times(times)"
+        )
+    for model_type, data_type, likelihood in _PAIRS:
+        if issubclass(model, model_type) and isinstance(data, data_type):
+            return likelihood
+    pairs = "; ".join(f"{m.__name__} with {d.__name__}" for m, d, _ in _PAIRS)
+    raise TypeError(f"{model.__name__} is no model for {data._title}. The pairs are: {pairs}")

@@ -1,0 +1,1 @@
+"""Species sampling, seen as a partition or as a sequence of discoveries."""

@@ -1,0 +1,147 @@
+"""The likelihoods of species sampling: of a partition, and of a sequence of discoveries."""
+
+from typing import Any, ClassVar, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.checks import static_size
+from hbjax._core.types import Params
+from hbjax._likelihoods.base import REPLICATES_HELP, AnyData, Likelihood
+from hbjax._likelihoods.deviance import spectrum_deviance
+from hbjax._likelihoods.species.surface import SpeciesSurface
+from hbjax._likelihoods.species.terms import Partition, Waits
+from hbjax._likelihoods.weights import unbounded_in_w2
+from hbjax._numerics.grid import suffix_sums
+from hbjax._numerics.stirling import MAX_ROW
+from hbjax._runtime.loops import scan
+from hbjax._solver import Surface
+from hbjax.data import Abundances, Sequences
+from hbjax.laws import Missed, SpeciesCount
+from hbjax.models import SpeciesSampling, expected_spectrum
+
+# The information of a sequence sums over every draw and every count.
+_MAX_SEQUENCE = 2**15
+
+
+def _bound(most: float, limit: int) -> int:
+    if most == np.inf:
+        raise TypeError(
+            "the sample size sets the length of a recursion, so it must be static under jit"
+        )
+    return static_size(
+        "the sample size, rounded up,", most, 0, limit, "this takes its square in steps"
+    )
+
+
+# The rows, and NaN if the data are bad or else 0.
+_Terms: TypeAlias = tuple[Partition | Waits, Array]
+
+
+class _SpeciesLikelihood(Likelihood[SpeciesSampling, AnyData, _Terms]):
+    layout: ClassVar[Any]
+
+    def statistics(self, model: type[SpeciesSampling], data: AnyData) -> _Terms:
+        rows, tally = self.layout.of(data)
+        return rows, jnp.where(tally.bad, np.nan, 0.0)
+
+    def loglik(self, model: SpeciesSampling, statistics: _Terms) -> Array:
+        rows, poison = statistics
+        terms = rows.terms(model.w1[None], model.w2[None], model.alpha[None], model.w1 <= 0)
+        return jnp.sum(terms) + poison
+
+    def surface(self, model: type[SpeciesSampling], data: AnyData, fixed: Params) -> Surface:
+        rows, tally = self.layout.of(data)
+        return SpeciesSurface.of(model._names, rows, tally, fixed)
+
+    def caveats(self, data: AnyData, fixed: Params, params: Params) -> list[str]:
+        if data._replicates > 1 or "w" in fixed:
+            return []
+        notes = []
+        if "w1" not in fixed and np.any(np.asarray(params["alpha"]) > 0):
+            notes.append(
+                "Note: with alpha > 0, w1 cannot be estimated consistently from one sample, "
+                f"however large; alpha can. {REPLICATES_HELP}"
+            )
+        if "w2" not in fixed:
+            notes.append(
+                "Note: w2 cannot be estimated consistently from one sample, because the share of "
+                f"missed draws tends to a random limit. {REPLICATES_HELP}"
+            )
+        return notes
+
+
+class PartitionLikelihood(_SpeciesLikelihood[Abundances]):
+    layout = Partition
+
+    def rows(self, model: type[SpeciesSampling], data: Abundances) -> int:
+        return Partition.grid(data).size
+
+    def implied(self, data: Abundances) -> dict[str, float]:
+        return {} if data._records_missed else {"w2": 0.0}
+
+    def deviance(self, model: SpeciesSampling, data: Abundances) -> Array:
+        return spectrum_deviance(model, data)
+
+    def expected_information(self, model: SpeciesSampling, data: Abundances) -> Array:
+        size = _bound(data._most_draws, MAX_ROW)
+        m = jnp.arange(size, dtype=model._dtype)
+
+        def expected(n: Array) -> Array:
+            def beyond(law: type[SpeciesCount | Missed]) -> Array:
+                masses = law._make(
+                    w1=model.w1, w2=model.w2, alpha=model.alpha, n=n, most=size
+                )._table()[0]
+                return suffix_sums(jnp.exp(masses))[:size]
+
+            spectrum = jax.vmap(lambda size: expected_spectrum(model, n, size))(m + 1)
+            new = beyond(SpeciesCount)
+            return jnp.stack(
+                [new, (m < n).astype(m.dtype) - new, suffix_sums(spectrum), beyond(Missed)]
+            )
+
+        rows = Partition(m, *lax.map(expected, data._spectrum().draws).sum(axis=0))
+        # Rounding must not leave a weight on a term that cannot occur.
+        rows = rows._replace(old=rows.old.at[0].multiply(jnp.sign(model.w2)))
+        information = self.curvature(model, (rows, 0 * data.size))
+        return unbounded_in_w2(information, model, data.size > 0)
+
+
+class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
+    layout = Waits
+
+    def rows(self, model: type[SpeciesSampling], data: Sequences) -> int:
+        return Waits.size(data)
+
+    def deviance(self, model: SpeciesSampling, data: Sequences) -> Array:
+        raise TypeError("goodness_of_fit tests SpeciesSampling on Abundances, not on Sequences")
+
+    def prepared(self, model: type[SpeciesSampling], data: Sequences) -> Sequences:
+        if data._has_gaps:
+            raise ValueError(
+                "SpeciesSampling needs every trial of a sequence: after one that was not observed "
+                "(NaN), the number of species is unknown"
+            )
+        return data
+
+    def expected_information(self, model: SpeciesSampling, data: Sequences) -> Array:
+        size = _bound(data._most_trials, _MAX_SEQUENCE)
+        k = jnp.arange(size, dtype=model._dtype)
+
+        def log_odds(vector: Array, m: Array) -> Array:
+            weight, against = model._with_vector(vector)._odds(m, k)
+            return jnp.log(weight / jnp.where(against > 0, against, 1.0))
+
+        def step(state: tuple[Array, Array], m: Array) -> tuple[tuple[Array, Array], None]:
+            law, total = state
+            weight, against = model._odds(m, k)
+            success, failure = weight / (weight + against), against / (weight + against)
+            score = jax.jacfwd(log_odds)(model._vector(), m)
+            spread = law * success * failure * jnp.sum(data._hits().length > m, dtype=m.dtype)
+            total += jnp.einsum("k,ki,kj->ij", spread, score, score, precision="highest")
+            return (law * failure + jnp.pad((law * success)[:-1], (1, 0)), total), None
+
+        information = scan(step, ((k == 0).astype(k.dtype), jnp.zeros((3, 3), k.dtype)), k)[0][1]
+        return unbounded_in_w2(information + 0 * data.size, model, data.size > 0)

@@ -1,0 +1,297 @@
+"""The likelihood surface of species sampling.
+
+Its domain is a union of two boxes: w1 > 0 with w2 >= 0, and the Pitman-Yor branch, where w2 = 0
+and w1 + alpha > 0. Each start says on which it lies.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Operand, Params
+from hbjax._likelihoods.bernoulli import Counts, bernoulli_loglik
+from hbjax._likelihoods.species.terms import Partition, Tally, Waits
+from hbjax._likelihoods.weights import LogSpan, WeightSurface
+from hbjax._numerics.elementary import epsilon, exprel, is_double, near_infinity
+from hbjax._runtime.loops import fori_loop
+from hbjax._solver import Limit, Optimum, Point, Status
+
+# At a given w the log-likelihood is concave in w1 and alpha, so its peaks differ in w. The starts
+# take w as these powers of the sample size, and for a sequence also each of these discounts.
+_START_SCALES = (-0.2, 0.3, 0.8, 1.5)
+_START_DISCOUNTS = (0.05, 0.5, 0.9)
+
+
+class _Start(NamedTuple):
+    wanted: Array | bool
+    pitman_yor: bool
+    w1: Operand
+    w2: Operand
+    alpha: Operand
+
+
+class SpeciesSurface(WeightSurface):
+    _leaves = ("fixed", "columns", "tally", "pitman_yor")
+    _static = ("names", "layout")
+    layout: type[Partition] | type[Waits]
+    tally: Tally
+    pitman_yor: Array
+
+    @classmethod
+    def of(
+        cls, names: tuple[str, ...], columns: Partition | Waits, tally: Tally, fixed: Params
+    ) -> Self:
+        tally = tally._replace(bad=tally.bad | jnp.isnan(sum(fixed.values(), tally.draws)))
+        return cls._make(
+            names=names,
+            layout=type(columns),
+            fixed=fixed,
+            columns=tuple(columns),
+            tally=tally,
+            pitman_yor=tally.bad & False,
+        )
+
+    rows = property(lambda self: self.tally.rows)  # type: ignore[assignment]
+    bad = property(lambda self: self.tally.bad)  # type: ignore[assignment]
+    empty = property(lambda self: self.tally.draws == 0)  # type: ignore[assignment]
+    scale = property(lambda self: jnp.maximum(self.tally.species, 1))  # type: ignore[assignment]
+    cancelled = property(lambda self: self.tally.cancelled)  # type: ignore[assignment]
+
+    @property
+    def free(self) -> list[str]:
+        """The coordinates. With w fixed, that of w2 is the ratio w2 / w1."""
+        return [
+            name
+            for name in self.names
+            if name not in self.fixed and (name, "w" in self.fixed) != ("w1", True)
+        ]
+
+    @property
+    def _least_alpha(self) -> Array:
+        """With a negative w1 fixed, alpha must stay just above -w1."""
+        w1 = self.fixed.get("w1", 0 * self.scale)
+        return jnp.maximum(-w1, 0) * (1 + 4 * epsilon(w1))
+
+    def _largest_weight(self) -> Array:
+        """So far out that the likelihood is that of its limit, but its slope is not yet noise."""
+        n = self.tally.draws + 1
+        return jnp.minimum(
+            near_infinity(n),
+            (1e9 if is_double(n) else 1e3) * (n if self.layout is Waits else n * n),
+        )
+
+    def parameters(self, coefficients: Point) -> Point:
+        values = {**self.fixed, **dict(zip(self.free, coefficients, strict=True))}
+        alpha = values["alpha"] + (0 if "alpha" in self.fixed else self._least_alpha)
+        if "w" in self.fixed:
+            w1 = jnp.minimum(self.fixed["w"], near_infinity(alpha)) / (1 + values["w2"])
+            return w1, w1 * values["w2"], alpha
+        shift = 0 if "w1" in self.fixed else jnp.where(self.pitman_yor, alpha, 0)
+        return values["w1"] - shift, values["w2"], alpha
+
+    def locate(self, parameters: Point) -> tuple[Self, Point]:
+        w1, w2, alpha = parameters
+        branch = (w2 == 0) if "w2" in self.fixed else (w2 == 0) & (w1 <= 0)
+        return self._at(branch, w1, w2, alpha)
+
+    def _at(self, branch: Array, w1: Array, w2: Array, alpha: Array) -> tuple[Self, Point]:
+        values = {
+            "w1": w1 + jnp.where(branch, alpha, 0),
+            "w2": w2 / w1 if "w" in self.fixed else w2,
+            "alpha": jnp.maximum(alpha - self._least_alpha, 0),
+        }
+        surface = self._replace(pitman_yor=branch)
+        return surface, surface.coordinates(tuple(values[name] for name in self.free))
+
+    def enter(self, start: Point) -> tuple[Self, Point]:
+        return self._at(start[0] > 0, *start[1:])
+
+    def term(self, coefficients: Point, *row: Array) -> Array:
+        w1, w2, alpha = self.parameters(coefficients)
+        return self.layout(*row).terms(w1, w2, alpha, self.pitman_yor | ((w1 <= 0) & (w2 == 0)))
+
+    def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
+        return self.layout(*row).gain(new, old)
+
+    def plateau(self, name: str) -> Array:
+        n = self.tally.draws + 1
+        return n if self.layout is Waits else n * n
+
+    def units(self) -> Point:
+        one = jnp.ones_like(self.scale)
+        tiny = one / near_infinity(one)
+        ratio = 1 / jnp.minimum(self.fixed["w"], near_infinity(one)) if "w" in self.fixed else 1.0
+        units = {
+            "w1": tiny,
+            "w2": jnp.where(self.tally.late_starts > 0, tiny, 0.1 * ratio),
+            "alpha": one,
+        }
+        return tuple(units[name] for name in self.free)
+
+    def ceilings(self) -> Point:
+        top = self._largest_weight()
+        far = (
+            top
+            * (self.tally.draws + 1)
+            * jnp.clip(jnp.abs(self.fixed.get("w1", 0)) / top, 1, near_infinity(top))
+        )
+        ceilings = {
+            "w1": top
+            * jnp.clip(self.fixed.get("w2", 0) / (self.tally.draws + 1), 1, near_infinity(top)),
+            "w2": jnp.where(self.pitman_yor, 0.0, far),
+            "alpha": 1 - self._least_alpha + 0 * top,
+        }
+        return tuple(ceilings[name] for name in self.free)
+
+    def span(self, name: str, highest: Array, best: Optimum) -> LogSpan:
+        if name == "alpha":
+            return LogSpan.of(highest, self._least_alpha, 1.0, 1.0, np.inf)
+        if name == "w2" or "w" in self.fixed:
+            return super().span(name, highest, best)
+        signed = (self.tally.late_starts == 0) & (self.fixed.get("w2", 0) == 0)
+        alpha = jnp.where(signed, self.fixed.get("alpha", 1.0), 0.0)
+        unit = jnp.where(alpha > 0, 0.01, 1 / near_infinity(highest))
+        return LogSpan.of(highest, -alpha, unit, np.inf, self.plateau(name))
+
+    def _typical_sample(self) -> tuple[Array, Array]:
+        """The draws that hit a species, plus 1, and the species, in an average replicate."""
+        samples = jnp.maximum(self.tally.replicates, 1)
+        return (self.tally.draws - self.tally.missed) / samples + 1, self.scale / samples
+
+    def _guess(self, held: Array | None = None) -> tuple[Array, Array]:
+        """w1, and alpha unless it is `held`, from the numbers of species and of singletons.
+
+        Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha, and w1 + k alpha are singletons.
+        """
+        n, k = self._typical_sample()
+        held = self.fixed.get("alpha", held)
+        singletons = self.tally.singletons / jnp.maximum(self.tally.replicates, 1)
+
+        def improve(_: int, guess: tuple[Array, Array]) -> tuple[Array, Array]:
+            w1, alpha = guess
+            growth = jnp.log1p(n / w1)
+            w1 = k / (growth * exprel(alpha * growth) + 0.5 / w1)
+            implied = jnp.clip((singletons * (1 + w1 / n) - w1) / k, 0.01, 0.9)
+            return w1, (alpha + implied) / 2 if held is None else held
+
+        return fori_loop(0, 8, improve, (k / 4, 0.3 + 0 * k if held is None else held))
+
+    def _partition_starts(self) -> Iterator[_Start]:
+        tally, (n, _), (w1, alpha) = self.tally, self._typical_sample(), self._guess()
+        odds = (tally.missed + 0.01) / (jnp.maximum(tally.replicates, 1) * n)
+        # One Pitman-Yor sample has one peak in w1 at each alpha, by Descartes' rule of signs. So it
+        # is climbed from the two sides of that ridge alone.
+        far_side = jnp.where(alpha < 0.5, 0.8, 0.1).astype(n.dtype)
+        yield _Start(
+            not self.fixed.keys() & {"w1", "alpha"}, True, self._guess(far_side)[0], 0.0, far_side
+        )
+        several = (tally.replicates > 1) | (tally.late_starts > 0) | (self.fixed.get("w2", 0) > 0)
+        for wanted, weight in [(n > 0, w1), *((several, n**scale) for scale in _START_SCALES)]:
+            yield _Start(wanted, True, weight, 0.0, alpha)
+            yield _Start(wanted, False, weight, weight * odds, alpha)
+
+    def _sequence_starts(self) -> Iterator[_Start]:
+        (n, k), (w1, alpha) = self._typical_sample(), self._guess()
+        for weight in [w1, *(n**scale for scale in _START_SCALES[:-1])]:
+            yield _Start(True, True, weight, 0.0, alpha)
+        discounts = [self.fixed.get("alpha", 0.5)] if self.fixed else _START_DISCOUNTS
+        for discount, scale in itertools.product(discounts, _START_SCALES[:-1]):
+            w = n**scale
+            growth = jnp.log1p(n / w)
+            share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
+            yield _Start(True, False, w * share, w * (1 - share), discount)
+
+    def _within_constraints(self, start: _Start) -> _Start:
+        fixed, (wanted, pitman_yor, w1, w2, alpha) = self.fixed, start
+        if "w1" in fixed:
+            w1, w2 = fixed["w1"], w2 * jnp.maximum(jnp.abs(fixed["w1"]) / w1, 1e-3)
+            alpha = self._least_alpha + alpha * (1 - self._least_alpha)
+        if pitman_yor:
+            allowed = (self.tally.late_starts == 0) & (fixed.get("w2", 0) == 0) & ("w" not in fixed)
+        else:
+            allowed = jnp.logical_and(fixed.get("w2", 1) > 0, w1 > 0)
+            # With no miss, a partition's likelihood falls as w2 grows.
+            if self.layout is Partition and not fixed.keys() & {"w2", "w"}:
+                allowed &= self.tally.late_starts > 0
+        return _Start(wanted & allowed, pitman_yor, w1, w2, fixed.get("alpha", alpha))
+
+    def starts(self) -> tuple[Array, Point]:
+        starts = self._partition_starts() if self.layout is Partition else self._sequence_starts()
+        if "w" in self.fixed or self.fixed.keys() >= {"w1", "w2"}:  # one peak: one start a branch
+            starts = iter(
+                {start.pitman_yor: start._replace(wanted=True) for start in starts}.values()
+            )
+        spread = lambda value: jnp.broadcast_to(value, self.scale.shape).astype(self.scale.dtype)
+        wanted, *start = (
+            jnp.stack(list(map(spread, column)))
+            for column in zip(*map(self._within_constraints, starts), strict=True)
+        )
+        return wanted > 0, tuple(start)
+
+    def status_at(self, coefficients: Point, on_edge: Array) -> Array:
+        w1, w2, alpha = self.parameters(coefficients)
+        edge = on_edge | ((w2 == 0) & ("w2" not in self.fixed))
+        status = jnp.where(edge, Status.BOUNDARY, Status.INTERIOR)
+        if "w" in self.fixed:
+            return jnp.where(self.fixed["w"] == np.inf, Status.CONSTANT_RATE, status)
+        if "w1" in self.fixed:
+            outside = (w1 <= 0) & (alpha <= self._least_alpha) & ("alpha" not in self.fixed)
+            return jnp.where(outside, Status.DEGENERATE, status)
+        escaped = (coefficients[0] >= 0.99 * self.ceilings()[0]) | (
+            coefficients[0] <= self.units()[0]
+        )
+        return jnp.where(escaped, Status.DEGENERATE, status)
+
+    def limits(self) -> list[Limit]:
+        if self.fixed.keys() & {"w1", "w"}:
+            return []
+        independent = [] if "w2" in self.fixed else [self._independent_limit()]
+        all_or_one = [] if "alpha" in self.fixed else [self._all_or_one_limit()]
+        return independent + all_or_one + self._corners()
+
+    def _independent_limit(self) -> Limit:
+        """Independent draws explain a partition only if no species is seen twice."""
+        tally, sequence = self.tally, self.layout is Waits
+        counts, alpha = (
+            Counts(tally.species, tally.draws - tally.species),
+            self.fixed.get("alpha", 0.0),
+        )
+        applies = sequence | (tally.species + tally.missed == tally.draws)
+        status = Status.CONSTANT_RATE if sequence else Status.DEGENERATE
+        weights = counts.weights(near_infinity(self.scale) * (tally.draws + 1))
+        model, end = (*weights, alpha), (*(jnp.where(w > 0, np.inf, w) for w in weights), alpha)
+        return Limit(applies, False, status, bernoulli_loglik(*counts), model, (model, end))
+
+    def _corners(self) -> list[Limit]:
+        """One species alone, only new species, and none."""
+        tally, zero = self.tally, jnp.zeros_like(self.scale)
+        far, alpha, w2 = (
+            near_infinity(zero),
+            self.fixed.get("alpha", zero),
+            self.fixed.get("w2", zero),
+        )
+
+        def corner(applies: Array, w1: Array, w2: Operand, loglik: Operand = 0.0) -> Limit:
+            return Limit(applies, True, Status.DEGENERATE, loglik + zero, (w1, w2, alpha))
+
+        alone = (tally.later_species == 0) & (tally.late_starts == 0) & (w2 == 0) & (alpha < 1)
+        against = self.fixed.get("w2", zero + 1)
+        possible = jnp.where(against > 0, 0.0, -np.inf)
+        return [
+            corner(alone, jnp.where(alpha > 0, -alpha * (1 - 2 * epsilon(zero)), 1 / far), 0.0),
+            corner(tally.species == tally.draws, far * jnp.maximum(w2, 1), w2),
+            corner(tally.species == 0, jnp.clip(against, 1 / far, 1) / far, against, possible),
+        ]
+
+    def _all_or_one_limit(self) -> Limit:
+        """As (w1, alpha) nears (-1, 1), the second draw has any chance, and the rest repeat it."""
+        tally, gap = self.tally, epsilon(self.scale) ** 0.5
+        second = Counts(tally.all_new, tally.all_same)
+        applies = tally.all_or_one & (tally.late_starts == 0) & (self.fixed.get("w2", 0) == 0)
+        applies &= (second.successes > 0) & (second.failures > 0)
+        model = gap - 1, 0.0, 1 - gap * (1 - second.rate)
+        return Limit(applies, True, Status.DEGENERATE, bernoulli_loglik(*second), model)

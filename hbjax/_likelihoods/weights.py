@@ -1,0 +1,157 @@
+"""What the likelihoods of the models with weights w1 and w2 have in common."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Operand
+from hbjax._numerics.derivatives import expand, symmetric
+from hbjax._numerics.elementary import epsilon, largest_float, log_ratio, near_infinity, times_exp
+from hbjax._runtime.loops import sum_rows
+from hbjax._solver import Optimum, Point, Span, Surface
+from hbjax.models import Weighted
+
+
+def unbounded_in_w2(information: Array, model: Weighted, has_first_trial: Array) -> Array:
+    """A failure of probability w2 / w carries the information 1 / (w w2), however rare it is."""
+    return information.at[1, 1].add(jnp.where((model.w2 == 0) & has_first_trial, np.inf, 0.0))
+
+
+class LogSpan(Span):
+    """Steps are even in log(value - low + unit), and slices too until they near the plateau."""
+
+    _leaves = ("bounds", "domain", "unit", "plateau")
+    unit: Array
+    plateau: Array
+
+    @classmethod
+    def of(
+        cls, highest: Array, low: Operand, unit: Operand, high: Operand, plateau: Operand
+    ) -> Self:
+        low, unit, high = (jnp.zeros_like(highest) + x for x in (low, unit, high))
+        ceiling = jnp.minimum(
+            near_infinity(low) * jnp.maximum(highest, 1), 1e-3 * largest_float(low)
+        )
+        ceiling = jnp.minimum(high, ceiling)
+        floor = jnp.where(unit > 1e-6, low, low + unit)  # a tiny unit marks an open end
+        ends = {"bounds": jnp.stack([floor, ceiling]), "domain": jnp.stack([low, high])}
+        return cls._make(**ends, unit=unit, plateau=jnp.minimum(plateau, ceiling))
+
+    def pace(self, value: Array) -> Array:
+        return value - self.domain[0] + self.unit
+
+    def moved(self, value: Array, step: Array) -> Array:
+        near = value + self.pace(value) * jnp.expm1(step)
+        far = times_exp(self.pace(value), step) + (self.domain[0] - self.unit)
+        return jnp.where(jnp.abs(step) < 1, near, far)
+
+    def step(self, value: Array, target: Array) -> Array:
+        return log_ratio(self.pace(target), self.pace(value))
+
+    def usable(self, ends: Array) -> Array:
+        return jnp.minimum(ends, near_infinity(ends) * jnp.maximum(self.plateau, ends[0])[None])
+
+    def between(self, ends: Array, shares: Array) -> Array:
+        shift, plateau = (self.unit - self.domain[0])[None], self.plateau[None]
+        depths = jnp.log1p(plateau / (ends + shift))
+        return plateau / jnp.expm1((1 - shares) * depths[:1] + shares * depths[1:]) - shift
+
+
+class WeightSurface(Surface):
+    """A sum over rows, in coordinates that each map to one coefficient, `unit * expm1(x)`.
+
+    That is linear near the edge at 0, which Newton's method can therefore reach, and logarithmic
+    far from it.
+    """
+
+    columns: tuple[Array, ...]  # (rows, batch)
+
+    def parameters(self, coefficients: Point) -> Point:
+        raise NotImplementedError
+
+    def units(self) -> Point:
+        raise NotImplementedError
+
+    def ceilings(self) -> Point:
+        """The largest value of each coefficient."""
+        raise NotImplementedError
+
+    def term(self, coefficients: Point, *row: Array) -> Array:
+        """One row's share of the log-likelihood."""
+        raise NotImplementedError
+
+    def gain(self, new: Point, old: Point) -> Array:
+        return sum_rows(
+            lambda *row: self.row_gain(new, old, *row), self.columns, jnp.max(self.rows)
+        )
+
+    def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
+        raise NotImplementedError
+
+    def coefficients(self, x: Point) -> Point:
+        # At the upper end, rounding must neither pass the ceiling nor fall just short of it.
+        pairs = zip(x, self.units(), strict=True)
+        values = (unit * jnp.expm1(at) for at, unit in pairs)
+        near = 1 - 4 * epsilon(self.scale)
+        return tuple(
+            jnp.where(c >= near * top, top, c)
+            for c, top in zip(values, self.ceilings(), strict=True)
+        )
+
+    def coordinates(self, coefficients: Point) -> Point:
+        return tuple(
+            jnp.log1p(c / unit) for unit, c in zip(self.units(), coefficients, strict=True)
+        )
+
+    def bounds(self) -> tuple[Point, Point]:
+        upper = self.coordinates(self.ceilings())
+        return tuple(map(jnp.zeros_like, upper)), upper
+
+    def loglik(self, x: Point, count: Array) -> Array:
+        coefficients = self.coefficients(x)
+        return sum_rows(lambda *row: self.term(coefficients, *row), self.columns, count)
+
+    def _along_tangents(self, centre: Point, slopes: Point, count: Array) -> tuple[Point, Point]:
+        """The gradient and the Hessian's upper triangle, in coefficients of the units `slopes`."""
+
+        # Differentiating in these units keeps each row's terms of order 1.
+        def of_row(*row: Array) -> tuple[Point, Point]:
+            return expand(lambda at: -self.term(at, *row), centre, slopes)[1:]
+
+        return sum_rows(of_row, self.columns, count)
+
+    def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
+        centre = self.coefficients(x)
+        slopes = tuple(c + unit for c, unit in zip(centre, self.units(), strict=True))
+        gradient, upper = self._along_tangents(centre, slopes, count) if x else ((), ())
+        # expm1 has equal first and second derivatives, so the chart's curvature adds the gradient.
+        return gradient, tuple(
+            tuple(h + gradient[i] if i == j else h for j, h in enumerate(row))
+            for i, row in enumerate(symmetric(upper, len(x)))
+        )
+
+    def parameters_at(self, x: Point) -> Point:
+        return self.parameters(self.coefficients(x))
+
+    def enter(self, start: Point) -> tuple[Self, Point]:
+        return self, self.coordinates(start)
+
+    def holding(self, name: str, value: Array, near: Point) -> Self:
+        return self._replace(fixed=Weighted._holding(self.fixed, name, value))
+
+    def span(self, name: str, highest: Array, best: Optimum) -> LogSpan:
+        top, tiny = self.fixed.get("w", np.inf), 1 / near_infinity(highest)
+        unit = 0.01 if name == "w2" else tiny
+        return LogSpan.of(highest, 0.0, unit, top, self.plateau(name))
+
+    def plateau(self, name: str) -> Operand:
+        """Past this, the likelihood levels off as the reciprocal of a weight."""
+        raise NotImplementedError
+
+    def classify(self, x: Point, on_edge: Array) -> Array:
+        return self.status_at(self.coefficients(x), on_edge)
+
+    def status_at(self, coefficients: Point, on_edge: Array) -> Array:
+        raise NotImplementedError

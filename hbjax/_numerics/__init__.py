@@ -1,0 +1,1 @@
+"""Special functions, sums, roots and random variables, exact in their derivatives too."""

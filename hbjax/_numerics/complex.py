@@ -1,0 +1,97 @@
+"""Ratios of rising factorials at complex arguments, which the pgf of a count needs."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hbjax._numerics.elementary import epsilon
+from hbjax._numerics.gamma import shift_for, stirling_series
+from hbjax._runtime.loops import fori_loop, scan
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def mixing_complex(fn: Function) -> Function:
+    """Let `fn` mix real and complex numbers, even if the caller has asked for strict promotion."""
+
+    @functools.wraps(fn)
+    def wrapped(*args: Any) -> Any:
+        with jax.numpy_dtype_promotion("standard"):
+            return fn(*args)
+
+    return cast(Function, wrapped)
+
+
+@jax.custom_jvp
+def _inverse(z: Array) -> Array:
+    """1 / z in a few real operations, where XLA's complex division compiles to dozens."""
+    unit = 1 / (jnp.abs(z.real) + jnp.abs(z.imag))
+    x, y = z.real * unit, z.imag * unit
+    factor = unit / (x * x + y * y)
+    return lax.complex(x * factor, -y * factor)
+
+
+_inverse.defjvps(lambda dz, inverse, _: -(dz * inverse) * inverse)
+
+
+@jax.custom_jvp
+def complex_log(ratio: Array, excess: Array) -> Array:
+    """log(ratio), given also `excess` = ratio - 1 with all its digits."""
+    x, y = excess.real, excess.imag
+    near = (jnp.abs(x) < 0.5) & (jnp.abs(y) < 0.5)
+    x, y = jnp.where(near, x, 0.0), jnp.where(near, y, 0.0)
+    size = jnp.where(near, 0.5 * jnp.log1p(x * (2 + x) + y * y), jnp.log(jnp.abs(ratio)))
+    return lax.complex(size, jnp.arctan2(jnp.where(near, y, ratio.imag), ratio.real))
+
+
+complex_log.defjvp(lambda args, dots: (complex_log(*args), dots[1] * _inverse(args[0])))
+
+
+def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, Array]:
+    """(L, c) with [y]_n / [x]_n = c exp(L), for x > 0, Re y >= 0 and gap = y - x."""
+    shift = shift_for(x)
+    y = jnp.where(n == 0, x, y)
+
+    def step(j: Array, factor: Array) -> Array:
+        return factor * ((y + j) * _inverse(y + n + j)) * (1 + n / (x + j))
+
+    factor = fori_loop(0, shift, step, jnp.ones_like(y))
+    x, y = x + shift, y + shift
+    inverses = _inverse(jnp.stack([y, y + n, x + 0j, x + n + 0j]))
+    near, far, own, end = inverses
+    odd = jnp.asarray(stirling_series(0, shift)[::-2], x.dtype)
+    series = scan(lambda total, c: (total * inverses * inverses + c, None), 0 * inverses, odd)[0]
+    logs = complex_log(
+        jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * own)]),
+        jnp.stack([n * near, gap * end, (gap * own) * (n * far)]),
+    )
+    signs = jnp.asarray([-1, 1, 1, -1], x.dtype)[:, None]
+    leading = jnp.sum(jnp.stack([gap, n + 0j, 0.5 - x + 0j]) * logs, axis=0)
+    return leading + jnp.sum(signs * series * inverses, axis=0), factor
+
+
+@jax.jit
+@mixing_complex
+def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Array) -> Array:
+    """exp(-i turn) [y]_n / [x]_n, for x > 0 and any complex y, given `gap` = y - x. Scalars.
+
+    The factors of negative real part are reflected into the right half-plane.
+    """
+    # This far out the quotient is a power of n, and 1 / n could underflow in the general formula.
+    size = lax.stop_gradient(1 + x + jnp.abs(y.real) + jnp.abs(y.imag))
+    capped = jnp.minimum(n, size * size * (100 / epsilon(x)))
+    beyond, n = gap * jnp.log(jnp.where(n > capped, n / capped, 1.0)), capped
+    flipped = lax.stop_gradient(jnp.clip(jnp.ceil(-y.real), 0, n))
+    mirrored = jnp.where(flipped > 0, 1 - y - flipped, x)
+    logs, factors = _right_half_plane(
+        jnp.stack([x, x + flipped]),
+        jnp.stack([mirrored, jnp.where(flipped < n, y + flipped, x + flipped)]),
+        jnp.stack([mirrored - x, jnp.where(flipped < n, gap, 0)]),
+        jnp.stack([flipped, n - flipped]),
+    )
+    sign = 1 - 2 * jnp.round(flipped % 2)
+    return sign * factors[0] * factors[1] * jnp.exp(logs[0] + logs[1] + beyond - 1j * turn)

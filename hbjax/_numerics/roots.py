@@ -1,0 +1,63 @@
+"""Inversion of monotone functions."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._numerics.quadrature import farthest
+from hbjax._runtime.loops import fori_loop, while_loop
+
+
+def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """The least whole k in [low, high] with excess(k) >= 0, taking that to hold at `high`.
+
+    The search squares its stride until it brackets k, and then bisects, first the exponent and
+    then the digits. It gives NaN if k lies where `excess` is NaN.
+    """
+    base = low - 1
+
+    def next_offset(below: Array, above: Array) -> Array:
+        least = jnp.maximum(below, 1)
+        middle = jnp.where(
+            above > 4 * least, jnp.sqrt(least) * jnp.sqrt(above), below + (above - below) / 2
+        )
+        return jnp.floor(jnp.minimum(jnp.minimum(middle, least * least + 1), farthest(low)))
+
+    def unsettled(state: tuple[Array, Array, Array]) -> Array:
+        below, above, _ = state
+        k = base + next_offset(below, above)
+        return (k > base + below) & (k < base + above)
+
+    def narrow(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        below, above, unknown = state
+        offset = next_offset(below, above)
+        value = excess(base + offset)
+        short = value < 0
+        return (
+            jnp.where(short, offset, below),
+            jnp.where(short, above, offset),
+            jnp.where(short, unknown, jnp.isnan(value)),
+        )
+
+    _, above, unknown = while_loop(
+        unsettled, narrow, (jnp.zeros_like(low), high - base, jnp.asarray(False))
+    )
+    return jnp.where(unknown, np.nan, base + above)
+
+
+def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """The root of a rising function in [low, high], differentiable in what it closes over."""
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        short = lax.stop_gradient(fn(middle)) < 0
+        return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+
+    root = fori_loop(0, jnp.finfo(low.dtype).bits, halve, lax.stop_gradient((low, high)))[1]
+    for _ in range(2):  # Newton's steps, taken for their first and second derivatives alone
+        value, slope = jax.jvp(fn, (root,), (jnp.ones_like(root),))
+        root -= (value - lax.stop_gradient(value)) / jnp.where(slope > 0, slope, np.inf)
+    return root

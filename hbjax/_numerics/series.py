@@ -1,0 +1,44 @@
+"""Power series with smooth positive coefficients, right up to the edge of convergence.
+
+These give the hypergeometric function 2F1(1, b; c; z) of the waiting times, and its relatives.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._numerics.elementary import log
+from hbjax._numerics.quadrature import euler_taper, summation_rule
+
+
+def whole_power(z: Array, k: Any) -> Array:
+    """z**k for a whole k >= 0, differentiable in z at 0."""
+    k = lax.stop_gradient(jnp.asarray(k, z.dtype))
+    return jnp.where(k == 0, 1.0, jnp.where(k == 1, z, z ** jnp.maximum(k, 2)))
+
+
+def discounted_sum(log_term: Callable[[Array], Array], decay: Array, rise: int = 0) -> Array:
+    """The sum of exp(log_term(k) - decay k) over k >= 0, for decay > 0.
+
+    The terms must be smooth, and grow no faster than k**rise.
+    """
+    # Beyond this reach the discount alone is below any rounding error.
+    nodes, weights = summation_rule(jnp.full_like(decay, np.inf), reach=(45 + 3 * rise) / decay)
+    return jnp.sum(weights * jnp.exp(jax.vmap(log_term)(nodes) - decay * nodes))
+
+
+def power_series(log_term: Callable[[Array], Array], z: Array, rise: int = 0) -> Array:
+    """The sum of exp(log_term(k)) z**k over k >= 0, for -1 <= z < 1 and terms as above."""
+    taper = euler_taper(z.dtype)
+    powers = jnp.cumprod(jnp.full(taper.shape, z).at[0].set(1))
+    terms = jnp.exp(jax.vmap(log_term)(jnp.arange(taper.size, dtype=z.dtype))) * powers
+    slow = (z > 0.5) & (z < 1)
+    return jnp.where(
+        slow,
+        discounted_sum(log_term, -log(jnp.where(slow, z, 0.5)), rise),
+        jnp.sum(jnp.where(z < 0, taper, 1.0) * terms),
+    )

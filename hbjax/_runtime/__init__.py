@@ -1,0 +1,1 @@
+"""How a batch is run: blocks, threads, devices and compiled programs."""

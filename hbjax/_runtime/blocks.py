@@ -1,0 +1,106 @@
+"""Mapping a function over a batch, a block at a time, inside one program."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.types import Tree
+from hbjax._runtime.loops import fori_loop
+
+# This many points keep the intermediate arrays of an elementwise function in cache.
+CACHE_BLOCK = 2**16
+
+Context = TypeVar("Context")
+
+
+def broadcast_map(
+    fn: Callable[..., Any], args: Sequence[Array], ranks: Sequence[int], block: int | None = None
+) -> Any:
+    """Map `fn` over the broadcast leading axes of `args`, leaving `ranks` trailing axes to it.
+
+    An argument is not repeated along axes that it lacks, so work that depends on the parameters
+    alone is done once for all points. At most `block` points are held in memory at a time.
+    """
+    batches = [arg.shape[: arg.ndim - rank] for arg, rank in zip(args, ranks, strict=True)]
+    shape = np.broadcast_shapes(*batches)
+    cores = [arg.shape[len(batch) :] for arg, batch in zip(args, batches, strict=True)]
+    padded = [(1,) * (len(shape) - len(batch)) + batch for batch in batches]
+    size = int(np.prod(shape))
+    # Blocks that only serve the cache would undo the compiler's split of the work over devices.
+    split = jax.sharding.get_abstract_mesh().size > 1
+    if block is not None and size > block and not (split and block >= CACHE_BLOCK):
+        axis = int(np.argmax(shape))
+        varying = {
+            i: jnp.moveaxis(args[i].reshape(batch + cores[i]), axis, 0)
+            for i, batch in enumerate(padded)
+            if batch[axis] > 1
+        }
+
+        def part(own: dict[int, Array]) -> Any:
+            parts = [jnp.moveaxis(own[i], 0, axis) if i in own else a for i, a in enumerate(args)]
+            result = broadcast_map(fn, parts, ranks, block)
+            return jax.tree.map(lambda value: jnp.moveaxis(value, axis, 0), result)
+
+        result = map_blocks(part, varying, max(block * shape[axis] // size, 1))
+        return jax.tree.map(lambda value: jnp.moveaxis(value, 0, axis), result)
+
+    for axis in reversed(range(len(shape))):
+        in_axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
+        fn = jax.vmap(fn, in_axes=in_axes, axis_size=shape[axis])
+    squeezed = [
+        arg.reshape(tuple(n for n in batch if n != 1) + core)
+        for arg, batch, core in zip(args, padded, cores, strict=True)
+    ]
+    return fn(*squeezed)
+
+
+def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:
+    """Apply `fn` to equal blocks of the leading axis of `tree`, and join the results.
+
+    The last block is filled up with copies, where `lax.map` would compile `fn` a second time.
+    """
+    size = jax.tree.leaves(tree)[0].shape[0]
+    if size <= block:
+        return fn(tree)
+    count = -(-size // block)
+    block = -(-size // count)
+
+    def split(leaf: Array) -> Array:
+        padding = [(0, count * block - size)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding, mode="edge").reshape(count, block, *leaf.shape[1:])
+
+    result = lax.map(fn, jax.tree.map(split, tree))
+    return jax.tree.map(lambda leaf: leaf.reshape(count * block, *leaf.shape[2:])[:size], result)
+
+
+def where_active(
+    update: Callable[[Context, Tree], Tree],
+    active: Array,
+    context: Context,
+    state: Tree,
+    lanes: int,
+) -> Tree:
+    """`update(context, state)` for the active entries of the last axis, `lanes` at a time.
+
+    A few slow entries then cost their own steps, and not those of the whole block.
+    """
+    size = len(active)
+    if size <= lanes:
+        return update(context, state)
+    chosen = jnp.nonzero(active, size=size + lanes, fill_value=size)[0]
+
+    def next_lanes(i: Array, state: Tree) -> Tree:
+        places = lax.dynamic_slice_in_dim(chosen, i * lanes, lanes)
+        take = lambda leaf: jnp.take(
+            leaf, jnp.where(places < size, places, places[0]), axis=-1, mode="clip"
+        )
+        new = update(*jax.tree.map(take, (context, state)))
+        return jax.tree.map(
+            lambda old, part: old.at[..., places].set(part, mode="drop"), state, new
+        )
+
+    return fori_loop(np.int32(0), -(-active.sum(dtype=np.int32) // lanes), next_lanes, state)

@@ -1,0 +1,121 @@
+"""Keeping a batch on the devices that it came on."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+
+from hbjax._core.checks import is_traced
+from hbjax._core.types import Tree
+
+
+class Layout(NamedTuple):
+    """Which axes of a mesh each batch axis is split over."""
+
+    mesh: Any
+    axes: tuple[Any, ...]
+
+    def spec(self, leading: int = 0) -> PartitionSpec:
+        return PartitionSpec(*[None] * leading, *self.axes)
+
+    def place(self, tree: Any, leading: int = 0) -> Any:
+        """Lay out arrays whose batch axes come after `leading` others."""
+        sharding = NamedSharding(self.mesh, self.spec(leading))
+        if not is_traced(tree):
+            return jax.device_put(tree, sharding)
+        explicit = AxisType.Explicit in self.mesh.axis_types
+        return (jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint)(
+            tree, sharding
+        )
+
+    def on_each_device(self, fn: Callable[..., Any]) -> Callable[..., Any]:
+        """`fn` on each device's share of arguments that all start with the batch axes."""
+        # The shares never communicate, so there is nothing for `check_vma` to check.
+        return jax.shard_map(
+            fn, mesh=self.mesh, in_specs=self.spec(), out_specs=self.spec(), check_vma=False
+        )
+
+
+def _sharding_of(leaf: Any) -> Any:
+    if not isinstance(leaf, Array):
+        return None
+    sharding = jax.typeof(leaf).sharding if is_traced(leaf) else leaf.sharding
+    return sharding if isinstance(sharding, NamedSharding) and sharding.mesh.size > 1 else None
+
+
+def layout_of(rank: int, *arrays: tuple[Any, int]) -> Layout | None:
+    """The layout of the first sharded one of (array, its number of batch axes), for `rank` axes."""
+    for array, own in arrays:
+        if (sharding := _sharding_of(array)) is not None:
+            axes = (*sharding.spec, *[None] * own)[:own]
+            if any(axis is not None for axis in axes):
+                return Layout(sharding.mesh, (None,) * (rank - own) + axes)
+    return None
+
+
+def device_of(tree: Any) -> Any:
+    """The one device that the caller put some of these arrays on, or None."""
+    for leaf in jax.tree.leaves(tree):
+        placed = isinstance(leaf, Array) and not is_traced(leaf) and leaf.committed
+        if placed and len(leaf.devices()) == 1:
+            return next(iter(leaf.devices()))
+    return None
+
+
+def beside(source: Any, tree: Any) -> Any:
+    """`tree`, which was made on the host from `source`, on the device that `source` is on."""
+    device = device_of(source)
+    return tree if device is None else jax.device_put(tree, device)
+
+
+def as_arrays(source: object, tree: Tree) -> Tree:
+    """`beside`, with every leaf a JAX array."""
+    return jax.device_put(tree, device_of(source))
+
+
+def automatic(mesh: Mesh) -> Mesh:
+    """The same mesh, with the compiler choosing the layout of intermediate arrays."""
+    return Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))
+
+
+def keep_layout(layout: Layout | None, leading: int, fn: Callable[..., Any], *args: Any) -> Any:
+    """`fn(*args)`, partitioned by the compiler, with its result in `layout`."""
+    if layout is None:
+        return fn(*args)
+    if is_traced(args):
+        with jax.sharding.use_abstract_mesh(
+            layout.mesh.abstract_mesh if isinstance(layout.mesh, Mesh) else layout.mesh
+        ):
+            return jax.sharding.auto_axes(fn, out_sharding=layout.spec(leading))(*args)
+    mesh = automatic(layout.mesh)
+
+    def moved(leaf: Any) -> Any:
+        sharding = _sharding_of(leaf)
+        return (
+            leaf if sharding is None else jax.device_put(leaf, NamedSharding(mesh, sharding.spec))
+        )
+
+    with jax.set_mesh(mesh):
+        result = fn(*jax.tree.map(moved, args))
+    return layout.place(result, leading)
+
+
+def on_host(tree: Any) -> Any:
+    """Concrete arrays as NumPy's, where this process holds the whole of them."""
+    whole = lambda leaf: (
+        isinstance(leaf, Array) and not is_traced(leaf) and leaf.is_fully_addressable
+    )
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
+
+
+def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
+    """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
+    leaves = jax.tree.leaves(args)
+    if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
+        return fn(jnp, *args)
+    with np.errstate(all="ignore"):
+        return as_arrays(args, fn(np, *jax.tree.map(np.asarray, args)))

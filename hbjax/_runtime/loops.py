@@ -1,0 +1,93 @@
+"""JAX's loops, in forms that also run inside a caller's `shard_map`.
+
+There the type of a value says over which devices it varies, and a loop's carry must keep its type.
+A carry that starts as a constant and then meets the data would not, so it is cast beforehand.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.checks import setting
+
+
+def _varying_axes(tree: Any) -> frozenset[str]:
+    types = map(jax.typeof, jax.tree.leaves(tree))
+    return frozenset().union(*(aval.manual_axis_type.varying for aval in types))
+
+
+def _checks_types() -> bool:
+    return bool(jax.sharding.get_abstract_mesh().manual_axes) and setting("check_vma")
+
+
+def _varying_over(axes: frozenset[str], tree: Any) -> Any:
+    def cast(leaf: Any) -> Any:
+        missing = tuple(sorted(axes - _varying_axes(leaf)))
+        return lax.pcast(leaf, missing, to="varying") if missing else leaf
+
+    return jax.tree.map(cast, tree)
+
+
+def varying_alike(*values: Any) -> Any:
+    """The values, each varying over every axis that one does, as JAX's gamma sampler needs."""
+    return _varying_over(_varying_axes(values), values) if _checks_types() else values
+
+
+def _caster(one_round: Callable[[], Any]) -> Callable[[Any], Any]:
+    """A function that makes a pytree vary over every axis that the result of `one_round` does."""
+    if not _checks_types():
+        return lambda tree: tree
+    return functools.partial(_varying_over, _varying_axes(jax.eval_shape(one_round)))
+
+
+def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: Any) -> Any:
+    cast = _caster(lambda: (start, going(start), step(start)))
+    return lax.while_loop(going, lambda state: cast(step(state)), cast(start))
+
+
+def fori_loop(first: Any, end: Any, step: Callable[[Any, Any], Any], start: Any) -> Any:
+    cast = _caster(lambda: (start, end, step(jnp.asarray(first), start)))
+    return lax.fori_loop(first, end, lambda i, state: cast(step(i, state)), cast(start))
+
+
+def _any_row(rows: Any) -> Any:
+    """A value of the type of one row, even if there is none."""
+    return jnp.sum(rows, axis=0, dtype=rows.dtype) if len(rows) == 0 else rows[0]
+
+
+def scan(step: Callable[[Any, Any], Any], start: Any, rows: Any = None, **options: Any) -> Any:
+    cast = _caster(lambda: (start, step(start, jax.tree.map(_any_row, rows))[0]))
+
+    def typed(state: Any, row: Any) -> Any:
+        state, output = step(state, row)
+        return cast(state), output
+
+    return lax.scan(typed, cast(start), rows, **options)
+
+
+def cond(holds: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+    cast = _caster(lambda: (holds, yes(), no()))
+    return lax.cond(holds, lambda: cast(yes()), lambda: cast(no()))
+
+
+def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> Any:
+    """The sum of `fn(*row)` over the first `count` rows; later rows must contribute nothing."""
+
+    def row(i: Any) -> list[Array]:
+        return jax.tree.map(
+            lambda c: lax.dynamic_index_in_dim(c, i, keepdims=False, allow_negative_indices=False),
+            list(columns),
+        )
+
+    # Each row is fetched a step ahead. Fused into the arithmetic, the fetch stops it vectorising.
+    def step(i: Array, state: tuple[Any, list[Array]]) -> tuple[Any, list[Array]]:
+        return jax.tree.map(jnp.add, state[0], fn(*state[1])), row(i + 1)
+
+    fn, first = jax.jit(fn), row(np.int32(0))  # traced once, for the shapes and for the loop
+    zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(fn, *first))
+    return fori_loop(np.int32(0), count, step, (zeros, first))[0]

@@ -1,0 +1,238 @@
+"""One climb to a local maximum, for each data set of a block."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+
+from hbjax._core.types import Tree
+from hbjax._numerics.derivatives import directional
+from hbjax._numerics.elementary import epsilon, is_double, largest_float
+from hbjax._runtime.blocks import where_active
+from hbjax._runtime.loops import while_loop
+from hbjax._solver.newton import (
+    Factors,
+    NewtonState,
+    Vector,
+    bounded_direction,
+    largest_entry,
+    newton,
+)
+from hbjax._solver.rounding import value_noise
+from hbjax._solver.status import Status
+from hbjax._solver.surface import Expansion, Optimum, Point, Surface
+
+# After this many steps in a row that promise no gain, a climb is over, even on a flat ridge.
+_QUIET_STEPS = 4
+# A step this long that promises no gain means that the maximum is not a point.
+_FLAT_STEP = 0.05
+# While Newton's steps are this short and keep halving, no value is needed to vouch for them.
+_TRUSTED_STEP = 0.3
+
+
+class Method(NamedTuple):
+    """How to climb. It is static under `jit`."""
+
+    optimizer: optax.GradientTransformation | None = None
+    max_steps: int | None = None
+
+    def transformation(self) -> optax.GradientTransformationExtraArgs:
+        return newton() if self.optimizer is None else optax.with_extra_args_support(self.optimizer)
+
+    def steps(self) -> int:
+        return self.max_steps or (300 if self.optimizer is None else 20_000)
+
+    def tolerance(self, like: Array) -> float:
+        """The length of Newton's last step, which is taken, and leaves an error of its square."""
+        return (1e-7 if self.optimizer is None else 1e-5) if is_double(like) else 3e-4
+
+
+class _Climb(NamedTuple):
+    x: Point
+    optimizer_state: optax.OptState
+    best: Array
+    trusted: Array  # the longest step that may go unchecked; 0 once a value was needed
+    quiet: Array
+    done: Array
+    expansion: Expansion
+
+
+def select(condition: Array, new: Tree, old: Tree) -> Tree:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), new, old)
+
+
+def clip(x: Point, lower: Point, upper: Point) -> Point:
+    return tuple(jnp.clip(*parts) for parts in zip(x, lower, upper, strict=True))
+
+
+def _promise(direction: Vector, gradient: Point) -> Array:
+    """What Newton's step promises to add to the log-likelihood."""
+    return -0.5 * sum(map(jnp.multiply, direction, gradient), jnp.asarray(0.0))
+
+
+def _takes_curvature(state: optax.OptState) -> bool:
+    """Whether `newton` is part of a chain. Line searches reject keywords that they do not know."""
+    is_newton = lambda part: isinstance(part, NewtonState)
+    return any(map(is_newton, jax.tree.leaves(state, is_leaf=is_newton)))
+
+
+def _inward(surface: Surface, x: Point, gradient: Point) -> Point:
+    """The gradient of a loss of order 1 that is flat outside the box."""
+
+    def entry(at: Array, slope: Array, low: Array, high: Array) -> Array:
+        pressing = ((at <= low) & (slope > 0)) | ((at >= high) & (slope < 0))
+        return jnp.where(pressing | (at < low) | (at > high), 0.0, slope) / surface.scale
+
+    return tuple(map(entry, x, gradient, *surface.bounds()))
+
+
+def _boxed_loss(surface: Surface, count: Array) -> Callable[[Point], Array]:
+    """That loss, for a line search."""
+
+    @jax.custom_jvp
+    def loss(x: Point) -> Array:
+        return -surface.loglik(clip(x, *surface.bounds()), count) / surface.scale
+
+    @loss.defjvp
+    def loss_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Array, Array]:
+        there = surface.expansion(clip(primals[0], *surface.bounds()), count)
+        moves = map(jnp.multiply, _inward(surface, primals[0], there.gradient), tangents[0])
+        return there.value / surface.scale, functools.reduce(jnp.add, moves)
+
+    return loss
+
+
+def _optimizer_step(
+    method: Method, count: Array, surface: Surface, bounds: tuple[Point, Point], climb: _Climb
+) -> tuple[optax.Updates, optax.OptState]:
+    """For one data set."""
+    x, state, local = climb.x, climb.optimizer_state, climb.expansion
+    update = method.transformation().update
+    if isinstance(state, NewtonState):
+        return update(
+            local.gradient, state, x, value=local.value, hessian=local.hessian, bounds=bounds
+        )
+    gradient, value = _inward(surface, x, local.gradient), local.value - surface.cancelled
+    extras = {
+        "value": value / surface.scale,
+        "grad": gradient,
+        "value_fn": _boxed_loss(surface, count),
+    }
+    if _takes_curvature(state):
+        hessian = jax.tree.map(lambda h: h / surface.scale, local.hessian)
+        extras |= {"hessian": hessian, "bounds": bounds}
+    return update(gradient, state, x, **extras)
+
+
+def _assess(
+    method: Method, count: Array, last: Array, surface: Surface, climb: _Climb
+) -> tuple[_Climb, Array]:
+    """Judge the current point by Newton's step from it. Also gives the value for the optimizer."""
+    x, (lower, upper) = climb.x, surface.bounds()
+    gradient, hessian = surface.derivatives(x, count)
+    direction, factors = bounded_direction(x, gradient, hessian, lower, upper)
+    promise, length = _promise(direction, gradient), largest_entry(direction)
+    arrived = factors.definite & (length <= method.tolerance(promise))
+    inside = [(at < hi) | (lo == hi) for at, lo, hi in zip(x, lower, upper, strict=True)]
+    trusted = functools.reduce(jnp.logical_and, inside, factors.definite & (length < climb.trusted))
+
+    # The logarithms cost as much as all the rest, and most climbs need them only at the end.
+    wanted = (~climb.done & ~trusted).any() | (climb.done | arrived).all() | last
+    exact = -surface.loglik(x, count if surface.lanes else jnp.where(wanted, count, 0))
+    # Rounding is judged by the size of the value, so that must include what cancelled in it.
+    value = jnp.where(trusted, largest_float(exact) / 2, exact + surface.cancelled)
+    idle = promise <= epsilon(value) * (jnp.abs(value) + epsilon(value) * surface.scale)
+    no_worse = value - promise <= climb.best + 4 * value_noise(value) + surface.slack
+    if surface.slack:
+        idle |= (promise < surface.slack) & (value > climb.best - surface.slack**2)
+    quiet = jnp.where(idle & ~trusted, climb.quiet + 1, 0)
+    finished = jnp.isfinite(value) & no_worse & (arrived | (quiet >= _QUIET_STEPS))
+    hopeless = (climb.best == np.inf) & ~jnp.isfinite(value)
+    return climb._replace(
+        best=jnp.fmin(climb.best, value),
+        trusted=jnp.where(trusted, length / 2, 0.0),
+        quiet=quiet,
+        done=climb.done | hopeless | finished,
+        expansion=Expansion(exact, gradient, hessian),
+    ), value
+
+
+def _advance(method: Method, count: Array, last: Array, surface: Surface, climb: _Climb) -> _Climb:
+    climb, value = _assess(method, count, last, surface, climb)
+    shown = climb._replace(expansion=climb.expansion._replace(value=value))
+    step = jax.vmap(functools.partial(_optimizer_step, method, count), in_axes=-1, out_axes=-1)
+    change, state = step(surface, surface.bounds(), shown)
+    moved = clip(cast(Point, optax.apply_updates(climb.x, change)), *surface.bounds())
+    return climb._replace(x=select(climb.done | last, climb.x, moved), optimizer_state=state)
+
+
+def _first_state(surface: Surface, x: Point, active: Array, method: Method) -> _Climb:
+    x, zero = clip(x, *surface.bounds()), jnp.zeros_like(x[0])
+    state = jax.tree.map(
+        lambda leaf: leaf.astype(zero.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf,
+        jax.vmap(method.transformation().init, out_axes=-1)(x),
+    )
+    # Gathered climbs finish apart, so there is no common last step at which to take the values.
+    trusted = zero + _TRUSTED_STEP * (method.optimizer is None and not surface.lanes)
+    blank = Expansion(zero, (zero,) * len(x), ((zero,) * len(x),) * len(x))
+    return _Climb(x, state, zero + np.inf, trusted, zero.astype(np.int32), ~active, blank)
+
+
+def _iterate(
+    surface: Surface, x: Point, active: Array, method: Method
+) -> tuple[Point, Expansion, Array]:
+    """Run the optimizer until Newton's step, which judges every optimizer, is negligible."""
+    count = jnp.max(jnp.where(active, surface.rows, 0))
+    if not x:
+        return x, surface.expansion(x, count), active
+
+    def step(state: tuple[Array, _Climb]) -> tuple[Array, _Climb]:
+        steps, climb = state
+        advance = functools.partial(_advance, method, count, steps + 1 >= method.steps())
+        return steps + 1, where_active(
+            advance, ~climb.done, surface, climb, surface.lanes or len(active)
+        )
+
+    going = lambda state: ~state[1].done.all() & (state[0] < method.steps())
+    end = while_loop(going, step, (jnp.int32(0), _first_state(surface, x, active, method)))[1]
+    return end.x, end.expansion, end.done
+
+
+def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
+    """J H^-1 J^T, with J the Jacobian of the parameters in the coordinates."""
+    columns = [directional(surface.parameters_at, x, axis) for axis in range(len(x))]
+    rows = [factors.forward([column[p] for column in columns]) for p in range(len(surface.names))]
+    return tuple(
+        sum(
+            (
+                jnp.where(d > 0, a * d * b, 0.0)
+                for a, b, d in zip(left, right, factors.inverse_pivots, strict=True)
+            ),
+            jnp.zeros_like(surface.scale),
+        )
+        for i, left in enumerate(rows)
+        for right in rows[i:]
+    )
+
+
+def climb(surface: Surface, start: Point, active: Array, method: Method) -> Optimum:
+    """The local maximum that a start leads to, where `active`."""
+    surface, x = surface.enter(start)
+    x, local, done = _iterate(surface, x, active, method)
+    lower, upper = surface.bounds()
+    direction, factors = bounded_direction(x, local.gradient, local.hessian, lower, upper)
+    flat = ~factors.definite | (largest_entry(direction) > _FLAT_STEP)
+    direction = [jnp.where(flat | ~done, 0.0, d) for d in direction]
+    x = clip(tuple(map(jnp.add, x, direction)), lower, upper)
+    edges = [
+        ((at <= lo) | (at >= hi)) & (lo < hi) for at, lo, hi in zip(x, lower, upper, strict=True)
+    ]
+    status = surface.classify(x, functools.reduce(jnp.logical_or, edges, done & False))
+    status = jnp.where(done, jnp.where(flat, Status.DEGENERATE, status), Status.NOT_CONVERGED)
+    loglik = _promise(direction, local.gradient) - local.value
+    return Optimum(status, loglik, surface.parameters_at(x), _covariance(surface, x, factors))

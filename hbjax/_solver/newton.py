@@ -1,0 +1,208 @@
+"""A safeguarded Newton method on a box, as an optax transformation."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from hbjax._core.types import Operand
+from hbjax._numerics.elementary import epsilon, is_double, product
+from hbjax._solver.rounding import value_noise
+
+Vector = Sequence[Array]
+Matrix = Sequence[Sequence[Array]]
+Bounds: TypeAlias = tuple[optax.Params, optax.Params] | None
+
+# Up to this many parameters, or in a box, the algebra is written out entry by entry, so that it
+# vectorises across a batch of problems instead of within each.
+_UNROLLED = 4
+# A step that is rejected shrinks by this factor.
+_BACKTRACK = 0.4
+
+
+def _any(flags: Vector) -> Array:
+    return functools.reduce(operator.or_, flags, jnp.asarray(False))
+
+
+def largest_entry(vector: Vector) -> Operand:
+    return functools.reduce(jnp.maximum, map(jnp.abs, vector)) if len(vector) else 0.0
+
+
+class Factors(NamedTuple):
+    """L D L^T of a symmetric matrix on its free coordinates, with D forced to be positive."""
+
+    lower: Matrix
+    inverse_pivots: Vector  # 0 for a coordinate that is not free
+    definite: Array
+
+    @classmethod
+    def of(cls, matrix: Matrix, free: Vector) -> "Factors":
+        work = [list(row) for row in matrix]
+        lower: list[list[Array]] = [[] for _ in work]
+        inverses, doubtful = [], []
+        for j, row in enumerate(work):
+            pivot, tiny = row[j], jnp.finfo(row[j].dtype).tiny ** 0.5
+            floor = (1000 if is_double(pivot) else 4) * epsilon(pivot) * jnp.abs(
+                matrix[j][j]
+            ) + tiny
+            doubtful.append(free[j] & ~(pivot > floor))
+            inverses.append(jnp.where(free[j], 1 / jnp.maximum(jnp.abs(pivot), floor), 0.0))
+            for i in range(j + 1, len(work)):
+                lower[i].append(row[i] * inverses[j])
+                for k in range(i, len(work)):
+                    work[i][k] = work[i][k] - lower[i][j] * row[k]
+        return cls(lower, inverses, ~_any(doubtful))
+
+    def forward(self, vector: Vector) -> list[Array]:
+        """L^-1 vector."""
+        result: list[Array] = []
+        for row, entry in zip(self.lower, vector, strict=True):
+            result.append(entry - sum(l * r for l, r in zip(row, result, strict=True)))
+        return result
+
+    def backward(self, vector: Vector) -> list[Array]:
+        """L^-T vector."""
+        result = list(vector)
+        for j in reversed(range(len(result))):
+            result[j] -= sum(self.lower[i][j] * result[i] for i in range(j + 1, len(result)))
+        return result
+
+    def solve(self, vector: Vector) -> list[Array]:
+        scaled = [r * d for r, d in zip(self.forward(vector), self.inverse_pivots, strict=True)]
+        inner = self.backward(scaled)
+        return [jnp.where(d > 0, x, 0.0) for x, d in zip(inner, self.inverse_pivots, strict=True)]
+
+
+def bounded_direction(
+    x: Vector, gradient: Vector, hessian: Matrix, lower: Vector, upper: Vector
+) -> tuple[list[Array], Factors]:
+    """Newton's descent direction, holding the coordinates that it would push through a bound."""
+
+    def blocked(direction: Vector) -> list[Array]:
+        ends = zip(x, direction, lower, upper, strict=True)
+        return [((at <= lo) & (d <= 0)) | ((at >= hi) & (d >= 0)) for at, d, lo, hi in ends]
+
+    downhill = [-g for g in gradient]
+    held = blocked(downhill)
+    first = Factors.of(hessian, [~h for h in held]).solve(downhill)
+    factors = Factors.of(hessian, [~(h | b) for h, b in zip(held, blocked(first), strict=True)])
+    return factors.solve(downhill), factors
+
+
+def dense_direction(gradient: Array, hessian: Array) -> Array:
+    """Newton's descent direction, with each curvature replaced by its size."""
+    unit = jnp.abs(jnp.diagonal(hessian))
+    unit = jnp.where(unit > 0, unit, 1.0) ** -0.5
+    curvatures, axes = jnp.linalg.eigh(hessian * jnp.outer(unit, unit))
+    curvatures = jnp.maximum(jnp.abs(curvatures), 10 * epsilon(gradient))
+    return -unit * product(axes, product(unit * gradient, axes) / curvatures)
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, the step being tried from it, and the longest step allowed."""
+
+    anchor: optax.Params
+    value: Array
+    step: optax.Updates
+    radius: Array
+
+
+def newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
+    """Newton's method with a step limit and backtracking: the default optimizer of `fit`.
+
+    Each call of `update` judges the point it is given. If the value fell, the next step is
+    Newton's, with negative curvature reflected and its length limited. If not, the update goes
+    back and tries a shorter step. So there is no inner loop, and every problem in a batch
+    advances at each evaluation.
+
+    `update(grads, state, params, *, value, hessian=None, value_fn=None, bounds=None)` minimises.
+    It takes `hessian` as `jax.hessian` returns it, or differentiates `value_fn`. `bounds` is a
+    pair of pytrees like `params`, for problems whose parameters are scalars.
+
+    Args:
+        radius: The first limit on the change of any parameter. It doubles after a success.
+
+    Example:
+        >>> loss = lambda x: jnp.cosh(x - 3.0)
+        >>> optimizer, x = newton(), jnp.asarray(0.0)
+        >>> state = optimizer.init(x)
+        >>> for _ in range(8):
+        ...     value, slope = jax.value_and_grad(loss)(x)
+        ...     step, state = optimizer.update(slope, state, x, value=value, value_fn=loss)
+        ...     x = optax.apply_updates(x, step)
+        >>> round(float(x), 5)
+        3.0
+    """
+
+    def init(params: optax.Params) -> NewtonState:
+        dtype = jnp.result_type(float, *jax.tree.leaves(params))
+        zeros = jax.tree.map(jnp.zeros_like, params)
+        return NewtonState(params, jnp.asarray(np.inf, dtype), zeros, jnp.asarray(radius, dtype))
+
+    def update(
+        updates: optax.Updates,
+        state: NewtonState,
+        params: optax.Params = None,
+        *,
+        value: Array,
+        hessian: object = None,
+        value_fn: Callable[..., Array] | None = None,
+        bounds: Bounds = None,
+        **_: object,
+    ) -> tuple[optax.Updates, NewtonState]:
+        if hessian is None:
+            if value_fn is None:
+                raise TypeError("newton needs either `hessian` or `value_fn`")
+            hessian = jax.hessian(value_fn)(params)
+        direction, reach = _direction(params, updates, hessian, bounds)
+        length = largest_entry([jnp.max(jnp.abs(d)) for d in jax.tree.leaves(direction)])
+        accept = (value <= state.value + value_noise(value)) & jnp.isfinite(value + length)
+        tried = largest_entry([jnp.max(jnp.abs(s)) for s in jax.tree.leaves(state.step)])
+        limit = jnp.where(accept, jnp.maximum(state.radius, 2 * tried), _BACKTRACK * tried)
+        fraction = jnp.minimum(jnp.minimum(limit / length, reach), 1.0)
+        step = jax.tree.map(
+            lambda new, old: jnp.where(accept, fraction * new, _BACKTRACK * old),
+            direction,
+            state.step,
+        )
+        anchor = jax.tree.map(lambda x, old: jnp.where(accept, x, old), params, state.anchor)
+        change = jax.tree.map(lambda base, x, s: (base - x) + s, anchor, params, step)
+        return change, NewtonState(anchor, jnp.where(accept, value, state.value), step, limit)
+
+    return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
+
+
+def _direction(
+    params: optax.Params, gradient: optax.Updates, hessian: object, bounds: Bounds
+) -> tuple[optax.Updates, Operand]:
+    """The full step, and the fraction of it that reaches the first bound."""
+    x, tree = jax.tree.flatten(params)
+    count, blocks = len(x), jax.tree.leaves(hessian)
+    rows = [blocks[i * count : (i + 1) * count] for i in range(count)]
+    if (count > _UNROLLED and bounds is None) or any(jnp.ndim(leaf) for leaf in x):
+        if bounds is not None:
+            raise ValueError("newton takes bounds only for scalar parameters")
+        flat, unravel = ravel_pytree(gradient)
+        sizes = [jnp.size(leaf) for leaf in x]
+        matrix = jnp.block(
+            [
+                [b.reshape(m, n) for b, n in zip(row, sizes, strict=True)]
+                for row, m in zip(rows, sizes, strict=True)
+            ]
+        )
+        return unravel(dense_direction(flat, matrix)), 1.0
+    lower, upper = map(jax.tree.leaves, bounds or ([-np.inf] * count, [np.inf] * count))
+    direction, _ = bounded_direction(x, jax.tree.leaves(gradient), rows, lower, upper)
+    reach: Operand = np.inf
+    for at, d, lo, hi in zip(x, direction, lower, upper, strict=True):
+        room = jnp.where(d < 0, at - lo, hi - at)
+        reach = jnp.minimum(reach, jnp.where((room > 0) & (d != 0), room / jnp.abs(d), np.inf))
+    # Overshoot a little, so that the caller's projection lands exactly on the bound.
+    return jax.tree.unflatten(tree, direction), reach * 1.001 if bounds else reach

@@ -1,0 +1,43 @@
+"""Differences of log-likelihoods that are small beside the rounding error of each.
+
+In float32 the log-likelihood of ten million subjects is known to a few units, while a test or an
+interval turns on a fraction of one. There the difference is taken row by row instead.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from hbjax._numerics.elementary import epsilon, is_double
+
+# A row-by-row difference in float32 is good to this.
+_RESOLUTION = 1e-3
+
+
+def value_noise(value: Array) -> Array:
+    """How far rounding alone can move a log-likelihood of this size."""
+    return 16 * epsilon(value) * jnp.abs(value)
+
+
+def refined(plain: Array, noise: Array, by_rows: Callable[[], Array]) -> Array:
+    """A plain difference with this noise, replaced in float32 by that of two models `by_rows`.
+
+    The plain one stays where the two disagree by more than its noise, since a finite model only
+    stands in for some limits.
+    """
+    if is_double(plain):
+        return plain
+    fine = by_rows()
+    return jnp.where(jnp.abs(fine - plain) <= noise + _RESOLUTION, fine, plain)
+
+
+def resolution(noise: Array) -> Array:
+    """The least difference that `refined` tells from none."""
+    return noise if is_double(noise) else jnp.minimum(noise, _RESOLUTION)
+
+
+def unresolved(loglik: Array) -> Array:
+    """0 where a plain difference from this log-likelihood will do, and NaN where it is noise."""
+    coarse = value_noise(loglik) > 100 * resolution(value_noise(loglik))
+    return jnp.where(coarse, jnp.nan, jnp.zeros_like(loglik))

@@ -1,0 +1,156 @@
+"""What the solver needs to know about a likelihood: a box of coordinates, starts and limits.
+
+A surface holds a block of data sets with the batch on the *last* axis of every leaf, so that each
+operation is one vectorised loop over the block.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from hbjax._core.pytree import Node
+from hbjax._core.types import Operand, Params
+from hbjax._numerics.derivatives import symmetric
+from hbjax._solver.status import Status
+
+Point = tuple[Array, ...]
+
+
+class Expansion(NamedTuple):
+    """A function's value, gradient and Hessian, entry by entry."""
+
+    value: Array
+    gradient: Point
+    hessian: tuple[Point, ...]
+
+
+class Limit(NamedTuple):
+    """A candidate maximum known in closed form, at or beyond the edge of the box."""
+
+    applies: Array | bool
+    decisive: Array | bool  # whether it is known to be the answer, so that no search is needed
+    status: Array | Status
+    loglik: Array
+    parameters: Sequence[Operand]
+    # Where the way to the limit leaves the box and where it ends, if an interval cannot be
+    # searched from `parameters`.
+    approach: Sequence[Sequence[Operand]] = ()
+
+
+class Optimum(NamedTuple):
+    """The best point found for each data set."""
+
+    status: Array
+    loglik: Array
+    parameters: Point
+    covariance: Point  # upper triangle, with parameters on an edge held there
+
+    def covariance_matrix(self) -> Array:
+        rows = symmetric(self.covariance, len(self.parameters))
+        return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
+
+
+class Span(Node):
+    """Where to look for the confidence limits of a parameter, on a scale that suits it.
+
+    Pairs of ends are on a first axis.
+    """
+
+    bounds: Array  # the search stops at these,
+    domain: Array  # and then reports these
+
+    def moved(self, value: Array, step: Array) -> Array:
+        raise NotImplementedError
+
+    def step(self, value: Array, target: Array) -> Array:
+        """The step that moves `value` to `target`."""
+        raise NotImplementedError
+
+    def pace(self, value: Array) -> Array:
+        """How far a small step moves `value`, for each unit of it."""
+        raise NotImplementedError
+
+    def usable(self, ends: Array) -> Array:
+        """The ends of a range, with stand-ins that leave the laws room to compute."""
+        return ends
+
+    def between(self, ends: Array, shares: Array) -> Array:
+        """Values at these shares of the way between two ends."""
+        raise NotImplementedError
+
+
+class Surface(Node):
+    """The log-likelihood of a block of data sets, on a box of coordinates `x`.
+
+    Where a method takes a `count`, only that many leading rows of the data are in use.
+    """
+
+    names: tuple[str, ...]  # the parameters
+    fixed: Params
+    rows: Array  # how many each data set uses
+    bad: Array
+    empty: Array
+    scale: Array  # the log-likelihood's curvature is of this order
+    cancelled: Operand = 0.0  # terms of this size cancel in it, and add to its rounding error
+    # If steps are costly: how many unfinished climbs to gather and advance at a time.
+    lanes: int | None = None
+    # If values may be noisy: a climb that makes no headway may leave this much ungained.
+    slack: float = 0.0
+
+    def bounds(self) -> tuple[Point, Point]:
+        raise NotImplementedError
+
+    def parameters_at(self, x: Point) -> Point:
+        raise NotImplementedError
+
+    def locate(self, parameters: Point) -> tuple[Self, Point]:
+        """The branch of the surface on which these parameters lie, and their coordinates."""
+        raise NotImplementedError
+
+    def loglik(self, x: Point, count: Array) -> Array:
+        raise NotImplementedError
+
+    def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
+        """The gradient and the Hessian of minus the log-likelihood."""
+        raise NotImplementedError
+
+    def expansion(self, x: Point, count: Array) -> Expansion:
+        return Expansion(-self.loglik(x, count), *self.derivatives(x, count))
+
+    def gain(self, new: Point, old: Point) -> Array:
+        """The log-likelihood at the parameters `new` less that at `old`.
+
+        Each row's difference is taken before the sum, so it keeps its digits when the two
+        log-likelihoods themselves round to one float.
+        """
+        raise NotImplementedError
+
+    def starts(self) -> tuple[Array, Point]:
+        """A mask of shape (starts, batch), and arrays of that shape for `enter`."""
+        raise NotImplementedError
+
+    def enter(self, start: Point) -> tuple[Self, Point]:
+        """The branch on which a start lies, and its coordinates."""
+        return self, start
+
+    def limits(self) -> list[Limit]:
+        """Closed-form candidates; a later one wins a tie."""
+        return []
+
+    def classify(self, x: Point, on_edge: Array) -> Array:
+        """The status of a local maximum."""
+        return jnp.where(on_edge, Status.BOUNDARY, Status.INTERIOR)
+
+    def verdict(self, best: Optimum) -> Optimum:
+        """The best point as an estimate, after any checks that cost too much for every climb."""
+        return best
+
+    def span(self, name: str, highest: Array, best: Optimum) -> Span:
+        """For a parameter whose `highest` value at a peak in the region is known."""
+        raise NotImplementedError
+
+    def holding(self, name: str, value: Array, near: Point) -> Self:
+        """The surface with one more parameter fixed. Its maximum may be `near` these parameters."""
+        raise NotImplementedError

@@ -1,0 +1,171 @@
+"""New data of the same design as the old, drawn from a model."""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import is_traced, largest, round_up
+from hbjax._core.types import Operand, Shape
+from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.random import exponential
+from hbjax._runtime.loops import scan
+from hbjax.data._abundances import Abundances
+from hbjax.data._base import Data
+from hbjax.data._sequences import Sequences
+from hbjax.data._waiting_times import LifeTable, TimeRows
+from hbjax.data._walks import Walks
+
+# Subjects, successes, draws or steps that one new data set may have.
+_MAX_SIZE = 2**21
+
+
+class Simulator(Protocol):
+    """What drawing asks of one model. It need answer only for the data that it is a model of."""
+
+    _reach: ClassVar[float]  # the last trial that it can simulate
+
+    def _valid(self) -> Array: ...
+    def _odds(self, index: Array) -> tuple[Array, Array]: ...
+    def _next_success(
+        self, key: Array, trials: Array, successes: Array, last: Operand
+    ) -> Array: ...
+    def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array: ...
+    def _most_successes(self, trials: float) -> float: ...
+    def _table_sizes(self, key: Array, size: int, draws: Array) -> Array: ...
+    def _paths(self, key: Array, start: Array, steps: int, shape: Shape) -> Array: ...
+
+
+class Plan(NamedTuple):
+    """How to draw: `draw(size, key, model, data)` for one data set, with a static `size`."""
+
+    draw: Callable[..., Data]
+    size: int
+
+    def rows(self, data: Data) -> int:
+        return self.size * data._replicates
+
+
+def _life_table(_: int, key: Array, model: Simulator, data: LifeTable) -> LifeTable:
+    trials = data._successes.shape[-1]
+    weight, against = model._odds(jnp.arange(trials, dtype=data._dtype))
+
+    def binomial(key: Array, n: Array, p: Array) -> Array:
+        return jax.random.binomial(key, n, jnp.clip(p, 0, 1), n.shape, n.dtype)
+
+    def step(followed: Array, trial: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        keys, hazard, retention = trial
+        successes = binomial(keys[0], followed, hazard)
+        return binomial(keys[1], followed - successes, retention), (successes, followed - successes)
+
+    subjects = jnp.round(data._subjects)
+    trial = jax.random.split(key, (trials, 2)), weight / (weight + against), data._retention().T
+    successes, failures = scan(step, subjects, trial)[1]
+    return data._replace(_subjects=subjects, _successes=successes.T, _failures=failures.T)
+
+
+def _time_rows(size: int, key: Array, model: Simulator, data: TimeRows) -> TimeRows:
+    times, entering, kept = data._follow_up()
+    shape, (first, second) = (len(times), size), jax.random.split(key)
+    place = jnp.arange(size, dtype=times.dtype)[None] + 0.5
+    find = jax.vmap(jnp.searchsorted)
+    pick = lambda table, row: jnp.take_along_axis(table, row, axis=1)
+    padded = lambda table, fill: jnp.pad(table, ((0, 0), (0, 1)), constant_values=fill)
+
+    # The late entries come first; a row past the last stands for "from the start", or "never".
+    row = find(jnp.cumsum(entering, axis=1), jnp.broadcast_to(place, shape))
+    entry = pick(padded(times, 0), row)
+    hazard = jnp.cumsum(jnp.where(kept > 0, -jnp.log(kept), 64.0), axis=1)
+    depth = pick(padded(hazard, 0), row) + exponential(first, shape, times.dtype)
+    reach = min(farthest(times) / 4, model._reach)
+    limit = jnp.minimum(pick(padded(times, np.inf), find(hazard, depth)), reach)
+    time = model._first_after(second, entry, limit, data._late)
+    present = (place < data._subjects[:, None]).astype(times.dtype)
+    seen, zero = jnp.where(time <= limit, present, 0.0), jnp.zeros(shape, times.dtype)
+    columns = [jnp.where(present > 0, jnp.minimum(time, limit), 1), seen, present - seen, zero]
+    if data._late:
+        columns = [
+            jnp.concatenate(pair, 1)
+            for pair in zip(
+                columns, [entry, zero, zero, jnp.where(entry > 0, present, 0.0)], strict=True
+            )
+        ]
+    fields = dict(zip(("_times", "_events", "_censored", "_entered"), columns, strict=True))
+    return data._replace(
+        _subjects=present.sum(axis=1) + 0 * time[:, 0].clip(0, 1), **fields, _extent=np.inf
+    )
+
+
+def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequences:
+    def step(trials: Array, success: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, earlier = success
+        time = model._next_success(key, trials, earlier + 0 * data._length, data._length)
+        return time, time
+
+    steps = jax.random.split(key, size + 1), jnp.arange(size + 1, dtype=data._dtype)
+    times = scan(step, jnp.zeros_like(data._length), steps)[1].T
+    # The bound on the successes is generous; a sequence that passes it is marked as bad.
+    observed = jnp.where((times[:, -1] == np.inf) & model._valid(), data._observed, np.nan)
+    unseen = jax.vmap(lambda row, skipped: skipped[jnp.searchsorted(skipped, row)] == row)(
+        times, data._skipped
+    )
+    return data._replace(
+        _observed=observed, _times=jnp.sort(jnp.where(unseen, np.inf, times), axis=1)
+    )
+
+
+def _abundances(size: int, key: Array, model: Simulator, data: Abundances) -> Abundances:
+    sizes = model._table_sizes(key, size, data._draws)
+    counts = jnp.nan_to_num(sizes[:, 1:])
+    return data._replace(
+        _draws=sizes.sum(axis=1),
+        _missed=sizes[:, 0],
+        _abundance=counts,
+        _species=jnp.minimum(counts, 1),
+    )
+
+
+def _walks(size: int, key: Array, model: Simulator, data: Walks) -> Walks:
+    paths = model._paths(key, data._start, size, data._steps.shape)
+    taken = (jnp.arange(size, dtype=paths.dtype)[None] < data._steps[:, None]).astype(paths.dtype)
+    falls = jnp.where(paths[:, 1:] == 0, taken, 0.0)
+    states = jnp.nan_to_num(paths[:, :-1]) * taken
+    return data._replace(
+        _steps=data._steps + 0 * paths[:, 0],
+        _states=states,
+        _falls=falls,
+        _climbs=taken - falls,
+        _extent=data._extent + size,
+    )
+
+
+def plan_for(model: Simulator, data: Data) -> Plan:
+    if isinstance(data, LifeTable):
+        return Plan(_life_table, data._successes.shape[-1])
+    if is_traced(model, data):
+        raise TypeError("new data take their size from the old, so this cannot run under jit")
+    most = largest(data._marker) or 1.0
+    if isinstance(data, Sequences):
+        most = min(model._most_successes(largest(data._length) or 0.0), data._extent)
+    if most * data._replicates > _MAX_SIZE:
+        hint = (
+            " WaitingTimes.from_counts takes any number of subjects."
+            if isinstance(data, TimeRows)
+            else ""
+        )
+        raise ValueError(
+            f"a new data set would have {most:,.0f} entries a replicate; the limit in all is "
+            f"{_MAX_SIZE:,}.{hint}"
+        )
+    # Sizes are rounded up by at most an eighth, so that similar data share a program.
+    step = max(round_up(most) // 16, 1)
+    draws: dict[type, Callable[..., Data]] = {
+        TimeRows: _time_rows,
+        Sequences: _sequences,
+        Abundances: _abundances,
+        Walks: _walks,
+    }
+    return Plan(draws[type(data)], int(-(-most // step)) * step)

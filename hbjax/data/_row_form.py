@@ -1,0 +1,132 @@
+"""Waiting times held as rows of distinct times."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import is_traced, largest, round_up
+from hbjax._core.types import Arrays, Values
+from hbjax._numerics.elementary import epsilon
+from hbjax._numerics.grid import Grid
+from hbjax._runtime.loops import scan
+from hbjax.data._base import Labels
+from hbjax.data._exposure import Exposure, LogHazards, TrialData
+
+# Nearly all real times lie below this, and share one compiled grid.
+_ORDINARY_EXTENT = 1e18
+
+
+class RowForm(TrialData):
+    """The weight of events, of censorings and of late entries at each of some times."""
+
+    _leaves = ("_subjects", "_times", "_events", "_censored", "_entered")
+    _static = ("_labels", "_extent", "_late")
+    _subjects: Array
+    _times: Array
+    _events: Array
+    _censored: Array
+    _entered: Array
+    _extent: float  # a static bound on the times
+    _late: bool  # whether entries were given
+
+    @classmethod
+    def of(
+        cls,
+        dtype: np.dtype,
+        sound: Values,
+        columns: Sequence[Values],
+        labels: Labels | None,
+        late: bool,
+    ) -> Self:
+        times, events, censored, entered = columns
+        if times.shape[-1] == 0:
+            times = events = censored = entered = np.zeros((*times.shape[:-1], 1))
+        ordinary = not is_traced(times) and times.max(initial=0) < _ORDINARY_EXTENT
+        return cls._single(
+            dtype,
+            sound,
+            labels,
+            _subjects=(events + censored).sum(axis=-1),
+            _times=times,
+            _events=events,
+            _censored=censored,
+            _entered=entered,
+            _late=late,
+            _extent=_ORDINARY_EXTENT if ordinary else np.inf,
+        )
+
+    def _grid(self, fine: bool) -> Grid:
+        return Grid.covering(max(self._extent, _ORDINARY_EXTENT), self._dtype, fine)
+
+    @property
+    def _most_trials(self) -> float:
+        return self._extent if self._extent < _ORDINARY_EXTENT else np.inf
+
+    def _tightened(self) -> Self:
+        last = largest(self._times)
+        return self if last is None else self._replace(_extent=float(max(round_up(last), 64)))
+
+    def _exposure(self) -> Exposure:
+        before = jnp.maximum(self._times - 1, 0)
+        return Exposure.sparse(
+            before,
+            self._events,
+            jnp.zeros_like(before),
+            jnp.stack([before, self._times]),
+            jnp.stack([self._events, self._censored - self._entered]),
+        )
+
+    def _follow_up(self) -> tuple[Array, Array, Array]:
+        """For each replicate, by rising time: the times, who enters then, and who is kept.
+
+        The last is the share of those still followed who are not censored in that row. Within
+        one time, events come first, then censorings, then entries.
+        """
+        zero = jnp.zeros_like(self._times)
+        times = jnp.tile(self._times, (1, 3))
+        order = jnp.argsort(times, axis=1, stable=True)
+        leaving, lost, entering = (
+            jnp.take_along_axis(jnp.concatenate(parts, axis=1), order, axis=1)
+            for parts in [
+                (self._events, self._censored, -self._entered),
+                (zero, self._censored, zero),
+                (zero, zero, self._entered),
+            ]
+        )
+        followed = jnp.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
+        # Where everyone is censored, rounding must not leave a few to be followed for ever.
+        kept = jnp.where(lost > 0, 1 - lost / jnp.where(lost > 0, followed, 1), 1.0)
+        kept = jnp.where(kept < 8 * epsilon(kept), 0.0, kept)
+        return jnp.take_along_axis(times, order, axis=1), entering, kept
+
+    def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
+        grid = dense or Grid.covering(np.inf, self._dtype, fine=True)
+        index = grid.nodes(self._dtype)
+        log_success, log_failure = log_hazards(index)
+        # The first trial is left out of the logarithm, since it may be impossible to fail.
+        log_later = grid.cumulate(log_failure.at[0].set(0))
+        times, entering, kept = self._follow_up()
+        since = grid.interpolate(log_later, times.ravel()).reshape(times.shape)
+        joining = entering * jnp.exp(-jnp.where(entering > 0, since, 0.0))
+        present = jnp.maximum(self._subjects - self._entered.sum(axis=1), 0)
+
+        def thin(followed: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            after = followed * row[0] + row[1]
+            return after, followed - after
+
+        first = jnp.exp(log_failure[0])
+        start = present * jnp.prod(jnp.where(times == 0, kept, 1.0), axis=1)
+        kept = jnp.where(times == 0, 1.0, kept)
+        always, ending = scan(thin, start * first, (kept.T, joining.T))
+        ends = jnp.append(times.T, jnp.asarray(grid.top, times.dtype))
+        weights = grid.runs(ends, jnp.append(ending, always.sum())).at[0].set(start.sum())
+        trials = weights * jnp.exp(log_later)
+        # Under a harmonic hazard all who outlast the grid succeed later, and tell only about w1.
+        fall = (log_success[-1] - log_success[-2]) / jnp.diff(jnp.log(index[-2:]))[0]
+        beyond = always.sum() * jnp.exp(grid.interpolate(log_later, ends[-1:])[0] - log_success[-1])
+        return index, trials.at[-1].add(
+            jnp.where((jnp.abs(fall + 1) < 0.01) & (beyond < np.inf), beyond, 0.0)
+        )

@@ -1,0 +1,42 @@
+"""Waiting times held as a life table."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from hbjax._core.types import Arrays
+from hbjax._numerics.grid import Grid
+from hbjax.data._exposure import Exposure, LogHazards, TrialData
+
+
+class TableForm(TrialData):
+    """Successes and failures at each of the trials 1, ..., T; followed for `_horizon` trials."""
+
+    _leaves = ("_subjects", "_horizon", "_successes", "_failures")
+    _subjects: Array
+    _horizon: Array
+    _successes: Array
+    _failures: Array
+
+    def _grid(self, fine: bool) -> Grid:
+        return Grid(self._successes.shape[-1])
+
+    @property
+    def _most_trials(self) -> float:
+        return self._successes.shape[-1]
+
+    def _exposure(self) -> Exposure:
+        return Exposure.dense(self._successes.sum(axis=0), self._failures.sum(axis=0))
+
+    def _retention(self) -> Array:
+        """For each replicate and trial, the share of its survivors who are followed to the next."""
+        followed = (self._successes + self._failures)[..., 1:]
+        survivors = self._failures[..., :-1]
+        share = jnp.where(survivors > 0, followed / jnp.where(survivors > 0, survivors, 1), 1.0)
+        trials = jnp.arange(1, self._failures.shape[-1] + 1, dtype=share.dtype)[None]
+        return jnp.where(trials < self._horizon[:, None], jnp.pad(share, ((0, 0), (0, 1))), 0.0)
+
+    def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
+        grid = self._grid(fine=True)
+        index = grid.nodes(self._dtype)
+        followed = jnp.cumprod(jnp.concatenate([self._subjects[:, None], self._retention()], 1), 1)
+        return index, followed[:, :-1].sum(axis=0) * jnp.exp(grid.cumulate(log_hazards(index)[1]))

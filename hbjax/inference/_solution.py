@@ -1,0 +1,180 @@
+"""The estimates of a fit, from which its intervals and its reports are worked out."""
+
+from types import ModuleType
+from typing import Any, Generic, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import is_traced, namespace
+from hbjax._core.types import Params, Values
+from hbjax._likelihoods import Estimate
+from hbjax._numerics.elementary import is_double, least_infinite
+from hbjax._runtime.devices import device_of, on_host, on_host_if_concrete
+from hbjax._runtime.threads import in_float64
+from hbjax._solver import Status, unresolved, value_noise
+from hbjax.data import Data
+from hbjax.inference._base import Result
+from hbjax.inference._estimate import Problem
+from hbjax.inference._likelihood import loglik
+from hbjax.models import Model, Weighted
+
+Fitted = TypeVar("Fitted", bound=Model, covariant=True)
+
+
+class Solution(Result, Generic[Fitted]):
+    _leaves = ("data", "fixed", "_estimate")
+    _static = ("_problem",)
+    data: Data
+    fixed: dict[str, Array]
+    _estimate: Estimate
+    _problem: Problem
+
+    @property
+    def _model_type(self) -> type[Model]:
+        return self._problem.model
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._model_type._names
+
+    @property
+    def _total(self) -> Array | None:
+        """The sum w of the weights, if it was held."""
+        return self._problem.total(self.fixed)
+
+    @property
+    def _free(self) -> tuple[bool, ...]:
+        return tuple(name not in self.fixed for name in self._names)
+
+    @property
+    def _size(self) -> Array:  # type: ignore[override]
+        return self.data.size
+
+    @property
+    def _kind(self) -> str:  # type: ignore[override]
+        return self.data._title
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch; () for one data set."""
+        return self.status.shape
+
+    @property
+    def labels(self) -> list[Any] | None:
+        """The labels of the data sets, or None."""
+        return self.data.labels if self.data.batch_shape == self.batch_shape else None
+
+    @property
+    def status(self) -> Array:  # type: ignore[override]
+        """A `Status` for each data set, as integers."""
+        return self._estimate.status
+
+    @property
+    def model(self) -> Fitted:
+        """The fitted model. At a limit it has extreme finite weights, and predicts as the limit."""
+        return self._problem.model_of(self._estimate)
+
+    @property
+    def params(self) -> Params:
+        """The estimates by name, fixed parameters included."""
+        values = on_host_if_concrete(self._reported, self._estimate)
+        return dict(zip(self._names, values, strict=True))
+
+    def _reported(self, xp: ModuleType, found: Estimate) -> list[Array]:
+        """The `params` of this fit, or of one like it."""
+        return self._problem.likelihood.reported(xp, self._model_type, found, self._free)
+
+    def _caveats(self) -> list[str]:
+        return self._problem.likelihood.caveats(self.data, self.fixed, self.params)
+
+    def _missing(self, status: Values, variance: Values, position: int) -> Values:
+        if not self._free[position]:
+            return status > Status.DEGENERATE
+        return (status > Status.BOUNDARY) | ~(variance > 0)
+
+    @property
+    def cov(self) -> Array:
+        """The inverse observed information, `batch + (p, p)`.
+
+        It is 0 for a fixed parameter, and NaN for one that has no standard error.
+        """
+
+        def masked(xp: ModuleType, status: Values, matrix: Values) -> Values:
+            positions = range(matrix.shape[-1])
+            missing = xp.stack([self._missing(status, matrix[..., i, i], i) for i in positions], -1)
+            return xp.where(missing[..., :, None] | missing[..., None, :], np.nan, matrix)
+
+        return on_host_if_concrete(masked, self.status, self._estimate.covariance)
+
+    @property
+    def stderr(self) -> dict[str, Array]:
+        """Standard errors by name: 0 for a fixed parameter, NaN where none exists."""
+
+        def roots(xp: ModuleType, status: Values, matrix: Values) -> list[Array]:
+            errors = []
+            for i in range(matrix.shape[-1]):
+                variance = matrix[..., i, i]
+                root = xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
+                errors.append(xp.where(self._missing(status, variance, i), np.nan, root))
+            return errors
+
+        errors = on_host_if_concrete(roots, self.status, self._estimate.covariance)
+        return dict(zip(self._names, errors, strict=True))
+
+    @property
+    def loglik(self) -> Array:  # type: ignore[override]
+        """The supremum of the log-likelihood."""
+        return self._estimate.loglik
+
+    def _loglik_error(self) -> Array:
+        noise = value_noise(self.loglik)
+        if is_traced(self) or is_double(self.loglik):
+            return unresolved(self.loglik)
+        model, data, rounded = jax.tree.map(
+            lambda x: np.asarray(x, float), (self.model, self.data, self.loglik)
+        )
+        error = in_float64(lambda: np.asarray(loglik(model, data))) - rounded
+        # A finite model only stands in for some limits, and then says nothing of the rounding.
+        error = np.where(
+            np.asarray(self.valid) | (np.abs(error) < 16 * np.asarray(noise)), error, 0
+        )
+        return jnp.asarray(error, self.loglik.dtype)
+
+    @property
+    def n_params(self) -> int:  # type: ignore[override]
+        """The number of free parameters."""
+        return len(self._names) - len(self.fixed)
+
+    @property
+    def theta(self) -> Array:
+        """The estimate as a point (1/(w+1), w1/(w+1)) of the closed simplex, on the last axis."""
+        if not issubclass(self._model_type, Weighted):
+            raise AttributeError(f"{self._model_type.__name__} has no point on the simplex")
+
+        def point(xp: ModuleType, status: Values, w1: Array, w2: Array) -> Array:
+            theta = xp.stack([1 / (w1 + w2 + 1), w1 / (w1 + w2 + 1)], axis=-1)
+            vanishing = abs(theta) < 1 / least_infinite(w1)
+            constant = status == Status.CONSTANT_RATE
+            limit = xp.stack([constant, constant & False], axis=-1)
+            return xp.where(
+                limit | (vanishing & (status == Status.DEGENERATE)[..., None]), 0, theta
+            )
+
+        return on_host_if_concrete(point, self.status, *self._estimate.parameters[:2])
+
+    def __getitem__(self, index: Any) -> Self:
+        """Index the batch as an array; a string picks the data set of that label."""
+        shape = self.batch_shape
+        data = self.data if self.data.batch_shape == shape else self.data._spread(shape)
+        where, fixed, found = on_host((data._resolve(index)[0], self.fixed, self._estimate))
+        xp = namespace(*jax.tree.leaves((where, fixed, found)))
+
+        def pick(leaf: Values) -> Values:
+            return xp.asarray(xp.asarray(leaf)[(*where, *[slice(None)] * (leaf.ndim - len(shape)))])
+
+        fixed = {k: pick(xp.broadcast_to(v, shape)) if v.ndim else v for k, v in fixed.items()}
+        found = jax.device_put(jax.tree.map(pick, found), device_of(self._estimate))
+        return self._replace(data=data[index], fixed=fixed, _estimate=found)

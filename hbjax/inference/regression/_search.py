@@ -1,0 +1,155 @@
+"""The search for the coefficients, in coordinates that make the columns orthonormal."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from hbjax._solver import dense_direction, newton
+from hbjax.inference.regression._design import Design
+from hbjax.inference.regression._objective import Rows, exact_value, expansion
+
+_MAX_STEPS = 200
+
+# A fit to this many of the rows finds the start for all of them.
+_PILOT_ROWS = 2**15
+
+# The last step is taken unchecked, and leaves an error of its square: with that many rows, far
+# below a standard error.
+LARGE_TOLERANCE = 1e-3
+
+# If Newton's step still moves a predictor this far when nothing is left to gain, it never stops.
+RUNAWAY = 0.2
+
+_NEWTON = newton()
+_update, _direction = jax.jit(_NEWTON.update), jax.jit(dense_direction)
+
+
+class Peak(NamedTuple):
+    """Where a climb ended, in whitened coefficients, and the step that was left."""
+
+    x: np.ndarray
+    value: float
+    hessian: np.ndarray
+    step: np.ndarray
+    converged: bool
+
+
+def _climb(
+    expand: Callable[[np.ndarray], Sequence[Any]], x: np.ndarray, dtype: np.dtype, tolerance: float
+) -> Peak:
+    narrow = lambda array: np.asarray(array, dtype)
+    state = jax.tree.map(narrow, _NEWTON.init(narrow(x)))
+    best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
+    for _ in range(_MAX_STEPS):
+        value, gradient, hessian = expand(x)
+        step = np.asarray(_direction(narrow(gradient), narrow(hessian)), float)
+        gain, resolution = -step @ gradient / 2, eps**0.75 * max(abs(value), 1)
+        quiet = quiet + 1 if gain <= resolution else 0
+        if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):
+            return Peak(x, value - gain, hessian, step, True)
+        best = min(best, value)
+        change, state = _update(
+            narrow(gradient), state, narrow(x), value=narrow(value), hessian=narrow(hessian)
+        )
+        x = np.asarray(narrow(x) + change, float)
+    return Peak(x, value, hessian, step, False)
+
+
+def _gram(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weighted means of the products of the columns, and of the columns."""
+    if matrix.dtype == float and weights.min() == weights.max():
+        return matrix.T @ matrix / len(matrix), weights @ matrix / weights.sum()
+    gram, total = np.zeros((matrix.shape[1],) * 2), weights.sum()
+    for start in range(0, len(matrix), 2**13):
+        part = matrix[start : start + 2**13].astype(float, copy=False)
+        gram += (part.T * weights[start : start + 2**13]) @ part
+    return gram / total, weights @ matrix / total
+
+
+class Whitening(NamedTuple):
+    unwhiten: np.ndarray  # from whitened coefficients to the user's
+    penalty: np.ndarray  # on each of the user's
+    ones: np.ndarray  # the whitened coefficients that come closest to predictors of 1
+
+    @classmethod
+    def of(cls, rows: Rows, designs: tuple[Design, Design], ridge: float) -> Self:
+        split, total = rows.mean.shape[1], rows.weights.sum()
+        size = split + rows.dispersion.shape[1]
+        unwhiten, penalty, ones = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+        parts = slice(split), slice(split, None)
+        for design, matrix, part in zip(designs, rows[:2], parts, strict=True):
+            gram, means = _gram(matrix, rows.weights)
+            constant = (means != 0) & (np.diag(gram) <= means**2 * (1 + 1e-13))
+            penalty[part] = ridge * ~(constant & (np.cumsum(constant) == 1))
+            unwhiten[part, part] = np.linalg.inv(design.root(gram + np.diag(penalty[part]) / total))
+            ones[part] = means @ unwhiten[part, part]
+        return cls(unwhiten, penalty, ones)
+
+
+class Search:
+    def __init__(self, rows: Rows, whitening: Whitening, dtype: np.dtype) -> None:
+        self.raw, self.rows, self.whitening, self.dtype = rows, rows, whitening, dtype
+        self.split, self.basis = rows.mean.shape[1], whitening.unwhiten
+        self.stiffness = self.basis.T * whitening.penalty @ self.basis
+        if dtype == np.float32:  # it could not take the products of raw, correlated columns
+            first, second = slice(self.split), slice(self.split, None)
+            mean, dispersion = (
+                rows.mean @ self.basis[first, first],
+                rows.dispersion @ self.basis[second, second],
+            )
+            self.rows, self.basis = (
+                rows._replace(mean=mean, dispersion=dispersion),
+                np.eye(len(self.basis)),
+            )
+
+    def climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
+        """On these rows, weighted up to stand for all."""
+        share, basis, stiffness = (
+            self.raw.weights.sum() / rows.weights.sum(),
+            self.basis,
+            self.stiffness,
+        )
+
+        def expand(x: np.ndarray) -> list[np.ndarray]:
+            value, gradient, hessian = (
+                share * part for part in expansion(rows, self.dtype, basis @ x)
+            )
+            value += x @ stiffness @ x / 2
+            return [value, gradient @ basis + stiffness @ x, basis.T @ hessian @ basis + stiffness]
+
+        return _climb(expand, start, self.dtype, tolerance)
+
+    def exact(self, peak: Peak) -> Peak:
+        """With a value that a test can take the difference of, which float32's is not."""
+        if self.dtype == np.float64:
+            return peak
+        x = peak.x + peak.step * (np.abs(peak.step).max() < RUNAWAY)
+        value = exact_value(self.raw, self.whitening.unwhiten @ x)
+        return peak._replace(value=value + x @ self.stiffness @ x / 2)
+
+    def starts(self) -> list[np.ndarray]:
+        """As in `fit`, a small sample can have a maximum near the constant rate beside another."""
+        rows, of_mean = self.rows, np.arange(len(self.basis)) < self.split
+        events, failures = rows.weights @ rows.events, rows.weights @ rows.failures
+        levels = [(np.log(events / (rows.weights @ np.minimum(rows.failures, 3))), 1.0)]
+        if np.count_nonzero(rows.weights) < 5000:
+            levels.append((np.log(events / failures), np.log(100 * (1 + rows.failures.max()))))
+        return [self.whitening.ones * np.where(of_mean, *level) for level in levels]
+
+    def maximise(self) -> Peak:
+        rows, starts = self.rows, self.starts()
+        best = functools.partial(min, key=lambda peak: (not peak.converged, peak.value))
+        if len(rows.weights) < 2 * _PILOT_ROWS:
+            tolerance = 1e-6 if self.dtype == np.float64 else 1e-3
+            return best(self.exact(self.climb(rows, x, tolerance)) for x in starts)
+        sample = np.random.default_rng(0).choice(np.flatnonzero(rows.weights), _PILOT_ROWS)
+        pilot = self.climb(Rows(*(column[sample] for column in rows)), starts[0], 0.01)
+        # A coefficient may run away in the pilot only because its rows are rare.
+        settled = pilot.converged and np.abs(pilot.step).max() <= 0.01
+        start = (
+            pilot.x + pilot.step if settled and np.linalg.cond(pilot.hessian) < 1e6 else starts[0]
+        )
+        return self.exact(self.climb(rows, start, LARGE_TOLERANCE))

@@ -1,0 +1,136 @@
+"""The parametric bootstrap: simulate, summarise and fit, a block at a time."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import confidence_level, is_abstract, static_size
+from hbjax._core.pytree import Node
+from hbjax._core.types import Arrays, Params
+from hbjax._likelihoods import Estimate
+from hbjax._numerics.derivatives import no_derivative
+from hbjax._numerics.random import key_of, seeds_for
+from hbjax._runtime.batch import over_datasets
+from hbjax._solver import Status, describe_counts, status_counts
+from hbjax.data import Data, Plan, Simulator, plan_for
+from hbjax.inference._estimate import Problem, estimate_block
+from hbjax.inference._solution import Solution
+from hbjax.models import Model
+
+# From the first fit's problem, a block of data sets and the estimates of each fit, to numbers.
+Statistic = Callable[..., Array]
+
+
+def _replicate_block(
+    settings: tuple[Plan, tuple[Problem, ...], Statistic | None],
+    data: Data,
+    extras: tuple[Model, list[Params], Arrays],
+) -> tuple[list[Estimate], Array | None]:
+    plan, problems, statistic = settings
+    model, constraints, seeds = extras
+    fresh = jax.vmap(lambda seed, *old: plan.draw(plan.size, key_of(*seed), *old))(
+        seeds, model, data
+    )
+    found = [
+        estimate_block(problem, fresh, fixed)
+        for problem, fixed in zip(problems, constraints, strict=True)
+    ]
+    if statistic is None:
+        return found, None
+    return found, statistic(problems[0], fresh, *found)
+
+
+def refit(
+    key: Array | None,
+    replicates: int,
+    model: Model,
+    *fits: Solution,
+    statistic: Statistic | None = None,
+) -> tuple[list[Estimate], Any]:
+    """Repeat each of `fits` on data drawn from `model`. The replicates are a new first axis."""
+    if key is None:
+        raise TypeError("simulation needs a random key: pass key=jax.random.key(0)")
+    data, count = fits[0].data, static_size("replicates", replicates, 1)
+    shape = np.broadcast_shapes(model.batch_shape, *(fit.batch_shape for fit in fits))
+    data = data._spread(data.batch_shape)  # one padded batch, if it was held in buckets
+    plan = plan_for(cast(Simulator, model), data)
+    problems = tuple(fit._problem for fit in fits)
+    extras = (
+        model._astype(data._dtype),
+        [fit.fixed for fit in fits],
+        seeds_for(key, (count, *shape)),
+    )
+    rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))
+    frozen = jax.lax.stop_gradient((data, extras))
+    return over_datasets(_replicate_block, (plan, problems, statistic), rows, *frozen)
+
+
+def percentiles(values: Array, level: float) -> tuple[Array, Array]:
+    """The order statistics that enclose `level` of the first axis, leaving out NaN."""
+    ordered, count = jnp.sort(values, axis=0), jnp.sum(~jnp.isnan(values), axis=0)
+    low = jnp.maximum(
+        jnp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9).astype(count.dtype)
+        - 1,
+        0,
+    )
+    lower, upper = jnp.take_along_axis(
+        ordered, jnp.stack([low, jnp.maximum(count - 1 - low, 0)]), axis=0
+    )
+    return lower, upper
+
+
+class BootstrapLimits(dict[str, tuple[Array, Array]]):
+    """Limits by name, with the `bootstrap` that they come from."""
+
+    bootstrap: "Bootstrap"
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} from {self.bootstrap!r}"
+
+
+class Bootstrap(Node):
+    """Fits to data drawn from a fitted model. The replicates are on the first axis.
+
+    Attributes:
+        params: The estimates by name. A replicate at a limit has that limit's 0 or infinity.
+        status: The `Status` of each replicate.
+    """
+
+    _leaves = ("params", "status")
+    params: dict[str, Array]
+    status: Array
+
+    @classmethod
+    def of(cls, fit: Solution, key: Array | None, replicates: int) -> "Bootstrap":
+        message = "a bootstrap has no derivative; the profile and the Wald limits do"
+        (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
+        values = fit._reported(jnp, found)
+        return cls._make(params=dict(zip(fit._names, values, strict=True)), status=found.status)
+
+    @property
+    def counts(self) -> dict[Status, int]:
+        """How many replicates ended with each status, over the whole batch."""
+        return status_counts(self.status)
+
+    def confint(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
+        """Percentile limits. Replicates at a limit count; those without an estimate do not."""
+        level = confidence_level(level)
+        limits = BootstrapLimits({name: percentiles(v, level) for name, v in self.params.items()})
+        limits.bootstrap = self
+        return limits
+
+    def __repr__(self) -> str:
+        if is_abstract(self):
+            return "Bootstrap(...)"
+        return f"Bootstrap({len(self.status):,} replicates: {describe_counts(self.status)})"
+
+
+jax.tree_util.register_pytree_node(
+    cast(type, BootstrapLimits),
+    lambda limits: (list(limits.values()), tuple(limits)),
+    lambda names, pairs: dict(zip(names, pairs, strict=True)),
+)

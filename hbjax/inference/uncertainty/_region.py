@@ -1,0 +1,136 @@
+"""Limits for any function of the model, from models on the edge of the likelihood-ratio region."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.types import Arrays, Numbers, Params
+from hbjax._numerics.derivatives import no_derivative
+from hbjax._numerics.elementary import least_infinite, near_infinity
+from hbjax._numerics.random import key_of, seeds_for
+from hbjax._runtime.batch import over_datasets
+from hbjax._solver import Factors, Point, clip, crossing, largest_entry
+from hbjax.data import Data
+from hbjax.inference._estimate import Problem
+from hbjax.inference._solution import Fitted, Solution
+from hbjax.inference.uncertainty._bootstrap import percentiles
+from hbjax.inference.uncertainty._profile import Region, edge_models
+from hbjax.inference.uncertainty._wald import normal_quantile
+from hbjax.laws import ContinuousLaw, Law
+
+
+class Prediction(NamedTuple):
+    """An estimate with its lower and upper limit."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+def models_along(
+    problem: Problem, data: Data, fixed: Params, parameters: Point, rays: Array
+) -> Point:
+    """The models at which the likelihood has fallen by |ray|**2 / 2, along each whitened ray.
+
+    `rays` has shape (rays, free parameters, batch), and each result (batch, rays).
+    """
+    surface, centre = problem.surface(data, fixed).locate(parameters)
+    lower, upper = surface.bounds()
+    centre, count = clip(centre, lower, upper), jnp.max(surface.rows)
+    local = surface.expansion(centre, count)
+    # On an edge it is the slope that limits the region, so it joins the curvature.
+    metric = [
+        [h + g * other / 2 for h, other in zip(row, local.gradient, strict=True)]
+        for row, g in zip(local.hessian, local.gradient, strict=True)
+    ]
+    factors = Factors.of(metric, [lo < hi for lo, hi in zip(lower, upper, strict=True)])
+
+    def follow(ray: Array) -> Point:
+        root = jnp.broadcast_to(jnp.sqrt(jnp.sum(ray**2, axis=0)), local.value.shape)
+        step = factors.backward(
+            [r * jnp.sqrt(d) for r, d in zip(ray, factors.inverse_pivots, strict=True)]
+        )
+
+        def at(distance: Array) -> Point:
+            return clip(
+                tuple(c + distance * s for c, s in zip(centre, step, strict=True)), lower, upper
+            )
+
+        length = largest_entry(step) + jnp.zeros_like(root)
+        room = jnp.where(length > 0, np.log(near_infinity(root)) / 2 / length, 0.0)
+        first = jnp.minimum(1.0, 2 / length)
+        region = Region(-local.value, parameters, root)
+        model_at = lambda distance: surface.parameters_at(at(distance))
+        fall_at = lambda d: region.fall(surface, surface.loglik(at(d), count), model_at(d))
+        room = jnp.where(jnp.isfinite(region.loglik), room, 0.0)
+        return model_at(
+            jnp.minimum(crossing(fall_at, root, first, room, 1e-3 + region.tolerance), room)
+        )
+
+    return tuple(values.T for values in lax.map(follow, rays))
+
+
+def evaluate_on(fit: Solution, fn: Callable[..., Array], parameters: Point, *more: Array) -> Array:
+    """`fn` at each of the models on the first axis of `parameters`."""
+    usable = (fit.status <= fit._problem.likelihood.last_with_region)[None]
+    leaves = [jnp.where(usable, values, np.nan) for values in parameters]
+    models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
+    return jax.vmap(fn)(models, *more)
+
+
+def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float) -> Prediction:
+    estimate = jnp.asarray(fn(fit.model))
+    edge = edge_models(fit, normal_quantile(level))
+    values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
+    return _extremes(estimate, values, edge)
+
+
+@jax.jit
+def _extremes(estimate: Array, values: Array, edge: Point) -> Prediction:
+    found = (
+        estimate,
+        jnp.minimum(values.min(axis=0), estimate),
+        jnp.maximum(values.max(axis=0), estimate),
+    )
+    # A value of the order of the stand-in for an infinite weight is itself infinite.
+    far = least_infinite(edge[0])
+    unbounded = sum(edge[1:2], edge[0]).max(axis=0) > far
+    if estimate.shape[estimate.ndim - unbounded.ndim :] != unbounded.shape:
+        return Prediction(*found)
+    unbounded = jnp.broadcast_to(unbounded, estimate.shape)
+    return Prediction(*(jnp.where(unbounded & (x > far), np.inf, x) for x in found))
+
+
+def _random_block(
+    settings: tuple[Problem, int], data: Data, extras: tuple[Params, Point, Arrays]
+) -> Point:
+    (problem, draws), (fixed, parameters, seeds) = settings, extras
+    shape, dtype = (draws, len(parameters) - len(fixed)), parameters[0].dtype
+    rays = jax.vmap(lambda *seed: jax.random.normal(key_of(*seed), shape, dtype), out_axes=-1)(
+        *seeds
+    )
+    return models_along(problem, data, fixed, parameters, rays)
+
+
+def predict_draws(
+    fit: Solution[Fitted], fn: Callable[[Fitted], Law], level: float, key: Array, draws: int
+) -> Prediction:
+    law = fn(fit.model)
+    if not isinstance(law, Law):
+        raise TypeError(f"fn must return a law, such as model.count(30), not {type(law).__name__}")
+    law._ready_to_draw()  # refuses a count that would take too long
+    if isinstance(law, ContinuousLaw):
+        fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
+    fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
+    extras = (fit.fixed, fit._estimate.parameters, seeds_for(first, fit.batch_shape))
+    rows = lambda data: max(fit._problem.rows(data), draws)
+    models = over_datasets(_random_block, (fit._problem, draws), rows, fit.data, extras)
+    models = tuple(jnp.moveaxis(values, -1, 0) for values in models)
+    values = evaluate_on(
+        fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)
+    )
+    return Prediction(law.mean(), *percentiles(values, level))

@@ -1,0 +1,46 @@
+"""Confidence limits from standard errors."""
+
+import statistics
+from types import ModuleType
+from typing import TypeAlias
+
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Arrays, Operand, Params
+from hbjax._parametric import Interval
+from hbjax._runtime.devices import on_host_if_concrete
+from hbjax.inference._solution import Solution
+
+Limits: TypeAlias = dict[str, tuple[Array, Array]]
+
+
+def normal_quantile(level: float) -> float:
+    """z with P(|N(0, 1)| <= z) = level."""
+    return -statistics.NormalDist().inv_cdf((1 - level) / 2)
+
+
+def _about(xp: ModuleType, value: Array, spread: Array, low: Operand, ends: Interval) -> Arrays:
+    """Symmetric on a scale that has no ends."""
+    if ends.low == -np.inf:
+        return value - spread, value + spread
+    if ends.high == np.inf:
+        factor = xp.exp(spread / (value - low))
+        return (value - low) / factor + low, (value - low) * factor + low
+    factor = xp.exp(spread / (value * (1 - value)))
+    return value / (value + (1 - value) * factor), value / (value + (1 - value) / factor)
+
+
+def wald_limits(fit: Solution, level: float) -> Limits:
+    model, z = fit._model_type, normal_quantile(level)
+
+    def limits(xp: ModuleType, params: Params, stderr: Params) -> Limits:
+        found = {}
+        for name, value in params.items():
+            low, spread = model._lowest(xp, name, params), z * stderr[name]
+            pair = _about(xp, value, spread, low, model._ranges[name])
+            found[name] = tuple(xp.where(spread == 0, value, end) for end in pair)
+        return found
+
+    found = on_host_if_concrete(limits, fit.params, fit.stderr)
+    return {name: found[name] for name in fit._names}

@@ -1,0 +1,1 @@
+"""Ways to compute and to draw that several laws share."""

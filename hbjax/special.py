@@ -1,0 +1,109 @@
+"""Special functions, right in value and in their derivatives over the whole parameter range."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import floats, is_traced
+from hbjax._core.types import Numbers
+from hbjax._numerics.elementary import log
+from hbjax._numerics.gamma import difference, rising, rising_ratio
+from hbjax._numerics.grid import suffix_sums
+from hbjax._numerics.stirling import row_size, stirling_ratios
+from hbjax._parametric import Condition, argument, non_negative, whole
+from hbjax._runtime.blocks import broadcast_map
+
+__all__ = [
+    "digamma_difference",
+    "log_generalized_stirling",
+    "log_rising",
+    "log_rising_ratio",
+    "log_stirling1",
+    "trigamma_difference",
+]
+
+
+def log_rising(x: Numbers, n: Numbers) -> Array:
+    """log [x]_n = log Gamma(x + n) - log Gamma(x), the log rising factorial.
+
+    Args:
+        x: First factor, x >= 0.
+        n: Number of factors, n >= 0; it need not be whole.
+
+    Example:
+        >>> round(float(jnp.exp(log_rising(3.0, 4))))  # 3 * 4 * 5 * 6
+        360
+    """
+    return rising(*jnp.broadcast_arrays(*floats(x=x, n=n)))
+
+
+def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
+    """log([x]_n / [x + a]_n), exact even where the two logarithms nearly cancel.
+
+    Args:
+        x: First factor of the numerator, x >= 0.
+        a: What each factor of the denominator adds, a >= 0.
+        n: Number of factors, n >= 0; it need not be whole.
+
+    Example:
+        >>> round(float(jnp.exp(log_rising_ratio(1.0, 1.0, 9))), 6)  # 9! / 10!
+        0.1
+    """
+    return rising_ratio(*jnp.broadcast_arrays(*floats(x=x, a=a, n=n)))
+
+
+def digamma_difference(x: Numbers, n: Numbers) -> Array:
+    """digamma(x + n) - digamma(x): the sum of 1 / (x + m) over m < n, for x > 0."""
+    return difference(1, *jnp.broadcast_arrays(*floats(x=x, n=n)))
+
+
+def trigamma_difference(x: Numbers, n: Numbers) -> Array:
+    """trigamma(x) - trigamma(x + n): the sum of 1 / (x + m)**2 over m < n, for x > 0."""
+    return -difference(2, *jnp.broadcast_arrays(*floats(x=x, n=n)))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _log_stirling(size: int, *args: Array) -> Array:
+    def one(n: Array, k: Array, alpha: Array, r: Array) -> Array:
+        ratios = stirling_ratios(n, alpha, r, size)
+        row = suffix_sums(log(jnp.where(jnp.arange(size, dtype=n.dtype) <= n, ratios, 1.0)))
+        value = row[jnp.clip(k, 0, size - 1).astype(np.int32)]
+        value = jnp.where((k >= 0) & (k <= n) & (k == jnp.floor(k)), value, -np.inf)
+        return jnp.where(jnp.isnan(k + alpha + r), np.nan, value)
+
+    return broadcast_map(one, args, [0] * 4)
+
+
+def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers) -> Array:
+    """log S(n, k; -1, -alpha, r), in the notation of Hsu and Shiue (1998).
+
+    S(n + 1, k) = S(n, k - 1) + (n - k alpha + r) S(n, k), and S(0, 0) = 1.
+
+    Args:
+        n: Row, at most 262,144. Static under `jit`.
+        k: Column; outside 0, ..., n the result is -inf.
+        alpha: At most 1.
+        r: At least 0.
+
+    Example:
+        >>> round(float(jnp.exp(log_generalized_stirling(2, 1, 0.5, 1.0))), 6)  # 1 - alpha + 2 r
+        2.5
+    """
+    size = row_size(argument("n", n, whole) if not is_traced(n) else n)
+    alpha = argument(
+        "alpha", alpha, lambda name, a: Condition(name, (a <= 1) & (a > -np.inf), "<= 1")
+    )
+    return _log_stirling(size, *floats(n=n, k=k, alpha=alpha, r=argument("r", r, non_negative)))
+
+
+def log_stirling1(n: Numbers, k: Numbers) -> Array:
+    """log |s(n, k)|, the unsigned Stirling number of the first kind, for a static n <= 262,144.
+
+    Example:
+        >>> round(float(jnp.exp(log_stirling1(5, 2))))
+        50
+    """
+    return log_generalized_stirling(n, k, 0.0, 0.0)

@@ -1,0 +1,1 @@
+"""From a table to data: one layout a file."""

@@ -1,0 +1,57 @@
+"""The layout `sequence`: a row for each trial."""
+
+import numpy as np
+
+from hbjax.data import Data, Sequences
+from hbjax.tables import _roles as roles
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._series import row_order, series_columns
+
+# A gap in the trials becomes that many unobserved ones, up to this length.
+_LONGEST = 10**8
+
+
+def read_sequence(table: Table) -> Data:
+    value, time, by = series_columns(table)
+    flags = [column for column in table.free if column.is_flag]
+    wide = value is None and by is None and time is not None and 1 < len(flags) == len(table.free)
+    values = (
+        [table.assign(c, "data sets") for c in flags]
+        if wide
+        else [
+            value
+            or table.only("value", "outcomes", flags or table.free[:1] * (len(table.free) == 1))
+        ]
+    )
+    codes, labels = roles.groups(table, by)
+    order, times = row_order(table, time, codes)
+    sequences = []
+    for column in values:
+        outcomes = table.flags(column, blanks=True)
+        if np.isnan(outcomes).any():
+            table.options.note("Missing outcomes were read as trials that were not observed.")
+        for rows in roles.split_by(codes[order], len(labels or [0]), order):
+            trial = np.arange(len(rows))
+            if time is not None and times is not None:
+                trial = times[rows] - (
+                    times[rows[0]] if table.options.first is None else table.options.first
+                )
+                ok = (trial == np.floor(trial)) & (trial >= 0) & (trial < _LONGEST)
+                if not ok.all():
+                    table.fail(
+                        time,
+                        rows[ok.argmin()],
+                        f"is not a whole number of trials, from 0 to {_LONGEST:,}, after the first",
+                    )
+                if trial[-1] >= len(rows):
+                    table.options.note(
+                        f"Gaps in column {time.label!r} were read as trials that were not observed."
+                    )
+            sequences.append(np.full(int(trial[-1]) + 1, np.nan))
+            sequences[-1][trial.astype(int)] = outcomes[rows]
+    labels = [column.label for column in values] if wide else labels
+    return (
+        Sequences.from_outcomes(sequences).with_labels(labels)
+        if labels
+        else Sequences.from_outcomes(sequences[0])
+    )

@@ -1,0 +1,53 @@
+"""The layout `spectrum`: how many species have each abundance."""
+
+import numpy as np
+
+from hbjax.data import Abundances, Data
+from hbjax.tables import _roles as roles
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._abundances import ABUNDANCE
+
+_SPECIES_COUNT = ("n_species", "species", "num_species", "types", "words", "genes")
+
+
+def read_spectrum(table: Table) -> Data:
+    size, count, by = (
+        table.given("value", "abundance") or table.given("time", "abundance"),
+        table.given("count"),
+        table.given("by", "group"),
+    )
+    by = by or table.named("group", roles.GROUP)
+    count = count or table.named("count", _SPECIES_COUNT, lambda c: c.is_numeric)
+    size = size or table.named("abundance", ABUNDANCE)
+    numeric = [c for c in table.free if c.is_numeric]
+    numeric = [
+        c
+        for c in numeric
+        if not roles.is_identifier(c)
+        or len(numeric) <= 2 - (count is not None) - (size is not None)
+    ]
+    size = size or table.only(
+        "value", "abundance", numeric[:1] if len(numeric) == 2 - (count is not None) else numeric
+    )
+    count = count or table.only("count", "count", [c for c in numeric if c is not size])
+    table.check(
+        size, ~table.marks(size, "+", ">", ">="), "is open-ended, but the fit needs every abundance"
+    )
+    sizes, species = roles.whole_numbers(table, size), roles.whole_numbers(table, count)
+    rows, (codes, labels) = roles.complete_rows(table, sizes, species), roles.groups(table, by)
+    if (sizes == 0).any():
+        table.options.note("Species of abundance 0 were not seen, and were left out.")
+    _, first = np.unique(
+        np.stack([codes, np.where(np.isnan(sizes), -1 - np.arange(len(sizes)), sizes)]),
+        axis=1,
+        return_index=True,
+    )
+    hint = (
+        "occurs twice. Name the abundances with --value, the numbers of species with --count, or "
+        "the groups with --by"
+    )
+    table.check(size, np.isin(np.arange(len(sizes)), first), hint)
+    data = Abundances.from_spectrum(
+        *(roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
+    )
+    return data.with_labels(labels) if labels else data[0]

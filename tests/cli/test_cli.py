@@ -1,0 +1,176 @@
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import jax
+import matplotlib.figure
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from reference import close
+
+import hbjax as hb
+from hbjax import plot
+from hbjax._runtime import cache
+from hbjax.cli import _commands
+
+TABLE = "period,=1+1,[red]$x$\x1b\n1,6,500\n2,2,250\n3,1,125\n>3,3,125\n"
+
+
+@pytest.fixture(autouse=True)
+def no_compilation_cache(monkeypatch, request):
+    if "cache" not in request.node.name:
+        monkeypatch.setattr(cache, "_private_folder", lambda: None)
+
+
+def run(command, text=None, code=0):
+    result = CliRunner().invoke(_commands.hbjax, command, input=text)
+    assert result.exit_code == code, result.stderr
+    return result
+
+
+def fitted(command, text):
+    def refuse(name):
+        raise AssertionError(f"{name} is not JSON")
+
+    return json.loads(run(f"{command} --format json", text).stdout, parse_constant=refuse)
+
+
+@pytest.mark.slow
+def test_the_three_formats():
+    ordinary, constant = fitted("fit counts - --forecast 9", TABLE)
+    close([ordinary[name] for name in ("w1", "w2", "forecast")], [1, 1, 0.1], 1e-9)
+    assert ordinary["forecast_lower"] < 0.1 < ordinary["forecast_upper"]
+    assert (constant["status"], constant["w1"], constant["w1_stderr"], constant["p"]) == (
+        "CONSTANT_RATE",
+        "Infinity",
+        None,
+        0.5,
+    )
+    rows = list(csv.DictReader(io.StringIO(run("fit counts - --format csv", TABLE).stdout)))
+    assert (rows[0]["group"], float(rows[0]["loglik"])) == ("'=1+1", ordinary["loglik"])
+    result = run("fit counts -", TABLE)
+    assert "[red]$x$\\x1b  CONSTANT_RATE" in result.stdout
+    assert "more than 3" in result.stderr
+    assert "rising hazard" in result.stderr
+
+
+def test_shares_have_no_standard_errors():
+    text = "t,a,b\n0,100%,100%\n1,50%,50%\n2,33.3333333%,30%\n3,25%,20%"
+    result = fitted("fit survivors -", text)[0]
+    close(result["w1"], 1, 1e-6)
+    assert result["w1_stderr"] is None
+    assert "--size" in run("fit survivors -", text).stderr
+    assert fitted("fit survivors - --size 1000", text)[0]["w1_stderr"] > 0
+
+
+@pytest.mark.parametrize(
+    ("layout", "flags", "truth"),
+    [
+        ("times", "--w1 1.5 --periods 30 --groups 2", {"w1": 1.5, "w2": 2}),
+        ("counts", "--w1 1.5 --periods 3 --groups 2", {"w1": 1.5, "w2": 2}),
+        ("survivors", "--w1 1.5 --periods 3 --groups 2", {"w1": 1.5, "w2": 2}),
+        ("sequence", "--w1 20", {"w1": 20}),
+        ("records", "--w1 20", {"w1": 20}),
+        ("abundances", "--w1 20 --alpha 0.4", {"alpha": 0.4}),
+        ("spectrum", "--w1 20 --alpha 0.4", {"alpha": 0.4}),
+        ("text", "--w1 20 --alpha 0.4", {"alpha": 0.4}),
+    ],
+)
+@pytest.mark.slow
+def test_fit_reads_back_what_simulate_writes(layout, flags, truth):
+    for row in fitted(f"fit {layout} -", run(f"simulate {layout} {flags}").stdout):
+        assert row["size"] == 1000
+        for name, value in truth.items():
+            assert abs(row[name] - value) < 4 * row[f"{name}_stderr"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit counts no-such-file.csv", "No such file"),
+        ("fit counts - --fix w2", "as in w2=1"),
+        ("fit counts - --fix beta=1", "unknown name 'beta'"),
+        ("fit counts - --model species", "no model for WaitingTimes"),
+        ("fit counts - --lower", "--lower does not apply"),
+        ("fit counts - --time when", "but the columns are 'period'"),
+        ("simulate times --w1 -1", "w1 is -1"),
+    ],
+)
+def test_mistakes_get_a_message(command, message):
+    result = run(command, TABLE, code=1)
+    assert (result.stdout, message in result.stderr, "unexpected" in result.stderr) == (
+        "",
+        True,
+        False,
+    )
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+
+
+def test_help_needs_no_jax_and_a_missing_extra_is_named():
+    start = (
+        "import sys; sys.modules[{!r}] = None; sys.argv[1:] = ['fit', '--help']; import "
+        "hbjax.cli; hbjax.cli.main()"
+    )
+    assert "cohort triangle" in python(start.format("jax")).stdout
+    assert python(start.format("click")).stderr.endswith("pip install 'hbjax[cli]'\n")
+
+
+@pytest.mark.slow
+def test_importing_changes_nothing_and_needs_no_extra():
+    extras = ["pandas", "matplotlib", "numpyro", "click", "pyarrow", "rich", "formulaic"]
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({extras})); from hbjax import *; import jax"
+    )
+    assert (
+        python(f"{code}; print(jax.config.jax_enable_x64, jax.live_arrays())").stdout
+        == "False []\n"
+    )
+
+
+def test_the_cache_is_private(tmp_path, monkeypatch):
+    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / name)
+    assert cache._private_folder().stat().st_mode & 0o777 == 0o700
+    (tmp_path / "hbjax").chmod(0o777)
+    assert cache._private_folder() is None
+
+
+def axes():
+    return matplotlib.figure.Figure().subplots()
+
+
+@pytest.mark.slow
+def test_plots_of_waiting_times(tmp_path):
+    run(["fit", "counts", "-", "--plot", str(tmp_path / "fit.svg")], TABLE)
+    assert "[red]$x$" in (tmp_path / "fit.svg").read_text()
+    fit, ax = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_counts([6, 2, 1], 3)), axes()
+    assert plot.survival(fit, ax, until=9) is ax
+    observed, _, forecast = (line.get_xydata().T for line in ax.lines)
+    close(observed, [[1, 2, 3], [1 / 2, 1 / 3, 1 / 4]])
+    close(forecast[1], 1 / (forecast[0] + 1), 1e-7)
+    close(plot.hazard(fit, axes(), level=None).lines[0].get_ydata(), [1 / 2, 1 / 3, 1 / 4])
+    close(plot.likelihood(fit, axes()).lines[-1].get_xydata(), [[1 / 3, 1 / 3]], 1e-7)
+
+
+@pytest.mark.slow
+def test_plots_of_species_records_and_walks():
+    fit = hb.fit(hb.SpeciesSampling, hb.datasets.gene_discovery())
+    observed, _, _, forecast = plot.accumulation(fit, axes(), level=None).lines
+    close(
+        [observed.get_xydata()[-1], forecast.get_xydata()[-1]],
+        [[959, 473], [1918, 473 + 306.31375]],
+        1e-7,
+    )
+    close(plot.spectrum(fit, axes()).lines[0].get_xydata()[:3], [[1, 346], [2, 57], [3, 19]])
+    close(
+        plot.records(hb.datasets.record_warm_years(), axes()).lines[-1].get_xydata()[-1], [358, 11]
+    )
+    path = hb.DisasterWalk(1.0, 2.0, 0.5).sample(jax.random.key(0), 30)
+    close(plot.paths(path, axes()).lines[1].get_ydata(), np.maximum.accumulate(path))
+    with pytest.raises(TypeError, match="for WaitingTimes, not Abundances"):
+        plot.survival(fit)
