@@ -28,7 +28,18 @@ if TYPE_CHECKING:
         regress,
     )
     from hbjax.laws import FirstSuccess, Sibuya, YuleSimon
-    from hbjax.models import DisasterWalk, HarmonicTrials, PowerTrials, Regime, SpeciesSampling
+    from hbjax.models import (
+        CustomTrials,
+        DisasterWalk,
+        HarmonicTrials,
+        Positive,
+        PowerTrials,
+        Real,
+        Regime,
+        SpeciesSampling,
+        Unit,
+        WeibullTrials,
+    )
     from hbjax.tables import read
 
 __version__ = "0.1.0"
@@ -36,20 +47,25 @@ __version__ = "0.1.0"
 __all__ = [
     "Abundances",
     "Bootstrap",
+    "CustomTrials",
     "DisasterWalk",
     "FirstSuccess",
     "Fit",
     "HarmonicTrials",
+    "Positive",
     "PowerTrials",
     "Prediction",
+    "Real",
     "Regime",
     "Regression",
     "Sequences",
     "Sibuya",
     "SpeciesSampling",
     "Status",
+    "Unit",
     "WaitingTimes",
     "Walks",
+    "WeibullTrials",
     "YuleSimon",
     "closed_form",
     "datasets",

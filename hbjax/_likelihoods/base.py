@@ -1,8 +1,8 @@
 """What inference needs from one kind of likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from types import ModuleType
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from hbjax.models import Model
 AnyModel = TypeVar("AnyModel", bound=Model)
 AnyData = TypeVar("AnyData", bound=Data)
 Statistics = TypeVar("Statistics")
+# Models, or the values of some of their parameters by name.
+Starts: TypeAlias = Model | Mapping[str, float] | Iterable[Model | Mapping[str, float]]
 
 REPLICATES_HELP = (
     "Its standard error and interval are rough guides. Replicates mend this: see data.pool()."
@@ -36,6 +38,8 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
 
     # The last status at which the likelihood-ratio region is known.
     last_with_region: ClassVar[Status] = Status.CONSTANT_RATE
+    # How many models a user's function may be asked about in one call.
+    models_at_once: ClassVar[int] = 2**31
 
     # It is a static field of a fit, and a copy of a fit must equal it.
 
@@ -81,6 +85,13 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
     def prepared(self, model: type[AnyModel], data: AnyData) -> AnyData:
         """The data as it takes them. It raises if it cannot use their form."""
         return data
+
+    def starting_from(self, model: type[AnyModel], starts: Starts) -> "Likelihood":
+        """The same likelihood, whose search has these starts too."""
+        raise TypeError(f"starts is for CustomTrials; the search of {model.__name__} is global")
+
+    def check(self, model: type[AnyModel], data: AnyData, fixed: Params, found: Estimate) -> None:
+        """Raise if the model itself is to blame for a concrete fit that failed."""
 
     def implied(self, data: AnyData) -> dict[str, float]:
         """Parameters that these data say nothing about, with the values to hold them at."""

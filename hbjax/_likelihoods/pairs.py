@@ -1,12 +1,20 @@
 """Which models can be fitted to which data."""
 
 from hbjax._likelihoods.base import Likelihood
+from hbjax._likelihoods.custom.likelihood import CustomLikelihood
 from hbjax._likelihoods.hazard.likelihood import HazardLikelihood
 from hbjax._likelihoods.species.likelihood import DiscoveryLikelihood, PartitionLikelihood
 from hbjax.data import Abundances, Data, Sequences, WaitingTimes, Walks
-from hbjax.models import DisasterWalk, HarmonicTrials, Model, PowerTrials, SpeciesSampling
+from hbjax.models import (
+    CustomTrials,
+    DisasterWalk,
+    HarmonicTrials,
+    Model,
+    PowerTrials,
+    SpeciesSampling,
+)
 
-_HAZARD = HazardLikelihood()
+_HAZARD, _CUSTOM = HazardLikelihood(), CustomLikelihood()
 _PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
     (HarmonicTrials, WaitingTimes, _HAZARD),
     (HarmonicTrials, Sequences, _HAZARD),
@@ -15,6 +23,8 @@ _PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
     (SpeciesSampling, Sequences, DiscoveryLikelihood()),
     (SpeciesSampling, Abundances, PartitionLikelihood()),
     (DisasterWalk, Walks, _HAZARD),
+    (CustomTrials, WaitingTimes, _CUSTOM),
+    (CustomTrials, Sequences, _CUSTOM),
 ]
 
 

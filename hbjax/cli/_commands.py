@@ -25,6 +25,7 @@ _LAYOUT_HELP = "\b\nLAYOUT is one of:\n" + "\n".join(
 _MODELS = (
     "harmonic",
     "power",
+    "weibull",
     "species",
     "ewens",
     "pitman-yor",

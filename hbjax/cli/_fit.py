@@ -14,7 +14,7 @@ from hbjax._solver import Status
 from hbjax.cli._output import write
 from hbjax.data import Abundances, Data, WaitingTimes
 from hbjax.inference import Fit, columns, expected_after, fit
-from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling
+from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
 from hbjax.tables import NO_SIZE, Options, any_number, read_with
 
 # Data sets fitted between two updates of the progress bar.
@@ -22,6 +22,7 @@ _CHUNK = 2**14
 _MODELS: dict[str, tuple[type[Model], dict[str, float]]] = {
     "harmonic": (HarmonicTrials, {}),
     "power": (PowerTrials, {}),
+    "weibull": (WeibullTrials, {}),
     "species": (SpeciesSampling, {}),
     "ewens": (SpeciesSampling, {"w2": 0, "alpha": 0}),
     "pitman-yor": (SpeciesSampling, {"w2": 0}),

@@ -56,6 +56,10 @@ class Buckets(Data):
     def _tightened(self) -> Self:
         return self._replace(_parts=tuple(part._tightened() for part in self._parts))
 
+    @property
+    def _most_trials(self) -> float:
+        return max(part._most_trials for part in self._parts)  # type: ignore[attr-defined]
+
     def _by_parts(self, fn: Callable[..., Output], extras: object) -> Output:
         """The batch axis must be the last of the extras, and is the last of the batch's result."""
         rank = max([1, *map(np.ndim, jax.tree.leaves(extras))])

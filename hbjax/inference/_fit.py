@@ -19,7 +19,7 @@ from hbjax._core.checks import (
     static_size,
 )
 from hbjax._core.types import Numbers, Params
-from hbjax._likelihoods import AnyModel, likelihood_of
+from hbjax._likelihoods import AnyModel, Starts, likelihood_of
 from hbjax._runtime.devices import beside
 from hbjax._solver import Method
 from hbjax.data import Data
@@ -89,11 +89,13 @@ def fit(
     optimizer: optax.GradientTransformation | None = None,
     max_steps: int | None = None,
     mesh: Mesh | None = None,
+    starts: Starts | None = None,
 ) -> Fit[AnyModel]:
     """The global maximum of the likelihood over the closed parameter space, for each data set.
 
     It works under `jit`, `vmap` and `grad`. A data set that is empty, degenerate or bad gets its
-    `Status`, and does not disturb the others.
+    `Status`, and does not disturb the others. For `CustomTrials` the maximum is the best of
+    several climbs, and is not certified.
 
     Args:
         model: A model class, such as `HarmonicTrials`.
@@ -105,6 +107,8 @@ def fit(
         max_steps: Steps allowed from each start: by default 300, or 20,000 with an `optimizer`.
         mesh: Spread the batch over this process's devices of the mesh. Data that are sharded
             already stay where they are, with or without it.
+        starts: For `CustomTrials`, further points to climb from: models, or values by name, as in
+            `[{"w1": 2.0}, {"w1": 50.0, "w2": 900.0}]`. Static under `jit`.
 
     Example:
         >>> import hbjax as hb
@@ -114,8 +118,14 @@ def fit(
     """
     _check_types(model, fixed, optimizer, mesh)
     steps = None if max_steps is None else static_size("max_steps", max_steps, 1)
-    problem = Problem(model, likelihood_of(model, data), Method(optimizer, steps))
-    data = problem.likelihood.prepared(model, data)
+    likelihood = likelihood_of(model, data)
+    if starts is not None:
+        likelihood = likelihood.starting_from(model, starts)
+    problem, data = (
+        Problem(model, likelihood, Method(optimizer, steps)),
+        likelihood.prepared(model, data),
+    )
     constraints = _constraints(problem, data, _with_implied(problem, data, dict(fixed or {})))
     found = estimate(problem, data, constraints, mesh)
+    likelihood.check(model, data, constraints, found)
     return Fit._make(data=data, fixed=constraints, _estimate=found, _problem=problem)

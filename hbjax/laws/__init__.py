@@ -8,6 +8,14 @@ from hbjax.laws._algorithms.skipping import run_until
 from hbjax.laws._base import AnyLaw, Law
 from hbjax.laws._continuous import ContinuousLaw
 from hbjax.laws._count import HarmonicCount
+from hbjax.laws._custom.count import CustomCount
+from hbjax.laws._custom.rule import LONGEST, CustomRule, Definition
+from hbjax.laws._custom.waits import (
+    CustomFirstSuccess,
+    CustomSuccessTime,
+    SmoothFirstSuccess,
+    SurvivalFirstSuccess,
+)
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess, Sibuya, YuleSimon
 from hbjax.laws._gap import Gap

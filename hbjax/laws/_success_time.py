@@ -158,7 +158,7 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     pgf, past which those give NaN.
     """
 
-    _static = ("most", "size")
+    _static: ClassVar[tuple[str, ...]] = ("most", "size")
     size: int
 
     _LONGEST, _DEFAULT, _MAX_WORK = 2**22, 2**17, 2**31

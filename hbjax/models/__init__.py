@@ -1,6 +1,7 @@
 """Models: parameters, the laws that follow from them, and simulators."""
 
 from hbjax.models._base import Model, Weighted
+from hbjax.models._custom import CustomTrials, Positive, Real, Unit
 from hbjax.models._harmonic import HarmonicTrials
 from hbjax.models._partitions import expected_spectrum, log_expected_spectrum
 from hbjax.models._power import PowerTrials
@@ -8,5 +9,18 @@ from hbjax.models._restaurant import table_sizes
 from hbjax.models._species import SpeciesSampling
 from hbjax.models._trials import Trials, checked_progress
 from hbjax.models._walk import DisasterWalk, Regime
+from hbjax.models._weibull import WeibullTrials
 
-__all__ = ["DisasterWalk", "HarmonicTrials", "Model", "PowerTrials", "Regime", "SpeciesSampling"]
+__all__ = [
+    "CustomTrials",
+    "DisasterWalk",
+    "HarmonicTrials",
+    "Model",
+    "Positive",
+    "PowerTrials",
+    "Real",
+    "Regime",
+    "SpeciesSampling",
+    "Unit",
+    "WeibullTrials",
+]

@@ -36,9 +36,10 @@ from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty._wald import Limits, normal_quantile
 
-# Slices of each parameter, for 1, 2 and 3 free ones. They miss an extreme by at most 0.03% and
-# 0.4% of the half-width of an elliptical region in two and in three dimensions.
-_SLICES = {1: (65,), 2: (64, 2), 3: (24, 24, 2)}
+# Slices of each parameter, for 1 to 4 free ones. In 2, 3 and 4 dimensions they miss an extreme by
+# at most 0.03%, 0.4% and 2% of the half-width of an elliptical region.
+_SLICES = {1: (65,), 2: (64, 2), 3: (24, 24, 2), 4: (14, 14, 14, 2)}
+MOST_SLICED = max(_SLICES)
 # The likelihood has one peak in the last of these that is free, given the others.
 _ORDER = ("power", "w2", "w1", "alpha")
 

@@ -18,9 +18,12 @@ from hbjax.data import Data
 from hbjax.inference._estimate import Problem
 from hbjax.inference._solution import Fitted, Solution
 from hbjax.inference.uncertainty._bootstrap import percentiles
-from hbjax.inference.uncertainty._profile import Region, edge_models
+from hbjax.inference.uncertainty._profile import MOST_SLICED, Region, edge_models
 from hbjax.inference.uncertainty._wald import normal_quantile
 from hbjax.laws import ContinuousLaw, Law
+
+# Too many parameters to slice are explored along this many rays from the estimate.
+_RAYS = 8192
 
 
 class Prediction(NamedTuple):
@@ -79,12 +82,22 @@ def evaluate_on(fit: Solution, fn: Callable[..., Array], parameters: Point, *mor
     usable = (fit.status <= fit._problem.likelihood.last_with_region)[None]
     leaves = [jnp.where(usable, values, np.nan) for values in parameters]
     models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
-    return jax.vmap(fn)(models, *more)
+    size = fit._problem.likelihood.models_at_once
+    if len(leaves[0]) <= size:
+        return jax.vmap(fn)(models, *more)
+    block = lambda i: jax.tree.map(lambda leaf: leaf[i : i + size], (models, *more))
+    return jnp.concatenate([jax.vmap(fn)(*block(i)) for i in range(0, len(leaves[0]), size)])
 
 
 def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float) -> Prediction:
     estimate = jnp.asarray(fn(fit.model))
-    edge = edge_models(fit, normal_quantile(level))
+    if fit.n_params <= MOST_SLICED:
+        edge = edge_models(fit, normal_quantile(level))
+    else:
+        message = f"the limits of predict have no derivative past {MOST_SLICED} free parameters"
+        edge = _along_rays(
+            no_derivative(fit, message), jax.random.key(0), _RAYS, normal_quantile(level)
+        )
     values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
     return _extremes(estimate, values, edge)
 
@@ -106,14 +119,25 @@ def _extremes(estimate: Array, values: Array, edge: Point) -> Prediction:
 
 
 def _random_block(
-    settings: tuple[Problem, int], data: Data, extras: tuple[Params, Point, Arrays]
+    settings: tuple[Problem, int, float | None], data: Data, extras: tuple[Params, Point, Arrays]
 ) -> Point:
-    (problem, draws), (fixed, parameters, seeds) = settings, extras
+    (problem, draws, length), (fixed, parameters, seeds) = settings, extras
     shape, dtype = (draws, len(parameters) - len(fixed)), parameters[0].dtype
     rays = jax.vmap(lambda *seed: jax.random.normal(key_of(*seed), shape, dtype), out_axes=-1)(
         *seeds
     )
+    if length is not None:
+        rays *= length / jnp.linalg.norm(rays, axis=1, keepdims=True)
     return models_along(problem, data, fixed, parameters, rays)
+
+
+def _along_rays(fit: Solution, key: Array, count: int, length: float | None = None) -> Point:
+    """Models in random directions, on a new first axis. Without a `length`, the rays are normal."""
+    fit = lax.stop_gradient(fit)
+    extras = (fit.fixed, fit._estimate.parameters, seeds_for(key, fit.batch_shape))
+    rows = lambda data: max(fit._problem.rows(data), count)
+    models = over_datasets(_random_block, (fit._problem, count, length), rows, fit.data, extras)
+    return tuple(jnp.moveaxis(values, -1, 0) for values in models)
 
 
 def predict_draws(
@@ -126,10 +150,7 @@ def predict_draws(
     if isinstance(law, ContinuousLaw):
         fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
-    extras = (fit.fixed, fit._estimate.parameters, seeds_for(first, fit.batch_shape))
-    rows = lambda data: max(fit._problem.rows(data), draws)
-    models = over_datasets(_random_block, (fit._problem, draws), rows, fit.data, extras)
-    models = tuple(jnp.moveaxis(values, -1, 0) for values in models)
+    models = _along_rays(fit, first, draws)
     values = evaluate_on(
         fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)
     )

@@ -1,0 +1,1 @@
+"""Trials whose chances a user has written."""

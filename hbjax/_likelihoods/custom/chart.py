@@ -1,0 +1,84 @@
+"""Coordinates that take the range of a parameter to the whole line."""
+
+import math
+from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import logit
+
+from hbjax._numerics.elementary import epsilon, is_double, near_infinity
+from hbjax._parametric import Interval
+from hbjax._solver import Span
+
+
+class Chart(NamedTuple):
+    """The logarithm, the logit or the inverse hyperbolic sine, as suits the interval."""
+
+    interval: Interval
+
+    def _pick(self, *functions: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return functions[np.isinf([self.interval.low, self.interval.high]).sum()]
+
+    def coordinate(self, value: Array) -> Array:
+        return self._pick(logit, jnp.log, jnp.arcsinh)(value)
+
+    def value(self, x: Array) -> Array:
+        return self._pick(jax.nn.sigmoid, jnp.exp, jnp.sinh)(x)
+
+    def slope(self, value: Array) -> Array:
+        return self._pick(lambda v: v * (1 - v), lambda v: v, lambda v: jnp.hypot(1, v))(value)
+
+    def box(self, like: Array) -> tuple[Array, Array]:
+        """The coordinates that stand in for the two ends."""
+        far = math.log(near_infinity(like))
+        top = far if self.interval.high == np.inf else -math.log(epsilon(like))
+        return jnp.full_like(like, -far), jnp.full_like(like, top)
+
+    def nearest_end(self, xp: ModuleType, value: Array) -> Array:
+        low, high = self.interval.low, self.interval.high
+        middle = (0.5, 1.0, 0.0)[np.isinf([low, high]).sum()]
+        return xp.where(value > middle, xp.full_like(value, high), low)
+
+
+class ChartSpan(Span):
+    """Steps are even in the coordinate."""
+
+    _leaves = ("bounds", "domain")
+    _static = ("chart",)
+    chart: Chart
+
+    @classmethod
+    def about(cls, chart: Chart, best: Array, margin: Array) -> Self:
+        """It stops well inside the box, where the other parameters can still follow."""
+        x, reach = chart.coordinate(best), 18.0 if is_double(best) else 11.5
+        ends = jnp.minimum(x - margin, -reach), jnp.maximum(x + margin, reach)
+        bounds = jnp.stack([chart.value(jnp.clip(end, *chart.box(best))) for end in ends])
+        domain = jnp.stack(
+            [jnp.full_like(best, end) for end in (chart.interval.low, chart.interval.high)]
+        )
+        return cls._make(chart=chart, bounds=bounds, domain=domain)
+
+    def moved(self, value: Array, step: Array) -> Array:
+        return self.chart.value(self.chart.coordinate(value) + step)
+
+    def step(self, value: Array, target: Array) -> Array:
+        return self.chart.coordinate(target) - self.chart.coordinate(value)
+
+    def pace(self, value: Array) -> Array:
+        return self.chart.slope(value)
+
+    def between(self, ends: Array, shares: Array) -> Array:
+        # Toward an open end the likelihood levels off, so there the values thin out.
+        x, (open_low, open_high) = self.chart.coordinate(ends), ends == self.bounds
+        low = jnp.where(open_low, jnp.where(open_high, -2.0, x[1] - 3), x[0])
+        high = jnp.where(open_high, jnp.where(open_low, 2.0, x[0] + 3), x[1])
+        centre, scale = ((low + high) / 2)[None], (high - low + epsilon(x))[None]
+        angles = jnp.arctan((x - centre) / scale)
+        return self.chart.value(
+            centre + scale * jnp.tan((1 - shares) * angles[:1] + shares * angles[1:])
+        )

@@ -1,0 +1,63 @@
+"""Telling whether the best point of a search is a maximum, or on its way to a limit."""
+
+import itertools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._likelihoods.custom.chart import Chart
+from hbjax._numerics.elementary import epsilon
+from hbjax._solver import Optimum, Status, Surface, select, value_noise
+
+# Past this coordinate, a parameter that the likelihood does not hold has run away.
+_FAR = 7.0
+
+
+def _loose(surface: Surface, charts: dict[str, Chart], best: Optimum) -> Array:
+    """For each coordinate, whether its curvature is 0, slight, or mere rounding error."""
+    matrix, variances = best.covariance_matrix(), []
+    for name, chart in charts.items():
+        i = surface.names.index(name)
+        slope = chart.slope(best.parameters[i])
+        variances.append(matrix[:, i, i] / slope / slope)
+    variance = jnp.stack(variances)
+    held = (variance > 0) & (variance < jnp.where(best.status == Status.INTERIOR, 1e4, 1e2)[None])
+    return ~held | (variance * surface.scale[None] * epsilon(variance) > 0.01)
+
+
+def _level(surface: Surface, x: Array, box: Array, loglik: Array) -> Array:
+    """For each end of each coordinate, whether it can go there alone and lose nothing."""
+    alone = np.eye(len(x), dtype=bool)[None, :, :, None]
+    probes = jnp.where(alone, box[:, None], x[None, None]).reshape(-1, *x.shape)
+    values = lax.map(lambda at: surface.loglik(tuple(at), jnp.max(surface.rows)), probes)
+    tolerance = surface.slack + value_noise(loglik)
+    return (jnp.abs(values - loglik[None]) <= tolerance[None]).reshape(box.shape)
+
+
+def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: Optimum) -> Optimum:
+    """`best`, with the variance 0 for each parameter that is at an end of its range.
+
+    One that reaches a finite end alone is on the boundary. Any other is part of a limit.
+    """
+    x, box = jnp.stack(surface.locate(best.parameters)[1]), jnp.asarray(surface.bounds())
+    loose = _loose(surface, charts, best)
+    doubtful = loose | (best.status != Status.INTERIOR)[None]
+    low, high = _level(surface, x, box, best.loglik) & doubtful[None]
+    alone, along_ridge = low != high, ~low & ~high & loose & (jnp.abs(x) > _FAR)
+    infinite = np.isinf([[[c.interval.low], [c.interval.high]] for c in charts.values()])
+    limit = jnp.where(alone, jnp.where(low, infinite[:, 0], infinite[:, 1]), loose | low)
+    degenerate = limit.any(axis=0) | (observed < len(x))
+    status = jnp.where(alone.any(axis=0), np.int32(Status.BOUNDARY), best.status)
+    status = jnp.where(degenerate, np.int32(Status.DEGENERATE), status)
+
+    ended = dict(zip(charts, alone | along_ridge, strict=True))
+    pairs = itertools.combinations_with_replacement([ended.get(k, False) for k in surface.names], 2)
+    covariance = tuple(
+        jnp.where(a | b, 0.0, jnp.where(status == Status.DEGENERATE, 1.0, entry))
+        for (a, b), entry in zip(pairs, best.covariance, strict=True)
+    )
+    moved = surface.parameters_at(tuple(jnp.where(alone, jnp.where(low, box[0], box[1]), x)))
+    return select(
+        best.status <= Status.DEGENERATE, Optimum(status, best.loglik, moved, covariance), best
+    )

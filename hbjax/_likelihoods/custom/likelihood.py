@@ -1,0 +1,142 @@
+"""The likelihood of custom trials."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.checks import is_traced, numbers
+from hbjax._core.types import Numbers, Params
+from hbjax._likelihoods.base import Estimate, Likelihood, Starts
+from hbjax._likelihoods.custom.chart import Chart
+from hbjax._likelihoods.custom.surface import CustomSurface, Guess
+from hbjax._likelihoods.custom.table import Rows, dense_grid
+from hbjax._likelihoods.deviance import trial_deviance
+from hbjax._numerics.grid import Grid
+from hbjax._parametric import argument
+from hbjax._solver import Status, Surface
+from hbjax.data import LifeTable, TrialData, WaitingTimes
+from hbjax.laws import LONGEST
+from hbjax.models import CustomTrials, Model
+
+
+class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
+    last_with_region = Status.DEGENERATE
+    models_at_once = 128  # each may hold a table of every trial
+
+    def __init__(self, guesses: tuple[Guess, ...] = ()) -> None:
+        self.guesses = guesses
+
+    def starting_from(self, model: type[CustomTrials], starts: Starts) -> "CustomLikelihood":
+        def checked(name: str, value: Numbers) -> tuple[str, float]:
+            if name not in model._names:
+                known = ", ".join(model._names)
+                raise ValueError(
+                    f"starts has the unknown name {name!r}; {model.__name__} has {known}"
+                )
+            if is_traced(value) or np.ndim(numbers(name, value)):
+                raise TypeError(f"the start of {name} must be one number, and static under jit")
+            return name, float(argument(f"the start of {name}", value, model._ranges[name]))
+
+        listed: Iterable[Any] = [starts] if isinstance(starts, Mapping | Model) else starts
+        named = (vars(start) if isinstance(start, Model) else start for start in listed)
+        return CustomLikelihood(
+            tuple(tuple(itertools.starmap(checked, dict(x).items())) for x in named)
+        )
+
+    def statistics(self, model: type[CustomTrials], data: TrialData) -> Rows:
+        return Rows.of(model, data)
+
+    def loglik(self, model: CustomTrials, statistics: Rows) -> Array:
+        # Where nothing was seen, the function need give no probability, and spoils no gradient.
+        logs = jax.vmap(Rows.logs, (0, None))(*lax.stop_gradient((statistics, model)))
+        usable = statistics.used | jnp.isfinite(functools.reduce(jnp.add, logs))
+        trial = jnp.where(usable, statistics.trial, statistics.trial[jnp.argmax(usable)])
+        terms = jax.vmap(Rows.term, (0, None))(statistics._replace(trial=trial), model)
+        return jnp.sum(jnp.where(usable, terms, 0.0))
+
+    def expected_information(self, model: CustomTrials, data: TrialData) -> Array:
+        def log_hazards(index: Array) -> tuple[Array, Array]:
+            success, failure = model._log_chances(index)
+            return success, jnp.where(failure > -700, failure, -700)  # nobody passes a NaN
+
+        endless = isinstance(data, WaitingTimes) and not isinstance(data, LifeTable)
+        grid = Grid(LONGEST) if endless else _whole_grid(data)
+        index, trials = data._expected_trials(log_hazards, grid)
+        trials += jnp.where(
+            data._is_bad() | (data._exposure().last_index() >= grid.size), np.nan, 0.0
+        )
+        outcomes = (jnp.where(trials < 1e-200, 0.0, trials * p) for p in model._odds(index))
+        return self.curvature(model, Rows(index + 1, *outcomes))
+
+    def deviance(self, model: CustomTrials, data: TrialData) -> Array:
+        grid = (
+            Grid(min(dense_grid(data).size, LONGEST))
+            if not isinstance(data, LifeTable)
+            else dense_grid(data)
+        )
+        index = jnp.minimum(grid.nodes(data._dtype), data._exposure().last_index())
+        return trial_deviance(data, grid, model._log_chances(index))
+
+    def surface(self, model: type[CustomTrials], data: TrialData, fixed: Params) -> Surface:
+        return CustomSurface.of(model, Rows.of(model, data), fixed, self.guesses)
+
+    def rows(self, model: type[CustomTrials], data: TrialData) -> int:
+        if Rows.are_dense(model, data):
+            return dense_grid(data).size
+        return (
+            max(math.prod(leaf.shape[len(data.batch_shape) :]) for leaf in jax.tree.leaves(data))
+            * 3
+        )
+
+    def prepared(self, model: type[CustomTrials], data: TrialData) -> TrialData:
+        model._require_complete()
+        data = data._tightened()
+        if model._definition.probability and not isinstance(data, LifeTable):
+            _whole_grid(data)
+        return data
+
+    def check(
+        self, model: type[CustomTrials], data: TrialData, fixed: Params, found: Estimate
+    ) -> None:
+        if is_traced(data, fixed, found) or not np.any(np.asarray(found.status) == Status.BAD_DATA):
+            return
+        zero = jnp.zeros((), data._dtype)
+        centre = {name: Chart(interval).value(zero) for name, interval in model._ranges.items()}
+        try:
+            model._of(**centre | fixed)._rule()._require_proper(dense_grid(data).size)
+        except ValueError as error:
+            raise ValueError(f"{error}, and no start of the search does better") from None
+
+    def reported(
+        self, xp: ModuleType, model: type[CustomTrials], found: Estimate, free: Sequence[bool]
+    ) -> list[Array]:
+        def limit(i: int, value: Array) -> Array:
+            ended = (found.status <= Status.DEGENERATE) & (found.covariance[..., i, i] == 0)
+            return xp.where(
+                ended, Chart(model._ranges[model._names[i]]).nearest_end(xp, value), value
+            )
+
+        return [limit(i, x) if free[i] else x for i, x in enumerate(found.parameters)]
+
+    def caveats(self, data: TrialData, fixed: Params, params: Params) -> list[str]:
+        return [
+            "Note: the maximum is not certified. It is the best that climbs from several starts "
+            "found, and a higher one may exist."
+        ]
+
+
+def _whole_grid(data: TrialData) -> Grid:
+    if LONGEST < data._most_trials < np.inf:
+        raise ValueError(
+            f"the data run past trial {LONGEST:,}, the limit for a function that need not be "
+            "smooth: each trial is visited. Censor them there, or fit a log_survival"
+        )
+    return dense_grid(data)

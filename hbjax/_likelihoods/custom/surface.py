@@ -1,0 +1,166 @@
+"""The likelihood surface of custom trials, of which nothing is known but its derivatives."""
+
+from collections.abc import Callable
+from typing import Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.types import Arrays, Params, Tree
+from hbjax._likelihoods.custom.chart import Chart, ChartSpan
+from hbjax._likelihoods.custom.ends import at_ends
+from hbjax._likelihoods.custom.table import Rows
+from hbjax._numerics.elementary import product
+from hbjax._runtime.loops import sum_rows
+from hbjax._solver import Optimum, Point, Status, Surface, clip
+from hbjax.models import CustomTrials
+
+# Values of some parameters, by name.
+Guess: TypeAlias = tuple[tuple[str, float], ...]
+
+# The usual starts lie within this of 0 in each coordinate, and are so many for each.
+_SPREAD, _STARTS_EACH = 4.0, 4
+
+
+def _scattered(count: int, size: int) -> np.ndarray:
+    """Points that fill the cube evenly, the first at its centre: Roberts's recurrence."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    shares = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1
+    return _SPREAD * (2 * shares - 1)
+
+
+class CustomSurface(Surface):
+    _leaves = ("fixed", "table", "rows", "bad", "empty", "scale", "distinct", "near")
+    _static = ("model", "guesses")
+    model: type[CustomTrials]
+    guesses: tuple[Guess, ...]
+    table: Rows
+    distinct: Array  # the rows in use
+    near: Point | None
+    lanes, slack = 64, 1e-3
+
+    @classmethod
+    def of(
+        cls, model: type[CustomTrials], table: Rows, fixed: Params, guesses: tuple[Guess, ...]
+    ) -> Self:
+        """The surface of one data set."""
+        if table.runs is not None:  # its rows are mostly padding
+            order = jnp.argsort(~table.used, stable=True)
+            table = jax.tree.map(lambda column: column[order], table)
+        used, successes = table.used, table.successes.sum()
+        return cls._make(
+            model=model,
+            guesses=guesses,
+            fixed=fixed,
+            table=table,
+            rows=jnp.max(jnp.where(used, jnp.arange(1, len(used) + 1, dtype=np.int32), 0)),
+            bad=jnp.isnan(sum(fixed.values(), successes)),
+            empty=~used.any(),
+            scale=jnp.where(successes > 0, successes, 1.0),
+            distinct=used.sum(dtype=np.int32),
+            near=None,
+        )
+
+    names = property(lambda self: self.model._names)  # type: ignore[assignment]
+
+    @property
+    def charts(self) -> dict[str, Chart]:
+        """Those of the free parameters."""
+        return {k: Chart(v) for k, v in self.model._ranges.items() if k not in self.fixed}
+
+    def bounds(self) -> tuple[Point, Point]:
+        boxes = [chart.box(self.scale) for chart in self.charts.values()]
+        return tuple(box[0] for box in boxes), tuple(box[1] for box in boxes)
+
+    def parameters_at(self, x: Point) -> Point:
+        free = {k: chart.value(at) for (k, chart), at in zip(self.charts.items(), x, strict=True)}
+        return tuple((self.fixed | free)[name] for name in self.names)
+
+    def locate(self, parameters: Point) -> tuple[Self, Point]:
+        values = dict(zip(self.names, parameters, strict=True))
+        x = tuple(chart.coordinate(values[name]) for name, chart in self.charts.items())
+        return self, clip(x, *self.bounds())
+
+    def holding(self, name: str, value: Array, near: Point) -> Self:
+        return self._replace(fixed={**self.fixed, name: value}, near=near)
+
+    def span(self, name: str, highest: Array, best: Optimum) -> ChartSpan:
+        margin = jnp.where(best.status == Status.INTERIOR, 5.0, jnp.zeros_like(highest))
+        return ChartSpan.about(self.charts[name], best.parameters[self.names.index(name)], margin)
+
+    def _summed(self, fn: Callable[..., Tree], count: Array) -> Tree:
+        """The sum over the rows of `fn(term)`, where `term(x)` is one row's."""
+        dense = self.table.runs is None  # all data sets then have the same trial in a row
+        axes = Rows(None if dense else 0, 0, 0, 0)  # type: ignore[arg-type]
+
+        def of_row(*columns: Array) -> Tree:
+            def term(x: Point) -> Array:
+                model = self.model._make(
+                    **dict(zip(self.names, self.parameters_at(x), strict=True))
+                )
+                return jnp.where(row.used, jax.vmap(Rows.term, (axes, 0))(row, model), 0.0)
+
+            row = Rows(*columns)
+            return fn(term)
+
+        trial = self.table.trial[:, 0] if dense else self.table.trial
+        return sum_rows(of_row, self.table._replace(trial=trial), count)  # type: ignore[arg-type]
+
+    def loglik(self, x: Point, count: Array) -> Array:
+        return self._summed(lambda term: term(x), count)
+
+    def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
+        if not x:
+            return (), ()
+
+        def of_row(term: Callable[[Point], Array]) -> Arrays:
+            # One shift moves the whole batch, so the user's function is traced and run just once.
+            loss = lambda shift: -term(tuple(map(jnp.add, x, shift)))
+            slopes = lambda shift: (jax.jacfwd(loss)(shift).T,) * 2
+            hessian, gradient = jax.jacfwd(slopes, has_aux=True)(
+                jnp.zeros(len(x), self.scale.dtype)
+            )
+            return gradient, jnp.moveaxis(hessian, -1, 0)
+
+        gradient, hessian = self._summed(of_row, count)
+        return tuple(gradient), tuple(map(tuple, hessian))
+
+    def gain(self, new: Point, old: Point) -> Array:
+        """The integral of the slope between the two, which has no difference of large numbers."""
+        start, end = self.locate(old)[1], self.locate(new)[1]
+        way = tuple(map(jnp.subtract, end, start))
+
+        def slope(share: Array) -> Array:
+            at = tuple(x + share * step for x, step in zip(start, way, strict=True))
+            return self._summed(lambda term: jax.jvp(term, (at,), (way,))[1], jnp.max(self.rows))
+
+        nodes, weights = (x.astype(self.scale.dtype) for x in np.polynomial.legendre.leggauss(3))
+        return product(weights / 2, lax.map(slope, (nodes + 1) / 2))
+
+    def starts(self) -> tuple[Array, Point]:
+        charts, size = self.charts, len(self.charts)
+        if not size:
+            return jnp.ones_like(self.bad)[None], ()
+        known = [
+            *self.guesses,
+            *(zip(self.names, start, strict=True) for start in self.model._starts),
+        ]
+        usual = _scattered(0 if self.model._starts else _STARTS_EACH * size, size)
+        guesses, columns = list(map(dict, known)), []
+        for position, (name, chart) in enumerate(charts.items()):
+            at = lambda guess, name=name, chart=chart: (
+                chart.coordinate(jnp.asarray(guess[name])) if name in guess else 0.0
+            )
+            column = jnp.asarray([*usual[:, position], *map(at, guesses)], self.scale.dtype)
+            columns.append(column[:, None] + jnp.zeros_like(self.scale)[None])
+        if self.near is not None:
+            near = self.locate(self.near)[1]
+            columns = [jnp.concatenate([c, x[None]]) for c, x in zip(columns, near, strict=True)]
+        return jnp.ones(columns[0].shape, bool), tuple(columns)
+
+    def verdict(self, best: Optimum) -> Optimum:
+        return at_ends(self, self.charts, self.distinct, best) if self.charts else best

@@ -1,0 +1,67 @@
+"""The rows of the likelihood of custom trials, and each row's term."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Arrays
+from hbjax._numerics.elementary import times_log
+from hbjax._numerics.grid import Grid
+from hbjax.data import LifeTable, TrialData
+from hbjax.laws import LONGEST
+from hbjax.models import CustomTrials
+
+# Past this many trials, a `log_survival` is asked only at the times that were seen.
+_LONGEST_DENSE = 4096
+
+
+def dense_grid(data: TrialData) -> Grid:
+    """Every trial that the data may hold, up to the limit unless they are a table."""
+    return Grid(LONGEST if data._most_trials == np.inf else int(data._most_trials))
+
+
+class Rows(NamedTuple):
+    """Outcomes at some trials. With `runs`, there are that many failures at all up to each."""
+
+    trial: Array
+    successes: Array
+    failures: Array
+    runs: Array | None = None
+
+    @staticmethod
+    def are_dense(model: type[CustomTrials], data: TrialData) -> bool:
+        short = data._most_trials <= _LONGEST_DENSE or isinstance(data, LifeTable)
+        return short or model._definition.log_survival is None
+
+    @classmethod
+    def of(cls, model: type[CustomTrials], data: TrialData) -> "Rows":
+        """Those of one data set. The first is NaN if it is bad, or too long."""
+        exposure, bad = data._exposure(), data._is_bad()
+        if exposure.ends is None or cls.are_dense(model, data):
+            grid = dense_grid(data)
+            rows = cls(grid.nodes(data._dtype) + 1, *exposure.on(grid))
+            bad |= exposure.last_index() >= grid.size
+        else:
+            at_points = lambda x: jnp.append(x, jnp.zeros_like(exposure.ends))
+            runs = jnp.append(jnp.zeros_like(exposure.index), exposure.runs)
+            trial = jnp.append(exposure.index + 1, exposure.ends)
+            rows = cls(trial, at_points(exposure.successes), at_points(exposure.failures), runs)
+        return rows._replace(successes=rows.successes.at[0].add(jnp.where(bad, np.nan, 0.0)))
+
+    @property
+    def used(self) -> Array:
+        seen = (self.successes != 0) | (self.failures != 0)
+        return seen if self.runs is None else seen | ((self.runs != 0) & (self.trial > 0))
+
+    def logs(self, model: CustomTrials) -> Arrays:
+        """What the weights of one row multiply."""
+        rule = model._rule()
+        chances = rule._log_chances(jnp.maximum(self.trial, 1) - 1)
+        return chances if self.runs is None else (*chances, rule._log_unbroken(self.trial))
+
+    def term(self, model: CustomTrials) -> Array:
+        """One row's share of the log-likelihood."""
+        return functools.reduce(jnp.add, map(times_log, self[1:], self.logs(model)))

@@ -1,0 +1,158 @@
+"""The success times of a user's trials.
+
+What lies past the last trial visited is taken to go on as a power of the trial, if two stretches
+before it agree on that. Otherwise it is unknown, and what depends on it is NaN.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import is_traced, largest, numbers
+from hbjax._core.types import Arrays, Numbers, Shape
+from hbjax._numerics.elementary import epsilon, log, near_infinity, tails_from_logsf
+from hbjax._numerics.quadrature import summation_rule
+from hbjax._runtime.loops import fori_loop
+from hbjax.laws._custom.rule import LONGEST, CustomRule
+from hbjax.laws._discrete import DiscreteLaw
+from hbjax.laws._success_time import RecursiveSuccessTime
+from hbjax.laws._wait import Wait
+
+# The last trial visited, and the ends of the two stretches before it, as shares of it.
+_CUTS = (1 / 16, 1 / 4, 1.0)
+
+
+class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
+    """A success time of custom trials, or the failures before it."""
+
+    _leaves = ("parameters", "offset", "l", "least")
+    _static = ("kind", "most", "size")
+    _LONGEST = LONGEST
+
+    @property
+    def _block(self) -> int | None:  # type: ignore[override]
+        members = max(2**22 // (self.size or 1), 1)
+        return members if math.prod(self.batch_shape) > members else None
+
+    def _sized_for(self, points: Numbers | None) -> Self:
+        endless = points is None or is_traced(points) or np.any(numbers("k", points) == np.inf)
+        law = super()._sized_for(points)
+        return super()._sized_for(None) if endless and law.size < LONGEST else law
+
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
+        law = self if self.size else self._sized_for(None)
+        return RecursiveSuccessTime._apply(law, method, *options, **points)
+
+    def _cuts(self) -> Array:
+        return self.least + (self.size - 1) * jnp.asarray(_CUTS, self._dtype) // 1
+
+    def _decay(self) -> tuple[Array, Array]:
+        """log P(X > cut) at the last two cuts, and the tail's index before each."""
+        cuts = self._cuts()
+        logsf = jax.vmap(self._tail_function())(cuts)[1]
+        gone = logsf[1:] == -np.inf
+        falls = jnp.where(gone, 0.0, logsf[:-1]) - jnp.where(gone, -1e3, logsf[1:])
+        return logsf[1:], falls / jnp.diff(jnp.log(cuts))
+
+    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+        if self.size < LONGEST:  # no infinite point was asked for
+            return super()._log_tails_at_infinity()
+        (_, left), (earlier, index) = self._decay()
+        stopped, steady = index <= 64 * epsilon(index), index >= 0.9 * earlier
+        escape = jnp.where(stopped, left, -np.inf)
+        finite, escape = tails_from_logsf(escape)
+        return jnp.where(stopped | steady, finite, np.nan), jnp.where(
+            stopped | steady, escape, np.nan
+        )
+
+    def _masses_to(self, cut: Array) -> Arrays:
+        """Values, their log-probabilities, and the weights of a sum over those up to `cut`."""
+        values = self.least + jnp.arange(self.size, dtype=cut.dtype)
+        return values, self._table()[0], (values <= cut).astype(cut.dtype)
+
+    def _factorial_moment(self, order: int) -> Array:
+        def up_to(cut: Array) -> Array:
+            values, logpmf, weights = self._masses_to(cut)
+            logs = sum(log(jnp.maximum(values - j, 0)) for j in range(order))
+            return jnp.sum(weights * jnp.exp(logpmf + logs))
+
+        cuts, (logsf, index) = self._cuts()[1:], self._decay()
+        surplus = jnp.where(index > order, index - order, 1.0)
+        rough, fine = (
+            jax.vmap(up_to)(cuts) + jnp.exp(logsf + order * jnp.log(cuts)) * index / surplus
+        )
+        negligible = logsf[1] + order * jnp.log(cuts[1]) < jnp.log(epsilon(fine) * fine)
+        agreed = (index > order).all() & (jnp.abs(fine - rough) <= 1e-4 * fine)
+        drift = jnp.abs(index[1] - index[0])
+        diverges = (drift <= 0.05 * index[1]) & (index[1] + 3 * drift < order)
+        diverges |= self._log_escape() > -np.inf
+        return jnp.where(diverges, np.inf, jnp.where(agreed | negligible, fine, np.nan))
+
+    def _var(self) -> Array:
+        return DiscreteLaw._var(self)
+
+    def _draw(self, key: Array, shape: Shape) -> Array:
+        l, least = (jnp.broadcast_to(x, shape) for x in (self.l, self.least))
+
+        def next_time(j: Array, trials: Array) -> Array:
+            time = self._next_success(jax.random.fold_in(key, j), trials, trials, np.inf)
+            return jnp.where(j.astype(l.dtype) < l, time, trials)
+
+        return fori_loop(0, self._bound(), next_time, jnp.zeros_like(l)) - l + least
+
+
+class CustomFirstSuccess(CustomSuccessTime):
+    """The first success of trials that have a `probability`."""
+
+    def _logsf_table(self) -> tuple[Array, Array]:
+        """log P(K > k) for k = 0, ..., size, and the log-probability of success at each index."""
+        success, failure = self._log_chances(jnp.arange(self.size, dtype=self._dtype))
+        return jnp.pad(jnp.cumsum(failure), (1, 0)), success
+
+    def _table(self) -> tuple[Array, Array]:
+        logsf, success = self._logsf_table()
+        return logsf[:-1] + success, logsf[-1]
+
+    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+        logsf = self._logsf_table()[0][1:]
+        past = jnp.where(logsf[-1] == -np.inf, logsf[-1], np.nan)
+        return lambda k: tails_from_logsf(self._look_up(logsf, k, past))
+
+
+class SurvivalFirstSuccess(CustomFirstSuccess):
+    """The first success of trials that have a `log_survival`. Only sums need its table."""
+
+    def _sized_for(self, points: Numbers | None) -> Self:
+        top = None if points is None else largest(points)
+        return super()._sized_for(None if top and top >= LONGEST else points)
+
+    def _logpmf(self, k: Array) -> Array:
+        before = k - self.least
+        return self._log_unbroken(before) + self._log_chances(before)[0]
+
+    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+        return lambda k: tails_from_logsf(self._log_unbroken(k - self.least + 1))
+
+
+class SmoothFirstSuccess(SurvivalFirstSuccess):
+    """The same where `log_survival` is smooth, so that its sums are integrals."""
+
+    _block = 256  # type: ignore[assignment]
+
+    def _cuts(self) -> Array:
+        return near_infinity(self.l) ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)
+
+    def _masses_to(self, cut: Array) -> Arrays:
+        failures, weights = summation_rule(jnp.full_like(cut, np.inf), cut, panels=256)
+        return self.least + failures, jax.vmap(self._logpmf)(self.least + failures), weights
+
+    def _pgf(self, z: Array) -> Array:
+        return DiscreteLaw._pgf(self, z)
+
+    def _discounted_sum(self, decay: Array) -> Array:
+        return Wait._discounted_sum(self, decay)
