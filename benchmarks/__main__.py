@@ -5,7 +5,16 @@ import subprocess
 import sys
 from importlib.metadata import version
 
-NAMES = ["life_tables", "million", "start_up", "laws", "spectra", "regression", "big_file"]
+NAMES = [
+    "life_tables",
+    "weibull",
+    "million",
+    "start_up",
+    "laws",
+    "spectra",
+    "regression",
+    "big_file",
+]
 
 print(
     ", ".join(f"{name} {version(name)}" for name in ("jax", "optax", "numpy", "scipy")), flush=True
@@ -15,7 +24,7 @@ for name in sys.argv[1:] or NAMES:
         sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES)}")
     print(f"\n{name}", flush=True)
     # On tiny problems, BLAS threads only slow the SciPy loops down.
-    threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("life_tables", "spectra") else {}
+    threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("life_tables", "weibull", "spectra") else {}
     subprocess.run(
         [sys.executable, "-m", f"benchmarks.{name}"], check=True, env=os.environ | threads
     )

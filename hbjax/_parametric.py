@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -52,6 +52,7 @@ class Interval:
 positive = Interval(0.0, np.inf, "finite and > 0")
 non_negative = Interval(0.0, np.inf, "finite and >= 0", (0.0,))
 open_unit = Interval(0.0, 1.0, "between 0 and 1")
+up_to_one = Interval(0.0, 1.0, "> 0 and <= 1", (1.0,))
 closed_unit = Interval(0.0, 1.0, "from 0 to 1", (0.0, 1.0))
 
 
@@ -83,10 +84,8 @@ class Parametric(Node):
     def _assign(self, **values: Numbers) -> None:
         """Store the parameters, and raise if a concrete one is outside its domain."""
         self.__dict__.update(self._of(**values).__dict__)
-        concrete = {
-            name: np.asarray(values[name], float) if not is_traced(values[name]) else np.nan
-            for name in self._leaves
-        }
+        known = lambda value: np.nan if is_traced(value) else np.asarray(value, float)
+        concrete = {name: known(values[name]) for name in self._leaves}
         traced = [name for name in self._leaves if is_traced(values[name])]
         with np.errstate(all="ignore"):
             for name, holds, domain in self._replace(**concrete)._domain():
@@ -109,16 +108,14 @@ class Parametric(Node):
         holds = jnp.broadcast_arrays(*(condition.holds for condition in self._domain()))
         return functools.reduce(jnp.logical_and, holds)
 
-    def _batch_shapes(self) -> dict[str, tuple[int, ...]]:
+    def _batch_shapes(self) -> dict[str, Shape]:
         shapes = {name: np.shape(getattr(self, name)) for name in self._leaves}
         return {k: s[: len(s) - self._core_axes.get(k, 0)] for k, s in shapes.items()}
 
     def _batched_leaves(self) -> list[tuple[Array, int]]:
         return [(getattr(self, name), len(shape)) for name, shape in self._batch_shapes().items()]
 
-    def _simulate(
-        self, fn: Callable[..., Array], key: Array, *static: object, shape: Shape
-    ) -> Array:
+    def _simulate(self, fn: Callable[..., Array], key: Array, *static: Any, shape: Shape) -> Array:
         """`fn(self, key, *static, shape)`, sharded as the batch that `shape` ends in."""
         rank = len(self.batch_shape)
         layout = layout_of(rank, *self._batched_leaves())
@@ -130,7 +127,7 @@ class Parametric(Node):
         return result
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
+    def batch_shape(self) -> Shape:
         """The shape that the parameters broadcast to."""
         return np.broadcast_shapes(*self._batch_shapes().values())
 
@@ -145,7 +142,7 @@ class Parametric(Node):
     def _astype(self, dtype: DTypeLike) -> Self:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
 
-    def _broadcast(self, shape: tuple[int, ...]) -> Self:
+    def _broadcast(self, shape: Shape) -> Self:
         """The same parameters with every leaf spread over the batch `shape`."""
         leaves = {}
         for name, batch in self._batch_shapes().items():
@@ -154,21 +151,17 @@ class Parametric(Node):
         return self._replace(**leaves)
 
     def _each(
-        self,
-        fn: Callable[..., Output],
-        *args: Array,
-        ranks: Sequence[int] = (),
-        block: int | None = None,
+        self, fn: Callable[..., Output], *args: Array, ranks: Shape = (), block: int | None = None
     ) -> Output:
         """Apply `fn(one member, *args)` over the batch; invalid members give NaN.
 
         The arguments are scalars, unless `ranks` leaves them trailing axes.
         """
         leaves, tree = jax.tree.flatten(self._astype(float_type(*jax.tree.leaves(self), *args)))
-        ranks = [
+        ranks = (
             *(self._core_axes.get(name, 0) for name in self._leaves),
             *(ranks or [0] * len(args)),
-        ]
+        )
 
         def of_member(*values: Array) -> Output:
             member = jax.tree.unflatten(tree, values[: len(leaves)])

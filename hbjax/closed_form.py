@@ -40,11 +40,8 @@ class Hessian(NamedTuple):
         a, b, c = self
         lower = c - (a + b) / 2 - jnp.hypot(c, (a - b) / 2)
         # The determinant gives the other one without cancellation.
-        upper = jnp.where(
-            lower < -c,
-            (a * b - (a + b) * c) / jnp.where(lower < -c, lower, -1),
-            2 * c - a - b - lower,
-        )
+        quotient = (a * b - (a + b) * c) / jnp.where(lower < -c, lower, -1)
+        upper = jnp.where(lower < -c, quotient, 2 * c - a - b - lower)
         return jnp.stack([lower, upper], axis=-1)
 
     @property
@@ -59,20 +56,16 @@ def _terms(_: object, model: HarmonicTrials, data: WaitingTimes | Sequences) -> 
     def squares(base: Array, points: Array) -> Array:
         # Index 0 is kept apart, as at w2 = 0 its term is infinite, and has no weight.
         first = jnp.sum(jnp.where(exposure.index == 0, points, 0))
-        total = jnp.sum(
-            jnp.where(exposure.index > 0, points / (base + jnp.maximum(exposure.index, 1)) ** 2, 0)
-        )
+        later = points / (base + jnp.maximum(exposure.index, 1)) ** 2
+        total = jnp.sum(jnp.where(exposure.index > 0, later, 0))
         if exposure.ends is not None:
             first += jnp.sum(jnp.where(exposure.ends > 0, exposure.runs, 0))
-            total -= jnp.sum(
-                exposure.runs * difference(2, base[None] + 1, jnp.maximum(exposure.ends - 1, 0))
-            )
+            lengths = jnp.maximum(exposure.ends - 1, 0)
+            total -= jnp.sum(exposure.runs * difference(2, base[None] + 1, lengths))
         return total + first / jnp.where(first == 0, 1.0, base) ** 2
 
-    b, c = jax.vmap(squares)(
-        jnp.stack([model.w2, model.w]),
-        jnp.stack([exposure.failures, exposure.failures + exposure.successes]),
-    )
+    points = jnp.stack([exposure.failures, exposure.failures + exposure.successes])
+    b, c = jax.vmap(squares)(jnp.stack([model.w2, model.w]), points)
     terms = jnp.stack([exposure.successes.sum() / model.w1**2, b, c])
     return jnp.where(data._is_bad(), np.nan, terms)
 

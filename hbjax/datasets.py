@@ -35,10 +35,7 @@ def conception() -> WaitingTimes:
     Collected by Baird and Wilcox (1985), and tabulated by Weinberg and Gladen (1986),
     Biometrics 42.
     """
-    events = [
-        [29, 16, 17, 4, 3, 9, 4, 5, 1, 1, 1, 3],
-        [198, 107, 55, 38, 18, 22, 7, 9, 5, 3, 6, 6],
-    ]
+    events = [[29, 16, 17, 4, 3, 9, 4, 5, 1, 1, 1, 3], [198, 107, 55, 38, 18, 22, 7, 9, 5, 3, 6, 6]]
     data = WaitingTimes.from_counts(np.array(events), censored=np.array([7, 12]))
     return data.with_labels(["smoker", "nonsmoker"])
 

@@ -11,11 +11,11 @@ from jax import Array
 
 from hbjax._core.checks import common_shape, floats, is_abstract, is_traced
 from hbjax._core.pytree import Node
-from hbjax._core.types import Numbers
+from hbjax._core.types import Arrays, Numbers, Params
 from hbjax._numerics.elementary import epsilon, largest_float
 from hbjax._numerics.gamma import difference, rising_ratio
 from hbjax._numerics.roots import rising_root
-from hbjax._parametric import Condition, argument, non_negative, positive
+from hbjax._parametric import argument, non_negative, positive, up_to_one
 from hbjax._runtime.blocks import broadcast_map
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling, checked_progress
@@ -50,18 +50,15 @@ class MomentEstimate(Node):
         return self.model._valid()
 
     @property
-    def params(self) -> dict[str, Array]:
+    def params(self) -> Params:
         """The estimates by name."""
         return {name: getattr(self.model, name) for name in self.model._names}
 
     def __repr__(self) -> str:
         if is_abstract(self) or self.exists.all():
             return f"MomentEstimate({self.model!r})"
-        missing = (
-            f"for {int((~self.exists).sum()):,} of {self.exists.size:,}"
-            if self.exists.ndim
-            else "exists"
-        )
+        size, lacking = self.exists.size, int((~self.exists).sum())
+        missing = f"for {lacking:,} of {size:,}" if self.exists.ndim else "exists"
         return f"MomentEstimate({self.model!r}; no solution {missing}: it needs {self.condition})"
 
 
@@ -75,7 +72,7 @@ def _solve_each(solve: Callable[..., Any], *args: Array) -> list[Array]:
 
 
 def _estimate(
-    model: type[Model], solve: Callable[..., Any], condition: str, **args: Any
+    model: type[Model], solve: Callable, condition: str, **args: Numbers
 ) -> MomentEstimate:
     values = floats(**args)
     common_shape(**{name: value.shape for name, value in zip(args, values, strict=True)})
@@ -88,7 +85,7 @@ def _positive_root(fn: Callable[[Array], Array], like: Array) -> Array:
     return jnp.exp(rising_root(lambda t: fn(jnp.exp(t)), -far, far))
 
 
-def _solve_w2(k: Array, n: Array, w1: Array) -> tuple[Array, ...]:
+def _solve_w2(k: Array, n: Array, w1: Array) -> Arrays:
     most = w1 * difference(1, w1, n)
     on_edge = k >= most * (1 - 4 * epsilon(k))
     w2 = _positive_root(lambda w2: k - w1 * difference(1, w1 + w2, n), k)
@@ -104,12 +101,11 @@ def w2_from_count(k: Numbers, n: Numbers, w1: Numbers) -> MomentEstimate:
     """
     k, n = checked_progress(k, n, ("k", "n"))
     condition = "1 <= k <= E S_n at w2 = 0"
-    return _estimate(
-        HarmonicTrials, _solve_w2, condition, k=k, n=n, w1=argument("w1", w1, positive)
-    )
+    w1 = argument("w1", w1, positive)
+    return _estimate(HarmonicTrials, _solve_w2, condition, k=k, n=n, w1=w1)
 
 
-def _solve_w1(k: Array, n: Array, w2: Array) -> tuple[Array, ...]:
+def _solve_w1(k: Array, n: Array, w2: Array) -> Arrays:
     w1 = _positive_root(lambda w1: w1 * difference(1, w1 + w2, n) - k, k)
     return (k > jnp.where(w2 == 0, 1.0, 0.0)) & (k < n), w1, w2
 
@@ -118,12 +114,11 @@ def w1_from_count(k: Numbers, n: Numbers, w2: Numbers) -> MomentEstimate:
     """Solve E S_n = k for w1, with w2 known. It is also the maximum-likelihood estimate."""
     k, n = checked_progress(k, n, ("k", "n"))
     condition = "1 <= k < n, and k >= 2 if w2 = 0"
-    return _estimate(
-        HarmonicTrials, _solve_w1, condition, k=k, n=n, w2=argument("w2", w2, non_negative)
-    )
+    w2 = argument("w2", w2, non_negative)
+    return _estimate(HarmonicTrials, _solve_w1, condition, k=k, n=n, w2=w2)
 
 
-def _solve_w(k: Array, n: Array, ratio: Array) -> tuple[Array, ...]:
+def _solve_w(k: Array, n: Array, ratio: Array) -> Arrays:
     w = _positive_root(lambda w: w * difference(1, w, n) - k / ratio, k)
     return (k > ratio) & (k < n * ratio), w * ratio, w * (1 - ratio)
 
@@ -131,13 +126,11 @@ def _solve_w(k: Array, n: Array, ratio: Array) -> tuple[Array, ...]:
 def w_from_count(k: Numbers, n: Numbers, ratio: Numbers) -> MomentEstimate:
     """Solve E S_n = k for w, with the first trial's probability `ratio` = w1 / w known."""
     k, n = checked_progress(k, n, ("k", "n"))
-    ratio = argument(
-        "ratio", ratio, lambda name, r: Condition(name, (r > 0) & (r <= 1), "> 0 and <= 1")
-    )
+    ratio = argument("ratio", ratio, up_to_one)
     return _estimate(HarmonicTrials, _solve_w, "1 < k / ratio < n", k=k, n=n, ratio=ratio)
 
 
-def _solve_waiting(mean: Array, variance: Array) -> tuple[Array, ...]:
+def _solve_waiting(mean: Array, variance: Array) -> Arrays:
     surplus = variance - mean * (mean - 1)
     w1 = 2 * variance / surplus
     return (mean > 1) & (surplus > 0), w1, (mean - 1) * (w1 - 1)
@@ -164,9 +157,8 @@ def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
         weights, index = exposure.successes / times.size, exposure.index
         mean = jnp.sum(weights * index)
         # With nothing censored and nobody late, the times account for every subject and failure.
-        surplus = jnp.abs(weights.sum() - 1) + jnp.abs(
-            exposure.failures_before(np.inf) / times.size - mean
-        ) / (1 + mean)
+        unexplained = jnp.abs(exposure.failures_before(np.inf) / times.size - mean) / (1 + mean)
+        surplus = jnp.abs(weights.sum() - 1) + unexplained
         return mean + 1, jnp.sum(weights * (index - mean) ** 2), surplus > 64 * epsilon(mean)
 
     for _ in data.batch_shape:
@@ -177,9 +169,7 @@ def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
     return from_mean_and_variance(jnp.where(partial, np.nan, mean), variance)
 
 
-def _solve_spectrum(
-    n: Array, missed: Array, singletons: Array, doubletons: Array
-) -> tuple[Array, ...]:
+def _solve_spectrum(n: Array, missed: Array, singletons: Array, doubletons: Array) -> Arrays:
     n = n - missed
     # E A(2) / E A(1) fixes w1 + alpha as a falling line in alpha.
     slope = (n - 1) * singletons / (2 * doubletons)
@@ -192,9 +182,8 @@ def _solve_spectrum(
 
     alpha = rising_root(shortfall, 0 * n, jnp.clip(1 - (n - 2) / slope, 0, 1))
     w1 = base(alpha) - alpha
-    exists = (
-        (singletons > 0) & (doubletons > 0) & (shortfall(0 * n) <= 0) & ((w1 > 0) | (missed == 0))
-    )
+    exists = (singletons > 0) & (doubletons > 0) & (shortfall(0 * n) <= 0)
+    exists &= (w1 > 0) | (missed == 0)
     return exists, w1, jnp.where(missed > 0, w1 * missed / n, 0.0), alpha
 
 
@@ -206,14 +195,8 @@ def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
     if not isinstance(data, Abundances) or data._replicates != 1:
         raise TypeError("data must be Abundances that were not pooled")
     condition = (
-        "singletons, and doubletons up to what alpha = 0 allows, and w1 > 0 if a draw was missed"
+        "singletons, doubletons up to what alpha = 0 allows, and w1 > 0 if a draw was missed"
     )
     counts = {"singletons": data.spectrum(1), "doubletons": data.spectrum(2)}
-    return _estimate(
-        SpeciesSampling,
-        _solve_spectrum,
-        condition,
-        n=data.size,
-        missed=data._spectrum().missed[..., 0],
-        **counts,
-    )
+    draws = {"n": data.size, "missed": data._spectrum().missed[..., 0]}
+    return _estimate(SpeciesSampling, _solve_spectrum, condition, **draws, **counts)

@@ -79,7 +79,5 @@ def as_numpyro(law: Law) -> Any:
         0.166667
     """
     if not isinstance(law, Law):
-        raise TypeError(
-            f"law must be a law, such as model.first_success(), not {type(law).__name__}"
-        )
+        raise TypeError(f"law must be a law, as model.first_success() is, not {type(law).__name__}")
     return (_Discrete if isinstance(law, DiscreteLaw) else _Continuous)(law)

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import floats, is_traced
+from hbjax._core.checks import broadcast_floats, floats, is_traced
 from hbjax._core.types import Numbers
 from hbjax._numerics.elementary import log
 from hbjax._numerics.gamma import difference, rising, rising_ratio
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import row_size, stirling_ratios
-from hbjax._parametric import Condition, argument, non_negative, whole
+from hbjax._parametric import Interval, argument, non_negative, whole
 from hbjax._runtime.blocks import broadcast_map
 
 __all__ = [
@@ -37,7 +37,7 @@ def log_rising(x: Numbers, n: Numbers) -> Array:
         >>> round(float(jnp.exp(log_rising(3.0, 4))))  # 3 * 4 * 5 * 6
         360
     """
-    return rising(*jnp.broadcast_arrays(*floats(x=x, n=n)))
+    return rising(*broadcast_floats(x=x, n=n))
 
 
 def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
@@ -52,17 +52,17 @@ def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
         >>> round(float(jnp.exp(log_rising_ratio(1.0, 1.0, 9))), 6)  # 9! / 10!
         0.1
     """
-    return rising_ratio(*jnp.broadcast_arrays(*floats(x=x, a=a, n=n)))
+    return rising_ratio(*broadcast_floats(x=x, a=a, n=n))
 
 
 def digamma_difference(x: Numbers, n: Numbers) -> Array:
     """digamma(x + n) - digamma(x): the sum of 1 / (x + m) over m < n, for x > 0."""
-    return difference(1, *jnp.broadcast_arrays(*floats(x=x, n=n)))
+    return difference(1, *broadcast_floats(x=x, n=n))
 
 
 def trigamma_difference(x: Numbers, n: Numbers) -> Array:
     """trigamma(x) - trigamma(x + n): the sum of 1 / (x + m)**2 over m < n, for x > 0."""
-    return -difference(2, *jnp.broadcast_arrays(*floats(x=x, n=n)))
+    return -difference(2, *broadcast_floats(x=x, n=n))
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -93,9 +93,7 @@ def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers)
         2.5
     """
     size = row_size(argument("n", n, whole) if not is_traced(n) else n)
-    alpha = argument(
-        "alpha", alpha, lambda name, a: Condition(name, (a <= 1) & (a > -np.inf), "<= 1")
-    )
+    alpha = argument("alpha", alpha, Interval(-np.inf, 1.0, "<= 1", (1.0,)))
     return _log_stirling(size, *floats(n=n, k=k, alpha=alpha, r=argument("r", r, non_negative)))
 
 

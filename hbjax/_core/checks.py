@@ -5,6 +5,7 @@ in a mask, which the caller turns into NaN.
 """
 
 import operator
+from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -68,14 +69,8 @@ def _real_or_nan(value: Any) -> float:
 
 def float_type(*values: Any) -> np.dtype:
     """The type to compute in: JAX's promotion of the float arrays given, at least float32."""
-    floats = [
-        value.dtype
-        for value in values
-        if hasattr(value, "dtype")
-        and isinstance(value.dtype, np.dtype)
-        and jnp.issubdtype(value.dtype, jnp.floating)
-        and not getattr(value, "weak_type", False)
-    ]
+    strong = [getattr(x, "dtype", None) for x in values if not getattr(x, "weak_type", False)]
+    floats = [x for x in strong if isinstance(x, np.dtype) and jnp.issubdtype(x, jnp.floating)]
     single = bool(floats) and all(dtype.itemsize <= 4 for dtype in floats)
     return np.dtype(np.float64 if setting("jax_enable_x64") and not single else np.float32)
 
@@ -84,6 +79,10 @@ def floats(**values: Any) -> list[Array]:
     """The named values as JAX arrays of one float type."""
     dtype = float_type(*values.values())
     return [narrow(name, numbers(name, value), dtype, jnp) for name, value in values.items()]
+
+
+def broadcast_floats(**values: Any) -> Sequence[Array]:
+    return jnp.broadcast_arrays(*floats(**values))
 
 
 def narrow(name: str, value: Any, dtype: np.dtype, xp: ModuleType) -> Any:
@@ -164,6 +163,11 @@ def confidence_level(level: float) -> float:
 def round_up(size: float) -> int:
     """The next power of two: sizes taken from data then rarely cause a new compilation."""
     return 1 << max(int(size) - 1, 0).bit_length()
+
+
+def rounded_bound(size: float | None, least: int, margin: int = 0) -> float:
+    """A static bound on a size, which is None if it was traced."""
+    return np.inf if size is None else float(max(round_up(size + margin), least))
 
 
 def is_count(value: Any) -> Any:

@@ -19,11 +19,6 @@ _MOVED = {
     "laws._stationary": "laws._walk.stationary",
     "_text": "_core.text",
 }
-_RENAMED = {
-    "DiscoveryFamily": "DiscoveryLikelihood",
-    "HazardFamily": "HazardLikelihood",
-    "PartitionFamily": "PartitionLikelihood",
-}
 
 
 class _Moved(ModuleType):
@@ -31,7 +26,7 @@ class _Moved(ModuleType):
         if name.startswith("__"):  # tools ask every module for these, and must not import JAX
             raise AttributeError(name)
         home = importlib.import_module(f"hbjax.{_MOVED[self.__name__.removeprefix('hbjax.')]}")
-        return getattr(home, _RENAMED.get(name, name))
+        return getattr(home, name.replace("Family", "Likelihood"))
 
 
 def keep_old_paths() -> None:

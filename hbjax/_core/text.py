@@ -30,13 +30,8 @@ def printable(label: Any) -> str:
 
 def text_table(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = (
-        "  ".join(
-            cell.rjust(width) if i else cell.ljust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in table
-    )
+    padded = lambda row: [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+    lines = ("  ".join(padded(row)).rstrip() for row in table)
     return "\n".join(lines)
 
 
@@ -49,9 +44,7 @@ def html_table(table: Table) -> str:
 
 
 def as_text(parts: Sequence[str | Table]) -> Report:
-    blocks = (
-        textwrap.fill(part, 92) if isinstance(part, str) else text_table(part) for part in parts
-    )
+    blocks = (textwrap.fill(p, 92) if isinstance(p, str) else text_table(p) for p in parts)
     return Report("\n\n".join(blocks))
 
 

@@ -1,6 +1,6 @@
 """The types that many signatures share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,8 +21,12 @@ Values: TypeAlias = Array | np.ndarray
 # An array, or a constant that stands for one.
 Operand: TypeAlias = Array | float
 Shape: TypeAlias = tuple[int, ...]
+Names: TypeAlias = tuple[str, ...]
+# A function of one array.
+Curve: TypeAlias = Callable[[Array], Array]
 # Parameters by name.
 Params: TypeAlias = dict[str, Array]
+Pair: TypeAlias = tuple[Array, Array]
 # The primals or the tangents of a rule of differentiation.
 Arrays: TypeAlias = tuple[Array, ...]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Params
+from hbjax._core.types import Arrays, Params
 from hbjax._numerics.elementary import least_infinite
 from hbjax._solver import Status, Surface
 from hbjax.data import Data
@@ -29,7 +29,7 @@ REPLICATES_HELP = (
 class Estimate(NamedTuple):
     status: Array
     loglik: Array
-    parameters: tuple[Array, ...]  # finite, so that a limit is a usable model
+    parameters: Arrays  # finite, so that a limit is a usable model
     covariance: Array  # zero for what is fixed, on an edge or in a limit
 
 

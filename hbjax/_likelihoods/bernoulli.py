@@ -7,20 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Arrays, Operand
+from hbjax._core.types import Arrays, Operand, Pair
 from hbjax._numerics.elementary import log1p, reciprocal
 
 
 @jax.custom_jvp
 def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
     """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
-    return -successes * log1p(odds, quick=True) - failures * log1p(
-        1 / jnp.where(failures == 0, 1.0, odds), quick=True
-    )
+    inverse = 1 / jnp.where(failures == 0, 1.0, odds)
+    return -successes * log1p(odds, quick=True) - failures * log1p(inverse, quick=True)
 
 
 @outcomes.defjvp
-def _outcomes_jvp(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+def _outcomes_jvp(primals: Arrays, tangents: Arrays) -> Pair:
     odds, successes, failures = primals
     inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
     slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
@@ -39,9 +38,8 @@ def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> 
 def bernoulli_loglik(successes: Array, failures: Array) -> Array:
     """The log-likelihood at the best constant rate."""
     odds = jnp.where((successes > 0) & (failures > 0), failures / successes, np.nan)
-    return jnp.where(
-        jnp.isnan(odds), 0.0, -successes * jnp.log1p(odds) - failures * jnp.log1p(1 / odds)
-    )
+    loglik = -successes * jnp.log1p(odds) - failures * jnp.log1p(1 / odds)
+    return jnp.where(jnp.isnan(odds), 0.0, loglik)
 
 
 class Counts(NamedTuple):
@@ -54,7 +52,7 @@ class Counts(NamedTuple):
     def rate(self) -> Array:
         return self.successes / (self.successes + self.failures)
 
-    def weights(self, total: Operand) -> tuple[Array, Array]:
+    def weights(self, total: Operand) -> Pair:
         """(w1, w2) with this sum, whose first trial has this rate."""
         size = self.successes + self.failures
         return total * (self.successes / size), total * (self.failures / size)

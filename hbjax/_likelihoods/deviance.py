@@ -1,5 +1,6 @@
 """The deviance of counts in classes, which measures how well a model fits."""
 
+import functools
 import math
 
 import jax
@@ -54,15 +55,12 @@ def trial_deviance(data: TrialData, grid: Grid, logs: Arrays) -> Array:
         origin = grid.head / math.e**2 if grid.panels and grid.head > 32 else 32
         far = 20 + jnp.floor(jnp.log(jnp.maximum(index, 32) / origin) / 2)
         classes = jnp.where(index < 16, index, jnp.where(index < 32, 12 + index // 4, far))
-        successes, failures, surplus = (
-            _in_classes(classes, x) for x in (successes, failures, surplus)
-        )
+        binned = functools.partial(_in_classes, classes)
+        successes, failures, surplus = map(binned, (successes, failures, surplus))
         expected = [_log_in_classes(classes, chance, trials) for chance in logs]
     # Interpolation leaves rounding errors in classes that are empty.
-    successes, failures = (
-        jnp.where(chance == -np.inf, 0.0, jnp.maximum(count, 0))
-        for count, chance in zip((successes, failures), expected, strict=True)
-    )
+    tidy = lambda count, chance: jnp.where(chance == -np.inf, 0.0, jnp.maximum(count, 0))
+    successes, failures = map(tidy, (successes, failures), expected)
     return _deviance(successes, expected[0], surplus) + _deviance(failures, expected[1], -surplus)
 
 

@@ -32,9 +32,8 @@ def likelihood_of(model: type[Model], data: object) -> Likelihood:
     """The likelihood of a model class with some data."""
     if not isinstance(data, Data):
         raise TypeError(
-            f"data must be WaitingTimes, Sequences, Abundances or Walks, not "
-            f"{type(data).__name__}. Build it with a constructor such as "
-            "WaitingTimes.from_times(times)"
+            f"data must be WaitingTimes, Sequences, Abundances or Walks, not {type(data).__name__}."
+            " Build it with a constructor such as WaitingTimes.from_times(times)"
         )
     for model_type, data_type, likelihood in _PAIRS:
         if issubclass(model, model_type) and isinstance(data, data_type):

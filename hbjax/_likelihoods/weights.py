@@ -1,12 +1,13 @@
 """What the likelihoods of the models with weights w1 and w2 have in common."""
 
+import functools
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Arrays, Operand
 from hbjax._numerics.derivatives import expand, symmetric
 from hbjax._numerics.elementary import epsilon, largest_float, log_ratio, near_infinity, times_exp
 from hbjax._runtime.loops import sum_rows
@@ -27,13 +28,9 @@ class LogSpan(Span):
     plateau: Array
 
     @classmethod
-    def of(
-        cls, highest: Array, low: Operand, unit: Operand, high: Operand, plateau: Operand
-    ) -> Self:
-        low, unit, high = (jnp.zeros_like(highest) + x for x in (low, unit, high))
-        ceiling = jnp.minimum(
-            near_infinity(low) * jnp.maximum(highest, 1), 1e-3 * largest_float(low)
-        )
+    def of(cls, peak: Array, low: Operand, unit: Operand, high: Operand, plateau: Operand) -> Self:
+        low, unit, high = (jnp.zeros_like(peak) + x for x in (low, unit, high))
+        ceiling = jnp.minimum(near_infinity(low) * jnp.maximum(peak, 1), 1e-3 * largest_float(low))
         ceiling = jnp.minimum(high, ceiling)
         floor = jnp.where(unit > 1e-6, low, low + unit)  # a tiny unit marks an open end
         ends = {"bounds": jnp.stack([floor, ceiling]), "domain": jnp.stack([low, high])}
@@ -66,7 +63,7 @@ class WeightSurface(Surface):
     far from it.
     """
 
-    columns: tuple[Array, ...]  # (rows, batch)
+    columns: Arrays  # (rows, batch)
 
     def parameters(self, coefficients: Point) -> Point:
         raise NotImplementedError
@@ -83,9 +80,7 @@ class WeightSurface(Surface):
         raise NotImplementedError
 
     def gain(self, new: Point, old: Point) -> Array:
-        return sum_rows(
-            lambda *row: self.row_gain(new, old, *row), self.columns, jnp.max(self.rows)
-        )
+        return sum_rows(functools.partial(self.row_gain, new, old), self.columns, self.rows.max())
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
         raise NotImplementedError
@@ -95,15 +90,11 @@ class WeightSurface(Surface):
         pairs = zip(x, self.units(), strict=True)
         values = (unit * jnp.expm1(at) for at, unit in pairs)
         near = 1 - 4 * epsilon(self.scale)
-        return tuple(
-            jnp.where(c >= near * top, top, c)
-            for c, top in zip(values, self.ceilings(), strict=True)
-        )
+        snap = lambda value, top: jnp.where(value >= near * top, top, value)
+        return tuple(map(snap, values, self.ceilings()))
 
     def coordinates(self, coefficients: Point) -> Point:
-        return tuple(
-            jnp.log1p(c / unit) for unit, c in zip(self.units(), coefficients, strict=True)
-        )
+        return tuple(map(jnp.log1p, map(jnp.divide, coefficients, self.units())))
 
     def bounds(self) -> tuple[Point, Point]:
         upper = self.coordinates(self.ceilings())
@@ -127,10 +118,8 @@ class WeightSurface(Surface):
         slopes = tuple(c + unit for c, unit in zip(centre, self.units(), strict=True))
         gradient, upper = self._along_tangents(centre, slopes, count) if x else ((), ())
         # expm1 has equal first and second derivatives, so the chart's curvature adds the gradient.
-        return gradient, tuple(
-            tuple(h + gradient[i] if i == j else h for j, h in enumerate(row))
-            for i, row in enumerate(symmetric(upper, len(x)))
-        )
+        rows = enumerate(symmetric(upper, len(x)))
+        return gradient, tuple((*row[:i], row[i] + gradient[i], *row[i + 1 :]) for i, row in rows)
 
     def parameters_at(self, x: Point) -> Point:
         return self.parameters(self.coefficients(x))

@@ -65,10 +65,8 @@ def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, 
     near, far, own, end = inverses
     odd = jnp.asarray(stirling_series(0, shift)[::-2], x.dtype)
     series = scan(lambda total, c: (total * inverses * inverses + c, None), 0 * inverses, odd)[0]
-    logs = complex_log(
-        jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * own)]),
-        jnp.stack([n * near, gap * end, (gap * own) * (n * far)]),
-    )
+    ratios = jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * own)])
+    logs = complex_log(ratios, jnp.stack([n * near, gap * end, (gap * own) * (n * far)]))
     signs = jnp.asarray([-1, 1, 1, -1], x.dtype)[:, None]
     leading = jnp.sum(jnp.stack([gap, n + 0j, 0.5 - x + 0j]) * logs, axis=0)
     return leading + jnp.sum(signs * series * inverses, axis=0), factor
@@ -87,11 +85,8 @@ def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Arra
     beyond, n = gap * jnp.log(jnp.where(n > capped, n / capped, 1.0)), capped
     flipped = lax.stop_gradient(jnp.clip(jnp.ceil(-y.real), 0, n))
     mirrored = jnp.where(flipped > 0, 1 - y - flipped, x)
-    logs, factors = _right_half_plane(
-        jnp.stack([x, x + flipped]),
-        jnp.stack([mirrored, jnp.where(flipped < n, y + flipped, x + flipped)]),
-        jnp.stack([mirrored - x, jnp.where(flipped < n, gap, 0)]),
-        jnp.stack([flipped, n - flipped]),
-    )
+    top, rest = jnp.where(flipped < n, y + flipped, x + flipped), jnp.where(flipped < n, gap, 0)
+    parts = [x, x + flipped], [mirrored, top], [mirrored - x, rest], [flipped, n - flipped]
+    logs, factors = _right_half_plane(*map(jnp.stack, parts))
     sign = 1 - 2 * jnp.round(flipped % 2)
     return sign * factors[0] * factors[1] * jnp.exp(logs[0] + logs[1] + beyond - 1j * turn)

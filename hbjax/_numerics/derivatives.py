@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hbjax._core.types import Arrays
+from hbjax._core.types import Arrays, Pair, Tree
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -38,18 +38,15 @@ def unknown_slope(x: Array, where: Array) -> Array:
     return jnp.zeros_like(x)
 
 
-unknown_slope.defjvps(
-    lambda dx, _, x, where: unknown_tangent(jnp.where(where, dx, 0.0), where), None
-)
+unknown_slope.defjvps(lambda dx, _, x, at: unknown_tangent(jnp.where(at, dx, 0.0), at), None)
 
 
 def with_slopes_of(general: Array, special: Array) -> Array:
     """The value of a closed form, with the derivatives of a formula that has more parameters."""
     finite = jnp.isfinite(general)
     general = jnp.where(finite, general, 0.0)
-    return jnp.where(
-        finite, lax.stop_gradient(special) + (general - lax.stop_gradient(general)), special
-    )
+    moving = lax.stop_gradient(special) + (general - lax.stop_gradient(general))
+    return jnp.where(finite, moving, special)
 
 
 def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array) -> Array:
@@ -62,7 +59,7 @@ def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array)
     def term(order: int, parameters: Any, x: Array) -> Array:
         return derivative(parameters, order)
 
-    def rule(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def rule(order: int, primals: Any, tangents: Any) -> Pair:
         leaves, tree = jax.tree.flatten(primals[0])
         value = term(order, *primals)
         slope = jnp.zeros_like(value)
@@ -92,28 +89,26 @@ def forward_only(fn: Callable[[Array, Array], Array]) -> Callable[[Array, Array]
     wrapped = jax.custom_jvp(fn)
 
     @wrapped.defjvp
-    def rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def rule(primals: Any, tangents: Any) -> Pair:
         jacobian = forward_only(jax.jacfwd(fn))(*primals)
         return wrapped(*primals), jnp.tensordot(jacobian, tangents[0], 1, precision="highest")
 
     return wrapped
 
 
-def directional(
-    fn: Callable[[Arrays], Any], x: Arrays, axis: int, unit: Array | None = None
-) -> Any:
+def directional(fn: Callable[[Arrays], Tree], x: Arrays, axis: int, unit: Array | None) -> Tree:
     """The derivative of `fn` in one coordinate, by forward mode, times `unit`."""
     along = lambda value: fn((*x[:axis], value, *x[axis + 1 :]))
     return jax.jvp(along, (x[axis],), (jnp.ones_like(x[axis]) if unit is None else unit,))[1]
 
 
 def expand(
-    fn: Callable[[Arrays], Array], x: Arrays, units: Sequence[Any] = ()
+    fn: Callable[[Arrays], Array], x: Arrays, units: Arrays = ()
 ) -> tuple[Array, Arrays, Arrays]:
     """Value, gradient and upper triangle of the Hessian of an elementwise function."""
-    axes, units = range(len(x)), units or [None] * len(x)
-    slopes = [lambda y, i=i: directional(fn, y, i, units[i]) for i in axes]
-    upper = tuple(directional(slopes[i], x, j, units[j]) for i in axes for j in axes[i:])
+    axes, steps = range(len(x)), units or (None,) * len(x)
+    slopes = [lambda y, i=i: directional(fn, y, i, steps[i]) for i in axes]
+    upper = tuple(directional(slopes[i], x, j, steps[j]) for i in axes for j in axes[i:])
     return fn(x), tuple(slope(x) for slope in slopes), upper
 
 

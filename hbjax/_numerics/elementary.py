@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Operand
+from hbjax._core.types import Arrays, Curve, Operand, Pair
 
 
 def is_double(x: Any) -> bool:
@@ -74,9 +74,7 @@ def log_near(u: Array, offset: Array) -> Array:
     return jnp.where((u > 0) & (u < np.inf), value, special)
 
 
-def _logarithm(
-    library: Callable[[Array], Array], by_bits: Callable[[Array], Array], root: float
-) -> Callable[..., Array]:
+def _logarithm(library: Curve, by_bits: Curve, root: float) -> Callable[..., Array]:
     """log(x - root), with the derivative 0 where it is -inf: an unused -inf spoils no gradient.
 
     Wherever a function takes `quick`, that chooses `log_near`. It runs faster and compiles
@@ -90,7 +88,7 @@ def _logarithm(
         return jnp.where(x == root, -np.inf, value)
 
     @logarithm.defjvp
-    def slope(quick: bool, primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+    def slope(quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
         (x,), (dx,) = primals, tangents
         return logarithm(x, quick), dx * reciprocal(jnp.where(x == root, np.inf, x - root))
 
@@ -137,7 +135,7 @@ def log_share(a: Array, b: Array, quick: bool = False) -> Array:
 
 
 @log_share.defjvp
-def _log_share_jvp(quick: bool, primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+def _log_share_jvp(quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
     (a, b), (da, db) = primals, tangents
     safe = jnp.where(a == 0, np.inf, a)  # the value is -inf there, and its derivative unused
     return log_share(a, b, quick), da * _reciprocal_gap(safe, b) - db * reciprocal(safe + b)
@@ -150,7 +148,7 @@ def _reciprocal_gap(a: Array, b: Array) -> Array:
 
 
 @_reciprocal_gap.defjvp
-def _reciprocal_gap_jvp(primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+def _reciprocal_gap_jvp(primals: Arrays, tangents: Arrays) -> Pair:
     (a, b), (da, db) = primals, tangents
     gap, far = _reciprocal_gap(a, b), reciprocal(a + b)
     return gap, db * far * far - da * gap * (reciprocal(a) + far)
@@ -228,7 +226,7 @@ def log_power(m: Array, power: Array) -> Array:
     return jnp.where(m == 0, -np.inf, power * jnp.log(jnp.where(m == 0, 1.0, m)))
 
 
-def capped_exp(x: Array) -> tuple[Array, Array]:
+def capped_exp(x: Array) -> Pair:
     """exp(x), stopped short of overflow, and the logarithm of the factor that this leaves out."""
     ceiling = math.log(largest_float(x)) - 2
     return jnp.exp(jnp.where(x > ceiling, ceiling, x)), jnp.where(x > ceiling, x - ceiling, 0.0)
@@ -245,7 +243,7 @@ def power_of(m: Array, power: Array) -> Array:
     return capped_exp(log_power(m, power))[0]
 
 
-def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
+def tails_from_smaller(logcdf: Array, logsf: Array) -> Pair:
     """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
     lower = logcdf < logsf
     small = jnp.where(lower, logcdf, logsf)
@@ -253,6 +251,6 @@ def tails_from_smaller(logcdf: Array, logsf: Array) -> tuple[Array, Array]:
     return jnp.where(lower, small, large), jnp.where(lower, large, small)
 
 
-def tails_from_logsf(logsf: Array) -> tuple[Array, Array]:
+def tails_from_logsf(logsf: Array) -> Pair:
     """Both tails from an upper tail that keeps its relative precision near 0."""
     return log_complement(logsf), logsf

@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,12 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from hbjax._core.types import Arrays
+from hbjax._core.types import Arrays, Pair, Tree
 from hbjax._numerics.elementary import is_double, largest_float, log, log1p, log1p_ratio, polynomial
 from hbjax._runtime.loops import scan
+
+# Coefficients of a polynomial, lowest power first.
+Series: TypeAlias = Sequence[float]
 
 
 @functools.cache
@@ -53,9 +56,7 @@ def _recurrence_term(order: int) -> tuple[float, ...]:
     return (0.0,) * order + (float((-1) ** order * math.factorial(order - 1)),)
 
 
-def _horner(
-    step: Callable[[Any, Any], Any], start: Any, coefficients: Sequence[float], rolled: bool
-) -> Any:
+def _horner(step: Callable[..., Tree], start: Any, coefficients: Series, rolled: bool) -> Tree:
     """Fold `step` over all but the last coefficient, from the highest power down.
 
     The derivatives' series run as loops: unrolled, they made a Hessian take long to compile.
@@ -66,14 +67,12 @@ def _horner(
     return scan(lambda state, coefficient: (step(state, coefficient), None), start, terms)[0]
 
 
-def _polynomial_difference(
-    coefficients: Sequence[float], x: Array, k: Array, rolled: bool = False
-) -> Array:
+def _polynomial_difference(coefficients: Series, x: Array, k: Array, rolled: bool = False) -> Array:
     """P(1/(x + k)) - P(1/x), by Horner's rule on differences."""
     near, far = 1 / x, 1 / (x + k)
     gap = k / (x + k) * near
 
-    def step(state: tuple[Array, Array], coefficient: Any) -> tuple[Array, Array]:
+    def step(state: Pair, coefficient: Any) -> Pair:
         value, drop = state
         return far * value + coefficient, near * drop + gap * value
 
@@ -105,16 +104,10 @@ class _Corners(NamedTuple):
     def squared(self) -> "_Corners":
         u, ua, uk, uak, near_a, near_k, far_a, far_k, mixed = self
         falls = near_a * (u + ua), near_k * (u + uk), far_a * (uk + uak), far_k * (ua + uak)
-        return _Corners(
-            u * u,
-            ua * ua,
-            uk * uk,
-            uak * uak,
-            *falls,
-            mixed * (u + uak) + near_k * far_a + near_a * far_k,
-        )
+        mixed = mixed * (u + uak) + near_k * far_a + near_a * far_k
+        return _Corners(u * u, ua * ua, uk * uk, uak * uak, *falls, mixed)
 
-    def times(self, other: tuple[Array, ...], plus: Any) -> tuple[Array, ...]:
+    def times(self, other: Arrays, plus: Any) -> Arrays:
         """The product rule for differences, on (past_both, far_a, far_k, mixed). It only adds."""
         value, along_a, along_k, mixed = other
         return (
@@ -126,7 +119,7 @@ class _Corners(NamedTuple):
 
 
 def _polynomial_second_difference(
-    coefficients: Sequence[float], x: Array, a: Array, k: Array, rolled: bool = False
+    coefficients: Series, x: Array, a: Array, k: Array, rolled: bool = False
 ) -> Array:
     """P(1/x) - P(1/(x + a)) - P(1/(x + k)) + P(1/(x + a + k)), by Horner's rule on differences."""
     u = _Corners.of_reciprocal(x, a, k)
@@ -135,12 +128,8 @@ def _polynomial_second_difference(
     split = len(coefficients) - 1
     while split >= 2 and coefficients[split - 1] == 0 and coefficients[split - 2] != 0:
         split -= 2
-    state = _horner(
-        u.squared().times,
-        (zero + coefficients[-1], zero, zero, zero),
-        coefficients[split::2],
-        rolled,
-    )
+    top = zero + coefficients[-1], zero, zero, zero
+    state = _horner(u.squared().times, top, coefficients[split::2], rolled)
     return _horner(u.times, state, coefficients[: split + 1], rolled=False)[3]
 
 
@@ -154,11 +143,8 @@ def _over_shift(term: Callable[..., Array], order: int, x: Array, *others: Array
 def _times_log1p(factor: Array, top: Array, bottom: Array, quick: bool = False) -> Array:
     """factor * log(1 + top / bottom), also where that ratio underflows."""
     ratio = top / bottom
-    return jnp.where(
-        jnp.abs(ratio) < jnp.finfo(ratio.dtype).tiny,
-        factor / bottom * top,
-        factor * log1p(ratio, quick),
-    )
+    lost = jnp.abs(ratio) < jnp.finfo(ratio.dtype).tiny
+    return jnp.where(lost, factor / bottom * top, factor * log1p(ratio, quick))
 
 
 def _log_product(top: Array, bottoms: Sequence[Array], quick: bool = False) -> Array:
@@ -185,7 +171,7 @@ def polygamma(order: int, x: Array) -> Array:
 
 
 @polygamma.defjvp
-def _polygamma_jvp(order: int, primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+def _polygamma_jvp(order: int, primals: Arrays, tangents: Arrays) -> Pair:
     return polygamma(order, *primals), tangents[0] * polygamma(order + 1, *primals)
 
 
@@ -215,12 +201,11 @@ def _combine(like: Array, *pairs: tuple[Any, Any]) -> Array:
     return sum(terms, jnp.zeros_like(like))
 
 
-def _difference_jvp(order: int, primals: Arrays, tangents: Arrays) -> tuple[Array, Array]:
+def _difference_jvp(order: int, primals: Arrays, tangents: Arrays) -> Pair:
     (x, k), (dx, dk) = primals, tangents
     value = difference(order, x, k)
-    return value, _combine(
-        value, (dx, lambda: difference(order + 1, x, k)), (dk, lambda: polygamma(order + 1, x + k))
-    )
+    along_x = dx, lambda: difference(order + 1, x, k)
+    return value, _combine(value, along_x, (dk, lambda: polygamma(order + 1, x + k)))
 
 
 difference.defjvp(_difference_jvp, symbolic_zeros=True)
@@ -251,17 +236,12 @@ def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = Fa
     return _second_difference(order, quick, x, a, k)
 
 
-def _second_difference_jvp(
-    order: int, quick: bool, primals: Arrays, tangents: Arrays
-) -> tuple[Array, Array]:
+def _second_difference_jvp(order: int, quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
     (x, a, k), (dx, da, dk) = primals, tangents
     value = second_difference(order, x, a, k, quick)
-    return value, _combine(
-        value,
-        (dx, lambda: second_difference(order + 1, x, a, k)),
-        (da, lambda: -difference(order + 1, x + a, k)),
-        (dk, lambda: -difference(order + 1, x + k, a)),
-    )
+    along_x = dx, lambda: second_difference(order + 1, x, a, k)
+    along_a = da, lambda: -difference(order + 1, x + a, k)
+    return value, _combine(value, along_x, along_a, (dk, lambda: -difference(order + 1, x + k, a)))
 
 
 _second_difference.defjvp(_second_difference_jvp, symbolic_zeros=True)

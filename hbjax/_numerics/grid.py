@@ -48,13 +48,9 @@ def _operators(head: int, panels: int, width: float) -> _Operators:
         for k in range(1, _CORRECTIONS + 1):
             correction = correction + float(bernoulli(2 * k)) / math.factorial(2 * k) * power
             power = derivative @ derivative @ power
-    return _Operators(
-        nodes=nodes,
-        from_moments=from_moments,
-        whole=primitive.sum(axis=0) * nodes,
-        partial=(chebyshev.chebvander(x, ORDER) @ primitive) * nodes[:, None, :] + correction,
-        opening=(-1.0) ** np.arange(ORDER) @ from_moments @ correction[0],
-    )
+    partial = (chebyshev.chebvander(x, ORDER) @ primitive) * nodes[:, None, :] + correction
+    opening = (-1.0) ** np.arange(ORDER) @ from_moments @ correction[0]
+    return _Operators(nodes, from_moments, primitive.sum(axis=0) * nodes, partial, opening)
 
 
 def _matmul(subscripts: str, constant: np.ndarray, array: Array) -> Array:
@@ -106,9 +102,8 @@ class Grid(NamedTuple):
         near = jnp.minimum(last + 1, self.head).astype(np.int32)
         if not self.panels:
             return near
-        return jnp.where(
-            last < self.head, near, self.head + ORDER * (self._locate(last + 1)[0] + 1)
-        )
+        far = self.head + ORDER * (self._locate(last + 1)[0] + 1)
+        return jnp.where(last < self.head, near, far)
 
     def _spread(self, m: Array, weights: Array) -> Array:
         """Interpolation weights, of shape (panels, ORDER)."""
@@ -156,9 +151,8 @@ class Grid(NamedTuple):
         before = jnp.cumsum(_matmul("pj,pj->p", operators.whole, far))
         before = jnp.append(jnp.zeros_like(before[:1]), before[:-1])
         before += near[-1] - _matmul("j,j->", operators.opening, far[0])
-        return jnp.append(
-            near[:-1], before[:, None] + _matmul("pkj,pj->pk", operators.partial, far)
-        )
+        within = _matmul("pkj,pj->pk", operators.partial, far)
+        return jnp.append(near[:-1], before[:, None] + within)
 
     def interpolate(self, values: Array, m: Array) -> Array:
         """From a function's values at the nodes, its values at the whole numbers `m`."""

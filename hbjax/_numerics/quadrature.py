@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import epsilon, exprel, largest_float, log, log_power, log_sum
 from hbjax._numerics.gamma import bernoulli
 from hbjax._runtime.loops import scan
@@ -45,9 +45,7 @@ def _end_correction() -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.partial(jax.jit, static_argnames="panels")
-def summation_rule(
-    n: Array, reach: Array | float = np.inf, panels: int = 32
-) -> tuple[Array, Array]:
+def summation_rule(n: Array, reach: Array | float = np.inf, panels: int = 32) -> Pair:
     """Nodes and weights with sum(weights * g(nodes)) = g(0) + ... + g(n - 1).
 
     The summand g must be defined for real m and smooth in log m. The first `HEAD` nodes are
@@ -81,7 +79,7 @@ def farthest(like: Array) -> float:
     return largest_float(like) * 1e-4
 
 
-def rule_about(knees: Array, n: Array, reach: Array) -> tuple[Array, Array]:
+def rule_about(knees: Array, n: Array, reach: Array) -> Pair:
     """`summation_rule` for a summand that turns sharply at the rising whole numbers `knees`.
 
     The sum is taken outward from each of them, so that the terms beside it are added one by one.
@@ -98,7 +96,7 @@ def rule_about(knees: Array, n: Array, reach: Array) -> tuple[Array, Array]:
 @functools.partial(jax.jit, static_argnames="sharp")
 def power_rule(
     power: Array, offset: Array, n: Array, log_scales: Array, sharp: bool, stretch: Operand = 0.0
-) -> tuple[Array, Array]:
+) -> Pair:
     """log x and weights, for the sum of g(x) at x = (offset + m)**power over m < n.
 
     Args:
@@ -146,9 +144,7 @@ def log_integral(log_f: Callable[[Array], Array], low: float | Array, high: Arra
     return log_sum(jax.vmap(log_f)(nodes), weights)
 
 
-def peak_rule(
-    log_f: Callable[[Array], Array], low: float | Array, high: Array
-) -> tuple[Array, Array]:
+def peak_rule(log_f: Callable[[Array], Array], low: float | Array, high: Array) -> Pair:
     """Nodes and weights on (low, high) for integrands like exp(log_f), which has one peak.
 
     The nodes crowd about the peak at its own width, or at 1 if it is wider, and thin out
@@ -163,7 +159,7 @@ def peak_rule(
         return jnp.stack([peak - low, high - peak])[:, None]
 
     # One loop, so that `log_f` is compiled once for it, zooms in on the peak and then steps away.
-    def probe(state: tuple[Array, Array], plan: Any) -> tuple[Any, Array]:
+    def probe(state: Pair, plan: Any) -> tuple[Any, Array]:
         (peak, top), (zooming, offsets) = state, plan
         grid = peak + jnp.where(zooming, (high - low) / 2, rooms(peak)) * sides * offsets[None]
         values = lax.stop_gradient(values_at(grid.ravel()))
@@ -173,16 +169,12 @@ def peak_rule(
 
     zooms = (np.arange(8) + 0.5) / 8.5 * (2 / 17) ** np.arange(_ZOOMS)[:, None]
     halvings = 0.5 ** np.arange(32)
-    plan = (
-        np.arange(_ZOOMS + 4) < _ZOOMS,
-        np.concatenate([zooms, halvings.reshape(4, 8)]).astype(dtype),
-    )
+    offsets = np.concatenate([zooms, halvings.reshape(4, 8)]).astype(dtype)
+    plan = np.arange(_ZOOMS + 4) < _ZOOMS, offsets
     (peak, top), values = scan(probe, ((low + high) / 2, high), plan)
     room = rooms(peak)
-    steps, fall = (
-        room * halvings[None].astype(dtype),
-        top - jnp.concatenate(list(values[_ZOOMS:]), axis=1),
-    )
+    steps = room * halvings[None].astype(dtype)
+    fall = top - jnp.concatenate(list(values[_ZOOMS:]), axis=1)
     near = jnp.max(jnp.where(fall < 0.5, steps, steps[:, -1:]), axis=1, keepdims=True)
     near = jnp.clip(near, jnp.finfo(dtype).tiny, 1.0)
     negligible = fall > 5 - math.log(epsilon(high))

@@ -18,9 +18,8 @@ def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
     width = 8 * bits.dtype.itemsize
     distance = ((bits >> 1).astype(f"int{width}").astype(dtype) + 0.5) * 2.0**-width
     far = bits & 1 == 1
-    return -log_near(
-        jnp.where(far, distance, 1 - distance), jnp.where(far, distance - 1, -distance)
-    )
+    uniform = jnp.where(far, distance, 1 - distance)
+    return -log_near(uniform, jnp.where(far, distance - 1, -distance))
 
 
 def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:

@@ -21,9 +21,8 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
 
     def next_offset(below: Array, above: Array) -> Array:
         least = jnp.maximum(below, 1)
-        middle = jnp.where(
-            above > 4 * least, jnp.sqrt(least) * jnp.sqrt(above), below + (above - below) / 2
-        )
+        geometric = jnp.sqrt(least) * jnp.sqrt(above)
+        middle = jnp.where(above > 4 * least, geometric, below + (above - below) / 2)
         return jnp.floor(jnp.minimum(jnp.minimum(middle, least * least + 1), farthest(low)))
 
     def unsettled(state: tuple[Array, Array, Array]) -> Array:
@@ -36,15 +35,11 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
         offset = next_offset(below, above)
         value = excess(base + offset)
         short = value < 0
-        return (
-            jnp.where(short, offset, below),
-            jnp.where(short, above, offset),
-            jnp.where(short, unknown, jnp.isnan(value)),
-        )
+        unknown = jnp.where(short, unknown, jnp.isnan(value))
+        return jnp.where(short, offset, below), jnp.where(short, above, offset), unknown
 
-    _, above, unknown = while_loop(
-        unsettled, narrow, (jnp.zeros_like(low), high - base, jnp.asarray(False))
-    )
+    start = jnp.zeros_like(low), high - base, jnp.asarray(False)
+    _, above, unknown = while_loop(unsettled, narrow, start)
     return jnp.where(unknown, np.nan, base + above)
 
 

@@ -37,8 +37,5 @@ def power_series(log_term: Callable[[Array], Array], z: Array, rise: int = 0) ->
     powers = jnp.cumprod(jnp.full(taper.shape, z).at[0].set(1))
     terms = jnp.exp(jax.vmap(log_term)(jnp.arange(taper.size, dtype=z.dtype))) * powers
     slow = (z > 0.5) & (z < 1)
-    return jnp.where(
-        slow,
-        discounted_sum(log_term, -log(jnp.where(slow, z, 0.5)), rise),
-        jnp.sum(jnp.where(z < 0, taper, 1.0) * terms),
-    )
+    integrated = discounted_sum(log_term, -log(jnp.where(slow, z, 0.5)), rise)
+    return jnp.where(slow, integrated, jnp.sum(jnp.where(z < 0, taper, 1.0) * terms))

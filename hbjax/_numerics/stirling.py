@@ -42,10 +42,8 @@ def _ratios(size: int, parameters: Array, n: Array) -> Array:
     for stage in range(1, stages + 1):
         width = (size - 1) * stage // stages + 1
         end = jnp.clip(jnp.nan_to_num(n), 0, width - 1).astype(np.int32)
-        ratios, done = (
-            fori_loop(done, end, next_row, jnp.pad(ratios, (0, width - len(ratios)))),
-            end,
-        )
+        ratios = fori_loop(done, end, next_row, jnp.pad(ratios, (0, width - len(ratios))))
+        done = end
     return ratios
 
 

@@ -59,12 +59,12 @@ def _block_size(rows: int) -> int:
     return min(most, round_up(max(budget // rows, 1)))
 
 
-def _spread(data: Batch, extras: object, shape: tuple[int, ...]) -> tuple[Batch, object]:
+def _spread(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
     widen = lambda leaf: leaf if leaf.shape == shape else namespace(leaf).broadcast_to(leaf, shape)
     return data._spread(shape), jax.tree.map(widen, extras)
 
 
-def _flatten(data: Batch, extras: object, shape: tuple[int, ...]) -> tuple[Batch, object]:
+def _flatten(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
     size, tree = int(np.prod(shape)), _spread(data, extras, shape)
     return jax.tree.map(lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), tree)
 
@@ -80,21 +80,17 @@ def _rows(tree: Tree, start: int, count: int) -> Tree:
     return jax.tree.map(cut, tree)
 
 
-def _restore(leaf: Values, shape: tuple[int, ...]) -> Values:
+def _restore(leaf: Values, shape: Shape) -> Values:
     return leaf[: int(np.prod(shape))].reshape(shape + leaf.shape[1:])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _run_block(
-    kernel: Callable[..., Output], settings: object, data: Batch, extras: object
-) -> object:
+def _run_block(kernel: Callable, settings: object, data: Batch, extras: object) -> object:
     return kernel(settings, data, extras)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _in_one_program(
-    program: _Program, shape: tuple[int, ...], data: Batch, extras: object
-) -> object:
+def _in_one_program(program: _Program, shape: Shape, data: Batch, extras: object) -> object:
     run = lambda part: _run_block(program.kernel, program.settings, *part)
     result = map_blocks(run, _flatten(data, extras, shape), program.block)
     return jax.tree.map(lambda leaf: _restore(leaf, shape), result)
@@ -105,9 +101,8 @@ def _run_blocks(program: _Program, count: Array, tree: object) -> object:
     """Run the first `count` blocks of `tree`; the results of the others are left 0."""
 
     def run(i: Array) -> object:
-        block = jax.tree.map(
-            lambda x: lax.dynamic_slice_in_dim(x, i * program.block, program.block), tree
-        )
+        cut = lambda leaf: lax.dynamic_slice_in_dim(leaf, i * program.block, program.block)
+        block = jax.tree.map(cut, tree)
         return _run_block(program.kernel, program.settings, *block)
 
     def store(i: Array, results: Tree) -> Tree:
@@ -119,9 +114,7 @@ def _run_blocks(program: _Program, count: Array, tree: object) -> object:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results)
 
 
-def _from_the_host(
-    program: _Program, shape: tuple[int, ...], data: Batch, extras: object
-) -> object:
+def _from_the_host(program: _Program, shape: Shape, data: Batch, extras: object) -> object:
     """Feed pieces of one size from several threads: one compilation, and every core at work."""
     size, piece = int(np.prod(shape)), program.block * _BLOCKS_IN_A_CALL
     device = device_of((data, extras))
@@ -146,14 +139,11 @@ def _from_the_host(
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _on_devices(program: _Program, layout: Layout, data: Batch, extras: object) -> object:
-    return layout.on_each_device(
-        lambda part, held: _in_one_program(program, part.batch_shape, part, held)
-    )(data, extras)
+    run = lambda part, held: _in_one_program(program, part.batch_shape, part, held)
+    return layout.on_each_device(run)(data, extras)
 
 
-def _over_mesh(
-    program: _Program, mesh: Mesh, shape: tuple[int, ...], data: Batch, extras: object
-) -> object:
+def _over_mesh(program: _Program, mesh: Mesh, shape: Shape, data: Batch, extras: object) -> object:
     """Spread data that this process holds over its devices of the mesh, whatever their number."""
     if mesh.is_multi_process or jax.sharding.get_abstract_mesh() != mesh.abstract_mesh:
         mesh = automatic(mesh.local_mesh)  # but one that the caller has set must stay as it is

@@ -1,7 +1,7 @@
 """Mapping a function over a batch, a block at a time, inside one program."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,6 @@ from hbjax._runtime.loops import fori_loop
 
 # This many points keep the intermediate arrays of an elementwise function in cache.
 CACHE_BLOCK = 2**16
-
-Context = TypeVar("Context")
 
 
 def broadcast_map(
@@ -34,11 +32,8 @@ def broadcast_map(
     split = jax.sharding.get_abstract_mesh().size > 1
     if block is not None and size > block and not (split and block >= CACHE_BLOCK):
         axis = int(np.argmax(shape))
-        varying = {
-            i: jnp.moveaxis(args[i].reshape(batch + cores[i]), axis, 0)
-            for i, batch in enumerate(padded)
-            if batch[axis] > 1
-        }
+        split_along = lambda i: jnp.moveaxis(args[i].reshape(padded[i] + cores[i]), axis, 0)
+        varying = {i: split_along(i) for i, batch in enumerate(padded) if batch[axis] > 1}
 
         def part(own: dict[int, Array]) -> Any:
             parts = [jnp.moveaxis(own[i], 0, axis) if i in own else a for i, a in enumerate(args)]
@@ -51,10 +46,8 @@ def broadcast_map(
     for axis in reversed(range(len(shape))):
         in_axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
         fn = jax.vmap(fn, in_axes=in_axes, axis_size=shape[axis])
-    squeezed = [
-        arg.reshape(tuple(n for n in batch if n != 1) + core)
-        for arg, batch, core in zip(args, padded, cores, strict=True)
-    ]
+    squeeze = lambda arg, batch, core: arg.reshape(tuple(n for n in batch if n != 1) + core)
+    squeezed = map(squeeze, args, padded, cores)
     return fn(*squeezed)
 
 
@@ -78,11 +71,7 @@ def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:
 
 
 def where_active(
-    update: Callable[[Context, Tree], Tree],
-    active: Array,
-    context: Context,
-    state: Tree,
-    lanes: int,
+    update: Callable[..., Tree], active: Array, context: object, state: Tree, lanes: int
 ) -> Tree:
     """`update(context, state)` for the active entries of the last axis, `lanes` at a time.
 
@@ -95,12 +84,9 @@ def where_active(
 
     def next_lanes(i: Array, state: Tree) -> Tree:
         places = lax.dynamic_slice_in_dim(chosen, i * lanes, lanes)
-        take = lambda leaf: jnp.take(
-            leaf, jnp.where(places < size, places, places[0]), axis=-1, mode="clip"
-        )
+        sources = jnp.where(places < size, places, places[0])
+        take = lambda leaf: jnp.take(leaf, sources, axis=-1, mode="clip")
         new = update(*jax.tree.map(take, (context, state)))
-        return jax.tree.map(
-            lambda old, part: old.at[..., places].set(part, mode="drop"), state, new
-        )
+        return jax.tree.map(lambda old, x: old.at[..., places].set(x, mode="drop"), state, new)
 
     return fori_loop(np.int32(0), -(-active.sum(dtype=np.int32) // lanes), next_lanes, state)

@@ -14,9 +14,8 @@ def _private_folder() -> Path | None:
     try:
         folder = optional("platformdirs", "cli").user_cache_path("hbjax")
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if hasattr(os, "getuid") and (
-            folder.stat().st_uid != os.getuid() or folder.stat().st_mode & 0o077
-        ):
+        found = folder.stat()
+        if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o077):
             return None
     except OSError:
         return None

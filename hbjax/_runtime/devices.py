@@ -28,16 +28,14 @@ class Layout(NamedTuple):
         if not is_traced(tree):
             return jax.device_put(tree, sharding)
         explicit = AxisType.Explicit in self.mesh.axis_types
-        return (jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint)(
-            tree, sharding
-        )
+        constrain = jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint
+        return constrain(tree, sharding)
 
     def on_each_device(self, fn: Callable[..., Any]) -> Callable[..., Any]:
         """`fn` on each device's share of arguments that all start with the batch axes."""
         # The shares never communicate, so there is nothing for `check_vma` to check.
-        return jax.shard_map(
-            fn, mesh=self.mesh, in_specs=self.spec(), out_specs=self.spec(), check_vma=False
-        )
+        spec = self.spec()
+        return jax.shard_map(fn, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
 def _sharding_of(leaf: Any) -> Any:
@@ -87,17 +85,13 @@ def keep_layout(layout: Layout | None, leading: int, fn: Callable[..., Any], *ar
     if layout is None:
         return fn(*args)
     if is_traced(args):
-        with jax.sharding.use_abstract_mesh(
-            layout.mesh.abstract_mesh if isinstance(layout.mesh, Mesh) else layout.mesh
-        ):
+        with jax.sharding.use_abstract_mesh(getattr(layout.mesh, "abstract_mesh", layout.mesh)):
             return jax.sharding.auto_axes(fn, out_sharding=layout.spec(leading))(*args)
     mesh = automatic(layout.mesh)
 
     def moved(leaf: Any) -> Any:
         sharding = _sharding_of(leaf)
-        return (
-            leaf if sharding is None else jax.device_put(leaf, NamedSharding(mesh, sharding.spec))
-        )
+        return jax.device_put(leaf, NamedSharding(mesh, sharding.spec)) if sharding else leaf
 
     with jax.set_mesh(mesh):
         result = fn(*jax.tree.map(moved, args))
@@ -106,9 +100,7 @@ def keep_layout(layout: Layout | None, leading: int, fn: Callable[..., Any], *ar
 
 def on_host(tree: Any) -> Any:
     """Concrete arrays as NumPy's, where this process holds the whole of them."""
-    whole = lambda leaf: (
-        isinstance(leaf, Array) and not is_traced(leaf) and leaf.is_fully_addressable
-    )
+    whole = lambda x: isinstance(x, Array) and not is_traced(x) and x.is_fully_addressable
     return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
 
 

@@ -79,10 +79,10 @@ def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> 
     """The sum of `fn(*row)` over the first `count` rows; later rows must contribute nothing."""
 
     def row(i: Any) -> list[Array]:
-        return jax.tree.map(
-            lambda c: lax.dynamic_index_in_dim(c, i, keepdims=False, allow_negative_indices=False),
-            list(columns),
+        pick = lambda c: lax.dynamic_index_in_dim(
+            c, i, keepdims=False, allow_negative_indices=False
         )
+        return jax.tree.map(pick, list(columns))
 
     # Each row is fetched a step ahead. Fused into the arithmetic, the fetch stops it vectorising.
     def step(i: Array, state: tuple[Any, list[Array]]) -> tuple[Any, list[Array]]:

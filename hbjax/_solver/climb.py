@@ -1,6 +1,7 @@
 """One climb to a local maximum, for each data set of a block."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
@@ -10,7 +11,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from hbjax._core.types import Tree
+from hbjax._core.types import Pair, Tree
 from hbjax._numerics.derivatives import directional
 from hbjax._numerics.elementary import epsilon, is_double, largest_float
 from hbjax._runtime.blocks import where_active
@@ -99,7 +100,7 @@ def _boxed_loss(surface: Surface, count: Array) -> Callable[[Point], Array]:
         return -surface.loglik(clip(x, *surface.bounds()), count) / surface.scale
 
     @loss.defjvp
-    def loss_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Array, Array]:
+    def loss_jvp(primals: tuple[Point], tangents: tuple[Point]) -> Pair:
         there = surface.expansion(clip(primals[0], *surface.bounds()), count)
         moves = map(jnp.multiply, _inward(surface, primals[0], there.gradient), tangents[0])
         return there.value / surface.scale, functools.reduce(jnp.add, moves)
@@ -114,15 +115,11 @@ def _optimizer_step(
     x, state, local = climb.x, climb.optimizer_state, climb.expansion
     update = method.transformation().update
     if isinstance(state, NewtonState):
-        return update(
-            local.gradient, state, x, value=local.value, hessian=local.hessian, bounds=bounds
-        )
+        extras = {"value": local.value, "hessian": local.hessian, "bounds": bounds}
+        return update(local.gradient, state, x, **extras)
     gradient, value = _inward(surface, x, local.gradient), local.value - surface.cancelled
-    extras = {
-        "value": value / surface.scale,
-        "grad": gradient,
-        "value_fn": _boxed_loss(surface, count),
-    }
+    loss = _boxed_loss(surface, count)
+    extras = {"value": value / surface.scale, "grad": gradient, "value_fn": loss}
     if _takes_curvature(state):
         hessian = jax.tree.map(lambda h: h / surface.scale, local.hessian)
         extras |= {"hessian": hessian, "bounds": bounds}
@@ -153,13 +150,9 @@ def _assess(
     quiet = jnp.where(idle & ~trusted, climb.quiet + 1, 0)
     finished = jnp.isfinite(value) & no_worse & (arrived | (quiet >= _QUIET_STEPS))
     hopeless = (climb.best == np.inf) & ~jnp.isfinite(value)
-    return climb._replace(
-        best=jnp.fmin(climb.best, value),
-        trusted=jnp.where(trusted, length / 2, 0.0),
-        quiet=quiet,
-        done=climb.done | hopeless | finished,
-        expansion=Expansion(exact, gradient, hessian),
-    ), value
+    best, trusted = jnp.fmin(climb.best, value), jnp.where(trusted, length / 2, 0.0)
+    done, local = climb.done | hopeless | finished, Expansion(exact, gradient, hessian)
+    return _Climb(x, climb.optimizer_state, best, trusted, quiet, done, local), value
 
 
 def _advance(method: Method, count: Array, last: Array, surface: Surface, climb: _Climb) -> _Climb:
@@ -173,10 +166,8 @@ def _advance(method: Method, count: Array, last: Array, surface: Surface, climb:
 
 def _first_state(surface: Surface, x: Point, active: Array, method: Method) -> _Climb:
     x, zero = clip(x, *surface.bounds()), jnp.zeros_like(x[0])
-    state = jax.tree.map(
-        lambda leaf: leaf.astype(zero.dtype) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf,
-        jax.vmap(method.transformation().init, out_axes=-1)(x),
-    )
+    alike = lambda x: x.astype(zero.dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
+    state = jax.tree.map(alike, jax.vmap(method.transformation().init, out_axes=-1)(x))
     # Gathered climbs finish apart, so there is no common last step at which to take the values.
     trusted = zero + _TRUSTED_STEP * (method.optimizer is None and not surface.lanes)
     blank = Expansion(zero, (zero,) * len(x), ((zero,) * len(x),) * len(x))
@@ -194,9 +185,8 @@ def _iterate(
     def step(state: tuple[Array, _Climb]) -> tuple[Array, _Climb]:
         steps, climb = state
         advance = functools.partial(_advance, method, count, steps + 1 >= method.steps())
-        return steps + 1, where_active(
-            advance, ~climb.done, surface, climb, surface.lanes or len(active)
-        )
+        lanes = surface.lanes or len(active)
+        return steps + 1, where_active(advance, ~climb.done, surface, climb, lanes)
 
     going = lambda state: ~state[1].done.all() & (state[0] < method.steps())
     end = while_loop(going, step, (jnp.int32(0), _first_state(surface, x, active, method)))[1]
@@ -205,19 +195,11 @@ def _iterate(
 
 def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
     """J H^-1 J^T, with J the Jacobian of the parameters in the coordinates."""
-    columns = [directional(surface.parameters_at, x, axis) for axis in range(len(x))]
+    columns = [directional(surface.parameters_at, x, axis, None) for axis in range(len(x))]
     rows = [factors.forward([column[p] for column in columns]) for p in range(len(surface.names))]
-    return tuple(
-        sum(
-            (
-                jnp.where(d > 0, a * d * b, 0.0)
-                for a, b, d in zip(left, right, factors.inverse_pivots, strict=True)
-            ),
-            jnp.zeros_like(surface.scale),
-        )
-        for i, left in enumerate(rows)
-        for right in rows[i:]
-    )
+    term = lambda a, b, d: jnp.where(d > 0, a * d * b, 0.0)
+    pairs, zero = itertools.combinations_with_replacement(rows, 2), jnp.zeros_like(surface.scale)
+    return tuple(sum(map(term, left, right, factors.inverse_pivots), zero) for left, right in pairs)
 
 
 def climb(surface: Surface, start: Point, active: Array, method: Method) -> Optimum:
@@ -229,9 +211,8 @@ def climb(surface: Surface, start: Point, active: Array, method: Method) -> Opti
     flat = ~factors.definite | (largest_entry(direction) > _FLAT_STEP)
     direction = [jnp.where(flat | ~done, 0.0, d) for d in direction]
     x = clip(tuple(map(jnp.add, x, direction)), lower, upper)
-    edges = [
-        ((at <= lo) | (at >= hi)) & (lo < hi) for at, lo, hi in zip(x, lower, upper, strict=True)
-    ]
+    on_edge = lambda at, low, high: ((at <= low) | (at >= high)) & (low < high)
+    edges = map(on_edge, x, lower, upper)
     status = surface.classify(x, functools.reduce(jnp.logical_or, edges, done & False))
     status = jnp.where(done, jnp.where(flat, Status.DEGENERATE, status), Status.NOT_CONVERGED)
     loglik = _promise(direction, local.gradient) - local.value

@@ -1,12 +1,12 @@
 """How far one can go from a maximum before the likelihood has fallen by a given amount."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Curve, Operand
 from hbjax._numerics.elementary import epsilon
 from hbjax._runtime.loops import while_loop
 
@@ -24,13 +24,7 @@ class _Bracket(NamedTuple):
     steps: Array
 
 
-def crossing(
-    fall_at: Callable[[Array], Array],
-    root: Array,
-    first: Array,
-    room: Array,
-    tolerance: Array | float,
-) -> Array:
+def crossing(fall_at: Curve, root: Array, first: Array, room: Array, tolerance: Operand) -> Array:
     """The distance d at which sqrt(2 fall_at(d)) reaches `root`; inf if it lies past `room`.
 
     That square root is nearly linear in d, so the search extrapolates until it is outside, and
@@ -50,9 +44,8 @@ def crossing(
         inner_gap = jnp.where(inside, gap, stale * at.inner_gap)
         outer_gap = jnp.where(inside, stale * at.outer_gap, gap)
         further = at.trial * jnp.clip(1.02 * root / reached, 1.02, 4)
-        further = jnp.minimum(
-            jnp.where(at.steps > 2, jnp.maximum(further, 2 * at.trial), further), room
-        )
+        further = jnp.where(at.steps > 2, jnp.maximum(further, 2 * at.trial), further)
+        further = jnp.minimum(further, room)
         between = inner + (outer - inner) * inner_gap / (inner_gap - outer_gap)
         narrow = outer - inner <= grain * inner
         done = at.done | (jnp.abs(gap) <= tolerance) | exhausted(inner) | narrow
@@ -63,6 +56,5 @@ def crossing(
     trial = jnp.where(idle, 0.0, jnp.minimum(first, room))
     start = _Bracket(trial, zero, zero - root, zero + np.inf, zero, zero == 0, idle, jnp.int32(0))
     end = while_loop(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start)
-    return jnp.where(
-        exhausted(end.inner), np.inf, jnp.where(end.done | (end.outer < np.inf), end.trial, np.nan)
-    )
+    distance = jnp.where(end.done | (end.outer < np.inf), end.trial, np.nan)
+    return jnp.where(exhausted(end.inner), np.inf, distance)

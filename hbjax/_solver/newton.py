@@ -49,9 +49,7 @@ class Factors(NamedTuple):
         inverses, doubtful = [], []
         for j, row in enumerate(work):
             pivot, tiny = row[j], jnp.finfo(row[j].dtype).tiny ** 0.5
-            floor = (1000 if is_double(pivot) else 4) * epsilon(pivot) * jnp.abs(
-                matrix[j][j]
-            ) + tiny
+            floor = (1000 if is_double(pivot) else 4) * epsilon(pivot) * abs(matrix[j][j]) + tiny
             doubtful.append(free[j] & ~(pivot > floor))
             inverses.append(jnp.where(free[j], 1 / jnp.maximum(jnp.abs(pivot), floor), 0.0))
             for i in range(j + 1, len(work)):
@@ -167,11 +165,8 @@ def newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
         tried = largest_entry([jnp.max(jnp.abs(s)) for s in jax.tree.leaves(state.step)])
         limit = jnp.where(accept, jnp.maximum(state.radius, 2 * tried), _BACKTRACK * tried)
         fraction = jnp.minimum(jnp.minimum(limit / length, reach), 1.0)
-        step = jax.tree.map(
-            lambda new, old: jnp.where(accept, fraction * new, _BACKTRACK * old),
-            direction,
-            state.step,
-        )
+        chosen = lambda new, old: jnp.where(accept, fraction * new, _BACKTRACK * old)
+        step = jax.tree.map(chosen, direction, state.step)
         anchor = jax.tree.map(lambda x, old: jnp.where(accept, x, old), params, state.anchor)
         change = jax.tree.map(lambda base, x, s: (base - x) + s, anchor, params, step)
         return change, NewtonState(anchor, jnp.where(accept, value, state.value), step, limit)
@@ -191,12 +186,8 @@ def _direction(
             raise ValueError("newton takes bounds only for scalar parameters")
         flat, unravel = ravel_pytree(gradient)
         sizes = [jnp.size(leaf) for leaf in x]
-        matrix = jnp.block(
-            [
-                [b.reshape(m, n) for b, n in zip(row, sizes, strict=True)]
-                for row, m in zip(rows, sizes, strict=True)
-            ]
-        )
+        block = lambda i, j: rows[i][j].reshape(sizes[i], sizes[j])
+        matrix = jnp.block([[block(i, j) for j in range(count)] for i in range(count)])
         return unravel(dense_direction(flat, matrix)), 1.0
     lower, upper = map(jax.tree.leaves, bounds or ([-np.inf] * count, [np.inf] * count))
     direction, _ = bounded_direction(x, jax.tree.leaves(gradient), rows, lower, upper)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair
 from hbjax._runtime.loops import while_loop
 from hbjax._solver.climb import Method, climb, select
 from hbjax._solver.rounding import refined, resolution, value_noise
@@ -30,12 +30,11 @@ class Extent(NamedTuple):
         return select(counts, Extent(lowest, highest), self)
 
 
-def _lead(surface: Surface, new: Optimum, old: Optimum) -> tuple[Array, Array]:
+def _lead(surface: Surface, new: Optimum, old: Optimum) -> Pair:
     """By how much `new` is higher than `old`, and the margin within which they tie."""
     noise = value_noise(new.loglik - surface.cancelled)
-    lead = refined(
-        new.loglik - old.loglik, noise, lambda: surface.gain(new.parameters, old.parameters)
-    )
+    by_rows = lambda: surface.gain(new.parameters, old.parameters)
+    lead = refined(new.loglik - old.loglik, noise, by_rows)
     return lead, resolution(noise)
 
 
@@ -85,9 +84,8 @@ def _climb_from_starts(
 def _against_limit(surface: Surface, best: Optimum, limit: Limit) -> tuple[Optimum, Array]:
     """A limit as an optimum, and where it is at least as high as `best`."""
     parameters = tuple(jnp.zeros_like(surface.scale) + value for value in limit.parameters)
-    found = _nothing(surface)._replace(
-        status=jnp.asarray(limit.status), loglik=limit.loglik, parameters=parameters
-    )
+    covariance = _nothing(surface).covariance
+    found = Optimum(jnp.asarray(limit.status), limit.loglik, parameters, covariance)
     if limit.decisive is True:
         return found, jnp.asarray(limit.applies)
     lead, margin = _lead(surface, found, best)

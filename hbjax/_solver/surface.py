@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from hbjax._core.pytree import Node
-from hbjax._core.types import Operand, Params
+from hbjax._core.types import Arrays, Operand, Params
 from hbjax._numerics.derivatives import symmetric
 from hbjax._solver.status import Status
 
-Point = tuple[Array, ...]
+Point = Arrays
 
 
 class Expansion(NamedTuple):

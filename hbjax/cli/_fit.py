@@ -1,5 +1,6 @@
 """`hbjax fit`: read, fit, forecast, draw and print."""
 
+import re
 import sys
 from typing import Any
 
@@ -10,8 +11,9 @@ from rich.progress import track
 from hbjax import plot as pictures
 from hbjax._core.extras import optional
 from hbjax._core.text import printable
+from hbjax._core.types import Names
 from hbjax._solver import Status
-from hbjax.cli._output import write
+from hbjax.cli._output import Figures, write
 from hbjax.data import Abundances, Data, WaitingTimes
 from hbjax.inference import Fit, columns, expected_after, fit
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
@@ -39,33 +41,27 @@ def _fixed(pairs: tuple[str, ...]) -> dict[str, float]:
         try:
             fixed[name.strip().lower()] = float(text)
         except ValueError:
-            raise ValueError(
-                f"--fix is {pair!r}, but must be a name and a number, as in w2=1"
-            ) from None
+            message = f"--fix is {pair!r}, but must be a name and a number, as in w2=1"
+            raise ValueError(message) from None
     return fixed
 
 
 def _codes(given: tuple[str, ...]) -> tuple[str, ...]:
     """Missing codes; a list with commas is split, unless it is one number."""
-    return tuple(
-        part
-        for code in given
-        for part in ([code] if any_number(code) is not None else code.split(","))
-    )
+    parts = lambda code: [code] if any_number(code) is not None else code.split(",")
+    return tuple(part for code in given for part in parts(code))
 
 
-def _forecast(result: Fit, horizon: int) -> dict[str, np.ndarray]:
+def _forecast(result: Fit, horizon: int) -> Figures:
     if isinstance(result.data, WaitingTimes):
         values = result.predict(lambda model: model.first_success().sf(horizon))
     else:
         values = result.predict(lambda model: expected_after(model, result.data, horizon))
-    return {
-        name: np.ravel(v)
-        for name, v in zip(("forecast", "forecast_lower", "forecast_upper"), values, strict=True)
-    }
+    names = "forecast", "forecast_lower", "forecast_upper"
+    return dict(zip(names, map(np.ravel, values), strict=True))
 
 
-def _figures(result: Fit, horizon: int | None) -> dict[str, np.ndarray]:
+def _figures(result: Fit, horizon: int | None) -> Figures:
     figures = columns(result)
     w1, w2 = np.ravel(result.model.w1), np.ravel(result.model.w2)
     figures["p"] = np.where(w2 == 0, 1.0, w1 / np.where(w2 == 0, 1.0, w1 + w2))
@@ -109,12 +105,10 @@ def _chunks(data: Data) -> list[Data]:
     return [data[start : start + _CHUNK] for start in range(0, len(data), _CHUNK)]
 
 
-def _without_size(figures: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _without_size(figures: Figures) -> Figures:
     """Shares say nothing of precision."""
     _say(NO_SIZE)
-    unknown = lambda name: (
-        name.endswith(("_stderr", "_lower", "_upper")) or name in ("aic", "bic", "size")
-    )
+    unknown = lambda name: re.fullmatch("aic|bic|size|.*_(stderr|lower|upper)", name)
     return {name: np.full(len(x), np.nan) if unknown(name) else x for name, x in figures.items()}
 
 
@@ -133,14 +127,9 @@ def _explain(result: Fit, statuses: np.ndarray, horizon: int | None, limits: boo
 
 
 def run(
-    file: str,
-    model: str | None,
-    fix: tuple[str, ...],
-    forecast: int | None,
-    plot: str | None,
-    form: str,
-    **flags: Any,
+    file: str, model: str | None, fix: Names, plot: str | None, form: str, **flags: Any
 ) -> None:
+    forecast = flags.pop("forecast")
     of_species = flags["layout"] in ("abundances", "spectrum", "text")
     kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
     fixed = implied | _fixed(fix)
@@ -151,14 +140,13 @@ def run(
         optional("matplotlib", "plot")
     console = Console(stderr=True, quiet=not sys.stderr.isatty())
     data, parts = _read(file, options, console), []
-    for chunk in track(
-        _chunks(data), "Fitting", console=console, transient=True, disable=console.quiet
-    ):
+    shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
+    for chunk in shown:
         result = fit(kind, chunk, fixed=fixed)
         parts.append(_figures(result, forecast))
     figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     figures = _without_size(figures) if options.shares else figures
-    write(form, data.labels or [None], figures, kind, set(result.fixed))
+    write(form, data.labels or [None], figures, kind._names, set(result.fixed))
     _explain(result, figures["status"], forecast, limits=not options.shares)
     if plot:
         if len(figures["status"]) > pictures.MAX_CURVES:

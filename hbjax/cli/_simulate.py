@@ -4,7 +4,7 @@ import csv
 import string
 import textwrap
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 import jax
@@ -14,26 +14,22 @@ from jax import Array
 from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling, table_sizes
 from hbjax.tables import MISSED
 
+Setting: TypeAlias = float | None
 _MAX_VALUES = 10**8
 _WAITING, _OF_SPECIES = ("times", "counts", "survivors"), ("abundances", "spectrum", "text")
 
 
-def _model(
-    layout: str, w1: float, w2: float | None, power: float | None, alpha: float | None
-) -> Any:
+def _model(layout: str, w1: float, w2: Setting, power: Setting, alpha: Setting) -> Any:
     w2 = (2.0 if layout in _WAITING else 0.0) if w2 is None else w2
     if w2 != 0 and layout in ("records", "spectrum", "text"):
-        raise ValueError(
-            f"the layout `{layout}` cannot show a first trial that fails, so --w2 must be 0"
-        )
-    if (power is not None and (alpha is not None or layout in _OF_SPECIES)) or (
-        alpha is not None and layout in _WAITING
-    ):
+        raise ValueError(f"the layout `{layout}` cannot show a first failure, so --w2 must be 0")
+    of_species = alpha is not None or layout in _OF_SPECIES
+    if (power is not None and of_species) or (alpha is not None and layout in _WAITING):
         raise ValueError(
             "--power is for waiting times, sequences and records, and --alpha for all but "
             "waiting times; pass at most one"
         )
-    if layout in _OF_SPECIES or alpha is not None:
+    if of_species:
         return SpeciesSampling(w1, w2, alpha or 0.0)
     return HarmonicTrials(w1, w2) if power is None else PowerTrials(w1, w2, power)
 
@@ -59,10 +55,8 @@ def _by_group(
     """The header, and for each group its columns."""
     trials = np.arange(1, size + 1)
     if layout == "times":
-        times, limit = (
-            np.asarray(model.first_success().sample(key, (groups, size))),
-            periods or 10**15,
-        )
+        times = np.asarray(model.first_success().sample(key, (groups, size)))
+        limit = periods or 10**15
         return ["time", "censored"], ([np.minimum(t, limit), t > limit] for t in times)
     if layout in ("sequence", "records"):
         outcomes = np.asarray(model.sample(key, size, (groups,)))
@@ -70,19 +64,15 @@ def _by_group(
             return ["trial", "success"], ([trials, x] for x in outcomes)
         # A record beats the last by 10; any other value falls short of it by 1 to 9.
         short = np.asarray(jax.random.randint(jax.random.fold_in(key, 1), outcomes.shape, 1, 10))
-        return ["trial", "value"], (
-            [trials, 10 * x.cumsum() - s * (1 - x)] for x, s in zip(outcomes, short, strict=True)
-        )
+        values = 10 * outcomes.cumsum(axis=1) - short * (1 - outcomes)
+        return ["trial", "value"], ([trials, row] for row in values)
     sizes = np.asarray(table_sizes(model.sample_labels(key, size, (groups,))), int)
     if layout == "spectrum":
         return ["abundance", "n_species"], (np.unique(s[s > 0], return_counts=True) for s in sizes)
-    listed = (
-        np.flatnonzero((s > 0) | ((np.arange(len(s)) == 0) & (float(model.w2) > 0))) for s in sizes
-    )
-    return ["species", "count"], (
-        ([_word(int(j)) if j else MISSED for j in own], s[own])
-        for own, s in zip(listed, sizes, strict=True)
-    )
+    shown = sizes > 0
+    shown[:, 0] |= float(model.w2) > 0
+    words = lambda seen: [_word(int(j)) if j else MISSED for j in np.flatnonzero(seen)]
+    return ["species", "count"], ([words(x), row[x]] for x, row in zip(shown, sizes, strict=True))
 
 
 def _word(number: int) -> str:
@@ -90,20 +80,11 @@ def _word(number: int) -> str:
     return "sp" + "".join(string.ascii_lowercase[int(digit)] for digit in str(number))
 
 
-def run(
-    layout: str,
-    size: int,
-    periods: int | None,
-    groups: int,
-    seed: int,
-    output: str,
-    **parameters: Any,
-) -> None:
-    model, key, tabular = (
-        _model(layout, **parameters),
-        jax.random.key(seed),
-        layout in ("counts", "survivors"),
-    )
+def run(layout: str, size: int, periods: int | None, groups: int, **rest: Any) -> None:
+    seed, output = rest.pop("seed"), rest.pop("output")
+    model = _model(layout, **rest)
+    key = jax.random.key(seed)
+    tabular = layout in ("counts", "survivors")
     if periods is not None and layout not in _WAITING:
         raise ValueError(f"--periods does not apply to the layout `{layout}`")
     if groups * ((periods or 12) if tabular else size) > _MAX_VALUES or size >= 2**53:
@@ -122,6 +103,5 @@ def run(
             writer.writerow(["group"] * (groups > 1) + header)
             for group, block in enumerate(blocks, 1):
                 columns = [c if isinstance(c, list) else c.astype(np.int64).tolist() for c in block]
-                writer.writerows(
-                    zip(*[[group] * len(columns[0])] * (groups > 1), *columns, strict=True)
-                )
+                label = [[group] * len(columns[0])] * (groups > 1)
+                writer.writerows(zip(*label, *columns, strict=True))

@@ -13,7 +13,7 @@ from hbjax._core.checks import (
     largest,
     namespace,
     require,
-    round_up,
+    rounded_bound,
 )
 from hbjax._core.types import Numbers, Values
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
@@ -63,33 +63,20 @@ class Abundances(Data):
         xp = namespace(abundance, species, lost)
         batch = common_shape(**{"the batch": abundance.shape[:-1], "missed": lost.shape})
         whole = require(is_whole(lost, 0), "missed", lost, "a whole number >= 0")
-        sound, lost = (
-            xp.broadcast_to(sound.all(axis=-1), batch) & xp.broadcast_to(whole, batch),
-            xp.broadcast_to(lost, batch),
-        )
+        sound = xp.broadcast_to(sound.all(axis=-1), batch) & xp.broadcast_to(whole, batch)
+        lost = xp.broadcast_to(lost, batch)
         species = xp.where(abundance > 0, species, 0.0)
-        abundance, species = (
-            xp.broadcast_to(a, batch + a.shape[-1:]) for a in (abundance, species)
-        )
+        spread = lambda column: xp.broadcast_to(column, batch + column.shape[-1:])
+        abundance, species = spread(abundance), spread(species)
         if xp is np:
             # A spectrum has few rows already, and merging them would cost more than it saves.
             short = abundance.shape[-1] <= _FEW_ROWS
-            abundance, species = (
-                (filled(abundance), filled(species)) if short else tally(abundance, [species])
-            )
+            rows = map(filled, (abundance, species)) if short else tally(abundance, [species])
+            abundance, species = rows
         draws = (abundance * species).sum(axis=-1) + lost
         extent = largest(draws)
-        return cls._single(
-            dtype,
-            sound,
-            labels,
-            _draws=draws,
-            _missed=lost,
-            _abundance=abundance,
-            _species=species,
-            _extent=np.inf if extent is None else float(max(round_up(extent), 64)),
-            _has_missed=missed is not None,
-        )
+        static = {"_extent": rounded_bound(extent, 64), "_has_missed": missed is not None}
+        return cls._single(dtype, sound, labels, (draws, lost, abundance, species), **static)
 
     @classmethod
     @constructor
@@ -99,15 +86,9 @@ class Abundances(Data):
         sizes = xp.asarray(sizes)
         sound, sizes = ~xp.isnan(sizes), xp.nan_to_num(sizes)
         counts = sizes[..., 1:] if sizes.shape[-1] > 1 else 0 * sizes
-        data = cls._of(
-            sizes.dtype,
-            sound,
-            counts,
-            xp.ones_like(counts),
-            sizes[..., 0] if has_missed else None,
-            None,
-        )
-        return data._replace(_extent=float(max(round_up(most), 64)))
+        missed = sizes[..., 0] if has_missed else None
+        data = cls._of(sizes.dtype, sound, counts, xp.ones_like(counts), missed, None)
+        return data._replace(_extent=rounded_bound(most, 64))
 
     @classmethod
     @constructor
@@ -124,14 +105,8 @@ class Abundances(Data):
         """
         sizes = last_axis("counts", ragged("counts", counts, 0), "the species")
         sound = require(is_whole(sizes, 0), "counts", sizes, "a whole number >= 0")
-        return cls._of(
-            float_type(counts),
-            sound,
-            sizes,
-            namespace(sizes).ones_like(sizes),
-            missed,
-            row_labels(counts),
-        )
+        ones = namespace(sizes).ones_like(sizes)
+        return cls._of(float_type(counts), sound, sizes, ones, missed, row_labels(counts))
 
     @classmethod
     @constructor
@@ -142,19 +117,14 @@ class Abundances(Data):
         sizes = last_axis("abundance", ragged("abundance", abundance, 0), "the abundances")
         species = last_axis("n_species", ragged("n_species", n_species, 0), "the abundances")
         if sizes.shape[-1] != species.shape[-1]:
-            raise ValueError(
-                f"abundance has shape {sizes.shape}, but n_species has shape {species.shape}"
-            )
-        xp, shape = (
-            namespace(sizes, species),
-            common_shape(abundance=sizes.shape, n_species=species.shape),
-        )
+            raise ValueError(f"abundance has shape {sizes.shape}, but n_species {species.shape}")
+        xp = namespace(sizes, species)
+        shape = common_shape(abundance=sizes.shape, n_species=species.shape)
         sizes, species = xp.broadcast_to(sizes, shape), xp.broadcast_to(species, shape)
         sound = require(is_whole(sizes, 0), "abundance", sizes, "a whole number >= 0")
         sound = sound & require(is_whole(species, 0), "n_species", species, "a whole number >= 0")
-        return cls._of(
-            float_type(abundance, n_species), sound, sizes, species, missed, row_labels(n_species)
-        )
+        dtype = float_type(abundance, n_species)
+        return cls._of(dtype, sound, sizes, species, missed, row_labels(n_species))
 
     @classmethod
     @constructor
@@ -168,22 +138,16 @@ class Abundances(Data):
         codes, present = as_codes("labels", labels)
         xp = namespace(codes)
         order = xp.argsort(codes, axis=-1)
-        codes, present = (
-            xp.take_along_axis(codes, order, axis=-1),
-            xp.take_along_axis(present, order, axis=-1),
-        )
-        last = xp.concatenate(
-            [codes[..., 1:] != codes[..., :-1], xp.ones_like(present[..., :1])], axis=-1
-        )
+        codes = xp.take_along_axis(codes, order, axis=-1)
+        present = xp.take_along_axis(present, order, axis=-1)
+        changes = codes[..., 1:] != codes[..., :-1]
+        last = xp.concatenate([changes, xp.ones_like(present[..., :1])], axis=-1)
         # In sorted order each species is a run, and the distances between the runs' ends count it.
         seen = xp.cumsum(present, axis=-1)
         ends = xp.sort(xp.where(last, seen, seen[..., -1:]), axis=-1)
         counts = xp.diff(ends, axis=-1, prepend=xp.zeros_like(ends[..., :1])).astype(float_type())
-        return cls._of_draws(
-            xp.concatenate([xp.zeros((*counts.shape[:-1], 1), counts.dtype), counts], -1),
-            False,
-            codes.shape[-1],
-        )
+        none = xp.zeros((*counts.shape[:-1], 1), counts.dtype)
+        return cls._of_draws(xp.concatenate([none, counts], -1), False, codes.shape[-1])
 
     def _spectrum(self) -> Spectrum:
         return Spectrum(self._draws, self._missed, self._abundance, self._species)
@@ -212,6 +176,5 @@ class Abundances(Data):
         xp = namespace(size, self._abundance)
         shape = common_shape(data=self.batch_shape, m=size.shape)
         data = self._spread(shape)
-        return xp.where(
-            data._abundance == xp.broadcast_to(size, shape)[..., None, None], data._species, 0
-        ).sum(axis=(-2, -1))
+        wanted = data._abundance == xp.broadcast_to(size, shape)[..., None, None]
+        return xp.where(wanted, data._species, 0).sum(axis=(-2, -1))

@@ -10,7 +10,7 @@ from jax import Array
 
 from hbjax._core.checks import float_type, is_traced, namespace, narrow, numbers
 from hbjax._core.pytree import Node
-from hbjax._core.types import Numbers, Output, Tree, Values
+from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._runtime.devices import beside, on_host
 
 Labels: TypeAlias = tuple[Hashable, ...]
@@ -36,18 +36,17 @@ class Data(Node):
 
     @classmethod
     def _single(
-        cls, dtype: np.dtype, sound: Values, labels: Labels | None = None, **fields: Any
+        cls, dtype: np.dtype, sound: Values, labels: Labels | None, leaves: tuple, **static: object
     ) -> Self:
         """Data sets of one replicate each; where `sound` is false, they are marked as bad."""
-        xp = namespace(sound, *fields.values())
-        marker = xp.where(sound, fields[cls._leaves[0]], np.nan)
-        leaves = {**{name: fields[name] for name in cls._leaves}, cls._leaves[0]: marker}
-        for name, leaf in leaves.items():
-            if leaf is not None:
-                leaf = xp.expand_dims(narrow("a value", xp.asarray(leaf), dtype, xp), marker.ndim)
-                if xp is np:
-                    leaf.flags.writeable = False
-                fields[name] = leaf
+        xp = namespace(sound, *leaves)
+        marker, fields = xp.where(sound, leaves[0], np.nan), dict(static)
+        for name, leaf in zip(cls._leaves, (marker, *leaves[1:]), strict=True):
+            fields[name] = leaf = xp.expand_dims(
+                narrow("a value", xp.asarray(leaf), dtype, xp), marker.ndim
+            )
+            if xp is np:
+                leaf.flags.writeable = False
         return cls._make(_labels=labels, **fields)
 
     @property
@@ -78,7 +77,7 @@ class Data(Node):
         return self
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
+    def batch_shape(self) -> Shape:
         """The shape of the batch; () for one data set."""
         return self._marker.shape[:-1]
 
@@ -144,7 +143,7 @@ class Data(Node):
             return parts, None
         return parts, tuple(self._labels[i] for i in np.arange(len(self))[parts])  # type: ignore[index]
 
-    def _spread(self, shape: tuple[int, ...]) -> Self:
+    def _spread(self, shape: Shape) -> Self:
         """The same data, repeated over the larger batch `shape`."""
         if shape == self.batch_shape:
             return self
@@ -165,9 +164,8 @@ class Data(Node):
         def merge(leaf: Values) -> Values:
             moved = namespace(leaf).moveaxis(leaf, axis, rank - 1)
             shape = moved.shape
-            return moved.reshape(
-                *shape[: rank - 1], shape[rank - 1] * shape[rank], *shape[rank + 1 :]
-            )
+            merged = shape[rank - 1] * shape[rank]
+            return moved.reshape(*shape[: rank - 1], merged, *shape[rank + 1 :])
 
         return jax.tree.map(merge, self)._replace(_labels=self._labels if axis else None)
 
@@ -188,23 +186,16 @@ def last_axis(name: str, array: Any, meaning: str) -> Any:
 def row_labels(table: Numbers) -> Labels | None:
     """The row labels of a data frame whose rows are data sets."""
     index: Any = getattr(table, "index", None)
-    return (
-        tuple(index.tolist())
-        if hasattr(index, "tolist") and getattr(table, "ndim", 0) == 2
-        else None
-    )
+    is_frame = hasattr(index, "tolist") and getattr(table, "ndim", 0) == 2
+    return tuple(index.tolist()) if is_frame else None
 
 
 def ragged(name: str, value: Any, fill: float) -> Any:
     """`value` as a float array; sequences of unequal length are filled up to the longest."""
-    nested = isinstance(value, list | tuple) and all(
-        hasattr(row, "__len__") and getattr(row, "ndim", 1) for row in value
-    )
-    if (
-        nested
-        and len(set(map(len, value))) > 1
-        and not is_traced([r for r in value if isinstance(r, Array)])
-    ):
+    is_row = lambda row: hasattr(row, "__len__") and getattr(row, "ndim", 1) > 0
+    nested = isinstance(value, list | tuple) and all(map(is_row, value))
+    uneven = nested and len(set(map(len, value))) > 1
+    if uneven and not is_traced([row for row in value if isinstance(row, Array)]):
         rows = [np.asarray(numbers(name, row)) for row in value]
         if all(row.ndim == 1 for row in rows):
             table = np.full((len(rows), max(map(len, rows))), float(fill))
@@ -218,6 +209,5 @@ def ragged(name: str, value: Any, fill: float) -> Any:
 def positions(array: Any, first: int = 0) -> Any:
     """The position along the last axis, for every entry."""
     xp = namespace(array)
-    return xp.broadcast_to(
-        xp.arange(first, first + array.shape[-1], dtype=float_type()), array.shape
-    )
+    places = xp.arange(first, first + array.shape[-1], dtype=float_type())
+    return xp.broadcast_to(places, array.shape)

@@ -46,9 +46,8 @@ class Buckets(Data):
         sizes = np.concatenate([part._marker for part in parts])[order]
         places = tuple(m.astype(sizes.dtype) for m in members)  # floats, so that `grad` takes them
         kind: type = type(parts[0])
-        return _variant(kind)._make(
-            _sizes=sizes, _parts=tuple(parts), _members=places, _labels=None
-        )
+        fields = {"_sizes": sizes, "_parts": tuple(parts), "_members": places}
+        return _variant(kind)._make(**fields, _labels=None)
 
     def _places(self) -> list[Values]:
         return [places.astype(np.int32) for places in self._members]
@@ -65,11 +64,8 @@ class Buckets(Data):
         rank = max([1, *map(np.ndim, jax.tree.leaves(extras))])
 
         def of_part(part: Data, places: Values) -> Output:
-            pick = lambda x: (
-                namespace(x, places).asarray(x)[..., places]
-                if np.shape(x)[-1:] not in ((), (1,))
-                else x
-            )
+            shared = lambda x: np.shape(x)[-1:] in ((), (1,))
+            pick = lambda x: x if shared(x) else namespace(x, places).asarray(x)[..., places]
             return fn(part, jax.tree.map(pick, extras))
 
         results = list(map(of_part, self._parts, self._places()))
@@ -90,23 +86,14 @@ class Buckets(Data):
         where, labels = self._resolve(index)
         chosen = np.arange(len(self))[where]
         wanted = np.unique(chosen)
-        kept = [
-            (part, np.isin(places, wanted), places)
-            for part, places in zip(self._parts, self._places(), strict=True)
-        ]
-        parts, places = zip(
-            *(
-                (part[mask], places[mask])
-                for part, mask, places in kept
-                if mask.any() or not wanted.size
-            ),
-            strict=True,
-        )
+        masks = [np.isin(places, wanted) for places in self._places()]
+        kept = [i for i, mask in enumerate(masks) if mask.any() or not wanted.size]
+        parts = [self._parts[i][masks[i]] for i in kept]
+        places = [self._places()[i][masks[i]] for i in kept]
         if len(parts) > 1 and chosen.ndim == 1 and len(wanted) == len(chosen):
             position = np.argsort(chosen)
-            return Buckets.of(
-                parts, [position[np.searchsorted(wanted, p)] for p in places]
-            )._replace(_labels=labels)
+            members = [position[np.searchsorted(wanted, p)] for p in places]
+            return Buckets.of(parts, members)._replace(_labels=labels)
         return _stack(parts, places)[np.searchsorted(wanted, chosen)]._replace(_labels=labels)
 
     def _spread(self, shape: Shape) -> Any:
@@ -124,12 +111,8 @@ def _stack(parts: Sequence[Data], places: Sequence[Values]) -> Data:
         leaves = [getattr(part, name) for part in parts]
         if leaves[0].ndim == 3:
             width = max(leaf.shape[-1] for leaf in leaves)
-            leaves = [
-                xp.pad(
-                    x, [(0, 0), (0, 0), (0, width - x.shape[-1])], constant_values=first._padding
-                )
-                for x in leaves
-            ]
+            gaps = lambda x, width=width: [(0, 0), (0, 0), (0, width - x.shape[-1])]
+            leaves = [xp.pad(x, gaps(x), constant_values=first._padding) for x in leaves]
         fields[name] = xp.concatenate(leaves)[order]
     for name in first._static[1:]:
         fields[name] = (min if name == "_complete" else max)(getattr(part, name) for part in parts)
@@ -139,9 +122,8 @@ def _stack(parts: Sequence[Data], places: Sequence[Values]) -> Data:
 @functools.cache
 def _variant(kind: type) -> type[Buckets]:
     """The bucketed form of a type of data, which is still an instance of that type."""
-    return type(
-        kind.__name__, (Buckets, kind), {"__reduce__": lambda self: (_restore, (kind, vars(self)))}
-    )
+    reduce = lambda self: (_restore, (kind, vars(self)))
+    return type(kind.__name__, (Buckets, kind), {"__reduce__": reduce})
 
 
 def _restore(kind: type, fields: dict[str, object]) -> Buckets:

@@ -17,9 +17,8 @@ Build = TypeVar("Build", bound=Callable[..., Any])
 
 
 def _lengths(value: Any) -> np.ndarray | None:
-    if isinstance(value, list | tuple) and all(
-        isinstance(row, list | np.ndarray) and np.shape(row[:0]) == (0,) for row in value
-    ):
+    is_row = lambda row: isinstance(row, list | np.ndarray) and np.shape(row[:0]) == (0,)
+    if isinstance(value, list | tuple) and all(map(is_row, value)):
         return np.array([len(row) for row in value], int)
     return None
 
@@ -35,17 +34,11 @@ def constructor(build: Build) -> Build:
         main = given[name]
         lengths = _lengths(main)
         if lengths is not None and (members := buckets_for(lengths)) is not None:
-            rowwise = [
-                k
-                for k, v in given.items()
-                if (isinstance(v, list | tuple) or getattr(v, "shape", ()) != ())
-                and len(v) == len(main)
-            ]
+            has_rows = lambda v: isinstance(v, list | tuple) or getattr(v, "shape", ()) != ()
+            rowwise = [k for k, v in given.items() if has_rows(v) and len(v) == len(main)]
             try:
-                parts = [
-                    build(**given | {k: [given[k][i] for i in rows] for k in rowwise})
-                    for rows in members
-                ]
+                picked = lambda rows: {k: [given[k][i] for i in rows] for k in rowwise}
+                parts = [build(**given | picked(rows)) for rows in members]
             except ValueError as error:
                 raise ValueError(f"{error} (counting among the data sets of like length)") from None
             return Buckets.of(parts, members)
@@ -55,11 +48,9 @@ def constructor(build: Build) -> Build:
             return beside([v for v in given.values() if isinstance(v, Array)], build(**given))
         if not is_traced(main) and main.is_fully_addressable:
             return layout.place(build(**{k: on_host(v) for k, v in given.items()}))
-        split = {
-            k: v for k, v in given.items() if getattr(v, "shape", ())[:rank] == main.shape[:rank]
-        }
-        return jax.jit(layout.on_each_device(lambda share: build(**given | share)))(
-            layout.place(split)
-        )
+        batch = main.shape[:rank]
+        split = {k: v for k, v in given.items() if getattr(v, "shape", ())[:rank] == batch}
+        on_each = layout.on_each_device(lambda share: build(**given | share))
+        return jax.jit(on_each)(layout.place(split))
 
     return cast(Build, wrapped)

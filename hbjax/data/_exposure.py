@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hbjax._core.pytree import Node
-from hbjax._core.types import Arrays
+from hbjax._core.types import Arrays, Pair
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.grid import Grid
 from hbjax.data._base import Data
 
 # From indices to the log-probabilities of success and of failure there.
-LogHazards = Callable[[Array], tuple[Array, Array]]
+LogHazards = Callable[[Array], Pair]
 
 
 def _snap(total: Array, cancelled: Array) -> Array:
@@ -45,7 +45,7 @@ class Exposure(Node):
     def sparse(cls, *fields: Array) -> "Exposure":
         return cls._make(**{k: v.ravel() for k, v in zip(cls._leaves, fields, strict=True)})
 
-    def on(self, grid: Grid) -> tuple[Array, Array]:
+    def on(self, grid: Grid) -> Pair:
         """The weights of success and of failure on the grid's nodes."""
         if self.ends is None:
             return self.successes, self.failures

@@ -1,7 +1,7 @@
 """New data of the same design as the old, drawn from a model."""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, round_up
-from hbjax._core.types import Operand, Shape
+from hbjax._core.types import Arrays, Operand, Pair, Shape
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import exponential
 from hbjax._runtime.loops import scan
@@ -29,7 +29,7 @@ class Simulator(Protocol):
     _reach: ClassVar[float]  # the last trial that it can simulate
 
     def _valid(self) -> Array: ...
-    def _odds(self, index: Array) -> tuple[Array, Array]: ...
+    def _odds(self, index: Array) -> Pair: ...
     def _next_success(
         self, key: Array, trials: Array, successes: Array, last: Operand
     ) -> Array: ...
@@ -56,7 +56,7 @@ def _life_table(_: int, key: Array, model: Simulator, data: LifeTable) -> LifeTa
     def binomial(key: Array, n: Array, p: Array) -> Array:
         return jax.random.binomial(key, n, jnp.clip(p, 0, 1), n.shape, n.dtype)
 
-    def step(followed: Array, trial: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+    def step(followed: Array, trial: Arrays) -> tuple[Array, Pair]:
         keys, hazard, retention = trial
         successes = binomial(keys[0], followed, hazard)
         return binomial(keys[1], followed - successes, retention), (successes, followed - successes)
@@ -87,20 +87,15 @@ def _time_rows(size: int, key: Array, model: Simulator, data: TimeRows) -> TimeR
     seen, zero = jnp.where(time <= limit, present, 0.0), jnp.zeros(shape, times.dtype)
     columns = [jnp.where(present > 0, jnp.minimum(time, limit), 1), seen, present - seen, zero]
     if data._late:
-        columns = [
-            jnp.concatenate(pair, 1)
-            for pair in zip(
-                columns, [entry, zero, zero, jnp.where(entry > 0, present, 0.0)], strict=True
-            )
-        ]
+        late = entry, zero, zero, jnp.where(entry > 0, present, 0.0)
+        columns = [jnp.concatenate(pair, 1) for pair in zip(columns, late, strict=True)]
     fields = dict(zip(("_times", "_events", "_censored", "_entered"), columns, strict=True))
-    return data._replace(
-        _subjects=present.sum(axis=1) + 0 * time[:, 0].clip(0, 1), **fields, _extent=np.inf
-    )
+    subjects = present.sum(axis=1) + 0 * time[:, 0].clip(0, 1)
+    return data._replace(_subjects=subjects, **fields, _extent=np.inf)
 
 
 def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequences:
-    def step(trials: Array, success: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(trials: Array, success: Pair) -> Pair:
         key, earlier = success
         time = model._next_success(key, trials, earlier + 0 * data._length, data._length)
         return time, time
@@ -109,23 +104,16 @@ def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequ
     times = scan(step, jnp.zeros_like(data._length), steps)[1].T
     # The bound on the successes is generous; a sequence that passes it is marked as bad.
     observed = jnp.where((times[:, -1] == np.inf) & model._valid(), data._observed, np.nan)
-    unseen = jax.vmap(lambda row, skipped: skipped[jnp.searchsorted(skipped, row)] == row)(
-        times, data._skipped
-    )
-    return data._replace(
-        _observed=observed, _times=jnp.sort(jnp.where(unseen, np.inf, times), axis=1)
-    )
+    among = lambda row, skipped: skipped[jnp.searchsorted(skipped, row)] == row
+    times = jnp.where(jax.vmap(among)(times, data._skipped), np.inf, times)
+    return data._replace(_observed=observed, _times=jnp.sort(times, axis=1))
 
 
 def _abundances(size: int, key: Array, model: Simulator, data: Abundances) -> Abundances:
     sizes = model._table_sizes(key, size, data._draws)
     counts = jnp.nan_to_num(sizes[:, 1:])
-    return data._replace(
-        _draws=sizes.sum(axis=1),
-        _missed=sizes[:, 0],
-        _abundance=counts,
-        _species=jnp.minimum(counts, 1),
-    )
+    rows = {"_abundance": counts, "_species": jnp.minimum(counts, 1)}
+    return data._replace(_draws=sizes.sum(axis=1), _missed=sizes[:, 0], **rows)
 
 
 def _walks(size: int, key: Array, model: Simulator, data: Walks) -> Walks:
@@ -133,13 +121,8 @@ def _walks(size: int, key: Array, model: Simulator, data: Walks) -> Walks:
     taken = (jnp.arange(size, dtype=paths.dtype)[None] < data._steps[:, None]).astype(paths.dtype)
     falls = jnp.where(paths[:, 1:] == 0, taken, 0.0)
     states = jnp.nan_to_num(paths[:, :-1]) * taken
-    return data._replace(
-        _steps=data._steps + 0 * paths[:, 0],
-        _states=states,
-        _falls=falls,
-        _climbs=taken - falls,
-        _extent=data._extent + size,
-    )
+    rows = {"_states": states, "_falls": falls, "_climbs": taken - falls}
+    return data._replace(_steps=data._steps + 0 * paths[:, 0], _extent=data._extent + size, **rows)
 
 
 def plan_for(model: Simulator, data: Data) -> Plan:
@@ -151,10 +134,8 @@ def plan_for(model: Simulator, data: Data) -> Plan:
     if isinstance(data, Sequences):
         most = min(model._most_successes(largest(data._length) or 0.0), data._extent)
     if most * data._replicates > _MAX_SIZE:
-        hint = (
-            " WaitingTimes.from_counts takes any number of subjects."
-            if isinstance(data, TimeRows)
-            else ""
+        hint = " WaitingTimes.from_counts takes any number of subjects." * isinstance(
+            data, TimeRows
         )
         raise ValueError(
             f"a new data set would have {most:,.0f} entries a replicate; the limit in all is "
@@ -162,7 +143,7 @@ def plan_for(model: Simulator, data: Data) -> Plan:
         )
     # Sizes are rounded up by at most an eighth, so that similar data share a program.
     step = max(round_up(most) // 16, 1)
-    draws: dict[type, Callable[..., Data]] = {
+    draws: dict[type, Any] = {
         TimeRows: _time_rows,
         Sequences: _sequences,
         Abundances: _abundances,

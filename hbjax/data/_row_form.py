@@ -1,14 +1,13 @@
 """Waiting times held as rows of distinct times."""
 
-from collections.abc import Sequence
 from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, largest, round_up
-from hbjax._core.types import Arrays, Values
+from hbjax._core.checks import is_traced, largest, rounded_bound
+from hbjax._core.types import Arrays, Pair, Values
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.grid import Grid
 from hbjax._runtime.loops import scan
@@ -34,29 +33,15 @@ class RowForm(TrialData):
 
     @classmethod
     def of(
-        cls,
-        dtype: np.dtype,
-        sound: Values,
-        columns: Sequence[Values],
-        labels: Labels | None,
-        late: bool,
+        cls, dtype: np.dtype, sound: Values, columns: list, labels: Labels | None, late: bool
     ) -> Self:
         times, events, censored, entered = columns
         if times.shape[-1] == 0:
             times = events = censored = entered = np.zeros((*times.shape[:-1], 1))
         ordinary = not is_traced(times) and times.max(initial=0) < _ORDINARY_EXTENT
-        return cls._single(
-            dtype,
-            sound,
-            labels,
-            _subjects=(events + censored).sum(axis=-1),
-            _times=times,
-            _events=events,
-            _censored=censored,
-            _entered=entered,
-            _late=late,
-            _extent=_ORDINARY_EXTENT if ordinary else np.inf,
-        )
+        leaves = (events + censored).sum(axis=-1), times, events, censored, entered
+        extent = _ORDINARY_EXTENT if ordinary else np.inf
+        return cls._single(dtype, sound, labels, leaves, _late=late, _extent=extent)
 
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(max(self._extent, _ORDINARY_EXTENT), self._dtype, fine)
@@ -67,17 +52,13 @@ class RowForm(TrialData):
 
     def _tightened(self) -> Self:
         last = largest(self._times)
-        return self if last is None else self._replace(_extent=float(max(round_up(last), 64)))
+        return self if last is None else self._replace(_extent=rounded_bound(last, 64))
 
     def _exposure(self) -> Exposure:
         before = jnp.maximum(self._times - 1, 0)
-        return Exposure.sparse(
-            before,
-            self._events,
-            jnp.zeros_like(before),
-            jnp.stack([before, self._times]),
-            jnp.stack([self._events, self._censored - self._entered]),
-        )
+        ends = jnp.stack([before, self._times])
+        runs = jnp.stack([self._events, self._censored - self._entered])
+        return Exposure.sparse(before, self._events, jnp.zeros_like(before), ends, runs)
 
     def _follow_up(self) -> tuple[Array, Array, Array]:
         """For each replicate, by rising time: the times, who enters then, and who is kept.
@@ -88,14 +69,9 @@ class RowForm(TrialData):
         zero = jnp.zeros_like(self._times)
         times = jnp.tile(self._times, (1, 3))
         order = jnp.argsort(times, axis=1, stable=True)
-        leaving, lost, entering = (
-            jnp.take_along_axis(jnp.concatenate(parts, axis=1), order, axis=1)
-            for parts in [
-                (self._events, self._censored, -self._entered),
-                (zero, self._censored, zero),
-                (zero, zero, self._entered),
-            ]
-        )
+        by_time = lambda *parts: jnp.take_along_axis(jnp.concatenate(parts, axis=1), order, axis=1)
+        leaving = by_time(self._events, self._censored, -self._entered)
+        lost, entering = by_time(zero, self._censored, zero), by_time(zero, zero, self._entered)
         followed = jnp.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
         # Where everyone is censored, rounding must not leave a few to be followed for ever.
         kept = jnp.where(lost > 0, 1 - lost / jnp.where(lost > 0, followed, 1), 1.0)
@@ -113,7 +89,7 @@ class RowForm(TrialData):
         joining = entering * jnp.exp(-jnp.where(entering > 0, since, 0.0))
         present = jnp.maximum(self._subjects - self._entered.sum(axis=1), 0)
 
-        def thin(followed: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        def thin(followed: Array, row: Pair) -> Pair:
             after = followed * row[0] + row[1]
             return after, followed - after
 
@@ -127,6 +103,5 @@ class RowForm(TrialData):
         # Under a harmonic hazard all who outlast the grid succeed later, and tell only about w1.
         fall = (log_success[-1] - log_success[-2]) / jnp.diff(jnp.log(index[-2:]))[0]
         beyond = always.sum() * jnp.exp(grid.interpolate(log_later, ends[-1:])[0] - log_success[-1])
-        return index, trials.at[-1].add(
-            jnp.where((jnp.abs(fall + 1) < 0.01) & (beyond < np.inf), beyond, 0.0)
-        )
+        harmonic = (jnp.abs(fall + 1) < 0.01) & (beyond < np.inf)
+        return index, trials.at[-1].add(jnp.where(harmonic, beyond, 0.0))

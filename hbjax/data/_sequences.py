@@ -16,6 +16,7 @@ from hbjax._core.checks import (
     numbers,
     require,
     round_up,
+    rounded_bound,
 )
 from hbjax._core.types import Arrays, Numbers, Values
 from hbjax._numerics.grid import Grid
@@ -66,29 +67,16 @@ class Sequences(TrialData):
 
     @classmethod
     def _of(
-        cls,
-        dtype: np.dtype,
-        sound: Values,
-        length: Values,
-        times: Values,
-        skipped: Values,
-        extent: float | None,
-        labels: Labels | None = None,
+        cls, dtype: np.dtype, sound: Values, hits: Hits, extent: float | None, labels: Labels | None
     ) -> "Sequences":
+        length, times, skipped = hits
         xp = namespace(length, times, skipped)
         gaps = xp.isfinite(skipped).sum(axis=-1, dtype=length.dtype)
         complete = is_traced(gaps) or not gaps.any()
-        return cls._single(
-            dtype,
-            sound,
-            labels,
-            _observed=length - gaps,
-            _length=length,
-            _times=_packed(times),
-            _skipped=_packed(skipped[..., :1] if complete and xp is np else skipped),
-            _extent=np.inf if extent is None else float(max(round_up(extent), 16)),
-            _complete=complete,
-        )
+        skipped = skipped[..., :1] if complete and xp is np else skipped
+        leaves = length - gaps, length, _packed(times), _packed(skipped)
+        static = {"_extent": rounded_bound(extent, 16), "_complete": complete}
+        return cls._single(dtype, sound, labels, leaves, **static)
 
     @classmethod
     @constructor
@@ -106,15 +94,8 @@ class Sequences(TrialData):
         length = xp.where(unseen, 0, trial).max(axis=-1, initial=0)
         times = xp.where(outcomes == 1, trial, np.inf)
         skipped = xp.where(unseen & (trial < length[..., None]), trial, np.inf)
-        return cls._of(
-            float_type(x),
-            sound.all(axis=-1),
-            length,
-            times,
-            skipped,
-            outcomes.shape[-1],
-            row_labels(x),
-        )
+        hits = Hits(length, times, skipped)
+        return cls._of(float_type(x), sound.all(axis=-1), hits, outcomes.shape[-1], row_labels(x))
 
     @classmethod
     @constructor
@@ -126,15 +107,12 @@ class Sequences(TrialData):
             n: The number of trials of each sequence.
         """
         dtype, extent = float_type(times, n), largest(numbers("n", n))
-        hits, length = (
-            last_axis("times", ragged("times", times, np.inf), "the successes"),
-            ragged("n", n, 0),
-        )
+        hits = last_axis("times", ragged("times", times, np.inf), "the successes")
+        length = ragged("n", n, 0)
         xp = namespace(hits, length)
         batch = common_shape(**{"the batch of times": hits.shape[:-1], "n": length.shape})
-        sound = xp.broadcast_to(
-            require(is_whole(length, 0), "n", length, "a whole number >= 0"), batch
-        )
+        sound = require(is_whole(length, 0), "n", length, "a whole number >= 0")
+        sound = xp.broadcast_to(sound, batch)
         hits = xp.broadcast_to(xp.where(xp.isnan(hits), np.inf, hits), batch + hits.shape[-1:])
         length, padding = xp.broadcast_to(length, batch), hits == np.inf
         inside = padding | (is_whole(hits, 1) & (hits <= length[..., None]))
@@ -142,28 +120,19 @@ class Sequences(TrialData):
         hits = xp.sort(hits, axis=-1)
         # Where floats no longer count single trials, neighbours may round to one time.
         distinct = (hits[..., 1:] > hits[..., :-1]) | (hits[..., 1:] + 1 == hits[..., 1:])
-        sound = sound & require(distinct, "a success time", hits[..., 1:], "given only once").all(
-            axis=-1
-        )
-        return cls._of(
-            dtype, sound, length, hits, np.full((*batch, 1), np.inf), extent, row_labels(times)
-        )
+        once = require(distinct, "a success time", hits[..., 1:], "given only once")
+        sound = sound & once.all(axis=-1)
+        none = xp.full((*batch, 1), np.inf)
+        return cls._of(dtype, sound, Hits(length, hits, none), extent, row_labels(times))
 
     @classmethod
     def _of_present(cls, success: Values, present: Values, labels: Labels | None) -> "Sequences":
         """Sequences in which only the entries that are present count as trials."""
         xp = namespace(success, present)
         trial, batch = xp.cumsum(present, axis=-1).astype(float), present.shape[:-1]
-        times, none = xp.where(success & present, trial, np.inf), np.full((*batch, 1), np.inf)
-        return cls._of(
-            float_type(),
-            np.ones(batch, bool),
-            present.sum(axis=-1).astype(float),
-            times,
-            none,
-            present.shape[-1],
-            labels,
-        )
+        times, none = xp.where(success & present, trial, np.inf), xp.full((*batch, 1), np.inf)
+        hits = Hits(xp.sum(present, axis=-1).astype(float), times, none)
+        return cls._of(float_type(), np.ones(batch, bool), hits, present.shape[-1], labels)
 
     @classmethod
     @constructor
@@ -183,15 +152,10 @@ class Sequences(TrialData):
         xp = namespace(values)
         present = ~xp.isnan(values)
         values = xp.where(present, -values if lower else values, -np.inf)
-        best = (
-            np.maximum.accumulate(values, axis=-1)
-            if xp is np
-            else lax.cummax(values, axis=values.ndim - 1)
-        )
+        best = (np.maximum.accumulate if xp is np else lax.cummax)(values, axis=values.ndim - 1)
         record = xp.concatenate([present[..., :1], values[..., 1:] > best[..., :-1]], axis=-1)
-        return cls._of_present(
-            record | (xp.cumsum(present, axis=-1) == 1), present, row_labels(series)
-        )
+        first = xp.cumsum(present, axis=-1) == 1
+        return cls._of_present(record | first, present, row_labels(series))
 
     @classmethod
     @constructor
@@ -210,12 +174,10 @@ class Sequences(TrialData):
         xp = namespace(codes)
         order = xp.argsort(codes, axis=-1, stable=True)
         ranked = xp.take_along_axis(codes, order, axis=-1)
-        new = xp.concatenate(
-            [xp.ones_like(present[..., :1]), ranked[..., 1:] != ranked[..., :-1]], axis=-1
-        )
-        return cls._of_present(
-            xp.take_along_axis(new, xp.argsort(order, axis=-1), axis=-1), present, None
-        )
+        changes = ranked[..., 1:] != ranked[..., :-1]
+        new = xp.concatenate([xp.ones_like(present[..., :1]), changes], axis=-1)
+        new = xp.take_along_axis(new, xp.argsort(order, axis=-1), axis=-1)
+        return cls._of_present(new, present, None)
 
     @property
     def successes(self) -> Array:
@@ -234,9 +196,7 @@ class Sequences(TrialData):
         return self._extent
 
     def _grid(self, fine: bool) -> Grid:
-        return Grid.covering(
-            self._extent + 1 if self._extent > 64 else self._extent, self._dtype, fine
-        )
+        return Grid.covering(self._extent + (self._extent > 64), self._dtype, fine)
 
     def _marks(self) -> tuple[Array, Array, Array]:
         """The indices of the successes and the skipped trials, and which of the two each is."""
@@ -251,9 +211,8 @@ class Sequences(TrialData):
 
     def _exposure(self) -> Exposure:
         index, successes, skipped = self._marks()
-        return Exposure.sparse(
-            index, successes, -(successes + skipped), self._length, jnp.ones_like(self._length)
-        )
+        runs = self._length, jnp.ones_like(self._length)
+        return Exposure.sparse(index, successes, -(successes + skipped), *runs)
 
     def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
         grid = dense or self._grid(fine=True)

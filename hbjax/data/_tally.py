@@ -66,10 +66,8 @@ def distinct_rows(
     order = np.lexsort((value, group)) if rest.size else np.arange(len(value))
     group, value = group[order], value[order]
     first = np.flatnonzero((np.diff(group, prepend=-1) != 0) | (np.diff(value, prepend=-1) != 0))
-    totals = [
-        np.add.reduceat(np.concatenate([c[filled], w[rest]])[order].astype(float), first)
-        for c, w in zip(counted, weights, strict=True)
-    ]
+    joined = (np.append(c[filled], w[rest]) for c, w in zip(counted, weights, strict=True))
+    totals = [np.add.reduceat(column[order].astype(float), first) for column in joined]
     return group[first], value[first], totals
 
 
@@ -100,9 +98,8 @@ def tally(value: np.ndarray, weights: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The distinct values along the last axis, followed by their total weights."""
     batch, given = value.shape[:-1], value.shape[-1]
     groups = int(np.prod(batch))
-    group, value, totals = distinct_rows(
-        np.repeat(np.arange(groups), given), value.ravel(), [w.ravel() for w in weights], groups
-    )
+    group, flat = np.repeat(np.arange(groups), given), [w.ravel() for w in weights]
+    group, value, totals = distinct_rows(group, value.ravel(), flat, groups)
     tables = padded(group, [value, *totals], groups, given)
     return [table.reshape(*batch, table.shape[-1]) for table in tables]
 
@@ -115,11 +112,8 @@ def as_codes(name: str, labels: Any) -> tuple[Any, Any]:
         return labels, labels == labels
     if isinstance(labels, Iterator):
         labels = list(labels)
-    if (
-        isinstance(labels, list | tuple)
-        and labels
-        and all(isinstance(row, list | np.ndarray) for row in labels)
-    ):
+    listed = isinstance(labels, list | tuple) and labels
+    if listed and all(isinstance(row, list | np.ndarray) for row in labels):
         rows = [factorize(name, row)[0] for row in labels]
         width = max(map(len, rows))
         codes = np.stack([np.pad(row, (0, width - len(row)), constant_values=-1) for row in rows])

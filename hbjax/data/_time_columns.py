@@ -1,5 +1,6 @@
 """Checking of times that come one for each subject."""
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -20,12 +21,8 @@ from hbjax.data._base import last_axis
 def checked_times(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[list[Any], Any]:
     """The four arguments of `from_times` as arrays of one shape, and which entries are sound."""
     defaults = {"times": 1.0, "censored": 0.0, "weights": 1.0, "entry": 0.0}
-    arrays = {
-        name: numbers(name, default if value is None else value)
-        for (name, default), value in zip(
-            defaults.items(), (times, censored, weights, entry), strict=True
-        )
-    }
+    given = {"times": times, "censored": censored, "weights": weights, "entry": entry}
+    arrays = {k: numbers(k, defaults[k] if v is None else v) for k, v in given.items()}
     xp = jnp if is_traced(arrays) else np
     shape = common_shape(**{name: a.shape for name, a in arrays.items() if a.shape})
     last_axis("times", arrays["times"], "the subjects")
@@ -37,23 +34,19 @@ def checked_times(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[
     sound = require(is_count(weight), "weights", weight, "finite and >= 0")
     unused = weight == 0
     if censored is not None:
-        sound = sound & require(
-            unused | (flag == 0) | (flag == 1), "censored", flag, "true or false"
-        )
+        known = unused | (flag == 0) | (flag == 1)
+        sound = sound & require(known, "censored", flag, "true or false")
     sound = sound & require(unused | is_whole(time, 0), "times", time, "a finite whole number >= 1")
     hint = "at least 1. Does your count start at 0? Then add 1 to every time"
     sound = sound & require(unused | (time + flag > 0), "times", time, hint)
     if entry is not None:
         sound = sound & require(unused | is_whole(start, 0), "entry", start, "a whole number >= 0")
-        sound = sound & require(
-            unused | (start < time + flag), "entry", start, "before the subject's time"
-        )
+        earlier = unused | (start < time + flag)
+        sound = sound & require(earlier, "entry", start, "before the subject's time")
     # Rows of weight 0 keep a usable time, so that a derivative in their weight means something.
     usable = is_whole(time, 0) & (time + flag > start) & (start >= 0) & (flag * (1 - flag) == 0)
     if xp is jnp or not usable.all():
-        time, flag, start = (
-            xp.where(usable, a, fill) for a, fill in [(time, 1), (flag, 0), (start, 0)]
-        )
+        time, flag, start = map(functools.partial(xp.where, usable), (time, flag, start), (1, 0, 0))
     return [time, flag, weight, start], sound
 
 

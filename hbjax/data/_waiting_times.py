@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
-from hbjax._core.types import Numbers
+from hbjax._core.types import Numbers, Shape
 from hbjax.data._base import last_axis, row_labels
 from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._constructor import constructor
@@ -76,10 +76,8 @@ class WaitingTimes(TrialData):
             WaitingTimes(100 subjects)
         """
         dtype, labels = float_type(events, censored), row_labels(events)
-        counts, lost = (
-            last_axis("events", numbers("events", events), "the trials"),
-            numbers("censored", censored),
-        )
+        counts = last_axis("events", numbers("events", events), "the trials")
+        lost = numbers("censored", censored)
         xp = namespace(counts, lost)
         if counts.shape[-1] == 0:
             raise ValueError("events has no trials on its last axis")
@@ -98,15 +96,9 @@ class WaitingTimes(TrialData):
             )
         later = xp.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
         failures = staying + xp.concatenate([later, xp.zeros_like(counts[..., :1])], axis=-1)
-        return LifeTable._single(
-            dtype,
-            sound,
-            labels,
-            _subjects=counts[..., 0] + failures[..., 0],
-            _horizon=xp.full_like(counts[..., 0], counts.shape[-1]),
-            _successes=counts.copy(),
-            _failures=failures,
-        )
+        subjects = counts[..., 0] + failures[..., 0]
+        leaves = subjects, xp.full_like(subjects, counts.shape[-1]), counts.copy(), failures
+        return LifeTable._single(dtype, sound, labels, leaves)
 
     @staticmethod
     @constructor
@@ -132,34 +124,20 @@ class WaitingTimes(TrialData):
         horizon = np.full(subjects.shape, curve.shape[-1] - 1.0)
         sound: Any = np.ones(subjects.shape, bool)
         # A complete falling curve, the usual case, passes these three quick tests.
-        if xp is not np or not (
-            successes.min(initial=0) >= 0
-            and curve[..., -1].min(initial=0) >= 0
-            and subjects.max(initial=0) < np.inf
-        ):
+        usual = xp is np and successes.min(initial=0) >= 0 and curve[..., -1].min(initial=0) >= 0
+        if not (usual and subjects.max(initial=0) < np.inf):
             seen = ~xp.isnan(curve)
             first = xp.ones_like(seen[..., :1])
             after_seen = xp.concatenate([first, seen[..., :-1]], axis=-1)
             falling = xp.concatenate([first, ~(successes < 0)], axis=-1)
-            sound = (
-                require(~seen | is_count(curve), "active", curve, "a finite count >= 0")
-                & require(
-                    ~seen | after_seen, "active", curve, "NaN, as only trailing NaN is allowed"
-                )
-                & require(falling, "active", curve, "at most the one before: survivors cannot rise")
-            ).all(axis=-1)
+            check = lambda ok, domain: require(ok, "active", curve, domain).all(axis=-1)
+            sound = check(~seen | is_count(curve), "a finite count >= 0")
+            sound &= check(~seen | after_seen, "NaN, as only trailing NaN is allowed")
+            sound &= check(falling, "at most the one before: survivors cannot rise")
             observed = seen[..., 1:]
             successes, failures = xp.where(observed, successes, 0), xp.where(observed, failures, 0)
             subjects, horizon = xp.where(observed[..., 0], subjects, 0), observed.sum(axis=-1)
-        return LifeTable._single(
-            dtype,
-            sound,
-            labels,
-            _subjects=subjects,
-            _horizon=horizon,
-            _successes=successes,
-            _failures=failures,
-        )
+        return LifeTable._single(dtype, sound, labels, (subjects, horizon, successes, failures))
 
 
 class LifeTable(TableForm, WaitingTimes):
@@ -171,7 +149,7 @@ class TimeRows(RowForm, WaitingTimes):
 
 
 def _grouped(
-    dtype: np.dtype, columns: list[np.ndarray], by: Collection[Hashable], shape: tuple[int, ...]
+    dtype: np.dtype, columns: list[np.ndarray], by: Collection[Hashable], shape: Shape
 ) -> WaitingTimes:
     codes, labels = factorize("by", by)
     if codes.shape != shape:
@@ -183,18 +161,11 @@ def _grouped(
 
     def batch_of(members: np.ndarray) -> TimeRows:
         rows = np.isin(group, members)
-        tables = padded(
-            np.searchsorted(members, group[rows]),
-            [c[rows] for c in columns],
-            len(members),
-            len(codes),
-        )
+        places = np.searchsorted(members, group[rows])
+        tables = padded(places, [c[rows] for c in columns], len(members), len(codes))
         return TimeRows.of(dtype, np.ones(len(members), bool), tables, None, late)
 
     buckets = buckets_for(np.bincount(group, minlength=len(labels)))
-    data = (
-        batch_of(np.arange(len(labels)))
-        if buckets is None
-        else Buckets.of(list(map(batch_of, buckets)), buckets)
-    )
+    parts = list(map(batch_of, buckets or [np.arange(len(labels))]))
+    data = Buckets.of(parts, buckets) if buckets else parts[0]
     return data.with_labels(labels)  # type: ignore[return-value]

@@ -11,10 +11,10 @@ from hbjax._core.checks import (
     largest,
     namespace,
     require,
-    round_up,
+    rounded_bound,
     static_size,
 )
-from hbjax._core.types import Arrays, Numbers
+from hbjax._core.types import Arrays, Numbers, Pair
 from hbjax._numerics.grid import Grid
 from hbjax._runtime.loops import scan
 from hbjax.data._base import last_axis, ragged, row_labels
@@ -55,26 +55,17 @@ class Walks(TrialData):
         xp = namespace(path)
         before, after, seen = path[..., :-1], path[..., 1:], ~xp.isnan(path)
         falls, climbs = (after == 0) & seen[..., :-1], after == before + 1
-        follows = xp.concatenate(
-            [xp.ones_like(seen[..., :1]), falls | climbs | ~seen[..., 1:]], axis=-1
-        )
+        legal = falls | climbs | ~seen[..., 1:]
+        follows = xp.concatenate([xp.ones_like(seen[..., :1]), legal], axis=-1)
         sound = require(~seen | is_whole(path, 0), "paths", path, "a whole number >= 0")
         sound = sound & require(follows, "paths", path, "0 or one more than the state before it")
         columns = [xp.nan_to_num(before), falls.astype(path.dtype), climbs.astype(path.dtype)]
         states, falls, climbs = tally(columns[0], columns[1:]) if xp is np else columns
         top = largest(states)
-        return cls._single(
-            float_type(paths),
-            sound.all(axis=-1),
-            row_labels(paths),
-            _steps=(falls + climbs).sum(axis=-1),
-            _start=xp.nan_to_num(path[..., 0]),
-            _states=states,
-            _falls=falls,
-            _climbs=climbs,
-            _extent=np.inf if top is None else float(max(round_up(top + 2), 64)),
-            _longest=path.shape[-1] - 1,
-        )
+        leaves = (falls + climbs).sum(axis=-1), xp.nan_to_num(path[..., 0]), states, falls, climbs
+        static = {"_extent": rounded_bound(top, 64, 2), "_longest": path.shape[-1] - 1}
+        dtype, labels = float_type(paths), row_labels(paths)
+        return cls._single(dtype, sound.all(axis=-1), labels, leaves, **static)
 
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent, self._dtype, fine)
@@ -84,28 +75,24 @@ class Walks(TrialData):
         return Exposure.sparse(self._states, self._falls, self._climbs, none, none)
 
     def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
-        size = static_size(
-            "the number of steps", self._longest, 0, _MAX_STEPS, "expected visits take its square"
-        )
+        why = "expected visits take its square"
+        size = static_size("the number of steps", self._longest, 0, _MAX_STEPS, why)
         t = jnp.arange(size, dtype=self._dtype)
         fall, climb = map(jnp.exp, log_hazards(t))
 
-        def visits(start: Array, steps: Array) -> tuple[Array, Array]:
+        def visits(start: Array, steps: Array) -> Pair:
             """To each state after a first fall, and along the climb before it."""
             first_fall, first_climb = map(jnp.exp, log_hazards(start + t))
             unbroken = jnp.cumprod(jnp.append(1, first_climb[:-1]))
 
-            def step(
-                state: tuple[Array, Array], now: tuple[Array, Array]
-            ) -> tuple[tuple[Array, Array], None]:
+            def step(state: Pair, now: Pair) -> tuple[Pair, None]:
                 law, total = state
                 following = jnp.append(jnp.sum(law * fall) + now[0], (law * climb)[:-1])
                 return (following, total + now[1] * law), None
 
             counted = (t < steps).astype(t.dtype)
-            return scan(step, (0 * t, 0 * t), (unbroken * first_fall, counted))[0][
-                1
-            ], unbroken * counted
+            (_, later), _ = scan(step, (0 * t, 0 * t), (unbroken * first_fall, counted))
+            return later, unbroken * counted
 
         later, first = jax.vmap(visits)(self._start, self._steps)
         later = later.sum(axis=0).at[0].add(jnp.sum(jnp.where(self._start == 0, first[:, 0], 0)))

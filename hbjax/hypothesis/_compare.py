@@ -53,44 +53,27 @@ class Comparison(Node):
         return jax.nn.softmax(jnp.where(jnp.isnan(excess), -np.inf, -excess / 2), axis=0)
 
     def _columns(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.asarray(getattr(self, name))
-            for name in ("loglik", "aic", "delta_aic", "weight", "bic")
-        }
+        names = "loglik", "aic", "delta_aic", "weight", "bic"
+        return {name: np.asarray(getattr(self, name)) for name in names}
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each fit, and each data set of a batch."""
         pandas, batch = optional("pandas", "frames"), self.aic.shape[1:]
         index = pandas.Index(self.names, name="model")
         if batch:
-            index = pandas.MultiIndex.from_product(
-                [index, range(int(np.prod(batch)))], names=["model", "group"]
-            )
+            axes = [index, range(int(np.prod(batch)))]
+            index = pandas.MultiIndex.from_product(axes, names=["model", "group"])
         columns = {name: values.ravel() for name, values in self._columns().items()}
-        return pandas.DataFrame(
-            {"n_params": np.repeat(self.n_params, int(np.prod(batch))), **columns}, index
-        )
+        counts = np.repeat(self.n_params, int(np.prod(batch)))
+        return pandas.DataFrame({"n_params": counts, **columns}, index)
 
     def _table(self) -> Table:
-        columns = {
-            name: values.reshape(len(self.names), -1) for name, values in self._columns().items()
-        }
+        columns = {k: v.reshape(len(self.names), -1) for k, v in self._columns().items()}
         if self.aic.ndim > 1:
-            columns = {
-                "lowest AIC in": (columns["delta_aic"] == 0).sum(axis=1),
-                "mean weight": np.nanmean(columns["weight"], axis=1),
-            }
-        rows = [
-            [
-                printable(name),
-                str(count),
-                *(
-                    number(values[i].item(), 4 if "weight" in key else 8)
-                    for key, values in columns.items()
-                ),
-            ]
-            for i, (name, count) in enumerate(zip(self.names, self.n_params, strict=True))
-        ]
+            wins, weights = (columns["delta_aic"] == 0).sum(axis=1), columns["weight"]
+            columns = {"lowest AIC in": wins, "mean weight": np.nanmean(weights, axis=1)}
+        cells = [[number(x, 4 if "weight" in k else 8) for x in v.flat] for k, v in columns.items()]
+        rows = zip(map(printable, self.names), map(str, self.n_params), *cells, strict=True)
         return [["", "n_params", *columns], *rows]
 
     def __repr__(self) -> str:
@@ -116,18 +99,11 @@ def compare(fits: Mapping[str, Fit | Regression]) -> Comparison:
     results = list(fits.values())
     for name, fit in fits.items():
         sizes = results[0]._size, fit._size
-        alike = (
-            np.shape(fit.loglik) == np.shape(results[0].loglik) and fit._kind == results[0]._kind
-        )
+        alike = (fit.loglik.shape, fit._kind) == (results[0].loglik.shape, results[0]._kind)
         if not alike or not (is_traced(sizes) or np.allclose(*sizes, equal_nan=True)):
-            raise ValueError(
-                f"{name!r} is a fit of other data than the first, so their likelihoods "
-                "do not compare"
-            )
-    figures = {
-        name: jnp.stack([getattr(fit, name) for fit in results])
-        for name in ("loglik", "aic", "bic")
-    }
+            raise ValueError(f"{name!r} is a fit of other data than the first, and cannot compare")
+    stacked = lambda name: jnp.stack([getattr(fit, name) for fit in results])
+    figures = {name: stacked(name) for name in ("loglik", "aic", "bic")}
     counts = tuple(fit.n_params for fit in results)
     lead = _behind_the_best(results, figures["loglik"])
     return Comparison._make(names=tuple(fits), n_params=counts, _lead=lead, **figures)
@@ -139,8 +115,6 @@ def _behind_the_best(results: Sequence[Result], logliks: Array) -> Array:
     leads = list(0 * logliks)
     for i, j in itertools.combinations(range(len(results)), 2):
         gained = gain(results[i], results[j])
-        leads[i], leads[j] = (
-            jnp.where(best == j, gained, leads[i]),
-            jnp.where(best == i, -gained, leads[j]),
-        )
+        leads[i] = jnp.where(best == j, gained, leads[i])
+        leads[j] = jnp.where(best == i, -gained, leads[j])
     return jnp.stack(leads)

@@ -32,9 +32,7 @@ def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
     used = np.outer(free.any(axis=1), free.any(axis=1))
     information = jnp.where(jnp.broadcast_to(used, information.shape), information, 0.0)
     if not is_traced(information) and jnp.isinf(information).any():
-        raise ValueError(
-            "at w2 = 0 the estimate is not asymptotically normal; use method='monte_carlo'"
-        )
+        raise ValueError("at w2 = 0 the law is not asymptotically normal; use method='monte_carlo'")
     free = free.astype(information.dtype)
     kept = free[[fit._names.index(name) for name in names]]
 
@@ -44,9 +42,8 @@ def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
         return size * jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
 
     rank = information.ndim - 2
-    return keep_layout(
-        layout_of(rank, (information, rank)), 0, spectrum, information, fit.data.size
-    )
+    layout = layout_of(rank, (information, rank))
+    return keep_layout(layout, 0, spectrum, information, fit.data.size)
 
 
 def _sandwich(outer: np.ndarray, inner: Array) -> Array:
@@ -64,9 +61,8 @@ def _tested(
     free = [name for name in fit._names if name not in fit.fixed]
     names = free if parameter is None else [one_of("parameter", parameter, *free)]
     if not names or (alternative != "two-sided" and len(names) > 1):
-        raise ValueError(
-            f"this test needs {'one' if names else 'a free'} parameter; the free ones are {free}"
-        )
+        wanted = "one" if names else "a free"
+        raise ValueError(f"this test needs {wanted} parameter; the free ones are {free}")
     for name, value in fit.fixed.items():
         if not is_traced(value, null_model) and not np.allclose(getattr(null_model, name), value):
             raise ValueError(f"null_model has another {name} than the one that the fit holds fixed")
@@ -97,9 +93,7 @@ def _simulated(
 def _limit_law(fit: Fit, null_model: Model, names: list[str], signed: bool) -> ContinuousLaw:
     """The asymptotic law of the signed statistic, or of the square of the other."""
     if len(names) > 2:
-        raise ValueError(
-            "the asymptotic test takes two parameters at most; use method='monte_carlo'"
-        )
+        raise ValueError("this test takes two parameters at most; use method='monte_carlo'")
     spread = _null_variances(fit, null_model, names)
     if signed:
         return Normal._of(loc=0.0, scale=jnp.sqrt(spread[..., 0]))
@@ -131,10 +125,8 @@ def distance_test(
         key: A random key, for "monte_carlo".
         replicates: The number of data sets that "monte_carlo" draws.
     """
-    names, signed = (
-        _tested(fit, null_model, method, alternative, parameter),
-        alternative != "two-sided",
-    )
+    names = _tested(fit, null_model, method, alternative, parameter)
+    signed = alternative != "two-sided"
     sign = -1 if alternative == "less" else 1
     observed = _distance(fit, null_model, names, signed, fit.params.values())
     if method == "monte_carlo":
@@ -173,13 +165,9 @@ def distance_critical_value(
         0.33
     """
     if not 0 < significance < 1:
-        raise ValueError(
-            f"significance is {significance}, but must be between 0 and 1, such as 0.05"
-        )
-    names, signed = (
-        _tested(fit, null_model, method, alternative, parameter),
-        alternative != "two-sided",
-    )
+        raise ValueError(f"significance is {significance}, but must be between 0 and 1, as 0.05 is")
+    names = _tested(fit, null_model, method, alternative, parameter)
+    signed = alternative != "two-sided"
     sign = -1 if alternative == "less" else 1
     if method == "monte_carlo":
         null_model = no_derivative(null_model, "a simulated critical value has no derivative")

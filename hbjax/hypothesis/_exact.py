@@ -37,16 +37,10 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
         True
     """
     if not isinstance(data, Sequences) or data._has_gaps:
-        raise TypeError(
-            "data must be Sequences with no trial left out, as from Sequences.from_records"
-        )
+        raise TypeError("data must be Sequences with no trial left out, as from_records gives")
     length, opening = data._hits().length, data._hits().times[..., 0]
-    require(
-        (opening == 1) | ~(length > 0),
-        "the first record",
-        opening,
-        "1: a series starts with one",
-    )
+    opened = (opening == 1) | ~(length > 0)
+    require(opened, "the first record", opening, "1: a series starts with one")
     law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(length))
     total = jnp.asarray(data.successes, data._dtype) + 0 * data.size
     if data._replicates == 1:
@@ -54,14 +48,12 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
         return Outcome(total, sided(alternative, *tails))
     k = jnp.arange(min(_MOST_RECORDS, data._most_trials) + 1).reshape(-1, *[1] * length.ndim)
     masses = jnp.moveaxis(law.pmf(k), 0, -1)
-    add = jnp.vectorize(
-        functools.partial(jnp.convolve, precision="highest"), signature="(a),(b)->(c)"
-    )
+    convolve = functools.partial(jnp.convolve, precision="highest")
+    add = jnp.vectorize(convolve, signature="(a),(b)->(c)")
     width = (len(k) - 1) * masses.shape[-2] + 1
     start = jnp.zeros((*data.batch_shape, width), masses.dtype).at[..., 0].set(1)
-    pmf = scan(
-        lambda total, pmf: (add(total, pmf)[..., :width], None), start, jnp.moveaxis(masses, -2, 0)
-    )[0]
+    one_more = lambda total, pmf: (add(total, pmf)[..., :width], None)
+    pmf = scan(one_more, start, jnp.moveaxis(masses, -2, 0))[0]
     gap = jnp.broadcast_to(jnp.arange(width, dtype=pmf.dtype), pmf.shape) - total[..., None]
     tails = [jnp.sum(pmf, axis=-1, where=side) + 0 * total for side in (gap >= 0, gap <= 0)]
     return Outcome(total, sided(alternative, *tails))
@@ -106,24 +98,18 @@ def ewens_watterson_test(
     replicates = static_size("replicates", replicates, 1)
     _, missed, abundance, species = data._spectrum()
     n, k = np.asarray(data.size - missed[..., 0]), np.asarray(data.n_species)
-    static_size(
-        "the number of species", k.max(initial=0), 0, _MAX_SPECIES, "each is a step of each draw"
-    )
+    static_size("the number of species", k.max(initial=0), 0, _MAX_SPECIES, "each takes a step")
     squares = np.sum(species * abundance**2, axis=(-2, -1))
     observed = np.divide(squares, n**2, out=np.full_like(n, np.nan), where=n > 0)
     # Where no other abundances have these n and k, every replicate ties.
     simulated = np.repeat(observed[None], replicates, axis=0)
-    thetas = np.asarray(w1_from_count(k, np.nan_to_num(n), 0.0).model.w1)
+    thetas = np.asarray(w1_from_count(k, np.nan_to_num(n), 0.0).model.w1, n.dtype)
     for index in map(tuple, np.argwhere(np.isfinite(thetas))):
         kept = np.empty(0)
         while len(kept) < replicates:
             key, draw = jax.random.split(key)
-            values = np.asarray(
-                _homozygosities(draw, thetas[index].astype(n.dtype), n[index], k[index])
-            )
+            values = np.asarray(_homozygosities(draw, thetas[index], n[index], k[index]))
             kept = np.append(kept, values[~np.isnan(values)])
         simulated[(slice(None), *index)] = kept[:replicates]
-    tails = (
-        simulated_pvalue(jnp.asarray(s * observed), jnp.asarray(s * simulated)) for s in (1, -1)
-    )
+    tails = (simulated_pvalue(*map(jnp.asarray, (s * observed, s * simulated))) for s in (1, -1))
     return Outcome(jnp.asarray(observed), sided(alternative, *tails))

@@ -68,14 +68,9 @@ def _gain_over(full: Result, restricted: Result) -> Array:
     gained = gain(full, restricted)
     if not isinstance(restricted, Fit):
         return gained
-    parts = (
-        restricted.status == Status.BAD_DATA,
-        ~jnp.isnan(restricted.data.size),
-        ~jnp.isnan(full.loglik),
-    )
-    ruled_out = functools.reduce(
-        jnp.logical_and, (jnp.broadcast_to(x, gained.shape) for x in parts)
-    )
+    sound = ~jnp.isnan(restricted.data.size), ~jnp.isnan(full.loglik)
+    parts = jnp.broadcast_arrays(restricted.status == Status.BAD_DATA, *sound)
+    ruled_out = functools.reduce(jnp.logical_and, parts)
     return jnp.where(ruled_out, np.inf, gained)
 
 
@@ -87,18 +82,13 @@ def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
             "the two models are not known to be nested; restrict the full one with `fixed`, or "
             "rank the fits with `compare`"
         )
-    held: dict[str, Operand] = {
-        **restricted.fixed,
-        **({} if narrow is wide else wide._harmonic_at or {}),
-    }
+    further = {} if narrow is wide else wide._harmonic_at or {}
+    held: dict[str, Operand] = {**restricted.fixed, **further}
     if full._total is not None and held.keys() >= {"w1", "w2"}:
         held["w"] = jnp.add(*jnp.broadcast_arrays(held["w1"], held["w2"]))
     for name, value in full.fixed.items():
         if name not in held or not (is_traced(value, held) or np.allclose(value, held[name])):
-            raise ValueError(
-                f"the fits are not nested: the full one fixes {name}, and the restricted one "
-                "does not alike"
-            )
+            raise ValueError(f"the fits are not nested: they do not fix {name} alike")
     return {name: value for name, value in held.items() if name not in full.fixed}
 
 
@@ -114,14 +104,10 @@ def _on_edge(full: Fit, restricted: Fit) -> Array:
 def _degrees(full: Result, restricted: Result) -> int:
     sizes = full._size, restricted._size
     if not is_traced(sizes) and not np.allclose(*sizes, equal_nan=True):
-        raise ValueError(
-            "the two fits are of different data; homogeneity_test compares groups with their pool"
-        )
+        raise ValueError("the fits are of different data; homogeneity_test compares groups")
     if full.n_params <= restricted.n_params:
-        raise ValueError(
-            f"full has {full.n_params} free parameters and restricted {restricted.n_params}; "
-            "the first needs more"
-        )
+        counts = f"full has {full.n_params} free parameters and restricted {restricted.n_params}"
+        raise ValueError(f"{counts}; the first needs more")
     return full.n_params - restricted.n_params
 
 
@@ -129,10 +115,8 @@ def _check_identified(full: Fit, restricted: Fit) -> None:
     constant = restricted._total is not None and not is_traced(restricted.fixed)
     idle = [name for name in ("power", "alpha") if name in full._names and name not in full.fixed]
     if constant and np.any(restricted._total == np.inf) and idle:
-        raise ValueError(
-            f"{idle[0]} has no meaning at a constant rate, so the law is not chi-squared; use "
-            "method='bootstrap'"
-        )
+        cause = f"{idle[0]} has no meaning at a constant rate, so the law is not chi-squared"
+        raise ValueError(f"{cause}; use method='bootstrap'")
 
 
 def likelihood_ratio_test(

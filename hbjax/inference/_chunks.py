@@ -42,9 +42,7 @@ def fit_chunks(
     return _fits(model, chunks, options)
 
 
-def _fits(
-    model: type[AnyModel], chunks: Iterable[Data], options: dict[str, Any]
-) -> Iterator[Fit[AnyModel]]:
+def _fits(model: type[AnyModel], chunks: Iterable[Data], options: dict) -> Iterator[Fit[AnyModel]]:
     usual = 0
     for chunk in chunks:
         size = len(chunk) if isinstance(chunk, Data) and chunk.batch_shape else 0

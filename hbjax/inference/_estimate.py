@@ -48,16 +48,12 @@ class Problem(NamedTuple):
         return None if "w" in self.model._names else fixed.get("w")
 
 
-def estimate_block(problem: Problem, data: Data, fixed: dict[str, Array]) -> Estimate:
+def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
     surface = problem.surface(data, fixed)
     optimum = surface.verdict(maximise(surface, problem.method))
     found = optimum.status <= Status.DEGENERATE
-    return Estimate(
-        optimum.status,
-        jnp.where(found, optimum.loglik, np.nan),
-        tuple(jnp.where(found, value, np.nan) for value in optimum.parameters),
-        optimum.covariance_matrix(),
-    )
+    loglik, *values = (jnp.where(found, x, np.nan) for x in (optimum.loglik, *optimum.parameters))
+    return Estimate(optimum.status, loglik, tuple(values), optimum.covariance_matrix())
 
 
 def estimate(problem: Problem, data: Data, fixed: Params, mesh: Mesh | None = None) -> Estimate:
@@ -91,10 +87,8 @@ def _tangents(
     names, status = problem.model._names, found.status
     # Zero cotangents times NaN would reach the other data sets through shared inputs.
     up_to = lambda last: jnp.where(status <= last, jnp.stack(found.parameters), 0.5)
-    at, inverse = (
-        up_to(Status.CONSTANT_RATE),
-        jnp.where(status <= Status.BOUNDARY, found.covariance, 0.0),
-    )
+    at = up_to(Status.CONSTANT_RATE)
+    inverse = jnp.where(status <= Status.BOUNDARY, found.covariance, 0.0)
     total = problem.total(fixed_dot)
     pushed = fixed_dot if total is None else {**fixed_dot, "w1": total}
     held = jnp.stack([pushed.get(name, jnp.zeros_like(at[0])) for name in names])
@@ -103,7 +97,7 @@ def _tangents(
     score_dot = jax.jvp(score, (at, data), (held, data_dot))[1]
     moved = held + product(inverse, score_dot)
     hessian_dot = jax.jvp(jax.jacfwd(score), (at, data), (moved, data_dot))[1]
-    moved += _along_constant_rate(problem, status == Status.CONSTANT_RATE, at, data, score_dot)
+    moved += _along_rate(problem, status == Status.CONSTANT_RATE, at, data, score_dot)
     # Other limits have no one way to move.
     loose = (status == Status.DEGENERATE) & np.array([name not in fixed_dot for name in names])
     moved += unknown_tangent(jnp.where(loose, score_dot, 0.0), loose)
@@ -112,9 +106,7 @@ def _tangents(
     return loglik_dot, tuple(moved), product(inverse, hessian_dot, inverse)
 
 
-def _along_constant_rate(
-    problem: Problem, applies: Array, at: Array, data: Data, score_dot: Array
-) -> Array:
+def _along_rate(problem: Problem, applies: Array, at: Array, data: Data, score_dot: Array) -> Array:
     """A constant rate moves with the data, and w1 carries that."""
     along_w1 = lambda t: problem.loglik(at.at[0].multiply(jnp.exp(t)), data)
     curvature = jnp.where(applies, jax.jacfwd(jax.jacfwd(along_w1))(jnp.zeros_like(at[0])), 1.0)

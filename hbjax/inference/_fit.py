@@ -58,9 +58,8 @@ def _with_implied(problem: Problem, data: Data, fixed: dict[str, Any]) -> dict[s
     """`fixed`, with the parameters that the data or a constant rate leave without meaning."""
     for name, value in problem.likelihood.implied(data).items():
         given = numbers(name, fixed.setdefault(name, value))
-        require(
-            given == value, f"fixed[{name!r}]", given, f"{value:g} for Abundances without `missed`"
-        )
+        domain = f"{value:g} for Abundances without `missed`"
+        require(given == value, f"fixed[{name!r}]", given, domain)
     total = problem.total(fixed)
     if total is not None and not is_traced(total) and np.all(np.asarray(total) == np.inf):
         idle = {"power": 1.0, "alpha": 0.0}
@@ -72,9 +71,7 @@ def _check_types(model: object, fixed: object, optimizer: object, mesh: object) 
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model class, such as HarmonicTrials, not {model!r}")
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(
-            f"optimizer must be an optax transformation, such as optax.lbfgs(), not {optimizer!r}"
-        )
+        raise TypeError(f"optimizer must be an optax transformation, not {optimizer!r}")
     if not isinstance(fixed, Mapping | None):
         raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
     if not isinstance(mesh, Mesh | None):
@@ -121,10 +118,8 @@ def fit(
     likelihood = likelihood_of(model, data)
     if starts is not None:
         likelihood = likelihood.starting_from(model, starts)
-    problem, data = (
-        Problem(model, likelihood, Method(optimizer, steps)),
-        likelihood.prepared(model, data),
-    )
+    problem = Problem(model, likelihood, Method(optimizer, steps))
+    data = likelihood.prepared(model, data)
     constraints = _constraints(problem, data, _with_implied(problem, data, dict(fixed or {})))
     found = estimate(problem, data, constraints, mesh)
     likelihood.check(model, data, constraints, found)

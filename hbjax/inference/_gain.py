@@ -59,9 +59,8 @@ def gain_in_block(problem: Problem, data: Data, new: Estimate, old: Estimate) ->
     plain = new.loglik - old.loglik
     if is_double(plain):
         return plain
-    return _refined(
-        plain, new.loglik, *_rows_block(problem, data, (new.parameters, old.parameters))
-    )
+    parts = _rows_block(problem, data, (new.parameters, old.parameters))
+    return _refined(plain, new.loglik, *parts)
 
 
 def gain_over_pool(fit: Solution, axis: int) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from hbjax.models import Model
 
 # Rows of statistics held in memory at a time, over all data sets.
 _ROWS_AT_ONCE = 2**20
+# From a likelihood, one model and one data set, to an array.
+Kernel: TypeAlias = Callable[..., Array]
 
 
 def _loglik(likelihood: Likelihood, model: Model, data: Data) -> Array:
@@ -32,9 +35,7 @@ def _expected(likelihood: Likelihood, model: Model, data: Data) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _over_batch(
-    kernel: Callable[..., Array], likelihood: Likelihood, model: Model, data: Data
-) -> Array:
+def _over_batch(kernel: Kernel, likelihood: Likelihood, model: Model, data: Data) -> Array:
     dtype = float_type(*jax.tree.leaves(model), *jax.tree.leaves(data))
     leaves, tree = jax.tree.flatten(jax.tree.map(lambda x: jnp.asarray(x, dtype), (model, data)))
     rank = len(data.batch_shape)
@@ -48,11 +49,9 @@ def _over_batch(
     return broadcast_map(of_pair, leaves, ranks, max(_ROWS_AT_ONCE // rows, 1))
 
 
-def evaluate(kernel: Callable[..., Array], model: Model, data: Data) -> Array:
+def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
     if not isinstance(model, Model):
-        raise TypeError(
-            f"model must hold parameters, as HarmonicTrials(1.0, 2.0) does; got {model!r}"
-        )
+        raise TypeError(f"model must hold parameters, as HarmonicTrials(1, 2) does; got {model!r}")
     likelihood = likelihood_of(type(model), data)
     common_shape(model=model.batch_shape, data=data.batch_shape)
 

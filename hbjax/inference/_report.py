@@ -1,13 +1,13 @@
 """Rendering of a fit, apart from its computation."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from jax import Array
 
 from hbjax._core.checks import is_abstract
 from hbjax._core.extras import optional
 from hbjax._core.text import Table, number, printable
-from hbjax._core.types import Values
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.data import Data
 from hbjax.inference._solution import Solution
@@ -25,12 +25,7 @@ def columns(fit: Solution) -> dict[str, np.ndarray]:
     for name, value in fit.params.items():
         table |= {name: np.ravel(value), f"{name}_stderr": np.ravel(errors[name])}
     size = np.broadcast_to(fit.data.size, fit.batch_shape)
-    figures: dict[str, Values] = {
-        "loglik": fit.loglik,
-        "aic": fit.aic,
-        "bic": fit.bic,
-        "size": size,
-    }
+    figures = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": cast(Array, size)}
     return table | {name: np.ravel(value) for name, value in figures.items()}
 
 
@@ -70,17 +65,15 @@ def _single(fit: Solution) -> list[str | Table]:
         parts.append(f"w = w1 + w2 is fixed at {number(fit._total)}.")
     if status <= Status.DEGENERATE:
         parts.append(fit._criteria())
-    rate = (
-        f" Here p = {number(np.asarray(fit.theta)[1])}." if status == Status.CONSTANT_RATE else ""
-    )
+    constant = status == Status.CONSTANT_RATE
+    rate = f" Here p = {number(np.asarray(fit.theta)[1])}." if constant else ""
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
 def row_names(fit: Solution | Data) -> list[str]:
     labels = fit.labels or range(fit.batch_shape[0])
-    return [
-        ", ".join(map(printable, (labels[i], *rest))) for i, *rest in np.ndindex(fit.batch_shape)
-    ]
+    places = np.ndindex(fit.batch_shape)
+    return [", ".join(map(printable, (labels[i], *rest))) for i, *rest in places]
 
 
 def _row_by_row(fit: Solution, free: list[str]) -> Table:
@@ -107,9 +100,8 @@ def _batch(fit: Solution) -> list[str | Table]:
     size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
     free = [name for name in fit._names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
-    parts: list[str | Table] = [
-        f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
-    ]
+    title = f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
+    parts: list[str | Table] = [title]
     if size <= _MAX_ROWS:
         parts.append(_row_by_row(fit, free))
     elif np.any(fit.valid):

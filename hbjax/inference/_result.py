@@ -8,7 +8,7 @@ from jax import Array
 
 from hbjax._core.checks import confidence_level, static_size
 from hbjax._core.text import Table
-from hbjax._core.types import Numbers
+from hbjax._core.types import Numbers, Pair
 from hbjax.inference import _report
 from hbjax.inference._solution import Fitted, Solution
 from hbjax.inference.uncertainty import (
@@ -37,7 +37,7 @@ class Fit(Solution[Fitted]):
         method: Literal["profile", "wald", "bootstrap"] = "profile",
         key: Array | None = None,
         replicates: int = 2000,
-    ) -> dict[str, tuple[Array, Array]]:
+    ) -> dict[str, Pair]:
         """Confidence limits `(lower, upper)` by name. They stay in the domain, and may be infinite.
 
         Args:

@@ -1,5 +1,6 @@
 """The estimates of a fit, from which its intervals and its reports are worked out."""
 
+import functools
 from types import ModuleType
 from typing import Any, Generic, Self, TypeVar
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, namespace
-from hbjax._core.types import Params, Values
+from hbjax._core.types import Params, Shape, Values
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, least_infinite
 from hbjax._runtime.devices import device_of, on_host, on_host_if_concrete
@@ -28,7 +29,7 @@ class Solution(Result, Generic[Fitted]):
     _leaves = ("data", "fixed", "_estimate")
     _static = ("_problem",)
     data: Data
-    fixed: dict[str, Array]
+    fixed: Params
     _estimate: Estimate
     _problem: Problem
 
@@ -58,7 +59,7 @@ class Solution(Result, Generic[Fitted]):
         return self.data._title
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
+    def batch_shape(self) -> Shape:
         """The shape of the batch; () for one data set."""
         return self.status.shape
 
@@ -110,7 +111,7 @@ class Solution(Result, Generic[Fitted]):
         return on_host_if_concrete(masked, self.status, self._estimate.covariance)
 
     @property
-    def stderr(self) -> dict[str, Array]:
+    def stderr(self) -> Params:
         """Standard errors by name: 0 for a fixed parameter, NaN where none exists."""
 
         def roots(xp: ModuleType, status: Values, matrix: Values) -> list[Array]:
@@ -133,9 +134,8 @@ class Solution(Result, Generic[Fitted]):
         noise = value_noise(self.loglik)
         if is_traced(self) or is_double(self.loglik):
             return unresolved(self.loglik)
-        model, data, rounded = jax.tree.map(
-            lambda x: np.asarray(x, float), (self.model, self.data, self.loglik)
-        )
+        widened = functools.partial(np.asarray, dtype=float)
+        model, data, rounded = jax.tree.map(widened, (self.model, self.data, self.loglik))
         error = in_float64(lambda: np.asarray(loglik(model, data))) - rounded
         # A finite model only stands in for some limits, and then says nothing of the rounding.
         error = np.where(
@@ -159,9 +159,8 @@ class Solution(Result, Generic[Fitted]):
             vanishing = abs(theta) < 1 / least_infinite(w1)
             constant = status == Status.CONSTANT_RATE
             limit = xp.stack([constant, constant & False], axis=-1)
-            return xp.where(
-                limit | (vanishing & (status == Status.DEGENERATE)[..., None]), 0, theta
-            )
+            corner = vanishing & (status == Status.DEGENERATE)[..., None]
+            return xp.where(limit | corner, 0, theta)
 
         return on_host_if_concrete(point, self.status, *self._estimate.parameters[:2])
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import common_shape, float_type, narrow, numbers, require, sample_shape
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import epsilon, log, log_complement
 from hbjax._numerics.random import exponential, key_of, seeds_for
 from hbjax._parametric import Parametric
@@ -29,13 +29,12 @@ def _compiled(law: "Law", *args: Array, method: str, options: tuple[Hashable, ..
     block = law._block
     if block is not None and method in _SERIES:
         block = max(block // 256, 1)
-    return law._each(
-        lambda member, *points: getattr(member, method)(*points, *options), *args, block=block
-    )
+    of_member = lambda member, *points: getattr(member, method)(*points, *options)
+    return law._each(of_member, *args, block=block)
 
 
 @functools.partial(jax.jit, static_argnames="shape")
-def _compiled_draws(law: "Law", key: Array, shape: tuple[int, ...]) -> Array:
+def _compiled_draws(law: "Law", key: Array, shape: Shape) -> Array:
     return law._astype(law._dtype)._for_draws()._draw(key, shape)
 
 
@@ -48,11 +47,11 @@ class Law(Parametric):
     def _support(self) -> tuple[Operand, Operand]:
         raise NotImplementedError
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         """log P(X <= x) and log P(X > x), for x in the support and below its upper end."""
         raise NotImplementedError
 
-    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+    def _log_tails_at_infinity(self) -> Pair:
         """log P(X < inf) and log P(X = inf)."""
         return jnp.zeros((), self._dtype), jnp.asarray(-np.inf, self._dtype)
 
@@ -69,14 +68,12 @@ class Law(Parametric):
         """The least x with log sf(x) <= log_level if `upper`, else with log cdf(x) >= log_level."""
         raise NotImplementedError
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         """Draws for the whole batch; unlike the other private methods, this one sees arrays."""
         depth = exponential(key, shape, self._dtype)
         return self._each(type(self)._from_exponential, depth, block=self._block)
 
-    def _draw_each(
-        self, draw: Callable[[Self, Array], Array], key: Array, shape: tuple[int, ...]
-    ) -> Array:
+    def _draw_each(self, draw: Callable[[Self, Array], Array], key: Array, shape: Shape) -> Array:
         """Draws from `draw(one member, a key of its own)`."""
         seeds = seeds_for(key, shape)
         return self._each(lambda member, *seed: draw(member, key_of(*seed)), *seeds, block=2**12)
@@ -107,19 +104,16 @@ class Law(Parametric):
     def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
         dtype = float_type(*jax.tree.leaves(self), *points.values())
         args = {name: narrow(name, numbers(name, x), dtype, jnp) for name, x in points.items()}
-        shape = common_shape(
-            **{"the law": self.batch_shape}, **{k: x.shape for k, x in args.items()}
-        )
-        layout = layout_of(
-            len(shape), *self._batched_leaves(), *((x, x.ndim) for x in args.values())
-        )
+        shapes = {name: x.shape for name, x in args.items()}
+        rank = len(common_shape(**{"the law": self.batch_shape}, **shapes))
+        layout = layout_of(rank, *self._batched_leaves(), *((x, x.ndim) for x in args.values()))
         run = functools.partial(_compiled, method=method, options=options)
         return self._checked(keep_layout(layout, 0, run, self, *args.values()))
 
     def _onto_support(self, x: Array) -> Array:
         return x
 
-    def _tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+    def _tails_anywhere(self, x: Array) -> Pair:
         low, high = self._support()
         x = self._onto_support(x)
         below, above = x < low, x >= high
@@ -194,7 +188,7 @@ class Law(Parametric):
         """The variance; infinite where it diverges."""
         return self._apply("_var")
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> Pair:
         """The least and the greatest value of the family, as floats."""
         low, high = self._apply("_support")
         return low, high
@@ -205,7 +199,7 @@ class Law(Parametric):
 
         return frozen(self)
 
-    def sample(self, key: Array, shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, shape: Shape = ()) -> Array:
         """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
         full = sample_shape(shape) + self.batch_shape
         return self._ready_to_draw()._simulate(_compiled_draws, key, shape=full)

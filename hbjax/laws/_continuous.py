@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import float_type, narrow, numbers
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import epsilon
 from hbjax._runtime.loops import while_loop
 from hbjax.laws._base import Law
@@ -39,7 +39,7 @@ class ContinuousLaw(Law):
     def _inner_point(self) -> Operand:
         return lax.stop_gradient(self._mean())
 
-    def _tails_anywhere(self, x: Array) -> tuple[Array, Array]:
+    def _tails_anywhere(self, x: Array) -> Pair:
         return super()._tails_anywhere(jnp.where(x == self._support()[0], -np.inf, x))
 
     def _logpdf_anywhere(self, x: Array) -> Array:
@@ -90,7 +90,7 @@ def _quantiles(law: ContinuousLaw, q: Array, upper: bool) -> Array:
 
 
 @_quantiles.defjvp
-def _quantiles_jvp(upper: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _quantiles_jvp(upper: bool, primals: Any, tangents: Any) -> Pair:
     """A quantile moves so that the tail beyond it stays q."""
     (law, q), (law_dot, q_dot) = primals, tangents
     x = _quantiles(law, q, upper)

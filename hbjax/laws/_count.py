@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import floats, is_traced, largest, require, static_size
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.checks import broadcast_floats, is_traced, largest, require, static_size
+from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.complex import complex_rising_quotient
 from hbjax._numerics.elementary import log, log1p, log_add, log_complement, log_share, times_exp
 from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, rising_ratio
@@ -35,13 +35,11 @@ class DrawnBySkipping(BoundedLaw, HarmonicRule):
 
     def _ready_to_draw(self) -> Self:
         if not is_traced(self) and (expected := largest(self.mean()) or 0) > MAX_SUCCESSES:
-            raise ValueError(
-                f"the expected count is {expected:.3g}, above the limit of {MAX_SUCCESSES:,}: "
-                "a draw takes a step for each success"
-            )
+            fault = f"the expected count is {expected:.3g}, above the limit of {MAX_SUCCESSES:,}"
+            raise ValueError(f"{fault}: a draw takes a step for each success")
         return self
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
         return run_until(law, key, zero, zero, law.n, np.inf)[1]
 
@@ -80,7 +78,7 @@ class IndependentCount(DrawnBySkipping):
         """The count whose odds of success are those of this one times the radius."""
         return self._replace(w1=times_exp(self.w1, log_radius))
 
-    def _tilted_moments(self) -> tuple[Array, Array]:
+    def _tilted_moments(self) -> Pair:
         return self._mean_later(), self._var_later()
 
     def _log_pgf_later(self, log_radius: Array) -> Array:
@@ -108,7 +106,7 @@ class IndependentCount(DrawnBySkipping):
         first = self._log_chances(jnp.zeros_like(self.n))[1]
         return jnp.where(self.n > 0, first + self._log_none_later(), 0.0)
 
-    def _first_trial_in_tails(self) -> tuple[Array, Array]:
+    def _first_trial_in_tails(self) -> Pair:
         """The logarithm of its success, which may underflow, and its failure, which may be 0."""
         return self._log_chances(jnp.zeros_like(self.n))[0], self._first_trial()[1]
 
@@ -136,22 +134,16 @@ class IndependentCount(DrawnBySkipping):
         log_success, failure = self._first_trial_in_tails()
         # These three can be close to 1, where only a closed form keeps the logarithm's digits.
         log_odds, likely = self._log_odds_later(), failure < 0.5
-        mixed = jnp.where(
-            likely,
-            log1p(failure * jnp.expm1(jnp.where(likely, log_odds, 0.0))),
-            log_add(log_success, log(failure) + log_odds),
-        )
-        return jnp.select(
-            [k == 0, k == self.n, k == 1],
-            [self._log_none(), self._log_every(), mixed + self._log_none_later()],
-            self._circle(k).logpmf(log_success, failure),
-        )
+        near_one = log1p(failure * jnp.expm1(jnp.where(likely, log_odds, 0.0)))
+        mixed = jnp.where(likely, near_one, log_add(log_success, log(failure) + log_odds))
+        closed = [self._log_none(), self._log_every(), mixed + self._log_none_later()]
+        general = self._circle(k).logpmf(log_success, failure)
+        return jnp.select([k == 0, k == self.n, k == 1], closed, general)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         logcdf, logsf = self._circle(x).log_tails(*self._first_trial_in_tails())
-        return jnp.where(x == 0, self._log_none(), logcdf), jnp.where(
-            x == 0, self._log_some(), logsf
-        )
+        logcdf = jnp.where(x == 0, self._log_none(), logcdf)
+        return logcdf, jnp.where(x == 0, self._log_some(), logsf)
 
     def _log_some(self) -> Array:
         log_success, failure = self._first_trial_in_tails()
@@ -161,11 +153,8 @@ class IndependentCount(DrawnBySkipping):
         # Where the first success underflows, the probabilities simply add.
         rare = log_success < 0.9 * math.log(jnp.finfo(later.dtype).tiny)
         none = jnp.where(rare | (failure < 0.5), -1.0, self._log_none())
-        return jnp.select(
-            [failure < 0.5, rare],
-            [sure, log_add(log_success, self._log_odds_later())],
-            log_complement(none),
-        )
+        added = log_add(log_success, self._log_odds_later())
+        return jnp.select([failure < 0.5, rare], [sure, added], log_complement(none))
 
     def _pgf_anywhere(self, z: Array) -> Array:
         success, failure = self._first_trial()
@@ -174,9 +163,7 @@ class IndependentCount(DrawnBySkipping):
 
     def standardized(self, k: Numbers) -> Array:
         """(k - mean) / standard deviation, which tends to N(0, 1) as the variance grows."""
-        k, mean, variance = jnp.broadcast_arrays(
-            *floats(k=k, mean=self.mean(), variance=self.var())
-        )
+        k, mean, variance = broadcast_floats(k=k, mean=self.mean(), variance=self.var())
         return (k - mean) / jnp.sqrt(variance)
 
     def pgf_zeros(self) -> Array:
@@ -208,12 +195,12 @@ class IndependentCount(DrawnBySkipping):
         """The Poisson law with this mean."""
         return Poisson._of(rate=self.mean())
 
-    def total_variation_bounds(self) -> tuple[Array, Array]:
+    def total_variation_bounds(self) -> Pair:
         """Barbour and Hall's lower and upper bound on `total_variation`."""
         lower, upper = self._apply("_total_variation_bounds")
         return lower, upper
 
-    def _total_variation_bounds(self) -> tuple[Array, Array]:
+    def _total_variation_bounds(self) -> Pair:
         mean = jnp.where(self.n > 0, self._mean(), 1.0)
         squares = self._sum(lambda a, b: (a / (a + b)) ** 2, 0, self.n)
         return squares / (32 * jnp.maximum(mean, 1)), -jnp.expm1(-mean) / mean * squares
@@ -236,9 +223,8 @@ class IndependentCount(DrawnBySkipping):
 
             reach = first_true(outside, jnp.zeros_like(rate), jnp.ceil(10 * jnp.sqrt(rate)) + 10)
             last = centre + side * reach
-            return side * (
-                jnp.exp(self._logcdf_anywhere(last)) - jnp.exp(poisson._logcdf_anywhere(last))
-            )
+            exact, rough = self._logcdf_anywhere(last), poisson._logcdf_anywhere(last)
+            return side * (jnp.exp(exact) - jnp.exp(rough))
 
         return jnp.where(self.n > 0, jax.vmap(end)(jnp.asarray([-1, 1], rate.dtype)).sum(), 0.0)
 
@@ -259,7 +245,7 @@ class HarmonicCount(IndependentCount):
     def _mean_later(self) -> Array:
         return self.w1 * difference(1, self.w1 + self.w2 + 1, self._later)
 
-    def _tilted_moments(self) -> tuple[Array, Array]:
+    def _tilted_moments(self) -> Pair:
         mean = self._mean_later()
         return mean, mean + self.w1 * (self.w1 * difference(2, self.w1 + self.w2 + 1, self._later))
 
@@ -272,9 +258,8 @@ class HarmonicCount(IndependentCount):
     def _log_pgf_later(self, log_radius: Array) -> Array:
         base, near = self.w2 + 1, log_radius < 1
         tilted = times_exp(self.w1, log_radius)
-        gap = jnp.where(
-            near, self.w1 * jnp.expm1(jnp.where(near, log_radius, 0.0)), tilted - self.w1
-        )
+        small = self.w1 * jnp.expm1(jnp.where(near, log_radius, 0.0))
+        gap = jnp.where(near, small, tilted - self.w1)
         return rising_quotient(base + tilted, base + self.w1, gap, self._later)
 
     def _pgf_function(self) -> Callable[[Array, Array], Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import numbers, require, static_size
-from hbjax._core.types import Numbers
+from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.complex import mixing_complex
 from hbjax._numerics.derivatives import at_point
 from hbjax._numerics.elementary import epsilon, is_double, log
@@ -57,7 +57,7 @@ class DiscreteLaw(Law):
         level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
         return level + sign * (self._roundings if is_double(tail) else 2) * eps * (1 - level)
 
-    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+    def _tail_function(self) -> Callable[[Array], Pair]:
         """`_log_tails`, with the work that does not depend on the point done beforehand."""
         return self._log_tails
 
@@ -123,9 +123,8 @@ class BoundedLaw(DiscreteLaw):
         raise NotImplementedError
 
     def _pgf_parts(self, real: Array, imaginary: Array) -> Array:
-        value = across_edge(
-            mixing_complex(type(self)._pgf_anywhere), self, lax.complex(real, imaginary)
-        )
+        pgf = mixing_complex(type(self)._pgf_anywhere)
+        value = across_edge(pgf, self, lax.complex(real, imaginary))
         return jnp.stack([value.real, value.imag])
 
     def pgf(self, z: Numbers) -> Array:

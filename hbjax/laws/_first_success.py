@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_share, tails_from_logsf
 from hbjax._numerics.gamma import rising, rising_ratio
-from hbjax._parametric import Condition, non_negative, positive
+from hbjax._parametric import Condition, non_negative, positive, up_to_one
 from hbjax._runtime.blocks import CACHE_BLOCK
 from hbjax.laws._algorithms.inversion import failures_at_depth
 from hbjax.laws._base import edge_nudge
@@ -101,7 +101,7 @@ class FirstSuccess(Wait):
     def _logsf(self, k: Array) -> Array:
         return rising_ratio(self.w2, self.w1, k)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         return tails_from_logsf(self._logsf(x))
 
     def _logpmf(self, k: Array) -> Array:
@@ -127,7 +127,7 @@ class Sibuya(FirstSuccess):
         self._assign(a=a)
 
     def _domain(self) -> Iterator[Condition]:
-        yield Condition("a", (self.a > 0) & (self.a <= 1), "> 0 and <= 1")
+        yield up_to_one("a", self.a)
 
     @property
     def w1(self) -> Array:  # type: ignore[override]

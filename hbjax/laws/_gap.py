@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import largest, round_up
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Arrays, Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import (
     exp_remainder,
     log,
@@ -77,9 +77,8 @@ class Gap(DiscreteLaw, HarmonicRule):
 
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
-        return self._replace(
-            size=None if top is None or top > _MAX_TABLE else max(round_up(top), 64)
-        )
+        size = None if top is None or top > _MAX_TABLE else max(round_up(top), 64)
+        return self._replace(size=size)
 
     def _tables(self, size: int) -> Array:
         """The log pmf, cdf and sf at 1, ..., size.
@@ -94,29 +93,28 @@ class Gap(DiscreteLaw, HarmonicRule):
         first = jnp.stack([logpmf + jnp.log(i), log_complement(logsf[1:]), logsf[1:]], axis=1)
         shares = log_share(self.w1 + 0 * i, i), log_share(i, self.w1 + 0 * i)
 
-        def step(before: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+        def step(before: Array, row: Arrays) -> Pair:
             return (log_add(row[0] + row[1], before + row[2]),) * 2
 
-        def one_more(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        def one_more(pair: Pair, _: None) -> tuple[Pair, None]:
             at_zero = jnp.asarray([-np.inf, -np.inf, 0], i.dtype)
             return (pair[1], scan(step, at_zero, (pair[1], *shares))[1]), None
 
         # As in `_log_average`, mix the two outcomes of the first trial.
         outcomes = jnp.stack(scan(one_more, (first, first), length=self.l - 1)[0])
         mixed = log_sum(outcomes, jnp.stack(self._first_trial())[:, None, None])
-        return jnp.stack(
-            [mixed[:, 0] - jnp.log(i), *tails_from_smaller(mixed[:, 1], mixed[:, 2])], axis=1
-        )
+        tails = tails_from_smaller(mixed[:, 1], mixed[:, 2])
+        return jnp.stack([mixed[:, 0] - jnp.log(i), *tails], axis=1)
 
     def _logpmf(self, k: Array) -> Array:
         if self.size:
             return _row(self._tables(self.size), k)[0]
         return self._log_average(lambda log_rate: log_rate + _log_misses(log_rate, k - 1))
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        logcdf, logsf = (
-            _row(self._tables(self.size), x)[1:] if self.size else self._integrated_tails(x)
-        )
+    def _log_tails(self, x: Array) -> Pair:
+        if not self.size:
+            return self._integrated_tails(x)
+        _, logcdf, logsf = _row(self._tables(self.size), x)
         return logcdf, logsf
 
     def _invert(self, log_level: Array, upper: Array) -> Array:
@@ -139,11 +137,8 @@ class Gap(DiscreteLaw, HarmonicRule):
         span = range(order + 1)
         binomials = jnp.asarray([[float(math.comb(p, b)) for b in span] for p in span], zero.dtype)
         finite = self.w1 > order
-        terms = (
-            binomials
-            * rising_products(self.w2 + earlier, order)
-            * jnp.where(finite, moments, 0)[None]
-        )
+        terms = binomials * rising_products(self.w2 + earlier, order)
+        terms *= jnp.where(finite, moments, 0)[None]
         failures = terms.sum(axis=1) * wait_factors(self.w1, order)
         return jnp.where(finite, shifted_moment(failures, zero + 1, order), np.inf)
 
@@ -174,15 +169,13 @@ class Gap(DiscreteLaw, HarmonicRule):
 
         total = log_integral(over_gamma, -80.0, jnp.log(1e3 * (shape + 1 + lax.stop_gradient(a))))
         # Two more integrals over B alone: its normaliser, and the case with no G at all.
-        plain = jax.vmap(
-            lambda own: over_beta(lambda log_rate: jnp.where(own, log_term(log_rate), 0.0))
-        )
+        plain = jax.vmap(lambda used: over_beta(lambda x: jnp.where(used, log_term(x), 0.0)))
         normaliser, direct = plain(jnp.array([False, True]))
         if self.l == 2:
             total = log_sum(jnp.stack([direct, total]), jnp.stack([success, failure]))
         return total - normaliser
 
-    def _integrated_tails(self, x: Array) -> tuple[Array, Array]:
+    def _integrated_tails(self, x: Array) -> Pair:
         def tail(upper: Array) -> Array:
             def term(log_rate: Array) -> Array:
                 logsf, log_depth = _log_misses(log_rate, x), log_rate + jnp.log(x)
@@ -196,12 +189,10 @@ class Gap(DiscreteLaw, HarmonicRule):
 
     def _pgf(self, z: Array) -> Array:
         inner = jnp.where(z == 1, 0.5, z)
-        average = self._log_average(
-            lambda log_rate: log_rate - log(1 - inner + inner * jnp.exp(log_rate))
-        )
+        average = self._log_average(lambda x: x - log(1 - inner + inner * jnp.exp(x)))
         return jnp.where(z == 1, self._pgf_at_one(z), z * jnp.exp(average))
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
         first, second = jax.random.split(key)
         before = run_until(law, first, zero, zero, np.inf, self.l - 1)[0]

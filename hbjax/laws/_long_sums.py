@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import epsilon, log, log_sum
 from hbjax._numerics.quadrature import farthest, peak_rule, summation_rule
 from hbjax._numerics.roots import first_true
@@ -34,7 +34,7 @@ class Nodes(NamedTuple):
     log_unit: Array
 
 
-def _split(log_n: Array) -> tuple[Array, Array]:
+def _split(log_n: Array) -> Pair:
     """n and a stretch with this logarithm together."""
     longest = math.log(farthest(log_n))
     return jnp.exp(jnp.minimum(log_n, longest)), jnp.maximum(log_n - longest, 0)
@@ -96,9 +96,7 @@ class LongWait(PowerRule):
             return jnp.zeros_like(self.l)
         wait = lax.stop_gradient(self)
         surplus = lambda n: wait._count(n)._mean() - (wait.l - 10 * jnp.sqrt(wait.l))
-        trials = first_true(
-            surplus, jnp.zeros_like(wait.l), jnp.full_like(wait.l, farthest(wait.l))
-        )
+        trials = first_true(surplus, 0 * wait.l, jnp.full_like(wait.l, farthest(wait.l)))
         return jnp.where(trials < math.exp(_LOG_NEAR), jnp.maximum(trials - wait.l, 0), 0.0)
 
     def _masses(self, order: int) -> Nodes:
@@ -121,9 +119,8 @@ class LongWait(PowerRule):
         values = self._masses(2)
         mean = jnp.exp(_log_factorial_moment(values, 1) - values.stretch)
         logs = 2 * (log(jnp.abs(values.n - mean)) + values.stretch)
-        return jnp.where(
-            jnp.isinf(mean).any(), np.inf, log_sum(values.log_unit + logs, values.weights)
-        )
+        total = log_sum(values.log_unit + logs, values.weights)
+        return jnp.where(jnp.isinf(mean).any(), np.inf, total)
 
 
 def _log_factorial_moment(values: Nodes, order: int) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.derivatives import no_derivative, unknown_slope
 from hbjax._numerics.elementary import epsilon, log, log1p, log_sum, tails_from_smaller
 from hbjax._numerics.gamma import log_factorial, rising, second_difference
@@ -29,12 +29,12 @@ def _sine(angle: Array, supplement: Array) -> Array:
     return jnp.sin(jnp.minimum(angle, supplement))
 
 
-def _path(log_x: Array, alpha: Array, w2: Array, angle: Array, rest: Array) -> tuple[Array, Array]:
+def _path(log_x: Array, alpha: Array, w2: Array, angle: Array, rest: Array) -> Pair:
     """Where s - x s**alpha - w2 log s is real at an angle: log |s|, and its slope in the angle."""
     sine, inner = _sine(angle, rest), _sine(alpha * angle, rest + (1 - alpha) * angle)
     stable, plain = log_x + jnp.log(inner / sine), jnp.log(w2) + jnp.log(angle / sine)
 
-    def improve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def improve(state: Pair) -> Pair:
         first, second = stable - (1 - alpha) * state[0], plain - state[0]
         ratio = jnp.exp(-jnp.abs(first - second))
         others = jnp.where(first > second, ratio, 1.0) / (1 + ratio)
@@ -59,7 +59,7 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
     ceiling = math.log(farthest(log_x))
 
     @jax.jit
-    def along_path(logit: Array) -> tuple[Array, Array]:
+    def along_path(logit: Array) -> Pair:
         """The logarithms of the integrand's size times the angle, and of the rest of it."""
         angle, rest = np.pi * jax.nn.sigmoid(logit), np.pi * jax.nn.sigmoid(-logit)
         t, slope = _path(*lax.stop_gradient((log_x, alpha, w2)), angle, rest)
@@ -127,9 +127,8 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         p = jnp.where(finite, p, 0.0)
         bottom = self.w1 + self.alpha * p
         ratio = self._first_trial()[0] * (1 + self.w2 / jnp.where(bottom == 0, 1.0, bottom))
-        return jnp.where(
-            finite, ratio * jnp.exp(rising(g + 1, p) - rising(w + 1, self.alpha * p)), np.inf
-        )
+        logs = rising(g + 1, p) - rising(w + 1, self.alpha * p)
+        return jnp.where(finite, ratio * jnp.exp(logs), np.inf)
 
     def _var(self) -> Array:
         # The logarithm of E X**2 / (E X)**2, with no difference of large numbers in it.
@@ -154,19 +153,13 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         return jnp.where(epsilon(v) * cancelled > _MAX_NOISE, np.nan, value)
 
     def _logpdf(self, x: Array) -> Array:
-        return (
-            self._log_density(self._unfold(x))
-            - jnp.log(x)
-            - jnp.log1p(-jnp.where(self.alpha == 1, x, 0.0))
-        )
+        log_slope = -jnp.log(x) - jnp.log1p(-jnp.where(self.alpha == 1, x, 0.0))
+        return self._log_density(self._unfold(x)) + log_slope
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         lower, start = x < self._mean(), self._unfold(x)
-        index = jnp.where(
-            lower,
-            self.w1 / self.alpha + jnp.where(self.w2 == 0, 1.0, 0.0),
-            jnp.where(self.alpha == 1, self.w2, 1.0),
-        )
+        at_zero = self.w1 / self.alpha + jnp.where(self.w2 == 0, 1.0, 0.0)
+        index = jnp.where(lower, at_zero, jnp.where(self.alpha == 1, self.w2, 1.0))
         side = jnp.where(lower, -1.0, 1.0).astype(x.dtype)
         # As alpha nears 1 the density ends in a narrow cliff near x = 1, which this scale spreads.
         frozen = lax.stop_gradient(self)
@@ -183,11 +176,9 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))
 
     def _for_draws(self) -> Self:
-        return no_derivative(
-            self, "draws of MittagLeffler come by rejection, and have no derivative. ppf has one"
-        )
+        return no_derivative(self, "draws of MittagLeffler have no derivative; its ppf has one")
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         return self._draw_each(MittagLeffler._draw_one, key, shape)
 
     def _draw_one(self, key: Array) -> Array:
@@ -195,9 +186,8 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         beta_key, gamma_key, key = jax.random.split(key, 3)
         alpha, dtype = jnp.where(self.alpha == 1, 0.5, self.alpha), self.alpha.dtype
         tilt = self.w1 + alpha
-        sticks = log_beta(
-            beta_key, jnp.stack([self._odds(0.0)[0], tilt]), jnp.stack([self.w2, 1 - alpha])
-        )
+        left, taken = jnp.stack([self._odds(0.0)[0], tilt]), jnp.stack([self.w2, 1 - alpha])
+        sticks = log_beta(beta_key, left, taken)
 
         def log_zolotarev(u: Array) -> Array:  # less its value at 0
             sincs = jnp.log(jnp.sinc(jnp.stack([alpha * u, (1 - alpha) * u, u]) / np.pi))
@@ -211,11 +201,8 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
             u = spread * lax.erf_inv(place * lax.erf(np.pi / spread))
             return key, u, jnp.log(test) > (u / spread) ** 2 - tilt / alpha * log_zolotarev(u)
 
-        u = while_loop(lambda state: state[2], propose, (key, jnp.zeros_like(tilt), self._valid()))[
-            1
-        ]
+        _, u, _ = while_loop(lambda state: state[2], propose, (key, 0 * tilt, self._valid()))
         gamma = log_gamma(gamma_key, 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha))
-        stable = (
-            (1 - alpha) * (gamma - jnp.log1p(-alpha)) - alpha * jnp.log(alpha) - log_zolotarev(u)
-        )
+        stable = (1 - alpha) * (gamma - jnp.log1p(-alpha)) - alpha * jnp.log(alpha)
+        stable -= log_zolotarev(u)
         return jnp.exp(jnp.where(self.alpha == 1, sticks[0], alpha * sticks.sum() + stable))

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import is_double, polynomial, tails_from_smaller
 from hbjax._parametric import Condition, positive
 from hbjax._runtime.loops import scan
@@ -54,11 +53,9 @@ class Normal(ContinuousLaw):
         return self.scale**2
 
     def _moment(self, p: Array) -> Array:
-        def raise_order(pair: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
+        def raise_order(pair: Pair, j: Array) -> tuple[Pair, None]:
             following = self.loc * pair[1] + j * self.scale**2 * pair[0]
-            return jax.tree.map(
-                lambda a, b: jnp.where(j < p, a, b), (pair[1], following), pair
-            ), None
+            return (jnp.where(j < p, pair[1], pair[0]), jnp.where(j < p, following, pair[1])), None
 
         orders = jnp.arange(_MAX_ORDER, dtype=p.dtype)
         moment = scan(raise_order, (jnp.zeros_like(p), jnp.ones_like(p)), orders)[0][1]
@@ -67,7 +64,7 @@ class Normal(ContinuousLaw):
     def _logpdf(self, x: Array) -> Array:
         return -0.5 * ((x - self.loc) / self.scale) ** 2 - jnp.log(self.scale * (2 * np.pi) ** 0.5)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         z = (x - self.loc) / self.scale
         return tails_from_smaller(_log_upper_tail(-z), _log_upper_tail(z))
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_complement, log_ratio, log_remainder, polynomial
 from hbjax._numerics.gamma import log_factorial, stirling_series
 from hbjax._parametric import Condition, non_negative
@@ -28,25 +28,20 @@ def _deviance(rate: Array, k: Array) -> Array:
 def poisson_logpmf(rate: Array, k: Array) -> Array:
     some = jnp.maximum(k, 1)
     few = jnp.minimum(some, _STIRLING_FROM)
-    remainder = jnp.where(
-        some < _STIRLING_FROM,
-        log_factorial(few) - few * (jnp.log(few) - 1),
-        0.5 * jnp.log(2 * np.pi * some) + polynomial(stirling_series(0, 6), 1 / some),
-    )
+    exact = log_factorial(few) - few * (jnp.log(few) - 1)
+    series = 0.5 * jnp.log(2 * np.pi * some) + polynomial(stirling_series(0, 6), 1 / some)
+    remainder = jnp.where(some < _STIRLING_FROM, exact, series)
     return jnp.where(k == 0, -rate, jnp.where(k < 0, -np.inf, -_deviance(rate, some) - remainder))
 
 
-def poisson_log_tails(rate: Array, k: Array) -> tuple[Array, Array]:
+def poisson_log_tails(rate: Array, k: Array) -> Pair:
     some, safe = jnp.maximum(k, 1), jnp.where(rate > 0, rate, 1.0)
     frozen = lax.stop_gradient(safe)
     # Both are 0, and carry the derivatives in the rate.
     moved, tilted = safe - frozen, some * ((safe - frozen) / frozen)
-    circle = Circle.of(
-        log_ratio(some, frozen),
-        tilted - moved - _deviance(frozen, some),
-        some,
-        lambda chord, angle: jnp.exp((some + tilted) * chord - 1j * some * angle),
-    )
+    centred = lambda chord, angle: jnp.exp((some + tilted) * chord - 1j * some * angle)
+    log_scale = tilted - moved - _deviance(frozen, some)
+    circle = Circle.of(log_ratio(some, frozen), log_scale, some, centred)
     logcdf, logsf = circle.log_tails(jnp.full_like(rate, -np.inf), jnp.ones_like(rate))
     plain = (k == 0) | (rate == 0)
     logcdf, logsf = jnp.where(plain, -rate, logcdf), jnp.where(plain, log_complement(-rate), logsf)
@@ -86,7 +81,7 @@ class Poisson(BoundedLaw):
     def _logpmf(self, k: Array) -> Array:
         return poisson_logpmf(self.rate, k)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         return poisson_log_tails(self.rate, x)
 
     def _pgf_anywhere(self, z: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import is_traced, require
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.complex import complex_log
 from hbjax._numerics.elementary import largest_float, log, log1p, log_add, log_sum
 from hbjax._numerics.quadrature import power_rule
@@ -32,7 +32,7 @@ class PowerCount(IndependentCount, PowerRule):
         n, power = jnp.broadcast_arrays(self.n, self.power)
         yield Condition("n", whole("n", n).holds | ((n == np.inf) & (power > 1)), "whole")
 
-    def _rule(self, start: float, count: Array, *log_scales: Array) -> tuple[Array, Array]:
+    def _rule(self, start: float, count: Array, *log_scales: Array) -> Pair:
         """Log clocks and weights, to sum a term that turns where the clock passes each scale."""
         offset = jnp.asarray(self.offset + start, count.dtype)
         turns = lax.stop_gradient(jnp.sort(jnp.stack(log_scales)) + self._log_unit)
@@ -92,9 +92,7 @@ class PowerCount(IndependentCount, PowerRule):
         if not is_traced(z):
             point = np.asarray(z)
             outside = (np.abs(point) > 1 + 1e-6) & (point.real < 0)
-            require(
-                ~outside, "|z|", np.abs(point), "at most 1 where the real part of z is negative"
-            )
+            require(~outside, "|z|", np.abs(point), "at most 1 where the real part is negative")
         return super().pgf(z)
 
 

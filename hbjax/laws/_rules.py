@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import namespace
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import capped_exp, log_power, log_share
 from hbjax._parametric import Condition, Parametric, closed_unit, non_negative, positive, whole
 from hbjax.laws._algorithms.skipping import run_until
@@ -19,16 +19,16 @@ class Rule(Parametric):
 
     _has_memory: ClassVar[bool] = False  # whether that number matters
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         """The weights of success and of failure."""
         raise NotImplementedError
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
         """The log-probabilities of success and of failure."""
         weight, against = self._odds(index, successes)
         return log_share(weight, against), log_share(against, weight)
 
-    def _first_trial(self) -> tuple[Array, Array]:
+    def _first_trial(self) -> Pair:
         """The probabilities of success and failure at index 0."""
         weight, against = self._odds(jnp.zeros((), self._dtype))
         return weight / (weight + against), against / (weight + against)
@@ -51,7 +51,7 @@ class HarmonicRule(Rule):
         yield positive("w1", self.w1)
         yield non_negative("w2", self.w2)
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         against = self.w2 + index
         return jnp.broadcast_to(self.w1, against.shape), against
 
@@ -75,21 +75,21 @@ class PowerRule(HarmonicRule):
     def _log_clock(self, index: Operand) -> Array:
         return log_power(jnp.asarray(self.offset + index), self.power)
 
-    def _odds_at(self, log_clock: Array) -> tuple[Array, Array]:
+    def _odds_at(self, log_clock: Array) -> Pair:
         """`_odds` where (offset + m)**power is exp(log_clock), in a unit that keeps them finite."""
         clock, excess = capped_exp(log_clock)
         return self.w1 * jnp.exp(-excess), self.w2 + clock
 
-    def _log_chances_at(self, log_clock: Array) -> tuple[Array, Array]:
+    def _log_chances_at(self, log_clock: Array) -> Pair:
         clock, excess = capped_exp(log_clock)
         weight, against = self._odds_at(log_clock)
         success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock) - excess
         return success, log_share(against, weight)
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self._odds_at(self._log_clock(index))
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self._log_chances_at(self._log_clock(index))
 
 
@@ -111,7 +111,7 @@ class SpeciesRule(HarmonicRule):
         inside = (w1 < np.inf) & ((w1 > 0) | ((w2 == 0) & (w1 > -alpha)))
         yield Condition("w1", inside, "finite and > 0, or > -alpha if w2 = 0")
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         weight = self.w1 + successes * self.alpha
         against = self.w2 + (index - successes) + successes * (1 - self.alpha)
         # With w2 = 0 the first trial succeeds whatever w1 is.

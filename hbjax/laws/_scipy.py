@@ -9,16 +9,14 @@ from jax.typing import ArrayLike
 from scipy import special, stats
 
 from hbjax._core.checks import round_up, sample_shape
-from hbjax._core.types import Shape
 
 
 def frozen(law: Any) -> object:
     """SciPy flattens and filters its arguments, so its one shape parameter indexes the batch."""
     shape, discrete = law.batch_shape, hasattr(law, "pmf")
     size = int(np.prod(shape))
-    flat = jax.tree.map(
-        lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :]), law._broadcast(shape)
-    )
+    flatten = lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :])
+    flat = jax.tree.map(flatten, law._broadcast(shape))
     low, high = (np.asarray(end) for end in flat.support())
 
     def pointwise(name: str) -> Callable[..., np.ndarray]:
@@ -40,13 +38,7 @@ def frozen(law: Any) -> object:
         factors = special.stirling2(int(order), np.arange(1, int(order) + 1))
         return pick(sum(f * flat.factorial_moment(j + 1) for j, f in enumerate(factors)), member)
 
-    def rvs(
-        self: Any,
-        *_: object,
-        size: int | Shape | None = None,
-        random_state: Any = None,
-        **__: object,
-    ) -> np.ndarray:
+    def rvs(self: Any, *_: object, size: Any = None, random_state: Any = None, **__: object) -> Any:
         wanted = shape if size is None else sample_shape(size)
         if wanted[len(wanted) - len(shape) :] != shape:
             raise ValueError(f"size is {size}, but must end in the law's batch shape {shape}")
@@ -57,19 +49,10 @@ def frozen(law: Any) -> object:
 
     density = "pmf" if discrete else "pdf"
     names = (density, f"log{density}", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
-    methods: dict[str, Callable[..., object]] = {f"_{name}": pointwise(name) for name in names} | {
-        "_argcheck": lambda _, member: np.asarray(member) >= 0,
-        "_get_support": lambda _, member: (pick(low, member), pick(high, member)),
-        "_stats": lambda _, member: (
-            pick(flat.mean(), member),
-            pick(flat.var(), member),
-            None,
-            None,
-        ),
-        "_munp": raw_moment,
-        "rvs": rvs,
-    }
-    family = type(
-        type(law).__name__, (stats.rv_discrete if discrete else stats.rv_continuous,), methods
-    )
+    methods: dict[str, object] = {f"_{name}": pointwise(name) for name in names}
+    methods["_argcheck"] = lambda _, member: np.asarray(member) >= 0
+    methods["_get_support"] = lambda _, member: (pick(low, member), pick(high, member))
+    methods["_stats"] = lambda _, i: (pick(flat.mean(), i), pick(flat.var(), i), None, None)
+    base = stats.rv_discrete if discrete else stats.rv_continuous
+    family = type(type(law).__name__, (base,), methods | {"_munp": raw_moment, "rvs": rvs})
     return family(name=type(law).__name__, shapes="member")(np.arange(size).reshape(shape))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import exprel, log, log1p, log_complement, log_share
 from hbjax._numerics.gamma import difference, rising_ratio, second_difference
 from hbjax._numerics.quadrature import summation_rule
@@ -51,8 +51,7 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
 
     def _table_size(self) -> int:
         why = (
-            "probabilities take n**2 steps. mean, var and sample have no limit, nor has alpha = "
-            "0 as HarmonicTrials"
+            "probabilities take n**2 steps. mean, var and sample have no limit, nor HarmonicTrials"
         )
         return self._size(MAX_ROW, why)
 
@@ -64,14 +63,12 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         # E S_n = (w1 / alpha) ([w + alpha]_n / [w]_n - 1), with the first factor taken out.
         base, later, alpha = self.w1 + self.w2 + 1, jnp.maximum(self.n - 1, 0), self.alpha
         small = alpha < _SMALL_DISCOUNT * base
-        series = sum(
-            alpha**j / f * difference(j + 1, base, later) for j, f in enumerate([1, 2, 6, 24])
-        )
+        terms = enumerate([1, 2, 6, 24])
+        series = sum(alpha**j / f * difference(j + 1, base, later) for j, f in terms)
         quotient = -rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
         growth, first = jnp.where(small, series, quotient), self._first_trial()[0]
-        return jnp.where(
-            self.n > 0, first + (self.w1 + first * alpha) * growth * exprel(alpha * growth), 0.0
-        )
+        mean = first + (self.w1 + first * alpha) * growth * exprel(alpha * growth)
+        return jnp.where(self.n > 0, mean, 0.0)
 
     def _var(self) -> Array:
         # Each trial adds its own variance, which later trials multiply by 1 + 2 alpha / (w + m).
@@ -86,25 +83,21 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
     def _factorial_moment(self, order: int) -> Array:
         return self._mean() if order == 1 else super()._factorial_moment(order)
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         size = self._table_size()
         k = jnp.arange(size, dtype=self.n.dtype)
         inside = (k >= 1) & (k <= self.n)
         ratios = stirling_ratios(self.n, self.alpha, self.w2, size)
         usable = inside & (k > 1) & (ratios > 0)
-        log_ratios = log(
-            jnp.where(usable, self.w1 + (k - 1) * self.alpha, 1) / jnp.where(usable, ratios, 1)
-        )
+        weights = jnp.where(usable, self.w1 + (k - 1) * self.alpha, 1)
+        log_ratios = log(weights / jnp.where(usable, ratios, 1))
         every_draw_is_new = (self.alpha == 1) & (self.w2 == 0)
         table = normalised(log_ratios, inside & (~every_draw_is_new | (k == self.n)))
         weight, against = self._odds(jnp.zeros_like(self.n))
         later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
         none, sure = log_share(against, weight) + later, against < weight
-        some = jnp.where(
-            sure,
-            log1p(-self._first_trial()[1] * jnp.exp(later)),
-            log_complement(jnp.where(sure, -1.0, none)),
-        )
+        near_one = log1p(-self._first_trial()[1] * jnp.exp(later))
+        some = jnp.where(sure, near_one, log_complement(jnp.where(sure, -1.0, none)))
         table = jnp.where(k == 0, jnp.where(self.n > 0, none, 0.0), table + some)
         return table, jnp.full_like(some, -np.inf)
 
@@ -130,12 +123,11 @@ class Missed(_OfSample):
         (success, failure), w = self._first_trial(), self._odds(0.0)[0] + self.w2
         return self.n * success * failure * (w + self.n) / (w + 1)
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         k, weight = jnp.arange(self._table_size(), dtype=self.n.dtype), self._odds(0.0)[0]
         usable, left = (k > 1) & (k <= self.n), self.n - k
-        ratios = (
-            (left + 1) / jnp.maximum(k, 1) * (self.w2 + (k - 1)) / (weight + jnp.maximum(left, 0))
-        )
+        ways = (left + 1) / jnp.maximum(k, 1)
+        ratios = ways * (self.w2 + (k - 1)) / (weight + jnp.maximum(left, 0))
         table = normalised(log(jnp.where(usable, ratios, 1.0)), (k >= 1) & (k <= self.n))
         none = rising_ratio(weight, self.w2, self.n)
         return jnp.where(k == 0, none, table + log_complement(none)), jnp.full_like(none, -np.inf)

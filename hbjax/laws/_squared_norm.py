@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import i0e
 
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import (
     capped_exp,
@@ -86,23 +86,19 @@ class SquaredNorm(ContinuousLaw):
         return jnp.where(finite, jnp.exp(logs), np.inf)
 
     def _logpdf(self, x: Array) -> Array:
-        large, small = jnp.where(
-            self.first > self.second,
-            jnp.stack([self.first, self.second]),
-            jnp.stack([self.second, self.first]),
-        )
+        both = jnp.stack([self.first, self.second])
+        large, small = jnp.where(self.first > self.second, both, both[::-1])
         # The Bessel function's argument is 1 / u. Its expansion in u reaches second = 0.
         reach = x * (1 - small / large)
         thin = 4 * small < 1e-3 * reach
         u, gap = 4 * small / jnp.where(thin, reach, np.inf), jnp.where(thin, large - small, 1.0)
         line = polynomial(_LOG_BESSEL, u) - (log(x) + log(2 * np.pi * gap)) / 2
         small = jnp.where(thin, 1.0, small)
-        plane = (
-            log(i0e(jnp.where(thin, 0.0, reach) / (4 * small)) / 2) - (log(large) + log(small)) / 2
-        )
+        bessel = i0e(jnp.where(thin, 0.0, reach) / (4 * small))
+        plane = log(bessel / 2) - (log(large) + log(small)) / 2
         return jnp.where(thin, line, plane) - x / (2 * large)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         def tail(upper: Array) -> Array:
             def term(log_mean: Array) -> Array:
                 log_depth = log(x) - log_mean
@@ -113,6 +109,6 @@ class SquaredNorm(ContinuousLaw):
 
         return tails_from_smaller(*jax.vmap(tail)(jnp.array([False, True])))
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         squares = jax.random.normal(key, (2, *shape), self._dtype) ** 2
         return self._each(lambda law, a, b: law.first * a + law.second * b, *squares)

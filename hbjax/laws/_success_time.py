@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import largest, round_up
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import epsilon, log_sum
 from hbjax._numerics.series import whole_power
@@ -48,9 +48,7 @@ class SuccessTime(Wait, Rule):
         if self.most is None:
             raise TypeError("l sets the length of a recursion here, so it must be static under jit")
         if self.most > MAX_SUCCESSES:
-            raise ValueError(
-                f"l is above the limit of {MAX_SUCCESSES:,}: this takes a step for each success"
-            )
+            raise ValueError(f"l is above the limit of {MAX_SUCCESSES:,}: each takes a step")
         return self.most
 
     def _ready_to_draw(self) -> Self:
@@ -60,7 +58,7 @@ class SuccessTime(Wait, Rule):
 
 
 class _WeightedSuccessTime(SuccessTime, HarmonicRule):
-    def _failure_moments(self, order: int) -> tuple[Array, Array]:
+    def _failure_moments(self, order: int) -> Pair:
         alpha = getattr(self, "alpha", jnp.zeros_like(self.w1))
         w2 = self.w2 + getattr(self, "offset", 0)
         return failure_moments(self.w1, w2, alpha, self.l, self._bound(), order)
@@ -71,7 +69,7 @@ class _WeightedSuccessTime(SuccessTime, HarmonicRule):
     def _var(self) -> Array:
         return self._failure_moments(1)[1]
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
         return run_until(law, key, zero, zero, np.inf, law.l)[0] - law.l + law.least
 
@@ -82,14 +80,14 @@ class _FromCounts(_WeightedSuccessTime):
     def _count(self, n: Array) -> IndependentCount:
         raise NotImplementedError
 
-    def _log_tails_at(self, trials: Array) -> tuple[Array, Array]:
+    def _log_tails_at(self, trials: Array) -> Pair:
         count = self._count(trials)
         if self.most == 1:
             return count._log_some(), count._log_none()
         logsf, logcdf = count._log_tails(self.l - 1)
         return logcdf, logsf
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         return self._log_tails_at(x - self.least + self.l)
 
     def _logpmf(self, k: Array) -> Array:
@@ -121,7 +119,7 @@ class PowerSuccessTime(_FromCounts, PowerRule):
     def _count(self, n: Array) -> PowerCount:
         return PowerCount._make(w1=self.w1, w2=self.w2, power=self.power, offset=self.offset, n=n)
 
-    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+    def _log_tails_at_infinity(self) -> Pair:
         ends = self.power > 1
         law = self._replace(power=jnp.where(ends, self.power, 2.0))
         finite, escape = law._log_tails_at(jnp.full_like(self.l, np.inf))
@@ -137,11 +135,8 @@ class PowerSuccessTime(_FromCounts, PowerRule):
 
         light = across_edge(summed, self, jnp.where(converges, self.power, 0.5))
         sure = (self.w2 == 0) & (self.offset == 0) & (self.l == 1)
-        return jnp.select(
-            [self.power < 1, converges, (self.power == 1) | sure],
-            [light, with_slopes_of(light, at_one), at_one],
-            np.inf,
-        )
+        cases = [self.power < 1, converges, (self.power == 1) | sure]
+        return jnp.select(cases, [light, with_slopes_of(light, at_one), at_one], np.inf)
 
     def _factorial_moment(self, order: int) -> Array:
         at_one = super()._factorial_moment(order)
@@ -166,35 +161,29 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
         if top is not None and top > self._LONGEST:
-            raise ValueError(
-                f"k is {top:,.0f}, above the limit of {self._LONGEST:,}: the recursion "
-                "visits every trial"
-            )
+            fault = f"k is {top:,.0f}, above the limit of {self._LONGEST:,}"
+            raise ValueError(f"{fault}: the recursion visits every trial")
         size = self._DEFAULT if top is None else max(round_up(top + 1), 64)
         if (size + self._bound()) * self._bound() > self._MAX_WORK:
-            raise ValueError(
-                f"l times k is above the limit of {self._MAX_WORK:,}: the recursion "
-                "visits every pair"
-            )
+            fault = f"l times k is above the limit of {self._MAX_WORK:,}"
+            raise ValueError(f"{fault}: the recursion visits every pair")
         return self._replace(size=size)
 
     def _past_table(self) -> float:
         return np.nan
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         """The table counts failures, whatever `least` is."""
         most = self._bound()
         k, last = jnp.arange(most, dtype=self.l.dtype), jnp.nan_to_num(self.l - 1).astype(np.int32)
 
-        def keep(row: Array) -> tuple[Array, Array]:
+        def keep(row: Array) -> Pair:
             return row[last], log_sum(row, (k < self.l).astype(row.dtype))
 
         one_short, short = count_rows(self, self.size + most - 1, most, keep)
         before = jnp.arange(self.size, dtype=k.dtype) + (self.l - 1)
-        table = (
-            lax.dynamic_slice_in_dim(one_short, last, self.size)
-            + self._log_chances(before, self.l - 1)[0]
-        )
+        success = self._log_chances(before, self.l - 1)[0]
+        table = lax.dynamic_slice_in_dim(one_short, last, self.size) + success
         return table, short[last + self.size]
 
     @property

@@ -1,5 +1,6 @@
 """The base of the laws that are computed as a whole table."""
 
+import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -20,9 +21,8 @@ def normalised(log_ratios: Array, inside: Array) -> Array:
     k = jnp.arange(len(inside))
     log_ratios = jnp.where(inside & jnp.roll(inside, 1) & (k > 0), log_ratios, 0.0)
     mode = jnp.argmax(jnp.where(inside, jnp.cumsum(log_ratios), -np.inf))
-    logs = jnp.cumsum(jnp.where(k > mode, log_ratios, 0)) - suffix_sums(
-        jnp.where(k <= mode, log_ratios, 0)
-    )
+    above, below = jnp.where(k > mode, log_ratios, 0), jnp.where(k <= mode, log_ratios, 0)
+    logs = jnp.cumsum(above) - suffix_sums(below)
     others = jnp.sum(jnp.where(inside & (k != mode), jnp.exp(logs), 0.0))
     return jnp.where(inside, logs - log1p(others), -np.inf)
 
@@ -48,9 +48,8 @@ class TabulatedLaw(DiscreteLaw):
         table, beyond = self._table()
         nothing = jnp.full_like(beyond, -np.inf)
         terms = jnp.stack([table, jnp.append(beyond, table[:0:-1])], axis=1)
-        sums = scan(
-            lambda total, term: (log_add(total, term),) * 2, jnp.stack([nothing] * 2), terms
-        )[1]
+        one_more = lambda total, term: (log_add(total, term),) * 2
+        sums = scan(one_more, jnp.stack([nothing] * 2), terms)[1]
         tails = tails_from_smaller(sums[:, 0], sums[::-1, 1])
         unknown = 0.0 if self._past_table() == -np.inf else np.nan
 
@@ -70,9 +69,7 @@ class TabulatedLaw(DiscreteLaw):
         return jnp.sum(jnp.exp(table) * values)
 
     def _factorial_moment(self, order: int) -> Array:
-        return self._expect(
-            lambda k: jnp.prod(k[:, None] - jnp.arange(order, dtype=k.dtype)[None], axis=1)
-        )
+        return self._expect(lambda k: math.prod((k - j for j in range(1, order)), start=k))
 
     def _var(self) -> Array:
         mean = self._mean()
@@ -81,9 +78,8 @@ class TabulatedLaw(DiscreteLaw):
     def _pgf(self, z: Array) -> Array:
         """Horner's rule, from the top of the table down."""
         masses = jnp.exp(self._table()[0])
-        return scan(
-            lambda total, mass: (total * z + mass, None), jnp.zeros_like(z), masses, reverse=True
-        )[0]
+        step = lambda total, mass: (total * z + mass, None)
+        return scan(step, jnp.zeros_like(z), masses, reverse=True)[0]
 
 
 class FiniteLaw(TabulatedLaw, BoundedLaw):

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Operand, Values
+from hbjax._core.types import Operand, Pair, Shape, Values
 from hbjax._numerics.elementary import (
     epsilon,
     log,
@@ -85,7 +85,7 @@ class _Geometric(DiscreteLaw, HarmonicRule):
         yield from super()._domain()
         yield open_unit("p", self.p)
 
-    def _run(self, key: Array, shape: tuple[int, ...], last_success: float) -> tuple[Array, Array]:
+    def _run(self, key: Array, shape: Shape, last_success: float) -> Pair:
         law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
         first, second = jax.random.split(key)
         window = 1 + jnp.floor(exponential(first, shape, zero.dtype) / -log1p(-law.p))
@@ -112,9 +112,8 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
             depth = jnp.exp(log_depth)
             return log_depth - depth + log_term(self._rate(depth))
 
-        return log_integral(
-            integrand, jnp.log(self.p) - 60, jnp.log(1e3 * (1 + self.w1 + self.w2)) + 30
-        )
+        high = jnp.log(1e3 * (1 + self.w1 + self.w2)) + 30
+        return log_integral(integrand, jnp.log(self.p) - 60, high)
 
     def _with_first(self, log_term: Callable[[Array, Array], Array], k: Array) -> Array:
         """log E of a Poisson term at k less the first trial's outcome."""
@@ -129,7 +128,7 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
     def _logpmf(self, k: Array) -> Array:
         return self._with_first(poisson_logpmf, k)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         success, failure = self._first_trial()
 
         def tail(upper: Array) -> Array:
@@ -153,7 +152,7 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
         terms = weights * (high - low) * depth * jnp.exp((z - 1) * self._rate(depth) - depth)
         return (failure + success * z) * terms.sum()
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         return self._run(key, shape, np.inf)[1]
 
 
@@ -178,10 +177,10 @@ class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
     def _logpmf(self, k: Array) -> Array:
         return self._unbounded._logpmf(k) + (k - 1) * log1p(-self.p)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         return _tails_in_geometric_window(self, x)
 
-    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+    def _log_tails_at_infinity(self) -> Pair:
         return self._log_tails(jnp.full_like(self.p, np.inf))
 
     def _pgf(self, z: Array) -> Array:
@@ -194,13 +193,13 @@ class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
         sooner = self._replace(p=self.p - (1 - self.p) * jnp.expm1(-decay))
         return 1 + jnp.exp(sooner._log_escape()) / jnp.expm1(decay)
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         trials, successes = self._run(key, shape, self.l)
         return jnp.where(successes < self.l, np.inf, trials)
 
 
 @jax.jit
-def _tails_in_geometric_window(law: GeometricWindowFirstSuccess, x: Array) -> tuple[Array, Array]:
+def _tails_in_geometric_window(law: GeometricWindowFirstSuccess, x: Array) -> Pair:
     """Each success by trial x falls in the window or after it; a later one is in neither."""
     decay = -log1p(-law.p)
     # The window has closed by then, even for a pmf that rises as n**(l - 1).
@@ -236,7 +235,7 @@ class WindowCount(_Given, FiniteLaw):
     def _support(self) -> tuple[Operand, Operand]:
         return 0.0, len(self.window) - 1.0
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         size = len(self.window)
         table = log_sum(count_rows(self, size - 1, size), self.window[:, None] / self.window.sum())
         return table, jnp.full_like(self.w1, -np.inf)
@@ -245,14 +244,14 @@ class WindowCount(_Given, FiniteLaw):
 class WindowFirstSuccess(_SuccessInWindow, _Given, TabulatedWait):
     """The first success in a window of any given pmf, or success l."""
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         window = self.window / self.window.sum()
         index = jnp.arange(len(window) - 1, dtype=window.dtype)
         one_short, short = count_rows(self, len(index), self.l, lambda row: (row[-1], log_sum(row)))
         table = one_short[:-1] + self._log_chances(index)[0] + log(suffix_sums(window)[:-1])
         return jnp.pad(table, (1, 0), constant_values=-np.inf), log_sum(short, window)
 
-    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+    def _log_tails_at_infinity(self) -> Pair:
         table, escape = self._table()
         return tails_from_smaller(log_sum(table), escape)
 

@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import sample_shape
-from hbjax._core.types import Operand, Params
+from hbjax._core.types import Operand, Params, Shape
 from hbjax._parametric import Interval, non_negative, positive
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
+_TOTAL = Interval(0.0, np.inf, "> 0", (np.inf,))
 
 
 class Model(Rule):
@@ -51,17 +52,13 @@ class Model(Rule):
         own = {name: getattr(self, name) for name in law._leaves if name not in fields}
         return law._of(**own, **fields)
 
-    def _result_shape(
-        self, shape: int | Sequence[int], length: int, instead: str = ""
-    ) -> tuple[int, ...]:
+    def _result_shape(self, shape: int | Sequence[int], length: int, instead: str = "") -> Shape:
         """`shape + batch_shape`, if `length` entries for each of its members fit in memory."""
         full = sample_shape(shape) + self.batch_shape
         entries = int(np.prod(full, dtype=object)) * length
         if entries > _MAX_ENTRIES:
-            raise ValueError(
-                f"the result would have {entries:,} entries, above the limit of "
-                f"{_MAX_ENTRIES:,}{instead}"
-            )
+            limit = f"above the limit of {_MAX_ENTRIES:,}"
+            raise ValueError(f"the result would have {entries:,} entries, {limit}{instead}")
         return full
 
 
@@ -70,11 +67,7 @@ class Weighted(Model, HarmonicRule):
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
     _names: ClassVar[tuple[str, ...]] = ("w1", "w2")
-    _ranges: ClassVar[dict[str, Interval]] = {
-        "w1": positive,
-        "w2": non_negative,
-        "w": Interval(0.0, np.inf, "> 0", (np.inf,)),
-    }
+    _ranges: ClassVar[dict[str, Interval]] = {"w1": positive, "w2": non_negative, "w": _TOTAL}
 
     @property
     def w(self) -> Array:

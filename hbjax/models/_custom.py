@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, round_up, static_size
-from hbjax._core.types import Numbers, Operand, Params, Tree
+from hbjax._core.types import Numbers, Operand, Pair, Params, Tree
 from hbjax._parametric import Condition, Interval, argument, open_unit, positive, whole
 from hbjax.laws import (
     LONGEST,
@@ -82,7 +82,6 @@ class CustomTrials(Trials):
     _names: ClassVar[tuple[str, ...]] = ()
     _ranges: ClassVar[dict[str, Interval]] = {}
     _definition: ClassVar[Definition] = Definition()
-    _starts: ClassVar[tuple[tuple[float, ...], ...]] = ()  # in place of the usual ones
     _success_time = CustomSuccessTime
     _offset: Operand = 0.0
 
@@ -93,7 +92,7 @@ class CustomTrials(Trials):
         cls._ranges = cls._ranges | dict(_declared(cls))
         cls._leaves = cls._names = tuple(cls._ranges)
         # What is known of a parent need not hold of its child.
-        cls._harmonic_at, cls._starts = vars(cls).get("_harmonic_at"), vars(cls).get("_starts", ())
+        cls._harmonic_at = vars(cls).get("_harmonic_at")
         definition = Definition(
             *map(vars(cls).get, ("probability", "log_survival", "_log_failure"))
         )
@@ -138,10 +137,10 @@ class CustomTrials(Trials):
     def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
         return law._of(**vars(self._rule()), **fields)
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self._rule()._log_chances(index)
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self._rule()._odds(index)
 
     def _next_success(self, key: Array, trials: Array, successes: Array, last: Operand) -> Array:
@@ -167,9 +166,8 @@ class CustomTrials(Trials):
 
     def after(self, n: Numbers) -> Self:
         """The model of the trials that follow the first n."""
-        offset, n = jnp.broadcast_arrays(
-            *self._points(offset=self._offset, n=argument("n", n, whole))
-        )
+        n = argument("n", n, whole)
+        offset, n = jnp.broadcast_arrays(*self._points(offset=self._offset, n=n))
         return _later(self._rule().kind)._of(**vars(self) | {"_offset": offset + n})
 
     def _after(self, n: Numbers, k: Numbers) -> Self:
@@ -191,9 +189,8 @@ def _pinned(cls: type[CustomTrials], name: str) -> Callable[[CustomTrials, Numbe
     def method(self: CustomTrials, *args: Numbers, **kwargs: Numbers) -> Array:
         kind = _later(cast(type, cls)) if "_offset" in self._leaves else cls
         same = type(self)._definition is cls._definition
-        return getattr(CustomTrials, name)(
-            self if same else kind._make(**vars(self)), *args, **kwargs
-        )
+        model = self if same else kind._make(**vars(self))
+        return getattr(CustomTrials, name)(model, *args, **kwargs)
 
     return method
 

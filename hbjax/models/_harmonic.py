@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import floats, namespace, numbers, require, static_size
+from hbjax._core.checks import broadcast_floats, namespace, numbers, require, static_size
 from hbjax._core.types import Numbers
 from hbjax._parametric import argument, open_unit, positive, whole
 from hbjax.laws import (
@@ -58,11 +58,8 @@ class HarmonicTrials(Trials, Weighted):
         rounding = 2 * np.finfo(point.dtype).eps
         require(total <= 1 + rounding, "the sum of theta", total, "at most 1")
         rest = (1 - point[..., 0]) - point[..., 1]
-        rest = xp.where(
-            abs(rest) <= rounding * point[..., 1],
-            0,
-            xp.where(total <= 1 + rounding, xp.maximum(rest, 0), np.nan),
-        )
+        inside = xp.where(total <= 1 + rounding, xp.maximum(rest, 0), np.nan)
+        rest = xp.where(abs(rest) <= rounding * point[..., 1], 0, inside)
         return cls(point[..., 1] / point[..., 0], rest / point[..., 0])
 
     def probability(self, m: Numbers) -> Array:
@@ -71,7 +68,7 @@ class HarmonicTrials(Trials, Weighted):
 
     def after(self, n: Numbers) -> "HarmonicTrials":
         """The model of the trials that follow the first n: (w1, w2 + n)."""
-        w2, n = jnp.broadcast_arrays(*floats(w2=self.w2, n=argument("n", n, whole)))
+        w2, n = broadcast_floats(w2=self.w2, n=argument("n", n, whole))
         return self._of(w1=self.w1, w2=jnp.where(w2 >= 0, w2 + n, np.nan))
 
     def _after(self, n: Numbers, k: Numbers) -> Trials:
@@ -101,10 +98,8 @@ class HarmonicTrials(Trials, Weighted):
 
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""
-        values = floats(
-            w1=self.w1, l=argument("l", l, whole, 1), time=argument("time", time, positive)
-        )
-        w1, l, time = jnp.broadcast_arrays(*values)
+        l, time = argument("l", l, whole, 1), argument("time", time, positive)
+        w1, l, time = broadcast_floats(w1=self.w1, l=l, time=time)
         return (w1 * jnp.log(time) - l) / jnp.sqrt(l)
 
     def window(self, *, p: Numbers | None = None, pmf: Numbers | None = None) -> RandomWindow:
@@ -123,17 +118,12 @@ class HarmonicTrials(Trials, Weighted):
             raise TypeError("window takes either p, for a geometric window, or pmf")
         if p is not None:
             p = argument("p", p, open_unit)
-            return RandomWindow(
-                self._law(GeometricWindowCount, p=p),
-                self._law(GeometricWindowFirstSuccess, p=p, l=1),
-            )
+            count = self._law(GeometricWindowCount, p=p)
+            return RandomWindow(count, self._law(GeometricWindowFirstSuccess, p=p, l=1))
         masses = numbers("pmf", pmf)
         length = masses.shape[-1] if masses.ndim else 0
-        static_size(
-            "the length of pmf", length, 2, _MAX_WINDOW + 1, "the count's table is its square"
-        )
+        static_size("the length of pmf", length, 2, _MAX_WINDOW + 1, "a table takes its square")
         name, proper, domain = window_condition(masses)
         require(proper, name, masses.sum(axis=-1), domain)
-        return RandomWindow(
-            self._law(WindowCount, window=pmf), self._law(WindowFirstSuccess, window=pmf, l=1)
-        )
+        first = self._law(WindowFirstSuccess, window=pmf, l=1)
+        return RandomWindow(self._law(WindowCount, window=pmf), first)

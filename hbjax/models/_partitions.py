@@ -27,11 +27,8 @@ def _log_labelled(rule: SpeciesRule, sizes: Array, multiplicities: Array, missed
 def _log_arrangements(sizes: Array, multiplicities: Array, missed: Array) -> Array:
     """The log of the multinomial coefficient of the species' sizes and the missed draws."""
     draws = jnp.sum(sizes * multiplicities) + missed
-    return (
-        log_factorial(draws)
-        - log_factorial(missed)
-        - jnp.sum(multiplicities * log_factorial(sizes))
-    )
+    within = jnp.sum(multiplicities * log_factorial(sizes))
+    return log_factorial(draws) - log_factorial(missed) - within
 
 
 def log_in_random_order(rule: SpeciesRule, sizes: Array, missed: Array) -> Array:
@@ -44,11 +41,8 @@ def log_in_order_of_appearance(rule: SpeciesRule, sizes: Array, missed: Array) -
     # Of the species not yet met, each is the next in proportion to its size.
     present, unmet = sizes > 0, jnp.cumsum(sizes[::-1])[::-1]
     order = jnp.sum(log(jnp.where(present, sizes / jnp.maximum(unmet, 1), 1.0)))
-    return (
-        log_in_random_order(rule, sizes, missed)
-        + log_factorial(present.sum().astype(sizes.dtype))
-        + order
-    )
+    orders = log_factorial(present.sum().astype(sizes.dtype))
+    return log_in_random_order(rule, sizes, missed) + orders + order
 
 
 def log_of_spectrum(rule: SpeciesRule, spectrum: Array, missed: Array) -> Array:

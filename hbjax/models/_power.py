@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import floats, is_traced, require
+from hbjax._core.checks import broadcast_floats, is_traced, require
 from hbjax._core.types import Numbers, Operand, Values
 from hbjax._parametric import Condition, argument, positive, whole
 from hbjax.laws import PowerCount, PowerRule, PowerSuccessTime
@@ -49,10 +49,8 @@ class PowerTrials(Trials, Weighted, PowerRule):
 
     def after(self, n: Numbers) -> "PowerTrials":
         """The model of the trials that follow the first n. It has one more leaf, `offset`."""
-        offset, n = jnp.broadcast_arrays(*floats(offset=self.offset, n=argument("n", n, whole)))
-        return LaterPowerTrials._of(
-            w1=self.w1, w2=self.w2, power=self.power, offset=(offset + n).astype(self._dtype)
-        )
+        offset, n = broadcast_floats(offset=self.offset, n=argument("n", n, whole))
+        return LaterPowerTrials._of(**vars(self) | {"offset": (offset + n).astype(self._dtype)})
 
     def _after(self, n: Numbers, k: Numbers) -> Trials:
         return self.after(n)
@@ -62,9 +60,7 @@ class PowerTrials(Trials, Weighted, PowerRule):
         n = argument("n", n, _whole_or_infinite)
         if not is_traced(n, self.power):
             diverges = (np.asarray(n, float) == np.inf) & (np.asarray(self.power) <= 1)
-            require(
-                ~diverges, "power", self.power, "> 1 for count(inf), or the successes never end"
-            )
+            require(~diverges, "power", self.power, "> 1 for count(inf), or successes never end")
         return self._law(PowerCount, n=n)
 
     def _asymptote(self, n: Numbers, limit: str) -> Array:
@@ -86,9 +82,7 @@ class PowerTrials(Trials, Weighted, PowerRule):
 
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(E S_time - l) / sqrt(l), which for time = K_l and power <= 1 tends to N(0, 1)."""
-        mean, l = jnp.broadcast_arrays(
-            *floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))
-        )
+        mean, l = broadcast_floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))
         return (mean - l) / jnp.sqrt(l)
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Operand
+from hbjax._core.types import Arrays, Operand, Shape
 from hbjax._numerics.elementary import log_complement
 from hbjax._numerics.random import log_beta
 from hbjax._runtime.loops import scan, while_loop
@@ -29,11 +29,8 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
         edges = jnp.stack([new, not_joining, not_joining + joiners])
         kind = jnp.sum(point >= edges, dtype=np.int8)
         one_if = lambda holds: holds.astype(uniform.dtype)
-        return (
-            tables + one_if(kind == 0),
-            missed + one_if(kind == 1),
-            joiners + one_if(kind > 1),
-        ), kind
+        more = map(one_if, (kind == 0, kind == 1, kind > 1))
+        return tuple(map(jnp.add, state, more)), kind
 
     zero, n = jnp.zeros((), uniforms.dtype), len(uniforms)
     kinds = scan(step, (zero, zero, zero), uniforms[:, 0])[1]
@@ -50,13 +47,12 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def restaurant_labels(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, ...]) -> Array:
+def restaurant_labels(rule: SpeciesRule, key: Array, n: int, shape: Shape) -> Array:
     if n == 0:
         return jnp.zeros((*shape, 0), rule._dtype)
     uniforms = jax.random.uniform(key, (*shape, n, 2), rule._dtype)
-    return lax.stop_gradient(rule)._each(
-        _seat, uniforms, ranks=[2], block=max(2**18 // max(n, 1), 1)
-    )
+    block = max(2**18 // n, 1)
+    return lax.stop_gradient(rule)._each(_seat, uniforms, ranks=(2,), block=block)
 
 
 @jax.jit
@@ -65,18 +61,15 @@ def table_sizes(labels: Array, lengths: Operand = np.inf) -> Array:
 
     def of_path(path: Array, length: Array) -> Array:
         counted = jnp.where(jnp.arange(len(path), dtype=path.dtype) < length, 1.0, 0.0) + 0 * path
-        return (
-            jnp.zeros(len(path) + 1, path.dtype)
-            .at[jnp.nan_to_num(path).astype(np.int32)]
-            .add(counted)
-        )
+        tables = jnp.nan_to_num(path).astype(np.int32)
+        return jnp.zeros(len(path) + 1, path.dtype).at[tables].add(counted)
 
     lengths = jnp.broadcast_to(lengths, labels.shape[:-1])
     return jnp.vectorize(of_path, signature="(n),()->(m)")(labels, lengths)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def broken_stick(rule: SpeciesRule, key: Array, size: int, shape: tuple[int, ...]) -> Array:
+def broken_stick(rule: SpeciesRule, key: Array, size: int, shape: Shape) -> Array:
     def weights(member: SpeciesRule) -> Array:
         j = jnp.arange(size + 1, dtype=member._dtype)
         return jnp.stack([member._odds(j, j)[0], jnp.where(j == 0, member.w2, 1 - member.alpha)])

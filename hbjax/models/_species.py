@@ -11,15 +11,15 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import (
+    broadcast_floats,
     common_shape,
-    floats,
     is_traced,
     largest,
     require,
     round_up,
     static_size,
 )
-from hbjax._core.types import Numbers, Operand, Params
+from hbjax._core.types import Numbers, Operand, Params, Shape
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import first_true
@@ -35,25 +35,30 @@ from hbjax.laws import (
     SpeciesRule,
     SpeciesSuccessTime,
 )
-from hbjax.models import _partitions
 from hbjax.models._base import Weighted
+from hbjax.models._partitions import (
+    expected_spectrum,
+    log_in_order_of_appearance,
+    log_in_random_order,
+    log_of_spectrum,
+    log_spectrum_moment,
+    spectrum_correlation,
+)
 from hbjax.models._restaurant import broken_stick, restaurant_labels, table_sizes
 from hbjax.models._trials import Trials, checked_progress
 
+_SIGNED = Interval(-1.0, np.inf, "finite and > -1")
+
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _formula(
-    fn: Callable[..., Array], ranks: tuple[int, ...], model: "SpeciesSampling", *args: Array
-) -> Array:
+def _formula(fn: Callable[..., Array], ranks: Shape, model: SpeciesRule, *args: Array) -> Array:
     def of_member(member: SpeciesRule, *values: Array) -> Array:
-        return jnp.where(
-            jnp.isnan(sum(value.sum() for value in values)), np.nan, fn(member, *values)
-        )
+        return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, fn(member, *values))
 
     return model._each(of_member, *args, ranks=ranks, block=2**12)
 
 
-def _abundances(rule: SpeciesRule, key: Array, n: int, shape: tuple[int, ...]) -> Array:
+def _abundances(rule: SpeciesRule, key: Array, n: int, shape: Shape) -> Array:
     return table_sizes(restaurant_labels(rule, key, n, shape))
 
 
@@ -88,10 +93,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
     """
 
     _leaves = _names = ("w1", "w2", "alpha")
-    _ranges = Weighted._ranges | {
-        "w1": Interval(-1.0, np.inf, "finite and > -1"),
-        "alpha": closed_unit,
-    }
+    _ranges = Weighted._ranges | {"w1": _SIGNED, "alpha": closed_unit}
     _harmonic_at: ClassVar[dict[str, float]] = {"alpha": 0.0}
     _success_time = SpeciesSuccessTime
 
@@ -115,9 +117,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
     def after(self, n: Numbers, k: Numbers) -> "SpeciesSampling":
         """The model of the draws that follow n with k species: (w1 + k alpha, w2 + n - k alpha)."""
         k, n = checked_progress(k, n, ("k", "n"))
-        w1, w2, alpha, n, k = jnp.broadcast_arrays(
-            *floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
-        )
+        w1, w2, alpha, n, k = broadcast_floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
         w1 = jnp.where(jnp.broadcast_to(self._valid(), w1.shape), w1, np.nan)
         return self._of(w1=w1 + k * alpha, w2=w2 + (n - k) + k * (1 - alpha), alpha=alpha)
 
@@ -148,7 +148,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         missed, n = checked_progress(missed, n, ("missed", "n"))
         return self._replace(w2=0 * self.w2), n - missed
 
-    def _evaluate(self, fn: Callable[..., Array], ranks: tuple[int, ...], **args: Numbers) -> Array:
+    def _evaluate(self, fn: Callable[..., Array], ranks: Shape, **args: Numbers) -> Array:
         values = self._points(**args)
         for name, value, rank in zip(args, values, ranks, strict=True):
             if value.ndim < rank:
@@ -163,14 +163,11 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         species = model._law(SpeciesCount, n=found, most=_table_bound(n))
         return jnp.add(*jnp.broadcast_arrays(self.missed(n).logpmf(missed), species.logpmf(k)))
 
-    def _sampling_formula(
-        self, fn: Callable[..., Array], name: str, counts: Numbers, missed: Any, given: bool
-    ) -> Array:
+    def _logpmf(self, fn: Callable, name: str, counts: Numbers, missed: Any, given: bool) -> Array:
         counts, missed = argument(name, counts, whole), argument("missed", missed, whole)
         model = self._replace(w2=0 * self.w2) if given else self
-        return model._evaluate(
-            fn, (1, 0), **{name: counts, "missed": 0 * missed if given else missed}
-        )
+        missed = 0 * missed if given else missed
+        return model._evaluate(fn, (1, 0), **{name: counts, "missed": missed})
 
     def logpmf_in_order(
         self, sizes: Numbers, missed: Numbers = 0, *, given_missed: bool = False
@@ -182,47 +179,34 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
             missed: The number of missed draws.
             given_missed: Whether to condition on that number.
         """
-        return self._sampling_formula(
-            _partitions.log_in_order_of_appearance, "sizes", sizes, missed, given_missed
-        )
+        return self._logpmf(log_in_order_of_appearance, "sizes", sizes, missed, given_missed)
 
     def logpmf_random_order(
         self, sizes: Numbers, missed: Numbers = 0, *, given_missed: bool = False
     ) -> Array:
         """As `logpmf_in_order`, for species listed in a uniformly random order."""
-        return self._sampling_formula(
-            _partitions.log_in_random_order, "sizes", sizes, missed, given_missed
-        )
+        return self._logpmf(log_in_random_order, "sizes", sizes, missed, given_missed)
 
     def logpmf_spectrum(
         self, spectrum: Numbers, missed: Numbers = 0, *, given_missed: bool = False
     ) -> Array:
         """As `logpmf_in_order`, for `spectrum[..., m - 1]` species of size m."""
-        return self._sampling_formula(
-            _partitions.log_of_spectrum, "spectrum", spectrum, missed, given_missed
-        )
+        return self._logpmf(log_of_spectrum, "spectrum", spectrum, missed, given_missed)
 
     def expected_spectrum(self, n: Numbers, m: Numbers, *, missed: Numbers | None = None) -> Array:
         """E A_n(m), the number of species seen m times in n draws; given `missed`, if it is."""
         model, n = self._given(n, missed)
-        return model._evaluate(
-            _partitions.expected_spectrum, (0, 0), n=n, m=argument("m", m, whole, 1)
-        )
+        return model._evaluate(expected_spectrum, (0, 0), n=n, m=argument("m", m, whole, 1))
 
     def spectrum_moment(
         self, n: Numbers, orders: Mapping[int, int], *, missed: Numbers | None = None
     ) -> Array:
         """A joint factorial moment: `{1: 2, 3: 1}` gives E A_n(1) (A_n(1) - 1) A_n(3)."""
         model, n = self._given(n, missed)
-        sizes, powers = (
-            argument("a size", list(orders), whole, 1),
-            argument("an order", list(orders.values()), whole),
-        )
-        return jnp.exp(
-            model._evaluate(
-                _partitions.log_spectrum_moment, (0, 1, 1), n=n, sizes=sizes, orders=powers
-            )
-        )
+        sizes = argument("a size", list(orders), whole, 1)
+        powers = argument("an order", list(orders.values()), whole)
+        logs = model._evaluate(log_spectrum_moment, (0, 1, 1), n=n, sizes=sizes, orders=powers)
+        return jnp.exp(logs)
 
     def spectrum_correlation(
         self, n: Numbers, m1: Numbers, m2: Numbers, *, missed: Numbers | None = None
@@ -230,7 +214,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         """The correlation of A_n(m1) and A_n(m2); NaN if one of them is constant."""
         model, n = self._given(n, missed)
         sizes = {"m1": argument("m1", m1, whole, 1), "m2": argument("m2", m2, whole, 1)}
-        return model._evaluate(_partitions.spectrum_correlation, (0, 0, 0), n=n, **sizes)
+        return model._evaluate(spectrum_correlation, (0, 0, 0), n=n, **sizes)
 
     def draws_to_expect(self, k: Numbers) -> Array:
         """The least number of draws in which at least k species are expected; `inf` if none is."""
@@ -238,17 +222,16 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
 
     def stays_unique(self, n: Numbers, m: Numbers) -> Array:
         """The probability that a species seen once in n draws is not seen in m more."""
-        return self._evaluate(
-            _stays_unique, (0, 0), n=argument("n", n, whole, 1), m=argument("m", m, whole)
-        )
+        n, m = argument("n", n, whole, 1), argument("m", m, whole)
+        return self._evaluate(_stays_unique, (0, 0), n=n, m=m)
 
-    def sample_labels(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
+    def sample_labels(self, key: Array, n: int, shape: Shape = ()) -> Array:
         """The species of each of n draws: 1, 2, ... in order of appearance, and 0 if missed."""
         n = static_size("n", n)
         return self._simulate(restaurant_labels, key, n, shape=self._result_shape(shape, 2 * n))
 
     def sample_abundances(
-        self, key: Array, n: int, shape: tuple[int, ...] = (), *, record_missed: bool | None = None
+        self, key: Array, n: int, shape: Shape = (), *, record_missed: bool | None = None
     ) -> Abundances:
         """The abundances in n draws, as a batch of shape `shape + batch`.
 
@@ -265,7 +248,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         sizes = self._simulate(_abundances, key, n, shape=self._result_shape(shape, 2 * n))
         return Abundances._of_draws(sizes, record_missed, n)
 
-    def sample_weights(self, key: Array, size: int, shape: tuple[int, ...] = ()) -> Array:
+    def sample_weights(self, key: Array, size: int, shape: Shape = ()) -> Array:
         """The share of missed draws, then the shares of `size` species in order of appearance.
 
         The last axis has `size + 1` entries. What they leave of 1 belongs to later species.

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import floats, largest, require, static_size
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.checks import broadcast_floats, largest, require, static_size
+from hbjax._core.types import Names, Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.random import exponential
 from hbjax._parametric import argument, whole
@@ -29,9 +29,8 @@ class Trials(Model):
             weight, against = model._odds(m - 1, k)
             return jnp.where(k < m, weight / (weight + against), np.nan)
 
-        return self._checked(
-            self._each(of_member, *self._points(m=argument("m", m, whole, 1), k=k))
-        )
+        points = self._points(m=argument("m", m, whole, 1), k=k)
+        return self._checked(self._each(of_member, *points))
 
     def count(self, n: Numbers) -> DiscreteLaw:
         """Law of the number of successes in n trials."""
@@ -75,9 +74,8 @@ class Trials(Model):
 
     def next_failures_before(self, l: Numbers, failures: Numbers) -> DiscreteLaw:
         """The law of the failures before success l + 1, given the number before success l."""
-        l, failures = jnp.broadcast_arrays(
-            *floats(l=argument("l", l, whole), failures=argument("failures", failures, whole))
-        )
+        l, failures = argument("l", l, whole), argument("failures", failures, whole)
+        l, failures = broadcast_floats(l=l, failures=failures)
         return self._after(failures + l, l)._waiting(1, failures)
 
     def transition_matrix(self, n: Numbers, level: int) -> Array:
@@ -131,13 +129,13 @@ class Trials(Model):
         table = self._checked(_success_time_table(self, l, n))
         return table if log else jnp.exp(table)
 
-    def sample(self, key: Array, n: int, shape: tuple[int, ...] = ()) -> Array:
+    def sample(self, key: Array, n: int, shape: Shape = ()) -> Array:
         """The outcomes of n trials as 0.0 and 1.0, of shape `shape + batch + (n,)`."""
         n = static_size("n", n)
         full = self._result_shape(shape, n, "; sample_success_times skips the failures")
         return self._simulate(_outcomes, key, n, shape=full)
 
-    def sample_success_times(self, key: Array, l: int, shape: tuple[int, ...] = ()) -> Array:
+    def sample_success_times(self, key: Array, l: int, shape: Shape = ()) -> Array:
         """The first l success times, of shape `shape + batch + (l,)`; `inf` if one never comes.
 
         The cost follows l, not the times.
@@ -147,7 +145,7 @@ class Trials(Model):
 
 
 def checked_progress(
-    count: Numbers, trials: Numbers, names: tuple[str, str] = ("l", "time")
+    count: Numbers, trials: Numbers, names: Names = ("l", "time")
 ) -> tuple[Any, Any]:
     """Check a number of successes against the number of trials that gave them."""
     count, trials = argument(names[0], count, whole), argument(names[1], trials, whole)
@@ -166,9 +164,7 @@ def _count_table(model: Trials, n: int, width: int) -> Array:
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _success_time_table(model: Trials, l: int, n: int) -> Array:
     def of_member(member: Trials) -> Array:
-        index, k = jnp.meshgrid(
-            *(jnp.arange(size, dtype=member._dtype) for size in (n, l)), indexing="ij"
-        )
+        k, index = jnp.meshgrid(*(jnp.arange(size, dtype=member._dtype) for size in (l, n)))
         table = count_rows(member, n - 1, l) + member._log_chances(index, k)[0]
         return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
 
@@ -176,13 +172,13 @@ def _success_time_table(model: Trials, l: int, n: int) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _outcomes(model: Trials, key: Array, n: int, shape: tuple[int, ...]) -> Array:
+def _outcomes(model: Trials, key: Array, n: int, shape: Shape) -> Array:
     def path(member: Trials, depths: Array) -> Array:
         def outcome(successes: Operand, index: Array, depth: Array) -> Array:
             hazard = log1p(jnp.divide(*member._odds(index, successes)))
             return jnp.where(jnp.isnan(hazard), hazard, (depth < hazard).astype(depth.dtype))
 
-        def step(successes: Array, trial: tuple[Array, Array]) -> tuple[Array, Array]:
+        def step(successes: Array, trial: Pair) -> Pair:
             success = outcome(successes, *trial)
             return successes + success, success
 
@@ -191,16 +187,15 @@ def _outcomes(model: Trials, key: Array, n: int, shape: tuple[int, ...]) -> Arra
             return outcome(0.0, *trials)
         return scan(step, jnp.zeros((), depths.dtype), trials)[1]
 
-    return lax.stop_gradient(model)._each(
-        path, exponential(key, (*shape, n), model._dtype), ranks=[1]
-    )
+    depths = exponential(key, (*shape, n), model._dtype)
+    return lax.stop_gradient(model)._each(path, depths, ranks=(1,))
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _success_times(model: Trials, key: Array, l: int, shape: tuple[int, ...]) -> Array:
+def _success_times(model: Trials, key: Array, l: int, shape: Shape) -> Array:
     model, zero = lax.stop_gradient(model), jnp.zeros(shape, model._dtype)
 
-    def step(trials: Array, success: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(trials: Array, success: Pair) -> Pair:
         key, earlier = success
         time = model._next_success(key, trials, zero + earlier, np.inf)
         return time, time

@@ -17,7 +17,7 @@ from hbjax._core.checks import (
     require,
     static_size,
 )
-from hbjax._core.types import Numbers
+from hbjax._core.types import Numbers, Pair, Shape
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.random import exponential
 from hbjax._parametric import argument, positive, whole
@@ -97,9 +97,8 @@ class DisasterWalk(Weighted, PowerRule):
             if lacking.any():
                 where = np.argwhere(lacking)[0].tolist()
                 raise ValueError(
-                    f"the walk{where or ''} is "
-                    f"{Regime(int(np.asarray(regime)[tuple(where)]))}, so it has no "
-                    "stationary law; that needs power < 1, or power = 1 and w1 > 1"
+                    f"the walk{where or ''} is {Regime(int(np.asarray(regime)[*where]))}, so it "
+                    "has no stationary law; that needs power < 1, or power = 1 and w1 > 1"
                 )
         return self._law(Stationary)
 
@@ -148,29 +147,25 @@ class DisasterWalk(Weighted, PowerRule):
         sizes = {"steps": static_size("steps", steps), "start": static_size("start", start)}
         return self._law(Maximum, **sizes, size=None)
 
-    def sample(
-        self, key: Array, steps: int, shape: tuple[int, ...] = (), start: Numbers = 0
-    ) -> Array:
+    def sample(self, key: Array, steps: int, shape: Shape = (), start: Numbers = 0) -> Array:
         """Paths of `steps + 1` states, of shape `shape + batch + (steps + 1,)`."""
         steps = static_size("steps", steps)
         (origin,) = self._points(start=argument("start", start, whole))
         model = self._broadcast(common_shape(model=self.batch_shape, start=origin.shape))
-        return model._simulate(
-            DisasterWalk._paths, key, origin, steps, shape=model._result_shape(shape, steps + 1)
-        )
+        full = model._result_shape(shape, steps + 1)
+        return model._simulate(DisasterWalk._paths, key, origin, steps, shape=full)
 
     @functools.partial(jax.jit, static_argnums=(3, 4))
-    def _paths(self, key: Array, start: Array, steps: int, shape: tuple[int, ...]) -> Array:
+    def _paths(self, key: Array, start: Array, steps: int, shape: Shape) -> Array:
         model = lax.stop_gradient(self)._broadcast(shape)
 
-        def step(state: Array, key: Array) -> tuple[Array, Array]:
+        def step(state: Array, key: Array) -> Pair:
             falls = exponential(key, shape, state.dtype) < log1p(jnp.divide(*model._odds(state)))
             return jnp.where(falls, 0.0, state + 1), state
 
         first = jnp.where(model._valid(), jnp.broadcast_to(start, shape), np.nan)
-        return jnp.moveaxis(
-            scan(step, first, jax.random.split(key, steps + 1))[1] + 0 * first[None], 0, -1
-        )
+        states = scan(step, first, jax.random.split(key, steps + 1))[1]
+        return jnp.moveaxis(states + 0 * first[None], 0, -1)
 
     @staticmethod
     def record_times(paths: Numbers) -> Array:

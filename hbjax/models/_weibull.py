@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from hbjax._core.types import Arrays
 from hbjax._numerics.elementary import largest_float
 from hbjax._numerics.gamma import rising_ratio
 from hbjax.models._custom import CustomTrials, Positive
@@ -32,7 +33,6 @@ class WeibullTrials(CustomTrials):
     shape: Positive
 
     _harmonic_at: ClassVar[dict[str, float]] = {"shape": 1.0}
-    _starts = ((1.0, 4.0, 1.0), (0.2, 10.0, 3.0))
 
     def log_survival(self, k: Any) -> Array:
         """log P(K > k), for the trial K of the first success."""
@@ -42,15 +42,22 @@ class WeibullTrials(CustomTrials):
 
     def _log_failure(self, m: Array) -> Array:
         """The step of `log_survival`, which is the same law with w2 moved on by the clock."""
+        start, tick, beyond = self._clock(self.shape, m)
+        return rising_ratio(self.w2 + start, self.w1, tick) - self.w1 * beyond
+
+    @staticmethod
+    def _clock(shape: Array, m: Array) -> Arrays:
+        """Its reading before trial m, its advance then, and the log of any past the ceiling."""
         before, ceiling = jnp.maximum(m - 1, 1), _log_ceiling(m)
-        log_clock, rise = self.shape * jnp.log(before), self.shape * jnp.log1p(1 / before)
+        log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(1 / before)
         clock = jnp.exp(jnp.minimum(log_clock, ceiling))
         below = jnp.minimum(rise, jnp.maximum(ceiling - log_clock, 0))
-        start, step = jnp.where(m > 1, clock, 0.0), jnp.where(m > 1, clock * jnp.expm1(below), 1.0)
-        beyond = jnp.where(m > 1, rise - below, 0.0)
-        return rising_ratio(self.w2 + start, self.w1, step, quick=True) - self.w1 * beyond
+        later = clock, clock * jnp.expm1(below), rise - below
+        return tuple(
+            jnp.where(m > 1, x, first) for x, first in zip(later, (0.0, 1.0, 0.0), strict=True)
+        )
 
 
 def _log_ceiling(like: Array) -> float:
     """Past this the clock might overflow, and the survival is a plain power of it."""
-    return math.log(largest_float(like)) / 2
+    return math.log(largest_float(like)) / 3

@@ -50,10 +50,8 @@ def accumulation(
     observed: Style = {"lw": 4, "alpha": 0.4}
     for member, colour, _ in members:
         n, k = map(float, progress(member.data))
-        x, ahead = (
-            whole_points(0, n),
-            whole_points(0, n if more is None else static_size("more", more, 1)),
-        )
+        x = whole_points(0, n)
+        ahead = whole_points(0, n if more is None else static_size("more", more, 1))
         if isinstance(member.data, Abundances):
             ax.plot(x, _rarefaction(member.data, x), color=colour, **observed)
         else:
@@ -61,7 +59,7 @@ def accumulation(
                 ax.step(*steps, where="post", color=colour, **observed)
         ax.plot(x, member.model.count(x).mean(), color=colour)
         total = lambda model, m=member, k=k, ahead=ahead: k + expected_after(model, m.data, ahead)
-        draw_curve(ax, member, total, n + ahead, n, level, colour)
+        draw_curve(ax, (member, colour, None), total, n + ahead, n, level)
     ax.set(xlim=(0, None), ylim=(0, None))
     names = ("draws", "species") if isinstance(fit.data, Abundances) else ("trials", "successes")
     return finish(ax, *names, members, legend_keys(level, observed))
@@ -75,29 +73,23 @@ def spectrum(fit: Fit, ax: Axes | None = None) -> Axes:
         top = max(sizes.max(), 2)
         edges = np.unique(np.floor(1.3 ** np.arange(np.log(top + 1) / np.log(1.3) + 1)))
         density = np.histogram(sizes, edges - 0.5, weights=species)[0] / np.diff(edges)
-        ax.plot(
-            np.sqrt(edges[:-1] * (edges[1:] - 1))[density > 0],
-            density[density > 0],
-            color=colour,
-            **DOTS,
-        )
+        middles = np.sqrt(edges[:-1] * (edges[1:] - 1))
+        ax.plot(middles[density > 0], density[density > 0], color=colour, **DOTS)
         x = whole_points(1, top, np.geomspace)
         expected = member.model.expected_spectrum(draws[:, None], x[None])
         ax.plot(x, np.sum(expected, axis=0), color=colour)
     ax.set_xscale("log")
     ax.set_yscale("log", nonpositive="mask")
-    return finish(
-        ax, "abundance", "species of that abundance", members, {"observed": DOTS, "expected": {}}
-    )
+    keys = {"observed": DOTS, "expected": {}}
+    return finish(ax, "abundance", "species of that abundance", members, keys)
 
 
 def records(data: Sequences | Fit, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
     """The number of records so far, against the pointwise band of an iid series."""
     data = data.data if isinstance(data, Fit) else data  # type: ignore[assignment]
     members, ax = list(members_of(data, Sequences)), axes_for(ax)
-    x = whole_points(
-        1, max([np.max(member._hits().length) for member, _, _ in members], default=2), np.geomspace
-    )
+    longest = max([np.max(member._hits().length) for member, _, _ in members], default=2)
+    x = whole_points(1, longest, np.geomspace)
     law = HarmonicTrials(1.0, 0.0).count(x)
     lower, upper = law.ppf(np.array([[1 - level], [1 + level]]) / 2)
     ax.fill_between(x, lower, upper, step="post", color=GREY, alpha=0.2, lw=0)
@@ -107,9 +99,6 @@ def records(data: Sequences | Fit, ax: Axes | None = None, *, level: float = 0.9
             ax.step(*steps, where="post", color=colour, lw=2)
     ax.set(xscale="log", ylim=(0, None))
     ax.locator_params("y", integer=True)
-    keys: dict[str, Style] = {
-        "observed": {"lw": 2, "color": "C0"},
-        "mean if iid": {"ls": "--"},
-        f"{level:.0%} of iid series": BAND,
-    }
+    keys: dict[str, Style] = {"observed": {"lw": 2, "color": "C0"}, "mean if iid": {"ls": "--"}}
+    keys[f"{level:.0%} of iid series"] = BAND
     return finish(ax, "length of the series", "records so far", members, keys)

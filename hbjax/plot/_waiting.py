@@ -47,9 +47,8 @@ def _dots(data: WaitingTimes, of_hazard: bool, long: bool) -> tuple[np.ndarray, 
     values = successes / at_risk if of_hazard else np.cumprod(1 - successes / at_risk)
     if not long:
         return trial, values
-    shown = np.unique(
-        np.searchsorted(trial, np.geomspace(1, trial[-1], 300)).clip(0, len(trial) - 1)
-    )
+    places = np.searchsorted(trial, np.geomspace(1, trial[-1], 300))
+    shown = np.unique(places.clip(0, len(trial) - 1))
     return trial[shown], values[shown]
 
 
@@ -62,9 +61,9 @@ def _waiting_plot(
     end, long = max(2 * last if until is None else static_size("until", until, 1), last), last > 200
     x = whole_points(1, end, np.geomspace) if long else whole_points(int(of_hazard), end)
     fn = (lambda m: m.probability(x)) if of_hazard else (lambda m: m.first_success().sf(x))
-    for (member, colour, _), observed in zip(members, seen, strict=True):
-        ax.plot(*_dots(member.data, of_hazard, long), color=colour, **DOTS)
-        draw_curve(ax, member, fn, x, observed, level, colour)
+    for member, observed in zip(members, seen, strict=True):
+        ax.plot(*_dots(member[0].data, of_hazard, long), color=member[1], **DOTS)
+        draw_curve(ax, member, fn, x, observed, level)
     if long:
         ax.set_xscale("log")
         ax.set_yscale("log", nonpositive="mask")

@@ -8,34 +8,14 @@ from typing import Any
 # Text from a text file, or what a spreadsheet or Parquet file typed as a number.
 Cell = str | float
 
-MISSING = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "nan",
-        "null",
-        "none",
-        "#n/a",
-        "-",
-        "--",
-        ".",
-        "?",
-        "*",
-        "**",
-        "***",
-        "\u2013",
-        "\u2014",
-    ]
-)
+_WORDS = ("na", "n/a", "nan", "null", "none", "#n/a")
+MISSING = frozenset(["", *_WORDS, "-", "--", ".", "?", "*", "**", "***", "\u2013", "\u2014"])
 _TRUE = ("1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui")
 _FALSE = ("0", "false", "f", "no", "n", "falsch", "nein", "faux", "non")
 FLAGS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 
 _SPACING = "[ '\u2019\u00a0\u202f\u2009]"
-_AT_LEAST = re.compile(
-    r"(?:>=|\u2265)\s*(.+)|(.+?)\s*(?:or more|and over|and above)", re.IGNORECASE
-)
+_AT_LEAST = re.compile(r"(?:>=|\u2265)\s*(.+)|(.+?)\s*(?:or more|and over|and above)", re.I)
 _ABOVE = re.compile(r"(?:>|more than|over)\s*(.+)", re.IGNORECASE)
 # One mark and then three digits: a decimal mark to some, and a thousands separator to others.
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")

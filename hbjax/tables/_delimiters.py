@@ -9,15 +9,8 @@ from hbjax.tables._cells import Cell, any_number, tidy
 from hbjax.tables._options import Options
 
 # One space stands for any run of blanks, two for a run of two or more, and "" for one column.
-NAMES = {
-    ",": "commas",
-    ";": "semicolons",
-    "\t": "tabs",
-    "|": "bars",
-    " ": "spaces",
-    "  ": "runs of spaces",
-    "": "nothing",
-}
+NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+NAMES |= {"  ": "runs of spaces", "": "nothing"}
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
 
 
@@ -42,9 +35,8 @@ def split_rows(
             start = reader.line_num
     except csv.Error as error:
         if not lenient:
-            raise ValueError(
-                f"row {before + start + 1} cannot be split into cells: {error}"
-            ) from None
+            row = before + start + 1
+            raise ValueError(f"row {row} cannot be split into cells: {error}") from None
 
 
 def _widths(lines: list[str], delimiter: str) -> list[int]:
@@ -60,51 +52,39 @@ def guess_delimiter(text: str, options: Options) -> str:
     if options.delimiter is not None:
         given = _SPELLED.get(options.delimiter.lower(), options.delimiter)
         if len(given) > 1 or given in ('"', "\n", "\r"):
-            raise ValueError(
-                f"--delimiter is {given!r}, but must be one character, tab, space or none"
-            )
+            raise ValueError(f"--delimiter is {given!r}, not one character, tab, space or none")
         return given
     if declared := re.match(r'"?sep=(.)', text):
         return declared[1]
-    lines = [
-        line
-        for line in re.split(r"\r\n?|\n", text)[options.skip :]
-        if line.strip() and not line.startswith("#")
-    ]
+    lines = re.split(r"\r\n?|\n", text)[options.skip :]
+    lines = [line for line in lines if line.strip() and not line.startswith("#")]
     # Rows that start or end with a digit are data, and the line before the first is their header.
     is_data = [bool(re.search(r"^\W*\d|\d\W*$", line)) for line in lines]
     body = [line for line, data in zip(lines, is_data, strict=True) if data][-200:] or lines[-200:]
     body = lines[-200:] if len(body) < len(lines) / 4 else body
-    header = next(
-        (lines[i - 1] for i in range(1, len(lines)) if is_data[i] and not is_data[i - 1]), None
-    )
+    openings = (i for i in range(1, len(lines)) if is_data[i] and not is_data[i - 1])
+    header = next((lines[i - 1] for i in openings), None)
     for delimiter in "\t;|":
         if _splits(body, delimiter):
             return delimiter
     # Commas may be decimal marks or thousands separators, if every piece between blanks is a
     # number.
-    numeric = all(
-        any_number(piece) is not None for line in body for piece in line.split() if "," in piece
-    )
-    if _splits(body, ",") or (
-        header is not None and _splits([header], ",") and any("," in line for line in body)
-    ):
+    pieces = (piece for line in body for piece in line.split() if "," in piece)
+    numeric = all(any_number(piece) is not None for piece in pieces)
+    named = header is not None and _splits([header], ",")
+    if _splits(body, ",") or (named and any("," in line for line in body)):
         headed = header is not None and "," in header
         uneven = len(set(_widths(body, ","))) > 1
-        if (
-            headed
-            or not numeric
-            or not (uneven or _splits(body, " ") or options.layout == "records")
-        ):
+        doubtful = uneven or _splits(body, " ") or options.layout == "records"
+        if headed or not numeric or not doubtful:
             return ","
         if header is None and not _splits(body, " "):
             raise ValueError(
                 f"a row such as {body[0]!r} may be two columns, or one number with a comma in it; "
                 "pass --delimiter , or --delimiter none"
             )
-    if not _splits(body, " ") or (
-        header is not None and len(header.split()) == 1 and len(set(_widths(body, " "))) > 1
-    ):
+    one_name = header is not None and len(header.split()) == 1
+    if not _splits(body, " ") or (one_name and len(set(_widths(body, " "))) > 1):
         return ""
     # Names with single spaces in them stay whole if wider gaps make an even table.
     rows = body if header is None else [header, *body]

@@ -13,11 +13,8 @@ from hbjax.tables._options import Options, listed
 from hbjax.tables._source import Row, Source, decoded
 from hbjax.tables._table import Column, Table, encode
 
-TOTAL = re.compile(
-    r"(grand |sub-?|row |column "
-    r")?(totals?|sums?|summe|gesamt|insgesamt|totale|somme)\b[\s:.]*(\(.*\))?",
-    re.I,
-)
+_TOTALS = "totals?|sums?|summe|gesamt|insgesamt|totale|somme"
+TOTAL = re.compile(rf"(grand |sub-?|row |column )?({_TOTALS})\b[\s:.]*(\(.*\))?", re.I)
 _NOTE = re.compile(r"[#*(]|(notes?|sources?)\b|.*[^\W\d]{2}.*\s.*[^\W\d]{2}", re.I)
 # Signs of a number gone wrong, which the name of a column seldom has.
 _NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
@@ -35,11 +32,8 @@ def _cell(row: Row, j: int) -> Cell:
 
 def counts_up(cells: Sequence[Cell], least: int = 3) -> bool:
     """Whether these are periods: numbers that rise by 1, perhaps with an open end."""
-    values = [
-        any_number(cell)
-        for cell in cells
-        if not open_ended(cell)[1] and not TOTAL.fullmatch(str(cell))
-    ]
+    plain = (cell for cell in cells if not open_ended(cell)[1] and not TOTAL.fullmatch(str(cell)))
+    values = list(map(any_number, plain))
     return len(values) >= least and None not in values and bool((np.diff(values) == 1).all())  # type: ignore[arg-type]
 
 
@@ -74,10 +68,8 @@ def _find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int |
     """The positions of the header, if there is one, and of the first row of data."""
     rows = rows[:_SAMPLE]
     later = rows[len(rows) // 3 :]
-    width, usual = (
-        max(len(row.cells) for row in later),
-        float(np.median([len(_filled(row)) for row in later])),
-    )
+    width = max(len(row.cells) for row in later)
+    usual = float(np.median([len(_filled(row)) for row in later]))
     columns = [[c for row in later if not is_blank(c := _cell(row, j))] for j in range(width)]
     start = _first_data_row(rows, columns, usual)
     if start is None:
@@ -85,8 +77,8 @@ def _find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int |
     # A header may itself be numbers: the periods of a table whose rows are cohorts.
     corner = rows[start].cells[0]
     labelled = any_number(corner) is None
-    across = options.layout == "survivors" or (
-        labelled and options.layout in ("counts", "abundances")
+    across = options.layout in (
+        ("survivors", "counts", "abundances") if labelled else ["survivors"]
     )
     unheaded = start == 0 or len(_filled(rows[start - 1])) < usual / 2 + 1
     if across and unheaded and counts_up(_filled(rows[start])[labelled and corner != "" :]):
@@ -97,26 +89,17 @@ def _find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int |
     header = full[-1]
     while header - 1 in full and (usual > 1 or " " not in str(rows[header - 1].cells[0])):
         others = [[_cell(row, j) for row in rows[start:]] for j in range(width)]
-        if not _is_faulty_data(
-            rows[header], [[c for c in cells if c != ""] for cells in others], spaced
-        ):
+        others = [[cell for cell in cells if cell != ""] for cells in others]
+        if not _is_faulty_data(rows[header], others, spaced):
             break
         header -= 1
     return header, header + 1
 
 
 def _sums_the_rest(row: Row, others: list[Row]) -> bool:
-    totals = {
-        j: value for j, cell in enumerate(row.cells) if (value := any_number(cell)) is not None
-    }
-    return (
-        bool(totals)
-        and len(others) > 1
-        and all(
-            np.isclose(value, sum(any_number(_cell(other, j)) or 0 for other in others))
-            for j, value in totals.items()
-        )
-    )
+    totals = {j: x for j, x in enumerate(map(any_number, row.cells)) if x is not None}
+    sums = [sum(any_number(_cell(other, j)) or 0 for other in others) for j in totals]
+    return bool(totals) and len(others) > 1 and np.allclose(list(totals.values()), sums)
 
 
 def _without_trimmings(
@@ -127,11 +110,8 @@ def _without_trimmings(
     usual = np.median([len(row.cells) for row in body[:_SAMPLE]])
     while len(body) > 1 and not wordy:
         cells, apart = _filled(body[-1]), body[-1].line > body[-2].line + 1
-        prose = (
-            _NOTE.match(" ".join(map(str, cells)))
-            and not is_datum(cells[0])
-            and not is_blank(cells[0])
-        )
+        worded = not is_datum(cells[0]) and not is_blank(cells[0])
+        prose = worded and _NOTE.match(" ".join(map(str, cells)))
         lone = len(cells) == 1 or not any(map(is_datum, cells)) or len(body[-1].cells) != usual
         if not ((prose and lone) or (apart and not any(is_datum(c) or is_blank(c) for c in cells))):
             break
@@ -140,11 +120,8 @@ def _without_trimmings(
     for row in body:
         label = next(cell for cell in row.cells if cell != "")
         # Among words, "total" is one more, unless it is their total.
-        totals = (
-            isinstance(label, str)
-            and TOTAL.fullmatch(label)
-            and (options.layout != "abundances" or _sums_the_rest(row, kept))
-        )
+        totals = isinstance(label, str) and bool(TOTAL.fullmatch(label))
+        totals = totals and (options.layout != "abundances" or _sums_the_rest(row, kept))
         if header is not None and _filled(row) == _filled(header):
             dropped["a repeated header"].append(row.line)
         elif totals:
@@ -177,8 +154,7 @@ def _names(header: Row | None, body: list[Row], source: Source, options: Options
         row = next(row for row in body if extent(row) > len(names))
         raise ValueError(
             f"row {row.line} has {extent(row)} cells, but the header in row {header.line} has "
-            f"{len(names)}. "
-            "Check for a stray delimiter, or pass --delimiter, or --skip for title rows"
+            f"{len(names)}. Check for a stray delimiter, or pass --delimiter, or --skip for titles"
         )
     return names
 
@@ -235,17 +211,13 @@ def find_table(source: Source, options: Options) -> Table:
     names, lines = _names(header, body, source, options), np.array([row.line for row in body])
     gaps = int(np.diff(lines).sum() - len(lines) + 1)
     if gaps > 0 and source.bulk is None:
-        options.note(
-            f"Rows with no data were passed over between row {lines[0]} and row {lines[-1]}."
-        )
+        options.note(f"Rows with no data were passed over between rows {lines[0]} and {lines[-1]}.")
 
     bulk, split = source.bulk, len(body)
     if bulk is not None:
         last = source.rows[source.split - 1].line
-        split, inner = (
-            int(np.sum(lines <= last)),
-            np.arange(last + 1, last + 1 + len(bulk), dtype=np.int32),
-        )
+        split = int(np.sum(lines <= last))
+        inner = np.arange(last + 1, last + 1 + len(bulk), dtype=np.int32)
         if source.delimiter is not None:
             bulk, inner = _without_empty_rows(bulk, inner)
         lines = np.concatenate([lines[:split], inner, lines[split:]], dtype=np.int32)
@@ -253,29 +225,17 @@ def find_table(source: Source, options: Options) -> Table:
     def column(j: int, name: str) -> Column:
         cells = [_cell(row, j) for row in body]
         if bulk is None:
-            return Column(
-                name, j, cells[:_SAMPLE] + cells[_SAMPLE:][-_SAMPLE:], lambda: encode(cells)
-            )
-        return Column(
-            name, j, cells[: 10 * _SAMPLE], lambda: _with_bulk(cells, split, bulk.column(j))
-        )
+            sample = cells[:_SAMPLE] + cells[_SAMPLE:][-_SAMPLE:]
+            return Column(name, j, sample, lambda: encode(cells))
+        load = lambda: _with_bulk(cells, split, bulk.column(j))
+        return Column(name, j, cells[: 10 * _SAMPLE], load)
 
-    columns = [
-        column(j, name)
-        for j, name in enumerate(names)
-        if name or any(_cell(row, j) != "" for row in body)
-    ]
-    how = (
-        ""
-        if not source.delimiter
-        else f", split at {NAMES.get(source.delimiter, repr(source.delimiter))}"
-    )
-    heading = (
-        "no header"
-        if header is None
-        else f"the header in row {header.line}"
-        if header.line
-        else "named columns"
-    )
+    used = lambda j: names[j] or any(_cell(row, j) != "" for row in body)
+    columns = [column(j, name) for j, name in enumerate(names) if used(j)]
+    mark = source.delimiter
+    how = f", split at {NAMES.get(mark, repr(mark))}" if mark else ""
+    heading = "no header"
+    if header is not None:
+        heading = f"the header in row {header.line}" if header.line else "named columns"
     options.notes.insert(0, f"Read {len(lines):,} rows with {heading}{how}.")
     return Table(columns, lines, source.delimiter, options)

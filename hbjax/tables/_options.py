@@ -12,14 +12,14 @@ class Options:
     """The arguments of `read`, and the notes gathered while reading."""
 
     layout: str
-    time: Any = None
-    count: Any = None
-    value: Any = None
-    censored: Any = None
-    event: Any = None
-    entry: Any = None
-    by: Any = None
-    sheet: Any = None
+    time: str | int | None = None
+    count: str | int | None = None
+    value: str | int | None = None
+    censored: str | int | None = None
+    event: str | int | None = None
+    entry: str | int | None = None
+    by: str | int | None = None
+    sheet: str | int | None = None
     size: float | None = None
     first: int | None = None
     missing: Sequence[Any] = ()

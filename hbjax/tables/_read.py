@@ -23,18 +23,8 @@ NO_SIZE = (
     "intervals, and the log-likelihood is that of one subject. Give the number with --size."
 )
 
-_COMMON = (
-    "pool",
-    "missing",
-    "sheet",
-    "skip",
-    "delimiter",
-    "decimal",
-    "encoding",
-    "by",
-    "value",
-    "count",
-)
+_OF_FILES = ("missing", "sheet", "skip", "delimiter", "decimal", "encoding")
+_COMMON = (*_OF_FILES, "pool", "by", "value", "count")
 # Each layout's reader, and the options that mean something to it.
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "times": (read_times, (*_COMMON, "time", "censored", "event", "entry", "first")),
@@ -100,7 +90,6 @@ def read(path: Any, layout: str, **options: Any) -> Data:
     for note in settings.notes:
         logging.getLogger("hbjax").info("%s", note)
     if settings.shares:
-        warnings.warn(
-            "the survivors are shares, so standard errors mean nothing; pass size=", stacklevel=2
-        )
+        message = "the survivors are shares, so standard errors mean nothing; pass size="
+        warnings.warn(message, stacklevel=2)
     return data

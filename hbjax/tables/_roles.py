@@ -6,18 +6,8 @@ from hbjax.tables._frame import TOTAL
 from hbjax.tables._table import Column, Table
 
 _UNITS = ("time", "period", "year", "quarter", "month", "week", "day", "cycle", "trial")
-TIME = (
-    *_UNITS,
-    *(f"{unit}s" for unit in _UNITS),
-    "t",
-    "k",
-    "age",
-    "tenure",
-    "duration",
-    "lifetime",
-    "wait",
-    "date",
-)
+_SPANS = ("t", "k", "age", "tenure", "duration", "lifetime", "wait")
+TIME = (*_UNITS, *(f"{unit}s" for unit in _UNITS), *_SPANS, "date")
 COUNT = ("count", "counts", "n", "weight", "weights", "freq", "frequency", "number")
 CENSORED = ("censored", "is_censored", "cens", "censor")
 EVENT = ("event", "observed", "churned", "churn", "died", "failed", "converted", "conceived")
@@ -29,11 +19,8 @@ SPECIES = ("species", "taxon", "taxa", "otu", "asv", "word", "token", "gene", "t
 def is_identifier(column: Column) -> bool:
     named = column.key in IDENTIFIER[:-1] or column.key.endswith("_id")
     # A data frame's index is saved as a first column with no name.
-    index = (
-        column.position == 0
-        and column.key in ("", "unnamed_0")
-        and column.sample[:3] in (["0", "1", "2"], ["1", "2", "3"], [0, 1, 2], [1, 2, 3])
-    )
+    counts = column.sample[:3] in (["0", "1", "2"], ["1", "2", "3"], [0, 1, 2], [1, 2, 3])
+    index = column.position == 0 and column.key in ("", "unnamed_0") and counts
     return named or index
 
 
@@ -61,9 +48,8 @@ def whole_numbers(
 ) -> np.ndarray:
     values = table.numbers(column, whole=True, blanks=blanks, open_ends=open_ends)
     hint = "; if it has a thousands separator, pass --decimal"
-    table.check(
-        column, ~(values < 0) & ~(values > np.floor(values)), f"is not a whole number >= 0{hint}"
-    )
+    faulty = (values < 0) | (values > np.floor(values))
+    table.check(column, ~faulty, f"is not a whole number >= 0{hint}")
     return values
 
 
@@ -72,19 +58,15 @@ def complete_rows(table: Table, *columns: np.ndarray) -> np.ndarray | slice:
     missing = np.any([np.isnan(column) for column in columns], axis=0)
     if not missing.any():
         return slice(None)
-    table.options.note(
-        f"Left out for a missing value: {missing.sum():,} rows, the first being row "
-        f"{table.lines[missing.argmax()]}."
-    )
+    rows = f"{missing.sum():,} rows, the first being row {table.lines[missing.argmax()]}"
+    table.options.note(f"Left out for a missing value: {rows}.")
     return ~missing
 
 
 def split_by(codes: np.ndarray, count: int, values: np.ndarray) -> list[np.ndarray]:
     """The values of each group, in their order."""
-    return np.split(
-        values[np.argsort(codes, kind="stable")],
-        np.cumsum(np.bincount(codes, minlength=count))[:-1],
-    )
+    ends = np.cumsum(np.bincount(codes, minlength=count))
+    return np.split(values[np.argsort(codes, kind="stable")], ends[:-1])
 
 
 def counts_with_gaps(table: Table, column: Column, counts: np.ndarray) -> np.ndarray:
@@ -93,10 +75,7 @@ def counts_with_gaps(table: Table, column: Column, counts: np.ndarray) -> np.nda
         codes, values = column.encoded
         empty = np.array([cell in ("", "-", "\u2013", "\u2014") for cell in values])[codes]
         if not table.missing:
-            table.check(
-                column,
-                empty | ~np.isnan(counts),
-                "is not a count; if it means none, name it with --missing",
-            )
+            problem = "is not a count; if it means none, name it with --missing"
+            table.check(column, empty | ~np.isnan(counts), problem)
         table.options.note("Empty cells were read as counts of 0.")
     return np.nan_to_num(counts)

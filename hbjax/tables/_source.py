@@ -43,9 +43,7 @@ class Source(NamedTuple):
 
 def _refuse_above(size: int, limit: int, unit: str) -> None:
     if size > limit:
-        raise ValueError(
-            f"the input has more than {limit:,} {unit}, which is the limit; split it by group"
-        )
+        raise ValueError(f"the input has more than {limit:,} {unit}, the limit; split it by group")
 
 
 def _read_all(stream: Any) -> bytes:
@@ -85,18 +83,15 @@ def _encoding(data: bytes) -> str:
     except UnicodeDecodeError:
         text = data.decode(errors="replace")
         if sum(c > "\x7f" for c in text[:_END_BYTES]) > 4 * text[:_END_BYTES].count("\ufffd") > 0:
-            raise ValueError(
-                f"row {text.count(chr(10), 0, text.index(chr(0xFFFD))) + 1} has a byte that "
-                "is not UTF-8, "
-                "as the rest of the file is; mend it, or pass --encoding"
-            ) from None
+            row = text.count("\n", 0, text.index("\ufffd")) + 1
+            fault = f"row {row} has a byte that is not UTF-8, as the rest of the file is"
+            raise ValueError(f"{fault}; mend it, or pass --encoding") from None
         # Western text has accents here and there. Whole words of high bytes are another script.
         if run := re.search(rb"[\x80-\xff]{4}", data):
             sample = data[data.rfind(b"\n", 0, run.start()) + 1 :][:_END_BYTES]
             pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
-            best = (
-                optional("charset_normalizer", "cli").from_bytes(sample, cp_isolation=pages).best()
-            )
+            detect = optional("charset_normalizer", "cli").from_bytes
+            best = detect(sample, cp_isolation=pages).best()
             return best.encoding if best else "cp1252"
         return "cp1252"
     return "utf-8"
@@ -108,17 +103,14 @@ def as_utf8(data: bytes, options: Options) -> bytes:
         try:
             data = data.decode(name).removeprefix("\ufeff").encode()
         except (UnicodeError, LookupError) as error:
-            raise ValueError(
-                f"the file cannot be read as {name} ({error}); name its encoding with --encoding"
-            ) from None
+            fault = f"the file cannot be read as {name} ({error})"
+            raise ValueError(f"{fault}; name its encoding with --encoding") from None
         if not name.startswith("utf") and not options.encoding:
-            options.note(
-                f"The file is not UTF-8, and was read as {name}. If names look wrong, "
-                "pass --encoding."
-            )
+            remedy = "If names look wrong, pass --encoding."
+            options.note(f"The file is not UTF-8, and was read as {name}. {remedy}")
     if b"\0" in data:
         raise ValueError(
-            "the file is not text, a spreadsheet or Parquet; if it is text, pass --encoding"
+            "the file is not text, a spreadsheet or Parquet; for text, pass --encoding"
         )
     return data
 
@@ -136,22 +128,15 @@ def _delimited(data: bytes, options: Options) -> Source:
         coded = arrow.dictionary(arrow.int32(), arrow.string())
         quoted = data.find(b'"', head_end, tail_start) >= 0
         try:
-            bulk = csv.read_csv(
-                arrow.py_buffer(middle),
-                csv.ReadOptions(column_names=names, block_size=2**22),
-                csv.ParseOptions(
-                    delimiter=delimiter or "\x1f",
-                    ignore_empty_lines=False,
-                    newlines_in_values=quoted,
-                ),
-                csv.ConvertOptions(column_types=dict.fromkeys(names, coded)),
-            )
+            reading = csv.ReadOptions(column_names=names, block_size=2**22)
+            parsing = csv.ParseOptions(delimiter=delimiter or "\x1f", ignore_empty_lines=False)
+            parsing.newlines_in_values = quoted
+            types = csv.ConvertOptions(column_types=dict.fromkeys(names, coded))
+            bulk = csv.read_csv(arrow.py_buffer(middle), reading, parsing, types)
         except arrow.ArrowInvalid:  # ragged rows: the slow way reads them, or names them
             bulk = None
-        if (
-            bulk is not None
-            and data.count(b'"', 0, head_end) % 2 == data.count(b'"', tail_start) % 2 == 0
-        ):
+        closed = data.count(b'"', 0, head_end) % 2 == data.count(b'"', tail_start) % 2 == 0
+        if bulk is not None and closed:
             tail = split_rows(data[tail_start:].decode(), delimiter, rows[-1].line + len(bulk))
             return Source(rows + [Row(*row) for row in tail], delimiter, None, bulk, len(rows))
     return Source([Row(*row) for row in split_rows(data.decode(), delimiter, 0)], delimiter)
@@ -161,31 +146,21 @@ def _workbook(data: bytes, options: Options) -> Source:
     calamine = optional("python_calamine", "cli")
     try:
         if data.startswith(b"PK"):
-            _refuse_above(
-                sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()),
-                MAX_BYTES,
-                "bytes",
-            )
+            parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+            _refuse_above(sum(part.file_size for part in parts), MAX_BYTES, "bytes")
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
-        wanted = (
-            names
-            if options.sheet is None
-            else [n for n in names if n.casefold() == str(options.sheet).casefold()]
-        )
-        if not wanted and str(options.sheet).isdigit() and 1 <= int(options.sheet) <= len(names):
-            wanted = [names[int(options.sheet) - 1]]
+        sheet = str(options.sheet).casefold()
+        wanted = [name for name in names if options.sheet is None or name.casefold() == sheet]
+        if not wanted and sheet.isdigit() and 1 <= int(sheet) <= len(names):
+            wanted = [names[int(sheet) - 1]]
         if not wanted:
-            raise ValueError(
-                f"there is no sheet {options.sheet!r}; --sheet takes one of {listed(names, 20)}"
-            )
+            remedy = f"--sheet takes one of {listed(names, 20)}"
+            raise ValueError(f"there is no sheet {options.sheet!r}; {remedy}")
         for name in wanted:
             cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             rows = [Row(line, list(map(tidy, row))) for line, row in enumerate(cells, 1)]
-            if (
-                sum(any_number(cell) is not None for row in rows[:_END_ROWS] for cell in row.cells)
-                > 1
-            ):
+            if sum(any_number(c) is not None for row in rows[:_END_ROWS] for c in row.cells) > 1:
                 break
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise ValueError(f"the file is not a readable spreadsheet: {error}") from None
@@ -197,9 +172,8 @@ def _workbook(data: bytes, options: Options) -> Source:
 def decoded(table: Any) -> Any:
     """An Arrow table without dictionaries, which may list values that no row has."""
     arrow = optional("pyarrow", "cli")
-    columns = [
-        c.cast(c.type.value_type) if arrow.types.is_dictionary(c.type) else c for c in table.columns
-    ]
+    plain = lambda c: c.cast(c.type.value_type) if arrow.types.is_dictionary(c.type) else c
+    columns = list(map(plain, table.columns))
     return arrow.table(columns, table.column_names)
 
 
@@ -211,18 +185,11 @@ def _parquet(data: bytes) -> Source:
         table = file.read()
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"the file is not readable Parquet: {error}") from None
-    table = table.drop_columns(
-        [name for name in table.column_names if name.startswith("__index_level_")]
-    )
+    table = table.drop_columns([c for c in table.column_names if c.startswith("__index_level_")])
     head = zip(*(column.to_pylist() for column in table[:_END_ROWS].columns), strict=True)
     rows = [Row(line, list(map(tidy, row))) for line, row in enumerate(head, 1)]
-    return Source(
-        rows,
-        None,
-        table.column_names,
-        decoded(table[_END_ROWS:]) if len(table) > _END_ROWS else None,
-        len(rows),
-    )
+    bulk = decoded(table[_END_ROWS:]) if len(table) > _END_ROWS else None
+    return Source(rows, None, table.column_names, bulk, len(rows))
 
 
 def load(path: Any, options: Options) -> Source:

@@ -27,9 +27,7 @@ class Column:
     What kind of column it is gets judged from `sample`, which leaves unused columns unread.
     """
 
-    def __init__(
-        self, name: str, position: int, sample: list[Cell], load: Callable[[], Any]
-    ) -> None:
+    def __init__(self, name: str, position: int, sample: list[Cell], load: Callable) -> None:
         self.name, self.position, self._load = name, position, load
         self.sample = [cell for cell in sample if not _cells.is_blank(cell)]
         self.key = re.sub(r"[\W_]+", "_", re.sub(r"\(.*\)", "", name).casefold()).strip("_")
@@ -51,9 +49,8 @@ class Column:
 
     @functools.cached_property
     def is_flag(self) -> bool:
-        return self._mostly(_cells.flag, 1) or (
-            not self.is_numeric and self._mostly(_cells.flag, 0.8)
-        )
+        nearly = not self.is_numeric and self._mostly(_cells.flag, 0.8)
+        return nearly or self._mostly(_cells.flag, 1)
 
 
 class Table:
@@ -63,9 +60,8 @@ class Table:
         self.columns, self.lines, self.delimiter, self.options = columns, lines, delimiter, options
         self.roles: dict[Column, str] = {}
         self.origin: tuple[Table, list[Column]] | None = None  # if this is another one turned
-        codes = (
-            [options.missing] if isinstance(options.missing, str | int | float) else options.missing
-        )
+        single = isinstance(options.missing, str | int | float)
+        codes = [options.missing] if single else options.missing
         self.missing = {str(code).strip().casefold() for code in codes}
         self._missing_values = {_cells.any_number(code) for code in self.missing} - {None}
 
@@ -76,9 +72,8 @@ class Table:
 
     def assign(self, column: Column, role: str) -> Column:
         if self.roles.setdefault(column, role) != role:
-            raise ValueError(
-                f"column {column.label!r} cannot be both the {self.roles[column]} and the {role}"
-            )
+            both = f"both the {self.roles[column]} and the {role}"
+            raise ValueError(f"column {column.label!r} cannot be {both}")
         return column
 
     def given(self, flag: str, role: str | None = None) -> Column | None:
@@ -87,22 +82,16 @@ class Table:
         if wanted is None:
             return None
         name = str(wanted).strip()
-        for matches in (
-            lambda c: c.name == name,
-            lambda c: c.name.casefold() == name.casefold(),
-            lambda c: str(c.position + 1) == name,
-        ):
+        exactly, loosely = lambda c: c.name == name, lambda c: c.name.casefold() == name.casefold()
+        for matches in (exactly, loosely, lambda c: str(c.position + 1) == name):
             found = list(filter(matches, self.columns))
             if len(found) > 1:
-                raise ValueError(
-                    f"{len(found)} columns are called {name!r}; give --{flag} the position of one"
-                )
+                remedy = f"give --{flag} the position of one"
+                raise ValueError(f"{len(found)} columns are called {name!r}; {remedy}")
             if found:
                 return self.assign(found[0], role or flag)
-        raise ValueError(
-            f"--{flag} is {name!r}, but the columns are "
-            f"{listed([c.label for c in self.columns], 30)}"
-        )
+        known = listed([c.label for c in self.columns], 30)
+        raise ValueError(f"--{flag} is {name!r}, but the columns are {known}")
 
     def named(
         self, role: str, names: Sequence[str], test: Callable[[Column], bool] = lambda _: True
@@ -114,13 +103,10 @@ class Table:
     def only(self, flag: str, role: str, candidates: Sequence[Column]) -> Column:
         if len(candidates) != 1:
             some = listed([c.label for c in candidates or self.columns], 20)
-            problem = (
-                f"it could be any of {some}" if candidates else f"none of {some} is left that fits"
+            fault = (
+                f"It could be any of {some}" if candidates else f"None of {some} is left that fits"
             )
-            raise ValueError(
-                f"which column holds the {role}? {problem.capitalize()[0]}{problem[1:]}; name "
-                f"it with --{flag}"
-            )
+            raise ValueError(f"which column holds the {role}? {fault}; name it with --{flag}")
         return self.assign(candidates[0], role)
 
     def fail(self, column: Column, row: Any, problem: str) -> NoReturn:
@@ -138,10 +124,8 @@ class Table:
     def _is_declared_missing(self, cell: Cell) -> bool:
         if not self.missing:
             return False
-        return (
-            _cells.as_label(cell).casefold() in self.missing
-            or _cells.any_number(cell) in self._missing_values
-        )
+        named = _cells.as_label(cell).casefold() in self.missing
+        return named or _cells.any_number(cell) in self._missing_values
 
     def parse(
         self, column: Column, read: Callable[[Cell], float | None], expected: str, blanks: bool
@@ -155,11 +139,8 @@ class Table:
             value = read(cell)
             if value is None or not np.isfinite(value):
                 hint = f"--missing={_cells.as_label(cell)[:60]!r}"
-                self.fail(
-                    column,
-                    np.argmax(codes == code),
-                    f"is not {expected}; if it marks a missing value, pass {hint}",
-                )
+                problem = f"is not {expected}; if it marks a missing value, pass {hint}"
+                self.fail(column, np.argmax(codes == code), problem)
             parsed[code] = value
         return parsed[codes]
 
@@ -194,21 +175,15 @@ class Table:
         """The decimal mark, if some cell is a number under one mark alone."""
         cells = {cell for column in self.columns if column.is_numeric for cell in column.sample}
         readings = {tuple(_cells.number(cell, mark) is not None for mark in ".,") for cell in cells}
-        marks = [
-            mark for mark, only in [(".", (True, False)), (",", (False, True))] if only in readings
-        ]
+        marks = ["."] * ((True, False) in readings) + [","] * ((False, True) in readings)
         return marks[0] if len(marks) == 1 else None
 
     def _decimal_mark(self, column: Column, whole: bool) -> str:
         if self.options.decimal:
             return self.options.decimal
         codes, values = column.encoded
-        texts = [
-            cell for cell in values if isinstance(cell, str) and not self._is_declared_missing(cell)
-        ]
-        doubts = [
-            match for cell in texts if (match := _cells.AMBIGUOUS.fullmatch(cell.rstrip("%+ ")))
-        ]
+        texts = [c for c in values if isinstance(c, str) and not self._is_declared_missing(c)]
+        doubts = [m for cell in texts if (m := _cells.AMBIGUOUS.fullmatch(cell.rstrip("%+ ")))]
         mark = self._evident_mark
         if mark is None and doubts:
             used = doubts[0][1]
@@ -216,32 +191,23 @@ class Table:
             local = self.delimiter == ";"  # a sign of a country that writes decimal commas
             # Counts with three decimals are rare, unless every one of them ends in 000.
             grouped = whole and (plain or any(not match.string.endswith("000") for match in doubts))
-            if not local and (
-                (used == "." and not (whole and plain))
-                or (used == "," and self.delimiter == "," and (whole or plain))
-            ):
+            point = (
+                not (whole and plain) if used == "." else self.delimiter == "," and (whole or plain)
+            )
+            if point and not local:
                 mark = "."
             elif grouped and (used == ",") != local:
                 mark = other
             elif not whole and used == "," and local:
                 mark = ","
             else:
-                row = (
-                    np.argmax(codes == values.index(doubts[0].string))
-                    if doubts[0].string in values
-                    else 0
-                )
-                self.fail(
-                    column,
-                    row,
-                    f"may have a decimal mark or a thousands separator; pass --decimal {used} "
-                    f"or --decimal {other}",
-                )
+                cell = doubts[0].string
+                row = np.argmax(codes == values.index(cell)) if cell in values else 0
+                problem = "may have a decimal mark or a thousands separator"
+                self.fail(column, row, f"{problem}; pass --decimal {used} or --decimal {other}")
             if mark != used:
-                self.options.note(
-                    f"Numbers such as {doubts[0].string} were read as thousands. --decimal "
-                    f"{used} says otherwise."
-                )
+                reading = f"Numbers such as {doubts[0].string} were read as thousands."
+                self.options.note(f"{reading} --decimal {used} says otherwise.")
         if mark == ",":
             self.options.note("The decimal mark is a comma.")
         return mark or "."
@@ -253,6 +219,12 @@ class Table:
             self.check(column, codes != values.index(""), "must hold a label")
         recoded, names = encode(list(map(_cells.as_label, values)))
         return codes if len(names) == len(values) else recoded[codes], names  # type: ignore[return-value]
+
+    def row_labels(self, column: Column | None) -> tuple[np.ndarray, list[str]]:
+        """`labels`, or without a column the number of each row."""
+        if column:
+            return self.labels(column)
+        return np.arange(len(self.lines)), [f"row {line}" for line in self.lines]
 
     def merge_repeats(self) -> np.ndarray | None:
         """Keep the first of the rows that agree in every column with a role, and count them.
@@ -281,21 +253,11 @@ class Table:
     def transposed(self, labels: Column | None, columns: list[Column]) -> "Table":
         """The table turned, so that the names of `columns` are its first column."""
         cells = [[c.encoded[1][code] for code in c.encoded[0]] for c in columns]
-        codes, names = (
-            self.labels(labels)
-            if labels
-            else (np.arange(len(self.lines)), [f"row {line}" for line in self.lines])
-        )
-        lists: list[tuple[str, list[Any]]] = [
-            ("period", [c.name or str(j) for j, c in enumerate(columns)])
-        ]
-        lists += [
-            (names[code], [column[row] for column in cells]) for row, code in enumerate(codes)
-        ]
-        turned = [
-            Column(name, j, own, functools.partial(encode, own))
-            for j, (name, own) in enumerate(lists)
-        ]
+        codes, names = self.row_labels(labels)
+        periods: list[Cell] = [c.name or str(j) for j, c in enumerate(columns)]
+        rows = [(names[code], [column[row] for column in cells]) for row, code in enumerate(codes)]
+        lists = enumerate([("period", periods), *rows])
+        turned = [Column(name, j, row, functools.partial(encode, row)) for j, (name, row) in lists]
         table = Table(turned, np.arange(len(columns)), self.delimiter, self.options)
         table.origin = self, columns
         return table

@@ -8,10 +8,12 @@ from jax import Array, lax
 
 from hbjax._likelihoods.custom.chart import Chart
 from hbjax._numerics.elementary import epsilon
+from hbjax._runtime.blocks import where_active
 from hbjax._solver import Optimum, Status, Surface, select, value_noise
 
-# Past this coordinate, a parameter that the likelihood does not hold has run away.
-_FAR = 7.0
+# Once a coordinate that the likelihood does not hold is this far out, it has run away. So have
+# the others like it, which may trail it by the logarithm of a rare event's rate.
+_FAR, _OUT = 7.0, 2.0
 
 
 def _loose(surface: Surface, charts: dict[str, Chart], best: Optimum) -> Array:
@@ -22,13 +24,14 @@ def _loose(surface: Surface, charts: dict[str, Chart], best: Optimum) -> Array:
         slope = chart.slope(best.parameters[i])
         variances.append(matrix[:, i, i] / slope / slope)
     variance = jnp.stack(variances)
-    held = (variance > 0) & (variance < jnp.where(best.status == Status.INTERIOR, 1e4, 1e2)[None])
+    held = (variance > 0) & (variance < jnp.where(best.status == Status.INTERIOR, 1e6, 1e2)[None])
     return ~held | (variance * surface.scale[None] * epsilon(variance) > 0.01)
 
 
-def _level(surface: Surface, x: Array, box: Array, loglik: Array) -> Array:
+def _level(context: tuple[Surface, Array, Array], _: Array) -> Array:
     """For each end of each coordinate, whether it can go there alone and lose nothing."""
-    alone = np.eye(len(x), dtype=bool)[None, :, :, None]
+    surface, x, loglik = context
+    box, alone = jnp.asarray(surface.bounds()), np.eye(len(x), dtype=bool)[None, :, :, None]
     probes = jnp.where(alone, box[:, None], x[None, None]).reshape(-1, *x.shape)
     values = lax.map(lambda at: surface.loglik(tuple(at), jnp.max(surface.rows)), probes)
     tolerance = surface.slack + value_noise(loglik)
@@ -43,8 +46,14 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
     x, box = jnp.stack(surface.locate(best.parameters)[1]), jnp.asarray(surface.bounds())
     loose = _loose(surface, charts, best)
     doubtful = loose | (best.status != Status.INTERIOR)[None]
-    low, high = _level(surface, x, box, best.loglik) & doubtful[None]
-    alone, along_ridge = low != high, ~low & ~high & loose & (jnp.abs(x) > _FAR)
+    level = where_active(
+        _level, doubtful.any(axis=0), (surface, x, best.loglik), jnp.zeros(box.shape, bool), 32
+    )
+    low, high = level & doubtful[None]
+    alone, together = low != high, ~low & ~high & loose
+    along_ridge = (
+        together & (jnp.abs(x) > _OUT) & (together & (jnp.abs(x) > _FAR)).any(axis=0)[None]
+    )
     infinite = np.isinf([[[c.interval.low], [c.interval.high]] for c in charts.values()])
     limit = jnp.where(alone, jnp.where(low, infinite[:, 0], infinite[:, 1]), loose | low)
     degenerate = limit.any(axis=0) | (observed < len(x))

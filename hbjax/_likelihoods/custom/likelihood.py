@@ -13,18 +13,19 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import is_traced, numbers
-from hbjax._core.types import Numbers, Params
+from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods.base import Estimate, Likelihood, Starts
 from hbjax._likelihoods.custom.chart import Chart
 from hbjax._likelihoods.custom.surface import CustomSurface, Guess
 from hbjax._likelihoods.custom.table import Rows, dense_grid
+from hbjax._likelihoods.custom.weibull import WeibullSurface
 from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._numerics.grid import Grid
 from hbjax._parametric import argument
 from hbjax._solver import Status, Surface
 from hbjax.data import LifeTable, TrialData, WaitingTimes
 from hbjax.laws import LONGEST
-from hbjax.models import CustomTrials, Model
+from hbjax.models import CustomTrials, Model, WeibullTrials
 
 
 class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
@@ -63,7 +64,7 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         return jnp.sum(jnp.where(usable, terms, 0.0))
 
     def expected_information(self, model: CustomTrials, data: TrialData) -> Array:
-        def log_hazards(index: Array) -> tuple[Array, Array]:
+        def log_hazards(index: Array) -> Pair:
             success, failure = model._log_chances(index)
             return success, jnp.where(failure > -700, failure, -700)  # nobody passes a NaN
 
@@ -77,24 +78,21 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         return self.curvature(model, Rows(index + 1, *outcomes))
 
     def deviance(self, model: CustomTrials, data: TrialData) -> Array:
-        grid = (
-            Grid(min(dense_grid(data).size, LONGEST))
-            if not isinstance(data, LifeTable)
-            else dense_grid(data)
-        )
+        table = isinstance(data, LifeTable)
+        grid = dense_grid(data) if table or data._most_trials < LONGEST else Grid(LONGEST)
         index = jnp.minimum(grid.nodes(data._dtype), data._exposure().last_index())
         return trial_deviance(data, grid, model._log_chances(index))
 
     def surface(self, model: type[CustomTrials], data: TrialData, fixed: Params) -> Surface:
-        return CustomSurface.of(model, Rows.of(model, data), fixed, self.guesses)
+        rows = Rows.of(model, data)
+        tuned = model is WeibullTrials and rows.runs is None
+        return (WeibullSurface if tuned else CustomSurface).of(model, rows, fixed, self.guesses)
 
     def rows(self, model: type[CustomTrials], data: TrialData) -> int:
         if Rows.are_dense(model, data):
             return dense_grid(data).size
-        return (
-            max(math.prod(leaf.shape[len(data.batch_shape) :]) for leaf in jax.tree.leaves(data))
-            * 3
-        )
+        rank = len(data.batch_shape)
+        return 3 * max(math.prod(leaf.shape[rank:]) for leaf in jax.tree.leaves(data))
 
     def prepared(self, model: type[CustomTrials], data: TrialData) -> TrialData:
         model._require_complete()

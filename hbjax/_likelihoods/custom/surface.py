@@ -136,31 +136,28 @@ class CustomSurface(Surface):
 
         def slope(share: Array) -> Array:
             at = tuple(x + share * step for x, step in zip(start, way, strict=True))
-            return self._summed(lambda term: jax.jvp(term, (at,), (way,))[1], jnp.max(self.rows))
+            gradient = self.derivatives(at, jnp.max(self.rows))[0]
+            return -sum(map(jnp.multiply, gradient, way), jnp.zeros_like(self.scale))
 
         nodes, weights = (x.astype(self.scale.dtype) for x in np.polynomial.legendre.leggauss(3))
         return product(weights / 2, lax.map(slope, (nodes + 1) / 2))
 
+    def usual_starts(self) -> list[tuple[Array, Point]]:
+        """Each with the data sets that want it."""
+        points = _scattered(_STARTS_EACH * len(self.charts), len(self.charts)).tolist()
+        return [(~self.bad, tuple(jnp.full_like(self.scale, x) for x in p)) for p in points]
+
     def starts(self) -> tuple[Array, Point]:
-        charts, size = self.charts, len(self.charts)
-        if not size:
+        if not self.charts:
             return jnp.ones_like(self.bad)[None], ()
-        known = [
-            *self.guesses,
-            *(zip(self.names, start, strict=True) for start in self.model._starts),
-        ]
-        usual = _scattered(0 if self.model._starts else _STARTS_EACH * size, size)
-        guesses, columns = list(map(dict, known)), []
-        for position, (name, chart) in enumerate(charts.items()):
-            at = lambda guess, name=name, chart=chart: (
-                chart.coordinate(jnp.asarray(guess[name])) if name in guess else 0.0
-            )
-            column = jnp.asarray([*usual[:, position], *map(at, guesses)], self.scale.dtype)
-            columns.append(column[:, None] + jnp.zeros_like(self.scale)[None])
-        if self.near is not None:
-            near = self.locate(self.near)[1]
-            columns = [jnp.concatenate([c, x[None]]) for c, x in zip(columns, near, strict=True)]
-        return jnp.ones(columns[0].shape, bool), tuple(columns)
+        zero = jnp.zeros_like(self.scale)
+        centre = dict(zip(self.names, self.parameters_at((zero,) * len(self.charts)), strict=True))
+        given = [tuple(zero + x for x in (centre | dict(g)).values()) for g in self.guesses]
+        given += [] if self.near is None else [self.near]
+        wanted, points = zip(
+            *self.usual_starts(), *((~self.bad, self.locate(p)[1]) for p in given), strict=True
+        )
+        return jnp.stack(wanted), tuple(map(jnp.stack, zip(*points, strict=True)))
 
     def verdict(self, best: Optimum) -> Optimum:
         return at_ends(self, self.charts, self.distinct, best) if self.charts else best

@@ -37,9 +37,8 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
 
     def loglik(self, model: Weighted, statistics: HazardTable) -> Array:
         log_success, log_failure = model._log_chances(statistics.nodes)
-        return jnp.sum(
-            statistics.successes * log_success + times_log(statistics.failures, log_failure)
-        )
+        _, successes, failures = statistics
+        return jnp.sum(successes * log_success + times_log(failures, log_failure))
 
     def expected_information(self, model: Weighted, data: TrialData) -> Array:
         index, trials = data._expected_trials(model._log_chances)

@@ -35,10 +35,8 @@ class _Corners:
         self.surface, self.one = surface, jnp.ones_like(surface.last)
         power = surface.fixed.get("power", self.one)
         self.power = (power,) * ("power" in surface.names)
-        self.infinite, self.tiny = (
-            surface._infinite_weight(power),
-            self.one / near_infinity(self.one),
-        )
+        self.infinite = surface._infinite_weight(power)
+        self.tiny = self.one / near_infinity(self.one)
         self.no_success, self.no_failure = (count == 0 for count in surface.total)
         self.only_first = (surface.later_successes == 0) & ~self.no_success
 
@@ -86,9 +84,8 @@ def _step(surface: HazardOdds) -> Limit:
         applies, drops = (index > 1) & (before.failures == 0), at.failures > 0
         before = before._replace(successes=before.successes + 1)
     merged = Counts(before.successes + at.successes, before.failures + at.failures)
-    loglik = jnp.where(
-        drops, bernoulli_loglik(*before) + bernoulli_loglik(*at), bernoulli_loglik(*merged)
-    )
+    apart = bernoulli_loglik(*before) + bernoulli_loglik(*at)
+    loglik = jnp.where(drops, apart, bernoulli_loglik(*merged))
     rates = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged)
 
     def model_at(power: Array) -> Point:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Params
+from hbjax._core.types import Operand, Pair, Params
 from hbjax._likelihoods.bernoulli import Counts, outcomes, outcomes_gain
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
 from hbjax._numerics.elementary import largest_float, near_infinity, power_of
@@ -39,7 +39,7 @@ class HazardOdds(WeightSurface):
     total: Counts
     first: Counts  # at index 0
     later_successes: Array
-    before_end: tuple[Array, Array]  # whether any trial precedes the last index, and the last two
+    before_end: Pair  # whether any trial precedes the last index, and the last two
     last_success: Array
     before_last_success: Counts
     at_last_success: Counts
@@ -56,9 +56,8 @@ class HazardOdds(WeightSurface):
 
         total, leading = before(np.inf), before(latest)
         # Nodes past the data carry no weight, and are capped so that nothing overflows there.
-        position = jnp.minimum(
-            grid.nodes(data._dtype) / jnp.maximum(last, 1), 1.1 * math.exp(grid.width)
-        )
+        position = grid.nodes(data._dtype) / jnp.maximum(last, 1)
+        position = jnp.minimum(position, 1.1 * math.exp(grid.width))
         return cls._make(
             names=names,
             extent=grid.top,
@@ -153,9 +152,8 @@ class HazardOdds(WeightSurface):
         if power is None:
             return weights
         steepest = math.log2(largest_float(a))
-        return *weights, jnp.where(
-            self._stops_dead, steepest, jnp.maximum(power, 1 / near_infinity(a))
-        )
+        power = jnp.maximum(power, 1 / near_infinity(a))
+        return *weights, jnp.where(self._stops_dead, steepest, power)
 
     def locate(self, parameters: Point) -> tuple[Self, Point]:
         w1, w2, *power = parameters
@@ -183,9 +181,8 @@ class HazardOdds(WeightSurface):
         # At a maximum the odds at an index are at least its failures over all the successes.
         # A tenth of such a bound leaves the coordinate logarithmic wherever a maximum can be.
         odds = jnp.where(self.total.failures > 0, self.total.failures / self.scale, 1.0)
-        least = jnp.where(
-            self.first.failures > 0, self.first.failures / self.scale, odds / self.last
-        )
+        early = self.first.failures
+        least = jnp.where(early > 0, early / self.scale, odds / self.last)
         weights: Point = (0.1 * least, 0.1 * odds)[: self.free_weights]
         if self.free_weights == 1 and "w2" in self.fixed:
             power = self._max_power() if self.free_power else self.fixed.get("power")

@@ -132,7 +132,5 @@ class HazardSurface(HazardOdds):
         on_edge = jnp.max(jnp.where(inside, b, 0.0), axis=0, keepdims=True)
         on_edge = jnp.maximum(on_edge, (self.total.failures / self.scale)[None])
         between = [v + share * jnp.where(share > 0, following(v) - v, 0.0) for v in (a, b)]
-        return jnp.concatenate([peak, (self.first.failures == 0)[None]]), (
-            jnp.concatenate([between[0], jnp.zeros_like(on_edge)]),
-            jnp.concatenate([between[1], on_edge]),
-        )
+        start = map(jnp.concatenate, zip(between, (jnp.zeros_like(on_edge), on_edge), strict=True))
+        return jnp.concatenate([peak, (self.first.failures == 0)[None]]), tuple(start)

@@ -4,6 +4,7 @@ The odds are then linear in an index that all share, so the sums over rows are s
 products. That takes a third of the passes over memory that a loop over rows does.
 """
 
+import itertools
 import math
 
 import jax.numpy as jnp
@@ -54,11 +55,8 @@ class TableSurface(HazardSurface):
         (g0, g1), (h0, h1, h2) = _weighted(powers[:2], first), _weighted(powers, second)
         # (a, b) is linear in the coefficients, whatever is fixed.
         moves = [directional(self._intercept_and_rise, centre, i, s) for i, s in enumerate(slopes)]
-        upper = (
-            (h0 * a + h1 * b) * c + (h1 * a + h2 * b) * d
-            for i, (a, b) in enumerate(moves)
-            for c, d in moves[i:]
-        )
+        pairs = itertools.combinations_with_replacement(moves, 2)
+        upper = ((h0 * a + h1 * b) * c + (h1 * a + h2 * b) * d for (a, b), (c, d) in pairs)
         return tuple(g0 * a + g1 * b for a, b in moves), tuple(upper)
 
     def _profile_grid(self, power: Power) -> tuple[Array, Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Params
+from hbjax._core.types import Pair, Params
 from hbjax._likelihoods.base import REPLICATES_HELP, AnyData, Likelihood
 from hbjax._likelihoods.deviance import spectrum_deviance
 from hbjax._likelihoods.species.surface import SpeciesSurface
@@ -28,12 +28,8 @@ _MAX_SEQUENCE = 2**15
 
 def _bound(most: float, limit: int) -> int:
     if most == np.inf:
-        raise TypeError(
-            "the sample size sets the length of a recursion, so it must be static under jit"
-        )
-    return static_size(
-        "the sample size, rounded up,", most, 0, limit, "this takes its square in steps"
-    )
+        raise TypeError("the sample size sets a recursion's length, so it must be static under jit")
+    return static_size("the sample size, rounded up,", most, 0, limit, "this takes its square")
 
 
 # The rows, and NaN if the data are bad or else 0.
@@ -91,16 +87,13 @@ class PartitionLikelihood(_SpeciesLikelihood[Abundances]):
 
         def expected(n: Array) -> Array:
             def beyond(law: type[SpeciesCount | Missed]) -> Array:
-                masses = law._make(
-                    w1=model.w1, w2=model.w2, alpha=model.alpha, n=n, most=size
-                )._table()[0]
+                masses = law._make(**vars(model), n=n, most=size)._table()[0]
                 return suffix_sums(jnp.exp(masses))[:size]
 
             spectrum = jax.vmap(lambda size: expected_spectrum(model, n, size))(m + 1)
             new = beyond(SpeciesCount)
-            return jnp.stack(
-                [new, (m < n).astype(m.dtype) - new, suffix_sums(spectrum), beyond(Missed)]
-            )
+            old = (m < n).astype(m.dtype) - new
+            return jnp.stack([new, old, suffix_sums(spectrum), beyond(Missed)])
 
         rows = Partition(m, *lax.map(expected, data._spectrum().draws).sum(axis=0))
         # Rounding must not leave a weight on a term that cannot occur.
@@ -134,7 +127,7 @@ class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
             weight, against = model._with_vector(vector)._odds(m, k)
             return jnp.log(weight / jnp.where(against > 0, against, 1.0))
 
-        def step(state: tuple[Array, Array], m: Array) -> tuple[tuple[Array, Array], None]:
+        def step(state: Pair, m: Array) -> tuple[Pair, None]:
             law, total = state
             weight, against = model._odds(m, k)
             success, failure = weight / (weight + against), against / (weight + against)

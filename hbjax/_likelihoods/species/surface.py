@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Params
+from hbjax._core.types import Names, Operand, Pair, Params
 from hbjax._likelihoods.bernoulli import Counts, bernoulli_loglik
 from hbjax._likelihoods.species.terms import Partition, Tally, Waits
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
@@ -42,18 +42,10 @@ class SpeciesSurface(WeightSurface):
     pitman_yor: Array
 
     @classmethod
-    def of(
-        cls, names: tuple[str, ...], columns: Partition | Waits, tally: Tally, fixed: Params
-    ) -> Self:
+    def of(cls, names: Names, columns: Partition | Waits, tally: Tally, fixed: Params) -> Self:
         tally = tally._replace(bad=tally.bad | jnp.isnan(sum(fixed.values(), tally.draws)))
-        return cls._make(
-            names=names,
-            layout=type(columns),
-            fixed=fixed,
-            columns=tuple(columns),
-            tally=tally,
-            pitman_yor=tally.bad & False,
-        )
+        fields = {"fixed": fixed, "columns": tuple(columns), "tally": tally}
+        return cls._make(names=names, layout=type(columns), pitman_yor=tally.bad & False, **fields)
 
     rows = property(lambda self: self.tally.rows)  # type: ignore[assignment]
     bad = property(lambda self: self.tally.bad)  # type: ignore[assignment]
@@ -64,11 +56,8 @@ class SpeciesSurface(WeightSurface):
     @property
     def free(self) -> list[str]:
         """The coordinates. With w fixed, that of w2 is the ratio w2 / w1."""
-        return [
-            name
-            for name in self.names
-            if name not in self.fixed and (name, "w" in self.fixed) != ("w1", True)
-        ]
+        held = {*self.fixed, *(["w1"] if "w" in self.fixed else [])}
+        return [name for name in self.names if name not in held]
 
     @property
     def _least_alpha(self) -> Array:
@@ -78,11 +67,8 @@ class SpeciesSurface(WeightSurface):
 
     def _largest_weight(self) -> Array:
         """So far out that the likelihood is that of its limit, but its slope is not yet noise."""
-        n = self.tally.draws + 1
-        return jnp.minimum(
-            near_infinity(n),
-            (1e9 if is_double(n) else 1e3) * (n if self.layout is Waits else n * n),
-        )
+        plateau = self.plateau("w1")
+        return jnp.minimum(near_infinity(plateau), (1e9 if is_double(plateau) else 1e3) * plateau)
 
     def parameters(self, coefficients: Point) -> Point:
         values = {**self.fixed, **dict(zip(self.free, coefficients, strict=True))}
@@ -99,11 +85,8 @@ class SpeciesSurface(WeightSurface):
         return self._at(branch, w1, w2, alpha)
 
     def _at(self, branch: Array, w1: Array, w2: Array, alpha: Array) -> tuple[Self, Point]:
-        values = {
-            "w1": w1 + jnp.where(branch, alpha, 0),
-            "w2": w2 / w1 if "w" in self.fixed else w2,
-            "alpha": jnp.maximum(alpha - self._least_alpha, 0),
-        }
+        shifted, above = w1 + jnp.where(branch, alpha, 0), jnp.maximum(alpha - self._least_alpha, 0)
+        values = {"w1": shifted, "w2": w2 / w1 if "w" in self.fixed else w2, "alpha": above}
         surface = self._replace(pitman_yor=branch)
         return surface, surface.coordinates(tuple(values[name] for name in self.free))
 
@@ -125,26 +108,16 @@ class SpeciesSurface(WeightSurface):
         one = jnp.ones_like(self.scale)
         tiny = one / near_infinity(one)
         ratio = 1 / jnp.minimum(self.fixed["w"], near_infinity(one)) if "w" in self.fixed else 1.0
-        units = {
-            "w1": tiny,
-            "w2": jnp.where(self.tally.late_starts > 0, tiny, 0.1 * ratio),
-            "alpha": one,
-        }
+        of_w2 = jnp.where(self.tally.late_starts > 0, tiny, 0.1 * ratio)
+        units = {"w1": tiny, "w2": of_w2, "alpha": one}
         return tuple(units[name] for name in self.free)
 
     def ceilings(self) -> Point:
-        top = self._largest_weight()
-        far = (
-            top
-            * (self.tally.draws + 1)
-            * jnp.clip(jnp.abs(self.fixed.get("w1", 0)) / top, 1, near_infinity(top))
-        )
-        ceilings = {
-            "w1": top
-            * jnp.clip(self.fixed.get("w2", 0) / (self.tally.draws + 1), 1, near_infinity(top)),
-            "w2": jnp.where(self.pitman_yor, 0.0, far),
-            "alpha": 1 - self._least_alpha + 0 * top,
-        }
+        top, n = self._largest_weight(), self.tally.draws + 1
+        stretched = lambda ratio: top * jnp.clip(ratio, 1, near_infinity(top))
+        w1 = stretched(self.fixed.get("w2", 0) / n)
+        w2 = jnp.where(self.pitman_yor, 0.0, n * stretched(jnp.abs(self.fixed.get("w1", 0)) / top))
+        ceilings = {"w1": w1, "w2": w2, "alpha": 1 - self._least_alpha + 0 * top}
         return tuple(ceilings[name] for name in self.free)
 
     def span(self, name: str, highest: Array, best: Optimum) -> LogSpan:
@@ -157,12 +130,12 @@ class SpeciesSurface(WeightSurface):
         unit = jnp.where(alpha > 0, 0.01, 1 / near_infinity(highest))
         return LogSpan.of(highest, -alpha, unit, np.inf, self.plateau(name))
 
-    def _typical_sample(self) -> tuple[Array, Array]:
+    def _typical_sample(self) -> Pair:
         """The draws that hit a species, plus 1, and the species, in an average replicate."""
         samples = jnp.maximum(self.tally.replicates, 1)
         return (self.tally.draws - self.tally.missed) / samples + 1, self.scale / samples
 
-    def _guess(self, held: Array | None = None) -> tuple[Array, Array]:
+    def _guess(self, held: Array | None = None) -> Pair:
         """w1, and alpha unless it is `held`, from the numbers of species and of singletons.
 
         Roughly, k = w1 ((1 + n / w1)**alpha - 1) / alpha, and w1 + k alpha are singletons.
@@ -171,7 +144,7 @@ class SpeciesSurface(WeightSurface):
         held = self.fixed.get("alpha", held)
         singletons = self.tally.singletons / jnp.maximum(self.tally.replicates, 1)
 
-        def improve(_: int, guess: tuple[Array, Array]) -> tuple[Array, Array]:
+        def improve(_: int, guess: Pair) -> Pair:
             w1, alpha = guess
             growth = jnp.log1p(n / w1)
             w1 = k / (growth * exprel(alpha * growth) + 0.5 / w1)
@@ -186,9 +159,8 @@ class SpeciesSurface(WeightSurface):
         # One Pitman-Yor sample has one peak in w1 at each alpha, by Descartes' rule of signs. So it
         # is climbed from the two sides of that ridge alone.
         far_side = jnp.where(alpha < 0.5, 0.8, 0.1).astype(n.dtype)
-        yield _Start(
-            not self.fixed.keys() & {"w1", "alpha"}, True, self._guess(far_side)[0], 0.0, far_side
-        )
+        ridge = not self.fixed.keys() & {"w1", "alpha"}
+        yield _Start(ridge, True, self._guess(far_side)[0], 0.0, far_side)
         several = (tally.replicates > 1) | (tally.late_starts > 0) | (self.fixed.get("w2", 0) > 0)
         for wanted, weight in [(n > 0, w1), *((several, n**scale) for scale in _START_SCALES)]:
             yield _Start(wanted, True, weight, 0.0, alpha)
@@ -222,14 +194,10 @@ class SpeciesSurface(WeightSurface):
     def starts(self) -> tuple[Array, Point]:
         starts = self._partition_starts() if self.layout is Partition else self._sequence_starts()
         if "w" in self.fixed or self.fixed.keys() >= {"w1", "w2"}:  # one peak: one start a branch
-            starts = iter(
-                {start.pitman_yor: start._replace(wanted=True) for start in starts}.values()
-            )
+            starts = iter({s.pitman_yor: s._replace(wanted=True) for s in starts}.values())
         spread = lambda value: jnp.broadcast_to(value, self.scale.shape).astype(self.scale.dtype)
-        wanted, *start = (
-            jnp.stack(list(map(spread, column)))
-            for column in zip(*map(self._within_constraints, starts), strict=True)
-        )
+        columns = zip(*map(self._within_constraints, starts), strict=True)
+        wanted, *start = (jnp.stack(list(map(spread, column))) for column in columns)
         return wanted > 0, tuple(start)
 
     def status_at(self, coefficients: Point, on_edge: Array) -> Array:
@@ -241,9 +209,8 @@ class SpeciesSurface(WeightSurface):
         if "w1" in self.fixed:
             outside = (w1 <= 0) & (alpha <= self._least_alpha) & ("alpha" not in self.fixed)
             return jnp.where(outside, Status.DEGENERATE, status)
-        escaped = (coefficients[0] >= 0.99 * self.ceilings()[0]) | (
-            coefficients[0] <= self.units()[0]
-        )
+        weight = coefficients[0]
+        escaped = (weight >= 0.99 * self.ceilings()[0]) | (weight <= self.units()[0])
         return jnp.where(escaped, Status.DEGENERATE, status)
 
     def limits(self) -> list[Limit]:
@@ -256,10 +223,8 @@ class SpeciesSurface(WeightSurface):
     def _independent_limit(self) -> Limit:
         """Independent draws explain a partition only if no species is seen twice."""
         tally, sequence = self.tally, self.layout is Waits
-        counts, alpha = (
-            Counts(tally.species, tally.draws - tally.species),
-            self.fixed.get("alpha", 0.0),
-        )
+        counts = Counts(tally.species, tally.draws - tally.species)
+        alpha = self.fixed.get("alpha", 0.0)
         applies = sequence | (tally.species + tally.missed == tally.draws)
         status = Status.CONSTANT_RATE if sequence else Status.DEGENERATE
         weights = counts.weights(near_infinity(self.scale) * (tally.draws + 1))
@@ -269,11 +234,9 @@ class SpeciesSurface(WeightSurface):
     def _corners(self) -> list[Limit]:
         """One species alone, only new species, and none."""
         tally, zero = self.tally, jnp.zeros_like(self.scale)
-        far, alpha, w2 = (
-            near_infinity(zero),
-            self.fixed.get("alpha", zero),
-            self.fixed.get("w2", zero),
-        )
+        far = near_infinity(zero)
+        alpha = self.fixed.get("alpha", zero)
+        w2 = self.fixed.get("w2", zero)
 
         def corner(applies: Array, w1: Array, w2: Operand, loglik: Operand = 0.0) -> Limit:
             return Limit(applies, True, Status.DEGENERATE, loglik + zero, (w1, w2, alpha))

@@ -34,11 +34,8 @@ class Tally(NamedTuple):
 def _extremes(draws: Array, species: Array) -> dict[str, Array]:
     """The replicates in which the second draw tells all the rest, as fields of a `Tally`."""
     new, same = (species == draws) & (draws > 1), (species == 1) & (draws > 1)
-    return {
-        "all_new": jnp.sum(new, dtype=draws.dtype),
-        "all_same": jnp.sum(same, dtype=draws.dtype),
-        "all_or_one": jnp.all(new | same | (draws <= 1)),
-    }
+    counts = {"all_new": new.sum(dtype=draws.dtype), "all_same": same.sum(dtype=draws.dtype)}
+    return {**counts, "all_or_one": jnp.all(new | same | (draws <= 1))}
 
 
 def _opening(w1: Array, alpha: Array, found: Array, sure: Array) -> Array:
@@ -145,12 +142,8 @@ class Waits(NamedTuple):
         order = jnp.argsort(~used.ravel(), stable=True)
         columns = found, opened - found, failures, ended.astype(n.dtype)
         # Unused rows come last, as waits of no length.
-        rows = cls(
-            *(
-                jnp.where(used, jnp.maximum(c, 0), fill).ravel()[order]
-                for c, fill in zip(columns, (1, 1, 0, 0), strict=True)
-            )
-        )
+        packed = lambda column, fill: jnp.where(used, jnp.maximum(column, 0), fill).ravel()[order]
+        rows = cls(*map(packed, columns, (1, 1, 0, 0)))
         count = lambda mask: jnp.sum(mask.astype(n.dtype))
         tally = Tally(
             replicates=count(n > 0),
@@ -171,9 +164,8 @@ class Waits(NamedTuple):
     def terms(self, w1: Array, w2: Array, alpha: Array, sure: Array) -> Array:
         weight = _opening(w1, alpha, self.found, sure)
         against = w2 + self.idle + self.found * (1 - alpha)
-        return rising_ratio(against, weight, self.failures) + self.ended * log_share(
-            weight, against + self.failures
-        )
+        waited = rising_ratio(against, weight, self.failures)
+        return waited + self.ended * log_share(weight, against + self.failures)
 
     def gain(self, new: Point, old: Point) -> Array:
         """`terms` at `new` less that at `old`. A row is one wait, so its terms are small."""

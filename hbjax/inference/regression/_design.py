@@ -1,5 +1,6 @@
 """Design matrices, from arrays, frames or formulas, and their faults by column."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
 
@@ -61,9 +62,7 @@ class Design(NamedTuple):
         width = np.shape(built)[1] if np.ndim(built) > 1 else 1
         names = tuple(map(str, built.columns)) if named else tuple(f"x{j}" for j in range(width))
         if len(set(names)) < len(names) or not names:
-            raise ValueError(
-                f"{argument} must have at least one column, and no name twice; it has {names}"
-            )
+            raise ValueError(f"{argument} needs at least one column, and no name twice: {names}")
         design = cls(argument, names, spec, named, kinds=kinds)
         matrix = design._checked(built)
         if len(matrix) != rows:
@@ -87,22 +86,16 @@ class Design(NamedTuple):
         if is_traced(given):
             raise TypeError("regress checks its columns on the host, so it cannot run under jit")
         if hasattr(given, "columns"):
-            given = np.column_stack(
-                [numbers(f"column {str(c)!r}", given[c]) for c in given.columns]
-            )
+            given = np.column_stack([numbers(f"column {c!r}", given[c]) for c in given.columns])
         matrix = np.asarray(numbers(self.argument, given))
         matrix = matrix[:, None] if matrix.ndim == 1 else matrix
         if matrix.ndim != 2 or matrix.shape[1] != len(self.names):
-            raise ValueError(
-                f"{self.argument} has shape {matrix.shape}, but must be rows of "
-                f"{len(self.names)} columns"
-            )
+            wanted = f"rows of {len(self.names)} columns"
+            raise ValueError(f"{self.argument} has shape {matrix.shape}, but must be {wanted}")
         if not np.isfinite(matrix.sum()):
             row, column = np.unravel_index(np.argmin(np.isfinite(matrix)), matrix.shape)
-            raise ValueError(
-                f"column {self.names[column]!r} of {self.argument} is {matrix[row, column]} "
-                f"at row {row}; drop or fill such rows"
-            )
+            cell = f"column {self.names[column]!r} of {self.argument} is {matrix[row, column]}"
+            raise ValueError(f"{cell} at row {row}; drop or fill such rows")
         return matrix
 
     def root(self, gram: np.ndarray) -> np.ndarray:
@@ -112,17 +105,11 @@ class Design(NamedTuple):
             root[:j, j] = np.linalg.solve(root[:j, :j].T, gram[:j, j])
             own = gram[j, j] - root[:j, j] @ root[:j, j]
             if not own > _COLLINEAR * gram[j, j]:
-                shares = np.abs(np.linalg.solve(root[:j, :j], root[:j, j])) * np.sqrt(
-                    np.diag(gram)[:j]
-                )
-                others = [
-                    repr(n)
-                    for n, share in zip(self.names, shares, strict=False)
-                    if share > 1e-4 * np.sqrt(gram[j, j])
-                ]
+                sizes = np.sqrt(np.diag(gram))
+                shares = np.abs(np.linalg.solve(root[:j, :j], root[:j, j])) * sizes[:j]
+                others = list(map(repr, itertools.compress(self.names, shares > 1e-4 * sizes[j])))
                 fault = f"collinear with {', '.join(others)}" if others else "all zero"
-                raise ValueError(
-                    f"column {name!r} of {self.argument} is {fault}; drop it, or set ridge > 0"
-                )
+                remedy = "drop it, or set ridge > 0"
+                raise ValueError(f"column {name!r} of {self.argument} is {fault}; {remedy}")
             root[j, j] = np.sqrt(own)
         return root

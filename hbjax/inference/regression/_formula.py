@@ -33,11 +33,8 @@ def _plain(column: Any) -> Any:
     """A column as a pandas Series of wide NumPy numbers, of Python objects or of categories."""
     pandas = optional("pandas", "formula")
     if hasattr(column, "to_arrow") and not isinstance(column, pandas.Series):  # Polars
-        levels = (
-            column.dtype.categories.to_list()
-            if column.dtype.base_type().__name__ == "Enum"
-            else None
-        )
+        is_enum = column.dtype.base_type().__name__ == "Enum"
+        levels = column.dtype.categories.to_list() if is_enum else None
         numeric = column.dtype.is_integer() or column.dtype.is_float()
         column = column.to_numpy() if numeric else column.to_list()
         column = column if levels is None else pandas.Categorical(column, levels)
@@ -83,17 +80,14 @@ def _evaluate(formula: Any, frame: Any, data: Any) -> Any:
 
 def _cause(error: Exception, frame: Any, data: Any) -> str:
     message = str(error).splitlines()[0]
-    if unknown := re.search(
-        r"NameError: (?:name '(.*)' is not defined|`(.*)` is not present)", message
-    ):
+    pattern = r"NameError: (?:name '(.*)' is not defined|`(.*)` is not present)"
+    if unknown := re.search(pattern, message):
         return _no_column(data, unknown[1] or unknown[2])
     for name, column in frame.items():
         if column.hasnans and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", message):
             missing = np.asarray(column.isna())
-            return (
-                f"column {name!r} is missing in {missing.sum():,} rows, the first at "
-                f"position {missing.argmax()}; drop or fill them"
-            )
+            where = f"{missing.sum():,} rows, the first at position {missing.argmax()}"
+            return f"column {name!r} is missing in {where}; drop or fill them"
     return f"the formula cannot be used: {message}"
 
 
@@ -112,13 +106,9 @@ def fitted_matrix(formula: str, data: Any, keep_unused: bool) -> tuple[Any, Kind
         kinds[name] = frame[name].dtype if categorical else None
     matrix = _evaluate(formula, frame, data)
     if hasattr(matrix, "lhs"):
-        raise ValueError(
-            f"the formula {formula!r} has a left side; give the times as the first argument"
-        )
+        raise ValueError(f"the formula {formula!r} has a left side; give the times as `times`")
     if not hasattr(matrix, "columns"):
-        raise ValueError(
-            f"the formula {formula!r} has several parts; give the second as dispersion"
-        )
+        raise ValueError(f"the formula {formula!r} has several parts; the second is `dispersion`")
     return matrix, kinds
 
 
@@ -166,15 +156,11 @@ def _refuse_differences(fitted: Any, new: Any) -> None:
     for factor, (kind, _) in new.encoder_state.items():
         name, before = re.sub(r"^C\((\w+)[,)].*", r"\1", factor), fitted.encoder_state[factor][0]
         if kind is not before:
-            raise ValueError(
-                f"column {name!r} is {kind.value} in the new rows, "
-                f"but was {before.value} in the fit"
-            )
+            now = f"column {name!r} is {kind.value} in the new rows"
+            raise ValueError(f"{now}, but was {before.value} in the fit")
         if unseen := [level for level in found.get(factor, ()) if level not in known[factor]]:
-            raise ValueError(
-                f"column {name!r} has the category {unseen[0]!r}, which the fit has not seen; "
-                f"it knows {known[factor]}"
-            )
+            fault = f"column {name!r} has the category {unseen[0]!r}, which the fit has not seen"
+            raise ValueError(f"{fault}; it knows {known[factor]}")
 
 
 def fingerprint(spec: Any) -> str:

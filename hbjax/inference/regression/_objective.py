@@ -48,13 +48,11 @@ def _value_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array]:
 @jax.jit
 def _expand_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array, Array, Array]:
     x, z = rows.mean, rows.dispersion
-    value, (dx, dz), (xx, xz, zz) = expand(
-        functools.partial(_loss, rows), (product(x, beta), product(z, gamma))
-    )
+    predictors = product(x, beta), product(z, gamma)
+    value, (dx, dz), (xx, xz, zz) = expand(functools.partial(_loss, rows), predictors)
     cross = product((z * xz[:, None]).T, x)
-    hessian = jnp.block(
-        [[product((x * xx[:, None]).T, x), cross.T], [cross, product((z * zz[:, None]).T, z)]]
-    )
+    of_x, of_z = product((x * xx[:, None]).T, x), product((z * zz[:, None]).T, z)
+    hessian = jnp.block([[of_x, cross.T], [cross, of_z]])
     return value.sum(), jnp.append(product(dx, x), product(dz, z)), hessian
 
 

@@ -100,9 +100,8 @@ def regress(
         raise TypeError("a column name needs the frame that holds it: pass data=frame")
     if is_traced([value for value in given if isinstance(value, jax.Array)]):
         raise TypeError("regress checks its columns on the host, so it cannot run under jit")
-    (time, flag, weight, start), _ = checked_times(
-        *(column_of(data, v) if isinstance(v, str) else v for v in given)
-    )
+    columns = (column_of(data, v) if isinstance(v, str) else v for v in given)
+    (time, flag, weight, start), _ = checked_times(*columns)
     if time.ndim != 1:
         raise ValueError(
             f"times must have one axis, with an entry for each row, but has shape {time.shape}"

@@ -1,5 +1,6 @@
 """The result of a regression."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from jax import Array
 from hbjax._core.checks import confidence_level, is_abstract, is_traced
 from hbjax._core.extras import optional
 from hbjax._core.text import Table, number, printable
-from hbjax._core.types import Numbers, Params
+from hbjax._core.types import Numbers, Pair, Params
 from hbjax._numerics.elementary import epsilon
 from hbjax._runtime.devices import device_of, on_host_if_concrete
 from hbjax._solver import Status, unresolved
@@ -46,7 +47,7 @@ class Regression(Result):
     _loose: Array  # which coefficients the data do not determine
     # What rounding took from the first three. Columns like year and year**2 cancel in a predictor
     # by more digits than float32 has. Old pickles lack it.
-    _errors: dict[str, Array] | None = None
+    _errors: Params | None = None
     _designs: tuple[Design, Design]
     ridge: float
     _kind = "WaitingTimes"
@@ -109,7 +110,7 @@ class Regression(Result):
         return self._coefficients[len(self._designs[0].names) :]
 
     @property
-    def params(self) -> dict[str, Array]:
+    def params(self) -> Params:
         """All coefficients by name."""
         return self._by_name(self._coefficients)
 
@@ -123,7 +124,7 @@ class Regression(Result):
         return on_host_if_concrete(lambda xp, cov: xp.sqrt(xp.diag(cov)), self.cov)
 
     @property
-    def stderr(self) -> dict[str, Array]:
+    def stderr(self) -> Params:
         """Standard errors by name."""
         return self._by_name(self._stderr)
 
@@ -137,7 +138,7 @@ class Regression(Result):
             "upper": estimate + spread,
         }
 
-    def confint(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
+    def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """Wald limits `(lower, upper)` by name."""
         columns = self._columns(level)
         lower, upper = self._by_name(columns["lower"]), self._by_name(columns["upper"])
@@ -169,7 +170,7 @@ class Regression(Result):
             )
         return np.stack([np.hstack([x, 0 * z]), np.hstack([0 * x, z])], axis=1)
 
-    def _predictors(self, rows: Covariates, dispersion: Covariates | None) -> tuple[Array, Array]:
+    def _predictors(self, rows: Covariates, dispersion: Covariates | None) -> Pair:
         """Each new row's two predictors, and their covariance."""
         loadings, dtype = self._loadings(rows, dispersion), self._coefficients.dtype
         figures = {"coefficients": self._coefficients, "covariance": self._covariance}
@@ -209,27 +210,15 @@ class Regression(Result):
 
     def _parts(self) -> list[str | Table]:
         status, table = Status(int(self.status)), self._table(0.95)
-        rows = [
-            [
-                printable(name),
-                *(
-                    number(values[i], 6 if key == "estimate" else 4)
-                    for key, values in table.items()
-                ),
-            ]
-            for i, name in enumerate(self._names)
-        ]
+        cells = [[number(x, 6 if k == "estimate" else 4) for x in v] for k, v in table.items()]
+        rows = zip(map(printable, self._names), *cells, strict=True)
         penalty = f", with ridge {self.ridge:g}" if self.ridge else ""
-        loose = [
-            printable(name) for name, runs in zip(self._names, self._loose, strict=True) if runs
-        ]
+        loose = list(map(printable, itertools.compress(self._names, np.asarray(self._loose))))
         message = status.message
         if loose and status != Status.NOT_CONVERGED:
-            cause = (
-                "A constant rate fits every row best"
-                if status == Status.CONSTANT_RATE
-                else "For some rows w runs to 0 or infinity, or has no effect"
-            )
+            cause = "For some rows w runs to 0 or infinity, or has no effect"
+            if status == Status.CONSTANT_RATE:
+                cause = "A constant rate fits every row best"
             message = f"{cause}, so the data do not determine {', '.join(loose)}."
         return [
             f"Regression of logit(w1 / w) and log w on {float(self._size):,.10g} subjects{penalty}",
@@ -241,16 +230,14 @@ class Regression(Result):
     def __repr__(self) -> str:
         if is_abstract(self):
             return f"Regression({self.n_params} coefficients)"
-        return (
-            f"Regression({self.n_params} coefficients, loglik={float(self.loglik):.10g}, "
-            f"status={Status(int(self.status)).name})"
-        )
+        figures = f"loglik={float(self.loglik):.10g}, status={Status(int(self.status)).name}"
+        return f"Regression({self.n_params} coefficients, {figures})"
 
 
-def _in_working_precision(loadings: Array, beta: Array, cov: Array) -> tuple[Array, Array]:
+def _in_working_precision(loadings: Array, beta: Array, cov: Array) -> Pair:
     """The predictors and their covariance; NaN for a row in which either cancels to noise."""
 
-    def moments(x: Array, beta: Array, cov: Array) -> tuple[Array, Array]:
+    def moments(x: Array, beta: Array, cov: Array) -> Pair:
         spread = jnp.einsum("rpc,cd,rqd->rpq", x, cov, x, precision="highest")
         return jnp.einsum("rpc,c->rp", x, beta, precision="highest"), spread
 
@@ -258,9 +245,8 @@ def _in_working_precision(loadings: Array, beta: Array, cov: Array) -> tuple[Arr
     noise = [epsilon(beta) * x for x in moments(*map(jnp.abs, (loadings, beta, cov)))]
     variances, blur = (jnp.diagonal(x, axis1=1, axis2=2) for x in (spread, noise[1]))
     lost = (blur > 0.01 * variances).any(axis=1)
-    return jnp.where(noise[0] > 1e-3, np.nan, centre), jnp.where(
-        lost[:, None, None], np.nan, spread
-    )
+    spread = jnp.where(lost[:, None, None], np.nan, spread)
+    return jnp.where(noise[0] > 1e-3, np.nan, centre), spread
 
 
 def _around_ellipse(covariance: Array) -> Array:

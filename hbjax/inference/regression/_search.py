@@ -1,8 +1,8 @@
 """The search for the coefficients, in coordinates that make the columns orthonormal."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -37,9 +37,7 @@ class Peak(NamedTuple):
     converged: bool
 
 
-def _climb(
-    expand: Callable[[np.ndarray], Sequence[Any]], x: np.ndarray, dtype: np.dtype, tolerance: float
-) -> Peak:
+def _climb(expand: Callable, x: np.ndarray, dtype: np.dtype, tolerance: float) -> Peak:
     narrow = lambda array: np.asarray(array, dtype)
     state = jax.tree.map(narrow, _NEWTON.init(narrow(x)))
     best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
@@ -51,9 +49,8 @@ def _climb(
         if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):
             return Peak(x, value - gain, hessian, step, True)
         best = min(best, value)
-        change, state = _update(
-            narrow(gradient), state, narrow(x), value=narrow(value), hessian=narrow(hessian)
-        )
+        local = {"value": narrow(value), "hessian": narrow(hessian)}
+        change, state = _update(narrow(gradient), state, narrow(x), **local)
         x = np.asarray(narrow(x) + change, float)
     return Peak(x, value, hessian, step, False)
 
@@ -96,27 +93,19 @@ class Search:
         self.stiffness = self.basis.T * whitening.penalty @ self.basis
         if dtype == np.float32:  # it could not take the products of raw, correlated columns
             first, second = slice(self.split), slice(self.split, None)
-            mean, dispersion = (
-                rows.mean @ self.basis[first, first],
-                rows.dispersion @ self.basis[second, second],
-            )
-            self.rows, self.basis = (
-                rows._replace(mean=mean, dispersion=dispersion),
-                np.eye(len(self.basis)),
-            )
+            mean = rows.mean @ self.basis[first, first]
+            dispersion = rows.dispersion @ self.basis[second, second]
+            self.rows = rows._replace(mean=mean, dispersion=dispersion)
+            self.basis = np.eye(len(self.basis))
 
     def climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
         """On these rows, weighted up to stand for all."""
-        share, basis, stiffness = (
-            self.raw.weights.sum() / rows.weights.sum(),
-            self.basis,
-            self.stiffness,
-        )
+        share = self.raw.weights.sum() / rows.weights.sum()
+        basis = self.basis
+        stiffness = self.stiffness
 
         def expand(x: np.ndarray) -> list[np.ndarray]:
-            value, gradient, hessian = (
-                share * part for part in expansion(rows, self.dtype, basis @ x)
-            )
+            value, gradient, hessian = (share * p for p in expansion(rows, self.dtype, basis @ x))
             value += x @ stiffness @ x / 2
             return [value, gradient @ basis + stiffness @ x, basis.T @ hessian @ basis + stiffness]
 
@@ -149,7 +138,6 @@ class Search:
         pilot = self.climb(Rows(*(column[sample] for column in rows)), starts[0], 0.01)
         # A coefficient may run away in the pilot only because its rows are rare.
         settled = pilot.converged and np.abs(pilot.step).max() <= 0.01
-        start = (
-            pilot.x + pilot.step if settled and np.linalg.cond(pilot.hessian) < 1e6 else starts[0]
-        )
+        settled &= np.linalg.cond(pilot.hessian) < 1e6
+        start = pilot.x + pilot.step if settled else starts[0]
         return self.exact(self.climb(rows, start, LARGE_TOLERANCE))

@@ -1,5 +1,6 @@
 """The parametric bootstrap: simulate, summarise and fit, a block at a time."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -10,14 +11,14 @@ from jax import Array
 
 from hbjax._core.checks import confidence_level, is_abstract, static_size
 from hbjax._core.pytree import Node
-from hbjax._core.types import Arrays, Params
+from hbjax._core.types import Pair, Params
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.random import key_of, seeds_for
 from hbjax._runtime.batch import over_datasets
 from hbjax._solver import Status, describe_counts, status_counts
-from hbjax.data import Data, Plan, Simulator, plan_for
-from hbjax.inference._estimate import Problem, estimate_block
+from hbjax.data import Data, Simulator, plan_for
+from hbjax.inference._estimate import estimate_block
 from hbjax.inference._solution import Solution
 from hbjax.models import Model
 
@@ -25,20 +26,12 @@ from hbjax.models import Model
 Statistic = Callable[..., Array]
 
 
-def _replicate_block(
-    settings: tuple[Plan, tuple[Problem, ...], Statistic | None],
-    data: Data,
-    extras: tuple[Model, list[Params], Arrays],
-) -> tuple[list[Estimate], Array | None]:
+def _replicate_block(settings: tuple, data: Data, extras: tuple) -> tuple[list[Estimate], Any]:
     plan, problems, statistic = settings
     model, constraints, seeds = extras
-    fresh = jax.vmap(lambda seed, *old: plan.draw(plan.size, key_of(*seed), *old))(
-        seeds, model, data
-    )
-    found = [
-        estimate_block(problem, fresh, fixed)
-        for problem, fixed in zip(problems, constraints, strict=True)
-    ]
+    draw = lambda seed, *old: plan.draw(plan.size, key_of(*seed), *old)
+    fresh = jax.vmap(draw)(seeds, model, data)
+    found = list(map(estimate_block, problems, itertools.repeat(fresh), constraints))
     if statistic is None:
         return found, None
     return found, statistic(problems[0], fresh, *found)
@@ -59,31 +52,24 @@ def refit(
     data = data._spread(data.batch_shape)  # one padded batch, if it was held in buckets
     plan = plan_for(cast(Simulator, model), data)
     problems = tuple(fit._problem for fit in fits)
-    extras = (
-        model._astype(data._dtype),
-        [fit.fixed for fit in fits],
-        seeds_for(key, (count, *shape)),
-    )
+    seeds = seeds_for(key, (count, *shape))
+    extras = model._astype(data._dtype), [fit.fixed for fit in fits], seeds
     rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))
     frozen = jax.lax.stop_gradient((data, extras))
     return over_datasets(_replicate_block, (plan, problems, statistic), rows, *frozen)
 
 
-def percentiles(values: Array, level: float) -> tuple[Array, Array]:
+def percentiles(values: Array, level: float) -> Pair:
     """The order statistics that enclose `level` of the first axis, leaving out NaN."""
     ordered, count = jnp.sort(values, axis=0), jnp.sum(~jnp.isnan(values), axis=0)
-    low = jnp.maximum(
-        jnp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9).astype(count.dtype)
-        - 1,
-        0,
-    )
-    lower, upper = jnp.take_along_axis(
-        ordered, jnp.stack([low, jnp.maximum(count - 1 - low, 0)]), axis=0
-    )
+    rank = jnp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9)
+    low = jnp.maximum(rank.astype(count.dtype) - 1, 0)
+    places = jnp.stack([low, jnp.maximum(count - 1 - low, 0)])
+    lower, upper = jnp.take_along_axis(ordered, places, axis=0)
     return lower, upper
 
 
-class BootstrapLimits(dict[str, tuple[Array, Array]]):
+class BootstrapLimits(dict[str, Pair]):
     """Limits by name, with the `bootstrap` that they come from."""
 
     bootstrap: "Bootstrap"
@@ -101,7 +87,7 @@ class Bootstrap(Node):
     """
 
     _leaves = ("params", "status")
-    params: dict[str, Array]
+    params: Params
     status: Array
 
     @classmethod
@@ -116,7 +102,7 @@ class Bootstrap(Node):
         """How many replicates ended with each status, over the whole batch."""
         return status_counts(self.status)
 
-    def confint(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
+    def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """Percentile limits. Replicates at a limit count; those without an estimate do not."""
         level = confidence_level(level)
         limits = BootstrapLimits({name: percentiles(v, level) for name, v in self.params.items()})

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Params, Tree
+from hbjax._core.types import Arrays, Names, Params, Tree
 from hbjax._numerics.elementary import epsilon, is_double
 from hbjax._runtime.batch import over_datasets
 from hbjax._solver import (
@@ -45,6 +45,8 @@ _ORDER = ("power", "w2", "w1", "alpha")
 
 # The parameters to slice, each with its number of slices.
 _Plan: TypeAlias = tuple[tuple[str, int], ...]
+
+_Held: TypeAlias = tuple[Params, "Region"]
 
 
 class Region(NamedTuple):
@@ -112,9 +114,8 @@ def _end(
     error = jnp.sqrt(best.covariance_matrix()[..., position, position])
     known = (error > 0) & (peak == best.parameters[position])
     first = jnp.where(known, jnp.minimum(region.root * error / span.pace(peak), 2.0), 1.0)
-    distance = crossing(
-        fall_at, region.root, first, sign * span.step(peak, bound), region.tolerance
-    )
+    room = sign * span.step(peak, bound)
+    distance = crossing(fall_at, region.root, first, room, region.tolerance)
     return jnp.where(distance == np.inf, bound, value_at(distance)), distance == np.inf
 
 
@@ -126,8 +127,8 @@ def _range(surface: Surface, name: str, region: Region, best: Optimum, extent: E
     peaks = jnp.where(found, jnp.clip(peaks, span.bounds[:1], span.bounds[1:]), span.bounds)
     sides = jnp.asarray([-1.0, 1.0], peaks.dtype), peaks, span.bounds
     ends, at_end = lax.map(functools.partial(_end, surface, name, region, best, span), sides)
-    ends, limits = (
-        jnp.where(found, x, np.nan) for x in (ends, jnp.where(at_end, span.domain, ends))
+    ends, limits = jnp.where(
+        found[None], jnp.stack([ends, jnp.where(at_end, span.domain, ends)]), np.nan
     )
     return Range(span.usable(ends), limits, at_end, span)
 
@@ -136,9 +137,7 @@ def _batch_first(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), tree)
 
 
-def _ranges_block(
-    settings: tuple[Problem, tuple[str, ...]], data: Data, extras: tuple[Params, Region]
-) -> list[Range]:
+def _ranges_block(settings: tuple[Problem, Names], data: Data, extras: _Held) -> list[Range]:
     (problem, names), (fixed, region) = settings, extras
     surface = problem.surface(data, fixed)
     maxima = _survey(surface, region)
@@ -156,24 +155,17 @@ def _nested_ranges(surface: Surface, plan: _Plan, region: Region) -> list[Range]
     return [outer, *lax.map(inner, outer.slices(count, exact=False))]
 
 
-def _nested_block(
-    settings: tuple[Problem, _Plan], data: Data, extras: tuple[Params, Region]
-) -> list[Range]:
+def _nested_block(settings: tuple[Problem, _Plan], data: Data, extras: _Held) -> list[Range]:
     (problem, plan), (fixed, region) = settings, extras
     return _batch_first(_nested_ranges(problem.surface(data, fixed), plan, region))
 
 
-def _search(
-    fit: Solution, kernel: Callable[..., list[Range]], plan: tuple, root: float
-) -> list[Range]:
+def _search(fit: Solution, kernel: Callable, plan: Names | _Plan, root: float) -> list[Range]:
     """The ranges that `kernel` finds, on the axes (end, outer slices, batch)."""
     frozen, problem, rank = lax.stop_gradient(fit), fit._problem, len(fit.batch_shape)
-    region = Region(
-        frozen.loglik, frozen._estimate.parameters, cast(Array, np.asarray(root, fit.loglik.dtype))
-    )
-    found = over_datasets(
-        kernel, (problem, plan), problem.rows, frozen.data, (frozen.fixed, region)
-    )
+    radius = cast(Array, np.asarray(root, fit.loglik.dtype))
+    held = frozen.fixed, Region(frozen.loglik, frozen._estimate.parameters, radius)
+    found = over_datasets(kernel, (problem, plan), problem.rows, frozen.data, held)
     return _arrange(found, rank)
 
 
@@ -235,9 +227,7 @@ def profile_limits(fit: Solution, level: float) -> Limits:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _limits_of(
-    names: tuple[str, ...], fit: Solution, total: Array | None, ranges: list[Range]
-) -> Limits:
+def _limits_of(names: Names, fit: Solution, total: Array | None, ranges: list[Range]) -> Limits:
     limits = {}
     for name, found in zip(names, ranges, strict=True):
         ends = _moving(fit._problem, name, found, fit.data, fit.fixed, fit.loglik).limits
@@ -250,11 +240,8 @@ def _limits_of(
 def edge_models(fit: Solution, root: float) -> Point:
     """The parameters of models around the edge of the region, on a new first axis."""
     held = set(fit.fixed) | ({"w2"} if fit._total is not None else set())
-    names = [
-        name
-        for name in dict.fromkeys(_ORDER + fit._names)
-        if name in fit._names and name not in held
-    ]
+    free = set(fit._names) - held
+    names = [name for name in dict.fromkeys(_ORDER + fit._names) if name in free]
     if not names:
         return tuple(value[None] for value in fit._estimate.parameters)
     fit, plan = _prepared(fit), tuple(zip(names, _SLICES[len(names)], strict=True))

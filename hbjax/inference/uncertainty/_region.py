@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Numbers, Params
+from hbjax._core.types import Numbers, Params
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.elementary import least_infinite, near_infinity
 from hbjax._numerics.random import key_of, seeds_for
@@ -34,45 +34,37 @@ class Prediction(NamedTuple):
     upper: Array
 
 
-def models_along(
-    problem: Problem, data: Data, fixed: Params, parameters: Point, rays: Array
-) -> Point:
+def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays: Array) -> Point:
     """The models at which the likelihood has fallen by |ray|**2 / 2, along each whitened ray.
 
     `rays` has shape (rays, free parameters, batch), and each result (batch, rays).
     """
-    surface, centre = problem.surface(data, fixed).locate(parameters)
+    surface, centre = problem.surface(data, fixed).locate(best)
     lower, upper = surface.bounds()
     centre, count = clip(centre, lower, upper), jnp.max(surface.rows)
     local = surface.expansion(centre, count)
     # On an edge it is the slope that limits the region, so it joins the curvature.
-    metric = [
-        [h + g * other / 2 for h, other in zip(row, local.gradient, strict=True)]
-        for row, g in zip(local.hessian, local.gradient, strict=True)
-    ]
+    slope, axes = local.gradient, range(len(centre))
+    metric = [[local.hessian[i][j] + slope[i] * slope[j] / 2 for j in axes] for i in axes]
     factors = Factors.of(metric, [lo < hi for lo, hi in zip(lower, upper, strict=True)])
 
     def follow(ray: Array) -> Point:
         root = jnp.broadcast_to(jnp.sqrt(jnp.sum(ray**2, axis=0)), local.value.shape)
-        step = factors.backward(
-            [r * jnp.sqrt(d) for r, d in zip(ray, factors.inverse_pivots, strict=True)]
-        )
+        step = factors.backward(list(map(jnp.multiply, ray, map(jnp.sqrt, factors.inverse_pivots))))
 
         def at(distance: Array) -> Point:
-            return clip(
-                tuple(c + distance * s for c, s in zip(centre, step, strict=True)), lower, upper
-            )
+            moved = tuple(c + distance * s for c, s in zip(centre, step, strict=True))
+            return clip(moved, lower, upper)
 
         length = largest_entry(step) + jnp.zeros_like(root)
         room = jnp.where(length > 0, np.log(near_infinity(root)) / 2 / length, 0.0)
         first = jnp.minimum(1.0, 2 / length)
-        region = Region(-local.value, parameters, root)
+        region = Region(-local.value, best, root)
         model_at = lambda distance: surface.parameters_at(at(distance))
         fall_at = lambda d: region.fall(surface, surface.loglik(at(d), count), model_at(d))
         room = jnp.where(jnp.isfinite(region.loglik), room, 0.0)
-        return model_at(
-            jnp.minimum(crossing(fall_at, root, first, room, 1e-3 + region.tolerance), room)
-        )
+        distance = crossing(fall_at, root, first, room, 1e-3 + region.tolerance)
+        return model_at(jnp.minimum(distance, room))
 
     return tuple(values.T for values in lax.map(follow, rays))
 
@@ -95,20 +87,16 @@ def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float
         edge = edge_models(fit, normal_quantile(level))
     else:
         message = f"the limits of predict have no derivative past {MOST_SLICED} free parameters"
-        edge = _along_rays(
-            no_derivative(fit, message), jax.random.key(0), _RAYS, normal_quantile(level)
-        )
+        frozen = no_derivative(fit, message)
+        edge = _along_rays(frozen, jax.random.key(0), _RAYS, normal_quantile(level))
     values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
     return _extremes(estimate, values, edge)
 
 
 @jax.jit
 def _extremes(estimate: Array, values: Array, edge: Point) -> Prediction:
-    found = (
-        estimate,
-        jnp.minimum(values.min(axis=0), estimate),
-        jnp.maximum(values.max(axis=0), estimate),
-    )
+    lowest, highest = values.min(axis=0), values.max(axis=0)
+    found = estimate, jnp.minimum(lowest, estimate), jnp.maximum(highest, estimate)
     # A value of the order of the stand-in for an infinite weight is itself infinite.
     far = least_infinite(edge[0])
     unbounded = sum(edge[1:2], edge[0]).max(axis=0) > far
@@ -118,17 +106,14 @@ def _extremes(estimate: Array, values: Array, edge: Point) -> Prediction:
     return Prediction(*(jnp.where(unbounded & (x > far), np.inf, x) for x in found))
 
 
-def _random_block(
-    settings: tuple[Problem, int, float | None], data: Data, extras: tuple[Params, Point, Arrays]
-) -> Point:
+def _random_block(settings: tuple[Problem, int, float | None], data: Data, extras: tuple) -> Point:
     (problem, draws, length), (fixed, parameters, seeds) = settings, extras
     shape, dtype = (draws, len(parameters) - len(fixed)), parameters[0].dtype
-    rays = jax.vmap(lambda *seed: jax.random.normal(key_of(*seed), shape, dtype), out_axes=-1)(
-        *seeds
-    )
+    draw = lambda *seed: jax.random.normal(key_of(*seed), shape, dtype)
+    rays = jax.vmap(draw, out_axes=-1)(*seeds)
     if length is not None:
         rays *= length / jnp.linalg.norm(rays, axis=1, keepdims=True)
-    return models_along(problem, data, fixed, parameters, rays)
+    return _follow_rays(problem, data, fixed, parameters, rays)
 
 
 def _along_rays(fit: Solution, key: Array, count: int, length: float | None = None) -> Point:
@@ -151,7 +136,6 @@ def predict_draws(
         fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
     models = _along_rays(fit, first, draws)
-    values = evaluate_on(
-        fit, lambda model, key: fn(model).sample(key), models, jax.random.split(second, draws)
-    )
+    keys = jax.random.split(second, draws)
+    values = evaluate_on(fit, lambda model, key: fn(model).sample(key), models, keys)
     return Prediction(law.mean(), *percentiles(values, level))

@@ -7,12 +7,12 @@ from typing import TypeAlias
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Arrays, Operand, Params
+from hbjax._core.types import Arrays, Operand, Pair, Params
 from hbjax._parametric import Interval
 from hbjax._runtime.devices import on_host_if_concrete
 from hbjax.inference._solution import Solution
 
-Limits: TypeAlias = dict[str, tuple[Array, Array]]
+Limits: TypeAlias = dict[str, Pair]
 
 
 def normal_quantile(level: float) -> float:

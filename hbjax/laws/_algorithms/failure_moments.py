@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Pair
 from hbjax._runtime.loops import scan
 
 
@@ -31,9 +32,7 @@ def wait_factors(weight: Array, order: int) -> Array:
     return jnp.cumprod(jnp.where(i == 0, 1.0, i / jnp.where(weight > i, weight - i, 1.0)))
 
 
-def failure_moments(
-    w1: Array, w2: Array, alpha: Array, l: Array, most: int, order: int
-) -> tuple[Array, Array]:
+def failure_moments(w1: Array, w2: Array, alpha: Array, l: Array, most: int, order: int) -> Pair:
     """Factorial moments 0, ..., order of the failures before success l, and their variance.
 
     After j successes and F failures, the next wait is a first success with the weights
@@ -68,6 +67,5 @@ def shifted_moment(moments: Array, shift: Array, order: int) -> Array:
     falling = jnp.cumprod(jnp.where(j == 0, 1.0, jnp.maximum(shift - j + 1, 0)))[::-1]
     binomials = jnp.asarray([float(math.comb(order, i)) for i in range(order + 1)], moments.dtype)
     finite = moments[order] < np.inf
-    return jnp.where(
-        finite, jnp.sum(binomials * falling * jnp.where(finite, moments[: order + 1], 0)), np.inf
-    )
+    total = jnp.sum(binomials * falling * jnp.where(finite, moments[: order + 1], 0))
+    return jnp.where(finite, total, np.inf)

@@ -41,9 +41,8 @@ def _beyond_table(w1: Array, anchor: Array, remaining: Array) -> Array:
     orders = np.arange(_SERIES_TERMS + 1)
     # Terms are (w1 / anchor)^2i / anchor^2(j - i): none overflows where the series is used.
     ratio = jnp.minimum(w1 / anchor, 1.0)
-    terms = ratio ** (2.0 * orders[None]) * anchor ** (
-        -2.0 * np.maximum(orders[:, None] - orders, 0)
-    )
+    gaps = np.maximum(orders[:, None] - orders, 0)
+    terms = ratio ** (2.0 * orders[None]) * anchor ** (-2.0 * gaps)
     series = list(jnp.sum(_series_coefficients() * terms, axis=1).astype(w1.dtype))
     slope = [j * c for j, c in enumerate(series)]
     target = remaining / w1 + sum(series)
@@ -89,7 +88,6 @@ def failures_at_depth(w1: Array, w2: Array, depth: Array) -> Array:
     anchor = w2 + _TABLE + (w1 - 1) / 2
     long = _TABLE + jnp.floor(_beyond_table(w1, anchor, jnp.maximum(depth - table[-1], 0)))
     exact = anchor >= _SERIES_MARGIN * w1
-    guess = jnp.where(
-        short, index.astype(depth.dtype), jnp.where(exact, jnp.maximum(long, _TABLE), _TABLE)
-    )
+    far = jnp.where(exact, jnp.maximum(long, _TABLE), _TABLE)
+    guess = jnp.where(short, index.astype(depth.dtype), far)
     return _correct(w1, w2, depth, guess, short | exact)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log_add, log_sum
 from hbjax._runtime.loops import scan
 
@@ -19,14 +19,12 @@ class Chances(Protocol):
     @property
     def _dtype(self) -> np.dtype: ...
     def _valid(self) -> Array: ...
-    def _odds(self, index: Operand, successes: Operand) -> tuple[Array, Array]: ...
-    def _log_chances(self, index: Operand, successes: Operand) -> tuple[Array, Array]: ...
-    def _first_trial(self) -> tuple[Array, Array]: ...
+    def _odds(self, index: Operand, successes: Operand) -> Pair: ...
+    def _log_chances(self, index: Operand, successes: Operand) -> Pair: ...
+    def _first_trial(self) -> Pair: ...
 
 
-def count_rows(
-    rule: Chances, n: int, width: int, keep: Callable[[Array], object] = lambda row: row
-) -> Any:
+def count_rows(rule: Chances, n: int, width: int, keep: Callable = lambda row: row) -> Any:
     """`keep` of the row log P(S_m = 0), ..., log P(S_m = width - 1), for each m = 0, ..., n.
 
     The two outcomes of the first trial are followed apart and mixed with linear weights, which

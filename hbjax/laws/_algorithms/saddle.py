@@ -7,13 +7,14 @@ characteristic function falls as fast as a Gaussian, so a fixed number of nodes 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hbjax._core.types import Pair
 from hbjax._numerics.complex import mixing_complex
 from hbjax._numerics.elementary import log, tails_from_smaller
 from hbjax._runtime.loops import while_loop
@@ -25,9 +26,7 @@ _SPAN = 9
 _MAX_STEPS = 100
 
 
-def find_tilt(
-    moments: Callable[[Array], tuple[Array, Array]], target: Array, low: Array, high: Array
-) -> tuple[Array, Array]:
+def find_tilt(moments: Callable[[Array], Pair], target: Array, low: Array, high: Array) -> Pair:
     """The point of (low, high) where the mean is `target`, and the variance there.
 
     `moments(log tilt)` gives the mean and the variance, which is the mean's derivative.
@@ -59,27 +58,19 @@ class Circle(NamedTuple):
     values: Array
 
     @classmethod
-    def of(
-        cls,
-        log_radius: Array,
-        log_scale: Array,
-        variance: Array,
-        centred: Callable[[Array, Array], Array],
-    ) -> "Circle":
+    def of(cls, log_radius: Array, log_scale: Array, variance: Array, centred: Callable) -> Self:
         """`centred(chord, angle)` is pgf(z) / pgf(radius) exp(-i k angle), at each node z."""
         period = 2 * jnp.maximum(jnp.ceil(_SPAN * (jnp.sqrt(variance) + 1)), _NODES)
         angles = (jnp.arange(_NODES, dtype=period.dtype) + 0.5) * (2 * np.pi / period)
         chords = lax.complex(-2 * jnp.sin(angles / 2) ** 2, jnp.sin(angles))
-        return cls(
-            log_radius, log_scale, period, chords, jax.vmap(mixing_complex(centred))(chords, angles)
-        )
+        values = jax.vmap(mixing_complex(centred))(chords, angles)
+        return cls(log_radius, log_scale, period, chords, values)
 
     def _log_integral(self, kernel: Array, size: Array) -> Array:
         total = jnp.sum((self.values * kernel).real) * 2 / self.period
         # Near k = 1e15 the phases are noise, and the scale alone has every digit that counts.
-        return self.log_scale + log(
-            jnp.where((total > 0) & (total < np.inf), total, size / self.period)
-        )
+        usable = (total > 0) & (total < np.inf)
+        return self.log_scale + log(jnp.where(usable, total, size / self.period))
 
     @mixing_complex
     def logpmf(self, log_success: Array, failure: Array) -> Array:
@@ -97,10 +88,8 @@ class Circle(NamedTuple):
         half_turn = jnp.asarray(1j * (-1.0) ** np.arange(_NODES), chords.dtype)
         last = jnp.exp(log_ratio * self.period / 2) * jnp.where(lower, half_turn, -half_turn)
         series = (1 + chords) * (1 - last) / (-jnp.expm1(log_ratio) - jnp.exp(log_ratio) * chords)
-        own, lead = (
-            jnp.where(lower, failure, jnp.exp(log_success - unit)),
-            jnp.exp(log_ratio - unit),
-        )
+        own = jnp.where(lower, failure, jnp.exp(log_success - unit))
+        lead = jnp.exp(log_ratio - unit)
         tail = unit + self._log_integral(own + lead * series, own + lead)
         # Where floats are coarser than the law is wide, a tail can pass 1 at its centre.
         tail = jnp.where(tail > 0, -math.log(2), tail)

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import exponential
@@ -17,14 +17,9 @@ MAX_SUCCESSES = 10**7
 
 
 def run_until(
-    rule: Chances,
-    key: Array,
-    trials: Array,
-    successes: Array,
-    last_trial: Operand,
-    last_success: Operand,
-) -> tuple[Array, Array]:
-    """Go on from `trials` trials with `successes` successes, until either reaches its last.
+    rule: Chances, key: Array, trials: Array, successes: Array, last: Operand, most: Operand
+) -> Pair:
+    """Go on from `trials` trials with `successes` successes, until trial `last` or success `most`.
 
     Between successes the probability must only fall. Then a geometric jump at the current
     probability proposes the next success, which is kept in proportion to the probability where it
@@ -32,7 +27,7 @@ def run_until(
     """
 
     def running(trials: Array, successes: Array) -> Array:
-        return (trials < last_trial) & (successes < last_success)
+        return (trials < last) & (successes < most)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         key, trials, successes = state
@@ -43,17 +38,13 @@ def run_until(
         endless = ~(landing < farthest(trials))
         later = rule._odds(jnp.where(endless, trials, landing), successes)[1]
         kept = test > log1p((later - against) / (weight + against))
-        kept &= ~endless & (landing < last_trial)
+        kept &= ~endless & (landing < last)
         # Where a float no longer counts single trials, it must still move on.
-        reached = jnp.where(
-            endless, np.inf, jnp.maximum(landing + 1, jnp.nextafter(trials, np.inf))
-        )
+        reached = jnp.maximum(landing + 1, jnp.nextafter(trials, np.inf))
+        reached = jnp.where(endless, np.inf, reached)
         going = running(trials, successes)
-        return (
-            key,
-            jnp.where(going, reached, trials),
-            jnp.where(going & kept, successes + 1, successes),
-        )
+        successes = jnp.where(going & kept, successes + 1, successes)
+        return key, jnp.where(going, reached, trials), successes
 
     unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
     start = (key, trials + unusable, successes + unusable)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Arrays, Numbers, Operand, Shape
+from hbjax._core.types import Arrays, Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import log_add
 from hbjax._numerics.random import exponential
 from hbjax._parametric import Condition, whole
@@ -50,15 +50,15 @@ class CustomCount(FiniteLaw, CustomRule):
     def _ready_to_draw(self) -> Self:
         return self
 
-    def _within(self, index: Array) -> tuple[Array, Array]:
+    def _within(self, index: Array) -> Pair:
         """The log-chances, which past trial n are those of a sure failure."""
         success, failure = self._log_chances(jnp.clip(index, 0, jnp.maximum(self.n - 1, 0)))
         return jnp.where(index < self.n, success, -np.inf), jnp.where(index < self.n, failure, 0.0)
 
-    def _all_trials(self) -> tuple[Array, Array]:
+    def _all_trials(self) -> Pair:
         return self._within(jnp.arange(self.size, dtype=self._dtype))
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         def one_more(row: Array, chances: Arrays) -> tuple[Array, None]:
             risen = jnp.pad(row[:-1] + chances[0], (1, 0), constant_values=-np.inf)
             return log_add(row + chances[1], risen), None
@@ -73,11 +73,9 @@ class CustomCount(FiniteLaw, CustomRule):
         return jnp.exp(jnp.add(*self._all_trials())).sum()
 
     def _factorial_moment(self, order: int) -> Array:
-        return (
-            self._mean()
-            if order == 1
-            else super(CustomCount, self._sized_for(None))._factorial_moment(order)
-        )
+        if order == 1:
+            return self._mean()
+        return FiniteLaw._factorial_moment(self._sized_for(None), order)
 
     def _draw(self, key: Array, shape: Shape) -> Array:
         def one_more(i: Array, count: Array) -> Array:

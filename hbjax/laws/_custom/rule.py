@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Arrays, Operand, Tree
+from hbjax._core.types import Arrays, Operand, Pair, Tree
 from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
 from hbjax._numerics.random import exponential
 from hbjax._numerics.roots import first_true
@@ -55,7 +55,7 @@ class Definition(NamedTuple):
         value = jnp.where(k == 0, 0.0, self.value(model, jnp.maximum(k, 1)))
         return jnp.where(value > 64 * epsilon(k), np.nan, jnp.where(value > 0, 0.0, value))
 
-    def log_chances(self, model: Parametric, m: Array) -> tuple[Array, Array]:
+    def log_chances(self, model: Parametric, m: Array) -> Pair:
         """The log-probabilities that trial m succeeds and fails; NaN if they are none."""
         if self.probability:
             p = self.value(model, m)
@@ -93,11 +93,11 @@ class CustomRule(Rule):
     def _model(self) -> Parametric:
         return self.kind._make()._with_vector(self.parameters)
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
         of_trial = functools.partial(self._definition.log_chances, self._model())
         return jnp.vectorize(of_trial)(self.offset + index + 1)
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> tuple[Array, Array]:
+    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         success, failure = self._log_chances(index)
         return jnp.exp(success), jnp.exp(failure)
 
@@ -118,7 +118,7 @@ class CustomRule(Rule):
         rows = (
             jnp.moveaxis(x.reshape(math.prod(shape[:lead]), *shape[lead:]), 0, -1) for x in draws
         )
-        times = rule._each(_by_chunks, *rows, ranks=[1] * 3, block=256)
+        times = rule._each(_by_chunks, *rows, ranks=(1, 1, 1), block=256)
         return jnp.moveaxis(times, -1, 0).reshape(shape)
 
     def _checked(self, result: Tree) -> Tree:

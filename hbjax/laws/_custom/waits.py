@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, numbers
-from hbjax._core.types import Arrays, Numbers, Shape
+from hbjax._core.types import Arrays, Numbers, Pair, Shape
 from hbjax._numerics.elementary import epsilon, log, near_infinity, tails_from_logsf
 from hbjax._numerics.quadrature import summation_rule
 from hbjax._runtime.loops import fori_loop
@@ -51,7 +51,7 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
     def _cuts(self) -> Array:
         return self.least + (self.size - 1) * jnp.asarray(_CUTS, self._dtype) // 1
 
-    def _decay(self) -> tuple[Array, Array]:
+    def _decay(self) -> Pair:
         """log P(X > cut) at the last two cuts, and the tail's index before each."""
         cuts = self._cuts()
         logsf = jax.vmap(self._tail_function())(cuts)[1]
@@ -59,16 +59,15 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
         falls = jnp.where(gone, 0.0, logsf[:-1]) - jnp.where(gone, -1e3, logsf[1:])
         return logsf[1:], falls / jnp.diff(jnp.log(cuts))
 
-    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+    def _log_tails_at_infinity(self) -> Pair:
         if self.size < LONGEST:  # no infinite point was asked for
             return super()._log_tails_at_infinity()
         (_, left), (earlier, index) = self._decay()
         stopped, steady = index <= 64 * epsilon(index), index >= 0.9 * earlier
         escape = jnp.where(stopped, left, -np.inf)
         finite, escape = tails_from_logsf(escape)
-        return jnp.where(stopped | steady, finite, np.nan), jnp.where(
-            stopped | steady, escape, np.nan
-        )
+        known = stopped | steady
+        return jnp.where(known, finite, np.nan), jnp.where(known, escape, np.nan)
 
     def _masses_to(self, cut: Array) -> Arrays:
         """Values, their log-probabilities, and the weights of a sum over those up to `cut`."""
@@ -83,9 +82,8 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
 
         cuts, (logsf, index) = self._cuts()[1:], self._decay()
         surplus = jnp.where(index > order, index - order, 1.0)
-        rough, fine = (
-            jax.vmap(up_to)(cuts) + jnp.exp(logsf + order * jnp.log(cuts)) * index / surplus
-        )
+        beyond = jnp.exp(logsf + order * jnp.log(cuts)) * index / surplus
+        rough, fine = jax.vmap(up_to)(cuts) + beyond
         negligible = logsf[1] + order * jnp.log(cuts[1]) < jnp.log(epsilon(fine) * fine)
         agreed = (index > order).all() & (jnp.abs(fine - rough) <= 1e-4 * fine)
         drift = jnp.abs(index[1] - index[0])
@@ -109,16 +107,16 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
 class CustomFirstSuccess(CustomSuccessTime):
     """The first success of trials that have a `probability`."""
 
-    def _logsf_table(self) -> tuple[Array, Array]:
+    def _logsf_table(self) -> Pair:
         """log P(K > k) for k = 0, ..., size, and the log-probability of success at each index."""
         success, failure = self._log_chances(jnp.arange(self.size, dtype=self._dtype))
         return jnp.pad(jnp.cumsum(failure), (1, 0)), success
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         logsf, success = self._logsf_table()
         return logsf[:-1] + success, logsf[-1]
 
-    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+    def _tail_function(self) -> Callable[[Array], Pair]:
         logsf = self._logsf_table()[0][1:]
         past = jnp.where(logsf[-1] == -np.inf, logsf[-1], np.nan)
         return lambda k: tails_from_logsf(self._look_up(logsf, k, past))
@@ -135,7 +133,7 @@ class SurvivalFirstSuccess(CustomFirstSuccess):
         before = k - self.least
         return self._log_unbroken(before) + self._log_chances(before)[0]
 
-    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+    def _tail_function(self) -> Callable[[Array], Pair]:
         return lambda k: tails_from_logsf(self._log_unbroken(k - self.least + 1))
 
 

@@ -5,10 +5,9 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from hbjax._core.checks import largest, round_up
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Arrays, Numbers, Operand, Pair
 from hbjax._numerics.elementary import log, log_add
 from hbjax._runtime.loops import scan
 from hbjax.laws._rules import PowerRule
@@ -38,18 +37,14 @@ class Maximum(FiniteLaw, PowerRule):
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
         needed = None if top is None else max(round_up(max(top, self.start) + 1), 32)
-        return self._replace(
-            size=None if needed is None or needed > self.start + self.steps else needed
-        )
+        return self._replace(size=needed if needed and needed <= self.start + self.steps else None)
 
-    def _table(self) -> tuple[Array, Array]:
+    def _table(self) -> Pair:
         size = self.size or self.start + self.steps + 1
         if max(self.steps, 100) * size**2 > _MAX_WORK:
             raise ValueError(
-                f"steps times the square of the highest state needed ({size - 1:,}) is above "
-                "the limit of "
-                f"{_MAX_WORK:,}. P(maximum <= level) is also "
-                "overcrossing_time(level).sf(steps), at any number of steps"
+                f"steps times the square of the highest state needed ({size - 1:,}) is above the "
+                f"limit of {_MAX_WORK:,}. P(maximum <= level) is overcrossing_time(level).sf(steps)"
             )
         states = jnp.arange(size, dtype=self.w1.dtype)
         weight, against = self._odds(states)
@@ -58,21 +53,17 @@ class Maximum(FiniteLaw, PowerRule):
 
         # Row j holds the law of the state given that the maximum is j, and `logs` P(maximum = j).
         @jax.checkpoint
-        def step(
-            state: tuple[Array, Array, Array], _: None
-        ) -> tuple[tuple[Array, Array, Array], None]:
+        def step(state: Arrays, _: None) -> tuple[Arrays, None]:
             rows, logs, beyond = state
             leaving = logs + log(jnp.diagonal(rows) * climbs)
             fallen = jnp.sum(rows * falls[None], axis=1, keepdims=True)
-            moved = jnp.where(
-                below_top, jnp.concatenate([fallen, (rows * climbs[None])[:, :-1]], 1), 0.0
-            )
+            moved = jnp.concatenate([fallen, (rows * climbs[None])[:, :-1]], 1)
+            moved = jnp.where(below_top, moved, 0.0)
             arriving = jnp.pad(leaving[:-1], (1, 0), constant_values=-np.inf)
             totals = log_add(logs + log(moved.sum(axis=1)), arriving)
             unit = jnp.where(totals == -np.inf, 0.0, totals)
-            rows = moved * jnp.exp(logs - unit)[:, None] + jnp.where(
-                at_top, jnp.exp(arriving - unit)[:, None], 0
-            )
+            risen = jnp.where(at_top, jnp.exp(arriving - unit)[:, None], 0)
+            rows = moved * jnp.exp(logs - unit)[:, None] + risen
             return (rows, totals, log_add(beyond, leaving[-1])), None
 
         logs = jnp.where(states == self.start, 0.0, -np.inf).astype(states.dtype)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import largest
-from hbjax._core.types import Numbers, Operand
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import (
     exprel,
     log,
@@ -38,9 +38,8 @@ MAX_MATRIX_LEVEL = 1000
 def transition_matrix(rule: PowerRule, level: int) -> Array:
     """The chances of the moves among the states 0, ..., level."""
     weight, against = rule._odds(jnp.arange(level + 1, dtype=rule._dtype))
-    return (
-        jnp.diag((against / (weight + against))[:-1], 1).at[:, 0].set(weight / (weight + against))
-    )
+    total = weight + against
+    return jnp.diag((against / total)[:-1], 1).at[:, 0].set(weight / total)
 
 
 class _Powers(NamedTuple):
@@ -67,9 +66,13 @@ class _Crossing(DiscreteLaw, PowerRule):
         """The log-probability of crossing before the first fall."""
         raise NotImplementedError
 
-    def _log_tails_at_infinity(self) -> tuple[Array, Array]:
+    def _log_tails_at_infinity(self) -> Pair:
         finite = jnp.where(self.w2 == 0, self._log_direct, 0.0)
         return finite, log_complement(finite)
+
+    def _renewed(self, top: Array, bottom: Array) -> Array:
+        """The quotient that a renewal equation gives, which is 0 / 0 at z = 1 if none crosses."""
+        return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), jnp.sign(self.w2))
 
 
 class OvercrossingTime(_Crossing):
@@ -91,7 +94,7 @@ class OvercrossingTime(_Crossing):
         needed = _SQUARINGS if top is None else 8 * math.ceil((int(top).bit_length() + 1) / 8)
         return self._replace(squarings=min(needed, _SQUARINGS))
 
-    def _log_steps(self) -> tuple[Array, Array]:
+    def _log_steps(self) -> Pair:
         """The log-probabilities of falling from, and of climbing from, each state."""
         return self._log_chances(jnp.arange(self.level + 1, dtype=self.w1.dtype))
 
@@ -117,9 +120,7 @@ class OvercrossingTime(_Crossing):
         j = jnp.arange(order + 1, dtype=states.dtype)
 
         def binomials(n: Array) -> Array:
-            return jnp.cumprod(
-                jnp.where(j == 0, 1.0, jnp.maximum(n - j + 1, 0) / jnp.maximum(j, 1))
-            )
+            return jnp.cumprod(jnp.where(j == 0, 1, jnp.maximum(n - j + 1, 0) / jnp.maximum(j, 1)))
 
         def falls(start: Any) -> Array:
             lengths = jnp.vectorize(binomials, signature="()->(j)")(states + 1 - start)
@@ -131,9 +132,8 @@ class OvercrossingTime(_Crossing):
             from_zero[p] += sum(returns[i] * from_zero[p - i] for i in range(1, p + 1))
         total = jnp.exp(self._log_direct) * binomials(states[-1] + 1 - self.start)[order]
         total += jnp.sum(falls(self.start) * jnp.stack(from_zero[::-1]))
-        return jnp.where(
-            (self.w2 == 0) | (crossing == 0), np.inf, float(math.factorial(order)) * total
-        )
+        endless = (self.w2 == 0) | (crossing == 0)
+        return jnp.where(endless, np.inf, float(math.factorial(order)) * total)
 
     def _pgf(self, z: Array) -> Array:
         states = jnp.arange(self.level + 1, dtype=z.dtype)
@@ -141,21 +141,16 @@ class OvercrossingTime(_Crossing):
         shortfall = (1 - z) * jnp.cumsum(jnp.append(1, powers[:-1]))  # 1 - z**(state + 1)
         crossing = jnp.exp(self._log_runs()[0])
         bottom = crossing + jnp.sum(jnp.exp(self._log_falls(0)) * shortfall)
-        from_zero = jnp.where(
-            bottom > 0, crossing * powers[-1] / jnp.where(bottom > 0, bottom, 1), jnp.sign(self.w2)
-        )
+        from_zero = self._renewed(crossing * powers[-1], bottom)
         own = powers[jnp.maximum(states - self.start, 0).astype(np.int32)]
-        return (
-            jnp.exp(self._log_direct) * own[-1]
-            + jnp.sum(jnp.exp(self._log_falls(self.start)) * own) * from_zero
-        )
+        fallen = jnp.sum(jnp.exp(self._log_falls(self.start)) * own)
+        return jnp.exp(self._log_direct) * own[-1] + fallen * from_zero
 
     def _powers(self) -> _Powers:
         if self.level > MAX_MATRIX_LEVEL:
             raise ValueError(
-                f"level is {self.level:,}, above the limit of {MAX_MATRIX_LEVEL:,} for "
-                "probabilities and draws: "
-                "they multiply matrices of that order. Moments and the pgf go further"
+                f"level is {self.level:,}, above the limit of {MAX_MATRIX_LEVEL:,}: probabilities "
+                "and draws multiply matrices of that order. Moments and the pgf go further"
             )
 
         def square(state: Any, _: None) -> tuple[Any, _Powers]:
@@ -168,22 +163,14 @@ class OvercrossingTime(_Crossing):
             total = jnp.where(sure, jnp.exp(doubled) * squared.sum(axis=1), 1.0)
             squared *= (jnp.where(sure, 1 - crossed, 1.0) / total)[:, None]
             top = lax.stop_gradient(squared.max())
-            following = (
-                squared / top,
-                doubled + jnp.log(top),
-                visits + jnp.exp(scale) * times(visits),
-                crossed,
-            )
+            more = visits + jnp.exp(scale) * times(visits)
+            following = squared / top, doubled + jnp.log(top), more, crossed
             return following, _Powers(matrix, scale, visits)
 
         matrix = transition_matrix(self, self.level)
         zeros = jnp.zeros_like(matrix[0])
-        start = (
-            matrix,
-            zeros[0],
-            zeros.at[0].set(1),
-            zeros.at[-1].set(jnp.exp(self._log_steps()[1][-1])),
-        )
+        crossed = zeros.at[-1].set(jnp.exp(self._log_steps()[1][-1]))
+        start = matrix, zeros[0], zeros.at[0].set(1), crossed
         return scan(square, start, length=self.squarings)[1]
 
     def _at(self, powers: _Powers, k: Array) -> tuple[Array, Array, Array]:
@@ -211,22 +198,20 @@ class OvercrossingTime(_Crossing):
         fade = -rest * log1p(jnp.exp(log_odds))
         logcdf = log_add(logcdf, logpmf + log(rest * exprel(fade)))
         early = k <= self.level
-        return (
-            jnp.where(early, jnp.where(k == self._support()[0], direct, -np.inf), logpmf + fade),
-            *tails_from_smaller(
-                jnp.where(early, direct, logcdf),
-                jnp.where(early, log_complement(direct), logsf + fade),
-            ),
+        logpmf = jnp.where(
+            early, jnp.where(k == self._support()[0], direct, -np.inf), logpmf + fade
         )
+        logsf = jnp.where(early, log_complement(direct), logsf + fade)
+        return logpmf, *tails_from_smaller(jnp.where(early, direct, logcdf), logsf)
 
     def _logpmf(self, k: Array) -> Array:
         return self._at(self._powers(), k)[0]
 
-    def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
+    def _tail_function(self) -> Callable[[Array], Pair]:
         powers = self._powers()
         return lambda k: self._at(powers, k)[1:]
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         return self._tail_function()(x)
 
     def _spectral_radius(self) -> Array:
@@ -236,11 +221,8 @@ class OvercrossingTime(_Crossing):
 
         def excess(log_log: Array) -> Array:
             exponents = lengths * jnp.exp(log_log)
-            return (
-                log_sum(falls + exponents + jnp.log(lengths * exprel(-exponents)))
-                + log_log
-                - target
-            )
+            terms = falls + exponents + jnp.log(lengths * exprel(-exponents))
+            return log_sum(terms) + log_log - target
 
         # Below the lower end the radius rounds to 1, as it is exactly at w2 = 0.
         target = jnp.maximum(target, -1e4)
@@ -261,7 +243,7 @@ class OvercrossingExcursion(_Crossing):
         rule = {name: getattr(self, name) for name in ("w1", "w2", "power")}
         return PowerCount._make(**rule, offset=start, n=self.level + 1 - start)._log_none()
 
-    def _log_crossings(self) -> tuple[Array, Array]:
+    def _log_crossings(self) -> Pair:
         """The log-probabilities that the first excursion, and that a later one, crosses."""
         return self._log_run(self.start), self._log_run(jnp.zeros_like(self.start))
 
@@ -278,22 +260,18 @@ class OvercrossingExcursion(_Crossing):
 
     def _logpmf(self, k: Array) -> Array:
         first, later = self._log_crossings()
-        return jnp.where(
-            k == 1, first, log_complement(first) + (k - 2) * log_complement(later) + later
-        )
+        again = log_complement(first) + (k - 2) * log_complement(later) + later
+        return jnp.where(k == 1, first, again)
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
+    def _log_tails(self, x: Array) -> Pair:
         first, later = self._log_crossings()
         fade, rare = (x - 1) * log_complement(later), later + jnp.log(x) < -40
         crossed = jnp.where(rare, later + log(x - 1), log_complement(jnp.where(rare, -1.0, fade)))
-        return tails_from_smaller(
-            log_add(first, log_complement(first) + crossed), log_complement(first) + fade
-        )
+        fallen = log_complement(first)
+        return tails_from_smaller(log_add(first, fallen + crossed), fallen + fade)
 
     def _pgf(self, z: Array) -> Array:
         first, later = map(jnp.exp, self._log_crossings())
         bottom = 1 - z + z * later
-        again = jnp.where(
-            bottom > 0, z * later / jnp.where(bottom > 0, bottom, 1), jnp.sign(self.w2)
-        )
+        again = self._renewed(z * later, bottom)
         return z * (first + (1 - first) * again)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Pair, Shape
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import log_add, tails_from_smaller
 from hbjax._numerics.quadrature import farthest
@@ -59,9 +59,8 @@ class Stationary(DiscreteLaw, PowerRule):
         """The time to the next disaster, with a stand-in power where it would have no mean."""
         one = jnp.ones_like(self.w1)
         power = jnp.where(self._summable, self.power, 0.5)
-        return LongWait._make(
-            w1=self.w1, w2=self.w2, power=power, offset=start * one, l=one, least=one, first=True
-        )
+        rule = {"w1": self.w1, "w2": self.w2, "power": power, "offset": start * one}
+        return LongWait._make(**rule, l=one, least=one, first=True)
 
     def _either(self, summed: Array, closed: Array) -> Array:
         """The closed form holds at power = 1, but knows nothing of the derivative in the power."""
@@ -85,17 +84,16 @@ class Stationary(DiscreteLaw, PowerRule):
         summed = wait.log_unbroken(k) - wait.log_visits(jnp.full_like(k, np.inf))
         return self._either(summed, self._waring._logpmf(k + 1))
 
-    def _log_tails(self, x: Array) -> tuple[Array, Array]:
-        below, above = jax.vmap(lambda start, count: self._excursion(start).log_visits(count))(
-            jnp.stack([0 * x, x + 1]), jnp.stack([x + 1, x + np.inf])
-        )
+    def _log_tails(self, x: Array) -> Pair:
+        visits = jax.vmap(lambda start, count: self._excursion(start).log_visits(count))
+        below, above = visits(jnp.stack([0 * x, x + 1]), jnp.stack([x + 1, x + np.inf]))
         above += self._excursion().log_unbroken(x + 1)
         total = log_add(below, above)
         summed = tails_from_smaller(below - total, above - total)
         logcdf, logsf = map(self._either, summed, self._waring._log_tails(x + 1))
         return logcdf, logsf
 
-    def _draw(self, key: Array, shape: tuple[int, ...]) -> Array:
+    def _draw(self, key: Array, shape: Shape) -> Array:
         light = self._draw_each(Stationary._draw_light, key, shape)
         w1, w2, power = jnp.broadcast_arrays(self.w1, self.w2, self.power)
         critical = self._replace(w1=w1, w2=w2)._waring._draw(key, shape) - 1

@@ -15,15 +15,14 @@ from hbjax.tables.layouts._times import as_trials, censored_rows, grouped_times
 _LONGEST_TABLE = 1024
 # Periods that start this high are calendar years.
 _CALENDAR = 1000
+_WORDED = re.compile(r"[^\W\d]+[\s_.]*(\d+)\+?")
 
 
 def _period_numbers(table: Table, time: Column) -> np.ndarray:
     """Periods, with a word before the number, such as "Month 3", taken off."""
     if time.is_numeric:
         return roles.whole_numbers(table, time, open_ends=True)
-    read = lambda cell: (
-        float(m[1]) if (m := re.fullmatch(r"[^\W\d]+[\s_.]*(\d+)\+?", str(cell))) else None
-    )
+    read = lambda cell: float(m[1]) if (m := _WORDED.fullmatch(str(cell))) else None
     return table.parse(time, read, "a period", blanks=False)
 
 
@@ -31,11 +30,7 @@ def read_counts(whole: Table) -> Data:
     options = whole.options
     flag, means_censored = roles.censoring(whole)
     # A column of numbers called "censored" counts those who left the study in each period.
-    lost_column = (
-        flag
-        if flag is not None and means_censored and not flag.is_flag and flag.is_numeric
-        else None
-    )
+    lost_column = flag if flag and means_censored and not flag.is_flag and flag.is_numeric else None
     table, time, values, by = periods_down(whole, ("events",))
     if time is None:
         options.note("There is no column of periods, so the rows are trials 1, 2, ...")
@@ -50,27 +45,18 @@ def read_counts(whole: Table) -> Data:
     periods, censored = periods[rows], np.zeros(len(rows))
     if time:
         table.check(time, ~np.isnan(periods[: len(table.lines)]), "must be a period")
-        if (
-            options.first is None
-            and periods.min() >= _CALENDAR
-            and counts_up(sorted(set(periods)), 2)
-        ):
-            table.fail(
-                time,
-                0,
-                f"looks like a calendar year. Pass --first {periods.min():.0f} if it is the "
-                "first trial, or else --first 1",
-            )
+        yearly = periods.min() >= _CALENDAR and counts_up(sorted(set(periods)), 2)
+        if options.first is None and yearly:
+            remedy = f"Pass --first {periods.min():.0f} if it is the first trial, or else --first 1"
+            table.fail(time, 0, f"looks like a calendar year. {remedy}")
         censored = censored_rows(table, None if lost_column else flag, means_censored, time)[rows]
         closed = set(zip(codes[censored == 0], periods[censored == 0], strict=True))
         # "12+" is more than 12 after a row for 12, and else 12 or more.
-        plus = table.marks(time, "+")[rows] & np.array(
-            [key not in closed for key in zip(codes, periods, strict=True)]
-        )
+        alone = np.array([key not in closed for key in zip(codes, periods, strict=True)])
+        plus = table.marks(time, "+")[rows] & alone
         periods = periods - (plus | table.marks(time, ">=")[rows])
-        for last in np.unique(periods[(censored == 1) & table.marks(time, "+", ">", ">=")[rows]])[
-            :3
-        ]:
+        ending = (censored == 1) & table.marks(time, "+", ">", ">=")[rows]
+        for last in np.unique(periods[ending])[:3]:
             options.note(f"The open-ended row was read as more than {last:.0f}.")
         refuse_repeats(table, time, rows, codes, periods, censored)
         events = np.bincount(rows, (censored == 0) & (counts > 0)) > 0
@@ -80,51 +66,30 @@ def read_counts(whole: Table) -> Data:
     if lost_column:
         extra = np.nan_to_num(table.numbers(lost_column, whole=True, blanks=True))
         if len(values) > 1:
-            raise ValueError(
-                f"column {lost_column.label!r} counts the censored, so name the one column of "
-                "events with --count"
-            )
-        counts, periods, codes, censored = (
-            np.append(counts, extra),
-            np.tile(periods, 2),
-            np.tile(codes, 2),
-            np.append(censored, 1 + 0 * extra),
-        )
+            remedy = "name the one column of events with --count"
+            raise ValueError(f"column {lost_column.label!r} counts the censored, so {remedy}")
+        counts = np.append(counts, extra)
+        periods = np.tile(periods, 2)
+        codes = np.tile(codes, 2)
+        censored = np.append(censored, 1 + 0 * extra)
     ends = np.zeros(size)
     np.maximum.at(ends, codes, periods)
     if options.size is not None:
         rest = options.size - np.bincount(codes, counts, size)
         if (rest < 0).any():
-            raise ValueError(
-                f"--size is {options.size:g}, but a data set counts "
-                f"{options.size - rest.min():g} subjects"
-            )
-        counts, periods, codes, censored = (
-            np.append(*pair)
-            for pair in [
-                (counts, rest),
-                (periods, ends),
-                (codes, np.arange(size)),
-                (censored, np.ones(size)),
-            ]
-        )
+            most = options.size - rest.min()
+            raise ValueError(f"--size is {options.size:g}, but a data set counts {most:g} subjects")
+        counts, periods = np.append(counts, rest), np.append(periods, ends)
+        codes, censored = np.append(codes, np.arange(size)), np.append(censored, np.ones(size))
     elif not censored.any():
-        options.note(
-            "Nobody is censored. If some were still waiting at the end, give all subjects "
-            "with --size."
-        )
+        remedy = "If some were still waiting at the end, give all subjects with --size."
+        options.note(f"Nobody is censored. {remedy}")
     used = periods > 0
     if ends.max() > _LONGEST_TABLE or ends.max() < 1:
-        return grouped_times(
-            {"times": periods[used], "censored": censored[used], "weights": counts[used]},
-            codes[used],
-            labels,
-        )
+        columns = {"times": periods[used], "censored": censored[used], "weights": counts[used]}
+        return grouped_times(columns, codes[used], labels)
     tables = np.zeros((2, size, int(ends.max())))
-    np.add.at(
-        tables,
-        (censored[used].astype(int), codes[used], periods[used].astype(int) - 1),
-        counts[used],
-    )
+    places = censored[used].astype(int), codes[used], periods[used].astype(int) - 1
+    np.add.at(tables, places, counts[used])
     data = WaitingTimes.from_counts(*tables)
     return data.with_labels(labels) if labels else data[0]

@@ -25,29 +25,16 @@ def periods_down(
     value = table.given("count") or table.given("value", "count")
     numeric = roles.without_totals(table, [c for c in table.free if c.is_numeric or not c.sample])
     if time is None and value is None:
-        label = by or (
-            table.free[0]
-            if table.free and not (table.free[0] in numeric and _header_periods(numeric))
-            else None
-        )
+        unlabelled = not table.free or (table.free[0] in numeric and _header_periods(numeric))
+        label = by or (None if unlabelled else table.free[0])
         across = [c for c in numeric if c is not label]
-        if (
-            label is not None
-            and across
-            and across[0].key in ("size", "cohort_size", "customers", "users", "n")
-            and _header_periods(across[1:])
-        ):
-            raise ValueError(
-                f"column {across[0].label!r} looks like the cohorts' sizes; rename it 0 if it "
-                "is period 0, or remove it"
-            )
+        sized = across and across[0].key in ("size", "cohort_size", "customers", "users", "n")
+        if label is not None and sized and _header_periods(across[1:]):
+            remedy = "rename it 0 if it is period 0, or remove it"
+            raise ValueError(f"column {across[0].label!r} looks like the cohorts' sizes; {remedy}")
         # Numbered groups beside a column of periods are not periods, unless they start at 0.
-        listed_down = (
-            label is not None
-            and label.key in roles.TIME
-            and label.key != "year"
-            and counts_up(label.sample, least=2)
-        )
+        timed = label is not None and label.key in roles.TIME and label.key != "year"
+        listed_down = label and timed and counts_up(label.sample, least=2)
         if _header_periods(across) and (not listed_down or any_number(across[0].name) == 0):
             for column in across:
                 table.assign(column, "periods")
@@ -58,26 +45,18 @@ def periods_down(
     time = time or table.named("time", roles.TIME)
     if time is None and len(table.free) + (value is not None) > 1:
         first = next((c for c in table.free if c.is_numeric), table.free[0])
-        leading = (
-            table.free[0]
-            if table.options.layout == "survivors"
-            and len(set(table.free[0].sample)) == len(table.free[0].sample)
-            else first
-        )
+        distinct = len(set(table.free[0].sample)) == len(table.free[0].sample)
+        leading = table.free[0] if table.options.layout == "survivors" and distinct else first
         time = table.assign(leading, "time")
     repeats = time is not None and len(set(time.sample)) < len(time.sample)
     by = by or (table.named("group", roles.GROUP) if repeats else None)
-    if (
-        by is None
-        and repeats
-        and len(words := [c for c in table.free if not c.is_numeric and c.sample]) == 1
-    ):
+    words = [c for c in table.free if not c.is_numeric and c.sample]
+    if by is None and repeats and len(words) == 1:
         by = table.assign(words[0], "group")
     numeric = [c for c in numeric if c in table.free and (c.sample or c.name)]
     if value is None and (by or repeats or not numeric):
-        value = table.named("count", (*roles.COUNT, *counted)) or table.only(
-            "count", "count", numeric
-        )
+        value = table.named("count", (*roles.COUNT, *counted))
+        value = value or table.only("count", "count", numeric)
     if by is None and repeats and len(table.free) == 1:
         by = table.assign(table.free[0], "group")
     return table, time, [value] if value else [table.assign(c, "data sets") for c in numeric], by
@@ -97,8 +76,5 @@ def refuse_repeats(table: Table, time: Column, rows: np.ndarray, *keys: np.ndarr
     order = np.lexsort(keys)
     same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
     if same.any():
-        table.fail(
-            time,
-            rows[order[1:][same]].min(),
-            "occurs twice in one data set; name the column of groups with --by",
-        )
+        problem = "occurs twice in one data set; name the column of groups with --by"
+        table.fail(time, rows[order[1:][same]].min(), problem)

@@ -20,10 +20,8 @@ def _refuse_sentinels(table: Table, column: Column, values: np.ndarray) -> None:
     rest = np.setdiff1d(distinct, codes)
     for code in codes:
         if rest.size > 1 and max(rest[0] - code, code - rest[-1]) > 2 * (rest[-1] - rest[0]):
-            hint = (
-                f"looks like a code for a missing value. If it is, pass --missing={code:.10g}; if "
-                "not, --missing=none"
-            )
+            remedy = f"If it is, pass --missing={code:.10g}; if not, --missing=none"
+            hint = f"looks like a code for a missing value. {remedy}"
             table.check(column, values != code, hint)
 
 
@@ -37,17 +35,11 @@ def read_records(table: Table) -> Data:
     if "none" not in table.missing:
         _refuse_sentinels(table, value, values)
     if np.isnan(values).any():
-        table.options.note(
-            f"Missing values, which are not counted as trials: {np.isnan(values).sum():,}."
-        )
+        gaps = np.isnan(values).sum()
+        table.options.note(f"Missing values, which are not counted as trials: {gaps:,}.")
     codes, labels = roles.groups(table, by)
     order, _ = row_order(table, time, codes)
     series = roles.split_by(codes[order], len(labels or [0]), values[order])
-    table.options.note(
-        "Record lows were counted."
-        if table.options.lower
-        else "Record highs were counted; --lower counts lows."
-    )
-    return Sequences.from_records(
-        series if labels else series[0], lower=table.options.lower
-    ).with_labels(labels)
+    lower, highs = table.options.lower, "Record highs were counted; --lower counts lows."
+    table.options.note("Record lows were counted." if lower else highs)
+    return Sequences.from_records(series if labels else series[0], lower=lower).with_labels(labels)

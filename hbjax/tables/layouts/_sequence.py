@@ -15,14 +15,9 @@ def read_sequence(table: Table) -> Data:
     value, time, by = series_columns(table)
     flags = [column for column in table.free if column.is_flag]
     wide = value is None and by is None and time is not None and 1 < len(flags) == len(table.free)
-    values = (
-        [table.assign(c, "data sets") for c in flags]
-        if wide
-        else [
-            value
-            or table.only("value", "outcomes", flags or table.free[:1] * (len(table.free) == 1))
-        ]
-    )
+    values = [table.assign(c, "data sets") for c in flags] if wide else []
+    candidates = flags or table.free[:1] * (len(table.free) == 1)
+    values = values or [value or table.only("value", "outcomes", candidates)]
     codes, labels = roles.groups(table, by)
     order, times = row_order(table, time, codes)
     sequences = []
@@ -33,25 +28,18 @@ def read_sequence(table: Table) -> Data:
         for rows in roles.split_by(codes[order], len(labels or [0]), order):
             trial = np.arange(len(rows))
             if time is not None and times is not None:
-                trial = times[rows] - (
-                    times[rows[0]] if table.options.first is None else table.options.first
-                )
+                first = table.options.first
+                trial = times[rows] - (times[rows[0]] if first is None else first)
                 ok = (trial == np.floor(trial)) & (trial >= 0) & (trial < _LONGEST)
                 if not ok.all():
-                    table.fail(
-                        time,
-                        rows[ok.argmin()],
-                        f"is not a whole number of trials, from 0 to {_LONGEST:,}, after the first",
+                    problem = (
+                        f"is not a whole number of trials, from 0 to {_LONGEST:,}, after the first"
                     )
+                    table.fail(time, rows[ok.argmin()], problem)
                 if trial[-1] >= len(rows):
-                    table.options.note(
-                        f"Gaps in column {time.label!r} were read as trials that were not observed."
-                    )
+                    gaps = f"Gaps in column {time.label!r}"
+                    table.options.note(f"{gaps} were read as trials that were not observed.")
             sequences.append(np.full(int(trial[-1]) + 1, np.nan))
             sequences[-1][trial.astype(int)] = outcomes[rows]
     labels = [column.label for column in values] if wide else labels
-    return (
-        Sequences.from_outcomes(sequences).with_labels(labels)
-        if labels
-        else Sequences.from_outcomes(sequences[0])
-    )
+    return Sequences.from_outcomes(sequences if labels else sequences[0]).with_labels(labels)

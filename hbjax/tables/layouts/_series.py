@@ -12,22 +12,17 @@ _ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T][\d:.]+)?)?")
 
 
 def series_columns(table: Table) -> tuple[Column | None, Column | None, Column | None]:
-    value, time, by = (
-        table.given("value") or table.given("count", "value"),
-        table.given("time"),
-        table.given("by", "group"),
-    )
+    value = table.given("value") or table.given("count", "value")
+    time = table.given("time")
+    by = table.given("by", "group")
     by = by or table.named("group", ["group"])
     if time is None and len(table.free) + (value is not None) > 1:
         first = table.free[0]
         numbers = [any_number(cell) for cell in first.sample]
         steps = set() if None in numbers or first.is_flag else set(np.diff(numbers[:50]).tolist())  # type: ignore[arg-type]
         dated = all(_ISO_DATE.fullmatch(str(cell)) for cell in first.sample)
-        time = (
-            table.assign(first, "time")
-            if steps in ({1}, {-1}) or dated
-            else table.named("time", roles.TIME)
-        )
+        ordered = steps in ({1}, {-1}) or dated
+        time = table.assign(first, "time") if ordered else table.named("time", roles.TIME)
     return value, time, by
 
 
@@ -46,11 +41,8 @@ def row_order(
     order = np.lexsort((keys, codes))
     twice = (np.diff(keys[order]) == 0) & (np.diff(codes[order]) == 0)
     if twice.any():
-        table.fail(
-            time,
-            order[1:][twice].min(),
-            "occurs twice in one series; name the groups with --by, or a finer time with --time",
-        )
+        remedy = "name the groups with --by, or a finer time with --time"
+        table.fail(time, order[1:][twice].min(), f"occurs twice in one series; {remedy}")
     if (np.diff(order)[np.diff(codes[order]) == 0] < 0).any():
         table.options.note(f"The rows were sorted by column {time.label!r}.")
     return order, times

@@ -11,43 +11,29 @@ _SPECIES_COUNT = ("n_species", "species", "num_species", "types", "words", "gene
 
 
 def read_spectrum(table: Table) -> Data:
-    size, count, by = (
-        table.given("value", "abundance") or table.given("time", "abundance"),
-        table.given("count"),
-        table.given("by", "group"),
-    )
+    size = table.given("value", "abundance") or table.given("time", "abundance")
+    count = table.given("count")
+    by = table.given("by", "group")
     by = by or table.named("group", roles.GROUP)
     count = count or table.named("count", _SPECIES_COUNT, lambda c: c.is_numeric)
     size = size or table.named("abundance", ABUNDANCE)
     numeric = [c for c in table.free if c.is_numeric]
-    numeric = [
-        c
-        for c in numeric
-        if not roles.is_identifier(c)
-        or len(numeric) <= 2 - (count is not None) - (size is not None)
-    ]
-    size = size or table.only(
-        "value", "abundance", numeric[:1] if len(numeric) == 2 - (count is not None) else numeric
-    )
+    if len(numeric) > 2 - (count is not None) - (size is not None):
+        numeric = [c for c in numeric if not roles.is_identifier(c)]
+    candidates = numeric[:1] if len(numeric) == 2 - (count is not None) else numeric
+    size = size or table.only("value", "abundance", candidates)
     count = count or table.only("count", "count", [c for c in numeric if c is not size])
-    table.check(
-        size, ~table.marks(size, "+", ">", ">="), "is open-ended, but the fit needs every abundance"
-    )
+    closed = ~table.marks(size, "+", ">", ">=")
+    table.check(size, closed, "is open-ended, but the fit needs every abundance")
     sizes, species = roles.whole_numbers(table, size), roles.whole_numbers(table, count)
     rows, (codes, labels) = roles.complete_rows(table, sizes, species), roles.groups(table, by)
     if (sizes == 0).any():
         table.options.note("Species of abundance 0 were not seen, and were left out.")
-    _, first = np.unique(
-        np.stack([codes, np.where(np.isnan(sizes), -1 - np.arange(len(sizes)), sizes)]),
-        axis=1,
-        return_index=True,
-    )
-    hint = (
-        "occurs twice. Name the abundances with --value, the numbers of species with --count, or "
-        "the groups with --by"
-    )
+    keys = np.stack([codes, np.where(np.isnan(sizes), -1 - np.arange(len(sizes)), sizes)])
+    _, first = np.unique(keys, axis=1, return_index=True)
+    columns = "the abundances with --value, the numbers of species with --count"
+    hint = f"occurs twice. Name {columns}, or the groups with --by"
     table.check(size, np.isin(np.arange(len(sizes)), first), hint)
-    data = Abundances.from_spectrum(
-        *(roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
-    )
+    parts = (roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
+    data = Abundances.from_spectrum(*parts)
     return data.with_labels(labels) if labels else data[0]

@@ -7,21 +7,23 @@ from hbjax.tables import _roles as roles
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._periods import long_form, periods_down, refuse_repeats
 
+_GAP = "comes after a gap; every period from a cohort's first to its last is needed"
+_RISE = (
+    "is above the period before, but survivors cannot rise. For events by period, use the layout "
+    "`counts`; for a thousands separator, --decimal"
+)
+
 
 def read_survivors(whole: Table) -> Data:
     options = whole.options
-    table, time, values, by = periods_down(
-        whole, ("active", "survivors", "alive", "retained", "customers")
-    )
+    counted = "active", "survivors", "alive", "retained", "customers"
+    table, time, values, by = periods_down(whole, counted)
     ordered = time is not None and time.is_numeric
-    periods = (
-        roles.whole_numbers(table, time) if time and ordered else np.arange(float(len(table.lines)))
-    )
+    periods = np.arange(float(len(table.lines)))
+    periods = roles.whole_numbers(table, time) if time and ordered else periods
     if time and not ordered:
-        options.note(
-            f"The periods in column {time.label!r} are not numbers, so the rows were taken in "
-            "their order."
-        )
+        fault = f"The periods in column {time.label!r} are not numbers"
+        options.note(f"{fault}, so the rows were taken in their order.")
         periods = table.labels(time)[0].astype(float)
     if time:
         table.check(time, ~np.isnan(periods), "must be a period")
@@ -36,20 +38,11 @@ def read_survivors(whole: Table) -> Data:
     seen = seen[np.lexsort((periods[rows][seen], codes[seen]))]
     active, codes, when = active[seen], codes[seen], periods[rows][seen]
     follows = np.diff(codes, prepend=-1) == 0
-    for ok, problem in [
-        (active >= 0, "is negative"),
-        (
-            ~follows | (np.diff(when, prepend=0) == 1),
-            "comes after a gap; every period from a cohort's first to its last is needed",
-        ),
-        (
-            ~follows | (np.diff(active, prepend=0) <= 0),
-            "is above the period before, but survivors cannot rise. For events by period, "
-            "use the layout `counts`; for a thousands separator, --decimal",
-        ),
-    ]:
-        if not ok.all():
-            table.fail(values[owner[seen][ok.argmin()]], rows[seen][ok.argmin()], problem)
+    gaps, rises = np.diff(when, prepend=0) != 1, np.diff(active, prepend=0) > 0
+    faults = {"is negative": active < 0, _GAP: follows & gaps, _RISE: follows & rises}
+    for problem, faulty in faults.items():
+        if faulty.any():
+            table.fail(values[owner[seen][faulty.argmax()]], rows[seen][faulty.argmax()], problem)
 
     starts = active[~follows]
     signed = any(str(cell).endswith("%") for column in values for cell in column.sample)
@@ -58,38 +51,26 @@ def read_survivors(whole: Table) -> Data:
     shares = signed or (fractional and starts.max() <= 100)
     age = np.arange(len(codes)) - np.flatnonzero(~follows)[np.cumsum(~follows) - 1]
     # Shares may leave out the start, which is then everyone.
-    late = (
-        (starts < full) & (when[~follows] == 1)
-        if shares and ordered
-        else np.zeros(len(starts), bool)
-    )
+    late = (starts < full) & (when[~follows] == 1) & (shares and ordered)
     # Only in a triangle does a cohort start late, and then no later than the next one.
     opening = when[~follows] - late
     early = np.diff(opening) < 0
     newest_first = bool((np.diff(opening) < 0).all()) and periods.min() > 0
     if len(values) > 1 and early.any() and not newest_first:
-        table.fail(
-            values[codes[~follows][early.argmax()]],
-            periods.argmin(),
-            "must hold the size at the start",
-        )
+        column = values[codes[~follows][early.argmax()]]
+        table.fail(column, periods.argmin(), "must hold the size at the start")
     age += late[np.cumsum(~follows) - 1]
     curves = np.full((len(labels or [0]), max(age.max() + 1, 2)), np.nan)
     curves[codes[~follows], 0] = full
     curves[codes, age] = active
-    options.note(
-        "Period 0 was taken to be 100%."
-        if late.any()
-        else "The first value of each data set is its size at the start."
-    )
+    given = "The first value of each data set is its size at the start."
+    options.note("Period 0 was taken to be 100%." if late.any() else given)
     if options.size is not None or shares:
         with np.errstate(invalid="ignore"):
             curves = curves / curves[:, :1] * (options.size or 1)
         options.shares = options.size is None
     elif (starts == 100).all():
-        options.note(
-            "100 was read as a count of subjects. If it is a percentage, give the real "
-            "number with --size."
-        )
+        remedy = "If it is a percentage, give the real number with --size."
+        options.note(f"100 was read as a count of subjects. {remedy}")
     data = WaitingTimes.from_survivors(curves)
     return data.with_labels(labels) if labels else data[0]

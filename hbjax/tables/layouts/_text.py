@@ -17,8 +17,6 @@ def read_text(text: str, options: Options) -> Data:
     words = _WORD.findall(unicodedata.normalize("NFC", text).replace("\u2019", "'").casefold())
     if not words:
         raise ValueError("the text has no words")
-    options.note(
-        f"Read {len(words):,} words, {len(set(words)):,} of them distinct: runs of letters "
-        "and inner apostrophes, in any letter case."
-    )
+    rule = "runs of letters and inner apostrophes, in any letter case"
+    options.note(f"Read {len(words):,} words, {len(set(words)):,} of them distinct: {rule}.")
     return Sequences.from_tokens(words) if options.ordered else Abundances.from_labels(words)

@@ -23,29 +23,21 @@ def censored_rows(
     if column is None:
         return marked.astype(float)
     flags = table.flags(column) if means_censored else 1 - table.flags(column)
-    table.check(
-        time,
-        ~marked | (flags != 0),
-        f"is open-ended, but column {column.label!r} says that it is not censored",
-    )
+    problem = f"is open-ended, but column {column.label!r} says that it is not censored"
+    table.check(time, ~marked | (flags != 0), problem)
     return flags
 
 
 def read_times(table: Table) -> Data:
-    time, count, by, entry = (
-        table.given("time") or table.given("value", "time"),
-        table.given("count"),
-        table.given("by", "group"),
-        table.given("entry"),
-    )
+    time = table.given("time") or table.given("value", "time")
+    count = table.given("count")
+    by = table.given("by", "group")
+    entry = table.given("entry")
     flag, means_censored = roles.censoring(table)
     by, entry = by or table.named("group", ["group"]), entry or table.named("entry", ["entry"])
     inferred = time is None
-    time = time or table.named(
-        "time",
-        [name for name in roles.TIME if name not in ("age", "year", "date")],
-        lambda c: c.is_numeric,
-    )
+    usual = [name for name in roles.TIME if name not in ("age", "year", "date")]
+    time = time or table.named("time", usual, lambda c: c.is_numeric)
     if time is not None:
         count = count or table.named("count", roles.COUNT, lambda c: c.is_numeric)
     numeric = [c for c in table.free if c.is_numeric]
@@ -54,9 +46,8 @@ def read_times(table: Table) -> Data:
     time = time or table.only("time", "time", numeric)
     if inferred and flag is None and (unexplained := [c for c in table.free if c.is_flag]):
         raise ValueError(
-            f"column {unexplained[0].label!r} holds flags. Pass --censored if yes means "
-            "still waiting, "
-            f"--event if yes means it happened, or --time {time.label!r} alone to ignore it"
+            f"column {unexplained[0].label!r} holds flags. Pass --censored if yes means still "
+            f"waiting, --event if yes means it happened, or --time {time.label!r} to ignore it"
         )
 
     weights = table.merge_repeats()
@@ -68,16 +59,11 @@ def read_times(table: Table) -> Data:
         given = table.numbers(count, whole=True)
         table.check(count, ~(given < 0), "is negative")
         weights = given if weights is None else given * weights
-    columns = {
-        "times": as_trials(table, time, times, (censored == 0) & (weights != 0)),
-        "censored": censored,
-        "weights": weights,
-    }
+    trials = as_trials(table, time, times, (censored == 0) & (weights != 0))
+    columns = {"times": trials, "censored": censored, "weights": weights}
     if entry:
         columns["entry"] = as_trials(table, entry, roles.whole_numbers(table, entry), np.False_)  # type: ignore[arg-type]
-        table.check(
-            entry, ~(columns["entry"] >= columns["times"] + censored), "is not before the time"
-        )
+        table.check(entry, ~(columns["entry"] >= trials + censored), "is not before the time")
     rows = roles.complete_rows(table, *(c for c in columns.values() if c is not None))
     codes, labels = roles.groups(table, by)
     kept = {name: column[rows] for name, column in columns.items() if column is not None}
