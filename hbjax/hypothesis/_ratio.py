@@ -10,12 +10,12 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Operand
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, log_remainder, polynomial
 from hbjax._solver import Status, resolution, value_noise
 from hbjax.data import Data
 from hbjax.hypothesis._base import Outcome, one_of, simulated_pvalue
+from hbjax.hypothesis._nesting import check_identified, on_edge
 from hbjax.inference import (
     Fit,
     Problem,
@@ -74,33 +74,6 @@ def _gain_over(full: Result, restricted: Result) -> Array:
     return jnp.where(ruled_out, np.inf, gained)
 
 
-def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
-    """The values at which `restricted` holds parameters of the model of `full`."""
-    wide, narrow = full._model_type, restricted._model_type
-    if not wide._contains(narrow):
-        raise ValueError(
-            "the two models are not known to be nested; restrict the full one with `fixed`, or "
-            "rank the fits with `compare`"
-        )
-    further = {} if narrow is wide else wide._harmonic_at or {}
-    held: dict[str, Operand] = {**restricted.fixed, **further}
-    if full._total is not None and held.keys() >= {"w1", "w2"}:
-        held["w"] = jnp.add(*jnp.broadcast_arrays(held["w1"], held["w2"]))
-    for name, value in full.fixed.items():
-        if name not in held or not (is_traced(value, held) or np.allclose(value, held[name])):
-            raise ValueError(f"the fits are not nested: they do not fix {name} alike")
-    return {name: value for name, value in held.items() if name not in full.fixed}
-
-
-def _on_edge(full: Fit, restricted: Fit) -> Array:
-    """Whether the restriction puts a parameter on an edge of its domain."""
-    edge, ranges = jnp.zeros(restricted.batch_shape, bool), restricted._model_type._ranges
-    for name, value in _held_in(full, restricted).items():
-        for end in (full._model_type._ranges | ranges)[name].edges:
-            edge |= jnp.broadcast_to(value == end, edge.shape)
-    return edge
-
-
 def _degrees(full: Result, restricted: Result) -> int:
     sizes = full._size, restricted._size
     if not is_traced(sizes) and not np.allclose(*sizes, equal_nan=True):
@@ -109,14 +82,6 @@ def _degrees(full: Result, restricted: Result) -> int:
         counts = f"full has {full.n_params} free parameters and restricted {restricted.n_params}"
         raise ValueError(f"{counts}; the first needs more")
     return full.n_params - restricted.n_params
-
-
-def _check_identified(full: Fit, restricted: Fit) -> None:
-    constant = restricted._total is not None and not is_traced(restricted.fixed)
-    idle = [name for name in ("power", "alpha") if name in full._names and name not in full.fixed]
-    if constant and np.any(restricted._total == np.inf) and idle:
-        cause = f"{idle[0]} has no meaning at a constant rate, so the law is not chi-squared"
-        raise ValueError(f"{cause}; use method='bootstrap'")
 
 
 def likelihood_ratio_test(
@@ -136,7 +101,8 @@ def likelihood_ratio_test(
 
     Args:
         full: The fit with more free parameters.
-        restricted: One with more `fixed`, or `HarmonicTrials` within a wider model.
+        restricted: One with more `fixed`, or of a model within a wider one. A custom model
+            is first checked to reproduce the restricted fit's chances.
         method: "bootstrap" draws the null law from the restricted model.
         key: A random key, for the bootstrap.
         replicates: The size of the bootstrap.
@@ -151,7 +117,7 @@ def likelihood_ratio_test(
     one_of("method", method, "asymptotic", "bootstrap")
     degrees = _degrees(full, restricted)
     fits = (full, restricted) if isinstance(full, Fit) and isinstance(restricted, Fit) else None
-    edge = _on_edge(*fits) if fits else False
+    edge = on_edge(*fits, asymptotic=method == "asymptotic") if fits else False
     statistic = _statistic(_gain_over(full, restricted), full.loglik)
     if method == "bootstrap":
         if not fits:
@@ -159,7 +125,7 @@ def likelihood_ratio_test(
         simulated = refit(key, replicates, fits[1].model, *fits, statistic=_replicate_statistic)[1]
         return Outcome(statistic, simulated_pvalue(statistic, simulated))
     if fits:
-        _check_identified(*fits)
+        check_identified(*fits)
     tail = _chi_squared_sf(statistic, degrees)
     share = jnp.broadcast_to(edge, tail.shape).astype(tail.dtype) / 2
     return Outcome(statistic, tail + share * (_chi_squared_sf(statistic, degrees - 1) - tail))

@@ -104,7 +104,7 @@ def _batch(fit: Solution) -> list[str | Table]:
     parts: list[str | Table] = [title]
     if size <= _MAX_ROWS:
         parts.append(_row_by_row(fit, free))
-    elif np.any(fit.valid):
+    elif np.asarray(fit.valid).any():
         parts.append(_quantiles(fit, free))
     return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
 

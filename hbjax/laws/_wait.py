@@ -35,7 +35,7 @@ class Wait(DiscreteLaw):
         return self._sized_for_rate(rate)._apply("_discounted_mean", rate=rate)
 
     def _sized_for_rate(self, rate: Numbers) -> Self:
-        least = None if is_traced(rate) else np.min(np.asarray(rate), initial=np.inf)
+        least = None if is_traced(rate) else np.min(np.asarray(rate, float), initial=np.inf)
         # After 40 e-folds the discount alone is below any rounding error.
         return self._sized_for(40 / np.log1p(least) if least and least > 1e-3 else None)
 

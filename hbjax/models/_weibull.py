@@ -51,8 +51,8 @@ class WeibullTrials(CustomTrials):
         before, ceiling = jnp.maximum(m - 1, 1), _log_ceiling(m)
         log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(1 / before)
         clock = jnp.exp(jnp.minimum(log_clock, ceiling))
-        below = jnp.minimum(rise, jnp.maximum(ceiling - log_clock, 0))
-        later = clock, clock * jnp.expm1(below), rise - below
+        room = jnp.maximum(ceiling - log_clock, 0)
+        later = clock, clock * jnp.expm1(jnp.minimum(rise, room)), jnp.maximum(rise - room, 0)
         return tuple(
             jnp.where(m > 1, x, first) for x, first in zip(later, (0.0, 1.0, 0.0), strict=True)
         )

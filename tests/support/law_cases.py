@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
 import reference as ref
+from custom_models import ByHazard
 from scipy import special, stats
 
 import hbjax as hb
@@ -57,6 +59,14 @@ def excursion_pmf(w1, w2, power):
     climbs = 1 - ref.hazards(w1, w2, 4, power)
     later = (1 - climbs[2:].prod()) * stats.geom.pmf(np.arange(1, LONG), climbs.prod())
     return np.append([0, climbs[2:].prod()], later)
+
+
+def weibull_pmf(w1, w2, shape):
+    with mpmath.workdps(30):
+        sf = [
+            mpmath.beta(w1, w2 + mpmath.mpf(k) ** shape) / mpmath.beta(w1, w2) for k in range(3000)
+        ]
+        return np.append(0, -np.diff(sf)).astype(float)
 
 
 CASES = {
@@ -146,6 +156,24 @@ CASES = {
     ),
     "maximum": Case(
         lambda *x: hb.DisasterWalk(*x).maximum(9, start=1), (1.5, 2.5, 0.6), maximum_pmf
+    ),
+    "custom_count": Case(
+        lambda *w: ByHazard(*w).after(2).count(40),
+        (2.5, 1.5),
+        lambda w1, w2: ref.count_rows(w1, w2 + 2, 40)[-1],
+    ),
+    "custom_first_success": Case(
+        lambda *w: ByHazard(*w).first_success(),
+        (9.5, 4.0),
+        lambda *w: ref.first_success_pmf(ref.hazards(*w, 4000)),
+    ),
+    "custom_failures_before": Case(
+        lambda *w: ByHazard(*w).failures_before(3),
+        (9.5, 4.0),
+        lambda *w: ref.success_time_pmf(*w, 3, 4000)[3:],
+    ),
+    "weibull_first_success": Case(
+        lambda *x: hb.WeibullTrials(*x).first_success(), (6.5, 40.0, 1.4), weibull_pmf
     ),
     "first_success": Case(
         hb.FirstSuccess,

@@ -98,6 +98,10 @@ DOMAINS = {
     "extinction_time": Domain(
         lambda *x: DisasterWalk(*x[:3]).extinction_time(x[3]), (W1, W2, POWER, TRIALS)
     ),
+    "weibull_first_success": Domain(
+        lambda *x: hb.WeibullTrials(*x).first_success(), (W1, W1, Range(0.3, 30, (1,), (0.5, 3)))
+    ),
+    "weibull_count": Domain(lambda *x: hb.WeibullTrials(*x[:3]).count(x[3]), (W1, W1, POWER, FEW)),
     "species_count": Domain(lambda *x: pitman_yor(*x[:3]).count(x[3]), (W1, W2, ALPHA, FEW)),
     "species_success_time": Domain(
         lambda *x: pitman_yor(*x).success_time(3), (W1, W2, ALPHA), farthest=2**17 - 2

@@ -15,8 +15,8 @@ from jax import Array
 
 from hbjax._core.checks import is_traced, largest, numbers
 from hbjax._core.types import Arrays, Numbers, Pair, Shape
-from hbjax._numerics.elementary import epsilon, log, near_infinity, tails_from_logsf
-from hbjax._numerics.quadrature import summation_rule
+from hbjax._numerics.elementary import epsilon, log, tails_from_logsf
+from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._runtime.loops import fori_loop
 from hbjax.laws._custom.rule import LONGEST, CustomRule
 from hbjax.laws._discrete import DiscreteLaw
@@ -140,13 +140,13 @@ class SurvivalFirstSuccess(CustomFirstSuccess):
 class SmoothFirstSuccess(SurvivalFirstSuccess):
     """The same where `log_survival` is smooth, so that its sums are integrals."""
 
-    _block = 256  # type: ignore[assignment]
+    _block = 64  # type: ignore[assignment]
 
     def _cuts(self) -> Array:
-        return near_infinity(self.l) ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)
+        return min(farthest(self.l) ** 0.7, 1e100) ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)
 
     def _masses_to(self, cut: Array) -> Arrays:
-        failures, weights = summation_rule(jnp.full_like(cut, np.inf), cut, panels=256)
+        failures, weights = summation_rule(jnp.full_like(cut, np.inf), cut, panels=512)
         return self.least + failures, jax.vmap(self._logpmf)(self.least + failures), weights
 
     def _pgf(self, z: Array) -> Array:

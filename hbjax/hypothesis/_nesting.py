@@ -1,0 +1,79 @@
+"""How a restricted fit lies within a fuller one."""
+
+from typing import cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import is_traced
+from hbjax._core.types import Operand
+from hbjax._runtime.threads import in_float64
+from hbjax._solver import Status
+from hbjax.data import TrialData, WaitingTimes
+from hbjax.inference import Fit, fit, loglik
+from hbjax.models import CustomTrials
+
+# The trials over which a custom model must reproduce another, at most.
+_MOST_TRIALS = 1024
+_BOOTSTRAP = "so the law is not chi-squared; use method='bootstrap'"
+_NOT_NESTED = "the two models are not nested; `compare` ranks such fits"
+
+
+def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
+    """The values at which `restricted` holds parameters of the model of `full`."""
+    wide, narrow = full._model_type, restricted._model_type
+    if not wide._contains(narrow):
+        raise ValueError(_NOT_NESTED)
+    further = {} if narrow is wide else wide._harmonic_at or {}
+    held: dict[str, Operand] = {**restricted.fixed, **further}
+    if full._total is not None and held.keys() >= {"w1", "w2"}:
+        held["w"] = jnp.add(*jnp.broadcast_arrays(held["w1"], held["w2"]))
+    for name, value in full.fixed.items():
+        if name not in held or not (is_traced(value, held) or np.allclose(value, held[name])):
+            raise ValueError(f"the fits are not nested: they do not fix {name} alike")
+    return {name: value for name, value in held.items() if name not in full.fixed}
+
+
+def on_edge(full: Fit, restricted: Fit, asymptotic: bool) -> Array:
+    """Whether the restriction puts a parameter on an edge of its domain."""
+    wide = full._model_type
+    if issubclass(wide, CustomTrials) and not wide._contains(restricted._model_type):
+        status = _reproduced(full, restricted)
+        if asymptotic and np.any(np.asarray((status == Status.DEGENERATE) & restricted.valid)):
+            cause = f"{wide.__name__} is the restricted model only in a limit, or in many ways"
+            raise ValueError(f"{cause}, {_BOOTSTRAP}")
+        return status == Status.BOUNDARY
+    edge, ranges = jnp.zeros(restricted.batch_shape, bool), restricted._model_type._ranges
+    for name, value in _held_in(full, restricted).items():
+        for end in (full._model_type._ranges | ranges)[name].edges:
+            edge |= jnp.broadcast_to(value == end, edge.shape)
+    return edge
+
+
+def check_identified(full: Fit, restricted: Fit) -> None:
+    constant = restricted._total is not None and not is_traced(restricted.fixed)
+    idle = [name for name in ("power", "alpha") if name in full._names and name not in full.fixed]
+    if constant and np.any(restricted._total == np.inf) and idle:
+        raise ValueError(f"{idle[0]} has no meaning at a constant rate, {_BOOTSTRAP}")
+
+
+def _reproduced(full: Fit, restricted: Fit) -> Array:
+    """The status of the full model, fitted to the life table that the restricted one expects."""
+    if is_traced(full, restricted):
+        raise TypeError("under jit, restrict a custom model with `fixed`, and not by another model")
+    trials = int(min(cast(TrialData, full.data)._most_trials, _MOST_TRIALS))
+    periods = np.arange(trials + 1.0).reshape(-1, *[1] * len(restricted.batch_shape))
+    usable = np.asarray(restricted.status) <= Status.DEGENERATE
+    model, fixed = jax.tree.map(np.float64, (restricted.model, full.fixed))
+
+    def status() -> np.ndarray:
+        curves = np.moveaxis(np.asarray(model.first_success().sf(periods)), 0, -1)
+        table = WaitingTimes.from_survivors(np.minimum.accumulate(np.nan_to_num(curves), axis=-1))
+        found = fit(full._model_type, table, fixed=fixed)
+        if np.any(usable & ~(np.asarray(found.loglik) >= np.asarray(loglik(model, table)) - 1e-7)):
+            raise ValueError(_NOT_NESTED)
+        return np.asarray(found.status)
+
+    return jnp.asarray(in_float64(status))
