@@ -64,11 +64,11 @@ class MomentEstimate(Node):
 
 @functools.partial(jax.jit, static_argnums=0)
 def _solve_each(solve: Callable[..., Any], *args: Array) -> list[Array]:
-    def one(*values: Array) -> list[Array]:
+    def solution(*values: Array) -> list[Array]:
         exists, *parameters = solve(*values)
         return [jnp.where(exists, value, np.nan) for value in parameters]
 
-    return broadcast_map(one, args, [0] * len(args))
+    return broadcast_map(solution, args, [0] * len(args))
 
 
 def _estimate(
@@ -190,7 +190,7 @@ def _solve_spectrum(n: Array, missed: Array, singletons: Array, doubletons: Arra
 def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
     """Match E A(1) and E A(2) given the missed draws for (w1, alpha), and w2 / w to their share.
 
-    That share is unbiased for w2 / w, but does not converge to it in one sample.
+    That share is unbiased for w2 / w, but does not converge to it in solution sample.
     """
     if not isinstance(data, Abundances) or data._replicates != 1:
         raise TypeError("data must be Abundances that were not pooled")

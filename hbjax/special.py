@@ -67,14 +67,14 @@ def trigamma_difference(x: Numbers, n: Numbers) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _log_stirling(size: int, *args: Array) -> Array:
-    def one(n: Array, k: Array, alpha: Array, r: Array) -> Array:
+    def entry(n: Array, k: Array, alpha: Array, r: Array) -> Array:
         ratios = stirling_ratios(n, alpha, r, size)
         row = suffix_sums(log(jnp.where(jnp.arange(size, dtype=n.dtype) <= n, ratios, 1.0)))
         value = row[jnp.clip(k, 0, size - 1).astype(np.int32)]
         value = jnp.where((k >= 0) & (k <= n) & (k == jnp.floor(k)), value, -np.inf)
         return jnp.where(jnp.isnan(k + alpha + r), np.nan, value)
 
-    return broadcast_map(one, args, [0] * 4)
+    return broadcast_map(entry, args, [0] * 4)
 
 
 def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers) -> Array:

@@ -20,22 +20,22 @@ def setting(name: str) -> Any:
     return getattr(jax.config, name)
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def is_abstract(tree: Any) -> bool:
+def is_abstract(tree: object) -> bool:
     """Whether some leaf has no values to show: it is traced, or only a shape or a placeholder."""
     known = Array | np.ndarray | np.generic | float | int
     return is_traced(tree) or not all(isinstance(leaf, known) for leaf in jax.tree.leaves(tree))
 
 
-def namespace(*arrays: Any) -> ModuleType:
+def namespace(*arrays: object) -> ModuleType:
     """NumPy for host arrays, which spares a compilation for each operation; else `jax.numpy`."""
     return jnp if any(isinstance(array, Array) for array in arrays) else np
 
 
-def numbers(name: str, value: Any) -> Any:
+def numbers(name: str, value: object) -> Any:
     """`value` as a float array: JAX's if it holds JAX arrays, else NumPy's at full precision."""
     if isinstance(value, Array):
         if jnp.iscomplexobj(value):
@@ -56,7 +56,7 @@ def numbers(name: str, value: Any) -> Any:
     return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
-def is_missing(value: Any) -> bool:
+def is_missing(value: object) -> bool:
     """Whether a Python object is None, NaN or a data frame's marker for a missing value."""
     return value is None or type(value).__name__ == "NAType" or bool(value != value)
 
@@ -67,7 +67,7 @@ def _real_or_nan(value: Any) -> float:
     return np.nan if is_missing(value) else float(value)
 
 
-def float_type(*values: Any) -> np.dtype:
+def float_type(*values: object) -> np.dtype:
     """The type to compute in: JAX's promotion of the float arrays given, at least float32."""
     strong = [getattr(x, "dtype", None) for x in values if not getattr(x, "weak_type", False)]
     floats = [x for x in strong if isinstance(x, np.dtype) and jnp.issubdtype(x, jnp.floating)]
@@ -75,13 +75,13 @@ def float_type(*values: Any) -> np.dtype:
     return np.dtype(np.float64 if setting("jax_enable_x64") and not single else np.float32)
 
 
-def floats(**values: Any) -> list[Array]:
+def floats(**values: object) -> list[Array]:
     """The named values as JAX arrays of one float type."""
     dtype = float_type(*values.values())
     return [narrow(name, numbers(name, value), dtype, jnp) for name, value in values.items()]
 
 
-def broadcast_floats(**values: Any) -> Sequence[Array]:
+def broadcast_floats(**values: object) -> Sequence[Array]:
     return jnp.broadcast_arrays(*floats(**values))
 
 
@@ -125,7 +125,7 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def static_size(
-    name: str, value: Any, least: int = 0, most: int | None = None, why: str = ""
+    name: str, value: object, least: int = 0, most: int | None = None, why: str = ""
 ) -> int:
     """A whole number that sets the size of an array, and so cannot be traced."""
     if is_traced(value):
@@ -139,7 +139,7 @@ def static_size(
     return int(number)
 
 
-def largest(value: Any) -> float | None:
+def largest(value: object) -> float | None:
     """The largest finite entry (0 if there is none), or None if `value` is traced."""
     if is_traced(value):
         return None

@@ -62,11 +62,11 @@ def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, 
     factor = fori_loop(0, shift, step, jnp.ones_like(y))
     x, y = x + shift, y + shift
     inverses = _inverse(jnp.stack([y, y + n, x + 0j, x + n + 0j]))
-    near, far, own, end = inverses
+    near, far, base, end = inverses
     odd = jnp.asarray(stirling_series(0, shift)[::-2], x.dtype)
     series = scan(lambda total, c: (total * inverses * inverses + c, None), 0 * inverses, odd)[0]
-    ratios = jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * own)])
-    logs = complex_log(ratios, jnp.stack([n * near, gap * end, (gap * own) * (n * far)]))
+    ratios = jnp.stack([1 + n * near, (y + n) * end, (y * far) * (1 + n * base)])
+    logs = complex_log(ratios, jnp.stack([n * near, gap * end, (gap * base) * (n * far)]))
     signs = jnp.asarray([-1, 1, 1, -1], x.dtype)[:, None]
     leading = jnp.sum(jnp.stack([gap, n + 0j, 0.5 - x + 0j]) * logs, axis=0)
     return leading + jnp.sum(signs * series * inverses, axis=0), factor

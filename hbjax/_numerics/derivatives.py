@@ -72,8 +72,8 @@ def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array)
             dots = [
                 d if _moves(d) else jnp.zeros_like(x) for d, x in zip(dots, leaves, strict=True)
             ]
-            own = lambda *values: derivative(jax.tree.unflatten(tree, values), order)
-            slope += jax.jvp(own, leaves, dots)[1]
+            in_parameters = lambda *values: derivative(jax.tree.unflatten(tree, values), order)
+            slope += jax.jvp(in_parameters, leaves, dots)[1]
         return value, slope
 
     term.defjvp(rule, symbolic_zeros=True)

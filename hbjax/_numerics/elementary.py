@@ -13,19 +13,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from hbjax._core.types import Arrays, Curve, Operand, Pair
 
 
-def is_double(x: Any) -> bool:
+def is_double(x: ArrayLike) -> bool:
     return jnp.finfo(jnp.result_type(x)).bits == 64
 
 
-def epsilon(x: Any) -> float:
+def epsilon(x: ArrayLike) -> float:
     return float(jnp.finfo(jnp.result_type(x)).eps)
 
 
-def largest_float(x: Any) -> float:
+def largest_float(x: ArrayLike) -> float:
     return float(jnp.finfo(jnp.result_type(x)).max)
 
 

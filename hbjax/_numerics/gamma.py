@@ -80,7 +80,7 @@ def _polynomial_difference(coefficients: Series, x: Array, k: Array, rolled: boo
     return -_horner(step, start, coefficients, rolled)[1]
 
 
-class _Corners(NamedTuple):
+class Corners(NamedTuple):
     """A function at x, x + a, x + k and x + a + k, and its falls along that square's sides."""
 
     here: Array
@@ -94,18 +94,18 @@ class _Corners(NamedTuple):
     mixed: Array
 
     @classmethod
-    def of_reciprocal(cls, x: Array, a: Array, k: Array) -> "_Corners":
+    def of_reciprocal(cls, x: Array, a: Array, k: Array) -> "Corners":
         u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
         # Near the largest float a reciprocal is flushed to 0, so k is divided instead.
         of_a, of_k = a * ua, k / (x + k)
         falls = of_a * u, of_k * u, a * uak * uk, k / (x + a + k) * ua
         return cls(u, ua, uk, uak, *falls, of_a * of_k * (u + uak))
 
-    def squared(self) -> "_Corners":
+    def squared(self) -> "Corners":
         u, ua, uk, uak, near_a, near_k, far_a, far_k, mixed = self
         falls = near_a * (u + ua), near_k * (u + uk), far_a * (uk + uak), far_k * (ua + uak)
         mixed = mixed * (u + uak) + near_k * far_a + near_a * far_k
-        return _Corners(u * u, ua * ua, uk * uk, uak * uak, *falls, mixed)
+        return Corners(u * u, ua * ua, uk * uk, uak * uak, *falls, mixed)
 
     def times(self, other: Arrays, plus: Any) -> Arrays:
         """The product rule for differences, on (past_both, far_a, far_k, mixed). It only adds."""
@@ -122,7 +122,7 @@ def _polynomial_second_difference(
     coefficients: Series, x: Array, a: Array, k: Array, rolled: bool = False
 ) -> Array:
     """P(1/x) - P(1/(x + a)) - P(1/(x + k)) + P(1/(x + a + k)), by Horner's rule on differences."""
-    u = _Corners.of_reciprocal(x, a, k)
+    u = Corners.of_reciprocal(x, a, k)
     zero = jnp.zeros_like(u.mixed)
     # The top of Stirling's series has every other power only, so it runs in 1 / x**2.
     split = len(coefficients) - 1

@@ -10,7 +10,7 @@ from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Tree
+from hbjax._core.types import Output, Tree
 
 
 class Layout(NamedTuple):
@@ -22,7 +22,7 @@ class Layout(NamedTuple):
     def spec(self, leading: int = 0) -> PartitionSpec:
         return PartitionSpec(*[None] * leading, *self.axes)
 
-    def place(self, tree: Any, leading: int = 0) -> Any:
+    def place(self, tree: Tree, leading: int = 0) -> Tree:
         """Lay out arrays whose batch axes come after `leading` others."""
         sharding = NamedSharding(self.mesh, self.spec(leading))
         if not is_traced(tree):
@@ -31,21 +31,21 @@ class Layout(NamedTuple):
         constrain = jax.sharding.reshard if explicit else jax.lax.with_sharding_constraint
         return constrain(tree, sharding)
 
-    def on_each_device(self, fn: Callable[..., Any]) -> Callable[..., Any]:
+    def on_each_device(self, fn: Callable[..., Output]) -> Callable[..., Output]:
         """`fn` on each device's share of arguments that all start with the batch axes."""
         # The shares never communicate, so there is nothing for `check_vma` to check.
         spec = self.spec()
         return jax.shard_map(fn, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
-def _sharding_of(leaf: Any) -> Any:
+def _sharding_of(leaf: object) -> NamedSharding | None:
     if not isinstance(leaf, Array):
         return None
     sharding = jax.typeof(leaf).sharding if is_traced(leaf) else leaf.sharding
     return sharding if isinstance(sharding, NamedSharding) and sharding.mesh.size > 1 else None
 
 
-def layout_of(rank: int, *arrays: tuple[Any, int]) -> Layout | None:
+def layout_of(rank: int, *arrays: tuple[object, int]) -> Layout | None:
     """The layout of the first sharded one of (array, its number of batch axes), for `rank` axes."""
     for array, own in arrays:
         if (sharding := _sharding_of(array)) is not None:
@@ -55,7 +55,7 @@ def layout_of(rank: int, *arrays: tuple[Any, int]) -> Layout | None:
     return None
 
 
-def device_of(tree: Any) -> Any:
+def device_of(tree: object) -> Any:
     """The one device that the caller put some of these arrays on, or None."""
     for leaf in jax.tree.leaves(tree):
         placed = isinstance(leaf, Array) and not is_traced(leaf) and leaf.committed
@@ -64,7 +64,7 @@ def device_of(tree: Any) -> Any:
     return None
 
 
-def beside(source: Any, tree: Any) -> Any:
+def beside(source: object, tree: Tree) -> Tree:
     """`tree`, which was made on the host from `source`, on the device that `source` is on."""
     device = device_of(source)
     return tree if device is None else jax.device_put(tree, device)
@@ -80,7 +80,9 @@ def automatic(mesh: Mesh) -> Mesh:
     return Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))
 
 
-def keep_layout(layout: Layout | None, leading: int, fn: Callable[..., Any], *args: Any) -> Any:
+def keep_layout(
+    layout: Layout | None, leading: int, fn: Callable[..., Output], *args: object
+) -> Output:
     """`fn(*args)`, partitioned by the compiler, with its result in `layout`."""
     if layout is None:
         return fn(*args)
@@ -89,7 +91,7 @@ def keep_layout(layout: Layout | None, leading: int, fn: Callable[..., Any], *ar
             return jax.sharding.auto_axes(fn, out_sharding=layout.spec(leading))(*args)
     mesh = automatic(layout.mesh)
 
-    def moved(leaf: Any) -> Any:
+    def moved(leaf: Array) -> Array:
         sharding = _sharding_of(leaf)
         return jax.device_put(leaf, NamedSharding(mesh, sharding.spec)) if sharding else leaf
 
@@ -98,13 +100,13 @@ def keep_layout(layout: Layout | None, leading: int, fn: Callable[..., Any], *ar
     return layout.place(result, leading)
 
 
-def on_host(tree: Any) -> Any:
+def on_host(tree: Tree) -> Tree:
     """Concrete arrays as NumPy's, where this process holds the whole of them."""
     whole = lambda x: isinstance(x, Array) and not is_traced(x) and x.is_fully_addressable
     return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
 
 
-def on_host_if_concrete(fn: Callable[..., Any], *args: Any) -> Any:
+def on_host_if_concrete(fn: Callable[..., Any], *args: object) -> Any:
     """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
     leaves = jax.tree.leaves(args)
     if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):

@@ -12,11 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from hbjax._core.checks import setting
+from hbjax._core.types import Arrays, Tree
 
 
-def _varying_axes(tree: Any) -> frozenset[str]:
+def _varying_axes(tree: object) -> frozenset[str]:
     types = map(jax.typeof, jax.tree.leaves(tree))
     return frozenset().union(*(aval.manual_axis_type.varying for aval in types))
 
@@ -25,20 +27,20 @@ def _checks_types() -> bool:
     return bool(jax.sharding.get_abstract_mesh().manual_axes) and setting("check_vma")
 
 
-def _varying_over(axes: frozenset[str], tree: Any) -> Any:
-    def cast(leaf: Any) -> Any:
+def _varying_over(axes: frozenset[str], tree: Tree) -> Tree:
+    def cast(leaf: Array) -> Array:
         missing = tuple(sorted(axes - _varying_axes(leaf)))
         return lax.pcast(leaf, missing, to="varying") if missing else leaf
 
     return jax.tree.map(cast, tree)
 
 
-def varying_alike(*values: Any) -> Any:
+def varying_alike(*values: Array) -> Arrays:
     """The values, each varying over every axis that one does, as JAX's gamma sampler needs."""
     return _varying_over(_varying_axes(values), values) if _checks_types() else values
 
 
-def _caster(one_round: Callable[[], Any]) -> Callable[[Any], Any]:
+def _caster(one_round: Callable[[], object]) -> Callable[[Tree], Tree]:
     """A function that makes a pytree vary over every axis that the result of `one_round` does."""
     if not _checks_types():
         return lambda tree: tree
@@ -50,12 +52,12 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: A
     return lax.while_loop(going, lambda state: cast(step(state)), cast(start))
 
 
-def fori_loop(first: Any, end: Any, step: Callable[[Any, Any], Any], start: Any) -> Any:
+def fori_loop(first: ArrayLike, end: ArrayLike, step: Callable[[Any, Any], Any], start: Any) -> Any:
     cast = _caster(lambda: (start, end, step(jnp.asarray(first), start)))
     return lax.fori_loop(first, end, lambda i, state: cast(step(i, state)), cast(start))
 
 
-def _any_row(rows: Any) -> Any:
+def _any_row(rows: Array) -> Array:
     """A value of the type of one row, even if there is none."""
     return jnp.sum(rows, axis=0, dtype=rows.dtype) if len(rows) == 0 else rows[0]
 
@@ -70,7 +72,7 @@ def scan(step: Callable[[Any, Any], Any], start: Any, rows: Any = None, **option
     return lax.scan(typed, cast(start), rows, **options)
 
 
-def cond(holds: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
+def cond(holds: Array, yes: Callable[[], Tree], no: Callable[[], Tree]) -> Tree:
     cast = _caster(lambda: (holds, yes(), no()))
     return lax.cond(holds, lambda: cast(yes()), lambda: cast(no()))
 
@@ -78,7 +80,7 @@ def cond(holds: Any, yes: Callable[[], Any], no: Callable[[], Any]) -> Any:
 def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> Any:
     """The sum of `fn(*row)` over the first `count` rows; later rows must contribute nothing."""
 
-    def row(i: Any) -> list[Array]:
+    def row(i: ArrayLike) -> list[Array]:
         pick = lambda c: lax.dynamic_index_in_dim(
             c, i, keepdims=False, allow_negative_indices=False
         )

@@ -93,15 +93,17 @@ def _inward(surface: Surface, x: Point, gradient: Point) -> Point:
 
 
 def _boxed_loss(surface: Surface, count: Array) -> Callable[[Point], Array]:
-    """That loss, for a line search."""
+    """That loss, for a line search on one data set."""
+    as_block = functools.partial(jax.tree.map, lambda leaf: leaf[..., None])
+    inside = lambda x: as_block(clip(x, *surface.bounds()))
 
     @jax.custom_jvp
     def loss(x: Point) -> Array:
-        return -surface.loglik(clip(x, *surface.bounds()), count) / surface.scale
+        return -as_block(surface).loglik(inside(x), count)[0] / surface.scale
 
     @loss.defjvp
     def loss_jvp(primals: tuple[Point], tangents: tuple[Point]) -> Pair:
-        there = surface.expansion(clip(primals[0], *surface.bounds()), count)
+        there = jax.tree.map(jnp.squeeze, as_block(surface).expansion(inside(*primals), count))
         moves = map(jnp.multiply, _inward(surface, primals[0], there.gradient), tangents[0])
         return there.value / surface.scale, functools.reduce(jnp.add, moves)
 

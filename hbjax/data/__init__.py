@@ -2,7 +2,7 @@
 
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
-from hbjax.data._exposure import TrialData
+from hbjax.data._exposure import Exposure, TrialData
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._sequences import Sequences
 from hbjax.data._time_columns import checked_times

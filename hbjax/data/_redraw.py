@@ -91,7 +91,18 @@ def _time_rows(size: int, key: Array, model: Simulator, data: TimeRows) -> TimeR
         columns = [jnp.concatenate(pair, 1) for pair in zip(columns, late, strict=True)]
     fields = dict(zip(("_times", "_events", "_censored", "_entered"), columns, strict=True))
     subjects = present.sum(axis=1) + 0 * time[:, 0].clip(0, 1)
-    return data._replace(_subjects=subjects, **fields, _extent=np.inf)
+    return data._replace(_subjects=subjects, **fields)
+
+
+def _endless_rows(size: int, key: Array, model: Simulator, data: TimeRows) -> TimeRows:
+    return _time_rows(size, key, model, data)._replace(_extent=np.inf)
+
+
+def _is_endless(data: TimeRows) -> bool:
+    """Whether some subject may be followed for ever."""
+    last = lambda weights: np.max(np.where(np.asarray(weights) > 0, data._times, -1), axis=-1)
+    events, censored, entered = map(last, (data._events, data._censored, data._entered))
+    return bool(np.any((events > censored) | ((entered >= censored) & (entered > 0))))
 
 
 def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequences:
@@ -149,4 +160,5 @@ def plan_for(model: Simulator, data: Data) -> Plan:
         Abundances: _abundances,
         Walks: _walks,
     }
-    return Plan(draws[type(data)], int(-(-most // step)) * step)
+    draw = _endless_rows if isinstance(data, TimeRows) and _is_endless(data) else draws[type(data)]
+    return Plan(draw, int(-(-most // step)) * step)

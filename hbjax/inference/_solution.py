@@ -171,7 +171,7 @@ class Solution(Result, Generic[Fitted]):
         where, fixed, found = on_host((data._resolve(index)[0], self.fixed, self._estimate))
         xp = namespace(*jax.tree.leaves((where, fixed, found)))
 
-        def pick(leaf: Values) -> Values:
+        def pick(leaf: Array) -> Array:
             return xp.asarray(xp.asarray(leaf)[(*where, *[slice(None)] * (leaf.ndim - len(shape)))])
 
         fixed = {k: pick(xp.broadcast_to(v, shape)) if v.ndim else v for k, v in fixed.items()}

@@ -75,10 +75,10 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         m, weights = summation_rule(self.n)
         w, (success, failure) = self.w1 + self.w2, self._first_trial()
         fading = second_difference(0, (w + self.alpha)[None], (1 - self.alpha)[None], m)
-        own = success * jnp.exp(fading) * (failure - success * jnp.expm1(fading))
+        variances = success * jnp.exp(fading) * (failure - success * jnp.expm1(fading))
         steps = jnp.append(m, jnp.maximum(self.n - 1, 0))
         growth = second_difference(0, (w + 1)[None], 2 * self.alpha[None], steps)
-        return jnp.sum(weights * own * jnp.exp(growth[:-1] - growth[-1]))
+        return jnp.sum(weights * variances * jnp.exp(growth[:-1] - growth[-1]))
 
     def _factorial_moment(self, order: int) -> Array:
         return self._mean() if order == 1 else super()._factorial_moment(order)

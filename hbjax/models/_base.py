@@ -49,8 +49,8 @@ class Model(Rule):
 
     def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
         """A law that takes the parameters it names from this model, unless `fields` has them."""
-        own = {name: getattr(self, name) for name in law._leaves if name not in fields}
-        return law._of(**own, **fields)
+        taken = {name: getattr(self, name) for name in law._leaves if name not in fields}
+        return law._of(**taken, **fields)
 
     def _result_shape(self, shape: int | Sequence[int], length: int, instead: str = "") -> Shape:
         """`shape + batch_shape`, if `length` entries for each of its members fit in memory."""

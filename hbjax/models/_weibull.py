@@ -45,6 +45,9 @@ class WeibullTrials(CustomTrials):
         start, tick, beyond = self._clock(self.shape, m)
         return rising_ratio(self.w2 + start, self.w1, tick) - self.w1 * beyond
 
+    def _tail_index(self) -> Array:
+        return self.w1 * self.shape
+
     @staticmethod
     def _clock(shape: Array, m: Array) -> Arrays:
         """Its reading before trial m, its advance then, and the log of any past the ceiling."""

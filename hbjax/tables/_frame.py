@@ -184,7 +184,7 @@ def _without_empty_rows(bulk: Any, lines: np.ndarray) -> tuple[Any, np.ndarray]:
     return bulk.filter(filled), lines[filled]
 
 
-def find_table(source: Source, options: Options) -> Table:
+def _header_and_body(source: Source, options: Options) -> tuple[Row | None, list[Row]]:
     spaced = source.delimiter in (" ", "  ")
 
     def is_comment(row: Row) -> bool:
@@ -208,6 +208,11 @@ def find_table(source: Source, options: Options) -> Table:
     body = _without_trimmings(rows[start:], header, options, wordy)
     if not body:
         raise ValueError("the file has no rows of data, only totals or notes")
+    return header, body
+
+
+def find_table(source: Source, options: Options) -> Table:
+    header, body = _header_and_body(source, options)
     names, lines = _names(header, body, source, options), np.array([row.line for row in body])
     gaps = int(np.diff(lines).sum() - len(lines) + 1)
     if gaps > 0 and source.bulk is None:

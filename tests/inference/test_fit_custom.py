@@ -5,6 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from custom_models import ByHazard, BySurvival, Cured, Linear, Logistic, Spiked
 from reference import close
@@ -280,3 +281,32 @@ def test_weibull_contains_the_harmonic_model():
     test = likelihood_ratio_test(fit, harmonic)
     close(test.pvalue, stats.chi2.sf(2 * (fit.loglik - harmonic.loglik), 1), 1e-9)
     assert compare({"weibull": fit, "harmonic": harmonic}).weight[0] > 0.99
+
+
+@slow
+@pytest.mark.parametrize("censored", [True, False])
+def test_a_bootstrap_of_times_draws_them_from_the_model(censored):
+    rng = np.random.default_rng(0)
+    times = rng.geometric(rng.beta(2, 5, 400))
+    end = 20 if censored else np.inf
+    fit = hb.fit(BySurvival, WaitingTimes.from_times(np.minimum(times, end), censored=times > end))
+    found = fit.bootstrap(KEY, 200)
+    assert found.counts == {Status.INTERIOR: 200}
+    logs = np.log(found.params["w1"] / fit.params["w1"])
+    assert abs(np.median(logs)) < 0.05
+    close(logs.std(), fit.stderr["w1"] / fit.params["w1"], 0.25)
+
+
+@slow
+def test_another_optimizer():
+    found = hb.fit(ByHazard, TABLE, optimizer=optax.lbfgs())
+    same_figures(found.params, hb.fit(HarmonicTrials, TABLE).params)
+
+
+@slow
+def test_rare_events_in_float32():
+    counts = [[1, 2, 3, 4, 5, 6, 7], [30, 41, 38, 33, 26, 24, 19]], [1e5, 1e6]
+    figures = lambda fit: (fit.status, fit.params, fit.stderr)
+    exact = figures(hb.fit(WeibullTrials, WaitingTimes.from_counts(*counts)))
+    with jax.enable_x64(False):
+        same_figures(figures(hb.fit(WeibullTrials, WaitingTimes.from_counts(*counts))), exact, 0.01)

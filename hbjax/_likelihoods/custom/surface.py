@@ -107,7 +107,8 @@ class CustomSurface(Surface):
             row = Rows(*columns)
             return fn(term)
 
-        trial = self.table.trial[:, 0] if dense else self.table.trial
+        numbered = jnp.arange(1, len(self.table.trial) + 1, dtype=self.scale.dtype)
+        trial = numbered if dense else self.table.trial
         return sum_rows(of_row, self.table._replace(trial=trial), count)  # type: ignore[arg-type]
 
     def loglik(self, x: Point, count: Array) -> Array:

@@ -10,12 +10,12 @@ from jax import Array
 from hbjax._core.types import Arrays
 from hbjax._numerics.elementary import times_log
 from hbjax._numerics.grid import Grid
-from hbjax.data import LifeTable, TrialData
+from hbjax.data import Exposure, LifeTable, TrialData
 from hbjax.laws import LONGEST
 from hbjax.models import CustomTrials
 
-# Past this many trials, a `log_survival` is asked only at the times that were seen.
-_LONGEST_DENSE = 4096
+# Past this many trials, a `log_survival` is asked only at the head and at the times seen.
+_LONGEST_DENSE, _HEAD = 4096, 32
 
 
 def dense_grid(data: TrialData) -> Grid:
@@ -45,16 +45,24 @@ class Rows(NamedTuple):
             rows = cls(grid.nodes(data._dtype) + 1, *exposure.on(grid))
             bad |= exposure.last_index() >= grid.size
         else:
-            at_points = lambda x: jnp.append(x, jnp.zeros_like(exposure.ends))
-            runs = jnp.append(jnp.zeros_like(exposure.index), exposure.runs)
-            trial = jnp.append(exposure.index + 1, exposure.ends)
-            rows = cls(trial, at_points(exposure.successes), at_points(exposure.failures), runs)
+            rows = cls._sparse(exposure, exposure.ends)
         return rows._replace(successes=rows.successes.at[0].add(jnp.where(bad, np.nan, 0.0)))
+
+    @classmethod
+    def _sparse(cls, exposure: Exposure, ends: Array) -> "Rows":
+        """A row for each of the first trials, where most outcomes are, and then for each other."""
+        grid, index = Grid(_HEAD), exposure.index
+        late, runs = index >= _HEAD, jnp.where(ends > _HEAD, exposure.runs, 0)
+        counted = jnp.zeros(_HEAD, ends.dtype).at[-1].set(-runs.sum())
+        head = grid.nodes(ends.dtype) + 1, *exposure.on(grid), counted
+        outcomes = (jnp.where(late, x, 0) for x in (exposure.successes, exposure.failures))
+        parts = head, (index + 1, *outcomes, 0 * index), (ends, 0 * ends, 0 * ends, runs)
+        return cls(*map(jnp.concatenate, zip(*parts, strict=True)))
 
     @property
     def used(self) -> Array:
         seen = (self.successes != 0) | (self.failures != 0)
-        return seen if self.runs is None else seen | ((self.runs != 0) & (self.trial > 0))
+        return seen if self.runs is None else seen | (self.runs != 0)
 
     def logs(self, model: CustomTrials) -> Arrays:
         """What the weights of one row multiply."""

@@ -1,9 +1,10 @@
 """The Weibull surface where every trial has a row, with its derivatives written out.
 
-Autodiff of the exact gamma differences takes seven times as long. These are good to a rounding
-error of the polygamma functions, which is all that a search needs.
+Autodiff of the exact gamma differences takes seven times as long. Here only the leading terms of
+Stirling's series are differenced exactly, which is all that a search needs.
 """
 
+import functools
 import itertools
 
 import jax
@@ -14,7 +15,7 @@ from hbjax._core.types import Arrays, Pair
 from hbjax._likelihoods.custom.surface import CustomSurface
 from hbjax._numerics.derivatives import symmetric
 from hbjax._numerics.elementary import log, log1p, polynomial, product, times_log
-from hbjax._numerics.gamma import rising_ratio, stirling_series
+from hbjax._numerics.gamma import Corners, rising_ratio, stirling_series
 from hbjax._solver import Point
 from hbjax.models import WeibullTrials
 
@@ -24,27 +25,30 @@ _FEW_EVENTS = 100
 _PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
 
 
-def _remainders(z: Array) -> Pair:
-    """digamma(z) - log(y) and trigamma(z) - 1 / y, with y = z + `_SHIFT`."""
-    inverse, middle = 1 / (z + _SHIFT), 2 * z + (_SHIFT - 1)
-    first = polynomial(stirling_series(1, 6)[2::2], inverse**2) * inverse**2 - inverse / 2
-    second = (polynomial(stirling_series(2, 6)[3::2], inverse**2) * inverse + 0.5) * inverse**2
+def _remainders(z: Array, shift: Array) -> Pair:
+    """digamma(z) - log(y) + u / 2 and trigamma(z) - u - u**2 / 2, with y = z + shift = 1 / u."""
+    u, middle = 1 / (z + shift), 2 * z + (_SHIFT - 1)
+    first = polynomial(stirling_series(1, 6)[2::2], u * u) * u * u
+    second = polynomial(stirling_series(2, 6)[3::2], u * u) * u * u * u
     for j in range(_SHIFT // 2):  # the terms of the shift, in pairs
-        pair = 1 / ((z + j) * (z + (_SHIFT - 1 - j)))
+        pair = jnp.sign(shift) / ((z + j) * (z + (_SHIFT - 1 - j)))
         first, second = first - middle * pair, second + (middle * pair) ** 2 - 2 * pair
     return first, second
 
 
 def _partials(x: Array, a: Array, n: Array) -> tuple[Arrays, Arrays]:
     """Those of `rising_ratio` in x, a and n; and in xx, aa (or xa), nn (or xn) and an."""
+    shift = jnp.where(x < _SHIFT, _SHIFT, jnp.zeros_like(x))
     corners = x, x + a, x + n, x + a + n
-    (r, q), (ra, qa), (rn, qn), (ran, qan) = map(_remainders, corners)
-    u, ua, un, uan = (1 / (z + _SHIFT) for z in corners)
-    in_x = (rn - ran) - (r - ra) + log1p((a * u) * (n * uan), quick=True)
-    in_a, in_n = (ra - ran) - log1p(n * ua, quick=True), (rn - ran) - log1p(a * un, quick=True)
-    in_xx = (qn - qan) - (q - qa) - (a * ua) * (n * un) * (u + uan)
-    in_aa, in_nn = (qa - qan) + ua * (n * uan), (qn - qan) + un * (a * uan)
-    return (in_x, in_a, in_n), (in_xx, in_aa, in_nn, -(qan + uan))
+    (r, q), (ra, qa), (rn, qn), (ran, qan) = (_remainders(z, shift) for z in corners)
+    u = Corners.of_reciprocal(x + shift, a, n)
+    square, logarithm = u.squared(), functools.partial(log1p, quick=True)
+    in_x = (rn - ran) - (r - ra) + u.mixed / 2 + logarithm((a * u.here) * (n * u.past_both))
+    in_a = (ra - ran) - u.far_k / 2 - logarithm(n * u.past_a)
+    in_n = (rn - ran) - u.far_a / 2 - logarithm(a * u.past_k)
+    in_xx = (qn - qan) - (q - qa) - u.mixed - square.mixed / 2
+    in_aa, in_nn = (qa - qan) + u.far_k + square.far_k / 2, (qn - qan) + u.far_a + square.far_a / 2
+    return (in_x, in_a, in_n), (in_xx, in_aa, in_nn, -(qan + u.past_both + square.past_both / 2))
 
 
 class WeibullSurface(CustomSurface):

@@ -78,8 +78,10 @@ class Design(NamedTuple):
         if given is None:
             raise TypeError(f"the fit had a {self.argument} matrix, so new rows need one too")
         if self.named and hasattr(given, "columns"):
-            own = {str(name): name for name in given.columns}
-            given = np.column_stack([column_of(given, own.get(name, name)) for name in self.names])
+            by_name = {str(name): name for name in given.columns}
+            given = np.column_stack(
+                [column_of(given, by_name.get(name, name)) for name in self.names]
+            )
         return self._checked(given if np.ndim(given) > 1 or len(self.names) == 1 else [given])
 
     def _checked(self, given: Any) -> np.ndarray:
@@ -103,13 +105,13 @@ class Design(NamedTuple):
         root = np.zeros_like(gram)
         for j, name in enumerate(self.names):
             root[:j, j] = np.linalg.solve(root[:j, :j].T, gram[:j, j])
-            own = gram[j, j] - root[:j, j] @ root[:j, j]
-            if not own > _COLLINEAR * gram[j, j]:
+            residual = gram[j, j] - root[:j, j] @ root[:j, j]
+            if not residual > _COLLINEAR * gram[j, j]:
                 sizes = np.sqrt(np.diag(gram))
                 shares = np.abs(np.linalg.solve(root[:j, :j], root[:j, j])) * sizes[:j]
                 others = list(map(repr, itertools.compress(self.names, shares > 1e-4 * sizes[j])))
                 fault = f"collinear with {', '.join(others)}" if others else "all zero"
                 remedy = "drop it, or set ridge > 0"
                 raise ValueError(f"column {name!r} of {self.argument} is {fault}; {remedy}")
-            root[j, j] = np.sqrt(own)
+            root[j, j] = np.sqrt(residual)
         return root

@@ -88,9 +88,9 @@ class Circle(NamedTuple):
         half_turn = jnp.asarray(1j * (-1.0) ** np.arange(_NODES), chords.dtype)
         last = jnp.exp(log_ratio * self.period / 2) * jnp.where(lower, half_turn, -half_turn)
         series = (1 + chords) * (1 - last) / (-jnp.expm1(log_ratio) - jnp.exp(log_ratio) * chords)
-        own = jnp.where(lower, failure, jnp.exp(log_success - unit))
+        first = jnp.where(lower, failure, jnp.exp(log_success - unit))
         lead = jnp.exp(log_ratio - unit)
-        tail = unit + self._log_integral(own + lead * series, own + lead)
+        tail = unit + self._log_integral(first + lead * series, first + lead)
         # Where floats are coarser than the law is wide, a tail can pass 1 at its centre.
         tail = jnp.where(tail > 0, -math.log(2), tail)
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))

@@ -90,7 +90,7 @@ class CustomRule(Rule):
     def _definition(self) -> Definition:
         return self.kind._definition
 
-    def _model(self) -> Parametric:
+    def _model(self) -> Any:
         return self.kind._make()._with_vector(self.parameters)
 
     def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:

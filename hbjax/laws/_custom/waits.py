@@ -138,7 +138,7 @@ class SurvivalFirstSuccess(CustomFirstSuccess):
 
 
 class SmoothFirstSuccess(SurvivalFirstSuccess):
-    """The same where `log_survival` is smooth, so that its sums are integrals."""
+    """The same where `log_survival` is smooth and has a known tail, so that sums are integrals."""
 
     _block = 64  # type: ignore[assignment]
 
@@ -148,6 +148,10 @@ class SmoothFirstSuccess(SurvivalFirstSuccess):
     def _masses_to(self, cut: Array) -> Arrays:
         failures, weights = summation_rule(jnp.full_like(cut, np.inf), cut, panels=512)
         return self.least + failures, jax.vmap(self._logpmf)(self.least + failures), weights
+
+    def _factorial_moment(self, order: int) -> Array:
+        diverges = self._model()._tail_index() <= order
+        return jnp.where(diverges, np.inf, super()._factorial_moment(order))
 
     def _pgf(self, z: Array) -> Array:
         return DiscreteLaw._pgf(self, z)

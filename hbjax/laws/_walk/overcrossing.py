@@ -142,9 +142,9 @@ class OvercrossingTime(_Crossing):
         crossing = jnp.exp(self._log_runs()[0])
         bottom = crossing + jnp.sum(jnp.exp(self._log_falls(0)) * shortfall)
         from_zero = self._renewed(crossing * powers[-1], bottom)
-        own = powers[jnp.maximum(states - self.start, 0).astype(np.int32)]
-        fallen = jnp.sum(jnp.exp(self._log_falls(self.start)) * own)
-        return jnp.exp(self._log_direct) * own[-1] + fallen * from_zero
+        discounts = powers[jnp.maximum(states - self.start, 0).astype(np.int32)]
+        fallen = jnp.sum(jnp.exp(self._log_falls(self.start)) * discounts)
+        return jnp.exp(self._log_direct) * discounts[-1] + fallen * from_zero
 
     def _powers(self) -> _Powers:
         if self.level > MAX_MATRIX_LEVEL:

@@ -1,12 +1,14 @@
 """The layout `counts`: events by period."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from hbjax.data import Data, WaitingTimes
 from hbjax.tables import _roles as roles
 from hbjax.tables._frame import counts_up
+from hbjax.tables._options import Options
 from hbjax.tables._table import Column, Table
 from hbjax.tables.layouts._periods import long_form, periods_down, refuse_repeats
 from hbjax.tables.layouts._times import as_trials, censored_rows, grouped_times
@@ -18,12 +20,44 @@ _CALENDAR = 1000
 _WORDED = re.compile(r"[^\W\d]+[\s_.]*(\d+)\+?")
 
 
+class _Cells(NamedTuple):
+    counts: np.ndarray
+    periods: np.ndarray
+    codes: np.ndarray  # of the data sets
+    censored: np.ndarray
+
+
 def _period_numbers(table: Table, time: Column) -> np.ndarray:
     """Periods, with a word before the number, such as "Month 3", taken off."""
     if time.is_numeric:
         return roles.whole_numbers(table, time, open_ends=True)
     read = lambda cell: float(m[1]) if (m := _WORDED.fullmatch(str(cell))) else None
     return table.parse(time, read, "a period", blanks=False)
+
+
+def _refuse_years(table: Table, time: Column, periods: np.ndarray) -> None:
+    table.check(time, ~np.isnan(periods[: len(table.lines)]), "must be a period")
+    yearly = periods.min() >= _CALENDAR and counts_up(sorted(set(periods)), 2)
+    if table.options.first is None and yearly:
+        remedy = f"Pass --first {periods.min():.0f} if it is the first trial, or else --first 1"
+        table.fail(time, 0, f"looks like a calendar year. {remedy}")
+
+
+def _trials(table: Table, time: Column, rows: np.ndarray, cells: _Cells) -> np.ndarray:
+    """The trial of each cell; for an open-ended one, the last that it outlasted."""
+    options, (counts, periods, codes, censored) = table.options, cells
+    closed = set(zip(codes[censored == 0], periods[censored == 0], strict=True))
+    # "12+" is more than 12 after a row for 12, and else 12 or more.
+    alone = np.array([key not in closed for key in zip(codes, periods, strict=True)])
+    plus = table.marks(time, "+")[rows] & alone
+    periods = periods - (plus | table.marks(time, ">=")[rows])
+    ending = (censored == 1) & table.marks(time, "+", ">", ">=")[rows]
+    for last in np.unique(periods[ending])[:3]:
+        options.note(f"The open-ended row was read as more than {last:.0f}.")
+    refuse_repeats(table, time, rows, codes, periods, censored)
+    events = np.bincount(rows, (censored == 0) & (counts > 0)) > 0
+    as_trials(table, time, periods[: len(table.lines)], events)
+    return periods if options.first is None else periods - options.first + 1
 
 
 def read_counts(whole: Table) -> Data:
@@ -44,34 +78,21 @@ def read_counts(whole: Table) -> Data:
     counts, rows, codes, labels = long_form(table, values, by, read)
     periods, censored = periods[rows], np.zeros(len(rows))
     if time:
-        table.check(time, ~np.isnan(periods[: len(table.lines)]), "must be a period")
-        yearly = periods.min() >= _CALENDAR and counts_up(sorted(set(periods)), 2)
-        if options.first is None and yearly:
-            remedy = f"Pass --first {periods.min():.0f} if it is the first trial, or else --first 1"
-            table.fail(time, 0, f"looks like a calendar year. {remedy}")
+        _refuse_years(table, time, periods)
         censored = censored_rows(table, None if lost_column else flag, means_censored, time)[rows]
-        closed = set(zip(codes[censored == 0], periods[censored == 0], strict=True))
-        # "12+" is more than 12 after a row for 12, and else 12 or more.
-        alone = np.array([key not in closed for key in zip(codes, periods, strict=True)])
-        plus = table.marks(time, "+")[rows] & alone
-        periods = periods - (plus | table.marks(time, ">=")[rows])
-        ending = (censored == 1) & table.marks(time, "+", ">", ">=")[rows]
-        for last in np.unique(periods[ending])[:3]:
-            options.note(f"The open-ended row was read as more than {last:.0f}.")
-        refuse_repeats(table, time, rows, codes, periods, censored)
-        events = np.bincount(rows, (censored == 0) & (counts > 0)) > 0
-        as_trials(table, time, periods[: len(table.lines)], events)
-        periods = periods if options.first is None else periods - options.first + 1
-    size = len(labels or [0])
+        periods = _trials(table, time, rows, _Cells(counts, periods, codes, censored))
     if lost_column:
         extra = np.nan_to_num(table.numbers(lost_column, whole=True, blanks=True))
         if len(values) > 1:
             remedy = "name the one column of events with --count"
             raise ValueError(f"column {lost_column.label!r} counts the censored, so {remedy}")
-        counts = np.append(counts, extra)
-        periods = np.tile(periods, 2)
-        codes = np.tile(codes, 2)
-        censored = np.append(censored, 1 + 0 * extra)
+        counts, censored = np.append(counts, extra), np.append(censored, 1 + 0 * extra)
+        periods, codes = np.tile(periods, 2), np.tile(codes, 2)
+    return _waiting_times(_Cells(counts, periods, codes, censored), labels, options)
+
+
+def _waiting_times(cells: _Cells, labels: list[str] | None, options: Options) -> Data:
+    (counts, periods, codes, censored), size = cells, len(labels or [0])
     ends = np.zeros(size)
     np.maximum.at(ends, codes, periods)
     if options.size is not None:

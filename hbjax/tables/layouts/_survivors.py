@@ -4,7 +4,8 @@ import numpy as np
 
 from hbjax.data import Data, WaitingTimes
 from hbjax.tables import _roles as roles
-from hbjax.tables._table import Table
+from hbjax.tables._options import Options
+from hbjax.tables._table import Column, Table
 from hbjax.tables.layouts._periods import long_form, periods_down, refuse_repeats
 
 _GAP = "comes after a gap; every period from a cohort's first to its last is needed"
@@ -14,19 +15,35 @@ _RISE = (
 )
 
 
+def _periods(table: Table, time: Column | None) -> np.ndarray:
+    if time is None:
+        return np.arange(float(len(table.lines)))
+    if not time.is_numeric:
+        fault = f"The periods in column {time.label!r} are not numbers"
+        table.options.note(f"{fault}, so the rows were taken in their order.")
+        return table.labels(time)[0].astype(float)
+    periods = roles.whole_numbers(table, time)
+    table.check(time, ~np.isnan(periods), "must be a period")
+    return periods
+
+
+def _in_subjects(curves: np.ndarray, shares: bool, options: Options) -> np.ndarray:
+    if options.size is not None or shares:
+        with np.errstate(invalid="ignore"):
+            curves = curves / curves[:, :1] * (options.size or 1)
+        options.shares = options.size is None
+    elif np.nanmin(curves[:, 0]) == np.nanmax(curves[:, 0]) == 100:
+        remedy = "If it is a percentage, give the real number with --size."
+        options.note(f"100 was read as a count of subjects. {remedy}")
+    return curves
+
+
 def read_survivors(whole: Table) -> Data:
     options = whole.options
     counted = "active", "survivors", "alive", "retained", "customers"
     table, time, values, by = periods_down(whole, counted)
     ordered = time is not None and time.is_numeric
-    periods = np.arange(float(len(table.lines)))
-    periods = roles.whole_numbers(table, time) if time and ordered else periods
-    if time and not ordered:
-        fault = f"The periods in column {time.label!r} are not numbers"
-        options.note(f"{fault}, so the rows were taken in their order.")
-        periods = table.labels(time)[0].astype(float)
-    if time:
-        table.check(time, ~np.isnan(periods), "must be a period")
+    periods = _periods(table, time)
     read = lambda column: table.numbers(column, whole=True, blanks=True, percent=True)
     active, rows, codes, labels = long_form(table, values, by, read)
     if time:
@@ -65,12 +82,6 @@ def read_survivors(whole: Table) -> Data:
     curves[codes, age] = active
     given = "The first value of each data set is its size at the start."
     options.note("Period 0 was taken to be 100%." if late.any() else given)
-    if options.size is not None or shares:
-        with np.errstate(invalid="ignore"):
-            curves = curves / curves[:, :1] * (options.size or 1)
-        options.shares = options.size is None
-    elif (starts == 100).all():
-        remedy = "If it is a percentage, give the real number with --size."
-        options.note(f"100 was read as a count of subjects. {remedy}")
+    curves = _in_subjects(curves, shares, options)
     data = WaitingTimes.from_survivors(curves)
     return data.with_labels(labels) if labels else data[0]
