@@ -190,7 +190,7 @@ def _solve_spectrum(n: Array, missed: Array, singletons: Array, doubletons: Arra
 def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
     """Match E A(1) and E A(2) given the missed draws for (w1, alpha), and w2 / w to their share.
 
-    That share is unbiased for w2 / w, but does not converge to it in solution sample.
+    That share is unbiased for w2 / w, but does not converge to it in one sample.
     """
     if not isinstance(data, Abundances) or data._replicates != 1:
         raise TypeError("data must be Abundances that were not pooled")

@@ -39,11 +39,9 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     labels = jnp.where(kinds == 0, tables, jnp.where(kinds == 1, 0, 1 + pick(tables)))
 
     # Who copies whom is known now. Following the copies takes a few doublings.
-    customers = jnp.arange(n, dtype=np.int32)
-    places = (
-        jnp.zeros(n, np.int32).at[jnp.where(kinds > 1, joiners - 1, n)].set(customers, mode="drop")
-    )
-    source = jnp.where(kinds == 2, places[pick(joiners - 1)], customers)
+    turn = jnp.arange(n, dtype=np.int32)
+    places = jnp.zeros(n, np.int32).at[jnp.where(kinds > 1, joiners - 1, n)].set(turn, mode="drop")
+    source = jnp.where(kinds == 2, places[pick(joiners - 1)], turn)
     source = while_loop(lambda at: (at[at] != at).any(), lambda at: at[at], source)
     return labels[source].astype(uniforms.dtype)
 
