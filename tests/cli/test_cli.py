@@ -57,6 +57,13 @@ def test_the_three_formats():
     assert "rising hazard" in result.stderr
 
 
+@pytest.mark.slow
+def test_a_weibull_clock():
+    curve = "t,active\n" + "".join(f"{k},{2210 // (1 + k**2)}\n" for k in range(6))
+    (row,) = fitted("fit survivors - --model weibull", curve)
+    close([row[name] for name in ("w1", "w2", "shape")], [1, 1, 2], 1e-7)
+
+
 def test_shares_have_no_standard_errors():
     text = "t,a,b\n0,100%,100%\n1,50%,50%\n2,33.3333333%,30%\n3,25%,20%"
     result = fitted("fit survivors -", text)[0]
