@@ -245,8 +245,11 @@ def power_of(m: Array, power: Array) -> Array:
 
 
 def tails_from_smaller(logcdf: Array, logsf: Array) -> Pair:
-    """Both tails from whichever is smaller: the other has lost digits in being close to 1."""
-    lower = logcdf < logsf
+    """Both tails from whichever is smaller: the other has lost digits in being close to 1.
+
+    A tail that was not computed is given as `inf`. It is never taken, even if the other is NaN.
+    """
+    lower = (logcdf < logsf) | (logsf == np.inf)
     small = jnp.where(lower, logcdf, logsf)
     large = log_complement(small)
     return jnp.where(lower, small, large), jnp.where(lower, large, small)

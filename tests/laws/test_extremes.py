@@ -144,6 +144,8 @@ def test_mittag_leffler_as_alpha_nears_1(double, digits):
 @pytest.mark.slow
 def test_mittag_leffler_is_nan_where_float32_cannot_hold_it(float32):
     assert np.isnan(laws.MittagLeffler([1e6, 1], 1.0, [0.5, 0.999999]).logpdf([2e3, 0.5])).all()
+    law, both_sides = laws.MittagLeffler(1000.0, 0.6, 0.45), [1.0, 1e3]
+    assert np.isnan([law.cdf(both_sides), law.sf(both_sides)]).all()
 
 
 def test_squared_norm_close_to_0():

@@ -1,6 +1,6 @@
 """What must hold of any law at any parameters, and so needs no oracle.
 
-`HBJAX_SWEEP=8 pytest tests/test_invariants.py` draws eight times as many parameters.
+`HBJAX_SWEEP=8 pytest tests/laws/test_invariants.py` draws eight times as many parameters.
 """
 
 import os
