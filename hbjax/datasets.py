@@ -57,4 +57,4 @@ def record_warm_years() -> Sequences:
     The series is that of Manley (1974), continued by Parker and others (1992).
     """
     years = np.array([1659, 1660, 1661, 1666, 1686, 1733, 1834, 1949, 1990, 2006, 2014])
-    return Sequences.from_success_times(years - 1658, 2016 - 1658)
+    return Sequences.from_success_times(years - 1658, 2016 - 1658)._dated_from(1659)

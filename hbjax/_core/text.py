@@ -23,6 +23,15 @@ def number(value: Any, digits: int = 6) -> str:
     return "-" if np.isnan(value) else f"{float(value):.{digits}g}"
 
 
+def amount(value: Any) -> str:
+    """A count or a sum of money: whole and with commas if it is large, else to three digits."""
+    return f"{float(value):,.0f}" if 100 <= abs(value) < 1e15 else number(value, 3)
+
+
+def counted(value: Any, noun: str) -> str:
+    return f"{amount(value)} {noun}{'' if value == 1 else 's'}"
+
+
 def printable(label: Any) -> str:
     """A user's label, with control characters spelled out so that they cannot drive a terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label))

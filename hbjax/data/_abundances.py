@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -16,8 +17,12 @@ from hbjax._core.checks import (
     rounded_bound,
 )
 from hbjax._core.types import Numbers, Values
+from hbjax._parametric import whole
+from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime.each import for_each
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
+from hbjax.data._rarefaction import rarefied, sample_coverage
 from hbjax.data._tally import as_codes, filled, tally
 
 _FEW_ROWS = 64
@@ -62,8 +67,8 @@ class Abundances(Data):
         lost = ragged("missed", 0 if missed is None else missed, 0)
         xp = namespace(abundance, species, lost)
         batch = common_shape(**{"the batch": abundance.shape[:-1], "missed": lost.shape})
-        whole = require(is_whole(lost, 0), "missed", lost, "a whole number >= 0")
-        sound = xp.broadcast_to(sound.all(axis=-1), batch) & xp.broadcast_to(whole, batch)
+        counted = require(is_whole(lost, 0), "missed", lost, "a whole number >= 0")
+        sound = xp.broadcast_to(sound.all(axis=-1), batch) & xp.broadcast_to(counted, batch)
         lost = xp.broadcast_to(lost, batch)
         species = xp.where(abundance > 0, species, 0.0)
         spread = lambda column: xp.broadcast_to(column, batch + column.shape[-1:])
@@ -178,3 +183,56 @@ class Abundances(Data):
         data = self._spread(shape)
         wanted = data._abundance == xp.broadcast_to(size, shape)[..., None, None]
         return xp.where(wanted, data._species, 0).sum(axis=(-2, -1))
+
+    def _longest_replicate(self) -> "Abundances":
+        """That of one concrete data set."""
+        longest = int(np.argmax(self._draws))
+        return jax.tree.map(lambda leaf: leaf[longest : longest + 1], self)
+
+    def _require_one_sample(self, what: str) -> None:
+        if self._replicates != 1:
+            raise ValueError(
+                f"{what} needs one sample in each data set, and pooled Abundances do not say which "
+                "species their samples share. Leave out pool(), or add the samples' counts"
+            )
+
+    def rarefy(self, size: Numbers) -> Array:
+        """The species expected in `size` of the draws, taken without replacement. It is exact.
+
+        Args:
+            size: At most the number of draws, missed ones included. It broadcasts against the
+                batch.
+
+        Example:
+            >>> round(float(Abundances.from_counts([2, 1, 1]).rarefy(2)), 4)  # 11 / 6
+            1.8333
+        """
+        self._require_one_sample("rarefy")
+        draws = self._argument("size", size, whole)
+        common_shape(data=self.batch_shape, size=draws.shape)
+        if not is_traced(draws, self.size):
+            most = "at most the number of draws; hb.compare_sites also goes beyond them"
+            require(~(np.asarray(draws) > np.asarray(self.size)), "size", draws, most)
+        return for_each(_rarefy, None, Abundances._width, self, draws)
+
+    def _width(self) -> int:
+        return self._abundance.shape[-1]
+
+    @property
+    def coverage(self) -> Array:
+        """The estimated share of the population that belongs to the species seen.
+
+        It is 1 - f1 / n, from f1 singletons in n draws, with Chao and Jost's (2012) correction
+        for the doubletons. Missed draws are left out.
+
+        Example:
+            >>> round(float(Abundances.from_counts([6, 2, 1, 1]).coverage), 2)
+            0.82
+        """
+        self._require_one_sample("coverage")
+        n, once, twice = self.size - self._missed[..., 0], self.spectrum(1), self.spectrum(2)
+        return on_host_if_concrete(sample_coverage, n, once, twice)
+
+
+def _rarefy(_: None, data: Abundances, size: Array) -> Array:
+    return rarefied(data.size, data._abundance[0], data._species[0], size)

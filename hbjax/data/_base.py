@@ -11,6 +11,7 @@ from jax import Array
 from hbjax._core.checks import float_type, is_traced, namespace, narrow, numbers
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
+from hbjax._parametric import Condition, argument
 from hbjax._runtime.devices import beside, on_host
 
 Labels: TypeAlias = tuple[Hashable, ...]
@@ -29,10 +30,22 @@ class Data(Node):
     _title: ClassVar[str]
     _unit: ClassVar[str]  # what `size` counts
     _padding: ClassVar[float] = 0.0  # fills the rows that a data set does not use
+    # The last leaves, which old pickles lack too: what a replicate holds if they are not given.
+    _optional: ClassVar[dict[str, float | list[float]]] = {}
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         routes = ", ".join(f"{name}(...)" for name in dir(self) if name.startswith("from_"))
         raise TypeError(f"build {self._title} with one of its constructors: {routes}")
+
+    @classmethod
+    def _blanks(cls, like: Values) -> dict[str, Values]:
+        """The optional leaves, for replicates of the shape of `like`."""
+        xp, values = namespace(like), cls._optional.items()
+        return {k: xp.full(like.shape + np.shape(v), xp.asarray(v, like.dtype)) for k, v in values}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        complete = state.keys() >= self._optional.keys()
+        self.__dict__.update(state if complete else self._blanks(state[self._leaves[0]]) | state)
 
     @classmethod
     def _single(
@@ -41,7 +54,8 @@ class Data(Node):
         """Data sets of one replicate each; where `sound` is false, they are marked as bad."""
         xp = namespace(sound, *leaves)
         marker, fields = xp.where(sound, leaves[0], np.nan), dict(static)
-        for name, leaf in zip(cls._leaves, (marker, *leaves[1:]), strict=True):
+        given = dict(zip(cls._leaves, (marker, *leaves[1:]), strict=False))
+        for name, leaf in (cls._blanks(marker) | given).items():
             fields[name] = leaf = xp.expand_dims(
                 narrow("a value", xp.asarray(leaf), dtype, xp), marker.ndim
             )
@@ -71,6 +85,11 @@ class Data(Node):
     def _by_parts(self, fn: Callable[[Self, Tree], Output], extras: Tree) -> Output:
         """`fn(part, its extras)`, joined over the padded batches in which the data are held."""
         return fn(self.with_labels(None), extras)
+
+    def _argument(self, name: str, value: Numbers, condition: Callable[..., Condition]) -> Any:
+        """A checked argument of a question about these data, in their float type."""
+        array = numbers(name, argument(name, value, condition))
+        return narrow(name, array, self._dtype, namespace(array))
 
     def _tightened(self) -> Self:
         """The same data with a close static bound on their trials, if that can be had."""
@@ -174,7 +193,10 @@ class Data(Node):
             return f"{self._title}(...)"
         if self.batch_shape or isinstance(self._marker, jax.core.Tracer):
             return f"{self._title}(batch_shape={self.batch_shape})"
-        return f"{self._title}({float(self.size):,.10g} {self._unit})"
+        return f"{self._title}({self._contents()})"
+
+    def _contents(self) -> str:
+        return f"{float(self.size):,.10g} {self._unit}"
 
 
 def last_axis(name: str, array: Any, meaning: str) -> Any:

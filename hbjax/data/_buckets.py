@@ -80,7 +80,8 @@ class Buckets(Data):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or "_parts" not in vars(self) or name not in vars(self._parts[0]):
             raise AttributeError(name)
-        return getattr(self._padded(), name)
+        static = name in self._parts[0]._static
+        return _shared(self._parts, name) if static else getattr(self._padded(), name)
 
     def __getitem__(self, index: Any) -> Any:
         where, labels = self._resolve(index)
@@ -103,6 +104,11 @@ class Buckets(Data):
         return self._padded().pool(axis)  # type: ignore[return-value]
 
 
+def _shared(parts: Sequence[Data], name: str) -> object:
+    """The value of a static field that holds for all the parts."""
+    return (min if name == "_complete" else max)(getattr(part, name) for part in parts)
+
+
 def _stack(parts: Sequence[Data], places: Sequence[Values]) -> Data:
     """One padded batch of all the parts, in the order of their places."""
     xp, first = namespace(*jax.tree.leaves((parts, places))), parts[0]
@@ -114,9 +120,8 @@ def _stack(parts: Sequence[Data], places: Sequence[Values]) -> Data:
             gaps = lambda x, width=width: [(0, 0), (0, 0), (0, width - x.shape[-1])]
             leaves = [xp.pad(x, gaps(x), constant_values=first._padding) for x in leaves]
         fields[name] = xp.concatenate(leaves)[order]
-    for name in first._static[1:]:
-        fields[name] = (min if name == "_complete" else max)(getattr(part, name) for part in parts)
-    return first._make(_labels=None, **fields)
+    static = {name: _shared(parts, name) for name in first._static[1:]}
+    return first._make(_labels=None, **fields, **static)
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from hbjax.data._base import Data
 LogHazards = Callable[[Array], Pair]
 
 
-def _snap(total: Array, cancelled: Array) -> Array:
+def snap(total: Array, cancelled: Array) -> Array:
     """Make a difference exactly 0 where only rounding is left of it."""
     noise = jnp.abs(total) < 2 * epsilon(total) * cancelled
     return total - lax.stop_gradient(jnp.where(noise, total, 0.0))
@@ -52,7 +52,7 @@ class Exposure(Node):
         failures = grid.points(self.index, self.failures) + grid.runs(self.ends, self.runs)
         near = Grid(grid.head)
         taken = near.runs(self.ends, jnp.maximum(-self.runs, 0))
-        failures = _snap(failures, jnp.pad(4 * taken, (0, grid.size - grid.head)))
+        failures = snap(failures, jnp.pad(4 * taken, (0, grid.size - grid.head)))
         return grid.points(self.index, self.successes), failures
 
     def successes_before(self, m: Array | float) -> Array:
@@ -66,7 +66,7 @@ class Exposure(Node):
         if self.ends is None:
             return total
         lengths = self.runs * jnp.minimum(self.ends, m)
-        return _snap(total + lengths.sum(), 4 * jnp.maximum(-lengths, 0).sum())
+        return snap(total + lengths.sum(), 4 * jnp.maximum(-lengths, 0).sum())
 
     def last_success(self) -> Array:
         return jnp.max(jnp.where(self.successes > 0, self.index, 0.0))

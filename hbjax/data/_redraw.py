@@ -117,7 +117,8 @@ def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequ
     observed = jnp.where((times[:, -1] == np.inf) & model._valid(), data._observed, np.nan)
     among = lambda row, skipped: skipped[jnp.searchsorted(skipped, row)] == row
     times = jnp.where(jax.vmap(among)(times, data._skipped), np.inf, times)
-    return data._replace(_observed=observed, _times=jnp.sort(times, axis=1))
+    blanks = data._blanks(observed)
+    return data._replace(_observed=observed, _times=jnp.sort(times, axis=1), **blanks)
 
 
 def _abundances(size: int, key: Array, model: Simulator, data: Abundances) -> Abundances:

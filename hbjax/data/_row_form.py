@@ -13,6 +13,7 @@ from hbjax._numerics.grid import Grid
 from hbjax._runtime.loops import scan
 from hbjax.data._base import Labels
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
+from hbjax.data._risk import RiskTable
 
 # Nearly all real times lie below this, and share one compiled grid.
 _ORDINARY_EXTENT = 1e18
@@ -59,6 +60,27 @@ class RowForm(TrialData):
         ends = jnp.stack([before, self._times])
         runs = jnp.stack([self._events, self._censored - self._entered])
         return Exposure.sparse(before, self._events, jnp.zeros_like(before), ends, runs)
+
+    @property
+    def _has_entries(self) -> bool:
+        return self._late
+
+    def _risk_table(self) -> RiskTable:
+        columns = self._times, self._events, self._censored, self._entered
+        return RiskTable.of_rows(*map(jnp.ravel, columns))
+
+    def _censored_at(self, period: Values) -> Self:
+        last = np.asarray(period, self._dtype)[..., None, None]
+        times, events, censored, entered = map(
+            np.asarray, (self._times, self._events, self._censored, self._entered)
+        )
+        # Whoever entered later now enters and is censored at once, and so is never at risk.
+        return self._replace(
+            _subjects=self._subjects - np.where(times > last, entered, 0).sum(axis=-1),
+            _times=np.minimum(times, last),
+            _events=np.where(times > last, 0, events),
+            _censored=np.where(times > last, events, 0) + censored,
+        )
 
     def _follow_up(self) -> tuple[Array, Array, Array]:
         """For each replicate, by rising time: the times, who enters then, and who is kept.

@@ -1,10 +1,10 @@
 """Whole sequences of trials, held as the times of their successes."""
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from hbjax._core.checks import (
     common_shape,
@@ -18,11 +18,13 @@ from hbjax._core.checks import (
     round_up,
     rounded_bound,
 )
+from hbjax._core.text import counted
 from hbjax._core.types import Arrays, Numbers, Values
 from hbjax._numerics.grid import Grid
 from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
+from hbjax.data._records import checked_years, records_and_ties
 from hbjax.data._tally import as_codes
 
 
@@ -56,25 +58,34 @@ class Sequences(TrialData):
     _title = "Sequences"
     _unit = "trials"
     _padding = np.inf
-    _leaves = ("_observed", "_length", "_times", "_skipped")
+    _leaves = ("_observed", "_length", "_times", "_skipped", "_ties", "_years")
+    _optional: ClassVar = {"_ties": -1.0, "_years": [np.inf]}
     _static = ("_labels", "_extent", "_complete")
     _observed: Array
     _length: Array
     _times: Array
     _skipped: Array
+    _ties: Array  # negative unless the successes are the records of a known series
+    _years: Array  # of the successes, if they were given
     _extent: float  # a static bound on the length
     _complete: bool  # false if a trial is known to have been skipped
 
     @classmethod
     def _of(
-        cls, dtype: np.dtype, sound: Values, hits: Hits, extent: float | None, labels: Labels | None
+        cls,
+        dtype: np.dtype,
+        sound: Values,
+        hits: Hits,
+        extent: float | None,
+        labels: Labels | None,
+        *optional: Values,
     ) -> "Sequences":
         length, times, skipped = hits
         xp = namespace(length, times, skipped)
         gaps = xp.isfinite(skipped).sum(axis=-1, dtype=length.dtype)
         complete = is_traced(gaps) or not gaps.any()
         skipped = skipped[..., :1] if complete and xp is np else skipped
-        leaves = length - gaps, length, _packed(times), _packed(skipped)
+        leaves = length - gaps, length, _packed(times), _packed(skipped), *optional
         static = {"_extent": rounded_bound(extent, 16), "_complete": complete}
         return cls._single(dtype, sound, labels, leaves, **static)
 
@@ -126,36 +137,44 @@ class Sequences(TrialData):
         return cls._of(dtype, sound, Hits(length, hits, none), extent, row_labels(times))
 
     @classmethod
-    def _of_present(cls, success: Values, present: Values, labels: Labels | None) -> "Sequences":
+    def _of_present(
+        cls, success: Values, present: Values, labels: Labels | None, *optional: Values
+    ) -> "Sequences":
         """Sequences in which only the entries that are present count as trials."""
         xp = namespace(success, present)
         trial, batch = xp.cumsum(present, axis=-1).astype(float), present.shape[:-1]
         times, none = xp.where(success & present, trial, np.inf), xp.full((*batch, 1), np.inf)
         hits = Hits(xp.sum(present, axis=-1).astype(float), times, none)
-        return cls._of(float_type(), np.ones(batch, bool), hits, present.shape[-1], labels)
+        return cls._of(
+            float_type(), np.ones(batch, bool), hits, present.shape[-1], labels, *optional
+        )
 
     @classmethod
     @constructor
-    def from_records(cls, series: Numbers, *, lower: bool = False) -> "Sequences":
+    def from_records(
+        cls, series: Numbers, *, lower: bool = False, years: Numbers | None = None
+    ) -> "Sequences":
         """A success wherever a series sets a strict record; its first value is one.
+
+        A value that only equals the record is no success, and is counted in `ties`.
 
         Args:
             series: Numbers on the last axis. NaN is left out, and is not counted as a trial: the
                 m-th value that was seen of an iid series is a record with probability 1 / m.
             lower: Whether to count record lows.
+            years: A rising number for each value, with which `plot.records` labels the records.
 
         Example:
-            >>> int(Sequences.from_records([3.0, 1.0, 3.0, 4.0]).successes)
-            2
+            >>> Sequences.from_records([3.0, 1.0, 3.0, 4.0])
+            Sequences(4 trials, 2 records, 1 tie)
         """
         values = last_axis("series", ragged("series", series, np.nan), "time")
+        records, ties = records_and_ties(-values if lower else values)
         xp = namespace(values)
-        present = ~xp.isnan(values)
-        values = xp.where(present, -values if lower else values, -np.inf)
-        best = (np.maximum.accumulate if xp is np else lax.cummax)(values, axis=values.ndim - 1)
-        record = xp.concatenate([present[..., :1], values[..., 1:] > best[..., :-1]], axis=-1)
-        first = xp.cumsum(present, axis=-1) == 1
-        return cls._of_present(record | first, present, row_labels(series))
+        present, optional = ~xp.isnan(values), [ties.sum(axis=-1)]
+        if years is not None:
+            optional.append(_packed(xp.where(records, checked_years(years, present), np.inf)))
+        return cls._of_present(records, present, row_labels(series), *optional)
 
     @classmethod
     @constructor
@@ -183,6 +202,33 @@ class Sequences(TrialData):
     def successes(self) -> Array:
         """The number of successes in each data set."""
         return (self._times < np.inf).sum(axis=(-2, -1))
+
+    @property
+    def ties(self) -> Array:
+        """How many values equalled the record so far; NaN unless `from_records` made this.
+
+        Rounding makes ties, and each may hide a record.
+        """
+        xp = namespace(self._ties)
+        return xp.where(self._ties < 0, np.nan, self._ties).sum(axis=-1)
+
+    @property
+    def _are_records(self) -> bool:
+        """Whether concrete data are known to be the records of series."""
+        return bool(np.any(self._ties >= 0) or np.isfinite(self._years).any())
+
+    def _record_years(self) -> Array:
+        """The year of each success of each replicate, filled up with inf."""
+        return self._years
+
+    def _dated_from(self, first_year: int) -> Self:
+        return self._replace(_years=self._times + (first_year - 1))
+
+    def _contents(self) -> str:
+        if np.isnan(self.ties):
+            return super()._contents()
+        records, ties = counted(self.successes, "record"), counted(self.ties, "tie")
+        return f"{super()._contents()}, {records}, {ties}"
 
     def _hits(self) -> Hits:
         return Hits(self._length, self._times, self._skipped)

@@ -1,21 +1,27 @@
 """Waiting times held as a life table."""
 
+from typing import ClassVar, Self
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from hbjax._core.types import Arrays
+from hbjax._core.types import Arrays, Values
 from hbjax._numerics.grid import Grid
-from hbjax.data._exposure import Exposure, LogHazards, TrialData
+from hbjax.data._exposure import Exposure, LogHazards, TrialData, snap
+from hbjax.data._risk import RiskTable
 
 
 class TableForm(TrialData):
     """Successes and failures at each of the trials 1, ..., T; followed for `_horizon` trials."""
 
-    _leaves = ("_subjects", "_horizon", "_successes", "_failures")
+    _leaves = ("_subjects", "_horizon", "_successes", "_failures", "_unstarted")
+    _optional: ClassVar = {"_unstarted": 0.0}
     _subjects: Array
     _horizon: Array
     _successes: Array
     _failures: Array
+    _unstarted: Array  # subjects who have not finished a trial, and so tell a likelihood nothing
 
     def _grid(self, fine: bool) -> Grid:
         return Grid(self._successes.shape[-1])
@@ -26,6 +32,21 @@ class TableForm(TrialData):
 
     def _exposure(self) -> Exposure:
         return Exposure.dense(self._successes.sum(axis=0), self._failures.sum(axis=0))
+
+    def _risk_table(self) -> RiskTable:
+        at_risk = self._successes + self._failures
+        lost = snap(self._failures - jnp.pad(at_risk[:, 1:], ((0, 0), (0, 1))), 4 * self._failures)
+        at_risk, events, lost = (
+            jnp.pad(x.sum(axis=0), (1, 0)) for x in (at_risk, self._successes, jnp.maximum(lost, 0))
+        )
+        time = jnp.arange(len(events), dtype=events.dtype)
+        return RiskTable.of(time, at_risk, events, lost.at[0].set(self._unstarted.sum()))
+
+    def _censored_at(self, period: Values) -> Self:
+        last = np.asarray(period, self._dtype)[..., None]
+        shown = np.arange(self._successes.shape[-1]) < last[..., None]
+        counts = {k: np.where(shown, getattr(self, k), 0) for k in ("_successes", "_failures")}
+        return self._replace(_horizon=np.minimum(self._horizon, last), **counts)
 
     def _retention(self) -> Array:
         """For each replicate and trial, the share of its survivors who are followed to the next."""

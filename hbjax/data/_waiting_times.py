@@ -1,16 +1,18 @@
 """Times to a first success, and the three ways to give them."""
 
+import math
 from collections.abc import Collection, Hashable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
-from hbjax._core.types import Numbers, Shape
+from hbjax._core.types import Numbers, Shape, Values
 from hbjax.data._base import last_axis, row_labels
 from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import TrialData
+from hbjax.data._risk import RiskTable
 from hbjax.data._row_form import RowForm
 from hbjax.data._table_form import TableForm
 from hbjax.data._tally import distinct_rows, factorize, padded, tally
@@ -25,6 +27,24 @@ class WaitingTimes(TrialData):
 
     _title = "WaitingTimes"
     _unit = "subjects"
+
+    @property
+    def _has_entries(self) -> bool:
+        """Whether some subjects may have entered late."""
+        return False
+
+    @property
+    def _risk_rows(self) -> int:
+        """The length of one data set's rows."""
+        return math.prod(getattr(self, self._leaves[2]).shape[-2:])
+
+    def _risk_table(self) -> RiskTable:
+        """That of one data set."""
+        raise NotImplementedError
+
+    def _censored_at(self, period: Values) -> Self:
+        """The data as they stood after this period, which has the batch's shape. On the host."""
+        raise NotImplementedError
 
     @staticmethod
     @constructor
@@ -120,7 +140,7 @@ class WaitingTimes(TrialData):
             raise ValueError("active needs at least the periods 0 and 1 on its last axis")
         with np.errstate(invalid="ignore"):
             successes, failures = curve[..., :-1] - curve[..., 1:], curve[..., 1:].copy()
-        subjects = curve[..., 0]
+        subjects, unstarted = curve[..., 0], np.zeros(curve.shape[:-1])
         horizon = np.full(subjects.shape, curve.shape[-1] - 1.0)
         sound: Any = np.ones(subjects.shape, bool)
         # A complete falling curve, the usual case, passes these three quick tests.
@@ -136,8 +156,10 @@ class WaitingTimes(TrialData):
             sound &= check(falling, "at most the one before: survivors cannot rise")
             observed = seen[..., 1:]
             successes, failures = xp.where(observed, successes, 0), xp.where(observed, failures, 0)
+            unstarted = xp.where(seen[..., 0] & ~observed[..., 0], subjects, 0)
             subjects, horizon = xp.where(observed[..., 0], subjects, 0), observed.sum(axis=-1)
-        return LifeTable._single(dtype, sound, labels, (subjects, horizon, successes, failures))
+        leaves = subjects, horizon, successes, failures, unstarted
+        return LifeTable._single(dtype, sound, labels, leaves)
 
 
 class LifeTable(TableForm, WaitingTimes):

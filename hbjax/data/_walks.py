@@ -70,6 +70,10 @@ class Walks(TrialData):
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent, self._dtype, fine)
 
+    @property
+    def _most_trials(self) -> float:
+        return self._extent
+
     def _exposure(self) -> Exposure:
         none = jnp.zeros(1, self._dtype)
         return Exposure.sparse(self._states, self._falls, self._climbs, none, none)

@@ -38,8 +38,18 @@ def read_records(table: Table) -> Data:
         gaps = np.isnan(values).sum()
         table.options.note(f"Missing values, which are not counted as trials: {gaps:,}.")
     codes, labels = roles.groups(table, by)
-    order, _ = row_order(table, time, codes)
-    series = roles.split_by(codes[order], len(labels or [0]), values[order])
+    order, times = row_order(table, time, codes)
+
+    def in_order(column: np.ndarray) -> list[np.ndarray] | np.ndarray:
+        series = roles.split_by(codes[order], len(labels or [0]), column[order])
+        return series if labels else series[0]
+
     lower, highs = table.options.lower, "Record highs were counted; --lower counts lows."
     table.options.note("Record lows were counted." if lower else highs)
-    return Sequences.from_records(series if labels else series[0], lower=lower).with_labels(labels)
+    years = None if times is None else in_order(times)
+    data = Sequences.from_records(in_order(values), lower=lower, years=years)
+    if ties := np.sum(data.ties):
+        table.options.note(
+            f"Values that only tied the record, and so are not counted as records: {ties:,.0f}."
+        )
+    return data.with_labels(labels)

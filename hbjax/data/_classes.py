@@ -1,0 +1,66 @@
+"""Outcomes totalled in classes of trials: one trial each at first, and then ever wider."""
+
+import math
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._numerics.grid import suffix_sums
+from hbjax.data._exposure import Exposure, snap
+
+# A class is at most 4.4% wide, so a harmonic hazard's mean is within 2e-4 of its central value.
+_SINGLE, _TO_A_DOUBLING = 128, 16
+LAST_CLASSED = 1e18
+
+
+def class_edges(most: float) -> np.ndarray:
+    """Class c holds the indices from edges[c] to below edges[c + 1]. They cover `most` indices."""
+    if most <= _SINGLE:
+        return np.arange(most + 1.0)
+    steps = math.ceil(_TO_A_DOUBLING * math.log2(min(most, LAST_CLASSED) / _SINGLE))
+    wide = np.ceil(_SINGLE * 2 ** (np.arange(steps + 1) / _TO_A_DOUBLING))
+    return np.append(np.arange(_SINGLE), wide)
+
+
+def class_totals(edges: Array, index: Array, values: Array) -> Array:
+    """The sum of the values in each class. Those outside the edges are left out."""
+    slots = jnp.searchsorted(edges, index, side="right")
+    return jnp.zeros(len(edges) + 1, values.dtype).at[slots].add(values)[1:-1]
+
+
+class Classes(NamedTuple):
+    """One data set's outcomes in each class."""
+
+    successes: Array
+    trials: Array
+    centre: Array  # the mean index of the trials
+
+    @classmethod
+    def of(cls, exposure: Exposure, edges: Array) -> Self:
+        starts, widths = edges[:-1], jnp.diff(edges)
+
+        def place(index: Array) -> tuple[Array, Array]:
+            """How far each index is into its class: in trials, and as a share of the class."""
+            slot = jnp.clip(jnp.searchsorted(edges, index, side="right") - 1, 0, len(widths) - 1)
+            return index - starts[slot], (index - starts[slot]) / widths[slot]
+
+        def of_runs(ends: Array, runs: Array) -> Array:
+            ending = class_totals(jnp.append(edges, np.inf), ends, runs)
+            whole, (length, share) = suffix_sums(ending)[:-1], place(ends)
+            trials = whole * widths + class_totals(edges, ends, runs * length)
+            depths = whole * (widths - 1) + class_totals(edges, ends, runs * (length - 1) * share)
+            return jnp.stack([trials, depths / 2])
+
+        index, outcomes = exposure.index, exposure.successes + exposure.failures
+        trials = class_totals(edges, index, outcomes)
+        depths = class_totals(edges, index, outcomes * place(index)[1])
+        if exposure.ends is not None:
+            parts = (jnp.maximum(sign * exposure.runs, 0) for sign in (1, -1))
+            given, taken = (of_runs(exposure.ends, part) for part in parts)
+            trials = snap(trials + given[0] - taken[0], 4 * taken[0])
+            depths += given[1] - taken[1]
+        successes = class_totals(edges, index, exposure.successes)
+        depth = depths / jnp.where(trials > 0, trials, 1) * widths
+        return cls(successes, jnp.maximum(trials, successes), starts + depth.clip(0, widths - 1))

@@ -1,0 +1,47 @@
+"""Who was at risk in each period: the table behind a Kaplan-Meier curve."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from hbjax._numerics.grid import suffix_sums
+from hbjax.data._exposure import snap
+
+
+class RiskTable(NamedTuple):
+    """One data set's rows by rising time. The first is period 0, and spare ones come last.
+
+    Those at risk in a row were at risk in every period since the row before.
+    """
+
+    time: Array  # spare rows repeat the last period observed
+    at_risk: Array
+    events: Array
+    censored: Array  # last seen waiting, after this period
+
+    @classmethod
+    def of(cls, time: Array, at_risk: Array, events: Array, censored: Array) -> Self:
+        last = jnp.max(jnp.where(at_risk > 0, time, 0))
+        return cls(jnp.minimum(time, last), at_risk, events, censored)
+
+    @classmethod
+    def of_rows(cls, times: Array, events: Array, censored: Array, entered: Array) -> Self:
+        """From rows in any order, which may repeat a time."""
+        times = jnp.pad(times, (1, 0))
+        distinct = jnp.unique(times, size=len(times), fill_value=times.max())
+        slots = jnp.searchsorted(distinct, times[1:])
+        merged = (jnp.zeros_like(times).at[slots].add(x) for x in (events, censored, entered))
+        events, censored, entered = merged
+        absent = entered + suffix_sums(entered)
+        staying = snap(censored + suffix_sums(events + censored) - absent, 4 * absent)
+        at_risk = (events + jnp.maximum(staying, 0)).at[0].set(0)
+        return cls.of(distinct, at_risk, events, censored)
+
+    @property
+    def hazard(self) -> Array:
+        return self.events / jnp.where(self.at_risk > 0, self.at_risk, 1)
+
+    def row(self, period: Array) -> Array:
+        """The last row at or before each period."""
+        return jnp.searchsorted(self.time, period, side="right") - 1
