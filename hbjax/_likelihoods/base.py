@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Arrays, Params
+from hbjax._core.types import Arrays, Names, Params
+from hbjax._likelihoods.cells import Cells
 from hbjax._numerics.elementary import least_infinite
 from hbjax._solver import Status, Surface
 from hbjax.data import Data
@@ -72,6 +73,10 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
         """That of the counts in a few classes, from those that the model expects."""
         raise NotImplementedError
 
+    def cells(self, model: AnyModel, data: AnyData) -> Cells:
+        """Counts in many classes, with the means and variances that the model gives them."""
+        raise NotImplementedError
+
     def surface(self, model: type[AnyModel], data: AnyData, fixed: Params) -> Surface:
         """`loglik` in the form that the solver climbs."""
         raise NotImplementedError
@@ -92,6 +97,10 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
 
     def check(self, model: type[AnyModel], data: AnyData, fixed: Params, found: Estimate) -> None:
         """Raise if the model itself is to blame for a concrete fit that failed."""
+
+    def freedom_lost(self, names: Names, fixed: Params) -> float:
+        """The degrees of freedom that a fit takes from the test of its `cells`."""
+        return len(names) - len(fixed)
 
     def implied(self, data: AnyData) -> dict[str, float]:
         """Parameters that these data say nothing about, with the values to hold them at."""

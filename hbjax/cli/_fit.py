@@ -4,6 +4,7 @@ import re
 import sys
 from typing import Any
 
+import jax
 import numpy as np
 from rich.console import Console
 from rich.progress import track
@@ -15,7 +16,16 @@ from hbjax._core.types import Names
 from hbjax._solver import Status
 from hbjax.cli._output import Figures, write
 from hbjax.data import Abundances, Data, WaitingTimes
-from hbjax.inference import Fit, columns, expected_after, fit
+from hbjax.inference import (
+    SIGNIFICANCE,
+    Fit,
+    columns,
+    expected_after,
+    fit,
+    misfit,
+    row_names,
+    verdict,
+)
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
 from hbjax.tables import NO_SIZE, Options, any_number, read_with
 
@@ -68,8 +78,8 @@ def _figures(result: Fit, horizon: int | None) -> Figures:
     return figures | (_forecast(result, horizon) if horizon else {})
 
 
-def _draw(result: Fit, layout: str, horizon: int | None, path: str, band: bool) -> None:
-    figure = optional("matplotlib.figure", "plot").Figure(figsize=(11, 4.2), layout="constrained")
+def _draw(result: Fit, layout: str, horizon: int | None, band: bool) -> Any:
+    figure = optional("matplotlib.figure", "plot").Figure(figsize=(13, 4.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     if isinstance(result.data, WaitingTimes):
         pictures.survival(result, until=horizon, level=0.95 if band else None, ax=left)
@@ -83,7 +93,7 @@ def _draw(result: Fit, layout: str, horizon: int | None, path: str, band: bool) 
         else:
             right.remove()
             left.set_subplotspec(figure.add_gridspec(1, 1)[0])
-    figure.savefig(path, dpi=130)
+    return figure
 
 
 def _say(text: str) -> None:
@@ -108,16 +118,18 @@ def _chunks(data: Data) -> list[Data]:
 def _without_size(figures: Figures) -> Figures:
     """Shares say nothing of precision."""
     _say(NO_SIZE)
-    unknown = lambda name: re.fullmatch("aic|bic|size|.*_(stderr|lower|upper)", name)
+    unknown = lambda name: re.fullmatch("aic|bic|size|check_pvalue|.*_(stderr|lower|upper)", name)
     return {name: np.full(len(x), np.nan) if unknown(name) else x for name, x in figures.items()}
 
 
-def _explain(result: Fit, statuses: np.ndarray, horizon: int | None, limits: bool) -> None:
+def _explain(
+    result: Fit, data: Data, statuses: np.ndarray, horizon: int | None, limits: bool
+) -> None:
     for status in Status:
         if (count := np.sum(statuses == status.name)) and status != Status.INTERIOR:
             share = f" ({count:,} of {len(statuses):,})" if len(statuses) > 1 else ""
             _say(f"{status.name}{share}: {status.message}")
-    for caveat in result._caveats():
+    for caveat in result._replace(data=data)._caveats():
         _say(caveat.replace("see data.pool()", "see --pool"))
     if horizon:
         what = f"number of successes expected in {horizon:,} more trials"
@@ -139,18 +151,28 @@ def run(
     if plot:
         optional("matplotlib", "plot")
     console = Console(stderr=True, quiet=not sys.stderr.isatty())
-    data, parts = _read(file, options, console), []
+    data, parts, checks = _read(file, options, console), [], []
     shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
     for chunk in shown:
         result = fit(kind, chunk, fixed=fixed)
         parts.append(_figures(result, forecast))
+        checks.append(misfit(result))
+    found = jax.tree.map(lambda *chunks: np.concatenate(chunks, axis=None), *checks)
     figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    figures["check_pvalue"] = np.asarray(found.pvalue)
     figures = _without_size(figures) if options.shares else figures
     write(form, data.labels or [None], figures, kind._names, set(result.fixed))
-    _explain(result, figures["status"], forecast, limits=not options.shares)
+    _explain(result, data, figures["status"], forecast, limits=not options.shares)
+    if np.any(figures["check_pvalue"] < SIGNIFICANCE):
+        _say(verdict(data._title, found, lambda: row_names(data)))
     if plot:
-        if len(figures["status"]) > pictures.MAX_CURVES:
-            _say(f"The picture shows the first {pictures.MAX_CURVES} data sets.")
-            result = fit(kind, data[: pictures.MAX_CURVES], fixed=fixed)
+        total, most = len(found.pvalue), pictures.MAX_CURVES
         with console.status("Drawing"):
-            _draw(result, options.layout, forecast, plot, band=not options.shares)
+            result = fit(kind, data[:most], fixed=fixed) if total > most else result
+            figure = _draw(result, options.layout, forecast, band=not options.shares)
+        if total > most:
+            _say(f"The picture shows the first {most} data sets.")
+            pictures.note(
+                figure.axes[0], f"Only the first {most} of {total:,} data sets are shown."
+            )
+        figure.savefig(plot, dpi=130)

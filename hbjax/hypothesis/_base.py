@@ -1,21 +1,15 @@
 """What the tests share."""
 
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._numerics.elementary import epsilon
+from hbjax.inference import Outcome as Outcome  # old pickles look for it here
 
 Alternative = Literal["two-sided", "greater", "less"]
-
-
-class Outcome(NamedTuple):
-    """The result of a test."""
-
-    statistic: Array
-    pvalue: Array
 
 
 def one_of(name: str, value: str, *options: str) -> str:

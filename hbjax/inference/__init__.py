@@ -2,18 +2,21 @@
 
 from hbjax._solver import Status, newton
 from hbjax.inference._base import Result
+from hbjax.inference._check import Outcome, misfit
 from hbjax.inference._chunks import fit_chunks
 from hbjax.inference._estimate import Problem
 from hbjax.inference._fit import fit
 from hbjax.inference._forecast import expected_after, progress
 from hbjax.inference._gain import gain, gain_in_block, gain_over_pool
 from hbjax.inference._likelihood import evaluate, fisher_information, loglik, observed_information
-from hbjax.inference._report import columns, row_names
+from hbjax.inference._report import columns, frame, row_names
 from hbjax.inference._result import Fit
+from hbjax.inference._verdict import SIGNIFICANCE, verdict
 from hbjax.inference.regression._regress import regress
 from hbjax.inference.regression._result import Regression
 from hbjax.inference.uncertainty._bootstrap import Bootstrap, refit
 from hbjax.inference.uncertainty._region import Prediction
+from hbjax.inference.uncertainty._wald import normal_quantile
 
 __all__ = [
     "Bootstrap",

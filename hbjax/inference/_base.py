@@ -53,7 +53,7 @@ class Result(Node):
         raise NotImplementedError
 
     def summary(self) -> str:
-        """A report for a person: estimates, errors, and what any unusual status means."""
+        """A report for a person: estimates, errors, the status, and whether the model fits."""
         return as_text(self._parts())
 
     def _repr_html_(self) -> str:

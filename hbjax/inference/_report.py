@@ -1,6 +1,6 @@
 """Rendering of a fit, apart from its computation."""
 
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 from jax import Array
@@ -8,14 +8,26 @@ from jax import Array
 from hbjax._core.checks import is_abstract
 from hbjax._core.extras import optional
 from hbjax._core.text import Table, number, printable
+from hbjax._core.types import Shape
 from hbjax._solver import Status, describe_counts, status_counts
-from hbjax.data import Data
+from hbjax.inference._check import misfit
 from hbjax.inference._solution import Solution
+from hbjax.inference._verdict import verdict
 from hbjax.inference.uncertainty import wald_limits
 
 # Larger batches are described by quantiles instead of row by row.
 _MAX_ROWS = 20
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class Labelled(Protocol):
+    """Data, or a result for each of their data sets."""
+
+    @property
+    def batch_shape(self) -> Shape: ...
+
+    @property
+    def labels(self) -> list[Any] | None: ...
 
 
 def columns(fit: Solution) -> dict[str, np.ndarray]:
@@ -29,15 +41,16 @@ def columns(fit: Solution) -> dict[str, np.ndarray]:
     return table | {name: np.ravel(value) for name, value in figures.items()}
 
 
-def frame(fit: Solution) -> Any:
+def frame(batch: Labelled, table: dict[str, np.ndarray]) -> Any:
+    """A data frame of columns that are flattened over the batch, indexed by its labels."""
     pandas = optional("pandas", "frames")
-    axes: list[Any] = [range(size) for size in fit.batch_shape or (1,)]
-    if fit.labels is not None:
-        axes[0] = pandas.Index(fit.labels, tupleize_cols=False)
+    axes: list[Any] = [range(size) for size in batch.batch_shape or (1,)]
+    if batch.labels is not None:
+        axes[0] = pandas.Index(batch.labels, tupleize_cols=False)
     if len(axes) == 1:
-        return pandas.DataFrame(columns(fit), index=pandas.Index(axes[0], name="group"))
+        return pandas.DataFrame(table, index=pandas.Index(axes[0], name="group"))
     names = ["group", *(f"axis_{i}" for i in range(1, len(axes)))]
-    return pandas.DataFrame(columns(fit), index=pandas.MultiIndex.from_product(axes, names=names))
+    return pandas.DataFrame(table, index=pandas.MultiIndex.from_product(axes, names=names))
 
 
 def one_line(fit: Solution) -> str:
@@ -70,18 +83,19 @@ def _single(fit: Solution) -> list[str | Table]:
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
-def row_names(fit: Solution | Data) -> list[str]:
-    labels = fit.labels or range(fit.batch_shape[0])
-    places = np.ndindex(fit.batch_shape)
+def row_names(batch: Labelled) -> list[str]:
+    labels = batch.labels or range(batch.batch_shape[0])
+    places = np.ndindex(batch.batch_shape)
     return [", ".join(map(printable, (labels[i], *rest))) for i, *rest in places]
 
 
-def _row_by_row(fit: Solution, free: list[str]) -> Table:
+def _row_by_row(fit: Solution, free: list[str], pvalues: Array) -> Table:
     table = [["", *row_names(fit)], ["status", *columns(fit)["status"]]]
     for name in free:
         table.append([name, *map(number, np.ravel(fit.params[name]))])
         table.append(["std. error", *(number(x, 4) for x in np.ravel(fit.stderr[name]))])
     table.append(["loglik", *(number(x, 8) for x in np.ravel(fit.loglik))])
+    table.append(["check p", *("<1e-15" if p < 1e-15 else number(p, 2) for p in np.ravel(pvalues))])
     return list(zip(*table, strict=True))
 
 
@@ -96,14 +110,14 @@ def _quantiles(fit: Solution, free: list[str]) -> Table:
     return rows
 
 
-def _batch(fit: Solution) -> list[str | Table]:
+def _batch(fit: Solution, pvalues: Array) -> list[str | Table]:
     size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
     free = [name for name in fit._names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     title = f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
     parts: list[str | Table] = [title]
     if size <= _MAX_ROWS:
-        parts.append(_row_by_row(fit, free))
+        parts.append(_row_by_row(fit, free, pvalues))
     elif np.asarray(fit.valid).any():
         parts.append(_quantiles(fit, free))
     return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
@@ -112,5 +126,8 @@ def _batch(fit: Solution) -> list[str | Table]:
 def parts(fit: Solution) -> list[str | Table]:
     if is_abstract(fit):
         raise TypeError("a fit can be shown only outside jit and vmap; return it first")
-    body = _batch(fit) if fit.batch_shape else _single(fit)
+    found = misfit(fit)
+    body = _batch(fit, found.pvalue) if fit.batch_shape else _single(fit)
+    if np.any(np.asarray(fit.status) <= Status.DEGENERATE):
+        body.append(verdict(fit._kind, found, lambda: row_names(fit)))
     return body + fit._caveats()

@@ -10,6 +10,7 @@ from hbjax._core.checks import confidence_level, static_size
 from hbjax._core.text import Table
 from hbjax._core.types import Numbers, Pair
 from hbjax.inference import _report
+from hbjax.inference._check import Outcome, misfit
 from hbjax.inference._solution import Fitted, Solution
 from hbjax.inference.uncertainty import (
     Bootstrap,
@@ -29,6 +30,21 @@ class Fit(Solution[Fitted]):
         data: The data that were fitted.
         fixed: The parameters that were held, by name.
     """
+
+    def check(self) -> Outcome:
+        """Does the model fit? A chi-squared statistic and its p-value, for each data set.
+
+        It compares the successes in each period, or the species of each abundance, with what the
+        model expects, after merging thin classes. Nothing is simulated. Both are NaN where too
+        few classes are left. `summary` says where a data set departs.
+
+        Example:
+            >>> import hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_counts([90, 40, 120, 20], 99))
+            >>> bool(fit.check().pvalue < 0.01)
+            True
+        """
+        return Outcome(*misfit(self)[:2])
 
     def confint(
         self,
@@ -106,7 +122,7 @@ class Fit(Solution[Fitted]):
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""
-        return _report.frame(self)
+        return _report.frame(self, _report.columns(self))
 
     def __repr__(self) -> str:
         return _report.one_line(self)

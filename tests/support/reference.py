@@ -31,6 +31,13 @@ def hazards(w1, w2, n, power=1.0):
     return w1 / (w1 + w2 + np.arange(n, dtype=float) ** power)
 
 
+def simulated_survivors(hazard, size, cohorts):
+    rng, active = np.random.default_rng(size), [np.full(cohorts, size)]
+    for chance in hazard:
+        active.append(rng.binomial(active[-1], 1 - chance))
+    return np.stack(active, axis=1)
+
+
 def first_success_pmf(hazard):
     """P(K = k) for k = 0, 1, ..., len(hazard)."""
     return np.append(0, hazard * np.append(1, np.cumprod(1 - hazard)[:-1]))

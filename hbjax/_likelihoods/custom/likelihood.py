@@ -15,6 +15,7 @@ from jax import Array, lax
 from hbjax._core.checks import is_traced, numbers
 from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods.base import Estimate, Likelihood, Starts
+from hbjax._likelihoods.cells import Cells, dense_cells
 from hbjax._likelihoods.custom.chart import Chart
 from hbjax._likelihoods.custom.surface import CustomSurface, Guess
 from hbjax._likelihoods.custom.table import Rows, dense_grid
@@ -78,10 +79,12 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         return self.curvature(model, Rows(index + 1, *outcomes))
 
     def deviance(self, model: CustomTrials, data: TrialData) -> Array:
-        table = isinstance(data, LifeTable)
-        grid = dense_grid(data) if table or data._most_trials < LONGEST else Grid(LONGEST)
+        grid = _capped_grid(data)
         index = jnp.minimum(grid.nodes(data._dtype), data._exposure().last_index())
         return trial_deviance(data, grid, model._log_chances(index))
+
+    def cells(self, model: CustomTrials, data: TrialData) -> Cells:
+        return dense_cells(data, _capped_grid(data), model._log_chances)
 
     def surface(self, model: type[CustomTrials], data: TrialData, fixed: Params) -> Surface:
         rows = Rows.of(model, data)
@@ -129,6 +132,11 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
             "Note: the maximum is not certified. It is the best that climbs from several starts "
             "found, and a higher one may exist."
         ]
+
+
+def _capped_grid(data: TrialData) -> Grid:
+    short = isinstance(data, LifeTable) or data._most_trials < LONGEST
+    return dense_grid(data) if short else Grid(LONGEST)
 
 
 def _whole_grid(data: TrialData) -> Grid:

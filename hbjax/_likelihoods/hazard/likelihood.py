@@ -6,8 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.text import counted
 from hbjax._core.types import Params
 from hbjax._likelihoods.base import REPLICATES_HELP, Likelihood
+from hbjax._likelihoods.cells import Cells, smooth_cells
 from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._likelihoods.hazard.surface import HazardSurface
 from hbjax._likelihoods.hazard.table import LONGEST_TABLE, TableSurface
@@ -26,6 +28,22 @@ class HazardTable(NamedTuple):
 
 def _grid(model: type[Weighted], data: TrialData) -> Grid:
     return data._grid(fine="power" in model._names)
+
+
+def _on_records(data: TrialData) -> list[str]:
+    if not (isinstance(data, Sequences) and data._are_records):
+        return []
+    notes = [
+        "Note: this fit cannot forecast a trend, such as warming. A trend makes records ever more "
+        "likely than a harmonic rate allows, so the fit then expects too few."
+    ]
+    if ties := np.nansum(data.ties):
+        notes.append(
+            f"Note: {counted(ties, 'tie')} with a record did not count as one, so there are fewer "
+            "records than unrounded values would show. hypothesis.records_permutation_test allows "
+            "for ties."
+        )
+    return notes
 
 
 class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
@@ -56,6 +74,9 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
         grid = _grid(type(model), data)
         return trial_deviance(data, grid, model._log_chances(grid.nodes(data._dtype)))
 
+    def cells(self, model: Weighted, data: TrialData) -> Cells:
+        return smooth_cells(data, model._log_chances)
+
     def surface(self, model: type[Weighted], data: TrialData, fixed: Params) -> HazardSurface:
         grid = _grid(model, data)
         short = "power" not in model._names and not grid.panels and grid.size <= LONGEST_TABLE
@@ -65,6 +86,9 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
         return _grid(model, data).size
 
     def caveats(self, data: TrialData, fixed: Params, params: Params) -> list[str]:
+        return [*self._on_w2(data, fixed, params), *_on_records(data)]
+
+    def _on_w2(self, data: TrialData, fixed: Params, params: Params) -> list[str]:
         # The information about w2 is a series in m**(-3 power).
         bounded = np.any(np.asarray(params.get("power", 1.0)) > 1 / 3)
         single = isinstance(data, Sequences) and data._replicates == 1

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Pair, Params
+from hbjax._core.types import Names, Pair, Params
 from hbjax._likelihoods.base import REPLICATES_HELP, AnyData, Likelihood
+from hbjax._likelihoods.cells import Cells, discovery_cells, spectrum_cells
 from hbjax._likelihoods.deviance import spectrum_deviance
 from hbjax._likelihoods.species.surface import SpeciesSurface
 from hbjax._likelihoods.species.terms import Partition, Waits
@@ -81,6 +82,14 @@ class PartitionLikelihood(_SpeciesLikelihood[Abundances]):
     def deviance(self, model: SpeciesSampling, data: Abundances) -> Array:
         return spectrum_deviance(model, data)
 
+    def cells(self, model: SpeciesSampling, data: Abundances) -> Cells:
+        return spectrum_cells(model, data)
+
+    def freedom_lost(self, names: Names, fixed: Params) -> float:
+        # The cells do not see w2. That the abundances add up to n takes about half a degree more,
+        # but alpha would have taken most of that.
+        return min(len({"w1", "alpha"} - fixed.keys()) + 0.5, 2)
+
     def expected_information(self, model: SpeciesSampling, data: Abundances) -> Array:
         size = _bound(data._most_draws, MAX_ROW)
         m = jnp.arange(size, dtype=model._dtype)
@@ -110,6 +119,9 @@ class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
 
     def deviance(self, model: SpeciesSampling, data: Sequences) -> Array:
         raise TypeError("goodness_of_fit tests SpeciesSampling on Abundances, not on Sequences")
+
+    def cells(self, model: SpeciesSampling, data: Sequences) -> Cells:
+        return discovery_cells(model, data)
 
     def prepared(self, model: type[SpeciesSampling], data: Sequences) -> Sequences:
         if data._has_gaps:

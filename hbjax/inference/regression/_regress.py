@@ -11,6 +11,7 @@ from hbjax._parametric import argument, non_negative
 from hbjax._runtime.devices import device_of
 from hbjax._solver import Status
 from hbjax.data import checked_times
+from hbjax.inference.regression._cells import regression_cells
 from hbjax.inference.regression._design import Covariates, Design
 from hbjax.inference.regression._formula import column_of
 from hbjax.inference.regression._objective import Rows
@@ -132,5 +133,6 @@ def regress(
         loose=flat | runaway,
         loglik=whitening.penalty @ coefficients**2 / 2 - peak.value,
         size=rows.weights.sum(),
+        cells=regression_cells(rows, dtype, coefficients),
         ridge=ridge,
     )

@@ -13,10 +13,14 @@ from hbjax._core.checks import confidence_level, is_abstract, is_traced
 from hbjax._core.extras import optional
 from hbjax._core.text import Table, number, printable
 from hbjax._core.types import Numbers, Pair, Params
+from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import epsilon
 from hbjax._runtime.devices import device_of, on_host_if_concrete
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Result
+from hbjax.inference._check import Misfit, Outcome, misfit_of
+from hbjax.inference._verdict import departure, of_one
+from hbjax.inference.regression._cells import GROUPS
 from hbjax.inference.regression._design import Covariates, Design
 from hbjax.inference.regression._objective import weights_of
 from hbjax.inference.uncertainty import Prediction, normal_quantile
@@ -25,6 +29,10 @@ from hbjax.models import HarmonicTrials
 
 # Points around an ellipse. They miss an extreme by at most 0.12% of its half-width.
 _CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64).view(float).reshape(-1, 2)
+_REMEDY = (
+    "Try more covariates, interactions or dispersion=. To forecast, split the rows into groups "
+    "with WaitingTimes.from_times(by=), and use hb.forecast."
+)
 
 
 class Regression(Result):
@@ -40,7 +48,10 @@ class Regression(Result):
         ridge: The strength of the penalty.
     """
 
-    _leaves = ("status", "loglik", "_coefficients", "_covariance", "_loose", "_size", "_errors")
+    _leaves = (
+        *("status", "loglik", "_coefficients", "_covariance", "_loose", "_size"),
+        *("_errors", "_cells"),
+    )
     _static = ("_designs", "ridge")
     _coefficients: Array
     _covariance: Array
@@ -48,6 +59,7 @@ class Regression(Result):
     # What rounding took from the first three. Columns like year and year**2 cancel in a predictor
     # by more digits than float32 has. Old pickles lack it.
     _errors: Params | None = None
+    _cells: Cells | None = None  # they lack this too
     _designs: tuple[Design, Design]
     ridge: float
     _kind = "WaitingTimes"
@@ -63,6 +75,7 @@ class Regression(Result):
         loose: np.ndarray,
         ridge: float,
         size: float,
+        cells: Cells,
         **figures: np.ndarray,
     ) -> "Regression":
         unfinished = np.nan if status == Status.NOT_CONVERGED else 0.0
@@ -77,6 +90,7 @@ class Regression(Result):
             },
             _loose=loose,
             _size=np.asarray(size, dtype),
+            _cells=cells,
             _designs=designs,
             ridge=ridge,
         )
@@ -137,6 +151,28 @@ class Regression(Result):
             "lower": estimate - spread,
             "upper": estimate + spread,
         }
+
+    def _misfit(self) -> Misfit:
+        if self._cells is None:
+            raise ValueError(
+                "this result was stored without the counts to check; run regress again"
+            )
+        # The cells see the level of each predictor, and little more than its slope across them.
+        fitted = sum(min(len(design.names), 2) for design in self._designs)
+        return misfit_of(self._cells, jnp.where(self.status <= Status.DEGENERATE, fitted, np.nan))
+
+    def check(self) -> Outcome:
+        """Does the model fit? As `Fit.check`, with the rows split into thirds by their risk."""
+        return Outcome(*self._misfit()[:2])
+
+    def _verdict(self) -> list[str]:
+        if self._cells is None or self.status > Status.DEGENERATE:
+            return []
+        found = self._misfit()
+        where = departure(self._kind, found)
+        if np.count_nonzero(np.sum(np.asarray(self._cells.expected), axis=1)) > 1:
+            where = f"Among the rows of {GROUPS[int(found.group)]} risk, {where}"
+        return [of_one(found, where, _REMEDY)]
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """Wald limits `(lower, upper)` by name."""
@@ -225,6 +261,7 @@ class Regression(Result):
             [["", "estimate", "std. error", "2.5%", "97.5%", "p-value"], *rows],
             self._criteria(),
             f"{status.name}: {message}",
+            *self._verdict(),
         ]
 
     def __repr__(self) -> str:

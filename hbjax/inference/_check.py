@@ -1,0 +1,108 @@
+"""Does the model fit? A chi-squared test on classes that are merged until each expects enough."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaincc
+
+from hbjax._core.types import Operand
+from hbjax._likelihoods import Cells, Likelihood
+from hbjax._numerics.elementary import log, times_log
+from hbjax._runtime.each import for_each
+from hbjax._runtime.loops import scan
+from hbjax._solver import Status
+from hbjax.data import Data
+from hbjax.inference._solution import Solution
+from hbjax.models import Model
+
+# A cell needs this variance for the chi-squared law to hold out to 1%. Larger samples get larger
+# cells, by the power below, so that a long thin tail does not drown a misfit in degrees of freedom.
+_LEAST_VARIANCE, _GROWTH = 3.0, 0.4
+
+
+class Outcome(NamedTuple):
+    """The result of a test."""
+
+    statistic: Array
+    pvalue: Array
+
+
+class Misfit(NamedTuple):
+    """The test, and the cell that departs most: its group, range and counts."""
+
+    statistic: Array
+    pvalue: Array
+    group: Array
+    first: Array
+    last: Array
+    observed: Array
+    expected: Array
+
+
+def _merged(cells: Cells) -> Cells:
+    """Neighbouring classes joined; what is left over joins the last cell. Spare cells are empty."""
+    least = jnp.maximum(cells.variance.sum() ** _GROWTH, _LEAST_VARIANCE)
+
+    def fill(held: Array, variance: Array) -> tuple[Array, Array]:
+        full = held + variance >= least
+        return jnp.where(full, 0.0, held + variance), full
+
+    full = scan(fill, jnp.zeros_like(least), cells.variance)[1].astype(np.int32)
+    cell = jnp.minimum(jnp.cumsum(full) - full, full.sum() - 1)
+    cell = jnp.where(cell < 0, len(full), cell)  # out of range, and so dropped
+    place = jnp.zeros_like(cells.variance).at[cell]
+    observed, expected, variance = (place.add(count, mode="drop") for count in cells[:3])
+    return Cells(observed, expected, variance, place.max(cells.last, mode="drop"))
+
+
+def _over(top: Operand, variance: Array) -> Array:
+    return jnp.where(variance > 0, top / variance, 0.0)
+
+
+def _of_spectrum(observed: Array, expected: Array, total_variance: Array) -> Array:
+    """The shape and the total are tested apart, as the counts rise and fall together.
+
+    The shape's test is by the deviance, with Williams's correction. Pearson's statistic would make
+    half as much of an empty cell, which is what a filter on rare species leaves.
+    """
+    scaled = expected * (observed.sum() / expected.sum())
+    terms = times_log(observed, log(_over(observed, scaled))) - (observed - scaled)
+    shape = jnp.sum(2 * terms / (1 + _over(1 / 6, scaled)))
+    return jnp.maximum(shape, 0) + _over((observed.sum() - expected.sum()) ** 2, total_variance)
+
+
+@jax.jit
+def misfit_of(cells: Cells, lost: Operand) -> Misfit:
+    """The test of (groups, classes) of cells, less the degrees of freedom `lost` to the fit."""
+    observed, expected, variance, last, _ = jax.vmap(_merged)(cells._replace(total_variance=None))
+    departures = _over((observed - expected) ** 2, variance)
+    statistic = departures.sum()
+    if cells.total_variance is not None:
+        statistic = _of_spectrum(observed, expected, cells.total_variance.sum())
+    freedom = jnp.sum(variance > 0, dtype=statistic.dtype) - lost
+    statistic = jnp.where(freedom > 0, statistic, np.nan)
+    pvalue = gammaincc(jnp.maximum(freedom, 0.5) / 2, statistic / 2)
+    # Of cells that depart about equally, the first says most, as where a filter has acted.
+    worst = jnp.unravel_index(jnp.argmax(departures >= 0.8 * departures.max()), departures.shape)
+    first = jnp.pad(last, ((0, 0), (1, 0)))[worst] + 1
+    return Misfit(statistic, pvalue, worst[0], first, last[worst], observed[worst], expected[worst])
+
+
+def _of_fit(settings: tuple[Likelihood, float], data: Data, model: Model, status: Array) -> Misfit:
+    likelihood, most = settings
+    # On an edge or in a limit, a parameter was stopped from following the data.
+    lost = jnp.where(status == Status.INTERIOR, most, max(most - 1, 0))
+    lost = jnp.where(status == Status.CONSTANT_RATE, min(most, 1), lost)
+    cells = jax.tree.map(lambda column: column[None], likelihood.cells(model, data))
+    return misfit_of(cells, jnp.where(status <= Status.DEGENERATE, lost, np.nan))
+
+
+def misfit(fit: Solution) -> Misfit:
+    likelihood, kind = fit._problem.likelihood, fit._model_type
+    rows = functools.partial(likelihood.rows, kind)
+    settings = likelihood, likelihood.freedom_lost(fit._names, fit.fixed)
+    return for_each(_of_fit, settings, rows, fit.data._tightened(), fit.model, fit.status)
