@@ -13,6 +13,18 @@ if TYPE_CHECKING:
     from hbjax import numpyro as numpyro
     from hbjax import plot as plot
     from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
+    from hbjax.forecasting import (
+        Backtest,
+        Basis,
+        Forecast,
+        backtest,
+        base_value,
+        compare_sites,
+        draws_needed,
+        forecast,
+        lifetime_value,
+        subscribers,
+    )
     from hbjax.inference import (
         Bootstrap,
         Fit,
@@ -46,11 +58,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Abundances",
+    "Backtest",
+    "Basis",
     "Bootstrap",
     "CustomTrials",
     "DisasterWalk",
     "FirstSuccess",
     "Fit",
+    "Forecast",
     "HarmonicTrials",
     "Positive",
     "PowerTrials",
@@ -67,13 +82,19 @@ __all__ = [
     "Walks",
     "WeibullTrials",
     "YuleSimon",
+    "backtest",
+    "base_value",
     "closed_form",
+    "compare_sites",
     "datasets",
+    "draws_needed",
     "fisher_information",
     "fit",
     "fit_chunks",
+    "forecast",
     "hypothesis",
     "laws",
+    "lifetime_value",
     "loglik",
     "moments",
     "newton",
@@ -81,6 +102,7 @@ __all__ = [
     "read",
     "regress",
     "special",
+    "subscribers",
 ]
 
 _MODULES = (
@@ -93,7 +115,7 @@ _MODULES = (
     "plot",
     "special",
 )
-_SOURCES = ("laws", "data", "models", "inference", "tables")
+_SOURCES = ("laws", "data", "models", "inference", "forecasting", "tables")
 
 
 def _load(name: str) -> object:

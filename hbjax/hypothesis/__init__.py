@@ -5,6 +5,7 @@ from hbjax.hypothesis._compare import Comparison, compare
 from hbjax.hypothesis._distance import distance_critical_value, distance_test
 from hbjax.hypothesis._exact import ewens_watterson_test, records_test
 from hbjax.hypothesis._goodness import goodness_of_fit
+from hbjax.hypothesis._permutation import records_permutation_test
 from hbjax.hypothesis._ratio import homogeneity_test, likelihood_ratio_test
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "goodness_of_fit",
     "homogeneity_test",
     "likelihood_ratio_test",
+    "records_permutation_test",
     "records_test",
 ]

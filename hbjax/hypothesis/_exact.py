@@ -24,7 +24,8 @@ _MAX_SPECIES = 10_000
 def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> Outcome:
     """Test the number of records against that of an iid continuous series. The test is exact.
 
-    Pooled series, which must be independent, are tested by their total.
+    Pooled series, which must be independent, are tested by their total. For series with `ties`,
+    and for neighbouring days or stations, use `records_permutation_test`.
 
     Args:
         data: Records, as from `Sequences.from_records`.

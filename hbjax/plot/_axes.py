@@ -1,7 +1,8 @@
-"""What the pictures share: axes, legends and fitted curves."""
+"""What the pictures share: axes, legends and bands."""
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, TypeAlias
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,16 +19,30 @@ else:  # the command imports this without matplotlib
     Axes = object
 
 Style: TypeAlias = dict[str, Any]
-# A fit or a data set, with its colour and its label.
-Member: TypeAlias = tuple[Any, str, str | None]
 
 MAX_CURVES = 10
-_POINTS = 64
+_POINTS, _LONGEST_NAME = 64, 32
 GREY = "0.3"
+DOTS: Style = {"marker": "o", "ms": 4, "ls": "none"}
+BAND: Style = {"lw": 7, "alpha": 0.2}
+_FITTED: Style = {"lw": 1}
+_FORECAST: Style = {"lw": 2, "ls": "--"}
+
+
+class Member(NamedTuple):
+    """One data set of a picture, and its fit if one was given."""
+
+    data: Any
+    fit: Fit | None
+    colour: str
+    name: str | None
 
 
 def axes_for(ax: Axes | None) -> Axes:
-    return ax or optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    if ax is not None:
+        return ax
+    pyplot = optional("matplotlib.pyplot", "plot")
+    return pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
 
 
 def members_of(batch: Fit | Data, *kinds: type) -> Iterator[Member]:
@@ -41,32 +56,55 @@ def members_of(batch: Fit | Data, *kinds: type) -> Iterator[Member]:
         raise ValueError(f"a plot shows up to {MAX_CURVES} data sets, not {size:,}; {remedy}")
     names = row_names(batch) if batch.batch_shape else [None]
     for i, (index, name) in enumerate(zip(np.ndindex(batch.batch_shape), names, strict=True)):
-        member = batch[index]
-        if (member.data if isinstance(member, Fit) else member).size > 0:
-            yield member, f"C{i}", name
+        one = batch[index]
+        own, fit = (one.data, one) if isinstance(one, Fit) else (one, None)
+        if own.size > 0:
+            yield Member(own, fit, f"C{i}", name)
 
 
-def finish(ax: Axes, x: str, y: str, members: list[Member], keys: dict[str, Style]) -> Axes:
-    """Label the axes, and explain the colours and the styles."""
+def note(ax: Axes, text: str) -> None:
+    """Add a line above the picture."""
+    lines = ax.get_title(loc="left").splitlines()
+    if text not in lines:
+        ax.set_title("\n".join([*lines, text]), loc="left", fontsize="small", color=GREY)
+
+
+def _make_room(ax: Axes, legend: Any) -> None:
+    """Narrow the axes by their legend's width, as a layout engine would."""
+    whole: Any = ax.figure.figure  # the axes may be in a subfigure
+    if whole.get_layout_engine() is None:
+        box = ax.get_position()
+        width = min(legend.get_window_extent().width / ax.figure.bbox.width, box.width / 2)
+        ax.set_position((box.x0, box.y0, box.width - width, box.height))
+
+
+def finish(
+    ax: Axes, x: str, y: str, members: list[Member], keys: dict[str, Style], beside: bool = True
+) -> Axes:
+    """Label the axes, and explain the colours and the styles, `beside` the curves."""
     line = optional("matplotlib.lines", "plot").Line2D
-    entries = [(name, {"color": c, "lw": 3}) for _, c, name in members if name is not None]
+    entries = [(m.name, {"color": m.colour, "lw": 3}) for m in members if m.name is not None]
     entries += [(name, {"color": GREY} | style) for name, style in keys.items()]
     handles = [line([], [], **style) for _, style in entries]
-    legend = ax.legend(handles, ["."] * len(entries), frameon=False, fontsize="small")
+    place: Style = (
+        {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {"loc": "upper right"}
+    )
+    first = ax.get_legend() is None
+    legend = ax.legend(handles, ["."] * len(entries), frameon=False, fontsize="small", **place)
     for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
-        text.set(text=printable(name), parse_math=False)  # a label is never mathematics
+        lines = textwrap.fill(printable(name), _LONGEST_NAME)
+        text.set(text=lines, parse_math=False)  # a label is never mathematics
+    if beside and first:
+        _make_room(ax, legend)
     ax.set(xlabel=x, ylabel=y)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-DOTS: Style = {"marker": "o", "ms": 4, "ls": "none"}
-BAND: Style = {"lw": 7, "alpha": 0.2}
-
-
-def legend_keys(level: float | None, observed: Style = DOTS) -> dict[str, Style]:
-    band = {f"{level:.0%} confidence band": BAND} if level else {}
-    return {"observed": observed, "fitted": {}, "forecast": {"ls": "--"}} | band
+def legend_keys(members: list[Member], level: float | None, observed: Style) -> dict[str, Style]:
+    fitted = {"fitted model": _FITTED} if any(m.fit is not None for m in members) else {}
+    band = {f"its {100 * level:g}% limits": BAND} if level else {}
+    return {"observed": observed, **fitted, "forecast": _FORECAST, **band}
 
 
 def whole_points(low: float, high: float, spread: Callable = np.linspace) -> np.ndarray:
@@ -74,13 +112,18 @@ def whole_points(low: float, high: float, spread: Callable = np.linspace) -> np.
     return np.round(spread(low, high, _POINTS))
 
 
-def draw_curve(
-    ax: Axes, member: Member, fn: Callable, x: np.ndarray, end: float, level: float | None
+def draw_fitted(ax: Axes, member: Member, x: np.ndarray, fn: Callable) -> None:
+    if member.fit is not None:
+        ax.plot(x, fn(member.fit.model), color=member.colour, **_FITTED)
+
+
+def draw_forecast(
+    ax: Axes, member: Member, x: np.ndarray, figures: Iterable, start: float, level: float | None
 ) -> None:
-    """A fitted curve, dashed past `end`, with its band."""
-    fit, colour, _ = member
-    estimate, lower, upper = np.asarray(fit.predict(fn, level) if level else [fn(fit.model)] * 3)
-    joint = x[x <= end].max(initial=x[0])
-    ax.plot(x[x <= joint], estimate[x <= joint], color=colour)
-    ax.plot(x[x >= joint], estimate[x >= joint], color=colour, ls="--")
-    ax.fill_between(x, lower, upper, color=colour, alpha=0.2, lw=0)
+    """The estimate from `start` on, and with a `level` the band throughout."""
+    estimate, lower, upper = map(np.asarray, figures)
+    ax.plot(x[x >= start], estimate[x >= start], color=member.colour, **_FORECAST)
+    if level:
+        ax.fill_between(x, lower, upper, color=member.colour, alpha=0.2, lw=0)
+    if np.isnan(estimate).any():
+        note(ax, "Where no forecast is drawn, the data are too few for one.")

@@ -38,7 +38,8 @@ def likelihood(fit: Fit, ax: Axes | None = None) -> Axes:
     ax.plot(*theta, clip_on=False, zorder=5, **mark)
     ax.text(0.53, 0.53, "$w_2 = 0$", rotation=-45, ha="center", va="center")
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
-    return finish(ax, r"$\theta_1 = 1/(w+1)$", r"$\theta_2 = w_1/(w+1)$", [], {"maximum": mark})
+    names = r"$\theta_1 = 1/(w+1)$", r"$\theta_2 = w_1/(w+1)$"
+    return finish(ax, *names, [], {"maximum": mark}, beside=False)  # that corner is empty
 
 
 def paths(states: Numbers, ax: Axes | None = None) -> Axes:

@@ -1,95 +1,128 @@
 """Pictures of waiting times."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax.data import WaitingTimes
+from hbjax.data import Classes, RiskTable, WaitingTimes
+from hbjax.forecasting import Basis, forecast, late_depth
 from hbjax.inference import Fit
 from hbjax.plot._axes import (
     DOTS,
     Axes,
+    Member,
     axes_for,
-    draw_curve,
+    draw_fitted,
+    draw_forecast,
     finish,
     legend_keys,
     members_of,
+    note,
     whole_points,
 )
 
 
-def _observed_hazard(data: WaitingTimes) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """The trials at which something was seen, the successes and those at risk, and the last."""
-    exposure = data._exposure()
-    index, where = np.unique(exposure.index, return_inverse=True)
-    successes = np.bincount(where, exposure.successes)
-    at_risk = successes + np.bincount(where, exposure.failures)
-    if exposure.ends is not None:
-        order = np.argsort(exposure.ends)
-        longer = np.append(np.cumsum(np.asarray(exposure.runs)[order][::-1])[::-1], 0)
-        at_risk += longer[np.searchsorted(np.asarray(exposure.ends)[order], index, side="right")]
-    seen = at_risk > 1e-9 * at_risk.max()
-    return index[seen] + 1, successes[seen], at_risk[seen], float(exposure.last_index()) + 1
+def _observed_hazard(data: WaitingTimes) -> tuple[np.ndarray, np.ndarray]:
+    """The periods in which something was seen, and their hazards."""
+    table = jax.device_get(_risk_table(data))
+    return table.time[table.at_risk > 0], np.asarray(table.hazard)[table.at_risk > 0]
+
+
+@jax.jit
+def _risk_table(data: WaitingTimes) -> RiskTable:
+    return data._risk_table()
 
 
 def _pooled_hazard(data: WaitingTimes, last: float) -> tuple[np.ndarray, np.ndarray]:
     """Between doublings, for long waits, whose single trials have too few events."""
     edges = np.unique(np.append(np.floor(2 ** np.arange(0, np.log2(last), 0.5)), last + 1)) - 1
-    counts = data._exposure().successes_before, data._exposure().failures_before
-    events, failures = (np.diff([float(count(edge)) for edge in edges]) for count in counts)
+    events, trials, _ = map(
+        np.asarray, Classes.of(data._exposure(), jnp.asarray(edges, data._dtype))
+    )
     seen = events > 0
-    return np.sqrt((edges[:-1] + 1) * edges[1:])[seen], events[seen] / (events + failures)[seen]
+    return np.sqrt((edges[:-1] + 1) * edges[1:])[seen], events[seen] / trials[seen]
 
 
-def _dots(data: WaitingTimes, of_hazard: bool, long: bool) -> tuple[np.ndarray, np.ndarray]:
-    trial, successes, at_risk, last = _observed_hazard(data)
-    if of_hazard and long:
-        return _pooled_hazard(data, last)
-    values = successes / at_risk if of_hazard else np.cumprod(1 - successes / at_risk)
-    if not long:
-        return trial, values
-    places = np.searchsorted(trial, np.geomspace(1, trial[-1], 300))
-    shown = np.unique(places.clip(0, len(trial) - 1))
-    return trial[shown], values[shown]
+def _draw_survival(
+    ax: Axes, member: Member, x: np.ndarray, long: bool, level: float | None
+) -> None:
+    periods, hazards = _observed_hazard(member.data)
+    last, shown = periods[-1], np.arange(len(periods))
+    if long:
+        shown = np.unique(np.searchsorted(periods, np.geomspace(1, last, 300)).clip(0, shown[-1]))
+    x = np.sort(np.append(x, last))
+    found = forecast(member.data, x, level or 0.95)
+    if np.any(found.status == Basis.PLAIN_FIT):  # the observed share is then conditional
+        note(ax, "Late entry leaves a period unobserved, so the forecast is the plain fit's.")
+        shown = shown[:0]
+    ax.plot(periods[shown], np.cumprod(1 - hazards)[shown], color=member.colour, **DOTS)
+    draw_fitted(ax, member, x, lambda model: model.first_success().sf(x))
+    draw_forecast(ax, member, x, found, last if len(shown) else 0, level)
+
+
+def _draw_hazard(ax: Axes, member: Member, x: np.ndarray, long: bool, level: float | None) -> None:
+    periods, hazards = _observed_hazard(member.data)
+    dots = _pooled_hazard(member.data, periods[-1]) if long else (periods, hazards)
+    ax.plot(*dots, color=member.colour, **DOTS)
+    draw_fitted(ax, member, x, lambda model: model.probability(x))
+    ends = whole_points(periods[-1], x[-1], np.geomspace if long else np.linspace)
+    depths = np.asarray(late_depth(member.data, ends, level or 0.95)[:3], float)
+    apart = np.diff(ends) > 0
+    rates = np.diff(depths)[:, apart] / np.diff(ends)[apart]
+    draw_forecast(ax, member, (ends[:-1] + 1 + ends[1:])[apart] / 2, -np.expm1(-rates), 0, level)
 
 
 def _waiting_plot(
-    fit: Fit, until: int | None, level: float | None, ax: Axes | None, of_hazard: bool
+    fit: Fit | WaitingTimes,
+    until: int | None,
+    level: float | None,
+    ax: Axes | None,
+    of_hazard: bool,
 ) -> Axes:
     members, ax = list(members_of(fit, WaitingTimes)), axes_for(ax)
-    seen = [_observed_hazard(member.data)[3] for member, _, _ in members]
-    last = max(seen, default=1)
+    members = [member for member in members if len(_observed_hazard(member.data)[0])]
+    last = max((float(_observed_hazard(member.data)[0][-1]) for member in members), default=1)
     end, long = max(2 * last if until is None else static_size("until", until, 1), last), last > 200
     x = whole_points(1, end, np.geomspace) if long else whole_points(int(of_hazard), end)
-    fn = (lambda m: m.probability(x)) if of_hazard else (lambda m: m.first_success().sf(x))
-    for member, observed in zip(members, seen, strict=True):
-        ax.plot(*_dots(member[0].data, of_hazard, long), color=member[1], **DOTS)
-        draw_curve(ax, member, fn, x, observed, level)
+    for member in members:
+        (_draw_hazard if of_hazard else _draw_survival)(ax, member, x, long, level)
     if long:
         ax.set_xscale("log")
-        ax.set_yscale("log", nonpositive="mask")
+        ax.set_yscale("log")
+        heights = np.concatenate([[1], *(line.get_ydata() for line in ax.lines)])
+        ax.set_ylim(heights[heights > 0].min() / 3, 1.1)  # a band may reach down to 0
     else:
         ax.set(xlim=(0, end), ylim=(0, None if of_hazard else 1.02))
         ax.locator_params("x", integer=True)
     label = "chance of the event, if still waiting" if of_hazard else "share still waiting"
-    return finish(ax, "period", label, members, legend_keys(level))
+    return finish(ax, "period", label, members, legend_keys(members, level, DOTS))
 
 
 def survival(
-    fit: Fit, ax: Axes | None = None, *, until: int | None = None, level: float | None = 0.95
+    fit: Fit | WaitingTimes,
+    ax: Axes | None = None,
+    *,
+    until: int | None = None,
+    level: float | None = 0.95,
 ) -> Axes:
-    """The Kaplan-Meier and the fitted survival of waiting times, with a band and a forecast.
+    """The share still waiting: as observed, by the fitted model, and by `forecast` with its band.
 
     Args:
-        fit: One fit, or a batch of up to ten.
+        fit: One fit or a batch of up to ten; or only their data.
         ax: The axes to draw on; by default new ones.
         until: The last period of the forecast; by default twice the last one observed.
-        level: That of the pointwise confidence band, or None for no band.
+        level: That of the pointwise band, or None for no band.
     """
     return _waiting_plot(fit, until, level, ax, of_hazard=False)
 
 
 def hazard(
-    fit: Fit, ax: Axes | None = None, *, until: int | None = None, level: float | None = 0.95
+    fit: Fit | WaitingTimes,
+    ax: Axes | None = None,
+    *,
+    until: int | None = None,
+    level: float | None = 0.95,
 ) -> Axes:
-    """The observed and the fitted hazard of waiting times, with `survival`'s arguments."""
+    """The observed, the fitted and the forecast hazard, with `survival`'s arguments."""
     return _waiting_plot(fit, until, level, ax, of_hazard=True)

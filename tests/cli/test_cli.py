@@ -4,15 +4,10 @@ import json
 import subprocess
 import sys
 
-import jax
-import matplotlib.figure
-import numpy as np
 import pytest
 from click.testing import CliRunner
 from reference import close
 
-import hbjax as hb
-from hbjax import plot
 from hbjax._runtime import cache
 from hbjax.cli import _commands
 
@@ -147,37 +142,32 @@ def test_the_cache_is_private(tmp_path, monkeypatch):
     assert cache._private_folder() is None
 
 
-def axes():
-    return matplotlib.figure.Figure().subplots()
+@pytest.mark.slow
+def test_a_misfit_is_warned_of_and_a_picture_says_what_it_leaves_out(tmp_path):
+    rows = "".join(
+        f"c{i},900,700,640,{300 if i == 11 else 605},{290 if i == 11 else 583}\n" for i in range(12)
+    )
+    path = tmp_path / "fit.svg"
+    result = run(
+        ["fit", "survivors", "-", "--plot", str(path), "--format", "json"],
+        "cohort,0,1,2,3,4\n" + rows,
+    )
+    assert [row["check_pvalue"] < 0.01 for row in json.loads(result.stdout)] == [False] * 11 + [
+        True
+    ]
+    assert "does not fit 1 of 12 data sets" in result.stderr
+    assert "'c11' (p < 1e-15): 340 events fell in period 3" in result.stderr
+    assert "Only the first 10 of 12 data sets" in path.read_text()
+    run(["fit", "counts", "-", "--plot", str(path)], TABLE)
+    assert "[red]$x$" in path.read_text()
 
 
 @pytest.mark.slow
-def test_plots_of_waiting_times(tmp_path):
-    run(["fit", "counts", "-", "--plot", str(tmp_path / "fit.svg")], TABLE)
-    assert "[red]$x$" in (tmp_path / "fit.svg").read_text()
-    fit, ax = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_counts([6, 2, 1], 3)), axes()
-    assert plot.survival(fit, ax, until=9) is ax
-    observed, _, forecast = (line.get_xydata().T for line in ax.lines)
-    close(observed, [[1, 2, 3], [1 / 2, 1 / 3, 1 / 4]])
-    close(forecast[1], 1 / (forecast[0] + 1), 1e-7)
-    close(plot.hazard(fit, axes(), level=None).lines[0].get_ydata(), [1 / 2, 1 / 3, 1 / 4])
-    close(plot.likelihood(fit, axes()).lines[-1].get_xydata(), [[1 / 3, 1 / 3]], 1e-7)
-
-
-@pytest.mark.slow
-def test_plots_of_species_records_and_walks():
-    fit = hb.fit(hb.SpeciesSampling, hb.datasets.gene_discovery())
-    observed, _, _, forecast = plot.accumulation(fit, axes(), level=None).lines
-    close(
-        [observed.get_xydata()[-1], forecast.get_xydata()[-1]],
-        [[959, 473], [1918, 473 + 306.31375]],
-        1e-7,
+def test_ties_are_reported(tmp_path):
+    path = tmp_path / "records.svg"
+    result = run(
+        ["fit", "records", "-", "--plot", str(path)], "year,t\n2001,3\n2002,3\n2004,5\n2005,1\n"
     )
-    close(plot.spectrum(fit, axes()).lines[0].get_xydata()[:3], [[1, 346], [2, 57], [3, 19]])
-    close(
-        plot.records(hb.datasets.record_warm_years(), axes()).lines[-1].get_xydata()[-1], [358, 11]
-    )
-    path = hb.DisasterWalk(1.0, 2.0, 0.5).sample(jax.random.key(0), 30)
-    close(plot.paths(path, axes()).lines[1].get_ydata(), np.maximum.accumulate(path))
-    with pytest.raises(TypeError, match="for WaitingTimes, not Abundances"):
-        plot.survival(fit)
+    assert "not counted as records: 1." in result.stderr
+    assert "cannot forecast a trend" in result.stderr
+    assert "2004" in path.read_text()

@@ -1,0 +1,104 @@
+"""The share still waiting: as observed up to the last period, and then by the late hazard."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.types import Pair
+from hbjax.data import RiskTable, WaitingTimes, class_edges
+from hbjax.forecasting._basis import Basis
+from hbjax.forecasting._late_hazard import LateHazard
+from hbjax.forecasting._limits import added, over, wilson
+from hbjax.forecasting._result import Figures
+
+# Stands for an infinite logarithm, such as that of a share of 0.
+_FAR = 1e6
+
+
+def _before(values: Array, first: float) -> Array:
+    return jnp.pad(values[:-1], (1, 0), constant_values=first)
+
+
+def _known_from(table: RiskTable) -> Array:
+    time, at_risk, events, _ = table
+    unseen = (at_risk == 0) & (time > _before(time, 0))
+    ended = (at_risk > 0) & (events == at_risk) & (time < time[-1])
+    return jnp.max(jnp.where(unseen | ended, time, 0))
+
+
+class Survival(NamedTuple):
+    """All that is known of one data set's waiting times."""
+
+    table: RiskTable
+    late: LateHazard
+    empty: Array  # or bad
+    known_from: Array  # the first age from which someone was followed in every later period
+
+    @classmethod
+    def of(cls, data: WaitingTimes) -> Self:
+        table = data._risk_table()
+        last = table.time[-1]
+        known_from = _known_from(table) if data._has_entries else 0 * last
+        return cls(table, LateHazard.of(data, last), data._is_bad() | (last == 0), known_from)
+
+    @staticmethod
+    def rows(data: WaitingTimes) -> int:
+        return data._risk_rows + len(class_edges(data._most_trials))
+
+    def shares(self) -> Array:
+        """Kaplan and Meier's, after each row."""
+        return jnp.cumprod(1 - self.table.hazard)
+
+    def greenwood(self) -> Array:
+        """The variance of the logarithm of `shares`, while they are above 0."""
+        return jnp.cumsum(over(self.table.hazard, self.table.at_risk - self.table.events))
+
+    @property
+    def correlation(self) -> Array:
+        """Between the errors of the observed share and of the late hazard.
+
+        It nears 1 if the two rest on the same events: if few subjects are left, or few events fell.
+        """
+        return jnp.maximum(1 - self.shares()[-1], self.late.counted)
+
+    def _share_limits(self, z: Array) -> Pair:
+        """Wilson's, for as many subjects as would give the share its variance.
+
+        One more event is supposed where the fewest were followed. Otherwise a stretch without
+        events would seem certain, however few were seen in it.
+        """
+        (_, at_risk, events, _), share = self.table, self.shares()
+        unless_none = lambda count: jnp.where(count > 0, count, np.inf)
+        followed = jnp.minimum(unless_none(at_risk - events), unless_none(jnp.roll(at_risk, -1)))
+        one = 1 / jnp.maximum(lax.cummin(followed), 1)
+        scarcity = over(share * ((1 - one) * self.greenwood() + one**2), 1 - share + share * one)
+        # Once all have had their event, the last of them stand for that supposed one.
+        ending = jnp.sum(jnp.where(share == 0, over(_before(share, 1), at_risk), 0))
+        lower, upper = wilson(share, jnp.where(share > 0, scarcity, ending), z)
+        return lax.cummin(lower), lax.cummin(upper)
+
+    def basis(self, extrapolated: Array | bool, unbroken: Array, otherwise: Basis) -> Array:
+        basis = jnp.where(extrapolated, self.late.basis, Basis.OBSERVED)
+        return jnp.where(self.empty, Basis.UNKNOWN, jnp.where(unbroken, basis, otherwise))
+
+    def after(self, period: Array, z: Array) -> Figures:
+        """The share still waiting after this period."""
+        row, more = self.table.row(period), jnp.maximum(period - self.late.last, 0)
+        share, lower, upper = (x[row] for x in (self.shares(), *self._share_limits(z)))
+        depth, least, most = (jnp.minimum(x, _FAR) for x in self.late.depths(more, z))
+
+        def widening(ratio: Array, late: Array) -> Array:
+            """What the late hazard's error adds to the observed share's, in the logarithm."""
+            own = jnp.where(ratio > 0, -jnp.log(jnp.where(ratio > 0, ratio, 1.0)), _FAR)
+            both = added(own, late, self.correlation)
+            return over(late * (late + 2 * self.correlation * own), both + own)
+
+        limits = (
+            lower * jnp.exp(-depth - widening(over(lower, share), most - depth)),
+            upper * jnp.exp(jnp.minimum(widening(over(share, upper), depth - least) - depth, 0)),
+        )
+        lower, upper = (jnp.where(period == 0, 1.0, limit) for limit in limits)
+        basis = self.basis(more > 0, self.known_from == 0, Basis.PLAIN_FIT)
+        return Figures.of(share * jnp.exp(-depth), lower, upper, basis)

@@ -1,0 +1,75 @@
+"""A test of records that is exact for tied values and for series that depend on each other."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.checks import float_type, is_traced, numbers, static_size
+from hbjax._core.types import Numbers, Pair
+from hbjax.data import records_and_ties
+from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Within each series. Rounding the values themselves to float32 would make new ties."""
+    order = np.argsort(values, axis=-1)
+    ranked = np.take_along_axis(values, order, axis=-1)
+    ranks = np.zeros(values.shape)
+    np.put_along_axis(ranks, order[..., 1:], np.cumsum(ranked[..., 1:] > ranked[..., :-1], -1), -1)
+    return np.where(np.isnan(values), np.nan, ranks).astype(float_type())
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _counts(values: Array, key: Array, replicates: int) -> Pair:
+    count = lambda table: records_and_ties(table)[0].sum(axis=(-2, -1))
+    shuffled = lambda key: count(values[..., jax.random.permutation(key, values.shape[-1])])
+    return count(values), lax.map(shuffled, jax.random.split(key, replicates))
+
+
+def records_permutation_test(
+    series: Numbers,
+    *,
+    key: Array,
+    lower: bool = False,
+    alternative: Alternative = "two-sided",
+    replicates: int = 2000,
+) -> Outcome:
+    """Test the total number of records in many series, by shuffling whole years.
+
+    Every series gets the same shuffle, so ties and the likeness of neighbouring days or stations
+    stay as they are. The null hypothesis is that the order of the years does not matter.
+
+    Args:
+        series: Values of shape `batch + (series, years)`, such as a row for each calendar day; or
+            one series. NaN is left out. A frame with a row for each year must be transposed.
+        key: A random key.
+        lower: Whether to count record lows.
+        alternative: "greater" is for too many records, as under a trend.
+        replicates: The number of shuffles.
+
+    Example:
+        >>> warming = np.arange(20) + np.zeros((365, 1))
+        >>> bool(records_permutation_test(warming, key=jax.random.key(0)).pvalue < 0.01)
+        True
+    """
+    one_of("alternative", alternative, "two-sided", "greater", "less")
+    replicates = static_size("replicates", replicates, 1)
+    if isinstance(series, list | tuple) and len(set(map(np.shape, series))) > 1:
+        raise ValueError("the series must cover the same years; put NaN where one has no value")
+    values = numbers("series", series)
+    if values.ndim == 0 or values.shape[-1] < 2:
+        raise ValueError(
+            f"series has shape {values.shape}, but needs 2 years or more on its last axis"
+        )
+    values = values[None] if values.ndim == 1 else values
+    values = -values if lower else values
+    observed, shuffled = _counts(
+        values if is_traced(values) else _ranks(np.asarray(values)), key, replicates
+    )
+    sides = shuffled >= observed[None], shuffled <= observed[None]
+    tails = [((1 + side.sum(axis=0)) / (1 + replicates)).astype(float_type()) for side in sides]
+    pvalue = jnp.where(observed > 0, sided(alternative, *tails), np.nan)
+    return Outcome(observed.astype(float_type()), pvalue)

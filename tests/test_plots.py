@@ -1,0 +1,71 @@
+"""The pictures draw the right numbers, and say what they leave out."""
+
+import jax
+import matplotlib.figure
+import numpy as np
+import pytest
+from reference import close
+
+import hbjax as hb
+from hbjax import plot
+
+pytestmark = pytest.mark.slow
+
+
+def axes(layout=None):
+    return matplotlib.figure.Figure(layout=layout).subplots()
+
+
+def test_waiting_times():
+    fit, ax = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_counts([6, 2, 1], 3)), axes()
+    assert plot.survival(fit, ax, until=9) is ax
+    observed, fitted, ahead = (line.get_xydata().T for line in ax.lines)
+    close(observed, [[1, 2, 3], [1 / 2, 1 / 3, 1 / 4]])
+    close(fitted[1], 1 / (fitted[0] + 1), 1e-7)
+    estimate, lower, upper = hb.forecast(fit.data, np.arange(3, 10))
+    close(np.unique(ahead, axis=1), [np.arange(3, 10), estimate])
+    band = ax.collections[0].get_paths()[0].vertices
+    close(np.unique(band[band[:, 0] == 9, 1]), [lower[-1], upper[-1]])
+    observed, ahead = plot.hazard(fit.data, axes(), until=9, level=None).lines
+    close(observed.get_ydata(), [1 / 2, 1 / 3, 1 / 4])
+    close(ahead.get_ydata(), 1 - estimate[1:] / estimate[:-1])
+    close(plot.likelihood(fit, axes()).lines[-1].get_xydata(), [[1 / 3, 1 / 3]], 1e-7)
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_the_legend_is_beside_the_curves_and_inside_the_figure(layout):
+    ax = plot.survival(hb.datasets.retention(), axes(layout))
+    ax.figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert ax.bbox.x1 <= legend.x0 < legend.x1 <= ax.figure.bbox.x1
+
+
+def test_a_missing_forecast_is_explained():
+    ax = plot.survival(hb.WaitingTimes.from_survivors([9, 9, 9]), axes())
+    assert "too few" in ax.get_title(loc="left")
+
+
+def test_species():
+    fit = hb.fit(hb.SpeciesSampling, hb.datasets.gene_discovery())
+    ends = [line.get_xydata()[-1] for line in plot.accumulation(fit, axes()).lines]
+    new = hb.forecast(fit.data, 959).estimate
+    close(ends, [[959, 473], [1918, 473 + 306.31375], [1918, 473 + new]], 1e-7)
+    close(plot.spectrum(fit, axes()).lines[0].get_xydata()[:3], [[1, 346], [2, 57], [3, 19]])
+    pooled = hb.Abundances.from_counts([[2, 1, 0], [5, 1, 1]]).pool()
+    ax = plot.accumulation(pooled, axes())
+    close(ax.lines[0].get_xydata()[-1], [7, 3])
+    assert "only the largest" in ax.get_title(loc="left")
+    with pytest.raises(TypeError, match="for WaitingTimes, not Abundances"):
+        plot.survival(fit)
+
+
+def test_records_and_walks():
+    ax = plot.records(hb.datasets.record_warm_years(), axes())
+    close(ax.lines[-1].get_xydata()[-1], [358, 11])
+    assert {text.get_text(): text.xy for text in ax.texts}["1733"] == (75, 6)
+    many = hb.Sequences.from_records(np.tile([1, 1, 2], (60, 1))).pool()
+    title = plot.records(many, axes()).get_title(loc="left")
+    assert "first 50 of 60" in title
+    assert "60 ties" in title
+    path = hb.DisasterWalk(1.0, 2.0, 0.5).sample(jax.random.key(0), 30)
+    close(plot.paths(path, axes()).lines[1].get_ydata(), np.maximum.accumulate(path))
