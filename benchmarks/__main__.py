@@ -8,6 +8,8 @@ from importlib.metadata import version
 NAMES = [
     "life_tables",
     "weibull",
+    "forecast",
+    "calibration",
     "million",
     "start_up",
     "laws",

@@ -12,7 +12,7 @@ jax.config.update("jax_enable_x64", True)
 print("Customer retention, fitted to years 0 to 7\n")
 fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7))
 print(fit.summary())
-forecast = fit.predict(lambda model: model.first_success().sf(12))
+forecast = hb.forecast(fit.data, 12)
 print("\nShare still active after year 12")
 for i, (segment, active) in enumerate(hb.datasets.retention_table().items()):
     estimate, lower, upper = (float(value[i]) for value in forecast)

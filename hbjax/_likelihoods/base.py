@@ -87,6 +87,10 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
         """The length of the statistics, which decides how many data sets fit in a block."""
         raise NotImplementedError
 
+    def cell_rows(self, model: type[AnyModel], data: AnyData) -> int:
+        """Likewise for `cells`, which have a few hundred classes for each replicate."""
+        return self.rows(model, data) + 256 * data._replicates
+
     def prepared(self, model: type[AnyModel], data: AnyData) -> AnyData:
         """The data as it takes them. It raises if it cannot use their form."""
         return data

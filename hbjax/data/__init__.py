@@ -5,7 +5,6 @@ from hbjax.data._base import Data
 from hbjax.data._classes import LAST_CLASSED, Classes, class_edges, class_totals
 from hbjax.data._exposure import Exposure, TrialData
 from hbjax.data._rarefaction import rarefied, rarefied_variance
-from hbjax.data._records import records_and_ties
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences

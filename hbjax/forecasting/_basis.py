@@ -35,7 +35,8 @@ _MESSAGES = {
     ),
     Basis.THIN: (
         "There are few events, periods or rare species, so this rests more on the trend that is "
-        "usual than on these data's own. Pool like cohorts, or sample more."
+        "usual than on these data's own. Pool like cohorts, or sample more. If the data are "
+        "shares, multiply them by the cohort's size."
     ),
     Basis.UNEVEN: (
         "The late periods or the rare species do not follow a smooth trend, as with renewal "

@@ -62,7 +62,7 @@ def forecast(data: WaitingTimes | Abundances, horizon: Numbers, level: float = 0
         >>> import hbjax as hb
         >>> data = hb.WaitingTimes.from_survivors([1000, 869, 743, 653, 593, 551, 517, 491])
         >>> forecast(data, [7, 12]).estimate.round(2).tolist()
-        [0.49, 0.38]
+        [0.49, 0.4]
     """
     require_data("forecast", data, WaitingTimes, Abundances)
     horizon = data._argument("horizon", horizon, whole)

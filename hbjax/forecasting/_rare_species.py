@@ -43,7 +43,10 @@ _Quantity: TypeAlias = Callable[[Array, Array, Array], Array]
 
 def _new_species(alpha: Array, x: Array, t: Array) -> Array:
     growth = jnp.log1p(t * x)
-    return growth * exprel(alpha * growth) / x
+    # As the species run out, this form alone stays level to the last digit.
+    ending = alpha * growth < -1
+    levelling = jnp.expm1(alpha * growth) / jnp.where(ending, alpha, 1.0)
+    return jnp.where(ending, levelling, growth * exprel(alpha * growth)) / x
 
 
 def _novelty(alpha: Array, x: Array, t: Array) -> Array:
@@ -126,7 +129,7 @@ class RareSpecies(NamedTuple):
         filtered = (spectrum[0] == 0) & (repeated >= _FEW_RARE)
         basis = graded(
             (Basis.UNKNOWN, ~(data.size > 1) | (data.n_species == 0)),
-            (Basis.UNEVEN, (pvalue < SIGNIFICANCE) | filtered),
+            (Basis.UNEVEN, filtered | ((pvalue < SIGNIFICANCE) & (repeated >= _FEW_REPEATED))),
             (Basis.THIN, (rare < _FEW_RARE) | (repeated < _FEW_REPEATED)),
         )
         return cls(jnp.maximum(data.size, 1), windows, weights, basis)

@@ -44,7 +44,8 @@ def _with_limits(
     best, worst = (share_of(hazard, future) for future in futures[1:])
     share = share.clip(0, 1)
     variance = jnp.sum(slopes**2 * over(hazard * (1 - hazard), at_risk))
-    least = jnp.where(share * (1 - share) > 0, 0.0, over(1.0, at_risk.max()))
+    # If all left at once there is no variance to go by, but there is still a sample's size.
+    least = jnp.where(share > epsilon(share) ** 0.5, 0.0, over(1.0, at_risk.max()))
     lower, upper = wilson(share, over(variance, share * (1 - share)) + scarcity + least, z)
     down = added(share - lower, share - worst, survival.correlation)
     up = added(upper - share, best - share, survival.correlation)
@@ -132,7 +133,7 @@ def lifetime_value(
     Example:
         >>> import hbjax as hb
         >>> lifetime_value(hb.datasets.retention(), 100, 0.1).estimate.round().tolist()
-        [398.0, 629.0]
+        [369.0, 599.0]
     """
     cost, rate = _terms("lifetime_value", data, price, discount)
     plain = lambda model: jnp.multiply(
@@ -164,7 +165,7 @@ def subscribers(data: WaitingTimes, periods: int, level: float = 0.95) -> Foreca
     Example:
         >>> import hbjax as hb
         >>> subscribers(hb.datasets.retention()["high_end"], 2).estimate.round().tolist()
-        [378.0, 363.0]
+        [380.0, 367.0]
     """
     require_data("subscribers", data, WaitingTimes)
     ahead = np.arange(1, static_size("periods", periods, 1) + 1, dtype=data._dtype)

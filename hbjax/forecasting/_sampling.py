@@ -59,7 +59,7 @@ def draws_needed(
     Example:
         >>> import hbjax as hb
         >>> int(draws_needed(hb.datasets.gene_discovery(), new_species=100).estimate)
-        290
+        293
     """
     require_data("draws_needed", data, Abundances)
     if new_species is not None and coverage is None:

@@ -49,7 +49,7 @@ class Survival(NamedTuple):
 
     def shares(self) -> Array:
         """Kaplan and Meier's, after each row."""
-        return jnp.cumprod(1 - self.table.hazard)
+        return lax.cummin(jnp.cumprod(1 - self.table.hazard))  # the product's rounding may rise
 
     def greenwood(self) -> Array:
         """The variance of the logarithm of `shares`, while they are above 0."""
@@ -89,15 +89,15 @@ class Survival(NamedTuple):
         share, lower, upper = (x[row] for x in (self.shares(), *self._share_limits(z)))
         depth, least, most = (jnp.minimum(x, _FAR) for x in self.late.depths(more, z))
 
-        def widening(ratio: Array, late: Array) -> Array:
-            """What the late hazard's error adds to the observed share's, in the logarithm."""
+        def relief(ratio: Array, late: Array) -> Array:
+            """By how much less than their sum the two errors reach, in the logarithm."""
             own = jnp.where(ratio > 0, -jnp.log(jnp.where(ratio > 0, ratio, 1.0)), _FAR)
             both = added(own, late, self.correlation)
-            return over(late * (late + 2 * self.correlation * own), both + own)
+            return over(2 * (1 - self.correlation) * own * late, own + late + both)
 
         limits = (
-            lower * jnp.exp(-depth - widening(over(lower, share), most - depth)),
-            upper * jnp.exp(jnp.minimum(widening(over(share, upper), depth - least) - depth, 0)),
+            lower * jnp.exp(relief(over(lower, share), most - depth) - most),
+            upper * jnp.exp(-relief(over(share, upper), depth - least) - least),
         )
         lower, upper = (jnp.where(period == 0, 1.0, limit) for limit in limits)
         basis = self.basis(more > 0, self.known_from == 0, Basis.PLAIN_FIT)

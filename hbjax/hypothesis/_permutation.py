@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from hbjax._core.checks import float_type, is_traced, numbers, static_size
 from hbjax._core.types import Numbers, Pair
-from hbjax.data import records_and_ties
+from hbjax._runtime.loops import scan
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
 
 
@@ -24,9 +24,19 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _counts(values: Array, key: Array, replicates: int) -> Pair:
-    count = lambda table: records_and_ties(table)[0].sum(axis=(-2, -1))
-    shuffled = lambda key: count(values[..., jax.random.permutation(key, values.shape[-1])])
-    return count(values), lax.map(shuffled, jax.random.split(key, replicates))
+    years = jnp.moveaxis(values, -1, 0)
+
+    def next_year(state: Pair, year: Array) -> tuple[Pair, None]:
+        best, count = state
+        record = years[year] > best
+        return (jnp.where(record, years[year], best), count + record.sum(-1, np.int32)), None
+
+    def records(order: Array) -> Array:
+        start = jnp.full_like(years[0], -np.inf), jnp.zeros(years.shape[1:-1], np.int32)
+        return scan(next_year, start, order)[0][1]
+
+    shuffled = lambda key: records(jax.random.permutation(key, len(years)))
+    return records(jnp.arange(len(years))), lax.map(shuffled, jax.random.split(key, replicates))
 
 
 def records_permutation_test(

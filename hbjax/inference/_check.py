@@ -103,6 +103,6 @@ def _of_fit(settings: tuple[Likelihood, float], data: Data, model: Model, status
 
 def misfit(fit: Solution) -> Misfit:
     likelihood, kind = fit._problem.likelihood, fit._model_type
-    rows = functools.partial(likelihood.rows, kind)
+    rows = functools.partial(likelihood.cell_rows, kind)
     settings = likelihood, likelihood.freedom_lost(fit._names, fit.fixed)
     return for_each(_of_fit, settings, rows, fit.data._tightened(), fit.model, fit.status)

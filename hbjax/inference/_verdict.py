@@ -79,11 +79,12 @@ def _of_batch(kind: str, found: Misfit, name: Callable[[int], str], remedy: str)
     chance, worst = SIGNIFICANCE * checked, np.lexsort((-found.statistic, found.pvalue))[0]
     pvalue = float(found.pvalue[worst])
     where = departure(kind, Misfit(*(column[worst] for column in found)))
+    rounded = float(f"{chance:.2g}")
     # Their number or the worst of them must be beyond chance, for the batch to be blamed.
     blamed = failed > chance + 3 * np.sqrt(chance) or pvalue * checked < SIGNIFICANCE
     return (
         f"{'Warning: the' if blamed else 'The'} model does not fit {failed:,} of {among}, where "
-        f"chance explains about {amount(chance)}.{rest} The worst is {name(worst)} "
+        f"chance explains about {amount(rounded)}.{rest} The worst is {name(worst)} "
         f"({p_is(pvalue)}): {where}. {f'{_UNTRUSTED} {remedy}' if blamed else _CHANCE}"
     )
 

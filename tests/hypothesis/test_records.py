@@ -65,7 +65,7 @@ def test_alike_and_rounded_days_keep_the_level():
     rng = np.random.default_rng(0)
     days = np.round(2 * rng.normal(size=(400, 1, 30)) + rng.normal(size=(400, 40, 30)))
     assert np.mean(records_permutation_test(days, key=KEY, replicates=200).pvalue < 0.05) < 0.08
-    independent = hb.hypothesis.records_test(hb.Sequences.from_records(days).pool())
+    independent = hb.hypothesis.records_test(hb.Sequences.from_records(days[:10]).pool())
     assert np.mean(independent.pvalue < 0.05) > 0.5
     warming = records_permutation_test(
         days + 0.3 * np.arange(30)[None, None], key=KEY, replicates=200

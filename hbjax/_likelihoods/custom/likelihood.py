@@ -97,6 +97,9 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         rank = len(data.batch_shape)
         return 3 * max(math.prod(leaf.shape[rank:]) for leaf in jax.tree.leaves(data))
 
+    def cell_rows(self, model: type[CustomTrials], data: TrialData) -> int:
+        return _capped_grid(data).size
+
     def prepared(self, model: type[CustomTrials], data: TrialData) -> TrialData:
         model._require_complete()
         data = data._tightened()
