@@ -188,7 +188,7 @@ def test_series():
     )
     assert_same(
         read(text, "records", value="YEAR", missing="-99.9"),
-        Sequences.from_records([8.87, 9.1, -0.19, NAN]),
+        Sequences.from_records([8.87, 9.1, -0.19, NAN], years=range(1659, 1663)),
     )
     assert_same(
         read("temp\n8,87\n9,1\n***\n7,5", "records", lower=True),
