@@ -2,9 +2,10 @@
 
 from hbjax._likelihoods.base import Likelihood
 from hbjax._likelihoods.custom.likelihood import CustomLikelihood
+from hbjax._likelihoods.grouped import GroupedLikelihood
 from hbjax._likelihoods.hazard.likelihood import HazardLikelihood
 from hbjax._likelihoods.species.likelihood import DiscoveryLikelihood, PartitionLikelihood
-from hbjax.data import Abundances, Data, Sequences, WaitingTimes, Walks
+from hbjax.data import Abundances, Data, GroupedTable, Sequences, WaitingTimes, Walks
 from hbjax.models import (
     CustomTrials,
     DisasterWalk,
@@ -14,7 +15,7 @@ from hbjax.models import (
     SpeciesSampling,
 )
 
-_HAZARD, _CUSTOM = HazardLikelihood(), CustomLikelihood()
+_HAZARD, _CUSTOM, _GROUPED = HazardLikelihood(), CustomLikelihood(), GroupedLikelihood()
 _PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
     (HarmonicTrials, WaitingTimes, _HAZARD),
     (HarmonicTrials, Sequences, _HAZARD),
@@ -37,6 +38,6 @@ def likelihood_of(model: type[Model], data: object) -> Likelihood:
         )
     for model_type, data_type, likelihood in _PAIRS:
         if issubclass(model, model_type) and isinstance(data, data_type):
-            return likelihood
+            return _GROUPED if isinstance(data, GroupedTable) else likelihood
     pairs = "; ".join(f"{m.__name__} with {d.__name__}" for m, d, _ in _PAIRS)
     raise TypeError(f"{model.__name__} is no model for {data._title}. The pairs are: {pairs}")

@@ -2,14 +2,19 @@
 
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
+from hbjax.data._buckets import Buckets
 from hbjax.data._classes import LAST_CLASSED, Classes, class_edges, class_totals
+from hbjax.data._dates import PERIODS, periods_between
 from hbjax.data._exposure import Exposure, TrialData
+from hbjax.data._grouped_form import Spans
 from hbjax.data._rarefaction import rarefied, rarefied_variance
+from hbjax.data._records import fill_values, without_missing
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences
+from hbjax.data._tally import places_of
 from hbjax.data._time_columns import checked_times
-from hbjax.data._waiting_times import LifeTable, WaitingTimes
+from hbjax.data._waiting_times import GroupedTable, LifeTable, TimeRows, WaitingTimes
 from hbjax.data._walks import Walks
 
 __all__ = ["Abundances", "Data", "Sequences", "WaitingTimes", "Walks"]

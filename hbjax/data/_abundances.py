@@ -1,5 +1,6 @@
 """How often each species was seen in a sample."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -134,12 +135,14 @@ class Abundances(Data):
     @classmethod
     @constructor
     def from_labels(cls, labels: Any) -> "Abundances":
-        """The species of each draw, as `Sequences.from_tokens` takes them.
+        """The species of each draw, as `Sequences.from_tokens` takes them; or a mapping to counts.
 
         Example:
             >>> int(Abundances.from_labels("the cat saw the dog".split()).n_species)
             4
         """
+        if isinstance(labels, Mapping):
+            return cls.from_counts(list(labels.values()))
         codes, present = as_codes("labels", labels)
         xp = namespace(codes)
         order = xp.argsort(codes, axis=-1)

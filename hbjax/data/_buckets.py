@@ -52,6 +52,10 @@ class Buckets(Data):
     def _places(self) -> list[Values]:
         return [places.astype(np.int32) for places in self._members]
 
+    def _split(self) -> list[tuple[Data, Values]]:
+        """Each part, with its data sets' places in the batch."""
+        return list(zip(self._parts, self._places(), strict=True))
+
     def _tightened(self) -> Self:
         return self._replace(_parts=tuple(part._tightened() for part in self._parts))
 

@@ -36,6 +36,7 @@ def constructor(build: Build) -> Build:
         if lengths is not None and (members := buckets_for(lengths)) is not None:
             has_rows = lambda v: isinstance(v, list | tuple) or getattr(v, "shape", ()) != ()
             rowwise = [k for k, v in given.items() if has_rows(v) and len(v) == len(main)]
+            rowwise = [k for k in rowwise if k != "missing"]  # codes, which all rows share
             try:
                 picked = lambda rows: {k: [given[k][i] for i in rows] for k in rowwise}
                 parts = [build(**given | picked(rows)) for rows in members]

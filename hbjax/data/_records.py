@@ -1,11 +1,54 @@
 """Finding the records of a series."""
 
+import re
+
 import numpy as np
 from jax import lax
 
-from hbjax._core.checks import common_shape, namespace, require
+from hbjax._core.checks import common_shape, is_traced, namespace, numbers, require
 from hbjax._core.types import Numbers, Values
 from hbjax.data._base import last_axis, ragged
+
+# Codes for "missing" in archives: runs of nines, the ends of integer types, and huge round numbers.
+_SURE_FILL = re.compile(
+    r"-99\.9+|-999\.25|-9{3,}(\.9+)?|999\.9+|9{4,}(\.9+)?|-3276[78]|-2\.14748e\+09|"
+    r"-?(1|9\.9+|9\.96921|3\.40282|1\.79769)e\+([2-9]\d|\d{3})"
+)
+_LIKELY_FILL = re.compile(r"-?9{2,}(\.9+)?|32767|65535|-?8888")
+
+
+def _extremes(values: np.ndarray) -> list[float]:
+    """The lowest and the highest; NaN if there is none."""
+    return [float(pick.reduce(values, axis=None, initial=np.nan)) for pick in (np.fmin, np.fmax)]
+
+
+def fill_values(values: np.ndarray, sure: bool) -> list[float]:
+    """Those such as -9999 or 1e20 that lie far from all the rest. Unless `sure`, also 99."""
+    matches = lambda pattern, x: any(pattern.fullmatch(f"{x:.{n}g}") for n in (6, 10))
+    is_code = lambda x: matches(_SURE_FILL, x) or (not sure and matches(_LIKELY_FILL, x))
+    codes: list[float] = []
+    while ends := set(filter(is_code, _extremes(values))):
+        codes, values = [*codes, *ends], values[~np.isin(values, list(ends))]
+    low, high = _extremes(values)
+    apart = lambda x: max(low - x, x - high)
+    far = lambda x: (
+        apart(x) > (high - low) / 2 if matches(_SURE_FILL, x) else apart(x) > 2 * (high - low) > 0
+    )
+    return list(filter(far, codes))
+
+
+def without_missing(values: Values, missing: Numbers | None) -> Values:
+    """With NaN for the codes `missing`. If none are given, a likely one is asked about."""
+    if missing is not None:
+        xp, codes = namespace(values), np.ravel(numbers("missing", missing))
+        codes = codes.astype(values.dtype) if values.dtype.kind == "f" else codes
+        return xp.where(xp.isin(values, codes), np.nan, values)
+    for code in [] if is_traced(values) else fill_values(np.asarray(values, float), sure=True):
+        remedy = f"If it marks a missing value, pass missing={code:g}; if not, missing=[]"
+        require(
+            values != code, "series", values, f"a measurement, and it looks like none. {remedy}"
+        )
+    return values
 
 
 def records_and_ties(values: Values) -> tuple[Values, Values]:

@@ -10,13 +10,14 @@ from jax import Array
 
 from hbjax._core.checks import is_traced, largest, round_up
 from hbjax._core.types import Arrays, Operand, Pair, Shape
+from hbjax._numerics.elementary import log_share
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import exponential
 from hbjax._runtime.loops import scan
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
 from hbjax.data._sequences import Sequences
-from hbjax.data._waiting_times import LifeTable, TimeRows
+from hbjax.data._waiting_times import GroupedTable, LifeTable, TimeRows
 from hbjax.data._walks import Walks
 
 # Subjects, successes, draws or steps that one new data set may have.
@@ -49,10 +50,15 @@ class Plan(NamedTuple):
         return self.size * data._replicates
 
 
-def _life_table(_: int, key: Array, model: Simulator, data: LifeTable) -> LifeTable:
-    trials = data._successes.shape[-1]
-    weight, against = model._odds(jnp.arange(trials, dtype=data._dtype))
+def _row_chances(model: Simulator, data: LifeTable | GroupedTable) -> Array:
+    """Of success in each row of a table, with the rows first."""
+    if isinstance(data, LifeTable):
+        weight, against = model._odds(jnp.arange(data._most_trials, dtype=data._dtype))
+        return weight / (weight + against)
+    return data._span_chances(lambda index: log_share(*model._odds(index)[::-1]))[0].T
 
+
+def _life_table(trials: int, key: Array, model: Simulator, data: LifeTable | GroupedTable) -> Data:
     def binomial(key: Array, n: Array, p: Array) -> Array:
         return jax.random.binomial(key, n, jnp.clip(p, 0, 1), n.shape, n.dtype)
 
@@ -62,7 +68,7 @@ def _life_table(_: int, key: Array, model: Simulator, data: LifeTable) -> LifeTa
         return binomial(keys[1], followed - successes, retention), (successes, followed - successes)
 
     subjects = jnp.round(data._subjects)
-    trial = jax.random.split(key, (trials, 2)), weight / (weight + against), data._retention().T
+    trial = jax.random.split(key, (trials, 2)), _row_chances(model, data), data._retention().T
     successes, failures = scan(step, subjects, trial)[1]
     return data._replace(_subjects=subjects, _successes=successes.T, _failures=failures.T)
 
@@ -138,7 +144,7 @@ def _walks(size: int, key: Array, model: Simulator, data: Walks) -> Walks:
 
 
 def plan_for(model: Simulator, data: Data) -> Plan:
-    if isinstance(data, LifeTable):
+    if isinstance(data, LifeTable | GroupedTable):
         return Plan(_life_table, data._successes.shape[-1])
     if is_traced(model, data):
         raise TypeError("new data take their size from the old, so this cannot run under jit")

@@ -24,7 +24,7 @@ from hbjax._numerics.grid import Grid
 from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
-from hbjax.data._records import checked_years, records_and_ties
+from hbjax.data._records import checked_years, records_and_ties, without_missing
 from hbjax.data._tally import as_codes
 
 
@@ -152,7 +152,12 @@ class Sequences(TrialData):
     @classmethod
     @constructor
     def from_records(
-        cls, series: Numbers, *, lower: bool = False, years: Numbers | None = None
+        cls,
+        series: Numbers,
+        *,
+        lower: bool = False,
+        years: Numbers | None = None,
+        missing: Numbers | None = None,
     ) -> "Sequences":
         """A success wherever a series sets a strict record; its first value is one.
 
@@ -163,12 +168,16 @@ class Sequences(TrialData):
                 m-th value that was seen of an iid series is a record with probability 1 / m.
             lower: Whether to count record lows.
             years: A rising number for each value, with which `plot.records` labels the records.
+            missing: Codes that stand for NaN. Without it, a stray -9999 or 1e20 raises; `[]` says
+                that there are no codes.
 
         Example:
             >>> Sequences.from_records([3.0, 1.0, 3.0, 4.0])
             Sequences(4 trials, 2 records, 1 tie)
         """
-        values = last_axis("series", ragged("series", series, np.nan), "time")
+        values = without_missing(
+            last_axis("series", ragged("series", series, np.nan), "time"), missing
+        )
         records, ties = records_and_ties(-values if lower else values)
         xp = namespace(values)
         present, optional = ~xp.isnan(values), [ties.sum(axis=-1)]

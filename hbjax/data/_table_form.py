@@ -15,7 +15,13 @@ from hbjax.data._risk import RiskTable
 class TableForm(TrialData):
     """Successes and failures at each of the trials 1, ..., T; followed for `_horizon` trials."""
 
-    _leaves = ("_subjects", "_horizon", "_successes", "_failures", "_unstarted")
+    _leaves: ClassVar[tuple[str, ...]] = (
+        "_subjects",
+        "_horizon",
+        "_successes",
+        "_failures",
+        "_unstarted",
+    )
     _optional: ClassVar = {"_unstarted": 0.0}
     _subjects: Array
     _horizon: Array
@@ -42,11 +48,15 @@ class TableForm(TrialData):
         time = jnp.arange(len(events), dtype=events.dtype)
         return RiskTable.of(time, at_risk, events, lost.at[0].set(self._unstarted.sum()))
 
+    def _shown_by(self, last: Values) -> Values:
+        """Which rows of each replicate are over after this period."""
+        return np.arange(self._successes.shape[-1]) < last[..., None]
+
     def _censored_at(self, period: Values) -> Self:
-        last = np.asarray(period, self._dtype)[..., None]
-        shown = np.arange(self._successes.shape[-1]) < last[..., None]
+        shown = self._shown_by(np.asarray(period)[..., None])
         counts = {k: np.where(shown, getattr(self, k), 0) for k in ("_successes", "_failures")}
-        return self._replace(_horizon=np.minimum(self._horizon, last), **counts)
+        horizon = np.minimum(self._horizon, shown.sum(axis=-1)).astype(self._dtype)
+        return self._replace(_horizon=horizon, **counts)
 
     def _retention(self) -> Array:
         """For each replicate and trial, the share of its survivors who are followed to the next."""

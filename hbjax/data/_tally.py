@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,22 @@ def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
         if is_missing(label):
             raise ValueError(f"{name}[{np.argmax(codes == code)}] is missing, but must be a label")
     return codes, tuple(labels)
+
+
+def places_of(wanted: Any, labels: Sequence[Any]) -> np.ndarray:
+    """The position among `labels` of each wanted label, or else of its text."""
+    codes, distinct = factorize("labels", wanted)
+    place = {label: i for i, label in enumerate(labels)}
+    if len(place) < len(labels):
+        raise ValueError("some data sets have the same label, so a label does not pick one")
+    found = [place.get(label, place.get(str(label))) for label in distinct]
+    if None in found:
+        unknown, some = found.index(None), ", ".join(map(repr, labels[:6]))
+        raise ValueError(
+            f"labels[{np.argmax(codes == unknown)}] is {distinct[unknown]!r}, but no data set has "
+            f"that label; they are {some}{', ...' * (len(labels) > 6)}"
+        )
+    return np.array(found, np.int32)[codes]
 
 
 def distinct_rows(
@@ -108,6 +124,8 @@ def as_codes(name: str, labels: Any) -> tuple[Any, Any]:
     """Numbers that are equal where the labels are, and which entries of a ragged batch are real."""
     if isinstance(labels, str | bytes):
         raise ValueError(f"{name} must be a sequence of labels, not one string; split it first")
+    if isinstance(labels, Mapping):
+        raise ValueError(f"{name} is a mapping, which has no order; use Abundances.from_labels")
     if is_traced(labels):
         return labels, labels == labels
     if isinstance(labels, Iterator):

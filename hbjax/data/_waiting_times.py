@@ -1,17 +1,22 @@
-"""Times to a first success, and the three ways to give them."""
+"""Times to a first success, and the four ways to give them."""
 
 import math
 from collections.abc import Collection, Hashable
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
 from hbjax._core.types import Numbers, Shape, Values
 from hbjax.data._base import last_axis, row_labels
 from hbjax.data._buckets import Buckets, buckets_for
+from hbjax.data._classes import Classes, class_edges
 from hbjax.data._constructor import constructor
+from hbjax.data._dates import periods_between
 from hbjax.data._exposure import TrialData
+from hbjax.data._grouped_form import GroupedForm, checked_ends
 from hbjax.data._risk import RiskTable
 from hbjax.data._row_form import RowForm
 from hbjax.data._table_form import TableForm
@@ -41,6 +46,16 @@ class WaitingTimes(TrialData):
     def _risk_table(self) -> RiskTable:
         """That of one data set."""
         raise NotImplementedError
+
+    def _classes(self) -> Classes:
+        """One data set's outcomes, in as many classes of periods as it can tell apart."""
+        return Classes.of(
+            self._exposure(), jnp.asarray(class_edges(self._most_trials), self._dtype)
+        )
+
+    def _inside_a_span(self, period: Array) -> Array:
+        """Whether some event is known only to fall in a span that this period cuts."""
+        return jnp.zeros((), bool)
 
     def _censored_at(self, period: Values) -> Self:
         """The data as they stood after this period, which has the batch's shape. On the host."""
@@ -82,14 +97,50 @@ class WaitingTimes(TrialData):
         return TimeRows.of(dtype, sound.all(axis=-1), columns, row_labels(times), entry is not None)
 
     @staticmethod
+    def from_dates(
+        start: Any,
+        end: Any,
+        *,
+        until: Any,
+        period: str = "month",
+        by: Collection[Hashable] | None = None,
+    ) -> "WaitingTimes":
+        """A log of when each subject started and ended.
+
+        An end in (start + t - 1, start + t] periods is an event at t, and one on the start date at
+        1. Only whole periods up to `until` count, for those who left as for those who stayed, so
+        an event in an unfinished period is censored before it. 31 January plus a month is the
+        last of February.
+
+        Args:
+            start: Dates of Python, NumPy, pandas or Polars, or text such as "2025-01-31". The time
+                of day is ignored.
+            end: Likewise, and missing for a subject who is still waiting.
+            until: The last day that the log covers. Later starts are left out, with a warning.
+            period: "day", "week", "month", "quarter" or "year".
+            by: As in `from_times`.
+
+        Example:
+            >>> ends = ["2025-03-10", None]
+            >>> WaitingTimes.from_dates(["2025-01-05", "2025-01-20"], ends, until="2025-06-30")
+            WaitingTimes(2 subjects)
+        """
+        columns = periods_between(start, end, until, period)
+        return WaitingTimes.from_times(**columns, by=by)
+
+    @staticmethod
     @constructor
-    def from_counts(events: Numbers, censored: Numbers = 0) -> "WaitingTimes":
+    def from_counts(
+        events: Numbers, censored: Numbers = 0, *, periods: Numbers | None = None
+    ) -> "WaitingTimes":
         """A table of how many first successes fell on each of T trials.
 
         Args:
             events: `events[..., t - 1]` first successes at trial t.
             censored: The number with K > T in each data set, or an array shaped as `events`
                 whose entry t - 1 counts those last seen with K > t.
+            periods: The last trial of each entry, if some entries group several: [1, 2, 6] is for
+                the trials 1, 2 and 3 to 6.
 
         Example:
             >>> WaitingTimes.from_counts([29, 16, 17], censored=38)
@@ -118,16 +169,18 @@ class WaitingTimes(TrialData):
         failures = staying + xp.concatenate([later, xp.zeros_like(counts[..., :1])], axis=-1)
         subjects = counts[..., 0] + failures[..., 0]
         leaves = subjects, xp.full_like(subjects, counts.shape[-1]), counts.copy(), failures
-        return LifeTable._single(dtype, sound, labels, leaves)
+        table = LifeTable._single(dtype, sound, labels, leaves)
+        return table if periods is None else table._at(checked_ends(periods, counts.shape, False))
 
     @staticmethod
     @constructor
-    def from_survivors(active: Numbers) -> "WaitingTimes":
+    def from_survivors(active: Numbers, *, periods: Numbers | None = None) -> "WaitingTimes":
         """A survival curve in counts, or a cohort triangle.
 
         Args:
             active: `active[..., t]` subjects without a success after t = 0, ..., T trials.
                 Trailing NaN means not yet observed.
+            periods: The t of each entry, if some were skipped, as in [0, 1, 3, 6, 12].
 
         Example:
             >>> WaitingTimes.from_survivors([[100, 80, 70], [50, 41, np.nan]]).pool()
@@ -159,10 +212,17 @@ class WaitingTimes(TrialData):
             unstarted = xp.where(seen[..., 0] & ~observed[..., 0], subjects, 0)
             subjects, horizon = xp.where(observed[..., 0], subjects, 0), observed.sum(axis=-1)
         leaves = subjects, horizon, successes, failures, unstarted
-        return LifeTable._single(dtype, sound, labels, leaves)
+        table = LifeTable._single(dtype, sound, labels, leaves)
+        return table if periods is None else table._at(checked_ends(periods, curve.shape, True))
 
 
 class LifeTable(TableForm, WaitingTimes):
+    def _at(self, ends: np.ndarray) -> WaitingTimes:
+        """The same counts, for rows that end at these periods."""
+        return self if (ends[..., -1] == ends.shape[-1]).all() else GroupedTable.of(self, ends)
+
+
+class GroupedTable(GroupedForm, WaitingTimes):
     pass
 
 

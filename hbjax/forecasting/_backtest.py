@@ -124,7 +124,8 @@ def _observed(_: None, data: WaitingTimes, period: Array) -> Pair:
     row = survival.table.row(period)
     share = survival.shares()[row]
     known = (share > 0) & (period <= survival.late.last) & (survival.known_from == 0)
-    return jnp.where(known & ~survival.empty, share, np.nan), survival.greenwood()[row]
+    known &= ~survival.empty & ~data._inside_a_span(period)
+    return jnp.where(known, share, np.nan), survival.greenwood()[row]
 
 
 def _of_waiting_times(data: WaitingTimes, hidden: float, level: float, model: type) -> list[Score]:

@@ -15,11 +15,12 @@ class Basis(enum.IntEnum):
     """
 
     OBSERVED = 0
-    EXTRAPOLATED = 1
-    THIN = 2
-    UNEVEN = 3
-    PLAIN_FIT = 4
-    UNKNOWN = 5
+    INTERPOLATED = 1
+    EXTRAPOLATED = 2
+    THIN = 3
+    UNEVEN = 4
+    PLAIN_FIT = 5
+    UNKNOWN = 6
 
     @property
     def message(self) -> str:
@@ -29,6 +30,10 @@ class Basis(enum.IntEnum):
 
 _MESSAGES = {
     Basis.OBSERVED: "The data show this, so it rests on no model.",
+    Basis.INTERPOLATED: (
+        "The data skip this period, so it is read off a smooth curve between the periods around "
+        "it. The limits do not allow for that curve being wrong."
+    ),
     Basis.EXTRAPOLATED: (
         "This continues the late periods, or the rare species. The limits allow for a drift from "
         "that trend, but not for a change of which the data show no sign."

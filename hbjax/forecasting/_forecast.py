@@ -1,11 +1,14 @@
 """Forecasts from the part of the data that borders on the unknown."""
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.forecasting._ask import ask, before_batch, require_data, with_plain_fit
+from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._rare_species import RareSpecies
 from hbjax.forecasting._result import Figures, Forecast, Question
 from hbjax.forecasting._survival import Survival
@@ -15,7 +18,9 @@ _SPECIES = Question("New species", "more draws")
 
 
 def _still_waiting(data: WaitingTimes, z: Array, period: Array) -> Figures:
-    return Survival.of(data).after(period, z)
+    figures = Survival.of(data).after(period, z)
+    skipped = (figures.status == Basis.OBSERVED) & data._inside_a_span(period)
+    return figures._replace(status=jnp.where(skipped, np.int32(Basis.INTERPOLATED), figures.status))
 
 
 def _new_species(data: Abundances, z: Array, more: Array) -> Figures:

@@ -14,7 +14,7 @@ from hbjax._core.types import Curve, Pair
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import rising_root
-from hbjax.data import Classes, WaitingTimes, class_edges
+from hbjax.data import WaitingTimes
 from hbjax.forecasting._basis import Basis, graded
 from hbjax.forecasting._limits import added, over, root
 from hbjax.inference import SIGNIFICANCE
@@ -42,8 +42,7 @@ class _Periods(NamedTuple):
 
     @classmethod
     def of(cls, data: WaitingTimes, last: Array) -> Self:
-        edges = jnp.asarray(class_edges(data._most_trials), data._dtype)
-        events, trials, index = Classes.of(data._exposure(), edges)
+        events, trials, index = data._classes()
         age = jnp.minimum((index + 1) / last, 1)
         weight_at = lambda shift: jnp.exp(_RECENCY * jnp.minimum(jnp.log(age) + shift, 0))
         surplus = lambda shift: jnp.sum(weight_at(shift) * events) - _ENOUGH_EVENTS
@@ -106,7 +105,8 @@ class LateHazard(NamedTuple):
         slope = own_slope + borrowed * (_USUAL_SLOPE - own_slope)
         level, expected = periods.expected(slope)
         variance = over(periods.total(periods.weight * expected), periods.total(expected) ** 2)
-        events, seen = periods.events.sum(), jnp.sum(periods.trials > 0)
+        ages = jnp.sort(jnp.where(periods.trials > 0, periods.age, 0))
+        events, seen = periods.events.sum(), jnp.sum(jnp.diff(ages, prepend=0) > 0)
         return cls(
             last=last,
             level=level,

@@ -10,6 +10,7 @@ from jax import Array, lax
 from hbjax._core.checks import float_type, is_traced, numbers, static_size
 from hbjax._core.types import Numbers, Pair
 from hbjax._runtime.loops import scan
+from hbjax.data import without_missing
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
 
 
@@ -46,6 +47,7 @@ def records_permutation_test(
     lower: bool = False,
     alternative: Alternative = "two-sided",
     replicates: int = 2000,
+    missing: Numbers | None = None,
 ) -> Outcome:
     """Test the total number of records in many series, by shuffling whole years.
 
@@ -59,6 +61,7 @@ def records_permutation_test(
         lower: Whether to count record lows.
         alternative: "greater" is for too many records, as under a trend.
         replicates: The number of shuffles.
+        missing: As in `Sequences.from_records`.
 
     Example:
         >>> warming = np.arange(20) + np.zeros((365, 1))
@@ -69,7 +72,7 @@ def records_permutation_test(
     replicates = static_size("replicates", replicates, 1)
     if isinstance(series, list | tuple) and len(set(map(np.shape, series))) > 1:
         raise ValueError("the series must cover the same years; put NaN where one has no value")
-    values = numbers("series", series)
+    values = without_missing(numbers("series", series), missing)
     if values.ndim == 0 or values.shape[-1] < 2:
         raise ValueError(
             f"series has shape {values.shape}, but needs 2 years or more on its last axis"

@@ -1,14 +1,16 @@
 """The result of a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from hbjax._core.checks import confidence_level, static_size
 from hbjax._core.text import Table
 from hbjax._core.types import Numbers, Pair
+from hbjax.data import places_of
 from hbjax.inference import _report
 from hbjax.inference._check import Outcome, misfit
 from hbjax.inference._solution import Fitted, Solution
@@ -119,6 +121,24 @@ class Fit(Solution[Fitted]):
         """
         key = jax.random.key(0) if key is None else key
         return predict_draws(self, fn, confidence_level(level), key, static_size("draws", draws, 1))
+
+    def model_for(self, labels: Collection[Hashable]) -> Fitted:
+        """The fitted model of each row's group, as a batch with a member for each row.
+
+        Args:
+            labels: A label of this fit for each row, such as a column of a frame. A fit of a file
+                has text for labels, and a number then finds the label that spells it.
+
+        Example:
+            >>> import hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention())
+            >>> fit.model_for(["high_end", "regular", "regular"]).after([0, 0, 9]).batch_shape
+            (3,)
+        """
+        if self.labels is None or len(self.batch_shape) != 1:
+            raise ValueError("model_for needs a fit with one axis of labelled data sets")
+        places = places_of(labels, self.labels)
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[places], self.model)
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""

@@ -1,11 +1,10 @@
 """Pictures of waiting times."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax.data import Classes, RiskTable, WaitingTimes
+from hbjax.data import WaitingTimes
 from hbjax.forecasting import Basis, forecast, late_depth
 from hbjax.inference import Fit
 from hbjax.plot._axes import (
@@ -29,19 +28,18 @@ def _observed_hazard(data: WaitingTimes) -> tuple[np.ndarray, np.ndarray]:
     return table.time[table.at_risk > 0], np.asarray(table.hazard)[table.at_risk > 0]
 
 
-@jax.jit
-def _risk_table(data: WaitingTimes) -> RiskTable:
-    return data._risk_table()
+_risk_table = jax.jit(lambda data: data._risk_table())
+_classes = jax.jit(lambda data: data._classes())
+_skipped = jax.jit(lambda data, periods: jax.vmap(data._inside_a_span)(periods))
 
 
-def _pooled_hazard(data: WaitingTimes, last: float) -> tuple[np.ndarray, np.ndarray]:
-    """Between doublings, for long waits, whose single trials have too few events."""
-    edges = np.unique(np.append(np.floor(2 ** np.arange(0, np.log2(last), 0.5)), last + 1)) - 1
-    events, trials, _ = map(
-        np.asarray, Classes.of(data._exposure(), jnp.asarray(edges, data._dtype))
-    )
-    seen = events > 0
-    return np.sqrt((edges[:-1] + 1) * edges[1:])[seen], events[seen] / trials[seen]
+def _hazard_dots(data: WaitingTimes, long: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Long waits have few events in a period, so those of half a doubling are taken together."""
+    events, trials, index = jax.device_get(_classes(data))
+    dot = np.unique(np.floor(2 * np.log2(index + 1)) if long else index, return_inverse=True)[1]
+    events, trials, periods = (np.bincount(dot, x) for x in (events, trials, trials * (index + 1)))
+    seen = (events if long else trials) > 0
+    return periods[seen] / trials[seen], events[seen] / trials[seen]
 
 
 def _draw_survival(
@@ -51,6 +49,7 @@ def _draw_survival(
     last, shown = periods[-1], np.arange(len(periods))
     if long:
         shown = np.unique(np.searchsorted(periods, np.geomspace(1, last, 300)).clip(0, shown[-1]))
+    shown = shown[~np.asarray(_skipped(member.data, periods))[shown]]
     x = np.sort(np.append(x, last))
     found = forecast(member.data, x, level or 0.95)
     if np.any(found.status == Basis.PLAIN_FIT):  # the observed share is then conditional
@@ -62,9 +61,8 @@ def _draw_survival(
 
 
 def _draw_hazard(ax: Axes, member: Member, x: np.ndarray, long: bool, level: float | None) -> None:
-    periods, hazards = _observed_hazard(member.data)
-    dots = _pooled_hazard(member.data, periods[-1]) if long else (periods, hazards)
-    ax.plot(*dots, color=member.colour, **DOTS)
+    periods, _ = _observed_hazard(member.data)
+    ax.plot(*_hazard_dots(member.data._tightened(), long), color=member.colour, **DOTS)
     draw_fitted(ax, member, x, lambda model: model.probability(x))
     ends = whole_points(periods[-1], x[-1], np.geomspace if long else np.linspace)
     depths = np.asarray(late_depth(member.data, ends, level or 0.95)[:3], float)

@@ -201,9 +201,9 @@ def test_one_compilation_serves_every_large_batch(compilations):
         return result.summary(), result
 
     fit(5000)
-    assert len(compilations) == 1
+    assert len(compilations) == 2  # the fit, and the summary's check
     summary, result = fit(7001)
-    assert len(compilations) == 1
+    assert len(compilations) == 2
     assert "7,001 sets" in summary
     assert len(summary.splitlines()) < 25
     close(result.loglik, hb.loglik(result.model, result.data), 1e-13)

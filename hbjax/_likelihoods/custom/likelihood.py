@@ -49,9 +49,7 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
 
         listed: Iterable[Any] = [starts] if isinstance(starts, Mapping | Model) else starts
         named = (vars(start) if isinstance(start, Model) else start for start in listed)
-        return CustomLikelihood(
-            tuple(tuple(itertools.starmap(checked, dict(x).items())) for x in named)
-        )
+        return type(self)(tuple(tuple(itertools.starmap(checked, dict(x).items())) for x in named))
 
     def statistics(self, model: type[CustomTrials], data: TrialData) -> Rows:
         return Rows.of(model, data)

@@ -1,7 +1,7 @@
 """The likelihood surface of custom trials, of which nothing is known but its derivatives."""
 
 from collections.abc import Callable
-from typing import Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +35,7 @@ def _scattered(count: int, size: int) -> np.ndarray:
 
 class CustomSurface(Surface):
     _leaves = ("fixed", "table", "rows", "bad", "empty", "scale", "distinct", "near")
-    _static = ("model", "guesses")
+    _static: ClassVar[tuple[str, ...]] = ("model", "guesses")
     model: type[CustomTrials]
     guesses: tuple[Guess, ...]
     table: Rows
@@ -70,7 +70,7 @@ class CustomSurface(Surface):
     @property
     def charts(self) -> dict[str, Chart]:
         """Those of the free parameters."""
-        return {k: Chart(v) for k, v in self.model._ranges.items() if k not in self.fixed}
+        return {k: Chart(self.model._ranges[k]) for k in self.names if k not in self.fixed}
 
     def bounds(self) -> tuple[Point, Point]:
         boxes = [chart.box(self.scale) for chart in self.charts.values()]
@@ -92,6 +92,9 @@ class CustomSurface(Surface):
         margin = jnp.where(best.status == Status.INTERIOR, 5.0, jnp.zeros_like(highest))
         return ChartSpan.about(self.charts[name], best.parameters[self.names.index(name)], margin)
 
+    def row_term(self, row: Rows, model: CustomTrials) -> Array:
+        return row.term(model)
+
     def _summed(self, fn: Callable[..., Tree], count: Array) -> Tree:
         """The sum over the rows of `fn(term)`, where `term(x)` is one row's."""
         dense = self.table.runs is None  # all data sets then have the same trial in a row
@@ -102,7 +105,7 @@ class CustomSurface(Surface):
                 model = self.model._make(
                     **dict(zip(self.names, self.parameters_at(x), strict=True))
                 )
-                return jnp.where(row.used, jax.vmap(Rows.term, (axes, 0))(row, model), 0.0)
+                return jnp.where(row.used, jax.vmap(self.row_term, (axes, 0))(row, model), 0.0)
 
             row = Rows(*columns)
             return fn(term)

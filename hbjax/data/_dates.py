@@ -1,0 +1,89 @@
+"""From the dates on which subjects started and ended, to their periods."""
+
+import datetime
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+
+from hbjax._core.checks import common_shape, is_missing
+
+# The length of each period, in days or in months.
+PERIODS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d\d:\d\d.*)?")
+_DAY = "datetime64[D]"
+
+
+def _day(name: str, value: Any) -> np.datetime64:
+    if isinstance(value, str) and (match := _ISO.fullmatch(value.strip())):
+        return np.datetime64(match[1])
+    if is_missing(value) or (isinstance(value, str) and value.strip() in ("", "NaT")):
+        return np.datetime64("NaT", "D")
+    if isinstance(value, datetime.datetime):
+        return np.datetime64(value.date())
+    if isinstance(value, datetime.date | np.datetime64):
+        return np.datetime64(value).astype(_DAY)
+    raise ValueError(
+        f"{name} holds {value!r}, but must hold dates, or text such as '2025-01-31'. hb.read "
+        "takes dates in other forms"
+    )
+
+
+def _local(column: Any) -> Any:
+    """A column of pandas or Polars on its own clock; NumPy would move it to UTC."""
+    if getattr(getattr(column, "dtype", None), "time_zone", None):
+        return column.dt.replace_time_zone(None)
+    clock = getattr(column, "dt", column)
+    return clock.tz_localize(None) if getattr(clock, "tz", None) else column
+
+
+def as_days(name: str, values: Any) -> np.ndarray:
+    """Calendar days, with NaT for what is missing."""
+    listed = isinstance(values, list | tuple)  # NumPy would turn a NaN among texts into a text
+    array = np.asarray(_local(values), dtype=object if listed else None)
+    if array.dtype.kind == "M":
+        return array.astype(_DAY)
+    cells = array.ravel().tolist()
+    known = {cell: _day(name, cell) for cell in dict.fromkeys(cells)}
+    return np.array([known[cell] for cell in cells], _DAY).reshape(array.shape)
+
+
+def _refuse(faulty: np.ndarray, name: str, days: np.ndarray, problem: str) -> None:
+    if faulty.any():
+        index = np.unravel_index(np.argmax(faulty), faulty.shape)
+        raise ValueError(f"{name}[{', '.join(map(str, index))}] is {days[index]}, but {problem}")
+
+
+def _whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray:
+    """The most periods that can be added to `start` without passing `day`."""
+    days, months = PERIODS[period]
+    if days:
+        return (day - start).astype(np.int64) // days
+    first, last = start.astype("datetime64[M]"), day.astype("datetime64[M]")
+    month_ends = (day + 1).astype("datetime64[M]") > last
+    reached = (day - last.astype(_DAY) >= start - first.astype(_DAY)) | month_ends
+    return ((last - first).astype(np.int64) - ~reached) // months
+
+
+def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, np.ndarray]:
+    """The arguments of `from_times`."""
+    if period not in PERIODS:
+        raise ValueError(f"period is {period!r}, but must be one of {', '.join(PERIODS)}")
+    days = {k: as_days(k, v) for k, v in {"start": start, "end": end, "until": until}.items()}
+    shape = common_shape(**{name: value.shape for name, value in days.items()})
+    if not shape or days["start"].shape != shape:
+        raise ValueError(f"start needs a date for each subject, but has shape {np.shape(start)}")
+    start, end, until = (np.broadcast_to(value, shape) for value in days.values())
+    _refuse(np.isnat(start), "start", start, "must be a date")
+    _refuse(np.isnat(until), "until", until, "must be a date")
+    _refuse(end < start, "end", end, "must not be before its start")
+    followed, ended = _whole_periods(start, until, period), ~np.isnat(end)
+    times = np.maximum(_whole_periods(start, np.where(ended, end, start) - 1, period) + 1, 1)
+    censored = ~ended | (times > followed)
+    columns = {"times": np.where(censored, np.maximum(followed, 0), times), "censored": censored}
+    if (later := start > until).any():
+        message = f"{later.sum():,} subjects start after `until`, and were left out"
+        warnings.warn(message, stacklevel=3)
+        columns["weights"] = ~later
+    return columns

@@ -1,0 +1,144 @@
+"""Waiting times held as a life table whose rows are spans of several periods."""
+
+from typing import ClassVar, NamedTuple, NoReturn, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import common_shape, is_traced, is_whole, numbers, require, round_up
+from hbjax._core.types import Curve, Numbers, Pair, Values
+from hbjax._numerics.elementary import epsilon, log_complement
+from hbjax.data._classes import Classes
+from hbjax.data._risk import RiskTable
+from hbjax.data._table_form import TableForm
+
+# Each period of a span is visited.
+_LAST_PERIOD = 2**14
+
+
+class Spans(NamedTuple):
+    """Of those still waiting after period `start`, some succeeded within `length` more."""
+
+    start: Array
+    successes: Array
+    failures: Array
+    length: Array
+
+    def log_chances(self, log_failure: Curve, widest: int) -> Pair:
+        """Of success and of failure within one span. `log_failure` takes indices."""
+        steps = jnp.arange(widest, dtype=self.start.dtype)
+        inside = steps < self.length
+        logs = log_failure(self.start + jnp.where(inside, steps, 0))
+        outlasting = jnp.sum(jnp.where(inside, logs, 0.0))
+        return log_complement(outlasting), outlasting
+
+
+def checked_ends(periods: Numbers, shape: tuple[int, ...], from_0: bool) -> np.ndarray:
+    """The last period of each span, for counts of this shape. `from_0` drops the first."""
+    if is_traced(periods):
+        raise TypeError("periods set the size of the work, so they must be static under jit")
+    given = np.asarray(numbers("periods", periods), float)
+    if given.shape[-1:] != shape[-1:] or common_shape(periods=given.shape, counts=shape) != shape:
+        raise ValueError(f"periods has shape {given.shape}, but the counts have shape {shape}")
+    known = is_whole(given, 0) & (given <= _LAST_PERIOD)
+    require(known, "periods", given, f"a whole number from 0 to {_LAST_PERIOD:,}")
+    steps = np.diff(given, prepend=-1 if from_0 else 0)
+    require(steps > 0, "periods", given, "above the one before, and above 0 for events")
+    if from_0:
+        require(given[..., :1] == 0, "periods", given[..., :1], "0, the start")
+    return given[..., int(from_0) :]
+
+
+class GroupedForm(TableForm):
+    """Row j of the table is the periods after `_ends[j - 1]`, up to `_ends[j]`."""
+
+    _leaves = (*TableForm._leaves, "_ends")
+    _static = ("_labels", "_extent", "_widest")
+    _optional: ClassVar = {}
+    _ends: Array
+    _extent: int  # static bounds on the last period, and on the length of a span
+    _widest: int
+
+    @classmethod
+    def of(cls, table: TableForm, ends: np.ndarray) -> Self:
+        spread = np.broadcast_to(ends[..., None, :], table._successes.shape).astype(table._dtype)
+        widest = np.diff(ends, prepend=0).max(initial=1)
+        static = {"_extent": round_up(ends.max(initial=1)), "_widest": round_up(widest)}
+        return cls._make(**vars(table), _ends=spread, **static)
+
+    @property
+    def _most_trials(self) -> float:
+        return self._extent
+
+    @property
+    def _longest_span(self) -> int:
+        return self._widest
+
+    @property
+    def _risk_rows(self) -> int:
+        return self._replicates * self._extent
+
+    def _exposure(self) -> NoReturn:
+        raise TypeError("this needs the period of each event, and these data have spans of periods")
+
+    def _spans(self) -> Spans:
+        """Those of one data set, of shape (replicates, spans)."""
+        start = jnp.pad(self._ends[:, :-1], ((0, 0), (1, 0)))
+        successes = self._successes + jnp.where(self._is_bad(), np.nan, 0.0)
+        return Spans(start, successes, self._failures, self._ends - start)
+
+    def _span_chances(self, log_failure: Curve) -> Pair:
+        """Of success and of failure in each span, given the log-probability of failing a trial."""
+        each = jnp.vectorize(lambda *span: Spans(*span).log_chances(log_failure, self._widest))
+        success, failure = each(*self._spans())
+        return jnp.exp(success), jnp.exp(failure)
+
+    def _expected_spans(self, log_failure: Curve) -> Spans:
+        """The counts expected in this design."""
+        success, failure = self._span_chances(log_failure)
+        kept = jnp.concatenate([self._subjects[:, None], self._retention() * failure], axis=1)
+        at_risk = jnp.cumprod(kept, axis=1)[:, :-1]
+        return self._spans()._replace(successes=at_risk * success, failures=at_risk * failure)
+
+    def _classes(self) -> Classes:
+        """The spans, with the trials that a constant hazard within each implies."""
+        start, successes, failures, length = map(jnp.ravel, self._spans())
+        share = successes / jnp.where(successes > 0, successes + failures, 1)
+        # Where all succeeded, as if half a subject had not.
+        share = jnp.minimum(share, jnp.where(length > 1, 1 - 0.5 / (successes + failures + 1), 1))
+        hazard = -jnp.expm1(jnp.log1p(-jnp.minimum(share, 1 - epsilon(share))) / length)
+        each = jnp.where(share > 0, share / jnp.where(share > 0, hazard, 1), length)
+        return Classes(successes, (successes + failures) * each, start + (length - 1) / 2)
+
+    def _risk_table(self) -> RiskTable:
+        """Within a span the hazard is taken to fall as t**-0.5, midway in the harmonic range."""
+        spans, periods = self._spans(), jnp.arange(self._extent + 1, dtype=self._dtype)[None]
+        span = jnp.minimum(
+            jnp.sum(self._ends[..., None] < periods[None], 1), spans.start.shape[1] - 1
+        )
+        start, successes, failures, length = (jnp.take_along_axis(x, span, axis=1) for x in spans)
+        at_risk = successes + failures
+        outlasting = failures / jnp.where(at_risk > 0, at_risk, 1)
+
+        def left_after(period: Array) -> Array:
+            done = (jnp.sqrt(period) - jnp.sqrt(start)) / (
+                jnp.sqrt(start + length) - jnp.sqrt(start)
+            )
+            inside = at_risk * jnp.where(failures > 0, outlasting**done, 1 - done)
+            return jnp.where(
+                period <= start, at_risk, jnp.where(period < start + length, inside, failures)
+            )
+
+        followed = (periods <= start + length)[:, 1:]
+        before, after = (
+            jnp.where(followed, left_after(t)[:, 1:], 0) for t in ((periods - 1).clip(0), periods)
+        )
+        return TableForm._risk_table(self._replace(_successes=before - after, _failures=after))
+
+    def _inside_a_span(self, period: Array) -> Array:
+        start, successes, _, length = self._spans()
+        return jnp.any((start < period) & (period < start + length) & (successes > 0))
+
+    def _shown_by(self, last: Values) -> Values:
+        return np.asarray(self._ends) <= last[..., None]
