@@ -52,6 +52,7 @@ if TYPE_CHECKING:
         Unit,
         WeibullTrials,
     )
+    from hbjax.storage import load, save
     from hbjax.tables import read
 
 __version__ = "0.1.0"
@@ -95,12 +96,14 @@ __all__ = [
     "hypothesis",
     "laws",
     "lifetime_value",
+    "load",
     "loglik",
     "moments",
     "newton",
     "observed_information",
     "read",
     "regress",
+    "save",
     "special",
     "subscribers",
 ]
@@ -115,7 +118,7 @@ _MODULES = (
     "plot",
     "special",
 )
-_SOURCES = ("laws", "data", "models", "inference", "forecasting", "tables")
+_SOURCES = ("laws", "data", "models", "inference", "forecasting", "storage", "tables")
 
 
 def _load(name: str) -> object:

@@ -1,0 +1,5 @@
+"""Saving and loading, in a versioned format that holds no code."""
+
+from hbjax.storage._archive import load, save
+
+__all__ = ["load", "save"]

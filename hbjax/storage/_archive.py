@@ -1,0 +1,110 @@
+"""The file: a zip archive of one JSON document and the arrays that it names."""
+
+import contextlib
+import io
+import json
+import os
+import secrets
+import shutil
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import jax
+import numpy as np
+
+from hbjax.storage._objects import Json, Reader, UnknownModel, Writer
+
+_DOCUMENT, _FORMAT, _VERSION = "hbjax.json", "hbjax", 1
+# What the readers of zip, JSON and npy raise on bytes that are not theirs, and ours on a document.
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+    *(ValueError, TypeError, LookupError, AttributeError, ArithmeticError),
+)
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A stream that becomes the file at once when it is complete, and otherwise never."""
+    draft = path.with_name(f".{secrets.token_hex(8)}.hbjax-draft")
+    try:
+        with open(draft, "xb") as stream:
+            if path.is_file():
+                shutil.copymode(path, draft)
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(draft, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def save(thing: object, path: str | os.PathLike[str]) -> None:
+    """Write a model, data or a `Fit` to a file, which `load` restores bit for bit.
+
+    An earlier file at `path` stays whole until the new one is. A fit's `optimizer` is code, and
+    is not kept: the intervals of the loaded fit use the default one.
+
+    Example:
+        >>> import tempfile, hbjax as hb
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save(hb.datasets.retention(), f"{folder}/retention.hbjax")
+        ...     load(f"{folder}/retention.hbjax").labels
+        ['regular', 'high_end']
+    """
+    writer = Writer()
+    document = {"format": _FORMAT, "version": _VERSION, "content": writer.write(thing)}
+    with _replacing(Path(path).resolve()) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
+        for name, array in writer.arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+@contextlib.contextmanager
+def _blaming(path: object) -> Iterator[None]:
+    try:
+        yield
+    except UnknownModel as error:
+        raise ValueError(f"{path} {error}") from None
+    except _DAMAGE as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise ValueError(f"{path} is damaged, or was not written by hb.save ({cause})") from None
+
+
+def _document(archive: zipfile.ZipFile) -> Json:
+    document = json.loads(archive.read(_DOCUMENT))
+    if document["format"] != _FORMAT or not document["version"] >= 1:
+        raise ValueError("it names another format")
+    return document
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """What `save` wrote. Nothing in the file is run, and nothing that it names is imported.
+
+    So a model class of your own must be defined or imported first. A damaged file, or one of a
+    later version, raises a `ValueError`.
+    """
+    with open(path, "rb") as stream:
+        with _blaming(path):
+            archive = zipfile.ZipFile(stream)
+            document = _document(archive)
+        if document["version"] > _VERSION:
+            raise ValueError(
+                f"{path} has version {document['version']} of the format, and this hbjax reads "
+                f"up to version {_VERSION}; upgrade hbjax to a newer release"
+            )
+        # Reading a member whole checks its CRC.
+        member = lambda name: np.lib.format.read_array(io.BytesIO(archive.read(name)))
+        with _blaming(path):
+            thing = Reader(member).read(document["content"])
+    leaves = jax.tree.leaves(thing)
+    if any(jax.dtypes.canonicalize_dtype(leaf.dtype) != leaf.dtype for leaf in leaves):
+        message = "holds float64, but will be computed with in float32; switch on jax_enable_x64"
+        warnings.warn(f"{path} {message}", stacklevel=2)
+    return thing
