@@ -1,21 +1,32 @@
-"""`hbjax fit`: read, fit, forecast, draw and print."""
+"""`hbjax fit`: read, fit, check, draw and print."""
 
+import functools
 import re
-import sys
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from rich.console import Console
 from rich.progress import track
 
-from hbjax import plot as pictures
 from hbjax._core.extras import optional
-from hbjax._core.text import printable
+from hbjax._core.text import Table, amount, number
 from hbjax._core.types import Names
 from hbjax._solver import Status
-from hbjax.cli._output import Figures, write
-from hbjax.data import Abundances, Data, WaitingTimes
+from hbjax.cli._findings import findings
+from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._output import (
+    WORDS,
+    Figures,
+    advise,
+    groups_of,
+    progress_console,
+    say,
+    with_groups,
+    write,
+)
+from hbjax.cli._picture import draw
+from hbjax.data import Data, WaitingTimes
 from hbjax.inference import (
     SIGNIFICANCE,
     Fit,
@@ -27,8 +38,16 @@ from hbjax.inference import (
     verdict,
 )
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
-from hbjax.tables import NO_SIZE, Options, any_number, read_with
+from hbjax.tables import Options, read_with
 
+_NO_SIZE = (
+    "The survivors are shares of an unknown number of subjects, so there are no standard errors or "
+    "intervals, and the log-likelihood is that of one subject. Give the number with --size."
+)
+# Further columns of the table, where there are such fields.
+_TITLES = {"n_species": "species seen", "records": "records", "records_expected": "expected"}
+_TITLES |= {"records_pvalue": "p-value", "forecast": "forecast"}
+_TITLES |= {"forecast_lower": "lower", "forecast_upper": "upper"}
 # Data sets fitted between two updates of the progress bar.
 _CHUNK = 2**14
 _MODELS: dict[str, tuple[type[Model], dict[str, float]]] = {
@@ -56,19 +75,14 @@ def _fixed(pairs: tuple[str, ...]) -> dict[str, float]:
     return fixed
 
 
-def _codes(given: tuple[str, ...]) -> tuple[str, ...]:
-    """Missing codes; a list with commas is split, unless it is one number."""
-    parts = lambda code: [code] if any_number(code) is not None else code.split(",")
-    return tuple(part for code in given for part in parts(code))
-
-
 def _forecast(result: Fit, horizon: int) -> Figures:
     if isinstance(result.data, WaitingTimes):
         values = result.predict(lambda model: model.first_success().sf(horizon))
     else:
         values = result.predict(lambda model: expected_after(model, result.data, horizon))
     names = "forecast", "forecast_lower", "forecast_upper"
-    return dict(zip(names, map(np.ravel, values), strict=True))
+    unsettled = result.status == Status.DEGENERATE
+    return {k: np.ravel(np.where(unsettled, np.nan, x)) for k, x in zip(names, values, strict=True)}
 
 
 def _figures(result: Fit, horizon: int | None) -> Figures:
@@ -78,35 +92,18 @@ def _figures(result: Fit, horizon: int | None) -> Figures:
     return figures | (_forecast(result, horizon) if horizon else {})
 
 
-def _draw(result: Fit, layout: str, horizon: int | None, band: bool) -> Any:
-    figure = optional("matplotlib.figure", "plot").Figure(figsize=(13, 4.2), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    if isinstance(result.data, WaitingTimes):
-        pictures.survival(result, until=horizon, level=0.95 if band else None, ax=left)
-        pictures.hazard(result, until=horizon, level=0.95 if band else None, ax=right)
-    else:
-        pictures.accumulation(result, more=horizon, ax=left)
-        if isinstance(result.data, Abundances):
-            pictures.spectrum(result, ax=right)
-        elif layout == "records":
-            pictures.records(result, ax=right)
-        else:
-            right.remove()
-            left.set_subplotspec(figure.add_gridspec(1, 1)[0])
-    return figure
-
-
-def _say(text: str) -> None:
-    print(printable(text), file=sys.stderr)
-
-
-def _read(file: str, options: Options, console: Console) -> Data:
-    try:
-        with console.status("Reading"):
-            return read_with(sys.stdin.buffer if file == "-" else file, options)
-    finally:
-        for note in options.notes:
-            _say(note)
+def _table(figures: Figures, result: Fit) -> Table:
+    table = [["status", *figures["status"]]]
+    for name in result.params:
+        table.append([name, *map(number, figures[name])])
+        if name not in result.fixed:
+            table.append(["std. error", *(number(x, 4) for x in figures[f"{name}_stderr"])])
+    if (figures["status"] == "CONSTANT_RATE").any():
+        table.append(["p", *map(number, figures["p"])])
+    table.append(["loglik", *(number(value, 9) for value in figures["loglik"])])
+    shown = lambda value: amount(value) if value >= 1000 else number(value, 4)
+    table += [[title, *map(shown, figures[k])] for k, title in _TITLES.items() if k in figures]
+    return with_groups(figures["group"], table)
 
 
 def _chunks(data: Data) -> list[Data]:
@@ -115,64 +112,73 @@ def _chunks(data: Data) -> list[Data]:
     return [data[start : start + _CHUNK] for start in range(0, len(data), _CHUNK)]
 
 
+def _fit_all(
+    data: Data, fitted: Callable[[Data], Fit], horizon: int | None
+) -> tuple[Fit, Figures, Any]:
+    """The fit of the last chunk; and the figures and the misfits of all data sets."""
+    console, parts, checks = progress_console(), [], []
+    shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
+    for chunk in shown:
+        result = fitted(chunk)
+        parts.append(_figures(result, horizon))
+        checks.append(misfit(result))
+    figures, found = jax.tree.map(
+        lambda *x: np.concatenate(x, axis=None), *zip(parts, checks, strict=True)
+    )
+    figures = {name: figures[name] for name in parts[0]}  # a pytree sorts its keys
+    return result, {"group": groups_of(data.labels), **figures, "check_pvalue": found.pvalue}, found
+
+
 def _without_size(figures: Figures) -> Figures:
     """Shares say nothing of precision."""
-    _say(NO_SIZE)
+    say(_NO_SIZE)
     unknown = lambda name: re.fullmatch("aic|bic|size|check_pvalue|.*_(stderr|lower|upper)", name)
     return {name: np.full(len(x), np.nan) if unknown(name) else x for name, x in figures.items()}
 
 
 def _explain(
-    result: Fit, data: Data, statuses: np.ndarray, horizon: int | None, limits: bool
+    result: Fit, data: Data, statuses: np.ndarray, horizon: int | None, options: Options
 ) -> None:
     for status in Status:
         if (count := np.sum(statuses == status.name)) and status != Status.INTERIOR:
             share = f" ({count:,} of {len(statuses):,})" if len(statuses) > 1 else ""
-            _say(f"{status.name}{share}: {status.message}")
+            say(f"{status.name}{share}: {status.message}")
+    if (statuses == Status.DEGENERATE.name).any():
+        lack = "gets no forecast" if horizon else "says too little alone"
+        say(f"A DEGENERATE data set {lack}. Pool it with like ones: --pool fits them as one.")
     for caveat in result._replace(data=data)._caveats():
-        _say(caveat.replace("see data.pool()", "see --pool"))
+        advise(caveat)
     if horizon:
-        what = f"number of successes expected in {horizon:,} more trials"
+        axis, counted = WORDS[options.layout]
+        what = f"number of {counted} expected in {horizon:,} {axis}"
         if isinstance(result.data, WaitingTimes):
-            what = f"share still waiting after period {horizon:,}"
-        _say(f"The forecast is the {what}{', with 95% confidence limits' if limits else ''}.")
+            what = f"share {counted} {axis} {horizon:,}"
+        say(
+            f"The forecast is the {what}{'' if options.shares else ', with 95% confidence limits'}."
+        )
 
 
 def run(
     file: str, model: str | None, fix: Names, plot: str | None, form: str, **flags: Any
 ) -> None:
-    forecast = flags.pop("forecast")
+    horizon = flags.pop("forecast")
     of_species = flags["layout"] in ("abundances", "spectrum", "text")
     kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
-    fixed = implied | _fixed(fix)
-    ordered = flags["layout"] == "text" and kind is not SpeciesSampling
-    flags["missing"] = _codes(flags["missing"])
-    options = Options(**flags, ordered=ordered)
+    fitted = functools.partial(fit, kind, fixed={**implied, **_fixed(fix)})
+    options = options_of(
+        flags | {"ordered": flags["layout"] == "text" and kind is not SpeciesSampling}
+    )
     if plot:
         optional("matplotlib", "plot")
-    console = Console(stderr=True, quiet=not sys.stderr.isatty())
-    data, parts, checks = _read(file, options, console), [], []
-    shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
-    for chunk in shown:
-        result = fit(kind, chunk, fixed=fixed)
-        parts.append(_figures(result, forecast))
-        checks.append(misfit(result))
-    found = jax.tree.map(lambda *chunks: np.concatenate(chunks, axis=None), *checks)
-    figures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    figures["check_pvalue"] = np.asarray(found.pvalue)
-    figures = _without_size(figures) if options.shares else figures
-    write(form, data.labels or [None], figures, kind._names, set(result.fixed))
-    _explain(result, data, figures["status"], forecast, limits=not options.shares)
+    data = read_aloud(read_with, file, options)
+    result, figures, found = _fit_all(data, fitted, horizon)
+    more = findings(data, result, options)
+    figures = _without_size(figures) if options.shares else figures | more.figures
+    write(form, figures, lambda: [_table(figures, result)])
+    _explain(result, data, figures["status"], horizon, options)
+    for sentence in more.sentences:
+        say(sentence)
     if np.any(figures["check_pvalue"] < SIGNIFICANCE):
-        _say(verdict(data._title, found, lambda: row_names(data)))
+        advise(verdict(data._title, found, lambda: row_names(data)))
     if plot:
-        total, most = len(found.pvalue), pictures.MAX_CURVES
-        with console.status("Drawing"):
-            result = fit(kind, data[:most], fixed=fixed) if total > most else result
-            figure = _draw(result, options.layout, forecast, band=not options.shares)
-        if total > most:
-            _say(f"The picture shows the first {most} data sets.")
-            pictures.note(
-                figure.axes[0], f"Only the first {most} of {total:,} data sets are shown."
-            )
-        figure.savefig(plot, dpi=130)
+        draw(plot, data, fitted, options.layout, horizon, None if options.shares else 0.95)

@@ -1,25 +1,76 @@
-"""Results as a table for a terminal, as CSV, or as JSON."""
+"""Results as tables for a terminal, as CSV, or as JSON; and what is said beside them."""
 
 import csv
 import io
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
-from hbjax._core.text import number, printable, text_table
-from hbjax._core.types import Names
+from hbjax._core.text import Table, printable, text_table
 
 # Laying out more rows than this takes `rich` longer than the fit took.
 _RICH_ROWS = 200
-Labels: TypeAlias = Sequence[str | None]
+# The library's advice, in the command's words.
+_COMMANDS = {
+    "see data.pool()": "see --pool",
+    "Pool like cohorts,": "Pool like cohorts with --pool,",
+    " If the data are shares, multiply them by the cohort's size.": "",
+    "split the rows into groups with WaitingTimes.from_times(by=), and use hb.forecast": (
+        "use `hbjax forecast times` with --by"
+    ),
+    "dispersion=": "--dispersion",
+    "ridge > 0": "--ridge",
+    "hb.forecast(data)": "`hbjax forecast`",
+    "hb.plot.hazard": "--plot",
+    "hb.plot.accumulation": "--plot",
+    "try WeibullTrials": "try --model weibull",
+    "try PowerTrials": "try --model power",
+    " hypothesis.records_permutation_test allows for ties.": "",
+    "check() has": "--format csv has",
+}
+# What the horizon counts, and what is forecast.
+WORDS = {
+    "times": ("after period", "still active"),
+    "survivors": ("after period", "still active"),
+    "counts": ("after period", "still waiting"),
+    "sequence": ("more trials", "successes"),
+    "records": ("more values", "new records"),
+    "abundances": ("more draws", "new species"),
+    "spectrum": ("more draws", "new species"),
+    "text": ("more words", "new words"),
+}
 Figures: TypeAlias = dict[str, np.ndarray]
+
+
+def say(text: str) -> None:
+    print(printable(text), file=sys.stderr)
+
+
+def advise(text: str) -> None:
+    for python, command in _COMMANDS.items():
+        text = text.replace(python, command)
+    say(text)
+
+
+def progress_console() -> Console:
+    return Console(stderr=True, quiet=not sys.stderr.isatty())
+
+
+def groups_of(labels: Sequence[str] | None) -> np.ndarray:
+    return np.array(labels, object) if labels else np.array([None])
+
+
+def with_groups(groups: np.ndarray, columns: list[list[str]]) -> Table:
+    """Columns, each under its title, as rows."""
+    named = [] if groups[0] is None else [["group", *map(printable, groups)]]
+    return list(zip(*named, *columns, strict=True))
 
 
 def _json_value(value: object) -> object:
@@ -36,50 +87,44 @@ def _csv_label(label: str | None) -> str:
     return f"'{text}" if runs else text
 
 
-def _table(labels: Labels, figures: Figures, names: Names, fixed: set[str]) -> list[list[str]]:
-    columns = [["group", *map(printable, labels)]] if labels != [None] else []
-    columns.append(["status", *figures["status"]])
-    for name in names:
-        columns.append([name, *map(number, figures[name])])
-        if name not in fixed:
-            columns.append(["std. error", *(number(x, 4) for x in figures[f"{name}_stderr"])])
-    if (figures["status"] == "CONSTANT_RATE").any():
-        columns.append(["p", *map(number, figures["p"])])
-    columns.append(["loglik", *(number(value, 9) for value in figures["loglik"])])
-    for name in ("forecast", "forecast_lower", "forecast_upper"):
-        if name in figures:
-            columns.append(
-                [name.removeprefix("forecast_"), *(number(value, 4) for value in figures[name])]
-            )
-    return [list(row) for row in zip(*columns, strict=True)]
+def _write_csv(figures: Figures) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(figures)
+    shown = printable if sys.stdout.isatty() else str
+    for label, *values in zip(*(v.tolist() for v in figures.values()), strict=True):
+        writer.writerow([shown(_csv_label(label)), *("" if v != v else v for v in values)])
 
 
-def write(form: str, labels: Labels, figures: Figures, parameters: Names, fixed: set[str]) -> None:
+def _write_json(figures: Figures) -> None:
+    rows = zip(*(v.tolist() for v in figures.values()), strict=True)
+    objects = (json.dumps(dict(zip(figures, map(_json_value, row), strict=True))) for row in rows)
+    print("[\n  " + ",\n  ".join(objects) + "\n]")
+
+
+def _write_table(rows: Table) -> None:
+    if not sys.stdout.isatty() or len(rows) > _RICH_ROWS:
+        print(text_table(rows))
+        return
+    table = RichTable(box=box.SIMPLE_HEAD, show_edge=False)
+    for title in rows[0]:
+        table.add_column(title, justify="left" if title in ("", "group", "status") else "right")
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))  # as `Text`, a label is never read as markup
+    # No figure is cut to fit a narrow window.
+    width = max(map(len, text_table(rows).split("\n"))) + 2 * len(rows[0])
+    Console(width=max(Console().width, width)).print(table)
+
+
+def write(form: str, figures: Figures, parts: Callable[[], Sequence[str | Table]]) -> None:
+    """`figures` are for programs, with the labels first; `parts` are for a person."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Files for other programs are UTF-8; a terminal shows what it can.
         encoding = None if sys.stdout.isatty() else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    names = ["group", *figures]
-    rows = zip(labels, *(v.tolist() for v in figures.values()), strict=True)
-    if form == "json":
-        objects = (json.dumps(dict(zip(names, map(_json_value, row), strict=True))) for row in rows)
-        print("[\n  " + ",\n  ".join(objects) + "\n]")
-    elif form == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerow(names)
-        shown = printable if sys.stdout.isatty() else str
-        for label, *values in rows:
-            writer.writerow([shown(_csv_label(label)), *("" if v != v else v for v in values)])
-    elif sys.stdout.isatty() and len(labels) <= _RICH_ROWS:
-        header, *body = _table(labels, figures, parameters, fixed)
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-        for title in header:
-            table.add_column(title, justify="left" if title in ("group", "status") else "right")
-        for row in body:
-            table.add_row(*map(Text, row))  # as `Text`, a label is never read as markup
-        # No figure is cut to fit a narrow window.
-        width = len(text_table([header, *body]).split("\n")[0]) + 2 * len(header)
-        Console(width=max(Console().width, width)).print(table)
+    if form == "table":
+        for i, part in enumerate(parts()):
+            print(end="\n" * (i > 0))
+            (print if isinstance(part, str) else _write_table)(part)  # type: ignore[arg-type]
     else:
-        print(text_table(_table(labels, figures, parameters, fixed)))
+        (_write_json if form == "json" else _write_csv)(figures)
     sys.stdout.flush()

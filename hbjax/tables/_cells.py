@@ -1,4 +1,4 @@
-"""What one cell says: a number, a flag, an open-ended time, or nothing."""
+"""What one cell says: a number, a flag, a duration, an open-ended time, or nothing."""
 
 import functools
 import re
@@ -19,12 +19,14 @@ _AT_LEAST = re.compile(r"(?:>=|\u2265)\s*(.+)|(.+?)\s*(?:or more|and over|and ab
 _ABOVE = re.compile(r"(?:>|more than|over)\s*(.+)", re.IGNORECASE)
 # One mark and then three digits: a decimal mark to some, and a thousands separator to others.
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_DURATION = re.compile(r"(?:(\d+) days?,? ?)?(?:(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?))?")
 
 
 def tidy(cell: Any) -> Cell:
     """A cell of any source as stripped text or a float."""
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\x1a"))
+        text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
     if cell is None or cell != cell:
         return ""
@@ -69,6 +71,7 @@ def open_ended(cell: Cell) -> tuple[Cell, str]:
     return cell, ""
 
 
+@functools.lru_cache(2**14)
 def any_number(cell: Cell) -> float | None:
     """The cell's value under either decimal mark, for telling numbers from words."""
     bare = open_ended(cell)[0]
@@ -81,9 +84,18 @@ def flag(cell: Cell) -> float | None:
     return value if value in (0, 1) else FLAGS.get(str(cell).lower())
 
 
+def seconds(cell: Cell) -> float | None:
+    """Of a duration such as 2:10:05, 3:59.4 or "12 days 06:00:00"."""
+    match = _DURATION.fullmatch(cell) if cell and isinstance(cell, str) else None
+    if match is None:
+        return None
+    days, hours, minutes, rest = (float(part.replace(",", ".")) for part in match.groups("0"))
+    return ((days * 24 + hours) * 60 + minutes) * 60 + rest
+
+
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in MISSING
 
 
 def is_datum(cell: Cell) -> bool:
-    return any_number(cell) is not None or flag(cell) is not None
+    return any(read(cell) is not None for read in (any_number, flag, seconds))

@@ -5,6 +5,8 @@ import io
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from hbjax.tables._cells import Cell, any_number, tidy
 from hbjax.tables._options import Options
 
@@ -12,10 +14,26 @@ from hbjax.tables._options import Options
 NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 NAMES |= {"  ": "runs of spaces", "": "nothing"}
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
+RULE = re.compile(r"[-=_:+|,;\s]*[-=_]{3}[-=_:+|,;\s]*")
+_LONGEST_CELL = 20  # in lines
+
+
+def has_bare_quotes(data: bytes, delimiter: str) -> bool:
+    """Whether quotes are text, as in a list of tokens: one is left open on a line that is whole."""
+    if delimiter not in ("\t", "|", "") or b'"' not in data:
+        return False
+    raw = np.frombuffer(data, np.uint8)
+    ends = np.append(np.flatnonzero(raw == ord("\n")), len(raw))
+    each_line = lambda c: np.diff(np.searchsorted(np.flatnonzero(raw == ord(c)), ends), prepend=0)
+    odd, widths = np.flatnonzero(each_line('"') % 2), each_line(delimiter or "\x1f")
+    opens = re.compile(rb'(^|%s) *"' % re.escape((delimiter or "\x1f").encode()))
+    starts = np.append(0, ends + 1)
+    opened = any(opens.search(data[starts[i] : ends[i]]) for i in odd)
+    return opened and bool((widths[odd] == np.bincount(widths[: max(odd) + 9]).argmax()).all())
 
 
 def split_rows(
-    text: str, delimiter: str, before: int, lenient: bool = False
+    text: str, delimiter: str, before: int, lenient: bool = False, bare: bool = False
 ) -> Iterator[tuple[int, list[Cell]]]:
     """Each row, with the number of its line if `before` lines came earlier."""
     lines = io.StringIO(text, newline=None)
@@ -23,13 +41,20 @@ def split_rows(
         blanks = r"[ \t]+" if delimiter == " " else r"[ \t]{2,}|\t"
         cell = re.compile(rf'"([^"]*)"(?:{blanks}|$)|(.+?)(?:{blanks}|$)')
         for line, content in enumerate(lines, before + 1):
-            yield line, [tidy(quoted or bare) for quoted, bare in cell.findall(content.strip())]
+            yield line, [tidy(quoted or rest) for quoted, rest in cell.findall(content.strip())]
         return
-    reader, start = csv.reader(lines, delimiter=delimiter or "\x1f", skipinitialspace=True), 0
+    # An open quote swallows the rows after it, and so this last one.
+    padded, start = [*lines, "\n"], 0
+    quote = None if bare else '"'
+    reader = csv.reader(
+        padded, delimiter=delimiter or "\x1f", skipinitialspace=True, quotechar=quote
+    )
     try:
         for cells in reader:
-            # A quote that is never closed swallows the rows after it.
-            if not lenient and reader.line_num - start > 20:
+            if start == len(padded) - 1:
+                return
+            unclosed = reader.line_num == len(padded) or reader.line_num - start > _LONGEST_CELL
+            if unclosed and not lenient:
                 raise csv.Error("a quote is not closed")
             yield before + start + 1, list(map(tidy, cells))
             start = reader.line_num
@@ -40,7 +65,9 @@ def split_rows(
 
 
 def _widths(lines: list[str], delimiter: str) -> list[int]:
-    return [len(cells) for _, cells in split_rows("\n".join(lines), delimiter, 0, lenient=True)]
+    text = "\n".join(lines)
+    bare = has_bare_quotes(text.encode(), delimiter)
+    return [len(cells) for _, cells in split_rows(text, delimiter, 0, lenient=True, bare=bare)]
 
 
 def _splits(lines: list[str], delimiter: str) -> bool:
@@ -58,6 +85,7 @@ def guess_delimiter(text: str, options: Options) -> str:
         return declared[1]
     lines = re.split(r"\r\n?|\n", text)[options.skip :]
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
+    lines = [line for line in lines if not RULE.fullmatch(line)]
     # Rows that start or end with a digit are data, and the line before the first is their header.
     is_data = [bool(re.search(r"^\W*\d|\d\W*$", line)) for line in lines]
     body = [line for line, data in zip(lines, is_data, strict=True) if data][-200:] or lines[-200:]

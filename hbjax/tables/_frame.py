@@ -1,147 +1,117 @@
-"""Finding the table among the rows: its header, and not its titles, totals or notes."""
+"""Finding the table among the rows, without its titles, totals or notes."""
 
+import functools
+import itertools
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from hbjax._core.extras import optional
-from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum, open_ended, tidy
-from hbjax.tables._delimiters import NAMES
+from hbjax.tables._bulk import with_bulk, without_rows
+from hbjax.tables._calendar import is_date
+from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum
+from hbjax.tables._column import Column
+from hbjax.tables._delimiters import NAMES, RULE
+from hbjax.tables._header import find_header
 from hbjax.tables._options import Options, listed
-from hbjax.tables._source import Row, Source, decoded
-from hbjax.tables._table import Column, Table, encode
+from hbjax.tables._source import Row, Source
+from hbjax.tables._table import Table
+from hbjax.tables._vocabulary import TOTAL
 
-_TOTALS = "totals?|sums?|summe|gesamt|insgesamt|totale|somme"
-TOTAL = re.compile(rf"(grand |sub-?|row |column )?({_TOTALS})\b[\s:.]*(\(.*\))?", re.I)
 _NOTE = re.compile(r"[#*(]|(notes?|sources?)\b|.*[^\W\d]{2}.*\s.*[^\W\d]{2}", re.I)
-# Signs of a number gone wrong, which the name of a column seldom has.
-_NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
-_COMMENT = re.compile(r"#\s|#$|##|sep=|```")
+_COMMENT = re.compile(r"#\s|#$|##|#q2:|sep=|```")
 _SAMPLE = 300
 
 
-def _filled(row: Row) -> list[Cell]:
-    return [cell for cell in row.cells if cell != ""]
-
-
-def _cell(row: Row, j: int) -> Cell:
-    return row.cells[j] if j < len(row.cells) else ""
-
-
-def counts_up(cells: Sequence[Cell], least: int = 3) -> bool:
-    """Whether these are periods: numbers that rise by 1, perhaps with an open end."""
-    plain = (cell for cell in cells if not open_ended(cell)[1] and not TOTAL.fullmatch(str(cell)))
-    values = list(map(any_number, plain))
-    return len(values) >= least and None not in values and bool((np.diff(values) == 1).all())  # type: ignore[arg-type]
-
-
-def _numeric_columns(columns: list[list[Cell]]) -> list[int]:
-    return [j for j, cells in enumerate(columns) if 2 * sum(map(is_datum, cells)) >= len(cells) > 0]
-
-
-def _first_data_row(rows: list[Row], columns: list[list[Cell]], usual: float) -> int | None:
-    """The first row that has mostly numbers where the later rows have them."""
-    numeric = _numeric_columns(columns)
-    # "n" and "t" are flags only in a table that uses such flags, and else the names of columns.
-    letters = {"n", "t", "y", "f"}
-    lettered = any(str(cell).lower() in letters for j in numeric for cell in columns[j][1:])
-    for i, row in enumerate(rows if numeric else []):
-        cells = [cell for j in numeric if not is_blank(cell := _cell(row, j))]
-        data = sum(is_datum(c) and (lettered or str(c).lower() not in letters) for c in cells)
-        all_missing = len(_filled(row)) >= usual and all(map(is_blank, _filled(row)))
-        if 2 * data > len(cells) or all_missing:
-            return i
-    return None
-
-
-def _is_faulty_data(row: Row, columns: list[list[Cell]], spaced: bool) -> bool:
-    """Whether a row just under a possible header is data with a fault, and not the header."""
-    if any(_cell(row, j) in cells for j, cells in enumerate(columns)):
-        return True
-    names = [_cell(row, j) for j in _numeric_columns(columns)]
-    return not spaced and any(is_blank(name) or _NO_NAME.search(str(name)) for name in names)
-
-
-def _find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | None, int]:
-    """The positions of the header, if there is one, and of the first row of data."""
-    rows = rows[:_SAMPLE]
-    later = rows[len(rows) // 3 :]
-    width = max(len(row.cells) for row in later)
-    usual = float(np.median([len(_filled(row)) for row in later]))
-    columns = [[c for row in later if not is_blank(c := _cell(row, j))] for j in range(width)]
-    start = _first_data_row(rows, columns, usual)
-    if start is None:
-        return 0, 1
-    # A header may itself be numbers: the periods of a table whose rows are cohorts.
-    corner = rows[start].cells[0]
-    labelled = any_number(corner) is None
-    across = options.layout in (
-        ("survivors", "counts", "abundances") if labelled else ["survivors"]
-    )
-    unheaded = start == 0 or len(_filled(rows[start - 1])) < usual / 2 + 1
-    if across and unheaded and counts_up(_filled(rows[start])[labelled and corner != "" :]):
-        return start, start + 1
-    full = [i for i in range(start) if len(_filled(rows[i])) >= max(min(usual, 2), usual / 2)]
-    if not full:
-        return None, start
-    header = full[-1]
-    while header - 1 in full and (usual > 1 or " " not in str(rows[header - 1].cells[0])):
-        others = [[_cell(row, j) for row in rows[start:]] for j in range(width)]
-        others = [[cell for cell in cells if cell != ""] for cells in others]
-        if not _is_faulty_data(rows[header], others, spaced):
-            break
-        header -= 1
-    return header, header + 1
+def _is_value(cell: Cell) -> bool:
+    return is_datum(cell) or is_date(cell)
 
 
 def _sums_the_rest(row: Row, others: list[Row]) -> bool:
     totals = {j: x for j, x in enumerate(map(any_number, row.cells)) if x is not None}
-    sums = [sum(any_number(_cell(other, j)) or 0 for other in others) for j in totals]
+    sums = [sum(any_number(other.cell(j)) or 0 for other in others) for j in totals]
     return bool(totals) and len(others) > 1 and np.allclose(list(totals.values()), sums)
 
 
-def _without_trimmings(
-    body: list[Row], header: Row | None, options: Options, wordy: bool
-) -> list[Row]:
-    """The rows of data, less repeated headers, totals and closing notes."""
-    dropped: dict[str, list[int]] = {"a note": [], "a repeated header": [], "totals": []}
-    usual = np.median([len(row.cells) for row in body[:_SAMPLE]])
-    while len(body) > 1 and not wordy:
-        cells, apart = _filled(body[-1]), body[-1].line > body[-2].line + 1
-        worded = not is_datum(cells[0]) and not is_blank(cells[0])
-        prose = worded and _NOTE.match(" ".join(map(str, cells)))
-        lone = len(cells) == 1 or not any(map(is_datum, cells)) or len(body[-1].cells) != usual
-        if not ((prose and lone) or (apart and not any(is_datum(c) or is_blank(c) for c in cells))):
-            break
-        dropped["a note"].insert(0, body.pop().line)
-    kept: list[Row] = []
-    for row in body:
-        label = next(cell for cell in row.cells if cell != "")
+class _Trimmer:
+    """Tells the rows that are not data, by one rule for a table's ends and its bulk."""
+
+    def __init__(self, source: Source, options: Options) -> None:
+        self.source, self.options = source, options
+        self.header: Row | None = None
+        self.dropped: dict[str, list[int]] = {"a note": [], "a repeated header": [], "totals": []}
+
+    def is_decoration(self, row: Row) -> bool:
+        if not row.filled:  # in a frame of trials, it is one that was not observed
+            return self.source.names is None or self.options.layout != "sequence"
+        if all(RULE.fullmatch(str(cell)) for cell in row.filled):
+            return True
+        marked = self.source.delimiter is not None and _COMMENT.match(str(row.cells[0]))
+        spaced = self.source.delimiter in (" ", "  ")
+        return bool(marked) and (spaced or not any(map(is_datum, row.cells[1:])))
+
+    def is_interruption(self, row: Row, before: list[Row]) -> bool:
+        filled = row.filled
+        totals = bool(filled) and isinstance(filled[0], str) and bool(TOTAL.fullmatch(filled[0]))
         # Among words, "total" is one more, unless it is their total.
-        totals = isinstance(label, str) and bool(TOTAL.fullmatch(label))
-        totals = totals and (options.layout != "abundances" or _sums_the_rest(row, kept))
-        if header is not None and _filled(row) == _filled(header):
-            dropped["a repeated header"].append(row.line)
-        elif totals:
-            dropped["totals"].append(row.line)
-        else:
-            kept.append(row)
-    unlabelled = kept and (
-        (kept[-1].cells[0] == "" and kept[0].cells[0] != "")
-        or (options.layout == "survivors" and len(_filled(kept[-1])) > 2)
-    )
-    if unlabelled and _sums_the_rest(kept[-1], kept[:-1]):
-        dropped["totals"].append(kept.pop().line)
-    for what, lines in dropped.items():
-        if lines:
-            options.note(f"Left out as {what}: row {listed(lines)}.")
-    return kept
+        totals = totals and (self.options.layout != "abundances" or _sums_the_rest(row, before))
+        repeated = self.header is not None and filled == self.header.filled
+        if repeated or totals:
+            self.dropped["a repeated header" if repeated else "totals"].append(row.line)
+        return repeated or totals
+
+    def _drop_closing_notes(self, body: list[Row]) -> None:
+        usual = np.median([len(row.cells) for row in body[:_SAMPLE]])
+        while len(body) > 1 and (cells := body[-1].filled):
+            apart = body[-1].line > body[-2].line + 1
+            worded = not _is_value(cells[0]) and not is_blank(cells[0])
+            prose = worded and _NOTE.match(" ".join(map(str, cells)))
+            lone = len(cells) == 1 or not any(map(_is_value, cells)) or len(body[-1].cells) != usual
+            if not (
+                (prose and lone) or (apart and not any(_is_value(c) or is_blank(c) for c in cells))
+            ):
+                break
+            self.dropped["a note"].insert(0, body.pop().line)
+
+    def trim(self, body: list[Row]) -> list[Row]:
+        """The rows of data, less repeated headers, totals and closing notes."""
+        dated = self.options.layout == "times"
+        is_value = _is_value if dated else is_datum
+        if any(is_value(cell) for row in body[:_SAMPLE] for cell in row.cells):
+            self._drop_closing_notes(body)
+        kept: list[Row] = []
+        for row in body:
+            if not self.is_interruption(row, kept):
+                kept.append(row)
+        unlabelled = kept and (
+            (kept[-1].cells[0] == "" and kept[0].cells[0] != "")
+            or (self.options.layout == "survivors" and len(kept[-1].filled) > 2)
+        )
+        if unlabelled and _sums_the_rest(kept[-1], kept[:-1]):
+            self.dropped["totals"].append(kept.pop().line)
+        return kept
+
+    def trim_bulk(self, lines: np.ndarray) -> tuple[Any, np.ndarray]:
+        named = (
+            [re.escape(as_label(self.header.filled[0]))]
+            if self.header and self.header.filled
+            else []
+        )
+        opening = "|".join(
+            [r"#|sep=|```|[-=_:+|]{3}|grand|sub-?t|row |column |sum|som|tot|gesamt|insg", *named]
+        )
+        unwanted = lambda row: self.is_decoration(row) or self.is_interruption(row, [])
+        return without_rows(self.source.bulk, lines, opening, unwanted)
+
+    def report(self) -> None:
+        for what, lines in self.dropped.items():
+            say = self.options.note if what == "a repeated header" else self.options.warn
+            if lines:
+                say(f"Left out as {what}: row {listed(sorted(lines))}.")
 
 
 def _names(header: Row | None, body: list[Row], source: Source, options: Options) -> list[str]:
-    extent = lambda row: max(j + 1 for j, cell in enumerate(row.cells) if cell != "")
+    extent = lambda row: max((j + 1 for j, cell in enumerate(row.cells) if cell != ""), default=0)
     width = max(map(extent, body))
     if header is None:
         return [""] * max(width, len(source.bulk.columns) if source.bulk else 0)
@@ -159,88 +129,74 @@ def _names(header: Row | None, body: list[Row], source: Source, options: Options
     return names
 
 
-def _with_bulk(cells: list[Cell], split: int, bulk: Any) -> tuple[np.ndarray, list[Cell]]:
-    if optional("pyarrow", "cli").types.is_dictionary(bulk.type):
-        chunks = bulk.unify_dictionaries().chunks
-    else:
-        chunks = [bulk.combine_chunks().dictionary_encode(null_encoding="encode")]
-    found = chunks[0].dictionary.to_pylist() if chunks else []
-    codes, values = encode([*cells[:split], *map(tidy, found), *cells[split:]])
-    joined, recoded, end = np.empty(len(cells) + len(bulk), np.int32), codes[split:], split
-    for chunk in chunks:
-        joined[end : end + len(chunk)] = recoded[chunk.indices.fill_null(0).to_numpy()]
-        end += len(chunk)
-    joined[:split], joined[end:] = codes[:split], recoded[len(found) :]
-    return joined, values
-
-
-def _without_empty_rows(bulk: Any, lines: np.ndarray) -> tuple[Any, np.ndarray]:
-    compute = optional("pyarrow.compute", "cli")
-    for column in bulk.columns:
-        if all(chunk.dictionary.index("").as_py() < 0 for chunk in column.chunks):
-            return bulk, lines
-    bulk = decoded(bulk)
-    filled = np.any([compute.not_equal(c, "").to_numpy() for c in bulk.columns], axis=0)
-    return bulk.filter(filled), lines[filled]
-
-
-def _header_and_body(source: Source, options: Options) -> tuple[Row | None, list[Row]]:
-    spaced = source.delimiter in (" ", "  ")
-
-    def is_comment(row: Row) -> bool:
-        marked = source.delimiter is not None and _COMMENT.match(str(row.cells[0]))
-        return bool(marked) and (spaced or not any(map(is_datum, row.cells[1:])))
-
-    rows = [row for row in source.rows[options.skip :] if _filled(row) and not is_comment(row)]
+def _body(source: Source, options: Options, trimmer: _Trimmer) -> list[Row]:
+    rows = [row for row in source.rows[options.skip :] if not trimmer.is_decoration(row)]
     if not rows:
         raise ValueError("the file has no rows of data")
-    header: Row | None
     if source.names is not None:
-        header, start = Row(0, list(source.names)), 0
+        trimmer.header, start = Row(0, list(source.names)), 0
     else:
-        position, start = _find_header(rows, options, spaced)
-        header = None if position is None else rows[position]
-        if titles := [row.line for row in rows[: start - (header is not None)]]:
+        position, start = find_header(rows, options, source.delimiter in (" ", "  "))
+        trimmer.header = None if position is None else rows[position]
+        if titles := [row.line for row in rows[: start - (position is not None)]]:
             options.note(f"Left out as titles: row {listed(titles)}.")
     if not rows[start:]:
         raise ValueError(f"the file has no rows of data after its header in row {rows[-1].line}")
-    wordy = not any(is_datum(cell) for row in rows[start:][:_SAMPLE] for cell in row.cells)
-    body = _without_trimmings(rows[start:], header, options, wordy)
-    if not body:
-        raise ValueError("the file has no rows of data, only totals or notes")
-    return header, body
+    if body := trimmer.trim(rows[start:]):
+        return body
+    raise ValueError("the file has no rows of data, only totals or notes")
 
 
-def find_table(source: Source, options: Options) -> Table:
-    header, body = _header_and_body(source, options)
-    names, lines = _names(header, body, source, options), np.array([row.line for row in body])
-    gaps = int(np.diff(lines).sum() - len(lines) + 1)
-    if gaps > 0 and source.bulk is None:
-        options.note(f"Rows with no data were passed over between rows {lines[0]} and {lines[-1]}.")
-
-    bulk, split = source.bulk, len(body)
-    if bulk is not None:
-        last = source.rows[source.split - 1].line
-        split = int(np.sum(lines <= last))
-        inner = np.arange(last + 1, last + 1 + len(bulk), dtype=np.int32)
-        if source.delimiter is not None:
-            bulk, inner = _without_empty_rows(bulk, inner)
-        lines = np.concatenate([lines[:split], inner, lines[split:]], dtype=np.int32)
-
-    def column(j: int, name: str) -> Column:
-        cells = [_cell(row, j) for row in body]
-        if bulk is None:
-            sample = cells[:_SAMPLE] + cells[_SAMPLE:][-_SAMPLE:]
-            return Column(name, j, sample, lambda: encode(cells))
-        load = lambda: _with_bulk(cells, split, bulk.column(j))
-        return Column(name, j, cells[: 10 * _SAMPLE], load)
-
-    used = lambda j: names[j] or any(_cell(row, j) != "" for row in body)
-    columns = [column(j, name) for j, name in enumerate(names) if used(j)]
-    mark = source.delimiter
+def _note_the_rows(table: Table, header: Row | None, passed_over: int) -> None:
+    mark, lines, options = table.delimiter, table.lines, table.options
     how = f", split at {NAMES.get(mark, repr(mark))}" if mark else ""
     heading = "no header"
     if header is not None:
         heading = f"the header in row {header.line}" if header.line else "named columns"
     options.notes.insert(0, f"Read {len(lines):,} rows with {heading}{how}.")
-    return Table(columns, lines, source.delimiter, options)
+    if passed_over > 0:
+        say = options.warn if len(table.columns) == 1 else options.note
+        say(f"Rows with no data were passed over between rows {lines[0]} and {lines[-1]}.")
+
+
+def find_table(source: Source, options: Options) -> Table:
+    trimmer = _Trimmer(source, options)
+    body = _body(source, options, trimmer)
+    names = _names(trimmer.header, body, source, options)
+    lines, bulk, split = np.array([row.line for row in body]), source.bulk, len(body)
+    if bulk is not None:
+        last = source.rows[source.split - 1].line
+        split = int(np.sum(lines <= last))
+        bulk, inner = trimmer.trim_bulk(np.arange(last + 1, last + 1 + len(bulk), dtype=np.int32))
+        lines = np.concatenate([lines[:split], inner, lines[split:]], dtype=np.int32)
+    trimmer.report()
+
+    def column(j: int, name: str) -> Column:
+        cells = [row.cell(j) for row in body]
+        if bulk is None or j >= bulk.num_columns:
+            return Column(name, j, cells[:split] + [""] * (len(lines) - len(body)) + cells[split:])
+        load = functools.partial(with_bulk, cells, split, bulk.column(j))
+        if all(map(is_blank, cells)):  # the ends tell nothing of it
+            cells = load(False)[1]
+        return Column(name, j, cells, load)
+
+    columns = [c for j, name in enumerate(names) if (c := column(j, name)).name or not c.is_empty]
+    table = Table(columns, lines, source.delimiter, options)
+    dropped = sum(lines[0] < line < lines[-1] for x in trimmer.dropped.values() for line in x)
+    _note_the_rows(table, trimmer.header, lines[-1] - lines[0] + 1 - len(lines) - dropped)
+    return table
+
+
+def turned(table: Table) -> Table:
+    """The table with its rows and columns swapped."""
+    options = table.options
+    cells = [[c.encoded[1][code] for code in c.encoded[0]] for c in table.columns]
+    if any(column.name for column in table.columns):
+        cells = [[c.name, *row] for c, row in zip(table.columns, cells, strict=True)]
+    options.note("Rows and columns were swapped, and are named so from here on.")
+    rows = list(itertools.starmap(Row, enumerate(cells, 1)))
+    quiet = Options(options.layout)
+    found = find_table(Source(rows), quiet)
+    for warning in quiet.warnings:
+        options.warn(warning)
+    return Table(found.columns, found.lines, table.delimiter, options)

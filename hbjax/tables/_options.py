@@ -1,28 +1,43 @@
 """What the user says about a file, and what the reader says back."""
 
 import dataclasses
+import shlex
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 LAYOUTS = ("times", "counts", "survivors", "sequence", "records", "abundances", "spectrum", "text")
+Name: TypeAlias = str | int | None  # of a column, or its position from 1
 
 
 @dataclasses.dataclass
 class Options:
-    """The arguments of `read`, and the notes gathered while reading."""
+    """The arguments of `read`, and after them what was found while reading."""
 
     layout: str
-    time: str | int | None = None
-    count: str | int | None = None
-    value: str | int | None = None
-    censored: str | int | None = None
-    event: str | int | None = None
-    entry: str | int | None = None
-    by: str | int | None = None
-    sheet: str | int | None = None
-    size: float | None = None
+    time: Name = None
+    count: Name = None
+    value: Name = None
+    censored: Name = None
+    event: Name = None
+    entry: Name = None
+    start: Name = None
+    end: Name = None
+    by: Name | Sequence[Name] = None
+    ignore: Name | Sequence[Name] = ()
+    where: str | None = None
+    sheet: Name = None
+    size: float | str | None = None
+    unit: str | None = None
     first: int | None = None
+    until: Any = None
+    period: str | None = None
+    dates: str | None = None
+    split: str | None = None
     missing: Sequence[Any] = ()
+    transpose: bool = False
+    ignore_returns: bool = False
     lower: bool = False
     pool: bool = False
     merge: bool = False
@@ -31,14 +46,32 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
-    notes: list[str] = dataclasses.field(default_factory=list)
-    shares: bool = False  # set when survivors were shares of an unknown number
+
+    def __post_init__(self) -> None:
+        self.notes: list[str] = []
+        self.warnings: set[str] = set()  # the notes that change what the data mean
+        self.shares = False  # whether survivors were shares of an unknown number
+        self.notional_size = 1.0  # what such shares are multiplied by
+        self.series: np.ndarray | None = None  # the values behind records: (series, years)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
+    def warn(self, text: str) -> None:
+        self.note(text)
+        self.warnings.add(text)
+
 
 def listed(names: Sequence[Any], most: int = 6) -> str:
     shown = ", ".join(repr(name) for name in names[:most])
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def typed(flag: str, value: str) -> str:
+    """A flag with its value, as a shell takes it."""
+    return f"--{flag}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
+
+
+def as_list(value: Any) -> list[Any]:
+    return [] if value is None else [value] if np.ndim(value) == 0 else list(value)

@@ -1,80 +1,135 @@
-"""From a file to data."""
+"""From a file or a frame to data."""
 
 import dataclasses
 import logging
 import warnings
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from hbjax.data import Data
-from hbjax.tables._frame import find_table
+from hbjax.data import PERIODS, Data
+from hbjax.tables import _roles as roles
+from hbjax.tables._arrow import is_frame
+from hbjax.tables._calendar import ORDERS
+from hbjax.tables._encoding import as_utf8
+from hbjax.tables._formats import load
+from hbjax.tables._frame import find_table, turned
 from hbjax.tables._options import LAYOUTS, Options
-from hbjax.tables._source import as_utf8, content, load
+from hbjax.tables._source import content
+from hbjax.tables._table import Table
+from hbjax.tables.layouts import _records, _text
 from hbjax.tables.layouts._abundances import read_abundances
+from hbjax.tables.layouts._cohorts.shape import has_periods_across
+from hbjax.tables.layouts._cohorts.shares import UNITS
 from hbjax.tables.layouts._counts import read_counts
-from hbjax.tables.layouts._records import read_records
+from hbjax.tables.layouts._covariates import read_covariates
 from hbjax.tables.layouts._sequence import read_sequence
 from hbjax.tables.layouts._spectrum import read_spectrum
 from hbjax.tables.layouts._survivors import read_survivors
-from hbjax.tables.layouts._text import read_text
-from hbjax.tables.layouts._times import read_times
+from hbjax.tables.layouts._times import Columns, read_times
 
-NO_SIZE = (
-    "The survivors are shares of an unknown number of subjects, so there are no standard errors or "
-    "intervals, and the log-likelihood is that of one subject. Give the number with --size."
-)
-
-_OF_FILES = ("missing", "sheet", "skip", "delimiter", "decimal", "encoding")
-_COMMON = (*_OF_FILES, "pool", "by", "value", "count")
+_OF_FILES = "missing sheet skip delimiter decimal encoding ignore where transpose"
+_COMMON = f"{_OF_FILES} pool by value count"
 # Each layout's reader, and the options that mean something to it.
-_READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "times": (read_times, (*_COMMON, "time", "censored", "event", "entry", "first")),
-    "counts": (read_counts, (*_COMMON, "time", "censored", "event", "size", "first")),
-    "survivors": (read_survivors, (*_COMMON, "time", "size")),
-    "sequence": (read_sequence, (*_COMMON, "time", "first")),
-    "records": (read_records, (*_COMMON, "time", "lower")),
-    "abundances": (read_abundances, (*_COMMON, "merge")),
-    "spectrum": (read_spectrum, (*_COMMON, "time")),
-    "text": (None, ("encoding", "ordered", "pool")),
+_READERS: dict[str, tuple[Callable[[Table], Data] | None, str]] = {
+    "times": (
+        read_times,
+        f"{_COMMON} time censored event entry first start end until period dates",
+    ),
+    "counts": (read_counts, f"{_COMMON} time censored event size first period dates"),
+    "survivors": (read_survivors, f"{_COMMON} time size unit first period dates ignore_returns"),
+    "sequence": (read_sequence, f"{_COMMON} time first dates"),
+    "records": (_records.read_records, f"{_COMMON} time lower dates split"),
+    "abundances": (read_abundances, f"{_COMMON} merge"),
+    "spectrum": (read_spectrum, f"{_COMMON} time"),
+    "text": (None, "encoding ordered pool split"),
 }
+
+
+def _require_choice(flag: str, value: object, choices: Collection[str]) -> None:
+    if value is not None and value not in choices:
+        raise ValueError(f"{flag} is {value!r}, but must be one of {', '.join(choices)}")
+
+
+def _size(size: Any) -> float | str | None:
+    """A number, or else the name of a column."""
+    try:
+        number = float(size)
+    except (TypeError, ValueError):
+        return size
+    if not 0 < number < float("inf"):
+        raise ValueError(f"--size is {number:g}, but must be a positive number of subjects")
+    return number
+
+
+def _check(options: Options) -> None:
+    _require_choice("layout", str(options.layout), LAYOUTS)
+    accepted = _READERS[options.layout][1].split()
+    for field in dataclasses.fields(options)[1:]:
+        value = getattr(options, field.name)
+        if field.name not in accepted and value not in (field.default, None, (), []):
+            flag = field.name.replace("_", "-")
+            raise ValueError(f"--{flag} does not apply to the layout `{options.layout}`")
+    splits: Collection[str] = _text.SPLITS if options.layout == "text" else _records.SPLITS
+    choices: dict[str, Collection[str]] = {"decimal": (".", ","), "split": splits}
+    choices.update(period=PERIODS, dates=ORDERS, unit=UNITS)
+    for flag, names in choices.items():
+        _require_choice(f"--{flag}", getattr(options, flag), names)
+    options.size = _size(options.size)
+
+
+def _table(path: Any, options: Options) -> Table:
+    table = find_table(load(path, options), options)
+    # Site tables and cohort tables are read either way round, in the user's own rows and columns.
+    by_period = options.layout in ("counts", "survivors") and options.time is options.count is None
+    either_way = lambda: options.layout == "abundances" or (by_period and has_periods_across(table))
+    if options.transpose and not either_way():
+        table, options.transpose = turned(table), False
+    roles.narrow(table)
+    return table
 
 
 def read_with(path: Any, options: Options) -> Data:
     """The data of a file. How it was read is added to `options.notes`."""
-    if options.layout not in LAYOUTS:
-        raise ValueError(f"layout is {options.layout!r}, but must be one of {', '.join(LAYOUTS)}")
-    reader, accepted = _READERS[options.layout]
-    for field in dataclasses.fields(options)[1:]:
-        if field.name not in (*accepted, "notes") and getattr(options, field.name) != field.default:
-            raise ValueError(f"--{field.name} does not apply to the layout `{options.layout}`")
-    if options.size is not None and not 0 < options.size < float("inf"):
-        raise ValueError(f"--size is {options.size:g}, but must be a positive number of subjects")
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"--decimal is {options.decimal!r}, but must be . or ,")
-    if reader is None:
-        return read_text(as_utf8(content(path), options).decode(), options)
-    table = find_table(load(path, options), options)
+    _check(options)
+    if (reader := _READERS[options.layout][0]) is None:
+        if is_frame(path):
+            raise ValueError(
+                "a frame is no text; for a column of words, use the layout `abundances`"
+            )
+        return _text.read_text(as_utf8(content(path), options).decode(), options)
+    table = _table(path, options)
     data = reader(table)
-    table.report()
+    roles.account(table)
     if options.pool and data.batch_shape:
         options.note(f"The {len(data):,} data sets were pooled: they share their parameters.")
         return data.pool()
     return data
 
 
-def read(path: Any, layout: str, **options: Any) -> Data:
-    """Read a file as `hbjax fit` does. It needs the extra `cli`.
+def read_regression(
+    path: Any, options: Options, formulas: Sequence[str]
+) -> tuple[Columns, Columns]:
+    """The subjects of a file in the layout `times`, and the columns that the formulas name."""
+    _check(options)
+    table = _table(path, options)
+    found = read_covariates(table, formulas)
+    roles.account(table, expected=True)
+    return found
 
-    How the file was read goes to the logger "hbjax" at the level INFO. What is ambiguous raises a
-    `ValueError` that names the row, the column and the option that settles it.
+
+def read(path: Any, layout: str, **options: Any) -> Data:
+    """Read a file or a frame as the command does. It needs the extra `cli`.
+
+    How it was read goes to the logger "hbjax" at the level INFO, and what changes its meaning is a
+    warning too. Where two readings fit, a `ValueError` asks which, and names the option.
 
     Args:
-        path: A path, or an open binary file: delimited text, a spreadsheet or Parquet.
+        path: A path or an open binary file, of delimited text, a spreadsheet or Parquet; or a
+            pandas or Polars frame.
         layout: "times", "counts", "survivors", "sequence", "records", "abundances", "spectrum"
             or "text".
-        **options: The command's flags, without their dashes: the columns `time`, `count`,
-            `value`, `censored`, `event`, `entry` and `by`; and `sheet`, `size`, `first`,
-            `missing`, `lower`, `pool`, `merge`, `skip`, `delimiter`, `decimal` and `encoding`.
-            `ordered=True` reads a text as `Sequences` instead of `Abundances`.
+        **options: The command's flags, without their dashes, such as `event="status=cancelled"`,
+            `size="Users"` or `ignore=["price"]`. `ordered=True` reads a text as `Sequences`.
 
     Example:
         >>> import io
@@ -82,13 +137,15 @@ def read(path: Any, layout: str, **options: Any) -> Data:
         >>> read(file, "counts").labels
         ['Smoker', 'Other']
     """
-    known = [field.name for field in dataclasses.fields(Options)][1:-2]
+    known = [field.name for field in dataclasses.fields(Options)][1:]
     if unknown := options.keys() - set(known):
         raise TypeError(f"read has no option {unknown.pop()!r}; it has {', '.join(known)}")
     settings = Options(layout, **options)
     data = read_with(path, settings)
     for note in settings.notes:
         logging.getLogger("hbjax").info("%s", note)
+        if note in settings.warnings:
+            warnings.warn(note, stacklevel=2)
     if settings.shares:
         message = "the survivors are shares, so standard errors mean nothing; pass size="
         warnings.warn(message, stacklevel=2)

@@ -1,10 +1,8 @@
 """Files as people save them."""
 
 import gzip
-import io
 import logging
 
-import jax
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -12,6 +10,7 @@ import pytest
 import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
+from reading import assert_same, read
 from reference import close
 
 import hbjax as hb
@@ -19,17 +18,6 @@ from hbjax import Abundances, Sequences, WaitingTimes
 from hbjax.tables import _source
 
 NAN = np.nan
-
-
-def read(text, layout, **options):
-    return hb.read(io.BytesIO(text.encode() if isinstance(text, str) else text), layout, **options)
-
-
-def assert_same(actual, expected, labels=None):
-    assert (type(actual), actual.labels) == (type(expected), labels)
-    for ours, theirs in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
-        assert ours.shape == theirs.shape
-        close(ours, theirs, 1e-12)
 
 
 CURVES = WaitingTimes.from_survivors([[12000, 6310, 4680], [1000, 869, 743]])
@@ -62,7 +50,8 @@ SAVED = {
 
 @pytest.mark.parametrize("name", SAVED)
 def test_one_table_saved_in_many_ways(name):
-    assert_same(read(SAVED[name], "survivors"), CURVES, ["Básico", "Pro"])
+    warns = ["as a note", "as totals"] if name == "trimmings" else []
+    assert_same(read(SAVED[name], "survivors", warns), CURVES, ["Básico", "Pro"])
 
 
 def test_spreadsheets_and_parquet(tmp_path):
@@ -85,7 +74,7 @@ def test_spreadsheets_and_parquet(tmp_path):
     expected = WaitingTimes.from_survivors([[100, 80, 70], [90, 75, NAN], [60, NAN, NAN]]).pool()
     for book, name in [(new, "a.xlsx"), (old, "a.xls")]:
         book.save(tmp_path / name)
-        assert_same(hb.read(tmp_path / name, "survivors", pool=True), expected)
+        assert_same(read(tmp_path / name, "survivors", ["a note", "totals"], pool=True), expected)
         with pytest.raises(ValueError, match=r"no sheet 'x'.*'Cohorts'"):
             hb.read(tmp_path / name, "survivors", sheet="x")
     times, late = np.arange(3000) % 7 + 1, np.arange(3000) % 3 == 0
@@ -104,8 +93,7 @@ def test_shares():
         "t,s\n0,100\n1,86.9\n2,74.3",
     ]:
         assert_same(read(text, "survivors", size=500), expected)
-        with pytest.warns(UserWarning, match="shares"):
-            assert read(text, "survivors").size == 1
+        assert read(text, "survivors", "shares").size == 1
 
 
 @pytest.mark.parametrize(
@@ -132,7 +120,9 @@ def test_times():
         read("id,Plan,T\n7,007,3\n8,=x,12+\n9,007,1", "times", by="plan"), expected, ["007", "=x"]
     )
     text = "plan,wait,gone\na,3,TRUE\nb,12,false\nb,-9,true\na,1,y"
-    close(read(text, "times", by=1, event="gone", missing=[-9]).size, [2, 1])
+    close(
+        read(text, "times", "Left out for a missing", by=1, event="gone", missing=[-9]).size, [2, 1]
+    )
 
 
 def test_a_large_file_is_read_as_a_small_one(caplog):
@@ -146,7 +136,7 @@ def test_a_large_file_is_read_as_a_small_one(caplog):
     ]
     lines.insert(100_000, "")
     with caplog.at_level(logging.INFO, "hbjax"):
-        data = read("\n".join(lines), "times")
+        data = read("\n".join(lines), "times", "as totals")
     assert_same(data, WaitingTimes.from_times(times, by=groups), [f"g{g}" for g in range(7)])
     assert "Read 200,000 rows with the header in row 2, split at semicolons." in caplog.text
     lines[150_000] = "g1;soon"
@@ -180,18 +170,18 @@ def test_categories_of_a_large_parquet_file():
 
 def test_series():
     expected = Sequences.from_outcomes([1, 0, NAN, 1])
-    assert_same(read("new\nyes\nno\nNA\nYES", "sequence"), expected)
-    assert_same(read("trial,hit\n4,1\n1,1\n2,0", "sequence"), expected)
+    assert_same(read("new\nyes\nno\nNA\nYES", "sequence", "not observed"), expected)
+    assert_same(read("trial,hit\n4,1\n1,1\n2,0", "sequence", "not observed"), expected)
     text = (
         "MEAN TEMPERATURE (C)\n1659-1973 MANLEY\n\n   JAN  YEAR\n1659 3.0 8.87\n1660 0.0 9.10\n"
         "1661 5.0 -.19\n1662 5 -99.9"
     )
     assert_same(
-        read(text, "records", value="YEAR", missing="-99.9"),
+        read(text, "records", ["not counted", "not used"], value="YEAR", missing="-99.9"),
         Sequences.from_records([8.87, 9.1, -0.19, NAN], years=range(1659, 1663)),
     )
     assert_same(
-        read("temp\n8,87\n9,1\n***\n7,5", "records", lower=True),
+        read("temp\n8,87\n9,1\n***\n7,5", "records", "not counted", lower=True),
         Sequences.from_records([8.87, 9.1, NAN, 7.5], lower=True),
     )
 
@@ -199,16 +189,18 @@ def test_series():
 def test_species():
     one = Abundances.from_counts([12, 1, 1])
     assert_same(read("species,count\noak,12\ntotal,1\nelm,1", "abundances"), one)
-    assert_same(read("species,count\noak,12\nash,1\nelm,1\nTotal,14", "abundances"), one)
+    assert_same(read("species,count\noak,12\nash,1\nelm,1\nTotal,14", "abundances", "totals"), one)
     sites = Abundances.from_counts([[12, 0, 1], [3, 4, 1]])
-    assert_same(read("plot,oak,ash,elm\n1,12,,1\n2,3,4,1", "abundances"), sites, ["1", "2"])
+    assert_same(
+        read("plot,oak,ash,elm\n1,12,,1\n2,3,4,1", "abundances", "counts of 0"), sites, ["1", "2"]
+    )
     assert_same(
         read("Species,N,S\noak,12,3\nash,0,4\nelm,1,1", "abundances"),
         sites,
         ["N", "S"],
     )
     assert_same(
-        read("plot,oak,ash,elm\n1,12,,1\n2,3,4,1", "abundances", merge=True),
+        read("plot,oak,ash,elm\n1,12,,1\n2,3,4,1", "abundances", "counts of 0", merge=True),
         Abundances.from_counts([15, 4, 2]),
     )
     assert_same(
@@ -235,7 +227,6 @@ def test_species():
         ("t,a,b\n1,5,n/a\n2,6,1", "counts", "row 2, column 'b': 'n/a'"),
         ("year,n\n2001,5\n2002,6", "counts", "calendar year. Pass --first 2001"),
         ("t,n\n0,5\n1,6", "survivors", "row 3, column 'n': '6'.*layout `counts`"),
-        ("t,n\n0,9\n1,6\n3,2", "survivors", "row 4, column 'n': '2' comes after a gap"),
         ("t,a,b\n0,,9\n1,6,5\n2,5,4", "survivors", "row 2, column 'a'.*size at the start"),
         ("y,v\n1,8.1\n2,-99.9\n3,9.2", "records", "row 3, column 'v'.*--missing=-99.9"),
         ("8,87\n9,10", "records", "--delimiter"),
@@ -281,7 +272,6 @@ cells = st.sampled_from(
 )
 
 
-@pytest.mark.filterwarnings("ignore:the survivors are shares")
 @pytest.mark.parametrize(
     "layout", ["times", "counts", "survivors", "sequence", "records", "abundances", "spectrum"]
 )
@@ -289,7 +279,7 @@ cells = st.sampled_from(
 @pytest.mark.slow
 def test_any_table_gives_data_or_a_message(layout, rows, delimiter):
     try:
-        data = read("\n".join(map(delimiter.join, rows)), layout)
+        data = read("\n".join(map(delimiter.join, rows)), layout, ...)
     except ValueError as error:
         assert any(word in str(error) for word in ("row", "column", "--", "table"))
     else:

@@ -6,8 +6,12 @@ import numpy as np
 
 from hbjax.data import Abundances, Data
 from hbjax.tables import _roles as roles
-from hbjax.tables._frame import counts_up
-from hbjax.tables._table import Column, Table
+from hbjax.tables import _vocabulary as known
+from hbjax.tables._column import Column
+from hbjax.tables._header import counts_up
+from hbjax.tables._options import typed
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._sites import ask_about_metadata, mothur_groups, species_are_rows
 
 # A code for each count, and the labels that the codes stand for.
 Coded = tuple[np.ndarray, Any]
@@ -16,6 +20,7 @@ Coded = tuple[np.ndarray, Any]
 MISSED = "(missed)"
 _SYMBOLS = ("m", "k", "j", "r")
 ABUNDANCE = ("abundance", "size", *_SYMBOLS, "times_seen", "individuals", "reads", "occurrences")
+_COUNTED = {"count", "counts", "abundance", "individuals", "reads", "templates"}
 
 
 def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> Data:
@@ -31,63 +36,111 @@ def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> 
     keys = codes.astype(np.int64) * (species.max() + 1) + species
     pairs, inverse = np.unique(keys, return_inverse=True)
     if len(pairs) < len(counts) and not table.options.merge and counts.max() > 1:
-        table.options.note("Rows of one species were added. For different samples, pass --by.")
+        table.options.warn("Rows of one species were added. For different samples, pass --by.")
     rows = roles.split_by(pairs // (species.max() + 1), size, np.bincount(inverse, counts))
     data = Abundances.from_counts(rows, missed=missed)
     return data.with_labels(labels) if labels else data[0]
 
 
 def _site_table(table: Table, label: Column | None, numeric: list[Column]) -> Data:
-    read = lambda column: roles.whole_numbers(table, table.assign(column, "counts"), blanks=True)
-    counts = np.array([roles.counts_with_gaps(table, c, read(c)) for c in numeric])
+    turned, cells = species_are_rows(table, label, numeric), Column.stacked(numeric)
+    figures = table.numbers(cells, whole=True, blanks=True, percent=True)
+    ask_about_metadata(table, numeric, figures.reshape(len(numeric), -1), not turned)
+    counts = roles.counts_with_gaps(table, cells, roles.whole_numbers(table, cells, blanks=True))
+    table.roles |= dict.fromkeys(numeric, "counts")
+    if label in table.columns and label is not None:
+        table.roles[label] = "species" if turned else "group"
     rows, names = table.row_labels(label)
-    columns = np.repeat(np.arange(len(numeric)), len(rows)), [column.label for column in numeric]
+    across = np.repeat(np.arange(len(numeric)), len(rows)), [column.label for column in numeric]
     down = np.tile(rows, len(numeric)), names
-    key = label.key.removesuffix("_id").removesuffix("_name") if label else None
-    if label and key in roles.SPECIES and table.options.by is None:
-        table.roles[label] = "species"
-        table.options.note("Each row is a species, and each column one data set.")
-        return _abundances(table, counts.ravel(), down, columns)
-    remedy = "For the reverse, head the first column `species`."
-    table.options.note(f"Each row is one data set, and each column a species. {remedy}")
-    return _abundances(table, counts.ravel(), columns, down)
+    kinds = ["a species", "one data set"][:: 1 if turned else -1]
+    table.options.note(f"Each row is {kinds[0]}, and each column {kinds[1]}.")
+    return _abundances(table, counts, *((down, across) if turned else (across, down)))
 
 
-def read_abundances(table: Table) -> Data:
-    count = table.given("count")
-    by = table.given("by", "group")
-    species = table.given("value", "species")
-    countable = species and species.is_numeric and species.key not in roles.SPECIES
-    if count is None and species and countable and len(table.columns) > 1:
-        count, species = species, None
-        table.roles[count] = "count"
-    if count is None and species is None:
-        keys = {column.key for column in table.free}
-        if keys & set(ABUNDANCE) and "n_species" in keys:
-            raise ValueError("these columns count species by abundance; use the layout `spectrum`")
-        lone = sum(c.is_numeric for c in table.free) == 1  # else "N" is more likely a site
-        species_named = [c for c in table.free if c.key in roles.SPECIES]
-        fits = lambda c: c.is_numeric and len(table.columns) <= 4 and (c.key != "n" or lone)
-        count = table.named("count", (*roles.COUNT, "abundance", "individuals", "reads"), fits)
-        words = [c for c in table.free if not c.is_numeric and c.sample]
-        first = table.free[0] if len(table.free) > 1 else None
-        numbered = first and (roles.is_identifier(first) or counts_up(first.sample[:50]))
-        labelled = first and (numbered or first.key in roles.GROUP or first in species_named)
-        label = by or (first if labelled else next(iter(words), None))
-        numeric = roles.without_totals(table, [c for c in table.free if c not in (label, *words)])
-        if count is None and len(numeric) > 1:
-            return _site_table(table, label and table.assign(label, "group"), numeric)
-        if count is None and numeric:
-            count = table.assign(numeric[0], "count")
-    species = species or table.named("species", roles.SPECIES)
-    repeats = lambda c: len(set(c.sample)) < len(c.sample) or c.key == "group"
-    by = by or table.named("group", roles.GROUP, repeats)
+def _refuse_spectrum(table: Table) -> None:
+    numeric = [column for column in table.free if column.is_numeric]
+    keys = {column.key for column in table.free}
+    found = bool(keys & set(ABUNDANCE)) and "n_species" in keys
+    if len(numeric) == 2 and all(c in numeric or c.key in known.GROUP for c in table.free):
+        sizes, species = (column.figures for column in numeric)
+        rising = len(sizes) > 2 and (np.diff(sizes) > 0).mean() > 0.8 and (sizes % 1 == 0).all()
+        named = numeric[0].key in (*ABUNDANCE, "frequency", "freq", "count")
+        labels = roles.is_identifier(numeric[0]) or numeric[0].says(known.GROUP | known.SPECIES)
+        shaped = sizes[0] == 1 and species.argmax() == 0 and not counts_up(numeric[0].sample)
+        found |= rising and (named or (shaped and not labels))
+    if found:
+        raise ValueError(
+            "these columns count species by abundance; use the layout `spectrum`. If each row is "
+            f"one species, name its count, as in {typed('count', numeric[-1].label)}"
+        )
+
+
+def _named_count(table: Table) -> Column | None:
+    numeric = [column for column in table.free if column.is_numeric]
+    small = len(table.columns) <= 4
+    fits = lambda c: (
+        c in numeric and small and (c.key != "n" or len(numeric) == 1)
+    )  # "N" may be a site
+    if count := table.named("count", known.COUNT | _COUNTED, fits):
+        return count
+    of_sites = table.free[0].says(known.GROUP) and not table.free[0].repeats
+    counted = lambda c: c in numeric and c.says(_COUNTED) and not c.says({"total"})
+    # A list of clones has mostly text beside its count; in a site table, "count" may be a word.
+    of_sites |= sum(not (c.figures % 1 > 0).any() for c in numeric) > 1 + 2 * (
+        len(table.free) - len(numeric)
+    )
+    found = [] if of_sites else list(filter(counted, numeric))
+    found = [column for column in found if column.key in _COUNTED][:1] if len(found) > 1 else found
+    return table.assign(found[0], "count") if found else None
+
+
+def _row_label(table: Table) -> Column | None:
+    first = table.free[0]
+    numbered = (
+        roles.is_identifier(first) or counts_up(first.sample[:50]) or first.sample == ["1", "2"]
+    )
+    named = first.key in known.GROUP | known.SPECIES or (not first.name and table.free[-1].name)
+    if len(table.free) > 1 and (numbered or named):
+        words = table.free[1] if first.is_numeric and not first.name else first
+        return first if words.is_numeric else words
+    return next((c for c in table.free if not c.is_numeric and c.sample), None)
+
+
+def _one_count_a_row(table: Table, count: Column | None, by: Column | None) -> Data:
+    species = table.holding("species") or table.named("species", known.SPECIES)
+    by = by or table.named("group", known.GROUP, lambda c: c.repeats or c.key == "group")
     if count is None:
         species = species or table.only("value", "species", table.free)
         table.options.note("Each row is one individual.")
+    species = species or table.sole(
+        "species", lambda c: not c.is_numeric and not c.repeats and not c.has_blanks
+    )
     counts = roles.whole_numbers(table, count) if count else np.ones(len(table.lines))
     roles.complete_rows(table, counts)
     kinds = table.labels(species) if species else (np.arange(len(counts)), [])
     if table.options.merge and species is None:
         raise ValueError("--merge needs the column of species; name it with --value")
     return _abundances(table, np.nan_to_num(counts), kinds, roles.groups(table, by))
+
+
+def read_abundances(table: Table) -> Data:
+    samples = mothur_groups(table)
+    count, by = table.given("count"), table.given_groups() or samples
+    species = table.given("value", "species")
+    countable = species and species.is_numeric and species.key not in known.SPECIES
+    if count is None and species and countable and len(table.columns) > 1:
+        count, species = species, None
+        table.roles[count] = "count"
+    if count is None and species is None and table.free:
+        _refuse_spectrum(table)
+        count = None if samples else _named_count(table)
+    if count is None and species is None and table.free:
+        label = by or _row_label(table)
+        counted = lambda c: c is not label and (c.is_numeric or not c.sample)
+        index = lambda c: not c.name and roles.is_identifier(c) and len(table.free) > 1
+        numeric = roles.without_totals([c for c in table.free if counted(c) and not index(c)])
+        if len(numeric) > 1 or (numeric and samples):
+            return _site_table(table, label, numeric)
+        count = table.assign(numeric[0], "count") if numeric else None
+    return _one_count_a_row(table, count, by)

@@ -1,55 +1,137 @@
-"""The layout `records`: a series of values."""
-
-import re
+"""The layout `records`: a series of values, or many."""
 
 import numpy as np
 
-from hbjax.data import Data, Sequences
+from hbjax.data import Data, Sequences, fill_values
+from hbjax.tables import _cells
 from hbjax.tables import _roles as roles
-from hbjax.tables._table import Column, Table
-from hbjax.tables.layouts._series import row_order, series_columns
+from hbjax.tables._column import Column
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._cohorts.direction import period_columns
+from hbjax.tables.layouts._series import row_order, series_columns, times_of
 
-_SENTINEL = re.compile(r"-?9{2,}(\.9+)?")
+Groups = tuple[np.ndarray, list[str] | None]
+SPLITS = {"day": slice(5, 10), "month": slice(5, 7), "none": slice(0)}  # of 2025-01-31
+# Series are laid side by side, for the test that shuffles years, up to this many cells.
+_MOST_CELLS = 2**21
 
 
-def _refuse_sentinels(table: Table, column: Column, values: np.ndarray) -> None:
-    """-99.9 and its kin are codes for "missing", if they lie far from all other values."""
-    distinct = np.unique(values[~np.isnan(values)])
-    ends = np.concatenate([distinct[:3], distinct[-3:]])
-    codes = [value for value in ends if _SENTINEL.fullmatch(f"{value:.10g}")]
-    rest = np.setdiff1d(distinct, codes)
-    for code in codes:
-        if rest.size > 1 and max(rest[0] - code, code - rest[-1]) > 2 * (rest[-1] - rest[0]):
-            remedy = f"If it is, pass --missing={code:.10g}; if not, --missing=none"
-            hint = f"looks like a code for a missing value. {remedy}"
-            table.check(column, values != code, hint)
+def _value_columns(table: Table, time: Column | None) -> list[Column]:
+    """One, or all those of a table of years by days."""
+    numeric = roles.measures([c for c in table.free if c.is_numeric or c.is_duration])
+    wide = time is not None and len(numeric) > 1
+    if table.options.value == "all" or (wide and period_columns(numeric) == numeric):
+        table.options.note("Each column is one series.")
+        return [table.assign(c, "series") for c in numeric or [table.only("value", "values", [])]]
+    durations = [column for column in numeric if column.is_duration]
+    more = ", or pass --value all for a series each" * wide
+    return [table.only("value", "values", durations if len(durations) == 1 else numeric, more)]
+
+
+def _values(table: Table, column: Column) -> np.ndarray:
+    if column.is_duration:
+        if not table.options.lower:
+            table.options.warn(
+                "The longest times were taken as records; --lower takes the shortest."
+            )
+        return table.parse(column, _cells.seconds, "a time on a clock", blanks=True)
+    values = table.numbers(column, whole=False, blanks=True, percent=True)
+    for code in [] if "none" in table.missing else fill_values(values, sure=False):
+        remedy = f"If it is, pass --missing={repr(code).removesuffix('.0')}; if not, --missing=none"
+        table.check(column, values != code, f"looks like a code for a missing value. {remedy}")
+    return values
+
+
+def _split(table: Table, moments: np.ndarray) -> str:
+    """The seasons make the days of a year unlike, so each is compared only with its own kind."""
+    options, days = table.options, np.unique(moments.astype("datetime64[D]")).astype(np.int64)
+    step, years = np.median(np.diff(days, append=days[-1] + 1)), np.ptp(days) / 365
+    if options.split is not None or years < 1.5 or step > 100:
+        return options.split or "none"
+    if step > 1 or len(np.unique(moments)) > len(days):
+        remedy = "--split month makes a series of each month." if 28 <= step <= 31 else ""
+        options.warn(
+            f"All seasons count as one series, which misleads if they differ. {remedy}".strip()
+        )
+        return "none"
+    options.warn("Each day of the calendar is one series. --split none keeps the days together.")
+    return "day"
+
+
+def _by_season(split: str, moments: np.ndarray, groups: Groups) -> Groups:
+    codes, labels = groups
+    days, inverse = np.unique(moments.astype("datetime64[D]"), return_inverse=True)
+    seasons, season = np.unique(
+        np.array([str(day)[SPLITS[split]] for day in days]), return_inverse=True
+    )
+    pairs, codes = np.unique(codes * len(seasons) + season[inverse], return_inverse=True)
+    name = lambda group, i: f"{labels[group]}, {seasons[i]}" if labels else str(seasons[i])
+    return codes, [name(*divmod(pair, len(seasons))) for pair in pairs]
+
+
+def _years(moments: np.ndarray, whole: bool) -> np.ndarray:
+    years = moments.astype("datetime64[Y]")
+    parts = (moments - years) / np.timedelta64(366, "D")
+    return 1970 + years.astype(float) + (0 if whole else parts)
+
+
+def _timed(
+    table: Table, time: Column | None, groups: Groups, copies: int
+) -> tuple[Groups, np.ndarray, np.ndarray | None]:
+    """The series, the order of the cells, and their times as numbers."""
+    times = times_of(table, time)
+    times = None if times is None else np.tile(times, copies)
+    time = time and Column.stacked([time] * copies)
+    if times is None or times.dtype.kind != "M":
+        if table.options.split not in (None, "none"):
+            raise ValueError("--split needs a column of dates; name it with --time")
+        return groups, row_order(table, time, times, groups[0]), times
+    split = _split(table, times)
+    groups = groups if split == "none" else _by_season(split, times, groups)
+    order = row_order(table, time, times, groups[0])
+    years = _years(times, whole=True)
+    yearly = ((np.diff(years[order]) > 0) | (np.diff(groups[0][order]) > 0)).all()
+    return groups, order, years if yearly else _years(times, whole=False)
+
+
+def _side_by_side(
+    values: np.ndarray, codes: np.ndarray, times: np.ndarray | None
+) -> np.ndarray | None:
+    """From cells in order, a row for each series and a column for each time."""
+    places = np.arange(len(codes)) - np.searchsorted(codes, codes)
+    places = places if times is None else np.unique(times, return_inverse=True)[1]
+    shape = codes.max() + 1, places.max() + 1
+    if min(shape) < 2 or np.prod(shape) > _MOST_CELLS:
+        return None
+    series = np.full(shape, np.nan)
+    series[codes, places] = values
+    return series
 
 
 def read_records(table: Table) -> Data:
-    value, time, by = series_columns(table)
-    numeric = [c for c in table.free if c.is_numeric]
-    for narrower in (lambda c: not roles.is_identifier(c), lambda c: not c.is_flag):
-        numeric = list(filter(narrower, numeric)) or numeric
-    value = value or table.only("value", "values", numeric)
-    values = table.numbers(value, whole=False, blanks=True, percent=True)
-    if "none" not in table.missing:
-        _refuse_sentinels(table, value, values)
-    if np.isnan(values).any():
-        gaps = np.isnan(values).sum()
-        table.options.note(f"Missing values, which are not counted as trials: {gaps:,}.")
-    codes, labels = roles.groups(table, by)
-    order, times = row_order(table, time, codes)
+    (value, time, by), options = series_columns(table), table.options
+    columns = [value] if value else _value_columns(table, time)
+    values, (codes, labels) = _values(table, Column.stacked(columns)), roles.groups(table, by)
+    if gaps := np.isnan(values).sum():
+        options.warn(f"Missing values, which are not counted as trials: {gaps:,}.")
+    if len(columns) > 1:
+        codes = (codes + len(labels or [0]) * np.arange(len(columns))[:, None]).ravel()
+        labels = [f"{x}, {c.label}" if x else c.label for c in columns for x in labels or [""]]
+    (codes, labels), order, times = _timed(table, time, (codes, labels), len(columns))
 
     def in_order(column: np.ndarray) -> list[np.ndarray] | np.ndarray:
         series = roles.split_by(codes[order], len(labels or [0]), column[order])
         return series if labels else series[0]
 
-    lower, highs = table.options.lower, "Record highs were counted; --lower counts lows."
-    table.options.note("Record lows were counted." if lower else highs)
+    highs = "Record highs were counted; --lower counts lows."
+    options.note("Record lows were counted." if options.lower else highs)
     years = None if times is None else in_order(times)
-    data = Sequences.from_records(in_order(values), lower=lower, years=years)
+    data = Sequences.from_records(in_order(values), lower=options.lower, years=years, missing=[])
+    options.series = _side_by_side(
+        values[order], codes[order], None if times is None else times[order]
+    )
     if ties := np.sum(data.ties):
-        table.options.note(
+        options.note(
             f"Values that only tied the record, and so are not counted as records: {ties:,.0f}."
         )
     return data.with_labels(labels)

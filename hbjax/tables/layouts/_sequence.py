@@ -5,7 +5,7 @@ import numpy as np
 from hbjax.data import Data, Sequences
 from hbjax.tables import _roles as roles
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._series import row_order, series_columns
+from hbjax.tables.layouts._series import row_order, series_columns, times_of
 
 # A gap in the trials becomes that many unobserved ones, up to this length.
 _LONGEST = 10**8
@@ -19,12 +19,14 @@ def read_sequence(table: Table) -> Data:
     candidates = flags or table.free[:1] * (len(table.free) == 1)
     values = values or [value or table.only("value", "outcomes", candidates)]
     codes, labels = roles.groups(table, by)
-    order, times = row_order(table, time, codes)
+    times = times_of(table, time)
+    order = row_order(table, time, times, codes)
+    times = None if times is None or times.dtype.kind == "M" else times
     sequences = []
     for column in values:
         outcomes = table.flags(column, blanks=True)
         if np.isnan(outcomes).any():
-            table.options.note("Missing outcomes were read as trials that were not observed.")
+            table.options.warn("Missing outcomes were read as trials that were not observed.")
         for rows in roles.split_by(codes[order], len(labels or [0]), order):
             trial = np.arange(len(rows))
             if time is not None and times is not None:
@@ -38,7 +40,7 @@ def read_sequence(table: Table) -> Data:
                     table.fail(time, rows[ok.argmin()], problem)
                 if trial[-1] >= len(rows):
                     gaps = f"Gaps in column {time.label!r}"
-                    table.options.note(f"{gaps} were read as trials that were not observed.")
+                    table.options.warn(f"{gaps} were read as trials that were not observed.")
             sequences.append(np.full(int(trial[-1]) + 1, np.nan))
             sequences[-1][trial.astype(int)] = outcomes[rows]
     labels = [column.label for column in values] if wide else labels

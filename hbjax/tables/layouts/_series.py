@@ -1,48 +1,115 @@
 """The columns and the order of the rows, for the layouts in which that matters."""
 
-import re
-
 import numpy as np
 
+from hbjax.tables import _calendar
 from hbjax.tables import _roles as roles
+from hbjax.tables import _vocabulary as known
 from hbjax.tables._cells import any_number
-from hbjax.tables._table import Column, Table
+from hbjax.tables._column import Column
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, parse_label
 
-_ISO_DATE = re.compile(r"\d{4}-\d{2}(-\d{2}([ T][\d:.]+)?)?")
+_LAST_YEAR = 2200
+
+
+def _is_years(column: Column) -> bool:
+    years = column.figures
+    steps = np.sign(np.diff(years))
+    inside = (years >= FIRST_YEAR) & (years <= _LAST_YEAR) & (years % 1 == 0)
+    return column.is_numeric and inside.all() and len(set(steps)) == 1 and not column.repeats
+
+
+def _unit_column(table: Table, unit: str) -> Column | None:
+    found = [c for c in table.free if known.UNIT.get(c.key) == unit and len(c.key) > 1]
+    return found[0] if len(found) == 1 else None
+
+
+def _date_in_parts(table: Table) -> Column | None:
+    """Columns for the year, the month and perhaps the day, as one of dates."""
+    year, month, day = (_unit_column(table, unit) for unit in ("year", "month", "day"))
+    if not (year and month and year.repeats):
+        return None
+    parts = [table.assign(column, "time") for column in (year, month, day) if column]
+    joined = Column.joined(parts)
+    number = lambda part: _calendar.month_number(part) or any_number(part) or 0
+    codes, texts = joined.encoded
+    dates = ["-".join(f"{number(part):.0f}" for part in str(text).split(", ")) for text in texts]
+    return Column.of(joined.name, joined.position, codes, list(dates))
+
+
+def _find_time(table: Table, grouped: bool, has_value: bool) -> Column | None:
+    """A date or a year comes before the number of the row."""
+    first = table.free[0]
+    steps = (
+        set(np.diff(first.figures[:50]).tolist())
+        if first.is_numeric and not first.is_flag
+        else None
+    )
+    counting = steps in ({1}, {-1})
+    usable = lambda c: grouped or not c.repeats or not counting
+    if time := _date_in_parts(table) or table.sole("time", lambda c: c.holds_dates and usable(c)):
+        return time
+    if counting and not (roles.is_identifier(first) and len(table.free) + has_value > 2):
+        return table.assign(first, "time")
+    numeric = [column for column in table.free if column.is_numeric]
+    is_value = lambda c: c.is_duration or ([c] == numeric[-1:] and not has_value)
+    timed = lambda c: usable(c) and not c.is_duration
+    time = table.named("time", known.TIME, lambda c: timed(c) and not (counting and is_value(c)))
+    time = time or table.named("time", {"year"}, timed)
+    time = time or table.sole("time", lambda c: _is_years(c) and not is_value(c))
+    return time or (table.assign(first, "time") if counting else None)
 
 
 def series_columns(table: Table) -> tuple[Column | None, Column | None, Column | None]:
-    value = table.given("value") or table.given("count", "value")
-    time = table.given("time")
-    by = table.given("by", "group")
+    every = table.options.value == "all" and not table.find("value", "all")
+    value = None if every else table.given("value") or table.given("count", "value")
+    time, by = table.given("time"), table.given_groups()
     by = by or table.named("group", ["group"])
-    if time is None and len(table.free) + (value is not None) > 1:
-        first = table.free[0]
-        numbers = [any_number(cell) for cell in first.sample]
-        steps = set() if None in numbers or first.is_flag else set(np.diff(numbers[:50]).tolist())  # type: ignore[arg-type]
-        dated = all(_ISO_DATE.fullmatch(str(cell)) for cell in first.sample)
-        ordered = steps in ({1}, {-1}) or dated
-        time = table.assign(first, "time") if ordered else table.named("time", roles.TIME)
+    if time is None and table.free and len(table.free) + (value is not None) > 1:
+        time = _find_time(table, by is not None, value is not None)
     return value, time, by
 
 
-def row_order(
-    table: Table, time: Column | None, codes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """The order of the rows by group and time, and their times if those are numbers."""
-    if time is not None and time.is_numeric:
-        times = keys = table.numbers(time, whole=False)
-        table.check(time, ~np.isnan(times), "must be a time")
-    elif time is not None and all(_ISO_DATE.fullmatch(str(cell)) for cell in time.encoded[1]):
-        times, keys = None, np.argsort(np.argsort(time.encoded[1]))[time.encoded[0]]  # type: ignore[arg-type]
+def _moments(table: Table, time: Column) -> np.ndarray:
+    """The order of day and month is asked for only if the rows' own order does not tell it."""
+    found = table.date_readings(time)
+    sorted_rows = lambda x: len(set(np.sign(np.diff(x).astype(np.int64)))) < 2
+    found = {order: x for order, x in found.items() if sorted_rows(x)} or found
+    alike = len({np.argsort(x, kind="stable").tobytes() for x in found.values()}) == 1
+    return next(iter(found.values())) if alike else table.one_reading(time, found)
+
+
+def times_of(table: Table, time: Column | None) -> np.ndarray | None:
+    """Numbers or moments, or None if the column has neither."""
+    if time is None:
+        return None
+    if time.holds_dates and not (time.is_numeric and table.options.layout == "sequence"):
+        times = _moments(table, time)
+    elif time.is_numeric:
+        times = table.numbers(time, whole=False)
     else:
-        table.options.note("The rows were taken in their order.")
-        return np.argsort(codes, kind="stable"), None
-    order = np.lexsort((keys, codes))
-    twice = (np.diff(keys[order]) == 0) & (np.diff(codes[order]) == 0)
+        labels = list(map(parse_label, time.encoded[1]))
+        if None in labels or len({label and label.wording for label in labels}) > 1:
+            return None
+        times = np.array([label and label.first for label in labels])[time.encoded[0]]
+    table.check(time, ~np.isnan(times), "must be a time")
+    return times
+
+
+def row_order(
+    table: Table, time: Column | None, times: np.ndarray | None, codes: np.ndarray
+) -> np.ndarray:
+    """By group and time."""
+    if time is None or times is None:
+        say = table.options.warn if time else table.options.note
+        say("The rows were taken in their order.")
+        return np.argsort(codes, kind="stable")
+    order = np.lexsort((times, codes))
+    twice = (times[order][1:] == times[order][:-1]) & (np.diff(codes[order]) == 0)
     if twice.any():
         remedy = "name the groups with --by, or a finer time with --time"
         table.fail(time, order[1:][twice].min(), f"occurs twice in one series; {remedy}")
     if (np.diff(order)[np.diff(codes[order]) == 0] < 0).any():
         table.options.note(f"The rows were sorted by column {time.label!r}.")
-    return order, times
+    return order

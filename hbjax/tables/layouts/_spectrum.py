@@ -4,6 +4,7 @@ import numpy as np
 
 from hbjax.data import Abundances, Data
 from hbjax.tables import _roles as roles
+from hbjax.tables import _vocabulary as known
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._abundances import ABUNDANCE
 
@@ -13,8 +14,8 @@ _SPECIES_COUNT = ("n_species", "species", "num_species", "types", "words", "gene
 def read_spectrum(table: Table) -> Data:
     size = table.given("value", "abundance") or table.given("time", "abundance")
     count = table.given("count")
-    by = table.given("by", "group")
-    by = by or table.named("group", roles.GROUP)
+    by = table.given_groups()
+    by = by or table.named("group", known.GROUP)
     count = count or table.named("count", _SPECIES_COUNT, lambda c: c.is_numeric)
     size = size or table.named("abundance", ABUNDANCE)
     numeric = [c for c in table.free if c.is_numeric]
@@ -28,7 +29,7 @@ def read_spectrum(table: Table) -> Data:
     sizes, species = roles.whole_numbers(table, size), roles.whole_numbers(table, count)
     rows, (codes, labels) = roles.complete_rows(table, sizes, species), roles.groups(table, by)
     if (sizes == 0).any():
-        table.options.note("Species of abundance 0 were not seen, and were left out.")
+        table.options.warn("Species of abundance 0 were not seen, and were left out.")
     keys = np.stack([codes, np.where(np.isnan(sizes), -1 - np.arange(len(sizes)), sizes)])
     _, first = np.unique(keys, axis=1, return_index=True)
     columns = "the abundances with --value, the numbers of species with --count"

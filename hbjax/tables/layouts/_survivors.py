@@ -3,85 +3,170 @@
 import numpy as np
 
 from hbjax.data import Data, WaitingTimes
-from hbjax.tables import _roles as roles
-from hbjax.tables._options import Options
-from hbjax.tables._table import Column, Table
-from hbjax.tables.layouts._periods import long_form, periods_down, refuse_repeats
+from hbjax.tables._column import Column
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._cohorts import falling
+from hbjax.tables.layouts._cohorts.curves import Curves
+from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, parse_label, read_periods
+from hbjax.tables.layouts._cohorts.shape import Cells, cells_by_period, refuse_repeats
+from hbjax.tables.layouts._cohorts.shares import in_subjects
 
-_GAP = "comes after a gap; every period from a cohort's first to its last is needed"
-_RISE = (
-    "is above the period before, but survivors cannot rise. For events by period, use the layout "
-    "`counts`; for a thousands separator, --decimal"
-)
+_COUNTED = {"active", "survivors", "alive", "retained", "customers", "active_users", "users"}
 
 
-def _periods(table: Table, time: Column | None) -> np.ndarray:
-    if time is None:
-        return np.arange(float(len(table.lines)))
-    if not time.is_numeric:
-        fault = f"The periods in column {time.label!r} are not numbers"
-        table.options.note(f"{fault}, so the rows were taken in their order.")
-        return table.labels(time)[0].astype(float)
-    periods = roles.whole_numbers(table, time)
-    table.check(time, ~np.isnan(periods), "must be a period")
+def _refuse_stray_labels(table: Table, time: Column) -> None:
+    """The order of the rows cannot stand in for numbers that skip."""
+    labels = list(map(parse_label, time.encoded[1]))
+    numbers = [label.last for label in labels if label]
+    if 2 * len(numbers) > len(labels) and (np.diff(numbers) > 1).any():
+        table.check(time, time.where(parse_label), "is not a period, as the others are")
+
+
+def _periods(table: Table, cells: Cells) -> Periods:
+    time, periods = cells.time, read_periods(table, cells.time)
+    if periods is None:
+        rows = np.arange(len(cells.codes)) % len(table.lines)
+        order = (rows if time is None else table.labels(time)[0]).astype(float)
+        periods = Periods(order, order, named=False)
+        if time is not None:
+            _refuse_stray_labels(table, time)
+            across = " If they run across, pass --transpose." * bool(cells.values.parts)
+            fault = f"The periods in column {time.label!r} have no numbers"
+            table.options.warn(f"{fault}, so the rows were taken in their order.{across}")
+    if time is not None:
+        table.check(time, ~table.marks(time, "+", ">", ">="), "is open-ended, and so no one period")
+        refuse_repeats(table, time, cells.codes, periods.last)
     return periods
 
 
-def _in_subjects(curves: np.ndarray, shares: bool, options: Options) -> np.ndarray:
-    if options.size is not None or shares:
-        with np.errstate(invalid="ignore"):
-            curves = curves / curves[:, :1] * (options.size or 1)
-        options.shares = options.size is None
-    elif np.nanmin(curves[:, 0]) == np.nanmax(curves[:, 0]) == 100:
-        remedy = "If it is a percentage, give the real number with --size."
-        options.note(f"100 was read as a count of subjects. {remedy}")
-    return curves
+def _are_ages(periods: Periods, first: np.ndarray) -> bool:
+    """Whether periods count from each cohort's start. By calendar, cohorts start in a staircase."""
+    numbered = periods.named and periods.unit is None and np.nanmin(first) < FIRST_YEAR
+    return numbered and len(np.unique(first[~np.isnan(first)])) < 3
 
 
-def read_survivors(whole: Table) -> Data:
-    options = whole.options
-    counted = "active", "survivors", "alive", "retained", "customers"
-    table, time, values, by = periods_down(whole, counted)
-    ordered = time is not None and time.is_numeric
-    periods = _periods(table, time)
-    read = lambda column: table.numbers(column, whole=True, blanks=True, percent=True)
-    active, rows, codes, labels = long_form(table, values, by, read)
-    if time:
-        refuse_repeats(table, time, rows, codes, periods[rows])
-    owner = codes if len(values) > 1 else 0 * codes
-    seen = np.flatnonzero(~np.isnan(active))
-    if not seen.size:
+def _ask_which_is_first(table: Table, curves: Curves, short: np.ndarray) -> None:
+    """With a column of sizes, period 0 should hold everyone and period 1 should not."""
+    first = curves.periods[:, 0]
+    problem = (
+        "is less than the cohort's size. Pass --first 0 if the others left in period 0, or "
+        "--first 1 to leave them out"
+    )
+    curves.check(table, short & (first == 0), problem)
+    if not short.any() and np.nanmin(first) == 1:
+        problem = (
+            "is the whole cohort, as in every row. Pass --first 2 if period 1 is the start, or "
+            "--first 1 if nobody left in it"
+        )
+        curves.check(table, first == 1, problem)
+
+
+def _refuse_late_starts(table: Table, cells: Cells, periods: Periods, first: np.ndarray) -> None:
+    """Only in a triangle does a cohort start late, and then no later than the next one."""
+    steps = np.diff(first[~np.isnan(first)])
+    wide = bool(cells.values.parts)
+    by_calendar = periods.unit or ((steps <= 0).all() and periods.last.min() > 0)
+    unopened = np.nanmin(first) > periods.last.min() == 0 and not periods.unit
+    if unopened or (wide and (steps < 0).any() and not by_calendar):
+        late = (first[cells.codes] > periods.last) & (periods.last == periods.last.min())
+        table.check(cells.values, ~late, "must hold the size at the start")
+
+
+def _starts(
+    table: Table, cells: Cells, periods: Periods, curves: Curves, sizes: np.ndarray | None
+) -> np.ndarray:
+    """The period at which each cohort was whole."""
+    options, first, lead = table.options, curves.periods[:, 0], curves.values[:, 0]
+    if options.first is not None:
+        return np.full(len(first), options.first - 1.0)
+    short = (lead > 0) & (lead < (0 if sizes is None else sizes) * (1 - 1e-9))
+    if (began := cells.cohort_starts(table, periods)) is not None:
+        delays = (first - began)[~np.isnan(first)]
+        if delays.min() >= 0 and (np.ptp(delays) > 0 or (short.any() and delays.min() > 0)):
+            return began
+    if not _are_ages(periods, first):
+        if short.any():
+            options.warn(
+                "Where a cohort's first value is not all of it, it began a period earlier."
+            )
+        elif began is None:
+            _refuse_late_starts(table, cells, periods, first)
+        return first - short
+    if cells.sizes is not None:
+        _ask_which_is_first(table, curves, short)
+    if short.any():
+        options.note("Period 0 was taken to be 100%.")
+        return np.zeros(len(first))
+    _refuse_late_starts(table, cells, periods, first)
+    unround = sizes is None and (lead % 100 > 0).any() and np.nanmin(first) > 0
+    more = f" If period {np.nanmin(first):.0f} is not the start, give the size with --size."
+    say = options.warn if unround else options.note
+    if sizes is None:
+        say(f"The first value of each data set is its size at the start.{more * bool(unround)}")
+    return first
+
+
+def _by_age(table: Table, curves: Curves, starts: np.ndarray, sizes: np.ndarray | None) -> Curves:
+    """The curves from age 0, as far as that is known."""
+    curves = curves._replace(periods=curves.periods - starts[:, None])
+    curves.check(table, curves.periods < 0, "comes before the start that --first gives")
+    if sizes is None:
+        return curves
+    lead, late = curves.values[:, 0], ~(curves.periods[:, 0] == 0)
+    curves.check(table, lead > sizes * (1 + 1e-9), "is more than the whole cohort")
+    if (short := ~late & (lead > 0) & (lead < sizes * (1 - 1e-9))).any():
+        where = table.place(curves.column, curves.first_place(short))
+        table.options.warn(f"At {where} is not the whole cohort, but was taken as its start.")
+        if table.holding("size") is None:
+            curves = curves._replace(
+                values=curves.values * np.where(short, sizes / lead.clip(1e-300), 1)[:, None]
+            )
+    return curves.opened(late, sizes, 0 * sizes)
+
+
+def _entered_late(table: Table, curves: Curves) -> Data:
+    """For cohorts whose first periods the table does not show."""
+    values, ages = np.nan_to_num(curves.values), curves.periods
+    problem = (
+        "follows a skipped period, in a table that also lacks the sizes; give them with --size"
+    )
+    curves.check(table, np.diff(ages, prepend=np.nan) > 1, problem)
+    table.options.warn("Cohorts that began before the table does count from their age in it.")
+    gone = -np.diff(values)
+    censored = np.isnan(curves.values[:, 1:])
+    times, entry = np.nan_to_num(ages[:, :-1]) + ~censored, np.nan_to_num(ages[:, :1])
+    return WaitingTimes.from_times(times, censored=censored, weights=gone, entry=entry + 0 * times)
+
+
+def _waiting_times(table: Table, curves: Curves) -> Data:
+    if (curves.periods[:, 0] > 0).any():
+        return _entered_late(table, curves)
+    width = max(np.sum(~np.isnan(curves.periods), axis=1).max(), 2)
+    steps = np.nan_to_num(np.diff(curves.periods[:, :width], prepend=0), nan=1)
+    steps[:, 0] = 0
+    if (steps > 1).any():
+        table.options.note("Who left between two listed periods may have left in any between them.")
+    return WaitingTimes.from_survivors(curves.values[:, :width], periods=steps.cumsum(axis=1))
+
+
+def read_survivors(table: Table) -> Data:
+    cells = cells_by_period(table, _COUNTED)
+    periods, sizes = _periods(table, cells), cells.sizes
+    active = table.numbers(cells.values, whole=True, blanks=True, percent=True)
+    table.check(cells.values, ~(active < 0), "is negative")
+    if periods.unit is None and (above := periods.last < 0).any():  # a row of sizes
+        sizes, active = (
+            np.bincount(cells.codes, np.where(above, active, 0)),
+            np.where(above, np.nan, active),
+        )
+    if np.isnan(active).all():
         raise ValueError("the table has no numbers of survivors")
-    seen = seen[np.lexsort((periods[rows][seen], codes[seen]))]
-    active, codes, when = active[seen], codes[seen], periods[rows][seen]
-    follows = np.diff(codes, prepend=-1) == 0
-    gaps, rises = np.diff(when, prepend=0) != 1, np.diff(active, prepend=0) > 0
-    faults = {"is negative": active < 0, _GAP: follows & gaps, _RISE: follows & rises}
-    for problem, faulty in faults.items():
-        if faulty.any():
-            table.fail(values[owner[seen][faulty.argmax()]], rows[seen][faulty.argmax()], problem)
-
-    starts = active[~follows]
-    signed = any(str(cell).endswith("%") for column in values for cell in column.sample)
-    fractional = bool((active != np.floor(active)).any())
-    full = 1.0 if signed or starts.max() <= 1 else 100.0
-    shares = signed or (fractional and starts.max() <= 100)
-    age = np.arange(len(codes)) - np.flatnonzero(~follows)[np.cumsum(~follows) - 1]
-    # Shares may leave out the start, which is then everyone.
-    late = (starts < full) & (when[~follows] == 1) & (shares and ordered)
-    # Only in a triangle does a cohort start late, and then no later than the next one.
-    opening = when[~follows] - late
-    early = np.diff(opening) < 0
-    newest_first = bool((np.diff(opening) < 0).all()) and periods.min() > 0
-    if len(values) > 1 and early.any() and not newest_first:
-        column = values[codes[~follows][early.argmax()]]
-        table.fail(column, periods.argmin(), "must hold the size at the start")
-    age += late[np.cumsum(~follows) - 1]
-    curves = np.full((len(labels or [0]), max(age.max() + 1, 2)), np.nan)
-    curves[codes[~follows], 0] = full
-    curves[codes, age] = active
-    given = "The first value of each data set is its size at the start."
-    options.note("Period 0 was taken to be 100%." if late.any() else given)
-    curves = _in_subjects(curves, shares, options)
-    data = WaitingTimes.from_survivors(curves)
-    return data.with_labels(labels) if labels else data[0]
+    curves = Curves.of(cells.values, active, periods.last, cells.codes)
+    curves = falling.without_leading_zeros(table, curves)
+    first = curves.periods[:, 0]
+    from_start = not _are_ages(periods, first) or np.nanmin(first) == 0
+    curves, sizes = in_subjects(table, curves, sizes, from_start and table.options.first is None)
+    curves = _by_age(table, curves, _starts(table, cells, periods, curves, sizes), sizes)
+    curves = falling.without_future(table, curves, cells.labels)
+    data = _waiting_times(table, falling.without_rises(table, curves, cells.labels))
+    return data.with_labels(cells.labels) if cells.labels else data[0]

@@ -1,0 +1,65 @@
+"""What `hbjax fit` reports beside the parameters: as fields, and in a sentence each."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from hbjax._core.text import amount
+from hbjax._solver import Status
+from hbjax.cli._output import Figures
+from hbjax.data import Abundances, Data, Sequences
+from hbjax.hypothesis import homogeneity_test, records_permutation_test, records_test
+from hbjax.inference import Fit, p_is
+from hbjax.models import HarmonicTrials
+from hbjax.tables import Options
+
+# The test refits all groups as one, which is not worth its time for more than this many.
+_MOST_GROUPS = 1000
+_DIFFERENT = 0.05
+
+
+class Findings(NamedTuple):
+    figures: Figures
+    sentences: list[str]
+
+
+def _of_records(data: Sequences, options: Options) -> Findings:
+    lengths, seen = data._hits().length, np.ravel(data.successes)
+    expected = np.ravel(HarmonicTrials(1.0, 0.0).count(lengths).mean().sum(axis=-1))
+    pooled = lengths.shape[-1] > 1
+    figures = {"records": seen, "records_expected": expected, "ties": np.ravel(data.ties)}
+    figures["records_pvalue"] = seen * np.nan if pooled else np.ravel(records_test(data).pvalue)
+    said = f"{amount(seen.sum())} records, against {amount(expected.sum())} expected with no trend"
+    if options.series is None:
+        pvalue = figures["records_pvalue"][0] if lengths.size == 1 else np.nan
+        return Findings(figures, [f"{said}." if np.isnan(pvalue) else f"{said} ({p_is(pvalue)})."])
+    how = {"key": jax.random.key(0), "lower": options.lower, "missing": []}
+    pvalue = float(records_permutation_test(options.series, **how).pvalue)  # type: ignore[arg-type]
+    figures["records_pvalue" if pooled else "all_records_pvalue"] = np.full(len(seen), pvalue)
+    return Findings(
+        figures, [f"All series have {said} ({p_is(pvalue)}, by shuffling whole years)."]
+    )
+
+
+def _of_groups(result: Fit) -> Findings:
+    pvalue = float(homogeneity_test(result).pvalue)
+    groups = f"{np.sum(result.status != Status.NO_DATA):,} data sets"
+    said = f"The {groups} show no clear difference ({p_is(pvalue)}); --pool fits them as one."
+    if pvalue < _DIFFERENT:
+        said = f"The {groups} differ ({p_is(pvalue)})."
+    figures = {"homogeneity_pvalue": np.full(len(result.data), pvalue)}
+    return Findings(figures, [] if np.isnan(pvalue) else [said])
+
+
+def findings(data: Data, result: Fit, options: Options) -> Findings:
+    """`result` is the fit of `data`, or of their last part if they are many."""
+    parts = []
+    if isinstance(data, Abundances):
+        parts.append(Findings({"n_species": np.ravel(data.n_species)}, []))
+    if isinstance(data, Sequences) and options.layout == "records":
+        parts.append(_of_records(data, options))  # neighbouring series are not independent
+    elif data.batch_shape and 1 < len(data) <= _MOST_GROUPS and not options.shares:
+        parts.append(_of_groups(result))
+    figures = {name: column for part in parts for name, column in part.figures.items()}
+    return Findings(figures, [sentence for part in parts for sentence in part.sentences])

@@ -1,0 +1,92 @@
+"""The flags that say how to read a file, which several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+LAYOUTS = {
+    "times": "a row for each subject, with its waiting time or its start and end dates",
+    "counts": "events by period",
+    "survivors": "a survival curve, or a cohort table",
+    "sequence": "a row for each trial, with its outcome",
+    "records": "a series, in which to find the records",
+    "abundances": "a count for each species, or a table of sites and species",
+    "spectrum": "how many species have each abundance",
+    "text": "plain text, whose words are the species",
+}
+LAYOUT_HELP = "\b\nLAYOUT is one of:\n" + "\n".join(f"  {k:11} {v}" for k, v in LAYOUTS.items())
+
+
+def choice(*names: str) -> click.Choice:
+    return click.Choice(names, case_sensitive=False)
+
+
+def flag(name: str, value: str | None, text: str, **more: Any) -> Callable:
+    return click.option(name, metavar=value, help=text, **more)
+
+
+def switch(name: str, text: str) -> Callable:
+    return click.option(name, is_flag=True, help=text)
+
+
+def together(*decorators: Callable) -> Callable:
+    def apply(command: Callable) -> Callable:
+        for decorate in reversed(decorators):
+            command = decorate(command)
+        return command
+
+    return apply
+
+
+layout = click.argument("layout", type=choice(*LAYOUTS), metavar="LAYOUT")
+form = click.option("--format", "form", type=choice("table", "csv", "json"), default="table")
+of_subjects = together(
+    flag("--time", "COLUMN", "The times or periods. A column is a name, or a position from 1."),
+    flag("--count", "COLUMN", "The counts, or the weight of each row."),
+    flag("--event", "COLUMN[=A,B]", "Yes where the event happened, or the values that mean so."),
+    flag("--censored", "COLUMN[=A,B]", "Likewise, where the subject was still waiting."),
+    flag("--entry", "COLUMN", "The time after which a subject came under observation."),
+    flag("--start", "COLUMN", "The date on which a subject started."),
+    flag("--end", "COLUMN", "The date on which it ended; empty if it has not."),
+    flag("--until", "DATE", "The last day that the dates cover; by default their latest."),
+    flag(
+        "--period",
+        None,
+        "What dates are counted in; for a log, by default months.",
+        type=choice("day", "week", "month", "quarter", "year"),
+    ),
+    flag("--first", "N", "The number that the file gives the first trial, if not 1.", type=int),
+)
+of_data_sets = together(
+    flag("--value", "COLUMN", "The outcomes, the series (or all), the species, or the abundances."),
+    flag("--by", "COLUMNS", "Take each group of these columns apart."),
+    switch("--pool", "Take all the data sets as one."),
+    switch("--merge", "Add up the abundances of all sites, as one sample."),
+    switch("--lower", "Count record lows."),
+    flag("--size", "N|COLUMN", "Subjects in each data set: for shares, or to censor the rest."),
+    flag("--unit", None, "What survivors are.", type=choice("counts", "percent", "fraction")),
+    switch("--ignore-returns", "Hold survivors that rise at their lowest value so far."),
+    flag(
+        "--split",
+        "HOW",
+        "Records by calendar day or month, or none; text into words or characters.",
+    ),
+)
+of_files = together(
+    flag("--ignore", "COLUMNS", "Leave these columns out. It may be repeated.", multiple=True),
+    flag("--where", "COLUMN=A,B", "Keep only the rows with these values."),
+    switch("--transpose", "Swap rows and columns: periods run across, or species down."),
+    flag("--missing", "CODE", "A code for a missing value. Repeat it for several.", multiple=True),
+    flag(
+        "--dates",
+        None,
+        "The order in a date such as 01/02/25.",
+        type=choice("day-first", "month-first", "year-first"),
+    ),
+    flag("--sheet", "NAME", "The sheet of a workbook, by name or position."),
+    flag("--skip", "N", "Rows to pass over at the top.", type=click.IntRange(0), default=0),
+    flag("--delimiter", "CHAR", "A character, or tab, space or none."),
+    flag("--decimal", None, "The decimal mark.", type=click.Choice([".", ","])),
+    flag("--encoding", "NAME", "The encoding of a text file, such as cp1250."),
+)

@@ -1,0 +1,45 @@
+"""The picture of --plot."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hbjax import plot
+from hbjax._core.extras import optional
+from hbjax.cli._output import progress_console, say
+from hbjax.data import Abundances, Data, WaitingTimes
+from hbjax.inference import Fit
+
+
+def _figure(result: Fit, layout: str, horizon: int | None, level: float | None) -> Any:
+    figure = optional("matplotlib.figure", "plot").Figure(figsize=(13, 4.2), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    if isinstance(result.data, WaitingTimes):
+        plot.survival(result, until=horizon, level=level, ax=left)
+        plot.hazard(result, until=horizon, level=level, ax=right)
+        return figure
+    plot.accumulation(result, more=horizon, level=level, ax=left)
+    if isinstance(result.data, Abundances):
+        plot.spectrum(result, ax=right)
+    elif layout == "records":
+        plot.records(result, ax=right)
+    else:
+        right.remove()
+        left.set_subplotspec(figure.add_gridspec(1, 1)[0])
+    return figure
+
+
+def draw(
+    path: str,
+    data: Data,
+    fit: Callable[[Data], Fit],
+    layout: str,
+    horizon: int | None,
+    level: float | None,
+) -> None:
+    total, most = len(data) if data.batch_shape else 1, plot.MAX_CURVES
+    with progress_console().status("Drawing"):
+        figure = _figure(fit(data[:most] if total > most else data), layout, horizon, level)
+    if total > most:
+        say(f"The picture shows the first {most} data sets.")
+        plot.note(figure.axes[0], f"Only the first {most} of {total:,} data sets are shown.")
+    figure.savefig(path, dpi=130)

@@ -1,0 +1,99 @@
+"""The middle of a large table, which stays in Arrow's arrays."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hbjax._core.extras import optional
+from hbjax.tables._calendar import TIME_OF_DAY
+from hbjax.tables._cells import Cell, tidy
+from hbjax.tables._column import Encoded, encode
+from hbjax.tables._source import Row
+
+
+def _coded(column: Any) -> list[Any]:
+    """Chunks that share one dictionary."""
+    arrow = optional("pyarrow", "cli")
+    if arrow.types.is_dictionary(column.type):
+        return column.unify_dictionaries().chunks
+    if arrow.types.is_nested(column.type) or isinstance(column.type, arrow.BaseExtensionType):
+        column = arrow.chunked_array([[str(tidy(x)) for x in column.to_pylist()]])
+    return column.dictionary_encode(null_encoding="encode").unify_dictionaries().chunks
+
+
+def _is_text(kind: Any) -> bool:
+    return str(getattr(kind, "value_type", kind)) in ("string", "large_string")
+
+
+def _days(column: Any) -> Any:
+    arrow, compute = optional("pyarrow", "cli"), optional("pyarrow.compute", "cli")
+    if arrow.types.is_timestamp(column.type):
+        return compute.local_timestamp(column).cast(arrow.date32(), safe=False)
+    if not _is_text(column.type):
+        return column
+
+    def cut(chunk: Any) -> Any:
+        chunk = chunk.dictionary_encode()
+        days = compute.replace_substring_regex(
+            chunk.dictionary, TIME_OF_DAY, ""
+        ).dictionary_encode()
+        return arrow.DictionaryArray.from_arrays(days.indices.take(chunk.indices), days.dictionary)
+
+    coded = arrow.types.is_dictionary(column.type)
+    chunks = list(map(cut, column.chunks))
+    return arrow.chunked_array(chunks if coded else [x.dictionary_decode() for x in chunks])
+
+
+def with_bulk(cells: list[Cell], split: int, column: Any, days: bool) -> Encoded:
+    """`column` between `cells[:split]` and `cells[split:]`."""
+    chunks = _coded(_days(column) if days else column)
+    found = chunks[0].dictionary.to_pylist() if chunks else []
+    codes, values = encode([*cells[:split], *map(tidy, found), *cells[split:]])
+    joined, recoded, end = np.empty(len(cells) + len(column), np.int32), codes[split:], split
+    for chunk in chunks:
+        joined[end : end + len(chunk)] = recoded[chunk.indices.fill_null(0).to_numpy()]
+        end += len(chunk)
+    joined[:split], joined[end:] = codes[:split], recoded[len(found) :]
+    return joined, values
+
+
+def _matching(column: Any, pattern: str) -> np.ndarray | None:
+    """Where a cell is null or matches, or None if that is nowhere."""
+    compute = optional("pyarrow.compute", "cli")
+    if not _is_text(column.type):
+        found = column.is_null(nan_is_null=True).to_numpy()
+        return found if found.any() else None
+    match = lambda x: compute.match_substring_regex(x, pattern, ignore_case=True).fill_null(True)
+    hits = [match(getattr(chunk, "dictionary", chunk)) for chunk in column.chunks]
+    if not any(compute.any(hit).as_py() for hit in hits):
+        return None
+    spread = lambda hit, chunk: hit.take(chunk.indices) if hasattr(chunk, "indices") else hit
+    return np.concatenate([np.asarray(x) for x in map(spread, hits, column.chunks)])
+
+
+def without_rows(
+    bulk: Any, lines: np.ndarray, opening: str, unwanted: Callable[[Row], bool]
+) -> tuple[Any, np.ndarray]:
+    """Less the unwanted rows, each of which is empty or has a first cell that starts so."""
+    odd, empty = np.zeros(0, int), np.ones((), bool)
+    for column in bulk.columns:
+        if (suspect := _matching(column, rf"^\s*($|{opening})")) is None:
+            empty = np.zeros((), bool)
+            break
+        blank = _matching(column, r"^\s*$")
+        blank = np.zeros(len(bulk), bool) if blank is None else blank
+        odd, empty = np.append(odd, np.flatnonzero(empty & suspect & ~blank)), empty & blank
+        if not empty.any():
+            break
+    odd = np.sort(np.append(odd, np.flatnonzero(empty)))
+    cells = zip(*(c.take(odd).to_pylist() for c in bulk.columns if odd.size), strict=True)
+    rows = (Row(int(lines[i]), list(map(tidy, row))) for i, row in zip(odd, cells, strict=True))
+    dropped = odd[np.array(list(map(unwanted, rows)), bool)]
+    if not dropped.size:
+        return bulk, lines
+    kept, arrow = np.ones(len(bulk), bool), optional("pyarrow", "cli")
+    kept[dropped] = False
+    # A dictionary would go on listing the values of the rows that are gone.
+    plain = lambda c: c.cast(c.type.value_type) if arrow.types.is_dictionary(c.type) else c
+    return arrow.table(list(map(plain, bulk.columns)), bulk.column_names).filter(kept), lines[kept]

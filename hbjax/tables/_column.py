@@ -1,0 +1,165 @@
+"""A column of cells, and what kind of column it seems to be."""
+
+import collections
+import functools
+import re
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from hbjax.tables import _calendar, _cells, _decimal
+from hbjax.tables._cells import Cell
+
+Encoded: TypeAlias = tuple[np.ndarray, list[Cell]]
+# A column is judged by this many cells from each of its ends.
+_SAMPLE = 1500
+
+
+def encode(cells: Iterable[Cell]) -> Encoded:
+    """A code for each cell, and the distinct cells in order of appearance."""
+    codes: dict[Cell, int] = {}
+    return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32), list(codes)
+
+
+def words_of(name: str) -> list[str]:
+    """The words of a name such as "cloneCount" or "month_1_%", in lower case."""
+    return re.findall(r"[^\W\d_]+|%", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def ends_of(cells: Any) -> list[Any]:
+    return [*cells[:_SAMPLE], *cells[_SAMPLE:][-_SAMPLE:]]
+
+
+class Column:
+    """Cells as codes into their distinct values, so that each value is parsed once.
+
+    What kind of column it is gets judged from `sample`, which leaves unused columns unread.
+    """
+
+    parts: Sequence["Column"] = ()  # if it is several columns, one below the other
+    heading = False  # whether its cells are the names of its parts
+
+    def __init__(
+        self, name: str, position: int, cells: Sequence[Cell], load: Callable | None = None
+    ) -> None:
+        """`load(days)` gives all cells if `cells` are not all; with `days`, less any clock time."""
+        self.name, self.position = name, position
+        self._load = load or (lambda days: encode(cells))
+        sample = ends_of(cells)
+        self.sample = [cell for cell in sample if not _cells.is_blank(cell)]
+        self.has_blanks = len(self.sample) < len(sample)
+        self.sample = self.sample or ends_of([c for c in cells if not _cells.is_blank(c)])
+        self.is_empty = not self.sample and all(cell == "" for cell in cells)
+        self.key = re.sub(r"[\W_]+", "_", re.sub(r"\(.*\)", "", name).casefold()).strip("_")
+        self.words = words_of(name)
+
+    @classmethod
+    def of(cls, name: str, position: int, codes: np.ndarray, values: list[Cell]) -> "Column":
+        sample = [values[code] for code in ends_of(codes)]
+        return cls(name, position, sample, lambda days: (codes, values))
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Column"]) -> "Column":
+        if len(parts) == 1:
+            return parts[0]
+        recoded, values = encode(cell for part in parts for cell in part.encoded[1])
+        starts = np.cumsum([0, *(len(part.encoded[1]) for part in parts)])
+        codes = [recoded[at + part.encoded[0]] for at, part in zip(starts, parts, strict=False)]
+        column = cls.of(parts[0].name, parts[0].position, np.concatenate(codes), values)
+        column.parts = parts
+        return column
+
+    @classmethod
+    def headings(cls, parts: Sequence["Column"], rows: int) -> "Column":
+        """The name above each cell of `stacked(parts)`."""
+        codes, names = encode(part.name for part in parts)
+        column = cls.of("", parts[0].position, np.repeat(codes, rows), names)
+        column.parts, column.heading = parts, True
+        return column
+
+    @classmethod
+    def joined(cls, parts: Sequence["Column"]) -> "Column":
+        """Several columns of labels as one."""
+        kinds, codes = np.unique([p.encoded[0] for p in parts], axis=1, return_inverse=True)
+        texts = [list(map(_cells.as_label, part.encoded[1])) for part in parts]
+        names = [", ".join(t[k] for t, k in zip(texts, kind, strict=True)) for kind in kinds.T]
+        name = ",".join(part.label for part in parts)
+        return cls.of(name, parts[0].position, codes.ravel(), list(names)).taken(slice(None))
+
+    def taken(self, rows: np.ndarray | slice) -> "Column":
+        codes, values = self.encoded
+        found, first, codes = np.unique(codes[rows], return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        kept = [values[code] for code in found[order]]
+        return Column.of(self.name, self.position, np.argsort(order)[codes], kept)
+
+    @functools.cached_property
+    def encoded(self) -> Encoded:
+        return self._load(False)
+
+    def by_day(self) -> "Column":
+        """With fewer distinct values, where dropping the time of day is quick."""
+        return Column.of(self.name, self.position, *self._load(True))
+
+    def where(self, test: Callable[[Cell], Any]) -> np.ndarray:
+        codes, values = self.encoded
+        return np.array([bool(test(cell)) for cell in values])[codes]
+
+    @property
+    def label(self) -> str:
+        return self.name or str(self.position + 1)
+
+    def says(self, words: Collection[str]) -> bool:
+        return any(word in words for word in self.words)
+
+    @functools.cached_property
+    def _tally(self) -> collections.Counter[Cell]:
+        return collections.Counter(self.sample)
+
+    @property
+    def repeats(self) -> bool:
+        return len(self._tally) < len(self.sample)
+
+    def _mostly(self, read: Callable[[Cell], Any], share: float) -> bool:
+        found = sum(count for cell, count in self._tally.items() if read(cell) is not None)
+        return found >= share * len(self.sample) > 0
+
+    @functools.cached_property
+    def is_numeric(self) -> bool:
+        return self._mostly(_cells.any_number, 0.5)
+
+    @functools.cached_property
+    def is_flag(self) -> bool:
+        nearly = not self.is_numeric and self._mostly(_cells.flag, 0.8)
+        return nearly or self._mostly(_cells.flag, 1)
+
+    @functools.cached_property
+    def is_duration(self) -> bool:
+        return self._mostly(_cells.seconds, 0.5)
+
+    @functools.cached_property
+    def is_date(self) -> bool:
+        some = self.sample[:: 1 + len(self.sample) // 50]
+        # Numbers are dates only if they all are, as 20250131 or 31.01.25.
+        least = len(some) if self.is_numeric else len(some) / 2
+        return sum(map(_calendar.is_date, some)) >= least > 0 and not self._has_decimals(some)
+
+    @property
+    def holds_dates(self) -> bool:
+        """Also if they have become numbers, as a spreadsheet or Unix counts them."""
+        named = self.is_numeric and self.says(("date", "timestamp", "at"))
+        return self.is_date or (named and all(map(_calendar.counted_moment, self.figures[:50])))
+
+    @staticmethod
+    def _has_decimals(cells: list[Cell]) -> bool:
+        return any(re.fullmatch(r"\d+\.\d+", _cells.as_label(cell)) for cell in cells)
+
+    @functools.cached_property
+    def figures(self) -> np.ndarray:
+        """The numbers of the sample under either decimal mark; NaN for what is none."""
+        numbers = np.array([_cells.any_number(cell) for cell in self.sample], float)
+        pointed = np.array([_decimal.separator(cell) == "." for cell in self.sample], bool)
+        # Among whole numbers, 1.200 is one too; but 1.000 alone is a share.
+        thousands = not (numbers[~pointed] % 1 > 0).any() and (numbers != 1).any()
+        return np.where(pointed & thousands, np.round(numbers * 1000), numbers)

@@ -1,0 +1,58 @@
+"""The usual words for each role. They only propose: a flag overrides them, and doubt is asked."""
+
+import re
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_TOTALS = "totals?|sums?|summe|gesamt|insgesamt|totale|somme"
+TOTAL = re.compile(rf"(grand |sub-?|row |column )?({_TOTALS})\b[\s:.]*(\(.*\))?", re.I)
+
+_UNITS = {
+    "day": "d day days tag tage jour jours dia día dias días giorno dag день",
+    "week": "w wk week weeks woche wochen semaine semaines semana semanas settimana неделя",
+    "month": "m mo mth month months monat monate mois mes mês meses mese mesi maand месяц",
+    "quarter": "q qtr quarter quarters quartal trimestre квартал",
+    "year": "y yr fy year years jahr jahre an ans année año años ano anno jaar год",
+}
+UNIT = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+PERIOD = _words("time times period periods cycle cycles trial trials") | {
+    word for unit in _UNITS for word in (unit, f"{unit}s")
+}
+SPAN = _words("t k age tenure duration lifetime wait dauer laufzeit durée duración durata")
+TIME = PERIOD | SPAN | {"date"}
+# As a word of a longer name.
+TIMELIKE = TIME | {word for word in UNIT if len(word) > 2} | _words("periode période periodo")
+
+COUNT = _words("count counts n weight weights freq frequency number")
+SIZE = _words(
+    "size n count total users customers subscribers members accounts clients people subjects "
+    "signups installs new acquired start initial starting base enrolled"
+)
+SHARE = _words("% pct perc percent percentage share rate ratio fraction proportion")
+GROUP = _words("group cohort segment plan arm site plot sample station market series")
+IDENTIFIER = _words("id index no row subject customer user patient")
+SPECIES = _words("species taxon taxa otu asv word token gene type allele")
+
+CENSORED = _words("censored is_censored cens censor")
+EVENT = _words("event observed churned churn died failed converted conceived")
+# The values of a status.
+LEFT = EVENT | _words(
+    "cancelled canceled cancel inactive lapsed left lost ended expired terminated closed gone "
+    "unsubscribed deactivated exited attrited resigned dead death deceased relapsed failure "
+    "pregnant gekündigt résilié cancelado inactivo inaktiv"
+)
+STAYED = _words(
+    "active alive censored retained current ongoing open stayed existing subscribed paused "
+    "trialing living running waiting aktiv actif activo ativo attivo"
+)
+START = _words(
+    "start started begin began created signup sign signed joined join subscribed opened "
+    "activated activation acquired acquisition enrolled enrollment registered registration hire "
+    "hired from since first cohort"
+)
+END = (LEFT - {"observed"}) | _words(
+    "end cancellation termination stop stopped exit close deactivation to leave"
+)

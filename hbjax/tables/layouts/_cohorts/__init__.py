@@ -1,0 +1,1 @@
+"""What the layouts `counts` and `survivors` share, and the steps of reading a cohort table."""
