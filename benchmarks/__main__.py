@@ -16,6 +16,7 @@ NAMES = [
     "spectra",
     "regression",
     "big_file",
+    "dates",
 ]
 
 print(

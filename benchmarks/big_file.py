@@ -14,8 +14,8 @@ rng, size = np.random.default_rng(0), 10**7
 times = rng.geometric(rng.beta(1.2, 3, size).clip(1e-9))
 groups = pa.array([f"g{i}" for i in range(10_000)]).take(rng.integers(0, 10_000, size))
 table = pa.table({"group": groups, "time": np.minimum(times, 60), "censored": (times > 60) * 1})
-for path, rows in zip(sys.argv[1:], (size, 100)):
-    pa.csv.write_csv(table[:rows], path, pa.csv.WriteOptions(quoting_style="none"))
+for path, rows in zip(sys.argv[1:], (table, table[:100].drop_columns("group"))):
+    pa.csv.write_csv(rows, path, pa.csv.WriteOptions(quoting_style="none"))
 """
 READ = (
     "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); "

@@ -39,7 +39,9 @@ def test_commands_of_the_manual(tmp_path, monkeypatch):
     commands = [
         line
         for page in PAGES
-        for line in re.findall(r"^hbjax ((?:fit|simulate) .*)", page.read_text(), re.MULTILINE)
+        for line in re.findall(
+            r"^hbjax ((?:fit|forecast|regress|simulate) .*)", page.read_text(), re.MULTILINE
+        )
     ]
     assert commands
     for command in commands:

@@ -1,5 +1,7 @@
 """The command `hbjax`. Nothing here imports JAX until there is work for it."""
 
+import atexit
+import gc
 import importlib.util
 import sys
 
@@ -9,6 +11,9 @@ __all__ = ["main"]
 def main() -> None:
     if not all(map(importlib.util.find_spec, ("click", "rich", "platformdirs"))):
         sys.exit("hbjax: the command needs its extra; install it with: pip install 'hbjax[cli]'")
+    # Imports and tracing make many objects and little garbage, and the process is soon over.
+    gc.set_threshold(200_000, 50, 50)
+    atexit.register(gc.freeze)
     from hbjax.cli._commands import hbjax
 
     hbjax(prog_name="hbjax")

@@ -8,7 +8,7 @@ import click
 LAYOUTS = {
     "times": "a row for each subject, with its waiting time or its start and end dates",
     "counts": "events by period",
-    "survivors": "a survival curve, or a cohort table",
+    "survivors": "a survival curve, or a cohort triangle",
     "sequence": "a row for each trial, with its outcome",
     "records": "a series, in which to find the records",
     "abundances": "a count for each species, or a table of sites and species",

@@ -55,15 +55,27 @@ def _refuse(faulty: np.ndarray, name: str, days: np.ndarray, problem: str) -> No
         raise ValueError(f"{name}[{', '.join(map(str, index))}] is {days[index]}, but {problem}")
 
 
+def _in_months(days: np.ndarray) -> list[np.ndarray]:
+    """The month, the day within it, and whether it is the last. Each distinct day is done once."""
+    numbers = days.view(np.int64)
+    dense = days.size > 0 and np.ptp(numbers) < days.size
+    each = np.arange(days.min(), days.max() + 1) if dense else days
+    month = each.astype("datetime64[M]")
+    found = [
+        month.view(np.int64),
+        each - month.astype(_DAY),
+        (each + 1).astype(month.dtype) > month,
+    ]
+    return [x[numbers - numbers.min()] for x in found] if dense else found
+
+
 def _whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray:
     """The most periods that can be added to `start` without passing `day`."""
     days, months = PERIODS[period]
     if days:
         return (day - start).astype(np.int64) // days
-    first, last = start.astype("datetime64[M]"), day.astype("datetime64[M]")
-    month_ends = (day + 1).astype("datetime64[M]") > last
-    reached = (day - last.astype(_DAY) >= start - first.astype(_DAY)) | month_ends
-    return ((last - first).astype(np.int64) - ~reached) // months
+    (first, starts_on, _), (last, falls_on, month_ends) = _in_months(start), _in_months(day)
+    return (last - first - ~((falls_on >= starts_on) | month_ends)) // months
 
 
 def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, np.ndarray]:

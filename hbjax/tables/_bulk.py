@@ -12,6 +12,12 @@ from hbjax.tables._column import Encoded, encode
 from hbjax.tables._source import Row
 
 
+def _numpy(array: Any) -> np.ndarray:
+    """Of flags or integers, with 1 for null. Arrow's own `to_numpy` would import pandas."""
+    array = array.cast("uint8") if str(array.type) == "bool" else array
+    return np.from_dlpack(array.fill_null(1) if array.null_count else array)
+
+
 def _coded(column: Any) -> list[Any]:
     """Chunks that share one dictionary."""
     arrow = optional("pyarrow", "cli")
@@ -52,7 +58,7 @@ def with_bulk(cells: list[Cell], split: int, column: Any, days: bool) -> Encoded
     codes, values = encode([*cells[:split], *map(tidy, found), *cells[split:]])
     joined, recoded, end = np.empty(len(cells) + len(column), np.int32), codes[split:], split
     for chunk in chunks:
-        joined[end : end + len(chunk)] = recoded[chunk.indices.fill_null(0).to_numpy()]
+        recoded.take(_numpy(chunk.indices), out=joined[end : end + len(chunk)], mode="clip")
         end += len(chunk)
     joined[:split], joined[end:] = codes[:split], recoded[len(found) :]
     return joined, values
@@ -61,15 +67,14 @@ def with_bulk(cells: list[Cell], split: int, column: Any, days: bool) -> Encoded
 def _matching(column: Any, pattern: str) -> np.ndarray | None:
     """Where a cell is null or matches, or None if that is nowhere."""
     compute = optional("pyarrow.compute", "cli")
-    if not _is_text(column.type):
-        found = column.is_null(nan_is_null=True).to_numpy()
-        return found if found.any() else None
-    match = lambda x: compute.match_substring_regex(x, pattern, ignore_case=True).fill_null(True)
-    hits = [match(getattr(chunk, "dictionary", chunk)) for chunk in column.chunks]
-    if not any(compute.any(hit).as_py() for hit in hits):
+    coded = hasattr(column.type, "index_type")
+    match = lambda x: compute.match_substring_regex(x, pattern, ignore_case=True)
+    match = match if _is_text(column.type) else lambda x: x.is_null(nan_is_null=True)
+    hits = [_numpy(match(x.dictionary if coded else x)).view(bool) for x in column.chunks]
+    if not any(hit.any() for hit in hits):
         return None
-    spread = lambda hit, chunk: hit.take(chunk.indices) if hasattr(chunk, "indices") else hit
-    return np.concatenate([np.asarray(x) for x in map(spread, hits, column.chunks)])
+    pairs = zip(hits, column.chunks, strict=True)
+    return np.concatenate([hit[_numpy(x.indices)] if coded else hit for hit, x in pairs])
 
 
 def without_rows(

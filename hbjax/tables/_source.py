@@ -54,7 +54,7 @@ def content(path: Any) -> bytes:
     else:
         refuse_above(os.path.getsize(path), MAX_BYTES, "bytes")
         with open(path, "rb") as stream:
-            data = _read_all(stream)
+            data = stream.read() if os.path.isfile(path) else _read_all(stream)
     if data.startswith(b"\x1f\x8b"):
         try:
             return _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)))

@@ -4,10 +4,14 @@ import json
 import subprocess
 import sys
 
+import jax
+import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from reference import close
 
+import hbjax as hb
 from hbjax._runtime import cache
 from hbjax.cli import _commands
 
@@ -98,6 +102,10 @@ def test_fit_reads_back_what_simulate_writes(layout, flags, truth):
         ("fit counts - --model species", "no model for WaitingTimes"),
         ("fit counts - --lower", "--lower does not apply"),
         ("fit counts - --time when", "but the columns are 'period'"),
+        ("forecast counts - --horizon 5 --price 3", "both --price and --discount"),
+        ("forecast spectrum - --horizon 5 --price 3 --discount 0.1", "--price does not apply"),
+        ("forecast counts - --horizon 99999999 --step 1", "a larger --step"),
+        ("forecast counts - --horizon 5 --level 95", "level"),
         ("simulate times --w1 -1", "w1 is -1"),
     ],
 )
@@ -170,4 +178,109 @@ def test_ties_are_reported(tmp_path):
     )
     assert "not counted as records: 1." in result.stderr
     assert "cannot forecast a trend" in result.stderr
+    assert "2 records, against 2.08 expected with no trend (p = 1)" in result.stderr  # H(4) = 25/12
     assert "2004" in path.read_text()
+
+
+COHORTS = (
+    "cohort,Users,M1,M2,M3,M4\na,2000,84.5%,73.7%,65.8%,59.6%\nb,1000,60%,45%,38%,\nc,500,80%,,,"
+)
+
+
+def columns(rows, *names):
+    return np.array([[row[name] for row in rows] for name in names], float)
+
+
+@pytest.mark.slow
+def test_a_forecast_is_that_of_the_library(tmp_path):
+    data, flags = (
+        hb.read(io.StringIO(COHORTS), "survivors"),
+        "--horizon 6 --price 20 --discount 0.01",
+    )
+    rows = fitted(f"forecast survivors - {flags} --backtest", COHORTS)
+    assert [(row["group"], row["horizon"]) for row in rows] == [
+        (g, t) for g in "abc" for t in range(1, 7)
+    ]
+    expected = np.transpose(list(hb.forecast(data, range(1, 7))), (0, 2, 1))
+    close(columns(rows, "estimate", "lower", "upper"), expected.reshape(3, -1))
+    close(rows[0]["estimate"], 0.845)
+    each = columns(rows[::6], "lifetime_value", "base_value_upper", "backtest_forecast_error")
+    values = hb.lifetime_value(data, 20, 0.01).estimate, hb.base_value(data, 20, 0.01).upper
+    close(each, [*values, hb.backtest(data).forecast.error])
+    result = run(f"forecast survivors - {flags} --plot {tmp_path / 'a.svg'}", COHORTS)
+    assert all(text in result.stdout for text in ("still active", "84.5%", "a new customer"))
+    assert f"{values[1][0]:,.0f}" in result.stdout
+    assert ("--pool" in result.stderr, "forecast" in (tmp_path / "a.svg").read_text()) == (
+        True,
+        True,
+    )
+
+
+@pytest.mark.slow
+def test_shares_are_forecast_without_limits():
+    text = "t,left\n1,84.5%\n2,73.7%\n3,65.8%\n4,59.6%"
+    (row,), (sized,) = (
+        fitted(f"forecast survivors - --horizon 9 --step 9 {x}", text) for x in ("", "--size 1000")
+    )
+    assert (row["estimate"], row["lower"], row["upper"]) == (sized["estimate"], None, None)
+
+
+@pytest.mark.slow
+def test_species_are_counted_in_full():
+    text = "abundance,n_species\n1,90000\n2,20000\n3,9000\n4,5000\n5,3000\n900,40"
+    new = hb.forecast(hb.read(io.StringIO(text), "spectrum"), 45_000).estimate
+    header, first, *_, last = run("forecast spectrum - --horizon 45000", text).stdout.splitlines()
+    assert ("new species" in header, first.split()[0]) == (True, "5,000")
+    assert last.split()[:2] == ["45,000", f"{new:,.0f}"]
+    table = run("fit spectrum - --forecast 45000", text).stdout
+    assert ("127,040" in table, "e+04" in table.split("127,040")[1]) == (True, False)
+
+
+@pytest.mark.slow
+def test_groups_are_compared_and_a_young_cohort_gets_no_forecast():
+    result = run("fit survivors - --forecast 12 --format json", COHORTS)
+    a, _, young = json.loads(result.stdout)
+    assert (young["status"], young["forecast"], young["forecast_upper"]) == (
+        "DEGENERATE",
+        None,
+        None,
+    )
+    fit = hb.fit(hb.HarmonicTrials, hb.read(io.StringIO(COHORTS), "survivors"))
+    close(a["homogeneity_pvalue"], hb.hypothesis.homogeneity_test(fit).pvalue)
+    assert all(
+        text in result.stderr for text in ("The 3 data sets differ", "no forecast", "--pool")
+    )
+
+
+@pytest.mark.slow
+def test_many_series_are_tested_by_shuffling_years():
+    series = np.random.default_rng(0).normal(size=(30, 1)).round(1) + np.zeros(40)
+    text = pd.DataFrame(series, pd.RangeIndex(1991, 2021, name="year")).add_prefix("d").to_csv()
+    pvalue = hb.hypothesis.records_permutation_test(series.T, key=jax.random.key(0)).pvalue
+    rows, (pooled,) = fitted("fit records -", text), fitted("fit records - --pool", text)
+    close([rows[0]["all_records_pvalue"], pooled["records_pvalue"]], [pvalue] * 2)
+    close(pooled["records_expected"], 40 * np.sum(1 / np.arange(1, 31)))
+    assert (
+        "new records"
+        in run("forecast records - --horizon 10 --where year=1991,1992,1993", text).stdout
+    )
+
+
+@pytest.mark.slow
+def test_a_regression_on_dates():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {"plan": rng.choice(["a", "=b"], 400), "age in years": rng.integers(20, 60, 400)}
+    )
+    months = rng.geometric(rng.beta(1, 3, 400))
+    ends = [f"2025-{t + 1:02}-01" if t < 12 else "" for t in months]
+    text = frame.assign(start="2025-01-01", end=ends).to_csv()
+    formula = "plan + scale(`age in years`)"
+    expected = hb.regress(months.clip(max=11), formula, censored=months > 11, data=frame)
+    result = run(
+        ["regress", "-", "--formula", formula, "--until", "2025-12-01", "--format", "json"], text
+    )
+    rows = json.loads(result.stdout)
+    assert [row["term"] for row in rows] == list(expected.params)
+    close(columns(rows, "estimate")[0], list(expected.params.values()), 1e-9)
+    assert "no column 'plna'" in run(["regress", "-", "--formula", "plna"], text, code=1).stderr

@@ -120,6 +120,11 @@ def test_the_options_of_a_log():
     assert_same(read(log(header="id,von,bis"), "times", start="von", **UNTIL), LOG)
     priced = log(header="price,created_at,canceled_at").replace("\n0", "\n39")
     assert_same(read(priced, "times", "not used: 'price'", **UNTIL), LOG)
+    for name in ("age in years", "contract_months"):
+        assert_same(
+            read(priced.replace("price", name), "times", "not used", period="month", **UNTIL), LOG
+        )
+        assert read(priced.replace("price", name), "times", ["not used", "latest date"]).size == 4
     serial = "start,end\n45688,45717\n45677,\n45690,45690\n45731,45828"
     assert_same(read(serial, "times", "as dates", start="start", end="end", **UNTIL), LOG)
     assert_same(

@@ -21,8 +21,8 @@ def _is_dated(column: Column) -> bool:
     return column.holds_dates or (not column.sample and column.says(known.END))
 
 
-def date_columns(table: Table) -> tuple[Column, Column] | None:
-    """The start and the end, if the user named either or the table has no better times."""
+def date_columns(table: Table, ask: bool) -> tuple[Column, Column] | None:
+    """The start and the end, if the user named either or their names tell. Else it may `ask`."""
     start, end = table.given("start"), table.given("end")
     dated = list(filter(_is_dated, table.free))
     if not (start or end) and len(dated) < 2:
@@ -34,6 +34,8 @@ def date_columns(table: Table) -> tuple[Column, Column] | None:
         return start, end or table.only("end", "end", ends if len(ends) == 1 else dated)
     if len(starts) == len(ends) == 1:
         return table.assign(starts[0], "start"), table.assign(ends[0], "end")
+    if not ask:
+        return None
     numbers = any(c.is_numeric and c not in dated for c in table.free)
     raise ValueError(
         f"do the times run between two of the columns {listed([c.label for c in dated])}? If so, "

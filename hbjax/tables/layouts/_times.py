@@ -53,18 +53,16 @@ def _named_time(table: Table) -> Column | None:
 
 def _find_time(table: Table) -> Column | tuple[Column, Column]:
     """The column of times, or those of the starts and the ends."""
-    if time := _named_time(table):
-        return time
     options = table.options
     numeric = roles.measures([c for c in table.free if c.is_numeric or c.is_duration])
-    timed = [
-        c for c in numeric if c.says(_TIMES - known.PERIOD | {"days", "weeks", "months", "years"})
-    ]
+    timed = [c for c in numeric if c.says(_TIMES) and not c.says({"age", "per", "at", "of"})]
+    # Beside dates, "months_active" is the time, but "contract_months" is not.
+    lasted = [c for c in timed if c.says(known.SPAN | known.STAYED | {"since", "survival"})]
     asked = any(x is not None for x in (options.start, options.end, options.until, options.dates))
-    if (asked or len(timed) != 1) and (dates := date_columns(table)):
+    if (asked or len(lasted) != 1) and (dates := date_columns(table, ask=asked or not timed)):
         return dates
-    durations = [column for column in numeric if column.is_duration]
-    return table.only("time", "time", durations or (timed if len(timed) == 1 else numeric))
+    best = [column for column in numeric if column.is_duration] or lasted
+    return table.only("time", "time", best if len(best) == 1 else numeric)
 
 
 def _periods(table: Table, time: Column) -> np.ndarray:
