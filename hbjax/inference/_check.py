@@ -12,7 +12,7 @@ from jax.scipy.special import gammaincc
 from hbjax._core.types import Operand
 from hbjax._likelihoods import Cells, Likelihood
 from hbjax._numerics.elementary import log, times_log
-from hbjax._runtime.each import for_each
+from hbjax._runtime.batch import over_datasets
 from hbjax._runtime.loops import scan
 from hbjax._solver import Status
 from hbjax.data import Data
@@ -92,17 +92,30 @@ def misfit_of(cells: Cells, lost: Operand) -> Misfit:
     return Misfit(statistic, pvalue, worst[0], first, last[worst], observed[worst], expected[worst])
 
 
-def _of_fit(settings: tuple[Likelihood, float], data: Data, model: Model, status: Array) -> Misfit:
+def _of_block(
+    settings: tuple[Likelihood, float], data: Data, fitted: tuple[Model, Array]
+) -> Misfit:
     likelihood, most = settings
-    # On an edge or in a limit, a parameter was stopped from following the data.
-    lost = jnp.where(status == Status.INTERIOR, most, max(most - 1, 0))
-    lost = jnp.where(status == Status.CONSTANT_RATE, min(most, 1), lost)
-    cells = jax.tree.map(lambda column: column[None], likelihood.cells(model, data))
-    return misfit_of(cells, jnp.where(status <= Status.DEGENERATE, lost, np.nan))
+
+    def of_one(data: Data, model: Model, status: Array) -> Misfit:
+        # On an edge or in a limit, a parameter was stopped from following the data.
+        lost = jnp.where(status == Status.INTERIOR, most, max(most - 1, 0))
+        lost = jnp.where(status == Status.CONSTANT_RATE, min(most, 1), lost)
+        cells = jax.tree.map(lambda column: column[None], likelihood.cells(model, data))
+        return misfit_of(cells, jnp.where(status <= Status.DEGENERATE, lost, np.nan))
+
+    return jax.vmap(of_one)(data, *fitted)
+
+
+def misfit_at(
+    likelihood: Likelihood, data: Data, model: Model, status: Array, lost: float
+) -> Misfit:
+    """The test of a model for each data set, which took `lost` degrees of freedom from it."""
+    rows = functools.partial(likelihood.cell_rows, type(model))
+    return over_datasets(_of_block, (likelihood, lost), rows, data._tightened(), (model, status))
 
 
 def misfit(fit: Solution) -> Misfit:
-    likelihood, kind = fit._problem.likelihood, fit._model_type
-    rows = functools.partial(likelihood.cell_rows, kind)
-    settings = likelihood, likelihood.freedom_lost(fit._names, fit.fixed)
-    return for_each(_of_fit, settings, rows, fit.data._tightened(), fit.model, fit.status)
+    likelihood = fit._problem.likelihood
+    lost = likelihood.freedom_lost(fit._names, fit.fixed)
+    return misfit_at(likelihood, fit.data, fit.model, fit.status, lost)

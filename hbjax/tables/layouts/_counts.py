@@ -10,9 +10,10 @@ from hbjax.tables._column import Column
 from hbjax.tables._header import counts_up
 from hbjax.tables._options import typed
 from hbjax.tables._table import Table
+from hbjax.tables.layouts._cohorts.cells import Cells, refuse_repeats
 from hbjax.tables.layouts._cohorts.measures import is_cumulative
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, parse_label, read_periods
-from hbjax.tables.layouts._cohorts.shape import Cells, cells_by_period, refuse_repeats
+from hbjax.tables.layouts._cohorts.shape import cells_by_period
 from hbjax.tables.layouts._status import Status, find_status
 from hbjax.tables.layouts._times import as_trials, grouped_times
 

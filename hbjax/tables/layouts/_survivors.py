@@ -6,9 +6,10 @@ from hbjax.data import Data, WaitingTimes
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import falling
+from hbjax.tables.layouts._cohorts.cells import Cells, refuse_repeats
 from hbjax.tables.layouts._cohorts.curves import Curves
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, parse_label, read_periods
-from hbjax.tables.layouts._cohorts.shape import Cells, cells_by_period, refuse_repeats
+from hbjax.tables.layouts._cohorts.shape import cells_by_period
 from hbjax.tables.layouts._cohorts.shares import in_subjects
 
 _COUNTED = {"active", "survivors", "alive", "retained", "customers", "active_users", "users"}
@@ -118,9 +119,8 @@ def _by_age(table: Table, curves: Curves, starts: np.ndarray, sizes: np.ndarray 
         where = table.place(curves.column, curves.first_place(short))
         table.options.warn(f"At {where} is not the whole cohort, but was taken as its start.")
         if table.holding("size") is None:
-            curves = curves._replace(
-                values=curves.values * np.where(short, sizes / lead.clip(1e-300), 1)[:, None]
-            )
+            factors = np.divide(sizes, lead, out=np.ones(len(lead)), where=short)
+            curves = curves._replace(values=curves.values * factors[:, None])
     return curves.opened(late, sizes, 0 * sizes)
 
 
@@ -155,10 +155,8 @@ def read_survivors(table: Table) -> Data:
     active = table.numbers(cells.values, whole=True, blanks=True, percent=True)
     table.check(cells.values, ~(active < 0), "is negative")
     if periods.unit is None and (above := periods.last < 0).any():  # a row of sizes
-        sizes, active = (
-            np.bincount(cells.codes, np.where(above, active, 0)),
-            np.where(above, np.nan, active),
-        )
+        sizes = np.bincount(cells.codes, np.where(above, active, 0))
+        active = np.where(above, np.nan, active)
     if np.isnan(active).all():
         raise ValueError("the table has no numbers of survivors")
     curves = Curves.of(cells.values, active, periods.last, cells.codes)

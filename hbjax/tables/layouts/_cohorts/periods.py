@@ -157,6 +157,8 @@ def read_periods(table: Table, time: Column | None) -> Periods | None:
     if found is None:
         return None
     table.check(time, (found.last % 1 == 0)[codes], f"is not a whole number of {options.period}s")
+    if found.unit and options.first is not None:
+        raise ValueError("--first is for numbered periods, and these are of the calendar")
     if found.unit:
         options.note(f"The periods are {found.unit}s of the calendar.")
     return found._replace(first=found.first[codes], last=found.last[codes])
