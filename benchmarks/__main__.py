@@ -15,6 +15,7 @@ NAMES = [
     "laws",
     "spectra",
     "regression",
+    "posterior",
     "big_file",
     "dates",
 ]

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hbjax import closed_form, datasets, hypothesis, laws, moments, special
     from hbjax import numpyro as numpyro
     from hbjax import plot as plot
+    from hbjax.bayes import Posterior, Prior, posterior
     from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
     from hbjax.forecasting import (
         Backtest,
@@ -69,8 +70,10 @@ __all__ = [
     "Forecast",
     "HarmonicTrials",
     "Positive",
+    "Posterior",
     "PowerTrials",
     "Prediction",
+    "Prior",
     "Real",
     "Regime",
     "Regression",
@@ -101,6 +104,7 @@ __all__ = [
     "moments",
     "newton",
     "observed_information",
+    "posterior",
     "read",
     "regress",
     "save",
@@ -118,7 +122,7 @@ _MODULES = (
     "plot",
     "special",
 )
-_SOURCES = ("laws", "data", "models", "inference", "forecasting", "storage", "tables")
+_SOURCES = ("laws", "data", "models", "inference", "forecasting", "bayes", "storage", "tables")
 
 
 def _load(name: str) -> object:

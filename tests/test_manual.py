@@ -94,3 +94,10 @@ def test_monte_carlo(capsys, monkeypatch):
     )
     assert all(93.5 <= share <= 96.5 for share in shares[:4])
     assert all(3.5 <= share <= 6.5 for share in shares[4:6])
+
+
+@pytest.mark.slow
+def test_hierarchical(capsys, monkeypatch):
+    printed = example("hierarchical", capsys, monkeypatch)
+    separate, pooled, posterior = map(float, re.findall(r"\d\.\d+", printed))
+    assert posterior < 0.8 * min(separate, pooled)

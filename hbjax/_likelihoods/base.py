@@ -59,6 +59,10 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
     def loglik(self, model: AnyModel, statistics: Statistics) -> Array:
         raise NotImplementedError
 
+    def loglik_among_many(self, model: AnyModel, statistics: Statistics) -> Array:
+        """`loglik`, in a form that is quick when it is mapped over very many models."""
+        return self.loglik(model, statistics)
+
     def curvature(self, model: AnyModel, statistics: Statistics) -> Array:
         """Minus the Hessian of the log-likelihood."""
         loglik = lambda vector: self.loglik(model._with_vector(vector), statistics)

@@ -15,7 +15,7 @@ from hbjax._core.checks import is_traced, namespace, round_up, setting
 from hbjax._core.types import Arrays, Output, Shape, Tree, Values
 from hbjax._runtime.blocks import map_blocks
 from hbjax._runtime.devices import Layout, automatic, device_of, layout_of
-from hbjax._runtime.loops import fori_loop
+from hbjax._runtime.loops import fori_loop, while_loop
 from hbjax._runtime.threads import cores, in_threads
 
 # Each call pays for fresh scratch memory, which these blocks then share.
@@ -203,6 +203,17 @@ def over_datasets(
         return _run(_Program(kernel, settings, _block_size(rows(part))), mesh, part, held)
 
     return cast(Output, data._by_parts(of_part, extras))
+
+
+def repeat_while(
+    going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree, inputs: object
+) -> Tree:
+    """A loop whose steps call `over_datasets` on `inputs`: from the host, where it can be."""
+    if is_traced(inputs) or _inside_a_trace():
+        return while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
 
 
 def sum_over_rows(

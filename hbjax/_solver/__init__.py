@@ -2,7 +2,12 @@
 
 from hbjax._solver.climb import Method, clip, select
 from hbjax._solver.crossing import crossing
-from hbjax._solver.newton import Factors, dense_direction, largest_entry, newton
+from hbjax._solver.newton import (
+    Factors,
+    dense_direction,
+    largest_entry,
+    newton,
+)
 from hbjax._solver.rounding import refined, resolution, unresolved, value_noise
 from hbjax._solver.search import Extent, maximise, survey
 from hbjax._solver.status import Status, describe_counts, status_counts

@@ -22,6 +22,7 @@ _SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100, "s
 _COUNT = click.IntRange(1)
 _file = click.argument("file")
 _plot = flag("--plot", "FILE", "Save a picture, as PNG, PDF or SVG.")
+_shrink = flags.switch("--shrink", "Let small data sets borrow strength from the others.")
 _reading = flags.together(flags.of_subjects, flags.of_data_sets, flags.of_files)
 
 
@@ -72,6 +73,7 @@ def hbjax() -> None:
 @flag("--price", "X", "The margin for one period, to value the customers.", type=float)
 @flag("--discount", "RATE", "The discount rate for one period, such as 0.01.", type=float)
 @flags.switch("--backtest", "Also hide half of the data, and score the forecast of it.")
+@_shrink
 @_plot
 @flags.form
 @_reading
@@ -89,6 +91,7 @@ def forecast(**arguments: Any) -> None:
 @flag("--model", None, _MODEL_HELP, type=choice(*_MODELS))
 @flag("--fix", "NAME=VALUE", "Hold a parameter, such as w2=1. It may be repeated.", multiple=True)
 @flag("--forecast", "N", f"By the fitted model, the {_AHEAD}", type=_COUNT)
+@_shrink
 @_plot
 @flags.form
 @_reading

@@ -13,6 +13,7 @@ from hbjax._core.extras import optional
 from hbjax._core.text import Table, amount, number
 from hbjax._core.types import Names
 from hbjax._solver import Status
+from hbjax.cli import _shrink
 from hbjax.cli._findings import findings
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import (
@@ -145,7 +146,7 @@ def _explain(
             say(f"{status.name}{share}: {status.message}")
     if (statuses == Status.DEGENERATE.name).any():
         lack = "gets no forecast" if horizon else "says too little alone"
-        say(f"A DEGENERATE data set {lack}. Pool it with like ones: --pool fits them as one.")
+        say(f"A DEGENERATE data set {lack}. Pool it with like ones: --pool, or --shrink.")
     for caveat in result._replace(data=data)._caveats():
         advise(caveat)
     if horizon:
@@ -158,19 +159,9 @@ def _explain(
         )
 
 
-def run(
-    file: str, model: str | None, fix: Names, plot: str | None, form: str, **flags: Any
+def _apart(
+    data: Data, fitted: Callable[[Data], Fit], options: Options, horizon: int | None, form: str
 ) -> None:
-    horizon = flags.pop("forecast")
-    of_species = flags["layout"] in ("abundances", "spectrum", "text")
-    kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
-    fitted = functools.partial(fit, kind, fixed={**implied, **_fixed(fix)})
-    options = options_of(
-        flags | {"ordered": flags["layout"] == "text" and kind is not SpeciesSampling}
-    )
-    if plot:
-        optional("matplotlib", "plot")
-    data = read_aloud(read_with, file, options)
     result, figures, found = _fit_all(data, fitted, horizon)
     more = findings(data, result, options)
     figures = _without_size(figures) if options.shares else figures | more.figures
@@ -180,5 +171,29 @@ def run(
         say(sentence)
     if np.any(figures["check_pvalue"] < SIGNIFICANCE):
         advise(verdict(data._title, found, lambda: row_names(data)))
+
+
+def run(
+    file: str, model: str | None, fix: Names, plot: str | None, form: str, **flags: Any
+) -> None:
+    horizon, shrink = flags.pop("forecast"), flags.pop("shrink")
+    of_species = flags["layout"] in ("abundances", "spectrum", "text")
+    kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
+    fixed = {**implied, **_fixed(fix)}
+    options = options_of(
+        flags | {"ordered": flags["layout"] == "text" and kind is not SpeciesSampling}
+    )
+    if plot:
+        optional("matplotlib", "plot")
+    data = read_aloud(read_with, file, options)
+    if shrink:
+        result = _shrink.shrunken(kind, data, fixed, options)
+        figures = _shrink.figures_of(result, horizon)
+        write(form, figures, lambda: _shrink.tables_of(result, figures))
+        if plot:
+            _shrink.draw_shrinkage(plot, result)
+        return
+    fitted = functools.partial(fit, kind, fixed=fixed)
+    _apart(data, fitted, options, horizon, form)
     if plot:
         draw(plot, data, fitted, options.layout, horizon, None if options.shares else 0.95)

@@ -8,16 +8,20 @@ import numpy as np
 
 from hbjax._core.extras import optional
 from hbjax._core.text import Table, amount
+from hbjax._parametric import argument, non_negative
 from hbjax._solver import Status
+from hbjax.bayes import Posterior
+from hbjax.cli import _shrink
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import WORDS, Figures, advise, groups_of, say, with_groups, write
 from hbjax.cli._picture import draw
 from hbjax.data import Abundances, Data, Sequences, WaitingTimes
 from hbjax.forecasting import Basis, backtest, base_value, forecast, lifetime_value
 from hbjax.inference import SIGNIFICANCE, expected_after, fit, misfit, row_names, verdict
-from hbjax.models import HarmonicTrials, SpeciesSampling
-from hbjax.tables import read_with
+from hbjax.models import HarmonicTrials, Model, SpeciesSampling
+from hbjax.tables import Options, read_with
 
+_OWN_FLAGS = ("price", "discount", "backtest", "shrink", "plot")
 _LIMITS = ("estimate", "lower", "upper")
 _MOST_PERIODS, _USUAL_ROWS, _MOST_ROWS = 1000, 20, 10**7
 _NOTIONAL_SIZE = 1000
@@ -32,6 +36,10 @@ class _Section(NamedTuple):
 
     figures: Figures
     parts: Callable[[], list[str | Table]]
+
+
+def _model(data: Data) -> type[Model]:
+    return SpeciesSampling if isinstance(data, Abundances) else HarmonicTrials
 
 
 def _horizons(data: Data, horizon: int, step: int | None) -> np.ndarray:
@@ -60,9 +68,12 @@ def _by_plain_fit(data: Sequences, horizons: np.ndarray, level: float) -> Figure
     return figures | {"status": np.broadcast_to(statuses, figures["lower"].shape)}
 
 
-def _curves(data: Any, horizons: np.ndarray, level: float) -> Figures:
+def _curves(data: Any, shrunken: Posterior | None, horizons: np.ndarray, level: float) -> Figures:
     """A row for each data set and horizon."""
-    if isinstance(data, Sequences):
+    if shrunken is not None:
+        figures = dict(zip(_LIMITS, _shrink.ahead(shrunken, horizons, level), strict=True))
+        figures["status"] = np.full(figures["lower"].shape, "SHRUNKEN")
+    elif isinstance(data, Sequences):
         figures = _by_plain_fit(data, horizons, level)
     else:
         found = forecast(data, horizons, level)
@@ -84,21 +95,29 @@ def _table(figures: Figures, layout: str, level: float) -> Table:
     return with_groups(figures["group"], [*table, ["status", *figures["status"]]])
 
 
-def _values(data: Any, price: float, discount: float, level: float, shares: bool) -> _Section:
+def _valued(
+    data: Any, shrunken: Posterior | None, price: float, discount: float, level: float
+) -> dict[str, Any]:
+    if shrunken is None:
+        return {
+            ask.__name__: ask(data, price, discount, level) for ask in (lifetime_value, base_value)
+        }
+    argument("price", price, non_negative)
+    value = lambda model: price * model.first_success().discounted_mean(discount)
+    return {"lifetime_value": shrunken.predict(value, level)}
+
+
+def _values(found: dict[str, Any], labels: list[str] | None, terms: str, shares: bool) -> _Section:
     figures: Figures = {}
-    table = []
-    questions = {"lifetime_value": "a new customer", "base_value": "all active customers"}
-    for (name, title), ask in zip(questions.items(), (lifetime_value, base_value), strict=True):
-        values = np.reshape(list(ask(data, price, discount, level)), (3, -1))
-        values[int(ask is lifetime_value) :] *= np.nan if shares else 1
-        figures |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
-        table += [
-            [k, *map(amount, x)] for k, x in zip((title, "lower", "upper"), values, strict=True)
-        ]
-    terms = f"{amount(price)} a period, discounted by {100 * discount:g}% a period"
-    return _Section(
-        figures, lambda: [f"Value, at {terms}", with_groups(groups_of(data.labels), table)]
-    )
+    table, titles = [], {"lifetime_value": "a new customer", "base_value": "all active customers"}
+    for name, value in found.items():
+        rows = np.array(list(value)).reshape(3, -1)
+        if shares:  # without a size there are no limits, and no base
+            rows[int(name == "lifetime_value") :] = np.nan
+        figures |= dict(zip((name, f"{name}_lower", f"{name}_upper"), rows, strict=True))
+        heads = titles[name], "lower", "upper"
+        table += [[head, *map(amount, row)] for head, row in zip(heads, rows, strict=True)]
+    return _Section(figures, lambda: [f"Value, at {terms}", with_groups(groups_of(labels), table)])
 
 
 def _backtest(data: Any, level: float, shares: bool) -> _Section:
@@ -124,35 +143,44 @@ def _explain(data: Data, statuses: np.ndarray) -> None:
         if basis.name != "INTERIOR" and (statuses == basis.name).any():
             advise(f"{basis.name}: {basis.message}")
     if (statuses == Basis.UNKNOWN.name).any() and data.batch_shape:
-        say("To forecast a young or small data set, pool it with like ones: --pool.")
+        say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
+
+
+def _draw(
+    path: str, data: Data, shrunken: Posterior | None, options: Options, horizon: int, level: float
+) -> None:
+    if shrunken is not None:
+        _shrink.draw_shrinkage(path, shrunken)
+    else:
+        fitted = functools.partial(fit, _model(data))
+        draw(path, data, fitted, options.layout, horizon, None if options.shares else level)
 
 
 def run(file: str, horizon: int, step: int | None, level: float, form: str, **flags: Any) -> None:
-    price, discount, tested, plot = map(flags.pop, ("price", "discount", "backtest", "plot"))
+    price, discount, tested, shrink, plot = map(flags.pop, _OWN_FLAGS)
     options = options_of(flags)
     options.notional_size = _NOTIONAL_SIZE
     _check(options.layout, price, discount, tested)
+    if tested and shrink:
+        raise ValueError("--backtest scores the forecast without --shrink; pass one of them")
     if plot:
         optional("matplotlib", "plot")
     data = read_aloud(read_with, file, options)
-    horizons, shares = _horizons(data, horizon, step), options.shares
-    curves = _curves(data, horizons, level)
+    horizons, shares, sections = _horizons(data, horizon, step), options.shares, []
+    shrunken = _shrink.shrunken(_model(data), data, {}, options) if shrink else None
+    curves = _curves(data, shrunken, horizons, level)
     if shares:
         say(_NO_SIZE)
         curves |= dict.fromkeys(_LIMITS[1:], curves["estimate"] * np.nan)
-    sections = [] if price is None else [_values(data, price, discount, level, shares)]
+    if price is not None:
+        terms = f"{price:,.10g} a period, discounted by {100 * discount:g}% a period"
+        sections.append(
+            _values(_valued(data, shrunken, price, discount, level), data.labels, terms, shares)
+        )
     sections += [_backtest(data, level, shares)] if tested else []
     more = {k: np.repeat(x, len(horizons)) for each in sections for k, x in each.figures.items()}
     rest = lambda: [part for section in sections for part in section.parts()]
     write(form, curves | more, lambda: [_table(curves, options.layout, level), *rest()])
     _explain(data, curves["status"])
     if plot:
-        model = SpeciesSampling if isinstance(data, Abundances) else HarmonicTrials
-        draw(
-            plot,
-            data,
-            functools.partial(fit, model),
-            options.layout,
-            horizon,
-            None if shares else level,
-        )
+        _draw(plot, data, shrunken, options, horizon, level)

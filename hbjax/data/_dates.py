@@ -12,7 +12,7 @@ from hbjax._core.checks import common_shape, is_missing
 # The length of each period, in days or in months.
 PERIODS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d\d:\d\d.*)?")
-_DAY = "datetime64[D]"
+_DAY, _ONE_DAY = "datetime64[D]", np.timedelta64(1, "D")
 
 
 def _day(name: str, value: Any) -> np.datetime64:
@@ -59,12 +59,12 @@ def _in_months(days: np.ndarray) -> list[np.ndarray]:
     """The month, the day within it, and whether it is the last. Each distinct day is done once."""
     numbers = days.view(np.int64)
     dense = days.size > 0 and np.ptp(numbers) < days.size
-    each = np.arange(days.min(), days.max() + 1) if dense else days
+    each = np.arange(days.min(), days.max() + _ONE_DAY, _ONE_DAY) if dense else days
     month = each.astype("datetime64[M]")
     found = [
         month.view(np.int64),
         each - month.astype(_DAY),
-        (each + 1).astype(month.dtype) > month,
+        (each + _ONE_DAY).astype(month.dtype) > month,
     ]
     return [x[numbers - numbers.min()] for x in found] if dense else found
 
@@ -91,7 +91,7 @@ def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, 
     _refuse(np.isnat(until), "until", until, "must be a date")
     _refuse(end < start, "end", end, "must not be before its start")
     followed, ended = _whole_periods(start, until, period), ~np.isnat(end)
-    times = np.maximum(_whole_periods(start, np.where(ended, end, start) - 1, period) + 1, 1)
+    times = np.maximum(_whole_periods(start, np.where(ended, end, start) - _ONE_DAY, period) + 1, 1)
     censored = ~ended | (times > followed)
     columns = {"times": np.where(censored, np.maximum(followed, 0), times), "censored": censored}
     if (later := start > until).any():

@@ -2,10 +2,10 @@
 
 from hbjax._solver import Status, newton
 from hbjax.inference._base import Result
-from hbjax.inference._check import Outcome, misfit
+from hbjax.inference._check import Misfit, Outcome, misfit, misfit_at
 from hbjax.inference._chunks import fit_chunks
 from hbjax.inference._estimate import Problem
-from hbjax.inference._fit import fit
+from hbjax.inference._fit import fit, posed
 from hbjax.inference._forecast import expected_after, progress
 from hbjax.inference._gain import gain, gain_in_block, gain_over_pool
 from hbjax.inference._likelihood import evaluate, fisher_information, loglik, observed_information

@@ -67,15 +67,23 @@ def _with_implied(problem: Problem, data: Data, fixed: dict[str, Any]) -> dict[s
     return fixed
 
 
-def _check_types(model: object, fixed: object, optimizer: object, mesh: object) -> None:
+def posed(
+    model: type[Model], data: Data, fixed: Mapping[str, Numbers] | None, mesh: Mesh | None
+) -> tuple[Problem, Data, Params]:
+    """The checked arguments that `fit` and `posterior` share."""
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model class, such as HarmonicTrials, not {model!r}")
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be an optax transformation, not {optimizer!r}")
     if not isinstance(fixed, Mapping | None):
         raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
     if not isinstance(mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
+    problem = Problem(model, likelihood_of(model, data), Method(None, None))
+    data = problem.likelihood.prepared(model, data)
+    return (
+        problem,
+        data,
+        _constraints(problem, data, _with_implied(problem, data, dict(fixed or {}))),
+    )
 
 
 def fit(
@@ -113,14 +121,13 @@ def fit(
         >>> [round(float(value), 2) for value in fit(hb.HarmonicTrials, data).params.values()]
         [0.67, 3.81]
     """
-    _check_types(model, fixed, optimizer, mesh)
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise TypeError(f"optimizer must be an optax transformation, not {optimizer!r}")
     steps = None if max_steps is None else static_size("max_steps", max_steps, 1)
-    likelihood = likelihood_of(model, data)
+    (_, likelihood, _), data, constraints = posed(model, data, fixed, mesh)
     if starts is not None:
         likelihood = likelihood.starting_from(model, starts)
     problem = Problem(model, likelihood, Method(optimizer, steps))
-    data = likelihood.prepared(model, data)
-    constraints = _constraints(problem, data, _with_implied(problem, data, dict(fixed or {})))
     found = estimate(problem, data, constraints, mesh)
     likelihood.check(model, data, constraints, found)
     return Fit._make(data=data, fixed=constraints, _estimate=found, _problem=problem)

@@ -3,7 +3,17 @@
 from hbjax.plot._axes import MAX_CURVES, note
 from hbjax.plot._models import likelihood, paths
 from hbjax.plot._records import records
+from hbjax.plot._shrinkage import shrinkage
 from hbjax.plot._species import accumulation, spectrum
 from hbjax.plot._waiting import hazard, survival
 
-__all__ = ["accumulation", "hazard", "likelihood", "paths", "records", "spectrum", "survival"]
+__all__ = [
+    "accumulation",
+    "hazard",
+    "likelihood",
+    "paths",
+    "records",
+    "shrinkage",
+    "spectrum",
+    "survival",
+]

@@ -45,7 +45,7 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def save(thing: object, path: str | os.PathLike[str]) -> None:
-    """Write a model, data or a `Fit` to a file, which `load` restores bit for bit.
+    """Write a model, data, a fit, a posterior or a prior, which `load` restores bit for bit.
 
     An earlier file at `path` stays whole until the new one is. A fit's `optimizer` is code, and
     is not kept: the intervals of the loaded fit use the default one.

@@ -1,4 +1,4 @@
-"""Models, data and fits as JSON with arrays.
+"""Models, data, fits and posteriors as JSON with arrays.
 
 The names written here are the format's, and stay when those of the code change.
 """
@@ -15,6 +15,7 @@ from hbjax._core.pytree import Node
 from hbjax._core.types import Values
 from hbjax._likelihoods import Estimate, likelihood_of
 from hbjax._solver import Method
+from hbjax.bayes import Coordinates, Posterior, Prior, Target
 from hbjax.data import (
     Abundances,
     Buckets,
@@ -130,17 +131,38 @@ class Writer:
             "starts": write_plain(getattr(fit._problem.likelihood, "guesses", ())),
         }
 
-    def write(self, thing: object) -> Json:
-        if not isinstance(thing, Model | Data | Fit):
+    def _prior(self, prior: object) -> Json:
+        if not isinstance(prior, Prior):
             raise TypeError(
-                f"save takes a model, data or a Fit, not {type(thing).__name__}. Other results "
-                "have to_frame(), or can be pickled"
+                "this posterior's prior is a function, and a file holds no code. Give it an "
+                "hb.Prior, or save its `model` or its draws"
+            )
+        arrays = self._arrays({"mean": prior.mean, "cov": prior.cov})
+        return {"type": "Prior", "arrays": arrays, "coordinates": write_plain(prior.coordinates)}
+
+    def _posterior(self, result: Posterior) -> Json:
+        return {
+            "type": "Posterior",
+            "prior": self._prior(result.prior),
+            "model": self._model(result.model),
+            "data": self._data(result.data),
+            "fixed": self._arrays(result.fixed),
+            "arrays": self._arrays({"log_evidence": result.log_evidence, "error": result._error}),
+            "nodes": result._target.nodes,
+        }
+
+    def write(self, thing: object) -> Json:
+        kinds = {Model: self._model, Data: self._data, Fit: self._fit}
+        kinds |= {Posterior: self._posterior, Prior: self._prior}
+        write: Any = next((how for kind, how in kinds.items() if isinstance(thing, kind)), None)
+        if write is None:
+            raise TypeError(
+                "save takes a model, data, a Fit, a Posterior or a Prior, not "
+                f"{type(thing).__name__}. Other results have to_frame(), or can be pickled"
             )
         if is_abstract(thing):
             raise TypeError("save needs concrete values, so it cannot run under jit")
-        if isinstance(thing, Fit):
-            return self._fit(thing)
-        return self._model(thing) if isinstance(thing, Model) else self._data(thing)
+        return write(thing)
 
 
 class Reader:
@@ -155,6 +177,9 @@ class Reader:
         # Where JAX would round it, it stays NumPy's.
         whole = jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype
         return jax.device_put(array) if entry["jax"] and whole else array
+
+    def _arrays(self, entries: Json) -> Json:
+        return {name: self._array(entry) for name, entry in entries.items()}
 
     def _fields(self, kind: type[Node], entry: Json) -> Any:
         fields = {name: self._array(entry["arrays"][name.lstrip("_")]) for name in kind._leaves}
@@ -185,14 +210,31 @@ class Reader:
         likelihood = likelihood_of(type(model), data)
         if starts := read_plain(entry["starts"]):
             likelihood = likelihood.starting_from(type(model), map(dict, starts))
-        figures, fixed = (
-            {k: self._array(v) for k, v in entry[x].items()} for x in ("arrays", "fixed")
-        )
+        figures, fixed = self._arrays(entry["arrays"]), self._arrays(entry["fixed"])
         found = Estimate(**figures, parameters=tuple(getattr(model, k) for k in model._names))
         problem = Problem(type(model), likelihood, Method(None, entry["max_steps"]))
         return Fit._make(data=data, fixed=fixed, _estimate=found, _problem=problem)
 
+    def _posterior(self, entry: Json) -> Posterior:
+        model, data, prior = (self.read(entry[part]) for part in ("model", "data", "prior"))
+        figures, fixed = self._arrays(entry["arrays"]), self._arrays(entry["fixed"])
+        coordinates = Coordinates(type(model), tuple(sorted(fixed)))
+        return Posterior._make(
+            data=data,
+            fixed=fixed,
+            log_evidence=figures["log_evidence"],
+            _normal=prior,
+            _medians={name: getattr(model, name) for name in model._names},
+            _error=figures["error"],
+            _target=Target.of(coordinates, data, None, entry["nodes"]),
+        )
+
     def read(self, entry: Json) -> Any:
+        if entry["type"] == "Prior":
+            coordinates = read_plain(entry["coordinates"])
+            return Prior._make(**self._arrays(entry["arrays"]), coordinates=coordinates)
+        if entry["type"] == "Posterior":
+            return self._posterior(entry)
         if entry["type"] == "Fit":
             return self._fit(entry)
         if entry["type"] == "Model" and "own" in entry:

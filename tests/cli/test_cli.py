@@ -284,3 +284,21 @@ def test_a_regression_on_dates():
     assert [row["term"] for row in rows] == list(expected.params)
     close(columns(rows, "estimate")[0], list(expected.params.values()), 1e-9)
     assert "no column 'plna'" in run(["regress", "-", "--formula", "plna"], text, code=1).stderr
+
+
+@pytest.mark.slow
+def test_shrinking(tmp_path):
+    with pytest.warns(UserWarning, match="too few"):
+        expected = hb.posterior(hb.HarmonicTrials, hb.read(io.StringIO(COHORTS), "survivors"))
+    shares = np.array(expected.predict(lambda model: model.first_success().sf(12)))
+    rows = fitted("fit survivors - --shrink --forecast 12", COHORTS)
+    close(columns(rows, "w1", "w2_upper"), [expected.params["w1"], expected.confint()["w2"][1]])
+    close(columns(rows, "forecast", "forecast_lower", "forecast_upper"), shares)
+    flags = "--shrink --horizon 12 --step 12 --price 2 --discount 0.1"
+    rows = fitted(f"forecast survivors - {flags}", COHORTS)
+    close(columns(rows, "estimate", "lower", "upper"), shares)
+    assert all(2 < row["lifetime_value_lower"] < row["lifetime_value"] < 22 for row in rows)
+    result = run(f"fit survivors - --shrink --plot {tmp_path / 'a.svg'}", COHORTS)
+    assert ("logit(w1 / w)" in result.stdout, "too few" in result.stderr) == (True, True)
+    assert "shrunken" in (tmp_path / "a.svg").read_text()
+    assert "here is one" in run("fit survivors - --shrink --pool", COHORTS, code=1).stderr

@@ -168,6 +168,18 @@ def test_float64_is_kept_and_warned_of_in_float32(path):
 
 
 @slow
+def test_a_posterior_and_its_prior(path):
+    frozen = hb.load(FROZEN.with_name("version_1.posterior.hbjax"))
+    for result in (frozen, again(frozen, path)):
+        anew = hb.posterior(hb.HarmonicTrials, result.data, prior=again(result.prior, path))
+        assert jax.tree.structure(anew) == jax.tree.structure(result)
+        close(jax.tree.leaves(anew.confint()), jax.tree.leaves(result.confint()))
+        close(anew.log_evidence, result.log_evidence, 1e-6)
+    with pytest.raises(TypeError, match="prior is a function"):
+        hb.save(hb.posterior(hb.HarmonicTrials, frozen.data, prior=lambda m: -m.w), path)
+
+
+@slow
 @pytest.mark.parametrize("file", sorted(FROZEN.iterdir()), ids=lambda file: file.stem)
 def test_files_of_version_1(file):
     """They are never written anew. Each is a fit, so it holds a model and data too."""

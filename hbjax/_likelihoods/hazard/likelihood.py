@@ -14,8 +14,9 @@ from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._likelihoods.hazard.surface import HazardSurface
 from hbjax._likelihoods.hazard.table import LONGEST_TABLE, TableSurface
 from hbjax._likelihoods.weights import unbounded_in_w2
-from hbjax._numerics.elementary import times_log
+from hbjax._numerics.elementary import log_share, times_log
 from hbjax._numerics.grid import Grid
+from hbjax._runtime.loops import scan
 from hbjax.data import Sequences, TrialData
 from hbjax.models import Weighted
 
@@ -57,6 +58,21 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
         log_success, log_failure = model._log_chances(statistics.nodes)
         _, successes, failures = statistics
         return jnp.sum(successes * log_success + times_log(failures, log_failure))
+
+    def loglik_among_many(self, model: Weighted, statistics: HazardTable) -> Array:
+        """A node at a time, so that the arithmetic vectorises over the model."""
+        quick = "power" not in model._names
+
+        def add(total: Array, row: HazardTable) -> tuple[Array, None]:
+            odds = model._odds(row.nodes)
+            logs = (
+                (log_share(*odds, True), log_share(*odds[::-1], True))
+                if quick
+                else model._log_chances(row.nodes)
+            )
+            return total + row.successes * logs[0] + times_log(row.failures, logs[1]), None
+
+        return scan(add, jnp.zeros_like(model.w1), statistics)[0]
 
     def expected_information(self, model: Weighted, data: TrialData) -> Array:
         index, trials = data._expected_trials(model._log_chances)

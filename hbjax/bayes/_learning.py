@@ -1,0 +1,142 @@
+"""Learning the prior: the maximum of the marginal likelihood, widened by its own uncertainty."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.scipy.special import logsumexp
+from jax.sharding import Mesh
+
+from hbjax._numerics.elementary import product
+from hbjax._runtime.batch import repeat_while
+from hbjax._solver import dense_direction, newton
+from hbjax.bayes._prior import Normal, Prior
+from hbjax.bayes._quadrature import Rule
+from hbjax.bayes._target import Case, Target
+
+_NODES, _MOST_STEPS = 5, 80
+_WIDE = 3.0  # the standard deviation of the prior behind the first guess
+_SETTLED = 0.1  # twice the gain left, after which one more step is taken unseen
+# Weak penalties decide what a batch cannot: the mean is within about 10 of 0, a standard deviation
+# about 2 and never 0 (Chung et al. 2013, Psychometrika 78), and no correlation is 1.
+_FAR, _USUAL_SPREAD, _INDEPENDENCE = 10.0, 2.0, 3.0
+_MOST_WIDENING = 0.7  # of a log standard deviation
+
+
+def _normal(vector: Sequence[Array], size: int) -> Normal:
+    """From the means, the log standard deviations, and the slants that make the correlations."""
+    slants, root = iter(vector[2 * size :]), []
+    for i in range(size):
+        row = [*(next(slants) for _ in range(i)), jnp.ones_like(vector[0])]
+        scale = jnp.exp(vector[size + i]) / jnp.sqrt(sum(x * x for x in row))
+        root.append([scale * x for x in row])
+    return Normal(list(vector[:size]), root)
+
+
+def _penalty(vector: Array, size: int) -> Array:
+    means, logs = vector[:size], vector[size : 2 * size]
+    own = jnp.log(jnp.diagonal(_normal(list(vector), size).matrix)) - logs
+    return jnp.sum(
+        (means / _FAR) ** 2 / 2 + jnp.exp(logs) / _USUAL_SPREAD - logs - _INDEPENDENCE * own
+    )
+
+
+def _with_derivatives(loss: Any, vector: Array) -> tuple[Array, Array, Array]:
+    return loss(vector), jax.grad(loss)(vector), jax.jacfwd(jax.grad(loss))(vector)
+
+
+def _term(target: Target, case: Case, *numbers: Array) -> tuple[Array, Array, Array]:
+    """Minus one data set's log evidence, and its derivatives in the prior. A bad one gives 0."""
+    normal = _normal(numbers, target.size)
+    grid = target.grid(case._replace(normal=normal), Rule.hermite(_NODES))
+    likelihoods = jnp.log(grid.weights) - normal.log_density(grid.points)
+    change = lambda v: (
+        -logsumexp(likelihoods + _normal(list(v), target.size).log_density(grid.points))
+    )
+    _, *derivatives = _with_derivatives(change, jnp.stack(numbers))
+    counts = jnp.isfinite(grid.log_total) & (case.data.size > 0)
+    return tuple(jnp.where(counts, x, 0.0) for x in (-grid.log_total, *derivatives))  # type: ignore[return-value]
+
+
+def _mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
+    """That of one data set under a wide prior, its variances, and whether it counts."""
+    size, dtype = target.size, case.data._dtype
+    case = case._replace(
+        normal=Normal.of(jnp.zeros(size, dtype), _WIDE**2 * jnp.eye(size, dtype=dtype))
+    )
+    frame = target.frame(case, target.density(case))
+    counts = jnp.isfinite(frame.peak) & (case.data.size > 0)
+    return jnp.where(counts, frame.mode, 0.0), jnp.sum(frame.axes**2, axis=1), counts
+
+
+@jax.jit
+def _first_guess(found: tuple[Array, Array, Array]) -> Array:
+    """Weighted means and spreads of the modes, less their own variances."""
+    size = found[0].shape[-1]
+    modes, variances = (jnp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in found[:2])
+    spread, counts = jnp.full((1, size), 0.25, modes.dtype), found[2].reshape(-1, 1)
+    for _ in range(4):
+        weights = counts / (variances + spread)
+        mean = jnp.average(modes, 0, weights, keepdims=True)
+        spread = jnp.average((modes - mean) ** 2 - variances, 0, weights**2, keepdims=True).clip(
+            0.04
+        )
+    return jnp.concatenate(
+        [mean[0], jnp.log(spread[0]) / 2, jnp.zeros(size * (size - 1) // 2, modes.dtype)]
+    )
+
+
+class _State(NamedTuple):
+    vector: Array
+    optimizer: Any
+    hessian: Array  # at the best vector so far
+    gain: Array
+    steps: Array
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _advance(size: int, state: _State, terms: tuple[Array, Array, Array]) -> _State:
+    penalties = _with_derivatives(functools.partial(_penalty, size=size), state.vector)
+    batch = tuple(range(terms[0].ndim))
+    value, gradient, hessian = (x.sum(batch) + y for x, y in zip(terms, penalties, strict=True))
+    change, after = newton().update(
+        gradient, state.optimizer, state.vector, value=value, hessian=hessian
+    )
+    after = after._replace(radius=after.radius.clip(max=2.0))
+    better, gain = after.value == value, -jnp.sum(gradient * dense_direction(gradient, hessian))
+    # Where even a tiny step fails, the quadrature's own error is all that is left.
+    gain = jnp.where(better, gain, jnp.where(abs(after.step).max() < 1e-4, 0.0, state.gain))
+    vector = jnp.asarray(optax.apply_updates(state.vector, change))
+    return _State(vector, after, jnp.where(better, hessian, state.hessian), gain, state.steps + 1)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _widened(size: int, state: _State) -> tuple[Array, Array]:
+    """The mean and covariance of a new data set, to first order in the prior's own errors."""
+    vector = jnp.where(state.gain <= _SETTLED, state.vector, state.optimizer.anchor)
+    identity = jnp.eye(len(state.vector), dtype=state.vector.dtype)
+    errors = -jax.vmap(dense_direction, (0, None))(identity, state.hessian)
+    wider = jnp.exp(jnp.diagonal(errors)[size : 2 * size].clip(max=_MOST_WIDENING))
+    root = wider[:, None] * _normal(list(vector), size).matrix
+    unsettled = jnp.where(state.gain > 1, np.nan, 0.0)
+    return vector[:size] + unsettled, product(root, root.T) + (errors + errors.T)[:size, :size] / 2
+
+
+def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
+    size, dtype = target.size, case.data._dtype
+    vector = _first_guess(target.each(_mode, case, work=3**size, mesh=mesh))
+
+    def step(state: _State) -> _State:
+        terms = target.each(_term, case, *state.vector, work=4 * _NODES**size, mesh=mesh)
+        return _advance(size, state, terms)
+
+    hessian, gain = jnp.eye(len(vector), dtype=dtype), jnp.full((), np.inf, dtype)
+    start = _State(vector, newton().init(vector), hessian, gain, jnp.zeros((), np.int32))
+    going = lambda state: (state.gain > _SETTLED) & (state.steps < _MOST_STEPS)
+    mean, cov = _widened(size, repeat_while(going, step, start, case))
+    return Prior._make(mean=mean, cov=cov, coordinates=target.coordinates.names)

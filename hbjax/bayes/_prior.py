@@ -1,0 +1,86 @@
+"""A normal prior on the coordinates."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import floats, is_abstract, is_traced, require
+from hbjax._core.pytree import Node
+from hbjax._core.text import Table, as_text, number
+from hbjax._core.types import Names, Numbers
+
+
+class Normal(NamedTuple):
+    """A normal density, held as single numbers so that they broadcast against a batch."""
+
+    mean: Sequence[Array]
+    root: Sequence[Sequence[Array]]  # the rows of the lower Cholesky factor, up to its diagonal
+
+    @classmethod
+    def of(cls, mean: Array, cov: Array) -> Self:
+        root = jnp.linalg.cholesky(cov)
+        return cls(list(mean), [list(row[: i + 1]) for i, row in enumerate(root)])
+
+    @property
+    def matrix(self) -> Array:
+        size = len(self.mean)
+        return jnp.stack([jnp.pad(jnp.stack(row), (0, size - len(row))) for row in self.root])
+
+    def log_density(self, x: Array) -> Array:
+        """At the points of the last axis."""
+        whitened: list[Array] = []
+        for i, (centre, row) in enumerate(zip(self.mean, self.root, strict=True)):
+            known = sum(factor * z for factor, z in zip(row, whitened, strict=False))
+            whitened.append((x[..., i] - centre - known) / row[i])
+        terms = (z * z / 2 + jnp.log(row[-1]) for z, row in zip(whitened, self.root, strict=True))
+        return -sum(terms, jnp.full((), len(whitened) * math.log(2 * math.pi) / 2, x.dtype))
+
+
+class Prior(Node):
+    """A normal law of the coordinates that `Posterior.summary` names, such as logit(w1 / w), log w.
+
+    `posterior` learns one from a batch, and takes it again for other data sets.
+
+    Attributes:
+        mean: One number for each coordinate.
+        cov: Their covariance.
+        coordinates: Their names, or None for a prior that you made.
+
+    Example:
+        >>> Prior([-1.2, 1.3], np.diag([0.4, 0.4]) ** 2).mean.shape
+        (2,)
+    """
+
+    _leaves = ("mean", "cov")
+    _static = ("coordinates",)
+    mean: Array
+    cov: Array
+    coordinates: Names | None
+
+    def __init__(self, mean: Numbers, cov: Numbers) -> None:
+        centre, spread = floats(mean=mean, cov=cov)
+        if centre.ndim != 1 or spread.shape != centre.shape * 2:
+            shapes = f"mean has shape {centre.shape} and cov {spread.shape}"
+            raise ValueError(f"{shapes}, but they must be a vector and its square matrix")
+        if not is_traced(centre, spread):
+            require(np.isfinite(centre), "mean", np.asarray(centre), "finite")
+            sound = np.isfinite(spread).all() and np.allclose(spread, spread.T)
+            if not (sound and (np.linalg.eigvalsh(spread) > 0).all()):
+                raise ValueError("cov must be symmetric and positive definite")
+        self.__dict__.update(mean=centre, cov=spread, coordinates=None)
+
+    def _table(self, names: Names | None) -> Table:
+        cov = np.asarray(self.cov)
+        spread, names = np.sqrt(np.diag(cov)), names or tuple(map(str, range(len(cov))))
+        figures = np.column_stack([self.mean, spread, cov / np.outer(spread, spread)])
+        rows = (
+            [name, *(number(x, 3) for x in row)] for name, row in zip(names, figures, strict=True)
+        )
+        return [["prior", "mean", "std. dev.", "correlations", *[""] * (len(cov) - 1)], *rows]
+
+    def __repr__(self) -> str:
+        return "Prior(...)" if is_abstract(self) else as_text([self._table(self.coordinates)])

@@ -1,0 +1,57 @@
+"""Rendering of a posterior, apart from its computation."""
+
+from typing import Any
+
+import numpy as np
+
+from hbjax._core.checks import is_abstract
+from hbjax._core.text import Table, counted, number
+from hbjax.inference import row_names, verdict
+
+_MAX_ROWS = 20
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_ROUGH = (
+    "Warning: the integral may be off by over 0.1%, as with a prior that has an edge or is "
+    "improper, or with millions of subjects in float32"
+)
+
+
+def _row_by_row(result: Any, free: list[str]) -> Table:
+    figures, table = result._columns(), [["", *(row_names(result) if result.batch_shape else [""])]]
+    for name in free:
+        limits = zip(figures[f"{name}_lower"], figures[f"{name}_upper"], strict=True)
+        table.append([name, *(number(x, 4) for x in figures[name])])
+        table.append(["95% limits", *(f"{number(a, 4)} to {number(b, 4)}" for a, b in limits)])
+    table.append(["log evidence", *(number(x, 8) for x in figures["log_evidence"])])
+    return list(zip(*table, strict=True))
+
+
+def _quantiles(result: Any, free: list[str]) -> Table:
+    sound = ~np.isnan(result.log_evidence)
+    points = lambda name: np.quantile(np.asarray(result.params[name])[sound], _QUANTILES)
+    rows = [[name, *(number(x, 4) for x in points(name))] for name in free if sound.any()]
+    return [[f"of {sound.sum():,} medians", *(f"{q:.0%}" for q in _QUANTILES)], *rows]
+
+
+def notes(result: Any) -> list[str]:
+    bad = np.isnan(result.log_evidence)
+    kinds = {
+        "Empty, and so given the prior": (np.asarray(result.data.size) == 0) & ~bad,
+        "Bad, or impossible under the prior, and so NaN": bad,
+        _ROUGH: ~np.asarray(result.accurate) & ~bad,
+    }
+    return [f"{text}: {counted(x.sum(), 'data set')}." for text, x in kinds.items() if x.any()]
+
+
+def parts(result: Any) -> list[str | Table]:
+    if is_abstract(result):
+        raise TypeError("a posterior can be shown only outside jit and vmap; return it first")
+    coordinates, size = result._target.coordinates, int(np.prod(result.batch_shape))
+    free = [name for name in result.params if name not in result.fixed]
+    held = f", with {' and '.join(result.fixed)} fixed" if result.fixed else ""
+    sets = f"{counted(size, 'set')} of {result.data._title}"
+    title = f"Posterior of {coordinates.model.__name__} for {sets}{held}"
+    prior = [] if result._normal is None else [result._normal._table(coordinates.names)]
+    estimates = (_row_by_row if size <= _MAX_ROWS else _quantiles)(result, free)
+    check = verdict(result.data._title, result._misfit(), lambda: row_names(result))
+    return [title, *prior, estimates, *notes(result), check]

@@ -1,0 +1,62 @@
+"""What a posterior does to each data set's own estimate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hbjax._core.types import Numbers
+from hbjax.bayes import Posterior
+from hbjax.data import WaitingTimes
+from hbjax.inference import fit
+from hbjax.plot._axes import GREY, Axes, Style, axes_for, finish, note
+
+_MOST_SETS, _HORIZON = 200, 24
+_OWN: Style = {"marker": "o", "ms": 4, "ls": "none", "mfc": "none", "color": GREY}
+_SHRUNKEN: Style = {"marker": "o", "ms": 4, "ls": "none", "color": "C0"}
+
+
+def _usual(result: Posterior) -> tuple[Callable[[Any], Numbers], str]:
+    if isinstance(result.data, WaitingTimes):
+        return lambda m: m.first_success().sf(_HORIZON), f"share left after {_HORIZON} periods"
+    name = [name for name in result.params if name not in result.fixed][-1]
+    return lambda model: getattr(model, name), name
+
+
+def shrinkage(
+    result: Posterior,
+    ax: Axes | None = None,
+    *,
+    fn: Callable[[Any], Numbers] | None = None,
+    label: str = "estimate",
+) -> Axes:
+    """Each data set's own estimate joined to its posterior mean, against its size.
+
+    Args:
+        result: The posterior of a batch.
+        ax: The axes to draw on; by default new ones.
+        fn: One number for each model. By default the share still waiting after 24 periods, or for
+            other data the last free parameter.
+        label: What to call `fn`.
+    """
+    if not isinstance(result, Posterior) or len(result.batch_shape) != 1:
+        raise TypeError("this plot is for a Posterior with one axis of data sets")
+    ax, total = axes_for(ax), len(result)
+    if total > _MOST_SETS:
+        result = result[np.linspace(0, total - 1, _MOST_SETS).round().astype(int)]
+        note(ax, f"Only {_MOST_SETS} of {total:,} data sets are shown.")
+    fn, label = (fn, label) if fn else _usual(result)
+    alone = fit(type(result.model), result.data, fixed=result.fixed)
+    own, shrunken = np.asarray(fn(alone.model)), np.asarray(result.predict(fn).estimate)
+    size = np.broadcast_to(result.data.size, own.shape)
+    size = np.where(size > 0, size, np.nan)
+    # An own estimate at a limit would flatten all the rest.
+    reach = 5 * (np.nanmax(shrunken) - np.nanmin(shrunken)) + abs(np.nanmedian(shrunken))
+    shown = np.clip(own, np.nanmin(shrunken) - reach, np.nanmax(shrunken) + reach)
+    if (beyond := np.sum(abs(own - shown) > 0)) > 0:
+        note(ax, f"Own estimates that lie beyond the picture: {beyond:,}.")
+    ax.vlines(size, shown, shrunken, color=GREY, lw=0.5, alpha=0.5)
+    ax.plot(size, np.where(own == shown, own, np.nan), **_OWN)
+    ax.plot(size, shrunken, **_SHRUNKEN)
+    ax.set_xscale("log")
+    return finish(ax, result.data._unit, label, [], {"own fit": _OWN, "shrunken": _SHRUNKEN})
