@@ -107,6 +107,9 @@ def accuracy():
 
 
 def speed():
+    # First, since a child process starts with its parent's peak memory.
+    alone = subprocess.check_output([sys.executable, "-m", "benchmarks.posterior", "large"])
+    large, memory = map(float, alone.split())
     few = cohorts(2000)[0]
     found, first, before = timed(lambda: ours(few), 9)
     warming, each, share = nuts(few)
@@ -116,14 +119,9 @@ def speed():
     )
     predicting = timed(lambda: found.predict(lambda m: m.first_success().sf(HORIZON)), 3)[2]
     print(f"  2,000 cohorts: {seconds:.2f} s, first call {first:.0f} s; predict {predicting:.1f} s")
-    print(
-        f"  NUTS: {peer:.0f} s, {warming:.0f} s of it to warm up; {peer / seconds:.0f} times as long"
-    )
-    alone = subprocess.check_output([sys.executable, "-m", "benchmarks.posterior", "large"])
-    large, memory = map(float, alone.split())
-    print(
-        f"  100,000: {large:.0f} s, {large / seconds / 50:.2f} times as long for each; {memory:.2f} GiB"
-    )
+    print(f"  NUTS: {peer:.0f} s, {warming:.0f} s of it to warm up; {peer / seconds:.0f} times")
+    each = large / seconds / 50
+    print(f"  100,000: {large:.0f} s, {each:.2f} times as long for each; {memory:.2f} GiB")
 
 
 if sys.argv[1:] == ["large"]:

@@ -148,7 +148,7 @@ class Posterior(Node, Generic[Fitted]):
         ).shape
 
     def _predict_at_once(self, fn: Callable[[Fitted], Numbers], tails: np.ndarray) -> Prediction:
-        def summarise(models: Fitted, weights: Array) -> Prediction:
+        def summarise(models: Any, weights: Array) -> Prediction:
             values = jax.vmap(lambda model: jnp.asarray(fn(model)), -1)(models)
             return _summaries(self._target.size, values, weights, tails)
 
@@ -189,8 +189,8 @@ class Posterior(Node, Generic[Fitted]):
         shape, rank = sample_shape(shape), len(self.batch_shape)
         count, seeds = int(np.prod(shape)), jax.random.bits(key, (2, *self.batch_shape), np.uint32)
         work = self._target.nodes**self._target.size + 4 * count
-        kernel: Callable[..., Fitted] = Draws(count)
-        models = self._target.each(kernel, self._case, *seeds, work=work)
+        kernel: Any = Draws(count)
+        models: Fitted = self._target.each(kernel, self._case, *seeds, work=work)
         return jax.tree.map(
             lambda x: jnp.moveaxis(x, rank, 0).reshape(shape + self.batch_shape), models
         )

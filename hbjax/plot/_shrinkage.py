@@ -58,5 +58,5 @@ def shrinkage(
     ax.vlines(size, shown, shrunken, color=GREY, lw=0.5, alpha=0.5)
     ax.plot(size, np.where(own == shown, own, np.nan), **_OWN)
     ax.plot(size, shrunken, **_SHRUNKEN)
-    ax.set_xscale("log")
+    ax.set_xscale("log" if np.nanmax(size) > 30 * np.nanmin(size) else "linear")
     return finish(ax, result.data._unit, label, [], {"own fit": _OWN, "shrunken": _SHRUNKEN})
