@@ -22,6 +22,7 @@ from hbjax.bayes._target import Case, Target
 _NODES, _MOST_STEPS = 5, 80
 _WIDE = 3.0  # the standard deviation of the prior behind the first guess
 _SETTLED = 0.1  # twice the gain left, after which one more step is taken unseen
+_NEAR = 20.0  # likewise, within which the top is near
 # Weak penalties decide what a batch cannot: the mean is within about 10 of 0, a standard deviation
 # about 2 and never 0 (Chung et al. 2013, Psychometrika 78), and no correlation is 1.
 _FAR, _USUAL_SPREAD, _INDEPENDENCE = 10.0, 2.0, 3.0
@@ -104,13 +105,15 @@ def _advance(size: int, state: _State, terms: tuple[Array, Array, Array]) -> _St
     penalties = _with_derivatives(functools.partial(_penalty, size=size), state.vector)
     batch = tuple(range(terms[0].ndim))
     value, gradient, hessian = (x.sum(batch) + y for x, y in zip(terms, penalties, strict=True))
+    gain = -jnp.sum(gradient * dense_direction(gradient, hessian))
     change, after = newton().update(
         gradient, state.optimizer, state.vector, value=value, hessian=hessian
     )
     after = after._replace(radius=after.radius.clip(max=2.0))
-    better, gain = after.value == value, -jnp.sum(gradient * dense_direction(gradient, hessian))
-    # Where even a tiny step fails, the quadrature's own error is all that is left.
-    gain = jnp.where(better, gain, jnp.where(abs(after.step).max() < 1e-4, 0.0, state.gain))
+    better = after.value == value
+    # Where a step fails that was to gain so little, the quadrature's own error is all that is left.
+    stalled = (state.gain < _NEAR) & (abs(jnp.sum(gradient * after.step)) < _SETTLED)
+    gain = jnp.where(better, gain, jnp.where(stalled, 0.0, state.gain))
     vector = jnp.asarray(optax.apply_updates(state.vector, change))
     return _State(vector, after, jnp.where(better, hessian, state.hessian), gain, state.steps + 1)
 
@@ -123,7 +126,7 @@ def _widened(size: int, state: _State) -> tuple[Array, Array]:
     errors = -jax.vmap(dense_direction, (0, None))(identity, state.hessian)
     wider = jnp.exp(jnp.diagonal(errors)[size : 2 * size].clip(max=_MOST_WIDENING))
     root = wider[:, None] * _normal(list(vector), size).matrix
-    unsettled = jnp.where(state.gain > 1, np.nan, 0.0)
+    unsettled = jnp.where(state.gain > _NEAR, np.nan, 0.0)
     return vector[:size] + unsettled, product(root, root.T) + (errors + errors.T)[:size, :size] / 2
 
 

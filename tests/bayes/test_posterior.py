@@ -232,6 +232,15 @@ def test_cohorts_that_are_alike_or_extreme():
 
 
 @slow
+def test_one_odd_site_among_many_tiny_ones():
+    data = hb.Abundances.from_counts(
+        [[1] * 3000 + [50, 20], *[[5, 2, 1, 1], [3, 3, 1], [9, 1, 1, 1, 1]] * 150]
+    )
+    alpha = hb.posterior(hb.SpeciesSampling, data).params["alpha"]
+    assert alpha[0] > 0.99 > 0.5 > alpha[1:].max()
+
+
+@slow
 def test_empty_and_bad_cohorts_do_not_move_the_prior_under_jit():
     active = cohorts(10)[0]
     more = np.vstack([active, np.zeros(8), [5, 9, *[NAN] * 6]])

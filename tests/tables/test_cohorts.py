@@ -47,6 +47,14 @@ SHAPES = {
     "size headed 0": (wide("Cohort,0,1,2,3", SIZE, PERCENT[:, 1:]), LEADING),
     "size headed 0, fractions": (wide("Cohort,0,1,2,3", SIZE, FRACTIONS[:, 1:]), LEADING),
     "size headed 0, bare": (wide("Cohort,0,1,2,3", SIZE, BARE[:, 1:]), LEADING),
+    "under a month": (
+        wide("Date,Total Profiles,< 1 Month,Month 1,Month 2,Month 3", SIZE, PERCENT),
+        (),
+    ),
+    "with an average": (
+        wide("Cohort,0,1,2,3", COUNTS) + "\nAverage,1167,985,921,1316",
+        "a summary",
+    ),
     "any wording": (
         wide("Kohorte,Abrechnung 0,Abrechnung 1,Abrechnung 2,Abrechnung 3", COUNTS),
         (),
@@ -255,6 +263,7 @@ def test_a_rise_spoils_only_its_cohort():
     (hint,) = hints(alone, "survivors", "came back")
     held = WaitingTimes.from_survivors([[2000, 1690, 1474, 1474]])
     assert_same(read(alone, "survivors", "too high", **hint), held, COHORTS[:1])
+    assert hints("t,churned_pct\n1,10\n2,18.5\n3,25", "survivors", "layout `counts`") == []
     buyers = cells(
         [[900, 320, 280, 340, 320, 350], [400, 90, 110, 95, 130, 120], [380, 70, 75, 108, 103, 90]]
     )

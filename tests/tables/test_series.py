@@ -83,7 +83,10 @@ def test_years_by_days(names):
     assert (data.labels, data.successes.tolist()) == (names.split(","), [3, 2, 3])
 
 
-def test_a_series_on_its_side():
+def test_series_on_their_side():
+    text = "day,2001,2002,2003\n1,3,4,5\n2,4,3,6\n3,1,2,0"
+    hint, _ = hints(text, "records", "named as years")
+    assert read(text, "records", **hint).successes.tolist() == [3, 2, 2]
     assert read("year,2003,2002,2001\ntemp,7,6,5", "records", transpose=True).successes == 3
 
 

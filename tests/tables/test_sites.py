@@ -91,6 +91,7 @@ def test_metadata_are_asked_about(names, first, second):
 
 
 def test_clones_and_spectra():
+    assert hints("species,a,b\noak,0.6,0.5\nash,0.4,0.5", "abundances", "not a whole number") == []
     clones = (
         "cloneId\tcloneCount\tcloneFraction\tcdr3\tv\n0\t5\t0.625\tCASA\tV1\n1\t3\t0.375\tCASB\tV1"
     )

@@ -73,6 +73,7 @@ def test_no_hint_drops_a_real_event(cell):
 
 
 def test_hints_that_are_right():
+    assert hints("id,joined,price\n1,2025-01-05,39", "times", "only numbers") == [{"time": "price"}]
     assert hints("t\n1\n-1\n5", "times", "is negative") == [{"missing": "-1"}]
     text = "t,churned\n0,1\n0,0\n1,0"
     with pytest.raises(ValueError, match=r"completed periods.*--start and --end"):

@@ -1,5 +1,7 @@
 """The layout `records`: a series of values, or many."""
 
+import re
+
 import numpy as np
 
 from hbjax.data import Data, Sequences, fill_values
@@ -20,6 +22,15 @@ def _value_columns(table: Table, time: Column | None) -> list[Column]:
     """One, or all those of a table of years by days."""
     numeric = roles.measures([c for c in table.free if c.is_numeric or c.is_duration])
     wide = time is not None and len(numeric) > 1
+    if (
+        wide
+        and table.options.value is None
+        and all(re.fullmatch(r"[12]\d{3}", c.name) for c in numeric)
+    ):
+        raise ValueError(
+            "the columns are named as years. If each row is a series, pass --transpose; if each "
+            "column is, --value all"
+        )
     if table.options.value == "all" or (wide and period_columns(numeric) == numeric):
         table.options.note("Each column is one series.")
         return [table.assign(c, "series") for c in numeric or [table.only("value", "values", [])]]

@@ -65,7 +65,7 @@ def _are_no_counts(columns: list[Column], counts: np.ndarray, sites_down: bool) 
     counts = np.nan_to_num(counts)
     others, present = counts.sum(axis=0) - counts, (counts > 0).sum(axis=0) - 1
     odd = ((counts < 0) | (counts % 1 > 0)).any(axis=1)
-    odd &= odd.mean() < 0.5 or len(columns) < 3
+    odd &= odd.mean() <= 0.5  # or else the table is not of counts at all
     named = np.array([c.says(_METADATA) and not _numbered([c.name]) for c in columns])
     odd |= named & (counts > 0).all(axis=1) & (len(columns) < 100)
     if sites_down and counts.shape[1] > 1 and len(columns) > 3:

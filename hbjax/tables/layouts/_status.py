@@ -102,6 +102,7 @@ def is_status(column: Column) -> bool:
     words = set(column.words)
     named = words & _NAMES and words <= _NAMES | _QUALIFIERS
     values = _values(column)
+    named = named or (words == {"state"} and len(values) == 2 and all(map(str.islower, values)))
     waiting, left = (sum(_says(x, side) for x in values) for side in (known.STAYED, known.LEFT))
     plain = sum(value.casefold() in known.STAYED | known.LEFT for value in values)
     return len(values) > 1 and bool(named or (left and waiting) or 2 * plain >= len(values))

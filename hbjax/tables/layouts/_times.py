@@ -15,6 +15,7 @@ from hbjax.tables.layouts._tenure import date_columns, times_from_dates, times_f
 
 Columns = dict[str, np.ndarray]
 _TIMES = known.TIME - {"age", "year", "date"}
+_MONEY = {"price", "amount", "cost", "fee", "mrr", "revenue", "charges", "salary"}
 _SUBJECTS = known.SIZE - {"total", "new", "start", "starting", "initial", "base"}
 _UNFINISHED = (
     "If the times count completed periods, those still waiting have not finished their last one, "
@@ -61,6 +62,10 @@ def _find_time(table: Table) -> Column | tuple[Column, Column]:
     asked = any(x is not None for x in (options.start, options.end, options.until, options.dates))
     if (asked or len(lasted) != 1) and (dates := date_columns(table, ask=asked or not timed)):
         return dates
+    if len(numeric) == 1 and numeric[0].says(_MONEY):
+        name = numeric[0].label
+        remedy = f"If they are the times, pass {typed('time', name)}"
+        raise ValueError(f"the only numbers are in column {name!r}. {remedy}")
     best = [column for column in numeric if column.is_duration] or lasted
     return table.only("time", "time", best if len(best) == 1 else numeric)
 

@@ -82,7 +82,11 @@ def without_rises(table: Table, curves: Curves, labels: list[str] | None) -> Cur
             )
         return curves._replace(values=lowest)
     problem = "is above the period before, but survivors cannot rise. "
-    if (values > values[:, :1])[rising].any(axis=1).all() and 2 * rising.sum() > len(rising):
+    # Nobody can come back who never was there, and survivors do fall now and then.
+    climbing = (rises.sum(axis=1) > 1) & ~(np.diff(values[:, 1:]) < 0).any(axis=1)
+    if ((values > values[:, :1]).any(axis=1) | climbing)[rising].all() and 2 * rising.sum() > len(
+        rising
+    ):
         curves.check(
             table, rises, f"{problem}If these are events by period, use the layout `counts`"
         )

@@ -125,7 +125,11 @@ def _lengths(labels: list[Label], options: Options) -> np.ndarray:
 def _by_number(cells: Sequence[Cell], options: Options) -> Periods | None:
     found = list(map(parse_label, cells))
     # A curve may open with a word, such as "Start".
-    opens = options.layout == "survivors" and len(cells) > 1 and not re.search(r"\d", str(cells[0]))
+    opens = (
+        options.layout == "survivors"
+        and len(cells) > 1
+        and re.match(r"<|\D*$", str(cells[0])) is not None
+    )
     labels = [label for label in found[opens:] if label]
     if len(labels) < len(cells) - opens or len({label.wording for label in labels}) > 2:
         return None

@@ -45,7 +45,8 @@ def _opens_with_sizes(table: Table, curves: Curves) -> bool:
         return False
     beyond = np.nanmax(first) > (1 if top <= 1 else 100)
     if unit or _is_fractional(rest) or _named_as_shares(curves):
-        return bool(beyond or (_is_fractional(rest) and (rest[:, 0] > first).any()))
+        above = (rest[:, 0] > first) & (curves.periods[:, 0] == 0)
+        return bool(beyond or (_is_fractional(rest) and above.any()))
     if np.nanmax(first) > 100:
         _doubt_small_counts(table, first, rest[:, 0])
     return False
