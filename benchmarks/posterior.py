@@ -113,10 +113,8 @@ def speed():
     few = cohorts(2000)[0]
     found, first, before = timed(lambda: ours(few), 9)
     warming, each, share = nuts(few)
-    seconds, peer = (
-        (before + timed(lambda: ours(few), 9)[2]) / 2,
-        warming + each * EFFECTIVE / share,
-    )
+    seconds = (before + timed(lambda: ours(few), 9)[2]) / 2
+    peer = warming + each * EFFECTIVE / share
     predicting = timed(lambda: found.predict(lambda m: m.first_success().sf(HORIZON)), 3)[2]
     print(f"  2,000 cohorts: {seconds:.2f} s, first call {first:.0f} s; predict {predicting:.1f} s")
     print(f"  NUTS: {peer:.0f} s, {warming:.0f} s of it to warm up; {peer / seconds:.0f} times")

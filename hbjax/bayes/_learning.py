@@ -24,7 +24,7 @@ _WIDE = 3.0  # the standard deviation of the prior behind the first guess
 _SETTLED = 0.1  # twice the gain left, after which one more step is taken unseen
 _NEAR = 20.0  # likewise, within which the top is near
 # Weak penalties decide what a batch cannot: the mean is within about 10 of 0, a standard deviation
-# about 2 and never 0 (Chung et al. 2013, Psychometrika 78), and no correlation is 1.
+# about 2 and never 0, and no correlation is 1.
 _FAR, _USUAL_SPREAD, _INDEPENDENCE = 10.0, 2.0, 3.0
 _MOST_WIDENING = 0.7  # of a log standard deviation
 
@@ -84,12 +84,10 @@ def _first_guess(found: tuple[Array, Array, Array]) -> Array:
     for _ in range(4):
         weights = counts / (variances + spread)
         mean = jnp.average(modes, 0, weights, keepdims=True)
-        spread = jnp.average((modes - mean) ** 2 - variances, 0, weights**2, keepdims=True).clip(
-            0.04
-        )
-    return jnp.concatenate(
-        [mean[0], jnp.log(spread[0]) / 2, jnp.zeros(size * (size - 1) // 2, modes.dtype)]
-    )
+        excess = (modes - mean) ** 2 - variances
+        spread = jnp.average(excess, 0, weights**2, keepdims=True).clip(0.04)
+    slants = jnp.zeros(size * (size - 1) // 2, modes.dtype)
+    return jnp.concatenate([mean[0], jnp.log(spread[0]) / 2, slants])
 
 
 class _State(NamedTuple):

@@ -116,7 +116,7 @@ def _usable(values: Array, weights: Array) -> Array:
 
 
 def mean(values: Array, weights: Array) -> Array:
-    return jnp.sum(weights * _usable(values, weights))
+    return jnp.sum(jnp.where(weights == 0, 0.0, weights * _usable(values, weights)))
 
 
 def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:

@@ -45,7 +45,7 @@ def period_columns(columns: list[Column]) -> list[Column]:
 
 def _sign_of_header(family: list[Column]) -> _Sign:
     labels = [label for column in family if (label := parse_label(column.name))]
-    if not family or any(column.says(known.GROUP) for column in family):
+    if not family or any(c.says(known.GROUP) and not c.says(known.PERIOD) for c in family):
         return _Sign.NONE
     if len(labels) < len(family) or (lowest := min(x.first for x in labels)) >= FIRST_YEAR:
         return _Sign.WEAK
