@@ -79,13 +79,12 @@ def _refuse_spectrum(table: Table) -> None:
 def _named_count(table: Table) -> Column | None:
     numeric = [column for column in table.free if column.is_numeric]
     small = len(table.columns) <= 4
-    fits = lambda c: (
-        c in numeric and small and (c.key != "n" or len(numeric) == 1)
-    )  # "N" may be a site
+    # Beside other numbers, "N" is more likely a site.
+    fits = lambda c: c.is_numeric and small and (c.key != "n" or len(numeric) == 1)
     if count := table.named("count", known.COUNT | _COUNTED, fits):
         return count
     of_sites = table.free[0].says(known.GROUP) and not table.free[0].repeats
-    counted = lambda c: c in numeric and c.says(_COUNTED) and not c.says({"total"})
+    counted = lambda c: c.says(_COUNTED) and not c.says({"total"})
     # A list of clones has mostly text beside its count; in a site table, "count" may be a word.
     of_sites |= sum(not (c.figures % 1 > 0).any() for c in numeric) > 1 + 2 * (
         len(table.free) - len(numeric)
