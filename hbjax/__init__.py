@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hbjax import closed_form, datasets, hypothesis, laws, moments, special
     from hbjax import numpyro as numpyro
     from hbjax import plot as plot
+    from hbjax._runtime.cache import setup
     from hbjax.bayes import Posterior, Prior, posterior
     from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
     from hbjax.forecasting import (
@@ -108,6 +109,7 @@ __all__ = [
     "read",
     "regress",
     "save",
+    "setup",
     "special",
     "subscribers",
 ]
@@ -128,6 +130,8 @@ _SOURCES = ("laws", "data", "models", "inference", "forecasting", "bayes", "stor
 def _load(name: str) -> object:
     if name in _MODULES:
         return importlib.import_module(f"hbjax.{name}")
+    if name == "setup":
+        return importlib.import_module("hbjax._runtime.cache").setup
     if name in __all__:
         for source in _SOURCES:
             module = importlib.import_module(f"hbjax.{source}")

@@ -3,13 +3,15 @@
 import functools
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import namespace
 from hbjax._core.types import Arrays, Operand
 from hbjax._numerics.derivatives import expand, symmetric
-from hbjax._numerics.elementary import epsilon, largest_float, log_ratio, near_infinity, times_exp
+from hbjax._numerics.elementary import epsilon, largest_float, near_infinity, times_exp
 from hbjax._runtime.loops import sum_rows
 from hbjax._solver import Optimum, Point, Span, Surface
 from hbjax.models import Weighted
@@ -28,32 +30,43 @@ class LogSpan(Span):
     plateau: Array
 
     @classmethod
-    def of(cls, peak: Array, low: Operand, unit: Operand, high: Operand, plateau: Operand) -> Self:
-        low, unit, high = (jnp.zeros_like(peak) + x for x in (low, unit, high))
-        ceiling = jnp.minimum(near_infinity(low) * jnp.maximum(peak, 1), 1e-3 * largest_float(low))
-        ceiling = jnp.minimum(high, ceiling)
+    def of(cls, like: Array, low: Operand, unit: Operand, high: Operand, plateau: Operand) -> Self:
+        low, unit, high, plateau = (jnp.zeros_like(like) + x for x in (low, unit, high, plateau))
         floor = jnp.where(unit > 1e-6, low, low + unit)  # a tiny unit marks an open end
-        ends = {"bounds": jnp.stack([floor, ceiling]), "domain": jnp.stack([low, high])}
-        return cls._make(**ends, unit=unit, plateau=jnp.minimum(plateau, ceiling))
+        ends = {"bounds": jnp.stack([floor, high]), "domain": jnp.stack([low, high])}
+        return cls._make(**ends, unit=unit, plateau=plateau)
+
+    def above(self, highest: Array) -> Self:
+        xp, (floor, high) = namespace(highest), self.bounds
+        ceiling = xp.minimum(
+            near_infinity(high) * xp.maximum(highest, 1), 1e-3 * largest_float(high)
+        )
+        ceiling = xp.minimum(high, ceiling)
+        plateau = xp.minimum(self.plateau, ceiling)
+        return self._replace(bounds=xp.stack([floor, ceiling]), plateau=plateau)
 
     def pace(self, value: Array) -> Array:
         return value - self.domain[0] + self.unit
 
     def moved(self, value: Array, step: Array) -> Array:
-        near = value + self.pace(value) * jnp.expm1(step)
+        xp = namespace(value, step)
+        near = value + self.pace(value) * xp.expm1(step)
         far = times_exp(self.pace(value), step) + (self.domain[0] - self.unit)
-        return jnp.where(jnp.abs(step) < 1, near, far)
+        return xp.where(abs(step) < 1, near, far)
 
     def step(self, value: Array, target: Array) -> Array:
-        return log_ratio(self.pace(target), self.pace(value))
+        xp, before, after = namespace(value, target), self.pace(value), self.pace(target)
+        near = abs(after - before) < before / 2
+        return xp.where(near, xp.log1p((target - value) / before), xp.log(after) - xp.log(before))
 
     def usable(self, ends: Array) -> Array:
-        return jnp.minimum(ends, near_infinity(ends) * jnp.maximum(self.plateau, ends[0])[None])
+        xp = namespace(ends)
+        return xp.minimum(ends, near_infinity(ends) * xp.maximum(self.plateau, ends[0])[None])
 
     def between(self, ends: Array, shares: Array) -> Array:
-        shift, plateau = (self.unit - self.domain[0])[None], self.plateau[None]
-        depths = jnp.log1p(plateau / (ends + shift))
-        return plateau / jnp.expm1((1 - shares) * depths[:1] + shares * depths[1:]) - shift
+        xp, shift, plateau = namespace(ends), (self.unit - self.domain[0])[None], self.plateau[None]
+        depths = xp.log1p(plateau / (ends + shift))
+        return plateau / xp.expm1((1 - shares) * depths[:1] + shares * depths[1:]) - shift
 
 
 class WeightSurface(Surface):
@@ -79,12 +92,14 @@ class WeightSurface(Surface):
         """One row's share of the log-likelihood."""
         raise NotImplementedError
 
+    @jax.jit
     def gain(self, new: Point, old: Point) -> Array:
         return sum_rows(functools.partial(self.row_gain, new, old), self.columns, self.rows.max())
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
         raise NotImplementedError
 
+    @jax.jit  # so that it is traced once
     def coefficients(self, x: Point) -> Point:
         # At the upper end, rounding must neither pass the ceiling nor fall just short of it.
         pairs = zip(x, self.units(), strict=True)
@@ -96,6 +111,7 @@ class WeightSurface(Surface):
     def coordinates(self, coefficients: Point) -> Point:
         return tuple(map(jnp.log1p, map(jnp.divide, coefficients, self.units())))
 
+    @jax.jit
     def bounds(self) -> tuple[Point, Point]:
         upper = self.coordinates(self.ceilings())
         return tuple(map(jnp.zeros_like, upper)), upper
@@ -130,10 +146,10 @@ class WeightSurface(Surface):
     def holding(self, name: str, value: Array, near: Point) -> Self:
         return self._replace(fixed=Weighted._holding(self.fixed, name, value))
 
-    def span(self, name: str, highest: Array, best: Optimum) -> LogSpan:
-        top, tiny = self.fixed.get("w", np.inf), 1 / near_infinity(highest)
+    def span(self, name: str, best: Optimum) -> LogSpan:
+        top, tiny = self.fixed.get("w", np.inf), 1 / near_infinity(self.scale)
         unit = 0.01 if name == "w2" else tiny
-        return LogSpan.of(highest, 0.0, unit, top, self.plateau(name))
+        return LogSpan.of(self.scale, 0.0, unit, top, self.plateau(name))
 
     def plateau(self, name: str) -> Operand:
         """Past this, the likelihood levels off as the reciprocal of a weight."""

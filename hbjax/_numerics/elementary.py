@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from hbjax._core.checks import namespace
 from hbjax._core.types import Arrays, Curve, Operand, Pair
 
 
@@ -235,7 +236,7 @@ def capped_exp(x: Array) -> Pair:
 
 def times_exp(factor: Array, x: Array) -> Array:
     """factor * exp(x), where the exponential alone may leave the range of a float."""
-    half = jnp.exp(x / 2)
+    half = namespace(x).exp(x / 2)
     return factor * half * half
 
 

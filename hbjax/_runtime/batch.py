@@ -14,6 +14,7 @@ from jax.sharding import Mesh
 from hbjax._core.checks import is_traced, namespace, round_up, setting
 from hbjax._core.types import Arrays, Output, Shape, Tree, Values
 from hbjax._runtime.blocks import map_blocks
+from hbjax._runtime.compiler import SMALL_JOB, can_run_now, compiled, inside_a_trace, on_cpu
 from hbjax._runtime.devices import Layout, automatic, device_of, layout_of
 from hbjax._runtime.loops import fori_loop, while_loop
 from hbjax._runtime.threads import cores, in_threads
@@ -46,17 +47,16 @@ class _Program(NamedTuple):
 
     kernel: Callable[..., Any]
     settings: object
-    block: int
+    rows: int  # the length of what it holds for each data set
 
+    @property
+    def block(self) -> int:
+        """Data sets in a block: on a CPU few enough to stay in cache, else enough to fill it."""
+        most, budget = (512, 2**19) if on_cpu() else (2**17, 2**26)
+        return min(most, round_up(max(budget // self.rows, 1)))
 
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def _block_size(rows: int) -> int:
-    """Data sets in a block: on a CPU few enough to stay in cache, elsewhere enough to fill it."""
-    most, budget = (512, 2**19) if _on_cpu() else (2**17, 2**26)
-    return min(most, round_up(max(budget // rows, 1)))
+    def __call__(self, data: Batch, extras: object) -> object:
+        return compiled(self.kernel, False)(self.settings, data, extras)
 
 
 def _spread(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
@@ -85,14 +85,8 @@ def _restore(leaf: Values, shape: Shape) -> Values:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _run_block(kernel: Callable, settings: object, data: Batch, extras: object) -> object:
-    return kernel(settings, data, extras)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def _in_one_program(program: _Program, shape: Shape, data: Batch, extras: object) -> object:
-    run = lambda part: _run_block(program.kernel, program.settings, *part)
-    result = map_blocks(run, _flatten(data, extras, shape), program.block)
+    result = map_blocks(lambda part: program(*part), _flatten(data, extras, shape), program.block)
     return jax.tree.map(lambda leaf: _restore(leaf, shape), result)
 
 
@@ -102,8 +96,7 @@ def _run_blocks(program: _Program, count: Array, tree: object) -> object:
 
     def run(i: Array) -> object:
         cut = lambda leaf: lax.dynamic_slice_in_dim(leaf, i * program.block, program.block)
-        block = jax.tree.map(cut, tree)
-        return _run_block(program.kernel, program.settings, *block)
+        return program(*jax.tree.map(cut, tree))
 
     def store(i: Array, results: Tree) -> Tree:
         return jax.tree.map(lambda all_, new: all_.at[i].set(new), results, run(i))
@@ -112,6 +105,15 @@ def _run_blocks(program: _Program, count: Array, tree: object) -> object:
     blank = jax.tree.map(lambda s: jnp.zeros((_BLOCKS_IN_A_CALL, *s.shape), s.dtype), shapes)
     results = fori_loop(np.int32(0), count, store, blank)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), results)
+
+
+def _run_one_block(program: _Program, size: int, data: Batch, extras: object) -> object:
+    if size * program.rows > SMALL_JOB:
+        return program(data, extras)
+    if not hasattr(program.kernel, "in_stages"):
+        return compiled(program.kernel, True)(program.settings, data, extras)
+    with np.errstate(all="ignore"):
+        return program.kernel(program.settings, data, extras)
 
 
 def _from_the_host(program: _Program, shape: Shape, data: Batch, extras: object) -> object:
@@ -128,7 +130,7 @@ def _from_the_host(program: _Program, shape: Shape, data: Batch, extras: object)
 
     with jax.default_device(device or setting("jax_default_device")):
         if size <= program.block:
-            parts = [_run_block(program.kernel, program.settings, *_rows(flat, 0, round_up(size)))]
+            parts = [_run_one_block(program, round_up(size), *_rows(flat, 0, round_up(size)))]
         else:
             step = min(piece, -(-size // (program.block * cores())) * program.block)
             spans = [(0, 0), *((start, min(start + step, size)) for start in range(0, size, step))]
@@ -148,7 +150,7 @@ def _over_mesh(program: _Program, mesh: Mesh, shape: Shape, data: Batch, extras:
     if mesh.is_multi_process or jax.sharding.get_abstract_mesh() != mesh.abstract_mesh:
         mesh = automatic(mesh.local_mesh)  # but one that the caller has set must stay as it is
     layout, size = Layout(mesh, (mesh.axis_names,)), int(np.prod(shape))
-    traced = is_traced(data, extras) or _inside_a_trace()
+    traced = is_traced(data, extras) or inside_a_trace()
     data, extras = jax.tree.map(jnp.asarray if traced else np.asarray, (data, extras))
     flat = _flatten(data, extras, shape)
     with contextlib.nullcontext() if traced else jax.set_mesh(mesh):
@@ -158,10 +160,6 @@ def _over_mesh(program: _Program, mesh: Mesh, shape: Shape, data: Batch, extras:
         return result
     whole = Layout(mesh, ()).place(result) if traced else jax.tree.map(np.asarray, result)
     return jax.tree.map(lambda leaf: jnp.asarray(_restore(leaf, shape)), whole)
-
-
-def _inside_a_trace() -> bool:
-    return is_traced(jax.device_put(np.zeros(())))
 
 
 def _for_no_data(program: _Program, shape: Shape, data: Batch, extras: object) -> object:
@@ -181,8 +179,8 @@ def _run(program: _Program, mesh: Mesh | None, data: Batch, extras: object) -> o
         return _on_devices(program, layout, *layout.place(_spread(data, extras, shape)))
     if mesh is not None:
         return _over_mesh(program, mesh, shape, data, extras)
-    concrete = _on_cpu() and not is_traced(data, extras) and not _inside_a_trace()
-    return (_from_the_host if concrete else _in_one_program)(program, shape, data, extras)
+    run = _from_the_host if can_run_now(data, extras) else _in_one_program
+    return run(program, shape, data, extras)
 
 
 def over_datasets(
@@ -200,7 +198,7 @@ def over_datasets(
     """
 
     def of_part(part: Sets, held: object) -> object:
-        return _run(_Program(kernel, settings, _block_size(rows(part))), mesh, part, held)
+        return _run(_Program(kernel, settings, rows(part)), mesh, part, held)
 
     return cast(Output, data._by_parts(of_part, extras))
 
@@ -209,7 +207,7 @@ def repeat_while(
     going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree, inputs: object
 ) -> Tree:
     """A loop whose steps call `over_datasets` on `inputs`: from the host, where it can be."""
-    if is_traced(inputs) or _inside_a_trace():
+    if is_traced(inputs) or inside_a_trace():
         return while_loop(going, step, state)
     while going(state):
         state = step(state)
@@ -224,7 +222,7 @@ def sum_over_rows(
     The last block is filled up with zeros.
     """
     size = len(table[0])
-    block = min(4096 if _on_cpu() else 2**18, max(round_up(size), 256))
+    block = min(4096 if on_cpu() else 2**18, max(round_up(size), 256))
     placed = jax.device_put([arg.astype(dtype) for arg in args])
 
     def cut(start: int, column: np.ndarray) -> np.ndarray:

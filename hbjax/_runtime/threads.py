@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from hbjax._core.checks import setting
 
@@ -30,27 +31,31 @@ def _settings() -> tuple[dict[str, Any], Any]:
     return jax.config.values, jax.sharding.get_abstract_mesh()
 
 
-def in_threads(fn: Callable[[Item], Any], items: Sequence[Item]) -> list[Any]:
+def in_threads(fn: Callable[[Item], Any], items: Sequence[Item], alike: bool = True) -> list[Any]:
     """`fn` of each item. XLA runs a program of small operations on one core, without the GIL.
+
+    If the items are `alike`, the first runs alone, so that only one thread compiles.
 
     JAX's context managers are local to a thread. The workers enter the usual ones again, and
     under any other the caller's thread does all the work.
     """
-    first = fn(items[0])  # alone, so that only one thread compiles
     if len(items) == 1:
-        return [first]
+        return [fn(items[0])]
+    first = [fn(items[0])] if alike else []
+    rest = items[len(first) :]
     values = {enter: setting(name) for name, enter in _CONTEXTS.items()}
+    on_float_errors = np.geterr()
 
     def as_caller(work: Callable[..., Any], *args: Any) -> Any:
-        with contextlib.ExitStack() as stack:
+        with contextlib.ExitStack() as stack, np.errstate(**on_float_errors):
             for enter, value in values.items():
                 stack.enter_context(enter(value))
             return work(*args)
 
     with ThreadPoolExecutor(cores()) as pool:
         if pool.submit(as_caller, _settings).result() != _settings():
-            return [first, *map(fn, items[1:])]
-        return [first, *pool.map(functools.partial(as_caller, fn), items[1:])]
+            return [*first, *map(fn, rest)]
+        return [*first, *pool.map(functools.partial(as_caller, fn), rest)]
 
 
 def in_float64(fn: Callable[[], Item]) -> Item:

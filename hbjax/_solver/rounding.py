@@ -9,6 +9,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from hbjax._core.checks import namespace
 from hbjax._numerics.elementary import epsilon, is_double
 
 # A row-by-row difference in float32 is good to this.
@@ -17,7 +18,7 @@ _RESOLUTION = 1e-3
 
 def value_noise(value: Array) -> Array:
     """How far rounding alone can move a log-likelihood of this size."""
-    return 16 * epsilon(value) * jnp.abs(value)
+    return 16 * epsilon(value) * abs(value)
 
 
 def refined(plain: Array, noise: Array, by_rows: Callable[[], Array]) -> Array:
@@ -29,7 +30,7 @@ def refined(plain: Array, noise: Array, by_rows: Callable[[], Array]) -> Array:
     if is_double(plain):
         return plain
     fine = by_rows()
-    return jnp.where(jnp.abs(fine - plain) <= noise + _RESOLUTION, fine, plain)
+    return namespace(plain).where(abs(fine - plain) <= noise + _RESOLUTION, fine, plain)
 
 
 def resolution(noise: Array) -> Array:

@@ -1,33 +1,35 @@
 """The search for the global maximum of a block of likelihood surfaces."""
 
 import functools
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Pair
+from hbjax._core.types import Pair
 from hbjax._runtime.loops import while_loop
 from hbjax._solver.climb import Method, climb, select
 from hbjax._solver.rounding import refined, resolution, value_noise
 from hbjax._solver.status import Status
-from hbjax._solver.surface import Limit, Optimum, Point, Surface
+from hbjax._solver.surface import Limit, Optimum, Span, Surface
 
 
-class Extent(NamedTuple):
-    """The least and the greatest value of each parameter among some maxima."""
+class Peaks(NamedTuple):
+    """Every local maximum and limit that a search met, on the axes (parameter, peak, batch)."""
 
-    lowest: Point
-    highest: Point
+    loglik: Array  # -inf in the places that a data set does not use
+    parameters: Array
+    # The least and the greatest values on the way to a limit.
+    lowest: Array
+    highest: Array
 
-    def including(self, counts: Array, points: Sequence[Sequence[Operand]]) -> "Extent":
-        lowest, highest = self
-        for point in points:
-            lowest = tuple(map(jnp.minimum, lowest, point))
-            highest = tuple(map(jnp.maximum, highest, point))
-        return select(counts, Extent(lowest, highest), self)
+
+class Survey(NamedTuple):
+    best: Optimum
+    peaks: Peaks
+    spans: dict[str, Span]  # of the free parameters
 
 
 def _lead(surface: Surface, new: Optimum, old: Optimum) -> Pair:
@@ -38,14 +40,16 @@ def _lead(surface: Surface, new: Optimum, old: Optimum) -> Pair:
     return lead, resolution(noise)
 
 
+def _beats(surface: Surface, new: Optimum, old: Optimum) -> Array:
+    """Within rounding, the more ordinary status wins."""
+    lead, margin = _lead(surface, new, old)
+    return lead > jnp.where(new.status < old.status, -margin, margin)
+
+
 class _Search(NamedTuple):
     best: Optimum
     stuck: Array  # the highest value at which a climb stopped short
-    extent: Extent
-
-
-# Which optima belong in the `Extent`.
-Selection = Callable[[Optimum], Array]
+    peaks: Array  # (log-likelihood and parameters, start, batch)
 
 
 def _nothing(surface: Surface) -> Optimum:
@@ -54,30 +58,29 @@ def _nothing(surface: Surface) -> Optimum:
     return Optimum(status, zero - np.inf, (zero,) * size, (zero,) * (size * (size + 1) // 2))
 
 
-def _climb_from_starts(
-    surface: Surface, method: Method, counts: Selection | None, wanted: Array
-) -> _Search:
+def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Search:
     waiting, starts = surface.starts()
-    order = jnp.arange(len(waiting), dtype=np.int32)[:, None]
+    order, only_one = jnp.arange(len(waiting), dtype=np.int32)[:, None], len(waiting) == 1
 
     def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
-        waiting, (best, stuck, extent) = state
+        waiting, (best, stuck, peaks) = state
         chosen = order == jnp.max(jnp.where(waiting, order, 0), axis=0, keepdims=True)
         start = tuple(jnp.sum(jnp.where(chosen, column, 0), axis=0) for column in starts)
         active = waiting.any(axis=0)
         found = climb(surface, start, active, method)
         failed = found.status == Status.NOT_CONVERGED
-        lead, margin = _lead(surface, found, best)
-        # Within rounding, prefer the more ordinary status.
-        better = active & ~failed & (lead > jnp.where(found.status < best.status, -margin, margin))
+        higher = found.loglik > best.loglik if only_one else _beats(surface, found, best)
+        better = active & ~failed & higher
         stuck = jnp.where(active & failed, jnp.fmax(stuck, found.loglik), stuck)
-        if counts is not None:
-            extent = extent.including(active & counts(found), [found.parameters])
-        return waiting & ~chosen, _Search(select(better, found, best), stuck, extent)
+        peak = jnp.stack([found.loglik, *found.parameters])[:, None]
+        peaks = jnp.where((chosen & waiting)[None], peak, peaks)
+        return waiting & ~chosen, _Search(select(better, found, best), stuck, peaks)
 
-    nothing, noted = _nothing(surface), len(surface.names) if counts else 0
-    empty = Extent((-nothing.loglik,) * noted, (nothing.loglik,) * noted)
-    start = waiting & wanted[None], _Search(nothing, nothing.loglik, empty)
+    nothing = _nothing(surface)
+    peaks = jnp.full((1 + len(surface.names), *waiting.shape), -np.inf, nothing.loglik.dtype)
+    start = waiting & wanted[None], _Search(nothing, nothing.loglik, peaks)
+    if only_one:
+        return try_next(start)[1]
     return while_loop(lambda state: state[0].any(), try_next, start)[1]
 
 
@@ -92,12 +95,25 @@ def _against_limit(surface: Surface, best: Optimum, limit: Limit) -> tuple[Optim
     return found, limit.applies & (limit.decisive | (lead >= -margin))
 
 
-def survey(surface: Surface, method: Method, counts: Selection | None) -> tuple[Optimum, Extent]:
-    """The global maximum, and the extent of the local maxima and limits that `counts` picks."""
+def _with_limits(surface: Surface, climbed: Array, limits: list[Limit]) -> Peaks:
+    zero = jnp.zeros_like(surface.scale)
+
+    def as_peak(limit: Limit) -> Peaks:
+        stacked = lambda point: jnp.stack([zero + value for value in point])[:, None]
+        point, way = stacked(limit.parameters), list(map(stacked, limit.approach))
+        ends = (functools.reduce(pick, way or [point]) for pick in (jnp.minimum, jnp.maximum))
+        return Peaks(jnp.where(limit.applies, limit.loglik, -np.inf)[None], point, *ends)
+
+    peaks = Peaks(climbed[0], *[climbed[1:]] * 3), *map(as_peak, limits)
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-2), *peaks)
+
+
+def survey(surface: Surface, method: Method) -> Survey:
+    """Climb from every start that the surface proposes, and compare with its limits."""
     limits = surface.limits()
     decisive = [limit.applies & limit.decisive for limit in limits]
     decided = functools.reduce(jnp.logical_or, decisive, surface.bad | surface.empty)
-    best, stuck, extent = _climb_from_starts(surface, method, counts, ~decided)
+    best, stuck, climbed = _climb_from_starts(surface, method, ~decided)
     # A climb that stopped short spoils the answer unless a finished one is clearly as high.
     unfinished = stuck > best.loglik + value_noise(stuck) + surface.slack
     for limit in limits:
@@ -105,17 +121,10 @@ def survey(surface: Surface, method: Method, counts: Selection | None) -> tuple[
         best = select(wins, found, best)
         if method.optimizer is None:
             unfinished &= ~(wins & (limit.loglik >= stuck - value_noise(stuck)))
-        if counts is not None:
-            extent = extent.including(
-                limit.applies & counts(found), limit.approach or [found.parameters]
-            )
     faults = [surface.bad, surface.empty, unfinished, ~(best.loglik > -np.inf)]
     codes = [Status.BAD_DATA, Status.NO_DATA, Status.NOT_CONVERGED, Status.BAD_DATA]
     status = jnp.select(faults, list(map(np.int32, codes)), best.status)
     # What it reached is still a lower bound.
-    return best._replace(status=status, loglik=jnp.where(unfinished, stuck, best.loglik)), extent
-
-
-def maximise(surface: Surface, method: Method) -> Optimum:
-    """Climb from every start that the surface proposes, and compare with its limits."""
-    return survey(surface, method, None)[0]
+    best = best._replace(status=status, loglik=jnp.where(unfinished, stuck, best.loglik))
+    spans = {name: surface.span(name, best) for name in surface.names if name not in surface.fixed}
+    return Survey(best, _with_limits(surface, climbed, limits), spans)

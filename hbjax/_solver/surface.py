@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
+from hbjax._core.checks import namespace
 from hbjax._core.pytree import Node
 from hbjax._core.types import Arrays, Operand, Params
 from hbjax._numerics.derivatives import symmetric
@@ -49,17 +50,22 @@ class Optimum(NamedTuple):
 
     def covariance_matrix(self) -> Array:
         rows = symmetric(self.covariance, len(self.parameters))
-        return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
+        xp = namespace(self.loglik)
+        return xp.stack([xp.stack(row, axis=-1) for row in rows], axis=-2)
 
 
 class Span(Node):
     """Where to look for the confidence limits of a parameter, on a scale that suits it.
 
-    Pairs of ends are on a first axis.
+    Pairs of ends are on a first axis. The methods take NumPy's arrays too.
     """
 
     bounds: Array  # the search stops at these,
     domain: Array  # and then reports these
+
+    def above(self, highest: Array) -> Self:
+        """The span for a parameter whose highest value at a peak in the region is known."""
+        return self
 
     def moved(self, value: Array, step: Array) -> Array:
         raise NotImplementedError
@@ -147,8 +153,7 @@ class Surface(Node):
         """The best point as an estimate, after any checks that cost too much for every climb."""
         return best
 
-    def span(self, name: str, highest: Array, best: Optimum) -> Span:
-        """For a parameter whose `highest` value at a peak in the region is known."""
+    def span(self, name: str, best: Optimum) -> Span:
         raise NotImplementedError
 
     def holding(self, name: str, value: Array, near: Point) -> Self:

@@ -9,7 +9,7 @@ __all__ = ["main"]
 
 
 def main() -> None:
-    if not all(map(importlib.util.find_spec, ("click", "rich", "platformdirs"))):
+    if not all(map(importlib.util.find_spec, ("click", "rich"))):
         sys.exit("hbjax: the command needs its extra; install it with: pip install 'hbjax[cli]'")
     # Imports and tracing make many objects and little garbage, and the process is soon over.
     gc.set_threshold(200_000, 50, 50)

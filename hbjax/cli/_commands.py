@@ -29,13 +29,10 @@ _reading = flags.together(flags.of_subjects, flags.of_data_sets, flags.of_files)
 @contextlib.contextmanager
 def _working() -> Iterator[None]:
     """Set JAX up, and turn what can go wrong into a message."""
-    import jax
-
     from hbjax._core.text import printable
-    from hbjax._runtime.cache import keep_programs
+    from hbjax._runtime.cache import setup
 
-    jax.config.update("jax_enable_x64", True)
-    keep_programs()
+    setup()
     try:
         yield
     except (BrokenPipeError, click.ClickException):

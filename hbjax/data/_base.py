@@ -95,6 +95,10 @@ class Data(Node):
         """The same data with a close static bound on their trials, if that can be had."""
         return self
 
+    def _rounded(self) -> Self:
+        """The same data, filled up to a width that data of a similar size have too."""
+        return self
+
     @property
     def batch_shape(self) -> Shape:
         """The shape of the batch; () for one data set."""

@@ -39,6 +39,8 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, exposure: Exposure, edges: Array) -> Self:
+        if exposure.ends is None and len(exposure.index) == len(edges) - 1 <= _SINGLE:
+            return cls(exposure.successes, exposure.successes + exposure.failures, exposure.index)
         starts, widths = edges[:-1], jnp.diff(edges)
 
         def place(index: Array) -> tuple[Array, Array]:

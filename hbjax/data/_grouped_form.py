@@ -79,6 +79,9 @@ class GroupedForm(TableForm):
     def _risk_rows(self) -> int:
         return self._replicates * self._extent
 
+    def _rounded(self) -> Self:
+        return self
+
     def _exposure(self) -> NoReturn:
         raise TypeError("this needs the period of each event, and these data have spans of periods")
 

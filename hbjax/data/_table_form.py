@@ -6,10 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import round_up
 from hbjax._core.types import Arrays, Values
 from hbjax._numerics.grid import Grid
+from hbjax._runtime.compiler import SMALL_JOB
 from hbjax.data._exposure import Exposure, LogHazards, TrialData, snap
 from hbjax.data._risk import RiskTable
+
+_COUNTS = "_successes", "_failures"
+_LEAST_WIDTH = 16
 
 
 class TableForm(TrialData):
@@ -36,6 +41,13 @@ class TableForm(TrialData):
     def _most_trials(self) -> float:
         return self._successes.shape[-1]
 
+    def _rounded(self) -> Self:
+        counts, width = {k: getattr(self, k) for k in _COUNTS}, self._successes.shape[-1]
+        if not isinstance(self._successes, np.ndarray) or self._successes.size > SMALL_JOB:
+            return self
+        padding = [(0, 0)] * self._subjects.ndim + [(0, max(round_up(width), _LEAST_WIDTH) - width)]
+        return self._replace(**{k: np.pad(x, padding) for k, x in counts.items()})
+
     def _exposure(self) -> Exposure:
         return Exposure.dense(self._successes.sum(axis=0), self._failures.sum(axis=0))
 
@@ -54,7 +66,7 @@ class TableForm(TrialData):
 
     def _censored_at(self, period: Values) -> Self:
         shown = self._shown_by(np.asarray(period)[..., None])
-        counts = {k: np.where(shown, getattr(self, k), 0) for k in ("_successes", "_failures")}
+        counts = {k: np.where(shown, getattr(self, k), 0) for k in _COUNTS}
         horizon = np.minimum(self._horizon, shown.sum(axis=-1)).astype(self._dtype)
         return self._replace(_horizon=horizon, **counts)
 

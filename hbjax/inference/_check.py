@@ -54,9 +54,10 @@ def _merged(cells: Cells) -> Cells:
     full = scan(fill, jnp.zeros_like(least), cells.variance)[1].astype(np.int32)
     cell = jnp.minimum(jnp.cumsum(full) - full, full.sum() - 1)
     cell = jnp.where(cell < 0, len(full), cell)  # out of range, and so dropped
-    place = jnp.zeros_like(cells.variance).at[cell]
-    observed, expected, variance = (place.add(count, mode="drop") for count in cells[:3])
-    return Cells(observed, expected, variance, place.max(cells.last, mode="drop"))
+    counts = jnp.stack(cells[:3], axis=-1)
+    observed, expected, variance = jnp.zeros_like(counts).at[cell].add(counts, mode="drop").T
+    last = jnp.zeros_like(variance).at[cell].max(cells.last, mode="drop")
+    return Cells(observed, expected, variance, last)
 
 
 def _over(top: Operand, variance: Array) -> Array:
@@ -112,7 +113,8 @@ def misfit_at(
 ) -> Misfit:
     """The test of a model for each data set, which took `lost` degrees of freedom from it."""
     rows = functools.partial(likelihood.cell_rows, type(model))
-    return over_datasets(_of_block, (likelihood, lost), rows, data._tightened(), (model, status))
+    data = data._tightened()._rounded()
+    return over_datasets(_of_block, (likelihood, lost), rows, data, (model, status))
 
 
 def misfit(fit: Solution) -> Misfit:

@@ -10,12 +10,14 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from hbjax._core.checks import namespace
 from hbjax._core.types import Params
 from hbjax._likelihoods import Estimate, Likelihood
 from hbjax._numerics.derivatives import unknown_tangent
 from hbjax._numerics.elementary import product
 from hbjax._runtime.batch import over_datasets
-from hbjax._solver import Method, Point, Status, Surface, maximise
+from hbjax._runtime.stages import in_stages, stage
+from hbjax._solver import Method, Optimum, Point, Status, Surface, Survey, survey
 from hbjax.data import Data
 from hbjax.models import Model
 
@@ -48,11 +50,18 @@ class Problem(NamedTuple):
         return None if "w" in self.model._names else fixed.get("w")
 
 
-def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
+def solve(problem: Problem, data: Data, fixed: Params) -> tuple[Optimum, Surface, Survey]:
+    """The estimates of a block of data sets, and what their intervals start from."""
     surface = problem.surface(data, fixed)
-    optimum = surface.verdict(maximise(surface, problem.method))
-    found = optimum.status <= Status.DEGENERATE
-    loglik, *values = (jnp.where(found, x, np.nan) for x in (optimum.loglik, *optimum.parameters))
+    found = survey(surface, problem.method)
+    return surface.verdict(found.best), surface, found
+
+
+@in_stages
+def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
+    optimum = stage(solve, problem, data, fixed)[0]
+    xp, found = namespace(optimum.status), optimum.status <= Status.DEGENERATE
+    loglik, *values = (xp.where(found, x, np.nan) for x in (optimum.loglik, *optimum.parameters))
     return Estimate(optimum.status, loglik, tuple(values), optimum.covariance_matrix())
 
 
@@ -62,7 +71,7 @@ def estimate(problem: Problem, data: Data, fixed: Params, mesh: Mesh | None = No
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _estimate(problem: Problem, mesh: Mesh | None, data: Data, fixed: Params) -> Estimate:
-    return over_datasets(estimate_block, problem, problem.rows, data, fixed, mesh)
+    return over_datasets(estimate_block, problem, problem.rows, data._rounded(), fixed, mesh)
 
 
 @_estimate.defjvp

@@ -4,6 +4,7 @@ A law writes its private methods for scalar parameters and one point inside its 
 """
 
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -17,6 +18,7 @@ from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import epsilon, log, log_complement
 from hbjax._numerics.random import exponential, key_of, seeds_for
 from hbjax._parametric import Parametric
+from hbjax._runtime.compiler import can_run_now, compiled
 from hbjax._runtime.devices import keep_layout, layout_of
 
 AnyLaw = TypeVar("AnyLaw", bound="Law")
@@ -24,9 +26,8 @@ AnyLaw = TypeVar("AnyLaw", bound="Law")
 _SERIES = ("_pgf_in_disc", "_discounted_mean")
 
 
-@functools.partial(jax.jit, static_argnames=("method", "options"))
-def _compiled(law: "Law", *args: Array, method: str, options: tuple[Hashable, ...]) -> Array:
-    block = law._block
+def _evaluate(call: tuple[str, tuple[Hashable, ...]], law: "Law", *args: Array) -> Array:
+    (method, options), block = call, law._block
     if block is not None and method in _SERIES:
         block = max(block // 256, 1)
     of_member = lambda member, *points: getattr(member, method)(*points, *options)
@@ -43,6 +44,8 @@ class Law(Parametric):
 
     # How many points to evaluate at a time, for laws that need much memory for each.
     _block: ClassVar[int | None] = None
+    # Up to so many points take so little time that their program is not worth optimising.
+    _few_points: ClassVar[int] = 0
 
     def _support(self) -> tuple[Operand, Operand]:
         raise NotImplementedError
@@ -105,9 +108,12 @@ class Law(Parametric):
         dtype = float_type(*jax.tree.leaves(self), *points.values())
         args = {name: narrow(name, numbers(name, x), dtype, jnp) for name, x in points.items()}
         shapes = {name: x.shape for name, x in args.items()}
-        rank = len(common_shape(**{"the law": self.batch_shape}, **shapes))
-        layout = layout_of(rank, *self._batched_leaves(), *((x, x.ndim) for x in args.values()))
-        run = functools.partial(_compiled, method=method, options=options)
+        shape = common_shape(**{"the law": self.batch_shape}, **shapes)
+        arrays = *self._batched_leaves(), *((x, x.ndim) for x in args.values())
+        layout = layout_of(len(shape), *arrays)
+        few = math.prod(shape) <= self._few_points and method not in _SERIES
+        cheap = few and can_run_now(self, args)
+        run = functools.partial(compiled(_evaluate, cheap), (method, options))
         return self._checked(keep_layout(layout, 0, run, self, *args.values()))
 
     def _onto_support(self, x: Array) -> Array:

@@ -33,7 +33,7 @@ class FirstSuccess(Wait):
     """
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
-    _block = CACHE_BLOCK
+    _block, _few_points = CACHE_BLOCK, 256
     _roundings = 16
     w1: Array
     w2: Array

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import sample_shape
+from hbjax._core.checks import namespace, sample_shape
 from hbjax._core.types import Operand, Params, Shape
 from hbjax._parametric import Interval, non_negative, positive
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
@@ -84,6 +84,6 @@ class Weighted(Model, HarmonicRule):
     def _holding(cls, fixed: Params, name: str, value: Array) -> Params:
         held = {**fixed, name: value}
         if "w" in held and name in ("w1", "w2"):  # one weight then settles the other
-            total, value = jnp.broadcast_arrays(held.pop("w"), value)
+            total, value = namespace(value).broadcast_arrays(held.pop("w"), value)
             held["w2" if name == "w1" else "w1"] = total - value
         return held

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import logit
 
+from hbjax._core.checks import namespace
 from hbjax._numerics.elementary import epsilon, is_double, near_infinity
 from hbjax._parametric import Interval
 from hbjax._solver import Span
@@ -25,13 +25,17 @@ class Chart(NamedTuple):
         return functions[np.isinf([self.interval.low, self.interval.high]).sum()]
 
     def coordinate(self, value: Array) -> Array:
-        return self._pick(logit, jnp.log, jnp.arcsinh)(value)
+        xp = namespace(value)
+        return self._pick(lambda v: xp.log(v / (1 - v)), xp.log, xp.arcsinh)(value)
 
     def value(self, x: Array) -> Array:
-        return self._pick(jax.nn.sigmoid, jnp.exp, jnp.sinh)(x)
+        xp = namespace(x)
+        sigmoid = jax.nn.sigmoid if xp is jnp else lambda x: 1 / (1 + xp.exp(-x))
+        return self._pick(sigmoid, xp.exp, xp.sinh)(x)
 
     def slope(self, value: Array) -> Array:
-        return self._pick(lambda v: v * (1 - v), lambda v: v, lambda v: jnp.hypot(1, v))(value)
+        hypot = namespace(value).hypot
+        return self._pick(lambda v: v * (1 - v), lambda v: v, lambda v: hypot(1, v))(value)
 
     def box(self, like: Array) -> tuple[Array, Array]:
         """The coordinates that stand in for the two ends."""
@@ -74,11 +78,11 @@ class ChartSpan(Span):
 
     def between(self, ends: Array, shares: Array) -> Array:
         # Toward an open end the likelihood levels off, so there the values thin out.
-        x, (open_low, open_high) = self.chart.coordinate(ends), ends == self.bounds
-        low = jnp.where(open_low, jnp.where(open_high, -2.0, x[1] - 3), x[0])
-        high = jnp.where(open_high, jnp.where(open_low, 2.0, x[0] + 3), x[1])
+        xp, x = namespace(ends), self.chart.coordinate(ends)
+        open_low, open_high = ends == self.bounds
+        low = xp.where(open_low, xp.where(open_high, -2.0, x[1] - 3), x[0])
+        high = xp.where(open_high, xp.where(open_low, 2.0, x[0] + 3), x[1])
         centre, scale = ((low + high) / 2)[None], (high - low + epsilon(x))[None]
-        angles = jnp.arctan((x - centre) / scale)
-        return self.chart.value(
-            centre + scale * jnp.tan((1 - shares) * angles[:1] + shares * angles[1:])
-        )
+        angles = xp.arctan((x - centre) / scale)
+        turned = (1 - shares) * angles[:1] + shares * angles[1:]
+        return self.chart.value(centre + scale * xp.tan(turned))

@@ -88,8 +88,8 @@ class CustomSurface(Surface):
     def holding(self, name: str, value: Array, near: Point) -> Self:
         return self._replace(fixed={**self.fixed, name: value}, near=near)
 
-    def span(self, name: str, highest: Array, best: Optimum) -> ChartSpan:
-        margin = jnp.where(best.status == Status.INTERIOR, 5.0, jnp.zeros_like(highest))
+    def span(self, name: str, best: Optimum) -> ChartSpan:
+        margin = jnp.where(best.status == Status.INTERIOR, 5.0, jnp.zeros_like(self.scale))
         return ChartSpan.about(self.charts[name], best.parameters[self.names.index(name)], margin)
 
     def row_term(self, row: Rows, model: CustomTrials) -> Array:

@@ -161,10 +161,10 @@ class HazardOdds(WeightSurface):
         weights = (1 / w1,) if "w2" in self.fixed else (w2 / w1, stretch / w1)
         return self.enter(weights[: self.free_weights] + tuple(power) * self.free_power)
 
-    def span(self, name: str, highest: Array, best: Optimum) -> LogSpan:
+    def span(self, name: str, best: Optimum) -> LogSpan:
         if name != "power":
-            return super().span(name, highest, best)
-        span = LogSpan.of(highest, 0.0, 0.5, self._max_power(), 8.0)
+            return super().span(name, best)
+        span = LogSpan.of(self.scale, 0.0, 0.5, self._max_power(), 8.0)
         return span._replace(domain=span.domain.at[1].set(np.inf))
 
     def plateau(self, name: str) -> Operand:
@@ -187,12 +187,12 @@ class HazardOdds(WeightSurface):
         if self.free_weights == 1 and "w2" in self.fixed:
             power = self._max_power() if self.free_power else self.fixed.get("power")
             weights = (0.1 * odds / (self.fixed["w2"] + self._raised(self.last, power)),)
-        return weights + (jnp.full_like(odds, 0.5),) * self.free_power
+        return (*weights, jnp.full_like(odds, 0.5)) if self.free_power else weights
 
     def ceilings(self) -> Point:
         top = largest_float(self.last) * 1e-3
         weights = tuple(top * jnp.minimum(unit, 1) for unit in self.units()[: self.free_weights])
-        return weights + (self._max_power(),) * self.free_power
+        return (*weights, self._max_power()) if self.free_power else weights
 
     def status_at(self, coefficients: Point, on_edge: Array) -> Array:
         _, b, power = self._line(coefficients)

@@ -120,15 +120,15 @@ class SpeciesSurface(WeightSurface):
         ceilings = {"w1": w1, "w2": w2, "alpha": 1 - self._least_alpha + 0 * top}
         return tuple(ceilings[name] for name in self.free)
 
-    def span(self, name: str, highest: Array, best: Optimum) -> LogSpan:
+    def span(self, name: str, best: Optimum) -> LogSpan:
         if name == "alpha":
-            return LogSpan.of(highest, self._least_alpha, 1.0, 1.0, np.inf)
+            return LogSpan.of(self.scale, self._least_alpha, 1.0, 1.0, np.inf)
         if name == "w2" or "w" in self.fixed:
-            return super().span(name, highest, best)
+            return super().span(name, best)
         signed = (self.tally.late_starts == 0) & (self.fixed.get("w2", 0) == 0)
         alpha = jnp.where(signed, self.fixed.get("alpha", 1.0), 0.0)
-        unit = jnp.where(alpha > 0, 0.01, 1 / near_infinity(highest))
-        return LogSpan.of(highest, -alpha, unit, np.inf, self.plateau(name))
+        unit = jnp.where(alpha > 0, 0.01, 1 / near_infinity(self.scale))
+        return LogSpan.of(self.scale, -alpha, unit, np.inf, self.plateau(name))
 
     def _typical_sample(self) -> Pair:
         """The draws that hit a species, plus 1, and the species, in an average replicate."""

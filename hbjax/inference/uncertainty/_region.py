@@ -1,6 +1,7 @@
 """Limits for any function of the model, from models on the edge of the likelihood-ratio region."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple
 
 import jax
@@ -13,12 +14,14 @@ from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.elementary import least_infinite, near_infinity
 from hbjax._numerics.random import key_of, seeds_for
 from hbjax._runtime.batch import over_datasets
+from hbjax._runtime.devices import on_host_if_concrete
 from hbjax._solver import Factors, Point, clip, crossing, largest_entry
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem
 from hbjax.inference._solution import Fitted, Solution
 from hbjax.inference.uncertainty._bootstrap import percentiles
-from hbjax.inference.uncertainty._profile import MOST_SLICED, Region, edge_models
+from hbjax.inference.uncertainty._profile import MOST_SLICED, edge_models
+from hbjax.inference.uncertainty._ranges import Region
 from hbjax.inference.uncertainty._wald import normal_quantile
 from hbjax.laws import ContinuousLaw, Law
 
@@ -71,8 +74,12 @@ def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays:
 
 def evaluate_on(fit: Solution, fn: Callable[..., Array], parameters: Point, *more: Array) -> Array:
     """`fn` at each of the models on the first axis of `parameters`."""
-    usable = (fit.status <= fit._problem.likelihood.last_with_region)[None]
-    leaves = [jnp.where(usable, values, np.nan) for values in parameters]
+
+    def usable(xp: ModuleType, status: Array, parameters: Point) -> list[Array]:
+        known = (status <= fit._problem.likelihood.last_with_region)[None]
+        return [xp.where(known, values, np.nan) for values in parameters]
+
+    leaves = on_host_if_concrete(usable, fit.status, parameters)
     models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
     size = fit._problem.likelihood.models_at_once
     if len(leaves[0]) <= size:
@@ -90,20 +97,19 @@ def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float
         frozen = no_derivative(fit, message)
         edge = _along_rays(frozen, jax.random.key(0), _RAYS, normal_quantile(level))
     values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
-    return _extremes(estimate, values, edge)
+    return on_host_if_concrete(_extremes, estimate, values, edge)
 
 
-@jax.jit
-def _extremes(estimate: Array, values: Array, edge: Point) -> Prediction:
+def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Prediction:
     lowest, highest = values.min(axis=0), values.max(axis=0)
-    found = estimate, jnp.minimum(lowest, estimate), jnp.maximum(highest, estimate)
+    found = estimate, xp.minimum(lowest, estimate), xp.maximum(highest, estimate)
     # A value of the order of the stand-in for an infinite weight is itself infinite.
     far = least_infinite(edge[0])
     unbounded = sum(edge[1:2], edge[0]).max(axis=0) > far
     if estimate.shape[estimate.ndim - unbounded.ndim :] != unbounded.shape:
         return Prediction(*found)
-    unbounded = jnp.broadcast_to(unbounded, estimate.shape)
-    return Prediction(*(jnp.where(unbounded & (x > far), np.inf, x) for x in found))
+    unbounded = xp.broadcast_to(unbounded, estimate.shape)
+    return Prediction(*(xp.where(unbounded & (x > far), np.inf, x) for x in found))
 
 
 def _random_block(settings: tuple[Problem, int, float | None], data: Data, extras: tuple) -> Point:
