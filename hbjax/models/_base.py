@@ -1,21 +1,29 @@
 """The base of all models."""
 
-from collections.abc import Sequence
+import functools
+import math
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hbjax._core.checks import namespace, sample_shape
-from hbjax._core.types import Operand, Params, Shape
+from hbjax._core.types import Arrays, Operand, Params, Shape
+from hbjax._numerics.random import seeds_for
 from hbjax._parametric import Interval, non_negative, positive
+from hbjax._runtime.compiler import can_run_now, compiled
+from hbjax._runtime.devices import layout_of
+from hbjax._runtime.large import from_blocks
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
 _TOTAL = Interval(0.0, np.inf, "> 0", (np.inf,))
+_ENTRIES_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 2**20, 256
 
 
 class Model(Rule):
@@ -52,6 +60,20 @@ class Model(Rule):
         taken = {name: getattr(self, name) for name in law._leaves if name not in fields}
         return law._of(**taken, **fields)
 
+    def _paths(self, draw: Callable, key: Array, length: int, shape: Shape, *given: Array) -> Array:
+        """`draw(length, model, seeds, *given)` as floats: a path for each seed of `shape`.
+
+        A path depends on its own seed alone, so it is the same in a block as in the whole batch.
+        """
+        block = max(_ENTRIES_IN_A_BLOCK // max(length, 1), _FEWEST_IN_A_BLOCK)
+        whole = layout_of(len(self.batch_shape), *self._batched_leaves()) is None
+        large = length > 0 and math.prod(shape) > block
+        if not (large and whole and can_run_now(self, key, given) and self._valid().all()):
+            return self._simulate(_all_paths, key, given, (draw, length), shape=shape)
+        run = functools.partial(compiled(draw, False), length)
+        like = jax.ShapeDtypeStruct((*shape, length), self._dtype)
+        return self._checked(from_blocks(run, (self, seeds_for(key, shape), *given), like, block))
+
     def _result_shape(self, shape: int | Sequence[int], length: int, instead: str = "") -> Shape:
         """`shape + batch_shape`, if `length` entries for each of its members fit in memory."""
         full = sample_shape(shape) + self.batch_shape
@@ -87,3 +109,12 @@ class Weighted(Model, HarmonicRule):
             total, value = namespace(value).broadcast_arrays(held.pop("w"), value)
             held["w2" if name == "w1" else "w1"] = total - value
         return held
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def _all_paths(
+    model: Model, key: Array, given: Arrays, plan: tuple[Callable, int], shape: Shape
+) -> Array:
+    (draw, length), (model, given) = plan, lax.stop_gradient((model, given))
+    paths = draw(length, model, seeds_for(key, shape), *given).astype(model._dtype)
+    return jnp.where(jnp.broadcast_to(model._valid(), shape)[..., None], paths, np.nan)

@@ -1,6 +1,7 @@
 """What the models of trials have in common."""
 
 import functools
+import math
 from typing import Any, ClassVar
 
 import jax
@@ -10,13 +11,15 @@ from jax import Array, lax
 
 from hbjax._core.checks import broadcast_floats, largest, require, static_size
 from hbjax._core.types import Names, Numbers, Operand, Pair, Shape
-from hbjax._numerics.elementary import log1p
-from hbjax._numerics.random import exponential
+from hbjax._numerics.random import happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, whole
 from hbjax._runtime.devices import beside
 from hbjax._runtime.loops import scan
-from hbjax.laws import DiscreteLaw, SuccessTime, Wait, count_rows
+from hbjax.laws import DiscreteLaw, HarmonicRule, SuccessTime, Wait, count_rows, outcomes_by_jumps
 from hbjax.models._base import Model
+
+# Jumps go one after another, so they pay for many sequences side by side.
+_MANY = 256
 
 
 class Trials(Model):
@@ -133,7 +136,8 @@ class Trials(Model):
         """The outcomes of n trials as 0.0 and 1.0, of shape `shape + batch + (n,)`."""
         n = static_size("n", n)
         full = self._result_shape(shape, n, "; sample_success_times skips the failures")
-        return self._simulate(_outcomes, key, n, shape=full)
+        jumps = isinstance(self, HarmonicRule) and math.prod(full) >= _MANY and n > 0
+        return self._paths(_by_jumps if jumps else _trial_by_trial, key, n, full)
 
     def sample_success_times(self, key: Array, l: int, shape: Shape = ()) -> Array:
         """The first l success times, of shape `shape + batch + (l,)`; `inf` if one never comes.
@@ -171,24 +175,31 @@ def _success_time_table(model: Trials, l: int, n: int) -> Array:
     return model._each(of_member)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _outcomes(model: Trials, key: Array, n: int, shape: Shape) -> Array:
-    def path(member: Trials, depths: Array) -> Array:
-        def outcome(successes: Operand, index: Array, depth: Array) -> Array:
-            hazard = log1p(jnp.divide(*member._odds(index, successes)))
-            return jnp.where(jnp.isnan(hazard), hazard, (depth < hazard).astype(depth.dtype))
+def _trial_by_trial(n: int, model: Trials, seeds: Pair) -> Array:
+    def path(member: Trials, *seed: Array) -> Array:
+        dtype, places = member._dtype, jnp.arange(n, dtype=np.uint32)
 
-        def step(successes: Array, trial: Pair) -> Pair:
-            success = outcome(successes, *trial)
+        def outcome(successes: Operand, place: Array) -> Array:
+            chance = rarer_chance(*member._odds(place.astype(dtype), successes))
+            success = happens(uniform_at(seed, place, dtype), chance)
+            return jnp.where(jnp.isnan(chance), chance, success.astype(dtype))
+
+        def step(successes: Array, place: Array) -> Pair:
+            success = outcome(successes, place)
             return successes + success, success
 
-        trials = jnp.arange(n, dtype=depths.dtype), depths
-        if not member._has_memory:
-            return outcome(0.0, *trials)
-        return scan(step, jnp.zeros((), depths.dtype), trials)[1]
+        return (
+            scan(step, jnp.zeros((), dtype), places)[1]
+            if member._has_memory
+            else outcome(0.0, places)
+        )
 
-    depths = exponential(key, (*shape, n), model._dtype)
-    return lax.stop_gradient(model)._each(path, depths, ranks=(1,))
+    return model._each(path, *seeds)
+
+
+def _by_jumps(n: int, model: Trials, seeds: Pair) -> Array:
+    zero = jnp.zeros(seeds[0].shape, model._dtype)
+    return outcomes_by_jumps(model._broadcast(zero.shape), seeds, zero, n)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

@@ -1,7 +1,6 @@
 """A random walk that climbs by single steps and falls to 0."""
 
 import enum
-import functools
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +16,11 @@ from hbjax._core.checks import (
     require,
     static_size,
 )
-from hbjax._core.types import Numbers, Pair, Shape
-from hbjax._numerics.elementary import log1p
-from hbjax._numerics.random import exponential
+from hbjax._core.types import Numbers, Operand, Pair, Shape
+from hbjax._numerics.elementary import log
+from hbjax._numerics.random import happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, positive, whole
+from hbjax._runtime.blocks import broadcast_map
 from hbjax._runtime.loops import scan
 from hbjax.laws import (
     DiscreteLaw,
@@ -151,21 +151,12 @@ class DisasterWalk(Weighted, PowerRule):
         """Paths of `steps + 1` states, of shape `shape + batch + (steps + 1,)`."""
         steps = static_size("steps", steps)
         (origin,) = self._points(start=argument("start", start, whole))
-        model = self._broadcast(common_shape(model=self.batch_shape, start=origin.shape))
+        batch = common_shape(model=self.batch_shape, start=origin.shape)
+        model = self._astype(origin.dtype)._broadcast(batch)
         full = model._result_shape(shape, steps + 1)
-        return model._simulate(DisasterWalk._paths, key, origin, steps, shape=full)
-
-    @functools.partial(jax.jit, static_argnums=(3, 4))
-    def _paths(self, key: Array, start: Array, steps: int, shape: Shape) -> Array:
-        model = lax.stop_gradient(self)._broadcast(shape)
-
-        def step(state: Array, key: Array) -> Pair:
-            falls = exponential(key, shape, state.dtype) < log1p(jnp.divide(*model._odds(state)))
-            return jnp.where(falls, 0.0, state + 1), state
-
-        first = jnp.where(model._valid(), jnp.broadcast_to(start, shape), np.nan)
-        states = scan(step, first, jax.random.split(key, steps + 1))[1]
-        return jnp.moveaxis(states + 0 * first[None], 0, -1)
+        if not is_traced(origin) and not np.any(np.asarray(origin)):
+            return model._paths(_paths_from_0, key, steps + 1, full)
+        return model._paths(_paths, key, steps + 1, full, origin)
 
     @staticmethod
     def record_times(paths: Numbers) -> Array:
@@ -184,3 +175,36 @@ class DisasterWalk(Weighted, PowerRule):
         steps = jnp.broadcast_to(jnp.arange(1, states.shape[-1], dtype=states.dtype), record.shape)
         times = jnp.sort(jnp.where(record, steps, np.inf), axis=-1)
         return times if is_traced(times) else times[..., : int(record.sum(axis=-1).max(initial=0))]
+
+
+def _rows(length: int, tables: Array, seeds: Pair, first: int) -> Array:
+    """Paths through tables of the chances of a fall, which go on to the next row or to row 0."""
+
+    def lookup(table: Array, row: Array) -> Array:
+        return table.at[row].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    def step(rows: Array, uniforms: Array) -> Pair:
+        falls = happens(uniforms, broadcast_map(lookup, (tables, rows), (1, 0)))
+        return jnp.where(falls, 0, rows + 1), rows
+
+    places = jnp.arange(length, dtype=np.uint32)
+    uniforms = jax.vmap(lambda place: uniform_at(seeds, place, tables.dtype))(places)
+    return jnp.moveaxis(scan(step, jnp.full(seeds[0].shape, first, np.int32), uniforms)[1], 0, -1)
+
+
+def _climb(length: int, walk: DisasterWalk, start: Operand) -> Array:
+    """The chance of a fall at each state from `start` on."""
+    states = start + jnp.arange(length, dtype=walk._dtype)
+    return rarer_chance(*walk._odds_at(walk.power * log(states, quick=True)))
+
+
+def _paths_from_0(length: int, walk: DisasterWalk, seeds: Pair) -> Array:
+    return _rows(length, walk._each(lambda member: _climb(length, member, 0)), seeds, 0)
+
+
+def _paths(length: int, walk: DisasterWalk, seeds: Pair, start: Array) -> Array:
+    """The states before the first fall have the second half of the table."""
+    both = lambda member, start: jnp.concatenate([_climb(length, member, x) for x in (0, start)])
+    rows = _rows(length, walk._each(both, start), seeds, length)
+    start, fell = jnp.broadcast_to(start, seeds[0].shape)[..., None], rows < length
+    return jnp.where(fell, 0 * start, start) + (rows % length).astype(start.dtype)

@@ -1,4 +1,11 @@
-"""Simulation that jumps over failures, so that a path costs its successes and not its length."""
+"""Simulation that jumps over failures, so that a path costs its successes and not its length.
+
+Between successes the probability must only fall. Then a geometric jump at the current probability
+proposes the next success, which is kept in proportion to the probability where it lands. This
+thinning is exact. All arrays, and the leaves of a rule, have one shape.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +15,7 @@ from jax import Array
 from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.quadrature import farthest
-from hbjax._numerics.random import exponential
+from hbjax._numerics.random import exponential_at, seeds_for, uniform_at
 from hbjax._runtime.loops import while_loop
 from hbjax.laws._algorithms.recursion import Chances
 
@@ -16,36 +23,58 @@ from hbjax.laws._algorithms.recursion import Chances
 MAX_SUCCESSES = 10**7
 
 
-def run_until(
-    rule: Chances, key: Array, trials: Array, successes: Array, last: Operand, most: Operand
-) -> Pair:
-    """Go on from `trials` trials with `successes` successes, until trial `last` or success `most`.
+class _Run(NamedTuple):
+    jumps: Array
+    trials: Array
+    successes: Array
 
-    Between successes the probability must only fall. Then a geometric jump at the current
-    probability proposes the next success, which is kept in proportion to the probability where it
-    lands. This thinning is exact. All arrays, and the leaves of `rule`, have one shape.
-    """
+    @classmethod
+    def start(cls, rule: Chances, trials: Array, successes: Array) -> "_Run":
+        unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
+        return cls(jnp.uint32(0), trials + unusable, successes + unusable)
 
-    def running(trials: Array, successes: Array) -> Array:
-        return (trials < last) & (successes < most)
+    def going(self, last: Operand, most: Operand) -> Array:
+        return (self.trials < last) & (self.successes < most)
 
-    def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        key, trials, successes = state
-        key, draw = jax.random.split(key)
-        wait, test = exponential(draw, (2, *trials.shape), trials.dtype)
+    def jump(self, rule: Chances, seeds: Pair, last: Operand, most: Operand) -> "_Run":
+        jumps, trials, successes = self
         weight, against = rule._odds(trials, successes)
-        landing = trials + jnp.floor(wait / log1p(weight / against))
+        wait = exponential_at(seeds, 2 * jumps, trials.dtype)
+        landing = trials + jnp.floor(wait / log1p(weight / against, quick=True))
         endless = ~(landing < farthest(trials))
         later = rule._odds(jnp.where(endless, trials, landing), successes)[1]
-        kept = test > log1p((later - against) / (weight + against))
+        kept = uniform_at(seeds, 2 * jumps + 1, trials.dtype) <= (weight + against) / (
+            weight + later
+        )
         kept &= ~endless & (landing < last)
         # Where a float no longer counts single trials, it must still move on.
         reached = jnp.maximum(landing + 1, jnp.nextafter(trials, np.inf))
         reached = jnp.where(endless, np.inf, reached)
-        going = running(trials, successes)
+        going = self.going(last, most)
         successes = jnp.where(going & kept, successes + 1, successes)
-        return key, jnp.where(going, reached, trials), successes
+        return _Run(jumps + 1, jnp.where(going, reached, trials), successes)
 
-    unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
-    start = (key, trials + unusable, successes + unusable)
-    return while_loop(lambda state: running(*state[1:]).any(), jump, start)[1:]
+
+def run_until(
+    rule: Chances, key: Array, trials: Array, successes: Array, last: Operand, most: Operand
+) -> Pair:
+    """Go on from these numbers of trials and successes, until trial `last` or success `most`."""
+    seeds, start = seeds_for(key, trials.shape), _Run.start(rule, trials, successes)
+    jump = lambda run: run.jump(rule, seeds, last, most)
+    return while_loop(lambda run: run.going(last, most).any(), jump, start)[1:]
+
+
+def outcomes_by_jumps(rule: Chances, seeds: Pair, zero: Array, n: int) -> Array:
+    """Whether each of n trials succeeds, on a new last axis."""
+    mark = lambda outcomes, index: outcomes.at[index].set(True, mode="drop")
+    for _ in zero.shape:
+        mark = jax.vmap(mark)
+
+    def jump(state: tuple[_Run, Array]) -> tuple[_Run, Array]:
+        before, outcomes = state
+        run = before.jump(rule, seeds, n, np.inf)
+        index = jnp.where(run.successes > before.successes, run.trials - 1, n)
+        return run, mark(outcomes, index.astype(np.int32))
+
+    start = _Run.start(rule, zero, zero), jnp.zeros((*zero.shape, n), bool)
+    return while_loop(lambda state: state[0].going(n, np.inf).any(), jump, start)[1]
