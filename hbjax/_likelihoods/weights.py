@@ -1,6 +1,7 @@
 """What the likelihoods of the models with weights w1 and w2 have in common."""
 
 import functools
+from collections.abc import Callable
 from typing import Self
 
 import jax
@@ -12,7 +13,6 @@ from hbjax._core.checks import namespace
 from hbjax._core.types import Arrays, Operand
 from hbjax._numerics.derivatives import expand, symmetric
 from hbjax._numerics.elementary import epsilon, largest_float, near_infinity, times_exp
-from hbjax._runtime.loops import sum_rows
 from hbjax._solver import Optimum, Point, Span, Surface
 from hbjax.models import Weighted
 
@@ -92,9 +92,15 @@ class WeightSurface(Surface):
         """One row's share of the log-likelihood."""
         raise NotImplementedError
 
+    def term_about(self, centre: Point, *row: Array) -> Callable[[Point], Array]:
+        """A function with the first two derivatives of `term` at `centre`."""
+        return lambda at: self.term(at, *row)
+
     @jax.jit
     def gain(self, new: Point, old: Point) -> Array:
-        return sum_rows(functools.partial(self.row_gain, new, old), self.columns, self.rows.max())
+        return self.sum_rows(
+            functools.partial(self.row_gain, new, old), self.columns, self.rows.max()
+        )
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
         raise NotImplementedError
@@ -118,16 +124,17 @@ class WeightSurface(Surface):
 
     def loglik(self, x: Point, count: Array) -> Array:
         coefficients = self.coefficients(x)
-        return sum_rows(lambda *row: self.term(coefficients, *row), self.columns, count)
+        return self.sum_rows(lambda *row: self.term(coefficients, *row), self.columns, count)
 
     def _along_tangents(self, centre: Point, slopes: Point, count: Array) -> tuple[Point, Point]:
         """The gradient and the Hessian's upper triangle, in coefficients of the units `slopes`."""
 
         # Differentiating in these units keeps each row's terms of order 1.
         def of_row(*row: Array) -> tuple[Point, Point]:
-            return expand(lambda at: -self.term(at, *row), centre, slopes)[1:]
+            term = self.term_about(centre, *row)
+            return expand(lambda at: -term(at), centre, slopes)[1:]
 
-        return sum_rows(of_row, self.columns, count)
+        return self.sum_rows(of_row, self.columns, count)
 
     def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
         centre = self.coefficients(x)

@@ -223,9 +223,9 @@ def log_remainder(x: Array) -> Array:
     return jnp.where(small, series, x - log1p(x))
 
 
-def log_power(m: Array, power: Array) -> Array:
+def log_power(m: Array, power: Array, quick: bool = False) -> Array:
     """log(m**power) for m >= 0, differentiable in `power` at m = 0."""
-    return jnp.where(m == 0, -np.inf, power * jnp.log(jnp.where(m == 0, 1.0, m)))
+    return jnp.where(m == 0, -np.inf, power * log(jnp.where(m == 0, 1.0, m), quick))
 
 
 def capped_exp(x: Array) -> Pair:
@@ -240,9 +240,9 @@ def times_exp(factor: Array, x: Array) -> Array:
     return factor * half * half
 
 
-def power_of(m: Array, power: Array) -> Array:
+def power_of(m: Array, power: Array, quick: bool = False) -> Array:
     """m**power for m >= 0, stopped short of overflow."""
-    return capped_exp(log_power(m, power))[0]
+    return capped_exp(log_power(m, power, quick))[0]
 
 
 def tails_from_smaller(logcdf: Array, logsf: Array) -> Pair:

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.sharding import Mesh
 
 from hbjax._core.checks import is_traced, namespace, round_up, setting
-from hbjax._core.types import Arrays, Output, Shape, Tree, Values
+from hbjax._core.types import Output, Shape, Tree, Values
 from hbjax._runtime.blocks import map_blocks
 from hbjax._runtime.compiler import SMALL_JOB, can_run_now, compiled, inside_a_trace, on_cpu
 from hbjax._runtime.devices import Layout, automatic, device_of, layout_of
@@ -212,26 +212,3 @@ def repeat_while(
     while going(state):
         state = step(state)
     return state
-
-
-def sum_over_rows(
-    kernel: Callable[..., Arrays], table: tuple[np.ndarray, ...], dtype: np.dtype, *args: np.ndarray
-) -> list[np.ndarray]:
-    """The totals, in float64, of `kernel(block, *args)` over the blocks of a table on the host.
-
-    The last block is filled up with zeros.
-    """
-    size = len(table[0])
-    block = min(4096 if on_cpu() else 2**18, max(round_up(size), 256))
-    placed = jax.device_put([arg.astype(dtype) for arg in args])
-
-    def cut(start: int, column: np.ndarray) -> np.ndarray:
-        part = column[start : start + block].astype(dtype, copy=False)
-        missing = block - len(part)
-        return np.pad(part, [(0, missing)] + [(0, 0)] * (part.ndim - 1)) if missing else part
-
-    def of_block(start: int) -> Arrays:
-        return jax.device_get(kernel(jax.tree.map(functools.partial(cut, start), table), *placed))
-
-    parts = in_threads(of_block, range(0, size, block))
-    return [np.sum(column, axis=0, dtype=float) for column in zip(*parts, strict=True)]

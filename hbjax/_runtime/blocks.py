@@ -71,16 +71,25 @@ def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:
 
 
 def where_active(
-    update: Callable[..., Tree], active: Array, context: object, state: Tree, lanes: int
+    update: Callable[..., Tree],
+    active: Array,
+    context: object,
+    state: Tree,
+    lanes: int,
+    order: Array | None = None,
 ) -> Tree:
-    """`update(context, state)` for the active entries of the last axis, `lanes` at a time.
+    """`update(context, state)` of the active entries of the last axis, `lanes` at a time.
 
-    A few slow entries then cost their own steps, and not those of the whole block.
+    A few slow entries then cost their own steps, and not those of the whole block. They are
+    taken in `order`, if one is given.
     """
     size = len(active)
     if size <= lanes:
         return update(context, state)
-    chosen = jnp.nonzero(active, size=size + lanes, fill_value=size)[0]
+    order = jnp.arange(size) if order is None else order
+    chosen = jnp.append(order, size)[
+        jnp.nonzero(active[order], size=size + lanes, fill_value=size)[0]
+    ]
 
     def next_lanes(i: Array, state: Tree) -> Tree:
         places = lax.dynamic_slice_in_dim(chosen, i * lanes, lanes)

@@ -77,8 +77,15 @@ def cond(holds: Array, yes: Callable[[], Tree], no: Callable[[], Tree]) -> Tree:
     return lax.cond(holds, lambda: cast(yes()), lambda: cast(no()))
 
 
-def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> Any:
-    """The sum of `fn(*row)` over the first `count` rows; later rows must contribute nothing."""
+def sum_rows(
+    fn: Callable[..., Any], columns: Sequence[Array], count: Array, together: int = 1
+) -> Any:
+    """The sum of `fn(*row)` over the first `count` rows; later rows must contribute nothing.
+
+    Where the rows are narrow, a step should take several `together`.
+    """
+    if together > 1:
+        return _sum_groups(fn, columns, count, together)
 
     def row(i: ArrayLike) -> list[Array]:
         pick = lambda c: lax.dynamic_index_in_dim(
@@ -93,3 +100,19 @@ def sum_rows(fn: Callable[..., Any], columns: Sequence[Array], count: Array) -> 
     fn, first = jax.jit(fn), row(np.int32(0))  # traced once, for the shapes and for the loop
     zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(fn, *first))
     return fori_loop(np.int32(0), count, step, (zeros, first))[0]
+
+
+def _sum_groups(fn: Callable[..., Any], columns: Sequence[Array], count: Array, size: int) -> Any:
+    length = len(jax.tree.leaves(columns)[0])
+    size = min(size, length)
+
+    def grouped(column: Array, mode: str = "edge") -> Array:
+        padding = [(0, -length % size)] + [(0, 0)] * (column.ndim - 1)
+        return jnp.pad(column, padding, mode).reshape(-1, size, *column.shape[1:])
+
+    def of_row(real: Array, *row: Array) -> Any:
+        return jax.tree.map(lambda term: jnp.where(real, term, 0), fn(*row))
+
+    groups = grouped(jnp.ones(length, bool), "constant"), *jax.tree.map(grouped, list(columns))
+    totals = sum_rows(jax.vmap(of_row), groups, -(-count // size))
+    return jax.tree.map(lambda total: total.sum(axis=0), totals)

@@ -4,6 +4,7 @@ from hbjax._solver.climb import Method, clip, select
 from hbjax._solver.crossing import crossing
 from hbjax._solver.newton import (
     Factors,
+    bounded_direction,
     dense_direction,
     largest_entry,
     newton,

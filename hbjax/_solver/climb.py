@@ -41,6 +41,7 @@ class Method(NamedTuple):
 
     optimizer: optax.GradientTransformation | None = None
     max_steps: int | None = None
+    highest_only: bool = False  # whether the lower peaks may go unvisited
 
     def transformation(self) -> optax.GradientTransformationExtraArgs:
         return newton() if self.optimizer is None else optax.with_extra_args_support(self.optimizer)
@@ -157,7 +158,8 @@ def _assess(
     return _Climb(x, climb.optimizer_state, best, trusted, quiet, done, local), value
 
 
-def _advance(method: Method, count: Array, last: Array, surface: Surface, climb: _Climb) -> _Climb:
+def _advance(method: Method, last: Array, surface: Surface, climb: _Climb) -> _Climb:
+    count = jnp.max(surface.rows)
     climb, value = _assess(method, count, last, surface, climb)
     shown = climb._replace(expansion=climb.expansion._replace(value=value))
     step = jax.vmap(functools.partial(_optimizer_step, method, count), in_axes=-1, out_axes=-1)
@@ -184,11 +186,13 @@ def _iterate(
     if not x:
         return x, surface.expansion(x, count), active
 
+    order = jnp.argsort(surface.rows) if surface.lanes else None  # like lengths go together
+
     def step(state: tuple[Array, _Climb]) -> tuple[Array, _Climb]:
         steps, climb = state
-        advance = functools.partial(_advance, method, count, steps + 1 >= method.steps())
+        advance = functools.partial(_advance, method, steps + 1 >= method.steps())
         lanes = surface.lanes or len(active)
-        return steps + 1, where_active(advance, ~climb.done, surface, climb, lanes)
+        return steps + 1, where_active(advance, ~climb.done, surface, climb, lanes, order)
 
     going = lambda state: ~state[1].done.all() & (state[0] < method.steps())
     end = while_loop(going, step, (jnp.int32(0), _first_state(surface, x, active, method)))[1]

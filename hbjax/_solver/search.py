@@ -49,7 +49,8 @@ def _beats(surface: Surface, new: Optimum, old: Optimum) -> Array:
 class _Search(NamedTuple):
     best: Optimum
     stuck: Array  # the highest value at which a climb stopped short
-    peaks: Array  # (log-likelihood and parameters, start, batch)
+    peaks: Array  # (log-likelihood and parameters, climb, batch)
+    made: Array  # the climbs so far
 
 
 def _nothing(surface: Surface) -> Optimum:
@@ -60,10 +61,12 @@ def _nothing(surface: Surface) -> Optimum:
 
 def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Search:
     waiting, starts = surface.starts()
+    if method.highest_only:
+        waiting = surface.promising(waiting, starts)
     order, only_one = jnp.arange(len(waiting), dtype=np.int32)[:, None], len(waiting) == 1
 
     def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
-        waiting, (best, stuck, peaks) = state
+        waiting, (best, stuck, peaks, made) = state
         chosen = order == jnp.max(jnp.where(waiting, order, 0), axis=0, keepdims=True)
         start = tuple(jnp.sum(jnp.where(chosen, column, 0), axis=0) for column in starts)
         active = waiting.any(axis=0)
@@ -72,13 +75,13 @@ def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Sear
         higher = found.loglik > best.loglik if only_one else _beats(surface, found, best)
         better = active & ~failed & higher
         stuck = jnp.where(active & failed, jnp.fmax(stuck, found.loglik), stuck)
-        peak = jnp.stack([found.loglik, *found.parameters])[:, None]
-        peaks = jnp.where((chosen & waiting)[None], peak, peaks)
-        return waiting & ~chosen, _Search(select(better, found, best), stuck, peaks)
+        peak = jnp.stack([jnp.where(active, found.loglik, -np.inf), *found.parameters])
+        search = _Search(select(better, found, best), stuck, peaks.at[:, made].set(peak), made + 1)
+        return waiting & ~chosen, search
 
     nothing = _nothing(surface)
     peaks = jnp.full((1 + len(surface.names), *waiting.shape), -np.inf, nothing.loglik.dtype)
-    start = waiting & wanted[None], _Search(nothing, nothing.loglik, peaks)
+    start = waiting & wanted[None], _Search(nothing, nothing.loglik, peaks, jnp.int32(0))
     if only_one:
         return try_next(start)[1]
     return while_loop(lambda state: state[0].any(), try_next, start)[1]
@@ -113,7 +116,7 @@ def survey(surface: Surface, method: Method) -> Survey:
     limits = surface.limits()
     decisive = [limit.applies & limit.decisive for limit in limits]
     decided = functools.reduce(jnp.logical_or, decisive, surface.bad | surface.empty)
-    best, stuck, climbed = _climb_from_starts(surface, method, ~decided)
+    best, stuck, climbed, _ = _climb_from_starts(surface, method, ~decided)
     # A climb that stopped short spoils the answer unless a finished one is clearly as high.
     unfinished = stuck > best.loglik + value_noise(stuck) + surface.slack
     for limit in limits:

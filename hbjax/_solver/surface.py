@@ -4,7 +4,7 @@ A surface holds a block of data sets with the batch on the *last* axis of every 
 operation is one vectorised loop over the block.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -12,11 +12,15 @@ from jax import Array
 
 from hbjax._core.checks import namespace
 from hbjax._core.pytree import Node
-from hbjax._core.types import Arrays, Operand, Params
+from hbjax._core.types import Arrays, Operand, Output, Params
 from hbjax._numerics.derivatives import symmetric
+from hbjax._runtime.loops import sum_rows
 from hbjax._solver.status import Status
 
 Point = Arrays
+
+# An operation on this many numbers takes longer than starting it does.
+_BROAD = 512
 
 
 class Expansion(NamedTuple):
@@ -105,6 +109,10 @@ class Surface(Node):
     # If values may be noisy: a climb that makes no headway may leave this much ungained.
     slack: float = 0.0
 
+    def sum_rows(self, fn: Callable[..., Output], columns: Sequence[Array], count: Array) -> Output:
+        """That of the runtime, for the width of this block or of the climbs gathered from it."""
+        return sum_rows(fn, columns, count, _BROAD // len(self.scale) if self.lanes else 1)
+
     def bounds(self) -> tuple[Point, Point]:
         raise NotImplementedError
 
@@ -136,6 +144,10 @@ class Surface(Node):
     def starts(self) -> tuple[Array, Point]:
         """A mask of shape (starts, batch), and arrays of that shape for `enter`."""
         raise NotImplementedError
+
+    def promising(self, waiting: Array, starts: Point) -> Array:
+        """The mask of the starts, less those that cannot lead to the highest peak."""
+        return waiting
 
     def enter(self, start: Point) -> tuple[Self, Point]:
         """The branch on which a start lies, and its coordinates."""

@@ -1,5 +1,6 @@
 """Waiting times held as rows of distinct times."""
 
+import math
 from typing import Self
 
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from hbjax.data._risk import RiskTable
 
 # Nearly all real times lie below this, and share one compiled grid.
 _ORDINARY_EXTENT = 1e18
+# So many data sets repay a grid that ends where their times do.
+_MANY = 512
 
 
 class RowForm(TrialData):
@@ -45,7 +48,7 @@ class RowForm(TrialData):
         return cls._single(dtype, sound, labels, leaves, _late=late, _extent=extent)
 
     def _grid(self, fine: bool) -> Grid:
-        return Grid.covering(max(self._extent, _ORDINARY_EXTENT), self._dtype, fine)
+        return Grid.covering(self._extent, self._dtype, fine)
 
     @property
     def _most_trials(self) -> float:
@@ -54,6 +57,10 @@ class RowForm(TrialData):
     def _tightened(self) -> Self:
         last = largest(self._times)
         return self if last is None else self._replace(_extent=rounded_bound(last, 64))
+
+    def _rounded(self) -> Self:
+        many = math.prod(self.batch_shape) >= _MANY and isinstance(self._times, np.ndarray)
+        return self._tightened() if many else self
 
     def _exposure(self) -> Exposure:
         before = jnp.maximum(self._times - 1, 0)

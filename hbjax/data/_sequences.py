@@ -1,5 +1,6 @@
 """Whole sequences of trials, held as the times of their successes."""
 
+import math
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -25,7 +26,7 @@ from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._records import checked_years, records_and_ties, without_missing
-from hbjax.data._tally import as_codes
+from hbjax.data._tally import as_codes, padded
 
 
 def _packed(times: Values) -> Values:
@@ -46,6 +47,16 @@ class Hits(NamedTuple):
     length: Array
     times: Array  # of the successes
     skipped: Array  # the trials that were not observed
+
+
+def _of_whole(outcomes: np.ndarray) -> Hits | None:
+    """The usual case, in one pass: nothing but 0 and 1."""
+    places, (*batch, n) = np.flatnonzero(outcomes != 0), outcomes.shape
+    if not outcomes.size or not np.all(outcomes.ravel()[places] == 1):
+        return None
+    (times,) = padded(places // n, [places % n + 1], math.prod(batch), min(n, 16))
+    times = np.where(times > 0, times, np.inf).reshape(*batch, -1)
+    return Hits._make([np.full(batch, float(n)), times, np.full((*batch, 1), np.inf)])
 
 
 class Sequences(TrialData):
@@ -99,14 +110,17 @@ class Sequences(TrialData):
             Sequences(3 trials)
         """
         outcomes = last_axis("x", ragged("x", x, np.nan), "the trials")
-        xp = namespace(outcomes)
+        xp, dtype, labels = namespace(outcomes), float_type(x), row_labels(x)
+        if xp is np and (whole := _of_whole(outcomes)) is not None:
+            sound = np.ones(whole.length.shape, bool)
+            return cls._of(dtype, sound, whole, outcomes.shape[-1], labels)
         unseen, trial = xp.isnan(outcomes), positions(outcomes, 1)
         sound = require(unseen | (outcomes == 0) | (outcomes == 1), "x", outcomes, "0, 1 or NaN")
         length = xp.where(unseen, 0, trial).max(axis=-1, initial=0)
         times = xp.where(outcomes == 1, trial, np.inf)
         skipped = xp.where(unseen & (trial < length[..., None]), trial, np.inf)
         hits = Hits(length, times, skipped)
-        return cls._of(float_type(x), sound.all(axis=-1), hits, outcomes.shape[-1], row_labels(x))
+        return cls._of(dtype, sound.all(axis=-1), hits, outcomes.shape[-1], labels)
 
     @classmethod
     @constructor

@@ -152,21 +152,25 @@ class WaitingTimes(TrialData):
         xp = namespace(counts, lost)
         if counts.shape[-1] == 0:
             raise ValueError("events has no trials on its last axis")
-        sound = require(is_count(counts), "events", counts, "a finite count >= 0").all(axis=-1)
+        # Nearly all tables pass these two quick tests.
+        usual = xp is np and counts.min(initial=0) >= 0 and counts.max(initial=0) < np.inf
+        sound: Any = np.ones(counts.shape[:-1], bool)
+        if not usual:
+            sound = require(is_count(counts), "events", counts, "a finite count >= 0").all(axis=-1)
         lost_sound = require(is_count(lost), "censored", lost, "a finite count >= 0")
         if lost.shape == counts.shape:
             sound = sound & lost_sound.all(axis=-1)
             staying = xp.cumsum(lost[..., ::-1], axis=-1)[..., ::-1]
         elif lost.shape in ((), counts.shape[:-1]):
-            sound = sound & lost_sound
-            staying = xp.broadcast_to(lost[..., None], counts.shape)
+            sound, staying = sound & lost_sound, lost[..., None]
         else:
             raise ValueError(
                 f"censored has shape {lost.shape}, but must be one number, one for each data set "
                 f"{counts.shape[:-1]}, or shaped as events {counts.shape}"
             )
         later = xp.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
-        failures = staying + xp.concatenate([later, xp.zeros_like(counts[..., :1])], axis=-1)
+        failures = xp.concatenate([later, xp.zeros_like(counts[..., :1])], axis=-1)
+        failures += xp.broadcast_to(staying, counts.shape)
         subjects = counts[..., 0] + failures[..., 0]
         leaves = subjects, xp.full_like(subjects, counts.shape[-1]), counts.copy(), failures
         table = LifeTable._single(dtype, sound, labels, leaves)

@@ -21,6 +21,9 @@ from hbjax._solver import Method, Optimum, Point, Status, Surface, Survey, surve
 from hbjax.data import Data
 from hbjax.models import Model
 
+# Fewer data sets climb from every start, which lets their intervals use the same program.
+_MANY = 32
+
 
 class Problem(NamedTuple):
     """Everything about a fit that is static under `jit`."""
@@ -59,7 +62,8 @@ def solve(problem: Problem, data: Data, fixed: Params) -> tuple[Optimum, Surface
 
 @in_stages
 def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
-    optimum = stage(solve, problem, data, fixed)[0]
+    method = problem.method._replace(highest_only=data.batch_shape[0] >= _MANY)
+    optimum = stage(solve, problem._replace(method=method), data, fixed)[0]
     xp, found = namespace(optimum.status), optimum.status <= Status.DEGENERATE
     loglik, *values = (xp.where(found, x, np.nan) for x in (optimum.loglik, *optimum.parameters))
     return Estimate(optimum.status, loglik, tuple(values), optimum.covariance_matrix())

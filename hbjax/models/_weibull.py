@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from hbjax._core.types import Arrays
+from hbjax._core.types import Arrays, Operand
 from hbjax._numerics.elementary import largest_float
 from hbjax._numerics.gamma import rising_ratio
 from hbjax.models._custom import CustomTrials, Positive
@@ -49,10 +49,13 @@ class WeibullTrials(CustomTrials):
         return self.w1 * self.shape
 
     @staticmethod
-    def _clock(shape: Array, m: Array) -> Arrays:
-        """Its reading before trial m, its advance then, and the log of any past the ceiling."""
+    def _clock(shape: Array, m: Array, trials: Operand = 1.0) -> Arrays:
+        """Its reading before trial m, its advance in so many, and the log of any past the ceiling.
+
+        The first trial must stand alone.
+        """
         before, ceiling = jnp.maximum(m - 1, 1), _log_ceiling(m)
-        log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(1 / before)
+        log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(trials / before)
         clock = jnp.exp(jnp.minimum(log_clock, ceiling))
         room = jnp.maximum(ceiling - log_clock, 0)
         later = clock, clock * jnp.expm1(jnp.minimum(rise, room)), jnp.maximum(rise - room, 0)

@@ -24,7 +24,7 @@ from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._numerics.grid import Grid
 from hbjax._parametric import argument
 from hbjax._solver import Status, Surface
-from hbjax.data import LifeTable, TrialData, WaitingTimes
+from hbjax.data import LifeTable, Sequences, TrialData, WaitingTimes
 from hbjax.laws import LONGEST
 from hbjax.models import CustomTrials, Model, WeibullTrials
 
@@ -86,8 +86,14 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
 
     def surface(self, model: type[CustomTrials], data: TrialData, fixed: Params) -> Surface:
         rows = Rows.of(model, data)
-        tuned = model is WeibullTrials and rows.runs is None
-        return (WeibullSurface if tuned else CustomSurface).of(model, rows, fixed, self.guesses)
+        if model is not WeibullTrials or rows.runs is not None:
+            return CustomSurface.of(model, rows, fixed, self.guesses)
+        surface = WeibullSurface.of(model, rows, fixed, self.guesses)
+        if not isinstance(data, Sequences):
+            return surface
+        # A stretch ends after the first trial, around each success or gap, and with each replicate.
+        most = 2 + 2 * len(data._exposure().index) + data._replicates
+        return surface.in_stretches(most) if 2 * most < len(rows.trial) else surface
 
     def rows(self, model: type[CustomTrials], data: TrialData) -> int:
         if Rows.are_dense(model, data):

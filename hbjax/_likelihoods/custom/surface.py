@@ -13,7 +13,6 @@ from hbjax._likelihoods.custom.chart import Chart, ChartSpan
 from hbjax._likelihoods.custom.ends import at_ends
 from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.elementary import product
-from hbjax._runtime.loops import sum_rows
 from hbjax._solver import Optimum, Point, Status, Surface, clip
 from hbjax.models import CustomTrials
 
@@ -34,7 +33,16 @@ def _scattered(count: int, size: int) -> np.ndarray:
 
 
 class CustomSurface(Surface):
-    _leaves = ("fixed", "table", "rows", "bad", "empty", "scale", "distinct", "near")
+    _leaves: ClassVar[tuple[str, ...]] = (
+        "fixed",
+        "table",
+        "rows",
+        "bad",
+        "empty",
+        "scale",
+        "distinct",
+        "near",
+    )
     _static: ClassVar[tuple[str, ...]] = ("model", "guesses")
     model: type[CustomTrials]
     guesses: tuple[Guess, ...]
@@ -112,7 +120,7 @@ class CustomSurface(Surface):
 
         numbered = jnp.arange(1, len(self.table.trial) + 1, dtype=self.scale.dtype)
         trial = numbered if dense else self.table.trial
-        return sum_rows(of_row, self.table._replace(trial=trial), count)  # type: ignore[arg-type]
+        return self.sum_rows(of_row, self.table._replace(trial=trial), count)  # type: ignore[arg-type]
 
     def loglik(self, x: Point, count: Array) -> Array:
         return self._summed(lambda term: term(x), count)

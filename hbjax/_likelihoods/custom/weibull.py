@@ -1,58 +1,43 @@
-"""The Weibull surface where every trial has a row, with its derivatives written out.
+"""The Weibull surface where every trial has a row, with its derivatives written out."""
 
-Autodiff of the exact gamma differences takes seven times as long. Here only the leading terms of
-Stirling's series are differenced exactly, which is all that a search needs.
-"""
-
-import functools
 import itertools
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Pair
+from hbjax._core.types import Arrays
 from hbjax._likelihoods.custom.surface import CustomSurface
+from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.derivatives import symmetric
-from hbjax._numerics.elementary import log, log1p, polynomial, product, times_log
-from hbjax._numerics.gamma import Corners, rising_ratio, stirling_series
+from hbjax._numerics.elementary import log, log1p, product, times_log
+from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.partials import partials
 from hbjax._solver import Point
 from hbjax.models import WeibullTrials
 
-_SHIFT = 6
 # With fewer, chance alone gives the likelihood several peaks.
 _FEW_EVENTS = 100
 _PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
 
 
-def _remainders(z: Array, shift: Array) -> Pair:
-    """digamma(z) - log(y) + u / 2 and trigamma(z) - u - u**2 / 2, with y = z + shift = 1 / u."""
-    u, middle = 1 / (z + shift), 2 * z + (_SHIFT - 1)
-    first = polynomial(stirling_series(1, 6)[2::2], u * u) * u * u
-    second = polynomial(stirling_series(2, 6)[3::2], u * u) * u * u * u
-    for j in range(_SHIFT // 2):  # the terms of the shift, in pairs
-        pair = jnp.sign(shift) / ((z + j) * (z + (_SHIFT - 1 - j)))
-        first, second = first - middle * pair, second + (middle * pair) ** 2 - 2 * pair
-    return first, second
-
-
-def _partials(x: Array, a: Array, n: Array) -> tuple[Arrays, Arrays]:
-    """Those of `rising_ratio` in x, a and n; and in xx, aa (or xa), nn (or xn) and an."""
-    shift = jnp.where(x < _SHIFT, _SHIFT, jnp.zeros_like(x))
-    corners = x, x + a, x + n, x + a + n
-    (r, q), (ra, qa), (rn, qn), (ran, qan) = (_remainders(z, shift) for z in corners)
-    u = Corners.of_reciprocal(x + shift, a, n)
-    square, logarithm = u.squared(), functools.partial(log1p, quick=True)
-    in_x = (rn - ran) - (r - ra) + u.mixed / 2 + logarithm((a * u.here) * (n * u.past_both))
-    in_a = (ra - ran) - u.far_k / 2 - logarithm(n * u.past_a)
-    in_n = (rn - ran) - u.far_a / 2 - logarithm(a * u.past_k)
-    in_xx = (qn - qan) - (q - qa) - u.mixed - square.mixed / 2
-    in_aa, in_nn = (qa - qan) + u.far_k + square.far_k / 2, (qn - qan) + u.far_a + square.far_a / 2
-    return (in_x, in_a, in_n), (in_xx, in_aa, in_nn, -(qan + u.past_both + square.past_both / 2))
-
-
 class WeibullSurface(CustomSurface):
+    _leaves = (*CustomSurface._leaves, "lengths")
+    lengths: Array | None = None  # of the rows, if they are stretches of trials
     lanes = 32
+
+    def in_stretches(self, most: int) -> Self:
+        """For one data set: the trials that only fail, equally often, joined in `most` rows."""
+        trial, successes, failures, _ = self.table
+        changes = (
+            (successes > 0) | (jnp.roll(successes, 1) > 0) | (failures != jnp.roll(failures, 1))
+        )
+        starts = jnp.nonzero(changes | (trial <= 2), size=most, fill_value=len(trial))[0]
+        taken = lambda column, fill: column.at[starts].get(mode="fill", fill_value=fill)
+        lengths = jnp.maximum(jnp.diff(starts, append=len(trial)), 1).astype(trial.dtype)
+        table = Rows(taken(trial, 1), taken(successes, 0), taken(failures, 0))
+        return self._replace(table=table, lengths=lengths)
 
     def _rough_fits(self) -> list[Point]:
         """Parameters for like subjects, for a very fast clock, and for the usual case."""
@@ -85,15 +70,14 @@ class WeibullSurface(CustomSurface):
     def _log_failures(self, x: Point) -> tuple[Array, Arrays, Arrays]:
         """At each trial, with the gradient and the Hessian's upper triangle in the coordinates."""
         w1, w2, shape = (value[None] for value in self.parameters_at(x))
-        trial = jnp.arange(1, len(self.table.trial) + 1, dtype=shape.dtype)[:, None]
+        numbered = jnp.arange(1, len(self.table.trial) + 1, dtype=shape.dtype)[:, None]
+        trials = (numbered,) if self.lengths is None else (self.table.trial, self.lengths)
         along = lambda fn: lambda at: jax.jvp(fn, (at,), (at,))
-        clock = lambda shape: WeibullTrials._clock(shape, trial)
+        clock = lambda shape: WeibullTrials._clock(shape, *trials)
         ((start, n, z), (dx, dn, dz)), (_, (ddx, ddn, ddz)) = along(along(clock))(shape)
         fall = rising_ratio(w2 + start, w1, n, quick=True) - w1 * z
-        # XLA repeats cheap arithmetic for each result that uses it, but never a division.
-        one = jnp.sign(self.table.trial)
-        found = jax.tree.map(lambda x: x / one, (fall, *_partials(w2 + start, w1, n)))
-        fall, (fx, fa, fn), (fxx, faa, fnn, fan) = found
+        (fx, fa, fn), (fxx, faa, fnn, fan) = partials(w2 + start, w1, n)
+        fall /= jnp.sign(self.table.trial)  # as in `partials`
         gradient = w1 * (fa - z), w2 * fx, fx * dx + fn * dn - w1 * dz
         hessian = (
             w1 * faa * w1 + gradient[0],

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import round_up
 from hbjax._core.types import Operand, Pair, Params
 from hbjax._likelihoods.bernoulli import Counts, outcomes, outcomes_gain
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
@@ -90,6 +91,11 @@ class HazardOdds(WeightSurface):
         return "power" in self.names and "power" not in self.fixed
 
     @property
+    def lanes(self) -> int | None:  # type: ignore[override]
+        """Climbs in the power differ much in length. The longer the rows, the fewer go together."""
+        return max(2**11 // round_up(len(self.columns[0])), 8) if self.free_power else None
+
+    @property
     def too_few(self) -> Array:
         """Whether fewer indices were observed than there are free parameters."""
         free = len(self.names) - len(self.fixed)
@@ -107,7 +113,7 @@ class HazardOdds(WeightSurface):
         return (self.last_success <= 1) & (self.last >= 2)
 
     def _raised(self, value: Array, power: Power) -> Array:
-        return value if power is None or "power" not in self.names else power_of(value, power)
+        return value if power is None or "power" not in self.names else power_of(value, power, True)
 
     def _line(self, coefficients: Point) -> tuple[Array, Array, Power]:
         """a, b and the power."""

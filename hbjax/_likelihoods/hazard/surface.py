@@ -10,6 +10,7 @@ from jax import Array, lax
 from hbjax._core.types import Arrays, Operand
 from hbjax._likelihoods.hazard.limits import hazard_limits
 from hbjax._likelihoods.hazard.odds import HazardOdds, Power
+from hbjax._likelihoods.hazard.screen import promising
 from hbjax._numerics.elementary import times_exp
 from hbjax._runtime.loops import fori_loop, sum_rows
 from hbjax._solver import Limit, Point
@@ -21,7 +22,6 @@ _SCAN_CHUNK = 10
 
 # The power 0 is a limit of the model: one rate at the first trial, and another at all the rest.
 _START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0, 128.0)
-
 # With w1 fixed, the scan of w2 has this many points.
 _INTERCEPTS = 48
 
@@ -41,6 +41,9 @@ class HazardSurface(HazardOdds):
 
         found = lax.map(at, jnp.asarray(_START_POWERS, self.last.dtype))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), found)
+
+    def promising(self, waiting: Array, starts: Point) -> Array:
+        return promising(self, waiting, starts, _START_POWERS) if self.free_power else waiting
 
     def _starts_at(self, power: Power) -> tuple[Array, Point]:
         if self.free_weights == 2:

@@ -12,6 +12,7 @@ from hbjax._core.types import Names, Pair, Params
 from hbjax._likelihoods.base import REPLICATES_HELP, AnyData, Likelihood
 from hbjax._likelihoods.cells import Cells, discovery_cells, spectrum_cells
 from hbjax._likelihoods.deviance import spectrum_deviance
+from hbjax._likelihoods.species.discovery import DiscoverySurface
 from hbjax._likelihoods.species.surface import SpeciesSurface
 from hbjax._likelihoods.species.terms import Partition, Waits
 from hbjax._likelihoods.weights import unbounded_in_w2
@@ -39,6 +40,7 @@ _Terms: TypeAlias = tuple[Partition | Waits, Array]
 
 class _SpeciesLikelihood(Likelihood[SpeciesSampling, AnyData, _Terms]):
     layout: ClassVar[Any]
+    surface_type: ClassVar[type[SpeciesSurface]] = SpeciesSurface
 
     def statistics(self, model: type[SpeciesSampling], data: AnyData) -> _Terms:
         rows, tally = self.layout.of(data)
@@ -51,7 +53,7 @@ class _SpeciesLikelihood(Likelihood[SpeciesSampling, AnyData, _Terms]):
 
     def surface(self, model: type[SpeciesSampling], data: AnyData, fixed: Params) -> Surface:
         rows, tally = self.layout.of(data)
-        return SpeciesSurface.of(model._names, rows, tally, fixed)
+        return self.surface_type.of(model._names, rows, tally, fixed)
 
     def caveats(self, data: AnyData, fixed: Params, params: Params) -> list[str]:
         if data._replicates > 1 or "w" in fixed:
@@ -112,7 +114,7 @@ class PartitionLikelihood(_SpeciesLikelihood[Abundances]):
 
 
 class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
-    layout = Waits
+    layout, surface_type = Waits, DiscoverySurface
 
     def rows(self, model: type[SpeciesSampling], data: Sequences) -> int:
         return Waits.size(data)

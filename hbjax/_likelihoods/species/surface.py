@@ -4,7 +4,6 @@ Its domain is a union of two boxes: w1 > 0 with w2 >= 0, and the Pitman-Yor bran
 and w1 + alpha > 0. Each start says on which it lies.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
@@ -21,12 +20,11 @@ from hbjax._runtime.loops import fori_loop
 from hbjax._solver import Limit, Optimum, Point, Status
 
 # At a given w the log-likelihood is concave in w1 and alpha, so its peaks differ in w. The starts
-# take w as these powers of the sample size, and for a sequence also each of these discounts.
-_START_SCALES = (-0.2, 0.3, 0.8, 1.5)
-_START_DISCOUNTS = (0.05, 0.5, 0.9)
+# take w as these powers of the sample size.
+START_SCALES = (-0.2, 0.3, 0.8, 1.5)
 
 
-class _Start(NamedTuple):
+class Start(NamedTuple):
     wanted: Array | bool
     pitman_yor: bool
     w1: Operand
@@ -93,9 +91,13 @@ class SpeciesSurface(WeightSurface):
     def enter(self, start: Point) -> tuple[Self, Point]:
         return self._at(start[0] > 0, *start[1:])
 
-    def term(self, coefficients: Point, *row: Array) -> Array:
+    def _model(self, coefficients: Point) -> tuple[Array, Array, Array, Array]:
+        """The parameters, and whether the first draw is sure to find a species."""
         w1, w2, alpha = self.parameters(coefficients)
-        return self.layout(*row).terms(w1, w2, alpha, self.pitman_yor | ((w1 <= 0) & (w2 == 0)))
+        return w1, w2, alpha, self.pitman_yor | ((w1 <= 0) & (w2 == 0))
+
+    def term(self, coefficients: Point, *row: Array) -> Array:
+        return self.layout(*row).terms(*self._model(coefficients))
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
         return self.layout(*row).gain(new, old)
@@ -153,31 +155,20 @@ class SpeciesSurface(WeightSurface):
 
         return fori_loop(0, 8, improve, (k / 4, 0.3 + 0 * k if held is None else held))
 
-    def _partition_starts(self) -> Iterator[_Start]:
+    def _usual_starts(self) -> Iterator[Start]:
         tally, (n, _), (w1, alpha) = self.tally, self._typical_sample(), self._guess()
         odds = (tally.missed + 0.01) / (jnp.maximum(tally.replicates, 1) * n)
         # One Pitman-Yor sample has one peak in w1 at each alpha, by Descartes' rule of signs. So it
         # is climbed from the two sides of that ridge alone.
         far_side = jnp.where(alpha < 0.5, 0.8, 0.1).astype(n.dtype)
         ridge = not self.fixed.keys() & {"w1", "alpha"}
-        yield _Start(ridge, True, self._guess(far_side)[0], 0.0, far_side)
+        yield Start(ridge, True, self._guess(far_side)[0], 0.0, far_side)
         several = (tally.replicates > 1) | (tally.late_starts > 0) | (self.fixed.get("w2", 0) > 0)
-        for wanted, weight in [(n > 0, w1), *((several, n**scale) for scale in _START_SCALES)]:
-            yield _Start(wanted, True, weight, 0.0, alpha)
-            yield _Start(wanted, False, weight, weight * odds, alpha)
+        for wanted, weight in [(n > 0, w1), *((several, n**scale) for scale in START_SCALES)]:
+            yield Start(wanted, True, weight, 0.0, alpha)
+            yield Start(wanted, False, weight, weight * odds, alpha)
 
-    def _sequence_starts(self) -> Iterator[_Start]:
-        (n, k), (w1, alpha) = self._typical_sample(), self._guess()
-        for weight in [w1, *(n**scale for scale in _START_SCALES[:-1])]:
-            yield _Start(True, True, weight, 0.0, alpha)
-        discounts = [self.fixed.get("alpha", 0.5)] if self.fixed else _START_DISCOUNTS
-        for discount, scale in itertools.product(discounts, _START_SCALES[:-1]):
-            w = n**scale
-            growth = jnp.log1p(n / w)
-            share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
-            yield _Start(True, False, w * share, w * (1 - share), discount)
-
-    def _within_constraints(self, start: _Start) -> _Start:
+    def _within_constraints(self, start: Start) -> Start:
         fixed, (wanted, pitman_yor, w1, w2, alpha) = self.fixed, start
         if "w1" in fixed:
             w1, w2 = fixed["w1"], w2 * jnp.maximum(jnp.abs(fixed["w1"]) / w1, 1e-3)
@@ -189,10 +180,10 @@ class SpeciesSurface(WeightSurface):
             # With no miss, a partition's likelihood falls as w2 grows.
             if self.layout is Partition and not fixed.keys() & {"w2", "w"}:
                 allowed &= self.tally.late_starts > 0
-        return _Start(wanted & allowed, pitman_yor, w1, w2, fixed.get("alpha", alpha))
+        return Start(wanted & allowed, pitman_yor, w1, w2, fixed.get("alpha", alpha))
 
     def starts(self) -> tuple[Array, Point]:
-        starts = self._partition_starts() if self.layout is Partition else self._sequence_starts()
+        starts = self._usual_starts()
         if "w" in self.fixed or self.fixed.keys() >= {"w1", "w2"}:  # one peak: one start a branch
             starts = iter({s.pitman_yor: s._replace(wanted=True) for s in starts}.values())
         spread = lambda value: jnp.broadcast_to(value, self.scale.shape).astype(self.scale.dtype)

@@ -1,11 +1,13 @@
 """The rows of the two likelihoods of species sampling, and each row's term."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Arrays
 from hbjax._numerics.elementary import log, log1p, log_share, times_log
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.grid import Grid
@@ -161,11 +163,17 @@ class Waits(NamedTuple):
         )
         return rows, tally
 
-    def terms(self, w1: Array, w2: Array, alpha: Array, sure: Array) -> Array:
-        weight = _opening(w1, alpha, self.found, sure)
+    def ratio_at(self, w1: Array, w2: Array, alpha: Array, sure: Array) -> Arrays:
+        """The arguments of `rising_ratio` that give the log-probability of the failures."""
         against = w2 + self.idle + self.found * (1 - alpha)
-        waited = rising_ratio(against, weight, self.failures)
-        return waited + self.ended * log_share(weight, against + self.failures)
+        return against, _opening(w1, alpha, self.found, sure), self.failures
+
+    def terms(
+        self, *model: Array, ratio: Callable[..., Array] = rising_ratio, quick: bool = False
+    ) -> Array:
+        against, weight, failures = self.ratio_at(*model)
+        ending = log_share(weight, against + failures, quick)
+        return ratio(against, weight, failures) + self.ended * ending
 
     def gain(self, new: Point, old: Point) -> Array:
         """`terms` at `new` less that at `old`. A row is one wait, so its terms are small."""

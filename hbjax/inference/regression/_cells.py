@@ -10,7 +10,8 @@ from jax import Array
 from hbjax._core.types import Arrays
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import product
-from hbjax._runtime.batch import sum_over_rows
+from hbjax._runtime.loops import fori_loop
+from hbjax._runtime.rows import sum_over_rows
 from hbjax.data import class_edges
 from hbjax.inference.regression._objective import Rows, weights_of
 
@@ -22,14 +23,20 @@ _ROWS_FOR_THIRDS = 2**14
 @jax.jit
 def _cells_block(rows: Rows, cuts: Array, edges: Array) -> Arrays:
     """Here the two matrices of `rows` are its two predictors."""
-    w1, w2 = (weight[:, None] for weight in weights_of(*map(jnp.asarray, rows[:2])))
-    find = functools.partial(jnp.searchsorted, method="compare_all")
+    w1, w2 = weights_of(*map(jnp.asarray, rows[:2]))
+    find = functools.partial(jnp.searchsorted, method="scan_unrolled")
     end, group = rows.entry + rows.failures + rows.events, find(cuts, rows.mean)
-    start = jnp.maximum(edges[None, :-1], rows.entry[:, None])
-    trials = jnp.maximum(jnp.minimum(edges[None, 1:], end[:, None]) - start, 0)
-    chance = w1 / (w1 + w2 + start + jnp.maximum(trials - 1, 0) / 2)
     members = jax.nn.one_hot(group, len(GROUPS), dtype=w1.dtype, axis=0) * rows.weights[None]
-    expected, squares = (product(members, trials * power) for power in (chance, chance**2))
+
+    def add_class(i: Array, sums: Array) -> Array:
+        start = jnp.maximum(edges[i], rows.entry)
+        trials = jnp.maximum(jnp.minimum(edges[i + 1], end) - start, 0)
+        chance = w1 / (w1 + w2 + start + jnp.maximum(trials - 1, 0) / 2)
+        moments = [product(members, trials * power) for power in (chance, chance**2)]
+        return sums.at[..., i].set(jnp.stack(moments))
+
+    blank = jnp.zeros((2, len(GROUPS), len(edges) - 1), w1.dtype)
+    expected, squares = fori_loop(np.int32(0), find(edges, end.max()), add_class, blank)
     cell = group, find(edges, end) - 1
     observed = jnp.zeros_like(expected).at[cell].add(rows.weights * rows.events, mode="drop")
     return observed, expected, expected - squares
@@ -37,20 +44,29 @@ def _cells_block(rows: Rows, cuts: Array, edges: Array) -> Arrays:
 
 def _thirds(risk: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Cuts near the weighted thirds, each midway between two distinct risks."""
-    step = -(-len(risk) // _ROWS_FOR_THIRDS)
-    values, which = np.unique(risk[::step].round(4), return_inverse=True)
+    values, which = np.unique(risk.round(4), return_inverse=True)
     if len(values) == 1:
         return np.full(2, np.inf)
-    below = np.cumsum(np.bincount(which, weights[::step]))
+    below = np.cumsum(np.bincount(which, weights))
     places = np.abs(below[:-1, None] - below[-1] * np.array([[1 / 3, 2 / 3]])).argmin(axis=0)
     return (values[places] + values[places + 1]) / 2
 
 
 def regression_cells(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> Cells:
-    beta, gamma = np.split(coefficients, [rows.mean.shape[1]])
-    rows = rows._replace(mean=rows.mean.dot(beta), dispersion=rows.dispersion.dot(gamma))
-    last = np.max(rows.entry + rows.failures + rows.events)
-    edges = class_edges(8 * np.ceil(last / 8))  # so that like data share a program
-    counts = sum_over_rows(_cells_block, rows, dtype, _thirds(rows.mean, rows.weights), edges)
+    end = rows.entry + rows.failures + rows.events
+    last = end.max()
+    edges = class_edges(8 * np.ceil(last / 8)).astype(dtype)  # so that like data share a program
+    some = slice(None, None, -(-len(rows.mean) // _ROWS_FOR_THIRDS))
+    risk = rows.mean[some] @ coefficients[: rows.mean.shape[1]]
+    cuts = _thirds(risk, rows.weights[some]).astype(dtype)
+
+    def of_block(block: tuple[np.ndarray, np.ndarray]) -> Arrays:
+        places, weights = block
+        taken = Rows(*(column.take(places, axis=0) for column in rows))._replace(weights=weights)
+        return _cells_block(taken.predicted(coefficients, dtype), cuts, edges)
+
+    # In the order of their times, most blocks need only the first few classes.
+    order = np.argsort(np.minimum(end, 255).astype(np.uint8), kind="stable")
+    counts = sum_over_rows(of_block, (order, rows.weights[order]))
     counts.append(np.tile(np.minimum(edges[1:], last), (len(GROUPS), 1)))
     return Cells(*(jnp.asarray(count.astype(dtype)) for count in counts))

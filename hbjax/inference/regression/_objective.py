@@ -1,18 +1,25 @@
-"""The regression's log-likelihood to second order, a block of rows at a time."""
+"""The regression's log-likelihood to second order, a block of rows at a time.
+
+JAX differentiates each row's term in its two predictors. The products with the design matrices
+stay on the host, in float64, where they take a fifth of the time and raw columns lose no digits.
+"""
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Arrays
 from hbjax._numerics.derivatives import expand
-from hbjax._numerics.elementary import log_share, near_infinity, product
+from hbjax._numerics.elementary import log_share, near_infinity
 from hbjax._numerics.gamma import rising_ratio
-from hbjax._runtime.batch import sum_over_rows
+from hbjax._numerics.partials import quadratic_about
+from hbjax._runtime.rows import inner, sum_over_rows, times
 from hbjax._runtime.threads import in_float64
 
 
@@ -31,37 +38,67 @@ class Rows(NamedTuple):
     events: np.ndarray  # 1 unless censored
     weights: np.ndarray
 
+    def total(self, column: np.ndarray) -> float:
+        return np.einsum("i,i", self.weights, column)
 
-def _loss(rows: Rows, predictors: tuple[Array, ...]) -> Array:
+    def predicted(self, coefficients: np.ndarray, dtype: np.dtype) -> "Rows":
+        """With the two predictors in place of the matrices, and in this float type."""
+        beta, gamma = np.split(coefficients, [self.mean.shape[1]])
+        columns = times(self.mean, beta), times(self.dispersion, gamma), *self[2:]
+        return Rows(*(column.astype(dtype, copy=False) for column in columns))
+
+
+def _ratio_at(rows: Rows, predictors: Arrays) -> Arrays:
+    """The arguments of `rising_ratio` that give the log-probability of the failures."""
     w1, w2 = weights_of(*predictors)
-    against = w2 + rows.entry
-    waited = rising_ratio(against, w1, rows.failures, quick=True)
-    ended = log_share(w1, against + rows.failures, quick=True)
-    return -rows.weights * (waited + rows.events * ended)
+    return w2 + rows.entry, w1, cast(Array, rows.failures)
 
 
-@jax.jit
-def _value_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array]:
-    return (_loss(rows, (product(rows.mean, beta), product(rows.dispersion, gamma))).sum(),)
+def _loss(rows: Rows, ratio: Callable[..., Array], predictors: Arrays) -> Array:
+    against, w1, failures = _ratio_at(rows, predictors)
+    ended = log_share(w1, against + failures, quick=True)
+    return -rows.weights * (ratio(against, w1, failures) + rows.events * ended)
 
 
-@jax.jit
-def _expand_block(rows: Rows, beta: Array, gamma: Array) -> tuple[Array, Array, Array]:
-    x, z = rows.mean, rows.dispersion
-    predictors = product(x, beta), product(z, gamma)
-    value, (dx, dz), (xx, xz, zz) = expand(functools.partial(_loss, rows), predictors)
-    cross = product((z * xz[:, None]).T, x)
-    of_x, of_z = product((x * xx[:, None]).T, x), product((z * zz[:, None]).T, z)
-    hessian = jnp.block([[of_x, cross.T], [cross, of_z]])
-    return value.sum(), jnp.append(product(dx, x), product(dz, z)), hessian
+@functools.partial(jax.jit, static_argnums=0)
+def _of_each_row(orders: tuple[int, ...], rows: Rows) -> list[Array]:
+    """The derivatives of these orders, in the predictors."""
+    at = cast(Arrays, rows[:2])
+    value = _loss(rows, functools.partial(rising_ratio, quick=True), at)
+    _, *later = expand(functools.partial(_loss, rows, quadratic_about(*_ratio_at(rows, at))), at)
+    return jax.tree.leaves([(value, *later)[order] for order in orders])
+
+
+def _derivatives(orders: tuple[int, ...], rows: Rows) -> list[np.ndarray]:
+    return [np.asarray(column, float) for column in _of_each_row(orders, rows)]
+
+
+def gradient(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> np.ndarray:
+    """That of minus the log-likelihood."""
+
+    def of_block(rows: Rows) -> list[np.ndarray]:
+        dx, dz = _derivatives((1,), rows.predicted(coefficients, dtype))
+        return [np.append(inner(dx, rows.mean), inner(dz, rows.dispersion))]
+
+    return sum_over_rows(of_block, rows)[0]
 
 
 def expansion(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> list[np.ndarray]:
     """The value, the gradient and the Hessian of minus the log-likelihood."""
-    return sum_over_rows(_expand_block, rows, dtype, *np.split(coefficients, [rows.mean.shape[1]]))
+
+    def of_block(rows: Rows) -> list[np.ndarray]:
+        value, dx, dz, xx, xz, zz = _derivatives((0, 1, 2), rows.predicted(coefficients, dtype))
+        x, z = rows.mean, rows.dispersion
+        cross, of_x, of_z = inner(z, x, xz), inner(x, x, xx), inner(z, z, zz)
+        hessian = np.block([[of_x, cross.T], [cross, of_z]])
+        return [value.sum(), np.append(inner(dx, x), inner(dz, z)), hessian]
+
+    return sum_over_rows(of_block, rows)
 
 
 def exact_value(rows: Rows, coefficients: np.ndarray) -> float:
     """Minus the log-likelihood in float64, whatever JAX's setting."""
-    pair = np.split(coefficients, [rows.mean.shape[1]])
-    return float(in_float64(lambda: sum_over_rows(_value_block, rows, np.dtype(float), *pair))[0])
+    of_block = lambda rows: [
+        _derivatives((0,), rows.predicted(coefficients, np.dtype(float)))[0].sum()
+    ]
+    return float(in_float64(lambda: sum_over_rows(of_block, rows))[0])

@@ -112,7 +112,7 @@ def regress(
     of_dispersion, z = Design.of("dispersion", dispersion, data, len(time), ridge)
     designs = of_mean, of_dispersion
     rows = Rows(x, z, start, time - 1 + flag - start, 1 - flag, np.ascontiguousarray(weight, float))
-    if not (rows.weights @ rows.events > 0 and rows.weights @ rows.failures > 0):
+    if not (rows.total(rows.events) > 0 and rows.total(rows.failures) > 0):
         raise ValueError(
             "a regression needs at least one success and one failure among rows of positive weight"
         )

@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
+from hbjax._runtime.rows import inner, sum_over_rows
 from hbjax._solver import dense_direction, newton
 from hbjax.inference.regression._design import Design
-from hbjax.inference.regression._objective import Rows, exact_value, expansion
+from hbjax.inference.regression._objective import Rows, exact_value, expansion, gradient
 
 _MAX_STEPS = 200
 
@@ -19,6 +20,9 @@ _PILOT_ROWS = 2**15
 # The last step is taken unchecked, and leaves an error of its square: with that many rows, far
 # below a standard error.
 LARGE_TOLERANCE = 1e-3
+
+# After a step this short with the pilot's Hessian, the next is usually below that tolerance.
+_NEAR = 0.01
 
 # If Newton's step still moves a predictor this far when nothing is left to gain, it never stops.
 RUNAWAY = 0.2
@@ -42,28 +46,30 @@ def _climb(expand: Callable, x: np.ndarray, dtype: np.dtype, tolerance: float) -
     state = jax.tree.map(narrow, _NEWTON.init(narrow(x)))
     best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
     for _ in range(_MAX_STEPS):
-        value, gradient, hessian = expand(x)
-        step = np.asarray(_direction(narrow(gradient), narrow(hessian)), float)
-        gain, resolution = -step @ gradient / 2, eps**0.75 * max(abs(value), 1)
+        value, slope, hessian = expand(x)
+        step = np.asarray(_direction(narrow(slope), narrow(hessian)), float)
+        gain, resolution = -step @ slope / 2, eps**0.75 * max(abs(value), 1)
         quiet = quiet + 1 if gain <= resolution else 0
         if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):
             return Peak(x, value - gain, hessian, step, True)
         best = min(best, value)
         local = {"value": narrow(value), "hessian": narrow(hessian)}
-        change, state = _update(narrow(gradient), state, narrow(x), **local)
+        change, state = _update(narrow(slope), state, narrow(x), **local)
         x = np.asarray(narrow(x) + change, float)
     return Peak(x, value, hessian, step, False)
 
 
 def _gram(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The weighted means of the products of the columns, and of the columns."""
-    if matrix.dtype == float and weights.min() == weights.max():
-        return matrix.T @ matrix / len(matrix), weights @ matrix / weights.sum()
-    gram, total = np.zeros((matrix.shape[1],) * 2), weights.sum()
-    for start in range(0, len(matrix), 2**13):
-        part = matrix[start : start + 2**13].astype(float, copy=False)
-        gram += (part.T * weights[start : start + 2**13]) @ part
-    return gram / total, weights @ matrix / total
+    equal = weights.min() == weights.max()
+
+    def of_block(block: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+        part, shares = block[0].astype(float, copy=False), block[1]
+        gram = weights[0] * inner(part, part) if equal else inner(part, part, shares)
+        return [gram, inner(shares, part)[0]]
+
+    gram, means = sum_over_rows(of_block, (matrix, weights))
+    return gram / weights.sum(), means / weights.sum()
 
 
 class Whitening(NamedTuple):
@@ -88,42 +94,46 @@ class Whitening(NamedTuple):
 
 class Search:
     def __init__(self, rows: Rows, whitening: Whitening, dtype: np.dtype) -> None:
-        self.raw, self.rows, self.whitening, self.dtype = rows, rows, whitening, dtype
+        self.rows, self.whitening, self.dtype = rows, whitening, dtype
         self.split, self.basis = rows.mean.shape[1], whitening.unwhiten
         self.stiffness = self.basis.T * whitening.penalty @ self.basis
-        if dtype == np.float32:  # it could not take the products of raw, correlated columns
-            first, second = slice(self.split), slice(self.split, None)
-            mean = rows.mean @ self.basis[first, first]
-            dispersion = rows.dispersion @ self.basis[second, second]
-            self.rows = rows._replace(mean=mean, dispersion=dispersion)
-            self.basis = np.eye(len(self.basis))
 
     def climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
         """On these rows, weighted up to stand for all."""
-        share = self.raw.weights.sum() / rows.weights.sum()
-        basis = self.basis
-        stiffness = self.stiffness
+        share = self.rows.weights.sum() / rows.weights.sum()
+        basis, stiffness = self.basis, self.stiffness
 
         def expand(x: np.ndarray) -> list[np.ndarray]:
-            value, gradient, hessian = (share * p for p in expansion(rows, self.dtype, basis @ x))
+            value, slope, hessian = (share * p for p in expansion(rows, self.dtype, basis @ x))
             value += x @ stiffness @ x / 2
-            return [value, gradient @ basis + stiffness @ x, basis.T @ hessian @ basis + stiffness]
+            return [value, slope @ basis + stiffness @ x, basis.T @ hessian @ basis + stiffness]
 
         return _climb(expand, start, self.dtype, tolerance)
+
+    def approach(self, pilot: Peak) -> np.ndarray:
+        """Steps with the gradient of all the rows and the pilot's Hessian, while they shrink."""
+        x, longest = pilot.x + pilot.step, RUNAWAY
+        while longest > _NEAR / 2:
+            slope = gradient(self.rows, self.dtype, self.basis @ x) @ self.basis
+            step = np.linalg.solve(pilot.hessian, slope + self.stiffness @ x)
+            if not np.abs(step).max() < longest:
+                break
+            x, longest = x - step, np.abs(step).max() / 2
+        return x
 
     def exact(self, peak: Peak) -> Peak:
         """With a value that a test can take the difference of, which float32's is not."""
         if self.dtype == np.float64:
             return peak
         x = peak.x + peak.step * (np.abs(peak.step).max() < RUNAWAY)
-        value = exact_value(self.raw, self.whitening.unwhiten @ x)
+        value = exact_value(self.rows, self.whitening.unwhiten @ x)
         return peak._replace(value=value + x @ self.stiffness @ x / 2)
 
     def starts(self) -> list[np.ndarray]:
         """As in `fit`, a small sample can have a maximum near the constant rate beside another."""
         rows, of_mean = self.rows, np.arange(len(self.basis)) < self.split
-        events, failures = rows.weights @ rows.events, rows.weights @ rows.failures
-        levels = [(np.log(events / (rows.weights @ np.minimum(rows.failures, 3))), 1.0)]
+        events, failures = rows.total(rows.events), rows.total(rows.failures)
+        levels = [(np.log(events / rows.total(np.minimum(rows.failures, 3))), 1.0)]
         if np.count_nonzero(rows.weights) < 5000:
             levels.append((np.log(events / failures), np.log(100 * (1 + rows.failures.max()))))
         return [self.whitening.ones * np.where(of_mean, *level) for level in levels]
@@ -139,5 +149,5 @@ class Search:
         # A coefficient may run away in the pilot only because its rows are rare.
         settled = pilot.converged and np.abs(pilot.step).max() <= 0.01
         settled &= np.linalg.cond(pilot.hessian) < 1e6
-        start = pilot.x + pilot.step if settled else starts[0]
+        start = self.approach(pilot) if settled else starts[0]
         return self.exact(self.climb(rows, start, LARGE_TOLERANCE))

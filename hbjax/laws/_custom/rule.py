@@ -60,7 +60,7 @@ class Definition(NamedTuple):
         if self.probability:
             p = self.value(model, m)
             p = jnp.where((p >= 0) & (p <= 1), p, np.nan)
-            return log(p), log1p(-p)
+            return log(p, quick=True), log1p(-p, quick=True)
         fall = self.log_failure(model, m) if self.log_failure else self._fall(model, m)
         return log_complement(fall), fall
 

@@ -1,0 +1,49 @@
+"""Sums over the rows of a large table on the host."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from hbjax._core.checks import round_up
+from hbjax._core.types import Tree
+from hbjax._runtime.compiler import on_cpu
+from hbjax._runtime.threads import in_threads
+
+# A block is a multiple of this many rows. Their products stay in cache, and are too small for
+# BLAS to start threads of its own, which would hold up ours.
+_PIECE = 256
+
+
+def sum_over_rows(fn: Callable[[Tree], Sequence[Any]], table: Tree) -> list[np.ndarray]:
+    """The totals, in float64, of `fn(block)`, on every core. Zeros fill the last block."""
+    size = len(jax.tree.leaves(table)[0])
+    block = min(2**14 if on_cpu() else 2**18, max(round_up(size), _PIECE))
+
+    def of_block(start: int) -> list[np.ndarray]:
+        def cut(column: np.ndarray) -> np.ndarray:
+            part, missing = column[start : start + block], start + block - size
+            return (
+                np.pad(part, [(0, missing)] + [(0, 0)] * (part.ndim - 1)) if missing > 0 else part
+            )
+
+        return list(map(np.asarray, fn(jax.tree.map(cut, table))))
+
+    parts = in_threads(of_block, range(0, size, block))
+    return [np.sum(column, axis=0, dtype=float) for column in zip(*parts, strict=True)]
+
+
+def _pieces(block: np.ndarray) -> np.ndarray:
+    return block.reshape(len(block) // _PIECE, _PIECE, -1)
+
+
+def times(block: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """block @ vector."""
+    return block[:, 0] * vector[0] if len(vector) == 1 else (_pieces(block) @ vector).ravel()
+
+
+def inner(left: np.ndarray, right: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """left^T diag(weights) right, for two blocks. A vector counts as one column."""
+    scaled = left if weights is None else np.einsum("ij,i->ij", left, weights)
+    return (_pieces(scaled).mT @ _pieces(right)).sum(axis=0, dtype=float)
