@@ -12,4 +12,4 @@ from hbjax._solver.newton import (
 from hbjax._solver.rounding import refined, resolution, unresolved, value_noise
 from hbjax._solver.search import Peaks, Survey, survey
 from hbjax._solver.status import Status, describe_counts, status_counts
-from hbjax._solver.surface import Limit, Optimum, Point, Span, Surface
+from hbjax._solver.surface import Limit, Optimum, Point, Span, Surface, earlier, later

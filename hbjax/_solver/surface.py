@@ -146,7 +146,7 @@ class Surface(Node):
         raise NotImplementedError
 
     def promising(self, waiting: Array, starts: Point) -> Array:
-        """The mask of the starts, less those that cannot lead to the highest peak."""
+        """The mask of the starts, less those that show no promise of the highest peak."""
         return waiting
 
     def enter(self, start: Point) -> tuple[Self, Point]:
@@ -171,3 +171,12 @@ class Surface(Node):
     def holding(self, name: str, value: Array, near: Point) -> Self:
         """The surface with one more parameter fixed. Its maximum may be `near` these parameters."""
         raise NotImplementedError
+
+
+def earlier(scanned: Array) -> Array:
+    """At each point of a scan, the value at the one before. The first has its own."""
+    return jnp.concatenate([scanned[:1], scanned[:-1]])
+
+
+def later(scanned: Array) -> Array:
+    return jnp.concatenate([scanned[1:], scanned[-1:]])

@@ -6,10 +6,8 @@ import numpy as np
 
 from hbjax._core.checks import is_abstract
 from hbjax._core.text import Table, counted, number
-from hbjax.inference import row_names, verdict
+from hbjax.inference import MAX_ROWS, QUANTILES, row_names, verdict
 
-_MAX_ROWS = 20
-_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _ROUGH = (
     "Warning: the integral may be off by over 0.1%, as with a prior that has an edge or is "
     "improper, or with millions of subjects in float32"
@@ -28,9 +26,9 @@ def _row_by_row(result: Any, free: list[str]) -> Table:
 
 def _quantiles(result: Any, free: list[str]) -> Table:
     sound = ~np.isnan(result.log_evidence)
-    points = lambda name: np.quantile(np.asarray(result.params[name])[sound], _QUANTILES)
+    points = lambda name: np.quantile(np.asarray(result.params[name])[sound], QUANTILES)
     rows = [[name, *(number(x, 4) for x in points(name))] for name in free if sound.any()]
-    return [[f"of {sound.sum():,} medians", *(f"{q:.0%}" for q in _QUANTILES)], *rows]
+    return [[f"of {sound.sum():,} medians", *(f"{q:.0%}" for q in QUANTILES)], *rows]
 
 
 def notes(result: Any) -> list[str]:
@@ -52,6 +50,6 @@ def parts(result: Any) -> list[str | Table]:
     sets = f"{counted(size, 'set')} of {result.data._title}"
     title = f"Posterior of {coordinates.model.__name__} for {sets}{held}"
     prior = [] if result._normal is None else [result._normal._table(coordinates.names)]
-    estimates = (_row_by_row if size <= _MAX_ROWS else _quantiles)(result, free)
+    estimates = (_row_by_row if size <= MAX_ROWS else _quantiles)(result, free)
     check = verdict(result.data._title, result._misfit(), lambda: row_names(result))
     return [title, *prior, estimates, *notes(result), check]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,10 +23,9 @@ from hbjax.bayes._quadrature import Grid
 from hbjax.bayes._sampling import Draws
 from hbjax.bayes._target import Case, LogPrior, Target
 from hbjax.data import Data
-from hbjax.inference import Misfit, Outcome, Prediction, frame, misfit_at
+from hbjax.inference import Fitted, Misfit, Outcome, Prediction, frame, misfit_at
 from hbjax.models import Model
 
-Fitted = TypeVar("Fitted", bound=Model, covariant=True)
 _TOLERANCE = 1e-3
 # Values of a user's function that are held at a time, and at most.
 _AT_ONCE, _MOST_VALUES = 2**22, 2**28

@@ -9,8 +9,9 @@ from hbjax.inference._fit import fit, posed
 from hbjax.inference._forecast import expected_after, progress
 from hbjax.inference._gain import gain, gain_in_block, gain_over_pool
 from hbjax.inference._likelihood import evaluate, fisher_information, loglik, observed_information
-from hbjax.inference._report import columns, frame, row_names
+from hbjax.inference._report import MAX_ROWS, QUANTILES, columns, frame, row_names
 from hbjax.inference._result import Fit
+from hbjax.inference._solution import Fitted
 from hbjax.inference._verdict import SIGNIFICANCE, p_is, verdict
 from hbjax.inference.regression._regress import regress
 from hbjax.inference.regression._result import Regression

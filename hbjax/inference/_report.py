@@ -16,8 +16,8 @@ from hbjax.inference._verdict import verdict
 from hbjax.inference.uncertainty import wald_limits
 
 # Larger batches are described by quantiles instead of row by row.
-_MAX_ROWS = 20
-_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MAX_ROWS = 20
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 class Labelled(Protocol):
@@ -102,10 +102,10 @@ def _row_by_row(fit: Solution, free: list[str], pvalues: Array) -> Table:
 def _quantiles(fit: Solution, free: list[str]) -> Table:
     valid, params, errors = np.asarray(fit.valid), fit.params, fit.stderr
     figures = [row for x in free for row in [(x, params[x]), (f"{x} std. error", errors[x])]]
-    rows = [[f"of {valid.sum():,} valid fits", *(f"{q:.0%}" for q in _QUANTILES)]]
+    rows = [[f"of {valid.sum():,} valid fits", *(f"{q:.0%}" for q in QUANTILES)]]
     for title, column in [*figures, ("loglik", fit.loglik)]:
         values = np.asarray(column)[valid & ~np.isnan(column)]
-        points = np.quantile(values if values.size else [np.nan], _QUANTILES)
+        points = np.quantile(values if values.size else [np.nan], QUANTILES)
         rows.append([title, *(number(x, 4) for x in points)])
     return rows
 
@@ -116,7 +116,7 @@ def _batch(fit: Solution, pvalues: Array) -> list[str | Table]:
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     title = f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
     parts: list[str | Table] = [title]
-    if size <= _MAX_ROWS:
+    if size <= MAX_ROWS:
         parts.append(_row_by_row(fit, free, pvalues))
     elif np.asarray(fit.valid).any():
         parts.append(_quantiles(fit, free))

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from hbjax.tables._bulk import with_bulk, without_rows
-from hbjax.tables._calendar import is_date
-from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum
+from hbjax.tables._cells import any_number, as_label, is_blank, is_datum
 from hbjax.tables._column import Column
 from hbjax.tables._delimiters import NAMES, RULE
-from hbjax.tables._header import find_header
+from hbjax.tables._header import find_header, is_value
 from hbjax.tables._options import Options, listed
 from hbjax.tables._source import Row, Source
 from hbjax.tables._table import Table
@@ -21,10 +20,6 @@ from hbjax.tables._vocabulary import TOTAL
 _NOTE = re.compile(r"[#*(]|(notes?|sources?)\b|.*[^\W\d]{2}.*\s.*[^\W\d]{2}", re.I)
 _COMMENT = re.compile(r"#\s|#$|##|#q2:|sep=|```")
 _SAMPLE = 300
-
-
-def _is_value(cell: Cell) -> bool:
-    return is_datum(cell) or is_date(cell)
 
 
 def _sums_the_rest(row: Row, others: list[Row]) -> bool:
@@ -64,11 +59,11 @@ class _Trimmer:
         usual = np.median([len(row.cells) for row in body[:_SAMPLE]])
         while len(body) > 1 and (cells := body[-1].filled):
             apart = body[-1].line > body[-2].line + 1
-            worded = not _is_value(cells[0]) and not is_blank(cells[0])
+            worded = not is_value(cells[0]) and not is_blank(cells[0])
             prose = worded and _NOTE.match(" ".join(map(str, cells)))
-            lone = len(cells) == 1 or not any(map(_is_value, cells)) or len(body[-1].cells) != usual
+            lone = len(cells) == 1 or not any(map(is_value, cells)) or len(body[-1].cells) != usual
             if not (
-                (prose and lone) or (apart and not any(_is_value(c) or is_blank(c) for c in cells))
+                (prose and lone) or (apart and not any(is_value(c) or is_blank(c) for c in cells))
             ):
                 break
             self.dropped["a note"].insert(0, body.pop().line)
@@ -76,8 +71,7 @@ class _Trimmer:
     def trim(self, body: list[Row]) -> list[Row]:
         """The rows of data, less repeated headers, totals and closing notes."""
         dated = self.options.layout == "times"
-        is_value = _is_value if dated else is_datum
-        if any(is_value(cell) for row in body[:_SAMPLE] for cell in row.cells):
+        if any(is_value(cell, dated) for row in body[:_SAMPLE] for cell in row.cells):
             self._drop_closing_notes(body)
         kept: list[Row] = []
         for row in body:

@@ -14,7 +14,7 @@ from hbjax.tables._source import Row
 
 # Signs of a number gone wrong, which the name of a column seldom has.
 _NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
-_CORNERS = known.GROUP | known.SPECIES | known.TIME | {"feature", "arm"}
+_CORNERS = known.GROUP | known.SPECIES | known.TIME | {"feature"}
 _SAMPLE = 300
 
 
@@ -25,12 +25,12 @@ def counts_up(cells: Sequence[Cell], least: int = 3) -> bool:
     return len(values) >= least and None not in values and bool((np.diff(values) == 1).all())  # type: ignore[arg-type]
 
 
-def _is_value(cell: Cell, dated: bool) -> bool:
+def is_value(cell: Cell, dated: bool = True) -> bool:
     return is_datum(cell) or (dated and is_date(cell))
 
 
 def _data_columns(columns: list[list[Cell]], dated: bool) -> list[int]:
-    values = lambda cells: sum(_is_value(cell, dated) for cell in cells)
+    values = lambda cells: sum(is_value(cell, dated) for cell in cells)
     return [j for j, cells in enumerate(columns) if 2 * values(cells) >= len(cells) > 0]
 
 
@@ -44,7 +44,7 @@ def _first_data_row(
     lettered = any(str(cell).lower() in letters for j in numeric for cell in columns[j][1:])
     for i, row in enumerate(rows if numeric else []):
         cells = [cell for j in numeric if not is_blank(cell := row.cell(j))]
-        data = sum(_is_value(c, dated) for c in cells if lettered or str(c).lower() not in letters)
+        data = sum(is_value(c, dated) for c in cells if lettered or str(c).lower() not in letters)
         all_missing = len(row.filled) >= usual and all(map(is_blank, row.filled))
         if 2 * data > len(cells) or all_missing:
             return i

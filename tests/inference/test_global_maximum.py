@@ -3,6 +3,7 @@
 import os
 
 import brute_force
+import jax
 import numpy as np
 import pytest
 from brute_force import discoveries, late_entry, misspecified_tables, samples
@@ -55,6 +56,40 @@ def misses(model, make, names, seed, size):
 def test_no_miss_against_brute_force(model, make, names):
     for seed in range(int(os.environ.get("HBJAX_SWEEP", 1))):
         assert list(misses(model, make, names, seed, 16)) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("double", [True, False])
+def test_screened_starts_lose_no_peak(double):
+    """A batch leaves out the starts that look hopeless, and sixteen data sets climb from all."""
+    with jax.enable_x64(double):
+        data = misspecified_tables(np.random.default_rng(1), 512)[0]
+        apart = [hb.fit(PowerTrials, data[i : i + 16]).loglik for i in range(0, 512, 16)]
+        close(
+            hb.fit(PowerTrials, data).loglik, np.concatenate(apart), 1e-10 if double else 1e-5, 1e-9
+        )
+
+
+@pytest.mark.slow
+def test_discoveries_whose_peak_is_far_out_or_beside_another():
+    x = 1.0 * (np.random.default_rng(0).random((200, 1000)) < 2 / (5 + np.arange(1000)))
+    x[0] = np.where(np.arange(1000) < 24, ~np.isin(np.arange(1000), [1, 12, 23]), np.nan)
+    fit = hb.fit(SpeciesSampling, hb.Sequences.from_outcomes(x))
+    with np.errstate(all="ignore"):
+        for i in (0, 1):
+            loglik = brute_force.species_loglik([x[i][~np.isnan(x[i])]])
+            assert fit.loglik[i] >= brute_force.maximum(loglik, "alpha", {}) - 1e-6
+    for edge in ({"alpha": 0}, {"w2": 0}):
+        held = hb.fit(SpeciesSampling, fit.data, fixed=edge)
+        assert not (held.loglik > fit.loglik + 1e-8).any()
+
+
+@pytest.mark.slow
+def test_many_short_times_fit_as_their_tables_do():
+    times = np.random.default_rng(0).geometric(0.1, (512, 30)) ** 2 // 4 + 1
+    data = hb.WaitingTimes.from_times(times.clip(max=64), censored=times > 64)
+    tables = hb.WaitingTimes.from_survivors((times[..., None] > np.arange(65)).sum(axis=1))
+    close(*(hb.fit(HarmonicTrials, x).loglik for x in (data, tables)), 1e-12)
 
 
 def test_two_peaks_with_w1_fixed():

@@ -25,6 +25,12 @@ CASES = {
     "custom": (Spiked(0.7, 2.5, 3.0), TABLE),
     "survival": (Cured(0.2, 0.01), TIMES),
     "weibull": (hb.WeibullTrials([0.3, 4e7], [2.5, 9e8], [1.6, 0.7]), TABLE),
+    "weibull_in_stretches": (
+        hb.WeibullTrials(0.7, 2.5, 1.3),
+        hb.Sequences.from_success_times(
+            [[[1, 2, 3, 40, 900], [2, 7, 8, 40, 300]]], [[900, 500]]
+        ).pool(),
+    ),
     "weibull_past_its_ceiling": (hb.WeibullTrials([2e-3, 1e-4], [1e-2, 1e-3], [160, 900]), TABLE),
 }
 QUICK = ("table", "custom")

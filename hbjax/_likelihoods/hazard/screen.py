@@ -8,7 +8,7 @@ from jax import Array
 
 from hbjax._likelihoods.hazard.odds import HazardOdds
 from hbjax._runtime.loops import fori_loop
-from hbjax._solver import Point, bounded_direction, clip, value_noise
+from hbjax._solver import Point, bounded_direction, clip, earlier, later, value_noise
 
 
 def _prospect(surface: HazardOdds, start: Point) -> Array:
@@ -39,19 +39,10 @@ def promising(surface: HazardOdds, waiting: Array, starts: Point, powers: Sequen
     unit = surface.units()[-1]
     place = jnp.log1p(by_power(starts[-1])[:, :1] / unit[None, None])
     best = jnp.nanmax(value, axis=1, keepdims=True)
-
-    def uphill(values: Array) -> Array:
-        """Those of the next power in the direction of the slope."""
-        later, earlier = (
-            jnp.concatenate([values[1:], values[-1:]]),
-            jnp.concatenate([values[:1], values[:-1]]),
-        )
-        return jnp.where(slope > 0, later, earlier)
-
-    # One is left out if even its tangent stays below the best start up to the next power,
-    hopeless = value + doubt + slope * (uphill(place) - place) < jnp.nanmax(
-        best, axis=0, keepdims=True
-    )
+    uphill = lambda values: jnp.where(slope > 0, later(values), earlier(values))
+    # A start is left out if even its tangent stays below the best one up to the next power,
+    tangent = value + doubt + slope * (uphill(place) - place)
+    hopeless = tangent < jnp.nanmax(best, axis=0, keepdims=True)
     # or if the best start there is higher still, and takes over from it.
     relayed = (value == best) & (value + doubt < uphill(best))
     return waiting & ~(hopeless | relayed).reshape(waiting.shape)

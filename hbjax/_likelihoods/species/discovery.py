@@ -20,7 +20,7 @@ from hbjax._numerics.elementary import log1p
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.partials import quadratic_about
 from hbjax._runtime.loops import fori_loop
-from hbjax._solver import Point, bounded_direction
+from hbjax._solver import Point, bounded_direction, earlier, later
 
 # The scan halves w from this many times the longest sequence, down to the lowest. Past the most
 # rungs, it takes longer strides.
@@ -33,8 +33,8 @@ def _reciprocal_sum(x: Array, n: Array) -> Array:
     """That of 1 / (x + j) for j < n, to three digits or so."""
     start, rest = x + 0.5, jnp.maximum(n - 1, 0)
     near, far = 1 / (x + 0.6), 1 / (x + 0.6 + rest)
-    later = log1p(rest / start, quick=True) - (near * near - far * far) / 24
-    return (jnp.minimum(n, 1) + x * later) / jnp.where(n > 0, x, 1.0)
+    others = log1p(rest / start, quick=True) - (near * near - far * far) / 24
+    return (jnp.minimum(n, 1) + x * others) / jnp.where(n > 0, x, 1.0)
 
 
 def _squares_sum(x: Array, n: Array) -> Array:
@@ -42,13 +42,19 @@ def _squares_sum(x: Array, n: Array) -> Array:
     return n / jnp.where(n > 0, x * (x + (n - 1) * x / (x + 0.55)), 1.0)
 
 
-def _above(values: Array) -> Array:
-    """At each rung, those of the one before."""
-    return jnp.concatenate([values[:1], values[:-1]])
+def _rough_derivatives(w1: Array, w2: Array, alpha: Array, *row: Array) -> tuple[Arrays, ...]:
+    """One wait's slopes in w1 (at a given w), alpha and w2.
 
-
-def _below(values: Array) -> Array:
-    return jnp.concatenate([values[1:], values[-1:]])
+    Then its curvatures in the first two, and how those two move the third slope.
+    """
+    found, idle, failures, ended = row
+    against = jnp.maximum(w2 + idle + found * (1 - alpha), 1e-6)
+    opening, waiting = ended / (w1 + found * alpha), _reciprocal_sum(against, failures)
+    whole = _reciprocal_sum(w1 + w2 + idle + found, failures + ended)
+    slope, squares = opening - waiting, _squares_sum(against, failures)
+    bend = opening * opening + squares
+    slopes = slope, found * slope, waiting - whole
+    return slopes, (bend, found * bend, found**2 * bend), (squares, found * squares)
 
 
 class _Rung(NamedTuple):
@@ -99,34 +105,13 @@ class DiscoverySurface(SpeciesSurface):
 
     def _improved(self, rung: _Rung) -> _Rung:
         w, share, alpha, _ = rung
-
-        def of_row(found: Array, idle: Array, failures: Array, ended: Array) -> Arrays:
-            weight, against = (
-                w * share + found * alpha,
-                w * (1 - share) + idle + found * (1 - alpha),
-            )
-            against = jnp.maximum(against, 1e-6)
-            opening, waiting = ended / weight, _reciprocal_sum(against, failures)
-            squares, whole = (
-                _squares_sum(against, failures),
-                _reciprocal_sum(w + idle + found, failures + ended),
-            )
-            slope, bend = opening - waiting, opening * opening + squares
-            return (
-                slope,
-                found * slope,
-                bend,
-                found * bend,
-                found**2 * bend,
-                waiting - whole,
-                squares,
-                found * squares,
-            )
-
-        by_w1, by_alpha, a, b, c, by_w2, d, e = self.sum_rows(of_row, self.columns, self.rows.max())
+        of_row = functools.partial(_rough_derivatives, w * share, w * (1 - share), alpha)
+        slopes, bends, mixed = self.sum_rows(of_row, self.columns, self.rows.max())
+        (by_w1, by_alpha, by_w2), (a, b, c) = slopes, bends
         new = self._inner_step(rung, (w * by_w1, by_alpha), (w * a * w, w * b, c))
         up_w1, up_alpha = w * (new[0] - share), new[1] - alpha
-        by_w1, by_w2 = by_w1 - a * up_w1 - b * up_alpha, by_w2 + d * up_w1 + e * up_alpha
+        by_w1 -= a * up_w1 + b * up_alpha
+        by_w2 += mixed[0] * up_w1 + mixed[1] * up_alpha
         return _Rung(w, new[0], new[1], w * (by_w2 + new[0] * by_w1))
 
     def _scan(self) -> tuple[_Rung, Array]:
@@ -137,21 +122,14 @@ class DiscoverySurface(SpeciesSurface):
         ratio = (_LOWEST / top) ** (1 / last)
 
         def descend(i: Array, state: tuple[_Rung, _Rung]) -> tuple[_Rung, _Rung]:
-            rung, rungs = state
-            rung = fori_loop(
-                np.int32(0),
-                jnp.where(i == 0, 5, 2).astype(np.int32),
-                lambda _, at: self._improved(at),
-                rung,
-            )
-            rungs = jax.tree.map(lambda all_, new: all_.at[i].set(new), rungs, rung)
+            steps = jnp.where(i == 0, np.int32(5), np.int32(2))  # the first has no good guess
+            rung = fori_loop(np.int32(0), steps, lambda _, at: self._improved(at), state[0])
+            rungs = jax.tree.map(lambda all_, new: all_.at[i].set(new), state[1], rung)
             return rung._replace(w=rung.w * ratio), rungs
 
         zero, rate = jnp.zeros_like(top), (self.tally.species + 0.5) / (self.tally.draws + 1)
-        start = (
-            _Rung(top, rate, zero, zero),
-            _Rung(*[jnp.zeros((_MOST_RUNGS, *top.shape), top.dtype)] * 4),
-        )
+        blank = jnp.zeros((_MOST_RUNGS, *top.shape), top.dtype)
+        start = _Rung(top, rate, zero, zero), _Rung(blank, blank, blank, blank)
         return fori_loop(np.int32(0), last.max().astype(np.int32) + 1, descend, start)[1], last
 
     def starts(self) -> tuple[Array, Point]:
@@ -162,14 +140,14 @@ class DiscoverySurface(SpeciesSurface):
         rising, inside = slope > 0, (place > 0) & (place < last[None])
         lowest = (place == last[None]) & ~rising
         # Once alpha has settled, the profile is a parabola in 1 / w. It may turn before its limit.
-        endless = (alpha == _below(alpha)) & (slope > 0.4 * _below(slope))
+        endless = (alpha == later(alpha)) & (slope > 0.4 * later(slope))
         highest = (place == 0) & rising & ~endless
-        turns = ~rising & _below(rising) & (place < last[None])
+        turns = ~rising & later(rising) & (place < last[None])
         # Peaks lie close together where the best model moves onto an edge, or off one.
         size = jnp.abs(slope)
-        ewens = (share == 1) & (_above(share) < 1) & (jnp.minimum(size, _above(size)) < _LEVEL)
-        harmonic = (alpha == 0) & (_below(alpha) > 0) & (jnp.minimum(size, _below(size)) < _LEVEL)
-        dips = (size < _LEVEL) & (size < _above(size)) & (size < _below(size))
+        ewens = (share == 1) & (earlier(share) < 1) & (jnp.minimum(size, earlier(size)) < _LEVEL)
+        harmonic = (alpha == 0) & (later(alpha) > 0) & (jnp.minimum(size, later(size)) < _LEVEL)
+        dips = (size < _LEVEL) & (size < earlier(size)) & (size < later(size))
         # The Pitman-Yor branch holds w2 at 0, and goes on below the scan, to w1 = -alpha.
         signed = (lowest | ewens) & (self.tally.late_starts == 0)[None]
         share = jnp.where(signed, 1.0, share)

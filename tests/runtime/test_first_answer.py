@@ -1,0 +1,75 @@
+"""What a small job compiles, and that its stages give what one program does."""
+
+import gc
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+from reference import close
+
+import hbjax as hb
+from hbjax._runtime import compiler
+
+ACTIVE = np.array([1000, 869, 743, 653, 593, 551, 517, 491.0])
+
+
+def fitted(active, model=hb.HarmonicTrials):
+    return hb.fit(model, hb.WaitingTimes.from_survivors(active))
+
+
+def study(active):
+    fit = fitted(active)
+    return fit.summary(), fit.confint(), fit.predict(lambda m: m.first_success().sf(12))
+
+
+def test_a_first_study_compiles_few_programs_and_its_neighbours_none(compilations):
+    compiler._cheap_options()
+    compilations.clear()
+    study(ACTIVE)
+    # The fit, the check, three ways to hold the weights, the law twice, and a conversion.
+    assert len(compilations) <= 8
+    compilations.clear()
+    for periods in (3, 6, 12):
+        study(np.round(1000 / np.sqrt(1 + np.arange(periods + 1))))
+    assert compilations == []
+    assert gc.isenabled()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", [hb.HarmonicTrials, hb.WeibullTrials])
+def test_stages_give_what_one_program_does(model):
+    def limits(active):
+        fit = fitted(active, model)
+        return fit.confint(), fit.predict(lambda m: m.probability(9))
+
+    active = np.array([ACTIVE, [30, 24, 21, 18, 17, 15, 14, 13], [np.nan] * 8])
+    close(*(np.array(jax.tree.leaves(fn(active))) for fn in (limits, jax.jit(limits))), 1e-6)
+
+
+def test_an_option_that_jax_refuses_is_left_out(monkeypatch):
+    known = {"xla_backend_optimization_level": 0}
+    monkeypatch.setattr(compiler, "_CHEAP_OPTIONS", known | {"xla_no_such_option": True})
+    assert compiler._cheap_options.__wrapped__() == known
+
+
+SCRIPT = """
+import sys, jax, hbjax as hb
+sys.modules["platformdirs"] = None  # as without the extras
+hits = []
+jax.monitoring.register_event_listener(lambda name, **_: hits.append(name.endswith("cache_hits")))
+jax.numpy.ones(3) + 1
+hb.setup()
+print(hb.FirstSuccess(2.0, 1.0).sf(2).dtype, any(hits))
+"""
+
+
+@pytest.mark.slow
+def test_setup_gives_float64_and_keeps_programs(tmp_path):
+    settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    settings["XDG_CACHE_HOME"] = str(tmp_path)
+    run = lambda: subprocess.check_output([sys.executable, "-c", SCRIPT], env=settings, text=True)
+    assert [run(), run()] == ["float64 False\n", "float64 True\n"]
+    assert (tmp_path / "hbjax").stat().st_mode & 0o777 == 0o700
