@@ -1,1 +1,5 @@
-"""Speed and memory, each as a ratio to a peer in the same run. `make bench` runs them all."""
+"""Each module is a script that prints its figures. All run in float64."""
+
+import jax
+
+jax.config.update("jax_enable_x64", True)

@@ -6,18 +6,8 @@ import sys
 from importlib.metadata import version
 
 NAMES = [
-    "life_tables",
-    "weibull",
-    "forecast",
-    "calibration",
-    "million",
-    "start_up",
-    "laws",
-    "spectra",
-    "regression",
-    "posterior",
-    "big_file",
-    "dates",
+    *("start_up", "fits", "life_tables", "samplers", "laws", "regression", "forecast"),
+    *("calibration", "posterior", "scale", "big_file", "dates"),
 ]
 
 print(
@@ -28,7 +18,7 @@ for name in sys.argv[1:] or NAMES:
         sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES)}")
     print(f"\n{name}", flush=True)
     # On tiny problems, BLAS threads only slow the SciPy loops down.
-    threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("life_tables", "weibull", "spectra") else {}
+    threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("fits", "life_tables") else {}
     subprocess.run(
         [sys.executable, "-m", f"benchmarks.{name}"], check=True, env=os.environ | threads
     )

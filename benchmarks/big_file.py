@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import peak_gib, timed
+from benchmarks.timing import median_seconds, peak_gib
 
 WRITE = """
 import sys, numpy as np, pyarrow as pa, pyarrow.csv
@@ -31,7 +31,7 @@ with tempfile.TemporaryDirectory() as folder:
     big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
     python("-c", WRITE, big, small)
     whole, start_up = (
-        timed(lambda f=f: python("-m", "hbjax", "fit", "times", f, "--format", "csv"), 3)[2]
+        median_seconds(lambda f=f: python("-m", "hbjax", "fit", "times", f, "--format", "csv"), 3)
         for f in (big, small)
     )
     memory = peak_gib(resource.RUSAGE_CHILDREN)

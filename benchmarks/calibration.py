@@ -7,7 +7,6 @@ import numpy as np
 
 import hbjax as hb
 
-jax.config.update("jax_enable_x64", True)
 SETS, rng = 4000, np.random.default_rng(0)
 
 

@@ -4,19 +4,12 @@ import jax
 import numpy as np
 
 import hbjax as hb
-from benchmarks.common import duration, life_tables, timed
+from benchmarks.samples import life_tables
+from benchmarks.timing import in_turn
 
 
-def compare(what, ours, plain, rounds=5):
-    first = timed(ours, 0)[1]
-    timed(plain, 0)
-    seconds = np.array([[timed(fn, 0)[1] for fn in (ours, plain)] for _ in range(rounds)])
-    own, peer = np.median(seconds, axis=0)
-    print(
-        f"  {what}: {duration(own)}, which is {own / peer:.2g} times {duration(peer)}; "
-        f"first call {first:.1f} s",
-        flush=True,
-    )
+def compare(what, ours, plain, rounds=3):
+    in_turn(ours, plain, rounds).report_share(what, "those take")
 
 
 active, periods = life_tables(10_000), np.arange(25, 49)

@@ -1,4 +1,4 @@
-"""100,000 life tables, against a SciPy loop and `vmap` of `optax.lbfgs`; and a bootstrap."""
+"""Life tables against `vmap` of `optax.lbfgs`, and a bootstrap against a SciPy loop."""
 
 import jax
 import jax.numpy as jnp
@@ -7,20 +7,8 @@ import optax
 from jax.scipy.special import gammaln
 
 import hbjax as hb
-from benchmarks.common import fit_tables, in_turn, life_tables, report, scipy_table, timed
-
-active = life_tables(100_000)
-some = active[:2000]
-(_, _, loglik, status), first, _ = timed(lambda: fit_tables(active), 0)
-found, seconds, theirs = in_turn(
-    lambda: fit_tables(active), lambda row: -scipy_table(-np.diff(row), row[-1]).fun, some
-)
-each = seconds / len(active)
-report("a fit", each, "SciPy", theirs, first)
-print(
-    f"  worse than SciPy's: {(loglik[: len(some)] < found - 1e-9).sum()} of {len(some):,}; "
-    f"unconverged: {(status > hb.Status.DEGENERATE).sum()} of {len(active):,}"
-)
+from benchmarks import fits, peers, samples
+from benchmarks.timing import in_turn
 
 
 def lbfgs(row):
@@ -47,26 +35,20 @@ def lbfgs(row):
     return jax.lax.while_loop(unfinished, step, (jnp.zeros(2), optimizer.init(jnp.zeros(2))))[0]
 
 
-many = jax.jit(jax.vmap(lbfgs))
-report("a fit", each, "vmap of optax.lbfgs", timed(lambda: many(some), 3)[2] / len(some))
+active, many = samples.life_tables(10_000), jax.jit(jax.vmap(lbfgs))
+ours = fits.PAIRS["harmonic, survivors"].fit
+in_turn(lambda: ours(active), lambda: many(active), 3).report("10,000 fits", "vmap of optax.lbfgs")
 
 curve = hb.datasets.retention_table()["high_end"]
 fit = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_survivors(curve))
-_, first, seconds = timed(lambda: fit.confint(method="bootstrap", key=jax.random.key(0)))
 pmf = np.asarray(fit.model.first_success().pmf(np.arange(1, len(curve))))
 
 
 def scipy_bootstrap():
     tables = np.random.default_rng(0).multinomial(curve[0], [*pmf, 1 - pmf.sum()], 2000)
-    return np.quantile(
-        [np.exp(scipy_table(row[:-1], row[-1]).x) for row in tables], [0.025, 0.975], axis=0
-    )
+    curves = np.cumsum(tables[:, ::-1], axis=1)[:, ::-1]
+    return np.quantile(list(map(peers.harmonic_table, curves)), [0.025, 0.975], axis=0)
 
 
-report(
-    "a 2,000-replicate bootstrap of a life table",
-    seconds,
-    "SciPy",
-    timed(scipy_bootstrap, 0)[2],
-    first,
-)
+bootstrap = lambda: fit.confint(method="bootstrap", key=jax.random.key(0))
+in_turn(bootstrap, scipy_bootstrap, 3).report("a bootstrap of 2,000 replicates", "SciPy")

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import hbjax as hb
-from benchmarks.common import peak_gib, timed
+from benchmarks.timing import median_seconds, peak_gib, timed
 
 PERIODS, HORIZON, EFFECTIVE = 12, 24, 400
 WARM_UP, DRAWS = 300, 1000
@@ -58,8 +58,8 @@ def nuts(active):
     warm_up, draw = (
         jax.jit(run, static_argnums=1).lower(state, n).compile() for n in (WARM_UP, DRAWS)
     )
-    (state, _), warming, _ = timed(lambda: warm_up(state), 0)
-    (_, draws), drawing, _ = timed(lambda: draw(state), 0)
+    (state, _), warming = timed(lambda: warm_up(state))
+    (_, draws), drawing = timed(lambda: draw(state))
     sizes = [numpyro.diagnostics.effective_sample_size(np.asarray(x)[None]) for x in draws.values()]
     return warming, drawing / DRAWS, min(size.min() for size in sizes) / DRAWS
 
@@ -111,11 +111,11 @@ def speed():
     alone = subprocess.check_output([sys.executable, "-m", "benchmarks.posterior", "large"])
     large, memory = map(float, alone.split())
     few = cohorts(2000)[0]
-    found, first, before = timed(lambda: ours(few), 9)
+    (found, first), before = timed(lambda: ours(few)), median_seconds(lambda: ours(few), 9)
     warming, each, share = nuts(few)
-    seconds = (before + timed(lambda: ours(few), 9)[2]) / 2
+    seconds = (before + median_seconds(lambda: ours(few), 9)) / 2
     peer = warming + each * EFFECTIVE / share
-    predicting = timed(lambda: found.predict(lambda m: m.first_success().sf(HORIZON)), 3)[2]
+    predicting = median_seconds(lambda: found.predict(lambda m: m.first_success().sf(HORIZON)), 3)
     print(f"  2,000 cohorts: {seconds:.2f} s, first call {first:.0f} s; predict {predicting:.1f} s")
     print(f"  NUTS: {peer:.0f} s, {warming:.0f} s of it to warm up; {peer / seconds:.0f} times")
     each = large / seconds / 50
@@ -124,7 +124,7 @@ def speed():
 
 if sys.argv[1:] == ["large"]:
     many = cohorts(100_000)[0]
-    print(timed(lambda: ours(many), 1)[2], peak_gib())
+    print(median_seconds(lambda: ours(many), 1), peak_gib())
 else:
     speed()
     accuracy()

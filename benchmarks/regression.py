@@ -5,38 +5,49 @@ from scipy.optimize import minimize
 from scipy.special import betaln, digamma, expit
 
 import hbjax as hb
-from benchmarks.common import peak_gib, report, timed
-
-rng, size = np.random.default_rng(0), 10**6
-x = rng.normal(size=(size, 21))
-x[:, 0] = 1
-p = expit(x @ np.append(-1.2, rng.normal(0, 0.15, 20)))
-draws, followed = rng.geometric(rng.beta(4 * p, 4 * (1 - p)).clip(1e-12)), rng.integers(6, 37, size)
-times, censored = np.minimum(draws, followed), draws > followed
-
-result, first, seconds = timed(lambda: hb.regress(times, x, censored=censored), 3)
-memory = peak_gib()
-events, failures = 1.0 - censored, times - 1.0 + censored
+from benchmarks.timing import in_turn, peak_gib
 
 
-def loss(theta):
-    p, w = expit(x @ theta[:-1]), np.exp(theta[-1])
-    a, b = p * w, (1 - p) * w
-    shared = digamma(w) - digamma(w + times)
-    by_a, by_b = events / a + shared, digamma(b + failures) - digamma(b) + shared
-    gradient = np.append((a * (1 - p) * (by_a - by_b)) @ x, a @ by_a + b @ by_b)
-    return -np.mean(betaln(a + events, b + failures) - betaln(a, b)), -gradient / size
+def subjects(size, misspecified=False):
+    """Times, covariates and censoring. Misspecified times are lognormal, with a rising hazard."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(size, 21))
+    x[:, 0] = 1
+    risk = x @ np.append(-1.2, rng.normal(0, 0.15, 20))
+    if misspecified:
+        draws = np.ceil(rng.lognormal(-risk, 1.2))
+    else:
+        draws = rng.geometric(rng.beta(4 * expit(risk), 4 * expit(-risk)).clip(1e-12))
+    followed = rng.integers(6, 37, size)
+    return np.minimum(draws, followed), x, draws > followed
 
 
-best, _, peer = timed(lambda: minimize(loss, np.zeros(22), jac=True, method="L-BFGS-B"), 0)
-report(
-    "a regression with standard errors",
-    seconds,
-    f"SciPy ({best.nfev} evaluations, no errors)",
-    peer,
-    first,
-)
-print(
-    f"  log-likelihood above SciPy's by {result.loglik + size * best.fun:.1e}; peak memory "
-    f"{memory:.2f} GiB"
-)
+def with_scipy(times, x, censored):
+    events, failures = 1.0 - censored, times - 1.0 + censored
+
+    def loss(theta):
+        p, w = expit(x @ theta[:-1]), np.exp(theta[-1])
+        a, b = p * w, (1 - p) * w
+        shared = digamma(w) - digamma(w + times)
+        by_a, by_b = events / a + shared, digamma(b + failures) - digamma(b) + shared
+        gradient = np.append((a * (1 - p) * (by_a - by_b)) @ x, a @ by_a + b @ by_b)
+        return -np.mean(betaln(a + events, b + failures) - betaln(a, b)), -gradient / len(x)
+
+    return minimize(loss, np.zeros(22), jac=True, method="L-BFGS-B")
+
+
+def with_hbjax(times, x, censored):
+    return hb.regress(times, x, censored=censored)
+
+
+def measure(what, data):
+    timing = in_turn(lambda: with_hbjax(*data), lambda: with_scipy(*data), rounds=5)
+    best = timing.peer_result
+    timing.report(what, f"SciPy ({best.nfev} evaluations, no errors)")
+    lead = timing.result.loglik + len(data[0]) * best.fun
+    print(f"    log-likelihood above SciPy's by {lead:.1e}; peak memory {peak_gib():.2f} GiB")
+
+
+if __name__ == "__main__":
+    measure("a regression with standard errors", subjects(10**6))
+    measure("  misspecified", subjects(10**6, misspecified=True))

@@ -65,7 +65,7 @@ def in_turn(ours, theirs, rounds=ROUNDS):
 
 
 def in_turn_with_loop(ours, count, theirs, items):
-    """The times for one data set: `ours()` does `count`, and the peer a share of `items` a round."""
+    """The times for one data set: each round, `ours()` does `count` and the peer some `items`."""
     (result, first), found, own, peer = timed(ours), [], [], []
     for share in np.array_split(np.arange(len(items)), ROUNDS):
         own.append(timed(ours)[1] / count)

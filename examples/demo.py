@@ -7,7 +7,7 @@ import numpy as np
 
 import hbjax as hb
 
-jax.config.update("jax_enable_x64", True)
+hb.setup()
 
 print("Customer retention, fitted to years 0 to 7\n")
 fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from matplotlib import pyplot
 
 import hbjax as hb
 from hbjax._runtime import cache
@@ -17,15 +18,25 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+def lines_of_tables(page):
+    """The code in each column that is headed "Line"."""
+    tables = re.findall(r"\| Line \|\n(.*?)\n\n", page.read_text(), re.DOTALL)
+    cells = [row.split("|")[-2] for table in tables for row in table.splitlines()]
+    return [line for cell in cells for line in re.findall(r"`(.*?)`", cell)]
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )
 @pytest.mark.slow
 def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
-    """A comment after a `print` is what it prints."""
+    """A comment after a `print` is what it prints, and the lines of the page's tables run."""
     monkeypatch.chdir(tmp_path)
     source = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    exec(compile(source, page.name, "exec"), {})
+    exec(compile(source, page.name, "exec"), names := {})
+    for line in lines_of_tables(page):
+        eval(line, names)
+        pyplot.close("all")
     printed = capsys.readouterr().out.splitlines()
     promised = re.findall(r"^print\(.*\)  # (.*)", source, re.MULTILINE)
     assert promised

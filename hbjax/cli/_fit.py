@@ -10,7 +10,7 @@ import numpy as np
 from rich.progress import track
 
 from hbjax._core.extras import optional
-from hbjax._core.text import Table, amount, number
+from hbjax._core.text import Table, number
 from hbjax._core.types import Names
 from hbjax._solver import Status
 from hbjax.cli import _shrink
@@ -23,6 +23,7 @@ from hbjax.cli._output import (
     groups_of,
     progress_console,
     say,
+    short,
     with_groups,
     write,
 )
@@ -102,8 +103,7 @@ def _table(figures: Figures, result: Fit) -> Table:
     if (figures["status"] == "CONSTANT_RATE").any():
         table.append(["p", *map(number, figures["p"])])
     table.append(["loglik", *(number(value, 9) for value in figures["loglik"])])
-    shown = lambda value: amount(value) if value >= 1000 else number(value, 4)
-    table += [[title, *map(shown, figures[k])] for k, title in _TITLES.items() if k in figures]
+    table += [[title, *map(short, figures[k])] for k, title in _TITLES.items() if k in figures]
     return with_groups(figures["group"], table)
 
 

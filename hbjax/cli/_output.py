@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from hbjax._core.text import Table, printable, text_table
+from hbjax._core.text import Table, amount, number, printable, text_table
 
 # Laying out more rows than this takes `rich` longer than the fit took.
 _RICH_ROWS = 200
@@ -128,3 +128,8 @@ def write(form: str, figures: Figures, parts: Callable[[], Sequence[str | Table]
     else:
         (_write_json if form == "json" else _write_csv)(figures)
     sys.stdout.flush()
+
+
+def short(value: float) -> str:
+    """Four digits, or all those before the point."""
+    return amount(value) if value >= 1000 else number(value, 4)

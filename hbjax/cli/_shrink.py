@@ -9,9 +9,9 @@ import numpy as np
 
 from hbjax import plot
 from hbjax._core.extras import optional
-from hbjax._core.text import Table, amount, number
+from hbjax._core.text import Table
 from hbjax.bayes import Posterior, notes, posterior
-from hbjax.cli._output import Figures, advise, groups_of, progress_console, say, with_groups
+from hbjax.cli._output import Figures, advise, groups_of, progress_console, say, short, with_groups
 from hbjax.data import Data, WaitingTimes
 from hbjax.inference import SIGNIFICANCE, expected_after, row_names, verdict
 from hbjax.models import Model
@@ -55,23 +55,16 @@ def ahead(result: Posterior, horizons: np.ndarray, level: float) -> list[np.ndar
 def figures_of(result: Posterior, horizon: int | None) -> Figures:
     figures = {"group": groups_of(result.labels), **result._columns()}
     if horizon:
-        names, values = (
-            ("forecast", "forecast_lower", "forecast_upper"),
-            ahead(result, np.array([horizon]), 0.95),
-        )
+        values = ahead(result, np.array([horizon]), 0.95)
+        names = "forecast", "forecast_lower", "forecast_upper"
         figures |= {name: x[0] for name, x in zip(names, values, strict=True)}
     return figures | {"check_pvalue": np.asarray(result.check().pvalue)}
 
 
 def tables_of(result: Any, figures: Figures) -> list[str | Table]:
-    shown = lambda value: amount(value) if value >= 1000 else number(value, 4)
-    names = [
-        name
-        for name in (*result.params, "forecast")
-        if name in figures and name not in result.fixed
-    ]
+    names = [k for k in (*result.params, "forecast") if k in figures and k not in result.fixed]
     titles = {f"{name}{end}": end[1:] or name for name in names for end in ("", "_lower", "_upper")}
-    table = [[title, *map(shown, figures[name])] for name, title in titles.items()]
+    table = [[title, *map(short, figures[name])] for name, title in titles.items()]
     return [with_groups(figures["group"], table), result.prior._table(result.prior.coordinates)]
 
 
