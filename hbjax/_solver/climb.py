@@ -18,6 +18,7 @@ from hbjax._runtime.blocks import where_active
 from hbjax._runtime.loops import while_loop
 from hbjax._solver.newton import (
     Factors,
+    Matrix,
     NewtonState,
     Vector,
     bounded_direction,
@@ -26,7 +27,7 @@ from hbjax._solver.newton import (
 )
 from hbjax._solver.rounding import value_noise
 from hbjax._solver.status import Status
-from hbjax._solver.surface import Expansion, Optimum, Point, Surface
+from hbjax._solver.surface import Box, Expansion, Optimum, Point, Surface
 
 # After this many steps in a row that promise no gain, a climb is over, even on a flat ridge.
 _QUIET_STEPS = 4
@@ -34,6 +35,8 @@ _QUIET_STEPS = 4
 _FLAT_STEP = 0.05
 # While Newton's steps are this short and keep halving, no value is needed to vouch for them.
 _TRUSTED_STEP = 0.3
+# A climb this near a known peak is dropped, if Newton's step leaves only this share of the way.
+_NEAR, _LEFT = 0.5, 0.25
 
 
 class Method(NamedTuple):
@@ -61,6 +64,7 @@ class _Climb(NamedTuple):
     trusted: Array  # the longest step that may go unchecked; 0 once a value was needed
     quiet: Array
     done: Array
+    steps: Array
     expansion: Expansion
 
 
@@ -112,7 +116,7 @@ def _boxed_loss(surface: Surface, count: Array) -> Callable[[Point], Array]:
 
 
 def _optimizer_step(
-    method: Method, count: Array, surface: Surface, bounds: tuple[Point, Point], climb: _Climb
+    method: Method, count: Array, surface: Surface, bounds: Box, climb: _Climb
 ) -> tuple[optax.Updates, optax.OptState]:
     """For one data set."""
     x, state, local = climb.x, climb.optimizer_state, climb.expansion
@@ -129,11 +133,22 @@ def _optimizer_step(
     return update(gradient, state, x, **extras)
 
 
+def _joins(peak: Point, x: Point, direction: Vector, hessian: Matrix, bounds: Box) -> Array:
+    """Whether the step leads to this peak, both in the coordinates and in the likelihood."""
+    way = tuple(map(jnp.subtract, peak, x))
+    left = tuple(map(jnp.subtract, peak, clip(tuple(map(jnp.add, x, direction)), *bounds)))
+    dot = lambda a, b: functools.reduce(jnp.add, map(jnp.multiply, a, b))
+    square = lambda v: jnp.abs(dot(v, [dot(row, v) for row in hessian]))
+    distance = largest_entry(way)
+    close = (distance < _NEAR) & (largest_entry(left) < _LEFT * distance)
+    return close & (square(left) < _LEFT**2 * square(way))
+
+
 def _assess(
-    method: Method, count: Array, last: Array, surface: Surface, climb: _Climb
+    method: Method, last: Array, surface: Surface, peak: Point | None, climb: _Climb
 ) -> tuple[_Climb, Array]:
     """Judge the current point by Newton's step from it. Also gives the value for the optimizer."""
-    x, (lower, upper) = climb.x, surface.bounds()
+    x, (lower, upper), count = climb.x, surface.bounds(), jnp.max(surface.rows)
     gradient, hessian = surface.derivatives(x, count)
     direction, factors = bounded_direction(x, gradient, hessian, lower, upper)
     promise, length = _promise(direction, gradient), largest_entry(direction)
@@ -153,14 +168,18 @@ def _assess(
     quiet = jnp.where(idle & ~trusted, climb.quiet + 1, 0)
     finished = jnp.isfinite(value) & no_worse & (arrived | (quiet >= _QUIET_STEPS))
     hopeless = (climb.best == np.inf) & ~jnp.isfinite(value)
+    if peak is not None:
+        joins = factors.definite & _joins(peak, x, direction, hessian, (lower, upper))
+        hopeless, exact = hopeless | joins, jnp.where(joins, np.inf, exact)
     best, trusted = jnp.fmin(climb.best, value), jnp.where(trusted, length / 2, 0.0)
     done, local = climb.done | hopeless | finished, Expansion(exact, gradient, hessian)
-    return _Climb(x, climb.optimizer_state, best, trusted, quiet, done, local), value
+    return climb._replace(best=best, trusted=trusted, quiet=quiet, done=done, expansion=local), value
 
 
-def _advance(method: Method, last: Array, surface: Surface, climb: _Climb) -> _Climb:
-    count = jnp.max(surface.rows)
-    climb, value = _assess(method, count, last, surface, climb)
+def _advance(method: Method, context: tuple[Surface, Point | None], climb: _Climb) -> _Climb:
+    (surface, peak), climb = context, climb._replace(steps=climb.steps + 1)
+    count, last = jnp.max(surface.rows), jnp.max(climb.steps) >= method.steps()
+    climb, value = _assess(method, last, surface, peak, climb)
     shown = climb._replace(expansion=climb.expansion._replace(value=value))
     step = jax.vmap(functools.partial(_optimizer_step, method, count), in_axes=-1, out_axes=-1)
     change, state = step(surface, surface.bounds(), shown)
@@ -175,11 +194,12 @@ def _first_state(surface: Surface, x: Point, active: Array, method: Method) -> _
     # Gathered climbs finish apart, so there is no common last step at which to take the values.
     trusted = zero + _TRUSTED_STEP * (method.optimizer is None and not surface.lanes)
     blank = Expansion(zero, (zero,) * len(x), ((zero,) * len(x),) * len(x))
-    return _Climb(x, state, zero + np.inf, trusted, zero.astype(np.int32), ~active, blank)
+    none = zero.astype(np.int32)
+    return _Climb(x, state, zero + np.inf, trusted, none, ~active, none, blank)
 
 
 def _iterate(
-    surface: Surface, x: Point, active: Array, method: Method
+    surface: Surface, x: Point, active: Array, method: Method, peak: Point | None
 ) -> tuple[Point, Expansion, Array]:
     """Run the optimizer until Newton's step, which judges every optimizer, is negligible."""
     count = jnp.max(jnp.where(active, surface.rows, 0))
@@ -188,15 +208,12 @@ def _iterate(
 
     order = jnp.argsort(surface.rows) if surface.lanes else None  # like lengths go together
 
-    def step(state: tuple[Array, _Climb]) -> tuple[Array, _Climb]:
-        steps, climb = state
-        advance = functools.partial(_advance, method, steps + 1 >= method.steps())
-        lanes = surface.lanes or len(active)
-        return steps + 1, where_active(advance, ~climb.done, surface, climb, lanes, order)
-
-    going = lambda state: ~state[1].done.all() & (state[0] < method.steps())
-    end = while_loop(going, step, (jnp.int32(0), _first_state(surface, x, active, method)))[1]
-    return end.x, end.expansion, end.done
+    advance = functools.partial(_advance, method)
+    step = where_active(advance, (surface, peak), surface.lanes or len(active), order)
+    going = lambda climb: ~climb.done.all() & (jnp.max(climb.steps) < method.steps())
+    first = _first_state(surface, x, active, method)
+    end = while_loop(going, lambda climb: step(~climb.done, climb), first)
+    return end.x, end.expansion, end.done & (end.expansion.value < np.inf)
 
 
 def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
@@ -208,10 +225,16 @@ def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
     return tuple(sum(map(term, left, right, factors.inverse_pivots), zero) for left, right in pairs)
 
 
-def climb(surface: Surface, start: Point, active: Array, method: Method) -> Optimum:
-    """The local maximum that a start leads to, where `active`."""
-    surface, x = surface.enter(start)
-    x, local, done = _iterate(surface, x, active, method)
+def climb(surface: Surface, start: Point, active: Array, method: Method, best: Optimum) -> Optimum:
+    """The local maximum that a start leads to, where `active`.
+
+    A climb that would only find the `best` one again may end early, with the value -inf.
+    """
+    (surface, x), peak = surface.enter(start), None
+    if method.highest_only and surface.lanes:
+        is_peak = best.status <= Status.BOUNDARY
+        peak = tuple(jnp.where(is_peak, at, np.nan) for at in surface.on_branch(best.parameters))
+    x, local, done = _iterate(surface, x, active, method, peak)
     lower, upper = surface.bounds()
     direction, factors = bounded_direction(x, local.gradient, local.hessian, lower, upper)
     flat = ~factors.definite | (largest_entry(direction) > _FLAT_STEP)

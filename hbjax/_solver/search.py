@@ -70,7 +70,7 @@ def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Sear
         chosen = order == jnp.max(jnp.where(waiting, order, 0), axis=0, keepdims=True)
         start = tuple(jnp.sum(jnp.where(chosen, column, 0), axis=0) for column in starts)
         active = waiting.any(axis=0)
-        found = climb(surface, start, active, method)
+        found = climb(surface, start, active, method, best)
         failed = found.status == Status.NOT_CONVERGED
         higher = found.loglik > best.loglik if only_one else _beats(surface, found, best)
         better = active & ~failed & higher

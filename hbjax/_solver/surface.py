@@ -18,6 +18,7 @@ from hbjax._runtime.loops import sum_rows
 from hbjax._solver.status import Status
 
 Point = Arrays
+Box = tuple[Point, Point]
 
 # An operation on this many numbers takes longer than starting it does.
 _BROAD = 512
@@ -113,7 +114,7 @@ class Surface(Node):
         """That of the runtime, for the width of this block or of the climbs gathered from it."""
         return sum_rows(fn, columns, count, _BROAD // len(self.scale) if self.lanes else 1)
 
-    def bounds(self) -> tuple[Point, Point]:
+    def bounds(self) -> Box:
         raise NotImplementedError
 
     def parameters_at(self, x: Point) -> Point:
@@ -122,6 +123,10 @@ class Surface(Node):
     def locate(self, parameters: Point) -> tuple[Self, Point]:
         """The branch of the surface on which these parameters lie, and their coordinates."""
         raise NotImplementedError
+
+    def on_branch(self, parameters: Point) -> Point:
+        """Their coordinates on this branch; NaN if they lie on another."""
+        return self.locate(parameters)[1]
 
     def loglik(self, x: Point, count: Array) -> Array:
         raise NotImplementedError

@@ -46,9 +46,8 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
     x, box = jnp.stack(surface.locate(best.parameters)[1]), jnp.asarray(surface.bounds())
     loose = _loose(surface, charts, best)
     doubtful = loose | (best.status != Status.INTERIOR)[None]
-    level = where_active(
-        _level, doubtful.any(axis=0), (surface, x, best.loglik), jnp.zeros(box.shape, bool), 32
-    )
+    probe = where_active(_level, (surface, x, best.loglik), 32)
+    level = probe(doubtful.any(axis=0), jnp.zeros(box.shape, bool))
     low, high = level & doubtful[None]
     alone, together = low != high, ~low & ~high & loose
     along_ridge = (

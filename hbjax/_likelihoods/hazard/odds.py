@@ -16,7 +16,7 @@ from hbjax._core.checks import round_up
 from hbjax._core.types import Operand, Pair, Params
 from hbjax._likelihoods.bernoulli import Counts, outcomes, outcomes_gain
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
-from hbjax._numerics.elementary import largest_float, near_infinity, power_of
+from hbjax._numerics.elementary import capped_exp, largest_float, log, near_infinity, power_of
 from hbjax._solver import Optimum, Point, Status
 from hbjax.data import TrialData
 
@@ -64,7 +64,7 @@ class HazardOdds(WeightSurface):
             extent=grid.top,
             head=grid.head,
             fixed=fixed,
-            columns=(position, successes, failures),
+            columns=(log(position) if "power" in names else position, successes, failures),
             rows=grid.rows_used(last),
             bad=data._is_bad_on(grid, exposure) | jnp.isnan(sum(fixed.values(), last)),
             empty=sum(total) == 0,
@@ -115,6 +115,17 @@ class HazardOdds(WeightSurface):
     def _raised(self, value: Array, power: Power) -> Array:
         return value if power is None or "power" not in self.names else power_of(value, power, True)
 
+    def _y(self, position: Array, power: Power) -> Array:
+        """That of a row. With a power, the first column holds the positions' logarithms."""
+        if power is None:
+            return position
+        first = position == -np.inf
+        return capped_exp(jnp.where(first, -np.inf, power * jnp.where(first, 0.0, position)))[0]
+
+    def _index(self, position: Array) -> Array:
+        index = self.last * (jnp.exp(position) if "power" in self.names else position)
+        return jnp.where(index < self.head - 0.5, jnp.round(index), index)
+
     def _line(self, coefficients: Point) -> tuple[Array, Array, Power]:
         """a, b and the power."""
         power = coefficients[-1] if self.free_power else self.fixed.get("power")
@@ -133,13 +144,13 @@ class HazardOdds(WeightSurface):
     def term(self, coefficients: Point, *row: Array) -> Array:
         position, successes, failures = row
         a, b, power = self._line(coefficients)
-        failures = jnp.where(self._stops_dead & (position * self.last > 1.5), 0.0, failures)
-        return outcomes(a + b * self._raised(position, power), successes, failures)
+        if self._stops_dead is not False:
+            failures = jnp.where(self._stops_dead & (self._index(position) > 1), 0.0, failures)
+        return outcomes(a + b * self._y(position, power), successes, failures)
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
         position, successes, failures = row
-        index = position * self.last
-        index = jnp.where(index < self.head - 0.5, jnp.round(index), index)
+        index = self._index(position)
 
         def odds(w1: Array, w2: Array, power: Power = None) -> Array:
             return jnp.minimum((w2 + self._raised(index, power)) / w1, largest_float(w1) / 4)

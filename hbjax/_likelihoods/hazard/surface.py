@@ -1,5 +1,6 @@
 """Where the climbs start: at every peak of a scan along the profile of the likelihood."""
 
+import itertools
 import math
 
 import jax
@@ -34,12 +35,14 @@ class HazardSurface(HazardOdds):
         if not self.free_power:
             return self._starts_at(self.fixed.get("power"))
 
-        def at(power: Array) -> tuple[Array, Point]:
-            powers = jnp.minimum(power, self._max_power())
+        def at(pair: Array) -> tuple[Array, Point]:
+            before, powers = (jnp.minimum(power, self._max_power()) for power in pair)
             mask, weights = self._starts_at(powers)
-            return mask, (*weights, jnp.broadcast_to(powers[None], mask.shape))
+            power = jnp.broadcast_to(powers[None], mask.shape)
+            return mask & (powers != before)[None], (*weights, power)
 
-        found = lax.map(at, jnp.asarray(_START_POWERS, self.last.dtype))
+        pairs = list(itertools.pairwise((-1.0, *_START_POWERS)))
+        found = lax.map(at, jnp.asarray(pairs, self.last.dtype))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), found)
 
     def promising(self, waiting: Array, starts: Point) -> Array:
@@ -70,7 +73,7 @@ class HazardSurface(HazardOdds):
         a = times_exp(low[None], steps * (jnp.log(high) - jnp.log(low))[None])
 
         def slope(position: Array, successes: Array, failures: Array) -> Array:
-            at = a + (rise * self._raised(position, power))[None]
+            at = a + (rise * self._y(position, power))[None]
             return (failures[None] / at - successes[None]) / (1 + at)
 
         rising = sum_rows(slope, self.columns, jnp.max(self.rows)) > 0
@@ -85,14 +88,14 @@ class HazardSurface(HazardOdds):
         count = jnp.max(self.rows)
 
         def surplus(position: Array, successes: Array, failures: Array) -> Array:
-            rise = u * self._raised(position, power)[None]
+            rise = u * self._y(position, power)[None]
             return (failures[None] - rise * successes[None]) / (1 + rise)
 
         a = sum_rows(surplus, self.columns, count) * (1 / self.scale)[None]
         b = u * (1 + a)
 
         def slope(position: Array, successes: Array, failures: Array) -> Array:
-            y = self._raised(position, power)[None]
+            y = self._y(position, power)[None]
             odds = a + b * y
             return y * (failures[None] / odds - successes[None]) / (1 + odds)
 

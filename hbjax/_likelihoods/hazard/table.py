@@ -29,12 +29,12 @@ def _weighted(weights: np.ndarray, rows: Array) -> Array:
 
 class TableSurface(HazardSurface):
     @property
-    def _index(self) -> np.ndarray:
+    def _indices(self) -> np.ndarray:
         return np.arange(float(self.head))
 
     def _odds(self, a: Array, b: Array) -> Array:
         """At every index, on a new first axis; `b` is the rise for one index."""
-        index = self._index.reshape(-1, *[1] * jnp.ndim(b))
+        index = self._indices.reshape(-1, *[1] * jnp.ndim(b))
         return a[None] + jnp.asarray(index, a.dtype) * b[None]
 
     def _intercept_and_rise(self, coefficients: Point) -> tuple[Array, Array]:
@@ -51,7 +51,7 @@ class TableSurface(HazardSurface):
     def _along_tangents(self, centre: Point, slopes: Point, count: Array) -> tuple[Point, Point]:
         odds = self._odds(*self._intercept_and_rise(centre))
         _, (first,), (second,) = expand(lambda at: -outcomes(*at, *self.columns[1:]), (odds,))
-        powers = self._index[None] ** np.arange(3)[:, None]
+        powers = self._indices[None] ** np.arange(3)[:, None]
         (g0, g1), (h0, h1, h2) = _weighted(powers[:2], first), _weighted(powers, second)
         # (a, b) is linear in the coefficients, whatever is fixed.
         moves = [directional(self._intercept_and_rise, centre, i, s) for i, s in enumerate(slopes)]
@@ -63,14 +63,14 @@ class TableSurface(HazardSurface):
         _, successes, failures = self.columns
         reach = max(self.head - 1, 1)
         u = np.append(0, 2.0 ** np.arange(FIRST_DOUBLING, math.log2(reach) + 2)) / reach
-        rises = np.outer(u, self._index)
+        rises = np.outer(u, self._indices)
         surplus = _weighted(1 / (1 + rises), failures) - _weighted(rises / (1 + rises), successes)
         a = surplus * (1 / self.scale)[None]
         b = jnp.asarray(u[:, None], a.dtype) * (1 + a)
 
         def slope(line: tuple[Array, Array]) -> Array:
             odds = self._odds(*line)
-            return _weighted(self._index, (failures - successes * odds) / (odds * (1 + odds)))
+            return _weighted(self._indices, (failures - successes * odds) / (odds * (1 + odds)))
 
         scaled = b * self.last[None]
         return a, scaled, lax.map(slope, (a, b)) * (1 + a + scaled)

@@ -88,6 +88,10 @@ class SpeciesSurface(WeightSurface):
         surface = self._replace(pitman_yor=branch)
         return surface, surface.coordinates(tuple(values[name] for name in self.free))
 
+    def on_branch(self, parameters: Point) -> Point:
+        branch, x = self.locate(parameters)
+        return tuple(jnp.where(branch.pitman_yor == self.pitman_yor, at, np.nan) for at in x)
+
     def enter(self, start: Point) -> tuple[Self, Point]:
         return self._at(start[0] > 0, *start[1:])
 
