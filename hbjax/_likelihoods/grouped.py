@@ -16,13 +16,15 @@ from hbjax._likelihoods.cells import Cells
 from hbjax._likelihoods.custom.likelihood import CustomLikelihood
 from hbjax._likelihoods.custom.surface import CustomSurface
 from hbjax._likelihoods.custom.table import Rows
-from hbjax._numerics.elementary import log, times_log
-from hbjax._solver import Optimum, Status
+from hbjax._numerics.elementary import log, log_share, times_log
+from hbjax._solver import Optimum, Point, Status
 from hbjax.data import GroupedTable, Spans, class_edges, class_totals
 from hbjax.models import CustomTrials, HarmonicTrials, Model, Weighted
 
 
 def _log_failure(model: Model) -> Curve:
+    if isinstance(model, Weighted):
+        return lambda index: log_share(*model._odds(index)[::-1], True)
     return lambda index: model._log_chances(index)[1]
 
 
@@ -53,9 +55,24 @@ class _GroupedSurface(CustomSurface):
         distinct = jnp.sum(jnp.diff(ends, prepend=0) > 0, dtype=np.int32)
         return surface._replace(widest=data._longest_span, distinct=distinct)
 
-    def row_term(self, row: Rows, model: Any) -> Array:
+    def row_logs(self, row: Rows, model: Any) -> Arrays:
         start, successes, failures, length = cast(Arrays, row)
-        return _term(model, Spans(start, successes, failures, jnp.maximum(length, 1)), self.widest)
+        span = Spans(start, successes, failures, jnp.maximum(length, 1))
+        return span.log_chances(_log_failure(model), self.widest)
+
+    def usual_starts(self) -> list[tuple[Array, Point]]:
+        """For the harmonic model: hazards that fall fast, moderately and hardly at all."""
+        if self.model is not HarmonicTrials or self.fixed:
+            return super().usual_starts()
+        start, successes, failures, length = cast(Arrays, self.table)
+        last, trials = jnp.max(start + length, axis=0), successes / 2 + failures
+
+        def of_the_right_level(w2: Array) -> Point:
+            expected = jnp.sum(trials * jnp.log1p(length / (w2[None] + start)), axis=0)
+            return self.locate((self.scale / expected, w2))[1]
+
+        weights = 10 * last, jnp.full_like(last, 0.1), jnp.sqrt(last)
+        return [(~self.bad, of_the_right_level(w2)) for w2 in weights]
 
     def verdict(self, best: Optimum) -> Optimum:
         best = super().verdict(best)

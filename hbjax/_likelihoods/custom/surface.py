@@ -1,5 +1,6 @@
 """The likelihood surface of custom trials, of which nothing is known but its derivatives."""
 
+import functools
 from collections.abc import Callable
 from typing import ClassVar, Self, TypeAlias
 
@@ -12,7 +13,7 @@ from hbjax._core.types import Arrays, Params, Tree
 from hbjax._likelihoods.custom.chart import Chart, ChartSpan
 from hbjax._likelihoods.custom.ends import at_ends
 from hbjax._likelihoods.custom.table import Rows
-from hbjax._numerics.elementary import product
+from hbjax._numerics.elementary import product, times_log
 from hbjax._solver import Optimum, Point, Status, Surface, clip
 from hbjax.models import CustomTrials
 
@@ -100,10 +101,10 @@ class CustomSurface(Surface):
         margin = jnp.where(best.status == Status.INTERIOR, 5.0, jnp.zeros_like(self.scale))
         return ChartSpan.about(self.charts[name], best.parameters[self.names.index(name)], margin)
 
-    def row_term(self, row: Rows, model: CustomTrials) -> Array:
-        return row.term(model)
+    def row_logs(self, row: Rows, model: CustomTrials) -> Arrays:
+        return row.logs(model)
 
-    def _summed(self, fn: Callable[..., Tree], count: Array) -> Tree:
+    def _summed(self, fn: Callable[..., Tree], weigh: Callable[..., Array], count: Array) -> Tree:
         """The sum over the rows of `fn(term)`, where `term(x)` is one row's."""
         dense = self.table.runs is None  # all data sets then have the same trial in a row
         axes = Rows(None if dense else 0, 0, 0, 0)  # type: ignore[arg-type]
@@ -113,7 +114,8 @@ class CustomSurface(Surface):
                 model = self.model._make(
                     **dict(zip(self.names, self.parameters_at(x), strict=True))
                 )
-                return jnp.where(row.used, jax.vmap(self.row_term, (axes, 0))(row, model), 0.0)
+                terms = map(weigh, row[1:], jax.vmap(self.row_logs, (axes, 0))(row, model))
+                return jnp.where(row.used, functools.reduce(jnp.add, terms), 0.0)
 
             row = Rows(*columns)
             return fn(term)
@@ -123,7 +125,7 @@ class CustomSurface(Surface):
         return self.sum_rows(of_row, self.table._replace(trial=trial), count)  # type: ignore[arg-type]
 
     def loglik(self, x: Point, count: Array) -> Array:
-        return self._summed(lambda term: term(x), count)
+        return self._summed(lambda term: term(x), times_log, count)
 
     def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
         if not x:
@@ -138,7 +140,9 @@ class CustomSurface(Surface):
             )
             return gradient, jnp.moveaxis(hessian, -1, 0)
 
-        gradient, hessian = self._summed(of_row, count)
+        # Unlike `times_log`, this has derivatives that need no logarithm.
+        weigh = lambda weight, logarithm: jnp.where(weight == 0, 0.0, weight * logarithm)
+        gradient, hessian = self._summed(of_row, weigh, count)
         return tuple(gradient), tuple(map(tuple, hessian))
 
     def gain(self, new: Point, old: Point) -> Array:
