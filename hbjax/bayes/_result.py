@@ -14,6 +14,7 @@ from hbjax._core.checks import confidence_level, is_abstract, is_traced, sample_
 from hbjax._core.pytree import Node
 from hbjax._core.text import as_html, as_text
 from hbjax._core.types import Numbers, Pair, Params, Shape
+from hbjax._numerics.random import seeds_for
 from hbjax._runtime.blocks import broadcast_map
 from hbjax._runtime.devices import keep_layout, layout_of
 from hbjax._solver import Status
@@ -186,7 +187,7 @@ class Posterior(Node, Generic[Fitted]):
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Fitted:
         """Independent draws, as a model with the batch shape `shape + batch_shape`."""
         shape, rank = sample_shape(shape), len(self.batch_shape)
-        count, seeds = int(np.prod(shape)), jax.random.bits(key, (2, *self.batch_shape), np.uint32)
+        count, seeds = int(np.prod(shape)), seeds_for(key, self.batch_shape)
         work = self._target.nodes**self._target.size + 4 * count
         kernel: Any = Draws(count)
         models: Fitted = self._target.each(kernel, self._case, *seeds, work=work)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._numerics.random import key_of
 from hbjax.bayes._quadrature import Rule
 from hbjax.bayes._target import Case, Target
 from hbjax.models import Model
@@ -26,9 +27,7 @@ class Draws(NamedTuple):
     total: int
 
     def __call__(self, target: Target, case: Case, *seeds: Array) -> Any:
-        cells, places = jax.random.split(
-            jax.random.wrap_key_data(jnp.stack(seeds), impl="threefry2x32")
-        )
+        cells, places = jax.random.split(key_of(*seeds))
         density, weights = target.density(case), _sharpened(target.grid(case).weights)
         frame, sums = target.frame(case, density), jnp.cumsum(weights.ravel())
         shares = 1 - jax.random.uniform(cells, (self.total,), sums.dtype)

@@ -1,7 +1,7 @@
 """The numbers of species and of missed draws in a sample."""
 
 from collections.abc import Iterator
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,6 @@ from hbjax.laws._tabulated import FiniteLaw, normalised
 
 # Below this alpha / (w + 1), a difference quotient in alpha gives way to its Taylor series.
 _SMALL_DISCOUNT = 1e-3
-_MAX_MISSED_TABLE = 2**24
 
 
 class _OfSample(FiniteLaw, SpeciesRule):
@@ -29,6 +28,8 @@ class _OfSample(FiniteLaw, SpeciesRule):
     _static = ("most",)
     n: Array
     most: float | None
+    _largest_n: ClassVar[int]
+    _why_limited: ClassVar[str]
 
     def _domain(self) -> Iterator[Condition]:
         yield from SpeciesRule._domain(self)
@@ -37,10 +38,14 @@ class _OfSample(FiniteLaw, SpeciesRule):
     def _support(self) -> tuple[Operand, Operand]:
         return 0.0, self.n
 
-    def _size(self, limit: int, why: str) -> int:
+    def _table_size(self) -> int:
         if self.most is None:
             raise TypeError("n sets the size of this law's table, so it must be static under jit")
-        return row_size(self.most, limit, why)
+        return row_size(self.most, self._largest_n, self._why_limited)
+
+    def _sized_for(self, points: Numbers | None) -> Self:
+        self._table_size()
+        return self
 
 
 class SpeciesCount(_OfSample, DrawnBySkipping):
@@ -49,15 +54,10 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
     Its mean and variance work at any n; probabilities up to n = 262,144.
     """
 
-    def _table_size(self) -> int:
-        why = (
-            "probabilities take n**2 steps. mean, var and sample have no limit, nor HarmonicTrials"
-        )
-        return self._size(MAX_ROW, why)
-
-    def _sized_for(self, points: Numbers | None) -> Self:
-        self._table_size()
-        return self
+    _largest_n = MAX_ROW
+    _why_limited = (
+        "probabilities take n**2 steps. mean, var and sample have no limit, nor HarmonicTrials"
+    )
 
     def _mean(self) -> Array:
         # E S_n = (w1 / alpha) ([w + alpha]_n / [w]_n - 1), with the first factor taken out.
@@ -108,12 +108,8 @@ class Missed(_OfSample):
     Its moments work at any n; probabilities and draws up to n = 16,777,216.
     """
 
-    def _table_size(self) -> int:
-        return self._size(_MAX_MISSED_TABLE, "probabilities are tabulated. Moments have no limit")
-
-    def _sized_for(self, points: Numbers | None) -> Self:
-        self._table_size()
-        return self
+    _largest_n = 2**24
+    _why_limited = "probabilities are tabulated. Moments have no limit"
 
     def _factorial_moment(self, order: int) -> Array:
         j, weight = jnp.arange(order, dtype=self.n.dtype), self._odds(0.0)[0]

@@ -1,6 +1,5 @@
 """The number of successes in a user's trials."""
 
-import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -32,8 +31,7 @@ class CustomCount(FiniteLaw, CustomRule):
 
     @property
     def _block(self) -> int | None:  # type: ignore[override]
-        members = max(2**22 // self.size, 1)
-        return members if math.prod(self.batch_shape) > members else None
+        return self._members_at_once(self.size)
 
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()

@@ -90,6 +90,11 @@ class CustomRule(Rule):
     def _definition(self) -> Definition:
         return self.kind._definition
 
+    def _members_at_once(self, table: int) -> int | None:
+        """A limit for a batch whose members each hold a table of this size, if it needs one."""
+        members = max(2**22 // table, 1)
+        return members if math.prod(self.batch_shape) > members else None
+
     def _model(self) -> Any:
         return self.kind._make()._with_vector(self.parameters)
 

@@ -4,7 +4,6 @@ What lies past the last trial visited is taken to go on as a power of the trial,
 before it agree on that. Otherwise it is unknown, and what depends on it is NaN.
 """
 
-import math
 from collections.abc import Callable, Hashable
 from typing import Self
 
@@ -36,8 +35,7 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
 
     @property
     def _block(self) -> int | None:  # type: ignore[override]
-        members = max(2**22 // (self.size or 1), 1)
-        return members if math.prod(self.batch_shape) > members else None
+        return self._members_at_once(self.size or 1)
 
     def _sized_for(self, points: Numbers | None) -> Self:
         endless = points is None or is_traced(points) or np.any(numbers("k", points) == np.inf)

@@ -11,9 +11,7 @@ from hbjax.tables._options import typed
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import measures
 from hbjax.tables.layouts._cohorts.cells import Cells, sizes_of
-from hbjax.tables.layouts._cohorts.periods import (
-    parse_label,
-)
+from hbjax.tables.layouts._cohorts.periods import parse_label
 
 
 def _is_whole_cohort(column: Column) -> bool:

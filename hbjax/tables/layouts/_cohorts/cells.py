@@ -8,12 +8,7 @@ from hbjax.tables import _decimal
 from hbjax.tables._cells import any_number
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._cohorts.periods import (
-    FIRST_YEAR,
-    Periods,
-    dates_in,
-    in_units,
-)
+from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, dates_in, in_units
 
 
 class Cells(NamedTuple):

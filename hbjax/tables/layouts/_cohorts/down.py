@@ -8,11 +8,7 @@ from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import measures
 from hbjax.tables.layouts._cohorts.cells import Cells, sizes_of
-from hbjax.tables.layouts._cohorts.periods import (
-    FIRST_YEAR,
-    dates_in,
-    parse_label,
-)
+from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, dates_in, parse_label
 
 
 def _is_age(column: Column) -> bool:
