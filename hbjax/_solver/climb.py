@@ -173,7 +173,7 @@ def _assess(
         hopeless, exact = hopeless | joins, jnp.where(joins, np.inf, exact)
     best, trusted = jnp.fmin(climb.best, value), jnp.where(trusted, length / 2, 0.0)
     done, local = climb.done | hopeless | finished, Expansion(exact, gradient, hessian)
-    return climb._replace(best=best, trusted=trusted, quiet=quiet, done=done, expansion=local), value
+    return _Climb(x, climb.optimizer_state, best, trusted, quiet, done, climb.steps, local), value
 
 
 def _advance(method: Method, context: tuple[Surface, Point | None], climb: _Climb) -> _Climb:

@@ -4,6 +4,7 @@ import os
 
 import brute_force
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from brute_force import discoveries, late_entry, misspecified_tables, samples
@@ -68,6 +69,39 @@ def test_screened_starts_lose_no_peak(double):
         close(
             hb.fit(PowerTrials, data).loglik, np.concatenate(apart), 1e-10 if double else 1e-5, 1e-9
         )
+
+
+@pytest.mark.slow
+def test_climbs_that_join_a_known_peak_lose_none():
+    """Likewise for a likelihood of many peaks, at which only a batch drops climbs."""
+
+    class Waves(hb.CustomTrials):
+        level: hb.Real
+        pace: hb.Positive
+
+        def probability(self, m):
+            return jax.nn.sigmoid(self.level + jnp.sin(m * self.pace / (1 + self.pace)))
+
+    data = misspecified_tables(np.random.default_rng(2), 256, 14)[0]
+    apart = [hb.fit(Waves, data[i : i + 16]).loglik for i in range(0, 256, 16)]
+    close(hb.fit(Waves, data).loglik, np.concatenate(apart), 1e-10, 1e-6)
+
+
+@pytest.mark.slow
+def test_three_starts_find_the_maximum_on_spans():
+    ends = np.array([0, 1, 3, 4, 8])
+    table = misspecified_tables(np.random.default_rng(3), 32)[0]
+    active = np.column_stack([table.size, table._failures[:, 0]])[:, ends]
+    fit = hb.fit(HarmonicTrials, hb.WaitingTimes.from_survivors(active, periods=ends))
+    for row, found in zip(active, np.asarray(fit.loglik), strict=True):
+
+        def loglik(w1, w2, row=row):
+            w1, w2 = (np.asarray(w, float)[..., None] for w in (w1, w2))
+            falls = np.add.reduceat(-np.log1p(w1 / (w2 + np.arange(8))), ends[:-1], axis=-1)
+            return np.sum(row[1:] * falls - np.diff(row) * np.log(-np.expm1(falls)), axis=-1)
+
+        with np.errstate(all="ignore"):
+            assert found >= brute_force.maximum(loglik, None, {}) - 1e-6
 
 
 @pytest.mark.slow

@@ -81,7 +81,7 @@ def _step(surface: HazardOdds) -> Limit:
     before, at, index = surface.before_last_success, surface.at_last_success, surface.last_success
     drops, applies = at.rate < before.rate, index > 0
     # No falling hazard does better where the trials before the last success need just one rate.
-    best = (index == 1) | (before.failures == 0)
+    unbeaten = (index == 1) | (before.failures == 0)
     if "w2" in surface.fixed:  # w1 is then infinite, so no earlier trial can have failed
         applies, drops = (index > 1) & (before.failures == 0), at.failures > 0
         before = before._replace(successes=before.successes + 1)
@@ -99,4 +99,4 @@ def _step(surface: HazardOdds) -> Limit:
     steepest = model_at(0.8 * math.log(largest_float(index)) / jnp.log(index + 1))
     nearest = model_at(surface._max_power())
     endless = tuple(jnp.where(a > b, np.inf, a) for a, b in zip(steepest, nearest, strict=True))
-    return Limit(applies, best, Status.DEGENERATE, loglik, steepest, (nearest, endless))
+    return Limit(applies, unbeaten, Status.DEGENERATE, loglik, steepest, (nearest, endless))
