@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, round_up
-from hbjax._core.types import Arrays, Operand, Pair, Shape
+from hbjax._core.types import Arrays, Operand, Pair
 from hbjax._numerics.elementary import log_share
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import exponential
@@ -37,7 +37,7 @@ class Simulator(Protocol):
     def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array: ...
     def _most_successes(self, trials: float) -> float: ...
     def _table_sizes(self, key: Array, size: int, draws: Array) -> Array: ...
-    def _paths(self, key: Array, start: Array, steps: int, shape: Shape) -> Array: ...
+    def sample(self, key: Array, steps: int, *, start: Array) -> Array: ...
 
 
 class Plan(NamedTuple):
@@ -135,7 +135,7 @@ def _abundances(size: int, key: Array, model: Simulator, data: Abundances) -> Ab
 
 
 def _walks(size: int, key: Array, model: Simulator, data: Walks) -> Walks:
-    paths = model._paths(key, data._start, size, data._steps.shape)
+    paths = model.sample(key, size, start=data._start)
     taken = (jnp.arange(size, dtype=paths.dtype)[None] < data._steps[:, None]).astype(paths.dtype)
     falls = jnp.where(paths[:, 1:] == 0, taken, 0.0)
     states = jnp.nan_to_num(paths[:, :-1]) * taken
