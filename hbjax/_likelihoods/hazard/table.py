@@ -61,12 +61,16 @@ class TableSurface(HazardSurface):
 
     def _profile_grid(self, power: Power) -> tuple[Array, Array, Array]:
         _, successes, failures = self.columns
-        reach = max(self.head - 1, 1)
-        u = np.append(0, 2.0 ** np.arange(FIRST_DOUBLING, math.log2(reach) + 2)) / reach
+        lowest = math.floor(FIRST_DOUBLING - math.log2(max(self.head - 1, 1)))
+        u = np.append(0, 2.0 ** np.arange(lowest, 2))
         rises = np.outer(u, self._indices)
         surplus = _weighted(1 / (1 + rises), failures) - _weighted(rises / (1 + rises), successes)
         a = surplus * (1 / self.scale)[None]
-        b = jnp.asarray(u[:, None], a.dtype) * (1 + a)
+        # Points that only a longer table needs repeat the first, so padding changes no start.
+        ladder = jnp.asarray(u[:, None], a.dtype)
+        needed = ladder * self.last[None] > 2.0 ** (FIRST_DOUBLING - 1)
+        a = jnp.where(needed, a, a[:1])
+        b = jnp.where(needed, ladder, 0) * (1 + a)
 
         def slope(line: tuple[Array, Array]) -> Array:
             odds = self._odds(*line)
