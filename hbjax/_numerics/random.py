@@ -5,11 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from hbjax._core.types import Arrays, Pair
-from hbjax._numerics.elementary import log_near
-from hbjax._runtime.loops import varying_alike
+from hbjax._numerics.elementary import log, log1p, log_near, polynomial
+from hbjax._runtime.loops import while_loop
 
 
 def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
@@ -33,10 +33,40 @@ def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
     return exponential_from_bits(bits, dtype)
 
 
+@jax.custom_jvp
+def _log_gamma_from_1(seed: Arrays, shape: Array) -> Array:
+    """The rejection method of Marsaglia and Tsang (2000), for all the draws at once.
+
+    On a CPU, JAX's own sampler draws one number at a time.
+    """
+    centre, dtype = shape - 1 / 3, shape.dtype
+    spread = lax.rsqrt(centre) / 3
+
+    def propose(state: Pair) -> Pair:
+        place, found = state
+        t = spread * np.sqrt(2).item() * lax.erf_inv(_signed_uniform(seed, place, dtype))
+        series = t**4 * polynomial([(-1) ** j / (j + 4) for j in range(8)], t)
+        excess = t - t**2 / 2 + t**3 / 3 - log1p(t, quick=True)  # which cancels for a small t
+        excess = jnp.where(jnp.abs(t) < 0.02, series, excess)
+        kept = centre * excess < exponential_at(seed, place + 1, dtype) / 3
+        return place + 2, jnp.where(kept & (found == -1), t, found)
+
+    start = jnp.uint32(1), jnp.where(jnp.isfinite(shape), -1, shape)
+    t = while_loop(lambda state: (state[1] == -1).any(), propose, start)[1]
+    return log(centre, quick=True) + 3 * log1p(t, quick=True)
+
+
+@_log_gamma_from_1.defjvp
+def _at_fixed_quantile(primals: tuple[Arrays, Array], tangents: tuple[Arrays, Array]) -> Pair:
+    logs = _log_gamma_from_1(*primals)
+    return logs, tangents[1] * (lax.random_gamma_grad(primals[1], jnp.exp(logs)) / jnp.exp(logs))
+
+
 def log_gamma(key: Array, shape: Array) -> Array:
     """The logarithms of Gamma(shape) draws."""
-    key, shape = varying_alike(key, shape)
-    return jax.random.loggamma(key, shape, dtype=shape.dtype)
+    seed, small = seeds_for(key, shape.shape), shape < 1
+    logs = _log_gamma_from_1(seed, jnp.where(small, shape + 1, shape))
+    return logs - jnp.where(small, exponential_at(seed, jnp.uint32(0), shape.dtype) / shape, 0)
 
 
 def log_beta(key: Array, a: Array, b: Array) -> Array:

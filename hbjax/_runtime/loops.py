@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from hbjax._core.checks import setting
-from hbjax._core.types import Arrays, Tree
+from hbjax._core.types import Tree
 
 
 def _varying_axes(tree: object) -> frozenset[str]:
@@ -33,11 +33,6 @@ def _varying_over(axes: frozenset[str], tree: Tree) -> Tree:
         return lax.pcast(leaf, missing, to="varying") if missing else leaf
 
     return jax.tree.map(cast, tree)
-
-
-def varying_alike(*values: Array) -> Arrays:
-    """The values, each varying over every axis that one does, as JAX's gamma sampler needs."""
-    return _varying_over(_varying_axes(values), values) if _checks_types() else values
 
 
 def _caster(one_round: Callable[[], object]) -> Callable[[Tree], Tree]:

@@ -189,7 +189,8 @@ def _rows(length: int, tables: Array, seeds: Pair, first: int) -> Array:
 
     places = jnp.arange(length, dtype=np.uint32)
     uniforms = jax.vmap(lambda place: uniform_at(seeds, place, tables.dtype))(places)
-    return jnp.moveaxis(scan(step, jnp.full(seeds[0].shape, first, np.int32), uniforms)[1], 0, -1)
+    start = jnp.full(seeds[0].shape, first, np.int16 if tables.shape[-1] < 2**15 else np.int32)
+    return jnp.moveaxis(scan(step, start, uniforms)[1], 0, -1)
 
 
 def _climb(length: int, walk: DisasterWalk, start: Operand) -> Array:
