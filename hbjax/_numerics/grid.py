@@ -25,6 +25,7 @@ _HEAD, _FINE_HEAD = 32, 236
 ORDER = 20
 _WIDTH, _FINE_WIDTH = 2.0, 0.5
 _CORRECTIONS = 5
+_MOST_LISTED = 2**13  # the highest index that `_interpolation` is asked for
 
 
 class _Operators(NamedTuple):
@@ -51,6 +52,18 @@ def _operators(head: int, panels: int, width: float) -> _Operators:
     partial = (chebyshev.chebvander(x, ORDER) @ primitive) * nodes[:, None, :] + correction
     opening = (-1.0) ** np.arange(ORDER) @ from_moments @ correction[0]
     return _Operators(nodes, from_moments, primitive.sum(axis=0) * nodes, partial, opening)
+
+
+@functools.cache
+def _interpolation(head: int, panels: int, width: float) -> np.ndarray:
+    """The weights on the nodes that stand for each whole number: (number, panels, ORDER)."""
+    m = np.arange(math.ceil(Grid(head, panels, width).top) + 1)
+    position = np.log(np.maximum(m, head) / head) / width
+    panel = np.minimum(position.astype(int), panels - 1)
+    terms = chebyshev.chebvander(np.minimum(2 * (position - panel) - 1, 1), ORDER - 1)
+    table = np.zeros((len(m), panels, ORDER))
+    table[m, panel] = terms @ _operators(head, panels, width).from_moments
+    return table
 
 
 def _matmul(subscripts: str, constant: np.ndarray, array: Array) -> Array:
@@ -107,6 +120,10 @@ class Grid(NamedTuple):
 
     def _spread(self, m: Array, weights: Array) -> Array:
         """Interpolation weights, of shape (panels, ORDER)."""
+        if self.top <= min(4 * len(m), _MOST_LISTED):  # so crowded that a table of all is quicker
+            table = _interpolation(*self)
+            totals = Grid(len(table))._bins(jnp.minimum(m, len(table) - 1), weights)[:-1]
+            return _matmul("mpj,m->pj", table, totals)
         panel, x = self._locate(lax.stop_gradient(m))
 
         def next_order(terms: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:

@@ -1,6 +1,5 @@
 """Mapping a function over a batch, a block at a time, inside one program."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,9 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-
-from hbjax._core.types import Tree
-from hbjax._runtime.loops import fori_loop
 
 # This many points keep the intermediate arrays of an elementwise function in cache.
 CACHE_BLOCK = 2**16
@@ -69,34 +65,3 @@ def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:
 
     result = lax.map(fn, jax.tree.map(split, tree))
     return jax.tree.map(lambda leaf: leaf.reshape(count * block, *leaf.shape[2:])[:size], result)
-
-
-def where_active(
-    update: Callable[..., Tree], context: object, lanes: int, order: Array | None = None
-) -> Callable[[Array, Tree], Tree]:
-    """`update(context, state)` as a function of a mask over the last axis, and of the state.
-
-    It takes the active entries `lanes` at a time, and in `order` if one is given. A few slow
-    entries then cost their own steps, and not those of the whole block.
-    """
-    size = jax.tree.leaves(context)[0].shape[-1]
-    if size <= lanes:
-        return lambda _, state: update(context, state)
-    listed = jnp.arange(size) if order is None else order
-    # With each entry's numbers side by side, gathering them misses the cache far less often.
-    entries = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), context)
-
-    def next_lanes(chosen: Array, i: Array, state: Tree) -> Tree:
-        places = lax.dynamic_slice_in_dim(chosen, i * lanes, lanes)
-        sources = jnp.where(places < size, places, places[0])
-        take = lambda axis: lambda leaf: jnp.take(leaf, sources, axis=axis, mode="clip")
-        own = jax.tree.map(lambda leaf: jnp.moveaxis(take(0)(leaf), 0, -1), entries)
-        new = update(own, jax.tree.map(take(-1), state))
-        return jax.tree.map(lambda old, x: old.at[..., places].set(x, mode="drop"), state, new)
-
-    def run(active: Array, state: Tree) -> Tree:
-        ranks = jnp.nonzero(active[listed], size=size + lanes, fill_value=size)[0]
-        step = functools.partial(next_lanes, jnp.append(listed, size)[ranks])
-        return fori_loop(np.int32(0), -(-active.sum(dtype=np.int32) // lanes), step, state)
-
-    return run

@@ -5,6 +5,7 @@ A carry that starts as a constant and then meets the data would not, so it is ca
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -99,7 +100,7 @@ def sum_rows(
 
 def _sum_groups(fn: Callable[..., Any], columns: Sequence[Array], count: Array, size: int) -> Any:
     length = len(jax.tree.leaves(columns)[0])
-    size = min(size, length)
+    size = math.ceil(length / math.ceil(length / size))
 
     def grouped(column: Array, mode: str = "edge") -> Array:
         padding = [(0, -length % size)] + [(0, 0)] * (column.ndim - 1)

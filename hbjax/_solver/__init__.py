@@ -1,6 +1,6 @@
 """The search for the maximum of a `Surface`. It knows no model and no data."""
 
-from hbjax._solver.climb import Method, clip, select
+from hbjax._solver.climb import Method, clip
 from hbjax._solver.crossing import crossing
 from hbjax._solver.newton import (
     Factors,

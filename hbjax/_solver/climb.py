@@ -11,10 +11,10 @@ import numpy as np
 import optax
 from jax import Array
 
-from hbjax._core.types import Pair, Tree
+from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import directional
 from hbjax._numerics.elementary import epsilon, is_double, largest_float
-from hbjax._runtime.blocks import where_active
+from hbjax._runtime.lanes import Work, in_lanes, select
 from hbjax._runtime.loops import while_loop
 from hbjax._solver.newton import (
     Factors,
@@ -68,8 +68,12 @@ class _Climb(NamedTuple):
     expansion: Expansion
 
 
-def select(condition: Array, new: Tree, old: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), new, old)
+class End(NamedTuple):
+    """Where a climb stopped."""
+
+    x: Point
+    expansion: Expansion
+    arrived: Array
 
 
 def clip(x: Point, lower: Point, upper: Point) -> Point:
@@ -157,7 +161,7 @@ def _assess(
     trusted = functools.reduce(jnp.logical_and, inside, factors.definite & (length < climb.trusted))
 
     # The logarithms cost as much as all the rest, and most climbs need them only at the end.
-    wanted = (~climb.done & ~trusted).any() | (climb.done | arrived).all() | last
+    wanted = (~climb.done & ~trusted).any() | (climb.done | arrived).all() | last.any()
     exact = -surface.loglik(x, count if surface.lanes else jnp.where(wanted, count, 0))
     # Rounding is judged by the size of the value, so that must include what cancelled in it.
     value = jnp.where(trusted, largest_float(exact) / 2, exact + surface.cancelled)
@@ -176,9 +180,9 @@ def _assess(
     return _Climb(x, climb.optimizer_state, best, trusted, quiet, done, climb.steps, local), value
 
 
-def _advance(method: Method, context: tuple[Surface, Point | None], climb: _Climb) -> _Climb:
-    (surface, peak), climb = context, climb._replace(steps=climb.steps + 1)
-    count, last = jnp.max(surface.rows), jnp.max(climb.steps) >= method.steps()
+def _advance(method: Method, surface: Surface, peak: Point | None, climb: _Climb) -> _Climb:
+    climb = climb._replace(steps=climb.steps + 1)
+    count, last = jnp.max(surface.rows), climb.steps >= method.steps()
     climb, value = _assess(method, last, surface, peak, climb)
     shown = climb._replace(expansion=climb.expansion._replace(value=value))
     step = jax.vmap(functools.partial(_optimizer_step, method, count), in_axes=-1, out_axes=-1)
@@ -191,29 +195,50 @@ def _first_state(surface: Surface, x: Point, active: Array, method: Method) -> _
     x, zero = clip(x, *surface.bounds()), jnp.zeros_like(x[0])
     alike = lambda x: x.astype(zero.dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
     state = jax.tree.map(alike, jax.vmap(method.transformation().init, out_axes=-1)(x))
-    # Gathered climbs finish apart, so there is no common last step at which to take the values.
+    # Climbs in lanes finish apart, so there is no common last step at which to take the values.
     trusted = zero + _TRUSTED_STEP * (method.optimizer is None and not surface.lanes)
     blank = Expansion(zero, (zero,) * len(x), ((zero,) * len(x),) * len(x))
     none = zero.astype(np.int32)
     return _Climb(x, state, zero + np.inf, trusted, none, ~active, none, blank)
 
 
-def _iterate(
-    surface: Surface, x: Point, active: Array, method: Method, peak: Point | None
-) -> tuple[Point, Expansion, Array]:
+def _is_over(method: Method, climb: _Climb) -> Array:
+    return climb.done | (climb.steps >= method.steps())
+
+
+def _end(climb: _Climb) -> End:
+    return End(climb.x, climb.expansion, climb.done & (climb.expansion.value < np.inf))
+
+
+def climb(surface: Surface, start: Point, active: Array, method: Method) -> End:
     """Run the optimizer until Newton's step, which judges every optimizer, is negligible."""
-    count = jnp.max(jnp.where(active, surface.rows, 0))
+    surface, x = surface.enter(start)
     if not x:
-        return x, surface.expansion(x, count), active
+        return End(x, surface.expansion(x, jnp.max(jnp.where(active, surface.rows, 0))), active)
+    going = lambda climb: ~_is_over(method, climb).all()
+    advance = functools.partial(_advance, method, surface, None)
+    return _end(while_loop(going, advance, _first_state(surface, x, active, method)))
 
-    order = jnp.argsort(surface.rows) if surface.lanes else None  # like lengths go together
 
-    advance = functools.partial(_advance, method)
-    step = where_active(advance, (surface, peak), surface.lanes or len(active), order)
-    going = lambda climb: ~climb.done.all() & (jnp.max(climb.steps) < method.steps())
-    first = _first_state(surface, x, active, method)
-    end = while_loop(going, lambda climb: step(~climb.done, climb), first)
-    return end.x, end.expansion, end.done & (end.expansion.value < np.inf)
+def climb_in_lanes(
+    surface: Surface, starts: Point, wanted: Array, method: Method, best: Optimum
+) -> End:
+    """`climb` from many starts of each data set.
+
+    With `highest_only`, one that would only find the `best` again ends early, with the value -inf.
+    """
+
+    def begin(context: tuple[Surface, Point], start: Point) -> _Climb:
+        return _first_state(*context[0].enter(start), jnp.ones_like(context[0].bad), method)
+
+    def advance(context: tuple[Surface, Point], start: Point, climb: _Climb) -> _Climb:
+        branch, _ = context[0].enter(start)
+        peak = branch.on_branch(context[1]) if method.highest_only else None
+        return _advance(method, branch, peak, climb)
+
+    known = tuple(jnp.where(best.status <= Status.BOUNDARY, x, np.nan) for x in best.parameters)
+    work = Work(begin, advance, functools.partial(_is_over, method), _end)
+    return in_lanes(work, (surface, known), starts, wanted, surface.lanes, surface.rows)
 
 
 def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
@@ -225,16 +250,9 @@ def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
     return tuple(sum(map(term, left, right, factors.inverse_pivots), zero) for left, right in pairs)
 
 
-def climb(surface: Surface, start: Point, active: Array, method: Method, best: Optimum) -> Optimum:
-    """The local maximum that a start leads to, where `active`.
-
-    A climb that would only find the `best` one again may end early, with the value -inf.
-    """
-    (surface, x), peak = surface.enter(start), None
-    if method.highest_only and surface.lanes:
-        is_peak = best.status <= Status.BOUNDARY
-        peak = tuple(jnp.where(is_peak, at, np.nan) for at in surface.on_branch(best.parameters))
-    x, local, done = _iterate(surface, x, active, method, peak)
+def optimum_at(surface: Surface, end: End) -> Optimum:
+    """The local maximum that a climb on this branch found, after one last step."""
+    x, local, done = end
     lower, upper = surface.bounds()
     direction, factors = bounded_direction(x, local.gradient, local.hessian, lower, upper)
     flat = ~factors.definite | (largest_entry(direction) > _FLAT_STEP)

@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.types import Pair
-from hbjax._runtime.loops import while_loop
-from hbjax._solver.climb import Method, climb, select
+from hbjax._runtime.lanes import select
+from hbjax._runtime.loops import scan, while_loop
+from hbjax._solver.climb import End, Method, climb, climb_in_lanes, optimum_at
 from hbjax._solver.rounding import refined, resolution, value_noise
 from hbjax._solver.status import Status
-from hbjax._solver.surface import Limit, Optimum, Span, Surface
+from hbjax._solver.surface import Limit, Optimum, Point, Span, Surface
 
 
 class Peaks(NamedTuple):
@@ -59,18 +60,28 @@ def _nothing(surface: Surface) -> Optimum:
     return Optimum(status, zero - np.inf, (zero,) * size, (zero,) * (size * (size + 1) // 2))
 
 
-def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Search:
-    waiting, starts = surface.starts()
-    if method.highest_only:
-        waiting = surface.promising(waiting, starts)
-    order, only_one = jnp.arange(len(waiting), dtype=np.int32)[:, None], len(waiting) == 1
+def _last(waiting: Array) -> tuple[Array, Array]:
+    """Each data set's last start that is waiting: its row, and a mask."""
+    rows = jnp.arange(len(waiting), dtype=np.int32)[:, None]
+    row = jnp.max(jnp.where(waiting, rows, 0), axis=0, keepdims=True)
+    return row, waiting & (rows == row)
+
+
+def _compare_climbs(
+    surface: Surface, starts: Point, way: Method | End, waiting: Array, search: _Search
+) -> _Search:
+    """Take each waiting start in turn: climb from it by a method, or look up where it ends."""
+    only_one = len(waiting) == 1
 
     def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
         waiting, (best, stuck, peaks, made) = state
-        chosen = order == jnp.max(jnp.where(waiting, order, 0), axis=0, keepdims=True)
-        start = tuple(jnp.sum(jnp.where(chosen, column, 0), axis=0) for column in starts)
-        active = waiting.any(axis=0)
-        found = climb(surface, start, active, method, best)
+        (row, chosen), active = _last(waiting), waiting.any(axis=0)
+        pick = functools.partial(
+            jax.tree.map, lambda x: jnp.take_along_axis(x, row, 0, mode="clip")[0]
+        )
+        start = pick(starts)
+        end = pick(way) if isinstance(way, End) else climb(surface, start, active, way)
+        found = optimum_at(surface.enter(start)[0], end)
         failed = found.status == Status.NOT_CONVERGED
         higher = found.loglik > best.loglik if only_one else _beats(surface, found, best)
         better = active & ~failed & higher
@@ -79,12 +90,29 @@ def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Sear
         search = _Search(select(better, found, best), stuck, peaks.at[:, made].set(peak), made + 1)
         return waiting & ~chosen, search
 
-    nothing = _nothing(surface)
-    peaks = jnp.full((1 + len(surface.names), *waiting.shape), -np.inf, nothing.loglik.dtype)
-    start = waiting & wanted[None], _Search(nothing, nothing.loglik, peaks, jnp.int32(0))
     if only_one:
-        return try_next(start)[1]
-    return while_loop(lambda state: state[0].any(), try_next, start)[1]
+        return try_next((waiting, search))[1]
+    return while_loop(lambda state: state[0].any(), try_next, (waiting, search))[1]
+
+
+def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Search:
+    waiting, starts = surface.starts()
+    waiting, first = surface.promising(waiting, starts) if method.highest_only else (waiting, None)
+    waiting, nothing = waiting & wanted[None], _nothing(surface)
+    peaks = jnp.full((1 + len(surface.names), *waiting.shape), -np.inf, nothing.loglik.dtype)
+    search = _Search(nothing, nothing.loglik, peaks, jnp.int32(0))
+    if len(wanted) <= (surface.lanes or len(wanted)) or not surface.bounds()[0]:
+        return _compare_climbs(surface, starts, method, waiting, search)
+
+    def wave(search: _Search, now: Array) -> tuple[_Search, None]:
+        ends = climb_in_lanes(surface, starts, now, method, search.best)
+        return _compare_climbs(surface, starts, ends, now, search), None
+
+    if first is None:
+        return wave(search, waiting)[0]
+    # One climb goes ahead, so that the others can stop where they near its peak.
+    ahead = _last(first & waiting)[1]
+    return scan(wave, search, jnp.stack([ahead, waiting & ~ahead]))[0]
 
 
 def _against_limit(surface: Surface, best: Optimum, limit: Limit) -> tuple[Optimum, Array]:

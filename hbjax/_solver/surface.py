@@ -12,7 +12,7 @@ from jax import Array
 
 from hbjax._core.checks import namespace
 from hbjax._core.pytree import Node
-from hbjax._core.types import Arrays, Operand, Output, Params
+from hbjax._core.types import Arrays, Operand, Output, Pair, Params
 from hbjax._numerics.derivatives import symmetric
 from hbjax._runtime.loops import sum_rows
 from hbjax._solver.status import Status
@@ -21,7 +21,7 @@ Point = Arrays
 Box = tuple[Point, Point]
 
 # An operation on this many numbers takes longer than starting it does.
-_BROAD = 512
+_BROAD = 1024
 
 
 class Expansion(NamedTuple):
@@ -105,13 +105,13 @@ class Surface(Node):
     empty: Array
     scale: Array  # the log-likelihood's curvature is of this order
     cancelled: Operand = 0.0  # terms of this size cancel in it, and add to its rounding error
-    # If steps are costly: how many unfinished climbs to gather and advance at a time.
+    # If steps are costly: how many climbs to advance at a time.
     lanes: int | None = None
     # If values may be noisy: a climb that makes no headway may leave this much ungained.
     slack: float = 0.0
 
     def sum_rows(self, fn: Callable[..., Output], columns: Sequence[Array], count: Array) -> Output:
-        """That of the runtime, for the width of this block or of the climbs gathered from it."""
+        """That of the runtime, for the width of this block or of its lanes."""
         return sum_rows(fn, columns, count, _BROAD // len(self.scale) if self.lanes else 1)
 
     def bounds(self) -> Box:
@@ -150,9 +150,9 @@ class Surface(Node):
         """A mask of shape (starts, batch), and arrays of that shape for `enter`."""
         raise NotImplementedError
 
-    def promising(self, waiting: Array, starts: Point) -> Array:
-        """The mask of the starts, less those that show no promise of the highest peak."""
-        return waiting
+    def promising(self, waiting: Array, starts: Point) -> Pair:
+        """Masks of the starts that may lead to the highest peak, and of those to try first."""
+        return waiting, waiting
 
     def enter(self, start: Point) -> tuple[Self, Point]:
         """The branch on which a start lies, and its coordinates."""

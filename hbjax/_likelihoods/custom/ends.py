@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from hbjax._likelihoods.custom.chart import Chart
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime.blocks import where_active
-from hbjax._solver import Optimum, Status, Surface, select, value_noise
+from hbjax._runtime.lanes import Work, in_lanes, select
+from hbjax._solver import Optimum, Status, Surface, value_noise
 
 # Once a coordinate that the likelihood does not hold is this far out, it has run away. So have
 # the others like it, which may trail it by the logarithm of a rare event's rate.
@@ -28,7 +28,7 @@ def _loose(surface: Surface, charts: dict[str, Chart], best: Optimum) -> Array:
     return ~held | (variance * surface.scale[None] * epsilon(variance) > 0.01)
 
 
-def _level(context: tuple[Surface, Array, Array], _: Array) -> Array:
+def _level(context: tuple[Surface, Array, Array], _: None) -> Array:
     """For each end of each coordinate, whether it can go there alone and lose nothing."""
     surface, x, loglik = context
     box, alone = jnp.asarray(surface.bounds()), np.eye(len(x), dtype=bool)[None, :, :, None]
@@ -46,9 +46,9 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
     x, box = jnp.stack(surface.locate(best.parameters)[1]), jnp.asarray(surface.bounds())
     loose = _loose(surface, charts, best)
     doubtful = loose | (best.status != Status.INTERIOR)[None]
-    probe = where_active(_level, (surface, x, best.loglik), 32)
-    level = probe(doubtful.any(axis=0), jnp.zeros(box.shape, bool))
-    low, high = level & doubtful[None]
+    wanted = doubtful.any(axis=0, keepdims=True)
+    level = in_lanes(Work(_level), (surface, x, best.loglik), None, wanted, 32, surface.rows)
+    low, high = level[:, :, 0] & doubtful[None]
     alone, together = low != high, ~low & ~high & loose
     along_ridge = (
         together & (jnp.abs(x) > _OUT) & (together & (jnp.abs(x) > _FAR)).any(axis=0)[None]

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Operand
+from hbjax._core.types import Arrays, Operand, Pair
 from hbjax._likelihoods.hazard.limits import hazard_limits
 from hbjax._likelihoods.hazard.odds import HazardOdds, Power
 from hbjax._likelihoods.hazard.screen import promising
-from hbjax._numerics.elementary import times_exp
+from hbjax._numerics.elementary import power_of, times_exp
 from hbjax._runtime.loops import fori_loop, sum_rows
 from hbjax._solver import Limit, Point
 
 # The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.
 FIRST_DOUBLING = -2
 
-_SCAN_CHUNK = 10
+_SCAN_CHUNK = 16  # the most points that it takes at once
 
 # The power 0 is a limit of the model: one rate at the first trial, and another at all the rest.
 _START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0, 128.0)
@@ -45,8 +45,10 @@ class HazardSurface(HazardOdds):
         found = lax.map(at, jnp.asarray(pairs, self.last.dtype))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), found)
 
-    def promising(self, waiting: Array, starts: Point) -> Array:
-        return promising(self, waiting, starts, _START_POWERS) if self.free_power else waiting
+    def promising(self, waiting: Array, starts: Point) -> Pair:
+        if not self.free_power:
+            return super().promising(waiting, starts)
+        return promising(self, waiting, starts, _START_POWERS)
 
     def _starts_at(self, power: Power) -> tuple[Array, Point]:
         if self.free_weights == 2:
@@ -107,22 +109,24 @@ class HazardSurface(HazardOdds):
         stride = jnp.ones_like(self.last) if power is None else jnp.maximum(power, 1)
         reach = self._raised(self.last, power)
         needed = jnp.ceil((jnp.log2(reach) + 1 - FIRST_DOUBLING) / stride) + 2
-        chunks = math.ceil((math.log2(2 * self.extent) + 2 - FIRST_DOUBLING) / _SCAN_CHUNK)
+        most = math.log2(2 * self.extent) + 2 - FIRST_DOUBLING
+        chunks = math.ceil(most / _SCAN_CHUNK)
+        size = math.ceil(most / chunks)
 
         def chunk(first: Operand) -> tuple[Array, Array, Array]:
-            j = (first + jnp.arange(_SCAN_CHUNK, dtype=dtype))[:, None]
+            j = (first + jnp.arange(size, dtype=dtype))[:, None]
             exponent = FIRST_DOUBLING + (j - 1) * (1 if power is None else stride[None])
             return self._profile(jnp.where(j == 0, 0.0, jnp.exp2(exponent)), power)
 
         def fill(i: Array, tables: Arrays) -> Arrays:
-            parts = chunk((i * _SCAN_CHUNK).astype(dtype))
+            parts = chunk((i * size).astype(dtype))
             return tuple(t.at[i].set(part) for t, part in zip(tables, parts, strict=True))
 
         if chunks == 1:
             a, b, slope = chunk(0)
         else:
-            blank = (jnp.zeros((chunks, _SCAN_CHUNK, *batch), dtype),) * 3
-            used = jnp.minimum(jnp.ceil(jnp.nanmax(needed) / _SCAN_CHUNK), chunks).astype(np.int32)
+            blank = (jnp.zeros((chunks, size, *batch), dtype),) * 3
+            used = jnp.minimum(jnp.ceil(jnp.nanmax(needed) / size), chunks).astype(np.int32)
             a, b, slope = (t.reshape(-1, *batch) for t in fori_loop(np.int32(0), used, fill, blank))
 
         return jnp.where(jnp.arange(len(a), dtype=dtype)[:, None] < needed[None], a, 0.0), b, slope
@@ -138,5 +142,8 @@ class HazardSurface(HazardOdds):
         on_edge = jnp.max(jnp.where(inside, b, 0.0), axis=0, keepdims=True)
         on_edge = jnp.maximum(on_edge, (self.total.failures / self.scale)[None])
         between = [v + share * jnp.where(share > 0, following(v) - v, 0.0) for v in (a, b)]
+        if power is not None:  # the points of the scan may be many orders of magnitude apart
+            apart = (share > 0) & (b > 0)
+            between[1] = jnp.where(apart, b * power_of(following(b) / b, share, True), between[1])
         start = map(jnp.concatenate, zip(between, (jnp.zeros_like(on_edge), on_edge), strict=True))
         return jnp.concatenate([peak, (self.first.failures == 0)[None]]), tuple(start)
