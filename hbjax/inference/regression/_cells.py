@@ -56,14 +56,16 @@ def regression_cells(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> C
     end = rows.entry + rows.failures + rows.events
     last = end.max()
     edges = class_edges(8 * np.ceil(last / 8)).astype(dtype)  # so that like data share a program
+    beta, gamma = np.split(coefficients, [rows.mean.shape[1]])
+    predictors = (np.einsum("ij,j->i", *pair) for pair in zip(rows[:2], (beta, gamma), strict=True))
+    rows = Rows(*predictors, *rows[2:])
     some = slice(None, None, -(-len(rows.mean) // _ROWS_FOR_THIRDS))
-    risk = rows.mean[some] @ coefficients[: rows.mean.shape[1]]
-    cuts = _thirds(risk, rows.weights[some]).astype(dtype)
+    cuts = _thirds(rows.mean[some], rows.weights[some]).astype(dtype)
 
     def of_block(block: tuple[np.ndarray, np.ndarray]) -> Arrays:
         places, weights = block
-        taken = Rows(*(column.take(places, axis=0) for column in rows))._replace(weights=weights)
-        return _cells_block(taken.predicted(coefficients, dtype), cuts, edges)
+        columns = *(column[places] for column in rows[:-1]), weights
+        return _cells_block(Rows(*(x.astype(dtype, copy=False) for x in columns)), cuts, edges)
 
     # In the order of their times, most blocks need only the first few classes.
     order = np.argsort(np.minimum(end, 255).astype(np.uint8), kind="stable")
