@@ -76,11 +76,11 @@ def _compare_climbs(
     def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
         waiting, (best, stuck, peaks, made) = state
         (row, chosen), active = _last(waiting), waiting.any(axis=0)
-        pick = functools.partial(
-            jax.tree.map, lambda x: jnp.take_along_axis(x, row, 0, mode="clip")[0]
+        pick = lambda table: jnp.take_along_axis(table, row, 0, mode="clip")[0]
+        start = tuple(map(pick, starts))
+        end = (
+            jax.tree.map(pick, way) if isinstance(way, End) else climb(surface, start, active, way)
         )
-        start = pick(starts)
-        end = pick(way) if isinstance(way, End) else climb(surface, start, active, way)
         found = optimum_at(surface.enter(start)[0], end)
         failed = found.status == Status.NOT_CONVERGED
         higher = found.loglik > best.loglik if only_one else _beats(surface, found, best)

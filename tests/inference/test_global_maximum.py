@@ -126,6 +126,25 @@ def test_many_short_times_fit_as_their_tables_do():
     close(*(hb.fit(HarmonicTrials, x).loglik for x in (data, tables)), 1e-12)
 
 
+@pytest.mark.slow
+def test_a_high_fixed_power_has_a_peak_at_each_early_trial():
+    active = np.array(
+        [
+            [6848, 608, 387, 341, 324, 316, 308, 303, 302, 299, 297, 295, 294, 293, 292],
+            [2317, 1448, 1218, 1173, 1163, 1159, 1155, 1154, 1154, 1154, *[1153] * 5],
+        ]
+    )
+    powers = np.array([4, 9.5, 14, 26, 60])
+    fit = hb.fit(
+        PowerTrials, hb.WaitingTimes.from_survivors(active), fixed={"power": powers[:, None]}
+    )
+    levels, cuts = np.geomspace(0.01, 100, 300)[:, None, None], np.geomspace(0.1, 15, 600)[:, None]
+    for power, found in zip(powers, np.asarray(fit.loglik), strict=True):
+        odds = levels + (np.arange(14) / cuts) ** power
+        logliks = np.log1p(odds) @ np.diff(active).T - np.log1p(1 / odds) @ active[:, 1:].T
+        assert (found >= logliks.max(axis=(0, 1))).all()
+
+
 def test_two_peaks_with_w1_fixed():
     data = hb.WaitingTimes.from_times([1, 195], censored=[0, 1], entry=[0, 80], weights=[1, 20])
     fit = hb.fit(HarmonicTrials, data, fixed={"w1": 0.3})

@@ -68,6 +68,16 @@ def test_summation_rule_and_grid_reproduce_a_sum(log_x, log_n):
         close(np.sum(weights / (x + grid.nodes(np.float64))), expected, 1e-12)
 
 
+@pytest.mark.parametrize("fine", [False, True])
+def test_a_grid_sums_over_many_points_and_runs(fine):
+    m, weights = np.random.default_rng(1).integers([[0], [1]], [[1025], [9]], (2, 600)) * 1.0
+    grid, term = Grid.covering(1024, np.float64, fine), lambda m: 1 / (0.3 + m)
+    at_nodes = term(grid.nodes(np.float64))
+    points, runs = jax.jit(lambda *rows: (grid.points(*rows), grid.runs(*rows)))(m, weights)
+    close(points @ at_nodes, weights @ term(m), 1e-13)
+    close(runs @ at_nodes, weights @ [term(np.arange(end)).sum() for end in m], 1e-13)
+
+
 @pytest.mark.parametrize("log", [elementary.log, lambda x: elementary.log(x, quick=True)])
 def test_second_derivatives_survive_a_scan(log):
     def twice(x):

@@ -20,6 +20,9 @@ from hbjax._solver import Limit, Point
 FIRST_DOUBLING = -2
 
 _SCAN_CHUNK = 16  # the most points that it takes at once
+# A high power makes the hazard fall at some index, and each index may have a peak. For each
+# doubling of that index the scan has one point, or with a fixed power up to this many.
+_FINENESS = 16
 
 # The power 0 is a limit of the model: one rate at the first trial, and another at all the rest.
 _START_POWERS = (0.0, 0.125, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 16.0, 32.0, 64.0, 128.0)
@@ -104,12 +107,15 @@ class HazardSurface(HazardOdds):
         return a, b, sum_rows(slope, self.columns, count) * (1 + a + b)
 
     def _profile_grid(self, power: Power) -> tuple[Array, Array, Array]:
-        """`_profile` at u = 0 and then at its doublings; a is 0 past a data set's last."""
+        """`_profile` at u = 0 and then at rising powers of 2; a is 0 past a data set's last."""
         dtype, batch = self.last.dtype, self.last.shape
-        stride = jnp.ones_like(self.last) if power is None else jnp.maximum(power, 1)
+        fineness, stride = _FINENESS if "power" in self.fixed else 1, jnp.ones_like(self.last)
+        if power is not None:
+            stride = jnp.maximum(jnp.clip(power, 1, 2), power / fineness)
         reach = self._raised(self.last, power)
         needed = jnp.ceil((jnp.log2(reach) + 1 - FIRST_DOUBLING) / stride) + 2
-        most = math.log2(2 * self.extent) + 2 - FIRST_DOUBLING
+        doublings, in_a_float = math.log2(2 * self.extent), jnp.finfo(dtype).maxexp
+        most = max(doublings, min(fineness * doublings, in_a_float / 2)) + 2 - FIRST_DOUBLING
         chunks = math.ceil(most / _SCAN_CHUNK)
         size = math.ceil(most / chunks)
 

@@ -57,8 +57,8 @@ def regression_cells(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> C
     last = end.max()
     edges = class_edges(8 * np.ceil(last / 8)).astype(dtype)  # so that like data share a program
     beta, gamma = np.split(coefficients, [rows.mean.shape[1]])
-    predictors = (np.einsum("ij,j->i", *pair) for pair in zip(rows[:2], (beta, gamma), strict=True))
-    rows = Rows(*predictors, *rows[2:])
+    times = functools.partial(np.einsum, "ij,j->i")
+    rows = rows._replace(mean=times(rows.mean, beta), dispersion=times(rows.dispersion, gamma))
     some = slice(None, None, -(-len(rows.mean) // _ROWS_FOR_THIRDS))
     cuts = _thirds(rows.mean[some], rows.weights[some]).astype(dtype)
 
