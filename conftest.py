@@ -1,11 +1,8 @@
 """Settings for the tests and the doctests: float64, no silent promotion, and quick compiling.
 
-Nearly all of the suite's time would go into compiling, so programs are kept in `.cache/`.
-`HBJAX_COMPILER` says how they are made:
-
-- `quick`, the default: with no optimisation. Long computations then run ten times slower.
-- `optimised`: for the tests marked `slow`.
-- `default`: as for a user.
+Nearly all of the suite's time would go into compiling. So nothing is optimised but the programs of
+tests marked `optimised`, and programs are kept outside the checkout, for any later run.
+`HBJAX_COMPILER=default` compiles as for a user instead.
 """
 
 import gc
@@ -15,13 +12,20 @@ from pathlib import Path
 import jax
 import pytest
 
-# jax 0.10 still has an older code generator, which compiles twice as fast.
-_OLD = "--xla_cpu_use_fusion_emitters=false" if jax.__version_info__ < (0, 11) else ""
-_QUICK = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
-_FLAGS = {"quick": f"{_OLD} {_QUICK}", "optimised": _OLD, "default": ""}
-os.environ.setdefault("XLA_FLAGS", _FLAGS[os.environ.get("HBJAX_COMPILER", "quick")].strip())
+from hbjax._runtime import programs
 
-jax.config.update("jax_compilation_cache_dir", str(Path(__file__).parent / ".cache" / "jax"))
+AS_FOR_A_USER = os.environ.get("HBJAX_COMPILER") == "default"
+CACHE_HOME = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+CACHE = os.environ.get("HBJAX_TEST_CACHE") or str(CACHE_HOME / "hbjax-tests")
+
+if not AS_FOR_A_USER:
+    flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+    if jax.__version_info__ < (0, 11):  # its older code generator compiles twice as fast
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+
+Path(CACHE).mkdir(mode=0o700, parents=True, exist_ok=True)
+jax.config.update("jax_compilation_cache_dir", CACHE)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow down lowering
 jax.config.update("jax_num_cpu_devices", 4)  # for the tests of sharding
@@ -37,3 +41,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if isinstance(item, pytest.DoctestItem):  # each compiles programs of its own
             item.add_marker("slow")
+
+
+@pytest.fixture(autouse=True)
+def compiler_effort(request, monkeypatch):
+    """`optimised` is for the programs of large jobs; `optimised("all")` for small ones too."""
+    marker = request.node.get_closest_marker("optimised")
+    if os.environ.get("SURVEY"):
+        marker = marker or pytest.mark.optimised.mark
+    if marker and not AS_FOR_A_USER:
+        usual = programs._options
+        full = (("xla_backend_optimization_level", 3),)
+        effort = lambda small: usual(small) if small and "all" not in marker.args else full
+        monkeypatch.setattr(programs, "_options", effort)

@@ -5,22 +5,12 @@ import sys
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 import hbjax as hb
 from benchmarks import peers, samples
 from benchmarks.timing import in_turn_with_loop
-
-
-class Spiked(hb.CustomTrials):
-    w1: hb.Positive
-    w2: hb.Positive
-    spike: hb.Positive
-
-    def probability(self, m):
-        odds = self.w1 / (self.w2 + m - 1) * jnp.where(m % 12 == 0, self.spike, 1)
-        return odds / (1 + odds)
+from tests.support.custom_models import Spiked
 
 
 class Form(NamedTuple):

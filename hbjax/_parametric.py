@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import DTypeLike
 
 from hbjax._core.checks import (
     common_shape,
@@ -17,13 +16,19 @@ from hbjax._core.checks import (
     floats,
     is_traced,
     is_whole,
+    namespace,
+    narrow,
     numbers,
     require,
 )
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
+from hbjax._numerics.random import branch, places, seed_of
 from hbjax._runtime.blocks import broadcast_map
-from hbjax._runtime.devices import keep_layout, layout_of
+from hbjax._runtime.devices import on_host
+from hbjax._runtime.points import Cost, for_each, over_points
+
+_LIGHT = Cost()
 
 
 class Condition(NamedTuple):
@@ -73,6 +78,15 @@ def argument(name: str, value: Numbers, condition: Callable[..., Condition], *ex
     return value if np.isscalar(value) or getattr(value, "dtype", None) is not None else array
 
 
+def _if_valid(fn: Callable[..., Output], member: "Parametric", *args: object) -> Output:
+    return jax.tree.map(lambda value: jnp.where(member._valid(), value, np.nan), fn(member, *args))
+
+
+def _seeded(draw: Callable[..., Array], members: tuple, places: Array, *lengths: int) -> Array:
+    batch, seed, args = members
+    return draw(batch, branch(seed, places), *args, *lengths)
+
+
 class Parametric(Node):
     """A pytree of parameters whose leading axes are a batch."""
 
@@ -105,8 +119,10 @@ class Parametric(Node):
         raise NotImplementedError
 
     def _valid(self) -> Array:
-        holds = jnp.broadcast_arrays(*(condition.holds for condition in self._domain()))
-        return functools.reduce(jnp.logical_and, holds)
+        with np.errstate(all="ignore"):
+            holds = [condition.holds for condition in on_host(self)._domain()]
+        xp = namespace(*holds)
+        return functools.reduce(xp.logical_and, xp.broadcast_arrays(*holds))
 
     def _batch_shapes(self) -> dict[str, Shape]:
         shapes = {name: np.shape(getattr(self, name)) for name in self._leaves}
@@ -115,12 +131,39 @@ class Parametric(Node):
     def _batched_leaves(self) -> list[tuple[Array, int]]:
         return [(getattr(self, name), len(shape)) for name, shape in self._batch_shapes().items()]
 
-    def _simulate(self, fn: Callable[..., Array], key: Array, *static: Any, shape: Shape) -> Array:
-        """`fn(self, key, *static, shape)`, sharded as the batch that `shape` ends in."""
-        rank = len(self.batch_shape)
-        layout = layout_of(rank, *self._batched_leaves())
-        draw = lambda member, key: fn(member, key, *static, shape)
-        return self._checked(keep_layout(layout, len(shape) - rank, draw, self, key))
+    @property
+    def _cores(self) -> Shape:
+        return tuple(self._core_axes.get(name, 0) for name in self._leaves)
+
+    def _map(
+        self,
+        fn: Callable[..., Output],
+        *points: Values,
+        ranks: Shape = (),
+        cost: Cost = _LIGHT,
+        **options: Any,
+    ) -> Output:
+        """`_each` as a job of its own, with the `options` of `for_each`."""
+        members = self._astype(float_type(*jax.tree.leaves(self), *points))
+        cores = self._cores + ranks
+        found = for_each(_if_valid, (fn,), members, *points, cores=cores, cost=cost, **options)
+        return self._checked(found)
+
+    def _simulate(
+        self,
+        draw: Callable[..., Array],
+        key: Array,
+        shape: Shape,
+        cost: Cost,
+        *args: Values,
+        **options: Any,
+    ) -> Array:
+        """`draw(self, seeds, *args)` with a seed for each entry of `shape`, by `over_points`."""
+        members = self._astype(self._dtype), seed_of(key), args
+        found = over_points(
+            _seeded, (draw,), members, places(shape), cores=self._cores, cost=cost, **options
+        )
+        return self._checked(found)
 
     def _checked(self, result: Tree) -> Tree:
         """`result`, unless a fault that no constructor could see has made it NaN."""
@@ -139,8 +182,10 @@ class Parametric(Node):
         """The named arguments, in one float type with the parameters."""
         return floats(parameters=np.zeros(0, self._dtype), **values)[1:]
 
-    def _astype(self, dtype: DTypeLike) -> Self:
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), self)
+    def _astype(self, dtype: np.dtype) -> Self:
+        return jax.tree.map(
+            lambda x: narrow("a parameter", numbers("a parameter", x), dtype, jnp), self
+        )
 
     def _broadcast(self, shape: Shape) -> Self:
         """The same parameters with every leaf spread over the batch `shape`."""
@@ -158,16 +203,11 @@ class Parametric(Node):
         The arguments are scalars, unless `ranks` leaves them trailing axes.
         """
         leaves, tree = jax.tree.flatten(self._astype(float_type(*jax.tree.leaves(self), *args)))
-        ranks = (
-            *(self._core_axes.get(name, 0) for name in self._leaves),
-            *(ranks or [0] * len(args)),
-        )
+        ranks = self._cores + (ranks or (0,) * len(args))
 
         def of_member(*values: Array) -> Output:
             member = jax.tree.unflatten(tree, values[: len(leaves)])
-            valid = member._valid()
-            result = fn(member, *values[len(leaves) :])
-            return jax.tree.map(lambda value: jnp.where(valid, value, jnp.nan), result)
+            return _if_valid(fn, member, *values[len(leaves) :])
 
         return broadcast_map(of_member, [*leaves, *args], ranks, block)
 

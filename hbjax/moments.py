@@ -1,22 +1,21 @@
 """Method-of-moments estimators. Each says when its equation has no solution."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import common_shape, floats, is_abstract, is_traced
+from hbjax._core.checks import common_shape, floats, is_abstract, is_traced, namespace
 from hbjax._core.pytree import Node
 from hbjax._core.types import Arrays, Numbers, Params
 from hbjax._numerics.elementary import epsilon, largest_float
 from hbjax._numerics.gamma import difference, rising_ratio
 from hbjax._numerics.roots import rising_root
 from hbjax._parametric import argument, non_negative, positive, up_to_one
-from hbjax._runtime.blocks import broadcast_map
+from hbjax._runtime.devices import as_arrays, on_host
+from hbjax._runtime.points import Cost, for_each, for_each_dataset
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling, checked_progress
 
@@ -47,7 +46,7 @@ class MomentEstimate(Node):
     @property
     def exists(self) -> Array:
         """Whether the equations have exactly one solution in the model's domain."""
-        return self.model._valid()
+        return as_arrays(self.model, self.model._valid())
 
     @property
     def params(self) -> Params:
@@ -55,20 +54,16 @@ class MomentEstimate(Node):
         return {name: getattr(self.model, name) for name in self.model._names}
 
     def __repr__(self) -> str:
-        if is_abstract(self) or self.exists.all():
+        if is_abstract(self) or np.all(self.model._valid()):
             return f"MomentEstimate({self.model!r})"
-        size, lacking = self.exists.size, int((~self.exists).sum())
+        size, lacking = self.exists.size, int(np.sum(~self.model._valid()))
         missing = f"for {lacking:,} of {size:,}" if self.exists.ndim else "exists"
         return f"MomentEstimate({self.model!r}; no solution {missing}: it needs {self.condition})"
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _solve_each(solve: Callable[..., Any], *args: Array) -> list[Array]:
-    def solution(*values: Array) -> list[Array]:
-        exists, *parameters = solve(*values)
-        return [jnp.where(exists, value, np.nan) for value in parameters]
-
-    return broadcast_map(solution, args, [0] * len(args))
+def _solution(solve: Callable[..., Any], _: None, *values: Array) -> list[Array]:
+    exists, *parameters = solve(*values)
+    return [jnp.where(exists, value, np.nan) for value in parameters]
 
 
 def _estimate(
@@ -76,7 +71,8 @@ def _estimate(
 ) -> MomentEstimate:
     values = floats(**args)
     common_shape(**{name: value.shape for name, value in zip(args, values, strict=True)})
-    parameters = dict(zip(model._names, _solve_each(solve, *values), strict=True))
+    found = for_each(_solution, (solve,), None, *values, cost=Cost(128))
+    parameters = dict(zip(model._names, found, strict=True))
     return MomentEstimate._make(model=model._make(**parameters), condition=condition)
 
 
@@ -147,26 +143,24 @@ def from_mean_and_variance(mean: Numbers, variance: Numbers) -> MomentEstimate:
     return _estimate(HarmonicTrials, _solve_waiting, condition, mean=mean, variance=variance)
 
 
+def _moments(times: WaitingTimes) -> tuple[Array, Array, Array]:
+    exposure = times._exposure()
+    weights, index = exposure.successes / times.size, exposure.index
+    mean = jnp.sum(weights * index)
+    # With nothing censored and nobody late, the times account for every subject and failure.
+    unexplained = jnp.abs(exposure.failures_before(np.inf) / times.size - mean) / (1 + mean)
+    surplus = jnp.abs(weights.sum() - 1) + unexplained
+    return mean + 1, jnp.sum(weights * (index - mean) ** 2), surplus > 64 * epsilon(mean)
+
+
 def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
     """`from_mean_and_variance` for uncensored times, with the variance divided by their number."""
     if not isinstance(data, WaitingTimes):
         raise TypeError(f"data must be WaitingTimes, not {type(data).__name__}")
-
-    def moments(times: WaitingTimes) -> tuple[Array, Array, Array]:
-        exposure = times._exposure()
-        weights, index = exposure.successes / times.size, exposure.index
-        mean = jnp.sum(weights * index)
-        # With nothing censored and nobody late, the times account for every subject and failure.
-        unexplained = jnp.abs(exposure.failures_before(np.inf) / times.size - mean) / (1 + mean)
-        surplus = jnp.abs(weights.sum() - 1) + unexplained
-        return mean + 1, jnp.sum(weights * (index - mean) ** 2), surplus > 64 * epsilon(mean)
-
-    for _ in data.batch_shape:
-        moments = jax.vmap(moments)  # type: ignore[assignment]
-    mean, variance, partial = jax.jit(moments)(data._spread(data.batch_shape).with_labels(None))
+    mean, variance, partial = on_host(for_each_dataset(_moments, (), lambda _: 1, data))
     if not is_traced(partial) and partial.any():
         raise ValueError("censored or late-entered times have no sample mean and variance; use fit")
-    return from_mean_and_variance(jnp.where(partial, np.nan, mean), variance)
+    return from_mean_and_variance(namespace(mean).where(partial, np.nan, mean), variance)
 
 
 def _solve_spectrum(n: Array, missed: Array, singletons: Array, doubletons: Array) -> Arrays:

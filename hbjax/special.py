@@ -1,20 +1,20 @@
 """Special functions, right in value and in their derivatives over the whole parameter range."""
 
-import functools
+from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import broadcast_floats, floats, is_traced
-from hbjax._core.types import Numbers
+from hbjax._core.checks import floats, is_traced
+from hbjax._core.types import Arrays, Numbers
 from hbjax._numerics.elementary import log
 from hbjax._numerics.gamma import difference, rising, rising_ratio
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import row_size, stirling_ratios
 from hbjax._parametric import Interval, argument, non_negative, whole
-from hbjax._runtime.blocks import broadcast_map
+from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime.programs import Static
 
 __all__ = [
     "digamma_difference",
@@ -24,6 +24,18 @@ __all__ = [
     "log_stirling1",
     "trigamma_difference",
 ]
+
+
+def _at(fn: Callable[..., Array], static: Static, _: None, *values: Array) -> Array:
+    return fn(*static, *values)
+
+
+def _each(fn: Callable[..., Array], static: Static, **values: Numbers) -> Array:
+    return for_each(_at, (fn, static), None, *floats(**values), cost=Cost(4))
+
+
+def _trigamma_difference(x: Array, n: Array) -> Array:
+    return -difference(2, x, n)
 
 
 def log_rising(x: Numbers, n: Numbers) -> Array:
@@ -37,7 +49,7 @@ def log_rising(x: Numbers, n: Numbers) -> Array:
         >>> round(float(jnp.exp(log_rising(3.0, 4))))  # 3 * 4 * 5 * 6
         360
     """
-    return rising(*broadcast_floats(x=x, n=n))
+    return _each(rising, (), x=x, n=n)
 
 
 def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
@@ -52,29 +64,26 @@ def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
         >>> round(float(jnp.exp(log_rising_ratio(1.0, 1.0, 9))), 6)  # 9! / 10!
         0.1
     """
-    return rising_ratio(*broadcast_floats(x=x, a=a, n=n))
+    return _each(rising_ratio, (), x=x, a=a, n=n)
 
 
 def digamma_difference(x: Numbers, n: Numbers) -> Array:
     """digamma(x + n) - digamma(x): the sum of 1 / (x + m) over m < n, for x > 0."""
-    return difference(1, *broadcast_floats(x=x, n=n))
+    return _each(difference, (1,), x=x, n=n)
 
 
 def trigamma_difference(x: Numbers, n: Numbers) -> Array:
     """trigamma(x) - trigamma(x + n): the sum of 1 / (x + m)**2 over m < n, for x > 0."""
-    return -difference(2, *broadcast_floats(x=x, n=n))
+    return _each(_trigamma_difference, (), x=x, n=n)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _log_stirling(size: int, *args: Array) -> Array:
-    def entry(n: Array, k: Array, alpha: Array, r: Array) -> Array:
-        ratios = stirling_ratios(n, alpha, r, size)
-        row = suffix_sums(log(jnp.where(jnp.arange(size, dtype=n.dtype) <= n, ratios, 1.0)))
-        value = row[jnp.clip(k, 0, size - 1).astype(np.int32)]
-        value = jnp.where((k >= 0) & (k <= n) & (k == jnp.floor(k)), value, -np.inf)
-        return jnp.where(jnp.isnan(k + alpha + r), np.nan, value)
-
-    return broadcast_map(entry, args, [0] * 4)
+def _log_stirling(size: int, row_of: Arrays, k: Array) -> Array:
+    n, alpha, r = row_of
+    ratios = stirling_ratios(n, alpha, r, size)
+    row = suffix_sums(log(jnp.where(jnp.arange(size, dtype=n.dtype) <= n, ratios, 1.0)))
+    value = row[jnp.clip(k, 0, size - 1).astype(np.int32)]
+    value = jnp.where((k >= 0) & (k <= n) & (k == jnp.floor(k)), value, -np.inf)
+    return jnp.where(jnp.isnan(k + alpha + r), np.nan, value)
 
 
 def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers) -> Array:
@@ -94,7 +103,8 @@ def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers)
     """
     size = row_size(argument("n", n, whole) if not is_traced(n) else n)
     alpha = argument("alpha", alpha, Interval(-np.inf, 1.0, "<= 1", (1.0,)))
-    return _log_stirling(size, *floats(n=n, k=k, alpha=alpha, r=argument("r", r, non_negative)))
+    *row_of, column = floats(n=n, alpha=alpha, r=argument("r", r, non_negative), k=k)
+    return for_each(_log_stirling, (size,), tuple(row_of), column, cost=Cost(member=size**2))
 
 
 def log_stirling1(n: Numbers, k: Numbers) -> Array:

@@ -5,6 +5,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from hbjax._runtime import programs
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -30,6 +32,7 @@ jax.monitoring.register_event_duration_secs_listener(_count_program)
 
 
 def _release_programs():
+    programs._kept.cache_clear()
     jax.clear_caches()
     gc.collect()
     _programs.clear()

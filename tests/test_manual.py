@@ -11,7 +11,6 @@ from click.testing import CliRunner
 from matplotlib import pyplot
 
 import hbjax as hb
-from hbjax._runtime import cache
 from hbjax.cli import _commands
 
 ROOT = Path(__file__).parents[1]
@@ -46,7 +45,6 @@ def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_commands_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cache, "_private_folder", lambda: None)
     commands = [
         line
         for page in PAGES

@@ -13,7 +13,6 @@ from numpyro import distributions
 from reference import close
 
 import hbjax as hb
-from hbjax._runtime import cache
 from hbjax.cli import _commands
 from hbjax.numpyro import as_numpyro
 
@@ -69,8 +68,7 @@ def test_a_formula():
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])
-def test_the_command(suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_private_folder", lambda: None)
+def test_the_command(suffix, tmp_path):
     path = tmp_path / f"cohort.{suffix}"
     frame = pd.DataFrame([["élite", *ACTIVE]], columns=["cohort", *map(str, range(8))])
     options = {"csv": {"encoding": "cp1252"}, "xlsx": {"engine": "openpyxl"}}.get(suffix, {})

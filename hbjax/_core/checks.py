@@ -40,7 +40,7 @@ def numbers(name: str, value: object) -> Any:
     if isinstance(value, Array):
         if jnp.iscomplexobj(value):
             raise ValueError(f"{name} must hold real numbers, not {value.dtype}")
-        return value.astype(float_type(value))
+        return _cast(value, float_type(value))
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
     try:
@@ -90,11 +90,24 @@ def narrow(name: str, value: Any, dtype: np.dtype, xp: ModuleType) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.itemsize > dtype.itemsize:
         fits = ~np.isfinite(value) | (np.abs(value) <= np.finfo(dtype).max)
         require(fits, name, value, "within the range of float32; switch on jax_enable_x64")
-    if xp is jnp and not is_traced(value):
-        # A constant stays concrete under jit, so that it can still be checked or set a size.
-        with jax.ensure_compile_time_eval():
-            return jnp.asarray(value.astype(dtype, copy=False))
-    return value.astype(dtype, copy=False)
+    if xp is jnp and not isinstance(value, Array):
+        return _on_device(value.astype(dtype, copy=False))
+    return _cast(value, dtype)
+
+
+def _on_device(value: np.ndarray, device: Any = None) -> Array:
+    # A constant stays concrete under jit, so that it can still be checked or set a size.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.array(value), device)
+
+
+def _cast(value: Any, dtype: np.dtype) -> Any:
+    """An array of the same kind. JAX would compile a program for each shape that it casts."""
+    if value.dtype == dtype and not getattr(value, "weak_type", False):
+        return value
+    if is_traced(value) or not isinstance(value, Array) or len(value.devices()) > 1:
+        return value.astype(dtype)
+    return _on_device(np.asarray(value, dtype), value.device if value.committed else None)
 
 
 def require(ok: Any, name: str, value: Any, domain: str) -> Any:

@@ -16,16 +16,14 @@ from hbjax._likelihoods.cells import Cells
 from hbjax._likelihoods.custom.likelihood import CustomLikelihood
 from hbjax._likelihoods.custom.surface import CustomSurface
 from hbjax._likelihoods.custom.table import Rows
-from hbjax._numerics.elementary import log, log_share, times_log
+from hbjax._numerics.elementary import log, times_log
 from hbjax._solver import Optimum, Point, Status
 from hbjax.data import GroupedTable, Spans, class_edges, class_totals
 from hbjax.models import CustomTrials, HarmonicTrials, Model, Weighted
 
 
 def _log_failure(model: Model) -> Curve:
-    if isinstance(model, Weighted):
-        return lambda index: log_share(*model._odds(index)[::-1], True)
-    return lambda index: model._log_chances(index)[1]
+    return lambda index: model._log_chances(index, quick=True)[1]
 
 
 def _term(model: Model, span: Spans, widest: int) -> Array:

@@ -15,11 +15,14 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
+from hbjax._core.checks import namespace
+from hbjax._core.types import Pair, Values
 from hbjax._numerics.gamma import bernoulli
 from hbjax._runtime.loops import scan
 
-# No panel resolves a power above 16, so a fine grid keeps more indices exact: 32 e**2 of them.
-_HEAD, _FINE_HEAD = 32, 236
+# No panel resolves a power above 16, so a fine grid keeps more indices exact. With powers of two, a
+# data set has the same nodes whether or not its grid ends at its own times.
+_HEAD, _FINE_HEAD = 32, 256
 # The singularities of a harmonic term lie pi away from the real axis of log m, so 20 nodes on a
 # panel of width 2 converge as 6.4**-20. An exponent brings them closer, and needs finer panels.
 ORDER = 20
@@ -57,10 +60,10 @@ def _operators(head: int, panels: int, width: float) -> _Operators:
 @functools.cache
 def _interpolation(head: int, panels: int, width: float) -> np.ndarray:
     """The weights on the nodes that stand for each whole number: (number, panels, ORDER)."""
-    m = np.arange(math.ceil(Grid(head, panels, width).top) + 1)
-    position = np.log(np.maximum(m, head) / head) / width
-    panel = np.minimum(position.astype(int), panels - 1)
-    terms = chebyshev.chebvander(np.minimum(2 * (position - panel) - 1, 1), ORDER - 1)
+    grid = Grid(head, panels, width)
+    m = np.arange(math.ceil(grid.top) + 1)
+    panel, x = grid._locate(m)
+    terms = chebyshev.chebvander(x, ORDER - 1)
     table = np.zeros((len(m), panels, ORDER))
     table[m, panel] = terms @ _operators(head, panels, width).from_moments
     return table
@@ -105,10 +108,12 @@ class Grid(NamedTuple):
         far = _operators(*self).nodes.ravel() if self.panels else np.empty(0)
         return jnp.asarray(np.concatenate([np.arange(self.head), far]), dtype)
 
-    def _locate(self, m: Array) -> tuple[Array, Array]:
-        position = jnp.log(jnp.maximum(m, self.head) / self.head) / self.width
-        panel = jnp.clip(jnp.floor(position), 0, self.panels - 1)
-        return panel.astype(np.int32), jnp.minimum(2 * (position - panel) - 1, 1)
+    def _locate(self, m: Values) -> Pair:
+        """The panel of each index, and its place there from -1 to 1."""
+        xp = namespace(m)
+        position = xp.log(xp.maximum(m, self.head) / self.head) / self.width
+        panel = xp.clip(xp.floor(position), 0, self.panels - 1)
+        return panel.astype(np.int32), xp.minimum(2 * (position - panel) - 1, 1)
 
     def rows_used(self, last: Array) -> Array:
         """How many leading nodes can carry weight when no index exceeds `last`."""

@@ -1,43 +1,77 @@
-"""Random variables that the samplers are built from."""
+"""Random variables that the samplers are built from.
 
-import functools
+Each entry of a result has a seed of its own, and depends on that alone. So it is the same in a
+tile, on a share of the devices, and in the whole array.
+"""
+
+import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Pair
+from hbjax._core.checks import namespace, static_size
+from hbjax._core.types import Arrays, Pair, Shape, Values
 from hbjax._numerics.elementary import log, log1p, log_near, polynomial
+from hbjax._runtime.devices import on_host
 from hbjax._runtime.loops import while_loop
+from hbjax._runtime.programs import inside_a_trace
 
 
-def exponential_from_bits(bits: Array, dtype: np.dtype) -> Array:
-    """Map random bits to standard exponentials, none of them 0 or infinite.
+def threefry(key: Arrays, counter: Pair) -> Pair:
+    """JAX's hash, Threefry-2x32 of Salmon, Moraes, Dror and Shaw (2011).
 
-    The last bit picks a half of the unit interval, and the others measure the distance from its
-    end. So the far tail is as finely resolved as the near one.
+    On a CPU JAX runs its rounds as a loop over arrays. With that, `WeibullTrials.sample` takes 4
+    times as long.
     """
-    width = 8 * bits.dtype.itemsize
-    distance = ((bits >> 1).astype(f"int{width}").astype(dtype) + 0.5) * 2.0**-width
-    return _exponential(distance, bits & 1 == 1)
+    keys = *key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
+    x, y = counter[0] + keys[0], counter[1] + keys[1]
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            x = x + y
+            y = x ^ (y << turn | y >> (32 - turn))
+        x, y = x + keys[group % 3], y + keys[(group + 1) % 3] + group
+    return x, y
 
 
-def _exponential(distance: Array, far: Array) -> Array:
-    uniform = jnp.where(far, distance, 1 - distance)
-    return -log_near(uniform, jnp.where(far, distance - 1, -distance))
+def seed_of(key: Array) -> Pair:
+    """64 bits of any kind of key, as two plain numbers that pad and broadcast like any other."""
+    words = on_host(jax.random.key_data(key))
+    if words.ndim != 1:
+        raise ValueError(f"key must be one key, but has shape {words.shape[:-1]}; use jax.vmap")
+    with np.errstate(over="ignore"):
+        return threefry((words[0], words[1]), (words[-2], words[-1]))
 
 
-def exponential(key: Array, shape: tuple[int, ...], dtype: np.dtype) -> Array:
-    bits = jax.random.bits(key, shape, f"uint{8 * np.dtype(dtype).itemsize}")
-    return exponential_from_bits(bits, dtype)
+def places(shape: Shape) -> Values:
+    """A different number for each entry."""
+    size = static_size("the number of draws", math.prod(shape), 0, 2**32, "draw them in parts")
+    return (jnp if inside_a_trace() else np).arange(size, dtype=np.uint32).reshape(shape)
+
+
+def branch(seed: Arrays, number: Values | int) -> Pair:
+    """A new seed for each number, as `jax.random.fold_in` gives a new key."""
+    xp = namespace(*seed, number)
+    high, low, number = xp.broadcast_arrays(*seed, xp.asarray(number).astype(np.uint32))
+    return threefry((high, low), (number, ~number))  # a stream's counters have equal halves
+
+
+def seeds_for(key: Array, shape: Shape) -> Pair:
+    """A seed for each entry."""
+    with np.errstate(over="ignore"):
+        return branch(seed_of(key), places(shape))
+
+
+def key_of(high: Array, low: Array) -> Array:
+    return jax.random.wrap_key_data(jnp.stack([high, low]), impl="threefry2x32")
 
 
 @jax.custom_jvp
 def _log_gamma_from_1(seed: Arrays, shape: Array) -> Array:
     """The rejection method of Marsaglia and Tsang (2000), for all the draws at once.
 
-    On a CPU, JAX's own sampler draws one number at a time.
+    On a CPU JAX's own draws one number at a time, and `sample_weights` then takes 4 times as long.
     """
     centre, dtype = shape - 1 / 3, shape.dtype
     spread = lax.rsqrt(centre) / 3
@@ -62,44 +96,19 @@ def _at_fixed_quantile(primals: tuple[Arrays, Array], tangents: tuple[Arrays, Ar
     return logs, tangents[1] * (lax.random_gamma_grad(primals[1], jnp.exp(logs)) / jnp.exp(logs))
 
 
-def log_gamma(key: Array, shape: Array) -> Array:
+def log_gamma(seed: Arrays, shape: Array) -> Array:
     """The logarithms of Gamma(shape) draws."""
-    seed, small = seeds_for(key, shape.shape), shape < 1
+    small = shape < 1
     logs = _log_gamma_from_1(seed, jnp.where(small, shape + 1, shape))
-    return logs - jnp.where(small, exponential_at(seed, jnp.uint32(0), shape.dtype) / shape, 0)
+    return logs - jnp.where(small, exponential(seed, shape.dtype) / shape, 0)
 
 
-def log_beta(key: Array, a: Array, b: Array) -> Array:
+def log_beta(seed: Arrays, a: Array, b: Array) -> Array:
     """The logarithms of Beta(a, b) draws, which are 1 where b = 0."""
     weights = jnp.stack([a, b])
-    logs = log_gamma(key, jnp.where(weights > 0, weights, 1.0))
+    seeds = tuple(map(jnp.stack, zip(branch(seed, 0), branch(seed, 1), strict=True)))
+    logs = log_gamma(seeds, jnp.where(weights > 0, weights, 1.0))
     return jnp.where(b == 0, 0.0, -jax.nn.softplus(logs[1] - logs[0]))
-
-
-@functools.partial(jax.jit, static_argnums=1)
-def seeds_for(key: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """64 random bits for each entry, as two plain arrays that pad and reshape like any other."""
-    high, low = jax.random.bits(key, (2, *shape), np.uint32)
-    return high, low
-
-
-def key_of(high: Array, low: Array) -> Array:
-    return jax.random.wrap_key_data(jnp.stack([high, low]), impl="threefry2x32")
-
-
-def threefry(key: Arrays, counter: Pair) -> Pair:
-    """JAX's hash, Threefry-2x32 of Salmon, Moraes, Dror and Shaw (2011).
-
-    On a CPU JAX runs its rounds as a loop over arrays, which takes three times as long.
-    """
-    keys = *key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
-    x, y = counter[0] + keys[0], counter[1] + keys[1]
-    for group in range(1, 6):
-        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
-            x += y
-            y = x ^ (y << turn | y >> (32 - turn))
-        x, y = x + keys[group % 3], y + keys[(group + 1) % 3] + group
-    return x, y
 
 
 def _signed_uniform(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
@@ -118,8 +127,26 @@ def uniform_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
 
 
 def exponential_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
-    uniform = _signed_uniform(seed, place, dtype)
-    return _exponential(jnp.abs(uniform) / 2, uniform < 0)
+    """A uniform's sign picks an end of the unit interval, and its size the distance from it.
+
+    So the far tail is as finely resolved as the near one, and no draw is 0 or infinite.
+    """
+    signed_uniform = _signed_uniform(seed, place, dtype)
+    far = signed_uniform < 0
+    distance = jnp.abs(signed_uniform) / 2
+    uniform = jnp.where(far, distance, 1 - distance)
+    return -log_near(uniform, jnp.where(far, distance - 1, -distance))
+
+
+def exponential(seed: Arrays, dtype: np.dtype) -> Array:
+    """The first of a seed's stream."""
+    return exponential_at(seed, jnp.uint32(0), dtype)
+
+
+def along_new_axis(seed: Arrays, length: int) -> Pair:
+    """Seeds for the entries of a new last axis. The first ones do not depend on its length."""
+    numbers = jnp.broadcast_to(jnp.arange(length), (*seed[0].shape, length))
+    return branch(tuple(half[..., None] for half in seed), numbers)
 
 
 def rarer_chance(weight: Array, against: Array) -> Array:

@@ -54,5 +54,14 @@ def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
     root = fori_loop(0, jnp.finfo(low.dtype).bits, halve, lax.stop_gradient((low, high)))[1]
     for _ in range(2):  # Newton's steps, taken for their first and second derivatives alone
         value, slope = jax.jvp(fn, (root,), (jnp.ones_like(root),))
-        root -= (value - lax.stop_gradient(value)) / jnp.where(slope > 0, slope, np.inf)
+        root -= _derivatives_only(_derivatives_only(value) / jnp.where(slope > 0, slope, np.inf))
     return root
+
+
+@jax.custom_jvp
+def _derivatives_only(x: Array) -> Array:
+    """0, with the derivatives of x. Unless they are taken, x is not even compiled."""
+    return jnp.zeros_like(x)
+
+
+_derivatives_only.defjvp(lambda primals, tangents: (_derivatives_only(*primals), tangents[0]))

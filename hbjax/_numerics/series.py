@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from hbjax._numerics.elementary import log
 from hbjax._numerics.quadrature import euler_taper, summation_rule
+from hbjax._runtime.loops import scan
 
 
 def whole_power(z: Array, k: Any) -> Array:
@@ -29,6 +30,22 @@ def discounted_sum(log_term: Callable[[Array], Array], decay: Array, rise: int =
     # Beyond this reach the discount alone is below any rounding error.
     nodes, weights = summation_rule(jnp.full_like(decay, np.inf), reach=(45 + 3 * rise) / decay)
     return jnp.sum(weights * jnp.exp(jax.vmap(log_term)(nodes) - decay * nodes))
+
+
+def beta_annuity(w1: Array, w2: Array, rate: Array, steps: int) -> Array:
+    """2F1(1, w2; w1 + w2; 1 / (1 + rate)), by `steps` pairs of terms of Gauss's continued fraction.
+
+    It is 1 / v_1, where v_j = (a d + b v_(j+1)) / (a + b v_(j+1)) and d = rate / (1 + rate).
+    (a, b) is (w2 + n, w1 + n) for j = 2n + 1, and (n, w1 + w2 + n - 1) for j = 2n. Nothing cancels.
+    """
+    d = rate / (1 + rate)
+    term = lambda a, b, v: (a * d + b * v) / (a + b * v)
+
+    def two_terms(v: Array, n: Array) -> tuple[Array, None]:
+        return term(w2 + n, w1 + n, term(n + 1, w1 + w2 + n, v)), None
+
+    far = jnp.sqrt(d) + jnp.zeros_like(w1)  # the limit of v_j
+    return 1 / scan(two_terms, far, jnp.arange(steps, dtype=d.dtype), reverse=True)[0]
 
 
 def power_series(log_term: Callable[[Array], Array], z: Array, rise: int = 0) -> Array:

@@ -1,5 +1,6 @@
-"""Keeping a batch on the devices that it came on."""
+"""Where work is done: on the devices that a batch came on, or on the host to spare a program."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,7 +11,8 @@ from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Output, Tree
+from hbjax._core.types import Output, Shape, Tree
+from hbjax._runtime.programs import inside_a_trace
 
 
 class Layout(NamedTuple):
@@ -19,12 +21,12 @@ class Layout(NamedTuple):
     mesh: Any
     axes: tuple[Any, ...]
 
-    def spec(self, leading: int = 0) -> PartitionSpec:
-        return PartitionSpec(*[None] * leading, *self.axes)
+    def spec(self) -> PartitionSpec:
+        return PartitionSpec(*self.axes)
 
-    def place(self, tree: Tree, leading: int = 0) -> Tree:
-        """Lay out arrays whose batch axes come after `leading` others."""
-        sharding = NamedSharding(self.mesh, self.spec(leading))
+    def place(self, tree: Tree) -> Tree:
+        """Lay out arrays that start with the batch axes."""
+        sharding = NamedSharding(self.mesh, self.spec())
         if not is_traced(tree):
             return jax.device_put(tree, sharding)
         explicit = AxisType.Explicit in self.mesh.axis_types
@@ -55,6 +57,11 @@ def layout_of(rank: int, *arrays: tuple[object, int]) -> Layout | None:
     return None
 
 
+def is_split(tree: object) -> bool:
+    """Whether some concrete array has its parts on several devices."""
+    return any(isinstance(x, Array) and not x.is_fully_replicated for x in jax.tree.leaves(tree))
+
+
 def device_of(tree: object) -> Any:
     """The one device that the caller put some of these arrays on, or None."""
     for leaf in jax.tree.leaves(tree):
@@ -71,8 +78,9 @@ def beside(source: object, tree: Tree) -> Tree:
 
 
 def as_arrays(source: object, tree: Tree) -> Tree:
-    """`beside`, with every leaf a JAX array."""
-    return jax.device_put(tree, device_of(source))
+    """`beside`, with every leaf a JAX array. Under `jit` they stay concrete, and can be checked."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(tree, device_of(source))
 
 
 def automatic(mesh: Mesh) -> Mesh:
@@ -80,15 +88,13 @@ def automatic(mesh: Mesh) -> Mesh:
     return Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))
 
 
-def keep_layout(
-    layout: Layout | None, leading: int, fn: Callable[..., Output], *args: object
-) -> Output:
+def keep_layout(layout: Layout | None, fn: Callable[..., Output], *args: object) -> Output:
     """`fn(*args)`, partitioned by the compiler, with its result in `layout`."""
     if layout is None:
         return fn(*args)
     if is_traced(args):
         with jax.sharding.use_abstract_mesh(getattr(layout.mesh, "abstract_mesh", layout.mesh)):
-            return jax.sharding.auto_axes(fn, out_sharding=layout.spec(leading))(*args)
+            return jax.sharding.auto_axes(fn, out_sharding=layout.spec())(*args)
     mesh = automatic(layout.mesh)
 
     def moved(leaf: Array) -> Array:
@@ -97,7 +103,7 @@ def keep_layout(
 
     with jax.set_mesh(mesh):
         result = fn(*jax.tree.map(moved, args))
-    return layout.place(result, leading)
+    return layout.place(result)
 
 
 def on_host(tree: Tree) -> Tree:
@@ -113,3 +119,51 @@ def on_host_if_concrete(fn: Callable[..., Any], *args: object) -> Any:
         return fn(jnp, *args)
     with np.errstate(all="ignore"):
         return as_arrays(args, fn(np, *jax.tree.map(np.asarray, args)))
+
+
+def hosted(fn: Callable[..., Output]) -> Callable[..., Output]:
+    """Make a function of `xp` and some arrays one of the arrays, by `on_host_if_concrete`."""
+    return functools.partial(on_host_if_concrete, fn)
+
+
+def through_vmap(
+    at_once: Callable[..., Output], plain: Callable[..., Output], cores: Shape, *args: object
+) -> Output:
+    """`plain(*args)`; but a bare `vmap` hands `at_once` its values, with its axis as the first.
+
+    That is how `predict` calls a user's function. Both functions broadcast all but the last
+    `cores` axes of the leaves. Derivatives are those of `plain`.
+    """
+    mapped = jax.custom_batching.custom_vmap(plain)
+
+    @mapped.def_vmap
+    def with_one_more_axis(size: int, batched: object, *args: object) -> tuple[Output, object]:
+        leaves, tree = jax.tree.flatten(on_host(args))
+        varying = jax.tree.leaves(batched)
+        ranks = np.subtract([np.ndim(leaf) for leaf in leaves], cores) - varying
+        for i in np.flatnonzero(varying):
+            leaves[i] = leaves[i].reshape(
+                size, *[1] * (max(ranks) - ranks[i]), *leaves[i].shape[1:]
+            )
+        result = beside(args, at_once(*jax.tree.unflatten(tree, leaves)))
+        return result, jax.tree.map(lambda _: True, result)
+
+    smooth = jax.custom_jvp(lambda *args: mapped(*args))
+    smooth.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return plain(*args) if any(map(_sharding_of, jax.tree.leaves(args))) else smooth(*args)
+
+
+def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
+    """`fn(xp, *arrays)` for a little arithmetic on arrays of one shape, which are broadcast to it.
+
+    It compiles nothing unless it must.
+    """
+    aligned = lambda xp, *arrays: fn(xp, *xp.broadcast_arrays(*arrays))
+    if is_traced(arrays) and not inside_a_trace():
+        at_once = functools.partial(elementwise, fn)
+        return through_vmap(at_once, functools.partial(aligned, jnp), (0,) * len(arrays), *arrays)
+    return on_host_if_concrete(aligned, *arrays)
+
+
+def plus(a: object, b: object) -> Array:
+    return elementwise(lambda _, a, b: a + b, a, b)

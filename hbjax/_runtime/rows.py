@@ -8,12 +8,14 @@ import numpy as np
 
 from hbjax._core.checks import round_up
 from hbjax._core.types import Tree
-from hbjax._runtime.compiler import on_cpu
+from hbjax._runtime.programs import on_cpu
 from hbjax._runtime.threads import in_threads
 
 # A block is a multiple of this many rows. Their products stay in cache, and are too small for
 # BLAS to start threads of its own, which would hold up ours.
 _PIECE = 256
+# Up to so many rows, a program is not worth optimising.
+FEW_ROWS = 1024
 
 
 def sum_over_rows(fn: Callable[[Tree], Sequence[Any]], table: Tree) -> list[np.ndarray]:
@@ -40,7 +42,7 @@ def _pieces(block: np.ndarray) -> np.ndarray:
 
 def times(block: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """block @ vector."""
-    return block[:, 0] * vector[0] if len(vector) == 1 else (_pieces(block) @ vector).ravel()
+    return np.einsum("ij,j->i", block, vector)
 
 
 def inner(left: np.ndarray, right: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -4,10 +4,11 @@ In one program, a stage that is used three times is compiled three times, and ag
 kernel that uses it. Given traced arrays, these functions make that one program. Given NumPy's,
 they run each stage at once, and what lies between the stages is never compiled.
 
-Arrays here have the block of data sets on their last axis.
+Arrays here have the block of data sets on their last axis. On the host a block is one data set.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
@@ -18,9 +19,10 @@ from jax import Array, lax
 
 from hbjax._core.checks import namespace
 from hbjax._core.types import Output, Tree
-from hbjax._runtime.compiler import compiled
 from hbjax._runtime.loops import while_loop
+from hbjax._runtime.programs import program, run
 from hbjax._runtime.threads import Item, in_threads
+from hbjax._runtime.tiles import cut
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -38,8 +40,8 @@ def _on_host(*args: object) -> bool:
 def stage(fn: Callable[..., Output], settings: object, *args: object) -> Output:
     """`fn(settings, *args)`, compiled."""
     if not _on_host(args):
-        return compiled(fn, False)(settings, *args)
-    return jax.tree.map(np.asarray, compiled(fn, True)(settings, *args))
+        return run(fn, (settings,), *args)
+    return jax.tree.map(np.asarray, program(fn, (settings,), args, small=True)(*args))
 
 
 def stage_at(
@@ -49,33 +51,31 @@ def stage_at(
     points: object,
     *,
     lanes: int,
-    cheap: bool = True,
+    small: bool = True,
 ) -> Output:
     """`fn(settings, shared, point)`, where `points` broadcast, and may have further axes.
 
-    In each result those axes come just before the block's. On the host, a call takes the points of
-    a narrow block side by side, up to a width of `lanes`.
+    In each result those axes come just before the block's. On the host, a call takes `lanes` points
+    side by side.
     """
-    *lead, block = shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
+    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
     if not _on_host(shared, points):
         at = functools.partial(stage, fn, settings, shared)
-        for _ in lead:
+        for _ in shape[:-1]:
             at = functools.partial(along_first_axis, at)
         return at(points)
-    size, width = int(np.prod(shape)), max(lanes, block)
-    shared = jax.device_put(jax.tree.map(lambda x: np.tile(x, width // block), shared))
-    flat = jax.tree.map(
-        lambda x: np.resize(np.broadcast_to(x, shape), size + -size % width), points
-    )
+    size = math.prod(shape)
+    shared = jax.device_put(jax.tree.map(lambda leaf: np.tile(leaf, lanes), shared))
+    flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), points)
 
-    def run(start: int) -> object:
-        some = jax.tree.map(lambda x: x[start : start + width], flat)
-        return compiled(fn, cheap)(settings, shared, some)
+    def of_lanes(start: int) -> object:
+        some = jax.tree.map(lambda leaf: cut(leaf, (slice(start, start + lanes),), (lanes,)), flat)
+        return program(fn, (settings,), (shared, some), small)(shared, some)
 
     def join(*parts: Array) -> np.ndarray:
         return np.concatenate(parts, axis=-1)[..., :size].reshape(*parts[0].shape[:-1], *shape)
 
-    return cast(Output, jax.tree.map(join, *map(run, range(0, size, width))))
+    return cast(Output, jax.tree.map(join, *map(of_lanes, range(0, size, lanes))))
 
 
 def along_first_axis(fn: Callable[[Tree], Output], points: Tree) -> Output:
@@ -101,4 +101,4 @@ def side_by_side(
     fn: Callable[[Item], Output], items: Sequence[Item], inputs: object
 ) -> list[Output]:
     """`fn` of each item. On the host they run in threads, so that their stages compile at once."""
-    return in_threads(fn, items, alike=False) if _on_host(inputs) else list(map(fn, items))
+    return in_threads(fn, items) if _on_host(inputs) else list(map(fn, items))

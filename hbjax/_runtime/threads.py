@@ -1,16 +1,17 @@
 """Feeding compiled blocks to every core."""
 
+import collections
 import contextlib
-import functools
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from hbjax._core.checks import setting
+from hbjax._core.types import Output
 
 Item = TypeVar("Item")
 
@@ -31,40 +32,78 @@ def _settings() -> tuple[dict[str, Any], Any]:
     return jax.config.values, jax.sharding.get_abstract_mesh()
 
 
-def in_threads(fn: Callable[[Item], Any], items: Sequence[Item], alike: bool = True) -> list[Any]:
-    """`fn` of each item. XLA runs a program of small operations on one core, without the GIL.
+def _shared_out(
+    fn: Callable[[Item], Output],
+    items: Sequence[Item],
+    workers: int,
+    enter: Callable[[contextlib.ExitStack], bool],
+) -> list[Output]:
+    """`fn` of each item, in new threads for which `enter` is true. The caller does what is left."""
+    waiting = collections.deque(enumerate(items))
+    results: list[Any] = [None] * len(items)
+    errors: list[BaseException] = []
 
-    If the items are `alike`, the first runs alone, so that only one thread compiles.
+    def work() -> None:
+        while not errors:
+            try:
+                position, item = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[position] = fn(item)
+            except BaseException as error:
+                errors.append(error)
+
+    def worker() -> None:
+        with contextlib.ExitStack() as stack:
+            if enter(stack):
+                work()
+
+    started = []
+    try:
+        with contextlib.suppress(RuntimeError):  # Python may refuse once its main thread has ended
+            for _ in range(workers):
+                thread = threading.Thread(target=worker)
+                thread.start()
+                started.append(thread)
+        for thread in started:
+            thread.join()
+        work()
+    finally:
+        waiting.clear()  # so that an interrupt stops the workers too
+    if errors:
+        raise errors[0]
+    return results
+
+
+def in_threads(fn: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
+    """`fn` of each item. XLA runs a program of small operations on one core, without the GIL.
 
     JAX's context managers are local to a thread. The workers enter the usual ones again, and
     under any other the caller's thread does all the work.
     """
-    if len(items) == 1:
-        return [fn(items[0])]
-    first = [fn(items[0])] if alike else []
-    rest = items[len(first) :]
-    values = {enter: setting(name) for name, enter in _CONTEXTS.items()}
+    if len(items) <= 1:
+        return list(map(fn, items))
+    values = {context: setting(name) for name, context in _CONTEXTS.items()}
     on_float_errors = np.geterr()
+    callers_settings = _settings()
 
-    def as_caller(work: Callable[..., Any], *args: Any) -> Any:
-        with contextlib.ExitStack() as stack, np.errstate(**on_float_errors):
-            for enter, value in values.items():
-                stack.enter_context(enter(value))
-            return work(*args)
+    def as_caller(stack: contextlib.ExitStack) -> bool:
+        stack.enter_context(np.errstate(**on_float_errors))
+        for context, value in values.items():
+            stack.enter_context(context(value))
+        return _settings() == callers_settings
 
-    with ThreadPoolExecutor(cores()) as pool:
-        if pool.submit(as_caller, _settings).result() != _settings():
-            return [*first, *map(fn, rest)]
-        return [*first, *pool.map(functools.partial(as_caller, fn), rest)]
+    return _shared_out(fn, items, min(cores(), len(items)), as_caller)
 
 
-def in_float64(fn: Callable[[], Item]) -> Item:
+def in_float64(fn: Callable[[], Output]) -> Output:
     """`fn()` in float64, on the CPU if JAX may use it. It must touch no traced value.
 
     A new thread is outside every trace and every context of the caller.
     """
 
-    def work() -> Item:
+    def work(_: None) -> Output:
         try:
             device = jax.local_devices(backend="cpu")[0]
         except RuntimeError:
@@ -72,5 +111,4 @@ def in_float64(fn: Callable[[], Item]) -> Item:
         with jax.enable_x64(True), jax.default_device(device):
             return fn()
 
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(work).result()
+    return _shared_out(work, [None], 1, lambda _: True)[0]

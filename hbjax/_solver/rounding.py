@@ -6,7 +6,6 @@ interval turns on a fraction of one. There the difference is taken row by row in
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 from jax import Array
 
 from hbjax._core.checks import namespace
@@ -35,10 +34,11 @@ def refined(plain: Array, noise: Array, by_rows: Callable[[], Array]) -> Array:
 
 def resolution(noise: Array) -> Array:
     """The least difference that `refined` tells from none."""
-    return noise if is_double(noise) else jnp.minimum(noise, _RESOLUTION)
+    return noise if is_double(noise) else namespace(noise).minimum(noise, _RESOLUTION)
 
 
 def unresolved(loglik: Array) -> Array:
     """0 where a plain difference from this log-likelihood will do, and NaN where it is noise."""
     coarse = value_noise(loglik) > 100 * resolution(value_noise(loglik))
-    return jnp.where(coarse, jnp.nan, jnp.zeros_like(loglik))
+    xp = namespace(loglik)
+    return xp.where(coarse, xp.nan, xp.zeros_like(loglik))

@@ -1,20 +1,24 @@
 """The search for the global maximum of a block of likelihood surfaces."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Pair
+from hbjax._core.types import Curve, Pair
 from hbjax._runtime.lanes import select
 from hbjax._runtime.loops import scan, while_loop
 from hbjax._solver.climb import End, Method, climb, climb_in_lanes, optimum_at
 from hbjax._solver.rounding import refined, resolution, value_noise
 from hbjax._solver.status import Status
 from hbjax._solver.surface import Limit, Optimum, Point, Span, Surface
+
+# From a function that picks one start of each data set, and those that have one, to its end.
+_EndOf: TypeAlias = Callable[[Curve, Array], End]
 
 
 class Peaks(NamedTuple):
@@ -68,9 +72,9 @@ def _last(waiting: Array) -> tuple[Array, Array]:
 
 
 def _compare_climbs(
-    surface: Surface, starts: Point, way: Method | End, waiting: Array, search: _Search
+    surface: Surface, starts: Point, end_of: _EndOf, waiting: Array, search: _Search
 ) -> _Search:
-    """Take each waiting start in turn: climb from it by a method, or look up where it ends."""
+    """Take each waiting start in turn, and keep the highest of the ends that they lead to."""
     only_one = len(waiting) == 1
 
     def try_next(state: tuple[Array, _Search]) -> tuple[Array, _Search]:
@@ -78,10 +82,7 @@ def _compare_climbs(
         (row, chosen), active = _last(waiting), waiting.any(axis=0)
         pick = lambda table: jnp.take_along_axis(table, row, 0, mode="clip")[0]
         start = tuple(map(pick, starts))
-        end = (
-            jax.tree.map(pick, way) if isinstance(way, End) else climb(surface, start, active, way)
-        )
-        found = optimum_at(surface.enter(start)[0], end)
+        found = optimum_at(surface.enter(start)[0], end_of(pick, active))
         failed = found.status == Status.NOT_CONVERGED
         higher = found.loglik > best.loglik if only_one else _beats(surface, found, best)
         better = active & ~failed & higher
@@ -101,12 +102,15 @@ def _climb_from_starts(surface: Surface, method: Method, wanted: Array) -> _Sear
     waiting, nothing = waiting & wanted[None], _nothing(surface)
     peaks = jnp.full((1 + len(surface.names), *waiting.shape), -np.inf, nothing.loglik.dtype)
     search = _Search(nothing, nothing.loglik, peaks, jnp.int32(0))
-    if len(wanted) <= (surface.lanes or len(wanted)) or not surface.bounds()[0]:
-        return _compare_climbs(surface, starts, method, waiting, search)
+    in_lanes = method.highest_only or len(wanted) > (surface.lanes or len(wanted))
+    if not (in_lanes and surface.bounds()[0]):
+        climbed = lambda pick, active: climb(surface, tuple(map(pick, starts)), active, method)
+        return _compare_climbs(surface, starts, climbed, waiting, search)
 
     def wave(search: _Search, now: Array) -> tuple[_Search, None]:
         ends = climb_in_lanes(surface, starts, now, method, search.best)
-        return _compare_climbs(surface, starts, ends, now, search), None
+        looked_up = lambda pick, _: jax.tree.map(pick, ends)
+        return _compare_climbs(surface, starts, looked_up, now, search), None
 
     if first is None:
         return wave(search, waiting)[0]

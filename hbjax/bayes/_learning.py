@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,8 @@ from jax.sharding import Mesh
 
 from hbjax._numerics.elementary import product
 from hbjax._runtime.batch import repeat_while
+from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime.programs import run
 from hbjax._solver import dense_direction, newton
 from hbjax.bayes._prior import Normal, Prior
 from hbjax.bayes._quadrature import Rule
@@ -75,19 +78,21 @@ def _mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
     return jnp.where(counts, frame.mode, 0.0), jnp.sum(frame.axes**2, axis=1), counts
 
 
-@jax.jit
-def _first_guess(found: tuple[Array, Array, Array]) -> Array:
+def _first_guess(xp: ModuleType, found: tuple[Array, Array, Array]) -> Array:
     """Weighted means and spreads of the modes, less their own variances."""
     size = found[0].shape[-1]
-    modes, variances = (jnp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in found[:2])
-    spread, counts = jnp.full((1, size), 0.25, modes.dtype), found[2].reshape(-1, 1)
+    modes, variances = (xp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in found[:2])
+    spread, counts = xp.full((1, size), 0.25, modes.dtype), found[2].reshape(-1, 1)
     for _ in range(4):
         weights = counts / (variances + spread)
-        mean = jnp.average(modes, 0, weights, keepdims=True)
+        mean = xp.sum(weights * modes, 0, keepdims=True) / weights.sum(0, keepdims=True)
         excess = (modes - mean) ** 2 - variances
-        spread = jnp.average(excess, 0, weights**2, keepdims=True).clip(0.04)
-    slants = jnp.zeros(size * (size - 1) // 2, modes.dtype)
-    return jnp.concatenate([mean[0], jnp.log(spread[0]) / 2, slants])
+        spread = xp.sum(weights**2 * excess, 0, keepdims=True) / xp.sum(
+            weights**2, 0, keepdims=True
+        )
+        spread = spread.clip(0.04)
+    slants = xp.zeros(size * (size - 1) // 2, modes.dtype)
+    return xp.concatenate([mean[0], xp.log(spread[0]) / 2, slants])
 
 
 class _State(NamedTuple):
@@ -98,11 +103,9 @@ class _State(NamedTuple):
     steps: Array
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _advance(size: int, state: _State, terms: tuple[Array, Array, Array]) -> _State:
+def _advance(size: int, state: _State, totals: list[Array]) -> _State:
     penalties = _with_derivatives(functools.partial(_penalty, size=size), state.vector)
-    batch = tuple(range(terms[0].ndim))
-    value, gradient, hessian = (x.sum(batch) + y for x, y in zip(terms, penalties, strict=True))
+    value, gradient, hessian = map(jnp.add, totals, penalties)
     gain = -jnp.sum(gradient * dense_direction(gradient, hessian))
     change, after = newton().update(
         gradient, state.optimizer, state.vector, value=value, hessian=hessian
@@ -116,7 +119,6 @@ def _advance(size: int, state: _State, terms: tuple[Array, Array, Array]) -> _St
     return _State(vector, after, jnp.where(better, hessian, state.hessian), gain, state.steps + 1)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _widened(size: int, state: _State) -> tuple[Array, Array]:
     """The mean and covariance of a new data set, to first order in the prior's own errors."""
     vector = jnp.where(state.gain <= _SETTLED, state.vector, state.optimizer.anchor)
@@ -128,16 +130,21 @@ def _widened(size: int, state: _State) -> tuple[Array, Array]:
     return vector[:size] + unsettled, product(root, root.T) + (errors + errors.T)[:size, :size] / 2
 
 
+def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
+    batch = tuple(range(terms[0].ndim))
+    return [term.sum(batch) for term in terms]
+
+
 def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
     size, dtype = target.size, case.data._dtype
-    vector = _first_guess(target.each(_mode, case, work=3**size, mesh=mesh))
+    vector = on_host_if_concrete(_first_guess, target.each(_mode, case, work=3**size, mesh=mesh))
 
     def step(state: _State) -> _State:
         terms = target.each(_term, case, *state.vector, work=4 * _NODES**size, mesh=mesh)
-        return _advance(size, state, terms)
+        return run(_advance, (size,), state, on_host_if_concrete(_totals, terms), small=True)
 
     hessian, gain = jnp.eye(len(vector), dtype=dtype), jnp.full((), np.inf, dtype)
     start = _State(vector, newton().init(vector), hessian, gain, jnp.zeros((), np.int32))
     going = lambda state: (state.gain > _SETTLED) & (state.steps < _MOST_STEPS)
-    mean, cov = _widened(size, repeat_while(going, step, start, case))
+    mean, cov = run(_widened, (size,), repeat_while(going, step, start, case), small=True)
     return Prior._make(mean=mean, cov=cov, coordinates=target.coordinates.names)

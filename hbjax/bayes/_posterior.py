@@ -20,6 +20,7 @@ from hbjax.data import Data
 from hbjax.inference import posed
 
 _NODES = {1: 129, 2: 49, 3: 45}  # on each line, by the number of coordinates
+_MOST_NODES = 2**24
 _FEW = 10
 _HOW_TO_GIVE = (
     "Pass prior=: the `.prior` of a posterior of many like data sets, an hb.Prior(mean, cov), or a "
@@ -101,7 +102,10 @@ def posterior(
     """
     _, data, held = posed(model, data, fixed, mesh)
     coordinates = _coordinates(model, held)
-    count = _NODES[len(coordinates.names)] if nodes is None else static_size("nodes", nodes, 17)
+    size = len(coordinates.names)
+    most = round(_MOST_NODES ** (1 / size))
+    why = f"a grid of {size} parameters may have {_MOST_NODES:,} in all"
+    count = _NODES[size] if nodes is None else static_size("nodes", nodes, 17, most, why)
     target = Target.of(coordinates, data, prior if callable(prior) else None, count)
     if prior is None:
         _check_the_batch(data)

@@ -1,6 +1,5 @@
 """The result of `posterior`."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, Generic, Self
 
@@ -13,10 +12,10 @@ from jax.sharding import Mesh
 from hbjax._core.checks import confidence_level, is_abstract, is_traced, sample_shape
 from hbjax._core.pytree import Node
 from hbjax._core.text import as_html, as_text
-from hbjax._core.types import Numbers, Pair, Params, Shape
+from hbjax._core.types import Numbers, Pair, Params, Shape, Tree
 from hbjax._numerics.random import seeds_for
-from hbjax._runtime.blocks import broadcast_map
-from hbjax._runtime.devices import keep_layout, layout_of
+from hbjax._runtime.devices import keep_layout, layout_of, on_host_if_concrete
+from hbjax._runtime.points import Cost, for_each
 from hbjax._solver import Status
 from hbjax.bayes import _quantiles, _report
 from hbjax.bayes._prior import Normal, Prior
@@ -52,16 +51,16 @@ def _marginals(target: Target, case: Case, probability: Array) -> tuple[Params, 
     return {name: found[name] for name in models._names}, grid.log_total, grid.error()
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _summaries(size: int, values: Array, weights: Array, tails: Array) -> Prediction:
-    """`values` has the nodes on its first axis."""
+def _summary(weights: Array, values: Array, low: Array, high: Array) -> Prediction:
+    values = values.astype(weights.dtype).reshape(weights.shape)
+    limits = _quantiles.quantiles(values, weights, jnp.stack([low, high]))
+    return Prediction(_quantiles.mean(values, weights), *limits)
 
-    def of_one(row: Array, weights: Array) -> Prediction:
-        row = row.reshape(weights.shape)
-        return Prediction(_quantiles.mean(row, weights), *_quantiles.quantiles(row, weights, tails))
 
-    values = jnp.moveaxis(values.astype(weights.dtype), 0, -1)
-    return broadcast_map(of_one, [values, weights], [1, size], max(2**16 // values.shape[-1], 1))
+def _moved(tree: Tree, source: int, destination: int) -> Tree:
+    """With one axis of each array moved, which for concrete ones takes no program."""
+    move = lambda xp, tree: jax.tree.map(lambda x: xp.moveaxis(x, source, destination), tree)
+    return on_host_if_concrete(move, tree)
 
 
 class Posterior(Node, Generic[Fitted]):
@@ -133,7 +132,7 @@ class Posterior(Node, Generic[Fitted]):
     @property
     def accurate(self) -> Array:
         """Whether the quadrature's own check finds it good to about 1e-3."""
-        return self._error < _TOLERANCE
+        return on_host_if_concrete(lambda _, error: error < _TOLERANCE, self._error)
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """The central credible limits `(lower, upper)` of each parameter."""
@@ -148,14 +147,19 @@ class Posterior(Node, Generic[Fitted]):
         ).shape
 
     def _predict_at_once(self, fn: Callable[[Fitted], Numbers], tails: np.ndarray) -> Prediction:
-        def summarise(models: Any, weights: Array) -> Prediction:
-            values = jax.vmap(lambda model: jnp.asarray(fn(model)), -1)(models)
-            return _summaries(self._target.size, values, weights, tails)
-
         models, weights = self._target.each(_on_the_grid, self._case)
         rank = len(self.batch_shape)
-        leading = len(self._output_of(fn, self.batch_shape)) - rank
-        return keep_layout(layout_of(rank, (weights, rank)), leading, summarise, models, weights)
+
+        def summaries(models: Any, weights: Array) -> Prediction:
+            values = jax.vmap(lambda model: jnp.asarray(fn(model)))(_moved(models, -1, 0))
+            cores = self._target.size, 1
+            cost = Cost(point=len(values))
+            return for_each(
+                _summary, (), weights, _moved(values, 0, -1), *tails, cores=cores, cost=cost
+            )
+
+        axes = len(self._output_of(fn, self.batch_shape))
+        return keep_layout(layout_of(axes, (weights, rank)), summaries, models, weights)
 
     def predict(self, fn: Callable[[Fitted], Numbers], level: float = 0.95) -> Prediction:
         """The posterior mean of any smooth function of the model, and its central limits.
@@ -191,12 +195,12 @@ class Posterior(Node, Generic[Fitted]):
         work = self._target.nodes**self._target.size + 4 * count
         kernel: Any = Draws(count)
         models: Fitted = self._target.each(kernel, self._case, *seeds, work=work)
-        return jax.tree.map(
-            lambda x: jnp.moveaxis(x, rank, 0).reshape(shape + self.batch_shape), models
-        )
+        reshaped = lambda x: x.reshape(shape + self.batch_shape)
+        return on_host_if_concrete(lambda _, m: jax.tree.map(reshaped, m), _moved(models, rank, 0))
 
     def _misfit(self) -> Misfit:
-        status = jnp.where(jnp.isnan(self.log_evidence), Status.BAD_DATA, Status.INTERIOR)
+        graded = lambda xp, logs: xp.where(xp.isnan(logs), Status.BAD_DATA, Status.INTERIOR)
+        status = on_host_if_concrete(graded, self.log_evidence)
         return misfit_at(self._target.likelihood, self.data, self.model, status, 0.0)
 
     def check(self) -> Outcome:
@@ -210,7 +214,7 @@ class Posterior(Node, Generic[Fitted]):
         """Index the batch as an array; a string picks the data set of that label."""
         data = self.data._spread(self.batch_shape)
         where, xp = data._resolve(index)[0], jnp if is_traced(self, index) else np
-        pick = lambda x: jnp.asarray(xp.broadcast_to(xp.asarray(x), self.batch_shape)[where])
+        pick = lambda x: jax.device_put(xp.broadcast_to(xp.asarray(x), self.batch_shape)[where])
         own = {name: getattr(self, name) for name in ("log_evidence", "_medians", "_error")}
         fixed = {name: pick(x) if x.ndim else x for name, x in self.fixed.items()}
         return self._replace(data=data[index], fixed=fixed, **jax.tree.map(pick, own))

@@ -1,6 +1,6 @@
 """How often each species was seen in a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +20,7 @@ from hbjax._core.checks import (
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
 from hbjax._runtime.devices import on_host_if_concrete
-from hbjax._runtime.each import for_each
+from hbjax._runtime.points import for_each_dataset
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._rarefaction import rarefied, sample_coverage
@@ -157,6 +157,9 @@ class Abundances(Data):
         none = xp.zeros((*counts.shape[:-1], 1), counts.dtype)
         return cls._of_draws(xp.concatenate([none, counts], -1), False, codes.shape[-1])
 
+    def _design_parts(self) -> Sequence[Values]:
+        return (self._draws,)
+
     def _spectrum(self) -> Spectrum:
         return Spectrum(self._draws, self._missed, self._abundance, self._species)
 
@@ -216,7 +219,7 @@ class Abundances(Data):
         if not is_traced(draws, self.size):
             most = "at most the number of draws; hb.compare_sites also goes beyond them"
             require(~(np.asarray(draws) > np.asarray(self.size)), "size", draws, most)
-        return for_each(_rarefy, None, Abundances._width, self, draws)
+        return for_each_dataset(_rarefy, (), Abundances._width, self, draws)
 
     def _width(self) -> int:
         return self._abundance.shape[-1]
@@ -237,5 +240,5 @@ class Abundances(Data):
         return on_host_if_concrete(sample_coverage, n, once, twice)
 
 
-def _rarefy(_: None, data: Abundances, size: Array) -> Array:
+def _rarefy(data: Abundances, size: Array) -> Array:
     return rarefied(data.size, data._abundance[0], data._species[0], size)

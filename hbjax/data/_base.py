@@ -1,5 +1,7 @@
 """The base of all data: a batch of data sets, each made of replicates that share parameters."""
 
+import math
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -13,8 +15,13 @@ from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._parametric import Condition, argument
 from hbjax._runtime.devices import beside, on_host
+from hbjax._runtime.tiles import rounded_width, widened
 
 Labels: TypeAlias = tuple[Hashable, ...]
+_NARROWED = (
+    "these data hold float64, but are computed with in float32. Call hb.setup() first, in each "
+    "worker process too"
+)
 
 
 class Data(Node):
@@ -84,6 +91,8 @@ class Data(Node):
 
     def _by_parts(self, fn: Callable[[Self, Tree], Output], extras: Tree) -> Output:
         """`fn(part, its extras)`, joined over the padded batches in which the data are held."""
+        if self._marker.dtype == np.float64 and self._dtype != np.float64:
+            warnings.warn(_NARROWED, stacklevel=1)
         return fn(self.with_labels(None), extras)
 
     def _argument(self, name: str, value: Numbers, condition: Callable[..., Condition]) -> Any:
@@ -95,9 +104,27 @@ class Data(Node):
         """The same data with a close static bound on their trials, if that can be had."""
         return self
 
-    def _rounded(self) -> Self:
-        """The same data, filled up to a width that data of a similar size have too."""
-        return self
+    def _rounded(self, small: bool) -> Self:
+        """Concrete data, filled up with empty rows and replicates to the shape of like data."""
+        rank = len(self.batch_shape)
+        replicates = rounded_width(self._replicates, small, least=16)
+        leaves = {}
+        for name in self._leaves:
+            leaf = np.asarray(getattr(self, name))
+            has_rows = leaf.ndim > rank + 1
+            if has_rows:
+                leaf = widened(leaf, rounded_width(leaf.shape[-1], small), self._padding)
+            leaves[name] = widened(leaf, replicates, self._padding if has_rows else 0, rank)
+        return beside(self, self._replace(**leaves))
+
+    def _design_parts(self) -> Sequence[Values]:
+        """Arrays that settle what a model expects of concrete data, whatever their outcomes."""
+        raise NotImplementedError
+
+    def _design(self) -> np.ndarray:
+        """Those of each data set, in a row."""
+        size = math.prod(self.batch_shape)
+        return np.hstack([np.reshape(part, (size, -1)) for part in on_host(self)._design_parts()])
 
     @property
     def batch_shape(self) -> Shape:

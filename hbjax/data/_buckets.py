@@ -59,9 +59,6 @@ class Buckets(Data):
     def _tightened(self) -> Self:
         return self._replace(_parts=tuple(part._tightened() for part in self._parts))
 
-    def _rounded(self) -> Self:
-        return self
-
     @property
     def _most_trials(self) -> float:
         return max(part._most_trials for part in self._parts)  # type: ignore[attr-defined]

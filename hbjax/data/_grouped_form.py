@@ -1,14 +1,23 @@
 """Waiting times held as a life table whose rows are spans of several periods."""
 
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, NoReturn, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import common_shape, is_traced, is_whole, numbers, require, round_up
+from hbjax._core.checks import (
+    common_shape,
+    is_traced,
+    is_whole,
+    numbers,
+    require,
+    round_up,
+)
 from hbjax._core.types import Curve, Numbers, Pair, Values
 from hbjax._numerics.elementary import epsilon, log_complement
+from hbjax._runtime.tiles import LEAST_WIDTH
 from hbjax.data._classes import Classes
 from hbjax.data._risk import RiskTable
 from hbjax.data._table_form import TableForm
@@ -79,8 +88,16 @@ class GroupedForm(TableForm):
     def _risk_rows(self) -> int:
         return self._replicates * self._extent
 
-    def _rounded(self) -> Self:
-        return self
+    def _rounded(self, small: bool) -> Self:
+        """Each empty span is one period long."""
+        data = super()._rounded(small)
+        ends = np.asarray(data._ends)
+        place = np.arange(1, ends.shape[-1] + 1, dtype=ends.dtype)
+        ends = np.maximum.accumulate(np.maximum(ends - place, 0), axis=-1) + place
+        return data._replace(_ends=ends, _extent=max(self._extent, LEAST_WIDTH if small else 1))
+
+    def _design_parts(self) -> Sequence[Values]:
+        return *super()._design_parts(), self._ends
 
     def _exposure(self) -> NoReturn:
         raise TypeError("this needs the period of each event, and these data have spans of periods")

@@ -1,5 +1,6 @@
 """New data of the same design as the old, drawn from a model."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -8,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, largest, round_up
+from hbjax._core.checks import is_traced, largest
 from hbjax._core.types import Arrays, Operand, Pair
-from hbjax._numerics.elementary import log_share
 from hbjax._numerics.quadrature import farthest
-from hbjax._numerics.random import exponential
+from hbjax._numerics.random import branch, exponential, seeds_for
 from hbjax._runtime.loops import scan
+from hbjax._runtime.tiles import rounded_width
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
 from hbjax.data._sequences import Sequences
@@ -31,12 +32,13 @@ class Simulator(Protocol):
 
     def _valid(self) -> Array: ...
     def _odds(self, index: Array) -> Pair: ...
+    def _log_chances(self, index: Array) -> Pair: ...
     def _next_success(
-        self, key: Array, trials: Array, successes: Array, last: Operand
+        self, seeds: Pair, trials: Array, successes: Array, last: Operand
     ) -> Array: ...
-    def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array: ...
+    def _first_after(self, seeds: Pair, entry: Array, last: Array, late: bool) -> Array: ...
     def _most_successes(self, trials: float) -> float: ...
-    def _table_sizes(self, key: Array, size: int, draws: Array) -> Array: ...
+    def _table_sizes(self, seeds: Pair, size: int, draws: Array) -> Array: ...
     def sample(self, key: Array, steps: int, *, start: Array) -> Array: ...
 
 
@@ -55,10 +57,10 @@ def _row_chances(model: Simulator, data: LifeTable | GroupedTable) -> Array:
     if isinstance(data, LifeTable):
         weight, against = model._odds(jnp.arange(data._most_trials, dtype=data._dtype))
         return weight / (weight + against)
-    return data._span_chances(lambda index: log_share(*model._odds(index)[::-1]))[0].T
+    return data._span_chances(lambda index: model._log_chances(index)[1])[0].T
 
 
-def _life_table(trials: int, key: Array, model: Simulator, data: LifeTable | GroupedTable) -> Data:
+def _life_table(_: int, key: Array, model: Simulator, data: LifeTable | GroupedTable) -> Data:
     def binomial(key: Array, n: Array, p: Array) -> Array:
         return jax.random.binomial(key, n, jnp.clip(p, 0, 1), n.shape, n.dtype)
 
@@ -68,14 +70,16 @@ def _life_table(trials: int, key: Array, model: Simulator, data: LifeTable | Gro
         return binomial(keys[1], followed - successes, retention), (successes, followed - successes)
 
     subjects = jnp.round(data._subjects)
-    trial = jax.random.split(key, (trials, 2)), _row_chances(model, data), data._retention().T
+    keys = jax.random.split(key, (data._successes.shape[-1], 2))
+    trial = keys, _row_chances(model, data), data._retention().T
     successes, failures = scan(step, subjects, trial)[1]
     return data._replace(_subjects=subjects, _successes=successes.T, _failures=failures.T)
 
 
 def _time_rows(size: int, key: Array, model: Simulator, data: TimeRows) -> TimeRows:
     times, entering, kept = data._follow_up()
-    shape, (first, second) = (len(times), size), jax.random.split(key)
+    shape = len(times), size
+    seeds = seeds_for(key, shape)
     place = jnp.arange(size, dtype=times.dtype)[None] + 0.5
     find = jax.vmap(jnp.searchsorted)
     pick = lambda table, row: jnp.take_along_axis(table, row, axis=1)
@@ -85,10 +89,10 @@ def _time_rows(size: int, key: Array, model: Simulator, data: TimeRows) -> TimeR
     row = find(jnp.cumsum(entering, axis=1), jnp.broadcast_to(place, shape))
     entry = pick(padded(times, 0), row)
     hazard = jnp.cumsum(jnp.where(kept > 0, -jnp.log(kept), 64.0), axis=1)
-    depth = pick(padded(hazard, 0), row) + exponential(first, shape, times.dtype)
+    depth = pick(padded(hazard, 0), row) + exponential(seeds, times.dtype)
     reach = min(farthest(times) / 4, model._reach)
     limit = jnp.minimum(pick(padded(times, np.inf), find(hazard, depth)), reach)
-    time = model._first_after(second, entry, limit, data._late)
+    time = model._first_after(branch(seeds, 0), entry, limit, data._late)
     present = (place < data._subjects[:, None]).astype(times.dtype)
     seen, zero = jnp.where(time <= limit, present, 0.0), jnp.zeros(shape, times.dtype)
     columns = [jnp.where(present > 0, jnp.minimum(time, limit), 1), seen, present - seen, zero]
@@ -112,13 +116,14 @@ def _is_endless(data: TimeRows) -> bool:
 
 
 def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequences:
-    def step(trials: Array, success: Pair) -> Pair:
-        key, earlier = success
-        time = model._next_success(key, trials, earlier + 0 * data._length, data._length)
+    seeds = seeds_for(key, data._length.shape)
+
+    def step(trials: Array, earlier: Array) -> Pair:
+        successes = earlier + 0 * data._length
+        time = model._next_success(branch(seeds, earlier), trials, successes, data._length)
         return time, time
 
-    steps = jax.random.split(key, size + 1), jnp.arange(size + 1, dtype=data._dtype)
-    times = scan(step, jnp.zeros_like(data._length), steps)[1].T
+    times = scan(step, jnp.zeros_like(data._length), jnp.arange(size + 1, dtype=data._dtype))[1].T
     # The bound on the successes is generous; a sequence that passes it is marked as bad.
     observed = jnp.where((times[:, -1] == np.inf) & model._valid(), data._observed, np.nan)
     among = lambda row, skipped: skipped[jnp.searchsorted(skipped, row)] == row
@@ -128,7 +133,7 @@ def _sequences(size: int, key: Array, model: Simulator, data: Sequences) -> Sequ
 
 
 def _abundances(size: int, key: Array, model: Simulator, data: Abundances) -> Abundances:
-    sizes = model._table_sizes(key, size, data._draws)
+    sizes = model._table_sizes(seeds_for(key, data._draws.shape), size, data._draws)
     counts = jnp.nan_to_num(sizes[:, 1:])
     rows = {"_abundance": counts, "_species": jnp.minimum(counts, 1)}
     return data._replace(_draws=sizes.sum(axis=1), _missed=sizes[:, 0], **rows)
@@ -145,7 +150,7 @@ def _walks(size: int, key: Array, model: Simulator, data: Walks) -> Walks:
 
 def plan_for(model: Simulator, data: Data) -> Plan:
     if isinstance(data, LifeTable | GroupedTable):
-        return Plan(_life_table, data._successes.shape[-1])
+        return Plan(_life_table, 1)
     if is_traced(model, data):
         raise TypeError("new data take their size from the old, so this cannot run under jit")
     most = largest(data._marker) or 1.0
@@ -159,8 +164,6 @@ def plan_for(model: Simulator, data: Data) -> Plan:
             f"a new data set would have {most:,.0f} entries a replicate; the limit in all is "
             f"{_MAX_SIZE:,}.{hint}"
         )
-    # Sizes are rounded up by at most an eighth, so that similar data share a program.
-    step = max(round_up(most) // 16, 1)
     draws: dict[type, Any] = {
         TimeRows: _time_rows,
         Sequences: _sequences,
@@ -168,4 +171,4 @@ def plan_for(model: Simulator, data: Data) -> Plan:
         Walks: _walks,
     }
     draw = _endless_rows if isinstance(data, TimeRows) and _is_endless(data) else draws[type(data)]
-    return Plan(draw, int(-(-most // step)) * step)
+    return Plan(draw, rounded_width(math.ceil(most), small=False))

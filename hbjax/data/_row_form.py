@@ -1,6 +1,6 @@
 """Waiting times held as rows of distinct times."""
 
-import math
+from collections.abc import Sequence
 from typing import Self
 
 import jax.numpy as jnp
@@ -18,8 +18,6 @@ from hbjax.data._risk import RiskTable
 
 # Nearly all real times lie below this, and share one compiled grid.
 _ORDINARY_EXTENT = 1e18
-# So many data sets repay a grid that ends where their times do.
-_MANY = 512
 
 
 class RowForm(TrialData):
@@ -58,9 +56,18 @@ class RowForm(TrialData):
         last = largest(self._times)
         return self if last is None else self._replace(_extent=rounded_bound(last, 64))
 
-    def _rounded(self) -> Self:
-        many = math.prod(self.batch_shape) >= _MANY and isinstance(self._times, np.ndarray)
-        return self._tightened() if many else self
+    def _rounded(self, small: bool) -> Self:
+        """Many data sets repay a grid that ends where their times do. It has the same nodes."""
+        return TrialData._rounded(self if small else self._tightened(), small)
+
+    def _design_parts(self) -> Sequence[Values]:
+        """If nobody enters, and nobody is censored before the end, only that end matters."""
+        seen = (self._events != 0) | (self._censored != 0)
+        last = np.max(self._times, -1, initial=0, where=seen, keepdims=True)
+        irregular = (self._entered != 0) | ((self._censored != 0) & (self._times < last))
+        end = np.where((self._censored != 0).any(axis=-1, keepdims=True), last, -1)
+        rows = self._times, self._events, self._censored, self._entered
+        return self._subjects, end, *(x * irregular.any(axis=-1, keepdims=True) for x in rows)
 
     def _exposure(self) -> Exposure:
         before = jnp.maximum(self._times - 1, 0)

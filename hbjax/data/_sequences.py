@@ -1,6 +1,7 @@
 """Whole sequences of trials, held as the times of their successes."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -266,6 +267,9 @@ class Sequences(TrialData):
 
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent + (self._extent > 64), self._dtype, fine)
+
+    def _design_parts(self) -> Sequence[Values]:
+        return self._observed, self._length, self._skipped
 
     def _marks(self) -> tuple[Array, Array, Array]:
         """The indices of the successes and the skipped trials, and which of the two each is."""

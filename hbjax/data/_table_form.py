@@ -1,20 +1,20 @@
 """Waiting times held as a life table."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import round_up
+from hbjax._core.checks import namespace
 from hbjax._core.types import Arrays, Values
 from hbjax._numerics.grid import Grid
-from hbjax._runtime.compiler import SMALL_JOB
+from hbjax.data._base import positions
 from hbjax.data._exposure import Exposure, LogHazards, TrialData, snap
 from hbjax.data._risk import RiskTable
 
 _COUNTS = "_successes", "_failures"
-_LEAST_WIDTH = 16
 
 
 class TableForm(TrialData):
@@ -41,12 +41,8 @@ class TableForm(TrialData):
     def _most_trials(self) -> float:
         return self._successes.shape[-1]
 
-    def _rounded(self) -> Self:
-        counts, width = {k: getattr(self, k) for k in _COUNTS}, self._successes.shape[-1]
-        if not isinstance(self._successes, np.ndarray) or self._successes.size > SMALL_JOB:
-            return self
-        padding = [(0, 0)] * self._subjects.ndim + [(0, max(round_up(width), _LEAST_WIDTH) - width)]
-        return self._replace(**{k: np.pad(x, padding) for k, x in counts.items()})
+    def _design_parts(self) -> Sequence[Values]:
+        return self._subjects, self._retention()
 
     def _exposure(self) -> Exposure:
         return Exposure.dense(self._successes.sum(axis=0), self._failures.sum(axis=0))
@@ -72,11 +68,13 @@ class TableForm(TrialData):
 
     def _retention(self) -> Array:
         """For each replicate and trial, the share of its survivors who are followed to the next."""
-        followed = (self._successes + self._failures)[..., 1:]
-        survivors = self._failures[..., :-1]
-        share = jnp.where(survivors > 0, followed / jnp.where(survivors > 0, survivors, 1), 1.0)
-        trials = jnp.arange(1, self._failures.shape[-1] + 1, dtype=share.dtype)[None]
-        return jnp.where(trials < self._horizon[:, None], jnp.pad(share, ((0, 0), (0, 1))), 0.0)
+        xp = namespace(self._failures)
+        none = xp.zeros_like(self._failures[..., :1])
+        followed = xp.concatenate([(self._successes + self._failures)[..., 1:], none], axis=-1)
+        survivors = self._failures
+        share = xp.where(survivors > 0, followed / xp.where(survivors > 0, survivors, 1), 1.0)
+        trials = positions(share, 1).astype(share.dtype)
+        return xp.where(trials < self._horizon[..., None], share, 0.0)
 
     def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
         grid = self._grid(fine=True)

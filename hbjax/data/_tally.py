@@ -141,3 +141,10 @@ def as_codes(name: str, labels: Any) -> tuple[Any, Any]:
     else:
         codes = factorize(name, labels)[0]
     return codes, np.ones(codes.shape, bool)
+
+
+def distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and the kind of each row."""
+    rows = np.ascontiguousarray(rows)
+    as_bytes = rows.view((np.void, rows.itemsize * rows.shape[1])).ravel()
+    return np.unique(as_bytes, return_index=True, return_inverse=True)[1:]

@@ -1,5 +1,8 @@
 """Paths of the walk with disasters, held as the falls and climbs from each state."""
 
+from collections.abc import Sequence
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +17,10 @@ from hbjax._core.checks import (
     rounded_bound,
     static_size,
 )
-from hbjax._core.types import Arrays, Numbers, Pair
+from hbjax._core.types import Arrays, Numbers, Pair, Values
 from hbjax._numerics.grid import Grid
 from hbjax._runtime.loops import scan
+from hbjax._runtime.tiles import rounded_width
 from hbjax.data._base import last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
@@ -66,6 +70,12 @@ class Walks(TrialData):
         static = {"_extent": rounded_bound(top, 64, 2), "_longest": path.shape[-1] - 1}
         dtype, labels = float_type(paths), row_labels(paths)
         return cls._single(dtype, sound.all(axis=-1), labels, leaves, **static)
+
+    def _rounded(self, small: bool) -> Self:
+        return super()._rounded(small)._replace(_longest=rounded_width(self._longest, small))
+
+    def _design_parts(self) -> Sequence[Values]:
+        return self._steps, self._start
 
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent, self._dtype, fine)

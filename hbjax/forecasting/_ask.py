@@ -1,25 +1,26 @@
 """Putting one question to every data set of a batch."""
 
+import math
 from collections.abc import Callable
-from typing import TypeAlias
+from types import ModuleType
+from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, is_traced
-from hbjax._core.types import Values
-from hbjax._runtime.each import for_each
+from hbjax._core.checks import confidence_level, is_traced, static_size
+from hbjax._core.types import Output, Values
+from hbjax._runtime.devices import on_host, on_host_if_concrete
+from hbjax._runtime.points import Cost, cores_after, for_each, for_each_dataset
 from hbjax.data import Abundances, Data, WaitingTimes
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._rare_species import RareSpecies
 from hbjax.forecasting._result import Figures
 from hbjax.forecasting._survival import Survival
-from hbjax.inference import fit, normal_quantile
+from hbjax.inference import Prediction, fit, normal_quantile
 from hbjax.models import HarmonicTrials
 
-# From one data set, z and the question's own arguments, to the figures.
-Kernel: TypeAlias = Callable[..., Figures]
+_MOST_FIGURES = 2**28  # they take 7 GiB
 _HINTS = {
     "Fit": "It makes its own fit, so pass fit.data",
     "Sequences": "Fit them and use fit.predict, or count tokens with Abundances.from_labels",
@@ -41,15 +42,30 @@ def before_batch(values: Values, data: Data) -> Values:
     return values.reshape(values.shape + (1,) * len(data.batch_shape))
 
 
-def _apply(kernel: Kernel, data: Data, *args: Array) -> Figures:
-    return kernel(data, *args)
+def known_of(data: Data, level: float) -> Any:
+    """The `Survival` or the `RareSpecies` of each data set: the program that all questions share.
+
+    The data must be one padded batch.
+    """
+    kind: Any = Survival if isinstance(data, WaitingTimes) else RareSpecies
+    z = np.asarray(normal_quantile(level), data._dtype)
+    return for_each_dataset(kind.of, (), kind.rows, data._tightened(), z)
 
 
-def ask(kernel: Kernel, data: Data, level: float, *args: Values) -> Figures:
-    """`kernel` for each data set, against whose batch `args` broadcast."""
-    rows: Callable = Survival.rows if isinstance(data, WaitingTimes) else RareSpecies.rows
-    z = normal_quantile(confidence_level(level))
-    return for_each(_apply, kernel, rows, data._tightened(), z, *args)
+def ask(
+    kernel: Callable[..., Output], cost: Cost, data: Data, level: float, *args: Values
+) -> Output:
+    """`kernel(what is known, *args)` for each data set, against whose batch `args` broadcast."""
+    level = confidence_level(level)
+    size = math.prod(np.broadcast_shapes(data.batch_shape, *map(np.shape, args)))
+    static_size("the number of figures", size, 0, _MOST_FIGURES, "ask for fewer at a time")
+
+    def of_part(part: Data, own_args: tuple) -> Output:
+        known = known_of(part, level)
+        cores = cores_after(len(part.batch_shape), known)
+        return for_each(kernel, (), known, *own_args, cores=cores, cost=cost)
+
+    return data._by_parts(of_part, args)
 
 
 def with_plain_fit(
@@ -58,9 +74,14 @@ def with_plain_fit(
     """The figures, with `fn` of the plain fit wherever they call for it."""
     if not data._has_entries:
         return figures
-    wanted = figures.status == Basis.PLAIN_FIT
+    wanted = on_host(figures.status) == Basis.PLAIN_FIT
     if not is_traced(wanted) and not np.any(wanted):
         return figures
+
+    def replaced(xp: ModuleType, figures: Figures, plain: Prediction, wanted: Array) -> Figures:
+        pairs = zip(plain, figures, strict=False)
+        estimate, lower, upper = (xp.where(wanted, new, old) for new, old in pairs)
+        return Figures.of(estimate, lower, upper, figures.status)
+
     plain = fit(HarmonicTrials, data).predict(fn, level)
-    estimate, lower, upper = (jnp.where(wanted, a, b) for a, b in zip(plain, figures, strict=False))
-    return Figures.of(estimate, lower, upper, figures.status)
+    return on_host_if_concrete(replaced, figures, plain, wanted)

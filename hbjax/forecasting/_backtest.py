@@ -10,10 +10,10 @@ from jax import Array
 from hbjax._core.checks import confidence_level, is_abstract, is_traced, static_size
 from hbjax._core.pytree import Node
 from hbjax._core.text import Table, amount, as_html, as_text
-from hbjax._core.types import Pair, Shape
-from hbjax._runtime.each import for_each
+from hbjax._core.types import Arrays, Shape
+from hbjax._runtime.points import Cost
 from hbjax.data import Abundances, WaitingTimes
-from hbjax.forecasting._ask import require_data
+from hbjax.forecasting._ask import ask, require_data
 from hbjax.forecasting._forecast import figures_at
 from hbjax.forecasting._result import MAX_ROWS
 from hbjax.forecasting._survival import Survival
@@ -21,6 +21,7 @@ from hbjax.inference import expected_after, fit, frame, normal_quantile, row_nam
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 
 _MOST_PERIODS, _LEAST_SHOWN, _SUBSAMPLES = 64, 2, 10
+_MOST_SPECIES = 10**7
 
 
 class Score(NamedTuple):
@@ -114,28 +115,23 @@ class Backtest(Node):
         return as_html(self._parts())
 
 
-def _last_period(_: None, data: WaitingTimes) -> Array:
-    return data._risk_table().time[-1]
-
-
-def _observed(_: None, data: WaitingTimes, period: Array) -> Pair:
-    """The share after a period, and the variance of its logarithm; NaN where there is none."""
-    survival = Survival.of(data)
+def _observed(survival: Survival, period: Array) -> Arrays:
+    """The share after a period, or NaN; the variance of its logarithm; and the last period."""
     row = survival.table.row(period)
-    share = survival.shares()[row]
+    share = survival.shares[row]
     known = (share > 0) & (period <= survival.late.last) & (survival.known_from == 0)
-    known &= ~survival.empty & ~data._inside_a_span(period)
-    return jnp.where(known, share, np.nan), survival.greenwood()[row]
+    known &= ~survival.empty & ~survival.interpolated[row]
+    return jnp.where(known, share, np.nan), survival.greenwood[row], survival.table.time[-1]
 
 
 def _of_waiting_times(data: WaitingTimes, hidden: float, level: float, model: type) -> list[Score]:
-    last = np.nan_to_num(np.asarray(for_each(_last_period, None, Survival.rows, data)))
+    observed = lambda periods: jax.device_get(ask(_observed, Cost(), data, level, periods))
+    last = np.nan_to_num(observed(np.zeros((), data._dtype))[2])
     cut = np.maximum(np.round(last * (1 - hidden)).clip(max=last - 1), _LEAST_SHOWN)
-    steps = np.multiply.outer(
-        np.arange(_MOST_PERIODS + 1), np.maximum((last - cut) / _MOST_PERIODS, 1)
-    )
+    count = int(np.max(last - cut, initial=1).clip(max=_MOST_PERIODS))
+    steps = np.multiply.outer(np.arange(count + 1), np.maximum((last - cut) / _MOST_PERIODS, 1))
     periods = (cut + np.round(steps)).astype(data._dtype)
-    share, variance = map(np.asarray, for_each(_observed, None, Survival.rows, data, periods))
+    share, variance, _ = observed(periods)
     # What was hidden is itself a sample, so its own error widens the limits.
     noise = normal_quantile(level) * share[1:] * np.sqrt(variance[1:] - variance[:1])
     shown, periods = data._spread(data.batch_shape)._censored_at(cut), periods[1:]
@@ -147,6 +143,8 @@ def _subsamples(data: Abundances, share: float, key: Array) -> Abundances:
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
     draws, missed, abundance, species = map(np.asarray, data._spectrum())
     static_size("the sample size", np.nanmax(draws, initial=0), 0, 10**9 - 1, "it is subsampled")
+    most = np.nanmax(data.n_species, initial=0)
+    static_size("the number of species", most, 0, _MOST_SPECIES, "each is subsampled in turn")
 
     def spectrum(index: Shape) -> tuple[np.ndarray, ...]:
         index, counts = (*index[1:], 0), np.zeros(1, np.int64)

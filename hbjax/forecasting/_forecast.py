@@ -1,50 +1,41 @@
 """Forecasts from the part of the data that borders on the unknown."""
 
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
+from hbjax._runtime.points import Cost
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.forecasting._ask import ask, before_batch, require_data, with_plain_fit
-from hbjax.forecasting._basis import Basis
-from hbjax.forecasting._rare_species import RareSpecies
+from hbjax.forecasting._rare_species import ON_A_CURVE, RareSpecies
 from hbjax.forecasting._result import Figures, Forecast, Question
 from hbjax.forecasting._survival import Survival
 
 _WAITING = Question("The share still waiting", "after period", percent=True)
 _SPECIES = Question("New species", "more draws")
+_AT_A_PERIOD = Cost(point=16)
 
 
-def _still_waiting(data: WaitingTimes, z: Array, period: Array) -> Figures:
-    figures = Survival.of(data).after(period, z)
-    skipped = (figures.status == Basis.OBSERVED) & data._inside_a_span(period)
-    return figures._replace(status=jnp.where(skipped, np.int32(Basis.INTERPOLATED), figures.status))
-
-
-def _new_species(data: Abundances, z: Array, more: Array) -> Figures:
-    rare = RareSpecies.of(data)
-    estimate, lower, upper = rare.new_species(z)(more)
+def _new_species(rare: RareSpecies, more: Array) -> Figures:
+    estimate, lower, upper = rare.new_species()(more)
     return Figures.of(estimate, lower, upper, rare.basis)
 
 
-def _late_depth(data: WaitingTimes, z: Array, period: Array) -> Figures:
-    survival = Survival.of(data)
-    depths = survival.late.depths((period - survival.late.last).clip(0), z)
+def _late_depth(survival: Survival, period: Array) -> Figures:
+    depths = survival.late.depths((period - survival.late.last).clip(0), survival.z)
     return Figures.of(*depths, survival.late.basis)
 
 
 def late_depth(data: WaitingTimes, period: Values, level: float) -> Figures:
     """The hazard that `forecast` accumulates from the last period observed to this one."""
-    return ask(_late_depth, data, level, period)
+    return ask(_late_depth, _AT_A_PERIOD, data, level, period)
 
 
 def figures_at(data: WaitingTimes | Abundances, horizon: Values, level: float) -> Figures:
     """`forecast`, for horizons that broadcast against the batch."""
     if isinstance(data, Abundances):
-        return ask(_new_species, data, level, horizon)
-    figures = ask(_still_waiting, data, level, horizon)
+        return ask(_new_species, ON_A_CURVE, data, level, horizon)
+    figures = ask(Survival.after, _AT_A_PERIOD, data, level, horizon)
     return with_plain_fit(figures, data, level, lambda model: model.first_success().sf(horizon))
 
 

@@ -18,6 +18,7 @@ from jax.scipy.special import gammaincc
 from hbjax._core.types import Curve, Pair
 from hbjax._numerics.elementary import exprel, log, product, times_log
 from hbjax._runtime.loops import fori_loop
+from hbjax._runtime.points import Cost
 from hbjax.data import Abundances, class_totals
 from hbjax.forecasting._basis import Basis, graded
 from hbjax.forecasting._limits import over, root
@@ -36,6 +37,7 @@ _FEW_RARE, _FEW_REPEATED, _STEPS = 15, 5, 32
 # Limits are made monotone on these numbers of further draws, and interpolated between them.
 MOST_DRAWS = 2.0**60
 _LADDER = np.append(0, np.geomspace(1, MOST_DRAWS, 241))
+ON_A_CURVE = Cost(point=16, member=len(_WINDOWS) * len(_LADDER))
 
 # From alpha, x and t to a quantity, for each singleton.
 _Quantity: TypeAlias = Callable[[Array, Array, Array], Array]
@@ -110,15 +112,17 @@ class _Window(NamedTuple):
 
 
 class RareSpecies(NamedTuple):
-    """All that is known of one sample's unseen species."""
+    """All that is known of one sample's unseen species, with limits `z` standard errors out."""
 
+    data: Abundances
+    z: Array
     draws: Array
     windows: _Window
     weights: Array
     basis: Array
 
     @classmethod
-    def of(cls, data: Abundances) -> Self:
+    def of(cls, data: Abundances, z: Array) -> Self:
         _, _, abundance, species = data._spectrum()
         edges = jnp.arange(1, _WINDOWS[-1] + 2, dtype=data._dtype)
         spectrum = class_totals(edges, abundance[0], species[0])
@@ -132,11 +136,11 @@ class RareSpecies(NamedTuple):
             (Basis.UNEVEN, filtered | ((pvalue < SIGNIFICANCE) & (repeated >= _FEW_REPEATED))),
             (Basis.THIN, (rare < _FEW_RARE) | (repeated < _FEW_REPEATED)),
         )
-        return cls(jnp.maximum(data.size, 1), windows, weights, basis)
+        return cls(data, z, jnp.maximum(data.size, 1), windows, weights, basis)
 
     @staticmethod
     def rows(data: Abundances) -> int:
-        return data._width() + len(_WINDOWS) * len(_LADDER)
+        return data._width() + sum(_WINDOWS) * _STEPS
 
     def _mean_and_reach(self, quantity: _Quantity, more: Array) -> Pair:
         """The windows' mean, and four times the variance of its square root."""
@@ -149,11 +153,11 @@ class RareSpecies(NamedTuple):
         drift = (_DRIFT * jnp.log1p(t)) ** 2
         return mean, mean * (spread + drift) + over(lone**2, mean + lone)
 
-    def _curves(self, quantity: _Quantity, z: Array, noise: float, monotone: Curve) -> Curve:
+    def _curves(self, quantity: _Quantity, noise: float, monotone: Curve) -> Curve:
         """From a number of further draws to the estimate and its limits, stacked."""
-        ladder = jnp.asarray(_LADDER, z.dtype)
+        ladder = jnp.asarray(_LADDER, self.z.dtype)
         mean, variance = jax.vmap(lambda more: self._mean_and_reach(quantity, more))(ladder)
-        reach = z / 2 * root(variance + noise)
+        reach = self.z / 2 * root(variance + noise)
         lower = jnp.maximum(jnp.maximum(root(mean) - reach, 0) ** 2 - noise / 2, 0)
         steps = [jnp.log1p(monotone(limit)) for limit in (lower, (root(mean) + reach) ** 2)]
 
@@ -165,11 +169,11 @@ class RareSpecies(NamedTuple):
 
         return at
 
-    def new_species(self, z: Array) -> Curve:
+    def new_species(self) -> Curve:
         """In some further draws. The limits are for the number that will be seen."""
-        curves = self._curves(_new_species, z, 1.0, lax.cummax)
+        curves = self._curves(_new_species, 1.0, lax.cummax)
         return lambda more: jnp.minimum(curves(more), more)
 
-    def novelty(self, z: Array) -> Curve:
+    def novelty(self) -> Curve:
         """The chance that a draw is of a new species, after some further draws, times `draws`."""
-        return self._curves(_novelty, z, 0.0, lax.cummin)
+        return self._curves(_novelty, 0.0, lax.cummin)

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_abstract
+from hbjax._core.checks import is_abstract, namespace
 from hbjax._core.pytree import Node
 from hbjax._core.text import Table, amount, as_html, as_text, number
 from hbjax._core.types import Operand, Shape
@@ -28,12 +27,11 @@ class Figures(NamedTuple):
     @classmethod
     def of(cls, estimate: Array, lower: Array, upper: Array, basis: Operand) -> Self:
         """The limits enclose the estimate, and the figures are NaN just where they are unknown."""
-        unknown = (basis == Basis.UNKNOWN) | jnp.isnan(estimate + lower + upper)
-        values = estimate, jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
-        estimate, lower, upper = (jnp.where(unknown, np.nan, value) for value in values)
-        return cls(
-            estimate, lower, upper, jnp.where(unknown, Basis.UNKNOWN, basis).astype(np.int32)
-        )
+        xp = namespace(estimate, lower, upper)
+        unknown = (basis == Basis.UNKNOWN) | xp.isnan(estimate + lower + upper)
+        values = estimate, xp.minimum(lower, estimate), xp.maximum(upper, estimate)
+        estimate, lower, upper = (xp.where(unknown, np.nan, value) for value in values)
+        return cls(estimate, lower, upper, xp.where(unknown, Basis.UNKNOWN, basis).astype(np.int32))
 
 
 class Question(NamedTuple):

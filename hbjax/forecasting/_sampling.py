@@ -13,7 +13,7 @@ from hbjax.data import Abundances, rarefied, rarefied_variance
 from hbjax.forecasting._ask import ask, before_batch, require_data
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._limits import added, root
-from hbjax.forecasting._rare_species import MOST_DRAWS, RareSpecies
+from hbjax.forecasting._rare_species import MOST_DRAWS, ON_A_CURVE, RareSpecies
 from hbjax.forecasting._result import Figures, Forecast, Question
 
 
@@ -26,16 +26,16 @@ def _first_reaching(surpluses: Curve, basis: Array, like: Array) -> Figures:
     return Figures.of(draws[0], draws.min(), draws.max(), basis)
 
 
-def _draws_for_species(data: Abundances, z: Array, target: Array) -> Figures:
-    rare = RareSpecies.of(data)
-    new = rare.new_species(z)
-    return _first_reaching(lambda more: new(more) - target, rare.basis, z)
+def _draws_for_species(rare: RareSpecies, target: Array) -> Figures:
+    new = rare.new_species()
+    return _first_reaching(lambda more: new(more) - target, rare.basis, target)
 
 
-def _draws_for_coverage(data: Abundances, z: Array, target: Array) -> Figures:
-    rare, held = RareSpecies.of(data), data._spectrum()
-    novelty, allowed = rare.novelty(z), (1 - target) * jnp.sum(held.draws - held.missed)
-    return _first_reaching(lambda more: allowed - novelty(more), rare.basis, z)
+def _draws_for_coverage(rare: RareSpecies, target: Array) -> Figures:
+    held = rare.data._spectrum()
+    novelty = rare.novelty()
+    allowed = (1 - target) * jnp.sum(held.draws - held.missed)
+    return _first_reaching(lambda more: allowed - novelty(more), rare.basis, target)
 
 
 def draws_needed(
@@ -70,15 +70,16 @@ def draws_needed(
         kernel, axis = _draws_for_coverage, "coverage"
     else:
         raise TypeError("draws_needed takes one target: new_species= or coverage=")
-    figures = ask(kernel, data, level, before_batch(target, data))
+    figures = ask(kernel, ON_A_CURVE._replace(point=2048), data, level, before_batch(target, data))
     return Forecast._of(figures, data, target, level, Question("Further draws needed", axis))
 
 
-def _species_at(data: Abundances, z: Array, size: Array) -> Figures:
-    rare, (_, _, abundance, species) = RareSpecies.of(data), data._spectrum()
+def _species_at(rare: RareSpecies, size: Array) -> Figures:
+    data = rare.data
+    _, _, abundance, species = data._spectrum()
     sample = data.size, abundance[0], species[0], jnp.minimum(size, data.size)
-    seen, reach = rarefied(*sample), z * root(rarefied_variance(*sample))
-    new, least, most = rare.new_species(z)(size - sample[-1])
+    seen, reach = rarefied(*sample), rare.z * root(rarefied_variance(*sample))
+    new, least, most = rare.new_species()(size - sample[-1])
     lower = jnp.maximum(seen + new - added(reach, new - least), jnp.minimum(seen, 1))
     upper = jnp.minimum(seen + new + added(reach, most - new), size)
     observed = (size <= data.size) & (rare.basis != Basis.UNKNOWN)
@@ -108,5 +109,6 @@ def compare_sites(data: Abundances, size: Numbers | None = None, level: float = 
         size = xp.min(data.size, where=data.size > 1, initial=np.inf)
         size = xp.where(size < np.inf, size, 0)
     size = data._argument("size", size, whole)
-    figures = ask(_species_at, data, level, before_batch(size, data))
+    cost = ON_A_CURVE._replace(point=8 * data._width())
+    figures = ask(_species_at, cost, data, level, before_batch(size, data))
     return Forecast._of(figures, data, size, level, Question("Species at equal size", "draws"))

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -28,32 +29,59 @@ def _known_from(table: RiskTable) -> Array:
     return jnp.max(jnp.where(unseen | ended, time, 0))
 
 
+def _share_limits(table: RiskTable, share: Array, greenwood: Array, z: Array) -> Pair:
+    """Wilson's, for as many subjects as would give the share its variance.
+
+    One more event is supposed where the fewest were followed. Otherwise a stretch without
+    events would seem certain, however few were seen in it.
+    """
+    _, at_risk, events, _ = table
+    unless_none = lambda count: jnp.where(count > 0, count, np.inf)
+    followed = jnp.minimum(unless_none(at_risk - events), unless_none(jnp.roll(at_risk, -1)))
+    one = 1 / jnp.maximum(lax.cummin(followed), 1)
+    scarcity = over(share * ((1 - one) * greenwood + one**2), 1 - share + share * one)
+    # Once all have had their event, the last of them stand for that supposed one.
+    ending = jnp.sum(jnp.where(share == 0, over(_before(share, 1), at_risk), 0))
+    lower, upper = wilson(share, jnp.where(share > 0, scarcity, ending), z)
+    return lax.cummin(lower), lax.cummin(upper)
+
+
 class Survival(NamedTuple):
-    """All that is known of one data set's waiting times."""
+    """All that is known of one data set's waiting times, with limits `z` standard errors out."""
 
     table: RiskTable
     late: LateHazard
+    z: Array
     empty: Array  # or bad
     known_from: Array  # the first age from which someone was followed in every later period
+    # These have an entry for each row of the table.
+    shares: Array  # Kaplan and Meier's
+    limits: Pair
+    greenwood: Array  # the variance of the logarithm of a share that is above 0
+    interpolated: Array
 
     @classmethod
-    def of(cls, data: WaitingTimes) -> Self:
+    def of(cls, data: WaitingTimes, z: Array) -> Self:
         table = data._risk_table()
         last = table.time[-1]
-        known_from = _known_from(table) if data._has_entries else 0 * last
-        return cls(table, LateHazard.of(data, last), data._is_bad() | (last == 0), known_from)
+        shares = lax.cummin(jnp.cumprod(1 - table.hazard))  # the product's rounding may rise
+        greenwood = jnp.cumsum(over(table.hazard, table.at_risk - table.events))
+        return cls(
+            table=table,
+            late=LateHazard.of(data, last),
+            z=z,
+            empty=data._is_bad() | (last == 0),
+            known_from=_known_from(table) if data._has_entries else 0 * last,
+            shares=shares,
+            limits=_share_limits(table, shares, greenwood, z),
+            greenwood=greenwood,
+            interpolated=jax.vmap(data._inside_a_span)(table.time),
+        )
 
     @staticmethod
     def rows(data: WaitingTimes) -> int:
-        return data._risk_rows + len(class_edges(data._most_trials))
-
-    def shares(self) -> Array:
-        """Kaplan and Meier's, after each row."""
-        return lax.cummin(jnp.cumprod(1 - self.table.hazard))  # the product's rounding may rise
-
-    def greenwood(self) -> Array:
-        """The variance of the logarithm of `shares`, while they are above 0."""
-        return jnp.cumsum(over(self.table.hazard, self.table.at_risk - self.table.events))
+        """Of work for one data set. The searches of the late hazard go over its classes often."""
+        return data._risk_rows + 4 * len(class_edges(data._most_trials))
 
     @property
     def correlation(self) -> Array:
@@ -61,33 +89,17 @@ class Survival(NamedTuple):
 
         It nears 1 if the two rest on the same events: if few subjects are left, or few events fell.
         """
-        return jnp.maximum(1 - self.shares()[-1], self.late.counted)
-
-    def _share_limits(self, z: Array) -> Pair:
-        """Wilson's, for as many subjects as would give the share its variance.
-
-        One more event is supposed where the fewest were followed. Otherwise a stretch without
-        events would seem certain, however few were seen in it.
-        """
-        (_, at_risk, events, _), share = self.table, self.shares()
-        unless_none = lambda count: jnp.where(count > 0, count, np.inf)
-        followed = jnp.minimum(unless_none(at_risk - events), unless_none(jnp.roll(at_risk, -1)))
-        one = 1 / jnp.maximum(lax.cummin(followed), 1)
-        scarcity = over(share * ((1 - one) * self.greenwood() + one**2), 1 - share + share * one)
-        # Once all have had their event, the last of them stand for that supposed one.
-        ending = jnp.sum(jnp.where(share == 0, over(_before(share, 1), at_risk), 0))
-        lower, upper = wilson(share, jnp.where(share > 0, scarcity, ending), z)
-        return lax.cummin(lower), lax.cummin(upper)
+        return jnp.maximum(1 - self.shares[-1], self.late.counted)
 
     def basis(self, extrapolated: Array | bool, unbroken: Array, otherwise: Basis) -> Array:
         basis = jnp.where(extrapolated, self.late.basis, Basis.OBSERVED)
         return jnp.where(self.empty, Basis.UNKNOWN, jnp.where(unbroken, basis, otherwise))
 
-    def after(self, period: Array, z: Array) -> Figures:
+    def after(self, period: Array) -> Figures:
         """The share still waiting after this period."""
         row, more = self.table.row(period), jnp.maximum(period - self.late.last, 0)
-        share, lower, upper = (x[row] for x in (self.shares(), *self._share_limits(z)))
-        depth, least, most = (jnp.minimum(x, _FAR) for x in self.late.depths(more, z))
+        share, lower, upper = (x[row] for x in (self.shares, *self.limits))
+        depth, least, most = (jnp.minimum(x, _FAR) for x in self.late.depths(more, self.z))
 
         def relief(ratio: Array, late: Array) -> Array:
             """By how much less than their sum the two errors reach, in the logarithm."""
@@ -101,4 +113,6 @@ class Survival(NamedTuple):
         )
         lower, upper = (jnp.where(period == 0, 1.0, limit) for limit in limits)
         basis = self.basis(more > 0, self.known_from == 0, Basis.PLAIN_FIT)
+        skipped = (basis == Basis.OBSERVED) & self.interpolated[row]
+        basis = jnp.where(skipped, Basis.INTERPOLATED, basis)
         return Figures.of(share * jnp.exp(-depth), lower, upper, basis)

@@ -1,12 +1,13 @@
 """What the tests share."""
 
+from types import ModuleType
 from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._numerics.elementary import epsilon
+from hbjax._runtime.devices import hosted, on_host_if_concrete
 from hbjax.inference import Outcome as Outcome  # old pickles look for it here
 
 Alternative = Literal["two-sided", "greater", "less"]
@@ -20,22 +21,27 @@ def one_of(name: str, value: str, *options: str) -> str:
 
 def sided(alternative: str, greater: Array, less: Array) -> Array:
     """The p-value from those of the two one-sided tests; two-sided doubles the smaller."""
-    both = jnp.minimum(2 * jnp.minimum(greater, less), 1)
-    values = {"two-sided": both, "greater": greater, "less": less}
-    return jnp.asarray(values[one_of("alternative", alternative, *values)])
+
+    def pvalue(xp: ModuleType, greater: Array, less: Array) -> Array:
+        both = xp.minimum(2 * xp.minimum(greater, less), 1)
+        values = {"two-sided": both, "greater": greater, "less": less}
+        return values[one_of("alternative", alternative, *values)]
+
+    return on_host_if_concrete(pvalue, greater, less)
 
 
-def simulated_pvalue(observed: Array, simulated: Array) -> Array:
+@hosted
+def simulated_pvalue(xp: ModuleType, observed: Array, simulated: Array) -> Array:
     """P(T >= t), counting the observation among the replicates. Ties count; NaN does not."""
-    slack = epsilon(observed) ** 0.5 * jnp.where(jnp.isfinite(observed), jnp.abs(observed), 0)
-    reached = jnp.sum(simulated >= (observed - slack)[None], axis=0)
-    share = (1 + reached) / (1 + jnp.sum(~jnp.isnan(simulated), axis=0))
-    return jnp.where(jnp.isnan(observed), np.nan, share.astype(observed.dtype))
+    slack = epsilon(observed) ** 0.5 * xp.where(xp.isfinite(observed), xp.abs(observed), 0)
+    reached = xp.sum(simulated >= (observed - slack)[None], axis=0)
+    share = (1 + reached) / (1 + xp.sum(~xp.isnan(simulated), axis=0))
+    return xp.where(xp.isnan(observed), np.nan, share.astype(observed.dtype))
 
 
-def simulated_critical_value(simulated: Array, significance: float) -> Array:
+def simulated_critical_value(xp: ModuleType, simulated: Array, significance: float) -> Array:
     """The value above which `simulated_pvalue` is at most `significance`; inf if it never is."""
-    count = jnp.sum(~jnp.isnan(simulated), axis=0, keepdims=True)
-    rank = jnp.floor(significance * (count + 1).astype(simulated.dtype) + 1e-6).astype(count.dtype)
-    value = jnp.take_along_axis(jnp.sort(simulated, axis=0), count - jnp.maximum(rank, 1), axis=0)
-    return jnp.where((rank > 0) | (count == 0), value, np.inf)[0]
+    count = xp.sum(~xp.isnan(simulated), axis=0, keepdims=True)
+    rank = xp.floor(significance * (count + 1).astype(simulated.dtype) + 1e-6).astype(count.dtype)
+    value = xp.take_along_axis(xp.sort(simulated, axis=0), count - xp.maximum(rank, 1), axis=0)
+    return xp.where((rank > 0) | (count == 0), value, np.inf)[0]

@@ -1,11 +1,10 @@
 """A table of competing models."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from types import ModuleType
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,7 +12,8 @@ from hbjax._core.checks import is_abstract, is_traced
 from hbjax._core.extras import optional
 from hbjax._core.pytree import Node
 from hbjax._core.text import Table, as_html, as_text, number, printable
-from hbjax.inference import Fit, Regression, Result, gain
+from hbjax._runtime.devices import hosted, on_host_if_concrete
+from hbjax.inference import Fit, Regression, gain
 
 
 class Comparison(Node):
@@ -40,17 +40,24 @@ class Comparison(Node):
     @property
     def delta_aic(self) -> Array:
         """The excess over the lowest AIC."""
-        aic = self.aic
-        if self._lead is not None:
-            counts = jnp.asarray(self.n_params, aic.dtype).reshape(-1, *[1] * (aic.ndim - 1))
-            aic = 2 * (counts - self._lead)
-        return aic - jnp.nanmin(aic, axis=0, keepdims=True)
+
+        def excess(xp: ModuleType, aic: Array, lead: Array | None) -> Array:
+            if lead is not None:
+                counts = xp.asarray(self.n_params, aic.dtype).reshape(-1, *[1] * (aic.ndim - 1))
+                aic = 2 * (counts - lead)
+            return aic - xp.where(xp.isnan(aic), np.inf, aic).min(axis=0, keepdims=True)
+
+        return on_host_if_concrete(excess, self.aic, self._lead)
 
     @property
     def weight(self) -> Array:
         """Akaike weights, which sum to 1; a fit without an estimate gets 0."""
-        excess = self.delta_aic
-        return jax.nn.softmax(jnp.where(jnp.isnan(excess), -np.inf, -excess / 2), axis=0)
+
+        def shares(xp: ModuleType, excess: Array) -> Array:
+            odds = xp.exp(-xp.where(xp.isnan(excess), np.inf, excess) / 2)
+            return odds / odds.sum(axis=0, keepdims=True)
+
+        return on_host_if_concrete(shares, self.delta_aic)
 
     def _columns(self) -> dict[str, np.ndarray]:
         names = "loglik", "aic", "delta_aic", "weight", "bic"
@@ -102,19 +109,26 @@ def compare(fits: Mapping[str, Fit | Regression]) -> Comparison:
         alike = (fit.loglik.shape, fit._kind) == (results[0].loglik.shape, results[0]._kind)
         if not alike or not (is_traced(sizes) or np.allclose(*sizes, equal_nan=True)):
             raise ValueError(f"{name!r} is a fit of other data than the first, and cannot compare")
-    stacked = lambda name: jnp.stack([getattr(fit, name) for fit in results])
+    stacked = lambda name: _stacked([getattr(fit, name) for fit in results])
     figures = {name: stacked(name) for name in ("loglik", "aic", "bic")}
     counts = tuple(fit.n_params for fit in results)
-    lead = _behind_the_best(results, figures["loglik"])
+    pairs = itertools.combinations(range(len(results)), 2)
+    gains = {(i, j): gain(results[i], results[j]) for i, j in pairs}
+    lead = _behind_the_best(figures["loglik"], gains)
     return Comparison._make(names=tuple(fits), n_params=counts, _lead=lead, **figures)
 
 
-def _behind_the_best(results: Sequence[Result], logliks: Array) -> Array:
+@hosted
+def _stacked(xp: ModuleType, arrays: list[Array]) -> Array:
+    return xp.stack(arrays)
+
+
+@hosted
+def _behind_the_best(xp: ModuleType, logliks: Array, gains: dict[tuple[int, int], Array]) -> Array:
     """The gain of each fit over the likeliest of its data set."""
-    best = jnp.argmax(jnp.nan_to_num(logliks, nan=-np.inf), axis=0)
+    best = xp.argmax(xp.nan_to_num(logliks, nan=-np.inf), axis=0)
     leads = list(0 * logliks)
-    for i, j in itertools.combinations(range(len(results)), 2):
-        gained = gain(results[i], results[j])
-        leads[i] = jnp.where(best == j, gained, leads[i])
-        leads[j] = jnp.where(best == i, -gained, leads[j])
-    return jnp.stack(leads)
+    for (i, j), gained in gains.items():
+        leads[i] = xp.where(best == j, gained, leads[i])
+        leads[j] = xp.where(best == i, -gained, leads[j])
+    return xp.stack(leads)

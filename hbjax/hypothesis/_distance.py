@@ -1,6 +1,7 @@
 """The test of Huillet and Möhle: is the estimate too far from a given model?"""
 
 from collections.abc import Iterable
+from types import ModuleType
 from typing import Literal
 
 import jax.numpy as jnp
@@ -8,8 +9,14 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import common_shape, is_traced
+from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import no_derivative
-from hbjax._runtime.devices import keep_layout, layout_of
+from hbjax._runtime.devices import (
+    elementwise,
+    hosted,
+    on_host_if_concrete,
+)
+from hbjax._runtime.points import Cost, for_each
 from hbjax.hypothesis._base import (
     Alternative,
     Outcome,
@@ -22,31 +29,31 @@ from hbjax.laws import ContinuousLaw, Normal, SquaredNorm
 from hbjax.models import Model
 
 
+def _spectrum(free: Array, kept: Array, information: Array, size: Array) -> Array:
+    """The eigenvalues of the `kept` part of size times the inverse in the `free` directions."""
+    used = free.any(axis=1)
+    information = jnp.where(used[:, None] & used[None], information, 0.0)
+    covariance = _sandwich(kept, jnp.linalg.inv(_sandwich(free.T, information)))
+    return size * jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
+
+
 def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
     """The eigenvalues of n times the covariance of these estimates under the null."""
-    axes = dict(zip(fit._names, np.eye(len(fit._names)), strict=True))
+    information = fisher_information(null_model, fit.data)
+    axes = dict(zip(fit._names, np.eye(len(fit._names), dtype=information.dtype), strict=True))
     if fit._total is not None:
         axes["w1"] = axes["w1"] - axes.pop("w2")
     free = np.stack([axis for name, axis in axes.items() if name not in fit.fixed], axis=1)
-    information = fisher_information(null_model, fit.data)
     used = np.outer(free.any(axis=1), free.any(axis=1))
-    information = jnp.where(jnp.broadcast_to(used, information.shape), information, 0.0)
-    if not is_traced(information) and jnp.isinf(information).any():
+    if not is_traced(information) and (np.isinf(np.asarray(information)) & used).any():
         raise ValueError("at w2 = 0 the law is not asymptotically normal; use method='monte_carlo'")
-    free = free.astype(information.dtype)
     kept = free[[fit._names.index(name) for name in names]]
-
-    def spectrum(information: Array, size: Array) -> Array:
-        covariance = _sandwich(kept, jnp.linalg.inv(_sandwich(free.T, information)))
-        size = jnp.broadcast_to(size, covariance.shape[:-2])[..., None]
-        return size * jnp.maximum(jnp.linalg.eigvalsh(covariance), 0)
-
-    rank = information.ndim - 2
-    layout = layout_of(rank, (information, rank))
-    return keep_layout(layout, 0, spectrum, information, fit.data.size)
+    return for_each(
+        _spectrum, (), free, kept, information, fit.data.size, cores=(2, 2, 2), cost=Cost(16)
+    )
 
 
-def _sandwich(outer: np.ndarray, inner: Array) -> Array:
+def _sandwich(outer: Array, inner: Array) -> Array:
     return jnp.einsum("pi,...ij,qj->...pq", outer, inner, outer, precision="highest")
 
 
@@ -75,18 +82,23 @@ def _distance(
     """sqrt(n) times the distance of the estimates `values` from the null."""
     shape = common_shape(fit=fit.batch_shape, null_model=null_model.batch_shape)
     estimates = dict(zip(fit._names, values, strict=True))
-    size = jnp.broadcast_to(fit.data.size, shape)
-    parts = (jnp.broadcast_arrays(estimates[n], getattr(null_model, n), size) for n in names)
-    gaps = jnp.stack([(found - null) * jnp.sqrt(n) for found, null, n in parts])
-    length = jnp.where(jnp.isinf(gaps).any(axis=0), np.inf, jnp.linalg.norm(gaps, axis=0))
-    return gaps[0] if signed else length
+    pairs = [(estimates[name], getattr(null_model, name)) for name in names]
+
+    def distance(xp: ModuleType, pairs: list[Pair], size: Array) -> Array:
+        size = xp.broadcast_to(size, shape)
+        parts = (xp.broadcast_arrays(*pair, size) for pair in pairs)
+        gaps = xp.stack([(found - null) * xp.sqrt(n) for found, null, n in parts])
+        length = xp.where(xp.isinf(gaps).any(axis=0), np.inf, xp.linalg.norm(gaps, axis=0))
+        return gaps[0] if signed else length
+
+    return on_host_if_concrete(distance, pairs, fit.data.size)
 
 
 def _simulated(
     fit: Fit, null_model: Model, names: list[str], signed: bool, key: Array | None, replicates: int
 ) -> Array:
     (found,), _ = refit(key, replicates, null_model, fit)
-    values = fit._reported(jnp, found)
+    values = on_host_if_concrete(fit._reported, found)
     return _distance(fit, null_model, names, signed, values)
 
 
@@ -96,8 +108,11 @@ def _limit_law(fit: Fit, null_model: Model, names: list[str], signed: bool) -> C
         raise ValueError("this test takes two parameters at most; use method='monte_carlo'")
     spread = _null_variances(fit, null_model, names)
     if signed:
-        return Normal._of(loc=0.0, scale=jnp.sqrt(spread[..., 0]))
-    return SquaredNorm._of(first=spread[..., -1], second=spread[..., 0] * (len(names) - 1))
+        return Normal._of(
+            loc=0.0, scale=on_host_if_concrete(lambda xp, x: xp.sqrt(x[..., 0]), spread)
+        )
+    ends = lambda _, x: {"first": x[..., -1], "second": x[..., 0] * (len(names) - 1)}
+    return SquaredNorm._of(**on_host_if_concrete(ends, spread))
 
 
 def distance_test(
@@ -127,13 +142,14 @@ def distance_test(
     """
     names = _tested(fit, null_model, method, alternative, parameter)
     signed = alternative != "two-sided"
-    sign = -1 if alternative == "less" else 1
+    turned = hosted(lambda _, x: -x if alternative == "less" else x)
     observed = _distance(fit, null_model, names, signed, fit.params.values())
     if method == "monte_carlo":
         simulated = _simulated(fit, null_model, names, signed, key, replicates)
-        return Outcome(observed, simulated_pvalue(sign * observed, sign * simulated))
+        return Outcome(observed, simulated_pvalue(turned(observed), turned(simulated)))
     law = _limit_law(fit, null_model, names, signed)
-    return Outcome(observed, law.sf(sign * observed if signed else observed**2))
+    point = turned(observed) if signed else elementwise(lambda _, x: x**2, observed)
+    return Outcome(observed, law.sf(point))
 
 
 def distance_critical_value(
@@ -172,8 +188,9 @@ def distance_critical_value(
     if method == "monte_carlo":
         null_model = no_derivative(null_model, "a simulated critical value has no derivative")
         simulated = _simulated(fit, null_model, names, signed, key, replicates)
-        statistic = simulated_critical_value(sign * simulated, significance)
+        critical = lambda xp, x: simulated_critical_value(xp, sign * x, significance)
+        statistic = on_host_if_concrete(critical, simulated)
     else:
         quantile = _limit_law(fit, null_model, names, signed).isf(significance)
-        statistic = quantile if signed else jnp.sqrt(quantile)
-    return sign * statistic / jnp.sqrt(jnp.broadcast_to(fit.data.size, statistic.shape))
+        statistic = quantile if signed else elementwise(lambda xp, x: xp.sqrt(x), quantile)
+    return elementwise(lambda xp, x, size: sign * x / xp.sqrt(size), statistic, fit.data.size)

@@ -1,14 +1,16 @@
 """Tests whose null law has no unknown parameter: records, and neutrality."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, require, static_size
+from hbjax._core.types import Arrays
+from hbjax._numerics.random import branch, seeds_for
 from hbjax._runtime.loops import fori_loop, scan
+from hbjax._runtime.points import for_each_dataset
+from hbjax._runtime.programs import run
 from hbjax.data import Abundances, Sequences
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided, simulated_pvalue
 from hbjax.laws import run_until
@@ -42,25 +44,27 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
     length, opening = data._hits().length, data._hits().times[..., 0]
     opened = (opening == 1) | ~(length > 0)
     require(opened, "the first record", opening, "1: a series starts with one")
-    law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(jnp.nan_to_num(length))
-    total = jnp.asarray(data.successes, data._dtype) + 0 * data.size
-    if data._replicates == 1:
-        tails = [law.sf(total[..., None] - 1)[..., 0], law.cdf(total[..., None])[..., 0]]
-        return Outcome(total, sided(alternative, *tails))
-    k = jnp.arange(min(_MOST_RECORDS, data._most_trials) + 1).reshape(-1, *[1] * length.ndim)
-    masses = jnp.moveaxis(law.pmf(k), 0, -1)
-    convolve = functools.partial(jnp.convolve, precision="highest")
-    add = jnp.vectorize(convolve, signature="(a),(b)->(c)")
-    width = (len(k) - 1) * masses.shape[-2] + 1
-    start = jnp.zeros((*data.batch_shape, width), masses.dtype).at[..., 0].set(1)
-    one_more = lambda total, pmf: (add(total, pmf)[..., :width], None)
-    pmf = scan(one_more, start, jnp.moveaxis(masses, -2, 0))[0]
-    gap = jnp.broadcast_to(jnp.arange(width, dtype=pmf.dtype), pmf.shape) - total[..., None]
-    tails = [jnp.sum(pmf, axis=-1, where=side) + 0 * total for side in (gap >= 0, gap <= 0)]
+    most = int(min(_MOST_RECORDS, data._most_trials))
+    rows = lambda part: 1024 * part._replicates * (most if part._replicates > 1 else 1)
+    total, *tails = for_each_dataset(_tails_of_records, (most,), rows, data)
     return Outcome(total, sided(alternative, *tails))
 
 
-@jax.jit
+def _tails_of_records(most: int, data: Sequences) -> Arrays:
+    """The number of records, and the chances of at least and of at most so many."""
+    lengths = jnp.nan_to_num(data._hits().length)
+    law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(lengths)
+    total = jnp.asarray(data.successes, data._dtype) + 0 * data.size
+    if data._replicates == 1:
+        return total, law.sf(total - 1)[0], law.cdf(total)[0]
+    masses = law.pmf(jnp.arange(most + 1)[:, None]).T
+    width = most * len(masses) + 1
+    one_more = lambda pmf, mass: (jnp.convolve(pmf, mass, precision="highest")[:width], None)
+    pmf = scan(one_more, jnp.zeros(width, masses.dtype).at[0].set(1), masses)[0]
+    gap = jnp.arange(width, dtype=pmf.dtype) - total
+    return total, jnp.sum(pmf, where=gap >= 0) + 0 * total, jnp.sum(pmf, where=gap <= 0) + 0 * total
+
+
 def _homozygosities(key: Array, theta: Array, n: Array, k: Array) -> Array:
     """Homozygosities of Ewens samples, NaN unless they have k species.
 
@@ -68,10 +72,11 @@ def _homozygosities(key: Array, theta: Array, n: Array, k: Array) -> Array:
     """
     zero = jnp.zeros(_TRIES_AT_ONCE, n.dtype)
     model = HarmonicTrials._make(w1=theta + zero, w2=zero)
+    seeds = seeds_for(key, zero.shape)
 
     def next_spacing(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         time, count, squares = state
-        later, more = run_until(model, jax.random.fold_in(key, j), time, count, n, count + 1)
+        later, more = run_until(model, branch(seeds, j), time, count, n, count + 1)
         later = jnp.where(more > count, later, n + 1)
         return later, more, squares + ((later - time) / n) ** 2
 
@@ -109,8 +114,8 @@ def ewens_watterson_test(
         kept = np.empty(0)
         while len(kept) < replicates:
             key, draw = jax.random.split(key)
-            values = np.asarray(_homozygosities(draw, thetas[index], n[index], k[index]))
+            values = np.asarray(run(_homozygosities, (), draw, thetas[index], n[index], k[index]))
             kept = np.append(kept, values[~np.isnan(values)])
         simulated[(slice(None), *index)] = kept[:replicates]
-    tails = (simulated_pvalue(*map(jnp.asarray, (s * observed, s * simulated))) for s in (1, -1))
-    return Outcome(jnp.asarray(observed), sided(alternative, *tails))
+    tails = (simulated_pvalue(s * observed, s * simulated) for s in (1, -1))
+    return Outcome(jax.device_put(observed), sided(alternative, *tails))

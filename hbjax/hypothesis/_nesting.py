@@ -1,14 +1,13 @@
 """How a restricted fit lies within a fuller one."""
 
-from typing import cast
+from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Operand
+from hbjax._core.types import Operand, Values
+from hbjax._runtime.devices import elementwise, on_host, plus
 from hbjax._runtime.threads import in_float64
 from hbjax._solver import Status
 from hbjax.data import TrialData, WaitingTimes
@@ -29,26 +28,27 @@ def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
     further = {} if narrow is wide else wide._harmonic_at or {}
     held: dict[str, Operand] = {**restricted.fixed, **further}
     if full._total is not None and held.keys() >= {"w1", "w2"}:
-        held["w"] = jnp.add(*jnp.broadcast_arrays(held["w1"], held["w2"]))
+        held["w"] = plus(held["w1"], held["w2"])
     for name, value in full.fixed.items():
         if name not in held or not (is_traced(value, held) or np.allclose(value, held[name])):
             raise ValueError(f"the fits are not nested: they do not fix {name} alike")
     return {name: value for name, value in held.items() if name not in full.fixed}
 
 
-def on_edge(full: Fit, restricted: Fit, asymptotic: bool) -> Array:
+def on_edge(full: Fit, restricted: Fit, asymptotic: bool) -> Values:
     """Whether the restriction puts a parameter on an edge of its domain."""
     wide = full._model_type
     if issubclass(wide, CustomTrials) and not wide._contains(restricted._model_type):
         status = _reproduced(full, restricted)
-        if asymptotic and np.any(np.asarray((status == Status.DEGENERATE) & restricted.valid)):
+        if asymptotic and np.any((status == Status.DEGENERATE) & np.asarray(restricted.valid)):
             cause = f"{wide.__name__} is the restricted model only in a limit, or in many ways"
             raise ValueError(f"{cause}, {_BOOTSTRAP}")
         return status == Status.BOUNDARY
-    edge, ranges = jnp.zeros(restricted.batch_shape, bool), restricted._model_type._ranges
+    edge: Any = np.False_
+    ranges = restricted._model_type._ranges
     for name, value in _held_in(full, restricted).items():
         for end in (full._model_type._ranges | ranges)[name].edges:
-            edge |= jnp.broadcast_to(value == end, edge.shape)
+            edge = elementwise(lambda _, edge, at_end: edge | at_end, edge, on_host(value) == end)
     return edge
 
 
@@ -59,7 +59,7 @@ def check_identified(full: Fit, restricted: Fit) -> None:
         raise ValueError(f"{idle[0]} has no meaning at a constant rate, {_BOOTSTRAP}")
 
 
-def _reproduced(full: Fit, restricted: Fit) -> Array:
+def _reproduced(full: Fit, restricted: Fit) -> np.ndarray:
     """The status of the full model, fitted to the life table that the restricted one expects."""
     if is_traced(full, restricted):
         raise TypeError("under jit, restrict a custom model with `fixed`, and not by another model")
@@ -76,4 +76,4 @@ def _reproduced(full: Fit, restricted: Fit) -> Array:
             raise ValueError(_NOT_NESTED)
         return np.asarray(found.status)
 
-    return jnp.asarray(in_float64(status))
+    return in_float64(status)

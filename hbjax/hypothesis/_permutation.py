@@ -1,15 +1,20 @@
 """A test of records that is exact for tied values and for series that depend on each other."""
 
-import functools
+import math
+from types import ModuleType
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from hbjax._core.checks import float_type, is_traced, numbers, static_size
-from hbjax._core.types import Numbers, Pair
+from hbjax._core.checks import float_type, is_traced, namespace, numbers, static_size
+from hbjax._core.types import Arrays, Numbers, Pair, Values
+from hbjax._numerics.random import seeds_for
+from hbjax._runtime.devices import hosted
 from hbjax._runtime.loops import scan
+from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime.programs import can_run_now
+from hbjax._runtime.tiles import rounded_width, widened
 from hbjax.data import without_missing
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
 
@@ -23,21 +28,32 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), np.nan, ranks).astype(float_type())
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _counts(values: Array, key: Array, replicates: int) -> Pair:
-    years = jnp.moveaxis(values, -1, 0)
+def _records(values: Array, order: Array) -> Array:
+    """In all the series of one data set, with the years in this order."""
+    years = values.T
 
     def next_year(state: Pair, year: Array) -> tuple[Pair, None]:
         best, count = state
         record = years[year] > best
-        return (jnp.where(record, years[year], best), count + record.sum(-1, np.int32)), None
+        return (jnp.where(record, years[year], best), count + record.sum(dtype=np.int32)), None
 
-    def records(order: Array) -> Array:
-        start = jnp.full_like(years[0], -np.inf), jnp.zeros(years.shape[1:-1], np.int32)
-        return scan(next_year, start, order)[0][1]
+    start = jnp.full_like(years[0], -np.inf), jnp.int32(0)
+    return scan(next_year, start, order)[0][1]
 
-    shuffled = lambda key: records(jax.random.permutation(key, len(years)))
-    return records(jnp.arange(len(years))), lax.map(shuffled, jax.random.split(key, replicates))
+
+def _counts(values: Values, key: Array, replicates: int) -> Array:
+    """The records as observed, and then in each shuffle, on a new first axis."""
+    *batch, series, years = values.shape
+    high, _ = seeds_for(key, (replicates, years))
+    xp = namespace(high)
+    orders = xp.concatenate([xp.arange(years)[None], xp.argsort(high, axis=1)]).astype(np.int32)
+    if can_run_now(values, orders):  # NaN sets no record
+        values = widened(values, rounded_width(series, small=False), np.nan, axis=-2)
+        values = widened(values, rounded_width(years, small=False), np.nan)
+        orders = widened(orders, values.shape[-1], years)
+    orders = orders.reshape(len(orders), *[1] * len(batch), -1)
+    cost = Cost(point=math.prod(values.shape[-2:]) // 64 + 64)
+    return for_each(_records, (), values, orders, cores=(2, 1), cost=cost)
 
 
 def records_permutation_test(
@@ -79,10 +95,15 @@ def records_permutation_test(
         )
     values = values[None] if values.ndim == 1 else values
     values = -values if lower else values
-    observed, shuffled = _counts(
-        values if is_traced(values) else _ranks(np.asarray(values)), key, replicates
-    )
-    sides = shuffled >= observed[None], shuffled <= observed[None]
-    tails = [((1 + side.sum(axis=0)) / (1 + replicates)).astype(float_type()) for side in sides]
-    pvalue = jnp.where(observed > 0, sided(alternative, *tails), np.nan)
-    return Outcome(observed.astype(float_type()), pvalue)
+    counts = _counts(values if is_traced(values) else _ranks(np.asarray(values)), key, replicates)
+    observed, *tails = _tails(counts)
+    return Outcome(observed, sided(alternative, *tails))
+
+
+@hosted
+def _tails(xp: ModuleType, counts: Array) -> Arrays:
+    """The first count, and the shares of all that are at least and at most as high."""
+    observed = counts[0].astype(float_type())
+    sides = counts >= counts[:1], counts <= counts[:1]
+    shares = (side.mean(axis=0, dtype=observed.dtype) for side in sides)
+    return observed, *(xp.where(observed > 0, share, np.nan) for share in shares)

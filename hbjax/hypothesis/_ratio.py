@@ -1,6 +1,6 @@
 """Likelihood-ratio tests."""
 
-import functools
+from types import ModuleType
 from typing import Literal
 
 import jax
@@ -10,8 +10,11 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 
 from hbjax._core.checks import is_traced
+from hbjax._core.types import Values
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, log_remainder, polynomial
+from hbjax._runtime.devices import elementwise, hosted, on_host
+from hbjax._runtime.points import Cost, for_each
 from hbjax._solver import Status, resolution, value_noise
 from hbjax.data import Data
 from hbjax.hypothesis._base import Outcome, one_of, simulated_pvalue
@@ -42,9 +45,7 @@ def _many_degrees_sf(a: Array, x: Array) -> Array:
     return lax.erfc(eta * jnp.sqrt(a / 2)) / 2 + density * first
 
 
-@jax.jit
-def _chi_squared_sf(statistic: Array, degrees: Array | int) -> Array:
-    statistic, degrees = jnp.broadcast_arrays(statistic, jnp.asarray(degrees, statistic.dtype))
+def _chi_squared_sf(statistic: Array, degrees: Array) -> Array:
     a, x = jnp.maximum(degrees, 1) / 2, jnp.where(statistic == 0, 1.0, statistic / 2)
     tail = gammaincc(a, x)
     if not is_double(tail):
@@ -53,10 +54,25 @@ def _chi_squared_sf(statistic: Array, degrees: Array | int) -> Array:
     return jnp.where(statistic == np.inf, 0.0, jnp.where(statistic == 0, 1.0, tail))
 
 
-def _statistic(gained: Array, loglik: Array) -> Array:
+def _mixture_sf(_: None, statistic: Array, degrees: Array, edge: Array) -> Array:
+    """Chi-squared; on an `edge`, an even mixture of that and the law with one degree less."""
+    degrees = degrees.astype(statistic.dtype)
+    both = jnp.stack([degrees, degrees - 1])
+    tail, on_edge = jax.vmap(_chi_squared_sf, (None, 0))(statistic, both)
+    return jnp.where(edge, tail + (on_edge - tail) / 2, tail)
+
+
+def _outcome(statistic: Array, degrees: Values, edge: Values | np.bool_ = np.False_) -> Outcome:
+    return Outcome(
+        statistic, for_each(_mixture_sf, (), None, statistic, degrees, edge, cost=Cost(64))
+    )
+
+
+@hosted
+def _statistic(xp: ModuleType, gained: Array, loglik: Array) -> Array:
     """Twice the gain, which is 0 where two fits agree to rounding."""
-    least = jnp.broadcast_to(resolution(4 * value_noise(loglik)), gained.shape)
-    return jnp.where(gained <= least, 0.0, 2 * gained)
+    least = xp.broadcast_to(resolution(4 * value_noise(loglik)), gained.shape)
+    return xp.where(gained <= least, 0.0, 2 * gained)
 
 
 def _replicate_statistic(problem: Problem, data: Data, wide: Estimate, narrow: Estimate) -> Array:
@@ -68,10 +84,12 @@ def _gain_over(full: Result, restricted: Result) -> Array:
     gained = gain(full, restricted)
     if not isinstance(restricted, Fit):
         return gained
-    sound = ~jnp.isnan(restricted.data.size), ~jnp.isnan(full.loglik)
-    parts = jnp.broadcast_arrays(restricted.status == Status.BAD_DATA, *sound)
-    ruled_out = functools.reduce(jnp.logical_and, parts)
-    return jnp.where(ruled_out, np.inf, gained)
+
+    def ruled_out(xp: ModuleType, gained: Array, status: Array, size: Array, best: Array) -> Array:
+        sound = ~xp.isnan(size) & ~xp.isnan(best)
+        return xp.where(sound & (status == Status.BAD_DATA), np.inf, gained)
+
+    return elementwise(ruled_out, gained, restricted.status, restricted.data.size, full.loglik)
 
 
 def _degrees(full: Result, restricted: Result) -> int:
@@ -117,7 +135,7 @@ def likelihood_ratio_test(
     one_of("method", method, "asymptotic", "bootstrap")
     degrees = _degrees(full, restricted)
     fits = (full, restricted) if isinstance(full, Fit) and isinstance(restricted, Fit) else None
-    edge = on_edge(*fits, asymptotic=method == "asymptotic") if fits else False
+    edge = on_edge(*fits, asymptotic=method == "asymptotic") if fits else np.False_
     statistic = _statistic(_gain_over(full, restricted), full.loglik)
     if method == "bootstrap":
         if not fits:
@@ -126,9 +144,7 @@ def likelihood_ratio_test(
         return Outcome(statistic, simulated_pvalue(statistic, simulated))
     if fits:
         check_identified(*fits)
-    tail = _chi_squared_sf(statistic, degrees)
-    share = jnp.broadcast_to(edge, tail.shape).astype(tail.dtype) / 2
-    return Outcome(statistic, tail + share * (_chi_squared_sf(statistic, degrees - 1) - tail))
+    return _outcome(statistic, np.asarray(degrees, np.int32), edge)
 
 
 def homogeneity_test(fit: Fit, axis: int = -1) -> Outcome:
@@ -143,5 +159,5 @@ def homogeneity_test(fit: Fit, axis: int = -1) -> Outcome:
     if any(np.ndim(value) for value in fit.fixed.values()):
         raise ValueError("groups that share parameters need one value of each fixed parameter")
     statistic = _statistic(*gain_over_pool(fit, axis))
-    groups = (fit.status != Status.NO_DATA).sum(axis=axis)
-    return Outcome(statistic, _chi_squared_sf(statistic, (groups - 1) * fit.n_params))
+    groups = (on_host(fit.status) != Status.NO_DATA).sum(axis=axis, dtype=np.int32)
+    return _outcome(statistic, (groups - 1) * fit.n_params)

@@ -76,7 +76,6 @@ def _of_spectrum(observed: Array, expected: Array, total_variance: Array) -> Arr
     return jnp.maximum(shape, 0) + _over((observed.sum() - expected.sum()) ** 2, total_variance)
 
 
-@jax.jit
 def misfit_of(cells: Cells, lost: Operand) -> Misfit:
     """The test of (groups, classes) of cells, less the degrees of freedom `lost` to the fit."""
     observed, expected, variance, last, _ = jax.vmap(_merged)(cells._replace(total_variance=None))
@@ -113,7 +112,7 @@ def misfit_at(
 ) -> Misfit:
     """The test of a model for each data set, which took `lost` degrees of freedom from it."""
     rows = functools.partial(likelihood.cell_rows, type(model))
-    data = data._tightened()._rounded()
+    data = data._tightened()
     return over_datasets(_of_block, (likelihood, lost), rows, data, (model, status))
 
 

@@ -21,9 +21,6 @@ from hbjax._solver import Method, Optimum, Point, Status, Surface, Survey, surve
 from hbjax.data import Data
 from hbjax.models import Model
 
-# Fewer data sets climb from every start, which lets their intervals use the same program.
-_MANY = 32
-
 
 class Problem(NamedTuple):
     """Everything about a fit that is static under `jit`."""
@@ -62,7 +59,7 @@ def solve(problem: Problem, data: Data, fixed: Params) -> tuple[Optimum, Surface
 
 @in_stages
 def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
-    method = problem.method._replace(highest_only=data.batch_shape[0] >= _MANY)
+    method = problem.method._replace(highest_only=problem.likelihood.screens(problem.model, fixed))
     optimum = stage(solve, problem._replace(method=method), data, fixed)[0]
     xp, found = namespace(optimum.status), optimum.status <= Status.DEGENERATE
     loglik, *values = (xp.where(found, x, np.nan) for x in (optimum.loglik, *optimum.parameters))
@@ -75,7 +72,7 @@ def estimate(problem: Problem, data: Data, fixed: Params, mesh: Mesh | None = No
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _estimate(problem: Problem, mesh: Mesh | None, data: Data, fixed: Params) -> Estimate:
-    return over_datasets(estimate_block, problem, problem.rows, data._rounded(), fixed, mesh)
+    return over_datasets(estimate_block, problem, problem.rows, data, fixed, mesh)
 
 
 @_estimate.defjvp

@@ -1,11 +1,17 @@
 """The difference between the log-likelihoods of two results, exact in float32 too."""
 
+import functools
+from types import ModuleType
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from hbjax._core.checks import namespace
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double
 from hbjax._runtime.batch import over_datasets
+from hbjax._runtime.devices import elementwise, hosted, on_host, on_host_if_concrete, plus
 from hbjax._solver import Point, Status, refined, value_noise
 from hbjax.data import Data
 from hbjax.inference._base import Result
@@ -25,12 +31,22 @@ def _rows_block(problem: Problem, data: Data, pair: tuple[Point, Point]) -> tupl
     return surface.gain(*map(widened, pair)), surface.cancelled + jnp.zeros_like(surface.scale)
 
 
-def _refined(plain: Array, loglik: Array, by_rows: Array, cancelled: Array) -> Array:
+@hosted
+def _refined(
+    xp: ModuleType, plain: Array, loglik: Array, by_rows: Array, cancelled: Array
+) -> Array:
     """`refined`, with the derivatives of the plain difference, which loses none of them."""
-    frozen = lax.stop_gradient(plain).astype(by_rows.dtype)
-    noise = value_noise((jnp.abs(loglik) + cancelled).astype(by_rows.dtype))
-    better = refined(frozen, jnp.broadcast_to(noise, plain.shape), lambda: by_rows)
-    return jnp.where(jnp.isfinite(plain), better + (plain - lax.stop_gradient(plain)), plain)
+    frozen = plain if xp is np else lax.stop_gradient(plain)
+    noise = value_noise(
+        (xp.abs(xp.broadcast_to(loglik, plain.shape)) + cancelled).astype(by_rows.dtype)
+    )
+    narrowed = frozen.astype(by_rows.dtype)
+    better = refined(narrowed, xp.broadcast_to(noise, plain.shape), lambda: by_rows)
+    return xp.where(xp.isfinite(plain), better + (plain - frozen), plain)
+
+
+def _difference(after: Array, before: Array) -> Array:
+    return elementwise(lambda _, after, before: after - before, after, before)
 
 
 def _by_rows(problem: Problem, data: Data, new: Point, old: Point) -> tuple[Array, Array]:
@@ -40,18 +56,17 @@ def _by_rows(problem: Problem, data: Data, new: Point, old: Point) -> tuple[Arra
 
 def gain(new: Result, old: Result) -> Array:
     """`new.loglik - old.loglik`, for fits or regressions of the same data."""
-    after, before = jnp.broadcast_arrays(new.loglik, old.loglik)
+    plain = _difference(new.loglik, old.loglik)
     if is_double(new.loglik) and is_double(old.loglik):
-        return after - before
+        return plain
     if isinstance(new, Solution) and isinstance(old, Solution):
         narrow, wide = sorted((new, old), key=lambda fit: len(fit._names))
         if wide._model_type._contains(narrow._model_type):
             models = new._estimate.parameters, old._estimate.parameters
             # Of two precisions the lower sets the noise, so its data are used.
             data = min((wide.data, narrow.data), key=lambda data: data._dtype.itemsize)
-            return _refined(after - before, after, *_by_rows(wide._problem, data, *models))
-    errors = jnp.broadcast_arrays(new._loglik_error(), old._loglik_error())
-    return after - before + jnp.subtract(*errors)
+            return _refined(plain, new.loglik, *_by_rows(wide._problem, data, *models))
+    return plus(plain, _difference(new._loglik_error(), old._loglik_error()))
 
 
 def gain_in_block(problem: Problem, data: Data, new: Estimate, old: Estimate) -> Array:
@@ -66,10 +81,11 @@ def gain_in_block(problem: Problem, data: Data, new: Estimate, old: Estimate) ->
 def gain_over_pool(fit: Solution, axis: int) -> tuple[Array, Array]:
     """What the separate fits along an axis gain over one fit to their pool, and its `loglik`."""
     pooled = estimate(fit._problem, fit.data.pool(axis), fit.fixed)
-    total = lambda values: jnp.where(fit.status != Status.NO_DATA, values, 0).sum(axis=axis)
-    plain = total(fit.loglik) - pooled.loglik
+    summed = lambda xp, status, values: xp.where(status != Status.NO_DATA, values, 0).sum(axis=axis)
+    total = functools.partial(on_host_if_concrete, summed, fit.status)
+    plain = _difference(total(fit.loglik), pooled.loglik)
     if is_double(plain):
         return plain, pooled.loglik
-    shared = tuple(jnp.expand_dims(values, axis) for values in pooled.parameters)
+    shared = tuple(namespace(x).expand_dims(x, axis) for x in on_host(pooled.parameters))
     parts = _by_rows(fit._problem, fit.data, fit._estimate.parameters, shared)
     return _refined(plain, pooled.loglik, *map(total, parts)), pooled.loglik

@@ -1,5 +1,6 @@
 """The log-likelihood and its information matrices."""
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -9,8 +10,10 @@ from jax import Array
 
 from hbjax._core.checks import common_shape
 from hbjax._likelihoods import Likelihood, likelihood_of
-from hbjax._runtime.each import for_each
-from hbjax.data import Data
+from hbjax._runtime.devices import as_arrays, is_split
+from hbjax._runtime.points import for_each_dataset
+from hbjax._runtime.programs import can_run_now
+from hbjax.data import Buckets, Data, distinct
 from hbjax.models import Model
 
 # From a likelihood, one model and one data set, to an array.
@@ -29,8 +32,7 @@ def _expected(likelihood: Likelihood, model: Model, data: Data) -> Array:
     return likelihood.expected_information(model, data)
 
 
-def _of_pair(settings: tuple[Kernel, Likelihood], data: Data, model: Model) -> Array:
-    kernel, likelihood = settings
+def _of_pair(kernel: Kernel, likelihood: Likelihood, data: Data, model: Model) -> Array:
     return jnp.where(model._valid(), kernel(likelihood, model, data), np.nan)
 
 
@@ -40,8 +42,8 @@ def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
     likelihood, kind = likelihood_of(type(model), data), type(model)
     common_shape(model=model.batch_shape, data=data.batch_shape)
     rows = lambda part: likelihood.rows(kind, part) * (16 if kernel is _expected else 1)
-    result = for_each(_of_pair, (kernel, likelihood), rows, likelihood.prepared(kind, data), model)
-    return model._checked(result)
+    data = likelihood.prepared(kind, data)
+    return model._checked(for_each_dataset(_of_pair, (kernel, likelihood), rows, data, model))
 
 
 def loglik(model: Model, data: Data) -> Array:
@@ -71,4 +73,23 @@ def fisher_information(model: Model, data: Data) -> Array:
     and uncensored times for ever; censoring along the way recurs at its observed (reverse
     Kaplan-Meier) rates. At w2 = 0 the information about w2 is infinite.
     """
-    return evaluate(_expected, model, data)
+    if not _one_model_for_many(model, data):
+        return evaluate(_expected, model, data)
+    rank = len(data.batch_shape)
+    first, which = distinct(data._design())
+    places = np.unravel_index(first.reshape(*[1] * (rank - 1), -1), data.batch_shape)
+    information = np.asarray(evaluate(_expected, model, data[places]))
+    *lead, size, _ = information.shape
+    information = information.reshape(*lead[:-rank], len(first), size, size)
+    return as_arrays((model, data), information[..., which.reshape(data.batch_shape), :, :])
+
+
+def _one_model_for_many(model: object, data: object) -> bool:
+    """Whether data sets of one design have one information, so that it need be made only once."""
+    if not (isinstance(model, Model) and isinstance(data, Data) and can_run_now(model, data)):
+        return False
+    rank = len(data.batch_shape)
+    in_one_piece = not isinstance(data, Buckets) and not is_split((model, data))
+    return (
+        in_one_piece and math.prod(data.batch_shape) > 1 and set(model.batch_shape[-rank:]) <= {1}
+    )

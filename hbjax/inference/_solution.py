@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import Any, Generic, Self, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -131,9 +130,9 @@ class Solution(Result, Generic[Fitted]):
         return self._estimate.loglik
 
     def _loglik_error(self) -> Array:
-        noise = value_noise(self.loglik)
+        noise = value_noise(on_host(self.loglik))
         if is_traced(self) or is_double(self.loglik):
-            return unresolved(self.loglik)
+            return unresolved(on_host(self.loglik))
         widened = functools.partial(np.asarray, dtype=float)
         model, data, rounded = jax.tree.map(widened, (self.model, self.data, self.loglik))
         error = in_float64(lambda: np.asarray(loglik(model, data))) - rounded
@@ -141,7 +140,7 @@ class Solution(Result, Generic[Fitted]):
         error = np.where(
             np.asarray(self.valid) | (np.abs(error) < 16 * np.asarray(noise)), error, 0
         )
-        return jnp.asarray(error, self.loglik.dtype)
+        return jax.device_put(error.astype(self.loglik.dtype))
 
     @property
     def n_params(self) -> int:  # type: ignore[override]

@@ -5,7 +5,7 @@ The names that are not in `__all__` serve the layers above, and are not public.
 
 from hbjax.laws._algorithms.recursion import count_rows
 from hbjax.laws._algorithms.skipping import outcomes_by_jumps, run_until
-from hbjax.laws._base import AnyLaw, Law
+from hbjax.laws._base import STEPWISE, AnyLaw, Law
 from hbjax.laws._continuous import ContinuousLaw
 from hbjax.laws._count import HarmonicCount
 from hbjax.laws._custom.count import CustomCount

@@ -3,40 +3,50 @@
 A law writes its private methods for scalar parameters and one point inside its support.
 """
 
-import functools
-import math
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import common_shape, float_type, narrow, numbers, require, sample_shape
+from hbjax._core.checks import (
+    common_shape,
+    float_type,
+    namespace,
+    narrow,
+    numbers,
+    require,
+    sample_shape,
+)
 from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import epsilon, log, log_complement
-from hbjax._numerics.random import exponential, key_of, seeds_for
+from hbjax._numerics.random import exponential, key_of
 from hbjax._parametric import Parametric
-from hbjax._runtime.compiler import can_run_now, compiled
-from hbjax._runtime.devices import keep_layout, layout_of
+from hbjax._runtime.blocks import CACHE_BLOCK
+from hbjax._runtime.devices import on_host
+from hbjax._runtime.points import Cost
 
 AnyLaw = TypeVar("AnyLaw", bound="Law")
 # These sum hundreds of probabilities for each point.
 _SERIES = ("_pgf_in_disc", "_discounted_mean")
+# A draw that runs a chain, or rejects proposals, takes a random number of steps.
+STEPWISE = Cost(point=64, most_points=2**12, open_ended=True)
 
 
-def _evaluate(call: tuple[str, tuple[Hashable, ...]], law: "Law", *args: Array) -> Array:
-    (method, options), block = call, law._block
-    if block is not None and method in _SERIES:
-        block = max(block // 256, 1)
-    of_member = lambda member, *points: getattr(member, method)(*points, *options)
-    return law._each(of_member, *args, block=block)
+class LawMethod(NamedTuple):
+    """A private method of a law, with the static arguments that follow its points."""
+
+    name: str
+    options: tuple[Hashable, ...]
+
+    def __call__(self, law: "Law", *points: Array) -> Array:
+        return getattr(law, self.name)(*points, *self.options)
 
 
-@functools.partial(jax.jit, static_argnames="shape")
-def _compiled_draws(law: "Law", key: Array, shape: Shape) -> Array:
-    return law._astype(law._dtype)._for_draws()._draw(key, shape)
+def _draws(law: "Law", seeds: Pair) -> Array:
+    return law._for_draws()._draw(seeds)
 
 
 class Law(Parametric):
@@ -44,8 +54,18 @@ class Law(Parametric):
 
     # How many points to evaluate at a time, for laws that need much memory for each.
     _block: ClassVar[int | None] = None
-    # Up to so many points take so little time that their program is not worth optimising.
-    _few_points: ClassVar[int] = 0
+
+    @property
+    def _table_work(self) -> int:
+        """The rows of work in the table of one member, for laws that have one."""
+        return 0
+
+    def _cost(self, terms: int = 1) -> Cost:
+        """That of a method that adds up so many probabilities for each point."""
+        if self._table_work:
+            return Cost(member=self._table_work)
+        block = max((self._block or CACHE_BLOCK) // terms, 1)
+        return Cost(point=4 * CACHE_BLOCK // block, most_points=block)
 
     def _support(self) -> tuple[Operand, Operand]:
         raise NotImplementedError
@@ -71,14 +91,13 @@ class Law(Parametric):
         """The least x with log sf(x) <= log_level if `upper`, else with log cdf(x) >= log_level."""
         raise NotImplementedError
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        """Draws for the whole batch; unlike the other private methods, this one sees arrays."""
-        depth = exponential(key, shape, self._dtype)
+    def _draw(self, seeds: Pair) -> Array:
+        """A draw for each seed; unlike the other private methods, this one sees the whole batch."""
+        depth = exponential(seeds, self._dtype)
         return self._each(type(self)._from_exponential, depth, block=self._block)
 
-    def _draw_each(self, draw: Callable[[Self, Array], Array], key: Array, shape: Shape) -> Array:
+    def _draw_each(self, draw: Callable[[Self, Array], Array], seeds: Pair) -> Array:
         """Draws from `draw(one member, a key of its own)`."""
-        seeds = seeds_for(key, shape)
         return self._each(lambda member, *seed: draw(member, key_of(*seed)), *seeds, block=2**12)
 
     def _from_exponential(self, depth: Array) -> Array:
@@ -106,15 +125,13 @@ class Law(Parametric):
 
     def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
         dtype = float_type(*jax.tree.leaves(self), *points.values())
-        args = {name: narrow(name, numbers(name, x), dtype, jnp) for name, x in points.items()}
-        shapes = {name: x.shape for name, x in args.items()}
-        shape = common_shape(**{"the law": self.batch_shape}, **shapes)
-        arrays = *self._batched_leaves(), *((x, x.ndim) for x in args.values())
-        layout = layout_of(len(shape), *arrays)
-        few = math.prod(shape) <= self._few_points and method not in _SERIES
-        cheap = few and can_run_now(self, args)
-        run = functools.partial(compiled(_evaluate, cheap), (method, options))
-        return self._checked(keep_layout(layout, 0, run, self, *args.values()))
+        args = {name: numbers(name, x) for name, x in points.items()}
+        args = {name: narrow(name, x, dtype, namespace(x)) for name, x in args.items()}
+        common_shape(**{"the law": self.batch_shape}, **{name: x.shape for name, x in args.items()})
+        terms = 256 if method in _SERIES else 1
+        block = self._block and max(self._block // terms, 1)
+        fn = LawMethod(method, options)
+        return self._map(fn, *args.values(), cost=self._cost(terms), block=block)
 
     def _onto_support(self, x: Array) -> Array:
         return x
@@ -155,7 +172,7 @@ class Law(Parametric):
         return log(tail)
 
     def _checked_quantile(self, q: Numbers, upper: bool) -> Array:
-        level = numbers("q", q)
+        level = on_host(numbers("q", q))
         require(~((level < 0) | (level > 1)), "q", level, "a probability, from 0 to 1")
         return self._quantiles(q, upper)
 
@@ -208,7 +225,9 @@ class Law(Parametric):
     def sample(self, key: Array, shape: Shape = ()) -> Array:
         """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
         full = sample_shape(shape) + self.batch_shape
-        return self._ready_to_draw()._simulate(_compiled_draws, key, shape=full)
+        law = self._ready_to_draw()
+        by_inversion = type(law)._draw is Law._draw
+        return law._simulate(_draws, key, full, law._cost() if by_inversion else STEPWISE)
 
 
 def edge_nudge(like: Array) -> float:

@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import broadcast_floats, is_traced, largest, require, static_size
-from hbjax._core.types import Numbers, Operand, Pair, Shape
+from hbjax._core.checks import floats, is_traced, largest, require, static_size
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.complex import complex_rising_quotient
 from hbjax._numerics.elementary import log, log1p, log_add, log_complement, log_share, times_exp
 from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, rising_ratio
 from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._numerics.roots import first_true
 from hbjax._parametric import Condition, whole
+from hbjax._runtime.devices import elementwise
+from hbjax._runtime.points import Cost
 from hbjax.laws._algorithms.saddle import Circle, find_tilt
 from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
 from hbjax.laws._discrete import BoundedLaw
@@ -39,9 +41,10 @@ class DrawnBySkipping(BoundedLaw, HarmonicRule):
             raise ValueError(f"{fault}: a draw takes a step for each success")
         return self
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
-        return run_until(law, key, zero, zero, law.n, np.inf)[1]
+    def _draw(self, seeds: Pair) -> Array:
+        zero = jnp.zeros(seeds[0].shape, self._dtype)
+        law = self._broadcast(zero.shape)
+        return run_until(law, seeds, zero, zero, law.n, np.inf)[1]
 
 
 class IndependentCount(DrawnBySkipping):
@@ -163,8 +166,8 @@ class IndependentCount(DrawnBySkipping):
 
     def standardized(self, k: Numbers) -> Array:
         """(k - mean) / standard deviation, which tends to N(0, 1) as the variance grows."""
-        k, mean, variance = broadcast_floats(k=k, mean=self.mean(), variance=self.var())
-        return (k - mean) / jnp.sqrt(variance)
+        score = lambda xp, k, mean, variance: (k - mean) / xp.sqrt(variance)
+        return elementwise(score, *floats(k=k, mean=self.mean(), variance=self.var()))
 
     def pgf_zeros(self) -> Array:
         """The n zeros of the pgf, on a last axis: minus the odds of failure at each trial.
@@ -180,7 +183,8 @@ class IndependentCount(DrawnBySkipping):
         if not is_traced(self.n):
             require(np.asarray(self.n) < np.inf, "n", self.n, "finite, to list the zeros")
         longest = self.n if is_traced(self.n) else largest(self.n)
-        return self._apply("_pgf_zeros", static_size("n", longest, 0, 2**27, "each zero is listed"))
+        size = static_size("n", longest, 0, 2**27, "each zero is listed")
+        return self._map(IndependentCount._pgf_zeros, cost=Cost(max(size, 1)), lengths=(size,))
 
     def _pgf_zeros(self, size: int) -> Array:
         index = jnp.arange(size, dtype=self.n.dtype)
@@ -189,7 +193,7 @@ class IndependentCount(DrawnBySkipping):
 
     def normal_approximation(self) -> Normal:
         """The normal law with this mean and variance."""
-        return Normal._of(loc=self.mean(), scale=jnp.sqrt(self.var()))
+        return Normal._of(loc=self.mean(), scale=elementwise(lambda xp, x: xp.sqrt(x), self.var()))
 
     def poisson_approximation(self) -> Poisson:
         """The Poisson law with this mean."""

@@ -1,19 +1,22 @@
 """The base of the laws on whole numbers."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import numbers, require, static_size
+from hbjax._core.checks import namespace, numbers, require, static_size
 from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.complex import mixing_complex
 from hbjax._numerics.derivatives import at_point
 from hbjax._numerics.elementary import epsilon, is_double, log
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.series import power_series, whole_power
+from hbjax._runtime.devices import elementwise, on_host
 from hbjax.laws._base import Law, across_edge
 
 # Factorial moments are built up order by order, and beyond this nearly all of them overflow.
@@ -102,7 +105,7 @@ class DiscreteLaw(Law):
 
     def pgf(self, z: Numbers) -> Array:
         """E z**X over the finite values of X, for real z from -1 to 1."""
-        point = numbers("z", z)
+        point = on_host(numbers("z", z))
         require(~(abs(point) > 1), "z", point, "from -1 to 1")
         return self._sized_for(None)._apply("_pgf_in_disc", z=z)
 
@@ -122,16 +125,23 @@ class BoundedLaw(DiscreteLaw):
         """The pgf at a complex z."""
         raise NotImplementedError
 
-    def _pgf_parts(self, real: Array, imaginary: Array) -> Array:
+    def _pgf_parts(self, real: Array, imaginary: Array) -> Pair:
         pgf = mixing_complex(type(self)._pgf_anywhere)
         value = across_edge(pgf, self, lax.complex(real, imaginary))
-        return jnp.stack([value.real, value.imag])
+        return value.real, value.imag
 
     def pgf(self, z: Numbers) -> Array:
         """E z**X, for real or complex z."""
         law = self._sized_for(None)
-        point: Any = jnp.asarray(z) if isinstance(z, list | tuple) else z
+        point: Any = namespace(*jax.tree.leaves(z)).asarray(z) if isinstance(z, list | tuple) else z
         if not np.iscomplexobj(point):
-            return law._apply("_pgf_parts", z=point, imaginary=0.0)[..., 0]
-        parts = law._apply("_pgf_parts", z=np.real(point), imaginary=np.imag(point))
-        return lax.complex(parts[..., 0], parts[..., 1])
+            return law._apply("_pgf_parts", z=point, imaginary=0.0)[0]
+        point = on_host(point)
+        real, imaginary = law._apply("_pgf_parts", z=np.real(point), imaginary=np.imag(point))
+        return elementwise(_complex, real, imaginary)
+
+
+def _complex(xp: ModuleType, real: Array, imaginary: Array) -> Array:
+    if xp is np:  # real + 1j * imaginary would make NaN of an infinite part
+        return np.stack([real, imaginary], -1).view(np.result_type(real, np.complex64))[..., 0]
+    return lax.complex(real, imaginary)

@@ -7,14 +7,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import is_traced, round_up
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_share, tails_from_logsf
 from hbjax._numerics.gamma import rising, rising_ratio
-from hbjax._parametric import Condition, non_negative, positive, up_to_one
+from hbjax._numerics.series import beta_annuity
+from hbjax._parametric import Condition, argument, non_negative, positive, up_to_one
 from hbjax._runtime.blocks import CACHE_BLOCK
+from hbjax._runtime.points import Cost
 from hbjax.laws._algorithms.inversion import failures_at_depth
-from hbjax.laws._base import edge_nudge
+from hbjax.laws._base import LawMethod, edge_nudge
 from hbjax.laws._wait import Wait
+
+# Below this rate a continued fraction takes more steps than the general sum takes work.
+_LEAST_RATE = 2e-5
 
 
 class FirstSuccess(Wait):
@@ -33,7 +39,7 @@ class FirstSuccess(Wait):
     """
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
-    _block, _few_points = CACHE_BLOCK, 256
+    _block = CACHE_BLOCK
     _roundings = 16
     w1: Array
     w2: Array
@@ -107,6 +113,21 @@ class FirstSuccess(Wait):
     def _logpmf(self, k: Array) -> Array:
         waited = rising_ratio(self.w2, self.w1, k - 1, quick=True)
         return waited + log_share(self.w1, self.w2 + (k - 1))
+
+    def discounted_mean(self, rate: Numbers) -> Array:
+        rate = argument("rate", rate, non_negative)
+        rates = np.zeros(()) if is_traced(rate) else np.asarray(rate, float)
+        least = rates.min(initial=np.inf)
+        if not _LEAST_RATE <= least < np.inf:
+            return super().discounted_mean(rate)
+        # The error of the fraction falls by the factor exp(-4 asinh(sqrt(rate))) at each step.
+        steps = round_up(max(60 / (4 * np.arcsinh(np.sqrt(least))), 64))
+        (rate,) = self._points(rate=rate)
+        cost = Cost(point=steps // 16, most_points=2**12)
+        return self._map(LawMethod("_by_fraction", (steps,)), rate, cost=cost)
+
+    def _by_fraction(self, rate: Array, steps: int) -> Array:
+        return beta_annuity(self.w1, self.w2, rate, steps)
 
     def _from_exponential(self, depth: Array) -> Array:
         return failures_at_depth(self.w1, self.w2, depth) + 1

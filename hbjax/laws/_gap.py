@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import largest, round_up
-from hbjax._core.types import Arrays, Numbers, Operand, Pair, Shape
+from hbjax._core.types import Arrays, Numbers, Operand, Pair
 from hbjax._numerics.elementary import (
     exp_remainder,
     log,
@@ -24,6 +24,7 @@ from hbjax._numerics.elementary import (
     times_exp,
 )
 from hbjax._numerics.quadrature import log_integral
+from hbjax._numerics.random import branch
 from hbjax._numerics.roots import first_true
 from hbjax._runtime.loops import scan
 from hbjax.laws._algorithms.failure_moments import (
@@ -74,6 +75,10 @@ class Gap(DiscreteLaw, HarmonicRule):
     @property
     def _block(self) -> int | None:  # type: ignore[override]
         return None if self.size else 2
+
+    @property
+    def _table_work(self) -> int:
+        return (self.size or 0) * self.l
 
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
@@ -192,11 +197,11 @@ class Gap(DiscreteLaw, HarmonicRule):
         average = self._log_average(lambda x: x - log(1 - inner + inner * jnp.exp(x)))
         return jnp.where(z == 1, self._pgf_at_one(z), z * jnp.exp(average))
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
-        first, second = jax.random.split(key)
-        before = run_until(law, first, zero, zero, np.inf, self.l - 1)[0]
-        wait = FirstSuccess._make(w1=law.w1, w2=law.w2 + before)._draw(second, shape)
+    def _draw(self, seeds: Pair) -> Array:
+        zero = jnp.zeros(seeds[0].shape, self._dtype)
+        law = self._broadcast(zero.shape)
+        before = run_until(law, branch(seeds, 0), zero, zero, np.inf, self.l - 1)[0]
+        wait = FirstSuccess._make(w1=law.w1, w2=law.w2 + before)._draw(seeds)
         return jnp.where(before == np.inf, before, wait)
 
 

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Numbers, Operand, Pair, Shape
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.derivatives import no_derivative, unknown_slope
 from hbjax._numerics.elementary import epsilon, log, log1p, log_sum, tails_from_smaller
 from hbjax._numerics.gamma import log_factorial, rising, second_difference
 from hbjax._numerics.quadrature import farthest, log_integral, peak_rule
-from hbjax._numerics.random import log_beta, log_gamma
+from hbjax._numerics.random import log_beta, log_gamma, seed_of, seeds_for
 from hbjax._parametric import Condition
 from hbjax._runtime.loops import while_loop
 from hbjax.laws._continuous import ContinuousLaw
@@ -178,8 +178,8 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
     def _for_draws(self) -> Self:
         return no_derivative(self, "draws of MittagLeffler have no derivative; its ppf has one")
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        return self._draw_each(MittagLeffler._draw_one, key, shape)
+    def _draw(self, seeds: Pair) -> Array:
+        return self._draw_each(MittagLeffler._draw_one, seeds)
 
     def _draw_one(self, key: Array) -> Array:
         """Two broken sticks, times a tilted stable variable in Zolotarev's form (Devroye 2009)."""
@@ -187,7 +187,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         alpha, dtype = jnp.where(self.alpha == 1, 0.5, self.alpha), self.alpha.dtype
         tilt = self.w1 + alpha
         left, taken = jnp.stack([self._odds(0.0)[0], tilt]), jnp.stack([self.w2, 1 - alpha])
-        sticks = log_beta(beta_key, left, taken)
+        sticks = log_beta(seeds_for(beta_key, (2,)), left, taken)
 
         def log_zolotarev(u: Array) -> Array:  # less its value at 0
             sincs = jnp.log(jnp.sinc(jnp.stack([alpha * u, (1 - alpha) * u, u]) / np.pi))
@@ -202,7 +202,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
             return key, u, jnp.log(test) > (u / spread) ** 2 - tilt / alpha * log_zolotarev(u)
 
         _, u, _ = while_loop(lambda state: state[2], propose, (key, 0 * tilt, self._valid()))
-        gamma = log_gamma(gamma_key, 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha))
+        gamma = log_gamma(seed_of(gamma_key), 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha))
         stable = (1 - alpha) * (gamma - jnp.log1p(-alpha)) - alpha * jnp.log(alpha)
         stable -= log_zolotarev(u)
         return jnp.exp(jnp.where(self.alpha == 1, sticks[0], alpha * sticks.sum() + stable))

@@ -23,17 +23,17 @@ class Rule(Parametric):
         """The weights of success and of failure."""
         raise NotImplementedError
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        """The log-probabilities of success and of failure."""
+    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
+        """The log-probabilities of success and of failure; `quick` is as in `log`."""
         weight, against = self._odds(index, successes)
-        return log_share(weight, against), log_share(against, weight)
+        return log_share(weight, against, quick), log_share(against, weight, quick)
 
     def _first_trial(self) -> Pair:
         """The probabilities of success and failure at index 0."""
         weight, against = self._odds(jnp.zeros((), self._dtype))
         return weight / (weight + against), against / (weight + against)
 
-    def _next_success(self, key: Array, trials: Array, successes: Array, last: Operand) -> Array:
+    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         """Draws of the first success after `trials`, whose shape ends in the batch's.
 
         It is infinite if none comes by trial `last`.
@@ -55,9 +55,9 @@ class HarmonicRule(Rule):
         against = self.w2 + index
         return jnp.broadcast_to(self.w1, against.shape), against
 
-    def _next_success(self, key: Array, trials: Array, successes: Array, last: Operand) -> Array:
+    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         rule = self._broadcast(trials.shape)
-        time, total = run_until(rule, key, trials, successes, last, successes + 1)
+        time, total = run_until(rule, seeds, trials, successes, last, successes + 1)
         return jnp.where(total <= successes, np.inf, time)
 
 
@@ -80,17 +80,17 @@ class PowerRule(HarmonicRule):
         clock, excess = capped_exp(log_clock)
         return self.w1 * jnp.exp(-excess), self.w2 + clock
 
-    def _log_chances_at(self, log_clock: Array) -> Pair:
+    def _log_chances_at(self, log_clock: Array, quick: bool = False) -> Pair:
         clock, excess = capped_exp(log_clock)
         weight, against = self._odds_at(log_clock)
-        success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock) - excess
-        return success, log_share(against, weight)
+        success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock, quick)
+        return success - excess, log_share(against, weight, quick)
 
     def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self._odds_at(self._log_clock(index))
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        return self._log_chances_at(self._log_clock(index))
+    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
+        return self._log_chances_at(self._log_clock(index), quick)
 
 
 class SpeciesRule(HarmonicRule):

@@ -1,6 +1,6 @@
 """The numbers of species and of missed draws in a sample."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -43,6 +43,10 @@ class _OfSample(FiniteLaw, SpeciesRule):
             raise TypeError("n sets the size of this law's table, so it must be static under jit")
         return row_size(self.most, self._largest_n, self._why_limited)
 
+    @property
+    def _table_work(self) -> int:
+        return int(self.most or 0)
+
     def _sized_for(self, points: Numbers | None) -> Self:
         self._table_size()
         return self
@@ -58,6 +62,14 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
     _why_limited = (
         "probabilities take n**2 steps. mean, var and sample have no limit, nor HarmonicTrials"
     )
+
+    @property
+    def _table_work(self) -> int:
+        return int(self.most or 0) ** 2
+
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
+        law = self._replace(most=None) if method in ("_mean", "_var") else self  # need no table
+        return _OfSample._apply(law, method, *options, **points)
 
     def _mean(self) -> Array:
         # E S_n = (w1 / alpha) ([w + alpha]_n / [w]_n - 1), with the first factor taken out.

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import i0e
 
-from hbjax._core.types import Numbers, Operand, Pair, Shape
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import (
     capped_exp,
@@ -109,6 +109,9 @@ class SquaredNorm(ContinuousLaw):
 
         return tails_from_smaller(*jax.vmap(tail)(jnp.array([False, True])))
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        squares = jax.random.normal(key, (2, *shape), self._dtype) ** 2
-        return self._each(lambda law, a, b: law.first * a + law.second * b, *squares)
+    def _draw(self, seeds: Pair) -> Array:
+        def draw(law: SquaredNorm, key: Array) -> Array:
+            first, second = jax.random.normal(key, (2,), law._dtype) ** 2
+            return law.first * first + law.second * second
+
+        return self._draw_each(draw, seeds)

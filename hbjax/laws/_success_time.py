@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import largest, round_up
-from hbjax._core.types import Numbers, Operand, Pair, Shape
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import epsilon, log_sum
 from hbjax._numerics.series import whole_power
@@ -69,9 +69,10 @@ class _WeightedSuccessTime(SuccessTime, HarmonicRule):
     def _var(self) -> Array:
         return self._failure_moments(1)[1]
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
-        return run_until(law, key, zero, zero, np.inf, law.l)[0] - law.l + law.least
+    def _draw(self, seeds: Pair) -> Array:
+        zero = jnp.zeros(seeds[0].shape, self._dtype)
+        law = self._broadcast(zero.shape)
+        return run_until(law, seeds, zero, zero, np.inf, law.l)[0] - law.l + law.least
 
 
 class _FromCounts(_WeightedSuccessTime):
@@ -157,6 +158,10 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     size: int
 
     _LONGEST, _DEFAULT, _MAX_WORK = 2**22, 2**17, 2**31
+
+    @property
+    def _table_work(self) -> int:
+        return (self.size or 0) * (self.most or 1)
 
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Operand, Pair, Shape, Values
+from hbjax._core.types import Operand, Pair, Values
 from hbjax._numerics.elementary import (
     epsilon,
     log,
@@ -22,7 +22,7 @@ from hbjax._numerics.elementary import (
 )
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.quadrature import gauss_panels, log_integral, summation_rule
-from hbjax._numerics.random import exponential
+from hbjax._numerics.random import branch, exponential
 from hbjax._numerics.series import power_series, whole_power
 from hbjax._parametric import Condition, open_unit
 from hbjax.laws._algorithms.recursion import count_rows
@@ -85,11 +85,11 @@ class _Geometric(DiscreteLaw, HarmonicRule):
         yield from super()._domain()
         yield open_unit("p", self.p)
 
-    def _run(self, key: Array, shape: Shape, last_success: float) -> Pair:
-        law, zero = self._broadcast(shape), jnp.zeros(shape, self._dtype)
-        first, second = jax.random.split(key)
-        window = 1 + jnp.floor(exponential(first, shape, zero.dtype) / -log1p(-law.p))
-        return run_until(law, second, zero, zero, window, last_success)
+    def _run(self, seeds: Pair, last_success: float) -> Pair:
+        zero = jnp.zeros(seeds[0].shape, self._dtype)
+        law = self._broadcast(zero.shape)
+        window = 1 + jnp.floor(exponential(seeds, zero.dtype) / -log1p(-law.p))
+        return run_until(law, branch(seeds, 0), zero, zero, window, last_success)
 
 
 class GeometricWindowCount(_Geometric, BoundedLaw):
@@ -152,8 +152,8 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
         terms = weights * (high - low) * depth * jnp.exp((z - 1) * self._rate(depth) - depth)
         return (failure + success * z) * terms.sum()
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        return self._run(key, shape, np.inf)[1]
+    def _draw(self, seeds: Pair) -> Array:
+        return self._run(seeds, np.inf)[1]
 
 
 class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
@@ -193,8 +193,8 @@ class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
         sooner = self._replace(p=self.p - (1 - self.p) * jnp.expm1(-decay))
         return 1 + jnp.exp(sooner._log_escape()) / jnp.expm1(decay)
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        trials, successes = self._run(key, shape, self.l)
+    def _draw(self, seeds: Pair) -> Array:
+        trials, successes = self._run(seeds, self.l)
         return jnp.where(successes < self.l, np.inf, trials)
 
 
@@ -221,6 +221,10 @@ class _Given(TabulatedLaw, HarmonicRule):
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()
         yield window_condition(self.window)
+
+    @property
+    def _table_work(self) -> int:
+        return self.window.shape[-1] ** 2
 
 
 def window_condition(pmf: Values) -> Condition:

@@ -1,29 +1,38 @@
 """The base of all models."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import namespace, sample_shape
-from hbjax._core.types import Arrays, Operand, Params, Shape
-from hbjax._numerics.random import seeds_for
+from hbjax._core.types import Operand, Pair, Params, Shape
 from hbjax._parametric import Interval, non_negative, positive
-from hbjax._runtime.compiler import can_run_now, compiled
-from hbjax._runtime.devices import layout_of
-from hbjax._runtime.large import from_blocks
+from hbjax._runtime.devices import elementwise, on_host_if_concrete, plus
+from hbjax._runtime.points import Cost
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
 _TOTAL = Interval(0.0, np.inf, "> 0", (np.inf,))
-_ENTRIES_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 2**20, 256
+_ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**20, 2**26
+_FEWEST_IN_A_TILE = 256
+
+
+class _Paths(NamedTuple):
+    """A sampler of paths, made to give floats, NaN for an invalid model, and no derivative."""
+
+    draw: Callable[..., Array]
+
+    def __call__(self, model: "Model", seeds: Pair, *args: Any) -> Array:
+        *given, length = args
+        model, given = lax.stop_gradient((model, given))
+        paths = self.draw(model, seeds, *given, length).astype(model._dtype)
+        return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
 
 
 class Model(Rule):
@@ -61,22 +70,24 @@ class Model(Rule):
         return law._of(**taken, **fields)
 
     def _paths(self, draw: Callable, key: Array, length: int, shape: Shape, *given: Array) -> Array:
-        """`draw(length, model, seeds, *given)` as floats: a path for each seed of `shape`.
+        """`draw(model, seeds, *given, length)` as floats: a path for each seed of `shape`."""
+        # Paths go step by step, so a tile should have hundreds of them, if they fit in memory.
+        fitting = lambda entries: max(entries // max(length, 1), 1)
+        most = max(fitting(_ENTRIES_IN_A_TILE), min(_FEWEST_IN_A_TILE, fitting(_MOST_IN_A_TILE)))
+        cost = Cost(point=max(length, 64) // 8, most_points=most)
+        return self._simulate(_Paths(draw), key, shape, cost, *given, lengths=(length,))
 
-        A path depends on its own seed alone, so it is the same in a block as in the whole batch.
-        """
-        block = max(_ENTRIES_IN_A_BLOCK // max(length, 1), _FEWEST_IN_A_BLOCK)
-        whole = layout_of(len(self.batch_shape), *self._batched_leaves()) is None
-        large = length > 0 and math.prod(shape) > block
-        if not (large and whole and can_run_now(self, key, given) and self._valid().all()):
-            return self._simulate(_all_paths, key, given, (draw, length), shape=shape)
-        run = functools.partial(compiled(draw, False), length)
-        like = jax.ShapeDtypeStruct((*shape, length), self._dtype)
-        return self._checked(from_blocks(run, (self, seeds_for(key, shape), *given), like, block))
+    def _table(self, fn: Callable, lengths: Shape, *points: Array, exp: bool = False) -> Array:
+        """`fn(one member, *points, *lengths)`, or its exponential. It is cut from a larger one."""
+        cost = Cost(math.prod(lengths))
+        table = self._map(fn, *points, cost=cost, lengths=lengths, block=_MAX_ENTRIES)
+        return on_host_if_concrete(lambda xp, logs: xp.exp(logs), table) if exp else table
 
-    def _result_shape(self, shape: int | Sequence[int], length: int, instead: str = "") -> Shape:
+    def _result_shape(
+        self, shape: int | Sequence[int], length: int, instead: str = "", batch: Shape | None = None
+    ) -> Shape:
         """`shape + batch_shape`, if `length` entries for each of its members fit in memory."""
-        full = sample_shape(shape) + self.batch_shape
+        full = sample_shape(shape) + (self.batch_shape if batch is None else batch)
         entries = int(np.prod(full, dtype=object)) * length
         if entries > _MAX_ENTRIES:
             limit = f"above the limit of {_MAX_ENTRIES:,}"
@@ -94,13 +105,13 @@ class Weighted(Model, HarmonicRule):
     @property
     def w(self) -> Array:
         """w1 + w2."""
-        return jnp.add(*jnp.broadcast_arrays(self.w1, self.w2))
+        return plus(self.w1, self.w2)
 
     @property
     def theta(self) -> Array:
         """The point (1/(w+1), w1/(w+1)) of the simplex, on the last axis."""
-        w1, w = jnp.broadcast_arrays(self.w1, self.w)
-        return jnp.stack([1 / (w + 1), w1 / (w + 1)], axis=-1)
+        point = lambda xp, w1, w: xp.stack([1 / (w + 1), w1 / (w + 1)], axis=-1)
+        return elementwise(point, self.w1, self.w)
 
     @classmethod
     def _holding(cls, fixed: Params, name: str, value: Array) -> Params:
@@ -109,12 +120,3 @@ class Weighted(Model, HarmonicRule):
             total, value = namespace(value).broadcast_arrays(held.pop("w"), value)
             held["w2" if name == "w1" else "w1"] = total - value
         return held
-
-
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _all_paths(
-    model: Model, key: Array, given: Arrays, plan: tuple[Callable, int], shape: Shape
-) -> Array:
-    (draw, length), (model, given) = plan, lax.stop_gradient((model, given))
-    paths = draw(length, model, seeds_for(key, shape), *given).astype(model._dtype)
-    return jnp.where(jnp.broadcast_to(model._valid(), shape)[..., None], paths, np.nan)

@@ -5,14 +5,13 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, round_up, static_size
 from hbjax._core.types import Numbers, Operand, Pair, Params, Tree
 from hbjax._parametric import Condition, Interval, argument, open_unit, positive, whole
+from hbjax._runtime.devices import elementwise, plus
 from hbjax.laws import (
     LONGEST,
     AnyLaw,
@@ -130,21 +129,20 @@ class CustomTrials(Trials):
     def _rule(self) -> CustomRule:
         values = self._points(**{name: getattr(self, name) for name in self._names})
         kind = type(self).__base__ if "_offset" in self._leaves else type(self)
-        with jax.ensure_compile_time_eval():  # constants stay concrete, and can be checked
-            parameters = jnp.stack(jnp.broadcast_arrays(*values), axis=-1)
+        parameters = elementwise(lambda xp, *values: xp.stack(values, axis=-1), *values)
         return CustomRule._of(parameters=parameters, offset=self._offset, kind=kind)
 
     def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
         return law._of(**vars(self._rule()), **fields)
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
+    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
         return self._rule()._log_chances(index)
 
     def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self._rule()._odds(index)
 
-    def _next_success(self, key: Array, trials: Array, successes: Array, last: Operand) -> Array:
-        return self._rule()._next_success(key, trials, successes, last)
+    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
+        return self._rule()._next_success(seeds, trials, successes, last)
 
     def _checked(self, result: Tree) -> Tree:
         return result if is_traced(self, result) else self._rule()._checked(result)
@@ -166,9 +164,8 @@ class CustomTrials(Trials):
 
     def after(self, n: Numbers) -> Self:
         """The model of the trials that follow the first n."""
-        n = argument("n", n, whole)
-        offset, n = jnp.broadcast_arrays(*self._points(offset=self._offset, n=n))
-        return _later(self._rule().kind)._of(**vars(self) | {"_offset": offset + n})
+        offset = plus(*self._points(offset=self._offset, n=argument("n", n, whole)))
+        return _later(self._rule().kind)._of(**vars(self) | {"_offset": offset})
 
     def _after(self, n: Numbers, k: Numbers) -> Self:
         return self.after(n)

@@ -2,13 +2,13 @@
 
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import broadcast_floats, namespace, numbers, require, static_size
-from hbjax._core.types import Numbers
+from hbjax._core.checks import floats, namespace, numbers, require, static_size
+from hbjax._core.types import Numbers, Pair
 from hbjax._parametric import argument, open_unit, positive, whole
+from hbjax._runtime.devices import elementwise
 from hbjax.laws import (
     DiscreteLaw,
     FirstSuccess,
@@ -68,8 +68,9 @@ class HarmonicTrials(Trials, Weighted):
 
     def after(self, n: Numbers) -> "HarmonicTrials":
         """The model of the trials that follow the first n: (w1, w2 + n)."""
-        w2, n = broadcast_floats(w2=self.w2, n=argument("n", n, whole))
-        return self._of(w1=self.w1, w2=jnp.where(w2 >= 0, w2 + n, np.nan))
+        later = lambda xp, w2, n: xp.where(w2 >= 0, w2 + n, np.nan)
+        w2 = elementwise(later, *floats(w2=self.w2, n=argument("n", n, whole)))
+        return self._of(w1=self.w1, w2=w2)
 
     def _after(self, n: Numbers, k: Numbers) -> Trials:
         return self.after(n)
@@ -87,9 +88,9 @@ class HarmonicTrials(Trials, Weighted):
         """Law of the trial of the first success, on 1, 2, ..."""
         return self._law(FirstSuccess)
 
-    def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array:
+    def _first_after(self, seeds: Pair, entry: Array, last: Array, late: bool) -> Array:
         law = FirstSuccess._make(w1=self.w1, w2=self.w2 + entry if late else self.w2)
-        return entry + law._draw(key, entry.shape)
+        return entry + law._draw(seeds)
 
     def gap(self, l: int) -> DiscreteLaw:
         """Law of the trials from success l - 1 to success l. `l` is static under `jit`."""
@@ -99,8 +100,8 @@ class HarmonicTrials(Trials, Weighted):
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""
         l, time = argument("l", l, whole, 1), argument("time", time, positive)
-        w1, l, time = broadcast_floats(w1=self.w1, l=l, time=time)
-        return (w1 * jnp.log(time) - l) / jnp.sqrt(l)
+        score = lambda xp, w1, l, time: (w1 * xp.log(time) - l) / xp.sqrt(l)
+        return elementwise(score, *floats(w1=self.w1, l=l, time=time))
 
     def window(self, *, p: Numbers | None = None, pmf: Numbers | None = None) -> RandomWindow:
         """The laws `count`, `first_success` and `success_time(l)` in a random number N of trials.

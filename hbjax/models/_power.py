@@ -6,9 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import broadcast_floats, is_traced, require
-from hbjax._core.types import Numbers, Operand, Values
+from hbjax._core.checks import floats, is_traced, require
+from hbjax._core.types import Numbers, Operand, Pair, Values
 from hbjax._parametric import Condition, argument, positive, whole
+from hbjax._runtime.devices import elementwise, plus
+from hbjax._runtime.points import Cost
 from hbjax.laws import PowerCount, PowerRule, PowerSuccessTime
 from hbjax.models._base import Weighted
 from hbjax.models._trials import Trials
@@ -49,8 +51,8 @@ class PowerTrials(Trials, Weighted, PowerRule):
 
     def after(self, n: Numbers) -> "PowerTrials":
         """The model of the trials that follow the first n. It has one more leaf, `offset`."""
-        offset, n = broadcast_floats(offset=self.offset, n=argument("n", n, whole))
-        return LaterPowerTrials._of(**vars(self) | {"offset": (offset + n).astype(self._dtype)})
+        offset = plus(*self._points(offset=self.offset, n=argument("n", n, whole)))
+        return LaterPowerTrials._of(**vars(self) | {"offset": offset})._astype(self._dtype)
 
     def _after(self, n: Numbers, k: Numbers) -> Trials:
         return self.after(n)
@@ -63,27 +65,31 @@ class PowerTrials(Trials, Weighted, PowerRule):
             require(~diverges, "power", self.power, "> 1 for count(inf), or successes never end")
         return self._law(PowerCount, n=n)
 
-    def _asymptote(self, n: Numbers, limit: str) -> Array:
-        def of_member(model: PowerTrials, n: Array) -> Array:
-            bounded, rest = model.power > 1, jnp.where(model.power < 1, 1 - model.power, 1.0)
-            growth = jnp.where(model.power < 1, n**rest / rest, jnp.log(n))
-            total = model._law(PowerCount, power=jnp.where(bounded, model.power, 2.0), n=np.inf)
-            return jnp.where(bounded, getattr(total, limit)(), model.w1 * growth)
-
-        return self._each(of_member, *self._points(n=argument("n", n, _whole_or_infinite)))
+    def _asymptotes(self, n: Numbers) -> Pair:
+        points = self._points(n=argument("n", n, _whole_or_infinite))
+        return self._map(_leading_terms, *points, cost=Cost(1024))
 
     def asymptotic_mean(self, n: Numbers) -> Array:
         """The leading term of E S_n: w1 n**(1 - power) / (1 - power), w1 log n, or its limit."""
-        return self._asymptote(n, "_mean")
+        return self._asymptotes(n)[0]
 
     def asymptotic_var(self, n: Numbers) -> Array:
         """The leading term of Var S_n, which is that of the mean unless power > 1."""
-        return self._asymptote(n, "_var")
+        return self._asymptotes(n)[1]
 
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(E S_time - l) / sqrt(l), which for time = K_l and power <= 1 tends to N(0, 1)."""
-        mean, l = broadcast_floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))
-        return (mean - l) / jnp.sqrt(l)
+        mean, l = floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))
+        return elementwise(lambda xp, mean, l: (mean - l) / xp.sqrt(l), mean, l)
+
+
+def _leading_terms(model: PowerTrials, n: Array) -> Pair:
+    """Those of the mean and of the variance of S_n."""
+    bounded = model.power > 1
+    rest = jnp.where(model.power < 1, 1 - model.power, 1.0)
+    growth = model.w1 * jnp.where(model.power < 1, n**rest / rest, jnp.log(n))
+    total = model._law(PowerCount, power=jnp.where(bounded, model.power, 2.0), n=np.inf)
+    return jnp.where(bounded, total._mean(), growth), jnp.where(bounded, total._var(), growth)
 
 
 class LaterPowerTrials(PowerTrials):

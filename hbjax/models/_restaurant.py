@@ -1,15 +1,12 @@
 """Samplers for species sampling: the restaurant, and the broken stick."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from hbjax._core.types import Arrays, Operand, Shape
-from hbjax._numerics.elementary import log_complement
-from hbjax._numerics.random import log_beta
+from hbjax._core.types import Arrays, Pair
+from hbjax._numerics.elementary import epsilon, log_complement
+from hbjax._numerics.random import along_new_axis, log_beta, uniform_at
 from hbjax._runtime.loops import scan, while_loop
 from hbjax.laws import SpeciesRule
 
@@ -46,17 +43,18 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     return labels[source].astype(uniforms.dtype)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def restaurant_labels(rule: SpeciesRule, key: Array, n: int, shape: Shape) -> Array:
+def restaurant_labels(rule: SpeciesRule, seeds: Pair, n: int) -> Array:
+    def of_path(member: SpeciesRule, *seed: Array) -> Array:
+        places = jnp.arange(2 * n, dtype=np.uint32).reshape(n, 2)
+        uniforms = uniform_at(seed, places, member._dtype)
+        return _seat(member, jnp.minimum(uniforms, 1 - epsilon(uniforms) / 2))
+
     if n == 0:
-        return jnp.zeros((*shape, 0), rule._dtype)
-    uniforms = jax.random.uniform(key, (*shape, n, 2), rule._dtype)
-    block = max(2**18 // n, 1)
-    return lax.stop_gradient(rule)._each(_seat, uniforms, ranks=(2,), block=block)
+        return jnp.zeros((*seeds[0].shape, 0), rule._dtype)
+    return rule._each(of_path, *seeds, block=max(2**18 // n, 1))
 
 
-@jax.jit
-def table_sizes(labels: Array, lengths: Operand = np.inf) -> Array:
+def table_sizes(labels: Array, lengths: Array) -> Array:
     """How many of the first `lengths` labels are 0, 1, 2, ...; NaN for a path of NaN."""
 
     def of_path(path: Array, length: Array) -> Array:
@@ -68,12 +66,13 @@ def table_sizes(labels: Array, lengths: Operand = np.inf) -> Array:
     return jnp.vectorize(of_path, signature="(n),()->(m)")(labels, lengths)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def broken_stick(rule: SpeciesRule, key: Array, size: int, shape: Shape) -> Array:
+def broken_stick(rule: SpeciesRule, seeds: Pair, length: int) -> Array:
     def weights(member: SpeciesRule) -> Array:
-        j = jnp.arange(size + 1, dtype=member._dtype)
+        j = jnp.arange(length, dtype=member._dtype)
         return jnp.stack([member._odds(j, j)[0], jnp.where(j == 0, member.w2, 1 - member.alpha)])
 
-    left, taken = jnp.moveaxis(rule._broadcast(shape)._each(weights), -2, 0)
-    log_left = jnp.where(jnp.isnan(left), np.nan, log_beta(key, left, taken))
+    left, taken = jnp.moveaxis(rule._broadcast(seeds[0].shape)._each(weights), -2, 0)
+    log_left = jnp.where(
+        jnp.isnan(left), np.nan, log_beta(along_new_axis(seeds, length), left, taken)
+    )
     return jnp.exp(jnp.cumsum(log_left, axis=-1) - log_left + log_complement(log_left))

@@ -1,30 +1,32 @@
 """Species sampling: each species found makes the next more likely."""
 
-import functools
+import math
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import (
-    broadcast_floats,
     common_shape,
+    floats,
     is_traced,
     largest,
     require,
     round_up,
     static_size,
 )
-from hbjax._core.types import Numbers, Operand, Params, Shape
+from hbjax._core.types import Numbers, Operand, Pair, Params, Shape
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.stirling import MAX_ROW
 from hbjax._parametric import Interval, argument, closed_unit, non_negative, whole
+from hbjax._runtime.devices import elementwise, on_host, plus
+from hbjax._runtime.points import Cost
+from hbjax._runtime.tiles import rounded_width, widened
 from hbjax.data import Abundances
 from hbjax.laws import (
     DiscreteLaw,
@@ -50,16 +52,26 @@ from hbjax.models._trials import Trials, checked_progress
 _SIGNED = Interval(-1.0, np.inf, "finite and > -1")
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _formula(fn: Callable[..., Array], ranks: Shape, model: SpeciesRule, *args: Array) -> Array:
-    def of_member(member: SpeciesRule, *values: Array) -> Array:
-        return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, fn(member, *values))
+class _Formula(NamedTuple):
+    """A function of a model and some arrays, made to give NaN if they hold one."""
 
-    return model._each(of_member, *args, ranks=ranks, block=2**12)
+    fn: Callable[..., Array]
+
+    def __call__(self, rule: SpeciesRule, *values: Array) -> Array:
+        return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, self.fn(rule, *values))
 
 
-def _abundances(rule: SpeciesRule, key: Array, n: int, shape: Shape) -> Array:
-    return table_sizes(restaurant_labels(rule, key, n, shape))
+def _abundances(rule: SpeciesRule, seeds: Pair, draws: Array, length: int) -> Array:
+    return table_sizes(restaurant_labels(rule, seeds, length - 1), draws)
+
+
+def _weights_after(xp: ModuleType, *values: Array) -> Pair:
+    w1, w2, alpha, n, k, valid = values
+    return xp.where(valid, w1, np.nan) + k * alpha, w2 + (n - k) + k * (1 - alpha)
+
+
+def _first_weight(rule: SpeciesRule) -> Array:
+    return rule._odds(0.0)[0]
 
 
 def _draws_to_expect(rule: SpeciesRule, k: Array) -> Array:
@@ -104,8 +116,8 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
     def _lowest(cls, xp: ModuleType, name: str, params: Params) -> Operand:
         return xp.where(params["w2"] == 0, -params["alpha"], 0) if name == "w1" else 0.0
 
-    def _table_sizes(self, key: Array, size: int, draws: Array) -> Array:
-        return table_sizes(restaurant_labels(self, key, size, draws.shape), draws)
+    def _table_sizes(self, seeds: Pair, size: int, draws: Array) -> Array:
+        return _abundances(self, seeds, draws, size + 1)
 
     def probability(self, m: Numbers, k: Numbers) -> Array:
         """The probability that draw m = 1, 2, ... finds a new species, after k < m were found."""
@@ -117,9 +129,9 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
     def after(self, n: Numbers, k: Numbers) -> "SpeciesSampling":
         """The model of the draws that follow n with k species: (w1 + k alpha, w2 + n - k alpha)."""
         k, n = checked_progress(k, n, ("k", "n"))
-        w1, w2, alpha, n, k = broadcast_floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
-        w1 = jnp.where(jnp.broadcast_to(self._valid(), w1.shape), w1, np.nan)
-        return self._of(w1=w1 + k * alpha, w2=w2 + (n - k) + k * (1 - alpha), alpha=alpha)
+        values = floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
+        w1, w2 = elementwise(_weights_after, *values, self._valid())
+        return self._of(w1=w1, w2=w2, alpha=elementwise(lambda _, x, __: x, values[2], w1))
 
     _after = after
 
@@ -133,7 +145,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
 
     def first_success(self) -> FirstSuccess:
         """Law of the draw that finds the first species."""
-        return self._law(FirstSuccess, w1=self._each(lambda member: member._odds(0.0)[0]))
+        return self._law(FirstSuccess, w1=self._map(_first_weight))
 
     def limit(self) -> MittagLeffler:
         """The Mittag-Leffler law to which S_n / n**alpha tends, for alpha > 0."""
@@ -146,7 +158,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         if missed is None:
             return self, argument("n", n, whole)
         missed, n = checked_progress(missed, n, ("missed", "n"))
-        return self._replace(w2=0 * self.w2), n - missed
+        return self._replace(w2=0 * on_host(self.w2)), on_host(n) - on_host(missed)
 
     def _evaluate(self, fn: Callable[..., Array], ranks: Shape, **args: Numbers) -> Array:
         values = self._points(**args)
@@ -155,18 +167,21 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
                 raise ValueError(f"{name} must be an array, not one number")
         shapes = {k: v.shape[: v.ndim - r] for k, v, r in zip(args, values, ranks, strict=True)}
         common_shape(model=self.batch_shape, **shapes)
-        return _formula(fn, ranks, self, *values)
+        width = max(math.prod(v.shape[v.ndim - r :]) for v, r in zip(values, ranks, strict=True))
+        return self._map(_Formula(fn), *values, ranks=ranks, cost=Cost(16 + width), block=2**12)
 
     def joint_logpmf(self, n: Numbers, missed: Numbers, k: Numbers) -> Array:
         """log P(N_n(0) = missed, S_n = k), for missed <= n. `n` is static under `jit`."""
         model, found = self._given(n, missed)
         species = model._law(SpeciesCount, n=found, most=_table_bound(n))
-        return jnp.add(*jnp.broadcast_arrays(self.missed(n).logpmf(missed), species.logpmf(k)))
+        return plus(self.missed(n).logpmf(missed), species.logpmf(k))
 
     def _logpmf(self, fn: Callable, name: str, counts: Numbers, missed: Any, given: bool) -> Array:
         counts, missed = argument(name, counts, whole), argument("missed", missed, whole)
-        model = self._replace(w2=0 * self.w2) if given else self
+        model = self._replace(w2=0 * on_host(self.w2)) if given else self
         missed = 0 * missed if given else missed
+        if np.ndim(counts) and not is_traced(counts):
+            counts = widened(np.asarray(counts), rounded_width(np.shape(counts)[-1], small=False))
         return model._evaluate(fn, (1, 0), **{name: counts, "missed": missed})
 
     def logpmf_in_order(
@@ -206,7 +221,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         sizes = argument("a size", list(orders), whole, 1)
         powers = argument("an order", list(orders.values()), whole)
         logs = model._evaluate(log_spectrum_moment, (0, 1, 1), n=n, sizes=sizes, orders=powers)
-        return jnp.exp(logs)
+        return elementwise(lambda xp, logs: xp.exp(logs), logs)
 
     def spectrum_correlation(
         self, n: Numbers, m1: Numbers, m2: Numbers, *, missed: Numbers | None = None
@@ -228,7 +243,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
     def sample_labels(self, key: Array, n: int, shape: Shape = ()) -> Array:
         """The species of each of n draws: 1, 2, ... in order of appearance, and 0 if missed."""
         n = static_size("n", n)
-        return self._simulate(restaurant_labels, key, n, shape=self._result_shape(shape, 2 * n))
+        return self._paths(restaurant_labels, key, n, self._result_shape(shape, 2 * n))
 
     def sample_abundances(
         self, key: Array, n: int, shape: Shape = (), *, record_missed: bool | None = None
@@ -245,7 +260,8 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         if record_missed is None:
             record_missed = largest(self.w2) != 0
         n = static_size("n", n)
-        sizes = self._simulate(_abundances, key, n, shape=self._result_shape(shape, 2 * n))
+        full = self._result_shape(shape, 2 * n)
+        sizes = self._paths(_abundances, key, n + 1, full, np.asarray(n, self._dtype))
         return Abundances._of_draws(sizes, record_missed, n)
 
     def sample_weights(self, key: Array, size: int, shape: Shape = ()) -> Array:
@@ -254,7 +270,8 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         The last axis has `size + 1` entries. What they leave of 1 belongs to later species.
         """
         size = static_size("size", size)
-        return self._simulate(broken_stick, key, size, shape=self._result_shape(shape, size + 1))
+        full = self._result_shape(shape, size + 1)
+        return self._simulate(broken_stick, key, full, Cost(4 * size + 4), lengths=(size + 1,))
 
 
 def _table_bound(n: Numbers) -> float | None:

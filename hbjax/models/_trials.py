@@ -1,21 +1,27 @@
 """What the models of trials have in common."""
 
-import functools
 import math
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import broadcast_floats, largest, require, static_size
+from hbjax._core.checks import floats, largest, require, static_size
 from hbjax._core.types import Names, Numbers, Operand, Pair, Shape
-from hbjax._numerics.random import happens, rarer_chance, uniform_at
+from hbjax._numerics.random import branch, happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, whole
-from hbjax._runtime.devices import beside
-from hbjax._runtime.loops import scan
-from hbjax.laws import DiscreteLaw, HarmonicRule, SuccessTime, Wait, count_rows, outcomes_by_jumps
+from hbjax._runtime.devices import beside, on_host, plus
+from hbjax._runtime.loops import fori_loop, scan
+from hbjax.laws import (
+    STEPWISE,
+    DiscreteLaw,
+    HarmonicRule,
+    SuccessTime,
+    Wait,
+    count_rows,
+    outcomes_by_jumps,
+)
 from hbjax.models._base import Model
 
 # Jumps go one after another, so they pay for many sequences side by side.
@@ -28,12 +34,7 @@ class Trials(Model):
     _success_time: ClassVar[type[SuccessTime]]
 
     def _probability(self, m: Numbers, k: Numbers) -> Array:
-        def of_member(model: Trials, m: Array, k: Array) -> Array:
-            weight, against = model._odds(m - 1, k)
-            return jnp.where(k < m, weight / (weight + against), np.nan)
-
-        points = self._points(m=argument("m", m, whole, 1), k=k)
-        return self._checked(self._each(of_member, *points))
+        return self._map(_chance, *self._points(m=argument("m", m, whole, 1), k=k))
 
     def count(self, n: Numbers) -> DiscreteLaw:
         """Law of the number of successes in n trials."""
@@ -43,14 +44,14 @@ class Trials(Model):
         """Law of the trial of the first success, on 1, 2, ..."""
         return self.success_time(1)
 
-    def _first_after(self, key: Array, entry: Array, last: Array, late: bool) -> Array:
+    def _first_after(self, seeds: Pair, entry: Array, last: Array, late: bool) -> Array:
         """Draws of the first success of subjects who enter, `late` or all at 0, after `entry`."""
-        return self._next_success(key, entry, 0 * entry, last)
+        return self._next_success(seeds, entry, 0 * entry, last)
 
     def _most_successes(self, trials: float) -> float:
         """A count that is all but never passed."""
         count = self.count(trials)
-        return largest(count.mean() + 12 * jnp.sqrt(count.var()) + 20) or 1.0
+        return largest(np.asarray(count.mean()) + 12 * np.sqrt(count.var()) + 20) or 1.0
 
     def _waiting(self, l: Numbers, least: Numbers | None) -> Wait:
         l = argument("l", l, whole, 1)
@@ -73,13 +74,13 @@ class Trials(Model):
     def next_success_time(self, l: Numbers, time: Numbers) -> DiscreteLaw:
         """The Markov transition of the success times: the law of K_(l+1) given K_l = `time`."""
         l, time = checked_progress(l, time)
-        return self._after(time, l)._waiting(1, time + 1)
+        return self._after(time, l)._waiting(1, on_host(time) + 1)
 
     def next_failures_before(self, l: Numbers, failures: Numbers) -> DiscreteLaw:
         """The law of the failures before success l + 1, given the number before success l."""
         l, failures = argument("l", l, whole), argument("failures", failures, whole)
-        l, failures = broadcast_floats(l=l, failures=failures)
-        return self._after(failures + l, l)._waiting(1, failures)
+        l, failures = floats(l=l, failures=failures)
+        return self._after(plus(failures, l), l)._waiting(1, failures)
 
     def transition_matrix(self, n: Numbers, level: int) -> Array:
         """P(S_(n+1) = j | S_n = i) at `[..., i, j]`, for the counts 0, ..., level.
@@ -99,14 +100,7 @@ class Trials(Model):
         level = static_size("level", level)
         (trials,) = self._points(n=argument("n", n, whole))
         self._result_shape((), (level + 1) ** 2 * trials.size)
-
-        def of_member(model: Trials, n: Array) -> Array:
-            k = jnp.minimum(jnp.arange(level + 1, dtype=n.dtype), n)
-            weight, against = (jnp.broadcast_to(x, k.shape) for x in model._odds(n, k))
-            total = weight + against
-            return jnp.diag(against / total) + jnp.diag((weight / total)[:-1], 1)
-
-        return self._checked(self._each(of_member, trials))
+        return self._table(_transitions, (level + 1, level + 1), trials)
 
     def count_table(self, n: int, k: int | None = None, *, log: bool = False) -> Array:
         """P(S_m = j) for m = 0, ..., n and j = 0, ..., k, by the three-term recursion.
@@ -122,15 +116,13 @@ class Trials(Model):
         n = static_size("n", n)
         width = 1 + (n if k is None else static_size("k", k))
         self._result_shape((), (n + 1) * width, "; count(n) gives one row at less cost")
-        table = self._checked(_count_table(self, n, width))
-        return table if log else jnp.exp(table)
+        return self._table(_count_table, (n + 1, width), exp=not log)
 
     def success_time_table(self, l: int, n: int, *, log: bool = False) -> Array:
         """P(K_j = m) at `[..., m, j]`, for m = 0, ..., n and j = 0, ..., l; K_0 is 0."""
         l, n = static_size("l", l, 1), static_size("n", n, 1)
         self._result_shape((), (n + 1) * (l + 1))
-        table = self._checked(_success_time_table(self, l, n))
-        return table if log else jnp.exp(table)
+        return self._table(_success_time_table, (n + 1, l + 1), exp=not log)
 
     def sample(self, key: Array, n: int, shape: Shape = ()) -> Array:
         """The outcomes of n trials as 0.0 and 1.0, of shape `shape + batch + (n,)`."""
@@ -145,7 +137,9 @@ class Trials(Model):
         The cost follows l, not the times.
         """
         l = static_size("l", l)
-        return self._simulate(_success_times, key, l, shape=self._result_shape(shape, l))
+        full = self._result_shape(shape, l)
+        cost = STEPWISE._replace(most_points=min(2**12, max(2**22 // max(l, 1), 1)))
+        return self._simulate(_success_times, key, full, cost, np.int32(l), lengths=(l,))
 
 
 def checked_progress(
@@ -160,22 +154,29 @@ def checked_progress(
     return beside(given, (count, trials)) if xp is np else (jnp.where(ok, count, np.nan), trials)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _count_table(model: Trials, n: int, width: int) -> Array:
-    return model._each(lambda member: count_rows(member, n, width))
+def _chance(model: Trials, m: Array, k: Array) -> Array:
+    weight, against = model._odds(m - 1, k)
+    return jnp.where(k < m, weight / (weight + against), np.nan)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def _success_time_table(model: Trials, l: int, n: int) -> Array:
-    def of_member(member: Trials) -> Array:
-        k, index = jnp.meshgrid(*(jnp.arange(size, dtype=member._dtype) for size in (l, n)))
-        table = count_rows(member, n - 1, l) + member._log_chances(index, k)[0]
-        return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
-
-    return model._each(of_member)
+def _transitions(model: Trials, n: Array, rows: int, columns: int) -> Array:
+    k = jnp.minimum(jnp.arange(rows, dtype=n.dtype), n)
+    weight, against = (jnp.broadcast_to(x, k.shape) for x in model._odds(n, k))
+    total = weight + against
+    return jnp.diag(against / total) + jnp.diag((weight / total)[:-1], 1)
 
 
-def _trial_by_trial(n: int, model: Trials, seeds: Pair) -> Array:
+def _count_table(model: Trials, rows: int, columns: int) -> Array:
+    return count_rows(model, rows - 1, columns)
+
+
+def _success_time_table(model: Trials, rows: int, columns: int) -> Array:
+    k, index = jnp.meshgrid(*(jnp.arange(size - 1, dtype=model._dtype) for size in (columns, rows)))
+    table = count_rows(model, rows - 2, columns - 1) + model._log_chances(index, k)[0]
+    return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
+
+
+def _trial_by_trial(model: Trials, seeds: Pair, n: int) -> Array:
     def path(member: Trials, *seed: Array) -> Array:
         dtype, places = member._dtype, jnp.arange(n, dtype=np.uint32)
 
@@ -197,19 +198,22 @@ def _trial_by_trial(n: int, model: Trials, seeds: Pair) -> Array:
     return model._each(path, *seeds)
 
 
-def _by_jumps(n: int, model: Trials, seeds: Pair) -> Array:
+def _by_jumps(model: Trials, seeds: Pair, n: int) -> Array:
     zero = jnp.zeros(seeds[0].shape, model._dtype)
     return outcomes_by_jumps(model._broadcast(zero.shape), seeds, zero, n)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _success_times(model: Trials, key: Array, l: int, shape: Shape) -> Array:
-    model, zero = lax.stop_gradient(model), jnp.zeros(shape, model._dtype)
+def _success_times(model: Trials, seeds: Pair, wanted: Array, l: int) -> Array:
+    """Past the `wanted` ones the entries are padding, and cost nothing."""
+    model = lax.stop_gradient(model)
+    zero = jnp.zeros(seeds[0].shape, model._dtype)
 
-    def step(trials: Array, success: Pair) -> Pair:
-        key, earlier = success
-        time = model._next_success(key, trials, zero + earlier, np.inf)
-        return time, time
+    def step(earlier: Array, state: Pair) -> Pair:
+        trials, times = state
+        successes = zero + earlier.astype(zero.dtype)
+        time = model._next_success(branch(seeds, earlier), trials, successes, np.inf)
+        return time, times.at[earlier].set(time)
 
-    times = scan(step, zero, (jax.random.split(key, l), jnp.arange(l, dtype=zero.dtype)))[1]
+    blank = jnp.zeros((l, *zero.shape), zero.dtype)
+    times = fori_loop(np.int32(0), wanted.max(), step, (zero, blank))[1] if l else blank
     return jnp.moveaxis(times, 0, -1)

@@ -1,6 +1,7 @@
 """A random walk that climbs by single steps and falls to 0."""
 
 import enum
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,7 @@ from hbjax._numerics.elementary import log
 from hbjax._numerics.random import happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, positive, whole
 from hbjax._runtime.blocks import broadcast_map
+from hbjax._runtime.devices import elementwise
 from hbjax._runtime.loops import scan
 from hbjax.laws import (
     DiscreteLaw,
@@ -51,6 +53,11 @@ class Regime(enum.IntEnum):
         return self.name.lower().replace("_", " ")
 
 
+def _regime(xp: ModuleType, w1: Array, w2: Array, power: Array, valid: Array) -> Array:
+    cases = [~valid, w2 == 0, power > 1, (power == 1) & (w1 <= 1)]
+    return xp.select(cases, [-1, 0, 1, 2], int(Regime.POSITIVE_RECURRENT))
+
+
 class DisasterWalk(Weighted, PowerRule):
     """From state n the walk falls to 0 with probability w1 / (w + n**power), else climbs by 1.
 
@@ -74,16 +81,14 @@ class DisasterWalk(Weighted, PowerRule):
     @property
     def regime(self) -> Regime | Array:
         """The `Regime`; for a batch or under `jit`, an array of codes, with -1 if invalid."""
-        w1, w2, power, valid = jnp.broadcast_arrays(self.w1, self.w2, self.power, self._valid())
-        cases = [~valid, w2 == 0, power > 1, (power == 1) & (w1 <= 1)]
-        codes = jnp.select(cases, [-1, 0, 1, 2], int(Regime.POSITIVE_RECURRENT))
+        codes = elementwise(_regime, self.w1, self.w2, self.power, self._valid())
         return codes if codes.ndim or is_traced(codes) or codes < 0 else Regime(int(codes))
 
     def transition_matrix(self, level: int) -> Array:
         """The chances of the moves among the states 0, ..., level, which is static."""
         level = static_size("level", level)
         self._result_shape((), (level + 1) ** 2)
-        return self._each(lambda member: transition_matrix(member, level))
+        return self._table(_transitions, (level + 1, level + 1))
 
     def spectral_radius(self, level: int) -> Array:
         """That of `transition_matrix(level)`: the decay rate of the overcrossing time."""
@@ -152,8 +157,8 @@ class DisasterWalk(Weighted, PowerRule):
         steps = static_size("steps", steps)
         (origin,) = self._points(start=argument("start", start, whole))
         batch = common_shape(model=self.batch_shape, start=origin.shape)
-        model = self._astype(origin.dtype)._broadcast(batch)
-        full = model._result_shape(shape, steps + 1)
+        model = self._astype(origin.dtype)
+        full = model._result_shape(shape, steps + 1, batch=batch)
         if not is_traced(origin) and not np.any(np.asarray(origin)):
             return model._paths(_paths_from_0, key, steps + 1, full)
         return model._paths(_paths, key, steps + 1, full, origin)
@@ -175,6 +180,10 @@ class DisasterWalk(Weighted, PowerRule):
         steps = jnp.broadcast_to(jnp.arange(1, states.shape[-1], dtype=states.dtype), record.shape)
         times = jnp.sort(jnp.where(record, steps, np.inf), axis=-1)
         return times if is_traced(times) else times[..., : int(record.sum(axis=-1).max(initial=0))]
+
+
+def _transitions(walk: DisasterWalk, rows: int, columns: int) -> Array:
+    return transition_matrix(walk, rows - 1)
 
 
 def _rows(length: int, tables: Array, seeds: Pair, first: int) -> Array:
@@ -199,11 +208,11 @@ def _climb(length: int, walk: DisasterWalk, start: Operand) -> Array:
     return rarer_chance(*walk._odds_at(walk.power * log(states, quick=True)))
 
 
-def _paths_from_0(length: int, walk: DisasterWalk, seeds: Pair) -> Array:
+def _paths_from_0(walk: DisasterWalk, seeds: Pair, length: int) -> Array:
     return _rows(length, walk._each(lambda member: _climb(length, member, 0)), seeds, 0)
 
 
-def _paths(length: int, walk: DisasterWalk, seeds: Pair, start: Array) -> Array:
+def _paths(walk: DisasterWalk, seeds: Pair, start: Array, length: int) -> Array:
     """The states before the first fall have the second half of the table."""
     both = lambda member, start: jnp.concatenate([_climb(length, member, x) for x in (0, start)])
     rows = _rows(length, walk._each(both, start), seeds, length)

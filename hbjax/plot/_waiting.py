@@ -4,8 +4,9 @@ import jax
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax.data import WaitingTimes
-from hbjax.forecasting import Basis, forecast, late_depth
+from hbjax._runtime.points import for_each_dataset
+from hbjax.data import Classes, WaitingTimes
+from hbjax.forecasting import Basis, forecast, known_of, late_depth
 from hbjax.inference import Fit
 from hbjax.plot._axes import (
     DOTS,
@@ -24,18 +25,18 @@ from hbjax.plot._axes import (
 
 def _observed_hazard(data: WaitingTimes) -> tuple[np.ndarray, np.ndarray]:
     """The periods in which something was seen, and their hazards."""
-    table = jax.device_get(_risk_table(data))
-    return table.time[table.at_risk > 0], np.asarray(table.hazard)[table.at_risk > 0]
+    time, at_risk, events, _ = jax.device_get(known_of(data, 0.95).table)
+    seen = at_risk > 0
+    return time[seen], events[seen] / at_risk[seen]
 
 
-_risk_table = jax.jit(lambda data: data._risk_table())
-_classes = jax.jit(lambda data: data._classes())
-_skipped = jax.jit(lambda data, periods: jax.vmap(data._inside_a_span)(periods))
+def _classes(data: WaitingTimes) -> Classes:
+    return data._classes()
 
 
 def _hazard_dots(data: WaitingTimes, long: bool) -> tuple[np.ndarray, np.ndarray]:
     """Long waits have few events in a period, so those of half a doubling are taken together."""
-    events, trials, index = jax.device_get(_classes(data))
+    events, trials, index = jax.device_get(for_each_dataset(_classes, (), lambda _: 1, data))
     dot = np.unique(np.floor(2 * np.log2(index + 1)) if long else index, return_inverse=True)[1]
     events, trials, periods = (np.bincount(dot, x) for x in (events, trials, trials * (index + 1)))
     seen = (events if long else trials) > 0
@@ -49,10 +50,13 @@ def _draw_survival(
     last, shown = periods[-1], np.arange(len(periods))
     if long:
         shown = np.unique(np.searchsorted(periods, np.geomspace(1, last, 300)).clip(0, shown[-1]))
-    shown = shown[~np.asarray(_skipped(member.data, periods))[shown]]
+    known = jax.device_get(known_of(member.data, 0.95))
+    shown = shown[~known.interpolated[known.table.at_risk > 0][shown]]
     x = np.sort(np.append(x, last))
     found = forecast(member.data, x, level or 0.95)
-    if np.any(found.status == Basis.PLAIN_FIT):  # the observed share is then conditional
+    if np.any(
+        np.asarray(found.status) == Basis.PLAIN_FIT
+    ):  # the observed share is then conditional
         note(ax, "Late entry leaves a period unobserved, so the forecast is the plain fit's.")
         shown = shown[:0]
     ax.plot(periods[shown], np.cumprod(1 - hazards)[shown], color=member.colour, **DOTS)

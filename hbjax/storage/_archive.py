@@ -1,8 +1,10 @@
 """The file: a zip archive of one JSON document and the arrays that it names."""
 
 import contextlib
+import functools
 import io
 import json
+import math
 import os
 import secrets
 import shutil
@@ -84,6 +86,21 @@ def _document(archive: zipfile.ZipFile) -> Json:
     return document
 
 
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    content = archive.read(name)  # reading a member whole checks its CRC
+    stream = io.BytesIO(content)
+    npy = np.lib.format
+    first_version = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
+        stream
+    )
+    claimed = math.prod(shape) * dtype.itemsize
+    held = len(content) - stream.tell()
+    if claimed > held:
+        raise ValueError(f"{name} claims {claimed:,} bytes, but holds {held:,}")
+    return npy.read_array(io.BytesIO(content))
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """What `save` wrote. Nothing in the file is run, and nothing that it names is imported.
 
@@ -99,8 +116,7 @@ def load(path: str | os.PathLike[str]) -> Any:
                 f"{path} has version {document['version']} of the format, and this hbjax reads "
                 f"up to version {_VERSION}; upgrade hbjax to a newer release"
             )
-        # Reading a member whole checks its CRC.
-        member = lambda name: np.lib.format.read_array(io.BytesIO(archive.read(name)))
+        member = functools.partial(_array, archive)
         with _blaming(path):
             thing = Reader(member).read(document["content"])
     leaves = jax.tree.leaves(thing)

@@ -12,16 +12,9 @@ from click.testing import CliRunner
 from reference import close
 
 import hbjax as hb
-from hbjax._runtime import cache
 from hbjax.cli import _commands
 
 TABLE = "period,=1+1,[red]$x$\x1b\n1,6,500\n2,2,250\n3,1,125\n>3,3,125\n"
-
-
-@pytest.fixture(autouse=True)
-def no_compilation_cache(monkeypatch, request):
-    if "cache" not in request.node.name:
-        monkeypatch.setattr(cache, "_private_folder", lambda: None)
 
 
 def run(command, text=None, code=0):
@@ -141,13 +134,6 @@ def test_importing_changes_nothing_and_needs_no_extra():
         python(f"{code}; print(jax.config.jax_enable_x64, jax.live_arrays())").stdout
         == "False []\n"
     )
-
-
-def test_the_cache_is_private(tmp_path, monkeypatch):
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: tmp_path / name)
-    assert cache._private_folder().stat().st_mode & 0o777 == 0o700
-    (tmp_path / "hbjax").chmod(0o777)
-    assert cache._private_folder() is None
 
 
 @pytest.mark.slow

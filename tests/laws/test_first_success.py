@@ -10,7 +10,7 @@ from reference import close
 from scipy import stats
 
 import hbjax as hb
-from hbjax._numerics.random import exponential_from_bits
+from hbjax._numerics import random
 
 rng = np.random.default_rng(1)
 CORNERS = np.array(np.meshgrid([1e-6, 1, 1e12], [1e-6, 1, 1e12], [1, 2, 9, 1e15])).reshape(3, -1)
@@ -110,10 +110,11 @@ def test_draws_pass_every_integer_type():
     assert stats.binomtest(int((draws > 2.0**63).sum()), draws.size, share).pvalue > 1e-4
 
 
-@pytest.mark.parametrize(("bits", "dtype"), [(np.uint32, np.float32), (np.uint64, np.float64)])
-def test_extreme_random_bits_give_ordinary_draws(bits, dtype):
-    top = np.iinfo(bits).max
-    depth = exponential_from_bits(jnp.asarray(np.array([0, 1, top - 1, top], bits)), dtype)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_extreme_random_bits_give_ordinary_draws(dtype, monkeypatch):
+    words = np.array([0, 1, 2**32 - 2, 2**32 - 1], np.uint32)
+    monkeypatch.setattr(random, "threefry", lambda *_: jnp.meshgrid(words, words))
+    depth = random.exponential(None, dtype)
     assert ((depth > 0) & (depth < 50)).all()
 
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from hbjax._numerics.random import log_gamma
+from hbjax._numerics.random import log_gamma, seeds_for
 
 KEY, DRAWS = jax.random.key(0), 50_000
 SHAPES = np.array([0.02, 0.5, 1.0, 1.3, 7.0, 400.0, 1e6])
 
 
 def draws(shapes):
-    return log_gamma(KEY, jnp.tile(shapes[:, None], DRAWS))
+    return log_gamma(seeds_for(KEY, (len(shapes), DRAWS)), jnp.tile(shapes[:, None], DRAWS))
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
@@ -32,5 +32,5 @@ def test_slopes_average_to_the_trigamma_function():
 
 
 def test_shapes_that_are_not_finite_end_the_loop():
-    found = jax.jit(log_gamma)(KEY, np.array([np.nan, np.inf, 1e300]))
+    found = jax.jit(log_gamma)(seeds_for(KEY, (3,)), np.array([np.nan, np.inf, 1e300]))
     np.testing.assert_allclose(found, [np.nan, np.inf, np.log(1e300)], rtol=1e-15)

@@ -135,7 +135,7 @@ def test_workers_see_the_callers_settings(context, name, value):
 
 
 def test_workers_are_other_threads_under_the_usual_settings(float32):
-    assert len(set(in_threads(lambda _: threading.get_ident(), range(8)))) > 1
+    assert threading.get_ident() not in in_threads(lambda _: threading.get_ident(), range(8))
 
 
 def regression():

@@ -1,6 +1,5 @@
 """What a small job compiles, and that its stages give what one program does."""
 
-import gc
 import os
 import subprocess
 import sys
@@ -11,7 +10,7 @@ import pytest
 from reference import close
 
 import hbjax as hb
-from hbjax._runtime import compiler
+from hbjax._runtime import programs
 
 ACTIVE = np.array([1000, 869, 743, 653, 593, 551, 517, 491.0])
 
@@ -26,7 +25,7 @@ def study(active):
 
 
 def test_a_first_study_compiles_few_programs_and_its_neighbours_none(compilations):
-    compiler._cheap_options()
+    programs._cheap_options()
     compilations.clear()
     study(ACTIVE)
     # The fit, the check, three ways to hold the weights, the law twice, and a conversion.
@@ -35,7 +34,6 @@ def test_a_first_study_compiles_few_programs_and_its_neighbours_none(compilation
     for periods in (3, 6, 12):
         study(np.round(1000 / np.sqrt(1 + np.arange(periods + 1))))
     assert compilations == []
-    assert gc.isenabled()
 
 
 @pytest.mark.slow
@@ -51,8 +49,8 @@ def test_stages_give_what_one_program_does(model):
 
 def test_an_option_that_jax_refuses_is_left_out(monkeypatch):
     known = {"xla_backend_optimization_level": 0}
-    monkeypatch.setattr(compiler, "_CHEAP_OPTIONS", known | {"xla_no_such_option": True})
-    assert compiler._cheap_options.__wrapped__() == known
+    monkeypatch.setattr(programs, "_CHEAP_OPTIONS", known | {"xla_no_such_option": True})
+    assert programs._cheap_options.__wrapped__() == tuple(known.items())
 
 
 SCRIPT = """

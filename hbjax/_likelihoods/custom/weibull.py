@@ -1,4 +1,7 @@
-"""The Weibull surface where every trial has a row, with its derivatives written out."""
+"""The Weibull surface where every trial has a row, with its derivatives written out.
+
+By autodiff, as for any custom model, a batch of fits takes 2.5 times as long.
+"""
 
 import itertools
 from typing import Self

@@ -14,7 +14,7 @@ from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._likelihoods.hazard.surface import HazardSurface
 from hbjax._likelihoods.hazard.table import LONGEST_TABLE, TableSurface
 from hbjax._likelihoods.weights import unbounded_in_w2
-from hbjax._numerics.elementary import log_share, times_log
+from hbjax._numerics.elementary import times_log
 from hbjax._numerics.grid import Grid
 from hbjax._runtime.loops import scan
 from hbjax.data import Sequences, TrialData
@@ -61,16 +61,10 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
 
     def loglik_among_many(self, model: Weighted, statistics: HazardTable) -> Array:
         """A node at a time, so that the arithmetic vectorises over the model."""
-        quick = "power" not in model._names
 
         def add(total: Array, row: HazardTable) -> tuple[Array, None]:
-            odds = model._odds(row.nodes)
-            logs = (
-                (log_share(*odds, True), log_share(*odds[::-1], True))
-                if quick
-                else model._log_chances(row.nodes)
-            )
-            return total + row.successes * logs[0] + times_log(row.failures, logs[1]), None
+            success, failure = model._log_chances(row.nodes, quick=True)
+            return total + row.successes * success + times_log(row.failures, failure), None
 
         return scan(add, jnp.zeros_like(model.w1), statistics)[0]
 
@@ -100,6 +94,9 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
 
     def rows(self, model: type[Weighted], data: TrialData) -> int:
         return _grid(model, data).size
+
+    def screens(self, model: type[Weighted], fixed: Params) -> bool:
+        return "power" in model._names and "power" not in fixed
 
     def caveats(self, data: TrialData, fixed: Params, params: Params) -> list[str]:
         return [*self._on_w2(data, fixed, params), *_on_records(data)]

@@ -6,16 +6,14 @@ b = 0 is the constant rate, and the likelihood is smooth up to both.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from typing import Self, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import round_up
-from hbjax._core.types import Operand, Output, Pair, Params
+from hbjax._core.types import Operand, Pair, Params
 from hbjax._likelihoods.bernoulli import Counts, outcomes, outcomes_gain
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
 from hbjax._numerics.elementary import capped_exp, largest_float, log, near_infinity, power_of
@@ -24,8 +22,6 @@ from hbjax.data import TrialData
 
 # The highest power searched: where every index is a node, and where some are interpolated.
 _MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
-# In lanes, so many rows are summed a third faster without a loop. Longer ones are often padding.
-_IN_ONE_PIECE = range(129, 513)
 
 Power: TypeAlias = Array | None  # None in the harmonic model
 
@@ -97,11 +93,6 @@ class HazardOdds(WeightSurface):
     def lanes(self) -> int | None:  # type: ignore[override]
         """Climbs in the power differ much in length. The longer the rows, the fewer go together."""
         return max(2**12 // round_up(len(self.columns[0])), 8) if self.free_power else None
-
-    def sum_rows(self, fn: Callable[..., Output], columns: Sequence[Array], count: Array) -> Output:
-        if self.lanes and len(self.scale) <= self.lanes and len(columns[0]) in _IN_ONE_PIECE:
-            return jax.tree.map(lambda terms: terms.sum(axis=0), jax.vmap(fn)(*columns))
-        return super().sum_rows(fn, columns, count)
 
     @property
     def too_few(self) -> Array:

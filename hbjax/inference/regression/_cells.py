@@ -11,7 +11,9 @@ from hbjax._core.types import Arrays
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import product
 from hbjax._runtime.loops import fori_loop
-from hbjax._runtime.rows import sum_over_rows
+from hbjax._runtime.programs import run
+from hbjax._runtime.rows import FEW_ROWS, sum_over_rows
+from hbjax._runtime.tiles import rounded_width
 from hbjax.data import class_edges
 from hbjax.inference.regression._objective import Rows, weights_of
 
@@ -20,7 +22,6 @@ GROUPS = "lowest", "middle", "highest"
 _ROWS_FOR_THIRDS = 2**14
 
 
-@jax.jit
 def _cells_block(rows: Rows, cuts: Array, edges: Array) -> Arrays:
     """Here the two matrices of `rows` are its two predictors."""
     w1, w2 = weights_of(*map(jnp.asarray, rows[:2]))
@@ -55,20 +56,18 @@ def _thirds(risk: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def regression_cells(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> Cells:
     end = rows.entry + rows.failures + rows.events
     last = end.max()
-    edges = class_edges(8 * np.ceil(last / 8)).astype(dtype)  # so that like data share a program
-    beta, gamma = np.split(coefficients, [rows.mean.shape[1]])
-    times = functools.partial(np.einsum, "ij,j->i")
-    rows = rows._replace(mean=times(rows.mean, beta), dispersion=times(rows.dispersion, gamma))
+    edges = class_edges(rounded_width(max(int(last), 2), small=True)).astype(dtype)
+    rows = rows.predicted(coefficients, dtype)
     some = slice(None, None, -(-len(rows.mean) // _ROWS_FOR_THIRDS))
     cuts = _thirds(rows.mean[some], rows.weights[some]).astype(dtype)
 
     def of_block(block: tuple[np.ndarray, np.ndarray]) -> Arrays:
         places, weights = block
         columns = *(column[places] for column in rows[:-1]), weights
-        return _cells_block(Rows(*(x.astype(dtype, copy=False) for x in columns)), cuts, edges)
+        return run(_cells_block, (), Rows(*columns), cuts, edges, small=len(weights) <= FEW_ROWS)
 
     # In the order of their times, most blocks need only the first few classes.
     order = np.argsort(np.minimum(end, 255).astype(np.uint8), kind="stable")
     counts = sum_over_rows(of_block, (order, rows.weights[order]))
     counts.append(np.tile(np.minimum(edges[1:], last), (len(GROUPS), 1)))
-    return Cells(*(jnp.asarray(count.astype(dtype)) for count in counts))
+    return jax.device_put(Cells(*(count.astype(dtype) for count in counts)))

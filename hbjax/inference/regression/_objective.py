@@ -19,7 +19,8 @@ from hbjax._numerics.derivatives import expand
 from hbjax._numerics.elementary import log_share, near_infinity
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.partials import quadratic_about
-from hbjax._runtime.rows import inner, sum_over_rows, times
+from hbjax._runtime.programs import run
+from hbjax._runtime.rows import FEW_ROWS, inner, sum_over_rows, times
 from hbjax._runtime.threads import in_float64
 
 
@@ -60,7 +61,6 @@ def _loss(rows: Rows, ratio: Callable[..., Array], predictors: Arrays) -> Array:
     return -rows.weights * (ratio(against, w1, failures) + rows.events * ended)
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _of_each_row(orders: tuple[int, ...], rows: Rows) -> list[Array]:
     """The derivatives of these orders, in the predictors."""
     at = cast(Arrays, rows[:2])
@@ -70,7 +70,8 @@ def _of_each_row(orders: tuple[int, ...], rows: Rows) -> list[Array]:
 
 
 def _derivatives(orders: tuple[int, ...], rows: Rows) -> list[np.ndarray]:
-    return [np.asarray(column, float) for column in _of_each_row(orders, rows)]
+    columns = run(_of_each_row, (orders,), rows, small=len(rows.weights) <= FEW_ROWS)
+    return [np.asarray(column, float) for column in columns]
 
 
 def gradient(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -16,6 +17,8 @@ from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import epsilon
 from hbjax._runtime.devices import device_of, on_host_if_concrete
+from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime.programs import run
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Result
 from hbjax.inference._check import Misfit, Outcome, misfit_of
@@ -159,7 +162,8 @@ class Regression(Result):
             )
         # The cells see the level of each predictor, and little more than its slope across them.
         fitted = sum(min(len(design.names), 2) for design in self._designs)
-        return misfit_of(self._cells, jnp.where(self.status <= Status.DEGENERATE, fitted, np.nan))
+        lost = jnp.where(self.status <= Status.DEGENERATE, fitted, np.nan)
+        return run(misfit_of, (), self._cells, lost, small=True)
 
     def check(self) -> Outcome:
         """Does the model fit? As `Fit.check`, with the rows split into thirds by their risk."""
@@ -240,9 +244,11 @@ class Regression(Result):
         """
         centre, covariance = self._predictors(rows, dispersion)
         radius = normal_quantile(confidence_level(level))
-        edge = centre[None] + radius * _around_ellipse(covariance)
-        values = jax.vmap(lambda predictors: jnp.asarray(fn(_trials(predictors))))(edge)
-        return Prediction(jnp.asarray(fn(_trials(centre))), values.min(axis=0), values.max(axis=0))
+        around = lambda xp, centre, spread: centre[None] + radius * _around_ellipse(xp, spread)
+        edge = _trials(on_host_if_concrete(around, centre, covariance))
+        values = jax.vmap(lambda model: jnp.asarray(fn(model)))(edge)
+        limits = on_host_if_concrete(lambda _, x: (x.min(axis=0), x.max(axis=0)), values)
+        return Prediction(jnp.asarray(fn(_trials(centre))), *limits)
 
     def _parts(self) -> list[str | Table]:
         status, table = Status(int(self.status)), self._table(0.95)
@@ -286,16 +292,20 @@ def _in_working_precision(loadings: Array, beta: Array, cov: Array) -> Pair:
     return jnp.where(noise[0] > 1e-3, np.nan, centre), spread
 
 
-def _around_ellipse(covariance: Array) -> Array:
+def _around_ellipse(xp: ModuleType, covariance: Array) -> Array:
     """Points one standard deviation from 0, of shape (points, rows, 2)."""
     first, shared, second = (covariance[None, :, i, j] for i, j in [(0, 0), (0, 1), (1, 1)])
-    root = lambda x: jnp.where(x <= 0, 0.0, jnp.sqrt(jnp.where(x <= 0, 1.0, x)))
-    slope = shared / jnp.where(first == 0, 1.0, first)
+    root = lambda x: xp.where(x <= 0, 0.0, xp.sqrt(xp.where(x <= 0, 1.0, x)))
+    slope = shared / xp.where(first == 0, 1.0, first)
     cosine, sine = _CIRCLE.astype(first.dtype).T[:, :, None]
     along = cosine * root(first)
-    return jnp.stack([along, slope * along + sine * root(second - slope * shared)], axis=-1)
+    return xp.stack([along, slope * along + sine * root(second - slope * shared)], axis=-1)
+
+
+def _at_predictors(_: None, predictors: Array) -> HarmonicTrials:
+    w1, w2 = weights_of(*predictors)
+    return HarmonicTrials._make(w1=w1, w2=w2)
 
 
 def _trials(predictors: Array) -> HarmonicTrials:
-    w1, w2 = weights_of(predictors[..., 0], predictors[..., 1])
-    return HarmonicTrials._make(w1=w1, w2=w2)
+    return for_each(_at_predictors, (), None, predictors, cores=(1,), cost=Cost())

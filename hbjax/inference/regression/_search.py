@@ -6,7 +6,10 @@ from typing import NamedTuple, Self
 
 import jax
 import numpy as np
+import optax
+from jax import Array
 
+from hbjax._runtime.programs import run
 from hbjax._runtime.rows import inner, sum_over_rows
 from hbjax._solver import dense_direction, newton
 from hbjax.inference.regression._design import Design
@@ -28,7 +31,10 @@ _NEAR = 0.01
 RUNAWAY = 0.2
 
 _NEWTON = newton()
-_update, _direction = jax.jit(_NEWTON.update), jax.jit(dense_direction)
+
+
+def _update(slope: Array, state: optax.OptState, x: Array, local: dict[str, Array]) -> tuple:
+    return _NEWTON.update(slope, state, x, **local)
 
 
 class Peak(NamedTuple):
@@ -47,14 +53,16 @@ def _climb(expand: Callable, x: np.ndarray, dtype: np.dtype, tolerance: float) -
     best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
     for _ in range(_MAX_STEPS):
         value, slope, hessian = expand(x)
-        step = np.asarray(_direction(narrow(slope), narrow(hessian)), float)
+        step = np.asarray(
+            run(dense_direction, (), narrow(slope), narrow(hessian), small=True), float
+        )
         gain, resolution = -step @ slope / 2, eps**0.75 * max(abs(value), 1)
         quiet = quiet + 1 if gain <= resolution else 0
         if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):
             return Peak(x, value - gain, hessian, step, True)
         best = min(best, value)
         local = {"value": narrow(value), "hessian": narrow(hessian)}
-        change, state = _update(narrow(slope), state, narrow(x), **local)
+        change, state = run(_update, (), narrow(slope), state, narrow(x), local, small=True)
         x = np.asarray(narrow(x) + change, float)
     return Peak(x, value, hessian, step, False)
 

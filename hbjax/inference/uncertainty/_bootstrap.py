@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -16,6 +16,7 @@ from hbjax._likelihoods import Estimate
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.random import key_of, seeds_for
 from hbjax._runtime.batch import over_datasets
+from hbjax._runtime.devices import on_host_if_concrete
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.data import Data, Simulator, plan_for
 from hbjax.inference._estimate import estimate_block
@@ -61,12 +62,16 @@ def refit(
 
 def percentiles(values: Array, level: float) -> Pair:
     """The order statistics that enclose `level` of the first axis, leaving out NaN."""
-    ordered, count = jnp.sort(values, axis=0), jnp.sum(~jnp.isnan(values), axis=0)
-    rank = jnp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9)
-    low = jnp.maximum(rank.astype(count.dtype) - 1, 0)
-    places = jnp.stack([low, jnp.maximum(count - 1 - low, 0)])
-    lower, upper = jnp.take_along_axis(ordered, places, axis=0)
-    return lower, upper
+
+    def limits(xp: ModuleType, values: Array) -> Pair:
+        count = xp.sum(~xp.isnan(values), axis=0)
+        rank = xp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9)
+        low = xp.maximum(rank.astype(count.dtype) - 1, 0)
+        places = xp.stack([low, xp.maximum(count - 1 - low, 0)])
+        lower, upper = xp.take_along_axis(xp.sort(values, axis=0), places, axis=0)
+        return lower, upper
+
+    return on_host_if_concrete(limits, values)
 
 
 class BootstrapLimits(dict[str, Pair]):
@@ -94,7 +99,7 @@ class Bootstrap(Node):
     def of(cls, fit: Solution, key: Array | None, replicates: int) -> "Bootstrap":
         message = "a bootstrap has no derivative; the profile and the Wald limits do"
         (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
-        values = fit._reported(jnp, found)
+        values = on_host_if_concrete(fit._reported, found)
         return cls._make(params=dict(zip(fit._names, values, strict=True)), status=found.status)
 
     @property

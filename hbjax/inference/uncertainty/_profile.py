@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from hbjax._core.types import Names, Params
 from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime.devices import elementwise, on_host_if_concrete
 from hbjax._solver import Point
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
@@ -37,7 +37,7 @@ def _search(fit: Solution, kernel: Callable, plan: Names | Plan, root: float) ->
     frozen, problem, rank = lax.stop_gradient(fit), fit._problem, len(fit.batch_shape)
     radius = cast(Array, np.asarray(root, fit.loglik.dtype))
     held = frozen.fixed, Region(frozen.loglik, frozen._estimate.parameters, radius)
-    found = over_datasets(kernel, (problem, plan), problem.rows, frozen.data._rounded(), held)
+    found = over_datasets(kernel, (problem, plan), problem.rows, frozen.data, held)
     turn = lambda leaf: leaf.transpose(*range(rank, leaf.ndim), *range(rank))
     return on_host_if_concrete(lambda _, ranges: jax.tree.map(turn, ranges), found)
 
@@ -75,8 +75,8 @@ def _prepared(fit: Solution) -> Solution:
     """The fit without labels, and with its finite stand-in for a fixed w that is infinite."""
     fixed = dict(fit.fixed)
     if fit._total is not None:
-        total, fitted = jnp.broadcast_arrays(fit._total, lax.stop_gradient(fit.model.w))
-        fixed["w"] = jnp.where(total == np.inf, fitted, total)
+        finite = lambda xp, total, fitted: xp.where(total == np.inf, fitted, total)
+        fixed["w"] = elementwise(finite, fit._total, lax.stop_gradient(fit.model.w))
     return fit._replace(data=fit.data.with_labels(None), fixed=fixed)
 
 

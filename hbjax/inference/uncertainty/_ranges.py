@@ -105,9 +105,10 @@ class _Slice(NamedTuple):
         held = {**self.held, name: value}
         many, free = len(held) > 1, len(self.surface.names) - len(self.surface.fixed)
         # Of three parameters, the slices are so many that they repay an optimised program.
-        lanes, cheap = _LANES if many else 1, not many or free < 3
+        small = not many or free < 3
+        lanes = _LANES if many else 1
         point = held, self.found.best.parameters
-        found = stage_at(_survey_holding, None, self.surface, point, lanes=lanes, cheap=cheap)
+        found = stage_at(_survey_holding, None, self.surface, point, lanes=lanes, small=small)
         return self._replace(held=held, found=found)
 
     def fall(self) -> Array:

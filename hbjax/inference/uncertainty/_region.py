@@ -84,8 +84,14 @@ def evaluate_on(fit: Solution, fn: Callable[..., Array], parameters: Point, *mor
     size = fit._problem.likelihood.models_at_once
     if len(leaves[0]) <= size:
         return jax.vmap(fn)(models, *more)
-    block = lambda i: jax.tree.map(lambda leaf: leaf[i : i + size], (models, *more))
-    return jnp.concatenate([jax.vmap(fn)(*block(i)) for i in range(0, len(leaves[0]), size)])
+
+    def of_block(start: int) -> Array:
+        part = lambda leaf: leaf[start : start + size]
+        some = on_host_if_concrete(lambda _, models: jax.tree.map(part, models), models)
+        return jax.vmap(fn)(some, *map(part, more))
+
+    blocks = list(map(of_block, range(0, len(leaves[0]), size)))
+    return on_host_if_concrete(lambda xp, blocks: xp.concatenate(blocks), blocks)
 
 
 def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float) -> Prediction:
@@ -128,7 +134,9 @@ def _along_rays(fit: Solution, key: Array, count: int, length: float | None = No
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(key, fit.batch_shape))
     rows = lambda data: max(fit._problem.rows(data), count)
     models = over_datasets(_random_block, (fit._problem, count, length), rows, fit.data, extras)
-    return tuple(jnp.moveaxis(values, -1, 0) for values in models)
+    return on_host_if_concrete(
+        lambda xp, models: tuple(xp.moveaxis(x, -1, 0) for x in models), models
+    )
 
 
 def predict_draws(

@@ -15,7 +15,7 @@ from jax import Array
 from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.quadrature import farthest
-from hbjax._numerics.random import exponential_at, seeds_for, uniform_at
+from hbjax._numerics.random import exponential_at, uniform_at
 from hbjax._runtime.loops import while_loop
 from hbjax.laws._algorithms.recursion import Chances
 
@@ -56,10 +56,10 @@ class _Run(NamedTuple):
 
 
 def run_until(
-    rule: Chances, key: Array, trials: Array, successes: Array, last: Operand, most: Operand
+    rule: Chances, seeds: Pair, trials: Array, successes: Array, last: Operand, most: Operand
 ) -> Pair:
     """Go on from these numbers of trials and successes, until trial `last` or success `most`."""
-    seeds, start = seeds_for(key, trials.shape), _Run.start(rule, trials, successes)
+    start = _Run.start(rule, trials, successes)
     jump = lambda run: run.jump(rule, seeds, last, most)
     return while_loop(lambda run: run.going(last, most).any(), jump, start)[1:]
 

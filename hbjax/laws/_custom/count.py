@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Arrays, Numbers, Operand, Pair, Shape
+from hbjax._core.types import Arrays, Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_add
-from hbjax._numerics.random import exponential
+from hbjax._numerics.random import exponential_at
 from hbjax._parametric import Condition, whole
 from hbjax._runtime.loops import fori_loop, scan
 from hbjax.laws._custom.rule import CustomRule
@@ -32,6 +31,10 @@ class CustomCount(FiniteLaw, CustomRule):
     @property
     def _block(self) -> int | None:  # type: ignore[override]
         return self._members_at_once(self.size)
+
+    @property
+    def _table_work(self) -> int:
+        return self.size**2 if self.size <= _LONGEST_TABLE else self.size
 
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()
@@ -75,11 +78,13 @@ class CustomCount(FiniteLaw, CustomRule):
             return self._mean()
         return FiniteLaw._factorial_moment(self._sized_for(None), order)
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
+    def _draw(self, seeds: Pair) -> Array:
+        shape = seeds[0].shape
+
         def one_more(i: Array, count: Array) -> Array:
             hazard = -self._each(lambda law, index: law._within(index)[1], i.astype(count.dtype))
             hazard = jnp.broadcast_to(hazard, shape)
-            depth = exponential(jax.random.fold_in(key, i), shape, count.dtype)
+            depth = exponential_at(seeds, i.astype(np.uint32), count.dtype)
             return jnp.where(jnp.isnan(hazard), hazard, jnp.where(depth < hazard, count + 1, count))
 
         return fori_loop(0, self.size, one_more, jnp.zeros(shape, self._dtype))

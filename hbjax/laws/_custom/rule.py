@@ -19,6 +19,7 @@ from hbjax._numerics.roots import first_true
 from hbjax._parametric import Condition, Parametric, whole
 from hbjax._runtime.blocks import CACHE_BLOCK
 from hbjax._runtime.loops import while_loop
+from hbjax._runtime.points import Cost, for_each
 from hbjax.laws._rules import Rule
 
 # Nothing is assumed of the function between trials, so each is visited, up to this one.
@@ -98,7 +99,7 @@ class CustomRule(Rule):
     def _model(self) -> Any:
         return self.kind._make()._with_vector(self.parameters)
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
+    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
         of_trial = functools.partial(self._definition.log_chances, self._model())
         return jnp.vectorize(of_trial)(self.offset + index + 1)
 
@@ -113,9 +114,9 @@ class CustomRule(Rule):
         fall = at(k) - jnp.where(start == -np.inf, 0.0, start)
         return jnp.where(k > after, fall, 0.0)
 
-    def _next_success(self, key: Array, trials: Array, successes: Array, last: Operand) -> Array:
+    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         rule, shape = lax.stop_gradient(self), trials.shape
-        draws = exponential(key, shape, trials.dtype), trials, jnp.zeros_like(trials) + last
+        draws = exponential(seeds, trials.dtype), trials, jnp.zeros_like(trials) + last
         if self._definition.log_survival:
             return rule._each(_by_bisection, *draws, block=CACHE_BLOCK)
         # All the draws of one model go together, so that they share its hazards.
@@ -138,7 +139,8 @@ class CustomRule(Rule):
     def _require_proper(self, trials: int) -> None:
         """Raise if the function gives no probability at one of these trials."""
         rule = CustomRule._make(parameters=self.parameters, offset=self.offset, kind=self.kind)
-        first = _first_improper(rule, min(trials, LONGEST))
+        trials = min(trials, LONGEST)
+        first = for_each(_first_improper, (trials,), rule, cores=rule._cores, cost=Cost(trials))
         if is_traced(first) or not np.isfinite(first).any():
             return
         where = np.unravel_index(np.argmax(np.isfinite(first)), first.shape)
@@ -151,13 +153,10 @@ class CustomRule(Rule):
         )
 
 
-@functools.partial(jax.jit, static_argnums=1)
-def _first_improper(rule: CustomRule, trials: int) -> Array:
-    def of_member(member: CustomRule) -> Array:
-        index = jnp.arange(trials, dtype=member._dtype)
-        return jnp.min(jnp.where(jnp.isnan(member._log_chances(index)[1]), index + 1, np.inf))
-
-    return rule._each(of_member, block=max(2**20 // trials, 1))
+def _first_improper(trials: int, rule: CustomRule) -> Array:
+    index = jnp.arange(trials, dtype=rule._dtype)
+    first = jnp.min(jnp.where(jnp.isnan(rule._log_chances(index)[1]), index + 1, np.inf))
+    return jnp.where(rule._valid(), first, np.nan)
 
 
 def _by_bisection(rule: CustomRule, depth: Array, after: Array, last: Array) -> Array:

@@ -13,10 +13,12 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, numbers
-from hbjax._core.types import Arrays, Numbers, Pair, Shape
+from hbjax._core.types import Arrays, Numbers, Pair
 from hbjax._numerics.elementary import epsilon, log, tails_from_logsf
 from hbjax._numerics.quadrature import farthest, summation_rule
+from hbjax._numerics.random import branch
 from hbjax._runtime.loops import fori_loop
+from hbjax._runtime.points import Cost
 from hbjax.laws._custom.rule import LONGEST, CustomRule
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._success_time import RecursiveSuccessTime
@@ -24,6 +26,8 @@ from hbjax.laws._wait import Wait
 
 # The last trial visited, and the ends of the two stretches before it, as shares of it.
 _CUTS = (1 / 16, 1 / 4, 1.0)
+# Rows of work for one point of a smooth law, with room for a quantile's search.
+_SEARCH = 8
 
 
 class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
@@ -92,11 +96,11 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
     def _var(self) -> Array:
         return DiscreteLaw._var(self)
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        l, least = (jnp.broadcast_to(x, shape) for x in (self.l, self.least))
+    def _draw(self, seeds: Pair) -> Array:
+        l, least = (jnp.broadcast_to(x, seeds[0].shape) for x in (self.l, self.least))
 
         def next_time(j: Array, trials: Array) -> Array:
-            time = self._next_success(jax.random.fold_in(key, j), trials, trials, np.inf)
+            time = self._next_success(branch(seeds, j), trials, trials, np.inf)
             return jnp.where(j.astype(l.dtype) < l, time, trials)
 
         return fori_loop(0, self._bound(), next_time, jnp.zeros_like(l)) - l + least
@@ -139,6 +143,9 @@ class SmoothFirstSuccess(SurvivalFirstSuccess):
     """The same where `log_survival` is smooth and has a known tail, so that sums are integrals."""
 
     _block = 64  # type: ignore[assignment]
+
+    def _cost(self, terms: int = 1) -> Cost:
+        return Cost(_SEARCH * terms)
 
     def _cuts(self) -> Array:
         return min(farthest(self.l) ** 0.7, 1e100) ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)

@@ -34,6 +34,10 @@ class Maximum(FiniteLaw, PowerRule):
     def _support(self) -> tuple[Operand, Operand]:
         return float(self.start), float(self.start + self.steps)
 
+    @property
+    def _table_work(self) -> int:
+        return self.steps * (self.size or self.start + self.steps + 1) ** 2
+
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
         needed = None if top is None else max(round_up(max(top, self.start) + 1), 32)

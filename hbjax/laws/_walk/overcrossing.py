@@ -89,6 +89,10 @@ class OvercrossingTime(_Crossing):
     def _support(self) -> tuple[Operand, Operand]:
         return self.level + 1 - self.start, np.inf
 
+    @property
+    def _table_work(self) -> int:
+        return (self.level + 1) ** 3
+
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
         needed = _SQUARINGS if top is None else 8 * math.ceil((int(top).bit_length() + 1) / 8)

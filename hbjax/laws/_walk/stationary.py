@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Pair, Shape
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import log_add, tails_from_smaller
 from hbjax._numerics.quadrature import farthest
@@ -93,11 +93,13 @@ class Stationary(DiscreteLaw, PowerRule):
         logcdf, logsf = map(self._either, summed, self._waring._log_tails(x + 1))
         return logcdf, logsf
 
-    def _draw(self, key: Array, shape: Shape) -> Array:
-        light = self._draw_each(Stationary._draw_light, key, shape)
+    def _draw(self, seeds: Pair) -> Array:
+        light = self._draw_each(Stationary._draw_light, seeds)
         w1, w2, power = jnp.broadcast_arrays(self.w1, self.w2, self.power)
-        critical = self._replace(w1=w1, w2=w2)._waring._draw(key, shape) - 1
-        return jnp.where(jnp.broadcast_to((power >= 1) & self._valid(), shape), critical, light)
+        critical = self._replace(w1=w1, w2=w2)._waring._draw(seeds) - 1
+        return jnp.where(
+            jnp.broadcast_to((power >= 1) & self._valid(), light.shape), critical, light
+        )
 
     def _draw_light(self, key: Array) -> Array:
         """Rejection from a step function over P(L > n), which only falls."""

@@ -116,7 +116,9 @@ def test_new_data_have_the_design_of_the_old(model, data):
 
 def test_uncensored_times_are_redrawn_without_end():
     fresh = resample(HarmonicTrials(0.5, 2.0), WaitingTimes.from_times([1, 2, 3]))
-    assert chi_square_pvalue(fresh._times, ref.first_success_pmf(ref.hazards(0.5, 2.0, 300))) > 1e-4
+    times = np.asarray(fresh._times)[np.asarray(fresh._events) > 0]
+    assert len(times) == 3 * len(fresh)
+    assert chi_square_pvalue(times, ref.first_success_pmf(ref.hazards(0.5, 2.0, 300))) > 1e-4
 
 
 @pytest.mark.slow

@@ -1,0 +1,116 @@
+"""The one place where hbjax compiles. It sets the compiler's effort, and keeps few programs."""
+
+import functools
+import os
+import threading
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias
+
+import jax
+import numpy as np
+
+from hbjax._core.checks import is_traced
+from hbjax._core.types import Output
+
+# Linux allows a process 65,530 memory maps, and a program takes up to about a thousand.
+MOST_PROGRAMS = 48
+
+# A small job would take a thousand times longer to optimise than to run.
+_CHEAP_OPTIONS = {
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_use_fusion_emitters": False,  # the older generator is quicker, while jax still has it
+}
+
+# The leading arguments of a function, which are part of its program.
+Static: TypeAlias = tuple[Hashable, ...]
+Options: TypeAlias = tuple[tuple[str, Any], ...]
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def inside_a_trace() -> bool:
+    """Whether a caller's program is being traced. A bare `vmap` or `grad` makes none."""
+    return is_traced(jax.device_put(np.zeros(())))
+
+
+def can_run_now(*args: object) -> bool:
+    return not is_traced(args) and not inside_a_trace()
+
+
+def _accepts(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@functools.cache
+def _cheap_options() -> Options:
+    if _accepts(_CHEAP_OPTIONS):
+        return tuple(_CHEAP_OPTIONS.items())
+    return tuple(option for option in _CHEAP_OPTIONS.items() if _accepts(dict([option])))
+
+
+def _options(small: bool) -> Options:
+    return _cheap_options() if small and on_cpu() else ()
+
+
+@functools.cache
+def _first_process() -> int:
+    return os.getpid()
+
+
+class Program:
+    """A function compiled for arguments of one shape. Its code is freed along with it."""
+
+    def __init__(self, fn: Callable[..., Any], static: Static, options: Options) -> None:
+        def bound(*args: object) -> object:
+            return fn(*static, *args)
+
+        bound.__name__ = getattr(fn, "__name__", bound.__name__)
+        self._jitted = jax.jit(bound, compiler_options=dict(options))
+        self._compiling = threading.RLock()
+        self._compiled = False
+
+    def __call__(self, *args: object) -> Any:
+        if self._compiled:
+            return self._jitted(*args)
+        with self._compiling:  # or each thread would compile it
+            result = self._jitted(*args)
+        self._compiled = True
+        return result
+
+
+@functools.lru_cache(MOST_PROGRAMS)
+def _kept(fn: Callable[..., Any], static: Static, options: Options, shapes: Hashable) -> Program:
+    return Program(fn, static, options)
+
+
+def program(fn: Callable[..., Any], static: Static, args: object, small: bool) -> Program:
+    """That of `fn(*static, *args)`, for these shapes. A `small` job's is not optimised."""
+    if os.getpid() != _first_process():
+        message = "this process was forked after JAX had started, and may hang; use 'spawn'"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    leaves, tree = jax.tree.flatten(args)
+    return _kept(fn, static, _options(small), (tree, *map(np.shape, leaves)))
+
+
+@functools.cache
+def _inlined(fn: Callable[..., Any], count: int) -> Callable[..., Any]:
+    return jax.jit(fn, static_argnums=range(count))
+
+
+def run(fn: Callable[..., Output], static: Static, *args: object, small: bool = False) -> Output:
+    """`fn(*static, *args)` compiled for these very shapes, or as part of the caller's program.
+
+    Shapes that follow the user's input go through `over_datasets` or `over_points` instead.
+    """
+    if inside_a_trace():
+        return _inlined(fn, len(static))(*static, *args)
+    # JAX refuses options for a program that it transforms.
+    return program(fn, static, args, small and not is_traced(args))(*args)
