@@ -6,16 +6,17 @@ import sys
 from importlib.metadata import version
 
 NAMES = [
-    *("start_up", "fits", "life_tables", "samplers", "laws", "regression", "forecast"),
-    *("calibration", "posterior", "scale", "big_file", "dates"),
+    *("start_up", "programs", "fits", "release", "life_tables", "samplers", "laws", "regression"),
+    *("forecast", "calibration", "posterior", "scale", "big_file", "dates"),
 ]
+ON_REQUEST = ["ci"]  # it takes longer than all the others
 
 print(
     ", ".join(f"{name} {version(name)}" for name in ("jax", "optax", "numpy", "scipy")), flush=True
 )
 for name in sys.argv[1:] or NAMES:
-    if name not in NAMES:
-        sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES)}")
+    if name not in NAMES + ON_REQUEST:
+        sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES + ON_REQUEST)}")
     print(f"\n{name}", flush=True)
     # On tiny problems, BLAS threads only slow the SciPy loops down.
     threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("fits", "life_tables") else {}

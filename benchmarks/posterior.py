@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import hbjax as hb
-from benchmarks.timing import median_seconds, peak_gib, timed
+from benchmarks.timing import in_turn, median_seconds, peak_gib, timed
 
 PERIODS, HORIZON, EFFECTIVE = 12, 24, 400
 WARM_UP, DRAWS = 300, 1000
@@ -118,6 +118,9 @@ def speed():
     predicting = median_seconds(lambda: found.predict(lambda m: m.first_success().sf(HORIZON)), 3)
     print(f"  2,000 cohorts: {seconds:.2f} s, first call {first:.0f} s; predict {predicting:.1f} s")
     print(f"  NUTS: {peer:.0f} s, {warming:.0f} s of it to warm up; {peer / seconds:.0f} times")
+    value = lambda: found.predict(lambda m: m.first_success().discounted_mean(0.01))
+    share = lambda: found.predict(lambda m: m.first_success().sf(HORIZON))
+    in_turn(value, share, 3).report_share("predict of discounted_mean", "of sf")
     each = large / seconds / 50
     print(f"  100,000: {large:.0f} s, {each:.2f} times as long for each; {memory:.2f} GiB")
 

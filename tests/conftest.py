@@ -23,9 +23,9 @@ _MAPS, _MOST_MAPS = Path("/proc/self/maps"), 30_000
 _programs = []
 
 
-def _count_program(event, duration, **_):
+def _count_program(event, duration, fun_name=None, **_):
     if event.endswith("backend_compile_duration"):
-        _programs.append(event)
+        _programs.append(fun_name)
 
 
 jax.monitoring.register_event_duration_secs_listener(_count_program)
@@ -51,7 +51,14 @@ def float32():
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows by one with each program that JAX compiles."""
-    _release_programs()
+def compiled():
+    """A list that gets the name of each program that JAX compiles."""
+    _programs.clear()
     return _programs
+
+
+@pytest.fixture
+def compilations(compiled):
+    """The same, in a process that has none yet."""
+    _release_programs()
+    return compiled

@@ -22,6 +22,8 @@ from hbjax._runtime.tiles import LEAST_WIDTH, Window, cut, over_tiles, tile_leng
 
 # A job is small up to this many rows, over all its data sets. A kernel goes over them many times.
 _SMALL_JOB = 2**12
+# So few data sets get the generous widths of a small job, whatever the kernel does with them.
+_FEW = 16
 
 
 class Batch(Protocol):
@@ -158,7 +160,7 @@ def over_datasets(
         small = is_small(math.prod(shape), rows(part))
         layout = layout_of(len(shape), *part._batched_leaves(), *((x, np.ndim(x)) for x in leaves))
         from_the_host = layout is None and mesh is None and can_run_now(part, held)
-        part = part._rounded(small) if from_the_host else part
+        part = part._rounded(small or math.prod(shape) <= _FEW) if from_the_host else part
         job = _Job(kernel, settings, _block_for(rows(part)))
         if 0 not in shape:
             if from_the_host:

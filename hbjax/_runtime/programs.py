@@ -97,7 +97,8 @@ def program(fn: Callable[..., Any], static: Static, args: object, small: bool) -
         message = "this process was forked after JAX had started, and may hang; use 'spawn'"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
     leaves, tree = jax.tree.flatten(args)
-    return _kept(fn, static, _options(small), (tree, *map(np.shape, leaves)))
+    options = () if is_traced(leaves) else _options(small)  # JAX refuses any under `grad`
+    return _kept(fn, static, options, (tree, *map(np.shape, leaves)))
 
 
 @functools.cache
@@ -112,5 +113,4 @@ def run(fn: Callable[..., Output], static: Static, *args: object, small: bool = 
     """
     if inside_a_trace():
         return _inlined(fn, len(static))(*static, *args)
-    # JAX refuses options for a program that it transforms.
-    return program(fn, static, args, small and not is_traced(args))(*args)
+    return program(fn, static, args, small)(*args)

@@ -45,10 +45,12 @@ def constructor(build: Build) -> Build:
             return Buckets.of(parts, members)
         rank = np.ndim(main) - 1 if isinstance(main, Array) else 0
         layout = layout_of(rank, (main, rank))
+        # In JAX, each step of a constructor would be compiled for each shape.
+        on_the_host = {k: on_host(v) if isinstance(v, Array) else v for k, v in given.items()}
         if layout is None:
-            return beside([v for v in given.values() if isinstance(v, Array)], build(**given))
+            return beside([v for v in given.values() if isinstance(v, Array)], build(**on_the_host))
         if not is_traced(main) and main.is_fully_addressable:
-            return layout.place(build(**{k: on_host(v) for k, v in given.items()}))
+            return layout.place(build(**on_the_host))
         batch = main.shape[:rank]
         split = {k: v for k, v in given.items() if getattr(v, "shape", ())[:rank] == batch}
         on_each = layout.on_each_device(lambda share: build(**given | share))

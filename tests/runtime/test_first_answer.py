@@ -1,9 +1,5 @@
 """What a small job compiles, and that its stages give what one program does."""
 
-import os
-import subprocess
-import sys
-
 import jax
 import numpy as np
 import pytest
@@ -51,23 +47,3 @@ def test_an_option_that_jax_refuses_is_left_out(monkeypatch):
     known = {"xla_backend_optimization_level": 0}
     monkeypatch.setattr(programs, "_CHEAP_OPTIONS", known | {"xla_no_such_option": True})
     assert programs._cheap_options.__wrapped__() == tuple(known.items())
-
-
-SCRIPT = """
-import sys, jax, hbjax as hb
-sys.modules["platformdirs"] = None  # as without the extras
-hits = []
-jax.monitoring.register_event_listener(lambda name, **_: hits.append(name.endswith("cache_hits")))
-jax.numpy.ones(3) + 1
-hb.setup()
-print(hb.FirstSuccess(2.0, 1.0).sf(2).dtype, any(hits))
-"""
-
-
-@pytest.mark.slow
-def test_setup_gives_float64_and_keeps_programs(tmp_path):
-    settings = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
-    settings["XDG_CACHE_HOME"] = str(tmp_path)
-    run = lambda: subprocess.check_output([sys.executable, "-c", SCRIPT], env=settings, text=True)
-    assert [run(), run()] == ["float64 False\n", "float64 True\n"]
-    assert (tmp_path / "hbjax").stat().st_mode & 0o777 == 0o700

@@ -1,0 +1,125 @@
+"""A job gives the same in tiles as in one program, on a CPU and on what is taken for a GPU."""
+
+import gc
+import weakref
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import mutually_broadcastable_shapes
+from reference import close
+
+import hbjax as hb
+from hbjax import HarmonicTrials, WaitingTimes
+from hbjax._runtime import programs
+from hbjax._runtime.points import Cost, for_each
+
+KEY = jax.random.key(0)
+SMALL, LARGE = Cost(), Cost(point=2**17, most_points=8)
+
+
+def digits(member, point, length):
+    first, row = member
+    return (100 * first + 10 * row.sum() + point) * jnp.arange(1, length + 1)
+
+
+def numbered(shape):
+    return np.arange(np.prod(shape), dtype=float).reshape(shape)
+
+
+@pytest.mark.parametrize("cost", [SMALL, LARGE])
+@given(mutually_broadcastable_shapes(num_shapes=3, max_dims=3, max_side=5), st.integers(1, 9))
+def test_tiles_broadcast_as_numpy_does(cost, shapes, length):
+    first, second, third = shapes.input_shapes
+    members, points = (numbered(first), numbered((*second, 2))), numbered(third)
+    found = for_each(digits, (), members, points, cores=(0, 1), cost=cost, lengths=(length,))
+    expected = 100 * members[0] + 10 * members[1].sum(axis=-1) + points
+    np.testing.assert_array_equal(found, np.multiply.outer(expected, 1 + np.arange(length)))
+
+
+def test_a_bare_vmap_shares_the_program_of_a_plain_call(compiled):
+    law = lambda w1: hb.FirstSuccess(w1, 2.0)
+    law(1.0).sf(3)
+    compiled.clear()
+    w1, k = np.array([0.5, 1.0, 3.0]), numbered((4, 2))
+    found = jax.vmap(lambda w1: law(w1).sf(k))(w1)
+    assert "jit(_call)" not in compiled
+    close(found, law(w1[:, None, None]).sf(k), 0)
+
+
+def test_derivatives_pass_a_bare_vmap_in_either_order():
+    sf = lambda w1: hb.FirstSuccess(w1, 1.0).sf(1)  # 1 / (1 + w1)
+    w1 = np.array([0.5, 3.0])
+    close(jax.vmap(jax.grad(sf))(w1), -((1 + w1) ** -2))
+    close(jax.grad(lambda w1: jax.vmap(sf)(w1).sum())(w1), -((1 + w1) ** -2))
+
+
+def test_old_programs_are_let_go(compilations):
+    add = lambda size: programs.program(jnp.add, (size,), (1.0,), small=True)
+    first = weakref.ref(add(0))
+    assert first()(1.0) == 1
+    executables = len(jax.devices()[0].client.live_executables())
+    assert [add(size)(1.0) for size in range(1, 2 * programs.MOST_PROGRAMS)][-1] > 0
+    gc.collect()
+    assert first() is None
+    assert len(jax.devices()[0].client.live_executables()) < executables + programs.MOST_PROGRAMS
+
+
+MODEL, SPECIES = HarmonicTrials([0.7, 2.0, 5.0], 3.8), hb.SpeciesSampling([0.7, 2.0, 5.0], 1.0, 0.3)
+SAMPLERS = {
+    "first success": lambda key, shape: MODEL.first_success().sample(key, shape),
+    "count": lambda key, shape: MODEL.count(50).sample(key, shape),
+    "paths": lambda key, shape: SPECIES.sample(key, 13, shape),
+    "success times": lambda key, shape: MODEL.sample_success_times(key, 3, shape),
+    "labels": lambda key, shape: SPECIES.sample_labels(key, 13, shape),
+    "weights": lambda key, shape: SPECIES.sample_weights(key, 5, shape),
+    "walks": lambda key, shape: hb.DisasterWalk(1.0, 2.0, 1.0).sample(key, 13, shape, [0, 2, 5]),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_a_draw_depends_on_its_key_and_its_place_alone(name):
+    draw = SAMPLERS[name]
+    many = draw(KEY, (3000,))
+    close(draw(KEY, (5,)), np.asarray(many)[:5], 1e-12)
+    close(jax.jit(draw, static_argnums=1)(KEY, (3000,)), many, 1e-12)
+
+
+def test_every_kind_of_key_is_taken():
+    law = hb.FirstSuccess(0.5, 9.0)
+    keys = [jax.random.key(seed, impl=impl) for seed in (0, 1) for impl in ("threefry2x32", "rbg")]
+    draws = {tuple(law.sample(key, (9,)).tolist()) for key in keys}
+    assert len(draws) >= 2
+    assert tuple(law.sample(jax.random.PRNGKey(0), (9,)).tolist()) in draws
+    with pytest.raises(ValueError, match="one key"):
+        law.sample(jax.random.split(KEY, 3))
+
+
+@pytest.mark.slow
+def test_the_branches_for_a_gpu_give_the_same(monkeypatch):
+    events = np.random.default_rng(0).poisson([40, 15, 9, 5, 4], (700, 5))
+    times = np.random.default_rng(0).geometric(np.linspace(0.05, 0.6, 20_000))
+
+    def figures():
+        data = WaitingTimes.from_counts(events, 30)
+        fit = hb.fit(HarmonicTrials, data)
+        return (
+            (fit.loglik, fit.stderr, fit[:2].confint(), hb.forecast(data, [3, 12]).upper),
+            (fit.model.first_success().sf(numbered((9, 1))), fit.model.sample(KEY, 9, (2,))),
+            jax.jit(lambda data: hb.fit(HarmonicTrials, data).loglik)(data),
+            hb.regress(times, np.ones((len(times), 1))).loglik,
+        )
+
+    on_a_cpu = figures()
+    made = []
+    keep = programs._kept
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(programs, "_kept", lambda *key: made.append(key) or keep(*key))
+    monkeypatch.setattr("threading.Thread", None)
+    jax.tree.map(lambda a, b: close(a, b, 1e-7), figures(), on_a_cpu)
+    assert {options for _, _, options, _ in made} == {()}
+    assert any((1024, 1) in shapes for *_, shapes in made)  # all the tables in one block
