@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling, table_sizes
+from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling
 from hbjax.tables import MISSED
 
 Setting: TypeAlias = float | None
@@ -66,7 +66,8 @@ def _by_group(
         short = np.asarray(jax.random.randint(jax.random.fold_in(key, 1), outcomes.shape, 1, 10))
         values = 10 * outcomes.cumsum(axis=1) - short * (1 - outcomes)
         return ["trial", "value"], ([trials, row] for row in values)
-    sizes = np.asarray(table_sizes(model.sample_labels(key, size, (groups,))), int)
+    labels = np.asarray(model.sample_labels(key, size, (groups,)), int)
+    sizes = np.stack([np.bincount(row, minlength=size + 1) for row in labels])
     if layout == "spectrum":
         return ["abundance", "n_species"], (np.unique(s[s > 0], return_counts=True) for s in sizes)
     shown = sizes > 0

@@ -4,12 +4,12 @@ from collections.abc import Callable, Collection, Hashable
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from hbjax._core.checks import confidence_level, static_size
 from hbjax._core.text import Table
 from hbjax._core.types import Numbers, Pair
+from hbjax._runtime.devices import on_host_if_concrete
 from hbjax.data import places_of
 from hbjax.inference import _report
 from hbjax.inference._check import Outcome, misfit
@@ -138,7 +138,8 @@ class Fit(Solution[Fitted]):
         if self.labels is None or len(self.batch_shape) != 1:
             raise ValueError("model_for needs a fit with one axis of labelled data sets")
         places = places_of(labels, self.labels)
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[places], self.model)
+        picked = lambda xp, model: jax.tree.map(lambda leaf: xp.asarray(leaf)[places], model)
+        return on_host_if_concrete(picked, self.model)
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""

@@ -1,6 +1,7 @@
 """The discounted mean of every kind of wait, against the sum that defines it."""
 
 import jax
+import mpmath
 import numpy as np
 import pytest
 import reference as ref
@@ -42,3 +43,24 @@ def test_a_table_too_short_for_the_rate_gives_nan():
     slope = lambda kind: jax.grad(value, 1)(kind, 0.05)
     close(slope(ByHazard), slope(hb.HarmonicTrials))
     close(value(ByHazard, np.array([5e-4, 1e-6])), [value(hb.HarmonicTrials, 5e-4), np.nan])
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 2e-5)])
+@pytest.mark.parametrize("rate", [2e-5, 9e-4, 0.0139, 0.055, 30.0])
+def test_the_continued_fraction_is_gausss_function(rate, dtype, tolerance):
+    """The rates are about the least that their numbers of steps serve."""
+    w1, w2 = np.meshgrid([1e-6, 0.02, 0.7, 3.0, 400.0], [0, 1e-6, 0.5, 9.0, 2000.0])
+    w1, w2, rate = (np.asarray(x, dtype) for x in (w1, w2, rate))
+    with mpmath.workdps(40):
+        z = 1 / (1 + mpmath.mpf(float(rate)))
+        gauss = lambda a, b: float(mpmath.hyp2f1(1, b, mpmath.mpf(a) + b, z, maxterms=10**6))
+        expected = np.vectorize(gauss)(w1.astype(float), w2.astype(float))
+    close(hb.FirstSuccess(w1, w2).discounted_mean(rate), expected, tolerance)
+
+
+@pytest.mark.slow
+def test_the_fraction_has_the_derivatives_of_the_sum():
+    value = lambda x, rate: hb.FirstSuccess(*x).discounted_mean(rate)
+    for x in np.array([[0.7, 3.8], [1e9, 3e10]]):
+        by_sum = jax.jit(jax.hessian(value))(x, 0.01)  # a traced rate sets no number of steps
+        close(jax.jit(jax.hessian(lambda x: value(x, 0.01)))(x), by_sum, 1e-7)

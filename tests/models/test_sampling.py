@@ -61,7 +61,7 @@ DRAWS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DRAWS)
 def test_blocks_on_the_host_give_the_draws_of_one_program(name, monkeypatch):
-    monkeypatch.setattr(_base, "_ENTRIES_IN_A_BLOCK", 1)
+    monkeypatch.setattr(_base, "_ENTRIES_IN_A_TILE", 1)
     blocked, whole = DRAWS[name](WEIGHTS), jax.jit(DRAWS[name])
     assert (blocked.shape, blocked.dtype) == ((211, 3, 9), np.float64)
     assert np.array_equal(blocked, whole(WEIGHTS))

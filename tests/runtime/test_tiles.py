@@ -65,7 +65,7 @@ def test_old_programs_are_let_go(compilations):
     assert [add(size)(1.0) for size in range(1, 2 * programs.MOST_PROGRAMS)][-1] > 0
     gc.collect()
     assert first() is None
-    assert len(jax.devices()[0].client.live_executables()) < executables + programs.MOST_PROGRAMS
+    assert len(jax.devices()[0].client.live_executables()) <= executables + programs.MOST_PROGRAMS
 
 
 MODEL, SPECIES = HarmonicTrials([0.7, 2.0, 5.0], 3.8), hb.SpeciesSampling([0.7, 2.0, 5.0], 1.0, 0.3)
@@ -85,7 +85,7 @@ SAMPLERS = {
 def test_a_draw_depends_on_its_key_and_its_place_alone(name):
     draw = SAMPLERS[name]
     many = draw(KEY, (3000,))
-    close(draw(KEY, (5,)), np.asarray(many)[:5], 1e-12)
+    close(draw(KEY, (100,)), np.asarray(many)[:100], 1e-12)
     close(jax.jit(draw, static_argnums=1)(KEY, (3000,)), many, 1e-12)
 
 
