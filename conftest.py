@@ -51,6 +51,6 @@ def compiler_effort(request, monkeypatch):
         marker = marker or pytest.mark.optimised.mark
     if marker and not AS_FOR_A_USER:
         usual = programs._options
-        full = (("xla_backend_optimization_level", 3),)
+        full = (*usual(False), ("xla_backend_optimization_level", 3))
         effort = lambda small: usual(small) if small and "all" not in marker.args else full
         monkeypatch.setattr(programs, "_options", effort)

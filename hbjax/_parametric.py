@@ -24,9 +24,7 @@ from hbjax._core.checks import (
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._numerics.random import branch, places, seed_of
-from hbjax._runtime.blocks import broadcast_map
-from hbjax._runtime.devices import on_host
-from hbjax._runtime.points import Cost, for_each, over_points
+from hbjax._runtime import Cost, Job, broadcast_map, for_each, on_host
 
 _LIGHT = Cost()
 
@@ -150,20 +148,12 @@ class Parametric(Node):
         return self._checked(found)
 
     def _simulate(
-        self,
-        draw: Callable[..., Array],
-        key: Array,
-        shape: Shape,
-        cost: Cost,
-        *args: Values,
-        **options: Any,
+        self, draw: Callable, key: Array, shape: Shape, cost: Cost, *args: Any, lengths: Shape = ()
     ) -> Array:
-        """`draw(self, seeds, *args)` with a seed for each entry of `shape`, by `over_points`."""
-        members = self._astype(self._dtype), seed_of(key), args
-        found = over_points(
-            _seeded, (draw,), members, places(shape), cores=self._cores, cost=cost, **options
-        )
-        return self._checked(found)
+        """`draw(self, seeds, *args, *lengths)`, with a seed for each entry of `shape`."""
+        cores = self._cores + (0,) * (len(args) + 3)
+        job = Job(_seeded, (draw,), cost, cores, lengths)
+        return self._checked(job((self._astype(self._dtype), seed_of(key), args), places(shape)))
 
     def _checked(self, result: Tree) -> Tree:
         """`result`, unless a fault that no constructor could see has made it NaN."""

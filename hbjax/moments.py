@@ -14,8 +14,7 @@ from hbjax._numerics.elementary import epsilon, largest_float
 from hbjax._numerics.gamma import difference, rising_ratio
 from hbjax._numerics.roots import rising_root
 from hbjax._parametric import argument, non_negative, positive, up_to_one
-from hbjax._runtime.devices import as_arrays, on_host
-from hbjax._runtime.points import Cost, for_each, for_each_dataset
+from hbjax._runtime import Cost, as_arrays, for_each, for_each_dataset, on_host
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling, checked_progress
 

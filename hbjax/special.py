@@ -13,8 +13,7 @@ from hbjax._numerics.gamma import difference, rising, rising_ratio
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import row_size, stirling_ratios
 from hbjax._parametric import Interval, argument, non_negative, whole
-from hbjax._runtime.points import Cost, for_each
-from hbjax._runtime.programs import Static
+from hbjax._runtime import Cost, Static, for_each
 
 __all__ = [
     "digamma_difference",

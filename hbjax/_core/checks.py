@@ -5,7 +5,6 @@ in a mask, which the caller turns into NaN.
 """
 
 import operator
-from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
@@ -79,10 +78,6 @@ def floats(**values: object) -> list[Array]:
     """The named values as JAX arrays of one float type."""
     dtype = float_type(*values.values())
     return [narrow(name, numbers(name, value), dtype, jnp) for name, value in values.items()]
-
-
-def broadcast_floats(**values: object) -> Sequence[Array]:
-    return jnp.broadcast_arrays(*floats(**values))
 
 
 def narrow(name: str, value: Any, dtype: np.dtype, xp: ModuleType) -> Any:

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import shift_for, stirling_series
-from hbjax._runtime.loops import fori_loop, scan
+from hbjax._runtime import fori_loop, scan
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

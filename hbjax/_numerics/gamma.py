@@ -19,7 +19,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from hbjax._core.types import Arrays, Pair, Tree
 from hbjax._numerics.elementary import is_double, largest_float, log, log1p, log1p_ratio, polynomial
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 
 # Coefficients of a polynomial, lowest power first.
 Series: TypeAlias = Sequence[float]

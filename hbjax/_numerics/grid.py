@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from hbjax._core.checks import namespace
 from hbjax._core.types import Pair, Values
 from hbjax._numerics.gamma import bernoulli
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 
 # No panel resolves a power above 16, so a fine grid keeps more indices exact. With powers of two, a
 # data set has the same nodes whether or not its grid ends at its own times.

@@ -13,7 +13,7 @@ from jax import Array, lax
 from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import epsilon, exprel, largest_float, log, log_power, log_sum
 from hbjax._numerics.gamma import bernoulli
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 
 # Terms added one by one. Past them, a summand changes slowly enough for Euler-Maclaurin.
 HEAD = 48

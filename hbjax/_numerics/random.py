@@ -14,9 +14,7 @@ from jax import Array, lax
 from hbjax._core.checks import namespace, static_size
 from hbjax._core.types import Arrays, Pair, Shape, Values
 from hbjax._numerics.elementary import log, log1p, log_near, polynomial
-from hbjax._runtime.devices import on_host
-from hbjax._runtime.loops import while_loop
-from hbjax._runtime.programs import inside_a_trace
+from hbjax._runtime import inside_a_trace, on_host, while_loop
 
 
 def threefry(key: Arrays, counter: Pair) -> Pair:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._numerics.quadrature import farthest
-from hbjax._runtime.loops import fori_loop, while_loop
+from hbjax._runtime import fori_loop, while_loop
 
 
 def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from hbjax._numerics.elementary import log
 from hbjax._numerics.quadrature import euler_taper, summation_rule
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 
 
 def whole_power(z: Array, k: Any) -> Array:

@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._core.checks import largest, round_up
 from hbjax._numerics.derivatives import forward_only
-from hbjax._runtime.loops import fori_loop
+from hbjax._runtime import fori_loop
 
 # A row costs n**2 / 2 divisions: a quarter of a minute at this size.
 MAX_ROW = 2**18

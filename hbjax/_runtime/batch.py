@@ -15,10 +15,10 @@ from jax.sharding import Mesh
 from hbjax._core.checks import namespace, round_up
 from hbjax._core.types import Output, Shape, Tree, Values
 from hbjax._runtime.blocks import map_blocks
-from hbjax._runtime.devices import Layout, automatic, device_of, layout_of
+from hbjax._runtime.devices import Layout, automatic, layout_of
 from hbjax._runtime.loops import while_loop
-from hbjax._runtime.programs import can_run_now, on_cpu, program, run
-from hbjax._runtime.tiles import LEAST_WIDTH, Window, cut, over_tiles, tile_length
+from hbjax._runtime.programs import Static, can_run_now, on_cpu, run
+from hbjax._runtime.tiles import LEAST_WIDTH, Job, Tiling, cores_after, cut, tile_length
 
 # A job is small up to this many rows, over all its data sets. A kernel goes over them many times.
 _SMALL_JOB = 2**12
@@ -48,15 +48,15 @@ class Batch(Protocol):
 Sets = TypeVar("Sets", bound=Batch)
 
 
-class _Job(NamedTuple):
-    """`kernel(settings, data, extras)`, whose arrays and results all have one leading axis."""
+class _Blocks(NamedTuple):
+    block: int
+    small: bool
+    in_stages: bool
 
-    kernel: Callable[..., Any]
-    settings: object
-    block: int  # data sets at a time
-
-    def __call__(self, data: Batch, extras: object) -> object:
-        return run(self.kernel, (self.settings,), data, extras)
+    def tiling(self, points: int, members: int) -> Tiling:
+        if self.small:
+            return Tiling((1, 1), small=True, optimised=False, staged=self.in_stages)
+        return Tiling((1, tile_length(members, self.block)), small=False, optimised=True)
 
 
 def is_small(size: int, rows: int) -> bool:
@@ -66,7 +66,7 @@ def is_small(size: int, rows: int) -> bool:
 
 def _block_for(rows: int) -> int:
     """On a CPU few enough data sets to stay in cache, and elsewhere enough to fill the device."""
-    most, budget = (512, 2**19) if on_cpu() else (2**17, 2**26)
+    most, budget = (1024, 2**19) if on_cpu() else (2**17, 2**26)
     return min(most, round_up(budget // rows))
 
 
@@ -84,44 +84,26 @@ def _restore(leaf: Values, shape: Shape) -> Values:
     return leaf[: math.prod(shape)].reshape(shape + leaf.shape[1:])
 
 
-def _resized(tree: Tree, size: int) -> Tree:
-    """The shapes of the arrays, with a leading axis of this size."""
-    return jax.tree.map(lambda x: jax.ShapeDtypeStruct((size, *x.shape[1:]), x.dtype), tree)
+def _shape_of(data: Batch, extras: object) -> Shape:
+    return np.broadcast_shapes(data.batch_shape, *map(np.shape, jax.tree.leaves(extras)))
 
 
-def _in_one_program(job: _Job, shape: Shape, data: Batch, extras: object) -> object:
-    flat = _flatten(data, extras, shape)
+def _in_blocks(kernel: Callable, settings: object, block: int, batch: tuple[Batch, object]) -> Any:
+    shape = _shape_of(*batch)
+    flat = _flatten(*batch, shape)
+    of_block = lambda part: kernel(settings, *part)
     if 0 in shape:
-        shapes = jax.eval_shape(lambda part: job(*part), _resized(flat, 1))
+        as_one = lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape[1:]), leaf.dtype)
+        shapes = jax.eval_shape(of_block, jax.tree.map(as_one, flat))
         return jax.tree.map(lambda like: jnp.zeros(shape + like.shape[1:], like.dtype), shapes)
-    result = map_blocks(lambda part: job(*part), flat, job.block)
-    return jax.tree.map(lambda leaf: _restore(leaf, shape), result)
+    return jax.tree.map(lambda leaf: _restore(leaf, shape), map_blocks(of_block, flat, block))
 
 
-def _from_the_host(job: _Job, small: bool, shape: Shape, data: Batch, extras: object) -> object:
-    """A small job takes each data set alone, and a large one takes blocks on every core."""
-    size = math.prod(shape)
-    tile = (1 if small else tile_length(size, job.block),)
-    flat = _flatten(*jax.tree.map(np.asarray, (data, extras)), shape)
-    if small and hasattr(job.kernel, "in_stages"):
-        compiled = np.errstate(all="ignore")(functools.partial(job.kernel, job.settings))
-    else:
-        compiled = program(job.kernel, (job.settings,), _resized(flat, *tile), small)
-
-    def of_tile(window: Window) -> object:
-        return compiled(*jax.tree.map(lambda leaf: cut(leaf, window, tile), flat))
-
-    device = device_of((data, extras))
-    result = over_tiles(of_tile, (size,), tile, device=device, threads=not small)
-    return jax.device_put(jax.tree.map(lambda leaf: _restore(leaf, shape), result), device)
+def _on_devices(static: Static, layout: Layout, batch: tuple[Batch, object]) -> object:
+    return layout.on_each_device(functools.partial(_in_blocks, *static))(batch)
 
 
-def _on_devices(job: _Job, layout: Layout, data: Batch, extras: object) -> object:
-    of_share = lambda part, held: _in_one_program(job, part.batch_shape, part, held)
-    return layout.on_each_device(of_share)(data, extras)
-
-
-def _over_mesh(job: _Job, mesh: Mesh, shape: Shape, data: Batch, extras: object) -> object:
+def _over_mesh(static: Static, mesh: Mesh, shape: Shape, data: Batch, extras: object) -> object:
     """Spread data that this process holds over its devices of the mesh, whatever their number."""
     if mesh.is_multi_process or jax.sharding.get_abstract_mesh() != mesh.abstract_mesh:
         mesh = automatic(mesh.local_mesh)  # but one that the caller has set must stay as it is
@@ -133,7 +115,7 @@ def _over_mesh(job: _Job, mesh: Mesh, shape: Shape, data: Batch, extras: object)
     with contextlib.nullcontext() if traced else jax.set_mesh(mesh):
         length = math.ceil(size / mesh.size) * mesh.size
         filled = jax.tree.map(lambda leaf: cut(leaf, (slice(None),), (length,)), flat)
-        result = run(_on_devices, (job, layout), *layout.place(filled))
+        result = run(_on_devices, (static, layout), layout.place(filled))
     if len(shape) == 1 and size % mesh.size == 0:
         return result
     whole = Layout(mesh, ()).place(result) if traced else jax.tree.map(np.asarray, result)
@@ -150,26 +132,28 @@ def over_datasets(
 ) -> Output:
     """`kernel(settings, data, extras)` for every data set, a block at a time.
 
+    The kernel's arrays and results all have one leading axis.
+
     `rows(data)` is the length of what the kernel holds for each, and `extras` are arrays that
     broadcast against the batch. The kernel may get data that were filled up with empty rows.
     """
 
     def of_part(part: Sets, held: object) -> object:
-        leaves = jax.tree.leaves(held)
-        shape = np.broadcast_shapes(part.batch_shape, *map(np.shape, leaves))
+        shape = _shape_of(part, held)
         small = is_small(math.prod(shape), rows(part))
-        layout = layout_of(len(shape), *part._batched_leaves(), *((x, np.ndim(x)) for x in leaves))
-        from_the_host = layout is None and mesh is None and can_run_now(part, held)
-        part = part._rounded(small or math.prod(shape) <= _FEW) if from_the_host else part
-        job = _Job(kernel, settings, _block_for(rows(part)))
-        if 0 not in shape:
-            if from_the_host:
-                return _from_the_host(job, small, shape, part, held)
-            if layout is not None:
-                return run(_on_devices, (job, layout), *layout.place(_spread(part, held, shape)))
-            if mesh is not None:
-                return _over_mesh(job, mesh, shape, part, held)
-        return run(_in_one_program, (job, shape), part, held)
+        arrays = *part._batched_leaves(), *((x, np.ndim(x)) for x in jax.tree.leaves(held))
+        layout = layout_of(len(shape), *arrays)
+        if layout is None and can_run_now(part, held):
+            part = part._rounded(small or math.prod(shape) <= _FEW)
+        block = _block_for(rows(part))
+        static = kernel, settings, block
+        if layout is not None and 0 not in shape:
+            return run(_on_devices, (static, layout), layout.place(_spread(part, held, shape)))
+        if mesh is not None and 0 not in shape:
+            return _over_mesh(static, mesh, shape, part, held)
+        cores = cores_after(len(part.batch_shape), part) + (0,) * len(jax.tree.leaves(held))
+        plan = _Blocks(block, small, hasattr(kernel, "in_stages"))
+        return Job(_in_blocks, static, plan, cores)((part, held))
 
     return cast(Output, data._by_parts(of_part, extras))
 

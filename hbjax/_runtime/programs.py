@@ -17,11 +17,18 @@ from hbjax._core.types import Output
 MOST_PROGRAMS = 48
 
 # A small job would take a thousand times longer to optimise than to run.
-_CHEAP_OPTIONS = {
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_cpu_use_fusion_emitters": False,  # the older generator is quicker, while jax still has it
-}
+_SMALL_JOB_OPTIONS = (
+    ("xla_backend_optimization_level", 0),
+    ("xla_cpu_parallel_codegen_split_count", 1),
+    ("xla_cpu_use_fusion_emitters", False),  # the older generator is quicker, while jax has it
+)
+# Each tile of a large job has a core to itself, and XLA's own threads would only hold it up.
+_LARGE_JOB_OPTIONS = (
+    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_multi_thread_eigen", False),
+    ("xla_cpu_enable_concurrency_optimized_scheduler", False),
+    ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
+)
 
 # The leading arguments of a function, which are part of its program.
 Static: TypeAlias = tuple[Hashable, ...]
@@ -41,23 +48,18 @@ def can_run_now(*args: object) -> bool:
     return not is_traced(args) and not inside_a_trace()
 
 
-def _accepts(options: dict[str, Any]) -> bool:
-    try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
 @functools.cache
-def _cheap_options() -> Options:
-    if _accepts(_CHEAP_OPTIONS):
-        return tuple(_CHEAP_OPTIONS.items())
-    return tuple(option for option in _CHEAP_OPTIONS.items() if _accepts(dict([option])))
+def _accepted(options: Options) -> Options:
+    """Those that this version of JAX knows."""
+    try:
+        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return tuple(x for x in options if len(options) > 1 and _accepted((x,)))
+    return options
 
 
 def _options(small: bool) -> Options:
-    return _cheap_options() if small and on_cpu() else ()
+    return _accepted(_SMALL_JOB_OPTIONS if small else _LARGE_JOB_OPTIONS) if on_cpu() else ()
 
 
 @functools.cache

@@ -94,7 +94,8 @@ def in_threads(fn: Callable[[Item], Output], items: Sequence[Item]) -> list[Outp
             stack.enter_context(context(value))
         return _settings() == callers_settings
 
-    return _shared_out(fn, items, min(cores(), len(items)), as_caller)
+    # A second thread for each core prepares its tile while the first waits for a result.
+    return _shared_out(fn, items, min(2 * cores(), len(items)), as_caller)
 
 
 def in_float64(fn: Callable[[], Output]) -> Output:

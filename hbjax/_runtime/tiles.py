@@ -1,22 +1,28 @@
-"""Running a job of any shape as tiles of one shape, so that one program serves all like jobs."""
+"""Running a job of any shape as tiles of one shape, so that one program serves all like jobs.
 
+A job's arguments are members (laws, models or data sets) and then points, and all their leaves
+broadcast. Its axes are sorted into two: one along which only the points vary, and the members'.
+"""
+
+import functools
 import itertools
 import math
 import threading
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from hbjax._core.checks import round_up, setting
-from hbjax._core.types import Shape
-from hbjax._runtime.programs import on_cpu
+from hbjax._core.checks import is_traced, round_up, setting
+from hbjax._core.types import Shape, Values
+from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of, through_vmap
+from hbjax._runtime.programs import Static, inside_a_trace, on_cpu, program, run
 from hbjax._runtime.threads import in_threads
 
-# The part of a job's leading axes that one tile covers.
-Window: TypeAlias = tuple[slice, ...]
+# The points and the members that one tile covers.
+_Window: TypeAlias = tuple[slice, ...]
 
 LEAST_WIDTH = 64
 # JAX adopts a host array without a copy if it starts at a multiple of this many bytes.
@@ -38,9 +44,9 @@ def widened(array: np.ndarray, width: int, fill: object = 0, axis: int = -1) -> 
     """The array, with one axis filled up to this width."""
     shape = list(array.shape)
     shape[axis] = width - shape[axis]
-    if not shape[axis]:
-        return array
-    return np.concatenate([array, np.full(shape, fill, array.dtype)], axis)
+    return (
+        np.concatenate([array, np.full(shape, fill, array.dtype)], axis) if shape[axis] else array
+    )
 
 
 def tile_length(size: int, most: int) -> int:
@@ -48,13 +54,18 @@ def tile_length(size: int, most: int) -> int:
     return 1 if size < 4 else min(max(round_up(size), 8), round_up(most))
 
 
-def cut(array: np.ndarray, window: Window, tile: Shape) -> np.ndarray:
+def cut(array: np.ndarray, window: _Window, tile: Shape) -> np.ndarray:
     """That part of the leading axes, filled up with copies of its last entries."""
     part = array[window]
     for axis, length in enumerate(tile):
         if part.shape[axis] < length:
             part = part.take(np.arange(length), axis, mode="clip")
     return part
+
+
+def cores_after(rank: int, tree: object) -> Shape:
+    """A job's `cores` for arrays that start with `rank` batch axes."""
+    return tuple(np.ndim(leaf) - rank for leaf in jax.tree.leaves(tree))
 
 
 def _aligned_empty(shape: Shape, dtype: DTypeLike) -> np.ndarray:
@@ -64,43 +75,114 @@ def _aligned_empty(shape: Shape, dtype: DTypeLike) -> np.ndarray:
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def over_tiles(
-    of_tile: Callable[[Window], Any],
-    shape: Shape,
-    tile: Shape,
-    *,
-    lengths: Shape = (),
-    device: object,
-    threads: bool,
-) -> Any:
-    """The results of the tiles that cover `shape`, joined in NumPy arrays.
+def _call(fn: Callable[..., Any], static: Static, lengths: Shape, *args: object) -> Any:
+    return fn(*static, *args, *lengths)
 
-    Whatever a tile gives beyond its window, or beyond the `lengths` of its last axes, is padding.
-    """
-    results: list[Any] = []
-    allocating = threading.Lock()
 
-    def whole(part: np.ndarray) -> np.ndarray:
-        core = part.shape[len(shape) : part.ndim - len(lengths)]
-        return _aligned_empty(shape + core + lengths, part.dtype)
+class Tiling(NamedTuple):
+    tile: Shape  # its points and its members
+    small: bool
+    optimised: bool
+    staged: bool = False  # whether the function takes NumPy's arrays, and compiles its own stages
 
-    def store(window: Window) -> None:
-        found = jax.tree.map(np.asarray, of_tile(window))
-        with allocating:
-            if not results:
-                results.append(jax.tree.map(whole, found))
-        for result, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
-            target = result[window]
-            target[...] = part[tuple(map(slice, target.shape))]
 
-    def slices(size: int, length: int) -> list[slice]:
-        return [slice(start, min(start + length, size)) for start in range(0, size, length)]
+class Plan(Protocol):
+    def tiling(self, points: int, members: int) -> Tiling: ...
 
-    windows = list(itertools.product(*map(slices, shape, tile)))
-    with jax.default_device(device or setting("jax_default_device")):
-        if threads and on_cpu():
-            in_threads(store, windows)
+
+class Job(NamedTuple):
+    """`fn(*static, members, *points, *lengths)`, whose results start with the broadcast shape."""
+
+    fn: Callable[..., Any]
+    static: Static
+    plan: Plan
+    cores: Shape  # for each leaf, the number of last axes that do not broadcast
+    # Those of the results' last axes. Given larger ones, `fn` must begin with the same entries.
+    lengths: Shape = ()
+
+    def __call__(self, *args: object) -> Any:
+        if inside_a_trace():
+            return self._in_one_program(*args)
+        if is_traced(args):
+            return through_vmap(self.__call__, self._in_one_program, self.cores, *args)
+        if is_split(args) or 0 in np.broadcast_shapes(*self._batches(args)):
+            return self._in_one_program(*args)
+        device = device_of(args)
+        with jax.default_device(device or setting("jax_default_device")):
+            return jax.device_put(self._from_the_host(*args), device)
+
+    def _batches(self, args: object) -> list[Shape]:
+        shapes = map(np.shape, jax.tree.leaves(args))
+        return [shape[: len(shape) - core] for shape, core in zip(shapes, self.cores, strict=True)]
+
+    def _in_one_program(self, *args: object) -> Any:
+        ranks = list(map(len, self._batches(args)))
+        layout = layout_of(max(ranks), *zip(jax.tree.leaves(args), ranks, strict=True))
+        return keep_layout(layout, functools.partial(run, _call, self._static(self.lengths)), *args)
+
+    def _static(self, lengths: Shape) -> Static:
+        return self.fn, self.static, lengths
+
+    def _from_the_host(self, members: object, *points: object) -> Any:
+        leaves, tree = jax.tree.flatten((members, *points))
+        batches = self._batches(leaves)
+        count = len(jax.tree.leaves(members))
+        shape = np.broadcast_shapes(*batches)
+        batch = np.broadcast_shapes(*batches[:count], (1,) * len(shape))
+        order = sorted(range(len(shape)), key=lambda axis: batch[axis] != 1)
+        sizes = math.prod(shape) // math.prod(batch), math.prod(batch)
+        tile, small, optimised, staged = self.plan.tiling(*sizes)
+
+        def flattened(position: int, leaf: Values) -> np.ndarray:
+            core = np.shape(leaf)[len(batches[position]) :]
+            if position < count:
+                return np.broadcast_to(leaf, batch + core).reshape(sizes[1], *core)
+            spread = np.broadcast_to(leaf, shape + core)
+            return np.moveaxis(spread, order, range(len(shape))).reshape(sizes + core)
+
+        def arguments(window: _Window) -> tuple:
+            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in flat[:count]]
+            some_points = [cut(leaf, window, tile) for leaf in flat[count:]]
+            return jax.tree.unflatten(tree, some_members + some_points)
+
+        def restored(result: np.ndarray) -> np.ndarray:
+            result = result.reshape((*(shape[axis] for axis in order), *result.shape[rank:]))
+            return np.moveaxis(result, range(len(shape)), order)
+
+        flat = list(itertools.starmap(flattened, enumerate(leaves)))
+        static = self._static(tuple(rounded_width(length, small) for length in self.lengths))
+        if staged:
+            fn: Callable = np.errstate(all="ignore")(functools.partial(_call, *static))
         else:
-            for window in windows:
-                store(window)
-    return results[0]
+            fn = program(_call, static, arguments(tuple(map(slice, tile))), small=not optimised)
+        rank = 2 if points else 1  # of a tile's results
+        of_tile = lambda window: fn(*arguments(window))
+        results = self._joined(of_tile, sizes[-rank:], tile[-rank:], not small and on_cpu())
+        return jax.tree.map(restored, results)
+
+    def _joined(
+        self, of_tile: Callable[[_Window], Any], sizes: Shape, tile: Shape, threads: bool
+    ) -> Any:
+        """The results of all tiles. What one gives past its window or the `lengths` is padding."""
+        results: list[Any] = []
+        allocating = threading.Lock()
+
+        def whole(part: np.ndarray) -> np.ndarray:
+            core = part.shape[len(sizes) : part.ndim - len(self.lengths)]
+            return _aligned_empty(sizes + core + self.lengths, part.dtype)
+
+        def store(window: _Window) -> None:
+            found = of_tile(window)
+            with allocating:
+                if not results:
+                    results.append(jax.tree.map(whole, found))
+            for result, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
+                target = result[window]
+                target[...] = np.asarray(part)[tuple(map(slice, target.shape))]
+
+        def slices(size: int, length: int) -> list[slice]:
+            return [slice(start, start + length) for start in range(0, size, length)]
+
+        windows = list(itertools.product(*map(slices, sizes, tile)))
+        in_threads(store, windows) if threads else list(map(store, windows))
+        return results[0]

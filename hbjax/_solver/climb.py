@@ -14,8 +14,7 @@ from jax import Array
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import directional
 from hbjax._numerics.elementary import epsilon, is_double, largest_float
-from hbjax._runtime.lanes import Work, in_lanes, select
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import Work, in_lanes, select, while_loop
 from hbjax._solver.newton import (
     Factors,
     Matrix,

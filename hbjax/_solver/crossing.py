@@ -8,7 +8,7 @@ from jax import Array
 from hbjax._core.checks import namespace
 from hbjax._core.types import Curve, Operand
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime.stages import repeat
+from hbjax._runtime import repeat
 
 _MAX_STEPS = 100
 

@@ -10,8 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.types import Curve, Pair
-from hbjax._runtime.lanes import select
-from hbjax._runtime.loops import scan, while_loop
+from hbjax._runtime import scan, select, while_loop
 from hbjax._solver.climb import End, Method, climb, climb_in_lanes, optimum_at
 from hbjax._solver.rounding import refined, resolution, value_noise
 from hbjax._solver.status import Status

@@ -14,7 +14,7 @@ from hbjax._core.checks import namespace
 from hbjax._core.pytree import Node
 from hbjax._core.types import Arrays, Operand, Output, Pair, Params
 from hbjax._numerics.derivatives import symmetric
-from hbjax._runtime.loops import sum_rows
+from hbjax._runtime import sum_rows
 from hbjax._solver.status import Status
 
 Point = Arrays

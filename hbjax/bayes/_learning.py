@@ -14,9 +14,7 @@ from jax.scipy.special import logsumexp
 from jax.sharding import Mesh
 
 from hbjax._numerics.elementary import product
-from hbjax._runtime.batch import repeat_while
-from hbjax._runtime.devices import on_host_if_concrete
-from hbjax._runtime.programs import run
+from hbjax._runtime import on_host_if_concrete, repeat_while, run
 from hbjax._solver import dense_direction, newton
 from hbjax.bayes._prior import Normal, Prior
 from hbjax.bayes._quadrature import Rule

@@ -15,7 +15,7 @@ from jax import Array
 
 from hbjax._core.types import Pair, Values
 from hbjax._numerics.elementary import epsilon, product
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 from hbjax._solver import Factors, newton
 
 Density: TypeAlias = Callable[[Array], Array]  # its logarithm, up to a constant

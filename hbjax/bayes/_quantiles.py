@@ -15,7 +15,7 @@ from jax.scipy.special import ndtri
 
 from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon, log
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 
 # Over neighbouring nodes: the integral of one cell, to sixth order, and a slope, to fourth.
 _CELL, _SLOPE = np.array([11, -93, 802, 802, -93, 11]) / 1440, np.array([1, -8, 0, 8, -1]) / 12

@@ -14,8 +14,7 @@ from hbjax._core.pytree import Node
 from hbjax._core.text import as_html, as_text
 from hbjax._core.types import Numbers, Pair, Params, Shape, Tree
 from hbjax._numerics.random import seeds_for
-from hbjax._runtime.devices import keep_layout, layout_of, on_host_if_concrete
-from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime import Cost, for_each, keep_layout, layout_of, on_host_if_concrete
 from hbjax._solver import Status
 from hbjax.bayes import _quantiles, _report
 from hbjax.bayes._prior import Normal, Prior

@@ -15,7 +15,7 @@ from hbjax._core.checks import is_traced
 from hbjax._core.types import Numbers, Output, Params
 from hbjax._likelihoods import Likelihood, likelihood_of
 from hbjax._numerics.elementary import epsilon, product
-from hbjax._runtime.batch import over_datasets
+from hbjax._runtime import over_datasets
 from hbjax.bayes._coordinates import Coordinates
 from hbjax.bayes._prior import Normal
 from hbjax.bayes._quadrature import Density, Frame, Grid, Rule

@@ -19,8 +19,7 @@ from hbjax._core.checks import (
 )
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
-from hbjax._runtime.devices import on_host_if_concrete
-from hbjax._runtime.points import for_each_dataset
+from hbjax._runtime import for_each_dataset, on_host_if_concrete
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._rarefaction import rarefied, sample_coverage

@@ -14,8 +14,7 @@ from hbjax._core.checks import float_type, is_traced, namespace, narrow, numbers
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._parametric import Condition, argument
-from hbjax._runtime.devices import beside, on_host
-from hbjax._runtime.tiles import rounded_width, widened
+from hbjax._runtime import beside, on_host, rounded_width, widened
 
 Labels: TypeAlias = tuple[Hashable, ...]
 _NARROWED = (

@@ -13,7 +13,7 @@ import numpy as np
 
 from hbjax._core.checks import is_traced, namespace
 from hbjax._core.types import Output, Shape, Values
-from hbjax._runtime.devices import device_of
+from hbjax._runtime import device_of
 from hbjax.data._base import Data
 
 # Padding is split off once it has this many cells, and this many for each real one.

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced
-from hbjax._runtime.devices import beside, layout_of, on_host
+from hbjax._runtime import beside, layout_of, on_host
 from hbjax.data._buckets import Buckets, buckets_for
 
 Build = TypeVar("Build", bound=Callable[..., Any])

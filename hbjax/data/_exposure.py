@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from hbjax._core.pytree import Node
 from hbjax._core.types import Arrays, Pair
-from hbjax._numerics.elementary import epsilon
+from hbjax._numerics.elementary import epsilon, product
 from hbjax._numerics.grid import Grid
 from hbjax.data._base import Data
 
@@ -55,18 +55,28 @@ class Exposure(Node):
         failures = snap(failures, jnp.pad(4 * taken, (0, grid.size - grid.head)))
         return grid.points(self.index, self.successes), failures
 
+    def _total(self, counts: Array, where: Array) -> Array:
+        if self.ends is None:  # a batch of tables shares its indices, so this is one matrix product
+            return product(where.astype(counts.dtype), counts)
+        return jnp.sum(jnp.where(where, counts, 0.0))
+
     def successes_before(self, m: Array | float) -> Array:
-        return jnp.sum(jnp.where(self.index < m, self.successes, 0.0))
+        return self._total(self.successes, self.index < m)
 
     def successes_from(self, m: Array | float) -> Array:
-        return jnp.sum(jnp.where(self.index >= m, self.successes, 0.0))
+        return self._total(self.successes, self.index >= m)
 
     def failures_before(self, m: Array | float) -> Array:
-        total = jnp.sum(jnp.where(self.index < m, self.failures, 0.0))
+        total = self._total(self.failures, self.index < m)
         if self.ends is None:
             return total
         lengths = self.runs * jnp.minimum(self.ends, m)
         return snap(total + lengths.sum(), 4 * jnp.maximum(-lengths, 0).sum())
+
+    def any_before(self, m: Array) -> Array:
+        if self.ends is None:  # in a table, every trial up to the last was observed
+            return m > 0
+        return self.successes_before(m) + self.failures_before(m) > 0
 
     def last_success(self) -> Array:
         return jnp.max(jnp.where(self.successes > 0, self.index, 0.0))

@@ -17,7 +17,7 @@ from hbjax._core.checks import (
 )
 from hbjax._core.types import Curve, Numbers, Pair, Values
 from hbjax._numerics.elementary import epsilon, log_complement
-from hbjax._runtime.tiles import LEAST_WIDTH
+from hbjax._runtime import LEAST_WIDTH
 from hbjax.data._classes import Classes
 from hbjax.data._risk import RiskTable
 from hbjax.data._table_form import TableForm

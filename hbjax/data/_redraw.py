@@ -13,8 +13,7 @@ from hbjax._core.checks import is_traced, largest
 from hbjax._core.types import Arrays, Operand, Pair
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import branch, exponential, seeds_for
-from hbjax._runtime.loops import scan
-from hbjax._runtime.tiles import rounded_width
+from hbjax._runtime import rounded_width, scan
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
 from hbjax.data._sequences import Sequences

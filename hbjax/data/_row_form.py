@@ -11,7 +11,7 @@ from hbjax._core.checks import is_traced, largest, rounded_bound
 from hbjax._core.types import Arrays, Pair, Values
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.grid import Grid
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.data._base import Labels
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._risk import RiskTable

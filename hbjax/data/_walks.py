@@ -19,8 +19,7 @@ from hbjax._core.checks import (
 )
 from hbjax._core.types import Arrays, Numbers, Pair, Values
 from hbjax._numerics.grid import Grid
-from hbjax._runtime.loops import scan
-from hbjax._runtime.tiles import rounded_width
+from hbjax._runtime import rounded_width, scan
 from hbjax.data._base import last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData

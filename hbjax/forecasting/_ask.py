@@ -10,8 +10,14 @@ from jax import Array
 
 from hbjax._core.checks import confidence_level, is_traced, static_size
 from hbjax._core.types import Output, Values
-from hbjax._runtime.devices import on_host, on_host_if_concrete
-from hbjax._runtime.points import Cost, cores_after, for_each, for_each_dataset
+from hbjax._runtime import (
+    Cost,
+    cores_after,
+    for_each,
+    for_each_dataset,
+    on_host,
+    on_host_if_concrete,
+)
 from hbjax.data import Abundances, Data, WaitingTimes
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._rare_species import RareSpecies

@@ -11,7 +11,7 @@ from hbjax._core.checks import confidence_level, is_abstract, is_traced, static_
 from hbjax._core.pytree import Node
 from hbjax._core.text import Table, amount, as_html, as_text
 from hbjax._core.types import Arrays, Shape
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.forecasting._ask import ask, require_data
 from hbjax.forecasting._forecast import figures_at

@@ -4,7 +4,7 @@ from jax import Array
 
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost
 from hbjax.data import Abundances, WaitingTimes
 from hbjax.forecasting._ask import ask, before_batch, require_data, with_plain_fit
 from hbjax.forecasting._rare_species import ON_A_CURVE, RareSpecies

@@ -17,8 +17,7 @@ from jax.scipy.special import gammaincc
 
 from hbjax._core.types import Curve, Pair
 from hbjax._numerics.elementary import exprel, log, product, times_log
-from hbjax._runtime.loops import fori_loop
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost, fori_loop
 from hbjax.data import Abundances, class_totals
 from hbjax.forecasting._basis import Basis, graded
 from hbjax.forecasting._limits import over, root

@@ -13,10 +13,7 @@ from hbjax._core.types import Numbers, Operand, Values
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.series import discounted_sum
 from hbjax._parametric import Interval, non_negative
-from hbjax._runtime.devices import elementwise, on_host_if_concrete
-from hbjax._runtime.loops import scan
-from hbjax._runtime.points import Cost
-from hbjax._runtime.tiles import LEAST_WIDTH
+from hbjax._runtime import LEAST_WIDTH, Cost, elementwise, on_host_if_concrete, scan
 from hbjax.data import WaitingTimes
 from hbjax.forecasting._ask import ask, before_batch, require_data, with_plain_fit
 from hbjax.forecasting._basis import Basis

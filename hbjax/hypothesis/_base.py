@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime.devices import hosted, on_host_if_concrete
+from hbjax._runtime import hosted, on_host_if_concrete
 from hbjax.inference import Outcome as Outcome  # old pickles look for it here
 
 Alternative = Literal["two-sided", "greater", "less"]

@@ -12,7 +12,7 @@ from hbjax._core.checks import is_abstract, is_traced
 from hbjax._core.extras import optional
 from hbjax._core.pytree import Node
 from hbjax._core.text import Table, as_html, as_text, number, printable
-from hbjax._runtime.devices import hosted, on_host_if_concrete
+from hbjax._runtime import hosted, on_host_if_concrete
 from hbjax.inference import Fit, Regression, gain
 
 

@@ -11,12 +11,7 @@ from jax import Array
 from hbjax._core.checks import common_shape, is_traced
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import no_derivative
-from hbjax._runtime.devices import (
-    elementwise,
-    hosted,
-    on_host_if_concrete,
-)
-from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime import Cost, elementwise, for_each, hosted, on_host_if_concrete
 from hbjax.hypothesis._base import (
     Alternative,
     Outcome,

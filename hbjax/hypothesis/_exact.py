@@ -8,9 +8,7 @@ from jax import Array
 from hbjax._core.checks import is_traced, require, static_size
 from hbjax._core.types import Arrays
 from hbjax._numerics.random import branch, seeds_for
-from hbjax._runtime.loops import fori_loop, scan
-from hbjax._runtime.points import for_each_dataset
-from hbjax._runtime.programs import run
+from hbjax._runtime import for_each_dataset, fori_loop, run, scan
 from hbjax.data import Abundances, Sequences
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided, simulated_pvalue
 from hbjax.laws import run_until

@@ -7,8 +7,7 @@ import numpy as np
 
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Operand, Values
-from hbjax._runtime.devices import elementwise, on_host, plus
-from hbjax._runtime.threads import in_float64
+from hbjax._runtime import elementwise, in_float64, on_host, plus
 from hbjax._solver import Status
 from hbjax.data import TrialData, WaitingTimes
 from hbjax.inference import Fit, fit, loglik

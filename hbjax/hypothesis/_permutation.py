@@ -10,11 +10,7 @@ from jax import Array
 from hbjax._core.checks import float_type, is_traced, namespace, numbers, static_size
 from hbjax._core.types import Arrays, Numbers, Pair, Values
 from hbjax._numerics.random import seeds_for
-from hbjax._runtime.devices import hosted
-from hbjax._runtime.loops import scan
-from hbjax._runtime.points import Cost, for_each
-from hbjax._runtime.programs import can_run_now
-from hbjax._runtime.tiles import rounded_width, widened
+from hbjax._runtime import Cost, can_run_now, for_each, hosted, rounded_width, scan, widened
 from hbjax.data import without_missing
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
 
@@ -80,6 +76,7 @@ def records_permutation_test(
         missing: As in `Sequences.from_records`.
 
     Example:
+        >>> import jax
         >>> warming = np.arange(20) + np.zeros((365, 1))
         >>> bool(records_permutation_test(warming, key=jax.random.key(0)).pvalue < 0.01)
         True

@@ -13,8 +13,7 @@ from hbjax._core.checks import is_traced
 from hbjax._core.types import Values
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, log_remainder, polynomial
-from hbjax._runtime.devices import elementwise, hosted, on_host
-from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime import Cost, elementwise, for_each, hosted, on_host
 from hbjax._solver import Status, resolution, value_noise
 from hbjax.data import Data
 from hbjax.hypothesis._base import Outcome, one_of, simulated_pvalue

@@ -8,7 +8,7 @@ from hbjax._core.checks import is_abstract
 from hbjax._core.pytree import Node
 from hbjax._core.text import Table, as_html, as_text
 from hbjax._core.types import Values
-from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime import on_host_if_concrete
 from hbjax._solver import Status
 
 

@@ -12,8 +12,7 @@ from jax.scipy.special import gammaincc
 from hbjax._core.types import Operand
 from hbjax._likelihoods import Cells, Likelihood
 from hbjax._numerics.elementary import log, times_log
-from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.loops import scan
+from hbjax._runtime import over_datasets, scan
 from hbjax._solver import Status
 from hbjax.data import Data
 from hbjax.inference._solution import Solution

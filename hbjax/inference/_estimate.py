@@ -15,8 +15,7 @@ from hbjax._core.types import Params
 from hbjax._likelihoods import Estimate, Likelihood
 from hbjax._numerics.derivatives import unknown_tangent
 from hbjax._numerics.elementary import product
-from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.stages import in_stages, stage
+from hbjax._runtime import in_stages, over_datasets, stage
 from hbjax._solver import Method, Optimum, Point, Status, Surface, Survey, survey
 from hbjax.data import Data
 from hbjax.models import Model

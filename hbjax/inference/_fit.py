@@ -20,7 +20,7 @@ from hbjax._core.checks import (
 )
 from hbjax._core.types import Numbers, Params
 from hbjax._likelihoods import AnyModel, Starts, likelihood_of
-from hbjax._runtime.devices import beside
+from hbjax._runtime import beside
 from hbjax._solver import Method
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate

@@ -10,8 +10,7 @@ from jax import Array, lax
 from hbjax._core.checks import namespace
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double
-from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.devices import elementwise, hosted, on_host, on_host_if_concrete, plus
+from hbjax._runtime import elementwise, hosted, on_host, on_host_if_concrete, over_datasets, plus
 from hbjax._solver import Point, Status, refined, value_noise
 from hbjax.data import Data
 from hbjax.inference._base import Result

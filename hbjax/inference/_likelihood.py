@@ -10,9 +10,7 @@ from jax import Array
 
 from hbjax._core.checks import common_shape
 from hbjax._likelihoods import Likelihood, likelihood_of
-from hbjax._runtime.devices import as_arrays, is_split
-from hbjax._runtime.points import for_each_dataset
-from hbjax._runtime.programs import can_run_now
+from hbjax._runtime import as_arrays, can_run_now, for_each_dataset, is_split
 from hbjax.data import Buckets, Data, distinct
 from hbjax.models import Model
 

@@ -9,7 +9,7 @@ from jax import Array
 from hbjax._core.checks import confidence_level, static_size
 from hbjax._core.text import Table
 from hbjax._core.types import Numbers, Pair
-from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime import on_host_if_concrete
 from hbjax.data import places_of
 from hbjax.inference import _report
 from hbjax.inference._check import Outcome, misfit

@@ -12,8 +12,7 @@ from hbjax._core.checks import is_traced, namespace
 from hbjax._core.types import Params, Shape, Values
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, least_infinite
-from hbjax._runtime.devices import device_of, on_host, on_host_if_concrete
-from hbjax._runtime.threads import in_float64
+from hbjax._runtime import device_of, in_float64, on_host, on_host_if_concrete
 from hbjax._solver import Status, unresolved, value_noise
 from hbjax.data import Data
 from hbjax.inference._base import Result

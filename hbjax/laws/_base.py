@@ -24,9 +24,7 @@ from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import epsilon, log, log_complement
 from hbjax._numerics.random import exponential, key_of
 from hbjax._parametric import Parametric
-from hbjax._runtime.blocks import CACHE_BLOCK
-from hbjax._runtime.devices import on_host
-from hbjax._runtime.points import Cost
+from hbjax._runtime import CACHE_BLOCK, Cost, on_host
 
 AnyLaw = TypeVar("AnyLaw", bound="Law")
 # These sum hundreds of probabilities for each point.

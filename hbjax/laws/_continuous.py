@@ -11,7 +11,7 @@ from jax import Array, lax
 from hbjax._core.checks import float_type, narrow, numbers
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 from hbjax.laws._base import Law
 
 _MAX_STEPS = 100

@@ -17,8 +17,7 @@ from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, ri
 from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._numerics.roots import first_true
 from hbjax._parametric import Condition, whole
-from hbjax._runtime.devices import elementwise
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost, elementwise
 from hbjax.laws._algorithms.saddle import Circle, find_tilt
 from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
 from hbjax.laws._discrete import BoundedLaw

@@ -16,7 +16,7 @@ from hbjax._numerics.derivatives import at_point
 from hbjax._numerics.elementary import epsilon, is_double, log
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.series import power_series, whole_power
-from hbjax._runtime.devices import elementwise, on_host
+from hbjax._runtime import elementwise, on_host
 from hbjax.laws._base import Law, across_edge
 
 # Factorial moments are built up order by order, and beyond this nearly all of them overflow.

@@ -13,8 +13,7 @@ from hbjax._numerics.elementary import log_share, tails_from_logsf
 from hbjax._numerics.gamma import rising, rising_ratio
 from hbjax._numerics.series import beta_annuity
 from hbjax._parametric import Condition, argument, non_negative, positive, up_to_one
-from hbjax._runtime.blocks import CACHE_BLOCK
-from hbjax._runtime.points import Cost
+from hbjax._runtime import CACHE_BLOCK, Cost
 from hbjax.laws._algorithms.inversion import failures_at_depth
 from hbjax.laws._base import LawMethod, edge_nudge
 from hbjax.laws._wait import Wait

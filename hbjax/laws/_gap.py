@@ -26,7 +26,7 @@ from hbjax._numerics.elementary import (
 from hbjax._numerics.quadrature import log_integral
 from hbjax._numerics.random import branch
 from hbjax._numerics.roots import first_true
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.laws._algorithms.failure_moments import (
     failure_moments,
     rising_products,

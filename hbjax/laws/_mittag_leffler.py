@@ -16,7 +16,7 @@ from hbjax._numerics.gamma import log_factorial, rising, second_difference
 from hbjax._numerics.quadrature import farthest, log_integral, peak_rule
 from hbjax._numerics.random import log_beta, log_gamma, seed_of, seeds_for
 from hbjax._parametric import Condition
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 from hbjax.laws._continuous import ContinuousLaw
 from hbjax.laws._rules import SpeciesRule
 

@@ -10,7 +10,7 @@ from jax.scipy.special import ndtri
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import is_double, polynomial, tails_from_smaller
 from hbjax._parametric import Condition, positive
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.laws._continuous import ContinuousLaw
 
 _MAX_ORDER = 64

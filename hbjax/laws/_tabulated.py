@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._numerics.elementary import log1p, log_add, tails_from_smaller
 from hbjax._numerics.grid import suffix_sums
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
 
 

@@ -12,8 +12,7 @@ from jax import Array, lax
 from hbjax._core.checks import namespace, sample_shape
 from hbjax._core.types import Operand, Pair, Params, Shape
 from hbjax._parametric import Interval, non_negative, positive
-from hbjax._runtime.devices import elementwise, on_host_if_concrete, plus
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost, elementwise, on_host_if_concrete, plus
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.

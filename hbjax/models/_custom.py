@@ -11,7 +11,7 @@ from jax import Array
 from hbjax._core.checks import is_traced, largest, round_up, static_size
 from hbjax._core.types import Numbers, Operand, Pair, Params, Tree
 from hbjax._parametric import Condition, Interval, argument, open_unit, positive, whole
-from hbjax._runtime.devices import elementwise, plus
+from hbjax._runtime import elementwise, plus
 from hbjax.laws import (
     LONGEST,
     AnyLaw,

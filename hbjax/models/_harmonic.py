@@ -8,7 +8,7 @@ from jax import Array
 from hbjax._core.checks import floats, namespace, numbers, require, static_size
 from hbjax._core.types import Numbers, Pair
 from hbjax._parametric import argument, open_unit, positive, whole
-from hbjax._runtime.devices import elementwise
+from hbjax._runtime import elementwise
 from hbjax.laws import (
     DiscreteLaw,
     FirstSuccess,
@@ -112,7 +112,7 @@ class HarmonicTrials(Trials, Weighted):
 
         Example:
             >>> window = HarmonicTrials(7 / 3, 5 / 4).window(p=0.3)
-            >>> round(float(window.first_success.sf(jnp.inf)), 6)  # no success in the window
+            >>> round(float(window.first_success.sf(np.inf)), 6)  # no success in the window
             0.168703
         """
         if (p is None) == (pmf is None):

@@ -9,8 +9,7 @@ from jax import Array
 from hbjax._core.checks import floats, is_traced, require
 from hbjax._core.types import Numbers, Operand, Pair, Values
 from hbjax._parametric import Condition, argument, positive, whole
-from hbjax._runtime.devices import elementwise, plus
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost, elementwise, plus
 from hbjax.laws import PowerCount, PowerRule, PowerSuccessTime
 from hbjax.models._base import Weighted
 from hbjax.models._trials import Trials

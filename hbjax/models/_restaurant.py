@@ -7,7 +7,7 @@ from jax import Array
 from hbjax._core.types import Arrays, Pair
 from hbjax._numerics.elementary import epsilon, log_complement
 from hbjax._numerics.random import along_new_axis, log_beta, uniform_at
-from hbjax._runtime.loops import scan, while_loop
+from hbjax._runtime import scan, while_loop
 from hbjax.laws import SpeciesRule
 
 

@@ -24,9 +24,7 @@ from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.stirling import MAX_ROW
 from hbjax._parametric import Interval, argument, closed_unit, non_negative, whole
-from hbjax._runtime.devices import elementwise, on_host, plus
-from hbjax._runtime.points import Cost
-from hbjax._runtime.tiles import rounded_width, widened
+from hbjax._runtime import Cost, elementwise, on_host, plus, rounded_width, widened
 from hbjax.data import Abundances
 from hbjax.laws import (
     DiscreteLaw,

@@ -11,8 +11,7 @@ from hbjax._core.checks import floats, largest, require, static_size
 from hbjax._core.types import Names, Numbers, Operand, Pair, Shape
 from hbjax._numerics.random import branch, happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, whole
-from hbjax._runtime.devices import beside, on_host, plus
-from hbjax._runtime.loops import fori_loop, scan
+from hbjax._runtime import beside, fori_loop, on_host, plus, scan
 from hbjax.laws import (
     STEPWISE,
     DiscreteLaw,

@@ -21,9 +21,7 @@ from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import log
 from hbjax._numerics.random import happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, positive, whole
-from hbjax._runtime.blocks import broadcast_map
-from hbjax._runtime.devices import elementwise
-from hbjax._runtime.loops import scan
+from hbjax._runtime import broadcast_map, elementwise, scan
 from hbjax.laws import (
     DiscreteLaw,
     Maximum,

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax._runtime.points import for_each_dataset
+from hbjax._runtime import for_each_dataset
 from hbjax.data import Classes, WaitingTimes
 from hbjax.forecasting import Basis, forecast, known_of, late_depth
 from hbjax.inference import Fit

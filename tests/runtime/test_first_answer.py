@@ -21,7 +21,7 @@ def study(active):
 
 
 def test_a_first_study_compiles_few_programs_and_its_neighbours_none(compilations):
-    programs._cheap_options()
+    programs._options(small=True)
     compilations.clear()
     study(ACTIVE)
     # The fit, the check, three ways to hold the weights, the law twice, and a conversion.
@@ -43,7 +43,6 @@ def test_stages_give_what_one_program_does(model):
     close(*(np.array(jax.tree.leaves(fn(active))) for fn in (limits, jax.jit(limits))), 1e-6)
 
 
-def test_an_option_that_jax_refuses_is_left_out(monkeypatch):
-    known = {"xla_backend_optimization_level": 0}
-    monkeypatch.setattr(programs, "_CHEAP_OPTIONS", known | {"xla_no_such_option": True})
-    assert programs._cheap_options.__wrapped__() == tuple(known.items())
+def test_an_option_that_jax_refuses_is_left_out():
+    known = ("xla_backend_optimization_level", 0)
+    assert programs._accepted((known, ("xla_no_such_option", True))) == (known,)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from hbjax._likelihoods.custom.chart import Chart
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime.lanes import Work, in_lanes, select
+from hbjax._runtime import Work, in_lanes, select
 from hbjax._solver import Optimum, Status, Surface, value_noise
 
 # Once a coordinate that the likelihood does not hold is this far out, it has run away. So have

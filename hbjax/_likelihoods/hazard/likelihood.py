@@ -16,7 +16,7 @@ from hbjax._likelihoods.hazard.table import LONGEST_TABLE, TableSurface
 from hbjax._likelihoods.weights import unbounded_in_w2
 from hbjax._numerics.elementary import times_log
 from hbjax._numerics.grid import Grid
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.data import Sequences, TrialData
 from hbjax.models import Weighted
 

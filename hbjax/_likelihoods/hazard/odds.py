@@ -72,7 +72,7 @@ class HazardOdds(WeightSurface):
             total=total,
             first=Counts(successes[0], failures[0]),
             later_successes=exposure.successes_from(1),
-            before_end=tuple((sum(before(m)) > 0) | (last + 1 == last) for m in (last, last - 1)),
+            before_end=tuple(exposure.any_before(m) | (last + 1 == last) for m in (last, last - 1)),
             last_success=latest,
             before_last_success=leading,
             at_last_success=Counts(

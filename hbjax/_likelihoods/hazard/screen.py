@@ -11,7 +11,7 @@ from jax import Array
 
 from hbjax._core.types import Pair
 from hbjax._likelihoods.hazard.odds import HazardOdds
-from hbjax._runtime.lanes import Work, in_lanes
+from hbjax._runtime import Work, in_lanes
 from hbjax._solver import Point, bounded_direction, clip, earlier, later, value_noise
 
 

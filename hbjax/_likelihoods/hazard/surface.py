@@ -13,7 +13,7 @@ from hbjax._likelihoods.hazard.limits import hazard_limits
 from hbjax._likelihoods.hazard.odds import HazardOdds, Power
 from hbjax._likelihoods.hazard.screen import promising
 from hbjax._numerics.elementary import power_of, times_exp
-from hbjax._runtime.loops import fori_loop, sum_rows
+from hbjax._runtime import fori_loop, sum_rows
 from hbjax._solver import Limit, Point
 
 # The scan doubles 1/w from where the hazard falls by a fifth over the data, until w = 1/2.

@@ -16,7 +16,7 @@ from hbjax._likelihoods.hazard.odds import Power
 from hbjax._likelihoods.hazard.surface import FIRST_DOUBLING, HazardSurface
 from hbjax._numerics.derivatives import directional, expand
 from hbjax._numerics.elementary import product
-from hbjax._runtime.loops import cond
+from hbjax._runtime import cond
 from hbjax._solver import Point
 
 # Longer tables are better served by the loop, which stops at the last row in use.

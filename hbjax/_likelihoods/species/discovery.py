@@ -19,7 +19,7 @@ from hbjax._likelihoods.species.terms import Waits
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.partials import quadratic_about
-from hbjax._runtime.loops import fori_loop
+from hbjax._runtime import fori_loop
 from hbjax._solver import Point, bounded_direction, earlier, later
 
 # The scan halves w from this many times the longest sequence, down to the lowest. Past the most

@@ -18,7 +18,7 @@ from hbjax._likelihoods.species.terms import Partition, Waits
 from hbjax._likelihoods.weights import unbounded_in_w2
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import MAX_ROW
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax._solver import Surface
 from hbjax.data import Abundances, Sequences
 from hbjax.laws import Missed, SpeciesCount

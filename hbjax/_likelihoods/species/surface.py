@@ -16,7 +16,7 @@ from hbjax._likelihoods.bernoulli import Counts, bernoulli_loglik
 from hbjax._likelihoods.species.terms import Partition, Tally, Waits
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
 from hbjax._numerics.elementary import epsilon, exprel, is_double, near_infinity
-from hbjax._runtime.loops import fori_loop
+from hbjax._runtime import fori_loop
 from hbjax._solver import Limit, Optimum, Point, Status
 
 # At a given w the log-likelihood is concave in w1 and alpha, so its peaks differ in w. The starts

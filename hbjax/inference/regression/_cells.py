@@ -10,10 +10,7 @@ from jax import Array
 from hbjax._core.types import Arrays
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import product
-from hbjax._runtime.loops import fori_loop
-from hbjax._runtime.programs import run
-from hbjax._runtime.rows import FEW_ROWS, sum_over_rows
-from hbjax._runtime.tiles import rounded_width
+from hbjax._runtime import FEW_ROWS, fori_loop, rounded_width, run, sum_over_rows
 from hbjax.data import class_edges
 from hbjax.inference.regression._objective import Rows, weights_of
 

@@ -19,9 +19,7 @@ from hbjax._numerics.derivatives import expand
 from hbjax._numerics.elementary import log_share, near_infinity
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.partials import quadratic_about
-from hbjax._runtime.programs import run
-from hbjax._runtime.rows import FEW_ROWS, inner, sum_over_rows, times
-from hbjax._runtime.threads import in_float64
+from hbjax._runtime import FEW_ROWS, in_float64, inner, run, sum_over_rows, times
 
 
 def weights_of(logit: Array, log_w: Array) -> tuple[Array, Array]:

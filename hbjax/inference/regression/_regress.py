@@ -8,7 +8,7 @@ import numpy as np
 from hbjax._core.checks import float_type, is_traced
 from hbjax._core.types import Numbers
 from hbjax._parametric import argument, non_negative
-from hbjax._runtime.devices import device_of
+from hbjax._runtime import device_of
 from hbjax._solver import Status
 from hbjax.data import checked_times
 from hbjax.inference.regression._cells import regression_cells

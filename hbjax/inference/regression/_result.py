@@ -16,9 +16,7 @@ from hbjax._core.text import Table, number, printable
 from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime.devices import device_of, on_host_if_concrete
-from hbjax._runtime.points import Cost, for_each
-from hbjax._runtime.programs import run
+from hbjax._runtime import Cost, device_of, for_each, on_host_if_concrete, run
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Result
 from hbjax.inference._check import Misfit, Outcome, misfit_of

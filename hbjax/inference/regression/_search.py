@@ -9,8 +9,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from hbjax._runtime.programs import run
-from hbjax._runtime.rows import inner, sum_over_rows
+from hbjax._runtime import inner, run, sum_over_rows
 from hbjax._solver import dense_direction, newton
 from hbjax.inference.regression._design import Design
 from hbjax.inference.regression._objective import Rows, exact_value, expansion, gradient

@@ -15,8 +15,7 @@ from hbjax._core.types import Pair, Params
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.random import key_of, seeds_for
-from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime import on_host_if_concrete, over_datasets
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.data import Data, Simulator, plan_for
 from hbjax.inference._estimate import estimate_block

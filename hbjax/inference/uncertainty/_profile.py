@@ -15,8 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.types import Names, Params
-from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.devices import elementwise, on_host_if_concrete
+from hbjax._runtime import elementwise, on_host_if_concrete, over_datasets
 from hbjax._solver import Point
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate

@@ -14,7 +14,7 @@ from jax import Array
 from hbjax._core.checks import namespace
 from hbjax._core.types import Arrays, Names, Params
 from hbjax._numerics.elementary import epsilon, is_double
-from hbjax._runtime.stages import along_first_axis, in_stages, side_by_side, stage, stage_at
+from hbjax._runtime import along_first_axis, in_stages, side_by_side, stage, stage_at
 from hbjax._solver import (
     Method,
     Point,

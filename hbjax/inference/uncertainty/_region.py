@@ -13,8 +13,7 @@ from hbjax._core.types import Numbers, Params
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.elementary import least_infinite, near_infinity
 from hbjax._numerics.random import key_of, seeds_for
-from hbjax._runtime.batch import over_datasets
-from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime import on_host_if_concrete, over_datasets
 from hbjax._solver import Factors, Point, clip, crossing, largest_entry
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem

@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._core.types import Arrays, Operand, Pair, Params
 from hbjax._parametric import Interval
-from hbjax._runtime.devices import on_host_if_concrete
+from hbjax._runtime import on_host_if_concrete
 from hbjax.inference._solution import Solution
 
 Limits: TypeAlias = dict[str, Pair]

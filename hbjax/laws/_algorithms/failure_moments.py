@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.types import Pair
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 
 
 @functools.cache

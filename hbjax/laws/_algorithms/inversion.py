@@ -16,7 +16,7 @@ from jax import Array
 from hbjax._numerics.elementary import epsilon, log1p, polynomial
 from hbjax._numerics.gamma import bernoulli, rising_ratio
 from hbjax._numerics.quadrature import farthest
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 
 _TABLE = 32
 _SERIES_TERMS = 6

@@ -10,7 +10,7 @@ from jax import Array
 
 from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log_add, log_sum
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 
 
 class Chances(Protocol):

@@ -17,7 +17,7 @@ from jax import Array, lax
 from hbjax._core.types import Pair
 from hbjax._numerics.complex import mixing_complex
 from hbjax._numerics.elementary import log, tails_from_smaller
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 
 _NODES = 48
 # The rule aliases values a period apart. Half a period must span this many standard deviations,

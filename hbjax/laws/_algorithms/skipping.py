@@ -16,7 +16,7 @@ from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import exponential_at, uniform_at
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 from hbjax.laws._algorithms.recursion import Chances
 
 # A draw takes a step for each success, so more than this many would seem to hang.

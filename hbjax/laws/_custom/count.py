@@ -12,7 +12,7 @@ from hbjax._core.types import Arrays, Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_add
 from hbjax._numerics.random import exponential_at
 from hbjax._parametric import Condition, whole
-from hbjax._runtime.loops import fori_loop, scan
+from hbjax._runtime import fori_loop, scan
 from hbjax.laws._custom.rule import CustomRule
 from hbjax.laws._tabulated import FiniteLaw
 

@@ -17,9 +17,7 @@ from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
 from hbjax._numerics.random import exponential
 from hbjax._numerics.roots import first_true
 from hbjax._parametric import Condition, Parametric, whole
-from hbjax._runtime.blocks import CACHE_BLOCK
-from hbjax._runtime.loops import while_loop
-from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime import CACHE_BLOCK, Cost, for_each, while_loop
 from hbjax.laws._rules import Rule
 
 # Nothing is assumed of the function between trials, so each is visited, up to this one.

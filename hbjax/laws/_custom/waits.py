@@ -17,8 +17,7 @@ from hbjax._core.types import Arrays, Numbers, Pair
 from hbjax._numerics.elementary import epsilon, log, tails_from_logsf
 from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._numerics.random import branch
-from hbjax._runtime.loops import fori_loop
-from hbjax._runtime.points import Cost
+from hbjax._runtime import Cost, fori_loop
 from hbjax.laws._custom.rule import LONGEST, CustomRule
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._success_time import RecursiveSuccessTime

@@ -9,7 +9,7 @@ import numpy as np
 from hbjax._core.checks import largest, round_up
 from hbjax._core.types import Arrays, Numbers, Operand, Pair
 from hbjax._numerics.elementary import log, log_add
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.laws._rules import PowerRule
 from hbjax.laws._tabulated import FiniteLaw
 

@@ -23,7 +23,7 @@ from hbjax._numerics.elementary import (
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.roots import rising_root
 from hbjax._parametric import Condition, whole
-from hbjax._runtime.loops import scan
+from hbjax._runtime import scan
 from hbjax.laws._algorithms.failure_moments import shifted_moment
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._power_count import PowerCount

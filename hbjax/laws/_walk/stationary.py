@@ -14,7 +14,7 @@ from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import log_add, tails_from_smaller
 from hbjax._numerics.quadrature import farthest
 from hbjax._parametric import Condition
-from hbjax._runtime.loops import while_loop
+from hbjax._runtime import while_loop
 from hbjax.laws._base import across_edge
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess
