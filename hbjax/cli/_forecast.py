@@ -14,12 +14,12 @@ from hbjax.bayes import Posterior
 from hbjax.cli import _shrink
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import WORDS, Figures, advise, groups_of, say, with_groups, write
-from hbjax.cli._picture import draw
+from hbjax.cli._picture import compile_meanwhile, draw
 from hbjax.data import Abundances, Data, Sequences, WaitingTimes
 from hbjax.forecasting import Basis, backtest, base_value, forecast, lifetime_value
 from hbjax.inference import SIGNIFICANCE, expected_after, fit, misfit, row_names, verdict
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
-from hbjax.tables import Options, read_with
+from hbjax.tables import read_with
 
 _OWN_FLAGS = ("price", "discount", "backtest", "shrink", "plot")
 _LIMITS = ("estimate", "lower", "upper")
@@ -146,16 +146,6 @@ def _explain(data: Data, statuses: np.ndarray) -> None:
         say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
 
 
-def _draw(
-    path: str, data: Data, shrunken: Posterior | None, options: Options, horizon: int, level: float
-) -> None:
-    if shrunken is not None:
-        _shrink.draw_shrinkage(path, shrunken)
-    else:
-        fitted = functools.partial(fit, _model(data))
-        draw(path, data, fitted, options.layout, horizon, None if options.shares else level)
-
-
 def run(file: str, horizon: int, step: int | None, level: float, form: str, **flags: Any) -> None:
     price, discount, tested, shrink, plot = map(flags.pop, _OWN_FLAGS)
     options = options_of(flags)
@@ -168,6 +158,9 @@ def run(file: str, horizon: int, step: int | None, level: float, form: str, **fl
     data = read_aloud(read_with, file, options)
     horizons, shares, sections = _horizons(data, horizon, step), options.shares, []
     shrunken = _shrink.shrunken(_model(data), data, {}, options) if shrink else None
+    fitted = functools.partial(fit, _model(data))
+    if plot and not shrink:
+        compile_meanwhile(fitted, data)
     curves = _curves(data, shrunken, horizons, level)
     if shares:
         say(_NO_SIZE)
@@ -182,5 +175,7 @@ def run(file: str, horizon: int, step: int | None, level: float, form: str, **fl
     rest = lambda: [part for section in sections for part in section.parts()]
     write(form, curves | more, lambda: [_table(curves, options.layout, level), *rest()])
     _explain(data, curves["status"])
-    if plot:
-        _draw(plot, data, shrunken, options, horizon, level)
+    if plot and shrunken is not None:
+        _shrink.draw_shrinkage(plot, shrunken)
+    elif plot:
+        draw(plot, data, fitted, options.layout, horizon, None if shares else level)

@@ -1,5 +1,7 @@
 """The picture of --plot."""
 
+import contextlib
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +28,16 @@ def _figure(result: Fit, layout: str, horizon: int | None, level: float | None) 
         right.remove()
         left.set_subplotspec(figure.add_gridspec(1, 1)[0])
     return figure
+
+
+def compile_meanwhile(fit: Callable[[Data], Fit], data: Data) -> None:
+    """Have another core make the program of the picture's fit."""
+
+    def fit_one() -> None:
+        with contextlib.suppress(Exception):  # `draw` meets it again, and reports it
+            fit(data[0] if data.batch_shape else data)
+
+    threading.Thread(target=fit_one).start()
 
 
 def draw(

@@ -21,21 +21,22 @@ def _new_species(rare: RareSpecies, more: Array) -> Figures:
     return Figures.of(estimate, lower, upper, rare.basis)
 
 
-def _late_depth(survival: Survival, period: Array) -> Figures:
+def _at_period(survival: Survival, period: Array) -> tuple[Figures, Figures]:
+    """The share still waiting, and the depths of the late hazard that it rests on."""
     depths = survival.late.depths((period - survival.late.last).clip(0), survival.z)
-    return Figures.of(*depths, survival.late.basis)
+    return survival.after(period, depths), Figures.of(*depths, survival.late.basis)
 
 
 def late_depth(data: WaitingTimes, period: Values, level: float) -> Figures:
     """The hazard that `forecast` accumulates from the last period observed to this one."""
-    return ask(_late_depth, _AT_A_PERIOD, data, level, period)
+    return ask(_at_period, _AT_A_PERIOD, data, level, period)[1]
 
 
 def figures_at(data: WaitingTimes | Abundances, horizon: Values, level: float) -> Figures:
     """`forecast`, for horizons that broadcast against the batch."""
     if isinstance(data, Abundances):
         return ask(_new_species, ON_A_CURVE, data, level, horizon)
-    figures = ask(Survival.after, _AT_A_PERIOD, data, level, horizon)
+    figures, _ = ask(_at_period, _AT_A_PERIOD, data, level, horizon)
     return with_plain_fit(figures, data, level, lambda model: model.first_success().sf(horizon))
 
 

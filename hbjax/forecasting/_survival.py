@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Pair
+from hbjax._core.types import Arrays, Pair
 from hbjax.data import RiskTable, WaitingTimes, class_edges
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._late_hazard import LateHazard
@@ -95,11 +95,11 @@ class Survival(NamedTuple):
         basis = jnp.where(extrapolated, self.late.basis, Basis.OBSERVED)
         return jnp.where(self.empty, Basis.UNKNOWN, jnp.where(unbroken, basis, otherwise))
 
-    def after(self, period: Array) -> Figures:
-        """The share still waiting after this period."""
-        row, more = self.table.row(period), jnp.maximum(period - self.late.last, 0)
+    def after(self, period: Array, depths: Arrays) -> Figures:
+        """The share still waiting after this period, given the late hazard's `depths` up to it."""
+        row = self.table.row(period)
         share, lower, upper = (x[row] for x in (self.shares, *self.limits))
-        depth, least, most = (jnp.minimum(x, _FAR) for x in self.late.depths(more, self.z))
+        depth, least, most = (jnp.minimum(x, _FAR) for x in depths)
 
         def relief(ratio: Array, late: Array) -> Array:
             """By how much less than their sum the two errors reach, in the logarithm."""
@@ -112,7 +112,7 @@ class Survival(NamedTuple):
             upper * jnp.exp(-relief(over(share, upper), depth - least) - least),
         )
         lower, upper = (jnp.where(period == 0, 1.0, limit) for limit in limits)
-        basis = self.basis(more > 0, self.known_from == 0, Basis.PLAIN_FIT)
+        basis = self.basis(period > self.late.last, self.known_from == 0, Basis.PLAIN_FIT)
         skipped = (basis == Basis.OBSERVED) & self.interpolated[row]
         basis = jnp.where(skipped, Basis.INTERPOLATED, basis)
         return Figures.of(share * jnp.exp(-depth), lower, upper, basis)
