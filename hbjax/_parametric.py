@@ -24,9 +24,7 @@ from hbjax._core.checks import (
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._numerics.random import branch, places, seed_of
-from hbjax._runtime import Cost, Job, broadcast_map, for_each, on_host
-
-_LIGHT = Cost()
+from hbjax._runtime import Job, Static, broadcast_map, for_each, on_host
 
 
 class Condition(NamedTuple):
@@ -76,13 +74,14 @@ def argument(name: str, value: Numbers, condition: Callable[..., Condition], *ex
     return value if np.isscalar(value) or getattr(value, "dtype", None) is not None else array
 
 
-def _if_valid(fn: Callable[..., Output], member: "Parametric", *args: object) -> Output:
-    return jax.tree.map(lambda value: jnp.where(member._valid(), value, np.nan), fn(member, *args))
+def _if_valid(fn: Callable[..., Output], static: Static, member: Any, *args: object) -> Output:
+    result = fn(*static, member, *args)
+    return jax.tree.map(lambda value: jnp.where(member._valid(), value, np.nan), result)
 
 
-def _seeded(draw: Callable[..., Array], members: tuple, places: Array, *lengths: int) -> Array:
+def _seeded(draw: Callable, static: Static, members: tuple, places: Array, *lengths: int) -> Array:
     batch, seed, args = members
-    return draw(batch, branch(seed, places), *args, *lengths)
+    return draw(*static, batch, branch(seed, places), *args, *lengths)
 
 
 class Parametric(Node):
@@ -134,25 +133,20 @@ class Parametric(Node):
         return tuple(self._core_axes.get(name, 0) for name in self._leaves)
 
     def _map(
-        self,
-        fn: Callable[..., Output],
-        *points: Values,
-        ranks: Shape = (),
-        cost: Cost = _LIGHT,
-        **options: Any,
-    ) -> Output:
-        """`_each` as a job of its own, with the `options` of `for_each`."""
+        self, fn: Callable, static: Static, *points: Values, ranks: Shape = (), **options: Any
+    ) -> Any:
+        """`fn(*static, one member, *one of each point)`, with the `options` of `for_each`."""
         members = self._astype(float_type(*jax.tree.leaves(self), *points))
         cores = self._cores + ranks
-        found = for_each(_if_valid, (fn,), members, *points, cores=cores, cost=cost, **options)
-        return self._checked(found)
+        return self._checked(
+            for_each(_if_valid, (fn, static), members, *points, cores=cores, **options)
+        )
 
     def _simulate(
-        self, draw: Callable, key: Array, shape: Shape, cost: Cost, *args: Any, lengths: Shape = ()
+        self, draw: Callable, static: Static, key: Array, shape: Shape, *args: Any, **options: Any
     ) -> Array:
-        """`draw(self, seeds, *args, *lengths)`, with a seed for each entry of `shape`."""
-        cores = self._cores + (0,) * (len(args) + 3)
-        job = Job(_seeded, (draw,), cost, cores, lengths)
+        """`draw(*static, self, a seed for each entry of shape, *args)`, as a `Job`."""
+        job = Job(_seeded, (draw, static), cores=self._cores + (0,) * (len(args) + 3), **options)
         return self._checked(job((self._astype(self._dtype), seed_of(key), args), places(shape)))
 
     def _checked(self, result: Tree) -> Tree:
@@ -173,9 +167,8 @@ class Parametric(Node):
         return floats(parameters=np.zeros(0, self._dtype), **values)[1:]
 
     def _astype(self, dtype: np.dtype) -> Self:
-        return jax.tree.map(
-            lambda x: narrow("a parameter", numbers("a parameter", x), dtype, jnp), self
-        )
+        cast = lambda leaf: narrow("a parameter", numbers("a parameter", leaf), dtype, jnp)
+        return jax.tree.map(cast, self)
 
     def _broadcast(self, shape: Shape) -> Self:
         """The same parameters with every leaf spread over the batch `shape`."""
@@ -197,7 +190,7 @@ class Parametric(Node):
 
         def of_member(*values: Array) -> Output:
             member = jax.tree.unflatten(tree, values[: len(leaves)])
-            return _if_valid(fn, member, *values[len(leaves) :])
+            return _if_valid(fn, (), member, *values[len(leaves) :])
 
         return broadcast_map(of_member, [*leaves, *args], ranks, block)
 

@@ -2,19 +2,8 @@
 
 from hbjax._runtime.batch import over_datasets, repeat_while
 from hbjax._runtime.blocks import CACHE_BLOCK, broadcast_map
-from hbjax._runtime.devices import (
-    as_arrays,
-    beside,
-    device_of,
-    elementwise,
-    hosted,
-    is_split,
-    keep_layout,
-    layout_of,
-    on_host,
-    on_host_if_concrete,
-    plus,
-)
+from hbjax._runtime.devices import as_arrays, beside, device_of, is_split, keep_layout, layout_of
+from hbjax._runtime.host import elementwise, hosted, on_host, on_host_if_concrete, plus
 from hbjax._runtime.lanes import Work, in_lanes, select
 from hbjax._runtime.loops import cond, fori_loop, scan, sum_rows, while_loop
 from hbjax._runtime.points import Cost, for_each, for_each_dataset

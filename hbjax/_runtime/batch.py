@@ -49,14 +49,13 @@ Sets = TypeVar("Sets", bound=Batch)
 
 
 class _Blocks(NamedTuple):
-    block: int
-    small: bool
+    rows: int
     in_stages: bool
 
     def tiling(self, points: int, members: int) -> Tiling:
-        if self.small:
+        if is_small(members, self.rows):
             return Tiling((1, 1), small=True, optimised=False, staged=self.in_stages)
-        return Tiling((1, tile_length(members, self.block)), small=False, optimised=True)
+        return Tiling((1, tile_length(members, _block_for(self.rows))), small=False, optimised=True)
 
 
 def is_small(size: int, rows: int) -> bool:
@@ -140,19 +139,17 @@ def over_datasets(
 
     def of_part(part: Sets, held: object) -> object:
         shape = _shape_of(part, held)
-        small = is_small(math.prod(shape), rows(part))
         arrays = *part._batched_leaves(), *((x, np.ndim(x)) for x in jax.tree.leaves(held))
         layout = layout_of(len(shape), *arrays)
         if layout is None and can_run_now(part, held):
-            part = part._rounded(small or math.prod(shape) <= _FEW)
-        block = _block_for(rows(part))
-        static = kernel, settings, block
+            part = part._rounded(math.prod(shape) <= _FEW or is_small(math.prod(shape), rows(part)))
+        static = kernel, settings, _block_for(rows(part))
         if layout is not None and 0 not in shape:
             return run(_on_devices, (static, layout), layout.place(_spread(part, held, shape)))
         if mesh is not None and 0 not in shape:
             return _over_mesh(static, mesh, shape, part, held)
         cores = cores_after(len(part.batch_shape), part) + (0,) * len(jax.tree.leaves(held))
-        plan = _Blocks(block, small, hasattr(kernel, "in_stages"))
+        plan = _Blocks(rows(part), hasattr(kernel, "in_stages"))
         return Job(_in_blocks, static, plan, cores)((part, held))
 
     return cast(Output, data._by_parts(of_part, extras))

@@ -1,18 +1,14 @@
-"""Where work is done: on the devices that a batch came on, or on the host to spare a program."""
+"""Keeping a batch on the devices that it came on."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Output, Shape, Tree
-from hbjax._runtime.programs import inside_a_trace
+from hbjax._core.types import Output, Tree
 
 
 class Layout(NamedTuple):
@@ -40,7 +36,7 @@ class Layout(NamedTuple):
         return jax.shard_map(fn, mesh=self.mesh, in_specs=spec, out_specs=spec, check_vma=False)
 
 
-def _sharding_of(leaf: object) -> NamedSharding | None:
+def sharding_of(leaf: object) -> NamedSharding | None:
     if not isinstance(leaf, Array):
         return None
     sharding = jax.typeof(leaf).sharding if is_traced(leaf) else leaf.sharding
@@ -50,7 +46,7 @@ def _sharding_of(leaf: object) -> NamedSharding | None:
 def layout_of(rank: int, *arrays: tuple[object, int]) -> Layout | None:
     """The layout of the first sharded one of (array, its number of batch axes), for `rank` axes."""
     for array, own in arrays:
-        if (sharding := _sharding_of(array)) is not None:
+        if (sharding := sharding_of(array)) is not None:
             axes = (*sharding.spec, *[None] * own)[:own]
             if any(axis is not None for axis in axes):
                 return Layout(sharding.mesh, (None,) * (rank - own) + axes)
@@ -77,7 +73,7 @@ def beside(source: object, tree: Tree) -> Tree:
     return tree if device is None else jax.device_put(tree, device)
 
 
-def as_arrays(source: object, tree: Tree) -> Tree:
+def as_arrays(source: object, tree: object) -> Any:
     """`beside`, with every leaf a JAX array. Under `jit` they stay concrete, and can be checked."""
     with jax.ensure_compile_time_eval():
         return jax.device_put(tree, device_of(source))
@@ -98,72 +94,9 @@ def keep_layout(layout: Layout | None, fn: Callable[..., Output], *args: object)
     mesh = automatic(layout.mesh)
 
     def moved(leaf: Array) -> Array:
-        sharding = _sharding_of(leaf)
+        sharding = sharding_of(leaf)
         return jax.device_put(leaf, NamedSharding(mesh, sharding.spec)) if sharding else leaf
 
     with jax.set_mesh(mesh):
         result = fn(*jax.tree.map(moved, args))
     return layout.place(result)
-
-
-def on_host(tree: Tree) -> Tree:
-    """Concrete arrays as NumPy's, where this process holds the whole of them."""
-    whole = lambda x: isinstance(x, Array) and not is_traced(x) and x.is_fully_addressable
-    return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
-
-
-def on_host_if_concrete(fn: Callable[..., Any], *args: object) -> Any:
-    """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
-    leaves = jax.tree.leaves(args)
-    if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
-        return fn(jnp, *args)
-    with np.errstate(all="ignore"):
-        return as_arrays(args, fn(np, *jax.tree.map(np.asarray, args)))
-
-
-def hosted(fn: Callable[..., Output]) -> Callable[..., Output]:
-    """Make a function of `xp` and some arrays one of the arrays, by `on_host_if_concrete`."""
-    return functools.partial(on_host_if_concrete, fn)
-
-
-def through_vmap(
-    at_once: Callable[..., Output], plain: Callable[..., Output], cores: Shape, *args: object
-) -> Output:
-    """`plain(*args)`; but a bare `vmap` hands `at_once` its values, with its axis as the first.
-
-    That is how `predict` calls a user's function. Both functions broadcast all but the last
-    `cores` axes of the leaves. Derivatives are those of `plain`.
-    """
-    mapped = jax.custom_batching.custom_vmap(plain)
-
-    @mapped.def_vmap
-    def with_one_more_axis(size: int, batched: object, *args: object) -> tuple[Output, object]:
-        leaves, tree = jax.tree.flatten(on_host(args))
-        varying = jax.tree.leaves(batched)
-        ranks = np.subtract([np.ndim(leaf) for leaf in leaves], cores) - varying
-        for i in np.flatnonzero(varying):
-            leaves[i] = leaves[i].reshape(
-                size, *[1] * (max(ranks) - ranks[i]), *leaves[i].shape[1:]
-            )
-        result = beside(args, at_once(*jax.tree.unflatten(tree, leaves)))
-        return result, jax.tree.map(lambda _: True, result)
-
-    smooth = jax.custom_jvp(lambda *args: mapped(*args))
-    smooth.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
-    return plain(*args) if any(map(_sharding_of, jax.tree.leaves(args))) else smooth(*args)
-
-
-def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
-    """`fn(xp, *arrays)` for a little arithmetic on arrays of one shape, which are broadcast to it.
-
-    It compiles nothing unless it must.
-    """
-    aligned = lambda xp, *arrays: fn(xp, *xp.broadcast_arrays(*arrays))
-    if is_traced(arrays) and not inside_a_trace():
-        at_once = functools.partial(elementwise, fn)
-        return through_vmap(at_once, functools.partial(aligned, jnp), (0,) * len(arrays), *arrays)
-    return on_host_if_concrete(aligned, *arrays)
-
-
-def plus(a: object, b: object) -> Array:
-    return elementwise(lambda _, a, b: a + b, a, b)

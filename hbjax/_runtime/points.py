@@ -50,6 +50,9 @@ class Cost(NamedTuple):
         return Tiling((length, tile_length(members, most_members)), small=False, optimised=True)
 
 
+_LIGHT = Cost()
+
+
 def _mapped(
     kernel: Callable[..., Any], static: Static, cores: Shape, block: int, count: int, *args: object
 ) -> Any:
@@ -69,7 +72,7 @@ def for_each(
     members: object,
     *points: object,
     cores: Sequence[int] = (),
-    cost: Cost,
+    cost: Cost = _LIGHT,
     lengths: Shape = (),
     block: int | None = None,
 ) -> Output:

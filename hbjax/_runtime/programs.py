@@ -30,8 +30,8 @@ _LARGE_JOB_OPTIONS = (
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
 
-# The leading arguments of a function, which are part of its program.
-Static: TypeAlias = tuple[Hashable, ...]
+# The leading arguments of a function, which are part of its program and must be hashable.
+Static: TypeAlias = tuple[Any, ...]
 Options: TypeAlias = tuple[tuple[str, Any], ...]
 
 

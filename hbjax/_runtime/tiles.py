@@ -17,7 +17,8 @@ from jax.typing import DTypeLike
 
 from hbjax._core.checks import is_traced, round_up, setting
 from hbjax._core.types import Shape, Values
-from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of, through_vmap
+from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of
+from hbjax._runtime.host import through_vmap
 from hbjax._runtime.programs import Static, inside_a_trace, on_cpu, program, run
 from hbjax._runtime.threads import in_threads
 
@@ -95,7 +96,7 @@ class Job(NamedTuple):
 
     fn: Callable[..., Any]
     static: Static
-    plan: Plan
+    cost: Plan
     cores: Shape  # for each leaf, the number of last axes that do not broadcast
     # Those of the results' last axes. Given larger ones, `fn` must begin with the same entries.
     lengths: Shape = ()
@@ -131,7 +132,7 @@ class Job(NamedTuple):
         batch = np.broadcast_shapes(*batches[:count], (1,) * len(shape))
         order = sorted(range(len(shape)), key=lambda axis: batch[axis] != 1)
         sizes = math.prod(shape) // math.prod(batch), math.prod(batch)
-        tile, small, optimised, staged = self.plan.tiling(*sizes)
+        tile, small, optimised, staged = self.cost.tiling(*sizes)
 
         def flattened(position: int, leaf: Values) -> np.ndarray:
             core = np.shape(leaf)[len(batches[position]) :]

@@ -14,7 +14,14 @@ from hbjax._core.pytree import Node
 from hbjax._core.text import as_html, as_text
 from hbjax._core.types import Numbers, Pair, Params, Shape, Tree
 from hbjax._numerics.random import seeds_for
-from hbjax._runtime import Cost, for_each, keep_layout, layout_of, on_host_if_concrete
+from hbjax._runtime import (
+    Cost,
+    for_each,
+    keep_layout,
+    layout_of,
+    on_host_if_concrete,
+    rounded_width,
+)
 from hbjax._solver import Status
 from hbjax.bayes import _quantiles, _report
 from hbjax.bayes._prior import Normal, Prior
@@ -191,10 +198,10 @@ class Posterior(Node, Generic[Fitted]):
         """Independent draws, as a model with the batch shape `shape + batch_shape`."""
         shape, rank = sample_shape(shape), len(self.batch_shape)
         count, seeds = int(np.prod(shape)), seeds_for(key, self.batch_shape)
-        work = self._target.nodes**self._target.size + 4 * count
-        kernel: Any = Draws(count)
+        kernel: Any = Draws(rounded_width(count, small=False))
+        work = self._target.nodes**self._target.size + 4 * kernel.total
         models: Fitted = self._target.each(kernel, self._case, *seeds, work=work)
-        reshaped = lambda x: x.reshape(shape + self.batch_shape)
+        reshaped = lambda x: x[:count].reshape(shape + self.batch_shape)
         return on_host_if_concrete(lambda _, m: jax.tree.map(reshaped, m), _moved(models, rank, 0))
 
     def _misfit(self) -> Misfit:

@@ -110,8 +110,9 @@ def _subscribers(survival: Survival, ahead: Array) -> Figures:
 
 
 def _never_rising(xp: ModuleType, figures: Figures) -> Figures:
-    lowest = np.minimum.accumulate if xp is np else lax.cummin
-    return Figures(*map(lowest, figures[:3]), figures.status)  # type: ignore[call-arg]
+    lowest: Callable = np.minimum.accumulate if xp is np else lax.cummin
+    estimate, lower, upper = map(lowest, figures[:3])
+    return Figures(estimate, lower, upper, figures.status)
 
 
 def _values(

@@ -44,7 +44,7 @@ def _counts(values: Values, key: Array, replicates: int) -> Array:
     xp = namespace(high)
     orders = xp.concatenate([xp.arange(years)[None], xp.argsort(high, axis=1)]).astype(np.int32)
     if can_run_now(values, orders):  # NaN sets no record
-        values = widened(values, rounded_width(series, small=False), np.nan, axis=-2)
+        values = widened(np.asarray(values), rounded_width(series, small=False), np.nan, axis=-2)
         values = widened(values, rounded_width(years, small=False), np.nan)
         orders = widened(orders, values.shape[-1], years)
     orders = orders.reshape(len(orders), *[1] * len(batch), -1)

@@ -77,6 +77,8 @@ def fisher_information(model: Model, data: Data) -> Array:
     first, which = distinct(data._design())
     places = np.unravel_index(first.reshape(*[1] * (rank - 1), -1), data.batch_shape)
     information = np.asarray(evaluate(_expected, model, data[places]))
+    if np.isnan(information).any():  # the outcomes may be to blame, as times too long to follow
+        return evaluate(_expected, model, data)
     *lead, size, _ = information.shape
     information = information.reshape(*lead[:-rank], len(first), size, size)
     return as_arrays((model, data), information[..., which.reshape(data.batch_shape), :, :])

@@ -4,7 +4,7 @@ A law writes its private methods for scalar parameters and one point inside its 
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -33,14 +33,8 @@ _SERIES = ("_pgf_in_disc", "_discounted_mean")
 STEPWISE = Cost(point=64, most_points=2**12, open_ended=True)
 
 
-class LawMethod(NamedTuple):
-    """A private method of a law, with the static arguments that follow its points."""
-
-    name: str
-    options: tuple[Hashable, ...]
-
-    def __call__(self, law: "Law", *points: Array) -> Array:
-        return getattr(law, self.name)(*points, *self.options)
+def _method(name: str, options: tuple[Hashable, ...], law: "Law", *points: Array) -> Array:
+    return getattr(law, name)(*points, *options)
 
 
 def _draws(law: "Law", seeds: Pair) -> Array:
@@ -128,8 +122,9 @@ class Law(Parametric):
         common_shape(**{"the law": self.batch_shape}, **{name: x.shape for name, x in args.items()})
         terms = 256 if method in _SERIES else 1
         block = self._block and max(self._block // terms, 1)
-        fn = LawMethod(method, options)
-        return self._map(fn, *args.values(), cost=self._cost(terms), block=block)
+        return self._map(
+            _method, (method, options), *args.values(), cost=self._cost(terms), block=block
+        )
 
     def _onto_support(self, x: Array) -> Array:
         return x
@@ -225,7 +220,7 @@ class Law(Parametric):
         full = sample_shape(shape) + self.batch_shape
         law = self._ready_to_draw()
         by_inversion = type(law)._draw is Law._draw
-        return law._simulate(_draws, key, full, law._cost() if by_inversion else STEPWISE)
+        return law._simulate(_draws, (), key, full, cost=law._cost() if by_inversion else STEPWISE)
 
 
 def edge_nudge(like: Array) -> float:

@@ -183,7 +183,7 @@ class IndependentCount(DrawnBySkipping):
             require(np.asarray(self.n) < np.inf, "n", self.n, "finite, to list the zeros")
         longest = self.n if is_traced(self.n) else largest(self.n)
         size = static_size("n", longest, 0, 2**27, "each zero is listed")
-        return self._map(IndependentCount._pgf_zeros, cost=Cost(max(size, 1)), lengths=(size,))
+        return self._map(IndependentCount._pgf_zeros, (), cost=Cost(max(size, 1)), lengths=(size,))
 
     def _pgf_zeros(self, size: int) -> Array:
         index = jnp.arange(size, dtype=self.n.dtype)

@@ -141,7 +141,7 @@ class BoundedLaw(DiscreteLaw):
         return elementwise(_complex, real, imaginary)
 
 
-def _complex(xp: ModuleType, real: Array, imaginary: Array) -> Array:
+def _complex(xp: ModuleType, real: Array, imaginary: Array) -> Any:
     if xp is np:  # real + 1j * imaginary would make NaN of an infinite part
         return np.stack([real, imaginary], -1).view(np.result_type(real, np.complex64))[..., 0]
     return lax.complex(real, imaginary)

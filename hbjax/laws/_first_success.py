@@ -15,11 +15,15 @@ from hbjax._numerics.series import beta_annuity
 from hbjax._parametric import Condition, argument, non_negative, positive, up_to_one
 from hbjax._runtime import CACHE_BLOCK, Cost
 from hbjax.laws._algorithms.inversion import failures_at_depth
-from hbjax.laws._base import LawMethod, edge_nudge
+from hbjax.laws._base import edge_nudge
 from hbjax.laws._wait import Wait
 
 # Below this rate a continued fraction takes more steps than the general sum takes work.
 _LEAST_RATE = 2e-5
+
+
+def _by_fraction(steps: int, law: "FirstSuccess", rate: Array) -> Array:
+    return beta_annuity(law.w1, law.w2, rate, steps)
 
 
 class FirstSuccess(Wait):
@@ -121,12 +125,8 @@ class FirstSuccess(Wait):
             return super().discounted_mean(rate)
         # The error of the fraction falls by the factor exp(-4 asinh(sqrt(rate))) at each step.
         steps = round_up(max(60 / (4 * np.arcsinh(np.sqrt(least))), 64))
-        (rate,) = self._points(rate=rate)
         cost = Cost(point=steps // 16, most_points=2**12)
-        return self._map(LawMethod("_by_fraction", (steps,)), rate, cost=cost)
-
-    def _by_fraction(self, rate: Array, steps: int) -> Array:
-        return beta_annuity(self.w1, self.w2, rate, steps)
+        return self._map(_by_fraction, (steps,), *self._points(rate=rate), cost=cost)
 
     def _from_exponential(self, depth: Array) -> Array:
         return failures_at_depth(self.w1, self.w2, depth) + 1

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,16 +22,12 @@ _ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**20, 2**26
 _FEWEST_IN_A_TILE = 256
 
 
-class _Paths(NamedTuple):
-    """A sampler of paths, made to give floats, NaN for an invalid model, and no derivative."""
-
-    draw: Callable[..., Array]
-
-    def __call__(self, model: "Model", seeds: Pair, *args: Any) -> Array:
-        *given, length = args
-        model, given = lax.stop_gradient((model, given))
-        paths = self.draw(model, seeds, *given, length).astype(model._dtype)
-        return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
+def _as_paths(draw: Callable[..., Array], model: "Model", seeds: Pair, *args: Any) -> Array:
+    """The draws as floats, with NaN for an invalid model, and no derivative."""
+    *given, length = args
+    model, given = lax.stop_gradient((model, given))
+    paths = draw(model, seeds, *given, length).astype(model._dtype)
+    return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
 
 
 class Model(Rule):
@@ -68,18 +64,18 @@ class Model(Rule):
         taken = {name: getattr(self, name) for name in law._leaves if name not in fields}
         return law._of(**taken, **fields)
 
-    def _paths(self, draw: Callable, key: Array, length: int, shape: Shape, *given: Array) -> Array:
+    def _paths(self, draw: Callable, key: Array, length: int, shape: Shape, *given: Any) -> Array:
         """`draw(model, seeds, *given, length)` as floats: a path for each seed of `shape`."""
         # Paths go step by step, so a tile should have hundreds of them, if they fit in memory.
         fitting = lambda entries: max(entries // max(length, 1), 1)
         most = max(fitting(_ENTRIES_IN_A_TILE), min(_FEWEST_IN_A_TILE, fitting(_MOST_IN_A_TILE)))
         cost = Cost(point=max(length, 64) // 8, most_points=most)
-        return self._simulate(_Paths(draw), key, shape, cost, *given, lengths=(length,))
+        return self._simulate(_as_paths, (draw,), key, shape, *given, cost=cost, lengths=(length,))
 
     def _table(self, fn: Callable, lengths: Shape, *points: Array, exp: bool = False) -> Array:
         """`fn(one member, *points, *lengths)`, or its exponential. It is cut from a larger one."""
         cost = Cost(math.prod(lengths))
-        table = self._map(fn, *points, cost=cost, lengths=lengths, block=_MAX_ENTRIES)
+        table = self._map(fn, (), *points, cost=cost, lengths=lengths, block=_MAX_ENTRIES)
         return on_host_if_concrete(lambda xp, logs: xp.exp(logs), table) if exp else table
 
     def _result_shape(

@@ -66,7 +66,7 @@ class PowerTrials(Trials, Weighted, PowerRule):
 
     def _asymptotes(self, n: Numbers) -> Pair:
         points = self._points(n=argument("n", n, _whole_or_infinite))
-        return self._map(_leading_terms, *points, cost=Cost(1024))
+        return self._map(_leading_terms, (), *points, cost=Cost(1024))
 
     def asymptotic_mean(self, n: Numbers) -> Array:
         """The leading term of E S_n: w1 n**(1 - power) / (1 - power), w1 log n, or its limit."""

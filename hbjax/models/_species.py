@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -50,13 +50,8 @@ from hbjax.models._trials import Trials, checked_progress
 _SIGNED = Interval(-1.0, np.inf, "finite and > -1")
 
 
-class _Formula(NamedTuple):
-    """A function of a model and some arrays, made to give NaN if they hold one."""
-
-    fn: Callable[..., Array]
-
-    def __call__(self, rule: SpeciesRule, *values: Array) -> Array:
-        return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, self.fn(rule, *values))
+def _formula(fn: Callable[..., Array], rule: SpeciesRule, *values: Array) -> Array:
+    return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, fn(rule, *values))
 
 
 def _abundances(rule: SpeciesRule, seeds: Pair, draws: Array, length: int) -> Array:
@@ -143,7 +138,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
 
     def first_success(self) -> FirstSuccess:
         """Law of the draw that finds the first species."""
-        return self._law(FirstSuccess, w1=self._map(_first_weight))
+        return self._law(FirstSuccess, w1=self._map(_first_weight, ()))
 
     def limit(self) -> MittagLeffler:
         """The Mittag-Leffler law to which S_n / n**alpha tends, for alpha > 0."""
@@ -166,7 +161,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         shapes = {k: v.shape[: v.ndim - r] for k, v, r in zip(args, values, ranks, strict=True)}
         common_shape(model=self.batch_shape, **shapes)
         width = max(math.prod(v.shape[v.ndim - r :]) for v, r in zip(values, ranks, strict=True))
-        return self._map(_Formula(fn), *values, ranks=ranks, cost=Cost(16 + width), block=2**12)
+        return self._map(_formula, (fn,), *values, ranks=ranks, cost=Cost(16 + width), block=2**12)
 
     def joint_logpmf(self, n: Numbers, missed: Numbers, k: Numbers) -> Array:
         """log P(N_n(0) = missed, S_n = k), for missed <= n. `n` is static under `jit`."""
@@ -269,7 +264,9 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         """
         size = static_size("size", size)
         full = self._result_shape(shape, size + 1)
-        return self._simulate(broken_stick, key, full, Cost(4 * size + 4), lengths=(size + 1,))
+        return self._simulate(
+            broken_stick, (), key, full, cost=Cost(4 * size + 4), lengths=(size + 1,)
+        )
 
 
 def _table_bound(n: Numbers) -> float | None:

@@ -33,7 +33,7 @@ class Trials(Model):
     _success_time: ClassVar[type[SuccessTime]]
 
     def _probability(self, m: Numbers, k: Numbers) -> Array:
-        return self._map(_chance, *self._points(m=argument("m", m, whole, 1), k=k))
+        return self._map(_chance, (), *self._points(m=argument("m", m, whole, 1), k=k))
 
     def count(self, n: Numbers) -> DiscreteLaw:
         """Law of the number of successes in n trials."""
@@ -138,7 +138,7 @@ class Trials(Model):
         l = static_size("l", l)
         full = self._result_shape(shape, l)
         cost = STEPWISE._replace(most_points=min(2**12, max(2**22 // max(l, 1), 1)))
-        return self._simulate(_success_times, key, full, cost, np.int32(l), lengths=(l,))
+        return self._simulate(_success_times, (), key, full, np.int32(l), cost=cost, lengths=(l,))
 
 
 def checked_progress(

@@ -123,3 +123,10 @@ def test_the_branches_for_a_gpu_give_the_same(monkeypatch):
     jax.tree.map(lambda a, b: close(a, b, 1e-7), figures(), on_a_cpu)
     assert {options for _, _, options, _ in made} == {()}
     assert any((1024, 1) in shapes for *_, shapes in made)  # all the tables in one block
+
+
+def test_what_is_not_differentiated_has_no_part_in_a_derivative():
+    """The pgf's slope in z is infinite here, and 0 times that would be NaN."""
+    pgf = lambda w1: hb.Sibuya(w1).pgf(np.array([0.5, 1.0])).sum()
+    slopes = jax.grad(lambda w1: jax.vmap(pgf)(w1).sum())(np.array([0.3, 0.6]))
+    close(slopes, np.log(2) * 0.5 ** np.array([0.3, 0.6]))

@@ -67,4 +67,4 @@ def regression_cells(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> C
     order = np.argsort(np.minimum(end, 255).astype(np.uint8), kind="stable")
     counts = sum_over_rows(of_block, (order, rows.weights[order]))
     counts.append(np.tile(np.minimum(edges[1:], last), (len(GROUPS), 1)))
-    return jax.device_put(Cells(*(count.astype(dtype) for count in counts)))
+    return Cells(*jax.device_put([count.astype(dtype) for count in counts]))

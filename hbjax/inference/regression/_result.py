@@ -16,7 +16,7 @@ from hbjax._core.text import Table, number, printable
 from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime import Cost, device_of, for_each, on_host_if_concrete, run
+from hbjax._runtime import device_of, for_each, on_host_if_concrete, run
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Result
 from hbjax.inference._check import Misfit, Outcome, misfit_of
@@ -306,4 +306,4 @@ def _at_predictors(_: None, predictors: Array) -> HarmonicTrials:
 
 
 def _trials(predictors: Array) -> HarmonicTrials:
-    return for_each(_at_predictors, (), None, predictors, cores=(1,), cost=Cost())
+    return for_each(_at_predictors, (), None, predictors, cores=(1,))

@@ -1,0 +1,88 @@
+"""Doing a little work in NumPy, where JAX would compile and keep a program for each shape."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from hbjax._core.checks import is_traced
+from hbjax._core.types import Output, Shape, Tree
+from hbjax._runtime.devices import as_arrays, beside, sharding_of
+from hbjax._runtime.programs import inside_a_trace
+
+
+def on_host(tree: Tree) -> Tree:
+    """Concrete arrays as NumPy's, where this process holds the whole of them."""
+    whole = lambda x: isinstance(x, Array) and not is_traced(x) and x.is_fully_addressable
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
+
+
+def on_host_if_concrete(fn: Callable[..., Any], *args: object) -> Any:
+    """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
+    leaves = jax.tree.leaves(args)
+    if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
+        return fn(jnp, *args)
+    with np.errstate(all="ignore"):
+        return as_arrays(args, fn(np, *jax.tree.map(np.asarray, args)))
+
+
+def hosted(fn: Callable[..., Output]) -> Callable[..., Output]:
+    """Make a function of `xp` and some arrays one of the arrays, by `on_host_if_concrete`."""
+    return functools.partial(on_host_if_concrete, fn)
+
+
+def through_vmap(
+    at_once: Callable[..., Output], plain: Callable[..., Output], cores: Shape, *args: object
+) -> Output:
+    """`plain(*args)`; but a bare `vmap` hands `at_once` its values, with its axis as the first.
+
+    That is how `predict` calls a user's function. Both functions broadcast all but the last
+    `cores` axes of the leaves. Derivatives are those of `plain`.
+    """
+    mapped = jax.custom_batching.custom_vmap(plain)
+
+    @mapped.def_vmap
+    def with_one_more_axis(size: int, batched: object, *args: object) -> tuple[Output, object]:
+        leaves, tree = jax.tree.flatten(on_host(args))
+        varying = jax.tree.leaves(batched)
+        ranks = np.subtract([np.ndim(leaf) for leaf in leaves], cores) - varying
+        for i in np.flatnonzero(varying):
+            between = (1,) * (max(ranks) - ranks[i])
+            leaves[i] = leaves[i].reshape(size, *between, *leaves[i].shape[1:])
+        result = beside(args, at_once(*jax.tree.unflatten(tree, leaves)))
+        return result, jax.tree.map(lambda _: True, result)
+
+    def derivative(primals: tuple, tangents: tuple) -> tuple[Output, Output]:
+        leaves, tree = jax.tree.flatten(primals)
+        dots = enumerate(jax.tree.leaves(tangents))
+        moving = {i: dot for i, dot in dots if not isinstance(dot, SymbolicZero)}
+
+        def moved(new: dict[int, Array]) -> Output:
+            return plain(*jax.tree.unflatten(tree, [new.get(i, x) for i, x in enumerate(leaves)]))
+
+        return jax.jvp(moved, ({i: leaves[i] for i in moving},), (moving,))
+
+    smooth = jax.custom_jvp(lambda *args: mapped(*args))
+    smooth.defjvp(derivative, symbolic_zeros=True)
+    return plain(*args) if any(map(sharding_of, jax.tree.leaves(args))) else smooth(*args)
+
+
+def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
+    """`fn(xp, *arrays)` for a little arithmetic on arrays of one shape, which are broadcast to it.
+
+    It compiles nothing unless it must.
+    """
+    aligned = lambda xp, *arrays: fn(xp, *xp.broadcast_arrays(*arrays))
+    if is_traced(arrays) and not inside_a_trace():
+        at_once = functools.partial(elementwise, fn)
+        return through_vmap(at_once, functools.partial(aligned, jnp), (0,) * len(arrays), *arrays)
+    return on_host_if_concrete(aligned, *arrays)
+
+
+def plus(a: object, b: object) -> Array:
+    return elementwise(lambda _, a, b: a + b, a, b)
