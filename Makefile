@@ -2,17 +2,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := -m pytest -q -n auto --dist worksteal --durations 15
 
-.PHONY: demo test test-slow test-heavy test-floors lint bench
+.PHONY: demo test test-slow test-heavy test-both test-smoke test-floors lint bench
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow and not heavy"
+	$(BIN)/python $(PYTEST) -m "not slow and not heavy"
 
 test-slow test-heavy: test-%: $(VENV)/.dev
-	HBJAX_COMPILER=optimised $(BIN)/python -m pytest -q -n auto --dist worksteal -m $*
+	$(BIN)/python $(PYTEST) -m $*
+
+# The quick and the slow tests in one run, so that they share their programs.
+test-both: $(VENV)/.dev
+	$(BIN)/python $(PYTEST) -m "not heavy"
+
+test-smoke: $(VENV)/.dev
+	HBJAX_COMPILER=default $(BIN)/python $(PYTEST) tests/test_smoke.py
 
 # The lowest versions allowed, in an environment of their own. They may warn of their own age.
 test-floors: .venv-floors/.floors

@@ -19,10 +19,11 @@ CACHE_HOME = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
 CACHE = os.environ.get("HBJAX_TEST_CACHE") or str(CACHE_HOME / "hbjax-tests")
 
 if not AS_FOR_A_USER:
-    flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+    flags = ["--xla_cpu_parallel_codegen_split_count=1"]
     if jax.__version_info__ < (0, 11):  # its older code generator compiles twice as fast
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+    jax.config.update("jax_disable_most_optimizations", True)
 
 Path(CACHE).mkdir(mode=0o700, parents=True, exist_ok=True)
 jax.config.update("jax_compilation_cache_dir", CACHE)
@@ -45,12 +46,13 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def compiler_effort(request, monkeypatch):
-    """`optimised` is for the programs of large jobs; `optimised("all")` for small ones too."""
-    marker = request.node.get_closest_marker("optimised")
-    if os.environ.get("SURVEY"):
-        marker = marker or pytest.mark.optimised.mark
-    if marker and not AS_FOR_A_USER:
-        usual = programs._options
-        full = (*usual(False), ("xla_backend_optimization_level", 3))
-        effort = lambda small: usual(small) if small and "all" not in marker.args else full
-        monkeypatch.setattr(programs, "_options", effort)
+    """A test marked `optimised` has small jobs compiled as large ones are, and all optimised."""
+    if AS_FOR_A_USER or not request.node.get_closest_marker("optimised"):
+        yield
+        return
+    # The level is named, so that no program of another test is taken for these.
+    options = *programs._options(small=False), ("xla_backend_optimization_level", 3)
+    monkeypatch.setattr(programs, "_options", lambda small: options)
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)

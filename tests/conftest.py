@@ -40,7 +40,10 @@ def _release_programs():
 
 @pytest.fixture(autouse=True)
 def few_live_programs():
-    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS:
+    """hbjax bounds its own, but not those of a test's `jit`."""
+    _programs.clear()
+    yield
+    if _programs and _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS:
         _release_programs()
 
 
@@ -53,7 +56,6 @@ def float32():
 @pytest.fixture
 def compiled():
     """A list that gets the name of each program that JAX compiles."""
-    _programs.clear()
     return _programs
 
 

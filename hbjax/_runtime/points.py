@@ -22,7 +22,7 @@ _CALL = 64  # the rows that a call costs by itself
 _SMALL_TILE, _MOST_IN_A_SMALL_TILE = 2**11, 32  # its rows of work, and its points
 # The most entries of the members' own tables that a tile holds.
 _MOST_HELD = 2**22
-_ROWS_AT_ONCE = 2**20
+_FREE_PADDING, _ROWS_AT_ONCE = 2**18, 2**20
 # A tile that fills a GPU is this many times as large as one that stays in a CPU's cache.
 _GPU_TILE = 256
 
@@ -47,6 +47,8 @@ class Cost(NamedTuple):
         most *= 1 if on_cpu() else _GPU_TILE
         length = tile_length(points, most)
         most_members = min(most // length, _MOST_HELD // max(self.member, 1))
+        if members > 1:  # padding that takes milliseconds may spare a program
+            members = max(members, _FREE_PADDING // (self.member + length * self.point))
         return Tiling((length, tile_length(members, most_members)), small=False, optimised=True)
 
 
@@ -82,7 +84,7 @@ def for_each(
     program, `block` points are held in memory at a time.
     """
     cores = (*cores, *[0] * (len(jax.tree.leaves((members, points))) - len(cores)))
-    mapping = kernel, static, cores, block or max(_ROWS_AT_ONCE // cost.point, 1), 1 + len(points)
+    mapping = kernel, static, cores, block or round_up(_ROWS_AT_ONCE // cost.point), 1 + len(points)
     return Job(_mapped, mapping, cost, cores, lengths)(members, *points)
 
 

@@ -19,6 +19,7 @@ MOST_PROGRAMS = 48
 # A small job would take a thousand times longer to optimise than to run.
 _SMALL_JOB_OPTIONS = (
     ("xla_backend_optimization_level", 0),
+    ("xla_llvm_disable_expensive_passes", True),
     ("xla_cpu_parallel_codegen_split_count", 1),
     ("xla_cpu_use_fusion_emitters", False),  # the older generator is quicker, while jax has it
 )

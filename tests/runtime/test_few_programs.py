@@ -119,4 +119,4 @@ def test_the_neighbours_of_a_size_add_three_programs_at_most(name, compiled):
     compiled.clear()
     for size in others:
         CALLS[name](size)
-    assert len(compiled) <= 0, __import__("collections").Counter(compiled)
+    assert len(compiled) <= 3, compiled

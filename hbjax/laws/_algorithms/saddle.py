@@ -93,4 +93,6 @@ class Circle(NamedTuple):
         tail = unit + self._log_integral(first + lead * series, first + lead)
         # Where floats are coarser than the law is wide, a tail can pass 1 at its centre.
         tail = jnp.where(tail > 0, -math.log(2), tail)
+        # XLA would work the tail out twice, with other roundings, but it repeats no division.
+        tail /= jnp.sign(self.period)
         return tails_from_smaller(jnp.where(lower, tail, np.inf), jnp.where(lower, np.inf, tail))
