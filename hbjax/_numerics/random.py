@@ -76,7 +76,7 @@ def _log_gamma_from_1(seed: Arrays, shape: Array) -> Array:
 
     def propose(state: Pair) -> Pair:
         place, found = state
-        t = spread * np.sqrt(2).item() * lax.erf_inv(_signed_uniform(seed, place, dtype))
+        t = spread * np.sqrt(2).item() * lax.erf_inv(_signed_uniform(_bits_at(seed, place), dtype))
         series = t**4 * polynomial([(-1) ** j / (j + 4) for j in range(8)], t)
         excess = t - t**2 / 2 + t**3 / 3 - log1p(t, quick=True)  # which cancels for a small t
         excess = jnp.where(jnp.abs(t) < 0.02, series, excess)
@@ -109,10 +109,14 @@ def log_beta(seed: Arrays, a: Array, b: Array) -> Array:
     return jnp.where(b == 0, 0.0, -jax.nn.softplus(logs[1] - logs[0]))
 
 
-def _signed_uniform(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
+def _bits_at(seed: Arrays, place: Array) -> Pair:
+    return threefry(seed, (place, place))
+
+
+def _signed_uniform(bits: Arrays, dtype: np.dtype) -> Array:
     """Between -1 and 1. It has 63 random bits, so that a tiny one has its digits too."""
-    high, low = threefry(seed, (place, place))
-    whole, part = (bits.astype(np.int32).astype(dtype) for bits in (high >> 1, low >> 1))
+    high, low = bits
+    whole, part = (half.astype(np.int32).astype(dtype) for half in (high >> 1, low >> 1))
     # XLA would repeat the hash for each use of the result, but it never repeats a division.
     return (whole + (part + 0.5) * 2.0**-31) / jnp.where(low & 1 == 1, -(2.0**31), 2.0**31).astype(
         dtype
@@ -121,24 +125,23 @@ def _signed_uniform(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
 
 def uniform_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
     """The number at this place of a seed's stream."""
-    return jnp.abs(_signed_uniform(seed, place, dtype))
+    return jnp.abs(_signed_uniform(_bits_at(seed, place), dtype))
 
 
-def exponential_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
-    """A uniform's sign picks an end of the unit interval, and its size the distance from it.
+def exponential(seed: Arrays, dtype: np.dtype) -> Array:
+    """From the seed's own bits. A uniform's sign picks an end of (0, 1), and its size the distance.
 
     So the far tail is as finely resolved as the near one, and no draw is 0 or infinite.
     """
-    signed_uniform = _signed_uniform(seed, place, dtype)
+    signed_uniform = _signed_uniform(seed, dtype)
     far = signed_uniform < 0
     distance = jnp.abs(signed_uniform) / 2
     uniform = jnp.where(far, distance, 1 - distance)
     return -log_near(uniform, jnp.where(far, distance - 1, -distance))
 
 
-def exponential(seed: Arrays, dtype: np.dtype) -> Array:
-    """The first of a seed's stream."""
-    return exponential_at(seed, jnp.uint32(0), dtype)
+def exponential_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
+    return exponential(_bits_at(seed, place), dtype)
 
 
 def along_new_axis(seed: Arrays, length: int) -> Pair:

@@ -22,7 +22,7 @@ from hbjax._runtime.tiles import LEAST_WIDTH, Job, Tiling, cores_after, cut, til
 
 # A job is small up to this many rows, over all its data sets. A kernel goes over them many times.
 _SMALL_JOB = 2**12
-# So few data sets get the generous widths of a small job, whatever the kernel does with them.
+# A small job has blocks of so few data sets. No more than that get its widths in any job.
 _FEW = 16
 
 
@@ -54,7 +54,8 @@ class _Blocks(NamedTuple):
 
     def tiling(self, points: int, members: int) -> Tiling:
         if is_small(members, self.rows):
-            return Tiling((1, 1), small=True, optimised=False, staged=self.in_stages)
+            tile = 1, 1 if members < 4 else _FEW
+            return Tiling(tile, small=True, optimised=False, staged=self.in_stages)
         return Tiling((1, tile_length(members, _block_for(self.rows))), small=False, optimised=True)
 
 

@@ -19,7 +19,7 @@ from hbjax._runtime.tiles import Job, Tiling, cores_after, rounded_width, tile_l
 # A job is small up to this many rows of work. Unoptimised, one takes about a microsecond.
 _SMALL_JOB = 2**16
 _CALL = 64  # the rows that a call costs by itself
-_SMALL_TILE, _MOST_IN_A_SMALL_TILE = 2**11, 32  # its rows of work, and its points
+_SMALL_TILE, _FEW_POINTS = 2**11, 32  # its rows of work, and its points
 # The most entries of the members' own tables that a tile holds.
 _MOST_HELD = 2**22
 _FREE_PADDING, _ROWS_AT_ONCE = 2**18, 2**20
@@ -38,13 +38,15 @@ class Cost(NamedTuple):
     def tiling(self, points: int, members: int) -> Tiling:
         fitting = max(CACHE_BLOCK, min(self.member, _MOST_HELD)) // self.point
         most = self.most_points or max(fitting, 1)
-        few = min(max(_SMALL_TILE // self.point, 1), _MOST_IN_A_SMALL_TILE)
+        few = min(max(_SMALL_TILE // self.point, 1), most if self.open_ended else _FEW_POINTS)
         if self.member > few * self.point:  # a second tile would repeat most of the work
             few = min(rounded_width(max(points, 2), True, few), round_up(most))
         work = _CALL + self.member + few * self.point
         if on_cpu() and members * math.ceil(points / few) * work <= _SMALL_JOB:
             return Tiling((few, 1), small=True, optimised=self.open_ended)
         most *= 1 if on_cpu() else _GPU_TILE
+        if members == 1 and self.member <= self.point:  # two tiles at least, for two cores
+            points = math.ceil(points / 2)
         length = tile_length(points, most)
         most_members = min(most // length, _MOST_HELD // max(self.member, 1))
         if members > 1:  # padding that takes milliseconds may spare a program

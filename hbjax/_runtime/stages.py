@@ -4,7 +4,7 @@ In one program, a stage that is used three times is compiled three times, and ag
 kernel that uses it. Given traced arrays, these functions make that one program. Given NumPy's,
 they run each stage at once, and what lies between the stages is never compiled.
 
-Arrays here have the block of data sets on their last axis. On the host a block is one data set.
+Arrays here have the block of data sets on their last axis.
 """
 
 import functools
@@ -55,8 +55,8 @@ def stage_at(
 ) -> Output:
     """`fn(settings, shared, point)`, where `points` broadcast, and may have further axes.
 
-    In each result those axes come just before the block's. On the host, a call takes `lanes` points
-    side by side.
+    In each result those axes come just before the block's. On the host, a call takes the points of
+    a narrow block side by side, up to a width of `lanes`.
     """
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(points)))
     if not _on_host(shared, points):
@@ -65,7 +65,8 @@ def stage_at(
             at = functools.partial(along_first_axis, at)
         return at(points)
     size = math.prod(shape)
-    shared = jax.device_put(jax.tree.map(lambda leaf: np.tile(leaf, lanes), shared))
+    lanes = max(lanes, shape[-1])
+    shared = jax.device_put(jax.tree.map(lambda leaf: np.tile(leaf, lanes // shape[-1]), shared))
     flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), points)
 
     def of_lanes(start: int) -> object:

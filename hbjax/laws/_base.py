@@ -30,7 +30,7 @@ AnyLaw = TypeVar("AnyLaw", bound="Law")
 # These sum hundreds of probabilities for each point.
 _SERIES = ("_pgf_in_disc", "_discounted_mean")
 # A draw that runs a chain, or rejects proposals, takes a random number of steps.
-STEPWISE = Cost(point=64, most_points=2**12, open_ended=True)
+STEPWISE = Cost(point=16, most_points=2**12, open_ended=True)
 
 
 def _method(name: str, options: tuple[Hashable, ...], law: "Law", *points: Array) -> Array:

@@ -35,7 +35,8 @@ class DrawnBySkipping(BoundedLaw, HarmonicRule):
         return 0.0, self.n
 
     def _ready_to_draw(self) -> Self:
-        if not is_traced(self) and (expected := largest(self.mean()) or 0) > MAX_SUCCESSES:
+        long = not is_traced(self) and np.any(np.asarray(self.n) > MAX_SUCCESSES)
+        if long and (expected := largest(self.mean()) or 0) > MAX_SUCCESSES:
             fault = f"the expected count is {expected:.3g}, above the limit of {MAX_SUCCESSES:,}"
             raise ValueError(f"{fault}: a draw takes a step for each success")
         return self

@@ -18,7 +18,7 @@ from hbjax.laws import AnyLaw, HarmonicRule, Rule
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
 _TOTAL = Interval(0.0, np.inf, "> 0", (np.inf,))
-_ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**20, 2**26
+_ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**18, 2**26
 _FEWEST_IN_A_TILE = 256
 
 

@@ -145,6 +145,7 @@ def test_three_parameters_of_ones_own():
     ],
     ids=lambda x: getattr(x, "__name__", ""),
 )
+@pytest.mark.optimised
 def test_other_pairs_agree_with_nuts(model, data, fixed):
     names = [name for name in model._names if name not in fixed]
     priors = {
@@ -213,6 +214,7 @@ def test_the_learnt_prior_maximises_the_evidence_and_its_limits_cover():
 
 
 @slow
+@pytest.mark.optimised
 def test_few_cohorts_still_cover():
     covered = []
     for seed in range(60):

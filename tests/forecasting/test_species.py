@@ -90,6 +90,7 @@ def test_thin_and_filtered_samples_say_so():
 
 @slow
 @pytest.mark.parametrize(("w1", "alpha"), [(5, 0), (30, 0), (1, 0.5), (10, 0.5), (46, 0.67)])
+@pytest.mark.optimised
 def test_limits_cover_simulated_samples(w1, alpha):
     model, rng = hb.SpeciesSampling(float(w1), 0.0, float(alpha)), np.random.default_rng(0)
     for n in (40, 1000):

@@ -10,7 +10,7 @@ from reference import close
 from scipy import stats
 
 import hbjax as hb
-from hbjax._numerics import random
+from hbjax._numerics.random import exponential
 
 rng = np.random.default_rng(1)
 CORNERS = np.array(np.meshgrid([1e-6, 1, 1e12], [1e-6, 1, 1e12], [1, 2, 9, 1e15])).reshape(3, -1)
@@ -55,6 +55,7 @@ def pgf_by_quadrature(w1, w2, z):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_pgf_over_the_whole_range():
     w1, w2 = W1[::7], W2[::7]
     z = np.resize([0.999, -1, 0.4, 1 - 1e-12, 0.6, -0.3, 1 - 1e-6], w1.shape)
@@ -111,10 +112,9 @@ def test_draws_pass_every_integer_type():
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_extreme_random_bits_give_ordinary_draws(dtype, monkeypatch):
+def test_extreme_random_bits_give_ordinary_draws(dtype):
     words = np.array([0, 1, 2**32 - 2, 2**32 - 1], np.uint32)
-    monkeypatch.setattr(random, "threefry", lambda *_: jnp.meshgrid(words, words))
-    depth = random.exponential(None, dtype)
+    depth = exponential(jnp.meshgrid(words, words), dtype)
     assert ((depth > 0) & (depth < 50)).all()
 
 

@@ -28,7 +28,7 @@ HEAVY = (
         "critical_stationary",
     ),
 )
-MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(HEAVY, pytest.mark.heavy)
+MARKS = dict.fromkeys(QUICK, ()) | dict.fromkeys(HEAVY, (pytest.mark.heavy, pytest.mark.optimised))
 
 
 class Sweep:
@@ -180,3 +180,11 @@ def test_every_law_is_swept():
     swept = {type(d.build(*(np.full(1, r.usual[-1]) for r in d.ranges))) for d in DOMAINS.values()}
     concrete = {kind for kind in kinds(laws.Law) if not kind.__subclasses__()}
     assert {kind.__name__ for kind in concrete - swept} == {"LongCount"}  # a part of other laws
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.parametrize("dtype", [np.float64, np.float32], ids=["float64", "float32"])
+@pytest.mark.parametrize("name", ["first_success", "count"])
+def test_invariants_under_the_optimiser(name, dtype):
+    test_invariants(name, dtype)

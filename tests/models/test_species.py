@@ -84,6 +84,7 @@ def test_counts_in_both_tails(parameters):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_count_of_100_000_draws():
     row = ref.log_count_row(W1, W2, 10**5, alpha=ALPHA, width=1200)
     close(MODEL.count(10**5).logpmf(np.arange(1200)), row, 1e-11)

@@ -25,6 +25,7 @@ def test_draws_follow_the_law(dtype):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_slopes_average_to_the_trigamma_function():
     shapes = np.append(1e-4, SHAPES[:-1])  # most draws of the first underflow
     slopes = jax.jit(jax.grad(lambda shapes: draws(shapes).mean(axis=1).sum()))(shapes)

@@ -44,7 +44,6 @@ def test_all_questions_share_the_program_of_the_data(compilations):
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.parametrize("model", [HarmonicTrials, hb.PowerTrials, hb.WeibullTrials])
 @pytest.mark.parametrize("form", ["tables", "times"])
 def test_a_fit_does_not_depend_on_the_size_of_its_batch(model, form):

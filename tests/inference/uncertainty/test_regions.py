@@ -11,6 +11,8 @@ from hbjax import HarmonicTrials, PowerTrials, SpeciesSampling, WaitingTimes
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
+HEAVY = pytest.mark.heavy, pytest.mark.optimised
+
 
 @pytest.mark.slow
 def test_one_event_and_five_censored():
@@ -50,8 +52,8 @@ def grid_of_models(third):
     ("model", "make", "size"),
     [
         pytest.param(HarmonicTrials, brute_force.late_entry, 16, marks=pytest.mark.slow),
-        pytest.param(PowerTrials, brute_force.misspecified_tables, 8, marks=pytest.mark.heavy),
-        pytest.param(SpeciesSampling, brute_force.discoveries, 4, marks=pytest.mark.heavy),
+        pytest.param(PowerTrials, brute_force.misspecified_tables, 8, marks=HEAVY),
+        pytest.param(SpeciesSampling, brute_force.discoveries, 4, marks=HEAVY),
     ],
 )
 def test_limits_enclose_every_model_of_a_grid_that_is_not_rejected(model, make, size):
