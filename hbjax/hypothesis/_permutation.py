@@ -1,16 +1,15 @@
 """A test of records that is exact for tied values and for series that depend on each other."""
 
-import math
 from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import float_type, is_traced, namespace, numbers, static_size
+from hbjax._core.checks import float_type, is_traced, numbers, static_size
 from hbjax._core.types import Arrays, Numbers, Pair, Values
-from hbjax._numerics.random import seeds_for
-from hbjax._runtime import Cost, can_run_now, for_each, hosted, rounded_width, scan, widened
+from hbjax._numerics.random import along_new_axis, seeds_for
+from hbjax._runtime import Cost, for_each, hosted, rounded_width, scan, widened
 from hbjax.data import without_missing
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
 
@@ -24,9 +23,11 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(values), np.nan, ranks).astype(float_type())
 
 
-def _records(values: Array, order: Array) -> Array:
-    """In all the series of one data set, with the years in this order."""
+def _records(values: Array, shuffled: Array, *seed: Array) -> Array:
+    """In all the series of one data set. Added years do not change how the others are shuffled."""
     years = values.T
+    lots, _ = along_new_axis(seed, len(years))
+    order = jnp.argsort(jnp.where(shuffled, lots, 0), stable=True)
 
     def next_year(state: Pair, year: Array) -> tuple[Pair, None]:
         best, count = state
@@ -40,16 +41,13 @@ def _records(values: Array, order: Array) -> Array:
 def _counts(values: Values, key: Array, replicates: int) -> Array:
     """The records as observed, and then in each shuffle, on a new first axis."""
     *batch, series, years = values.shape
-    high, _ = seeds_for(key, (replicates, years))
-    xp = namespace(high)
-    orders = xp.concatenate([xp.arange(years)[None], xp.argsort(high, axis=1)]).astype(np.int32)
-    if can_run_now(values, orders):  # NaN sets no record
+    shape = 1 + replicates, *[1] * len(batch)
+    shuffled = np.arange(1 + replicates).reshape(shape) > 0
+    if not is_traced(values):  # NaN sets no record
         values = widened(np.asarray(values), rounded_width(series, small=False), np.nan, axis=-2)
         values = widened(values, rounded_width(years, small=False), np.nan)
-        orders = widened(orders, values.shape[-1], years)
-    orders = orders.reshape(len(orders), *[1] * len(batch), -1)
-    cost = Cost(point=math.prod(values.shape[-2:]) // 64 + 64)
-    return for_each(_records, (), values, orders, cores=(2, 1), cost=cost)
+    cost = Cost(point=values.shape[-1] * (1 + values.shape[-2] // 64))
+    return for_each(_records, (), values, shuffled, *seeds_for(key, shape), cores=(2,), cost=cost)
 
 
 def records_permutation_test(

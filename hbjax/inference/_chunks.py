@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sized
 from typing import Any
 
+import numpy as np
+
 from hbjax._core.extras import optional
 from hbjax._likelihoods import AnyModel
 from hbjax.data import Data
@@ -15,7 +17,8 @@ def fit_chunks(
 ) -> Iterator[Fit[AnyModel]]:
     """Fit each batch of an iterable in turn, holding one at a time.
 
-    Each `Fit` keeps its data, so take what you need from it and let it go.
+    Chunks of one width share one compilation, also when the last is short. Each `Fit` keeps its
+    data, so take what you need from it and let it go.
 
     Args:
         model: A model class.
@@ -36,4 +39,17 @@ def fit_chunks(
         console = optional("rich.console", "cli").Console(stderr=True)
         total = len(chunks) if isinstance(chunks, Sized) else None
         chunks = optional("rich.progress", "cli").track(chunks, "Fitting", total, console=console)
-    return (fit(model, chunk, **options) for chunk in chunks)
+    return _fits(model, chunks, options)
+
+
+def _fits(model: type[AnyModel], chunks: Iterable[Data], options: dict) -> Iterator[Fit[AnyModel]]:
+    usual = 0
+    for chunk in chunks:
+        size = len(chunk) if isinstance(chunk, Data) and chunk.batch_shape else 0
+        usual = max(usual, size)
+        # Values fixed for each data set tie the batch to its own size.
+        if 0 < size < usual and not any(np.ndim(v) for v in (options.get("fixed") or {}).values()):
+            filled = chunk[np.minimum(np.arange(usual), size - 1)]
+            yield fit(model, filled, **options)[:size]._replace(data=chunk)
+        else:
+            yield fit(model, chunk, **options)
