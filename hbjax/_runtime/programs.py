@@ -112,7 +112,7 @@ def _inlined(fn: Callable[..., Any], count: int) -> Callable[..., Any]:
 def run(fn: Callable[..., Output], static: Static, *args: object, small: bool = False) -> Output:
     """`fn(*static, *args)` compiled for these very shapes, or as part of the caller's program.
 
-    Shapes that follow the user's input go through `over_datasets` or `over_points` instead.
+    Shapes that follow the user's input go through a `Job` instead.
     """
     if inside_a_trace():
         return _inlined(fn, len(static))(*static, *args)

@@ -54,9 +54,8 @@ def _draw_survival(
     shown = shown[~known.interpolated[known.table.at_risk > 0][shown]]
     x = np.sort(np.append(x, last))
     found = forecast(member.data, x, level or 0.95)
-    if np.any(
-        np.asarray(found.status) == Basis.PLAIN_FIT
-    ):  # the observed share is then conditional
+    if np.any(np.asarray(found.status) == Basis.PLAIN_FIT):
+        # The observed share is then conditional.
         note(ax, "Late entry leaves a period unobserved, so the forecast is the plain fit's.")
         shown = shown[:0]
     ax.plot(periods[shown], np.cumprod(1 - hazards)[shown], color=member.colour, **DOTS)
