@@ -11,6 +11,7 @@ from pathlib import Path
 
 import jax
 import pytest
+from jaxlib import _jax
 
 from hbjax._runtime import programs
 
@@ -28,7 +29,9 @@ if not AS_FOR_A_USER:
 Path(CACHE).mkdir(mode=0o700, parents=True, exist_ok=True)
 jax.config.update("jax_compilation_cache_dir", CACHE)
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow down lowering
+# JAX's record of where each operation was made slows tracing and lowering down by a fifth.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+_jax.set_tracebacks_enabled(AS_FOR_A_USER)
 jax.config.update("jax_num_cpu_devices", 4)  # for the tests of sharding
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -114,28 +114,20 @@ __all__ = [
     "subscribers",
 ]
 
-_MODULES = (
-    "closed_form",
-    "datasets",
-    "hypothesis",
-    "laws",
-    "moments",
-    "numpyro",
-    "plot",
-    "special",
-)
+_MODULES = ("closed_form", "datasets", "hypothesis", "laws", "moments", "special")
+_MODULES_OF_EXTRAS = ("numpyro", "plot")
 _SOURCES = ("laws", "data", "models", "inference", "forecasting", "bayes", "storage", "tables")
 
 
 def _load(name: str) -> object:
-    if name in _MODULES:
-        return importlib.import_module(f"hbjax.{name}")
     if name == "setup":
         return importlib.import_module("hbjax._runtime.cache").setup
+    if name in _MODULES + _MODULES_OF_EXTRAS:
+        return importlib.import_module(f"hbjax.{name}")
     if name in __all__:
         for source in _SOURCES:
             module = importlib.import_module(f"hbjax.{source}")
-            if name in module.__all__:
+            if hasattr(module, name):
                 return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module 'hbjax' has no attribute {name!r}")
 

@@ -24,7 +24,7 @@ from hbjax._core.checks import (
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._numerics.random import branch, places, seed_of
-from hbjax._runtime import Job, Static, broadcast_map, for_each, on_host
+from hbjax._runtime import Cost, Job, Static, broadcast_map, for_each, on_host
 
 
 class Condition(NamedTuple):
@@ -43,6 +43,10 @@ class Interval:
     high: float
     text: str
     edges: tuple[float, ...] = ()  # the ends that belong to it
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.low, self.high
 
     def __call__(self, name: str, value: Values) -> Condition:
         above = value >= self.low if self.low in self.edges else value > self.low
@@ -79,9 +83,9 @@ def _if_valid(fn: Callable[..., Output], static: Static, member: Any, *args: obj
     return jax.tree.map(lambda value: jnp.where(member._valid(), value, np.nan), result)
 
 
-def _seeded(draw: Callable, static: Static, members: tuple, places: Array, *lengths: int) -> Array:
+def _seeded(draw: Callable, members: tuple, places: Array, *lengths: int) -> Array:
     batch, seed, args = members
-    return draw(*static, batch, branch(seed, places), *args, *lengths)
+    return draw(batch, branch(seed, places), *args, *lengths)
 
 
 class Parametric(Node):
@@ -125,9 +129,6 @@ class Parametric(Node):
         shapes = {name: np.shape(getattr(self, name)) for name in self._leaves}
         return {k: s[: len(s) - self._core_axes.get(k, 0)] for k, s in shapes.items()}
 
-    def _batched_leaves(self) -> list[tuple[Array, int]]:
-        return [(getattr(self, name), len(shape)) for name, shape in self._batch_shapes().items()]
-
     @property
     def _cores(self) -> Shape:
         return tuple(self._core_axes.get(name, 0) for name in self._leaves)
@@ -138,15 +139,14 @@ class Parametric(Node):
         """`fn(*static, one member, *one of each point)`, with the `options` of `for_each`."""
         members = self._astype(float_type(*jax.tree.leaves(self), *points))
         cores = self._cores + ranks
-        return self._checked(
-            for_each(_if_valid, (fn, static), members, *points, cores=cores, **options)
-        )
+        found = for_each(_if_valid, (fn, static), members, *points, cores=cores, **options)
+        return self._checked(found)
 
     def _simulate(
-        self, draw: Callable, static: Static, key: Array, shape: Shape, *args: Any, **options: Any
+        self, draw: Callable, key: Array, shape: Shape, cost: Cost, *args: Any, lengths: Shape = ()
     ) -> Array:
-        """`draw(*static, self, a seed for each entry of shape, *args)`, as a `Job`."""
-        job = Job(_seeded, (draw, static), cores=self._cores + (0,) * (len(args) + 3), **options)
+        """`draw(self, a seed for each entry of shape, *args, *lengths)`, as a `Job`."""
+        job = Job(_seeded, (draw,), cost.tiling, self._cores + (0,) * (len(args) + 3), lengths)
         return self._checked(job((self._astype(self._dtype), seed_of(key), args), places(shape)))
 
     def _checked(self, result: Tree) -> Tree:
@@ -199,9 +199,8 @@ class Parametric(Node):
             if is_traced(value) or not isinstance(value, Array | np.ndarray):
                 return repr(value)
             number: Any = {"float_kind": lambda x: f"{x:.6g}"}
-            return np.array2string(
-                np.asarray(value), separator=", ", threshold=6, edgeitems=2, formatter=number
-            )
+            brief: Any = {"separator": ", ", "threshold": 6, "edgeitems": 2}
+            return np.array2string(np.asarray(value), formatter=number, **brief)
 
         fields = ", ".join(f"{name}={show(getattr(self, name))}" for name in self._leaves)
         return f"{type(self).__name__}({fields})"

@@ -60,7 +60,7 @@ class MomentEstimate(Node):
         return f"MomentEstimate({self.model!r}; no solution {missing}: it needs {self.condition})"
 
 
-def _solution(solve: Callable[..., Any], _: None, *values: Array) -> list[Array]:
+def _solution(solve: Callable[..., Any], *values: Array) -> list[Array]:
     exists, *parameters = solve(*values)
     return [jnp.where(exists, value, np.nan) for value in parameters]
 
@@ -71,8 +71,7 @@ def _estimate(
     values = floats(**args)
     common_shape(**{name: value.shape for name, value in zip(args, values, strict=True)})
     found = for_each(_solution, (solve,), None, *values, cost=Cost(128))
-    parameters = dict(zip(model._names, found, strict=True))
-    return MomentEstimate._make(model=model._make(**parameters), condition=condition)
+    return MomentEstimate._make(model=model._at(found), condition=condition)
 
 
 def _positive_root(fn: Callable[[Array], Array], like: Array) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import floats, is_traced
+from hbjax._core.checks import floats, largest
 from hbjax._core.types import Arrays, Numbers
 from hbjax._numerics.elementary import log
 from hbjax._numerics.gamma import difference, rising, rising_ratio
@@ -25,12 +25,8 @@ __all__ = [
 ]
 
 
-def _at(fn: Callable[..., Array], static: Static, _: None, *values: Array) -> Array:
-    return fn(*static, *values)
-
-
 def _each(fn: Callable[..., Array], static: Static, **values: Numbers) -> Array:
-    return for_each(_at, (fn, static), None, *floats(**values), cost=Cost(4))
+    return for_each(fn, static, None, *floats(**values), cost=Cost(4))
 
 
 def _trigamma_difference(x: Array, n: Array) -> Array:
@@ -100,7 +96,7 @@ def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers)
         >>> round(float(jnp.exp(log_generalized_stirling(2, 1, 0.5, 1.0))), 6)  # 1 - alpha + 2 r
         2.5
     """
-    size = row_size(argument("n", n, whole) if not is_traced(n) else n)
+    size = row_size(largest(argument("n", n, whole)))
     alpha = argument("alpha", alpha, Interval(-np.inf, 1.0, "<= 1", (1.0,)))
     *row_of, column = floats(n=n, alpha=alpha, r=argument("r", r, non_negative), k=k)
     return for_each(_log_stirling, (size,), tuple(row_of), column, cost=Cost(member=size**2))

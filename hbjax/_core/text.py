@@ -7,7 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from hbjax._core.checks import is_abstract
+from hbjax._core.pytree import Node
+
 Table = Sequence[Sequence[str]]  # the first row is the header
+Parts = list[str | Table]  # the paragraphs and tables of a report
 
 
 class Report(str):
@@ -60,3 +64,19 @@ def as_text(parts: Sequence[str | Table]) -> Report:
 def as_html(parts: Sequence[str | Table]) -> str:
     blocks = (f"<p>{html.escape(p)}</p>" if isinstance(p, str) else html_table(p) for p in parts)
     return f"<div>{''.join(blocks)}</div>"
+
+
+class Reported(Node):
+    """A result with a report."""
+
+    def _parts(self) -> Parts:
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """A report for a person: the figures, and how far to trust them."""
+        if is_abstract(self):
+            raise TypeError("a result can be shown only outside jit and vmap; return it first")
+        return as_text(self._parts())
+
+    def _repr_html_(self) -> str:
+        return as_html([repr(self)] if is_abstract(self) else self._parts())

@@ -95,10 +95,8 @@ class GroupedLikelihood(CustomLikelihood):
         return self.curvature(model, (_flat(expected), data._longest_span))  # type: ignore[arg-type]
 
     def cells(self, model: Model, data: Any) -> Cells:
-        spans, edges = (
-            _flat(data._spans()),
-            jnp.asarray(class_edges(data._most_trials), data._dtype),
-        )
+        spans = _flat(data._spans())
+        edges = jnp.asarray(class_edges(data._most_trials), data._dtype)
         success, failure = map(jnp.ravel, data._span_chances(_log_failure(model)))
         ends, trials = spans.start + spans.length, spans.successes + spans.failures
         expected = trials * success

@@ -38,10 +38,8 @@ class LogSpan(Span):
 
     def above(self, highest: Array) -> Self:
         xp, (floor, high) = namespace(highest), self.bounds
-        ceiling = xp.minimum(
-            near_infinity(high) * xp.maximum(highest, 1), 1e-3 * largest_float(high)
-        )
-        ceiling = xp.minimum(high, ceiling)
+        high = xp.minimum(high, 1e-3 * largest_float(high))
+        ceiling = xp.minimum(high, near_infinity(high) * xp.maximum(highest, 1))
         plateau = xp.minimum(self.plateau, ceiling)
         return self._replace(bounds=xp.stack([floor, ceiling]), plateau=plateau)
 
@@ -98,9 +96,8 @@ class WeightSurface(Surface):
 
     @jax.jit
     def gain(self, new: Point, old: Point) -> Array:
-        return self.sum_rows(
-            functools.partial(self.row_gain, new, old), self.columns, self.rows.max()
-        )
+        of_row = functools.partial(self.row_gain, new, old)
+        return self.sum_rows(of_row, self.columns, self.rows.max())
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
         raise NotImplementedError

@@ -69,9 +69,7 @@ def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array)
             slope += tangents[1] * jnp.clip(term(order + 1, *primals), -top, top)
         dots = jax.tree.leaves(tangents[0])
         if any(map(_moves, dots)):
-            dots = [
-                d if _moves(d) else jnp.zeros_like(x) for d, x in zip(dots, leaves, strict=True)
-            ]
+            dots = list(map(lambda dot, x: dot if _moves(dot) else jnp.zeros_like(x), dots, leaves))
             in_parameters = lambda *values: derivative(jax.tree.unflatten(tree, values), order)
             slope += jax.jvp(in_parameters, leaves, dots)[1]
         return value, slope

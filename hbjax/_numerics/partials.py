@@ -51,9 +51,8 @@ def _remainders(z: Array, a: Array, shift: Array) -> Arrays:
 def partials(x: Array, a: Array, n: Array) -> tuple[Arrays, Arrays]:
     """In x, a and n; and in xx, aa (or xa), nn (or xn) and an."""
     shift = jnp.where(x < _shift(x), _shift(x), jnp.zeros_like(x))
-    (ra, qa, r_fall, q_fall), (ran, qan, rn_fall, qn_fall) = (
-        _remainders(z, a, shift) for z in (x, x + n)
-    )
+    ra, qa, r_fall, q_fall = _remainders(x, a, shift)
+    ran, qan, rn_fall, qn_fall = _remainders(x + n, a, shift)
     u = Corners.of_reciprocal(x + shift, a, n)
     square, logarithm = u.squared(), functools.partial(log1p, quick=True)
     in_x = (rn_fall - r_fall) + u.mixed / 2 + logarithm((a * u.here) * (n * u.past_both))

@@ -118,9 +118,8 @@ def _signed_uniform(bits: Arrays, dtype: np.dtype) -> Array:
     high, low = bits
     whole, part = (half.astype(np.int32).astype(dtype) for half in (high >> 1, low >> 1))
     # XLA would repeat the hash for each use of the result, but it never repeats a division.
-    return (whole + (part + 0.5) * 2.0**-31) / jnp.where(low & 1 == 1, -(2.0**31), 2.0**31).astype(
-        dtype
-    )
+    signed_range = jnp.where(low & 1 == 1, -(2.0**31), 2.0**31).astype(dtype)
+    return (whole + (part + 0.5) * 2.0**-31) / signed_range
 
 
 def uniform_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:

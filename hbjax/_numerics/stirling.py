@@ -1,13 +1,12 @@
 """Stirling numbers of the first kind and their generalisation, in log scale."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import largest, round_up
+from hbjax._core.checks import round_up
 from hbjax._numerics.derivatives import forward_only
 from hbjax._runtime import fori_loop
 
@@ -17,9 +16,8 @@ MAX_ROW = 2**18
 _STAGES = 4
 
 
-def row_size(n: Any, most: int = MAX_ROW, why: str = "the recursion takes n**2 steps") -> int:
-    """A static length for a row of n + 1 entries."""
-    top = largest(n)
+def row_size(top: float | None, most: int = MAX_ROW, why: str = "a row takes n**2 steps") -> int:
+    """A static length for a row of n + 1 entries, given the `largest` n."""
     if top is None:
         raise TypeError("n sets the size of a table here, so it must be static under jit")
     if top > most:

@@ -4,26 +4,26 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
+from typing import Any, Protocol, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.sharding import Mesh
 
 from hbjax._core.checks import namespace, round_up
 from hbjax._core.types import Output, Shape, Tree, Values
 from hbjax._runtime.blocks import map_blocks
 from hbjax._runtime.devices import Layout, automatic, layout_of
-from hbjax._runtime.loops import while_loop
 from hbjax._runtime.programs import Static, can_run_now, on_cpu, run
 from hbjax._runtime.tiles import LEAST_WIDTH, Job, Tiling, cores_after, cut, tile_length
 
 # A job is small up to this many rows, over all its data sets. A kernel goes over them many times.
 _SMALL_JOB = 2**12
-# A small job has blocks of so few data sets. No more than that get its widths in any job.
+# A small batch has blocks of at least so many data sets. So few get its widths in any job.
 _FEW = 16
+# So do this many, up to this many rows in all: the padding costs less than a program of their own.
+_SEVERAL, _CHEAP_ROWS = 512, 2**19
 
 
 class Batch(Protocol):
@@ -31,9 +31,6 @@ class Batch(Protocol):
 
     @property
     def batch_shape(self) -> Shape: ...
-
-    def _batched_leaves(self) -> list[tuple[Array, int]]:
-        """Arrays that show how the batch is sharded, each with its number of batch axes."""
 
     def _spread(self, shape: Shape) -> Self:
         """The same data, repeated over a larger batch."""
@@ -48,20 +45,20 @@ class Batch(Protocol):
 Sets = TypeVar("Sets", bound=Batch)
 
 
-class _Blocks(NamedTuple):
-    rows: int
-    in_stages: bool
-
-    def tiling(self, points: int, members: int) -> Tiling:
-        if is_small(members, self.rows):
-            tile = 1, 1 if members < 4 else _FEW
-            return Tiling(tile, small=True, optimised=False, staged=self.in_stages)
-        return Tiling((1, tile_length(members, _block_for(self.rows))), small=False, optimised=True)
+def rounded(data: Sets, size: int, rows: Callable[[Sets], int]) -> Sets:
+    """The data, filled up to the widths that suit a job of `size` data sets."""
+    if size <= _SEVERAL:
+        wide = data._rounded(small=True)
+        if size <= _FEW or size * rows(wide) <= _CHEAP_ROWS:
+            return wide
+    return data._rounded(small=False)
 
 
-def is_small(size: int, rows: int) -> bool:
-    """Whether so many data sets of so many rows take far longer to compile than to run."""
-    return on_cpu() and size * max(rows, LEAST_WIDTH) <= _SMALL_JOB
+def _blocks(rows: int, staged: bool, points: int, members: int) -> Tiling:
+    if on_cpu() and members * max(rows, LEAST_WIDTH) <= _SMALL_JOB:
+        block = 1 if members < 4 else tile_length(max(members, _FEW), _SMALL_JOB)
+        return Tiling((1, block), small=True, optimised=False, staged=staged)
+    return Tiling((1, tile_length(members, _block_for(rows))), small=False, optimised=True)
 
 
 def _block_for(rows: int) -> int:
@@ -140,28 +137,17 @@ def over_datasets(
 
     def of_part(part: Sets, held: object) -> object:
         shape = _shape_of(part, held)
-        arrays = *part._batched_leaves(), *((x, np.ndim(x)) for x in jax.tree.leaves(held))
-        layout = layout_of(len(shape), *arrays)
+        first = jax.tree.leaves(part)[0], len(part.batch_shape)
+        layout = layout_of(len(shape), first, *((x, np.ndim(x)) for x in jax.tree.leaves(held)))
         if layout is None and can_run_now(part, held):
-            part = part._rounded(math.prod(shape) <= _FEW or is_small(math.prod(shape), rows(part)))
+            part = rounded(part, math.prod(shape), rows)
         static = kernel, settings, _block_for(rows(part))
         if layout is not None and 0 not in shape:
             return run(_on_devices, (static, layout), layout.place(_spread(part, held, shape)))
         if mesh is not None and 0 not in shape:
             return _over_mesh(static, mesh, shape, part, held)
         cores = cores_after(len(part.batch_shape), part) + (0,) * len(jax.tree.leaves(held))
-        plan = _Blocks(rows(part), hasattr(kernel, "in_stages"))
-        return Job(_in_blocks, static, plan, cores)((part, held))
+        tiling = functools.partial(_blocks, rows(part), hasattr(kernel, "in_stages"))
+        return Job(_in_blocks, static, tiling, cores)((part, held))
 
     return cast(Output, data._by_parts(of_part, extras))
-
-
-def repeat_while(
-    going: Callable[[Tree], Array], step: Callable[[Tree], Tree], state: Tree, inputs: object
-) -> Tree:
-    """A loop whose steps call `over_datasets` on `inputs`: from the host, where it can be."""
-    if not can_run_now(inputs):
-        return while_loop(going, step, state)
-    while going(state):
-        state = step(state)
-    return state

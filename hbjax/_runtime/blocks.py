@@ -44,8 +44,7 @@ def broadcast_map(
         in_axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
         fn = jax.vmap(fn, in_axes=in_axes, axis_size=shape[axis])
     squeeze = lambda arg, batch, core: arg.reshape(tuple(n for n in batch if n != 1) + core)
-    squeezed = map(squeeze, args, padded, cores)
-    return fn(*squeezed)
+    return fn(*map(squeeze, args, padded, cores))
 
 
 def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:

@@ -22,18 +22,17 @@ def on_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
 
 
-def on_host_if_concrete(fn: Callable[..., Any], *args: object) -> Any:
-    """`fn(xp, *args)` in NumPy where that spares a compilation, and otherwise in JAX."""
-    leaves = jax.tree.leaves(args)
-    if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
-        return fn(jnp, *args)
-    with np.errstate(all="ignore"):
-        return as_arrays(args, fn(np, *jax.tree.map(np.asarray, args)))
+def hosted(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """From `fn(xp, *args)` to a function of `args`, which uses NumPy if that spares a program."""
 
+    def in_numpy_or_jax(*args: object) -> Any:
+        leaves = jax.tree.leaves(args)
+        if is_traced(leaves) or any(len(x.devices()) > 1 for x in leaves if isinstance(x, Array)):
+            return fn(jnp, *args)
+        with np.errstate(all="ignore"):
+            return as_arrays(args, fn(np, *jax.tree.map(np.asarray, args)))
 
-def hosted(fn: Callable[..., Output]) -> Callable[..., Output]:
-    """Make a function of `xp` and some arrays one of the arrays, by `on_host_if_concrete`."""
-    return functools.partial(on_host_if_concrete, fn)
+    return in_numpy_or_jax
 
 
 def through_vmap(
@@ -81,7 +80,7 @@ def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
     if is_traced(arrays) and not inside_a_trace():
         at_once = functools.partial(elementwise, fn)
         return through_vmap(at_once, functools.partial(aligned, jnp), (0,) * len(arrays), *arrays)
-    return on_host_if_concrete(aligned, *arrays)
+    return hosted(aligned)(*arrays)
 
 
 def plus(a: object, b: object) -> Array:

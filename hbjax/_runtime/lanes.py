@@ -70,9 +70,7 @@ def in_lanes(
         states = work.advance(*given, select(at.fresh, begin(*given), at.states))
         over = (at.places < total) & work.is_over(states)
         targets = jnp.where(over, positions, wanted.size)
-        store = lambda table, result: table.at[targets].set(
-            jnp.moveaxis(result, -1, 0), mode="drop"
-        )
+        store = lambda table, found: table.at[targets].set(jnp.moveaxis(found, -1, 0), mode="drop")
         places = jnp.where(over, at.places.max() + jnp.cumsum(over, dtype=np.int32), at.places)
         return _Lanes(places, over, states, jax.tree.map(store, at.results, work.result(states)))
 

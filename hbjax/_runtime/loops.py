@@ -48,6 +48,15 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: A
     return lax.while_loop(going, lambda state: cast(step(state)), cast(start))
 
 
+def repeat(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any, now: bool) -> Any:
+    """A while loop whose steps run jobs or stages: from the host, if they can run `now`."""
+    if not now:
+        return while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
 def fori_loop(first: ArrayLike, end: ArrayLike, step: Callable[[Any, Any], Any], start: Any) -> Any:
     cast = _caster(lambda: (start, end, step(jnp.asarray(first), start)))
     return lax.fori_loop(first, end, lambda i, state: cast(step(i, state)), cast(start))
@@ -84,10 +93,8 @@ def sum_rows(
         return _sum_groups(fn, columns, count, together)
 
     def row(i: ArrayLike) -> list[Array]:
-        pick = lambda c: lax.dynamic_index_in_dim(
-            c, i, keepdims=False, allow_negative_indices=False
-        )
-        return jax.tree.map(pick, list(columns))
+        options = {"keepdims": False, "allow_negative_indices": False}
+        return jax.tree.map(lambda c: lax.dynamic_index_in_dim(c, i, **options), list(columns))
 
     # Each row is fetched a step ahead. Fused into the arithmetic, the fetch stops it vectorising.
     def step(i: Array, state: tuple[Any, list[Array]]) -> tuple[Any, list[Array]]:

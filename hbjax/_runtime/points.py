@@ -10,7 +10,7 @@ from jax import Array
 
 from hbjax._core.checks import float_type, round_up
 from hbjax._core.types import Output, Shape
-from hbjax._runtime.batch import Sets, is_small
+from hbjax._runtime.batch import Sets, rounded
 from hbjax._runtime.blocks import CACHE_BLOCK, broadcast_map
 from hbjax._runtime.devices import is_split
 from hbjax._runtime.programs import Static, can_run_now, on_cpu
@@ -19,10 +19,14 @@ from hbjax._runtime.tiles import Job, Tiling, cores_after, rounded_width, tile_l
 # A job is small up to this many rows of work. Unoptimised, one takes about a microsecond.
 _SMALL_JOB = 2**16
 _CALL = 64  # the rows that a call costs by itself
-_SMALL_TILE, _FEW_POINTS = 2**11, 32  # its rows of work, and its points
-# The most entries of the members' own tables that a tile holds.
+# A small tile has at most this many rows of work, and this many points.
+_SMALL_TILE, _FEW_POINTS = 2**11, 32
+# A tile has as many rows of points as its member's table has rows, up to this many.
 _MOST_HELD = 2**22
-_FREE_PADDING, _ROWS_AT_ONCE = 2**18, 2**20
+# So many rows take milliseconds. A tile's members need no more, and are padded up to that.
+_BRIEF = 2**18
+# A caller's program holds so many rows in memory at a time.
+_ROWS_AT_ONCE = 2**20
 # A tile that fills a GPU is this many times as large as one that stays in a CPU's cache.
 _GPU_TILE = 256
 
@@ -36,22 +40,26 @@ class Cost(NamedTuple):
     open_ended: bool = False  # whether one point may take far longer, so that it must be optimised
 
     def tiling(self, points: int, members: int) -> Tiling:
-        fitting = max(CACHE_BLOCK, min(self.member, _MOST_HELD)) // self.point
-        most = self.most_points or max(fitting, 1)
-        few = min(max(_SMALL_TILE // self.point, 1), most if self.open_ended else _FEW_POINTS)
+        """Tiles of one member and few points if the job is small in those, and else large ones."""
+        in_cache = max(CACHE_BLOCK, min(self.member, _MOST_HELD)) // self.point
+        most = self.most_points or max(in_cache, 1)
+        few = min(round_up(_SMALL_TILE // self.point), most if self.open_ended else _FEW_POINTS)
         if self.member > few * self.point:  # a second tile would repeat most of the work
             few = min(rounded_width(max(points, 2), True, few), round_up(most))
-        work = _CALL + self.member + few * self.point
-        if on_cpu() and members * math.ceil(points / few) * work <= _SMALL_JOB:
+        tiles = members * math.ceil(points / few)
+        if on_cpu() and tiles * (_CALL + self.member + few * self.point) <= _SMALL_JOB:
             return Tiling((few, 1), small=True, optimised=self.open_ended)
-        most *= 1 if on_cpu() else _GPU_TILE
+        return Tiling(self._large_tile(points, members, most), small=False, optimised=True)
+
+    def _large_tile(self, points: int, members: int, most: int) -> Shape:
+        """Its points and members. On a CPU it holds about `most` pairs of them at most."""
+        scale = 1 if on_cpu() else _GPU_TILE
         if members == 1 and self.member <= self.point:  # two tiles at least, for two cores
             points = math.ceil(points / 2)
-        length = tile_length(points, most)
-        most_members = min(most // length, _MOST_HELD // max(self.member, 1))
-        if members > 1:  # padding that takes milliseconds may spare a program
-            members = max(members, _FREE_PADDING // (self.member + length * self.point))
-        return Tiling((length, tile_length(members, most_members)), small=False, optimised=True)
+        length = tile_length(points, scale * most)
+        most_members = scale * min(most / length, _BRIEF / max(self.member, 1))
+        padded = max(members, _BRIEF // (self.member + length * self.point))
+        return length, tile_length(padded if members > 1 else 1, int(most_members))
 
 
 _LIGHT = Cost()
@@ -60,7 +68,7 @@ _LIGHT = Cost()
 def _mapped(
     kernel: Callable[..., Any], static: Static, cores: Shape, block: int, count: int, *args: object
 ) -> Any:
-    leaves, tree = jax.tree.flatten(args[:count])
+    leaves, tree = jax.tree.flatten([arg for arg in args[:count] if arg is not None])
     dtype = float_type(*leaves)
     alike = lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
@@ -82,12 +90,12 @@ def for_each(
 ) -> Output:
     """A `Job` for a `kernel` of one member and one of each point. `cores` may leave out last zeros.
 
-    What depends on a member alone is done once for all the points that it meets. Inside a caller's
-    program, `block` points are held in memory at a time.
+    What depends on a member alone is done once for all the points that it meets. If `members` is
+    None, the kernel gets only points. Inside a caller's program, `block` are in memory at a time.
     """
     cores = (*cores, *[0] * (len(jax.tree.leaves((members, points))) - len(cores)))
     mapping = kernel, static, cores, block or round_up(_ROWS_AT_ONCE // cost.point), 1 + len(points)
-    return Job(_mapped, mapping, cost, cores, lengths)(members, *points)
+    return Job(_mapped, mapping, cost.tiling, cores, lengths)(members, *points)
 
 
 def for_each_dataset(
@@ -102,7 +110,7 @@ def for_each_dataset(
     def of_part(part: Sets, own_points: tuple) -> Output:
         rank = len(part.batch_shape)
         if can_run_now(part, own_points) and not is_split(part):
-            part = part._rounded(is_small(math.prod(part.batch_shape), rows(part)))
+            part = rounded(part, math.prod(part.batch_shape), rows)
         cells = max(math.prod(leaf.shape[rank:]) for leaf in jax.tree.leaves(part))
         cost = Cost(rows(part), cells)
         return for_each(kernel, static, part, *own_points, cores=cores_after(rank, part), cost=cost)

@@ -5,16 +5,19 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Output
 
-# Linux allows a process 65,530 memory maps, and a program takes up to about a thousand.
-MOST_PROGRAMS = 48
+MOST_PROGRAMS = 96
+# Linux ends a process that passes 65,530 memory maps, and a program takes up to thousands.
+_MAPS, MOST_MAPS = Path("/proc/self/maps"), 50_000
 
 # A small job would take a thousand times longer to optimise than to run.
 _SMALL_JOB_OPTIONS = (
@@ -42,7 +45,7 @@ def on_cpu() -> bool:
 
 def inside_a_trace() -> bool:
     """Whether a caller's program is being traced. A bare `vmap` or `grad` makes none."""
-    return is_traced(jax.device_put(np.zeros(())))
+    return is_traced(checkpoint_name(np.zeros(()), "probe"))  # the cheapest of JAX's operations
 
 
 def can_run_now(*args: object) -> bool:
@@ -91,6 +94,8 @@ class Program:
 
 @functools.lru_cache(MOST_PROGRAMS)
 def _kept(fn: Callable[..., Any], static: Static, options: Options, shapes: Hashable) -> Program:
+    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > MOST_MAPS:
+        _kept.cache_clear()
     return Program(fn, static, options)
 
 

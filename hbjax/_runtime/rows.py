@@ -10,6 +10,7 @@ from hbjax._core.checks import round_up
 from hbjax._core.types import Tree
 from hbjax._runtime.programs import on_cpu
 from hbjax._runtime.threads import in_threads
+from hbjax._runtime.tiles import widened
 
 # A block is a multiple of this many rows. Their products stay in cache, and are too small for
 # BLAS to start threads of its own, which would hold up ours.
@@ -24,13 +25,8 @@ def sum_over_rows(fn: Callable[[Tree], Sequence[Any]], table: Tree) -> list[np.n
     block = min(2**14 if on_cpu() else 2**18, max(round_up(size), _PIECE))
 
     def of_block(start: int) -> list[np.ndarray]:
-        def cut(column: np.ndarray) -> np.ndarray:
-            part, missing = column[start : start + block], start + block - size
-            return (
-                np.pad(part, [(0, missing)] + [(0, 0)] * (part.ndim - 1)) if missing > 0 else part
-            )
-
-        return list(map(np.asarray, fn(jax.tree.map(cut, table))))
+        part = lambda column: widened(column[start : start + block], block, axis=0)
+        return list(map(np.asarray, fn(jax.tree.map(part, table))))
 
     parts = in_threads(of_block, range(0, size, block))
     return [np.sum(column, axis=0, dtype=float) for column in zip(*parts, strict=True)]

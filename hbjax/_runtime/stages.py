@@ -10,7 +10,7 @@ Arrays here have the block of data sets on their last axis.
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,6 @@ from jax import Array, lax
 
 from hbjax._core.checks import namespace
 from hbjax._core.types import Output, Tree
-from hbjax._runtime.loops import while_loop
 from hbjax._runtime.programs import program, run
 from hbjax._runtime.threads import Item, in_threads
 from hbjax._runtime.tiles import cut
@@ -69,14 +68,15 @@ def stage_at(
     shared = jax.device_put(jax.tree.map(lambda leaf: np.tile(leaf, lanes // shape[-1]), shared))
     flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), points)
 
-    def of_lanes(start: int) -> object:
-        some = jax.tree.map(lambda leaf: cut(leaf, (slice(start, start + lanes),), (lanes,)), flat)
-        return program(fn, (settings,), (shared, some), small)(shared, some)
+    def from_place(start: int) -> object:
+        return jax.tree.map(lambda leaf: cut(leaf, (slice(start, start + lanes),), (lanes,)), flat)
 
     def join(*parts: Array) -> np.ndarray:
         return np.concatenate(parts, axis=-1)[..., :size].reshape(*parts[0].shape[:-1], *shape)
 
-    return cast(Output, jax.tree.map(join, *map(of_lanes, range(0, size, lanes))))
+    compiled = program(fn, (settings,), (shared, from_place(0)), small)
+    found = [compiled(shared, from_place(start)) for start in range(0, size, lanes)]
+    return jax.tree.map(join, *found)
 
 
 def along_first_axis(fn: Callable[[Tree], Output], points: Tree) -> Output:
@@ -87,15 +87,6 @@ def along_first_axis(fn: Callable[[Tree], Output], points: Tree) -> Output:
     if _on_host(points):
         return fn(points)
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -2), lax.map(fn, points))
-
-
-def repeat(going: Callable[[Tree], Any], step: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """A while loop around stages."""
-    if not _on_host(state):
-        return while_loop(going, step, state)
-    while going(state):
-        state = step(state)
-    return state
 
 
 def side_by_side(

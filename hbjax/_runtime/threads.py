@@ -14,6 +14,7 @@ from hbjax._core.checks import setting
 from hbjax._core.types import Output
 
 Item = TypeVar("Item")
+_Entering = Callable[[contextlib.ExitStack], bool]
 
 _CONTEXTS: dict[str, Any] = {
     "jax_default_device": jax.default_device,
@@ -33,10 +34,7 @@ def _settings() -> tuple[dict[str, Any], Any]:
 
 
 def _shared_out(
-    fn: Callable[[Item], Output],
-    items: Sequence[Item],
-    workers: int,
-    enter: Callable[[contextlib.ExitStack], bool],
+    fn: Callable[[Item], Output], items: Sequence[Item], workers: int, enter: _Entering
 ) -> list[Output]:
     """`fn` of each item, in new threads for which `enter` is true. The caller does what is left."""
     waiting = collections.deque(enumerate(items))
@@ -66,6 +64,8 @@ def _shared_out(
                 thread = threading.Thread(target=worker)
                 thread.start()
                 started.append(thread)
+        if len(items) > 1:  # a single item is there to be done in another thread
+            work()
         for thread in started:
             thread.join()
         work()
@@ -95,7 +95,7 @@ def in_threads(fn: Callable[[Item], Output], items: Sequence[Item]) -> list[Outp
         return _settings() == callers_settings
 
     # A second thread for each core prepares its tile while the first waits for a result.
-    return _shared_out(fn, items, min(2 * cores(), len(items)), as_caller)
+    return _shared_out(fn, items, min(2 * cores(), len(items)) - 1, as_caller)
 
 
 def in_float64(fn: Callable[[], Output]) -> Output:

@@ -9,7 +9,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -45,14 +45,13 @@ def widened(array: np.ndarray, width: int, fill: object = 0, axis: int = -1) -> 
     """The array, with one axis filled up to this width."""
     shape = list(array.shape)
     shape[axis] = width - shape[axis]
-    return (
-        np.concatenate([array, np.full(shape, fill, array.dtype)], axis) if shape[axis] else array
-    )
+    filling = np.full(shape, fill, array.dtype)
+    return np.concatenate([array, filling], axis) if shape[axis] else array
 
 
 def tile_length(size: int, most: int) -> int:
-    """For an axis of a large job: 1, 8, 16, 32, ..., up to `most` when that is rounded up."""
-    return 1 if size < 4 else min(max(round_up(size), 8), round_up(most))
+    """For an axis of a large job: the nearest of 1, 4, 16, 64, ..., or `most` rounded up."""
+    return min(4 ** ((size - 1).bit_length() // 2), round_up(most))
 
 
 def cut(array: np.ndarray, window: _Window, tile: Shape) -> np.ndarray:
@@ -87,16 +86,12 @@ class Tiling(NamedTuple):
     staged: bool = False  # whether the function takes NumPy's arrays, and compiles its own stages
 
 
-class Plan(Protocol):
-    def tiling(self, points: int, members: int) -> Tiling: ...
-
-
 class Job(NamedTuple):
     """`fn(*static, members, *points, *lengths)`, whose results start with the broadcast shape."""
 
     fn: Callable[..., Any]
     static: Static
-    cost: Plan
+    tiling: Callable[[int, int], Tiling]  # for so many points and members
     cores: Shape  # for each leaf, the number of last axes that do not broadcast
     # Those of the results' last axes. Given larger ones, `fn` must begin with the same entries.
     lengths: Shape = ()
@@ -119,10 +114,8 @@ class Job(NamedTuple):
     def _in_one_program(self, *args: object) -> Any:
         ranks = list(map(len, self._batches(args)))
         layout = layout_of(max(ranks), *zip(jax.tree.leaves(args), ranks, strict=True))
-        return keep_layout(layout, functools.partial(run, _call, self._static(self.lengths)), *args)
-
-    def _static(self, lengths: Shape) -> Static:
-        return self.fn, self.static, lengths
+        whole = functools.partial(run, _call, (self.fn, self.static, self.lengths))
+        return keep_layout(layout, whole, *args)
 
     def _from_the_host(self, members: object, *points: object) -> Any:
         leaves, tree = jax.tree.flatten((members, *points))
@@ -130,11 +123,13 @@ class Job(NamedTuple):
         count = len(jax.tree.leaves(members))
         shape = np.broadcast_shapes(*batches)
         batch = np.broadcast_shapes(*batches[:count], (1,) * len(shape))
+        # The results make a table, with a row for each point and a column for each member.
         order = sorted(range(len(shape)), key=lambda axis: batch[axis] != 1)
         sizes = math.prod(shape) // math.prod(batch), math.prod(batch)
-        tile, small, optimised, staged = self.cost.tiling(*sizes)
+        rank = 2 if points else 1  # without points it has no axis of rows
+        tile, small, optimised, staged = self.tiling(*sizes)
 
-        def flattened(position: int, leaf: Values) -> np.ndarray:
+        def tabled(position: int, leaf: Values) -> np.ndarray:
             core = np.shape(leaf)[len(batches[position]) :]
             if position < count:
                 return np.broadcast_to(leaf, batch + core).reshape(sizes[1], *core)
@@ -142,24 +137,23 @@ class Job(NamedTuple):
             return np.moveaxis(spread, order, range(len(shape))).reshape(sizes + core)
 
         def arguments(window: _Window) -> tuple:
-            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in flat[:count]]
-            some_points = [cut(leaf, window, tile) for leaf in flat[count:]]
+            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in tables[:count]]
+            some_points = [cut(leaf, window, tile) for leaf in tables[count:]]
             return jax.tree.unflatten(tree, some_members + some_points)
 
         def restored(result: np.ndarray) -> np.ndarray:
             result = result.reshape((*(shape[axis] for axis in order), *result.shape[rank:]))
             return np.moveaxis(result, range(len(shape)), order)
 
-        flat = list(itertools.starmap(flattened, enumerate(leaves)))
-        static = self._static(tuple(rounded_width(length, small) for length in self.lengths))
+        tables = list(itertools.starmap(tabled, enumerate(leaves)))
+        static = self.fn, self.static, tuple(rounded_width(n, small) for n in self.lengths)
         if staged:
             fn: Callable = np.errstate(all="ignore")(functools.partial(_call, *static))
         else:
             fn = program(_call, static, arguments(tuple(map(slice, tile))), small=not optimised)
-        rank = 2 if points else 1  # of a tile's results
         of_tile = lambda window: fn(*arguments(window))
-        results = self._joined(of_tile, sizes[-rank:], tile[-rank:], not small and on_cpu())
-        return jax.tree.map(restored, results)
+        threads = on_cpu() and not small
+        return jax.tree.map(restored, self._joined(of_tile, sizes[-rank:], tile[-rank:], threads))
 
     def _joined(
         self, of_tile: Callable[[_Window], Any], sizes: Shape, tile: Shape, threads: bool

@@ -2,13 +2,7 @@
 
 from hbjax._solver.climb import Method, clip
 from hbjax._solver.crossing import crossing
-from hbjax._solver.newton import (
-    Factors,
-    bounded_direction,
-    dense_direction,
-    largest_entry,
-    newton,
-)
+from hbjax._solver.newton import Factors, bounded_direction, dense_direction, largest_entry, newton
 from hbjax._solver.rounding import refined, resolution, unresolved, value_noise
 from hbjax._solver.search import Peaks, Survey, survey
 from hbjax._solver.status import Status, describe_counts, status_counts

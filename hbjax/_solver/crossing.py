@@ -55,6 +55,6 @@ def crossing(fall_at: Curve, root: Array, first: Array, room: Array, tolerance: 
     zero, idle = xp.zeros_like(root), ~(room > 0) | ~(root > 0)
     trial = xp.where(idle, 0.0, xp.minimum(first, room))
     start = _Bracket(trial, zero, zero - root, zero + np.inf, zero, zero == 0, idle, np.int32(0))
-    end = repeat(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start)
+    end = repeat(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start, xp is np)
     distance = xp.where(end.done | (end.outer < np.inf), end.trial, np.nan)
     return xp.where(exhausted(end.inner), np.inf, distance)

@@ -6,5 +6,3 @@ from hbjax.bayes._prior import Prior
 from hbjax.bayes._report import notes
 from hbjax.bayes._result import Posterior
 from hbjax.bayes._target import Target
-
-__all__ = ["Posterior", "Prior", "posterior"]

@@ -43,8 +43,7 @@ class Coordinates(NamedTuple):
         return Chart(positive if self._is_shifted(name) else self.model._ranges[name])
 
     def _name_of(self, name: str) -> str:
-        interval = self._chart(name).interval
-        function = ("logit", "log", "asinh")[np.isinf([interval.low, interval.high]).sum()]
+        function = ("logit", "log", "asinh")[np.isinf(self._chart(name).interval.ends).sum()]
         return f"{function}({'w1 + alpha' if self._is_shifted(name) else name})"
 
     @property

@@ -14,7 +14,7 @@ from jax.scipy.special import logsumexp
 from jax.sharding import Mesh
 
 from hbjax._numerics.elementary import product
-from hbjax._runtime import on_host_if_concrete, repeat_while, run
+from hbjax._runtime import can_run_now, hosted, repeat, run
 from hbjax._solver import dense_direction, newton
 from hbjax.bayes._prior import Normal, Prior
 from hbjax.bayes._quadrature import Rule
@@ -43,9 +43,8 @@ def _normal(vector: Sequence[Array], size: int) -> Normal:
 def _penalty(vector: Array, size: int) -> Array:
     means, logs = vector[:size], vector[size : 2 * size]
     own = jnp.log(jnp.diagonal(_normal(list(vector), size).matrix)) - logs
-    return jnp.sum(
-        (means / _FAR) ** 2 / 2 + jnp.exp(logs) / _USUAL_SPREAD - logs - _INDEPENDENCE * own
-    )
+    of_spreads = jnp.exp(logs) / _USUAL_SPREAD - logs
+    return jnp.sum((means / _FAR) ** 2 / 2 + of_spreads - _INDEPENDENCE * own)
 
 
 def _with_derivatives(loss: Any, vector: Array) -> tuple[Array, Array, Array]:
@@ -57,9 +56,8 @@ def _term(target: Target, case: Case, *numbers: Array) -> tuple[Array, Array, Ar
     normal = _normal(numbers, target.size)
     grid = target.grid(case._replace(normal=normal), Rule.hermite(_NODES))
     likelihoods = jnp.log(grid.weights) - normal.log_density(grid.points)
-    change = lambda v: (
-        -logsumexp(likelihoods + _normal(list(v), target.size).log_density(grid.points))
-    )
+    log_prior = lambda vector: _normal(list(vector), target.size).log_density(grid.points)
+    change = lambda vector: -logsumexp(likelihoods + log_prior(vector))
     _, *derivatives = _with_derivatives(change, jnp.stack(numbers))
     counts = jnp.isfinite(grid.log_total) & (case.data.size > 0)
     return tuple(jnp.where(counts, x, 0.0) for x in (-grid.log_total, *derivatives))  # type: ignore[return-value]
@@ -68,9 +66,8 @@ def _term(target: Target, case: Case, *numbers: Array) -> tuple[Array, Array, Ar
 def _mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
     """That of one data set under a wide prior, its variances, and whether it counts."""
     size, dtype = target.size, case.data._dtype
-    case = case._replace(
-        normal=Normal.of(jnp.zeros(size, dtype), _WIDE**2 * jnp.eye(size, dtype=dtype))
-    )
+    wide = Normal.of(jnp.zeros(size, dtype), _WIDE**2 * jnp.eye(size, dtype=dtype))
+    case = case._replace(normal=wide)
     frame = target.frame(case, target.density(case))
     counts = jnp.isfinite(frame.peak) & (case.data.size > 0)
     return jnp.where(counts, frame.mode, 0.0), jnp.sum(frame.axes**2, axis=1), counts
@@ -81,14 +78,12 @@ def _first_guess(xp: ModuleType, found: tuple[Array, Array, Array]) -> Array:
     size = found[0].shape[-1]
     modes, variances = (xp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in found[:2])
     spread, counts = xp.full((1, size), 0.25, modes.dtype), found[2].reshape(-1, 1)
+    average = lambda x, weights: ((weights * x).sum(axis=0) / weights.sum(axis=0))[None]
     for _ in range(4):
         weights = counts / (variances + spread)
-        mean = xp.sum(weights * modes, 0, keepdims=True) / weights.sum(0, keepdims=True)
+        mean = average(modes, weights)
         excess = (modes - mean) ** 2 - variances
-        spread = xp.sum(weights**2 * excess, 0, keepdims=True) / xp.sum(
-            weights**2, 0, keepdims=True
-        )
-        spread = spread.clip(0.04)
+        spread = average(excess, weights**2).clip(0.04)
     slants = xp.zeros(size * (size - 1) // 2, modes.dtype)
     return xp.concatenate([mean[0], xp.log(spread[0]) / 2, slants])
 
@@ -105,9 +100,8 @@ def _advance(size: int, state: _State, totals: list[Array]) -> _State:
     penalties = _with_derivatives(functools.partial(_penalty, size=size), state.vector)
     value, gradient, hessian = map(jnp.add, totals, penalties)
     gain = -jnp.sum(gradient * dense_direction(gradient, hessian))
-    change, after = newton().update(
-        gradient, state.optimizer, state.vector, value=value, hessian=hessian
-    )
+    local = {"value": value, "hessian": hessian}
+    change, after = newton().update(gradient, state.optimizer, state.vector, **local)
     after = after._replace(radius=after.radius.clip(max=2.0))
     better = after.value == value
     # Where a step fails that was to gain so little, the quadrature's own error is all that is left.
@@ -135,14 +129,14 @@ def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
 
 def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
     size, dtype = target.size, case.data._dtype
-    vector = on_host_if_concrete(_first_guess, target.each(_mode, case, work=3**size, mesh=mesh))
+    vector = hosted(_first_guess)(target.each(_mode, case, work=3**size, mesh=mesh))
 
     def step(state: _State) -> _State:
         terms = target.each(_term, case, *state.vector, work=4 * _NODES**size, mesh=mesh)
-        return run(_advance, (size,), state, on_host_if_concrete(_totals, terms), small=True)
+        return run(_advance, (size,), state, hosted(_totals)(terms), small=True)
 
     hessian, gain = jnp.eye(len(vector), dtype=dtype), jnp.full((), np.inf, dtype)
     start = _State(vector, newton().init(vector), hessian, gain, jnp.zeros((), np.int32))
     going = lambda state: (state.gain > _SETTLED) & (state.steps < _MOST_STEPS)
-    mean, cov = run(_widened, (size,), repeat_while(going, step, start, case), small=True)
+    mean, cov = run(_widened, (size,), repeat(going, step, start, can_run_now(case)), small=True)
     return Prior._make(mean=mean, cov=cov, coordinates=target.coordinates.names)

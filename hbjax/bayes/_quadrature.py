@@ -66,20 +66,14 @@ def _climb(density: Density, x: Array, axes: Array, floor: Array | float, most: 
 
     def step(state: _Climb) -> _Climb:
         hessian, (slopes, value) = jax.jacfwd(with_slopes, has_aux=True)(state.at)
-        change, after = optimizer.update(
-            slopes, state.optimizer, state.at, value=value, hessian=hessian
-        )
+        local = {"value": value, "hessian": hessian}
+        change, after = optimizer.update(slopes, state.optimizer, state.at, **local)
         ahead = Factors.of(hessian, [jnp.asarray(True)] * size).solve(slopes)
         gain = sum(a * b for a, b in zip(slopes, ahead, strict=True))
         best = lambda new, old: jnp.where(after.value == value, new, old)
         at = tuple(a + b for a, b in zip(state.at, change, strict=True))  # type: ignore[arg-type]
-        return _Climb(
-            at,
-            after,
-            best(jnp.asarray(hessian), state.curvature),
-            best(gain, state.gain),
-            state.steps + 1,
-        )
+        curvature = best(jnp.asarray(hessian), state.curvature)
+        return _Climb(at, after, curvature, best(gain, state.gain), state.steps + 1)
 
     def going(state: _Climb) -> Array:
         matters = 2 * state.gain - state.optimizer.value > floor
@@ -128,9 +122,8 @@ class Frame(NamedTuple):
                 centre, rest = x + node * axes[:, 0], axes[:, 1:]
                 if len(rules) == 1:
                     return centre, log
-                centre, curvature = _climb(
-                    density, centre, rest, self.peak - _NEGLIGIBLE, _INNER_STEPS
-                )
+                floor = self.peak - _NEGLIGIBLE
+                centre, curvature = _climb(density, centre, rest, floor, _INNER_STEPS)
                 root = _lower_root(curvature)
                 points, logs = line(centre, product(rest, root), rules[1:])
                 return points, logs + log + jnp.log(jnp.diagonal(root)).sum()

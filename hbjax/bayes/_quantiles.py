@@ -4,6 +4,7 @@ Sorting the nodes would give two digits. Here the distribution function is a cub
 of the grid's lines, along the axis on which the function changes most.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,10 +28,8 @@ _WEIGHTLESS = 1e-14
 def _filtered(lines: Array, stencil: np.ndarray, mode: str) -> Array:
     padded = jnp.pad(lines, ((0, 0), (2, 2)), mode)
     width = padded.shape[1] - len(stencil) + 1
-    return sum(
-        (float(c) * padded[:, i : i + width] for i, c in enumerate(stencil)),
-        jnp.zeros((), lines.dtype),
-    )
+    terms = (float(c) * padded[:, i : i + width] for i, c in enumerate(stencil))
+    return functools.reduce(jnp.add, terms)
 
 
 def _straightened(values: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -45,12 +44,10 @@ def _straightened(values: Array) -> tuple[Array, Callable[[Array], Array]]:
 
 def _steepest_lines(values: Array, weights: Array) -> Pair:
     both = jnp.stack([values, weights])
-    turned = [
-        jnp.moveaxis(both, axis, -1).reshape(2, -1, len(values)) for axis in range(1, both.ndim)
-    ]
-    steepness = jnp.stack(
-        [jnp.sum(abs(jnp.diff(v)) * jnp.minimum(w[:, 1:], w[:, :-1])) for v, w in turned]
-    )
+    lines_along = lambda axis: jnp.moveaxis(both, axis, -1).reshape(2, -1, len(values))
+    turned = list(map(lines_along, range(1, both.ndim)))
+    change = lambda v, w: jnp.sum(abs(jnp.diff(v)) * jnp.minimum(w[:, 1:], w[:, :-1]))
+    steepness = jnp.stack([change(*lines) for lines in turned])
     values, weights = jnp.select([jnp.argmax(steepness) == i for i in range(len(turned))], turned)
     return values, weights
 
@@ -61,10 +58,8 @@ def _distribution(values: Array, weights: Array) -> Callable[[Array], Array]:
     density = weights / abs(_filtered(values, _SLOPE, "edge")).clip(jnp.finfo(values.dtype).tiny)
     ends = [jnp.minimum(x * abs(rise), 3 * mass) for x in (density[:, :-1], density[:, 1:])]
     first, last = jnp.where(rise > 0, ends[0], ends[1]), jnp.where(rise > 0, ends[1], ends[0])
-    low, pace = (
-        jnp.minimum(values[:, 1:], values[:, :-1]),
-        1 / abs(rise).clip(jnp.finfo(values.dtype).tiny ** 0.5),
-    )
+    low = jnp.minimum(values[:, 1:], values[:, :-1])
+    pace = 1 / abs(rise).clip(jnp.finfo(values.dtype).tiny ** 0.5)
     second, third, total = 3 * mass - 2 * first - last, first + last - 2 * mass, mass.sum()
 
     def cdf(t: Array) -> Array:
@@ -95,18 +90,14 @@ def _solve(cdf: Callable[[Array], Array], centre: Array, spread: Array, p: Array
         pace = jnp.where(steps == 0, spread, (t - last) / (miss - last_miss))
         ahead = t - miss * pace
         inside = (ahead >= low) & (ahead <= high) & (steps % 4 < 3)
-        ahead = jnp.where(
-            inside | (abs(miss) < _CLOSE),
-            jnp.nan_to_num(ahead, nan=t).clip(low, high),
-            (low + high) / 2,
-        )
+        by_secant = jnp.nan_to_num(ahead, nan=t).clip(low, high)
+        ahead = jnp.where(inside | (abs(miss) < _CLOSE), by_secant, (low + high) / 2)
         return _Search(low, high, ahead, t, miss, (abs(miss) > _CLOSE) & (high > low), steps + 1)
 
     # Cantelli's inequality gives the bracket.
     low, high = centre - spread / jnp.sqrt(p), centre + spread / jnp.sqrt(1 - p)
-    start = _Search(
-        low, high, centre + goal * spread, centre, 0 * p, jnp.asarray(True), jnp.int32(0)
-    )
+    guess = centre + goal * spread
+    start = _Search(low, high, guess, centre, 0 * p, jnp.asarray(True), jnp.int32(0))
     return while_loop(lambda state: state.going & (state.steps < _MOST_STEPS), step, start).at
 
 
@@ -127,6 +118,5 @@ def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
 
     solve = lambda p: back(_solve(cdf, centre, spread, p))
     infinite = jnp.sum(weights * (values == np.inf)) > 1 - probabilities
-    return jnp.where(
-        infinite, np.inf, jax.vmap(solve)(probabilities).clip(values.min(), values.max())
-    )
+    found = jax.vmap(solve)(probabilities).clip(values.min(), values.max())
+    return jnp.where(infinite, np.inf, found)

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._core.checks import is_abstract
-from hbjax._core.text import Table, counted, number
+from hbjax._core.text import Parts, Table, counted, number
 from hbjax.inference import MAX_ROWS, QUANTILES, row_names, verdict
 
 _ROUGH = (
@@ -41,9 +40,7 @@ def notes(result: Any) -> list[str]:
     return [f"{text}: {counted(x.sum(), 'data set')}." for text, x in kinds.items() if x.any()]
 
 
-def parts(result: Any) -> list[str | Table]:
-    if is_abstract(result):
-        raise TypeError("a posterior can be shown only outside jit and vmap; return it first")
+def parts(result: Any) -> Parts:
     coordinates, size = result._target.coordinates, int(np.prod(result.batch_shape))
     free = [name for name in result.params if name not in result.fixed]
     held = f", with {' and '.join(result.fixed)} fixed" if result.fixed else ""

@@ -10,18 +10,10 @@ from jax import Array
 from jax.sharding import Mesh
 
 from hbjax._core.checks import confidence_level, is_abstract, is_traced, sample_shape
-from hbjax._core.pytree import Node
-from hbjax._core.text import as_html, as_text
+from hbjax._core.text import Parts, Reported
 from hbjax._core.types import Numbers, Pair, Params, Shape, Tree
 from hbjax._numerics.random import seeds_for
-from hbjax._runtime import (
-    Cost,
-    for_each,
-    keep_layout,
-    layout_of,
-    on_host_if_concrete,
-    rounded_width,
-)
+from hbjax._runtime import Cost, for_each, hosted, keep_layout, layout_of, rounded_width
 from hbjax._solver import Status
 from hbjax.bayes import _quantiles, _report
 from hbjax.bayes._prior import Normal, Prior
@@ -66,10 +58,10 @@ def _summary(weights: Array, values: Array, low: Array, high: Array) -> Predicti
 def _moved(tree: Tree, source: int, destination: int) -> Tree:
     """With one axis of each array moved, which for concrete ones takes no program."""
     move = lambda xp, tree: jax.tree.map(lambda x: xp.moveaxis(x, source, destination), tree)
-    return on_host_if_concrete(move, tree)
+    return hosted(move)(tree)
 
 
-class Posterior(Node, Generic[Fitted]):
+class Posterior(Reported, Generic[Fitted]):
     """The posterior of each data set.
 
     Attributes:
@@ -99,16 +91,12 @@ class Posterior(Node, Generic[Fitted]):
     @property
     def _case(self) -> Case:
         prior = jax.tree.map(lambda x: jnp.asarray(x, self.data._dtype), self._normal)
-        return Case(
-            self.data, self.fixed, None if prior is None else Normal.of(prior.mean, prior.cov)
-        )
+        normal = None if prior is None else Normal.of(prior.mean, prior.cov)
+        return Case(self.data, self.fixed, normal)
 
-    def _marginals(
-        self, probability: float, mesh: Mesh | None = None
-    ) -> tuple[Params, Array, Array]:
-        return self._target.each(
-            _marginals, self._case, np.asarray(probability, self.data._dtype), mesh=mesh
-        )
+    def _marginals(self, level: float, mesh: Mesh | None = None) -> tuple[Params, Array, Array]:
+        probability = np.asarray(level, self.data._dtype)
+        return self._target.each(_marginals, self._case, probability, mesh=mesh)
 
     @property
     def prior(self) -> Prior | LogPrior:
@@ -138,7 +126,7 @@ class Posterior(Node, Generic[Fitted]):
     @property
     def accurate(self) -> Array:
         """Whether the quadrature's own check finds it good to about 1e-3."""
-        return on_host_if_concrete(lambda _, error: error < _TOLERANCE, self._error)
+        return hosted(lambda _, error: error < _TOLERANCE)(self._error)
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """The central credible limits `(lower, upper)` of each parameter."""
@@ -148,9 +136,8 @@ class Posterior(Node, Generic[Fitted]):
 
     def _output_of(self, fn: Callable[[Fitted], Numbers], batch: Shape) -> Shape:
         blank = jax.ShapeDtypeStruct(batch, self.data._dtype)
-        return jax.eval_shape(
-            lambda m: jnp.asarray(fn(m)), jax.tree.map(lambda _: blank, self.model)
-        ).shape
+        models = jax.tree.map(lambda _: blank, self.model)
+        return jax.eval_shape(lambda model: jnp.asarray(fn(model)), models).shape
 
     def _predict_at_once(self, fn: Callable[[Fitted], Numbers], tails: np.ndarray) -> Prediction:
         models, weights = self._target.each(_on_the_grid, self._case)
@@ -160,9 +147,8 @@ class Posterior(Node, Generic[Fitted]):
             values = jax.vmap(lambda model: jnp.asarray(fn(model)))(_moved(models, -1, 0))
             cores = self._target.size, 1
             cost = Cost(point=len(values))
-            return for_each(
-                _summary, (), weights, _moved(values, 0, -1), *tails, cores=cores, cost=cost
-            )
+            values = _moved(values, 0, -1)
+            return for_each(_summary, (), weights, values, *tails, cores=cores, cost=cost)
 
         axes = len(self._output_of(fn, self.batch_shape))
         return keep_layout(layout_of(axes, (weights, rank)), summaries, models, weights)
@@ -202,11 +188,11 @@ class Posterior(Node, Generic[Fitted]):
         work = self._target.nodes**self._target.size + 4 * kernel.total
         models: Fitted = self._target.each(kernel, self._case, *seeds, work=work)
         reshaped = lambda x: x[:count].reshape(shape + self.batch_shape)
-        return on_host_if_concrete(lambda _, m: jax.tree.map(reshaped, m), _moved(models, rank, 0))
+        return hosted(lambda _, m: jax.tree.map(reshaped, m))(_moved(models, rank, 0))
 
     def _misfit(self) -> Misfit:
         graded = lambda xp, logs: xp.where(xp.isnan(logs), Status.BAD_DATA, Status.INTERIOR)
-        status = on_host_if_concrete(graded, self.log_evidence)
+        status = hosted(graded)(self.log_evidence)
         return misfit_at(self._target.likelihood, self.data, self.model, status, 0.0)
 
     def check(self) -> Outcome:
@@ -229,23 +215,15 @@ class Posterior(Node, Generic[Fitted]):
         table: dict[str, Any] = {}
         for name, (lower, upper) in self.confint(level).items():
             table |= {name: self.params[name], f"{name}_lower": lower, f"{name}_upper": upper}
-        table |= {
-            "log_evidence": self.log_evidence,
-            "size": self.data.size,
-            "accurate": self.accurate,
-        }
+        table.update(log_evidence=self.log_evidence, size=self.data.size, accurate=self.accurate)
         return {k: np.broadcast_to(x, self.batch_shape).ravel() for k, x in table.items()}
 
     def to_frame(self, level: float = 0.95) -> Any:
         """A pandas data frame with a row for each data set: medians, limits and evidence."""
         return frame(self, self._columns(level))
 
-    def summary(self) -> str:
-        """A report for a person: the prior, the estimates, and whether the model fits."""
-        return as_text(_report.parts(self))
-
-    def _repr_html_(self) -> str:
-        return as_html([repr(self)] if is_abstract(self) else _report.parts(self))
+    def _parts(self) -> Parts:
+        return _report.parts(self)
 
     def __repr__(self) -> str:
         title = self._target.coordinates.model.__name__

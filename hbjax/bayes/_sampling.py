@@ -31,9 +31,8 @@ class Draws(NamedTuple):
         density, weights = target.density(case), _sharpened(target.grid(case).weights)
         frame, sums = target.frame(case, density), jnp.cumsum(weights.ravel())
         shares = 1 - jax.random.uniform(cells, (self.total,), sums.dtype)
-        index = jnp.stack(
-            jnp.unravel_index(jnp.searchsorted(sums, shares * sums[-1]), weights.shape), axis=1
-        )
+        drawn = jnp.searchsorted(sums, shares * sums[-1])
+        index = jnp.stack(jnp.unravel_index(drawn, weights.shape), axis=1)
         within = jax.random.uniform(places, index.shape, sums.dtype, -0.5, 0.5)
 
         def model_at(place: Array) -> Model:

@@ -37,9 +37,8 @@ def _of_records(data: Sequences, options: Options) -> Findings:
     how = {"key": jax.random.key(0), "lower": options.lower, "missing": []}
     pvalue = float(records_permutation_test(options.series, **how).pvalue)  # type: ignore[arg-type]
     figures["records_pvalue" if pooled else "all_records_pvalue"] = np.full(len(seen), pvalue)
-    return Findings(
-        figures, [f"All series have {said} ({p_is(pvalue)}, by shuffling whole years)."]
-    )
+    sentence = f"All series have {said} ({p_is(pvalue)}, by shuffling whole years)."
+    return Findings(figures, [sentence])
 
 
 def _of_groups(result: Fit) -> Findings:

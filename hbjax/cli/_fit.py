@@ -123,9 +123,8 @@ def _fit_all(
         result = fitted(chunk)
         parts.append(_figures(result, horizon))
         checks.append(misfit(result))
-    figures, found = jax.tree.map(
-        lambda *x: np.concatenate(x, axis=None), *zip(parts, checks, strict=True)
-    )
+    join = lambda *chunks: np.concatenate(chunks, axis=None)
+    figures, found = jax.tree.map(join, *zip(parts, checks, strict=True))
     figures = {name: figures[name] for name in parts[0]}  # a pytree sorts its keys
     return result, {"group": groups_of(data.labels), **figures, "check_pvalue": found.pvalue}, found
 
@@ -154,9 +153,8 @@ def _explain(
         what = f"number of {counted} expected in {horizon:,} {axis}"
         if isinstance(result.data, WaitingTimes):
             what = f"share {counted} {axis} {horizon:,}"
-        say(
-            f"The forecast is the {what}{'' if options.shares else ', with 95% confidence limits'}."
-        )
+        limits = "" if options.shares else ", with 95% confidence limits"
+        say(f"The forecast is the {what}{limits}.")
 
 
 def _apart(
@@ -180,9 +178,8 @@ def run(
     of_species = flags["layout"] in ("abundances", "spectrum", "text")
     kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
     fixed = {**implied, **_fixed(fix)}
-    options = options_of(
-        flags | {"ordered": flags["layout"] == "text" and kind is not SpeciesSampling}
-    )
+    ordered = flags["layout"] == "text" and kind is not SpeciesSampling
+    options = options_of(flags | {"ordered": ordered})
     if plot:
         optional("matplotlib", "plot")
     data = read_aloud(read_with, file, options)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbjax._core.extras import optional
-from hbjax._core.text import Table, amount
+from hbjax._core.text import Parts, Table, amount
 from hbjax._parametric import argument, non_negative
 from hbjax._solver import Status
 from hbjax.bayes import Posterior
@@ -35,7 +35,7 @@ class _Section(NamedTuple):
     """Figures with one entry for each data set, and how a person is shown them."""
 
     figures: Figures
-    parts: Callable[[], list[str | Table]]
+    parts: Callable[[], Parts]
 
 
 def _model(data: Data) -> type[Model]:
@@ -99,9 +99,8 @@ def _valued(
     data: Any, shrunken: Posterior | None, price: float, discount: float, level: float
 ) -> dict[str, Any]:
     if shrunken is None:
-        return {
-            ask.__name__: ask(data, price, discount, level) for ask in (lifetime_value, base_value)
-        }
+        questions = lifetime_value, base_value
+        return {ask.__name__: ask(data, price, discount, level) for ask in questions}
     argument("price", price, non_negative)
     value = lambda model: price * model.first_success().discounted_mean(discount)
     return {"lifetime_value": shrunken.predict(value, level)}
@@ -167,9 +166,8 @@ def run(file: str, horizon: int, step: int | None, level: float, form: str, **fl
         curves |= dict.fromkeys(_LIMITS[1:], curves["estimate"] * np.nan)
     if price is not None:
         terms = f"{price:,.10g} a period, discounted by {100 * discount:g}% a period"
-        sections.append(
-            _values(_valued(data, shrunken, price, discount, level), data.labels, terms, shares)
-        )
+        found = _valued(data, shrunken, price, discount, level)
+        sections.append(_values(found, data.labels, terms, shares))
     sections += [_backtest(data, level, shares)] if tested else []
     more = {k: np.repeat(x, len(horizons)) for each in sections for k, x in each.figures.items()}
     rest = lambda: [part for section in sections for part in section.parts()]

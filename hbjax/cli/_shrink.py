@@ -9,7 +9,7 @@ import numpy as np
 
 from hbjax import plot
 from hbjax._core.extras import optional
-from hbjax._core.text import Table
+from hbjax._core.text import Parts
 from hbjax.bayes import Posterior, notes, posterior
 from hbjax.cli._output import Figures, advise, groups_of, progress_console, say, short, with_groups
 from hbjax.data import Data, WaitingTimes
@@ -61,7 +61,7 @@ def figures_of(result: Posterior, horizon: int | None) -> Figures:
     return figures | {"check_pvalue": np.asarray(result.check().pvalue)}
 
 
-def tables_of(result: Any, figures: Figures) -> list[str | Table]:
+def tables_of(result: Any, figures: Figures) -> Parts:
     names = [k for k in (*result.params, "forecast") if k in figures and k not in result.fixed]
     titles = {f"{name}{end}": end[1:] or name for name in names for end in ("", "_lower", "_upper")}
     table = [[title, *map(short, figures[name])] for name, title in titles.items()]

@@ -16,5 +16,3 @@ from hbjax.data._tally import distinct, places_of
 from hbjax.data._time_columns import checked_times
 from hbjax.data._waiting_times import GroupedTable, LifeTable, TimeRows, WaitingTimes
 from hbjax.data._walks import Walks
-
-__all__ = ["Abundances", "Data", "Sequences", "WaitingTimes", "Walks"]

@@ -19,7 +19,7 @@ from hbjax._core.checks import (
 )
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
-from hbjax._runtime import for_each_dataset, on_host_if_concrete
+from hbjax._runtime import for_each_dataset, hosted
 from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._rarefaction import rarefied, sample_coverage
@@ -236,7 +236,7 @@ class Abundances(Data):
         """
         self._require_one_sample("coverage")
         n, once, twice = self.size - self._missed[..., 0], self.spectrum(1), self.spectrum(2)
-        return on_host_if_concrete(sample_coverage, n, once, twice)
+        return hosted(sample_coverage)(n, once, twice)
 
 
 def _rarefy(data: Abundances, size: Array) -> Array:

@@ -62,9 +62,8 @@ class Data(Node):
         marker, fields = xp.where(sound, leaves[0], np.nan), dict(static)
         given = dict(zip(cls._leaves, (marker, *leaves[1:]), strict=False))
         for name, leaf in (cls._blanks(marker) | given).items():
-            fields[name] = leaf = xp.expand_dims(
-                narrow("a value", xp.asarray(leaf), dtype, xp), marker.ndim
-            )
+            narrowed = narrow("a value", xp.asarray(leaf), dtype, xp)
+            fields[name] = leaf = xp.expand_dims(narrowed, marker.ndim)
             if xp is np:
                 leaf.flags.writeable = False
         return cls._make(_labels=labels, **fields)
@@ -84,9 +83,6 @@ class Data(Node):
     def _is_bad(self) -> Array:
         """Whether traced input to one data set was bad."""
         return jnp.isnan(self._marker).any()
-
-    def _batched_leaves(self) -> list[tuple[Array, int]]:
-        return [(self._marker, len(self.batch_shape))]
 
     def _by_parts(self, fn: Callable[[Self, Tree], Output], extras: Tree) -> Output:
         """`fn(part, its extras)`, joined over the padded batches in which the data are held."""

@@ -61,11 +61,8 @@ def _in_months(days: np.ndarray) -> list[np.ndarray]:
     dense = days.size > 0 and np.ptp(numbers) < days.size
     each = np.arange(days.min(), days.max() + _ONE_DAY, _ONE_DAY) if dense else days
     month = each.astype("datetime64[M]")
-    found = [
-        month.view(np.int64),
-        each - month.astype(_DAY),
-        (each + _ONE_DAY).astype(month.dtype) > month,
-    ]
+    is_last = (each + _ONE_DAY).astype(month.dtype) > month
+    found = [month.view(np.int64), each - month.astype(_DAY), is_last]
     return [x[numbers - numbers.min()] for x in found] if dense else found
 
 

@@ -7,14 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import (
-    common_shape,
-    is_traced,
-    is_whole,
-    numbers,
-    require,
-    round_up,
-)
+from hbjax._core.checks import common_shape, is_traced, is_whole, numbers, require, round_up
 from hbjax._core.types import Curve, Numbers, Pair, Values
 from hbjax._numerics.elementary import epsilon, log_complement
 from hbjax._runtime import LEAST_WIDTH
@@ -134,26 +127,22 @@ class GroupedForm(TableForm):
     def _risk_table(self) -> RiskTable:
         """Within a span the hazard is taken to fall as t**-0.5, midway in the harmonic range."""
         spans, periods = self._spans(), jnp.arange(self._extent + 1, dtype=self._dtype)[None]
-        span = jnp.minimum(
-            jnp.sum(self._ends[..., None] < periods[None], 1), spans.start.shape[1] - 1
-        )
+        span = jnp.sum(self._ends[..., :-1, None] < periods[None], axis=1)
         start, successes, failures, length = (jnp.take_along_axis(x, span, axis=1) for x in spans)
         at_risk = successes + failures
         outlasting = failures / jnp.where(at_risk > 0, at_risk, 1)
 
         def left_after(period: Array) -> Array:
-            done = (jnp.sqrt(period) - jnp.sqrt(start)) / (
-                jnp.sqrt(start + length) - jnp.sqrt(start)
-            )
+            origin = jnp.sqrt(start)
+            done = (jnp.sqrt(period) - origin) / (jnp.sqrt(start + length) - origin)
             inside = at_risk * jnp.where(failures > 0, outlasting**done, 1 - done)
-            return jnp.where(
-                period <= start, at_risk, jnp.where(period < start + length, inside, failures)
+            return jnp.select(
+                [period <= start, period < start + length], [at_risk, inside], failures
             )
 
         followed = (periods <= start + length)[:, 1:]
-        before, after = (
-            jnp.where(followed, left_after(t)[:, 1:], 0) for t in ((periods - 1).clip(0), periods)
-        )
+        before = jnp.where(followed, left_after((periods - 1).clip(0))[:, 1:], 0)
+        after = jnp.where(followed, left_after(periods)[:, 1:], 0)
         return TableForm._risk_table(self._replace(_successes=before - after, _failures=after))
 
     def _inside_a_span(self, period: Array) -> Array:

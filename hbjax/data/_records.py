@@ -31,9 +31,8 @@ def fill_values(values: np.ndarray, sure: bool) -> list[float]:
         codes, values = [*codes, *ends], values[~np.isin(values, list(ends))]
     low, high = _extremes(values)
     apart = lambda x: max(low - x, x - high)
-    far = lambda x: (
-        apart(x) > (high - low) / 2 if matches(_SURE_FILL, x) else apart(x) > 2 * (high - low) > 0
-    )
+    span = high - low
+    far = lambda x: apart(x) > span / 2 if matches(_SURE_FILL, x) else apart(x) > 2 * span > 0
     return list(filter(far, codes))
 
 
@@ -45,9 +44,8 @@ def without_missing(values: Values, missing: Numbers | None) -> Values:
         return xp.where(xp.isin(values, codes), np.nan, values)
     for code in [] if is_traced(values) else fill_values(np.asarray(values, float), sure=True):
         remedy = f"If it marks a missing value, pass missing={code:g}; if not, missing=[]"
-        require(
-            values != code, "series", values, f"a measurement, and it looks like none. {remedy}"
-        )
+        wanted = f"a measurement, and it looks like none. {remedy}"
+        require(values != code, "series", values, wanted)
     return values
 
 

@@ -156,18 +156,14 @@ def plan_for(model: Simulator, data: Data) -> Plan:
     if isinstance(data, Sequences):
         most = min(model._most_successes(largest(data._length) or 0.0), data._extent)
     if most * data._replicates > _MAX_SIZE:
-        hint = " WaitingTimes.from_counts takes any number of subjects." * isinstance(
-            data, TimeRows
-        )
+        hint = " WaitingTimes.from_counts takes any number of subjects."
+        hint *= isinstance(data, TimeRows)
         raise ValueError(
             f"a new data set would have {most:,.0f} entries a replicate; the limit in all is "
             f"{_MAX_SIZE:,}.{hint}"
         )
-    draws: dict[type, Any] = {
-        TimeRows: _time_rows,
-        Sequences: _sequences,
-        Abundances: _abundances,
-        Walks: _walks,
-    }
-    draw = _endless_rows if isinstance(data, TimeRows) and _is_endless(data) else draws[type(data)]
+    draws = {TimeRows: _time_rows, Sequences: _sequences, Abundances: _abundances, Walks: _walks}
+    draw: Any = (
+        _endless_rows if isinstance(data, TimeRows) and _is_endless(data) else draws[type(data)]
+    )
     return Plan(draw, rounded_width(math.ceil(most), small=False))

@@ -45,6 +45,10 @@ class RowForm(TrialData):
         extent = _ORDINARY_EXTENT if ordinary else np.inf
         return cls._single(dtype, sound, labels, leaves, _late=late, _extent=extent)
 
+    @property
+    def _columns(self) -> Arrays:
+        return self._times, self._events, self._censored, self._entered
+
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent, self._dtype, fine)
 
@@ -66,8 +70,8 @@ class RowForm(TrialData):
         last = np.max(self._times, -1, initial=0, where=seen, keepdims=True)
         irregular = (self._entered != 0) | ((self._censored != 0) & (self._times < last))
         end = np.where((self._censored != 0).any(axis=-1, keepdims=True), last, -1)
-        rows = self._times, self._events, self._censored, self._entered
-        return self._subjects, end, *(x * irregular.any(axis=-1, keepdims=True) for x in rows)
+        matter = irregular.any(axis=-1, keepdims=True)
+        return self._subjects, end, *(column * matter for column in self._columns)
 
     def _exposure(self) -> Exposure:
         before = jnp.maximum(self._times - 1, 0)
@@ -80,14 +84,11 @@ class RowForm(TrialData):
         return self._late
 
     def _risk_table(self) -> RiskTable:
-        columns = self._times, self._events, self._censored, self._entered
-        return RiskTable.of_rows(*map(jnp.ravel, columns))
+        return RiskTable.of_rows(*map(jnp.ravel, self._columns))
 
     def _censored_at(self, period: Values) -> Self:
         last = np.asarray(period, self._dtype)[..., None, None]
-        times, events, censored, entered = map(
-            np.asarray, (self._times, self._events, self._censored, self._entered)
-        )
+        times, events, censored, entered = map(np.asarray, self._columns)
         # Whoever entered later now enters and is censored at once, and so is never at risk.
         return self._replace(
             _subjects=self._subjects - np.where(times > last, entered, 0).sum(axis=-1),

@@ -160,9 +160,8 @@ class Sequences(TrialData):
         trial, batch = xp.cumsum(present, axis=-1).astype(float), present.shape[:-1]
         times, none = xp.where(success & present, trial, np.inf), xp.full((*batch, 1), np.inf)
         hits = Hits(xp.sum(present, axis=-1).astype(float), times, none)
-        return cls._of(
-            float_type(), np.ones(batch, bool), hits, present.shape[-1], labels, *optional
-        )
+        sound = np.ones(batch, bool)
+        return cls._of(float_type(), sound, hits, present.shape[-1], labels, *optional)
 
     @classmethod
     @constructor
@@ -190,9 +189,8 @@ class Sequences(TrialData):
             >>> Sequences.from_records([3.0, 1.0, 3.0, 4.0])
             Sequences(4 trials, 2 records, 1 tie)
         """
-        values = without_missing(
-            last_axis("series", ragged("series", series, np.nan), "time"), missing
-        )
+        given = last_axis("series", ragged("series", series, np.nan), "time")
+        values = without_missing(given, missing)
         records, ties = records_and_ties(-values if lower else values)
         xp = namespace(values)
         present, optional = ~xp.isnan(values), [ties.sum(axis=-1)]
@@ -276,11 +274,8 @@ class Sequences(TrialData):
         times = jnp.concatenate([self._times, self._skipped], axis=1)
         real, success = times < np.inf, (jnp.arange(times.shape[1]) < self._times.shape[1])[None]
         as_weight = lambda mask: mask.astype(times.dtype)
-        return (
-            jnp.where(real, times - 1, 0.0),
-            as_weight(real & success),
-            as_weight(real & ~success),
-        )
+        index = jnp.where(real, times - 1, 0.0)
+        return index, as_weight(real & success), as_weight(real & ~success)
 
     def _exposure(self) -> Exposure:
         index, successes, skipped = self._marks()

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import namespace
-from hbjax._core.types import Arrays, Values
+from hbjax._core.types import Arrays, Names, Values
 from hbjax._numerics.grid import Grid
 from hbjax.data._base import positions
 from hbjax.data._exposure import Exposure, LogHazards, TrialData, snap
@@ -20,13 +20,7 @@ _COUNTS = "_successes", "_failures"
 class TableForm(TrialData):
     """Successes and failures at each of the trials 1, ..., T; followed for `_horizon` trials."""
 
-    _leaves: ClassVar[tuple[str, ...]] = (
-        "_subjects",
-        "_horizon",
-        "_successes",
-        "_failures",
-        "_unstarted",
-    )
+    _leaves: ClassVar[Names] = ("_subjects", "_horizon", "_successes", "_failures", "_unstarted")
     _optional: ClassVar = {"_unstarted": 0.0}
     _subjects: Array
     _horizon: Array
@@ -50,9 +44,8 @@ class TableForm(TrialData):
     def _risk_table(self) -> RiskTable:
         at_risk = self._successes + self._failures
         lost = snap(self._failures - jnp.pad(at_risk[:, 1:], ((0, 0), (0, 1))), 4 * self._failures)
-        at_risk, events, lost = (
-            jnp.pad(x.sum(axis=0), (1, 0)) for x in (at_risk, self._successes, jnp.maximum(lost, 0))
-        )
+        from_period_0 = lambda counts: jnp.pad(counts.sum(axis=0), (1, 0))
+        at_risk, events, lost = map(from_period_0, (at_risk, self._successes, jnp.maximum(lost, 0)))
         time = jnp.arange(len(events), dtype=events.dtype)
         return RiskTable.of(time, at_risk, events, lost.at[0].set(self._unstarted.sum()))
 

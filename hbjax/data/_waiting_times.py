@@ -49,9 +49,8 @@ class WaitingTimes(TrialData):
 
     def _classes(self) -> Classes:
         """One data set's outcomes, in as many classes of periods as it can tell apart."""
-        return Classes.of(
-            self._exposure(), jnp.asarray(class_edges(self._most_trials), self._dtype)
-        )
+        edges = jnp.asarray(class_edges(self._most_trials), self._dtype)
+        return Classes.of(self._exposure(), edges)
 
     def _inside_a_span(self, period: Array) -> Array:
         """Whether some event is known only to fall in a span that this period cuts."""

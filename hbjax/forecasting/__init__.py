@@ -7,16 +7,3 @@ from hbjax.forecasting._forecast import forecast, late_depth
 from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._retention import base_value, lifetime_value, subscribers
 from hbjax.forecasting._sampling import compare_sites, draws_needed
-
-__all__ = [
-    "Backtest",
-    "Basis",
-    "Forecast",
-    "backtest",
-    "base_value",
-    "compare_sites",
-    "draws_needed",
-    "forecast",
-    "lifetime_value",
-    "subscribers",
-]

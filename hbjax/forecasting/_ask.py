@@ -10,14 +10,7 @@ from jax import Array
 
 from hbjax._core.checks import confidence_level, is_traced, static_size
 from hbjax._core.types import Output, Values
-from hbjax._runtime import (
-    Cost,
-    cores_after,
-    for_each,
-    for_each_dataset,
-    on_host,
-    on_host_if_concrete,
-)
+from hbjax._runtime import Cost, cores_after, for_each, for_each_dataset, hosted, on_host
 from hbjax.data import Abundances, Data, WaitingTimes
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._rare_species import RareSpecies
@@ -90,4 +83,4 @@ def with_plain_fit(
         return Figures.of(estimate, lower, upper, figures.status)
 
     plain = fit(HarmonicTrials, data).predict(fn, level)
-    return on_host_if_concrete(replaced, figures, plain, wanted)
+    return hosted(replaced)(figures, plain, wanted)

@@ -8,8 +8,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import confidence_level, is_abstract, is_traced, static_size
-from hbjax._core.pytree import Node
-from hbjax._core.text import Table, amount, as_html, as_text
+from hbjax._core.text import Parts, Reported, amount
 from hbjax._core.types import Arrays, Shape
 from hbjax._runtime import Cost
 from hbjax.data import Abundances, WaitingTimes
@@ -50,7 +49,7 @@ def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -
         return Score(mean(abs(miss) / unit), mean(covered), mean((upper - lower) / 2 / unit))
 
 
-class Backtest(Node):
+class Backtest(Reported):
     """The `Score` (`error`, `coverage`, `half_width`) of two methods on hidden data.
 
     Attributes:
@@ -83,7 +82,7 @@ class Backtest(Node):
         """A pandas data frame with a row for each data set, indexed by its label."""
         return frame(self, self._columns())
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> Parts:
         table = np.stack(list(self._columns().values()), axis=1)
         scored = ~np.isnan(table[:, 0])
         if 2 * len(table) > MAX_ROWS:
@@ -95,24 +94,14 @@ class Backtest(Node):
         shown = lambda share: "-" if np.isnan(share) else f"{amount(100 * share)}%"
         rows = [["", "method", "error", "coverage", "half-width"]]
         for name, row in zip(names, table, strict=True):
-            rows += [
-                [name, "forecast", *map(shown, row[:3])],
-                ["", "plain fit", *map(shown, row[3:])],
-            ]
-        lost = (
-            f"Too short, too small or too broken to score: {np.sum(~scored):,} of {len(scored):,}."
-        )
+            rows.append([name, "forecast", *map(shown, row[:3])])
+            rows.append(["", "plain fit", *map(shown, row[3:])])
+        count = f"{np.sum(~scored):,} of {len(scored):,}"
+        lost = f"Too short, too small or too broken to score: {count}."
         return [self._title, rows] + [lost] * (not scored.all())
-
-    def summary(self) -> str:
-        """A report for a person."""
-        return as_text(self._parts())
 
     def __repr__(self) -> str:
         return "Backtest(...)" if is_abstract(self) else self.summary()
-
-    def _repr_html_(self) -> str:
-        return as_html(self._parts())
 
 
 def _observed(survival: Survival, period: Array) -> Arrays:
@@ -160,9 +149,8 @@ def _subsamples(data: Abundances, share: float, key: Array) -> Abundances:
     for i, (lost, sizes, numbers) in enumerate(spectra):
         table[0, i], table[1:, i, : len(sizes)] = lost, (sizes, numbers)
     lost, sizes, numbers = table.reshape(3, *shape, table.shape[-1])
-    return Abundances.from_spectrum(
-        sizes, numbers, missed=None if data.missed is None else lost[..., 0]
-    )
+    unseen = None if data.missed is None else lost[..., 0]
+    return Abundances.from_spectrum(sizes, numbers, missed=unseen)
 
 
 def _of_abundances(

@@ -7,8 +7,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_abstract, namespace
-from hbjax._core.pytree import Node
-from hbjax._core.text import Table, amount, as_html, as_text, number
+from hbjax._core.text import Parts, Reported, Table, amount, number
 from hbjax._core.types import Operand, Shape
 from hbjax.data import Data
 from hbjax.forecasting._basis import Basis
@@ -42,7 +41,7 @@ class Question(NamedTuple):
     percent: bool = False
 
 
-class Forecast(Node):
+class Forecast(Reported):
     """Estimates with limits, of shape `horizon's shape + batch`. It unpacks as those three.
 
     Attributes:
@@ -94,9 +93,7 @@ class Forecast(Node):
     def _columns(self) -> dict[str, np.ndarray]:
         """Each has the shape (data sets, horizons)."""
         shape = int(np.prod(self._horizons)), int(np.prod(self.batch_shape))
-        table = {
-            name: np.reshape(np.asarray(getattr(self, name)), shape).T for name in Figures._fields
-        }
+        table = {k: np.asarray(getattr(self, k)).reshape(shape).T for k in Figures._fields}
         table["status"] = np.array([basis.name for basis in Basis])[table["status"]]
         if self.horizon is None:
             return table
@@ -120,23 +117,16 @@ class Forecast(Node):
         table = [[name, *map(self._shown, first[name])] for name in Figures._fields[:3]]
         table.append(["status", *first["status"]])
         if self.horizon is not None:
-            table.insert(
-                0,
-                [
-                    self._question.axis,
-                    *(f"{x:,.0f}" if x % 1 == 0 else number(x) for x in first["horizon"]),
-                ],
-            )
+            asked = (f"{x:,.0f}" if x % 1 == 0 else number(x) for x in first["horizon"])
+            table.insert(0, [self._question.axis, *asked])
         if self.batch_shape:
             names = row_names(self)
             table.insert(0, ["", *(names[i // each] for i in range(len(first["status"])))])
         return list(zip(*table, strict=True))
 
-    def _parts(self) -> list[str | Table]:
-        if is_abstract(self):
-            raise TypeError("a forecast can be shown only outside jit and vmap; return it first")
+    def _parts(self) -> Parts:
         size, title = self.status.size, f"{self._question.title}, with {100 * self.level:g}% limits"
-        parts: list[str | Table] = [title, self._table()]
+        parts: Parts = [title, self._table()]
         if size > MAX_ROWS:
             parts.append(f"These are the first {MAX_ROWS} of {size:,} rows; to_frame() has all.")
         for code, count in zip(*np.unique(self.status, return_counts=True), strict=True):
@@ -144,12 +134,5 @@ class Forecast(Node):
             parts.append(f"{Basis(code).name}{share}: {Basis(code).message}")
         return parts
 
-    def summary(self) -> str:
-        """A report for a person: the figures, and what they rest on."""
-        return as_text(self._parts())
-
     def __repr__(self) -> str:
         return f"Forecast({self._question.title})" if is_abstract(self) else self.summary()
-
-    def _repr_html_(self) -> str:
-        return as_html([repr(self)] if is_abstract(self) else self._parts())

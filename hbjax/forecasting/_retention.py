@@ -13,7 +13,7 @@ from hbjax._core.types import Numbers, Operand, Values
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.series import discounted_sum
 from hbjax._parametric import Interval, non_negative
-from hbjax._runtime import LEAST_WIDTH, Cost, elementwise, on_host_if_concrete, scan
+from hbjax._runtime import LEAST_WIDTH, Cost, elementwise, hosted, scan
 from hbjax.data import WaitingTimes
 from hbjax.forecasting._ask import ask, before_batch, require_data, with_plain_fit
 from hbjax.forecasting._basis import Basis
@@ -188,6 +188,6 @@ def subscribers(data: WaitingTimes, periods: int, level: float = 0.95) -> Foreca
     ahead = np.arange(1, count + 1, dtype=data._dtype)
     cost = Cost(point=4 * max(data._risk_rows, LEAST_WIDTH))
     figures = ask(_subscribers, cost, data, level, before_batch(ahead, data))
-    figures = on_host_if_concrete(_never_rising, figures)
+    figures = hosted(_never_rising)(figures)
     question = Question("Today's subscribers who are still active", "periods ahead")
     return Forecast._of(figures, data, ahead, level, question)

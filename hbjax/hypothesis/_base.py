@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime import hosted, on_host_if_concrete
+from hbjax._runtime import hosted
 from hbjax.inference import Outcome as Outcome  # old pickles look for it here
 
 Alternative = Literal["two-sided", "greater", "less"]
@@ -27,7 +27,7 @@ def sided(alternative: str, greater: Array, less: Array) -> Array:
         values = {"two-sided": both, "greater": greater, "less": less}
         return values[one_of("alternative", alternative, *values)]
 
-    return on_host_if_concrete(pvalue, greater, less)
+    return hosted(pvalue)(greater, less)
 
 
 @hosted

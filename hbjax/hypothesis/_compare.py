@@ -10,13 +10,12 @@ from jax import Array
 
 from hbjax._core.checks import is_abstract, is_traced
 from hbjax._core.extras import optional
-from hbjax._core.pytree import Node
-from hbjax._core.text import Table, as_html, as_text, number, printable
-from hbjax._runtime import hosted, on_host_if_concrete
+from hbjax._core.text import Parts, Reported, number, printable
+from hbjax._runtime import hosted
 from hbjax.inference import Fit, Regression, gain
 
 
-class Comparison(Node):
+class Comparison(Reported):
     """Information criteria of several fits. Each array has the fits on its first axis.
 
     Attributes:
@@ -47,7 +46,7 @@ class Comparison(Node):
                 aic = 2 * (counts - lead)
             return aic - xp.where(xp.isnan(aic), np.inf, aic).min(axis=0, keepdims=True)
 
-        return on_host_if_concrete(excess, self.aic, self._lead)
+        return hosted(excess)(self.aic, self._lead)
 
     @property
     def weight(self) -> Array:
@@ -57,7 +56,7 @@ class Comparison(Node):
             odds = xp.exp(-xp.where(xp.isnan(excess), np.inf, excess) / 2)
             return odds / odds.sum(axis=0, keepdims=True)
 
-        return on_host_if_concrete(shares, self.delta_aic)
+        return hosted(shares)(self.delta_aic)
 
     def _columns(self) -> dict[str, np.ndarray]:
         names = "loglik", "aic", "delta_aic", "weight", "bic"
@@ -74,20 +73,17 @@ class Comparison(Node):
         counts = np.repeat(self.n_params, int(np.prod(batch)))
         return pandas.DataFrame({"n_params": counts, **columns}, index)
 
-    def _table(self) -> Table:
+    def _parts(self) -> Parts:
         columns = {k: v.reshape(len(self.names), -1) for k, v in self._columns().items()}
         if self.aic.ndim > 1:
             wins, weights = (columns["delta_aic"] == 0).sum(axis=1), columns["weight"]
             columns = {"lowest AIC in": wins, "mean weight": np.nanmean(weights, axis=1)}
         cells = [[number(x, 4 if "weight" in k else 8) for x in v.flat] for k, v in columns.items()]
         rows = zip(map(printable, self.names), map(str, self.n_params), *cells, strict=True)
-        return [["", "n_params", *columns], *rows]
+        return [[["", "n_params", *columns], *rows]]
 
     def __repr__(self) -> str:
-        return f"Comparison{self.names}" if is_abstract(self) else as_text([self._table()])
-
-    def _repr_html_(self) -> str:
-        return as_html([repr(self) if is_abstract(self) else self._table()])
+        return f"Comparison{self.names}" if is_abstract(self) else self.summary()
 
 
 def compare(fits: Mapping[str, Fit | Regression]) -> Comparison:

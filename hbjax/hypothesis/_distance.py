@@ -11,7 +11,7 @@ from jax import Array
 from hbjax._core.checks import common_shape, is_traced
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import no_derivative
-from hbjax._runtime import Cost, elementwise, for_each, hosted, on_host_if_concrete
+from hbjax._runtime import Cost, elementwise, for_each, hosted
 from hbjax.hypothesis._base import (
     Alternative,
     Outcome,
@@ -43,9 +43,8 @@ def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
     if not is_traced(information) and (np.isinf(np.asarray(information)) & used).any():
         raise ValueError("at w2 = 0 the law is not asymptotically normal; use method='monte_carlo'")
     kept = free[[fit._names.index(name) for name in names]]
-    return for_each(
-        _spectrum, (), free, kept, information, fit.data.size, cores=(2, 2, 2), cost=Cost(16)
-    )
+    size = fit.data.size
+    return for_each(_spectrum, (), free, kept, information, size, cores=(2, 2, 2), cost=Cost(16))
 
 
 def _sandwich(outer: Array, inner: Array) -> Array:
@@ -86,14 +85,14 @@ def _distance(
         length = xp.where(xp.isinf(gaps).any(axis=0), np.inf, xp.linalg.norm(gaps, axis=0))
         return gaps[0] if signed else length
 
-    return on_host_if_concrete(distance, pairs, fit.data.size)
+    return hosted(distance)(pairs, fit.data.size)
 
 
 def _simulated(
     fit: Fit, null_model: Model, names: list[str], signed: bool, key: Array | None, replicates: int
 ) -> Array:
     (found,), _ = refit(key, replicates, null_model, fit)
-    values = on_host_if_concrete(fit._reported, found)
+    values = hosted(fit._reported)(found)
     return _distance(fit, null_model, names, signed, values)
 
 
@@ -103,11 +102,9 @@ def _limit_law(fit: Fit, null_model: Model, names: list[str], signed: bool) -> C
         raise ValueError("this test takes two parameters at most; use method='monte_carlo'")
     spread = _null_variances(fit, null_model, names)
     if signed:
-        return Normal._of(
-            loc=0.0, scale=on_host_if_concrete(lambda xp, x: xp.sqrt(x[..., 0]), spread)
-        )
+        return Normal._of(loc=0.0, scale=hosted(lambda xp, x: xp.sqrt(x[..., 0]))(spread))
     ends = lambda _, x: {"first": x[..., -1], "second": x[..., 0] * (len(names) - 1)}
-    return SquaredNorm._of(**on_host_if_concrete(ends, spread))
+    return SquaredNorm._of(**hosted(ends)(spread))
 
 
 def distance_test(
@@ -184,7 +181,7 @@ def distance_critical_value(
         null_model = no_derivative(null_model, "a simulated critical value has no derivative")
         simulated = _simulated(fit, null_model, names, signed, key, replicates)
         critical = lambda xp, x: simulated_critical_value(xp, sign * x, significance)
-        statistic = on_host_if_concrete(critical, simulated)
+        statistic = hosted(critical)(simulated)
     else:
         quantile = _limit_law(fit, null_model, names, signed).isf(significance)
         statistic = quantile if signed else elementwise(lambda xp, x: xp.sqrt(x), quantile)

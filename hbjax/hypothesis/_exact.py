@@ -69,12 +69,12 @@ def _homozygosities(key: Array, theta: Array, n: Array, k: Array) -> Array:
     By Feller's coupling, the abundances are the spacings of the successes of (theta, 0) trials.
     """
     zero = jnp.zeros(_TRIES_AT_ONCE, n.dtype)
-    model = HarmonicTrials._make(w1=theta + zero, w2=zero)
+    model = HarmonicTrials._make(w1=theta, w2=0 * theta)
     seeds = seeds_for(key, zero.shape)
 
     def next_spacing(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         time, count, squares = state
-        later, more = run_until(model, branch(seeds, j), time, count, n, count + 1)
+        later, more = run_until(model, branch(seeds, j), n, count + 1, after=(time, count))
         later = jnp.where(more > count, later, n + 1)
         return later, more, squares + ((later - time) / n) ** 2
 

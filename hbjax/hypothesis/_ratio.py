@@ -53,7 +53,7 @@ def _chi_squared_sf(statistic: Array, degrees: Array) -> Array:
     return jnp.where(statistic == np.inf, 0.0, jnp.where(statistic == 0, 1.0, tail))
 
 
-def _mixture_sf(_: None, statistic: Array, degrees: Array, edge: Array) -> Array:
+def _mixture_sf(statistic: Array, degrees: Array, edge: Array) -> Array:
     """Chi-squared; on an `edge`, an even mixture of that and the law with one degree less."""
     degrees = degrees.astype(statistic.dtype)
     both = jnp.stack([degrees, degrees - 1])
@@ -62,9 +62,8 @@ def _mixture_sf(_: None, statistic: Array, degrees: Array, edge: Array) -> Array
 
 
 def _outcome(statistic: Array, degrees: Values, edge: Values | np.bool_ = np.False_) -> Outcome:
-    return Outcome(
-        statistic, for_each(_mixture_sf, (), None, statistic, degrees, edge, cost=Cost(64))
-    )
+    pvalue = for_each(_mixture_sf, (), None, statistic, degrees, edge, cost=Cost(64))
+    return Outcome(statistic, pvalue)
 
 
 @hosted

@@ -18,18 +18,3 @@ from hbjax.inference.regression._result import Regression
 from hbjax.inference.uncertainty._bootstrap import Bootstrap, refit
 from hbjax.inference.uncertainty._region import Prediction
 from hbjax.inference.uncertainty._wald import normal_quantile
-
-__all__ = [
-    "Bootstrap",
-    "Fit",
-    "Prediction",
-    "Regression",
-    "Status",
-    "fisher_information",
-    "fit",
-    "fit_chunks",
-    "loglik",
-    "newton",
-    "observed_information",
-    "regress",
-]

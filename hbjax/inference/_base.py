@@ -4,15 +4,13 @@ from types import ModuleType
 
 from jax import Array
 
-from hbjax._core.checks import is_abstract
-from hbjax._core.pytree import Node
-from hbjax._core.text import Table, as_html, as_text
+from hbjax._core.text import Reported
 from hbjax._core.types import Values
-from hbjax._runtime import on_host_if_concrete
+from hbjax._runtime import hosted
 from hbjax._solver import Status
 
 
-class Result(Node):
+class Result(Reported):
     """A maximised likelihood. A subclass gives the fields below, perhaps as properties."""
 
     status: Array
@@ -24,12 +22,12 @@ class Result(Node):
     @property
     def valid(self) -> Array:
         """Whether each estimate is an ordinary member of the model."""
-        return on_host_if_concrete(lambda _, status: status <= Status.BOUNDARY, self.status)
+        return hosted(lambda _, status: status <= Status.BOUNDARY)(self.status)
 
     @property
     def aic(self) -> Array:
         """Akaike's criterion, 2 n_params - 2 loglik."""
-        return on_host_if_concrete(lambda _, loglik: 2 * (self.n_params - loglik), self.loglik)
+        return hosted(lambda _, loglik: 2 * (self.n_params - loglik))(self.loglik)
 
     @property
     def bic(self) -> Array:
@@ -38,7 +36,7 @@ class Result(Node):
         def criterion(xp: ModuleType, loglik: Values, size: Values) -> Values:
             return self.n_params * xp.log(xp.broadcast_to(size, loglik.shape)) - 2 * loglik
 
-        return on_host_if_concrete(criterion, self.loglik, self._size)
+        return hosted(criterion)(self.loglik, self._size)
 
     def _loglik_error(self) -> Array:
         """What rounding has taken from `loglik`; NaN if that matters and cannot be had."""
@@ -47,14 +45,3 @@ class Result(Node):
     def _criteria(self) -> str:
         figures = {"log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic}
         return ", ".join(f"{name} {float(value):.3f}" for name, value in figures.items())
-
-    def _parts(self) -> list[str | Table]:
-        """The paragraphs and tables of the report."""
-        raise NotImplementedError
-
-    def summary(self) -> str:
-        """A report for a person: estimates, errors, the status, and whether the model fits."""
-        return as_text(self._parts())
-
-    def _repr_html_(self) -> str:
-        return as_html([repr(self)] if is_abstract(self) else self._parts())

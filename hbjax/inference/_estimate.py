@@ -35,11 +35,11 @@ class Problem(NamedTuple):
 
     def loglik(self, vector: Array, data: Data) -> Array:
         """That of one data set."""
-        model = self.model._make()._with_vector(vector)
+        model = self.model._at(vector)
         return self.likelihood.loglik(model, self.likelihood.statistics(self.model, data))
 
     def model_of(self, estimate: Estimate) -> Any:
-        return self.model._make(**dict(zip(self.model._names, estimate.parameters, strict=True)))
+        return self.model._at(estimate.parameters)
 
     def rows(self, data: Data) -> int:
         return self.likelihood.rows(self.model, data)

@@ -79,11 +79,8 @@ def posed(
         raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
     problem = Problem(model, likelihood_of(model, data), Method(None, None))
     data = problem.likelihood.prepared(model, data)
-    return (
-        problem,
-        data,
-        _constraints(problem, data, _with_implied(problem, data, dict(fixed or {}))),
-    )
+    held = _with_implied(problem, data, dict(fixed or {}))
+    return problem, data, _constraints(problem, data, held)
 
 
 def fit(

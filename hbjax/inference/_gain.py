@@ -10,7 +10,7 @@ from jax import Array, lax
 from hbjax._core.checks import namespace
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double
-from hbjax._runtime import elementwise, hosted, on_host, on_host_if_concrete, over_datasets, plus
+from hbjax._runtime import elementwise, hosted, on_host, over_datasets, plus
 from hbjax._solver import Point, Status, refined, value_noise
 from hbjax.data import Data
 from hbjax.inference._base import Result
@@ -36,9 +36,8 @@ def _refined(
 ) -> Array:
     """`refined`, with the derivatives of the plain difference, which loses none of them."""
     frozen = plain if xp is np else lax.stop_gradient(plain)
-    noise = value_noise(
-        (xp.abs(xp.broadcast_to(loglik, plain.shape)) + cancelled).astype(by_rows.dtype)
-    )
+    size = xp.abs(xp.broadcast_to(loglik, plain.shape)) + cancelled
+    noise = value_noise(size.astype(by_rows.dtype))
     narrowed = frozen.astype(by_rows.dtype)
     better = refined(narrowed, xp.broadcast_to(noise, plain.shape), lambda: by_rows)
     return xp.where(xp.isfinite(plain), better + (plain - frozen), plain)
@@ -81,7 +80,7 @@ def gain_over_pool(fit: Solution, axis: int) -> tuple[Array, Array]:
     """What the separate fits along an axis gain over one fit to their pool, and its `loglik`."""
     pooled = estimate(fit._problem, fit.data.pool(axis), fit.fixed)
     summed = lambda xp, status, values: xp.where(status != Status.NO_DATA, values, 0).sum(axis=axis)
-    total = functools.partial(on_host_if_concrete, summed, fit.status)
+    total = functools.partial(hosted(summed), fit.status)
     plain = _difference(total(fit.loglik), pooled.loglik)
     if is_double(plain):
         return plain, pooled.loglik

@@ -90,6 +90,5 @@ def _one_model_for_many(model: object, data: object) -> bool:
         return False
     rank = len(data.batch_shape)
     in_one_piece = not isinstance(data, Buckets) and not is_split((model, data))
-    return (
-        in_one_piece and math.prod(data.batch_shape) > 1 and set(model.batch_shape[-rank:]) <= {1}
-    )
+    one_model = set(model.batch_shape[-rank:]) <= {1}
+    return in_one_piece and one_model and math.prod(data.batch_shape) > 1

@@ -7,7 +7,7 @@ from jax import Array
 
 from hbjax._core.checks import is_abstract
 from hbjax._core.extras import optional
-from hbjax._core.text import Table, number, printable
+from hbjax._core.text import Parts, Table, number, printable
 from hbjax._core.types import Shape
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.inference._check import misfit
@@ -64,7 +64,7 @@ def one_line(fit: Solution) -> str:
     return f"Fit({title}, {estimates}, loglik={float(fit.loglik):.10g}, status={status})"
 
 
-def _single(fit: Solution) -> list[str | Table]:
+def _single(fit: Solution) -> Parts:
     status = Status(int(fit.status))
     limits, errors = wald_limits(fit, 0.95), fit.stderr
     rows = [["", "estimate", "std. error", "95% Wald interval"]]
@@ -73,7 +73,7 @@ def _single(fit: Solution) -> list[str | Table]:
         interval = "-" if np.isnan(lower) else f"{number(lower, 4)} to {number(upper, 4)}"
         spread = ["fixed", ""] if name in fit.fixed else [number(errors[name], 4), interval]
         rows.append([name, number(value), *spread])
-    parts: list[str | Table] = [f"{fit._model_type.__name__} fitted to {fit.data!r}", rows]
+    parts: Parts = [f"{fit._model_type.__name__} fitted to {fit.data!r}", rows]
     if fit._total is not None:
         parts.append(f"w = w1 + w2 is fixed at {number(fit._total)}.")
     if status <= Status.DEGENERATE:
@@ -110,12 +110,12 @@ def _quantiles(fit: Solution, free: list[str]) -> Table:
     return rows
 
 
-def _batch(fit: Solution, pvalues: Array) -> list[str | Table]:
+def _batch(fit: Solution, pvalues: Array) -> Parts:
     size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
     free = [name for name in fit._names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     title = f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
-    parts: list[str | Table] = [title]
+    parts: Parts = [title]
     if size <= MAX_ROWS:
         parts.append(_row_by_row(fit, free, pvalues))
     elif np.asarray(fit.valid).any():
@@ -123,9 +123,7 @@ def _batch(fit: Solution, pvalues: Array) -> list[str | Table]:
     return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
 
 
-def parts(fit: Solution) -> list[str | Table]:
-    if is_abstract(fit):
-        raise TypeError("a fit can be shown only outside jit and vmap; return it first")
+def parts(fit: Solution) -> Parts:
     found = misfit(fit)
     body = _batch(fit, found.pvalue) if fit.batch_shape else _single(fit)
     if np.any(np.asarray(fit.status) <= Status.DEGENERATE):

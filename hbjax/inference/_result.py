@@ -7,9 +7,9 @@ import jax
 from jax import Array
 
 from hbjax._core.checks import confidence_level, static_size
-from hbjax._core.text import Table
+from hbjax._core.text import Parts
 from hbjax._core.types import Numbers, Pair
-from hbjax._runtime import on_host_if_concrete
+from hbjax._runtime import hosted
 from hbjax.data import places_of
 from hbjax.inference import _report
 from hbjax.inference._check import Outcome, misfit
@@ -139,7 +139,7 @@ class Fit(Solution[Fitted]):
             raise ValueError("model_for needs a fit with one axis of labelled data sets")
         places = places_of(labels, self.labels)
         picked = lambda xp, model: jax.tree.map(lambda leaf: xp.asarray(leaf)[places], model)
-        return on_host_if_concrete(picked, self.model)
+        return hosted(picked)(self.model)
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""
@@ -148,5 +148,5 @@ class Fit(Solution[Fitted]):
     def __repr__(self) -> str:
         return _report.one_line(self)
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> Parts:
         return _report.parts(self)

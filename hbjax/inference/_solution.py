@@ -12,7 +12,7 @@ from hbjax._core.checks import is_traced, namespace
 from hbjax._core.types import Params, Shape, Values
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, least_infinite
-from hbjax._runtime import device_of, in_float64, on_host, on_host_if_concrete
+from hbjax._runtime import device_of, hosted, in_float64, on_host
 from hbjax._solver import Status, unresolved, value_noise
 from hbjax.data import Data
 from hbjax.inference._base import Result
@@ -79,7 +79,7 @@ class Solution(Result, Generic[Fitted]):
     @property
     def params(self) -> Params:
         """The estimates by name, fixed parameters included."""
-        values = on_host_if_concrete(self._reported, self._estimate)
+        values = hosted(self._reported)(self._estimate)
         return dict(zip(self._names, values, strict=True))
 
     def _reported(self, xp: ModuleType, found: Estimate) -> list[Array]:
@@ -106,7 +106,7 @@ class Solution(Result, Generic[Fitted]):
             missing = xp.stack([self._missing(status, matrix[..., i, i], i) for i in positions], -1)
             return xp.where(missing[..., :, None] | missing[..., None, :], np.nan, matrix)
 
-        return on_host_if_concrete(masked, self.status, self._estimate.covariance)
+        return hosted(masked)(self.status, self._estimate.covariance)
 
     @property
     def stderr(self) -> Params:
@@ -120,7 +120,7 @@ class Solution(Result, Generic[Fitted]):
                 errors.append(xp.where(self._missing(status, variance, i), np.nan, root))
             return errors
 
-        errors = on_host_if_concrete(roots, self.status, self._estimate.covariance)
+        errors = hosted(roots)(self.status, self._estimate.covariance)
         return dict(zip(self._names, errors, strict=True))
 
     @property
@@ -129,16 +129,14 @@ class Solution(Result, Generic[Fitted]):
         return self._estimate.loglik
 
     def _loglik_error(self) -> Array:
-        noise = value_noise(on_host(self.loglik))
         if is_traced(self) or is_double(self.loglik):
             return unresolved(on_host(self.loglik))
         widened = functools.partial(np.asarray, dtype=float)
         model, data, rounded = jax.tree.map(widened, (self.model, self.data, self.loglik))
         error = in_float64(lambda: np.asarray(loglik(model, data))) - rounded
         # A finite model only stands in for some limits, and then says nothing of the rounding.
-        error = np.where(
-            np.asarray(self.valid) | (np.abs(error) < 16 * np.asarray(noise)), error, 0
-        )
+        plausible = np.abs(error) < 16 * value_noise(on_host(self.loglik))
+        error = np.where(np.asarray(self.valid) | plausible, error, 0)
         return jax.device_put(error.astype(self.loglik.dtype))
 
     @property
@@ -160,7 +158,7 @@ class Solution(Result, Generic[Fitted]):
             corner = vanishing & (status == Status.DEGENERATE)[..., None]
             return xp.where(limit | corner, 0, theta)
 
-        return on_host_if_concrete(point, self.status, *self._estimate.parameters[:2])
+        return hosted(point)(self.status, *self._estimate.parameters[:2])
 
     def __getitem__(self, index: Any) -> Self:
         """Index the batch as an array; a string picks the data set of that label."""

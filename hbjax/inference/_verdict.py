@@ -27,9 +27,8 @@ REMEDIES = {
 
 
 def _range(noun: str, first: float, last: float) -> str:
-    return (
-        f"{noun} {amount(first)}" if first == last else f"{noun}s {amount(first)} to {amount(last)}"
-    )
+    several = f"{noun}s {amount(first)} to {amount(last)}"
+    return f"{noun} {amount(first)}" if first == last else several
 
 
 def _times(first: float, last: float) -> str:
@@ -41,13 +40,12 @@ def _times(first: float, last: float) -> str:
 def departure(kind: str, found: Misfit) -> str:
     """Where one data set is farthest from the model."""
     first, last, count = float(found.first), float(found.last), float(found.observed)
+    were = "was" if count == 1 else "were"
     seen = {
         "WaitingTimes": f"{counted(count, 'event')} fell in {_range('period', first, last)}",
         "Sequences": f"{amount(count)} of {_range('trial', first, last)} succeeded",
         "Walks": f"{counted(count, 'fall')} came from {_range('state', first - 1, last - 1)}",
-        "Abundances": (
-            f"{amount(count)} species {'was' if count == 1 else 'were'} seen {_times(first, last)}"
-        ),
+        "Abundances": f"{amount(count)} species {were} seen {_times(first, last)}",
     }
     expected = round(float(found.expected), 0 if found.expected >= 10 else 1)
     return f"{seen[kind]}, and the model expects {amount(expected)}"

@@ -60,7 +60,7 @@ class Law(Parametric):
         return Cost(point=4 * CACHE_BLOCK // block, most_points=block)
 
     def _support(self) -> tuple[Operand, Operand]:
-        raise NotImplementedError
+        return 0.0, np.inf
 
     def _log_tails(self, x: Array) -> Pair:
         """log P(X <= x) and log P(X > x), for x in the support and below its upper end."""
@@ -115,16 +115,15 @@ class Law(Parametric):
         nudge = edge_nudge(w2) * jnp.clip(lax.stop_gradient(w1), 0, 1)
         return self._replace(w2=w2 + jnp.where(w2 == 0, nudge, 0.0))
 
-    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Any:
         dtype = float_type(*jax.tree.leaves(self), *points.values())
         args = {name: numbers(name, x) for name, x in points.items()}
         args = {name: narrow(name, x, dtype, namespace(x)) for name, x in args.items()}
         common_shape(**{"the law": self.batch_shape}, **{name: x.shape for name, x in args.items()})
         terms = 256 if method in _SERIES else 1
         block = self._block and max(self._block // terms, 1)
-        return self._map(
-            _method, (method, options), *args.values(), cost=self._cost(terms), block=block
-        )
+        cost = self._cost(terms)
+        return self._map(_method, (method, options), *args.values(), cost=cost, block=block)
 
     def _onto_support(self, x: Array) -> Array:
         return x
@@ -206,8 +205,7 @@ class Law(Parametric):
 
     def support(self) -> Pair:
         """The least and the greatest value of the family, as floats."""
-        low, high = self._apply("_support")
-        return low, high
+        return self._apply("_support")
 
     def to_scipy(self) -> Any:
         """This law as a frozen SciPy distribution, whose `rvs` gives floats as `sample` does."""
@@ -220,7 +218,7 @@ class Law(Parametric):
         full = sample_shape(shape) + self.batch_shape
         law = self._ready_to_draw()
         by_inversion = type(law)._draw is Law._draw
-        return law._simulate(_draws, (), key, full, cost=law._cost() if by_inversion else STEPWISE)
+        return law._simulate(_draws, key, full, law._cost() if by_inversion else STEPWISE)
 
 
 def edge_nudge(like: Array) -> float:

@@ -42,9 +42,7 @@ class DrawnBySkipping(BoundedLaw, HarmonicRule):
         return self
 
     def _draw(self, seeds: Pair) -> Array:
-        zero = jnp.zeros(seeds[0].shape, self._dtype)
-        law = self._broadcast(zero.shape)
-        return run_until(law, seeds, zero, zero, law.n, np.inf)[1]
+        return run_until(self, seeds, self.n, np.inf)[1]
 
 
 class IndependentCount(DrawnBySkipping):
@@ -201,8 +199,7 @@ class IndependentCount(DrawnBySkipping):
 
     def total_variation_bounds(self) -> Pair:
         """Barbour and Hall's lower and upper bound on `total_variation`."""
-        lower, upper = self._apply("_total_variation_bounds")
-        return lower, upper
+        return self._apply("_total_variation_bounds")
 
     def _total_variation_bounds(self) -> Pair:
         mean = jnp.where(self.n > 0, self._mean(), 1.0)

@@ -198,9 +198,8 @@ class Gap(DiscreteLaw, HarmonicRule):
         return jnp.where(z == 1, self._pgf_at_one(z), z * jnp.exp(average))
 
     def _draw(self, seeds: Pair) -> Array:
-        zero = jnp.zeros(seeds[0].shape, self._dtype)
-        law = self._broadcast(zero.shape)
-        before = run_until(law, branch(seeds, 0), zero, zero, np.inf, self.l - 1)[0]
+        law = self._broadcast(seeds[0].shape)
+        before = run_until(law, branch(seeds, 0), np.inf, self.l - 1)[0]
         wait = FirstSuccess._make(w1=law.w1, w2=law.w2 + before)._draw(seeds)
         return jnp.where(before == np.inf, before, wait)
 

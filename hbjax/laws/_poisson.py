@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Numbers, Operand, Pair
+from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.elementary import log_complement, log_ratio, log_remainder, polynomial
 from hbjax._numerics.gamma import log_factorial, stirling_series
 from hbjax._parametric import Condition, non_negative
@@ -65,9 +65,6 @@ class Poisson(BoundedLaw):
 
     def _domain(self) -> Iterator[Condition]:
         yield non_negative("rate", self.rate)
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, np.inf
 
     def _off_edge(self) -> "Poisson":
         return self._replace(rate=self.rate + jnp.where(self.rate == 0, edge_nudge(self.rate), 0.0))

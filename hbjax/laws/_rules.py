@@ -56,8 +56,7 @@ class HarmonicRule(Rule):
         return jnp.broadcast_to(self.w1, against.shape), against
 
     def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
-        rule = self._broadcast(trials.shape)
-        time, total = run_until(rule, seeds, trials, successes, last, successes + 1)
+        time, total = run_until(self, seeds, last, successes + 1, after=(trials, successes))
         return jnp.where(total <= successes, np.inf, time)
 
 

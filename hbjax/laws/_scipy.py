@@ -8,7 +8,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy import special, stats
 
-from hbjax._core.checks import round_up, sample_shape
+from hbjax._core.checks import sample_shape
+from hbjax._runtime import on_host
 
 
 def frozen(law: Any) -> object:
@@ -16,16 +17,14 @@ def frozen(law: Any) -> object:
     shape, discrete = law.batch_shape, hasattr(law, "pmf")
     size = int(np.prod(shape))
     flatten = lambda leaf: leaf.reshape(size, *leaf.shape[len(shape) :])
-    flat = jax.tree.map(flatten, law._broadcast(shape))
+    flat = jax.tree.map(flatten, on_host(law._broadcast(shape)))
     low, high = (np.asarray(end) for end in flat.support())
 
     def pointwise(name: str) -> Callable[..., np.ndarray]:
         def method(_: object, x: ArrayLike, member: ArrayLike) -> np.ndarray:
             x, member = np.broadcast_arrays(x, member)
-            # Padding to a power of two keeps SciPy's changing lengths from compiling anew.
-            points, index = (np.resize(a, round_up(a.size)) for a in (x, member.astype(int)))
-            members = jax.tree.map(lambda leaf: leaf[index], flat) if shape else law
-            return np.asarray(getattr(members, name)(points), float)[: x.size].reshape(x.shape)
+            members = jax.tree.map(lambda leaf: leaf[member.astype(int)], flat) if shape else law
+            return np.asarray(getattr(members, name)(x), float)
 
         return method
 

@@ -1,7 +1,7 @@
 """The numbers of species and of missed draws in a sample."""
 
 from collections.abc import Hashable, Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,8 +39,6 @@ class _OfSample(FiniteLaw, SpeciesRule):
         return 0.0, self.n
 
     def _table_size(self) -> int:
-        if self.most is None:
-            raise TypeError("n sets the size of this law's table, so it must be static under jit")
         return row_size(self.most, self._largest_n, self._why_limited)
 
     @property
@@ -67,7 +65,7 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
     def _table_work(self) -> int:
         return int(self.most or 0) ** 2
 
-    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Any:
         law = self._replace(most=None) if method in ("_mean", "_var") else self  # need no table
         return _OfSample._apply(law, method, *options, **points)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import i0e
 
-from hbjax._core.types import Numbers, Operand, Pair
+from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import (
     capped_exp,
@@ -54,9 +54,6 @@ class SquaredNorm(ContinuousLaw):
     def _domain(self) -> Iterator[Condition]:
         yield positive("first", self.first)
         yield non_negative("second", self.second)
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, np.inf
 
     def _log_average(self, log_term: Callable[[Array], Array]) -> Array:
         """Over the vector's angle, given which the variable is exponential with some log mean."""

@@ -70,9 +70,8 @@ class _WeightedSuccessTime(SuccessTime, HarmonicRule):
         return self._failure_moments(1)[1]
 
     def _draw(self, seeds: Pair) -> Array:
-        zero = jnp.zeros(seeds[0].shape, self._dtype)
-        law = self._broadcast(zero.shape)
-        return run_until(law, seeds, zero, zero, np.inf, law.l)[0] - law.l + law.least
+        law = self._broadcast(seeds[0].shape)
+        return run_until(law, seeds, np.inf, law.l)[0] - law.l + law.least
 
 
 class _FromCounts(_WeightedSuccessTime):

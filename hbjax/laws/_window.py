@@ -86,10 +86,9 @@ class _Geometric(DiscreteLaw, HarmonicRule):
         yield open_unit("p", self.p)
 
     def _run(self, seeds: Pair, last_success: float) -> Pair:
-        zero = jnp.zeros(seeds[0].shape, self._dtype)
-        law = self._broadcast(zero.shape)
-        window = 1 + jnp.floor(exponential(seeds, zero.dtype) / -log1p(-law.p))
-        return run_until(law, branch(seeds, 0), zero, zero, window, last_success)
+        law = self._broadcast(seeds[0].shape)
+        window = 1 + jnp.floor(exponential(seeds, law._dtype) / -log1p(-law.p))
+        return run_until(law, branch(seeds, 0), window, last_success)
 
 
 class GeometricWindowCount(_Geometric, BoundedLaw):
@@ -100,9 +99,6 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
     """
 
     _block = 4
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, np.inf
 
     def _rate(self, depth: Array | float) -> Array:
         return self.w1 * log1p(-(1 - self.p) / self.p * jnp.expm1(-depth / (self.w1 + self.w2)))

@@ -9,17 +9,3 @@ from hbjax.models._species import SpeciesSampling
 from hbjax.models._trials import Trials, checked_progress
 from hbjax.models._walk import DisasterWalk, Regime
 from hbjax.models._weibull import WeibullTrials
-
-__all__ = [
-    "CustomTrials",
-    "DisasterWalk",
-    "HarmonicTrials",
-    "Model",
-    "Positive",
-    "PowerTrials",
-    "Real",
-    "Regime",
-    "SpeciesSampling",
-    "Unit",
-    "WeibullTrials",
-]

@@ -1,7 +1,8 @@
 """The base of all models."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
@@ -12,7 +13,7 @@ from jax import Array, lax
 from hbjax._core.checks import namespace, sample_shape
 from hbjax._core.types import Operand, Pair, Params, Shape
 from hbjax._parametric import Interval, non_negative, positive
-from hbjax._runtime import Cost, elementwise, on_host_if_concrete, plus
+from hbjax._runtime import Cost, elementwise, hosted, plus
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
@@ -22,12 +23,17 @@ _ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**18, 2**26
 _FEWEST_IN_A_TILE = 256
 
 
-def _as_paths(draw: Callable[..., Array], model: "Model", seeds: Pair, *args: Any) -> Array:
-    """The draws as floats, with NaN for an invalid model, and no derivative."""
-    *given, length = args
-    model, given = lax.stop_gradient((model, given))
-    paths = draw(model, seeds, *given, length).astype(model._dtype)
-    return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
+@functools.cache  # so that it names the same program each time
+def _path_sampler(draw: Callable[..., Array]) -> Callable[..., Array]:
+    """`draw` as floats, with NaN for an invalid model, and no derivative."""
+
+    def sampler(model: "Model", seeds: Pair, *args: Any) -> Array:
+        *given, length = args
+        model, given = lax.stop_gradient((model, given))
+        paths = draw(model, seeds, *given, length).astype(model._dtype)
+        return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
+
+    return sampler
 
 
 class Model(Rule):
@@ -56,8 +62,13 @@ class Model(Rule):
     def _vector(self) -> Array:
         return jnp.stack([getattr(self, name) for name in self._names])
 
-    def _with_vector(self, vector: Array) -> Self:
+    def _with_vector(self, vector: Iterable[Array]) -> Self:
         return self._replace(**dict(zip(self._names, vector, strict=True)))
+
+    @classmethod
+    def _at(cls, vector: Iterable[Array]) -> Self:
+        """The model with these parameters, in the order of `_names`; unchecked."""
+        return cls._make()._with_vector(vector)
 
     def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
         """A law that takes the parameters it names from this model, unless `fields` has them."""
@@ -70,13 +81,13 @@ class Model(Rule):
         fitting = lambda entries: max(entries // max(length, 1), 1)
         most = max(fitting(_ENTRIES_IN_A_TILE), min(_FEWEST_IN_A_TILE, fitting(_MOST_IN_A_TILE)))
         cost = Cost(point=max(length, 64) // 8, most_points=most)
-        return self._simulate(_as_paths, (draw,), key, shape, *given, cost=cost, lengths=(length,))
+        return self._simulate(_path_sampler(draw), key, shape, cost, *given, lengths=(length,))
 
     def _table(self, fn: Callable, lengths: Shape, *points: Array, exp: bool = False) -> Array:
         """`fn(one member, *points, *lengths)`, or its exponential. It is cut from a larger one."""
         cost = Cost(math.prod(lengths))
         table = self._map(fn, (), *points, cost=cost, lengths=lengths, block=_MAX_ENTRIES)
-        return on_host_if_concrete(lambda xp, logs: xp.exp(logs), table) if exp else table
+        return hosted(lambda xp, logs: xp.exp(logs))(table) if exp else table
 
     def _result_shape(
         self, shape: int | Sequence[int], length: int, instead: str = "", batch: Shape | None = None

@@ -25,7 +25,7 @@ from hbjax.laws import (
     SurvivalFirstSuccess,
     Wait,
 )
-from hbjax.models._trials import Trials
+from hbjax.models._trials import IndependentTrials
 
 Positive: TypeAlias = Annotated[Array, positive]
 Unit: TypeAlias = Annotated[Array, open_unit]
@@ -56,7 +56,7 @@ def _declared(cls: type) -> Iterator[tuple[str, Interval]]:
             yield name, interval
 
 
-class CustomTrials(Trials):
+class CustomTrials(IndependentTrials):
     """Independent trials with chances of your own.
 
     Annotate each parameter as `Positive`, `Unit` (between 0 and 1) or `Real`. Then write, in
@@ -154,10 +154,6 @@ class CustomTrials(Trials):
         direct = SmoothFirstSuccess if definition.log_failure else SurvivalFirstSuccess
         return (CustomFirstSuccess if definition.probability else direct)._make(**vars(law))
 
-    def probability(self, m: Numbers) -> Array:
-        """The probability that trial m = 1, 2, ... succeeds."""
-        return self._probability(m, 0)
-
     def log_survival(self, k: Numbers) -> Array:
         """log P(K > k), for the trial K of the first success."""
         return self.first_success().logsf(k)
@@ -167,15 +163,11 @@ class CustomTrials(Trials):
         offset = plus(*self._points(offset=self._offset, n=argument("n", n, whole)))
         return _later(self._rule().kind)._of(**vars(self) | {"_offset": offset})
 
-    def _after(self, n: Numbers, k: Numbers) -> Self:
-        return self.after(n)
-
     def count(self, n: Numbers) -> DiscreteLaw:
         """Law of the number of successes in n trials. `n` is static under `jit`."""
         n = argument("n", n, whole)
-        most = static_size(
-            "n", n if is_traced(n) else largest(n), 0, LONGEST, "each trial is visited"
-        )
+        longest = n if is_traced(n) else largest(n)
+        most = static_size("n", longest, 0, LONGEST, "each trial is visited")
         return self._law(CustomCount, n=n, size=max(round_up(most), 16))
 
 

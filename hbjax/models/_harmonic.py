@@ -23,12 +23,12 @@ from hbjax.laws import (
     window_condition,
 )
 from hbjax.models._base import Weighted
-from hbjax.models._trials import Trials
+from hbjax.models._trials import IndependentTrials
 
 _MAX_WINDOW = 10_000
 
 
-class HarmonicTrials(Trials, Weighted):
+class HarmonicTrials(IndependentTrials, Weighted):
     """Trial m = 1, 2, ... succeeds with probability w1 / (w1 + w2 + m - 1), independently.
 
     Args:
@@ -62,18 +62,11 @@ class HarmonicTrials(Trials, Weighted):
         rest = xp.where(abs(rest) <= rounding * point[..., 1], 0, inside)
         return cls(point[..., 1] / point[..., 0], rest / point[..., 0])
 
-    def probability(self, m: Numbers) -> Array:
-        """The probability that trial m = 1, 2, ... succeeds."""
-        return self._probability(m, 0)
-
     def after(self, n: Numbers) -> "HarmonicTrials":
         """The model of the trials that follow the first n: (w1, w2 + n)."""
         later = lambda xp, w2, n: xp.where(w2 >= 0, w2 + n, np.nan)
         w2 = elementwise(later, *floats(w2=self.w2, n=argument("n", n, whole)))
         return self._of(w1=self.w1, w2=w2)
-
-    def _after(self, n: Numbers, k: Numbers) -> Trials:
-        return self.after(n)
 
     def count(self, n: Numbers) -> HarmonicCount:
         """Law of the number of successes in n trials. Its cost does not depend on n.

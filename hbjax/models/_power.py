@@ -12,14 +12,14 @@ from hbjax._parametric import Condition, argument, positive, whole
 from hbjax._runtime import Cost, elementwise, plus
 from hbjax.laws import PowerCount, PowerRule, PowerSuccessTime
 from hbjax.models._base import Weighted
-from hbjax.models._trials import Trials
+from hbjax.models._trials import IndependentTrials
 
 
 def _whole_or_infinite(name: str, n: Values) -> Condition:
     return Condition(name, whole(name, n).holds | (n == np.inf), "a whole number >= 0, or inf")
 
 
-class PowerTrials(Trials, Weighted, PowerRule):
+class PowerTrials(IndependentTrials, Weighted, PowerRule):
     """Trial m succeeds with probability w1 / (w1 + w2 + (m - 1)**power), independently.
 
     For power > 1 the successes are finitely many, and a waiting time may be infinite.
@@ -44,17 +44,10 @@ class PowerTrials(Trials, Weighted, PowerRule):
     def __init__(self, w1: Numbers, w2: Numbers, power: Numbers) -> None:
         self._assign(w1=w1, w2=w2, power=power)
 
-    def probability(self, m: Numbers) -> Array:
-        """The probability that trial m = 1, 2, ... succeeds."""
-        return self._probability(m, 0)
-
     def after(self, n: Numbers) -> "PowerTrials":
         """The model of the trials that follow the first n. It has one more leaf, `offset`."""
         offset = plus(*self._points(offset=self.offset, n=argument("n", n, whole)))
         return LaterPowerTrials._of(**vars(self) | {"offset": offset})._astype(self._dtype)
-
-    def _after(self, n: Numbers, k: Numbers) -> Trials:
-        return self.after(n)
 
     def count(self, n: Numbers) -> PowerCount:
         """Law of the number of successes in n trials. For power > 1, n may be `inf`."""

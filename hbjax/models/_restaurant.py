@@ -72,7 +72,6 @@ def broken_stick(rule: SpeciesRule, seeds: Pair, length: int) -> Array:
         return jnp.stack([member._odds(j, j)[0], jnp.where(j == 0, member.w2, 1 - member.alpha)])
 
     left, taken = jnp.moveaxis(rule._broadcast(seeds[0].shape)._each(weights), -2, 0)
-    log_left = jnp.where(
-        jnp.isnan(left), np.nan, log_beta(along_new_axis(seeds, length), left, taken)
-    )
+    log_left = log_beta(along_new_axis(seeds, length), left, taken)
+    log_left = jnp.where(jnp.isnan(left), np.nan, log_left)
     return jnp.exp(jnp.cumsum(log_left, axis=-1) - log_left + log_complement(log_left))

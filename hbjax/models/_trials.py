@@ -1,6 +1,7 @@
 """What the models of trials have in common."""
 
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -68,6 +69,7 @@ class Trials(Model):
         return self._waiting(l, 0)
 
     def _after(self, n: Numbers, k: Numbers) -> "Trials":
+        """The trials that follow n with k successes."""
         raise NotImplementedError
 
     def next_success_time(self, l: Numbers, time: Numbers) -> DiscreteLaw:
@@ -128,7 +130,7 @@ class Trials(Model):
         n = static_size("n", n)
         full = self._result_shape(shape, n, "; sample_success_times skips the failures")
         jumps = isinstance(self, HarmonicRule) and math.prod(full) >= _MANY and n > 0
-        return self._paths(_by_jumps if jumps else _trial_by_trial, key, n, full)
+        return self._paths(outcomes_by_jumps if jumps else _trial_by_trial, key, n, full)
 
     def sample_success_times(self, key: Array, l: int, shape: Shape = ()) -> Array:
         """The first l success times, of shape `shape + batch + (l,)`; `inf` if one never comes.
@@ -138,7 +140,20 @@ class Trials(Model):
         l = static_size("l", l)
         full = self._result_shape(shape, l)
         cost = STEPWISE._replace(most_points=min(2**12, max(2**22 // max(l, 1), 1)))
-        return self._simulate(_success_times, (), key, full, np.int32(l), cost=cost, lengths=(l,))
+        return self._simulate(_success_times, key, full, cost, np.int32(l), lengths=(l,))
+
+
+class IndependentTrials(Trials):
+    """Trials whose chances do not depend on the successes so far."""
+
+    after: Callable[..., Trials]
+
+    def probability(self, m: Numbers) -> Array:
+        """The probability that trial m = 1, 2, ... succeeds."""
+        return self._probability(m, 0)
+
+    def _after(self, n: Numbers, k: Numbers) -> Trials:
+        return self.after(n)
 
 
 def checked_progress(
@@ -188,18 +203,11 @@ def _trial_by_trial(model: Trials, seeds: Pair, n: int) -> Array:
             success = outcome(successes, place)
             return successes + success, success
 
-        return (
-            scan(step, jnp.zeros((), dtype), places)[1]
-            if member._has_memory
-            else outcome(0.0, places)
-        )
+        if not member._has_memory:
+            return outcome(0.0, places)
+        return scan(step, jnp.zeros((), dtype), places)[1]
 
     return model._each(path, *seeds)
-
-
-def _by_jumps(model: Trials, seeds: Pair, n: int) -> Array:
-    zero = jnp.zeros(seeds[0].shape, model._dtype)
-    return outcomes_by_jumps(model._broadcast(zero.shape), seeds, zero, n)
 
 
 def _success_times(model: Trials, seeds: Pair, wanted: Array, l: int) -> Array:

@@ -3,6 +3,7 @@
 import math
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -59,9 +60,8 @@ class WeibullTrials(CustomTrials):
         clock = jnp.exp(jnp.minimum(log_clock, ceiling))
         room = jnp.maximum(ceiling - log_clock, 0)
         later = clock, clock * jnp.expm1(jnp.minimum(rise, room)), jnp.maximum(rise - room, 0)
-        return tuple(
-            jnp.where(m > 1, x, first) for x, first in zip(later, (0.0, 1.0, 0.0), strict=True)
-        )
+        first = 0.0, 1.0, 0.0
+        return jax.tree.map(lambda a, b: jnp.where(m > 1, a, b), later, first)
 
 
 def _log_ceiling(like: Array) -> float:

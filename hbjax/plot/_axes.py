@@ -86,9 +86,8 @@ def finish(
     entries = [(m.name, {"color": m.colour, "lw": 3}) for m in members if m.name is not None]
     entries += [(name, {"color": GREY} | style) for name, style in keys.items()]
     handles = [line([], [], **style) for _, style in entries]
-    place: Style = (
-        {"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {"loc": "upper right"}
-    )
+    outside: Style = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    place: Style = outside if beside else {"loc": "upper right"}
     first = ax.get_legend() is None
     legend = ax.legend(handles, ["."] * len(entries), frameon=False, fontsize="small", **place)
     for text, (name, _) in zip(legend.get_texts(), entries, strict=True):

@@ -35,10 +35,8 @@ def draw_steps(ax: Axes, member: Member, style: Style) -> None:
 
 
 def _label_years(ax: Axes, member: Member) -> None:
-    times, years = (
-        np.asarray(member.data._hits().times[0]),
-        np.asarray(member.data._record_years()[0]),
-    )
+    times = np.asarray(member.data._hits().times[0])
+    years = np.asarray(member.data._record_years()[0])
     count = np.isfinite(years).sum()
     step = max(-(-count // _MOST_LABELS), 1)
     if step > 1:

@@ -35,9 +35,8 @@ def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | Non
     later = lambda model: k + expected_after(model, data, ahead)
     fitted = lambda model: np.append(model.count(x).mean(), later(model))
     draw_fitted(ax, member, np.append(x, n + ahead), fitted)
-    draw_forecast(
-        ax, member, n + ahead, (k + y for y in forecast(data, ahead, level or 0.95)), n, level
-    )
+    totals = (k + new for new in forecast(data, ahead, level or 0.95))
+    draw_forecast(ax, member, n + ahead, totals, n, level)
 
 
 def _draw_sequence(ax: Axes, member: Member, ahead: np.ndarray, level: float | None) -> None:

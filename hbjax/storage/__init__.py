@@ -1,5 +1,3 @@
 """Saving and loading, in a versioned format that holds no code."""
 
 from hbjax.storage._archive import load, save
-
-__all__ = ["load", "save"]

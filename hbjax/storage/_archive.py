@@ -91,9 +91,8 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     stream = io.BytesIO(content)
     npy = np.lib.format
     first_version = npy.read_magic(stream) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0)(
-        stream
-    )
+    read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
     claimed = math.prod(shape) * dtype.itemsize
     held = len(content) - stream.tell()
     if claimed > held:

@@ -4,5 +4,3 @@ from hbjax.tables._cells import any_number
 from hbjax.tables._options import Options
 from hbjax.tables._read import read, read_regression, read_with
 from hbjax.tables.layouts._abundances import MISSED
-
-__all__ = ["read"]

@@ -12,9 +12,8 @@ _UNNAMED = "__index_level_"
 
 
 def is_frame(thing: Any) -> bool:
-    return type(thing).__module__.partition(".")[0] in ("pandas", "polars", "pyarrow") or hasattr(
-        thing, "__arrow_c_stream__"
-    )
+    library = type(thing).__module__.partition(".")[0]
+    return library in ("pandas", "polars", "pyarrow") or hasattr(thing, "__arrow_c_stream__")
 
 
 def _plain(column: Any) -> Any:
@@ -103,9 +102,8 @@ def from_frame(frame: Any, options: Options) -> Source:
 def _needs_pandas(saved: dict[str, Any]) -> bool:
     """Whether the file has periods, intervals or an index that only pandas can restore."""
     ranged = any(isinstance(x, dict) and (x["name"] or x["start"]) for x in saved["index_columns"])
-    return ranged or any(
-        x["numpy_type"].startswith(("period", "interval")) for x in saved["columns"]
-    )
+    kinds = (column["numpy_type"] for column in saved["columns"])
+    return ranged or any(kind.startswith(("period", "interval")) for kind in kinds)
 
 
 def from_parquet(data: bytes, options: Options) -> Source:

@@ -41,9 +41,8 @@ def _days(column: Any) -> Any:
 
     def cut(chunk: Any) -> Any:
         chunk = chunk.dictionary_encode()
-        days = compute.replace_substring_regex(
-            chunk.dictionary, TIME_OF_DAY, ""
-        ).dictionary_encode()
+        without_times = compute.replace_substring_regex(chunk.dictionary, TIME_OF_DAY, "")
+        days = without_times.dictionary_encode()
         return arrow.DictionaryArray.from_arrays(days.indices.take(chunk.indices), days.dictionary)
 
     coded = arrow.types.is_dictionary(column.type)

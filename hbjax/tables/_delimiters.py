@@ -46,9 +46,8 @@ def split_rows(
     # An open quote swallows the rows after it, and so this last one.
     padded, start = [*lines, "\n"], 0
     quote = None if bare else '"'
-    reader = csv.reader(
-        padded, delimiter=delimiter or "\x1f", skipinitialspace=True, quotechar=quote
-    )
+    mark = delimiter or "\x1f"
+    reader = csv.reader(padded, delimiter=mark, skipinitialspace=True, quotechar=quote)
     try:
         for cells in reader:
             if start == len(padded) - 1:

@@ -62,9 +62,8 @@ class _Trimmer:
             worded = not is_value(cells[0]) and not is_blank(cells[0])
             prose = worded and _NOTE.match(" ".join(map(str, cells)))
             lone = len(cells) == 1 or not any(map(is_value, cells)) or len(body[-1].cells) != usual
-            if not (
-                (prose and lone) or (apart and not any(is_value(c) or is_blank(c) for c in cells))
-            ):
+            has_values = any(is_value(c) or is_blank(c) for c in cells)
+            if not ((prose and lone) or (apart and not has_values)):
                 break
             self.dropped["a note"].insert(0, body.pop().line)
 
@@ -86,14 +85,10 @@ class _Trimmer:
         return kept
 
     def trim_bulk(self, lines: np.ndarray) -> tuple[Any, np.ndarray]:
-        named = (
-            [re.escape(as_label(self.header.filled[0]))]
-            if self.header and self.header.filled
-            else []
-        )
-        opening = "|".join(
-            [r"#|sep=|```|[-=_:+|]{3}|grand|sub-?t|row |column |sum|som|tot|gesamt|insg", *named]
-        )
+        titles = self.header.filled[:1] if self.header else []
+        named = [re.escape(as_label(title)) for title in titles]
+        usual = r"#|sep=|```|[-=_:+|]{3}|grand|sub-?t|row |column |sum|som|tot|gesamt|insg"
+        opening = "|".join([usual, *named])
         unwanted = lambda row: self.is_decoration(row) or self.is_interruption(row, [])
         return without_rows(self.source.bulk, lines, opening, unwanted)
 

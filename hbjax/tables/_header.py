@@ -93,9 +93,8 @@ def _is_numbered_header(rows: list[Row], start: int, usual: float, layout: str) 
         return layout == "survivors" and counts_up(row.filled)
     if counts_up(row.filled[row.cells[0] != "" :]):
         return True
-    return above < 2 and (
-        _lists_periods(row, layout) or _has_corner(row, rows[start + 1 :], layout)
-    )
+    below = rows[start + 1 :]
+    return above < 2 and (_lists_periods(row, layout) or _has_corner(row, below, layout))
 
 
 def find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | None, int]:

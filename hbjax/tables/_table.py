@@ -104,9 +104,8 @@ class Table:
     def only(self, flag: str, role: str, candidates: Sequence[Column], more: str = "") -> Column:
         if len(candidates) != 1:
             some = listed([c.label for c in candidates or self.columns], 20)
-            fault = (
-                f"It could be any of {some}" if candidates else f"None of {some} is left that fits"
-            )
+            none = f"None of {some} is left that fits"
+            fault = f"It could be any of {some}" if candidates else none
             raise ValueError(f"which column holds the {role}? {fault}; name it with --{flag}{more}")
         return self.assign(candidates[0], role)
 
@@ -190,10 +189,8 @@ class Table:
         texts = [c for c in values if isinstance(c, str) and not self.is_declared_missing(c)]
         doubt = next(filter(_decimal.separator, texts), None)
         if mark is None and doubt:
-            used, mark = (
-                _decimal.separator(doubt),
-                _decimal.likely_mark(texts, whole, self.delimiter),
-            )
+            used = _decimal.separator(doubt)
+            mark = _decimal.likely_mark(texts, whole, self.delimiter)
             if mark is None:
                 remedy = f"pass --decimal {used} or --decimal {',' if used == '.' else '.'}"
                 problem = f"may have a decimal mark or a thousands separator; {remedy}"

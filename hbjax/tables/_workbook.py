@@ -17,9 +17,8 @@ Errors = Iterator[tuple[int, int, str]]  # the row and the column from 0, and th
 
 def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
     parsed = lambda path: ElementTree.fromstring(archive.read(path))
-    sheet = next(
-        x for x in parsed("xl/workbook.xml").iterfind(".//{*}sheet") if x.get("name") == name
-    )
+    sheets = parsed("xl/workbook.xml").iterfind(".//{*}sheet")
+    sheet = next(x for x in sheets if x.get("name") == name)
     link = next(value for key, value in sheet.items() if key.endswith("}id"))
     target = next(x for x in parsed("xl/_rels/workbook.xml.rels") if x.get("Id") == link)
     path = target.attrib["Target"]
@@ -83,9 +82,8 @@ def from_workbook(data: bytes, options: Options) -> Source:
             some = (cell for row in cells[:1000] for cell in row)
             if sum(hasattr(cell, "year") or is_datum(tidy(cell)) for cell in some) > 1:
                 break
-        rows = _with_errors(
-            cells, _xlsx_errors(archive, name) if archive else _xls_errors(data, name)
-        )
+        errors = _xlsx_errors(archive, name) if archive else _xls_errors(data, name)
+        rows = _with_errors(cells, errors)
     except damage as error:
         raise ValueError(f"the file is not a readable spreadsheet: {error}") from None
     if len(names := book.sheet_names) > 1:

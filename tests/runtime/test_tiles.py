@@ -16,6 +16,7 @@ import hbjax as hb
 from hbjax import HarmonicTrials, WaitingTimes
 from hbjax._runtime import programs
 from hbjax._runtime.points import Cost, for_each
+from hbjax._runtime.tiles import tile_length
 
 KEY = jax.random.key(0)
 SMALL, LARGE = Cost(), Cost(point=2**17, most_points=8)
@@ -66,6 +67,25 @@ def test_old_programs_are_let_go(compilations):
     gc.collect()
     assert first() is None
     assert len(jax.devices()[0].client.live_executables()) <= executables + programs.MOST_PROGRAMS
+
+
+@pytest.mark.skipif(not programs._MAPS.exists(), reason="only Linux limits a process's maps")
+def test_programs_are_let_go_before_the_memory_maps_run_out(monkeypatch):
+    add = lambda term: programs.program(jnp.add, (term,), (1.0,), small=True)
+    first = weakref.ref(add(-1))
+    assert add(-2)(1.0) == -1
+    assert first() is not None
+    monkeypatch.setattr(programs, "MOST_MAPS", 0)
+    assert add(-3)(1.0) == -2
+    gc.collect()
+    assert first() is None
+
+
+@given(st.integers(1, 10**6), st.integers(1, 10**5))
+def test_tiles_are_few_in_kind_and_at_least_half_full(size, most):
+    length = tile_length(size, most)
+    assert length in [4**power for power in range(9)] or most <= length < 2 * most
+    assert -(-size // length) * length < 2 * size
 
 
 MODEL, SPECIES = HarmonicTrials([0.7, 2.0, 5.0], 3.8), hb.SpeciesSampling([0.7, 2.0, 5.0], 1.0, 0.3)

@@ -22,7 +22,7 @@ class Chart(NamedTuple):
     interval: Interval
 
     def _pick(self, *functions: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return functions[np.isinf([self.interval.low, self.interval.high]).sum()]
+        return functions[np.isinf(self.interval.ends).sum()]
 
     def coordinate(self, value: Array) -> Array:
         xp = namespace(value)
@@ -44,7 +44,7 @@ class Chart(NamedTuple):
         return jnp.full_like(like, -far), jnp.full_like(like, top)
 
     def nearest_end(self, xp: ModuleType, value: Array) -> Array:
-        low, high = self.interval.low, self.interval.high
+        low, high = self.interval.ends
         middle = (0.5, 1.0, 0.0)[np.isinf([low, high]).sum()]
         return xp.where(value > middle, xp.full_like(value, high), low)
 
@@ -62,9 +62,7 @@ class ChartSpan(Span):
         x, reach = chart.coordinate(best), 18.0 if is_double(best) else 11.5
         ends = jnp.minimum(x - margin, -reach), jnp.maximum(x + margin, reach)
         bounds = jnp.stack([chart.value(jnp.clip(end, *chart.box(best))) for end in ends])
-        domain = jnp.stack(
-            [jnp.full_like(best, end) for end in (chart.interval.low, chart.interval.high)]
-        )
+        domain = jnp.stack([jnp.full_like(best, end) for end in chart.interval.ends])
         return cls._make(chart=chart, bounds=bounds, domain=domain)
 
     def moved(self, value: Array, step: Array) -> Array:

@@ -50,9 +50,8 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
     level = in_lanes(Work(_level), (surface, x, best.loglik), None, wanted, 32, surface.rows)
     low, high = level[:, :, 0] & doubtful[None]
     alone, together = low != high, ~low & ~high & loose
-    along_ridge = (
-        together & (jnp.abs(x) > _OUT) & (together & (jnp.abs(x) > _FAR)).any(axis=0)[None]
-    )
+    run_away = (together & (jnp.abs(x) > _FAR)).any(axis=0, keepdims=True)
+    along_ridge = run_away & together & (jnp.abs(x) > _OUT)
     infinite = np.isinf([[[c.interval.low], [c.interval.high]] for c in charts.values()])
     limit = jnp.where(alone, jnp.where(low, infinite[:, 0], infinite[:, 1]), loose | low)
     degenerate = limit.any(axis=0) | (observed < len(x))
@@ -66,6 +65,5 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
         for (a, b), entry in zip(pairs, best.covariance, strict=True)
     )
     moved = surface.parameters_at(tuple(jnp.where(alone, jnp.where(low, box[0], box[1]), x)))
-    return select(
-        best.status <= Status.DEGENERATE, Optimum(status, best.loglik, moved, covariance), best
-    )
+    judged = Optimum(status, best.loglik, moved, covariance)
+    return select(best.status <= Status.DEGENERATE, judged, best)

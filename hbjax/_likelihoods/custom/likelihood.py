@@ -70,9 +70,8 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         endless = isinstance(data, WaitingTimes) and not isinstance(data, LifeTable)
         grid = Grid(LONGEST) if endless else _whole_grid(data)
         index, trials = data._expected_trials(log_hazards, grid)
-        trials += jnp.where(
-            data._is_bad() | (data._exposure().last_index() >= grid.size), np.nan, 0.0
-        )
+        too_long = data._exposure().last_index() >= grid.size
+        trials += jnp.where(data._is_bad() | too_long, np.nan, 0.0)
         outcomes = (jnp.where(trials < 1e-200, 0.0, trials * p) for p in model._odds(index))
         return self.curvature(model, Rows(index + 1, *outcomes))
 
@@ -128,9 +127,8 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
     ) -> list[Array]:
         def limit(i: int, value: Array) -> Array:
             ended = (found.status <= Status.DEGENERATE) & (found.covariance[..., i, i] == 0)
-            return xp.where(
-                ended, Chart(model._ranges[model._names[i]]).nearest_end(xp, value), value
-            )
+            chart = Chart(model._ranges[model._names[i]])
+            return xp.where(ended, chart.nearest_end(xp, value), value)
 
         return [limit(i, x) if free[i] else x for i, x in enumerate(found.parameters)]
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Params, Tree
+from hbjax._core.types import Arrays, Names, Params, Tree
 from hbjax._likelihoods.custom.chart import Chart, ChartSpan
 from hbjax._likelihoods.custom.ends import at_ends
 from hbjax._likelihoods.custom.table import Rows
@@ -34,7 +34,7 @@ def _scattered(count: int, size: int) -> np.ndarray:
 
 
 class CustomSurface(Surface):
-    _leaves: ClassVar[tuple[str, ...]] = (
+    _leaves: ClassVar[Names] = (
         "fixed",
         "table",
         "rows",
@@ -111,9 +111,7 @@ class CustomSurface(Surface):
 
         def of_row(*columns: Array) -> Tree:
             def term(x: Point) -> Array:
-                model = self.model._make(
-                    **dict(zip(self.names, self.parameters_at(x), strict=True))
-                )
+                model = self.model._at(self.parameters_at(x))
                 terms = map(weigh, row[1:], jax.vmap(self.row_logs, (axes, 0))(row, model))
                 return jnp.where(row.used, functools.reduce(jnp.add, terms), 0.0)
 
@@ -135,9 +133,8 @@ class CustomSurface(Surface):
             # One shift moves the whole batch, so the user's function is traced and run just once.
             loss = lambda shift: -term(tuple(map(jnp.add, x, shift)))
             slopes = lambda shift: (jax.jacfwd(loss)(shift).T,) * 2
-            hessian, gradient = jax.jacfwd(slopes, has_aux=True)(
-                jnp.zeros(len(x), self.scale.dtype)
-            )
+            no_shift = jnp.zeros(len(x), self.scale.dtype)
+            hessian, gradient = jax.jacfwd(slopes, has_aux=True)(no_shift)
             return gradient, jnp.moveaxis(hessian, -1, 0)
 
         # Unlike `times_log`, this has derivatives that need no logarithm.
@@ -170,9 +167,8 @@ class CustomSurface(Surface):
         centre = dict(zip(self.names, self.parameters_at((zero,) * len(self.charts)), strict=True))
         given = [tuple(zero + x for x in (centre | dict(g)).values()) for g in self.guesses]
         given += [] if self.near is None else [self.near]
-        wanted, points = zip(
-            *self.usual_starts(), *((~self.bad, self.locate(p)[1]) for p in given), strict=True
-        )
+        further = [(~self.bad, self.locate(parameters)[1]) for parameters in given]
+        wanted, points = zip(*self.usual_starts(), *further, strict=True)
         return jnp.stack(wanted), tuple(map(jnp.stack, zip(*points, strict=True)))
 
     def verdict(self, best: Optimum) -> Optimum:

@@ -33,9 +33,8 @@ class WeibullSurface(CustomSurface):
     def in_stretches(self, most: int) -> Self:
         """For one data set: the trials that only fail, equally often, joined in `most` rows."""
         trial, successes, failures, _ = self.table
-        changes = (
-            (successes > 0) | (jnp.roll(successes, 1) > 0) | (failures != jnp.roll(failures, 1))
-        )
+        by_a_success = (successes > 0) | (jnp.roll(successes, 1) > 0)
+        changes = by_a_success | (failures != jnp.roll(failures, 1))
         starts = jnp.nonzero(changes | (trial <= 2), size=most, fill_value=len(trial))[0]
         taken = lambda column, fill: column.at[starts].get(mode="fill", fill_value=fill)
         lengths = jnp.maximum(jnp.diff(starts, append=len(trial)), 1).astype(trial.dtype)
@@ -97,9 +96,8 @@ class WeibullSurface(CustomSurface):
 
     def loglik(self, x: Point, count: Array) -> Array:
         fall, (_, successes, failures, _) = self._log_failures(x)[0], self.table
-        return self._total(
-            times_log(successes, log(-jnp.expm1(fall), quick=True)) + failures * fall
-        )
+        log_success = log(-jnp.expm1(fall), quick=True)
+        return self._total(times_log(successes, log_success) + failures * fall)
 
     def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
         (fall, first, second), (_, successes, failures, _) = self._log_failures(x), self.table

@@ -79,9 +79,7 @@ class Design(NamedTuple):
             raise TypeError(f"the fit had a {self.argument} matrix, so new rows need one too")
         if self.named and hasattr(given, "columns"):
             by_name = {str(name): name for name in given.columns}
-            given = np.column_stack(
-                [column_of(given, by_name.get(name, name)) for name in self.names]
-            )
+            given = np.column_stack([column_of(given, by_name.get(x, x)) for x in self.names])
         return self._checked(given if np.ndim(given) > 1 or len(self.names) == 1 else [given])
 
     def _checked(self, given: Any) -> np.ndarray:

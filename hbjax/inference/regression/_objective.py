@@ -97,7 +97,6 @@ def expansion(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> list[np.
 
 def exact_value(rows: Rows, coefficients: np.ndarray) -> float:
     """Minus the log-likelihood in float64, whatever JAX's setting."""
-    of_block = lambda rows: [
-        _derivatives((0,), rows.predicted(coefficients, np.dtype(float)))[0].sum()
-    ]
+    double = np.dtype(float)
+    of_block = lambda rows: [_derivatives((0,), rows.predicted(coefficients, double))[0].sum()]
     return float(in_float64(lambda: sum_over_rows(of_block, rows))[0])

@@ -12,11 +12,11 @@ from jax import Array
 
 from hbjax._core.checks import confidence_level, is_abstract, is_traced
 from hbjax._core.extras import optional
-from hbjax._core.text import Table, number, printable
+from hbjax._core.text import Parts, number, printable
 from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods import Cells
 from hbjax._numerics.elementary import epsilon
-from hbjax._runtime import device_of, for_each, on_host_if_concrete, run
+from hbjax._runtime import device_of, for_each, hosted, run
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Result
 from hbjax.inference._check import Misfit, Outcome, misfit_of
@@ -81,14 +81,13 @@ class Regression(Result):
     ) -> "Regression":
         unfinished = np.nan if status == Status.NOT_CONVERGED else 0.0
         rounded = {name: np.asarray(value + unfinished, dtype) for name, value in figures.items()}
+        errors = {k: np.asarray(v - rounded[k].astype(float), dtype) for k, v in figures.items()}
         result = cls._make(
             status=np.int32(status),
             loglik=rounded["loglik"],
             _coefficients=rounded["coefficients"],
             _covariance=rounded["covariance"],
-            _errors={
-                k: np.asarray(v - rounded[k].astype(float), dtype) for k, v in figures.items()
-            },
+            _errors=errors,
             _loose=loose,
             _size=np.asarray(size, dtype),
             _cells=cells,
@@ -105,9 +104,7 @@ class Regression(Result):
         return [*self._designs[0].names, *(f"log_w:{name}" for name in self._designs[1].names)]
 
     def _by_name(self, values: Array) -> Params:
-        return dict(
-            zip(self._names, on_host_if_concrete(lambda _, x: list(x), values), strict=True)
-        )
+        return dict(zip(self._names, hosted(lambda _, x: list(x))(values), strict=True))
 
     @property
     def n_params(self) -> int:  # type: ignore[override]
@@ -136,7 +133,7 @@ class Regression(Result):
 
     @property
     def _stderr(self) -> Array:
-        return on_host_if_concrete(lambda xp, cov: xp.sqrt(xp.diag(cov)), self.cov)
+        return hosted(lambda xp, cov: xp.sqrt(xp.diag(cov)))(self.cov)
 
     @property
     def stderr(self) -> Params:
@@ -146,12 +143,8 @@ class Regression(Result):
     def _columns(self, level: float) -> Params:
         estimate, error = self._coefficients, self._stderr
         spread = normal_quantile(confidence_level(level)) * error
-        return {
-            "estimate": estimate,
-            "stderr": error,
-            "lower": estimate - spread,
-            "upper": estimate + spread,
-        }
+        lower, upper = estimate - spread, estimate + spread
+        return {"estimate": estimate, "stderr": error, "lower": lower, "upper": upper}
 
     def _misfit(self) -> Misfit:
         if self._cells is None:
@@ -199,9 +192,8 @@ class Regression(Result):
         if second.constant:
             z = np.ones((len(x), 1))
         else:
-            z = second.matrix(
-                rows if dispersion is None and (second.spec or second.named) else dispersion
-            )
+            from_the_frame = dispersion is None and (second.spec or second.named)
+            z = second.matrix(rows if from_the_frame else dispersion)
         if len(z) != len(x):
             raise ValueError(
                 f"there are {len(x):,} new rows of covariates, but {len(z):,} of dispersion"
@@ -243,12 +235,12 @@ class Regression(Result):
         centre, covariance = self._predictors(rows, dispersion)
         radius = normal_quantile(confidence_level(level))
         around = lambda xp, centre, spread: centre[None] + radius * _around_ellipse(xp, spread)
-        edge = _trials(on_host_if_concrete(around, centre, covariance))
+        edge = _trials(hosted(around)(centre, covariance))
         values = jax.vmap(lambda model: jnp.asarray(fn(model)))(edge)
-        limits = on_host_if_concrete(lambda _, x: (x.min(axis=0), x.max(axis=0)), values)
+        limits = hosted(lambda _, x: (x.min(axis=0), x.max(axis=0)))(values)
         return Prediction(jnp.asarray(fn(_trials(centre))), *limits)
 
-    def _parts(self) -> list[str | Table]:
+    def _parts(self) -> Parts:
         status, table = Status(int(self.status)), self._table(0.95)
         cells = [[number(x, 6 if k == "estimate" else 4) for x in v] for k, v in table.items()]
         rows = zip(map(printable, self._names), *cells, strict=True)
@@ -300,7 +292,7 @@ def _around_ellipse(xp: ModuleType, covariance: Array) -> Array:
     return xp.stack([along, slope * along + sine * root(second - slope * shared)], axis=-1)
 
 
-def _at_predictors(_: None, predictors: Array) -> HarmonicTrials:
+def _at_predictors(predictors: Array) -> HarmonicTrials:
     w1, w2 = weights_of(*predictors)
     return HarmonicTrials._make(w1=w1, w2=w2)
 

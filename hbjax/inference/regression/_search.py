@@ -52,9 +52,8 @@ def _climb(expand: Callable, x: np.ndarray, dtype: np.dtype, tolerance: float) -
     best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
     for _ in range(_MAX_STEPS):
         value, slope, hessian = expand(x)
-        step = np.asarray(
-            run(dense_direction, (), narrow(slope), narrow(hessian), small=True), float
-        )
+        direction = run(dense_direction, (), narrow(slope), narrow(hessian), small=True)
+        step = np.asarray(direction, float)
         gain, resolution = -step @ slope / 2, eps**0.75 * max(abs(value), 1)
         quiet = quiet + 1 if gain <= resolution else 0
         if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):

@@ -15,7 +15,7 @@ from hbjax._core.types import Pair, Params
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.random import key_of, seeds_for
-from hbjax._runtime import on_host_if_concrete, over_datasets
+from hbjax._runtime import hosted, over_datasets
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.data import Data, Simulator, plan_for
 from hbjax.inference._estimate import estimate_block
@@ -70,7 +70,7 @@ def percentiles(values: Array, level: float) -> Pair:
         lower, upper = xp.take_along_axis(xp.sort(values, axis=0), places, axis=0)
         return lower, upper
 
-    return on_host_if_concrete(limits, values)
+    return hosted(limits)(values)
 
 
 class BootstrapLimits(dict[str, Pair]):
@@ -98,7 +98,7 @@ class Bootstrap(Node):
     def of(cls, fit: Solution, key: Array | None, replicates: int) -> "Bootstrap":
         message = "a bootstrap has no derivative; the profile and the Wald limits do"
         (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
-        values = on_host_if_concrete(fit._reported, found)
+        values = hosted(fit._reported)(found)
         return cls._make(params=dict(zip(fit._names, values, strict=True)), status=found.status)
 
     @property

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.types import Names, Params
-from hbjax._runtime import elementwise, on_host_if_concrete, over_datasets
+from hbjax._runtime import elementwise, hosted, over_datasets
 from hbjax._solver import Point
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
@@ -38,7 +38,7 @@ def _search(fit: Solution, kernel: Callable, plan: Names | Plan, root: float) ->
     held = frozen.fixed, Region(frozen.loglik, frozen._estimate.parameters, radius)
     found = over_datasets(kernel, (problem, plan), problem.rows, frozen.data, held)
     turn = lambda leaf: leaf.transpose(*range(rank, leaf.ndim), *range(rank))
-    return on_host_if_concrete(lambda _, ranges: jax.tree.map(turn, ranges), found)
+    return hosted(lambda _, ranges: jax.tree.map(turn, ranges))(found)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -85,7 +85,7 @@ def profile_limits(fit: Solution, level: float) -> Limits:
     if free := tuple(name for name in fit._names if name not in fit.fixed):
         total, fit = fit._total, _prepared(fit)
         ranges = _search(fit, ranges_block, free, normal_quantile(level))
-        limits |= on_host_if_concrete(functools.partial(_limits_of, free), fit, total, ranges)
+        limits |= hosted(functools.partial(_limits_of, free))(fit, total, ranges)
     return limits
 
 
@@ -110,7 +110,7 @@ def edge_models(fit: Solution, root: float) -> Point:
         return tuple(value[None] for value in fit._estimate.parameters)
     fit, plan = _prepared(fit), tuple(zip(names, _SLICES[len(names)], strict=True))
     ranges = _search(fit, nested_block, plan, root)
-    return on_host_if_concrete(functools.partial(_in_slices, plan), fit, ranges)
+    return hosted(functools.partial(_in_slices, plan))(fit, ranges)
 
 
 def _in_slices(plan: Plan, xp: ModuleType, fit: Solution, ranges: list[Range]) -> Point:

@@ -33,7 +33,8 @@ from hbjax.inference._estimate import Problem, solve
 # The parameters to slice, each with its number of slices.
 Plan: TypeAlias = tuple[tuple[str, int], ...]
 
-_LANES = 16
+# Points that a stage takes side by side: gains; and slices, unless their climbs have lanes.
+_GAINS, _SLICES = 16, 128
 
 
 def _gain(_: None, shared: tuple[Surface, Point], parameters: Point) -> Array:
@@ -51,9 +52,8 @@ class Region(NamedTuple):
     def fall(self, surface: Surface, loglik: Array, parameters: Point) -> Array:
         noise = value_noise(self.loglik - surface.cancelled)
         highest, noise, _ = namespace(loglik).broadcast_arrays(self.loglik, noise, loglik)
-        by_rows = lambda: stage_at(
-            _gain, None, (surface, self.parameters), parameters, lanes=_LANES
-        )
+        shared = surface, self.parameters
+        by_rows = lambda: stage_at(_gain, None, shared, parameters, lanes=_GAINS)
         return refined(highest - loglik, noise, by_rows)
 
     @property
@@ -106,7 +106,7 @@ class _Slice(NamedTuple):
         many, free = len(held) > 1, len(self.surface.names) - len(self.surface.fixed)
         # Of three parameters, the slices are so many that they repay an optimised program.
         small = not many or free < 3
-        lanes = _LANES if many else 1
+        lanes = (self.surface._replace(fixed=held).lanes or _SLICES) if many else 1
         point = held, self.found.best.parameters
         found = stage_at(_survey_holding, None, self.surface, point, lanes=lanes, small=small)
         return self._replace(held=held, found=found)
@@ -136,9 +136,8 @@ class _Slice(NamedTuple):
         error = xp.sqrt(best.covariance_matrix()[..., position, position])
         known = (error > 0) & (peak == best.parameters[position])
         first = xp.where(known, xp.minimum(root * error / span.pace(peak), 2.0), 1.0)
-        distance = crossing(
-            fall_at, root, first, sign * span.step(peak, bound), self.region.tolerance
-        )
+        room = sign * span.step(peak, bound)
+        distance = crossing(fall_at, root, first, room, self.region.tolerance)
         return xp.where(distance == np.inf, bound, value_at(distance)), distance == np.inf
 
     def range_of(self, name: str) -> Range:

@@ -13,7 +13,7 @@ from hbjax._core.types import Numbers, Params
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.elementary import least_infinite, near_infinity
 from hbjax._numerics.random import key_of, seeds_for
-from hbjax._runtime import on_host_if_concrete, over_datasets
+from hbjax._runtime import hosted, over_datasets
 from hbjax._solver import Factors, Point, clip, crossing, largest_entry
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem
@@ -78,19 +78,19 @@ def evaluate_on(fit: Solution, fn: Callable[..., Array], parameters: Point, *mor
         known = (status <= fit._problem.likelihood.last_with_region)[None]
         return [xp.where(known, values, np.nan) for values in parameters]
 
-    leaves = on_host_if_concrete(usable, fit.status, parameters)
-    models = fit.model._replace(**dict(zip(fit._names, leaves, strict=True)))
+    leaves = hosted(usable)(fit.status, parameters)
+    models = fit._model_type._at(leaves)
     size = fit._problem.likelihood.models_at_once
     if len(leaves[0]) <= size:
         return jax.vmap(fn)(models, *more)
 
     def of_block(start: int) -> Array:
         part = lambda leaf: leaf[start : start + size]
-        some = on_host_if_concrete(lambda _, models: jax.tree.map(part, models), models)
+        some = hosted(lambda _, models: jax.tree.map(part, models))(models)
         return jax.vmap(fn)(some, *map(part, more))
 
     blocks = list(map(of_block, range(0, len(leaves[0]), size)))
-    return on_host_if_concrete(lambda xp, blocks: xp.concatenate(blocks), blocks)
+    return hosted(lambda xp, blocks: xp.concatenate(blocks))(blocks)
 
 
 def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float) -> Prediction:
@@ -102,7 +102,7 @@ def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float
         frozen = no_derivative(fit, message)
         edge = _along_rays(frozen, jax.random.key(0), _RAYS, normal_quantile(level))
     values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
-    return on_host_if_concrete(_extremes, estimate, values, edge)
+    return hosted(_extremes)(estimate, values, edge)
 
 
 def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Prediction:
@@ -133,9 +133,7 @@ def _along_rays(fit: Solution, key: Array, count: int, length: float | None = No
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(key, fit.batch_shape))
     rows = lambda data: max(fit._problem.rows(data), count)
     models = over_datasets(_random_block, (fit._problem, count, length), rows, fit.data, extras)
-    return on_host_if_concrete(
-        lambda xp, models: tuple(xp.moveaxis(x, -1, 0) for x in models), models
-    )
+    return hosted(lambda xp, models: tuple(xp.moveaxis(x, -1, 0) for x in models))(models)
 
 
 def predict_draws(

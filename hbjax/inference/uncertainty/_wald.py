@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._core.types import Arrays, Operand, Pair, Params
 from hbjax._parametric import Interval
-from hbjax._runtime import on_host_if_concrete
+from hbjax._runtime import hosted
 from hbjax.inference._solution import Solution
 
 Limits: TypeAlias = dict[str, Pair]
@@ -42,5 +42,5 @@ def wald_limits(fit: Solution, level: float) -> Limits:
             found[name] = tuple(xp.where(spread == 0, value, end) for end in pair)
         return found
 
-    found = on_host_if_concrete(limits, fit.params, fit.stderr)
+    found = hosted(limits)(fit.params, fit.stderr)
     return {name: found[name] for name in fit._names}

@@ -1,14 +1,14 @@
 """The three-term recursion for the law of a count, in log scale."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Pair
+from hbjax._core.types import Operand, Pair, Shape
 from hbjax._numerics.elementary import log_add, log_sum
 from hbjax._runtime import scan
 
@@ -19,6 +19,8 @@ class Chances(Protocol):
     @property
     def _dtype(self) -> np.dtype: ...
     def _valid(self) -> Array: ...
+    def _broadcast(self, shape: Shape) -> Self: ...
+
     def _odds(self, index: Operand, successes: Operand) -> Pair: ...
     def _log_chances(self, index: Operand, successes: Operand) -> Pair: ...
     def _first_trial(self) -> Pair: ...

@@ -2,9 +2,10 @@
 
 Between successes the probability must only fall. Then a geometric jump at the current probability
 proposes the next success, which is kept in proportion to the probability where it lands. This
-thinning is exact. All arrays, and the leaves of a rule, have one shape.
+thinning is exact. Every draw has a seed, against which the rule broadcasts.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -43,9 +44,8 @@ class _Run(NamedTuple):
         landing = trials + jnp.floor(wait / log1p(weight / against, quick=True))
         endless = ~(landing < farthest(trials))
         later = rule._odds(jnp.where(endless, trials, landing), successes)[1]
-        kept = uniform_at(seeds, 2 * jumps + 1, trials.dtype) <= (weight + against) / (
-            weight + later
-        )
+        uniform = uniform_at(seeds, 2 * jumps + 1, trials.dtype)
+        kept = uniform <= (weight + against) / (weight + later)
         kept &= ~endless & (landing < last)
         # Where a float no longer counts single trials, it must still move on.
         reached = jnp.maximum(landing + 1, jnp.nextafter(trials, np.inf))
@@ -56,16 +56,20 @@ class _Run(NamedTuple):
 
 
 def run_until(
-    rule: Chances, seeds: Pair, trials: Array, successes: Array, last: Operand, most: Operand
+    rule: Chances, seeds: Pair, last: Operand, most: Operand, after: Sequence[Operand] = (0, 0)
 ) -> Pair:
-    """Go on from these numbers of trials and successes, until trial `last` or success `most`."""
-    start = _Run.start(rule, trials, successes)
+    """The trials and successes at trial `last` or success `most`, going on from those `after`."""
+    rule = rule._broadcast(seeds[0].shape)
+    spread = lambda value: jnp.broadcast_to(jnp.asarray(value, rule._dtype), seeds[0].shape)
+    last, most, *start = map(spread, (last, most, *after))
     jump = lambda run: run.jump(rule, seeds, last, most)
-    return while_loop(lambda run: run.going(last, most).any(), jump, start)[1:]
+    return while_loop(lambda run: run.going(last, most).any(), jump, _Run.start(rule, *start))[1:]
 
 
-def outcomes_by_jumps(rule: Chances, seeds: Pair, zero: Array, n: int) -> Array:
+def outcomes_by_jumps(rule: Chances, seeds: Pair, n: int) -> Array:
     """Whether each of n trials succeeds, on a new last axis."""
+    zero = jnp.zeros(seeds[0].shape, rule._dtype)
+    rule = rule._broadcast(zero.shape)
     mark = lambda outcomes, index: outcomes.at[index].set(True, mode="drop")
     for _ in zero.shape:
         mark = jax.vmap(mark)

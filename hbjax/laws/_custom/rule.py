@@ -95,7 +95,7 @@ class CustomRule(Rule):
         return members if math.prod(self.batch_shape) > members else None
 
     def _model(self) -> Any:
-        return self.kind._make()._with_vector(self.parameters)
+        return self.kind._at(self.parameters)
 
     def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
         of_trial = functools.partial(self._definition.log_chances, self._model())
@@ -119,9 +119,8 @@ class CustomRule(Rule):
             return rule._each(_by_bisection, *draws, block=CACHE_BLOCK)
         # All the draws of one model go together, so that they share its hazards.
         lead = len(shape) - len(self.batch_shape)
-        rows = (
-            jnp.moveaxis(x.reshape(math.prod(shape[:lead]), *shape[lead:]), 0, -1) for x in draws
-        )
+        flat = math.prod(shape[:lead]), *shape[lead:]
+        rows = (jnp.moveaxis(x.reshape(flat), 0, -1) for x in draws)
         times = rule._each(_by_chunks, *rows, ranks=(1, 1, 1), block=256)
         return jnp.moveaxis(times, -1, 0).reshape(shape)
 

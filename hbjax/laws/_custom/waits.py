@@ -5,7 +5,7 @@ before it agree on that. Otherwise it is unknown, and what depends on it is NaN.
 """
 
 from collections.abc import Callable, Hashable
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,7 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
         law = super()._sized_for(points)
         return super()._sized_for(None) if endless and law.size < LONGEST else law
 
-    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Array:
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Any:
         law = self if self.size else self._sized_for(None)
         return RecursiveSuccessTime._apply(law, method, *options, **points)
 

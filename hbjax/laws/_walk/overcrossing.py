@@ -202,9 +202,8 @@ class OvercrossingTime(_Crossing):
         fade = -rest * log1p(jnp.exp(log_odds))
         logcdf = log_add(logcdf, logpmf + log(rest * exprel(fade)))
         early = k <= self.level
-        logpmf = jnp.where(
-            early, jnp.where(k == self._support()[0], direct, -np.inf), logpmf + fade
-        )
+        first_climb = jnp.where(k == self._support()[0], direct, -np.inf)
+        logpmf = jnp.where(early, first_climb, logpmf + fade)
         logsf = jnp.where(early, log_complement(direct), logsf + fade)
         return logpmf, *tails_from_smaller(jnp.where(early, direct, logcdf), logsf)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Pair
+from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import log_add, tails_from_smaller
 from hbjax._numerics.quadrature import farthest
@@ -39,9 +39,6 @@ class Stationary(DiscreteLaw, PowerRule):
         yield from super()._domain()
         w1, w2, power = jnp.broadcast_arrays(self.w1, self.w2, self.power)
         yield Condition("power", (w2 == 0) | (power < 1) | ((power == 1) & (w1 > 1)), "recurrent")
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, np.inf
 
     @property
     def _critical(self) -> Array:
@@ -97,9 +94,8 @@ class Stationary(DiscreteLaw, PowerRule):
         light = self._draw_each(Stationary._draw_light, seeds)
         w1, w2, power = jnp.broadcast_arrays(self.w1, self.w2, self.power)
         critical = self._replace(w1=w1, w2=w2)._waring._draw(seeds) - 1
-        return jnp.where(
-            jnp.broadcast_to((power >= 1) & self._valid(), light.shape), critical, light
-        )
+        is_critical = jnp.broadcast_to((power >= 1) & self._valid(), light.shape)
+        return jnp.where(is_critical, critical, light)
 
     def _draw_light(self, key: Array) -> Array:
         """Rejection from a step function over P(L > n), which only falls."""

@@ -86,9 +86,8 @@ def _named_count(table: Table) -> Column | None:
     of_sites = table.free[0].says(known.GROUP) and not table.free[0].repeats
     counted = lambda c: c.says(_COUNTED) and not c.says({"total"})
     # A list of clones has mostly text beside its count; in a site table, "count" may be a word.
-    of_sites |= sum(not (c.figures % 1 > 0).any() for c in numeric) > 1 + 2 * (
-        len(table.free) - len(numeric)
-    )
+    whole_columns = sum(not (c.figures % 1 > 0).any() for c in numeric)
+    of_sites |= whole_columns > 1 + 2 * (len(table.free) - len(numeric))
     found = [] if of_sites else list(filter(counted, numeric))
     found = [column for column in found if column.key in _COUNTED][:1] if len(found) > 1 else found
     return table.assign(found[0], "count") if found else None
@@ -96,9 +95,8 @@ def _named_count(table: Table) -> Column | None:
 
 def _row_label(table: Table) -> Column | None:
     first = table.free[0]
-    numbered = (
-        roles.is_identifier(first) or counts_up(first.sample[:50]) or first.sample == ["1", "2"]
-    )
+    counting = counts_up(first.sample[:50]) or first.sample == ["1", "2"]
+    numbered = roles.is_identifier(first) or counting
     named = first.key in known.GROUP | known.SPECIES or (not first.name and table.free[-1].name)
     if len(table.free) > 1 and (numbered or named):
         words = table.free[1] if first.is_numeric and not first.name else first
@@ -112,9 +110,8 @@ def _one_count_a_row(table: Table, count: Column | None, by: Column | None) -> D
     if count is None:
         species = species or table.only("value", "species", table.free)
         table.options.note("Each row is one individual.")
-    species = species or table.sole(
-        "species", lambda c: not c.is_numeric and not c.repeats and not c.has_blanks
-    )
+    of_names = lambda c: not c.is_numeric and not c.repeats and not c.has_blanks
+    species = species or table.sole("species", of_names)
     counts = roles.whole_numbers(table, count) if count else np.ones(len(table.lines))
     roles.complete_rows(table, counts)
     kinds = table.labels(species) if species else (np.arange(len(counts)), [])

@@ -60,9 +60,8 @@ def _periods(table: Table, cells: Cells, seen: np.ndarray) -> Periods:
         return Periods(trials, trials, periods.unit)
     yearly = periods.first.min() >= FIRST_YEAR and counts_up(sorted(set(periods.last)), 2)
     if options.first is None and yearly:
-        remedy = (
-            f"Pass --first {periods.first.min():.0f} if it is the first trial, or else --first 1"
-        )
+        lowest = periods.first.min()
+        remedy = f"Pass --first {lowest:.0f} if it is the first trial, or else --first 1"
         table.fail(time, 0, f"looks like a calendar year. {remedy}")
     return periods
 
@@ -151,9 +150,8 @@ def _with_the_rest(
     if (rest < 0).any():
         most, given = counted[rest.argmin()], (counted + rest)[rest.argmin()]
         raise ValueError(f"--size is {given:g}, but a data set counts {most:g} subjects")
-    shown = found.of_each(
-        np.maximum, found.last * np.append(seen, np.ones(len(found.last) - len(seen)))
-    )
+    counted_rows = np.append(seen, np.ones(len(found.last) - len(seen)))
+    shown = found.of_each(np.maximum, found.last * counted_rows)
     if np.ptp(shown) > 0 and ((np.diff(shown) <= 0).all() or (np.diff(shown) >= 0).all()):
         options.warn("The staircase of empty cells was read as periods still to come.")
         ends = shown
@@ -188,11 +186,8 @@ def _waiting_times(table: Table, cells: Cells, found: _Counts) -> Data:
         return grouped_times(columns, codes[used], labels)
     else:
         tables = np.zeros((2, cells.sets, int(longest)))
-        np.add.at(
-            tables,
-            (censored[used].astype(int), codes[used], last[used].astype(int) - 1),
-            counts[used],
-        )
+        slots = censored[used].astype(int), codes[used], last[used].astype(int) - 1
+        np.add.at(tables, slots, counts[used])
         data = WaitingTimes.from_counts(*tables)
     return data.with_labels(labels) if labels else data[0]
 

@@ -32,10 +32,8 @@ def _covariate(table: Table, column: Column) -> tuple[np.ndarray, np.ndarray]:
 def read_covariates(table: Table, formulas: Sequence[str]) -> tuple[Columns, Columns]:
     """The arguments of `from_times`, and the columns that the formulas name."""
     named = [c for c in table.columns if any(_is_named(c, formula) for formula in formulas)]
-    given = {
-        table.find(role, getattr(table.options, role))
-        for role in ("time", "start", "entry", "count")
-    }
+    of_subjects = "time", "start", "entry", "count"
+    given = {table.find(role, getattr(table.options, role)) for role in of_subjects}
     table.roles |= dict.fromkeys((c for c in named if c not in given), "covariates")
     found = subjects(table, grouped=False, merge=False)
     covariates = {column.name: _covariate(table, column) for column in named}

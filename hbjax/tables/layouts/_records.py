@@ -61,9 +61,8 @@ def _split(table: Table, moments: np.ndarray) -> str:
         return options.split or "none"
     if step > 1 or len(np.unique(moments)) > len(days):
         remedy = "--split month makes a series of each month." if 28 <= step <= 31 else ""
-        options.warn(
-            f"All seasons count as one series, which misleads if they differ. {remedy}".strip()
-        )
+        fault = "All seasons count as one series, which misleads if they differ."
+        options.warn(f"{fault} {remedy}".strip())
         return "none"
     options.warn("Each day of the calendar is one series. --split none keeps the days together.")
     return "day"
@@ -72,9 +71,8 @@ def _split(table: Table, moments: np.ndarray) -> str:
 def _by_season(split: str, moments: np.ndarray, groups: Groups) -> Groups:
     codes, labels = groups
     days, inverse = np.unique(moments.astype("datetime64[D]"), return_inverse=True)
-    seasons, season = np.unique(
-        np.array([str(day)[SPLITS[split]] for day in days]), return_inverse=True
-    )
+    parts_of_dates = np.array([str(day)[SPLITS[split]] for day in days])
+    seasons, season = np.unique(parts_of_dates, return_inverse=True)
     pairs, codes = np.unique(codes * len(seasons) + season[inverse], return_inverse=True)
     name = lambda group, i: f"{labels[group]}, {seasons[i]}" if labels else str(seasons[i])
     return codes, [name(*divmod(pair, len(seasons))) for pair in pairs]
@@ -138,9 +136,8 @@ def read_records(table: Table) -> Data:
     options.note("Record lows were counted." if options.lower else highs)
     years = None if times is None else in_order(times)
     data = Sequences.from_records(in_order(values), lower=options.lower, years=years, missing=[])
-    options.series = _side_by_side(
-        values[order], codes[order], None if times is None else times[order]
-    )
+    ordered_times = None if times is None else times[order]
+    options.series = _side_by_side(values[order], codes[order], ordered_times)
     if ties := np.sum(data.ties):
         options.note(
             f"Values that only tied the record, and so are not counted as records: {ties:,.0f}."

@@ -41,11 +41,8 @@ def _date_in_parts(table: Table) -> Column | None:
 def _find_time(table: Table, grouped: bool, has_value: bool) -> Column | None:
     """A date or a year comes before the number of the row."""
     first = table.free[0]
-    steps = (
-        set(np.diff(first.figures[:50]).tolist())
-        if first.is_numeric and not first.is_flag
-        else None
-    )
+    holds_numbers = first.is_numeric and not first.is_flag
+    steps = set(np.diff(first.figures[:50]).tolist()) if holds_numbers else None
     counting = steps in ({1}, {-1})
     usable = lambda c: grouped or not c.repeats or not counting
     if time := _date_in_parts(table) or table.sole("time", lambda c: c.holds_dates and usable(c)):

@@ -71,9 +71,8 @@ def _are_no_counts(columns: list[Column], counts: np.ndarray, sites_down: bool) 
     if sites_down and counts.shape[1] > 1 and len(columns) > 3:
         unlike = np.array([not _numbered([c.name]) for c in columns])
         years = ((counts >= 1900) & (counts <= 2100) & (counts > others)).all(axis=1)
-        sums = (counts == others).all(axis=1) | (
-            (counts == present).all(axis=1) & (counts.shape[1] > 4)
-        )
+        is_richness = (counts == present).all(axis=1) & (counts.shape[1] > 4)
+        sums = (counts == others).all(axis=1) | is_richness
         odd |= unlike & (years | sums | (counts.min(axis=1) > _DOMINANCE * others.max(axis=1)))
     return odd
 

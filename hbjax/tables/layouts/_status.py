@@ -28,9 +28,8 @@ class Status(NamedTuple):
     @property
     def counts_the_censored(self) -> bool:
         column = self.column
-        return (
-            self.role == "censored" and not self.chosen and column.is_numeric and not column.is_flag
-        )
+        holds_numbers = column.is_numeric and not column.is_flag
+        return self.role == "censored" and not self.chosen and holds_numbers
 
     def _yes(self, table: Table) -> np.ndarray:
         if self.chosen is None:

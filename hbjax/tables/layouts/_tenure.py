@@ -94,24 +94,17 @@ def times_from_dates(
     (first, last), until = days.reshape(2, rows), _until(table, both, days, order)
     check = lambda part, ok, problem: table.check(both.parts[part], ok, problem)
     declared = both.parts[0].where(table.is_declared_missing)
-    check(
-        0,
-        ~np.isnat(first) | declared,
-        "must be a date; to leave such rows out, name it with --missing",
-    )
-    check(
-        1, ~(last < first), "is before its start; if it stands for no end, name it with --missing"
-    )
+    remedy = "to leave such rows out, name it with --missing"
+    check(0, ~np.isnat(first) | declared, f"must be a date; {remedy}")
+    remedy = "if it stands for no end, name it with --missing"
+    check(1, ~(last < first), f"is before its start; {remedy}")
     waiting, seen_until = np.isnat(last).astype(float), np.full(rows, until)
     if status is None:
         _agree_with_ends(table, ~np.isnat(last))
     else:
         waiting = status.censored(table)
-        check(
-            1,
-            ~np.isnat(last) | (waiting != 0),
-            f"must be a date, as {status.column.label!r} says that it ended",
-        )
+        reason = f"{status.column.label!r} says that it ended"
+        check(1, ~np.isnat(last) | (waiting != 0), f"must be a date, as {reason}")
         seen_until = np.where((waiting == 1) & (last < until), last, until)
     if (later := first > until).any():
         options.warn(f"Left out for starting after {until}: {later.sum():,} rows.")
@@ -121,10 +114,8 @@ def times_from_dates(
     period = options.period or "month"
     options.note(f"Times are in {period}s, and only whole ones count. --period picks another.")
     found = periods_between(first, last, seen_until, period)
-    columns = {
-        "times": np.where(unknown, np.nan, found["times"]),
-        "censored": found["censored"] * 1.0,
-    }
+    times = np.where(unknown, np.nan, found["times"])
+    columns = {"times": times, "censored": found["censored"] * 1.0}
     return columns | ({"weights": ~later * 1.0} if later.any() else {})
 
 

@@ -38,9 +38,8 @@ def read_text(text: str, options: Options) -> Data:
         raise ValueError("the text has no words")
     if options.split is None and not text.isascii():
         _ask_for_split(text, words)
-    rule = (
-        "runs of letters and inner apostrophes" if unit == "words" else "letters with their marks"
-    )
+    of_words = "runs of letters and inner apostrophes"
+    rule = of_words if unit == "words" else "letters with their marks"
     counts = f"{len(words):,} {unit}, {len(set(words)):,} of them distinct"
     options.note(f"Read {counts}: {rule}, in any letter case.")
     return Sequences.from_tokens(words) if options.ordered else Abundances.from_labels(words)

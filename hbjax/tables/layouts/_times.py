@@ -84,11 +84,8 @@ def _periods(table: Table, time: Column) -> np.ndarray:
 
 def _ask_for_weights(table: Table) -> None:
     """Rows that are all distinct, beside an unused number of subjects, may be a tally."""
-    sized = lambda c: (
-        c.is_numeric
-        and c.says(_SUBJECTS)
-        and set(c.words) <= _SUBJECTS | known.COUNT | {"of", "num"}
-    )
+    allowed = _SUBJECTS | known.COUNT | {"of", "num"}
+    sized = lambda c: c.is_numeric and c.says(_SUBJECTS) and set(c.words) <= allowed
     time = table.holding("time")
     in_order = time is None or len(time.sample) < 2 or (np.diff(time.figures) >= 0).mean() >= 0.75
     for column in [] if any(map(roles.is_identifier, table.columns)) else filter(sized, table.free):

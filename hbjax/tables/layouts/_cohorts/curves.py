@@ -21,10 +21,8 @@ class Curves(NamedTuple):
     def of(cls, column: Column, values: np.ndarray, periods: np.ndarray, codes: np.ndarray) -> Self:
         order = np.lexsort((periods, codes))
         lengths = np.bincount(codes)
-        slots = (
-            codes[order],
-            np.arange(len(order)) - np.repeat(np.cumsum(lengths) - lengths, lengths),
-        )
+        starts = np.repeat(np.cumsum(lengths) - lengths, lengths)
+        slots = codes[order], np.arange(len(order)) - starts
         tables = np.full((3, len(lengths), lengths.max() + 1), np.nan)
         tables[:, *slots] = values[order], periods[order], order
         return cls(tables[0], tables[1], tables[2], column).without()

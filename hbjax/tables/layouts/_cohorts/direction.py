@@ -25,9 +25,8 @@ class _Sign(enum.IntEnum):
 
 
 def _is_dated(cell: Cell) -> bool:
-    return bool(
-        _calendar.is_date(cell) or _calendar.month_number(cell) or SEASON.fullmatch(str(cell))
-    )
+    dated = _calendar.is_date(cell) or _calendar.month_number(cell)
+    return bool(dated or SEASON.fullmatch(str(cell)))
 
 
 def period_columns(columns: list[Column]) -> list[Column]:

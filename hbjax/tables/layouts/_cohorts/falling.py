@@ -70,10 +70,8 @@ def without_rises(table: Table, curves: Curves, labels: list[str] | None) -> Cur
     """A data set that rises is left empty, unless --ignore-returns takes each return back."""
     values, options = curves.values, table.options
     rises = np.diff(values, prepend=np.inf) > 1e-12 * values[:, :1]
-    rising, lowest = (
-        rises.any(axis=1),
-        np.where(np.isnan(values), np.nan, np.fmin.accumulate(values, 1)),
-    )
+    rising = rises.any(axis=1)
+    lowest = np.where(np.isnan(values), np.nan, np.fmin.accumulate(values, 1))
     if not rising.any() or options.ignore_returns:
         if rising.any():
             options.warn(
@@ -84,12 +82,10 @@ def without_rises(table: Table, curves: Curves, labels: list[str] | None) -> Cur
     problem = "is above the period before, but survivors cannot rise. "
     # Nobody can come back who never was there, and survivors do fall now and then.
     climbing = (rises.sum(axis=1) > 1) & ~(np.diff(values[:, 1:]) < 0).any(axis=1)
-    if ((values > values[:, :1]).any(axis=1) | climbing)[rising].all() and 2 * rising.sum() > len(
-        rising
-    ):
-        curves.check(
-            table, rises, f"{problem}If these are events by period, use the layout `counts`"
-        )
+    above_the_start = (values > values[:, :1]).any(axis=1)
+    if (above_the_start | climbing)[rising].all() and 2 * rising.sum() > len(rising):
+        remedy = "If these are events by period, use the layout `counts`"
+        curves.check(table, rises, problem + remedy)
     _refuse_activity(table, curves, rises)
     problem += "If some came back, --ignore-returns counts them as gone"
     if not (~rising & ~np.isnan(values[:, 1])).any():

@@ -66,11 +66,9 @@ def _without_derived(columns: list[Column]) -> list[Column]:
     if any(map(counted, columns)):
         columns = [column for column in columns if not looks_like_shares(column)]
     few = columns if len(columns) <= _FEW_COLUMNS else []
+    summed = [x for x in few if x.figures[1:].sum() >= _ENOUGH]
     sums = lambda c: any(
-        x is not c
-        and x.figures[1:].sum() >= _ENOUGH
-        and np.array_equal(x.figures.cumsum(), c.figures)
-        for x in few
+        x is not c and np.array_equal(x.figures.cumsum(), c.figures) for x in summed
     )
     computed = lambda c: c.says(_MONEY) or (c.says(_DERIVED) and (c.figures % 1 > 0).any())
     return [c for c in columns if not (computed(c) or is_cumulative(c) or sums(c))] or columns
@@ -109,8 +107,7 @@ def note_the_stock(table: Table, events: Column) -> None:
     lost = table.holding("censored")
     numeric = [c for c in table.free if c.is_numeric]
     lost = lost or table.sole("censored", lambda c: c in numeric and c.says(_WITHDRAWN))
-    stock, flows = stock_among(
-        [c for c in numeric if c is not lost], [events, *filter(None, [lost])]
-    )
+    others = [c for c in numeric if c is not lost]
+    stock, flows = stock_among(others, [events, *filter(None, [lost])])
     if stock and (events in flows or _is_called(stock, _AT_RISK)):
         table.assign(stock, "at risk")

@@ -47,18 +47,15 @@ def parse_label(cell: Cell) -> Label | None:
     match = _NUMBERED.fullmatch(str(open_ended(cell)[0]))
     if match is None or re.search(r"(^|\s)[-\u2212]$", match[1]):
         return None
-    words, first, last = (
-        words_of(f"{match[1]} {match[4]}"),
-        float(match[2]),
-        float(match[3] or match[2]),
-    )
+    words = words_of(f"{match[1]} {match[4]}")
+    first = float(match[2])
+    last = float(match[3] or match[2])
     if last < first or any(map(_calendar.month_number, words)):
         return None
     unit = next((known.UNIT[word] for word in words if word in known.UNIT), None)
     rest = (word for word in words if word not in known.UNIT and word not in _ORDINALS)
-    return Label(
-        first, last, unit, tuple(word if word in known.SHARE else word[:4] for word in rest)
-    )
+    stems = tuple(word if word in known.SHARE else word[:4] for word in rest)
+    return Label(first, last, unit, stems)
 
 
 def in_units(moments: np.ndarray, unit: str) -> np.ndarray:
@@ -125,11 +122,8 @@ def _lengths(labels: list[Label], options: Options) -> np.ndarray:
 def _by_number(cells: Sequence[Cell], options: Options) -> Periods | None:
     found = list(map(parse_label, cells))
     # A curve may open with a word, such as "Start".
-    opens = (
-        options.layout == "survivors"
-        and len(cells) > 1
-        and re.match(r"<|\D*$", str(cells[0])) is not None
-    )
+    of_survivors = options.layout == "survivors" and len(cells) > 1
+    opens = of_survivors and re.match(r"<|\D*$", str(cells[0])) is not None
     labels = [label for label in found[opens:] if label]
     if len(labels) < len(cells) - opens or len({label.wording for label in labels}) > 2:
         return None
