@@ -19,7 +19,7 @@ from hbjax._runtime.programs import Static, can_run_now, on_cpu, run
 from hbjax._runtime.tiles import LEAST_WIDTH, Job, Tiling, cores_after, cut, tile_length
 
 # A job is small up to this many rows, over all its data sets. A kernel goes over them many times.
-_SMALL_JOB = 2**12
+_SMALL_JOB = 2**14
 # A small batch has blocks of at least so many data sets. So few get its widths in any job.
 _FEW = 16
 # So do this many, up to this many rows in all: the padding costs less than a program of their own.
@@ -56,7 +56,7 @@ def rounded(data: Sets, size: int, rows: Callable[[Sets], int]) -> Sets:
 
 def _blocks(rows: int, staged: bool, points: int, members: int) -> Tiling:
     if on_cpu() and members * max(rows, LEAST_WIDTH) <= _SMALL_JOB:
-        block = 1 if members < 4 else tile_length(max(members, _FEW), _SMALL_JOB)
+        block = 1 if members < 4 else tile_length(max(members, _FEW), 4 * _FEW)
         return Tiling((1, block), small=True, optimised=False, staged=staged)
     return Tiling((1, tile_length(members, _block_for(rows))), small=False, optimised=True)
 

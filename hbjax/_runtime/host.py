@@ -36,14 +36,15 @@ def hosted(fn: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def through_vmap(
-    at_once: Callable[..., Output], plain: Callable[..., Output], cores: Shape, *args: object
+    in_tiles: Callable[..., Output], traced: Callable[..., Output], cores: Shape, *args: object
 ) -> Output:
-    """`plain(*args)`; but a bare `vmap` hands `at_once` its values, with its axis as the first.
+    """`traced(*args)`; but a bare `vmap` hands `in_tiles` its values, with its axis as the first.
 
     That is how `predict` calls a user's function. Both functions broadcast all but the last
-    `cores` axes of the leaves. Derivatives are those of `plain`.
+    `cores` axes of the leaves. A derivative or a sharded array needs `traced`: tiles are cut on
+    the host, where neither can follow.
     """
-    mapped = jax.custom_batching.custom_vmap(plain)
+    mapped = jax.custom_batching.custom_vmap(traced)
 
     @mapped.def_vmap
     def with_one_more_axis(size: int, batched: object, *args: object) -> tuple[Output, object]:
@@ -53,7 +54,7 @@ def through_vmap(
         for i in np.flatnonzero(varying):
             between = (1,) * (max(ranks) - ranks[i])
             leaves[i] = leaves[i].reshape(size, *between, *leaves[i].shape[1:])
-        result = beside(args, at_once(*jax.tree.unflatten(tree, leaves)))
+        result = beside(args, in_tiles(*jax.tree.unflatten(tree, leaves)))
         return result, jax.tree.map(lambda _: True, result)
 
     def derivative(primals: tuple, tangents: tuple) -> tuple[Output, Output]:
@@ -62,13 +63,14 @@ def through_vmap(
         moving = {i: dot for i, dot in dots if not isinstance(dot, SymbolicZero)}
 
         def moved(new: dict[int, Array]) -> Output:
-            return plain(*jax.tree.unflatten(tree, [new.get(i, x) for i, x in enumerate(leaves)]))
+            return traced(*jax.tree.unflatten(tree, [new.get(i, x) for i, x in enumerate(leaves)]))
 
         return jax.jvp(moved, ({i: leaves[i] for i in moving},), (moving,))
 
+    # `custom_vmap` has no reverse mode of its own.
     smooth = jax.custom_jvp(lambda *args: mapped(*args))
     smooth.defjvp(derivative, symbolic_zeros=True)
-    return plain(*args) if any(map(sharding_of, jax.tree.leaves(args))) else smooth(*args)
+    return traced(*args) if any(map(sharding_of, jax.tree.leaves(args))) else smooth(*args)
 
 
 def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
@@ -78,8 +80,8 @@ def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
     """
     aligned = lambda xp, *arrays: fn(xp, *xp.broadcast_arrays(*arrays))
     if is_traced(arrays) and not inside_a_trace():
-        at_once = functools.partial(elementwise, fn)
-        return through_vmap(at_once, functools.partial(aligned, jnp), (0,) * len(arrays), *arrays)
+        in_tiles = functools.partial(elementwise, fn)
+        return through_vmap(in_tiles, functools.partial(aligned, jnp), (0,) * len(arrays), *arrays)
     return hosted(aligned)(*arrays)
 
 

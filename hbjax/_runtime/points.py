@@ -40,14 +40,18 @@ class Cost(NamedTuple):
     open_ended: bool = False  # whether one point may take far longer, so that it must be optimised
 
     def tiling(self, points: int, members: int) -> Tiling:
-        """Tiles of one member and few points if the job is small in those, and else large ones."""
+        """Tiles of one member and few points if the job is small in those, and else large ones.
+
+        For a light kernel, 9 points of 3 members take 3 tiles of (32, 1), and 24 points of 10,000
+        members take 6 tiles of (16, 4096).
+        """
         in_cache = max(CACHE_BLOCK, min(self.member, _MOST_HELD)) // self.point
         most = self.most_points or max(in_cache, 1)
         few = min(round_up(_SMALL_TILE // self.point), most if self.open_ended else _FEW_POINTS)
         if self.member > few * self.point:  # a second tile would repeat most of the work
             few = min(rounded_width(max(points, 2), True, few), round_up(most))
-        tiles = members * math.ceil(points / few)
-        if on_cpu() and tiles * (_CALL + self.member + few * self.point) <= _SMALL_JOB:
+        work = members * math.ceil(points / few) * (_CALL + self.member + few * self.point)
+        if on_cpu() and work <= _SMALL_JOB:
             return Tiling((few, 1), small=True, optimised=self.open_ended)
         return Tiling(self._large_tile(points, members, most), small=False, optimised=True)
 
@@ -68,7 +72,7 @@ _LIGHT = Cost()
 def _mapped(
     kernel: Callable[..., Any], static: Static, cores: Shape, block: int, count: int, *args: object
 ) -> Any:
-    leaves, tree = jax.tree.flatten([arg for arg in args[:count] if arg is not None])
+    leaves, tree = jax.tree.flatten(args[1:count] if args[0] is None else args[:count])
     dtype = float_type(*leaves)
     alike = lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
@@ -92,6 +96,9 @@ def for_each(
 
     What depends on a member alone is done once for all the points that it meets. If `members` is
     None, the kernel gets only points. Inside a caller's program, `block` are in memory at a time.
+
+    The kernel names its program, so it must not be a lambda made for each call. It may get
+    `lengths` rounded up, and its first entries must not depend on that.
     """
     cores = (*cores, *[0] * (len(jax.tree.leaves((members, points))) - len(cores)))
     mapping = kernel, static, cores, block or round_up(_ROWS_AT_ONCE // cost.point), 1 + len(points)

@@ -1,4 +1,4 @@
-"""The one place where hbjax compiles. It sets the compiler's effort, and keeps few programs."""
+"""The place where jobs are compiled. It sets the compiler's effort, and keeps few programs."""
 
 import functools
 import os
@@ -106,7 +106,8 @@ def program(fn: Callable[..., Any], static: Static, args: object, small: bool) -
         warnings.warn(message, RuntimeWarning, stacklevel=1)
     leaves, tree = jax.tree.flatten(args)
     options = () if is_traced(leaves) else _options(small)  # JAX refuses any under `grad`
-    return _kept(fn, static, options, (tree, *map(np.shape, leaves)))
+    types = tuple(getattr(leaf, "dtype", None) for leaf in leaves)
+    return _kept(fn, static, options, (tree, types, *map(np.shape, leaves)))
 
 
 @functools.cache

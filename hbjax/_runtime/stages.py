@@ -64,7 +64,7 @@ def stage_at(
             at = functools.partial(along_first_axis, at)
         return at(points)
     size = math.prod(shape)
-    lanes = max(lanes, shape[-1])
+    lanes = max(lanes // shape[-1], 1) * shape[-1]
     shared = jax.device_put(jax.tree.map(lambda leaf: np.tile(leaf, lanes // shape[-1]), shared))
     flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), points)
 

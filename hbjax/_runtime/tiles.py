@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from hbjax._core.checks import is_traced, round_up, setting
+from hbjax._core.checks import is_traced, round_up, setting, static_size
 from hbjax._core.types import Shape, Values
 from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of
 from hbjax._runtime.host import through_vmap
@@ -26,6 +26,7 @@ from hbjax._runtime.threads import in_threads
 _Window: TypeAlias = tuple[slice, ...]
 
 LEAST_WIDTH = 64
+_MOST_RESULTS = 2**32  # they take 32 GiB
 # JAX adopts a host array without a copy if it starts at a multiple of this many bytes.
 _ALIGNMENT = 64
 
@@ -86,6 +87,38 @@ class Tiling(NamedTuple):
     staged: bool = False  # whether the function takes NumPy's arrays, and compiles its own stages
 
 
+class _Table(NamedTuple):
+    """A job's results, laid out with a row for each point and a column for each member.
+
+    Members of shape (3,) and points of shape (5, 1) give 5 rows and 3 columns. So do members of
+    shape (3, 1) and points of shape (5,), whose results are then transposed.
+    """
+
+    shape: Shape  # of the results
+    batch: Shape  # of the members, with as many axes
+
+    @property
+    def order(self) -> list[int]:
+        """The axes along which only the points vary, and then the others."""
+        return sorted(range(len(self.shape)), key=lambda axis: self.batch[axis] != 1)
+
+    @property
+    def sizes(self) -> Shape:
+        return math.prod(self.shape) // math.prod(self.batch), math.prod(self.batch)
+
+    def of_members(self, leaf: Values, core: Shape) -> np.ndarray:
+        return np.broadcast_to(leaf, self.batch + core).reshape(self.sizes[1], *core)
+
+    def of_points(self, leaf: Values, core: Shape) -> np.ndarray:
+        spread = np.broadcast_to(leaf, self.shape + core)
+        return np.moveaxis(spread, self.order, range(len(self.shape))).reshape(self.sizes + core)
+
+    def restored(self, rank: int, result: np.ndarray) -> np.ndarray:
+        """From a result that has the table's last `rank` axes."""
+        result = result.reshape((*(self.shape[axis] for axis in self.order), *result.shape[rank:]))
+        return np.moveaxis(result, range(len(self.shape)), self.order)
+
+
 class Job(NamedTuple):
     """`fn(*static, members, *points, *lengths)`, whose results start with the broadcast shape."""
 
@@ -119,41 +152,31 @@ class Job(NamedTuple):
 
     def _from_the_host(self, members: object, *points: object) -> Any:
         leaves, tree = jax.tree.flatten((members, *points))
-        batches = self._batches(leaves)
         count = len(jax.tree.leaves(members))
+        batches = self._batches(leaves)
         shape = np.broadcast_shapes(*batches)
-        batch = np.broadcast_shapes(*batches[:count], (1,) * len(shape))
-        # The results make a table, with a row for each point and a column for each member.
-        order = sorted(range(len(shape)), key=lambda axis: batch[axis] != 1)
-        sizes = math.prod(shape) // math.prod(batch), math.prod(batch)
-        rank = 2 if points else 1  # without points it has no axis of rows
-        tile, small, optimised, staged = self.tiling(*sizes)
-
-        def tabled(position: int, leaf: Values) -> np.ndarray:
-            core = np.shape(leaf)[len(batches[position]) :]
-            if position < count:
-                return np.broadcast_to(leaf, batch + core).reshape(sizes[1], *core)
-            spread = np.broadcast_to(leaf, shape + core)
-            return np.moveaxis(spread, order, range(len(shape))).reshape(sizes + core)
+        why = f"the arguments broadcast to the shape {shape}"
+        static_size("the number of results", math.prod(shape), 0, _MOST_RESULTS, why)
+        table = _Table(shape, np.broadcast_shapes(*batches[:count], (1,) * len(shape)))
+        cores = [np.shape(leaf)[len(batch) :] for leaf, batch in zip(leaves, batches, strict=True)]
+        columns = list(map(table.of_members, leaves[:count], cores[:count]))
+        cells = list(map(table.of_points, leaves[count:], cores[count:]))
+        tile, small, optimised, staged = self.tiling(*table.sizes)
 
         def arguments(window: _Window) -> tuple:
-            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in tables[:count]]
-            some_points = [cut(leaf, window, tile) for leaf in tables[count:]]
+            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in columns]
+            some_points = [cut(leaf, window, tile) for leaf in cells]
             return jax.tree.unflatten(tree, some_members + some_points)
 
-        def restored(result: np.ndarray) -> np.ndarray:
-            result = result.reshape((*(shape[axis] for axis in order), *result.shape[rank:]))
-            return np.moveaxis(result, range(len(shape)), order)
-
-        tables = list(itertools.starmap(tabled, enumerate(leaves)))
         static = self.fn, self.static, tuple(rounded_width(n, small) for n in self.lengths)
         if staged:
             fn: Callable = np.errstate(all="ignore")(functools.partial(_call, *static))
         else:
             fn = program(_call, static, arguments(tuple(map(slice, tile))), small=not optimised)
+        rank = 2 if points else 1  # without points, the results have no axis of rows
         of_tile = lambda window: fn(*arguments(window))
-        threads = on_cpu() and not small
-        return jax.tree.map(restored, self._joined(of_tile, sizes[-rank:], tile[-rank:], threads))
+        results = self._joined(of_tile, table.sizes[-rank:], tile[-rank:], on_cpu() and not small)
+        return jax.tree.map(functools.partial(table.restored, rank), results)
 
     def _joined(
         self, of_tile: Callable[[_Window], Any], sizes: Shape, tile: Shape, threads: bool

@@ -24,7 +24,7 @@ _MAX_ORDER = 100
 
 
 class DiscreteLaw(Law):
-    """A law on whole numbers. A new one defines `_support`, `_logpmf`, `_log_tails` and moments."""
+    """A law on whole numbers. A new one defines `_domain`, `_logpmf`, `_log_tails` and moments."""
 
     # How many float64 roundings apart two evaluations of a tail may be. Quadratures need this many.
     _roundings: ClassVar[int] = 256

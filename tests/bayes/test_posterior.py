@@ -145,7 +145,6 @@ def test_three_parameters_of_ones_own():
     ],
     ids=lambda x: getattr(x, "__name__", ""),
 )
-@pytest.mark.optimised
 def test_other_pairs_agree_with_nuts(model, data, fixed):
     names = [name for name in model._names if name not in fixed]
     priors = {

@@ -41,6 +41,21 @@ def test_tiles_broadcast_as_numpy_does(cost, shapes, length):
     np.testing.assert_array_equal(found, np.multiply.outer(expected, 1 + np.arange(length)))
 
 
+def test_a_column_of_points_against_a_long_batch_is_refused_at_once():
+    law = HarmonicTrials(np.ones(10**6), 2).first_success()
+    with pytest.raises(ValueError, match=r"broadcast to the shape \(1000000, 1000000\)"):
+        law.sf(np.ones((10**6, 1)))
+
+
+def test_the_examples_of_a_tiling():
+    assert [Cost().tiling(*sizes).tile for sizes in [(9, 3), (24, 10_000)]] == [(32, 1), (16, 4096)]
+
+
+def test_each_float_type_has_a_program_of_its_own():
+    of = lambda dtype: programs.program(jnp.negative, (), (np.ones(2, dtype),), small=True)
+    assert of(np.float32) is of(np.float32) is not of(np.float64)
+
+
 def test_a_bare_vmap_shares_the_program_of_a_plain_call(compiled):
     law = lambda w1: hb.FirstSuccess(w1, 2.0)
     law(1.0).sf(3)
