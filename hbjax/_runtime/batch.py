@@ -20,9 +20,9 @@ from hbjax._runtime.tiles import LEAST_WIDTH, Job, Tiling, cores_after, cut, til
 
 # A job is small up to this many rows, over all its data sets. A kernel goes over them many times.
 _SMALL_JOB = 2**14
-# A small batch has blocks of at least so many data sets. So few get its widths in any job.
+# A small batch has blocks of this many data sets, or of four times as many.
 _FEW = 16
-# So do this many, up to this many rows in all: the padding costs less than a program of their own.
+# Up to so many data sets and rows in all, generous padding costs less than one more program.
 _SEVERAL, _CHEAP_ROWS = 512, 2**19
 
 

@@ -136,9 +136,8 @@ class GroupedForm(TableForm):
             origin = jnp.sqrt(start)
             done = (jnp.sqrt(period) - origin) / (jnp.sqrt(start + length) - origin)
             inside = at_risk * jnp.where(failures > 0, outlasting**done, 1 - done)
-            return jnp.select(
-                [period <= start, period < start + length], [at_risk, inside], failures
-            )
+            later = jnp.where(period < start + length, inside, failures)
+            return jnp.where(period <= start, at_risk, later)
 
         followed = (periods <= start + length)[:, 1:]
         before = jnp.where(followed, left_after((periods - 1).clip(0))[:, 1:], 0)

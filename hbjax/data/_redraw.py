@@ -163,7 +163,6 @@ def plan_for(model: Simulator, data: Data) -> Plan:
             f"{_MAX_SIZE:,}.{hint}"
         )
     draws = {TimeRows: _time_rows, Sequences: _sequences, Abundances: _abundances, Walks: _walks}
-    draw: Any = (
-        _endless_rows if isinstance(data, TimeRows) and _is_endless(data) else draws[type(data)]
-    )
+    endless = isinstance(data, TimeRows) and _is_endless(data)
+    draw: Any = _endless_rows if endless else draws[type(data)]
     return Plan(draw, rounded_width(math.ceil(most), small=False))
