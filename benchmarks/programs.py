@@ -48,6 +48,8 @@ VERBS = {
 
 
 def neighbours():
+    for small in (True, False):  # an empty program tries the compiler's options, once in a process
+        programs._options(small)
     for name, verb in VERBS.items():
         counts = []
         for axis in range(3):
