@@ -106,6 +106,10 @@ class Column:
         codes, values = self.encoded
         return np.array([bool(test(cell)) for cell in values])[codes]
 
+    def open_ends(self, marks: Collection[str] = ("+", ">", ">=")) -> np.ndarray:
+        """Where a cell is open-ended in one of these ways."""
+        return self.where(lambda cell: _cells.open_ended(cell)[1] in marks)
+
     @property
     def label(self) -> str:
         return self.name or str(self.position + 1)

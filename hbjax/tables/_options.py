@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-LAYOUTS = ("times", "counts", "survivors", "sequence", "records", "abundances", "spectrum", "text")
 Name: TypeAlias = str | int | None  # of a column, or its position from 1
 
 

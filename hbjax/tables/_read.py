@@ -13,7 +13,7 @@ from hbjax.tables._calendar import ORDERS
 from hbjax.tables._encoding import as_utf8
 from hbjax.tables._formats import load
 from hbjax.tables._frame import find_table, turned
-from hbjax.tables._options import LAYOUTS, Options
+from hbjax.tables._options import Options
 from hbjax.tables._source import content
 from hbjax.tables._table import Table
 from hbjax.tables.layouts import _records, _text
@@ -62,7 +62,7 @@ def _size(size: Any) -> float | str | None:
 
 
 def _check(options: Options) -> None:
-    _require_choice("layout", str(options.layout), LAYOUTS)
+    _require_choice("layout", str(options.layout), _READERS)
     accepted = _READERS[options.layout][1].split()
     for field in dataclasses.fields(options)[1:]:
         value = getattr(options, field.name)

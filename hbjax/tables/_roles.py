@@ -28,8 +28,9 @@ def without_totals(columns: list[Column]) -> list[Column]:
     return [column for column in columns if not is_total(column)] or columns
 
 
-def measures(columns: list[Column]) -> list[Column]:
-    """Those that are no identifiers and no flags, as far as that leaves any."""
+def measures(table: Table) -> list[Column]:
+    """The free numbers and durations, less identifiers and flags as far as that leaves any."""
+    columns = [column for column in table.free if column.is_numeric or column.is_duration]
     for narrower in (lambda c: not is_identifier(c), lambda c: not c.is_flag):
         columns = list(filter(narrower, columns)) or columns
     return columns

@@ -128,6 +128,15 @@ class Table:
             row, (codes, values) = np.argmin(ok), column.encoded
             self.fail(column, row, problem(values[codes[row]]) if callable(problem) else problem)
 
+    def strict_order(self, column: Column, keys: Sequence[np.ndarray], problem: str) -> np.ndarray:
+        """The order of the cells by `np.lexsort`. One that ties with an earlier one is refused."""
+        order = np.lexsort(keys)
+        sorted_keys = (key[order] for key in keys)
+        ties = np.all([key[1:] == key[:-1] for key in sorted_keys], axis=0)
+        if ties.any():
+            self.fail(column, order[1:][ties].min(), problem)
+        return order
+
     def is_declared_missing(self, cell: Cell) -> bool:
         if not self.missing:
             return False
@@ -155,9 +164,6 @@ class Table:
             parsed[code] = value
         return parsed[codes]
 
-    def flags(self, column: Column, blanks: bool = False) -> np.ndarray:
-        return self.parse(column, _cells.flag, "yes or no (1 or 0, true or false)", blanks)
-
     def numbers(
         self,
         column: Column,
@@ -176,9 +182,11 @@ class Table:
 
         return self.parse(column, read, "a count" if whole else "a number", blanks)
 
-    def marks(self, column: Column, *kinds: str) -> np.ndarray:
-        """Where a cell is open-ended in one of these ways."""
-        return column.where(lambda cell: _cells.open_ended(cell)[1] in kinds)
+    def counts(self, column: Column, *, blanks: bool = False, percent: bool = False) -> np.ndarray:
+        """Numbers of subjects, which may be fractional but not negative."""
+        counts = self.numbers(column, whole=True, blanks=blanks, percent=percent)
+        self.check(column, ~(counts < 0), "is negative")
+        return counts
 
     @functools.cached_property
     def _evident_mark(self) -> str | None:

@@ -72,8 +72,8 @@ def _in_trials(table: Table, time: Column, found: _Counts) -> _Counts:
     closed = set(zip(codes[censored == 0], last[censored == 0], strict=True))
     follows = lambda periods: np.array([key in closed for key in zip(codes, periods, strict=True)])
     # "12+" is more than 12 after a row for 12, and else 12 or more.
-    last = last - ((table.marks(time, "+") & ~follows(last)) | table.marks(time, ">="))
-    for period in np.unique(last[(censored == 1) & table.marks(time, "+", ">", ">=")])[:3]:
+    last = last - ((time.open_ends(["+"]) & ~follows(last)) | time.open_ends([">="]))
+    for period in np.unique(last[(censored == 1) & time.open_ends()])[:3]:
         table.options.note(f"The open-ended row was read as more than {period:.0f}.")
     refuse_repeats(table, time, codes, last, censored)
     ranges = first < last
@@ -122,8 +122,7 @@ def _lost_from_stock(
 def _with_the_lost(table: Table, cells: Cells, found: _Counts, column: Column | None) -> _Counts:
     lost = None
     if column is not None:
-        lost = np.nan_to_num(table.numbers(column, whole=True, blanks=True))
-        table.check(column, lost >= 0, "is negative")
+        lost = np.nan_to_num(table.counts(column, blanks=True))
         if cells.time is not None and cells.time.heading:
             ends = found.of_each(np.maximum, found.last)
             return found.with_censored(lost, ends, np.arange(len(ends)))
@@ -196,7 +195,7 @@ def _censored(table: Table, cells: Cells, status: Status | None) -> np.ndarray:
     if cells.time is None:
         return np.zeros(len(cells.codes))
     if status is None:
-        return table.marks(cells.time, "+", ">", ">=").astype(float)
+        return cells.time.open_ends().astype(float)
     return status.censored(table, cells.time)
 
 
@@ -212,8 +211,7 @@ def read_counts(table: Table) -> Data:
     if status and status.counts_the_censored:
         status = None
     cells = cells_by_period(table, {"events"})
-    counts = table.numbers(cells.values, whole=True, blanks=bool(cells.values.parts))
-    table.check(cells.values, ~(counts < 0), "is negative")
+    counts = table.counts(cells.values, blanks=bool(cells.values.parts))
     seen, counts = ~np.isnan(counts), roles.counts_with_gaps(table, cells.values, counts)
     periods = _periods(table, cells, seen)
     found = _Counts(counts, *periods[:2], cells.codes, _censored(table, cells, status))

@@ -20,7 +20,7 @@ _MOST_CELLS = 2**21
 
 def _value_columns(table: Table, time: Column | None) -> list[Column]:
     """One, or all those of a table of years by days."""
-    numeric = roles.measures([c for c in table.free if c.is_numeric or c.is_duration])
+    numeric = roles.measures(table)
     wide = time is not None and len(numeric) > 1
     if (
         wide

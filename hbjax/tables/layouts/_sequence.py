@@ -4,6 +4,7 @@ import numpy as np
 
 from hbjax.data import Data, Sequences
 from hbjax.tables import _roles as roles
+from hbjax.tables._cells import flag
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._series import row_order, series_columns, times_of
 
@@ -24,7 +25,7 @@ def read_sequence(table: Table) -> Data:
     times = None if times is None or times.dtype.kind == "M" else times
     sequences = []
     for column in values:
-        outcomes = table.flags(column, blanks=True)
+        outcomes = table.parse(column, flag, "yes or no (1 or 0, true or false)", blanks=True)
         if np.isnan(outcomes).any():
             table.options.warn("Missing outcomes were read as trials that were not observed.")
         for rows in roles.split_by(codes[order], len(labels or [0]), order):

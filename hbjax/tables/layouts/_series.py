@@ -102,11 +102,8 @@ def row_order(
         say = table.options.warn if time else table.options.note
         say("The rows were taken in their order.")
         return np.argsort(codes, kind="stable")
-    order = np.lexsort((times, codes))
-    twice = (times[order][1:] == times[order][:-1]) & (np.diff(codes[order]) == 0)
-    if twice.any():
-        remedy = "name the groups with --by, or a finer time with --time"
-        table.fail(time, order[1:][twice].min(), f"occurs twice in one series; {remedy}")
+    remedy = "name the groups with --by, or a finer time with --time"
+    order = table.strict_order(time, (times, codes), f"occurs twice in one series; {remedy}")
     if (np.diff(order)[np.diff(codes[order]) == 0] < 0).any():
         table.options.note(f"The rows were sorted by column {time.label!r}.")
     return order

@@ -1,7 +1,5 @@
 """The layout `spectrum`: how many species have each abundance."""
 
-import numpy as np
-
 from hbjax.data import Abundances, Data
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
@@ -24,17 +22,14 @@ def read_spectrum(table: Table) -> Data:
     candidates = numeric[:1] if len(numeric) == 2 - (count is not None) else numeric
     size = size or table.only("value", "abundance", candidates)
     count = count or table.only("count", "count", [c for c in numeric if c is not size])
-    closed = ~table.marks(size, "+", ">", ">=")
-    table.check(size, closed, "is open-ended, but the fit needs every abundance")
+    table.check(size, ~size.open_ends(), "is open-ended, but the fit needs every abundance")
     sizes, species = roles.whole_numbers(table, size), roles.whole_numbers(table, count)
     rows, (codes, labels) = roles.complete_rows(table, sizes, species), roles.groups(table, by)
     if (sizes == 0).any():
         table.options.warn("Species of abundance 0 were not seen, and were left out.")
-    keys = np.stack([codes, np.where(np.isnan(sizes), -1 - np.arange(len(sizes)), sizes)])
-    _, first = np.unique(keys, axis=1, return_index=True)
     columns = "the abundances with --value, the numbers of species with --count"
     hint = f"occurs twice. Name {columns}, or the groups with --by"
-    table.check(size, np.isin(np.arange(len(sizes)), first), hint)
+    table.strict_order(size, (sizes, codes), hint)
     parts = (roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
     data = Abundances.from_spectrum(*parts)
     return data.with_labels(labels) if labels else data[0]

@@ -45,7 +45,7 @@ class Status(NamedTuple):
         flags = self._yes(table) if self.role == "censored" else 1 - self._yes(table)
         if time is None:
             return flags
-        marked = table.marks(time, "+", ">", ">=")
+        marked = time.open_ends()
         flags = flags if len(flags) == len(marked) else np.resize(flags, len(marked))
         problem = f"is open-ended, but column {self.column.label!r} says that it is not censored"
         table.check(time, ~marked | (flags != 0), problem)

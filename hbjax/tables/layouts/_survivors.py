@@ -35,7 +35,7 @@ def _periods(table: Table, cells: Cells) -> Periods:
             fault = f"The periods in column {time.label!r} have no numbers"
             table.options.warn(f"{fault}, so the rows were taken in their order.{across}")
     if time is not None:
-        table.check(time, ~table.marks(time, "+", ">", ">="), "is open-ended, and so no one period")
+        table.check(time, ~time.open_ends(), "is open-ended, and so no one period")
         refuse_repeats(table, time, cells.codes, periods.last)
     return periods
 
@@ -152,8 +152,7 @@ def _waiting_times(table: Table, curves: Curves) -> Data:
 def read_survivors(table: Table) -> Data:
     cells = cells_by_period(table, _COUNTED)
     periods, sizes = _periods(table, cells), cells.sizes
-    active = table.numbers(cells.values, whole=True, blanks=True, percent=True)
-    table.check(cells.values, ~(active < 0), "is negative")
+    active = table.counts(cells.values, blanks=True, percent=True)
     if periods.unit is None and (above := periods.last < 0).any():  # a row of sizes
         sizes = np.bincount(cells.codes, np.where(above, active, 0))
         active = np.where(above, np.nan, active)

@@ -55,7 +55,7 @@ def _named_time(table: Table) -> Column | None:
 def _find_time(table: Table) -> Column | tuple[Column, Column]:
     """The column of times, or those of the starts and the ends."""
     options = table.options
-    numeric = roles.measures([c for c in table.free if c.is_numeric or c.is_duration])
+    numeric = roles.measures(table)
     timed = [c for c in numeric if c.says(_TIMES) and not c.says({"age", "per", "at", "of"})]
     # Beside dates, "months_active" is the time, but "contract_months" is not.
     lasted = [c for c in timed if c.says(known.SPAN | known.STAYED | {"since", "survival"})]
@@ -79,7 +79,7 @@ def _periods(table: Table, time: Column) -> np.ndarray:
         table.fail(time, 0, "is a date; name the columns of dates with --start and --end")
     worded = None if time.is_numeric else read_periods(table, time)
     times = roles.whole_numbers(table, time, open_ends=True) if worded is None else worded.last
-    return times - at_least if (at_least := table.marks(time, ">=")).any() else times
+    return times - at_least if (at_least := time.open_ends([">="])).any() else times
 
 
 def _ask_for_weights(table: Table) -> None:
@@ -100,8 +100,7 @@ def _ask_for_weights(table: Table) -> None:
 def _weights(table: Table, repeats: np.ndarray | None) -> np.ndarray | None:
     if (count := table.holding("count")) is None:
         return repeats
-    given = table.numbers(count, whole=True)
-    table.check(count, ~(given < 0), "is negative")
+    given = table.counts(count)
     return given if repeats is None else given * repeats
 
 
@@ -109,7 +108,7 @@ def _from_times(
     table: Table, time: Column, status: Status | None, weights: np.ndarray | None
 ) -> Columns:
     options = table.options
-    censored = status.censored(table, time) if status else table.marks(time, "+", ">", ">=") * 1.0
+    censored = status.censored(table, time) if status else time.open_ends() * 1.0
     for flag in ("until", "dates"):
         if getattr(options, flag) is not None:
             raise ValueError(f"--{flag} is for the dates of --start and --end, which are not used")

@@ -37,8 +37,7 @@ class Cells(NamedTuple):
 def sizes_of(table: Table, size: Column | None, codes: np.ndarray) -> np.ndarray | None:
     if size is None:
         return None
-    given, sizes = table.numbers(size, whole=True, blanks=True), np.full(codes.max() + 1, np.nan)
-    table.check(size, ~(given < 0), "is negative")
+    given, sizes = table.counts(size, blanks=True), np.full(codes.max() + 1, np.nan)
     doubtful = size.where(_decimal.separator) & (given % 1 > 0)
     table.check(size, ~doubtful, "is no whole number, with the decimal mark of the other cells")
     np.fmax.at(sizes, codes, given)
@@ -48,8 +47,5 @@ def sizes_of(table: Table, size: Column | None, codes: np.ndarray) -> np.ndarray
 
 
 def refuse_repeats(table: Table, time: Column, *keys: np.ndarray) -> None:
-    order = np.lexsort(keys)
-    same = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
-    if same.any():
-        remedy = "" if time.heading else "; name the columns of the groups with --by"
-        table.fail(time, order[1:][same].min(), f"occurs twice in one data set{remedy}")
+    remedy = "" if time.heading else "; name the columns of the groups with --by"
+    table.strict_order(time, keys, f"occurs twice in one data set{remedy}")

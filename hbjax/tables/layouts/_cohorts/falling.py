@@ -31,7 +31,7 @@ def _log_chances_of_ending(values: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 def without_future(table: Table, curves: Curves, labels: list[str] | None) -> Curves:
     options, values = table.options, curves.values
-    last = np.maximum(np.where(values > 0, np.arange(values.shape[1]), 0).max(axis=1), 0)
+    last = np.where(values > 0, np.arange(values.shape[1]), 0).max(axis=1)
     zeros = (values == 0) & (np.arange(values.shape[1]) > last[:, None]) & (values[:, :1] > 0)
     ended = zeros.any(axis=1)
     if not ended.any() or "none" in table.missing:
