@@ -53,12 +53,10 @@ def _of_groups(result: Fit) -> Findings:
 
 def findings(data: Data, result: Fit, options: Options) -> Findings:
     """`result` is the fit of `data`, or of their last part if they are many."""
-    parts = []
-    if isinstance(data, Abundances):
-        parts.append(Findings({"n_species": np.ravel(data.n_species)}, []))
     if isinstance(data, Sequences) and options.layout == "records":
-        parts.append(_of_records(data, options))  # neighbouring series are not independent
-    elif data.batch_shape and 1 < len(data) <= _MOST_GROUPS and not options.shares:
-        parts.append(_of_groups(result))
-    figures = {name: column for part in parts for name, column in part.figures.items()}
-    return Findings(figures, [sentence for part in parts for sentence in part.sentences])
+        return _of_records(data, options)  # neighbouring series are not independent
+    seen = {"n_species": np.ravel(data.n_species)} if isinstance(data, Abundances) else {}
+    if data.batch_shape and 1 < len(data) <= _MOST_GROUPS and not options.shares:
+        figures, sentences = _of_groups(result)
+        return Findings(seen | figures, sentences)
+    return Findings(seen, [])

@@ -21,6 +21,7 @@ from hbjax.cli._output import (
     Figures,
     advise,
     groups_of,
+    judge,
     progress_console,
     say,
     short,
@@ -29,16 +30,7 @@ from hbjax.cli._output import (
 )
 from hbjax.cli._picture import draw
 from hbjax.data import Data, WaitingTimes
-from hbjax.inference import (
-    SIGNIFICANCE,
-    Fit,
-    columns,
-    expected_after,
-    fit,
-    misfit,
-    row_names,
-    verdict,
-)
+from hbjax.inference import Fit, columns, expected_after, fit, misfit
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
 from hbjax.tables import Options, read_with
 
@@ -167,8 +159,8 @@ def _apart(
     _explain(result, data, figures["status"], horizon, options)
     for sentence in more.sentences:
         say(sentence)
-    if np.any(figures["check_pvalue"] < SIGNIFICANCE):
-        advise(verdict(data._title, found, lambda: row_names(data)))
+    if not options.shares:
+        judge(data, found)
 
 
 def run(

@@ -13,11 +13,11 @@ from hbjax._solver import Status
 from hbjax.bayes import Posterior
 from hbjax.cli import _shrink
 from hbjax.cli._input import options_of, read_aloud
-from hbjax.cli._output import WORDS, Figures, advise, groups_of, say, with_groups, write
+from hbjax.cli._output import WORDS, Figures, advise, groups_of, judge, say, with_groups, write
 from hbjax.cli._picture import compile_meanwhile, draw
 from hbjax.data import Abundances, Data, Sequences, WaitingTimes
 from hbjax.forecasting import Basis, backtest, base_value, forecast, lifetime_value
-from hbjax.inference import SIGNIFICANCE, expected_after, fit, misfit, row_names, verdict
+from hbjax.inference import expected_after, fit, misfit
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 from hbjax.tables import read_with
 
@@ -60,8 +60,7 @@ def _by_plain_fit(data: Sequences, horizons: np.ndarray, level: float) -> Figure
     say("This is the plain fit of the harmonic model, and its limits are for the expected number.")
     for caveat in result._caveats():
         advise(caveat)
-    if np.any((found := misfit(result)).pvalue < SIGNIFICANCE):
-        advise(verdict(data._title, found, lambda: row_names(data)))
+    judge(data, misfit(result))
     known = np.asarray(result.status < Status.DEGENERATE)
     figures = {k: np.where(known, x, np.nan) for k, x in zip(_LIMITS, values, strict=True)}
     statuses = np.array([status.name for status in Status])[np.asarray(result.status)]

@@ -14,6 +14,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from hbjax._core.text import Table, amount, number, printable, text_table
+from hbjax.data import Data
+from hbjax.inference import SIGNIFICANCE, Misfit, row_names, verdict
 
 # Laying out more rows than this takes `rich` longer than the fit took.
 _RICH_ROWS = 200
@@ -57,6 +59,12 @@ def advise(text: str) -> None:
     for python, command in _COMMANDS.items():
         text = text.replace(python, command)
     say(text)
+
+
+def judge(data: Data, found: Misfit) -> None:
+    """Give the verdict of the check, if some data set fails it."""
+    if np.any(found.pvalue < SIGNIFICANCE):
+        advise(verdict(data._title, found, lambda: row_names(data)))
 
 
 def progress_console() -> Console:

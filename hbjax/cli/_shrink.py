@@ -11,9 +11,9 @@ from hbjax import plot
 from hbjax._core.extras import optional
 from hbjax._core.text import Parts
 from hbjax.bayes import Posterior, notes, posterior
-from hbjax.cli._output import Figures, advise, groups_of, progress_console, say, short, with_groups
+from hbjax.cli._output import Figures, groups_of, judge, progress_console, say, short, with_groups
 from hbjax.data import Data, WaitingTimes
-from hbjax.inference import SIGNIFICANCE, expected_after, row_names, verdict
+from hbjax.inference import expected_after
 from hbjax.models import Model
 from hbjax.tables import Options
 
@@ -37,8 +37,7 @@ def shrunken(
     say("Each data set is drawn toward what all have in common. The limits trust the model.")
     for text in notes(result):
         say(text)
-    if np.any((found := result._misfit()).pvalue < SIGNIFICANCE):
-        advise(verdict(data._title, found, lambda: row_names(data)))
+    judge(data, result._misfit())
     return result
 
 
