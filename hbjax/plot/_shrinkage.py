@@ -9,11 +9,11 @@ from hbjax._core.types import Numbers
 from hbjax.bayes import Posterior
 from hbjax.data import WaitingTimes
 from hbjax.inference import fit
-from hbjax.plot._axes import GREY, Axes, Style, axes_for, finish, note
+from hbjax.plot._axes import DOTS, GREY, Axes, Style, axes_for, finish, note
 
 _MOST_SETS, _HORIZON = 200, 24
-_OWN: Style = {"marker": "o", "ms": 4, "ls": "none", "mfc": "none", "color": GREY}
-_SHRUNKEN: Style = {"marker": "o", "ms": 4, "ls": "none", "color": "C0"}
+_OWN: Style = DOTS | {"mfc": "none", "color": GREY}
+_SHRUNKEN: Style = DOTS | {"color": "C0"}
 
 
 def _usual(result: Posterior) -> tuple[Callable[[Any], Numbers], str]:
