@@ -83,9 +83,9 @@ def _if_valid(fn: Callable[..., Output], static: Static, member: Any, *args: obj
     return jax.tree.map(lambda value: jnp.where(member._valid(), value, np.nan), result)
 
 
-def _seeded(draw: Callable, members: tuple, places: Array, *lengths: int) -> Array:
+def _seeded(draw: Callable, static: Static, members: tuple, places: Array, *lengths: int) -> Array:
     batch, seed, args = members
-    return draw(batch, branch(seed, places), *args, *lengths)
+    return draw(*static, batch, branch(seed, places), *args, *lengths)
 
 
 class Parametric(Node):
@@ -143,10 +143,18 @@ class Parametric(Node):
         return self._checked(found)
 
     def _simulate(
-        self, draw: Callable, key: Array, shape: Shape, cost: Cost, *args: Any, lengths: Shape = ()
+        self,
+        draw: Callable,
+        static: Static,
+        key: Array,
+        shape: Shape,
+        cost: Cost,
+        *args: Any,
+        lengths: Shape = (),
     ) -> Array:
-        """`draw(self, a seed for each entry of shape, *args, *lengths)`, as a `Job`."""
-        job = Job(_seeded, (draw,), cost.tiling, self._cores + (0,) * (len(args) + 3), lengths)
+        """`draw(*static, self, a seed for each entry of shape, *args, *lengths)`, as a `Job`."""
+        cores = self._cores + (0,) * (len(args) + 3)  # a seed's two halves, and the places
+        job = Job(_seeded, (draw, static), cost.tiling, cores, lengths)
         return self._checked(job((self._astype(self._dtype), seed_of(key), args), places(shape)))
 
     def _checked(self, result: Tree) -> Tree:

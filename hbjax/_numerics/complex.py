@@ -1,9 +1,5 @@
 """Ratios of rising factorials at complex arguments, which the pgf of a count needs."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,18 +8,8 @@ from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import shift_for, stirling_series
 from hbjax._runtime import fori_loop, scan
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def mixing_complex(fn: Function) -> Function:
-    """Let `fn` mix real and complex numbers, even if the caller has asked for strict promotion."""
-
-    @functools.wraps(fn)
-    def wrapped(*args: Any) -> Any:
-        with jax.numpy_dtype_promotion("standard"):
-            return fn(*args)
-
-    return cast(Function, wrapped)
+# Lets a function mix real and complex numbers, even if the caller has asked for strict promotion.
+mixing_complex = jax.numpy_dtype_promotion("standard")
 
 
 @jax.custom_jvp

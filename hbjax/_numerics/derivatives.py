@@ -69,7 +69,8 @@ def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array)
             slope += tangents[1] * jnp.clip(term(order + 1, *primals), -top, top)
         dots = jax.tree.leaves(tangents[0])
         if any(map(_moves, dots)):
-            dots = list(map(lambda dot, x: dot if _moves(dot) else jnp.zeros_like(x), dots, leaves))
+            pairs = zip(dots, leaves, strict=True)
+            dots = [dot if _moves(dot) else jnp.zeros_like(x) for dot, x in pairs]
             in_parameters = lambda *values: derivative(jax.tree.unflatten(tree, values), order)
             slope += jax.jvp(in_parameters, leaves, dots)[1]
         return value, slope

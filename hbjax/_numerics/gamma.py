@@ -156,18 +156,14 @@ def _log_product(top: Array, bottoms: Sequence[Array], quick: bool = False) -> A
     return log1p(jnp.minimum(excess, largest_float(excess)) / product, quick)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
-def _polygamma(order: int, x: Array) -> Array:
+def polygamma(order: int, x: Array) -> Array:
+    """F_order(x), for order >= 1."""
     shift = shift_for(x)
     value = polynomial(stirling_series(order, shift), 1 / (x + shift))
     value += _over_shift(lambda coefficients, y: polynomial(coefficients, 1 / y), order, x)
     return value + log(x + shift) if order == 1 else value
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def polygamma(order: int, x: Array) -> Array:
-    """F_order(x), for order >= 1."""
-    return _polygamma(order, x)
 
 
 @polygamma.defjvp
@@ -175,8 +171,10 @@ def _polygamma_jvp(order: int, primals: Arrays, tangents: Arrays) -> Pair:
     return polygamma(order, *primals), tangents[0] * polygamma(order + 1, *primals)
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 @functools.partial(jax.jit, static_argnums=0)
-def _difference(order: int, x: Array, k: Array) -> Array:
+def difference(order: int, x: Array, k: Array) -> Array:
+    """F_order(x + k) - F_order(x), for x > 0 and k >= 0."""
     shift = shift_for(x)
     y = x + shift
     value = _polynomial_difference(stirling_series(order, shift), y, k, rolled=order > 0)
@@ -187,12 +185,6 @@ def _difference(order: int, x: Array, k: Array) -> Array:
         return value - log1p_ratio(k, x) - _log_product(k * unit, steps)
     value += _over_shift(_polynomial_difference, order, x, k)
     return value + log1p(k / y) if order == 1 else value
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def difference(order: int, x: Array, k: Array) -> Array:
-    """F_order(x + k) - F_order(x), for x > 0 and k >= 0."""
-    return _difference(order, x, k)
 
 
 def _combine(like: Array, *pairs: tuple[Any, Any]) -> Array:
@@ -211,9 +203,11 @@ def _difference_jvp(order: int, primals: Arrays, tangents: Arrays) -> Pair:
 difference.defjvp(_difference_jvp, symbolic_zeros=True)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _second_difference(order: int, quick: bool, x: Array, a: Array, k: Array) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 4))
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = False) -> Array:
+    """difference(order, x, k) - difference(order, x + a, k), for x > 0 and a, k >= 0."""
+
     def surplus(x: Array) -> Array:  # (x + a)(x + k) / (x + a + k) - x
         return jnp.maximum(a, k) / (x + a + k) * jnp.minimum(a, k)
 
@@ -231,11 +225,6 @@ def _second_difference(order: int, quick: bool, x: Array, a: Array, k: Array) ->
     return value + log1p(surplus(y) / y) if order == 1 else value
 
 
-def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = False) -> Array:
-    """difference(order, x, k) - difference(order, x + a, k), for x > 0 and a, k >= 0."""
-    return _second_difference(order, quick, x, a, k)
-
-
 def _second_difference_jvp(order: int, quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
     (x, a, k), (dx, da, dk) = primals, tangents
     value = second_difference(order, x, a, k, quick)
@@ -244,7 +233,7 @@ def _second_difference_jvp(order: int, quick: bool, primals: Arrays, tangents: A
     return value, _combine(value, along_x, along_a, (dk, lambda: -difference(order + 1, x + k, a)))
 
 
-_second_difference.defjvp(_second_difference_jvp, symbolic_zeros=True)
+second_difference.defjvp(_second_difference_jvp, symbolic_zeros=True)
 
 
 def _from_zero(value: Array, x: Array, empty: Array) -> Array:

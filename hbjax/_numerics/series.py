@@ -22,6 +22,11 @@ def whole_power(z: Array, k: Any) -> Array:
     return jnp.where(k == 0, 1.0, jnp.where(k == 1, z, z ** jnp.maximum(k, 2)))
 
 
+def annuity(decay: Array, periods: Array | float) -> Array:
+    """The sum of exp(-decay t) over t < periods."""
+    return jnp.expm1(-decay * periods) / jnp.expm1(-decay)
+
+
 def discounted_sum(log_term: Callable[[Array], Array], decay: Array, rise: int = 0) -> Array:
     """The sum of exp(log_term(k) - decay k) over k >= 0, for decay > 0.
 

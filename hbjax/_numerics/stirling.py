@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import round_up
+from hbjax._core.checks import round_up, static_size
 from hbjax._numerics.derivatives import forward_only
 from hbjax._runtime import fori_loop
 
@@ -20,9 +20,7 @@ def row_size(top: float | None, most: int = MAX_ROW, why: str = "a row takes n**
     """A static length for a row of n + 1 entries, given the `largest` n."""
     if top is None:
         raise TypeError("n sets the size of a table here, so it must be static under jit")
-    if top > most:
-        raise ValueError(f"n is {top:,.0f}, above the limit of {most:,}: {why}")
-    return max(round_up(top), 32) + 1
+    return max(round_up(static_size("n", top, 0, most, why)), 32) + 1
 
 
 def _ratios(size: int, parameters: Array, n: Array) -> Array:

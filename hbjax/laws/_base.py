@@ -28,7 +28,7 @@ from hbjax._runtime import CACHE_BLOCK, Cost, on_host
 
 AnyLaw = TypeVar("AnyLaw", bound="Law")
 # These sum hundreds of probabilities for each point.
-_SERIES = ("_pgf_in_disc", "_discounted_mean")
+_SERIES = ("_pgf_in_disc", "_at_a_positive_rate", "_at_any_rate")
 # A draw that runs a chain, or rejects proposals, takes a random number of steps.
 STEPWISE = Cost(point=16, most_points=2**12, open_ended=True)
 
@@ -218,7 +218,7 @@ class Law(Parametric):
         full = sample_shape(shape) + self.batch_shape
         law = self._ready_to_draw()
         by_inversion = type(law)._draw is Law._draw
-        return law._simulate(_draws, key, full, law._cost() if by_inversion else STEPWISE)
+        return law._simulate(_draws, (), key, full, law._cost() if by_inversion else STEPWISE)
 
 
 def edge_nudge(like: Array) -> float:

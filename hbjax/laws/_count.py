@@ -1,7 +1,7 @@
 """The number of successes in n independent trials, at a cost that does not depend on n."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax
@@ -10,29 +10,23 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import floats, is_traced, largest, require, static_size
-from hbjax._core.types import Numbers, Operand, Pair
+from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.complex import complex_rising_quotient
 from hbjax._numerics.elementary import log, log1p, log_add, log_complement, log_share, times_exp
 from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, rising_ratio
 from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._numerics.roots import first_true
-from hbjax._parametric import Condition, whole
 from hbjax._runtime import Cost, elementwise
 from hbjax.laws._algorithms.saddle import Circle, find_tilt
 from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
-from hbjax.laws._discrete import BoundedLaw
+from hbjax.laws._discrete import Count
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
 from hbjax.laws._rules import HarmonicRule
 
 
-class DrawnBySkipping(BoundedLaw, HarmonicRule):
+class DrawnBySkipping(Count, HarmonicRule):
     """A count that is drawn by running its chain."""
-
-    n: Array
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, self.n
 
     def _ready_to_draw(self) -> Self:
         long = not is_traced(self) and np.any(np.asarray(self.n) > MAX_SUCCESSES)
@@ -60,7 +54,7 @@ class IndependentCount(DrawnBySkipping):
         return jnp.sum(weights * term(*self._odds(jnp.where(weights == 0, 1.0, start + nodes))))
 
     def _log_none_later(self) -> Array:
-        return self._sum(lambda weight, against: log_share(against, weight), 1, self._later)
+        raise NotImplementedError
 
     def _log_every(self) -> Array:
         return self._sum(log_share, 0, self.n)
@@ -235,10 +229,6 @@ class HarmonicCount(IndependentCount):
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "n")
     _block = 256
-
-    def _domain(self) -> Iterator[Condition]:
-        yield from super()._domain()
-        yield whole("n", self.n)
 
     def _log_none_later(self) -> Array:
         return rising_ratio(self.w2 + 1, self.w1, self._later)

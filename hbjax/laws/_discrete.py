@@ -1,6 +1,6 @@
 """The base of the laws on whole numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import namespace, numbers, require, static_size
-from hbjax._core.types import Numbers, Pair
+from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.complex import mixing_complex
 from hbjax._numerics.derivatives import at_point
 from hbjax._numerics.elementary import epsilon, is_double, log
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.series import power_series, whole_power
+from hbjax._parametric import Condition, whole
 from hbjax._runtime import elementwise, on_host
 from hbjax.laws._base import Law, across_edge
 
@@ -139,6 +140,19 @@ class BoundedLaw(DiscreteLaw):
         point = on_host(point)
         real, imaginary = law._apply("_pgf_parts", z=np.real(point), imaginary=np.imag(point))
         return elementwise(_complex, real, imaginary)
+
+
+class Count(BoundedLaw):
+    """A number of outcomes among n trials."""
+
+    n: Array
+
+    def _domain(self) -> Iterator[Condition]:
+        yield from super()._domain()
+        yield whole("n", self.n)
+
+    def _support(self) -> tuple[Operand, Operand]:
+        return 0.0, self.n
 
 
 def _complex(xp: ModuleType, real: Array, imaginary: Array) -> Any:

@@ -7,26 +7,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, round_up
+from hbjax._core.checks import round_up
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_share, tails_from_logsf
 from hbjax._numerics.gamma import rising, rising_ratio
 from hbjax._numerics.series import beta_annuity
-from hbjax._parametric import Condition, argument, non_negative, positive, up_to_one
+from hbjax._parametric import Condition, positive, up_to_one
 from hbjax._runtime import CACHE_BLOCK, Cost
 from hbjax.laws._algorithms.inversion import failures_at_depth
 from hbjax.laws._base import edge_nudge
+from hbjax.laws._rules import HarmonicRule
 from hbjax.laws._wait import Wait
 
-# Below this rate a continued fraction takes more steps than the general sum takes work.
-_LEAST_RATE = 2e-5
+# Over more periods, a continued fraction takes more steps than the general sum takes work.
+_LONGEST_FRACTION = 2.1e6
 
 
 def _by_fraction(steps: int, law: "FirstSuccess", rate: Array) -> Array:
     return beta_annuity(law.w1, law.w2, rate, steps)
 
 
-class FirstSuccess(Wait):
+class FirstSuccess(Wait, HarmonicRule):
     """Law of the first success when trial m succeeds with probability w1 / (w1 + w2 + m - 1).
 
     P(K > k) = [w2]_k / [w1 + w2]_k on k = 1, 2, ..., with a tail of index w1. It is also called
@@ -44,15 +45,9 @@ class FirstSuccess(Wait):
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2")
     _block = CACHE_BLOCK
     _roundings = 16
-    w1: Array
-    w2: Array
 
     def __init__(self, w1: Numbers, w2: Numbers) -> None:
         self._assign(w1=w1, w2=w2)
-
-    def _domain(self) -> Iterator[Condition]:
-        yield positive("w1", self.w1)
-        yield non_negative("w2", self.w2)
 
     def _support(self) -> tuple[Operand, Operand]:
         return 1.0, np.inf
@@ -117,14 +112,12 @@ class FirstSuccess(Wait):
         waited = rising_ratio(self.w2, self.w1, k - 1, quick=True)
         return waited + log_share(self.w1, self.w2 + (k - 1))
 
-    def discounted_mean(self, rate: Numbers) -> Array:
-        rate = argument("rate", rate, non_negative)
-        rates = np.zeros(()) if is_traced(rate) else np.asarray(rate, float)
-        least = rates.min(initial=np.inf)
-        if not _LEAST_RATE <= least < np.inf:
-            return super().discounted_mean(rate)
+    def _discounted_within(self, reach: float, rate: Numbers) -> Array:
+        if reach > _LONGEST_FRACTION:
+            return super()._discounted_within(reach, rate)
         # The error of the fraction falls by the factor exp(-4 asinh(sqrt(rate))) at each step.
-        steps = round_up(max(60 / (4 * np.arcsinh(np.sqrt(least))), 64))
+        # So 15 / sqrt(rate) steps leave exp(-60), and the reach is 40 / rate.
+        steps = round_up(max(15 * np.sqrt(reach / 40), 64))
         cost = Cost(point=steps // 16, most_points=2**12)
         return self._map(_by_fraction, (steps,), *self._points(rate=rate), cost=cost)
 

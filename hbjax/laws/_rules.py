@@ -28,10 +28,13 @@ class Rule(Parametric):
         weight, against = self._odds(index, successes)
         return log_share(weight, against, quick), log_share(against, weight, quick)
 
-    def _first_trial(self) -> Pair:
-        """The probabilities of success and failure at index 0."""
-        weight, against = self._odds(jnp.zeros((), self._dtype))
+    def _chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
+        """The probabilities of success and of failure."""
+        weight, against = self._odds(index, successes)
         return weight / (weight + against), against / (weight + against)
+
+    def _first_trial(self) -> Pair:
+        return self._chances(jnp.zeros((), self._dtype))
 
     def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         """Draws of the first success after `trials`, whose shape ends in the batch's.

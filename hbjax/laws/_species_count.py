@@ -1,19 +1,19 @@
 """The numbers of species and of missed draws in a sample."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Numbers, Operand, Pair
+from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.elementary import exprel, log, log1p, log_complement, log_share
 from hbjax._numerics.gamma import difference, rising_ratio, second_difference
 from hbjax._numerics.quadrature import summation_rule
 from hbjax._numerics.stirling import MAX_ROW, row_size, stirling_ratios
-from hbjax._parametric import Condition, whole
 from hbjax.laws._count import DrawnBySkipping
+from hbjax.laws._discrete import Count
 from hbjax.laws._rules import SpeciesRule
 from hbjax.laws._tabulated import FiniteLaw, normalised
 
@@ -21,22 +21,14 @@ from hbjax.laws._tabulated import FiniteLaw, normalised
 _SMALL_DISCOUNT = 1e-3
 
 
-class _OfSample(FiniteLaw, SpeciesRule):
+class _OfSample(FiniteLaw, Count, SpeciesRule):
     """A law on 0, ..., n. `most` is the largest n of the batch, or None if n was traced."""
 
     _leaves = ("w1", "w2", "alpha", "n")
     _static = ("most",)
-    n: Array
     most: float | None
     _largest_n: ClassVar[int]
     _why_limited: ClassVar[str]
-
-    def _domain(self) -> Iterator[Condition]:
-        yield from SpeciesRule._domain(self)
-        yield whole("n", self.n)
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, self.n
 
     def _table_size(self) -> int:
         return row_size(self.most, self._largest_n, self._why_limited)

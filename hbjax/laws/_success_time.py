@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import largest, round_up
+from hbjax._core.checks import largest, round_up, static_size
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.derivatives import with_slopes_of
-from hbjax._numerics.elementary import epsilon, log_sum
-from hbjax._numerics.series import whole_power
+from hbjax._numerics.elementary import epsilon, log1p, log_sum
+from hbjax._numerics.grid import Grid
+from hbjax._numerics.series import annuity, whole_power
 from hbjax._parametric import Condition, whole
+from hbjax._runtime import Cost
 from hbjax.laws._algorithms.failure_moments import failure_moments, shifted_moment
 from hbjax.laws._algorithms.recursion import count_rows
 from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
@@ -23,6 +25,11 @@ from hbjax.laws._power_count import PowerCount
 from hbjax.laws._rules import HarmonicRule, PowerRule, Rule, SpeciesRule
 from hbjax.laws._tabulated import TabulatedLaw
 from hbjax.laws._wait import TabulatedWait, Wait
+
+# The grid of a discounted sum: its exact trials, and its panels, which are narrow enough for a
+# power of 40. So few of them serve every rate from 0.3% up.
+_HEAD, _WIDTH, _FEWEST_PANELS = 256, 0.125, 32
+_LONGEST_GRID = 1e15
 
 
 class SuccessTime(Wait, Rule):
@@ -47,9 +54,7 @@ class SuccessTime(Wait, Rule):
     def _bound(self) -> int:
         if self.most is None:
             raise TypeError("l sets the length of a recursion here, so it must be static under jit")
-        if self.most > MAX_SUCCESSES:
-            raise ValueError(f"l is above the limit of {MAX_SUCCESSES:,}: each takes a step")
-        return self.most
+        return static_size("l", self.most, 0, MAX_SUCCESSES, "each takes a step")
 
     def _ready_to_draw(self) -> Self:
         if self.most is not None:
@@ -70,8 +75,8 @@ class _WeightedSuccessTime(SuccessTime, HarmonicRule):
         return self._failure_moments(1)[1]
 
     def _draw(self, seeds: Pair) -> Array:
-        law = self._broadcast(seeds[0].shape)
-        return run_until(law, seeds, np.inf, law.l)[0] - law.l + law.least
+        trials = run_until(self, seeds, np.inf, self.l)[0]
+        return trials - jnp.broadcast_to(self.l - self.least, trials.shape)
 
 
 class _FromCounts(_WeightedSuccessTime):
@@ -125,6 +130,14 @@ class PowerSuccessTime(_FromCounts, PowerRule):
         finite, escape = law._log_tails_at(jnp.full_like(self.l, np.inf))
         return jnp.where(ends, finite, 0.0), jnp.where(ends, escape, -np.inf)
 
+    def _discounted_within(self, reach: float, rate: Numbers) -> Array:
+        if self.most != 1 or reach > _LONGEST_GRID:
+            return super()._discounted_within(reach, rate)
+        panels = round_up(max(np.log(reach / _HEAD) / _WIDTH, _FEWEST_PANELS))
+        grid = Grid(_HEAD, panels, _WIDTH)
+        cost = Cost(point=grid.size // 16)
+        return self._map(_discounted_on, (grid,), *self._points(rate=rate), cost=cost)
+
     def _moment(self, order: int, log_moment: Callable[[LongWait], Array], at_one: Array) -> Array:
         """By summation for power < 1, `at_one` for power = 1, and else infinity."""
         converges = (self.power < 1) | ((self.power == 1) & (self.w1 > order))
@@ -146,6 +159,20 @@ class PowerSuccessTime(_FromCounts, PowerRule):
         return self._moment(2, LongWait.log_variance, super()._var())
 
 
+def _discounted_on(grid: Grid, law: PowerSuccessTime, rate: Array) -> Array:
+    """The discounted mean of a first success, from one running sum of the hazards.
+
+    P(K > least + j) = q_0 q_1 ... q_j, where q_m is the chance of failure at index m.
+    """
+    decay = log1p(rate)
+    j = grid.nodes(rate.dtype)
+    weights = grid.runs(jnp.full(1, grid.top, rate.dtype), jnp.ones(1, rate.dtype))
+    # q_0 stays out of the logarithm, since it is 0 at w2 = 0 and has a slope there.
+    log_later = grid.cumulate(law._log_chances(j + 1, quick=True)[1])
+    later = law._first_trial()[1] * jnp.sum(weights * jnp.exp(log_later - decay * j))
+    return annuity(decay, law.least) + jnp.exp(-decay * law.least) * later
+
+
 class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     """Probabilities from a recursion of `size` steps.
 
@@ -157,6 +184,7 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     size: int
 
     _LONGEST, _DEFAULT, _MAX_WORK = 2**22, 2**17, 2**31
+    _past_table = np.nan
 
     @property
     def _table_work(self) -> int:
@@ -164,17 +192,12 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
 
     def _sized_for(self, points: Numbers | None) -> Self:
         top = None if points is None else largest(points)
-        if top is not None and top > self._LONGEST:
-            fault = f"k is {top:,.0f}, above the limit of {self._LONGEST:,}"
-            raise ValueError(f"{fault}: the recursion visits every trial")
+        static_size("k", np.ceil(top or 0), 0, self._LONGEST, "the recursion visits every trial")
         size = self._DEFAULT if top is None else max(round_up(top + 1), 64)
         if (size + self._bound()) * self._bound() > self._MAX_WORK:
             fault = f"l times k is above the limit of {self._MAX_WORK:,}"
             raise ValueError(f"{fault}: the recursion visits every pair")
         return self._replace(size=size)
-
-    def _past_table(self) -> float:
-        return np.nan
 
     def _table(self) -> Pair:
         """The table counts failures, whatever `least` is."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,19 +31,18 @@ def normalised(log_ratios: Array, inside: Array) -> Array:
 class TabulatedLaw(DiscreteLaw):
     """A law given by log P(X = 0), log P(X = 1), ... and the mass beyond them."""
 
+    # The log-probability of a point past the table: NaN where the table was cut short.
+    _past_table: ClassVar[float] = -np.inf
+
     def _table(self) -> tuple[Array, Array]:
         raise NotImplementedError
-
-    def _past_table(self) -> float:
-        """The log-probability of a point past the table: NaN where the table was cut short."""
-        return -np.inf
 
     def _look_up(self, table: Array, k: Array, past: Array | float) -> Array:
         value = table[jnp.clip(jnp.nan_to_num(k), 0, len(table) - 1).astype(np.int32)]
         return jnp.where(k < len(table), value, past)
 
     def _logpmf(self, k: Array) -> Array:
-        return self._look_up(self._table()[0], k, self._past_table())
+        return self._look_up(self._table()[0], k, self._past_table)
 
     def _tail_function(self) -> Callable[[Array], tuple[Array, Array]]:
         table, beyond = self._table()
@@ -51,7 +51,7 @@ class TabulatedLaw(DiscreteLaw):
         one_more = lambda total, term: (log_add(total, term),) * 2
         sums = scan(one_more, jnp.stack([nothing] * 2), terms)[1]
         tails = tails_from_smaller(sums[:, 0], sums[::-1, 1])
-        unknown = 0.0 if self._past_table() == -np.inf else np.nan
+        unknown = 0.0 if self._past_table == -np.inf else np.nan
 
         def log_tails(k: Array) -> tuple[Array, Array]:
             logcdf, logsf = (self._look_up(tail, k, tail[-1] + unknown) for tail in tails)
@@ -71,10 +71,6 @@ class TabulatedLaw(DiscreteLaw):
     def _factorial_moment(self, order: int) -> Array:
         return self._expect(lambda k: math.prod((k - j for j in range(1, order)), start=k))
 
-    def _var(self) -> Array:
-        mean = self._mean()
-        return self._expect(lambda k: (k - mean) ** 2)
-
     def _pgf(self, z: Array) -> Array:
         """Horner's rule, from the top of the table down."""
         masses = jnp.exp(self._table()[0])
@@ -84,6 +80,10 @@ class TabulatedLaw(DiscreteLaw):
 
 class FiniteLaw(TabulatedLaw, BoundedLaw):
     """A tabulated law with no mass past its table."""
+
+    def _var(self) -> Array:
+        mean = self._mean()
+        return self._expect(lambda k: (k - mean) ** 2)
 
     def _pgf_anywhere(self, z: Array) -> Array:
         return self._pgf(z)

@@ -1,7 +1,5 @@
 """The base of the laws of a wait for a success."""
 
-from typing import Self
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,11 +8,16 @@ from hbjax._core.checks import is_traced
 from hbjax._core.types import Numbers, Operand
 from hbjax._numerics.derivatives import at_point
 from hbjax._numerics.elementary import epsilon, log1p
-from hbjax._numerics.series import discounted_sum
+from hbjax._numerics.series import annuity, discounted_sum
 from hbjax._parametric import argument, non_negative
 from hbjax.laws._base import across_edge
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._tabulated import TabulatedLaw
+
+# A rate below this may round to 0.
+_LEAST_RATE = 1e-30
+# A table is sized for up to so many periods. For more, it has its law's default size.
+_LONGEST_SIZED = 40_000
 
 
 class Wait(DiscreteLaw):
@@ -32,28 +35,34 @@ class Wait(DiscreteLaw):
             1.38629
         """
         rate = argument("rate", rate, non_negative)
-        return self._sized_for_rate(rate)._apply("_discounted_mean", rate=rate)
-
-    def _sized_for_rate(self, rate: Numbers) -> Self:
-        least = None if is_traced(rate) else np.min(np.asarray(rate, float), initial=np.inf)
+        least = 0.0 if is_traced(rate) else np.min(np.asarray(rate, float), initial=1.0)
         # After 40 e-folds the discount alone is below any rounding error.
-        return self._sized_for(40 / np.log1p(least) if least and least > 1e-3 else None)
+        reach = 40 / np.log1p(least) if least > _LEAST_RATE else np.inf
+        return self._discounted_within(reach, rate)
 
-    def _discounted_mean(self, rate: Array) -> Array:
-        def total(law: Wait, rate: Array) -> Array:
-            return law._discounted_sum(log1p(jnp.where(rate == 0, 1.0, rate)))
+    def _discounted_within(self, reach: float, rate: Numbers) -> Array:
+        """`discounted_mean`, where only `reach` periods count: all of them, if a rate may be 0."""
+        law = self._sized_for(reach if reach < _LONGEST_SIZED else None)
+        return law._apply("_at_a_positive_rate" if reach < np.inf else "_at_any_rate", rate=rate)
+
+    def _at_a_positive_rate(self, rate: Array) -> Array:
+        return across_edge(lambda law, rate: law._discounted_sum(log1p(rate)), self, rate)
+
+    def _at_any_rate(self, rate: Array) -> Array:
+        """At 0 this is the mean, which may cost far more than the sum."""
 
         def derivative(law: Wait, order: int) -> Array:  # in 1 / (1 + rate), at 1
             return law._factorial_moment(order + 1) / (order + 1)
 
         undiscounted = at_point(derivative, self, jnp.where(rate == 0, 1 / (1 + rate), 1.0))
-        return jnp.where(rate == 0, undiscounted, across_edge(total, self, rate))
+        discounted = self._at_a_positive_rate(jnp.where(rate == 0, 1.0, rate))
+        return jnp.where(rate == 0, undiscounted, discounted)
 
     def _discounted_sum(self, decay: Array) -> Array:
         """The sum of P(K > t) exp(-decay t), for laws whose tail is smooth in a real argument."""
         low = self._support()[0]
         later = discounted_sum(lambda t: self._log_tails(low + t)[1], decay)
-        return jnp.expm1(-decay * low) / jnp.expm1(-decay) + jnp.exp(-decay * low) * later
+        return annuity(decay, low) + jnp.exp(-decay * low) * later
 
 
 class TabulatedWait(TabulatedLaw, Wait):
@@ -66,9 +75,8 @@ class TabulatedWait(TabulatedLaw, Wait):
     def _discounted_sum(self, decay: Array) -> Array:
         table, beyond = self._table()
         t = self._origin + jnp.arange(len(table), dtype=table.dtype)
-        annuity = lambda periods: jnp.expm1(-decay * periods) / jnp.expm1(-decay)
-        total = jnp.sum(jnp.exp(table) * annuity(t)) - jnp.exp(beyond) / jnp.expm1(-decay)
-        if self._past_table() == -np.inf:
+        total = jnp.sum(jnp.exp(table) * annuity(decay, t)) - jnp.exp(beyond) / jnp.expm1(-decay)
+        if self._past_table == -np.inf:
             return total
         # Those who outlast the table were taken never to succeed.
         doubt = -jnp.exp(beyond - decay * t[-1]) / jnp.expm1(-decay)

@@ -257,6 +257,3 @@ class WindowFirstSuccess(_SuccessInWindow, _Given, TabulatedWait):
 
     def _factorial_moment(self, order: int) -> Array:
         return jnp.where(self._log_escape() > -np.inf, np.inf, super()._factorial_moment(order))
-
-    def _var(self) -> Array:
-        return DiscreteLaw._var(self)

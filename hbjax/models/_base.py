@@ -1,6 +1,5 @@
 """The base of all models."""
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
@@ -23,17 +22,12 @@ _ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**18, 2**26
 _FEWEST_IN_A_TILE = 256
 
 
-@functools.cache  # so that it names the same program each time
-def _path_sampler(draw: Callable[..., Array]) -> Callable[..., Array]:
+def _float_paths(draw: Callable[..., Array], model: "Model", seeds: Pair, *args: Any) -> Array:
     """`draw` as floats, with NaN for an invalid model, and no derivative."""
-
-    def sampler(model: "Model", seeds: Pair, *args: Any) -> Array:
-        *given, length = args
-        model, given = lax.stop_gradient((model, given))
-        paths = draw(model, seeds, *given, length).astype(model._dtype)
-        return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
-
-    return sampler
+    *given, length = args
+    model, given = lax.stop_gradient((model, given))
+    paths = draw(model, seeds, *given, length).astype(model._dtype)
+    return jnp.where(jnp.broadcast_to(model._valid(), seeds[0].shape)[..., None], paths, np.nan)
 
 
 class Model(Rule):
@@ -81,7 +75,7 @@ class Model(Rule):
         fitting = lambda entries: max(entries // max(length, 1), 1)
         most = max(fitting(_ENTRIES_IN_A_TILE), min(_FEWEST_IN_A_TILE, fitting(_MOST_IN_A_TILE)))
         cost = Cost(point=max(length, 64) // 8, most_points=most)
-        return self._simulate(_path_sampler(draw), key, shape, cost, *given, lengths=(length,))
+        return self._simulate(_float_paths, (draw,), key, shape, cost, *given, lengths=(length,))
 
     def _table(self, fn: Callable, lengths: Shape, *points: Array, exp: bool = False) -> Array:
         """`fn(one member, *points, *lengths)`, or its exponential. It is cut from a larger one."""

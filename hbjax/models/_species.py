@@ -264,7 +264,8 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         """
         size = static_size("size", size)
         full = self._result_shape(shape, size + 1)
-        return self._simulate(broken_stick, key, full, Cost(4 * size + 4), lengths=(size + 1,))
+        cost = Cost(4 * (size + 1))
+        return self._simulate(broken_stick, (), key, full, cost, lengths=(size + 1,))
 
 
 def _table_bound(n: Numbers) -> float | None:

@@ -140,7 +140,7 @@ class Trials(Model):
         l = static_size("l", l)
         full = self._result_shape(shape, l)
         cost = STEPWISE._replace(most_points=min(2**12, max(2**22 // max(l, 1), 1)))
-        return self._simulate(_success_times, key, full, cost, np.int32(l), lengths=(l,))
+        return self._simulate(_success_times, (), key, full, cost, np.int32(l), lengths=(l,))
 
 
 class IndependentTrials(Trials):
@@ -169,15 +169,13 @@ def checked_progress(
 
 
 def _chance(model: Trials, m: Array, k: Array) -> Array:
-    weight, against = model._odds(m - 1, k)
-    return jnp.where(k < m, weight / (weight + against), np.nan)
+    return jnp.where(k < m, model._chances(m - 1, k)[0], np.nan)
 
 
 def _transitions(model: Trials, n: Array, rows: int, columns: int) -> Array:
     k = jnp.minimum(jnp.arange(rows, dtype=n.dtype), n)
-    weight, against = (jnp.broadcast_to(x, k.shape) for x in model._odds(n, k))
-    total = weight + against
-    return jnp.diag(against / total) + jnp.diag((weight / total)[:-1], 1)
+    success, failure = (jnp.broadcast_to(x, k.shape) for x in model._chances(n, k))
+    return jnp.diag(failure) + jnp.diag(success[:-1], 1)
 
 
 def _count_table(model: Trials, rows: int, columns: int) -> Array:

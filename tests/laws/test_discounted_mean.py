@@ -64,3 +64,36 @@ def test_the_fraction_has_the_derivatives_of_the_sum():
     for x in np.array([[0.7, 3.8], [1e9, 3e10]]):
         by_sum = jax.jit(jax.hessian(value))(x, 0.01)  # a traced rate sets no number of steps
         close(jax.jit(jax.hessian(lambda x: value(x, 0.01)))(x), by_sum, 1e-7)
+
+
+def by_products(w1, w2, power, offset, rate):
+    """Term by term, in extended precision."""
+    t = np.arange(45 / np.log1p(rate) + 1, dtype=np.longdouble)
+    with np.errstate(divide="ignore"):
+        hazards = np.log1p(w1 / (w2 + (offset + t) ** power))
+    return float(np.exp(-np.cumsum(np.append(0, hazards[:-1])) - np.log1p(rate) * t).sum())
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
+@pytest.mark.parametrize(("offset", "rate"), [(0, 0.01), (37, 3.0), (0, 1e-3)])
+def test_power_trials_add_up_their_hazards_once(offset, rate, dtype, tolerance):
+    grid = np.meshgrid([1e-6, 0.7, 400], [0, 0.5, 2000, 1e9], [0.01, 0.9, 1.7, 4, 128])
+    turning_late = [[1e9], [1e12], [4]]
+    parameters = np.hstack([np.reshape(grid, (3, -1)), turning_late]).astype(dtype)
+    expected = [by_products(*member, offset, rate) for member in parameters.T.astype(float)]
+    law = hb.PowerTrials(*parameters).after(offset).first_success()
+    close(law.discounted_mean(rate), expected, tolerance)
+
+
+def test_the_slope_of_a_power_wait_on_the_edge():
+    """At w2 = 0, P(K > t) grows as w2 / w1 times its value after the first trial."""
+    value = lambda w2: hb.PowerTrials(0.7, w2, 0.9).first_success().discounted_mean(0.05)
+    close(jax.grad(value)(0.0), by_products(0.7, 0.0, 0.9, 1, 0.05) / 0.7 / 1.05, 1e-12)
+
+
+@pytest.mark.parametrize("model", [hb.PowerTrials, hb.WeibullTrials])
+def test_a_positive_rate_takes_no_undiscounted_mean(model, monkeypatch):
+    law = model(0.7, 3.8, 1.0).first_success()
+    monkeypatch.setattr(type(law), "_factorial_moment", None)
+    expected = mpmath.hyp2f1(1, 3.8, 4.5, 1 / 1.01)
+    close(law.discounted_mean(0.01), float(expected), 1e-12)

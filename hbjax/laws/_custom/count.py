@@ -1,6 +1,5 @@
 """The number of successes in a user's trials."""
 
-from collections.abc import Iterator
 from typing import Self
 
 import jax.numpy as jnp
@@ -8,24 +7,23 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Arrays, Numbers, Operand, Pair
+from hbjax._core.types import Arrays, Numbers, Pair
 from hbjax._numerics.elementary import log_add
 from hbjax._numerics.random import exponential_at
-from hbjax._parametric import Condition, whole
 from hbjax._runtime import fori_loop, scan
 from hbjax.laws._custom.rule import CustomRule
+from hbjax.laws._discrete import Count
 from hbjax.laws._tabulated import FiniteLaw
 
 # The probabilities take the square of the trials in steps.
 _LONGEST_TABLE = 2**14
 
 
-class CustomCount(FiniteLaw, CustomRule):
+class CustomCount(FiniteLaw, Count, CustomRule):
     """Law of the successes in n trials, of which there are at most `size`."""
 
     _leaves = ("parameters", "offset", "n")
     _static = ("kind", "size")
-    n: Array
     size: int
 
     @property
@@ -35,13 +33,6 @@ class CustomCount(FiniteLaw, CustomRule):
     @property
     def _table_work(self) -> int:
         return self.size**2 if self.size <= _LONGEST_TABLE else self.size
-
-    def _domain(self) -> Iterator[Condition]:
-        yield from super()._domain()
-        yield whole("n", self.n)
-
-    def _support(self) -> tuple[Operand, Operand]:
-        return 0.0, self.n
 
     def _sized_for(self, points: Numbers | None) -> Self:
         why = "the probabilities take its square in steps; the mean, variance and draws do not"

@@ -92,9 +92,6 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
         diverges |= self._log_escape() > -np.inf
         return jnp.where(diverges, np.inf, jnp.where(agreed | negligible, fine, np.nan))
 
-    def _var(self) -> Array:
-        return DiscreteLaw._var(self)
-
     def _draw(self, seeds: Pair) -> Array:
         l, least = (jnp.broadcast_to(x, seeds[0].shape) for x in (self.l, self.least))
 

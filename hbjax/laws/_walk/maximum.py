@@ -51,8 +51,7 @@ class Maximum(FiniteLaw, PowerRule):
                 f"limit of {_MAX_WORK:,}. P(maximum <= level) is overcrossing_time(level).sf(steps)"
             )
         states = jnp.arange(size, dtype=self.w1.dtype)
-        weight, against = self._odds(states)
-        falls, climbs = weight / (weight + against), against / (weight + against)
+        falls, climbs = self._chances(states)
         at_top, below_top = states[:, None] == states[None], states[:, None] >= states[None]
 
         # Row j holds the law of the state given that the maximum is j, and `logs` P(maximum = j).

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import largest
+from hbjax._core.checks import largest, static_size
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import (
     exprel,
@@ -37,9 +37,8 @@ MAX_MATRIX_LEVEL = 1000
 
 def transition_matrix(rule: PowerRule, level: int) -> Array:
     """The chances of the moves among the states 0, ..., level."""
-    weight, against = rule._odds(jnp.arange(level + 1, dtype=rule._dtype))
-    total = weight + against
-    return jnp.diag((against / total)[:-1], 1).at[:, 0].set(weight / total)
+    falls, climbs = rule._chances(jnp.arange(level + 1, dtype=rule._dtype))
+    return jnp.diag(climbs[:-1], 1).at[:, 0].set(falls)
 
 
 class _Powers(NamedTuple):
@@ -151,11 +150,8 @@ class OvercrossingTime(_Crossing):
         return jnp.exp(self._log_direct) * discounts[-1] + fallen * from_zero
 
     def _powers(self) -> _Powers:
-        if self.level > MAX_MATRIX_LEVEL:
-            raise ValueError(
-                f"level is {self.level:,}, above the limit of {MAX_MATRIX_LEVEL:,}: probabilities "
-                "and draws multiply matrices of that order. Moments and the pgf go further"
-            )
+        why = "probabilities and draws multiply matrices of that order, unlike moments and the pgf"
+        static_size("level", self.level, 0, MAX_MATRIX_LEVEL, why)
 
         def square(state: Any, _: None) -> tuple[Any, _Powers]:
             matrix, scale, visits, crossed = state
