@@ -68,12 +68,12 @@ def requests():
         sizes = np.exp(rng.uniform(np.log([3, 1, 1]), np.log([200, 300, 60])))
         verbs[done % len(verbs)](*sizes.astype(int).tolist())
         if done % (REQUESTS // 8) == 0:
-            maps = Path("/proc/self/maps").read_bytes().count(b"\n")
+            maps = programs.memory_maps()
             pages = int(Path("/proc/self/statm").read_text().split()[1])
             memory = pages * os.sysconf("SC_PAGE_SIZE") / 2**20
             print(f"  {done:,} requests: {memory:,.0f} MiB, {maps:,} maps, {compiled()} compiled")
 
 
 neighbours()
-if Path("/proc/self/maps").exists():
+if programs.memory_maps():
     requests()

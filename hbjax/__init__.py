@@ -114,15 +114,17 @@ __all__ = [
     "subscribers",
 ]
 
-_MODULES = ("closed_form", "datasets", "hypothesis", "laws", "moments", "special")
-_MODULES_OF_EXTRAS = ("numpyro", "plot")
+_MODULES = (
+    *("closed_form", "datasets", "hypothesis", "laws", "moments", "special"),
+    *("numpyro", "plot"),  # these need extras, so `import *` leaves them out
+)
 _SOURCES = ("laws", "data", "models", "inference", "forecasting", "bayes", "storage", "tables")
 
 
 def _load(name: str) -> object:
     if name == "setup":
         return importlib.import_module("hbjax._runtime.cache").setup
-    if name in _MODULES + _MODULES_OF_EXTRAS:
+    if name in _MODULES:
         return importlib.import_module(f"hbjax.{name}")
     if name in __all__:
         for source in _SOURCES:

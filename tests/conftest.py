@@ -1,5 +1,4 @@
 import gc
-from pathlib import Path
 
 import jax
 import pytest
@@ -19,7 +18,7 @@ settings.load_profile("seeded")
 
 
 # Linux allows a process 65,530 memory maps, and a compiled program takes up to thousands.
-_MAPS, _MOST_MAPS = Path("/proc/self/maps"), 30_000
+_MOST_MAPS = 30_000
 _programs = []
 
 
@@ -43,7 +42,7 @@ def few_live_programs():
     """hbjax bounds its own, but not those of a test's `jit`."""
     _programs.clear()
     yield
-    if _programs and _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > _MOST_MAPS:
+    if _programs and programs.memory_maps() > _MOST_MAPS:
         _release_programs()
 
 

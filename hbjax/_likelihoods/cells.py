@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from hbjax._core.types import Pair
@@ -28,12 +27,8 @@ class Cells(NamedTuple):
     total_variance: Array | None = None
 
 
-def _edges(most: float, dtype: np.dtype) -> Array:
-    return jnp.asarray(class_edges(most), dtype)
-
-
 def smooth_cells(data: TrialData, log_chances: Callable[[Array], Pair]) -> Cells:
-    edges, exposure = _edges(data._most_trials, data._dtype), data._exposure()
+    edges, exposure = class_edges(data._most_trials, data._dtype), data._exposure()
     successes, trials, centre = Classes.of(exposure, edges)
     success, failure = map(jnp.exp, log_chances(centre))
     last = jnp.minimum(edges[1:], exposure.last_index() + 1)
@@ -42,7 +37,7 @@ def smooth_cells(data: TrialData, log_chances: Callable[[Array], Pair]) -> Cells
 
 def dense_cells(data: TrialData, grid: Grid, log_chances: Callable[[Array], Pair]) -> Cells:
     """For chances that need not be smooth. Trials past the grid are left out."""
-    edges, exposure = _edges(grid.size, data._dtype), data._exposure()
+    edges, exposure = class_edges(grid.size, data._dtype), data._exposure()
     index, (successes, failures) = grid.nodes(data._dtype), exposure.on(grid)
     trials = successes + failures
     success, failure = (jnp.where(trials > 0, jnp.exp(x), 0.0) for x in log_chances(index))
@@ -53,7 +48,7 @@ def dense_cells(data: TrialData, grid: Grid, log_chances: Callable[[Array], Pair
 
 def discovery_cells(model: SpeciesSampling, data: Sequences) -> Cells:
     """Each draw's chance is that given the species found before it."""
-    edges, (lengths, times, _) = _edges(data._most_trials, data._dtype), data._hits()
+    edges, (lengths, times, _) = class_edges(data._most_trials, data._dtype), data._hits()
 
     def of_sequence(length: Array, times: Array) -> Pair:
         # Between two cuts neither the class nor the number of species changes.
@@ -77,7 +72,7 @@ def discovery_cells(model: SpeciesSampling, data: Sequences) -> Cells:
 
 def spectrum_cells(model: SpeciesSampling, data: Abundances) -> Cells:
     """Given the missed draws, the others are a Pitman-Yor sample."""
-    edges, held = _edges(data._most_draws, data._dtype), data._spectrum()
+    edges, held = class_edges(data._most_draws, data._dtype), data._spectrum()
     model = model._replace(w2=0 * model.w2)
 
     def of_sample(n: Array) -> Pair:

@@ -96,7 +96,7 @@ class GroupedLikelihood(CustomLikelihood):
 
     def cells(self, model: Model, data: Any) -> Cells:
         spans = _flat(data._spans())
-        edges = jnp.asarray(class_edges(data._most_trials), data._dtype)
+        edges = class_edges(data._most_trials, data._dtype)
         success, failure = map(jnp.ravel, data._span_chances(_log_failure(model)))
         ends, trials = spans.start + spans.length, spans.successes + spans.failures
         expected = trials * success

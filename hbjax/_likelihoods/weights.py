@@ -158,9 +158,3 @@ class WeightSurface(Surface):
     def plateau(self, name: str) -> Operand:
         """Past this, the likelihood levels off as the reciprocal of a weight."""
         raise NotImplementedError
-
-    def classify(self, x: Point, on_edge: Array) -> Array:
-        return self.status_at(self.coefficients(x), on_edge)
-
-    def status_at(self, coefficients: Point, on_edge: Array) -> Array:
-        raise NotImplementedError

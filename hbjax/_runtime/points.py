@@ -14,7 +14,7 @@ from hbjax._runtime.batch import Sets, rounded
 from hbjax._runtime.blocks import CACHE_BLOCK, broadcast_map
 from hbjax._runtime.devices import is_split
 from hbjax._runtime.programs import Static, can_run_now, on_cpu
-from hbjax._runtime.tiles import Job, Tiling, cores_after, rounded_width, tile_length
+from hbjax._runtime.tiles import Job, Tiling, cores_after, tile_length
 
 # A job is small up to this many rows of work. Unoptimised, one takes about a microsecond.
 _SMALL_JOB = 2**16
@@ -45,25 +45,42 @@ class Cost(NamedTuple):
         For a light kernel, 9 points of 3 members take 3 tiles of (32, 1), and 24 points of 10,000
         members take 6 tiles of (16, 4096).
         """
-        in_cache = max(CACHE_BLOCK, min(self.member, _MOST_HELD)) // self.point
-        most = self.most_points or max(in_cache, 1)
-        few = min(round_up(_SMALL_TILE // self.point), most if self.open_ended else _FEW_POINTS)
-        if self.member > few * self.point:  # a second tile would repeat most of the work
-            few = min(rounded_width(max(points, 2), True, few), round_up(most))
-        work = members * math.ceil(points / few) * (_CALL + self.member + few * self.point)
-        if on_cpu() and work <= _SMALL_JOB:
-            return Tiling((few, 1), small=True, optimised=self.open_ended)
-        return Tiling(self._large_tile(points, members, most), small=False, optimised=True)
+        length = self._small_length(points)
+        calls = members * math.ceil(points / length)
+        if on_cpu() and calls * (_CALL + self._work(length)) <= _SMALL_JOB:
+            return Tiling((length, 1), small=True, optimised=self.open_ended)
+        return Tiling(self._large_tile(points, members), small=False, optimised=True)
 
-    def _large_tile(self, points: int, members: int, most: int) -> Shape:
-        """Its points and members. On a CPU it holds about `most` pairs of them at most."""
+    def _work(self, points: int) -> int:
+        """That of one member at so many points."""
+        return self.member + points * self.point
+
+    @property
+    def _capacity(self) -> int:
+        """The pairs of a point and a member that a CPU's tile may hold."""
+        rows = max(CACHE_BLOCK, min(self.member, _MOST_HELD))
+        return self.most_points or max(rows // self.point, 1)
+
+    def _small_length(self, points: int) -> int:
+        """The points of a small tile. They follow the job's only if a member's table is costly."""
+        most = self._capacity if self.open_ended else _FEW_POINTS
+        usual = min(round_up(_SMALL_TILE // self.point), most)
+        if self.member <= usual * self.point:
+            return usual
+        # Each further tile would make the table again.
+        return min(max(round_up(points), usual, 2), round_up(self._capacity))
+
+    def _large_tile(self, points: int, members: int) -> Shape:
+        """Its points and its members."""
         scale = 1 if on_cpu() else _GPU_TILE
-        if members == 1 and self.member <= self.point:  # two tiles at least, for two cores
-            points = math.ceil(points / 2)
-        length = tile_length(points, scale * most)
-        most_members = scale * min(most / length, _BRIEF / max(self.member, 1))
-        padded = max(members, _BRIEF // (self.member + length * self.point))
-        return length, tile_length(padded if members > 1 else 1, int(most_members))
+        if members == 1:
+            tiles = 2 if self.member <= self.point else 1  # for two cores, unless a table is shared
+            return tile_length(math.ceil(points / tiles), scale * self._capacity), 1
+        length = tile_length(points, scale * self._capacity)
+        fitting = scale * min(self._capacity / length, _BRIEF / max(self.member, 1))
+        # Brief work is padded, so that all such batches share one program.
+        padded = max(members, _BRIEF // self._work(length))
+        return length, tile_length(padded, int(fitting))
 
 
 _LIGHT = Cost()

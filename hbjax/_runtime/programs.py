@@ -92,9 +92,14 @@ class Program:
         return result
 
 
+def memory_maps() -> int:
+    """How many this process has; 0 where the system does not tell."""
+    return _MAPS.read_bytes().count(b"\n") if _MAPS.exists() else 0
+
+
 @functools.lru_cache(MOST_PROGRAMS)
 def _kept(fn: Callable[..., Any], static: Static, options: Options, shapes: Hashable) -> Program:
-    if _MAPS.exists() and _MAPS.read_bytes().count(b"\n") > MOST_MAPS:
+    if memory_maps() > MOST_MAPS:
         _kept.cache_clear()
     return Program(fn, static, options)
 

@@ -64,8 +64,6 @@ def _shared_out(
                 thread = threading.Thread(target=worker)
                 thread.start()
                 started.append(thread)
-        if len(items) > 1:  # a single item is there to be done in another thread
-            work()
         for thread in started:
             thread.join()
         work()
@@ -95,7 +93,7 @@ def in_threads(fn: Callable[[Item], Output], items: Sequence[Item]) -> list[Outp
         return _settings() == callers_settings
 
     # A second thread for each core prepares its tile while the first waits for a result.
-    return _shared_out(fn, items, min(2 * cores(), len(items)) - 1, as_caller)
+    return _shared_out(fn, items, min(2 * cores(), len(items)), as_caller)
 
 
 def in_float64(fn: Callable[[], Output]) -> Output:

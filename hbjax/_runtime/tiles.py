@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from hbjax._core.checks import is_traced, round_up, setting, static_size
+from hbjax._core.checks import is_traced, round_up, setting
 from hbjax._core.types import Shape, Values
 from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of
 from hbjax._runtime.host import through_vmap
@@ -155,8 +155,9 @@ class Job(NamedTuple):
         count = len(jax.tree.leaves(members))
         batches = self._batches(leaves)
         shape = np.broadcast_shapes(*batches)
-        why = f"the arguments broadcast to the shape {shape}"
-        static_size("the number of results", math.prod(shape), 0, _MOST_RESULTS, why)
+        if math.prod(shape) > _MOST_RESULTS:
+            limit = f"above the limit of {_MOST_RESULTS:,} results"
+            raise ValueError(f"the arguments broadcast to the shape {shape}, {limit}")
         table = _Table(shape, np.broadcast_shapes(*batches[:count], (1,) * len(shape)))
         cores = [np.shape(leaf)[len(batch) :] for leaf, batch in zip(leaves, batches, strict=True)]
         columns = list(map(table.of_members, leaves[:count], cores[:count]))

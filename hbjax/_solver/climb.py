@@ -232,7 +232,7 @@ def climb_in_lanes(
 
     def advance(context: tuple[Surface, Point], start: Point, climb: _Climb) -> _Climb:
         branch, _ = context[0].enter(start)
-        peak = branch.on_branch(context[1]) if method.highest_only else None
+        peak = branch.locate(context[1])[1] if method.highest_only else None
         return _advance(method, branch, peak, climb)
 
     known = tuple(jnp.where(best.status <= Status.BOUNDARY, x, np.nan) for x in best.parameters)

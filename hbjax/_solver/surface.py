@@ -124,10 +124,6 @@ class Surface(Node):
         """The branch of the surface on which these parameters lie, and their coordinates."""
         raise NotImplementedError
 
-    def on_branch(self, parameters: Point) -> Point:
-        """Their coordinates on this branch; NaN if they lie on another."""
-        return self.locate(parameters)[1]
-
     def loglik(self, x: Point, count: Array) -> Array:
         raise NotImplementedError
 
@@ -151,8 +147,11 @@ class Surface(Node):
         raise NotImplementedError
 
     def promising(self, waiting: Array, starts: Point) -> Pair:
-        """Masks of the starts that may lead to the highest peak, and of those to try first."""
-        return waiting, waiting
+        """Masks of the starts that may lead to the highest peak, and of those to try first.
+
+        Only a search for the highest peak alone asks this. Such a surface has one branch.
+        """
+        raise NotImplementedError
 
     def enter(self, start: Point) -> tuple[Self, Point]:
         """The branch on which a start lies, and its coordinates."""

@@ -77,7 +77,8 @@ class Prior(Node):
         cov = np.asarray(self.cov)
         spread, names = np.sqrt(np.diag(cov)), names or tuple(map(str, range(len(cov))))
         figures = np.column_stack([self.mean, spread, cov / np.outer(spread, spread)])
-        rows = ([name, *(number(x, 3) for x in figures[i])] for i, name in enumerate(names))
+        named = zip(names, figures, strict=True)
+        rows = ([name, *(number(x, 3) for x in row)] for name, row in named)
         return [["prior", "mean", "std. dev.", "correlations", *[""] * (len(cov) - 1)], *rows]
 
     def __repr__(self) -> str:

@@ -3,7 +3,7 @@
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
 from hbjax.data._buckets import Buckets
-from hbjax.data._classes import LAST_CLASSED, Classes, class_edges, class_totals
+from hbjax.data._classes import Classes, class_edges, class_totals
 from hbjax.data._dates import PERIODS, periods_between
 from hbjax.data._exposure import Exposure, TrialData
 from hbjax.data._grouped_form import Spans

@@ -12,16 +12,16 @@ from hbjax.data._exposure import Exposure, snap
 
 # A class is at most 4.4% wide, so a harmonic hazard's mean is within 2e-4 of its central value.
 _SINGLE, _TO_A_DOUBLING = 128, 16
-LAST_CLASSED = 1e18
+_LAST_CLASSED = 1e18
 
 
-def class_edges(most: float) -> np.ndarray:
+def class_edges(most: float, dtype: np.dtype) -> Array:
     """Class c holds the indices from edges[c] to below edges[c + 1]. They cover `most` indices."""
     if most <= _SINGLE:
-        return np.arange(most + 1.0)
-    steps = math.ceil(_TO_A_DOUBLING * math.log2(min(most, LAST_CLASSED) / _SINGLE))
+        return jnp.asarray(np.arange(most + 1.0, dtype=dtype))
+    steps = math.ceil(_TO_A_DOUBLING * math.log2(min(most, _LAST_CLASSED) / _SINGLE))
     wide = np.ceil(_SINGLE * 2 ** (np.arange(steps + 1) / _TO_A_DOUBLING))
-    return np.append(np.arange(_SINGLE), wide)
+    return jnp.asarray(np.append(np.arange(_SINGLE), wide).astype(dtype))
 
 
 def class_totals(edges: Array, index: Array, values: Array) -> Array:

@@ -92,13 +92,15 @@ class Exposure(Node):
 class TrialData(Data):
     """Data that say, for each trial index, how often it succeeded and failed."""
 
+    _extent: float  # a static bound on the trials observed; infinite if none is known
+
     def _grid(self, fine: bool) -> Grid:
-        raise NotImplementedError
+        return Grid.covering(self._extent, self._dtype, fine)
 
     @property
     def _most_trials(self) -> float:
-        """A static bound on the trials observed; infinite if none is known."""
-        raise NotImplementedError
+        """That bound, for any form of data."""
+        return self._extent
 
     def _exposure(self) -> Exposure:
         """The outcomes of one data set."""

@@ -30,7 +30,7 @@ class Simulator(Protocol):
     _reach: ClassVar[float]  # the last trial that it can simulate
 
     def _valid(self) -> Array: ...
-    def _odds(self, index: Array) -> Pair: ...
+    def _chances(self, index: Array) -> Pair: ...
     def _log_chances(self, index: Array) -> Pair: ...
     def _next_success(
         self, seeds: Pair, trials: Array, successes: Array, last: Operand
@@ -54,8 +54,7 @@ class Plan(NamedTuple):
 def _row_chances(model: Simulator, data: LifeTable | GroupedTable) -> Array:
     """Of success in each row of a table, with the rows first."""
     if isinstance(data, LifeTable):
-        weight, against = model._odds(jnp.arange(data._most_trials, dtype=data._dtype))
-        return weight / (weight + against)
+        return model._chances(jnp.arange(data._most_trials, dtype=data._dtype))[0]
     return data._span_chances(lambda index: model._log_chances(index)[1])[0].T
 
 

@@ -30,7 +30,6 @@ class RowForm(TrialData):
     _events: Array
     _censored: Array
     _entered: Array
-    _extent: float  # a static bound on the times
     _late: bool  # whether entries were given
 
     @classmethod
@@ -48,9 +47,6 @@ class RowForm(TrialData):
     @property
     def _columns(self) -> Arrays:
         return self._times, self._events, self._censored, self._entered
-
-    def _grid(self, fine: bool) -> Grid:
-        return Grid.covering(self._extent, self._dtype, fine)
 
     @property
     def _most_trials(self) -> float:

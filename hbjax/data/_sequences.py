@@ -79,7 +79,6 @@ class Sequences(TrialData):
     _skipped: Array
     _ties: Array  # negative unless the successes are the records of a known series
     _years: Array  # of the successes, if they were given
-    _extent: float  # a static bound on the length
     _complete: bool  # false if a trial is known to have been skipped
 
     @classmethod
@@ -258,10 +257,6 @@ class Sequences(TrialData):
     @property
     def _has_gaps(self) -> bool:
         return not self._complete
-
-    @property
-    def _most_trials(self) -> float:
-        return self._extent
 
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent + (self._extent > 64), self._dtype, fine)

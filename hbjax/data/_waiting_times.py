@@ -49,8 +49,7 @@ class WaitingTimes(TrialData):
 
     def _classes(self) -> Classes:
         """One data set's outcomes, in as many classes of periods as it can tell apart."""
-        edges = jnp.asarray(class_edges(self._most_trials), self._dtype)
-        return Classes.of(self._exposure(), edges)
+        return Classes.of(self._exposure(), class_edges(self._most_trials, self._dtype))
 
     def _inside_a_span(self, period: Array) -> Array:
         """Whether some event is known only to fall in a span that this period cuts."""

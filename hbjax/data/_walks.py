@@ -40,8 +40,7 @@ class Walks(TrialData):
     _states: Array
     _falls: Array
     _climbs: Array
-    _extent: float  # a static bound on the states
-    _longest: int  # and one on the steps
+    _longest: int  # a static bound on the steps; `_extent` is one on the states
 
     @classmethod
     @constructor
@@ -75,13 +74,6 @@ class Walks(TrialData):
 
     def _design_parts(self) -> Sequence[Values]:
         return self._steps, self._start
-
-    def _grid(self, fine: bool) -> Grid:
-        return Grid.covering(self._extent, self._dtype, fine)
-
-    @property
-    def _most_trials(self) -> float:
-        return self._extent
 
     def _exposure(self) -> Exposure:
         none = jnp.zeros(1, self._dtype)

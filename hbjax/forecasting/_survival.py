@@ -81,7 +81,7 @@ class Survival(NamedTuple):
     @staticmethod
     def rows(data: WaitingTimes) -> int:
         """Of work for one data set. The searches of the late hazard go over its classes often."""
-        return data._risk_rows + 4 * len(class_edges(data._most_trials))
+        return data._risk_rows + 4 * len(class_edges(data._most_trials, data._dtype))
 
     @property
     def correlation(self) -> Array:

@@ -15,7 +15,7 @@ def _deviance(likelihood: Likelihood, model: Model, data: Data) -> Array:
 
 
 def _of_replicates(problem: Problem, data: Data, found: Estimate) -> Array:
-    return jax.vmap(problem.likelihood.deviance)(problem.model_of(found), data)
+    return jax.vmap(problem.likelihood.deviance)(problem.model._at(found.parameters), data)
 
 
 def goodness_of_fit(fit: Fit, *, key: Array, replicates: int = 1000) -> Outcome:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,9 +37,6 @@ class Problem(NamedTuple):
         """That of one data set."""
         model = self.model._at(vector)
         return self.likelihood.loglik(model, self.likelihood.statistics(self.model, data))
-
-    def model_of(self, estimate: Estimate) -> Any:
-        return self.model._at(estimate.parameters)
 
     def rows(self, data: Data) -> int:
         return self.likelihood.rows(self.model, data)

@@ -9,18 +9,10 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
-from hbjax._core.checks import (
-    common_shape,
-    is_traced,
-    namespace,
-    narrow,
-    numbers,
-    require,
-    static_size,
-)
+from hbjax._core.checks import common_shape, is_traced, numbers, require, static_size
 from hbjax._core.types import Numbers, Params
 from hbjax._likelihoods import AnyModel, Starts, likelihood_of
-from hbjax._runtime import beside
+from hbjax._runtime import beside, on_host
 from hbjax._solver import Method
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
@@ -32,12 +24,7 @@ def _checked_value(model: type[Model], data: Data, name: str, given: Numbers) ->
     if name not in model._ranges:
         known = ", ".join(dict.fromkeys([*model._names, *model._ranges]))
         raise ValueError(f"fixed has the unknown name {name!r}; {model.__name__} has {known}")
-    value = numbers(f"fixed[{name!r}]", given)
-    value = value if is_traced(value) else np.asarray(value)
-    _, holds, domain = model._ranges[name](name, value)
-    require(holds, f"fixed[{name!r}]", value, domain)
-    xp = namespace(value)
-    return beside(given, narrow(name, xp.where(holds, value, np.nan), data._dtype, xp))
+    return beside(given, data._argument(f"fixed[{name!r}]", on_host(given), model._ranges[name]))
 
 
 def _constraints(problem: Problem, data: Data, fixed: Mapping[str, Numbers]) -> Params:

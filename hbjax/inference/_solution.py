@@ -2,7 +2,7 @@
 
 import functools
 from types import ModuleType
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import jax
 import numpy as np
@@ -74,7 +74,7 @@ class Solution(Result, Generic[Fitted]):
     @property
     def model(self) -> Fitted:
         """The fitted model. At a limit it has extreme finite weights, and predicts as the limit."""
-        return self._problem.model_of(self._estimate)
+        return cast(Fitted, self._model_type._at(self._estimate.parameters))
 
     @property
     def params(self) -> Params:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import zlib
 from typing import Any, NamedTuple
 
 from hbjax.tables._cells import Cell
@@ -58,6 +59,6 @@ def content(path: Any) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         try:
             return _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError) as error:
+        except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"the gzip file is damaged: {error}") from None
     return data

@@ -84,7 +84,7 @@ def test_old_programs_are_let_go(compilations):
     assert len(jax.devices()[0].client.live_executables()) <= executables + programs.MOST_PROGRAMS
 
 
-@pytest.mark.skipif(not programs._MAPS.exists(), reason="only Linux limits a process's maps")
+@pytest.mark.skipif(not programs.memory_maps(), reason="only Linux limits a process's maps")
 def test_programs_are_let_go_before_the_memory_maps_run_out(monkeypatch):
     add = lambda term: programs.program(jnp.add, (term,), (1.0,), small=True)
     first = weakref.ref(add(-1))

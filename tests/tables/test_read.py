@@ -284,3 +284,9 @@ def test_any_table_gives_data_or_a_message(layout, rows, delimiter):
         assert any(word in str(error) for word in ("row", "column", "--", "table"))
     else:
         assert np.isfinite(data.size).all()
+
+
+def test_a_damaged_gzip_stream_is_named():
+    sound = gzip.compress(CLEAN.encode())
+    with pytest.raises(ValueError, match="gzip file is damaged"):
+        read(sound[:10] + b"\xff" * 8 + sound[18:], "survivors")

@@ -52,7 +52,7 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
     alone, together = low != high, ~low & ~high & loose
     run_away = (together & (jnp.abs(x) > _FAR)).any(axis=0, keepdims=True)
     along_ridge = run_away & together & (jnp.abs(x) > _OUT)
-    infinite = np.isinf([[[c.interval.low], [c.interval.high]] for c in charts.values()])
+    infinite = np.isinf([chart.interval.ends for chart in charts.values()])[..., None]
     limit = jnp.where(alone, jnp.where(low, infinite[:, 0], infinite[:, 1]), loose | low)
     degenerate = limit.any(axis=0) | (observed < len(x))
     status = jnp.where(alone.any(axis=0), np.int32(Status.BOUNDARY), best.status)

@@ -210,9 +210,9 @@ class HazardOdds(WeightSurface):
         weights = tuple(top * jnp.minimum(unit, 1) for unit in self.units()[: self.free_weights])
         return (*weights, self._max_power()) if self.free_power else weights
 
-    def status_at(self, coefficients: Point, on_edge: Array) -> Array:
-        _, b, power = self._line(coefficients)
-        status = jnp.where(on_edge, Status.BOUNDARY, Status.INTERIOR)
+    def classify(self, x: Point, on_edge: Array) -> Array:
+        _, b, power = self._line(self.coefficients(x))
+        status = super().classify(x, on_edge)
         if self.free_power and power is not None:
             outside = (power <= 0) | (power >= 0.999 * self._max_power()) | self._stops_dead
             status = jnp.where(outside, Status.DEGENERATE, status)

@@ -49,8 +49,6 @@ class HazardSurface(HazardOdds):
         return jax.tree.map(lambda leaf: leaf.reshape(-1, leaf.shape[-1]), found)
 
     def promising(self, waiting: Array, starts: Point) -> Pair:
-        if not self.free_power:
-            return super().promising(waiting, starts)
         return promising(self, waiting, starts, _START_POWERS)
 
     def _starts_at(self, power: Power) -> tuple[Array, Point]:

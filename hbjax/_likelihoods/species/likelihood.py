@@ -143,8 +143,7 @@ class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
 
         def step(state: Pair, m: Array) -> tuple[Pair, None]:
             law, total = state
-            weight, against = model._odds(m, k)
-            success, failure = weight / (weight + against), against / (weight + against)
+            success, failure = model._chances(m, k)
             score = jax.jacfwd(log_odds)(model._vector(), m)
             spread = law * success * failure * jnp.sum(data._hits().length > m, dtype=m.dtype)
             total += jnp.einsum("k,ki,kj->ij", spread, score, score, precision="highest")

@@ -88,10 +88,6 @@ class SpeciesSurface(WeightSurface):
         surface = self._replace(pitman_yor=branch)
         return surface, surface.coordinates(tuple(values[name] for name in self.free))
 
-    def on_branch(self, parameters: Point) -> Point:
-        branch, x = self.locate(parameters)
-        return tuple(jnp.where(branch.pitman_yor == self.pitman_yor, at, np.nan) for at in x)
-
     def enter(self, start: Point) -> tuple[Self, Point]:
         return self._at(start[0] > 0, *start[1:])
 
@@ -195,10 +191,10 @@ class SpeciesSurface(WeightSurface):
         wanted, *start = (jnp.stack(list(map(spread, column))) for column in columns)
         return wanted > 0, tuple(start)
 
-    def status_at(self, coefficients: Point, on_edge: Array) -> Array:
+    def classify(self, x: Point, on_edge: Array) -> Array:
+        coefficients = self.coefficients(x)
         w1, w2, alpha = self.parameters(coefficients)
-        edge = on_edge | ((w2 == 0) & ("w2" not in self.fixed))
-        status = jnp.where(edge, Status.BOUNDARY, Status.INTERIOR)
+        status = super().classify(x, on_edge | ((w2 == 0) & ("w2" not in self.fixed)))
         if "w" in self.fixed:
             return jnp.where(self.fixed["w"] == np.inf, Status.CONSTANT_RATE, status)
         if "w1" in self.fixed:

@@ -53,7 +53,7 @@ def _thirds(risk: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def regression_cells(rows: Rows, dtype: np.dtype, coefficients: np.ndarray) -> Cells:
     end = rows.entry + rows.failures + rows.events
     last = end.max()
-    edges = class_edges(rounded_width(max(int(last), 2), small=True)).astype(dtype)
+    edges = np.asarray(class_edges(rounded_width(max(int(last), 2), small=True), dtype))
     rows = rows.predicted(coefficients, dtype)
     some = slice(None, None, -(-len(rows.mean) // _ROWS_FOR_THIRDS))
     cuts = _thirds(rows.mean[some], rows.weights[some]).astype(dtype)

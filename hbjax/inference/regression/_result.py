@@ -143,7 +143,8 @@ class Regression(Result):
     def _columns(self, level: float) -> Params:
         estimate, error = self._coefficients, self._stderr
         spread = normal_quantile(confidence_level(level)) * error
-        lower, upper = estimate - spread, estimate + spread
+        lower = estimate - spread
+        upper = estimate + spread
         return {"estimate": estimate, "stderr": error, "lower": lower, "upper": upper}
 
     def _misfit(self) -> Misfit:
