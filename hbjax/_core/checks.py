@@ -136,6 +136,8 @@ def static_size(
     name: str, value: object, least: int = 0, most: int | None = None, why: str = ""
 ) -> int:
     """A whole number that sets the size of an array, and so cannot be traced."""
+    if type(value) is int and least <= value <= (value if most is None else most):
+        return value
     if is_traced(value):
         raise TypeError(f"{name} sets the size of an array, so it must be static under jit")
     number = numbers(name, value)

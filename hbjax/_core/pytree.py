@@ -20,11 +20,15 @@ class Node:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, cls._with_keys, cls._unflatten, cls._flatten)
 
-    def _flatten(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        leaves = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._leaves]
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        leaves = [getattr(self, name) for name in self._leaves]
         return leaves, tuple(getattr(self, name) for name in self._static)
+
+    def _with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        leaves, static = self._flatten()
+        return list(zip(map(jax.tree_util.GetAttrKey, self._leaves), leaves, strict=True)), static
 
     @classmethod
     def _unflatten(cls, static: tuple[Any, ...], leaves: Any) -> Self:

@@ -95,6 +95,10 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
         """Likewise for `cells`, which have a few hundred classes for each replicate."""
         return self.rows(model, data) + 256 * data._replicates
 
+    def is_light(self, model: type[AnyModel], data: AnyData) -> bool:
+        """Whether a search is plain arithmetic on few rows, with no scatter or sort."""
+        return False
+
     def screens(self, model: type[AnyModel], fixed: Params) -> bool:
         """Whether a fit leaves out starts. If not, its intervals share its program."""
         return False

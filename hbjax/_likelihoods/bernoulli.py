@@ -21,7 +21,7 @@ def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
 @outcomes.defjvp
 def _outcomes_jvp(primals: Arrays, tangents: Arrays) -> Pair:
     odds, successes, failures = primals
-    inverse = reciprocal(jnp.where(failures == 0, 1.0, odds))
+    inverse = reciprocal(odds + (failures == 0).astype(odds.dtype))
     slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
     return outcomes(*primals), slope
 
@@ -38,7 +38,7 @@ def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> 
 def bernoulli_loglik(successes: Array, failures: Array) -> Array:
     """The log-likelihood at the best constant rate."""
     odds = jnp.where((successes > 0) & (failures > 0), failures / successes, np.nan)
-    loglik = -successes * jnp.log1p(odds) - failures * jnp.log1p(1 / odds)
+    loglik = outcomes(odds, successes, failures)
     return jnp.where(jnp.isnan(odds), 0.0, loglik)
 
 

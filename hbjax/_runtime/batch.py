@@ -24,6 +24,8 @@ _SMALL_JOB = 2**14
 _FEW = 16
 # Up to so many data sets and rows in all, generous padding costs less than one more program.
 _SEVERAL, _CHEAP_ROWS = 512, 2**19
+# A fused program is so quick that a call must bring this many data sets. It takes them in blocks.
+_FUSED_TILE, _FUSED_BLOCK = 2048, 64
 
 
 class Batch(Protocol):
@@ -54,11 +56,12 @@ def rounded(data: Sets, size: int, rows: Callable[[Sets], int]) -> Sets:
     return data._rounded(small=False)
 
 
-def _blocks(rows: int, staged: bool, points: int, members: int) -> Tiling:
+def _blocks(rows: int, staged: bool, fused: bool, points: int, members: int) -> Tiling:
     if on_cpu() and members * max(rows, LEAST_WIDTH) <= _SMALL_JOB:
         block = 1 if members < 4 else tile_length(max(members, _FEW), 4 * _FEW)
         return Tiling((1, block), small=True, optimised=False, staged=staged)
-    return Tiling((1, tile_length(members, _block_for(rows))), small=False, optimised=True)
+    block = tile_length(members, _FUSED_TILE if fused else _block_for(rows))
+    return Tiling((1, block), small=False, optimised=True, fused=fused)
 
 
 def _block_for(rows: int) -> int:
@@ -126,6 +129,7 @@ def over_datasets(
     data: Sets,
     extras: object,
     mesh: Mesh | None = None,
+    fusable: bool = False,
 ) -> Output:
     """`kernel(settings, data, extras)` for every data set, a block at a time.
 
@@ -133,6 +137,7 @@ def over_datasets(
 
     `rows(data)` is the length of what the kernel holds for each, and `extras` are arrays that
     broadcast against the batch. The kernel may get data that were filled up with empty rows.
+    It is `fusable` if it is many light operations, with no scatter or sort among them.
     """
 
     def of_part(part: Sets, held: object) -> object:
@@ -147,7 +152,10 @@ def over_datasets(
         if mesh is not None and 0 not in shape:
             return _over_mesh(static, mesh, shape, part, held)
         cores = cores_after(len(part.batch_shape), part) + (0,) * len(jax.tree.leaves(held))
-        tiling = functools.partial(_blocks, rows(part), hasattr(kernel, "in_stages"))
+        fused = fusable and on_cpu() and can_run_now(part, held)
+        if fused:
+            static = kernel, settings, _FUSED_BLOCK
+        tiling = functools.partial(_blocks, rows(part), hasattr(kernel, "in_stages"), fused)
         return Job(_in_blocks, static, tiling, cores)((part, held))
 
     return cast(Output, data._by_parts(of_part, extras))

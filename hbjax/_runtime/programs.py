@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Output
@@ -33,6 +34,8 @@ _LARGE_JOB_OPTIONS = (
     ("xla_cpu_enable_concurrency_optimized_scheduler", False),
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
+# A fused program cannot call XLA's library of matrix products and sums.
+_FUSED_OPTION = ("xla_cpu_experimental_ynn_fusion_type", "")
 
 # The leading arguments of a function, which are part of its program and must be hashable.
 Static: TypeAlias = tuple[Any, ...]
@@ -71,6 +74,20 @@ def _first_process() -> int:
     return os.getpid()
 
 
+def _fused(fn: Callable[..., Output]) -> Callable[..., Output]:
+    """`fn` as one machine function, where a CPU would start each of its operations apart.
+
+    Small blocks then cost nothing, and they stay in the nearest cache. Without this, a large batch
+    of life tables takes 1.4 times as long to fit. XLA cannot fuse a scatter or a sort.
+    """
+
+    @functools.wraps(fn)
+    def marked(*args: object) -> Output:
+        return set_xla_metadata(jax.jit(fn)(*args), xla_cpu_small_call="true", inlineable="false")
+
+    return marked
+
+
 class Program:
     """A function compiled for arguments of one shape. Its code is freed along with it."""
 
@@ -79,7 +96,9 @@ class Program:
             return fn(*static, *args)
 
         bound.__name__ = getattr(fn, "__name__", bound.__name__)
-        self._jitted = jax.jit(bound, compiler_options=dict(options))
+        jit = functools.partial(jax.jit, compiler_options=dict(options))
+        self._plain = jit(bound)
+        self._jitted = jit(_fused(bound)) if _FUSED_OPTION in options else self._plain
         self._compiling = threading.RLock()
         self._compiled = False
 
@@ -87,9 +106,17 @@ class Program:
         if self._compiled:
             return self._jitted(*args)
         with self._compiling:  # or each thread would compile it
-            result = self._jitted(*args)
+            result = self._first_call(*args)
         self._compiled = True
         return result
+
+    def _first_call(self, *args: object) -> Any:
+        if self._jitted is not self._plain:
+            try:
+                return self._jitted(*args)
+            except jax.errors.JaxRuntimeError:  # this version of XLA cannot fuse it
+                self._jitted = self._plain
+        return self._plain(*args)
 
 
 def memory_maps() -> int:
@@ -104,13 +131,17 @@ def _kept(fn: Callable[..., Any], static: Static, options: Options, shapes: Hash
     return Program(fn, static, options)
 
 
-def program(fn: Callable[..., Any], static: Static, args: object, small: bool) -> Program:
+def program(
+    fn: Callable[..., Any], static: Static, args: object, small: bool, fused: bool = False
+) -> Program:
     """That of `fn(*static, *args)`, for these shapes. A `small` job's is not optimised."""
     if os.getpid() != _first_process():
         message = "this process was forked after JAX had started, and may hang; use 'spawn'"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
     leaves, tree = jax.tree.flatten(args)
     options = () if is_traced(leaves) else _options(small)  # JAX refuses any under `grad`
+    if fused:
+        options += _accepted((_FUSED_OPTION,))
     types = tuple(getattr(leaf, "dtype", None) for leaf in leaves)
     return _kept(fn, static, options, (tree, types, *map(np.shape, leaves)))
 

@@ -8,15 +8,15 @@ import functools
 import itertools
 import math
 import threading
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import jax
 import numpy as np
 from jax.typing import DTypeLike
 
 from hbjax._core.checks import is_traced, round_up, setting
-from hbjax._core.types import Shape, Values
+from hbjax._core.types import Shape
 from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of
 from hbjax._runtime.host import through_vmap
 from hbjax._runtime.programs import Static, inside_a_trace, on_cpu, program, run
@@ -44,10 +44,13 @@ def rounded_width(width: int, small: bool, least: int = LEAST_WIDTH) -> int:
 
 def widened(array: np.ndarray, width: int, fill: object = 0, axis: int = -1) -> np.ndarray:
     """The array, with one axis filled up to this width."""
+    if array.shape[axis] == width:
+        return array
     shape = list(array.shape)
-    shape[axis] = width - shape[axis]
-    filling = np.full(shape, fill, array.dtype)
-    return np.concatenate([array, filling], axis) if shape[axis] else array
+    shape[axis] = width
+    wide = np.full(shape, fill, array.dtype)
+    wide[tuple(map(slice, array.shape))] = array
+    return wide
 
 
 def tile_length(size: int, most: int) -> int:
@@ -72,8 +75,18 @@ def cores_after(rank: int, tree: object) -> Shape:
 def _aligned_empty(shape: Shape, dtype: DTypeLike) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
-    start = -memory.ctypes.data % _ALIGNMENT
+    start = -memory.__array_interface__["data"][0] % _ALIGNMENT
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def _spread(array: np.ndarray, shape: Shape) -> np.ndarray:
+    """Its entries for this shape. Broadcasting takes microseconds, so it is skipped if idle."""
+    return array.reshape(shape) if array.size == math.prod(shape) else np.broadcast_to(array, shape)
+
+
+def _reordered(array: np.ndarray, leading_axes: Iterable[int]) -> np.ndarray:
+    order = list(leading_axes)
+    return array.transpose(*order, *range(len(order), array.ndim))
 
 
 def _call(fn: Callable[..., Any], static: Static, lengths: Shape, *args: object) -> Any:
@@ -85,6 +98,7 @@ class Tiling(NamedTuple):
     small: bool
     optimised: bool
     staged: bool = False  # whether the function takes NumPy's arrays, and compiles its own stages
+    fused: bool = False  # whether it is compiled as one machine function
 
 
 class _Table(NamedTuple):
@@ -97,6 +111,15 @@ class _Table(NamedTuple):
     shape: Shape  # of the results
     batch: Shape  # of the members, with as many axes
 
+    @classmethod
+    def of(cls, members: list[Shape], points: list[Shape]) -> Self:
+        """From the batch shapes of the leaves."""
+        shape = np.broadcast_shapes(*{*members, *points})
+        if math.prod(shape) > _MOST_RESULTS:
+            limit = f"above the limit of {_MOST_RESULTS:,} results"
+            raise ValueError(f"the arguments broadcast to the shape {shape}, {limit}")
+        return cls(shape, np.broadcast_shapes(*set(members), (1,) * len(shape)))
+
     @property
     def order(self) -> list[int]:
         """The axes along which only the points vary, and then the others."""
@@ -106,17 +129,17 @@ class _Table(NamedTuple):
     def sizes(self) -> Shape:
         return math.prod(self.shape) // math.prod(self.batch), math.prod(self.batch)
 
-    def of_members(self, leaf: Values, core: Shape) -> np.ndarray:
-        return np.broadcast_to(leaf, self.batch + core).reshape(self.sizes[1], *core)
+    def of_members(self, leaf: np.ndarray, core: Shape) -> np.ndarray:
+        return _spread(leaf, self.batch + core).reshape(math.prod(self.batch), *core)
 
-    def of_points(self, leaf: Values, core: Shape) -> np.ndarray:
-        spread = np.broadcast_to(leaf, self.shape + core)
-        return np.moveaxis(spread, self.order, range(len(self.shape))).reshape(self.sizes + core)
+    def of_points(self, leaf: np.ndarray, core: Shape) -> np.ndarray:
+        return _reordered(_spread(leaf, self.shape + core), self.order).reshape(self.sizes + core)
 
     def restored(self, rank: int, result: np.ndarray) -> np.ndarray:
         """From a result that has the table's last `rank` axes."""
-        result = result.reshape((*(self.shape[axis] for axis in self.order), *result.shape[rank:]))
-        return np.moveaxis(result, range(len(self.shape)), self.order)
+        order = self.order
+        result = result.reshape((*(self.shape[axis] for axis in order), *result.shape[rank:]))
+        return _reordered(result, map(order.index, range(len(order))))
 
 
 class Job(NamedTuple):
@@ -132,13 +155,15 @@ class Job(NamedTuple):
     def __call__(self, *args: object) -> Any:
         if inside_a_trace():
             return self._in_one_program(*args)
-        if is_traced(args):
+        leaves = jax.tree.leaves(args)
+        if is_traced(leaves):
             return through_vmap(self.__call__, self._in_one_program, self.cores, *args)
-        if is_split(args) or 0 in np.broadcast_shapes(*self._batches(args)):
+        batches = self._batches(leaves)
+        if is_split(leaves) or any(0 in batch for batch in batches):
             return self._in_one_program(*args)
-        device = device_of(args)
+        device = device_of(leaves)
         with jax.default_device(device or setting("jax_default_device")):
-            return jax.device_put(self._from_the_host(*args), device)
+            return jax.device_put(self._from_the_host(batches, *args), device)
 
     def _batches(self, args: object) -> list[Shape]:
         shapes = map(np.shape, jax.tree.leaves(args))
@@ -150,19 +175,15 @@ class Job(NamedTuple):
         whole = functools.partial(run, _call, (self.fn, self.static, self.lengths))
         return keep_layout(layout, whole, *args)
 
-    def _from_the_host(self, members: object, *points: object) -> Any:
+    def _from_the_host(self, batches: list[Shape], members: object, *points: object) -> Any:
         leaves, tree = jax.tree.flatten((members, *points))
         count = len(jax.tree.leaves(members))
-        batches = self._batches(leaves)
-        shape = np.broadcast_shapes(*batches)
-        if math.prod(shape) > _MOST_RESULTS:
-            limit = f"above the limit of {_MOST_RESULTS:,} results"
-            raise ValueError(f"the arguments broadcast to the shape {shape}, {limit}")
-        table = _Table(shape, np.broadcast_shapes(*batches[:count], (1,) * len(shape)))
-        cores = [np.shape(leaf)[len(batch) :] for leaf, batch in zip(leaves, batches, strict=True)]
-        columns = list(map(table.of_members, leaves[:count], cores[:count]))
-        cells = list(map(table.of_points, leaves[count:], cores[count:]))
-        tile, small, optimised, staged = self.tiling(*table.sizes)
+        table = _Table.of(batches[:count], batches[count:])
+        arrays = list(map(np.asarray, leaves))
+        cores = [array.shape[len(batch) :] for array, batch in zip(arrays, batches, strict=True)]
+        columns = list(map(table.of_members, arrays[:count], cores[:count]))
+        cells = list(map(table.of_points, arrays[count:], cores[count:]))
+        tile, small, optimised, staged, fused = self.tiling(*table.sizes)
 
         def arguments(window: _Window) -> tuple:
             some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in columns]
@@ -173,7 +194,8 @@ class Job(NamedTuple):
         if staged:
             fn: Callable = np.errstate(all="ignore")(functools.partial(_call, *static))
         else:
-            fn = program(_call, static, arguments(tuple(map(slice, tile))), small=not optimised)
+            first = arguments(tuple(map(slice, tile)))
+            fn = program(_call, static, first, small=not optimised, fused=fused)
         rank = 2 if points else 1  # without points, the results have no axis of rows
         of_tile = lambda window: fn(*arguments(window))
         results = self._joined(of_tile, table.sizes[-rank:], tile[-rank:], on_cpu() and not small)

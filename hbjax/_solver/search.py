@@ -155,9 +155,10 @@ def survey(surface: Surface, method: Method) -> Survey:
         best = select(wins, found, best)
         if method.optimizer is None:
             unfinished &= ~(wins & (limit.loglik >= stuck - value_noise(stuck)))
-    faults = [surface.bad, surface.empty, unfinished, ~(best.loglik > -np.inf)]
-    codes = [Status.BAD_DATA, Status.NO_DATA, Status.NOT_CONVERGED, Status.BAD_DATA]
-    status = jnp.select(faults, list(map(np.int32, codes)), best.status)
+    status = jnp.where(best.loglik > -np.inf, best.status, np.int32(Status.BAD_DATA))
+    status = jnp.where(unfinished, np.int32(Status.NOT_CONVERGED), status)
+    status = jnp.where(surface.empty, np.int32(Status.NO_DATA), status)
+    status = jnp.where(surface.bad, np.int32(Status.BAD_DATA), status)
     # What it reached is still a lower bound.
     best = best._replace(status=status, loglik=jnp.where(unfinished, stuck, best.loglik))
     spans = {name: surface.span(name, best) for name in surface.names if name not in surface.fixed}

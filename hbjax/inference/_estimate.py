@@ -68,7 +68,8 @@ def estimate(problem: Problem, data: Data, fixed: Params, mesh: Mesh | None = No
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _estimate(problem: Problem, mesh: Mesh | None, data: Data, fixed: Params) -> Estimate:
-    return over_datasets(estimate_block, problem, problem.rows, data, fixed, mesh)
+    fusable = problem.method.optimizer is None and problem.likelihood.is_light(problem.model, data)
+    return over_datasets(estimate_block, problem, problem.rows, data, fixed, mesh, fusable)
 
 
 @_estimate.defjvp

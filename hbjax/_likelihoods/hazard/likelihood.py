@@ -17,7 +17,7 @@ from hbjax._likelihoods.weights import unbounded_in_w2
 from hbjax._numerics.elementary import times_log
 from hbjax._numerics.grid import Grid
 from hbjax._runtime import scan
-from hbjax.data import Sequences, TrialData
+from hbjax.data import LifeTable, Sequences, TrialData
 from hbjax.models import Weighted
 
 
@@ -29,6 +29,11 @@ class HazardTable(NamedTuple):
 
 def _grid(model: type[Weighted], data: TrialData) -> Grid:
     return data._grid(fine="power" in model._names)
+
+
+def _is_short(model: type[Weighted], data: TrialData) -> bool:
+    grid = _grid(model, data)
+    return "power" not in model._names and not grid.panels and grid.size <= LONGEST_TABLE
 
 
 def _on_records(data: TrialData) -> list[str]:
@@ -88,12 +93,14 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
         return smooth_cells(data, model._log_chances)
 
     def surface(self, model: type[Weighted], data: TrialData, fixed: Params) -> HazardSurface:
-        grid = _grid(model, data)
-        short = "power" not in model._names and not grid.panels and grid.size <= LONGEST_TABLE
-        return (TableSurface if short else HazardSurface).of(model._names, data, fixed)
+        kind = TableSurface if _is_short(model, data) else HazardSurface
+        return kind.of(model._names, data, fixed)
 
     def rows(self, model: type[Weighted], data: TrialData) -> int:
         return _grid(model, data).size
+
+    def is_light(self, model: type[Weighted], data: TrialData) -> bool:
+        return isinstance(data, LifeTable) and _is_short(model, data)
 
     def screens(self, model: type[Weighted], fixed: Params) -> bool:
         return "power" in model._names and "power" not in fixed
