@@ -1,5 +1,6 @@
 """Many small cohorts: against NUTS on the same hierarchical model, at scale, and for accuracy."""
 
+import functools
 import subprocess
 import sys
 
@@ -118,11 +119,25 @@ def speed():
     predicting = median_seconds(lambda: found.predict(lambda m: m.first_success().sf(HORIZON)), 3)
     print(f"  2,000 cohorts: {seconds:.2f} s, first call {first:.0f} s; predict {predicting:.1f} s")
     print(f"  NUTS: {peer:.0f} s, {warming:.0f} s of it to warm up; {peer / seconds:.0f} times")
-    value = lambda: found.predict(lambda m: m.first_success().discounted_mean(0.01))
-    share = lambda: found.predict(lambda m: m.first_success().sf(HORIZON))
-    in_turn(value, share, 3).report_share("predict of discounted_mean", "of sf")
     each = large / seconds / 50
     print(f"  100,000: {large:.0f} s, {each:.2f} times as long for each; {memory:.2f} GiB")
+
+
+def values():
+    """A lifetime's discounted periods against one share, under each law of a wait."""
+    active, prior = cohorts(2000)[0], hb.Prior([-1.2, 1.3], np.eye(2))
+    cases = [
+        (hb.HarmonicTrials, {}, 2000),
+        (hb.PowerTrials, {"power": 0.9}, 40),
+        (hb.WeibullTrials, {"shape": 1.2}, 40),
+    ]
+    for model, fixed, count in cases:
+        data = hb.WaitingTimes.from_survivors(active[:count])
+        predict = hb.posterior(model, data, prior=prior, fixed=fixed).predict
+        value = functools.partial(predict, lambda m: m.first_success().discounted_mean(0.01))
+        share = functools.partial(predict, lambda m: m.first_success().sf(HORIZON))
+        what = f"predict of discounted_mean, {count:,} cohorts of {model.__name__}"
+        in_turn(value, share, 3).report_share(what, "of sf")
 
 
 if sys.argv[1:] == ["large"]:
@@ -130,4 +145,5 @@ if sys.argv[1:] == ["large"]:
     print(median_seconds(lambda: ours(many), 1), peak_gib())
 else:
     speed()
+    values()
     accuracy()

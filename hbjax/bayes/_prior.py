@@ -68,8 +68,9 @@ class Prior(Node):
             raise ValueError(f"{shapes}, but they must be a vector and its square matrix")
         if not is_traced(centre, spread):
             require(np.isfinite(centre), "mean", np.asarray(centre), "finite")
-            sound = np.isfinite(spread).all() and np.allclose(spread, spread.T)
-            if not (sound and (np.linalg.eigvalsh(spread) > 0).all()):
+            matrix = np.asarray(spread)
+            sound = np.isfinite(matrix).all() and np.allclose(matrix, matrix.T)
+            if not (sound and (np.linalg.eigvalsh(matrix) > 0).all()):
                 raise ValueError("cov must be symmetric and positive definite")
         self.__dict__.update(mean=centre, cov=spread, coordinates=None)
 

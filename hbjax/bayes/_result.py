@@ -39,14 +39,20 @@ def _on_the_grid(target: Target, case: Case) -> tuple[Model, Array]:
     return _models_on(target, case, grid), grid.weights
 
 
-def _marginals(target: Target, case: Case, probability: Array) -> tuple[Params, Array, Array]:
-    """A quantile of each parameter, the log evidence, and the quadrature's error."""
-    grid, found = target.grid(case), dict(case.fixed)
+def _marginals(target: Target, case: Case, *levels: Array) -> tuple[list[Params], Array, Array]:
+    """The parameters' quantiles at each level, the log evidence, and the quadrature's error."""
+    grid = target.grid(case)
     models = _models_on(target, case, grid)
-    for name in (name for name in models._names if name not in case.fixed):
+
+    def quantiles(name: str) -> list[Array]:
+        if name in case.fixed:
+            return [case.fixed[name]] * len(levels)
         values = getattr(models, name).reshape(grid.weights.shape)
-        found[name] = _quantiles.quantiles(values, grid.weights, probability[None])[0]
-    return {name: found[name] for name in models._names}, grid.log_total, grid.error()
+        return list(_quantiles.quantiles(values, grid.weights, jnp.stack(levels)))
+
+    by_level = zip(*map(quantiles, models._names), strict=True)
+    found = [dict(zip(models._names, values, strict=True)) for values in by_level]
+    return found, grid.log_total, grid.error()
 
 
 def _summary(weights: Array, values: Array, low: Array, high: Array) -> Prediction:
@@ -85,7 +91,8 @@ class Posterior(Reported, Generic[Fitted]):
         cls, target: Target, data: Data, fixed: Params, prior: Prior | None, mesh: Mesh | None
     ) -> Self:
         given = cls._make(data=data, fixed=fixed, _normal=prior, _target=target)
-        medians, evidence, error = given._replace(_target=target.coarser())._marginals(0.5, mesh)
+        coarse = given._replace(_target=target.coarser())
+        (medians,), evidence, error = coarse._marginals(0.5, mesh=mesh)
         return given._replace(log_evidence=evidence, _medians=medians, _error=error)
 
     @property
@@ -94,9 +101,11 @@ class Posterior(Reported, Generic[Fitted]):
         normal = None if prior is None else Normal.of(prior.mean, prior.cov)
         return Case(self.data, self.fixed, normal)
 
-    def _marginals(self, level: float, mesh: Mesh | None = None) -> tuple[Params, Array, Array]:
-        probability = np.asarray(level, self.data._dtype)
-        return self._target.each(_marginals, self._case, probability, mesh=mesh)
+    def _marginals(
+        self, *levels: float, mesh: Mesh | None = None
+    ) -> tuple[list[Params], Array, Array]:
+        probabilities = (np.asarray(level, self.data._dtype) for level in levels)
+        return self._target.each(_marginals, self._case, *probabilities, mesh=mesh)
 
     @property
     def prior(self) -> Prior | LogPrior:
@@ -131,7 +140,7 @@ class Posterior(Reported, Generic[Fitted]):
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """The central credible limits `(lower, upper)` of each parameter."""
         tail = (1 - confidence_level(level)) / 2
-        lower, upper = self._marginals(tail)[0], self._marginals(1 - tail)[0]
+        lower, upper = self._marginals(tail, 1 - tail)[0]
         return {name: (lower[name], upper[name]) for name in self.params}
 
     def _output_of(self, fn: Callable[[Fitted], Numbers], batch: Shape) -> Shape:

@@ -151,11 +151,12 @@ class Law(Parametric):
     def _exp_of(self, x: Array, method: str) -> Array:
         return across_edge(lambda law, x: jnp.exp(getattr(law, method)(x)), self, x)
 
-    def _quantile(self, q: Array, upper: bool) -> Array:
+    def _quantile(self, q: Array, side: Array) -> Array:
+        """`isf` where `side` is 1, and `ppf` where it is 0: one program serves both."""
         law, q = lax.stop_gradient((self, q))
         # Work in the smaller tail, where q has its digits.
         flip = q > 0.5
-        tail, in_upper = jnp.where(flip, 1 - q, q), flip != upper
+        tail, in_upper = jnp.where(flip, 1 - q, q), flip != (side > 0)
         ends = jnp.where(in_upper, law._support()[1], law._support()[0])
         inside = law._invert(law._quantile_level(tail, flip, in_upper), in_upper)
         return jnp.where((q >= 0) & (q <= 1), jnp.where(tail == 0, ends, inside), np.nan)
@@ -169,7 +170,7 @@ class Law(Parametric):
         return self._quantiles(q, upper)
 
     def _quantiles(self, q: Numbers, upper: bool) -> Array:
-        return self._sized_for(None)._apply("_quantile", upper, q=q)
+        return self._sized_for(None)._apply("_quantile", q=q, side=float(upper))
 
     def logcdf(self, k: Numbers) -> Array:
         """log P(X <= k)."""

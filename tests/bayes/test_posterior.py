@@ -338,6 +338,10 @@ def test_mistakes_are_named(data, options, message):
         hb.posterior(HarmonicTrials, data, **options)
 
 
+def test_a_constant_prior_can_be_made_under_jit():
+    close(jax.jit(lambda: hb.Prior([0, 1], np.eye(2)).mean)(), [0, 1])
+
+
 def test_a_prior_must_be_normal():
     with pytest.raises(ValueError, match="positive definite"):
         hb.Prior([0, 0], [[1, 2], [2, 1]])
