@@ -8,9 +8,11 @@ tests marked `optimised`, and programs are kept outside the checkout, for any la
 import gc
 import os
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
+import stored_programs
 from jaxlib import _jax
 
 from hbjax._runtime import programs
@@ -36,6 +38,9 @@ jax.config.update("jax_num_cpu_devices", 4)  # for the tests of sharding
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+if not AS_FOR_A_USER and jax.__version_info__ < (0, 11):
+    stored_programs.keep_programs_in(CACHE)
+
 # Tracing makes millions of small objects, and the collector would walk them again and again.
 gc.set_threshold(500_000)
 
@@ -48,14 +53,20 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def compiler_effort(request, monkeypatch):
+def compiler_effort(request):
     """A test marked `optimised` has small jobs compiled as large ones are, and all optimised."""
     if AS_FOR_A_USER or not request.node.get_closest_marker("optimised"):
         yield
         return
     # The level is named, so that no program of another test is taken for these.
     options = *programs._options(small=False), ("xla_backend_optimization_level", 3)
-    monkeypatch.setattr(programs, "_options", lambda small: options)
     jax.config.update("jax_disable_most_optimizations", False)
-    yield
+    with mock.patch.object(programs, "_options", lambda small: options):
+        yield
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(autouse=True)
+def patched_code_is_traced(request):
+    """A test that may change hbjax's code neither loads a stored program nor stores one."""
+    stored_programs.StoredProgram.in_use = "monkeypatch" not in request.fixturenames

@@ -1,10 +1,12 @@
 """The README, the manual and the examples run, and print what they say."""
 
+import contextlib
 import re
 import runpy
 import shlex
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from click.testing import CliRunner
@@ -15,6 +17,12 @@ from hbjax.cli import _commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def in_an_empty_folder(tmp_path):
+    with contextlib.chdir(tmp_path):
+        yield
 
 
 def lines_of_tables(page):
@@ -28,9 +36,9 @@ def lines_of_tables(page):
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )
 @pytest.mark.slow
-def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("in_an_empty_folder")
+def test_code_of_a_page(page, capsys):
     """A comment after a `print` is what it prints, and the lines of the page's tables run."""
-    monkeypatch.chdir(tmp_path)
     source = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     exec(compile(source, page.name, "exec"), names := {})
     for line in lines_of_tables(page):
@@ -43,8 +51,8 @@ def test_code_of_a_page(page, capsys, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_commands_of_the_manual(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("in_an_empty_folder")
+def test_commands_of_the_manual():
     commands = [
         line
         for page in PAGES
@@ -69,36 +77,34 @@ def test_links_and_names_of_the_manual():
     ] == []
 
 
-def example(name, capsys, monkeypatch, *arguments):
-    monkeypatch.setattr(sys, "argv", [name, *arguments])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+def example(name, capsys, *arguments):
+    with mock.patch.object(sys, "argv", [name, *arguments]):
+        runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     return capsys.readouterr().out
 
 
-def test_table1(capsys, monkeypatch):
-    printed = example("table1", capsys, monkeypatch)
+def test_table1(capsys):
+    printed = example("table1", capsys)
     assert (printed.count("\n"), printed.count("*")) == (31, 5)
     assert "0.185856  0.263118  0.111990  INTERIOR" in printed
 
 
-def test_hessians(capsys, monkeypatch):
-    assert example("hessians", capsys, monkeypatch).count("1e-12: True") == 2
+def test_hessians(capsys):
+    assert example("hessians", capsys).count("1e-12: True") == 2
 
 
 @pytest.mark.slow
-def test_network(capsys, monkeypatch):
-    constant, network, truth = map(
-        float, re.findall(r"\d\.\d+", example("network", capsys, monkeypatch))
-    )
+def test_network(capsys):
+    constant, network, truth = map(float, re.findall(r"\d\.\d+", example("network", capsys)))
     assert network - truth < 0.2 * (constant - truth)
 
 
 @pytest.mark.slow
-def test_monte_carlo(capsys, monkeypatch):
+def test_monte_carlo(capsys):
     shares = list(
         map(
             float,
-            re.findall(r"([\d.]+)%", example("monte_carlo", capsys, monkeypatch, "4000", "1")),
+            re.findall(r"([\d.]+)%", example("monte_carlo", capsys, "4000", "1")),
         )
     )
     assert all(93.5 <= share <= 96.5 for share in shares[:4])
@@ -106,7 +112,7 @@ def test_monte_carlo(capsys, monkeypatch):
 
 
 @pytest.mark.slow
-def test_hierarchical(capsys, monkeypatch):
-    printed = example("hierarchical", capsys, monkeypatch)
+def test_hierarchical(capsys):
+    printed = example("hierarchical", capsys)
     separate, pooled, posterior = map(float, re.findall(r"\d\.\d+", printed))
     assert posterior < 0.8 * min(separate, pooled)

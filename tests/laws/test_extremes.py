@@ -98,6 +98,7 @@ def test_mass_beyond_the_largest_float():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_moments_of_a_late_success():
     """At a power of nearly 0 the failures are negative binomial, and sharply peaked."""
     l = np.array([300, 10**6])

@@ -124,6 +124,28 @@ def test_a_draw_depends_on_its_key_and_its_place_alone(name):
     close(jax.jit(draw, static_argnums=1)(KEY, (3000,)), many, 1e-12)
 
 
+@pytest.mark.parametrize("fn", [jnp.cumsum, jnp.sort], ids=["fusable", "not fusable"])
+def test_a_program_that_cannot_be_fused_still_runs(fn):
+    x = np.array([3.0, 1.0, 2.0])
+    fused = programs.program(fn, (), (x,), small=False, fused=True)
+    close(fused(x), getattr(np, fn.__name__)(x), 0)
+
+
+def test_a_large_batch_of_life_tables_is_fused_and_fitted_as_each_alone(monkeypatch):
+    events = np.random.default_rng(0).poisson([40, 15, 9, 5, 4], (700, 5))
+    events[:3] = [[0, 0, 0, 0, 0], [9, 0, 0, 0, 0], [1, 2, 4, 8, 16]]
+    data = WaitingTimes.from_counts(events, 30)
+    made, keep = [], programs._kept
+    monkeypatch.setattr(programs, "_kept", lambda *key: made.append(keep(*key)) or made[-1])
+    many = hb.fit(HarmonicTrials, data)
+    assert [program._jitted is not program._plain for program in made] == [True]
+    for i in [0, 1, 2, 3, 64, 699]:
+        alone = hb.fit(HarmonicTrials, data[i])
+        assert alone.status == many[i].status
+        close(alone.loglik, many[i].loglik, 1e-12)
+        close(list(alone.params.values()), list(many[i].params.values()), 1e-9)
+
+
 def test_every_kind_of_key_is_taken():
     law = hb.FirstSuccess(0.5, 9.0)
     keys = [jax.random.key(seed, impl=impl) for seed in (0, 1) for impl in ("threefry2x32", "rbg")]
