@@ -68,5 +68,8 @@ def compiler_effort(request):
 
 @pytest.fixture(autouse=True)
 def patched_code_is_traced(request):
-    """A test that may change hbjax's code neither loads a stored program nor stores one."""
+    """A test that may change hbjax's code neither loads a stored program nor stores one.
+
+    If an earlier test's program would hide the change, it must ask for `compilations` too.
+    """
     stored_programs.StoredProgram.in_use = "monkeypatch" not in request.fixturenames

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import median_seconds
+from benchmarks.timing import in_turn, median_seconds, with_range
 
 SIZE, UNTIL = 10**6, "2025-12-31"
 FORMS = {"ISO days": "%Y-%m-%d", "month first": "%m/%d/%Y", "timestamps": "%Y-%m-%d %H:%M:%S"}
@@ -30,12 +30,12 @@ with tempfile.TemporaryDirectory() as folder:
     for name, form in FORMS.items():
         log.to_csv(big, index=False, date_format=form)
         log[:100].to_csv(small, index=False, date_format=form)
-        whole, start_up = (
-            median_seconds(lambda path=path: command(path), 3) for path in (big, small)
-        )
+        timing = in_turn(lambda: command(big), lambda: command(small), rounds=5)
+        whole, start_up = np.median(timing.own), np.median(timing.peer)
         dated = {"parse_dates": ["start", "end"], "date_format": form}
         peer = median_seconds(lambda dated=dated: pd.read_csv(big, **dated), 3)
+        ratios = (timing.own - timing.peer) / peer
         print(
             f"  {name}: the command {whole:.1f} s, of which start-up {start_up:.1f} s; pandas "
-            f"{peer:.2f} s; {(whole - start_up) / peer:.1f} times as long, plus start-up"
+            f"{peer:.2f} s; {with_range(ratios)} times as long, plus start-up"
         )

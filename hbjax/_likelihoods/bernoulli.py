@@ -21,6 +21,7 @@ def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
 @outcomes.defjvp
 def _outcomes_jvp(primals: Arrays, tangents: Arrays) -> Pair:
     odds, successes, failures = primals
+    # A `where` would give the tangent a mask too, and cost one more pass over the rows.
     inverse = reciprocal(odds + (failures == 0).astype(odds.dtype))
     slope = tangents[0] * reciprocal(1 + odds) * (failures * inverse - successes)
     return outcomes(*primals), slope

@@ -1,5 +1,9 @@
 """Ratios of rising factorials at complex arguments, which the pgf of a count needs."""
 
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,8 +12,19 @@ from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import shift_for, stirling_series
 from hbjax._runtime import fori_loop, scan
 
-# Lets a function mix real and complex numbers, even if the caller has asked for strict promotion.
-mixing_complex = jax.numpy_dtype_promotion("standard")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def mixing_complex(fn: Function) -> Function:
+    """Let `fn` mix real and complex numbers, even if the caller has asked for strict promotion."""
+
+    # JAX's context is a decorator too, but in 0.10.0 its calls share one record of the setting.
+    @functools.wraps(fn)
+    def wrapped(*args: Any) -> Any:
+        with jax.numpy_dtype_promotion("standard"):
+            return fn(*args)
+
+    return cast(Function, wrapped)
 
 
 @jax.custom_jvp

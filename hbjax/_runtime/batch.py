@@ -24,7 +24,7 @@ _SMALL_JOB = 2**14
 _FEW = 16
 # Up to so many data sets and rows in all, generous padding costs less than one more program.
 _SEVERAL, _CHEAP_ROWS = 512, 2**19
-# A fused program is so quick that a call must bring this many data sets. It takes them in blocks.
+# A fused program is so quick that it takes long tiles, which it goes through in short blocks.
 _FUSED_TILE, _FUSED_BLOCK = 2048, 64
 
 

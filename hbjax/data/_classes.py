@@ -18,10 +18,10 @@ _LAST_CLASSED = 1e18
 def class_edges(most: float, dtype: np.dtype) -> Array:
     """Class c holds the indices from edges[c] to below edges[c + 1]. They cover `most` indices."""
     if most <= _SINGLE:
-        return jnp.asarray(np.arange(most + 1.0, dtype=dtype))
+        return jnp.asarray(np.arange(most + 1.0), dtype)
     steps = math.ceil(_TO_A_DOUBLING * math.log2(min(most, _LAST_CLASSED) / _SINGLE))
     wide = np.ceil(_SINGLE * 2 ** (np.arange(steps + 1) / _TO_A_DOUBLING))
-    return jnp.asarray(np.append(np.arange(_SINGLE), wide).astype(dtype))
+    return jnp.asarray(np.append(np.arange(_SINGLE), wide), dtype)
 
 
 def class_totals(edges: Array, index: Array, values: Array) -> Array:

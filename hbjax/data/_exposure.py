@@ -92,14 +92,14 @@ class Exposure(Node):
 class TrialData(Data):
     """Data that say, for each trial index, how often it succeeded and failed."""
 
-    _extent: float  # a static bound on the trials observed; infinite if none is known
+    _extent: float  # the stored bound on the trials, which a table has in its width instead
 
     def _grid(self, fine: bool) -> Grid:
         return Grid.covering(self._extent, self._dtype, fine)
 
     @property
     def _most_trials(self) -> float:
-        """That bound, for any form of data."""
+        """A static bound on the trials observed; infinite if none is known."""
         return self._extent
 
     def _exposure(self) -> Exposure:

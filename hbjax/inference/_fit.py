@@ -24,7 +24,9 @@ def _checked_value(model: type[Model], data: Data, name: str, given: Numbers) ->
     if name not in model._ranges:
         known = ", ".join(dict.fromkeys([*model._names, *model._ranges]))
         raise ValueError(f"fixed has the unknown name {name!r}; {model.__name__} has {known}")
-    return beside(given, data._argument(f"fixed[{name!r}]", on_host(given), model._ranges[name]))
+    title = f"fixed[{name!r}]"
+    value = data._argument(title, on_host(numbers(title, given)), model._ranges[name])
+    return beside(given, value.copy())  # the caller may go on to change their array
 
 
 def _constraints(problem: Problem, data: Data, fixed: Mapping[str, Numbers]) -> Params:

@@ -26,9 +26,13 @@ from hbjax.laws._rules import HarmonicRule, PowerRule, Rule, SpeciesRule
 from hbjax.laws._tabulated import TabulatedLaw
 from hbjax.laws._wait import TabulatedWait, Wait
 
-# The grid of a discounted sum: its exact trials, and its panels, which are narrow enough for a
-# power of 40. So few of them serve every rate from 0.3% up.
-_HEAD, _WIDTH, _FEWEST_PANELS = 256, 0.125, 32
+# The grid of a discounted sum has this many exact trials.
+_HEAD = 256
+# Panels of this width in log m follow a hazard that falls with a power of 40, to 13 digits.
+_WIDTH = 0.125
+# This many reach far enough for any rate from 0.3% up, so that those rates share a program.
+_FEWEST_PANELS = 32
+# Over more periods the grid would be too large to hold for each member.
 _LONGEST_GRID = 1e15
 
 

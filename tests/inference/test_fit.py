@@ -209,6 +209,13 @@ def test_one_compilation_serves_every_large_batch(compilations):
     close(result.loglik, hb.loglik(result.model, result.data), 1e-13)
 
 
+def test_a_fit_keeps_its_own_copy_of_what_is_fixed():
+    held = np.array([1.0, 2.0])
+    result = hb.fit(HarmonicTrials, WaitingTimes.from_counts([9, 4, 2], 30), fixed={"w2": held})
+    held *= 10
+    assert result.fixed["w2"].tolist() == [1, 2]
+
+
 def test_empty_batch():
     assert hb.fit(HarmonicTrials, WaitingTimes.from_counts(np.zeros((0, 4)))).loglik.shape == (0,)
 

@@ -92,6 +92,7 @@ def test_the_slope_of_a_power_wait_on_the_edge():
 
 
 @pytest.mark.parametrize("model", [hb.PowerTrials, hb.WeibullTrials])
+@pytest.mark.usefixtures("compilations")
 def test_a_positive_rate_takes_no_undiscounted_mean(model, monkeypatch):
     law = model(0.7, 3.8, 1.0).first_success()
     monkeypatch.setattr(type(law), "_factorial_moment", None)

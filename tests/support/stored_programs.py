@@ -7,12 +7,15 @@ takes over for one run.
 This uses private parts of jax 0.10, which the slow tests run on, and which no longer changes.
 """
 
+import contextlib
 import hashlib
 import io
 import os
 import pickle
 import shutil
 import threading
+import time
+from importlib import metadata
 from pathlib import Path
 
 import jax
@@ -28,13 +31,15 @@ SOURCES = [*sorted(Path(hbjax.__file__).parent.rglob("*.py")), Path(__file__)]
 SOURCES.append(Path(__file__).with_name("custom_models.py"))
 # The code of these is settled by the sources and by the versions.
 SETTLED_MODULES = ("hbjax", "custom_models", "builtins", "copyreg", "jax", "jaxlib", "numpy")
-KEPT_SOURCES = 4
+KEPT_SECONDS = 6 * 3600  # after a source's last run began, and so long after it ended
 from_the_cache = threading.local()  # the machine code that this thread last read from JAX's cache
 
 
 def source_digest():
-    digest = hashlib.sha256(f"{jax.__version__} {np.__version__}".encode())
-    digest.update(os.environ.get("XLA_FLAGS", "").encode())
+    """That of all that shapes the machine code of a given function."""
+    versions = [metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")]
+    processor = np._core._multiarray_umath.__cpu_features__
+    digest = hashlib.sha256(repr((versions, processor, os.environ.get("XLA_FLAGS"))).encode())
     for path in SOURCES:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
@@ -138,14 +143,15 @@ def pass_on_cached_code():
 
 
 def keep_programs_in(cache):
-    """Make every program of hbjax a stored one, and delete those of all but the latest sources."""
+    """Make every program of hbjax a stored one, and delete those of sources that are not in use."""
     StoredProgram.source_time = last_edit()
     StoredProgram.folder = Path(cache) / "sources" / source_digest()
     StoredProgram.folder.mkdir(parents=True, exist_ok=True)
     StoredProgram.folder.touch()
-    by_age = sorted(StoredProgram.folder.parent.iterdir(), key=os.path.getmtime)
-    for folder in by_age[:-KEPT_SOURCES]:
-        shutil.rmtree(folder, ignore_errors=True)
+    for folder in StoredProgram.folder.parent.iterdir():
+        with contextlib.suppress(OSError):  # another worker is deleting it
+            if folder.stat().st_mtime < time.time() - KEPT_SECONDS:
+                shutil.rmtree(folder)
     # JAX loads LAPACK when it lowers a call to it, which a stored program skips.
     jax.jit(jax.numpy.linalg.cholesky).lower(np.eye(2))
     pass_on_cached_code()
