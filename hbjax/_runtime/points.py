@@ -38,6 +38,7 @@ class Cost(NamedTuple):
     member: int = 0  # once for each member, as for a table that all its points look up
     most_points: int | None = None  # in a tile, if not as many as stay in cache
     open_ended: bool = False  # whether one point may take far longer, so that it must be optimised
+    fusable: bool = False  # whether it is many light operations, with no scatter or sort among them
 
     def tiling(self, points: int, members: int) -> Tiling:
         """Tiles of one member and few points if the job is small in those, and else large ones.
@@ -48,8 +49,9 @@ class Cost(NamedTuple):
         length = self._small_length(points)
         calls = members * math.ceil(points / length)
         if on_cpu() and calls * (_CALL + self._work(length)) <= _SMALL_JOB:
-            return Tiling((length, 1), small=True, optimised=self.open_ended)
-        return Tiling(self._large_tile(points, members), small=False, optimised=True)
+            return Tiling((length, 1), small=True, optimised=self.open_ended, fused=self.fusable)
+        tile = self._large_tile(points, members)
+        return Tiling(tile, small=False, optimised=True, fused=self.fusable)
 
     def _work(self, points: int) -> int:
         """That of one member at so many points."""

@@ -140,7 +140,7 @@ def program(
         warnings.warn(message, RuntimeWarning, stacklevel=1)
     leaves, tree = jax.tree.flatten(args)
     options = () if is_traced(leaves) else _options(small)  # JAX refuses any under `grad`
-    if fused:
+    if fused and on_cpu():
         options += _accepted((_FUSED_OPTION,))
     types = tuple(getattr(leaf, "dtype", None) for leaf in leaves)
     return _kept(fn, static, options, (tree, types, *map(np.shape, leaves)))

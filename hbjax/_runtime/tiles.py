@@ -4,6 +4,7 @@ A job's arguments are members (laws, models or data sets) and then points, and a
 broadcast. Its axes are sorted into two: one along which only the points vary, and the members'.
 """
 
+import contextlib
 import functools
 import itertools
 import math
@@ -15,7 +16,7 @@ import jax
 import numpy as np
 from jax.typing import DTypeLike
 
-from hbjax._core.checks import is_traced, round_up, setting
+from hbjax._core.checks import is_traced, round_up
 from hbjax._core.types import Shape
 from hbjax._runtime.devices import device_of, is_split, keep_layout, layout_of
 from hbjax._runtime.host import through_vmap
@@ -162,7 +163,7 @@ class Job(NamedTuple):
         if is_split(leaves) or any(0 in batch for batch in batches):
             return self._in_one_program(*args)
         device = device_of(leaves)
-        with jax.default_device(device or setting("jax_default_device")):
+        with jax.default_device(device) if device else contextlib.nullcontext():
             return jax.device_put(self._from_the_host(batches, *args), device)
 
     def _batches(self, args: object) -> list[Shape]:

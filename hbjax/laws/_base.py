@@ -88,6 +88,10 @@ class Law(Parametric):
         depth = exponential(seeds, self._dtype)
         return self._each(type(self)._from_exponential, depth, block=self._block)
 
+    def _draw_cost(self) -> Cost:
+        by_inversion = type(self)._draw is Law._draw
+        return self._cost() if by_inversion else STEPWISE
+
     def _draw_each(self, draw: Callable[[Self, Array], Array], seeds: Pair) -> Array:
         """Draws from `draw(one member, a key of its own)`."""
         return self._each(lambda member, *seed: draw(member, key_of(*seed)), *seeds, block=2**12)
@@ -218,8 +222,7 @@ class Law(Parametric):
         """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
         full = sample_shape(shape) + self.batch_shape
         law = self._ready_to_draw()
-        by_inversion = type(law)._draw is Law._draw
-        return law._simulate(_draws, (), key, full, law._cost() if by_inversion else STEPWISE)
+        return law._simulate(_draws, (), key, full, law._draw_cost())
 
 
 def edge_nudge(like: Array) -> float:

@@ -19,6 +19,7 @@ from hbjax._numerics.roots import first_true
 from hbjax._runtime import Cost, elementwise
 from hbjax.laws._algorithms.saddle import Circle, find_tilt
 from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
+from hbjax.laws._base import STEPWISE
 from hbjax.laws._discrete import Count
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
@@ -34,6 +35,9 @@ class DrawnBySkipping(Count, HarmonicRule):
             fault = f"the expected count is {expected:.3g}, above the limit of {MAX_SUCCESSES:,}"
             raise ValueError(f"{fault}: a draw takes a step for each success")
         return self
+
+    def _draw_cost(self) -> Cost:
+        return STEPWISE._replace(fusable=True)
 
     def _draw(self, seeds: Pair) -> Array:
         return run_until(self, seeds, self.n, np.inf)[1]
