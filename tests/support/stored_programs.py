@@ -31,7 +31,7 @@ SOURCES = [*sorted(Path(hbjax.__file__).parent.rglob("*.py")), Path(__file__)]
 SOURCES.append(Path(__file__).with_name("custom_models.py"))
 # The code of these is settled by the sources and by the versions.
 SETTLED_MODULES = ("hbjax", "custom_models", "builtins", "copyreg", "jax", "jaxlib", "numpy")
-KEPT_SECONDS = 6 * 3600  # after a source's last run began, and so long after it ended
+KEPT_SECONDS = 6 * 3600  # after a source's last run
 from_the_cache = threading.local()  # the machine code that this thread last read from JAX's cache
 
 
