@@ -155,6 +155,7 @@ def survey(surface: Surface, method: Method) -> Survey:
         best = select(wins, found, best)
         if method.optimizer is None:
             unfinished &= ~(wins & (limit.loglik >= stuck - value_noise(stuck)))
+    # A later fault overrides an earlier one. `jnp.select` would take a slow argmax over them.
     status = jnp.where(best.loglik > -np.inf, best.status, np.int32(Status.BAD_DATA))
     status = jnp.where(unfinished, np.int32(Status.NOT_CONVERGED), status)
     status = jnp.where(surface.empty, np.int32(Status.NO_DATA), status)
