@@ -78,6 +78,14 @@ def argument(name: str, value: Numbers, condition: Callable[..., Condition], *ex
     return value if np.isscalar(value) or getattr(value, "dtype", None) is not None else array
 
 
+def argument_in(
+    dtype: np.dtype, name: str, value: Numbers, condition: Callable[..., Condition]
+) -> Any:
+    """A checked argument, as an array of this float type."""
+    array = numbers(name, argument(name, value, condition))
+    return narrow(name, array, dtype, namespace(array))
+
+
 def _if_valid(fn: Callable[..., Output], static: Static, member: Any, *args: object) -> Output:
     result = fn(*static, member, *args)
     return jax.tree.map(lambda value: jnp.where(member._valid(), value, np.nan), result)

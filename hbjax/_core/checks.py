@@ -132,6 +132,15 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
         raise ValueError(f"shapes do not broadcast: {listed}") from None
 
 
+def refuse_list_of_one(name: str, shape: tuple[int, ...], subjects: tuple[int, ...]) -> None:
+    """A list that has lost its other entries would broadcast, and so be misread."""
+    if shape == (1,) and subjects[-1] > 1:
+        raise ValueError(
+            f"{name} is a list of one, but there are {subjects[-1]:,} subjects. Give an entry for "
+            "each, or one value that is not in a list"
+        )
+
+
 def static_size(
     name: str, value: object, least: int = 0, most: int | None = None, why: str = ""
 ) -> int:

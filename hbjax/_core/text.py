@@ -66,8 +66,10 @@ def as_html(parts: Sequence[str | Table]) -> str:
     return f"<div>{''.join(blocks)}</div>"
 
 
-class Reported(Node):
-    """A result with a report."""
+class Printable:
+    """A result with a report, which `print` and a notebook show. A subclass gives `_parts`."""
+
+    __slots__ = ()
 
     def _parts(self) -> Parts:
         raise NotImplementedError
@@ -78,5 +80,15 @@ class Reported(Node):
             raise TypeError("a result can be shown only outside jit and vmap; return it first")
         return as_text(self._parts())
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(...)" if is_abstract(self) else self.summary()
+
+    def __str__(self) -> str:
+        return repr(self) if is_abstract(self) else self.summary()
+
     def _repr_html_(self) -> str:
         return as_html([repr(self)] if is_abstract(self) else self._parts())
+
+
+class Reported(Printable, Node):
+    """A pytree with a report."""

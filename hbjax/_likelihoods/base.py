@@ -39,8 +39,6 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
 
     # The last status at which the likelihood-ratio region is known.
     last_with_region: ClassVar[Status] = Status.CONSTANT_RATE
-    # How many models a user's function may be asked about in one call.
-    models_at_once: ClassVar[int] = 2**31
 
     # It is a static field of a fit, and a copy of a fit must equal it.
 

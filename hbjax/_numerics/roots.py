@@ -58,6 +58,12 @@ def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
     return root
 
 
+def clipped_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """`rising_root`, or the nearer end if the root lies outside."""
+    inside = rising_root(fn, low, high)
+    return jnp.where(fn(low) >= 0, low, jnp.where(fn(high) <= 0, high, inside))
+
+
 @jax.custom_jvp
 def _derivatives_only(x: Array) -> Array:
     """0, with the derivatives of x. Unless they are taken, x is not even compiled."""

@@ -1,6 +1,6 @@
 """The search for the maximum of a `Surface`. It knows no model and no data."""
 
-from hbjax._solver.climb import Method, clip
+from hbjax._solver.climb import USABLE_OPTIMIZERS, Method, clip
 from hbjax._solver.crossing import crossing
 from hbjax._solver.newton import Factors, bounded_direction, dense_direction, largest_entry, newton
 from hbjax._solver.rounding import refined, resolution, unresolved, value_noise

@@ -1,8 +1,9 @@
 """One climb to a local maximum, for each data set of a block."""
 
+import contextlib
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, cast
 
 import jax
@@ -36,6 +37,11 @@ _FLAT_STEP = 0.05
 _TRUSTED_STEP = 0.3
 # A climb this near a known peak is dropped, if Newton's step leaves only this share of the way.
 _NEAR, _LEFT = 0.5, 0.25
+USABLE_OPTIMIZERS = (
+    "fit takes an optax transformation that steps from plain parameters and their gradient, such "
+    "as optax.adam(0.05), optax.lbfgs() or a chain of such. Wrappers that need their "
+    "own parameters or several gradients, such as lookahead and MultiSteps, do not work"
+)
 
 
 class Method(NamedTuple):
@@ -179,13 +185,24 @@ def _assess(
     return _Climb(x, climb.optimizer_state, best, trusted, quiet, done, climb.steps, local), value
 
 
+@contextlib.contextmanager
+def _blaming_the_optimizer(method: Method) -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, TypeError, ValueError) as error:
+        if method.optimizer is None:
+            raise
+        raise TypeError(f"the optimizer cannot take a step. {USABLE_OPTIMIZERS}") from error
+
+
 def _advance(method: Method, surface: Surface, peak: Point | None, climb: _Climb) -> _Climb:
     climb = climb._replace(steps=climb.steps + 1)
     count, last = jnp.max(surface.rows), climb.steps >= method.steps()
     climb, value = _assess(method, last, surface, peak, climb)
     shown = climb._replace(expansion=climb.expansion._replace(value=value))
     step = jax.vmap(functools.partial(_optimizer_step, method, count), in_axes=-1, out_axes=-1)
-    change, state = step(surface, surface.bounds(), shown)
+    with _blaming_the_optimizer(method):
+        change, state = step(surface, surface.bounds(), shown)
     moved = clip(cast(Point, optax.apply_updates(climb.x, change)), *surface.bounds())
     return climb._replace(x=select(climb.done | last, climb.x, moved), optimizer_state=state)
 
@@ -193,7 +210,8 @@ def _advance(method: Method, surface: Surface, peak: Point | None, climb: _Climb
 def _first_state(surface: Surface, x: Point, active: Array, method: Method) -> _Climb:
     x, zero = clip(x, *surface.bounds()), jnp.zeros_like(x[0])
     alike = lambda x: x.astype(zero.dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
-    state = jax.tree.map(alike, jax.vmap(method.transformation().init, out_axes=-1)(x))
+    with _blaming_the_optimizer(method):
+        state = jax.tree.map(alike, jax.vmap(method.transformation().init, out_axes=-1)(x))
     # Climbs in lanes finish apart, so there is no common last step at which to take the values.
     trusted = zero + _TRUSTED_STEP * (method.optimizer is None and not surface.lanes)
     blank = Expansion(zero, (zero,) * len(x), ((zero,) * len(x),) * len(x))

@@ -111,15 +111,19 @@ def _advance(size: int, state: _State, totals: list[Array]) -> _State:
     return _State(vector, after, jnp.where(better, hessian, state.hessian), gain, state.steps + 1)
 
 
-def _widened(size: int, state: _State) -> tuple[Array, Array]:
-    """The mean and covariance of a new data set, to first order in the prior's own errors."""
+def _widened(size: int, state: _State) -> tuple[Array, Array, Array]:
+    """The mean and covariance of a new data set, to first order in the prior's own errors.
+
+    The third result is the part of that covariance which is the error of the mean.
+    """
     vector = jnp.where(state.gain <= _SETTLED, state.vector, state.optimizer.anchor)
     identity = jnp.eye(len(state.vector), dtype=state.vector.dtype)
     errors = -jax.vmap(dense_direction, (0, None))(identity, state.hessian)
     wider = jnp.exp(jnp.diagonal(errors)[size : 2 * size].clip(max=_MOST_WIDENING))
     root = wider[:, None] * _normal(list(vector), size).matrix
     unsettled = jnp.where(state.gain > _NEAR, np.nan, 0.0)
-    return vector[:size] + unsettled, product(root, root.T) + (errors + errors.T)[:size, :size] / 2
+    mean_cov = (errors + errors.T)[:size, :size] / 2
+    return vector[:size] + unsettled, product(root, root.T) + mean_cov, mean_cov
 
 
 def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
@@ -138,5 +142,6 @@ def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
     hessian, gain = jnp.eye(len(vector), dtype=dtype), jnp.full((), np.inf, dtype)
     start = _State(vector, newton().init(vector), hessian, gain, jnp.zeros((), np.int32))
     going = lambda state: (state.gain > _SETTLED) & (state.steps < _MOST_STEPS)
-    mean, cov = run(_widened, (size,), repeat(going, step, start, can_run_now(case)), small=True)
-    return Prior._make(mean=mean, cov=cov, coordinates=target.coordinates.names)
+    end = repeat(going, step, start, can_run_now(case))
+    mean, cov, mean_cov = run(_widened, (size,), end, small=True)
+    return Prior._make(mean=mean, cov=cov, _mean_cov=mean_cov, coordinates=target.coordinates.names)

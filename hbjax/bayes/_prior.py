@@ -55,11 +55,13 @@ class Prior(Node):
         (2,)
     """
 
-    _leaves = ("mean", "cov")
+    _leaves = ("mean", "cov", "_mean_cov")
     _static = ("coordinates",)
     mean: Array
     cov: Array
     coordinates: Names | None
+    # The covariance of a learnt mean's own error. It is part of `cov`, and all data sets share it.
+    _mean_cov: Array | None = None
 
     def __init__(self, mean: Numbers, cov: Numbers) -> None:
         centre, spread = floats(mean=mean, cov=cov)

@@ -110,6 +110,12 @@ def mean(values: Array, weights: Array) -> Array:
     return jnp.sum(jnp.where(weights == 0, 0.0, weights * _usable(values, weights)))
 
 
+def covariance(values: Array, others: Array, weights: Array) -> Array:
+    """0 where it is not finite."""
+    found = mean((values - mean(values, weights)) * (others - mean(others, weights)), weights)
+    return jnp.where(jnp.isfinite(found), found, 0.0)
+
+
 def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
     values = _usable(values, weights)
     straight, back = _straightened(values)

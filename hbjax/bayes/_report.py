@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from hbjax._core.labels import row_names
 from hbjax._core.text import Parts, Table, counted, number
-from hbjax.inference import MAX_ROWS, QUANTILES, row_names, verdict
+from hbjax._results import MOST_LISTED, quantile_table
+from hbjax.inference import verdict
 
 _ROUGH = (
     "Warning: the integral may be off by over 0.1%, as with a prior that has an edge or is "
@@ -25,9 +27,8 @@ def _row_by_row(result: Any, free: list[str]) -> Table:
 
 def _quantiles(result: Any, free: list[str]) -> Table:
     sound = ~np.isnan(result.log_evidence)
-    points = lambda name: np.quantile(np.asarray(result.params[name])[sound], QUANTILES)
-    rows = [[name, *(number(x, 4) for x in points(name))] for name in free if sound.any()]
-    return [[f"of {sound.sum():,} medians", *(f"{q:.0%}" for q in QUANTILES)], *rows]
+    medians = {name: np.asarray(result.params[name])[sound] for name in free}
+    return quantile_table(f"of {sound.sum():,} medians", medians)
 
 
 def notes(result: Any) -> list[str]:
@@ -47,6 +48,6 @@ def parts(result: Any) -> Parts:
     sets = f"{counted(size, 'set')} of {result.data._title}"
     title = f"Posterior of {coordinates.model.__name__} for {sets}{held}"
     prior = [] if result._normal is None else [result._normal._table(coordinates.names)]
-    estimates = (_row_by_row if size <= MAX_ROWS else _quantiles)(result, free)
+    estimates = (_row_by_row if size <= MOST_LISTED else _quantiles)(result, free)
     check = verdict(result.data._title, result._misfit(), lambda: row_names(result))
     return [title, *prior, estimates, *notes(result), check]

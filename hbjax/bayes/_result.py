@@ -1,7 +1,9 @@
 """The result of `posterior`."""
 
+import math
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, Self
+from types import ModuleType
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +12,11 @@ from jax import Array
 from jax.sharding import Mesh
 
 from hbjax._core.checks import confidence_level, is_abstract, is_traced, sample_shape
-from hbjax._core.text import Parts, Reported
-from hbjax._core.types import Numbers, Pair, Params, Shape, Tree
+from hbjax._core.labels import frame
+from hbjax._core.text import Parts
+from hbjax._core.types import Pair, Params, Shape, Tree
 from hbjax._numerics.random import seeds_for
+from hbjax._results import Figures, Fitted, Selection, Source, normal_quantile, percentiles
 from hbjax._runtime import Cost, for_each, hosted, keep_layout, layout_of, rounded_width
 from hbjax._solver import Status
 from hbjax.bayes import _quantiles, _report
@@ -21,7 +25,7 @@ from hbjax.bayes._quadrature import Grid
 from hbjax.bayes._sampling import Draws
 from hbjax.bayes._target import Case, LogPrior, Target
 from hbjax.data import Data
-from hbjax.inference import Fitted, Misfit, Outcome, Prediction, frame, misfit_at
+from hbjax.inference import Misfit, Outcome, misfit_at
 from hbjax.models import Model
 
 _TOLERANCE = 1e-3
@@ -33,10 +37,10 @@ def _models_on(target: Target, case: Case, grid: Grid) -> Model:
     return jax.vmap(target.model_at, (0, None))(grid.points.reshape(-1, target.size), case.fixed)
 
 
-def _on_the_grid(target: Target, case: Case) -> tuple[Model, Array]:
-    """The models at the nodes, in one row, and their weights."""
+def _on_the_grid(target: Target, case: Case) -> tuple[Model, Array, Array]:
+    """The models at the nodes, in one row; their weights; and their coordinates."""
     grid = target.grid(case)
-    return _models_on(target, case, grid), grid.weights
+    return _models_on(target, case, grid), grid.weights, grid.points
 
 
 def _marginals(target: Target, case: Case, *levels: Array) -> tuple[list[Params], Array, Array]:
@@ -55,10 +59,18 @@ def _marginals(target: Target, case: Case, *levels: Array) -> tuple[list[Params]
     return found, grid.log_total, grid.error()
 
 
-def _summary(weights: Array, values: Array, low: Array, high: Array) -> Prediction:
+def _summary(grid: Pair, values: Array, low: Array, high: Array) -> Figures:
+    """The mean and two quantiles; and in `shared`, the covariance with each coordinate."""
+    weights, points = grid
     values = values.astype(weights.dtype).reshape(weights.shape)
-    limits = _quantiles.quantiles(values, weights, jnp.stack([low, high]))
-    return Prediction(_quantiles.mean(values, weights), *limits)
+    lower, upper = _quantiles.quantiles(values, weights, jnp.stack([low, high]))
+    covariances = jax.vmap(_quantiles.covariance, (None, -1, None))(values, points, weights)
+    return Figures(_quantiles.mean(values, weights), lower, upper, shared=covariances)
+
+
+def _pull(xp: ModuleType, cov: Array, mean_cov: Array) -> Array:
+    """inverse(cov) root(mean_cov). Times cov(f, coordinates), it is how f follows that mean."""
+    return xp.linalg.solve(cov, xp.linalg.cholesky(mean_cov))
 
 
 def _moved(tree: Tree, source: int, destination: int) -> Tree:
@@ -67,8 +79,10 @@ def _moved(tree: Tree, source: int, destination: int) -> Tree:
     return hosted(move)(tree)
 
 
-class Posterior(Reported, Generic[Fitted]):
+class Posterior(Source[Fitted]):
     """The posterior of each data set.
+
+    It is a source: `hb.forecast` and the other questions take it, and give posterior means.
 
     Attributes:
         data: The data.
@@ -85,6 +99,8 @@ class Posterior(Reported, Generic[Fitted]):
     _medians: Params
     _error: Array
     _target: Target
+    _basis = "SHRUNKEN"
+    _needs_places = True
 
     @classmethod
     def _of(
@@ -118,9 +134,12 @@ class Posterior(Reported, Generic[Fitted]):
         return self.log_evidence.shape
 
     @property
-    def labels(self) -> list[Any] | None:
-        """The labels of the data sets, or None."""
-        return self.data.labels if self.data.batch_shape == self.batch_shape else None
+    def _sample(self) -> Data:
+        return self.data
+
+    @property
+    def _held(self) -> Params:
+        return self.fixed
 
     @property
     def params(self) -> Params:
@@ -143,61 +162,92 @@ class Posterior(Reported, Generic[Fitted]):
         lower, upper = self._marginals(tail, 1 - tail)[0]
         return {name: (lower[name], upper[name]) for name in self.params}
 
-    def _output_of(self, fn: Callable[[Fitted], Numbers], batch: Shape) -> Shape:
-        blank = jax.ShapeDtypeStruct(batch, self.data._dtype)
-        models = jax.tree.map(lambda _: blank, self.model)
-        return jax.eval_shape(lambda model: jnp.asarray(fn(model)), models).shape
-
-    def _predict_at_once(self, fn: Callable[[Fitted], Numbers], tails: np.ndarray) -> Prediction:
-        models, weights = self._target.each(_on_the_grid, self._case)
+    def _shape_of(self, fn: Callable[..., Array], own: tuple, batch: Shape) -> Shape:
+        """That of the values of `fn`, for a batch of this shape."""
         rank = len(self.batch_shape)
+        like = lambda x: jax.ShapeDtypeStruct(batch + np.shape(x)[rank:], self.data._dtype)
+        return jax.eval_shape(fn, *jax.tree.map(like, (self.model, *own))).shape
 
-        def summaries(models: Any, weights: Array) -> Prediction:
-            values = jax.vmap(lambda model: jnp.asarray(fn(model)))(_moved(models, -1, 0))
-            cores = self._target.size, 1
-            cost = Cost(point=len(values))
-            values = _moved(values, 0, -1)
-            return for_each(_summary, (), weights, values, *tails, cores=cores, cost=cost)
+    def _limits_at_once(self, fn: Callable[..., Array], level: float, own: tuple) -> Figures:
+        models, *grid = self._target.each(_on_the_grid, self._case)
+        tails = np.array([1 - level, 1 + level], self.data._dtype) / 2
+        size = self._target.size
 
-        axes = len(self._output_of(fn, self.batch_shape))
-        return keep_layout(layout_of(axes, (weights, rank)), summaries, models, weights)
+        def summaries(models: Any, grid: list[Array]) -> Figures:
+            values = jax.vmap(lambda model: fn(model, *own))(_moved(models, -1, 0))
+            how: Any = {"cores": (size, size + 1, 1), "cost": Cost(point=len(values))}
+            return for_each(_summary, (), grid, _moved(values, 0, -1), *tails, **how)
 
-    def predict(self, fn: Callable[[Fitted], Numbers], level: float = 0.95) -> Prediction:
-        """The posterior mean of any smooth function of the model, and its central limits.
+        def shared_errors(xp: ModuleType, covariances: Array, prior: Any) -> Array:
+            pull = normal_quantile(level) * _pull(xp, prior.cov, prior._mean_cov)
+            return xp.tensordot(covariances, pull.astype(covariances.dtype), 1)
 
-        Args:
-            fn: It gets a model of the batch's shape, and its result must end in that shape.
-            level: The probability between the limits.
-        """
-        tail, batch = (1 - confidence_level(level)) / 2, self.batch_shape
-        tails, shape = np.array([tail, 1 - tail], self.data._dtype), self._output_of(fn, batch)
-        if shape[len(shape) - len(batch) :] != batch:
-            raise ValueError(f"fn gives the shape {shape}, which must end in the batch's, {batch}")
-        values = int(np.prod(shape)) * self._target.nodes**self._target.size
+        axes = len(self._shape_of(fn, own, self.batch_shape))
+        layout = layout_of(axes, (grid[0], len(self.batch_shape)))
+        found = keep_layout(layout, summaries, models, grid)
+        if self._normal is None or self._normal._mean_cov is None:
+            return found._replace(shared=None)
+        return found._replace(shared=hosted(shared_errors)(found.shared, self._normal))
+
+    def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
+        batch = self.batch_shape
+        shape = self._shape_of(fn, own, batch)
+        held = math.prod(shape) + sum(map(np.size, jax.tree.leaves(own)))
+        values = held * self._target.nodes**self._target.size
         if values <= _AT_ONCE or not batch or is_traced(self):
-            return self._predict_at_once(fn, tails)
-        axis, step = len(shape) - len(batch), max(batch[0] * _AT_ONCE // values, 1)
-        if self._output_of(fn, (1, *batch[1:]))[axis] == 1:  # it holds no array of the batch's own
-            rows = np.arange(-(-batch[0] // step) * step).clip(max=batch[0] - 1).reshape(-1, step)
-            parts = [self[chunk]._predict_at_once(fn, tails) for chunk in rows]
-            join = lambda *chunks: np.concatenate(chunks, axis).take(range(batch[0]), axis)
-            return jax.device_put(jax.tree.map(join, *parts))
+            return self._limits_at_once(fn, level, own)
+        axis = len(shape) - len(batch)
+        if self._shape_of(fn, own, (1, *batch[1:]))[axis] == 1:  # it holds no array of the batch's
+            return self._limits_in_parts(fn, level, own, axis, batch[0] * _AT_ONCE // values or 1)
         if values > _MOST_VALUES:
             raise ValueError(
-                "fn holds an array with an entry for each data set, so all are done at once. "
-                f"They are too many: index {batch[0] * _MOST_VALUES // values:,} at a time"
+                "the question holds an array with an entry for each data set, so all are done at "
+                f"once. They are too many: index {batch[0] * _MOST_VALUES // values:,} at a time"
             )
-        return self._predict_at_once(fn, tails)
+        return self._limits_at_once(fn, level, own)
+
+    def _limits_in_parts(
+        self, fn: Callable[..., Array], level: float, own: tuple, axis: int, step: int
+    ) -> Figures:
+        """`step` data sets at a time. They are on this `axis` of the values."""
+        parts = []
+        for start in range(0, len(self), step):
+            rows = np.arange(start, start + step).clip(max=len(self) - 1)
+            their_own = jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], own)
+            parts.append(self[rows]._limits_at_once(fn, level, their_own))
+        join = lambda *chunks: np.concatenate(chunks, axis).take(range(len(self)), axis)
+        return jax.device_put(jax.tree.map(join, *parts))
+
+    def _sampled(self, key: Array, shape: Shape, pull: list[Array] | None) -> Fitted:
+        count, seeds = math.prod(shape), seeds_for(key, self.batch_shape)
+        kernel: Any = Draws(rounded_width(count, small=False))
+        work = self._target.nodes**self._target.size + 4 * kernel.total
+        models: Fitted = self._target.each(kernel, self._case, seeds, pull, work=work)
+        reshaped = lambda x: x[:count].reshape(shape + self.batch_shape)
+        in_front = _moved(models, len(self.batch_shape), 0)
+        return hosted(lambda _, models: jax.tree.map(reshaped, models))(in_front)
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Fitted:
         """Independent draws, as a model with the batch shape `shape + batch_shape`."""
-        shape, rank = sample_shape(shape), len(self.batch_shape)
-        count, seeds = int(np.prod(shape)), seeds_for(key, self.batch_shape)
-        kernel: Any = Draws(rounded_width(count, small=False))
-        work = self._target.nodes**self._target.size + 4 * kernel.total
-        models: Fitted = self._target.each(kernel, self._case, *seeds, work=work)
-        reshaped = lambda x: x[:count].reshape(shape + self.batch_shape)
-        return hosted(lambda _, m: jax.tree.map(reshaped, m))(_moved(models, rank, 0))
+        return self._sampled(key, sample_shape(shape), None)
+
+    def _draws(self, count: int) -> Fitted:
+        """The error of a learnt mean is taken out of each data set's prior, and drawn for all."""
+        prior, key = self._normal, jax.random.key(1)
+        if prior is None or prior._mean_cov is None:
+            return self._sampled(key, (count,), None)
+
+        def parted(xp: ModuleType, prior: Any) -> tuple[Prior, list[Array]]:
+            cov = prior.cov - prior._mean_cov
+            pull = _pull(xp, cov, prior._mean_cov).astype(self.data._dtype)
+            return prior._replace(cov=cov), list(pull.ravel())
+
+        narrower, pull = hosted(parted)(prior)
+        return self._replace(_normal=narrower)._sampled(key, (count,), pull)
+
+    def _summary_of_draws(self, fn: Callable[..., Array], values: Array, level: float) -> Figures:
+        mean = hosted(lambda _, values: values.mean(axis=0))(values)
+        return Figures(mean, *percentiles(values, level))
 
     def _misfit(self) -> Misfit:
         graded = lambda xp, logs: xp.where(xp.isnan(logs), Status.BAD_DATA, Status.INTERIOR)
@@ -208,17 +258,13 @@ class Posterior(Reported, Generic[Fitted]):
         """Does `model` fit each data set? As `Fit.check`, but slower to reject."""
         return Outcome(*self._misfit()[:2])
 
-    def __len__(self) -> int:
-        return len(self.data._spread(self.batch_shape))
-
-    def __getitem__(self, index: Any) -> Self:
-        """Index the batch as an array; a string picks the data set of that label."""
-        data = self.data._spread(self.batch_shape)
-        where, xp = data._resolve(index)[0], jnp if is_traced(self, index) else np
-        pick = lambda x: jax.device_put(xp.broadcast_to(xp.asarray(x), self.batch_shape)[where])
+    def _picked(self, selection: Selection) -> Self:
         own = {name: getattr(self, name) for name in ("log_evidence", "_medians", "_error")}
-        fixed = {name: pick(x) if x.ndim else x for name, x in self.fixed.items()}
-        return self._replace(data=data[index], fixed=fixed, **jax.tree.map(pick, own))
+        return self._replace(
+            data=self.data._spread(self.batch_shape)[selection.where],
+            fixed=selection.of_fixed(self.fixed),
+            **selection.of(own),
+        )
 
     def _columns(self, level: float = 0.95) -> dict[str, np.ndarray]:
         table: dict[str, Any] = {}

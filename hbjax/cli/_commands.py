@@ -26,6 +26,10 @@ _shrink = flags.switch("--shrink", "Let small data sets borrow strength from the
 _reading = flags.together(flags.of_subjects, flags.of_data_sets, flags.of_files)
 
 
+def _factors(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
 @contextlib.contextmanager
 def _working() -> Iterator[None]:
     """Set JAX up, and turn what can go wrong into a message."""
@@ -69,6 +73,11 @@ def hbjax() -> None:
 @flag("--level", "P", "The coverage of the limits.", type=float, default=0.95)
 @flag("--price", "X", "The margin for one period, to value the customers.", type=float)
 @flag("--discount", "RATE", "The discount rate for one period, such as 0.01.", type=float)
+@flag("--payments", "N", "Value only this many payments; then no discount is needed.", type=_COUNT)
+@flag(
+    "--schedule", "A,B", "Factors for the first payments: 0,0.5 is free, then half.", type=_factors
+)
+@flag("--against", "GROUP", "Also give each group's difference from this one, with limits.")
 @flags.switch("--backtest", "Also hide half of the data, and score the forecast of it.")
 @_shrink
 @_plot
@@ -104,6 +113,9 @@ def fit(**arguments: Any) -> None:
 @_file
 @flag("--formula", "TEXT", "The covariates, as in 'plan + age'. It runs as Python.", required=True)
 @flag("--dispersion", "TEXT", "A formula for log w, which says how alike the subjects are.")
+@flag("--model", None, "The model of the waits.", type=choice(*_MODELS[:3]), default="harmonic")
+@flag("--on", "NAME=TEXT", "A formula for another parameter, as in shape=plan.", multiple=True)
+@flag("--id", "COLUMN", "Rows of one id are one subject's episodes.")
 @flag("--ridge", "X", "A penalty on the squared coefficients.", type=float, default=0.0)
 @flags.form
 @flags.of_subjects

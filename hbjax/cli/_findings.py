@@ -7,7 +7,7 @@ import numpy as np
 
 from hbjax._core.text import amount
 from hbjax._solver import Status
-from hbjax.cli._output import Figures
+from hbjax.cli._output import Fields
 from hbjax.data import Abundances, Data, Sequences
 from hbjax.hypothesis import homogeneity_test, records_permutation_test, records_test
 from hbjax.inference import Fit, p_is
@@ -20,7 +20,7 @@ _DIFFERENT = 0.05
 
 
 class Findings(NamedTuple):
-    figures: Figures
+    figures: Fields
     sentences: list[str]
 
 

@@ -18,7 +18,7 @@ from hbjax.cli._findings import findings
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import (
     WORDS,
-    Figures,
+    Fields,
     advise,
     groups_of,
     judge,
@@ -30,7 +30,8 @@ from hbjax.cli._output import (
 )
 from hbjax.cli._picture import draw
 from hbjax.data import Data, WaitingTimes
-from hbjax.inference import Fit, columns, expected_after, fit, misfit
+from hbjax.forecasting import forecast
+from hbjax.inference import Fit, fit, misfit
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
 from hbjax.tables import Options, read_with
 
@@ -69,24 +70,21 @@ def _fixed(pairs: tuple[str, ...]) -> dict[str, float]:
     return fixed
 
 
-def _forecast(result: Fit, horizon: int) -> Figures:
-    if isinstance(result.data, WaitingTimes):
-        values = result.predict(lambda model: model.first_success().sf(horizon))
-    else:
-        values = result.predict(lambda model: expected_after(model, result.data, horizon))
+def _forecast(result: Fit, horizon: int) -> Fields:
+    values = forecast(result, horizon)
     names = "forecast", "forecast_lower", "forecast_upper"
     unsettled = result.status == Status.DEGENERATE
     return {k: np.ravel(np.where(unsettled, np.nan, x)) for k, x in zip(names, values, strict=True)}
 
 
-def _figures(result: Fit, horizon: int | None) -> Figures:
-    figures = columns(result)
+def _figures(result: Fit, horizon: int | None) -> Fields:
+    figures = result._columns()
     w1, w2 = np.ravel(result.model.w1), np.ravel(result.model.w2)
     figures["p"] = np.where(w2 == 0, 1.0, w1 / np.where(w2 == 0, 1.0, w1 + w2))
     return figures | (_forecast(result, horizon) if horizon else {})
 
 
-def _table(figures: Figures, result: Fit) -> Table:
+def _table(figures: Fields, result: Fit) -> Table:
     table = [["status", *figures["status"]]]
     for name in result.params:
         table.append([name, *map(number, figures[name])])
@@ -107,7 +105,7 @@ def _chunks(data: Data) -> list[Data]:
 
 def _fit_all(
     data: Data, fitted: Callable[[Data], Fit], horizon: int | None
-) -> tuple[Fit, Figures, Any]:
+) -> tuple[Fit, Fields, Any]:
     """The fit of the last chunk; and the figures and the misfits of all data sets."""
     console, parts, checks = progress_console(), [], []
     shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
@@ -121,7 +119,7 @@ def _fit_all(
     return result, {"group": groups_of(data.labels), **figures, "check_pvalue": found.pvalue}, found
 
 
-def _without_size(figures: Figures) -> Figures:
+def _without_size(figures: Fields) -> Fields:
     """Shares say nothing of precision."""
     say(_NO_SIZE)
     unknown = lambda name: re.fullmatch("aic|bic|size|check_pvalue|.*_(stderr|lower|upper)", name)

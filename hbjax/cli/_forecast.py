@@ -1,4 +1,4 @@
-"""`hbjax forecast`: the figures for each period or sample size, and what follows from them."""
+"""`hbjax forecast`: choose a source, put the questions to it, and print the answers."""
 
 import functools
 from collections.abc import Callable
@@ -7,21 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbjax._core.extras import optional
-from hbjax._core.text import Parts, Table, amount
-from hbjax._parametric import argument, non_negative
-from hbjax._solver import Status
-from hbjax.bayes import Posterior
+from hbjax._core.text import Parts, amount
+from hbjax._results import MOST_LISTED
 from hbjax.cli import _shrink
 from hbjax.cli._input import options_of, read_aloud
-from hbjax.cli._output import WORDS, Figures, advise, groups_of, judge, say, with_groups, write
+from hbjax.cli._output import WORDS, Fields, advise, groups_of, judge, say, with_groups, write
 from hbjax.cli._picture import compile_meanwhile, draw
 from hbjax.data import Abundances, Data, Sequences, WaitingTimes
-from hbjax.forecasting import Basis, backtest, base_value, forecast, lifetime_value
-from hbjax.inference import expected_after, fit, misfit
+from hbjax.forecasting import Basis, Forecast, backtest, base_value, forecast, lifetime_value
+from hbjax.inference import fit, misfit
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
-from hbjax.tables import read_with
+from hbjax.tables import Options, read_with
 
-_OWN_FLAGS = ("price", "discount", "backtest", "shrink", "plot")
 _LIMITS = ("estimate", "lower", "upper")
 _MOST_PERIODS, _USUAL_ROWS, _MOST_ROWS = 1000, 20, 10**7
 _NOTIONAL_SIZE = 1000
@@ -29,17 +26,64 @@ _NO_SIZE = (
     "The survivors are shares of an unknown number of subjects. They were forecast as of "
     f"{_NOTIONAL_SIZE:,}, and have no limits. Give the number with --size."
 )
+_VALUES = {"lifetime_value": "a new customer", "base_value": "all active customers"}
+
+
+class _Request(NamedTuple):
+    """The command's own flags."""
+
+    horizon: int
+    step: int | None
+    level: float
+    price: float | None
+    discount: float | None
+    payments: int | None
+    schedule: list[float] | None
+    against: str | None
+    backtest: bool
+    shrink: bool
+    plot: str | None
+
+    def check(self, layout: str) -> None:
+        terms = self.discount, self.payments, self.schedule
+        unpriced = self.price is None and any(term is not None for term in terms)
+        if unpriced or (self.price is not None and self.discount is self.payments is None):
+            raise ValueError(
+                "a value needs both --price and --discount, such as 0.01 for 1% a period; or "
+                "--price and --payments, the number that count"
+            )
+        if self.discount == 0 and self.payments is None:
+            raise ValueError("undiscounted, a value is often infinite; pass --payments N")
+        if self.price is not None and WORDS[layout][0] != "after period":
+            raise ValueError(f"--price does not apply to the layout `{layout}`")
+        if self.backtest and layout in ("sequence", "records"):
+            raise ValueError(f"--backtest does not apply to the layout `{layout}`")
+        if self.plot:
+            optional("matplotlib", "plot")
 
 
 class _Section(NamedTuple):
-    """Figures with one entry for each data set, and how a person is shown them."""
+    """Fields with an entry for each data set and horizon, and how a person is shown them."""
 
-    figures: Figures
+    fields: Fields
     parts: Callable[[], Parts]
 
 
 def _model(data: Data) -> type[Model]:
     return SpeciesSampling if isinstance(data, Abundances) else HarmonicTrials
+
+
+def _source(data: Data, shrink: bool, options: Options) -> Any:
+    if shrink:
+        return _shrink.shrunken(_model(data), data, {}, options)
+    if not isinstance(data, Sequences):
+        return data
+    result = fit(HarmonicTrials, data)  # sequences have no method of their own
+    say("This is the plain fit of the harmonic model, and its limits are for the expected number.")
+    for caveat in result._caveats():
+        advise(caveat)
+    judge(data, misfit(result))
+    return result
 
 
 def _horizons(data: Data, horizon: int, step: int | None) -> np.ndarray:
@@ -53,126 +97,160 @@ def _horizons(data: Data, horizon: int, step: int | None) -> np.ndarray:
     return np.array([*range(step, horizon, step), horizon], float)
 
 
-def _by_plain_fit(data: Sequences, horizons: np.ndarray, level: float) -> Figures:
-    """Sequences have no forecast of their own."""
-    result, ahead = fit(HarmonicTrials, data), horizons.reshape(-1, *[1] * len(data.batch_shape))
-    values = result.predict(lambda model: expected_after(model, data, ahead), level)
-    say("This is the plain fit of the harmonic model, and its limits are for the expected number.")
-    for caveat in result._caveats():
-        advise(caveat)
-    judge(data, misfit(result))
-    known = np.asarray(result.status < Status.DEGENERATE)
-    figures = {k: np.where(known, x, np.nan) for k, x in zip(_LIMITS, values, strict=True)}
-    statuses = np.array([status.name for status in Status])[np.asarray(result.status)]
-    return figures | {"status": np.broadcast_to(statuses, figures["lower"].shape)}
+def _answers(
+    source: Any, horizons: np.ndarray, request: _Request, shares: bool
+) -> dict[str, Forecast]:
+    answers = {"forecast": forecast(source, horizons, request.level)}
+    if request.price is not None:
+        terms = request.price, request.discount or 0.0, request.level
+        how: Any = {"horizon": request.payments, "schedule": request.schedule}
+        answers["lifetime_value"] = lifetime_value(source, *terms, **how)
+        answers["base_value"] = base_value(source, *terms, **how)
+    if not shares:
+        return answers
+    say(_NO_SIZE)
+    for name, answer in answers.items():
+        blank = np.full(answer.estimate.shape, np.nan)
+        estimate = blank if name == "base_value" else answer.estimate
+        answers[name] = answer._replace(estimate=estimate, lower=blank, upper=blank)
+    return answers
 
 
-def _curves(data: Any, shrunken: Posterior | None, horizons: np.ndarray, level: float) -> Figures:
-    """A row for each data set and horizon."""
-    if shrunken is not None:
-        figures = dict(zip(_LIMITS, _shrink.ahead(shrunken, horizons, level), strict=True))
-        figures["status"] = np.full(figures["lower"].shape, "SHRUNKEN")
-    elif isinstance(data, Sequences):
-        figures = _by_plain_fit(data, horizons, level)
-    else:
-        found = forecast(data, horizons, level)
-        figures = dict(zip(_LIMITS, map(np.asarray, found), strict=True))
-        figures["status"] = np.array([basis.name for basis in Basis])[np.asarray(found.status)]
-    groups = groups_of(data.labels)
-    keys = {"group": np.repeat(groups, len(horizons))}
-    keys["horizon"] = np.tile([int(x) for x in horizons], len(groups))
-    return keys | {name: values.T.ravel() for name, values in figures.items()}
+def _field_names(name: str) -> list[str]:
+    return [name, f"{name}_lower", f"{name}_upper"]
 
 
-def _table(figures: Figures, layout: str, level: float) -> Table:
+def _curves(found: Forecast, keys: Fields, layout: str) -> _Section:
+    columns = found._columns()
+    fields = {name: columns[name] for name in (*_LIMITS, "status")}
     axis, what = WORDS[layout]
-    percent = lambda share: "-" if np.isnan(share) else f"{amount(100 * share)}%"
-    shown = percent if axis == "after period" else amount
-    titles = what, f"lower {100 * level:g}%", f"upper {100 * level:g}%"
-    table = [[axis, *(f"{x:,}" for x in figures["horizon"])]]
-    table += [[title, *map(shown, figures[k])] for title, k in zip(titles, _LIMITS, strict=True)]
-    return with_groups(figures["group"], [*table, ["status", *figures["status"]]])
+
+    def parts() -> Parts:
+        titles = what, f"lower {100 * found.level:g}%", f"upper {100 * found.level:g}%"
+        table = [[axis, *(f"{x:,}" for x in keys["horizon"])]]
+        for title, name in zip(titles, _LIMITS, strict=True):
+            table.append([title, *map(found._shown, fields[name])])
+        return [with_groups(keys["group"], [*table, ["status", *fields["status"]]])]
+
+    return _Section(fields, parts)
 
 
-def _valued(
-    data: Any, shrunken: Posterior | None, price: float, discount: float, level: float
-) -> dict[str, Any]:
-    if shrunken is None:
-        questions = lifetime_value, base_value
-        return {ask.__name__: ask(data, price, discount, level) for ask in questions}
-    argument("price", price, non_negative)
-    value = lambda model: price * model.first_success().discounted_mean(discount)
-    return {"lifetime_value": shrunken.predict(value, level)}
+def _values(answers: dict[str, Forecast], request: _Request, each: int) -> _Section:
+    fields: Fields = {}
+    table = []
+    for name, title in _VALUES.items():
+        columns = answers[name]._columns()
+        names = *_field_names(name), f"{name}_status"
+        fields |= {k: np.repeat(x, each) for k, x in zip(names, columns.values(), strict=True)}
+        for head, limit in zip((title, "lower", "upper"), _LIMITS, strict=True):
+            table.append([head, *map(amount, columns[limit])])
+        table.append(["status", *columns["status"]])
+    terms = [f"{request.price:,.10g} a period"]
+    if request.discount:
+        terms.append(f"discounted by {100 * request.discount:g}% a period")
+    if request.payments:
+        terms.append(f"over {request.payments:,} payments")
+    if request.schedule:
+        terms.append(f"with the first times {', '.join(f'{x:g}' for x in request.schedule)}")
+    groups = groups_of(answers["forecast"].labels)
+    return _Section(fields, lambda: [f"Value, at {', '.join(terms)}", with_groups(groups, table)])
 
 
-def _values(found: dict[str, Any], labels: list[str] | None, terms: str, shares: bool) -> _Section:
-    figures: Figures = {}
-    table, titles = [], {"lifetime_value": "a new customer", "base_value": "all active customers"}
-    for name, value in found.items():
-        rows = np.array(list(value)).reshape(3, -1)
-        if shares:  # without a size there are no limits, and no base
-            rows[int(name == "lifetime_value") :] = np.nan
-        figures |= dict(zip((name, f"{name}_lower", f"{name}_upper"), rows, strict=True))
-        heads = titles[name], "lower", "upper"
-        table += [[head, *map(amount, row)] for head, row in zip(heads, rows, strict=True)]
-    return _Section(figures, lambda: [f"Value, at {terms}", with_groups(groups_of(labels), table)])
+def _require_group(data: Data, against: str) -> None:
+    labels = data.labels or []
+    if len(labels) < 2:
+        raise ValueError("--against compares data sets, and here is one; see --by, and not --pool")
+    if against not in labels:
+        known = ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
+        raise ValueError(f"--against is {against!r}, but the groups are {known}")
 
 
-def _backtest(data: Any, level: float, shares: bool) -> _Section:
-    found = backtest(data, level=level)
+def _differences(
+    answers: dict[str, Forecast], against: str, keys: Fields, period: str | None
+) -> _Section:
+    """Each group minus one. That group's own fields are empty."""
+    curves = answers["forecast"]
+    labels = curves.labels or []
+    each = len(keys["horizon"]) // len(labels)
+    fields: Fields = {}
+    sentences = []
+    for name, answer in answers.items():
+        found = {x: answer.difference(x, against) for x in labels if x != against}
+        figures = np.full((3, len(labels), each), np.nan)
+        for place, label in enumerate(labels):
+            if label != against:
+                figures[:, place] = np.reshape(list(found[label]), (3, -1))
+        title = "difference" if answer is curves else f"{name}_difference"
+        fields |= dict(zip(_field_names(title), figures.reshape(3, -1), strict=True))
+        opening = "" if answer is curves else f"For {_VALUES[name]}, "
+        sentences += [opening + x._sentence(-1, period) for x in list(found.values())[:MOST_LISTED]]
+
+    def parts() -> Parts:
+        others = keys["group"] != against
+        scale = 100 if curves._question.percent else 1
+        table = [[curves._question.axis, *(f"{x:,}" for x in keys["horizon"][others])]]
+        titles = f"{curves._question.unit} more", "lower", "upper"
+        for title, name in zip(titles, _field_names("difference"), strict=True):
+            table.append([title, *map(amount, scale * fields[name][others])])
+        return [with_groups(keys["group"][others], table), "\n".join(sentences)]
+
+    return _Section(fields, parts)
+
+
+def _backtest(data: Any, request: _Request, shares: bool, each: int) -> _Section:
+    methods = {"shrunken": functools.partial(_shrink.quietly, _model(data))}
+    found = backtest(data, level=request.level, methods=methods if request.shrink else None)
     if shares:
         scores = {k: getattr(found, k) for k in ("forecast", "fit")}
         unknown = dict.fromkeys(("coverage", "half_width"), found.fit.error * np.nan)
         found = found._replace(**{k: score._replace(**unknown) for k, score in scores.items()})
-    return _Section({f"backtest_{k}": x for k, x in found._columns().items()}, found._parts)
+    fields = {f"backtest_{k}": np.repeat(x, each) for k, x in found._columns().items()}
+    return _Section(fields, found._parts)
 
 
-def _check(layout: str, price: float | None, discount: float | None, tested: bool) -> None:
-    if (price is None) != (discount is None):
-        raise ValueError("a value needs both --price and --discount, such as 0.01 for 1% a period")
-    if price is not None and WORDS[layout][0] != "after period":
-        raise ValueError(f"--price does not apply to the layout `{layout}`")
-    if tested and layout in ("sequence", "records"):
-        raise ValueError(f"--backtest does not apply to the layout `{layout}`")
-
-
-def _explain(data: Data, statuses: np.ndarray) -> None:
-    for basis in Status if isinstance(data, Sequences) else Basis:
-        if basis.name != "INTERIOR" and (statuses == basis.name).any():
-            advise(f"{basis.name}: {basis.message}")
-    if (statuses == Basis.UNKNOWN.name).any() and data.batch_shape:
+def _explain(data: Data, answers: dict[str, Forecast]) -> None:
+    """Each basis once, with the figures that it is about."""
+    found = {name: np.unique(answer.status) for name, answer in answers.items()}
+    for basis in Basis:
+        kinds = {"forecast" if k == "forecast" else "values" for k in found if basis in found[k]}
+        if kinds:
+            where = f" (in the {' and the '.join(sorted(kinds))})" if len(answers) > 1 else ""
+            advise(f"{basis.name}{where}: {basis.message}")
+    if Basis.UNKNOWN in found["forecast"] and data.batch_shape:
         say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
 
 
-def run(file: str, horizon: int, step: int | None, level: float, form: str, **flags: Any) -> None:
-    price, discount, tested, shrink, plot = map(flags.pop, _OWN_FLAGS)
+def run(file: str, form: str, **flags: Any) -> None:
+    request = _Request(*map(flags.pop, _Request._fields))
     options = options_of(flags)
     options.notional_size = _NOTIONAL_SIZE
-    _check(options.layout, price, discount, tested)
-    if tested and shrink:
-        raise ValueError("--backtest scores the forecast without --shrink; pass one of them")
-    if plot:
-        optional("matplotlib", "plot")
+    request.check(options.layout)
     data = read_aloud(read_with, file, options)
-    horizons, shares, sections = _horizons(data, horizon, step), options.shares, []
-    shrunken = _shrink.shrunken(_model(data), data, {}, options) if shrink else None
+    if request.against is not None:
+        _require_group(data, request.against)
+    horizons = _horizons(data, request.horizon, request.step)
+    source = _source(data, request.shrink, options)
     fitted = functools.partial(fit, _model(data))
-    if plot and not shrink:
+    if request.plot and not request.shrink:
         compile_meanwhile(fitted, data)
-    curves = _curves(data, shrunken, horizons, level)
-    if shares:
-        say(_NO_SIZE)
-        curves |= dict.fromkeys(_LIMITS[1:], curves["estimate"] * np.nan)
-    if price is not None:
-        terms = f"{price:,.10g} a period, discounted by {100 * discount:g}% a period"
-        found = _valued(data, shrunken, price, discount, level)
-        sections.append(_values(found, data.labels, terms, shares))
-    sections += [_backtest(data, level, shares)] if tested else []
-    more = {k: np.repeat(x, len(horizons)) for each in sections for k, x in each.figures.items()}
-    rest = lambda: [part for section in sections for part in section.parts()]
-    write(form, curves | more, lambda: [_table(curves, options.layout, level), *rest()])
-    _explain(data, curves["status"])
-    if plot and shrunken is not None:
-        _shrink.draw_shrinkage(plot, shrunken)
-    elif plot:
-        draw(plot, data, fitted, options.layout, horizon, None if shares else level)
+    answers = _answers(source, horizons, request, options.shares)
+
+    groups, each = groups_of(data.labels), len(horizons)
+    keys = {"group": np.repeat(groups, each)}
+    keys["horizon"] = np.tile([int(x) for x in horizons], len(groups))
+    sections = [_curves(answers["forecast"], keys, options.layout)]
+    if request.price is not None:
+        sections.append(_values(answers, request, each))
+    if request.backtest:
+        sections.append(_backtest(data, request, options.shares, each))
+    if request.against is not None:
+        sections.append(_differences(answers, request.against, keys, options.counted_in))
+    fields = keys | {k: x for section in sections for k, x in section.fields.items()}
+    write(form, fields, lambda: [part for section in sections for part in section.parts()])
+    _explain(data, answers)
+
+    if request.plot and request.shrink:
+        _shrink.draw_shrinkage(request.plot, source)
+    elif request.plot:
+        level = None if options.shares else request.level
+        draw(request.plot, data, fitted, options.layout, request.horizon, level)

@@ -13,9 +13,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from hbjax._core.labels import row_names
 from hbjax._core.text import Table, amount, number, printable, text_table
 from hbjax.data import Data
-from hbjax.inference import SIGNIFICANCE, Misfit, row_names, verdict
+from hbjax.inference import SIGNIFICANCE, Misfit, verdict
 
 # Laying out more rows than this takes `rich` longer than the fit took.
 _RICH_ROWS = 200
@@ -28,6 +29,8 @@ _COMMANDS = {
         "use `hbjax forecast times` with --by"
     ),
     "dispersion=": "--dispersion",
+    "another model=": "another --model",
+    "check() of the fit says": "`hbjax fit` says",
     "ridge > 0": "--ridge",
     "hb.forecast(data)": "`hbjax forecast`",
     "hb.plot.hazard": "--plot",
@@ -48,7 +51,8 @@ WORDS = {
     "spectrum": ("more draws", "new species"),
     "text": ("more words", "new words"),
 }
-Figures: TypeAlias = dict[str, np.ndarray]
+# Columns by name, as CSV and JSON have them.
+Fields: TypeAlias = dict[str, np.ndarray]
 
 
 def say(text: str) -> None:
@@ -95,7 +99,7 @@ def _csv_label(label: str | None) -> str:
     return f"'{text}" if runs else text
 
 
-def _write_csv(figures: Figures) -> None:
+def _write_csv(figures: Fields) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(figures)
     shown = printable if sys.stdout.isatty() else str
@@ -103,7 +107,7 @@ def _write_csv(figures: Figures) -> None:
         writer.writerow([shown(_csv_label(label)), *("" if v != v else v for v in values)])
 
 
-def _write_json(figures: Figures) -> None:
+def _write_json(figures: Fields) -> None:
     rows = zip(*(v.tolist() for v in figures.values()), strict=True)
     objects = (json.dumps(dict(zip(figures, map(_json_value, row), strict=True))) for row in rows)
     print("[\n  " + ",\n  ".join(objects) + "\n]")
@@ -123,7 +127,7 @@ def _write_table(rows: Table) -> None:
     Console(width=max(Console().width, width)).print(table)
 
 
-def write(form: str, figures: Figures, parts: Callable[[], Sequence[str | Table]]) -> None:
+def write(form: str, figures: Fields, parts: Callable[[], Sequence[str | Table]]) -> None:
     """`figures` are for programs, with the labels first; `parts` are for a person."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Files for other programs are UTF-8; a terminal shows what it can.

@@ -12,7 +12,7 @@ from hbjax.data._records import fill_values, without_missing
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences
-from hbjax.data._tally import distinct, places_of
+from hbjax.data._tally import distinct, factorize, places_of
 from hbjax.data._time_columns import checked_times
 from hbjax.data._waiting_times import GroupedTable, LifeTable, TimeRows, WaitingTimes
 from hbjax.data._walks import Walks

@@ -17,10 +17,11 @@ from hbjax._core.checks import (
     require,
     rounded_bound,
 )
+from hbjax._core.labels import Labels
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import whole
 from hbjax._runtime import for_each_dataset, hosted
-from hbjax.data._base import Data, Labels, last_axis, ragged, row_labels
+from hbjax.data._base import Data, last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._rarefaction import rarefied, sample_coverage
 from hbjax.data._tally import as_codes, filled, tally

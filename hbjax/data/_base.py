@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, ClassVar, Self, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import float_type, is_traced, namespace, narrow, numbers
+from hbjax._core.labels import Labels, resolve
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
-from hbjax._parametric import Condition, argument
+from hbjax._parametric import Condition, argument_in
 from hbjax._runtime import beside, on_host, rounded_width, widened
 
-Labels: TypeAlias = tuple[Hashable, ...]
 _NARROWED = (
     "these data hold float64, but are computed with in float32. Call hb.setup() first, in each "
     "worker process too"
@@ -92,8 +92,7 @@ class Data(Node):
 
     def _argument(self, name: str, value: Numbers, condition: Callable[..., Condition]) -> Any:
         """A checked argument of a question about these data, in their float type."""
-        array = numbers(name, argument(name, value, condition))
-        return narrow(name, array, self._dtype, namespace(array))
+        return argument_in(self._dtype, name, value, condition)
 
     def _tightened(self) -> Self:
         """The same data with a close static bound on their trials, if that can be had."""
@@ -160,7 +159,7 @@ class Data(Node):
 
     def __getitem__(self, index: Any) -> Self:
         """Index the batch as an array; a string picks the data set of that label."""
-        index, labels = self._resolve(index)
+        index, labels = resolve(self, index)
         index, data = on_host((index, self))
         xp = namespace(data._marker, *index)
         kept = len(self.batch_shape)
@@ -170,23 +169,6 @@ class Data(Node):
             return xp.asarray(xp.asarray(leaf)[(*index, *trailing)])
 
         return beside(self, jax.tree.map(pick, data)._replace(_labels=labels))
-
-    def _resolve(self, index: Any) -> tuple[tuple[Any, ...], Labels | None]:
-        """An index that spans the batch axes, and the labels that it leaves."""
-        if isinstance(index, str):
-            if index not in (self.labels or ()):
-                raise KeyError(f"no data set is labelled {index!r}")
-            index = self.labels.index(index)  # type: ignore[union-attr]
-        parts = index if isinstance(index, tuple) else (index,)
-        parts = tuple(np.asarray(part) if isinstance(part, list) else part for part in parts)
-        parts += () if any(part is Ellipsis for part in parts) else (Ellipsis,)
-        if any(isinstance(part, jax.core.Tracer) for part in parts):
-            return parts, None
-        # JAX would clamp an index that is out of range; NumPy raises.
-        picked = np.broadcast_to(0, self.batch_shape)[parts]
-        if self.labels is None or len(self.batch_shape) > 1 or picked.ndim != 1:
-            return parts, None
-        return parts, tuple(self._labels[i] for i in np.arange(len(self))[parts])  # type: ignore[index]
 
     def _spread(self, shape: Shape) -> Self:
         """The same data, repeated over the larger batch `shape`."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hbjax._core.checks import is_traced, namespace
+from hbjax._core.labels import resolve
 from hbjax._core.types import Output, Shape, Values
 from hbjax._runtime import device_of
 from hbjax.data._base import Data
@@ -88,7 +89,7 @@ class Buckets(Data):
         return _shared(self._parts, name) if static else getattr(self._padded(), name)
 
     def __getitem__(self, index: Any) -> Any:
-        where, labels = self._resolve(index)
+        where, labels = resolve(self, index)
         chosen = np.arange(len(self))[where]
         wanted = np.unique(chosen)
         masks = [np.isin(places, wanted) for places in self._places()]

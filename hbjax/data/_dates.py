@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._core.checks import common_shape, is_missing
+from hbjax._core.checks import common_shape, is_missing, refuse_list_of_one
 
 # The length of each period, in days or in months.
 PERIODS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
@@ -76,13 +76,15 @@ def _whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarra
 
 
 def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, np.ndarray]:
-    """The arguments of `from_times`."""
+    """The arguments of `WaitingTimes._from_subjects`."""
     if period not in PERIODS:
         raise ValueError(f"period is {period!r}, but must be one of {', '.join(PERIODS)}")
     days = {k: as_days(k, v) for k, v in {"start": start, "end": end, "until": until}.items()}
     shape = common_shape(**{name: value.shape for name, value in days.items()})
     if not shape or days["start"].shape != shape:
         raise ValueError(f"start needs a date for each subject, but has shape {np.shape(start)}")
+    for name, value in days.items():
+        refuse_list_of_one(name, value.shape, shape)
     start, end, until = (np.broadcast_to(value, shape) for value in days.values())
     _refuse(np.isnat(start), "start", start, "must be a date")
     _refuse(np.isnat(until), "until", until, "must be a date")
@@ -91,6 +93,7 @@ def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, 
     times = np.maximum(_whole_periods(start, np.where(ended, end, start) - _ONE_DAY, period) + 1, 1)
     censored = ~ended | (times > followed)
     columns = {"times": np.where(censored, np.maximum(followed, 0), times), "censored": censored}
+    columns["gone"] = censored & (end <= until)
     if (later := start > until).any():
         message = f"{later.sum():,} subjects start after `until`, and were left out"
         warnings.warn(message, stacklevel=3)

@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import common_shape, is_traced, is_whole, numbers, require, round_up
-from hbjax._core.types import Curve, Numbers, Pair, Values
+from hbjax._core.types import Curve, Numbers, Operand, Pair, Values
 from hbjax._numerics.elementary import epsilon, log_complement
+from hbjax._numerics.margins import safe_divide
+from hbjax._numerics.roots import clipped_root
 from hbjax._runtime import LEAST_WIDTH
 from hbjax.data._classes import Classes
 from hbjax.data._risk import RiskTable
@@ -17,6 +19,9 @@ from hbjax.data._table_form import TableForm
 
 # Each period of a span is visited.
 _LAST_PERIOD = 2**14
+# Where the spans say little of it, the hazard's time scale is this share of a span: the hazard then
+# falls about as t**-0.5, midway in the harmonic range. The spread is that of its logarithm.
+_USUAL_SCALE, _SCALE_SPREAD = 0.2, 2.0
 
 
 class Spans(NamedTuple):
@@ -124,18 +129,40 @@ class GroupedForm(TableForm):
         each = jnp.where(share > 0, share / jnp.where(share > 0, hazard, 1), length)
         return Classes(successes, (successes + failures) * each, start + (length - 1) / 2)
 
-    def _risk_table(self) -> RiskTable:
-        """Within a span the hazard is taken to fall as t**-0.5, midway in the harmonic range."""
+    def _time_scale(self) -> Array:
+        """The c for which a hazard proportional to 1 / (c + t) best explains the spans' events."""
+        start, events, _, length = map(jnp.ravel, self._spans())
+        exposure = self._classes().trials / length  # the mean number at risk
+        lateness = jnp.log(start + length)
+        mean = lambda values, weights: safe_divide(jnp.sum(weights * values), weights.sum())
+        usual = jnp.log(jnp.maximum(mean(length, events), 1) * _USUAL_SCALE)
+
+        def score(log_scale: Array) -> Array:
+            """How much later the expected events fall than those seen. It rises with c."""
+            expected = exposure * jnp.log1p(length / (jnp.exp(log_scale) + start))
+            excess = events.sum() * (mean(lateness, expected) - mean(lateness, events))
+            return excess + (log_scale - usual) / _SCALE_SPREAD**2
+
+        return jnp.exp(clipped_root(score, usual - 8, usual + 12))
+
+    def _risk_table(self, tilt: Operand = 0.0) -> RiskTable:
+        """Within a span the hazard is taken to fall as it does from span to span.
+
+        `tilt` moves the logit of the share of a span's hazard that has passed by some period. It
+        counts in full in the first span, and in others by their length over their last period.
+        """
         spans, periods = self._spans(), jnp.arange(self._extent + 1, dtype=self._dtype)[None]
         span = jnp.sum(self._ends[..., :-1, None] < periods[None], axis=1)
         start, successes, failures, length = (jnp.take_along_axis(x, span, axis=1) for x in spans)
         at_risk = successes + failures
         outlasting = failures / jnp.where(at_risk > 0, at_risk, 1)
+        origin = self._time_scale() + start
 
         def left_after(period: Array) -> Array:
-            origin = jnp.sqrt(start)
-            done = (jnp.sqrt(period) - origin) / (jnp.sqrt(start + length) - origin)
-            inside = at_risk * jnp.where(failures > 0, outlasting**done, 1 - done)
+            passed = jnp.log1p((period - start).clip(0, length) / origin)
+            passed /= jnp.log1p(length / origin)
+            passed /= passed + (1 - passed) * jnp.exp(-tilt * length / (start + length))
+            inside = at_risk * jnp.where(failures > 0, outlasting**passed, 1 - passed)
             later = jnp.where(period < start + length, inside, failures)
             return jnp.where(period <= start, at_risk, later)
 
@@ -143,6 +170,9 @@ class GroupedForm(TableForm):
         before = jnp.where(followed, left_after((periods - 1).clip(0))[:, 1:], 0)
         after = jnp.where(followed, left_after(periods)[:, 1:], 0)
         return TableForm._risk_table(self._replace(_successes=before - after, _failures=after))
+
+    def _tilted_hazard(self, tilt: Array) -> Array:
+        return self._risk_table(tilt).hazard
 
     def _inside_a_span(self, period: Array) -> Array:
         start, successes, _, length = self._spans()

@@ -19,28 +19,40 @@ class RiskTable(NamedTuple):
     at_risk: Array
     events: Array
     censored: Array  # last seen waiting, after this period
+    active: Array  # those of them who are not known to have left in the period after
 
     @classmethod
-    def of(cls, time: Array, at_risk: Array, events: Array, censored: Array) -> Self:
+    def of(cls, time: Array, at_risk: Array, events: Array, censored: Array, active: Array) -> Self:
         last = jnp.max(jnp.where(at_risk > 0, time, 0))
-        return cls(jnp.minimum(time, last), at_risk, events, censored)
+        return cls(jnp.minimum(time, last), at_risk, events, censored, active)
 
     @classmethod
-    def of_rows(cls, times: Array, events: Array, censored: Array, entered: Array) -> Self:
-        """From rows in any order, which may repeat a time."""
-        times = jnp.pad(times, (1, 0))
-        distinct = jnp.unique(times, size=len(times), fill_value=times.max())
-        slots = jnp.searchsorted(distinct, times[1:])
-        merged = (jnp.zeros_like(times).at[slots].add(x) for x in (events, censored, entered))
-        events, censored, entered = merged
+    def of_rows(
+        cls, times: Array, events: Array, censored: Array, entered: Array, gone: Array
+    ) -> Self:
+        """From rows in any order, which may repeat a time.
+
+        The period after each also gets a row: it is the next one of those who were censored.
+        """
+        wanted = jnp.pad(jnp.append(times, times + 1), (1, 0))
+        distinct = jnp.unique(wanted, size=len(wanted), fill_value=wanted.max())
+        slots = jnp.searchsorted(distinct, times)
+        merged = lambda counts: jnp.zeros_like(distinct).at[slots].add(counts)
+        active = merged(jnp.maximum(censored - gone, 0))
+        events, censored, entered = map(merged, (events, censored, entered))
         absent = entered + suffix_sums(entered)
         staying = snap(censored + suffix_sums(events + censored) - absent, 4 * absent)
         at_risk = (events + jnp.maximum(staying, 0)).at[0].set(0)
-        return cls.of(distinct, at_risk, events, censored)
+        return cls.of(distinct, at_risk, events, censored, active)
 
     @property
     def hazard(self) -> Array:
         return self.events / jnp.where(self.at_risk > 0, self.at_risk, 1)
+
+    def up_to(self, period: Array) -> Self:
+        """With nobody at risk after this period."""
+        kept = lambda counts: jnp.where(self.time <= period, counts, 0)
+        return self._replace(at_risk=kept(self.at_risk), events=kept(self.events))
 
     def row(self, period: Array) -> Array:
         """The last row at or before each period."""

@@ -1,18 +1,19 @@
 """Waiting times held as rows of distinct times."""
 
+import math
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, rounded_bound
+from hbjax._core.labels import Labels
 from hbjax._core.types import Arrays, Pair, Values
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.grid import Grid
 from hbjax._runtime import scan
-from hbjax.data._base import Labels
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._risk import RiskTable
 
@@ -23,24 +24,28 @@ _ORDINARY_EXTENT = 1e18
 class RowForm(TrialData):
     """The weight of events, of censorings and of late entries at each of some times."""
 
-    _leaves = ("_subjects", "_times", "_events", "_censored", "_entered")
+    _leaves = ("_subjects", "_times", "_events", "_censored", "_entered", "_gone")
+    _optional: ClassVar = {"_gone": [0.0]}
     _static = ("_labels", "_extent", "_late")
     _subjects: Array
     _times: Array
     _events: Array
     _censored: Array
     _entered: Array
+    # Of the censored, those who left in the unfinished period after. It is one 0 if none did.
+    _gone: Array
     _late: bool  # whether entries were given
 
     @classmethod
     def of(
         cls, dtype: np.dtype, sound: Values, columns: list, labels: Labels | None, late: bool
     ) -> Self:
-        times, events, censored, entered = columns
-        if times.shape[-1] == 0:
-            times = events = censored = entered = np.zeros((*times.shape[:-1], 1))
+        """`columns` are the leaves from `_times` on."""
+        if columns[0].shape[-1] == 0:
+            columns = [np.zeros((*column.shape[:-1], 1)) for column in columns]
+        times, events, censored, *_ = columns
         ordinary = not is_traced(times) and times.max(initial=0) < _ORDINARY_EXTENT
-        leaves = (events + censored).sum(axis=-1), times, events, censored, entered
+        leaves = (events + censored).sum(axis=-1), *columns
         extent = _ORDINARY_EXTENT if ordinary else np.inf
         return cls._single(dtype, sound, labels, leaves, _late=late, _extent=extent)
 
@@ -79,8 +84,13 @@ class RowForm(TrialData):
     def _has_entries(self) -> bool:
         return self._late
 
+    @property
+    def _risk_rows(self) -> int:
+        return 2 * math.prod(self._times.shape[-2:])
+
     def _risk_table(self) -> RiskTable:
-        return RiskTable.of_rows(*map(jnp.ravel, self._columns))
+        gone = jnp.broadcast_to(self._gone, self._times.shape)
+        return RiskTable.of_rows(*map(jnp.ravel, (*self._columns, gone)))
 
     def _censored_at(self, period: Values) -> Self:
         last = np.asarray(period, self._dtype)[..., None, None]
@@ -91,6 +101,7 @@ class RowForm(TrialData):
             _times=np.minimum(times, last),
             _events=np.where(times > last, 0, events),
             _censored=np.where(times > last, events, 0) + censored,
+            _gone=np.zeros_like(self._gone[..., :1]),
         )
 
     def _follow_up(self) -> tuple[Array, Array, Array]:

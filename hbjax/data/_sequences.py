@@ -20,10 +20,11 @@ from hbjax._core.checks import (
     round_up,
     rounded_bound,
 )
+from hbjax._core.labels import Labels
 from hbjax._core.text import counted
 from hbjax._core.types import Arrays, Numbers, Values
 from hbjax._numerics.grid import Grid
-from hbjax.data._base import Labels, last_axis, positions, ragged, row_labels
+from hbjax.data._base import last_axis, positions, ragged, row_labels
 from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._records import checked_years, records_and_ties, without_missing

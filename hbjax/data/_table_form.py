@@ -47,7 +47,8 @@ class TableForm(TrialData):
         from_period_0 = lambda counts: jnp.pad(counts.sum(axis=0), (1, 0))
         at_risk, events, lost = map(from_period_0, (at_risk, self._successes, jnp.maximum(lost, 0)))
         time = jnp.arange(len(events), dtype=events.dtype)
-        return RiskTable.of(time, at_risk, events, lost.at[0].set(self._unstarted.sum()))
+        censored = lost.at[0].set(self._unstarted.sum())
+        return RiskTable.of(time, at_risk, events, censored, active=censored)
 
     def _shown_by(self, last: Values) -> Values:
         """Which rows of each replicate are over after this period."""

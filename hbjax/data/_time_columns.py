@@ -13,6 +13,7 @@ from hbjax._core.checks import (
     is_whole,
     namespace,
     numbers,
+    refuse_list_of_one,
     require,
 )
 from hbjax.data._base import last_axis
@@ -26,6 +27,8 @@ def checked_times(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[
     xp = jnp if is_traced(arrays) else np
     shape = common_shape(**{name: a.shape for name, a in arrays.items() if a.shape})
     last_axis("times", arrays["times"], "the subjects")
+    for name, array in arrays.items():
+        refuse_list_of_one(name, array.shape, shape)
     # A column beside a row would broadcast to a square, which nobody means.
     if shape[-1] != arrays["times"].shape[-1] or shape not in [a.shape for a in arrays.values()]:
         listed = ", ".join(f"{name} has shape {a.shape}" for name, a in arrays.items() if a.shape)
@@ -50,8 +53,10 @@ def checked_times(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[
     return [time, flag, weight, start], sound
 
 
-def time_columns(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[list[Any], Any]:
-    """Times, with the weight of the events, censorings and entries at each."""
+def time_columns(
+    times: Any, censored: Any, weights: Any, entry: Any, gone: Any = None
+) -> tuple[list[Any], Any]:
+    """Times, with the weight of the events, censorings and entries at each; and of the `gone`."""
     (time, flag, weight, start), sound = checked_times(times, censored, weights, entry)
     xp = namespace(time)
     zero = xp.broadcast_to(xp.zeros((), time.dtype), time.shape)
@@ -59,4 +64,6 @@ def time_columns(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[l
     if entry is not None:
         late = [start, zero, zero, xp.where(start > 0, weight, 0)]
         columns = [xp.concatenate(pair, axis=-1) for pair in zip(columns, late, strict=True)]
+    if gone is not None and np.any(gone):  # dates give these, and no entries
+        columns.append(weight * gone)
     return columns, sound

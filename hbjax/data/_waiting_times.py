@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
-from hbjax._core.types import Numbers, Shape, Values
+from hbjax._core.types import Numbers, Pair, Shape, Values
+from hbjax._runtime import for_each_dataset
 from hbjax.data._base import last_axis, row_labels
 from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._classes import Classes, class_edges
@@ -46,6 +47,15 @@ class WaitingTimes(TrialData):
     def _risk_table(self) -> RiskTable:
         """That of one data set."""
         raise NotImplementedError
+
+    def _active(self) -> Pair:
+        """Ages, and how many of each are still waiting, on one more axis than the batch's."""
+        padded = self._spread(self.batch_shape)
+        return for_each_dataset(_active, (), lambda data: data._risk_rows, padded)
+
+    def _tilted_hazard(self, tilt: Array) -> Array | None:
+        """That of `_risk_table`, with the events of each span taken earlier; None without spans."""
+        return None
 
     def _classes(self) -> Classes:
         """One data set's outcomes, in as many classes of periods as it can tell apart."""
@@ -84,8 +94,20 @@ class WaitingTimes(TrialData):
             >>> WaitingTimes.from_times([1, 4, 2, 9], by=["b", "a", "b", "a"]).labels
             ['a', 'b']
         """
+        return WaitingTimes._from_subjects(times, censored, weights, entry, by)
+
+    @staticmethod
+    def _from_subjects(
+        times: Numbers,
+        censored: Numbers | None = None,
+        weights: Numbers | None = None,
+        entry: Numbers | None = None,
+        by: Collection[Hashable] | None = None,
+        gone: Numbers | None = None,
+    ) -> "WaitingTimes":
+        """`from_times`. `gone` is true for the censored who have left in an unfinished period."""
         dtype = float_type(times, weights)
-        columns, sound = time_columns(times, censored, weights, entry)
+        columns, sound = time_columns(times, censored, weights, entry, gone)
         if by is not None:
             if is_traced(columns, by):
                 raise TypeError("`by` sets the shape of the batch, so it cannot be used under jit")
@@ -107,8 +129,8 @@ class WaitingTimes(TrialData):
 
         An end in (start + t - 1, start + t] periods is an event at t, and one on the start date at
         1. Only whole periods up to `until` count, for those who left as for those who stayed, so
-        an event in an unfinished period is censored before it. 31 January plus a month is the
-        last of February.
+        an event in an unfinished period is censored before it. Whoever left so is still not counted
+        among the active. 31 January plus a month is the last of February.
 
         Args:
             start: Dates of Python, NumPy, pandas or Polars, or text such as "2025-01-31". The time
@@ -124,7 +146,7 @@ class WaitingTimes(TrialData):
             WaitingTimes(2 subjects)
         """
         columns = periods_between(start, end, until, period)
-        return WaitingTimes.from_times(**columns, by=by)
+        return WaitingTimes._from_subjects(**columns, by=by)
 
     @staticmethod
     @constructor
@@ -216,6 +238,11 @@ class WaitingTimes(TrialData):
         leaves = subjects, horizon, successes, failures, unstarted
         table = LifeTable._single(dtype, sound, labels, leaves)
         return table if periods is None else table._at(checked_ends(periods, curve.shape, True))
+
+
+def _active(data: WaitingTimes) -> Pair:
+    table = data._risk_table()
+    return table.time, table.active
 
 
 class LifeTable(TableForm, WaitingTimes):

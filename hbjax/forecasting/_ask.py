@@ -1,86 +1,103 @@
-"""Putting one question to every data set of a batch."""
+"""Putting one question to every data set of a source."""
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
-from types import ModuleType
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, is_traced, static_size
-from hbjax._core.types import Output, Values
-from hbjax._runtime import Cost, cores_after, for_each, for_each_dataset, hosted, on_host
-from hbjax.data import Abundances, Data, WaitingTimes
-from hbjax.forecasting._basis import Basis
-from hbjax.forecasting._rare_species import RareSpecies
-from hbjax.forecasting._result import Figures
-from hbjax.forecasting._survival import Survival
-from hbjax.inference import Prediction, fit, normal_quantile
-from hbjax.models import HarmonicTrials
+from hbjax._core.checks import static_size
+from hbjax._core.types import Numbers, Output, Shape, Values
+from hbjax._parametric import Condition, argument_in
+from hbjax._results import Figures, Source, normal_quantile
+from hbjax._runtime import Cost, Static, cores_after, for_each, hosted
+from hbjax.data import Data
+from hbjax.forecasting._basis import Basis, graded
+from hbjax.forecasting._result import Forecast, Question
 
-_MOST_FIGURES = 2**28  # they take 7 GiB
-_HINTS = {
-    "Fit": "It makes its own fit, so pass fit.data",
-    "Sequences": "Fit them and use fit.predict, or count tokens with Abundances.from_labels",
-}
+_MOST_FIGURES = 2**28  # they take 9 GiB
+# Of a model's error, the share of the variance that the data sets of one batch have in common. They
+# come from one business or one survey, and each may also drift by itself.
+SHARED_VARIANCE = 0.5
 
-
-def require_data(what: str, data: object, *kinds: type[Data]) -> None:
-    if not isinstance(data, kinds):
-        wanted = " or ".join(kind.__name__ for kind in kinds)
-        given = data._title if isinstance(data, Data) else type(data).__name__
-        hint = _HINTS.get(given, "See the constructors of that type")
-        raise TypeError(f"{what} needs {wanted}, not {given}. {hint}")
-    if isinstance(data, Abundances):
-        data._require_one_sample(what)
+Kind = TypeVar("Kind", bound=Data | Source)
+AnyData = TypeVar("AnyData", bound=Data)
 
 
-def before_batch(values: Values, data: Data) -> Values:
-    """The values, shaped so that each meets every data set."""
-    return values.reshape(values.shape + (1,) * len(data.batch_shape))
+@dataclasses.dataclass(frozen=True)
+class Asked(Generic[Kind]):
+    """A source that is asked for limits of some level. Each kind of source has a subclass."""
+
+    source: Kind
+    level: float
+
+    @property
+    def batch_shape(self) -> Shape:
+        return self.source.batch_shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.source._dtype
+
+    @property
+    def z(self) -> np.ndarray:
+        """The limits lie so many standard errors out."""
+        return np.asarray(normal_quantile(self.level), self.dtype)
+
+    def argument(self, name: str, value: Numbers, condition: Callable[..., Condition]) -> Any:
+        """A checked argument, in the source's float type."""
+        return argument_in(self.dtype, name, value, condition)
+
+    def before_batch(self, values: Values) -> Values:
+        """The values, shaped so that each meets every data set."""
+        count = values.size * math.prod(self.batch_shape)
+        static_size("the number of figures", count, 0, _MOST_FIGURES, "ask for fewer at a time")
+        return values.reshape(values.shape + (1,) * len(self.batch_shape))
+
+    def answer(self, figures: Figures, horizon: Any, question: Question) -> Forecast:
+        labels = self.source.labels
+        known = None if labels is None else tuple(labels)
+        return Forecast._of(figures, horizon, self.level, question, len(self.batch_shape), known)
 
 
-def known_of(data: Data, level: float) -> Any:
-    """The `Survival` or the `RareSpecies` of each data set: the program that all questions share.
+class Observed(Asked[AnyData]):
+    """Data, which answer by the default method."""
 
-    The data must be one padded batch.
-    """
-    kind: Any = Survival if isinstance(data, WaitingTimes) else RareSpecies
-    z = np.asarray(normal_quantile(level), data._dtype)
-    return for_each_dataset(kind.of, (), kind.rows, data._tightened(), z)
+    def known_of(self, part: AnyData) -> Any:
+        """What is known of each data set of one padded batch: the job that all questions share."""
+        raise NotImplementedError
+
+    def ask(
+        self,
+        kernel: Callable[..., Output],
+        cost: Cost,
+        *points: Values,
+        static: Static = (),
+        common: Any = (),
+    ) -> Output:
+        """`kernel(*static, what is known, *points, *common)` for each data set.
+
+        The points broadcast against the batch, and each call gets the whole of the `common` arrays.
+        """
+
+        def of_part(part: AnyData, own_points: tuple) -> Output:
+            known = self.known_of(part)
+            cores = cores_after(len(part.batch_shape), known)
+            cores += (0,) * len(own_points) + cores_after(0, common)
+            return for_each(kernel, static, known, *own_points, *common, cores=cores, cost=cost)
+
+        return self.source._by_parts(of_part, points)
 
 
-def ask(
-    kernel: Callable[..., Output], cost: Cost, data: Data, level: float, *args: Values
-) -> Output:
-    """`kernel(what is known, *args)` for each data set, against whose batch `args` broadcast."""
-    level = confidence_level(level)
-    size = math.prod(np.broadcast_shapes(data.batch_shape, *map(np.shape, args)))
-    static_size("the number of figures", size, 0, _MOST_FIGURES, "ask for fewer at a time")
+class Modelled(Asked[Source]):
+    """A model with its uncertainty, which answers by `predict`'s method."""
 
-    def of_part(part: Data, own_args: tuple) -> Output:
-        known = known_of(part, level)
-        cores = cores_after(len(part.batch_shape), known)
-        return for_each(kernel, (), known, *own_args, cores=cores, cost=cost)
-
-    return data._by_parts(of_part, args)
-
-
-def with_plain_fit(
-    figures: Figures, data: WaitingTimes, level: float, fn: Callable[[HarmonicTrials], Array]
-) -> Figures:
-    """The figures, with `fn` of the plain fit wherever they call for it."""
-    if not data._has_entries:
-        return figures
-    wanted = on_host(figures.status) == Basis.PLAIN_FIT
-    if not is_traced(wanted) and not np.any(wanted):
-        return figures
-
-    def replaced(xp: ModuleType, figures: Figures, plain: Prediction, wanted: Array) -> Figures:
-        pairs = zip(plain, figures, strict=False)
-        estimate, lower, upper = (xp.where(wanted, new, old) for new, old in pairs)
-        return Figures.of(estimate, lower, upper, figures.status)
-
-    plain = fit(HarmonicTrials, data).predict(fn, level)
-    return hosted(replaced)(figures, plain, wanted)
+    def ask(self, fn: Callable[..., Array], *own: Any) -> Figures:
+        """`fn(model, *own)`, in which each value is of one data set, as `Source._limits` has it."""
+        figures = self.source._limits(fn, self.level, *own)
+        basis = int(Basis[self.source._basis])
+        grade = functools.partial(graded, basis=basis, has_limits=self.source._has_limits)
+        return hosted(lambda _, figures: grade(figures))(figures)

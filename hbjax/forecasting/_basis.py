@@ -3,11 +3,18 @@
 import enum
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from hbjax._core.checks import namespace
+from hbjax._results import Figures
 
 
 class Basis(enum.IntEnum):
-    """`Forecast.status` holds these as integers.
+    """`Forecast.basis` has their names, and `Forecast.status` their integers.
+
+    The first seven integers are also those of a fit's `Status`, which means other things. So
+    compare names.
 
     Example:
         >>> Basis.OBSERVED.message
@@ -21,6 +28,9 @@ class Basis(enum.IntEnum):
     UNEVEN = 4
     PLAIN_FIT = 5
     UNKNOWN = 6
+    # From here on, no code equals a `Status`.
+    MODEL = 100
+    SHRUNKEN = 101
 
     @property
     def message(self) -> str:
@@ -32,11 +42,11 @@ _MESSAGES = {
     Basis.OBSERVED: "The data show this, so it rests on no model.",
     Basis.INTERPOLATED: (
         "The data skip this period, so it is read off a smooth curve between the periods around "
-        "it. The limits do not allow for that curve being wrong."
+        "it. The limits allow for another smooth curve, but not for a spike."
     ),
     Basis.EXTRAPOLATED: (
-        "This continues the late periods, or the rare species. The limits allow for a drift from "
-        "that trend, but not for a change of which the data show no sign."
+        "This continues the last well-observed periods, or the rare species. The limits allow for "
+        "a drift from that trend, but not for a change of which the data show no sign."
     ),
     Basis.THIN: (
         "There are few events, periods or rare species, so this rests more on the trend that is "
@@ -54,12 +64,41 @@ _MESSAGES = {
     ),
     Basis.UNKNOWN: (
         "The data cannot tell, so this is NaN: they are empty or bad, hold no event or only one "
-        "period, or leave a period that matters unobserved."
+        "period, leave a period that matters unobserved, or do not settle the model's answer."
+    ),
+    Basis.MODEL: (
+        "This is the model's answer. Any limits are for its parameters, and take the model to be "
+        "true; check() of the fit says whether the data agree."
+    ),
+    Basis.SHRUNKEN: (
+        "This is a posterior mean, which draws each data set toward what all have in common. The "
+        "limits take the model and the prior to be true."
     ),
 }
 
 
-def graded(*faults: tuple[Basis, Array]) -> Array:
+def names_of(status: Array) -> np.ndarray:
+    """The name of each code."""
+    names = np.array([basis.name for basis in Basis])
+    return names[np.searchsorted(list(Basis), np.asarray(status))]
+
+
+def first_fault(*faults: tuple[Basis, Array]) -> Array:
     """The first basis whose condition holds, or else `EXTRAPOLATED`."""
     bases, conditions = zip(*faults, strict=True)
     return jnp.select(conditions, list(map(int, bases)), int(Basis.EXTRAPOLATED))
+
+
+def graded(figures: Figures, basis: Array | int, has_limits: bool = True) -> Figures:
+    """With a status. The limits enclose the estimate, which is NaN just where it is unknown."""
+    estimate, lower, upper = figures[:3]
+    xp = namespace(estimate, lower, upper)
+    unknown = (basis == Basis.UNKNOWN) | xp.isnan(estimate)
+    if has_limits:
+        unknown |= xp.isnan(lower) | xp.isnan(upper)
+    return figures._replace(
+        estimate=xp.where(unknown, np.nan, estimate),
+        lower=xp.where(unknown, np.nan, xp.minimum(lower, estimate)),
+        upper=xp.where(unknown, np.nan, xp.maximum(upper, estimate)),
+        status=xp.where(unknown, Basis.UNKNOWN, basis).astype(np.int32),
+    )

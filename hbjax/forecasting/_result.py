@@ -1,4 +1,4 @@
-"""The result of a forecast."""
+"""The result of a question."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
@@ -6,31 +6,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_abstract, namespace
-from hbjax._core.text import Parts, Reported, Table, amount, number
-from hbjax._core.types import Operand, Shape
-from hbjax.data import Data
-from hbjax.forecasting._basis import Basis
-from hbjax.inference import frame, row_names
+from hbjax._core.checks import is_abstract
+from hbjax._core.labels import Labels
+from hbjax._core.pytree import Node
+from hbjax._core.text import Parts, amount, number
+from hbjax._core.types import Shape
+from hbjax._results import Answer, Contrast, Figures
+from hbjax._runtime import hosted
+from hbjax.forecasting._basis import Basis, graded, names_of
 
-# A report shows this many rows at most.
-MAX_ROWS = 40
-
-
-class Figures(NamedTuple):
-    estimate: Array
-    lower: Array
-    upper: Array
-    status: Array
-
-    @classmethod
-    def of(cls, estimate: Array, lower: Array, upper: Array, basis: Operand) -> Self:
-        """The limits enclose the estimate, and the figures are NaN just where they are unknown."""
-        xp = namespace(estimate, lower, upper)
-        unknown = (basis == Basis.UNKNOWN) | xp.isnan(estimate + lower + upper)
-        values = estimate, xp.minimum(lower, estimate), xp.maximum(upper, estimate)
-        estimate, lower, upper = (xp.where(unknown, np.nan, value) for value in values)
-        return cls(estimate, lower, upper, xp.where(unknown, Basis.UNKNOWN, basis).astype(np.int32))
+# A difference is put in words for this many of its last figures.
+_MOST_SENTENCES = 3
 
 
 class Question(NamedTuple):
@@ -39,22 +25,27 @@ class Question(NamedTuple):
     title: str
     axis: str = ""  # what `horizon` counts
     percent: bool = False
+    # A difference reads "B keeps 2.1 points more than A".
+    verb: str = "has"
+    unit: str = ""
 
 
-class Forecast(Reported):
+class Forecast(Answer, Node):
     """Estimates with limits, of shape `horizon's shape + batch`. It unpacks as those three.
+
+    Indexing picks data sets, by position or label.
 
     Attributes:
         estimate: The figures.
         lower: Their lower limits.
         upper: Their upper limits.
-        status: A `Basis` for each figure, as integers: what it rests on.
+        status: The integers of `basis`, which can also be had under `jit`.
         horizon: What was asked: the periods, draws, sizes or targets; None for a value.
         level: The coverage aimed at.
     """
 
-    _leaves = ("estimate", "lower", "upper", "status", "horizon")
-    _static = ("level", "_question", "_labels")
+    _leaves = ("estimate", "lower", "upper", "status", "horizon", "_shared", "_margins")
+    _static = ("level", "_question", "_labels", "_rank", "_contrast")
     estimate: Array
     lower: Array
     upper: Array
@@ -62,77 +53,153 @@ class Forecast(Reported):
     horizon: Array | None
     level: float
     _question: Question
-    _labels: tuple[Any, ...] | None
+    _rank: int
+    # Old pickles lack these.
+    _shared: Array | None = None
+    _margins: Array | None = None
+    _contrast: Contrast | None = None
 
     @classmethod
     def _of(
-        cls, figures: Figures, data: Data, horizon: Any, level: float, question: Question
+        cls,
+        figures: Figures,
+        horizon: Any,
+        level: float,
+        question: Question,
+        rank: int,
+        labels: Labels | None,
+        contrast: Contrast | None = None,
     ) -> Self:
-        batch = figures.status.shape[np.ndim(horizon) :]
-        labels = tuple(data.labels) if data.labels and batch == data.batch_shape else None
-        words = {"level": level, "_question": question, "_labels": labels}
-        return cls._make(**figures._asdict(), horizon=horizon, **words)
+        return cls._make(
+            estimate=figures.estimate,
+            lower=figures.lower,
+            upper=figures.upper,
+            status=figures.status,
+            horizon=horizon,
+            level=level,
+            _shared=figures.shared if rank else None,
+            _margins=figures.margins if rank else None,
+            _question=question,
+            _rank=rank,
+            _labels=labels,
+            _contrast=contrast,
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_rank" not in state:
+            vars(self)["_rank"] = len(self.batch_shape)
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.estimate, self.lower, self.upper))
 
     @property
-    def _horizons(self) -> Shape:
-        return () if self.horizon is None else np.shape(self.horizon)
+    def basis(self) -> np.ndarray:
+        """What each figure rests on: the name of its `Basis`, in an array of `estimate`'s shape.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.forecast(hb.datasets.retention()["regular"], [12, 13]).basis.tolist()
+            ['OBSERVED', 'EXTRAPOLATED']
+        """
+        if is_abstract(self):
+            raise TypeError("basis holds text, which jit and vmap cannot; use status there")
+        return names_of(self.status)
 
     @property
     def batch_shape(self) -> Shape:
         """The shape of the batch of data sets."""
-        return self.estimate.shape[len(self._horizons) :]
+        return self.estimate.shape[0 if self.horizon is None else np.ndim(self.horizon) :]
 
     @property
     def labels(self) -> list[Any] | None:
         """The labels of the data sets, or None."""
-        return None if self._labels is None else list(self._labels)
+        # A price or a discount may have added axes in front of the data sets'.
+        return super().labels if self._rank == len(self.batch_shape) else None
+
+    @property
+    def _figures(self) -> Figures:
+        limits = self.lower, self.upper
+        return Figures(self.estimate, *limits, self.status, self._shared, self._margins)
+
+    def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
+        words = self._question, rank, labels, self._contrast
+        return self._of(figures, self.horizon, self.level, *words)
+
+    def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Self:
+        title = f"{self._question.title}, in total"
+        if contrast is not None:
+            title = f"{self._question.title}, {contrast.first} minus {contrast.second}"
+            title += " in points" if self._question.percent else ""
+        retitled = self._replace(_question=self._question._replace(title=title))
+        if contrast is not None:
+            retitled = retitled._replace(_contrast=contrast)
+        regraded = lambda _, found: graded(found, found.status, has_limits=False)
+        return retitled._with(hosted(regraded)(figures), rank, None)
 
     def _columns(self) -> dict[str, np.ndarray]:
-        """Each has the shape (data sets, horizons)."""
-        shape = int(np.prod(self._horizons)), int(np.prod(self.batch_shape))
-        table = {k: np.asarray(getattr(self, k)).reshape(shape).T for k in Figures._fields}
-        table["status"] = np.array([basis.name for basis in Basis])[table["status"]]
+        columns = {**super()._columns(), "status": self._by_data_set(self.basis)}
         if self.horizon is None:
-            return table
-        return {"horizon": np.broadcast_to(np.ravel(self.horizon), shape[::-1]), **table}
+            return columns
+        return {"horizon": np.resize(np.asarray(self.horizon), self.estimate.size), **columns}
 
-    def to_frame(self) -> Any:
-        """A pandas data frame with a row for each data set and horizon, indexed by the label."""
-        columns = self._columns()
-        sets, each = columns["status"].shape
-        table = frame(self, {}).iloc[np.repeat(np.arange(sets), each)]
-        return table.assign(**{name: column.ravel() for name, column in columns.items()})
+    def _cells(self, name: str, values: np.ndarray) -> list[str]:
+        if name == "horizon":
+            return [self._question.axis, *map(_asked, values)]
+        if name == "status":
+            return ["basis", *values]
+        return [name, *map(self._shown, values)]
 
     def _shown(self, value: float) -> str:
-        percent = self._question.percent and not np.isnan(value)
-        return f"{amount(100 * value)}%" if percent else amount(value)
+        if not self._question.percent or np.isnan(value):
+            return amount(value)
+        return f"{amount(100 * value)}{'%' if self._contrast is None else ''}"
 
-    def _table(self) -> Table:
-        columns = self._columns()
-        each = columns["status"].shape[1]
-        first = {name: column.ravel()[:MAX_ROWS] for name, column in columns.items()}
-        table = [[name, *map(self._shown, first[name])] for name in Figures._fields[:3]]
-        table.append(["status", *first["status"]])
+    def _sentence(self, row: int, period: str | None = None) -> str:
+        """One figure of a difference in words: "B keeps 2.1 points more than A (0.4 to 3.8)"."""
+        assert self._contrast is not None
+        first, second = self._contrast
+        question = self._question
+        figures = np.array([np.ravel(x)[row] for x in self]) * (100 if question.percent else 1)
+        ahead = not figures[0] < 0
+        estimate, lower, upper = map(_rounded, figures if ahead else -figures[[0, 2, 1]])
+        when = ""
         if self.horizon is not None:
-            asked = (f"{x:,.0f}" if x % 1 == 0 else number(x) for x in first["horizon"])
-            table.insert(0, [self._question.axis, *asked])
-        if self.batch_shape:
-            names = row_names(self)
-            table.insert(0, ["", *(names[i // each] for i in range(len(first["status"])))])
-        return list(zip(*table, strict=True))
+            asked = _asked(np.ravel(self.horizon)[row])
+            axis = question.axis.replace("period", period or "period")
+            when = f" {axis} {asked}" if axis.startswith("after") else f" at {asked} {axis}"
+        if np.isnan(figures[0]):
+            return f"The data cannot tell how {first} differs from {second}{when}."
+        size = f"{estimate} {question.unit}".rstrip()
+        said = f"{first} {question.verb} {size} {'more' if ahead else 'less'} than {second}{when}"
+        if np.isnan(figures[1:]).any():
+            return f"{said}."
+        unclear = ", which is no clear difference" if figures[1] <= 0 <= figures[2] else ""
+        return f"{said} ({lower} to {upper}){unclear}."
+
+    def _notes(self) -> list[str]:
+        """What each basis among the figures means."""
+        notes = []
+        for code, count in zip(*np.unique(self.status, return_counts=True), strict=True):
+            share = f" ({count:,} of {self.status.size:,})" if count < self.status.size else ""
+            notes.append(f"{Basis(code).name}{share}: {Basis(code).message}")
+        return notes
 
     def _parts(self) -> Parts:
-        size, title = self.status.size, f"{self._question.title}, with {100 * self.level:g}% limits"
-        parts: Parts = [title, self._table()]
-        if size > MAX_ROWS:
-            parts.append(f"These are the first {MAX_ROWS} of {size:,} rows; to_frame() has all.")
-        for code, count in zip(*np.unique(self.status, return_counts=True), strict=True):
-            share = f" ({count:,} of {size:,})" if count < size else ""
-            parts.append(f"{Basis(code).name}{share}: {Basis(code).message}")
-        return parts
+        parts: Parts = []
+        if self._contrast is not None and not self.batch_shape:
+            parts += map(self._sentence, range(self.status.size)[-_MOST_SENTENCES:])
+        title = f"{self._question.title}, with {100 * self.level:g}% limits"
+        return [*parts, title, *self._listing(), *self._notes()]
 
     def __repr__(self) -> str:
         return f"Forecast({self._question.title})" if is_abstract(self) else self.summary()
+
+
+def _asked(horizon: float) -> str:
+    return f"{horizon:,.0f}" if horizon % 1 == 0 else number(horizon)
+
+
+def _rounded(value: float) -> str:
+    """To one decimal, unless it is large or would vanish."""
+    return f"{value:.1f}" if 0.05 <= abs(value) < 100 else amount(value + 0.0)

@@ -1,20 +1,16 @@
 """Likelihoods, fits, intervals and tests."""
 
+from hbjax._results import Prediction
 from hbjax._solver import Status, newton
 from hbjax.inference._base import Result
 from hbjax.inference._check import Misfit, Outcome, misfit, misfit_at
 from hbjax.inference._chunks import fit_chunks
 from hbjax.inference._estimate import Problem
 from hbjax.inference._fit import fit, posed
-from hbjax.inference._forecast import expected_after, progress
 from hbjax.inference._gain import gain, gain_in_block, gain_over_pool
 from hbjax.inference._likelihood import evaluate, fisher_information, loglik, observed_information
-from hbjax.inference._report import MAX_ROWS, QUANTILES, columns, frame, row_names
+from hbjax.inference._progress import Progress
 from hbjax.inference._result import Fit
-from hbjax.inference._solution import Fitted
 from hbjax.inference._verdict import SIGNIFICANCE, p_is, verdict
-from hbjax.inference.regression._regress import regress
-from hbjax.inference.regression._result import Regression
+from hbjax.inference.regression import DOT, Design, Link, Regression, StoredFormula, regress
 from hbjax.inference.uncertainty._bootstrap import Bootstrap, refit
-from hbjax.inference.uncertainty._region import Prediction
-from hbjax.inference.uncertainty._wald import normal_quantile

@@ -9,9 +9,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
 
+from hbjax._core.checks import is_abstract
+from hbjax._core.text import Parts, as_text, number
 from hbjax._core.types import Operand
 from hbjax._likelihoods import Cells, Likelihood
 from hbjax._numerics.elementary import log, times_log
+from hbjax._results import MOST_ROWS
 from hbjax._runtime import over_datasets, scan
 from hbjax._solver import Status
 from hbjax.data import Data
@@ -28,6 +31,16 @@ class Outcome(NamedTuple):
 
     statistic: Array
     pvalue: Array
+
+    def __str__(self) -> str:
+        if is_abstract(self):
+            return repr(self)
+        rows = zip(np.ravel(self.statistic), np.ravel(self.pvalue), strict=True)
+        cells = [[number(statistic), number(pvalue, 3)] for statistic, pvalue in rows]
+        parts: Parts = [[["statistic", "p-value"], *cells[:MOST_ROWS]]]
+        if len(cells) > MOST_ROWS:
+            parts.append(f"These are the first {MOST_ROWS} of {len(cells):,} tests.")
+        return as_text(parts)
 
 
 class Misfit(NamedTuple):

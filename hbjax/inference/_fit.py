@@ -13,7 +13,7 @@ from hbjax._core.checks import common_shape, is_traced, numbers, require, static
 from hbjax._core.types import Numbers, Params
 from hbjax._likelihoods import AnyModel, Starts, likelihood_of
 from hbjax._runtime import beside, on_host
-from hbjax._solver import Method
+from hbjax._solver import USABLE_OPTIMIZERS, Method
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._result import Fit
@@ -93,8 +93,9 @@ def fit(
         data: One data set or a batch.
         fixed: Parameters to hold, by name; their values broadcast against the batch. `{"w2": 1}`
             is Yule-Simon, `{"w": 1}` Sibuya, `{"w2": 0}` Ewens, `{"w": inf}` a constant rate.
-        optimizer: Any optax transformation, in place of `newton()`. Build it once and reuse it,
-            since each new one compiles anew.
+        optimizer: In place of `newton()`, an optax transformation that steps from plain parameters
+            and their gradient, such as `optax.adam(0.05)` or `optax.lbfgs()`. Build it once and
+            reuse it, since each new one compiles anew.
         max_steps: Steps allowed from each start: by default 300, or 20,000 with an `optimizer`.
         mesh: Spread the batch over this process's devices of the mesh. Data that are sharded
             already stay where they are, with or without it.
@@ -108,7 +109,7 @@ def fit(
         [0.67, 3.81]
     """
     if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be an optax transformation, not {optimizer!r}")
+        raise TypeError(f"optimizer is a {type(optimizer).__name__}. {USABLE_OPTIMIZERS}")
     steps = None if max_steps is None else static_size("max_steps", max_steps, 1)
     (_, likelihood, _), data, constraints = posed(model, data, fixed, mesh)
     if starts is not None:

@@ -1,33 +1,19 @@
 """Rendering of a fit, apart from its computation."""
 
-from typing import Any, Protocol, cast
+from typing import cast
 
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_abstract
-from hbjax._core.extras import optional
-from hbjax._core.text import Parts, Table, number, printable
-from hbjax._core.types import Shape
+from hbjax._core.labels import row_names
+from hbjax._core.text import Parts, Table, number
+from hbjax._results import MOST_LISTED, quantile_table
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.inference._check import misfit
 from hbjax.inference._solution import Solution
 from hbjax.inference._verdict import verdict
 from hbjax.inference.uncertainty import wald_limits
-
-# Larger batches are described by quantiles instead of row by row.
-MAX_ROWS = 20
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-
-
-class Labelled(Protocol):
-    """Data, or a result for each of their data sets."""
-
-    @property
-    def batch_shape(self) -> Shape: ...
-
-    @property
-    def labels(self) -> list[Any] | None: ...
 
 
 def columns(fit: Solution) -> dict[str, np.ndarray]:
@@ -39,18 +25,6 @@ def columns(fit: Solution) -> dict[str, np.ndarray]:
     size = np.broadcast_to(fit.data.size, fit.batch_shape)
     figures = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": cast(Array, size)}
     return table | {name: np.ravel(value) for name, value in figures.items()}
-
-
-def frame(batch: Labelled, table: dict[str, np.ndarray]) -> Any:
-    """A data frame of columns that are flattened over the batch, indexed by its labels."""
-    pandas = optional("pandas", "frames")
-    axes: list[Any] = [range(size) for size in batch.batch_shape or (1,)]
-    if batch.labels is not None:
-        axes[0] = pandas.Index(batch.labels, tupleize_cols=False)
-    if len(axes) == 1:
-        return pandas.DataFrame(table, index=pandas.Index(axes[0], name="group"))
-    names = ["group", *(f"axis_{i}" for i in range(1, len(axes)))]
-    return pandas.DataFrame(table, index=pandas.MultiIndex.from_product(axes, names=names))
 
 
 def one_line(fit: Solution) -> str:
@@ -83,12 +57,6 @@ def _single(fit: Solution) -> Parts:
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
-def row_names(batch: Labelled) -> list[str]:
-    labels = batch.labels or range(batch.batch_shape[0])
-    places = np.ndindex(batch.batch_shape)
-    return [", ".join(map(printable, (labels[i], *rest))) for i, *rest in places]
-
-
 def _row_by_row(fit: Solution, free: list[str], pvalues: Array) -> Table:
     table = [["", *row_names(fit)], ["status", *columns(fit)["status"]]]
     for name in free:
@@ -100,14 +68,14 @@ def _row_by_row(fit: Solution, free: list[str], pvalues: Array) -> Table:
 
 
 def _quantiles(fit: Solution, free: list[str]) -> Table:
-    valid, params, errors = np.asarray(fit.valid), fit.params, fit.stderr
-    figures = [row for x in free for row in [(x, params[x]), (f"{x} std. error", errors[x])]]
-    rows = [[f"of {valid.sum():,} valid fits", *(f"{q:.0%}" for q in QUANTILES)]]
-    for title, column in [*figures, ("loglik", fit.loglik)]:
-        values = np.asarray(column)[valid & ~np.isnan(column)]
-        points = np.quantile(values if values.size else [np.nan], QUANTILES)
-        rows.append([title, *(number(x, 4) for x in points)])
-    return rows
+    valid = np.asarray(fit.valid)
+    figures = {}
+    for name in free:
+        figures[name] = fit.params[name]
+        figures[f"{name} std. error"] = fit.stderr[name]
+    figures["loglik"] = fit.loglik
+    of_valid = {title: np.asarray(column)[valid] for title, column in figures.items()}
+    return quantile_table(f"of {valid.sum():,} valid fits", of_valid)
 
 
 def _batch(fit: Solution, pvalues: Array) -> Parts:
@@ -116,7 +84,7 @@ def _batch(fit: Solution, pvalues: Array) -> Parts:
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     title = f"{fit._model_type.__name__} fitted to {size:,} sets of {fit.data._title}{held}"
     parts: Parts = [title]
-    if size <= MAX_ROWS:
+    if size <= MOST_LISTED:
         parts.append(_row_by_row(fit, free, pvalues))
     elif np.asarray(fit.valid).any():
         parts.append(_quantiles(fit, free))

@@ -4,22 +4,24 @@ from collections.abc import Callable, Collection, Hashable
 from typing import Any, Literal
 
 import jax
+import numpy as np
 from jax import Array
 
 from hbjax._core.checks import confidence_level, static_size
 from hbjax._core.text import Parts
-from hbjax._core.types import Numbers, Pair
+from hbjax._core.types import Pair
+from hbjax._results import Figures, Fitted, Prediction
 from hbjax._runtime import hosted
 from hbjax.data import places_of
 from hbjax.inference import _report
 from hbjax.inference._check import Outcome, misfit
-from hbjax.inference._solution import Fitted, Solution
+from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty import (
     Bootstrap,
-    Prediction,
-    predict,
+    drawn_models,
     predict_draws,
     profile_limits,
+    region_limits,
     wald_limits,
 )
 from hbjax.laws import Law
@@ -27,6 +29,8 @@ from hbjax.laws import Law
 
 class Fit(Solution[Fitted]):
     """Maximum-likelihood estimates for a batch of data sets, as `fit` returns them.
+
+    It is a source: `hb.forecast` and the other questions take it, and their limits trust its model.
 
     Attributes:
         data: The data that were fitted.
@@ -80,25 +84,11 @@ class Fit(Solution[Fitted]):
         """Fit data of the same design drawn from `model`; the result counts their statuses."""
         return Bootstrap.of(self, key, replicates)
 
-    def predict(self, fn: Callable[[Fitted], Numbers], level: float = 0.95) -> Prediction:
-        """Any function of the model, with confidence limits.
+    def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
+        return region_limits(self, lambda model: fn(model, *own), level)
 
-        The limits are the least and the greatest value of `fn` around the edge of the
-        likelihood-ratio region, whatever its shape. Real models attain them, so they respect the
-        quantity's range. They can be differentiated, as the estimate can.
-
-        Args:
-            fn: Takes a model with this fit's batch shape, as `fit.model` is, and returns an
-                array. It must work under `vmap`.
-            level: The coverage aimed at.
-
-        Example:
-            >>> import hbjax as hb
-            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
-            >>> [round(float(x), 2) for x in fit.predict(lambda m: m.first_success().sf(12))]
-            [0.38, 0.34, 0.42]
-        """
-        return predict(self, fn, confidence_level(level))
+    def _draws(self, count: int) -> Fitted:
+        return drawn_models(self, count)
 
     def prediction_interval(
         self,
@@ -141,9 +131,8 @@ class Fit(Solution[Fitted]):
         picked = lambda xp, model: jax.tree.map(lambda leaf: xp.asarray(leaf)[places], model)
         return hosted(picked)(self.model)
 
-    def to_frame(self) -> Any:
-        """A pandas data frame with a row for each data set, indexed by its label."""
-        return _report.frame(self, _report.columns(self))
+    def _columns(self) -> dict[str, np.ndarray]:
+        return _report.columns(self)
 
     def __repr__(self) -> str:
         return _report.one_line(self)

@@ -2,17 +2,18 @@
 
 import functools
 from types import ModuleType
-from typing import Any, Generic, Self, TypeVar, cast
+from typing import Self, cast
 
 import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, namespace
+from hbjax._core.checks import is_traced
 from hbjax._core.types import Params, Shape, Values
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, least_infinite
-from hbjax._runtime import device_of, hosted, in_float64, on_host
+from hbjax._results import Fitted, Selection, Source
+from hbjax._runtime import hosted, in_float64, on_host
 from hbjax._solver import Status, unresolved, value_noise
 from hbjax.data import Data
 from hbjax.inference._base import Result
@@ -20,10 +21,8 @@ from hbjax.inference._estimate import Problem
 from hbjax.inference._likelihood import loglik
 from hbjax.models import Model, Weighted
 
-Fitted = TypeVar("Fitted", bound=Model, covariant=True)
 
-
-class Solution(Result, Generic[Fitted]):
+class Solution(Result, Source[Fitted]):
     _leaves = ("data", "fixed", "_estimate")
     _static = ("_problem",)
     data: Data
@@ -62,9 +61,12 @@ class Solution(Result, Generic[Fitted]):
         return self.status.shape
 
     @property
-    def labels(self) -> list[Any] | None:
-        """The labels of the data sets, or None."""
-        return self.data.labels if self.data.batch_shape == self.batch_shape else None
+    def _sample(self) -> Data:
+        return self.data
+
+    @property
+    def _held(self) -> Params:
+        return self.fixed
 
     @property
     def status(self) -> Array:  # type: ignore[override]
@@ -160,16 +162,9 @@ class Solution(Result, Generic[Fitted]):
 
         return hosted(point)(self.status, *self._estimate.parameters[:2])
 
-    def __getitem__(self, index: Any) -> Self:
-        """Index the batch as an array; a string picks the data set of that label."""
-        shape = self.batch_shape
-        data = self.data if self.data.batch_shape == shape else self.data._spread(shape)
-        where, fixed, found = on_host((data._resolve(index)[0], self.fixed, self._estimate))
-        xp = namespace(*jax.tree.leaves((where, fixed, found)))
-
-        def pick(leaf: Array) -> Array:
-            return xp.asarray(xp.asarray(leaf)[(*where, *[slice(None)] * (leaf.ndim - len(shape)))])
-
-        fixed = {k: pick(xp.broadcast_to(v, shape)) if v.ndim else v for k, v in fixed.items()}
-        found = jax.device_put(jax.tree.map(pick, found), device_of(self._estimate))
-        return self._replace(data=data[index], fixed=fixed, _estimate=found)
+    def _picked(self, selection: Selection) -> Self:
+        return self._replace(
+            data=self.data._spread(self.batch_shape)[selection.where],
+            fixed=selection.of_fixed(self.fixed),
+            _estimate=selection.of(self._estimate),
+        )

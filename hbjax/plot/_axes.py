@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hbjax._core.extras import optional
+from hbjax._core.labels import row_names
 from hbjax._core.text import printable
-from hbjax.data import Data
-from hbjax.inference import Fit, row_names
+from hbjax._results import Source
+from hbjax.data import Data, Sequences
+from hbjax.forecasting import as_source
+from hbjax.inference import Fit, Regression
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -30,12 +33,23 @@ _FORECAST: Style = {"lw": 2, "ls": "--"}
 
 
 class Member(NamedTuple):
-    """One data set of a picture, and its fit if one was given."""
+    """One data set of a picture. It has its data, or a model's source, or both."""
 
     data: Any
-    fit: Fit | None
+    source: Source | None
     colour: str
     name: str | None
+
+    @property
+    def fit(self) -> Fit | None:
+        return self.source if isinstance(self.source, Fit) else None
+
+    @property
+    def forecaster(self) -> Any:
+        """A fit is drawn beside the forecast of its data, so that the two can be compared."""
+        if self.source is None or (self.fit and not isinstance(self.data, Sequences)):
+            return self.data
+        return self.source
 
 
 def axes_for(ax: Axes | None) -> Axes:
@@ -45,11 +59,16 @@ def axes_for(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
 
 
-def members_of(batch: Fit | Data, *kinds: type) -> Iterator[Member]:
-    data = batch.data if isinstance(batch, Fit) else batch
-    if not isinstance(data, kinds):
-        wanted = " or ".join(kind.__name__ for kind in kinds)
-        raise TypeError(f"this plot is for {wanted}, not {type(data).__name__}")
+def members_of(given: Any, *kinds: type) -> Iterator[Member]:
+    """`kinds` are the types of data, and of models without data, that the picture is for."""
+    batch = as_source(given)
+    shown = batch
+    if isinstance(batch, Source):
+        shown = batch._sample or batch.model
+    if not isinstance(shown, kinds):
+        wanted = " or ".join(kind.__name__ for kind in kinds if issubclass(kind, Data))
+        hint = ". Say for whom, with regression.at(rows)" * isinstance(given, Regression)
+        raise TypeError(f"this plot is for {wanted}, not {type(shown).__name__}{hint}")
     size = int(np.prod(batch.batch_shape))
     if size > MAX_CURVES:
         remedy = f"pick some, as in fit[:{MAX_CURVES}]"
@@ -57,9 +76,9 @@ def members_of(batch: Fit | Data, *kinds: type) -> Iterator[Member]:
     names = row_names(batch) if batch.batch_shape else [None]
     for i, (index, name) in enumerate(zip(np.ndindex(batch.batch_shape), names, strict=True)):
         one = batch[index]
-        own, fit = (one.data, one) if isinstance(one, Fit) else (one, None)
-        if own.size > 0:
-            yield Member(own, fit, f"C{i}", name)
+        data, source = (one._sample, one) if isinstance(one, Source) else (one, None)
+        if data is None or data.size > 0:
+            yield Member(data, source, f"C{i}", name)
 
 
 def note(ax: Axes, text: str) -> None:
@@ -102,8 +121,10 @@ def finish(
 
 def legend_keys(members: list[Member], level: float | None, observed: Style) -> dict[str, Style]:
     fitted = {"fitted model": _FITTED} if any(m.fit is not None for m in members) else {}
-    band = {f"its {100 * level:g}% limits": BAND} if level else {}
-    return {"observed": observed, **fitted, "forecast": _FORECAST, **band}
+    seen = {"observed": observed} if any(m.data is not None for m in members) else {}
+    limited = level and any(m.source is None or m.source._has_limits for m in members)
+    band = {f"its {100 * level:g}% limits": BAND} if level and limited else {}
+    return {**seen, **fitted, "forecast": _FORECAST, **band}
 
 
 def whole_points(low: float, high: float, spread: Callable = np.linspace) -> np.ndarray:

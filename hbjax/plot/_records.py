@@ -3,8 +3,8 @@
 import numpy as np
 
 from hbjax._core.text import counted
+from hbjax._results import Source
 from hbjax.data import Sequences
-from hbjax.inference import Fit
 from hbjax.models import HarmonicTrials
 from hbjax.plot._axes import (
     BAND,
@@ -46,7 +46,7 @@ def _label_years(ax: Axes, member: Member) -> None:
         ax.annotate(f"{years[i]:.7g}", (times[i], i + 1), fontsize="x-small", **place)
 
 
-def records(data: Sequences | Fit, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
+def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
     """The number of records so far, against the pointwise band of an iid series.
 
     The records of a single series are labelled with the `years` given to `from_records`.

@@ -4,8 +4,9 @@ import numpy as np
 
 from hbjax._core.checks import static_size
 from hbjax.data import Abundances, Sequences
-from hbjax.forecasting import forecast
-from hbjax.inference import Fit, expected_after, progress
+from hbjax.forecasting import AnySource, forecast
+from hbjax.inference import Progress
+from hbjax.models import SpeciesSampling
 from hbjax.plot._axes import (
     DOTS,
     Axes,
@@ -23,6 +24,7 @@ from hbjax.plot._axes import (
 from hbjax.plot._records import draw_steps
 
 _OBSERVED: Style = {"lw": 4, "alpha": 0.4}
+_USUAL_DRAWS = 1000
 
 
 def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | None) -> None:
@@ -32,49 +34,62 @@ def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | Non
     n, k = float(data.size), float(data.n_species)
     x = whole_points(0, n)
     ax.plot(x, data.rarefy(x), color=member.colour, **_OBSERVED)
-    later = lambda model: k + expected_after(model, data, ahead)
+    later = lambda model: k + forecast(model.after(n, k), ahead).estimate
     fitted = lambda model: np.append(model.count(x).mean(), later(model))
     draw_fitted(ax, member, np.append(x, n + ahead), fitted)
-    totals = (k + new for new in forecast(data, ahead, level or 0.95))
+    source = data if member.forecaster is member.data else member.forecaster
+    totals = (k + new for new in forecast(source, ahead, level or 0.95))
     draw_forecast(ax, member, n + ahead, totals, n, level)
 
 
 def _draw_sequence(ax: Axes, member: Member, ahead: np.ndarray, level: float | None) -> None:
-    if member.fit is None:
+    if member.source is None:
         raise TypeError("Sequences are forecast by their model, so pass a fit of them")
-    n, k = map(float, progress(member.data))
+    n, k, _ = map(float, Progress.of(member.data))
     x = whole_points(0, n)
     draw_steps(ax, member, _OBSERVED)
     draw_fitted(ax, member, x, lambda model: model.count(x).mean())
-    total = lambda model: k + expected_after(model, member.data, ahead)
-    figures = member.fit.predict(total, level) if level else [total(member.fit.model)] * 3
-    draw_forecast(ax, member, n + ahead, figures, n, level)
+    totals = (k + new for new in forecast(member.source, ahead, level or 0.95))
+    draw_forecast(ax, member, n + ahead, totals, n, level)
     note(ax, "The forecast is the fitted model's, and its limits trust that model.")
 
 
+def _draw_model(ax: Axes, member: Member, ahead: np.ndarray, level: float | None) -> None:
+    draw_forecast(ax, member, ahead, forecast(member.forecaster, ahead), 0, None)
+
+
 def accumulation(
-    fit: Fit | Abundances,
+    fit: AnySource,
     ax: Axes | None = None,
     *,
     more: int | None = None,
     level: float | None = 0.95,
 ) -> Axes:
-    """The species or successes against the draws, extrapolated by `more` (or as many again).
+    """The species or successes against the draws, and their `forecast` with its band.
 
-    Abundances have no order, so their observed curve is `rarefy`. They are continued by
-    `forecast`, and need no fit. Sequences are continued by their fit.
+    Args:
+        fit: Any source of species, or a fit or a posterior of `Sequences`. Abundances have no
+            order, so their observed curve is `rarefy`. Their fit is drawn beside their forecast.
+        ax: The axes to draw on; by default new ones.
+        more: The further draws; by default as many again, or 1,000 for a model alone.
+        level: That of the pointwise band, or None for no band.
     """
-    members, ax = list(members_of(fit, Abundances, Sequences)), axes_for(ax)
-    unordered = isinstance(fit.data if isinstance(fit, Fit) else fit, Abundances)
+    members, ax = list(members_of(fit, Abundances, Sequences, SpeciesSampling)), axes_for(ax)
     for member in members:
-        end = float(progress(member.data)[0]) if more is None else static_size("more", more, 1)
-        (_draw_sample if unordered else _draw_sequence)(ax, member, whole_points(0, end), level)
+        if member.data is None:
+            draw, so_far = _draw_model, _USUAL_DRAWS
+        else:
+            draw = _draw_sample if isinstance(member.data, Abundances) else _draw_sequence
+            so_far = int(Progress.of(member.data).trials)
+        end = so_far if more is None else static_size("more", more, 1)
+        draw(ax, member, whole_points(0, end), level)
     ax.set(xlim=(0, None), ylim=(0, None))
-    names = ("draws", "species") if unordered else ("trials", "successes")
+    ordered = any(isinstance(member.data, Sequences) for member in members)
+    names = ("trials", "successes") if ordered else ("draws", "species")
     return finish(ax, *names, members, legend_keys(members, level, _OBSERVED))
 
 
-def spectrum(fit: Fit, ax: Axes | None = None) -> Axes:
+def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     """The number of species of each abundance, observed and expected; large ones are averaged."""
     members, ax = list(members_of(fit, Abundances)), axes_for(ax)
     for data, one, colour, _ in members:

@@ -1,13 +1,15 @@
 """Pictures of waiting times."""
 
+from typing import NamedTuple, Self
+
 import jax
 import numpy as np
 
 from hbjax._core.checks import static_size
 from hbjax._runtime import for_each_dataset
 from hbjax.data import Classes, WaitingTimes
-from hbjax.forecasting import Basis, forecast, known_of, late_depth
-from hbjax.inference import Fit
+from hbjax.forecasting import AnySource, Basis, forecast, late_cumulative_hazard, survival_of
+from hbjax.models import IndependentTrials
 from hbjax.plot._axes import (
     DOTS,
     Axes,
@@ -22,12 +24,27 @@ from hbjax.plot._axes import (
     whole_points,
 )
 
+# Without data, a picture goes to twice this period.
+_USUAL_PERIODS = 18
 
-def _observed_hazard(data: WaitingTimes) -> tuple[np.ndarray, np.ndarray]:
-    """The periods in which something was seen, and their hazards."""
-    time, at_risk, events, _ = jax.device_get(known_of(data, 0.95).table)
-    seen = at_risk > 0
-    return time[seen], events[seen] / at_risk[seen]
+
+class _Seen(NamedTuple):
+    """What one data set shows, in the periods in which somebody was at risk."""
+
+    periods: np.ndarray
+    hazards: np.ndarray
+    interpolated: np.ndarray
+    last_well_observed: float
+
+    @classmethod
+    def of(cls, data: WaitingTimes | None) -> Self:
+        if data is None:
+            return cls(np.zeros(0), np.zeros(0), np.zeros(0, bool), 0)
+        known = jax.device_get(survival_of(data))
+        table = known.table
+        seen = table.at_risk > 0
+        hazards = table.events[seen] / table.at_risk[seen]
+        return cls(table.time[seen], hazards, known.interpolated[seen], float(known.late.last))
 
 
 def _classes(data: WaitingTimes) -> Classes:
@@ -44,50 +61,56 @@ def _hazard_dots(data: WaitingTimes, long: bool) -> tuple[np.ndarray, np.ndarray
 
 
 def _draw_survival(
-    ax: Axes, member: Member, x: np.ndarray, long: bool, level: float | None
+    ax: Axes, member: Member, seen: _Seen, x: np.ndarray, long: bool, level: float | None
 ) -> None:
-    periods, hazards = _observed_hazard(member.data)
-    last, shown = periods[-1], np.arange(len(periods))
-    if long:
-        shown = np.unique(np.searchsorted(periods, np.geomspace(1, last, 300)).clip(0, shown[-1]))
-    known = jax.device_get(known_of(member.data, 0.95))
-    shown = shown[~known.interpolated[known.table.at_risk > 0][shown]]
-    x = np.sort(np.append(x, last))
-    found = forecast(member.data, x, level or 0.95)
+    shown = np.arange(len(seen.periods))
+    if long and len(shown):
+        spaced = np.geomspace(1, seen.periods[-1], 300)
+        shown = np.unique(np.searchsorted(seen.periods, spaced).clip(0, shown[-1]))
+    shown = shown[~seen.interpolated[shown]]
+    x = np.sort(np.append(x, max(seen.last_well_observed, x[0])))
+    found = forecast(member.forecaster, x, level or 0.95)
     if np.any(np.asarray(found.status) == Basis.PLAIN_FIT):
         # The observed share is then conditional.
         note(ax, "Late entry leaves a period unobserved, so the forecast is the plain fit's.")
         shown = shown[:0]
-    ax.plot(periods[shown], np.cumprod(1 - hazards)[shown], color=member.colour, **DOTS)
+    if member.data is not None:
+        ax.plot(
+            seen.periods[shown], np.cumprod(1 - seen.hazards)[shown], color=member.colour, **DOTS
+        )
     draw_fitted(ax, member, x, lambda model: model.first_success().sf(x))
-    draw_forecast(ax, member, x, found, last if len(shown) else 0, level)
+    from_the_dots = member.forecaster is member.data and len(shown)
+    draw_forecast(ax, member, x, found, seen.last_well_observed if from_the_dots else 0, level)
 
 
-def _draw_hazard(ax: Axes, member: Member, x: np.ndarray, long: bool, level: float | None) -> None:
-    periods, _ = _observed_hazard(member.data)
-    ax.plot(*_hazard_dots(member.data._tightened(), long), color=member.colour, **DOTS)
+def _draw_hazard(
+    ax: Axes, member: Member, seen: _Seen, x: np.ndarray, long: bool, level: float | None
+) -> None:
+    if member.data is not None:
+        ax.plot(*_hazard_dots(member.data._tightened(), long), color=member.colour, **DOTS)
     draw_fitted(ax, member, x, lambda model: model.probability(x))
-    ends = whole_points(periods[-1], x[-1], np.geomspace if long else np.linspace)
-    depths = np.asarray(late_depth(member.data, ends, level or 0.95)[:3], float)
+    if member.forecaster is not member.data:
+        found = member.forecaster.predict(lambda model: model.probability(x), level or 0.95)
+        return draw_forecast(ax, member, x, found, 0, level)
+    ends = whole_points(seen.last_well_observed, x[-1], np.geomspace if long else np.linspace)
+    cumulative = np.asarray(late_cumulative_hazard(member.data, ends, level or 0.95)[:3], float)
     apart = np.diff(ends) > 0
-    rates = np.diff(depths)[:, apart] / np.diff(ends)[apart]
+    rates = np.diff(cumulative)[:, apart] / np.diff(ends)[apart]
     draw_forecast(ax, member, (ends[:-1] + 1 + ends[1:])[apart] / 2, -np.expm1(-rates), 0, level)
 
 
 def _waiting_plot(
-    fit: Fit | WaitingTimes,
-    until: int | None,
-    level: float | None,
-    ax: Axes | None,
-    of_hazard: bool,
+    source: AnySource, until: int | None, level: float | None, ax: Axes | None, of_hazard: bool
 ) -> Axes:
-    members, ax = list(members_of(fit, WaitingTimes)), axes_for(ax)
-    members = [member for member in members if len(_observed_hazard(member.data)[0])]
-    last = max((float(_observed_hazard(member.data)[0][-1]) for member in members), default=1)
-    end, long = max(2 * last if until is None else static_size("until", until, 1), last), last > 200
+    pairs = [(m, _Seen.of(m.data)) for m in members_of(source, WaitingTimes, IndependentTrials)]
+    pairs = [(member, seen) for member, seen in pairs if member.data is None or len(seen.periods)]
+    members, ax = [member for member, _ in pairs], axes_for(ax)
+    last = max((float(seen.periods[-1]) for _, seen in pairs if len(seen.periods)), default=0)
+    end = 2 * (last or _USUAL_PERIODS) if until is None else static_size("until", until, 1)
+    end, long = max(end, last), last > 200
     x = whole_points(1, end, np.geomspace) if long else whole_points(int(of_hazard), end)
-    for member in members:
-        (_draw_hazard if of_hazard else _draw_survival)(ax, member, x, long, level)
+    for member, seen in pairs:
+        (_draw_hazard if of_hazard else _draw_survival)(ax, member, seen, x, long, level)
     if long:
         ax.set_xscale("log")
         ax.set_yscale("log")
@@ -101,7 +124,7 @@ def _waiting_plot(
 
 
 def survival(
-    fit: Fit | WaitingTimes,
+    fit: AnySource,
     ax: Axes | None = None,
     *,
     until: int | None = None,
@@ -110,16 +133,17 @@ def survival(
     """The share still waiting: as observed, by the fitted model, and by `forecast` with its band.
 
     Args:
-        fit: One fit or a batch of up to ten; or only their data.
+        fit: Any source of waiting times, with up to ten data sets. A fit's curve is drawn beside
+            the forecast of its data; any other source gives its own forecast.
         ax: The axes to draw on; by default new ones.
-        until: The last period of the forecast; by default twice the last one observed.
+        until: The last period of the forecast; by default twice the last one observed, or 36.
         level: That of the pointwise band, or None for no band.
     """
     return _waiting_plot(fit, until, level, ax, of_hazard=False)
 
 
 def hazard(
-    fit: Fit | WaitingTimes,
+    fit: AnySource,
     ax: Axes | None = None,
     *,
     until: int | None = None,

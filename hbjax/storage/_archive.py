@@ -6,19 +6,20 @@ import io
 import json
 import math
 import os
-import secrets
-import shutil
 import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import jax
 import numpy as np
 
-from hbjax.storage._objects import Json, Reader, UnknownModel, Writer
+from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
+from hbjax.storage._files import replacing
+from hbjax.storage._models import UnknownModel
+from hbjax.storage._objects import read, write
 
 _DOCUMENT, _FORMAT, _VERSION = "hbjax.json", "hbjax", 1
 # What the readers of zip, JSON and npy raise on bytes that are not theirs, and ours on a document.
@@ -28,29 +29,14 @@ _DAMAGE = (
 )
 
 
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A stream that becomes the file at once when it is complete, and otherwise never."""
-    draft = path.with_name(f".{secrets.token_hex(8)}.hbjax-draft")
-    try:
-        with open(draft, "xb") as stream:
-            if path.is_file():
-                shutil.copymode(path, draft)
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        os.replace(draft, path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def save(thing: object, path: str | os.PathLike[str]) -> None:
-    """Write a model, data, a fit, a posterior or a prior, which `load` restores bit for bit.
+    """Write something that `load` restores bit for bit.
 
-    An earlier file at `path` stays whole until the new one is. A fit's `optimizer` is code, and
-    is not kept: the intervals of the loaded fit use the default one.
+    Args:
+        thing: A model, data, a fit, a posterior, a prior, a regression or a forecast. No code is
+            kept. So the intervals of a loaded fit use the default optimizer, and a formula may hold
+            only columns, arithmetic and formulaic's own transforms.
+        path: An earlier file there stays whole until the new one is, and keeps its owner.
 
     Example:
         >>> import tempfile, hbjax as hb
@@ -59,9 +45,9 @@ def save(thing: object, path: str | os.PathLike[str]) -> None:
         ...     load(f"{folder}/retention.hbjax").labels
         ['regular', 'high_end']
     """
-    writer = Writer()
-    document = {"format": _FORMAT, "version": _VERSION, "content": writer.write(thing)}
-    with _replacing(Path(path).resolve()) as stream, zipfile.ZipFile(stream, "w") as archive:
+    writer = ArrayWriter()
+    document = {"format": _FORMAT, "version": _VERSION, "content": write(writer, thing)}
+    with replacing(Path(path)) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_DOCUMENT), json.dumps(document, allow_nan=False))
         for name, array in writer.arrays.items():
             with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
@@ -117,7 +103,7 @@ def load(path: str | os.PathLike[str]) -> Any:
             )
         member = functools.partial(_array, archive)
         with _blaming(path):
-            thing = Reader(member).read(document["content"])
+            thing = read(ArrayReader(member), document["content"])
     leaves = jax.tree.leaves(thing)
     if any(jax.dtypes.canonicalize_dtype(leaf.dtype) != leaf.dtype for leaf in leaves):
         message = "holds float64, but will be computed with in float32; switch on jax_enable_x64"

@@ -35,6 +35,9 @@ def _datetime(text: str, zone: str | None) -> datetime.datetime:
 _TYPES: dict[str, tuple[Callable[[Any], tuple], Callable[..., Any]]] = {
     "float": (lambda x: (repr(x),), float),
     "tuple": (tuple, lambda *parts: parts),
+    "list": (tuple, lambda *parts: list(parts)),
+    "dict": (lambda x: tuple(x.items()), lambda *pairs: dict(pairs)),
+    "ndarray": (lambda x: (x.tolist(),), np.array),
     "bytes": (lambda x: (x.hex(),), bytes.fromhex),
     "Decimal": (lambda x: (str(x),), decimal.Decimal),
     "UUID": (lambda x: (str(x),), uuid.UUID),

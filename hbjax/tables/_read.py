@@ -107,12 +107,12 @@ def read_with(path: Any, options: Options) -> Data:
 
 
 def read_regression(
-    path: Any, options: Options, formulas: Sequence[str]
+    path: Any, options: Options, formulas: Sequence[str], id: str | None = None
 ) -> tuple[Columns, Columns]:
     """The subjects of a file in the layout `times`, and the columns that the formulas name."""
     _check(options)
     table = _table(path, options)
-    found = read_covariates(table, formulas)
+    found = read_covariates(table, formulas, id)
     roles.account(table, expected=True)
     return found
 

@@ -50,7 +50,8 @@ def test_periods_are_counted_on_the_calendar(period, pairs, until):
         times.append(min(time, followed))
         censored.append(time > followed)
     found = WaitingTimes.from_dates(starts, ends, until=until, period=period)
-    assert_same(found, WaitingTimes.from_times(times, censored=censored))
+    gone = np.array(censored) & [end is not None and end <= until for end in ends]
+    assert_same(found, WaitingTimes._from_subjects(times, censored, gone=gone))
 
 
 STARTS, ENDS = ["2025-01-31 23:30", "2025-02-10 00:10"], ["2025-02-28 23:59", None]

@@ -31,7 +31,6 @@ from hbjax.models import CustomTrials, Model, WeibullTrials
 
 class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
     last_with_region = Status.DEGENERATE
-    models_at_once = 128  # each may hold a table of every trial
 
     def __init__(self, guesses: tuple[Guess, ...] = ()) -> None:
         self.guesses = guesses

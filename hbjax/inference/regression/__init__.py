@@ -1,6 +1,8 @@
 """Waiting times whose parameters depend on covariates."""
 
+from hbjax.inference.regression._design import Design
+from hbjax.inference.regression._frames import DOT
+from hbjax.inference.regression._link import Link
 from hbjax.inference.regression._regress import regress
 from hbjax.inference.regression._result import Regression
-
-__all__ = ["Regression", "regress"]
+from hbjax.inference.regression._safe_formula import StoredFormula

@@ -1,7 +1,7 @@
 """Design matrices, from arrays, frames or formulas, and their faults by column."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from hbjax._core.checks import is_traced, numbers
 from hbjax._core.types import Numbers
 from hbjax.inference.regression._formula import (
+    MENDED,
     Kinds,
-    column_of,
     fingerprint,
-    fitted_matrix,
+    fitted_formula,
+    is_rowwise,
+    kinds_of,
     new_matrix,
 )
+from hbjax.inference.regression._frames import column_of, is_frame, names_of
 
 # A column is collinear if less than this share of its square is its own.
 _COLLINEAR = 1e-12
@@ -33,11 +36,15 @@ class Design(NamedTuple):
     named: bool = False  # whether the columns came from a frame
     constant: bool = False  # whether it is the default column of ones
     kinds: Kinds | None = None  # a formula's columns: their categories, or None
+    # Whether a formula encodes each row by itself. None in old pickles, whose formula is also
+    # evaluated with formulaic's transforms as they are.
+    rowwise: bool | None = None
+    required: tuple[str, ...] = ()  # of a loaded formula: its names, which must all be columns
 
     # This is a static field of a result, so a copy must equal it, as formulaic's does not.
 
     def _identity(self) -> tuple[object, ...]:
-        return *self[:2], *self[3:5], self.spec and fingerprint(self.spec)
+        return *self[:2], *self[3:5], self.rowwise, self.spec and fingerprint(self.spec)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Design) and self._identity() == other._identity()
@@ -50,20 +57,27 @@ class Design(NamedTuple):
 
     @classmethod
     def of(
-        cls, argument: str, given: Any, data: Any, rows: int, ridge: float
+        cls,
+        argument: str,
+        given: Any,
+        data: Any,
+        rows: int,
+        ridge: float,
+        not_in_dot: Collection[Any],
     ) -> tuple["Design", np.ndarray]:
+        """The design, and its matrix. A formula's "." leaves out the columns `not_in_dot`."""
         if given is None:
             return cls(argument, ("Intercept",), constant=True), np.ones((rows, 1))
-        built, spec, kinds = given, None, None
+        built, spec, kinds, rowwise = given, None, None, True
         if isinstance(given, str):
-            built, kinds = fitted_matrix(given, data, keep_unused=ridge > 0)
+            built, kinds, rowwise = fitted_formula(given, data, ridge > 0, not_in_dot)
             spec = built.model_spec
         named = hasattr(built, "columns")
         width = np.shape(built)[1] if np.ndim(built) > 1 else 1
         names = tuple(map(str, built.columns)) if named else tuple(f"x{j}" for j in range(width))
         if len(set(names)) < len(names) or not names:
             raise ValueError(f"{argument} needs at least one column, and no name twice: {names}")
-        design = cls(argument, names, spec, named, kinds=kinds)
+        design = cls(argument, names, spec, named, kinds=kinds, rowwise=rowwise)
         matrix = design._checked(built)
         if len(matrix) != rows:
             raise ValueError(f"{argument} has {len(matrix):,} rows, but there are {rows:,} times")
@@ -72,15 +86,35 @@ class Design(NamedTuple):
     def matrix(self, given: Any) -> np.ndarray:
         """The matrix for new rows."""
         if self.spec is not None:
-            if not (hasattr(given, "columns") or isinstance(given, Mapping)):
-                raise TypeError("the fit used a formula, so new rows must be a data frame")
-            return self._checked(new_matrix(self.spec, self.kinds, given))
+            return self._checked(self._by_formula(given))
         if given is None:
-            raise TypeError(f"the fit had a {self.argument} matrix, so new rows need one too")
+            raise TypeError(f"the fit had a matrix for {self.argument}, so new rows need one too")
         if self.named and hasattr(given, "columns"):
             by_name = {str(name): name for name in given.columns}
             given = np.column_stack([column_of(given, by_name.get(x, x)) for x in self.names])
         return self._checked(given if np.ndim(given) > 1 or len(self.names) == 1 else [given])
+
+    @property
+    def column_kinds(self) -> Kinds:
+        return kinds_of(self.spec) if self.kinds is None else self.kinds
+
+    def _by_formula(self, rows: Any) -> Any:
+        if not is_frame(rows):
+            raise TypeError("the fit used a formula, so new rows must be a data frame")
+        for name in self.required:
+            column_of({str(x): None for x in names_of(rows)}, name)
+        transforms = {} if self.rowwise is None else MENDED
+        if self.rowwise is not False:
+            matrix = new_matrix(self.spec, self.column_kinds, rows, transforms)
+            if tuple(map(str, matrix.columns)) != self.names:
+                raise ValueError(f"the new rows give the columns {list(matrix.columns)}")
+            if self.rowwise or is_rowwise(matrix, rows, self.column_kinds, transforms):
+                return matrix
+        raise ValueError(
+            f"the formula of {self.argument} encodes a row by the others around it, so new rows "
+            "would not get the rules of the fit. That happens with x.mean(), and with the same "
+            "center(x) twice in one term. Compute it as a column of the frame, and fit again"
+        )
 
     def _checked(self, given: Any) -> np.ndarray:
         if is_traced(given):

@@ -1,6 +1,8 @@
 """Maximum likelihood for waiting times with covariates."""
 
 import itertools
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,13 +12,17 @@ from hbjax._core.types import Numbers
 from hbjax._parametric import argument, non_negative
 from hbjax._runtime import device_of
 from hbjax._solver import Status
-from hbjax.data import checked_times
 from hbjax.inference.regression._cells import regression_cells
 from hbjax.inference.regression._design import Covariates, Design
-from hbjax.inference.regression._formula import column_of
-from hbjax.inference.regression._objective import Rows
+from hbjax.inference.regression._episodes import Episodes
+from hbjax.inference.regression._frames import DOT, column_of, columns_holding
+from hbjax.inference.regression._link import Link
+from hbjax.inference.regression._objective import Objective, Rows, has_closed_form
 from hbjax.inference.regression._result import Regression
 from hbjax.inference.regression._search import LARGE_TOLERANCE, RUNAWAY, Peak, Search, Whitening
+from hbjax.inference.regression._starts import Starts
+from hbjax.laws import LONGEST
+from hbjax.models import HarmonicTrials, Model
 
 
 def _runaway(matrix: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,24 +35,29 @@ def _runaway(matrix: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _diagnose(
-    rows: Rows, of_mean: Design, peak: Peak, unwhiten: np.ndarray
+    link: Link, rows: Rows, first: Design, peak: Peak, steps: list[np.ndarray]
 ) -> tuple[Status, np.ndarray]:
-    """The status, and which coefficients run away. It raises if those of the mean do."""
-    used = slice(None) if rows.weights.all() else rows.weights > 0
-    left = unwhiten @ peak.step * (np.abs(peak.step).max() > LARGE_TOLERANCE)
-    separating, _ = _runaway(rows.mean[used], left[: len(of_mean.names)])
-    endless, moves = _runaway(rows.dispersion[used], left[len(of_mean.names) :])
-    if peak.converged and separating.any():
-        names = ", ".join(map(repr, itertools.compress(of_mean.names, separating)))
+    """The status, and which coefficients run away, from the step left to each predictor."""
+    weights = rows.episodes.weights
+    used = slice(None) if weights.all() else weights > 0
+    running, moves = zip(*map(_runaway, (x[used] for x in rows.matrices), steps), strict=True)
+    runaway = np.concatenate(running)
+    if not peak.converged:
+        return Status.NOT_CONVERGED, runaway
+    # Another model's first parameter may run to an end in all rows alike.
+    if running[0].any() and (link.is_harmonic or np.ptp(moves[0]) > RUNAWAY):
+        names = ", ".join(map(repr, itertools.compress(first.names, running[0])))
+        cause = "never succeed, or all succeed at once"
+        if not link.is_harmonic:
+            cause = f"fit best with {link.targets[0]} at an end of its range"
         raise ValueError(
-            f"separation by {names} of covariates: some rows that this picks out never succeed, "
-            "or all succeed at once, so a coefficient is infinite. Drop or merge the column, or "
-            "set ridge > 0"
+            f"separation by {names} of covariates: some rows that this picks out {cause}, so a "
+            "coefficient is infinite. Drop or merge the column, or set ridge > 0"
         )
-    status = Status.INTERIOR if peak.converged else Status.NOT_CONVERGED
-    if peak.converged and endless.any():
-        status = Status.CONSTANT_RATE if moves.min() > RUNAWAY else Status.DEGENERATE
-    return status, np.append(separating, endless)
+    if not runaway.any():
+        return Status.INTERIOR, runaway
+    constant = link.is_harmonic and moves[1].min() > RUNAWAY
+    return Status.CONSTANT_RATE if constant else Status.DEGENERATE, runaway
 
 
 def _covariance(
@@ -60,6 +71,48 @@ def _covariance(
     return (spread / curvatures[~flat]) @ spread.T, loose
 
 
+def _checked_rows(link: Link, matrices: tuple[np.ndarray, ...], episodes: Episodes) -> Rows:
+    if not (episodes.total(episodes.events) > 0 and episodes.total(episodes.failures) > 0):
+        raise ValueError(
+            "a regression needs at least one success and one failure among rows of positive weight"
+        )
+    visited = not link.is_harmonic and not has_closed_form(link.model)
+    if visited and episodes.end[episodes.weights > 0].max() > LONGEST:
+        raise ValueError(
+            f"the times run past trial {LONGEST:,}, the limit for a regression of "
+            f"{link.model.__name__}: each trial is visited. Censor them there"
+        )
+    return Rows(matrices, episodes)
+
+
+def _fitted(
+    link: Link, designs: tuple[Design, ...], rows: Rows, ridge: float, **fields: Any
+) -> Regression:
+    objective = Objective(link, float_type())
+    starts = Starts.of(link, rows.episodes)
+    whitening = Whitening.of(rows, designs, starts.units, ridge)
+    peak = Search(rows, whitening, objective).maximise(starts)
+
+    left = whitening.unwhiten @ peak.step * (np.abs(peak.step).max() > LARGE_TOLERANCE)
+    steps = list(map(np.divide, rows.split(left), starts.units))
+    status, runaway = _diagnose(link, rows, designs[0], peak, steps)
+    coefficients = whitening.unwhiten @ (peak.x + (0 if runaway.any() else peak.step))
+    covariance, flat = _covariance(peak.hessian, whitening.unwhiten, objective.dtype)
+    return Regression._of(
+        link,
+        designs,
+        objective.dtype,
+        status=Status.DEGENERATE if status == Status.INTERIOR and flat.any() else status,
+        coefficients=coefficients,
+        covariance=covariance,
+        loose=flat | runaway,
+        loglik=whitening.penalty @ coefficients**2 / 2 - peak.value,
+        cells=regression_cells(objective, rows, coefficients),
+        ridge=ridge,
+        **fields,
+    )
+
+
 def regress(
     times: Numbers | str,
     covariates: Covariates | str,
@@ -70,17 +123,21 @@ def regress(
     entry: Numbers | str | None = None,
     ridge: float = 0.0,
     data: Covariates | None = None,
+    model: type[Model] = HarmonicTrials,
+    on: Mapping[str, Covariates | str] | None = None,
+    id: Collection[Hashable] | str | None = None,
 ) -> Regression:
-    """Fit waiting times with logit(w1 / w) linear in `covariates`, and log w in `dispersion`.
+    """Fit waiting times whose parameters are linear in covariates.
 
-    w1 / w is the probability of success at the first trial. A large w means that subjects with the
-    same covariates are alike, so that the hazard falls slowly.
+    A positive parameter is linear in its logarithm, and one between 0 and 1 in its logit. Two
+    weights are taken as w1 / w and w = w1 + w2. In the harmonic model w1 / w is the chance of the
+    first trial, and a large w means that subjects with the same covariates are alike.
 
     Args:
         times: As in `WaitingTimes.from_times`, one for each row; or a column of `data`.
-        covariates: A design matrix, used as given, so add your own intercept; or a formula such
-            as "plan + age", which has one.
-        dispersion: Likewise; by default a constant.
+        covariates: Those of the first parameter, or of w1 / w. A design matrix, used as given, so
+            add your own intercept; or a formula such as "plan + age", which has one.
+        dispersion: Likewise, those of w; by default a constant.
         censored: As in `WaitingTimes.from_times`, or a column of `data`.
         weights: Likewise.
         entry: Likewise.
@@ -88,6 +145,15 @@ def regress(
             to minus the log-likelihood. `loglik` leaves it out.
         data: A pandas or Polars frame, or a dict of columns. Formulas need the extra `formula`.
             They are evaluated as Python, so do not take them from strangers.
+        model: Any class of waiting times, your own included.
+        on: The covariates of its other parameters by name, such as `{"spike": "plan"}`. A parameter
+            that is left out is constant.
+        id: A label for each row, or a column of `data`. Rows of one id are one subject's episodes,
+            each with its own covariates. An episode's time is the subject's age at its end, and
+            without `entry` it starts where the one before ended. All but the last are censored.
+
+    Returns:
+        A `Regression`. Its `at(rows)` is a source for `forecast` and the other questions.
 
     Example:
         >>> design = np.array([[1, 0]] * 4 + [[1, 1]] * 4)
@@ -96,43 +162,22 @@ def regress(
         >>> abs(result.coef).round(4).tolist()  # both groups have w1 = w2
         [0.0, 0.0]
     """
-    given = [times, censored, weights, entry]
+    given = [times, censored, weights, entry, id]
     if any(isinstance(value, str) for value in given) and data is None:
         raise TypeError("a column name needs the frame that holds it: pass data=frame")
     if is_traced([value for value in given if isinstance(value, jax.Array)]):
         raise TypeError("regress checks its columns on the host, so it cannot run under jit")
-    columns = (column_of(data, v) if isinstance(v, str) else v for v in given)
-    (time, flag, weight, start), _ = checked_times(*columns)
-    if time.ndim != 1:
-        raise ValueError(
-            f"times must have one axis, with an entry for each row, but has shape {time.shape}"
-        )
+    link = Link.of(model, on if isinstance(on, Mapping) else ())
+    arguments = link.arguments(covariates, dispersion, on)
     ridge = float(argument("ridge", ridge, non_negative))
-    of_mean, x = Design.of("covariates", covariates, data, len(time), ridge)
-    of_dispersion, z = Design.of("dispersion", dispersion, data, len(time), ridge)
-    designs = of_mean, of_dispersion
-    rows = Rows(x, z, start, time - 1 + flag - start, 1 - flag, np.ascontiguousarray(weight, float))
-    if not (rows.total(rows.events) > 0 and rows.total(rows.failures) > 0):
-        raise ValueError(
-            "a regression needs at least one success and one failure among rows of positive weight"
-        )
+    columns: list[Any] = [column_of(data, x) if isinstance(x, str) else x for x in given]
+    episodes, subjects = Episodes.of(*columns)
 
-    dtype, whitening = float_type(), Whitening.of(rows, designs, ridge)
-    peak, unwhiten = Search(rows, whitening, dtype).maximise(), whitening.unwhiten
-    status, runaway = _diagnose(rows, of_mean, peak, unwhiten)
-    coefficients = unwhiten @ (peak.x + (0 if runaway[x.shape[1] :].any() else peak.step))
-    covariance, flat = _covariance(peak.hessian, unwhiten, dtype)
-    arrays = [value for value in (*given, covariates, dispersion) if isinstance(value, jax.Array)]
-    return Regression._of(
-        designs,
-        dtype,
-        device_of(arrays),
-        status=Status.DEGENERATE if status == Status.INTERIOR and flat.any() else status,
-        coefficients=coefficients,
-        covariance=covariance,
-        loose=flat | runaway,
-        loglik=whitening.penalty @ coefficients**2 / 2 - peak.value,
-        size=rows.weights.sum(),
-        cells=regression_cells(rows, dtype, coefficients),
-        ridge=ridge,
-    )
+    formulas = [x for x in arguments.values() if isinstance(x, str) and data is not None]
+    outcomes = columns_holding(data, given) if any(map(DOT.search, formulas)) else []
+    size = len(episodes.weights)
+    built = [Design.of(name, x, data, size, ridge, outcomes) for name, x in arguments.items()]
+    designs, matrices = zip(*built, strict=True)
+    arrays = [value for value in (*given, *arguments.values()) if isinstance(value, jax.Array)]
+    rows = _checked_rows(link, matrices, episodes)
+    return _fitted(link, designs, rows, ridge, size=subjects, device=device_of(arrays))

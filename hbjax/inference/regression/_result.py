@@ -1,8 +1,7 @@
 """The result of a regression."""
 
 import itertools
-from collections.abc import Callable
-from types import ModuleType
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,38 +9,41 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, is_abstract, is_traced
+from hbjax._core.checks import confidence_level, is_abstract, is_traced, namespace
 from hbjax._core.extras import optional
+from hbjax._core.labels import Labels
 from hbjax._core.text import Parts, number, printable
 from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods import Cells
-from hbjax._numerics.elementary import epsilon
-from hbjax._runtime import device_of, for_each, hosted, run
+from hbjax._numerics.elementary import epsilon, product
+from hbjax._numerics.margins import safe_divide, safe_sqrt
+from hbjax._parametric import argument_in, whole
+from hbjax._results import Prediction, normal_quantile
+from hbjax._runtime import device_of, hosted, run
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Result
 from hbjax.inference._check import Misfit, Outcome, misfit_of
 from hbjax.inference._verdict import departure, of_one
+from hbjax.inference.regression._at_rows import RegressionRows, models_at
 from hbjax.inference.regression._cells import GROUPS
 from hbjax.inference.regression._design import Covariates, Design
-from hbjax.inference.regression._objective import weights_of
-from hbjax.inference.uncertainty import Prediction, normal_quantile
+from hbjax.inference.regression._frames import column_of, is_frame
+from hbjax.inference.regression._link import HARMONIC, SHARE, Link
 from hbjax.laws import Normal
-from hbjax.models import HarmonicTrials
 
-# Points around an ellipse. They miss an extreme by at most 0.12% of its half-width.
-_CIRCLE = np.exp(2j * np.pi * np.arange(64) / 64).view(float).reshape(-1, 2)
 _REMEDY = (
-    "Try more covariates, interactions or dispersion=. To forecast, split the rows into groups "
-    "with WaitingTimes.from_times(by=), and use hb.forecast."
+    "Try more covariates, interactions, dispersion= or another model=. To forecast, split the rows "
+    "into groups with WaitingTimes.from_times(by=), and use hb.forecast."
 )
 
 
 class Regression(Result):
-    """Coefficients of logit(w1 / w) and of log w, as `regress` returns them.
+    """The coefficients of a model's parameters, as `regress` returns them.
 
-    In `params`, `stderr` and `confint`, the names of the second kind start with "log_w:".
-    Its status is `CONSTANT_RATE` if w runs to infinity in every row, and `DEGENERATE` if w runs
-    to 0 or infinity in some. Those coefficients are then merely large, and have no errors.
+    In `params`, `stderr` and `confint`, those of any parameter but the first have a prefix, such as
+    "log_w:" or "logit_share:". The status is `CONSTANT_RATE` if a harmonic w runs to infinity in
+    every row, and `DEGENERATE` if any other coefficients run away. They are then merely large, and
+    have no errors.
 
     Attributes:
         status: A `Status`, as an integer.
@@ -53,7 +55,7 @@ class Regression(Result):
         *("status", "loglik", "_coefficients", "_covariance", "_loose", "_size"),
         *("_errors", "_cells"),
     )
-    _static = ("_designs", "ridge")
+    _static = ("_designs", "ridge", "_link")
     _coefficients: Array
     _covariance: Array
     _loose: Array  # which coefficients the data do not determine
@@ -61,17 +63,19 @@ class Regression(Result):
     # by more digits than float32 has. Old pickles lack it.
     _errors: Params | None = None
     _cells: Cells | None = None  # they lack this too
-    _designs: tuple[Design, Design]
+    _link: Link = HARMONIC  # and this
+    _designs: tuple[Design, ...]  # one for each of its targets
     ridge: float
     _kind = "WaitingTimes"
 
     @classmethod
     def _of(
         cls,
-        designs: tuple[Design, Design],
+        link: Link,
+        designs: tuple[Design, ...],
         dtype: np.dtype,
-        device: jax.Device | None,
         *,
+        device: jax.Device | None,
         status: Status,
         loose: np.ndarray,
         ridge: float,
@@ -92,6 +96,7 @@ class Regression(Result):
             _size=np.asarray(size, dtype),
             _cells=cells,
             _designs=designs,
+            _link=link,
             ridge=ridge,
         )
         return jax.device_put(result, device)
@@ -101,7 +106,14 @@ class Regression(Result):
 
     @property
     def _names(self) -> list[str]:
-        return [*self._designs[0].names, *(f"log_w:{name}" for name in self._designs[1].names)]
+        prefixes = map(self._link.prefix, self._link.targets)
+        pairs = zip(prefixes, self._designs, strict=True)
+        return [prefix + name for prefix, design in pairs for name in design.names]
+
+    def _part(self, position: int) -> slice:
+        """Where the coefficients of one predictor are among all."""
+        start = sum(len(design.names) for design in self._designs[:position])
+        return slice(start, start + len(self._designs[position].names))
 
     def _by_name(self, values: Array) -> Params:
         return dict(zip(self._names, hosted(lambda _, x: list(x))(values), strict=True))
@@ -114,12 +126,15 @@ class Regression(Result):
     @property
     def coef(self) -> Array:
         """The coefficients of `covariates`, in the order of its columns."""
-        return self._coefficients[: len(self._designs[0].names)]
+        return self._coefficients[self._part(0)]
 
     @property
     def dispersion_coef(self) -> Array:
         """The coefficients of `dispersion`."""
-        return self._coefficients[len(self._designs[0].names) :]
+        arguments = [design.argument for design in self._designs]
+        if "dispersion" not in arguments:
+            raise AttributeError("this regression has no predictor of w = w1 + w2; see params")
+        return self._coefficients[self._part(arguments.index("dispersion"))]
 
     @property
     def params(self) -> Params:
@@ -167,7 +182,9 @@ class Regression(Result):
         found = self._misfit()
         where = departure(self._kind, found)
         if np.count_nonzero(np.sum(np.asarray(self._cells.expected), axis=1)) > 1:
-            where = f"Among the rows of {GROUPS[int(found.group)]} risk, {where}"
+            first = self._link.targets[0]
+            what = "risk" if first == SHARE else first
+            where = f"Among the rows of {GROUPS[int(found.group)]} {what}, {where}"
         return [of_one(found, where, _REMEDY)]
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
@@ -186,60 +203,109 @@ class Regression(Result):
         pandas = optional("pandas", "frames")
         return pandas.DataFrame(self._table(level), index=pandas.Index(self._names, name="term"))
 
-    def _loadings(self, rows: Covariates, dispersion: Covariates | None) -> np.ndarray:
-        """For each new row, how its two predictors depend on the coefficients."""
-        first, second = self._designs
-        x = first.matrix(rows)
-        if second.constant:
-            z = np.ones((len(x), 1))
-        else:
-            from_the_frame = dispersion is None and (second.spec or second.named)
-            z = second.matrix(rows if from_the_frame else dispersion)
-        if len(z) != len(x):
-            raise ValueError(
-                f"there are {len(x):,} new rows of covariates, but {len(z):,} of dispersion"
-            )
-        return np.stack([np.hstack([x, 0 * z]), np.hstack([0 * x, z])], axis=1)
+    def _matrices(
+        self, rows: Covariates, dispersion: Covariates | None, on: Mapping[str, Covariates] | None
+    ) -> list[np.ndarray]:
+        """Each predictor's design matrix for new rows."""
+        _, *arguments = self._link.arguments(rows, dispersion, on).values()
+        matrices = [self._designs[0].matrix(rows)]
+        for design, given in zip(self._designs[1:], arguments, strict=True):
+            if design.constant and given is not None:
+                raise ValueError(
+                    f"the fit had no covariates for {design.argument}, so new rows take none. To "
+                    "set the level of the limits, write level="
+                )
+            if design.constant:
+                matrices.append(np.ones((len(matrices[0]), 1)))
+                continue
+            from_the_frame = given is None and (design.spec is not None or design.named)
+            matrices.append(design.matrix(rows if from_the_frame else given))
+            if len(matrices[-1]) != len(matrices[0]):
+                raise ValueError(
+                    f"there are {len(matrices[0]):,} new rows of covariates, but "
+                    f"{len(matrices[-1]):,} of {design.argument}"
+                )
+        return matrices
 
-    def _predictors(self, rows: Covariates, dispersion: Covariates | None) -> Pair:
-        """Each new row's two predictors, and their covariance."""
-        loadings, dtype = self._loadings(rows, dispersion), self._coefficients.dtype
+    def _predictors(self, matrices: list[np.ndarray], with_errors: bool) -> list[Array]:
+        """Each new row's predictors; and their loadings, as `RegressionRows` has them."""
         figures = {"coefficients": self._coefficients, "covariance": self._covariance}
-        if self._errors is None or is_traced(self):
-            return _in_working_precision(jnp.asarray(loadings, dtype), *figures.values())
-        beta, cov = (np.asarray(v, float) + np.asarray(self._errors[k]) for k, v in figures.items())
-        found = loadings @ beta, loadings @ cov @ loadings.transpose(0, 2, 1)
-        return jax.device_put(tuple(x.astype(dtype) for x in found), device_of(self))
+        parts = list(map(self._part, range(len(matrices))))
+        if is_traced(self):
+            return _in_working_precision(matrices, parts, *figures.values())
+        errors: Any = self._errors or dict.fromkeys(figures, 0.0)
+        beta, cov = (np.asarray(v, float) + np.asarray(errors[k]) for k, v in figures.items())
+        factors = [beta, _root(cov)] if with_errors else [beta]
+        of_rows = lambda factor: [x @ factor[part] for x, part in zip(matrices, parts, strict=True)]
+        found = [np.stack(of_rows(x), axis=1).astype(self._coefficients.dtype) for x in factors]
+        return jax.device_put(found, device_of(self))
 
-    def model(self, rows: Covariates, dispersion: Covariates | None = None) -> HarmonicTrials:
-        """The `HarmonicTrials` of new rows, as a batch.
+    def model(
+        self,
+        rows: Covariates,
+        dispersion: Covariates | None = None,
+        *,
+        on: Mapping[str, Covariates] | None = None,
+    ) -> Any:
+        """The models of new rows, as a batch. The arguments are those of `at`."""
+        matrices = self._matrices(rows, dispersion, on)
+        return models_at(self._link, self._predictors(matrices, with_errors=False)[0])
+
+    def at(
+        self,
+        rows: Covariates,
+        dispersion: Covariates | None = None,
+        *,
+        on: Mapping[str, Covariates] | None = None,
+        age: Numbers | str | None = None,
+    ) -> RegressionRows:
+        """New rows as a source, which `hb.forecast` and the other questions take.
 
         Args:
-            rows: A frame, if the fit used a formula; else a matrix like `covariates`.
+            rows: A frame, if the fit used a formula; else a matrix like `covariates`. A pandas
+                index, unless it is 0, 1, 2, ..., gives the labels.
             dispersion: A matrix like `dispersion`, if the fit had one.
+            on: Likewise, for each matrix of `on`.
+            age: The periods that each row has completed, or a column of `rows`. It makes the rows
+                active customers for `subscribers` and `base_value`.
+
+        Returns:
+            A source with a data set for each row. It has `model`, `predict`, `labels`, `summary`,
+            `to_frame` and indexing. Each row keeps its covariates for all time to come.
+
+        Example:
+            >>> import hbjax as hb
+            >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+            >>> counts = [6, 2, 1, 3, 54, 24, 14, 70]  # a half and a third leave at once
+            >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+            >>> shares = hb.forecast(found.at({"plan": ["a", "b"]}), 1)
+            >>> round(float(shares.difference(1, 0).estimate), 2)
+            0.17
         """
-        return _trials(self._predictors(rows, dispersion)[0])
+        predictors, loadings = self._predictors(self._matrices(rows, dispersion, on), True)
+        return RegressionRows._make(
+            _predictors=predictors,
+            _loadings=loadings,
+            _ages=None if age is None else _ages(age, rows, predictors),
+            _link=self._link,
+            _row_labels=_labels_of(rows),
+        )
 
     def predict(
         self,
-        fn: Callable[[HarmonicTrials], Numbers],
+        fn: Callable[[Any], Numbers],
         rows: Covariates,
         dispersion: Covariates | None = None,
         *,
         level: float = 0.95,
+        on: Mapping[str, Covariates] | None = None,
     ) -> Prediction:
-        """Any function of `model(rows, dispersion)`, with confidence limits.
+        """Any function of the models of new rows, with limits: `at(rows, ...).predict(fn, level)`.
 
-        The limits are its extremes around each row's Wald ellipse of logit(w1 / w) and log w, so
-        they respect its range.
+        The limits are its extremes around each row's Wald ellipsoid of the predictors, so they
+        respect its range.
         """
-        centre, covariance = self._predictors(rows, dispersion)
-        radius = normal_quantile(confidence_level(level))
-        around = lambda xp, centre, spread: centre[None] + radius * _around_ellipse(xp, spread)
-        edge = _trials(hosted(around)(centre, covariance))
-        values = jax.vmap(lambda model: jnp.asarray(fn(model)))(edge)
-        limits = hosted(lambda _, x: (x.min(axis=0), x.max(axis=0)))(values)
-        return Prediction(jnp.asarray(fn(_trials(centre))), *limits)
+        return self.at(rows, dispersion, on=on).predict(fn, level)
 
     def _parts(self) -> Parts:
         status, table = Status(int(self.status)), self._table(0.95)
@@ -249,12 +315,15 @@ class Regression(Result):
         loose = list(map(printable, itertools.compress(self._names, np.asarray(self._loose))))
         message = status.message
         if loose and status != Status.NOT_CONVERGED:
-            cause = "For some rows w runs to 0 or infinity, or has no effect"
+            cause = "For some rows a parameter runs to an end of its range, or has no effect"
             if status == Status.CONSTANT_RATE:
                 cause = "A constant rate fits every row best"
             message = f"{cause}, so the data do not determine {', '.join(loose)}."
+        *firsts, last = map(self._link.title, self._link.targets)
+        what = f"{', '.join(firsts)} and {last}" if firsts else last
+        what += "" if self._link.is_harmonic else f" of {self._link.model.__name__}"
         return [
-            f"Regression of logit(w1 / w) and log w on {float(self._size):,.10g} subjects{penalty}",
+            f"Regression of {what} on {float(self._size):,.10g} subjects{penalty}",
             [["", "estimate", "std. error", "2.5%", "97.5%", "p-value"], *rows],
             self._criteria(),
             f"{status.name}: {message}",
@@ -268,35 +337,43 @@ class Regression(Result):
         return f"Regression({self.n_params} coefficients, {figures})"
 
 
-def _in_working_precision(loadings: Array, beta: Array, cov: Array) -> Pair:
-    """The predictors and their covariance; NaN for a row in which either cancels to noise."""
-
-    def moments(x: Array, beta: Array, cov: Array) -> Pair:
-        spread = jnp.einsum("rpc,cd,rqd->rpq", x, cov, x, precision="highest")
-        return jnp.einsum("rpc,c->rp", x, beta, precision="highest"), spread
-
-    centre, spread = moments(loadings, beta, cov)
-    noise = [epsilon(beta) * x for x in moments(*map(jnp.abs, (loadings, beta, cov)))]
-    variances, blur = (jnp.diagonal(x, axis1=1, axis2=2) for x in (spread, noise[1]))
-    lost = (blur > 0.01 * variances).any(axis=1)
-    spread = jnp.where(lost[:, None, None], np.nan, spread)
-    return jnp.where(noise[0] > 1e-3, np.nan, centre), spread
+def _ages(age: Numbers | str, rows: Covariates, predictors: Array) -> Array:
+    if isinstance(age, str) and not is_frame(rows):
+        raise TypeError("a column name for age needs rows that are a frame")
+    given = column_of(rows, age) if isinstance(age, str) else age
+    ages = argument_in(predictors.dtype, "age", given, whole)
+    if ages.shape not in ((), predictors.shape[:1]):
+        raise ValueError(f"age has shape {ages.shape}, but there are {len(predictors):,} rows")
+    return namespace(ages).broadcast_to(ages, predictors.shape[:1])
 
 
-def _around_ellipse(xp: ModuleType, covariance: Array) -> Array:
-    """Points one standard deviation from 0, of shape (points, rows, 2)."""
-    first, shared, second = (covariance[None, :, i, j] for i, j in [(0, 0), (0, 1), (1, 1)])
-    root = lambda x: xp.where(x <= 0, 0.0, xp.sqrt(xp.where(x <= 0, 1.0, x)))
-    slope = shared / xp.where(first == 0, 1.0, first)
-    cosine, sine = _CIRCLE.astype(first.dtype).T[:, :, None]
-    along = cosine * root(first)
-    return xp.stack([along, slope * along + sine * root(second - slope * shared)], axis=-1)
+def _labels_of(rows: Any) -> Labels | None:
+    if not (hasattr(rows, "columns") and hasattr(rows, "index")):
+        return None
+    labels = rows.index.tolist()
+    return None if labels == list(range(len(labels))) else tuple(labels)
 
 
-def _at_predictors(predictors: Array) -> HarmonicTrials:
-    w1, w2 = weights_of(*predictors)
-    return HarmonicTrials._make(w1=w1, w2=w2)
+def _root(cov: Any) -> Any:
+    """R with R R^T = cov. It is taken of the correlations, since the scales may be far apart."""
+    xp = namespace(cov)
+    scale = safe_sqrt(xp.diagonal(cov))
+    variances, axes = xp.linalg.eigh(xp.nan_to_num(safe_divide(cov, xp.outer(scale, scale))))
+    return scale[:, None] * axes * safe_sqrt(variances)[None]
 
 
-def _trials(predictors: Array) -> HarmonicTrials:
-    return for_each(_at_predictors, (), None, predictors, cores=(1,))
+def _in_working_precision(
+    matrices: list[np.ndarray], parts: list[slice], beta: Array, cov: Array
+) -> list[Array]:
+    """The predictors and their loadings; NaN for a row in which either cancels to noise."""
+    root = _root(cov)
+    predictors, loadings = [], []
+    for matrix, part in zip(matrices, parts, strict=True):
+        x = jnp.asarray(matrix, beta.dtype)
+        noise = epsilon(beta) * product(abs(x), abs(beta[part]))
+        predictors.append(jnp.where(noise > 1e-3, np.nan, product(x, beta[part])))
+        loading = product(x, root[part])
+        blur = epsilon(beta) * jnp.sum(product(abs(x), abs(cov[part, part])) * abs(x), axis=1)
+        lost = blur > 0.01 * jnp.sum(loading**2, axis=1)
+        loadings.append(jnp.where(lost[:, None], np.nan, loading))
+    return [jnp.stack(predictors, axis=1), jnp.stack(loadings, axis=1)]

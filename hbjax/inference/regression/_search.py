@@ -12,7 +12,8 @@ from jax import Array
 from hbjax._runtime import inner, run, sum_over_rows
 from hbjax._solver import dense_direction, newton
 from hbjax.inference.regression._design import Design
-from hbjax.inference.regression._objective import Rows, exact_value, expansion, gradient
+from hbjax.inference.regression._objective import Objective, Rows
+from hbjax.inference.regression._starts import Starts
 
 _MAX_STEPS = 200
 
@@ -84,33 +85,37 @@ class Whitening(NamedTuple):
     ones: np.ndarray  # the whitened coefficients that come closest to predictors of 1
 
     @classmethod
-    def of(cls, rows: Rows, designs: tuple[Design, Design], ridge: float) -> Self:
-        split, total = rows.mean.shape[1], rows.weights.sum()
-        size = split + rows.dispersion.shape[1]
+    def of(cls, rows: Rows, designs: tuple[Design, ...], units: np.ndarray, ridge: float) -> Self:
+        weights = rows.episodes.weights
+        size = sum(len(design.names) for design in designs)
         unwhiten, penalty, ones = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-        parts = slice(split), slice(split, None)
-        for design, matrix, part in zip(designs, rows[:2], parts, strict=True):
-            gram, means = _gram(matrix, rows.weights)
+        parts = rows.split(np.arange(size))
+        for design, matrix, unit, part in zip(designs, rows.matrices, units, parts, strict=True):
+            gram, means = _gram(matrix, weights)
             constant = (means != 0) & (np.diag(gram) <= means**2 * (1 + 1e-13))
             penalty[part] = ridge * ~(constant & (np.cumsum(constant) == 1))
-            unwhiten[part, part] = np.linalg.inv(design.root(gram + np.diag(penalty[part]) / total))
-            ones[part] = means @ unwhiten[part, part]
+            inverse = np.linalg.inv(design.root(gram + np.diag(penalty[part]) / weights.sum()))
+            unwhiten[np.ix_(part, part)] = unit * inverse
+            ones[part] = means @ inverse / unit
         return cls(unwhiten, penalty, ones)
 
 
 class Search:
-    def __init__(self, rows: Rows, whitening: Whitening, dtype: np.dtype) -> None:
-        self.rows, self.whitening, self.dtype = rows, whitening, dtype
-        self.split, self.basis = rows.mean.shape[1], whitening.unwhiten
+    def __init__(self, rows: Rows, whitening: Whitening, objective: Objective) -> None:
+        self.rows = rows
+        self.whitening = whitening
+        self.objective = objective
+        self.dtype = objective.dtype
+        self.basis = whitening.unwhiten
         self.stiffness = self.basis.T * whitening.penalty @ self.basis
 
     def climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
         """On these rows, weighted up to stand for all."""
-        share = self.rows.weights.sum() / rows.weights.sum()
+        share = self.rows.episodes.weights.sum() / rows.episodes.weights.sum()
         basis, stiffness = self.basis, self.stiffness
 
         def expand(x: np.ndarray) -> list[np.ndarray]:
-            value, slope, hessian = (share * p for p in expansion(rows, self.dtype, basis @ x))
+            value, slope, hessian = (share * p for p in self.objective.expansion(rows, basis @ x))
             value += x @ stiffness @ x / 2
             return [value, slope @ basis + stiffness @ x, basis.T @ hessian @ basis + stiffness]
 
@@ -120,7 +125,7 @@ class Search:
         """Steps with the gradient of all the rows and the pilot's Hessian, while they shrink."""
         x, longest = pilot.x + pilot.step, RUNAWAY
         while longest > _NEAR / 2:
-            slope = gradient(self.rows, self.dtype, self.basis @ x) @ self.basis
+            slope = self.objective.gradient(self.rows, self.basis @ x) @ self.basis
             step = np.linalg.solve(pilot.hessian, slope + self.stiffness @ x)
             if not np.abs(step).max() < longest:
                 break
@@ -132,26 +137,19 @@ class Search:
         if self.dtype == np.float64:
             return peak
         x = peak.x + peak.step * (np.abs(peak.step).max() < RUNAWAY)
-        value = exact_value(self.rows, self.whitening.unwhiten @ x)
+        value = self.objective.exact_value(self.rows, self.whitening.unwhiten @ x)
         return peak._replace(value=value + x @ self.stiffness @ x / 2)
 
-    def starts(self) -> list[np.ndarray]:
-        """As in `fit`, a small sample can have a maximum near the constant rate beside another."""
-        rows, of_mean = self.rows, np.arange(len(self.basis)) < self.split
-        events, failures = rows.total(rows.events), rows.total(rows.failures)
-        levels = [(np.log(events / rows.total(np.minimum(rows.failures, 3))), 1.0)]
-        if np.count_nonzero(rows.weights) < 5000:
-            levels.append((np.log(events / failures), np.log(100 * (1 + rows.failures.max()))))
-        return [self.whitening.ones * np.where(of_mean, *level) for level in levels]
-
-    def maximise(self) -> Peak:
-        rows, starts = self.rows, self.starts()
+    def maximise(self, levels: Starts) -> Peak:
+        rows, weights = self.rows, self.rows.episodes.weights
+        widths = [matrix.shape[1] for matrix in rows.matrices]
+        starts = [self.whitening.ones * np.repeat(level, widths) for level in levels.predictors]
         best = functools.partial(min, key=lambda peak: (not peak.converged, peak.value))
-        if len(rows.weights) < 2 * _PILOT_ROWS:
+        if len(weights) < 2 * _PILOT_ROWS:
             tolerance = 1e-6 if self.dtype == np.float64 else 1e-3
             return best(self.exact(self.climb(rows, x, tolerance)) for x in starts)
-        sample = np.random.default_rng(0).choice(np.flatnonzero(rows.weights), _PILOT_ROWS)
-        pilot = self.climb(Rows(*(column[sample] for column in rows)), starts[0], 0.01)
+        sample = np.random.default_rng(0).choice(np.flatnonzero(weights), _PILOT_ROWS)
+        pilot = self.climb(jax.tree.map(lambda column: column[sample], rows), starts[0], 0.01)
         # A coefficient may run away in the pilot only because its rows are rare.
         settled = pilot.converged and np.abs(pilot.step).max() <= 0.01
         settled &= np.linalg.cond(pilot.hessian) < 1e6

@@ -2,5 +2,5 @@
 
 from hbjax.inference.uncertainty._bootstrap import Bootstrap
 from hbjax.inference.uncertainty._profile import profile_limits
-from hbjax.inference.uncertainty._region import Prediction, predict, predict_draws
-from hbjax.inference.uncertainty._wald import normal_quantile, wald_limits
+from hbjax.inference.uncertainty._region import drawn_models, predict_draws, region_limits
+from hbjax.inference.uncertainty._wald import wald_limits

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any, cast
 
 import jax
@@ -10,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import confidence_level, is_abstract, static_size
-from hbjax._core.pytree import Node
+from hbjax._core.text import Parts, Reported
 from hbjax._core.types import Pair, Params
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.random import key_of, seeds_for
+from hbjax._results import percentiles, quantile_table
 from hbjax._runtime import hosted, over_datasets
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.data import Data, Simulator, plan_for
@@ -59,20 +59,6 @@ def refit(
     return over_datasets(_replicate_block, (plan, problems, statistic), rows, *frozen)
 
 
-def percentiles(values: Array, level: float) -> Pair:
-    """The order statistics that enclose `level` of the first axis, leaving out NaN."""
-
-    def limits(xp: ModuleType, values: Array) -> Pair:
-        count = xp.sum(~xp.isnan(values), axis=0)
-        rank = xp.floor((count + 1).astype(values.dtype) * (1 - level) / 2 + 1e-9)
-        low = xp.maximum(rank.astype(count.dtype) - 1, 0)
-        places = xp.stack([low, xp.maximum(count - 1 - low, 0)])
-        lower, upper = xp.take_along_axis(xp.sort(values, axis=0), places, axis=0)
-        return lower, upper
-
-    return hosted(limits)(values)
-
-
 class BootstrapLimits(dict[str, Pair]):
     """Limits by name, with the `bootstrap` that they come from."""
 
@@ -82,7 +68,7 @@ class BootstrapLimits(dict[str, Pair]):
         return f"{super().__repr__()} from {self.bootstrap!r}"
 
 
-class Bootstrap(Node):
+class Bootstrap(Reported):
     """Fits to data drawn from a fitted model. The replicates are on the first axis.
 
     Attributes:
@@ -112,6 +98,13 @@ class Bootstrap(Node):
         limits = BootstrapLimits({name: percentiles(v, level) for name, v in self.params.items()})
         limits.bootstrap = self
         return limits
+
+    def _parts(self) -> Parts:
+        # A replicate at a limit has an infinite weight, which no quantile could show.
+        finite = lambda values: np.where(np.isinf(values), np.nan, values).ravel()
+        estimates = {name: finite(np.asarray(values)) for name, values in self.params.items()}
+        title = f"{len(self.status):,} replicates of each data set: {describe_counts(self.status)}"
+        return [title, quantile_table("of all finite estimates", estimates)]
 
     def __repr__(self) -> str:
         if is_abstract(self):

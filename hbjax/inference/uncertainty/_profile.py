@@ -15,13 +15,14 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.types import Names, Params
+from hbjax._results import normal_quantile
 from hbjax._runtime import elementwise, hosted, over_datasets
 from hbjax._solver import Point
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty._ranges import Plan, Range, Region, nested_block, ranges_block
-from hbjax.inference.uncertainty._wald import Limits, normal_quantile
+from hbjax.inference.uncertainty._wald import Limits
 
 # Slices of each parameter, for 1 to 4 free ones. In 2, 3 and 4 dimensions they miss an extreme by
 # at most 0.03%, 0.4% and 2% of the half-width of an elliptical region.

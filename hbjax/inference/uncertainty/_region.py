@@ -2,38 +2,39 @@
 
 from collections.abc import Callable
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Numbers, Params
+from hbjax._core.checks import namespace
+from hbjax._core.types import Params
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.elementary import least_infinite, near_infinity
 from hbjax._numerics.random import key_of, seeds_for
+from hbjax._results import Figures, Fitted, Prediction, ends_in, normal_quantile, percentiles
 from hbjax._runtime import hosted, over_datasets
 from hbjax._solver import Factors, Point, clip, crossing, largest_entry
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem
-from hbjax.inference._solution import Fitted, Solution
-from hbjax.inference.uncertainty._bootstrap import percentiles
+from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty._profile import MOST_SLICED, edge_models
 from hbjax.inference.uncertainty._ranges import Region
-from hbjax.inference.uncertainty._wald import normal_quantile
 from hbjax.laws import ContinuousLaw, Law
 
 # Too many parameters to slice are explored along this many rays from the estimate.
 _RAYS = 8192
+# An estimate from n observations may be biased by about 0.75 / sqrt(n) of its standard
+# error. That is nothing for one data set, but in a sum of many the biases add up and the errors
+# cancel. So that share of each error, up to a fifth, is taken to be common to all.
+_BIAS = 0.75
+_MOST_BIAS = 0.2
 
 
-class Prediction(NamedTuple):
-    """An estimate with its lower and upper limit."""
-
-    estimate: Array
-    lower: Array
-    upper: Array
+def _common_share(size: Array) -> Array:
+    return _BIAS / namespace(size).sqrt(size + (_BIAS / _MOST_BIAS) ** 2)
 
 
 def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays: Array) -> Point:
@@ -71,69 +72,83 @@ def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays:
     return tuple(values.T for values in lax.map(follow, rays))
 
 
-def evaluate_on(fit: Solution, fn: Callable[..., Array], parameters: Point, *more: Array) -> Array:
-    """`fn` at each of the models on the first axis of `parameters`."""
+def _models(fit: Solution[Fitted], parameters: Point) -> Fitted:
+    """Those with these parameters on their first axis; NaN for a data set that has no region."""
 
     def usable(xp: ModuleType, status: Array, parameters: Point) -> list[Array]:
         known = (status <= fit._problem.likelihood.last_with_region)[None]
         return [xp.where(known, values, np.nan) for values in parameters]
 
-    leaves = hosted(usable)(fit.status, parameters)
-    models = fit._model_type._at(leaves)
-    size = fit._problem.likelihood.models_at_once
-    if len(leaves[0]) <= size:
-        return jax.vmap(fn)(models, *more)
-
-    def of_block(start: int) -> Array:
-        part = lambda leaf: leaf[start : start + size]
-        some = hosted(lambda _, models: jax.tree.map(part, models))(models)
-        return jax.vmap(fn)(some, *map(part, more))
-
-    blocks = list(map(of_block, range(0, len(leaves[0]), size)))
-    return hosted(lambda xp, blocks: xp.concatenate(blocks))(blocks)
+    return cast(Fitted, fit._model_type._at(hosted(usable)(fit.status, parameters)))
 
 
-def predict(fit: Solution[Fitted], fn: Callable[[Fitted], Numbers], level: float) -> Prediction:
-    estimate = jnp.asarray(fn(fit.model))
+def region_limits(fit: Solution[Fitted], fn: Callable[[Fitted], Array], level: float) -> Figures:
+    """`fn` of the estimate, and its extremes around the edge of each data set's region."""
+    estimate = fn(fit.model)
     if fit.n_params <= MOST_SLICED:
         edge = edge_models(fit, normal_quantile(level))
     else:
         message = f"the limits of predict have no derivative past {MOST_SLICED} free parameters"
         frozen = no_derivative(fit, message)
-        edge = _along_rays(frozen, jax.random.key(0), _RAYS, normal_quantile(level))
-    values = evaluate_on(fit, lambda model: jnp.asarray(fn(model)), edge)
-    return hosted(_extremes)(estimate, values, edge)
+        edge = _along_rays(frozen, jax.random.key(0), _Rays(_RAYS, normal_quantile(level)))
+    found = hosted(_extremes)(estimate, fit._values_at(fn, _models(fit, edge)), edge)
+    if not fit.batch_shape or not ends_in(estimate.shape, fit.batch_shape):
+        return found
+    return hosted(_with_common_bias)(found, fit.data.size)
 
 
-def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Prediction:
+def _with_common_bias(xp: ModuleType, found: Figures, size: Array) -> Figures:
+    margin = xp.nan_to_num(found.upper - found.lower, posinf=0) / 2
+    share = xp.broadcast_to(_common_share(xp.nan_to_num(size)), margin.shape)
+    return found._replace(shared=(margin * share)[..., None])
+
+
+def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Figures:
     lowest, highest = values.min(axis=0), values.max(axis=0)
     found = estimate, xp.minimum(lowest, estimate), xp.maximum(highest, estimate)
     # A value of the order of the stand-in for an infinite weight is itself infinite.
     far = least_infinite(edge[0])
     unbounded = sum(edge[1:2], edge[0]).max(axis=0) > far
     if estimate.shape[estimate.ndim - unbounded.ndim :] != unbounded.shape:
-        return Prediction(*found)
+        return Figures(*found)
     unbounded = xp.broadcast_to(unbounded, estimate.shape)
-    return Prediction(*(xp.where(unbounded & (x > far), np.inf, x) for x in found))
+    return Figures(*(xp.where(unbounded & (x > far), np.inf, x) for x in found))
 
 
-def _random_block(settings: tuple[Problem, int, float | None], data: Data, extras: tuple) -> Point:
-    (problem, draws, length), (fixed, parameters, seeds) = settings, extras
-    shape, dtype = (draws, len(parameters) - len(fixed)), parameters[0].dtype
+class _Rays(NamedTuple):
+    """Random directions from the estimate, in standard errors."""
+
+    count: int
+    length: float | None = None  # without one, they are normal
+    joint: bool = False  # whether ray k of every data set has the same bias
+
+
+def _random_block(settings: tuple[Problem, _Rays], data: Data, extras: tuple) -> Point:
+    (problem, wanted), (fixed, parameters, seeds) = settings, extras
+    shape, dtype = (wanted.count, len(parameters) - len(fixed)), parameters[0].dtype
     draw = lambda *seed: jax.random.normal(key_of(*seed), shape, dtype)
     rays = jax.vmap(draw, out_axes=-1)(*seeds)
-    if length is not None:
-        rays *= length / jnp.linalg.norm(rays, axis=1, keepdims=True)
+    if wanted.length is not None:
+        rays *= wanted.length / jnp.linalg.norm(rays, axis=1, keepdims=True)
+    if wanted.joint:
+        common = jax.random.normal(jax.random.key(1), shape, dtype)[..., None]
+        share = _common_share(data.size)[None, None]
+        rays = jnp.sqrt(1 - share**2) * rays + share * common
     return _follow_rays(problem, data, fixed, parameters, rays)
 
 
-def _along_rays(fit: Solution, key: Array, count: int, length: float | None = None) -> Point:
-    """Models in random directions, on a new first axis. Without a `length`, the rays are normal."""
+def _along_rays(fit: Solution, key: Array, rays: _Rays) -> Point:
+    """Models on a new first axis."""
     fit = lax.stop_gradient(fit)
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(key, fit.batch_shape))
-    rows = lambda data: max(fit._problem.rows(data), count)
-    models = over_datasets(_random_block, (fit._problem, count, length), rows, fit.data, extras)
+    rows = lambda data: max(fit._problem.rows(data), rays.count)
+    models = over_datasets(_random_block, (fit._problem, rays), rows, fit.data, extras)
     return hosted(lambda xp, models: tuple(xp.moveaxis(x, -1, 0) for x in models))(models)
+
+
+def drawn_models(fit: Solution[Fitted], count: int) -> Fitted:
+    """Models whose likelihood ratio is chi-squared, in random directions from each estimate."""
+    return _models(fit, _along_rays(fit, jax.random.key(0), _Rays(count, joint=True)))
 
 
 def predict_draws(
@@ -146,7 +161,8 @@ def predict_draws(
     if isinstance(law, ContinuousLaw):
         fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
-    models = _along_rays(fit, first, draws)
+    models = _models(fit, _along_rays(fit, first, _Rays(draws)))
     keys = jax.random.split(second, draws)
-    values = evaluate_on(fit, lambda model, key: fn(model).sample(key), models, keys)
-    return Prediction(law.mean(), *percentiles(values, level))
+    values = fit._values_at(lambda model, key: fn(model).sample(key), models, keys)
+    title = f"Means, with {100 * level:g}% limits for one observation, which trust the model"
+    return Prediction._of(Figures(law.mean(), *percentiles(values, level)), None, None, title)

@@ -1,6 +1,5 @@
 """Confidence limits from standard errors."""
 
-import statistics
 from types import ModuleType
 from typing import TypeAlias
 
@@ -9,15 +8,11 @@ from jax import Array
 
 from hbjax._core.types import Arrays, Operand, Pair, Params
 from hbjax._parametric import Interval
+from hbjax._results import normal_quantile
 from hbjax._runtime import hosted
 from hbjax.inference._solution import Solution
 
 Limits: TypeAlias = dict[str, Pair]
-
-
-def normal_quantile(level: float) -> float:
-    """z with P(|N(0, 1)| <= z) = level."""
-    return -statistics.NormalDist().inv_cdf((1 - level) / 2)
 
 
 def _about(xp: ModuleType, value: Array, spread: Array, low: Operand, ends: Interval) -> Arrays:

@@ -8,6 +8,7 @@ import numpy as np
 from hbjax.tables import _cells
 from hbjax.tables import _roles as roles
 from hbjax.tables._column import Column
+from hbjax.tables._options import Name
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._times import Columns, subjects
 
@@ -29,13 +30,20 @@ def _covariate(table: Table, column: Column) -> tuple[np.ndarray, np.ndarray]:
     return np.array(list(map(_cells.as_label, cells)), object)[codes], gaps
 
 
-def read_covariates(table: Table, formulas: Sequence[str]) -> tuple[Columns, Columns]:
-    """The arguments of `from_times`, and the columns that the formulas name."""
+def read_covariates(table: Table, formulas: Sequence[str], id: Name) -> tuple[Columns, Columns]:
+    """The arguments of `regress` that describe the subjects, and the columns of the formulas."""
     named = [c for c in table.columns if any(_is_named(c, formula) for formula in formulas)]
-    of_subjects = "time", "start", "entry", "count"
-    given = {table.find(role, getattr(table.options, role)) for role in of_subjects}
-    table.roles |= dict.fromkeys((c for c in named if c not in given), "covariates")
+    flags = {role: getattr(table.options, role) for role in ("time", "start", "entry", "count")}
+    given = {table.find(role, name) for role, name in flags.items() if name is not None}
+    ids = None if id is None else table.assign(table.require("id", id), "id")
+    table.roles |= dict.fromkeys((c for c in named if c not in {*given, ids}), "covariates")
     found = subjects(table, grouped=False, merge=False)
+    from_dates = found.pop("gone", None) is not None
+    if ids is not None and from_dates:
+        raise ValueError("--id needs each episode's time as the subject's age, and not as dates")
     covariates = {column.name: _covariate(table, column) for column in named}
     rows = roles.complete_rows(table, *found.values(), *(gaps for _, gaps in covariates.values()))
+    if ids is not None:
+        codes, labels = table.labels(ids)
+        found["id"] = np.array(labels, object)[codes]
     return {k: x[rows] for k, x in found.items()}, {k: x[rows] for k, (x, _) in covariates.items()}

@@ -87,7 +87,7 @@ def _agree_with_ends(table: Table, ended: np.ndarray) -> None:
 def times_from_dates(
     table: Table, start: Column, end: Column, status: Status | None
 ) -> dict[str, np.ndarray]:
-    """`times`, which is NaN in a row to leave out, `censored`, and perhaps `weights`."""
+    """`times`, which is NaN in a row to leave out, `censored`, `gone`, and perhaps `weights`."""
     options, rows = table.options, len(table.lines)
     both = Column.stacked([start.by_day(), end.by_day()])
     days, order = _days(table, both)
@@ -111,17 +111,18 @@ def times_from_dates(
     unknown = np.isnat(first) | np.isnan(waiting)
     first = np.where(unknown | later, seen_until, first)
     last = np.where((waiting == 0) & ~unknown & ~later, last, np.datetime64("NaT", "D"))
-    period = options.period or "month"
+    period = options.counted_in = options.period or "month"
     options.note(f"Times are in {period}s, and only whole ones count. --period picks another.")
     found = periods_between(first, last, seen_until, period)
     times = np.where(unknown, np.nan, found["times"])
-    columns = {"times": times, "censored": found["censored"] * 1.0}
+    columns = {"times": times, "censored": found["censored"] * 1.0, "gone": found["gone"] * 1.0}
     return columns | ({"weights": ~later * 1.0} if later.any() else {})
 
 
 def times_from_durations(table: Table, column: Column, censored: np.ndarray) -> np.ndarray:
     """An event falls in the period that it ends in; the others outlasted their whole ones."""
     options, period = table.options, table.options.period or "day"
+    options.counted_in = period
     days, months = PERIODS[period]
     seconds = table.parse(column, _cells.seconds, "a duration", blanks=False)
     spans = seconds / (86400 * (days or months * _MEAN_MONTH))

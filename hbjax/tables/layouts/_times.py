@@ -150,7 +150,7 @@ def _assign_roles(
 
 
 def subjects(table: Table, grouped: bool, merge: bool) -> Columns:
-    """The arguments of `from_times`, with NaN where a value is missing.
+    """The arguments of `WaitingTimes._from_subjects`, with NaN where a value is missing.
 
     With `merge`, rows that are alike may become one, and the table loses the others.
     """
@@ -176,10 +176,11 @@ def read_times(table: Table) -> Data:
 
 def grouped_times(columns: Columns, codes: np.ndarray, labels: list[str] | None) -> Data:
     if labels is None:
-        return WaitingTimes.from_times(**columns)
+        return WaitingTimes._from_subjects(**columns)
     # A row of weight 0 keeps a group whose rows were all left out.
     empty = np.flatnonzero(np.bincount(codes, minlength=len(labels)) == 0)
     if empty.size:
         columns = {"weights": np.ones(len(codes))} | columns
         columns = {name: np.append(column, 0 * empty) for name, column in columns.items()}
-    return WaitingTimes.from_times(**columns, by=np.append(codes, empty)).with_labels(labels)
+    data = WaitingTimes._from_subjects(**columns, by=np.append(codes, empty))
+    return data.with_labels(labels)

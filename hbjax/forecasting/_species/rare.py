@@ -17,10 +17,10 @@ from jax.scipy.special import gammaincc
 
 from hbjax._core.types import Curve, Pair
 from hbjax._numerics.elementary import exprel, log, product, times_log
+from hbjax._numerics.margins import safe_divide, safe_sqrt
 from hbjax._runtime import Cost, fori_loop
 from hbjax.data import Abundances, class_totals
-from hbjax.forecasting._basis import Basis, graded
-from hbjax.forecasting._limits import over, root
+from hbjax.forecasting._basis import Basis, first_fault
 from hbjax.inference import SIGNIFICANCE
 
 # One fit is made to the species seen at most this many times, for each of these.
@@ -92,7 +92,9 @@ class _Window(NamedTuple):
 
         point = fori_loop(0, _STEPS, step, usual)
         _, covariance, expected = scoring(point)
-        deviance = 2 * jnp.sum(times_log(counts, log(over(counts, expected))) - counts + expected)
+        deviance = 2 * jnp.sum(
+            times_log(counts, log(safe_divide(counts, expected))) - counts + expected
+        )
         # A class that expects less than half a species adds less than a degree of freedom.
         freedom = jnp.maximum(jnp.sum(jnp.minimum(2 * expected, 1)) - 3, 1)
         return cls(point, covariance, counts.sum(), inside, jnp.maximum(deviance, 0), freedom)
@@ -105,7 +107,7 @@ class _Window(NamedTuple):
             return jnp.exp(_log_shares(point, self.inside)[0]) * quantity(alpha, x, t)
 
         value = for_each_species(self.point)
-        slope = over(jax.jacfwd(for_each_species)(self.point), value)
+        slope = safe_divide(jax.jacfwd(for_each_species)(self.point), value)
         variance = product(slope, self.covariance, slope) + 1 / jnp.maximum(self.species, 1)
         return self.species * value, variance * jnp.maximum(self.deviance / self.freedom, 1)
 
@@ -130,7 +132,7 @@ class RareSpecies(NamedTuple):
         pvalue = gammaincc(windows.freedom / 2, lax.stop_gradient(windows.deviance) / 2).max()
         rare, repeated = windows.species[0], windows.species[-1] - spectrum[0]
         filtered = (spectrum[0] == 0) & (repeated >= _FEW_RARE)
-        basis = graded(
+        basis = first_fault(
             (Basis.UNKNOWN, ~(data.size > 1) | (data.n_species == 0)),
             (Basis.UNEVEN, filtered | ((pvalue < SIGNIFICANCE) & (repeated >= _FEW_REPEATED))),
             (Basis.THIN, (rare < _FEW_RARE) | (repeated < _FEW_REPEATED)),
@@ -141,28 +143,31 @@ class RareSpecies(NamedTuple):
     def rows(data: Abundances) -> int:
         return data._width() + sum(_WINDOWS) * _STEPS
 
-    def _mean_and_reach(self, quantity: _Quantity, more: Array) -> Pair:
+    def drift(self, more: Array) -> Array:
+        """The model's own relative error, after so many further draws."""
+        return _DRIFT * jnp.log1p(more / self.draws)
+
+    def _mean_and_variance(self, quantity: _Quantity, more: Array) -> Pair:
         """The windows' mean, and four times the variance of its square root."""
         t = more / self.draws
         values, variances = jax.vmap(lambda window: window.at(quantity, t))(self.windows)
         mean = jnp.sum(self.weights * values)
-        spread = jnp.sum(self.weights * (variances + (over(values, mean) - 1) ** 2))
+        spread = jnp.sum(self.weights * (variances + (safe_divide(values, mean) - 1) ** 2))
         # With no rare species seen, there may still be what one singleton would bring.
         lone = quantity(0 * t, 1 + 0 * t, t)
-        drift = (_DRIFT * jnp.log1p(t)) ** 2
-        return mean, mean * (spread + drift) + over(lone**2, mean + lone)
+        return mean, mean * (spread + self.drift(more) ** 2) + safe_divide(lone**2, mean + lone)
 
     def _curves(self, quantity: _Quantity, noise: float, monotone: Curve) -> Curve:
         """From a number of further draws to the estimate and its limits, stacked."""
         ladder = jnp.asarray(_LADDER, self.z.dtype)
-        mean, variance = jax.vmap(lambda more: self._mean_and_reach(quantity, more))(ladder)
-        reach = self.z / 2 * root(variance + noise)
-        lower = jnp.maximum(jnp.maximum(root(mean) - reach, 0) ** 2 - noise / 2, 0)
-        steps = [jnp.log1p(monotone(limit)) for limit in (lower, (root(mean) + reach) ** 2)]
+        mean, variance = jax.vmap(lambda more: self._mean_and_variance(quantity, more))(ladder)
+        margin = self.z / 2 * safe_sqrt(variance + noise)
+        lower = jnp.maximum(jnp.maximum(safe_sqrt(mean) - margin, 0) ** 2 - noise / 2, 0)
+        steps = [jnp.log1p(monotone(limit)) for limit in (lower, (safe_sqrt(mean) + margin) ** 2)]
 
         def at(more: Array) -> Array:
             limits = (jnp.expm1(jnp.interp(jnp.log1p(more), jnp.log1p(ladder), x)) for x in steps)
-            estimate = self._mean_and_reach(quantity, more)[0]
+            estimate = self._mean_and_variance(quantity, more)[0]
             lower, upper = limits
             return jnp.stack([estimate, jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)])
 

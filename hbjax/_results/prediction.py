@@ -1,0 +1,109 @@
+"""The result of `predict`."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from hbjax._core.labels import Labels
+from hbjax._core.text import Parts
+from hbjax._core.types import Shape
+from hbjax._results.answer import Answer, Contrast
+from hbjax._results.figures import Figures
+from hbjax._runtime import hosted
+
+
+class _Triple(NamedTuple):
+    estimate: Array
+    lower: Array
+    upper: Array
+
+
+class Prediction(_Triple, Answer):  # type: ignore[misc]
+    """An estimate with its lower and upper limit. It is a named tuple of those three.
+
+    So a number picks one of the three, and a string the data set of that label. A pytree operation,
+    such as a return from `jit`, drops the labels; `difference` then takes positions.
+
+    Example:
+        >>> import hbjax as hb
+        >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention())
+        >>> first_year = fit.predict(lambda model: model.probability(1))
+        >>> round(float(first_year.difference("regular", "high_end").estimate), 2)
+        0.22
+    """
+
+    # `Figures.shared`, as an array of the estimate's shape for each cause. So whatever is mapped
+    # over the three can be mapped over these.
+    _shared: tuple[Array, ...] = ()
+    _rank = None
+    _labels = None
+    _title = "Estimates with their limits"
+
+    @classmethod
+    def _of(
+        cls, figures: Figures, rank: int | None, labels: Labels | None, title: str = _title
+    ) -> Self:
+        prediction = cls(figures.estimate, figures.lower, figures.upper)
+        shared = ()
+        if rank and figures.shared is not None:
+            shared = hosted(lambda xp, causes: tuple(xp.moveaxis(causes, -1, 0)))(figures.shared)
+        vars(prediction).update(_shared=shared, _rank=rank, _labels=labels, _title=title)
+        return prediction
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Prediction is immutable; build a new one instead")
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The shape of the batch of data sets; () if the figures are not one for each."""
+        return () if self._rank is None else self._data_set_axes()[1]
+
+    @property
+    def _figures(self) -> Figures:
+        if not self._shared:
+            return Figures(*self)
+        shared = hosted(lambda xp, causes: xp.stack(causes, axis=-1))(self._shared)
+        return Figures(*self, shared=shared)
+
+    def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
+        return self._of(figures, rank, labels, self._title)
+
+    def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Self:
+        what = "The total" if contrast is None else f"{contrast.first} minus {contrast.second}"
+        return self._of(figures, rank, None, f"{what}. {self._title}")
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, str):
+            return Answer.__getitem__(self, index)
+        return tuple.__getitem__(self, index)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        columns = super()._columns()
+        if not self._entries:
+            return columns
+        entry = np.resize(np.arange(np.prod(self._entries)), len(columns["estimate"]))
+        return {"entry": entry, **columns}
+
+    def _parts(self) -> Parts:
+        return [self._title, *self._listing()]
+
+    __repr__ = Answer.__repr__
+
+
+def _flatten(prediction: Prediction) -> tuple[list[tuple[Any, Any]], int | None]:
+    """Labels are left out, so that the predictions of different batches can be mapped together."""
+    names = (*prediction._fields, "_shared")
+    keyed = [(jax.tree_util.GetAttrKey(name), getattr(prediction, name)) for name in names]
+    return keyed, prediction._rank
+
+
+def _unflatten(rank: int | None, leaves: Any) -> Prediction:
+    estimate, lower, upper, shared = leaves
+    prediction = Prediction(estimate, lower, upper)
+    vars(prediction).update(_shared=shared, _rank=rank)
+    return prediction
+
+
+jax.tree_util.register_pytree_with_keys(Prediction, _flatten, _unflatten)

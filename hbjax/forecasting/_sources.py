@@ -1,0 +1,106 @@
+"""Which class answers for which source."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import confidence_level
+from hbjax._core.text import Parts
+from hbjax._core.types import Shape
+from hbjax._results import Figures, Selection, Source
+from hbjax._runtime import hosted
+from hbjax.data import Abundances, Data, Sequences, WaitingTimes
+from hbjax.forecasting._species.modelled import ModelledCounts
+from hbjax.forecasting._species.observed import ObservedSpecies
+from hbjax.forecasting._waiting.modelled import ModelledWaits
+from hbjax.forecasting._waiting.observed import ObservedWaits
+from hbjax.models import Model, SpeciesSampling, Trials
+
+AnySource: TypeAlias = WaitingTimes | Abundances | Source | Model
+Waits: TypeAlias = ObservedWaits | ModelledWaits
+Counts: TypeAlias = ObservedSpecies | ModelledCounts
+
+_HINTS = {
+    "Regression": "Say for whom, with regression.at(rows)",
+    "Sequences": "Fit them and pass the fit, or count tokens with Abundances.from_labels",
+}
+_OTHER_SOURCES = "a fit, a posterior, regression.at(rows) or a model"
+
+
+class GivenModel(Source):
+    """A model alone, of whose uncertainty nothing is known."""
+
+    _leaves = ("_model",)
+    _has_limits = False
+    _model: Model
+
+    @property
+    def model(self) -> Model:
+        return self._model
+
+    @property
+    def batch_shape(self) -> Shape:
+        return self._model.batch_shape
+
+    def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
+        without_limits = lambda xp, x: Figures(x, xp.full_like(x, np.nan), xp.full_like(x, np.nan))
+        return hosted(without_limits)(fn(self._model, *own))
+
+    def _picked(self, selection: Selection) -> "GivenModel":
+        parameters = {name: getattr(self._model, name) for name in self._model._leaves}
+        return self._replace(_model=self._model._replace(**selection.of_fixed(parameters)))
+
+    def _parts(self) -> Parts:
+        return [repr(self._model)]
+
+
+def as_source(given: Any) -> Any:
+    """A model alone becomes a `Source`; anything else stays as it is."""
+    return GivenModel._make(_model=given) if isinstance(given, Model) else given
+
+
+def asked(what: str, given: object, level: float) -> Waits | Counts:
+    """The answerer for any source, or a `TypeError` that says what `what` takes."""
+    source, level = as_source(given), confidence_level(level)
+    if isinstance(source, WaitingTimes):
+        return ObservedWaits(source, level)
+    if isinstance(source, Abundances):
+        source._require_one_sample(what)
+        return ObservedSpecies(source, level)
+    if isinstance(source, Source) and isinstance(source.model, Trials):
+        counts = isinstance(source.model, SpeciesSampling) or isinstance(source._sample, Sequences)
+        return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
+    name = _described(given)
+    hint = _HINTS.get(name, "See the constructors of those types")
+    raise TypeError(f"{what} needs WaitingTimes, Abundances, {_OTHER_SOURCES}, not {name}. {hint}")
+
+
+def waits_of(what: str, given: object, level: float) -> Waits:
+    found = asked(what, given, level)
+    if not isinstance(found, ObservedWaits | ModelledWaits):
+        wanted = f"WaitingTimes, or {_OTHER_SOURCES} of them"
+        raise TypeError(f"{what} needs {wanted}, not {_described(given)}")
+    return found
+
+
+def species_of(what: str, given: object, level: float) -> Counts:
+    found = asked(what, given, level)
+    if isinstance(found, ObservedSpecies) or (
+        isinstance(found, ModelledCounts) and found.of_species
+    ):
+        return found
+    wanted = "Abundances, or a fit, a posterior or a model of SpeciesSampling"
+    raise TypeError(f"{what} needs {wanted}, not {_described(given)}")
+
+
+def _described(given: object) -> str:
+    if isinstance(given, Data):
+        return given._title
+    if isinstance(given, type):
+        return f"the class {given.__name__}"
+    if not isinstance(given, Source):
+        return type(given).__name__
+    data = "" if given._sample is None else f" and {given._sample._title}"
+    return f"a {type(given).__name__} of {type(given.model).__name__}{data}"

@@ -1,0 +1,164 @@
+"""A regression at some rows, as a source."""
+
+import functools
+import math
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+from jax import Array
+
+from hbjax._core.labels import Labels, row_names
+from hbjax._core.text import Parts, number
+from hbjax._core.types import Pair, Shape
+from hbjax._numerics.margins import safe_divide, safe_sqrt
+from hbjax._results import (
+    MOST_LISTED,
+    Figures,
+    Selection,
+    Source,
+    ends_in,
+    normal_quantile,
+    quantile_table,
+)
+from hbjax._runtime import for_each, hosted
+from hbjax.inference.regression._link import Link
+from hbjax.models import IndependentTrials
+
+
+class RegressionRows(Source[IndependentTrials]):
+    """The models of some rows, as `Regression.at` returns them. They share their coefficients.
+
+    Their limits are the extremes around each row's Wald ellipsoid of its predictors.
+    """
+
+    _leaves = ("_predictors", "_loadings", "_ages")
+    _static = ("_link", "_row_labels")
+    _predictors: Array  # batch + (predictors,)
+    # batch + (predictors, coefficients): the predictors' errors are these times standard normals.
+    _loadings: Array
+    _ages: Array | None
+    _link: Link
+    _row_labels: Labels | None
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The number of rows, as a shape."""
+        return self._predictors.shape[:-1]
+
+    @property
+    def _labels(self) -> Labels | None:  # type: ignore[override]
+        return self._row_labels
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return self._predictors.dtype
+
+    @property
+    def model(self) -> IndependentTrials:
+        """The model of each row."""
+        return models_at(self._link, self._predictors)
+
+    def _active(self) -> Pair | None:
+        if self._ages is None:
+            return None
+        return hosted(lambda xp, ages: (ages[..., None], xp.ones_like(ages)[..., None]))(self._ages)
+
+    def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
+        of_model = lambda model: fn(model, *own)
+        sphere = _sphere(len(self._link.targets)).astype(self._dtype)
+        root, axes = hosted(_orthonormalised)(self._loadings)
+
+        def on_the_edge(xp: ModuleType, centre: Array, root: Array) -> Array:
+            steps = xp.moveaxis(xp.tensordot(root, normal_quantile(level) * sphere.T, 1), -1, 0)
+            return centre[None] + steps
+
+        def extremes(xp: ModuleType, estimate: Array, values: Array, axes: Array) -> Figures:
+            lower = xp.minimum(values.min(axis=0), estimate)
+            upper = xp.maximum(values.max(axis=0), estimate)
+            if not ends_in(estimate.shape, self.batch_shape):
+                return Figures(estimate, lower, upper)
+            # The direction in which a value rises on the sphere, taken back to the coefficients.
+            changes = xp.nan_to_num(values - estimate[None], posinf=0, neginf=0)
+            slopes = xp.tensordot(changes, sphere, (0, 0))
+            direction = safe_divide(slopes, safe_sqrt(xp.sum(slopes**2, axis=-1, keepdims=True)))
+            margin = xp.nan_to_num(upper - lower, posinf=0)[..., None] / 2
+            axes = axes.reshape((1,) * (slopes.ndim + 1 - axes.ndim) + axes.shape)
+            shared = xp.einsum("...k,...kc->...c", margin * direction, axes)
+            return Figures(estimate, lower, upper, shared=shared)
+
+        edge = models_at(self._link, hosted(on_the_edge)(self._predictors, root))
+        return hosted(extremes)(of_model(self.model), self._values_at(of_model, edge), axes)
+
+    def _draws(self, count: int) -> IndependentTrials:
+        normals = np.random.default_rng(0).standard_normal((self._loadings.shape[-1], count))
+
+        def drawn(xp: ModuleType, centre: Array, loadings: Array) -> Array:
+            errors = xp.tensordot(loadings, normals.astype(loadings.dtype), 1)
+            return centre[None] + xp.moveaxis(errors, -1, 0)
+
+        return models_at(self._link, hosted(drawn)(self._predictors, self._loadings))
+
+    def _picked(self, selection: Selection) -> Self:
+        leaves = selection.of({name: getattr(self, name) for name in self._leaves})
+        return self._replace(**leaves, _row_labels=selection.labels)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        model = self.model
+        columns = {name: np.ravel(getattr(model, name)) for name in model._names}
+        return columns if self._ages is None else {"age": np.ravel(self._ages), **columns}
+
+    def _parts(self) -> Parts:
+        size, columns = math.prod(self.batch_shape), self._columns()
+        title = f"{self._link.model.__name__} of a regression's rows"
+        if size > MOST_LISTED:
+            return [title, quantile_table(f"of {size:,} rows", columns)]
+        names = row_names(self) if self.batch_shape else [""]
+        cells = ([name, *map(number, values)] for name, values in columns.items())
+        return [title, list(zip(["", *names], *cells, strict=True))]
+
+
+def _model_at(link: Link, predictors: Array) -> IndependentTrials:
+    return link.model_at(list(predictors))
+
+
+def models_at(link: Link, predictors: Array) -> IndependentTrials:
+    """A batch of models, from predictors on the last axis."""
+    return for_each(_model_at, (link,), None, predictors, cores=(1,))
+
+
+def _orthonormalised(xp: ModuleType, loadings: Array) -> Pair:
+    """A triangular root and orthonormal axes whose product is `loadings`, by Gram and Schmidt."""
+    axes: list[Array] = []
+    for rest in xp.moveaxis(loadings, -2, 0):
+        for axis in axes:
+            rest = rest - xp.sum(rest * axis, axis=-1, keepdims=True) * axis
+        axes.append(safe_divide(rest, safe_sqrt(xp.sum(rest**2, axis=-1, keepdims=True))))
+    stacked = xp.stack(axes, axis=-2)
+    return xp.einsum("...ic,...jc->...ij", loadings, stacked), stacked
+
+
+@functools.cache
+def _sphere(dimensions: int) -> np.ndarray:
+    """Points around the unit sphere, whose mean is 0 and whose covariance is even.
+
+    They miss the extreme of a linear function by at most 0.12% of its margin in two dimensions,
+    0.5% in three, and a few percent in more.
+    """
+    if dimensions == 1:
+        return np.linspace(-1, 1, 9)[:, None]
+    if dimensions == 2:
+        angles = 2 * np.pi * np.arange(64) / 64
+        return np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    if dimensions == 3:  # Fibonacci's spiral, over one hemisphere
+        height = (np.arange(512) + 0.5) / 512
+        angles = np.pi * (3 - 5**0.5) * np.arange(512)
+        radius = np.sqrt(1 - height**2)
+        half = np.stack([radius * np.cos(angles), radius * np.sin(angles), height], axis=1)
+    else:  # random rotations of the axes
+        random = np.random.default_rng(0).standard_normal(
+            (2048 // dimensions, dimensions, dimensions)
+        )
+        half = np.linalg.qr(random)[0].reshape(-1, dimensions)
+    return np.concatenate([half, -half])

@@ -1,0 +1,86 @@
+"""The columns of any kind of frame, in the few types that a formula is evaluated on."""
+
+import decimal
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from hbjax._core.extras import optional
+
+# In a formula, a dot on its own stands for all columns.
+DOT = re.compile(r"(?<![\w)\]])\.(?!\w)")
+
+
+def names_of(data: Any) -> list[Any]:
+    return list(data) if isinstance(data, Mapping) else list(data.columns)
+
+
+def is_frame(data: Any) -> bool:
+    return hasattr(data, "columns") or isinstance(data, Mapping)
+
+
+def column_of(data: Any, name: str) -> Any:
+    if name not in names_of(data):
+        raise ValueError(no_column(data, name))
+    return data[name]
+
+
+def no_column(data: Any, name: str) -> str:
+    return f"data has no column {name!r}; it has {', '.join(map(repr, names_of(data)))}"
+
+
+def is_named_in(text: str, name: object) -> bool:
+    return bool(re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text))
+
+
+def columns_holding(data: Any, given: Collection[Any]) -> list[Any]:
+    """The names of the columns that were given, by name or as the very same values."""
+    arrays = [np.asarray(x) for x in given if not isinstance(x, str) and np.ndim(x) == 1]
+    is_given = lambda name: any(np.array_equal(np.asarray(data[name]), x) for x in arrays)
+    named = [x for x in given if isinstance(x, str)]
+    return [name for name in names_of(data) if name in named or is_given(name)]
+
+
+def plain(column: Any) -> Any:
+    """A column as a pandas Series of wide NumPy numbers, of Python objects or of categories."""
+    pandas = optional("pandas", "formula")
+    if hasattr(column, "to_arrow") and not isinstance(column, pandas.Series):  # Polars
+        is_enum = column.dtype.base_type().__name__ == "Enum"
+        levels = column.dtype.categories.to_list() if is_enum else None
+        numeric = column.dtype.is_integer() or column.dtype.is_float()
+        column = column.to_numpy() if numeric else column.to_list()
+        column = column if levels is None else pandas.Categorical(column, levels)
+    series = pandas.Series(column).reset_index(drop=True)
+    if isinstance(series.dtype, pandas.CategoricalDtype):
+        return series
+    if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's categories
+        return series.array.__arrow_array__().to_pandas()
+    if series.dtype.kind in "iufb":
+        narrow = series.dtype.kind in "iu" and not series.hasnans
+        if series.dtype.kind == "b" and not series.hasnans:
+            return series.astype(bool)
+        return series.astype(np.int64 if narrow and series.max() < 2**63 else float)
+    if len(series) and series.dtype.kind == "O" and isinstance(series.iloc[0], decimal.Decimal):
+        return series.astype(object).where(series.notna(), np.nan).astype(float)
+    return series.astype(object) if series.dtype.kind in "OUS" else series
+
+
+def frame_for(data: Any, text: str, not_in_dot: Collection[Any] = ()) -> Any:
+    """The columns that a formula may use, as a pandas frame."""
+    pandas = optional("pandas", "formula")
+    names = [name for name in names_of(data) if str(name) in text]
+    if DOT.search(text):
+        names = [x for x in names_of(data) if x not in not_in_dot or is_named_in(text, x)]
+    if isinstance(data, Mapping):
+        # A single value stands for all rows, as in pandas.
+        rows = max((len(v) for v in data.values() if np.ndim(v)), default=1)
+        data = {k: data[k] if np.ndim(data[k]) else [data[k]] * rows for k in names}
+    else:
+        rows = len(data)
+    columns = {str(name): plain(data[name]) for name in names}
+    if len(set(map(len, columns.values()))) > 1:
+        lengths = ", ".join(f"{name!r} has {len(column):,}" for name, column in columns.items())
+        raise ValueError(f"the columns differ in length: {lengths}")
+    return pandas.DataFrame(columns, index=None if columns else range(rows))

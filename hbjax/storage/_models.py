@@ -1,0 +1,125 @@
+"""Models in a file. A user's class is only named, and is told from another by its chances."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from hbjax._likelihoods import Chart
+from hbjax._runtime import in_float64
+from hbjax.laws import LONGEST
+from hbjax.models import (
+    CustomTrials,
+    DisasterWalk,
+    HarmonicTrials,
+    Model,
+    PowerTrials,
+    SpeciesSampling,
+    WeibullTrials,
+)
+from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
+
+_BUILT_IN: dict[str, type[Model]] = {
+    "HarmonicTrials": HarmonicTrials,
+    "PowerTrials": PowerTrials,
+    "SpeciesSampling": SpeciesSampling,
+    "DisasterWalk": DisasterWalk,
+    "WeibullTrials": WeibullTrials,
+}
+# The trials of `chances`: each of 22 years of days, and some later ones.
+_TRIALS = np.append(np.arange(1, 2**13), np.geomspace(2**13, LONGEST, 257).round())
+# Those of `witness`, which is all that older files have and that older releases read.
+_FEW_TRIALS = np.array([*range(1, 61), 90, 180, 365, 366, 1000])
+
+
+class UnknownModel(Exception):
+    """The file is sound, but its model class is not at hand."""
+
+
+def _class_of(model: Model) -> Any:
+    """`after` makes a subclass with one more leaf."""
+    return type(model) if model._leaves == model._names else type(model).__base__
+
+
+def _descendants(kind: Any) -> Iterator[Any]:
+    for child in reversed(kind.__subclasses__()):  # the newest first, as a notebook redefines them
+        yield child
+        yield from _descendants(child)
+
+
+def _first_member(model: Model) -> np.ndarray:
+    """The parameters of the first member that has numbers, in a row; or no row."""
+    rows = np.stack(np.broadcast_arrays(*(getattr(model, k) for k in model._names)), axis=-1)
+    rows = rows.reshape(-1, len(model._names))
+    return rows[np.isfinite(rows).all(axis=1)][: int(isinstance(model, CustomTrials))]
+
+
+def _log_chances(model: Model, parameters: np.ndarray, trials: np.ndarray) -> np.ndarray:
+    member = _class_of(model)._of(**dict(zip(model._names, parameters, strict=True)))
+    return np.asarray(member._log_chances(jnp.asarray(trials - 1, parameters.dtype))[0])
+
+
+def _witness(model: Model) -> np.ndarray:
+    rows = _first_member(model).astype(np.float32)
+    return _log_chances(model, rows[0], _FEW_TRIALS) if len(rows) else np.zeros(0)
+
+
+def _chances(model: Model) -> np.ndarray:
+    """Those of a member; and at ordinary parameters, since the member's may hide a change."""
+    if not isinstance(model, CustomTrials):
+        return np.zeros(0)
+    ranges = enumerate(model._ranges.values())
+    ordinary = [Chart(interval).value(np.float64(0.3 - 0.23 * i)) for i, interval in ranges]  # type: ignore[arg-type]
+    rows = np.vstack([_first_member(model), ordinary]).astype(float)
+    logs = in_float64(lambda: [_log_chances(model, row, _TRIALS) for row in rows])
+    return np.exp(logs).astype(np.float32)
+
+
+def _domains(model: Model) -> list[list[str]]:
+    return [[str(end) for end in model._ranges[name].ends] for name in model._names]
+
+
+def write_model(arrays: ArrayWriter, model: Model) -> Json:
+    kind = _class_of(model)
+    leaves = arrays.named({name: getattr(model, name) for name in model._leaves})
+    entry = {"type": "Model", "class": kind.__name__, "arrays": leaves}
+    if _BUILT_IN.get(kind.__name__) is not kind:
+        marks = arrays.named({"witness": _witness(model), "chances": _chances(model)})
+        entry["own"] = {"module": kind.__module__, "domains": _domains(model), **marks}
+    return entry
+
+
+def _member_of(kind: Any, leaves: Json) -> Model:
+    def member(kind: Any) -> Any:
+        return kind._make(**{name: leaves[name.lstrip("_")] for name in kind._leaves})
+
+    if "offset" in leaves and "offset" not in kind._names:
+        kind = type(member(kind).after(0))
+    return member(kind)
+
+
+def _is_the_same(arrays: ArrayReader, model: Model, own: Json) -> bool:
+    if "chances" not in own:
+        return np.allclose(_witness(model), arrays.one(own["witness"]), 1e-3, 1e-4, equal_nan=True)
+    if own["domains"] != _domains(model):
+        return False
+    return np.allclose(_chances(model), arrays.one(own["chances"]), 1e-4, 1e-10, equal_nan=True)
+
+
+def read_model(arrays: ArrayReader, entry: Json) -> Model:
+    name, leaves = entry["class"], arrays.named(entry["arrays"])
+    if "own" not in entry:
+        return _member_of(_BUILT_IN[name], leaves)
+    home = entry["own"]["module"]
+    named = [k for k in _descendants(Model) if k.__name__ == name and k._leaves == k._names]
+    named.sort(key=lambda kind: kind.__module__ != home)
+    for kind in named:
+        # The order matters too: a covariance is stored in it.
+        if tuple(leaves) in (kind._names, (*kind._names, "offset")):
+            model = _member_of(kind, leaves)
+            if _is_the_same(arrays, model, entry["own"]):
+                return model
+    if named:
+        raise UnknownModel(f"holds a {name!r} with other parameters or chances than yours has")
+    raise UnknownModel(f"holds a {name!r} of {home!r}; define or import that class first")
