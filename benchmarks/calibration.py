@@ -37,6 +37,29 @@ for (w1, w2), last, size in itertools.product(weights, (6, 12, 24), (40, 300, 10
 show("life tables, coverage of 95% limits", coverage)
 show("life tables, rejected at 1%", level)
 
+# Twelve monthly cohorts, of which the oldest are thin.
+coverage, widths, ages = [], [], np.arange(12, 0, -1)
+thin = [[3, 5] + [1000] * 10, [1] * 6 + [1000] * 6, [10] * 6 + [100] * 6, [5] * 12]
+for (w1, w2), sizes in itertools.product(weights, thin):
+    hazard, active = w1 / (w1 + w2 + np.arange(2000)), [np.tile(sizes, (SETS, 1))]
+    for chance in hazard[:18]:
+        active.append(rng.binomial(active[-1], 1 - chance))
+    active = np.stack(active, axis=-1)
+    seen = np.where(np.arange(13) <= ages[:, None], active[..., :13], np.nan)
+    data = hb.WaitingTimes.from_survivors(seen).pool()
+    worth = lambda age, h=hazard: 1 + np.cumprod((1 - h[age:]) / 1.02).sum()
+    later = np.stack([active[:, np.arange(12), ages + ahead] for ahead in range(7)])
+    for result, truth in [
+        (hb.lifetime_value(data, [[1]], 0.02), worth(0)),
+        (hb.base_value(data, [[1]], 0.02), later[0] @ list(map(worth, ages))),
+        (hb.subscribers(data, 6), later[1:].sum(axis=-1)),
+    ]:
+        coverage += list(covered(result, truth))
+        needed = 1.96 * np.sqrt(np.nanmean((result.estimate - truth) ** 2, axis=1))
+        widths += list(np.nanmean(result.upper - result.lower, axis=1) / 2 / needed)
+show("values and subscribers with thin ages, coverage", coverage)
+show("their mean margin, against 1.96 root mean square errors", widths)
+
 models = [(5.0, 0.0), (30.0, 0.0), (5.0, 0.25), (1.0, 0.5), (10.0, 0.5), (46.0, 0.67)]
 coverage, levels = [], {40: [], 200: [], 2000: []}
 for (w1, alpha), n in itertools.product(models, levels):

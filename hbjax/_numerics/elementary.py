@@ -46,6 +46,13 @@ def product(*factors: Any) -> Array:
     return functools.reduce(functools.partial(jnp.matmul, precision="highest"), factors)
 
 
+def contraction(subscripts: str, *factors: Any) -> Array:
+    """`einsum` of NumPy's arrays or of JAX's, at the precision of `product`."""
+    xp = namespace(*factors)
+    options = {"optimize": True} if xp is np else {"precision": "highest"}
+    return xp.einsum(subscripts, *factors, **options)
+
+
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Horner's rule, lowest power first."""
     total = jnp.full_like(x, coefficients[-1])

@@ -15,6 +15,7 @@ from hbjax._core.checks import confidence_level, is_abstract, is_traced, sample_
 from hbjax._core.labels import frame
 from hbjax._core.text import Parts
 from hbjax._core.types import Pair, Params, Shape, Tree
+from hbjax._numerics.elementary import contraction
 from hbjax._numerics.random import seeds_for
 from hbjax._results import Figures, Fitted, Selection, Source, normal_quantile, percentiles
 from hbjax._runtime import Cost, for_each, hosted, keep_layout, layout_of, rounded_width
@@ -180,7 +181,7 @@ class Posterior(Source[Fitted]):
 
         def shared_errors(xp: ModuleType, covariances: Array, prior: Any) -> Array:
             pull = normal_quantile(level) * _pull(xp, prior.cov, prior._mean_cov)
-            return xp.tensordot(covariances, pull.astype(covariances.dtype), 1)
+            return contraction("...i,ij->...j", covariances, pull.astype(covariances.dtype))
 
         axes = len(self._shape_of(fn, own, self.batch_shape))
         layout = layout_of(axes, (grid[0], len(self.batch_shape)))

@@ -303,8 +303,9 @@ def test_labels_shapes_and_reports():
         own.upper[1, 3], result[3].predict(lambda m: m.after(3).first_success().sf(6)).upper, 1e-9
     )
     assert result.predict(lambda m: m.first_success().mean()).estimate[1] == np.inf
-    with pytest.raises(ValueError, match="must end in the batch's"):
-        result.predict(lambda m: m.theta)
+    # With the data sets on another axis than the last, the limits come from draws.
+    turned = result.predict(lambda m: jnp.stack([share_left(m)] * 2, axis=-1))
+    close(np.array(turned)[..., 0], result.predict(share_left), 0, 0.02)
     assert jax.tree.structure(pickle.loads(pickle.dumps(result))) == jax.tree.structure(result)
     own, shrunken = hb.plot.shrinkage(result[:3], Figure().subplots(), fn=share_left).lines
     close(own.get_ydata()[2], shrunken.get_ydata()[2], 1e-4)

@@ -288,3 +288,43 @@ def test_shrinking(tmp_path):
     assert ("logit(w1 / w)" in result.stdout, "too few" in result.stderr) == (True, True)
     assert "shrunken" in (tmp_path / "a.svg").read_text()
     assert "here is one" in run("fit survivors - --shrink --pool", COHORTS, code=1).stderr
+
+
+@pytest.mark.slow
+def test_arms_are_compared_and_each_note_names_its_figures():
+    rng = np.random.default_rng(0)
+    arm = np.repeat(["A", "B"], 2000)
+    months = rng.geometric(rng.beta(1, np.where(arm == "A", 4, 5)))
+    ends = [f"2025-{t + 1:02}-01" if t < 12 else "" for t in months]
+    text = pd.DataFrame({"arm": arm, "start": "2025-01-01", "end": ends}).to_csv(index=False)
+    command = "forecast times - --until 2025-12-01 --by arm --against A --horizon 6 --price 20"
+    data = hb.read(io.StringIO(text), "times", until="2025-12-01", by="arm")
+    gain, lower, upper = (100 * x for x in hb.forecast(data, 6).difference("B", "A"))
+    result = run(f"{command} --discount 0.01", text)
+    said = f"B keeps {gain:.1f} points more than A after month 6 ({lower:.1f} to {upper:.1f})."
+    assert said in result.stdout
+    assert "OBSERVED (in the forecast): " in result.stderr
+    assert "EXTRAPOLATED (in the values): " in result.stderr
+    first, *_, last = fitted(f"{command} --payments 6 --schedule 0,0.5", text)
+    value = hb.lifetime_value(data, 20, 0, horizon=6, schedule=[0, 0.5]).difference("B", "A")
+    close(
+        [last["difference_upper"], last["lifetime_value_difference"]], [upper / 100, value.estimate]
+    )
+    assert (first["difference"], last["lifetime_value_status"]) == (None, "OBSERVED")
+    refusal = run(f"{command} --payments 6 --against C", text, code=1)
+    assert "the groups are 'A', 'B'" in refusal.stderr
+
+
+@pytest.mark.slow
+def test_a_regression_on_episodes():
+    rng = np.random.default_rng(0)
+    times = rng.geometric(rng.beta(1, 3, 300)).clip(max=30)
+    frame = pd.DataFrame({"who": np.arange(300), "months": times, "left": times < 30, "offer": 0})
+    early = frame.assign(months=times.clip(max=3), left=times <= 3)
+    frame = pd.concat([early, frame[times > 3].assign(offer=lambda x: x.who % 2)])
+    expected = hb.regress("months", "offer", censored=~frame.left, id="who", data=frame)
+    command = "regress - --time months --event left --id who --formula"
+    text = frame.to_csv(index=False)
+    close(columns(fitted(f"{command} offer", text), "estimate")[0], list(expected.params.values()))
+    assert "on 300 subjects" in run(f"{command} offer --on w=offer", text).stdout
+    assert "name the covariates" in run(f"{command} .", text, code=1).stderr

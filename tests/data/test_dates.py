@@ -105,3 +105,13 @@ def test_a_mapping_keeps_its_counts():
     assert hb.Abundances.from_labels(counts).spectrum([1, 2, 5]).tolist() == [2, 2, 1]
     with pytest.raises(ValueError, match="has no order"):
         hb.Sequences.from_tokens(counts)
+
+
+def test_a_list_of_one_is_not_repeated_for_everyone():
+    starts = ["2025-01-05", "2025-01-20"]
+    with pytest.raises(ValueError, match="end is a list of one, but there are 2 subjects"):
+        WaitingTimes.from_dates(starts, ["2025-03-10"], until="2025-06-30")
+    with pytest.raises(ValueError, match="until is a list of one"):
+        WaitingTimes.from_dates(starts, None, until=["2025-06-30"])
+    with pytest.raises(ValueError, match="censored is a list of one"):
+        WaitingTimes.from_times([3, 4], censored=[1])

@@ -28,6 +28,25 @@ def test_each_table_loses_its_own_last_periods():
     close(result.to_frame()["forecast_coverage"], [1, 1, np.nan])
 
 
+def test_any_ways_of_making_a_source_are_scored():
+    data = hb.WaitingTimes.from_survivors([HIGH_END, HIGH_END]).with_labels(["a", "b"])
+    methods = {
+        "yule": lambda shown: hb.fit(hb.HarmonicTrials, shown, fixed={"w2": 1}),
+        "guess": lambda shown: hb.HarmonicTrials(1.0, 7.0),
+    }
+    result, periods = hb.backtest(data, methods=methods), np.arange(7, 13)
+    assert list(result.scores) == ["forecast", "fit", "yule", "guess"]
+    yule = methods["yule"](hb.WaitingTimes.from_survivors(HIGH_END[:7])).model.first_success()
+    for name, shares in {"yule": yule.sf(periods), "guess": 7 / (7 + periods)}.items():
+        close(result["b"].scores[name].error, np.mean(abs(shares - HIGH_END[periods] / 1000)), 1e-6)
+    assert np.isnan(result.to_frame()["guess_coverage"]).all()
+    assert "yule" in str(result)
+    with pytest.raises(TypeError, match="methods must map names to functions"):
+        hb.backtest(data, methods={"weibull": hb.WeibullTrials})
+    with pytest.raises(TypeError, match="backtest's method 'none' needs"):
+        hb.backtest(data, methods={"none": lambda shown: None})
+
+
 def test_late_entries_are_hidden_too():
     times, lost = np.array([*range(1, 13), 12, 12, 11]), np.array([0] * 12 + [1, 1, 0])
     weights = np.array([*-np.diff(HIGH_END), HIGH_END[-1], 500, 20])

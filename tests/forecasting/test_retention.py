@@ -55,7 +55,14 @@ def test_limits_cover_simulated_cohorts(weights, size):
     curve = np.append(1, np.cumprod(1 - hazards(*weights, 2000)))
     active = simulated_survivors(hazards(*weights, 20), size, 2000)
     data = hb.WaitingTimes.from_survivors(active[:, :9])
-    cover = lambda found, truth: np.mean((found.lower <= truth) & (truth <= found.upper), axis=-1)
+
+    def cover(found, truth):
+        """The margins must also be under twice those that the errors call for."""
+        estimate, lower, upper = map(np.asarray, found)
+        needed = 1.96 * np.sqrt(np.nanmean((estimate - truth) ** 2, axis=-1))
+        assert np.all(np.nanmean(upper - lower, axis=-1) / 2 < 2 * needed)
+        return np.mean((lower <= truth) & (truth <= upper), axis=-1)
+
     assert cover(hb.lifetime_value(data, 1, 0.05), value_at(curve, 0, 0.05)) >= 0.92
     assert cover(hb.base_value(data, 1, 0.05), active[:, 8] * value_at(curve, 8, 0.05)) >= 0.92
     staying = hb.subscribers(data, 12)

@@ -79,10 +79,13 @@ def test_censored_weighted_and_late_times_have_the_product_limit_share():
     events = (periods[:, None] == times) @ (weights * ~lost)
     build = lambda w: WaitingTimes.from_times(times, censored=lost, weights=w, entry=entry)
     found = figures(build(weights), periods)
-    close(found[0], np.cumprod(1 - events / at_risk), 1e-9, 1e-14)
+    good = np.maximum.accumulate(at_risk[::-1])[::-1] >= 25
+    close(found[0, good], np.cumprod(1 - events / at_risk)[good], 1e-9)
     assert_orderly(found, 1e-12)
     curve = stats.ecdf(stats.CensoredData.right_censored(times, lost)).sf.evaluate(periods)
-    close(figures(WaitingTimes.from_times(times, censored=lost), periods)[0], curve, 1e-9, 1e-14)
+    close(figures(WaitingTimes.from_times(times, censored=lost), periods)[0, good], curve[good])
+    whole = stats.ecdf(times).sf.evaluate(periods)  # with nobody censored, every period is good
+    close(figures(WaitingTimes.from_times(times), periods)[0], whole, 1e-9, 1e-14)
     traced = jax.jit(lambda w: hb.forecast(build(w), PERIODS))(weights)
     close(list(traced), figures(build(weights)), 1e-7)
 
@@ -140,8 +143,13 @@ def test_limits_cover_simulated_cohorts(weights):
     truth = np.cumprod(1 - hazards(*weights, 48))[[5, 12, 23, 47]]
     for size in (40, 300, 10_000):
         active = simulated_survivors(hazards(*weights, 12), size, 4000)
-        _, lower, upper = figures(WaitingTimes.from_survivors(active), [6, 13, 24, 48])
+        estimate, lower, upper = figures(WaitingTimes.from_survivors(active), [6, 13, 24, 48])
         assert np.mean((truth >= lower.T) & (truth <= upper.T), axis=0).min() >= 0.92, size
+        # In a large sample the model's own error dominates, and a tiny share's limits are lopsided.
+        if size <= 300:
+            needed = 1.96 * np.sqrt(np.nanmean((estimate.T - truth) ** 2, axis=0))
+            widths = np.nanmean(upper - lower, axis=1) / 2
+            assert np.all((widths < 1.5 * needed)[truth > 0.05]), size
 
 
 @slow

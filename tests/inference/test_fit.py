@@ -263,3 +263,16 @@ def test_newton_minimises_any_pytree():
     for _ in range(60):
         params, state = step(params, state)
     close(jax.tree.leaves(params), np.ones((2, 2)), 1e-9)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        optax.lookahead(optax.adam(0.05), 5, 0.5),
+        optax.MultiSteps(optax.adam(0.05), 2),
+        optax.MultiSteps(optax.adam(0.05), 2).gradient_transformation(),
+    ],
+)
+def test_an_optimizer_that_cannot_work_is_told_which_do(optimizer):
+    with pytest.raises(TypeError, match=r"optax\.lbfgs\(\) or a chain.*lookahead and MultiSteps"):
+        hb.fit(hb.HarmonicTrials, hb.datasets.retention()[0], optimizer=optimizer)

@@ -33,7 +33,8 @@ class Customers(NamedTuple):
     def staying(self, log_share: Curve, ahead: Array) -> Array:
         """The sum of S(age + ahead) / S(age)."""
         falls = log_share(self.ages + ahead) - log_share(self.ages)
-        return jnp.sum(self.counts * jnp.exp(jnp.minimum(falls, 0)))
+        # `minimum` would halve the derivative in a hazard of 0, which the limits rest on.
+        return jnp.sum(self.counts * jnp.exp(jnp.where(falls > 0, 0, falls)))
 
     def paying(self, log_share: Curve, factors: Array, decay: Array) -> Array:
         """The sum over h of factors[h] exp(-decay h) staying(h)."""

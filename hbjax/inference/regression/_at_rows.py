@@ -12,6 +12,7 @@ from jax import Array
 from hbjax._core.labels import Labels, row_names
 from hbjax._core.text import Parts, number
 from hbjax._core.types import Pair, Shape
+from hbjax._numerics.elementary import contraction
 from hbjax._numerics.margins import safe_divide, safe_sqrt
 from hbjax._results import (
     MOST_LISTED,
@@ -71,7 +72,7 @@ class RegressionRows(Source[IndependentTrials]):
         root, axes = hosted(_orthonormalised)(self._loadings)
 
         def on_the_edge(xp: ModuleType, centre: Array, root: Array) -> Array:
-            steps = xp.moveaxis(xp.tensordot(root, normal_quantile(level) * sphere.T, 1), -1, 0)
+            steps = contraction("...ij,pj->p...i", root, normal_quantile(level) * sphere)
             return centre[None] + steps
 
         def extremes(xp: ModuleType, estimate: Array, values: Array, axes: Array) -> Figures:
@@ -81,11 +82,11 @@ class RegressionRows(Source[IndependentTrials]):
                 return Figures(estimate, lower, upper)
             # The direction in which a value rises on the sphere, taken back to the coefficients.
             changes = xp.nan_to_num(values - estimate[None], posinf=0, neginf=0)
-            slopes = xp.tensordot(changes, sphere, (0, 0))
+            slopes = contraction("p...,pk->...k", changes, sphere)
             direction = safe_divide(slopes, safe_sqrt(xp.sum(slopes**2, axis=-1, keepdims=True)))
             margin = xp.nan_to_num(upper - lower, posinf=0)[..., None] / 2
             axes = axes.reshape((1,) * (slopes.ndim + 1 - axes.ndim) + axes.shape)
-            shared = xp.einsum("...k,...kc->...c", margin * direction, axes)
+            shared = contraction("...k,...kc->...c", margin * direction, axes)
             return Figures(estimate, lower, upper, shared=shared)
 
         edge = models_at(self._link, hosted(on_the_edge)(self._predictors, root))
@@ -95,8 +96,8 @@ class RegressionRows(Source[IndependentTrials]):
         normals = np.random.default_rng(0).standard_normal((self._loadings.shape[-1], count))
 
         def drawn(xp: ModuleType, centre: Array, loadings: Array) -> Array:
-            errors = xp.tensordot(loadings, normals.astype(loadings.dtype), 1)
-            return centre[None] + xp.moveaxis(errors, -1, 0)
+            errors = contraction("...kc,cp->p...k", loadings, normals.astype(loadings.dtype))
+            return centre[None] + errors
 
         return models_at(self._link, hosted(drawn)(self._predictors, self._loadings))
 
@@ -136,7 +137,7 @@ def _orthonormalised(xp: ModuleType, loadings: Array) -> Pair:
             rest = rest - xp.sum(rest * axis, axis=-1, keepdims=True) * axis
         axes.append(safe_divide(rest, safe_sqrt(xp.sum(rest**2, axis=-1, keepdims=True))))
     stacked = xp.stack(axes, axis=-2)
-    return xp.einsum("...ic,...jc->...ij", loadings, stacked), stacked
+    return contraction("...ic,...jc->...ij", loadings, stacked), stacked
 
 
 @functools.cache

@@ -26,9 +26,9 @@ from hbjax.laws import ContinuousLaw, Law
 
 # Too many parameters to slice are explored along this many rays from the estimate.
 _RAYS = 8192
-# An estimate from n observations may be biased by about 0.75 / sqrt(n) of its standard
-# error. That is nothing for one data set, but in a sum of many the biases add up and the errors
-# cancel. So that share of each error, up to a fifth, is taken to be common to all.
+# An estimate from n observations may be biased by about 0.75 / sqrt(n) of its standard error. That
+# is nothing for one data set, but in a sum of many the biases add up while the errors cancel. So
+# that share of each error, up to a fifth, is taken to be common to all.
 _BIAS = 0.75
 _MOST_BIAS = 0.2
 
@@ -118,14 +118,14 @@ def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Fi
 class _Rays(NamedTuple):
     """Random directions from the estimate, in standard errors."""
 
-    count: int
+    number: int
     length: float | None = None  # without one, they are normal
     joint: bool = False  # whether ray k of every data set has the same bias
 
 
 def _random_block(settings: tuple[Problem, _Rays], data: Data, extras: tuple) -> Point:
     (problem, wanted), (fixed, parameters, seeds) = settings, extras
-    shape, dtype = (wanted.count, len(parameters) - len(fixed)), parameters[0].dtype
+    shape, dtype = (wanted.number, len(parameters) - len(fixed)), parameters[0].dtype
     draw = lambda *seed: jax.random.normal(key_of(*seed), shape, dtype)
     rays = jax.vmap(draw, out_axes=-1)(*seeds)
     if wanted.length is not None:
@@ -141,7 +141,7 @@ def _along_rays(fit: Solution, key: Array, rays: _Rays) -> Point:
     """Models on a new first axis."""
     fit = lax.stop_gradient(fit)
     extras = (fit.fixed, fit._estimate.parameters, seeds_for(key, fit.batch_shape))
-    rows = lambda data: max(fit._problem.rows(data), rays.count)
+    rows = lambda data: max(fit._problem.rows(data), rays.number)
     models = over_datasets(_random_block, (fit._problem, rays), rows, fit.data, extras)
     return hosted(lambda xp, models: tuple(xp.moveaxis(x, -1, 0) for x in models))(models)
 

@@ -96,3 +96,54 @@ def test_missing_values_that_the_formula_fills():
         hb.regress(TIMES, "np.log(age)", data=pl.DataFrame(columns))
     with pytest.raises(ValueError, match="has a left side"):
         hb.regress(TIMES, "tier ~ age", data=COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "np.where(center(age) > 0, center(age), 0)",
+        "I(age - age.mean())",
+        "I(age > age.median())",
+        "plan + I(age / age.max())",
+        "age.rank()",
+        "C(plan == plan.mode()[0])",
+    ],
+)
+def test_a_formula_that_looks_at_other_rows_is_fitted_but_not_applied(formula):
+    result = hb.regress(TIMES, formula, data=COLUMNS)
+    matrix = formulaic.model_matrix(formula, pd.DataFrame(COLUMNS))
+    close(result.coef, hb.regress(TIMES, matrix.to_numpy(float)).coef, 1e-9)
+    with pytest.raises(ValueError, match="encodes a row by the others"):
+        result.model({"age": [60], "plan": ["pro"]})
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("I(income**4)", lambda x: x**4),
+        ("np.log(income**5)", lambda x: 5 * np.log(x)),
+        ("income:debt:I(debt + 1):I(debt + 2)", lambda x: x * x * (x + 1) * (x + 2)),
+        ("exp10(income / 1e5)", lambda x: 10 ** (x / 1e5)),
+    ],
+)
+def test_a_formulas_values_are_right(formula, column):
+    income = 2000 * np.array(COLUMNS["age"])
+    result = hb.regress(TIMES, formula, data={"income": income, "debt": income})
+    design = lambda x: np.column_stack([np.ones(len(x)), column(np.array(x, float))])
+    expected = hb.regress(TIMES, design(income))
+    close(result.coef, expected.coef, 1e-7)
+    rows = [1000, 150_000]
+    close(logits(result, {"income": rows, "debt": rows}), logits(expected, design(rows)), 1e-7)
+
+
+def test_integers_still_name_their_categories_beside_a_power():
+    names = list(hb.regress(TIMES, "C(tier) + I(age**2)", data=COLUMNS).params)
+    assert names[1:3] == ["C(tier)[T.2]", "C(tier)[T.3]"]
+
+
+def test_a_dot_leaves_out_the_outcome():
+    frame = pd.DataFrame({"t": TIMES, "c": TIMES == 40, "id": range(250), "age": COLUMNS["age"]})
+    by_name = hb.regress("t", ".", censored="c", id="id", data=frame)
+    by_value = hb.regress(frame.t, ". - id", censored=frame.c.to_numpy(), data=frame)
+    assert list(by_name.params) == list(by_value.params) == ["Intercept", "age", "log_w:Intercept"]
+    close(logits(by_name, {"age": [30]}), np.asarray(by_name.coef) @ [1, 30])
