@@ -25,13 +25,21 @@ class Labelled(Protocol):
     def labels(self) -> list[Any] | None: ...
 
 
+def place_of(label: Any, labels: list[Any]) -> int:
+    """The position of the first data set with this label, or with one that this text spells."""
+    if label in labels:
+        return labels.index(label)
+    if label in (spelled := list(map(str, labels))):
+        return spelled.index(label)
+    some = ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
+    raise KeyError(f"no data set is labelled {label!r}; the labels are {some or 'not set'}")
+
+
 def resolve(batch: Labelled, index: Any) -> tuple[Where, Labels | None]:
     """A user's index as one that spans the batch axes, and the labels that it leaves."""
     labels = batch.labels
     if isinstance(index, str):
-        if labels is None or index not in labels:
-            raise KeyError(f"no data set is labelled {index!r}")
-        index = labels.index(index)
+        index = place_of(index, labels or [])
     where = index if isinstance(index, tuple) else (index,)
     where = tuple(np.asarray(part) if isinstance(part, list) else part for part in where)
     if not any(part is Ellipsis for part in where):

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.labels import Labels, frame, resolve, row_names
+from hbjax._core.labels import Labels, frame, place_of, resolve, row_names
 from hbjax._core.text import Parts, Table, number, printable
 from hbjax._core.types import Shape, Values
 from hbjax._results.batched import Batched, Selection
@@ -66,11 +66,12 @@ class Answer(Batched):
         """The shapes before the data sets' axes, and of those axes."""
         if self._rank is None:
             raise ValueError(
-                "these figures are not one for each data set, so their errors cannot be combined. "
-                "Write the sum or the difference in the function that is given to predict"
+                "these figures are not known to be one for each data set, so their errors cannot "
+                "be combined. Write the sum or the difference in the function given to predict. "
+                "If the result came through jit, vmap or tree.map, combine it before that"
             )
         shape = np.shape(self.estimate)
-        split = max(len(shape) - self._rank, 0)
+        split = len(shape) - self._rank
         return shape[:split], shape[split:]
 
     def total(self) -> Self:
@@ -101,7 +102,7 @@ class Answer(Batched):
 
         Args:
             a: A label, or a position along the first batch axis.
-            b: Likewise. Two numbers are taken as labels if both are, and otherwise as positions.
+            b: Likewise. Where the labels are numbers, two that are both labels are taken so.
 
         Returns:
             A result of the same kind without that axis.
@@ -178,18 +179,18 @@ class Answer(Batched):
 def _places(a: Any, b: Any, labels: list[Any] | None, size: int) -> list[int]:
     """The positions of two data sets that are given by label or by position."""
     known = labels or []
-    by_label = a in known and b in known
 
     def place(key: Any) -> int:
-        is_position = isinstance(key, int | np.integer) and not isinstance(key, bool)
-        if is_position and not by_label and -size <= key < size:
-            return int(key) % size
-        if known.count(key) > 1:
-            raise ValueError(f"several data sets are labelled {key!r}; give a position")
-        if key in known:
-            return known.index(key)
-        some = ", ".join(map(repr, known[:6])) + ", ..." * (len(known) > 6)
-        choices = f"the labels are {some}" if known else f"there are {size:,}, without labels"
-        raise KeyError(f"no data set is labelled or placed {key!r}; {choices}")
+        is_position = isinstance(key, int | np.integer) and -size <= key < size
+        if not is_position or (a in known and b in known):
+            return place_of(key, known)
+        if key in known and known.index(key) != key:
+            raise ValueError(
+                f"{key!r} is the label of one data set and the position of another. Give two "
+                "labels, or labels as text"
+            )
+        return int(key) % size
 
+    if repeated := [key for key in (a, b) if known.count(key) > 1 and a in known and b in known]:
+        raise ValueError(f"several data sets are labelled {repeated[0]!r}, so it does not pick one")
     return [place(a), place(b)]

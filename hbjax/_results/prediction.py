@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple, Self
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -11,7 +10,6 @@ from hbjax._core.text import Parts
 from hbjax._core.types import Shape
 from hbjax._results.answer import Answer, Contrast
 from hbjax._results.figures import Figures
-from hbjax._runtime import hosted
 
 
 class _Triple(NamedTuple):
@@ -23,8 +21,9 @@ class _Triple(NamedTuple):
 class Prediction(_Triple, Answer):  # type: ignore[misc]
     """An estimate with its lower and upper limit. It is a named tuple of those three.
 
-    So a number picks one of the three, and a string the data set of that label. A pytree operation,
-    such as a return from `jit`, drops the labels; `difference` then takes positions.
+    So a number picks one of the three, and a string the data set of that label. To JAX it is those
+    three alone: what comes back from `jit` or `tree.map` has no `total` or `difference`, so take
+    them before.
 
     Example:
         >>> import hbjax as hb
@@ -34,9 +33,7 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
         0.22
     """
 
-    # `Figures.shared`, as an array of the estimate's shape for each cause. So whatever is mapped
-    # over the three can be mapped over these.
-    _shared: tuple[Array, ...] = ()
+    _shared: Array | None = None
     _rank = None
     _labels = None
     _title = "Estimates with their limits"
@@ -46,9 +43,7 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
         cls, figures: Figures, rank: int | None, labels: Labels | None, title: str = _title
     ) -> Self:
         prediction = cls(figures.estimate, figures.lower, figures.upper)
-        shared = ()
-        if rank and figures.shared is not None:
-            shared = hosted(lambda xp, causes: tuple(xp.moveaxis(causes, -1, 0)))(figures.shared)
+        shared = figures.shared if rank else None
         vars(prediction).update(_shared=shared, _rank=rank, _labels=labels, _title=title)
         return prediction
 
@@ -62,10 +57,7 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
 
     @property
     def _figures(self) -> Figures:
-        if not self._shared:
-            return Figures(*self)
-        shared = hosted(lambda xp, causes: xp.stack(causes, axis=-1))(self._shared)
-        return Figures(*self, shared=shared)
+        return Figures(*self, shared=self._shared)
 
     def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
         return self._of(figures, rank, labels, self._title)
@@ -90,20 +82,3 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
         return [self._title, *self._listing()]
 
     __repr__ = Answer.__repr__
-
-
-def _flatten(prediction: Prediction) -> tuple[list[tuple[Any, Any]], int | None]:
-    """Labels are left out, so that the predictions of different batches can be mapped together."""
-    names = (*prediction._fields, "_shared")
-    keyed = [(jax.tree_util.GetAttrKey(name), getattr(prediction, name)) for name in names]
-    return keyed, prediction._rank
-
-
-def _unflatten(rank: int | None, leaves: Any) -> Prediction:
-    estimate, lower, upper, shared = leaves
-    prediction = Prediction(estimate, lower, upper)
-    vars(prediction).update(_shared=shared, _rank=rank)
-    return prediction
-
-
-jax.tree_util.register_pytree_with_keys(Prediction, _flatten, _unflatten)

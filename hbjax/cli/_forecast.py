@@ -151,7 +151,7 @@ def _values(answers: dict[str, Forecast], request: _Request, each: int) -> _Sect
     if request.payments:
         terms.append(f"over {request.payments:,} payments")
     if request.schedule:
-        terms.append(f"with the first times {', '.join(f'{x:g}' for x in request.schedule)}")
+        terms.append(f"the first multiplied by {', '.join(f'{x:g}' for x in request.schedule)}")
     groups = groups_of(answers["forecast"].labels)
     return _Section(fields, lambda: [f"Value, at {', '.join(terms)}", with_groups(groups, table)])
 
@@ -175,6 +175,8 @@ def _differences(
     fields: Fields = {}
     sentences = []
     for name, answer in answers.items():
+        if name == "base_value":  # it would mostly show the groups' sizes
+            continue
         found = {x: answer.difference(x, against) for x in labels if x != against}
         figures = np.full((3, len(labels), each), np.nan)
         for place, label in enumerate(labels):

@@ -32,9 +32,10 @@ class RiskTable(NamedTuple):
     ) -> Self:
         """From rows in any order, which may repeat a time.
 
-        The period after each also gets a row: it is the next one of those who were censored.
+        The period after each also gets a row, since fewer may be at risk from then on.
         """
-        wanted = jnp.pad(jnp.append(times, times + 1), (1, 0))
+        from_0 = jnp.pad(times, (1, 0))
+        wanted = jnp.append(from_0, from_0 + 1)
         distinct = jnp.unique(wanted, size=len(wanted), fill_value=wanted.max())
         slots = jnp.searchsorted(distinct, times)
         merged = lambda counts: jnp.zeros_like(distinct).at[slots].add(counts)

@@ -12,7 +12,7 @@ from jax import Array
 from hbjax._core.checks import static_size
 from hbjax._core.types import Numbers, Output, Shape, Values
 from hbjax._parametric import Condition, argument_in
-from hbjax._results import Figures, Source, normal_quantile
+from hbjax._results import Figures, Source, ends_in, normal_quantile
 from hbjax._runtime import Cost, Static, cores_after, for_each, hosted
 from hbjax.data import Data
 from hbjax.forecasting._basis import Basis, graded
@@ -60,7 +60,9 @@ class Asked(Generic[Kind]):
     def answer(self, figures: Figures, horizon: Any, question: Question) -> Forecast:
         labels = self.source.labels
         known = None if labels is None else tuple(labels)
-        return Forecast._of(figures, horizon, self.level, question, len(self.batch_shape), known)
+        # Several prices for a batch of one have taken its axis.
+        rank = len(self.batch_shape) if ends_in(figures.estimate.shape, self.batch_shape) else None
+        return Forecast._of(figures, horizon, self.level, question, rank, known)
 
 
 class Observed(Asked[AnyData]):

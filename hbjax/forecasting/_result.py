@@ -33,7 +33,7 @@ class Question(NamedTuple):
 class Forecast(Answer, Node):
     """Estimates with limits, of shape `horizon's shape + batch`. It unpacks as those three.
 
-    Indexing picks data sets, by position or label.
+    Indexing picks data sets: a number by position, and a string by label.
 
     Attributes:
         estimate: The figures.
@@ -45,7 +45,7 @@ class Forecast(Answer, Node):
     """
 
     _leaves = ("estimate", "lower", "upper", "status", "horizon", "_shared", "_margins")
-    _static = ("level", "_question", "_labels", "_rank", "_contrast")
+    _static = ("level", "_question", "_labels", "_axes", "_contrast")
     estimate: Array
     lower: Array
     upper: Array
@@ -53,7 +53,8 @@ class Forecast(Answer, Node):
     horizon: Array | None
     level: float
     _question: Question
-    _rank: int
+    # The number of its axes as it was made, and how many of the last are the data sets'.
+    _axes: tuple[int, int | None]
     # Old pickles lack these.
     _shared: Array | None = None
     _margins: Array | None = None
@@ -66,7 +67,7 @@ class Forecast(Answer, Node):
         horizon: Any,
         level: float,
         question: Question,
-        rank: int,
+        rank: int | None,
         labels: Labels | None,
         contrast: Contrast | None = None,
     ) -> Self:
@@ -80,15 +81,22 @@ class Forecast(Answer, Node):
             _shared=figures.shared if rank else None,
             _margins=figures.margins if rank else None,
             _question=question,
-            _rank=rank,
+            _axes=(figures.estimate.ndim, rank),
             _labels=labels,
             _contrast=contrast,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_rank" not in state:
-            vars(self)["_rank"] = len(self.batch_shape)
+        if "_axes" not in state:  # without labels, an old value's axes may have been the prices'
+            sure = self.horizon is not None or self._labels is not None or self.estimate.ndim < 2
+            vars(self)["_axes"] = self.estimate.ndim, len(self.batch_shape) if sure else None
+
+    @property
+    def _rank(self) -> int | None:  # type: ignore[override]
+        """None if `vmap` has added axes, which may or may not be of data sets."""
+        axes, rank = self._axes
+        return rank if np.ndim(self.estimate) == axes else None
 
     def __iter__(self) -> Iterator[Array]:
         return iter((self.estimate, self.lower, self.upper))
@@ -115,7 +123,7 @@ class Forecast(Answer, Node):
     def labels(self) -> list[Any] | None:
         """The labels of the data sets, or None."""
         # A price or a discount may have added axes in front of the data sets'.
-        return super().labels if self._rank == len(self.batch_shape) else None
+        return super().labels if self._axes[1] == len(self.batch_shape) else None
 
     @property
     def _figures(self) -> Figures:
@@ -127,7 +135,7 @@ class Forecast(Answer, Node):
         return self._of(figures, self.horizon, self.level, *words)
 
     def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Self:
-        title = f"{self._question.title}, in total"
+        title = f"{self._question.title}, summed over the data sets"
         if contrast is not None:
             title = f"{self._question.title}, {contrast.first} minus {contrast.second}"
             title += " in points" if self._question.percent else ""

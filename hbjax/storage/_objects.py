@@ -157,7 +157,7 @@ def _read_forecast(arrays: ArrayReader, entry: Json) -> Forecast:
         horizon,
         float(entry["level"]),
         Question(**entry["question"]),
-        int(entry["rank"]),
+        entry["rank"],
         read_plain(entry["labels"]),
         entry["contrast"] and Contrast(*entry["contrast"]),
     )

@@ -60,6 +60,11 @@ def test_an_old_cohort_that_shows_something_is_believed():
     close(found.estimate[1] / found.estimate[0], 0.5)
 
 
+def test_one_subject_is_as_unsure_in_rows_as_in_a_table():
+    rows = hb.forecast(WaitingTimes.from_times([5], censored=True), [1, 3, 5])
+    close(rows.lower, [stats.binomtest(1, 1).proportion_ci(method="wilsoncc").low] * 3)
+
+
 def test_an_age_with_no_leaver_is_not_certain():
     """None of 60 left at age 4, so up to 6% of those who reach it may."""
     _, lower, _ = hb.subscribers(pooled([66, 64, 62, 60, 60], BIG), 1)

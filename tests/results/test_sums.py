@@ -74,15 +74,15 @@ def test_a_difference_is_put_in_words():
 
 
 def test_numbers_are_labels_if_both_are():
-    found = hb.forecast(
-        WaitingTimes.from_survivors([[9, 1], [9, 2], [9, 4]]).with_labels([1, 2, 3]), 1
-    )
-    close(
-        [found.difference(*pair).estimate for pair in [(2, 1), (2, 0), (-1, 0)]],
-        np.array([1, 3, 3]) / 9,
-    )
-    with pytest.raises(KeyError, match="labelled or placed 'C'; the labels are 1, 2, 3"):
-        found.difference("C", 1)
+    data = WaitingTimes.from_survivors([[9, 1], [9, 2], [9, 4]])
+    found = hb.forecast(data.with_labels([1, 2, 3]), 1)
+    for pair, ninths in {(2, 1): 1, ("3", "1"): 3, (-1, 0): 3}.items():
+        close(found.difference(*pair).estimate, ninths / 9)
+    close([found[1].estimate, found["1"].estimate], [2 / 9, 1 / 9])
+    with pytest.raises(ValueError, match="2 is the label of one data set and the position of"):
+        found.difference(2, 0)
+    with pytest.raises(KeyError, match="labelled 'C'; the labels are 1, 2, 3"):
+        found.difference("C", 0)
     with pytest.raises(ValueError, match="the same data set"):
         found.difference(0, -3)
     with pytest.raises(ValueError, match="here is one"):
@@ -104,7 +104,7 @@ def test_predict_of_a_function_that_mixes_fits():
     # This one has the batch's shape, and each entry still depends on both.
     from_first = fit.predict(lambda m: left(m) - left(m)[0])
     close(from_first, np.column_stack([np.zeros(3), expected]), 0, 1e-3)
-    with pytest.raises(ValueError, match="not one for each data set"):
+    with pytest.raises(ValueError, match="to be one for each data set"):
         from_first.total()
     close(fit.predict(lambda m: left(m)[::-1]), np.array(fit.predict(left))[:, ::-1])
 
@@ -120,12 +120,16 @@ def test_twin_arms_and_steps_are_seen_to_mix():
 def test_under_jit_mixed_values_get_their_limits_or_none():
     def three_ways(fit):
         difference = fit.predict(lambda m: left(m)[1] - left(m)[0])
-        return fit.predict(left), difference, fit.predict(lambda m: left(m) - left(m)[0])
+        return (
+            fit.predict(left).difference(1, 0),
+            difference,
+            fit.predict(lambda m: left(m) - left(m)[0]),
+        )
 
     fit = hb.fit(HarmonicTrials, arms())
     each, difference, from_first = jax.jit(three_ways)(fit)
-    close(each.difference(1, 0), fit.predict(left).difference(1, 0), 1e-6)
-    close(difference, each.difference(1, 0), 0, 1e-3)
+    close(each, fit.predict(left).difference(1, 0), 1e-6)
+    close(difference, each, 0, 1e-3)
     assert np.isnan(from_first.upper).tolist() == [False, True]
 
 
@@ -135,11 +139,17 @@ def test_a_prediction_is_still_a_named_tuple():
     assert (len(found), found[0] is estimate, found._asdict()["upper"] is upper) == (3, True, True)
     close(found["B"], [estimate[1], lower[1], upper[1]])
     assert pickle.loads(pickle.dumps(found)).to_frame().index.tolist() == ["A", "B"]
-    close(jax.tree.map(lambda x: 100 * x, found).total(), 100 * np.array(found.total()))
-    joined = jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), found, found)
-    close(joined.total().estimate, 2 * estimate.sum())
-    with pytest.raises(ValueError, match="cannot be combined"):
-        hb.Prediction(estimate, lower, upper).total()
+    doubled = jax.tree.map(np.add, found, hb.Prediction(estimate, lower, upper))
+    close(jax.tree.leaves(doubled), 2 * np.array(found))
+    with pytest.raises(ValueError, match="combine it before that"):
+        doubled.total()
+
+
+def test_axes_that_may_not_be_of_data_sets_are_not_summed():
+    mapped = jax.tree.map(lambda x: x[None], hb.lifetime_value(arms(), 10, 0.1))
+    for found in (mapped, hb.lifetime_value(arms()[:1], [1, 10, 100], 0.1)):
+        with pytest.raises(ValueError, match="not known to be one for each data set"):
+            found.total()
 
 
 @slow

@@ -56,7 +56,7 @@ def rewrite(path, change):
         "0 + C(tier) + C(tier):np.log(age) + Q('paid up')",
         "poly(age, 2) + C(plan, contr.sum) + I((age > 40) & `paid up`)",
         "bs(age, df=4) + C(plan, contr.treatment('free'))",
-        "cr(age, df=3, constraints='center') + I(plan == 'pro') + exp10(tier / 2**3)",
+        "cr(age, df=3, constraints='center') + I(plan == 'pro') + exp10(tier / 2**3 / np.log(2))",
     ],
 )
 def test_a_regression_encodes_new_rows_as_it_did(formula, path):
@@ -103,7 +103,11 @@ TOUCH = "open('MARK', 'w')"
         "hashed(age, 3, hash_func=print)",
         """scale(age, ddof='") or open(chr(77), chr(119)) #')""",
         "I(age + 9**9**9)",
+        "I(age + np.power([9**64], 10**9))",
         "C(age, levels=[0] * 10**12)",
+        "poly(age, 3000000)",
+        "np.exp(age, tier)",
+        pytest.param("-" * 20_000 + "age", id="minus signs"),
     ],
 )
 @pytest.mark.parametrize("method", ["python", "literal"])

@@ -145,7 +145,7 @@ def _sphere(dimensions: int) -> np.ndarray:
     """Points around the unit sphere, whose mean is 0 and whose covariance is even.
 
     They miss the extreme of a linear function by at most 0.12% of its margin in two dimensions,
-    0.5% in three, and a few percent in more.
+    1% in three, and a few percent in more.
     """
     if dimensions == 1:
         return np.linspace(-1, 1, 9)[:, None]
@@ -153,8 +153,8 @@ def _sphere(dimensions: int) -> np.ndarray:
         angles = 2 * np.pi * np.arange(64) / 64
         return np.stack([np.cos(angles), np.sin(angles)], axis=1)
     if dimensions == 3:  # Fibonacci's spiral, over one hemisphere
-        height = (np.arange(512) + 0.5) / 512
-        angles = np.pi * (3 - 5**0.5) * np.arange(512)
+        height = (np.arange(256) + 0.5) / 256
+        angles = np.pi * (3 - 5**0.5) * np.arange(256)
         radius = np.sqrt(1 - height**2)
         half = np.stack([radius * np.cos(angles), radius * np.sin(angles), height], axis=1)
     else:  # random rotations of the axes

@@ -144,7 +144,8 @@ class Regression(Result):
     @property
     def cov(self) -> Array:
         """The inverse of the penalised observed information, in the order of `params`."""
-        return jnp.where(self._loose[:, None] | self._loose[None], np.nan, self._covariance)
+        masked = lambda xp, loose, cov: xp.where(loose[:, None] | loose[None], np.nan, cov)
+        return hosted(masked)(self._loose, self._covariance)
 
     @property
     def _stderr(self) -> Array:
@@ -267,7 +268,8 @@ class Regression(Result):
             dispersion: A matrix like `dispersion`, if the fit had one.
             on: Likewise, for each matrix of `on`.
             age: The periods that each row has completed, or a column of `rows`. It makes the rows
-                active customers for `subscribers` and `base_value`.
+                active customers for `subscribers` and `base_value`. The other questions are about
+                new subjects, whatever the age.
 
         Returns:
             A source with a data set for each row. It has `model`, `predict`, `labels`, `summary`,

@@ -3,6 +3,7 @@ in only if it holds nothing but columns, numbers, arithmetic and the transforms 
 """
 
 import ast
+import math
 from typing import Any, NamedTuple, Self
 
 from hbjax._core.extras import optional
@@ -12,17 +13,24 @@ from hbjax.inference.regression._formula import categories_of
 _CONTRASTS = {"Treatment", "Poly", "Sum", "Helmert", "Diff"} | {
     f"contr.{name}" for name in ("treatment", "SAS", "poly", "sum", "helmert", "diff", "custom")
 }
-_TRANSFORMS = {"C", "I", "Q", "hashed", "center", "scale", "standardize", "poly"}
-_TRANSFORMS |= {"bs", "cc", "cr", "cs", "log", "log2", "log10", "exp", "exp2", "exp10"}
-# formulaic offers all of NumPy. These few work on each row by itself, and touch nothing else.
+# These make as many columns as an argument says.
+_SIZED = {"hashed", "poly", "bs", "cc", "cr", "cs"}
+_TRANSFORMS = {"C", "I", "center", "scale", "standardize", *_SIZED, *_CONTRASTS}
+# Functions of each row by itself, with their numbers of arguments: NumPy would write to one more.
 _OF_NUMPY = "abs sqrt square log log1p log2 log10 exp expm1 sin cos tanh floor ceil sign"
-_OF_NUMPY += " minimum maximum clip where power"
-_FUNCTIONS = _CONTRASTS | _TRANSFORMS | {"abs"} | {f"np.{name}" for name in _OF_NUMPY.split()}
-_OPERATORS = ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow
-_OPERATORS += ast.BitAnd, ast.BitOr  # type: ignore[assignment]
+_ELEMENTWISE = {
+    **dict.fromkeys(["abs", "log", "log2", "log10", "exp", "exp2", "exp10"], 1),
+    **{f"np.{name}": 1 for name in _OF_NUMPY.split()},
+    **{"np.minimum": 2, "np.maximum": 2, "np.power": 2, "np.clip": 3, "np.where": 3},
+}
+_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.FloorDiv, ast.Mod, ast.Pow)
+_LOGIC = (ast.BitAnd, ast.BitOr)
 # formulaic pastes a transform's text into code, where these characters could end a string.
 _QUOTES = set("\"'\\`")
-_LARGEST_EXPONENT = 64
+# Python's integers have no limit, so 9**9**9 would run for days. Constants must stay below this.
+_LARGEST = 2**62
+_MOST_COLUMNS = 4096
+_LONGEST_TEXT = 2000
 
 
 class UnsafeFormula(ValueError):
@@ -33,21 +41,41 @@ class UnsafeFormula(ValueError):
         )
 
 
-def _is_number(node: ast.expr) -> bool:
-    inner = node.operand if isinstance(node, ast.UnaryOp) else node
-    return isinstance(inner, ast.Constant) and isinstance(inner.value, int | float)
+def _bound(node: ast.expr) -> float:
+    """On the size of arithmetic on numbers alone, if it gives an integer; inf for anything else."""
+    match node:
+        case ast.Constant(int() | float() as value):
+            return max(abs(value), 1)
+        case ast.Attribute() if ast.unparse(node) == "np.pi":
+            return 4
+        case ast.UnaryOp(_, operand):
+            return _bound(operand) + 1
+        case ast.BinOp(left, ast.Pow(), right) if max(_bound(left), _bound(right)) <= _LARGEST:
+            return 2 ** min(_bound(right) * math.log2(_bound(left)), 64)
+        case ast.BinOp(left, operator, right) if isinstance(operator, _OPERATORS):
+            return 2 * _bound(left) * _bound(right)
+        case ast.Call(function, [argument], []) if _ELEMENTWISE.get(ast.unparse(function)) == 1:
+            return _bound(argument)
+    return math.inf
+
+
+def _is_sized_sanely(call: ast.Call) -> bool:
+    sizes = call.args[1:2] + [x.value for x in call.keywords if x.arg in ("df", "degree", "levels")]
+    return ast.unparse(call.func) not in _SIZED or all(_bound(x) <= _MOST_COLUMNS for x in sizes)
 
 
 def _columns_in(node: ast.expr) -> set[str]:
     """The columns of an expression. It raises unless every part of it is of a kind known here."""
+    if _bound(node) <= _LARGEST:
+        return set()
     match node:
-        case ast.Name() | ast.Attribute() if ast.unparse(node) in {*_CONTRASTS, "np.pi"}:
+        case ast.Name() | ast.Attribute() if ast.unparse(node) in _CONTRASTS:
             return set()
         case ast.Name(name):
             return {name}
         case ast.Constant(str() as text) if text.isprintable() and not _QUOTES & set(text):
             return set()
-        case ast.Constant(int() | float() | None):
+        case ast.Constant(float() | None):
             return set()
         case ast.List(parts) | ast.Tuple(parts):
             return _columns_of_all(parts)
@@ -57,15 +85,18 @@ def _columns_in(node: ast.expr) -> set[str]:
             return _columns_in(operand)
         case ast.Compare(left, _, others):
             return _columns_of_all([left, *others])
-        case ast.BinOp(left, operator, right) if isinstance(operator, _OPERATORS):
-            columns = _columns_of_all([left, right])
-            if columns or _is_small_sum(node):
+        case ast.BinOp(left, operator, right) if isinstance(operator, _OPERATORS + _LOGIC):
+            if columns := _columns_of_all([left, right]):
                 return columns
         case ast.Call(ast.Name("Q"), [ast.Constant(str() as name) as text], []):
             return _columns_in(text) | {name}
-        case ast.Call(function, arguments, options) if ast.unparse(function) in _FUNCTIONS:
+        case ast.Call(function, arguments, []) if ast.unparse(function) in _ELEMENTWISE:
+            if len(arguments) == _ELEMENTWISE[ast.unparse(function)]:
+                return _columns_of_all(arguments)
+        case ast.Call(function, arguments, options) if ast.unparse(function) in _TRANSFORMS:
             names = [option.arg or "_" for option in options]
-            if not any(name.startswith("_") or name in ("out", "hash_func") for name in names):
+            hidden = any(name.startswith("_") or name == "hash_func" for name in names)
+            if not hidden and _is_sized_sanely(node):
                 return _columns_of_all([*arguments, *(option.value for option in options)])
     raise UnsafeFormula(ast.unparse(node))
 
@@ -74,19 +105,11 @@ def _columns_of_all(nodes: list[Any]) -> set[str]:
     return set().union(*map(_columns_in, nodes))
 
 
-def _is_small_sum(node: ast.expr) -> bool:
-    """Whether arithmetic without a column is sure to end, as 9**9**9 and [0] * 10**12 are not."""
-    if not isinstance(node, ast.BinOp):
-        return _is_number(node) or ast.unparse(node) == "np.pi"
-    if isinstance(node.op, ast.Pow):
-        plain = _is_number(node.left) and _is_number(node.right)
-        return plain and abs(ast.literal_eval(node.right)) <= _LARGEST_EXPONENT
-    return _is_small_sum(node.left) and _is_small_sum(node.right)
-
-
 def _columns_of_factor(text: str, method: str) -> set[str]:
     if method == "lookup":
         return {text}
+    if len(text) > _LONGEST_TEXT:
+        raise UnsafeFormula(text)
     # formulaic's own treatment of `back ticks`, so that what is checked is what would run.
     sanitized = optional("formulaic.utils.code", "formula").sanitize_variable_names
     aliases: dict[str, str] = {}
@@ -94,7 +117,7 @@ def _columns_of_factor(text: str, method: str) -> set[str]:
         node = ast.parse(sanitized(text, {}, aliases), mode="eval").body
     except SyntaxError:
         raise UnsafeFormula(text) from None
-    if method != "python" and not _is_number(node):
+    if method != "python" and not isinstance(node, ast.Constant):
         raise UnsafeFormula(text)
     return {aliases.get(name, name) for name in _columns_in(node)}
 

@@ -5,6 +5,7 @@ range in that slice, and so on.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any, cast
@@ -120,7 +121,7 @@ def _in_slices(plan: Plan, xp: ModuleType, fit: Solution, ranges: list[Range]) -
         found = _moving(fit._problem, name, found, fit.data, held, fit.loglik)
         held = fit._model_type._holding(held, name, found.slices(count, exact=name == plan[-1][0]))
     values = xp.stack(xp.broadcast_arrays(*(held[name] for name in fit._names)))
-    values = values.reshape(len(values), -1, *fit.batch_shape)
+    values = values.reshape(len(values), math.prod(count for _, count in plan), *fit.batch_shape)
     # A slice between two pieces of the region is empty.
     empty = xp.isnan(values).any(axis=0, keepdims=True)
     return tuple(xp.where(empty, xp.stack(fit._estimate.parameters)[:, None], values))

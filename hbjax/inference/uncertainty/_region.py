@@ -34,7 +34,8 @@ _MOST_BIAS = 0.2
 
 
 def _common_share(size: Array) -> Array:
-    return _BIAS / namespace(size).sqrt(size + (_BIAS / _MOST_BIAS) ** 2)
+    xp = namespace(size)
+    return _BIAS / xp.sqrt(xp.maximum(size, (_BIAS / _MOST_BIAS) ** 2))
 
 
 def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays: Array) -> Point:
