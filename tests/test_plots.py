@@ -40,6 +40,13 @@ def test_the_legend_is_beside_the_curves_and_inside_the_figure(layout):
     assert ax.bbox.x1 <= legend.x0 < legend.x1 <= ax.figure.bbox.x1
 
 
+def test_thin_ages_get_no_dots():
+    data = hb.WaitingTimes.from_survivors([[1, 1, 1, 1, 0], [900, 700, 600, 540, np.nan]]).pool()
+    for ax in (plot.survival(data, axes()), plot.hazard(data, axes())):
+        assert ax.lines[0].get_xdata().tolist() == [1, 2, 3]
+        assert "too few subjects" in ax.get_title(loc="left")
+
+
 def test_a_missing_forecast_is_explained():
     ax = plot.survival(hb.WaitingTimes.from_survivors([9, 9, 9]), axes())
     assert "too few" in ax.get_title(loc="left")

@@ -168,8 +168,9 @@ class Source(Batched, Node, Generic[Fitted]):
                 f"fn mixes data sets, so its limits take draws, for at most {max(_DRAWS):,} data "
                 "sets or values. Predict each data set's own value, and use total() or difference()"
             )
-        values = self._values_at(fn, lax.stop_gradient(self)._draws(count))
-        return self._summary_of_draws(fn, values, level)
+        as_float = lambda model: fn(model).astype(self._dtype)  # it may say yes or no
+        values = self._values_at(as_float, lax.stop_gradient(self)._draws(count))
+        return self._summary_of_draws(as_float, values, level)
 
     def _summary_of_draws(
         self, fn: Callable[[Model], Array], values: Array, level: float

@@ -110,9 +110,11 @@ def mean(values: Array, weights: Array) -> Array:
     return jnp.sum(jnp.where(weights == 0, 0.0, weights * _usable(values, weights)))
 
 
-def covariance(values: Array, others: Array, weights: Array) -> Array:
-    """0 where it is not finite."""
-    found = mean((values - mean(values, weights)) * (others - mean(others, weights)), weights)
+def covariances(values: Array, points: Array, weights: Array) -> Array:
+    """With each coordinate, on the last axis of `points`; 0 where it is not finite."""
+    deviations = weights * (_usable(values, weights) - mean(values, weights))
+    deviations = jnp.where(weights == 0, 0.0, deviations).reshape(-1, 1)
+    found = jnp.sum(deviations * points.reshape(len(deviations), -1), axis=0)
     return jnp.where(jnp.isfinite(found), found, 0.0)
 
 

@@ -65,7 +65,7 @@ def _summary(grid: Pair, values: Array, low: Array, high: Array) -> Figures:
     weights, points = grid
     values = values.astype(weights.dtype).reshape(weights.shape)
     lower, upper = _quantiles.quantiles(values, weights, jnp.stack([low, high]))
-    covariances = jax.vmap(_quantiles.covariance, (None, -1, None))(values, points, weights)
+    covariances = _quantiles.covariances(values, points, weights)
     return Figures(_quantiles.mean(values, weights), lower, upper, shared=covariances)
 
 

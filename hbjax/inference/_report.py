@@ -57,13 +57,15 @@ def _single(fit: Solution) -> Parts:
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
-def _row_by_row(fit: Solution, free: list[str], pvalues: Array) -> Table:
+def _row_by_row(fit: Solution, free: list[str], pvalues: Array | None) -> Table:
     table = [["", *row_names(fit)], ["status", *columns(fit)["status"]]]
     for name in free:
         table.append([name, *map(number, np.ravel(fit.params[name]))])
         table.append(["std. error", *(number(x, 4) for x in np.ravel(fit.stderr[name]))])
     table.append(["loglik", *(number(x, 8) for x in np.ravel(fit.loglik))])
-    table.append(["check p", *("<1e-15" if p < 1e-15 else number(p, 2) for p in np.ravel(pvalues))])
+    if pvalues is not None:
+        shown = lambda pvalue: "<1e-15" if pvalue < 1e-15 else number(pvalue, 2)
+        table.append(["check p", *map(shown, np.ravel(pvalues))])
     return list(zip(*table, strict=True))
 
 
@@ -78,7 +80,7 @@ def _quantiles(fit: Solution, free: list[str]) -> Table:
     return quantile_table(f"of {valid.sum():,} valid fits", of_valid)
 
 
-def _batch(fit: Solution, pvalues: Array) -> Parts:
+def _batch(fit: Solution, pvalues: Array | None) -> Parts:
     size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
     free = [name for name in fit._names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
@@ -89,6 +91,12 @@ def _batch(fit: Solution, pvalues: Array) -> Parts:
     elif np.asarray(fit.valid).any():
         parts.append(_quantiles(fit, free))
     return parts + [f"{n:,} {status.name}: {status.message}" for status, n in counts.items()]
+
+
+def unchecked(fit: Solution) -> Parts:
+    """What `print` shows. The check would make it wait for a program to be compiled."""
+    body = _batch(fit, None) if fit.batch_shape else _single(fit)
+    return [*body, *fit._caveats(), "summary() also checks whether the model fits."]
 
 
 def parts(fit: Solution) -> Parts:

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, static_size
-from hbjax._core.text import Parts
+from hbjax._core.checks import confidence_level, is_abstract, static_size
+from hbjax._core.text import Parts, as_text
 from hbjax._core.types import Pair
 from hbjax._results import Figures, Fitted, Prediction
 from hbjax._runtime import hosted
@@ -136,6 +136,9 @@ class Fit(Solution[Fitted]):
 
     def __repr__(self) -> str:
         return _report.one_line(self)
+
+    def __str__(self) -> str:
+        return repr(self) if is_abstract(self) else as_text(_report.unchecked(self))
 
     def _parts(self) -> Parts:
         return _report.parts(self)

@@ -51,9 +51,10 @@ def _classes(data: WaitingTimes) -> Classes:
     return data._classes()
 
 
-def _hazard_dots(data: WaitingTimes, long: bool) -> tuple[np.ndarray, np.ndarray]:
+def _hazard_dots(data: WaitingTimes, last: float, long: bool) -> tuple[np.ndarray, np.ndarray]:
     """Long waits have few events in a period, so those of half a doubling are taken together."""
     events, trials, index = jax.device_get(for_each_dataset(_classes, (), lambda _: 1, data))
+    events, trials = (np.where(index < last, x, 0) for x in (events, trials))
     dot = np.unique(np.floor(2 * np.log2(index + 1)) if long else index, return_inverse=True)[1]
     events, trials, periods = (np.bincount(dot, x) for x in (events, trials, trials * (index + 1)))
     seen = (events if long else trials) > 0
@@ -67,7 +68,7 @@ def _draw_survival(
     if long and len(shown):
         spaced = np.geomspace(1, seen.periods[-1], 300)
         shown = np.unique(np.searchsorted(seen.periods, spaced).clip(0, shown[-1]))
-    shown = shown[~seen.interpolated[shown]]
+    shown = shown[~seen.interpolated[shown] & (seen.periods[shown] <= seen.last_well_observed)]
     x = np.sort(np.append(x, max(seen.last_well_observed, x[0])))
     found = forecast(member.forecaster, x, level or 0.95)
     if np.any(np.asarray(found.status) == Basis.PLAIN_FIT):
@@ -87,7 +88,8 @@ def _draw_hazard(
     ax: Axes, member: Member, seen: _Seen, x: np.ndarray, long: bool, level: float | None
 ) -> None:
     if member.data is not None:
-        ax.plot(*_hazard_dots(member.data._tightened(), long), color=member.colour, **DOTS)
+        dots = _hazard_dots(member.data._tightened(), seen.last_well_observed, long)
+        ax.plot(*dots, color=member.colour, **DOTS)
     draw_fitted(ax, member, x, lambda model: model.probability(x))
     if member.forecaster is not member.data:
         found = member.forecaster.predict(lambda model: model.probability(x), level or 0.95)
@@ -111,6 +113,8 @@ def _waiting_plot(
     x = whole_points(1, end, np.geomspace) if long else whole_points(int(of_hazard), end)
     for member, seen in pairs:
         (_draw_hazard if of_hazard else _draw_survival)(ax, member, seen, x, long, level)
+    if any(np.any(seen.periods > seen.last_well_observed) for _, seen in pairs):
+        note(ax, "The oldest ages have too few subjects to be shown as observed.")
     if long:
         ax.set_xscale("log")
         ax.set_yscale("log")

@@ -220,6 +220,7 @@ def test_limits_of_posteriors_cover():
         found = result.predict(left)
         shares.append(covered(found, share_after(*weights, 6)))
     assert_about_95(shares)
+    assert 0 < result.predict(lambda m: left(m)[0] > left(m)[1]).estimate < 1
     by_draws = result.predict(lambda m: left(m).sum())
     close(by_draws, found.total(), 0, 0.05 * (by_draws.upper - by_draws.lower))
 

@@ -18,8 +18,8 @@ from hbjax._numerics.derivatives import forward_only
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.margins import root_sum_of_squares, safe_divide, safe_sqrt
+from hbjax._numerics.quadrature import summation_rule
 from hbjax._numerics.roots import clipped_root
-from hbjax._numerics.series import discounted_sum
 from hbjax._runtime import while_loop
 from hbjax.data import Classes
 from hbjax.forecasting._basis import Basis, first_fault
@@ -218,18 +218,18 @@ class LateHazard(NamedTuple):
 @forward_only  # the number of steps is not known beforehand, so reverse mode could not pass them
 def _lifetimes(numbers: Array, more: Array) -> Array:
     hazard, decay = LateHazard(*numbers[:-1]), numbers[-1]
-    scenarios = jnp.arange(len(CumulativeHazard._fields))
-
-    def from_age(start: Array, scenario: Array) -> Array:
-        cumulative = lambda periods: jnp.stack(hazard.cumulative(periods))[scenario]
-        before = cumulative(start)
-        return discounted_sum(lambda k: jnp.minimum(before - cumulative(start + k), 0), decay)
+    # Past this reach the discount alone is below any rounding error.
+    ahead, weights = summation_rule(jnp.full_like(decay, np.inf), reach=45 / decay)
+    discounts = (weights * jnp.exp(-decay * ahead))[None]
 
     def next_age(state: Pair) -> Pair:
+        """The sum over k of exp(H(start) - H(start + k) - decay k). The first k is 0."""
         start, table = state
-        values = jax.vmap(from_age, (None, 0))(start, scenarios)
-        table = jnp.where((more == start)[None], values[:, None], table)
+        cumulative = jnp.stack(jax.vmap(hazard.cumulative)(start + ahead))
+        staying = jnp.exp(jnp.minimum(cumulative[:, :1] - cumulative, 0))
+        values = jnp.sum(discounts * staying, axis=1, keepdims=True)
+        table = jnp.where((more == start)[None], values, table)
         return jnp.min(jnp.where(more > start, more, np.inf)), table
 
-    blank = jnp.zeros((len(scenarios), len(more)), more.dtype)
+    blank = jnp.zeros((len(CumulativeHazard._fields), len(more)), more.dtype)
     return while_loop(lambda state: state[0] < np.inf, next_age, (more.min(), blank))[1]
