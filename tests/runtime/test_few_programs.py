@@ -63,10 +63,8 @@ OF_DATA = {
     "values": lambda data: (hb.lifetime_value(data, 20, 0.01), hb.base_value(data, 20, 0.01)),
     "subscribers": lambda data: hb.subscribers(data, 3),
     "schedule": lambda data: hb.base_value(data, 20, 0, horizon=12, schedule=[0]).total(),
-    "a fit's values": lambda data: (
-        hb.base_value(fit(data), 20, 0.01),
-        hb.subscribers(fit(data), 3),
-    ),
+    "a fit's base_value": lambda data: hb.base_value(fit(data), 20, 0.01),
+    "a fit's subscribers": lambda data: hb.subscribers(fit(data), 3),
     "backtest": hb.backtest,
     "posterior": lambda data: posterior(data).predict(lambda m: m.first_success().sf(12)),
 }
