@@ -44,7 +44,7 @@ class ObservedWaits(Observed[WaitingTimes]):
     def payments(self, of_base: bool, terms: Terms) -> Figures:
         """The discounted payments of the active customers, or of one new one."""
         discount, factors, endless = terms
-        rows = self.source._risk_rows
+        rows = max(self.source._risk_rows, LEAST_WIDTH)  # like widths then share their tiles
         summed = 0 if factors is None else len(factors) * (rows if of_base else 1)
         static_size("ages times payments", summed, 0, _MOST_TERMS, "count in longer periods")
         cost = Cost(point=_ENDLESS_SUM * endless + rows + 4 * summed)
