@@ -25,13 +25,18 @@ class Labelled(Protocol):
     def labels(self) -> list[Any] | None: ...
 
 
+def first_few(labels: list[Any]) -> str:
+    """For an error that lists what could have been asked for."""
+    return ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
+
+
 def place_of(label: Any, labels: list[Any]) -> int:
     """The position of the first data set with this label, or with one that this text spells."""
     if label in labels:
         return labels.index(label)
     if label in (spelled := list(map(str, labels))):
         return spelled.index(label)
-    some = ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
+    some = first_few(labels)
     raise KeyError(f"no data set is labelled {label!r}; the labels are {some or 'not set'}")
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbjax._core.extras import optional
+from hbjax._core.labels import first_few
 from hbjax._core.text import Parts, amount
 from hbjax._results import MOST_LISTED
 from hbjax.cli import _shrink
@@ -161,8 +162,7 @@ def _require_group(data: Data, against: str) -> None:
     if len(labels) < 2:
         raise ValueError("--against compares data sets, and here is one; see --by, and not --pool")
     if against not in labels:
-        known = ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
-        raise ValueError(f"--against is {against!r}, but the groups are {known}")
+        raise ValueError(f"--against is {against!r}, but the groups are {first_few(labels)}")
 
 
 def _differences(

@@ -29,6 +29,11 @@ def _factors(spec: Any) -> list[Any]:
     return [factor for term in spec.formula for factor in term.factors]
 
 
+def _columns_used(spec: Any, kinds: Kinds, data: Any) -> Any:
+    """Those of the data that a fitted formula may need, as a pandas frame."""
+    return frame_for(data, " ".join([*kinds, *(factor.expr for factor in _factors(spec))]))
+
+
 def _evaluate(formula: Any, frame: Any, data: Any, transforms: dict[str, Callable]) -> Any:
     formulaic = optional("formulaic", "formula")
     try:
@@ -129,7 +134,7 @@ def new_matrix(spec: Any, kinds: Kinds, data: Any, transforms: dict[str, Callabl
     """The model matrix of new rows, in the fit's encoding whatever their own types."""
     formulaic = optional("formulaic", "formula")
     text = " ".join(str(term) for term in spec.formula)
-    frame = frame_for(data, " ".join([*kinds, *(factor.expr for factor in _factors(spec))]))
+    frame = _columns_used(spec, kinds, data)
     for name, column in frame.items():
         frame[name] = _like_fitted(column, kinds.get(name))
     with warnings.catch_warnings():
@@ -157,7 +162,7 @@ def is_rowwise(matrix: Any, data: Any, kinds: Kinds, transforms: dict[str, Calla
     code = " ".join(x.expr for x in _factors(spec) if x.eval_method.value == "python")
     if not code or not len(matrix):
         return True
-    frame = frame_for(data, " ".join([*kinds, *(factor.expr for factor in _factors(spec))]))
+    frame = _columns_used(spec, kinds, data)
     rows = []
     for name, column in frame.items():
         if is_named_in(code, name):
