@@ -14,17 +14,20 @@ if TYPE_CHECKING:
     from hbjax import plot as plot
     from hbjax._runtime.cache import setup
     from hbjax.bayes import Posterior, Prior, posterior
-    from hbjax.data import Abundances, Sequences, WaitingTimes, Walks
+    from hbjax.data import Abundances, Cohorts, Sequences, WaitingTimes, Walks
     from hbjax.forecasting import (
         Backtest,
         Basis,
         Forecast,
+        Outlook,
         backtest,
         base_value,
         compare_sites,
         draws_needed,
         forecast,
         lifetime_value,
+        outlook,
+        revenue,
         subscribers,
     )
     from hbjax.inference import (
@@ -64,12 +67,14 @@ __all__ = [
     "Backtest",
     "Basis",
     "Bootstrap",
+    "Cohorts",
     "CustomTrials",
     "DisasterWalk",
     "FirstSuccess",
     "Fit",
     "Forecast",
     "HarmonicTrials",
+    "Outlook",
     "Positive",
     "Posterior",
     "PowerTrials",
@@ -105,9 +110,11 @@ __all__ = [
     "moments",
     "newton",
     "observed_information",
+    "outlook",
     "posterior",
     "read",
     "regress",
+    "revenue",
     "save",
     "setup",
     "special",

@@ -1,11 +1,18 @@
-"""Small published data sets, for examples and tests."""
+"""Small published data sets and one made-up log, for examples and tests."""
 
 import numpy as np
 
 from hbjax._core.checks import static_size
 from hbjax.data import Abundances, Sequences, WaitingTimes
 
-__all__ = ["conception", "gene_discovery", "record_warm_years", "retention", "retention_table"]
+__all__ = [
+    "conception",
+    "gene_discovery",
+    "made_up_log",
+    "record_warm_years",
+    "retention",
+    "retention_table",
+]
 
 
 def retention_table() -> dict[str, np.ndarray]:
@@ -58,3 +65,45 @@ def record_warm_years() -> Sequences:
     """
     years = np.array([1659, 1660, 1661, 1666, 1686, 1733, 1834, 1949, 1990, 2006, 2014])
     return Sequences.from_success_times(years - 1658, 2016 - 1658)._dated_from(1659)
+
+
+def made_up_log() -> dict[str, np.ndarray]:
+    """A simulated log of 18,000 subscriptions, from July 2022 until 2025-06-30.
+
+    The odds of leaving in month m are 0.5 / (m + 3). They are 0.6 times that on the plan "pro",
+    4 times that at yearly renewals, 1.4 times that each January, and 1.25 times that for those who
+    joined in the last year. Customers leave on a monthly anniversary.
+
+    Returns:
+        The columns customer, start, end, plan and price. They are the same on every call.
+
+    Example:
+        >>> log = made_up_log()
+        >>> print(log["customer"][0], log["start"][0], log["plan"][0], log["price"][0])
+        C00001 2022-07-01 basic 15.0
+    """
+    months, each_month = 36, 500
+    count = months * each_month
+    rng = np.random.RandomState(0)  # NumPy promises to keep this generator's stream
+    cohort = np.arange(count) // each_month
+    day = np.arange(count) % each_month * 28 // each_month
+    is_pro = rng.random_sample(count) < 0.3
+
+    age = np.arange(1, months)
+    month = cohort[:, None] + age  # from July 2022
+    odds = 0.5 / (age + 3) * np.where(age % 12 == 0, 4, 1) * np.where(month % 12 == 6, 1.4, 1)
+    odds *= (np.where(is_pro, 0.6, 1) * np.where(cohort >= months - 12, 1.25, 1))[:, None]
+    leaves = (rng.random_sample(odds.shape) < odds / (1 + odds)) & (month < months)
+
+    def dated(month: np.ndarray) -> np.ndarray:
+        first = np.datetime64("2022-07") + month.astype("timedelta64[M]")
+        return first.astype("datetime64[D]") + day.astype("timedelta64[D]")
+
+    ends = dated(cohort + age[leaves.argmax(axis=1)])
+    return {
+        "customer": np.array([f"C{number:05}" for number in range(1, count + 1)]),
+        "start": dated(cohort),
+        "end": np.where(leaves.any(axis=1), ends, np.datetime64("NaT", "D")),
+        "plan": np.where(is_pro, "pro", "basic"),
+        "price": np.where(is_pro, 40.0, 15.0),
+    }

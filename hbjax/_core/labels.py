@@ -1,5 +1,6 @@
 """The labels of a batch's data sets: picking by them, and naming rows with them."""
 
+import itertools
 from collections.abc import Hashable
 from typing import Any, Protocol, TypeAlias
 
@@ -58,10 +59,10 @@ def resolve(batch: Labelled, index: Any) -> tuple[Where, Labels | None]:
     return where, tuple(labels[i] for i in np.arange(len(labels))[where])
 
 
-def row_names(batch: Labelled) -> list[str]:
-    """A name for each data set, in the order of the flattened batch."""
+def row_names(batch: Labelled, most: int | None = None) -> list[str]:
+    """A name for each data set, or for the first `most`, in the order of the flattened batch."""
     labels = batch.labels or range(batch.batch_shape[0])
-    places = np.ndindex(batch.batch_shape)
+    places = itertools.islice(np.ndindex(batch.batch_shape), most)
     return [", ".join(map(printable, (labels[i], *rest))) for i, *rest in places]
 
 

@@ -160,7 +160,7 @@ class Answer(Batched):
     def _table(self) -> Table:
         columns = [self._cells(name, x[:MOST_ROWS]) for name, x in self._columns().items()]
         if self.batch_shape:
-            names = row_names(self)
+            names = row_names(self, MOST_ROWS)
             each = math.prod(self._entries)
             columns.insert(0, ["", *(names[row // each] for row in range(len(columns[0]) - 1))])
         return list(zip(*columns, strict=True))

@@ -13,7 +13,7 @@ from hbjax._runtime import hosted
 
 
 class Figures(NamedTuple):
-    """Arrays of one shape. The last two have one more axis, and serve only to add figures up.
+    """Arrays of one shape. `shared` and `margins` have one more axis, and serve to add figures up.
 
     A margin is the distance from an estimate to one of its limits.
     """
@@ -27,6 +27,7 @@ class Figures(NamedTuple):
     shared: Array | None = None
     # The margins below and above, if the limits were cut off at the ends of a range.
     margins: Array | None = None
+    start: Array | None = None  # for a figure on a coming date, what it is today
 
     def times(self, xp: ModuleType, factor: Array) -> Self:
         """Multiplied by factors >= 0, which broadcast against the figures."""
@@ -45,6 +46,7 @@ class Figures(NamedTuple):
             status=None if self.status is None else xp.broadcast_to(self.status, shape),
             shared=scaled(self.shared, factor[..., None]),
             margins=scaled(self.margins, factor[..., None]),
+            start=scaled(self.start, factor),
         )
 
     def negated(self) -> Self:
@@ -55,6 +57,7 @@ class Figures(NamedTuple):
             upper=-self.lower,
             shared=None if self.shared is None else -self.shared,
             margins=None if self.margins is None else self.margins[..., ::-1],
+            start=None if self.start is None else -self.start,
         )
 
     def both_margins(self) -> Pair:
@@ -67,6 +70,16 @@ class Figures(NamedTuple):
 def normal_quantile(level: float) -> float:
     """z with P(|N(0, 1)| <= z) = level."""
     return -statistics.NormalDist().inv_cdf((1 - level) / 2)
+
+
+def student_quantile(level: float) -> float:
+    """t with P(|T| <= t) = level, for Student's T with 6 degrees of freedom."""
+    # With t = sqrt(6) s / sqrt(1 - s**2), that probability is s (15 - 10 s**2 + 3 s**4) / 8.
+    low, high = 0.0, 1.0
+    for _ in range(52):
+        s = (low + high) / 2
+        low, high = (s, high) if s * (15 - 10 * s**2 + 3 * s**4) / 8 < level else (low, s)
+    return s * (6 / (1 - s**2)) ** 0.5
 
 
 def percentiles(values: Array, level: float) -> Pair:
@@ -99,6 +112,7 @@ def summed(xp: ModuleType, terms: Figures) -> Figures:
         xp.where(finite, upper, highest),
         status=None if terms.status is None else terms.status.max(axis=-1, initial=0),
         shared=None if terms.shared is None else shared.sum(axis=-2),
+        start=None if terms.start is None else terms.start.sum(axis=-1),
     )
 
 

@@ -30,6 +30,28 @@ def _factors(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+_level = flag("--level", "P", "The coverage of the limits.", type=float, default=0.95)
+_of_values = flags.together(
+    flag("--price", "X", "The margin for one period; or a log's column.", type=_number_or_name),
+    flag("--discount", "RATE", "The discount rate for one period, such as 0.01.", type=float),
+    flag("--payments", "N", "Value only this many payments; no discount is needed.", type=_COUNT),
+    flag(
+        "--schedule", "A,B", "Factors for the first payments: 0,0.5 is free, half.", type=_factors
+    ),
+)
+_of_outlooks = flags.together(
+    flag("--formula", "TEXT", "A log's covariates, as in 'plan + age'. It runs as Python."),
+    flag("--cycle", "N", "The periods between renewals; by default as found.", type=_COUNT),
+)
+
+
 @contextlib.contextmanager
 def _working() -> Iterator[None]:
     """Set JAX up, and turn what can go wrong into a message."""
@@ -65,34 +87,56 @@ def hbjax() -> None:
     """
 
 
-@hbjax.command(epilog=flags.LAYOUT_HELP)
-@flags.layout
+@hbjax.command(epilog=flags.layout_help(flags.WITH_CALENDAR))
+@flags.layout(flags.WITH_CALENDAR)
 @_file
 @flag("--horizon", "N", f"Go as far as the {_AHEAD}", type=_COUNT, required=True)
 @flag("--step", "N", "The periods or draws from one row to the next.", type=_COUNT)
-@flag("--level", "P", "The coverage of the limits.", type=float, default=0.95)
-@flag("--price", "X", "The margin for one period, to value the customers.", type=float)
-@flag("--discount", "RATE", "The discount rate for one period, such as 0.01.", type=float)
-@flag("--payments", "N", "Value only this many payments; then no discount is needed.", type=_COUNT)
+@_level
+@_of_values
 @flag(
-    "--schedule", "A,B", "Factors for the first payments: 0,0.5 is free, then half.", type=_factors
+    "--new",
+    "[GROUP=]N",
+    "For cohorts: each group's sign-ups in a period, or a list with one for each period. Repeat "
+    "it to give groups their own.",
+    multiple=True,
 )
+@_of_outlooks
+@flag("--report", "FILE", "For cohorts: write one HTML page to hand over.")
 @flag("--against", "GROUP", "Also give each group's difference from this one, with limits.")
-@flags.switch("--backtest", "Also hide half of the data, and score the forecast of it.")
+@flags.switch("--backtest", "Also hide part of the data, and score the forecast of it.")
 @_shrink
 @_plot
 @flags.form
+@flags.id
 @_reading
 def forecast(**arguments: Any) -> None:
-    """How many will stay, or how many new species will come, with limits."""
+    """How many will stay and what they will pay, or how many new species will come, with limits."""
     with _working():
-        from hbjax.cli._forecast import run
+        from hbjax.cli import _base, _forecast
+
+        (_base if arguments["layout"] == "cohorts" else _forecast).run(**arguments)
+
+
+@hbjax.command()
+@_file
+@flag("--horizon", "N", "The chance to leave within so many periods.", type=_COUNT, required=True)
+@_of_outlooks
+@_level
+@_of_values
+@click.option("--format", "form", type=choice("csv", "json", "table"), default="csv")
+@flags.of_customers
+@flags.of_files
+def score(**arguments: Any) -> None:
+    """Each active customer's chance to leave, and worth, from a log with start and end dates."""
+    with _working():
+        from hbjax.cli._score import run
 
         run(**arguments)
 
 
-@hbjax.command(epilog=flags.LAYOUT_HELP)
-@flags.layout
+@hbjax.command(epilog=flags.layout_help(flags.LAYOUTS))
+@flags.layout(flags.LAYOUTS)
 @_file
 @flag("--model", None, _MODEL_HELP, type=choice(*_MODELS))
 @flag("--fix", "NAME=VALUE", "Hold a parameter, such as w2=1. It may be repeated.", multiple=True)
@@ -128,19 +172,19 @@ def regress(**arguments: Any) -> None:
         run(**arguments)
 
 
-@hbjax.command(epilog=flags.LAYOUT_HELP)
-@flags.layout
+@hbjax.command(epilog=flags.layout_help(flags.WITH_CALENDAR))
+@flags.layout(flags.WITH_CALENDAR)
 @click.option("--w1", type=float, default=1.0)
 @click.option("--w2", type=float, help="By default 2 for waiting times, and else 0.")
 @click.option("--power", type=float, help="Simulate power trials.")
 @click.option("--alpha", type=float, help="Simulate species sampling with this discount.")
 @flag("--size", "N", "Subjects, trials or draws in each data set.", type=_COUNT, default=1000)
-@flag("--periods", "N", "Censor after this many; for counts and survivors, 12.", type=_COUNT)
+@flag("--periods", "N", "Censor after this many; for tables 12, for cohorts 36.", type=_COUNT)
 @flag("--groups", "N", "The number of data sets.", type=_COUNT, default=1)
 @click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0)
 @click.option("--output", "-o", default="-", metavar="FILE", help="A file; - is standard output.")
 def simulate(**arguments: Any) -> None:
-    """Write simulated data that `hbjax fit LAYOUT` reads back."""
+    """Write simulated data that the other commands read back in this layout."""
     with _working():
         from hbjax.cli._simulate import run
 

@@ -15,7 +15,16 @@ LAYOUTS = {
     "spectrum": "how many species have each abundance",
     "text": "plain text, whose words are the species",
 }
-LAYOUT_HELP = "\b\nLAYOUT is one of:\n" + "\n".join(f"  {k:11} {v}" for k, v in LAYOUTS.items())
+WITH_CALENDAR = {"cohorts": "a log of start and end dates, or a cohort triangle, on its calendar"}
+WITH_CALENDAR |= LAYOUTS
+
+
+def layout_help(layouts: dict[str, str]) -> str:
+    return "\b\nLAYOUT is one of:\n" + "\n".join(f"  {k:11} {v}" for k, v in layouts.items())
+
+
+def layout(layouts: dict[str, str]) -> Callable:
+    return click.argument("layout", type=choice(*layouts), metavar="LAYOUT")
 
 
 def choice(*names: str) -> click.Choice:
@@ -39,14 +48,11 @@ def together(*decorators: Callable) -> Callable:
     return apply
 
 
-layout = click.argument("layout", type=choice(*LAYOUTS), metavar="LAYOUT")
 form = click.option("--format", "form", type=choice("table", "csv", "json"), default="table")
-of_subjects = together(
-    flag("--time", "COLUMN", "The times or periods. A column is a name, or a position from 1."),
+_of_logs = together(
     flag("--count", "COLUMN", "The counts, or the weight of each row."),
     flag("--event", "COLUMN[=A,B]", "Yes where the event happened, or the values that mean so."),
     flag("--censored", "COLUMN[=A,B]", "Likewise, where the subject was still waiting."),
-    flag("--entry", "COLUMN", "The time after which a subject came under observation."),
     flag("--start", "COLUMN", "The date on which a subject started."),
     flag("--end", "COLUMN", "The date on which it ended; empty if it has not."),
     flag("--until", "DATE", "The last day that the dates cover; by default their latest."),
@@ -56,11 +62,19 @@ of_subjects = together(
         "What dates are counted in; for a log, by default months.",
         type=choice("day", "week", "month", "quarter", "year"),
     ),
+)
+of_subjects = together(
+    flag("--time", "COLUMN", "The times or periods. A column is a name, or a position from 1."),
+    _of_logs,
+    flag("--entry", "COLUMN", "The time after which a subject came under observation."),
     flag("--first", "N", "The number that the file gives the first trial, if not 1.", type=int),
 )
+_by = flag("--by", "COLUMNS", "Take each group of these columns apart.")
+id = flag("--id", "COLUMN", "The column that names the customers of a log.")
+of_customers = together(id, _by, _of_logs)
 of_data_sets = together(
     flag("--value", "COLUMN", "The outcomes, the series (or all), the species, or the abundances."),
-    flag("--by", "COLUMNS", "Take each group of these columns apart."),
+    _by,
     switch("--pool", "Take all the data sets as one."),
     switch("--merge", "Add up the abundances of all sites, as one sample."),
     switch("--lower", "Count record lows."),

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbjax._core.extras import optional
-from hbjax._core.labels import first_few
 from hbjax._core.text import Parts, amount
 from hbjax._results import MOST_LISTED
 from hbjax.cli import _shrink
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import WORDS, Fields, advise, groups_of, judge, say, with_groups, write
 from hbjax.cli._picture import compile_meanwhile, draw
+from hbjax.cli._request import Request
 from hbjax.data import Abundances, Data, Sequences, WaitingTimes
 from hbjax.forecasting import Basis, Forecast, backtest, base_value, forecast, lifetime_value
 from hbjax.inference import fit, misfit
@@ -30,44 +29,25 @@ _NO_SIZE = (
 _VALUES = {"lifetime_value": "a new customer", "base_value": "all active customers"}
 
 
-class _Request(NamedTuple):
-    """The command's own flags."""
-
-    horizon: int
-    step: int | None
-    level: float
-    price: float | None
-    discount: float | None
-    payments: int | None
-    schedule: list[float] | None
-    against: str | None
-    backtest: bool
-    shrink: bool
-    plot: str | None
-
-    def check(self, layout: str) -> None:
-        terms = self.discount, self.payments, self.schedule
-        unpriced = self.price is None and any(term is not None for term in terms)
-        if unpriced or (self.price is not None and self.discount is self.payments is None):
-            raise ValueError(
-                "a value needs both --price and --discount, such as 0.01 for 1% a period; or "
-                "--price and --payments, the number that count"
-            )
-        if self.discount == 0 and self.payments is None:
-            raise ValueError("undiscounted, a value is often infinite; pass --payments N")
-        if self.price is not None and WORDS[layout][0] != "after period":
-            raise ValueError(f"--price does not apply to the layout `{layout}`")
-        if self.backtest and layout in ("sequence", "records"):
-            raise ValueError(f"--backtest does not apply to the layout `{layout}`")
-        if self.plot:
-            optional("matplotlib", "plot")
-
-
 class _Section(NamedTuple):
     """Fields with an entry for each data set and horizon, and how a person is shown them."""
 
     fields: Fields
     parts: Callable[[], Parts]
+
+
+def _check(request: Request, layout: str) -> None:
+    for name in ("new", "formula", "cycle", "report"):
+        if getattr(request, name) not in (None, ()):
+            raise ValueError(f"--{name} is for the layout `cohorts`, which keeps the calendar")
+    pricing = request.pricing
+    pricing.check(price_alone=False)
+    if isinstance(pricing.price, str):
+        raise ValueError(f"--price is {pricing.price!r}; only the layout `cohorts` takes a column")
+    if pricing.price is not None and WORDS[layout][0] != "after period":
+        raise ValueError(f"--price does not apply to the layout `{layout}`")
+    if request.backtest and layout in ("sequence", "records"):
+        raise ValueError(f"--backtest does not apply to the layout `{layout}`")
 
 
 def _model(data: Data) -> type[Model]:
@@ -99,14 +79,14 @@ def _horizons(data: Data, horizon: int, step: int | None) -> np.ndarray:
 
 
 def _answers(
-    source: Any, horizons: np.ndarray, request: _Request, shares: bool
+    source: Any, horizons: np.ndarray, request: Request, shares: bool
 ) -> dict[str, Forecast]:
     answers = {"forecast": forecast(source, horizons, request.level)}
-    if request.price is not None:
-        terms = request.price, request.discount or 0.0, request.level
-        how: Any = {"horizon": request.payments, "schedule": request.schedule}
-        answers["lifetime_value"] = lifetime_value(source, *terms, **how)
-        answers["base_value"] = base_value(source, *terms, **how)
+    if request.pricing.gives_values:
+        answers["lifetime_value"] = lifetime_value(
+            source, level=request.level, **request.pricing.arguments
+        )
+        answers["base_value"] = base_value(source, level=request.level, **request.pricing.arguments)
     if not shares:
         return answers
     say(_NO_SIZE)
@@ -136,7 +116,7 @@ def _curves(found: Forecast, keys: Fields, layout: str) -> _Section:
     return _Section(fields, parts)
 
 
-def _values(answers: dict[str, Forecast], request: _Request, each: int) -> _Section:
+def _values(answers: dict[str, Forecast], request: Request, each: int) -> _Section:
     fields: Fields = {}
     table = []
     for name, title in _VALUES.items():
@@ -146,23 +126,11 @@ def _values(answers: dict[str, Forecast], request: _Request, each: int) -> _Sect
         for head, limit in zip((title, "lower", "upper"), _LIMITS, strict=True):
             table.append([head, *map(amount, columns[limit])])
         table.append(["status", *columns["status"]])
-    terms = [f"{request.price:,.10g} a period"]
-    if request.discount:
-        terms.append(f"discounted by {100 * request.discount:g}% a period")
-    if request.payments:
-        terms.append(f"over {request.payments:,} payments")
-    if request.schedule:
-        terms.append(f"the first multiplied by {', '.join(f'{x:g}' for x in request.schedule)}")
     groups = groups_of(answers["forecast"].labels)
-    return _Section(fields, lambda: [f"Value, at {', '.join(terms)}", with_groups(groups, table)])
-
-
-def _require_group(data: Data, against: str) -> None:
-    labels = data.labels or []
-    if len(labels) < 2:
-        raise ValueError("--against compares data sets, and here is one; see --by, and not --pool")
-    if against not in labels:
-        raise ValueError(f"--against is {against!r}, but the groups are {first_few(labels)}")
+    return _Section(
+        fields,
+        lambda: [f"Value, at {request.pricing.in_words('period')}", with_groups(groups, table)],
+    )
 
 
 def _differences(
@@ -199,7 +167,7 @@ def _differences(
     return _Section(fields, parts)
 
 
-def _backtest(data: Any, request: _Request, shares: bool, each: int) -> _Section:
+def _backtest(data: Any, request: Request, shares: bool, each: int) -> _Section:
     methods = {"shrunken": functools.partial(_shrink.quietly, _model(data))}
     found = backtest(data, level=request.level, methods=methods if request.shrink else None)
     if shares:
@@ -218,18 +186,19 @@ def _explain(data: Data, answers: dict[str, Forecast]) -> None:
         if kinds:
             where = f" (in the {' and the '.join(sorted(kinds))})" if len(answers) > 1 else ""
             advise(f"{basis.name}{where}: {basis.message}")
+    for note in answers["base_value"]._question.notes if "base_value" in answers else ():
+        advise(note)
     if Basis.UNKNOWN in found["forecast"] and data.batch_shape:
         say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
 
 
 def run(file: str, form: str, **flags: Any) -> None:
-    request = _Request(*map(flags.pop, _Request._fields))
+    request = Request.taken_from(flags)
     options = options_of(flags)
     options.notional_size = _NOTIONAL_SIZE
-    request.check(options.layout)
+    _check(request, options.layout)
     data = read_aloud(read_with, file, options)
-    if request.against is not None:
-        _require_group(data, request.against)
+    request.require_group(data.labels)
     horizons = _horizons(data, request.horizon, request.step)
     source = _source(data, request.shrink, options)
     fitted = functools.partial(fit, _model(data))
@@ -241,7 +210,7 @@ def run(file: str, form: str, **flags: Any) -> None:
     keys = {"group": np.repeat(groups, each)}
     keys["horizon"] = np.tile([int(x) for x in horizons], len(groups))
     sections = [_curves(answers["forecast"], keys, options.layout)]
-    if request.price is not None:
+    if request.pricing.gives_values:
         sections.append(_values(answers, request, each))
     if request.backtest:
         sections.append(_backtest(data, request, options.shares, each))
@@ -250,6 +219,8 @@ def run(file: str, form: str, **flags: Any) -> None:
     fields = keys | {k: x for section in sections for k, x in section.fields.items()}
     write(form, fields, lambda: [part for section in sections for part in section.parts()])
     _explain(data, answers)
+    if options.dated:
+        say("This file has dates, which this layout pools away. The layout `cohorts` uses them.")
 
     if request.plot and request.shrink:
         _shrink.draw_shrinkage(request.plot, source)

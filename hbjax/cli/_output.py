@@ -39,6 +39,9 @@ _COMMANDS = {
     "try PowerTrials": "try --model power",
     " hypothesis.records_permutation_test allows for ties.": "",
     "check() has": "--format csv has",
+    "ask hb.outlook(data) instead": "use the layout `cohorts`",
+    "as hb.Cohorts,": "in the layout `cohorts`,",
+    "to_frame() has all": "--where picks others",
 }
 # What the horizon counts, and what is forecast.
 WORDS = {
@@ -59,10 +62,14 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def advise(text: str) -> None:
+def in_command_words(text: str) -> str:
     for python, command in _COMMANDS.items():
         text = text.replace(python, command)
-    say(text)
+    return text
+
+
+def advise(text: str) -> None:
+    say(in_command_words(text))
 
 
 def judge(data: Data, found: Misfit) -> None:
@@ -92,19 +99,24 @@ def _json_value(value: object) -> object:
     return None if np.isnan(value) else "Infinity" if value > 0 else "-Infinity"
 
 
-def _csv_label(label: str | None) -> str:
+def _csv_label(text: str) -> str:
     """A spreadsheet would run a label that starts like a formula; an apostrophe keeps it text."""
-    text = label or ""
     runs = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
     return f"'{text}" if runs else text
 
 
 def _write_csv(figures: Fields) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(figures)
     shown = printable if sys.stdout.isatty() else str
-    for label, *values in zip(*(v.tolist() for v in figures.values()), strict=True):
-        writer.writerow([shown(_csv_label(label)), *("" if v != v else v for v in values)])
+
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return shown(_csv_label(value))
+        return "" if value != value else value
+
+    writer.writerow(map(cell, figures))
+    for row in zip(*(v.tolist() for v in figures.values()), strict=True):
+        writer.writerow(map(cell, row))
 
 
 def _write_json(figures: Fields) -> None:

@@ -11,12 +11,18 @@ import jax
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import static_size
+from hbjax.data import MOST_COHORTS
 from hbjax.models import HarmonicTrials, PowerTrials, SpeciesSampling
 from hbjax.tables import MISSED
 
 Setting: TypeAlias = float | None
 _MAX_VALUES = 10**8
-_WAITING, _OF_SPECIES = ("times", "counts", "survivors"), ("abundances", "spectrum", "text")
+_LAST_MONTH = "2025-12"
+_WAITING, _OF_SPECIES = (
+    ("times", "counts", "survivors", "cohorts"),
+    ("abundances", "spectrum", "text"),
+)
 
 
 def _model(layout: str, w1: float, w2: Setting, power: Setting, alpha: Setting) -> Any:
@@ -47,6 +53,25 @@ def _by_period(
         yield [period, *(active if layout == "survivors" else events)]
     if layout == "counts":
         yield [f">{periods}", *active]
+
+
+def _dated_log(
+    model: Any, key: Array, size: int, months: int, groups: int
+) -> Iterator[list[object]]:
+    """Customers who join evenly over the months, and leave on an anniversary."""
+    first_month = np.datetime64(_LAST_MONTH) - np.timedelta64(months - 1, "M")
+    cohort, within = np.divmod(np.arange(size) * months, size)
+    day = (within * 28 // size).astype("timedelta64[D]")
+
+    def dated(month: np.ndarray) -> list[str]:
+        first = (first_month + month.astype("timedelta64[M]")).astype("datetime64[D]")
+        return np.where(month < months, (first + day).astype(str), "").tolist()
+
+    yield ["customer_id", "start", "end", *["group"] * (groups > 1)]
+    for group, times in enumerate(np.asarray(model.first_success().sample(key, (groups, size)))):
+        ends = dated(cohort + np.minimum(times, months).astype(int))
+        for number, dates in enumerate(zip(dated(cohort), ends, strict=True), group * size + 1):
+            yield [number, *dates, *[group + 1] * (groups > 1)]
 
 
 def _by_group(
@@ -90,6 +115,8 @@ def run(layout: str, size: int, periods: int | None, groups: int, **rest: Any) -
         raise ValueError(f"--periods does not apply to the layout `{layout}`")
     if groups * ((periods or 12) if tabular else size) > _MAX_VALUES or size >= 2**53:
         raise ValueError(f"that would be more than {_MAX_VALUES:,} values, which is the limit")
+    if layout == "cohorts":
+        static_size("--periods", periods or 1, 1, MOST_COHORTS, "each is a month")
     if layout == "text" and groups > 1:
         raise ValueError("a text is one data set, so --groups must be 1")
     with click.open_file(output, "w", encoding="utf-8") as stream:
@@ -97,6 +124,8 @@ def run(layout: str, size: int, periods: int | None, groups: int, **rest: Any) -
         if layout == "text":
             words = " ".join(map(_word, np.asarray(model.sample_labels(key, size), int)))
             stream.write(textwrap.fill(words, 100) + "\n")
+        elif layout == "cohorts":
+            writer.writerows(_dated_log(model, key, size, periods or 36, groups))
         elif tabular:
             writer.writerows(_by_period(layout, model, seed, size, periods or 12, groups))
         else:

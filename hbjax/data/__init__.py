@@ -4,9 +4,11 @@ from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
 from hbjax.data._buckets import Buckets
 from hbjax.data._classes import Classes, class_edges, class_totals
-from hbjax.data._dates import PERIODS, periods_between
+from hbjax.data._cohorts import MOST_COHORTS, Cohorts
+from hbjax.data._dates import PERIODS, PERIODS_IN_A_YEAR, periods_between, periods_later
 from hbjax.data._exposure import Exposure, TrialData
 from hbjax.data._grouped_form import Spans
+from hbjax.data._log import Log
 from hbjax.data._rarefaction import rarefied, rarefied_variance
 from hbjax.data._records import fill_values, without_missing
 from hbjax.data._redraw import Simulator, plan_for

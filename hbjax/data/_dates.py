@@ -11,6 +11,7 @@ from hbjax._core.checks import common_shape, is_missing, refuse_list_of_one
 
 # The length of each period, in days or in months.
 PERIODS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
+PERIODS_IN_A_YEAR = {"day": 365.2425, "week": 365.2425 / 7, "month": 12, "quarter": 4, "year": 1}
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d\d:\d\d.*)?")
 _DAY, _ONE_DAY = "datetime64[D]", np.timedelta64(1, "D")
 
@@ -66,7 +67,7 @@ def _in_months(days: np.ndarray) -> list[np.ndarray]:
     return [x[numbers - numbers.min()] for x in found] if dense else found
 
 
-def _whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray:
+def whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray:
     """The most periods that can be added to `start` without passing `day`."""
     days, months = PERIODS[period]
     if days:
@@ -75,10 +76,24 @@ def _whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarra
     return (last - first - ~((falls_on >= starts_on) | month_ends)) // months
 
 
-def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, np.ndarray]:
-    """The arguments of `WaitingTimes._from_subjects`."""
+def periods_later(day: np.datetime64, count: Any, period: str) -> np.ndarray:
+    """The day so many periods later, or earlier. The last day of a month stays the last."""
+    days, months = PERIODS[period]
+    if days:
+        return day + np.asarray(count) * days * _ONE_DAY
+    _, falls_on, month_ends = _in_months(np.asarray(day))
+    month = day.astype("datetime64[M]") + (np.asarray(count) * months).astype("timedelta64[M]")
+    last_day = (month + np.timedelta64(1, "M")).astype(_DAY) - _ONE_DAY
+    return np.where(month_ends, last_day, np.minimum(month.astype(_DAY) + falls_on, last_day))
+
+
+def check_period(period: str) -> None:
     if period not in PERIODS:
         raise ValueError(f"period is {period!r}, but must be one of {', '.join(PERIODS)}")
+
+
+def checked_days(start: Any, end: Any, until: Any) -> tuple[np.ndarray, ...]:
+    """The three as days, with an entry for each subject."""
     days = {k: as_days(k, v) for k, v in {"start": start, "end": end, "until": until}.items()}
     shape = common_shape(**{name: value.shape for name, value in days.items()})
     if not shape or days["start"].shape != shape:
@@ -89,13 +104,27 @@ def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, 
     _refuse(np.isnat(start), "start", start, "must be a date")
     _refuse(np.isnat(until), "until", until, "must be a date")
     _refuse(end < start, "end", end, "must not be before its start")
-    followed, ended = _whole_periods(start, until, period), ~np.isnat(end)
-    times = np.maximum(_whole_periods(start, np.where(ended, end, start) - _ONE_DAY, period) + 1, 1)
-    censored = ~ended | (times > followed)
+    if (later := start > until).any():
+        message = f"{later.sum():,} subjects start after `until`, and were left out"
+        warnings.warn(message, stacklevel=4)
+    return start, end, until
+
+
+def period_of_end(start: np.ndarray, end: np.ndarray, period: str) -> np.ndarray:
+    """The subject's own period in which its end falls, from 1. It is 1 where there is no end."""
+    day_before = np.where(np.isnat(end), start, end) - _ONE_DAY
+    return np.maximum(whole_periods(start, day_before, period) + 1, 1)
+
+
+def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, np.ndarray]:
+    """The arguments of `WaitingTimes._from_subjects`."""
+    check_period(period)
+    start, end, until = checked_days(start, end, until)
+    followed = whole_periods(start, until, period)
+    times = period_of_end(start, end, period)
+    censored = np.isnat(end) | (times > followed)
     columns = {"times": np.where(censored, np.maximum(followed, 0), times), "censored": censored}
     columns["gone"] = censored & (end <= until)
     if (later := start > until).any():
-        message = f"{later.sum():,} subjects start after `until`, and were left out"
-        warnings.warn(message, stacklevel=3)
         columns["weights"] = ~later
     return columns

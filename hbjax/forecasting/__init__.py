@@ -1,10 +1,18 @@
 """The questions, and how each kind of source answers them."""
 
-from hbjax.forecasting._backtest import Backtest, backtest
+from hbjax.forecasting._backtest import backtest
 from hbjax.forecasting._basis import Basis
+from hbjax.forecasting._calendar.covariates import Slopes
+from hbjax.forecasting._calendar.effects import Curves, Effects
+from hbjax.forecasting._calendar.renewals import Renewals
 from hbjax.forecasting._forecast import forecast
+from hbjax.forecasting._outlook import Outlook, OutlookRows, outlook
+from hbjax.forecasting._past_dates import LADDER, DatedBacktest, longest_horizon
 from hbjax.forecasting._result import Forecast, Question
-from hbjax.forecasting._retention import base_value, lifetime_value, subscribers
 from hbjax.forecasting._sampling import compare_sites, draws_needed
+from hbjax.forecasting._scores import Backtest
 from hbjax.forecasting._sources import AnySource, as_source
+from hbjax.forecasting._subscribers import revenue, subscribers
+from hbjax.forecasting._values import base_value, lifetime_value
+from hbjax.forecasting._waiting.late_hazard import LateHazard
 from hbjax.forecasting._waiting.observed import late_cumulative_hazard, survival_of

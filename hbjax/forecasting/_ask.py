@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from jax import Array
@@ -23,7 +23,21 @@ _MOST_FIGURES = 2**28  # they take 9 GiB
 # come from one business or one survey, and each may also drift by itself.
 SHARED_VARIANCE = 0.5
 
-Kind = TypeVar("Kind", bound=Data | Source)
+
+class Answerable(Protocol):
+    """What every source has."""
+
+    @property
+    def batch_shape(self) -> Shape: ...
+
+    @property
+    def labels(self) -> list[Any] | None: ...
+
+    @property
+    def _dtype(self) -> np.dtype: ...
+
+
+Kind = TypeVar("Kind", bound=Answerable)
 AnyData = TypeVar("AnyData", bound=Data)
 
 

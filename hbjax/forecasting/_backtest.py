@@ -1,42 +1,28 @@
 """How well a forecast would have done on the user's own data."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self, TypeAlias
+from collections.abc import Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, static_size
-from hbjax._core.labels import row_names
-from hbjax._core.pytree import Node
-from hbjax._core.text import Parts, amount, printable
-from hbjax._core.types import Arrays, Names, Shape
-from hbjax._results import MOST_LISTED, Batched, Figures, Selection
+from hbjax._core.checks import confidence_level, is_traced, static_size
+from hbjax._core.types import Arrays, Shape
+from hbjax._results import Figures
 from hbjax._runtime import Cost
-from hbjax.data import Abundances, WaitingTimes
-from hbjax.forecasting._sources import AnySource, asked, species_of, waits_of
+from hbjax.data import Abundances, Cohorts, WaitingTimes
+from hbjax.forecasting._past_dates import at_past_dates
+from hbjax.forecasting._scores import Backtest, Method, Score
+from hbjax.forecasting._sources import asked, species_of, waits_of
 from hbjax.forecasting._waiting.observed import ObservedWaits
 from hbjax.forecasting._waiting.survival import Survival
 from hbjax.inference import fit
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 
-# From the data that are shown, to a source.
-Method: TypeAlias = Callable[[Any], AnySource]
 _MOST_PERIODS, _LEAST_SHOWN, _SUBSAMPLES = 64, 2, 10
 _MOST_SPECIES = 10**7
-
-
-class Score(NamedTuple):
-    """Means over what was hidden, for each data set; NaN where nothing could be forecast.
-
-    `error` and `half_width` are shares: of the subjects, or of the species in the whole sample.
-    """
-
-    error: np.ndarray
-    coverage: np.ndarray
-    half_width: np.ndarray
 
 
 def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -> Score:
@@ -52,68 +38,6 @@ def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -
 
     with np.errstate(invalid="ignore", divide="ignore"):
         return Score(mean(abs(miss) / unit), mean(covered), mean((upper - lower) / 2 / unit))
-
-
-class Backtest(Batched, Node):
-    """The `Score` (`error`, `coverage`, `half_width`) of each method on hidden data.
-
-    Attributes:
-        forecast: That of `hb.forecast` of the data.
-        fit: That of the plain fit.
-    """
-
-    _leaves = ("forecast", "fit", "_others")
-    _static = ("_title", "_labels", "_names")
-    forecast: Score
-    fit: Score
-    _title: str
-    # The user's own methods, which old pickles lack.
-    _others: tuple[Score, ...] = ()
-    _names: Names = ()
-
-    @property
-    def scores(self) -> dict[str, Score]:
-        """Every method's `Score` by name: "forecast", "fit", and then those of `methods`."""
-        others = dict(zip(self._names, self._others, strict=True))
-        return {"forecast": self.forecast, "fit": self.fit, **others}
-
-    @property
-    def batch_shape(self) -> Shape:
-        """The shape of the batch of data sets."""
-        return np.shape(self.forecast.error)
-
-    def _picked(self, selection: Selection) -> Self:
-        picked = jax.tree.map(lambda values: np.asarray(values)[selection.where], self)
-        return picked._replace(_labels=selection.labels)
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        return {
-            f"{method}_{name}": np.ravel(values)
-            for method, score in self.scores.items()
-            for name, values in score._asdict().items()
-        }
-
-    def _parts(self) -> Parts:
-        methods = list(map(printable, self.scores))
-        if "fit" not in self._names:
-            methods[1] = "plain fit"
-        # Its axes are the data sets, the methods and the three figures.
-        table = np.stack(list(self._columns().values()), axis=1).reshape(-1, len(methods), 3)
-        scored = ~np.isnan(table[:, 0, 0])
-        if len(table) > MOST_LISTED:
-            by_all = table[~np.isnan(table[..., 0]).any(axis=1)]
-            names = [f"mean of {len(by_all):,}"]
-            table = by_all.mean(axis=0, keepdims=True) if len(by_all) else table[:1] * np.nan
-        else:
-            names = row_names(self) if self.batch_shape else [""]
-        shown = lambda share: "-" if np.isnan(share) else f"{amount(100 * share)}%"
-        rows = [["", "method", "error", "coverage", "half-width"]]
-        for name, scores in zip(names, table, strict=True):
-            for i, (method, score) in enumerate(zip(methods, scores, strict=True)):
-                rows.append(["" if i else name, method, *map(shown, score)])
-        count = f"{np.sum(~scored):,} of {len(scored):,}"
-        lost = f"Too short, too small or too broken to score: {count}."
-        return [self._title, rows] + [lost] * (not scored.all())
 
 
 def _forecast_by(name: str, method: Method, shown: Any, horizon: Any, level: float) -> Figures:
@@ -202,28 +126,34 @@ def _checked(methods: object) -> dict[str, Method]:
 
 
 def backtest(
-    data: WaitingTimes | Abundances,
+    data: Cohorts | WaitingTimes | Abundances,
     hidden: float = 0.5,
     level: float = 0.95,
     *,
     model: type[Model] | None = None,
     key: Array | None = None,
     methods: Mapping[str, Method] | None = None,
+    horizon: int | None = None,
 ) -> Backtest:
     """Hide part of the data, forecast it from the rest, and score each method side by side.
 
-    Of waiting times the last well-observed periods are hidden, and the truth is their Kaplan-Meier
-    share. Of abundances, random draws are, ten times over. One data set's errors go together, so
-    its own coverage is often 0 or 1; judge coverage over many.
+    For `Cohorts` it stands at up to six past dates, and forecasts how many of those then active
+    would leave; the chain ladder is scored too. Of waiting times the last well-observed periods are
+    hidden, and the truth is their Kaplan-Meier share. Of abundances, random draws are, ten times
+    over. One data set's errors go together, so its own coverage is often 0 or 1; judge coverage
+    over many.
 
     Args:
         data: One data set or a batch. It must be concrete.
-        hidden: The share of the periods or of the draws to hide. At least two periods are shown.
+        hidden: The share of the periods or of the draws to hide; for `Cohorts`, at the earliest
+            date. At least two periods are shown.
         level: That of the limits.
         model: The plain fit's; by default `HarmonicTrials` or `SpeciesSampling`.
         key: A random key for the hidden draws; by default a fixed one.
         methods: Functions by name, from the data that are shown to any source. They are scored
             beside "forecast" and "fit". Abundances come with a first axis of ten subsamples.
+        horizon: For `Cohorts`, the periods to look ahead. By default 12 months, 8 quarters, 5
+            years, 26 weeks or 28 days; but a third of the history at most.
 
     Returns:
         A `Backtest`, whose `scores` have each method's error, coverage and half-width.
@@ -235,23 +165,31 @@ def backtest(
         >>> scores["forecast"].coverage.tolist(), scores["pooled"].coverage.tolist()
         ([1.0, 1.0], [0.0, 0.0])
     """
-    if not isinstance(data, WaitingTimes | Abundances):
+    if not isinstance(data, Cohorts | WaitingTimes | Abundances):
         given = getattr(data, "_title", type(data).__name__)
         raise TypeError(
-            f"backtest needs WaitingTimes or Abundances, not {given}. It makes its own sources: "
-            "say how with methods="
+            f"backtest needs Cohorts, WaitingTimes or Abundances, not {given}. It makes its own "
+            "sources: say how with methods="
         )
-    level = asked("backtest", data, level).level
+    level = confidence_level(level)
     if is_traced(data):
         raise TypeError("backtest cuts the data on the host, so it cannot run under jit")
     if not 0 < hidden < 1:
         raise ValueError(f"hidden is {hidden}, but must be a share between 0 and 1, such as 0.5")
     own = _checked({} if methods is None else methods)
+    if isinstance(data, Cohorts):
+        pooled = lambda shown: fit(model or HarmonicTrials, shown.pool())
+        every = {"forecast": lambda shown: shown, "fit": pooled, **own}
+        return at_past_dates(data, hidden, horizon, level, every)
+    if horizon is not None:
+        raise TypeError("horizon is for Cohorts; for other data, `hidden` says how far to look")
+    asked("backtest", data, level)  # it refuses pooled samples
     plain = model or (HarmonicTrials if isinstance(data, WaitingTimes) else SpeciesSampling)
     every = {"forecast": lambda shown: shown, "fit": lambda shown: fit(plain, shown), **own}
     if isinstance(data, WaitingTimes):
         scores = _of_waiting_times(data._tightened(), hidden, level, every)
         part, unit = f"the last {hidden:.0%} of the periods", "points of the share still waiting"
+        unit += ". This hides late ages, and so cannot see churn move with the calendar"
     else:
         key = jax.random.key(0) if key is None else key
         scores = _of_abundances(data, hidden, level, every, key)

@@ -56,7 +56,7 @@ _MESSAGES = {
     Basis.UNEVEN: (
         "The late periods or the rare species do not follow a smooth trend, as with renewal "
         "spikes, a steep rise, or singletons filtered out. The limits are wider for it, and may "
-        "still miss."
+        "still miss. If contracts renew, ask hb.outlook(data) instead."
     ),
     Basis.PLAIN_FIT: (
         "Late entry leaves some period with nobody observed, so this comes from the plain fit of "
@@ -73,6 +73,26 @@ _MESSAGES = {
     Basis.SHRUNKEN: (
         "This is a posterior mean, which draws each data set toward what all have in common. The "
         "limits take the model and the prior to be true."
+    ),
+}
+# The same, of figures that come from an outlook.
+CALENDAR_MESSAGES = {
+    Basis.EXTRAPOLATED: (
+        "This continues churn at its present level, with the ages, renewals and seasons of the "
+        "past. The limits allow for it to move as it has moved before, but not for a change of "
+        "which the data show no sign, such as a new price."
+    ),
+    Basis.THIN: (
+        "Few have left, or few periods have been seen, so this rests more on what is usual than "
+        "on these data. Merge small groups."
+    ),
+    Basis.UNEVEN: (
+        "Churn has swung very widely, as in a crisis or when leavers are recorded in batches. The "
+        "limits are wide for it, and may still miss."
+    ),
+    Basis.UNKNOWN: (
+        "The data cannot tell, so this is NaN: they are empty or bad, nobody has left, or they "
+        "cover only one period."
     ),
 }
 

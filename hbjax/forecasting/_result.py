@@ -7,13 +7,13 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_abstract
-from hbjax._core.labels import Labels
+from hbjax._core.labels import Labels, row_names
 from hbjax._core.pytree import Node
 from hbjax._core.text import Parts, amount, number
 from hbjax._core.types import Shape
-from hbjax._results import Answer, Contrast, Figures
+from hbjax._results import MOST_LISTED, Answer, Contrast, Figures
 from hbjax._runtime import hosted
-from hbjax.forecasting._basis import Basis, graded, names_of
+from hbjax.forecasting._basis import CALENDAR_MESSAGES, Basis, graded, names_of
 
 # A difference is put in words for this many of its last figures.
 _MOST_SENTENCES = 3
@@ -28,6 +28,10 @@ class Question(NamedTuple):
     # A difference reads "B keeps 2.1 points more than A".
     verb: str = "has"
     unit: str = ""
+    notes: tuple[str, ...] = ()
+    dates: tuple[str, ...] = ()  # the last date of the data, and then that of each horizon
+    by_outlook: bool = False
+    rows: str = "group"  # what the data sets are
 
 
 class Forecast(Answer, Node):
@@ -44,7 +48,7 @@ class Forecast(Answer, Node):
         level: The coverage aimed at.
     """
 
-    _leaves = ("estimate", "lower", "upper", "status", "horizon", "_shared", "_margins")
+    _leaves = ("estimate", "lower", "upper", "status", "horizon", "_shared", "_margins", "_start")
     _static = ("level", "_question", "_labels", "_axes", "_contrast")
     estimate: Array
     lower: Array
@@ -58,6 +62,7 @@ class Forecast(Answer, Node):
     # Old pickles lack these.
     _shared: Array | None = None
     _margins: Array | None = None
+    _start: Array | None = None
     _contrast: Contrast | None = None
 
     @classmethod
@@ -80,6 +85,7 @@ class Forecast(Answer, Node):
             level=level,
             _shared=figures.shared if rank else None,
             _margins=figures.margins if rank else None,
+            _start=figures.start,
             _question=question,
             _axes=(figures.estimate.ndim, rank),
             _labels=labels,
@@ -115,6 +121,33 @@ class Forecast(Answer, Node):
         return names_of(self.status)
 
     @property
+    def start(self) -> Array | None:
+        """For `subscribers` and `revenue`, each data set's figure today; otherwise None.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.subscribers(hb.datasets.retention(), 3).start.tolist()
+            [173.0, 394.0]
+        """
+        if self._start is None:
+            return None
+        axis = self._start.ndim - self._axes[0]  # `vmap` puts its own axes first
+        return hosted(lambda xp, start: xp.take(start, 0, axis))(self._start)
+
+    @property
+    def dates(self) -> np.ndarray | None:
+        """The day of each horizon, if the figures are for dates that are known; otherwise None.
+
+        Example:
+            >>> import hbjax as hb
+            >>> base = hb.Cohorts.from_survivors([[90, 70, 60], [80, 60, None]], start="2025-01")
+            >>> hb.subscribers(base, 2).dates.astype(str).tolist()
+            ['2025-04-30', '2025-05-31']
+        """
+        dates = self._question.dates
+        return np.array(dates[1:], "datetime64[D]") if dates else None
+
+    @property
     def batch_shape(self) -> Shape:
         """The shape of the batch of data sets."""
         return self.estimate.shape[0 if self.horizon is None else np.ndim(self.horizon) :]
@@ -128,18 +161,23 @@ class Forecast(Answer, Node):
     @property
     def _figures(self) -> Figures:
         limits = self.lower, self.upper
-        return Figures(self.estimate, *limits, self.status, self._shared, self._margins)
+        private = self._shared, self._margins, self._start
+        return Figures(self.estimate, *limits, self.status, *private)
 
     def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
         words = self._question, rank, labels, self._contrast
         return self._of(figures, self.horizon, self.level, *words)
 
     def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Self:
-        title = f"{self._question.title}, summed over the data sets"
+        whom = "data sets" if self._question.rows == "group" else "customers"
+        title = f"{self._question.title}, summed over the {whom}"
         if contrast is not None:
             title = f"{self._question.title}, {contrast.first} minus {contrast.second}"
             title += " in points" if self._question.percent else ""
-        retitled = self._replace(_question=self._question._replace(title=title))
+        question = self._question._replace(title=title)
+        if contrast is None and whom == "customers":  # their chances add up to a number
+            question = question._replace(percent=False, unit="customers")
+        retitled = self._replace(_question=question)
         if contrast is not None:
             retitled = retitled._replace(_contrast=contrast)
         regraded = lambda _, found: graded(found, found.status, has_limits=False)
@@ -149,13 +187,22 @@ class Forecast(Answer, Node):
         columns = {**super()._columns(), "status": self._by_data_set(self.basis)}
         if self.horizon is None:
             return columns
-        return {"horizon": np.resize(np.asarray(self.horizon), self.estimate.size), **columns}
+        keys = {"horizon": np.asarray(self.horizon), "date": self.dates}
+        size = self.estimate.size
+        return {k: np.resize(x, size) for k, x in keys.items() if x is not None} | columns
+
+    def to_frame(self) -> Any:
+        """A pandas data frame with a row for each figure, indexed by its data set's label."""
+        frame = super().to_frame()
+        return frame.rename_axis(self._question.rows) if frame.index.nlevels == 1 else frame
 
     def _cells(self, name: str, values: np.ndarray) -> list[str]:
         if name == "horizon":
             return [self._question.axis, *map(_asked, values)]
         if name == "status":
             return ["basis", *values]
+        if name == "date":
+            return [name, *map(str, values)]
         return [name, *map(self._shown, values)]
 
     def _shown(self, value: float) -> str:
@@ -176,6 +223,7 @@ class Forecast(Answer, Node):
             asked = _asked(np.ravel(self.horizon)[row])
             axis = question.axis.replace("period", period or "period")
             when = f" {axis} {asked}" if axis.startswith("after") else f" at {asked} {axis}"
+            when = f" on {question.dates[row + 1]}" if question.dates else when
         if np.isnan(figures[0]):
             return f"The data cannot tell how {first} differs from {second}{when}."
         size = f"{estimate} {question.unit}".rstrip()
@@ -185,20 +233,39 @@ class Forecast(Answer, Node):
         unclear = ", which is no clear difference" if figures[1] <= 0 <= figures[2] else ""
         return f"{said} ({lower} to {upper}){unclear}."
 
+    def _explained(self) -> dict[str, str]:
+        """The meaning of each basis among the figures, by its name."""
+        worded = CALENDAR_MESSAGES if self._question.by_outlook else {}
+        return {x.name: worded.get(x, x.message) for x in map(Basis, np.unique(self.status))}
+
     def _notes(self) -> list[str]:
-        """What each basis among the figures means."""
-        notes = []
+        """What the question has to say, and what each basis among the figures means."""
+        notes = list(self._question.notes)
+        messages = self._explained()
         for code, count in zip(*np.unique(self.status, return_counts=True), strict=True):
             share = f" ({count:,} of {self.status.size:,})" if count < self.status.size else ""
-            notes.append(f"{Basis(code).name}{share}: {Basis(code).message}")
+            notes.append(f"{Basis(code).name}{share}: {messages[Basis(code).name]}")
         return notes
+
+    def _starting_point(self) -> list[str]:
+        if self.start is None:
+            return []
+        starts = np.ravel(self.start)
+        when = f"On {self._question.dates[0]}" if self._question.dates else "Today"
+        if not self.batch_shape:
+            return [f"{when}: {amount(starts[0])}."]
+        names = row_names(self, MOST_LISTED)
+        each = ", ".join(f"{name} {amount(x)}" for name, x in zip(names, starts, strict=False))
+        return [
+            f"{when}: {amount(starts.sum())} in all ({each}{', ...' * (len(starts) > len(names))})."
+        ]
 
     def _parts(self) -> Parts:
         parts: Parts = []
         if self._contrast is not None and not self.batch_shape:
             parts += map(self._sentence, range(self.status.size)[-_MOST_SENTENCES:])
         title = f"{self._question.title}, with {100 * self.level:g}% limits"
-        return [*parts, title, *self._listing(), *self._notes()]
+        return [*parts, title, *self._starting_point(), *self._listing(), *self._notes()]
 
     def __repr__(self) -> str:
         return f"Forecast({self._question.title})" if is_abstract(self) else self.summary()

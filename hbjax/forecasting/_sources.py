@@ -11,15 +11,17 @@ from hbjax._core.text import Parts
 from hbjax._core.types import Shape
 from hbjax._results import Figures, Selection, Source
 from hbjax._runtime import hosted
-from hbjax.data import Abundances, Data, Sequences, WaitingTimes
+from hbjax.data import Abundances, Cohorts, Data, Sequences, WaitingTimes
+from hbjax.forecasting._calendar.answers import OutlookWaits
+from hbjax.forecasting._outlook import Outlook, OutlookRows, outlook
 from hbjax.forecasting._species.modelled import ModelledCounts
 from hbjax.forecasting._species.observed import ObservedSpecies
 from hbjax.forecasting._waiting.modelled import ModelledWaits
 from hbjax.forecasting._waiting.observed import ObservedWaits
 from hbjax.models import Model, SpeciesSampling, Trials
 
-AnySource: TypeAlias = WaitingTimes | Abundances | Source | Model
-Waits: TypeAlias = ObservedWaits | ModelledWaits
+AnySource: TypeAlias = WaitingTimes | Cohorts | Abundances | Outlook | OutlookRows | Source | Model
+Waits: TypeAlias = ObservedWaits | ModelledWaits | OutlookWaits
 Counts: TypeAlias = ObservedSpecies | ModelledCounts
 
 _HINTS = {
@@ -66,6 +68,12 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
     source, level = as_source(given), confidence_level(level)
     if isinstance(source, WaitingTimes):
         return ObservedWaits(source, level)
+    if isinstance(source, Cohorts):
+        source = outlook(source)
+    if isinstance(source, Outlook):
+        return OutlookWaits(source, level)
+    if isinstance(source, OutlookRows):
+        return OutlookWaits(source, level, source._covariates)
     if isinstance(source, Abundances):
         source._require_one_sample(what)
         return ObservedSpecies(source, level)
@@ -74,13 +82,15 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
         return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
     name = _described(given)
     hint = _HINTS.get(name, "See the constructors of those types")
-    raise TypeError(f"{what} needs WaitingTimes, Abundances, {_OTHER_SOURCES}, not {name}. {hint}")
+    raise TypeError(
+        f"{what} needs WaitingTimes, Cohorts, Abundances, {_OTHER_SOURCES}, not {name}. {hint}"
+    )
 
 
 def waits_of(what: str, given: object, level: float) -> Waits:
     found = asked(what, given, level)
-    if not isinstance(found, ObservedWaits | ModelledWaits):
-        wanted = f"WaitingTimes, or {_OTHER_SOURCES} of them"
+    if not isinstance(found, Waits):
+        wanted = f"WaitingTimes, Cohorts, or {_OTHER_SOURCES} of them"
         raise TypeError(f"{what} needs {wanted}, not {_described(given)}")
     return found
 

@@ -12,5 +12,13 @@ from hbjax.inference._likelihood import evaluate, fisher_information, loglik, ob
 from hbjax.inference._progress import Progress
 from hbjax.inference._result import Fit
 from hbjax.inference._verdict import SIGNIFICANCE, p_is, verdict
-from hbjax.inference.regression import DOT, Design, Link, Regression, StoredFormula, regress
+from hbjax.inference.regression import (
+    DOT,
+    Design,
+    Link,
+    Regression,
+    StoredFormula,
+    categories_of,
+    regress,
+)
 from hbjax.inference.uncertainty._bootstrap import Bootstrap, refit

@@ -1,6 +1,7 @@
 """Pictures of data and fits. Each takes an `ax`, and returns it. This needs the extra `plot`."""
 
 from hbjax.plot._axes import MAX_CURVES, note
+from hbjax.plot._calendar import cohorts, subscribers
 from hbjax.plot._models import likelihood, paths
 from hbjax.plot._records import records
 from hbjax.plot._shrinkage import shrinkage
@@ -9,11 +10,13 @@ from hbjax.plot._waiting import hazard, survival
 
 __all__ = [
     "accumulation",
+    "cohorts",
     "hazard",
     "likelihood",
     "paths",
     "records",
     "shrinkage",
     "spectrum",
+    "subscribers",
     "survival",
 ]

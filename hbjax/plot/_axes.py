@@ -10,8 +10,8 @@ from hbjax._core.extras import optional
 from hbjax._core.labels import row_names
 from hbjax._core.text import printable
 from hbjax._results import Source
-from hbjax.data import Data, Sequences
-from hbjax.forecasting import as_source
+from hbjax.data import Cohorts, Data, Sequences, WaitingTimes
+from hbjax.forecasting import Outlook, OutlookRows, as_source, outlook
 from hbjax.inference import Fit, Regression
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ class Member(NamedTuple):
     source: Source | None
     colour: str
     name: str | None
+    outlook: Outlook | OutlookRows | None = None  # which forecasts, if the data had a calendar
 
     @property
     def fit(self) -> Fit | None:
@@ -47,6 +48,8 @@ class Member(NamedTuple):
     @property
     def forecaster(self) -> Any:
         """A fit is drawn beside the forecast of its data, so that the two can be compared."""
+        if self.outlook is not None:
+            return self.outlook
         if self.source is None or (self.fit and not isinstance(self.data, Sequences)):
             return self.data
         return self.source
@@ -59,10 +62,18 @@ def axes_for(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(7.5, 4.5), layout="constrained")[1]
 
 
+def _pooled(data: Cohorts | WaitingTimes) -> WaitingTimes:
+    return data.pool() if isinstance(data, Cohorts) else data
+
+
 def members_of(given: Any, *kinds: type) -> Iterator[Member]:
     """`kinds` are the types of data, and of models without data, that the picture is for."""
     batch = as_source(given)
+    if isinstance(batch, Cohorts) and WaitingTimes in kinds:
+        batch = outlook(batch)
     shown = batch
+    if isinstance(batch, Outlook | OutlookRows):
+        shown = _pooled(batch.data)
     if isinstance(batch, Source):
         shown = batch._sample or batch.model
     if not isinstance(shown, kinds):
@@ -76,6 +87,10 @@ def members_of(given: Any, *kinds: type) -> Iterator[Member]:
     names = row_names(batch) if batch.batch_shape else [None]
     for i, (index, name) in enumerate(zip(np.ndindex(batch.batch_shape), names, strict=True)):
         one = batch[index]
+        if isinstance(one, Outlook | OutlookRows):
+            data = _pooled(one.data) if isinstance(one, Outlook) else None
+            yield Member(data, None, f"C{i}", name, one)
+            continue
         data, source = (one._sample, one) if isinstance(one, Source) else (one, None)
         if data is None or data.size > 0:
             yield Member(data, source, f"C{i}", name)

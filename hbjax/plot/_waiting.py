@@ -84,6 +84,13 @@ def _draw_survival(
     draw_forecast(ax, member, x, found, seen.last_well_observed if from_the_dots else 0, level)
 
 
+def _draw_own_churn(ax: Axes, member: Member, x: np.ndarray) -> None:
+    """That of an outlook's new customer. It has no band, since its limits are those of sums."""
+    before, after = np.asarray(forecast(member.forecaster, np.stack([x - 1, x])).estimate)
+    churn = 1 - after / np.where(before > 0, before, np.nan)
+    draw_forecast(ax, member, x, [churn] * 3, 0, None)
+
+
 def _draw_hazard(
     ax: Axes, member: Member, seen: _Seen, x: np.ndarray, long: bool, level: float | None
 ) -> None:
@@ -91,6 +98,8 @@ def _draw_hazard(
         dots = _hazard_dots(member.data._tightened(), seen.last_well_observed, long)
         ax.plot(*dots, color=member.colour, **DOTS)
     draw_fitted(ax, member, x, lambda model: model.probability(x))
+    if member.outlook is not None:
+        return _draw_own_churn(ax, member, x if long else np.arange(1, x[-1] + 1))
     if member.forecaster is not member.data:
         found = member.forecaster.predict(lambda model: model.probability(x), level or 0.95)
         return draw_forecast(ax, member, x, found, 0, level)
@@ -124,7 +133,13 @@ def _waiting_plot(
         ax.set(xlim=(0, end), ylim=(0, None if of_hazard else 1.02))
         ax.locator_params("x", integer=True)
     label = "chance of the event, if still waiting" if of_hazard else "share still waiting"
-    return finish(ax, "period", label, members, legend_keys(members, level, DOTS))
+    outlooks = [member.outlook for member in members if member.outlook is not None]
+    period = getattr(outlooks[0].data, "period", "period") if outlooks else "period"
+    if period != "period":
+        note(ax, "The forecast is for a customer who joins now.")
+        label = "chance to leave, if still active" if of_hazard else "share still active"
+    level = None if of_hazard and outlooks else level
+    return finish(ax, period, label, members, legend_keys(members, level, DOTS))
 
 
 def survival(

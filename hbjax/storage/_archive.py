@@ -33,9 +33,10 @@ def save(thing: object, path: str | os.PathLike[str]) -> None:
     """Write something that `load` restores bit for bit.
 
     Args:
-        thing: A model, data, a fit, a posterior, a prior, a regression or a forecast. No code is
-            kept. So the intervals of a loaded fit use the default optimizer, and a formula may hold
-            only columns, arithmetic and formulaic's own transforms.
+        thing: A model, data, a fit, a posterior, a prior, a regression, an outlook or a
+            forecast. No code is kept. So the intervals of a loaded fit use the default optimizer,
+            and a formula may hold only columns, arithmetic and formulaic's own transforms.
+            `Cohorts` and their outlook keep every column of the customers' frame.
         path: An earlier file there stays whole until the new one is, and keeps its owner.
 
     Example:

@@ -14,6 +14,7 @@ from hbjax.bayes import Coordinates, Posterior, Prior, Target
 from hbjax.data import (
     Abundances,
     Buckets,
+    Cohorts,
     Data,
     GroupedTable,
     LifeTable,
@@ -21,13 +22,14 @@ from hbjax.data import (
     TimeRows,
     Walks,
 )
-from hbjax.forecasting import Forecast, Question
+from hbjax.forecasting import Forecast, Outlook, Question
 from hbjax.inference import Fit, Problem, Regression
 from hbjax.models import Model
 from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
+from hbjax.storage._cohorts import read_cohorts, read_effects, write_cohorts, write_effects
 from hbjax.storage._labels import read_plain, write_plain
 from hbjax.storage._models import read_model, write_model
-from hbjax.storage._regressions import read_regression, write_regression
+from hbjax.storage._regressions import read_design, read_regression, write_design, write_regression
 
 _DATA: dict[str, type[Data]] = {
     "LifeTable": LifeTable,
@@ -156,10 +158,33 @@ def _read_forecast(arrays: ArrayReader, entry: Json) -> Forecast:
         Figures(**figures),
         horizon,
         float(entry["level"]),
-        Question(**entry["question"]),
+        Question(
+            **{k: tuple(x) if isinstance(x, list) else x for k, x in entry["question"].items()}
+        ),
         entry["rank"],
         read_plain(entry["labels"]),
         entry["contrast"] and Contrast(*entry["contrast"]),
+    )
+
+
+def _write_outlook(arrays: ArrayWriter, found: Outlook) -> Json:
+    return {
+        "type": "Outlook",
+        "data": write(arrays, found.data),
+        "effects": write_effects(arrays, found._effects, found._slopes),
+        "design": found._design and write_design(found._design),
+        "arrays": arrays.named({"matrix": found._matrix}),
+    }
+
+
+def _read_outlook(arrays: ArrayReader, entry: Json) -> Outlook:
+    effects, slopes = read_effects(arrays, entry["effects"])
+    return Outlook._make(
+        data=read(arrays, entry["data"]),
+        _effects=effects,
+        _slopes=slopes,
+        _design=entry["design"] and read_design(entry["design"]),
+        _matrix=arrays.named(entry["arrays"]).get("matrix"),
     )
 
 
@@ -171,6 +196,8 @@ _WRITERS: dict[type, Callable[[ArrayWriter, Any], Json]] = {
     Posterior: _write_posterior,
     Regression: write_regression,
     Forecast: _write_forecast,
+    Cohorts: write_cohorts,
+    Outlook: _write_outlook,
 }
 _READERS: dict[str, Callable[[ArrayReader, Json], Any]] = {
     "Model": read_model,
@@ -181,6 +208,8 @@ _READERS: dict[str, Callable[[ArrayReader, Json], Any]] = {
     "Posterior": _read_posterior,
     "Regression": read_regression,
     "Forecast": _read_forecast,
+    "Cohorts": read_cohorts,
+    "Outlook": _read_outlook,
 }
 
 
@@ -188,8 +217,9 @@ def write(arrays: ArrayWriter, thing: object) -> Json:
     writer = next((how for kind, how in _WRITERS.items() if isinstance(thing, kind)), None)
     if writer is None:
         raise TypeError(
-            "save takes a model, data, a Fit, a Posterior, a Prior, a Regression or a Forecast, "
-            f"not {type(thing).__name__}. Other results have to_frame(), or can be pickled"
+            "save takes a model, data, a Fit, a Posterior, a Prior, a Regression, an Outlook or "
+            f"a Forecast, not {type(thing).__name__}. Other results have to_frame(), or can be "
+            "pickled"
         )
     if is_abstract(thing):
         raise TypeError("save needs concrete values, so it cannot run under jit")

@@ -15,7 +15,7 @@ from hbjax.storage._models import read_model, write_model
 _FIGURES = ("status", "loglik", "_coefficients", "_covariance", "_size")
 
 
-def _write_design(design: Design) -> Json:
+def write_design(design: Design) -> Json:
     entry: Json = {name: getattr(design, name) for name in ("argument", "named", "constant")}
     entry |= {"names": list(design.names), "rowwise": design.rowwise}
     if design.spec is None:
@@ -32,7 +32,7 @@ def _write_design(design: Design) -> Json:
     }
 
 
-def _read_design(entry: Json) -> Design:
+def read_design(entry: Json) -> Design:
     fields = {name: entry[name] for name in ("argument", "named", "constant", "rowwise")}
     design = Design(names=tuple(entry["names"]), **fields)
     if "terms" not in entry:
@@ -55,7 +55,7 @@ def write_regression(arrays: ArrayWriter, result: Regression) -> Json:
         "type": "Regression",
         "model": write_model(arrays, result._link.model_at(firsts)),
         "targets": list(result._link.targets),
-        "designs": list(map(_write_design, result._designs)),
+        "designs": list(map(write_design, result._designs)),
         "ridge": result.ridge,
         "arrays": arrays.named(figures | {"loose": np.asarray(result._loose, np.int8)}),
         "rounding": arrays.named(result._errors or {}),
@@ -65,7 +65,7 @@ def write_regression(arrays: ArrayWriter, result: Regression) -> Json:
 
 def read_regression(arrays: ArrayReader, entry: Json) -> Regression:
     link = Link.of(type(read_model(arrays, entry["model"])), entry["targets"])
-    designs = tuple(map(_read_design, entry["designs"]))
+    designs = tuple(map(read_design, entry["designs"]))
     figures: dict[str, Any] = arrays.named(entry["arrays"])
     count = sum(len(design.names) for design in designs)
     if list(link.targets) != entry["targets"] or len(designs) != len(link.targets):

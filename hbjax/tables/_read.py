@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from hbjax.data import PERIODS, Data
+from hbjax.data import PERIODS, Cohorts, Data
 from hbjax.tables import _roles as roles
 from hbjax.tables._arrow import is_frame
 from hbjax.tables._calendar import ORDERS
@@ -18,6 +18,7 @@ from hbjax.tables._source import content
 from hbjax.tables._table import Table
 from hbjax.tables.layouts import _records, _text
 from hbjax.tables.layouts._abundances import read_abundances
+from hbjax.tables.layouts._base import read_base
 from hbjax.tables.layouts._cohorts.shape import has_periods_across
 from hbjax.tables.layouts._cohorts.shares import UNITS
 from hbjax.tables.layouts._counts import read_counts
@@ -30,13 +31,18 @@ from hbjax.tables.layouts._times import Columns, read_times
 _OF_FILES = "missing sheet skip delimiter decimal encoding ignore where transpose"
 _COMMON = f"{_OF_FILES} pool by value count"
 # Each layout's reader, and the options that mean something to it.
-_READERS: dict[str, tuple[Callable[[Table], Data] | None, str]] = {
+_READERS: dict[str, tuple[Callable[[Table], Data | Cohorts] | None, str]] = {
     "times": (
         read_times,
         f"{_COMMON} time censored event entry first start end until period dates",
     ),
     "counts": (read_counts, f"{_COMMON} time censored event size first period dates"),
     "survivors": (read_survivors, f"{_COMMON} time size unit first period dates ignore_returns"),
+    "cohorts": (
+        read_base,
+        f"{_OF_FILES} by value count period dates "
+        "start end until id event censored time size unit first ignore_returns",
+    ),
     "sequence": (read_sequence, f"{_COMMON} time first dates"),
     "records": (_records.read_records, f"{_COMMON} time lower dates split"),
     "abundances": (read_abundances, f"{_COMMON} merge"),
@@ -80,7 +86,8 @@ def _check(options: Options) -> None:
 def _table(path: Any, options: Options) -> Table:
     table = find_table(load(path, options), options)
     # Site tables and cohort tables are read either way round, in the user's own rows and columns.
-    by_period = options.layout in ("counts", "survivors") and options.time is options.count is None
+    by_period = options.layout in ("counts", "survivors", "cohorts")
+    by_period &= options.time is options.count is None
     either_way = lambda: options.layout == "abundances" or (by_period and has_periods_across(table))
     if options.transpose and not either_way():
         table, options.transpose = turned(table), False
@@ -88,7 +95,7 @@ def _table(path: Any, options: Options) -> Table:
     return table
 
 
-def read_with(path: Any, options: Options) -> Data:
+def read_with(path: Any, options: Options) -> Any:
     """The data of a file. How it was read is added to `options.notes`."""
     _check(options)
     if (reader := _READERS[options.layout][0]) is None:
@@ -117,7 +124,7 @@ def read_regression(
     return found
 
 
-def read(path: Any, layout: str, **options: Any) -> Data:
+def read(path: Any, layout: str, **options: Any) -> Any:
     """Read a file or a frame as the command does. It needs the extra `cli`.
 
     How it was read goes to the logger "hbjax" at the level INFO, and what changes its meaning is a
@@ -126,10 +133,13 @@ def read(path: Any, layout: str, **options: Any) -> Data:
     Args:
         path: A path or an open binary file, of delimited text, a spreadsheet or Parquet; or a
             pandas or Polars frame.
-        layout: "times", "counts", "survivors", "sequence", "records", "abundances", "spectrum"
-            or "text".
+        layout: "times", "counts", "survivors", "cohorts", "sequence", "records", "abundances",
+            "spectrum" or "text".
         **options: The command's flags, without their dashes, such as `event="status=cancelled"`,
             `size="Users"` or `ignore=["price"]`. `ordered=True` reads a text as `Sequences`.
+
+    Returns:
+        `WaitingTimes`, `Cohorts`, `Sequences` or `Abundances`, as the layout has it.
 
     Example:
         >>> import io

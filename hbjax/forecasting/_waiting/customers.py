@@ -7,10 +7,13 @@ from jax import Array
 
 from hbjax._core.types import Arrays, Curve, Pair, Values
 from hbjax._numerics.series import annuity
+from hbjax._results import Figures
 from hbjax._runtime import scan
 
 # Periods that are visited one by one, at most.
 LONGEST_SUM = 2**17
+# Coming dates at most, if each has its own churn or its own sign-ups.
+MOST_DATES = 1024
 
 
 class Terms(NamedTuple):
@@ -22,6 +25,14 @@ class Terms(NamedTuple):
     discount: Values
     factors: Values | None
     endless: bool
+
+
+class Staying(NamedTuple):
+    """How many will be active on some dates, or what they will pay."""
+
+    expected: Figures
+    variance: Array  # of what will be seen, about that
+    most: Array  # if nobody left
 
 
 class Customers(NamedTuple):

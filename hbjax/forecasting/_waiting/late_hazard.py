@@ -34,7 +34,10 @@ _SLOPE_SPREAD = 0.35
 # The model's own error, which no sample is large enough to remove: the standard deviations of how
 # far the slope, and the logarithm of the level, move after T.
 _SLOPE_DRIFT = 0.1
-_LEVEL_DRIFT = 0.1
+LEVEL_DRIFT = 0.1
+# Where no calendar shows it: the standard deviation of the logarithm of a base's coming churn, over
+# its average in the past.
+USUAL_MOVEMENT = 0.25
 # With fewer than these, a forecast is THIN.
 FEW_EVENTS = 15
 _FEW_PERIODS = 3
@@ -105,13 +108,22 @@ class LatePeriods(NamedTuple):
         return jnp.sum(jnp.diff(ages, prepend=0) > 0)
 
 
+def late_factor(slope: Array, past: Array) -> Array:
+    """The hazard over its level, at `past` = (t - T) / T >= 0."""
+    falling = 1 / (1 + jnp.abs(slope) * past)
+    return jnp.where(slope < 0, 2 - falling, falling)
+
+
 class CumulativeHazard(NamedTuple):
-    """Minus the log-probability of outlasting some periods after T, in four scenarios."""
+    """Minus the log-probability of outlasting some periods after T, in some scenarios."""
 
     estimate: Array
     lower: Array
     upper: Array
     drifted: Array  # the upper limit, if only the model were in error
+    # If the calendar moves as far as its limits allow.
+    calmer: Array
+    busier: Array
 
 
 class LateHazard(NamedTuple):
@@ -164,7 +176,19 @@ class LateHazard(NamedTuple):
     @property
     def level_error(self) -> Array:
         """The standard deviation of the logarithm of the level, with its drift."""
-        return root_sum_of_squares(self.level_stderr, _LEVEL_DRIFT)
+        return root_sum_of_squares(self.level_stderr, LEVEL_DRIFT)
+
+    @property
+    def _shrinkage_bias(self) -> Array:
+        """What was shrunk may truly be anything from 0 to 1. Toward steeper, then flatter."""
+        return self.shrinkage * jnp.asarray([1 - _USUAL_SLOPE, _USUAL_SLOPE], self.z.dtype)
+
+    @property
+    def slope_margins(self) -> Array:
+        """Toward steeper, then flatter."""
+        # The slope is uncertain twice over: as estimated, and because it may drift after T.
+        estimation_error = self.z * self.slope_stderr + self._shrinkage_bias
+        return root_sum_of_squares(estimation_error, self.z * _SLOPE_DRIFT)
 
     def _cumulative_at(self, slope: Array, more: Array) -> Array:
         level = jnp.minimum(self.level, 1 - epsilon(slope))
@@ -176,12 +200,8 @@ class LateHazard(NamedTuple):
     def cumulative(self, more: Array) -> CumulativeHazard:
         """Over `more` periods after T. Its margins are taken in the logarithm."""
         z = self.z
-
-        # The slope is uncertain twice over: as estimated, and because it may drift after T. What
-        # was shrunk may truly be anything from 0 to 1. These pairs are for steeper, then flatter.
-        shrinkage_bias = self.shrinkage * jnp.asarray([1 - _USUAL_SLOPE, _USUAL_SLOPE], z.dtype)
-        estimation_error = z * self.slope_stderr + shrinkage_bias
-        slope_margins = root_sum_of_squares(estimation_error, z * _SLOPE_DRIFT)
+        movements = self.movements
+        slope_margins = self.slope_margins
         slope_changes = slope_margins * jnp.asarray([1, -1], z.dtype)
 
         # Another slope turns the hazard about the centre of the late periods, and not about T.
@@ -194,18 +214,28 @@ class LateHazard(NamedTuple):
         # A count of few events is skewed, so its lower limit is taken in the square root.
         level_above = z * self.level_stderr
         level_below = -2 * jnp.log(jnp.maximum(1 - level_above / 2, epsilon(z)))
-        level_margins = root_sum_of_squares(jnp.stack([level_below, level_above]), z * _LEVEL_DRIFT)
+        level_margins = root_sum_of_squares(jnp.stack([level_below, level_above]), z * LEVEL_DRIFT)
         below, above = root_sum_of_squares(level_margins, slope_effects)
 
         # The part that does not come from sampling, and that like data sets partly share.
-        model_part = root_sum_of_squares(shrinkage_bias[1], z * _SLOPE_DRIFT) / slope_margins[1]
-        model_margin = root_sum_of_squares(z * _LEVEL_DRIFT, model_part * slope_effects[1])
+        model_slope = root_sum_of_squares(self._shrinkage_bias[1], z * _SLOPE_DRIFT)
+        model_part = model_slope / slope_margins[1]
+        model_margin = root_sum_of_squares(z * LEVEL_DRIFT, model_part * slope_effects[1])
         return CumulativeHazard(
             estimate=estimate,
             lower=estimate * jnp.exp(-below),
             upper=estimate * jnp.exp(jnp.minimum(above, _LARGEST_LOG_MARGIN)),
             drifted=estimate * jnp.exp(model_margin),
+            calmer=estimate * movements.calmer,
+            busier=estimate * movements.busier,
         )
+
+    @property
+    def movements(self) -> CumulativeHazard:
+        """What the calendar multiplies all hazards by, in each scenario."""
+        factor = jnp.exp(self.z * USUAL_MOVEMENT)
+        still = jnp.ones_like(factor)
+        return CumulativeHazard(still, still, still, still, calmer=1 / factor, busier=factor)
 
     def lifetimes(self, more: Array, wanted: Array, decay: Array) -> Array:
         """The discounted periods left at the ages T + `more`, with a row for each scenario.

@@ -13,6 +13,7 @@ from hbjax._runtime import Cost, hosted, on_host, rounded_width
 from hbjax.forecasting._ask import Modelled
 from hbjax.forecasting._result import Question
 from hbjax.forecasting._waiting.customers import LONGEST_SUM, Customers, Terms, lifetimes
+from hbjax.forecasting._waiting.steady import Steady
 from hbjax.models import IndependentTrials
 
 SHARE = Question("The share still waiting", "after period", True, verb="keeps", unit="points")
@@ -21,14 +22,14 @@ _LEAST_LOG = -80.0
 _LEAST_PERIODS = 32
 
 
-class ModelledWaits(Modelled):
+class ModelledWaits(Modelled, Steady):
     question = SHARE
 
     def at(self, period: Values) -> Figures:
         """The share still waiting after these periods."""
         return self.ask(lambda model: model.first_success().sf(period))
 
-    def staying(self, ahead: Values) -> tuple[Figures, Array]:
+    def of_today(self, ahead: Values) -> tuple[Figures, Array]:
         """The number of customers expected to stay so long, and the number now."""
         customers = self._customers()
         length = self._periods_for(customers, len(ahead))

@@ -17,6 +17,7 @@ from hbjax.forecasting._ask import Observed
 from hbjax.forecasting._basis import Basis, graded
 from hbjax.forecasting._waiting.customers import Customers, Terms, lifetimes
 from hbjax.forecasting._waiting.modelled import SHARE, ModelledWaits
+from hbjax.forecasting._waiting.steady import NO_CALENDAR, Steady
 from hbjax.forecasting._waiting.survival import Survival
 from hbjax.inference import fit
 from hbjax.models import HarmonicTrials
@@ -26,8 +27,9 @@ _ENDLESS_SUM = 2048  # rows of work
 _MOST_TERMS = 2**25  # ages times payments, which are in memory together
 
 
-class ObservedWaits(Observed[WaitingTimes]):
+class ObservedWaits(Observed[WaitingTimes], Steady):
     question = SHARE
+    notes_on_base = (NO_CALENDAR,)
 
     def known_of(self, part: WaitingTimes) -> Survival:
         return for_each_dataset(Survival.of, (), Survival.rows, part._tightened(), self.z)
@@ -37,7 +39,7 @@ class ObservedWaits(Observed[WaitingTimes]):
         figures, _ = self.ask(_at_period, _AT_A_PERIOD, period)
         return self._with_plain_fit(figures, lambda plain: plain.at(period))
 
-    def staying(self, ahead: Values) -> tuple[Figures, Array]:
+    def of_today(self, ahead: Values) -> tuple[Figures, Array]:
         """The number of customers expected to stay so long, and the number now."""
         return self.ask(_staying, Cost(point=4 * max(self.source._risk_rows, LEAST_WIDTH)), ahead)
 
@@ -101,7 +103,7 @@ def _staying(survival: Survival, ahead: Array) -> tuple[Figures, Array]:
     def share_staying(hazard: Array, scenario: Array) -> Array:
         return mix.staying(survival.log_share(hazard, scenario), ahead)
 
-    figures = survival.with_limits(share_staying).times(jnp, active)
+    figures = survival.with_limits(share_staying, on_dates=True).times(jnp, active)
     return graded(figures, _basis_of_base(survival)), active
 
 
@@ -139,7 +141,7 @@ def _payments(
             paid += payers.paying(survival.log_share(hazard, scenario), factors, decay)
         return safe_divide(paid - certain, possible)
 
-    later = survival.with_limits(share_paid).times(jnp, possible)
+    later = survival.with_limits(share_paid, on_dates=of_base).times(jnp, possible)
     each = later._replace(
         estimate=certain + later.estimate, lower=certain + later.lower, upper=certain + later.upper
     )

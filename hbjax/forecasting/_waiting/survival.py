@@ -204,14 +204,20 @@ class Survival(NamedTuple):
 
         return jax.vmap(at)
 
-    def with_limits(self, share_of: Callable[[Array, Array], Array]) -> Figures:
-        """Any `share_of(the observed hazards, a scenario of the late one)` from 0 to 1."""
+    def with_limits(
+        self, share_of: Callable[[Array, Array], Array], on_dates: Array | bool
+    ) -> Figures:
+        """Any `share_of(the observed hazards, a scenario of the late one)` from 0 to 1.
+
+        If it is about what will happen `on_dates`, the limits allow for the calendar's movement.
+        """
         z = self.late.z
         counted = self.table.up_to(self.late.last)
         hazard, at_risk = counted.hazard, counted.at_risk
         scenarios = jnp.arange(len(CumulativeHazard._fields))
-        with_slopes = jax.vmap(jax.value_and_grad(share_of), (None, 0))
-        (share, best, worst, drifted), (slopes, *_) = with_slopes(hazard, scenarios)
+        hazards = jnp.stack([_multiplied(hazard, factor) for factor in self.late.movements])
+        shares, (slopes, *_) = jax.vmap(jax.value_and_grad(share_of))(hazards, scenarios)
+        share, best, worst, drifted, calmer, busier = shares
         share = share.clip(0, 1)
 
         # The delta method gives the variance, and so the effective size for Wilson's limits.
@@ -238,9 +244,16 @@ class Survival(NamedTuple):
             changes = jnp.sum(slopes[None] * (self.span_hazards - hazard[None]), axis=1)
             below = root_sum_of_squares(below, jnp.abs(changes).max())
             above = root_sum_of_squares(above, jnp.abs(changes).max())
-        lower = jnp.maximum(share - below, 0)
-        upper = jnp.minimum(share + above, 1)
-        return Figures(share, lower, upper, shared=_shared(share - drifted))
+        moves = jnp.where(on_dates, jnp.stack([share - busier, calmer - share]), 0)
+        lower = jnp.maximum(share - root_sum_of_squares(below, moves[0]), 0)
+        upper = jnp.minimum(share + root_sum_of_squares(above, moves[1]), 1)
+        shared = _shared(root_sum_of_squares(share - drifted, moves.mean()))
+        return Figures(share, lower, upper, shared=shared)
+
+
+def _multiplied(hazard: Array, factor: Array) -> Array:
+    """The chances that have `factor` times the odds."""
+    return hazard * factor / (1 + hazard * (factor - 1))
 
 
 def _shared(model_margin: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hbjax._core.checks import is_traced, numbers
+from hbjax._core.frames import column_of, is_frame, names_of
 from hbjax._core.types import Numbers
 from hbjax.inference.regression._formula import (
     MENDED,
@@ -17,7 +18,6 @@ from hbjax.inference.regression._formula import (
     kinds_of,
     new_matrix,
 )
-from hbjax.inference.regression._frames import column_of, is_frame, names_of
 
 # A column is collinear if less than this share of its square is its own.
 _COLLINEAR = 1e-12

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbjax._core.extras import optional
-from hbjax.inference.regression._frames import frame_for, is_named_in, no_column, plain
+from hbjax._core.frames import no_column
+from hbjax.inference.regression._frames import frame_for, is_named_in, plain
 
 # For each column that a formula uses: its categories in order, or None if it is not categorical.
 Kinds = dict[str, Any]

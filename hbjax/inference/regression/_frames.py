@@ -8,27 +8,10 @@ from typing import Any
 import numpy as np
 
 from hbjax._core.extras import optional
+from hbjax._core.frames import names_of
 
 # In a formula, a dot on its own stands for all columns.
 DOT = re.compile(r"(?<![\w)\]])\.(?!\w)")
-
-
-def names_of(data: Any) -> list[Any]:
-    return list(data) if isinstance(data, Mapping) else list(data.columns)
-
-
-def is_frame(data: Any) -> bool:
-    return hasattr(data, "columns") or isinstance(data, Mapping)
-
-
-def column_of(data: Any, name: str) -> Any:
-    if name not in names_of(data):
-        raise ValueError(no_column(data, name))
-    return data[name]
-
-
-def no_column(data: Any, name: str) -> str:
-    return f"data has no column {name!r}; it has {', '.join(map(repr, names_of(data)))}"
 
 
 def is_named_in(text: str, name: object) -> bool:

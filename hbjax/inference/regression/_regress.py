@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from hbjax._core.checks import float_type, is_traced
+from hbjax._core.frames import column_of
 from hbjax._core.types import Numbers
 from hbjax._parametric import argument, non_negative
 from hbjax._runtime import device_of
@@ -15,7 +16,7 @@ from hbjax._solver import Status
 from hbjax.inference.regression._cells import regression_cells
 from hbjax.inference.regression._design import Covariates, Design
 from hbjax.inference.regression._episodes import Episodes
-from hbjax.inference.regression._frames import DOT, column_of, columns_holding
+from hbjax.inference.regression._frames import DOT, columns_holding
 from hbjax.inference.regression._link import Link
 from hbjax.inference.regression._objective import Objective, Rows, has_closed_form
 from hbjax.inference.regression._result import Regression

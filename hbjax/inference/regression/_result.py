@@ -11,6 +11,7 @@ from jax import Array
 
 from hbjax._core.checks import confidence_level, is_abstract, is_traced, namespace
 from hbjax._core.extras import optional
+from hbjax._core.frames import column_of, is_frame
 from hbjax._core.labels import Labels
 from hbjax._core.text import Parts, number, printable
 from hbjax._core.types import Numbers, Pair, Params
@@ -27,7 +28,6 @@ from hbjax.inference._verdict import departure, of_one
 from hbjax.inference.regression._at_rows import RegressionRows, models_at
 from hbjax.inference.regression._cells import GROUPS
 from hbjax.inference.regression._design import Covariates, Design
-from hbjax.inference.regression._frames import column_of, is_frame
 from hbjax.inference.regression._link import HARMONIC, SHARE, Link
 from hbjax.laws import Normal
 

@@ -18,12 +18,16 @@ def _is_named(column: Column, formula: str) -> bool:
     return bool(column.name and re.search(rf"(?<![\w.`]){name}(?![\w.`(])|`{name}`", formula))
 
 
+def holds_numbers(table: Table, column: Column) -> bool:
+    present = [cell for cell in column.encoded[1] if not table.is_declared_missing(cell)]
+    # A plan called "007" is a name.
+    return column.is_numeric and not any(re.match(r"0\d", str(cell)) for cell in present)
+
+
 def _covariate(table: Table, column: Column) -> tuple[np.ndarray, np.ndarray]:
     """Its numbers or its text, and NaN where it is missing."""
     codes, cells = column.encoded
-    present = [cell for cell in cells if not table.is_declared_missing(cell)]
-    # A plan called "007" is a name.
-    if column.is_numeric and not any(re.match(r"0\d", str(cell)) for cell in present):
+    if holds_numbers(table, column):
         numbers = table.numbers(column, whole=False, percent=True)
         return numbers, numbers
     gaps = table.parse(column, lambda cell: None if cell == "" else 0.0, "a label", blanks=False)

@@ -8,7 +8,13 @@ from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import falling
 from hbjax.tables.layouts._cohorts.cells import Cells, refuse_repeats
 from hbjax.tables.layouts._cohorts.curves import Curves
-from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, parse_label, read_periods
+from hbjax.tables.layouts._cohorts.periods import (
+    FIRST_YEAR,
+    Periods,
+    cohort_dates,
+    parse_label,
+    read_periods,
+)
 from hbjax.tables.layouts._cohorts.shape import cells_by_period
 from hbjax.tables.layouts._cohorts.shares import in_subjects
 
@@ -149,7 +155,8 @@ def _waiting_times(table: Table, curves: Curves) -> Data:
     return WaitingTimes.from_survivors(curves.values[:, :width], periods=steps.cumsum(axis=1))
 
 
-def read_survivors(table: Table) -> Data:
+def read_curves(table: Table) -> tuple[Curves, list[str] | None]:
+    """Each data set's survivors by age, and the labels."""
     cells = cells_by_period(table, _COUNTED)
     periods, sizes = _periods(table, cells), cells.sizes
     active = table.counts(cells.values, blanks=True, percent=True)
@@ -165,5 +172,13 @@ def read_survivors(table: Table) -> Data:
     curves, sizes = in_subjects(table, curves, sizes, from_start and table.options.first is None)
     curves = _by_age(table, curves, _starts(table, cells, periods, curves, sizes), sizes)
     curves = falling.without_future(table, curves, cells.labels)
-    data = _waiting_times(table, falling.without_rises(table, curves, cells.labels))
-    return data.with_labels(cells.labels) if cells.labels else data[0]
+    return falling.without_rises(table, curves, cells.labels), cells.labels
+
+
+def read_survivors(table: Table) -> Data:
+    curves, labels = read_curves(table)
+    data = _waiting_times(table, curves)
+    if not labels:
+        return data[0]
+    table.options.dated = len(labels) > 2 and cohort_dates(labels, table.options) is not None
+    return data.with_labels(labels)

@@ -1,5 +1,7 @@
 """Waiting times from start and end dates, or from durations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hbjax.data import PERIODS, periods_between
@@ -84,10 +86,19 @@ def _agree_with_ends(table: Table, ended: np.ndarray) -> None:
         table.assign(column, "agrees with the end")
 
 
-def times_from_dates(
-    table: Table, start: Column, end: Column, status: Status | None
-) -> dict[str, np.ndarray]:
-    """`times`, which is NaN in a row to leave out, `censored`, `gone`, and perhaps `weights`."""
+class DatedRows(NamedTuple):
+    """The arrays have an entry for each row. Those to be left out get harmless dates."""
+
+    first: np.ndarray
+    last: np.ndarray  # NaT for one who has not left
+    seen_until: np.ndarray  # before `until`, if the status says that its end is no leaving
+    unknown: np.ndarray  # to be left out for a missing value
+    later: np.ndarray  # or for starting after `until`
+    until: np.datetime64
+    period: str
+
+
+def dated_rows(table: Table, start: Column, end: Column, status: Status | None) -> DatedRows:
     options, rows = table.options, len(table.lines)
     both = Column.stacked([start.by_day(), end.by_day()])
     days, order = _days(table, both)
@@ -112,7 +123,16 @@ def times_from_dates(
     first = np.where(unknown | later, seen_until, first)
     last = np.where((waiting == 0) & ~unknown & ~later, last, np.datetime64("NaT", "D"))
     period = options.counted_in = options.period or "month"
+    options.dated = True
     options.note(f"Times are in {period}s, and only whole ones count. --period picks another.")
+    return DatedRows(first, last, seen_until, unknown, later, until, period)
+
+
+def times_from_dates(
+    table: Table, start: Column, end: Column, status: Status | None
+) -> dict[str, np.ndarray]:
+    """`times`, which is NaN in a row to leave out, `censored`, `gone`, and perhaps `weights`."""
+    first, last, seen_until, unknown, later, _, period = dated_rows(table, start, end, status)
     found = periods_between(first, last, seen_until, period)
     times = np.where(unknown, np.nan, found["times"])
     columns = {"times": times, "censored": found["censored"] * 1.0, "gone": found["gone"] * 1.0}

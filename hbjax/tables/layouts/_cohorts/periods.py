@@ -84,6 +84,16 @@ def dates_in(cells: Sequence[Cell], options: Options) -> np.ndarray | None:
     return min(found, key=spread, default=None)
 
 
+def cohort_dates(labels: list[str], options: Options) -> tuple[np.ndarray, str] | None:
+    """The day on which each cohort starts and their period, if the labels are dates or years."""
+    numbered = list(map(parse_label, labels))
+    if all(label and FIRST_YEAR <= label.first == label.last < 3000 for label in numbered):
+        years = [f"{label.first:.0f}" for label in numbered if label]
+        return np.array(years, "datetime64[Y]").astype("datetime64[D]"), options.period or "year"
+    dates = dates_in(labels, options)
+    return None if dates is None else (dates, options.period or _calendar_unit(dates))
+
+
 def _by_calendar(cells: Sequence[Cell], options: Options) -> Periods | None:
     seasons = [SEASON.fullmatch(as_label(cell)) for cell in cells]
     if all(x and (int(x[1]) + 1) % 100 == int(x[2]) for x in seasons):

@@ -1,0 +1,39 @@
+"""The columns and rows of a pandas frame, a Polars frame, or a dict of columns."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def names_of(data: Any) -> list[Any]:
+    return list(data) if isinstance(data, Mapping) else list(data.columns)
+
+
+def is_frame(data: Any) -> bool:
+    return hasattr(data, "columns") or isinstance(data, Mapping)
+
+
+def column_of(data: Any, name: str) -> Any:
+    if name not in names_of(data):
+        raise ValueError(no_column(data, name))
+    return data[name]
+
+
+def no_column(data: Any, name: str) -> str:
+    return f"data has no column {name!r}; it has {', '.join(map(repr, names_of(data)))}"
+
+
+def some_rows(data: Any, rows: np.ndarray) -> Any:
+    """A copy of the rows at these positions."""
+    if not isinstance(data, Mapping):
+        return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
+
+    def taken(column: Any) -> Any:
+        if hasattr(column, "iloc"):
+            return column.iloc[rows]
+        if isinstance(column, list | tuple):
+            return [column[row] for row in rows]
+        return column[rows] if np.ndim(column) else column
+
+    return {name: taken(column) for name, column in data.items()}

@@ -1,0 +1,251 @@
+"""All that `hbjax forecast cohorts` finds, as fields for programs and as parts for a person."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hbjax._core.labels import first_few
+from hbjax._core.text import Parts, Table, amount, counted, printable
+from hbjax._core.types import Names
+from hbjax._results import MOST_LISTED
+from hbjax.cli._output import Fields, in_command_words
+from hbjax.cli._request import Request
+from hbjax.data import Cohorts
+from hbjax.forecasting import (
+    Basis,
+    DatedBacktest,
+    Forecast,
+    Outlook,
+    backtest,
+    base_value,
+    lifetime_value,
+    longest_horizon,
+    outlook,
+    revenue,
+    subscribers,
+)
+
+_VALUES = {"lifetime_value": "a new customer", "base_value": "all active customers"}
+_IN_ALL = "all together"
+
+
+def sign_ups(given: Names, labels: list[str] | None, horizon: int) -> Any:
+    """The flags --new, as the argument `new`."""
+    found: dict[str | None, Any] = {}
+    for flag in given:
+        label, _, text = flag.rpartition("=")
+        try:
+            numbers = [float(part) for part in text.split(",")]
+        except ValueError:
+            raise ValueError(f"--new is {flag!r}, but must be such as 500, or basic=500") from None
+        if len(numbers) not in (1, horizon):
+            raise ValueError(
+                f"--new has {len(numbers)} numbers, but needs one, or one for each of the "
+                f"{horizon:,} periods. Write a thousand as 1000"
+            )
+        if label and label not in (labels or []):
+            known = f"the groups are {first_few(labels)}" if labels else "there are none; see --by"
+            raise ValueError(f"--new names the group {label!r}, but {known}")
+        if (label or None) in found or (found and (not label or None in found)):
+            raise ValueError("give --new once for all groups, or once for each group by name")
+        found[label or None] = numbers[0] if len(numbers) == 1 else numbers
+    return found.get(None, found or 0)
+
+
+def _with_limits(found: Forecast, place: Any = ()) -> str:
+    estimate, lower, upper = (np.asarray(x)[place] for x in found)
+    return f"{amount(estimate)} ({amount(lower)} to {amount(upper)})"
+
+
+class BaseForecast(NamedTuple):
+    request: Request
+    base: Cohorts
+    outlook: Outlook
+    new: Any
+    by_date: dict[str, Forecast]  # subscribers, and perhaps revenue
+    values: dict[str, Forecast]
+    backtest: DatedBacktest | None
+
+    @classmethod
+    def of(cls, request: Request, base: Cohorts, found: Outlook, new: Any) -> Self:
+        horizon, level, pricing = request.horizon, request.level, request.pricing
+        by_date = {"subscribers": subscribers(found, horizon, level, new=new)}
+        if pricing.price is not None:
+            by_date["revenue"] = revenue(found, horizon, pricing.price, level, new=new)
+        values = {}
+        if pricing.gives_values:
+            values["lifetime_value"] = lifetime_value(found, level=level, **pricing.arguments)
+            values["base_value"] = base_value(found, level=level, **pricing.arguments)
+        return cls(request, base, found, new, by_date, values, _backtest(request, base))
+
+    @property
+    def _groups(self) -> list[str | None]:
+        """None stands for the whole base, and comes last."""
+        return [*(self.base.labels or []), None]
+
+    def _of_group(self, found: Any, group: str | None) -> Any:
+        return found.total() if group is None else found[group]
+
+    @property
+    def _rows(self) -> np.ndarray:
+        """The places of the dates that are listed."""
+        step = self.request.step or 1
+        return np.array([*range(step, self.request.horizon, step), self.request.horizon]) - 1
+
+    def _date(self, ahead: int) -> str | None:
+        day = self.base._dates(ahead)
+        return None if day is None else str(day)
+
+    def _when(self, ahead: int) -> str:
+        if day := self._date(ahead):
+            return f"on {day}"
+        return f"in {counted(ahead, self.base.period)}" if ahead else "now"
+
+    def fields(self) -> Fields:
+        """A row for each group and date. The whole base has no group."""
+        each = list(map(self._fields_of, self._groups))
+        return {name: np.concatenate([fields[name] for fields in each]) for name in each[0]}
+
+    def _fields_of(self, group: str | None) -> Fields:
+        rows = self._rows
+        first = self._of_group(self.by_date["subscribers"], group)
+        fields: dict[str, Any] = {
+            "group": np.array([group], object),
+            "horizon": rows + 1,
+            "date": np.array([self._date(row + 1) for row in rows], object),
+            "active": first.start,
+        }
+
+        def add(name: str, figures: Any) -> None:
+            fields.update(zip((name, f"{name}_lower", f"{name}_upper"), figures, strict=True))
+
+        unknown = [np.nan] * 3
+        for name, found in self.by_date.items():
+            add(name, (np.asarray(x)[rows] for x in self._of_group(found, group)))
+        fields["status"] = first.basis[rows]
+        for name, found in self.values.items():
+            add(name, self._of_group(found, group) if self._adds_up(name, group) else unknown)
+        for name, found in self._compared.items():
+            against = self.request.against
+            figures = unknown if group in (None, against) else found.difference(group, against)
+            add(f"{name}_difference", figures)
+        if self.request.backtest and self.backtest is not None:
+            scores = self._of_group(self.backtest, group)._columns()
+            fields |= {f"backtest_{name.replace(' ', '_')}": x for name, x in scores.items()}
+        return {name: np.broadcast_to(np.asarray(x), rows.shape) for name, x in fields.items()}
+
+    def _adds_up(self, name: str, group: str | None) -> bool:
+        """The values of one new customer in each group do not."""
+        return not (name == "lifetime_value" and group is None and self.base.batch_shape)
+
+    @property
+    def _compared(self) -> dict[str, Forecast]:
+        """What --against compares. The others would mostly show the groups' sizes."""
+        return (
+            {}
+            if self.request.against is None
+            else {"lifetime_value": self.values["lifetime_value"]}
+        )
+
+    def answer(self) -> list[str]:
+        """The few sentences that a reader wants first."""
+        horizon, period = self.request.horizon, self.base.period
+        count = self.by_date["subscribers"].total()
+        now = f"{amount(count.start)} customers are active {self._when(0)}."
+        if np.isnan(count.estimate[-1]):
+            whom = "some groups, and so the total" if self.base.batch_shape else "them"
+            return [f"{now} The data are too few to forecast {whom}."]
+        said = [f"{now} Expect {_with_limits(count, -1)} {self._when(horizon)}."]
+        said += count._question.notes
+        if "revenue" in self.by_date:
+            paid = self.by_date["revenue"].total()
+            said.append(
+                f"At {self.request.pricing.price_in_words(period)}, revenue goes from "
+                f"{amount(paid.start)} a {period} to {_with_limits(paid, -1)}. The coming "
+                f"{counted(horizon, period)} bring {amount(np.sum(paid.estimate))} in all."
+            )
+        if "base_value" in self.values:
+            worth = f"Today's customers are worth {_with_limits(self.values['base_value'].total())}"
+            if not self.base.batch_shape:
+                worth += f", and one who joins now {_with_limits(self.values['lifetime_value'])}"
+            said.append(f"{worth}, at {self.request.pricing.in_words(period)}.")
+        return [*said, f"The ranges are {100 * self.request.level:g}% limits."]
+
+    def table_by_date(self, group: str | None) -> Table:
+        """Its first row is today."""
+        when = "date" if self.base.until is not None else f"{self.base.period}s ahead"
+        columns = [[when, *(self._date(ahead) or str(ahead) for ahead in [0, *self._rows + 1])]]
+        for name, whole in self.by_date.items():
+            found = self._of_group(whole, group)
+            estimate, lower, upper = (list(map(amount, np.asarray(x)[self._rows])) for x in found)
+            columns += [
+                [name, amount(found.start), *estimate],
+                ["lower", "", *lower],
+                ["upper", "", *upper],
+            ]
+        return list(zip(*columns, strict=True))
+
+    def table_by_group(self) -> Table:
+        """Each group today, at the horizon, and in value."""
+        last = self._when(self.request.horizon)
+        heads = ["group", f"active {self._when(0)}", *(f"{name} {last}" for name in self.by_date)]
+        rows = [[*heads, *(f"value of {_VALUES[name]}" for name in self.values)]]
+        for group in self._groups:
+            figures = [self._of_group(found, group) for found in self.by_date.values()]
+            cells = [_IN_ALL if group is None else printable(group), amount(figures[0].start)]
+            cells += [_with_limits(found, -1) for found in figures]
+            for name, found in self.values.items():
+                adds_up = self._adds_up(name, group)
+                cells.append(_with_limits(self._of_group(found, group)) if adds_up else "")
+            rows.append(cells)
+        return rows
+
+    def comparisons(self) -> list[str]:
+        against = self.request.against
+        others = [label for label in self.base.labels or [] if label != against][:MOST_LISTED]
+        return [
+            f"For {_VALUES[name]}, {found.difference(label, against)._sentence(-1)}"
+            for name, found in self._compared.items()
+            for label in others
+        ]
+
+    def findings(self) -> list[tuple[str | None, list[str]]]:
+        """What moves churn, for each of the first groups."""
+        names = [printable(label) for label in self.base.labels or []] or [None]
+        return list(zip(names, self.outlook._findings(), strict=False))
+
+    def caveats(self, usual: bool = True) -> list[str]:
+        """What the figures rest on, and for which groups; without the `usual`, what is amiss."""
+        bases = self.by_date["subscribers"]
+        found = []
+        for name, message in bases._explained().items():
+            groups = [x for x in self.base.labels or [] if bases[x].basis[-1] == name]
+            some = 0 < len(groups) < len(self.base.labels or [])
+            if usual or name != Basis.EXTRAPOLATED.name:
+                found.append(f"For {first_few(groups)}: {message}" if some else message)
+        return found
+
+    def parts(self) -> Parts:
+        parts: Parts = ["\n".join(self.answer()), self.table_by_date(None)]
+        if self.base.batch_shape:
+            parts.append(self.table_by_group())
+        if comparisons := self.comparisons():
+            parts.append("\n".join(comparisons))
+        for name, sentences in self.findings():
+            title = "What moves churn:" if name is None else f"What moves churn in {name}:"
+            parts.append("\n  ".join([title, *sentences]))
+        if self.request.backtest and self.backtest is not None:
+            parts += (
+                in_command_words(x) if isinstance(x, str) else x for x in self.backtest._parts()
+            )
+        return parts
+
+
+def _backtest(request: Request, base: Cohorts) -> Any:
+    """One that is asked for may fail; a report does without."""
+    if not (request.backtest or (request.report and longest_horizon(base))):
+        return None
+    horizon = min(request.horizon, longest_horizon(base)) or None
+    own = request.formula is not None or request.cycle is not None
+    as_asked = {"forecast": lambda shown: outlook(shown, request.formula, cycle=request.cycle)}
+    return backtest(base, level=request.level, horizon=horizon, methods=as_asked if own else None)

@@ -1,0 +1,67 @@
+"""`hbjax score`: each active customer's chance to leave, and worth."""
+
+from typing import Any
+
+import numpy as np
+
+from hbjax._core.text import Parts, amount, counted, printable
+from hbjax.cli._base import fitted
+from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._output import Fields, advise, say, write
+from hbjax.cli._request import Pricing
+from hbjax.forecasting import Forecast
+from hbjax.tables import read_with
+
+
+def _fields(name: str, found: Forecast) -> Fields:
+    names = name, f"{name}_lower", f"{name}_upper"
+    return dict(zip(names, map(np.asarray, found), strict=True))
+
+
+def run(
+    file: str,
+    horizon: int,
+    formula: str | None,
+    cycle: int | None,
+    level: float,
+    form: str,
+    **flags: Any,
+) -> None:
+    pricing = Pricing.taken_from(flags)
+    pricing.check(price_alone=False)
+    base = read_aloud(read_with, file, options_of(flags | {"layout": "cohorts"}))
+    if base._log is None:
+        raise ValueError("score needs a log with a row for each customer, and this is a triangle")
+    found = fitted(base, formula, cycle, pricing.price)
+
+    answers = {"chance": found.score(horizon, level)}
+    if pricing.gives_values:
+        answers["worth"] = found.worth(level=level, **pricing.arguments)
+    chances = answers["chance"]
+    figures = {k: x for name, answer in answers.items() for k, x in _fields(name, answer).items()}
+    figures["status"] = chances.basis
+    keys = {}
+    if base.labels is not None:
+        keys["group"] = np.array(base.labels, object)[base._log.group[base._log.is_active]]
+    id_name = chances._question.rows
+    id_name = "id" if id_name in figures | keys else id_name
+    keys = {id_name: np.array(chances.labels, object), **keys}
+
+    def parts() -> Parts:
+        columns = [[printable(name), *map(printable, values)] for name, values in keys.items()]
+        for name, answer in answers.items():
+            titles = zip((name, "lower", "upper"), answer, strict=True)
+            columns += [[title, *map(answer._shown, np.asarray(x))] for title, x in titles]
+        return [list(zip(*columns, strict=True))]
+
+    write(form, keys | figures, parts)
+    for name, sentences in zip(base.labels or [None], found._findings(), strict=False):
+        say(" ".join(sentences if name is None else [f"In {name}:", *sentences]))
+    leavers = chances.total()
+    say(
+        f"Of {amount(len(chances.estimate))} active customers, {amount(leavers.estimate)} are "
+        f"expected to leave within {counted(horizon, base.period)}. The limits are for each one's "
+        "chance, and not for whether they leave."
+    )
+    if formula is not None:
+        advise("Use only columns that were known when a customer joined; later ones leak the end.")

@@ -1,0 +1,1 @@
+"""The one model behind `outlook`, and how it answers. docs/trust.md has its formulas."""

@@ -1,0 +1,136 @@
+"""Who was at risk, and who left, in each cohort at each age: what the model is fitted to."""
+
+import math
+from types import ModuleType
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import is_traced, static_size
+from hbjax._core.types import Shape
+from hbjax._numerics.margins import safe_divide
+from hbjax._runtime import for_each_dataset, hosted, on_host, rounded_width
+from hbjax.data import MOST_COHORTS, PERIODS, PERIODS_IN_A_YEAR, Cohorts, WaitingTimes
+
+_LEAST_SIZE = 16
+# A batch of fewer cells pays more for compiling than for running.
+_FEW_CELLS = 2**15
+# The share of an age's leavers who go by their anniversary is drawn toward that of all ages, as
+# if it had so many more of them.
+_PRIOR_LEAVERS = 1e-3
+
+
+class Clock(NamedTuple):
+    """What is the same for all data sets of a batch, and part of their programs."""
+
+    periods_in_a_year: float
+    has_calendar: bool
+
+    @classmethod
+    def of(cls, data: Cohorts | WaitingTimes) -> Self:
+        """Without a calendar, periods are taken to be months."""
+        if isinstance(data, Cohorts):
+            return cls(PERIODS_IN_A_YEAR[data.period], has_calendar=True)
+        return cls(PERIODS_IN_A_YEAR["month"], has_calendar=False)
+
+    @property
+    def seasons(self) -> int:
+        """The year's months, or its periods if those are longer."""
+        return min(int(self.periods_in_a_year), 12)
+
+    def season_of(self, time_of_year: Array, periods_ahead: Array) -> Array:
+        """That of the period which ends so long after the last date."""
+        years = time_of_year + periods_ahead / self.periods_in_a_year
+        return jnp.floor(years * self.seasons).astype(np.int32) % self.seasons
+
+
+def time_of_year(data: Cohorts | WaitingTimes) -> float:
+    """Where the last period lies in its year, from 0 to 1. Months and quarters are centred."""
+    seasons = Clock.of(data).seasons
+    if not isinstance(data, Cohorts) or data.until is None:
+        return 1 - 0.5 / seasons
+    days, months = PERIODS[data.period]
+    middle = data.until - np.timedelta64((days + 30 * months) // 2, "D")
+    if days:
+        return (middle - middle.astype("datetime64[Y]")).astype(int) / PERIODS_IN_A_YEAR["day"]
+    month = middle.astype("datetime64[M]").astype(int) % 12
+    return (month // months + 0.5) / seasons
+
+
+class Cells(NamedTuple):
+    """Row k is the cohort whose age is k on the last date. Without a calendar there is one row.
+
+    Column a is the period that ends on the date when that cohort's age is a, which is k - a
+    periods ago. Column 0 runs from joining to the first date, and is empty if nobody left in it.
+    """
+
+    at_risk: Array
+    events: Array
+    # These have an entry for each age.
+    counted: Array  # those of that age on the last date, as they were last counted
+    last_counted: Array  # the age at which that was
+    by_anniversary: Array  # the share of its leavers who had left by their own anniversary
+
+    @classmethod
+    def of(cls, data: Cohorts | WaitingTimes) -> "Cells":
+        """Those of each data set. A bad one has NaN."""
+        if isinstance(data, Cohorts):
+            return hosted(_of_cohorts)(data._survivors, data._on_dates, data._dtype.type(0))
+        oldest = _oldest_age(data)
+        why = "an outlook has an effect for each. Count in longer periods"
+        size = _rounded(
+            static_size("the oldest age", oldest, 0, MOST_COHORTS - 1, why) + 1, data.batch_shape
+        )
+        return for_each_dataset(_of_waiting_times, (size,), lambda _, n=size: n, data)  # type: ignore[misc]
+
+
+def _rounded(size: int, batch_shape: Shape) -> int:
+    small = math.prod(batch_shape) * size**2 < _FEW_CELLS
+    return rounded_width(max(size, _LEAST_SIZE), small, least=2 * _LEAST_SIZE)
+
+
+def _oldest_age(data: WaitingTimes) -> float:
+    if not is_traced(data):
+        return np.nanmax(on_host(data._active()[0]), initial=1)
+    if data._most_trials == np.inf:
+        raise TypeError(
+            "under jit, outlook needs a bound on the ages: pass a table, as from_survivors and "
+            "from_counts make"
+        )
+    return data._most_trials
+
+
+def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) -> Cells:
+    size = _rounded(survivors.shape[-1], survivors.shape[:-2])
+    spare = [(0, 0)] * (survivors.ndim - 2) + [(0, size - survivors.shape[-1])] * 2
+    survivors = xp.pad(survivors.astype(zero.dtype), spare)
+    on_dates = xp.pad(on_dates.astype(zero.dtype), spare)
+    joined = survivors[..., :1]
+
+    seen = xp.broadcast_to(xp.tri(size, dtype=bool), on_dates.shape) & ~xp.isnan(on_dates)
+    before = xp.concatenate([joined, on_dates[..., :-1]], axis=-1)
+    events = xp.where(seen, before - on_dates, 0)
+    leave_at_once = events[..., :1].sum(axis=-2, keepdims=True) > 0
+    at_risk = xp.where(seen, before, 0)
+    at_risk = xp.concatenate([at_risk[..., :1] * leave_at_once, at_risk[..., 1:]], axis=-1)
+
+    last_counted = xp.maximum(seen.sum(axis=-1) - 1, 0)
+    counted = xp.take_along_axis(on_dates, last_counted[..., None], axis=-1)[..., 0]
+
+    early = xp.where(seen, before - survivors, 0).sum(axis=-2)
+    leavers = events.sum(axis=-2)
+    after_joining = lambda counts: counts[..., 1:].sum(axis=-1, keepdims=True)
+    usual = 1 - safe_divide(after_joining(leavers - early), after_joining(leavers))
+    share = (early + _PRIOR_LEAVERS * usual) / (leavers + _PRIOR_LEAVERS)
+    return Cells(at_risk, events, counted, last_counted.astype(zero.dtype), share.clip(0, 1))
+
+
+def _of_waiting_times(size: int, data: WaitingTimes) -> Cells:
+    table = data._risk_table()
+    ages = jnp.arange(size, dtype=table.time.dtype)
+    at_risk = table.at_risk.at[jnp.searchsorted(table.time, ages)].get(mode="fill", fill_value=0)
+    by_age = lambda counts: jnp.zeros_like(ages).at[table.time.astype(np.int32)].add(counts)
+    counted = jnp.where(data._is_bad(), np.nan, by_age(table.active))
+    return Cells(at_risk[None], by_age(table.events)[None], counted, ages, jnp.ones_like(ages))

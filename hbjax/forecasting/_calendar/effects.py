@@ -1,0 +1,184 @@
+"""What the fit of one data set leaves for forecasts and for the summary."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._numerics.margins import safe_divide
+from hbjax.data import Classes
+from hbjax.forecasting._basis import Basis, first_fault
+from hbjax.forecasting._calendar.cells import Cells, Clock
+from hbjax.forecasting._calendar.design import CellDesign
+from hbjax.forecasting._calendar.penalised import Fitted, penalised_fit
+from hbjax.forecasting._calendar.renewals import Renewals
+from hbjax.forecasting._calendar.terms import TERMS, columns_of, slices_of
+from hbjax.forecasting._waiting.late_hazard import LateHazard, LatePeriods, late_factor
+
+# The log-odds of something that does not happen.
+IMPOSSIBLE = -60.0
+# "Recent" is the last year, or so many periods if that is more; but half the history at most.
+_LEAST_RECENT = 3
+_SHORTEST_RECENT = 2  # since the newest cohort may have shown nothing yet
+# A calendar whose level moves by this much in a year is UNEVEN.
+_WILD_WALK = 0.95 * (TERMS["calendar walk"].most or 0)
+
+
+class Curves(NamedTuple):
+    """Parts of the log-odds of leaving. Laid end to end, they are what `covariance` is of."""
+
+    age: Array  # without renewals, for the newest cohort at the calendar's present level
+    late: Array  # the smooth part of that at the oldest age seen, from which later ones go on
+    renewals: Array  # at one, just before, and just after
+    cohort: Array  # by age on the last date
+    season: Array
+    # Recent dates less earlier ones, through the calendar. Then recent cohorts less earlier ones:
+    # through what sets cohorts apart, and in all.
+    changes: Array
+
+    def flat(self) -> Array:
+        return jnp.concatenate(self)
+
+
+class Effects(NamedTuple):
+    curves: Curves
+    covariance: Array
+    deviations: dict[str, Array]
+    renewals: Renewals
+    time_of_year: Array
+    oldest: Array  # the oldest age at which somebody was at risk
+    recent: Array  # the number of periods that count as such
+    late: LateHazard
+    basis: Array
+    shocks: Array  # by periods ago
+    shock_errors: Array
+    # These have an entry for each age, as in `Cells`.
+    counted: Array
+    by_anniversary: Array
+    at_risk: Array
+    # The log-odds that one who was counted has left since, where a triangle's columns end early.
+    left_unseen: Array
+
+
+def fitted_effects(
+    clock: Clock, cells: Cells, offset: Array | None, cycle: Array, time_of_year: Array
+) -> tuple[Effects, Array | None]:
+    """The effects; and if there is an `offset`, the log-odds of each cell without it."""
+    size = cells.events.shape[1]
+    ages = jnp.arange(size, dtype=cells.events.dtype)
+    events = cells.events.sum(axis=0)
+    at_risk = cells.at_risk.sum(axis=0)
+    oldest = jnp.max(jnp.where(at_risk > 0, ages, 1)).clip(1)
+    dates_seen = jnp.max(jnp.where(cells.at_risk.sum(axis=1) > 0, ages[: len(cells.events)], 0))
+    recent = jnp.floor(dates_seen / 2).clip(
+        _SHORTEST_RECENT, max(round(clock.periods_in_a_year), _LEAST_RECENT)
+    )
+
+    renewals = Renewals.found(events, at_risk, cycle, round(clock.periods_in_a_year))
+    columns = columns_of(clock, size, renewals, time_of_year, dates_seen)
+    shift = jnp.zeros_like(cells.events) if offset is None else offset
+    fitted = penalised_fit(cells, columns, shift)
+    design = CellDesign.of(fitted.columns, cells.events.shape)
+    log_odds = fitted.paper[None] + design.times(fitted.coefficients)
+    expected = cells.at_risk * jax.nn.sigmoid(log_odds + shift)
+
+    loadings = _loadings(clock, fitted, oldest, _changes(fitted, design, expected, recent))
+    curves = Curves(*(rows @ fitted.coefficients for rows in loadings))
+    curves = curves._replace(
+        age=curves.age + fitted.paper, late=curves.late + fitted.paper[oldest.astype(np.int32)]
+    )
+
+    # The late hazard is fitted to the life table that is left when all but age is taken out.
+    trials = expected.sum(axis=0) / jax.nn.sigmoid(curves.age)
+    classes = Classes(events[1:], trials[1:], ages[:-1])
+    periods = LatePeriods.of(classes, oldest, jnp.ones_like(ages[1:]))
+    late, late_basis = LateHazard.fitted(periods, oldest, z=jnp.ones_like(oldest))
+    is_bad = jnp.isnan(cells.counted).any() | jnp.isnan(curves.flat()).any()
+    basis = first_fault(
+        (Basis.UNKNOWN, is_bad | (late_basis == Basis.UNKNOWN)),
+        (Basis.THIN, late_basis == Basis.THIN),
+        (Basis.UNEVEN, fitted.deviations.get("calendar walk", 0 * oldest) >= _WILD_WALK),
+    )
+
+    # Where a cohort was not followed to the last date, the fit says how many of it have left.
+    past_oldest = late_curve(curves, late.slope, oldest, ages) - curves.age
+    by_late_hazard = log_odds + jnp.where(ages > oldest, past_oldest, 0)[None]
+    unseen = (ages[None] > cells.last_counted[:, None]) & (ages[None] <= ages[:, None])
+    hazard = jnp.sum(unseen * jax.nn.softplus(by_late_hazard), axis=1)
+
+    shocks = slices_of({k: x.shape[1] for k, x in columns.items()}).get("shocks", slice(0))
+    effects = Effects(
+        curves=curves,
+        covariance=loadings.flat() @ fitted.covariance @ loadings.flat().T,
+        deviations=fitted.deviations,
+        renewals=renewals,
+        time_of_year=time_of_year,
+        oldest=oldest,
+        recent=recent,
+        late=late,
+        basis=basis,
+        shocks=fitted.coefficients[shocks],
+        shock_errors=jnp.sqrt(jnp.diag(fitted.covariance)[shocks]),
+        counted=cells.counted,
+        by_anniversary=cells.by_anniversary,
+        at_risk=at_risk,
+        left_unseen=jnp.where(hazard > 0, _log_odds_of(hazard), IMPOSSIBLE),
+    )
+    return effects, None if offset is None else log_odds
+
+
+def late_curve(curves: Curves, slope: Array, oldest: Array, ages: Array) -> Array:
+    """The curve of age, past the oldest one seen."""
+    return curves.late[0] + jnp.log(late_factor(slope, (ages / oldest - 1).clip(0)))
+
+
+def _log_odds_of(hazard: Array) -> Array:
+    positive = jnp.where(hazard > 0, hazard, 1)
+    return positive + jnp.log(-jnp.expm1(-positive))
+
+
+def _changes(fitted: Fitted, design: CellDesign, expected: Array, recent: Array) -> Array:
+    """The loadings of `Curves.changes`. Each cell counts by the events expected in it."""
+    cohort, age = np.indices(expected.shape)
+
+    def contrast(is_recent: Array, *curves: str) -> Array:
+        """Recent cells less the others, which are weighted to have the same mix of ages."""
+        lately = is_recent * expected
+        earlier = ~is_recent * expected
+        earlier *= safe_divide(lately.sum(axis=0), earlier.sum(axis=0))[None]
+        lately *= (earlier.sum(axis=0) > 0)[None]
+        counts = [TERMS[name].curve in curves and name != "seasons" for name in fitted.columns]
+        wanted = np.repeat(counts, [x.shape[1] for x in fitted.columns.values()])
+        return wanted * design.totals(safe_divide(lately - earlier, lately.sum()))
+
+    by_date = contrast(cohort - age < recent, "date")
+    by_cohort = contrast(cohort < recent, "cohort", "young")
+    return jnp.stack([by_date, by_cohort, by_cohort + contrast(cohort < recent, "date")])
+
+
+def _loadings(clock: Clock, fitted: Fitted, oldest: Array, changes: Array) -> Curves:
+    """For each of the curves, the matrix that makes it of the coefficients."""
+    columns = fitted.columns
+    size = len(columns["level"])
+
+    def of_terms(rows: int, **matrices: Array) -> Array:
+        blank = lambda name: jnp.zeros((rows, columns[name].shape[1]), changes.dtype)
+        return jnp.hstack([matrices.get(name, blank(name)) for name in columns])
+
+    smooth = {name: columns[name] for name in ("level", "log w2", "age curve")}
+    single = {name: columns[name] for name in ("joining", "single ages")}
+    cohort = {name: columns[name] for name in columns if TERMS[name].curve == "cohort"}
+    # A term that is switched off has columns of zeros.
+    seasons = {
+        name: jnp.diag(columns[name].max(axis=0)) for name in ("seasons",) if name in columns
+    }
+    return Curves(
+        age=of_terms(size, **smooth, **single),
+        late=of_terms(size, **smooth)[oldest.astype(np.int32)][None],
+        renewals=of_terms(3, renewals=jnp.eye(3, dtype=changes.dtype)),
+        cohort=of_terms(size, **cohort),
+        season=of_terms(clock.seasons, **seasons),
+        changes=changes,
+    )

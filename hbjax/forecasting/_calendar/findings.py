@@ -1,0 +1,253 @@
+"""What a fit shows, in words. An effect is named only if it stands out from chance."""
+
+import calendar
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hbjax._core.text import amount, counted, printable
+from hbjax._results import normal_quantile
+from hbjax.data import Cohorts, WaitingTimes
+from hbjax.forecasting._basis import CALENDAR_MESSAGES, Basis
+from hbjax.forecasting._calendar.cells import Clock
+from hbjax.forecasting._calendar.covariates import Slopes, fade
+from hbjax.forecasting._calendar.effects import Curves, Effects
+from hbjax.forecasting._calendar.fitting import columns_of
+from hbjax.inference import Design, categories_of
+
+# Each of the nine kinds of finding is a false alarm at most so often, however many places it has.
+_FALSE_ALARMS = 0.005
+# A smaller change in the log-odds is not worth a sentence; and likewise for a single age or date.
+_LEAST_CHANGE = 0.05
+_LEAST_SPIKE = 0.2
+_MOST_NAMED = 3
+_ENOUGH_AT_RISK = 50
+_NEARLY_ALL = 100  # times the churn of other ages
+_Z = normal_quantile(0.95)
+
+
+class Change(NamedTuple):
+    """A difference of log-odds."""
+
+    size: float
+    error: float
+
+    def stands_out(self, among: int = 1, least: float = _LEAST_CHANGE) -> bool:
+        z = normal_quantile(1 - _FALSE_ALARMS / among)
+        return abs(self.size) > max(z * self.error, least)
+
+    @property
+    def factors(self) -> np.ndarray:
+        """Of the odds: the estimate, and its 95% limits."""
+        return np.exp(self.size + _Z * self.error * np.array([0, -1, 1]))
+
+    def as_times(self) -> str:
+        return "{} times ({} to {})".format(*(f"{float(f'{x:.2g}'):g}" for x in self.factors))
+
+    def as_speed(self) -> str:
+        """Such as "18% faster (9% to 28%)"."""
+        estimate, *limits = np.abs(self.factors - 1)
+        speed = "faster" if self.size > 0 else "slower"
+        return f"{estimate:.0%} {speed} ({min(limits):.0%} to {max(limits):.0%})"
+
+
+def _chance(log_odds: np.ndarray) -> np.ndarray:
+    return np.exp(-np.logaddexp(0, -log_odds))
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-4 else "under 0.01%"
+
+
+class _Reader(NamedTuple):
+    """One data set's effects, on the host. Each method gives the sentences of one kind."""
+
+    data: Cohorts | WaitingTimes
+    effects: Effects
+
+    @property
+    def period(self) -> str:
+        return getattr(self.data, "period", "period")
+
+    def change(self, **weights: dict[int, float]) -> Change:
+        """A weighted sum of entries of the curves, each by its place."""
+        curves = self.effects.curves
+        parts = Curves(*map(np.zeros_like, curves))  # type: ignore[arg-type]
+        for name, entries in weights.items():
+            getattr(parts, name)[list(entries)] = list(entries.values())
+        vector = np.concatenate(parts)
+        variance = vector @ self.effects.covariance @ vector
+        return Change(vector @ np.concatenate(curves), np.sqrt(max(variance, 0)))
+
+    @property
+    def last_well_seen(self) -> int:
+        enough = np.flatnonzero(self.effects.at_risk >= _ENOUGH_AT_RISK)
+        return int(enough[-1] if np.any(enough > 1) else self.effects.oldest)
+
+    def age(self) -> Iterator[str]:
+        churn = _chance(np.asarray(self.effects.curves.age))
+        last = self.last_well_seen
+        between = " between renewals" * bool(self.effects.renewals.cycle > 1)
+        if last > 1 and (change := self.change(age={last: 1, 1: -1})).stands_out():
+            ages = sorted({1, round(last**0.5), last})
+            path = ", ".join(f"{_percent(churn[age])} in {self.period} {age}" for age in ages)
+            yield f"Churn{between} {'rises' if change.size > 0 else 'falls'} with age: {path}."
+        else:
+            mean = np.average(churn[1:], weights=self.effects.at_risk[1:])
+            yield f"Churn{between} is about {_percent(mean)} a {self.period}."
+        if self.effects.at_risk[0] > 0:
+            yield (
+                f"Before that, {_percent(churn[0])} leave within the calendar {self.period} in "
+                "which they join."
+            )
+
+    def renewals(self) -> Iterator[str]:
+        cycle, lag = map(int, self.effects.renewals)
+        first = cycle + lag
+        if cycle == 1:
+            return
+        every = f"every {counted(cycle, self.period)}"
+        if first > self.effects.oldest:
+            yield f"Nobody has yet reached a renewal, {every}, so the forecast cannot allow for one."
+            return
+        curves = self.effects.curves
+        said = []
+        for place, age in enumerate((first, first - 1, first + 1)):
+            if self.change(renewals={place: 1}).stands_out(3) and curves.renewals[place] > 0:
+                plain, spiked = _chance(curves.age[age] + np.array([0, curves.renewals[place]]))
+                size = f"{amount(float(f'{spiked / plain:.2g}'))} times the churn of its neighbours"
+                if spiked > _NEARLY_ALL * plain:
+                    size = f"a churn of {_percent(spiked)}, and its neighbours hardly any"
+                said.append(f"{self.period} {age} has {size}")
+        if said:
+            yield f"Renewals come {every}: {'; '.join(said)}."
+        else:
+            yield f"The renewals {every} do not stand out from chance."
+
+    def single_ages(self) -> Iterator[str]:
+        curve = np.asarray(self.effects.curves.age)
+        ages = range(2, int(self.effects.oldest))
+        peaks = [age for age in ages if curve[age] - curve[[age - 1, age + 1]].max() > _LEAST_SPIKE]
+        changes = {age: self.change(age={age: 1, age - 1: -0.5, age + 1: -0.5}) for age in peaks}
+        clear = [age for age in peaks if changes[age].stands_out(len(ages))]
+        for age in sorted(clear, key=lambda age: -changes[age].size)[:_MOST_NAMED]:
+            ratio = _chance(curve[age]) / _chance(curve[[age - 1, age + 1]].mean())
+            yield f"{self.period.title()} {age} has {ratio:.2g} times the churn of its neighbours."
+
+    def drift(self) -> Iterator[str]:
+        recent = int(self.effects.recent)
+        is_year = recent == round(Clock.of(self.data).periods_in_a_year)
+        lately = f"the last {'year' if is_year else counted(recent, self.period)}"
+        by_date, by_cohort, in_all = (self.change(changes={place: 1}) for place in range(3))
+        if by_date.stands_out():
+            yield f"In {lately}, customers of the same age left {by_date.as_speed()} than before."
+            if by_cohort.stands_out():
+                yield f"Apart from that, its cohorts leave {by_cohort.as_speed()} than earlier ones."
+        elif in_all.stands_out():
+            doubt = " The data cannot tell whether they differ, or the times do."
+            doubt *= not by_cohort.stands_out()
+            yield f"Cohorts of {lately} leave {in_all.as_speed()} than earlier ones.{doubt}"
+
+    def _season_name(self, season: int) -> str:
+        clock = Clock.of(self.data)
+        if getattr(self.data, "until", None) is not None:
+            return calendar.month_name[season + 1] if clock.seasons == 12 else f"Q{season + 1}"
+        now = int(self.effects.time_of_year * clock.seasons)
+        unit = "month" if clock.seasons == 12 else "quarter"
+        return (
+            f"the {unit} that next comes in {counted((season - now - 1) % clock.seasons + 1, unit)}"
+        )
+
+    def seasons(self) -> Iterator[str]:
+        curve = self.effects.curves.season
+        count = len(curve)
+        for season in (int(np.argmax(curve)), int(np.argmin(curve))):
+            change = self.change(season={i: (i == season) - 1 / count for i in range(count)})
+            if change.stands_out(count):
+                name = self._season_name(season)
+                yield f"Each year in {name}, customers leave {change.as_speed()} than on average."
+
+    def shocks(self) -> Iterator[str]:
+        changes = list(map(Change, self.effects.shocks, self.effects.shock_errors))
+        clear = [ago for ago, x in enumerate(changes) if x.stands_out(len(changes), _LEAST_SPIKE)]
+        for ago in sorted(clear, key=lambda ago: -abs(np.expm1(changes[ago].size)))[:_MOST_NAMED]:
+            day = self.data._dates(-ago) if isinstance(self.data, Cohorts) else None
+            when = (
+                f"{counted(ago, self.period)} before the last date" if day is None else f"on {day}"
+            )
+            speed = changes[ago].as_speed()
+            yield f"In the {self.period} that ended {when}, customers left {speed} than usual."
+
+
+def _compared(name: str, step: float, levels: dict[str, list]) -> tuple[str, float]:
+    """Whom a column sets against whom, and by how much of it they differ."""
+    match = re.fullmatch(r"([^:]*)\[T\.(.*)\]", name)
+    if match and match[1] in levels and match[2] in map(str, levels[match[1]]):
+        return f"With {match[1]} {match[2]} in place of {levels[match[1]][0]}", 1
+    unit = 10 ** np.floor(np.log10(step) + 1e-6)
+    return f"With {unit:,.10g} more of {name}", unit
+
+
+def _covariates(reader: _Reader, slopes: Slopes, design: Design) -> Iterator[str]:
+    names = [design.names[place] for place in columns_of(design)]
+    levels = categories_of(design.spec)
+    count = len(names)
+    unclear = []
+    for column, name in enumerate(names):
+        whom, unit = _compared(name, float(slopes.steps[column]), levels)
+
+        def change(level: float, fading: float, column: int = column, unit: float = unit) -> Change:
+            weights = unit * np.array([level, fading])
+            spread = weights @ slopes.root[[column, count + column]]
+            return Change(weights @ slopes.coefficients[:, column], np.sqrt(spread @ spread))
+
+        changes_with_age = change(0, 1).stands_out(count, least=0)
+        if not (changes_with_age or change(1, 0).stands_out(count, least=0)):
+            unclear.append(name)
+            continue
+        said = f"{whom}, the odds of leaving are {change(1, 0).as_times()} as high"
+        if changes_with_age:
+            ages = np.array([1, reader.last_well_seen])
+            ends = [
+                change(1, x).factors[0] for x in np.asarray(fade(ages, float(slopes.usual_age)))
+            ]
+            said += f": {ends[0]:.2g} in {reader.period} 1, and {ends[1]:.2g} in {reader.period} {ages[1]}"
+        yield printable(f"{said}.")
+    if unclear:
+        yield printable(f"These show no clear effect: {', '.join(unclear)}.")
+
+
+def findings(
+    data: Cohorts | WaitingTimes, effects: Effects, slopes: Slopes | None, design: Design | None
+) -> list[str]:
+    """The sentences about one data set of `data`."""
+    basis = Basis(int(effects.basis))
+    if basis == Basis.UNKNOWN:
+        return [CALENDAR_MESSAGES[basis]]
+    reader = _Reader(data, effects)
+    found = [*reader.renewals(), *reader.single_ages()]
+    found += [*reader.drift(), *reader.seasons(), *reader.shocks()]
+    if slopes is not None and design is not None:
+        found += _covariates(reader, slopes, design)
+    caveat = [] if basis == Basis.EXTRAPOLATED else [CALENDAR_MESSAGES[basis]]
+    return [*reader.age(), *found, "Nothing else stands out from chance.", *caveat]
+
+
+def table_of(effects: Effects, slopes: Slopes | None, names: list[str]) -> dict[str, np.ndarray]:
+    """The cycle, and factors of the odds with their 95% limits; each flattened over the batch."""
+    errors = np.sqrt(np.diagonal(effects.covariance, axis1=-2, axis2=-1).clip(0))
+    changes = {
+        "calendar": (effects.curves.changes[..., 0], errors[..., -3]),
+        "cohorts": (effects.curves.changes[..., 1], errors[..., -2]),
+    }
+    columns = {"cycle": np.ravel(effects.renewals.cycle).astype(int)}
+    for place, name in enumerate(names if slopes else []):
+        assert slopes is not None
+        spread = np.linalg.norm(slopes.root[..., place, :], axis=-1)
+        changes[f"odds of {name}"] = slopes.coefficients[..., 0, place], spread
+    for name, (size, error) in changes.items():
+        for ending, sign in (("", 0), ("_lower", -1), ("_upper", 1)):
+            columns[name + ending] = np.exp(np.ravel(size + sign * _Z * error))
+    return columns

@@ -1,0 +1,169 @@
+"""Pictures of a base on its calendar."""
+
+from typing import Any
+
+import numpy as np
+
+from hbjax import forecasting
+from hbjax._core.extras import optional
+from hbjax._core.labels import row_names
+from hbjax.data import PERIODS, Cohorts
+from hbjax.forecasting import AnySource, Forecast, Outlook
+from hbjax.plot._axes import BAND, GREY, MAX_CURVES, Axes, Member, axes_for, finish, note
+
+_MOST_TICKS = 12
+# A cell is compared with the usual as if it had so many more leavers, who came as expected.
+_STEADYING_EVENTS = 3
+_LARGEST_RATIO = 2.5
+
+
+def _with_commas(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+
+
+def _draw_base(ax: Axes, history: np.ndarray, found: Forecast, x: np.ndarray, colour: str) -> None:
+    """`history` ends on the last date, and `x` runs from its start to the last horizon."""
+    now = len(history) - 1
+    estimate, lower, upper = (np.append(np.asarray(found.start), limit) for limit in found)
+    ax.plot(x[: now + 1], history, color=colour, lw=2)
+    ax.plot(x[now:], estimate, color=colour, lw=2, ls="--")
+    ax.fill_between(x[now:], lower, upper, color=colour, alpha=0.2, lw=0)
+    if np.isnan(estimate).any():
+        note(ax, "Where no forecast is drawn, the data are too few for one.")
+
+
+def subscribers(
+    data: AnySource,
+    periods: int = 12,
+    ax: Axes | None = None,
+    *,
+    new: Any = 0,
+    level: float = 0.95,
+) -> Axes:
+    """The number active on past dates, and its forecast with a band.
+
+    Args:
+        data: Any source that has customers. Groups are drawn with their total; of more than ten,
+            only the total is.
+        periods: How far to go.
+        ax: The axes to draw on; by default new ones.
+        new: The sign-ups, as in `hb.subscribers`.
+        level: That of the band.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import hbjax as hb, matplotlib.figure
+        >>> base = hb.Cohorts.from_survivors([[90, 70, 60], [80, 60, None]], start="2025-01")
+        >>> subscribers(base, 6, matplotlib.figure.Figure().subplots()).get_ylabel()
+        'active customers'
+    """
+    found = forecasting.subscribers(data, periods, level, new=new)
+    base = data.data if isinstance(data, Outlook) else data
+    history = np.asarray(found.start)[..., None]
+    if isinstance(base, Cohorts):
+        history = np.asarray(base._history)[..., ::-1]
+    x = np.arange(1 - history.shape[-1], periods + 1)
+    dates = base._dates(x) if isinstance(base, Cohorts) else None
+    x = x if dates is None else dates
+
+    ax = axes_for(ax)
+    members = []
+    count = int(np.prod(found.batch_shape))
+    if 1 < count <= MAX_CURVES:
+        places = zip(np.ndindex(found.batch_shape), row_names(found), strict=True)
+        for i, (place, name) in enumerate(places):
+            _draw_base(ax, history[place], found[place], x, f"C{i}")
+            members.append(Member(None, None, f"C{i}", name))
+    colour = "black" if members else "C0"
+    _draw_base(ax, history.reshape(count, -1).sum(axis=0), found.total(), x, colour)
+    if members:
+        members.insert(0, Member(None, None, colour, "all together"))
+    if count > MAX_CURVES:
+        note(ax, f"This is the total of {count:,} groups.")
+
+    ax.axvline(x[history.shape[-1] - 1], color=GREY, lw=0.8, ls=":")
+    ax.set(xlim=(x[0], x[-1]), ylim=(0, None))
+    _with_commas(ax.yaxis)
+    if dates is not None:
+        mdates = optional("matplotlib.dates", "plot")
+        ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=9))
+        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
+    keys = {"so far": {"lw": 2}} if isinstance(base, Cohorts) else {}
+    keys |= {"forecast": {"lw": 2, "ls": "--"}, f"its {100 * level:g}% limits": BAND}  # type: ignore[dict-item]
+    axis = "" if dates is not None else found._question.axis
+    return finish(ax, axis, "active customers", members, keys)
+
+
+def _against_the_usual(survivors: np.ndarray) -> np.ndarray:
+    """The leavers of each cohort and age, over those expected from all cohorts of that age."""
+    leavers = -np.diff(survivors)
+    at_risk = np.where(np.isnan(leavers), np.nan, survivors[:, :-1])
+    expected = at_risk * np.nansum(leavers, axis=0) / np.nansum(at_risk, axis=0).clip(1e-300)
+    ratio = (leavers + _STEADYING_EVENTS) / (expected + _STEADYING_EVENTS)
+    return np.where(at_risk > 0, ratio, np.nan)
+
+
+def _cohort_names(base: Cohorts, rows: np.ndarray, size: int) -> list[str]:
+    eves = base._dates(rows - size)
+    if eves is None:
+        return [str(row + 1) for row in rows]
+    starts = eves + np.timedelta64(1, "D")
+    months = PERIODS[base.period][1]
+    if not months or np.any(starts != starts.astype("datetime64[M]")):
+        return list(map(str, starts))
+    in_whole_years = months == 12 and np.all(starts == starts.astype("datetime64[Y]"))
+    return [str(day)[: 4 if in_whole_years else 7] for day in starts]
+
+
+def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool = False) -> Axes:
+    """A heat map with a row for each cohort and a column for each age. Groups are added up.
+
+    Args:
+        data: A base, or its outlook.
+        ax: The axes to draw on; by default new ones.
+        relative: Show each cell's churn against the usual for its age, in place of the share still
+            active. A bad cohort is then a red row, and a bad date a red diagonal.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import hbjax as hb, matplotlib.figure
+        >>> base = hb.Cohorts.from_survivors([[90, 70, 60], [80, 60, None]], start="2025-01")
+        >>> cohorts(base, matplotlib.figure.Figure().subplots()).get_xlabel()
+        'months since joining'
+    """
+    base = data.data if isinstance(data, Outlook) else data
+    if not isinstance(base, Cohorts):
+        raise TypeError(
+            f"this plot is for Cohorts, not {getattr(base, '_title', type(base).__name__)}"
+        )
+    triangle = np.asarray(base._triangle(), float)
+    size = triangle.shape[-1]
+    survivors = triangle.reshape(-1, size, size).sum(axis=0)
+    colours = optional("matplotlib.colors", "plot")
+    if relative:
+        values = _against_the_usual(survivors)
+        style = {"cmap": "RdBu_r", "norm": colours.LogNorm(1 / _LARGEST_RATIO, _LARGEST_RATIO)}
+        key: Any = {"ticks": [0.5, 1, 2], "format": "{x:g} times", "extend": "both"}
+    else:
+        values = survivors[:, 1:] / np.where(survivors[:, :1] > 0, survivors[:, :1], np.nan)
+        style = {"cmap": "viridis", "norm": colours.Normalize(0, 1)}
+        key = {"format": "{x:.0%}"}
+
+    ax = axes_for(ax)
+    oldest = int(np.max(np.nonzero(survivors > 0)[1], initial=0)) + 1
+    values = values[:, : min(oldest, size - 1)]
+    extent = 0.5, values.shape[1] + 0.5, size - 0.5, -0.5
+    image = ax.imshow(values, aspect="auto", interpolation="nearest", extent=extent, **style)
+    label = "churn, against the usual for the age" if relative else "share still active"
+    ax.figure.colorbar(image, ax=ax, label=label, **key).minorticks_off()
+    step = next(n for n in (1, 2, 3, 4, 6, 12, 24, 60, 120, 240) if size <= n * _MOST_TICKS)
+    rows = np.arange(0, size, step)
+    ax.set_yticks(rows, _cohort_names(base, rows, size))
+    ax.locator_params("x", integer=True)
+    ax.set(xlabel=f"{base.period}s since joining", ylabel=f"the {base.period} of joining")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

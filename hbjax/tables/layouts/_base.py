@@ -1,0 +1,159 @@
+"""The layout `cohorts`: a log with start and end dates, or a cohort triangle."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from hbjax._core.text import counted
+from hbjax.data import MOST_COHORTS, PERIODS, Cohorts
+from hbjax.tables import _roles as roles
+from hbjax.tables._options import Options, listed
+from hbjax.tables._table import Table
+from hbjax.tables.layouts._cohorts.periods import cohort_dates, in_units, parse_label
+from hbjax.tables.layouts._log import read_log
+from hbjax.tables.layouts._survivors import read_curves
+from hbjax.tables.layouts._tenure import date_columns
+
+_OF_LOGS = ("start", "end", "until", "id", "event", "censored")
+_OF_TRIANGLES = ("time", "value", "size", "unit", "first", "ignore_returns", "transpose")
+_WITHOUT_CALENDAR = "The layout `survivors` takes such a table, without the calendar"
+
+
+class _Triangle(NamedTuple):
+    """One group's cohorts."""
+
+    survivors: np.ndarray  # by cohort and age
+    labels: list[str]
+    places: np.ndarray  # each cohort's period of the calendar, or of the table if it has no dates
+    period: str
+    first_day: np.datetime64 | None  # of the oldest cohort's period
+
+
+def _refuse(options: Options, flags: tuple[str, ...], kind: str) -> None:
+    for flag in flags:
+        if getattr(options, flag) is not None and getattr(options, flag) is not False:
+            raise ValueError(f"--{flag.replace('_', '-')} does not apply to {kind}")
+
+
+def _undated(table: Table, labels: list[str], lengths: np.ndarray) -> tuple[np.ndarray, str]:
+    """The places of cohorts that are only numbered or named, and their period."""
+    headings = (
+        parse_label(c.name) for c, role in table.roles.items() if role in ("periods", "time")
+    )
+    named = next((label.unit for label in headings if label and label.unit), None)
+    period = table.options.period or named or "month"
+    newest_first = lengths[0] < lengths[-1]
+    table.options.warn(
+        f"The cohorts have no dates, so they were taken to be a {period} apart, from "
+        f"{labels[-1 if newest_first else 0]!r} on. --period picks another length."
+    )
+    return np.arange(len(labels))[:: -1 if newest_first else 1], period
+
+
+def _triangle(table: Table) -> _Triangle:
+    table.options.layout = "survivors"
+    try:
+        curves, labels = read_curves(table)
+    finally:
+        table.options.layout = "cohorts"
+    if table.options.shares:
+        raise ValueError("these are shares, and a base needs each cohort's size; pass --size")
+    if labels is None:
+        raise ValueError(f"one curve has no calendar. {_WITHOUT_CALENDAR}")
+    if (rose := np.isnan(curves.values[:, 0]) & ~np.isnan(curves.periods[:, 0])).any():
+        names = listed([label for label, wrong in zip(labels, rose, strict=True) if wrong])
+        raise ValueError(
+            f"the survivors of {names} rise, and the base would lack those cohorts. If some came "
+            "back, --ignore-returns counts them as gone"
+        )
+    skips = curves.periods > np.arange(curves.periods.shape[1])
+    problem = f"follows a period that the table lacks, and a base needs all. {_WITHOUT_CALENDAR}"
+    curves.check(table, skips, problem)
+
+    lengths = np.sum(~np.isnan(curves.values), axis=1)
+    survivors = curves.values[:, : max(lengths.max(), 2)]
+    found = cohort_dates(labels, table.options)
+    if found is None:
+        return _Triangle(survivors, labels, *_undated(table, labels, lengths), None)
+    days, period = found
+    first_day = days.min().astype("datetime64[M]" if PERIODS[period][1] else "datetime64[D]")
+    return _Triangle(survivors, labels, in_units(days, period), period, first_day)
+
+
+def _by_group(table: Table) -> tuple[list[_Triangle], list[str] | None]:
+    """Here --by names the groups, each of which has its own cohorts."""
+    by = table.given_groups()
+    if by is None or by.is_date or by.says({"cohort"}):
+        return [_triangle(table)], None
+    codes, labels = roles.groups(table, by)
+    triangles = []
+    for code in range(len(labels or [])):
+        part = Table(table.free, table.lines, table.delimiter, copy.copy(table.options))
+        part.options.by = None
+        part.keep(codes == code)
+        triangles.append(_triangle(part))
+    by_position = {column.position: role for column, role in part.roles.items()}
+    table.roles |= {c: by_position[c.position] for c in table.free if c.position in by_position}
+    return triangles, labels
+
+
+def _require_one_last_date(triangles: list[_Triangle]) -> None:
+    """Each cohort must run to it, unless the table's columns end first or nobody is left."""
+    ages = [np.sum(~np.isnan(x.survivors), axis=1) - 1 for x in triangles]
+    last = max((x.places + age).max() for x, age in zip(triangles, ages, strict=True))
+    oldest = max(age.max() for age in ages)
+    for triangle, age in zip(triangles, ages, strict=True):
+        early = last - triangle.places - age
+        short = (early > 0) & (age >= 0) & (age < oldest) & ~(triangle.survivors == 0).any(axis=1)
+        if short.any():
+            row = np.argmax(short)
+            raise ValueError(
+                f"the cohort {triangle.labels[row]!r} ends {counted(early[row], triangle.period)} "
+                f"before the last date, if cohorts and ages are both in {triangle.period}s. They "
+                f"must be, and all must run to one date. {_WITHOUT_CALENDAR}"
+            )
+        if len(set(triangle.places)) < len(triangle.places):
+            raise ValueError(f"two cohorts fall in one {triangle.period}; pass a shorter --period")
+
+
+def _read_triangles(table: Table) -> Cohorts:
+    triangles, labels = _by_group(table)
+    periods = {(triangle.period, triangle.first_day is not None) for triangle in triangles}
+    if len(periods) > 1:
+        raise ValueError("the groups' cohorts are not equally far apart; pass --period")
+    _require_one_last_date(triangles)
+    first = min(triangle.places.min() for triangle in triangles)
+    cohorts = max(triangle.places.max() for triangle in triangles) - first + 1
+    if cohorts > MOST_COHORTS:
+        raise ValueError(f"the cohorts span {cohorts:,} periods, and the limit is {MOST_COHORTS:,}")
+    width = max(triangle.survivors.shape[1] for triangle in triangles)
+    squares = np.full((len(triangles), cohorts, width), np.nan)
+    for square, triangle in zip(squares, triangles, strict=True):
+        square[triangle.places - first, : triangle.survivors.shape[1]] = triangle.survivors
+    if gaps := int(np.isnan(squares[..., 0]).all(axis=0).sum()):
+        table.options.warn(f"Nobody was taken to have joined in {gaps:,} periods that have no row.")
+
+    period, dated = periods.pop()
+    table.options.note(f"The cohorts are a {period} apart.")
+    start = np.array([triangle.first_day for triangle in triangles]).min() if dated else None
+    base = Cohorts.from_survivors(squares, period=period, start=start)
+    return base[0] if labels is None else base.with_labels(labels)
+
+
+def read_base(table: Table) -> Cohorts:
+    options = table.options
+    asked = any(getattr(options, flag) is not None for flag in _OF_LOGS)
+    # In a log the ends have gaps, and in a long triangle no date does.
+    gaps = any(column.is_date and column.has_blanks for column in table.columns)
+    dates = date_columns(table, ask=asked or gaps)
+    if dates is not None:
+        _refuse(options, _OF_TRIANGLES, "a log with start and end dates")
+        return read_log(table, *dates)
+    _refuse(options, _OF_LOGS, "a table without a column of start dates and one of end dates")
+    if any(map(roles.is_identifier, table.columns[:1])) and table.columns[0].name:
+        raise ValueError(
+            "this seems to have a row for each customer, but no start and end dates. Name them "
+            "with --start and --end; or without a calendar, use the layout `times`"
+        )
+    return _read_triangles(table)
