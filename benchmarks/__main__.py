@@ -7,7 +7,8 @@ from importlib.metadata import version
 
 NAMES = [
     *("start_up", "programs", "fits", "release", "life_tables", "samplers", "laws", "regression"),
-    *("forecast", "calibration", "sums", "posterior", "scale", "big_file", "dates"),
+    *("forecast", "outlook", "calibration", "steady", "sums", "posterior", "scale", "big_file"),
+    "dates",
 ]
 ON_REQUEST = ["ci"]  # it takes longer than all the others
 

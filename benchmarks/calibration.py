@@ -42,16 +42,19 @@ coverage, widths, ages = [], [], np.arange(12, 0, -1)
 thin = [[3, 5] + [1000] * 10, [1] * 6 + [1000] * 6, [10] * 6 + [100] * 6, [5] * 12]
 for (w1, w2), sizes in itertools.product(weights, thin):
     hazard, active = w1 / (w1 + w2 + np.arange(2000)), [np.tile(sizes, (SETS, 1))]
-    for chance in hazard[:18]:
-        active.append(rng.binomial(active[-1], 1 - chance))
+    # After the last date, churn moves as much as that of a base usually does.
+    moved = np.exp(rng.normal(0, 0.25, (SETS, 1)))
+    for age, chance in enumerate(hazard[:18], 1):
+        active.append(rng.binomial(active[-1], 1 - (chance * moved ** (age > ages)).clip(max=1)))
     active = np.stack(active, axis=-1)
     seen = np.where(np.arange(13) <= ages[:, None], active[..., :13], np.nan)
     data = hb.WaitingTimes.from_survivors(seen).pool()
-    worth = lambda age, h=hazard: 1 + np.cumprod((1 - h[age:]) / 1.02).sum()
+    worth = lambda churn: 1 + np.cumprod((1 - churn.clip(max=1)) / 1.02, axis=-1).sum(axis=-1)
+    worths = np.transpose([worth(moved * hazard[age:]) for age in ages])
     later = np.stack([active[:, np.arange(12), ages + ahead] for ahead in range(7)])
     for result, truth in [
-        (hb.lifetime_value(data, [[1]], 0.02), worth(0)),
-        (hb.base_value(data, [[1]], 0.02), later[0] @ list(map(worth, ages))),
+        (hb.lifetime_value(data, [[1]], 0.02), worth(hazard)),
+        (hb.base_value(data, [[1]], 0.02), np.sum(later[0] * worths, axis=1)),
         (hb.subscribers(data, 6), later[1:].sum(axis=-1)),
     ]:
         coverage += list(covered(result, truth))

@@ -57,7 +57,7 @@ def test_commands_of_the_manual():
         line
         for page in PAGES
         for line in re.findall(
-            r"^hbjax ((?:fit|forecast|regress|simulate) .*)", page.read_text(), re.MULTILINE
+            r"^hbjax ((?:fit|forecast|regress|score|simulate) .*)", page.read_text(), re.MULTILINE
         )
     ]
     assert commands

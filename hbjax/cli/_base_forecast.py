@@ -185,20 +185,25 @@ class BaseForecast(NamedTuple):
             ]
         return list(zip(*columns, strict=True))
 
-    def table_by_group(self) -> Table:
-        """Each group today, at the horizon, and in value."""
+    def tables_by_group(self) -> list[Table]:
+        """Each group today and at the horizon; and its values."""
+        names = [printable(self.base._grouped_by or "group")]
+        names += [_IN_ALL if group is None else printable(group) for group in self._groups]
+
+        def column(title: str, name: str, found: Forecast, place: Any = ()) -> list[str]:
+            cell = lambda group: _with_limits(self._of_group(found, group), place)
+            return [title, *(cell(x) if self._adds_up(name, x) else "" for x in self._groups)]
+
+        starts = (self._of_group(self.by_date["subscribers"], x).start for x in self._groups)
         last = self._when(self.request.horizon)
-        heads = ["group", f"active {self._when(0)}", *(f"{name} {last}" for name in self.by_date)]
-        rows = [[*heads, *(f"value of {_VALUES[name]}" for name in self.values)]]
-        for group in self._groups:
-            figures = [self._of_group(found, group) for found in self.by_date.values()]
-            cells = [_IN_ALL if group is None else printable(group), amount(figures[0].start)]
-            cells += [_with_limits(found, -1) for found in figures]
-            for name, found in self.values.items():
-                adds_up = self._adds_up(name, group)
-                cells.append(_with_limits(self._of_group(found, group)) if adds_up else "")
-            rows.append(cells)
-        return rows
+        dates = [["active now", *map(amount, starts)]]
+        dates += [column(f"{name} {last}", name, x, -1) for name, x in self.by_date.items()]
+        values = [column(f"value of {_VALUES[name]}", name, x) for name, x in self.values.items()]
+        return [list(zip(names, *columns, strict=True)) for columns in (dates, values) if columns]
+
+    def name_of(self, group: str) -> str:
+        """Such as "plan basic"."""
+        return printable(f"{self.base._grouped_by or 'group'} {group}")
 
     def comparisons(self) -> list[str]:
         against = self.request.against
@@ -211,7 +216,7 @@ class BaseForecast(NamedTuple):
 
     def findings(self) -> list[tuple[str | None, list[str]]]:
         """What moves churn, for each of the first groups."""
-        names = [printable(label) for label in self.base.labels or []] or [None]
+        names = [None if group is None else self.name_of(group) for group in self._groups]
         return list(zip(names, self.outlook._findings(), strict=False))
 
     def caveats(self, usual: bool = True) -> list[str]:
@@ -228,7 +233,7 @@ class BaseForecast(NamedTuple):
     def parts(self) -> Parts:
         parts: Parts = ["\n".join(self.answer()), self.table_by_date(None)]
         if self.base.batch_shape:
-            parts.append(self.table_by_group())
+            parts += self.tables_by_group()
         if comparisons := self.comparisons():
             parts.append("\n".join(comparisons))
         for name, sentences in self.findings():

@@ -12,7 +12,7 @@ import numpy as np
 
 from hbjax import __version__, plot
 from hbjax._core.extras import optional
-from hbjax._core.text import amount, html_table, printable
+from hbjax._core.text import amount, counted, html_table, printable
 from hbjax._results import MOST_LISTED
 from hbjax.cli._base_forecast import BaseForecast
 from hbjax.forecasting import LADDER
@@ -106,9 +106,9 @@ def _dates(found: BaseForecast) -> list[str]:
     ]
     if not found.base.batch_shape:
         return parts
-    parts += [_tag("h2", "By group"), _table(found.table_by_group())]
+    parts += [_tag("h2", "By group"), *map(_table, found.tables_by_group())]
     for label in (found.base.labels or [])[:MOST_LISTED]:
-        title = _tag("summary", f"Each date of {label}")
+        title = _tag("summary", f"Each date of {found.name_of(label)}")
         parts.append(f"<details>{title}{_table(found.table_by_date(label))}</details>")
     return parts
 
@@ -144,12 +144,12 @@ def _backtest(found: BaseForecast) -> list[str]:
             title,
             _tag("p", "The data are too few, or too incomplete, to score past forecasts."),
         ]
-    ahead = f"{tried._losses.actual.shape[1]:,} {found.base.period}s"
+    ahead = counted(tried._losses.actual.shape[1], found.base.period)
     verdict = (
-        f"The forecast was made again at past dates, with only what was known then, for up to "
-        f"{ahead} ahead. It missed the number who left by {amount(100 * own.error)}% on average, and "
-        f"its limits held {own.coverage:.0%} of the time. The chain ladder, which carries last "
-        f"year's rates forward, missed by {amount(100 * ladder.error)}%. The table is for the whole {ahead}."
+        "The forecast was made again at past dates, with only what was known then, for up to "
+        f"{ahead} ahead. It missed the number who left by {own.error:.1%} on average, and its "
+        f"limits held {own.coverage:.0%} of the time. The chain ladder, which carries last year's "
+        f"rates forward, missed by {ladder.error:.1%}. The table is for the whole {ahead}."
     )
     return [title, _tag("p", verdict), _table(tried._by_date())]
 
@@ -157,7 +157,8 @@ def _backtest(found: BaseForecast) -> list[str]:
 def _reading(found: BaseForecast, options: Options) -> list[str]:
     warned = lambda note: f"Warning: {note}" if note in options.warnings else note
     base = found.base
-    total = f"In all, {amount(np.sum(base.size))} customers joined in {base._survivors.shape[-1]:,} {base.period}s."
+    span = counted(base._survivors.shape[-1], base.period)
+    total = f"In all, {amount(np.sum(base.size))} customers joined in {span}."
     return [_tag("h2", "How the file was read"), _list([total, *map(warned, options.notes)])]
 
 

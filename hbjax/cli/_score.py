@@ -57,6 +57,8 @@ def run(
     write(form, keys | figures, parts)
     for name, sentences in zip(base.labels or [None], found._findings(), strict=False):
         say(" ".join(sentences if name is None else [f"In {name}:", *sentences]))
+    for basis, message in chances._explained().items():
+        say(f"{basis}: {message}")
     leavers = chances.total()
     say(
         f"Of {amount(len(chances.estimate))} active customers, {amount(leavers.estimate)} are "

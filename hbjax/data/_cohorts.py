@@ -94,10 +94,10 @@ class Cohorts(Node):
         if last.ndim:
             raise ValueError(f"until has shape {last.shape}, but must be the base's one last date")
         columns = {"start": start, "end": end, "by": by, "id": id}
-        log, labels = Log.of(columns, data, last[()], period)
+        log, labels = Log.of(columns, data, last.flat[0], period)
         if not len(log.age):
             raise ValueError(f"nobody has started by {last}, which is `until`")
-        return Cohorts._of_log(log, labels, last[()], period)
+        return Cohorts._of_log(log, labels, last.flat[0], period)
 
     @classmethod
     def _of_log(cls, log: Log, labels: Labels | None, until: np.datetime64, period: str) -> Self:
@@ -224,6 +224,11 @@ class Cohorts(Node):
     @property
     def _dtype(self) -> np.dtype:
         return float_type(self._survivors)
+
+    @property
+    def _grouped_by(self) -> str | None:
+        """The user's name for what the groups differ in."""
+        return self._log.roles.get("by") if self._log and self.batch_shape else None
 
     def _dates(self, periods_ahead: Any) -> np.ndarray | None:
         return None if self.until is None else periods_later(self.until, periods_ahead, self.period)

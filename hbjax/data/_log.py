@@ -13,6 +13,7 @@ from hbjax.data._tally import factorize
 
 # The age at which somebody leaves who has not.
 NEVER = np.iinfo(np.int32).max
+_ARRAYS = ("group", "age", "left_by", "time", "ids")
 
 
 class Log(NamedTuple):
@@ -74,7 +75,7 @@ class Log(NamedTuple):
         """A copy of some customers, which later changes to the user's frame cannot reach."""
         rows = np.flatnonzero(wanted)
         frame = None if self.frame is None else some_rows(self.frame, rows)
-        return self._make([*(column[rows] for column in self[:5]), frame, self.roles])
+        return self._replace(frame=frame, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
     def as_it_was(self, periods_ago: int) -> Self:
         """With only what was known on an earlier date."""

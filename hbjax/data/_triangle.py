@@ -22,7 +22,7 @@ def first_day(name: str, value: Any) -> np.datetime64:
     day = as_days(name, value)
     if day.ndim or np.isnat(day):
         raise ValueError(f"{name} is {value!r}, but must be one date, such as '2022-01'")
-    return day[()]
+    return day.flat[0]
 
 
 def start_in_index(triangle: Any, period: str) -> np.datetime64 | None:

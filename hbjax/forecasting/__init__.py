@@ -5,8 +5,9 @@ from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._calendar.covariates import Slopes
 from hbjax.forecasting._calendar.effects import Curves, Effects
 from hbjax.forecasting._calendar.renewals import Renewals
+from hbjax.forecasting._calendar.rows import OutlookRows
 from hbjax.forecasting._forecast import forecast
-from hbjax.forecasting._outlook import Outlook, OutlookRows, outlook
+from hbjax.forecasting._outlook import Outlook, outlook
 from hbjax.forecasting._past_dates import LADDER, DatedBacktest, longest_horizon
 from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._sampling import compare_sites, draws_needed

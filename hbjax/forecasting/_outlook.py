@@ -1,27 +1,30 @@
 """`outlook`, and its result."""
 
-from collections.abc import Callable
+import itertools
+import operator
 from typing import Any, Self
 
 import jax
 import numpy as np
 
-from hbjax._core.checks import confidence_level, is_traced, numbers, require, static_size
-from hbjax._core.frames import column_of
+from hbjax._core.checks import confidence_level, is_traced, static_size
 from hbjax._core.labels import Labels, row_names
 from hbjax._core.pytree import Node
-from hbjax._core.text import Parts, counted, printable
+from hbjax._core.text import Parts, counted
 from hbjax._core.types import Numbers, Shape, Values
 from hbjax._parametric import non_negative
 from hbjax._results import MOST_LISTED, Batched, Figures, Selection
 from hbjax._runtime import hosted, on_host
-from hbjax.data import Cohorts, Log, WaitingTimes, distinct
+from hbjax.data import Cohorts, Log, WaitingTimes
+from hbjax.forecasting._basis import CALENDAR_MESSAGES, Basis
 from hbjax.forecasting._calendar.answers import OutlookWaits
 from hbjax.forecasting._calendar.covariates import Slopes
 from hbjax.forecasting._calendar.effects import Effects
 from hbjax.forecasting._calendar.findings import findings, table_of
 from hbjax.forecasting._calendar.fitting import Covariates, columns_of, effects_of, effects_with
 from hbjax.forecasting._calendar.kinds import Kinds
+from hbjax.forecasting._calendar.members import GroupFit, Membership
+from hbjax.forecasting._calendar.rows import OutlookRows
 from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._terms import checked_terms
 from hbjax.inference import Design
@@ -69,71 +72,40 @@ class Outlook(Batched, Node):
 
     @property
     def cycle(self) -> Values:
-        """The periods from one renewal to the next, as given or as found; 1 if there are none."""
+        """The periods from one renewal to the next, as given or as found; 1 if there are none.
+
+        Example:
+            >>> import hbjax as hb
+            >>> yearly = hb.WaitingTimes.from_survivors([900] * 12 + [600] * 9)
+            >>> int(hb.outlook(yearly).cycle)
+            12
+        """
         return hosted(lambda _, cycle: cycle.astype(np.int32))(self._effects.renewals.cycle)
 
-    def _log_for(self, what: str) -> Log:
+    def _fits(self, most: int | None = None) -> list[GroupFit]:
+        """Those of the first groups, in the order of the flattened batch."""
+        whole = on_host(GroupFit(self._effects, self._slopes))
+        places = itertools.islice(np.ndindex(self.batch_shape), most)
+        return [jax.tree.map(operator.itemgetter(place), whole) for place in places]
+
+    def _membership(self, needed_by: str) -> Membership:
         log = getattr(self.data, "_log", None)
         if log is None or (self._slopes is not None and self._matrix is None):
-            raise TypeError(f"{what} {_NO_LOG}")
-        return log
-
-    def _groups(self) -> list["Outlook"]:
-        """Each group's fit, in the order of the flattened batch. Their data are not picked."""
-        fitted = on_host((self._effects, self._slopes))
-        parts = (
-            jax.tree.map(lambda x, at=at: x[at], fitted) for at in np.ndindex(self.batch_shape)
-        )
-        return [self._replace(_effects=effects, _slopes=slopes) for effects, slopes in parts]
+            raise TypeError(f"{needed_by} {_NO_LOG}")
+        return Membership(log, self._matrix, self._fits())
 
     def _kinds(self, price: str | None) -> Kinds | None:
         """None if customers differ only in their age."""
         if price is None and self._slopes is None:
             return None
-        log = self._log_for("a formula" if price is None else "a column of prices")
-        prices = np.ones(len(log.age))
-        if price is not None:
-            prices = _prices(log, price, log.is_active | self._joined_lately(log))
-
-        def of_group(number: int, group: Outlook) -> Kinds:
-            own = log.group == number
-            matrix = None if self._matrix is None else self._matrix[own]
-            who = log.age[own], log.is_active[own], self._joined_lately(log)[own]
-            size = len(group._effects.counted)
-            return Kinds.of_customers(*who, prices[own], size, matrix, group._slopes)
-
+        members = self._membership("a formula" if price is None else "a column of prices")
         joined = lambda *x: np.reshape(x, self.batch_shape + x[0].shape).astype(self._dtype)
-        return jax.tree.map(joined, *(of_group(*found) for found in enumerate(self._groups())))
+        return jax.tree.map(joined, *members.kinds(price))
 
-    def _joined_lately(self, log: Log) -> np.ndarray:
-        """Within the recent periods, counted back from each group's last sign-up."""
-        recent = np.ravel(self._effects.recent)
-        newest = np.full(len(recent), log.age.max(initial=0))
-        np.minimum.at(newest, log.group, log.age)
-        return log.age < (newest + recent)[log.group]
-
-    def _by_customer(
-        self, log: Log, level: float, ask: Callable[[OutlookWaits, Values, Values | None], Figures]
-    ) -> Figures:
-        """`ask(answerer, ages, covariates)` for the active customers, in the order of the log."""
-        active = np.flatnonzero(log.is_active)
-        if not len(active):
-            raise ValueError("nobody is active on the last date")
-        places, parts = [], []
-        for number, group in enumerate(self._groups()):
-            own = active[log.group[active] == number]
-            rows = log.age[own, None]
-            if self._matrix is not None and group._slopes is not None:
-                rows = np.hstack([rows, self._matrix[own] - group._slopes.means])
-            if len(own):  # customers who are alike get one answer
-                firsts, kind = distinct(rows)
-                rows = rows[firsts].astype(self._dtype)
-                covariates = None if self._slopes is None else rows[:, 1:]
-                found = ask(OutlookWaits(group, confidence_level(level)), rows[:, 0], covariates)
-                parts.append(jax.tree.map(lambda x, kind=kind: x[kind], on_host(found)))
-                places.append(own)
-        order = np.argsort(np.concatenate(places))
-        return jax.tree.map(lambda *x: np.concatenate(x)[order], *parts)
+    def _asked(self, fit: GroupFit, level: float) -> OutlookWaits:
+        """The answerer for one group."""
+        group = self._replace(_effects=fit.effects, _slopes=fit.slopes)
+        return OutlookWaits(group, confidence_level(level))
 
     def _for_customers(self, log: Log, figures: Figures, level: float, words: Question) -> Forecast:
         words = words._replace(by_outlook=True, rows=log.roles.get("id", "id"))
@@ -158,12 +130,14 @@ class Outlook(Batched, Node):
             >>> hb.outlook(base).score(3).estimate.shape == (base.active,)
             True
         """
-        log = self._log_for("score")
+        members = self._membership("score")
         ahead = static_size("horizon", horizon, 1)
-        figures = self._by_customer(log, level, lambda one, *who: one.own_leaving(*who, ahead))
+        figures = members.each(
+            lambda fit, ages, x: self._asked(fit, level).own_leaving(ages, x, ahead)
+        )
         within = counted(ahead, OutlookWaits(self, level).period)
         words = Question(f"The chance to leave within {within}", percent=True, unit="points")
-        return self._for_customers(log, figures, level, words)
+        return self._for_customers(members.log, figures, level, words)
 
     def worth(
         self,
@@ -194,10 +168,11 @@ class Outlook(Batched, Node):
             >>> hb.outlook(base).worth(20, 0, horizon=1).estimate[:3].tolist()
             [20.0, 20.0, 20.0]
         """
-        log = self._log_for("worth")
+        members = self._membership("worth")
+        log = members.log
         source = OutlookWaits(self, level)
         if isinstance(price, str):
-            price = _prices(log, price, log.is_active)[log.is_active]
+            price = members.prices(price, log.is_active)[log.is_active]
         prices = source.argument("price", price, non_negative)
         if prices.shape not in ((), (log.is_active.sum(),)):
             raise ValueError(
@@ -207,11 +182,13 @@ class Outlook(Batched, Node):
         terms = checked_terms(source, discount, horizon, schedule)
         if terms.discount.ndim:
             raise ValueError(f"discount has shape {terms.discount.shape}, but must be one rate")
-        figures = self._by_customer(log, level, lambda one, *who: one.own_payments(*who, terms))
+        figures = members.each(
+            lambda fit, ages, x: self._asked(fit, level).own_payments(ages, x, terms)
+        )
         words = Question("The value of each active customer", verb="is worth")
-        return self._for_customers(log, figures.times(np, np.asarray(prices)), level, words)
+        return self._for_customers(log, figures.times(np, on_host(prices)), level, words)
 
-    def at(self, rows: Any) -> "OutlookRows":
+    def at(self, rows: Any) -> OutlookRows:
         """Customers who join now and have these covariates, as a source for any question.
 
         Args:
@@ -238,7 +215,14 @@ class Outlook(Batched, Node):
         matrix = self._design.matrix(rows)[:, columns_of(self._design)]
         covariates = (matrix - np.asarray(self._slopes.means)).astype(self._dtype)
         labels = tuple(rows.index.tolist()) if hasattr(rows, "iloc") else None
-        return OutlookRows._make(_outlook=self, _covariates=covariates, _labels=labels)
+        return OutlookRows._make(
+            data=self.data,
+            _effects=self._effects,
+            _slopes=self._slopes,
+            _covariates=covariates,
+            _labels=labels,
+            _names=tuple(self._names),
+        )
 
     def _picked(self, selection: Selection) -> Self:
         effects, slopes = selection.of((self._effects, self._slopes))
@@ -263,9 +247,7 @@ class Outlook(Batched, Node):
 
     def _findings(self) -> list[list[str]]:
         """The sentences about each of the first groups."""
-        first = self[:MOST_LISTED] if self.batch_shape[:1] > (MOST_LISTED,) else self
-        groups = first._groups()[:MOST_LISTED]
-        return [findings(self.data, x._effects, x._slopes, self._design) for x in groups]
+        return [findings(self.data, *fit, self._design) for fit in self._fits(MOST_LISTED)]
 
     def _parts(self) -> Parts:
         parts: Parts = [f"What moves churn in {self.data!r}"]
@@ -275,62 +257,11 @@ class Outlook(Batched, Node):
             parts += sentences if name is None else [f"{name}: {' '.join(sentences)}"]
         if (count := int(np.prod(self.batch_shape))) > MOST_LISTED:
             parts.append(f"These are the first {MOST_LISTED} of {count:,}; to_frame() has all.")
+        bases = np.ravel(self._effects.basis)
+        for basis in map(Basis, np.unique(bases[bases != Basis.EXTRAPOLATED])):
+            share = f" ({np.sum(bases == basis):,} of {count:,})" if self.batch_shape else ""
+            parts.append(f"{basis.name}{share}: {CALENDAR_MESSAGES[basis]}")
         return parts
-
-
-class OutlookRows(Batched, Node):
-    """Customers who join now, each with their own covariates."""
-
-    _leaves = ("_outlook", "_covariates")
-    _static = ("_labels",)
-    _outlook: Outlook
-    _covariates: Values  # less their means
-
-    @property
-    def batch_shape(self) -> Shape:
-        """The shape of the batch of rows."""
-        return self._covariates.shape[:-1]
-
-    @property
-    def data(self) -> Cohorts | WaitingTimes:
-        """What the outlook was fitted to."""
-        return self._outlook.data
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return self._outlook._dtype
-
-    @property
-    def _effects(self) -> Effects:
-        return self._outlook._effects
-
-    @property
-    def _slopes(self) -> Slopes | None:
-        return self._outlook._slopes
-
-    def _kinds(self, price: str | None) -> None:
-        return None
-
-    def _picked(self, selection: Selection) -> Self:
-        return self._replace(_covariates=selection.of(self._covariates), _labels=selection.labels)
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        assert self._slopes is not None
-        matrix = np.asarray(self._covariates) + np.asarray(self._slopes.means)[None]
-        return {name: matrix[..., i].ravel() for i, name in enumerate(self._outlook._names)}
-
-    def _parts(self) -> Parts:
-        rows = counted(int(np.prod(self.batch_shape)), "new customer")
-        return [f"{rows} of an outlook. Pass it to forecast or lifetime_value."]
-
-
-def _prices(log: Log, column: str, needed: np.ndarray) -> np.ndarray:
-    if log.frame is None:
-        raise TypeError(f"price is {column!r}, which names a column: pass data=frame to from_dates")
-    name = f"column {printable(column)!r}"
-    prices = np.broadcast_to(numbers(name, column_of(log.frame, column)), needed.shape)
-    require(~needed | non_negative(name, prices).holds, name, prices, "a price: finite and >= 0")
-    return np.where(needed, prices, 0)
 
 
 def outlook(

@@ -155,10 +155,8 @@ def _dates_and_horizon(base: Cohorts, hidden: float, horizon: int | None) -> tup
 
 def _losses_by(name: str, method: Method, shown: Cohorts, horizon: int, level: float) -> list:
     """As estimates and limits: for each data set, and for all together."""
-    source = method(shown)
-    found = subscribers(
-        waits_of(f"backtest's method {name!r}", source, level).source, horizon, level
-    )  # type: ignore[arg-type]
+    source: Any = waits_of(f"backtest's method {name!r}", method(shown), level).source
+    found = subscribers(source, horizon, level)
     if found.batch_shape != shown.batch_shape:
         raise ValueError(
             f"the method {name!r} gave a source of the batch shape {found.batch_shape}, but the "

@@ -1,7 +1,7 @@
 """The result of a backtest."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import jax
 import numpy as np
@@ -37,8 +37,8 @@ class Backtest(Batched, Node):
         fit: That of the plain fit.
     """
 
-    _leaves = ("forecast", "fit", "_others")
-    _static = ("_title", "_labels", "_names")
+    _leaves: ClassVar[Names] = ("forecast", "fit", "_others")
+    _static: ClassVar[Names] = ("_title", "_labels", "_names")
     forecast: Score
     fit: Score
     _title: str

@@ -13,7 +13,8 @@ from hbjax._results import Figures, Selection, Source
 from hbjax._runtime import hosted
 from hbjax.data import Abundances, Cohorts, Data, Sequences, WaitingTimes
 from hbjax.forecasting._calendar.answers import OutlookWaits
-from hbjax.forecasting._outlook import Outlook, OutlookRows, outlook
+from hbjax.forecasting._calendar.rows import OutlookRows
+from hbjax.forecasting._outlook import Outlook, outlook
 from hbjax.forecasting._species.modelled import ModelledCounts
 from hbjax.forecasting._species.observed import ObservedSpecies
 from hbjax.forecasting._waiting.modelled import ModelledWaits

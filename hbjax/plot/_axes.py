@@ -88,8 +88,8 @@ def members_of(given: Any, *kinds: type) -> Iterator[Member]:
     for i, (index, name) in enumerate(zip(np.ndindex(batch.batch_shape), names, strict=True)):
         one = batch[index]
         if isinstance(one, Outlook | OutlookRows):
-            data = _pooled(one.data) if isinstance(one, Outlook) else None
-            yield Member(data, None, f"C{i}", name, one)
+            pooled = _pooled(one.data) if isinstance(one, Outlook) else None
+            yield Member(pooled, None, f"C{i}", name, one)
             continue
         data, source = (one._sample, one) if isinstance(one, Source) else (one, None)
         if data is None or data.size > 0:

@@ -7,6 +7,7 @@ import numpy as np
 from hbjax import forecasting
 from hbjax._core.extras import optional
 from hbjax._core.labels import row_names
+from hbjax._core.text import printable
 from hbjax.data import PERIODS, Cohorts
 from hbjax.forecasting import AnySource, Forecast, Outlook
 from hbjax.plot._axes import BAND, GREY, MAX_CURVES, Axes, Member, axes_for, finish, note
@@ -93,7 +94,12 @@ def subscribers(
     keys = {"so far": {"lw": 2}} if isinstance(base, Cohorts) else {}
     keys |= {"forecast": {"lw": 2, "ls": "--"}, f"its {100 * level:g}% limits": BAND}  # type: ignore[dict-item]
     axis = "" if dates is not None else found._question.axis
-    return finish(ax, axis, "active customers", members, keys)
+    finish(ax, axis, "active customers", members, keys)
+    if members and isinstance(base, Cohorts) and base._grouped_by:
+        title: Any = ax.get_legend()
+        title.set_title(printable(base._grouped_by), {"size": "small"})
+        title.get_title().set_parse_math(False)
+    return ax
 
 
 def _against_the_usual(survivors: np.ndarray) -> np.ndarray:
@@ -147,10 +153,14 @@ def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool =
     if relative:
         values = _against_the_usual(survivors)
         style = {"cmap": "RdBu_r", "norm": colours.LogNorm(1 / _LARGEST_RATIO, _LARGEST_RATIO)}
-        key: Any = {"ticks": [0.5, 1, 2], "format": "{x:g} times", "extend": "both"}
+        key: Any = {
+            "ticks": [0.5, 1, 2],
+            "format": "\N{MULTIPLICATION SIGN}{x:g}",
+            "extend": "both",
+        }
     else:
         values = survivors[:, 1:] / np.where(survivors[:, :1] > 0, survivors[:, :1], np.nan)
-        style = {"cmap": "viridis", "norm": colours.Normalize(0, 1)}
+        style = {"cmap": "viridis", "norm": colours.Normalize(np.nanmin(values, initial=0.9), 1)}
         key = {"format": "{x:.0%}"}
 
     ax = axes_for(ax)

@@ -92,7 +92,7 @@ def accumulation(
 def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     """The number of species of each abundance, observed and expected; large ones are averaged."""
     members, ax = list(members_of(fit, Abundances)), axes_for(ax)
-    for data, one, colour, _ in members:
+    for data, one, colour, *_ in members:
         draws, _, sizes, species = map(np.ravel, data._spectrum())
         top = max(sizes.max(), 2)
         edges = np.unique(np.floor(1.3 ** np.arange(np.log(top + 1) / np.log(1.3) + 1)))

@@ -154,13 +154,12 @@ def _read_forecast(arrays: ArrayReader, entry: Json) -> Forecast:
     horizon = figures.pop("horizon", None)
     if len({figures[name].shape for name in ("estimate", "lower", "upper", "status")}) > 1:
         raise ValueError("its figures differ in shape")
+    question: Json = {k: tuple(x) if type(x) is list else x for k, x in entry["question"].items()}
     return Forecast._of(
         Figures(**figures),
         horizon,
         float(entry["level"]),
-        Question(
-            **{k: tuple(x) if isinstance(x, list) else x for k, x in entry["question"].items()}
-        ),
+        Question(**question),
         entry["rank"],
         read_plain(entry["labels"]),
         entry["contrast"] and Contrast(*entry["contrast"]),

@@ -64,7 +64,15 @@ def test_limits_cover_simulated_cohorts(weights, size):
         return np.mean((lower <= truth) & (truth <= upper), axis=-1)
 
     assert cover(hb.lifetime_value(data, 1, 0.05), value_at(curve, 0, 0.05)) >= 0.92
-    assert cover(hb.base_value(data, 1, 0.05), active[:, 8] * value_at(curve, 8, 0.05)) >= 0.92
+    # After the last date, churn moves as much as that of a base usually does.
+    rng = np.random.default_rng(1)
+    coming = hazards(*weights, 2000)[8:] * np.exp(rng.normal(0, 0.25, (2000, 1)))
+    for period in range(12):
+        active[:, 9 + period] = rng.binomial(
+            active[:, 8 + period].astype(int), 1 - coming[:, period]
+        )
+    worth = 1 + np.cumprod((1 - coming) / 1.05, axis=1).sum(axis=1)
+    assert cover(hb.base_value(data, 1, 0.05), active[:, 8] * worth) >= 0.92
     staying = hb.subscribers(data, 12)
     assert cover(staying, active[:, 9:].T).min() >= 0.92
     assert np.all(np.diff(list(staying), axis=1) <= 0)

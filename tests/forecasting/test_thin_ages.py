@@ -84,16 +84,19 @@ def test_limits_cover_and_are_no_wider_than_they_must_be(weights, sizes, widest)
     rng, hazard = np.random.default_rng(0), hazards(*weights, 2000)
     curve, ages = np.append(1, np.cumprod(1 - hazard)), np.arange(12, 0, -1)
     active = [np.tile(sizes, (1000, 1))]
-    for chance in hazard[:18]:
-        active.append(rng.binomial(active[-1], 1 - chance))
+    # After the last date, churn moves as much as that of a base usually does.
+    moved = np.exp(rng.normal(0, 0.25, (1000, 1)))
+    for age, chance in enumerate(hazard[:18], 1):
+        active.append(rng.binomial(active[-1], 1 - chance * np.where(age > ages, moved, 1)))
     active = np.stack(active, axis=-1)
     seen = np.where(np.arange(13) <= ages[:, None], active[..., :13], np.nan)
     data = WaitingTimes.from_survivors(seen).pool()
     later = lambda ahead: active[:, np.arange(12), ages + ahead]
+    worth = [1 + np.cumprod((1 - moved * hazard[age:]) / 1.02, axis=1).sum(axis=1) for age in ages]
     staying = hb.subscribers(data, 6)
     answers = [
         (hb.lifetime_value(data, 1, 0.02), value_at(curve, 0, 0.02)),
-        (hb.base_value(data, 1, 0.02), later(0) @ [value_at(curve, age, 0.02) for age in ages]),
+        (hb.base_value(data, 1, 0.02), np.sum(later(0).T * worth, axis=0)),
         (hb.forecast(data, 36), curve[36]),
         ([x[0] for x in staying], later(1).sum(axis=1)),
         ([x[5] for x in staying], later(6).sum(axis=1)),

@@ -22,6 +22,17 @@ def table(periods=7, sets=()):
     return WaitingTimes.from_survivors(curves(periods, sets))
 
 
+def base(cohorts, sets=()):
+    past = np.indices((cohorts, cohorts)).sum(axis=0) < cohorts
+    return hb.Cohorts.from_survivors(np.where(past, curves(cohorts - 1, (*sets, cohorts)), np.nan))
+
+
+def customers(months):
+    log = hb.datasets.made_up_log()
+    log = {name: column[: 500 * months] for name, column in log.items()}
+    return hb.Cohorts.from_dates("start", "end", data=log, until=log["start"][-1])
+
+
 def sites(count):
     return hb.Abundances.from_counts(np.tile([9, 4, 2, 2, 1, 1, 1, 1], (count, 1)))
 
@@ -71,6 +82,10 @@ OF_DATA = {
 CALLS = {
     **{f"{name}, widths": lambda n, fn=fn: fn(table(n)) for name, fn in OF_DATA.items()},
     **{f"{name}, batches": lambda n, fn=fn: fn(table(7, n)) for name, fn in OF_DATA.items()},
+    "outlook, cohorts": lambda n: hb.subscribers(base(n), 6, new=5),
+    "outlook, batches": lambda n: hb.lifetime_value(base(7, (n,)), 20, 0.01),
+    "outlook, horizons": lambda n: (hb.revenue(base(7), n, 20), hb.forecast(base(7), points(n))),
+    "outlook, customers": lambda n: hb.outlook(customers(n), "plan").score(n),
     "fit, pooled": lambda n: fit(table(n, n).pool()),
     "fit, spans": lambda n: fit(
         WaitingTimes.from_survivors(curves(n), periods=2 * np.arange(n + 1))

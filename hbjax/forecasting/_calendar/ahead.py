@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,8 +43,8 @@ class Model(NamedTuple):
 
     effects: Effects
     slopes: Slopes | None  # of the covariates
-    z: Array  # normal
-    t: Array  # Student's
+    z: Any  # normal
+    t: Any  # Student's
 
 
 class Customers(NamedTuple):

@@ -5,7 +5,7 @@ given the cells' log-odds, and the fit of the cells, given what each one's mix o
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from jax import Array
@@ -171,6 +171,5 @@ def fitted_slopes(
         offset = _shift_of_mix(expected, at_risk, log_odds)
 
     root = np.linalg.cholesky(covariance) / np.tile(scales, 2)[:, None]
-    return Slopes(
-        coefficients.reshape(2, -1) / scales, root, means, scales, np.asarray(usual_age)
-    ), offset
+    found: Any = coefficients.reshape(2, -1) / scales, root, means, scales, np.asarray(usual_age)
+    return Slopes(*found), offset

@@ -3,14 +3,15 @@
 import calendar
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbjax._core.text import amount, counted, printable
+from hbjax._core.text import counted, printable
+from hbjax._core.types import Values
 from hbjax._results import normal_quantile
 from hbjax.data import Cohorts, WaitingTimes
-from hbjax.forecasting._basis import CALENDAR_MESSAGES, Basis
+from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._calendar.cells import Clock
 from hbjax.forecasting._calendar.covariates import Slopes, fade
 from hbjax.forecasting._calendar.effects import Curves, Effects
@@ -43,22 +44,34 @@ class Change(NamedTuple):
         """Of the odds: the estimate, and its 95% limits."""
         return np.exp(self.size + _Z * self.error * np.array([0, -1, 1]))
 
-    def as_times(self) -> str:
-        return "{} times ({} to {})".format(*(f"{float(f'{x:.2g}'):g}" for x in self.factors))
+    def as_times(self, what: str) -> str:
+        """Such as "2.5 times as high (2.3 to 2.8)"."""
+        estimate, lower, upper = map(_two_digits, self.factors)
+        return f"{estimate} times {what} ({lower} to {upper})"
 
-    def as_speed(self) -> str:
-        """Such as "18% faster (9% to 28%)"."""
+    def against(self, others: str) -> str:
+        """Such as "18% faster than before (9% to 28%)"."""
+        if self.factors[0] >= 2:
+            return self.as_times(f"as fast as {others}")
         estimate, *limits = np.abs(self.factors - 1)
         speed = "faster" if self.size > 0 else "slower"
-        return f"{estimate:.0%} {speed} ({min(limits):.0%} to {max(limits):.0%})"
+        return f"{estimate:.0%} {speed} than {others} ({min(limits):.0%} to {max(limits):.0%})"
 
 
-def _chance(log_odds: np.ndarray) -> np.ndarray:
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.10g}"
+
+
+def _times_its_neighbours(ratio: Any) -> str:
+    return f"{_two_digits(ratio)} times the churn of its neighbours"
+
+
+def _chance(log_odds: Values) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -log_odds))
 
 
 def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-4 else "under 0.01%"
+    return f"{_two_digits(100 * share)}%" if share >= 1e-4 else "under 0.01%"
 
 
 class _Reader(NamedTuple):
@@ -90,10 +103,12 @@ class _Reader(NamedTuple):
         churn = _chance(np.asarray(self.effects.curves.age))
         last = self.last_well_seen
         between = " between renewals" * bool(self.effects.renewals.cycle > 1)
-        if last > 1 and (change := self.change(age={last: 1, 1: -1})).stands_out():
-            ages = sorted({1, round(last**0.5), last})
+        ages = sorted({1, round(last**0.5), last})
+        if any(self.change(age={age: 1, 1: -1}).stands_out(2) for age in ages[1:]):
             path = ", ".join(f"{_percent(churn[age])} in {self.period} {age}" for age in ages)
-            yield f"Churn{between} {'rises' if change.size > 0 else 'falls'} with age: {path}."
+            steps = np.diff(churn[ages])
+            way = "falls" if np.all(steps < 0) else "rises" if np.all(steps > 0) else "changes"
+            yield f"Churn{between} {way} with age: {path}."
         else:
             mean = np.average(churn[1:], weights=self.effects.at_risk[1:])
             yield f"Churn{between} is about {_percent(mean)} a {self.period}."
@@ -110,14 +125,14 @@ class _Reader(NamedTuple):
             return
         every = f"every {counted(cycle, self.period)}"
         if first > self.effects.oldest:
-            yield f"Nobody has yet reached a renewal, {every}, so the forecast cannot allow for one."
+            yield f"Nobody has reached a renewal, {every}, so the forecast cannot allow for one."
             return
         curves = self.effects.curves
         said = []
         for place, age in enumerate((first, first - 1, first + 1)):
             if self.change(renewals={place: 1}).stands_out(3) and curves.renewals[place] > 0:
                 plain, spiked = _chance(curves.age[age] + np.array([0, curves.renewals[place]]))
-                size = f"{amount(float(f'{spiked / plain:.2g}'))} times the churn of its neighbours"
+                size = _times_its_neighbours(spiked / plain)
                 if spiked > _NEARLY_ALL * plain:
                     size = f"a churn of {_percent(spiked)}, and its neighbours hardly any"
                 said.append(f"{self.period} {age} has {size}")
@@ -134,7 +149,7 @@ class _Reader(NamedTuple):
         clear = [age for age in peaks if changes[age].stands_out(len(ages))]
         for age in sorted(clear, key=lambda age: -changes[age].size)[:_MOST_NAMED]:
             ratio = _chance(curve[age]) / _chance(curve[[age - 1, age + 1]].mean())
-            yield f"{self.period.title()} {age} has {ratio:.2g} times the churn of its neighbours."
+            yield f"{self.period.title()} {age} has {_times_its_neighbours(ratio)}."
 
     def drift(self) -> Iterator[str]:
         recent = int(self.effects.recent)
@@ -142,13 +157,13 @@ class _Reader(NamedTuple):
         lately = f"the last {'year' if is_year else counted(recent, self.period)}"
         by_date, by_cohort, in_all = (self.change(changes={place: 1}) for place in range(3))
         if by_date.stands_out():
-            yield f"In {lately}, customers of the same age left {by_date.as_speed()} than before."
+            yield f"In {lately}, customers of the same age left {by_date.against('before')}."
             if by_cohort.stands_out():
-                yield f"Apart from that, its cohorts leave {by_cohort.as_speed()} than earlier ones."
+                yield f"Apart from that, its cohorts leave {by_cohort.against('earlier ones')}."
         elif in_all.stands_out():
             doubt = " The data cannot tell whether they differ, or the times do."
             doubt *= not by_cohort.stands_out()
-            yield f"Cohorts of {lately} leave {in_all.as_speed()} than earlier ones.{doubt}"
+            yield f"Cohorts of {lately} leave {in_all.against('earlier ones')}.{doubt}"
 
     def _season_name(self, season: int) -> str:
         clock = Clock.of(self.data)
@@ -167,7 +182,7 @@ class _Reader(NamedTuple):
             change = self.change(season={i: (i == season) - 1 / count for i in range(count)})
             if change.stands_out(count):
                 name = self._season_name(season)
-                yield f"Each year in {name}, customers leave {change.as_speed()} than on average."
+                yield f"Each year in {name}, customers leave {change.against('on average')}."
 
     def shocks(self) -> Iterator[str]:
         changes = list(map(Change, self.effects.shocks, self.effects.shock_errors))
@@ -177,8 +192,8 @@ class _Reader(NamedTuple):
             when = (
                 f"{counted(ago, self.period)} before the last date" if day is None else f"on {day}"
             )
-            speed = changes[ago].as_speed()
-            yield f"In the {self.period} that ended {when}, customers left {speed} than usual."
+            speed = changes[ago].against("usual")
+            yield f"In the {self.period} that ended {when}, customers left {speed}."
 
 
 def _compared(name: str, step: float, levels: dict[str, list]) -> tuple[str, float]:
@@ -207,13 +222,11 @@ def _covariates(reader: _Reader, slopes: Slopes, design: Design) -> Iterator[str
         if not (changes_with_age or change(1, 0).stands_out(count, least=0)):
             unclear.append(name)
             continue
-        said = f"{whom}, the odds of leaving are {change(1, 0).as_times()} as high"
+        said = f"{whom}, the odds of leaving are {change(1, 0).as_times('as high')}"
         if changes_with_age:
-            ages = np.array([1, reader.last_well_seen])
-            ends = [
-                change(1, x).factors[0] for x in np.asarray(fade(ages, float(slopes.usual_age)))
-            ]
-            said += f": {ends[0]:.2g} in {reader.period} 1, and {ends[1]:.2g} in {reader.period} {ages[1]}"
+            for opening, age in (". That is", 1), (", and", reader.last_well_seen):
+                factor = change(1, float(fade(np.array(age), float(slopes.usual_age)))).factors[0]
+                said += f"{opening} {_two_digits(factor)} in {reader.period} {age}"
         yield printable(f"{said}.")
     if unclear:
         yield printable(f"These show no clear effect: {', '.join(unclear)}.")
@@ -223,16 +236,14 @@ def findings(
     data: Cohorts | WaitingTimes, effects: Effects, slopes: Slopes | None, design: Design | None
 ) -> list[str]:
     """The sentences about one data set of `data`."""
-    basis = Basis(int(effects.basis))
-    if basis == Basis.UNKNOWN:
-        return [CALENDAR_MESSAGES[basis]]
+    if effects.basis == Basis.UNKNOWN:
+        return ["The data are too few to tell."]
     reader = _Reader(data, effects)
     found = [*reader.renewals(), *reader.single_ages()]
     found += [*reader.drift(), *reader.seasons(), *reader.shocks()]
     if slopes is not None and design is not None:
         found += _covariates(reader, slopes, design)
-    caveat = [] if basis == Basis.EXTRAPOLATED else [CALENDAR_MESSAGES[basis]]
-    return [*reader.age(), *found, "Nothing else stands out from chance.", *caveat]
+    return [*reader.age(), *found, "Nothing else stands out from chance."]
 
 
 def table_of(effects: Effects, slopes: Slopes | None, names: list[str]) -> dict[str, np.ndarray]:

@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
-from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.margins import root_sum_of_squares, safe_divide
+from hbjax._numerics.matrices import positive_inverse
 from hbjax._runtime import scan
 from hbjax.forecasting._calendar.cells import Cells
 from hbjax.forecasting._calendar.design import CellDesign
@@ -73,15 +72,6 @@ def _with_paper(columns: dict[str, Array], log_w2: Array) -> tuple[dict[str, Arr
     return columns | {"log w2": derivative[:, None]}, -jnp.log1p(ratio) - derivative * log_w2
 
 
-def _inverse(precision: Array) -> Array:
-    scale = 1 / jnp.sqrt(jnp.diag(precision))
-    identity = jnp.eye(len(scale), dtype=scale.dtype)
-    # The last term keeps the matrix positive through rounding.
-    scaled = precision * jnp.outer(scale, scale) + 16 * epsilon(scale) * identity
-    root = solve_triangular(jnp.linalg.cholesky(scaled), identity, lower=True) * scale[None]
-    return root.T @ root
-
-
 def _learnt(term: Term, now: Array, squares: Array, freedom: Array, usual: Array | float) -> Array:
     """The deviation s at which squares / s**2 - freedom = log(s / usual) / spread**2.
 
@@ -122,7 +112,7 @@ def penalised_fit(cells: Cells, columns: dict[str, Array], offset: Array) -> Fit
         each = [jnp.full(n, deviations.get(k, TERMS[k].usual), dtype) for k, n in widths.items()]
         strength = jnp.concatenate(each) ** -2
         penalty = strength * jnp.exp(coefficients * mean_one)
-        covariance = _inverse(design.gram(trust * variance) + jnp.diag(penalty))
+        covariance = positive_inverse(design.gram(trust * variance) + jnp.diag(penalty))
         step = covariance @ (design.totals(trust * residual) - strength * departures(coefficients))
         moves = jnp.where(cells.at_risk > 0, design.times(step), 0)
         length = 1 / jnp.maximum(jnp.abs(moves).max() / _LONGEST_STEP, 1)

@@ -65,7 +65,9 @@ def _with_sign_ups(xp: ModuleType, today: Staying, shares: Figures, new: Array) 
         return xp.einsum("dj,dj...,j...->d...", has_joined, by_age[ages.clip(0)], new)
 
     expected = today.expected
-    estimate, lower, upper = (expected[i] + joined(shares[i]) for i in range(3))
+    estimate = expected.estimate + joined(shares.estimate)
+    lower = expected.lower + joined(shares.lower)
+    upper = expected.upper + joined(shares.upper)
     # The errors that data sets share grow in step with the margins.
     growth = safe_divide(upper - lower, expected.upper - expected.lower)
     expected = expected._replace(

@@ -81,6 +81,10 @@ def read_log(table: Table, start: Column, end: Column) -> Cohorts:
     id_name = id.name or "id" if id else "row"
     frame[id_name] = frame.get(id_name, _ids(table, id)[rows])
     codes, labels = roles.groups(table, by)
+    by_name = None
+    if labels is not None:
+        by_name = ", ".join(c.label for c, role in table.roles.items() if role == "group")
+        frame[by_name] = np.array(labels, object)[codes[rows]]
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -90,10 +94,10 @@ def read_log(table: Table, start: Column, end: Column) -> Cohorts:
             data=frame,
             until=dates.until,
             period=dates.period,
-            by=None if labels is None else codes[rows],
+            by=by_name,
             id=id_name,
         )
     # Rows that stand for several customers repeat their id by design.
     for warning in [] if table.holding("count") else caught:
         options.warn(f"{warning.message}.")
-    return base if labels is None else base.with_labels([labels[i] for i in base.labels or []])
+    return base
