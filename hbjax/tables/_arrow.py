@@ -65,7 +65,7 @@ def _index_matters(frame: Any, options: Options) -> bool:
     index = frame.index
     if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
         return True
-    timed = options.layout in ("counts", "survivors", "records") and len(index) > 0
+    timed = options.layout in ("counts", "survivors", "cohorts", "records") and len(index) > 0
     if not timed or list(index[[0, -1]]) == [0, len(index) - 1]:
         return False
     years = index.min() >= 1000 and index.max() <= 2200

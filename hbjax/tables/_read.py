@@ -14,11 +14,11 @@ from hbjax.tables._encoding import as_utf8
 from hbjax.tables._formats import load
 from hbjax.tables._frame import find_table, turned
 from hbjax.tables._options import Options
-from hbjax.tables._source import content
+from hbjax.tables._source import Source, content
 from hbjax.tables._table import Table
 from hbjax.tables.layouts import _records, _text
 from hbjax.tables.layouts._abundances import read_abundances
-from hbjax.tables.layouts._base import read_base
+from hbjax.tables.layouts._base import is_log, read_base
 from hbjax.tables.layouts._cohorts.shape import has_periods_across
 from hbjax.tables.layouts._cohorts.shares import UNITS
 from hbjax.tables.layouts._counts import read_counts
@@ -83,16 +83,24 @@ def _check(options: Options) -> None:
     options.size = _size(options.size)
 
 
-def _table(path: Any, options: Options) -> Table:
-    table = find_table(load(path, options), options)
+def _table(source: Source, options: Options) -> Table:
+    table = find_table(source, options)
     # Site tables and cohort tables are read either way round, in the user's own rows and columns.
-    by_period = options.layout in ("counts", "survivors", "cohorts")
-    by_period &= options.time is options.count is None
+    by_period = options.layout in ("counts", "survivors") and options.time is options.count is None
     either_way = lambda: options.layout == "abundances" or (by_period and has_periods_across(table))
     if options.transpose and not either_way():
         table, options.transpose = turned(table), False
     roles.narrow(table)
     return table
+
+
+def _layout_of_base(source: Source, options: Options) -> str:
+    """A log is found in its file as `times` are, and a triangle as `survivors` are."""
+    try:
+        table = _table(source, dataclasses.replace(options, layout="times"))
+    except ValueError:  # if it is no triangle either, reading it as one says why
+        return "survivors"
+    return "times" if is_log(table) else "survivors"
 
 
 def read_with(path: Any, options: Options) -> Any:
@@ -104,7 +112,10 @@ def read_with(path: Any, options: Options) -> Any:
                 "a frame is no text; for a column of words, use the layout `abundances`"
             )
         return _text.read_text(as_utf8(content(path), options).decode(), options)
-    table = _table(path, options)
+    source = load(path, options)
+    if options.layout == "cohorts":
+        options.layout = _layout_of_base(source, options)
+    table = _table(source, options)
     data = reader(table)
     roles.account(table)
     if options.pool and data.batch_shape:
@@ -118,7 +129,7 @@ def read_regression(
 ) -> tuple[Columns, Columns]:
     """The subjects of a file in the layout `times`, and the columns that the formulas name."""
     _check(options)
-    table = _table(path, options)
+    table = _table(load(path, options), options)
     found = read_covariates(table, formulas, id)
     roles.account(table, expected=True)
     return found

@@ -125,6 +125,7 @@ def test_a_triangle_for_each_plan():
             {},
             "'2024Q2' ends 2 quarters before the last date",
         ),
+        ("month,Basic,Pro\n0,100,50\n1,80,45\n2,70,40", {}, "no dates and no staircase"),
         ("id,tenure,churned\n1,3,1\n2,5,0", {}, "use the layout `times`"),
         ("a,b\n2025-01-05,2025-03-01\n2025-02-05,", {}, "--start and --end"),
         (LOG, {"size": 5}, "--size does not apply to a log"),

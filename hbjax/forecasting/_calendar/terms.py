@@ -50,7 +50,7 @@ TERMS = {
     "age curve": Term("age", 0.25, 4),
     "single ages": Term("age", 0.05, 4),
     "renewals": Term("age", 3),
-    "cohort trend": Term("cohort", 0.01, 0.4),
+    "cohort trend": Term("cohort", 0.015, 0.4),
     "cohort walk": Term("cohort", 0.03, 0.4),
     "seasons": Term("date", 0.1, 2, mean_one=True),
     "calendar walk": Term("date", 0.08, 0.4),

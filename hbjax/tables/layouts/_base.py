@@ -8,6 +8,7 @@ import numpy as np
 from hbjax._core.text import counted
 from hbjax.data import MOST_COHORTS, PERIODS, Cohorts
 from hbjax.tables import _roles as roles
+from hbjax.tables._column import Column
 from hbjax.tables._options import Options, listed
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.periods import cohort_dates, in_units, parse_label
@@ -38,11 +39,15 @@ def _refuse(options: Options, flags: tuple[str, ...], kind: str) -> None:
 
 def _undated(table: Table, labels: list[str], lengths: np.ndarray) -> tuple[np.ndarray, str]:
     """The places of cohorts that are only numbered or named, and their period."""
-    headings = (
-        parse_label(c.name) for c, role in table.roles.items() if role in ("periods", "time")
-    )
-    named = next((label.unit for label in headings if label and label.unit), None)
-    period = table.options.period or named or "month"
+    if lengths[0] == lengths[-1]:
+        raise ValueError(
+            f"{listed(labels, 3)} have no dates and no staircase, so they do not seem to be "
+            f"successive cohorts. {_WITHOUT_CALENDAR}"
+        )
+    headings = [column.name for column, role in table.roles.items() if role == "periods"]
+    by_calendar = cohort_dates(headings, table.options) if headings else None
+    named = (label.unit for label in map(parse_label, headings) if label and label.unit)
+    period = by_calendar[1] if by_calendar else table.options.period or next(named, "month")
     newest_first = lengths[0] < lengths[-1]
     table.options.warn(
         f"The cohorts have no dates, so they were taken to be a {period} apart, from "
@@ -52,11 +57,7 @@ def _undated(table: Table, labels: list[str], lengths: np.ndarray) -> tuple[np.n
 
 
 def _triangle(table: Table) -> _Triangle:
-    table.options.layout = "survivors"
-    try:
-        curves, labels = read_curves(table)
-    finally:
-        table.options.layout = "cohorts"
+    curves, labels = read_curves(table)
     if table.options.shares:
         raise ValueError("these are shares, and a base needs each cohort's size; pass --size")
     if labels is None:
@@ -141,17 +142,25 @@ def _read_triangles(table: Table) -> Cohorts:
     return base[0] if labels is None else base.with_labels(labels)
 
 
-def read_base(table: Table) -> Cohorts:
-    options = table.options
-    asked = any(getattr(options, flag) is not None for flag in _OF_LOGS)
+def _dates_of_log(table: Table) -> tuple[Column, Column] | None:
+    asked = any(getattr(table.options, flag) is not None for flag in _OF_LOGS)
     # In a log the ends have gaps, and in a long triangle no date does.
     gaps = any(column.is_date and column.has_blanks for column in table.columns)
-    dates = date_columns(table, ask=asked or gaps)
-    if dates is not None:
+    return date_columns(table, ask=asked or gaps)
+
+
+def is_log(table: Table) -> bool:
+    return _dates_of_log(table) is not None
+
+
+def read_base(table: Table) -> Cohorts:
+    """The table's options have the layout in which it was found: `times` or `survivors`."""
+    options = table.options
+    if (dates := _dates_of_log(table)) is not None:
         _refuse(options, _OF_TRIANGLES, "a log with start and end dates")
         return read_log(table, *dates)
     _refuse(options, _OF_LOGS, "a table without a column of start dates and one of end dates")
-    if any(map(roles.is_identifier, table.columns[:1])) and table.columns[0].name:
+    if table.columns[0].name and roles.is_identifier(table.columns[0]):
         raise ValueError(
             "this seems to have a row for each customer, but no start and end dates. Name them "
             "with --start and --end; or without a calendar, use the layout `times`"
