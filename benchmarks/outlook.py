@@ -32,7 +32,7 @@ def with_hbjax(frame, age, time):
 
 
 def with_boosting(frame, age, time):
-    """A row for each customer and period, with the age and the date; the defaults, which stop early."""
+    """A row for each customer and period, with its age and date. The defaults stop early."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     x = frame[COLUMNS].to_numpy(np.float32)
@@ -78,7 +78,7 @@ if __name__ == "__main__":
             found.append(pool.apply(scored, (method,)))
     for name, (seconds, memory, skill) in zip(("hbjax", "gradient boosting"), found, strict=True):
         print(
-            f"  a million customers, {name}: {duration(seconds)}, {memory:.2f} GiB, Brier skill {skill:.2%}"
+            f"  a million, {name}: {duration(seconds)}, {memory:.2f} GiB, Brier skill {skill:.2%}"
         )
     print(f"  that is {found[1][0] / found[0][0]:.1f} times faster", flush=True)
 

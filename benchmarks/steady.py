@@ -13,7 +13,7 @@ CHURNS = {
 }
 
 print(
-    "  Coverage of subscribers (the least over 12 dates) and of a new customer's value; false alarms"
+    "  Coverage of subscribers (the least of 12 dates) and of a new customer's value; false alarms"
 )
 for name, churn in CHURNS.items():
     for cohorts, size in (12, 200), (36, 10), (36, 5000):

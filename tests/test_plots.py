@@ -40,6 +40,24 @@ def test_the_legend_is_beside_the_curves_and_inside_the_figure(layout):
     assert ax.bbox.x1 <= legend.x0 < legend.x1 <= ax.figure.bbox.x1
 
 
+def test_a_base_over_its_dates_and_as_a_heat_map():
+    triangle = [[100, 80, 70], [120, 90, np.nan], [110, np.nan, np.nan]]
+    base = hb.Cohorts.from_survivors(triangle, start="2024-01")
+    past, ahead, _ = plot.subscribers(base, 2, axes(), new=50).lines
+    assert past.get_xdata().astype(str).tolist() == ["2024-01-31", "2024-02-29", "2024-03-31"]
+    close(past.get_ydata(), [100, 200, 270])
+    close(ahead.get_ydata(), [270, *hb.subscribers(base, 2, new=50).estimate])
+    ax = plot.cohorts(base, axes())
+    close(ax.images[0].get_array().filled(np.nan), [[0.8, 0.7], [0.75, np.nan], [np.nan] * 2])
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["2024-01", "2024-02", "2024-03"]
+    curve = plot.survival(base, axes(), until=9).lines[-1].get_xydata().T
+    close(curve[1], hb.forecast(base, curve[0]).estimate)
+    churn = plot.hazard(hb.outlook(base), axes(), until=9).lines[-1].get_ydata()
+    close(np.prod(1 - churn), curve[1, -1])
+    without_dates = plot.subscribers(hb.datasets.retention(), 2, axes())
+    close(without_dates.lines[-2].get_ydata()[0], 173 + 394)
+
+
 def test_thin_ages_get_no_dots():
     data = hb.WaitingTimes.from_survivors([[1, 1, 1, 1, 0], [900, 700, 600, 540, np.nan]]).pool()
     for ax in (plot.survival(data, axes()), plot.hazard(data, axes())):

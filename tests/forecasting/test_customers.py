@@ -1,7 +1,9 @@
 """Covariates, and the figures of single customers."""
 
 import functools
+import json
 import pickle
+import zipfile
 
 import jax
 import numpy as np
@@ -132,6 +134,38 @@ def test_it_is_the_same_again_and_after_saving(tmp_path):
     found = hb.revenue(fitted(), 2, "price", new=5)
     hb.save(found, tmp_path / "revenue")
     assert str(hb.load(tmp_path / "revenue")) == str(found)
+
+
+def test_a_saved_base_keeps_every_kind_of_column(tmp_path):
+    frame = pd.DataFrame(
+        {
+            "start": pd.to_datetime(["2025-01-05", "2025-02-05"]),
+            "end": ["2025-03-01", None],
+            "tier": pd.Categorical(["low", "high"], ["low", "high"], ordered=True),
+            "paid": [True, False],
+            7: [2**60, 1],
+        },
+        index=["a", "=b"],
+    )
+    hb.save(hb.Cohorts.from_dates("start", "end", data=frame, until="2025-06-30"), tmp_path / "x")
+    loaded = hb.load(tmp_path / "x")
+    assert repr(loaded) == "Cohorts(2 joined in 6 months, 1 active on 2025-06-30)"
+    pd.testing.assert_frame_equal(pd.DataFrame(loaded._log.frame, loaded._log.ids), frame)
+
+
+def test_the_names_in_a_saved_outlook_are_those_of_its_format(tmp_path):
+    hb.save(fitted(), tmp_path / "x")
+    effects = json.loads(zipfile.ZipFile(tmp_path / "x").read("hbjax.json"))["content"]["effects"]
+    assert {part: " ".join(sorted(names)) for part, names in effects.items()} == {
+        "curves": "age changes cohort late renewals season",
+        "deviations": "age curve calendar walk cohort trend cohort walk noise seasons shocks "
+        "single ages young walk",
+        "renewals": "cycle lag",
+        "late": "last level level_stderr log_distance shrinkage slope slope_stderr z",
+        "arrays": "at_risk basis by_anniversary counted covariance left_unseen oldest recent "
+        "shock_errors shocks time_of_year",
+        "slopes": "coefficients means root steps usual_age",
+    }
 
 
 def test_a_backtest_gives_each_method_only_what_was_known():

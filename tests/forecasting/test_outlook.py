@@ -242,7 +242,7 @@ def test_cohorts_that_the_columns_lose_are_carried_forward():
 
 
 def test_leavers_between_anniversaries():
-    """Half go on their first day. The newest cohort has had that loss, and must not have it again."""
+    """Half go on their first day. The newest cohort must not have that loss again."""
     rng = np.random.default_rng(0)
     start = np.datetime64("2022-01-01") + rng.integers(0, 730, 60_000).astype("m8[D]")
     days = np.where(rng.random(60_000) < 0.5, 0, rng.exponential(300, 60_000)).astype("m8[D]")
@@ -255,6 +255,16 @@ def test_leavers_between_anniversaries():
     shares = 0.5 * np.exp(-np.array([1, 2, 12]) * 30.44 / 300)
     close(hb.forecast(base, [1, 2, 12]).estimate, shares, 0.04)
     close(hb.lifetime_value(base, 1, 0, horizon=3).estimate, 1 + shares[:2].sum(), 0.02)
+
+
+def test_a_log_that_starts_late_in_a_period_shows_no_shock():
+    rng = np.random.default_rng(0)
+    start = np.datetime64("2015-12-01") + rng.integers(0, 8 * 365, 200_000).astype("m8[D]")
+    end = start + rng.exponential(5000, len(start)).astype("m8[D]")
+    base = hb.Cohorts.from_dates(start, end, until="2023-12-31", period="year")
+    assert hb.outlook(base)._findings()[0][2:] == [NOTHING_ELSE]
+    lost = base.active - np.ravel(list(hb.subscribers(base, 1)))
+    assert lost[1] < 1.3 * lost[0]
 
 
 def test_sign_ups_and_prices_by_group():
@@ -293,7 +303,7 @@ def test_sign_ups_without_a_calendar(source):
 
 
 def test_without_a_calendar_the_limits_allow_for_one_and_say_so():
-    """In a vast sample all else is small: the odds may be exp(1.96 / 4) times as high, or as low."""
+    """In a vast sample all else is small. The odds may move by the factor exp(1.96 / 4)."""
     data = hb.WaitingTimes.from_survivors(known(survivors(lambda c, a: 0.01, 40, 1e9))).pool()
     found = hb.subscribers(data, 1)
     lost = found.start - np.ravel(list(found))

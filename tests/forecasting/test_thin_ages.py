@@ -35,7 +35,9 @@ def test_a_few_old_subjects_do_not_decide(oldest):
     close(value.estimate, 20 * value_at(CURVE, 0, 0.01), 0.02)
     assert value.lower < 20 * value_at(CURVE, 0, 0.01) < value.upper
     close(staying.estimate, BIG[-1] * CURVE[4] / CURVE[3] + oldest[-1], 1e-3)
-    assert 40 < staying.upper[0] - staying.estimate[0] < 150  # chance alone gives 42
+    calm = (staying.start - staying.estimate[0]) * -np.expm1(-0.49)  # the calendar's part
+    rest = np.sqrt((staying.upper[0] - staying.estimate[0]) ** 2 - calm**2)
+    assert 40 < rest < 150  # chance alone gives 42
     size, left = BIG[0] + oldest[0], BIG[3] + oldest[3]
     limits = stats.binomtest(left, size).proportion_ci(method="wilsoncc")
     close(list(hb.forecast(data, 3)), [left / size, *limits])

@@ -112,9 +112,12 @@ def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) 
     seen = xp.broadcast_to(xp.tri(size, dtype=bool), on_dates.shape) & ~xp.isnan(on_dates)
     before = xp.concatenate([joined, on_dates[..., :-1]], axis=-1)
     events = xp.where(seen, before - on_dates, 0)
-    leave_at_once = events[..., :1].sum(axis=-2, keepdims=True) > 0
     at_risk = xp.where(seen, before, 0)
-    at_risk = xp.concatenate([at_risk[..., :1] * leave_at_once, at_risk[..., 1:]], axis=-1)
+
+    # A log mostly starts within a period, so its oldest cohort had less time to leave at once.
+    has_an_older = xp.cumsum(joined[..., ::-1, :] > 0, axis=-2)[..., ::-1, :] > 1
+    leave_at_once = xp.sum(has_an_older * events[..., :1], axis=-2, keepdims=True) > 0
+    counts = (has_an_older & leave_at_once) | xp.broadcast_to(xp.arange(size) > 0, seen.shape)
 
     last_counted = xp.maximum(seen.sum(axis=-1) - 1, 0)
     counted = xp.take_along_axis(on_dates, last_counted[..., None], axis=-1)[..., 0]
@@ -124,6 +127,7 @@ def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) 
     after_joining = lambda counts: counts[..., 1:].sum(axis=-1, keepdims=True)
     usual = 1 - safe_divide(after_joining(leavers - early), after_joining(leavers))
     share = (early + _PRIOR_LEAVERS * usual) / (leavers + _PRIOR_LEAVERS)
+    at_risk, events = counts * at_risk, counts * events
     return Cells(at_risk, events, counted, last_counted.astype(zero.dtype), share.clip(0, 1))
 
 
