@@ -1,5 +1,6 @@
 """All that `hbjax forecast cohorts` finds, as fields for programs and as parts for a person."""
 
+import re
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -38,10 +39,12 @@ def sign_ups(given: Names, labels: list[str] | None, horizon: int) -> Any:
             numbers = [float(part) for part in text.split(",")]
         except ValueError:
             raise ValueError(f"--new is {flag!r}, but must be such as 500, or basic=500") from None
+        if re.fullmatch(r"\d\d?(,\d{3})+", text):
+            raise ValueError(f"--new is {flag!r}. Write a thousand as 1000, and a list as 1.0,500")
         if len(numbers) not in (1, horizon):
             raise ValueError(
                 f"--new has {len(numbers)} numbers, but needs one, or one for each of the "
-                f"{horizon:,} periods. Write a thousand as 1000"
+                f"{horizon:,} periods"
             )
         if label and label not in (labels or []):
             known = f"the groups are {first_few(labels)}" if labels else "there are none; see --by"

@@ -14,7 +14,7 @@ from hbjax._core.types import Numbers, Shape, Values
 from hbjax._runtime import on_host
 from hbjax.data._dates import as_days, check_period, periods_later
 from hbjax.data._log import Log
-from hbjax.data._triangle import by_age_now, first_day, start_in_index
+from hbjax.data._triangle import by_age_now, first_day, refuse_zeros_for_the_future, start_in_index
 from hbjax.data._waiting_times import WaitingTimes
 
 MOST_COHORTS = 2048
@@ -78,7 +78,8 @@ class Cohorts(Node):
                 formula of `outlook` and for prices.
             until: The last day that the log covers. Later starts are left out, with a warning.
             period: "day", "week", "month", "quarter" or "year".
-            by: A column or an array of labels, which splits the base into groups in sorted order.
+            by: A column or an array of labels, which splits the base into groups. They are sorted,
+                or in the order of a categorical column.
             id: A column or an array that names the customers; by default the frame's index.
 
         Returns:
@@ -154,6 +155,8 @@ class Cohorts(Node):
         static_size("the number of cohorts or ages", max(triangle.shape[-2:]), 0, MOST_COHORTS)
         xp = namespace(triangle)
         sound = ~xp.isnan(WaitingTimes.from_survivors(triangle).size).any(axis=-1)
+        if xp is np:
+            refuse_zeros_for_the_future(triangle)
         square, aligned = by_age_now(triangle, common_end=start is not None)
         square = xp.where((sound & aligned)[..., None, None], square, np.nan)
         square = narrow("active", square, float_type(active), xp)

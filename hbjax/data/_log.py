@@ -13,6 +13,8 @@ from hbjax.data._tally import factorize
 
 # The age at which somebody leaves who has not.
 NEVER = np.iinfo(np.int32).max
+# So many starts and ends do not stop by chance.
+_BUSY = 30
 _ARRAYS = ("group", "age", "left_by", "time", "ids")
 
 
@@ -53,6 +55,7 @@ class Log(NamedTuple):
         if columns["by"] is not None:
             group, labels = factorize("by", columns["by"])
 
+        _warn_of_silence(start, end, until, period)
         age = whole_periods(start, last, period)
         has_left = end <= last
         left_by = age - whole_periods(np.where(has_left, end, last), last, period)
@@ -95,6 +98,20 @@ class Log(NamedTuple):
         leavers = np.bincount(cell, minlength=groups * size * (size + 1))
         leavers = leavers.reshape(groups, size, size + 1)
         return np.tril(leavers.sum(axis=-1, keepdims=True) - leavers.cumsum(axis=-1)[..., :-1])
+
+
+def _warn_of_silence(start: np.ndarray, end: np.ndarray, until: np.datetime64, period: str) -> None:
+    """A busy log that stops periods before `until` would seem to have lost nobody since."""
+    days = np.append(start, end[~np.isnat(end)])
+    if not len(days) or (latest := days.max()) >= until:
+        return
+    as_long_before = np.sum(days > latest - (until - latest))
+    if whole_periods(np.array(latest), np.array(until), period) >= 1 and as_long_before >= _BUSY:
+        warnings.warn(
+            f"Nobody starts or ends after {latest}, but the log is taken to run until {until}. If "
+            "it was made earlier, churn comes out too low: pass that day as `until`",
+            stacklevel=4,
+        )
 
 
 def _require_lengths(count: int, columns: dict[str, Any], data: Any) -> None:

@@ -9,6 +9,8 @@ from hbjax._core.checks import is_traced, namespace
 from hbjax._core.types import Values
 from hbjax.data._dates import PERIODS, as_days, periods_later
 
+_TOO_MANY_AT_ONCE = 20
+
 
 def first_day(name: str, value: Any) -> np.datetime64:
     """The day on which a date, a month, a quarter or a year starts."""
@@ -39,11 +41,24 @@ def start_in_index(triangle: Any, period: str) -> np.datetime64 | None:
     if wrong.any():
         row = np.argmax(wrong)
         raise ValueError(
-            f"the cohort {triangle.index[row]} comes after {triangle.index[row - 1]}, but each row "
-            f"must be one {period} after the one before. Sort them from the oldest, give a row of "
-            "zeros to a period in which nobody joined, or pass another period="
+            f"cohort {triangle.index[row]} is not one {period} after {triangle.index[row - 1]}. "
+            "Pass the right period=, sort the rows from the oldest, or give a row of zeros to a "
+            "period in which nobody joined"
         )
     return rounded(days)[0]
+
+
+def refuse_zeros_for_the_future(triangle: np.ndarray) -> None:
+    """They would say that several cohorts, and with them the whole base, left on one date."""
+    dates = np.broadcast_to(np.indices(triangle.shape[-2:]).sum(axis=0), triangle.shape)
+    last = np.max(dates, axis=(-2, -1), where=triangle > 0, initial=-1, keepdims=True)
+    vanishing = (dates == last)[..., :-1] & (triangle[..., :-1] > 0) & (triangle[..., 1:] == 0)
+    lost = np.sum(triangle[..., :-1], axis=(-2, -1), where=vanishing)
+    if np.any((vanishing.sum(axis=(-2, -1)) > 1) & (lost >= _TOO_MANY_AT_ONCE)):
+        raise ValueError(
+            "by the triangle's zeros, everyone left on one date. Write NaN for the periods that "
+            "are still to come"
+        )
 
 
 def by_age_now(triangle: Values, common_end: bool) -> tuple[Values, Values]:

@@ -21,7 +21,12 @@ from hbjax.forecasting._calendar.answers import OutlookWaits
 from hbjax.forecasting._calendar.covariates import Slopes
 from hbjax.forecasting._calendar.effects import Effects
 from hbjax.forecasting._calendar.findings import findings, table_of
-from hbjax.forecasting._calendar.fitting import Covariates, columns_of, effects_of, effects_with
+from hbjax.forecasting._calendar.fitting import (
+    Covariates,
+    covariate_places,
+    effects_of,
+    effects_with,
+)
 from hbjax.forecasting._calendar.kinds import Kinds
 from hbjax.forecasting._calendar.members import GroupFit, Membership
 from hbjax.forecasting._calendar.rows import OutlookRows
@@ -152,7 +157,7 @@ class Outlook(Batched, Node):
 
         Args:
             price: The margin for one period: a number, the name of a column, or one for each
-                active customer.
+                active customer. A pandas column goes by its index, which must hold their ids.
             discount: One rate for a period, as in `lifetime_value`.
             level: The coverage aimed at, for the mean value.
             horizon: Count only each customer's next so many payments.
@@ -173,6 +178,8 @@ class Outlook(Batched, Node):
         source = OutlookWaits(self, level)
         if isinstance(price, str):
             price = members.prices(price, log.is_active)[log.is_active]
+        elif hasattr(price, "loc"):
+            price = members.by_id(price)
         prices = source.argument("price", price, non_negative)
         if prices.shape not in ((), (log.is_active.sum(),)):
             raise ValueError(
@@ -208,11 +215,11 @@ class Outlook(Batched, Node):
         if self._design is None or self._slopes is None:
             raise TypeError("this outlook has no formula, so all new customers are alike")
         if self.batch_shape:
-            first = (self.labels or [0])[0]
+            first = str(self.labels[0]) if self.labels else 0
             raise TypeError(
                 f"each group has its own fit; pick one, as in found[{first!r}].at(rows)"
             )
-        matrix = self._design.matrix(rows)[:, columns_of(self._design)]
+        matrix = self._design.matrix(rows)[:, covariate_places(self._design)]
         covariates = (matrix - np.asarray(self._slopes.means)).astype(self._dtype)
         labels = tuple(rows.index.tolist()) if hasattr(rows, "iloc") else None
         return OutlookRows._make(
@@ -240,7 +247,7 @@ class Outlook(Batched, Node):
     def _names(self) -> list[str]:
         """Those of the formula's columns."""
         design = self._design
-        return [] if design is None else [design.names[i] for i in columns_of(design)]
+        return [] if design is None else [design.names[i] for i in covariate_places(design)]
 
     def _columns(self) -> dict[str, np.ndarray]:
         return table_of(on_host(self._effects), on_host(self._slopes), self._names)

@@ -40,7 +40,7 @@ class Losses(NamedTuple):
         with np.errstate(invalid="ignore"):
             return Score(
                 error=total(abs(estimate - self.actual)) / lost,
-                coverage=total(covered) / total(np.ones(used.shape)),
+                coverage=np.where(lost > 0, total(covered) / used.sum(axis=(0, 1)), np.nan),
                 half_width=total((upper - lower) / 2) / lost,
             )
 

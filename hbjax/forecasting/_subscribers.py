@@ -8,39 +8,41 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import is_traced, namespace, static_size
-from hbjax._core.labels import place_of
+from hbjax._core.labels import first_few
 from hbjax._core.text import amount, printable
 from hbjax._core.types import Numbers, Values
 from hbjax._numerics.margins import root_sum_of_squares, safe_sqrt
 from hbjax._parametric import non_negative
 from hbjax._results import Figures
 from hbjax._runtime import hosted
+from hbjax.forecasting._by_label import by_label
 from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._sources import AnySource, Waits, waits_of
 from hbjax.forecasting._waiting.customers import MOST_DATES, Staying
 
-SignUps: TypeAlias = Numbers | Mapping[Any, Numbers]
+ByGroup: TypeAlias = Numbers | Mapping[Any, Numbers]
 # Past so many periods a table would seem to hang.
 _MOST_PERIODS = 10**6
 
 
-def _by_label(source: Waits, new: Mapping[Any, Numbers], periods: int) -> Values:
-    """A column for each group. Nobody joins one that is not named."""
-    labels = source.source.labels or []
-    columns: list[Any] = [np.zeros(periods, source.dtype)] * len(labels)
-    for label, given in new.items():
-        numbers = source.argument(f"new[{label!r}]", given, non_negative)
+def _columns(source: Waits, name: str, given: Any, periods: int, default: Any = None) -> Any:
+    """What is given by label, as a column for each group; anything else as it is."""
+    values = by_label(name, given, source.source.labels, default)
+    if values is None:
+        return given
+    columns = []
+    for label, value in zip(source.source.labels or [], values, strict=True):
+        numbers = source.argument(f"{name}[{label!r}]", value, non_negative)
         if numbers.shape not in ((), (periods,)):
             wanted = f"a number, or one for each of the {periods:,} periods"
-            raise ValueError(f"new[{label!r}] has shape {numbers.shape}, but must be {wanted}")
-        columns[place_of(label, labels)] = namespace(numbers).broadcast_to(numbers, (periods,))
-    return namespace(*columns).stack(columns, axis=1)
+            raise ValueError(f"{name}[{label!r}] has shape {numbers.shape}, but must be {wanted}")
+        columns.append(namespace(numbers).broadcast_to(numbers, (periods,)))
+    return namespace(*columns).stack(columns, axis=1) if columns else default
 
 
-def _sign_ups(source: Waits, new: SignUps, periods: int) -> Values | None:
+def _sign_ups(source: Waits, new: ByGroup, periods: int) -> Values | None:
     """Of the shape (periods,) + batch, or None if nobody joins."""
-    if isinstance(new, Mapping):
-        new = _by_label(source, new, periods) if new else 0
+    new = _columns(source, "new", new, periods, default=0)
     numbers = source.argument("new", new, non_negative)
     shape = (periods, *source.batch_shape)
     if numbers.shape not in ((), (periods,), shape, (1, *source.batch_shape) * (len(shape) > 1)):
@@ -63,11 +65,14 @@ def _who_joins(source: Waits, new: Values | None) -> str:
         return "New customers are added."
     table = np.reshape(new, (len(new), -1))
     totals = table.sum(axis=1)
-    if np.ptp(totals) > 0:
-        return f"{amount(totals.sum())} new customers join over these {source.period}s."
     said = f"{amount(totals[0])} new customers join in each {source.period}"
+    if np.ptp(totals) > 0:
+        said = f"{amount(totals.sum())} new customers join over these {source.period}s"
     if table.shape[1] > 1 and np.ptp(table) == 0:
         said += f": {amount(table[0, 0])} in each of the {table.shape[1]:,} groups"
+    groups = zip(source.source.labels or [], table.sum(axis=0), strict=False)
+    if len(source.batch_shape) == 1 and (closed := [x for x, joined in groups if joined == 0]):
+        said += f", and none of them in {first_few(closed)}"
     return f"{said}."
 
 
@@ -90,7 +95,7 @@ def _never_rising(xp: ModuleType, figures: Figures) -> Figures:
     return figures._replace(estimate=estimate, lower=lower, upper=upper)
 
 
-def _on_dates(source: Waits, periods: int, new: SignUps, price: Any, words: Question) -> Forecast:
+def _on_dates(source: Waits, periods: int, new: ByGroup, price: Any, words: Question) -> Forecast:
     count = static_size("periods", periods, 1, _MOST_PERIODS, "each gets a figure of its own")
     ahead = np.arange(1, count + 1, dtype=source.dtype)
     joining = _sign_ups(source, new, count)
@@ -111,7 +116,7 @@ def _on_dates(source: Waits, periods: int, new: SignUps, price: Any, words: Ques
 
 
 def subscribers(
-    data: AnySource, periods: int, level: float = 0.95, *, new: SignUps = 0
+    data: AnySource, periods: int, level: float = 0.95, *, new: ByGroup = 0
 ) -> Forecast:
     """How many will be active after each of the next `periods` periods.
 
@@ -121,7 +126,8 @@ def subscribers(
         level: The coverage aimed at. The limits are for the number that will be seen, if the
             sign-ups come as given.
         new: The sign-ups of each data set: a number, or one for each period. For groups that
-            differ, a dict of those by label, or an array of the result's shape.
+            differ, a dict of those by label, in which a group that is not named gets none; or an
+            array of the result's shape.
 
     Returns:
         A `Forecast` of shape `(periods,) + batch`. Its `start` is the number active now, and its
@@ -141,16 +147,16 @@ def subscribers(
 
 
 def revenue(
-    data: AnySource, periods: int, price: Numbers | str, level: float = 0.95, *, new: SignUps = 0
+    data: AnySource, periods: int, price: ByGroup | str, level: float = 0.95, *, new: ByGroup = 0
 ) -> Forecast:
     """The revenue of each coming period: what those who are active at its end pay for a period.
 
     Args:
         data: A source that has customers, as in `base_value`.
         periods: How far to go. Static under `jit`.
-        price: For one period: a number, one for each data set, or an array of the result's shape.
-            For `Cohorts` it may name a column of their frame. New customers then pay what those
-            of the last year did.
+        price: For one period: a number, a dict by label, or an array that broadcasts against the
+            result. For `Cohorts` it may name a column of their frame. New customers then pay what
+            those of the last year did.
         level: The coverage aimed at. The limits are for the revenue that will be seen.
         new: As in `subscribers`.
 
@@ -168,8 +174,8 @@ def revenue(
     if isinstance(price, str):
         words = words._replace(title=f"{words.title}, at the prices in {printable(price)!r}")
         return _on_dates(source.priced(price), periods, new, None, words)
-    prices = source.argument("price", price, non_negative)
-    shape = (static_size("periods", periods, 1), *source.batch_shape)
+    shape = (static_size("periods", periods, 1, _MOST_PERIODS), *source.batch_shape)
+    prices = source.argument("price", _columns(source, "price", price, shape[0]), non_negative)
     fits = all(n in (1, wanted) for n, wanted in zip(prices.shape[::-1], shape[::-1], strict=False))
     if prices.ndim > len(shape) or not fits:
         raise ValueError(f"price has shape {prices.shape}, but must broadcast to {shape}")

@@ -1,10 +1,14 @@
 """What customers are worth: sums over the curve that `forecast` gives."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from hbjax._core.checks import common_shape
 from hbjax._core.text import counted
 from hbjax._core.types import Numbers
 from hbjax._parametric import non_negative
 from hbjax._runtime import hosted
+from hbjax.forecasting._by_label import by_label
 from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._sources import AnySource, Waits, waits_of
 from hbjax.forecasting._terms import checked_terms
@@ -13,7 +17,7 @@ from hbjax.forecasting._terms import checked_terms
 def _value(
     source: Waits,
     of_base: bool,
-    price: Numbers | str,
+    price: Any,
     discount: Numbers,
     horizon: int | None,
     schedule: Numbers | None,
@@ -21,6 +25,7 @@ def _value(
     if isinstance(price, str):
         source = source.priced(price)
         price = 1.0
+    price = by_label("price", price, source.source.labels) or price
     price = source.argument("price", price, non_negative)
     terms = checked_terms(source, discount, horizon, schedule)
     common_shape(data=source.batch_shape, price=price.shape, discount=terms.discount.shape)
@@ -35,7 +40,7 @@ def _value(
 
 def lifetime_value(
     data: AnySource,
-    price: Numbers | str,
+    price: Numbers | Mapping[Any, float] | str,
     discount: Numbers,
     level: float = 0.95,
     *,
@@ -50,8 +55,8 @@ def lifetime_value(
     Args:
         data: Any source of waiting times, as in `forecast`.
         price: The margin for one period. It broadcasts against the batch, as `discount` does.
-            For `Cohorts` it may name a column of their frame; a new customer then pays what those
-            of the last year did.
+            It may be a dict by label. For `Cohorts` it may name a column of their frame; a new
+            customer then pays what those of the last year did.
         discount: The rate for one period: 0.1 a year is 0.008 a month. It may be 0 with `horizon`.
         level: The coverage aimed at, for the mean value.
         horizon: Count only so many payments. Static under `jit`.
@@ -74,7 +79,7 @@ def lifetime_value(
 
 def base_value(
     data: AnySource,
-    price: Numbers | str,
+    price: Numbers | Mapping[Any, float] | str,
     discount: Numbers,
     level: float = 0.95,
     *,

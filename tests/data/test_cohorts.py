@@ -94,6 +94,8 @@ def test_what_is_left_out_or_repeated_is_said():
     assert base._log.ids.tolist() == base._log.frame["who"] == ["a", "b", "c"]
     with pytest.warns(UserWarning, match="3 of 5 rows repeat an id"):
         of_log(id="plan")
+    with pytest.warns(UserWarning, match="Nobody starts or ends after 2025-06-28"):
+        Cohorts.from_dates("start", "end", data=hb.datasets.made_up_log(), until="2025-08-31")
 
 
 def test_triangles_of_other_shapes():
@@ -132,6 +134,7 @@ def test_the_index_of_a_frame_gives_the_dates(index, period, until):
     ("make", "message"),
     [
         (lambda: Cohorts.from_survivors(TRIANGLE[::-1]), "row 0 of the triangle ends 4 periods"),
+        (lambda: Cohorts.from_survivors(np.nan_to_num(TRIANGLE)), "Write NaN for the periods"),
         (lambda: Cohorts.from_survivors([100, 80]), "One curve has no calendar"),
         (lambda: Cohorts.from_survivors([[9, 10], [5, NAN]]), "cannot rise"),
         (lambda: Cohorts.from_survivors(TRIANGLE, period="months"), "period is 'months'"),

@@ -95,6 +95,14 @@ def test_the_customers_add_up_to_the_base():
     worth = found.worth("price", 0.02)
     close(worth.total().estimate, hb.base_value(found, "price", 0.02).estimate, 5e-3)
     close(worth.estimate, found.worth(prices, 0.02).estimate)
+    close(worth.estimate, found.worth(customers().set_index("who")["price"][::-1], 0.02).estimate)
+
+
+def test_those_who_have_left_need_no_price():
+    frame = customers().assign(price=lambda x: np.where(x["active"], 7.0, np.nan))
+    unpriced = hb.Cohorts.from_dates("start", "end", data=frame, until="2024-12-31")
+    found = hb.revenue(unpriced, 3, "price", new=10)
+    close(found.estimate, 7 * hb.subscribers(unpriced, 3, new=10).estimate)
 
 
 def test_new_customers_with_covariates():
@@ -198,6 +206,8 @@ def test_a_backtest_gives_each_method_only_what_was_known():
         (lambda: hb.outlook(base()).at({"plan": ["pro"]}), "no formula"),
         (lambda: fitted().at({"plan": ["gold"], "usage": 0, "noise": 0}), "gold"),
         (lambda: hb.subscribers(fitted().at(customers()[:2]), 3), "yet to join"),
+        (lambda: hb.outlook(base(), "plan + start"), "holds dates"),
+        (lambda: fitted().worth(customers()["price"], 0.1), "each active customer's id"),
         (lambda: fitted().score(0), "horizon is 0"),
         (lambda: fitted().worth([1, 2], 0.1), "one for each of the"),
         (lambda: hb.revenue(fitted(), 3, "usage"), "a finite price"),

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from bases import active_later, base_of, covers, harmonic, known, survivors, value
 from reference import close
@@ -262,7 +263,7 @@ def test_a_log_that_starts_late_in_a_period_shows_no_shock():
     start = np.datetime64("2015-12-01") + rng.integers(0, 8 * 365, 200_000).astype("m8[D]")
     end = start + rng.exponential(5000, len(start)).astype("m8[D]")
     base = hb.Cohorts.from_dates(start, end, until="2023-12-31", period="year")
-    assert hb.outlook(base)._findings()[0][2:] == [NOTHING_ELSE]
+    assert hb.outlook(base)._findings()[0][1:] == [NOTHING_ELSE]
     lost = base.active - np.ravel(list(hb.subscribers(base, 1)))
     assert lost[1] < 1.3 * lost[0]
 
@@ -284,8 +285,17 @@ def test_sign_ups_and_prices_by_group():
         each.to_frame()["date"].astype(str).tolist()
         == ["2025-01-31", "2025-02-28", "2025-03-31"] * 2
     )
+    assert "none of them in 'a'" in str(only_b)
+    prices = pd.Series({"b": 30, "a": 10})
+    close(
+        hb.revenue(base, 2, prices, new=pd.Series({"b": 100})).estimate,
+        only_b.estimate[:2] * np.array([[10, 30]]),
+    )
+    close(hb.base_value(base, prices, 0, horizon=1).estimate, base.active * [10, 30])
+    with pytest.raises(ValueError, match="has none for 'b'"):
+        hb.lifetime_value(base, {"a": 1}, 0.1)
     for new, message in [([1, 2], "new has shape"), (-1, "new is -1"), ({"c": 1}, "labelled 'c'")]:
-        with pytest.raises((ValueError, KeyError), match=message):
+        with pytest.raises(ValueError, match=message):
             hb.subscribers(base, 3, new=new)
     with pytest.raises(ValueError, match="must broadcast to"):
         hb.revenue(base, 3, [1, 2, 3])

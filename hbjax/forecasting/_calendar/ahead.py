@@ -97,14 +97,18 @@ def _path(clock: Clock, model: Model, customers: Customers, ends: Array, errors:
 
     # Before the first step come those who left at once, or since they were last counted.
     leaves_at_once = effects.at_risk[0] > 0
-    first = effects.left_unseen[place(start)]
+    already = effects.left_unseen[place(start)]
     if customers.joining:
-        first = jnp.where(leaves_at_once, curves.age[0] + curves.cohort[0], IMPOSSIBLE) + 0 * first
-    log_odds = (jnp.hstack([first, log_odds]) + errors.cells)[:, None]
+        at_once = jnp.where(leaves_at_once, curves.age[0] + curves.cohort[0], IMPOSSIBLE)
+        already = jnp.broadcast_to(at_once, already.shape)
+
+    # From here on the axes are the cohorts, the kinds and the steps.
+    log_odds = (jnp.hstack([already, log_odds]) + errors.cells)[:, None]
     if model.slopes is not None and customers.covariates is not None and errors.slopes is not None:
         every_age = jnp.hstack([start, ages]).clip(max=effects.oldest)
         log_odds += model.slopes.moved(errors.slopes).effect(customers.covariates, every_age)
-    first, log_odds = log_odds[..., :1], log_odds[..., 1:]
+    hazard_already = jax.nn.softplus(log_odds[..., :1])
+    log_odds = log_odds[..., 1:]
 
     counts = effects.renewals.counts(start + ends[None, :-1], start + ends[None, 1:])[:, None]
     renewals = counts[..., 0]
@@ -116,7 +120,7 @@ def _path(clock: Clock, model: Model, customers: Customers, ends: Array, errors:
     hazards += renewals * jax.nn.softplus(log_odds + curves.renewals[0])
     hazards = jnp.where(((ages > 0) | ((ages == 0) & leaves_at_once))[:, None], hazards, 0)
 
-    before = jnp.cumsum(jnp.concatenate([jax.nn.softplus(first), hazards], axis=-1), axis=-1)
+    before = jnp.cumsum(jnp.concatenate([hazard_already, hazards], axis=-1), axis=-1)
     return Path(before, periods[None], effects.by_anniversary[place(ages)][:, None])
 
 
@@ -179,8 +183,9 @@ def with_limits(
     effects = model.effects
     at = lambda errors: figure(_path(clock, model, customers, ends, errors))
     none = _no_errors(model, customers, ends)
-    estimate, slopes = jax.value_and_grad(at)(none)
-    weights = jax.tree.map(lambda slope: safe_divide(slope, slopes.cells.sum()), slopes)
+    estimate, derivatives = jax.value_and_grad(at)(none)
+    # Each error's effect, as the shift of all log-odds that would do the same.
+    weights = jax.tree.map(lambda x: safe_divide(x, derivatives.cells.sum()), derivatives)
 
     calendar, own = _future_variances(clock, effects, customers, ends, weights.cells[:, 1:])
     own += weights.curves.flat() @ effects.covariance @ weights.curves.flat()
@@ -193,10 +198,11 @@ def with_limits(
 
     steeper, flatter = effects.late._replace(z=model.z).slope_margins
     zero = jnp.zeros_like(shift)
-    shifts = jnp.stack([shift, zero, -shift, zero, zero + IMPOSSIBLE])
-    late_slopes = jnp.stack([zero, -flatter, zero, steeper, zero])
-    scenarios = jax.vmap(scenario)(shifts, late_slopes)
-    worse, better, if_all_stayed = scenarios[:2], scenarios[2:4], scenarios[4]
+    more_churn = [(shift, zero), (zero, -flatter)]
+    less_churn = [(-shift, zero), (zero, steeper)]
+    no_churn = [(zero + IMPOSSIBLE, zero)]
+    scenarios = jax.vmap(scenario)(*jnp.asarray(more_churn + less_churn + no_churn).T)
+    worse, better, (if_all_stayed,) = jnp.split(scenarios, [2, 4])
 
     # The two losses combine in the logarithm, so that the lower limit stays above the least.
     lost = safe_divide(estimate - worse, estimate - least).clip(0, 1 - epsilon(worse))

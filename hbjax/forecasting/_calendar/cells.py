@@ -117,17 +117,19 @@ def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) 
     # A log mostly starts within a period, so its oldest cohort had less time to leave at once.
     has_an_older = xp.cumsum(joined[..., ::-1, :] > 0, axis=-2)[..., ::-1, :] > 1
     leave_at_once = xp.sum(has_an_older * events[..., :1], axis=-2, keepdims=True) > 0
-    counts = (has_an_older & leave_at_once) | xp.broadcast_to(xp.arange(size) > 0, seen.shape)
+    is_fitted = (has_an_older & leave_at_once) | xp.broadcast_to(xp.arange(size) > 0, seen.shape)
 
     last_counted = xp.maximum(seen.sum(axis=-1) - 1, 0)
     counted = xp.take_along_axis(on_dates, last_counted[..., None], axis=-1)[..., 0]
 
+    # One who joins on 10 January has the anniversary of age 1 on 10 February, and its date on 28
+    # February. They leave early if that is from 1 to 10 February.
     early = xp.where(seen, before - survivors, 0).sum(axis=-2)
     leavers = events.sum(axis=-2)
     after_joining = lambda counts: counts[..., 1:].sum(axis=-1, keepdims=True)
     usual = 1 - safe_divide(after_joining(leavers - early), after_joining(leavers))
     share = (early + _PRIOR_LEAVERS * usual) / (leavers + _PRIOR_LEAVERS)
-    at_risk, events = counts * at_risk, counts * events
+    at_risk, events = is_fitted * at_risk, is_fitted * events
     return Cells(at_risk, events, counted, last_counted.astype(zero.dtype), share.clip(0, 1))
 
 

@@ -1,12 +1,14 @@
 """What the fit of one data set leaves for forecasts and for the summary."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import namespace
+from hbjax._core.types import Operand
 from hbjax._numerics.margins import safe_divide
 from hbjax.data import Classes
 from hbjax.forecasting._basis import Basis, first_fault
@@ -129,9 +131,10 @@ def fitted_effects(
     return effects, None if offset is None else log_odds
 
 
-def late_curve(curves: Curves, slope: Array, oldest: Array, ages: Array) -> Array:
+def late_curve(curves: Curves, slope: Array, oldest: Operand, ages: Any) -> Array:
     """The curve of age, past the oldest one seen."""
-    return curves.late[0] + jnp.log(late_factor(slope, (ages / oldest - 1).clip(0)))
+    factor = late_factor(slope, (ages / oldest - 1).clip(0))
+    return curves.late[0] + namespace(factor).log(factor)
 
 
 def _log_odds_of(hazard: Array) -> Array:

@@ -14,8 +14,9 @@ from hbjax.data import Cohorts, WaitingTimes
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._calendar.cells import Clock
 from hbjax.forecasting._calendar.covariates import Slopes, fade
-from hbjax.forecasting._calendar.effects import Curves, Effects
-from hbjax.forecasting._calendar.fitting import columns_of
+from hbjax.forecasting._calendar.effects import Curves, Effects, late_curve
+from hbjax.forecasting._calendar.fitting import covariate_places
+from hbjax.forecasting._calendar.terms import slices_of
 from hbjax.inference import Design, categories_of
 
 # Each of the nine kinds of finding is a false alarm at most so often, however many places it has.
@@ -23,6 +24,7 @@ _FALSE_ALARMS = 0.005
 # A smaller change in the log-odds is not worth a sentence; and likewise for a single age or date.
 _LEAST_CHANGE = 0.05
 _LEAST_SPIKE = 0.2
+_WIDE_SWINGS = 0.3
 _MOST_NAMED = 3
 _ENOUGH_AT_RISK = 50
 _NEARLY_ALL = 100  # times the churn of other ages
@@ -59,7 +61,9 @@ class Change(NamedTuple):
 
 
 def _two_digits(value: float) -> str:
-    return f"{float(f'{value:.2g}'):,.10g}"
+    """Or three near 1, where a factor's second digit says too little."""
+    digits = 3 if 1 <= value < 1.5 else 2
+    return f"{float(f'{value:.{digits}g}'):,.10g}"
 
 
 def _times_its_neighbours(ratio: Any) -> str:
@@ -70,8 +74,8 @@ def _chance(log_odds: Values) -> np.ndarray:
     return np.exp(-np.logaddexp(0, -log_odds))
 
 
-def _percent(share: float) -> str:
-    return f"{_two_digits(100 * share)}%" if share >= 1e-4 else "under 0.01%"
+def _percent(share: Any) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%" if share >= 1e-4 else "under 0.01%"
 
 
 class _Reader(NamedTuple):
@@ -99,24 +103,34 @@ class _Reader(NamedTuple):
         enough = np.flatnonzero(self.effects.at_risk >= _ENOUGH_AT_RISK)
         return int(enough[-1] if np.any(enough > 1) else self.effects.oldest)
 
-    def age(self) -> Iterator[str]:
-        churn = _chance(np.asarray(self.effects.curves.age))
-        last = self.last_well_seen
-        between = " between renewals" * bool(self.effects.renewals.cycle > 1)
-        ages = sorted({1, round(last**0.5), last})
+    def age(self) -> str:
+        effects, period = self.effects, self.period
+        churn = _chance(np.asarray(effects.curves.age))
+        whose = "For one who joins now, churn" if isinstance(self.data, Cohorts) else "Churn"
+        whose += " between renewals" * bool(effects.renewals.cycle > 1)
+        ages = sorted({1, round(self.last_well_seen**0.5), self.last_well_seen})
         if any(self.change(age={age: 1, 1: -1}).stands_out(2) for age in ages[1:]):
-            path = ", ".join(f"{_percent(churn[age])} in {self.period} {age}" for age in ages)
+            path = ", ".join(f"{_percent(churn[age])} in {period} {age}" for age in ages)
             steps = np.diff(churn[ages])
             way = "falls" if np.all(steps < 0) else "rises" if np.all(steps > 0) else "changes"
-            yield f"Churn{between} {way} with age: {path}."
+            said = f"{whose} {way} with age: {path}."
         else:
-            mean = np.average(churn[1:], weights=self.effects.at_risk[1:])
-            yield f"Churn{between} is about {_percent(mean)} a {self.period}."
-        if self.effects.at_risk[0] > 0:
-            yield (
-                f"Before that, {_percent(churn[0])} leave within the calendar {self.period} in "
-                "which they join."
+            mean = np.average(churn[1:], weights=effects.at_risk[1:])
+            said = f"{whose} is about {_percent(mean)} a {period}."
+        if effects.at_risk[0] > 0:
+            said += f" Before that, {_percent(churn[0])} leave in the {period} in which they join."
+
+        oldest = int(effects.oldest)
+        later = max(2 * oldest, round(2 * Clock.of(self.data).periods_in_a_year))
+        if effects.counted[oldest // 2 :].any():
+            assumed = _chance(
+                late_curve(effects.curves, effects.late.slope, oldest, np.array(later))
             )
+            said += (
+                f" Nobody has been seen past {period} {oldest}; the forecast takes "
+                f"{_percent(assumed)} for {period} {later}."
+            )
+        return said
 
     def renewals(self) -> Iterator[str]:
         cycle, lag = map(int, self.effects.renewals)
@@ -185,6 +199,11 @@ class _Reader(NamedTuple):
                 yield f"Each year in {name}, customers leave {change.against('on average')}."
 
     def shocks(self) -> Iterator[str]:
+        if (swing := float(self.effects.deviations.get("shocks", 0))) > _WIDE_SWINGS:
+            yield (
+                f"Churn swings widely from one {self.period} to the next, typically by "
+                f"{swing:.0%} of itself. That can hide seasons and other effects."
+            )
         changes = list(map(Change, self.effects.shocks, self.effects.shock_errors))
         clear = [ago for ago, x in enumerate(changes) if x.stands_out(len(changes), _LEAST_SPIKE)]
         for ago in sorted(clear, key=lambda ago: -abs(np.expm1(changes[ago].size)))[:_MOST_NAMED]:
@@ -196,22 +215,31 @@ class _Reader(NamedTuple):
             yield f"In the {self.period} that ended {when}, customers left {speed}."
 
 
-def _compared(name: str, step: float, levels: dict[str, list]) -> tuple[str, float]:
+def _plainly(name: str) -> str:
+    """Such as "plan pro" for the column "C(plan)[T.pro]"."""
+    return re.sub(r"\[T\.(.*?)\](?=:|$)", r" \1", re.sub(r"\bC\((\w+)\)", r"\1", name))
+
+
+def _compared(name: str, step: float, mean: float, levels: dict[str, list]) -> tuple[str, float]:
     """Whom a column sets against whom, and by how much of it they differ."""
     match = re.fullmatch(r"([^:]*)\[T\.(.*)\]", name)
     if match and match[1] in levels and match[2] in map(str, levels[match[1]]):
-        return f"With {match[1]} {match[2]} in place of {levels[match[1]][0]}", 1
+        return f"With {_plainly(name)} in place of {levels[match[1]][0]}", 1
+    if step == 1 and 0 < mean < 1:
+        return f"Where {_plainly(name)} is 1 and not 0", 1
     unit = 10 ** np.floor(np.log10(step) + 1e-6)
-    return f"With {unit:,.10g} more of {name}", unit
+    return f"With {unit:,.10g} more of {_plainly(name)}", unit
 
 
 def _covariates(reader: _Reader, slopes: Slopes, design: Design) -> Iterator[str]:
-    names = [design.names[place] for place in columns_of(design)]
+    names = [design.names[place] for place in covariate_places(design)]
     levels = categories_of(design.spec)
     count = len(names)
     unclear = []
     for column, name in enumerate(names):
-        whom, unit = _compared(name, float(slopes.steps[column]), levels)
+        whom, unit = _compared(
+            name, float(slopes.steps[column]), float(slopes.means[column]), levels
+        )
 
         def change(level: float, fading: float, column: int = column, unit: float = unit) -> Change:
             weights = unit * np.array([level, fading])
@@ -220,7 +248,7 @@ def _covariates(reader: _Reader, slopes: Slopes, design: Design) -> Iterator[str
 
         changes_with_age = change(0, 1).stands_out(count, least=0)
         if not (changes_with_age or change(1, 0).stands_out(count, least=0)):
-            unclear.append(name)
+            unclear.append(_plainly(name))
             continue
         said = f"{whom}, the odds of leaving are {change(1, 0).as_times('as high')}"
         if changes_with_age:
@@ -243,15 +271,16 @@ def findings(
     found += [*reader.drift(), *reader.seasons(), *reader.shocks()]
     if slopes is not None and design is not None:
         found += _covariates(reader, slopes, design)
-    return [*reader.age(), *found, "Nothing else stands out from chance."]
+    return [reader.age(), *found, "Nothing else stands out from chance."]
 
 
 def table_of(effects: Effects, slopes: Slopes | None, names: list[str]) -> dict[str, np.ndarray]:
     """The cycle, and factors of the odds with their 95% limits; each flattened over the batch."""
     errors = np.sqrt(np.diagonal(effects.covariance, axis1=-2, axis2=-1).clip(0))
+    places = slices_of({name: x.shape[-1] for name, x in effects.curves._asdict().items()})
+    drifts, errors = effects.curves.changes, errors[..., places["changes"]]
     changes = {
-        "calendar": (effects.curves.changes[..., 0], errors[..., -3]),
-        "cohorts": (effects.curves.changes[..., 1], errors[..., -2]),
+        name: (drifts[..., i], errors[..., i]) for i, name in enumerate(("calendar", "cohorts"))
     }
     columns = {"cycle": np.ravel(effects.renewals.cycle).astype(int)}
     for place, name in enumerate(names if slopes else []):

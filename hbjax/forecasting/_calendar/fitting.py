@@ -1,5 +1,6 @@
 """From data to the effects of each data set, with or without a formula."""
 
+import re
 from typing import NamedTuple
 
 import jax
@@ -27,10 +28,17 @@ class Covariates(NamedTuple):
             raise TypeError("a formula needs the customers' columns: pass data=frame to from_dates")
         outcome = log.roles.get("end")
         roles = [name for name in log.roles.values() if name in names_of(log.frame)]
+        is_dated = lambda name: np.asarray(log.frame[name]).dtype.kind in "mM"
+        terms = {term.strip(" `") for term in re.split(r"[+:*]", formula)}
+        if dated := [name for name in names_of(log.frame) if name in terms and is_dated(name)]:
+            raise ValueError(
+                f"column {dated[0]!r} holds dates or durations; make it a number. The time of "
+                "joining is in the model already"
+            )
         design, matrix = Design.of("formula", formula, log.frame, len(log.age), 0, roles)
         if outcome in design.column_kinds and outcome in design.spec.required_variables:
             raise ValueError(f"the formula uses {outcome!r}, which is what is to be forecast")
-        wanted = columns_of(design)
+        wanted = covariate_places(design)
         if not wanted:
             raise ValueError(f"the formula {formula!r} has no column; leave it out")
         return cls(design, matrix[:, wanted])
@@ -41,10 +49,10 @@ class Covariates(NamedTuple):
         terms = np.zeros(len(self.design.names), int)
         for number, places in enumerate(self.design.spec.term_indices.values()):
             terms[places] = number
-        return terms[columns_of(self.design)]
+        return terms[covariate_places(self.design)]
 
 
-def columns_of(design: Design) -> list[int]:
+def covariate_places(design: Design) -> list[int]:
     """The places of all but the intercept."""
     return [place for place, name in enumerate(design.names) if name != "Intercept"]
 

@@ -53,7 +53,8 @@ class Kinds(NamedTuple):
             count = int(np.clip(_KINDS_IN_ALL // size, _LEAST_KINDS, _MOST_KINDS))
             columns = matrix[customers] - slopes.means
             level, fading = slopes.coefficients @ columns.T
-            risk = level + fading * fade(rows % size + _LOOK_AHEAD, slopes.usual_age)
+            age = np.where(rows == size, 0, rows) + _LOOK_AHEAD
+            risk = level + fading * fade(age, slopes.usual_age)
             edges = np.linspace(risk.min(initial=0), risk.max(initial=0), count + 1)
             kinds = np.searchsorted(edges[1:-1], risk)
 

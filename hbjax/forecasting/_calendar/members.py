@@ -1,7 +1,7 @@
 """The single customers of an outlook, on the host: their prices, their kinds, their own figures."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,28 +29,39 @@ class Membership(NamedTuple):
     fits: list[GroupFit]  # in the order of the log's group numbers
 
     def prices(self, column: str, needed: np.ndarray) -> np.ndarray:
-        """Each customer's; 0 where it is not `needed`, and so may be missing."""
+        """Each customer's. One that is not `needed` may be unsound, and is then NaN."""
         if self.log.frame is None:
             raise TypeError(f"price is {column!r}, which names a column: pass data= to from_dates")
         name = f"column {printable(column)!r}"
         prices = np.broadcast_to(numbers(name, column_of(self.log.frame, column)), needed.shape)
-        require(~needed | non_negative(name, prices).holds, name, prices, "a finite price >= 0")
-        return np.where(needed, prices, 0)
+        sound = non_negative(name, prices).holds
+        require(~needed | sound, name, prices, "a finite price >= 0")
+        return np.where(sound, prices, np.nan)
 
-    def _joined_lately(self) -> np.ndarray:
+    def by_id(self, prices: Any) -> np.ndarray:
+        """Those of the active customers, from a pandas column."""
+        ids = self.log.ids[self.log.is_active]
+        if not prices.index.is_unique or (places := prices.index.get_indexer(ids)).min() < 0:
+            raise ValueError(
+                "price is a pandas column, so its index must hold each active customer's id once. "
+                "To go by position, pass price.to_numpy()"
+            )
+        return np.asarray(prices)[places]
+
+    def _joined_lately(self, among: np.ndarray) -> np.ndarray:
         """Within the recent periods, counted back from each group's last sign-up."""
         log = self.log
         recent = np.array([fit.effects.recent for fit in self.fits])
         newest = np.full(len(recent), log.age.max(initial=0))
-        np.minimum.at(newest, log.group, log.age)
-        return log.age < (newest + recent)[log.group]
+        np.minimum.at(newest, log.group[among], log.age[among])
+        return among & (log.age < (newest + recent)[log.group])
 
     def kinds(self, price: str | None) -> list[Kinds]:
         """Those of each group."""
         log = self.log
         is_active = log.is_active
-        lately = self._joined_lately()
-        prices = np.ones(len(log.age)) if price is None else self.prices(price, is_active | lately)
+        prices = np.ones(len(log.age)) if price is None else self.prices(price, is_active)
+        lately = self._joined_lately(among=~np.isnan(prices))
 
         def of_group(number: int, fit: GroupFit) -> Kinds:
             own = log.group == number

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
 
+from hbjax._core.checks import namespace
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import forward_only
 from hbjax._numerics.elementary import epsilon
@@ -110,8 +111,8 @@ class LatePeriods(NamedTuple):
 
 def late_factor(slope: Array, past: Array) -> Array:
     """The hazard over its level, at `past` = (t - T) / T >= 0."""
-    falling = 1 / (1 + jnp.abs(slope) * past)
-    return jnp.where(slope < 0, 2 - falling, falling)
+    falling = 1 / (1 + abs(slope) * past)
+    return namespace(falling).where(slope < 0, 2 - falling, falling)
 
 
 class CumulativeHazard(NamedTuple):

@@ -97,7 +97,8 @@ def read_log(table: Table, start: Column, end: Column) -> Cohorts:
             by=by_name,
             id=id_name,
         )
-    # Rows that stand for several customers repeat their id by design.
-    for warning in [] if table.holding("count") else caught:
-        options.warn(f"{warning.message}.")
+    for warning in caught:
+        # Rows that stand for several customers repeat their id by design.
+        if not (table.holding("count") and "repeat an id" in str(warning.message)):
+            options.warn(f"{warning.message}.".replace("`until`", "--until"))
     return base
