@@ -230,7 +230,9 @@ class BaseForecast(NamedTuple):
             groups = [x for x in self.base.labels or [] if bases[x].basis[-1] == name]
             some = 0 < len(groups) < len(self.base.labels or [])
             if usual or name != Basis.EXTRAPOLATED.name:
-                found.append(f"For {first_few(groups)}: {message}" if some else message)
+                found.append(
+                    f"For {self.name_of(first_few(groups))}: {message}" if some else message
+                )
         return found
 
     def parts(self) -> Parts:

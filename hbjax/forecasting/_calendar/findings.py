@@ -19,12 +19,13 @@ from hbjax.forecasting._calendar.fitting import covariate_places
 from hbjax.forecasting._calendar.terms import slices_of
 from hbjax.inference import Design, categories_of
 
-# Each of the nine kinds of finding is a false alarm at most so often, however many places it has.
+# Each kind of finding is a false alarm at most so often, however many places it has.
 _FALSE_ALARMS = 0.005
 # A smaller change in the log-odds is not worth a sentence; and likewise for a single age or date.
 _LEAST_CHANGE = 0.05
 _LEAST_SPIKE = 0.2
 _WIDE_SWINGS = 0.3
+_ROUGHLY_LEVEL = 1.5  # the highest churn over the lowest
 _MOST_NAMED = 3
 _ENOUGH_AT_RISK = 50
 _NEARLY_ALL = 100  # times the churn of other ages
@@ -109,11 +110,13 @@ class _Reader(NamedTuple):
         whose = "For one who joins now, churn" if isinstance(self.data, Cohorts) else "Churn"
         whose += " between renewals" * bool(effects.renewals.cycle > 1)
         ages = sorted({1, round(self.last_well_seen**0.5), self.last_well_seen})
+        path = ", ".join(f"{_percent(churn[age])} in {period} {age}" for age in ages)
         if any(self.change(age={age: 1, 1: -1}).stands_out(2) for age in ages[1:]):
-            path = ", ".join(f"{_percent(churn[age])} in {period} {age}" for age in ages)
             steps = np.diff(churn[ages])
             way = "falls" if np.all(steps < 0) else "rises" if np.all(steps > 0) else "changes"
             said = f"{whose} {way} with age: {path}."
+        elif churn[ages].max() > _ROUGHLY_LEVEL * churn[ages].min():
+            said = f"{whose} is taken to be {path}, though it may not depend on age."
         else:
             mean = np.average(churn[1:], weights=effects.at_risk[1:])
             said = f"{whose} is about {_percent(mean)} a {period}."
