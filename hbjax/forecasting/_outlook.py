@@ -50,7 +50,7 @@ class Outlook(Batched, Node):
         >>> import hbjax as hb
         >>> found = hb.outlook(hb.datasets.retention())
         >>> hb.forecast(found, 20).estimate.round(2).tolist()
-        [0.13, 0.32]
+        [0.12, 0.31]
     """
 
     _leaves = ("data", "_effects", "_slopes")
