@@ -26,6 +26,16 @@ class Labelled(Protocol):
     def labels(self) -> list[Any] | None: ...
 
 
+def checked_labels(labels: Any, batch_shape: Shape) -> Labels | None:
+    """A user's names for the first axis of a batch."""
+    if labels is None:
+        return None
+    names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
+    if batch_shape[:1] != (len(names),):
+        raise ValueError(f"there are {len(names)} labels for a batch of {batch_shape}")
+    return names
+
+
 def first_few(labels: list[Any]) -> str:
     """For an error that lists what could have been asked for."""
     return ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import float_type, is_traced, namespace, narrow, numbers
-from hbjax._core.labels import Labels, resolve
+from hbjax._core.labels import Labels, checked_labels, resolve
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._parametric import Condition, argument_in
@@ -134,12 +134,7 @@ class Data(Node):
 
     def with_labels(self, labels: Sequence[Any] | None) -> Self:
         """The same data, with a name for each data set along the first axis."""
-        if labels is None:
-            return self._replace(_labels=None)
-        names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
-        if self.batch_shape[:1] != (len(names),):
-            raise ValueError(f"there are {len(names)} labels for a batch of {self.batch_shape}")
-        return self._replace(_labels=names)
+        return self._replace(_labels=checked_labels(labels, self.batch_shape))
 
     @property
     def size(self) -> Array:

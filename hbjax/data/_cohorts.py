@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from hbjax._core.checks import float_type, is_abstract, namespace, narrow, numbers, static_size
-from hbjax._core.labels import Labels, resolve
+from hbjax._core.labels import Labels, checked_labels, resolve
 from hbjax._core.pytree import Node
 from hbjax._core.text import amount, counted
 from hbjax._core.types import Numbers, Shape, Values
@@ -197,12 +197,7 @@ class Cohorts(Node):
             >>> Cohorts.from_survivors([[[9, 8]], [[5, 4]]]).with_labels(["a", "b"]).labels
             ['a', 'b']
         """
-        if labels is None:
-            return self._replace(_labels=None)
-        names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
-        if self.batch_shape[:1] != (len(names),):
-            raise ValueError(f"there are {len(names)} labels for a batch of {self.batch_shape}")
-        return self._replace(_labels=names)
+        return self._replace(_labels=checked_labels(labels, self.batch_shape))
 
     @property
     def size(self) -> Values:

@@ -166,6 +166,29 @@ def _losses_by(name: str, method: Method, shown: Cohorts, horizon: int, level: f
     return [lost(found), lost(found.total())]
 
 
+def _standing_at(
+    base: Cohorts, periods_ago: int, horizon: int, level: float, methods: Mapping[str, Method]
+) -> tuple[Losses, Losses]:
+    """Without the axis of the dates: for each data set, and for all together."""
+    shown = base._as_it_was(periods_ago)
+    active = _still_active(base, periods_ago, horizon)
+    batch_axes = tuple(range(-len(base.batch_shape), 0))
+
+    ladder = np.full((3, horizon, *base.batch_shape), np.nan)  # it has no limits
+    ladder[0] = chain_ladder(shown, horizon)
+    found = [_losses_by(*method, shown, horizon, level) for method in methods.items()]
+    found.insert(2, [ladder, ladder.sum(axis=batch_axes)])
+    each, together = map(np.stack, zip(*found, strict=True))
+
+    losses = lambda active, forecasts: Losses(active[:1], active[:1] - active[1:], forecasts)
+    return losses(active, each), losses(active.sum(axis=batch_axes), together)
+
+
+def _joined(parts: tuple[Losses, ...]) -> Losses:
+    active, actual, forecasts = zip(*parts, strict=True)
+    return Losses(np.stack(active), np.stack(actual), np.stack(forecasts, axis=2))
+
+
 def at_past_dates(
     base: Cohorts, hidden: float, horizon: int | None, level: float, methods: Mapping[str, Method]
 ) -> DatedBacktest:
@@ -173,29 +196,9 @@ def at_past_dates(
     if LADDER in methods:
         raise ValueError(f"the name {LADDER!r} is taken; give your method another")
     dates, horizon = _dates_and_horizon(base, hidden, horizon)
-    summed = lambda counts: counts.reshape(*counts.shape[: -len(base.batch_shape) or None], -1).sum(
-        -1
+    each, together = zip(
+        *(_standing_at(base, ago, horizon, level, methods) for ago in dates), strict=True
     )
-
-    def standing_at(periods_ago: int) -> list[Losses]:
-        shown = base._as_it_was(periods_ago)
-        active = _still_active(base, periods_ago, horizon)
-        ladder = np.full((3, horizon, *base.batch_shape), np.nan)
-        ladder[0] = chain_ladder(shown, horizon)
-        found = [_losses_by(*method, shown, horizon, level) for method in methods.items()]
-        found.insert(2, [ladder, summed(ladder)])
-        return [
-            Losses(counts[:1], counts[:1] - counts[1:], np.stack(forecasts))
-            for counts, forecasts in zip(
-                (active, summed(active)), zip(*found, strict=True), strict=True
-            )
-        ]
-
-    def by_date(parts: tuple[Losses, ...]) -> Losses:
-        active, actual, forecasts = zip(*parts, strict=True)
-        return Losses(np.stack(active), np.stack(actual), np.stack(forecasts, axis=2))
-
-    losses, in_all = map(by_date, zip(*map(standing_at, dates), strict=True))
     days = base._dates(-dates)
     ago = [f"{counted(periods, base.period)} ago" for periods in dates]
     result = DatedBacktest._make(
@@ -207,4 +210,4 @@ def at_past_dates(
             "the customers who left. The forecasts overlap, so they tend to miss together."
         ),
     )
-    return result._scored(losses, in_all, base._labels)
+    return result._scored(_joined(each), _joined(together), base._labels)

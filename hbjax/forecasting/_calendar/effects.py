@@ -74,11 +74,10 @@ def fitted_effects(
     at_risk = cells.at_risk.sum(axis=0)
     oldest = jnp.max(jnp.where(at_risk > 0, ages, 1)).clip(1)
     dates_seen = jnp.max(jnp.where(cells.at_risk.sum(axis=1) > 0, ages[: len(cells.events)], 0))
-    recent = jnp.floor(dates_seen / 2).clip(
-        _SHORTEST_RECENT, max(round(clock.periods_in_a_year), _LEAST_RECENT)
-    )
+    year = round(clock.periods_in_a_year)
+    recent = jnp.floor(dates_seen / 2).clip(_SHORTEST_RECENT, max(year, _LEAST_RECENT))
 
-    renewals = Renewals.found(events, at_risk, cycle, round(clock.periods_in_a_year))
+    renewals = Renewals.found(events, at_risk, cycle, year)
     columns = columns_of(clock, size, renewals, time_of_year, dates_seen)
     shift = jnp.zeros_like(cells.events) if offset is None else offset
     fitted = penalised_fit(cells, columns, shift)
@@ -92,11 +91,7 @@ def fitted_effects(
         age=curves.age + fitted.paper, late=curves.late + fitted.paper[oldest.astype(np.int32)]
     )
 
-    # The late hazard is fitted to the life table that is left when all but age is taken out.
-    trials = expected.sum(axis=0) / jax.nn.sigmoid(curves.age)
-    classes = Classes(events[1:], trials[1:], ages[:-1])
-    periods = LatePeriods.of(classes, oldest, jnp.ones_like(ages[1:]))
-    late, late_basis = LateHazard.fitted(periods, oldest, z=jnp.ones_like(oldest))
+    late, late_basis = _late_hazard(events, expected.sum(axis=0), curves, oldest)
     is_bad = jnp.isnan(cells.counted).any() | jnp.isnan(curves.flat()).any()
     basis = first_fault(
         (Basis.UNKNOWN, is_bad | (late_basis == Basis.UNKNOWN)),
@@ -104,12 +99,7 @@ def fitted_effects(
         (Basis.UNEVEN, fitted.deviations.get("calendar walk", 0 * oldest) >= _WILD_WALK),
     )
 
-    # Where a cohort was not followed to the last date, the fit says how many of it have left.
-    past_oldest = late_curve(curves, late.slope, oldest, ages) - curves.age
-    by_late_hazard = log_odds + jnp.where(ages > oldest, past_oldest, 0)[None]
-    unseen = (ages[None] > cells.last_counted[:, None]) & (ages[None] <= ages[:, None])
-    hazard = jnp.sum(unseen * jax.nn.softplus(by_late_hazard), axis=1)
-
+    past_oldest = (ages > oldest) * (late_curve(curves, late.slope, oldest, ages) - curves.age)
     shocks = slices_of({k: x.shape[1] for k, x in columns.items()}).get("shocks", slice(0))
     effects = Effects(
         curves=curves,
@@ -126,7 +116,7 @@ def fitted_effects(
         counted=cells.counted,
         by_anniversary=cells.by_anniversary,
         at_risk=at_risk,
-        left_unseen=jnp.where(hazard > 0, _log_odds_of(hazard), IMPOSSIBLE),
+        left_unseen=_left_unseen(cells, log_odds + past_oldest[None]),
     )
     return effects, None if offset is None else log_odds
 
@@ -137,9 +127,23 @@ def late_curve(curves: Curves, slope: Array, oldest: Operand, ages: Any) -> Arra
     return curves.late[0] + namespace(factor).log(factor)
 
 
-def _log_odds_of(hazard: Array) -> Array:
+def _late_hazard(
+    events: Array, expected: Array, curves: Curves, oldest: Array
+) -> tuple[LateHazard, Array]:
+    """It is fitted to the life table that is left when all but age is taken out."""
+    trials = expected / jax.nn.sigmoid(curves.age)
+    classes = Classes(events[1:], trials[1:], jnp.arange(len(events) - 1, dtype=events.dtype))
+    periods = LatePeriods.of(classes, oldest, evidence=jnp.ones_like(classes.centre))
+    return LateHazard.fitted(periods, oldest, z=jnp.ones_like(oldest))
+
+
+def _left_unseen(cells: Cells, log_odds: Array) -> Array:
+    """For each cohort, the log-odds of leaving between its last count and the last date."""
+    ages = np.arange(len(cells.counted))
+    unseen = (ages[None] > cells.last_counted[:, None]) & (ages[None] <= ages[:, None])
+    hazard = jnp.sum(unseen * jax.nn.softplus(log_odds), axis=1)
     positive = jnp.where(hazard > 0, hazard, 1)
-    return positive + jnp.log(-jnp.expm1(-positive))
+    return jnp.where(hazard > 0, positive + jnp.log(-jnp.expm1(-positive)), IMPOSSIBLE)
 
 
 def _changes(fitted: Fitted, design: CellDesign, expected: Array, recent: Array) -> Array:

@@ -27,7 +27,7 @@ class Covariates(NamedTuple):
         if log.frame is None:
             raise TypeError("a formula needs the customers' columns: pass data=frame to from_dates")
         outcome = log.roles.get("end")
-        roles = [name for name in log.roles.values() if name in names_of(log.frame)]
+        roles = log.roles.values()
         is_dated = lambda name: np.asarray(log.frame[name]).dtype.kind in "mM"
         terms = {term.strip(" `") for term in re.split(r"[+:*]", formula)}
         if dated := [name for name in names_of(log.frame) if name in terms and is_dated(name)]:
@@ -36,7 +36,7 @@ class Covariates(NamedTuple):
                 "joining is in the model already"
             )
         design, matrix = Design.of("formula", formula, log.frame, len(log.age), 0, roles)
-        if outcome in design.column_kinds and outcome in design.spec.required_variables:
+        if outcome in design.spec.required_variables:
             raise ValueError(f"the formula uses {outcome!r}, which is what is to be forecast")
         wanted = covariate_places(design)
         if not wanted:
