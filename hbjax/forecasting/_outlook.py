@@ -209,8 +209,8 @@ class Outlook(Batched, Node):
             >>> log = hb.datasets.made_up_log()
             >>> base = hb.Cohorts.from_dates("start", "end", data=log, until="2025-06-30")
             >>> plans = hb.outlook(base, "plan").at({"plan": ["basic", "pro"]})
-            >>> hb.forecast(plans, 6).estimate.round(1).tolist()
-            [0.6, 0.7]
+            >>> [f"{share:.1f}" for share in hb.forecast(plans, 6).estimate]
+            ['0.6', '0.7']
         """
         if self._design is None or self._slopes is None:
             raise TypeError("this outlook has no formula, so all new customers are alike")
