@@ -234,7 +234,7 @@ def test_species():
         ("abundance,n_species\n1,5\n2+,3", "spectrum", "row 3.*open-ended"),
         ("", "times", "no rows"),
         (b"PK\x03\x04 broken", "times", "not a readable spreadsheet"),
-        ("t\n1", "cohorts", "must be one of times, counts"),
+        ("t\n1", "triangle", "must be one of times, counts"),
     ],
 )
 def test_doubt_is_named_with_its_remedy(text, layout, message):
