@@ -3,7 +3,8 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple, Self
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +22,18 @@ from hbjax._core.checks import (
     numbers,
     require,
 )
+from hbjax._core.labels import BatchAxes, Labels, by_label, resolve
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Output, Shape, Tree, Values
 from hbjax._numerics.random import branch, places, seed_of
-from hbjax._runtime import Cost, Job, Static, broadcast_map, for_each, on_host
+from hbjax._runtime import Cost, Job, Static, broadcast_map, for_each, hosted, on_host
+
+Derived = TypeVar("Derived", bound="Parametric")
+
+_NO_LABELS = (
+    "has no labels. A fit gives those of its data to its model, which gives them to its laws of "
+    "the same shape, but jit and vmap drop them. Index the fit, as in fit['a'].model"
+)
 
 
 class Condition(NamedTuple):
@@ -103,6 +112,9 @@ class Parametric(Node):
     _core_axes: ClassVar[dict[str, int]] = {}
     # For a parameter whose domain depends on others: their names.
     _coupled: ClassVar[dict[str, tuple[str, ...]]] = {}
+    # Labels, and the batch shape that they are for. They are no part of the pytree, so that models
+    # with other labels, or none, still have the same structure and share their programs.
+    _labelling: tuple[Labels, Shape] | None = None
 
     def _assign(self, **values: Numbers) -> None:
         """Store the parameters, and raise if a concrete one is outside its domain."""
@@ -174,6 +186,48 @@ class Parametric(Node):
         """The shape that the parameters broadcast to."""
         return np.broadcast_shapes(*self._batch_shapes().values())
 
+    def _batch_axes(self) -> BatchAxes:
+        labels, shape = self._labelling or ((), None)
+        return BatchAxes(self.batch_shape, list(labels) if shape == self.batch_shape else None)
+
+    def _with_labels(self, labels: Labels | None, shape: Shape) -> Self:
+        return self if labels is None else self._replace(_labelling=(labels, shape))
+
+    def _passing_labels(self, derived: Derived) -> Derived:
+        """A law or a model that was made from this one, with the same labels."""
+        return derived._with_labels(*self._labelling) if self._labelling else derived
+
+    def __getitem__(self, index: Any) -> Self:
+        """Index the batch as an array, or by a label or a list of labels."""
+        axes = self._batch_axes()
+        if by_label(index) and axes.labels is None:
+            raise KeyError(f"this {type(self).__name__} {_NO_LABELS}")
+        where, labels = resolve(axes, index)
+
+        def picked(xp: ModuleType, *leaves: Array) -> list[Array]:
+            found = []
+            for leaf, core in zip(leaves, self._cores, strict=True):
+                own_axes = np.shape(leaf)[np.ndim(leaf) - core :]
+                spread = xp.broadcast_to(leaf, axes.batch_shape + own_axes)
+                found.append(xp.asarray(spread[(*where, *[slice(None)] * core)]))
+            return found
+
+        pick = functools.partial(picked, jnp) if is_traced(where) else hosted(picked)
+        leaves, tree = jax.tree.flatten(self._astype(self._dtype))
+        member = jax.tree.unflatten(tree, pick(*leaves))
+        return member._with_labels(labels, member.batch_shape)
+
+    def __len__(self) -> int:
+        if not self.batch_shape:
+            raise TypeError(f"this is one {type(self).__name__}, not a batch")
+        return self.batch_shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Self]:
+        return (self[i] for i in range(len(self)))
+
     @property
     def _dtype(self) -> np.dtype:
         return float_type(*jax.tree.leaves(self))
@@ -210,6 +264,9 @@ class Parametric(Node):
 
         return broadcast_map(of_member, [*leaves, *args], ranks, block)
 
+    def _shown(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._leaves}
+
     def __repr__(self) -> str:
         def show(value: object) -> str:
             if is_traced(value) or not isinstance(value, Array | np.ndarray):
@@ -218,5 +275,5 @@ class Parametric(Node):
             brief: Any = {"separator": ", ", "threshold": 6, "edgeitems": 2}
             return np.array2string(np.asarray(value), formatter=number, **brief)
 
-        fields = ", ".join(f"{name}={show(getattr(self, name))}" for name in self._leaves)
+        fields = ", ".join(f"{name}={show(value)}" for name, value in self._shown().items())
         return f"{type(self).__name__}({fields})"

@@ -1,10 +1,12 @@
 """The labels of a batch's data sets: picking by them, and naming rows with them."""
 
 import itertools
-from collections.abc import Hashable
-from typing import Any, Protocol, TypeAlias
+from collections.abc import Hashable, Iterable
+from numbers import Number
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+from jax import Array
 
 from hbjax._core.checks import is_traced
 from hbjax._core.extras import optional
@@ -26,6 +28,13 @@ class Labelled(Protocol):
     def labels(self) -> list[Any] | None: ...
 
 
+class BatchAxes(NamedTuple):
+    """The least that is `Labelled`."""
+
+    batch_shape: Shape
+    labels: list[Any] | None
+
+
 def checked_labels(labels: Any, batch_shape: Shape) -> Labels | None:
     """A user's names for the first axis of a batch."""
     if labels is None:
@@ -41,32 +50,75 @@ def first_few(labels: list[Any]) -> str:
     return ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
 
 
+def _places_of(wanted: Iterable[Any], labels: list[Any]) -> list[int]:
+    """The position of the first data set with each label, or with one that its text spells."""
+    last_first = list(enumerate(labels))[::-1]
+    places = {str(label): i for i, label in last_first} | {label: i for i, label in last_first}
+    try:
+        return [places[label] for label in wanted]
+    except KeyError as error:
+        some = first_few(labels) or "not set"
+        raise KeyError(f"no data set is labelled {error}; the labels are {some}") from None
+
+
 def place_of(label: Any, labels: list[Any]) -> int:
-    """The position of the first data set with this label, or with one that this text spells."""
-    if label in labels:
-        return labels.index(label)
-    if label in (spelled := list(map(str, labels))):
-        return spelled.index(label)
-    some = first_few(labels)
-    raise KeyError(f"no data set is labelled {label!r}; the labels are {some or 'not set'}")
+    return _places_of([label], labels)[0]
+
+
+def by_label(index: Any) -> bool:
+    """Whether an index is a label or a list of labels. Whole numbers are always positions."""
+    if isinstance(index, str):
+        return True
+    if isinstance(index, list):
+        items = index
+    elif hasattr(index, "__array__") and not isinstance(index, Array) and np.ndim(index) == 1:
+        items = np.asarray(index)[:1].tolist()
+    else:
+        return False
+    return any(
+        not isinstance(item, Number | list | np.ndarray | np.bool_ | Array) for item in items
+    )
+
+
+def _as_positions(part: Any, labels: list[Any]) -> Any:
+    """One axis's part of an index."""
+    if isinstance(part, str):
+        return place_of(part, labels)
+    if by_label(part):
+        return np.array(_places_of(part.tolist() if isinstance(part, np.ndarray) else part, labels))
+    if isinstance(part, list):
+        return np.asarray(part, None if part else int)
+    return part
 
 
 def resolve(batch: Labelled, index: Any) -> tuple[Where, Labels | None]:
     """A user's index as one that spans the batch axes, and the labels that it leaves."""
     labels = batch.labels
-    if isinstance(index, str):
-        index = place_of(index, labels or [])
-    where = index if isinstance(index, tuple) else (index,)
-    where = tuple(np.asarray(part) if isinstance(part, list) else part for part in where)
+    parts = index if isinstance(index, tuple) else (index,)
+    if any(map(by_label, parts[1:])):
+        raise IndexError("labels name the first axis of a batch; list several as [['a', 'b']]")
+    where = tuple(_as_positions(part, labels or []) for part in parts)
     if not any(part is Ellipsis for part in where):
         where += (Ellipsis,)
     if is_traced(where):
         return where, None
     # JAX would clamp an index that is out of range; NumPy raises.
     picked = np.broadcast_to(0, batch.batch_shape)[where]
-    if labels is None or len(batch.batch_shape) > 1 or picked.ndim != 1:
+    if labels is None or not picked.ndim:
         return where, None
-    return where, tuple(labels[i] for i in np.arange(len(labels))[where])
+    return where, _labels_left(labels, batch.batch_shape, where)
+
+
+def _labels_left(labels: list[Any], batch_shape: Shape, where: Where) -> Labels | None:
+    """Those of the result's first axis, if that comes from the labelled axis."""
+    first, *others = where
+    if len(batch_shape) == 1:
+        kept = np.arange(len(labels))[where]
+    elif first is None or first is Ellipsis or any(map(np.ndim, others)):
+        return None
+    else:
+        kept = np.arange(len(labels))[first] if np.ndim(first) < 2 else np.zeros(())
+    return tuple(labels[i] for i in kept) if kept.ndim == 1 else None
 
 
 def row_names(batch: Labelled, most: int | None = None) -> list[str]:

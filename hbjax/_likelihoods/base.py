@@ -1,6 +1,6 @@
 """What inference needs from one kind of likelihood."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import ClassVar, Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -67,9 +67,18 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
         hessian = jax.jacfwd(jax.jacfwd(loglik))(model._vector())
         return 0 * jnp.maximum(loglik(model._vector()), 0) - hessian
 
+    def expected_statistics(self, model: AnyModel, data: AnyData) -> Statistics:
+        """Those expected under `model`, for the design of `data`. `loglik` is linear in them."""
+        raise NotImplementedError
+
     def expected_information(self, model: AnyModel, data: AnyData) -> Array:
         """The curvature expected under `model`, for the design of `data`."""
-        raise NotImplementedError
+        return self.curvature(model, self.expected_statistics(model, data))
+
+    def expected_loglik(self, truth: AnyModel, data: AnyData) -> Callable[[AnyModel], Array]:
+        """The log-likelihood of any model that is expected under `truth`, for that design."""
+        statistics = self.expected_statistics(truth, data)
+        return lambda model: self.loglik(model, statistics)
 
     def deviance(self, model: AnyModel, data: AnyData) -> Array:
         """That of the counts in a few classes, from those that the model expects."""

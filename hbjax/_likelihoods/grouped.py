@@ -90,9 +90,9 @@ class GroupedLikelihood(CustomLikelihood):
         spans, widest = statistics
         return jax.vmap(lambda span: _term(model, span, widest))(spans).sum()
 
-    def expected_information(self, model: Model, data: Any) -> Array:
+    def expected_statistics(self, model: Model, data: Any) -> Any:
         expected = data._expected_spans(_log_failure(model))
-        return self.curvature(model, (_flat(expected), data._longest_span))  # type: ignore[arg-type]
+        return _flat(expected), data._longest_span
 
     def cells(self, model: Model, data: Any) -> Cells:
         spans = _flat(data._spans())

@@ -1,11 +1,20 @@
 """Which models can be fitted to which data."""
 
 from hbjax._likelihoods.base import Likelihood
+from hbjax._likelihoods.custom.chain import ChainLikelihood
 from hbjax._likelihoods.custom.likelihood import CustomLikelihood
 from hbjax._likelihoods.grouped import GroupedLikelihood
 from hbjax._likelihoods.hazard.likelihood import HazardLikelihood
 from hbjax._likelihoods.species.likelihood import DiscoveryLikelihood, PartitionLikelihood
-from hbjax.data import Abundances, Data, GroupedTable, Sequences, WaitingTimes, Walks
+from hbjax.data import (
+    Abundances,
+    Data,
+    ExpectedTransitions,
+    GroupedTable,
+    Sequences,
+    WaitingTimes,
+    Walks,
+)
 from hbjax.models import (
     CustomTrials,
     DisasterWalk,
@@ -16,6 +25,7 @@ from hbjax.models import (
 )
 
 _HAZARD, _CUSTOM, _GROUPED = HazardLikelihood(), CustomLikelihood(), GroupedLikelihood()
+_CHAIN = ChainLikelihood()
 _PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
     (HarmonicTrials, WaitingTimes, _HAZARD),
     (HarmonicTrials, Sequences, _HAZARD),
@@ -35,6 +45,13 @@ def likelihood_of(model: type[Model], data: object) -> Likelihood:
         raise TypeError(
             f"data must be WaitingTimes, Sequences, Abundances or Walks, not {type(data).__name__}."
             " Build it with a constructor such as WaitingTimes.from_times(times)"
+        )
+    if issubclass(model, CustomTrials) and model._has_memory:
+        if isinstance(data, Sequences | ExpectedTransitions):
+            return _CHAIN
+        raise TypeError(
+            f"{model.__name__} is a chain, probability(self, m, k), which is fitted to Sequences "
+            f"and not to {data._title}. For waiting times, write probability(self, m)"
         )
     for model_type, data_type, likelihood in _PAIRS:
         if issubclass(model, model_type) and isinstance(data, data_type):

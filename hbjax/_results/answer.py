@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.labels import Labels, frame, place_of, resolve, row_names
+from hbjax._core.labels import BatchAxes, Labels, frame, place_of, resolve, row_names
 from hbjax._core.text import Parts, Table, number, printable
 from hbjax._core.types import Shape, Values
 from hbjax._results.batched import Batched, Selection
@@ -25,11 +25,6 @@ class Contrast(NamedTuple):
 
     first: str
     second: str
-
-
-class _DataSets(NamedTuple):
-    batch_shape: Shape
-    labels: list[Any] | None
 
 
 class Answer(Batched):
@@ -50,13 +45,13 @@ class Answer(Batched):
         """The same, under the title of a total or of a `contrast`."""
         raise NotImplementedError
 
-    def _data_sets(self) -> "_DataSets":
+    def _data_sets(self) -> BatchAxes:
         shape = self._data_set_axes()[1]
         labelled = self._labels is not None and shape[:1] == (len(self._labels),)
-        return _DataSets(shape, list(self._labels or ()) if labelled else None)
+        return BatchAxes(shape, list(self._labels or ()) if labelled else None)
 
     def __getitem__(self, index: Any) -> Self:
-        """Index the data sets as an array; a string picks the one of that label."""
+        """Index the data sets as an array, or by a label or a list of labels."""
         sets, skip = self._data_sets(), len(self._data_set_axes()[0])
         selection = Selection(sets.batch_shape, *resolve(sets, index))
         figures = selection.of(self._figures, skip)

@@ -64,7 +64,7 @@ class Batched(Printable):
         raise NotImplementedError
 
     def __getitem__(self, index: Any) -> Self:
-        """Index the batch as an array; a string picks the data set of that label."""
+        """Index the batch as an array, or by a label or a list of labels."""
         return self._picked(Selection(self.batch_shape, *resolve(self, index)))
 
     def _columns(self) -> dict[str, np.ndarray]:

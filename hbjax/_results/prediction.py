@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from jax import Array
 
-from hbjax._core.labels import Labels
+from hbjax._core.labels import Labels, by_label
 from hbjax._core.text import Parts
 from hbjax._core.types import Shape
 from hbjax._results.answer import Answer, Contrast
@@ -67,7 +67,7 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
         return self._of(figures, rank, None, f"{what}. {self._title}")
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, str):
+        if by_label(index):
             return Answer.__getitem__(self, index)
         return tuple.__getitem__(self, index)
 

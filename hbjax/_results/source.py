@@ -23,6 +23,7 @@ from hbjax._runtime import hosted
 from hbjax.data import Data, WaitingTimes
 from hbjax.models import CustomTrials, Model
 
+AnyModel = TypeVar("AnyModel", bound=Model)
 Fitted = TypeVar("Fitted", bound=Model, covariant=True)
 
 # The draws, by the most data sets or values that take so many. A limit from them is off by about
@@ -87,6 +88,10 @@ class Source(Batched, Node, Generic[Fitted]):
         data = self._sample
         return data._labels if data and data.batch_shape == self.batch_shape else None
 
+    def _labelled(self, model: AnyModel) -> AnyModel:
+        """A model of this batch's shape, which can then be indexed by the data's labels."""
+        return model._with_labels(self._labels, self.batch_shape) if self._labels else model
+
     def __len__(self) -> int:
         if not self.batch_shape:
             raise TypeError("this is the result for one data set, not a batch")
@@ -117,7 +122,7 @@ class Source(Batched, Node, Generic[Fitted]):
         """
         level = confidence_level(level)
         title = f"Estimates with {100 * level:g}% limits, which trust the model"
-        of_model = lambda model: jnp.asarray(fn(model))
+        of_model = lambda model: jnp.asarray(fn(self._labelled(model)))
         found = self._dependence(of_model)
         if found is None:
             in_place = True

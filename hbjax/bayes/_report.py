@@ -27,7 +27,7 @@ def _row_by_row(result: Any, free: list[str]) -> Table:
 
 def _quantiles(result: Any, free: list[str]) -> Table:
     sound = ~np.isnan(result.log_evidence)
-    medians = {name: np.asarray(result.params[name])[sound] for name in free}
+    medians = {name: np.asarray(result._entries[name])[sound] for name in free}
     return quantile_table(f"of {sound.sum():,} medians", medians)
 
 
@@ -43,7 +43,7 @@ def notes(result: Any) -> list[str]:
 
 def parts(result: Any) -> Parts:
     coordinates, size = result._target.coordinates, int(np.prod(result.batch_shape))
-    free = [name for name in result.params if name not in result.fixed]
+    free = [name for name in result._entries if name not in result.fixed]
     held = f", with {' and '.join(result.fixed)} fixed" if result.fixed else ""
     sets = f"{counted(size, 'set')} of {result.data._title}"
     title = f"Posterior of {coordinates.model.__name__} for {sets}{held}"

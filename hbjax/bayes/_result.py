@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ from hbjax.bayes._sampling import Draws
 from hbjax.bayes._target import Case, LogPrior, Target
 from hbjax.data import Data
 from hbjax.inference import Misfit, Outcome, misfit_at
-from hbjax.models import Model
+from hbjax.models import Model, as_vectors
 
 _TOLERANCE = 1e-3
 # Values of a user's function that are held at a time, and at most.
@@ -144,13 +144,18 @@ class Posterior(Source[Fitted]):
 
     @property
     def params(self) -> Params:
-        """The median of each parameter, fixed ones included."""
+        """The median of each parameter, fixed ones included. A vector is on a last axis."""
+        return as_vectors(self._entries)
+
+    @property
+    def _entries(self) -> Params:
+        """`params`, with each entry of a vector under its own name."""
         return {name: self._medians[name] for name in self._target.coordinates.model._names}
 
     @property
     def model(self) -> Fitted:
         """The model with those medians. For its predictions, `predict` is the better guide."""
-        return self._target.coordinates.model._make(**self.params)  # type: ignore[return-value]
+        return self._labelled(cast(Fitted, self._target.coordinates.model._make(**self._entries)))
 
     @property
     def accurate(self) -> Array:
@@ -159,9 +164,12 @@ class Posterior(Source[Fitted]):
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """The central credible limits `(lower, upper)` of each parameter."""
+        return as_vectors(self._entry_limits(level))
+
+    def _entry_limits(self, level: float) -> dict[str, Pair]:
         tail = (1 - confidence_level(level)) / 2
         lower, upper = self._marginals(tail, 1 - tail)[0]
-        return {name: (lower[name], upper[name]) for name in self.params}
+        return {name: (lower[name], upper[name]) for name in self._entries}
 
     def _shape_of(self, fn: Callable[..., Array], own: tuple, batch: Shape) -> Shape:
         """That of the values of `fn`, for a batch of this shape."""
@@ -269,8 +277,8 @@ class Posterior(Source[Fitted]):
 
     def _columns(self, level: float = 0.95) -> dict[str, np.ndarray]:
         table: dict[str, Any] = {}
-        for name, (lower, upper) in self.confint(level).items():
-            table |= {name: self.params[name], f"{name}_lower": lower, f"{name}_upper": upper}
+        for name, (lower, upper) in self._entry_limits(level).items():
+            table |= {name: self._entries[name], f"{name}_lower": lower, f"{name}_upper": upper}
         table.update(log_evidence=self.log_evidence, size=self.data.size, accurate=self.accurate)
         return {k: np.broadcast_to(x, self.batch_shape).ravel() for k, x in table.items()}
 
@@ -285,5 +293,5 @@ class Posterior(Source[Fitted]):
         title = self._target.coordinates.model.__name__
         if is_abstract(self):
             return f"Posterior({title})"
-        medians = ", ".join(f"{k}={float(x):.6g}" for k, x in self.params.items() if not x.ndim)
+        medians = ", ".join(f"{k}={float(x):.6g}" for k, x in self._entries.items() if not x.ndim)
         return f"Posterior({title}, {medians or f'batch_shape={self.batch_shape}'})"

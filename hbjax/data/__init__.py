@@ -16,5 +16,6 @@ from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences
 from hbjax.data._tally import distinct, factorize, places_of
 from hbjax.data._time_columns import checked_times
+from hbjax.data._transitions import ExpectedTransitions, Transitions
 from hbjax.data._waiting_times import GroupedTable, LifeTable, TimeRows, WaitingTimes
 from hbjax.data._walks import Walks

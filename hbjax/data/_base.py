@@ -153,7 +153,7 @@ class Data(Node):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, index: Any) -> Self:
-        """Index the batch as an array; a string picks the data set of that label."""
+        """Index the batch as an array, or by a label or a list of labels."""
         index, labels = resolve(self, index)
         index, data = on_host((index, self))
         xp = namespace(data._marker, *index)

@@ -312,7 +312,7 @@ class Cohorts(Node):
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, index: Any) -> Self:
-        """Index the groups as an array; a string picks the one of that label."""
+        """Index the groups as an array, or by a label or a list of labels."""
         return self._picked(*resolve(self, index))
 
     def _picked(self, where: tuple, labels: Labels | None) -> Self:

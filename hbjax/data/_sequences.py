@@ -29,6 +29,7 @@ from hbjax.data._constructor import constructor
 from hbjax.data._exposure import Exposure, LogHazards, TrialData
 from hbjax.data._records import checked_years, records_and_ties, without_missing
 from hbjax.data._tally import as_codes, padded
+from hbjax.data._transitions import Transitions
 
 
 def _packed(times: Values) -> Values:
@@ -254,6 +255,13 @@ class Sequences(TrialData):
 
     def _hits(self) -> Hits:
         return Hits(self._length, self._times, self._skipped)
+
+    def _transitions(self) -> Transitions:
+        return Transitions.of_sequences(self._length, self._times, int(self._extent))
+
+    @property
+    def _transition_rows(self) -> int:
+        return int(self._extent) * self._replicates
 
     @property
     def _has_gaps(self) -> bool:

@@ -19,7 +19,7 @@ from hbjax.forecasting._species.modelled import ModelledCounts
 from hbjax.forecasting._species.observed import ObservedSpecies
 from hbjax.forecasting._waiting.modelled import ModelledWaits
 from hbjax.forecasting._waiting.observed import ObservedWaits
-from hbjax.models import Model, SpeciesSampling, Trials
+from hbjax.models import Model, Trials
 
 AnySource: TypeAlias = WaitingTimes | Cohorts | Abundances | Outlook | OutlookRows | Source | Model
 Waits: TypeAlias = ObservedWaits | ModelledWaits | OutlookWaits
@@ -52,8 +52,7 @@ class GivenModel(Source):
         return hosted(without_limits)(fn(self._model, *own))
 
     def _picked(self, selection: Selection) -> "GivenModel":
-        parameters = {name: getattr(self._model, name) for name in self._model._leaves}
-        return self._replace(_model=self._model._replace(**selection.of_fixed(parameters)))
+        return self._replace(_model=self._model[selection.where])
 
     def _parts(self) -> Parts:
         return [repr(self._model)]
@@ -79,7 +78,7 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
         source._require_one_sample(what)
         return ObservedSpecies(source, level)
     if isinstance(source, Source) and isinstance(source.model, Trials):
-        counts = isinstance(source.model, SpeciesSampling) or isinstance(source._sample, Sequences)
+        counts = source.model._has_memory or isinstance(source._sample, Sequences)
         return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
     name = _described(given)
     hint = _HINTS.get(name, "See the constructors of those types")

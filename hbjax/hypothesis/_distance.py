@@ -135,7 +135,7 @@ def distance_test(
     names = _tested(fit, null_model, method, alternative, parameter)
     signed = alternative != "two-sided"
     turned = hosted(lambda _, x: -x if alternative == "less" else x)
-    observed = _distance(fit, null_model, names, signed, fit.params.values())
+    observed = _distance(fit, null_model, names, signed, fit._entries.values())
     if method == "monte_carlo":
         simulated = _simulated(fit, null_model, names, signed, key, replicates)
         return Outcome(observed, simulated_pvalue(turned(observed), turned(simulated)))

@@ -10,6 +10,7 @@ from hbjax._likelihoods import AnyModel
 from hbjax.data import Data
 from hbjax.inference._fit import fit
 from hbjax.inference._result import Fit
+from hbjax.models import as_entries
 
 
 def fit_chunks(
@@ -48,7 +49,8 @@ def _fits(model: type[AnyModel], chunks: Iterable[Data], options: dict) -> Itera
         size = len(chunk) if isinstance(chunk, Data) and chunk.batch_shape else 0
         usual = max(usual, size)
         # Values fixed for each data set tie the batch to its own size.
-        if 0 < size < usual and not any(np.ndim(v) for v in (options.get("fixed") or {}).values()):
+        fixed = as_entries(options.get("fixed") or {}, model._names) if size < usual else {}
+        if 0 < size < usual and not any(map(np.ndim, fixed.values())):
             filled = chunk[np.minimum(np.arange(usual), size - 1)]
             yield fit(model, filled, **options)[:size]._replace(data=chunk)
         else:

@@ -17,7 +17,7 @@ from hbjax._solver import USABLE_OPTIMIZERS, Method
 from hbjax.data import Data
 from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._result import Fit
-from hbjax.models import Model
+from hbjax.models import Model, as_entries
 
 
 def _checked_value(model: type[Model], data: Data, name: str, given: Numbers) -> Array:
@@ -68,7 +68,7 @@ def posed(
         raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
     problem = Problem(model, likelihood_of(model, data), Method(None, None))
     data = problem.likelihood.prepared(model, data)
-    held = _with_implied(problem, data, dict(fixed or {}))
+    held = _with_implied(problem, data, as_entries(fixed or {}, model._names))
     return problem, data, _constraints(problem, data, held)
 
 
@@ -93,6 +93,7 @@ def fit(
         data: One data set or a batch.
         fixed: Parameters to hold, by name; their values broadcast against the batch. `{"w2": 1}`
             is Yule-Simon, `{"w": 1}` Sibuya, `{"w2": 0}` Ewens, `{"w": inf}` a constant rate.
+            Of a vector, hold all as "rates", or one entry as "rates[0]".
         optimizer: In place of `newton()`, an optax transformation that steps from plain parameters
             and their gradient, such as `optax.adam(0.05)` or `optax.lbfgs()`. Build it once and
             reuse it, since each new one compiles anew.

@@ -19,8 +19,8 @@ from hbjax.inference.uncertainty import wald_limits
 def columns(fit: Solution) -> dict[str, np.ndarray]:
     """The figures of each data set, flattened over the batch."""
     table = {"status": np.array([status.name for status in Status])[np.ravel(fit.status)]}
-    errors = fit.stderr
-    for name, value in fit.params.items():
+    errors = fit._entry_errors
+    for name, value in fit._entries.items():
         table |= {name: np.ravel(value), f"{name}_stderr": np.ravel(errors[name])}
     size = np.broadcast_to(fit.data.size, fit.batch_shape)
     figures = {"loglik": fit.loglik, "aic": fit.aic, "bic": fit.bic, "size": cast(Array, size)}
@@ -33,16 +33,16 @@ def one_line(fit: Solution) -> str:
         return f"Fit({title})"
     if fit.batch_shape:
         return f"Fit({title}, batch_shape={fit.batch_shape}, {describe_counts(fit.status)})"
-    estimates = ", ".join(f"{name}={float(value):.6g}" for name, value in fit.params.items())
+    estimates = ", ".join(f"{name}={float(value):.6g}" for name, value in fit._entries.items())
     status = Status(int(fit.status)).name
     return f"Fit({title}, {estimates}, loglik={float(fit.loglik):.10g}, status={status})"
 
 
 def _single(fit: Solution) -> Parts:
     status = Status(int(fit.status))
-    limits, errors = wald_limits(fit, 0.95), fit.stderr
+    limits, errors = wald_limits(fit, 0.95), fit._entry_errors
     rows = [["", "estimate", "std. error", "95% Wald interval"]]
-    for name, value in fit.params.items():
+    for name, value in fit._entries.items():
         lower, upper = limits[name]
         interval = "-" if np.isnan(lower) else f"{number(lower, 4)} to {number(upper, 4)}"
         spread = ["fixed", ""] if name in fit.fixed else [number(errors[name], 4), interval]
@@ -60,8 +60,8 @@ def _single(fit: Solution) -> Parts:
 def _row_by_row(fit: Solution, free: list[str], pvalues: Array | None) -> Table:
     table = [["", *row_names(fit)], ["status", *columns(fit)["status"]]]
     for name in free:
-        table.append([name, *map(number, np.ravel(fit.params[name]))])
-        table.append(["std. error", *(number(x, 4) for x in np.ravel(fit.stderr[name]))])
+        table.append([name, *map(number, np.ravel(fit._entries[name]))])
+        table.append(["std. error", *(number(x, 4) for x in np.ravel(fit._entry_errors[name]))])
     table.append(["loglik", *(number(x, 8) for x in np.ravel(fit.loglik))])
     if pvalues is not None:
         shown = lambda pvalue: "<1e-15" if pvalue < 1e-15 else number(pvalue, 2)
@@ -73,8 +73,8 @@ def _quantiles(fit: Solution, free: list[str]) -> Table:
     valid = np.asarray(fit.valid)
     figures = {}
     for name in free:
-        figures[name] = fit.params[name]
-        figures[f"{name} std. error"] = fit.stderr[name]
+        figures[name] = fit._entries[name]
+        figures[f"{name} std. error"] = fit._entry_errors[name]
     figures["loglik"] = fit.loglik
     of_valid = {title: np.asarray(column)[valid] for title, column in figures.items()}
     return quantile_table(f"of {valid.sum():,} valid fits", of_valid)

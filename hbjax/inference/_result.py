@@ -25,6 +25,7 @@ from hbjax.inference.uncertainty import (
     wald_limits,
 )
 from hbjax.laws import Law
+from hbjax.models import as_vectors
 
 
 class Fit(Solution[Fitted]):
@@ -34,7 +35,7 @@ class Fit(Solution[Fitted]):
 
     Attributes:
         data: The data that were fitted.
-        fixed: The parameters that were held, by name.
+        fixed: The parameters that were held, by name; a vector by its entries, such as "rates[0]".
     """
 
     def check(self) -> Outcome:
@@ -73,9 +74,9 @@ class Fit(Solution[Fitted]):
         """
         level = confidence_level(level)
         if method == "profile":
-            return profile_limits(self, level)
+            return as_vectors(profile_limits(self, level))
         if method == "wald":
-            return wald_limits(self, level)
+            return as_vectors(wald_limits(self, level))
         if method == "bootstrap":
             return self.bootstrap(key, replicates).confint(level)
         raise ValueError(f"method is {method!r}, but must be 'profile', 'wald' or 'bootstrap'")

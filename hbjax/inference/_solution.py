@@ -19,7 +19,7 @@ from hbjax.data import Data
 from hbjax.inference._base import Result
 from hbjax.inference._estimate import Problem
 from hbjax.inference._likelihood import loglik
-from hbjax.models import Model, Weighted
+from hbjax.models import Model, Weighted, as_vectors
 
 
 class Solution(Result, Source[Fitted]):
@@ -76,11 +76,16 @@ class Solution(Result, Source[Fitted]):
     @property
     def model(self) -> Fitted:
         """The fitted model. At a limit it has extreme finite weights, and predicts as the limit."""
-        return cast(Fitted, self._model_type._at(self._estimate.parameters))
+        return self._labelled(cast(Fitted, self._model_type._at(self._estimate.parameters)))
 
     @property
     def params(self) -> Params:
-        """The estimates by name, fixed parameters included."""
+        """The estimates by name, fixed parameters included. A vector is on a last axis."""
+        return as_vectors(self._entries)
+
+    @property
+    def _entries(self) -> Params:
+        """`params`, with each entry of a vector under its own name."""
         values = hosted(self._reported)(self._estimate)
         return dict(zip(self._names, values, strict=True))
 
@@ -89,7 +94,7 @@ class Solution(Result, Source[Fitted]):
         return self._problem.likelihood.reported(xp, self._model_type, found, self._free)
 
     def _caveats(self) -> list[str]:
-        return self._problem.likelihood.caveats(self.data, self.fixed, self.params)
+        return self._problem.likelihood.caveats(self.data, self.fixed, self._entries)
 
     def _missing(self, status: Values, variance: Values, position: int) -> Values:
         if not self._free[position]:
@@ -113,7 +118,10 @@ class Solution(Result, Source[Fitted]):
     @property
     def stderr(self) -> Params:
         """Standard errors by name: 0 for a fixed parameter, NaN where none exists."""
+        return as_vectors(self._entry_errors)
 
+    @property
+    def _entry_errors(self) -> Params:
         def roots(xp: ModuleType, status: Values, matrix: Values) -> list[Array]:
             errors = []
             for i in range(matrix.shape[-1]):

@@ -3,13 +3,14 @@
 The names that are not in `__all__` serve the layers above, and are not public.
 """
 
-from hbjax.laws._algorithms.recursion import count_rows
+from hbjax.laws._algorithms.recursion import count_rows, expected_sum, log_then
 from hbjax.laws._algorithms.skipping import outcomes_by_jumps, run_until
 from hbjax.laws._base import STEPWISE, AnyLaw, Law
 from hbjax.laws._continuous import ContinuousLaw
 from hbjax.laws._count import HarmonicCount
-from hbjax.laws._custom.count import CustomCount
-from hbjax.laws._custom.rule import LONGEST, CustomRule, Definition
+from hbjax.laws._custom.count import ChainCount, CustomCount
+from hbjax.laws._custom.definition import Definition
+from hbjax.laws._custom.rule import LONGEST, LONGEST_TABLE, CustomRule
 from hbjax.laws._custom.waits import (
     CustomFirstSuccess,
     CustomSuccessTime,

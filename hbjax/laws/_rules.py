@@ -39,7 +39,8 @@ class Rule(Parametric):
     def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         """Draws of the first success after `trials`, whose shape ends in the batch's.
 
-        It is infinite if none comes by trial `last`.
+        It is infinite if none comes by trial `last`. All draws of a member have had the same
+        number of `successes`.
         """
         raise NotImplementedError
 

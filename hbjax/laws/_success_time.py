@@ -16,7 +16,7 @@ from hbjax._numerics.series import annuity, whole_power
 from hbjax._parametric import Condition, whole
 from hbjax._runtime import Cost
 from hbjax.laws._algorithms.failure_moments import failure_moments, shifted_moment
-from hbjax.laws._algorithms.recursion import count_rows
+from hbjax.laws._algorithms.recursion import count_rows, log_then
 from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
 from hbjax.laws._base import across_edge
 from hbjax.laws._count import HarmonicCount, IndependentCount
@@ -214,7 +214,7 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
         one_short, short = count_rows(self, self.size + most - 1, most, keep)
         before = jnp.arange(self.size, dtype=k.dtype) + (self.l - 1)
         success = self._log_chances(before, self.l - 1)[0]
-        table = lax.dynamic_slice_in_dim(one_short, last, self.size) + success
+        table = log_then(lax.dynamic_slice_in_dim(one_short, last, self.size), success)
         return table, short[last + self.size]
 
     @property

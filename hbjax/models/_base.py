@@ -14,6 +14,7 @@ from hbjax._core.types import Operand, Pair, Params, Shape
 from hbjax._parametric import Interval, non_negative, positive
 from hbjax._runtime import Cost, elementwise, hosted, plus
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
+from hbjax.models._methods import refuse_overrides
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
@@ -38,6 +39,13 @@ class Model(Rule):
     # The values of its further parameters at which the model is the harmonic one, if it ever is.
     _harmonic_at: ClassVar[dict[str, float] | None] = None
     _reach: ClassVar[float] = np.inf  # the last trial that it can simulate
+    _takes_definitions: ClassVar[bool] = False  # whether a subclass may write its own chances
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        is_ours = lambda kind: kind.__module__.startswith("hbjax.")
+        if not is_ours(cls):
+            refuse_overrides(cls, next(filter(is_ours, cls.__mro__)), cls._takes_definitions)
 
     @classmethod
     def _contains(cls, other: type["Model"]) -> bool:
@@ -67,7 +75,7 @@ class Model(Rule):
     def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
         """A law that takes the parameters it names from this model, unless `fields` has them."""
         taken = {name: getattr(self, name) for name in law._leaves if name not in fields}
-        return law._of(**taken, **fields)
+        return self._passing_labels(law._of(**taken, **fields))
 
     def _paths(self, draw: Callable, key: Array, length: int, shape: Shape, *given: Any) -> Array:
         """`draw(model, seeds, *given, length)` as floats: a path for each seed of `shape`."""

@@ -66,7 +66,7 @@ class HarmonicTrials(IndependentTrials, Weighted):
         """The model of the trials that follow the first n: (w1, w2 + n)."""
         later = lambda xp, w2, n: xp.where(w2 >= 0, w2 + n, np.nan)
         w2 = elementwise(later, *floats(w2=self.w2, n=argument("n", n, whole)))
-        return self._of(w1=self.w1, w2=w2)
+        return self._passing_labels(self._of(w1=self.w1, w2=w2))
 
     def count(self, n: Numbers) -> HarmonicCount:
         """Law of the number of successes in n trials. Its cost does not depend on n.

@@ -14,7 +14,6 @@ from hbjax._core.checks import (
     floats,
     is_traced,
     largest,
-    require,
     round_up,
     static_size,
 )
@@ -114,9 +113,6 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
 
     def probability(self, m: Numbers, k: Numbers) -> Array:
         """The probability that draw m = 1, 2, ... finds a new species, after k < m were found."""
-        m, k = argument("m", m, whole, 1), argument("k", k, whole)
-        if not is_traced(m, k):
-            require(np.less(k, m), "k", k, "less than m")
         return self._probability(m, k)
 
     def after(self, n: Numbers, k: Numbers) -> "SpeciesSampling":
@@ -124,7 +120,8 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         k, n = checked_progress(k, n, ("k", "n"))
         values = floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
         w1, w2 = elementwise(_weights_after, *values, self._valid())
-        return self._of(w1=w1, w2=w2, alpha=elementwise(lambda _, x, __: x, values[2], w1))
+        alpha = elementwise(lambda _, x, __: x, values[2], w1)
+        return self._passing_labels(self._of(w1=w1, w2=w2, alpha=alpha))
 
     _after = after
 

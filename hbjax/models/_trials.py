@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import floats, largest, require, static_size
+from hbjax._core.checks import floats, is_traced, largest, require, static_size
 from hbjax._core.types import Names, Numbers, Operand, Pair, Shape
 from hbjax._numerics.random import branch, happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, whole
@@ -20,6 +20,7 @@ from hbjax.laws import (
     SuccessTime,
     Wait,
     count_rows,
+    log_then,
     outcomes_by_jumps,
 )
 from hbjax.models._base import Model
@@ -34,7 +35,11 @@ class Trials(Model):
     _success_time: ClassVar[type[SuccessTime]]
 
     def _probability(self, m: Numbers, k: Numbers) -> Array:
-        return self._map(_chance, (), *self._points(m=argument("m", m, whole, 1), k=k))
+        m = argument("m", m, whole, 1)
+        k = argument("k", k, whole)
+        if not is_traced(m, k):
+            require(np.less(k, m), "k", k, "less than m")
+        return self._map(_chance, (), *self._points(m=m, k=k))
 
     def count(self, n: Numbers) -> DiscreteLaw:
         """Law of the number of successes in n trials."""
@@ -184,7 +189,7 @@ def _count_table(model: Trials, rows: int, columns: int) -> Array:
 
 def _success_time_table(model: Trials, rows: int, columns: int) -> Array:
     k, index = jnp.meshgrid(*(jnp.arange(size - 1, dtype=model._dtype) for size in (columns, rows)))
-    table = count_rows(model, rows - 2, columns - 1) + model._log_chances(index, k)[0]
+    table = log_then(count_rows(model, rows - 2, columns - 1), model._log_chances(index, k)[0])
     return jnp.pad(table, ((1, 0), (1, 0)), constant_values=-np.inf).at[0, 0].set(0)
 
 

@@ -10,7 +10,8 @@ from jax import Array
 from hbjax._core.types import Arrays, Operand
 from hbjax._numerics.elementary import largest_float
 from hbjax._numerics.gamma import rising_ratio
-from hbjax.models._custom import CustomTrials, Positive
+from hbjax.models._custom import CustomTrials
+from hbjax.models._parameters import Positive
 
 
 class WeibullTrials(CustomTrials):

@@ -10,9 +10,10 @@ from hbjax._core.extras import optional
 from hbjax._core.labels import row_names
 from hbjax._core.text import printable
 from hbjax._results import Source
-from hbjax.data import Cohorts, Data, Sequences, WaitingTimes
+from hbjax.data import Cohorts, Sequences, WaitingTimes
 from hbjax.forecasting import Outlook, OutlookRows, as_source, outlook
 from hbjax.inference import Fit, Regression
+from hbjax.models import Trials
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -66,8 +67,11 @@ def _pooled(data: Cohorts | WaitingTimes) -> WaitingTimes:
     return data.pool() if isinstance(data, Cohorts) else data
 
 
-def members_of(given: Any, *kinds: type) -> Iterator[Member]:
-    """`kinds` are the types of data, and of models without data, that the picture is for."""
+def members_of(given: Any, *kinds: type, memory: bool | None = None) -> Iterator[Member]:
+    """`kinds` are the types of data that the picture is for.
+
+    If it also draws a model without data, `memory` says whether that must be a chain.
+    """
     batch = as_source(given)
     if isinstance(batch, Cohorts) and WaitingTimes in kinds:
         batch = outlook(batch)
@@ -76,8 +80,10 @@ def members_of(given: Any, *kinds: type) -> Iterator[Member]:
         shown = _pooled(batch.data)
     if isinstance(batch, Source):
         shown = batch._sample or batch.model
-    if not isinstance(shown, kinds):
-        wanted = " or ".join(kind.__name__ for kind in kinds if issubclass(kind, Data))
+    if not isinstance(shown, kinds) and not (
+        isinstance(shown, Trials) and shown._has_memory == memory
+    ):
+        wanted = " or ".join(kind.__name__ for kind in kinds)
         hint = ". Say for whom, with regression.at(rows)" * isinstance(given, Regression)
         raise TypeError(f"this plot is for {wanted}, not {type(shown).__name__}{hint}")
     size = int(np.prod(batch.batch_shape))

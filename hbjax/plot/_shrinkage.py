@@ -19,7 +19,7 @@ _SHRUNKEN: Style = DOTS | {"color": "C0"}
 def _usual(result: Posterior) -> tuple[Callable[[Any], Numbers], str]:
     if isinstance(result.data, WaitingTimes):
         return lambda m: m.first_success().sf(_HORIZON), f"share left after {_HORIZON} periods"
-    name = [name for name in result.params if name not in result.fixed][-1]
+    name = [name for name in result._entries if name not in result.fixed][-1]
     return lambda model: getattr(model, name), name
 
 

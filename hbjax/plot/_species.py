@@ -6,7 +6,6 @@ from hbjax._core.checks import static_size
 from hbjax.data import Abundances, Sequences
 from hbjax.forecasting import AnySource, forecast
 from hbjax.inference import Progress
-from hbjax.models import SpeciesSampling
 from hbjax.plot._axes import (
     DOTS,
     Axes,
@@ -74,7 +73,7 @@ def accumulation(
         more: The further draws; by default as many again, or 1,000 for a model alone.
         level: That of the pointwise band, or None for no band.
     """
-    members, ax = list(members_of(fit, Abundances, Sequences, SpeciesSampling)), axes_for(ax)
+    members, ax = list(members_of(fit, Abundances, Sequences, memory=True)), axes_for(ax)
     for member in members:
         if member.data is None:
             draw, so_far = _draw_model, _USUAL_DRAWS

@@ -38,7 +38,7 @@ class UnknownModel(Exception):
 
 
 def _class_of(model: Model) -> Any:
-    """`after` makes a subclass with one more leaf."""
+    """`after` makes a subclass with further leaves."""
     return type(model) if model._leaves == model._names else type(model).__base__
 
 
@@ -57,7 +57,12 @@ def _first_member(model: Model) -> np.ndarray:
 
 def _log_chances(model: Model, parameters: np.ndarray, trials: np.ndarray) -> np.ndarray:
     member = _class_of(model)._of(**dict(zip(model._names, parameters, strict=True)))
-    return np.asarray(member._log_chances(jnp.asarray(trials - 1, parameters.dtype))[0])
+    index = jnp.asarray(trials - 1, parameters.dtype)
+    if not member._has_memory:
+        return np.asarray(member._log_chances(index)[0])
+    # A chain is asked after few successes, and after many.
+    counts = np.stack([trials % 7, trials % 97, trials // 2]).astype(parameters.dtype)
+    return np.ravel(member._log_chances(jnp.broadcast_to(index, counts.shape), counts)[0])
 
 
 def _witness(model: Model) -> np.ndarray:
@@ -95,7 +100,7 @@ def _member_of(kind: Any, leaves: Json) -> Model:
         return kind._make(**{name: leaves[name.lstrip("_")] for name in kind._leaves})
 
     if "offset" in leaves and "offset" not in kind._names:
-        kind = type(member(kind).after(0))
+        kind = type(member(kind)._after(0, 0))
     return member(kind)
 
 
@@ -104,7 +109,8 @@ def _is_the_same(arrays: ArrayReader, model: Model, own: Json) -> bool:
         return np.allclose(_witness(model), arrays.one(own["witness"]), 1e-3, 1e-4, equal_nan=True)
     if own["domains"] != _domains(model):
         return False
-    return np.allclose(_chances(model), arrays.one(own["chances"]), 1e-4, 1e-10, equal_nan=True)
+    chances, stored = _chances(model), arrays.one(own["chances"])
+    return chances.shape == stored.shape and np.allclose(chances, stored, 1e-4, 1e-10, True)
 
 
 def read_model(arrays: ArrayReader, entry: Json) -> Model:
@@ -116,7 +122,8 @@ def read_model(arrays: ArrayReader, entry: Json) -> Model:
     named.sort(key=lambda kind: kind.__module__ != home)
     for kind in named:
         # The order matters too: a covariance is stored in it.
-        if tuple(leaves) in (kind._names, (*kind._names, "offset")):
+        later = (*kind._names, "offset", *["successes_so_far"] * kind._has_memory)
+        if tuple(leaves) in (kind._names, later):
             model = _member_of(kind, leaves)
             if _is_the_same(arrays, model, entry["own"]):
                 return model

@@ -1,5 +1,6 @@
 """Models as a user writes them."""
 
+import jax
 import jax.numpy as jnp
 
 import hbjax as hb
@@ -60,3 +61,43 @@ class Linear(hb.CustomTrials):
 
     def probability(self, m):
         return self.step * m
+
+
+class Reinforced(hb.CustomTrials):
+    """The chain of the paper's section 8, which is `SpeciesSampling`."""
+
+    w1: hb.Positive
+    w2: hb.Positive
+    alpha: hb.Unit
+
+    def probability(self, m, k):
+        return (self.w1 + self.alpha * k) / (self.w1 + self.w2 + m - 1)
+
+
+class Learning(hb.CustomTrials):
+    """A chain whose log-odds rise with each success, and drift with each failure."""
+
+    level: hb.Real
+    gain: hb.Real
+    drift: hb.Real
+
+    def probability(self, m, k):
+        return jax.nn.sigmoid(self.level + self.gain * k + self.drift * (m - 1 - k))
+
+
+class Debugging(hb.CustomTrials):
+    """A chain that ends with its fourth success, and has no probability past that."""
+
+    rate: hb.Unit
+
+    def probability(self, m, k):
+        return self.rate * (4 - k) / 4
+
+
+class Steps(hb.CustomTrials):
+    """One rate for the trials 1 to 4, one for 5 to 8, and one from then on."""
+
+    rates: hb.Unit[3]
+
+    def probability(self, m):
+        return self.rates[jnp.minimum((m - 1) // 4, 2).astype(int)]

@@ -26,7 +26,7 @@ from hbjax._parametric import argument
 from hbjax._solver import Status, Surface
 from hbjax.data import LifeTable, Sequences, TrialData, WaitingTimes
 from hbjax.laws import LONGEST
-from hbjax.models import CustomTrials, Model, WeibullTrials
+from hbjax.models import CustomTrials, Model, WeibullTrials, as_entries
 
 
 class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
@@ -46,9 +46,13 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
                 raise TypeError(f"the start of {name} must be one number, and static under jit")
             return name, float(argument(f"the start of {name}", value, model._ranges[name]))
 
+        def guess(start: Any) -> Guess:
+            if isinstance(start, Model):
+                start = {name: getattr(start, name) for name in start._leaves}
+            return tuple(itertools.starmap(checked, as_entries(dict(start), model._names).items()))
+
         listed: Iterable[Any] = [starts] if isinstance(starts, Mapping | Model) else starts
-        named = (vars(start) if isinstance(start, Model) else start for start in listed)
-        return type(self)(tuple(tuple(itertools.starmap(checked, dict(x).items())) for x in named))
+        return type(self)(tuple(map(guess, listed)))
 
     def statistics(self, model: type[CustomTrials], data: TrialData) -> Rows:
         return Rows.of(model, data)
@@ -61,7 +65,7 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         terms = jax.vmap(Rows.term, (0, None))(statistics._replace(trial=trial), model)
         return jnp.sum(jnp.where(usable, terms, 0.0))
 
-    def expected_information(self, model: CustomTrials, data: TrialData) -> Array:
+    def expected_statistics(self, model: CustomTrials, data: TrialData) -> Rows:
         def log_hazards(index: Array) -> Pair:
             success, failure = model._log_chances(index)
             return success, jnp.where(failure > -700, failure, -700)  # nobody passes a NaN
@@ -72,7 +76,7 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         too_long = data._exposure().last_index() >= grid.size
         trials += jnp.where(data._is_bad() | too_long, np.nan, 0.0)
         outcomes = (jnp.where(trials < 1e-200, 0.0, trials * p) for p in model._odds(index))
-        return self.curvature(model, Rows(index + 1, *outcomes))
+        return Rows(index + 1, *outcomes)
 
     def deviance(self, model: CustomTrials, data: TrialData) -> Array:
         grid = _capped_grid(data)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -60,7 +60,19 @@ class CustomSurface(Surface):
         if table.runs is not None:  # its rows are mostly padding
             order = jnp.argsort(~table.used, stable=True)
             table = jax.tree.map(lambda column: column[order], table)
-        used, successes = table.used, table.successes.sum()
+        return cls.of_rows(model, table, table.successes.sum(), fixed, guesses)
+
+    @classmethod
+    def of_rows(
+        cls,
+        model: type[CustomTrials],
+        table: Any,
+        successes: Array,
+        fixed: Params,
+        guesses: tuple[Guess, ...],
+    ) -> Self:
+        """From rows that know whether they are `used`, and their total of successes."""
+        used = table.used
         return cls._make(
             model=model,
             guesses=guesses,

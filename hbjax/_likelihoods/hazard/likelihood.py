@@ -73,16 +73,20 @@ class HazardLikelihood(Likelihood[Weighted, TrialData, HazardTable]):
 
         return scan(add, jnp.zeros_like(model.w1), statistics)[0]
 
-    def expected_information(self, model: Weighted, data: TrialData) -> Array:
+    def expected_statistics(self, model: Weighted, data: TrialData) -> HazardTable:
         index, trials = data._expected_trials(model._log_chances)
         log_success, log_failure = model._log_chances(index)
         trials += jnp.where(data._is_bad(), np.nan, 0.0)
-        table = HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
-        information = unbounded_in_w2(self.curvature(model, table), model, trials[0] > 0)
+        return HazardTable(index, trials * jnp.exp(log_success), trials * jnp.exp(log_failure))
+
+    def expected_information(self, model: Weighted, data: TrialData) -> Array:
+        table = self.expected_statistics(model, data)
+        has_first_trial = table.successes[0] + table.failures[0] > 0
+        information = unbounded_in_w2(self.curvature(model, table), model, has_first_trial)
         if "power" not in model._names:
             return information
         # Waits that outlast the floats tell about the power by how long they are.
-        endless = (index[-1] > 1e30) & (table.successes[-1] > 1e-9 * table.successes.sum())
+        endless = (table.nodes[-1] > 1e30) & (table.successes[-1] > 1e-9 * table.successes.sum())
         return jnp.where(endless, np.nan, information)
 
     def deviance(self, model: Weighted, data: TrialData) -> Array:

@@ -1,5 +1,7 @@
 """The likelihoods of species sampling: of a partition, and of a sequence of discoveries."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, ClassVar, TypeAlias
 
 import jax
@@ -7,18 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import static_size
-from hbjax._core.types import Names, Pair, Params
+from hbjax._core.types import Names, Params
 from hbjax._likelihoods.base import REPLICATES_HELP, AnyData, Likelihood
 from hbjax._likelihoods.cells import Cells, discovery_cells, spectrum_cells
 from hbjax._likelihoods.deviance import spectrum_deviance
+from hbjax._likelihoods.memory import recursion_size, sequence_information, sequence_loglik
 from hbjax._likelihoods.species.discovery import DiscoverySurface
 from hbjax._likelihoods.species.surface import SpeciesSurface
 from hbjax._likelihoods.species.terms import Partition, Waits
 from hbjax._likelihoods.weights import unbounded_in_w2
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import MAX_ROW
-from hbjax._runtime import scan
 from hbjax._solver import Surface
 from hbjax.data import Abundances, Sequences
 from hbjax.laws import Missed, SpeciesCount
@@ -26,12 +27,6 @@ from hbjax.models import SpeciesSampling, expected_spectrum
 
 # The information of a sequence sums over every draw and every count.
 _MAX_SEQUENCE = 2**15
-
-
-def _bound(most: float, limit: int) -> int:
-    if most == np.inf:
-        raise TypeError("the sample size sets a recursion's length, so it must be static under jit")
-    return static_size("the sample size, rounded up,", most, 0, limit, "this takes its square")
 
 
 # The rows, and NaN if the data are bad or else 0.
@@ -92,8 +87,8 @@ class PartitionLikelihood(_SpeciesLikelihood[Abundances]):
         # but alpha would have taken most of that.
         return min(len({"w1", "alpha"} - fixed.keys()) + 0.5, 2)
 
-    def expected_information(self, model: SpeciesSampling, data: Abundances) -> Array:
-        size = _bound(data._most_draws, MAX_ROW)
+    def expected_statistics(self, model: SpeciesSampling, data: Abundances) -> _Terms:
+        size = recursion_size(data._most_draws, MAX_ROW)
         m = jnp.arange(size, dtype=model._dtype)
 
         def expected(n: Array) -> Array:
@@ -109,8 +104,10 @@ class PartitionLikelihood(_SpeciesLikelihood[Abundances]):
         rows = Partition(m, *lax.map(expected, data._spectrum().draws).sum(axis=0))
         # Rounding must not leave a weight on a term that cannot occur.
         rows = rows._replace(old=rows.old.at[0].multiply(jnp.sign(model.w2)))
-        information = self.curvature(model, (rows, 0 * data.size))
-        return unbounded_in_w2(information, model, data.size > 0)
+        return rows, jnp.where(data._spectrum().draws.max() > size, np.nan, 0 * data.size)
+
+    def expected_information(self, model: SpeciesSampling, data: Abundances) -> Array:
+        return unbounded_in_w2(super().expected_information(model, data), model, data.size > 0)
 
 
 class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
@@ -134,20 +131,10 @@ class DiscoveryLikelihood(_SpeciesLikelihood[Sequences]):
         return data
 
     def expected_information(self, model: SpeciesSampling, data: Sequences) -> Array:
-        size = _bound(data._most_trials, _MAX_SEQUENCE)
-        k = jnp.arange(size, dtype=model._dtype)
+        information = sequence_information(model, data, _MAX_SEQUENCE)
+        return unbounded_in_w2(information, model, data.size > 0)
 
-        def log_odds(vector: Array, m: Array) -> Array:
-            weight, against = model._with_vector(vector)._odds(m, k)
-            return jnp.log(weight / jnp.where(against > 0, against, 1.0))
-
-        def step(state: Pair, m: Array) -> tuple[Pair, None]:
-            law, total = state
-            success, failure = model._chances(m, k)
-            score = jax.jacfwd(log_odds)(model._vector(), m)
-            spread = law * success * failure * jnp.sum(data._hits().length > m, dtype=m.dtype)
-            total += jnp.einsum("k,ki,kj->ij", spread, score, score, precision="highest")
-            return (law * failure + jnp.pad((law * success)[:-1], (1, 0)), total), None
-
-        information = scan(step, ((k == 0).astype(k.dtype), jnp.zeros((3, 3), k.dtype)), k)[0][1]
-        return unbounded_in_w2(information + 0 * data.size, model, data.size > 0)
+    def expected_loglik(
+        self, truth: SpeciesSampling, data: Sequences
+    ) -> Callable[[SpeciesSampling], Array]:
+        return functools.partial(sequence_loglik, truth, data, _MAX_SEQUENCE)

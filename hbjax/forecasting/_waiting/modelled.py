@@ -14,7 +14,7 @@ from hbjax.forecasting._ask import Modelled
 from hbjax.forecasting._result import Question
 from hbjax.forecasting._waiting.customers import LONGEST_SUM, Customers, Terms, lifetimes
 from hbjax.forecasting._waiting.steady import Steady
-from hbjax.models import IndependentTrials
+from hbjax.models import Trials
 
 SHARE = Question("The share still waiting", "after period", True, verb="keeps", unit="points")
 # Stands for the logarithm of a sure success's chance to fail.
@@ -35,7 +35,7 @@ class ModelledWaits(Modelled, Steady):
         length = self._periods_for(customers, len(ahead))
         cost = Cost(point=customers.ages.shape[-1], member=length)
 
-        def expected(model: IndependentTrials, own: Customers) -> Array:
+        def expected(model: Trials, own: Customers) -> Array:
             return model._map(_staying, (length,), *own, ahead, ranks=(1, 1), cost=cost)
 
         return self.ask(expected, customers), on_host(customers.counts).sum(axis=-1)
@@ -52,10 +52,10 @@ class ModelledWaits(Modelled, Steady):
         length = self._periods_for(customers, len(factors))
         cost = Cost(point=length + customers.ages.shape[-1] * len(factors))
 
-        def paid(model: IndependentTrials, own: Customers) -> Array:
+        def paid(model: Trials, own: Customers) -> Array:
             after_oldest: Values = np.zeros((), self.dtype)
             if endless:
-                later = model.after(on_host(own.ages).max(axis=-1))
+                later = model._after(on_host(own.ages).max(axis=-1), 0)
                 after_oldest = later.first_success().discounted_mean(discount)
             points = *own, factors, discount, after_oldest
             return model._map(_paid, (length, endless), *points, ranks=(1, 1, 1), cost=cost)
@@ -96,7 +96,7 @@ class ModelledWaits(Modelled, Steady):
         return max(round_up(oldest + ahead + 1), _LEAST_PERIODS)
 
 
-def _log_failures(model: IndependentTrials, length: int) -> Array:
+def _log_failures(model: Trials, length: int) -> Array:
     """Entry t is the log-probability of staying through period t; 0 for period 0."""
     logs = model._log_chances(jnp.arange(length - 1, dtype=model._dtype))[1]
     return jnp.pad(jnp.maximum(logs, _LEAST_LOG), (1, 0))
@@ -106,9 +106,7 @@ def _by_age(table: Array) -> Curve:
     return lambda ages: table.at[ages.astype(np.int32)].get(mode="fill", fill_value=np.nan)
 
 
-def _staying(
-    length: int, model: IndependentTrials, ages: Array, counts: Array, ahead: Array
-) -> Array:
+def _staying(length: int, model: Trials, ages: Array, counts: Array, ahead: Array) -> Array:
     log_share = _by_age(jnp.cumsum(_log_failures(model, length)))
     return Customers(ages, counts).staying(log_share, ahead)
 
@@ -116,7 +114,7 @@ def _staying(
 def _paid(
     length: int,
     endless: bool,
-    model: IndependentTrials,
+    model: Trials,
     ages: Array,
     counts: Array,
     factors: Array,

@@ -25,10 +25,10 @@ from hbjax._results import (
 )
 from hbjax._runtime import for_each, hosted
 from hbjax.inference.regression._link import Link
-from hbjax.models import IndependentTrials
+from hbjax.models import Trials
 
 
-class RegressionRows(Source[IndependentTrials]):
+class RegressionRows(Source[Trials]):
     """The models of some rows, as `Regression.at` returns them. They share their coefficients.
 
     Their limits are the extremes around each row's Wald ellipsoid of its predictors.
@@ -57,7 +57,7 @@ class RegressionRows(Source[IndependentTrials]):
         return self._predictors.dtype
 
     @property
-    def model(self) -> IndependentTrials:
+    def model(self) -> Trials:
         """The model of each row."""
         return models_at(self._link, self._predictors)
 
@@ -92,7 +92,7 @@ class RegressionRows(Source[IndependentTrials]):
         edge = models_at(self._link, hosted(on_the_edge)(self._predictors, root))
         return hosted(extremes)(of_model(self.model), self._values_at(of_model, edge), axes)
 
-    def _draws(self, count: int) -> IndependentTrials:
+    def _draws(self, count: int) -> Trials:
         normals = np.random.default_rng(0).standard_normal((self._loadings.shape[-1], count))
 
         def drawn(xp: ModuleType, centre: Array, loadings: Array) -> Array:
@@ -120,11 +120,11 @@ class RegressionRows(Source[IndependentTrials]):
         return [title, list(zip(["", *names], *cells, strict=True))]
 
 
-def _model_at(link: Link, predictors: Array) -> IndependentTrials:
+def _model_at(link: Link, predictors: Array) -> Trials:
     return link.model_at(list(predictors))
 
 
-def models_at(link: Link, predictors: Array) -> IndependentTrials:
+def models_at(link: Link, predictors: Array) -> Trials:
     """A batch of models, from predictors on the last axis."""
     return for_each(_model_at, (link,), None, predictors, cores=(1,))
 

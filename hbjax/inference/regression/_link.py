@@ -13,7 +13,7 @@ from hbjax._core.types import Names, Pair
 from hbjax._likelihoods import Chart
 from hbjax._numerics.elementary import near_infinity
 from hbjax._parametric import positive
-from hbjax.models import CustomTrials, HarmonicTrials, IndependentTrials, Weighted
+from hbjax.models import CustomTrials, HarmonicTrials, Trials, Weighted
 
 # The target of the predictor that two weights have in the place of w1.
 SHARE = "w1 / w"
@@ -29,16 +29,16 @@ def weights_of(logit: Array, log_w: Array) -> Pair:
 class Link(NamedTuple):
     """Each target is linear in its covariates: in its logit, its logarithm, or itself if real."""
 
-    model: type[IndependentTrials]
+    model: type[Trials]
     targets: Names
 
     @classmethod
     def of(cls, model: object, named: Collection[str] = ()) -> Self:
         """Two weights become w1 / w and w; or w1 / w and w2, if that is among the `named`."""
-        if not (isinstance(model, type) and issubclass(model, IndependentTrials)):
+        if not (isinstance(model, type) and issubclass(model, Trials)) or model._has_memory:
             raise TypeError(
                 "model must be a class of waiting times: HarmonicTrials, PowerTrials, "
-                f"WeibullTrials or a subclass of CustomTrials, not {model!r}"
+                f"WeibullTrials or CustomTrials that are no chain, not {model!r}"
             )
         if issubclass(model, CustomTrials):
             model._require_complete()
@@ -90,7 +90,7 @@ class Link(NamedTuple):
         name_of = lambda x: "dispersion" if x == "w" and SHARE in self.targets else f"on[{x!r}]"
         return {"covariates": covariates, **{name_of(x): given.get(x) for x in others}}
 
-    def model_at(self, predictors: Sequence[Array]) -> IndependentTrials:
+    def model_at(self, predictors: Sequence[Array]) -> Trials:
         values = dict(zip(self.targets, predictors, strict=True))
         weights = {}
         if SHARE in values:
@@ -103,7 +103,7 @@ class Link(NamedTuple):
                 values[name] = chart.value(jnp.clip(predictor, *chart.box(predictor)))
         return self.model._make(**weights, **values)
 
-    def predictors_of(self, model: IndependentTrials) -> np.ndarray:
+    def predictors_of(self, model: Trials) -> np.ndarray:
         """The inverse of `model_at`, for one model on the host."""
         values = {name: np.asarray(getattr(model, name), float) for name in model._names}
 

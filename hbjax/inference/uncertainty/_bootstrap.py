@@ -20,7 +20,7 @@ from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.data import Data, Simulator, plan_for
 from hbjax.inference._estimate import estimate_block
 from hbjax.inference._solution import Solution
-from hbjax.models import Model
+from hbjax.models import Model, as_vectors, entry_names
 
 # From the first fit's problem, a block of data sets and the estimates of each fit, to numbers.
 Statistic = Callable[..., Array]
@@ -85,7 +85,8 @@ class Bootstrap(Reported):
         message = "a bootstrap has no derivative; the profile and the Wald limits do"
         (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
         values = hosted(fit._reported)(found)
-        return cls._make(params=dict(zip(fit._names, values, strict=True)), status=found.status)
+        params = as_vectors(dict(zip(fit._names, values, strict=True)))
+        return cls._make(params=params, status=found.status)
 
     @property
     def counts(self) -> dict[Status, int]:
@@ -102,7 +103,12 @@ class Bootstrap(Reported):
     def _parts(self) -> Parts:
         # A replicate at a limit has an infinite weight, which no quantile could show.
         finite = lambda values: np.where(np.isinf(values), np.nan, values).ravel()
-        estimates = {name: finite(np.asarray(values)) for name, values in self.params.items()}
+        estimates = {}
+        for name, values in self.params.items():
+            is_vector = values.ndim > self.status.ndim
+            entries = entry_names(name, values.shape[-1]) if is_vector else (name,)
+            columns = np.asarray(values).reshape(-1, len(entries)).T
+            estimates.update(zip(entries, map(finite, columns), strict=True))
         title = f"{len(self.status):,} replicates of each data set: {describe_counts(self.status)}"
         return [title, quantile_table("of all finite estimates", estimates)]
 

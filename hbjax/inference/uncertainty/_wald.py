@@ -37,5 +37,5 @@ def wald_limits(fit: Solution, level: float) -> Limits:
             found[name] = tuple(xp.where(spread == 0, value, end) for end in pair)
         return found
 
-    found = hosted(limits)(fit.params, fit.stderr)
+    found = hosted(limits)(fit._entries, fit._entry_errors)
     return {name: found[name] for name in fit._names}

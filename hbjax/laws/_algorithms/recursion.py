@@ -1,4 +1,11 @@
-"""The three-term recursion for the law of a count, in log scale."""
+"""The three-term recursion for the law of a count.
+
+With p(m, k) the chance of a success at index m after k successes, and q = 1 - p,
+
+    P(S_(m+1) = k) = P(S_m = k) q(m, k) + P(S_m = k - 1) p(m, k - 1).
+
+Probabilities need it in log scale. Expectations do not, and take the quicker linear form.
+"""
 
 from collections.abc import Callable
 from typing import Any, Protocol, Self
@@ -22,25 +29,80 @@ class Chances(Protocol):
     def _broadcast(self, shape: Shape) -> Self: ...
 
     def _odds(self, index: Operand, successes: Operand) -> Pair: ...
+    def _chances(self, index: Operand, successes: Operand) -> Pair: ...
     def _log_chances(self, index: Operand, successes: Operand) -> Pair: ...
     def _first_trial(self) -> Pair: ...
 
 
-def count_rows(rule: Chances, n: int, width: int, keep: Callable = lambda row: row) -> Any:
-    """`keep` of the row log P(S_m = 0), ..., log P(S_m = width - 1), for each m = 0, ..., n.
+def log_then(log_state: Array, log_chance: Array) -> Array:
+    """The log-probability of a state and then a step. A state that cannot occur needs no chance."""
+    return jnp.where(log_state == -np.inf, log_state, log_state + log_chance)
 
-    The two outcomes of the first trial are followed apart and mixed with linear weights, which
-    keeps the derivative in w2 at w2 = 0.
+
+class _Branches:
+    """The rows after a first success and after a first failure, which are followed apart.
+
+    They are mixed with linear weights, which keeps the derivative in w2 at w2 = 0.
     """
-    k = jnp.arange(width, dtype=rule._dtype)
-    shares = jnp.stack(rule._first_trial())[:, None]
+
+    def __init__(self, rule: Chances, width: int) -> None:
+        self.rule = rule
+        self.k = jnp.arange(width, dtype=rule._dtype)
+        self.shares = jnp.stack(rule._first_trial())[:, None]
+        certain = jnp.stack([self.k == 1, self.k == 0])
+        self.after_first = jnp.where(certain, 0.0, -np.inf).astype(self.k.dtype)
+
+    def advanced(self, rows: Array, index: Array) -> Array:
+        logs = self.rule._log_chances(index, self.k)
+        success, failure = (jnp.broadcast_to(x, rows.shape) for x in logs)
+        risen = jnp.pad(log_then(rows, success)[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
+        return log_add(log_then(rows, failure), risen)
+
+    def mixed(self, rows: Array) -> Array:
+        unused = jnp.isnan(rows) & (self.shares == 0)
+        return log_sum(jnp.where(unused, -np.inf, rows), self.shares)
+
+
+def count_rows(rule: Chances, n: int, width: int, keep: Callable = lambda row: row) -> Any:
+    """`keep` of the row log P(S_m = 0), ..., log P(S_m = width - 1), for each m = 0, ..., n."""
+    branches = _Branches(rule, width)
 
     def step(rows: Array, index: Array) -> tuple[Array, object]:
-        success, failure = (jnp.broadcast_to(x, k.shape) for x in rule._log_chances(index, k))
-        risen = (rows + success[None])[:, :-1]
-        risen = jnp.pad(risen, ((0, 0), (1, 0)), constant_values=-np.inf)
-        return log_add(rows + failure[None], risen), keep(log_sum(rows, shares))
+        return branches.advanced(rows, index), keep(branches.mixed(rows))
 
-    after_first = jnp.where(jnp.stack([k == 1, k == 0]), 0.0, -np.inf).astype(k.dtype)
-    later = scan(step, after_first, jnp.arange(1, n + 1, dtype=k.dtype))[1]
-    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), keep(after_first[1]), later)
+    first = keep(branches.after_first[1])
+    later = scan(step, branches.after_first, jnp.arange(1, n + 1, dtype=rule._dtype))[1]
+    return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
+
+
+def count_row(rule: Chances, n: Array, most: int) -> Array:
+    """log P(S_n = 0), ..., log P(S_n = most), for an n of at most `most`."""
+    branches = _Branches(rule, most + 1)
+
+    def step(rows: Array, index: Array) -> tuple[Array, None]:
+        visited = jnp.clip(index, 0, jnp.maximum(n - 1, 0))
+        return jnp.where(index < n, branches.advanced(rows, visited), rows), None
+
+    rows = scan(step, branches.after_first, jnp.arange(1, most, dtype=rule._dtype))[0]
+    return jnp.where(n > 0, branches.mixed(rows), branches.after_first[1])
+
+
+def expected_sum(rule: Chances, term: Callable[..., Array], n: Array, most: int) -> Pair:
+    """The law of S_n, and the sum of `term(m, k, P(S_m = k))` over the indices m < n <= `most`.
+
+    `term` gets a row of counts k. Those that cannot occur are replaced by one that can.
+    """
+    counts = jnp.arange(most + 1, dtype=rule._dtype)
+
+    def advanced(law: Array, index: Array) -> Pair:
+        k = jnp.where(law > 0, counts, counts[jnp.argmax(law)])
+        success, failure = rule._chances(index, k)
+        return law * failure + jnp.pad((law * success)[:-1], (1, 0)), term(index, k, law)
+
+    @jax.checkpoint  # a gradient then keeps one row for each trial, and no more
+    def step(law: Array, index: Array) -> Pair:
+        following, added = advanced(law, jnp.minimum(index, jnp.maximum(n - 1, 0)))
+        return jnp.where(index < n, following, law), jnp.where(index < n, added, 0.0)
+
+    law, terms = scan(step, (counts == 0).astype(counts.dtype), counts[:-1])
+    return law, terms.sum(axis=0)

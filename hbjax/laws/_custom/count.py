@@ -1,30 +1,30 @@
 """The number of successes in a user's trials."""
 
-from typing import Self
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import static_size
-from hbjax._core.types import Arrays, Numbers, Pair
+from hbjax._core.types import Arrays, Curve, Numbers, Pair
 from hbjax._numerics.elementary import log_add
-from hbjax._numerics.random import exponential_at
+from hbjax._numerics.random import exponential_at, happens, rarer_chance, uniform_at
 from hbjax._runtime import fori_loop, scan
-from hbjax.laws._custom.rule import CustomRule
+from hbjax.laws._algorithms.recursion import count_row, expected_sum
+from hbjax.laws._custom.rule import LONGEST_TABLE, CustomRule
 from hbjax.laws._discrete import Count
 from hbjax.laws._tabulated import FiniteLaw
 
-# The probabilities take the square of the trials in steps.
-_LONGEST_TABLE = 2**14
 
-
-class CustomCount(FiniteLaw, Count, CustomRule):
+class _SizedCount(FiniteLaw, Count, CustomRule):
     """Law of the successes in n trials, of which there are at most `size`."""
 
-    _leaves = ("parameters", "offset", "n")
+    _leaves = (*CustomRule._leaves, "n")
     _static = ("kind", "size")
     size: int
+    _needs_no_table: ClassVar[str]
 
     @property
     def _block(self) -> int | None:  # type: ignore[override]
@@ -32,15 +32,21 @@ class CustomCount(FiniteLaw, Count, CustomRule):
 
     @property
     def _table_work(self) -> int:
-        return self.size**2 if self.size <= _LONGEST_TABLE else self.size
+        return self.size**2 if self.size <= LONGEST_TABLE else self.size
 
     def _sized_for(self, points: Numbers | None) -> Self:
-        why = "the probabilities take its square in steps; the mean, variance and draws do not"
-        static_size("n, rounded up,", self.size, 0, _LONGEST_TABLE, why)
+        why = f"the recursion takes its square in steps; {self._needs_no_table} do not"
+        static_size("n, rounded up,", self.size, 0, LONGEST_TABLE, why)
         return self
 
     def _ready_to_draw(self) -> Self:
         return self
+
+
+class CustomCount(_SizedCount):
+    """That of independent trials."""
+
+    _needs_no_table = "the mean, variance and draws"
 
     def _within(self, index: Array) -> Pair:
         """The log-chances, which past trial n are those of a sure failure."""
@@ -79,3 +85,33 @@ class CustomCount(FiniteLaw, Count, CustomRule):
             return jnp.where(jnp.isnan(hazard), hazard, jnp.where(depth < hazard, count + 1, count))
 
         return fori_loop(0, self.size, one_more, jnp.zeros(shape, self._dtype))
+
+
+class ChainCount(_SizedCount):
+    """That of a chain, whose moments need the recursion too."""
+
+    _needs_no_table = "draws"
+
+    def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Any:
+        return _SizedCount._apply(self._sized_for(None), method, *options, **points)
+
+    def _table(self) -> Pair:
+        return count_row(self, self.n, self.size), jnp.full_like(self.n, -np.inf)
+
+    def _expect(self, fn: Curve) -> Array:
+        masses = expected_sum(self, lambda index, *_: 0 * index, self.n, self.size)[0]
+        values = fn(jnp.arange(len(masses), dtype=masses.dtype))
+        return jnp.sum(masses * jnp.where(masses == 0, 0.0, values)) / masses.sum()
+
+    def _draw(self, seeds: Pair) -> Array:
+        def of_member(law: ChainCount, *seed: Array) -> Array:
+            def one_more(i: Array, count: Array) -> Array:
+                index = i.astype(count.dtype)
+                chance = rarer_chance(*law._odds(index, count))
+                success = happens(uniform_at(seed, i.astype(np.uint32), count.dtype), chance)
+                following = jnp.where(jnp.isnan(chance), chance, count + success)
+                return jnp.where(index < law.n, following, count)
+
+            return fori_loop(0, law.size, one_more, jnp.zeros_like(law.n))
+
+        return self._each(of_member, *seeds)

@@ -2,92 +2,57 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Arrays, Operand, Pair, Tree
-from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
 from hbjax._numerics.random import exponential
 from hbjax._numerics.roots import first_true
-from hbjax._parametric import Condition, Parametric, whole
+from hbjax._parametric import Condition, whole
 from hbjax._runtime import CACHE_BLOCK, Cost, for_each, while_loop
+from hbjax.laws._custom.definition import Definition
 from hbjax.laws._rules import Rule
 
 # Nothing is assumed of the function between trials, so each is visited, up to this one.
 LONGEST = 2**17
+# A table of a count takes the square of the trials in steps, and has at most so many.
+LONGEST_TABLE = 2**14
 # Trials that a draw looks at in one step.
 _CHUNK = 256
 # Above any exponential draw: it stands for the hazard of a sure success.
 _SURE = 64.0
 
 
-class Definition(NamedTuple):
-    """What a class of trials defines. Each function takes one model and one number."""
-
-    probability: Callable[..., ArrayLike] | None = None
-    log_survival: Callable[..., ArrayLike] | None = None
-    # The step of a `log_survival` that is smooth in k, with all its digits.
-    log_failure: Callable[..., Array] | None = None
-
-    @property
-    def name(self) -> str:
-        return "probability" if self.probability else "log_survival"
-
-    def value(self, model: Parametric, m: Array) -> Array:
-        value = jnp.asarray(getattr(self, self.name)(model, m), m.dtype)
-        if value.ndim:
-            raise TypeError(
-                f"{type(model).__name__}.{self.name} gave an array of shape {value.shape} for one "
-                "trial, but must give one number"
-            )
-        return value
-
-    def log_unbroken(self, model: Parametric, k: Array) -> Array:
-        """`log_survival`, which is 0 at k = 0 without being asked; NaN if it is positive."""
-        value = jnp.where(k == 0, 0.0, self.value(model, jnp.maximum(k, 1)))
-        return jnp.where(value > 64 * epsilon(k), np.nan, jnp.where(value > 0, 0.0, value))
-
-    def log_chances(self, model: Parametric, m: Array) -> Pair:
-        """The log-probabilities that trial m succeeds and fails; NaN if they are none."""
-        if self.probability:
-            p = self.value(model, m)
-            p = jnp.where((p >= 0) & (p <= 1), p, np.nan)
-            return log(p, quick=True), log1p(-p, quick=True)
-        fall = self.log_failure(model, m) if self.log_failure else self._fall(model, m)
-        return log_complement(fall), fall
-
-    def _fall(self, model: Parametric, m: Array) -> Array:
-        before, after = self.log_unbroken(model, m - 1), self.log_unbroken(model, m)
-        fall = after - jnp.where(before == -np.inf, 0.0, before)
-        rounding = 64 * epsilon(m) * (1 - before)
-        return jnp.where(fall > rounding, np.nan, jnp.where(fall > 0, 0.0, fall))
-
-
 class CustomRule(Rule):
-    """The trials after the first `offset` of the model `kind(*parameters)`."""
+    """The trials of the model `kind(*parameters)` that follow `offset` with `earlier` successes."""
 
-    _leaves: ClassVar[tuple[str, ...]] = ("parameters", "offset")
+    _leaves: ClassVar[tuple[str, ...]] = ("parameters", "offset", "earlier")
     _static: ClassVar[tuple[str, ...]] = ("kind",)
     _core_axes = {"parameters": 1}  # noqa: RUF012
     parameters: Array
     offset: Array
+    earlier: Any = 0.0  # old pickles lack it
     kind: Any
 
     def _domain(self) -> Iterator[Condition]:
         for position, (name, interval) in enumerate(self.kind._ranges.items()):
             yield interval(name, self.parameters[..., position])
         yield whole("offset", self.offset)
+        yield whole("k", self.earlier)
 
     @property
     def _definition(self) -> Definition:
         return self.kind._definition
+
+    @property
+    def _has_memory(self) -> bool:  # type: ignore[override]
+        return self._definition.is_chain
 
     def _members_at_once(self, table: int) -> int | None:
         """A limit for a batch whose members each hold a table of this size, if it needs one."""
@@ -97,13 +62,26 @@ class CustomRule(Rule):
     def _model(self) -> Any:
         return self.kind._at(self.parameters)
 
+    def _state(self, index: Operand, successes: Operand) -> Arrays:
+        """The arguments of the user's function. It never gets more successes than trials."""
+        trial = self.offset + index + 1
+        if not self._has_memory:
+            return (trial,)
+        return tuple(jnp.broadcast_arrays(trial, self.earlier + jnp.minimum(successes, index)))
+
     def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
         of_trial = functools.partial(self._definition.log_chances, self._model())
-        return jnp.vectorize(of_trial)(self.offset + index + 1)
+        return jnp.vectorize(of_trial)(*self._state(index, successes))
 
     def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        success, failure = self._log_chances(index)
-        return jnp.exp(success), jnp.exp(failure)
+        if self._definition.log_survival:
+            success, failure = self._log_chances(index)
+            return jnp.exp(success), jnp.exp(failure)
+        of_trial = functools.partial(self._definition.chance, self._model())
+        chance = jnp.vectorize(of_trial)(*self._state(index, successes))
+        return chance, 1 - chance
+
+    _chances = _odds
 
     def _log_unbroken(self, k: Array, after: Operand = 0.0) -> Array:
         """log P(none of the trials from `after` + 1 to k succeeds), given a `log_survival`."""
@@ -120,8 +98,8 @@ class CustomRule(Rule):
         # All the draws of one model go together, so that they share its hazards.
         lead = len(shape) - len(self.batch_shape)
         flat = math.prod(shape[:lead]), *shape[lead:]
-        rows = (jnp.moveaxis(x.reshape(flat), 0, -1) for x in draws)
-        times = rule._each(_by_chunks, *rows, ranks=(1, 1, 1), block=256)
+        rows = (jnp.moveaxis(x.reshape(flat), 0, -1) for x in (*draws, successes))
+        times = rule._each(_by_chunks, *rows, ranks=(1, 1, 1, 1), block=256)
         return jnp.moveaxis(times, -1, 0).reshape(shape)
 
     def _checked(self, result: Tree) -> Tree:
@@ -134,26 +112,49 @@ class CustomRule(Rule):
         return result
 
     def _require_proper(self, trials: int) -> None:
-        """Raise if the function gives no probability at one of these trials."""
-        rule = CustomRule._make(parameters=self.parameters, offset=self.offset, kind=self.kind)
-        trials = min(trials, LONGEST)
-        first = for_each(_first_improper, (trials,), rule, cores=rule._cores, cost=Cost(trials))
-        if is_traced(first) or not np.isfinite(first).any():
+        """Raise if the function gives no probability in a state that these trials may reach."""
+        rule = CustomRule._make(**{k: getattr(self, k) for k in (*CustomRule._leaves, "kind")})
+        counts = (getattr(self, "most", None) or min(trials, LONGEST_TABLE)) * self._has_memory
+        trials = min(trials, LONGEST_TABLE if counts == LONGEST_TABLE else LONGEST)
+        cost = Cost(trials * max(counts, 1))
+        found = for_each(_first_improper, (trials, counts), rule, cores=rule._cores, cost=cost)
+        if is_traced(found) or not np.isfinite(found[0]).any():
             return
-        where = np.unravel_index(np.argmax(np.isfinite(first)), first.shape)
-        member = jax.tree.map(lambda leaf: leaf[where], rule._broadcast(first.shape))
-        model, m = member._model(), member.offset + first[where]
+        where = np.unravel_index(np.argmax(np.isfinite(found[0])), found[0].shape)
+        member = rule[where]
+        model, state = member._model(), member._state(*(x[where] for x in found))
         wanted = "from 0 to 1" if self._definition.probability else "at most 0, and never rise"
         raise ValueError(
-            f"{model!r}.{self._definition.name}({int(m)}) is "
-            f"{float(self._definition.value(model, m)):.6g}, but must be {wanted}"
+            f"{model!r}.{self._definition.name}({', '.join(str(int(x)) for x in state)}) is "
+            f"{float(self._definition.value(model, *state)):.6g}, but must be {wanted}"
         )
 
 
-def _first_improper(trials: int, rule: CustomRule) -> Array:
-    index = jnp.arange(trials, dtype=rule._dtype)
-    first = jnp.min(jnp.where(jnp.isnan(rule._log_chances(index)[1]), index + 1, np.inf))
-    return jnp.where(rule._valid(), first, np.nan)
+def _first_improper(trials: int, counts: int, rule: CustomRule) -> Pair:
+    """The first index without a probability, or inf; and the successes with which it lacks one."""
+    if counts:
+        first, successes = _first_improper_state(trials, counts, rule)
+    else:
+        index = jnp.arange(trials, dtype=rule._dtype)
+        first = jnp.min(jnp.where(jnp.isnan(rule._log_chances(index)[1]), index, np.inf))
+        successes = jnp.zeros_like(first)
+    return jnp.where(rule._valid(), first, np.nan), successes
+
+
+def _first_improper_state(trials: int, counts: int, rule: CustomRule) -> Pair:
+    k = jnp.arange(counts, dtype=rule._dtype)
+
+    def improper(index: Array, reached: Array) -> Array:
+        return reached & jnp.isnan(rule._chances(index, k)[0])
+
+    def advanced(state: Pair) -> Pair:
+        index, reached = state
+        success, failure = (reached & (x > 0) for x in rule._chances(index, k))
+        return index + 1, failure | jnp.pad(success[:-1], (1, 0))
+
+    going = lambda state: (state[0] < trials) & ~improper(*state).any()
+    index, reached = while_loop(going, advanced, (k[0], k == 0))
+    return jnp.where(index < trials, index, np.inf), k[jnp.argmax(improper(index, reached))]
 
 
 def _by_bisection(rule: CustomRule, depth: Array, after: Array, last: Array) -> Array:
@@ -164,9 +165,12 @@ def _by_bisection(rule: CustomRule, depth: Array, after: Array, last: Array) -> 
     return jnp.where(jnp.isnan(after), after, jnp.where(over | (time > last), np.inf, time))
 
 
-def _by_chunks(rule: CustomRule, depths: Array, after: Array, last: Array) -> Array:
+def _by_chunks(
+    rule: CustomRule, depths: Array, after: Array, last: Array, successes: Array
+) -> Array:
     """`_by_bisection` for many draws, by adding the hazards up to trial `LONGEST`."""
     last = jnp.minimum(last, LONGEST)
+    count = jnp.max(successes, initial=0)  # which is the same for all
 
     def waiting(state: Arrays) -> Array:
         start, _, times = state
@@ -174,7 +178,8 @@ def _by_chunks(rule: CustomRule, depths: Array, after: Array, last: Array) -> Ar
 
     def next_chunk(state: Arrays) -> Arrays:
         start, left, times = state
-        log_failure = rule._log_chances(start + jnp.arange(_CHUNK, dtype=start.dtype))[1]
+        index = start + jnp.arange(_CHUNK, dtype=start.dtype)
+        log_failure = rule._log_chances(index, count)[1]
         totals = jnp.pad(jnp.cumsum(jnp.minimum(-log_failure, _SURE)), (1, 0))
         target = left + totals[jnp.clip(after - start, 0, _CHUNK).astype(np.int32)]
         place = jnp.searchsorted(totals, target, side="right")

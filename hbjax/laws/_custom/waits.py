@@ -32,7 +32,7 @@ _SEARCH = 8
 class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
     """A success time of custom trials, or the failures before it."""
 
-    _leaves = ("parameters", "offset", "l", "least")
+    _leaves = (*CustomRule._leaves, "l", "least")
     _static = ("kind", "most", "size")
     _LONGEST = LONGEST
 
@@ -96,8 +96,9 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
         l, least = (jnp.broadcast_to(x, seeds[0].shape) for x in (self.l, self.least))
 
         def next_time(j: Array, trials: Array) -> Array:
-            time = self._next_success(branch(seeds, j), trials, trials, np.inf)
-            return jnp.where(j.astype(l.dtype) < l, time, trials)
+            successes = jnp.full_like(l, j.astype(l.dtype))
+            time = self._next_success(branch(seeds, j), trials, successes, np.inf)
+            return jnp.where(successes < l, time, trials)
 
         return fori_loop(0, self._bound(), next_time, jnp.zeros_like(l)) - l + least
 

@@ -1,0 +1,134 @@
+"""The likelihood of a user's chain: the sum of log p(m, k) or log(1 - p(m, k)) over the trials."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.types import Pair, Params, Tree
+from hbjax._likelihoods.cells import Cells
+from hbjax._likelihoods.custom.likelihood import CustomLikelihood
+from hbjax._likelihoods.custom.surface import CustomSurface
+from hbjax._likelihoods.deviance import trial_deviance
+from hbjax._likelihoods.memory import sequence_information, sequence_loglik
+from hbjax._numerics.elementary import log, times_log
+from hbjax._numerics.grid import Grid
+from hbjax._runtime import scan
+from hbjax._solver import Point
+from hbjax.data import Sequences, Transitions, class_edges, class_totals
+from hbjax.laws import LONGEST, LONGEST_TABLE
+from hbjax.models import CustomTrials
+
+# The trials of one data set, over all its replicates.
+_MOST_ROWS = 2**24
+
+
+def _log_outcome(model: CustomTrials, row: Transitions) -> Array:
+    """That of a row's outcome. A spare row stands for the first trial, which any model has."""
+    trial = jnp.where(row.used, row.trial, 1)
+    success, failure = model._log_chances(trial - 1, row.earlier)
+    return jnp.where(row.used, jnp.where(row.tally > 0, success, failure), 0.0)
+
+
+def _transitions_of(data: Any) -> Transitions:
+    """The first tally is NaN if the data are bad."""
+    rows = data._transitions()
+    return rows._replace(tally=rows.tally.at[0].add(jnp.where(data._is_bad(), np.nan, 0.0)))
+
+
+class ChainSurface(CustomSurface):
+    def _summed(self, fn: Callable[..., Tree], weigh: Callable[..., Array], count: Array) -> Tree:
+        def of_row(*columns: Array) -> Tree:
+            def term(x: Point) -> Array:
+                model = self.model._at(self.parameters_at(x))
+                return weigh(jnp.abs(row.tally), jax.vmap(_log_outcome)(model, row))
+
+            row = Transitions(*columns)
+            return fn(term)
+
+        return self.sum_rows(of_row, self.table, count)
+
+
+class ChainLikelihood(CustomLikelihood):
+    def statistics(self, model: Any, data: Any) -> Any:
+        return _transitions_of(data)
+
+    def loglik(self, model: CustomTrials, statistics: Any) -> Array:
+        return jnp.sum(times_log(jnp.abs(statistics.tally), _log_outcome(model, statistics)))
+
+    def loglik_among_many(self, model: CustomTrials, statistics: Any) -> Array:
+        """A row at a time, so that the arithmetic vectorises over the models."""
+        add = lambda total, row: (total + self.loglik(model, row), None)
+        return scan(add, jnp.zeros_like(model._vector()[0]), statistics)[0]
+
+    def expected_information(self, model: CustomTrials, data: Any) -> Array:
+        return sequence_information(model, data, LONGEST_TABLE)
+
+    def expected_loglik(self, truth: CustomTrials, data: Any) -> Callable[[CustomTrials], Array]:
+        return functools.partial(sequence_loglik, truth, data, LONGEST_TABLE)
+
+    def cells(self, model: CustomTrials, data: Any) -> Cells:
+        """Each trial's chance is that given the successes before it."""
+        rows = _transitions_of(data)
+        edges = class_edges(data._most_trials, data._dtype)
+        total = functools.partial(class_totals, edges, rows.trial - 1)
+        trials = jnp.abs(rows.tally)
+        success, failure = _row_chances(model, rows)
+        return Cells(
+            observed=total(jnp.maximum(rows.tally, 0)),
+            expected=total(trials * success),
+            variance=total(trials * success * failure),
+            last=jnp.minimum(edges[1:], data._hits().length.max()),
+        )
+
+    def deviance(self, model: CustomTrials, data: Any) -> Array:
+        """That of each trial's chances, averaged over the replicates."""
+        rows = _transitions_of(data)
+        grid = Grid(int(data._most_trials))
+        by_trial = lambda values: grid.points(rows.trial - 1, jnp.abs(rows.tally) * values)
+        trials = jnp.maximum(by_trial(1.0), 1)
+        logs = tuple(log(by_trial(chance) / trials) for chance in _row_chances(model, rows))
+        return trial_deviance(data, grid, logs)
+
+    def surface(self, model: Any, data: Any, fixed: Params) -> ChainSurface:
+        rows = _transitions_of(data)
+        successes = jnp.maximum(rows.tally, 0).sum()
+        return ChainSurface.of_rows(model, rows, successes, fixed, self.guesses)
+
+    def rows(self, model: Any, data: Any) -> int:
+        return data._transition_rows
+
+    cell_rows = rows
+
+    def prepared(self, model: Any, data: Any) -> Any:
+        model._require_complete()
+        if isinstance(data, Sequences):
+            _require_whole(model.__name__, data)
+        return data
+
+
+def _row_chances(model: CustomTrials, rows: Transitions) -> Pair:
+    success, failure = model._chances(rows.trial - 1, rows.earlier)
+    return jnp.where(rows.used, success, 0.0), jnp.where(rows.used, failure, 0.0)
+
+
+def _require_whole(name: str, data: Sequences) -> None:
+    if data._has_gaps:
+        raise ValueError(
+            f"{name} needs every trial of a sequence: after one that was not observed (NaN), the "
+            "number of successes is unknown"
+        )
+    if data._most_trials == np.inf:
+        raise TypeError(
+            f"{name} visits each trial, so the lengths of the sequences must be static under jit. "
+            "A Design takes a static bound as `longest`"
+        )
+    if data._most_trials > LONGEST or data._most_trials * data._replicates > _MOST_ROWS:
+        raise ValueError(
+            f"{name} visits each trial, so a sequence may have {LONGEST:,} of them, and a pooled "
+            f"data set {_MOST_ROWS:,}, with its lengths rounded up to a power of two"
+        )

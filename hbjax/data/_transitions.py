@@ -1,0 +1,75 @@
+"""The transitions of a chain: each outcome, with its trial and the successes before it."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax.data._base import Data
+
+
+class Transitions(NamedTuple):
+    """One data set's outcomes in rows. Those that are in use come first."""
+
+    trial: Array
+    earlier: Array  # the successes before it
+    # How often the trial succeeded after so many; or minus how often it failed. 0 in a spare row.
+    tally: Array
+
+    @classmethod
+    def of_sequences(cls, lengths: Array, times: Array, trials: int) -> Self:
+        """From each replicate's length, which is at most `trials`, and its success times."""
+        replicates = jnp.arange(len(times))[:, None]
+        places = jnp.clip(times - 1, 0, trials).astype(np.int32)
+        hits = jnp.zeros((len(times), trials), times.dtype)
+        hits = hits.at[replicates, places].set(1, mode="drop")
+        trial = jnp.broadcast_to(jnp.arange(1, trials + 1, dtype=times.dtype), hits.shape)
+        seen = trial <= lengths[:, None]
+        earlier = jnp.where(seen, jnp.cumsum(hits, axis=1) - hits, 0)
+        tally = jnp.where(seen, 2 * hits - 1, 0)
+        if len(times) == 1:
+            return cls(trial[0], earlier[0], tally[0])
+        return cls(*(column.T for column in (trial, earlier, tally)))._merged()
+
+    def _merged(self) -> Self:
+        """From columns of shape (trials, replicates): one row for each state and outcome."""
+        code = 4 * self.earlier + self.tally + 1  # which tells k and the outcome
+        code = lax.sort(jnp.where(self.tally == 0, np.inf, code), dimension=1)
+        used = code < np.inf
+        opens = used & (code != jnp.pad(code[:, :-1], ((0, 0), (1, 0)), constant_values=-1))
+        rows = jnp.where(used.ravel(), jnp.cumsum(opens.ravel()) - 1, code.size)
+        code = jnp.where(used, code, 0).ravel()
+        blank = jnp.zeros_like(code)
+        return type(self)(
+            trial=(blank + 1).at[rows].set(self.trial.ravel(), mode="drop"),
+            earlier=blank.at[rows].set(code // 4, mode="drop"),
+            tally=blank.at[rows].add(code % 4 - 1, mode="drop"),
+        )
+
+    @property
+    def used(self) -> Array:
+        return self.tally != 0
+
+
+class ExpectedTransitions(Data):
+    """Transitions with fractional tallies, as a model expects them. They have one replicate."""
+
+    _title = "ExpectedTransitions"
+    _unit = "trials"
+    _leaves = ("_observed", "_trial", "_earlier", "_tally")
+    _trial: Array
+    _earlier: Array
+    _tally: Array
+
+    @classmethod
+    def of(cls, rows: Transitions) -> Self:
+        size = np.abs(rows.tally).sum(axis=-1)
+        return cls._single(size.dtype, ~np.isnan(size), None, (size, *rows))
+
+    @property
+    def _transition_rows(self) -> int:
+        return self._tally.shape[-1]
+
+    def _transitions(self) -> Transitions:
+        return Transitions(jnp.maximum(self._trial[0], 1), self._earlier[0], self._tally[0])

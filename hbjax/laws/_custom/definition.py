@@ -1,0 +1,71 @@
+"""The function that a user has written, and the chances that follow from it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from hbjax._core.types import Pair
+from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
+from hbjax._parametric import Parametric
+
+# A value may pass its bound by so many roundings.
+_ROUNDINGS = 64
+
+
+class Definition(NamedTuple):
+    """What a class of trials defines. Each function takes one model and single numbers.
+
+    A `state` is the trial m; and in a chain, also the number k of successes before it.
+    """
+
+    probability: Callable[..., ArrayLike] | None = None
+    log_survival: Callable[..., ArrayLike] | None = None
+    # The step of a `log_survival` that is smooth in k, with all its digits.
+    log_failure: Callable[..., Array] | None = None
+    is_chain: bool = False
+
+    @property
+    def name(self) -> str:
+        return "probability" if self.probability else "log_survival"
+
+    def value(self, model: Parametric, *state: Array) -> Array:
+        title = f"{type(model).__name__}.{self.name}"
+        returned = getattr(self, self.name)(model, *state)
+        if returned is None:
+            raise TypeError(f"{title} gave None; end it with `return`")
+        value = jnp.asarray(returned, state[0].dtype)
+        if value.ndim:
+            raise TypeError(
+                f"{title} gave an array of shape {value.shape} for one trial, but must give one "
+                "number"
+            )
+        return value
+
+    def chance(self, model: Parametric, *state: Array) -> Array:
+        """`probability`; NaN if it is none."""
+        p = self.value(model, *state)
+        excess = lax.stop_gradient(jnp.maximum(p - 1, 0))
+        return jnp.where((p >= 0) & (excess <= _ROUNDINGS * epsilon(p)), p - excess, np.nan)
+
+    def log_unbroken(self, model: Parametric, k: Array) -> Array:
+        """`log_survival`, which is 0 at k = 0 without being asked; NaN if it is positive."""
+        value = jnp.where(k == 0, 0.0, self.value(model, jnp.maximum(k, 1)))
+        return jnp.where(value > _ROUNDINGS * epsilon(k), np.nan, jnp.where(value > 0, 0.0, value))
+
+    def log_chances(self, model: Parametric, *state: Array) -> Pair:
+        """The log-probabilities of success and of failure; NaN if they are none."""
+        if self.probability:
+            p = self.chance(model, *state)
+            return log(p, quick=True), log1p(-p, quick=True)
+        fall = self.log_failure(model, *state) if self.log_failure else self._fall(model, *state)
+        return log_complement(fall), fall
+
+    def _fall(self, model: Parametric, m: Array) -> Array:
+        before, after = self.log_unbroken(model, m - 1), self.log_unbroken(model, m)
+        fall = after - jnp.where(before == -np.inf, 0.0, before)
+        rounding = _ROUNDINGS * epsilon(m) * (1 - before)
+        return jnp.where(fall > rounding, np.nan, jnp.where(fall > 0, 0.0, fall))
