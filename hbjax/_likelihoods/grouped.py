@@ -14,7 +14,7 @@ from hbjax._core.types import Arrays, Curve, Params
 from hbjax._likelihoods.base import Estimate
 from hbjax._likelihoods.cells import Cells
 from hbjax._likelihoods.custom.likelihood import CustomLikelihood
-from hbjax._likelihoods.custom.surface import CustomSurface
+from hbjax._likelihoods.custom.surface import CustomSurface, StartingPoints, listed
 from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.elementary import log, times_log
 from hbjax._solver import Optimum, Point, Status
@@ -58,7 +58,7 @@ class _GroupedSurface(CustomSurface):
         span = Spans(start, successes, failures, jnp.maximum(length, 1))
         return span.log_chances(_log_failure(model), self.widest)
 
-    def usual_starts(self) -> list[tuple[Array, Point]]:
+    def usual_starts(self) -> StartingPoints:
         """For the harmonic model: hazards that fall fast, moderately and hardly at all."""
         if self.model is not HarmonicTrials or self.fixed:
             return super().usual_starts()
@@ -70,7 +70,7 @@ class _GroupedSurface(CustomSurface):
             return self.locate((self.scale / expected, w2))[1]
 
         weights = 10 * last, jnp.full_like(last, 0.1), jnp.sqrt(last)
-        return [(~self.bad, of_the_right_level(w2)) for w2 in weights]
+        return listed(*((~self.bad, of_the_right_level(w2)) for w2 in weights))
 
     def verdict(self, best: Optimum) -> Optimum:
         best = super().verdict(best)

@@ -16,11 +16,9 @@ from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import directional
 from hbjax._numerics.elementary import epsilon, is_double, largest_float
 from hbjax._runtime import Work, in_lanes, select, while_loop
+from hbjax._solver.factors import Factors, Matrix, Vector, are_many, as_matrix
 from hbjax._solver.newton import (
-    Factors,
-    Matrix,
     NewtonState,
-    Vector,
     bounded_direction,
     largest_entry,
     newton,
@@ -214,7 +212,8 @@ def _first_state(surface: Surface, x: Point, active: Array, method: Method) -> _
         state = jax.tree.map(alike, jax.vmap(method.transformation().init, out_axes=-1)(x))
     # Climbs in lanes finish apart, so there is no common last step at which to take the values.
     trusted = zero + _TRUSTED_STEP * (method.optimizer is None and not surface.lanes)
-    blank = Expansion(zero, (zero,) * len(x), ((zero,) * len(x),) * len(x))
+    flat = as_matrix(jnp.broadcast_to(zero, (len(x), len(x), *zero.shape)))
+    blank = Expansion(zero, (zero,) * len(x), flat)
     none = zero.astype(np.int32)
     return _Climb(x, state, zero + np.inf, trusted, none, ~active, none, blank)
 
@@ -258,13 +257,28 @@ def climb_in_lanes(
     return in_lanes(work, (surface, known), starts, wanted, surface.lanes, surface.rows)
 
 
-def _covariance(surface: Surface, x: Point, factors: Factors) -> Point:
+def _covariance(surface: Surface, x: Point, factors: Factors) -> Matrix:
     """J H^-1 J^T, with J the Jacobian of the parameters in the coordinates."""
+    if are_many(len(surface.names)):
+        return _stacked_covariance(surface, x, factors)
     columns = [directional(surface.parameters_at, x, axis, None) for axis in range(len(x))]
     rows = [factors.forward([column[p] for column in columns]) for p in range(len(surface.names))]
     term = lambda a, b, d: jnp.where(d > 0, a * d * b, 0.0)
     pairs, zero = itertools.combinations_with_replacement(rows, 2), jnp.zeros_like(surface.scale)
     return tuple(sum(map(term, left, right, factors.inverse_pivots), zero) for left, right in pairs)
+
+
+def _stacked_covariance(surface: Surface, x: Point, factors: Factors) -> Array:
+    size = len(surface.names)
+    if not x:
+        return jnp.zeros((size, size, *surface.scale.shape), surface.scale.dtype)
+    # One shift moves the whole batch.
+    shifted = lambda shift: jnp.stack(surface.parameters_at(tuple(map(jnp.add, x, shift))))
+    jacobian = jax.jacfwd(shifted)(jnp.zeros(len(x), surface.scale.dtype))
+    rows = jax.vmap(lambda slopes: jnp.stack(factors.forward(list(slopes.T))))(jacobian)
+    inverse = jnp.stack(factors.inverse_pivots)[None]
+    roots = jnp.where(inverse > 0, rows * jnp.sqrt(inverse), 0.0)
+    return jnp.sum(roots[:, None] * roots[None], axis=2)
 
 
 def optimum_at(surface: Surface, end: End) -> Optimum:

@@ -1,8 +1,7 @@
 """A safeguarded Newton method on a box, as an optax transformation."""
 
 import functools
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -13,69 +12,18 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from hbjax._core.types import Operand
-from hbjax._numerics.elementary import epsilon, is_double, product
+from hbjax._numerics.elementary import epsilon, product
+from hbjax._solver.factors import Factors, Matrix, Vector, are_many
 from hbjax._solver.rounding import value_noise
 
-Vector = Sequence[Array]
-Matrix = Sequence[Sequence[Array]]
 Bounds: TypeAlias = tuple[optax.Params, optax.Params] | None
 
-# Up to this many parameters, or in a box, the algebra is written out entry by entry, so that it
-# vectorises across a batch of problems instead of within each.
-_UNROLLED = 4
 # A step that is rejected shrinks by this factor.
 _BACKTRACK = 0.4
 
 
-def _any(flags: Vector) -> Array:
-    return functools.reduce(operator.or_, flags, jnp.asarray(False))
-
-
 def largest_entry(vector: Vector) -> Operand:
     return functools.reduce(jnp.maximum, map(jnp.abs, vector)) if len(vector) else 0.0
-
-
-class Factors(NamedTuple):
-    """L D L^T of a symmetric matrix on its free coordinates, with D forced to be positive."""
-
-    lower: Matrix
-    inverse_pivots: Vector  # 0 for a coordinate that is not free
-    definite: Array
-
-    @classmethod
-    def of(cls, matrix: Matrix, free: Vector) -> "Factors":
-        work = [list(row) for row in matrix]
-        lower: list[list[Array]] = [[] for _ in work]
-        inverses, doubtful = [], []
-        for j, row in enumerate(work):
-            pivot, tiny = row[j], jnp.finfo(row[j].dtype).tiny ** 0.5
-            floor = (1000 if is_double(pivot) else 4) * epsilon(pivot) * abs(matrix[j][j]) + tiny
-            doubtful.append(free[j] & ~(pivot > floor))
-            inverses.append(jnp.where(free[j], 1 / jnp.maximum(jnp.abs(pivot), floor), 0.0))
-            for i in range(j + 1, len(work)):
-                lower[i].append(row[i] * inverses[j])
-                for k in range(i, len(work)):
-                    work[i][k] = work[i][k] - lower[i][j] * row[k]
-        return cls(lower, inverses, ~_any(doubtful))
-
-    def forward(self, vector: Vector) -> list[Array]:
-        """L^-1 vector."""
-        result: list[Array] = []
-        for row, entry in zip(self.lower, vector, strict=True):
-            result.append(entry - sum(l * r for l, r in zip(row, result, strict=True)))
-        return result
-
-    def backward(self, vector: Vector) -> list[Array]:
-        """L^-T vector."""
-        result = list(vector)
-        for j in reversed(range(len(result))):
-            result[j] -= sum(self.lower[i][j] * result[i] for i in range(j + 1, len(result)))
-        return result
-
-    def solve(self, vector: Vector) -> list[Array]:
-        scaled = [r * d for r, d in zip(self.forward(vector), self.inverse_pivots, strict=True)]
-        inner = self.backward(scaled)
-        return [jnp.where(d > 0, x, 0.0) for x, d in zip(inner, self.inverse_pivots, strict=True)]
 
 
 def bounded_direction(
@@ -180,8 +128,9 @@ def _direction(
     """The full step, and the fraction of it that reaches the first bound."""
     x, tree = jax.tree.flatten(params)
     count, blocks = len(x), jax.tree.leaves(hessian)
-    rows = [blocks[i * count : (i + 1) * count] for i in range(count)]
-    if (count > _UNROLLED and bounds is None) or any(jnp.ndim(leaf) for leaf in x):
+    is_stacked = count > 1 and len(blocks) == 1
+    rows = blocks[0] if is_stacked else [blocks[i * count : (i + 1) * count] for i in range(count)]
+    if (are_many(count) and bounds is None) or any(jnp.ndim(leaf) for leaf in x):
         if bounds is not None:
             raise ValueError("newton takes bounds only for scalar parameters")
         flat, unravel = ravel_pytree(gradient)

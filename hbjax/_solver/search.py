@@ -12,6 +12,7 @@ from jax import Array
 from hbjax._core.types import Curve, Pair
 from hbjax._runtime import scan, select, while_loop
 from hbjax._solver.climb import End, Method, climb, climb_in_lanes, optimum_at
+from hbjax._solver.factors import Matrix, are_many
 from hbjax._solver.rounding import refined, resolution, value_noise
 from hbjax._solver.status import Status
 from hbjax._solver.surface import Limit, Optimum, Point, Span, Surface
@@ -60,7 +61,10 @@ class _Search(NamedTuple):
 def _nothing(surface: Surface) -> Optimum:
     zero, size = jnp.zeros_like(surface.scale), len(surface.names)
     status = jnp.full(zero.shape, Status.BAD_DATA, np.int32)
-    return Optimum(status, zero - np.inf, (zero,) * size, (zero,) * (size * (size + 1) // 2))
+    covariance: Matrix = (zero,) * (size * (size + 1) // 2)
+    if are_many(size):
+        covariance = jnp.broadcast_to(zero, (size, size, *zero.shape))
+    return Optimum(status, zero - np.inf, (zero,) * size, covariance)
 
 
 def _last(waiting: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from hbjax._core.pytree import Node
 from hbjax._core.types import Arrays, Operand, Output, Pair, Params
 from hbjax._numerics.derivatives import symmetric
 from hbjax._runtime import sum_rows
+from hbjax._solver.factors import Matrix, are_many
 from hbjax._solver.status import Status
 
 Point = Arrays
@@ -29,7 +30,7 @@ class Expansion(NamedTuple):
 
     value: Array
     gradient: Point
-    hessian: tuple[Point, ...]
+    hessian: Matrix
 
 
 class Limit(NamedTuple):
@@ -51,11 +52,14 @@ class Optimum(NamedTuple):
     status: Array
     loglik: Array
     parameters: Point
-    covariance: Point  # upper triangle, with parameters on an edge held there
+    # With parameters on an edge held there: its upper triangle; or of many, the stacked matrix.
+    covariance: Matrix
 
     def covariance_matrix(self) -> Array:
-        rows = symmetric(self.covariance, len(self.parameters))
         xp = namespace(self.loglik)
+        if are_many(len(self.parameters)):
+            return xp.moveaxis(self.covariance, (0, 1), (-2, -1))
+        rows = symmetric(self.covariance, len(self.parameters))
         return xp.stack([xp.stack(row, axis=-1) for row in rows], axis=-2)
 
 
@@ -127,7 +131,7 @@ class Surface(Node):
     def loglik(self, x: Point, count: Array) -> Array:
         raise NotImplementedError
 
-    def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
+    def derivatives(self, x: Point, count: Array) -> tuple[Point, Matrix]:
         """The gradient and the Hessian of minus the log-likelihood."""
         raise NotImplementedError
 

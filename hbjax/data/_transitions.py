@@ -14,7 +14,8 @@ class Transitions(NamedTuple):
 
     trial: Array
     earlier: Array  # the successes before it
-    # How often the trial succeeded after so many; or minus how often it failed. 0 in a spare row.
+    # How often the trial succeeded after so many; or minus how often it failed.
+    # A spare row has 0, and the state of the first trial, for which any model has a probability.
     tally: Array
 
     @classmethod
@@ -28,6 +29,7 @@ class Transitions(NamedTuple):
         seen = trial <= lengths[:, None]
         earlier = jnp.where(seen, jnp.cumsum(hits, axis=1) - hits, 0)
         tally = jnp.where(seen, 2 * hits - 1, 0)
+        trial = jnp.where(seen, trial, 1)
         if len(times) == 1:
             return cls(trial[0], earlier[0], tally[0])
         return cls(*(column.T for column in (trial, earlier, tally)))._merged()

@@ -9,7 +9,7 @@ from hbjax.laws._base import STEPWISE, AnyLaw, Law
 from hbjax.laws._continuous import ContinuousLaw
 from hbjax.laws._count import HarmonicCount
 from hbjax.laws._custom.count import ChainCount, CustomCount
-from hbjax.laws._custom.definition import Definition
+from hbjax.laws._custom.definition import Definition, as_probability
 from hbjax.laws._custom.rule import LONGEST, LONGEST_TABLE, CustomRule
 from hbjax.laws._custom.waits import (
     CustomFirstSuccess,

@@ -4,21 +4,20 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Pair, Params, Tree
+from hbjax._core.types import Pair, Params
 from hbjax._likelihoods.cells import Cells
+from hbjax._likelihoods.custom.chain_surface import FEW_ROWS, ChainSurface
 from hbjax._likelihoods.custom.likelihood import CustomLikelihood
-from hbjax._likelihoods.custom.surface import CustomSurface
+from hbjax._likelihoods.custom.sketch import SketchedSurface
 from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._likelihoods.memory import sequence_information, sequence_loglik
 from hbjax._numerics.elementary import log, times_log
 from hbjax._numerics.grid import Grid
 from hbjax._runtime import scan
-from hbjax._solver import Point
 from hbjax.data import Sequences, Transitions, class_edges, class_totals
 from hbjax.laws import LONGEST, LONGEST_TABLE
 from hbjax.models import CustomTrials
@@ -28,9 +27,7 @@ _MOST_ROWS = 2**24
 
 
 def _log_outcome(model: CustomTrials, row: Transitions) -> Array:
-    """That of a row's outcome. A spare row stands for the first trial, which any model has."""
-    trial = jnp.where(row.used, row.trial, 1)
-    success, failure = model._log_chances(trial - 1, row.earlier)
+    success, failure = model._log_chances(row.trial - 1, row.earlier)
     return jnp.where(row.used, jnp.where(row.tally > 0, success, failure), 0.0)
 
 
@@ -38,19 +35,6 @@ def _transitions_of(data: Any) -> Transitions:
     """The first tally is NaN if the data are bad."""
     rows = data._transitions()
     return rows._replace(tally=rows.tally.at[0].add(jnp.where(data._is_bad(), np.nan, 0.0)))
-
-
-class ChainSurface(CustomSurface):
-    def _summed(self, fn: Callable[..., Tree], weigh: Callable[..., Array], count: Array) -> Tree:
-        def of_row(*columns: Array) -> Tree:
-            def term(x: Point) -> Array:
-                model = self.model._at(self.parameters_at(x))
-                return weigh(jnp.abs(row.tally), jax.vmap(_log_outcome)(model, row))
-
-            row = Transitions(*columns)
-            return fn(term)
-
-        return self.sum_rows(of_row, self.table, count)
 
 
 class ChainLikelihood(CustomLikelihood):
@@ -96,8 +80,9 @@ class ChainLikelihood(CustomLikelihood):
 
     def surface(self, model: Any, data: Any, fixed: Params) -> ChainSurface:
         rows = _transitions_of(data)
-        successes = jnp.maximum(rows.tally, 0).sum()
-        return ChainSurface.of_rows(model, rows, successes, fixed, self.guesses)
+        one_sequence = isinstance(data, Sequences) and data._replicates == 1
+        kind = SketchedSurface if one_sequence and len(rows.trial) > FEW_ROWS else ChainSurface
+        return kind.of_transitions(model, rows, fixed, self.guesses)
 
     def rows(self, model: Any, data: Any) -> int:
         return data._transition_rows

@@ -37,6 +37,10 @@ class Chart(NamedTuple):
         hypot = namespace(value).hypot
         return self._pick(lambda v: v * (1 - v), lambda v: v, lambda v: hypot(1, v))(value)
 
+    def bend(self, value: Array) -> Array:
+        """The second derivative of the value in the coordinate."""
+        return self._pick(lambda v: v * (1 - v) * (1 - 2 * v), lambda v: v, lambda v: v)(value)
+
     def box(self, like: Array) -> tuple[Array, Array]:
         """The coordinates that stand in for the two ends."""
         far = math.log(near_infinity(like))

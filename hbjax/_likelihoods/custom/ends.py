@@ -9,7 +9,7 @@ from jax import Array, lax
 from hbjax._likelihoods.custom.chart import Chart
 from hbjax._numerics.elementary import epsilon
 from hbjax._runtime import Work, in_lanes, select
-from hbjax._solver import Optimum, Status, Surface, value_noise
+from hbjax._solver import Matrix, Optimum, Status, Surface, are_many, value_noise
 
 # Once a coordinate that the likelihood does not hold is this far out, it has run away. So have
 # the others like it, which may trail it by the logarithm of a rare event's rate.
@@ -38,6 +38,18 @@ def _level(context: tuple[Surface, Array, Array], _: None) -> Array:
     return (jnp.abs(values - loglik[None]) <= tolerance[None]).reshape(box.shape)
 
 
+def _marked(covariance: Matrix, at_an_end: Array, degenerate: Array) -> Matrix:
+    """0 for the parameters that are at an end; and 1 for the others, if the fit is degenerate."""
+    held = at_an_end[:, None] | at_an_end[None]
+    if are_many(len(held)):
+        return jnp.where(held, 0.0, jnp.where(degenerate[None, None], 1.0, covariance))
+    places = itertools.combinations_with_replacement(range(len(held)), 2)
+    return tuple(
+        jnp.where(held[place], 0.0, jnp.where(degenerate, 1.0, entry))
+        for place, entry in zip(places, covariance, strict=True)
+    )
+
+
 def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: Optimum) -> Optimum:
     """`best`, with the variance 0 for each parameter that is at an end of its range.
 
@@ -59,11 +71,8 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
     status = jnp.where(degenerate, np.int32(Status.DEGENERATE), status)
 
     ended = dict(zip(charts, alone | along_ridge, strict=True))
-    pairs = itertools.combinations_with_replacement([ended.get(k, False) for k in surface.names], 2)
-    covariance = tuple(
-        jnp.where(a | b, 0.0, jnp.where(status == Status.DEGENERATE, 1.0, entry))
-        for (a, b), entry in zip(pairs, best.covariance, strict=True)
-    )
+    at_an_end = jnp.stack([ended.get(name, jnp.zeros_like(degenerate)) for name in surface.names])
+    covariance = _marked(best.covariance, at_an_end, status == Status.DEGENERATE)
     moved = surface.parameters_at(tuple(jnp.where(alone, jnp.where(low, box[0], box[1]), x)))
     judged = Optimum(status, best.loglik, moved, covariance)
     return select(best.status <= Status.DEGENERATE, judged, best)

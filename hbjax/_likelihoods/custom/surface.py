@@ -9,19 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Arrays, Names, Params, Tree
+from hbjax._core.types import Arrays, Names, Pair, Params, Tree
 from hbjax._likelihoods.custom.chart import Chart, ChartSpan
 from hbjax._likelihoods.custom.ends import at_ends
 from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.elementary import product, times_log
-from hbjax._solver import Optimum, Point, Status, Surface, clip
+from hbjax._solver import Matrix, Optimum, Point, Status, Surface, as_matrix, clip
 from hbjax.models import CustomTrials
 
 # Values of some parameters, by name.
 Guess: TypeAlias = tuple[tuple[str, float], ...]
 
+# Points on the axes (start, coordinate, batch); and before them, which data sets want each start.
+StartingPoints: TypeAlias = Pair
+
 # The usual starts lie within this of 0 in each coordinate, and are so many for each.
-_SPREAD, _STARTS_EACH = 4.0, 4
+SPREAD, _STARTS_EACH = 4.0, 4
 
 
 def _scattered(count: int, size: int) -> np.ndarray:
@@ -30,7 +33,17 @@ def _scattered(count: int, size: int) -> np.ndarray:
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (size + 1))
     shares = (0.5 + np.outer(np.arange(count), ratio ** -np.arange(1.0, size + 1))) % 1
-    return _SPREAD * (2 * shares - 1)
+    return SPREAD * (2 * shares - 1)
+
+
+def listed(*starts: tuple[Array, Point]) -> StartingPoints:
+    """From single starts, each with the data sets that want it."""
+    wanted, points = zip(*starts, strict=True)
+    return jnp.stack(wanted), jnp.asarray(points)
+
+
+def joined(*parts: StartingPoints) -> StartingPoints:
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 
 class CustomSurface(Surface):
@@ -137,7 +150,7 @@ class CustomSurface(Surface):
     def loglik(self, x: Point, count: Array) -> Array:
         return self._summed(lambda term: term(x), times_log, count)
 
-    def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
+    def derivatives(self, x: Point, count: Array) -> tuple[Point, Matrix]:
         if not x:
             return (), ()
 
@@ -152,7 +165,7 @@ class CustomSurface(Surface):
         # Unlike `times_log`, this has derivatives that need no logarithm.
         weigh = lambda weight, logarithm: jnp.where(weight == 0, 0.0, weight * logarithm)
         gradient, hessian = self._summed(of_row, weigh, count)
-        return tuple(gradient), tuple(map(tuple, hessian))
+        return tuple(gradient), as_matrix(hessian)
 
     def gain(self, new: Point, old: Point) -> Array:
         """The integral of the slope between the two, which has no difference of large numbers."""
@@ -167,10 +180,10 @@ class CustomSurface(Surface):
         nodes, weights = (x.astype(self.scale.dtype) for x in np.polynomial.legendre.leggauss(3))
         return product(weights / 2, lax.map(slope, (nodes + 1) / 2))
 
-    def usual_starts(self) -> list[tuple[Array, Point]]:
-        """Each with the data sets that want it."""
-        points = _scattered(_STARTS_EACH * len(self.charts), len(self.charts)).tolist()
-        return [(~self.bad, tuple(jnp.full_like(self.scale, x) for x in p)) for p in points]
+    def usual_starts(self) -> StartingPoints:
+        points = _scattered(_STARTS_EACH * len(self.charts), len(self.charts))
+        points = points.astype(self.scale.dtype)[..., None] + jnp.zeros_like(self.scale)[None, None]
+        return jnp.broadcast_to(~self.bad, points[:, 0].shape), points
 
     def starts(self) -> tuple[Array, Point]:
         if not self.charts:
@@ -179,9 +192,9 @@ class CustomSurface(Surface):
         centre = dict(zip(self.names, self.parameters_at((zero,) * len(self.charts)), strict=True))
         given = [tuple(zero + x for x in (centre | dict(g)).values()) for g in self.guesses]
         given += [] if self.near is None else [self.near]
-        further = [(~self.bad, self.locate(parameters)[1]) for parameters in given]
-        wanted, points = zip(*self.usual_starts(), *further, strict=True)
-        return jnp.stack(wanted), tuple(map(jnp.stack, zip(*points, strict=True)))
+        further = [listed((~self.bad, self.locate(parameters)[1])) for parameters in given]
+        wanted, points = joined(self.usual_starts(), *further)
+        return wanted, tuple(points.swapaxes(0, 1))
 
     def verdict(self, best: Optimum) -> Optimum:
         return at_ends(self, self.charts, self.distinct, best) if self.charts else best

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hbjax._core.types import Arrays
-from hbjax._likelihoods.custom.surface import CustomSurface
+from hbjax._likelihoods.custom.surface import CustomSurface, StartingPoints, listed
 from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.derivatives import symmetric
 from hbjax._numerics.elementary import log, log1p, product, times_log
@@ -60,14 +60,14 @@ class WeibullSurface(CustomSurface):
         fast = w1, w1 / jnp.expm1(hazards[0] + 1e-9), 10 + 0 * w1
         return [through_two_points(2 * depth), fast, through_two_points(0.35 * depth)]
 
-    def usual_starts(self) -> list[tuple[Array, Point]]:
+    def usual_starts(self) -> StartingPoints:
         """The last of the rough fits, and each other that is about as likely."""
         points = [self.locate(parameters)[1] for parameters in self._rough_fits()]
         if self.fixed:
-            return [(~self.bad, x) for x in points]
+            return listed(*((~self.bad, x) for x in points))
         logliks = lax.map(lambda x: self.loglik(tuple(x), self.rows), jnp.asarray(points))
         wanted = ~(logliks < logliks[-1:] - 1) | (self.scale < _FEW_EVENTS)[None]
-        return list(zip(wanted, points, strict=True))
+        return wanted, jnp.asarray(points)
 
     def _log_failures(self, x: Point) -> tuple[Array, Arrays, Arrays]:
         """At each trial, with the gradient and the Hessian's upper triangle in the coordinates."""

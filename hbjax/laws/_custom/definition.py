@@ -16,6 +16,12 @@ from hbjax._parametric import Parametric
 _ROUNDINGS = 64
 
 
+def as_probability(p: Array) -> Array:
+    """NaN outside [0, 1], unless only rounding has taken it past 1."""
+    excess = lax.stop_gradient(jnp.maximum(p - 1, 0))
+    return jnp.where((p >= 0) & (excess <= _ROUNDINGS * epsilon(p)), p - excess, np.nan)
+
+
 class Definition(NamedTuple):
     """What a class of trials defines. Each function takes one model and single numbers.
 
@@ -47,9 +53,7 @@ class Definition(NamedTuple):
 
     def chance(self, model: Parametric, *state: Array) -> Array:
         """`probability`; NaN if it is none."""
-        p = self.value(model, *state)
-        excess = lax.stop_gradient(jnp.maximum(p - 1, 0))
-        return jnp.where((p >= 0) & (excess <= _ROUNDINGS * epsilon(p)), p - excess, np.nan)
+        return as_probability(self.value(model, *state))
 
     def log_unbroken(self, model: Parametric, k: Array) -> Array:
         """`log_survival`, which is 0 at k = 0 without being asked; NaN if it is positive."""

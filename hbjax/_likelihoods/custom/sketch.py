@@ -1,0 +1,101 @@
+"""Starts for the fit of a chain to one long sequence, found on a sketch of it.
+
+The sequence has a row for each trial, so climbing from every start would be slow. The sketch has a
+few dozen rows. Only the best ends of its climbs go on with the whole sequence, unless the sketch
+fails to reproduce the whole there: then every start does.
+"""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.types import Params
+from hbjax._likelihoods.custom.chain_surface import ChainSurface
+from hbjax._likelihoods.custom.surface import SPREAD, Guess, StartingPoints, joined, listed
+from hbjax._numerics.elementary import product
+from hbjax._solver import Expansion, Method, Point, survey
+from hbjax.data import Transitions
+from hbjax.models import CustomTrials
+
+# Each stretch of trials is so much longer than the one before. 1,000 trials make 19 stretches.
+_GROWTH = 1.4
+# A sketch is trusted if its log-likelihood is this close to that of the whole.
+_TRUSTED = 1.0
+# A lower peak of the sketch is another one if it trails by the first, and may win by the second.
+_SAME_PEAK, _CLOSE_PEAK = 0.01, 0.25
+# A coordinate with less curvature than this is on the plateau that leads to an end of its range.
+_PLATEAU = 0.01
+
+
+def _sketch_of(rows: Transitions) -> Transitions:
+    """The successes of each stretch at their mean trial and count, and its failures at theirs."""
+    steps = np.floor(np.log1p(np.arange(len(rows.trial)) / 2) / np.log(_GROWTH))
+    stretch = np.unique(steps, return_inverse=True)[1]
+    inside = (stretch[:, None] == np.arange(stretch[-1] + 1)).astype(rows.trial.dtype)
+
+    def of_outcome(sign: int) -> Transitions:
+        count = jnp.maximum(sign * rows.tally, 0)
+        totals = product(jnp.stack([count, count * rows.trial, count * rows.earlier]), inside)
+        mean_trial, mean_earlier = totals[1:] / jnp.maximum(totals[:1], 1)
+        return Transitions(jnp.maximum(mean_trial, 1), mean_earlier, sign * totals[0])
+
+    return jax.tree.map(jnp.append, of_outcome(1), of_outcome(-1))
+
+
+class _SurfaceOfSketch(ChainSurface):
+    def usual_starts(self) -> StartingPoints:
+        """The likeliest of the scattered points: one more than there are free parameters."""
+        wanted, points = super().usual_starts()
+        heights = lax.map(lambda x: self.loglik(tuple(x), self.rows[0]), points)
+        heights = jnp.where(jnp.isnan(heights), -np.inf, heights)
+        higher = jnp.sum(heights[None] > heights[:, None], axis=1)
+        return wanted & (higher <= len(self.charts)), points
+
+
+class SketchedSurface(ChainSurface):
+    _leaves = (*ChainSurface._leaves, "sketch")
+    sketch: Transitions
+
+    @classmethod
+    def of_transitions(
+        cls, model: type[CustomTrials], rows: Transitions, fixed: Params, guesses: tuple[Guess, ...]
+    ) -> Self:
+        return super().of_transitions(model, rows, fixed, guesses)._replace(sketch=_sketch_of(rows))
+
+    def usual_starts(self) -> StartingPoints:
+        wanted, scattered = super().usual_starts()
+        if self.near is not None:  # an interval's search, which would take long to compile
+            return wanted, scattered
+        rows = jnp.full_like(self.rows, len(self.sketch.trial))
+        rough = _SurfaceOfSketch._make(**vars(self) | {"table": self.sketch, "rows": rows})
+        peaks = survey(rough, Method()).peaks
+
+        def highest_below(ceiling: Array) -> tuple[Array, Point]:
+            heights = jnp.where(peaks.loglik < ceiling[None], peaks.loglik, -np.inf)
+            place = jnp.argmax(heights, axis=0, keepdims=True)[None]
+            parameters = jnp.take_along_axis(peaks.parameters, place, axis=1)[:, 0]
+            return heights.max(axis=0), self.locate(tuple(parameters))[1]
+
+        top, best = highest_below(jnp.full_like(self.scale, np.inf))
+        next_top, next_best = highest_below(top - _SAME_PEAK)
+        whole = self.expansion(best, jnp.max(self.rows))
+        trusted = jnp.abs(whole.value + top) < _TRUSTED
+        of_sketch = listed(
+            _off_the_plateau(best, whole),
+            (next_top > top - _CLOSE_PEAK, next_best),
+            (top > -np.inf, best),
+        )
+        return joined((wanted & ~trusted[None], scattered), of_sketch)
+
+
+def _off_the_plateau(x: Point, loss: Expansion) -> tuple[Array, Point]:
+    """A climb cannot leave a plateau. Where the likelihood rises back from one, a nearer start."""
+    stranded = []
+    for i, at in enumerate(x):
+        is_flat = (jnp.abs(at) > SPREAD) & (jnp.abs(loss.hessian[i][i]) < _PLATEAU)
+        stranded.append(is_flat & (loss.gradient[i] * at > 0))
+    nearer = map(lambda far, at: jnp.where(far, SPREAD * jnp.sign(at), at), stranded, x)
+    return jnp.stack(stranded).any(axis=0), tuple(nearer)
