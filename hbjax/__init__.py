@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hbjax._runtime.cache import setup
     from hbjax.bayes import Posterior, Prior, posterior
     from hbjax.data import Abundances, Cohorts, Sequences, WaitingTimes, Walks
+    from hbjax.designs import Design
     from hbjax.forecasting import (
         Backtest,
         Basis,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
         revenue,
         subscribers,
     )
+    from hbjax.hypothesis import power, sample_size
     from hbjax.inference import (
         Bootstrap,
         Fit,
@@ -69,6 +71,7 @@ __all__ = [
     "Bootstrap",
     "Cohorts",
     "CustomTrials",
+    "Design",
     "DisasterWalk",
     "FirstSuccess",
     "Fit",
@@ -112,9 +115,11 @@ __all__ = [
     "observed_information",
     "outlook",
     "posterior",
+    "power",
     "read",
     "regress",
     "revenue",
+    "sample_size",
     "save",
     "setup",
     "special",
@@ -125,7 +130,10 @@ _MODULES = (
     *("closed_form", "datasets", "hypothesis", "laws", "moments", "special"),
     *("numpyro", "plot"),  # these need extras, so `import *` leaves them out
 )
-_SOURCES = ("laws", "data", "models", "inference", "forecasting", "bayes", "storage", "tables")
+_SOURCES = (
+    *("laws", "data", "models", "designs", "inference", "forecasting", "bayes", "hypothesis"),
+    *("storage", "tables"),
+)
 
 
 def _load(name: str) -> object:

@@ -30,6 +30,10 @@ def _factors(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
+def _share(text: str) -> float:
+    return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+
+
 def _number_or_name(text: str) -> float | str:
     try:
         return float(text)
@@ -149,6 +153,32 @@ def fit(**arguments: Any) -> None:
     """Fit a model to each data set, and say whether it fits."""
     with _working():
         from hbjax.cli._fit import run
+
+        run(**arguments)
+
+
+@hbjax.command(epilog=flags.layout_help(flags.OF_WAITS))
+@flags.layout(flags.OF_WAITS)
+@_file
+@flag(
+    "--lift",
+    "X",
+    "The hoped-for rise of the share that stays through --periods: 10% or 0.1 takes 40% to 44%. It "
+    "may be negative, and repeated.",
+    type=_share,
+    multiple=True,
+    required=True,
+)
+@flag("--periods", "N", "How long each subject will be followed.", type=_COUNT, required=True)
+@flag("--power", "P", "The chance to detect the lift; by default 80%.", type=_share)
+@flag("--subjects", "N", "Give the power of so many in each arm instead.", type=_COUNT)
+@flag("--level", "P", "The test rejects at p < 1 - P.", type=_share, default="0.95")
+@flags.form
+@_reading
+def power(**arguments: Any) -> None:
+    """How many subjects a trial of two arms needs, from a pilot file and a hoped-for lift."""
+    with _working():
+        from hbjax.cli._power import run
 
         run(**arguments)
 

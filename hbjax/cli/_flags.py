@@ -17,6 +17,7 @@ LAYOUTS = {
 }
 WITH_CALENDAR = {"cohorts": "a log of start and end dates, or a cohort triangle, on its calendar"}
 WITH_CALENDAR |= LAYOUTS
+OF_WAITS = {name: LAYOUTS[name] for name in ("times", "counts", "survivors")}
 
 
 def layout_help(layouts: dict[str, str]) -> str:

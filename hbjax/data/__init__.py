@@ -2,6 +2,7 @@
 
 from hbjax.data._abundances import Abundances
 from hbjax.data._base import Data
+from hbjax.data._blank import blank_sample, blank_sequence, blank_wait, blank_walk
 from hbjax.data._buckets import Buckets
 from hbjax.data._classes import Classes, class_edges, class_totals
 from hbjax.data._cohorts import MOST_COHORTS, Cohorts

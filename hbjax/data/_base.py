@@ -84,6 +84,15 @@ class Data(Node):
         """Whether traced input to one data set was bad."""
         return jnp.isnan(self._marker).any()
 
+    def _marked_bad(self, bad: Values) -> Self:
+        """The same data, but bad where this holds. It broadcasts against the batch."""
+        marker, bad = on_host((self._marker, bad))
+        if not is_traced(bad) and not bad.any():
+            return self
+        xp = namespace(marker, bad)
+        marker = xp.where(xp.broadcast_to(bad, self.batch_shape)[..., None], np.nan, marker)
+        return self._replace(**{self._leaves[0]: marker})
+
     def _by_parts(self, fn: Callable[[Self, Tree], Output], extras: Tree) -> Output:
         """`fn(part, its extras)`, joined over the padded batches in which the data are held."""
         if self._marker.dtype == np.float64 and self._dtype != np.float64:

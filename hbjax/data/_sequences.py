@@ -256,6 +256,10 @@ class Sequences(TrialData):
     def _hits(self) -> Hits:
         return Hits(self._length, self._times, self._skipped)
 
+    def _within(self, bound: int | None) -> Self:
+        """The same data with this static bound on their lengths, if those were traced."""
+        return self._replace(_extent=rounded_bound(bound, 16)) if self._extent == np.inf else self
+
     def _transitions(self) -> Transitions:
         return Transitions.of_sequences(self._length, self._times, int(self._extent))
 

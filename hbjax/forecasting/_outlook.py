@@ -32,7 +32,7 @@ from hbjax.forecasting._calendar.members import GroupFit, Membership
 from hbjax.forecasting._calendar.rows import OutlookRows
 from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._terms import checked_terms
-from hbjax.inference import Design
+from hbjax.inference import MatrixSpec
 
 _NO_LOG = (
     "needs the single customers, and this base has none. Build it with Cohorts.from_dates or "
@@ -58,7 +58,7 @@ class Outlook(Batched, Node):
     data: Cohorts | WaitingTimes
     _effects: Effects
     _slopes: Slopes | None
-    _design: Design | None
+    _design: MatrixSpec | None
     # The formula's columns for each customer of the log, with which they stay on the host.
     _matrix: np.ndarray | None = None
 

@@ -14,8 +14,8 @@ from hbjax.inference._result import Fit
 from hbjax.inference._verdict import SIGNIFICANCE, p_is, verdict
 from hbjax.inference.regression import (
     DOT,
-    Design,
     Link,
+    MatrixSpec,
     Regression,
     StoredFormula,
     categories_of,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from types import ModuleType
 from typing import TypeAlias
 
 import jax.numpy as jnp
@@ -10,8 +11,9 @@ from jax import Array
 
 from hbjax._core.checks import common_shape
 from hbjax._likelihoods import Likelihood, likelihood_of
-from hbjax._runtime import as_arrays, can_run_now, for_each_dataset, is_split
+from hbjax._runtime import as_arrays, can_run_now, for_each_dataset, hosted, is_split
 from hbjax.data import Buckets, Data, distinct
+from hbjax.designs import Design
 from hbjax.models import Model
 
 # From a likelihood, one model and one data set, to an array.
@@ -64,13 +66,28 @@ def observed_information(model: Model, data: Data) -> Array:
     return evaluate(_observed, model, data)
 
 
-def fisher_information(model: Model, data: Data) -> Array:
-    """The information expected under `model` for the design of `data`, as a total.
+def fisher_information(model: Model, data: Data | Design) -> Array:
+    """The information expected under `model` for a design, as a total.
 
-    The design is the sizes, lengths, entries and censoring. A table is followed for its T trials
-    and uncensored times for ever; censoring along the way recurs at its observed (reverse
+    The design of data is their sizes, lengths, entries and censoring. A table is followed for its T
+    trials and uncensored times for ever; censoring along the way recurs at its observed (reverse
     Kaplan-Meier) rates. At w2 = 0 the information about w2 is infinite.
+
+    Args:
+        model: The truth. Its batch broadcasts against that of `data`.
+        data: A `Design`, in whose numbers the result can be differentiated; or data.
+
+    Returns:
+        An array of shape `batch + (p, p)`, in the model's parameter order.
+
+    Example:
+        >>> import hbjax as hb
+        >>> design = hb.Design(subjects=100, periods=1)
+        >>> round(float(fisher_information(hb.HarmonicTrials(1.0, 1.0), design)[0, 0]), 4)
+        25.0
     """
+    if isinstance(data, Design):
+        return _of_design(model, data)
     if not _one_model_for_many(model, data):
         return evaluate(_expected, model, data)
     rank = len(data.batch_shape)
@@ -82,6 +99,26 @@ def fisher_information(model: Model, data: Data) -> Array:
     *lead, size, _ = information.shape
     information = information.reshape(*lead[:-rank], len(first), size, size)
     return as_arrays((model, data), information[..., which.reshape(data.batch_shape), :, :])
+
+
+def _of_design(model: Model, design: Design) -> Array:
+    design._require_model(model)
+    parts = design._parts(model)
+    information = evaluate(_expected, model[..., None], parts.data)
+    return hosted(_total_information)(information, parts.shares, design._units, design._valid())
+
+
+def _total_information(
+    xp: ModuleType, information: Array, shares: Array, units: Array, valid: Array
+) -> Array:
+    """Of so many units, from that of each part of one."""
+    batch = np.broadcast_shapes(information.shape[:-3], valid.shape)
+    information = xp.broadcast_to(information, batch + information.shape[-3:])
+    units = xp.where(xp.broadcast_to(valid, batch), xp.broadcast_to(units, batch), np.nan)
+    weights = xp.broadcast_to(shares, information.shape[:-2]) * units[..., None]
+    unbounded = information == np.inf  # which a weight of 0 must not turn into NaN
+    total = xp.sum(weights[..., None, None] * xp.where(unbounded, 0, information), axis=-3)
+    return (total + xp.where(unbounded.any(axis=-3), np.inf, 0)).astype(information.dtype)
 
 
 def _one_model_for_many(model: object, data: object) -> bool:

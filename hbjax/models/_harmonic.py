@@ -2,13 +2,16 @@
 
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import floats, namespace, numbers, require, static_size
+from hbjax._core.checks import floats, is_traced, namespace, numbers, require, static_size
 from hbjax._core.types import Numbers, Pair
-from hbjax._parametric import argument, open_unit, positive, whole
-from hbjax._runtime import elementwise
+from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.roots import rising_root
+from hbjax._parametric import Interval, argument, open_unit, positive, whole
+from hbjax._runtime import Cost, elementwise
 from hbjax.laws import (
     DiscreteLaw,
     FirstSuccess,
@@ -26,6 +29,14 @@ from hbjax.models._base import Weighted
 from hbjax.models._trials import IndependentTrials
 
 _MAX_WINDOW = 10_000
+_CHANGE = Interval(-1.0, np.inf, "finite and > -1, such as 0.1 for 10% more")
+
+
+def _lifted_w1(model: "HarmonicTrials", lift: Array, periods: Array) -> Array:
+    log_kept = lambda factor: rising_ratio(model.w2, model.w1 * jnp.exp(factor), periods)
+    wanted = log_kept(0 * lift) + jnp.log1p(lift)
+    factor = rising_root(lambda factor: wanted - log_kept(factor), 0 * lift - 30, 0 * lift + 30)
+    return jnp.where((wanted < 0) & (wanted > -np.inf), model.w1 * jnp.exp(factor), np.nan)
 
 
 class HarmonicTrials(IndependentTrials, Weighted):
@@ -80,6 +91,31 @@ class HarmonicTrials(IndependentTrials, Weighted):
     def first_success(self) -> FirstSuccess:
         """Law of the trial of the first success, on 1, 2, ..."""
         return self._law(FirstSuccess)
+
+    def with_lift(self, lift: Numbers, periods: Numbers) -> "HarmonicTrials":
+        """The model that keeps 1 + lift times as many for so many periods.
+
+        Only w1 changes, so the odds of leaving change by one factor in every period.
+
+        Args:
+            lift: The relative change of P(K > periods): 0.1 takes 40% to 44%. It may be negative.
+            periods: When the share is taken.
+
+        Returns:
+            A model, for `hb.power` and `hb.sample_size` to compare with this one.
+
+        Example:
+            >>> lifted = HarmonicTrials(1.0, 2.0).with_lift(0.1, 3)
+            >>> round(float(lifted.first_success().sf(3)), 4)  # from 0.4
+            0.44
+        """
+        periods = argument("periods", periods, whole, 1)
+        points = self._points(lift=argument("lift", lift, _CHANGE), periods=periods)
+        w1 = self._map(_lifted_w1, (), *points, cost=Cost(64))
+        if not is_traced(w1):
+            possible = ~np.isnan(w1) | ~np.asarray(self._valid())
+            require(possible, "lift", points[0], "one that keeps the share between 0 and 100%")
+        return self._passing_labels(self._of(w1=w1, w2=self.w2))
 
     def _first_after(self, seeds: Pair, entry: Array, last: Array, late: bool) -> Array:
         law = FirstSuccess._make(w1=self.w1, w2=self.w2 + entry if late else self.w2)

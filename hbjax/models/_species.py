@@ -17,7 +17,7 @@ from hbjax._core.checks import (
     round_up,
     static_size,
 )
-from hbjax._core.types import Numbers, Operand, Pair, Params, Shape
+from hbjax._core.types import Numbers, Operand, Pair, Params, Shape, Values
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import first_true
@@ -248,11 +248,19 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
                 w2. By default they do, unless w2 is concrete and 0.
         """
         if record_missed is None:
-            record_missed = largest(self.w2) != 0
+            record_missed = self._misses_draws()
         n = static_size("n", n)
-        full = self._result_shape(shape, 2 * n)
-        sizes = self._paths(_abundances, key, n + 1, full, np.asarray(n, self._dtype))
+        sizes = self._sample_sizes(key, np.asarray(n), n, self._result_shape(shape, 0))
         return Abundances._of_draws(sizes, record_missed, n)
+
+    def _misses_draws(self) -> bool:
+        """False only if w2 is known to be 0."""
+        return largest(self.w2) != 0
+
+    def _sample_sizes(self, key: Array, draws: Values, most: int, shape: Shape) -> Array:
+        """The missed ones among so many `draws`, and then those of each species."""
+        self._result_shape(shape, 2 * most, batch=())
+        return self._paths(_abundances, key, most + 1, shape, draws.astype(self._dtype))
 
     def sample_weights(self, key: Array, size: int, shape: Shape = ()) -> Array:
         """The share of missed draws, then the shares of `size` species in order of appearance.

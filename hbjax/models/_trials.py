@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import floats, is_traced, largest, require, static_size
-from hbjax._core.types import Names, Numbers, Operand, Pair, Shape
+from hbjax._core.types import Arrays, Names, Numbers, Operand, Pair, Shape, Values
+from hbjax._numerics.binomial import binomial
 from hbjax._numerics.random import branch, happens, rarer_chance, uniform_at
 from hbjax._parametric import argument, whole
-from hbjax._runtime import beside, fori_loop, on_host, plus, scan
+from hbjax._runtime import beside, fori_loop, on_host, plus, scan, while_loop
 from hbjax.laws import (
     STEPWISE,
     DiscreteLaw,
@@ -143,9 +144,21 @@ class Trials(Model):
         The cost follows l, not the times.
         """
         l = static_size("l", l)
-        full = self._result_shape(shape, l)
+        return self._sample_times_up_to(key, np.asarray(np.inf), l, self._result_shape(shape, 0))
+
+    def _sample_times_up_to(self, key: Array, last: Values, l: int, shape: Shape) -> Array:
+        """The first l success times, which are `inf` past trial `last`."""
+        self._result_shape(shape, l, batch=())
         cost = STEPWISE._replace(most_points=min(2**12, max(2**22 // max(l, 1), 1)))
-        return self._simulate(_success_times, (), key, full, cost, np.int32(l), lengths=(l,))
+        limits = np.int32(l), last.astype(self._dtype)
+        return self._simulate(_success_times, (), key, shape, cost, *limits, lengths=(l,))
+
+    def _sample_survivors(self, key: Array, subjects: Values, periods: int, shape: Shape) -> Array:
+        """How many of so many subjects are without a success after 0, 1, ..., `periods` trials."""
+        self._result_shape(shape, periods + 1, batch=())
+        cost = STEPWISE._replace(most_points=min(2**10, max(2**22 // periods, 1)))
+        given = subjects.astype(self._dtype), np.int32(periods)
+        return self._simulate(_survivors, (), key, shape, cost, *given, lengths=(periods + 1,))
 
 
 class IndependentTrials(Trials):
@@ -213,17 +226,44 @@ def _trial_by_trial(model: Trials, seeds: Pair, n: int) -> Array:
     return model._each(path, *seeds)
 
 
-def _success_times(model: Trials, seeds: Pair, wanted: Array, l: int) -> Array:
-    """Past the `wanted` ones the entries are padding, and cost nothing."""
+def _success_times(model: Trials, seeds: Pair, wanted: Array, last: Array, l: int) -> Array:
+    """Past the `wanted` ones the entries are padding. They cost nothing, nor do infinite ones."""
     model = lax.stop_gradient(model)
     zero = jnp.zeros(seeds[0].shape, model._dtype)
+    last = jnp.broadcast_to(lax.stop_gradient(last), zero.shape)
 
-    def step(earlier: Array, state: Pair) -> Pair:
-        trials, times = state
+    def going(state: Arrays) -> Array:
+        earlier, trials, _ = state
+        return (earlier < wanted.max()) & (trials < np.inf).any()
+
+    def step(state: Arrays) -> Arrays:
+        earlier, trials, times = state
         successes = zero + earlier.astype(zero.dtype)
-        time = model._next_success(branch(seeds, earlier), trials, successes, np.inf)
-        return time, times.at[earlier].set(time)
+        time = model._next_success(branch(seeds, earlier), trials, successes, last)
+        return earlier + 1, time, times.at[earlier].set(time)
 
-    blank = jnp.zeros((l, *zero.shape), zero.dtype)
-    times = fori_loop(np.int32(0), wanted.max(), step, (zero, blank))[1] if l else blank
+    times = jnp.zeros((l, *zero.shape), zero.dtype)
+    if l:
+        drawn, trials, times = while_loop(going, step, (np.int32(0), zero, times))
+        places = jnp.arange(l, dtype=np.int32).reshape(l, *[1] * zero.ndim)
+        times = jnp.where(places < drawn, times, trials[None])
     return jnp.moveaxis(times, 0, -1)
+
+
+def _survivors(model: Trials, seeds: Pair, subjects: Array, periods: Array, length: int) -> Array:
+    """In each period, the successes among those still waiting are binomial."""
+    model, subjects = lax.stop_gradient((model, subjects))
+    shape = seeds[0].shape
+
+    def step(period: Array, state: Pair) -> Pair:
+        waiting, curves = state
+        index = period.astype(waiting.dtype) - 1
+        chances = model._each(lambda member, index: member._chances(index), index)
+        success, failure = (jnp.broadcast_to(chance, shape) for chance in chances)
+        waiting -= binomial(branch(seeds, period), waiting, success, failure)
+        return waiting, curves.at[period].set(waiting)
+
+    start = jnp.broadcast_to(subjects, shape)
+    curves = jnp.broadcast_to(start, (length, *shape))
+    curves = fori_loop(np.int32(1), periods.max() + 1, step, (start, curves))[1]
+    return jnp.moveaxis(curves, 0, -1)

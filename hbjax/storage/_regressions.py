@@ -7,7 +7,7 @@ import numpy as np
 
 from hbjax._core.extras import optional
 from hbjax._likelihoods import Cells
-from hbjax.inference import Design, Link, Regression, StoredFormula
+from hbjax.inference import Link, MatrixSpec, Regression, StoredFormula
 from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
 from hbjax.storage._labels import read_plain, write_plain
 from hbjax.storage._models import read_model, write_model
@@ -15,7 +15,7 @@ from hbjax.storage._models import read_model, write_model
 _FIGURES = ("status", "loglik", "_coefficients", "_covariance", "_size")
 
 
-def write_design(design: Design) -> Json:
+def write_design(design: MatrixSpec) -> Json:
     entry: Json = {name: getattr(design, name) for name in ("argument", "named", "constant")}
     entry |= {"names": list(design.names), "rowwise": design.rowwise}
     if design.spec is None:
@@ -32,9 +32,9 @@ def write_design(design: Design) -> Json:
     }
 
 
-def read_design(entry: Json) -> Design:
+def read_design(entry: Json) -> MatrixSpec:
     fields = {name: entry[name] for name in ("argument", "named", "constant", "rowwise")}
-    design = Design(names=tuple(entry["names"]), **fields)
+    design = MatrixSpec(names=tuple(entry["names"]), **fields)
     if "terms" not in entry:
         return design
     formula = StoredFormula(

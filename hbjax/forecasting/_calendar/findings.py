@@ -17,7 +17,7 @@ from hbjax.forecasting._calendar.covariates import Slopes, fade
 from hbjax.forecasting._calendar.effects import Curves, Effects, late_curve
 from hbjax.forecasting._calendar.fitting import covariate_places
 from hbjax.forecasting._calendar.terms import slices_of
-from hbjax.inference import Design, categories_of
+from hbjax.inference import MatrixSpec, categories_of
 
 # Each kind of finding is a false alarm at most so often, however many places it has.
 _FALSE_ALARMS = 0.005
@@ -234,7 +234,7 @@ def _compared(name: str, step: float, mean: float, levels: dict[str, list]) -> t
     return f"With {unit:,.10g} more of {_plainly(name)}", unit
 
 
-def _covariates(reader: _Reader, slopes: Slopes, design: Design) -> Iterator[str]:
+def _covariates(reader: _Reader, slopes: Slopes, design: MatrixSpec) -> Iterator[str]:
     names = [design.names[place] for place in covariate_places(design)]
     levels = categories_of(design.spec)
     count = len(names)
@@ -264,7 +264,7 @@ def _covariates(reader: _Reader, slopes: Slopes, design: Design) -> Iterator[str
 
 
 def findings(
-    data: Cohorts | WaitingTimes, effects: Effects, slopes: Slopes | None, design: Design | None
+    data: Cohorts | WaitingTimes, effects: Effects, slopes: Slopes | None, design: MatrixSpec | None
 ) -> list[str]:
     """The sentences about one data set of `data`."""
     if effects.basis == Basis.UNKNOWN:

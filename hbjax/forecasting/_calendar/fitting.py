@@ -13,13 +13,13 @@ from hbjax.data import Cohorts, Log, WaitingTimes
 from hbjax.forecasting._calendar.cells import Cells, Clock, time_of_year
 from hbjax.forecasting._calendar.covariates import Slopes, fitted_slopes
 from hbjax.forecasting._calendar.effects import Effects, fitted_effects
-from hbjax.inference import Design
+from hbjax.inference import MatrixSpec
 
 
 class Covariates(NamedTuple):
     """A formula's columns for every customer of a log, less the intercept."""
 
-    design: Design
+    design: MatrixSpec
     matrix: np.ndarray
 
     @classmethod
@@ -35,7 +35,7 @@ class Covariates(NamedTuple):
                 f"column {dated[0]!r} holds dates or durations; make it a number. The time of "
                 "joining is in the model already"
             )
-        design, matrix = Design.of("formula", formula, log.frame, len(log.age), 0, roles)
+        design, matrix = MatrixSpec.of("formula", formula, log.frame, len(log.age), 0, roles)
         if outcome in design.spec.required_variables:
             raise ValueError(f"the formula uses {outcome!r}, which is what is to be forecast")
         wanted = covariate_places(design)
@@ -52,7 +52,7 @@ class Covariates(NamedTuple):
         return terms[covariate_places(self.design)]
 
 
-def covariate_places(design: Design) -> list[int]:
+def covariate_places(design: MatrixSpec) -> list[int]:
     """The places of all but the intercept."""
     return [place for place, name in enumerate(design.names) if name != "Intercept"]
 

@@ -1,6 +1,6 @@
 """Waiting times whose parameters depend on covariates."""
 
-from hbjax.inference.regression._design import Design
+from hbjax.inference.regression._design import MatrixSpec
 from hbjax.inference.regression._formula import categories_of
 from hbjax.inference.regression._frames import DOT
 from hbjax.inference.regression._link import Link

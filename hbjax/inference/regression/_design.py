@@ -27,7 +27,7 @@ _COLLINEAR = 1e-12
 Covariates: TypeAlias = Numbers | Mapping[str, object]
 
 
-class Design(NamedTuple):
+class MatrixSpec(NamedTuple):
     """How one linear predictor's matrix is made, for the fit and again for new rows."""
 
     argument: str
@@ -47,7 +47,7 @@ class Design(NamedTuple):
         return *self[:2], *self[3:5], self.rowwise, self.spec and fingerprint(self.spec)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Design) and self._identity() == other._identity()
+        return isinstance(other, MatrixSpec) and self._identity() == other._identity()
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -64,7 +64,7 @@ class Design(NamedTuple):
         rows: int,
         ridge: float,
         not_in_dot: Collection[Any],
-    ) -> tuple["Design", np.ndarray]:
+    ) -> tuple["MatrixSpec", np.ndarray]:
         """The design, and its matrix. A formula's "." leaves out the columns `not_in_dot`."""
         if given is None:
             return cls(argument, ("Intercept",), constant=True), np.ones((rows, 1))
@@ -147,3 +147,6 @@ class Design(NamedTuple):
                 raise ValueError(f"column {name!r} of {self.argument} is {fault}; {remedy}")
             root[j, j] = np.sqrt(residual)
         return root
+
+
+Design = MatrixSpec  # old pickles look for it here

@@ -14,7 +14,7 @@ from hbjax._parametric import argument, non_negative
 from hbjax._runtime import device_of
 from hbjax._solver import Status
 from hbjax.inference.regression._cells import regression_cells
-from hbjax.inference.regression._design import Covariates, Design
+from hbjax.inference.regression._design import Covariates, MatrixSpec
 from hbjax.inference.regression._episodes import Episodes
 from hbjax.inference.regression._frames import DOT, columns_holding
 from hbjax.inference.regression._link import Link
@@ -36,7 +36,7 @@ def _runaway(matrix: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def _diagnose(
-    link: Link, rows: Rows, first: Design, peak: Peak, steps: list[np.ndarray]
+    link: Link, rows: Rows, first: MatrixSpec, peak: Peak, steps: list[np.ndarray]
 ) -> tuple[Status, np.ndarray]:
     """The status, and which coefficients run away, from the step left to each predictor."""
     weights = rows.episodes.weights
@@ -87,7 +87,7 @@ def _checked_rows(link: Link, matrices: tuple[np.ndarray, ...], episodes: Episod
 
 
 def _fitted(
-    link: Link, designs: tuple[Design, ...], rows: Rows, ridge: float, **fields: Any
+    link: Link, designs: tuple[MatrixSpec, ...], rows: Rows, ridge: float, **fields: Any
 ) -> Regression:
     objective = Objective(link, float_type())
     starts = Starts.of(link, rows.episodes)
@@ -177,7 +177,7 @@ def regress(
     formulas = [x for x in arguments.values() if isinstance(x, str) and data is not None]
     outcomes = columns_holding(data, given) if any(map(DOT.search, formulas)) else []
     size = len(episodes.weights)
-    built = [Design.of(name, x, data, size, ridge, outcomes) for name, x in arguments.items()]
+    built = [MatrixSpec.of(name, x, data, size, ridge, outcomes) for name, x in arguments.items()]
     designs, matrices = zip(*built, strict=True)
     arrays = [value for value in (*given, *arguments.values()) if isinstance(value, jax.Array)]
     rows = _checked_rows(link, matrices, episodes)

@@ -27,7 +27,7 @@ from hbjax.inference._check import Misfit, Outcome, misfit_of
 from hbjax.inference._verdict import departure, of_one
 from hbjax.inference.regression._at_rows import RegressionRows, models_at
 from hbjax.inference.regression._cells import GROUPS
-from hbjax.inference.regression._design import Covariates, Design
+from hbjax.inference.regression._design import Covariates, MatrixSpec
 from hbjax.inference.regression._link import HARMONIC, SHARE, Link
 from hbjax.laws import Normal
 
@@ -64,7 +64,7 @@ class Regression(Result):
     _errors: Params | None = None
     _cells: Cells | None = None  # they lack this too
     _link: Link = HARMONIC  # and this
-    _designs: tuple[Design, ...]  # one for each of its targets
+    _designs: tuple[MatrixSpec, ...]  # one for each of its targets
     ridge: float
     _kind = "WaitingTimes"
 
@@ -72,7 +72,7 @@ class Regression(Result):
     def _of(
         cls,
         link: Link,
-        designs: tuple[Design, ...],
+        designs: tuple[MatrixSpec, ...],
         dtype: np.dtype,
         *,
         device: jax.Device | None,

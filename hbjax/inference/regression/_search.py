@@ -11,7 +11,7 @@ from jax import Array
 
 from hbjax._runtime import inner, run, sum_over_rows
 from hbjax._solver import dense_direction, newton
-from hbjax.inference.regression._design import Design
+from hbjax.inference.regression._design import MatrixSpec
 from hbjax.inference.regression._objective import Objective, Rows
 from hbjax.inference.regression._starts import Starts
 
@@ -85,7 +85,9 @@ class Whitening(NamedTuple):
     ones: np.ndarray  # the whitened coefficients that come closest to predictors of 1
 
     @classmethod
-    def of(cls, rows: Rows, designs: tuple[Design, ...], units: np.ndarray, ridge: float) -> Self:
+    def of(
+        cls, rows: Rows, designs: tuple[MatrixSpec, ...], units: np.ndarray, ridge: float
+    ) -> Self:
         weights = rows.episodes.weights
         size = sum(len(design.names) for design in designs)
         unwhiten, penalty, ones = np.zeros((size, size)), np.zeros(size), np.zeros(size)

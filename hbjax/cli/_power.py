@@ -1,0 +1,131 @@
+"""`hbjax power`: the size of a trial, or its power, from a pilot file."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from hbjax._core.text import Table, amount
+from hbjax._solver import Status
+from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._output import Fields, groups_of, judge, say, with_groups, write
+from hbjax.designs import Design
+from hbjax.hypothesis import power, sample_size
+from hbjax.inference import Fit, fit, misfit
+from hbjax.models import HarmonicTrials
+from hbjax.tables import read_with
+
+_USUAL_POWER = 0.8
+
+
+class Plan(NamedTuple):
+    """The trial. It has either the subjects in each arm, or the power that they should give."""
+
+    lifts: np.ndarray
+    periods: int
+    subjects: int | None
+    power: float
+    level: float
+
+    @property
+    def unknown(self) -> str:
+        return "power" if self.subjects else "subjects"
+
+    def lifted(self, model: HarmonicTrials) -> HarmonicTrials:
+        """The lifts are on a new first axis."""
+        lifts = self.lifts.reshape(-1, *[1] * len(model.batch_shape))
+        return model.with_lift(lifts, self.periods)
+
+    def answer(self, model: HarmonicTrials) -> Array:
+        if self.subjects:
+            design = Design(subjects=self.subjects, periods=self.periods)
+            return power(model, self.lifted(model), design, self.level)
+        return sample_size(model, self.lifted(model), self.periods, self.power, self.level)
+
+    def in_words(self) -> str:
+        test = f"by a likelihood-ratio test of their curves at p < {1 - self.level:.3g}"
+        followed = f"in each of two arms, followed for {self.periods:,} periods,"
+        if self.subjects:
+            return f"The chance that {self.subjects:,} subjects {followed} show the lift {test}."
+        return (
+            f"The subjects {followed} that show the lift with a chance of {self.power:.0%}, {test}."
+        )
+
+
+def _require_usable(pilot: Fit) -> None:
+    status = np.ravel(pilot.status)
+    if np.any(unusable := status > Status.CONSTANT_RATE):
+        first = int(np.argmax(unusable))
+        which = f"the pilot's group {pilot.labels[first]!r}" if pilot.labels else "the pilot"
+        remedy = (
+            "Use --pool or --where" if pilot.batch_shape else "It needs more subjects or periods"
+        )
+        raise ValueError(f"{which} gives no curve, but {Status(status[first]).name}. {remedy}")
+
+
+def _figures(pilot: Fit, plan: Plan, with_limits: bool) -> Fields:
+    """A row for each group and lift."""
+    kept = lambda model: model.first_success().sf(plan.periods)
+    columns = {
+        "lift": plan.lifts.reshape(-1, *[1] * len(pilot.batch_shape)),
+        "share": kept(pilot.model),
+        "share_lifted": kept(plan.lifted(pilot.model)),
+        plan.unknown: plan.answer(pilot.model),
+    }
+    limits = pilot.predict(plan.answer)[1:] if with_limits else (np.nan, np.nan)
+    columns |= dict(zip((f"{plan.unknown}_lower", f"{plan.unknown}_upper"), limits, strict=True))
+    shape = len(plan.lifts), *pilot.batch_shape
+    rows = {name: np.broadcast_to(values, shape).T.ravel() for name, values in columns.items()}
+    return {"group": np.repeat(groups_of(pilot.labels), len(plan.lifts)), **rows}
+
+
+def _table(figures: Fields, plan: Plan) -> Table:
+    percent = lambda value: f"{value:.1%}"
+    show = percent if plan.subjects else amount
+    limits = zip(figures[f"{plan.unknown}_lower"], figures[f"{plan.unknown}_upper"], strict=True)
+    spans = [
+        "-" if np.isnan(low + high) else f"{show(low)} to {show(high)}" for low, high in limits
+    ]
+    columns = [
+        ["lift", *(f"{100 * lift:+g}%" for lift in figures["lift"])],
+        ["share staying", *map(percent, figures["share"])],
+        ["with the lift", *map(percent, figures["share_lifted"])],
+        ["power" if plan.subjects else "subjects in each arm", *map(show, figures[plan.unknown])],
+        ["95% limits", *spans],
+    ]
+    return with_groups(figures["group"], columns)
+
+
+def run(
+    file: str,
+    lift: tuple[float, ...],
+    periods: int,
+    power: float | None,
+    subjects: int | None,
+    level: float,
+    form: str,
+    **flags: Any,
+) -> None:
+    if power is not None and subjects is not None:
+        raise ValueError("give --power to get the subjects, or --subjects to get the power")
+    plan = Plan(np.array(lift), periods, subjects, _USUAL_POWER if power is None else power, level)
+    options = options_of(flags)
+    data = read_aloud(read_with, file, options)
+    pilot = fit(HarmonicTrials, data)
+    _require_usable(pilot)
+    with warnings.catch_warnings(record=True) as cautions:
+        warnings.simplefilter("always", UserWarning)
+        figures = _figures(pilot, plan, with_limits=not options.shares)
+    write(form, figures, lambda: [plan.in_words(), _table(figures, plan)])
+    say(
+        "The control arm is taken to follow the pilot's harmonic fit, and the lift to change the "
+        "odds of leaving by one factor in every period."
+    )
+    if options.shares:
+        say("The pilot is shares, so there are no limits. Give its subjects with --size.")
+    else:
+        say("The limits are for the uncertainty of that fit.")
+        judge(data, misfit(pilot))
+    for text in dict.fromkeys(str(caution.message).partition(". ")[0] for caution in cautions):
+        say(f"Warning: {text}.")
