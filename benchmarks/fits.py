@@ -10,7 +10,7 @@ import numpy as np
 import hbjax as hb
 from benchmarks import peers, samples
 from benchmarks.timing import in_turn_with_loop
-from tests.support.custom_models import Spiked
+from tests.support.custom_models import Reinforced, Spiked
 
 
 class Form(NamedTuple):
@@ -48,6 +48,7 @@ sequences = Form(samples.sequences, hb.Sequences.from_outcomes)
 spectra = Form(
     samples.spectra, lambda x: hb.Abundances.from_spectrum(x[:, 0], x[:, 1]), samples.lognormal
 )
+chains = Form(samples.chains, hb.Sequences.from_outcomes)
 walks = Form(samples.walks, hb.Walks.from_paths)
 
 harmonic = functools.partial(Pair, hb.HarmonicTrials, source=samples.harmonic)
@@ -67,6 +68,9 @@ PAIRS = {
     "weibull, times": weibull(times, peer=peers.of_times(peers.weibull_table)),
     "weibull, sequences": weibull(sequences, peer=peers.weibull_sequence, count=2000),
     "custom, survivors": Pair(Spiked, survivors, samples.spiked, peers.spiked_table),
+    "chain, sequences": Pair(
+        Reinforced, chains, samples.two_and_three, peers.reinforced_sequence, 2000
+    ),
     "species, spectra": Pair(hb.SpeciesSampling, spectra, samples.pitman_yor, peers.spectrum),
     "species, sequences": Pair(
         hb.SpeciesSampling, sequences, samples.two_and_three, peers.species_sequence

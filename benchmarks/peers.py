@@ -139,3 +139,19 @@ def spectrum(row):
 def walk(path):
     states, falls = path[:-1].astype(int), path[1:] == 0
     return _power(np.bincount(states, falls), np.bincount(states, ~falls))
+
+
+def _of_chain(probability, x, start, shares=0):
+    """`probability(m, k, ...)` is the user's function, which it calls on all trials at once."""
+    m, k, success = np.arange(1.0, len(x) + 1), np.cumsum(x) - x, x == 1
+
+    def loglik(*parameters):
+        p = probability(m, k, *parameters)
+        return np.log(np.where(success, p, 1 - p)).sum()
+
+    return _maximum(loglik, start, shares)
+
+
+def reinforced_sequence(x):
+    probability = lambda m, k, a, b, alpha: (a + alpha * k) / (a + b + m - 1)
+    return _of_chain(probability, x, [1, 1, 0.3], shares=1)

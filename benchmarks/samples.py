@@ -64,6 +64,15 @@ def sequences(count, hazard):
     return 1.0 * (rng.random((count, TRIALS)) < hazard(rng, count, np.arange(TRIALS)))
 
 
+def chains(count, hazard):
+    """Each success raises all later chances by 30% of the hazard."""
+    rng, outcomes, found = np.random.default_rng(0), np.zeros((count, TRIALS)), np.zeros(count)
+    for m, chance in enumerate(hazard(rng, count, np.arange(TRIALS)).T):
+        outcomes[:, m] = rng.random(count) < np.minimum(chance * (1 + 0.3 * found), 0.9)
+        found += outcomes[:, m]
+    return outcomes
+
+
 def walks(count, hazard):
     rng, states = np.random.default_rng(0), [np.zeros(count, int)]
     chances, rows = hazard(rng, count, np.arange(TRIALS)), np.arange(count)

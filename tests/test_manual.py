@@ -57,7 +57,9 @@ def test_commands_of_the_manual():
         line
         for page in PAGES
         for line in re.findall(
-            r"^hbjax ((?:fit|forecast|regress|score|simulate) .*)", page.read_text(), re.MULTILINE
+            r"^hbjax ((?:fit|forecast|power|regress|score|simulate) .*)",
+            page.read_text(),
+            re.MULTILINE,
         )
     ]
     assert commands
@@ -116,3 +118,39 @@ def test_hierarchical(capsys):
     printed = example("hierarchical", capsys)
     separate, pooled, posterior = map(float, re.findall(r"\d\.\d+", printed))
     assert posterior < 0.8 * min(separate, pooled)
+
+
+@pytest.fixture
+def study(capsys, tmp_path, monkeypatch):
+    """Runs one that draws a picture."""
+    monkeypatch.setattr(hb, "setup", lambda: None, raising=False)
+
+    def run(name, *arguments):
+        printed = example(name, capsys, str(tmp_path / "study.png"), *arguments)
+        pyplot.close("all")
+        assert (tmp_path / "study.png").stat().st_size > 10_000
+        return printed
+
+    return run
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_distance_rate(study):
+    rates = re.findall(r"n\^\((\S+) \+- (\S+)\)", study("distance_rate", "50000"))
+    (distance, _), (one_sided, error) = (map(float, rate) for rate in rates)
+    assert abs(one_sided + 0.5) < 4 * error + 0.05
+    assert distance < -0.65
+
+
+@pytest.mark.slow
+def test_follow_up(study):
+    by_gradient, by_trying = re.findall(r": (\d+) periods", study("follow_up"))
+    assert by_gradient == by_trying
+
+
+@pytest.mark.slow
+def test_own_hessian(study):
+    right, wrong = map(float, re.findall(r"at most (\S+)", study("own_hessian")))
+    assert right < 1e-11
+    assert wrong > 1e-2

@@ -114,10 +114,10 @@ def _labels_left(labels: list[Any], batch_shape: Shape, where: Where) -> Labels 
     first, *others = where
     if len(batch_shape) == 1:
         kept = np.arange(len(labels))[where]
-    elif first is None or first is Ellipsis or any(map(np.ndim, others)):
+    elif first is None or first is Ellipsis or np.ndim(first) > 1 or any(map(np.ndim, others)):
         return None
     else:
-        kept = np.arange(len(labels))[first] if np.ndim(first) < 2 else np.zeros(())
+        kept = np.arange(len(labels))[first]
     return tuple(labels[i] for i in kept) if kept.ndim == 1 else None
 
 

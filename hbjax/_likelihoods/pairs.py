@@ -41,8 +41,6 @@ _PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
 
 def likelihood_of(model: type[Model], data: object) -> Likelihood:
     """The likelihood of a model class with some data."""
-    if type(data).__name__.endswith("Design"):
-        raise TypeError("a Design has no outcomes; draw some with design.sample(model, key)")
     if not isinstance(data, Data):
         raise TypeError(
             f"data must be WaitingTimes, Sequences, Abundances or Walks, not {type(data).__name__}."

@@ -1,5 +1,6 @@
 """`hbjax power`: the size of a trial, or its power, from a pilot file."""
 
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
@@ -47,10 +48,9 @@ class Plan(NamedTuple):
         test = f"by a likelihood-ratio test of their curves at p < {1 - self.level:.3g}"
         followed = f"in each of two arms, followed for {self.periods:,} periods,"
         if self.subjects:
-            return f"The chance that {self.subjects:,} subjects {followed} show the lift {test}."
-        return (
-            f"The subjects {followed} that show the lift with a chance of {self.power:.0%}, {test}."
-        )
+            return f"The chance that {self.subjects:,} subjects {followed} show the lift, {test}."
+        chance = f"with a chance of {100 * self.power:g}%"
+        return f"The subjects {followed} that show the lift {chance}, {test}."
 
 
 def _require_usable(pilot: Fit) -> None:
@@ -58,15 +58,19 @@ def _require_usable(pilot: Fit) -> None:
     if np.any(unusable := status > Status.CONSTANT_RATE):
         first = int(np.argmax(unusable))
         which = f"the pilot's group {pilot.labels[first]!r}" if pilot.labels else "the pilot"
-        remedy = (
-            "Use --pool or --where" if pilot.batch_shape else "It needs more subjects or periods"
-        )
+        remedy = "Use --pool or --where" if pilot.batch_shape else "It needs more data"
         raise ValueError(f"{which} gives no curve, but {Status(status[first]).name}. {remedy}")
 
 
 def _figures(pilot: Fit, plan: Plan, with_limits: bool) -> Fields:
     """A row for each group and lift."""
     kept = lambda model: model.first_success().sf(plan.periods)
+    highest = float(np.max(kept(pilot.model)))
+    if highest * (1 + plan.lifts.max()) >= 1:
+        raise ValueError(
+            f"a lift of {100 * plan.lifts.max():,g}% would take the share staying from "
+            f"{highest:.1%} past 100%. For a tenth more, write --lift 10% or --lift 0.1"
+        )
     columns = {
         "lift": plan.lifts.reshape(-1, *[1] * len(pilot.batch_shape)),
         "share": kept(pilot.model),
@@ -84,15 +88,13 @@ def _table(figures: Fields, plan: Plan) -> Table:
     percent = lambda value: f"{value:.1%}"
     show = percent if plan.subjects else amount
     limits = zip(figures[f"{plan.unknown}_lower"], figures[f"{plan.unknown}_upper"], strict=True)
-    spans = [
-        "-" if np.isnan(low + high) else f"{show(low)} to {show(high)}" for low, high in limits
-    ]
+    span = lambda low, high: "-" if np.isnan(low + high) else f"{show(low)} to {show(high)}"
     columns = [
         ["lift", *(f"{100 * lift:+g}%" for lift in figures["lift"])],
         ["share staying", *map(percent, figures["share"])],
         ["with the lift", *map(percent, figures["share_lifted"])],
         ["power" if plan.subjects else "subjects in each arm", *map(show, figures[plan.unknown])],
-        ["95% limits", *spans],
+        ["95% limits", *itertools.starmap(span, limits)],
     ]
     return with_groups(figures["group"], columns)
 

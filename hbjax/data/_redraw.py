@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest
-from hbjax._core.types import Arrays, Operand, Pair
+from hbjax._core.types import Operand, Pair
+from hbjax._numerics.binomial import binomial
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import branch, exponential, seeds_for
 from hbjax._runtime import rounded_width, scan
@@ -59,18 +60,20 @@ def _row_chances(model: Simulator, data: LifeTable | GroupedTable) -> Array:
 
 
 def _life_table(_: int, key: Array, model: Simulator, data: LifeTable | GroupedTable) -> Data:
-    def binomial(key: Array, n: Array, p: Array) -> Array:
-        return jax.random.binomial(key, n, jnp.clip(p, 0, 1), n.shape, n.dtype)
+    def some_of(seeds: Pair, n: Array, chance: Array) -> Array:
+        chance = jnp.broadcast_to(jnp.clip(chance, 0, 1), n.shape)
+        return binomial(seeds, n, chance, 1 - chance)
 
-    def step(followed: Array, trial: Arrays) -> tuple[Array, Pair]:
-        keys, hazard, retention = trial
-        successes = binomial(keys[0], followed, hazard)
-        return binomial(keys[1], followed - successes, retention), (successes, followed - successes)
+    def step(followed: Array, row: tuple[Pair, Array, Array]) -> tuple[Array, Pair]:
+        seeds, hazard, retention = row
+        successes = some_of(branch(seeds, 0), followed, hazard)
+        failures = followed - successes
+        return some_of(branch(seeds, 1), failures, retention), (successes, failures)
 
     subjects = jnp.round(data._subjects)
-    keys = jax.random.split(key, (data._successes.shape[-1], 2))
-    trial = keys, _row_chances(model, data), data._retention().T
-    successes, failures = scan(step, subjects, trial)[1]
+    retention = data._retention().T
+    rows = seeds_for(key, retention.shape), _row_chances(model, data), retention
+    successes, failures = scan(step, subjects, rows)[1]
     return data._replace(_subjects=subjects, _successes=successes.T, _failures=failures.T)
 
 

@@ -261,7 +261,10 @@ class Sequences(TrialData):
         return self._replace(_extent=rounded_bound(bound, 16)) if self._extent == np.inf else self
 
     def _transitions(self) -> Transitions:
-        return Transitions.of_sequences(self._length, self._times, int(self._extent))
+        """Those of one data set. They are NaN if traced input had a gap, or passed its bound."""
+        rows = Transitions.of_sequences(self._length, self._times, int(self._extent))
+        unknown = jnp.isfinite(self._skipped).any() | (self._length > self._extent).any()
+        return rows._replace(tally=rows.tally.at[0].add(jnp.where(unknown, np.nan, 0.0)))
 
     @property
     def _transition_rows(self) -> int:

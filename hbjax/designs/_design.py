@@ -179,7 +179,7 @@ class Design(Parametric):
             WaitingTimes(batch_shape=(1000,))
         """
         self._require_model(model)
-        sound = self._valid()
+        sound: Values = self._valid()
         for name in self._leaves:
             value = on_host(getattr(self, name))
             whole = is_whole(value, 1) | (value == np.inf)
@@ -203,6 +203,12 @@ class Design(Parametric):
 
     def __repr__(self) -> str:
         return "Design" + super().__repr__().removeprefix(type(self).__name__)
+
+
+def refuse_design(data: object) -> None:
+    """For the verbs that need outcomes."""
+    if isinstance(data, Design):
+        raise TypeError("a Design has no outcomes; draw some with design.sample(model, key)")
 
 
 def _ceiling(value: Array) -> int | None:

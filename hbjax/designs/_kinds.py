@@ -66,11 +66,13 @@ class WaitsDesign(Design):
 
     def _bound_on_units(self) -> int | None:
         """A life table needs none, so designs that differ in their subjects share programs."""
-        return super()._bound_on_units() if self._is_endless() else None
+        is_table = is_traced(self.periods) or np.isfinite(self.periods).all()
+        return None if is_table else super()._bound_on_units()
 
     def _is_endless(self) -> bool:
+        """Whether some subjects are followed until their success."""
         if is_traced(self.periods):
-            return self._most_units is not None if "_most_units" in vars(self) else False
+            return self._most_units is not None
         return bool(np.isinf(self.periods).any())
 
     def _domain(self) -> Iterator[Condition]:
@@ -134,7 +136,8 @@ class SequencesDesign(Design):
         return blank_sequence(lengths, bound if model._has_memory else None)
 
     def _drawn(self, model: Trials, key: Array, shape: Shape, batch: Shape) -> Data:
-        longest = static_size("trials", self._bound("trials"), 1, _reach_of(model), _VISITED)
+        reach = None if model._reach == np.inf else int(model._reach)
+        longest = static_size("trials", self._bound("trials"), 1, reach, "each trial is visited")
         lengths = _unit_lengths(self, shape, batch)
         last = _spread(self.trials, batch)
 
@@ -152,13 +155,6 @@ class SequencesDesign(Design):
         )
         incomplete = (times[..., -1] != np.inf) | (lengths > longest)
         return data._within(longest)._marked_bad(incomplete).pool(len(shape))
-
-
-_VISITED = "this model visits each trial"
-
-
-def _reach_of(model: Model) -> int | None:
-    return None if model._reach == np.inf else int(model._reach)
 
 
 class SamplesDesign(Design):

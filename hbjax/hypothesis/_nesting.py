@@ -1,20 +1,26 @@
 """How a restricted fit lies within a fuller one."""
 
-from typing import Any, cast
+import functools
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Operand, Values
+from hbjax._numerics.elementary import log
 from hbjax._runtime import elementwise, in_float64, on_host, plus
 from hbjax._solver import Status
-from hbjax.data import TrialData, WaitingTimes
-from hbjax.inference import Fit, fit, loglik
-from hbjax.models import CustomTrials
+from hbjax.data import Data, ExpectedTransitions, Sequences, Transitions, TrialData, WaitingTimes
+from hbjax.inference import Fit, evaluate, fit, loglik
+from hbjax.models import CustomTrials, Trials
 
 # The trials over which a custom model must reproduce another, at most.
 _MOST_TRIALS = 1024
+# A chain's expected data have so many trials in all, enough to hold what it can tell apart.
+_EXPECTED_TRIALS = 1e5
 _BOOTSTRAP = "so the law is not chi-squared; use method='bootstrap'"
 _NOT_NESTED = "the two models are not nested; `compare` ranks such fits"
 
@@ -59,20 +65,48 @@ def check_identified(full: Fit, restricted: Fit) -> None:
 
 
 def _reproduced(full: Fit, restricted: Fit) -> np.ndarray:
-    """The status of the full model, fitted to the life table that the restricted one expects."""
+    """The status of the full model, fitted to the data that the restricted one expects."""
     if is_traced(full, restricted):
         raise TypeError("under jit, restrict a custom model with `fixed`, and not by another model")
-    trials = int(min(cast(TrialData, full.data)._most_trials, _MOST_TRIALS))
-    periods = np.arange(trials + 1.0).reshape(-1, *[1] * len(restricted.batch_shape))
+    is_chain = full._model_type._has_memory
+    if restricted._model_type._has_memory and not is_chain:
+        raise ValueError(_NOT_NESTED)
     usable = np.asarray(restricted.status) <= Status.DEGENERATE
-    model, fixed = jax.tree.map(np.float64, (restricted.model, full.fixed))
+    widened = functools.partial(np.asarray, dtype=float)
+    model, fixed, data = jax.tree.map(widened, (restricted.model, full.fixed, full.data))
 
     def status() -> np.ndarray:
-        curves = np.moveaxis(np.asarray(model.first_success().sf(periods)), 0, -1)
-        table = WaitingTimes.from_survivors(np.minimum.accumulate(np.nan_to_num(curves), axis=-1))
-        found = fit(full._model_type, table, fixed=fixed)
-        if np.any(usable & ~(np.asarray(found.loglik) >= np.asarray(loglik(model, table)) - 1e-7)):
+        expected, best = (_expected_transitions if is_chain else _expected_table)(model, data)
+        found = fit(full._model_type, expected, fixed=fixed)
+        if np.any(usable & ~(np.asarray(found.loglik) >= best - 1e-7 * expected.size)):
             raise ValueError(_NOT_NESTED)
         return np.asarray(found.status)
 
     return in_float64(status)
+
+
+def _expected_table(model: Trials, data: TrialData) -> tuple[Data, np.ndarray]:
+    """The life table of one subject, and its log-likelihood under the model."""
+    trials = int(min(data._most_trials, _MOST_TRIALS))
+    periods = np.arange(trials + 1.0).reshape(-1, *[1] * len(model.batch_shape))
+    curves = np.moveaxis(np.asarray(model.first_success().sf(periods)), 0, -1)
+    table = WaitingTimes.from_survivors(np.minimum.accumulate(np.nan_to_num(curves), axis=-1))
+    return table, np.asarray(loglik(model, table))
+
+
+def _expected_in_states(_: object, model: Trials, data: Sequences) -> Array:
+    """The columns of `Transitions`, with both outcomes of each state that the data visited."""
+    trial, earlier, tally = data._transitions()
+    visits = jnp.abs(tally) * (_EXPECTED_TRIALS / data._length.sum())
+    success, failure = (jnp.where(visits > 0, x, 0) for x in model._chances(trial - 1, earlier))
+    outcomes = jnp.append(visits * success, -visits * failure)
+    log_chances = log(jnp.append(success, failure))
+    return jnp.stack([jnp.tile(trial, 2), jnp.tile(earlier, 2), outcomes, log_chances])
+
+
+def _expected_transitions(model: Trials, data: Sequences) -> tuple[Data, np.ndarray]:
+    """With their log-likelihood under the model."""
+    columns = np.asarray(evaluate(_expected_in_states, model, data))
+    trial, earlier, tally, logs = np.nan_to_num(np.moveaxis(columns, -2, 0), neginf=0)
+    expected = ExpectedTransitions.of(Transitions._make([trial, earlier, tally]))
+    return expected, np.sum(np.abs(tally) * logs, axis=-1)

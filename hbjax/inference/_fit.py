@@ -15,6 +15,7 @@ from hbjax._likelihoods import AnyModel, Starts, likelihood_of
 from hbjax._runtime import beside, on_host
 from hbjax._solver import USABLE_OPTIMIZERS, Method
 from hbjax.data import Data
+from hbjax.designs import refuse_design
 from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._result import Fit
 from hbjax.models import Model, as_entries
@@ -66,6 +67,7 @@ def posed(
         raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
     if not isinstance(mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
+    refuse_design(data)
     problem = Problem(model, likelihood_of(model, data), Method(None, None))
     data = problem.likelihood.prepared(model, data)
     held = _with_implied(problem, data, as_entries(fixed or {}, model._names))

@@ -13,7 +13,7 @@ from hbjax._core.checks import common_shape
 from hbjax._likelihoods import Likelihood, likelihood_of
 from hbjax._runtime import as_arrays, can_run_now, for_each_dataset, hosted, is_split
 from hbjax.data import Buckets, Data, distinct
-from hbjax.designs import Design
+from hbjax.designs import Design, refuse_design
 from hbjax.models import Model
 
 # From a likelihood, one model and one data set, to an array.
@@ -39,6 +39,7 @@ def _of_pair(kernel: Kernel, likelihood: Likelihood, data: Data, model: Model) -
 def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
     if not isinstance(model, Model):
         raise TypeError(f"model must hold parameters, as HarmonicTrials(1, 2) does; got {model!r}")
+    refuse_design(data)
     likelihood, kind = likelihood_of(type(model), data), type(model)
     common_shape(model=model.batch_shape, data=data.batch_shape)
     rows = lambda part: likelihood.rows(kind, part) * (16 if kernel is _expected else 1)

@@ -33,6 +33,10 @@ def customers(months):
     return hb.Cohorts.from_dates("start", "end", data=log, until=log["start"][-1])
 
 
+def design(periods):
+    return hb.Design(subjects=500 * periods, periods=periods)
+
+
 def sites(count):
     return hb.Abundances.from_counts(np.tile([9, 4, 2, 2, 1, 1, 1, 1], (count, 1)))
 
@@ -113,6 +117,11 @@ CALLS = {
     "records": lambda n: hypothesis.records_test(hb.Sequences.from_records(points(n))),
     "permutation": lambda n: hypothesis.records_permutation_test(points(n), key=KEY, replicates=99),
     "moments": lambda n: hb.moments.w1_from_count(points(n), 50, 1.0).exists,
+    "design, information": lambda n: hb.fisher_information(HARMONIC, design(n)),
+    "design, sample": lambda n: design(n).sample(HARMONIC, KEY, (n,)),
+    "power": lambda n: hb.power(HARMONIC, HARMONIC.with_lift(0.1, points(n)), design(n)),
+    "sample_size": lambda n: hb.sample_size(HARMONIC, HarmonicTrials(0.6, 3.8), 4 + points(n)),
+    "indexing": lambda n: HarmonicTrials(points(n), 1.0).count(9)[1:],
     "special": lambda n: hb.special.log_rising(points(n), 3),
     "sf": lambda n: HARMONIC.first_success().sf(points(n)),
     "ppf": lambda n: HARMONIC.first_success().ppf(1 / (1 + points(n))),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mpmath
 import numpy as np
 import reference as ref
-from custom_models import ByHazard
+from custom_models import ByHazard, Reinforced
 from scipy import special, stats
 
 import hbjax as hb
@@ -171,6 +171,11 @@ CASES = {
         lambda *w: ByHazard(*w).failures_before(3),
         (9.5, 4.0),
         lambda *w: ref.success_time_pmf(*w, 3, 4000)[3:],
+    ),
+    "chain_count": Case(
+        lambda *x: Reinforced(*x).count(30),
+        (2.5, 1.5, 0.4),
+        lambda w1, w2, alpha: ref.count_rows(w1, w2, 30, alpha=alpha)[-1],
     ),
     "weibull_first_success": Case(
         lambda *x: hb.WeibullTrials(*x).first_success(), (6.5, 40.0, 1.4), weibull_pmf

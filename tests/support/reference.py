@@ -180,3 +180,14 @@ def restaurant(w1, w2, alpha, n):
                 following[missed, (*sizes[:j], size + 1, *sizes[j + 1 :])] += p * (size - alpha)
         states = following
     return states
+
+
+def recursion_rows(chance, n):
+    """P(S_m = k) at [m, k], where trial m succeeds with `chance(m, k)` after k successes."""
+    rows = np.zeros((n + 1, n + 1))
+    rows[0, 0] = 1
+    for m in range(1, n + 1):
+        p = chance(m, np.arange(m))
+        rows[m, :m] += rows[m - 1, :m] * (1 - p)
+        rows[m, 1 : m + 1] += rows[m - 1, :m] * p
+    return rows

@@ -103,7 +103,7 @@ class Bootstrap(Reported):
     def _parts(self) -> Parts:
         # A replicate at a limit has an infinite weight, which no quantile could show.
         finite = lambda values: np.where(np.isinf(values), np.nan, values).ravel()
-        estimates = {}
+        estimates: dict[str, np.ndarray] = {}
         for name, values in self.params.items():
             is_vector = values.ndim > self.status.ndim
             entries = entry_names(name, values.shape[-1]) if is_vector else (name,)
