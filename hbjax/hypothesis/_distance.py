@@ -140,8 +140,10 @@ def distance_test(
         simulated = _simulated(fit, null_model, names, signed, key, replicates)
         return Outcome(observed, simulated_pvalue(turned(observed), turned(simulated)))
     law = _limit_law(fit, null_model, names, signed)
-    point = turned(observed) if signed else elementwise(lambda _, x: x**2, observed)
-    return Outcome(observed, law.sf(point))
+    if signed:
+        return Outcome(observed, law.sf(turned(observed)))
+    squared = elementwise(lambda _, x: x**2, observed)
+    return Outcome(observed, law._map(SquaredNorm._quick_sf, (), squared, cost=Cost(64)))
 
 
 def distance_critical_value(

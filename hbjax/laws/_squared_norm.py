@@ -13,6 +13,7 @@ from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import (
     capped_exp,
+    is_double,
     largest_float,
     log,
     log_hit,
@@ -105,6 +106,21 @@ class SquaredNorm(ContinuousLaw):
             return self._log_average(term)
 
         return tails_from_smaller(*jax.vmap(tail)(jnp.array([False, True])))
+
+    def _quick_sf(self, x: Array) -> Array:
+        """`sf` in a fiftieth of the time, for p-values. It has no logarithm and no lower tail.
+
+        With r = second / first <= 1, z = x / (2 first), and u the squared tangent of the angle,
+        it is exp(-z) times the mean over the angle of exp(-z (1 - r) u / (1 + r u)). That is
+        smooth in log u, where the trapezoid rule converges geometrically.
+        """
+        step, reach = (0.3, 68) if is_double(x) else (0.6, 36)
+        nodes = np.exp(np.arange(-reach, reach, step)).astype(x.dtype)
+        ratio = self.second / self.first
+        z = jnp.minimum(x / (2 * self.first), 1e4)
+        u = nodes / (1 + z * (1 - ratio))  # centred on where the integrand falls
+        terms = jnp.exp(-z * (1 - ratio) * u / (1 + ratio * u)) * jnp.sqrt(u) / (1 + u)
+        return jnp.where(x == 0, 1.0, jnp.minimum(jnp.exp(-z) * step / np.pi * terms.sum(), 1))
 
     def _draw(self, seeds: Pair) -> Array:
         def draw(law: SquaredNorm, key: Array) -> Array:

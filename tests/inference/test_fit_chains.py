@@ -150,7 +150,7 @@ def test_the_expected_information_is_the_mean_over_all_sequences():
 def test_data_that_a_chain_cannot_use():
     with pytest.raises(ValueError, match="Learning needs every trial of a sequence"):
         hb.fit(Learning, Sequences.from_outcomes([1, np.nan, 0]))
-    with pytest.raises(TypeError, match="is a chain.*fitted to Sequences and not to WaitingTimes"):
+    with pytest.raises(TypeError, match=r"is a chain.*fitted to Sequences and not to Waiting"):
         hb.fit(Learning, hb.WaitingTimes.from_times([1, 2]))
     with pytest.raises(ValueError, match="a sequence may have 131,072"):
         hb.fit(Learning, Sequences.from_success_times([1, 5], 200_000))

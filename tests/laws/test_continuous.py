@@ -130,3 +130,12 @@ def test_squared_norm_of_one_and_of_two_equal_terms():
     close(laws.SquaredNorm(2.0, 2.0).logsf(x), -x / 4, 1e-12)
     close(laws.SquaredNorm(2.0, 0.0).logsf(x), [mp.log(mp.erfc(mp.sqrt(v) / 2)) for v in x], 1e-10)
     close(laws.SquaredNorm(2.0, 0.0).logpdf(x), stats.chi2.logpdf(x, 1, scale=2), 1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-11), (np.float32, 2e-5)])
+def test_the_quick_tail_of_a_squared_norm_is_its_tail(dtype, rtol):
+    second = np.array([[0], [1e-12], [1e-4], [0.1], [1.9], [2]])
+    x = np.array([0, 1e-20, 1e-6, 0.1, 3, 30, 200, np.inf])
+    law = laws.SquaredNorm(dtype(2), second.astype(dtype))
+    quick = law._map(laws.SquaredNorm._quick_sf, (), x.astype(dtype))
+    close(quick, laws.SquaredNorm(2.0, second).sf(x), rtol)

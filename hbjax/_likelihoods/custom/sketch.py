@@ -22,8 +22,8 @@ from hbjax.models import CustomTrials
 
 # Each stretch of trials is so much longer than the one before. 1,000 trials make 19 stretches.
 _GROWTH = 1.4
-# A sketch is trusted if its log-likelihood is this close to that of the whole.
-_TRUSTED = 1.0
+# A sketch is trusted if its log-likelihood is off by less than 1, and this share of the whole's.
+_TRUSTED = 0.005
 # A lower peak of the sketch is another one if it trails by the first, and may win by the second.
 _SAME_PEAK, _CLOSE_PEAK = 0.01, 0.25
 # A coordinate with less curvature than this is on the plateau that leads to an end of its range.
@@ -82,7 +82,7 @@ class SketchedSurface(ChainSurface):
         top, best = highest_below(jnp.full_like(self.scale, np.inf))
         next_top, next_best = highest_below(top - _SAME_PEAK)
         whole = self.expansion(best, jnp.max(self.rows))
-        trusted = jnp.abs(whole.value + top) < _TRUSTED
+        trusted = jnp.abs(whole.value + top) < 1 + _TRUSTED * jnp.abs(top)
         of_sketch = listed(
             _off_the_plateau(best, whole),
             (next_top > top - _CLOSE_PEAK, next_best),

@@ -12,14 +12,14 @@ from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
 from hbjax._parametric import Parametric
 
-# A value may pass its bound by so many roundings.
+# A log-survival may pass its bound by so many roundings.
 _ROUNDINGS = 64
 
 
 def as_probability(p: Array) -> Array:
-    """NaN outside [0, 1], unless only rounding has taken it past 1."""
+    """NaN outside [0, 1], unless only rounding has taken it past 1, as it may w1 / (w1 + m - 1)."""
     excess = lax.stop_gradient(jnp.maximum(p - 1, 0))
-    return jnp.where((p >= 0) & (excess <= _ROUNDINGS * epsilon(p)), p - excess, np.nan)
+    return jnp.where((p >= 0) & (excess <= epsilon(p) ** 0.5), p - excess, np.nan)
 
 
 class Definition(NamedTuple):

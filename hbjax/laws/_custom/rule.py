@@ -126,7 +126,7 @@ class CustomRule(Rule):
         wanted = "from 0 to 1" if self._definition.probability else "at most 0, and never rise"
         raise ValueError(
             f"{model!r}.{self._definition.name}({', '.join(str(int(x)) for x in state)}) is "
-            f"{float(self._definition.value(model, *state)):.6g}, but must be {wanted}"
+            f"{float(self._definition.value(model, *state)):.9g}, but must be {wanted}"
         )
 
 
