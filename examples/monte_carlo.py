@@ -15,35 +15,19 @@ jax.config.update("jax_enable_x64", True)
 
 HARMONIC, PITMAN_YOR = hb.HarmonicTrials(1.0, 2.0), hb.SpeciesSampling(10.0, 0.0, 0.4)
 
-
-def life_tables(subjects, key, count):
-    times = HARMONIC.first_success().sample(key, (count, subjects))
-    counts = jax.vmap(lambda row: jnp.bincount(row, length=26))(jnp.minimum(times, 25).astype(int))
-    return hb.WaitingTimes.from_counts(counts[:, 1:25], counts[:, 25])
-
-
-def sequences(replicates, key, count):
-    times = HARMONIC.sample_success_times(key, 32, (count, replicates))
-    return hb.Sequences.from_success_times(jnp.where(times <= 1000, times, jnp.inf), 1000).pool()
-
-
-def spectra(replicates, draws, key, count):
-    return PITMAN_YOR.sample_abundances(key, draws, (count, replicates)).pool()
-
-
 DESIGNS = {
-    "life table, 2,000 subjects": (HARMONIC, functools.partial(life_tables, 2000)),
-    "life table, 30 subjects": (HARMONIC, functools.partial(life_tables, 30)),
-    "100 sequences of 1,000": (HARMONIC, functools.partial(sequences, 100)),
-    "one sequence of 1,000": (HARMONIC, functools.partial(sequences, 1)),
-    "30 samples of 100 draws": (PITMAN_YOR, functools.partial(spectra, 30, 100)),
-    "one sample of 1,000 draws": (PITMAN_YOR, functools.partial(spectra, 1, 1000)),
+    "life table, 2,000 subjects": (HARMONIC, hb.Design(subjects=2000, periods=24)),
+    "life table, 30 subjects": (HARMONIC, hb.Design(subjects=30, periods=24)),
+    "100 sequences of 1,000": (HARMONIC, hb.Design(sequences=100, trials=1000)),
+    "one sequence of 1,000": (HARMONIC, hb.Design(trials=1000)),
+    "30 samples of 100 draws": (PITMAN_YOR, hb.Design(samples=30, draws=100)),
+    "one sample of 1,000 draws": (PITMAN_YOR, hb.Design(draws=1000)),
 }
 
 
-def study(truth, simulate, count, key):
-    """Simulate, summarise, fit and cover. A missing interval counts as one that misses."""
-    data = simulate(key, count)
+def study(truth, design, count, key):
+    """Draw, fit and cover. A missing interval counts as one that misses."""
+    data = design.sample(truth, key, (count,))
     fit = hb.fit(type(truth), data)
     names = [name for name in fit.params if name not in fit.fixed]
     true = {name: getattr(truth, name) for name in names}
@@ -63,8 +47,8 @@ print(
     "test | Interior |"
 )
 print("|---" * 8 + "|")
-for name, (truth, simulate) in list(DESIGNS.items())[:designs]:
-    shares = jax.jit(functools.partial(study, truth, simulate, replicates))(jax.random.key(0))
+for name, (truth, design) in list(DESIGNS.items())[:designs]:
+    shares = jax.jit(functools.partial(study, truth, design, replicates))(jax.random.key(0))
     print(
         f"| {name} | " + " | ".join(f"{share:.1%}" for share in shares.tolist()) + " |", flush=True
     )

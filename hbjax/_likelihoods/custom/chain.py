@@ -85,7 +85,7 @@ class ChainLikelihood(CustomLikelihood):
         return kind.of_transitions(model, rows, fixed, self.guesses)
 
     def rows(self, model: Any, data: Any) -> int:
-        return data._transition_rows
+        return 4 * data._transition_rows  # three columns, and the hits that they are made from
 
     cell_rows = rows
 

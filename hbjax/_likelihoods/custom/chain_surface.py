@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
@@ -21,6 +21,8 @@ from hbjax.models import CustomTrials
 
 # With more rows than this, a step costs far more in the likelihood than in the solver.
 FEW_ROWS = 128
+# Climbs then go so many at a time, so that few lanes stand idle while the slowest ends.
+LANES_OF_LONG = 16
 # The terms that are worked out together, over rows and data sets. They stay in the cache.
 _AT_ONCE = 2048
 
@@ -46,16 +48,17 @@ class ChainSurface(CustomSurface):
 
     @property
     def lanes(self) -> int:  # type: ignore[override]
-        """Where steps are costly, few lanes stand idle while the slowest climb ends."""
-        return 64 if len(self.table.trial) <= FEW_ROWS else 16
+        return 64 if len(self.table.trial) <= FEW_ROWS else LANES_OF_LONG
+
+    def sum_rows(self, fn: Callable[..., Tree], columns: Sequence[Array], count: Array) -> Tree:
+        return sum_rows(fn, columns, count, _AT_ONCE // len(self.scale))
 
     def _chance(self, parameters: Point, row: Transitions) -> Array:
         of_one = lambda values, m, k: self.model._definition.value(self.model._at(values), m, k)
         return jax.vmap(of_one)(parameters, row.trial, row.earlier)
 
     def _total(self, of_row: Callable[[Transitions], Tree], count: Array) -> Tree:
-        together = _AT_ONCE // len(self.scale)
-        return sum_rows(lambda *row: of_row(Transitions(*row)), self.table, count, together)
+        return self.sum_rows(lambda *row: of_row(Transitions(*row)), self.table, count)
 
     def _summed(self, fn: Callable[..., Tree], weigh: Callable[..., Array], count: Array) -> Tree:
         def term(row: Transitions, x: Point) -> Array:

@@ -5,6 +5,7 @@ few dozen rows. Only the best ends of its climbs go on with the whole sequence, 
 fails to reproduce the whole there: then every start does.
 """
 
+from collections.abc import Callable
 from typing import Self
 
 import jax
@@ -12,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.types import Params
-from hbjax._likelihoods.custom.chain_surface import ChainSurface
+from hbjax._core.types import Params, Tree
+from hbjax._likelihoods.custom.chain_surface import LANES_OF_LONG, ChainSurface
 from hbjax._likelihoods.custom.surface import SPREAD, Guess, StartingPoints, joined, listed
 from hbjax._numerics.elementary import product
 from hbjax._solver import Expansion, Method, Point, survey
@@ -56,14 +57,26 @@ class _SurfaceOfSketch(ChainSurface):
 
 
 class SketchedSurface(ChainSurface):
+    """Each step gathers the table for its lanes, so that is one column: k + 1 times the tally."""
+
     _leaves = (*ChainSurface._leaves, "sketch")
+    lanes = LANES_OF_LONG  # type: ignore[assignment]
     sketch: Transitions
 
     @classmethod
     def of_transitions(
         cls, model: type[CustomTrials], rows: Transitions, fixed: Params, guesses: tuple[Guess, ...]
     ) -> Self:
-        return super().of_transitions(model, rows, fixed, guesses)._replace(sketch=_sketch_of(rows))
+        surface = super().of_transitions(model, rows, fixed, guesses)
+        return surface._replace(table=(rows.earlier + 1) * rows.tally, sketch=_sketch_of(rows))
+
+    def _total(self, of_row: Callable[[Transitions], Tree], count: Array) -> Tree:
+        def unpacked(trial: Array, code: Array) -> Tree:
+            earlier = jnp.maximum(jnp.abs(code) - 1, 0)
+            return of_row(Transitions(jnp.where(code == 0, 1, trial), earlier, code.clip(-1, 1)))
+
+        trials = jnp.arange(1, len(self.table) + 1, dtype=self.table.dtype)
+        return self.sum_rows(unpacked, (trials, self.table), count)
 
     def usual_starts(self) -> StartingPoints:
         wanted, scattered = super().usual_starts()
