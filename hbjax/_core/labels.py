@@ -2,7 +2,8 @@
 
 import itertools
 from collections.abc import Hashable, Iterable
-from numbers import Number
+from numbers import Integral
+from types import EllipsisType, NoneType
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -65,26 +66,29 @@ def place_of(label: Any, labels: list[Any]) -> int:
     return _places_of([label], labels)[0]
 
 
+def _is_label(item: Any) -> bool:
+    """Whole numbers are always positions."""
+    is_array = isinstance(item, list | np.ndarray | Array) or np.ndim(item) > 0
+    is_position = isinstance(item, Integral | np.bool_ | slice | NoneType | EllipsisType)
+    return isinstance(item, tuple) or not (is_array or is_position)
+
+
 def by_label(index: Any) -> bool:
-    """Whether an index is a label or a list of labels. Whole numbers are always positions."""
-    if isinstance(index, str):
-        return True
+    """Whether one axis's part of an index is a label, or a list of labels."""
     if isinstance(index, list):
-        items = index
-    elif hasattr(index, "__array__") and not isinstance(index, Array) and np.ndim(index) == 1:
-        items = np.asarray(index)[:1].tolist()
-    else:
+        return any(map(_is_label, index))
+    if isinstance(index, Array | tuple):
         return False
-    return any(
-        not isinstance(item, Number | list | np.ndarray | np.bool_ | Array) for item in items
-    )
+    if np.ndim(index) == 1:  # a column, whose first entry tells its kind
+        return any(map(_is_label, np.asarray(index)[:1].tolist()))
+    return _is_label(index)
 
 
 def _as_positions(part: Any, labels: list[Any]) -> Any:
     """One axis's part of an index."""
-    if isinstance(part, str):
-        return place_of(part, labels)
     if by_label(part):
+        if not isinstance(part, list) and np.ndim(part) == 0:
+            return place_of(part, labels)
         return np.array(_places_of(part.tolist() if isinstance(part, np.ndarray) else part, labels))
     if isinstance(part, list):
         return np.asarray(part, None if part else int)
@@ -103,7 +107,13 @@ def resolve(batch: Labelled, index: Any) -> tuple[Where, Labels | None]:
     if is_traced(where):
         return where, None
     # JAX would clamp an index that is out of range; NumPy raises.
-    picked = np.broadcast_to(0, batch.batch_shape)[where]
+    try:
+        picked = np.broadcast_to(0, batch.batch_shape)[where]
+    except IndexError as error:
+        if labels and isinstance(labels[0], Integral):
+            hint = f"Whole numbers are positions; write a label as text, as in ['{labels[0]}']"
+            raise IndexError(f"{error}. {hint}") from None
+        raise
     if labels is None or not picked.ndim:
         return where, None
     return where, _labels_left(labels, batch.batch_shape, where)

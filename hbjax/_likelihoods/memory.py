@@ -10,7 +10,7 @@ from jax import Array
 from hbjax._core.checks import static_size
 from hbjax._numerics.elementary import contraction, times_log
 from hbjax.data import Sequences
-from hbjax.laws import expected_sum
+from hbjax.laws import expected_terms
 from hbjax.models import Trials
 
 
@@ -33,7 +33,7 @@ def _over_states(
     def term(index: Array, k: Array, law: Array) -> Array:
         return of_states(index, k, law * jnp.sum(lengths > index, dtype=law.dtype))
 
-    total = expected_sum(truth, term, lengths.max(), size)[1]
+    total = expected_terms(truth, term, lengths.max(), size)[1].sum(axis=0)
     return total + jnp.where(data._is_bad() | (lengths.max() > size), np.nan, 0.0)
 
 

@@ -49,10 +49,11 @@ def likelihood_of(model: type[Model], data: object) -> Likelihood:
     if issubclass(model, CustomTrials) and model._has_memory:
         if isinstance(data, Sequences | ExpectedTransitions):
             return _CHAIN
-        raise TypeError(
-            f"{model.__name__} is a chain, probability(self, m, k), which is fitted to Sequences "
-            f"and not to {data._title}. For waiting times, write probability(self, m)"
-        )
+        if not model._describes_waits:
+            raise TypeError(
+                f"{model.__name__} is a chain, probability(self, m, k), which is fitted to "
+                f"Sequences and not to {data._title}. For waiting times, write probability(self, m)"
+            )
     for model_type, data_type, likelihood in _PAIRS:
         if issubclass(model, model_type) and isinstance(data, data_type):
             return _GROUPED if isinstance(data, GroupedTable) else likelihood

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from hbjax._core.text import Table, amount
+from hbjax import hypothesis
+from hbjax._core.text import Table, amount, counted
 from hbjax._solver import Status
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import Fields, groups_of, judge, say, with_groups, write
 from hbjax.designs import Design
-from hbjax.hypothesis import power, sample_size
 from hbjax.inference import Fit, fit, misfit
 from hbjax.models import HarmonicTrials
 from hbjax.tables import read_with
@@ -41,12 +41,14 @@ class Plan(NamedTuple):
     def answer(self, model: HarmonicTrials) -> Array:
         if self.subjects:
             design = Design(subjects=self.subjects, periods=self.periods)
-            return power(model, self.lifted(model), design, self.level)
-        return sample_size(model, self.lifted(model), self.periods, self.power, self.level)
+            return hypothesis.power(model, self.lifted(model), design, self.level)
+        return hypothesis.sample_size(
+            model, self.lifted(model), self.periods, self.power, self.level
+        )
 
     def in_words(self) -> str:
         test = f"by a likelihood-ratio test of their curves at p < {1 - self.level:.3g}"
-        followed = f"in each of two arms, followed for {self.periods:,} periods,"
+        followed = f"in each of two arms, followed for {counted(self.periods, 'period')},"
         if self.subjects:
             return f"The chance that {self.subjects:,} subjects {followed} show the lift, {test}."
         chance = f"with a chance of {100 * self.power:g}%"

@@ -98,8 +98,10 @@ class Design(Parametric):
         steps: Numbers | None = None,
         longest: int | None = None,
     ) -> None:
-        given = {name: value for name, value in locals().items() if value is not None}
-        values = self._defaults | given
+        units = {"subjects": subjects, "sequences": sequences, "samples": samples, "walks": walks}
+        lengths = {"periods": periods, "trials": trials, "draws": draws, "steps": steps}
+        given = units | lengths | {"cohorts": cohorts}
+        values = self._defaults | {name: x for name, x in given.items() if x is not None}
         self._assign(**{name: values[name] for name in self._leaves}, **self._settings(values))
         if longest is None:
             longest = _ceiling(self._length)

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, namespace, static_size
+from hbjax._core.checks import is_traced, namespace, numbers, static_size
 from hbjax._core.types import Shape, Values
 from hbjax._numerics.quadrature import farthest
 from hbjax._parametric import Condition, Interval
@@ -40,7 +40,7 @@ def _present(design: Design, shape: Shape, batch: Shape) -> Values:
     return _spread(design._units, full) > np.broadcast_to(number, full)
 
 
-def _unit_lengths(design: Design, shape: Shape, batch: Shape) -> Values:
+def _length_of_each(design: Design, shape: Shape, batch: Shape) -> Values:
     """On the same axes: the length of each unit, which is 0 if it is not present."""
     present = _present(design, shape, batch)
     lengths = _spread(design._length, present.shape)
@@ -54,26 +54,22 @@ def _numbered(count: int, first: int, like: Values) -> np.ndarray:
 
 class WaitsDesign(Design):
     _leaves = ("subjects", "periods")
-    _static = (*Design._static, "cohorts")
+    _static = (*Design._static, "cohorts", "_endless")
     _defaults: ClassVar[dict[str, float]] = {"periods": np.inf, "cohorts": 1}
     _lengths = Interval(1.0, np.inf, ">= 1", (1.0, np.inf))
     subjects: Array
     periods: Array
     cohorts: int
+    _endless: bool  # whether some subjects are followed until their success
 
     def _settings(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {"cohorts": static_size("cohorts", values["cohorts"], 1)}
+        periods = numbers("periods", values["periods"])
+        endless = not is_traced(periods) and bool(np.isinf(periods).any())
+        return {"cohorts": static_size("cohorts", values["cohorts"], 1), "_endless": endless}
 
     def _bound_on_units(self) -> int | None:
         """A life table needs none, so designs that differ in their subjects share programs."""
-        is_table = is_traced(self.periods) or np.isfinite(self.periods).all()
-        return None if is_table else super()._bound_on_units()
-
-    def _is_endless(self) -> bool:
-        """Whether some subjects are followed until their success."""
-        if is_traced(self.periods):
-            return self._most_units is not None
-        return bool(np.isinf(self.periods).any())
+        return super()._bound_on_units() if self._endless else None
 
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()
@@ -90,7 +86,7 @@ class WaitsDesign(Design):
         return blank_wait(lengths)
 
     def _drawn(self, model: Trials, key: Array, shape: Shape, batch: Shape) -> Data:
-        if self._is_endless():
+        if self._endless and (is_traced(self.periods) or np.isinf(self.periods).any()):
             return self._subject_by_subject(model, key, shape, batch)
         # The axis of the cohorts goes before the batch, and is pooled.
         full = (*shape, self.cohorts, *batch)
@@ -138,7 +134,7 @@ class SequencesDesign(Design):
     def _drawn(self, model: Trials, key: Array, shape: Shape, batch: Shape) -> Data:
         reach = None if model._reach == np.inf else int(model._reach)
         longest = static_size("trials", self._bound("trials"), 1, reach, "each trial is visited")
-        lengths = _unit_lengths(self, shape, batch)
+        lengths = _length_of_each(self, shape, batch)
         last = _spread(self.trials, batch)
 
         def at_most(successes: int) -> Any:
@@ -168,7 +164,7 @@ class SamplesDesign(Design):
 
     def _drawn(self, model: SpeciesSampling, key: Array, shape: Shape, batch: Shape) -> Data:
         longest = self._bound("draws")
-        lengths = _unit_lengths(self, shape, batch)
+        lengths = _length_of_each(self, shape, batch)
         draws = _spread(self.draws, batch)
         sizes = on_host(model._sample_sizes(key, draws, longest, lengths.shape))
         sizes = namespace(sizes, lengths).where(lengths[..., None] > 0, sizes, 0)
@@ -187,7 +183,7 @@ class WalksDesign(Design):
 
     def _drawn(self, model: DisasterWalk, key: Array, shape: Shape, batch: Shape) -> Data:
         longest = self._bound("steps")
-        lengths = _unit_lengths(self, shape, batch)
+        lengths = _length_of_each(self, shape, batch)
         leading = lengths.shape[: len(shape) + 1]
         paths = on_host(model._broadcast(batch).sample(key, longest, leading))
         taken = _numbered(longest + 1, 0, lengths) <= lengths[..., None]

@@ -78,7 +78,7 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
         source._require_one_sample(what)
         return ObservedSpecies(source, level)
     if isinstance(source, Source) and isinstance(source.model, Trials):
-        counts = source.model._has_memory or isinstance(source._sample, Sequences)
+        counts = not source.model._describes_waits or isinstance(source._sample, Sequences)
         return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
     name = _described(given)
     hint = _HINTS.get(name, "See the constructors of those types")

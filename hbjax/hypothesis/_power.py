@@ -4,6 +4,7 @@ With n units in each arm, the statistic is nearly noncentral chi-squared. It has
 for each free parameter, and the noncentrality n times the `separation` of the two models.
 """
 
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -14,9 +15,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc, gammaincc, gammaln, xlogy
 
-from hbjax._core.checks import common_shape, confidence_level, is_traced
+from hbjax._core.checks import common_shape, is_traced
 from hbjax._core.text import amount
-from hbjax._core.types import Numbers, Params
+from hbjax._core.types import Names, Numbers, Params
 from hbjax._likelihoods import likelihood_of
 from hbjax._numerics.roots import rising_root
 from hbjax._parametric import Interval, argument_in
@@ -50,7 +51,7 @@ def _power_at(degrees: int, noncentrality: Array, level: Array) -> Array:
 def _units_for(degrees: int, growth: Array, wanted: Array, level: Array) -> Array:
     shortfall = lambda noncentrality: _power_at(degrees, noncentrality, level) - wanted
     needed = rising_root(shortfall, 0 * level, 0 * level + 2 * _TERMS)
-    return jnp.ceil(needed / jnp.where(growth < 0, 0, growth))
+    return jnp.ceil(needed / jnp.where(growth <= 0, 0, growth))
 
 
 def _held(a: Model, b: Model, design: Design, fixed: Mapping[str, Numbers] | None) -> Params:
@@ -77,8 +78,8 @@ def _held(a: Model, b: Model, design: Design, fixed: Mapping[str, Numbers] | Non
 
 def _separation(
     a: Model, b: Model, design: Design, fixed: Mapping[str, Numbers] | None
-) -> tuple[Separation, int]:
-    """With the number of free parameters."""
+) -> tuple[Separation, Names]:
+    """With the names of the free parameters."""
     for model in (a, b):
         design._require_model(model)
     if type(a) is not type(b) or a._leaves != a._names:
@@ -99,24 +100,34 @@ def _separation(
     cost = Cost(point=64 * parts.shares.shape[-1] * likelihood.rows(space.model, parts.data))
     arms = *models, parts, held
     found = for_each(separation, (likelihood, space), arms, cores=cores, cost=cost)
-    return b._checked(a._checked(found)), len(space.free)
+    return b._checked(a._checked(found)), space.free
 
 
-def _say_if_approximate(found: Separation, units: Array, noun: str) -> None:
+def _say_if_approximate(found: Separation, free: Names, units: Array, noun: str) -> None:
     if is_traced(found, units):
         return
-    growth, variance, count = np.broadcast_arrays(*found, units)
+    count = np.where(np.isnan(found.growth), np.nan, units)
+    loose = np.asarray(found.variances) > _LOOSE**2 * count[..., None]
     if np.any(count < _FEW):
         cause = f"below {_FEW} {noun} in each arm, and here are {amount(np.nanmin(count))}"
-    elif np.any((variance > _LOOSE**2 * count) & ~np.isnan(growth)):
+    elif loose.any():
+        names = " and ".join(itertools.compress(free, loose.reshape(-1, len(free)).any(axis=0)))
         cause = (
-            "where the estimates often reach the edge of their range, as with w2 = 0 or a nearly "
-            "constant rate: it may be some 4 points off"
+            f"since the design hardly determines {names}: it is some 4 points too high at a "
+            "constant rate, and may be far off if the design never shows a parameter"
         )
     else:
         return
-    remedy = "Check it by simulation, with design.sample"
+    remedy = "Check it by simulation, with design.sample, or hold such a parameter with fixed="
     warnings.warn(f"the power is approximate {cause}. {remedy}", stacklevel=3)
+
+
+def _checked_level(level: float) -> float:
+    if not 0.5 < level < 1:
+        raise ValueError(
+            f"level is {level}, but must be between 0.5 and 1: 0.95 is for a test at p < 0.05"
+        )
+    return level
 
 
 def power(
@@ -130,9 +141,8 @@ def power(
     """The chance that `homogeneity_test` tells two arms apart, if each has this design.
 
     It is a large-sample formula, and nothing is simulated. It warns that it is approximate below
-    100 subjects (or sequences, samples or walks) in an arm, and where the estimates often reach the
-    edge of their range. Under `jit` it cannot warn. It has first derivatives in the models and in
-    the design.
+    100 subjects (or sequences, samples or walks) in an arm, and if the design hardly determines a
+    parameter. Under `jit` it cannot warn. It has first derivatives in the models and the design.
 
     Args:
         a: The truth in one arm. The batches of `a`, `b` and `design` broadcast.
@@ -152,12 +162,13 @@ def power(
     """
     if not isinstance(design, Design):
         raise TypeError(f"design must be an hb.Design, not {type(design).__name__}")
-    found, degrees = _separation(a, b, design, fixed)
-    _say_if_approximate(found, design._units, design._leaves[0])
+    level = _checked_level(level)
+    found, free = _separation(a, b, design, fixed)
+    _say_if_approximate(found, free, design._units, design._leaves[0])
     total = lambda xp, growth, units, valid: xp.where(valid, growth * units, np.nan)
     noncentrality = elementwise(total, found.growth, design._units, design._valid())
-    confidence = np.asarray(confidence_level(level), found.growth.dtype)
-    return for_each(_power_at, (degrees,), None, noncentrality, confidence, cost=Cost(256))
+    confidence = np.asarray(level, found.growth.dtype)
+    return for_each(_power_at, (len(free),), None, noncentrality, confidence, cost=Cost(256))
 
 
 def sample_size(
@@ -195,19 +206,20 @@ def sample_size(
     """
     given = design if periods is None else {"periods": periods, **design}
     units = [unit for length, unit in _UNITS.items() if length in given]
-    if len(units) != 1 or given.keys() & set(_UNITS.values()):
+    if len(units) != 1 or given.keys() - {*_UNITS, "cohorts", "longest"}:
         raise TypeError(
             f"sample_size needs one of {', '.join(_UNITS)}, and finds the number of units itself; "
-            f"got {', '.join(given) or 'none'}"
+            f"it also takes power, level, fixed and cohorts, but got {', '.join(given) or 'none'}"
         )
     one_unit = Design(**{units[0]: 1}, **given)
-    found, degrees = _separation(a, b, one_unit, fixed)
-    confidence = np.asarray(confidence_level(level), found.growth.dtype)
+    level = _checked_level(level)
+    found, free = _separation(a, b, one_unit, fixed)
+    confidence = np.asarray(level, found.growth.dtype)
     attainable = Interval(1 - level, 1.0, f"between {1 - level:g} and 1, such as 0.8")
     wanted = argument_in(found.growth.dtype, "power", power, attainable)
     common_shape(models=found.growth.shape, power=wanted.shape)
     if_valid = lambda xp, growth, valid: xp.where(valid, growth, np.nan)
     growth = elementwise(if_valid, found.growth, one_unit._valid())
-    needed = for_each(_units_for, (degrees,), None, growth, wanted, confidence, cost=Cost(1024))
-    _say_if_approximate(found, needed, units[0])
+    needed = for_each(_units_for, (len(free),), None, growth, wanted, confidence, cost=Cost(1024))
+    _say_if_approximate(found, free, needed, units[0])
     return needed

@@ -25,8 +25,6 @@ from hbjax.designs import Parts
 from hbjax.models import Model
 
 _MOST_STEPS = 100
-# Within this distance in each coordinate, a difference of log-likelihoods is integrated instead.
-_NEAR = 0.1
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
@@ -104,23 +102,25 @@ class _Arm(NamedTuple):
         along = lambda share: jax.jvp(self.expected_loglik, (own + share * way,), (way,))
         values, slopes = jax.vmap(along)(shares)
         integrated = -product(jnp.asarray(_WEIGHTS / 2, x.dtype), slopes[2:])
-        return jnp.where(jnp.abs(way).max() < _NEAR, integrated, values[0] - values[1])
+        difference = values[0] - values[1]
+        agrees = jnp.abs(integrated - difference) <= 16 * epsilon(x) * jnp.abs(values[0])
+        return jnp.where(agrees, integrated, difference)
 
-    def largest_variance(self) -> Array:
-        """Of the estimate of any coordinate."""
+    def variances(self) -> Array:
+        """Of the estimates of the coordinates. The largest is infinite if they have none."""
         own = self.space.coordinates(self.truth)
         information = _expansion(lambda x: -self.expected_loglik(x), own)[2]
         factors = Factors.of(information, [jnp.asarray(True)] * len(own))
         column = lambda axis: jnp.stack(factors.solve(list(axis)))
         variances = jax.vmap(column)(jnp.eye(len(own), dtype=own.dtype)).diagonal()
-        return jnp.where(factors.definite, variances.max(), np.inf)
+        return jnp.where(~factors.definite & ~(variances < variances.max()), np.inf, variances)
 
 
 class Separation(NamedTuple):
     """Both are for one unit in each arm."""
 
     growth: Array  # of the statistic
-    variance: Array  # the largest, of a coordinate in either arm
+    variances: Array  # of each coordinate, in the arm where it is larger
 
 
 class _Descent(NamedTuple):
@@ -170,9 +170,9 @@ def separation(
     # The sum has no slope in the nearest model, so that needs no derivative of its own.
     frozen = arms(*lax.stop_gradient(experiment))
     nearest = _nearest_to_both(*frozen)
-    variance = jnp.maximum(*(arm.largest_variance() for arm in frozen))
+    variances = jnp.maximum(*(arm.variances() for arm in frozen))
     first, second = arms(*experiment)
     growth = 2 * (first.divergence(nearest) + second.divergence(nearest))
     a, b, *_ = experiment
     growth = jnp.where((a._vector() == b._vector()).all(), 0.0, growth)
-    return Separation(jnp.where(a._valid() & b._valid(), growth, np.nan), variance)
+    return Separation(jnp.where(a._valid() & b._valid(), growth, np.nan), variances)

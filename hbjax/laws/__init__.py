@@ -3,7 +3,7 @@
 The names that are not in `__all__` serve the layers above, and are not public.
 """
 
-from hbjax.laws._algorithms.recursion import count_rows, expected_sum, log_then
+from hbjax.laws._algorithms.recursion import count_rows, expected_terms, log_then
 from hbjax.laws._algorithms.skipping import outcomes_by_jumps, run_until
 from hbjax.laws._base import STEPWISE, AnyLaw, Law
 from hbjax.laws._continuous import ContinuousLaw

@@ -39,6 +39,7 @@ class Model(Rule):
     # The values of its further parameters at which the model is the harmonic one, if it ever is.
     _harmonic_at: ClassVar[dict[str, float] | None] = None
     _reach: ClassVar[float] = np.inf  # the last trial that it can simulate
+    _describes_waits: ClassVar[bool] = False  # whether it is a model of `WaitingTimes`
     _takes_definitions: ClassVar[bool] = False  # whether a subclass may write its own chances
 
     def __init_subclass__(cls) -> None:

@@ -28,7 +28,7 @@ from hbjax.laws import (
     Wait,
 )
 from hbjax.models._methods import DEFINING, FORMS, definition_in, require_traceable
-from hbjax.models._parameters import declared
+from hbjax.models._parameters import declared, refuse_lost_parameters
 from hbjax.models._trials import Trials, checked_progress
 from hbjax.models._vectors import as_entries, entry_names, parameter_names, stacked
 
@@ -62,6 +62,7 @@ class CustomTrials(Trials):
     _names: ClassVar[tuple[str, ...]] = ()
     _ranges: ClassVar[dict[str, Interval]] = {}
     _definition: ClassVar[Definition] = Definition()
+    _describes_waits = True
     _takes_definitions = True
     _success_time = CustomSuccessTime
     # The trials that are over, and their successes. `after` makes leaves of them.
@@ -72,14 +73,20 @@ class CustomTrials(Trials):
         super().__init_subclass__()
         if "_leaves" in vars(cls):  # made by `after`
             return
+        for parent in cls.__bases__:
+            ranges = getattr(parent, "_ranges", {}).items()
+            cls._ranges = cls._ranges | {k: v for k, v in ranges if k not in cls._ranges}
+        inherited = parameter_names(cls._ranges)
         for name, interval, size in declared(cls, functools.partial(hasattr, CustomTrials)):
             cls._declare(name, interval, size)
         cls._leaves = cls._names = tuple(cls._ranges)
+        refuse_lost_parameters(cls, inherited, parameter_names(cls._names))
         # What is known of a parent need not hold of its child.
         cls._harmonic_at = vars(cls).get("_harmonic_at")
         if definition := definition_in(cls):
             cls._definition = definition
             cls._has_memory = definition.is_chain
+            cls._describes_waits = not definition.needs_successes
             cls._reach = LONGEST if definition.probability else np.inf
             for name in DEFINING:
                 setattr(cls, name, _pinned(cls, name))
@@ -164,8 +171,7 @@ class CustomTrials(Trials):
         name = type(self).__name__
         if k is not None and not self._has_memory:
             raise TypeError(f"the trials of {name} are independent, so {call} takes no k")
-        has_default = getattr(self._definition.probability, "__defaults__", None)
-        if k is None and self._has_memory and not (has_default and call == "probability"):
+        if k is None and self._definition.needs_successes:
             raise TypeError(f"{name} is a chain, so {call} also needs k, the successes so far")
         return 0 if k is None else k
 

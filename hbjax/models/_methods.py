@@ -63,7 +63,10 @@ def definition_in(cls: type) -> Definition | None:
     title = f"{cls.__name__}.{definition.name}"
     if isinstance(method, staticmethod | classmethod) or not callable(method):
         raise TypeError(f"{title} must be a plain method; write {FORMS}")
-    return definition._replace(is_chain=_takes_successes(title, method, bool(probability)))
+    if not _takes_successes(title, method, bool(probability)):
+        return definition
+    count = list(inspect.signature(method).parameters.values())[2]
+    return definition._replace(is_chain=True, needs_successes=count.default is count.empty)
 
 
 def _takes_successes(title: str, method: Callable, of_probability: bool) -> bool:

@@ -5,51 +5,67 @@ import operator
 import re
 import sys
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Names
 from hbjax._parametric import Interval, open_unit, positive
 
 # These are columns of a fit's table.
 _RESERVED = ("status", "loglik", "aic", "bic", "size")
+_HAS_A_VALUE = "{title} has a value; to hold it in a fit, use fixed={{{name!r}: ...}}"
 # Under `from __future__ import annotations`, an annotation is text such as "hb.Unit[3]".
 _AS_TEXT = re.compile(r"(?:\w+\.)*(?P<kind>Positive|Unit|Real)(?:\[(?P<size>.+)\])?")
 
 
-class Declaration:
-    """The annotation of a parameter. `hb.Unit[3]` makes that of a vector with three entries."""
+class _Vector(NamedTuple):
+    """What `Unit[3]` gives."""
 
-    def __init__(self, name: str, interval: Interval, size: int | None = None) -> None:
-        self.name = name
-        self.interval = interval
-        self.size = size
+    interval: Interval
+    size: int
 
-    def __getitem__(self, size: Any) -> "Declaration":
-        whole = hasattr(size, "__index__") and not isinstance(size, bool) and size >= 1
-        if self.size is not None or not whole:
+
+class _Scalar:
+    interval: ClassVar[Interval]
+    size = None
+
+    def __init__(self, *args: object) -> None:
+        raise TypeError(f"write a vector with square brackets, as in hb.{type(self).__name__}[3]")
+
+    def __class_getitem__(cls, size: Any) -> _Vector:
+        if not hasattr(size, "__index__") or isinstance(size, bool) or size < 1:
+            kind = f"hb.{cls.__name__}"
             raise TypeError(
-                f"{self}[{size!r}] is no vector; give one whole length, as in hb.{self.name}[3]"
+                f"{kind}[{size!r}] is no vector; give one whole length, as in {kind}[3]"
             )
-        return Declaration(self.name, self.interval, operator.index(size))
+        return _Vector(cls.interval, operator.index(size))
 
-    def __repr__(self) -> str:
-        return f"hb.{self.name}" + ("" if self.size is None else f"[{self.size}]")
-
-
-_KINDS = {
-    "Positive": Declaration("Positive", positive),
-    "Unit": Declaration("Unit", open_unit),
-    "Real": Declaration("Real", Interval(-np.inf, np.inf, "finite")),
-}
 
 if TYPE_CHECKING:
     Positive: TypeAlias = Array
     Unit: TypeAlias = Array
     Real: TypeAlias = Array
 else:
-    Positive, Unit, Real = _KINDS.values()
+
+    class Positive(_Scalar):
+        """Declares a parameter of `CustomTrials` that is > 0. `Positive[3]` declares a vector."""
+
+        interval = positive
+
+    class Unit(_Scalar):
+        """Declares a parameter of `CustomTrials` between 0 and 1. `Unit[3]` declares a vector."""
+
+        interval = open_unit
+
+    class Real(_Scalar):
+        """Declares a parameter of `CustomTrials` of either sign. `Real[3]` declares a vector."""
+
+        interval = Interval(-np.inf, np.inf, "finite")
+
+
+_KINDS: dict[str, Any] = {"Positive": Positive, "Unit": Unit, "Real": Real}
 
 
 class Parameter(NamedTuple):
@@ -58,7 +74,7 @@ class Parameter(NamedTuple):
     size: int | None  # of a vector
 
 
-def _from_text(cls: type, title: str, text: str) -> Declaration | None:
+def _from_text(cls: type, title: str, text: str) -> Any:
     found = _AS_TEXT.fullmatch(text.strip("'\""))
     if not found:
         return None
@@ -76,22 +92,41 @@ def _from_text(cls: type, title: str, text: str) -> Declaration | None:
     return kind[constants[size]]
 
 
+def _is_declaration(hint: object) -> bool:
+    return isinstance(hint, _Vector) or any(hint is kind for kind in _KINDS.values())
+
+
+def refuse_lost_parameters(cls: type, inherited: Names, names: Names) -> None:
+    """Raise for what looks like a parameter, or like its value, and would be passed over."""
+    for name, value in vars(cls).items():
+        title = f"{cls.__name__}.{name}"
+        if name in inherited and not isinstance(value, property):
+            raise TypeError(_HAS_A_VALUE.format(title=title, name=name))
+        if _is_declaration(value):
+            raise TypeError(f"{title} needs a colon for its `=`, as in `{name}: hb.Unit`")
+    for base in cls.__mro__:
+        for name, hint in inspect.get_annotations(base).items():
+            if _is_declaration(hint) and name not in names:
+                raise TypeError(
+                    f"{base.__name__}.{name} would be no parameter of {cls.__name__}; derive "
+                    f"{base.__name__} from hb.CustomTrials"
+                )
+
+
 def declared(cls: type, is_taken: Callable[[str], bool]) -> Iterator[Parameter]:
     """The parameters that a class body annotates. Any other name with a value is a constant."""
     for name, hint in inspect.get_annotations(cls).items():
         title = f"{cls.__name__}.{name}"
         if isinstance(hint, str):
             hint = _from_text(cls, title, hint)
-        if not isinstance(hint, Declaration):
+        if not _is_declaration(hint):
             if name not in vars(cls):
                 raise TypeError(
                     f"{title} must be annotated as hb.Positive, hb.Unit or hb.Real; or as a "
                     "vector, such as hb.Unit[3]"
                 )
         elif name in vars(cls):
-            raise TypeError(
-                f"{title} has a value; to hold it in a fit, use fixed={{{name!r}: ...}}"
-            )
+            raise TypeError(_HAS_A_VALUE.format(title=title, name=name))
         elif name.startswith("_") or name in _RESERVED or is_taken(name):
             raise TypeError(f"{title} has a name that hbjax uses; choose another")
         else:

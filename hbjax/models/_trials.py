@@ -164,6 +164,7 @@ class Trials(Model):
 class IndependentTrials(Trials):
     """Trials whose chances do not depend on the successes so far."""
 
+    _describes_waits = True
     after: Callable[..., Trials]
 
     def probability(self, m: Numbers) -> Array:

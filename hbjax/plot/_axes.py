@@ -67,10 +67,10 @@ def _pooled(data: Cohorts | WaitingTimes) -> WaitingTimes:
     return data.pool() if isinstance(data, Cohorts) else data
 
 
-def members_of(given: Any, *kinds: type, memory: bool | None = None) -> Iterator[Member]:
+def members_of(given: Any, *kinds: type, waits: bool | None = None) -> Iterator[Member]:
     """`kinds` are the types of data that the picture is for.
 
-    If it also draws a model without data, `memory` says whether that must be a chain.
+    If it also draws a model without data, `waits` says whether that is one of waiting times.
     """
     batch = as_source(given)
     if isinstance(batch, Cohorts) and WaitingTimes in kinds:
@@ -81,7 +81,7 @@ def members_of(given: Any, *kinds: type, memory: bool | None = None) -> Iterator
     if isinstance(batch, Source):
         shown = batch._sample or batch.model
     if not isinstance(shown, kinds) and not (
-        isinstance(shown, Trials) and shown._has_memory == memory
+        isinstance(shown, Trials) and shown._describes_waits == waits
     ):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         hint = ". Say for whom, with regression.at(rows)" * isinstance(given, Regression)

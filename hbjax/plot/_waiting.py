@@ -112,7 +112,7 @@ def _draw_hazard(
 def _waiting_plot(
     source: AnySource, until: int | None, level: float | None, ax: Axes | None, of_hazard: bool
 ) -> Axes:
-    pairs = [(m, _Seen.of(m.data)) for m in members_of(source, WaitingTimes, memory=False)]
+    pairs = [(m, _Seen.of(m.data)) for m in members_of(source, WaitingTimes, waits=True)]
     pairs = [(member, seen) for member, seen in pairs if member.data is None or len(seen.periods)]
     members, ax = [member for member, _ in pairs], axes_for(ax)
     last = max((float(seen.periods[-1]) for _, seen in pairs if len(seen.periods)), default=0)

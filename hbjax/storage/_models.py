@@ -60,8 +60,8 @@ def _log_chances(model: Model, parameters: np.ndarray, trials: np.ndarray) -> np
     index = jnp.asarray(trials - 1, parameters.dtype)
     if not member._has_memory:
         return np.asarray(member._log_chances(index)[0])
-    # A chain is asked after few successes, and after many.
-    counts = np.stack([trials % 7, trials % 97, trials // 2]).astype(parameters.dtype)
+    # A chain is asked after no success, after few and after many.
+    counts = np.stack([0 * trials, trials % 97, trials // 2]).astype(parameters.dtype)
     return np.ravel(member._log_chances(jnp.broadcast_to(index, counts.shape), counts)[0])
 
 
@@ -101,16 +101,22 @@ def _member_of(kind: Any, leaves: Json) -> Model:
 
     if "offset" in leaves and "offset" not in kind._names:
         kind = type(member(kind)._after(0, 0))
+        leaves = {"successes_so_far": np.zeros_like(leaves["offset"])} | leaves
     return member(kind)
+
+
+def _agree(model: Model, found: np.ndarray, stored: np.ndarray, rtol: float, atol: float) -> bool:
+    if model._describes_waits:  # old files know a `probability(self, m, k=0)` only at k = 0
+        found = found[..., : stored.shape[-1]]
+    return found.shape == stored.shape and np.allclose(found, stored, rtol, atol, equal_nan=True)
 
 
 def _is_the_same(arrays: ArrayReader, model: Model, own: Json) -> bool:
     if "chances" not in own:
-        return np.allclose(_witness(model), arrays.one(own["witness"]), 1e-3, 1e-4, equal_nan=True)
+        return _agree(model, _witness(model), arrays.one(own["witness"]), 1e-3, 1e-4)
     if own["domains"] != _domains(model):
         return False
-    chances, stored = _chances(model), arrays.one(own["chances"])
-    return chances.shape == stored.shape and np.allclose(chances, stored, 1e-4, 1e-10, True)
+    return _agree(model, _chances(model), arrays.one(own["chances"]), 1e-4, 1e-10)
 
 
 def read_model(arrays: ArrayReader, entry: Json) -> Model:
@@ -122,8 +128,8 @@ def read_model(arrays: ArrayReader, entry: Json) -> Model:
     named.sort(key=lambda kind: kind.__module__ != home)
     for kind in named:
         # The order matters too: a covariance is stored in it.
-        later = (*kind._names, "offset", *["successes_so_far"] * kind._has_memory)
-        if tuple(leaves) in (kind._names, later):
+        later = (*kind._names, "offset")
+        if tuple(leaves) in (kind._names, later, (*later, "successes_so_far")):
             model = _member_of(kind, leaves)
             if _is_the_same(arrays, model, entry["own"]):
                 return model

@@ -61,6 +61,17 @@ def test_lists_of_labels(kind):
     close(hb.forecast(fit, 5)[wanted].estimate, fit.model[wanted].first_success().sf(5))
 
 
+def test_labels_that_are_no_text():
+    days = list(pd.date_range("2025-01-01", periods=3))
+    assert DATA.with_labels(days)[days[::-2]].labels == days[::-2]
+    assert DATA.with_labels(days)[days[1]].batch_shape == ()
+    assert DATA.with_labels([0.5, 1.5, 2.5])[[2.5]].labels == [2.5]
+    years = DATA.with_labels([2001, 2002, 2003])
+    assert years[["2003"]].labels == years[[2]].labels == [2003]
+    with pytest.raises(IndexError, match=r"write a label as text, as in \['2001'\]"):
+        years[[2001]]
+
+
 def test_labels_inside_predict():
     fit = hb.fit(hb.HarmonicTrials, DATA)
     by_label = fit.predict(lambda model: model["b"].probability(1) - model["a"].probability(1))

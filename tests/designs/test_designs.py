@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import reference as ref
-from custom_models import Learning, Reinforced, Spiked
+from custom_models import Learning, Linear, Reinforced, Spiked
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import chi_square_pvalue, close
@@ -49,6 +49,13 @@ def test_sequences_and_endless_waits_have_the_errata_values():
     close(covariance, [[76.185, 47.435], [47.435, 35.459]], 2e-5)
     close(fisher_information(HARMONIC, Design(sequences=5, trials=9)), by_trials(np.full(9, 5)))
     assert fisher_information(hb.HarmonicTrials(1, 0), Design(trials=9.5))[1, 1] == np.inf
+
+
+def test_trials_past_the_design_need_no_probability_in_float32(float32):
+    m = np.arange(1, 10)
+    visits = np.cumprod(np.append(1, 1 - 0.1 * m[:-1]))
+    expected = np.sum(visits * m**2 / (0.1 * m * (1 - 0.1 * m)))
+    close(fisher_information(Linear(0.1), Design(subjects=1, periods=9))[0, 0], expected, 1e-5)
 
 
 KINDS = [

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 import reference as ref
 from click.testing import CliRunner
-from custom_models import Reinforced, Steps
+from custom_models import Logistic, Reinforced, Steps
 from reference import close
 from scipy import optimize, stats
-from scipy.special import rel_entr
+from scipy.special import expit, rel_entr
 
 import hbjax as hb
 from hbjax import Design, HarmonicTrials
@@ -94,8 +94,27 @@ def test_it_says_when_it_is_approximate():
     with pytest.warns(UserWarning, match="approximate below 100 subjects.*here are 40"):
         hb.power(A, B, Design(subjects=40, periods=12))
     constant = HarmonicTrials(1e6, 9e6)
-    with pytest.warns(UserWarning, match="approximate where the estimates often reach the edge"):
+    with pytest.warns(UserWarning, match="approximate since the design hardly determines w1"):
         hb.sample_size(constant, constant.with_lift(0.2, 12), periods=12)
+
+
+@pytest.mark.slow
+def test_it_names_what_the_design_never_shows():
+    with pytest.warns(UserWarning, match=r"hardly determines rates\[2\]: "):
+        hb.power(Steps([0.1, 0.3, 0.2]), Steps([0.12, 0.3, 0.2]), Design(subjects=900, periods=8))
+
+
+@pytest.mark.slow
+def test_a_small_step_in_a_parameter_that_has_a_large_effect():
+    def cells(level, slope):
+        hazards = expit(level + slope * np.arange(1, 1001))
+        return -np.diff(np.cumprod(np.append(1, 1 - hazards)), append=0)
+
+    both = np.stack([cells(-10, 0), cells(-10, -0.09)])
+    loss = lambda x: 2 * rel_entr(both, cells(*x)[None]).sum()
+    growth = optimize.minimize(loss, [-10, 0], method="Nelder-Mead", tol=1e-10).fun
+    found = hb.power(Logistic(-10, 0), Logistic(-10, -0.09), Design(subjects=158, periods=1000))
+    close(found, scipy_power(158 * growth, 2), 1e-6)
 
 
 @pytest.mark.slow
@@ -153,6 +172,8 @@ def test_a_lift():
         (lambda: hb.sample_size(A, B, 12, subjects=5), TypeError, "finds the number of units"),
         (lambda: hb.sample_size(A, B, 12, power=80), ValueError, "power is 80, but must be"),
         (lambda: hb.sample_size(A, B, 12, level=95), ValueError, "level is 95"),
+        (lambda: hb.sample_size(A, B, 12, level=0.05), ValueError, "0.95 is for a test at p <"),
+        (lambda: hb.sample_size(A, B, 12, alpha=0.05), TypeError, "but got periods, alpha"),
         (lambda: hb.sample_size(A, B, 12, fixed={"w1": 0.7}), ValueError, "must both have the w1"),
         (lambda: hb.sample_size(A, Steps([0.1] * 3), 12), TypeError, "of the one class"),
         (lambda: hb.power(A, B, 500), TypeError, "design must be an hb.Design"),

@@ -89,3 +89,18 @@ def test_a_mixture_of_three():
     close(fit.cov, np.linalg.inv(hb.observed_information(fit.model, fit.data)), 1e-5)
     estimate, lower, upper = hb.forecast(fit, 60)
     assert lower < estimate < upper < 1.1 * estimate
+
+
+def test_covariates_act_on_every_entry_of_a_first_vector():
+    """The weights are exact, and the odds of leaving are twice as high where x is 1."""
+    rates = np.array([0.3, 0.2, 0.1])
+    models = Steps([rates, 2 * rates / (1 + rates)])
+    survivors = np.asarray(models[:, None].first_success().sf(np.arange(13)))
+    weights = -1000 * np.diff(survivors, append=0).ravel()
+    times = np.tile(np.minimum(np.arange(1, 14), 12), 2)
+    covariates = np.column_stack([np.ones(26), np.repeat([0.0, 1.0], 13)])
+    censored = np.arange(26) % 13 == 12
+    found = hb.regress(times, covariates, censored=censored, weights=weights, model=Steps)
+    close(found.coef[1], np.log(2), 1e-6)
+    close(found.model(covariates[[0, 13]]).rates, models.rates, 1e-6)
+    assert "rates[2]_vs_rates[0]" in found.summary()

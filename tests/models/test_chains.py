@@ -36,6 +36,10 @@ def test_a_default_for_the_successes_does_not_hide_them():
     # E S_n = (w1 / alpha) ([w + alpha]_n / [w]_n - 1), which is 40.89.
     close(model.count(100).mean(), 2.5 * (np.prod(1 + 0.8 / (3 + np.arange(100))) - 1))
     close([model.probability(3), model.probability(3, 2)], [2 / 5, 3.6 / 5])
+    # With that default it is also a model of the first success, which is harmonic.
+    waits = hb.WaitingTimes.from_times([1, 2])
+    close(hb.loglik(model, waits), np.log(2 / 3 * 1 / 3 * 2 / 4))
+    close([hb.forecast(model, 2).estimate, model.after(1).probability(1)], [1 / 6, 1 / 2])
 
 
 LAWS = {
@@ -43,6 +47,7 @@ LAWS = {
     "tails": lambda m: m.count([[5], [300]]).logsf(np.arange(5)),
     "quantiles": lambda m: m.count(300).ppf([0.01, 0.5, 0.99]),
     "moments": lambda m: [m.count(300).mean(), m.count(300).var(), m.count(9).factorial_moment(3)],
+    "means": lambda m: m.after(9, [0, 4]).count([[0], [7], [300]]).mean(),
     "pgf": lambda m: m.count(40).pgf([-0.5, 0.3, 2.0]),
     "first success": lambda m: m.first_success().sf([1, 10, 1000]),
     "success time": lambda m: m.success_time([[2], [7]]).logpmf(np.arange(7, 200)),

@@ -50,12 +50,16 @@ def test_a_length_may_be_text():
         (lambda: Steps([0.1, 1.5, 0.2]), ValueError, r"rates\[1\] is 1.5, but must be between"),
         (lambda: hb.Unit[0], TypeError, r"one whole length, as in hb.Unit\[3\]"),
         (lambda: hb.Unit[2, 2], TypeError, "is no vector"),
-        (lambda: hb.Unit[2][2], TypeError, "is no vector"),
         (lambda: own(__annotations__={"a": "hb.Unit[n]"}), TypeError, "and not 'n'"),
         (lambda: own(Steps, __annotations__={"rates": hb.Unit[2]}), TypeError, "another length"),
+        (lambda: hb.Unit(3), TypeError, "with square brackets"),
+        (lambda: own(other=hb.Unit), TypeError, "Own.other needs a colon"),
+        (lambda: own(Spiked, spike=2.0), TypeError, "Own.spike has a value; to hold it"),
+        (lambda: own(Steps, rates=[0.1] * 3), TypeError, "Own.rates has a value"),
+        (lambda: type("Own", (type("Mixin", (), RATE), Steps), {}), TypeError, "derive Mixin"),
     ],
 )
-def test_a_faulty_vector_is_named(use, error, message):
+def test_a_faulty_parameter_is_named(use, error, message):
     with pytest.raises(error, match=message):
         use()
 
@@ -131,6 +135,11 @@ def test_a_slip_gets_one_line_that_says_what_to_write(probability, remedy):
         assert "\n" not in str(caught.value)
         assert len(caught.traceback) < 8
         assert caught.value.__context__ is None
+
+
+def test_two_parents_give_their_parameters():
+    kind = type("Own", (Spiked, Steps), {"probability": lambda self, m: self.rates[1] * self.w1})
+    close(kind(0.5, 1, 1, [0.1, 0.2, 0.3]).probability(1), 0.1)
 
 
 def test_a_missing_return_is_named():

@@ -75,7 +75,7 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialData, Rows]):
         index, trials = data._expected_trials(log_hazards, grid)
         too_long = data._exposure().last_index() >= grid.size
         trials += jnp.where(data._is_bad() | too_long, np.nan, 0.0)
-        outcomes = (jnp.where(trials < 1e-200, 0.0, trials * p) for p in model._odds(index))
+        outcomes = (jnp.where(trials <= 1e-200, 0.0, trials * p) for p in model._odds(index))
         return Rows(index + 1, *outcomes)
 
     def deviance(self, model: CustomTrials, data: TrialData) -> Array:

@@ -13,7 +13,7 @@ from hbjax._core.types import Names, Pair
 from hbjax._likelihoods import Chart
 from hbjax._numerics.elementary import near_infinity
 from hbjax._parametric import positive
-from hbjax.models import CustomTrials, HarmonicTrials, Trials, Weighted
+from hbjax.models import CustomTrials, HarmonicTrials, Trials, Weighted, parameter_names
 
 # The target of the predictor that two weights have in the place of w1.
 SHARE = "w1 / w"
@@ -35,7 +35,7 @@ class Link(NamedTuple):
     @classmethod
     def of(cls, model: object, named: Collection[str] = ()) -> Self:
         """Two weights become w1 / w and w; or w1 / w and w2, if that is among the `named`."""
-        if not (isinstance(model, type) and issubclass(model, Trials)) or model._has_memory:
+        if not (isinstance(model, type) and issubclass(model, Trials) and model._describes_waits):
             raise TypeError(
                 "model must be a class of waiting times: HarmonicTrials, PowerTrials, "
                 f"WeibullTrials or CustomTrials that are no chain, not {model!r}"
@@ -64,7 +64,16 @@ class Link(NamedTuple):
         """As in "log w"."""
         if target == SHARE:
             return f"logit({target})"
-        return f"{self.function(target)} {target}".lstrip()
+        against = f" vs {self.targets[0]}" * self._follows_first(target)
+        return f"{self.function(target)} {target}{against}".lstrip()
+
+    def _follows_first(self, target: str) -> bool:
+        """If the first parameter is a vector, its other entries are offsets from its first one.
+
+        So the covariates act on all of them alike.
+        """
+        first = self.targets[0]
+        return target != first and len(parameter_names([first, target])) == 1
 
     def prefix(self, target: str) -> str:
         """What the names of its coefficients start with, as in "log_w:"."""
@@ -92,6 +101,8 @@ class Link(NamedTuple):
 
     def model_at(self, predictors: Sequence[Array]) -> Trials:
         values = dict(zip(self.targets, predictors, strict=True))
+        for target in filter(self._follows_first, self.targets):
+            values[target] += predictors[0]
         weights = {}
         if SHARE in values:
             logit = values.pop(SHARE)
@@ -117,7 +128,8 @@ class Link(NamedTuple):
             return np.asarray(Chart(self.model._ranges[target]).coordinate(values[target]))  # type: ignore[arg-type]
 
         with np.errstate(all="ignore"):
-            return np.array(list(map(predictor, self.targets)))
+            found = np.array(list(map(predictor, self.targets)))
+            return found - np.where(list(map(self._follows_first, self.targets)), found[0], 0)
 
 
 HARMONIC = Link(HarmonicTrials, (SHARE, "w"))

@@ -87,8 +87,8 @@ def count_row(rule: Chances, n: Array, most: int) -> Array:
     return jnp.where(n > 0, branches.mixed(rows), branches.after_first[1])
 
 
-def expected_sum(rule: Chances, term: Callable[..., Array], n: Array, most: int) -> Pair:
-    """The law of S_n, and the sum of `term(m, k, P(S_m = k))` over the indices m < n <= `most`.
+def expected_terms(rule: Chances, term: Callable[..., Array], n: Array, most: int) -> Pair:
+    """The law of S_n, and `term(m, k, P(S_m = k))` at each index m below `most`; 0 from n on.
 
     `term` gets a row of counts k. Those that cannot occur are replaced by one that can.
     """
@@ -104,5 +104,4 @@ def expected_sum(rule: Chances, term: Callable[..., Array], n: Array, most: int)
         following, added = advanced(law, jnp.minimum(index, jnp.maximum(n - 1, 0)))
         return jnp.where(index < n, following, law), jnp.where(index < n, added, 0.0)
 
-    law, terms = scan(step, (counts == 0).astype(counts.dtype), counts[:-1])
-    return law, terms.sum(axis=0)
+    return scan(step, (counts == 0).astype(counts.dtype), counts[:-1])

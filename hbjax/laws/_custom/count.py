@@ -11,8 +11,8 @@ from hbjax._core.checks import static_size
 from hbjax._core.types import Arrays, Curve, Numbers, Pair
 from hbjax._numerics.elementary import log_add
 from hbjax._numerics.random import exponential_at, happens, rarer_chance, uniform_at
-from hbjax._runtime import fori_loop, scan
-from hbjax.laws._algorithms.recursion import count_row, expected_sum
+from hbjax._runtime import Cost, for_each, fori_loop, on_host, scan
+from hbjax.laws._algorithms.recursion import count_row, expected_terms
 from hbjax.laws._custom.rule import LONGEST_TABLE, CustomRule
 from hbjax.laws._discrete import Count
 from hbjax.laws._tabulated import FiniteLaw
@@ -95,11 +95,21 @@ class ChainCount(_SizedCount):
     def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Any:
         return _SizedCount._apply(self._sized_for(None), method, *options, **points)
 
+    def mean(self) -> Array:
+        """E X. One recursion serves all the n of a model."""
+        size = self._sized_for(None).size
+        rule = CustomRule._make(**vars(self))
+        members = rule._astype(self._dtype), on_host(self.n).max(initial=0)
+        cost = Cost(member=size**2)
+        return self._checked(
+            for_each(_mean_in, (size,), members, self.n, cores=rule._cores, cost=cost)
+        )
+
     def _table(self) -> Pair:
         return count_row(self, self.n, self.size), jnp.full_like(self.n, -np.inf)
 
     def _expect(self, fn: Curve) -> Array:
-        masses = expected_sum(self, lambda index, *_: 0 * index, self.n, self.size)[0]
+        masses = expected_terms(self, lambda index, *_: 0 * index, self.n, self.size)[0]
         values = fn(jnp.arange(len(masses), dtype=masses.dtype))
         return jnp.sum(masses * jnp.where(masses == 0, 0.0, values)) / masses.sum()
 
@@ -115,3 +125,11 @@ class ChainCount(_SizedCount):
             return fori_loop(0, law.size, one_more, jnp.zeros_like(law.n))
 
         return self._each(of_member, *seeds)
+
+
+def _mean_in(size: int, members: tuple[CustomRule, Array], n: Array) -> Array:
+    """E S_n is the sum of the chances of success that the first n trials are expected to have."""
+    rule, longest = members
+    chance = lambda index, k, law: jnp.sum(law * rule._chances(index, k)[0]) / law.sum()
+    means = jnp.pad(jnp.cumsum(expected_terms(rule, chance, longest, size)[1]), (1, 0))
+    return jnp.where(rule._valid(), means[n.astype(np.int32)], np.nan)

@@ -33,6 +33,7 @@ class Definition(NamedTuple):
     # The step of a `log_survival` that is smooth in k, with all its digits.
     log_failure: Callable[..., Array] | None = None
     is_chain: bool = False
+    needs_successes: bool = False  # false in a chain whose k has the default 0
 
     @property
     def name(self) -> str:
