@@ -4,7 +4,6 @@ With n units in each arm, the statistic is nearly noncentral chi-squared. It has
 for each free parameter, and the noncentrality n times the `separation` of the two models.
 """
 
-import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -111,7 +110,7 @@ def _say_if_approximate(found: Separation, free: Names, units: Array, noun: str)
     if np.any(count < _FEW):
         cause = f"below {_FEW} {noun} in each arm, and here are {amount(np.nanmin(count))}"
     elif loose.any():
-        names = " and ".join(itertools.compress(free, loose.reshape(-1, len(free)).any(axis=0)))
+        names = " and ".join(name for i, name in enumerate(free) if loose[..., i].any())
         cause = (
             f"since the design hardly determines {names}: it is some 4 points too high at a "
             "constant rate, and may be far off if the design never shows a parameter"
@@ -149,7 +148,8 @@ def power(
         b: That in the other, of the same class.
         design: What each arm observes.
         level: The test rejects at p < 1 - level.
-        fixed: What the fits will hold, as in `fit`. Both models must have these values.
+        fixed: What the fits will hold, as in `fit`. Both models must have these values. For
+            `draws`, a w2 of 0 is held without this, unless it is traced.
 
     Returns:
         The power, of the batch's shape.
