@@ -7,6 +7,7 @@ import pytest
 from custom_models import Steps
 from hypothesis import given
 from hypothesis.extra import numpy as arrays
+from law_cases import CASES
 from reference import close
 
 import hbjax as hb
@@ -89,3 +90,13 @@ def test_labels_of_the_first_of_several_axes_and_of_a_base():
     log = hb.datasets.made_up_log()
     base = hb.Cohorts.from_dates("start", "end", data=log, until="2025-06-30", by="plan")
     assert base[["pro", "basic"]].size[0] == np.sum(log["plan"] == "pro")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_law_gives_its_member(name):
+    make, (first, *others), *_ = CASES[name]
+    picked = make(np.array([0.9 * first, first]), *others)[1]
+    alone = make(first, *others)
+    assert (type(picked), picked.batch_shape) == (type(alone), ())
+    for found, expected in zip(*map(jax.tree.leaves, (picked, alone)), strict=True):
+        close(found, expected)
