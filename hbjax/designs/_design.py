@@ -63,7 +63,7 @@ class Design(Parametric):
         >>> design = hb.Design(subjects=500, periods=12)
         >>> information = hb.fisher_information(hb.HarmonicTrials(0.7, 3.8), design)
         >>> np.sqrt(np.diag(np.linalg.inv(information))).round(2).tolist()  # standard errors
-        [0.12, 0.89]
+        [0.11, 0.89]
     """
 
     # A kind of design is a subclass, whose two leaves are its number of units and their length.

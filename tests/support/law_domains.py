@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from custom_models import Learning
 
 import hbjax as hb
 from hbjax import DisasterWalk, HarmonicTrials, PowerTrials, SpeciesSampling, laws
@@ -43,6 +44,7 @@ SHARE = Range(1e-9, 0.999999, (), (0.01, 0.9))
 TRIALS = Range(1, 1e15, (0, 2, 60), (3, 500), whole=True)
 FEW = Range(1, 200, (0, 2), (3, 60), whole=True)
 ORDER = Range(1, 1000, (2,), (2, 9), whole=True)
+LOG_ODDS = Range(1e-6, 30, (0,), (0.01, 2))
 WINDOW = np.array([0.1, 0, 0.2, 0.3, 0.15, 0.25])
 
 
@@ -102,6 +104,10 @@ DOMAINS = {
         lambda *x: hb.WeibullTrials(*x).first_success(), (W1, W1, Range(0.3, 30, (1,), (0.5, 3)))
     ),
     "weibull_count": Domain(lambda *x: hb.WeibullTrials(*x[:3]).count(x[3]), (W1, W1, POWER, FEW)),
+    "chain_count": Domain(
+        lambda level, gain, drift, n: Learning(-level, gain, -drift).count(n),
+        (LOG_ODDS, LOG_ODDS, LOG_ODDS, FEW),
+    ),
     "species_count": Domain(lambda *x: pitman_yor(*x[:3]).count(x[3]), (W1, W2, ALPHA, FEW)),
     "species_success_time": Domain(
         lambda *x: pitman_yor(*x).success_time(3), (W1, W2, ALPHA), farthest=2**17 - 2
