@@ -22,7 +22,7 @@ from hbjax._likelihoods import likelihood_of
 from hbjax._parametric import Condition, Interval, Parametric, positive
 from hbjax._runtime import on_host
 from hbjax.data import Data
-from hbjax.models import Model
+from hbjax.models import Model, require_model
 
 _FORMS = (
     "Design(subjects=, periods=), Design(sequences=, trials=), Design(samples=, draws=) or "
@@ -151,11 +151,8 @@ class Design(Parametric):
             shares = xp.concatenate([shares, excess / lengths.shape[-1]], axis=-1)
         return Parts(self._blank(model, below, self._longest and self._longest + 1), shares)
 
-    def _require_model(self, model: object) -> None:
-        if not isinstance(model, Model):
-            raise TypeError(
-                f"model must hold parameters, as HarmonicTrials(1, 2) does; got {model!r}"
-            )
+    def _require_model(self, model: Model) -> None:
+        require_model(model)
         likelihood_of(type(model), self._blank(model, np.ones(1), 1))
         common_shape(model=model.batch_shape, design=self.batch_shape)
 

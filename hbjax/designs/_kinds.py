@@ -47,9 +47,9 @@ def _length_of_each(design: Design, shape: Shape, batch: Shape) -> Values:
     return namespace(present, lengths).where(present, lengths, 0)
 
 
-def _numbered(count: int, first: int, like: Values) -> np.ndarray:
-    """first, first + 1, ... on a last axis that follows those of `like`."""
-    return np.arange(first, first + count, dtype=like.dtype).reshape(*[1] * like.ndim, -1)
+def _numbered(count: int, like: Values) -> np.ndarray:
+    """0, 1, ... on a last axis that follows those of `like`."""
+    return np.arange(count, dtype=like.dtype).reshape(*[1] * like.ndim, -1)
 
 
 class WaitsDesign(Design):
@@ -80,7 +80,7 @@ class WaitsDesign(Design):
 
     def _unit_lengths(self) -> Values:
         periods = on_host(self.periods)
-        return periods[..., None] - _numbered(self.cohorts, 0, periods)
+        return periods[..., None] - _numbered(self.cohorts, periods)
 
     def _blank(self, model: Model, lengths: Values, bound: int | None) -> Data:
         return blank_wait(lengths)
@@ -97,7 +97,7 @@ class WaitsDesign(Design):
         curves = on_host(model._sample_survivors(key, sizes, self._bound("periods"), full))
         xp = namespace(curves, on_host(self.periods))
         ends = _spread(_spread(self.periods, cohort.shape) - cohort, full)
-        seen = _numbered(curves.shape[-1], 0, ends) <= ends[..., None]
+        seen = _numbered(curves.shape[-1], ends) <= ends[..., None]
         tables = WaitingTimes.from_survivors(xp.where(seen, curves, np.nan))
         unknown = xp.isnan(curves[..., -1]) | (ends >= curves.shape[-1])
         return tables._marked_bad(unknown).pool(len(shape))
@@ -186,6 +186,6 @@ class WalksDesign(Design):
         lengths = _length_of_each(self, shape, batch)
         leading = lengths.shape[: len(shape) + 1]
         paths = on_host(model._broadcast(batch).sample(key, longest, leading))
-        taken = _numbered(longest + 1, 0, lengths) <= lengths[..., None]
+        taken = _numbered(longest + 1, lengths) <= lengths[..., None]
         data = Walks.from_paths(namespace(paths, taken).where(taken, paths, np.nan))
         return data._marked_bad(lengths > longest).pool(len(shape))

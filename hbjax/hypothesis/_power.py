@@ -23,7 +23,7 @@ from hbjax._parametric import Interval, argument_in
 from hbjax._runtime import Cost, cores_after, elementwise, for_each
 from hbjax.designs import Design
 from hbjax.hypothesis._separation import Separation, Space, separation
-from hbjax.models import Model, SpeciesSampling, as_entries
+from hbjax.models import Model, SpeciesSampling
 
 # From so many units in each arm, simulated power was within 2 points of the formula.
 _FEW = 100
@@ -55,17 +55,12 @@ def _units_for(degrees: int, growth: Array, wanted: Array, level: Array) -> Arra
 
 def _held(a: Model, b: Model, design: Design, fixed: Mapping[str, Numbers] | None) -> Params:
     """What the fits hold, which both models must agree with."""
-    if not isinstance(fixed, Mapping | None):
-        raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
-    given: dict[str, Any] = as_entries(fixed or {}, a._names)
+    given = a._held_entries(fixed)
     misses = (isinstance(model, SpeciesSampling) and model._misses_draws() for model in (a, b))
     if hasattr(design, "draws") and not any(misses):  # as in a fit of `Abundances`
         given.setdefault("w2", 0.0)
     held = {}
     for name, value in given.items():
-        if name not in a._ranges:
-            known = ", ".join(a._ranges)
-            raise ValueError(f"fixed has the unknown name {name!r}; {type(a).__name__} has {known}")
         held[name] = argument_in(a._dtype, f"fixed[{name!r}]", value, a._ranges[name])
         own = [getattr(model, name) for model in (a, b)]
         if not is_traced(own, value) and not all(np.allclose(x, value, 1e-5, 0) for x in own):

@@ -18,13 +18,10 @@ from hbjax.data import Data
 from hbjax.designs import refuse_design
 from hbjax.inference._estimate import Problem, estimate
 from hbjax.inference._result import Fit
-from hbjax.models import Model, as_entries
+from hbjax.models import Model
 
 
 def _checked_value(model: type[Model], data: Data, name: str, given: Numbers) -> Array:
-    if name not in model._ranges:
-        known = ", ".join(dict.fromkeys([*model._names, *model._ranges]))
-        raise ValueError(f"fixed has the unknown name {name!r}; {model.__name__} has {known}")
     title = f"fixed[{name!r}]"
     value = data._argument(title, on_host(numbers(title, given)), model._ranges[name])
     return beside(given, value.copy())  # the caller may go on to change their array
@@ -63,14 +60,13 @@ def posed(
     """The checked arguments that `fit` and `posterior` share."""
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model class, such as HarmonicTrials, not {model!r}")
-    if not isinstance(fixed, Mapping | None):
-        raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
+    entries = model._held_entries(fixed)
     if not isinstance(mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
     refuse_design(data)
     problem = Problem(model, likelihood_of(model, data), Method(None, None))
     data = problem.likelihood.prepared(model, data)
-    held = _with_implied(problem, data, as_entries(fixed or {}, model._names))
+    held = _with_implied(problem, data, entries)
     return problem, data, _constraints(problem, data, held)
 
 

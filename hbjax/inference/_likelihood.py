@@ -14,7 +14,7 @@ from hbjax._likelihoods import Likelihood, likelihood_of
 from hbjax._runtime import as_arrays, can_run_now, for_each_dataset, hosted, is_split
 from hbjax.data import Buckets, Data, distinct
 from hbjax.designs import Design, refuse_design
-from hbjax.models import Model
+from hbjax.models import Model, require_model
 
 # From a likelihood, one model and one data set, to an array.
 Kernel: TypeAlias = Callable[..., Array]
@@ -37,8 +37,7 @@ def _of_pair(kernel: Kernel, likelihood: Likelihood, data: Data, model: Model) -
 
 
 def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
-    if not isinstance(model, Model):
-        raise TypeError(f"model must hold parameters, as HarmonicTrials(1, 2) does; got {model!r}")
+    require_model(model)
     refuse_design(data)
     likelihood, kind = likelihood_of(type(model), data), type(model)
     common_shape(model=model.batch_shape, data=data.batch_shape)

@@ -1,6 +1,6 @@
 """Models: parameters, the laws that follow from them, and simulators."""
 
-from hbjax.models._base import Model, Weighted
+from hbjax.models._base import Model, Weighted, require_model
 from hbjax.models._custom import CustomTrials
 from hbjax.models._harmonic import HarmonicTrials
 from hbjax.models._parameters import Positive, Real, Unit

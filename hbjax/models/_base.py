@@ -1,7 +1,7 @@
 """The base of all models."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, ClassVar, Self
 
@@ -15,6 +15,7 @@ from hbjax._parametric import Interval, non_negative, positive
 from hbjax._runtime import Cost, elementwise, hosted, plus
 from hbjax.laws import AnyLaw, HarmonicRule, Rule
 from hbjax.models._methods import refuse_overrides
+from hbjax.models._vectors import as_entries
 
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
@@ -51,6 +52,18 @@ class Model(Rule):
     @classmethod
     def _contains(cls, other: type["Model"]) -> bool:
         return other is cls or (other._harmonic_at == {} and cls._harmonic_at is not None)
+
+    @classmethod
+    def _held_entries(cls, fixed: object) -> dict[str, Any]:
+        """A user's `fixed`, with its names checked and each vector split into its entries."""
+        if not isinstance(fixed, Mapping | None):
+            raise TypeError(f'fixed must map names to values, as {{"w2": 0}} does; got {fixed!r}')
+        entries = as_entries(fixed or {}, cls._names)
+        for name in entries:
+            if name not in cls._ranges:
+                known = ", ".join(dict.fromkeys([*cls._names, *cls._ranges]))
+                raise ValueError(f"fixed has the unknown name {name!r}; {cls.__name__} has {known}")
+        return entries
 
     @classmethod
     def _holding(cls, fixed: Params, name: str, value: Array) -> Params:
@@ -102,6 +115,11 @@ class Model(Rule):
             limit = f"above the limit of {_MAX_ENTRIES:,}"
             raise ValueError(f"the result would have {entries:,} entries, {limit}{instead}")
         return full
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must hold parameters, as HarmonicTrials(1, 2) does; got {model!r}")
 
 
 class Weighted(Model, HarmonicRule):

@@ -70,8 +70,8 @@ class ChainSurface(CustomSurface):
     def derivatives(self, x: Point, count: Array) -> tuple[Point, Matrix]:
         """With u = p for a success and p - 1 for a failure, a row's term is log |u|.
 
-        Its gradient is p' / u, and its Hessian p'' / u - p' p' / u**2. Entry by entry, that takes a
-        third of the time of autodiff through the logarithm.
+        Its gradient is p' / u, and its Hessian p'' / u - p' p' / u**2. Entry by entry, that is
+        quicker than autodiff through the logarithm.
         """
         if not x or are_many(len(x)):
             return super().derivatives(x, count)
