@@ -68,8 +68,9 @@ def _reproduced(full: Fit, restricted: Fit) -> np.ndarray:
     """The status of the full model, fitted to the data that the restricted one expects."""
     if is_traced(full, restricted):
         raise TypeError("under jit, restrict a custom model with `fixed`, and not by another model")
-    is_chain = full._model_type._has_memory
-    if restricted._model_type._has_memory and not is_chain:
+    of_sequences = isinstance(full.data, Sequences)  # waiting times show no memory
+    is_chain = full._model_type._has_memory and of_sequences
+    if restricted._model_type._has_memory and of_sequences and not is_chain:
         raise ValueError(_NOT_NESTED)
     usable = np.asarray(restricted.status) <= Status.DEGENERATE
     widened = functools.partial(np.asarray, dtype=float)

@@ -154,3 +154,18 @@ def test_data_that_a_chain_cannot_use():
         hb.fit(Learning, hb.WaitingTimes.from_times([1, 2]))
     with pytest.raises(ValueError, match="a sequence may have 131,072"):
         hb.fit(Learning, Sequences.from_success_times([1, 5], 200_000))
+
+
+def test_a_chain_whose_k_has_a_default_is_tested_on_waiting_times():
+    class WithDefault(hb.CustomTrials):
+        w1: hb.Positive
+        w2: hb.Positive
+
+        def probability(self, m, k=0):
+            return self.w1 / (self.w1 + self.w2 + m - 1)
+
+    data = hb.datasets.retention(years=7)["regular"]
+    narrow = hb.fit(hb.HarmonicTrials, data, fixed={"w2": 1.0})
+    ours, theirs = (hb.fit(kind, data) for kind in (WithDefault, hb.HarmonicTrials))
+    test = hypothesis.likelihood_ratio_test
+    close(test(ours, narrow), test(theirs, narrow), 1e-6)
