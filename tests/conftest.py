@@ -61,5 +61,9 @@ def compiled():
 @pytest.fixture
 def compilations(compiled):
     """The same, in a process that has none yet."""
+    # A process asks once which options its compiler knows, and compiles a trifle to find out.
+    programs._options(small=True)
+    programs._options(small=False)
+    programs._accepted((programs._FUSED_OPTION,))
     _release_programs()
     return compiled
