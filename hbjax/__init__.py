@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from hbjax import plot as plot
     from hbjax._runtime.cache import setup
     from hbjax.bayes import Posterior, Prior, posterior
-    from hbjax.data import Abundances, Cohorts, Sequences, WaitingTimes, Walks
+    from hbjax.data import Abundances, Cohorts, Incidences, Sequences, WaitingTimes, Walks
     from hbjax.designs import Design
     from hbjax.forecasting import (
         Backtest,
@@ -24,10 +24,12 @@ if TYPE_CHECKING:
         backtest,
         base_value,
         compare_sites,
+        diversity,
         draws_needed,
         forecast,
         lifetime_value,
         outlook,
+        records_ahead,
         revenue,
         subscribers,
     )
@@ -77,6 +79,7 @@ __all__ = [
     "Fit",
     "Forecast",
     "HarmonicTrials",
+    "Incidences",
     "Outlook",
     "Positive",
     "Posterior",
@@ -100,6 +103,7 @@ __all__ = [
     "closed_form",
     "compare_sites",
     "datasets",
+    "diversity",
     "draws_needed",
     "fisher_information",
     "fit",
@@ -117,6 +121,7 @@ __all__ = [
     "posterior",
     "power",
     "read",
+    "records_ahead",
     "regress",
     "revenue",
     "sample_size",

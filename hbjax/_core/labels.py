@@ -1,7 +1,7 @@
 """The labels of a batch's data sets: picking by them, and naming rows with them."""
 
 import itertools
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral
 from types import EllipsisType, NoneType
 from typing import Any, NamedTuple, Protocol, TypeAlias
@@ -136,6 +136,36 @@ def row_names(batch: Labelled, most: int | None = None) -> list[str]:
     labels = batch.labels or range(batch.batch_shape[0])
     places = itertools.islice(np.ndindex(batch.batch_shape), most)
     return [", ".join(map(printable, (labels[i], *rest))) for i, *rest in places]
+
+
+def one_for_each(name: str, given: Any, labels: list[Any] | None, count: int) -> Any:
+    """An entry for each of `count` samples, in their order.
+
+    A dict goes by the samples' labels. So does a pandas column whose index is not just positions.
+    """
+    keys = list(given.keys()) if hasattr(given, "keys") else None
+    if (
+        keys is not None
+        and labels is not None
+        and (isinstance(given, Mapping) or keys != list(range(len(keys))))
+    ):
+        found = {str(key): value for key, value in given.items()}
+        if lacking := [label for label in labels if str(label) not in found]:
+            raise ValueError(f"{name} goes by label, but has none for {first_few(lacking)}")
+        return [found[str(label)] for label in labels]
+    if isinstance(given, Mapping):
+        raise ValueError(f"{name} goes by label, but the samples have no labels; give a list")
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
+        raise ValueError(f"{name} must have an entry for each of the {count:,} samples")
+    return given
+
+
+def some_of(batch: Labelled, chosen: np.ndarray | np.bool_) -> str:
+    """The samples for which `chosen` holds, as a sentence names them."""
+    if not batch.batch_shape:
+        return "this sample"
+    names = [name for name, x in zip(row_names(batch), np.ravel(chosen), strict=True) if x]
+    return f"{len(names):,} of {chosen.size:,} samples ({first_few(names)})"
 
 
 def frame(batch: Labelled, columns: dict[str, np.ndarray]) -> Any:

@@ -28,6 +28,8 @@ class Figures(NamedTuple):
     # The margins below and above, if the limits were cut off at the ends of a range.
     margins: Array | None = None
     start: Array | None = None  # for a figure on a coming date, what it is today
+    size: Array | None = None  # for a diversity, the size of the sample that it is of
+    coverage: Array | None = None  # and that sample's coverage
 
     def times(self, xp: ModuleType, factor: Array) -> Self:
         """Multiplied by factors >= 0, which broadcast against the figures."""

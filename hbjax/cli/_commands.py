@@ -91,8 +91,8 @@ def hbjax() -> None:
     """
 
 
-@hbjax.command(epilog=flags.layout_help(flags.WITH_CALENDAR))
-@flags.layout(flags.WITH_CALENDAR)
+@hbjax.command(epilog=flags.layout_help(flags.FORECAST))
+@flags.layout(flags.FORECAST)
 @_file
 @flag("--horizon", "N", f"Go as far as the {_AHEAD}", type=_COUNT, required=True)
 @flag("--step", "N", "The periods or draws from one row to the next.", type=_COUNT)
@@ -113,13 +113,41 @@ def hbjax() -> None:
 @_plot
 @flags.form
 @flags.id
+@flags.units
 @_reading
 def forecast(**arguments: Any) -> None:
-    """How many will stay and what they will pay, or how many new species will come, with limits."""
+    """How many will stay and what they will pay, or the species or records to come, with limits."""
     with _working():
         from hbjax.cli import _base, _forecast
 
         (_base if arguments["layout"] == "cohorts" else _forecast).run(**arguments)
+
+
+@hbjax.command(epilog=flags.layout_help(flags.OF_SPECIES))
+@flags.layout(flags.OF_SPECIES)
+@_file
+@flag("--orders", "Q,Q", "The orders of the Hill numbers.", type=_factors, default="0,1,2")
+@flag(
+    "--coverage",
+    "P",
+    "Compare at this coverage; by default the least that any sample reaches at twice its size.",
+    type=_share,
+)
+@flag("--size", "N", "Compare at so many draws or units instead.", type=_COUNT)
+@_level
+@flag("--group", "COLUMN", "Each sample's treatment. The groups are tested, and get a colour each.")
+@flag("--strata", "COLUMN", "Each sample's block or subject, within which the test permutes.")
+@flag("--metadata", "FILE", "A table of the samples, if those two columns are not in FILE.")
+@_plot
+@flags.form
+@flags.of_species
+@flags.of_files
+def diversity(**arguments: Any) -> None:
+    """Richness, Shannon and Simpson diversity: as observed, at equal coverage, and in all."""
+    with _working():
+        from hbjax.cli._diversity import run
+
+        run(**arguments)
 
 
 @hbjax.command()

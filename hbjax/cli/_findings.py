@@ -31,7 +31,7 @@ def _of_records(data: Sequences, options: Options) -> Findings:
     figures = {"records": seen, "records_expected": expected, "ties": np.ravel(data.ties)}
     figures["records_pvalue"] = seen * np.nan if pooled else np.ravel(records_test(data).pvalue)
     said = f"{amount(seen.sum())} records, against {amount(expected.sum())} expected with no trend"
-    if options.series is None:
+    if options.series is None or len(options.series) == 1:
         pvalue = figures["records_pvalue"][0] if lengths.size == 1 else np.nan
         return Findings(figures, [f"{said}." if np.isnan(pvalue) else f"{said} ({p_is(pvalue)})."])
     how = {"key": jax.random.key(0), "lower": options.lower, "missing": []}

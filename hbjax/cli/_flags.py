@@ -17,6 +17,9 @@ LAYOUTS = {
 }
 WITH_CALENDAR = {"cohorts": "a log of start and end dates, or a cohort triangle, on its calendar"}
 WITH_CALENDAR |= LAYOUTS
+_INCIDENCES = {"incidences": "a table of plots, traps or genomes, and the species present in each"}
+FORECAST = WITH_CALENDAR | _INCIDENCES
+OF_SPECIES = {name: FORECAST[name] for name in ("abundances", "incidences", "spectrum", "text")}
 OF_WAITS = {name: LAYOUTS[name] for name in ("times", "counts", "survivors")}
 
 
@@ -50,8 +53,9 @@ def together(*decorators: Callable) -> Callable:
 
 
 form = click.option("--format", "form", type=choice("table", "csv", "json"), default="table")
+_count = flag("--count", "COLUMN", "The counts, or the weight of each row.")
 _of_logs = together(
-    flag("--count", "COLUMN", "The counts, or the weight of each row."),
+    _count,
     flag("--event", "COLUMN[=A,B]", "Yes where the event happened, or the values that mean so."),
     flag("--censored", "COLUMN[=A,B]", "Likewise, where the subject was still waiting."),
     flag("--start", "COLUMN", "The date on which a subject started."),
@@ -71,22 +75,33 @@ of_subjects = together(
     flag("--first", "N", "The number that the file gives the first trial, if not 1.", type=int),
 )
 _by = flag("--by", "COLUMNS", "Take each group of these columns apart.")
-id = flag("--id", "COLUMN", "The column that names the customers of a log.")
+id = flag(
+    "--id", "COLUMN", "The column that names the customers of a log, or the units of a survey."
+)
 of_customers = together(id, _by, _of_logs)
+units = flag("--units", "N|COLUMN", "For incidences: how many units each survey had.")
+_value = flag(
+    "--value", "COLUMN", "The outcomes, the series (or all), the species, or the abundances."
+)
+_merge = switch("--merge", "Add up the abundances of all sites, as one sample.")
+_filtered = flag(
+    "--filtered", "yes|no", "Whether singletons were removed; by default as it seems.", type=bool
+)
+_split = flag(
+    "--split", "HOW", "Records by calendar day or month, or none; text into words or characters."
+)
+of_species = together(_value, _count, _by, id, units, _merge, _filtered, _split)
 of_data_sets = together(
-    flag("--value", "COLUMN", "The outcomes, the series (or all), the species, or the abundances."),
+    _value,
     _by,
     switch("--pool", "Take all the data sets as one."),
-    switch("--merge", "Add up the abundances of all sites, as one sample."),
+    _merge,
+    _filtered,
     switch("--lower", "Count record lows."),
     flag("--size", "N|COLUMN", "Subjects in each data set: for shares, or to censor the rest."),
     flag("--unit", None, "What survivors are.", type=choice("counts", "percent", "fraction")),
     switch("--ignore-returns", "Hold survivors that rise at their lowest value so far."),
-    flag(
-        "--split",
-        "HOW",
-        "Records by calendar day or month, or none; text into words or characters.",
-    ),
+    _split,
 )
 of_files = together(
     flag("--ignore", "COLUMNS", "Leave these columns out. It may be repeated.", multiple=True),

@@ -8,12 +8,12 @@ import numpy as np
 
 from hbjax._core.text import Parts, amount
 from hbjax._results import MOST_LISTED
-from hbjax.cli import _shrink
+from hbjax.cli import _records, _shrink
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import WORDS, Fields, advise, groups_of, judge, say, with_groups, write
 from hbjax.cli._picture import compile_meanwhile, draw
 from hbjax.cli._request import Request
-from hbjax.data import Abundances, Data, Sequences, WaitingTimes
+from hbjax.data import Abundances, Data, Incidences, Sequences, WaitingTimes
 from hbjax.forecasting import Basis, Forecast, backtest, base_value, forecast, lifetime_value
 from hbjax.inference import fit, misfit
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
@@ -46,6 +46,8 @@ def _check(request: Request, layout: str) -> None:
         raise ValueError(f"--price is {pricing.price!r}; only the layout `cohorts` takes a column")
     if pricing.price is not None and WORDS[layout][0] != "after period":
         raise ValueError(f"--price does not apply to the layout `{layout}`")
+    if request.shrink and layout == "incidences":
+        raise ValueError("--shrink does not apply to the layout `incidences`")
     if request.backtest and layout in ("sequence", "records"):
         raise ValueError(f"--backtest does not apply to the layout `{layout}`")
 
@@ -101,9 +103,12 @@ def _field_names(name: str) -> list[str]:
     return [name, f"{name}_lower", f"{name}_upper"]
 
 
-def _curves(found: Forecast, keys: Fields, layout: str) -> _Section:
+def _curves(
+    found: Forecast, keys: Fields, layout: str, no_trend: np.ndarray | None = None
+) -> _Section:
     columns = found._columns()
     fields = {name: columns[name] for name in (*_LIMITS, "status")}
+    beside = {} if no_trend is None else {"no_trend": found._by_data_set(no_trend)}
     axis, what = WORDS[layout]
 
     def parts() -> Parts:
@@ -111,9 +116,25 @@ def _curves(found: Forecast, keys: Fields, layout: str) -> _Section:
         table = [[axis, *(f"{x:,}" for x in keys["horizon"])]]
         for title, name in zip(titles, _LIMITS, strict=True):
             table.append([title, *map(found._shown, fields[name])])
+        table += [["with no trend", *map(amount, values)] for values in beside.values()]
         return [with_groups(keys["group"], [*table, ["status", *fields["status"]]])]
 
-    return _Section(fields, parts)
+    return _Section(fields | beside, parts)
+
+
+def _keys(labels: list[Any] | None, horizons: np.ndarray) -> Fields:
+    groups = groups_of(labels)
+    return {
+        "group": np.repeat(groups, len(horizons)),
+        "horizon": np.tile([int(x) for x in horizons], len(groups)),
+    }
+
+
+def _all_series(records: _records.Records, horizons: np.ndarray, series: int) -> _Section:
+    """The whole network's records, which each series' rows repeat."""
+    whole = _curves(records.forecast, _keys(None, horizons), "records", records.no_trend)
+    fields = {f"all_{name}": np.tile(values, series) for name, values in whole.fields.items()}
+    return _Section(fields, lambda: [f"All {series:,} series together", *whole.parts()])
 
 
 def _values(answers: dict[str, Forecast], request: Request, each: int) -> _Section:
@@ -185,11 +206,42 @@ def _explain(data: Data, answers: dict[str, Forecast]) -> None:
         kinds = {"forecast" if k == "forecast" else "values" for k in found if basis in found[k]}
         if kinds:
             where = f" (in the {' and the '.join(sorted(kinds))})" if len(answers) > 1 else ""
-            advise(f"{basis.name}{where}: {basis.message}")
+            message = answers["forecast"]._explained().get(basis.name, basis.message)
+            advise(f"{basis.name}{where}: {message}")
     for note in answers["base_value"]._question.notes if "base_value" in answers else ():
         advise(note)
-    if Basis.UNKNOWN in found["forecast"] and data.batch_shape:
+    may_borrow = data.batch_shape and not answers["forecast"]._question.topic
+    if Basis.UNKNOWN in found["forecast"] and may_borrow:
         say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
+
+
+def _write(form: str, keys: Fields, sections: list[_Section]) -> None:
+    fields = keys | {k: x for section in sections for k, x in section.fields.items()}
+    write(form, fields, lambda: [part for section in sections for part in section.parts()])
+
+
+def _run_records(
+    data: Data, horizons: np.ndarray, form: str, request: Request, options: Options
+) -> None:
+    whole = _records.of_network(options, horizons, request.level)
+    labels = data.labels
+    if labels and len(labels) > MOST_LISTED and form == "table" and request.against is None:
+        say(f"These are the records of all {len(labels):,} series. --format csv has each one's.")
+        labels = None
+    each = _records.of_each_series(options, labels, horizons, request.level) if labels else whole
+    answers = {"forecast": each.forecast}
+    keys = _keys(labels, horizons)
+    sections = [_curves(each.forecast, keys, "records", each.no_trend)]
+    if labels and len(labels) > 1:
+        sections.append(_all_series(whole, horizons, len(labels)))
+    if request.against is not None:
+        sections.append(_differences(answers, request.against, keys, None))
+    _write(form, keys, sections)
+    _explain(data, answers)
+    for note in whole.forecast._question.notes:
+        advise(note)
+    if request.plot:
+        _records.draw(request.plot, options, request.horizon, request.level)
 
 
 def run(file: str, form: str, **flags: Any) -> None:
@@ -200,15 +252,23 @@ def run(file: str, form: str, **flags: Any) -> None:
     data = read_aloud(read_with, file, options)
     request.require_group(data.labels)
     horizons = _horizons(data, request.horizon, request.step)
+    if (
+        options.layout == "records"
+        and not request.shrink
+        and _records.can_forecast(options, request.horizon)
+    ):
+        _run_records(data, horizons, form, request, options)
+        return
     source = _source(data, request.shrink, options)
-    fitted = functools.partial(fit, _model(data))
+    fitted: Any = functools.partial(fit, _model(data))
+    if isinstance(data, Incidences):
+        fitted = lambda shown: shown  # no model is fitted to them
     if request.plot and not request.shrink:
         compile_meanwhile(fitted, data)
     answers = _answers(source, horizons, request, options.shares)
 
-    groups, each = groups_of(data.labels), len(horizons)
-    keys = {"group": np.repeat(groups, each)}
-    keys["horizon"] = np.tile([int(x) for x in horizons], len(groups))
+    each = len(horizons)
+    keys = _keys(data.labels, horizons)
     sections = [_curves(answers["forecast"], keys, options.layout)]
     if request.pricing.gives_values:
         sections.append(_values(answers, request, each))
@@ -216,8 +276,7 @@ def run(file: str, form: str, **flags: Any) -> None:
         sections.append(_backtest(data, request, options.shares, each))
     if request.against is not None:
         sections.append(_differences(answers, request.against, keys, options.counted_in))
-    fields = keys | {k: x for section in sections for k, x in section.fields.items()}
-    write(form, fields, lambda: [part for section in sections for part in section.parts()])
+    _write(form, keys, sections)
     _explain(data, answers)
     if options.dated:
         say("This file has dates, which this layout pools away. The layout `cohorts` uses them.")

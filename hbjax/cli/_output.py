@@ -28,6 +28,7 @@ _COMMANDS = {
     "split the rows into groups with WaitingTimes.from_times(by=), and use hb.forecast": (
         "use `hbjax forecast times` with --by"
     ),
+    "filtered=False": "--filtered no",
     "dispersion=": "--dispersion",
     "another model=": "another --model",
     "check() of the fit says": "`hbjax fit` says",
@@ -51,6 +52,7 @@ WORDS = {
     "sequence": ("more trials", "successes"),
     "records": ("more values", "new records"),
     "abundances": ("more draws", "new species"),
+    "incidences": ("more units", "new species"),
     "spectrum": ("more draws", "new species"),
     "text": ("more words", "new words"),
 }

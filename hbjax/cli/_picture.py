@@ -8,19 +8,25 @@ from typing import Any
 from hbjax import plot
 from hbjax._core.extras import optional
 from hbjax.cli._output import progress_console, say
-from hbjax.data import Abundances, Data, WaitingTimes
+from hbjax.data import Data, SpeciesData, WaitingTimes
 from hbjax.inference import Fit
 
 
-def _figure(result: Fit, layout: str, horizon: int | None, level: float | None) -> Any:
-    figure = optional("matplotlib.figure", "plot").Figure(figsize=(13, 4.2), layout="constrained")
+def new_figure(width: float = 13, height: float = 4.2) -> Any:
+    return optional("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def _figure(result: Any, layout: str, horizon: int | None, level: float | None) -> Any:
+    """Of a fit, or of `Incidences`, which have none."""
+    figure = new_figure()
     left, right = figure.subplots(1, 2)
-    if isinstance(result.data, WaitingTimes):
+    data = result.data if isinstance(result, Fit) else result
+    if isinstance(data, WaitingTimes):
         plot.survival(result, until=horizon, level=level, ax=left)
         plot.hazard(result, until=horizon, level=level, ax=right)
         return figure
     plot.accumulation(result, more=horizon, level=level, ax=left)
-    if isinstance(result.data, Abundances):
+    if isinstance(data, SpeciesData):
         plot.spectrum(result, ax=right)
     elif layout == "records":
         plot.records(result, ax=right)
@@ -43,7 +49,7 @@ def compile_meanwhile(fit: Callable[[Data], Fit], data: Data) -> None:
 def draw(
     path: str,
     data: Data,
-    fit: Callable[[Data], Fit],
+    fit: Callable[[Data], Fit | Data],
     layout: str,
     horizon: int | None,
     level: float | None,

@@ -9,12 +9,14 @@ from hbjax.data._cohorts import MOST_COHORTS, Cohorts
 from hbjax.data._dates import PERIODS, PERIODS_IN_A_YEAR, periods_between, periods_later
 from hbjax.data._exposure import Exposure, TrialData
 from hbjax.data._grouped_form import Spans
+from hbjax.data._incidences import Incidences
 from hbjax.data._log import Log
-from hbjax.data._rarefaction import rarefied, rarefied_variance
-from hbjax.data._records import fill_values, without_missing
+from hbjax.data._rarefaction import Tally, log_absent, rarefied, rarefied_influence, unseen_share
+from hbjax.data._records import fill_values, records_and_ties, series_by_years, without_missing
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences
+from hbjax.data._species_data import SpeciesData
 from hbjax.data._tally import distinct, factorize, places_of
 from hbjax.data._time_columns import checked_times
 from hbjax.data._transitions import ExpectedTransitions, Transitions

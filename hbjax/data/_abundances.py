@@ -1,9 +1,10 @@
 """How often each species was seen in a sample."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -19,11 +20,12 @@ from hbjax._core.checks import (
 )
 from hbjax._core.labels import Labels
 from hbjax._core.types import Numbers, Values
-from hbjax._parametric import whole
-from hbjax._runtime import for_each_dataset, hosted
-from hbjax.data._base import Data, last_axis, ragged, row_labels
+from hbjax._runtime import hosted
+from hbjax.data._base import last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
-from hbjax.data._rarefaction import rarefied, sample_coverage
+from hbjax.data._rarefaction import Tally
+from hbjax.data._singletons import lacks_singletons
+from hbjax.data._species_data import SpeciesData
 from hbjax.data._tally import as_codes, filled, tally
 
 _FEW_ROWS = 64
@@ -38,7 +40,7 @@ class Spectrum(NamedTuple):
     species: Array  # how many have that abundance
 
 
-class Abundances(Data):
+class Abundances(SpeciesData):
     """The abundances of the species in a sample. Leading axes are separate data sets.
 
     `pool` makes replicate samples of one model. To merge plots into one sample, add their counts.
@@ -46,12 +48,15 @@ class Abundances(Data):
 
     _title = "Abundances"
     _unit = "draws"
-    _leaves = ("_draws", "_missed", "_abundance", "_species")
+    _merging = "add the samples' counts"
+    _leaves = ("_draws", "_missed", "_abundance", "_species", "_filtered")
+    _optional: ClassVar = {"_filtered": -1.0}
     _static = ("_labels", "_extent", "_has_missed")
     _draws: Array
     _missed: Array
     _abundance: Array
     _species: Array
+    _filtered: Array  # 1 or 0 if the user said whether singletons were removed, and else -1
     _extent: float  # a static bound on the draws
     _has_missed: bool
 
@@ -64,6 +69,7 @@ class Abundances(Data):
         species: Values,
         missed: Numbers | None,
         labels: Labels | None,
+        filtered: bool | None,
     ) -> "Abundances":
         lost = ragged("missed", 0 if missed is None else missed, 0)
         xp = namespace(abundance, species, lost)
@@ -82,28 +88,39 @@ class Abundances(Data):
         draws = (abundance * species).sum(axis=-1) + lost
         extent = largest(draws)
         static = {"_extent": rounded_bound(extent, 64), "_has_missed": missed is not None}
-        return cls._single(dtype, sound, labels, (draws, lost, abundance, species), **static)
+        if not isinstance(filtered, bool | np.bool_ | None):
+            raise ValueError(f"filtered is {filtered!r}, but must be True, False or None")
+        declared = xp.full(batch, -1.0 if filtered is None else float(filtered))
+        leaves = draws, lost, abundance, species, declared
+        return cls._single(dtype, sound, labels, leaves, **static)
 
     @classmethod
     @constructor
     def _of_draws(cls, sizes: Array, has_missed: bool, most: float) -> "Abundances":
-        """From simulated numbers of missed draws and of each species, with at most `most` draws."""
+        """From simulated numbers of missed draws and of each species, with at most `most` draws.
+
+        Every draw is there, so no filter has been at work.
+        """
         xp = namespace(sizes) if is_traced(sizes) else np
         sizes = xp.asarray(sizes)
         sound, sizes = ~xp.isnan(sizes), xp.nan_to_num(sizes)
         counts = sizes[..., 1:] if sizes.shape[-1] > 1 else 0 * sizes
         missed = sizes[..., 0] if has_missed else None
-        data = cls._of(sizes.dtype, sound, counts, xp.ones_like(counts), missed, None)
+        data = cls._of(sizes.dtype, sound, counts, xp.ones_like(counts), missed, None, False)
         return data._replace(_extent=rounded_bound(most, 64))
 
     @classmethod
     @constructor
-    def from_counts(cls, counts: Numbers, *, missed: Numbers | None = None) -> "Abundances":
+    def from_counts(
+        cls, counts: Numbers, *, missed: Numbers | None = None, filtered: bool | None = None
+    ) -> "Abundances":
         """One count for each species on the last axis; zeros are ignored.
 
         Args:
             counts: Whole numbers, such as the rows of a site table. Lists may be ragged.
             missed: The draws that belonged to no species. Without it, a fit holds w2 at 0.
+            filtered: Whether the singletons were removed, as DADA2 removes them. By default that
+                is judged from the counts. Without them, unseen species are not estimated.
 
         Example:
             >>> Abundances.from_counts([3, 0, 1, 1])
@@ -112,14 +129,22 @@ class Abundances(Data):
         sizes = last_axis("counts", ragged("counts", counts, 0), "the species")
         sound = require(is_whole(sizes, 0), "counts", sizes, "a whole number >= 0")
         ones = namespace(sizes).ones_like(sizes)
-        return cls._of(float_type(counts), sound, sizes, ones, missed, row_labels(counts))
+        return cls._of(float_type(counts), sound, sizes, ones, missed, row_labels(counts), filtered)
 
     @classmethod
     @constructor
     def from_spectrum(
-        cls, abundance: Numbers, n_species: Numbers, *, missed: Numbers | None = None
+        cls,
+        abundance: Numbers,
+        n_species: Numbers,
+        *,
+        missed: Numbers | None = None,
+        filtered: bool | None = None,
     ) -> "Abundances":
-        """`n_species[..., i]` species were each seen `abundance[..., i]` times."""
+        """`n_species[..., i]` species were each seen `abundance[..., i]` times.
+
+        `missed` and `filtered` are as in `from_counts`.
+        """
         sizes = last_axis("abundance", ragged("abundance", abundance, 0), "the abundances")
         species = last_axis("n_species", ragged("n_species", n_species, 0), "the abundances")
         if sizes.shape[-1] != species.shape[-1]:
@@ -130,7 +155,7 @@ class Abundances(Data):
         sound = require(is_whole(sizes, 0), "abundance", sizes, "a whole number >= 0")
         sound = sound & require(is_whole(species, 0), "n_species", species, "a whole number >= 0")
         dtype = float_type(abundance, n_species)
-        return cls._of(dtype, sound, sizes, species, missed, row_labels(n_species))
+        return cls._of(dtype, sound, sizes, species, missed, row_labels(n_species), filtered)
 
     @classmethod
     @constructor
@@ -155,7 +180,8 @@ class Abundances(Data):
         ends = xp.sort(xp.where(last, seen, seen[..., -1:]), axis=-1)
         counts = xp.diff(ends, axis=-1, prepend=xp.zeros_like(ends[..., :1])).astype(float_type())
         none = xp.zeros((*counts.shape[:-1], 1), counts.dtype)
-        return cls._of_draws(xp.concatenate([none, counts], -1), False, codes.shape[-1])
+        data = cls._of_draws(xp.concatenate([none, counts], -1), False, codes.shape[-1])
+        return data._replace(**cls._blanks(data._draws))  # a user's labels may have been filtered
 
     def _design_parts(self) -> Sequence[Values]:
         return (self._draws,)
@@ -172,73 +198,32 @@ class Abundances(Data):
         return self._extent
 
     @property
-    def n_species(self) -> Array:
-        """The number of species in each data set."""
-        return self._species.sum(axis=(-2, -1))
-
-    @property
     def missed(self) -> Array | None:
         """The number of missed draws in each data set, or None if it was not recorded."""
         return self._missed.sum(axis=-1) if self._has_missed else None
 
-    def spectrum(self, m: Numbers) -> Array:
-        """The number of species seen exactly m times; `m` broadcasts against the batch."""
-        size = ragged("m", m, 0)
-        xp = namespace(size, self._abundance)
-        shape = common_shape(data=self.batch_shape, m=size.shape)
-        data = self._spread(shape)
-        wanted = data._abundance == xp.broadcast_to(size, shape)[..., None, None]
-        return xp.where(wanted, data._species, 0).sum(axis=(-2, -1))
-
-    def _longest_replicate(self) -> "Abundances":
-        """That of one concrete data set."""
-        longest = int(np.argmax(self._draws))
-        return jax.tree.map(lambda leaf: leaf[longest : longest + 1], self)
-
-    def _require_one_sample(self, what: str) -> None:
-        if self._replicates != 1:
-            raise ValueError(
-                f"{what} needs one sample in each data set, and pooled Abundances do not say which "
-                "species their samples share. Leave out pool(), or add the samples' counts"
-            )
-
-    def rarefy(self, size: Numbers) -> Array:
-        """The species expected in `size` of the draws, taken without replacement. It is exact.
-
-        Args:
-            size: At most the number of draws, missed ones included. It broadcasts against the
-                batch.
-
-        Example:
-            >>> round(float(Abundances.from_counts([2, 1, 1]).rarefy(2)), 4)  # 11 / 6
-            1.8333
-        """
-        self._require_one_sample("rarefy")
-        draws = self._argument("size", size, whole)
-        common_shape(data=self.batch_shape, size=draws.shape)
-        if not is_traced(draws, self.size):
-            most = "at most the number of draws; hb.compare_sites also goes beyond them"
-            require(~(np.asarray(draws) > np.asarray(self.size)), "size", draws, most)
-        return for_each_dataset(_rarefy, (), Abundances._width, self, draws)
-
-    def _width(self) -> int:
-        return self._abundance.shape[-1]
+    def _tallies(self) -> Tally:
+        return Tally(self._draws, self._abundance, self._species)
 
     @property
-    def coverage(self) -> Array:
-        """The estimated share of the population that belongs to the species seen.
+    def _useful_size(self) -> Array:
+        return self.size - self._missed[..., 0]
 
-        It is 1 - f1 / n, from f1 singletons in n draws, with Chao and Jost's (2012) correction
-        for the doubletons. Missed draws are left out.
+    def _variance(self, influence: Array) -> Array:
+        tally = self._tally()
+        n = tally.size
+        draws = tally.frequency * tally.species
+        mean = jnp.sum(draws * influence) / n
+        # A missed draw has no influence.
+        squares = jnp.sum(draws * (influence - mean) ** 2) + self._missed[0] * mean**2
+        return squares * (n - 1) / n
 
-        Example:
-            >>> round(float(Abundances.from_counts([6, 2, 1, 1]).coverage), 2)
-            0.82
-        """
-        self._require_one_sample("coverage")
-        n, once, twice = self.size - self._missed[..., 0], self.spectrum(1), self.spectrum(2)
-        return hosted(sample_coverage)(n, once, twice)
+    def _lacks_singletons(self) -> Values:
+        def of_parts(part: Abundances, _: object) -> Values:
+            return hosted(_were_filtered)(part._tallies(), part._filtered)
+
+        return self._by_parts(of_parts, ())
 
 
-def _rarefy(data: Abundances, size: Array) -> Array:
-    return rarefied(data.size, data._abundance[0], data._species[0], size)
+def _were_filtered(xp: ModuleType, tallies: Tally, declared: Array) -> Array:
+    return xp.where(declared < 0, lacks_singletons(xp, tallies), declared > 0).any(axis=-1)

@@ -1,6 +1,11 @@
-"""What a sample says of its subsamples and its population, with no model."""
+"""What a sample says of its subsamples and its population, with no model.
+
+The formulas are the same for n draws and for n units, such as plots. A species' frequency j is the
+number of them that hold it.
+"""
 
 from types import ModuleType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,32 +14,49 @@ from jax import Array
 from hbjax._numerics.gamma import rising_ratio
 
 
-def _log_absent(n: Array, abundance: Array, size: Array) -> Array:
-    """log of the chance that `size` of n draws miss a species of this abundance."""
-    spare = n - size - abundance + 1
-    logs = rising_ratio(*jnp.broadcast_arrays(jnp.maximum(spare, 1), size, abundance))
+class Tally(NamedTuple):
+    """One sample, with a row for each frequency. Empty rows have no species."""
+
+    size: Array  # n
+    frequency: Array  # j
+    species: Array  # f_j, how many have that frequency
+
+    @property
+    def total(self) -> Array:
+        """U, the sum of all species' frequencies. It is n for draws, less any that were missed."""
+        return (self.frequency * self.species).sum(axis=-1)
+
+    def seen(self, times: int) -> Array:
+        """The number of species that have this frequency."""
+        return (self.species * (self.frequency == times)).sum(axis=-1)
+
+
+def log_absent(n: Array, frequency: Array, size: Array) -> Array:
+    """log C(n - j, m) / C(n, m): the chance that m of n miss a species of the frequency j."""
+    spare = n - size - frequency + 1
+    logs = rising_ratio(*jnp.broadcast_arrays(jnp.maximum(spare, 1), size, frequency))
     return jnp.where(spare < 1, -np.inf, logs)
 
 
-def rarefied(n: Array, abundance: Array, species: Array, size: Array) -> Array:
-    """The species expected in `size` of one sample's n draws (Hurlbert 1971)."""
-    found = -jnp.sum(species * jnp.expm1(_log_absent(n, abundance, size)))
-    return jnp.where(size <= n, found + 0.0, np.nan)
+def rarefied(tally: Tally, size: Array) -> Array:
+    """The species expected in a subsample of this size (Hurlbert 1971)."""
+    found = -jnp.sum(tally.species * jnp.expm1(log_absent(tally.size, tally.frequency, size)))
+    return jnp.where(size <= tally.size, found + 0.0, np.nan)
 
 
-def rarefied_variance(n: Array, abundance: Array, species: Array, size: Array) -> Array:
-    """The variance of `rarefied` over samples of one population, by the jackknife over draws."""
-    size = jnp.minimum(size, n - 1)
-    others, draws = jnp.maximum(abundance - 1, 0), abundance * species
-    # Leaving out a draw loses the subsamples in which it alone stood for its species.
-    loss = jnp.exp(_log_absent(n - 1, others, size)) * size / jnp.maximum(n - 1 - others, 1)
-    mean = jnp.sum(draws * loss) / n
-    missed = n - draws.sum()
-    return (jnp.sum(draws * (loss - mean) ** 2) + missed * mean**2) * (n - 1) / n
+def rarefied_influence(tally: Tally, size: Array) -> Array:
+    """For each row, what `rarefied` loses if one sighting of such a species is left out.
+
+    It loses the subsamples in which that sighting alone stood for its species.
+    """
+    rest = tally.size - 1
+    size = jnp.minimum(size, rest)
+    others = jnp.maximum(tally.frequency - 1, 0)
+    return jnp.exp(log_absent(rest, others, size)) * size / jnp.maximum(rest - others, 1)
 
 
-def sample_coverage(xp: ModuleType, n: Array, once: Array, twice: Array) -> Array:
-    """From the singletons and the doubletons in n draws (Chao and Jost 2012)."""
+def unseen_share(xp: ModuleType, n: Array, total: Array, once: Array, twice: Array) -> Array:
+    """1 minus the coverage, from the species seen once and twice (Chao and Jost 2012)."""
     # Without doubletons, the unseen species are Chao's bias-corrected f1 (f1 - 1) / 2.
     unseen = xp.where(twice > 0, once**2 / xp.maximum(twice, 1), once * (once - 1)) * (n - 1) / 2
-    return 1 - once / n * unseen / xp.maximum(unseen + once, 1)
+    return once / total * unseen / xp.maximum(unseen + once, 1)

@@ -5,8 +5,9 @@ import re
 import numpy as np
 from jax import lax
 
-from hbjax._core.checks import common_shape, is_traced, namespace, numbers, require
+from hbjax._core.checks import common_shape, float_type, is_traced, namespace, numbers, require
 from hbjax._core.types import Numbers, Values
+from hbjax._runtime import on_host
 from hbjax.data._base import last_axis, ragged
 
 # Codes for "missing" in archives: runs of nines, the ends of integer types, and huge round numbers.
@@ -47,6 +48,33 @@ def without_missing(values: Values, missing: Numbers | None) -> Values:
         wanted = f"a measurement, and it looks like none. {remedy}"
         require(values != code, "series", values, wanted)
     return values
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Within each series. Rounding the values themselves to float32 would make new ties."""
+    order = np.argsort(values, axis=-1)
+    ranked = np.take_along_axis(values, order, axis=-1)
+    ranks = np.zeros(values.shape)
+    np.put_along_axis(ranks, order[..., 1:], np.cumsum(ranked[..., 1:] > ranked[..., :-1], -1), -1)
+    return np.where(np.isnan(values), np.nan, ranks).astype(float_type())
+
+
+def series_by_years(name: str, series: Numbers, lower: bool, missing: Numbers | None) -> Values:
+    """A user's values in the shape `batch + (series, years)`, with the highs as the records.
+
+    Concrete ones become ranks, which is all that records depend on.
+    """
+    if isinstance(series, list | tuple) and len(set(map(np.shape, series))) > 1:
+        raise ValueError("the series must cover the same years; put NaN where one has no value")
+    values = without_missing(numbers(name, series), missing)
+    if values.ndim == 0 or values.shape[-1] < 2:
+        raise ValueError(
+            f"{name} has shape {values.shape}, but needs 2 years or more on its last axis"
+        )
+    values = on_host(values)
+    values = values[None] if values.ndim == 1 else values
+    values = -values if lower else values
+    return values if is_traced(values) else _ranks(np.asarray(values))
 
 
 def records_and_ties(values: Values) -> tuple[Values, Values]:

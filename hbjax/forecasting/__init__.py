@@ -7,10 +7,12 @@ from hbjax.forecasting._calendar.effects import Curves, Effects
 from hbjax.forecasting._calendar.renewals import Renewals
 from hbjax.forecasting._calendar.rows import OutlookRows
 from hbjax.forecasting._forecast import forecast
+from hbjax.forecasting._hill_numbers import diversity
 from hbjax.forecasting._outlook import Outlook, outlook
 from hbjax.forecasting._past_dates import LADDER, DatedBacktest, longest_horizon
+from hbjax.forecasting._records_ahead import MOST_YEARS, records_ahead
 from hbjax.forecasting._result import Forecast, Question
-from hbjax.forecasting._sampling import compare_sites, draws_needed
+from hbjax.forecasting._sampling import compare_sites, draws_needed, word_on_small_samples
 from hbjax.forecasting._scores import Backtest
 from hbjax.forecasting._sources import AnySource, as_source
 from hbjax.forecasting._subscribers import revenue, subscribers

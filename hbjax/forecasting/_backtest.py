@@ -8,21 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, is_traced, static_size
-from hbjax._core.types import Arrays, Shape
+from hbjax._core.checks import confidence_level, is_traced
+from hbjax._core.types import Arrays
 from hbjax._results import Figures
 from hbjax._runtime import Cost
-from hbjax.data import Abundances, Cohorts, WaitingTimes
+from hbjax.data import Abundances, Cohorts, Incidences, SpeciesData, WaitingTimes
 from hbjax.forecasting._past_dates import at_past_dates
 from hbjax.forecasting._scores import Backtest, Method, Score
 from hbjax.forecasting._sources import asked, species_of, waits_of
+from hbjax.forecasting._species.subsamples import subsamples, word_on_hiding
 from hbjax.forecasting._waiting.observed import ObservedWaits
 from hbjax.forecasting._waiting.survival import Survival
 from hbjax.inference import fit
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 
-_MOST_PERIODS, _LEAST_SHOWN, _SUBSAMPLES = 64, 2, 10
-_MOST_SPECIES = 10**7
+_MOST_PERIODS, _LEAST_SHOWN = 64, 2
 
 
 def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -> Score:
@@ -79,37 +79,15 @@ def _of_waiting_times(
     return [_score(figures, share[1:], noise) for figures in forecasts]
 
 
-def _subsamples(data: Abundances, share: float, key: Array) -> Abundances:
-    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
-    draws, missed, abundance, species = map(np.asarray, data._spectrum())
-    static_size("the sample size", np.nanmax(draws, initial=0), 0, 10**9 - 1, "it is subsampled")
-    most = np.nanmax(data.n_species, initial=0)
-    static_size("the number of species", most, 0, _MOST_SPECIES, "each is subsampled in turn")
-
-    def spectrum(index: Shape) -> tuple[np.ndarray, ...]:
-        index, counts = (*index[1:], 0), np.zeros(1, np.int64)
-        if draws[index] > 0:
-            each = np.repeat(abundance[index], species[index].astype(np.int64))
-            counts = np.append(missed[index], np.sort(each)).astype(np.int64)
-        part = rng.multivariate_hypergeometric(counts, round(share * counts.sum()))
-        return part[0], *np.unique(part[1:], return_counts=True)
-
-    shape = _SUBSAMPLES, *data.batch_shape
-    spectra = list(map(spectrum, np.ndindex(shape)))
-    table = np.zeros((3, len(spectra), max([1, *(len(s[1]) for s in spectra)])), data._dtype)
-    for i, (lost, sizes, numbers) in enumerate(spectra):
-        table[0, i], table[1:, i, : len(sizes)] = lost, (sizes, numbers)
-    lost, sizes, numbers = table.reshape(3, *shape, table.shape[-1])
-    unseen = None if data.missed is None else lost[..., 0]
-    return Abundances.from_spectrum(sizes, numbers, missed=unseen)
-
-
-def _of_abundances(
-    data: Abundances, hidden: float, level: float, methods: Mapping[str, Method], key: Array
+def _of_species(
+    data: SpeciesData, hidden: float, level: float, methods: Mapping[str, Method], key: Array
 ) -> list[Score]:
-    shown, total = _subsamples(data, 1 - hidden, key), np.asarray(data.n_species)
+    shown = subsamples(data, 1 - hidden, key)
+    total = np.asarray(data.n_species)
     more = np.nan_to_num(np.asarray(data.size)) - shown.size
-    truth = np.where(more > 0, total - shown.n_species, np.nan)
+    # Hiding draws makes singletons anew, so a filtered sample would seem easy to forecast.
+    scored = (more > 0) & ~np.asarray(data._lacks_singletons())
+    truth = np.where(scored, total - shown.n_species, np.nan)
     forecasts = (_forecast_by(*method, shown, more, level) for method in methods.items())
     return [_score(figures, truth, unit=total) for figures in forecasts]
 
@@ -126,7 +104,7 @@ def _checked(methods: object) -> dict[str, Method]:
 
 
 def backtest(
-    data: Cohorts | WaitingTimes | Abundances,
+    data: Cohorts | WaitingTimes | Abundances | Incidences,
     hidden: float = 0.5,
     level: float = 0.95,
     *,
@@ -139,19 +117,20 @@ def backtest(
 
     For `Cohorts` it stands at up to six past dates, and forecasts how many of those then active
     would leave; the chain ladder is scored too. Of waiting times the last well-observed periods are
-    hidden, and the truth is their Kaplan-Meier share. Of abundances, random draws are, ten times
-    over. One data set's errors go together, so its own coverage is often 0 or 1; judge coverage
-    over many.
+    hidden, and the truth is their Kaplan-Meier share. Of species, random draws or units are, ten
+    times over; a sample that lacks its singletons is not scored. One data set's errors go together,
+    so its own coverage is often 0 or 1; judge coverage over many.
 
     Args:
         data: One data set or a batch. It must be concrete.
-        hidden: The share of the periods or of the draws to hide; for `Cohorts`, at the earliest
+        hidden: The share of the periods, draws or units to hide; for `Cohorts`, at the earliest
             date. At least two periods are shown.
         level: That of the limits.
-        model: The plain fit's; by default `HarmonicTrials` or `SpeciesSampling`.
+        model: The plain fit's; by default `HarmonicTrials` or `SpeciesSampling`. `Incidences`
+            have no plain fit, so its score is NaN.
         key: A random key for the hidden draws; by default a fixed one.
         methods: Functions by name, from the data that are shown to any source. They are scored
-            beside "forecast" and "fit". Abundances come with a first axis of ten subsamples.
+            beside "forecast" and "fit". Species come with a first axis of ten subsamples.
         horizon: For `Cohorts`, the periods to look ahead. By default 12 months, 8 quarters, 5
             years, 26 weeks or 28 days; but a third of the history at most.
 
@@ -165,11 +144,11 @@ def backtest(
         >>> scores["forecast"].coverage.tolist(), scores["pooled"].coverage.tolist()
         ([1.0, 1.0], [0.0, 0.0])
     """
-    if not isinstance(data, Cohorts | WaitingTimes | Abundances):
+    if not isinstance(data, Cohorts | WaitingTimes | SpeciesData):
         given = getattr(data, "_title", type(data).__name__)
         raise TypeError(
-            f"backtest needs Cohorts, WaitingTimes or Abundances, not {given}. It makes its own "
-            "sources: say how with methods="
+            f"backtest needs Cohorts, WaitingTimes, Abundances or Incidences, not {given}. It makes "
+            "its own sources: say how with methods="
         )
     level = confidence_level(level)
     if is_traced(data):
@@ -186,20 +165,28 @@ def backtest(
     asked("backtest", data, level)  # it refuses pooled samples
     plain = model or (HarmonicTrials if isinstance(data, WaitingTimes) else SpeciesSampling)
     every = {"forecast": lambda shown: shown, "fit": lambda shown: fit(plain, shown), **own}
+    if isinstance(data, Incidences):
+        if model is not None:
+            raise TypeError("model is that of the plain fit, which Incidences do not have")
+        every = {"forecast": every["forecast"], **own}
+    note = None
     if isinstance(data, WaitingTimes):
         scores = _of_waiting_times(data._tightened(), hidden, level, every)
         part, unit = f"the last {hidden:.0%} of the periods", "points of the share still waiting"
         unit += ". This hides late ages, and so cannot see churn move with the calendar"
     else:
         key = jax.random.key(0) if key is None else key
-        scores = _of_abundances(data, hidden, level, every, key)
-        part, unit = f"{hidden:.0%} of the draws", "percent of the species in the whole sample"
+        scores = _of_species(data, hidden, level, every, key)
+        part = f"{hidden:.0%} of the {data._unit}"
+        unit = "percent of the species in the whole sample"
+        note = word_on_hiding(data)
     by_name = dict(zip(every, scores, strict=True))
     return Backtest._make(
         forecast=by_name["forecast"],
-        fit=by_name["fit"],
+        fit=by_name.get("fit", Score(*(np.nan * x for x in by_name["forecast"]))),
         _others=tuple(by_name[name] for name in own),
         _names=tuple(own),
         _title=f"Backtest of {100 * level:g}% limits, with {part} hidden. Errors are in {unit}.",
+        _note=note,
         _labels=None if data.labels is None else tuple(data.labels),
     )

@@ -31,6 +31,9 @@ class Basis(enum.IntEnum):
     # From here on, no code equals a `Status`.
     MODEL = 100
     SHRUNKEN = 101
+    LOWER_BOUND = 102
+    FAR = 103
+    FILTERED = 104
 
     @property
     def message(self) -> str:
@@ -55,8 +58,8 @@ _MESSAGES = {
     ),
     Basis.UNEVEN: (
         "The late periods or the rare species do not follow a smooth trend, as with renewal "
-        "spikes, a steep rise, or singletons filtered out. The limits are wider for it, and may "
-        "still miss. If contracts renew, ask hb.outlook(data) instead."
+        "spikes or a steep rise. The limits are wider for it, and may still miss. "
+        "If contracts renew, ask hb.outlook(data) instead."
     ),
     Basis.PLAIN_FIT: (
         "Late entry leaves some period with nobody observed, so this comes from the plain fit of "
@@ -64,7 +67,8 @@ _MESSAGES = {
     ),
     Basis.UNKNOWN: (
         "The data cannot tell, so this is NaN: they are empty or bad, hold no event or only one "
-        "period, leave a period that matters unobserved, or do not settle the model's answer."
+        "period, leave a period that matters unobserved, lack their singletons, or do not settle "
+        "the model's answer."
     ),
     Basis.MODEL: (
         "This is the model's answer. Any limits are for its parameters, and take the model to be "
@@ -74,9 +78,21 @@ _MESSAGES = {
         "This is a posterior mean, which draws each data set toward what all have in common. The "
         "limits take the model and the prior to be true."
     ),
+    Basis.LOWER_BOUND: (
+        "This is Chao's estimate, a lower bound: no sample can tell how many very rare species "
+        "there are. The limits are for that bound, so the population may lie above them."
+    ),
+    Basis.FAR: (
+        "This lies far past the horizons at which the method has been tried on real data. The "
+        "limits are wider for it. Rely on them, and not on the estimate."
+    ),
+    Basis.FILTERED: (
+        "The sample lacks its singletons, so this describes only what a filter left. It and its "
+        "limits are too low for the community, most of all at order 0."
+    ),
 }
 # The same, of figures that come from an outlook.
-CALENDAR_MESSAGES = {
+_OF_OUTLOOKS = {
     Basis.EXTRAPOLATED: (
         "This continues churn at its present level, with the ages, renewals and seasons of the "
         "past. The limits allow for it to move as it has moved before, but not for a change of "
@@ -95,6 +111,42 @@ CALENDAR_MESSAGES = {
         "cover only one period."
     ),
 }
+_OF_SPECIES = {
+    Basis.OBSERVED: (
+        "The sample shows this, so it rests on no model. The limits allow for the luck of the "
+        "sample."
+    ),
+    Basis.EXTRAPOLATED: (
+        "This goes beyond the sample, by what its rare species show. The limits allow for a drift "
+        "from their trend, but not for another habitat, season or method."
+    ),
+    Basis.THIN: (
+        "The sample has few rare species, or covers little of its community, so this rests more "
+        "on what is usual than on these data. Sample more."
+    ),
+    Basis.UNEVEN: (
+        "The numbers of rare species do not follow a smooth trend. The limits are wider for it, "
+        "and may still miss."
+    ),
+    Basis.UNKNOWN: (
+        "The data cannot tell, so this is NaN: the sample is empty or bad, is too small, or lacks "
+        "its singletons."
+    ),
+}
+_OF_RECORDS = {
+    Basis.EXTRAPOLATED: (
+        "This continues the trend of the recent years, as far as they show one. The limits are for "
+        "the number that will be seen, and allow for the trend to change as it has before."
+    ),
+    Basis.MODEL: (
+        "This is the law 1 / m, which takes the order of the years not to matter, and no value to "
+        "equal a record. The limits are for the number that will be seen."
+    ),
+    Basis.THIN: "The series are short, so a trend would hardly show in them.",
+    Basis.UNKNOWN: "The data cannot tell, so this is NaN: no series has two values, or one is bad.",
+}
+# The messages that take the place of the usual ones, by a question's topic.
+MESSAGES_ON = {"outlook": _OF_OUTLOOKS, "species": _OF_SPECIES, "records": _OF_RECORDS}
 
 
 def names_of(status: Array) -> np.ndarray:

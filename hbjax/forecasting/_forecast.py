@@ -14,13 +14,14 @@ def forecast(data: AnySource, horizon: Numbers, level: float = 0.95) -> Forecast
     source, it answers by that model. It draws nothing at random, and works under `jit` and `vmap`.
 
     Args:
-        data: Any source: `WaitingTimes` or `Abundances`; a fit, a posterior or
+        data: Any source: `WaitingTimes`, `Abundances` or `Incidences`; a fit, a posterior or
             `regression.at(rows)`; or a model alone, whose limits are NaN.
         horizon: Whole numbers, each of which meets every data set. For waiting times, the period
             after which the share is wanted; up to the last well-observed one, that of data is
-            Kaplan and Meier's. For species or `Sequences`, the number of further draws or trials.
-        level: The coverage aimed at. The limits are for the population's share. For `Abundances`
-            they are for the number that will be seen, and for a model for the number expected.
+            Kaplan and Meier's. For species or `Sequences`, the number of further draws, units or
+            trials.
+        level: The coverage aimed at. The limits are for the population's share. For data of
+            species they are for the number that will be seen, and for a model for that expected.
 
     Returns:
         A `Forecast` of shape `horizon's shape + batch`. Its `basis` says what each figure rests on.

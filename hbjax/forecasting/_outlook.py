@@ -16,7 +16,7 @@ from hbjax._parametric import non_negative
 from hbjax._results import MOST_LISTED, Batched, Figures, Selection
 from hbjax._runtime import hosted, on_host
 from hbjax.data import Cohorts, Log, WaitingTimes
-from hbjax.forecasting._basis import CALENDAR_MESSAGES, Basis
+from hbjax.forecasting._basis import MESSAGES_ON, Basis
 from hbjax.forecasting._calendar.answers import OutlookWaits
 from hbjax.forecasting._calendar.covariates import Slopes
 from hbjax.forecasting._calendar.effects import Effects
@@ -267,7 +267,7 @@ class Outlook(Batched, Node):
         bases = np.ravel(self._effects.basis)
         for basis in map(Basis, np.unique(bases[bases != Basis.EXTRAPOLATED])):
             share = f" ({np.sum(bases == basis):,} of {count:,})" if self.batch_shape else ""
-            parts.append(f"{basis.name}{share}: {CALENDAR_MESSAGES[basis]}")
+            parts.append(f"{basis.name}{share}: {MESSAGES_ON['outlook'][basis]}")
         return parts
 
 

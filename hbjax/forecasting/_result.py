@@ -13,7 +13,7 @@ from hbjax._core.text import Parts, amount, number
 from hbjax._core.types import Shape
 from hbjax._results import MOST_LISTED, Answer, Contrast, Figures
 from hbjax._runtime import hosted
-from hbjax.forecasting._basis import CALENDAR_MESSAGES, Basis, graded, names_of
+from hbjax.forecasting._basis import MESSAGES_ON, Basis, graded, names_of
 
 # A difference is put in words for this many of its last figures.
 _MOST_SENTENCES = 3
@@ -32,6 +32,7 @@ class Question(NamedTuple):
     dates: tuple[str, ...] = ()  # the last date of the data, and then that of each horizon
     by_outlook: bool = False
     rows: str = "group"  # what the data sets are
+    topic: str = ""  # which words explain each basis
 
 
 class Forecast(Answer, Node):
@@ -44,11 +45,17 @@ class Forecast(Answer, Node):
         lower: Their lower limits.
         upper: Their upper limits.
         status: The integers of `basis`, which can also be had under `jit`.
-        horizon: What was asked: the periods, draws, sizes or targets; None for a value.
+        horizon: What was asked: the periods, draws, sizes, targets or orders; None for a value.
         level: The coverage aimed at.
+        size: Of `diversity`, and of `compare_sites` of data at a coverage, the draws or units that
+            each figure is for; otherwise None.
+        coverage: Of `diversity`, the coverage of a sample of that size; otherwise None.
     """
 
-    _leaves = ("estimate", "lower", "upper", "status", "horizon", "_shared", "_margins", "_start")
+    _leaves = (
+        *("estimate", "lower", "upper", "status", "horizon"),
+        *("_shared", "_margins", "_start", "size", "coverage"),
+    )
     _static = ("level", "_question", "_labels", "_axes", "_contrast")
     estimate: Array
     lower: Array
@@ -63,6 +70,8 @@ class Forecast(Answer, Node):
     _shared: Array | None = None
     _margins: Array | None = None
     _start: Array | None = None
+    size: Array | None = None
+    coverage: Array | None = None
     _contrast: Contrast | None = None
 
     @classmethod
@@ -86,6 +95,8 @@ class Forecast(Answer, Node):
             _shared=figures.shared if rank else None,
             _margins=figures.margins if rank else None,
             _start=figures.start,
+            size=figures.size,
+            coverage=figures.coverage,
             _question=question,
             _axes=(figures.estimate.ndim, rank),
             _labels=labels,
@@ -162,7 +173,7 @@ class Forecast(Answer, Node):
     def _figures(self) -> Figures:
         limits = self.lower, self.upper
         private = self._shared, self._margins, self._start
-        return Figures(self.estimate, *limits, self.status, *private)
+        return Figures(self.estimate, *limits, self.status, *private, self.size, self.coverage)
 
     def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
         words = self._question, rank, labels, self._contrast
@@ -188,8 +199,12 @@ class Forecast(Answer, Node):
         if self.horizon is None:
             return columns
         keys = {"horizon": np.asarray(self.horizon), "date": self.dates}
-        size = self.estimate.size
-        return {k: np.resize(x, size) for k, x in keys.items() if x is not None} | columns
+        count = self.estimate.size
+        asked = {k: np.resize(x, count) for k, x in keys.items() if x is not None}
+        sample = {"size": self.size, "coverage": self.coverage}
+        return (
+            asked | {k: self._by_data_set(x) for k, x in sample.items() if x is not None} | columns
+        )
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each figure, indexed by its data set's label."""
@@ -201,6 +216,8 @@ class Forecast(Answer, Node):
             return [self._question.axis, *map(_asked, values)]
         if name == "status":
             return ["basis", *values]
+        if name == "coverage":
+            return [name, *(number(x, 4) for x in values)]
         if name == "date":
             return [name, *map(str, values)]
         return [name, *map(self._shown, values)]
@@ -223,6 +240,7 @@ class Forecast(Answer, Node):
             asked = _asked(np.ravel(self.horizon)[row])
             axis = question.axis.replace("period", period or "period")
             when = f" {axis} {asked}" if axis.startswith("after") else f" at {asked} {axis}"
+            when = f" at {axis} {asked}" if axis in ("order", "coverage") else when
             when = f" on {question.dates[row + 1]}" if question.dates else when
         if np.isnan(figures[0]):
             return f"The data cannot tell how {first} differs from {second}{when}."
@@ -235,7 +253,8 @@ class Forecast(Answer, Node):
 
     def _explained(self) -> dict[str, str]:
         """The meaning of each basis among the figures, by its name."""
-        worded = CALENDAR_MESSAGES if self._question.by_outlook else {}
+        question = self._question
+        worded = MESSAGES_ON.get("outlook" if question.by_outlook else question.topic, {})
         return {x.name: worded.get(x, x.message) for x in map(Basis, np.unique(self.status))}
 
     def _notes(self) -> list[str]:

@@ -38,13 +38,14 @@ class Backtest(Batched, Node):
     """
 
     _leaves: ClassVar[Names] = ("forecast", "fit", "_others")
-    _static: ClassVar[Names] = ("_title", "_labels", "_names")
+    _static: ClassVar[Names] = ("_title", "_labels", "_names", "_note")
     forecast: Score
     fit: Score
     _title: str
     # The user's own methods, which old pickles lack.
     _others: tuple[Score, ...] = ()
     _names: Names = ()
+    _note: str | None = None
 
     @property
     def scores(self) -> dict[str, Score]:
@@ -88,4 +89,8 @@ class Backtest(Batched, Node):
                 rows.append(["" if i else name, method, *map(shown, score)])
         count = f"{np.sum(~scored):,} of {len(scored):,}"
         lost = f"Too short, too small or too broken to score: {count}."
-        return [self._title, rows] + [lost] * (not scored.all())
+        return (
+            [self._title, rows]
+            + [lost] * (not scored.all())
+            + [self._note or ""] * bool(self._note)
+        )

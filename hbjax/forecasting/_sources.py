@@ -11,7 +11,7 @@ from hbjax._core.text import Parts
 from hbjax._core.types import Shape
 from hbjax._results import Figures, Selection, Source
 from hbjax._runtime import hosted
-from hbjax.data import Abundances, Cohorts, Data, Sequences, WaitingTimes
+from hbjax.data import Cohorts, Data, Sequences, SpeciesData, WaitingTimes
 from hbjax.forecasting._calendar.answers import OutlookWaits
 from hbjax.forecasting._calendar.rows import OutlookRows
 from hbjax.forecasting._outlook import Outlook, outlook
@@ -21,7 +21,7 @@ from hbjax.forecasting._waiting.modelled import ModelledWaits
 from hbjax.forecasting._waiting.observed import ObservedWaits
 from hbjax.models import Model, Trials
 
-AnySource: TypeAlias = WaitingTimes | Cohorts | Abundances | Outlook | OutlookRows | Source | Model
+AnySource: TypeAlias = WaitingTimes | Cohorts | SpeciesData | Outlook | OutlookRows | Source | Model
 Waits: TypeAlias = ObservedWaits | ModelledWaits | OutlookWaits
 Counts: TypeAlias = ObservedSpecies | ModelledCounts
 
@@ -74,24 +74,23 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
         return OutlookWaits(source, level)
     if isinstance(source, OutlookRows):
         return OutlookWaits(source, level, source._covariates)
-    if isinstance(source, Abundances):
+    if isinstance(source, SpeciesData):
         source._require_one_sample(what)
         return ObservedSpecies(source, level)
     if isinstance(source, Source) and isinstance(source.model, Trials):
         counts = not source.model._describes_waits or isinstance(source._sample, Sequences)
         return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
-    name = _described(given)
+    name = described(given)
     hint = _HINTS.get(name, "See the constructors of those types")
-    raise TypeError(
-        f"{what} needs WaitingTimes, Cohorts, Abundances, {_OTHER_SOURCES}, not {name}. {hint}"
-    )
+    wanted = f"WaitingTimes, Cohorts, Abundances, Incidences, {_OTHER_SOURCES}"
+    raise TypeError(f"{what} needs {wanted}, not {name}. {hint}")
 
 
 def waits_of(what: str, given: object, level: float) -> Waits:
     found = asked(what, given, level)
     if not isinstance(found, Waits):
         wanted = f"WaitingTimes, Cohorts, or {_OTHER_SOURCES} of them"
-        raise TypeError(f"{what} needs {wanted}, not {_described(given)}")
+        raise TypeError(f"{what} needs {wanted}, not {described(given)}")
     return found
 
 
@@ -101,11 +100,12 @@ def species_of(what: str, given: object, level: float) -> Counts:
         isinstance(found, ModelledCounts) and found.of_species
     ):
         return found
-    wanted = "Abundances, or a fit, a posterior or a model of SpeciesSampling"
-    raise TypeError(f"{what} needs {wanted}, not {_described(given)}")
+    wanted = "Abundances or Incidences, or a fit, a posterior or a model of SpeciesSampling"
+    raise TypeError(f"{what} needs {wanted}, not {described(given)}")
 
 
-def _described(given: object) -> str:
+def described(given: object) -> str:
+    """For an error that says what was given."""
     if isinstance(given, Data):
         return given._title
     if isinstance(given, type):

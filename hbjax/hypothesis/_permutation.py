@@ -6,21 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import float_type, is_traced, numbers, static_size
+from hbjax._core.checks import float_type, is_traced, static_size
 from hbjax._core.types import Arrays, Numbers, Pair, Values
 from hbjax._numerics.random import along_new_axis, seeds_for
 from hbjax._runtime import Cost, for_each, hosted, rounded_width, scan, widened
-from hbjax.data import without_missing
+from hbjax.data import series_by_years
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
-
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Within each series. Rounding the values themselves to float32 would make new ties."""
-    order = np.argsort(values, axis=-1)
-    ranked = np.take_along_axis(values, order, axis=-1)
-    ranks = np.zeros(values.shape)
-    np.put_along_axis(ranks, order[..., 1:], np.cumsum(ranked[..., 1:] > ranked[..., :-1], -1), -1)
-    return np.where(np.isnan(values), np.nan, ranks).astype(float_type())
 
 
 def _records(values: Array, shuffled: Array, *seed: Array) -> Array:
@@ -81,16 +72,7 @@ def records_permutation_test(
     """
     one_of("alternative", alternative, "two-sided", "greater", "less")
     replicates = static_size("replicates", replicates, 1)
-    if isinstance(series, list | tuple) and len(set(map(np.shape, series))) > 1:
-        raise ValueError("the series must cover the same years; put NaN where one has no value")
-    values = without_missing(numbers("series", series), missing)
-    if values.ndim == 0 or values.shape[-1] < 2:
-        raise ValueError(
-            f"series has shape {values.shape}, but needs 2 years or more on its last axis"
-        )
-    values = values[None] if values.ndim == 1 else values
-    values = -values if lower else values
-    counts = _counts(values if is_traced(values) else _ranks(np.asarray(values)), key, replicates)
+    counts = _counts(series_by_years("series", series, lower, missing), key, replicates)
     observed, *tails = _tails(counts)
     return Outcome(observed, sided(alternative, *tails))
 

@@ -1,10 +1,13 @@
-"""The picture of records."""
+"""Pictures of records."""
 
 import numpy as np
 
+from hbjax import forecasting
+from hbjax._core.checks import numbers, static_size
 from hbjax._core.text import counted
+from hbjax._core.types import Numbers
 from hbjax._results import Source
-from hbjax.data import Sequences
+from hbjax.data import Sequences, records_and_ties, series_by_years
 from hbjax.models import HarmonicTrials
 from hbjax.plot._axes import (
     BAND,
@@ -20,6 +23,11 @@ from hbjax.plot._axes import (
 )
 
 _MOST_SERIES, _MOST_LABELS = 50, 24
+_LEAST_PAST = 30
+_SEEN: Style = {"color": "C0", "lw": 2}
+_TREND: Style = {"color": "C3", "lw": 2, "ls": "--"}
+_NO_TREND: Style = {"color": GREY, "lw": 2, "ls": "--"}
+_PAST_NO_TREND: Style = {"color": GREY, "lw": 1, "ls": ":"}
 
 
 def draw_steps(ax: Axes, member: Member, style: Style) -> None:
@@ -69,3 +77,75 @@ def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 
     keys: dict[str, Style] = {"observed": {"lw": 2, "color": "C0"}, "mean if iid": {"ls": "--"}}
     keys[f"{level:.0%} of iid series"] = BAND
     return finish(ax, "length of the series", "records so far", members, keys)
+
+
+def records_ahead(
+    values: Numbers,
+    horizon: int,
+    ax: Axes | None = None,
+    *,
+    lower: bool = False,
+    level: float = 0.95,
+    years: Numbers | None = None,
+    missing: Numbers | None = None,
+) -> Axes:
+    """The records of the recent and the coming years, under the trend and under none.
+
+    Both forecasts are those of `hb.records_ahead`. The past goes back twice as far as they go on.
+
+    Args:
+        values: One series, or a row for each series of one network and a column for each year.
+        horizon: The further years.
+        ax: The axes to draw on; by default new ones.
+        lower: Whether to count record lows.
+        level: That of the pointwise bands.
+        years: The year of each column; by default 1, 2, ...
+        missing: As in `Sequences.from_records`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> warming = np.sin(np.arange(60) ** 2.0) + 0.05 * np.arange(60)
+        >>> records_ahead(warming, 10, years=np.arange(1961, 2021)).get_ylabel()
+        'record highs since 1990'
+    """
+    horizon = static_size("horizon", horizon, 1)
+    ahead = np.unique(whole_points(0, horizon))
+    how: Style = {"lower": lower, "level": level, "missing": missing}
+    with_trend = forecasting.records_ahead(values, ahead, **how)
+    if with_trend.batch_shape:
+        raise ValueError(f"a plot shows one network, not a batch of {with_trend.batch_shape}")
+    no_trend = forecasting.records_ahead(values, ahead, trend=False, **how)
+    ranks = np.asarray(series_by_years("values", values, lower, missing))
+    length = ranks.shape[1]
+    times = np.arange(1, length + 1) if years is None else np.asarray(numbers("years", years))
+    if times.shape != (length,):
+        raise ValueError(f"years has shape {times.shape}, but the values have {length:,} columns")
+
+    # The early years hold most of the records, and would hide the rest.
+    since = max(length - 1 - max(2 * horizon, _LEAST_PAST), length // 3)
+    since_then = lambda yearly: np.append(0, np.cumsum(yearly[since + 1 :]))
+    seen = ~np.isnan(ranks)
+    observed = since_then(records_and_ties(ranks)[0].sum(axis=0))
+    expected = since_then(np.sum(seen / np.maximum(np.cumsum(seen, axis=1), 1), axis=0))
+
+    ax = axes_for(ax)
+    ax.plot(times[since:], observed, **_SEEN, drawstyle="steps-post")
+    ax.plot(times[since:], expected, **_PAST_NO_TREND)
+    coming = times[-1] + ahead * np.median(np.diff(times))
+    for found, style in ((no_trend, _NO_TREND), (with_trend, _TREND)):
+        estimate, low, high = (observed[-1] + np.asarray(x) for x in found)
+        ax.plot(coming, estimate, **style)
+        ax.fill_between(coming, low, high, color=style["color"], alpha=0.2, lw=0)
+    ax.set_ylim(0, None)
+    ax.locator_params(integer=True)
+    keys = {
+        "observed": _SEEN,
+        "the past with no trend": _PAST_NO_TREND,
+        "forecast, with the trend": _TREND,
+        "forecast with no trend, 1 / m": _NO_TREND,
+        f"their {100 * level:g}% limits": BAND,
+    }
+    what = f"record {'lows' if lower else 'highs'} since {times[since]:.7g}"
+    return finish(ax, "year", what, [], keys)

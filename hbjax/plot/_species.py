@@ -3,8 +3,8 @@
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax.data import Abundances, Sequences
-from hbjax.forecasting import AnySource, forecast
+from hbjax.data import Abundances, Incidences, Sequences, SpeciesData
+from hbjax.forecasting import AnySource, compare_sites, forecast
 from hbjax.inference import Progress
 from hbjax.plot._axes import (
     DOTS,
@@ -36,9 +36,13 @@ def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | Non
     later = lambda model: k + forecast(model.after(n, k), ahead).estimate
     fitted = lambda model: np.append(model.count(x).mean(), later(model))
     draw_fitted(ax, member, np.append(x, n + ahead), fitted)
-    source = data if member.forecaster is member.data else member.forecaster
-    totals = (k + new for new in forecast(source, ahead, level or 0.95))
-    draw_forecast(ax, member, n + ahead, totals, n, level)
+    sizes = np.append(x, n + ahead)
+    figures = np.array(list(compare_sites(data, sizes, level or 0.95)))
+    if member.forecaster is not member.data:
+        figures[:, len(x) :] = k + np.array(list(forecast(member.forecaster, ahead, level or 0.95)))
+    draw_forecast(ax, member, sizes, figures, n, level)
+    if data._lacks_singletons():
+        note(ax, "A sample that lacks its singletons has no forecast.")
 
 
 def _draw_sequence(ax: Axes, member: Member, ahead: np.ndarray, level: float | None) -> None:
@@ -57,6 +61,10 @@ def _draw_model(ax: Axes, member: Member, ahead: np.ndarray, level: float | None
     draw_forecast(ax, member, ahead, forecast(member.forecaster, ahead), 0, None)
 
 
+def _unit_of(members: list[Member]) -> str:
+    return "units" if any(isinstance(member.data, Incidences) for member in members) else "draws"
+
+
 def accumulation(
     fit: AnySource,
     ax: Axes | None = None,
@@ -67,32 +75,37 @@ def accumulation(
     """The species or successes against the draws, and their `forecast` with its band.
 
     Args:
-        fit: Any source of species, or a fit or a posterior of `Sequences`. Abundances have no
-            order, so their observed curve is `rarefy`. Their fit is drawn beside their forecast.
+        fit: Any source of species, or a fit or a posterior of `Sequences`. Data of species have no
+            order, so their curve and its band are those of `compare_sites`. A fit is drawn beside
+            them.
         ax: The axes to draw on; by default new ones.
-        more: The further draws; by default as many again, or 1,000 for a model alone.
+        more: The further draws or units; by default as many again, or 1,000 for a model alone.
         level: That of the pointwise band, or None for no band.
     """
-    members, ax = list(members_of(fit, Abundances, Sequences, waits=False)), axes_for(ax)
+    members, ax = (
+        list(members_of(fit, Abundances, Incidences, Sequences, waits=False)),
+        axes_for(ax),
+    )
     for member in members:
         if member.data is None:
             draw, so_far = _draw_model, _USUAL_DRAWS
+        elif isinstance(member.data, SpeciesData):
+            draw, so_far = _draw_sample, int(member.data._longest_replicate().size)
         else:
-            draw = _draw_sample if isinstance(member.data, Abundances) else _draw_sequence
-            so_far = int(Progress.of(member.data).trials)
+            draw, so_far = _draw_sequence, int(Progress.of(member.data).trials)
         end = so_far if more is None else static_size("more", more, 1)
         draw(ax, member, whole_points(0, end), level)
     ax.set(xlim=(0, None), ylim=(0, None))
     ordered = any(isinstance(member.data, Sequences) for member in members)
-    names = ("trials", "successes") if ordered else ("draws", "species")
+    names = ("trials", "successes") if ordered else (_unit_of(members), "species")
     return finish(ax, *names, members, legend_keys(members, level, _OBSERVED))
 
 
 def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     """The number of species of each abundance, observed and expected; large ones are averaged."""
-    members, ax = list(members_of(fit, Abundances)), axes_for(ax)
+    members, ax = list(members_of(fit, Abundances, Incidences)), axes_for(ax)
     for data, one, colour, *_ in members:
-        draws, _, sizes, species = map(np.ravel, data._spectrum())
+        draws, sizes, species = map(np.ravel, data._tallies())
         top = max(sizes.max(), 2)
         edges = np.unique(np.floor(1.3 ** np.arange(np.log(top + 1) / np.log(1.3) + 1)))
         density = np.histogram(sizes, edges - 0.5, weights=species)[0] / np.diff(edges)
@@ -105,4 +118,6 @@ def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     ax.set_xscale("log")
     ax.set_yscale("log", nonpositive="mask")
     keys = {"observed": DOTS, "expected": {}}
+    if _unit_of(members) == "units":
+        return finish(ax, "units with the species", "species", members, {"observed": DOTS})
     return finish(ax, "abundance", "species of that abundance", members, keys)

@@ -17,6 +17,7 @@ from hbjax.data import (
     Cohorts,
     Data,
     GroupedTable,
+    Incidences,
     LifeTable,
     Sequences,
     TimeRows,
@@ -37,6 +38,7 @@ _DATA: dict[str, type[Data]] = {
     "TimeRows": TimeRows,
     "Sequences": Sequences,
     "Abundances": Abundances,
+    "Incidences": Incidences,
     "Walks": Walks,
 }
 

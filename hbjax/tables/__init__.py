@@ -2,5 +2,5 @@
 
 from hbjax.tables._cells import any_number
 from hbjax.tables._options import Options
-from hbjax.tables._read import read, read_regression, read_with
+from hbjax.tables._read import read, read_groups, read_regression, read_with
 from hbjax.tables.layouts._abundances import MISSED

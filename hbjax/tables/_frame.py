@@ -12,7 +12,7 @@ from hbjax.tables._cells import any_number, as_label, is_blank, is_datum
 from hbjax.tables._column import Column
 from hbjax.tables._delimiters import NAMES, RULE
 from hbjax.tables._header import find_header, is_value
-from hbjax.tables._options import Options, listed
+from hbjax.tables._options import SITE_LAYOUTS, Options, listed
 from hbjax.tables._source import Row, Source
 from hbjax.tables._table import Table
 from hbjax.tables._vocabulary import TOTAL
@@ -49,7 +49,7 @@ class _Trimmer:
         filled = row.filled
         totals = bool(filled) and isinstance(filled[0], str) and bool(TOTAL.fullmatch(filled[0]))
         # Among words, "total" is one more, unless it is their total.
-        totals = totals and (self.options.layout != "abundances" or _sums_the_rest(row, before))
+        totals = totals and (self.options.layout not in SITE_LAYOUTS or _sums_the_rest(row, before))
         repeated = self.header is not None and filled == self.header.filled
         if repeated or totals:
             self.dropped["a repeated header" if repeated else "totals"].append(row.line)

@@ -9,7 +9,7 @@ from hbjax.tables import _vocabulary as known
 from hbjax.tables._calendar import is_date
 from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum, open_ended
 from hbjax.tables._column import words_of
-from hbjax.tables._options import Options
+from hbjax.tables._options import SITE_LAYOUTS, Options
 from hbjax.tables._source import Row
 
 # Signs of a number gone wrong, which the name of a column seldom has.
@@ -76,7 +76,7 @@ def _has_corner(row: Row, below: list[Row], layout: str) -> bool:
     words = words_of(corner)
     if not all(labels) or not labels or re.search(r"\d", corner):
         return False
-    if layout == "abundances" and len(row.filled) < 3:  # a list of words may start with any
+    if layout in SITE_LAYOUTS and len(row.filled) < 3:  # a list of words may start with any
         return False
     named = not corner or (words[:1] and words[0] in _CORNERS and words[1:] in ([], ["id"]))
     # A curve may open with a word, but not with years.
@@ -87,10 +87,11 @@ def _has_corner(row: Row, below: list[Row], layout: str) -> bool:
 def _is_numbered_header(rows: list[Row], start: int, usual: float, layout: str) -> bool:
     """Whether a row of numbers names the columns: the periods, the days or the samples."""
     row, above = rows[start], len(rows[start - 1].filled) if start else 0
-    if layout not in ("survivors", "counts", "abundances", "records") or above >= usual / 2 + 1:
+    if layout not in ("survivors", "counts", "records", *SITE_LAYOUTS) or above >= usual / 2 + 1:
         return False
     if any_number(row.cells[0]) is not None:
-        return layout == "survivors" and counts_up(row.filled)
+        numbered_species = layout in SITE_LAYOUTS and counts_up(row.cells, least=5)
+        return numbered_species or (layout == "survivors" and counts_up(row.filled))
     if counts_up(row.filled[row.cells[0] != "" :]):
         return True
     below = rows[start + 1 :]

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 Name: TypeAlias = str | int | None  # of a column, or its position from 1
+# These may be tables of sites by species, which are read either way round.
+SITE_LAYOUTS = "abundances", "incidences"
 
 
 @dataclasses.dataclass
@@ -46,6 +48,8 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     id: Name = None
+    units: float | str | None = None
+    filtered: bool | None = None
 
     def __post_init__(self) -> None:
         self.notes: list[str] = []
@@ -55,6 +59,7 @@ class Options:
         self.dated = False  # whether the file has a calendar
         self.notional_size = 1.0  # what such shares are multiplied by
         self.series: np.ndarray | None = None  # the values behind records: (series, years)
+        self.years: np.ndarray | None = None  # the time of each of their columns
 
     def note(self, text: str) -> None:
         if text not in self.notes:

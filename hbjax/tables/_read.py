@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from hbjax.data import PERIODS, Cohorts, Data
+from hbjax.data import PERIODS, Cohorts, Data, SpeciesData
 from hbjax.tables import _roles as roles
 from hbjax.tables._arrow import is_frame
 from hbjax.tables._calendar import ORDERS
 from hbjax.tables._encoding import as_utf8
 from hbjax.tables._formats import load
 from hbjax.tables._frame import find_table, turned
-from hbjax.tables._options import Options
+from hbjax.tables._options import SITE_LAYOUTS, Options
 from hbjax.tables._source import Source, content
 from hbjax.tables._table import Table
 from hbjax.tables.layouts import _records, _text
@@ -23,6 +23,8 @@ from hbjax.tables.layouts._cohorts.shape import has_periods_across
 from hbjax.tables.layouts._cohorts.shares import UNITS
 from hbjax.tables.layouts._counts import read_counts
 from hbjax.tables.layouts._covariates import read_covariates
+from hbjax.tables.layouts._incidences import read_incidences
+from hbjax.tables.layouts._sample_groups import groups_in
 from hbjax.tables.layouts._sequence import read_sequence
 from hbjax.tables.layouts._spectrum import read_spectrum
 from hbjax.tables.layouts._survivors import read_survivors
@@ -45,8 +47,9 @@ _READERS: dict[str, tuple[Callable[[Table], Data | Cohorts] | None, str]] = {
     ),
     "sequence": (read_sequence, f"{_COMMON} time first dates"),
     "records": (_records.read_records, f"{_COMMON} time lower dates split"),
-    "abundances": (read_abundances, f"{_COMMON} merge"),
-    "spectrum": (read_spectrum, f"{_COMMON} time"),
+    "abundances": (read_abundances, f"{_COMMON} merge filtered"),
+    "incidences": (read_incidences, f"{_OF_FILES} by value count id units"),
+    "spectrum": (read_spectrum, f"{_COMMON} time filtered"),
     "text": (None, "encoding ordered pool split"),
 }
 
@@ -56,14 +59,14 @@ def _require_choice(flag: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{flag} is {value!r}, but must be one of {', '.join(choices)}")
 
 
-def _size(size: Any) -> float | str | None:
+def _size(flag: str, size: Any, of: str) -> float | str | None:
     """A number, or else the name of a column."""
     try:
         number = float(size)
     except (TypeError, ValueError):
         return size
     if not 0 < number < float("inf"):
-        raise ValueError(f"--size is {number:g}, but must be a positive number of subjects")
+        raise ValueError(f"--{flag} is {number:g}, but must be a positive number of {of}")
     return number
 
 
@@ -80,14 +83,15 @@ def _check(options: Options) -> None:
     choices.update(period=PERIODS, dates=ORDERS, unit=UNITS)
     for flag, names in choices.items():
         _require_choice(f"--{flag}", getattr(options, flag), names)
-    options.size = _size(options.size)
+    options.size = _size("size", options.size, "subjects")
+    options.units = _size("units", options.units, "units")
 
 
 def _table(source: Source, options: Options) -> Table:
     table = find_table(source, options)
     # Site tables and cohort tables are read either way round, in the user's own rows and columns.
     by_period = options.layout in ("counts", "survivors") and options.time is options.count is None
-    either_way = lambda: options.layout == "abundances" or (by_period and has_periods_across(table))
+    either_way = lambda: options.layout in SITE_LAYOUTS or (by_period and has_periods_across(table))
     if options.transpose and not either_way():
         table, options.transpose = turned(table), False
     roles.narrow(table)
@@ -118,6 +122,12 @@ def read_with(path: Any, options: Options) -> Any:
     table = _table(source, options)
     data = reader(table)
     roles.account(table)
+    if (
+        isinstance(data, SpeciesData)
+        and not options.filtered
+        and (word := data._word_on_singletons())
+    ):
+        options.warn(word.replace("filtered=False", "--filtered no"))
     if options.pool and data.batch_shape:
         options.note(f"The {len(data):,} data sets were pooled: they share their parameters.")
         return data.pool()
@@ -135,6 +145,13 @@ def read_regression(
     return found
 
 
+def read_groups(path: Any, options: Options, column: str, samples: Sequence[str]) -> list[str]:
+    """What one column of a file says of each of these samples, such as its treatment."""
+    table = find_table(load(path, options), options)
+    roles.narrow(table)
+    return groups_in(table, column, samples)
+
+
 def read(path: Any, layout: str, **options: Any) -> Any:
     """Read a file or a frame as the command does. It needs the extra `cli`.
 
@@ -145,12 +162,12 @@ def read(path: Any, layout: str, **options: Any) -> Any:
         path: A path or an open binary file, of delimited text, a spreadsheet or Parquet; or a
             pandas or Polars frame.
         layout: "times", "counts", "survivors", "cohorts", "sequence", "records", "abundances",
-            "spectrum" or "text".
+            "incidences", "spectrum" or "text".
         **options: The command's flags, without their dashes, such as `event="status=cancelled"`,
             `size="Users"` or `ignore=["price"]`. `ordered=True` reads a text as `Sequences`.
 
     Returns:
-        `WaitingTimes`, `Cohorts`, `Sequences` or `Abundances`, as the layout has it.
+        `WaitingTimes`, `Cohorts`, `Sequences`, `Abundances` or `Incidences`, as the layout has it.
 
     Example:
         >>> import io

@@ -21,6 +21,8 @@ _SEARCH = Cost(point=64)
 
 
 class ModelledCounts(Modelled):
+    unit = "draws"
+
     @property
     def of_species(self) -> bool:
         return isinstance(self.source.model, SpeciesSampling)
@@ -76,6 +78,14 @@ class ModelledCounts(Modelled):
 
     def species_at(self, size: Values) -> Figures:
         return self.ask(lambda model: model.count(size).mean())
+
+    def species_at_coverage(self, target: Values) -> Figures:
+        def species(model: SpeciesSampling) -> Array:
+            none = np.zeros((), self.dtype)
+            size = model._map(_draws_for_coverage, (), none, none, none, target, cost=_SEARCH)
+            return model.count(size).mean()
+
+        return self.ask(species)
 
 
 def _draws_for_coverage(

@@ -1,32 +1,50 @@
-"""How a sample answers: by the fits to its rare species."""
+"""How a sample answers: by the fits to its rare species, and by its subsamples."""
+
+import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.checks import is_traced
 from hbjax._core.types import Curve, Values
-from hbjax._numerics.margins import root_sum_of_squares, safe_sqrt
+from hbjax._numerics.hypergeometric import NODES
 from hbjax._numerics.roots import first_true
 from hbjax._results import Figures
-from hbjax._runtime import for_each_dataset
-from hbjax.data import Abundances, rarefied, rarefied_variance
+from hbjax._runtime import for_each_dataset, hosted
+from hbjax.data import SpeciesData
 from hbjax.forecasting._ask import SHARED_VARIANCE, Observed
-from hbjax.forecasting._basis import Basis, graded
-from hbjax.forecasting._result import Question
+from hbjax.forecasting._basis import graded
+from hbjax.forecasting._diversity import coverage
+from hbjax.forecasting._diversity.limits import hill_number, richness
+from hbjax.forecasting._diversity.orders import order_of
+from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._species.rare import MOST_DRAWS, ON_A_CURVE, RareSpecies
 
 _SEARCH = ON_A_CURVE._replace(point=2048)
 
 
-class ObservedSpecies(Observed[Abundances]):
-    question = Question("New species", "more draws", verb="finds", unit="species")
+class ObservedSpecies(Observed[SpeciesData]):
+    @property
+    def unit(self) -> str:
+        """What the size counts."""
+        return self.source._unit
 
-    def known_of(self, part: Abundances) -> RareSpecies:
+    @property
+    def question(self) -> Question:
+        return Question("New species", f"more {self.unit}", verb="finds", unit="species")
+
+    def answer(self, figures: Figures, horizon: object, question: Question) -> Forecast:
+        word = self.source._word_on_singletons()
+        notes = question.notes + ((word,) if word else ())
+        return super().answer(figures, horizon, question._replace(topic="species", notes=notes))
+
+    def known_of(self, part: SpeciesData) -> RareSpecies:
         return for_each_dataset(RareSpecies.of, (), RareSpecies.rows, part._tightened(), self.z)
 
     def at(self, more: Values) -> Figures:
-        """The new species in so many further draws."""
+        """The new species in so many further draws or units."""
         return self.ask(_new_species, ON_A_CURVE, more)
 
     def draws_for_species(self, target: Values) -> Figures:
@@ -39,53 +57,64 @@ class ObservedSpecies(Observed[Abundances]):
         return self.source.size
 
     def species_at(self, size: Values) -> Figures:
-        return self.ask(_species_at, ON_A_CURVE._replace(point=8 * self.source._width()), size)
+        return self.hill_numbers([0], size, by_coverage=False)[0]._replace(size=None, coverage=None)
+
+    def species_at_coverage(self, target: Values) -> Figures:
+        return self.hill_numbers([0], target, by_coverage=True)[0]._replace(coverage=None)
+
+    def hill_numbers(self, orders: list[float], wanted: Values, by_coverage: bool) -> list[Figures]:
+        """Those of each order, at the sizes or coverages that are `wanted`."""
+        data = self.source._tightened()
+        rows = lambda each: functools.partial(_rows, each)
+        to_standard = coverage.at_coverage if by_coverage else coverage.at_size
+        standard = for_each_dataset(to_standard, (), rows(16 if by_coverage else 2), data, wanted)
+        forecast = None
+        if is_traced(standard) or np.any(np.asarray(standard.beyond)):
+            to_ahead = coverage.ahead_to_coverage if by_coverage else coverage.ahead_to_size
+            forecast = self.ask(to_ahead, _SEARCH if by_coverage else ON_A_CURVE, wanted)
+        target = hosted(coverage.Ahead.of)(standard, forecast)
+        common = self.z, np.asarray(by_coverage), target
+
+        def of_order(q: float) -> Figures:
+            if q == 0:
+                found = for_each_dataset(richness, (), rows(8), data, *common)
+            else:
+                order = order_of(q, self.dtype)
+                points = np.asarray(q, self.dtype), *common
+                found = for_each_dataset(hill_number, (order,), rows(NODES), data, *points)
+            shared = hosted(lambda _, drift: (SHARED_VARIANCE**0.5 * (q == 0) * drift)[..., None])
+            return found._replace(
+                shared=shared(target.drift), size=target.size, coverage=target.coverage
+            )
+
+        return list(map(of_order, orders))
 
 
-def _shared_drift(rare: RareSpecies, new: Array, more: Array) -> Array:
-    return (SHARED_VARIANCE**0.5 * rare.z * rare.drift(more) * new)[None]
+def _rows(each: int, data: SpeciesData) -> int:
+    return each * data._width()
 
 
 def _new_species(rare: RareSpecies, more: Array) -> Figures:
     estimate, lower, upper = rare.new_species()(more)
-    figures = Figures(estimate, lower, upper, shared=_shared_drift(rare, estimate, more))
-    return graded(figures, rare.basis)
+    shared = SHARED_VARIANCE**0.5 * rare.z * rare.drift(more) * estimate
+    return graded(Figures(estimate, lower, upper, shared=shared[None]), rare.basis_after(more))
 
 
-def _first_reaching(surpluses: Curve, basis: Array, like: Array) -> Figures:
+def _first_reaching(rare: RareSpecies, surpluses: Curve, like: Array) -> Figures:
     """The fewest draws at which each of an estimate and its two limits is at least 0."""
     low, high = jnp.zeros_like(like), jnp.full_like(like, MOST_DRAWS)
     of_curve = lambda i: first_true(lambda more: surpluses(more)[i], low, high)
     draws = jax.vmap(of_curve)(jnp.arange(3))
     draws = jnp.where(draws >= high, np.inf, draws)
-    return graded(Figures(draws[0], draws.min(), draws.max()), basis)
+    return graded(Figures(draws[0], draws.min(), draws.max()), rare.basis_after(draws[0]))
 
 
 def _draws_for_species(rare: RareSpecies, target: Array) -> Figures:
     new = rare.new_species()
-    return _first_reaching(lambda more: new(more) - target, rare.basis, target)
+    return _first_reaching(rare, lambda more: new(more) - target, target)
 
 
 def _draws_for_coverage(rare: RareSpecies, target: Array) -> Figures:
-    held = rare.data._spectrum()
     novelty = rare.novelty()
-    allowed = (1 - target) * jnp.sum(held.draws - held.missed)
-    return _first_reaching(lambda more: allowed - novelty(more), rare.basis, target)
-
-
-def _species_at(rare: RareSpecies, size: Array) -> Figures:
-    data = rare.data
-    _, _, abundance, species = data._spectrum()
-    within = jnp.minimum(size, data.size)
-    sample = data.size, abundance[0], species[0], within
-    seen = rarefied(*sample)
-    luck = rare.z * safe_sqrt(rarefied_variance(*sample))
-    new, least, most = rare.new_species()(size - within)
-    figures = Figures(
-        estimate=seen + new,
-        lower=jnp.maximum(seen + new - root_sum_of_squares(luck, new - least), seen.clip(max=1)),
-        upper=jnp.minimum(seen + new + root_sum_of_squares(luck, most - new), size),
-        shared=_shared_drift(rare, new, size - within),
-    )
-    observed = (size <= data.size) & (rare.basis != Basis.UNKNOWN)
-    return graded(figures, jnp.where(observed, Basis.OBSERVED, rare.basis))
+    allowed = (1 - target) * rare.data._tally().total
+    return _first_reaching(rare, lambda more: allowed - novelty(more), target)

@@ -1,10 +1,4 @@
-"""The species still to come, from Pitman-Yor fits to the rare end of a spectrum.
-
-In a large sample the species seen j times number C Gamma(j - alpha) x**j / j!, and t times as many
-further draws bring f_1 ((1 + t x)**alpha - 1) / (alpha x) new ones. That is `SpeciesSampling` with
-w1 = f_1 / x and w = n / x, in which w2 takes up the common species. Here alpha may be negative, as
-it is when the species are finite.
-"""
+"""The species still to come, from fits of `curves.py` to the rare end of a spectrum."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self, TypeAlias
@@ -16,49 +10,46 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 
 from hbjax._core.types import Curve, Pair
-from hbjax._numerics.elementary import exprel, log, product, times_log
+from hbjax._numerics.elementary import log, product, times_log
 from hbjax._numerics.margins import safe_divide, safe_sqrt
 from hbjax._runtime import Cost, fori_loop
-from hbjax.data import Abundances, class_totals
+from hbjax.data import Incidences, SpeciesData, class_totals
 from hbjax.forecasting._basis import Basis, first_fault
+from hbjax.forecasting._species.curves import Draws, Effort, Units, share_if_species_end
 from hbjax.inference import SIGNIFICANCE
 
 # One fit is made to the species seen at most this many times, for each of these.
 _WINDOWS = 4, 8, 16, 32
-# The centre and the spread, in real samples, of log(x (1 - alpha)) and of log x.
-_USUAL, _SPREAD = (-0.1, -0.5), (0.7, 0.3)
+# The centre of log(x (1 - alpha)) in real samples; and the spreads of that and of log x.
+_USUAL_RATE, _SPREAD = -0.1, (0.7, 0.3)
 # A window's weight falls by a factor e for this much deviance, past its allowance for each degree
 # of freedom. That is above the 1 of a true model, since a wider window is also less noisy.
 _TOLERANCE, _ALLOWANCE = 5.0, 1.5
 # How far the logarithm of a real curve drifts from any such fit, as the sample grows e-fold.
 _DRIFT = 0.03
+# The backtests go up to about this many times the sample. Past that, this drift is added.
+_TRIED, _FAR_DRIFT = 10, 0.15
+# The curve of a community that ends is itself uncertain, by the drift but by no more than this.
+_ENDING_DRIFT = 0.035
 _FEW_RARE, _FEW_REPEATED, _STEPS = 15, 5, 32
 # Limits are made monotone on these numbers of further draws, and interpolated between them.
 MOST_DRAWS = 2.0**60
 _LADDER = np.append(0, np.geomspace(1, MOST_DRAWS, 241))
 ON_A_CURVE = Cost(point=16, member=len(_WINDOWS) * len(_LADDER))
 
-# From alpha, x and t to a quantity, for each singleton.
+# From alpha, x and the further draws or units to a quantity, for each singleton.
 _Quantity: TypeAlias = Callable[[Array, Array, Array], Array]
 
 
-def _new_species(alpha: Array, x: Array, t: Array) -> Array:
-    growth = jnp.log1p(t * x)
-    # As the species run out, this form alone stays level to the last digit.
-    ending = alpha * growth < -1
-    levelling = jnp.expm1(alpha * growth) / jnp.where(ending, alpha, 1.0)
-    return jnp.where(ending, levelling, growth * exprel(alpha * growth)) / x
+def _alpha_and_x(point: Array) -> Pair:
+    return -jnp.expm1(point[0] - point[1]), jnp.exp(point[1])
 
 
-def _novelty(alpha: Array, x: Array, t: Array) -> Array:
-    """The derivative of `_new_species` in t."""
-    return jnp.exp((alpha - 1) * jnp.log1p(t * x))
-
-
-def _log_shares(point: Array, inside: Array) -> Array:
-    """Of each abundance among the species in a window."""
+def _log_shares(point: Array, inside: Array, effort: Effort) -> Array:
+    """Of each frequency among the species in a window."""
     j = jnp.arange(1, len(inside), dtype=point.dtype)
-    ratios = (jnp.exp(point[0]) + jnp.exp(point[1]) * (j - 1)) / (j + 1)
+    x = jnp.exp(point[1])
+    ratios = (jnp.exp(point[0]) + x * (j - 1)) / (j + 1) * effort.damping(j, x)
     logs = jnp.pad(jnp.cumsum(jnp.log(ratios)), (1, 0))
     return jnp.where(inside, logs - jax.nn.logsumexp(jnp.where(inside, logs, -np.inf)), 0.0)
 
@@ -72,15 +63,17 @@ class _Window(NamedTuple):
     freedom: Array
 
     @classmethod
-    def fitted(cls, spectrum: Array, top: Array) -> Self:
+    def fitted(cls, spectrum: Array, effort: Effort, top: Array) -> Self:
         """The posterior mode, by Fisher scoring with steps shorter than 1."""
-        inside = jnp.arange(len(spectrum)) < top
+        inside = jnp.arange(len(spectrum)) < jnp.minimum(top, effort.highest_rare)
         counts = jnp.where(inside, spectrum, 0)
-        usual, prior = jnp.asarray(_USUAL, counts.dtype), jnp.asarray(_SPREAD, counts.dtype) ** -2
+        usual = jnp.asarray([_USUAL_RATE, effort.usual_log_x], counts.dtype)
+        prior = jnp.asarray(_SPREAD, counts.dtype) ** -2
 
         def scoring(point: Array) -> tuple[Array, Array, Array]:
-            expected = jnp.where(inside, counts.sum() * jnp.exp(_log_shares(point, inside)), 0)
-            slopes = jax.jacfwd(_log_shares)(point, inside)
+            shares = jnp.exp(_log_shares(point, inside, effort))
+            expected = jnp.where(inside, counts.sum() * shares, 0)
+            slopes = jax.jacfwd(_log_shares)(point, inside, effort)
             (a, b), (_, c) = product(slopes.T * expected[None], slopes) + jnp.diag(prior)
             covariance = jnp.array([[c, -b], [-b, a]]) / jnp.maximum(a * c - b * b, prior.prod())
             score = product(counts - expected, slopes) - prior * (point - usual)
@@ -99,12 +92,12 @@ class _Window(NamedTuple):
         freedom = jnp.maximum(jnp.sum(jnp.minimum(2 * expected, 1)) - 3, 1)
         return cls(point, covariance, counts.sum(), inside, jnp.maximum(deviance, 0), freedom)
 
-    def at(self, quantity: _Quantity, t: Array) -> Pair:
+    def at(self, effort: Effort, quantity: _Quantity, more: Array) -> Pair:
         """The quantity for all singletons, and the variance of its logarithm."""
 
         def for_each_species(point: Array) -> Array:
-            alpha, x = -jnp.expm1(point[0] - point[1]), jnp.exp(point[1])
-            return jnp.exp(_log_shares(point, self.inside)[0]) * quantity(alpha, x, t)
+            singletons = jnp.exp(_log_shares(point, self.inside, effort)[0])
+            return singletons * quantity(*_alpha_and_x(point), more)
 
         value = for_each_species(self.point)
         slope = safe_divide(jax.jacfwd(for_each_species)(self.point), value)
@@ -115,55 +108,96 @@ class _Window(NamedTuple):
 class RareSpecies(NamedTuple):
     """All that is known of one sample's unseen species, with limits `z` standard errors out."""
 
-    data: Abundances
+    data: SpeciesData
     z: Array
-    draws: Array
+    effort: Effort
+    clumping: Array  # the variance of the singletons, over that of independent species
     windows: _Window
     weights: Array
     basis: Array
 
     @classmethod
-    def of(cls, data: Abundances, z: Array) -> Self:
-        _, _, abundance, species = data._spectrum()
+    def of(cls, data: SpeciesData, z: Array) -> Self:
+        tally = data._tally()
+        size = jnp.maximum(tally.size, 1)
+        effort: Effort = Draws(size)
+        clumping = jnp.ones_like(size)
+        if isinstance(data, Incidences):
+            effort = Units(size)
+            clumping = data._clumping
+
         edges = jnp.arange(1, _WINDOWS[-1] + 2, dtype=data._dtype)
-        spectrum = class_totals(edges, abundance[0], species[0])
-        windows = jax.vmap(_Window.fitted, (None, 0))(spectrum, jnp.asarray(_WINDOWS))
+        spectrum = class_totals(edges, tally.frequency, tally.species)
+        tops = jnp.asarray(_WINDOWS, data._dtype)
+        windows = jax.vmap(_Window.fitted, (None, None, 0))(spectrum, effort, tops)
         weights = jax.nn.softmax((_ALLOWANCE * windows.freedom - windows.deviance) / _TOLERANCE)
-        pvalue = gammaincc(windows.freedom / 2, lax.stop_gradient(windows.deviance) / 2).max()
-        rare, repeated = windows.species[0], windows.species[-1] - spectrum[0]
-        filtered = (spectrum[0] == 0) & (repeated >= _FEW_RARE)
+
+        deviance = lax.stop_gradient(windows.deviance / clumping)
+        pvalue = gammaincc(windows.freedom / 2, deviance / 2).max()
+        rare = windows.species[0]
+        repeated = windows.species[-1] - spectrum[0]
         basis = first_fault(
-            (Basis.UNKNOWN, ~(data.size > 1) | (data.n_species == 0)),
-            (Basis.UNEVEN, filtered | ((pvalue < SIGNIFICANCE) & (repeated >= _FEW_REPEATED))),
+            (Basis.UNKNOWN, ~(data.size > 1) | (data.n_species == 0) | data._lacks_singletons()),
+            (Basis.UNEVEN, (pvalue < SIGNIFICANCE) & (repeated >= _FEW_REPEATED)),
             (Basis.THIN, (rare < _FEW_RARE) | (repeated < _FEW_REPEATED)),
         )
-        return cls(data, z, jnp.maximum(data.size, 1), windows, weights, basis)
+        return cls(data, z, effort, clumping, windows, weights, basis)
 
     @staticmethod
-    def rows(data: Abundances) -> int:
+    def rows(data: SpeciesData) -> int:
         return data._width() + sum(_WINDOWS) * _STEPS
 
+    def basis_after(self, more: Array) -> Array:
+        """What a figure rests on, so many further draws or units on."""
+        far = (more > _TRIED * self.effort.size) & (self.basis != Basis.UNKNOWN)
+        return jnp.where(far, Basis.FAR, self.basis).astype(np.int32)
+
     def drift(self, more: Array) -> Array:
-        """The model's own relative error, after so many further draws."""
-        return _DRIFT * jnp.log1p(more / self.draws)
+        """The model's own relative error, after so many further draws or units."""
+        growth = jnp.log1p(more / self.effort.size)
+        return _DRIFT * growth + _FAR_DRIFT * jnp.maximum(growth - np.log1p(_TRIED), 0)
 
     def _mean_and_variance(self, quantity: _Quantity, more: Array) -> Pair:
-        """The windows' mean, and four times the variance of its square root."""
-        t = more / self.draws
-        values, variances = jax.vmap(lambda window: window.at(quantity, t))(self.windows)
+        """The windows' mean, and four times the variance of its square root, without the drift."""
+        of_window = lambda window: window.at(self.effort, quantity, more)
+        values, variances = jax.vmap(of_window)(self.windows)
         mean = jnp.sum(self.weights * values)
         spread = jnp.sum(self.weights * (variances + (safe_divide(values, mean) - 1) ** 2))
+        # Where units differ, so do the singletons of those that were searched.
+        spread += safe_divide(self.clumping - 1, self.data._tally().seen(1))
         # With no rare species seen, there may still be what one singleton would bring.
-        lone = quantity(0 * t, 1 + 0 * t, t)
-        return mean, mean * (spread + self.drift(more) ** 2) + safe_divide(lone**2, mean + lone)
+        lone = quantity(jnp.zeros_like(more), jnp.ones_like(more), more)
+        return mean, mean * spread + safe_divide(lone**2, mean + lone)
 
-    def _curves(self, quantity: _Quantity, noise: float, monotone: Curve) -> Curve:
-        """From a number of further draws to the estimate and its limits, stacked."""
+    def _share_if_species_end(self, more: Array) -> Array:
+        def of_window(point: Array) -> Array:
+            return share_if_species_end(*_alpha_and_x(point), more / self.effort.size)
+
+        return jnp.sum(self.weights * jax.vmap(of_window)(self.windows.point))
+
+    def _curves(self, quantity: _Quantity, noise: Array, monotone: Curve, ending: Curve) -> Curve:
+        """From a number of further draws or units to the estimate and its limits, stacked.
+
+        The limits are symmetric in the square root. `noise` is the variance, over its mean, of the
+        count that will be seen. `ending` gives the share that is left if the species run out.
+        """
+
+        def limits_at(more: Array) -> Pair:
+            mean, variance = self._mean_and_variance(quantity, more)
+            root = safe_sqrt(mean)
+            drift = self.drift(more)
+            margin = lambda own: self.z / 2 * safe_sqrt(own + mean * drift**2 + noise)
+            # Far out, the doubt is mostly whether the species end. That lowers the lower limit to
+            # the curve of a community that does, and takes a part of the variance from the upper.
+            share = ending(more)
+            its_variance = mean * jnp.minimum(drift, _ENDING_DRIFT) ** 2 + noise
+            if_ending = safe_sqrt(share) * (root - self.z / 2 * safe_sqrt(its_variance))
+            lowest = jnp.maximum(jnp.minimum(root - margin(variance), if_ending), 0)
+            highest = root + margin(variance * jnp.maximum(share**2, 0.5))
+            return jnp.maximum(lowest**2 - jnp.minimum(noise, 1) / 2, 0), highest**2
+
         ladder = jnp.asarray(_LADDER, self.z.dtype)
-        mean, variance = jax.vmap(lambda more: self._mean_and_variance(quantity, more))(ladder)
-        margin = self.z / 2 * safe_sqrt(variance + noise)
-        lower = jnp.maximum(jnp.maximum(safe_sqrt(mean) - margin, 0) ** 2 - noise / 2, 0)
-        steps = [jnp.log1p(monotone(limit)) for limit in (lower, (safe_sqrt(mean) + margin) ** 2)]
+        steps = [jnp.log1p(monotone(limit)) for limit in jax.vmap(limits_at)(ladder)]
 
         def at(more: Array) -> Array:
             limits = (jnp.expm1(jnp.interp(jnp.log1p(more), jnp.log1p(ladder), x)) for x in steps)
@@ -174,10 +208,17 @@ class RareSpecies(NamedTuple):
         return at
 
     def new_species(self) -> Curve:
-        """In some further draws. The limits are for the number that will be seen."""
-        curves = self._curves(_new_species, 1.0, lax.cummax)
+        """In some further draws or units. The limits are for the number that will be seen."""
+        quantity = self.effort.new_species
+        curves = self._curves(quantity, self.clumping, lax.cummax, self._share_if_species_end)
+        if isinstance(self.effort, Units):
+            return curves
         return lambda more: jnp.minimum(curves(more), more)
 
     def novelty(self) -> Curve:
-        """The chance that a draw is of a new species, after some further draws, times `draws`."""
-        return self._curves(_novelty, 0.0, lax.cummin)
+        """The new species of the draw or unit that follows some further ones, times the size."""
+        return self._curves(self.effort.novelty, 0 * self.clumping, lax.cummin, jnp.ones_like)
+
+    def expected_novelty(self, more: Array) -> Array:
+        """The estimate of `novelty` alone."""
+        return self._mean_and_variance(self.effort.novelty, more)[0]

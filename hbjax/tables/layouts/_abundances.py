@@ -11,7 +11,12 @@ from hbjax.tables._column import Column
 from hbjax.tables._header import counts_up
 from hbjax.tables._options import typed
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._sites import ask_about_metadata, mothur_groups, species_are_rows
+from hbjax.tables.layouts._sites import (
+    ask_about_metadata,
+    mothur_groups,
+    row_label,
+    species_are_rows,
+)
 
 # A code for each count, and the labels that the codes stand for.
 Coded = tuple[np.ndarray, Any]
@@ -38,7 +43,7 @@ def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> 
     if len(pairs) < len(counts) and not table.options.merge and counts.max() > 1:
         table.options.warn("Rows of one species were added. For different samples, pass --by.")
     rows = roles.split_by(pairs // (species.max() + 1), size, np.bincount(inverse, counts))
-    data = Abundances.from_counts(rows, missed=missed)
+    data = Abundances.from_counts(rows, missed=missed, filtered=table.options.filtered)
     return data.with_labels(labels) if labels else data[0]
 
 
@@ -93,17 +98,6 @@ def _named_count(table: Table) -> Column | None:
     return table.assign(found[0], "count") if found else None
 
 
-def _row_label(table: Table) -> Column | None:
-    first = table.free[0]
-    counting = counts_up(first.sample[:50]) or first.sample == ["1", "2"]
-    numbered = roles.is_identifier(first) or counting
-    named = first.key in known.GROUP | known.SPECIES or (not first.name and table.free[-1].name)
-    if len(table.free) > 1 and (numbered or named):
-        words = table.free[1] if first.is_numeric and not first.name else first
-        return first if words.is_numeric else words
-    return next((c for c in table.free if not c.is_numeric and c.sample), None)
-
-
 def _one_count_a_row(table: Table, count: Column | None, by: Column | None) -> Data:
     species = table.holding("species") or table.named("species", known.SPECIES)
     by = by or table.named("group", known.GROUP, lambda c: c.repeats or c.key == "group")
@@ -132,7 +126,7 @@ def read_abundances(table: Table) -> Data:
         _refuse_spectrum(table)
         count = None if samples else _named_count(table)
     if count is None and species is None and table.free:
-        label = by or _row_label(table)
+        label = by or row_label(table)
         counted = lambda c: c is not label and (c.is_numeric or not c.sample)
         index = lambda c: not c.name and roles.is_identifier(c) and len(table.free) > 1
         numeric = roles.without_totals([c for c in table.free if counted(c) and not index(c)])

@@ -14,7 +14,7 @@ from hbjax.tables.layouts._series import row_order, series_columns, times_of
 
 Groups = tuple[np.ndarray, list[str] | None]
 SPLITS = {"day": slice(5, 10), "month": slice(5, 7), "none": slice(0)}  # of 2025-01-31
-# Series are laid side by side, for the test that shuffles years, up to this many cells.
+# Series are laid side by side, for their test and their forecast, up to this many cells.
 _MOST_CELLS = 2**21
 
 
@@ -110,7 +110,7 @@ def _side_by_side(
     places = np.arange(len(codes)) - np.searchsorted(codes, codes)
     places = places if times is None else np.unique(times, return_inverse=True)[1]
     shape = codes.max() + 1, places.max() + 1
-    if min(shape) < 2 or np.prod(shape) > _MOST_CELLS:
+    if shape[1] < 2 or np.prod(shape) > _MOST_CELLS:
         return None
     series = np.full(shape, np.nan)
     series[codes, places] = values
@@ -138,6 +138,7 @@ def read_records(table: Table) -> Data:
     data = Sequences.from_records(in_order(values), lower=options.lower, years=years, missing=[])
     ordered_times = None if times is None else times[order]
     options.series = _side_by_side(values[order], codes[order], ordered_times)
+    options.years = None if times is None else np.unique(times)
     if ties := np.sum(data.ties):
         options.note(
             f"Values that only tied the record, and so are not counted as records: {ties:,.0f}."

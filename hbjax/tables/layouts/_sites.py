@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
 from hbjax.tables._cells import Cell, as_label
 from hbjax.tables._column import Column, words_of
+from hbjax.tables._header import counts_up
 from hbjax.tables._options import listed, typed
 from hbjax.tables._table import Table
 
@@ -15,6 +17,7 @@ _SPECIES = known.SPECIES | {"taxonomy", "feature", "sequence", "zotu", "esv", "s
 _SITES = known.GROUP | {"s", "samples", "sites", "quadrat", "transect", "srr", "err", "location"}
 _SITES |= {"lake", "river", "pond", "island", "forest", "stand", "reef", "trap", "host", "year"}
 _SITES |= {"subject", "patient", "library", "document", "doc", "book", "text", "author"}
+_SITES |= {"unit", "genome", "chapter"}
 # A sequence of bases, a hash of one, a lineage, or a Latin binomial.
 _TAXON = re.compile(
     r"[ACGTN]{20,}|[0-9a-f]{32}|.*\b[kdpg]__.*|[A-Z][a-z]{3,}[ _.][a-z]{2,}(a|[uin]s|um|i|ae|or|x)"
@@ -38,6 +41,18 @@ def _kind(names: Sequence[Cell]) -> int:
 
 def _numbered(names: Sequence[Cell]) -> bool:
     return all(re.search(r"\d", as_label(name)) for name in names[:200])
+
+
+def row_label(table: Table) -> Column | None:
+    """The column that names the rows."""
+    first = table.free[0]
+    counting = counts_up(first.sample[:50]) or first.sample == ["1", "2"]
+    numbered = roles.is_identifier(first) or counting
+    named = first.key in known.GROUP | known.SPECIES or (not first.name and table.free[-1].name)
+    if len(table.free) > 1 and (numbered or named):
+        words = table.free[1] if first.is_numeric and not first.name else first
+        return first if words.is_numeric else words
+    return next((c for c in table.free if not c.is_numeric and c.sample), None)
 
 
 def species_are_rows(table: Table, label: Column | None, columns: list[Column]) -> bool:

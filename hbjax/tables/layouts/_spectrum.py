@@ -31,5 +31,5 @@ def read_spectrum(table: Table) -> Data:
     hint = f"occurs twice. Name {columns}, or the groups with --by"
     table.strict_order(size, (sizes, codes), hint)
     parts = (roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
-    data = Abundances.from_spectrum(*parts)
+    data = Abundances.from_spectrum(*parts, filtered=table.options.filtered)
     return data.with_labels(labels) if labels else data[0]

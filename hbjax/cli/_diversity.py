@@ -1,0 +1,197 @@
+"""`hbjax diversity`: the table of Hill numbers, the test of groups, and the picture."""
+
+import io
+import sys
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from hbjax import plot
+from hbjax._core.extras import optional
+from hbjax._core.labels import first_few, some_of
+from hbjax._core.text import Parts, Table, amount, number, printable
+from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._output import Fields, advise, groups_of, progress_console, say, with_groups, write
+from hbjax.cli._picture import new_figure
+from hbjax.forecasting import Forecast, diversity, word_on_small_samples
+from hbjax.hypothesis import group_test
+from hbjax.tables import Options, read_groups, read_with
+
+_NAMES = {0: "species", 1: "Shannon", 2: "Simpson"}
+_PANELS = 3
+
+
+class _Answers(NamedTuple):
+    observed: Forecast
+    standardised: Forecast
+    population: Forecast
+
+
+class _Design(NamedTuple):
+    """What a file says of each sample."""
+
+    groups: list[str] | None = None
+    strata: list[str] | None = None
+
+
+def _read(
+    file: str, columns: list[str | None], metadata: str | None, flags: dict[str, Any]
+) -> tuple[Any, _Design]:
+    """The data, and the `columns` of the groups and the strata."""
+    named = [column for column in columns if column is not None]
+    if columns[0] is None and (named or metadata):
+        raise ValueError("--strata and --metadata need --group, the column of the treatments")
+    options = options_of(flags)
+    piped = sys.stdin.buffer.read() if file == "-" else None
+    source = lambda: file if piped is None else io.BytesIO(piped)
+    of_groups = Options("abundances")
+    if metadata is None:
+        for name in ("sheet", "skip", "delimiter", "encoding", "where", "by"):
+            setattr(of_groups, name, getattr(options, name))
+        options.ignore = (*flags["ignore"], *named)
+    data = read_aloud(lambda _, options: read_with(source(), options), file, options)
+    if named and data.labels is None:
+        raise ValueError("--group compares samples, and here is one; name the samples with --by")
+    described = lambda column: read_groups(metadata or source(), of_groups, column, data.labels)
+    return data, _Design(*map(described, named))
+
+
+def _usual_coverage(data: Any) -> float:
+    """The least that any sample reaches at twice its size, as Chao and Jost (2012) advise."""
+    reached = np.asarray(diversity(data, 0, size=np.maximum(2 * data.size, 1)).coverage)
+    reached = np.where(data._lacks_singletons(), 1, np.where(data.size > 1, reached, np.nan))
+    if np.isnan(reached).all():
+        raise ValueError(f"no sample has two {data._unit} with a species")
+    coverage = float(np.clip(np.floor(1000 * np.nanmin(reached)), 1, 999) / 1000)
+    if data.batch_shape:
+        least = data.labels[np.nanargmin(reached)]
+        say(f"The coverage is what {least!r} reaches at twice its size; --coverage sets another.")
+    if word := word_on_small_samples(data, np.asarray(data.size), data._unit):
+        say(f"Warning: {word} They may have pulled the coverage down.")
+    return coverage
+
+
+def _pvalues(found: Forecast, design: _Design) -> np.ndarray:
+    """One for each order. Samples without a figure are left out, and named."""
+    known = np.isfinite(found.estimate).all(axis=0)
+    if not known.all():
+        say(f"Warning: the test leaves out {some_of(found, ~known)}, which have no figure.")
+    groups, strata = (x and np.array(x)[known] for x in design)
+    values = np.asarray(found.estimate)[:, known]
+    return np.asarray(group_test(values, groups, key=jax.random.key(0), strata=strata).pvalue)
+
+
+def _fields(data: Any, answers: _Answers, design: _Design, pvalues: np.ndarray | None) -> Fields:
+    """A record for each sample and order."""
+    columns = {name: found._columns() for name, found in answers._asdict().items()}
+    orders = len(answers.observed.estimate)
+    fields = {"group": np.repeat(groups_of(data.labels), orders)}
+    if design.groups is not None:
+        fields["treatment"] = np.repeat(np.array(design.groups, object), orders)
+    fields["order"] = columns["observed"]["horizon"]
+    fields["size"] = columns["observed"]["size"]
+    fields["coverage"] = columns["observed"]["coverage"]
+    fields["singletons"] = np.repeat(np.ravel(data.spectrum(1)), orders)
+    fields["standard_size"] = columns["standardised"]["size"]
+    fields["standard_coverage"] = columns["standardised"]["coverage"]
+    for name, each in columns.items():
+        fields[name] = each["estimate"]
+        fields |= {f"{name}_{part}": each[part] for part in ("lower", "upper", "status")}
+    if pvalues is not None:
+        fields["groups_pvalue"] = np.resize(pvalues, len(fields["order"]))
+    return fields
+
+
+def _heading(order: float) -> str:
+    return f"{_NAMES[int(order)]} (q={order:g})" if order in _NAMES else f"q={order:g}"
+
+
+def _section(data: Any, found: Forecast) -> Parts:
+    """A row for each sample, and a column for each order."""
+    orders = np.asarray(found.horizon)
+    by_order = lambda values: np.reshape(values, (len(orders), -1))
+    columns = []
+    if not np.isinf(np.asarray(found.size)).all():
+        columns.append([data._unit, *map(amount, by_order(found.size)[0])])
+        columns.append(["coverage", *(number(x, 4) for x in by_order(found.coverage)[0])])
+    for order, *figures in zip(orders, *map(by_order, found), strict=True):
+        cells = ("{} ({} to {})".format(*map(amount, x)) for x in zip(*figures, strict=True))
+        columns.append([_heading(order), *(x.removesuffix(" (- to -)") for x in cells)])
+    columns.append(["basis", *(", ".join(dict.fromkeys(x)) for x in by_order(found.basis).T)])
+    title = f"{found._question.title}, with {100 * found.level:g}% limits"
+    return [title, with_groups(groups_of(data.labels), columns)]
+
+
+def _by_group(found: Forecast, groups: list[str], pvalues: np.ndarray) -> Table:
+    """Each group's mean, with the standard deviation of its samples."""
+
+    def cell(values: np.ndarray) -> str:
+        values = values[np.isfinite(values)]
+        spread = f" (sd {amount(values.std(ddof=1))})" if len(values) > 1 else ""
+        return f"{amount(values.mean())}{spread}" if len(values) else "-"
+
+    rows = [["", "samples", *map(_heading, np.asarray(found.horizon))]]
+    for group in dict.fromkeys(groups):
+        own = np.asarray(found.estimate)[:, np.array(groups) == group]
+        rows.append([printable(group), f"{own.shape[1]:,}", *map(cell, own)])
+    return [*rows, ["p", "", *(number(p, 2) for p in pvalues)]]
+
+
+def _draw(path: str, data: Any, orders: list[float], level: float, groups: Any) -> None:
+    """A column for each order; by size above, and by coverage below."""
+    shown = orders[:_PANELS]
+    if len(orders) > _PANELS:
+        say(f"The picture shows the orders {first_few(shown)}.")
+    figure = new_figure(4.2 * len(shown) + 2, 7.6)
+    panels = figure.subplots(2, len(shown), squeeze=False)
+    with progress_console().status("Drawing"):
+        for row, by in zip(panels, ("size", "coverage"), strict=True):
+            for ax, order in zip(row, shown, strict=True):
+                plot.diversity(data, ax, q=order, by=by, groups=groups, level=level)
+                if ax is not panels[0, -1]:
+                    ax.get_legend().remove()
+                    ax.set_title("", loc="left")
+    figure.savefig(path, dpi=130)
+
+
+def run(
+    file: str,
+    orders: list[float],
+    coverage: float | None,
+    size: int | None,
+    level: float,
+    metadata: str | None,
+    form: str,
+    **flags: Any,
+) -> None:
+    if size is not None and coverage is not None:
+        raise ValueError("samples are compared at one --size or at one --coverage, not both")
+    if picture := flags.pop("plot"):
+        optional("matplotlib", "plot")
+    data, design = _read(file, [flags.pop("group"), flags.pop("strata")], metadata, flags)
+    with progress_console().status("Computing"):
+        if size is None and coverage is None:
+            coverage = _usual_coverage(data)
+        answers = _Answers(
+            diversity(data, orders, level=level),
+            diversity(data, orders, size=size, coverage=coverage, level=level),
+            diversity(data, orders, size=np.inf, level=level),
+        )
+    pvalues = None if design.groups is None else _pvalues(answers.standardised, design)
+
+    def parts() -> Parts:
+        found = [part for answer in answers for part in _section(data, answer)]
+        if design.groups is not None and pvalues is not None:
+            within = " within strata" if design.strata else ""
+            title = f"{answers.standardised._question.title} by group; p is from permuting samples"
+            found += [title + within, _by_group(answers.standardised, design.groups, pvalues)]
+        return found
+
+    write(form, _fields(data, answers, design, pvalues), parts)
+    for basis, message in {
+        k: x for found in answers for k, x in found._explained().items()
+    }.items():
+        advise(f"{basis}: {message}")
+    if picture:
+        _draw(picture, data, orders, level, design.groups)

@@ -1,0 +1,210 @@
+"""In how many of a survey's units each species was found."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import common_shape, float_type, is_traced, is_whole, namespace, require
+from hbjax._core.labels import Labels
+from hbjax._core.types import Numbers, Values
+from hbjax._numerics.margins import safe_divide
+from hbjax._runtime import on_host, widened
+from hbjax.data._base import last_axis, ragged, row_labels
+from hbjax.data._clumping import BANDS, measured_excess, usual_excess, variance_over_units
+from hbjax.data._constructor import constructor
+from hbjax.data._rarefaction import Tally
+from hbjax.data._species_data import SpeciesData
+from hbjax.data._tally import tally
+
+
+class Incidences(SpeciesData):
+    """The presence of species in units, such as plots, traps, genomes or chapters.
+
+    The units of one survey are one data set, and its `size` counts them. Leading axes are separate
+    surveys. They go into `diversity`, `forecast`, `draws_needed`, `compare_sites`, `backtest` and
+    the plots, with units in place of draws.
+    """
+
+    _title = "Incidences"
+    _unit = "units"
+    _merging = "give all their units to from_matrix as one table"
+    _leaves = ("_units", "_frequency", "_species", "_excess", "_presence")
+    _units: Array
+    _frequency: Array
+    _species: Array
+    _excess: Array  # the matrix of `_clumping.py`, in one row
+    # The table for `backtest`: each species' units in turn, eight to a number. 0 if it is unknown.
+    _presence: Array
+
+    @classmethod
+    def _of(
+        cls,
+        dtype: np.dtype,
+        sound: Values,
+        survey: Tally,
+        excess: Values,
+        presence: Values | None,
+        labels: Labels | None,
+    ) -> "Incidences":
+        units = survey.size
+        xp = namespace(*survey)
+        rows: list[Any] = [survey.frequency, survey.species]
+        frequency, species = tally(rows[0], rows[1:]) if xp is np else rows
+        if presence is None:
+            presence = xp.zeros((*units.shape, 1))
+        leaves = units, frequency, species, excess.reshape(*units.shape, BANDS**2), presence
+        return cls._single(dtype, sound, labels, leaves)
+
+    @classmethod
+    def from_matrix(cls, units_by_species: Any) -> "Incidences":
+        """A table with a row for each unit and a column for each species.
+
+        Args:
+            units_by_species: True, or any count or cover above 0, where a species is present. Keep
+                the units in which nothing was found. Leading axes are separate surveys, and so are
+                the tables of a list, or of a dict by label, which may differ in shape.
+
+        Returns:
+            The survey, whose limits allow for how much its units differ.
+
+        Example:
+            >>> Incidences.from_matrix([[1, 1, 0], [1, 0, 0], [3, 0, 2], [0, 0, 0]])
+            Incidences(4 units, 3 species)
+        """
+        if isinstance(units_by_species, dict):
+            tables = list(units_by_species.values())
+            return cls._side_by_side(tables).with_labels(list(units_by_species))
+        if _are_tables(units_by_species):
+            return cls._side_by_side(units_by_species)
+        table = on_host(_rectangular(units_by_species))
+        xp = namespace(table)
+        meaning = "0 for absent, or a finite number above 0 for present"
+        sound = require((table >= 0) & (table < np.inf), "units_by_species", table, meaning)
+        present = (table > 0).astype(table.dtype)
+        frequency = present.sum(axis=-2)
+        units = xp.full(frequency.shape[:-1], table.shape[-2], table.dtype)
+        survey = Tally(units, frequency, (frequency > 0).astype(table.dtype))
+        presence = _packed(table > 0) if xp is np else None
+        sound = sound.all(axis=(-2, -1))
+        dtype = float_type(units_by_species)
+        return cls._of(dtype, sound, survey, measured_excess(present), presence, None)
+
+    @classmethod
+    def _side_by_side(cls, tables: Any) -> "Incidences":
+        surveys = []
+        for place, table in enumerate(tables):
+            try:
+                surveys.append(cls.from_matrix(table))
+            except ValueError as error:
+                raise ValueError(f"in survey {place}, {error}") from None
+        if not surveys or any(survey.batch_shape for survey in surveys):
+            raise ValueError("units_by_species must hold a table of two axes for each survey")
+        return cls._stacked(surveys)
+
+    @classmethod
+    def _stacked(cls, surveys: list["Incidences"]) -> "Incidences":
+        """A batch of single concrete surveys."""
+
+        def stacked(name: str) -> np.ndarray:
+            leaves = [getattr(survey, name) for survey in surveys]
+            width = max(leaf.shape[-1] for leaf in leaves)
+            return np.stack([widened(leaf, width) for leaf in leaves])
+
+        return cls._make(_labels=None, **{name: stacked(name) for name in cls._leaves})
+
+    @classmethod
+    @constructor
+    def from_frequencies(cls, counts: Numbers, units: Numbers) -> "Incidences":
+        """The number of units in which each species was found.
+
+        These do not show how much the units differ, so the limits take that to be as usual.
+
+        Args:
+            counts: One for each species on the last axis; zeros are ignored. Lists may be ragged.
+                Do not put the number of units first, as iNEXT does.
+            units: How many units were searched, with the empty ones. It broadcasts against the
+                batch.
+
+        Returns:
+            A survey for each row of `counts`.
+
+        Example:
+            >>> Incidences.from_frequencies([3, 1, 1], units=4)
+            Incidences(4 units, 3 species)
+        """
+        frequency = last_axis("counts", ragged("counts", counts, 0), "the species")
+        size = ragged("units", units, 0)
+        xp = namespace(frequency, size)
+        batch = common_shape(**{"the batch": frequency.shape[:-1], "units": size.shape})
+        sound = require(is_whole(size, 0), "units", size, "a whole number >= 0")
+        size = xp.broadcast_to(size, batch)
+        frequency = xp.broadcast_to(frequency, batch + frequency.shape[-1:])
+        possible = is_whole(frequency, 0) & (frequency <= size[..., None])
+        possible = require(possible, "counts", frequency, "a whole number from 0 to `units`")
+        sound = xp.broadcast_to(sound, batch) & possible.all(axis=-1)
+        survey = Tally(size, frequency, (frequency > 0).astype(frequency.dtype))
+        dtype = float_type(counts, units)
+        return cls._of(dtype, sound, survey, usual_excess(survey), None, row_labels(counts))
+
+    def _tallies(self) -> Tally:
+        return Tally(self._units, self._frequency, self._species)
+
+    def _variance(self, influence: Array) -> Array:
+        excess = self._excess[0].reshape(BANDS, BANDS)
+        return variance_over_units(self._tally(), excess, influence)
+
+    @property
+    def _clumping(self) -> Array:
+        """How many times more one survey's singletons vary than independent species would."""
+        return 1 + safe_divide(jnp.maximum(self._excess[0, 0], 0), self._tally().seen(1))
+
+    def _tightened(self) -> "Incidences":
+        """Without the table, which no kernel reads."""
+        return self._replace(_presence=self._presence[..., :1])
+
+    @property
+    def _has_tables(self) -> bool:
+        """Whether all concrete surveys with a species came from tables."""
+        return bool(np.all(np.any(self._presence, axis=(-2, -1)) | (self.n_species == 0)))
+
+    def _table(self) -> np.ndarray | None:
+        """One concrete survey's units by species, if it came from a table."""
+        bits = np.unpackbits(np.asarray(self._presence[0]).astype(np.uint8))
+        if not bits.any():
+            return None
+        units = int(self.size)
+        table = np.pad(bits, (0, -len(bits) % units)).reshape(-1, units)
+        return table[table.any(axis=1)].T
+
+    def _contents(self) -> str:
+        return f"{super()._contents()}, {float(self.n_species):,.10g} species"
+
+
+def _are_tables(given: Any) -> bool:
+    """Whether it is a list of concrete tables, and not a list of rows."""
+    if not isinstance(given, list | tuple) or not given or is_traced(given):
+        return False
+    first = given[0]
+    return np.ndim(first[:1] if isinstance(first, list | tuple) else first) == 2
+
+
+def _rectangular(given: Any) -> Any:
+    has_rows = isinstance(given, list | tuple) and not is_traced(given)
+    if has_rows and len(set(map(len, filter(np.ndim, given)))) > 1:
+        raise ValueError("the rows of units_by_species must all have one entry for each species")
+    table = ragged("units_by_species", given, 0)
+    if table.ndim < 2:
+        raise ValueError(
+            f"units_by_species has shape {table.shape}, but needs a row for each unit and a column "
+            "for each species. For a count of units for each species, use from_frequencies"
+        )
+    return table
+
+
+def _packed(present: np.ndarray) -> np.ndarray:
+    *batch, units, species = present.shape
+    in_turn = np.swapaxes(present, -1, -2).reshape(*batch, units * species)
+    packed = np.packbits(in_turn, axis=-1)
+    return widened(packed, max(packed.shape[-1], 1))

@@ -1,0 +1,171 @@
+"""One sample's Hill number with its limits. docs/trust.md has the same formulas."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._numerics.elementary import epsilon
+from hbjax._numerics.margins import root_sum_of_squares, safe_divide, safe_sqrt
+from hbjax._results import Figures
+from hbjax.data import Incidences, SpeciesData, Tally, rarefied, rarefied_influence
+from hbjax.forecasting._basis import Basis, first_fault, graded
+from hbjax.forecasting._diversity.coverage import Ahead, deficit_within, size_influence
+from hbjax.forecasting._diversity.orders import LogNumber, Order
+
+# Below this coverage, a population's number rests mostly on species that were not seen.
+_THIN_COVERAGE = 0.5
+# Of the entropy that an endless power law would give the unseen species, a population's upper limit
+# allows for this share, but for no more than so much for each part of the deficit.
+_TAIL_SHARE, _MOST_TAIL = 0.4, 3.0
+# The lower limit at a coverage is for this share of the further draws that it is forecast to take.
+_SOONEST = 0.25
+# The relative error of the species at a coverage, as the size that it takes grows e-fold.
+_SIZE_DRIFT = 0.1
+
+
+def _size_within(data: SpeciesData, target: Ahead) -> Array:
+    return jnp.minimum(target.size, data.size)
+
+
+def _influence_through_size(
+    data: SpeciesData, by_coverage: Array, target: Ahead, step: Array
+) -> Array:
+    """At a given coverage, a sighting also moves the size, and each draw or unit adds `step`."""
+    moved = size_influence(data._tally(), _size_within(data, target))
+    return jnp.where(by_coverage & (target.size > 1), step * moved, 0)
+
+
+def _graded(
+    data: SpeciesData, q: Array, by_coverage: Array, target: Ahead, numbers: Array
+) -> Figures:
+    whole = target.size == np.inf
+    filtered = jnp.asarray(data._lacks_singletons())
+    # Past the sample, the low orders and any coverage rest on the singletons.
+    needs_singletons = (target.size > data.size) & ((q < 1) | (by_coverage & ~whole))
+    empty = ~(data.size > 1) | (data.n_species == 0) | jnp.isnan(target.size)
+    basis = first_fault(
+        (Basis.UNKNOWN, empty | (filtered & needs_singletons)),
+        (Basis.FILTERED, filtered),
+        (Basis.OBSERVED, target.size <= data.size),
+        (Basis.LOWER_BOUND, whole & (q < 1)),
+        (Basis.THIN, (q > 0) & (deficit_within(data, data.size) > 1 - _THIN_COVERAGE)),
+    )
+    by_forecast = needs_singletons & ~whole & (basis == Basis.EXTRAPOLATED)
+    far = needs_singletons & (target.basis == Basis.FAR) & (basis == Basis.THIN)
+    return graded(Figures(*numbers), jnp.where(by_forecast | far, target.basis, basis))
+
+
+def _missed_by_chance(tally: Tally) -> Array:
+    """How many of the species seen another sample would miss: each with the chance exp(-j)."""
+    return jnp.sum(tally.species * jnp.exp(-tally.frequency))
+
+
+def _chao_richness(data: SpeciesData, z: Array) -> Array:
+    """Chao's (1984, 1987) lower bound, with her limits, which are log-normal in the unseen."""
+    tally = data._tally()
+    n = tally.size
+    seen = tally.species.sum()
+    once = tally.seen(1)
+    twice = tally.seen(2)
+    c = (n - 1) / n
+    ratio = safe_divide(once, twice)
+    unseen = c * jnp.where(twice > 0, once * ratio, once * (once - 1)) / 2
+    with_doubletons = twice * (c * ratio**2 / 2 + c**2 * ratio**3 + c**2 * ratio**4 / 4)
+    without = unseen + c**2 * once * ((2 * once - 1) ** 2 - once**3 / (seen + unseen)) / 4
+    variance = jnp.where(twice > 0, with_doubletons, without)
+    if isinstance(data, Incidences):
+        variance *= data._clumping
+    factor = jnp.exp(z * safe_sqrt(jnp.log1p(safe_divide(variance, unseen**2))))
+
+    # This serves where no species is estimated to be unseen.
+    missed = _missed_by_chance(tally)
+    most_missed = (missed + z * safe_sqrt(missed)) / (1 - missed / seen)
+    most = jnp.where(unseen > 0, unseen * factor, most_missed)
+    return seen + jnp.stack([unseen, unseen / factor, most])
+
+
+def richness(data: SpeciesData, z: Array, by_coverage: Array, target: Ahead) -> Figures:
+    """The order 0: rarefied within the sample, forecast past it, and Chao's for the population."""
+    tally = data._tally()
+    size = _size_within(data, target)
+    above = jnp.ceil(size)
+    step = deficit_within(data, jnp.maximum(above - 1, 0)) * tally.total / tally.size
+    seen = rarefied(tally, above) - (above - size) * step
+    influence = rarefied_influence(tally, above) + _influence_through_size(
+        data, by_coverage, target, step
+    )
+    # With no singletons nothing has influence, and yet a species could have been missed.
+    least_variance = _missed_by_chance(tally) * (size / tally.size) ** 2
+    luck = z * safe_sqrt(jnp.maximum(data._variance(influence), least_variance))
+
+    estimate = seen + target.new_species
+    # The size that has a coverage is uncertain by a factor, and so are its species. That
+    # factor grows past the sample.
+    growth = jnp.log(jnp.maximum(target.size / tally.size, 1))
+    relative = root_sum_of_squares(safe_divide(luck, seen), z * _SIZE_DRIFT * growth)
+    luck_below = jnp.where(by_coverage, -estimate * jnp.expm1(-relative), luck)
+    luck_above = jnp.where(by_coverage, estimate * jnp.expm1(relative), luck)
+    lower = estimate - root_sum_of_squares(luck_below, target.new_species - target.fewest_new)
+    upper = estimate + root_sum_of_squares(luck_above, target.most_new - target.new_species)
+    if not isinstance(data, Incidences):  # a draw is of one species at most
+        upper = jnp.minimum(upper, jnp.where(by_coverage, np.inf, target.size))
+    numbers = jnp.stack([estimate, jnp.maximum(lower, jnp.minimum(seen, 1)), upper])
+    numbers = jnp.where(target.size == np.inf, _chao_richness(data, z), numbers)
+    return _graded(data, jnp.zeros_like(z), by_coverage, target, numbers)
+
+
+def _with_limits(data: SpeciesData, z: Array, q: Array, found: LogNumber) -> Array:
+    """The number and its limits, which are symmetric in the logarithm."""
+    number = jnp.exp(found.value)
+    # In an even sample no sighting has influence. What is left is of the second order: the
+    # logarithm falls short by q X / (2 U), where X is chi-squared with D - 1 degrees of freedom.
+    total = data._tally().total
+    second_order = (q / total) ** 2 * jnp.clip(number - 1, 0, total) / 2
+    margin = z * safe_sqrt(data._variance(found.influence) + second_order)
+    return jnp.stack([number, number * jnp.exp(-margin), number * jnp.exp(margin)])
+
+
+def _of_population(order: Order, data: SpeciesData, z: Array, q: Array, observed: Array) -> Array:
+    tally = data._tally()
+    found = order.population(tally, q)
+    estimate, lower, upper = _with_limits(data, z, q, found)
+    # The estimate takes all unseen species to be as common as the singletons. If they are rarer, it
+    # falls short: under a power law they add the deficit times f_1 / (2 f_2) to the entropy. The
+    # higher orders feel that less, and from 2 on not at all.
+    tail = _TAIL_SHARE * tally.seen(1) / (2 * tally.seen(2) + 1)
+    allowance = deficit_within(data, data.size) * jnp.minimum(tail, _MOST_TAIL)
+    upper *= jnp.exp(allowance * jnp.clip(2 - q, 0, 1) ** 2)
+    # With no species seen twice, nothing bounds it from above.
+    unbounded = jnp.stack([estimate, observed[1], estimate])
+    return jnp.where(estimate == np.inf, unbounded, jnp.stack([estimate, lower, upper]))
+
+
+def hill_number(
+    order: Order, data: SpeciesData, q: Array, z: Array, by_coverage: Array, target: Ahead
+) -> Figures:
+    """An order above 0. Between whole sizes it is interpolated."""
+    n = data.size
+    size = _size_within(data, target)
+    above = jnp.ceil(size)
+    found = order.within(data._tally(), q, above)
+    last_gain = -jnp.expm1(-found.step)  # as a share of the number
+    within = LogNumber(
+        found.value + jnp.log1p(-(above - size) * last_gain),
+        found.influence + _influence_through_size(data, by_coverage, target, found.step),
+        found.step,
+    )
+    observed = _with_limits(data, z, q, within)
+    population = _of_population(order, data, z, q, observed)
+
+    # Past the sample, the curve goes on toward the population's at the pace of its last step.
+    gain = last_gain * observed[0]
+    rate = jnp.clip(safe_divide(gain, population[0] - observed[0] + gain), 0, 1 - epsilon(n))
+    more = jnp.where(target.size < np.inf, jnp.maximum(target.size - n, 0), 0)
+    # If the species run out, a coverage is reached sooner than forecast.
+    fewest = jnp.where(by_coverage, _SOONEST * more, more)
+    sizes = n + jnp.stack([more, fewest, more])
+    numbers = jnp.where(
+        target.size > n, order.beyond(observed, population, rate, n, sizes), observed
+    )
+    numbers = jnp.where(target.size == np.inf, population, numbers)
+    return _graded(data, q, by_coverage, target, jnp.maximum(numbers, 1))

@@ -1,0 +1,26 @@
+"""Fixed normal numbers, so that a simulation gives the same answer in every run and version."""
+
+import functools
+import statistics
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hbjax._numerics.random import threefry
+
+# Each number is one of 2**12 quantiles, since looking it up is far quicker than computing it.
+_BITS = 12
+
+
+@functools.cache
+def _quantiles() -> np.ndarray:
+    shares = (np.arange(2**_BITS) + 0.5) / 2**_BITS
+    return np.array([statistics.NormalDist().inv_cdf(share) for share in shares])
+
+
+def fixed_normals(stream: int, rows: int, columns: int, dtype: np.dtype) -> Array:
+    """A table of independent ones. Each depends on its stream, its row and its column alone."""
+    row, column = jnp.indices((rows, columns), np.uint32)
+    bits, _ = threefry((jnp.uint32(stream), jnp.uint32(0)), (row, column))
+    return jnp.asarray(_quantiles(), dtype)[(bits >> (32 - _BITS)).astype(np.int32)]

@@ -1,0 +1,163 @@
+"""The question `records_ahead`."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hbjax._core.checks import confidence_level, float_type, is_traced, namespace, static_size
+from hbjax._core.types import Numbers, Values
+from hbjax._parametric import argument_in, whole
+from hbjax._results import Figures
+from hbjax._runtime import Cost, for_each, on_host, rounded_width
+from hbjax.data import series_by_years
+from hbjax.forecasting._basis import Basis, first_fault, graded
+from hbjax.forecasting._records import counts
+from hbjax.forecasting._records.scores import Scored
+from hbjax.forecasting._records.trend import drawn_levels
+from hbjax.forecasting._result import Forecast, Question
+
+MOST_YEARS = 4096
+# The backtests look 15 years ahead.
+_FAR_YEARS, _FEW_YEARS = 30, 20
+# A series with no value in so many of the last years may have ended.
+_SILENT_YEARS = 5
+_ROUGH_LIMITS = "The limits are simulated, so above a level of 99% they may be too narrow."
+
+
+class _Network(NamedTuple):
+    values: Values  # a row for each series, filled up with NaN
+    years: Values  # how many columns are of the past
+    with_trend: Values
+
+
+def _records(given: _Network, level: Array, horizon: Array) -> Figures:
+    values, years, with_trend = map(jnp.asarray, given)
+    network = Scored.of(values)
+    coming = (jnp.arange(values.shape[1]) >= years).astype(values.dtype)
+    expected = jnp.where(
+        with_trend,
+        counts.expected(network, coming),
+        counts.expected_with_no_trend(network.seen, coming),
+    )
+    levels = with_trend * drawn_levels(
+        network.yearly, network.chances, counts.paths_for(len(values))
+    )
+    seen = counts.simulated(
+        network._replace(rounding=with_trend * network.rounding), levels, coming
+    )
+
+    last = (years + horizon - 1).astype(np.int32)
+    estimate = jnp.cumsum(expected)[last]
+    limits = jax.vmap(counts.closest_limits, (0, None))(jnp.cumsum(seen, axis=0), level)
+    lower, upper = (lax.cummax(limit)[last] for limit in limits)  # a total never falls
+    longest = network.seen.sum(axis=1).max()
+    basis = first_fault(
+        (Basis.UNKNOWN, longest < 2),
+        (Basis.MODEL, ~with_trend),
+        (Basis.FAR, horizon > _FAR_YEARS),
+        (Basis.THIN, longest < _FEW_YEARS),
+    )
+    return graded(Figures(estimate, lower, upper), basis)
+
+
+def _notes(values: Values) -> tuple[str, ...]:
+    """What concrete series show that the forecast does not know of."""
+    if is_traced(values):
+        return ()
+    seen = ~np.isnan(values)
+    silent = seen.any(axis=-1) & ~seen[..., -_SILENT_YEARS:].any(axis=-1)
+    if not silent.any():
+        return ()
+    return (
+        f"Of the {silent.size:,} series, {silent.sum():,} have no value in the last "
+        f"{_SILENT_YEARS} years. They are taken to go on, so leave out those that have ended.",
+    )
+
+
+def _refuse_years_in_rows(values: Numbers) -> None:
+    """A frame is usually kept the other way round, and would be misread."""
+    if not hasattr(values, "columns"):
+        return
+    is_years = lambda x: len(x) > 2 and x.dtype.kind in "iuf" and np.all((x > 1000) & (x < 2200))
+    index = np.asarray(getattr(values, "index", ()))
+    named = any(str(name).casefold() in ("year", "date") for name in values.columns)
+    if named or is_years(index) or index.dtype.kind == "M":
+        raise ValueError(
+            "values has a row for each year, but needs a row for each series and a column for each "
+            'year. Pass frame.T, or frame.set_index("year").T'
+        )
+
+
+def records_ahead(
+    values: Numbers,
+    horizon: Numbers,
+    *,
+    lower: bool = False,
+    level: float = 0.95,
+    trend: bool = True,
+    missing: Numbers | None = None,
+) -> Forecast:
+    """The records that one series, or all those of a network, will set in the coming years.
+
+    It uses the rank of every value to find the trend that the series share, and carries that on as
+    far as the data bear it out. Where they show no trend, a series' m-th value is a record with
+    the chance 1 / m, less what ties take. The limits allow for years that are extreme in many
+    series at once. The answer is the same in every run.
+
+    Args:
+        values: Of shape `batch + (series, years)`, such as a row for each station or calendar day;
+            or one series. NaN is left out. A frame with a row for each year must be transposed.
+        horizon: Whole numbers of further years, each of which meets every network. They are static
+            under `jit`.
+        lower: Whether to count record lows.
+        level: The coverage aimed at. The limits are for the number that will be seen.
+        trend: If False, the paper's 1 / m, with no trend and no ties. Its limits still allow for
+            shared years.
+        missing: As in `Sequences.from_records`.
+
+    Returns:
+        A `Forecast` of shape `horizon's shape + batch`, of the records in all series together.
+
+    Example:
+        >>> import numpy as np
+        >>> noise = np.sin(np.arange(60) ** 2.0)
+        >>> round(float(records_ahead(noise, 10, trend=False).estimate), 3)  # 1 / 61 + ... + 1 / 70
+        0.153
+        >>> bool(records_ahead(noise + 0.1 * np.arange(60), 10).estimate > 1)
+        True
+    """
+    level = confidence_level(level)
+    if is_traced(horizon):
+        raise TypeError("horizon sets the size of an array, so it must be static under jit")
+    _refuse_years_in_rows(values)
+    ranks = series_by_years("values", values, lower, missing)
+    *batch, series, years = ranks.shape
+    dtype = float_type(ranks)
+    horizon = np.asarray(on_host(argument_in(dtype, "horizon", horizon, whole)))
+    why = "for daily values, make a series of each calendar day"
+    span = static_size(
+        "the years and the horizon", years + horizon.max(initial=0), 0, MOST_YEARS, why
+    )
+
+    # NaN sets no record, so like networks can share a program.
+    width = rounded_width(span, small=span <= 256, least=counts.RECENT_YEARS)
+    height = series if is_traced(ranks) else rounded_width(series, small=series <= 64, least=16)
+    padding = [(0, 0)] * len(batch) + [(0, height - series), (0, width - years)]
+    padded = namespace(ranks).pad(ranks, padding, constant_values=np.nan)
+    networks = _Network(padded, np.full(batch, years, dtype), np.full(batch, bool(trend)))
+    paths = counts.paths_for(series)
+    cost = Cost(point=paths, member=paths * width * (1 + height // 64))
+    points = horizon.reshape(horizon.shape + (1,) * len(batch))
+    figures = for_each(
+        _records, (), networks, np.asarray(level, dtype), points, cores=(2,), cost=cost
+    )
+
+    title = f"Record {'lows' if lower else 'highs'} to come" + ("" if trend else ", with no trend")
+    notes = _notes(ranks) + (_ROUGH_LIMITS,) * (level > 0.99)
+    question = Question(
+        title, "more years", verb="sets", unit="records", notes=notes, topic="records"
+    )
+    return Forecast._of(figures, horizon, level, question, len(batch), None)

@@ -1,0 +1,76 @@
+"""Random parts of samples, which `backtest` shows."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from hbjax._core.checks import static_size
+from hbjax._core.types import Shape
+from hbjax.data import Abundances, Incidences, SpeciesData
+
+_SUBSAMPLES = 10
+_MOST_SPECIES = 10**7
+
+
+def subsamples(data: SpeciesData, share: float, key: Array) -> SpeciesData:
+    """So much of each data set's draws or units, ten times over on a new first axis."""
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
+    static_size(
+        "the sample size", np.nanmax(data.size, initial=0), 0, 10**9 - 1, "it is subsampled"
+    )
+    most = np.nanmax(data.n_species, initial=0)
+    static_size("the number of species", most, 0, _MOST_SPECIES, "each is subsampled in turn")
+    if isinstance(data, Abundances):
+        return _of_draws(data, share, rng)
+    assert isinstance(data, Incidences)
+    return _of_units(data, share, rng)
+
+
+def word_on_hiding(data: SpeciesData) -> str | None:
+    """Why the scores of these data are missing, or too good."""
+    if word := data._word_on_singletons():
+        return f"{word} Such samples are not scored, since hiding draws makes singletons anew."
+    if isinstance(data, Incidences) and not data._has_tables:
+        return (
+            "Frequencies do not say which species share a unit, so each was hidden by itself. Real "
+            "units are harder to forecast; score those with Incidences.from_matrix."
+        )
+    return None
+
+
+def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abundances:
+    draws, missed, abundance, species = map(np.asarray, data._spectrum())
+
+    def spectrum(index: Shape) -> tuple[np.ndarray, ...]:
+        index, counts = (*index[1:], 0), np.zeros(1, np.int64)
+        if draws[index] > 0:
+            each = np.repeat(abundance[index], species[index].astype(np.int64))
+            counts = np.append(missed[index], np.sort(each)).astype(np.int64)
+        part = rng.multivariate_hypergeometric(counts, round(share * counts.sum()))
+        return part[0], *np.unique(part[1:], return_counts=True)
+
+    shape = _SUBSAMPLES, *data.batch_shape
+    spectra = list(map(spectrum, np.ndindex(shape)))
+    table = np.zeros((3, len(spectra), max([1, *(len(s[1]) for s in spectra)])), data._dtype)
+    for i, (lost, sizes, numbers) in enumerate(spectra):
+        table[0, i], table[1:, i, : len(sizes)] = lost, (sizes, numbers)
+    lost, sizes, numbers = table.reshape(3, *shape, table.shape[-1])
+    unseen = None if data.missed is None else lost[..., 0]
+    return Abundances.from_spectrum(sizes, numbers, missed=unseen, filtered=False)
+
+
+def _of_units(data: Incidences, share: float, rng: np.random.Generator) -> Incidences:
+    def part_of(survey: Incidences) -> Incidences:
+        size, frequency, species = (np.nan_to_num(x).astype(np.int64) for x in survey._tally())
+        units = int(size)
+        shown = min(max(round(share * units), 2), units)
+        if (table := survey._table()) is not None:
+            return Incidences.from_matrix(rng.permutation(table)[:shown].astype(data._dtype))
+        each = np.repeat(frequency, species)
+        counts = rng.hypergeometric(each, units - each, shown)
+        return Incidences.from_frequencies(counts.astype(data._dtype), shown)
+
+    surveys = [data[index] for index in np.ndindex(data.batch_shape)]
+    parts = Incidences._stacked([part_of(survey) for survey in surveys * _SUBSAMPLES])
+    shape = _SUBSAMPLES, *data.batch_shape
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), parts)

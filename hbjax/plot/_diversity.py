@@ -1,0 +1,113 @@
+"""Curves of rarefaction and extrapolation, as Chao et al. (2014) draw them."""
+
+from typing import Any
+
+import numpy as np
+
+from hbjax import forecasting
+from hbjax._core.extras import optional
+from hbjax._core.labels import one_for_each, row_names
+from hbjax.data import Abundances, Incidences, SpeciesData, factorize
+from hbjax.plot._axes import BAND, DOTS, MAX_CURVES, Axes, Member, Style, axes_for, finish, note
+
+# A curve's sizes, as shares of its sample's. They crowd where it is steep.
+_WITHIN, _BEYOND = np.linspace(0, 1, 24) ** 2, np.linspace(1, 2, 9)[1:]
+_LAST_WITHIN = len(_WITHIN) - 1
+_AXIS_NAMES = {0: "species", 1: "Shannon diversity", 2: "Simpson diversity"}
+
+
+def _colours(data: SpeciesData, groups: Any) -> tuple[list[Any], list[Member]]:
+    """That of each sample, and the legend's entries."""
+    count = int(np.prod(data.batch_shape))
+    if groups is not None:
+        codes, names = factorize("groups", one_for_each("groups", groups, data.labels, count))
+    elif data.batch_shape and count <= MAX_CURVES:
+        codes, names = np.arange(count), tuple(row_names(data))
+    else:
+        return ["C0"] * count, []
+    palette: Any = [f"C{i}" for i in range(MAX_CURVES)]
+    if len(names) > MAX_CURVES:
+        palette = optional("matplotlib", "plot").colormaps["turbo"](np.linspace(0, 1, len(names)))
+    entries = [Member(None, None, palette[i], str(name)) for i, name in enumerate(names)]
+    return [palette[code] for code in codes], entries
+
+
+def _curves(data: Any, q: float, by: str, level: float) -> list[np.ndarray]:
+    """The x, the estimate and its limits, each with a row for each sample."""
+    shares = np.append(_WITHIN, _BEYOND)
+    sizes = np.maximum(np.round(np.multiply.outer(shares, np.nan_to_num(data.size))), 1)
+    found = forecasting.diversity(data, q, size=sizes, level=level)
+    x = sizes
+    if by == "coverage":  # its limits are wider, since the coverage is itself estimated
+        x = np.asarray(found.coverage, float)
+        usable = np.clip(np.nan_to_num(x), 1e-6, 1)
+        at_coverage = forecasting.diversity(data, q, coverage=usable, level=level)
+        found = found._replace(lower=at_coverage.lower, upper=at_coverage.upper)
+    return [np.reshape(values, (len(shares), -1)).T for values in (x, *found)]
+
+
+def diversity(
+    data: Abundances | Incidences,
+    ax: Axes | None = None,
+    *,
+    q: float = 0,
+    by: str = "size",
+    groups: Any = None,
+    level: float | None = 0.95,
+) -> Axes:
+    """Each sample's diversity against its size or its coverage, up to twice its size.
+
+    A dot marks the sample. The curve is solid where it is rarefied, and dashed where it is
+    extrapolated. Hundreds of samples are drawn more faintly.
+
+    Args:
+        data: One sample or a batch.
+        ax: The axes to draw on; by default new ones.
+        q: The order of `hb.diversity`.
+        by: "size" or "coverage".
+        groups: Each sample's group, as in `hypothesis.group_test`. Each group has a colour. Without
+            them, up to ten samples have one each.
+        level: That of the pointwise bands, or None for no bands.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import hbjax as hb
+        >>> diversity(hb.datasets.gene_discovery(), q=1, by="coverage").get_ylabel()
+        'Shannon diversity (q = 1)'
+    """
+    if by not in ("size", "coverage"):
+        raise ValueError(
+            f"by is {by!r}, but must be 'size' or 'coverage'; for colours, see groups="
+        )
+    if np.ndim(q):
+        raise ValueError("a picture shows one order; give each its own axes")
+    if not isinstance(data, SpeciesData):
+        raise TypeError(f"this plot is for Abundances or Incidences, not {type(data).__name__}")
+    colours, entries = _colours(data, groups)
+    x, estimate, lower, upper = _curves(data, q, by, level or 0.95)
+
+    ax = axes_for(ax)
+    collections = optional("matplotlib.collections", "plot")
+    boldness = min(1, (MAX_CURVES / len(colours)) ** 0.5)
+    if level:
+        outlines = np.stack([np.hstack([x, x[:, ::-1]]), np.hstack([lower, upper[:, ::-1]])], -1)
+        known = [outline[np.isfinite(outline).all(axis=1)] for outline in outlines]
+        shading: Style = {"facecolors": colours, "linewidths": 0, "alpha": 0.2 * boldness}
+        ax.add_collection(collections.PolyCollection(known, **shading))
+    points = np.stack([x, estimate], axis=-1)
+    stroke: Style = {"colors": colours, "linewidths": 0.5 + 1.5 * boldness, "alpha": boldness**0.3}
+    ax.add_collection(collections.LineCollection(points[:, : _LAST_WITHIN + 1], **stroke))
+    ax.add_collection(collections.LineCollection(points[:, _LAST_WITHIN:], ls="--", **stroke))
+    sample = points[:, _LAST_WITHIN]
+    ax.scatter(sample[:, 0], sample[:, 1], s=45 * boldness, color=colours, zorder=3, linewidths=0)
+    ax.autoscale_view()
+    ax.set(xlim=(0, 1.02 if by == "coverage" else None), ylim=(0, None))
+    if np.any(data._lacks_singletons()):
+        note(ax, "Some samples lack singletons: their curves level off too soon.")
+
+    keys: dict[str, Style] = {"sample": DOTS, "rarefied": {}, "extrapolated": {"ls": "--"}}
+    keys |= {f"{100 * level:g}% limits": BAND} if level else {}
+    name = f"{_AXIS_NAMES.get(q, 'diversity')} (q = {q:g})"  # type: ignore[call-overload]
+    return finish(ax, data._unit if by == "size" else "coverage", name, entries, keys)
