@@ -8,7 +8,7 @@ from importlib.metadata import version
 NAMES = [
     *("start_up", "programs", "fits", "release", "life_tables", "samplers", "laws", "regression"),
     *("forecast", "outlook", "calibration", "steady", "sums", "posterior", "scale", "big_file"),
-    *("dates", "study"),
+    *("dates", "study", "diversity", "records"),
 ]
 ON_REQUEST = ["ci"]  # it takes longer than all the others
 
@@ -20,7 +20,11 @@ for name in sys.argv[1:] or NAMES:
         sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES + ON_REQUEST)}")
     print(f"\n{name}", flush=True)
     # On tiny problems, BLAS threads only slow the SciPy loops down.
-    threads = {"OPENBLAS_NUM_THREADS": "1"} if name in ("fits", "life_tables", "study") else {}
+    threads = (
+        {"OPENBLAS_NUM_THREADS": "1"}
+        if name in ("fits", "life_tables", "study", "diversity")
+        else {}
+    )
     subprocess.run(
         [sys.executable, "-m", f"benchmarks.{name}"], check=True, env=os.environ | threads
     )

@@ -46,7 +46,7 @@ def _by_inversion(seed: Arrays, n: Array, p: Array) -> Array:
     return while_loop(lambda state: unfinished(state).any(), step, start)[0]
 
 
-def log_poisson(k: Array, mean: Array, excess: Array) -> Array:
+def _log_poisson(k: Array, mean: Array, excess: Array) -> Array:
     """Its log-probability at k, where `excess` is k - mean with all its digits."""
     some = jnp.maximum(k, 1)
     tabulated = jnp.asarray(_REMAINDERS, k.dtype)[jnp.clip(k, 0, 15).astype(np.int32)]
@@ -67,7 +67,7 @@ def _by_rejection(seed: Arrays, n: Array, p: Array, wanted: Array) -> Array:
     def log_mass(offset: Array) -> Array:
         """At `whole` + `offset`, up to a constant: it is a product of two Poisson probabilities."""
         k, excess = whole + offset, offset - (mean - whole)
-        return log_poisson(k, mean, excess) + log_poisson(n - k, n - mean, -excess)
+        return _log_poisson(k, mean, excess) + _log_poisson(n - k, n - mean, -excess)
 
     at_mode = log_mass(jnp.floor(mean - whole + p))
 

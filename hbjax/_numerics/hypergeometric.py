@@ -1,19 +1,23 @@
 """Means over the hypergeometric law, at a cost that does not depend on its range."""
 
+import math
+from typing import NamedTuple, Self
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from hbjax._core.types import Pair
-from hbjax._numerics.binomial import log_poisson
-from hbjax._numerics.margins import safe_divide
+from hbjax._numerics.elementary import log_near, polynomial
+from hbjax._numerics.gamma import stirling_series
 
 NODES = 48
 # The nodes are at most this dense, so they reach 6.8 standard deviations to each side.
 _NODES_IN_A_DEVIATION = 3.5
+_SHIFT = 5
 
 
 def hypergeometric_rule(n: Array, marked: Array, size: Array) -> Pair:
-    """Nodes and weights with sum(weights * g(nodes)) = E g(K), for a smooth g.
+    """Nodes and weights with sum(weights * g(nodes)) / sum(weights) = E g(K), for a smooth g.
 
     K counts the marked among `size` of n things. A narrow law is summed in full. Of a wide one only
     every few values are taken, which is the trapezoidal rule: for a bell that is several steps
@@ -40,20 +44,36 @@ def hypergeometric_rule(n: Array, marked: Array, size: Array) -> Pair:
     possible = first[None] + step[None] * places <= highest[None]
     nodes = jnp.minimum(first[None] + step[None] * places, highest[None])
 
-    # P(K = k) is proportional to the product of Poisson's chances for the four cells of the table
-    # of marked and taken. Each cell is as far from its mean as k is.
+    # P(K = k) is proportional to 1 / c! for each cell c of the table of marked and taken. Each cell
+    # is as far from its mean as k is.
     excess = nodes - mean[None]
-
-    def log_cell(count: Array, cell_mean: Array, cell_excess: Array) -> Array:
-        some_mean = jnp.where(cell_mean > 0, cell_mean, 1)[None]
-        return log_poisson(jnp.maximum(count, 0), some_mean, cell_excess)
-
-    log_weights = (
-        log_cell(nodes, mean, excess)
-        + log_cell(marked[None] - nodes, marked * left, -excess)
-        + log_cell(size - nodes, unmarked * taken, -excess)
-        + log_cell((unmarked - size)[None] + nodes, unmarked * left, excess)
+    cells = (
+        _Cell.of(nodes, mean, excess),
+        _Cell.of(marked[None] - nodes, marked * left, -excess),
+        _Cell.of(size - nodes, unmarked * taken, -excess),
+        _Cell.of((unmarked - size)[None] + nodes, unmarked * left, excess),
     )
-    # Poisson's chances are at most 1, and near the mean far from underflow.
-    weights = jnp.where(possible, jnp.exp(log_weights), 0)
-    return nodes, safe_divide(weights, weights.sum(axis=0, keepdims=True))
+    odds_ratio = cells[0].centre / cells[1].centre * cells[3].centre / cells[2].centre
+    log_factorials = sum(cell.log_factorial for cell in cells) + excess * jnp.log(odds_ratio)
+    weights = math.prod(cell.shift for cell in cells) * jnp.exp(-log_factorials)
+    return nodes, jnp.where(possible, weights, 0)
+
+
+class _Cell(NamedTuple):
+    """c! is (c + 5)! over `shift`, up to a constant. Stirling's series has ten digits from 5 on."""
+
+    centre: Array  # the mean of c + 5
+    # log (c + 5)!, less a constant, and less `excess` (log centre - 1), which the four cells add up
+    log_factorial: Array
+    shift: Array
+
+    @classmethod
+    def of(cls, count: Array, mean: Array, excess: Array) -> Self:
+        centre = mean[None] + _SHIFT
+        scale = 1 / centre
+        shifted = jnp.maximum(count, 0) + _SHIFT
+        inverse = 1 / shifted
+        series = inverse * polynomial(stirling_series(0, _SHIFT)[1::2], inverse**2)
+        log_factorial = (shifted + 0.5) * log_near(shifted * scale, excess * scale) + series
+        shift = math.prod((shifted - i) * scale for i in range(_SHIFT))
+        return cls(centre, log_factorial, shift)

@@ -205,6 +205,16 @@ class Abundances(SpeciesData):
     def _tallies(self) -> Tally:
         return Tally(self._draws, self._abundance, self._species)
 
+    def _tightened(self) -> "Abundances":
+        """Without the last rows, if no data set uses them."""
+        if not isinstance(self._species, np.ndarray):
+            return self
+        used = self._species.reshape(-1, self._width()).any(axis=0)
+        width = max(np.flatnonzero(used).max(initial=0) + 1, 2)
+        return self._replace(
+            _abundance=self._abundance[..., :width], _species=self._species[..., :width]
+        )
+
     @property
     def _useful_size(self) -> Array:
         return self.size - self._missed[..., 0]

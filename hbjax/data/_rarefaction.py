@@ -31,10 +31,10 @@ class Tally(NamedTuple):
         return (self.species * (self.frequency == times)).sum(axis=-1)
 
 
-def log_absent(n: Array, frequency: Array, size: Array) -> Array:
+def log_absent(n: Array, frequency: Array, size: Array, quick: bool = False) -> Array:
     """log C(n - j, m) / C(n, m): the chance that m of n miss a species of the frequency j."""
     spare = n - size - frequency + 1
-    logs = rising_ratio(*jnp.broadcast_arrays(jnp.maximum(spare, 1), size, frequency))
+    logs = rising_ratio(*jnp.broadcast_arrays(jnp.maximum(spare, 1), size, frequency), quick)
     return jnp.where(spare < 1, -np.inf, logs)
 
 

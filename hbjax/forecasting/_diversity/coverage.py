@@ -54,7 +54,7 @@ class Ahead(NamedTuple):
 
 def _unseen_sightings(n: Array, frequency: Array, size: Array) -> Array:
     """j C(n - j, m) / C(n - 1, m): of a species' sightings, those that m others do not foretell."""
-    return frequency * jnp.exp(log_absent(n - 1, jnp.maximum(frequency - 1, 0), size))
+    return frequency * jnp.exp(log_absent(n - 1, jnp.maximum(frequency - 1, 0), size, quick=True))
 
 
 def _own_deficit(data: SpeciesData) -> Array:

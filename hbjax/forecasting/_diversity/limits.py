@@ -27,6 +27,11 @@ def _size_within(data: SpeciesData, target: Ahead) -> Array:
     return jnp.minimum(target.size, data.size)
 
 
+def _further(data: SpeciesData, target: Ahead) -> Array:
+    """The draws or units past the sample; 0 for the population."""
+    return jnp.where(target.size < np.inf, jnp.maximum(target.size - data.size, 0), 0)
+
+
 def _influence_through_size(
     data: SpeciesData, by_coverage: Array, target: Ahead, step: Array
 ) -> Array:
@@ -101,7 +106,7 @@ def richness(data: SpeciesData, z: Array, by_coverage: Array, target: Ahead) -> 
     estimate = seen + target.new_species
     # The size that has a coverage is uncertain by a factor, and so are its species. That
     # factor grows past the sample.
-    growth = jnp.log(jnp.maximum(target.size / tally.size, 1))
+    growth = jnp.log1p(_further(data, target) / tally.size)
     relative = root_sum_of_squares(safe_divide(luck, seen), z * _SIZE_DRIFT * growth)
     luck_below = jnp.where(by_coverage, -estimate * jnp.expm1(-relative), luck)
     luck_above = jnp.where(by_coverage, estimate * jnp.expm1(relative), luck)
@@ -148,11 +153,12 @@ def hill_number(
     size = _size_within(data, target)
     above = jnp.ceil(size)
     found = order.within(data._tally(), q, above)
-    last_gain = -jnp.expm1(-found.step)  # as a share of the number
+    step = jnp.where(above > 1, found.step, 0)
+    last_gain = -jnp.expm1(-step)  # as a share of the number
     within = LogNumber(
         found.value + jnp.log1p(-(above - size) * last_gain),
-        found.influence + _influence_through_size(data, by_coverage, target, found.step),
-        found.step,
+        found.influence + _influence_through_size(data, by_coverage, target, step),
+        step,
     )
     observed = _with_limits(data, z, q, within)
     population = _of_population(order, data, z, q, observed)
@@ -160,7 +166,7 @@ def hill_number(
     # Past the sample, the curve goes on toward the population's at the pace of its last step.
     gain = last_gain * observed[0]
     rate = jnp.clip(safe_divide(gain, population[0] - observed[0] + gain), 0, 1 - epsilon(n))
-    more = jnp.where(target.size < np.inf, jnp.maximum(target.size - n, 0), 0)
+    more = _further(data, target)
     # If the species run out, a coverage is reached sooner than forecast.
     fewest = jnp.where(by_coverage, _SOONEST * more, more)
     sizes = n + jnp.stack([more, fewest, more])

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.types import Curve, Pair
-from hbjax._numerics.elementary import epsilon, exp_remainder, log, log1p, log_remainder
+from hbjax._numerics.elementary import epsilon, log, log1p
 from hbjax._numerics.gamma import difference, rising_ratio
 from hbjax._numerics.hypergeometric import hypergeometric_rule
 from hbjax._numerics.margins import safe_divide
@@ -54,33 +54,28 @@ def _log_number(of_sums: Callable[[Array, Array], Array], total: _Sum, tally: Ta
     return LogNumber(value, by_total * total.influence + by_u / tally.size, step)
 
 
-def _over_subsamples(
-    tally: Tally, size: Array, terms: Callable[[Array], tuple[Array, Array, Array]], bend: Curve
-) -> _Sum:
+def _over_subsamples(tally: Tally, size: Array, terms: Callable[[Array], Pair]) -> _Sum:
     """The mean of the sum of g(k / m) over all subsamples of m, where a species is seen k times.
 
-    `terms(k)` gives g(k / m), its rise from k - 1, and a scale s. With those,
-    s `bend`(x) is what g((1 + x) k / m) has beyond its tangent at x = 0.
+    `terms(k)` gives g(k / m), and its rise from k - 1. The step is that of the counts alone: the
+    shares are still of m after one is left out.
     """
     counts, weights = hypergeometric_rule(tally.size, tally.frequency, size)
-    weights = jnp.where(counts > 0, weights, 0)
-    counts = jnp.maximum(counts, 1)
-    value, rise, scale = terms(counts)
+    value, rise = terms(jnp.maximum(counts, 1))
 
-    # Without one of the m, a share p grows if that was of another species, and else shrinks. Its
-    # mean stays, so only the bend of g counts. Written so, no digits cancel.
-    share = counts / size
-    rest = jnp.maximum(size - 1, 1)
-    grown = bend(1 / rest)
-    shrunk = bend(jnp.maximum(-(size - counts) / (counts * rest), -1))
-    step = -scale * ((1 - share) * grown + share * shrunk)
+    def mean(values: Array) -> Array:
+        return jnp.sum(weights * jnp.where(counts > 0, values, 0), axis=0) / weights.sum(axis=0)
 
-    mean = lambda values: jnp.sum(weights * values, axis=0)
-    # A given sighting is among the k with the chance k / j.
-    influence = safe_divide(mean(counts * rise), tally.frequency)
-    return _Sum(
-        jnp.sum(tally.species * mean(value)), influence, jnp.sum(tally.species * mean(step))
-    )
+    # A given sighting is among the k with the chance k / j, and the one left out with k / m.
+    rises = mean(counts * rise)
+    influence = safe_divide(rises, tally.frequency)
+    step = jnp.sum(tally.species * rises) / size
+    return _Sum(jnp.sum(tally.species * mean(value)), influence, step)
+
+
+def _log_rescaling(size: Array) -> Array:
+    """log(m / (m - 1)), by which the shares grow when one of m is left out. At m = 1 it is unused."""
+    return jnp.log1p(1 / jnp.maximum(size - 1, 1))
 
 
 def _unseen_sum(tally: Tally, coefficient: Curve) -> Pair:
@@ -111,9 +106,9 @@ def _unseen_sum(tally: Tally, coefficient: Curve) -> Pair:
     return value, jnp.select([tally.frequency == j for j in (1, 2, 3)], changes, 0)
 
 
-def _log1p_above(x: Array) -> Array:
-    """log(1 + x), but 0 at x = -1, where its callers multiply it by 0 or replace it."""
-    return log1p(jnp.where(x > -1, x, 0), quick=True)
+def _log_fewer(k: Array) -> Array:
+    """log((k - 1) / k), but 0 at k = 1, where its callers multiply it by 0 or replace it."""
+    return log1p(jnp.where(k > 1, -1 / k, 0), quick=True)
 
 
 def _approach(observed: Array, population: Array, rate: Array, more: Array) -> Array:
@@ -131,16 +126,16 @@ class Shannon:
         return total / u + jnp.log(u)
 
     def within(self, tally: Tally, q: Array, size: Array) -> LogNumber:
-        def terms(k: Array) -> tuple[Array, Array, Array]:
+        def terms(k: Array) -> Pair:
             log_share = log(k / size, quick=True)
-            rise = ((k - 1) * _log1p_above(-1 / k) - log_share) / size
-            return -k / size * log_share, rise, -k / size
+            return -k / size * log_share, ((k - 1) * _log_fewer(k) - log_share) / size
 
-        def bend(x: Array) -> Array:
-            """(1 + x) log(1 + x) - x."""
-            return x**2 - (1 + x) * log_remainder(jnp.where(x > -1, x, 0))
-
-        return _log_number(self._of_sums, _over_subsamples(tally, size, terms, bend), tally)
+        total = _over_subsamples(tally, size, terms)
+        # With c = m / (m - 1), g(c p) = c g(p) - c p log c.
+        log_c = _log_rescaling(size)
+        step = total.step - jnp.expm1(log_c) * (total.value - total.step)
+        step += log_c * tally.total / tally.size
+        return _log_number(self._of_sums, total._replace(step=step), tally)
 
     def population(self, tally: Tally, q: Array) -> LogNumber:
         """A species seen j times adds (j / n) (psi(n) - psi(j))."""
@@ -191,18 +186,14 @@ class Power:
     def within(self, tally: Tally, q: Array, size: Array) -> LogNumber:
         unit = jnp.maximum(tally.frequency.max() / tally.size, 1 / size)
 
-        def terms(k: Array) -> tuple[Array, Array, Array]:
+        def terms(k: Array) -> Pair:
             value = jnp.exp(q * log(k / size / unit, quick=True))
-            return value, value * jnp.where(k > 1, -jnp.expm1(q * _log1p_above(-1 / k)), 1), value
+            return value, value * jnp.where(k > 1, -jnp.expm1(q * _log_fewer(k)), 1)
 
-        def bend(x: Array) -> Array:
-            """(1 + x)**q - 1 - q x."""
-            power = q * _log1p_above(x)
-            inside = power**2 * exp_remainder(power) - q * log_remainder(jnp.where(x > -1, x, 0))
-            return jnp.where(x > -1, inside, q - 1)
-
-        total = _over_subsamples(tally, size, terms, bend)
-        return _log_number(self._of_sums(q, unit), total, tally)
+        total = _over_subsamples(tally, size, terms)
+        # With c = m / (m - 1), g(c p) = c**q g(p).
+        step = total.step - jnp.expm1(q * _log_rescaling(size)) * (total.value - total.step)
+        return _log_number(self._of_sums(q, unit), total._replace(step=step), tally)
 
     def population(self, tally: Tally, q: Array) -> LogNumber:
         """A species seen j times adds h(j) = F(j) / F(n), where F(j) = j! / Gamma(j - q + 1)."""

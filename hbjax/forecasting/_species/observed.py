@@ -23,6 +23,7 @@ from hbjax.forecasting._result import Forecast, Question
 from hbjax.forecasting._species.rare import MOST_DRAWS, ON_A_CURVE, RareSpecies
 
 _SEARCH = ON_A_CURVE._replace(point=2048)
+_MANY = 512  # from so many data sets on, it pays to forecast only some
 
 
 class ObservedSpecies(Observed[SpeciesData]):
@@ -62,16 +63,30 @@ class ObservedSpecies(Observed[SpeciesData]):
     def species_at_coverage(self, target: Values) -> Figures:
         return self.hill_numbers([0], target, by_coverage=True)[0]._replace(coverage=None)
 
+    def _ahead(self, wanted: Values, by_coverage: bool, beyond: Array) -> coverage.Ahead | None:
+        """The forecast, which is costly, of at least the data sets that are `beyond` their sample."""
+        kernel = coverage.ahead_to_coverage if by_coverage else coverage.ahead_to_size
+        cost = _SEARCH if by_coverage else ON_A_CURVE
+        if is_traced(beyond):
+            return self.ask(kernel, cost, wanted)
+        if not np.any(np.asarray(beyond)):
+            return None
+        if len(self.batch_shape) != 1 or len(self.source) < _MANY:
+            return self.ask(kernel, cost, wanted)
+        needed = np.reshape(np.asarray(beyond), (-1, len(self.source))).any(axis=0)
+        own = np.broadcast_to(wanted, beyond.shape)[..., needed]
+        found = ObservedSpecies(self.source[needed], self.level).ask(kernel, cost, own)
+        # The others get a neighbour's, which is not used.
+        places = np.maximum(np.cumsum(needed) - 1, 0)
+        return jax.tree.map(lambda values: np.asarray(values)[..., places], found)
+
     def hill_numbers(self, orders: list[float], wanted: Values, by_coverage: bool) -> list[Figures]:
         """Those of each order, at the sizes or coverages that are `wanted`."""
         data = self.source._tightened()
         rows = lambda each: functools.partial(_rows, each)
         to_standard = coverage.at_coverage if by_coverage else coverage.at_size
         standard = for_each_dataset(to_standard, (), rows(16 if by_coverage else 2), data, wanted)
-        forecast = None
-        if is_traced(standard) or np.any(np.asarray(standard.beyond)):
-            to_ahead = coverage.ahead_to_coverage if by_coverage else coverage.ahead_to_size
-            forecast = self.ask(to_ahead, _SEARCH if by_coverage else ON_A_CURVE, wanted)
+        forecast = self._ahead(wanted, by_coverage, standard.beyond)
         target = hosted(coverage.Ahead.of)(standard, forecast)
         common = self.z, np.asarray(by_coverage), target
 

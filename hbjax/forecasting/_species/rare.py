@@ -10,9 +10,9 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 
 from hbjax._core.types import Curve, Pair
-from hbjax._numerics.elementary import log, product, times_log
+from hbjax._numerics.elementary import epsilon, log, product, times_log
 from hbjax._numerics.margins import safe_divide, safe_sqrt
-from hbjax._runtime import Cost, fori_loop
+from hbjax._runtime import Cost, while_loop
 from hbjax.data import Incidences, SpeciesData, class_totals
 from hbjax.forecasting._basis import Basis, first_fault
 from hbjax.forecasting._species.curves import Draws, Effort, Units, share_if_species_end
@@ -34,7 +34,7 @@ _ENDING_DRIFT = 0.035
 _FEW_RARE, _FEW_REPEATED, _STEPS = 15, 5, 32
 # Limits are made monotone on these numbers of further draws, and interpolated between them.
 MOST_DRAWS = 2.0**60
-_LADDER = np.append(0, np.geomspace(1, MOST_DRAWS, 241))
+_LADDER = np.append(0, np.geomspace(1, MOST_DRAWS, 121))
 ON_A_CURVE = Cost(point=16, member=len(_WINDOWS) * len(_LADDER))
 
 # From alpha, x and the further draws or units to a quantity, for each singleton.
@@ -50,8 +50,21 @@ def _log_shares(point: Array, inside: Array, effort: Effort) -> Array:
     j = jnp.arange(1, len(inside), dtype=point.dtype)
     x = jnp.exp(point[1])
     ratios = (jnp.exp(point[0]) + x * (j - 1)) / (j + 1) * effort.damping(j, x)
-    logs = jnp.pad(jnp.cumsum(jnp.log(ratios)), (1, 0))
+    # As a matrix product, the running sum takes half the time.
+    earlier = jnp.triu(jnp.ones((len(j), len(inside)), j.dtype), 1)
+    logs = product(log(ratios, quick=True), earlier)
     return jnp.where(inside, logs - jax.nn.logsumexp(jnp.where(inside, logs, -np.inf)), 0.0)
+
+
+def _inverse(matrix: Array, least_determinant: Array) -> Array:
+    (a, b), (_, c) = matrix
+    return jnp.array([[c, -b], [-b, a]]) / jnp.maximum(a * c - b * b, least_determinant)
+
+
+class _Search(NamedTuple):
+    point: Array
+    move: Array  # the length of the last
+    steps: Array
 
 
 class _Window(NamedTuple):
@@ -71,19 +84,27 @@ class _Window(NamedTuple):
         prior = jnp.asarray(_SPREAD, counts.dtype) ** -2
 
         def scoring(point: Array) -> tuple[Array, Array, Array]:
+            """The score, the inverse of the information, and the counts expected."""
             shares = jnp.exp(_log_shares(point, inside, effort))
             expected = jnp.where(inside, counts.sum() * shares, 0)
             slopes = jax.jacfwd(_log_shares)(point, inside, effort)
-            (a, b), (_, c) = product(slopes.T * expected[None], slopes) + jnp.diag(prior)
-            covariance = jnp.array([[c, -b], [-b, a]]) / jnp.maximum(a * c - b * b, prior.prod())
+            information = product(slopes.T * expected[None], slopes) + jnp.diag(prior)
             score = product(counts - expected, slopes) - prior * (point - usual)
-            return product(covariance, score), covariance, expected
+            return score, _inverse(information, prior.prod()), expected
 
-        def step(_: Array, point: Array) -> Array:
-            move = scoring(point)[0]
-            return point + move / jnp.sqrt(1 + jnp.sum(move**2))
+        def step(state: _Search) -> _Search:
+            score, covariance, _ = lax.stop_gradient(scoring(state.point))
+            move = product(covariance, score)
+            length = jnp.sqrt(jnp.sum(move**2))
+            return _Search(state.point + move / jnp.sqrt(1 + length**2), length, state.steps + 1)
 
-        point = fori_loop(0, _STEPS, step, usual)
+        going = lambda state: (state.move > epsilon(counts) ** 0.6) & (state.steps < _STEPS)
+        point = while_loop(going, step, _Search(usual, jnp.ones_like(usual[0]), jnp.int32(0))).point
+        # One step of Newton's, taken for its derivatives in the data alone.
+        score_at = lambda point: scoring(point)[0]
+        curvature = lax.stop_gradient(-jax.jacfwd(score_at)(point))
+        newton = product(_inverse(curvature, epsilon(counts)), score_at(point))
+        point += newton - lax.stop_gradient(newton)
         _, covariance, expected = scoring(point)
         deviance = 2 * jnp.sum(
             times_log(counts, log(safe_divide(counts, expected))) - counts + expected
@@ -170,10 +191,8 @@ class RareSpecies(NamedTuple):
         return mean, mean * spread + safe_divide(lone**2, mean + lone)
 
     def _share_if_species_end(self, more: Array) -> Array:
-        def of_window(point: Array) -> Array:
-            return share_if_species_end(*_alpha_and_x(point), more / self.effort.size)
-
-        return jnp.sum(self.weights * jax.vmap(of_window)(self.windows.point))
+        usual = product(self.weights, self.windows.point)
+        return share_if_species_end(*_alpha_and_x(usual), more / self.effort.size)
 
     def _curves(self, quantity: _Quantity, noise: Array, monotone: Curve, ending: Curve) -> Curve:
         """From a number of further draws or units to the estimate and its limits, stacked.

@@ -81,13 +81,17 @@ def _holds_presence(column: Column) -> bool:
 
 
 def _cell_columns(table: Table, label: Column | None) -> list[Column]:
-    def is_other(column: Column) -> bool:
-        is_index = not column.name and roles.is_identifier(column)
-        # A word of a text may be "total".
-        is_total = roles.is_total(column) and not _holds_presence(column)
-        return column is label or is_index or is_total
+    is_index = lambda column: not column.name and roles.is_identifier(column)
+    found = [c for c in table.free if c.is_numeric or _holds_presence(c)]
+    found = [column for column in found if column is not label and not is_index(column)]
 
-    return [c for c in table.free if (c.is_numeric or _holds_presence(c)) and not is_other(c)]
+    def is_total(column: Column) -> bool:
+        """A word of a text may be "total" too, but it is not the commonest."""
+        if not roles.is_total(column) or _holds_presence(column):
+            return False
+        return np.nansum(column.figures) >= max(np.nansum(other.figures) for other in found)
+
+    return [column for column in found if not is_total(column)]
 
 
 def _wide(table: Table, unit: Column | None, by: Column | None) -> Data:
