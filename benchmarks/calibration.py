@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 import hbjax as hb
+from benchmarks.communities import communities
 
 SETS, rng = 4000, np.random.default_rng(0)
 
@@ -77,3 +78,13 @@ for (w1, alpha), n in itertools.product(models, levels):
 show("species, coverage of 95% limits", coverage)
 for n, level in levels.items():
     show(f"species in {n} draws, rejected at 1%", level)
+
+# Communities that end, so that a power law forecasts too many.
+coverage = []
+for shares, n in itertools.product(communities().values(), (300, 3000)):
+    counts, more = rng.multinomial(n, shares, 200), n * np.array([4, 29, 99])
+    found = -np.expm1(np.multiply.outer(more, np.log1p(-shares)))[:, None]
+    new = rng.binomial(1, found * (counts == 0)).sum(axis=-1)
+    data = hb.Abundances.from_counts(counts, filtered=False)
+    coverage += list(covered(hb.forecast(data, more), new))
+show("species of finite communities, at 5 to 100 times the draws", coverage)

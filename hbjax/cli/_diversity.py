@@ -193,5 +193,7 @@ def run(
         k: x for found in answers for k, x in found._explained().items()
     }.items():
         advise(f"{basis}: {message}")
+    for note in answers.observed._question.notes:
+        advise(note)
     if picture:
         _draw(picture, data, orders, level, design.groups)

@@ -208,7 +208,7 @@ def _explain(data: Data, answers: dict[str, Forecast]) -> None:
             where = f" (in the {' and the '.join(sorted(kinds))})" if len(answers) > 1 else ""
             message = answers["forecast"]._explained().get(basis.name, basis.message)
             advise(f"{basis.name}{where}: {message}")
-    for note in answers["base_value"]._question.notes if "base_value" in answers else ():
+    for note in dict.fromkeys(x for answer in answers.values() for x in answer._question.notes):
         advise(note)
     may_borrow = data.batch_shape and not answers["forecast"]._question.topic
     if Basis.UNKNOWN in found["forecast"] and may_borrow:
@@ -238,8 +238,6 @@ def _run_records(
         sections.append(_differences(answers, request.against, keys, None))
     _write(form, keys, sections)
     _explain(data, answers)
-    for note in whole.forecast._question.notes:
-        advise(note)
     if request.plot:
         _records.draw(request.plot, options, request.horizon, request.level)
 

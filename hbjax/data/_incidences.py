@@ -18,6 +18,11 @@ from hbjax.data._rarefaction import Tally
 from hbjax.data._species_data import SpeciesData
 from hbjax.data._tally import tally
 
+_ONLY_FREQUENCIES = (
+    "Frequencies do not show how much the units differ, so the limits take that to be as usual. "
+    "They are too narrow for very unlike units. The whole table of units by species gives its own."
+)
+
 
 class Incidences(SpeciesData):
     """The presence of species in units, such as plots, traps, genomes or chapters.
@@ -168,6 +173,9 @@ class Incidences(SpeciesData):
     def _has_tables(self) -> bool:
         """Whether all concrete surveys with a species came from tables."""
         return bool(np.all(np.any(self._presence, axis=(-2, -1)) | (self.n_species == 0)))
+
+    def _caveats(self) -> tuple[str, ...]:
+        return () if is_traced(self) or self._has_tables else (_ONLY_FREQUENCIES,)
 
     def _table(self) -> np.ndarray | None:
         """One concrete survey's units by species, if it came from a table."""

@@ -67,6 +67,11 @@ class SpeciesData(Data):
             "Use the counts from before the filter; if there was none, pass filtered=False."
         )
 
+    def _caveats(self) -> tuple[str, ...]:
+        """What any answer from these data must be read with."""
+        word = self._word_on_singletons()
+        return (word,) if word else ()
+
     @property
     def n_species(self) -> Array:
         """The number of species in each data set."""

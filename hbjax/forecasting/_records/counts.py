@@ -21,6 +21,8 @@ _POOLED_YEARS = 4
 # How alike the series are is judged from so many of the last years.
 RECENT_YEARS = 128
 _SERIES_AT_ONCE = 64
+# Of the paths outside the limits, at most this share is below. So no few paths set the upper one.
+_MOST_BELOW = 0.8
 _GRID, _REACH = 512, 8.0
 # A record lies anywhere in its step of the rounding. These are Gauss's two points for that.
 _IN_A_STEP = 0.5 - 12**-0.5, 0.5 + 12**-0.5
@@ -133,5 +135,6 @@ def closest_limits(counts: Array, level: Array) -> Pair:
     ordered = jnp.sort(counts)
     ends = jnp.arange(paths) + jnp.minimum(jnp.ceil(level * paths), paths - 1).astype(np.int32)
     ratios = (1 + ordered[jnp.minimum(ends, paths - 1)]) / (1 + ordered)
-    best = jnp.argmin(jnp.where(ends < paths, ratios, np.inf))
+    allowed = (ends < paths) & (jnp.arange(paths) <= _MOST_BELOW * (1 - level) * paths)
+    best = jnp.argmin(jnp.where(allowed, ratios, np.inf))
     return ordered[best], ordered[ends[best]]

@@ -4,7 +4,7 @@ In units of a series' standard deviation from year to year:
 
     mean(t)      = level(t) + noise(t)
     level(t + 1) = level(t) + slope(t) + a step of the size `walk`
-    slope(t + 1) = 0.99 slope(t) + a step that keeps the slope's spread at `steepness`
+    slope(t + 1) = 0.995 slope(t) + a step that keeps the slope's spread at `steepness`
 
 Each pair of a walk and a steepness is a hypothesis. The pair (0, 0) is that of no trend.
 """
@@ -21,11 +21,11 @@ from hbjax._core.types import Pair
 from hbjax._runtime import scan
 from hbjax.forecasting._records.noise import fixed_normals
 
-# The share of a slope that is left a year later. Half of it is left after 70 years.
-_PERSISTENCE = 0.99
+# The share of a slope that is left a year later. Half of it is left after 140 years.
+_PERSISTENCE = 0.995
 # From a slope that a century hardly shows, to one at which nearly every year is a record.
 _STEEPNESSES = 0.0, 0.005, 0.015, 0.05, 0.15, 0.5, 1.5
-_WALKS = 0.0, 0.02, 0.06
+_WALKS = 0.0, 0.015, 0.045
 _NO_TREND = 0.5  # its chance beforehand; the other hypotheses share the rest equally
 _UNKNOWN_LEVEL = 100.0  # the variance of the first level
 

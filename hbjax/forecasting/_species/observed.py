@@ -37,8 +37,7 @@ class ObservedSpecies(Observed[SpeciesData]):
         return Question("New species", f"more {self.unit}", verb="finds", unit="species")
 
     def answer(self, figures: Figures, horizon: object, question: Question) -> Forecast:
-        word = self.source._word_on_singletons()
-        notes = question.notes + ((word,) if word else ())
+        notes = question.notes + self.source._caveats()
         return super().answer(figures, horizon, question._replace(topic="species", notes=notes))
 
     def known_of(self, part: SpeciesData) -> RareSpecies:
