@@ -84,6 +84,40 @@ def test_species():
         plot.survival(fit)
 
 
+def test_the_band_of_a_sample_is_that_of_compare_sites():
+    data = hb.datasets.gene_discovery()
+    outline = plot.accumulation(data, axes()).collections[0].get_paths()[0].vertices
+    size = outline[np.argmin(np.abs(outline[:, 0] - 500)), 0]
+    _, lower, upper = hb.compare_sites(data, size)
+    close(np.unique(outline[outline[:, 0] == size, 1]), [lower, upper])
+
+
+@pytest.mark.parametrize("by", ["size", "coverage"])
+def test_diversity_of_groups(by):
+    rng = np.random.default_rng(0)
+    data = hb.Abundances.from_counts(rng.poisson(rng.lognormal(0, 1.3, (12, 60))))
+    ax = plot.diversity(data, axes(), q=1, by=by, groups=["$a$", "b"] * 6)
+    bands, _, extrapolated, dots = ax.collections
+    observed = hb.diversity(data, 1)
+    close(dots.get_offsets(), np.transpose([getattr(observed, by), observed.estimate]))
+    ends = [curve[-1, 1] for curve in extrapolated.get_segments()]
+    close(ends, hb.diversity(data, 1, size=2 * data.size).estimate)
+    assert len(bands.get_paths()) == 12
+    assert len(np.unique(dots.get_facecolors(), axis=0)) == 2
+    assert r"\$a\$" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.optimised
+def test_records_ahead_with_and_without_the_trend():
+    values = np.random.default_rng(0).normal(size=(3, 60)) + 0.05 * np.arange(60)
+    ax = plot.records_ahead(values, 10, axes(), years=np.arange(1961, 2021))
+    observed, _, no_trend, trend = (line.get_xydata()[-1] for line in ax.lines)
+    highest = np.maximum.accumulate(values, axis=1)
+    close(observed, [2020, np.sum(np.diff(highest[:, 29:]) > 0)])
+    close(no_trend - observed, [10, 3 * np.sum(1 / np.arange(61, 71))])
+    close(trend - observed, [10, hb.records_ahead(values, 10).estimate])
+
+
 def test_records_and_walks():
     ax = plot.records(hb.datasets.record_warm_years(), axes())
     close(ax.lines[-1].get_xydata()[-1], [358, 11])

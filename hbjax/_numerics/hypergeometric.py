@@ -1,5 +1,6 @@
 """Means over the hypergeometric law, at a cost that does not depend on its range."""
 
+import functools
 import math
 from typing import NamedTuple, Self
 
@@ -75,5 +76,5 @@ class _Cell(NamedTuple):
         inverse = 1 / shifted
         series = inverse * polynomial(stirling_series(0, _SHIFT)[1::2], inverse**2)
         log_factorial = (shifted + 0.5) * log_near(shifted * scale, excess * scale) + series
-        shift = math.prod((shifted - i) * scale for i in range(_SHIFT))
+        shift = functools.reduce(jnp.multiply, ((shifted - i) * scale for i in range(_SHIFT)))
         return cls(centre, log_factorial, shift)

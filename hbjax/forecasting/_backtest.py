@@ -147,8 +147,8 @@ def backtest(
     if not isinstance(data, Cohorts | WaitingTimes | SpeciesData):
         given = getattr(data, "_title", type(data).__name__)
         raise TypeError(
-            f"backtest needs Cohorts, WaitingTimes, Abundances or Incidences, not {given}. It makes "
-            "its own sources: say how with methods="
+            f"backtest needs Cohorts, WaitingTimes, Abundances or Incidences, not {given}. "
+            "It makes its own sources: say how with methods="
         )
     level = confidence_level(level)
     if is_traced(data):

@@ -82,10 +82,8 @@ def accumulation(
         more: The further draws or units; by default as many again, or 1,000 for a model alone.
         level: That of the pointwise band, or None for no band.
     """
-    members, ax = (
-        list(members_of(fit, Abundances, Incidences, Sequences, waits=False)),
-        axes_for(ax),
-    )
+    members = list(members_of(fit, Abundances, Incidences, Sequences, waits=False))
+    ax = axes_for(ax)
     for member in members:
         if member.data is None:
             draw, so_far = _draw_model, _USUAL_DRAWS

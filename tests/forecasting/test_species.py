@@ -69,7 +69,9 @@ def test_a_vast_gamma_community_is_continued_exactly(shape, p):
 @pytest.mark.parametrize("dtype", [np.float64, pytest.param(np.float32, marks=slow)])
 @given(spectrum=st.lists(st.sampled_from([0, 0, 1, 2, 9, 300, 1e6]), min_size=7, max_size=7))
 def test_any_spectrum_gives_monotone_counts_or_says_why_not(dtype, spectrum):
-    data = Abundances.from_spectrum(dtype([1, 2, 3, 4, 9, 30, 500]), dtype(spectrum))
+    data = Abundances.from_spectrum(
+        dtype([1, 2, 3, 4, 9, 30, 500]), dtype(spectrum), filtered=False
+    )
     result = hb.forecast(data._replace(_extent=2.0**30), MORE)
     estimate, lower, upper = found = np.array(list(result))
     if data.size <= 1:
@@ -83,8 +85,8 @@ def test_any_spectrum_gives_monotone_counts_or_says_why_not(dtype, spectrum):
 @slow
 def test_thin_and_filtered_samples_say_so():
     rows = [[346, 57, 19, 12, 9], [9, 1, 0, 0, 0], [0, 57, 19, 12, 9], [0, 0, 0, 0, 0]]
-    result = hb.forecast(Abundances.from_spectrum([1, 2, 3, 4, 5], rows), 11_000)
-    assert result.status.tolist() == [Basis.EXTRAPOLATED, Basis.THIN, Basis.UNEVEN, Basis.UNKNOWN]
+    result = hb.forecast(Abundances.from_spectrum([1, 2, 3, 4, 5], rows), 100)
+    assert result.status.tolist() == [Basis.EXTRAPOLATED, Basis.THIN, Basis.UNKNOWN, Basis.UNKNOWN]
     assert hb.forecast(Abundances.from_counts([900, 700]), 1600).upper > 1
 
 
@@ -126,3 +128,21 @@ def test_sites_at_equal_size():
     assert np.all(np.mean(result.upper - result.lower, 1) < 6 * np.std(result.estimate, 1))
     assert result.status[2, :2].tolist() == [Basis.EXTRAPOLATED, Basis.OBSERVED]
     close(result.estimate[2, 0], sites[0].n_species + hb.forecast(sites[0], 200).estimate)
+
+
+def test_a_failed_sample_is_named():
+    sites = Abundances.from_counts([[90, 60, 1], [80, 70, 2], [3, 1, 0]]).with_labels([*"abc"])
+    with pytest.warns(UserWarning, match=r"1 of 3 samples \('c'\).*rarefied to 4"):
+        close(hb.compare_sites(sites).estimate, sites.rarefy(4))
+
+
+@slow
+@pytest.mark.parametrize(("n", "times"), [(3000, 100), (100_000, 5), (100_000, 100)])
+def test_far_limits_allow_for_a_community_that_ends(n, times):
+    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 30_001)
+    shares /= shares.sum()
+    counts = rng.multinomial(n, shares, 12)
+    truth = np.sum((counts == 0) & (rng.multinomial((times - 1) * n, shares, 12) > 0), axis=1)
+    found = hb.forecast(Abundances.from_counts(counts), (times - 1) * n)
+    assert np.mean((found.lower <= truth) & (truth <= found.upper)) >= 0.8
+    assert np.all((found.basis == "FAR") == (times > 10))

@@ -18,7 +18,6 @@ from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.margins import safe_divide
 from hbjax._numerics.roots import first_true
 from hbjax.data import SpeciesData, Tally, log_absent, unseen_share
-from hbjax.forecasting._species.rare import MOST_DRAWS, RareSpecies
 
 
 class Standard(NamedTuple):
@@ -57,7 +56,7 @@ def _unseen_sightings(n: Array, frequency: Array, size: Array) -> Array:
     return frequency * jnp.exp(log_absent(n - 1, jnp.maximum(frequency - 1, 0), size, quick=True))
 
 
-def _own_deficit(data: SpeciesData) -> Array:
+def own_deficit(data: SpeciesData) -> Array:
     tally = data._tally()
     return unseen_share(jnp, data._useful_size, tally.total, tally.seen(1), tally.seen(2))
 
@@ -66,7 +65,7 @@ def deficit_within(data: SpeciesData, size: Array) -> Array:
     """That of a subsample of a whole size."""
     n, frequency, species = tally = data._tally()
     unseen = _unseen_sightings(n, frequency, jnp.minimum(size, n - 1))
-    return jnp.where(size < n, jnp.sum(species * unseen) / tally.total, _own_deficit(data))
+    return jnp.where(size < n, jnp.sum(species * unseen) / tally.total, own_deficit(data))
 
 
 def size_influence(tally: Tally, size: Array) -> Array:
@@ -83,7 +82,7 @@ def size_influence(tally: Tally, size: Array) -> Array:
     return (unseen - without - deficit) / jnp.maximum(jnp.sum(species * falls), 2 / (n - 1))
 
 
-def _size_with(deficit: Curve, allowed: Array, most: Array) -> Array:
+def size_with(deficit: Curve, allowed: Array, most: Array) -> Array:
     """Where a falling `deficit` of the whole sizes from 0 to `most` is the one allowed."""
     surplus = lambda size: lax.stop_gradient(allowed - deficit(size))
     above = first_true(surplus, jnp.ones_like(most), lax.stop_gradient(most))
@@ -92,7 +91,7 @@ def _size_with(deficit: Curve, allowed: Array, most: Array) -> Array:
 
 
 def at_size(data: SpeciesData, size: Array) -> Standard:
-    """Beyond the sample, its coverage is left to `ahead_to_size`."""
+    """Beyond the sample, its coverage is left to `_species/ahead.py`."""
     within = jnp.minimum(size, data.size)
     below = jnp.floor(within)
     deficits = jax.vmap(deficit_within, (None, 0))(data, jnp.stack([below, jnp.ceil(within)]))
@@ -102,49 +101,17 @@ def at_size(data: SpeciesData, size: Array) -> Standard:
 
 
 def at_coverage(data: SpeciesData, coverage: Array) -> Standard:
-    """Beyond the sample, its size is left to `ahead_to_coverage`. It is at least 1."""
+    """Beyond the sample, its size is left to `_species/ahead.py`. It is at least 1."""
     n = data.size
     allowed = 1 - coverage
     deficit = functools.partial(deficit_within, data)
-    size = jnp.maximum(_size_with(deficit, allowed, jnp.maximum(n, 1)), 1)
+    size = jnp.maximum(size_with(deficit, allowed, jnp.maximum(n, 1)), 1)
 
     # The sample's own coverage, which has been rounded on its way here, gives the sample.
-    lacking = _own_deficit(data) - allowed
+    lacking = own_deficit(data) - allowed
     rounding = 2 * epsilon(n)
     size = jnp.where(lacking > -rounding, n, size)
     beyond = lacking > rounding
     whole = coverage == 1
     reached = jnp.maximum(coverage, 1 - deficit(jnp.ones_like(n)))
     return Standard(jnp.where(beyond & whole, np.inf, size), reached, beyond & ~whole)
-
-
-def _deficit_ahead(rare: RareSpecies) -> Curve:
-    """From the further draws or units to the deficit, by the curve of `forecast`.
-
-    That curve starts a little off the sample's own deficit. The gap is closed at first, and has
-    faded once the sample has doubled.
-    """
-    total = rare.data._tally().total
-    start = safe_divide(_own_deficit(rare.data) * total, rare.expected_novelty(0 * total))
-
-    def deficit(more: Array) -> Array:
-        correction = 1 + (start - 1) * jnp.maximum(1 - more / rare.effort.size, 0)
-        return correction * rare.expected_novelty(more) / total
-
-    return deficit
-
-
-def _ahead(rare: RareSpecies, more: Array, coverage: Array) -> Ahead:
-    new, fewest, most = rare.new_species()(more)
-    drift = rare.z * rare.drift(more) * new
-    return Ahead(rare.data.size + more, coverage, new, fewest, most, drift, rare.basis_after(more))
-
-
-def ahead_to_size(rare: RareSpecies, size: Array) -> Ahead:
-    more = jnp.clip(size - rare.data.size, 0, MOST_DRAWS)
-    return _ahead(rare, more, 1 - _deficit_ahead(rare)(more))._replace(size=size)
-
-
-def ahead_to_coverage(rare: RareSpecies, coverage: Array) -> Ahead:
-    more = _size_with(_deficit_ahead(rare), 1 - coverage, jnp.full_like(coverage, MOST_DRAWS))
-    return _ahead(rare, more, coverage)

@@ -74,7 +74,7 @@ def _over_subsamples(tally: Tally, size: Array, terms: Callable[[Array], Pair]) 
 
 
 def _log_rescaling(size: Array) -> Array:
-    """log(m / (m - 1)), by which the shares grow when one of m is left out. At m = 1 it is unused."""
+    """log(m / (m - 1)), by which the shares grow when one of m is left out. Unused at m = 1."""
     return jnp.log1p(1 / jnp.maximum(size - 1, 1))
 
 

@@ -43,9 +43,12 @@ def expected_with_no_trend(seen: Array, coming: Array) -> Array:
 def expected(network: Scored, coming: Array) -> Array:
     """The records of each year, if the levels are as fitted.
 
-    A value x of the year t is a record if all earlier ones lie below it, by the gap r up to the next
-    step of the rounding. So its chance is the integral of phi(x - level(t)) prod Phi(x - r -
-    level(s)), over the earlier years s. With equal levels and no rounding, that is 1 / m.
+    A value x of the year t is a record if all earlier ones lie below it, by the gap r up to the
+    next step of the rounding. So its chance is the integral over x of
+
+        phi(x - level(t)) prod Phi(x - r - level(s)), for the earlier years s.
+
+    With equal levels and no rounding, that is 1 / m.
     """
     with_gaps = lambda share: _expected_with_gaps(network, coming, share * network.rounding)
     return jax.vmap(with_gaps)(jnp.asarray(_IN_A_STEP, coming.dtype)).mean(axis=0)

@@ -14,6 +14,13 @@ from hbjax._numerics.elementary import epsilon, exprel
 from hbjax._numerics.gamma import rising_quotient, rising_ratio
 
 
+class Usual(NamedTuple):
+    """A normal prior, as real samples suggest it."""
+
+    centre: float
+    spread: float
+
+
 class Draws(NamedTuple):
     """In a large sample of n draws, C Gamma(j - alpha) x**j / j! species are seen j times.
 
@@ -24,9 +31,8 @@ class Draws(NamedTuple):
     size: Array
 
     @property
-    def usual_log_x(self) -> float:
-        """The centre of log x in real samples."""
-        return -0.5
+    def usual_log_x(self) -> Usual:
+        return Usual(centre=-0.5, spread=0.3)
 
     @property
     def highest_rare(self) -> Array | float:
@@ -62,8 +68,9 @@ class Units(NamedTuple):
     size: Array
 
     @property
-    def usual_log_x(self) -> float:
-        return -1.0
+    def usual_log_x(self) -> Usual:
+        """It is wider than for draws, since x also depends on how many units there are."""
+        return Usual(centre=-1.0, spread=0.45)
 
     @property
     def highest_rare(self) -> Array | float:

@@ -20,6 +20,7 @@ from hbjax.forecasting._diversity import coverage
 from hbjax.forecasting._diversity.limits import hill_number, richness
 from hbjax.forecasting._diversity.orders import order_of
 from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._species.ahead import ahead_to_coverage, ahead_to_size
 from hbjax.forecasting._species.rare import MOST_DRAWS, ON_A_CURVE, RareSpecies
 
 _SEARCH = ON_A_CURVE._replace(point=2048)
@@ -63,8 +64,8 @@ class ObservedSpecies(Observed[SpeciesData]):
         return self.hill_numbers([0], target, by_coverage=True)[0]._replace(coverage=None)
 
     def _ahead(self, wanted: Values, by_coverage: bool, beyond: Array) -> coverage.Ahead | None:
-        """The forecast, which is costly, of at least the data sets that are `beyond` their sample."""
-        kernel = coverage.ahead_to_coverage if by_coverage else coverage.ahead_to_size
+        """The costly forecast, of at least the data sets that are `beyond` their sample."""
+        kernel = ahead_to_coverage if by_coverage else ahead_to_size
         cost = _SEARCH if by_coverage else ON_A_CURVE
         if is_traced(beyond):
             return self.ask(kernel, cost, wanted)

@@ -15,13 +15,12 @@ from hbjax._numerics.margins import safe_divide, safe_sqrt
 from hbjax._runtime import Cost, while_loop
 from hbjax.data import Incidences, SpeciesData, class_totals
 from hbjax.forecasting._basis import Basis, first_fault
-from hbjax.forecasting._species.curves import Draws, Effort, Units, share_if_species_end
+from hbjax.forecasting._species.curves import Draws, Effort, Units, Usual, share_if_species_end
 from hbjax.inference import SIGNIFICANCE
 
 # One fit is made to the species seen at most this many times, for each of these.
 _WINDOWS = 4, 8, 16, 32
-# The centre of log(x (1 - alpha)) in real samples; and the spreads of that and of log x.
-_USUAL_RATE, _SPREAD = -0.1, (0.7, 0.3)
+_USUAL_LOG_RATE = Usual(centre=-0.1, spread=0.7)  # that is log(x (1 - alpha))
 # A window's weight falls by a factor e for this much deviance, past its allowance for each degree
 # of freedom. That is above the 1 of a true model, since a wider window is also less noisy.
 _TOLERANCE, _ALLOWANCE = 5.0, 1.5
@@ -56,7 +55,7 @@ def _log_shares(point: Array, inside: Array, effort: Effort) -> Array:
     return jnp.where(inside, logs - jax.nn.logsumexp(jnp.where(inside, logs, -np.inf)), 0.0)
 
 
-def _inverse(matrix: Array, least_determinant: Array) -> Array:
+def _inverse(matrix: Array, least_determinant: Array | float) -> Array:
     (a, b), (_, c) = matrix
     return jnp.array([[c, -b], [-b, a]]) / jnp.maximum(a * c - b * b, least_determinant)
 
@@ -80,8 +79,8 @@ class _Window(NamedTuple):
         """The posterior mode, by Fisher scoring with steps shorter than 1."""
         inside = jnp.arange(len(spectrum)) < jnp.minimum(top, effort.highest_rare)
         counts = jnp.where(inside, spectrum, 0)
-        usual = jnp.asarray([_USUAL_RATE, effort.usual_log_x], counts.dtype)
-        prior = jnp.asarray(_SPREAD, counts.dtype) ** -2
+        usual, spread = jnp.asarray([_USUAL_LOG_RATE, effort.usual_log_x], counts.dtype).T
+        prior = spread**-2
 
         def scoring(point: Array) -> tuple[Array, Array, Array]:
             """The score, the inverse of the information, and the counts expected."""
