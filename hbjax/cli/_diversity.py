@@ -12,7 +12,16 @@ from hbjax._core.extras import optional
 from hbjax._core.labels import first_few, some_of
 from hbjax._core.text import Parts, Table, amount, number, printable
 from hbjax.cli._input import options_of, read_aloud
-from hbjax.cli._output import Fields, advise, groups_of, progress_console, say, with_groups, write
+from hbjax.cli._output import (
+    Fields,
+    advise,
+    advise_anew,
+    groups_of,
+    progress_console,
+    say,
+    with_groups,
+    write,
+)
 from hbjax.cli._picture import new_figure
 from hbjax.forecasting import Forecast, diversity, word_on_small_samples
 from hbjax.hypothesis import group_test
@@ -36,20 +45,20 @@ class _Design(NamedTuple):
 
 
 def _read(
-    file: str, columns: list[str | None], metadata: str | None, flags: dict[str, Any]
+    file: str, columns: list[str | None], metadata: str | None, options: Options
 ) -> tuple[Any, _Design]:
     """The data, and the `columns` of the groups and the strata."""
     named = [column for column in columns if column is not None]
     if columns[0] is None and (named or metadata):
         raise ValueError("--strata and --metadata need --group, the column of the treatments")
-    options = options_of(flags)
     piped = sys.stdin.buffer.read() if file == "-" else None
     source = lambda: file if piped is None else io.BytesIO(piped)
     of_groups = Options("abundances")
     if metadata is None:
         for name in ("sheet", "skip", "delimiter", "encoding", "where", "by"):
             setattr(of_groups, name, getattr(options, name))
-        options.ignore = (*flags["ignore"], *named)
+        ignored: Any = options.ignore
+        options.ignore = (*ignored, *named)
     data = read_aloud(lambda _, options: read_with(source(), options), file, options)
     if named and data.labels is None:
         raise ValueError("--group compares samples, and here is one; name the samples with --by")
@@ -169,7 +178,9 @@ def run(
         raise ValueError("samples are compared at one --size or at one --coverage, not both")
     if picture := flags.pop("plot"):
         optional("matplotlib", "plot")
-    data, design = _read(file, [flags.pop("group"), flags.pop("strata")], metadata, flags)
+    columns = [flags.pop("group"), flags.pop("strata")]
+    options = options_of(flags)
+    data, design = _read(file, columns, metadata, options)
     with progress_console().status("Computing"):
         if size is None and coverage is None:
             coverage = _usual_coverage(data)
@@ -189,11 +200,9 @@ def run(
         return found
 
     write(form, _fields(data, answers, design, pvalues), parts)
-    for basis, message in {
-        k: x for found in answers for k, x in found._explained().items()
-    }.items():
+    meanings = {k: x for found in answers for k, x in found._explained().items()}
+    for basis, message in meanings.items():
         advise(f"{basis}: {message}")
-    for note in answers.observed._question.notes:
-        advise(note)
+    advise_anew(answers.observed._question.notes, options.notes)
     if picture:
         _draw(picture, data, orders, level, design.groups)

@@ -1,7 +1,7 @@
 """`hbjax forecast`: choose a source, put the questions to it, and print the answers."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,17 @@ from hbjax._core.text import Parts, amount
 from hbjax._results import MOST_LISTED
 from hbjax.cli import _records, _shrink
 from hbjax.cli._input import options_of, read_aloud
-from hbjax.cli._output import WORDS, Fields, advise, groups_of, judge, say, with_groups, write
+from hbjax.cli._output import (
+    WORDS,
+    Fields,
+    advise,
+    advise_anew,
+    groups_of,
+    judge,
+    say,
+    with_groups,
+    write,
+)
 from hbjax.cli._picture import compile_meanwhile, draw
 from hbjax.cli._request import Request
 from hbjax.data import Abundances, Data, Incidences, Sequences, WaitingTimes
@@ -199,7 +209,7 @@ def _backtest(data: Any, request: Request, shares: bool, each: int) -> _Section:
     return _Section(fields, found._parts)
 
 
-def _explain(data: Data, answers: dict[str, Forecast]) -> None:
+def _explain(data: Data, answers: dict[str, Forecast], said: Sequence[str] = ()) -> None:
     """Each basis once, with the figures that it is about."""
     found = {name: np.unique(answer.status) for name, answer in answers.items()}
     for basis in Basis:
@@ -208,8 +218,7 @@ def _explain(data: Data, answers: dict[str, Forecast]) -> None:
             where = f" (in the {' and the '.join(sorted(kinds))})" if len(answers) > 1 else ""
             message = answers["forecast"]._explained().get(basis.name, basis.message)
             advise(f"{basis.name}{where}: {message}")
-    for note in dict.fromkeys(x for answer in answers.values() for x in answer._question.notes):
-        advise(note)
+    advise_anew((x for answer in answers.values() for x in answer._question.notes), said)
     may_borrow = data.batch_shape and not answers["forecast"]._question.topic
     if Basis.UNKNOWN in found["forecast"] and may_borrow:
         say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
@@ -221,14 +230,14 @@ def _write(form: str, keys: Fields, sections: list[_Section]) -> None:
 
 
 def _run_records(
-    data: Data, horizons: np.ndarray, form: str, request: Request, options: Options
+    data: Data, horizons: np.ndarray, form: str, request: Request, network: _records.Network
 ) -> None:
-    whole = _records.of_network(options, horizons, request.level)
+    whole = _records.together(network, horizons, request.level)
     labels = data.labels
     if labels and len(labels) > MOST_LISTED and form == "table" and request.against is None:
         say(f"These are the records of all {len(labels):,} series. --format csv has each one's.")
         labels = None
-    each = _records.of_each_series(options, labels, horizons, request.level) if labels else whole
+    each = _records.each_alone(network, labels, horizons, request.level) if labels else whole
     answers = {"forecast": each.forecast}
     keys = _keys(labels, horizons)
     sections = [_curves(each.forecast, keys, "records", each.no_trend)]
@@ -239,7 +248,7 @@ def _run_records(
     _write(form, keys, sections)
     _explain(data, answers)
     if request.plot:
-        _records.draw(request.plot, options, request.horizon, request.level)
+        _records.draw(request.plot, network, request.horizon, request.level)
 
 
 def run(file: str, form: str, **flags: Any) -> None:
@@ -250,12 +259,9 @@ def run(file: str, form: str, **flags: Any) -> None:
     data = read_aloud(read_with, file, options)
     request.require_group(data.labels)
     horizons = _horizons(data, request.horizon, request.step)
-    if (
-        options.layout == "records"
-        and not request.shrink
-        and _records.can_forecast(options, request.horizon)
-    ):
-        _run_records(data, horizons, form, request, options)
+    by_trend = options.layout == "records" and not request.shrink
+    if by_trend and (network := _records.network_in(options, request.horizon)):
+        _run_records(data, horizons, form, request, network)
         return
     source = _source(data, request.shrink, options)
     fitted: Any = functools.partial(fit, _model(data))
@@ -275,7 +281,7 @@ def run(file: str, form: str, **flags: Any) -> None:
     if request.against is not None:
         sections.append(_differences(answers, request.against, keys, options.counted_in))
     _write(form, keys, sections)
-    _explain(data, answers)
+    _explain(data, answers, options.notes)
     if options.dated:
         say("This file has dates, which this layout pools away. The layout `cohorts` uses them.")
 

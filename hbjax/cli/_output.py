@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -72,6 +72,13 @@ def in_command_words(text: str) -> str:
 
 def advise(text: str) -> None:
     say(in_command_words(text))
+
+
+def advise_anew(notes: Iterable[str], said: Sequence[str]) -> None:
+    """Give each of these notes once, unless reading the file has."""
+    for note in dict.fromkeys(map(in_command_words, notes)):
+        if note not in said:
+            say(note)
 
 
 def judge(data: Data, found: Misfit) -> None:

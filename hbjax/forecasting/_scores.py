@@ -89,8 +89,9 @@ class Backtest(Batched, Node):
                 rows.append(["" if i else name, method, *map(shown, score)])
         count = f"{np.sum(~scored):,} of {len(scored):,}"
         lost = f"Too short, too small or too broken to score: {count}."
-        return (
-            [self._title, rows]
-            + [lost] * (not scored.all())
-            + [self._note or ""] * bool(self._note)
-        )
+        parts: Parts = [self._title, rows]
+        if not scored.all():
+            parts.append(lost)
+        if self._note:
+            parts.append(self._note)
+        return parts

@@ -122,11 +122,8 @@ def read_with(path: Any, options: Options) -> Any:
     table = _table(source, options)
     data = reader(table)
     roles.account(table)
-    if (
-        isinstance(data, SpeciesData)
-        and not options.filtered
-        and (word := data._word_on_singletons())
-    ):
+    word = data._word_on_singletons() if isinstance(data, SpeciesData) else None
+    if word and options.filtered is None:
         options.warn(word.replace("filtered=False", "--filtered no"))
     if options.pool and data.batch_shape:
         options.note(f"The {len(data):,} data sets were pooled: they share their parameters.")

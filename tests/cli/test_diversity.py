@@ -93,3 +93,19 @@ def test_records_beside_no_trend(tmp_path):
     assert "with no trend" in run(command, text).stdout
     assert (tmp_path / "records.svg").stat().st_size > 10_000
     assert "knows of none" in run("forecast records - --value a --horizon 5000", text).stderr
+
+
+@pytest.mark.optimised
+def test_years_that_a_file_skips_are_gaps():
+    values = np.sin(np.arange(50) ** 2.0) + 0.05 * np.arange(50)
+    values[25:40] = np.nan
+    text = pd.Series(values, pd.RangeIndex(1971, 2021, name="year"), name="t").dropna().to_csv()
+    rows = fields("forecast records - --horizon 10 --step 10", text)
+    close(rows["estimate"], [hb.records_ahead(values, 10).estimate])
+
+
+@pytest.mark.parametrize("command", ["diversity abundances -", "forecast abundances - --horizon 9"])
+def test_missing_singletons_are_named_once(command):
+    text = "count\n" + "\n".join(str(2 + 3000 // rank**2) for rank in range(1, 60))
+    assert run(command, text).stderr.count("Singletons are missing") == 1
+    assert "Singletons are missing" not in run(f"{command} --filtered no", text).stderr

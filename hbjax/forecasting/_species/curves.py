@@ -19,6 +19,7 @@ class Usual(NamedTuple):
 
     centre: float
     spread: float
+    doubt: float = 1.0  # the limits allow for samples that are spread so many times as widely
 
 
 class Draws(NamedTuple):
@@ -69,8 +70,8 @@ class Units(NamedTuple):
 
     @property
     def usual_log_x(self) -> Usual:
-        """It is wider than for draws, since x also depends on how many units there are."""
-        return Usual(centre=-1.0, spread=0.45)
+        """It is more in doubt than for draws, since x depends on how many units there are."""
+        return Usual(centre=-1.0, spread=0.3, doubt=2.0)
 
     @property
     def highest_rare(self) -> Array | float:

@@ -79,7 +79,7 @@ class _Window(NamedTuple):
         """The posterior mode, by Fisher scoring with steps shorter than 1."""
         inside = jnp.arange(len(spectrum)) < jnp.minimum(top, effort.highest_rare)
         counts = jnp.where(inside, spectrum, 0)
-        usual, spread = jnp.asarray([_USUAL_LOG_RATE, effort.usual_log_x], counts.dtype).T
+        usual, spread, doubt = jnp.asarray([_USUAL_LOG_RATE, effort.usual_log_x], counts.dtype).T
         prior = spread**-2
 
         def scoring(point: Array) -> tuple[Array, Array, Array]:
@@ -105,6 +105,9 @@ class _Window(NamedTuple):
         newton = product(_inverse(curvature, epsilon(counts)), score_at(point))
         point += newton - lax.stop_gradient(newton)
         _, covariance, expected = scoring(point)
+        # If the truth is spread d times as widely as the prior of the precision P, the mode's error
+        # has the covariance C + C (d**2 - 1) P C.
+        covariance += product(covariance, jnp.diag((doubt**2 - 1) * prior), covariance)
         deviance = 2 * jnp.sum(
             times_log(counts, log(safe_divide(counts, expected))) - counts + expected
         )

@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import static_size
+from hbjax._core.labels import some_of
 from hbjax._core.types import Shape
 from hbjax.data import Abundances, Incidences, SpeciesData
 
@@ -28,8 +29,11 @@ def subsamples(data: SpeciesData, share: float, key: Array) -> SpeciesData:
 
 def word_on_hiding(data: SpeciesData) -> str | None:
     """Why the scores of these data are missing, or too good."""
-    if word := data._word_on_singletons():
-        return f"{word} Such samples are not scored, since hiding draws makes singletons anew."
+    if (lacking := np.asarray(data._lacks_singletons())).any():
+        return (
+            f"Singletons are missing from {some_of(data, lacking)}. Such a sample is not scored, "
+            "since hiding draws makes singletons anew."
+        )
     if isinstance(data, Incidences) and not data._has_tables:
         return (
             "Frequencies do not say which species share a unit, so each was hidden by itself. Real "
