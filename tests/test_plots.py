@@ -3,6 +3,7 @@
 import jax
 import matplotlib.figure
 import numpy as np
+import pandas as pd
 import pytest
 from reference import close
 
@@ -110,7 +111,7 @@ def test_diversity_of_groups(by):
 @pytest.mark.optimised
 def test_records_ahead_with_and_without_the_trend():
     values = np.random.default_rng(0).normal(size=(3, 60)) + 0.05 * np.arange(60)
-    ax = plot.records_ahead(values, 10, axes(), years=np.arange(1961, 2021))
+    ax = plot.records_ahead(pd.DataFrame(values, columns=range(1961, 2021)), 10, axes())
     observed, _, no_trend, trend = (line.get_xydata()[-1] for line in ax.lines)
     highest = np.maximum.accumulate(values, axis=1)
     close(observed, [2020, np.sum(np.diff(highest[:, 29:]) > 0)])

@@ -143,18 +143,19 @@ def one_for_each(name: str, given: Any, labels: list[Any] | None, count: int) ->
 
     A dict goes by the samples' labels. So does a pandas column whose index is not just positions.
     """
-    keys = list(given.keys()) if hasattr(given, "keys") else None
-    if (
-        keys is not None
-        and labels is not None
-        and (isinstance(given, Mapping) or keys != list(range(len(keys))))
-    ):
+    has_own_index = hasattr(given, "keys") and list(given.keys()) != list(range(len(given)))
+    if isinstance(given, Mapping) or has_own_index:
+        if labels is None:
+            raise ValueError(
+                f"{name} goes by label, but the samples have no labels. Label them, or give a list "
+                "in their order"
+            )
         found = {str(key): value for key, value in given.items()}
         if lacking := [label for label in labels if str(label) not in found]:
             raise ValueError(f"{name} goes by label, but has none for {first_few(lacking)}")
+        if len(found) < len(given):
+            raise ValueError(f"{name} goes by label, but some label occurs twice; give a list")
         return [found[str(label)] for label in labels]
-    if isinstance(given, Mapping):
-        raise ValueError(f"{name} goes by label, but the samples have no labels; give a list")
     if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != count:
         raise ValueError(f"{name} must have an entry for each of the {count:,} samples")
     return given

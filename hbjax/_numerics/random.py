@@ -35,6 +35,8 @@ def threefry(key: Arrays, counter: Pair) -> Pair:
 
 def seed_of(key: Array) -> Pair:
     """64 bits of any kind of key, as two plain numbers that pad and broadcast like any other."""
+    if isinstance(key, int):
+        raise TypeError(f"key is {key}, but must be a random key: pass key=jax.random.key({key})")
     words = on_host(jax.random.key_data(key))
     if words.ndim != 1:
         raise ValueError(f"key must be one key, but has shape {words.shape[:-1]}; use jax.vmap")

@@ -75,7 +75,8 @@ def _usual_coverage(data: Any) -> float:
     coverage = float(np.clip(np.floor(1000 * np.nanmin(reached)), 1, 999) / 1000)
     if data.batch_shape:
         least = data.labels[np.nanargmin(reached)]
-        say(f"The coverage is what {least!r} reaches at twice its size; --coverage sets another.")
+        chosen = f"The coverage is what {least!r} reaches at twice its size, rounded down"
+        say(f"{chosen}; --coverage sets another.")
     if word := word_on_small_samples(data, np.asarray(data.size), data._unit):
         say(f"Warning: {word} They may have pulled the coverage down.")
     return coverage
@@ -86,7 +87,7 @@ def _pvalues(found: Forecast, design: _Design) -> np.ndarray:
     known = np.isfinite(found.estimate).all(axis=0)
     if not known.all():
         say(f"Warning: the test leaves out {some_of(found, ~known)}, which have no figure.")
-    groups, strata = (x and np.array(x)[known] for x in design)
+    groups, strata = (None if x is None else np.array(x)[known] for x in design)
     values = np.asarray(found.estimate)[:, known]
     return np.asarray(group_test(values, groups, key=jax.random.key(0), strata=strata).pvalue)
 
@@ -98,7 +99,7 @@ def _fields(data: Any, answers: _Answers, design: _Design, pvalues: np.ndarray |
     fields = {"group": np.repeat(groups_of(data.labels), orders)}
     if design.groups is not None:
         fields["treatment"] = np.repeat(np.array(design.groups, object), orders)
-    fields["order"] = columns["observed"]["horizon"]
+    fields["order"] = columns["observed"]["order"]
     fields["size"] = columns["observed"]["size"]
     fields["coverage"] = columns["observed"]["coverage"]
     fields["singletons"] = np.repeat(np.ravel(data.spectrum(1)), orders)

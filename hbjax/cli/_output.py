@@ -29,6 +29,7 @@ _COMMANDS = {
         "use `hbjax forecast times` with --by"
     ),
     "filtered=False": "--filtered no",
+    "filtered=True": "--filtered yes",
     "dispersion=": "--dispersion",
     "another model=": "another --model",
     "check() of the fit says": "`hbjax fit` says",

@@ -8,11 +8,18 @@ from hbjax.data._classes import Classes, class_edges, class_totals
 from hbjax.data._cohorts import MOST_COHORTS, Cohorts
 from hbjax.data._dates import PERIODS, PERIODS_IN_A_YEAR, periods_between, periods_later
 from hbjax.data._exposure import Exposure, TrialData
+from hbjax.data._frames import years_of
 from hbjax.data._grouped_form import Spans
 from hbjax.data._incidences import Incidences
 from hbjax.data._log import Log
 from hbjax.data._rarefaction import Tally, log_absent, rarefied, rarefied_influence, unseen_share
-from hbjax.data._records import fill_values, records_and_ties, series_by_years, without_missing
+from hbjax.data._records import (
+    fill_values,
+    ranks_of,
+    records_and_ties,
+    series_by_years,
+    without_missing,
+)
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences

@@ -23,6 +23,7 @@ from hbjax._core.types import Numbers, Values
 from hbjax._runtime import hosted
 from hbjax.data._base import last_axis, ragged, row_labels
 from hbjax.data._constructor import constructor
+from hbjax.data._frames import warn_of_row_numbers
 from hbjax.data._rarefaction import Tally
 from hbjax.data._singletons import lacks_singletons
 from hbjax.data._species_data import SpeciesData
@@ -128,6 +129,7 @@ class Abundances(SpeciesData):
         """
         sizes = last_axis("counts", ragged("counts", counts, 0), "the species")
         sound = require(is_whole(sizes, 0), "counts", sizes, "a whole number >= 0")
+        warn_of_row_numbers(counts, sizes)
         ones = namespace(sizes).ones_like(sizes)
         return cls._of(float_type(counts), sound, sizes, ones, missed, row_labels(counts), filtered)
 

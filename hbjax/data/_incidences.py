@@ -14,6 +14,7 @@ from hbjax._runtime import on_host, widened
 from hbjax.data._base import last_axis, ragged, row_labels
 from hbjax.data._clumping import BANDS, measured_excess, usual_excess, variance_over_units
 from hbjax.data._constructor import constructor
+from hbjax.data._frames import warn_of_row_numbers
 from hbjax.data._rarefaction import Tally
 from hbjax.data._species_data import SpeciesData
 from hbjax.data._tally import tally
@@ -87,6 +88,7 @@ class Incidences(SpeciesData):
         xp = namespace(table)
         meaning = "0 for absent, or a finite number above 0 for present"
         sound = require((table >= 0) & (table < np.inf), "units_by_species", table, meaning)
+        warn_of_row_numbers(units_by_species, table)
         present = (table > 0).astype(table.dtype)
         frequency = present.sum(axis=-2)
         units = xp.full(frequency.shape[:-1], table.shape[-2], table.dtype)

@@ -50,8 +50,11 @@ def without_missing(values: Values, missing: Numbers | None) -> Values:
     return values
 
 
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Within each series. Rounding the values themselves to float32 would make new ties."""
+def ranks_of(values: Values) -> Values:
+    """Within each concrete series. Rounding the values themselves to float32 would make ties."""
+    if is_traced(values):
+        return values
+    values = np.asarray(values)
     order = np.argsort(values, axis=-1)
     ranked = np.take_along_axis(values, order, axis=-1)
     ranks = np.zeros(values.shape)
@@ -60,10 +63,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
 
 
 def series_by_years(name: str, series: Numbers, lower: bool, missing: Numbers | None) -> Values:
-    """A user's values in the shape `batch + (series, years)`, with the highs as the records.
-
-    Concrete ones become ranks, which is all that records depend on.
-    """
+    """A user's values in the shape `batch + (series, years)`, with the highs as the records."""
     if isinstance(series, list | tuple) and len(set(map(np.shape, series))) > 1:
         raise ValueError("the series must cover the same years; put NaN where one has no value")
     values = without_missing(numbers(name, series), missing)
@@ -73,8 +73,7 @@ def series_by_years(name: str, series: Numbers, lower: bool, missing: Numbers | 
         )
     values = on_host(values)
     values = values[None] if values.ndim == 1 else values
-    values = -values if lower else values
-    return values if is_traced(values) else _ranks(np.asarray(values))
+    return -values if lower else values
 
 
 def records_and_ties(values: Values) -> tuple[Values, Values]:

@@ -61,11 +61,14 @@ class SpeciesData(Data):
         """A sentence that names the samples that lack them, if any are known to."""
         if is_traced(self) or not (lacking := np.asarray(self._lacks_singletons())).any():
             return None
-        return (
+        word = (
             f"Singletons are missing from {some_of(self, lacking)}, as after DADA2 or a filter on "
             "rare species. So the coverage is too high, and unseen species cannot be estimated. "
             "Use the counts from before the filter; if there was none, pass filtered=False."
         )
+        if (doubtful := ~lacking & np.asarray((self.spectrum(1) == 0) & (self.size > 1))).any():
+            word += f" Nor are there any in {some_of(self, doubtful)}; see filtered=True."
+        return word
 
     def _caveats(self) -> tuple[str, ...]:
         """What any answer from these data must be read with."""

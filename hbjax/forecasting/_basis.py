@@ -121,8 +121,8 @@ _OF_SPECIES = {
         "from their trend, but not for another habitat, season or method."
     ),
     Basis.THIN: (
-        "The sample has few rare species, or covers little of its community, so this rests more "
-        "on what is usual than on these data. Sample more."
+        "The sample has few rare species, covers little of its community, or is too small for so "
+        "high an order. So this rests on little. Sample more."
     ),
     Basis.UNEVEN: (
         "The numbers of rare species do not follow a smooth trend. The limits are wider for it, "

@@ -12,9 +12,10 @@ from hbjax._core.types import Numbers, Values
 from hbjax._parametric import argument_in, whole
 from hbjax._results import Figures
 from hbjax._runtime import Cost, for_each, on_host, rounded_width
-from hbjax.data import series_by_years
+from hbjax.data import Data, ranks_of, series_by_years, years_of
 from hbjax.forecasting._basis import Basis, first_fault, graded
 from hbjax.forecasting._records import counts
+from hbjax.forecasting._records.bounds import at_a_bound
 from hbjax.forecasting._records.scores import Scored
 from hbjax.forecasting._records.trend import drawn_levels
 from hbjax.forecasting._result import Forecast, Question
@@ -29,30 +30,31 @@ _ROUGH_LIMITS = "The limits are simulated, so above a level of 99% they may be t
 
 class _Network(NamedTuple):
     values: Values  # a row for each series, filled up with NaN
+    bounded: Values  # for each series, whether its record cannot be beaten
     years: Values  # how many columns are of the past
     with_trend: Values
 
 
 def _records(given: _Network, level: Array, horizon: Array) -> Figures:
-    values, years, with_trend = map(jnp.asarray, given)
+    values, bounded, years, with_trend = map(jnp.asarray, given)
     network = Scored.of(values)
+    goes_on = network.seen.any(axis=1) & ~bounded
     coming = (jnp.arange(values.shape[1]) >= years).astype(values.dtype)
     expected = jnp.where(
         with_trend,
-        counts.expected(network, coming),
+        counts.expected(network, goes_on, coming),
         counts.expected_with_no_trend(network.seen, coming),
     )
-    levels = with_trend * drawn_levels(
-        network.yearly, network.chances, counts.paths_for(len(values))
-    )
-    seen = counts.simulated(
-        network._replace(rounding=with_trend * network.rounding), levels, coming
-    )
+    paths = counts.paths_for(len(values))
+    levels = with_trend * drawn_levels(network.yearly, network.chances, paths)
+    network = network._replace(rounding=with_trend * network.rounding)
+    seen = counts.simulated(network, goes_on, levels, coming)
 
     last = (years + horizon - 1).astype(np.int32)
     estimate = jnp.cumsum(expected)[last]
     limits = jax.vmap(counts.closest_limits, (0, None))(jnp.cumsum(seen, axis=0), level)
     lower, upper = (lax.cummax(limit)[last] for limit in limits)  # a total never falls
+    upper = jnp.maximum(upper, jnp.ceil(estimate))
     longest = network.seen.sum(axis=1).max()
     basis = first_fault(
         (Basis.UNKNOWN, longest < 2),
@@ -63,32 +65,24 @@ def _records(given: _Network, level: Array, horizon: Array) -> Figures:
     return graded(Figures(estimate, lower, upper), basis)
 
 
-def _notes(values: Values) -> tuple[str, ...]:
-    """What concrete series show that the forecast does not know of."""
+def _notes(values: Values, bounded: Values) -> tuple[str, ...]:
+    """What was assumed of concrete series that are not like the others."""
     if is_traced(values):
         return ()
     seen = ~np.isnan(values)
     silent = seen.any(axis=-1) & ~seen[..., -_SILENT_YEARS:].any(axis=-1)
-    if not silent.any():
-        return ()
-    return (
-        f"Of the {silent.size:,} series, {silent.sum():,} have no value in the last "
-        f"{_SILENT_YEARS} years. They are taken to go on, so leave out those that have ended.",
-    )
-
-
-def _refuse_years_in_rows(values: Numbers) -> None:
-    """A frame is usually kept the other way round, and would be misread."""
-    if not hasattr(values, "columns"):
-        return
-    is_years = lambda x: len(x) > 2 and x.dtype.kind in "iuf" and np.all((x > 1000) & (x < 2200))
-    index = np.asarray(getattr(values, "index", ()))
-    named = any(str(name).casefold() in ("year", "date") for name in values.columns)
-    if named or is_years(index) or index.dtype.kind == "M":
-        raise ValueError(
-            "values has a row for each year, but needs a row for each series and a column for each "
-            'year. Pass frame.T, or frame.set_index("year").T'
+    notes = []
+    if silent.any():
+        notes.append(
+            f"Of the {silent.size:,} series, {silent.sum():,} have no value in the last "
+            f"{_SILENT_YEARS} years. They are taken to go on, so leave out those that have ended."
         )
+    if bounded.any():
+        notes.append(
+            f"Of the {bounded.size:,} series, {bounded.sum():,} have reached what seems a bound, "
+            "as 0 is for rain. They are taken to set no more records."
+        )
+    return tuple(notes)
 
 
 def records_ahead(
@@ -109,13 +103,14 @@ def records_ahead(
 
     Args:
         values: Of shape `batch + (series, years)`, such as a row for each station or calendar day;
-            or one series. NaN is left out. A frame with a row for each year must be transposed.
+            or one series. The years follow each other, the oldest first, and NaN is left out. A
+            table with a row for each year must be transposed.
         horizon: Whole numbers of further years, each of which meets every network. They are static
             under `jit`.
         lower: Whether to count record lows.
         level: The coverage aimed at. The limits are for the number that will be seen.
-        trend: If False, the paper's 1 / m, with no trend and no ties. Its limits still allow for
-            shared years.
+        trend: If False, the paper's 1 / m, with no trend, ties or bounds. Its limits still allow
+            for shared years.
         missing: As in `Sequences.from_records`.
 
     Returns:
@@ -132,8 +127,15 @@ def records_ahead(
     level = confidence_level(level)
     if is_traced(horizon):
         raise TypeError("horizon sets the size of an array, so it must be static under jit")
-    _refuse_years_in_rows(values)
-    ranks = series_by_years("values", values, lower, missing)
+    if isinstance(values, Data):
+        raise TypeError(
+            f"records_ahead needs the values themselves, which {values._title} do not keep. From "
+            'a file, pass pandas.read_csv(path, index_col="year").T'
+        )
+    years_of(values)  # it refuses a frame that would be misread
+    values = series_by_years("values", values, lower, missing)
+    bounded = at_a_bound(values) & bool(trend)
+    ranks = ranks_of(values)
     *batch, series, years = ranks.shape
     dtype = float_type(ranks)
     horizon = np.asarray(on_host(argument_in(dtype, "horizon", horizon, whole)))
@@ -146,8 +148,13 @@ def records_ahead(
     width = rounded_width(span, small=span <= 256, least=counts.RECENT_YEARS)
     height = series if is_traced(ranks) else rounded_width(series, small=series <= 64, least=16)
     padding = [(0, 0)] * len(batch) + [(0, height - series), (0, width - years)]
-    padded = namespace(ranks).pad(ranks, padding, constant_values=np.nan)
-    networks = _Network(padded, np.full(batch, years, dtype), np.full(batch, bool(trend)))
+    xp = namespace(ranks)
+    networks = _Network(
+        values=xp.pad(ranks, padding, constant_values=np.nan),
+        bounded=xp.pad(bounded, padding[:-1]),
+        years=np.full(batch, years, dtype),
+        with_trend=np.full(batch, bool(trend)),
+    )
     paths = counts.paths_for(series)
     cost = Cost(point=paths, member=paths * width * (1 + height // 64))
     points = horizon.reshape(horizon.shape + (1,) * len(batch))
@@ -155,8 +162,10 @@ def records_ahead(
         _records, (), networks, np.asarray(level, dtype), points, cores=(2,), cost=cost
     )
 
-    title = f"Record {'lows' if lower else 'highs'} to come" + ("" if trend else ", with no trend")
-    notes = _notes(ranks) + (_ROUGH_LIMITS,) * (level > 0.99)
+    kind = "lows" if lower else "highs"
+    title = f"Record {kind} to come in {series:,} series of {years:,} years"
+    title += "" if trend else ", with no trend"
+    notes = _notes(ranks, bounded) + (_ROUGH_LIMITS,) * (level > 0.99)
     question = Question(
         title, "more years", verb="sets", unit="records", notes=notes, topic="records"
     )

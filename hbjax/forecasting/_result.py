@@ -198,13 +198,13 @@ class Forecast(Answer, Node):
         columns = {**super()._columns(), "status": self._by_data_set(self.basis)}
         if self.horizon is None:
             return columns
-        keys = {"horizon": np.asarray(self.horizon), "date": self.dates}
+        name = "order" if self._question.axis == "order" else "horizon"
+        keys = {name: np.asarray(self.horizon), "date": self.dates}
         count = self.estimate.size
         asked = {k: np.resize(x, count) for k, x in keys.items() if x is not None}
         sample = {"size": self.size, "coverage": self.coverage}
-        return (
-            asked | {k: self._by_data_set(x) for k, x in sample.items() if x is not None} | columns
-        )
+        of_sample = {k: self._by_data_set(x) for k, x in sample.items() if x is not None}
+        return asked | of_sample | columns
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each figure, indexed by its data set's label."""
@@ -212,7 +212,7 @@ class Forecast(Answer, Node):
         return frame.rename_axis(self._question.rows) if frame.index.nlevels == 1 else frame
 
     def _cells(self, name: str, values: np.ndarray) -> list[str]:
-        if name == "horizon":
+        if name in ("horizon", "order"):
             return [self._question.axis, *map(_asked, values)]
         if name == "status":
             return ["basis", *values]

@@ -10,7 +10,7 @@ from hbjax._core.checks import float_type, is_traced, static_size
 from hbjax._core.types import Arrays, Numbers, Pair, Values
 from hbjax._numerics.random import along_new_axis, seeds_for
 from hbjax._runtime import Cost, for_each, hosted, rounded_width, scan, widened
-from hbjax.data import series_by_years
+from hbjax.data import ranks_of, series_by_years
 from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
 
 
@@ -72,7 +72,8 @@ def records_permutation_test(
     """
     one_of("alternative", alternative, "two-sided", "greater", "less")
     replicates = static_size("replicates", replicates, 1)
-    counts = _counts(series_by_years("series", series, lower, missing), key, replicates)
+    ranks = ranks_of(series_by_years("series", series, lower, missing))
+    counts = _counts(ranks, key, replicates)
     observed, *tails = _tails(counts)
     return Outcome(observed, sided(alternative, *tails))
 

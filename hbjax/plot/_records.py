@@ -7,7 +7,7 @@ from hbjax._core.checks import numbers, static_size
 from hbjax._core.text import counted
 from hbjax._core.types import Numbers
 from hbjax._results import Source
-from hbjax.data import Sequences, records_and_ties, series_by_years
+from hbjax.data import Sequences, records_and_ties, series_by_years, years_of
 from hbjax.models import HarmonicTrials
 from hbjax.plot._axes import (
     BAND,
@@ -99,7 +99,7 @@ def records_ahead(
         ax: The axes to draw on; by default new ones.
         lower: Whether to count record lows.
         level: That of the pointwise bands.
-        years: The year of each column; by default 1, 2, ...
+        years: The year of each column; by default a frame's own, or else 1, 2, ...
         missing: As in `Sequences.from_records`.
 
     Returns:
@@ -117,8 +117,9 @@ def records_ahead(
     if with_trend.batch_shape:
         raise ValueError(f"a plot shows one network, not a batch of {with_trend.batch_shape}")
     no_trend = forecasting.records_ahead(values, ahead, trend=False, **how)
-    ranks = np.asarray(series_by_years("values", values, lower, missing))
-    length = ranks.shape[1]
+    years = years_of(values) if years is None else years
+    series = np.asarray(series_by_years("values", values, lower, missing))
+    length = series.shape[1]
     times = np.arange(1, length + 1) if years is None else np.asarray(numbers("years", years))
     if times.shape != (length,):
         raise ValueError(f"years has shape {times.shape}, but the values have {length:,} columns")
@@ -126,8 +127,8 @@ def records_ahead(
     # The early years hold most of the records, and would hide the rest.
     since = max(length - 1 - max(2 * horizon, _LEAST_PAST), length // 3)
     since_then = lambda yearly: np.append(0, np.cumsum(yearly[since + 1 :]))
-    seen = ~np.isnan(ranks)
-    observed = since_then(records_and_ties(ranks)[0].sum(axis=0))
+    seen = ~np.isnan(series)
+    observed = since_then(records_and_ties(series)[0].sum(axis=0))
     expected = since_then(np.sum(seen / np.maximum(np.cumsum(seen, axis=1), 1), axis=0))
 
     ax = axes_for(ax)

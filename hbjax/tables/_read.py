@@ -124,7 +124,8 @@ def read_with(path: Any, options: Options) -> Any:
     roles.account(table)
     word = data._word_on_singletons() if isinstance(data, SpeciesData) else None
     if word and options.filtered is None:
-        options.warn(word.replace("filtered=False", "--filtered no"))
+        word = word.replace("filtered=False", "--filtered no")
+        options.warn(word.replace("filtered=True", "--filtered yes"))
     if options.pool and data.batch_shape:
         options.note(f"The {len(data):,} data sets were pooled: they share their parameters.")
         return data.pool()

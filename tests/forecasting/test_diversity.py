@@ -7,6 +7,8 @@ from math import comb
 import jax
 import mpmath as mp
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -134,6 +136,40 @@ def test_past_the_sample():
     assert np.ceil(far.size) == n + hb.draws_needed(data, coverage=0.8).estimate
     close(hb.diversity(data, 0, size=far.size).coverage, 0.8, 1e-8)
     close(hb.diversity(data, coverage=1).estimate, whole)
+
+
+@slow
+@pytest.mark.parametrize("coverage", [0.9, 0.93, 0.95, 0.97])
+def test_a_coverage_takes_the_draws_that_are_needed(coverage):
+    data = Abundances.from_counts([46, 22, 17, 15, 15, 9, 8, 6, 6, 4, *[2] * 4, *[1] * 12])
+    further = np.ceil(hb.diversity(data, 0, coverage=coverage).size) - data.size
+    assert hb.draws_needed(data, coverage=coverage).estimate == max(further, 0)
+    assert (further > 0) == (coverage > data.coverage)
+
+
+@slow
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-8), (np.float32, 1e-3)])
+def test_orders_near_1_keep_their_digits(dtype, rtol):
+    counts = [30, 9, 4, 2, 2, 1, 1, 1, 1]
+    orders = [1 + sign * gap for gap in (1e-8, 1e-5, 1e-3, 0.02, 0.04) for sign in (-1, 1)]
+    found = hb.diversity(Abundances.from_counts(dtype(counts)), orders, size=np.inf)
+    close(found.estimate, [of_population(counts, sum(counts), q) for q in orders], rtol)
+
+
+@slow
+def test_an_order_too_high_for_the_sample_says_so():
+    found = hb.diversity(Abundances.from_counts([5, 4, 3, 2, 2, 1, 1]), [2, 3, 6], size=np.inf)
+    assert found.basis.tolist() == ["EXTRAPOLATED", "THIN", "THIN"]
+    assert found.to_frame()["order"].tolist() == [2, 3, 6]
+
+
+@pytest.mark.parametrize("build", [Abundances.from_counts, Incidences.from_matrix])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_column_that_numbers_the_rows_is_named(build, frame):
+    columns = {"oak": PLOTS[:, 0], "ash": PLOTS[:, 1]}
+    build(frame(columns))
+    with pytest.warns(UserWarning, match="'plot' numbers the rows"):
+        build(frame({"plot": np.arange(1, 6), **columns}))
 
 
 @slow

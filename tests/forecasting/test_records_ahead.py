@@ -8,7 +8,8 @@ from reference import close
 from scipy import integrate, stats
 
 import hbjax as hb
-from hbjax.forecasting._records import trend
+from hbjax.data import years_of
+from hbjax.forecasting._records import bounds, trend
 
 slow = pytest.mark.slow
 YEARS, AHEAD = 60, 15
@@ -91,6 +92,7 @@ def test_only_ranks_count_and_totals_never_fall():
     found = hb.records_ahead(values, np.arange(41))
     figures = np.array(list(found))
     assert np.all(np.diff(figures) >= 0)
+    assert np.all(figures[2] % 1 == 0)
     assert found.basis[[30, 31]].tolist() == ["EXTRAPOLATED", "FAR"]
     close(list(hb.records_ahead(np.exp(values), AHEAD)), figures[:, AHEAD])
     close(list(hb.records_ahead(-values, AHEAD, lower=True)), figures[:, AHEAD])
@@ -111,10 +113,41 @@ def test_extreme_series():
     assert "have no value in the last 5" in hb.records_ahead([*rising, *nothing], 1).summary()
 
 
+@slow
+@pytest.mark.optimised
+def test_a_bound_cannot_be_beaten():
+    rng = np.random.default_rng(0)
+    rain = rng.gamma(1, 20, (16, YEARS)) * (rng.random((16, YEARS)) > 0.2)
+    for values, lower in [(rain, True), (np.round(rain / 5), True), (100 - rain, False)]:
+        found = hb.records_ahead(values, AHEAD, lower=lower)
+        close(list(found), [0, 0, 0])
+        assert "16 have reached what seems a bound" in " ".join(found.summary().split())
+    close(hb.records_ahead(rain, AHEAD).estimate, 16 * NO_TREND, 0.15)
+    close(hb.records_ahead(rain, AHEAD, lower=True, trend=False).estimate, 16 * NO_TREND)
+    rain[8:] += 1 + rng.random((8, YEARS))
+    close(hb.records_ahead(rain, AHEAD, lower=True).estimate, 8 * NO_TREND, 0.15)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.5, 1])
+@pytest.mark.parametrize("series", [1, 30])
+def test_rounding_is_seldom_taken_for_a_bound(step, series):
+    assert bounds.at_a_bound(np.round(networks(500, series) / step)).mean() < 0.02
+
+
+def test_the_years_of_a_frame():
+    frame = pd.DataFrame(np.eye(5), [1001, 1048, 1420, 1550, 2014], map(str, range(2001, 2006)))
+    assert years_of(frame).tolist() == [2001, 2002, 2003, 2004, 2005]
+    assert years_of(pd.DataFrame(np.eye(5), frame.index)) is None
+    assert years_of(pd.Series(range(4), pd.date_range("2020", periods=4, freq="YS")))[3] == 2023
+
+
 def test_refusals():
     frame = pd.DataFrame(np.eye(9), index=range(2001, 2010))
     for values, horizon, message in [
         (frame, 5, r"Pass frame\.T"),
+        (frame.reset_index(names="year").T, 5, "once the years are its index"),
+        (frame.T.iloc[:, ::-1], 5, "the year 2008 follows 2009"),
+        (frame[0].drop(2004), 5, "the year 2005 follows 2003"),
         ([1, 2, 3], 1.5, "horizon is 1.5"),
         ([1, 2, -9999, 3], 1, "missing=-9999"),
         ([1.0], 1, "2 years or more"),
@@ -122,3 +155,5 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             hb.records_ahead(values, horizon)
+    with pytest.raises(TypeError, match="needs the values themselves"):
+        hb.records_ahead(hb.datasets.record_warm_years(), 5)

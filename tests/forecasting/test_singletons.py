@@ -23,6 +23,12 @@ def test_which_samples_lack_them():
         Abundances.from_counts(COUNTS, filtered="no")
 
 
+def test_the_warning_names_those_that_may_be_filtered_too():
+    data = Abundances.from_counts([COUNTS, FILTERED, [9, 7]]).with_labels([*"abc"])
+    with pytest.warns(UserWarning, match=r"from 1 of 3 samples \('b'\).*Nor.*\('c'\)"):
+        assert data.coverage[2] == 1
+
+
 def test_whole_samples_are_seldom_suspected():
     rng = np.random.default_rng(0)
     for species, mean, sigma in [(100, 3, 0), (100, 2, 1), (1000, 10, 1), (300, 1, 2)]:

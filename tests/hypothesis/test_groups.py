@@ -63,7 +63,10 @@ def test_refusals():
         (VALUES, ["a"] * 7, None, "two groups or more"),
         (VALUES, list("aaabbbb"), list("aaabbbb"), "in some stratum"),
         (VALUES, list("abcdefg"), None, "needs replicates"),
+        (VALUES, pd.Series(list("aaabbbb"), list("pqrstuv")), None, "samples have no labels"),
         ([1, np.nan, 3], list("aab"), None, r"values\[1\] is nan"),
     ]:
         with pytest.raises(ValueError, match=message):
             group_test(values, groups, key=KEY, strata=strata)
+    with pytest.raises(TypeError, match=r"jax.random.key\(7\)"):
+        group_test(VALUES, list("aaabbbb"), key=7)

@@ -12,8 +12,10 @@ from hbjax.forecasting._basis import Basis, first_fault, graded
 from hbjax.forecasting._diversity.coverage import Ahead, deficit_within, size_influence
 from hbjax.forecasting._diversity.orders import LogNumber, Order
 
-# Below this coverage, a population's number rests mostly on species that were not seen.
+# Below this coverage, a number past the sample rests on little.
 _THIN_COVERAGE = 0.5
+# Likewise if no species was seen so many times the order.
+_THIN_FREQUENCY = 2
 # Of the entropy that an endless power law would give the unseen species, a population's upper limit
 # allows for this share, but for no more than so much for each part of the deficit.
 _TAIL_SHARE, _MOST_TAIL = 0.4, 3.0
@@ -48,16 +50,20 @@ def _graded(
     # Past the sample, the low orders and any coverage rest on the singletons.
     needs_singletons = (target.size > data.size) & ((q < 1) | (by_coverage & ~whole))
     empty = ~(data.size > 1) | (data.n_species == 0) | jnp.isnan(target.size)
+    covers_little = (q > 0) & (deficit_within(data, data.size) > 1 - _THIN_COVERAGE)
+    # The order q is estimated from the species seen q times or more.
+    too_high = data._tally().frequency.max() < _THIN_FREQUENCY * q
+    by_forecast = lambda basis: needs_singletons & ~whole & (target.basis == basis)
     basis = first_fault(
         (Basis.UNKNOWN, empty | (filtered & needs_singletons)),
         (Basis.FILTERED, filtered),
         (Basis.OBSERVED, target.size <= data.size),
         (Basis.LOWER_BOUND, whole & (q < 1)),
-        (Basis.THIN, (q > 0) & (deficit_within(data, data.size) > 1 - _THIN_COVERAGE)),
+        (Basis.FAR, by_forecast(Basis.FAR)),
+        (Basis.THIN, by_forecast(Basis.THIN) | covers_little | too_high),
+        (Basis.UNEVEN, by_forecast(Basis.UNEVEN)),
     )
-    by_forecast = needs_singletons & ~whole & (basis == Basis.EXTRAPOLATED)
-    far = needs_singletons & (target.basis == Basis.FAR) & (basis == Basis.THIN)
-    return graded(Figures(*numbers), jnp.where(by_forecast | far, target.basis, basis))
+    return graded(Figures(*numbers), basis)
 
 
 def _missed_by_chance(tally: Tally) -> Array:

@@ -7,6 +7,7 @@ of Chao and Jost (2015), as iNEXT has them.
 
 import dataclasses
 from collections.abc import Callable
+from types import ModuleType
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -20,11 +21,15 @@ from hbjax._numerics.gamma import difference, rising_ratio
 from hbjax._numerics.hypergeometric import hypergeometric_rule
 from hbjax._numerics.margins import safe_divide
 from hbjax._numerics.quadrature import summation_rule
+from hbjax._results import Figures
+from hbjax._runtime import hosted
 from hbjax.data import Tally
 
 HIGHEST_ORDER = 16
 # The series over the unseen species is summed until its terms have fallen by e to this power.
 _TAIL_REACH, _TAIL_PANELS = 40, 8
+# At this many times eps**(1 / 3) from the order 1, rounding and interpolating cost about the same.
+_NEAR_SHANNON = 6
 
 
 class LogNumber(NamedTuple):
@@ -202,9 +207,7 @@ class Power:
 
         def falling(j: Array) -> Pair:
             """F(j) as a logarithm and a factor. The shift keeps Gamma off its poles."""
-            shifted = (
-                j[..., None] + jnp.arange(1, HIGHEST_ORDER + 1, dtype=j.dtype)[(None,) * j.ndim]
-            )
+            shifted = jnp.stack([j + shift for shift in range(1, HIGHEST_ORDER + 1)], axis=-1)
             return difference(0, j + HIGHEST_ORDER + 1 - q, q), jnp.prod(1 - q / shifted, axis=-1)
 
         def h(j: Array) -> Array:
@@ -229,8 +232,22 @@ class Power:
 Order: TypeAlias = Shannon | Simpson | Power
 
 
-def order_of(q: float, dtype: np.dtype) -> Order:
-    """Very near 1 the general formula cancels, and Shannon's is the closer."""
-    if abs(q - 1) < np.finfo(dtype).eps ** 0.5:
+def order_of(q: float) -> Order:
+    if q == 1:
         return Shannon()
     return Simpson() if q == 2 else Power()
+
+
+def around_shannon(of_order: Callable[[float], Figures], q: float, dtype: np.dtype) -> Figures:
+    """`of_order(q)`; but near 1, where the general formula cancels, it is interpolated."""
+    near = _NEAR_SHANNON * float(np.finfo(dtype).eps) ** (1 / 3)
+    share = abs(q - 1) / near
+    if not 0 < share < 1:
+        return of_order(q)
+
+    def between(xp: ModuleType, at_1: Figures, at_edge: Figures) -> Figures:
+        pairs = zip(at_1[:3], at_edge[:3], strict=True)
+        estimate, lower, upper = ((1 - share) * a + share * b for a, b in pairs)
+        return at_edge._replace(estimate=estimate, lower=lower, upper=upper)
+
+    return hosted(between)(of_order(1), of_order(1 + near if q > 1 else 1 - near))

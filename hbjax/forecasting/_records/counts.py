@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
-from hbjax._core.types import Pair
+from hbjax._core.types import Arrays, Pair
 from hbjax._numerics.elementary import product
 from hbjax._numerics.margins import safe_divide, safe_sqrt
 from hbjax._runtime import scan
-from hbjax.forecasting._records.noise import fixed_normals
+from hbjax.forecasting._records.noise import Stream, fixed_normals
 from hbjax.forecasting._records.scores import Scored
 
 # The paths pick their years from a pool of so many for each of them. Both are powers of two, so an
@@ -40,7 +40,7 @@ def expected_with_no_trend(seen: Array, coming: Array) -> Array:
     return chances.sum(axis=0)
 
 
-def expected(network: Scored, coming: Array) -> Array:
+def expected(network: Scored, goes_on: Array, coming: Array) -> Array:
     """The records of each year, if the levels are as fitted.
 
     A value x of the year t is a record if all earlier ones lie below it, by the gap r up to the
@@ -50,11 +50,12 @@ def expected(network: Scored, coming: Array) -> Array:
 
     With equal levels and no rounding, that is 1 / m.
     """
-    with_gaps = lambda share: _expected_with_gaps(network, coming, share * network.rounding)
+    rounding = network.rounding * goes_on
+    with_gaps = lambda share: _expected_with_gaps(network, goes_on, coming, share * rounding)
     return jax.vmap(with_gaps)(jnp.asarray(_IN_A_STEP, coming.dtype)).mean(axis=0)
 
 
-def _expected_with_gaps(network: Scored, coming: Array, gaps: Array) -> Array:
+def _expected_with_gaps(network: Scored, goes_on: Array, coming: Array, gaps: Array) -> Array:
     levels = network.levels
     lowest_top = jnp.max(jnp.where(network.seen > 0, levels[None], -np.inf), axis=1)
     lowest = jnp.min(lowest_top, where=lowest_top > -np.inf, initial=levels.max())
@@ -64,10 +65,9 @@ def _expected_with_gaps(network: Scored, coming: Array, gaps: Array) -> Array:
     def shifted(log_below: Array, gap: Array) -> Array:
         return jnp.interp(grid - gap, grid, log_below)
 
-    active = network.seen.any(axis=1)
     of_each = jax.vmap(shifted)(product(network.seen, log_ndtr(departure)), gaps)
-    past_below = jnp.sum(jnp.exp(of_each) * active[:, None], axis=0)
-    usual_gap = safe_divide(gaps.sum(), active.sum())
+    past_below = jnp.sum(jnp.exp(of_each) * goes_on[:, None], axis=0)
+    usual_gap = safe_divide(gaps.sum(), goes_on.sum())
     log_below = log_ndtr(departure - usual_gap) * coming[:, None]
     log_earlier_below = jnp.cumsum(jnp.pad(log_below[:-1], ((1, 0), (0, 0))), axis=0)
     density = jnp.exp(log_earlier_below - departure**2 / 2) / math.sqrt(2 * math.pi)
@@ -78,7 +78,7 @@ def _unit_rows(rows: Array) -> Array:
     return safe_divide(rows, safe_sqrt(jnp.sum(rows**2, axis=1, keepdims=True)))
 
 
-def simulated(network: Scored, levels: Array, coming: Array) -> Array:
+def simulated(network: Scored, goes_on: Array, levels: Array, coming: Array) -> Array:
     """The records of each year in each path, whose `levels` are in a column.
 
     A simulated year is a random mixture of the real years' departures. So the series are as alike
@@ -93,20 +93,21 @@ def simulated(network: Scored, levels: Array, coming: Array) -> Array:
     recent = lambda rows: lax.dynamic_slice_in_dim(rows, start, RECENT_YEARS, axis=1)
     used = recent(network.seen).any(axis=0)[None]
     # The mixtures all have one length. Otherwise chance would make some years wild in all series.
-    mixtures = _unit_rows(fixed_normals(4, pooled, RECENT_YEARS, dtype) * used)
+    mixtures = _unit_rows(fixed_normals(Stream.MIXTURE, pooled, RECENT_YEARS, dtype) * used)
     mixtures *= jnp.sqrt(used.sum().astype(dtype))
     # A series that ended long ago is left with this trace of noise, and so goes its own way.
-    trace = 1e-4 * fixed_normals(5, series, RECENT_YEARS, dtype) * used
+    trace = 1e-4 * fixed_normals(Stream.TRACE, series, RECENT_YEARS, dtype) * used
     loadings = _unit_rows(recent(network.departures) + trace)
 
+    # A path's year t is the row `first + stride t` of the pool. So two paths seldom share a year,
+    # and only the pool has to be multiplied out.
     path = jnp.arange(paths)
     first = path * _POOLED_YEARS
     stride = 2 * path + 1
 
-    def of_block(total: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        loadings, seen, rounding = block
+    def of_block(total: Array, block: Arrays) -> tuple[Array, None]:
+        loadings, seen, rounding, goes_on = block
         pool = product(mixtures, loadings.T)
-        goes_on = seen.any(axis=1)
         in_step = (path[:, None] + jnp.arange(len(seen))[None]) % len(_IN_A_STEP)
         gaps = jnp.asarray(_IN_A_STEP, dtype)[in_step] * rounding[None]
 
@@ -128,7 +129,7 @@ def simulated(network: Scored, levels: Array, coming: Array) -> Array:
         padding = [(0, -series % size)] + [(0, 0)] * (rows.ndim - 1)
         return jnp.pad(rows, padding).reshape(-1, size, *rows.shape[1:])
 
-    blocks = jax.tree.map(in_blocks, (loadings, network.seen, network.rounding))
+    blocks = jax.tree.map(in_blocks, (loadings, network.seen, network.rounding, goes_on))
     return scan(of_block, jnp.zeros_like(levels), blocks)[0]
 
 

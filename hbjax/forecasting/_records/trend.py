@@ -19,7 +19,7 @@ from jax import Array
 
 from hbjax._core.types import Pair
 from hbjax._runtime import scan
-from hbjax.forecasting._records.noise import fixed_normals
+from hbjax.forecasting._records.noise import Stream, fixed_normals
 
 # The share of a slope that is left a year later. Half of it is left after 140 years.
 _PERSISTENCE = 0.995
@@ -130,10 +130,11 @@ def drawn_levels(yearly: Yearly, chances: Array, paths: int) -> Array:
         following = level + slope + hypotheses.walk * steps[0]
         return (following, _PERSISTENCE * slope + hypotheses.slope_step * steps[1]), level
 
-    first_slope = hypotheses.steepness * fixed_normals(0, 1, paths, dtype)[0]
-    steps = fixed_normals(1, years, paths, dtype), fixed_normals(2, years, paths, dtype)
+    first_slope = hypotheses.steepness * fixed_normals(Stream.FIRST_SLOPE, 1, paths, dtype)[0]
+    normals = lambda stream: fixed_normals(stream, years, paths, dtype)
+    steps = normals(Stream.LEVEL_STEP), normals(Stream.SLOPE_STEP)
     _, from_prior = scan(next_year, (0 * first_slope, first_slope), steps)
     deviation = jnp.sqrt(jnp.where(yearly.variance < np.inf, yearly.variance, 0))
-    its_means = from_prior + deviation[:, None] * fixed_normals(3, years, paths, dtype)
+    its_means = from_prior + deviation[:, None] * normals(Stream.YEARLY_NOISE)
     gaps = Yearly(yearly.mean[:, None] - its_means, yearly.variance)
     return from_prior + _smoothed(hypotheses, gaps)[0]

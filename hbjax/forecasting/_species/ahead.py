@@ -9,18 +9,19 @@ from hbjax.forecasting._diversity.coverage import Ahead, own_deficit, size_with
 from hbjax.forecasting._species.rare import MOST_DRAWS, RareSpecies
 
 
-def _deficit_ahead(rare: RareSpecies) -> Curve:
+def deficit_ahead(rare: RareSpecies) -> Curve:
     """From the further draws or units to the deficit, by the curve of `forecast`.
 
     That curve starts a little off the sample's own deficit. The gap is closed at first, and has
     faded once the sample has doubled.
     """
     total = rare.data._tally().total
-    start = safe_divide(own_deficit(rare.data) * total, rare.expected_novelty(0 * total))
+    own = own_deficit(rare.data)
+    start = safe_divide(own * total, rare.expected_novelty(0 * total))
 
     def deficit(more: Array) -> Array:
         correction = 1 + (start - 1) * jnp.maximum(1 - more / rare.effort.size, 0)
-        return correction * rare.expected_novelty(more) / total
+        return jnp.minimum(correction * rare.expected_novelty(more) / total, own)
 
     return deficit
 
@@ -33,9 +34,9 @@ def _ahead(rare: RareSpecies, more: Array, coverage: Array) -> Ahead:
 
 def ahead_to_size(rare: RareSpecies, size: Array) -> Ahead:
     more = jnp.clip(size - rare.data.size, 0, MOST_DRAWS)
-    return _ahead(rare, more, 1 - _deficit_ahead(rare)(more))._replace(size=size)
+    return _ahead(rare, more, 1 - deficit_ahead(rare)(more))._replace(size=size)
 
 
 def ahead_to_coverage(rare: RareSpecies, coverage: Array) -> Ahead:
-    more = size_with(_deficit_ahead(rare), 1 - coverage, jnp.full_like(coverage, MOST_DRAWS))
+    more = size_with(deficit_ahead(rare), 1 - coverage, jnp.full_like(coverage, MOST_DRAWS))
     return _ahead(rare, more, coverage)

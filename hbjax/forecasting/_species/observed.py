@@ -18,9 +18,9 @@ from hbjax.forecasting._ask import SHARED_VARIANCE, Observed
 from hbjax.forecasting._basis import graded
 from hbjax.forecasting._diversity import coverage
 from hbjax.forecasting._diversity.limits import hill_number, richness
-from hbjax.forecasting._diversity.orders import order_of
+from hbjax.forecasting._diversity.orders import around_shannon, order_of
 from hbjax.forecasting._result import Forecast, Question
-from hbjax.forecasting._species.ahead import ahead_to_coverage, ahead_to_size
+from hbjax.forecasting._species.ahead import ahead_to_coverage, ahead_to_size, deficit_ahead
 from hbjax.forecasting._species.rare import MOST_DRAWS, ON_A_CURVE, RareSpecies
 
 _SEARCH = ON_A_CURVE._replace(point=2048)
@@ -90,17 +90,18 @@ class ObservedSpecies(Observed[SpeciesData]):
         target = hosted(coverage.Ahead.of)(standard, forecast)
         common = self.z, np.asarray(by_coverage), target
 
-        def of_order(q: float) -> Figures:
+        def exactly(q: float) -> Figures:
             if q == 0:
-                found = for_each_dataset(richness, (), rows(8), data, *common)
-            else:
-                order = order_of(q, self.dtype)
-                points = np.asarray(q, self.dtype), *common
-                found = for_each_dataset(hill_number, (order,), rows(NODES), data, *points)
-            shared = hosted(lambda _, drift: (SHARED_VARIANCE**0.5 * (q == 0) * drift)[..., None])
-            return found._replace(
-                shared=shared(target.drift), size=target.size, coverage=target.coverage
-            )
+                return for_each_dataset(richness, (), rows(8), data, *common)
+            points = np.asarray(q, self.dtype), *common
+            return for_each_dataset(hill_number, (order_of(q),), rows(NODES), data, *points)
+
+        def of_order(q: float) -> Figures:
+            found = around_shannon(exactly, q, self.dtype)
+            # Only richness rests on the forecast, whose drift the data sets have in common.
+            weight = SHARED_VARIANCE**0.5 if q == 0 else 0.0
+            shared = hosted(lambda xp, drift: weight * drift[..., None])(target.drift)
+            return found._replace(shared=shared, size=target.size, coverage=target.coverage)
 
         return list(map(of_order, orders))
 
@@ -131,5 +132,10 @@ def _draws_for_species(rare: RareSpecies, target: Array) -> Figures:
 
 def _draws_for_coverage(rare: RareSpecies, target: Array) -> Figures:
     novelty = rare.novelty()
-    allowed = (1 - target) * rare.data._tally().total
-    return _first_reaching(rare, lambda more: allowed - novelty(more), target)
+    expected = deficit_ahead(rare)
+
+    def surpluses(more: Array) -> Array:
+        deficits = novelty(more) / rare.data._tally().total
+        return 1 - target - deficits.at[0].set(expected(more))
+
+    return _first_reaching(rare, surpluses, target)

@@ -181,7 +181,10 @@ class RareSpecies(NamedTuple):
         return _DRIFT * growth + _FAR_DRIFT * jnp.maximum(growth - np.log1p(_TRIED), 0)
 
     def _mean_and_variance(self, quantity: _Quantity, more: Array) -> Pair:
-        """The windows' mean, and four times the variance of its square root, without the drift."""
+        """The windows' mean m, and its variance over m, without the drift.
+
+        By the delta method, the square root of m has a quarter of that as its variance.
+        """
         of_window = lambda window: window.at(self.effort, quantity, more)
         values, variances = jax.vmap(of_window)(self.windows)
         mean = jnp.sum(self.weights * values)
@@ -209,12 +212,14 @@ class RareSpecies(NamedTuple):
             drift = self.drift(more)
             margin = lambda own: self.z / 2 * safe_sqrt(own + mean * drift**2 + noise)
             # Far out, the doubt is mostly whether the species end. That lowers the lower limit to
-            # the curve of a community that does, and takes a part of the variance from the upper.
+            # the curve of a community that does. The upper limit keeps the variance of the species
+            # that come either way, which is share**2 of it, but no less than half.
             share = ending(more)
             its_variance = mean * jnp.minimum(drift, _ENDING_DRIFT) ** 2 + noise
             if_ending = safe_sqrt(share) * (root - self.z / 2 * safe_sqrt(its_variance))
             lowest = jnp.maximum(jnp.minimum(root - margin(variance), if_ending), 0)
             highest = root + margin(variance * jnp.maximum(share**2, 0.5))
+            # A count is whole, so its lower limit has a continuity correction of a half.
             return jnp.maximum(lowest**2 - jnp.minimum(noise, 1) / 2, 0), highest**2
 
         ladder = jnp.asarray(_LADDER, self.z.dtype)

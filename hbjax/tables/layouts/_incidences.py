@@ -159,7 +159,10 @@ def _frequencies(table: Table, by: Column | None, units: Column | None) -> Data:
     species = table.holding("species") or table.sole("species", lambda c: not c.is_numeric)
     codes, labels = roles.groups(table, by)
     if species is not None:
-        twice = "occurs twice in one survey. Name the surveys with --by, or the units with --id"
+        twice = (
+            "occurs twice in one survey. Name the surveys with --by, or the units with --id; if "
+            "the column holds no species, leave it out with --ignore"
+        )
         table.strict_order(species, (table.labels(species)[0], codes), twice)
     counts = roles.counts_with_gaps(table, count, roles.whole_numbers(table, count, blanks=True))
     searched = _units_of_each(table, units, codes)
@@ -176,12 +179,13 @@ def _frequencies(table: Table, by: Column | None, units: Column | None) -> Data:
 
 
 def read_incidences(table: Table) -> Data:
+    """Columns of species and of units make a list. Else a number of units makes frequencies."""
     by = table.given_groups()
     unit = table.given("id", "unit")
     if unit is None and by is None:
         unit = mothur_groups(table)
     species = table.given("value", "species")
-    table.given("count")
+    table.given("count")  # so that it is not taken for another role
     units = table.given("units") if isinstance(table.options.units, str) else None
     if table.options.units is None and len(table.columns) <= 4:
         units = table.named("units", _NUMBER_OF_UNITS, lambda c: c.is_numeric)
