@@ -105,7 +105,8 @@ def test_diversity_of_groups(by):
     close(ends, hb.diversity(data, 1, size=2 * data.size).estimate)
     assert len(bands.get_paths()) == 12
     assert len(np.unique(dots.get_facecolors(), axis=0)) == 2
-    assert r"\$a\$" in [text.get_text() for text in ax.get_legend().get_texts()]
+    first = ax.get_legend().get_texts()[0]
+    assert (first.get_text(), first.get_parse_math()) == ("$a$", False)
 
 
 @pytest.mark.optimised

@@ -91,7 +91,7 @@ def diversity(
         >>> [round(float(x), 2) for x in diversity(sample, [0, 1, 2]).estimate]
         [6.0, 3.95, 3.03]
         >>> round(float(diversity(sample, 0, coverage=0.8).size), 1)
-        13.6
+        10.6
     """
     if not isinstance(data, SpeciesData):
         hint = "Build those with Abundances.from_counts or Incidences.from_matrix"

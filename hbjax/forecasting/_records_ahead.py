@@ -159,7 +159,7 @@ def records_ahead(
     cost = Cost(point=paths, member=paths * width * (1 + height // 64))
     points = horizon.reshape(horizon.shape + (1,) * len(batch))
     figures = for_each(
-        _records, (), networks, np.asarray(level, dtype), points, cores=(2,), cost=cost
+        _records, (), networks, np.asarray(level, dtype), points, cores=(2, 1), cost=cost
     )
 
     kind = "lows" if lower else "highs"

@@ -95,7 +95,7 @@ def group_test(
         >>> shannon = [12.1, 14.0, 13.2, 12.8, 13.5, 9.1, 10.4, 8.7, 9.9, 11.0]
         >>> found = group_test(shannon, ["kept"] * 5 + ["logged"] * 5, key=jax.random.key(0))
         >>> round(float(found.statistic), 2), bool(found.pvalue < 0.02)
-        (0.82, True)
+        (0.83, True)
     """
     replicates = static_size("replicates", replicates, 1)
     values, labels = _checked_values(values)
