@@ -20,11 +20,8 @@ for name in sys.argv[1:] or NAMES:
         sys.exit(f"there is no benchmark {name!r}; they are {', '.join(NAMES + ON_REQUEST)}")
     print(f"\n{name}", flush=True)
     # On tiny problems, BLAS threads only slow the SciPy loops down.
-    threads = (
-        {"OPENBLAS_NUM_THREADS": "1"}
-        if name in ("fits", "life_tables", "study", "diversity")
-        else {}
-    )
+    has_a_loop_as_peer = name in ("fits", "life_tables", "study", "diversity")
+    threads = {"OPENBLAS_NUM_THREADS": "1"} if has_a_loop_as_peer else {}
     subprocess.run(
         [sys.executable, "-m", f"benchmarks.{name}"], check=True, env=os.environ | threads
     )
