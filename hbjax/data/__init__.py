@@ -13,13 +13,7 @@ from hbjax.data._grouped_form import Spans
 from hbjax.data._incidences import Incidences
 from hbjax.data._log import Log
 from hbjax.data._rarefaction import Tally, log_absent, rarefied, rarefied_influence, unseen_share
-from hbjax.data._records import (
-    fill_values,
-    ranks_of,
-    records_and_ties,
-    series_by_years,
-    without_missing,
-)
+from hbjax.data._records import fill_values, ranks_of, records_and_ties, series_by_years
 from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences

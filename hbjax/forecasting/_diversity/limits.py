@@ -9,7 +9,7 @@ from hbjax._numerics.margins import root_sum_of_squares, safe_divide, safe_sqrt
 from hbjax._results import Figures
 from hbjax.data import Incidences, SpeciesData, Tally, rarefied, rarefied_influence
 from hbjax.forecasting._basis import Basis, first_fault, graded
-from hbjax.forecasting._diversity.coverage import Ahead, deficit_within, size_influence
+from hbjax.forecasting._diversity.coverage import Ahead, deficit_within, own_deficit, size_influence
 from hbjax.forecasting._diversity.orders import LogNumber, Order
 
 # Below this coverage, a number past the sample rests on little.
@@ -50,7 +50,7 @@ def _graded(
     # Past the sample, the low orders and any coverage rest on the singletons.
     needs_singletons = (target.size > data.size) & ((q < 1) | (by_coverage & ~whole))
     empty = ~(data.size > 1) | (data.n_species == 0) | jnp.isnan(target.size)
-    covers_little = (q > 0) & (deficit_within(data, data.size) > 1 - _THIN_COVERAGE)
+    covers_little = (q > 0) & (own_deficit(data) > 1 - _THIN_COVERAGE)
     # The order q is estimated from the species seen q times or more.
     too_high = data._tally().frequency.max() < _THIN_FREQUENCY * q
     by_forecast = lambda basis: needs_singletons & ~whole & (target.basis == basis)
@@ -144,7 +144,7 @@ def _of_population(order: Order, data: SpeciesData, z: Array, q: Array, observed
     # falls short: under a power law they add the deficit times f_1 / (2 f_2) to the entropy. The
     # higher orders feel that less, and from 2 on not at all.
     tail = _TAIL_SHARE * tally.seen(1) / (2 * tally.seen(2) + 1)
-    allowance = deficit_within(data, data.size) * jnp.minimum(tail, _MOST_TAIL)
+    allowance = own_deficit(data) * jnp.minimum(tail, _MOST_TAIL)
     upper *= jnp.exp(allowance * jnp.clip(2 - q, 0, 1) ** 2)
     # With no species seen twice, nothing bounds it from above.
     unbounded = jnp.stack([estimate, observed[1], estimate])
