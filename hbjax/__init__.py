@@ -62,7 +62,8 @@ if TYPE_CHECKING:
         WeibullTrials,
     )
     from hbjax.storage import load, save
-    from hbjax.tables import read
+    from hbjax.tables import Reading, read
+    from hbjax.tables import inspect as inspect
 
 __version__ = "0.1.0"
 
@@ -86,6 +87,7 @@ __all__ = [
     "PowerTrials",
     "Prediction",
     "Prior",
+    "Reading",
     "Real",
     "Regime",
     "Regression",
@@ -146,7 +148,7 @@ def _load(name: str) -> object:
         return importlib.import_module("hbjax._runtime.cache").setup
     if name in _MODULES:
         return importlib.import_module(f"hbjax.{name}")
-    if name in __all__:
+    if name in __all__ or name == "inspect":  # `import *` must not hide Python's own `inspect`
         for source in _SOURCES:
             module = importlib.import_module(f"hbjax.{source}")
             if hasattr(module, name):
@@ -155,7 +157,7 @@ def _load(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "inspect", "__version__"]
 
 
 if not TYPE_CHECKING:  # a type checker would take it as leave to use any name

@@ -1,4 +1,4 @@
-"""The columns and rows of a pandas frame, a Polars frame, or a dict of columns."""
+"""The columns and rows of a frame of pandas, Polars or pyarrow, or of a dict of columns."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +7,13 @@ import numpy as np
 
 
 def names_of(data: Any) -> list[Any]:
-    return list(data) if isinstance(data, Mapping) else list(data.columns)
+    if isinstance(data, Mapping):
+        return list(data)
+    return list(data.column_names if _is_arrow(data) else data.columns)
+
+
+def _is_arrow(data: Any) -> bool:
+    return type(data).__module__.startswith("pyarrow")
 
 
 def is_frame(data: Any) -> bool:
@@ -26,6 +32,8 @@ def no_column(data: Any, name: str) -> str:
 
 def some_rows(data: Any, rows: np.ndarray) -> Any:
     """A copy of the rows at these positions."""
+    if _is_arrow(data):
+        return {name: np.asarray(data[name])[rows] for name in names_of(data)}
     if not isinstance(data, Mapping):
         return data.iloc[rows] if hasattr(data, "iloc") else data[rows]
 

@@ -16,4 +16,5 @@ def main() -> None:
     atexit.register(gc.freeze)
     from hbjax.cli._commands import hbjax
 
-    hbjax(prog_name="hbjax")
+    # On Windows, click would take --missing "***" for the names of files.
+    hbjax(prog_name="hbjax", windows_expand_args=False)

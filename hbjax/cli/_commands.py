@@ -86,9 +86,23 @@ def _working() -> Iterator[None]:
 def hbjax() -> None:
     """Forecast and fit retention curves, waiting times, species counts and records.
 
-    A FILE is delimited text, a spreadsheet or Parquet; - is standard input. Results go to standard
-    output, and how the file was read to standard error.
+    A FILE is delimited text, a spreadsheet, Parquet or BIOM; - is standard input. Results go to
+    standard output, and how the file was read to standard error.
     """
+
+
+@hbjax.command(epilog=flags.layout_help(flags.FORECAST))
+@flags.layout(flags.FORECAST)
+@_file
+@click.option("--format", "form", type=choice("table", "json"), default="table")
+@flags.units
+@_reading
+def inspect(**arguments: Any) -> None:
+    """Show how a file is read: the plan, its first rows, the totals, and the flags to repeat it."""
+    with _working():
+        from hbjax.cli._inspect import run
+
+        run(**arguments)
 
 
 @hbjax.command(epilog=flags.layout_help(flags.FORECAST))
@@ -112,7 +126,6 @@ def hbjax() -> None:
 @_shrink
 @_plot
 @flags.form
-@flags.id
 @flags.units
 @_reading
 def forecast(**arguments: Any) -> None:
@@ -217,7 +230,6 @@ def power(**arguments: Any) -> None:
 @flag("--dispersion", "TEXT", "A formula for log w, which says how alike the subjects are.")
 @flag("--model", None, "The model of the waits.", type=choice(*_MODELS[:3]), default="harmonic")
 @flag("--on", "NAME=TEXT", "A formula for another parameter, as in shape=plan.", multiple=True)
-@flag("--id", "COLUMN", "Rows of one id are one subject's episodes.")
 @flag("--ridge", "X", "A penalty on the squared coefficients.", type=float, default=0.0)
 @flags.form
 @flags.of_subjects

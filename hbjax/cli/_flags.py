@@ -54,8 +54,12 @@ def together(*decorators: Callable) -> Callable:
 
 form = click.option("--format", "form", type=choice("table", "csv", "json"), default="table")
 _count = flag("--count", "COLUMN", "The counts, or the weight of each row.")
+_id = flag("--id", "COLUMN", "The customers, whose rows are then merged; or a survey's units.")
 _of_logs = together(
     _count,
+    _id,
+    flag("--grace", "DAYS", "With --id, the gap between two rows that still counts as staying."),
+    switch("--still-active", "Whoever is active by the status is so on --until, whatever the end."),
     flag("--event", "COLUMN[=A,B]", "Yes where the event happened, or the values that mean so."),
     flag("--censored", "COLUMN[=A,B]", "Likewise, where the subject was still waiting."),
     flag("--start", "COLUMN", "The date on which a subject started."),
@@ -72,13 +76,11 @@ of_subjects = together(
     flag("--time", "COLUMN", "The times or periods. A column is a name, or a position from 1."),
     _of_logs,
     flag("--entry", "COLUMN", "The time after which a subject came under observation."),
+    flag("--observed", "COLUMN", "The period that each is in now; a time that reaches it goes on."),
     flag("--first", "N", "The number that the file gives the first trial, if not 1.", type=int),
 )
 _by = flag("--by", "COLUMNS", "Take each group of these columns apart.")
-id = flag(
-    "--id", "COLUMN", "The column that names the customers of a log, or the units of a survey."
-)
-of_customers = together(id, _by, _of_logs)
+of_customers = together(_by, _of_logs)
 units = flag("--units", "N|COLUMN", "For incidences: how many units each survey had.")
 _value = flag(
     "--value", "COLUMN", "The outcomes, the series (or all), the species, or the abundances."
@@ -90,7 +92,7 @@ _filtered = flag(
 _split = flag(
     "--split", "HOW", "Records by calendar day or month, or none; text into words or characters."
 )
-of_species = together(_value, _count, _by, id, units, _merge, _filtered, _split)
+of_species = together(_value, _count, _by, _id, units, _merge, _filtered, _split)
 of_data_sets = together(
     _value,
     _by,
@@ -99,12 +101,19 @@ of_data_sets = together(
     _filtered,
     switch("--lower", "Count record lows."),
     flag("--size", "N|COLUMN", "Subjects in each data set: for shares, or to censor the rest."),
-    flag("--unit", None, "What survivors are.", type=choice("counts", "percent", "fraction")),
+    flag(
+        "--unit",
+        None,
+        "What survivors are; a renewal rate is a share of the period before.",
+        type=choice("counts", "percent", "fraction", "renewal"),
+    ),
+    flag("--ranges", None, "Which end of a range survivors are of.", type=choice("start", "end")),
     switch("--ignore-returns", "Hold survivors that rise at their lowest value so far."),
     _split,
 )
 of_files = together(
     flag("--ignore", "COLUMNS", "Leave these columns out. It may be repeated.", multiple=True),
+    switch("--ignore-case", "Take labels that differ only in case or spacing as one."),
     flag("--where", "COLUMN=A,B", "Keep only the rows with these values."),
     switch("--transpose", "Swap rows and columns: periods run across, or species down."),
     flag("--missing", "CODE", "A code for a missing value. Repeat it for several.", multiple=True),
@@ -116,7 +125,8 @@ of_files = together(
     ),
     flag("--sheet", "NAME", "The sheet of a workbook, by name or position."),
     flag("--skip", "N", "Rows to pass over at the top.", type=click.IntRange(0), default=0),
-    flag("--delimiter", "CHAR", "A character, or tab, space or none."),
+    flag("--header", "N", "The row that names the columns; 0 for none.", type=click.IntRange(0)),
+    flag("--delimiter", "CHAR", "A character, or tab, space, spaces (two or more) or none."),
     flag("--decimal", None, "The decimal mark.", type=click.Choice([".", ","])),
     flag("--encoding", "NAME", "The encoding of a text file, such as cp1250."),
 )

@@ -4,8 +4,9 @@ import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from hbjax._values.cells import any_number
 from hbjax.cli._output import progress_console, say
-from hbjax.tables import Options, any_number
+from hbjax.tables import Options
 
 Found = TypeVar("Found")
 

@@ -32,7 +32,6 @@ def run(
     dispersion: str | None,
     model: str,
     on: Names,
-    id: str | None,
     ridge: float,
     form: str,
     **flags: Any,
@@ -48,7 +47,7 @@ def run(
     if any(map(DOT.search, formulas)):
         raise ValueError("in a file, '.' would take ids and dates too; name the covariates")
     options = options_of(flags | {"layout": "times", "time": time.strip("`") or flags["time"]})
-    reader = functools.partial(read_regression, formulas=formulas, id=id)
+    reader = functools.partial(read_regression, formulas=formulas)
     subjects, covariates = read_aloud(reader, file, options)
     frame = optional("pandas", "formula").DataFrame(covariates, range(len(subjects["times"])))
     how: Any = {"dispersion": dispersion, "model": _MODELS[model], "on": others, "ridge": ridge}

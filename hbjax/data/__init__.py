@@ -1,7 +1,7 @@
 """Data, reduced to sufficient statistics."""
 
 from hbjax.data._abundances import Abundances
-from hbjax.data._base import Data
+from hbjax.data._base import Data, is_sparse
 from hbjax.data._blank import blank_sample, blank_sequence, blank_wait, blank_walk
 from hbjax.data._buckets import Buckets
 from hbjax.data._classes import Classes, class_edges, class_totals
@@ -18,6 +18,14 @@ from hbjax.data._redraw import Simulator, plan_for
 from hbjax.data._risk import RiskTable
 from hbjax.data._sequences import Sequences
 from hbjax.data._species_data import SpeciesData
+from hbjax.data._subscriptions import (
+    Subscriptions,
+    billing_period,
+    gaps_between_rows,
+    grace_in_days,
+    paid_subscriptions,
+    subscriptions,
+)
 from hbjax.data._tally import distinct, factorize, places_of
 from hbjax.data._time_columns import checked_times
 from hbjax.data._transitions import ExpectedTransitions, Transitions

@@ -21,7 +21,7 @@ from hbjax._core.checks import (
 from hbjax._core.labels import Labels
 from hbjax._core.types import Numbers, Values
 from hbjax._runtime import hosted
-from hbjax.data._base import last_axis, ragged, row_labels
+from hbjax.data._base import is_sparse, last_axis, ragged, row_labels, sparse_rows
 from hbjax.data._constructor import constructor
 from hbjax.data._frames import warn_of_row_numbers
 from hbjax.data._rarefaction import Tally
@@ -118,7 +118,8 @@ class Abundances(SpeciesData):
         """One count for each species on the last axis; zeros are ignored.
 
         Args:
-            counts: Whole numbers, such as the rows of a site table. Lists may be ragged.
+            counts: Whole numbers, such as the rows of a site table. Lists may be ragged, and
+                SciPy's sparse matrices stay sparse.
             missed: The draws that belonged to no species. Without it, a fit holds w2 at 0.
             filtered: Whether the singletons were removed, as DADA2 removes them. By default that
                 is judged from the counts. Without them, unseen species are not estimated.
@@ -127,6 +128,10 @@ class Abundances(SpeciesData):
             >>> Abundances.from_counts([3, 0, 1, 1])
             Abundances(5 draws)
         """
+        if is_sparse(counts):
+            rows = sparse_rows("counts", counts)
+            present = np.split(rows.data, rows.indptr[1:-1])
+            return cls.from_counts(present, missed=missed, filtered=filtered)
         sizes = last_axis("counts", ragged("counts", counts, 0), "the species")
         sound = require(is_whole(sizes, 0), "counts", sizes, "a whole number >= 0")
         warn_of_row_numbers(counts, sizes)

@@ -224,6 +224,20 @@ def row_labels(table: Numbers) -> Labels | None:
     return tuple(index.tolist()) if is_frame else None
 
 
+def is_sparse(value: Any) -> bool:
+    return type(value).__module__.startswith("scipy.sparse")
+
+
+def sparse_rows(name: str, matrix: Any) -> Any:
+    """A copy of one of SciPy's matrices, by rows, with one stored entry for each that is not 0."""
+    if matrix.ndim != 2:
+        raise ValueError(f"{name} has shape {matrix.shape}, but a sparse one needs two axes")
+    rows = matrix.tocsr().astype(float)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    return rows
+
+
 def ragged(name: str, value: Any, fill: float) -> Any:
     """`value` as a float array; sequences of unequal length are filled up to the longest."""
     is_row = lambda row: hasattr(row, "__len__") and getattr(row, "ndim", 1) > 0

@@ -13,6 +13,7 @@ from hbjax._core.checks import namespace
 from hbjax._core.types import Values
 from hbjax._numerics.elementary import contraction
 from hbjax._numerics.margins import safe_divide
+from hbjax.data._base import is_sparse
 from hbjax.data._rarefaction import Tally
 
 # The frequencies 1, 2 and 3 have a band each. The others share the rest, evenly in the logarithm.
@@ -39,12 +40,18 @@ def _independent_squares(tally: Tally) -> Values:
 
 
 def measured_excess(present: Values) -> Values:
-    """That of tables of 0 and 1, whose last two axes are the units and the species."""
-    xp = namespace(present)
+    """That of tables of 0 and 1, whose last two axes are the units and the species.
+
+    One table may be sparse.
+    """
     frequency = present.sum(axis=-2)
+    xp = namespace(frequency)
     units = xp.full(frequency.shape[:-1], present.shape[-2], present.dtype)
     in_band = _in_band(frequency, units)
-    counts = contraction("...ts,...sb->...tb", present, in_band)
+    if is_sparse(present):
+        counts = present @ in_band
+    else:
+        counts = contraction("...ts,...sb->...tb", present, in_band)
     departures = counts - counts.sum(axis=-2, keepdims=True) / max(present.shape[-2], 1)
     squares = contraction("...ta,...tb->...ab", departures, departures)
     independent = _independent_squares(Tally(units, frequency, xp.ones_like(frequency)))

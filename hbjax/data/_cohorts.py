@@ -65,6 +65,7 @@ class Cohorts(Node):
         period: str = "month",
         by: Any = None,
         id: Any = None,
+        grace: Any = None,
     ) -> "Cohorts":
         """A log with a row for each customer, those who have left included.
 
@@ -74,13 +75,16 @@ class Cohorts(Node):
         Args:
             start: The name of a column of `data`, or an array of dates.
             end: Likewise, and missing for a customer who has not left.
-            data: A pandas or Polars frame, or a dict of columns. A copy is kept, for the
-                formula of `outlook` and for prices.
+            data: A frame of pandas, Polars or pyarrow, or a dict of columns. A copy is kept, for
+                the formula of `outlook` and for prices.
             until: The last day that the log covers. Later starts are left out, with a warning.
             period: "day", "week", "month", "quarter" or "year".
-            by: A column or an array of labels, which splits the base into groups. They are sorted,
-                or in the order of a categorical column.
-            id: A column or an array that names the customers; by default the frame's index.
+            by: A column, a list of columns, or an array of labels, which splits the base into
+                groups. They are sorted, or in the order of a categorical column.
+            id: A column or an array that names the customers; by default the frame's index. Rows
+                of one id that touch or overlap are one subscription, with the columns of its first
+                row. Whoever comes back after a gap starts a new one.
+            grace: With `id`, the gap in days that still counts as staying.
 
         Returns:
             The base, or a batch with one for each group.
@@ -95,7 +99,7 @@ class Cohorts(Node):
         if last.ndim:
             raise ValueError(f"until has shape {last.shape}, but must be the base's one last date")
         columns = {"start": start, "end": end, "by": by, "id": id}
-        log, labels = Log.of(columns, data, last.flat[0], period)
+        log, labels = Log.of(columns, data, last.flat[0], period, grace)
         if not len(log.age):
             raise ValueError(f"nobody has started by {last}, which is `until`")
         return Cohorts._of_log(log, labels, last.flat[0], period)

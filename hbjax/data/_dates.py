@@ -1,53 +1,22 @@
 """From the dates on which subjects started and ended, to their periods."""
 
-import datetime
-import re
 import warnings
 from typing import Any
 
 import numpy as np
 
-from hbjax._core.checks import common_shape, is_missing, refuse_list_of_one
+from hbjax._core.checks import common_shape, refuse_list_of_one
+from hbjax._values.columns import days_on_one_clock
 
 # The length of each period, in days or in months.
 PERIODS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
 PERIODS_IN_A_YEAR = {"day": 365.2425, "week": 365.2425 / 7, "month": 12, "quarter": 4, "year": 1}
-_ISO = re.compile(r"(\d{4}-\d\d-\d\d)([T ]\d\d:\d\d.*)?")
 _DAY, _ONE_DAY = "datetime64[D]", np.timedelta64(1, "D")
-
-
-def _day(name: str, value: Any) -> np.datetime64:
-    if isinstance(value, str) and (match := _ISO.fullmatch(value.strip())):
-        return np.datetime64(match[1])
-    if is_missing(value) or (isinstance(value, str) and value.strip() in ("", "NaT")):
-        return np.datetime64("NaT", "D")
-    if isinstance(value, datetime.datetime):
-        return np.datetime64(value.date())
-    if isinstance(value, datetime.date | np.datetime64):
-        return np.datetime64(value).astype(_DAY)
-    raise ValueError(
-        f"{name} holds {value!r}, but must hold dates, or text such as '2025-01-31'. hb.read "
-        "takes dates in other forms"
-    )
-
-
-def _local(column: Any) -> Any:
-    """A column of pandas or Polars on its own clock; NumPy would move it to UTC."""
-    if getattr(getattr(column, "dtype", None), "time_zone", None):
-        return column.dt.replace_time_zone(None)
-    clock = getattr(column, "dt", column)
-    return clock.tz_localize(None) if getattr(clock, "tz", None) else column
 
 
 def as_days(name: str, values: Any) -> np.ndarray:
     """Calendar days, with NaT for what is missing."""
-    listed = isinstance(values, list | tuple)  # NumPy would turn a NaN among texts into a text
-    array = np.asarray(_local(values), dtype=object if listed else None)
-    if array.dtype.kind == "M":
-        return array.astype(_DAY)
-    cells = array.ravel().tolist()
-    known = {cell: _day(name, cell) for cell in dict.fromkeys(cells)}
-    return np.array([known[cell] for cell in cells], _DAY).reshape(array.shape)
+    return days_on_one_clock(**{name: values})[0]
 
 
 def _refuse(faulty: np.ndarray, name: str, days: np.ndarray, problem: str) -> None:
@@ -76,15 +45,25 @@ def whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray
     return (last - first - ~((falls_on >= starts_on) | month_ends)) // months
 
 
-def periods_later(day: np.datetime64, count: Any, period: str) -> np.ndarray:
-    """The day so many periods later, or earlier. The last day of a month stays the last."""
+def anniversary(day: Any, count: Any, period: str) -> np.ndarray:
+    """The day so many periods later, or earlier; in a month that lacks it, the last day."""
     days, months = PERIODS[period]
     if days:
         return day + np.asarray(count) * days * _ONE_DAY
-    _, falls_on, month_ends = _in_months(np.asarray(day))
+    falls_on = _in_months(np.asarray(day))[1]
     month = day.astype("datetime64[M]") + (np.asarray(count) * months).astype("timedelta64[M]")
-    last_day = (month + np.timedelta64(1, "M")).astype(_DAY) - _ONE_DAY
-    return np.where(month_ends, last_day, np.minimum(month.astype(_DAY) + falls_on, last_day))
+    return np.minimum(month.astype(_DAY) + falls_on, _last_day(month))
+
+
+def _last_day(month: np.ndarray) -> np.ndarray:
+    return (month + np.timedelta64(1, "M")).astype(_DAY) - _ONE_DAY
+
+
+def periods_later(day: Any, count: Any, period: str) -> np.ndarray:
+    """The `anniversary`, except that the last day of a month stays the last."""
+    later = anniversary(day, count, period)
+    stays_last = _in_months(np.asarray(day))[2] & (PERIODS[period][1] > 0)
+    return np.where(stays_last, _last_day(later.astype("datetime64[M]")), later)
 
 
 def check_period(period: str) -> None:
@@ -94,7 +73,8 @@ def check_period(period: str) -> None:
 
 def checked_days(start: Any, end: Any, until: Any) -> tuple[np.ndarray, ...]:
     """The three as days, with an entry for each subject."""
-    days = {k: as_days(k, v) for k, v in {"start": start, "end": end, "until": until}.items()}
+    first, last = days_on_one_clock(start=start, end=end)
+    days = {"start": first, "end": last, "until": as_days("until", until)}
     shape = common_shape(**{name: value.shape for name, value in days.items()})
     if not shape or days["start"].shape != shape:
         raise ValueError(f"start needs a date for each subject, but has shape {np.shape(start)}")
@@ -104,10 +84,15 @@ def checked_days(start: Any, end: Any, until: Any) -> tuple[np.ndarray, ...]:
     _refuse(np.isnat(start), "start", start, "must be a date")
     _refuse(np.isnat(until), "until", until, "must be a date")
     _refuse(end < start, "end", end, "must not be before its start")
-    if (later := start > until).any():
+    return start, end, until
+
+
+def started(rows: np.ndarray, start: np.ndarray, until: np.ndarray) -> np.ndarray:
+    """These rows, less those that start after `until`."""
+    if (later := rows & (start > until)).any():
         message = f"{later.sum():,} subjects start after `until`, and were left out"
         warnings.warn(message, stacklevel=4)
-    return start, end, until
+    return rows & ~later
 
 
 def period_of_end(start: np.ndarray, end: np.ndarray, period: str) -> np.ndarray:
@@ -116,15 +101,13 @@ def period_of_end(start: np.ndarray, end: np.ndarray, period: str) -> np.ndarray
     return np.maximum(whole_periods(start, day_before, period) + 1, 1)
 
 
-def periods_between(start: Any, end: Any, until: Any, period: str) -> dict[str, np.ndarray]:
-    """The arguments of `WaitingTimes._from_subjects`."""
-    check_period(period)
-    start, end, until = checked_days(start, end, until)
+def periods_between(
+    start: np.ndarray, end: np.ndarray, until: np.ndarray, period: str
+) -> dict[str, np.ndarray]:
+    """The arguments of `WaitingTimes._from_subjects`, from checked days."""
     followed = whole_periods(start, until, period)
     times = period_of_end(start, end, period)
     censored = np.isnat(end) | (times > followed)
     columns = {"times": np.where(censored, np.maximum(followed, 0), times), "censored": censored}
     columns["gone"] = censored & (end <= until)
-    if (later := start > until).any():
-        columns["weights"] = ~later
     return columns

@@ -11,7 +11,7 @@ from hbjax._core.labels import Labels
 from hbjax._core.types import Numbers, Values
 from hbjax._numerics.margins import safe_divide
 from hbjax._runtime import on_host, widened
-from hbjax.data._base import last_axis, ragged, row_labels
+from hbjax.data._base import is_sparse, last_axis, ragged, row_labels, sparse_rows
 from hbjax.data._clumping import BANDS, measured_excess, usual_excess, variance_over_units
 from hbjax.data._constructor import constructor
 from hbjax.data._frames import warn_of_row_numbers
@@ -23,6 +23,9 @@ _ONLY_FREQUENCIES = (
     "Frequencies do not show how much the units differ, so the limits take that to be as usual. "
     "They are too narrow for very unlike units. The whole table of units by species gives its own."
 )
+_PRESENCE = "0 for absent, or a finite number above 0 for present"
+# A larger sparse table is not kept for `backtest`, since that takes memory for each empty cell.
+_MOST_CELLS_KEPT = 2**27
 
 
 class Incidences(SpeciesData):
@@ -70,7 +73,8 @@ class Incidences(SpeciesData):
         Args:
             units_by_species: True, or any count or cover above 0, where a species is present. Keep
                 the units in which nothing was found. Leading axes are separate surveys, and so are
-                the tables of a list, or of a dict by label, which may differ in shape.
+                the tables of a list, or of a dict by label, which may differ in shape. SciPy's
+                sparse matrices stay sparse.
 
         Returns:
             The survey, whose limits allow for how much its units differ.
@@ -84,10 +88,11 @@ class Incidences(SpeciesData):
             return cls._side_by_side(tables).with_labels(list(units_by_species))
         if _are_tables(units_by_species):
             return cls._side_by_side(units_by_species)
+        if is_sparse(units_by_species):
+            return cls._from_sparse(sparse_rows("units_by_species", units_by_species))
         table = on_host(_rectangular(units_by_species))
         xp = namespace(table)
-        meaning = "0 for absent, or a finite number above 0 for present"
-        sound = require((table >= 0) & (table < np.inf), "units_by_species", table, meaning)
+        sound = require((table >= 0) & (table < np.inf), "units_by_species", table, _PRESENCE)
         warn_of_row_numbers(units_by_species, table)
         present = (table > 0).astype(table.dtype)
         frequency = present.sum(axis=-2)
@@ -97,6 +102,25 @@ class Incidences(SpeciesData):
         sound = sound.all(axis=(-2, -1))
         dtype = float_type(units_by_species)
         return cls._of(dtype, sound, survey, measured_excess(present), presence, None)
+
+    @classmethod
+    def _from_sparse(cls, rows: Any) -> "Incidences":
+        from scipy.sparse import csr_array  # the user has imported it already
+
+        is_sound = (rows.data > 0) & (rows.data < np.inf)
+        require(is_sound, "units_by_species.data", rows.data, _PRESENCE)
+        units = rows.shape[0]
+        found, species = np.unique(rows.indices, return_inverse=True)
+        shape = units, max(len(found), 1)
+        present = csr_array((np.ones(rows.nnz), species, rows.indptr), shape)
+        frequency = present.sum(axis=0)
+        survey = Tally(np.array(float(units)), frequency, (frequency > 0) * 1.0)
+        presence = None
+        if units * len(found) <= _MOST_CELLS_KEPT:
+            bit = species.astype(np.int64) * units + present.tocoo().row
+            presence = np.bincount(bit // 8, 128 >> bit % 8, -(-units * shape[1] // 8) or 1)
+        excess = measured_excess(present)
+        return cls._of(float_type(), np.array(True), survey, excess, presence, None)
 
     @classmethod
     def _side_by_side(cls, tables: Any) -> "Incidences":
@@ -177,7 +201,11 @@ class Incidences(SpeciesData):
         return bool(np.all(np.any(self._presence, axis=(-2, -1)) | (self.n_species == 0)))
 
     def _caveats(self) -> tuple[str, ...]:
-        return () if is_traced(self) or self._has_tables else (_ONLY_FREQUENCIES,)
+        if is_traced(self):
+            return ()
+        usual = usual_excess(Tally(*map(np.asarray, self._tallies()))).reshape(self._excess.shape)
+        is_usual = np.isclose(self._excess, usual, rtol=1e-3).all(axis=-1)
+        return (_ONLY_FREQUENCIES,) if is_usual.any() and not self._has_tables else ()
 
     def _table(self) -> np.ndarray | None:
         """One concrete survey's units by species, if it came from a table."""
@@ -197,7 +225,7 @@ def _are_tables(given: Any) -> bool:
     if not isinstance(given, list | tuple) or not given or is_traced(given):
         return False
     first = given[0]
-    return np.ndim(first[:1] if isinstance(first, list | tuple) else first) == 2
+    return is_sparse(first) or np.ndim(first[:1] if isinstance(first, list | tuple) else first) == 2
 
 
 def _rectangular(given: Any) -> Any:

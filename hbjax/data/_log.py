@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hbjax._core.checks import is_missing
 from hbjax._core.frames import column_of, is_frame, names_of, some_rows
 from hbjax._core.labels import Labels
-from hbjax.data._dates import checked_days, period_of_end, whole_periods
+from hbjax.data._dates import checked_days, period_of_end, started, whole_periods
+from hbjax.data._subscriptions import merged_by_id
 from hbjax.data._tally import factorize
 
 # The age at which somebody leaves who has not.
@@ -36,9 +36,18 @@ class Log(NamedTuple):
 
     @classmethod
     def of(
-        cls, columns: dict[str, Any], data: Any, until: np.datetime64, period: str
+        cls,
+        columns: dict[str, Any],
+        data: Any,
+        until: np.datetime64,
+        period: str,
+        grace: Any = None,
+        merge: bool = True,
     ) -> tuple[Self, Labels | None]:
-        """The log, and the labels of its groups. `columns` are start, end, by and id."""
+        """The log, and the labels of its groups.
+
+        `columns` are start, end, by and id. Without `merge`, each row is a subscription already.
+        """
         if data is not None and not is_frame(data):
             raise TypeError(f"data must be a frame or a dict of columns, not {type(data).__name__}")
         roles = {role: name for role, name in columns.items() if isinstance(name, str)}
@@ -46,6 +55,8 @@ class Log(NamedTuple):
             role, name = next(iter(roles.items()))
             raise TypeError(f"{role} is {name!r}, which names a column, so pass data=frame")
         columns = columns | {role: column_of(data, name) for role, name in roles.items()}
+        if _are_names(by := columns["by"], data):
+            columns["by"] = {name: data[name] for name in by}
 
         start, end, last = checked_days(columns["start"], columns["end"], until)
         if start.ndim != 1:
@@ -55,6 +66,7 @@ class Log(NamedTuple):
         if columns["by"] is not None:
             group, labels = factorize("by", columns["by"])
 
+        rows, end = merged_by_id(columns["id"] if merge else None, start, end, last, grace)
         _warn_of_silence(start, end, until, period)
         age = whole_periods(start, last, period)
         has_left = end <= last
@@ -68,7 +80,7 @@ class Log(NamedTuple):
             frame=data,
             roles=roles,
         )
-        return log.taken(start <= last), labels
+        return log.taken(started(rows, start, last)), labels
 
     @property
     def is_active(self) -> np.ndarray:
@@ -114,8 +126,16 @@ def _warn_of_silence(start: np.ndarray, end: np.ndarray, until: np.datetime64, p
         )
 
 
+def _are_names(by: Any, data: Any) -> bool:
+    if data is None or not isinstance(by, list | tuple) or not by:
+        return False
+    return all(isinstance(name, str) and name in names_of(data) for name in by)
+
+
 def _require_lengths(count: int, columns: dict[str, Any], data: Any) -> None:
     given = {role: columns[role] for role in ("by", "id") if columns[role] is not None}
+    if isinstance(given.get("by"), dict):
+        given |= given.pop("by")
     if hasattr(data, "columns"):
         given["data"] = data
     elif data is not None:
@@ -131,18 +151,4 @@ def _ids(given: Any, data: Any, count: int) -> np.ndarray:
     """By default the index of a pandas frame, or else the positions."""
     if given is None:
         return np.asarray(data.index) if hasattr(data, "iloc") else np.arange(count)
-    ids = np.asarray(given, object if isinstance(given, list | tuple) else None)
-    if ids.ndim != 1:
-        raise ValueError(f"id must have one axis, but has shape {ids.shape}")
-    listed = ids.tolist()
-    distinct = set(listed)
-    if any(map(is_missing, distinct)):
-        position = next(i for i, value in enumerate(listed) if is_missing(value))
-        raise ValueError(f"id[{position}] is missing, but must name a customer")
-    if len(distinct) < count:
-        warnings.warn(
-            f"{count - len(distinct):,} of {count:,} rows repeat an id, and each was counted as a "
-            "subscription of its own. If rows are invoices or changes of plan, merge them first",
-            stacklevel=4,
-        )
-    return ids
+    return np.asarray(given, object if isinstance(given, list | tuple) else None)

@@ -34,7 +34,8 @@ def fill_values(values: np.ndarray, sure: bool) -> list[float]:
     apart = lambda x: max(low - x, x - high)
     span = high - low
     far = lambda x: apart(x) > span / 2 if matches(_SURE_FILL, x) else apart(x) > 2 * span > 0
-    return list(filter(far, codes))
+    # However widely flows or rainfalls range, they do not go below 0.
+    return [x for x in codes if far(x) or (x < 0 <= low and span > 0)]
 
 
 def without_missing(values: Values, missing: Numbers | None) -> Values:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from hbjax._core.checks import is_missing, is_traced, round_up
+from hbjax._core.frames import is_frame, names_of
+from hbjax._values.cells import as_label, tidy
 
 # Small inputs are padded up to this many rows in all, so that they share one compilation.
 _FREE_ROWS = 4096
@@ -18,10 +20,21 @@ def _are_small_integers(values: Any) -> bool:
     return integers and values.min(initial=0) >= 0 and values.max(initial=0) <= len(values)
 
 
+def _of_columns(name: str, frame: Any) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Labels such as "pro, north", as a file's groups of several columns have."""
+    parts = [factorize(f"{name}[{column!r}]", frame[column]) for column in names_of(frame)]
+    kinds, codes = np.unique([codes for codes, _ in parts], axis=1, return_inverse=True)
+    texts = [[as_label(tidy(label)) for label in labels] for _, labels in parts]
+    labels = (", ".join(text[k] for text, k in zip(texts, kind, strict=True)) for kind in kinds.T)
+    return codes.ravel(), tuple(labels)
+
+
 def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
     """Codes 0, 1, ... for a sequence of labels, and the distinct labels in sorted order."""
     if isinstance(values, str):
         raise ValueError(f"{name} must be a sequence of labels, not one string")
+    if name == "by" and is_frame(values):
+        return _of_columns(name, values)
     if not hasattr(values, "__len__") or len(getattr(values, "shape", (0,))) != 1:
         raise ValueError(f"{name} must have one axis, but has shape {np.shape(values)}")
     pandas = sys.modules.get("pandas")
@@ -35,7 +48,7 @@ def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
         distinct, codes = np.unique(np.asarray(values), return_inverse=True)
         labels = distinct.tolist()
     else:
-        items = list(values)
+        items = values.to_pylist() if hasattr(values, "to_pylist") else list(values)
         labels = list(dict.fromkeys(items))
         with contextlib.suppress(TypeError):  # labels that do not compare keep their order
             labels = sorted(labels)

@@ -17,9 +17,7 @@ def first_day(name: str, value: Any) -> np.datetime64:
     text = str(value).strip()
     if hasattr(value, "start_time"):  # a period of pandas
         value = value.start_time
-    elif match := re.fullmatch(r"(\d{4})-?Q([1-4])", text):
-        value = f"{match[1]}-{3 * int(match[2]) - 2:02}-01"
-    elif re.fullmatch(r"\d{4}(-\d\d)?", text):
+    elif re.fullmatch(r"\d{4}", text):
         value = np.datetime64(text)
     day = as_days(name, value)
     if day.ndim or np.isnat(day):

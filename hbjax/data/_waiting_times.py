@@ -15,11 +15,12 @@ from hbjax.data._base import last_axis, row_labels
 from hbjax.data._buckets import Buckets, buckets_for
 from hbjax.data._classes import Classes, class_edges
 from hbjax.data._constructor import constructor
-from hbjax.data._dates import periods_between
+from hbjax.data._dates import check_period, checked_days, periods_between, started
 from hbjax.data._exposure import TrialData
 from hbjax.data._grouped_form import GroupedForm, checked_ends
 from hbjax.data._risk import RiskTable
 from hbjax.data._row_form import RowForm
+from hbjax.data._subscriptions import merged_by_id
 from hbjax.data._table_form import TableForm
 from hbjax.data._tally import distinct_rows, factorize, padded, tally
 from hbjax.data._time_columns import time_columns
@@ -124,6 +125,8 @@ class WaitingTimes(TrialData):
         until: Any,
         period: str = "month",
         by: Collection[Hashable] | None = None,
+        id: Collection[Hashable] | None = None,
+        grace: Any = None,
     ) -> "WaitingTimes":
         """A log of when each subject started and ended.
 
@@ -133,19 +136,31 @@ class WaitingTimes(TrialData):
         among the active. 31 January plus a month is the last of February.
 
         Args:
-            start: Dates of Python, NumPy, pandas or Polars, or text such as "2025-01-31". The time
-                of day is ignored.
+            start: Dates of Python, NumPy, pandas, Polars or pyarrow, or text such as "2025-01-31".
+                Times on one clock count by its days, and those of several zones by UTC's.
             end: Likewise, and missing for a subject who is still waiting.
             until: The last day that the log covers. Later starts are left out, with a warning.
             period: "day", "week", "month", "quarter" or "year".
-            by: As in `from_times`.
+            by: As in `from_times`; or a frame, whose columns together give the labels.
+            id: The customer of each row. Rows of one id that touch or overlap, as invoices do, are
+                one subscription. Whoever comes back after a gap starts a new one.
+            grace: With `id`, the gap in days that still counts as staying.
+
+        Returns:
+            The subjects' times, or a batch with those of each group.
 
         Example:
             >>> ends = ["2025-03-10", None]
             >>> WaitingTimes.from_dates(["2025-01-05", "2025-01-20"], ends, until="2025-06-30")
             WaitingTimes(2 subjects)
         """
+        check_period(period)
+        start, end, until = checked_days(start, end, until)
+        rows, end = merged_by_id(id, start, end, until, grace)
+        rows = started(rows, start, until)
         columns = periods_between(start, end, until, period)
+        if not rows.all():
+            columns["weights"] = rows
         return WaitingTimes._from_subjects(**columns, by=by)
 
     @staticmethod

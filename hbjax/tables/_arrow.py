@@ -3,9 +3,10 @@
 from typing import Any
 
 from hbjax._core.extras import optional
-from hbjax.tables._cells import as_label, tidy
+from hbjax._values.cells import as_label, tidy
+from hbjax._values.columns import from_pandas, from_polars, plain
 from hbjax.tables._options import Options
-from hbjax.tables._source import MAX_CELLS, Row, Source, refuse_above
+from hbjax.tables._source import MAX_CELLS, Row, Source, damage_named, refuse_above
 
 _END_ROWS = 1500
 _UNNAMED = "__index_level_"
@@ -16,27 +17,13 @@ def is_frame(thing: Any) -> bool:
     return library in ("pandas", "polars", "pyarrow") or hasattr(thing, "__arrow_c_stream__")
 
 
-def _plain(column: Any) -> Any:
-    """Without a dictionary, which may list values that no row has, and as a file would show it."""
-    arrow = optional("pyarrow", "cli")
-    if arrow.types.is_dictionary(column.type):
-        wide = str(column.type.value_type) == "string_view"
-        coded = arrow.dictionary(column.type.index_type, arrow.large_string())
-        column = column.cast(coded) if wide else column
-        column = column.cast(column.type.value_type)
-    if str(column.type) == "string_view":
-        return column.cast(arrow.large_string())
-    if column.type == arrow.float32():
-        return column.cast(arrow.string()).cast(arrow.float64())
-    return column
-
-
-def _from_arrow(table: Any, options: Options) -> Source:
+def from_arrow(table: Any, options: Options) -> Source:
     arrow, names = optional("pyarrow", "cli"), table.column_names
-    table, size = arrow.table(list(map(_plain, table.columns)), names), len(table)
+    table, size = arrow.table(list(map(plain, table.columns)), names), len(table)
 
     def rows(start: int, stop: int) -> list[Row]:
-        cells = zip(*(column.to_pylist() for column in table[start:stop].columns), strict=True)
+        with damage_named("a value has no equal in Python"):
+            cells = zip(*(x.to_pylist() for x in table[start:stop].columns), strict=True)
         return [Row(line, list(map(tidy, row))) for line, row in enumerate(cells, start + 1)]
 
     names = [as_label(tidy(name)) for name in names]
@@ -44,20 +31,6 @@ def _from_arrow(table: Any, options: Options) -> Source:
         return Source(rows(0, size), None, names)
     ends = rows(0, _END_ROWS) + rows(size - _END_ROWS, size)
     return Source(ends, None, names, table[_END_ROWS : size - _END_ROWS], _END_ROWS)
-
-
-def _array(series: Any) -> Any:
-    """A pandas column. What Arrow has no plain type for becomes text."""
-    arrow = optional("pyarrow", "cli")
-    try:
-        array = arrow.array(series, from_pandas=True)
-        if not isinstance(getattr(array.type, "value_type", array.type), arrow.BaseExtensionType):
-            return array
-    except (arrow.ArrowException, OverflowError):
-        pass
-    codes, values = series.factorize()
-    texts = arrow.array([as_label(tidy(value)) for value in values], arrow.string())
-    return texts.take(arrow.array(codes, mask=codes < 0))
 
 
 def _index_matters(frame: Any, options: Options) -> bool:
@@ -80,23 +53,23 @@ def _heading(columns: Any, name: Any) -> str:
     return " ".join(as_label(tidy(part)) for part in parts).strip()
 
 
-def _from_pandas(frame: Any, options: Options) -> Any:
+def _with_index(frame: Any, options: Options) -> Any:
     frame = frame.to_frame(frame.name or "value") if frame.ndim == 1 else frame
     levels = range(frame.index.nlevels if _index_matters(frame, options) else 0)
     index = [frame.index.get_level_values(i) for i in levels]
     names = [as_label(tidy(level.name)) for level in index]
     names += [_heading(frame.columns, name) for name in frame.columns]
     columns = [*index, *(column for _, column in frame.items())]
-    return optional("pyarrow", "cli").table(list(map(_array, columns)), names)
+    return optional("pyarrow", "cli").table(list(map(from_pandas, columns)), names)
 
 
 def from_frame(frame: Any, options: Options) -> Source:
     if hasattr(frame, "iloc"):
-        return _from_arrow(_from_pandas(frame, options), options)
+        return from_arrow(_with_index(frame, options), options)
     frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
     frame = frame.collect() if hasattr(frame, "collect") else frame
-    table = frame.to_arrow() if hasattr(frame, "to_arrow") else frame
-    return _from_arrow(optional("pyarrow", "cli").table(table), options)
+    table = from_polars(frame) if type(frame).__module__.startswith("polars") else frame
+    return from_arrow(optional("pyarrow", "cli").table(table), options)
 
 
 def _needs_pandas(saved: dict[str, Any]) -> bool:
@@ -108,12 +81,11 @@ def _needs_pandas(saved: dict[str, Any]) -> bool:
 
 def from_parquet(data: bytes, options: Options) -> Source:
     arrow, parquet = optional("pyarrow", "cli"), optional("pyarrow.parquet", "cli")
-    try:
-        file = parquet.ParquetFile(arrow.BufferReader(data))
+    with damage_named("the file is not readable Parquet"):
+        # In nanoseconds, the old type of timestamp would wrap 9999-12-31 round to 1816.
+        file = parquet.ParquetFile(arrow.BufferReader(data), coerce_int96_timestamp_unit="us")
         refuse_above(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
         table = file.read()
-    except (arrow.ArrowException, OSError) as error:
-        raise ValueError(f"the file is not readable Parquet: {error}") from None
     saved = table.schema.pandas_metadata or {"index_columns": [], "columns": []}
     if _needs_pandas(saved):
         optional("pandas", "frames")
@@ -123,4 +95,4 @@ def from_parquet(data: bytes, options: Options) -> Source:
     positions = lambda name: name.startswith(_UNNAMED) and arrow.types.is_integer(table[name].type)
     table = table.select([table.column_names.index(x) for x in index if not positions(x)] + rest)
     names = ["" if name.startswith(_UNNAMED) else name for name in table.column_names]
-    return _from_arrow(table.rename_columns(names), options)
+    return from_arrow(table.rename_columns(names), options)

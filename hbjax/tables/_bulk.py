@@ -1,15 +1,24 @@
 """The middle of a large table, which stays in Arrow's arrays."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from hbjax._core.extras import optional
-from hbjax.tables._calendar import TIME_OF_DAY
-from hbjax.tables._cells import Cell, tidy
-from hbjax.tables._column import Encoded, encode
+from hbjax._values.cells import Cell, tidy
+from hbjax._values.columns import plain
 from hbjax.tables._source import Row
+
+Encoded: TypeAlias = tuple[np.ndarray, list[Cell]]
+_CLOCK = r"[T ,]+\d{1,2}:\d\d[^-+ZUG]*"
+_PROBES = 4096
+
+
+def encode(cells: Iterable[Cell]) -> Encoded:
+    """A code for each cell, and the distinct cells in order of appearance."""
+    codes: dict[Cell, int] = {}
+    return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32), list(codes)
 
 
 def _numpy(array: Any) -> np.ndarray:
@@ -32,7 +41,8 @@ def _is_text(kind: Any) -> bool:
     return str(getattr(kind, "value_type", kind)) in ("string", "large_string")
 
 
-def _days(column: Any) -> Any:
+def without_clock_times(column: Any) -> Any:
+    """With far fewer distinct values. A text keeps its zone."""
     arrow, compute = optional("pyarrow", "cli"), optional("pyarrow.compute", "cli")
     if arrow.types.is_timestamp(column.type):
         return compute.local_timestamp(column).cast(arrow.date32(), safe=False)
@@ -41,7 +51,7 @@ def _days(column: Any) -> Any:
 
     def cut(chunk: Any) -> Any:
         chunk = chunk.dictionary_encode()
-        without_times = compute.replace_substring_regex(chunk.dictionary, TIME_OF_DAY, "")
+        without_times = compute.replace_substring_regex(chunk.dictionary, _CLOCK, " 00:00")
         days = without_times.dictionary_encode()
         return arrow.DictionaryArray.from_arrays(days.indices.take(chunk.indices), days.dictionary)
 
@@ -50,9 +60,9 @@ def _days(column: Any) -> Any:
     return arrow.chunked_array(chunks if coded else [x.dictionary_decode() for x in chunks])
 
 
-def with_bulk(cells: list[Cell], split: int, column: Any, days: bool) -> Encoded:
+def with_bulk(cells: list[Cell], split: int, column: Any) -> Encoded:
     """`column` between `cells[:split]` and `cells[split:]`."""
-    chunks = _coded(_days(column) if days else column)
+    chunks = _coded(column)
     found = chunks[0].dictionary.to_pylist() if chunks else []
     codes, values = encode([*cells[:split], *map(tidy, found), *cells[split:]])
     joined, recoded, end = np.empty(len(cells) + len(column), np.int32), codes[split:], split
@@ -61,6 +71,20 @@ def with_bulk(cells: list[Cell], split: int, column: Any, days: bool) -> Encoded
         end += len(chunk)
     joined[:split], joined[end:] = codes[:split], recoded[len(found) :]
     return joined, values
+
+
+def taken(column: Any, rows: np.ndarray) -> Any:
+    """These rows, which are in order. Only one chunk at a time is written out in full."""
+    arrow, ends = optional("pyarrow", "cli"), np.cumsum(list(map(len, column.chunks)))
+    parts = zip(column.chunks, np.split(rows, np.searchsorted(rows, ends[:-1])), ends, strict=True)
+    return arrow.chunked_array([plain(x.take(some - end + len(x))) for x, some, end in parts])
+
+
+def recurs(column: Any) -> bool:
+    """Whether some of a few thousand values, from all along it, occur again."""
+    compute = optional("pyarrow.compute", "cli")
+    probes = taken(column, np.arange(0, len(column), 1 + len(column) // _PROBES)).combine_chunks()
+    return compute.sum(compute.is_in(column, probes), min_count=0).as_py() > len(probes)
 
 
 def _matching(column: Any, pattern: str) -> np.ndarray | None:
@@ -96,8 +120,6 @@ def without_rows(
     dropped = odd[np.array(list(map(unwanted, rows)), bool)]
     if not dropped.size:
         return bulk, lines
-    kept, arrow = np.ones(len(bulk), bool), optional("pyarrow", "cli")
-    kept[dropped] = False
-    # A dictionary would go on listing the values of the rows that are gone.
-    plain = lambda c: c.cast(c.type.value_type) if arrow.types.is_dictionary(c.type) else c
-    return arrow.table(list(map(plain, bulk.columns)), bulk.column_names).filter(kept), lines[kept]
+    kept = np.delete(np.arange(len(bulk)), dropped)
+    columns = [taken(column, kept) for column in bulk.columns]
+    return optional("pyarrow", "cli").table(columns, bulk.column_names), lines[kept]

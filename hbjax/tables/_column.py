@@ -3,23 +3,22 @@
 import collections
 import functools
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 
-from hbjax.tables import _calendar, _cells, _decimal
-from hbjax.tables._cells import Cell
+from hbjax._values import calendar, decimal
+from hbjax._values import cells as _cells
+from hbjax._values.cells import Cell
+from hbjax.tables import _bulk
+from hbjax.tables import _vocabulary as known
+from hbjax.tables._bulk import Encoded, encode
 
-Encoded: TypeAlias = tuple[np.ndarray, list[Cell]]
 # A column is judged by this many cells from each of its ends.
 _SAMPLE = 1500
-
-
-def encode(cells: Iterable[Cell]) -> Encoded:
-    """A code for each cell, and the distinct cells in order of appearance."""
-    codes: dict[Cell, int] = {}
-    return np.array([codes.setdefault(cell, len(codes)) for cell in cells], np.int32), list(codes)
+_FEW = 12
+_NO_DATE = (0, -1, "0", "-1", "0000-00-00", "0000-00-00 00:00:00")  # as databases write it
 
 
 def words_of(name: str) -> list[str]:
@@ -41,11 +40,13 @@ class Column:
     heading = False  # whether its cells are the names of its parts
 
     def __init__(
-        self, name: str, position: int, cells: Sequence[Cell], load: Callable | None = None
+        self, name: str, position: int, cells: Sequence[Cell], bulk: Any = None, split: int = 0
     ) -> None:
-        """`load(days)` gives all cells if `cells` are not all; with `days`, less any clock time."""
+        """The cells of an Arrow column `bulk` come between `cells[:split]` and the others."""
         self.name, self.position = name, position
-        self._load = load or (lambda days: encode(cells))
+        self._cells, self._bulk, self._split = cells, bulk, split
+        if bulk is not None and all(map(_cells.is_blank, cells)):  # the ends tell nothing of it
+            cells = self.encoded[1]
         sample = ends_of(cells)
         self.sample = [cell for cell in sample if not _cells.is_blank(cell)]
         self.has_blanks = len(self.sample) < len(sample)
@@ -56,8 +57,9 @@ class Column:
 
     @classmethod
     def of(cls, name: str, position: int, codes: np.ndarray, values: list[Cell]) -> "Column":
-        sample = [values[code] for code in ends_of(codes)]
-        return cls(name, position, sample, lambda days: (codes, values))
+        column = cls(name, position, [values[code] for code in ends_of(codes)])
+        column.encoded = codes, values
+        return column
 
     @classmethod
     def stacked(cls, parts: Sequence["Column"]) -> "Column":
@@ -85,9 +87,20 @@ class Column:
         texts = [list(map(_cells.as_label, part.encoded[1])) for part in parts]
         names = [", ".join(t[k] for t, k in zip(texts, kind, strict=True)) for kind in kinds.T]
         name = ",".join(part.label for part in parts)
-        return cls.of(name, parts[0].position, codes.ravel(), list(names)).taken(slice(None))
+        return cls.of(name, parts[0].position, codes.ravel(), list(names)).taken(
+            np.arange(codes.size)
+        )
 
-    def taken(self, rows: np.ndarray | slice) -> "Column":
+    def taken(self, rows: np.ndarray) -> "Column":
+        """The cells at these positions, which are in order."""
+        if self._bulk is not None and "encoded" not in vars(self):
+            head, end = np.searchsorted(rows, [self._split, self._split + len(self._bulk)])
+            bulk = _bulk.taken(self._bulk, rows[head:end] - self._split)
+            first = [self._cells[i] for i in rows[:head]]
+            first += map(_cells.tidy, bulk[:_SAMPLE].to_pylist())  # enough to judge it by
+            last = [self._cells[i] for i in rows[end:] - len(self._bulk)]
+            rest = bulk[_SAMPLE:] if len(bulk) > _SAMPLE else None
+            return Column(self.name, self.position, first + last, rest, len(first))
         codes, values = self.encoded
         found, first, codes = np.unique(codes[rows], return_index=True, return_inverse=True)
         order = np.argsort(first)
@@ -96,11 +109,22 @@ class Column:
 
     @functools.cached_property
     def encoded(self) -> Encoded:
-        return self._load(False)
+        if self._bulk is None:
+            return encode(self._cells)
+        return _bulk.with_bulk(list(self._cells), self._split, self._bulk)
 
     def by_day(self) -> "Column":
         """With fewer distinct values, where dropping the time of day is quick."""
-        return Column.of(self.name, self.position, *self._load(True))
+        if self._bulk is None:
+            return self
+        days = _bulk.without_clock_times(self._bulk)
+        return Column(self.name, self.position, self._cells, days, self._split)
+
+    @property
+    def texts(self) -> np.ndarray:
+        """Each cell as a label."""
+        codes, values = self.encoded
+        return np.array(list(map(_cells.as_label, values)), object)[codes]
 
     def where(self, test: Callable[[Cell], Any]) -> np.ndarray:
         codes, values = self.encoded
@@ -125,6 +149,17 @@ class Column:
     def repeats(self) -> bool:
         return len(self._tally) < len(self.sample)
 
+    @property
+    def has_many_values(self) -> bool:
+        """More than a status, a plan or a region has."""
+        return len(self._tally) > _FEW
+
+    @property
+    def repeats_anywhere(self) -> bool:
+        if self._bulk is None or "encoded" in vars(self):
+            return len(self.encoded[1]) < len(self.encoded[0])
+        return self.repeats or _bulk.recurs(self._bulk)
+
     def _mostly(self, read: Callable[[Cell], Any], share: float) -> bool:
         found = sum(count for cell, count in self._tally.items() if read(cell) is not None)
         return found >= share * len(self.sample) > 0
@@ -144,16 +179,22 @@ class Column:
 
     @functools.cached_property
     def is_date(self) -> bool:
-        some = self.sample[:: 1 + len(self.sample) // 50]
+        some = [cell for cell in self.sample if cell not in _NO_DATE]
+        some = some[:: 1 + len(some) // 50]
         # Numbers are dates only if they all are, as 20250131 or 31.01.25.
         least = len(some) if self.is_numeric else len(some) / 2
-        return sum(map(_calendar.is_date, some)) >= least > 0 and not self._has_decimals(some)
+        return sum(map(calendar.is_date, some)) >= least > 0 and not self._has_decimals(some)
 
     @property
     def holds_dates(self) -> bool:
         """Also if they have become numbers, as a spreadsheet or Unix counts them."""
-        named = self.is_numeric and self.says(("date", "timestamp", "at"))
-        return self.is_date or (named and all(map(_calendar.counted_moment, self.figures[:50])))
+        if self.is_date or not self.is_numeric:
+            return self.is_date
+        numbers = self.figures[self.figures > 0][:50]
+        # A number of Unix is seldom anything else, so a weaker name will do for it.
+        weak = known.START | known.END | {"time", "ms"} if (numbers > 1e8).all() else set()
+        named = self.says({"date", "timestamp", "at", *weak})
+        return named and len(numbers) > 0 and all(map(calendar.counted_moment, numbers))
 
     @staticmethod
     def _has_decimals(cells: list[Cell]) -> bool:
@@ -163,7 +204,7 @@ class Column:
     def figures(self) -> np.ndarray:
         """The numbers of the sample under either decimal mark; NaN for what is none."""
         numbers = np.array([_cells.any_number(cell) for cell in self.sample], float)
-        pointed = np.array([_decimal.separator(cell) == "." for cell in self.sample], bool)
+        pointed = np.array([decimal.separator(cell) == "." for cell in self.sample], bool)
         # Among whole numbers, 1.200 is one too; but 1.000 alone is a share.
         thousands = not (numbers[~pointed] % 1 > 0).any() and (numbers != 1).any()
         return np.where(pointed & thousands, np.round(numbers * 1000), numbers)

@@ -7,13 +7,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hbjax.tables._cells import Cell, any_number, tidy
+from hbjax._values.calendar import is_date
+from hbjax._values.cells import Cell, any_number, is_datum, tidy
 from hbjax.tables._options import Options
+from hbjax.tables._questions import Question, offer
+from hbjax.tables._vocabulary import GROUP, UNITS
 
 # One space stands for any run of blanks, two for a run of two or more, and "" for one column.
 NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 NAMES |= {"  ": "runs of spaces", "": "nothing"}
-_SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "none": ""}
+_SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "spaces": "  ", "none": ""}
 RULE = re.compile(r"[-=_:+|,;\s]*[-=_]{3}[-=_:+|,;\s]*")
 _LONGEST_CELL = 20  # in lines
 
@@ -74,15 +77,38 @@ def _splits(lines: list[str], delimiter: str) -> bool:
     return sum(width > 1 for width in widths) > len(widths) / 2
 
 
+def _fits_header(header: str | None, body: list[str], delimiter: str) -> bool:
+    """Whether the header has as many cells as most rows, and more than one."""
+    widths = _widths([header or "", *body], delimiter)
+    return widths[0] > 1 and 2 * widths.count(widths[0]) > len(widths) + 1
+
+
+def _strong_delimiter(header: str | None, body: list[str]) -> str | None:
+    """Tabs, semicolons or bars, unless they are text in cells that commas set apart."""
+    found = [delimiter for delimiter in "\t;|" if _splits(body, delimiter)]
+    if fitting := [delimiter for delimiter in found if _fits_header(header, body, delimiter)]:
+        return fitting[0]
+    if found and _fits_header(header, body, ","):
+        pieces = (piece for line in body for piece in line.split(found[0]) if "," in piece)
+        return "," if any(any_number(piece.strip()) is None for piece in pieces) else found[0]
+    return next(iter(found), None)
+
+
 def guess_delimiter(text: str, options: Options) -> str:
-    if options.delimiter is not None:
-        given = _SPELLED.get(options.delimiter.lower(), options.delimiter)
-        if len(given) > 1 or given in ('"', "\n", "\r"):
-            raise ValueError(f"--delimiter is {given!r}, not one character, tab, space or none")
-        return given
+    if options.delimiter is None:
+        found = _likely_delimiter(text, options)
+        options.settle("delimiter", next((k for k, x in _SPELLED.items() if x == found), found))
+        return found
+    given = _SPELLED.get(options.use("delimiter").lower(), options.delimiter)
+    if given not in NAMES and (len(given) > 1 or given in ('"', "\n", "\r")):
+        raise ValueError(f"--delimiter is {given!r}, not one character, tab, space, spaces or none")
+    return given
+
+
+def _likely_delimiter(text: str, options: Options) -> str:
     if declared := re.match(r'"?sep=(.)', text):
         return declared[1]
-    lines = re.split(r"\r\n?|\n", text)[options.skip :]
+    lines = re.split(r"\r\n?|\n", text)[max(options.skip, (options.header or 1) - 1) :]
     lines = [line for line in lines if line.strip() and not line.startswith("#")]
     lines = [line for line in lines if not RULE.fullmatch(line)]
     # Rows that start or end with a digit are data, and the line before the first is their header.
@@ -91,9 +117,8 @@ def guess_delimiter(text: str, options: Options) -> str:
     body = lines[-200:] if len(body) < len(lines) / 4 else body
     openings = (i for i in range(1, len(lines)) if is_data[i] and not is_data[i - 1])
     header = next((lines[i - 1] for i in openings), None)
-    for delimiter in "\t;|":
-        if _splits(body, delimiter):
-            return delimiter
+    if strong := _strong_delimiter(header or next(iter(lines), None), body):
+        return strong
     # Commas may be decimal marks or thousands separators, if every piece between blanks is a
     # number.
     pieces = (piece for line in body for piece in line.split() if "," in piece)
@@ -106,10 +131,16 @@ def guess_delimiter(text: str, options: Options) -> str:
         if headed or not numeric or not doubtful:
             return ","
         if header is None and not _splits(body, " "):
-            raise ValueError(
-                f"a row such as {body[0]!r} may be two columns, or one number with a comma in it; "
-                "pass --delimiter , or --delimiter none"
+            raise Question(
+                f"a row such as {body[0]!r} may be two columns, or one number with a comma in it",
+                offer("if two", delimiter=","),
+                offer("if one", delimiter="none"),
             )
+    # Names have spaces in them. Only values, or a header that names a group, make those a delimiter.
+    has_values = any(is_datum(piece) or is_date(piece) for line in body for piece in line.split())
+    grouped = options.by or options.id or set("".join(lines[:1]).lower().split()) & (GROUP | UNITS)
+    if not has_values and not grouped:
+        return ""
     one_name = header is not None and len(header.split()) == 1
     if not _splits(body, " ") or (one_name and len(set(_widths(body, " "))) > 1):
         return ""

@@ -5,6 +5,7 @@ import re
 
 from hbjax._core.extras import optional
 from hbjax.tables._options import Options
+from hbjax.tables._questions import Question, offer
 
 _SAMPLE = 2**16
 _PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
@@ -56,13 +57,13 @@ def _encoding(data: bytes) -> str:
         if sum(c > "\x7f" for c in text[:_SAMPLE]) > 4 * text[:_SAMPLE].count("\ufffd") > 0:
             row = text.count("\n", 0, text.index("\ufffd")) + 1
             fault = f"row {row} has a byte that is not UTF-8, as the rest of the file is"
-            raise ValueError(f"{fault}; to read it all the same, pass --encoding latin-1") from None
+            raise Question(fault, offer("to read it all the same", encoding="latin-1")) from None
         return _code_page(data)
     return "utf-8"
 
 
 def as_utf8(data: bytes, options: Options) -> bytes:
-    name = options.encoding or _encoding(data)
+    name = options.use("encoding") or _encoding(data)
     if name != "utf-8" or options.encoding:
         try:
             data = data.decode(name).removeprefix("\ufeff").encode()
@@ -70,10 +71,11 @@ def as_utf8(data: bytes, options: Options) -> bytes:
             fault = f"the file cannot be read as {name} ({error})"
             raise ValueError(f"{fault}; name its encoding with --encoding") from None
         if not name.startswith("utf") and not options.encoding:
+            options.settle("encoding", name)
             remedy = "If names look wrong, pass --encoding."
             options.note(f"The file is not UTF-8, and was read as {name}. {remedy}")
     if b"\0" in data:
         raise ValueError(
-            "the file is not text, a spreadsheet or Parquet; for text, pass --encoding"
+            "the file is not text, a spreadsheet, Parquet or BIOM; for text, pass --encoding"
         )
     return data

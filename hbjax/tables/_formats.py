@@ -5,6 +5,7 @@ from typing import Any
 
 from hbjax._core.extras import optional
 from hbjax.tables._arrow import from_frame, from_parquet, is_frame
+from hbjax.tables._biom import from_biom, is_biom
 from hbjax.tables._delimiters import guess_delimiter, has_bare_quotes, split_rows
 from hbjax.tables._encoding import as_utf8
 from hbjax.tables._options import Options
@@ -12,6 +13,7 @@ from hbjax.tables._source import Row, Source, content
 from hbjax.tables._workbook import from_workbook
 
 _BULK_BYTES, _END_BYTES = 2**20, 2**16
+_END_LINES = 20  # a header alone may be longer than those bytes
 
 
 def _middle(data: bytes, start: int, end: int, width: int, delimiter: str, bare: bool) -> Any:
@@ -39,7 +41,8 @@ def _middle(data: bytes, start: int, end: int, width: int, delimiter: str, bare:
 
 
 def _delimited(data: bytes, options: Options) -> Source:
-    head_end = data.find(b"\n", _END_BYTES) + 1
+    first_lines = re.match(rb"(.*\n){0,%d}" % _END_LINES, data)
+    head_end = data.find(b"\n", max(_END_BYTES, first_lines.end() if first_lines else 0)) + 1
     head = data[: head_end or len(data)].decode()
     delimiter = guess_delimiter(head, options)
     bare = has_bare_quotes(data, delimiter)
@@ -51,7 +54,7 @@ def _delimited(data: bytes, options: Options) -> Source:
 
     tail_start = data.rfind(b"\n", 0, max(len(data) - _END_BYTES, 0)) + 1
     large = len(data) > _BULK_BYTES and 0 < head_end < tail_start and not options.transpose
-    if large and delimiter not in (" ", "  "):
+    if large and delimiter not in (" ", "  ") and delimiter.isascii():
         rows = rows_of(head, lenient=True)
         width = len(next(row for row in [*rows[::-1], Row(0, [""])] if row.cells).cells)
         if (bulk := _middle(data, head_end, tail_start, width, delimiter, bare)) is not None:
@@ -61,7 +64,9 @@ def _delimited(data: bytes, options: Options) -> Source:
 
 
 def load(path: Any, options: Options) -> Source:
-    data = b"" if is_frame(path) else content(path)
+    data = b"" if is_frame(path) or is_biom(path, b"") else content(path)
+    if is_biom(path, data):
+        return from_biom(path, data, options)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return from_workbook(data, options)
     if options.sheet is not None:

@@ -1,17 +1,16 @@
 """Finding the table among the rows, without its titles, totals or notes."""
 
-import functools
 import itertools
 import re
 from typing import Any
 
 import numpy as np
 
-from hbjax.tables._bulk import with_bulk, without_rows
-from hbjax.tables._cells import any_number, as_label, is_blank, is_datum
+from hbjax._values.cells import any_number, as_label, is_blank, is_datum
+from hbjax.tables._bulk import without_rows
 from hbjax.tables._column import Column
 from hbjax.tables._delimiters import NAMES, RULE
-from hbjax.tables._header import find_header, is_value
+from hbjax.tables._header import find_header, is_value, one_table
 from hbjax.tables._options import SITE_LAYOUTS, Options, listed
 from hbjax.tables._source import Row, Source
 from hbjax.tables._table import Table
@@ -113,22 +112,29 @@ def _names(header: Row | None, body: list[Row], source: Source, options: Options
         row = next(row for row in body if extent(row) > len(names))
         raise ValueError(
             f"row {row.line} has {extent(row)} cells, but the header in row {header.line} has "
-            f"{len(names)}. Check for a stray delimiter, or pass --delimiter, or --skip for titles"
+            f"{len(names)}. Check for a stray delimiter, or pass --delimiter, or --header"
         )
     return names
 
 
 def _body(source: Source, options: Options, trimmer: _Trimmer) -> list[Row]:
-    rows = [row for row in source.rows[options.skip :] if not trimmer.is_decoration(row)]
+    every = source.rows[options.use("skip") :]
+    rows = [row for row in every if not trimmer.is_decoration(row)]
     if not rows:
         raise ValueError("the file has no rows of data")
     if source.names is not None:
         trimmer.header, start = Row(0, list(source.names)), 0
     else:
-        position, start = find_header(rows, options, source.delimiter in (" ", "  "))
-        trimmer.header = None if position is None else rows[position]
-        if titles := [row.line for row in rows[: start - (position is not None)]]:
+        rows = rows if source.bulk else one_table(rows, options)
+        comments = [row for row in every[:_SAMPLE] if _COMMENT.match(str(row.cell(0)))]
+        trimmer.header, start = find_header(
+            rows, comments, options, source.delimiter in (" ", "  ")
+        )
+        line = trimmer.header.line if trimmer.header else np.inf
+        if titles := [row.line for row in rows[:start] if row.line < line]:
             options.note(f"Left out as titles: row {listed(titles)}.")
+        if units := [row.line for row in rows[:start] if row.line > line]:
+            options.warn(f"Left out as the columns' units: row {listed(units)}.")
     if not rows[start:]:
         raise ValueError(f"the file has no rows of data after its header in row {rows[-1].line}")
     if body := trimmer.trim(rows[start:]):
@@ -164,13 +170,11 @@ def find_table(source: Source, options: Options) -> Table:
         cells = [row.cell(j) for row in body]
         if bulk is None or j >= bulk.num_columns:
             return Column(name, j, cells[:split] + [""] * (len(lines) - len(body)) + cells[split:])
-        load = functools.partial(with_bulk, cells, split, bulk.column(j))
-        if all(map(is_blank, cells)):  # the ends tell nothing of it
-            cells = load(False)[1]
-        return Column(name, j, cells, load)
+        return Column(name, j, cells, bulk.column(j), split)
 
     columns = [c for j, name in enumerate(names) if (c := column(j, name)).name or not c.is_empty]
     table = Table(columns, lines, source.delimiter, options)
+    table.epoch = source.epoch or table.epoch
     dropped = sum(lines[0] < line < lines[-1] for x in trimmer.dropped.values() for line in x)
     _note_the_rows(table, trimmer.header, lines[-1] - lines[0] + 1 - len(lines) - dropped)
     return table
@@ -188,4 +192,5 @@ def turned(table: Table) -> Table:
     found = find_table(Source(rows), quiet)
     for warning in quiet.warnings:
         options.warn(warning)
-    return Table(found.columns, found.lines, table.delimiter, options)
+    table.columns, table.lines = found.columns, found.lines
+    return table

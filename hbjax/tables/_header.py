@@ -1,20 +1,26 @@
 """Finding the header among the first rows."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from hbjax._values.calendar import is_date
+from hbjax._values.cells import Cell, any_number, as_label, is_blank, is_datum, open_ended
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._calendar import is_date
-from hbjax.tables._cells import Cell, any_number, as_label, is_blank, is_datum, open_ended
 from hbjax.tables._column import words_of
-from hbjax.tables._options import SITE_LAYOUTS, Options
+from hbjax.tables._options import SITE_LAYOUTS, Options, listed
 from hbjax.tables._source import Row
 
 # Signs of a number gone wrong, which the name of a column seldom has.
 _NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
 _CORNERS = known.GROUP | known.SPECIES | known.TIME | {"feature"}
+# Such as "(mm)", "degC", "m3/s" or "yyyy"; or a format, such as "15s".
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\d+[sdn]|(deg|\u00b0)\w* ?\w?|\w{1,3}/\w{1,3}|[ymd]{2,4}([-/.][ymd]{2,4})*|"
+    r"[ck]m|hPa|%|-",
+)
 _SAMPLE = 300
 
 
@@ -98,7 +104,14 @@ def _is_numbered_header(rows: list[Row], start: int, usual: float, layout: str) 
     return above < 2 and (_lists_periods(row, layout) or _has_corner(row, below, layout))
 
 
-def find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | None, int]:
+def _holds_units(row: Row, names: Row, width: int) -> bool:
+    """Whether a row gives the units or the formats of the columns that the one above names."""
+    units = sum(bool(_UNIT.fullmatch(str(cell))) for cell in row.filled)
+    are_units = 2 * units > len(row.filled) and not all(map(is_blank, row.filled))
+    return len(names.filled) == width > 1 and (are_units or len(row.cells) < width - 1)
+
+
+def _likely_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | None, int]:
     """The positions of the header, if there is one, and of the first row of data."""
     rows, dated = rows[:_SAMPLE], options.layout == "times"
     later = rows[len(rows) // 3 :]
@@ -107,16 +120,74 @@ def find_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int | 
     columns = [[c for row in later if not is_blank(c := row.cell(j))] for j in range(width)]
     start = _first_data_row(rows, columns, usual, dated)
     if start is None:
-        return 0, 1
+        first = next(i for i, row in enumerate(rows) if len(row.filled) >= min(usual, 2))
+        return first, first + 1
     if _is_numbered_header(rows, start, usual, options.layout):
         return start, start + 1
     full = [i for i in range(start) if len(rows[i].filled) >= max(min(usual, 2), usual / 2)]
     if not full:
         return None, start
     header = full[-1]
+    if header - 1 in full and _holds_units(rows[header], rows[header - 1], width):
+        return header - 1, header + 1
     others = [[c for row in rows[start:] if (c := row.cell(j)) != ""] for j in range(width)]
     while header - 1 in full and (usual > 1 or " " not in str(rows[header - 1].cells[0])):
         if not _is_faulty_data(rows[header], others, spaced, dated):
             break
         header -= 1
     return header, header + 1
+
+
+def _uncommented(row: Row) -> Row:
+    first = str(row.cell(0)).lstrip("# ") if re.match(r"#+(\s|$)", str(row.cell(0))) else None
+    return row if first is None else Row(row.line, [first][: bool(first)] + row.cells[1:])
+
+
+def _is_heading(row: Row) -> bool:
+    named = len(row.filled) > 1 and not any(is_value(cell) for cell in row.filled)
+    return named or (not is_value(row.cells[0]) and counts_up(row.filled[1:]))
+
+
+def one_table(rows: list[Row], options: Options) -> list[Row]:
+    """Of tables that follow each other after empty rows, that of --header or else the widest."""
+    starts = [0]
+    for i in range(1, len(rows) - 1):
+        before, row, after = rows[i - 1 : i + 2]
+        apart = before.line + 1 < row.line == after.line - 1
+        if apart and _is_heading(row) and not _is_heading(after):
+            earlier = rows[starts[-1] : i]
+            ended = len(earlier) > 2 and any(map(_is_heading, earlier)) and not _is_heading(before)
+            starts += [i] * (ended and row.cells not in [other.cells for other in earlier])
+    tables = [rows[a:b] for a, b in itertools.pairwise([*starts, len(rows)])]
+    size = lambda table: (max(len(row.filled) for row in table), len(table))
+    reached = [table for table in tables if table[-1].line >= (options.header or np.inf)]
+    found = reached[0] if reached else max(tables, key=size)
+    if others := [table[0].line for table in tables if table is not found]:
+        say = options.note if options.header else options.warn
+        say(f"Left out as other tables: those from row {listed(others)}. --header picks one.")
+    return found
+
+
+def find_header(
+    rows: list[Row], comments: list[Row], options: Options, spaced: bool
+) -> tuple[Row | None, int]:
+    """The header, if there is one, and the position of the first row of data."""
+    position, start = _likely_header(rows, options, spaced)
+    if options.use("header") == 0:
+        return None, start if position is None else position
+    if options.header is not None:
+        header = next((row for row in rows + comments if row.line == options.header), None)
+        if header is None:
+            raise ValueError(f"--header is {options.header}, but that row is empty or passed over")
+        start = sum(row.line <= header.line for row in rows)
+        has_values = [any(map(is_value, row.filled)) for row in rows[start : start + 2]]
+        return _uncommented(header), start + (has_values == [False, True] and len(header.cells) > 1)
+    header = None if position is None else rows[position]
+    first = rows[min(start, len(rows) - 1)]
+    width = len(first.cells)
+    if header is None or len(header.cells) < width - 1:
+        above = [_uncommented(row) for row in comments if row.line < first.line]
+        last = next((row for row in above[::-1] if row.filled), None)
+        header = last if last and len(last.cells) == width and _is_heading(last) else header
+    options.settle("header", header.line if header else 0)
+    return header, start

@@ -1,14 +1,12 @@
 """The roles that several layouts share, and the account of every column."""
 
-import unicodedata
-
 import numpy as np
 
-from hbjax.tables import _decimal
+from hbjax._values.cells import Cell, any_number, as_label
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._cells import Cell, any_number, as_label
 from hbjax.tables._column import Column
 from hbjax.tables._options import listed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 
 
@@ -18,6 +16,21 @@ def is_identifier(column: Column) -> bool:
     counts = list(map(as_label, column.sample[:3])) in (list("01"), list("012"), list("123"))
     index = column.position == 0 and column.key in ("", "unnamed_0") and counts
     return named or index
+
+
+def names_subjects(column: Column) -> bool:
+    """Whether its name is such as "id", "customer_id" or "email"."""
+    words = set(column.words)
+    named = words & known.SUBJECT and words <= known.SUBJECT | known.KEY | {"name", "address"}
+    # A "contract" or a "subscription" with few values is a kind of plan.
+    return column.key == "id" or bool(named and (words & known.KEY or column.has_many_values))
+
+
+def question(table: Table, column: Column, does: str, flag: str) -> Question:
+    """Whether an unused column has the role of this flag."""
+    name = table.name_of(column)
+    offers = offer("if so", **{flag: name}), offer("if not", ignore=name)
+    return Question(f"does column {column.label!r} {does}?", *offers)
 
 
 def is_total(column: Column) -> bool:
@@ -36,42 +49,10 @@ def measures(table: Table) -> list[Column]:
     return columns
 
 
-def groups(table: Table, by: Column | None) -> tuple[np.ndarray, list[str] | None]:
-    if by is None:
+def groups(table: Table) -> tuple[np.ndarray, list[str] | None]:
+    if (by := table.holding("group")) is None:
         return np.zeros(len(table.lines), np.int32), None
-    (codes, labels), first = table.labels(by), dict[str, str]()
-    for label in labels:
-        twin = first.setdefault(unicodedata.normalize("NFKC", label).casefold().strip("."), label)
-        if twin != label:
-            table.options.warn(f"The groups {twin!r} and {label!r} were kept apart.")
-            break
-    return codes, labels
-
-
-def _why_not_whole(cell: Cell) -> str:
-    if as_label(cell).startswith(("-", "\u2212")):
-        return f"is negative; if it marks a missing value, pass --missing={as_label(cell)}"
-    mark = {".": ",", ",": ".", None: None}[_decimal.separator(cell)]
-    hint = f"; if it has a thousands separator, pass --decimal {mark}" if mark else ""
-    return f"is not a whole number{hint}"
-
-
-def whole_numbers(
-    table: Table, column: Column, *, blanks: bool = False, open_ends: bool = False
-) -> np.ndarray:
-    values = table.numbers(column, whole=True, blanks=blanks, open_ends=open_ends)
-    table.check(column, ~((values < 0) | (values > np.floor(values))), _why_not_whole)
-    return values
-
-
-def complete_rows(table: Table, *columns: np.ndarray) -> np.ndarray | slice:
-    """The rows in which none of these is missing."""
-    missing = np.any([np.isnan(column) for column in columns], axis=0)
-    if not missing.any():
-        return slice(None)
-    rows = f"{missing.sum():,} rows, the first being row {table.lines[missing.argmax()]}"
-    table.options.warn(f"Left out for a missing value: {rows}.")
-    return ~missing
+    return table.labels(by)
 
 
 def split_by(codes: np.ndarray, count: int, values: np.ndarray) -> list[np.ndarray]:
@@ -85,8 +66,7 @@ def counts_with_gaps(table: Table, column: Column, counts: np.ndarray) -> np.nda
     if np.isnan(counts).any():
         empty = column.where(lambda cell: cell in ("", "-", "\u2013", "\u2014"))
         if not table.missing:
-            problem = "is not a count; if it means none, name it with --missing"
-            table.check(column, empty | ~np.isnan(counts), problem)
+            table.check_values(column, empty | ~np.isnan(counts), "is not a count")
         table.options.warn("Empty cells were read as counts of 0.")
     return np.nan_to_num(counts)
 
@@ -113,28 +93,12 @@ def chosen_cells(table: Table, flag: str, choice: str) -> tuple[Column, list[Cel
 def narrow(table: Table) -> None:
     """Apply --where and --ignore."""
     options = table.options
-    if options.where is not None:
-        column, cells = chosen_cells(table, "where", options.where)
+    if (where := options.use("where")) is not None:
+        column, cells = chosen_cells(table, "where", where)
         table.keep(column.where(set(cells).__contains__))
         options.note(f"Kept by --where: {len(table.lines):,} rows.")
-    names = [x for x in table.names_in("ignore") if x != "none" or table.find("ignore", x)]
-    if ignored := [table.require("ignore", name) for name in names]:
+    if ignored := table.columns_in("ignore"):
         table.columns = [column for column in table.columns if column not in ignored]
         options.note(f"Ignored: {listed([column.label for column in ignored])}.")
     if not table.columns:
         raise ValueError("--ignore leaves no column")
-
-
-def account(table: Table, expected: bool = False) -> None:
-    """Say what each column was taken for, and warn of unused ones unless those are `expected`."""
-    by_role: dict[str, list[str]] = {}
-    for column, role in table.roles.items():
-        by_role.setdefault(role, []).append(column.label)
-    constant = lambda c: table.options.where is not None and len(set(c.sample)) == 1
-    harmless = lambda c: is_identifier(c) or is_total(c) or constant(c) or not c.sample
-    idle = [column for column in table.free if expected or harmless(column)]
-    by_role |= {"not needed": [column.label for column in idle]} if idle else {}
-    uses = "; ".join(f"{role}: {listed(names)}" for role, names in by_role.items())
-    table.options.note(f"Columns. {uses}.")
-    if unused := [column.label for column in table.free if column not in idle]:
-        table.options.warn(f"Columns not used: {listed(unused)}. --ignore says that this is meant.")

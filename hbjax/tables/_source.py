@@ -1,12 +1,13 @@
 """A file's bytes, and the rows of cells that every format is turned into."""
 
+import contextlib
 import gzip
 import io
 import os
-import zlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from hbjax.tables._cells import Cell
+from hbjax._values.cells import Cell
 
 # Far above any real table: 10 million rows of times take about a tenth of this.
 MAX_BYTES = 2**31
@@ -33,11 +34,23 @@ class Source(NamedTuple):
     names: list[str] | None = None  # if the format has a header of its own
     bulk: Any = None  # an Arrow table of the rows that follow `rows[:split]`
     split: int = 0
+    epoch: Any = None  # of a workbook's numbered days
 
 
 def refuse_above(size: int, limit: int, unit: str) -> None:
     if size > limit:
         raise ValueError(f"the input has more than {limit:,} {unit}, the limit")
+
+
+@contextlib.contextmanager
+def damage_named(fault: str) -> Iterator[None]:
+    """A library fails on a damaged file in any way: one in Rust even with a `BaseException`."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit, MemoryError, ModuleNotFoundError):
+        raise
+    except BaseException as error:
+        raise ValueError(f"{fault}: {error}") from None
 
 
 def _read_all(stream: Any) -> bytes:
@@ -57,8 +70,6 @@ def content(path: Any) -> bytes:
         with open(path, "rb") as stream:
             data = stream.read() if os.path.isfile(path) else _read_all(stream)
     if data.startswith(b"\x1f\x8b"):
-        try:
+        with damage_named("the gzip file is damaged or too large"):
             return _read_all(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"the gzip file is damaged: {error}") from None
     return data

@@ -1,38 +1,56 @@
-"""A table whose columns can be picked by flag or by name, and read as numbers, dates or labels."""
+"""A table whose columns get roles, and are then read as numbers, dates or labels."""
 
 import copy
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
 
-from hbjax.tables import _calendar, _cells, _decimal
-from hbjax.tables._cells import Cell, as_label
-from hbjax.tables._column import Column, encode
-from hbjax.tables._options import Name, Options, as_list, listed, typed
+from hbjax._values import calendar, decimal
+from hbjax._values import cells as _cells
+from hbjax._values.cells import Cell, as_label
+from hbjax.tables._bulk import encode
+from hbjax.tables._column import Column
+from hbjax.tables._options import Name, Options, as_list, listed
+from hbjax.tables._questions import Offer, Question, offer
 
 _MANY_ROWS = 2**16
+SHOWN_ROWS = 5
 
 
-def _missing_hint(cell: Cell) -> str:
-    """A cell with a digit in it holds some value, which dropping its row would lose."""
-    text = as_label(cell)
-    if re.search(r"\d", text) and not text.startswith(("#", "-")):
-        return ""
-    return f"; if it marks a missing value, pass --missing={text[:60]!r}"
+def folded(label: str) -> str:
+    """Without what tells apart two spellings of one name: case, spacing and a closing point."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().strip(".").split())
+
+
+def _as_code(cell: Cell) -> Cell:
+    """A number, or a text in any case; of a moment, only the day."""
+    number = _cells.any_number(cell)
+    return (
+        re.sub(r"(?<=\d)[t ]\d\d?:\d\d.*", "", str(cell).casefold()) if number is None else number
+    )
 
 
 class Table:
+    """Detection fills in `roles`, `row` and `across`. They are then fixed, and applied."""
+
     def __init__(
         self, columns: list[Column], lines: np.ndarray, delimiter: str | None, options: Options
     ) -> None:
         self.columns, self.lines, self.delimiter, self.options = columns, lines, delimiter, options
         self.roles: dict[Column, str] = {}
+        self.row = ""  # what one row stands for
+        self.across = False  # whether the periods run across, or the species down
+        self.epoch = calendar.EPOCH_1900
+        self.understood: dict[int, np.ndarray] = {}  # the first values, by the column's position
         self.missing = {str(code).strip().casefold() for code in as_list(options.missing)}
-        self._missing_values = {_cells.any_number(code) for code in self.missing} - {None}
+        self.missing_seen: set[str] = set()
+        self.explained: set[int] = set()  # those of unused columns that say nothing new
+        self.named_by_user: set[int] = set()  # the positions of columns
 
     @property
     def free(self) -> list[Column]:
@@ -45,14 +63,36 @@ class Table:
         table.missing = set()
         return table
 
+    def part(self, rows: np.ndarray) -> "Table":
+        """The rows at these positions, with the same roles."""
+        table, columns = copy.copy(self), {column: column.taken(rows) for column in self.columns}
+        table.columns, table.lines = list(columns.values()), self.lines[rows]
+        table.roles = {columns[column]: role for column, role in self.roles.items()}
+        return table
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Only these rows, given by a mask or by their positions in order."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if len(rows) < len(self.lines):
+            vars(self).update(vars(self.part(rows)))
+
     def assign(self, column: Column, role: str) -> Column:
         if self.roles.setdefault(column, role) != role:
             both = f"both the {self.roles[column]} and the {role}"
             raise ValueError(f"column {column.label!r} cannot be {both}")
         return column
 
-    def holding(self, role: str) -> Column | None:
-        return next((column for column, held in self.roles.items() if held == role), None)
+    def all_holding(self, *roles: str) -> list[Column]:
+        return [column for column, held in self.roles.items() if held in roles]
+
+    def holding(self, *roles: str) -> Column | None:
+        """The column with such a role. Several columns of groups come as one."""
+        columns = self.all_holding(*roles)
+        if len(columns) < 2:
+            return next(iter(columns), None)
+        for column in columns:
+            self.labels(column)
+        return Column.joined(columns)
 
     def find(self, flag: str, wanted: Name) -> Column | None:
         """A column by its name, exactly or in any letter case, or by its position from 1."""
@@ -69,27 +109,35 @@ class Table:
 
     def require(self, flag: str, wanted: Name) -> Column:
         if column := self.find(flag, wanted):
+            self.named_by_user.add(column.position)
             return column
         known = listed([c.label for c in self.columns], 30)
         raise ValueError(f"--{flag} is {str(wanted).strip()!r}, but the columns are {known}")
 
+    def name_of(self, column: Column) -> str:
+        """What picks it in a flag: its name, or if that is long or not its own, its position."""
+        alike = sum(other.label == column.label for other in self.columns)
+        is_handy = alike == 1 and len(column.label) <= 40 and "," not in column.label
+        return column.label if is_handy else str(column.position + 1)
+
     def names_in(self, flag: str) -> list[Name]:
         """Those of a flag that takes several columns, as a list or with commas."""
         split = lambda name: [name] if self.find(flag, name) else str(name).split(",")
-        return [part for name in as_list(getattr(self.options, flag)) for part in split(name)]
+        return [part for name in as_list(self.options.use(flag)) for part in split(name)]
+
+    def columns_in(self, flag: str) -> list[Column]:
+        names = [x for x in self.names_in(flag) if x != "none" or self.find(flag, x)]
+        return [self.require(flag, name) for name in names]
 
     def given(self, flag: str, role: str | None = None) -> Column | None:
         """The column that the user named."""
-        wanted = getattr(self.options, flag)
+        wanted = self.options.use(flag)
         return None if wanted is None else self.assign(self.require(flag, wanted), role or flag)
 
-    def given_groups(self) -> Column | None:
-        parts = [self.assign(self.require("by", name), "group") for name in self.names_in("by")]
-        if len(parts) < 2:
-            return next(iter(parts), None)
-        for part in parts:
-            self.labels(part)
-        return Column.joined(parts)
+    def given_groups(self, role: str = "group") -> Column | None:
+        for column in self.columns_in("by"):
+            self.assign(column, role)
+        return self.holding(role)
 
     def named(
         self, role: str, names: Collection[str], test: Callable[[Column], bool] = lambda _: True
@@ -101,13 +149,12 @@ class Table:
         found = list(filter(test, self.free))
         return self.assign(found[0], role) if len(found) == 1 else None
 
-    def only(self, flag: str, role: str, candidates: Sequence[Column], more: str = "") -> Column:
-        if len(candidates) != 1:
-            some = listed([c.label for c in candidates or self.columns], 20)
-            none = f"None of {some} is left that fits"
-            fault = f"It could be any of {some}" if candidates else none
-            raise ValueError(f"which column holds the {role}? {fault}; name it with --{flag}{more}")
-        return self.assign(candidates[0], role)
+    def only(self, flag: str, role: str, candidates: Sequence[Column], *offers: Offer) -> Column:
+        if len(candidates) == 1:
+            return self.assign(candidates[0], role)
+        some = listed([c.label for c in candidates or self.columns], 20)
+        fault = f"It could be any of {some}" if candidates else f"None of {some} is left that fits"
+        raise Question(f"which column holds the {role}? {fault}; name it with --{flag}", *offers)
 
     def place(self, column: Column, row: Any) -> str:
         """A cell and where the user finds it."""
@@ -118,15 +165,22 @@ class Table:
             return f"the column headed {shown}"
         part, row = divmod(row, len(self.lines))
         label = (column.parts[part] if column.parts else column).label
-        return f"row {self.lines[row]}, column {label!r}: {shown}"
+        return f"row {self.lines[row]}, column {label[:60]!r}: {shown}"
 
-    def fail(self, column: Column, row: Any, problem: str) -> NoReturn:
-        raise ValueError(f"{self.place(column, row)} {problem}")
+    def fail(self, column: Column, row: Any, problem: str, *offers: Offer) -> NoReturn:
+        message = f"{self.place(column, row)} {problem}"
+        raise Question(message, *offers) if offers else ValueError(message)
 
-    def check(self, column: Column, ok: np.ndarray, problem: str | Callable[[Cell], str]) -> None:
+    def check(self, column: Column, ok: np.ndarray, problem: str, *offers: Offer) -> None:
         if not ok.all():
-            row, (codes, values) = np.argmin(ok), column.encoded
-            self.fail(column, row, problem(values[codes[row]]) if callable(problem) else problem)
+            self.fail(column, np.argmin(ok), problem, *offers)
+
+    def check_values(self, column: Column, ok: np.ndarray, problem: str) -> None:
+        """`check`, where the cell at fault may stand for a missing value."""
+        if not ok.all():
+            cell = column.encoded[1][column.encoded[0][np.argmin(ok)]]
+            missing = offer("if it marks a missing value", missing=as_label(cell))
+            self.check(column, ok, problem, *[missing] * _cells.may_be_a_code(cell))
 
     def strict_order(self, column: Column, keys: Sequence[np.ndarray], problem: str) -> np.ndarray:
         """The order of the cells by `np.lexsort`. One that ties with an earlier one is refused."""
@@ -140,16 +194,25 @@ class Table:
     def is_declared_missing(self, cell: Cell) -> bool:
         if not self.missing:
             return False
-        named = as_label(cell).casefold() in self.missing
-        return named or _cells.any_number(cell) in self._missing_values
+        codes = {code for code in self.missing if _as_code(code) == _as_code(cell)}
+        self.missing_seen |= codes
+        return bool(codes)
+
+    def says_none(self, flag: str) -> bool:
+        """Whether `--missing none` or `--ignore none` vouches for all cells or all columns."""
+        self.missing_seen |= {"none"} if flag == "missing" else set()
+        return "none" in (self.missing if flag == "missing" else self.names_in(flag))
+
+    def show(self, column: Column, values: np.ndarray) -> np.ndarray:
+        """Remember how the first cells were understood."""
+        if not column.heading:
+            for i, part in enumerate(column.parts or [column]):
+                first = values[i * len(self.lines) :][: min(len(self.lines), SHOWN_ROWS)]
+                self.understood.setdefault(part.position, first.copy())
+        return values
 
     def parse(
-        self,
-        column: Column,
-        read: Callable[[Cell], float | None],
-        expected: str,
-        blanks: bool,
-        hint: Callable[[Cell], str] = _missing_hint,
+        self, column: Column, read: Callable[[Cell], float | None], expected: str, blanks: bool
     ) -> np.ndarray:
         """The column as floats. Declared missing codes are NaN, and the usual ones if `blanks`."""
         codes, values = column.encoded
@@ -159,10 +222,9 @@ class Table:
                 continue
             value = read(cell)
             if value is None or not np.isfinite(value):
-                remedy = (_missing_hint if _cells.is_blank(cell) else hint)(cell)
-                self.fail(column, np.argmax(codes == code), f"is not {expected}{remedy}")
+                self.check_values(column, codes != code, f"is not {expected}")
             parsed[code] = value
-        return parsed[codes]
+        return self.show(column, parsed[codes])
 
     def numbers(
         self,
@@ -172,89 +234,117 @@ class Table:
         blanks: bool = False,
         open_ends: bool = False,
         percent: bool = False,
+        words: dict[Cell, float] | None = None,
     ) -> np.ndarray:
-        decimal = self.options.decimal or self._decimal_mark(column, whole)
+        mark = self.options.use("decimal") or self._decimal_mark(column, whole)
 
         def read(cell: Cell) -> float | None:
+            if words and cell in words:
+                return words[cell]
             if not percent and isinstance(cell, str) and cell.endswith("%"):
                 return None
-            return _cells.number(_cells.open_ended(cell)[0] if open_ends else cell, decimal)
+            return _cells.number(_cells.open_ended(cell)[0] if open_ends else cell, mark)
 
         return self.parse(column, read, "a count" if whole else "a number", blanks)
 
     def counts(self, column: Column, *, blanks: bool = False, percent: bool = False) -> np.ndarray:
         """Numbers of subjects, which may be fractional but not negative."""
         counts = self.numbers(column, whole=True, blanks=blanks, percent=percent)
-        self.check(column, ~(counts < 0), "is negative")
+        self.check_values(column, ~(counts < 0), "is negative")
         return counts
+
+    def whole_numbers(
+        self, column: Column, *, blanks: bool = False, open_ends: bool = False
+    ) -> np.ndarray:
+        values = self.numbers(column, whole=True, blanks=blanks, open_ends=open_ends)
+        self.check_values(column, ~(values < 0), "is negative")
+        if (fractional := values > np.floor(values)).any():
+            used = decimal.separator(column.texts[fractional.argmax()])
+            other = offer("if it has a thousands separator", decimal="," if used == "." else ".")
+            self.check(column, ~fractional, "is not a whole number", *[other] * bool(used))
+        return values
 
     @functools.cached_property
     def _evident_mark(self) -> str | None:
-        return _decimal.evident_mark({x for c in self.columns if c.is_numeric for x in c.sample})
+        return decimal.evident_mark({x for c in self.columns if c.is_numeric for x in c.sample})
 
     def _decimal_mark(self, column: Column, whole: bool) -> str:
         values, mark = column.encoded[1], self._evident_mark
         texts = [c for c in values if isinstance(c, str) and not self.is_declared_missing(c)]
-        doubt = next(filter(_decimal.separator, texts), None)
+        doubt = next(filter(decimal.separator, texts), None)
         if mark is None and doubt:
-            used = _decimal.separator(doubt)
-            mark = _decimal.likely_mark(texts, whole, self.delimiter)
+            used = decimal.separator(doubt)
+            mark = decimal.likely_mark(texts, whole, self.delimiter)
             if mark is None:
-                remedy = f"pass --decimal {used} or --decimal {',' if used == '.' else '.'}"
-                problem = f"may have a decimal mark or a thousands separator; {remedy}"
-                self.check(column, column.where(lambda cell: cell != doubt), problem)
+                other = "," if used == "." else "."
+                offers = offer("if the first", decimal=used), offer("if the second", decimal=other)
+                problem = "may have a decimal mark or a thousands separator"
+                self.check(column, column.where(lambda cell: cell != doubt), problem, *offers)
             if mark != used:
                 reading = f"Numbers such as {doubt} were read as thousands."
                 self.options.note(f"{reading} --decimal {used} says otherwise.")
         if mark == ",":
             self.options.note("The decimal mark is a comma.")
-        return mark or "."
+        return self.options.settle("decimal", mark) if mark else "."
 
     def date_readings(self, column: Column, blanks: bool = False) -> dict[str, np.ndarray]:
-        """The column as moments, in each order of day and month that fits all of it."""
+        """The distinct cells as moments, in each order of day and month that fits them all."""
         codes, values = column.encoded
         absent = lambda c: self.is_declared_missing(c) or (blanks and _cells.is_blank(c))
         cells = ["" if absent(cell) else cell for cell in values]
-        found = _calendar.readings(cells, self.options.dates)
         if column.is_numeric and not column.is_date:
             numbers = (_cells.any_number(cell) or 0 for cell in cells)
-            found = {"": np.array(list(map(_calendar.counted_moment, numbers)), "datetime64[us]")}
+            moments = [calendar.counted_moment(number, self.epoch) for number in numbers]
+            found = {"": np.array(moments, "datetime64[us]")}
             self.options.warn("Numbers were read as dates, as a spreadsheet or Unix counts them.")
-        order, moments = next(iter(found.items()))
-
-        def problem(cell: Cell) -> str:
-            other = _calendar.is_date(cell)
-            return f"is not a date{f' when read {order}' if other else _missing_hint(cell)}"
-
-        self.check(column, (~np.isnat(moments) | list(map(absent, values)))[codes], problem)
-        return {order: moments[codes] for order, moments in found.items()}
+        else:
+            found = calendar.readings(cells, self.options.use("dates"))
+        order, first = next(iter(found.items()))
+        if not (ok := ~np.isnat(first) | list(map(absent, values))).all():
+            in_another_order = calendar.is_date(values[codes[np.argmin(ok[codes])]])
+            problem = "is not a date" + f" when read {order}" * in_another_order
+            self.check_values(column, ok[codes], problem)
+        return found
 
     def one_reading(self, column: Column, found: dict[str, np.ndarray]) -> np.ndarray:
-        first, *others = found.values()
+        """The only one of `date_readings`, or else a question."""
+        (order, first), *others = found.items()
+        codes, values = column.encoded
         if others:
-            row = np.argmax((first != others[0]) & ~np.isnat(first))
-            days = " or ".join(str(x[row].astype("datetime64[D]")) for x in found.values())
-            flags = " or ".join(typed("dates", order) for order in found)
-            self.fail(column, row, f"may be {days}, and no other date tells which; pass {flags}")
+            row = np.argmax(((first != others[0][1]) & ~np.isnat(first))[codes])
+            days = {k: x[codes[row]].astype("datetime64[D]") for k, x in found.items()}
+            problem = (
+                f"may be {' or '.join(map(str, days.values()))}, and no other date tells which"
+            )
+            self.fail(column, row, problem, *(offer(f"for {x}", dates=k) for k, x in days.items()))
+        if order and any(map(calendar.needs_order, values)):
+            self.options.note(f"The dates were read {self.options.settle('dates', order)}.")
         return first
 
     def labels(self, column: Column) -> tuple[np.ndarray, list[str]]:
         """A code for each row, and the labels as text in order of appearance."""
         codes, values = column.encoded
-        if "" in values:
-            self.check(column, codes != values.index(""), "must hold a label")
-        recoded, names = encode(map(as_label, values))
-        return codes if len(names) == len(values) else recoded[codes], names  # type: ignore[return-value]
+        for code, cell in enumerate(values):
+            if (cell == "" or _cells.is_error(cell)) and not self.is_declared_missing(cell):
+                self.check(column, codes != code, "must hold a label")
+        recoded, names = self.spellings(list(map(as_label, values)), distinct=False)
+        return codes if len(names) == len(values) else recoded[codes], names
+
+    def spellings(self, texts: list[str], distinct: bool = True) -> tuple[np.ndarray, list[str]]:
+        """A code for each text, and the labels. With --ignore-case, the first spelling serves."""
+        if self.options.ignore_case:
+            first: dict[str, str] = {}
+            texts = [first.setdefault(folded(text), text) for text in texts]
+            self.options.used |= {"ignore_case"} if len(first) < len(texts) else set()
+        elif distinct:
+            return np.arange(len(texts)), texts
+        return encode(texts)  # type: ignore[return-value]
 
     def row_labels(self, column: Column | None) -> tuple[np.ndarray, list[str]]:
         """`labels`, or without a column the number of each row."""
         if column:
             return self.labels(column)
         return np.arange(len(self.lines)), [f"row {line}" for line in self.lines]
-
-    def keep(self, rows: np.ndarray) -> None:
-        """Only these rows. It is for a table whose columns have no roles yet."""
-        self.columns, self.lines = [c.taken(rows) for c in self.columns], self.lines[rows]
 
     def merge_repeats(self) -> np.ndarray | None:
         """Keep the first of the rows that agree in every column with a role, and count them.

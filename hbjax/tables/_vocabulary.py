@@ -10,16 +10,16 @@ def _words(text: str) -> frozenset[str]:
 _TOTALS = "totals?|sums?|summe|gesamt|insgesamt|totale|somme"
 TOTAL = re.compile(rf"(grand |sub-?|row |column )?({_TOTALS})\b[\s:.]*(\(.*\))?", re.I)
 
-_UNITS = {
+_LENGTHS = {
     "day": "d day days tag tage jour jours dia día dias días giorno dag день",
     "week": "w wk week weeks woche wochen semaine semaines semana semanas settimana неделя",
     "month": "m mo mth month months monat monate mois mes mês meses mese mesi maand месяц",
     "quarter": "q qtr quarter quarters quartal trimestre квартал",
     "year": "y yr fy year years jahr jahre an ans année año años ano anno jaar год",
 }
-UNIT = {word: unit for unit, words in _UNITS.items() for word in words.split()}
+UNIT = {word: unit for unit, words in _LENGTHS.items() for word in words.split()}
 PERIOD = _words("time times period periods cycle cycles trial trials") | {
-    word for unit in _UNITS for word in (unit, f"{unit}s")
+    word for unit in _LENGTHS for word in (unit, f"{unit}s")
 }
 SPAN = _words("t k age tenure duration lifetime wait dauer laufzeit durée duración durata")
 TIME = PERIOD | SPAN | {"date"}
@@ -33,7 +33,19 @@ SIZE = _words(
 )
 SHARE = _words("% pct perc percent percentage share rate ratio fraction proportion")
 GROUP = _words("group cohort segment plan arm site plot sample station market series")
+PLACES = _words("location locality county state country habitat observer")
+UNITS = _words("unit plot trap quadrat transect sample station genome chapter")
 IDENTIFIER = _words("id index no row subject customer user patient")
+SUBJECT = _words(
+    "customer cust user subscriber member account client patient subject person employee "
+    "subscription sub policy contract email donor student player"
+)
+KEY = _words("id no number num key uuid")
+# Labels that stand for no one species.
+PLACEHOLDER = _words(
+    "unidentified unknown unassigned unclassified undetermined indet other others na n/a nan null "
+    "none missing ? -"
+)
 SPECIES = _words("species taxon taxa otu asv word token gene type allele")
 
 CENSORED = _words("censored is_censored cens censor")

@@ -5,18 +5,15 @@ from typing import Any
 import numpy as np
 
 from hbjax.data import Abundances, Data
+from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
 from hbjax.tables._header import counts_up
 from hbjax.tables._options import typed
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._sites import (
-    ask_about_metadata,
-    mothur_groups,
-    row_label,
-    species_are_rows,
-)
+from hbjax.tables.layouts._sites import check_columns, find_direction, mothur_groups, row_label
+from hbjax.tables.layouts._species_list import ask_for_count, find_species
 
 # A code for each count, and the labels that the codes stand for.
 Coded = tuple[np.ndarray, Any]
@@ -31,7 +28,7 @@ _COUNTED = {"count", "counts", "abundance", "individuals", "reads", "templates"}
 def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> Data:
     """From one count for each (data set, species) pair; repeated pairs are added."""
     (species, names), (codes, labels) = kinds, sets
-    if table.options.merge:
+    if labels and table.options.use("merge"):
         codes, labels = 0 * codes, None
         table.options.note("The counts of each species were added over the data sets.")
     size, missed = len(labels or [0]), None
@@ -40,27 +37,24 @@ def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> 
         missed, counts = np.bincount(codes, counts * lost, size), counts * ~lost
     keys = codes.astype(np.int64) * (species.max() + 1) + species
     pairs, inverse = np.unique(keys, return_inverse=True)
-    if len(pairs) < len(counts) and not table.options.merge and counts.max() > 1:
+    repeated = np.bincount(inverse, counts > 0).max() > 1
+    if repeated and not table.options.merge and not table.options.ignore_case and counts.max() > 1:
         table.options.warn("Rows of one species were added. For different samples, pass --by.")
     rows = roles.split_by(pairs // (species.max() + 1), size, np.bincount(inverse, counts))
-    data = Abundances.from_counts(rows, missed=missed, filtered=table.options.filtered)
+    data = Abundances.from_counts(rows, missed=missed, filtered=table.options.use("filtered"))
     return data.with_labels(labels) if labels else data[0]
 
 
-def _site_table(table: Table, label: Column | None, numeric: list[Column]) -> Data:
-    turned, cells = species_are_rows(table, label, numeric), Column.stacked(numeric)
+def _site_table(table: Table, columns: list[Column]) -> Data:
+    cells = Column.stacked(columns)
     figures = table.numbers(cells, whole=True, blanks=True, percent=True)
-    ask_about_metadata(table, numeric, figures.reshape(len(numeric), -1), not turned)
-    counts = roles.counts_with_gaps(table, cells, roles.whole_numbers(table, cells, blanks=True))
-    table.roles |= dict.fromkeys(numeric, "counts")
-    if label in table.columns and label is not None:
-        table.roles[label] = "species" if turned else "group"
-    rows, names = table.row_labels(label)
-    across = np.repeat(np.arange(len(numeric)), len(rows)), [column.label for column in numeric]
-    down = np.tile(rows, len(numeric)), names
-    kinds = ["a species", "one data set"][:: 1 if turned else -1]
-    table.options.note(f"Each row is {kinds[0]}, and each column {kinds[1]}.")
-    return _abundances(table, counts, *((down, across) if turned else (across, down)))
+    check_columns(table, figures.reshape(len(columns), -1))
+    counts = roles.counts_with_gaps(table, cells, table.whole_numbers(cells, blanks=True))
+    rows, names = table.row_labels(table.holding("species names", "group"))
+    places, headings = table.spellings([column.label for column in columns])
+    across = np.repeat(places, len(rows)), headings
+    down = np.tile(rows, len(columns)), names
+    return _abundances(table, counts, *((down, across) if table.across else (across, down)))
 
 
 def _refuse_spectrum(table: Table) -> None:
@@ -98,30 +92,28 @@ def _named_count(table: Table) -> Column | None:
     return table.assign(found[0], "count") if found else None
 
 
-def _one_count_a_row(table: Table, count: Column | None, by: Column | None) -> Data:
-    species = table.holding("species") or table.named("species", known.SPECIES)
-    by = by or table.named("group", known.GROUP, lambda c: c.repeats or c.key == "group")
-    if count is None:
-        species = species or table.only("value", "species", table.free)
-        table.options.note("Each row is one individual.")
-    of_names = lambda c: not c.is_numeric and not c.repeats and not c.has_blanks
-    species = species or table.sole("species", of_names)
-    counts = roles.whole_numbers(table, count) if count else np.ones(len(table.lines))
-    roles.complete_rows(table, counts)
+def apply(table: Table) -> Data:
+    if columns := table.all_holding("counts"):
+        return _site_table(table, columns)
+    species, count = table.holding("species"), table.holding("count")
+    counts = table.whole_numbers(count) if count else np.ones(len(table.lines))
+    checks.complete_rows(table, counts)
     kinds = table.labels(species) if species else (np.arange(len(counts)), [])
     if table.options.merge and species is None:
         raise ValueError("--merge needs the column of species; name it with --value")
-    return _abundances(table, np.nan_to_num(counts), kinds, roles.groups(table, by))
+    return _abundances(table, np.nan_to_num(counts), kinds, roles.groups(table))
 
 
-def read_abundances(table: Table) -> Data:
-    samples = mothur_groups(table)
+def detect(table: Table) -> None:
+    samples = mothur_groups(table, "group")
     count, by = table.given("count"), table.given_groups() or samples
     species = table.given("value", "species")
     countable = species and species.is_numeric and species.key not in known.SPECIES
     if count is None and species and countable and len(table.columns) > 1:
         count, species = species, None
         table.roles[count] = "count"
+    if count is None and species is not None:
+        count = table.named("count", known.COUNT | _COUNTED, lambda column: column.is_numeric)
     if count is None and species is None and table.free:
         _refuse_spectrum(table)
         count = None if samples else _named_count(table)
@@ -131,6 +123,7 @@ def read_abundances(table: Table) -> Data:
         index = lambda c: not c.name and roles.is_identifier(c) and len(table.free) > 1
         numeric = roles.without_totals([c for c in table.free if counted(c) and not index(c)])
         if len(numeric) > 1 or (numeric and samples):
-            return _site_table(table, label, numeric)
+            ask_for_count(table, numeric if len(numeric) > 1 else [])
+            return find_direction(table, label, numeric, "group")
         count = table.assign(numeric[0], "count") if numeric else None
-    return _one_count_a_row(table, count, by)
+    find_species(table, count)

@@ -8,13 +8,13 @@ from hbjax.data import Data, WaitingTimes
 from hbjax.tables import _roles as roles
 from hbjax.tables._column import Column
 from hbjax.tables._header import counts_up
-from hbjax.tables._options import typed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.cells import Cells, refuse_repeats
 from hbjax.tables.layouts._cohorts.measures import is_cumulative
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, parse_label, read_periods
-from hbjax.tables.layouts._cohorts.shape import cells_by_period
-from hbjax.tables.layouts._status import Status, find_status
+from hbjax.tables.layouts._cohorts.shape import cells_of, find_periods
+from hbjax.tables.layouts._status import censored_by_status, counts_the_censored, find_status
 from hbjax.tables.layouts._times import as_trials, grouped_times
 
 # A table of counts is held period by period up to this length, and as rows of times beyond it.
@@ -60,9 +60,8 @@ def _periods(table: Table, cells: Cells, seen: np.ndarray) -> Periods:
         return Periods(trials, trials, periods.unit)
     yearly = periods.first.min() >= FIRST_YEAR and counts_up(sorted(set(periods.last)), 2)
     if options.first is None and yearly:
-        lowest = periods.first.min()
-        remedy = f"Pass --first {lowest:.0f} if it is the first trial, or else --first 1"
-        table.fail(time, 0, f"looks like a calendar year. {remedy}")
+        year = offer("if it is the first trial", first=int(periods.first.min()))
+        table.fail(time, 0, "looks like a calendar year", year, offer("if not", first=1))
     return periods
 
 
@@ -114,7 +113,7 @@ def _lost_from_stock(
         return rest
     fault = f"{stock.label!r} does not fall by the number who left in each period"
     if table.options.count is None:
-        raise ValueError(f"column {fault}; to do without it, pass {typed('ignore', stock.label)}")
+        raise Question(f"column {fault}", offer("to do without it", ignore=table.name_of(stock)))
     table.options.warn(f"Column {fault}, and was not used.")
     return lost
 
@@ -191,12 +190,11 @@ def _waiting_times(table: Table, cells: Cells, found: _Counts) -> Data:
     return data.with_labels(labels) if labels else data[0]
 
 
-def _censored(table: Table, cells: Cells, status: Status | None) -> np.ndarray:
+def _censored(table: Table, cells: Cells) -> np.ndarray:
     if cells.time is None:
         return np.zeros(len(cells.codes))
-    if status is None:
-        return cells.time.open_ends().astype(float)
-    return status.censored(table, cells.time)
+    flags = censored_by_status(table, cells.time)
+    return cells.time.open_ends().astype(float) if flags is None else flags
 
 
 def _warn_of_gaps(table: Table, found: _Counts) -> None:
@@ -205,16 +203,20 @@ def _warn_of_gaps(table: Table, found: _Counts) -> None:
         table.options.warn("Periods that are not listed were read as having no events.")
 
 
-def read_counts(table: Table) -> Data:
-    status = find_status(table)
-    # A column of numbers called "censored" counts those who left the study in each period.
-    if status and status.counts_the_censored:
-        status = None
-    cells = cells_by_period(table, {"events"})
+def detect(table: Table) -> None:
+    find_status(table)
+    # Such a column counts those who left the study in each period.
+    if counts_the_censored(table):
+        table.roles[table.all_holding("censored")[0]] = "withdrawn"
+    find_periods(table, {"events"})
+
+
+def apply(table: Table) -> Data:
+    cells = cells_of(table)
     counts = table.counts(cells.values, blanks=bool(cells.values.parts))
     seen, counts = ~np.isnan(counts), roles.counts_with_gaps(table, cells.values, counts)
     periods = _periods(table, cells, seen)
-    found = _Counts(counts, *periods[:2], cells.codes, _censored(table, cells, status))
+    found = _Counts(counts, *periods[:2], cells.codes, _censored(table, cells))
     if periods.unit and cells.time:
         table.check(cells.values, (found.last > 0) | (counts == 0), "comes before its cohort began")
         refuse_repeats(table, cells.time, found.codes, found.last, found.censored)
@@ -223,5 +225,5 @@ def read_counts(table: Table) -> Data:
     _warn_of_gaps(table, found)
     if is_cumulative((cells.values.parts or [cells.values])[-1]):
         found = _from_cumulative(table, cells.values, found)
-    found = _with_the_lost(table, cells, found, None if status else table.holding("censored"))
+    found = _with_the_lost(table, cells, found, table.holding("withdrawn"))
     return _waiting_times(table, cells, _with_the_rest(table, found, cells.sizes, seen))

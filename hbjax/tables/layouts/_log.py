@@ -5,24 +5,44 @@ import warnings
 
 import numpy as np
 
-from hbjax.data import Cohorts
-from hbjax.tables import _cells
+from hbjax.data import Cohorts, Log
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._covariates import holds_numbers
+from hbjax.tables.layouts._dated import dated_rows, find_dates
 from hbjax.tables.layouts._status import find_status
-from hbjax.tables.layouts._tenure import dated_rows
 
 _MOST_CUSTOMERS = 10**8
+OF_LOGS = ("start", "end", "until", "id", "event", "censored", "grace", "still_active")
+
+
+def is_log(table: Table) -> bool:
+    table.given("id")
+    asked = any(getattr(table.options, flag) not in (None, False) for flag in OF_LOGS)
+    # In a log the ends have gaps, and in a long triangle no date does.
+    gaps = any(column.is_date and column.has_blanks for column in table.columns)
+    named = any(roles.names_subjects(c) and c.says(known.KEY) for c in table.columns)
+    return find_dates(table, ask=asked or gaps or named)
+
+
+def detect(table: Table) -> None:
+    is_log(table)
+    if not table.given_groups():
+        table.named("group", ["group"])
+    if not table.given("count") and not table.holding("id"):
+        table.named("count", known.COUNT, lambda column: column.is_numeric)
+    find_status(table)
+    if not table.holding("id"):
+        table.sole("names", roles.is_identifier)
+    table.roles |= dict.fromkeys((column for column in table.free if column.name), "kept")
 
 
 def _as_text(table: Table, column: Column) -> np.ndarray:
     """None stands for an empty cell, and for a code that is declared missing."""
-    codes, cells = column.encoded
-    absent = lambda cell: cell == "" or table.is_declared_missing(cell)
-    return np.array([None if absent(x) else _cells.as_label(x) for x in cells], object)[codes]
+    absent = column.where(lambda cell: cell == "" or table.is_declared_missing(cell))
+    return np.where(absent, None, column.texts)  # type: ignore[call-overload]
 
 
 def _kept(table: Table, column: Column) -> np.ndarray:
@@ -45,60 +65,36 @@ def _ids(table: Table, column: Column | None) -> np.ndarray:
     return np.array(labels, object)[codes]
 
 
-def _rows(table: Table, wanted: np.ndarray) -> np.ndarray:
+def _rows(table: Table) -> np.ndarray:
     """The positions of the rows, each as often as the customers that it stands for."""
-    count = table.holding("count")
+    rows, count = np.arange(len(table.lines)), table.holding("count")
     if count is None:
-        return np.flatnonzero(wanted)
-    numbers = roles.whole_numbers(table, count)
+        return rows
+    numbers = table.whole_numbers(count)
     table.check(count, ~np.isnan(numbers), "must be the number of customers in its row")
-    if numbers.sum() > _MOST_CUSTOMERS:
-        raise ValueError(f"the rows count over {_MOST_CUSTOMERS:,} customers; give a triangle")
-    return np.repeat(np.arange(len(wanted)), numbers.astype(int) * wanted)
+    if not 0 < numbers.sum() <= _MOST_CUSTOMERS:
+        raise ValueError(f"the rows must count from 1 to {_MOST_CUSTOMERS:,} customers")
+    return np.repeat(rows, numbers.astype(int))
 
 
-def read_log(table: Table, start: Column, end: Column) -> Cohorts:
-    options = table.options
-    by = table.given_groups() or table.named("group", ["group"])
-    if table.given("count") is None:
-        table.named("count", known.COUNT, lambda column: column.is_numeric)
-    id = table.given("id")
-    dates = dated_rows(table, start, end, find_status(table))
-    id = id or table.sole("id", roles.is_identifier)
-    if (stale := dates.seen_until < dates.until).any():
-        options.warn(
-            f"{stale.sum():,} rows have an end in the past, but a status that says that they have "
-            "not left. They were counted as active."
-        )
-    roles.complete_rows(table, np.where(dates.unknown, np.nan, 0))
-    rows = _rows(table, ~dates.unknown & ~dates.later)
-
-    others = [column for column in table.free if column.name]
-    table.roles |= dict.fromkeys(others, "kept for formulas and prices")
-    frame = {column.name: _kept(table, column)[rows] for column in others}
-    for column in (c for c, role in table.roles.items() if role == "group"):
-        frame[column.name] = _as_text(table, column)[rows]
-    id_name = id.name or "id" if id else "row"
-    frame[id_name] = frame.get(id_name, _ids(table, id)[rows])
-    codes, labels = roles.groups(table, by)
-    by_name = None
+def apply(table: Table) -> Cohorts:
+    dates = dated_rows(table)
+    frame = {column.name: _kept(table, column) for column in table.all_holding("kept")}
+    frame |= {column.name: _as_text(table, column) for column in table.all_holding("group")}
+    id = table.holding("id", "names")
+    id_name, by_name = id.name or "id" if id else "row", None
+    frame.setdefault(id_name, _ids(table, id))
+    codes, labels = roles.groups(table)
     if labels is not None:
-        by_name = ", ".join(c.label for c, role in table.roles.items() if role == "group")
-        frame[by_name] = np.array(labels, object)[codes[rows]]
+        by_name = ", ".join(column.label for column in table.all_holding("group"))
+        frame[by_name] = np.array(labels, object)[codes]
 
+    rows = _rows(table)
+    frame = {name: column[rows] for name, column in frame.items()}
+    columns = {"start": dates.first[rows], "end": dates.last[rows], "by": by_name, "id": id_name}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        base = Cohorts.from_dates(
-            dates.first[rows],
-            dates.last[rows],
-            data=frame,
-            until=dates.until,
-            period=dates.period,
-            by=by_name,
-            id=id_name,
-        )
+        log, groups = Log.of(columns, frame, dates.until, dates.period, merge=False)
     for warning in caught:
-        # Rows that stand for several customers repeat their id by design.
-        if not (table.holding("count") and "repeat an id" in str(warning.message)):
-            options.warn(f"{warning.message}.".replace("`until`", "--until"))
-    return base
+        table.options.warn(f"{warning.message}.".replace("`until`", "--until"))
+    return Cohorts._of_log(log, groups, dates.until, dates.period)

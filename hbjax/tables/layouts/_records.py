@@ -4,18 +4,22 @@ import re
 
 import numpy as np
 
+from hbjax._values import cells as _cells
 from hbjax.data import Data, Sequences, fill_values
-from hbjax.tables import _cells
 from hbjax.tables import _roles as roles
 from hbjax.tables._column import Column
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.direction import period_columns
-from hbjax.tables.layouts._series import row_order, series_columns, times_of
+from hbjax.tables.layouts._series import row_order, series_columns, time_column, times_of
 
 Groups = tuple[np.ndarray, list[str] | None]
 SPLITS = {"day": slice(5, 10), "month": slice(5, 7), "none": slice(0)}  # of 2025-01-31
 # Series are laid side by side, for their test and their forecast, up to this many cells.
 _MOST_CELLS = 2**21
+_EVERY = offer("if each column is a series", value="all")
+# A trace of rain or snow: more than none, and less than can be measured.
+_TRACES: dict[_cells.Cell, float] = dict.fromkeys(("T", "Tr", "TR", "tr", "trace", "Trace"), 1e-30)
 
 
 def _value_columns(table: Table, time: Column | None) -> list[Column]:
@@ -27,16 +31,13 @@ def _value_columns(table: Table, time: Column | None) -> list[Column]:
         and table.options.value is None
         and all(re.fullmatch(r"[12]\d{3}", c.name) for c in numeric)
     ):
-        raise ValueError(
-            "the columns are named as years. If each row is a series, pass --transpose; if each "
-            "column is, --value all"
-        )
+        rows = offer("if each row is a series", transpose=True)
+        raise Question("the columns are named as years", rows, _EVERY)
     if table.options.value == "all" or (wide and period_columns(numeric) == numeric):
-        table.options.note("Each column is one series.")
         return [table.assign(c, "series") for c in numeric or [table.only("value", "values", [])]]
     durations = [column for column in numeric if column.is_duration]
-    more = ", or pass --value all for a series each" * wide
-    return [table.only("value", "values", durations if len(durations) == 1 else numeric, more)]
+    candidates = durations if len(durations) == 1 else numeric
+    return [table.only("value", "value", candidates, *[_EVERY] * wide)]
 
 
 def _values(table: Table, column: Column) -> np.ndarray:
@@ -46,10 +47,13 @@ def _values(table: Table, column: Column) -> np.ndarray:
                 "The longest times were taken as records; --lower takes the shortest."
             )
         return table.parse(column, _cells.seconds, "a time on a clock", blanks=True)
-    values = table.numbers(column, whole=False, blanks=True, percent=True)
-    for code in [] if "none" in table.missing else fill_values(values, sure=False):
-        remedy = f"If it is, pass --missing={repr(code).removesuffix('.0')}; if not, --missing=none"
-        table.check(column, values != code, f"looks like a code for a missing value. {remedy}")
+    values = table.numbers(column, whole=False, blanks=True, percent=True, words=_TRACES)
+    if traces := np.sum(values == _TRACES["T"]):
+        table.options.note(f"Traces were read as just above 0: {traces:,}.")
+    for code in [] if table.says_none("missing") else fill_values(values, sure=False):
+        missing = offer("if it is", missing=repr(code).removesuffix(".0"))
+        problem = "looks like a code for a missing value"
+        table.check(column, values != code, problem, missing, offer("if not", missing="none"))
     return values
 
 
@@ -57,7 +61,7 @@ def _split(table: Table, moments: np.ndarray) -> str:
     """The seasons make the days of a year unlike, so each is compared only with its own kind."""
     options, days = table.options, np.unique(moments.astype("datetime64[D]")).astype(np.int64)
     step, years = np.median(np.diff(days, append=days[-1] + 1)), np.ptp(days) / 365
-    if options.split is not None or years < 1.5 or step > 100:
+    if options.use("split") is not None or years < 1.5 or step > 100:
         return options.split or "none"
     if step > 1 or len(np.unique(moments)) > len(days):
         remedy = "--split month makes a series of each month." if 28 <= step <= 31 else ""
@@ -65,7 +69,7 @@ def _split(table: Table, moments: np.ndarray) -> str:
         options.warn(f"{fault} {remedy}".strip())
         return "none"
     options.warn("Each day of the calendar is one series. --split none keeps the days together.")
-    return "day"
+    return options.settle("split", "day")
 
 
 def _by_season(split: str, moments: np.ndarray, groups: Groups) -> Groups:
@@ -117,10 +121,16 @@ def _side_by_side(
     return series
 
 
-def read_records(table: Table) -> Data:
-    (value, time, by), options = series_columns(table), table.options
+def detect(table: Table) -> None:
+    value, time, _ = series_columns(table)
     columns = [value] if value else _value_columns(table, time)
-    values, (codes, labels) = _values(table, Column.stacked(columns)), roles.groups(table, by)
+    table.row = "one time, with a value of each series" if len(columns) > 1 else "one value"
+
+
+def apply(table: Table) -> Data:
+    options, time = table.options, time_column(table)
+    columns = table.all_holding("value", "series")
+    values, (codes, labels) = _values(table, Column.stacked(columns)), roles.groups(table)
     if gaps := np.isnan(values).sum():
         options.warn(f"Missing values, which are not counted as trials: {gaps:,}.")
     if len(columns) > 1:
@@ -133,7 +143,7 @@ def read_records(table: Table) -> Data:
         return series if labels else series[0]
 
     highs = "Record highs were counted; --lower counts lows."
-    options.note("Record lows were counted." if options.lower else highs)
+    options.note("Record lows were counted." if options.use("lower") else highs)
     years = None if times is None else in_order(times)
     data = Sequences.from_records(in_order(values), lower=options.lower, years=years, missing=[])
     ordered_times = None if times is None else times[order]

@@ -2,22 +2,17 @@
 
 from collections.abc import Sequence
 
-from hbjax.tables._cells import as_label
 from hbjax.tables._column import Column
 from hbjax.tables._options import listed
 from hbjax.tables._table import Table
 
 
-def _texts(column: Column) -> list[str]:
-    codes, cells = column.encoded
-    labels = list(map(as_label, cells))
-    return [labels[code] for code in codes]
-
-
 def _sample_of_each_row(table: Table, samples: Sequence[str], group: Column) -> list[str]:
     """From the column that names the most of them, or else the numbers of the rows."""
     by = table.given_groups()
-    candidates = [_texts(by)] if by else (_texts(c) for c in table.columns if c is not group)
+    candidates = (
+        [by.texts.tolist()] if by else (c.texts.tolist() for c in table.columns if c is not group)
+    )
     wanted = set(samples)
     best = table.row_labels(None)[1]
     for names in candidates:
@@ -32,7 +27,7 @@ def groups_in(table: Table, name: str, samples: Sequence[str]) -> list[str]:
     column = table.require("group", name)
     found: dict[str, set[str]] = {sample: set() for sample in samples}
     for sample, group in zip(
-        _sample_of_each_row(table, samples, column), _texts(column), strict=True
+        _sample_of_each_row(table, samples, column), column.texts, strict=True
     ):
         if sample in found and group:
             found[sample].add(group)

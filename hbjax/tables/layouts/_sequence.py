@@ -2,24 +2,29 @@
 
 import numpy as np
 
+from hbjax._values.cells import flag
 from hbjax.data import Data, Sequences
 from hbjax.tables import _roles as roles
-from hbjax.tables._cells import flag
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._series import row_order, series_columns, times_of
+from hbjax.tables.layouts._series import row_order, series_columns, time_column, times_of
 
 # A gap in the trials becomes that many unobserved ones, up to this length.
 _LONGEST = 10**8
 
 
-def read_sequence(table: Table) -> Data:
+def detect(table: Table) -> None:
     value, time, by = series_columns(table)
     flags = [column for column in table.free if column.is_flag]
-    wide = value is None and by is None and time is not None and 1 < len(flags) == len(table.free)
-    values = [table.assign(c, "data sets") for c in flags] if wide else []
-    candidates = flags or table.free[:1] * (len(table.free) == 1)
-    values = values or [value or table.only("value", "outcomes", candidates)]
-    codes, labels = roles.groups(table, by)
+    if value is None and by is None and time is not None and 1 < len(flags) == len(table.free):
+        table.roles |= dict.fromkeys(flags, "data sets")
+    elif value is None:
+        table.only("value", "value", flags or table.free[:1] * (len(table.free) == 1))
+    table.row = "one trial"
+
+
+def apply(table: Table) -> Data:
+    values, time = table.all_holding("value", "data sets"), time_column(table)
+    codes, labels = roles.groups(table)
     times = times_of(table, time)
     order = row_order(table, time, times, codes)
     times = None if times is None or times.dtype.kind == "M" else times
@@ -31,7 +36,7 @@ def read_sequence(table: Table) -> Data:
         for rows in roles.split_by(codes[order], len(labels or [0]), order):
             trial = np.arange(len(rows))
             if time is not None and times is not None:
-                first = table.options.first
+                first = table.options.use("first")
                 trial = times[rows] - (times[rows[0]] if first is None else first)
                 ok = (trial == np.floor(trial)) & (trial >= 0) & (trial < _LONGEST)
                 if not ok.all():
@@ -44,5 +49,5 @@ def read_sequence(table: Table) -> Data:
                     table.options.warn(f"{gaps} were read as trials that were not observed.")
             sequences.append(np.full(int(trial[-1]) + 1, np.nan))
             sequences[-1][trial.astype(int)] = outcomes[rows]
-    labels = [column.label for column in values] if wide else labels
+    labels = [column.label for column in values] if table.all_holding("data sets") else labels
     return Sequences.from_outcomes(sequences if labels else sequences[0]).with_labels(labels)

@@ -1,16 +1,19 @@
 """The columns and the order of the rows, for the layouts in which that matters."""
 
+import re
+
 import numpy as np
 
-from hbjax.tables import _calendar
+from hbjax._values import calendar
+from hbjax._values.cells import any_number
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._cells import any_number
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, parse_label
 
 _LAST_YEAR = 2200
+_PARTLY_KNOWN = re.compile(r"[12]\d{3}-\d\d-00")
 
 
 def _is_years(column: Column) -> bool:
@@ -26,16 +29,21 @@ def _unit_column(table: Table, unit: str) -> Column | None:
 
 
 def _date_in_parts(table: Table) -> Column | None:
-    """Columns for the year, the month and perhaps the day, as one of dates."""
+    """Columns for the year, the month and perhaps the day."""
     year, month, day = (_unit_column(table, unit) for unit in ("year", "month", "day"))
     if not (year and month and year.repeats):
         return None
-    parts = [table.assign(column, "time") for column in (year, month, day) if column]
-    joined = Column.joined(parts)
-    number = lambda part: _calendar.month_number(part) or any_number(part) or 0
-    codes, texts = joined.encoded
+    table.roles |= dict.fromkeys(filter(None, (year, month, day)), "part of the date")
+    return year
+
+
+def time_column(table: Table) -> Column | None:
+    if (parts := table.holding("part of the date")) is None:
+        return table.holding("time")
+    number = lambda part: calendar.month_number(part) or any_number(part) or 0
+    codes, texts = parts.encoded
     dates = ["-".join(f"{number(part):.0f}" for part in str(text).split(", ")) for text in texts]
-    return Column.of(joined.name, joined.position, codes, list(dates))
+    return Column.of(parts.name, parts.position, codes, list(dates))
 
 
 def _find_time(table: Table, grouped: bool, has_value: bool) -> Column | None:
@@ -59,7 +67,7 @@ def _find_time(table: Table, grouped: bool, has_value: bool) -> Column | None:
 
 
 def series_columns(table: Table) -> tuple[Column | None, Column | None, Column | None]:
-    every = table.options.value == "all" and not table.find("value", "all")
+    every = table.options.use("value") == "all" and not table.find("value", "all")
     value = None if every else table.given("value") or table.given("count", "value")
     time, by = table.given("time"), table.given_groups()
     by = by or table.named("group", ["group"])
@@ -70,11 +78,20 @@ def series_columns(table: Table) -> tuple[Column | None, Column | None, Column |
 
 def _moments(table: Table, time: Column) -> np.ndarray:
     """The order of day and month is asked for only if the rows' own order does not tell it."""
+    codes, cells = time.encoded
+    # Archives write 00 for a month or a day that is not known.
+    filled = [
+        re.sub(r"-00", "-01", str(x)) if _PARTLY_KNOWN.fullmatch(str(x)) else x for x in cells
+    ]
+    if filled != cells:
+        table.options.note("A month or a day of 00 is not known, and was taken as the first.")
+    time = Column.of(time.name, time.position, codes, filled) if filled != cells else time
     found = table.date_readings(time)
-    sorted_rows = lambda x: len(set(np.sign(np.diff(x).astype(np.int64)))) < 2
+    sorted_rows = lambda x: len(set(np.sign(np.diff(x[codes]).astype(np.int64)))) < 2
     found = {order: x for order, x in found.items() if sorted_rows(x)} or found
-    alike = len({np.argsort(x, kind="stable").tobytes() for x in found.values()}) == 1
-    return next(iter(found.values())) if alike else table.one_reading(time, found)
+    if len({np.argsort(x, kind="stable").tobytes() for x in found.values()}) == 1:
+        found = dict(list(found.items())[:1])
+    return table.show(time, table.one_reading(time, found)[codes])
 
 
 def times_of(table: Table, time: Column | None) -> np.ndarray | None:

@@ -1,15 +1,14 @@
 """Who had the event, and who was still waiting."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hbjax.tables import _cells
+from hbjax._values import cells as _cells
+from hbjax._values.cells import Cell, as_label
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._cells import Cell, as_label
 from hbjax.tables._column import Column, words_of
 from hbjax.tables._options import listed, typed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 
 _NAMES = known.LEFT | known.STAYED | known.CENSORED | {"attrition", "delta", "exit", "fail"}
@@ -20,45 +19,18 @@ _QUALIFIERS |= {"subscription", "sub", "account", "customer", "user", "member", 
 _MOST_VALUES = 12
 
 
-class Status(NamedTuple):
-    column: Column
-    role: str  # "censored" or "event": what "yes" means
-    chosen: list[Cell] | None = None  # the values that mean yes, unless it holds flags
-
-    @property
-    def counts_the_censored(self) -> bool:
-        column = self.column
-        holds_numbers = column.is_numeric and not column.is_flag
-        return self.role == "censored" and not self.chosen and holds_numbers
-
-    def _yes(self, table: Table) -> np.ndarray:
-        if self.chosen is None:
-            example = typed(self.role, f"{self.column.label}=VALUE")
-            remedy = f"; name the values that mean yes: {example}"
-            return table.parse(self.column, _cells.flag, "yes or no", False, lambda _: remedy)
-        chosen = set(self.chosen)
-        read = lambda cell: 1.0 if cell in chosen else None if _cells.is_blank(cell) else 0.0
-        return table.parse(self.column, read, "a status", False)
-
-    def censored(self, table: Table, time: Column | None = None) -> np.ndarray:
-        """1 or 0 for each row, or for each cell of `time`; NaN where it is missing."""
-        flags = self._yes(table) if self.role == "censored" else 1 - self._yes(table)
-        if time is None:
-            return flags
-        marked = time.open_ends()
-        flags = flags if len(flags) == len(marked) else np.resize(flags, len(marked))
-        problem = f"is open-ended, but column {self.column.label!r} says that it is not censored"
-        table.check(time, ~marked | (flags != 0), problem)
-        return flags
-
-
 def _says(cell: Cell, words: frozenset[str]) -> bool:
     found = words_of(str(cell))
     return 0 < len(found) < 3 and found[0] in words
 
 
-def _with_values(table: Table, role: str, choice: str) -> Status:
-    column, chosen = roles.chosen_cells(table, role, choice)
+def _choice(table: Table, role: str) -> str | None:
+    """A flag's value, if it is such as "status=active" and not only a column."""
+    choice = getattr(table.options, role)
+    return choice if "=" in str(choice) and not table.find(role, choice) else None
+
+
+def _report(table: Table, role: str, column: Column, chosen: list[Cell]) -> None:
     others = [as_label(cell) for cell in column.encoded[1] if cell not in chosen]
     others = [text for text in others if not table.is_declared_missing(text)]
     alike = [x for x in others if _says(x, known.LEFT if role == "event" else known.STAYED)]
@@ -70,22 +42,59 @@ def _with_values(table: Table, role: str, choice: str) -> Status:
         f"In column {column.label!r}, {listed(list(map(as_label, chosen)))} was read as {sides[0]}"
         + (f", and {listed(alike or others)} as {sides[1]}." if others else ".")
     )
-    return Status(table.assign(column, role), role, chosen)
 
 
-def find_status(table: Table) -> Status | None:
+def find_status(table: Table) -> Column | None:
+    """Its role is "censored" or "event": what "yes" means."""
     options = table.options
     if options.censored is not None and options.event is not None:
         raise ValueError("--censored and --event say the same thing in opposite ways; pass one")
     for role in ("censored", "event"):
-        choice = getattr(options, role)
-        if "=" in str(choice) and not table.find(role, choice):
-            return _with_values(table, role, choice)
+        if choice := _choice(table, role):
+            options.use(role)
+            return table.assign(roles.chosen_cells(table, role, choice)[0], role)
         if column := table.given(role):
-            return Status(column, role)
+            return column
     column = table.named("censored", known.CENSORED)
-    column = column or table.named("event", known.EVENT, lambda c: c.is_flag)
-    return Status(column, table.roles[column]) if column else None
+    return column or table.named("event", known.EVENT, lambda c: c.is_flag)
+
+
+def counts_the_censored(table: Table) -> bool:
+    """Whether a column "censored" holds numbers of subjects, and so is no status."""
+    column = table.holding("censored")
+    return bool(column and column.is_numeric and not column.is_flag) and not _choice(
+        table, "censored"
+    )
+
+
+def _yes(table: Table, role: str, column: Column) -> np.ndarray:
+    if choice := _choice(table, role):
+        chosen = roles.chosen_cells(table, role, choice)[1]
+        _report(table, role, column, chosen)
+        is_unknown = lambda cell: _cells.is_blank(cell) or _cells.is_error(cell)
+        read = lambda cell: 1.0 if cell in chosen else None if is_unknown(cell) else 0.0
+        return table.parse(column, read, "a status", False)
+    is_known = lambda x: (
+        _cells.flag(x) is not None or _cells.is_blank(x) or table.is_declared_missing(x)
+    )
+    remedy = f"name the values that mean yes: {typed(role, f'{column.label}=VALUE')}"
+    table.check(column, column.where(is_known), f"is not yes or no; {remedy}")
+    return table.parse(column, _cells.flag, "yes or no", False)
+
+
+def censored_by_status(table: Table, time: Column | None = None) -> np.ndarray | None:
+    """1 or 0 for each row, or for each cell of `time`; NaN where it is missing."""
+    if (column := table.holding("censored", "event")) is None:
+        return None
+    yes = _yes(table, table.roles[column], column)
+    flags = yes if table.roles[column] == "censored" else 1 - yes
+    if time is None:
+        return flags
+    marked = time.open_ends()
+    flags = flags if len(flags) == len(marked) else np.resize(flags, len(marked))
+    problem = f"is open-ended, but column {column.label!r} says that it is not censored"
+    table.check(time, ~marked | (flags != 0), problem)
+    return flags
 
 
 def _values(column: Column) -> list[str]:
@@ -104,43 +113,72 @@ def is_status(column: Column) -> bool:
     named = named or (words == {"state"} and len(values) == 2 and all(map(str.islower, values)))
     waiting, left = (sum(_says(x, side) for x in values) for side in (known.STAYED, known.LEFT))
     plain = sum(value.casefold() in known.STAYED | known.LEFT for value in values)
-    return len(values) > 1 and bool(named or (left and waiting) or 2 * plain >= len(values))
+    if len(values) < 2:
+        return bool(named and waiting)
+    return bool(named or (left and waiting) or 2 * plain >= len(values))
 
 
-def question(column: Column) -> ValueError:
-    values, name = _values(column), column.label
-    left = [value for value in values if _says(value, known.LEFT)]
-    sure = left and all(value in left or _says(value, known.STAYED) for value in values)
-    choice = typed("event", f"{name}={','.join(left) if sure else 'VALUE'}")
-    return ValueError(
-        f"does column {name!r}, with {listed(values, _MOST_VALUES)}, say who had the event? If so, "
-        f"name the values that mean it: {choice}. If not, pass {typed('ignore', name)}"
+def _question(table: Table, column: Column) -> Question:
+    values, name = _values(column), table.name_of(column)
+    left, stayed = ([x for x in values if _says(x, side)] for side in (known.LEFT, known.STAYED))
+    text = (
+        f"does column {column.label!r}, with {listed(values, _MOST_VALUES)}, say who had the event?"
     )
+    if not left and 2 * len(stayed) > len(values):  # an export of live subscriptions only
+        return Question(text, offer("if nobody did", censored=f"{name}={','.join(values)}"))
+    unused = offer("if not", ignore=name)
+    if left and len(left) + len(stayed) == len(values):
+        return Question(text, offer("if so", event=f"{name}={','.join(left)}"), unused)
+    remedy = f"If so, name the values that mean it: {typed('event', f'{name}=VALUE')}"
+    return Question(f"{text} {remedy}", unused)
 
 
-def ask_for_status(table: Table) -> None:
+def require_agreement(table: Table, ended: np.ndarray) -> None:
+    """An unused status must say no more than the end dates do."""
+    for column in filter(is_status, table.free + table.all_holding("kept")):
+        codes, values = column.encoded
+        sides = [np.bincount(codes[side], minlength=len(values)) > 0 for side in (ended, ~ended)]
+        if (sides[0] & sides[1]).any() or ended.all():
+            raise _question(table, column)
+        table.explained.add(column.position)
+
+
+def _ask_about_observation(table: Table, time: Column, other: Column) -> None:
+    """A time that often reaches another number, and never passes it, is cut off by that number."""
+    if not other.is_numeric or other.is_flag or not 10 <= len(other.figures) == len(time.figures):
+        return
+    for shorter, longer in ((time, other), (other, time)):
+        reaches = np.mean(shorter.figures == longer.figures)
+        if (shorter.figures <= longer.figures).all() and 0.05 <= reaches < 1:
+            names = {"time": table.name_of(shorter), "observed": table.name_of(longer)}
+            raise Question(
+                f"are those still active whose {shorter.label!r} has reached {longer.label!r}, the "
+                "number of the period that they are in now? If not, ignore one of the two.",
+                offer("if so", **names),
+            )
+
+
+def ask_for_status(table: Table, time: Column) -> None:
     """Nobody seems to be censored. That is asked about, if an unused column may say otherwise."""
     options = table.options
-    inferred = options.time is None and options.value is None
     for column in table.free:
-        name = column.label
-        if column.is_flag and inferred:
-            raise ValueError(
-                f"column {name!r} holds flags. Pass {typed('censored', name)} if yes means still "
-                f"waiting, {typed('event', name)} if yes means it happened, or else "
-                + typed("ignore", name)
-            )
+        name = table.name_of(column)
+        unused = offer("if neither", ignore=name)
+        if column.is_flag and options.time is None and options.value is None:
+            waiting = offer("if yes means still waiting", censored=name)
+            happened = offer("if it means the event", event=name)
+            raise Question(f"column {column.label!r} holds flags", waiting, happened, unused)
         if is_status(column) and not column.is_flag:
-            raise question(column)
+            raise _question(table, column)
         if column.says(known.END) and column.sample and column.has_blanks:
-            raise ValueError(
-                f"are those with nothing in column {name!r} still waiting? If so, pass "
-                f"{typed('censored', f'{name}=')}. If not, {typed('ignore', name)}"
-            )
+            text = f"are those with nothing in column {column.label!r} still waiting?"
+            raise Question(text, offer("if so", censored=f"{name}="), offer("if not", ignore=name))
+        if not roles.is_identifier(column):
+            _ask_about_observation(table, time, column)
+    said = "Everyone was taken to have had the event."
     if two := [column for column in table.free if len(_values(column)) == 2]:
         remedy = typed("event", f"{two[0].label}=VALUE")
-        options.warn(
-            f"Everyone was taken to have had the event. If column {two[0].label!r} says who did, "
-            f"pass {remedy}."
-        )
+        options.warn(f"{said} If column {two[0].label!r} says who did, pass {remedy}.")
+    elif any(map(roles.names_subjects, table.free)) and len(table.lines) >= 10:
+        options.warn(f"{said} If those still waiting are not in the file, the times are too short.")
     options.note("Nobody is censored.")

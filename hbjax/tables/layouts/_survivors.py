@@ -3,7 +3,9 @@
 import numpy as np
 
 from hbjax.data import Data, WaitingTimes
+from hbjax.tables import _checks as checks
 from hbjax.tables._column import Column
+from hbjax.tables._questions import offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import falling
 from hbjax.tables.layouts._cohorts.cells import Cells, refuse_repeats
@@ -15,7 +17,7 @@ from hbjax.tables.layouts._cohorts.periods import (
     parse_label,
     read_periods,
 )
-from hbjax.tables.layouts._cohorts.shape import cells_by_period
+from hbjax.tables.layouts._cohorts.shape import cells_of, find_periods
 from hbjax.tables.layouts._cohorts.shares import in_subjects
 
 _COUNTED = {"active", "survivors", "alive", "retained", "customers", "active_users", "users"}
@@ -27,6 +29,19 @@ def _refuse_stray_labels(table: Table, time: Column) -> None:
     numbers = [label.last for label in labels if label]
     if 2 * len(numbers) > len(labels) and (np.diff(numbers) > 1).any():
         table.check(time, time.where(parse_label), "is not a period, as the others are")
+
+
+def _ends_of_ranges(table: Table, time: Column, periods: Periods) -> Periods:
+    """Whoever is active in any of the weeks 2 to 4 is known to have lasted only to week 2."""
+    single = periods.first == periods.last
+    if single.all():
+        return periods
+    if table.options.use("ranges") is None:
+        at_start = offer("if it counts those active at any time in it", ranges="start")
+        at_end = offer("if those left at its end", ranges="end")
+        table.check(time, single, "is a range of periods", at_start, at_end)
+    chosen = periods.first if table.options.ranges == "start" else periods.last
+    return periods._replace(first=chosen, last=chosen)
 
 
 def _periods(table: Table, cells: Cells) -> Periods:
@@ -42,6 +57,7 @@ def _periods(table: Table, cells: Cells) -> Periods:
             table.options.warn(f"{fault}, so the rows were taken in their order.{across}")
     if time is not None:
         table.check(time, ~time.open_ends(), "is open-ended, and so no one period")
+        periods = _ends_of_ranges(table, time, periods)
         refuse_repeats(table, time, cells.codes, periods.last)
     return periods
 
@@ -55,17 +71,11 @@ def _are_ages(periods: Periods, first: np.ndarray) -> bool:
 def _ask_which_is_first(table: Table, curves: Curves, short: np.ndarray) -> None:
     """With a column of sizes, period 0 should hold everyone and period 1 should not."""
     first = curves.periods[:, 0]
-    problem = (
-        "is less than the cohort's size. Pass --first 0 if the others left in period 0, or "
-        "--first 1 to leave them out"
-    )
-    curves.check(table, short & (first == 0), problem)
+    answers = offer("if the others left in period 0", first=0), offer("to leave them out", first=1)
+    curves.check(table, short & (first == 0), "is less than the cohort's size", *answers)
     if not short.any() and np.nanmin(first) == 1:
-        problem = (
-            "is the whole cohort, as in every row. Pass --first 2 if period 1 is the start, or "
-            "--first 1 if nobody left in it"
-        )
-        curves.check(table, first == 1, problem)
+        answers = offer("if period 1 is the start", first=2), offer("if nobody left", first=1)
+        curves.check(table, first == 1, "is the whole cohort, as in every row", *answers)
 
 
 def _refuse_late_starts(table: Table, cells: Cells, periods: Periods, first: np.ndarray) -> None:
@@ -84,8 +94,8 @@ def _starts(
 ) -> np.ndarray:
     """The period at which each cohort was whole."""
     options, first, lead = table.options, curves.periods[:, 0], curves.values[:, 0]
-    if options.first is not None:
-        return np.full(len(first), options.first - 1.0)
+    if (given := options.use("first")) is not None:
+        return np.full(len(first), given - 1.0)
     short = (lead > 0) & (lead < (0 if sizes is None else sizes) * (1 - 1e-9))
     if (began := cells.cohort_starts(table, periods)) is not None:
         delays = (first - began)[~np.isnan(first)]
@@ -155,9 +165,13 @@ def _waiting_times(table: Table, curves: Curves) -> Data:
     return WaitingTimes.from_survivors(curves.values[:, :width], periods=steps.cumsum(axis=1))
 
 
+def detect(table: Table) -> None:
+    find_periods(table, _COUNTED)
+
+
 def read_curves(table: Table) -> tuple[Curves, list[str] | None]:
     """Each data set's survivors by age, and the labels."""
-    cells = cells_by_period(table, _COUNTED)
+    cells = cells_of(table)
     periods, sizes = _periods(table, cells), cells.sizes
     active = table.counts(cells.values, blanks=True, percent=True)
     if periods.unit is None and (above := periods.last < 0).any():  # a row of sizes
@@ -172,10 +186,14 @@ def read_curves(table: Table) -> tuple[Curves, list[str] | None]:
     curves, sizes = in_subjects(table, curves, sizes, from_start and table.options.first is None)
     curves = _by_age(table, curves, _starts(table, cells, periods, curves, sizes), sizes)
     curves = falling.without_future(table, curves, cells.labels)
-    return falling.without_rises(table, curves, cells.labels), cells.labels
+    curves = falling.with_absent_zeros(table, curves, cells.labels)
+    curves = falling.without_rises(table, curves, cells.labels)
+    if (steps := np.diff(curves.values))[~np.isnan(steps)].size > 1 and not (steps < 0).any():
+        checks.nobody_left(table)
+    return curves, cells.labels
 
 
-def read_survivors(table: Table) -> Data:
+def apply(table: Table) -> Data:
     curves, labels = read_curves(table)
     data = _waiting_times(table, curves)
     if not labels:

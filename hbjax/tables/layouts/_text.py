@@ -32,7 +32,7 @@ def read_text(text: str, options: Options) -> Data:
     regex = optional("regex", "cli")
     text = unicodedata.normalize("NFC", text).replace("\u2019", "'").casefold()
     text = text if text.isascii() else regex.sub(r"\p{Word_Break=Format}", "", text)
-    unit = options.split or "words"
+    unit = options.settle("split", "words")
     words = regex.findall(_WORD if unit == "words" else r"(?=\p{L})\X", text)
     if not words:
         raise ValueError("the text has no words")
@@ -42,4 +42,4 @@ def read_text(text: str, options: Options) -> Data:
     rule = of_words if unit == "words" else "letters with their marks"
     counts = f"{len(words):,} {unit}, {len(set(words)):,} of them distinct"
     options.note(f"Read {counts}: {rule}, in any letter case.")
-    return Sequences.from_tokens(words) if options.ordered else Abundances.from_labels(words)
+    return Sequences.from_tokens(words) if options.use("ordered") else Abundances.from_labels(words)

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from hbjax.data import Data, WaitingTimes
+from hbjax._values.cells import open_ended, seconds
+from hbjax.data import PERIODS_IN_A_YEAR, Data, WaitingTimes, periods_between
+from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._cells import open_ended
 from hbjax.tables._column import Column
-from hbjax.tables._options import typed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.periods import parse_label, read_periods
-from hbjax.tables.layouts._status import Status, ask_for_status, find_status
-from hbjax.tables.layouts._tenure import date_columns, times_from_dates, times_from_durations
+from hbjax.tables.layouts._dated import dated_rows, find_dates
+from hbjax.tables.layouts._identity import last_episodes, repeated_ids
+from hbjax.tables.layouts._status import ask_for_status, censored_by_status, find_status
 
 Columns = dict[str, np.ndarray]
 _TIMES = known.TIME - {"age", "year", "date"}
@@ -28,11 +30,13 @@ def as_trials(
     table: Table, column: Column, values: np.ndarray, events: np.ndarray | np.bool_, hint: str = ""
 ) -> np.ndarray:
     """Periods as trials counted from 1."""
-    first = table.options.first
+    first = table.options.use("first")
     trials = values if first is None else values - first + 1
-    hint = hint or "If your count starts at 0, pass --first 0"
-    problem = f"is before the first trial{f'. {hint}' if first is None else ' that --first gives'}"
-    table.check(column, ~((trials < 0) | ((trials == 0) & events)), problem)
+    ok = ~((trials < 0) | ((trials == 0) & events))
+    if first is not None:
+        table.check(column, ok, "is before the first trial that --first gives")
+    from_0 = offer("if your count starts at 0", first=0)
+    table.check(column, ok, f"is before the first trial{hint}", from_0)
     return trials
 
 
@@ -52,20 +56,19 @@ def _named_time(table: Table) -> Column | None:
     return time or table.named("time", _TIMES, _is_timed)
 
 
-def _find_time(table: Table) -> Column | tuple[Column, Column]:
-    """The column of times, or those of the starts and the ends."""
+def _find_time(table: Table) -> Column | None:
+    """The column of times, or None if dates give them."""
     options = table.options
     numeric = roles.measures(table)
     timed = [c for c in numeric if c.says(_TIMES) and not c.says({"age", "per", "at", "of"})]
     # Beside dates, "months_active" is the time, but "contract_months" is not.
     lasted = [c for c in timed if c.says(known.SPAN | known.STAYED | {"since", "survival"})]
     asked = any(x is not None for x in (options.start, options.end, options.until, options.dates))
-    if (asked or len(lasted) != 1) and (dates := date_columns(table, ask=asked or not timed)):
-        return dates
+    if (asked or len(lasted) != 1) and find_dates(table, ask=asked or not timed):
+        return None
     if len(numeric) == 1 and numeric[0].says(_MONEY):
-        name = numeric[0].label
-        remedy = f"If they are the times, pass {typed('time', name)}"
-        raise ValueError(f"the only numbers are in column {name!r}. {remedy}")
+        times = offer("if they are the times", time=table.name_of(numeric[0]))
+        raise Question(f"the only numbers are in column {numeric[0].label!r}", times)
     best = [column for column in numeric if column.is_duration] or lasted
     return table.only("time", "time", best if len(best) == 1 else numeric)
 
@@ -78,7 +81,7 @@ def _periods(table: Table, time: Column) -> np.ndarray:
     if time.is_date and not time.is_numeric:
         table.fail(time, 0, "is a date; name the columns of dates with --start and --end")
     worded = None if time.is_numeric else read_periods(table, time)
-    times = roles.whole_numbers(table, time, open_ends=True) if worded is None else worded.last
+    times = table.whole_numbers(time, open_ends=True) if worded is None else worded.last
     return times - at_least if (at_least := time.open_ends([">="])).any() else times
 
 
@@ -92,86 +95,122 @@ def _ask_for_weights(table: Table) -> None:
         keys = [c.encoded[0] for c in table.columns if c in table.roles or not c.is_numeric]
         whole = (column.figures % 1 == 0).all() and (in_order or column.key != "size")
         if whole and np.unique(keys, axis=1).shape[1] == len(table.lines):
-            name = column.label
-            remedy = f"Pass {typed('count', name)} if so, or else {typed('ignore', name)}"
-            raise ValueError(f"does each row stand for the number in column {name!r}? {remedy}")
+            name = table.name_of(column)
+            text = f"does each row stand for the number in column {column.label!r}?"
+            raise Question(text, offer("if so", count=name), offer("if not", ignore=name))
 
 
-def _weights(table: Table, repeats: np.ndarray | None) -> np.ndarray | None:
-    if (count := table.holding("count")) is None:
-        return repeats
-    given = table.counts(count)
-    return given if repeats is None else given * repeats
+def detect(table: Table, grouped: bool = True) -> None:
+    table.given_groups()
+    for role in ("time", "start", "end", "count", "entry", "id", "observed"):
+        table.given(role)
+    status, time = find_status(table), _named_time(table)
+    usual = {"entry": ["entry"]} | ({"group": ["group"]} if grouped else {})
+    if time or sum(column.is_date for column in table.columns) > 1:
+        usual["count"] = list(known.COUNT) * (table.holding("id") is None)
+    for role, names in usual.items():
+        if not table.all_holding(role):
+            table.named(role, names, lambda c, role=role: role == "group" or c.is_numeric)  # type: ignore[misc]
+    time = time or _find_time(table)
+    if not table.all_holding("count", "id"):
+        _ask_for_weights(table)
+    numbered = time is not None and not time.is_duration
+    if not numbered and (table.all_holding("entry", "observed") or table.options.first is not None):
+        raise ValueError("--entry, --observed and --first are for numbered periods, not for dates")
+    if status and table.holding("observed"):
+        raise ValueError(f"column {status.label!r} and --observed both say who left; keep one")
+    if time is None:
+        return
+    table.row = "a number of subjects" if table.holding("count") else "one subject"
+    marked = status or table.holding("observed") or any(open_ended(x)[1] for x in time.encoded[1])
+    if not marked:
+        ask_for_status(table, time)
 
 
-def _from_times(
-    table: Table, time: Column, status: Status | None, weights: np.ndarray | None
-) -> Columns:
+def _from_durations(table: Table, column: Column, censored: np.ndarray) -> np.ndarray:
+    """An event falls in the period that it ends in; the others outlasted their whole ones."""
     options = table.options
-    censored = status.censored(table, time) if status else time.open_ends() * 1.0
+    period = options.counted_in = options.settle("period", "day")
+    days = round(PERIODS_IN_A_YEAR["day"] / PERIODS_IN_A_YEAR[period], 9)
+    spans = table.parse(column, seconds, "a duration", blanks=False) / (86400 * days)
+    options.note(f"Times are in {period}s. --period picks another.")
+    if (spans[censored == 1] % 1 > 0).any() and period != "day":
+        options.warn(
+            "Durations do not tell whose last period was unfinished, so the share still waiting "
+            "comes out too low. The start and end dates, with --start and --end, give the right "
+            "answer."
+        )
+    return np.where(censored == 1, np.floor(spans), np.maximum(np.ceil(spans), 1))
+
+
+def _from_times(table: Table, time: Column, weights: np.ndarray | None) -> Columns:
+    options, censored = table.options, censored_by_status(table, time)
+    censored = time.open_ends() * 1.0 if censored is None else censored
     for flag in ("until", "dates"):
         if getattr(options, flag) is not None:
             raise ValueError(f"--{flag} is for the dates of --start and --end, which are not used")
     if time.is_duration:
-        return {"times": times_from_durations(table, time, censored), "censored": censored}
+        return {"times": _from_durations(table, time, censored), "censored": censored}
     if options.period is not None and time.is_numeric:
         raise ValueError(f"--period is for dates and durations, but {time.label!r} holds numbers")
+    periods = _periods(table, time)
+    if observed := table.holding("observed"):
+        current = table.whole_numbers(observed)
+        table.check(time, ~(periods > current), f"is more than its {observed.label!r}")
+        # Whoever is in the current period has outlasted only those before it.
+        censored = np.where(np.isnan(current), np.nan, periods == current)
+        periods = periods - censored
     waiting = bool((censored == 1).any())
-    hint = f"{_UNFINISHED}. If 0 only names the first period, pass --first 0" * waiting
     if waiting and options.first == 0:
         options.warn(f"{_UNFINISHED}.")
-    trials = as_trials(table, time, _periods(table, time), (censored == 0) & (weights != 0), hint)
+    events = (censored == 0) & (weights != 0)
+    trials = as_trials(table, time, periods, events, f". {_UNFINISHED}" * waiting)
     if entry := table.holding("entry"):
-        entered = as_trials(table, entry, roles.whole_numbers(table, entry), np.False_)
+        entered = as_trials(table, entry, table.whole_numbers(entry), np.False_)
         table.check(entry, ~(entered >= trials + censored), "is not before the time")
         return {"times": trials, "censored": censored, "entry": entered}
     return {"times": trials, "censored": censored}
 
 
-def _assign_roles(
-    table: Table, grouped: bool
-) -> tuple[Column | tuple[Column, Column], Status | None]:
-    for role in ("time", "start", "end", "count", "entry"):
-        table.given(role)
-    status, time = find_status(table), _named_time(table)
-    usual = {"entry": ["entry"]} | ({"group": ["group"]} if grouped else {})
-    if time or sum(column.is_date for column in table.columns) > 1:
-        usual["count"] = list(known.COUNT)
-    for role, names in usual.items():
-        if table.holding(role) is None:
-            table.named(role, names, lambda c, role=role: role == "group" or c.is_numeric)  # type: ignore[misc]
-    found = time or _find_time(table)
-    if table.holding("count") is None:
-        _ask_for_weights(table)
-    plain = isinstance(found, Column) and not found.is_duration
-    if not plain and (table.holding("entry") or table.options.first is not None):
-        raise ValueError("--entry and --first are for numbered periods, not for dates or durations")
-    return found, status
+def _weights(table: Table, repeats: np.ndarray | None = None) -> Columns:
+    count = table.holding("count")
+    factors = [x for x in (count and table.counts(count), repeats) if x is not None]
+    return {"weights": np.prod(factors, axis=0)} if factors else {}
 
 
-def subjects(table: Table, grouped: bool, merge: bool) -> Columns:
+def subjects(table: Table, merge: bool) -> Columns:
     """The arguments of `WaitingTimes._from_subjects`, with NaN where a value is missing.
 
-    With `merge`, rows that are alike may become one, and the table loses the others.
+    They have an entry for each row that the table keeps. With `merge`, the rows of one id become
+    one, and so may rows that are alike.
     """
-    time, status = _assign_roles(table, grouped)
-    if isinstance(time, tuple):
-        columns = times_from_dates(table, *time, status)
-        weights = _weights(table, columns.get("weights"))
-    else:
-        if status is None and not any(open_ended(cell)[1] for cell in time.encoded[1]):
-            ask_for_status(table)
-        weights = _weights(table, table.merge_repeats() if merge else None)
-        columns = _from_times(table, time, status, weights)
-    return columns if weights is None else columns | {"weights": weights}
+    if (time := table.holding("time")) is None:
+        first, last, seen_until, _, period = dated_rows(table)
+        found = periods_between(first, last, seen_until, period)
+        return {name: column * 1.0 for name, column in found.items()} | _weights(table)
+    has_ids = table.holding("id") or repeated_ids(table)
+    weights = _weights(table, table.merge_repeats() if merge and not has_ids else None)
+    columns = _from_times(table, time, weights.get("weights")) | weights
+    checks.censored_need_times(columns["times"], columns["censored"])
+    if has_ids and (merge or not table.holding("id")):
+        if (last := last_episodes(table, columns["times"], columns["censored"])) is not None:
+            table.keep(last)
+            columns = {name: column[last] for name, column in columns.items()}
+    if table.holding("censored", "event", "observed") or columns["censored"].any():
+        checks.who_left(table, columns["censored"] == 0, columns.get("weights"))
+    return columns
 
 
-def read_times(table: Table) -> Data:
-    by = table.given_groups()
-    columns = subjects(table, grouped=True, merge=by is None or by in table.columns)
-    rows = roles.complete_rows(table, *columns.values())
-    codes, labels = roles.groups(table, by or table.holding("group"))
-    return grouped_times({k: column[rows] for k, column in columns.items()}, codes[rows], labels)
+def apply(table: Table) -> Data:
+    # A group whose rows are all left out stays, with no subjects.
+    labels = roles.groups(table)[1] if table.holding("time") is None else None
+    columns = subjects(table, merge=True)
+    rows = checks.complete_rows(table, *columns.values())
+    codes, kept = roles.groups(table)
+    if labels and kept and labels != kept:
+        codes = np.array(list(map(labels.index, kept)))[codes]
+    columns = {name: column[rows] for name, column in columns.items()}
+    return grouped_times(columns, codes[rows], labels or kept)
 
 
 def grouped_times(columns: Columns, codes: np.ndarray, labels: list[str] | None) -> Data:

@@ -7,10 +7,9 @@ import numpy as np
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
-from hbjax.tables._options import typed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import measures
-from hbjax.tables.layouts._cohorts.cells import Cells, sizes_of
 from hbjax.tables.layouts._cohorts.periods import parse_label
 
 
@@ -32,50 +31,37 @@ def _size_across(table: Table, family: list[Column]) -> Column | None:
     if len(found := repeated[:1] or named) == 1:
         return table.assign(found[0], "size")
     if doubtful := found or before:
-        name = doubtful[0].label
-        remedy = f"Pass {typed('size', name)} if so, or else {typed('ignore', name)}"
-        raise ValueError(f"does column {name!r} hold the sizes of the cohorts? {remedy}")
+        raise roles.question(table, doubtful[0], "hold the sizes of the cohorts", "size")
     return None
 
 
 def _ask_for_the_rest(table: Table, family: list[Column]) -> None:
     after = [c for c in table.free if c.position > family[-1].position and c.is_numeric]
-    for column in after if table.holding("censored") is None else []:
+    for column in after if table.holding("withdrawn", "censored") is None else []:
         if not (roles.is_total(column) or measures.looks_like_shares(column)):
-            name = column.label
-            remedy = f"Pass {typed('censored', name)} if so, or else {typed('ignore', name)}"
-            raise ValueError(f"does column {name!r} count those still waiting at the end? {remedy}")
+            raise roles.question(table, column, "count those still waiting at the end", "censored")
 
 
 def _refuse_other_periods(table: Table, family: list[Column]) -> None:
     for column in table.free:
         numbered = column.position > family[0].position and re.search(r"\d", column.name)
         if numbered and column.is_numeric and not measures.looks_like_shares(column):
-            rest = ",".join(c.label for c in table.free if c.position >= column.position)
-            raise ValueError(
-                f"column {column.name!r} is not worded as {family[-1].name!r} is. If it is no "
-                f"period, pass {typed('ignore', rest)}"
-            )
+            rest = [table.name_of(c) for c in table.free if c.position >= column.position]
+            problem = f"column {column.name!r} is not worded as {family[-1].name!r} is"
+            raise Question(problem, offer("if it is no period", ignore=rest))
 
 
-def cells_across(
-    table: Table, label: Column | None, family: list[Column], size: Column | None
-) -> Cells:
+def find_across(table: Table, label: Column | None, family: list[Column]) -> None:
     opening = [c for c in table.free if c.position < family[0].position and _is_whole_cohort(c)]
     opening = opening[-1:] * (table.options.layout == "survivors")
     family = [table.assign(c, "periods") for c in (*opening, *family) if c is not label]
     _refuse_other_periods(table, family)
     if label and not table.holding("group"):
         table.assign(label, "group")
-    if table.options.size is None:
-        size = _size_across(table, family)
-    if table.options.layout == "counts" and table.options.size is None and size is None:
+    has_sizes = table.options.size is not None or _size_across(table, family)
+    if table.options.layout == "counts" and not has_sizes:
         _ask_for_the_rest(table, family)
-    table.options.note("Each row is one data set, and its periods run across.")
-    (codes, names), rows = table.row_labels(label), np.arange(len(table.lines))
-    labels = [names[code] for code in codes] if label or len(rows) > 1 else None
-    time, sizes = Column.headings(family, len(rows)), sizes_of(table, size, rows)
-    return Cells(Column.stacked(family), time, np.tile(rows, len(family)), labels, sizes)
+    table.row, table.across = "one data set, whose periods run across", True
 
 
 def row_labels(table: Table, family: list[Column]) -> Column | None:

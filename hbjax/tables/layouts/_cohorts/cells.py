@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hbjax.tables import _decimal
-from hbjax.tables._cells import any_number
+from hbjax._values import decimal
+from hbjax._values.cells import any_number
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, Periods, dates_in, in_units
@@ -38,7 +38,7 @@ def sizes_of(table: Table, size: Column | None, codes: np.ndarray) -> np.ndarray
     if size is None:
         return None
     given, sizes = table.counts(size, blanks=True), np.full(codes.max() + 1, np.nan)
-    doubtful = size.where(_decimal.separator) & (given % 1 > 0)
+    doubtful = size.where(decimal.separator) & (given % 1 > 0)
     table.check(size, ~doubtful, "is no whole number, with the decimal mark of the other cells")
     np.fmax.at(sizes, codes, given)
     table.check(size, ~np.isnan(sizes[codes]), "must be the size of its cohort")

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hbjax.tables._column import Column
+from hbjax.tables._questions import Offer
 from hbjax.tables._table import Table
 
 
@@ -44,10 +45,10 @@ class Curves(NamedTuple):
         longer.values[:, 0], longer.periods[:, 0] = np.where(rows, values, np.nan), periods
         return longer.without()
 
-    def check(self, table: Table, faulty: np.ndarray, problem: str) -> None:
+    def check(self, table: Table, faulty: np.ndarray, problem: str, *offers: Offer) -> None:
         """`faulty` is for the first columns."""
         if faulty.any():
-            table.fail(self.column, self.first_place(faulty), problem)
+            table.fail(self.column, self.first_place(faulty), problem, *offers)
 
     def first_place(self, cells: np.ndarray) -> int:
         cells = cells.reshape(len(self.places), -1)

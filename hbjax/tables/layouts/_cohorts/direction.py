@@ -5,12 +5,13 @@ import enum
 
 import numpy as np
 
-from hbjax.tables import _calendar
+from hbjax._values import calendar
+from hbjax._values.cells import Cell, any_number, open_ended
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._cells import Cell, any_number, open_ended
 from hbjax.tables._column import Column
 from hbjax.tables._options import typed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.measures import looks_like_shares
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, SEASON, parse_label
@@ -25,7 +26,7 @@ class _Sign(enum.IntEnum):
 
 
 def _is_dated(cell: Cell) -> bool:
-    dated = _calendar.is_date(cell) or _calendar.month_number(cell)
+    dated = calendar.is_date(cell) or calendar.month_number(cell) or calendar.start_of_range(cell)
     return bool(dated or SEASON.fullmatch(str(cell)))
 
 
@@ -90,15 +91,16 @@ def _guess(table: Table, label: Column | None, family: list[Column], signs: list
         return family[0].has_blanks and not family[-1].has_blanks
     if label.says(known.TIMELIKE) or label.is_numeric:
         return False
-    raise ValueError(
-        f"do the periods run down column {label.label!r}, or across from {family[0].label!r}? Pass "
-        f"{typed('time', label.label)} if down, or --transpose if across"
+    raise Question(
+        f"do the periods run down column {label.label!r}, or across from {family[0].label!r}?",
+        offer("if down", time=table.name_of(label)),
+        offer("if across", transpose=True),
     )
 
 
 def runs_across(table: Table, label: Column | None, family: list[Column]) -> bool:
     """`label` is the column that would name the rows, and `family` would be the periods."""
-    if table.options.transpose:
+    if table.options.use("transpose"):
         return bool(family)
     timed = [c for c in table.free if c.key in known.TIME and c not in family and c.is_numeric]
     header, side = _sign_of_header(family), max(map(_sign_of_column, [label, *timed]))

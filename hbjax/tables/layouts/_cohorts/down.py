@@ -7,7 +7,6 @@ from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts import measures
-from hbjax.tables.layouts._cohorts.cells import Cells, sizes_of
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, dates_in, parse_label
 
 
@@ -64,13 +63,13 @@ def _size_down(table: Table, codes: np.ndarray, long: bool) -> Column | None:
     return table.sole("size", fits) if len(numeric) + bool(table.holding("count")) > 1 else None
 
 
-def cells_down(table: Table, by: Column | None, size: Column | None, counted: set[str]) -> Cells:
-    time, value = table.holding("time"), table.holding("count")
+def find_down(table: Table, counted: set[str]) -> None:
+    time, value, by = table.holding("time"), table.holding("count"), table.holding("group")
     time = time or _time_down(table, value is not None)
     repeats = time is not None and time.repeats
     by = by or (_groups_down(table) if repeats else None)
     if table.options.size is None:
-        size = _size_down(table, roles.groups(table, by)[0], by is not None)
+        _size_down(table, roles.groups(table)[0], by is not None)
     if value is None:
         numeric = [c for c in table.free if c.is_numeric or (c.name and not c.sample)]
         # Before the periods may stand the number of the row, or that of the only group.
@@ -85,13 +84,8 @@ def cells_down(table: Table, by: Column | None, size: Column | None, counted: se
         values = [value]
         if table.options.layout == "counts":
             measures.note_the_stock(table, value)
-    values = [table.assign(c, "count" if len(values) == 1 else "data sets") for c in values]
+    for column in values:
+        table.assign(column, "count" if len(values) == 1 else "data sets")
     if by is None and repeats:
         by = table.sole("group", lambda _: True)
-    codes, labels = roles.groups(table, by)
-    sizes = sizes_of(table, size, codes)
-    if len(values) > 1:
-        codes, labels = np.repeat(np.arange(len(values)), len(codes)), [c.label for c in values]
-        sizes = None if sizes is None else np.repeat(sizes, len(values))
-    time = time and Column.stacked([time] * len(values))
-    return Cells(Column.stacked(values), time, codes, labels, sizes)
+    table.row = "one period of one data set" if by else "one period"

@@ -3,8 +3,10 @@
 import numpy as np
 
 from hbjax.tables._options import listed
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.curves import Curves
+from hbjax.tables.layouts._cohorts.periods import cohort_dates
 
 # Shares of an unknown number are judged as if of this many.
 _USUAL_SIZE = 1000
@@ -34,7 +36,7 @@ def without_future(table: Table, curves: Curves, labels: list[str] | None) -> Cu
     last = np.where(values > 0, np.arange(values.shape[1]), 0).max(axis=1)
     zeros = (values == 0) & (np.arange(values.shape[1]) > last[:, None]) & (values[:, :1] > 0)
     ended = zeros.any(axis=1)
-    if not ended.any() or "none" in table.missing:
+    if not ended.any() or table.says_none("missing"):
         return curves
     scale = _USUAL_SIZE / options.notional_size if options.shares else 1
     chances = _log_chances_of_ending(values * scale, last) * ended
@@ -46,12 +48,38 @@ def without_future(table: Table, curves: Curves, labels: list[str] | None) -> Cu
         return curves.without(zeros)
     sudden = zeros & (chances < np.log(_ALONE))[:, None]
     if sudden.any():
-        problem = "says that a whole cohort left at once. If 0 is a period still to come, pass "
-        problem += "--missing 0; if they left, --missing none"
+        problem = "says that a whole cohort left at once"
+        future, left = offer("if 0 is still to come", missing="0"), offer("if so", missing="none")
         if len(set(last)) > 1 or (last.max() > 0 and zeros.sum(axis=1).max() > 1):
-            curves.check(table, sudden, problem)
-        options.warn(f"At {table.place(curves.column, curves.first_place(sudden))} {problem}.")
+            curves.check(table, sudden, problem, future, left)
+        where = table.place(curves.column, curves.first_place(sudden))
+        options.warn(f"At {where} {problem}. Pass {future}.")
     return curves
+
+
+def with_absent_zeros(table: Table, curves: Curves, labels: list[str] | None) -> Curves:
+    """A query lists no row where nobody is left, so an old cohort may end before a young one."""
+    if table.across or not table.holding("group") or not labels:
+        return curves
+    if (dated := cohort_dates(labels, table.options)) is None:
+        return curves
+    values, periods, rows = curves.values.copy(), curves.periods.copy(), np.arange(len(labels))
+    last = np.sum(~np.isnan(values), axis=1) - 1
+    ages, youngest_first = periods[rows, last], np.argsort(dated[0])[::-1]
+    of_younger = np.zeros(len(rows))
+    of_younger[youngest_first[1:]] = np.fmax.accumulate(ages[youngest_first])[:-1]
+    could_end = (values[rows, last] > 0) & (_log_chances_of_ending(values, last) > np.log(_ALONE))
+    early = could_end & (ages <= of_younger) & (ages < np.nanmax(ages))
+    if not (early & (ages < of_younger)).any() or table.is_declared_missing(""):
+        return curves
+    if not table.says_none("missing"):
+        raise Question(
+            f"the cohort {labels[early.argmax()]!r} has fewer rows than it has had periods",
+            offer("if nobody was left in the others", missing="none"),
+            offer("if those are unknown", missing=""),
+        )
+    values[early, last[early] + 1], periods[early, last[early] + 1] = 0, ages[early] + 1
+    return curves._replace(values=values, periods=periods, places=np.nan_to_num(curves.places))
 
 
 def _refuse_activity(table: Table, curves: Curves, rises: np.ndarray) -> None:
@@ -73,7 +101,7 @@ def without_rises(table: Table, curves: Curves, labels: list[str] | None) -> Cur
     rising = rises.any(axis=1)
     lowest = np.where(np.isnan(values), np.nan, np.fmin.accumulate(values, 1))
     if not rising.any() or options.ignore_returns:
-        if rising.any():
+        if rising.any() and options.use("ignore_returns"):
             options.warn(
                 f"Rises were held at the lowest value before them: {rises.sum():,}. Those who left "
                 "while others came back are missed, so retention is somewhat too high."
@@ -87,10 +115,10 @@ def without_rises(table: Table, curves: Curves, labels: list[str] | None) -> Cur
         remedy = "If these are events by period, use the layout `counts`"
         curves.check(table, rises, problem + remedy)
     _refuse_activity(table, curves, rises)
-    problem += "If some came back, --ignore-returns counts them as gone"
+    returns = offer("if some came back, to count them as gone", ignore_returns=True)
     if not (~rising & ~np.isnan(values[:, 1])).any():
-        curves.check(table, rises, problem)
+        curves.check(table, rises, problem.strip(), returns)
     names = listed([label for label, rose in zip(labels or [], rising, strict=True) if rose])
     where = table.place(curves.column, curves.first_place(rises))
-    options.warn(f"Left empty: {names}. At {where} {problem}.")
+    options.warn(f"Left empty: {names}. At {where} {problem}Pass {returns}.")
     return curves._replace(values=np.where(rising[:, None], np.nan, lowest))

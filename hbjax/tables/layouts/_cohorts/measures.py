@@ -85,9 +85,9 @@ def _survivors(columns: list[Column]) -> list[Column]:
 
 
 def _events(table: Table, columns: list[Column]) -> list[Column]:
-    lost = table.holding("censored")
+    lost = table.holding("withdrawn", "censored")
     if lost is None and len(columns) > 1:
-        lost = table.sole("censored", lambda c: c in columns and c.says(_WITHDRAWN))
+        lost = table.sole("withdrawn", lambda c: c in columns and c.says(_WITHDRAWN))
     columns = [column for column in columns if column is not lost]
     stock, flows = stock_among(columns, [lost] if lost else [])
     if stock is None or len(columns) == 1:
@@ -104,9 +104,9 @@ def data_columns(table: Table, columns: list[Column]) -> list[Column]:
 
 def note_the_stock(table: Table, events: Column) -> None:
     """Give its role to a column of those at risk, when the user has named the events."""
-    lost = table.holding("censored")
+    lost = table.holding("withdrawn", "censored")
     numeric = [c for c in table.free if c.is_numeric]
-    lost = lost or table.sole("censored", lambda c: c in numeric and c.says(_WITHDRAWN))
+    lost = lost or table.sole("withdrawn", lambda c: c in numeric and c.says(_WITHDRAWN))
     others = [c for c in numeric if c is not lost]
     stock, flows = stock_among(others, [events, *filter(None, [lost])])
     if stock and (events in flows or _is_called(stock, _AT_RISK)):

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hbjax._values import calendar
+from hbjax._values.cells import Cell, any_number, as_label, open_ended
 from hbjax.data import PERIODS
-from hbjax.tables import _calendar
-from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._cells import Cell, any_number, as_label, open_ended
 from hbjax.tables._column import Column, words_of
 from hbjax.tables._options import Options
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 
 # Periods that start this high are calendar years.
@@ -50,7 +50,7 @@ def parse_label(cell: Cell) -> Label | None:
     words = words_of(f"{match[1]} {match[4]}")
     first = float(match[2])
     last = float(match[3] or match[2])
-    if last < first or any(map(_calendar.month_number, words)):
+    if last < first or any(map(calendar.month_number, words)):
         return None
     unit = next((known.UNIT[word] for word in words if word in known.UNIT), None)
     rest = (word for word in words if word not in known.UNIT and word not in _ORDINALS)
@@ -77,9 +77,11 @@ def _calendar_unit(moments: np.ndarray) -> str:
 
 def dates_in(cells: Sequence[Cell], options: Options) -> np.ndarray | None:
     """Of the orders of day and month, the one that skips the fewest periods."""
-    if not all(map(_calendar.is_date, cells)):
+    if not all(map(calendar.is_date, cells)):
         return None
-    found = [x for x in _calendar.readings(cells, options.dates).values() if not np.isnat(x).any()]
+    found = [
+        x for x in calendar.readings(cells, options.use("dates")).values() if not np.isnat(x).any()
+    ]
     spread = lambda x: (np.ptp(in_units(x, _calendar_unit(x))), _calendar_unit(x) == "day")
     return min(found, key=spread, default=None)
 
@@ -89,9 +91,22 @@ def cohort_dates(labels: list[str], options: Options) -> tuple[np.ndarray, str] 
     numbered = list(map(parse_label, labels))
     if all(label and FIRST_YEAR <= label.first == label.last < 3000 for label in numbered):
         years = [f"{label.first:.0f}" for label in numbered if label]
-        return np.array(years, "datetime64[Y]").astype("datetime64[D]"), options.period or "year"
+        return np.array(years, "datetime64[Y]").astype("datetime64[D]"), options.use(
+            "period"
+        ) or "year"
     dates = dates_in(labels, options)
-    return None if dates is None else (dates, options.period or _calendar_unit(dates))
+    return None if dates is None else (dates, options.use("period") or _calendar_unit(dates))
+
+
+def _by_ranges(starts: list[tuple[int, int]]) -> Periods:
+    """Ranges of days with no year, such as "Jan 6-12", by the month and day on which each starts."""
+    days = np.array([(month - 1) * 365 / 12 + day for month, day in starts])
+    steps = (np.diff(days) + 182) % 365 - 182  # to the nearest such day, in either direction
+    length = np.median(abs(steps))
+    numbers = np.cumsum(np.round(np.append(0, steps) / (7 if 5 < length < 9 else length or 1)))
+    return Periods(
+        numbers - numbers.min(), numbers - numbers.min(), "week" if length < 9 else "month"
+    )
 
 
 def _by_calendar(cells: Sequence[Cell], options: Options) -> Periods | None:
@@ -100,10 +115,12 @@ def _by_calendar(cells: Sequence[Cell], options: Options) -> Periods | None:
         years = np.array([float(x[1]) for x in seasons if x])
         return Periods(years, years)
     if (dates := dates_in(cells, options)) is not None:
-        unit = options.period or _calendar_unit(dates)
+        unit = options.use("period") or _calendar_unit(dates)
         numbers = in_units(dates, unit).astype(float)
         return Periods(numbers, numbers, unit)
-    months = np.array(list(map(_calendar.month_number, cells)), float)
+    if len(cells) > 1 and all(ranges := list(map(calendar.start_of_range, cells))):
+        return _by_ranges([start[1:] for start in ranges if start])
+    months = np.array(list(map(calendar.month_number, cells)), float)
     if np.isnan(months).any():
         return None
     steps = np.diff(months, prepend=months[0]) % 12
@@ -113,16 +130,16 @@ def _by_calendar(cells: Sequence[Cell], options: Options) -> Periods | None:
 
 def _lengths(labels: list[Label], options: Options) -> np.ndarray:
     """Of each label's unit, in the shortest one or in --period."""
-    units = {label.unit for label in labels if label.unit} | {options.period} - {None}
+    units = {label.unit for label in labels if label.unit} | {options.use("period")} - {None}
     if len(units) < 2:
         return np.ones(len(labels))
     size = {unit: days or months * _MONTH for unit, (days, months) in PERIODS.items()}
     base = options.period or min(map(str, units), key=size.__getitem__)
     if len({PERIODS[str(unit)][0] > 0 for unit in units}) > 1:
         if options.period is None:
-            raise ValueError(
-                "the labels of the periods mix days or weeks with months or years; pass "
-                f"--period day to count a month as {_MONTH} days"
+            in_days = offer(f"to count a month as {_MONTH} days", period="day")
+            raise Question(
+                "the labels of the periods mix days or weeks with months or years", in_days
             )
         options.warn(f"A month was counted as {_MONTH} days.")
     options.note(f"The periods are {base}s.")
@@ -160,7 +177,7 @@ def read_periods(table: Table, time: Column | None) -> Periods | None:
         found = _by_number(cells, options)
     if found is None and time.is_numeric:
         table.check(time, time.where(lambda c: parse_label(c) or any_number(c)), "is not a period")
-        numbers = roles.whole_numbers(table.literal(), time, open_ends=True)
+        numbers = table.literal().whole_numbers(time, open_ends=True)
         return Periods(numbers, numbers)
     if found is None:
         return None

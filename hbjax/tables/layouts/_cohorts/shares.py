@@ -3,11 +3,13 @@
 import numpy as np
 
 from hbjax.tables import _vocabulary as known
+from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.curves import Curves
 
-UNITS = {"counts": None, "percent": 100.0, "fraction": 1.0}
-_QUESTION = "are the survivors counts or percentages? Pass --unit counts or --unit percent"
+UNITS = {"counts": None, "percent": 100.0, "fraction": 1.0, "renewal": 1.0}
+_QUESTION = "are the survivors counts or percentages?"
+_ANSWERS = offer("if counts", unit="counts"), offer("if percentages", unit="percent")
 
 
 def _signed(curves: Curves) -> np.ndarray:
@@ -29,7 +31,7 @@ def _doubt_small_counts(table: Table, first: np.ndarray, second: np.ndarray) -> 
     if not both.any() or second[np.nanargmax(first)] >= np.nanmax(first) / 2:
         return
     if both.sum() > 2 and np.log(second[both]).std() < np.log((second / first)[both]).std() / 4:
-        raise ValueError(f"after the first period, {_QUESTION}")
+        raise Question(f"after the first period, {_QUESTION}", *_ANSWERS)
     table.options.warn("The survivors were read as counts. If they are not, pass --unit percent.")
 
 
@@ -59,9 +61,9 @@ def _full_value(table: Table, curves: Curves, sizes: np.ndarray | None) -> float
         problem = "has no percent sign, as others have; counts and shares cannot be mixed"
         curves.check(table, ~signed & (values > 0), problem)
         return 1.0
-    if table.options.unit:
-        return UNITS[table.options.unit]
     top, first = np.nanmax(values, initial=0), values[:, 0]
+    if unit := table.options.use("unit"):
+        return 100.0 if unit == "renewal" and top > 1 else UNITS[unit]
     everywhere = lambda found: bool((found | np.isnan(first)).all())
     if top > 100 or (sizes is not None and everywhere(first == sizes)):
         return None
@@ -72,7 +74,7 @@ def _full_value(table: Table, curves: Curves, sizes: np.ndarray | None) -> float
     if everywhere(first == 100) or (values > sizes[:, None]).any():
         return 100.0
     if sizes.max() > 100 and top > 0:
-        raise ValueError(_QUESTION)
+        raise Question(_QUESTION, *_ANSWERS)
     return None
 
 
@@ -82,6 +84,24 @@ def _is_notional(curves: Curves, size: float, from_start: bool) -> bool:
     first = first[first > 0]
     round_numbers = (first >= 100) & (np.log10(first) % 1 == 0)
     return bool(from_start or round_numbers.all() or (first >= size).any())
+
+
+def _of_the_start(table: Table, curves: Curves, shares: np.ndarray) -> np.ndarray:
+    """Shares of the whole cohort. A renewal rate is a share of the period before."""
+    if table.options.unit != "renewal":
+        _ask_about_renewals(table, curves, shares)
+        return shares
+    curves.check(table, shares > 1, f"is above 100%, and so no {table.options.use('unit')} rate")
+    return np.cumprod(shares, axis=1)
+
+
+def _ask_about_renewals(table: Table, curves: Curves, shares: np.ndarray) -> None:
+    steps = np.diff(shares[:, 1:])
+    rises = np.pad(steps > 0, [(0, 0), (2, 0)])[:, : shares.shape[1]]
+    often = rises.sum() >= max(2, np.sum(~np.isnan(steps)) / 3)
+    if often and np.nanmedian(shares[:, 1:]) > 0.5 and not table.options.ignore_returns:
+        rates = offer("if each is a share of the period before", unit="renewal")
+        curves.check(table, rises, "is above the period before, but survivors cannot rise", rates)
 
 
 def in_subjects(
@@ -100,8 +120,8 @@ def in_subjects(
         options.warn(
             "The first value of each data set was read as its size, and the rest as shares."
         )
-        scaled = np.where(first, values, values / everyone * values[:, :1])
-        return curves._replace(values=scaled / values[:, :1] * number if number else scaled), None
+        left = _of_the_start(table, curves, np.where(first, 1, values / everyone))
+        return curves._replace(values=left * (number or values[:, :1])), None
     if (
         number
         and _full_value(table, curves, None) is None
@@ -111,6 +131,8 @@ def in_subjects(
             return curves._replace(values=values / values[:, :1] * number), None
     sizes = np.full(len(values), number) if number else sizes
     full = _full_value(table, curves, sizes)
+    if not _signed(curves).any():
+        options.settle("unit", next(unit for unit in UNITS if UNITS[unit] == full))
     if full is None:
         if sizes is None and np.nanmin(values[:, 0]) == np.nanmax(values[:, 0]) == 100:
             remedy = "If it is a percentage, give the real number with --size."
@@ -118,4 +140,6 @@ def in_subjects(
         return curves, sizes
     options.shares = sizes is None
     sizes = np.full(len(values), options.notional_size) if sizes is None else sizes
-    return curves._replace(values=values / full * sizes[:, None]), sizes
+    return curves._replace(
+        values=_of_the_start(table, curves, values / full) * sizes[:, None]
+    ), sizes

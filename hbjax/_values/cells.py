@@ -1,9 +1,14 @@
 """What one cell says: a number, a flag, a duration, an open-ended time, or nothing."""
 
+import decimal
 import functools
 import re
 import unicodedata
 from typing import Any
+
+import numpy as np
+
+from hbjax._core.checks import is_missing
 
 # Text from a text file, or what a spreadsheet or Parquet file typed as a number.
 Cell = str | float
@@ -20,20 +25,34 @@ _ABOVE = re.compile(r"(?:>|more than|over)\s*(.+)", re.IGNORECASE)
 # One mark and then three digits: a decimal mark to some, and a thousands separator to others.
 AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _DURATION = re.compile(r"(?:(\d+) days?,? ?)?(?:(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?))?")
+_ISO_DURATION = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+\.?\d*)S)?)?")
+NOT_COMPUTED = "#a formula with no saved value"
+_ERROR = re.compile(rf"#[A-Z]+(/0)?[!?]|Err:\d+|{NOT_COMPUTED}")
+
+
+def _decoded(cell: bytes) -> str:
+    """Text that was stored as bytes; or a binary id, such as a UUID, in hexadecimal digits."""
+    text = cell.decode(errors="replace")
+    return text if text.isprintable() and "\ufffd" not in text else f"0x{cell.hex()}"
 
 
 def tidy(cell: Any) -> Cell:
-    """A cell of any source as stripped text or a float."""
+    """A value of any source as stripped text or a float."""
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell.strip().strip("\ufeff\u200b\x1a"))
         text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
         return text[2:-1] if text.startswith('="') and text.endswith('"') else text
-    if cell is None or cell != cell:
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        cell = cell.astype(f"{cell.dtype.char}8[us]")
+    cell = cell.item() if isinstance(cell, np.generic) else cell
+    if isinstance(cell, bytes):
+        return tidy(_decoded(cell))
+    if is_missing(cell):
         return ""
     if isinstance(cell, bool):
         return str(cell).lower()
-    if isinstance(cell, int) and abs(cell) > 2**53:  # an identifier, whose digits must all stay
-        return str(cell)
+    if isinstance(cell, int | decimal.Decimal) and not -(2**53) <= cell <= 2**53:
+        return format(decimal.Decimal(cell), "f")  # an identifier, whose digits must all stay
     return float(cell) if hasattr(cell, "__float__") else str(cell).removesuffix(" 00:00:00")
 
 
@@ -85,8 +104,10 @@ def flag(cell: Cell) -> float | None:
 
 
 def seconds(cell: Cell) -> float | None:
-    """Of a duration such as 2:10:05, 3:59.4 or "12 days 06:00:00"."""
-    match = _DURATION.fullmatch(cell) if cell and isinstance(cell, str) else None
+    """Of a duration such as 2:10:05, 3:59.4, "12 days 06:00:00" or PT36H."""
+    if not cell or not isinstance(cell, str):
+        return None
+    match = _DURATION.fullmatch(cell) or _ISO_DURATION.fullmatch(cell)
     if match is None:
         return None
     days, hours, minutes, rest = (float(part.replace(",", ".")) for part in match.groups("0"))
@@ -95,6 +116,18 @@ def seconds(cell: Cell) -> float | None:
 
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def is_error(cell: Cell) -> bool:
+    """Whether a spreadsheet failed to compute it. It then stands for a value that is not known."""
+    return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
+
+
+def may_be_a_code(cell: Cell) -> bool:
+    """Whether it could stand for "missing": a word, a negative number, or zeros or nines alone."""
+    digits = set(re.findall(r"\d", as_label(cell)))
+    is_negative = as_label(cell).startswith(("-", "\u2212"))
+    return not is_error(cell) and (is_negative or digits <= {"0"} or digits == {"9"})
 
 
 def is_datum(cell: Cell) -> bool:

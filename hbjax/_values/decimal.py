@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from hbjax.tables._cells import AMBIGUOUS, Cell, number
+from hbjax._values.cells import AMBIGUOUS, Cell, number
 
 
 def evident_mark(cells: Iterable[Cell]) -> str | None:

@@ -1,6 +1,5 @@
-"""The layout `cohorts`: a log with start and end dates, or a cohort triangle."""
+"""The layout `cohorts`, from a triangle."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,11 @@ import numpy as np
 from hbjax._core.text import counted
 from hbjax.data import MOST_COHORTS, PERIODS, Cohorts
 from hbjax.tables import _roles as roles
-from hbjax.tables._column import Column
-from hbjax.tables._options import Options, listed
+from hbjax.tables._options import listed
 from hbjax.tables._table import Table
+from hbjax.tables.layouts import _survivors
 from hbjax.tables.layouts._cohorts.periods import cohort_dates, in_units, parse_label
-from hbjax.tables.layouts._log import read_log
-from hbjax.tables.layouts._survivors import read_curves
-from hbjax.tables.layouts._tenure import date_columns
 
-_OF_LOGS = ("start", "end", "until", "id", "event", "censored")
-_OF_TRIANGLES = ("time", "value", "size", "unit", "first", "ignore_returns", "transpose")
 _WITHOUT_CALENDAR = "The layout `survivors` takes such a table, without the calendar"
 
 
@@ -31,12 +25,6 @@ class _Triangle(NamedTuple):
     first_day: np.datetime64 | None  # of the oldest cohort's period
 
 
-def _refuse(options: Options, flags: tuple[str, ...], kind: str) -> None:
-    for flag in flags:
-        if getattr(options, flag) is not None and getattr(options, flag) is not False:
-            raise ValueError(f"--{flag.replace('_', '-')} does not apply to {kind}")
-
-
 def _undated(table: Table, labels: list[str], lengths: np.ndarray) -> tuple[np.ndarray, str]:
     """The places of cohorts that are only numbered or named, and their period."""
     if lengths[0] == lengths[-1]:
@@ -44,10 +32,10 @@ def _undated(table: Table, labels: list[str], lengths: np.ndarray) -> tuple[np.n
             f"{listed(labels, 3)} have no dates and no staircase, so they do not seem to be "
             f"successive cohorts. {_WITHOUT_CALENDAR}"
         )
-    headings = [column.name for column, role in table.roles.items() if role == "periods"]
+    headings = [column.name for column in table.all_holding("periods")]
     by_calendar = cohort_dates(headings, table.options) if headings else None
     named = (label.unit for label in map(parse_label, headings) if label and label.unit)
-    period = by_calendar[1] if by_calendar else table.options.period or next(named, "month")
+    period = by_calendar[1] if by_calendar else table.options.use("period") or next(named, "month")
     newest_first = lengths[0] < lengths[-1]
     table.options.warn(
         f"The cohorts have no dates, so they were taken to be a {period} apart, from "
@@ -57,7 +45,7 @@ def _undated(table: Table, labels: list[str], lengths: np.ndarray) -> tuple[np.n
 
 
 def _triangle(table: Table) -> _Triangle:
-    curves, labels = read_curves(table)
+    curves, labels = _survivors.read_curves(table)
     if table.options.shares:
         raise ValueError("these are shares, and a base needs each cohort's size; pass --size")
     if labels is None:
@@ -82,21 +70,31 @@ def _triangle(table: Table) -> _Triangle:
     return _Triangle(survivors, labels, in_units(days, period), period, first_day)
 
 
+def detect(table: Table) -> None:
+    """Here --by names groups, each of which has its own cohorts. The largest shows the layout."""
+    if table.columns[0].name and roles.is_identifier(table.columns[0]):
+        raise ValueError(
+            "this seems to have a row for each customer, but no start and end dates. Name them "
+            "with --start and --end; or without a calendar, use the layout `times`"
+        )
+    named = table.columns_in("by")
+    if not named or named[0].is_date or any(column.says({"cohort"}) for column in named):
+        return _survivors.detect(table)
+    codes = table.labels(table.given_groups("plan") or named[0])[0]
+    part = table.part(np.flatnonzero(codes == np.bincount(codes).argmax()))
+    table.options.by = None
+    _survivors.detect(part)
+    by_position = {column.position: column for column in table.columns}
+    table.roles = {by_position[column.position]: role for column, role in part.roles.items()}
+    table.row, table.across = part.row, part.across
+
+
 def _by_group(table: Table) -> tuple[list[_Triangle], list[str] | None]:
-    """Here --by names the groups, each of which has its own cohorts."""
-    by = table.given_groups()
-    if by is None or by.is_date or by.says({"cohort"}):
+    if (plan := table.holding("plan")) is None:
         return [_triangle(table)], None
-    codes, labels = roles.groups(table, by)
-    triangles = []
-    for code in range(len(labels or [])):
-        part = Table(table.free, table.lines, table.delimiter, copy.copy(table.options))
-        part.options.by = None
-        part.keep(codes == code)
-        triangles.append(_triangle(part))
-    by_position = {column.position: role for column, role in part.roles.items()}
-    table.roles |= {c: by_position[c.position] for c in table.free if c.position in by_position}
-    return triangles, labels
+    codes, labels = table.labels(plan)
+    parts = (table.part(np.flatnonzero(codes == code)) for code in range(len(labels)))
+    return list(map(_triangle, parts)), labels
 
 
 def _require_one_last_date(triangles: list[_Triangle]) -> None:
@@ -118,7 +116,7 @@ def _require_one_last_date(triangles: list[_Triangle]) -> None:
             raise ValueError(f"two cohorts fall in one {triangle.period}; pass a shorter --period")
 
 
-def _read_triangles(table: Table) -> Cohorts:
+def apply(table: Table) -> Cohorts:
     triangles, labels = _by_group(table)
     periods = {(triangle.period, triangle.first_day is not None) for triangle in triangles}
     if len(periods) > 1:
@@ -140,29 +138,3 @@ def _read_triangles(table: Table) -> Cohorts:
     start = np.array([triangle.first_day for triangle in triangles]).min() if dated else None
     base = Cohorts.from_survivors(squares, period=period, start=start)
     return base[0] if labels is None else base.with_labels(labels)
-
-
-def _dates_of_log(table: Table) -> tuple[Column, Column] | None:
-    asked = any(getattr(table.options, flag) is not None for flag in _OF_LOGS)
-    # In a log the ends have gaps, and in a long triangle no date does.
-    gaps = any(column.is_date and column.has_blanks for column in table.columns)
-    return date_columns(table, ask=asked or gaps)
-
-
-def is_log(table: Table) -> bool:
-    return _dates_of_log(table) is not None
-
-
-def read_base(table: Table) -> Cohorts:
-    """The table's options have the layout in which it was found: `times` or `survivors`."""
-    options = table.options
-    if (dates := _dates_of_log(table)) is not None:
-        _refuse(options, _OF_TRIANGLES, "a log with start and end dates")
-        return read_log(table, *dates)
-    _refuse(options, _OF_LOGS, "a table without a column of start dates and one of end dates")
-    if table.columns[0].name and roles.is_identifier(table.columns[0]):
-        raise ValueError(
-            "this seems to have a row for each customer, but no start and end dates. Name them "
-            "with --start and --end; or without a calendar, use the layout `times`"
-        )
-    return _read_triangles(table)

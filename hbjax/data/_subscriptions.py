@@ -1,0 +1,184 @@
+"""From rows that each cover a stretch of time, such as invoices, to subscriptions.
+
+Rows of one id that touch or overlap are one subscription, and so are those at most `grace` days
+apart. Whoever comes back after a longer gap starts a new subscription, at age 0.
+"""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hbjax._values.cells import any_number, seconds, tidy
+from hbjax.data._dates import PERIODS_IN_A_YEAR, anniversary, periods_later
+from hbjax.data._tally import factorize
+
+_DAY = "datetime64[D]"
+_NO_END = np.datetime64("NaT", "D")
+_EARLIEST = np.datetime64("0001-01-01")
+# Rows are sorted by one integer, with the id in its upper half and the day in its lower.
+_HALF = 2**32
+# A row may end on 31 January and the next start on 1 February.
+_TOUCHING = 1
+# The usual gap between payments is a period if it is within this factor of one.
+_REGULAR = 1.25
+
+
+class Subscriptions(NamedTuple):
+    """The arrays have an entry for each, in the order of their first rows."""
+
+    first_row: np.ndarray
+    last_row: np.ndarray
+    end: np.ndarray  # NaT for one that goes on
+    returns: int  # how many of them follow an earlier one of their id
+    overdue: int  # how many go on only because a renewal that is late may still come
+    overlaps: int  # how many rows start before an earlier one of their id has ended
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether the rows simply followed each other, so that no rule had to decide anything."""
+        return not (self.returns or self.overdue or self.overlaps)
+
+    def report(self, rows: int) -> str:
+        count = len(self.first_row)
+        text = (
+            f"{rows - count + self.returns:,} of {rows:,} rows repeat an id. They make {count:,} "
+            f"subscriptions of {count - self.returns:,} customers, each described by its first row."
+        )
+        if self.returns:
+            text += f" Came back after a gap, and count as new from then: {self.returns:,}."
+        if self.overlaps:
+            text += f" Rows that overlap an earlier one: {self.overlaps:,}."
+        if self.overdue:
+            text += f" Late to renew, but still count as active: {self.overdue:,}."
+        return text
+
+
+def grace_in_days(grace: Any) -> float | None:
+    """From a number of days, or a duration."""
+    if grace is None:
+        return None
+    cell = tidy(grace)
+    days = any_number(cell) if (span := seconds(cell)) is None else span / 86400
+    if days is None or not 0 <= days < np.inf:
+        raise ValueError(f"grace is {grace!r}, but must be a number of days, 0 or more")
+    return float(days)
+
+
+class _Timelines(NamedTuple):
+    """The rows, sorted by id and start."""
+
+    order: np.ndarray
+    reach: np.ndarray  # the latest end of its id so far, or a day in the far future
+    gaps: np.ndarray  # days from the reach of the row before; infinite at an id's first row
+
+    @classmethod
+    def of(cls, ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> "_Timelines":
+        keys = ids.astype(np.int64) * _HALF + (start - _EARLIEST).view(np.int64)
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        ends = np.where(np.isnat(end), _HALF - 1, (end - _EARLIEST).view(np.int64))[order]
+        ends += keys - keys % _HALF
+        reach = np.maximum.accumulate(ends, out=ends)
+        gaps = np.full(len(order), np.inf, np.float32)
+        same_id = keys[1:] // _HALF == keys[:-1] // _HALF
+        np.copyto(gaps[1:], keys[1:] - reach[:-1], where=same_id)
+        reach %= _HALF
+        return cls(order, _EARLIEST + reach.view("timedelta64[D]"), gaps)
+
+
+def gaps_between_rows(ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """For each row that follows another of its id, the days between; below 0 if they overlap."""
+    gaps = _Timelines.of(ids, start, end).gaps
+    return gaps[np.isfinite(gaps)]
+
+
+def _usual_delay(gaps: np.ndarray, leavers: int) -> float:
+    """The days after an end during which a renewal is still likelier than a leaving."""
+    if len(gaps) <= leavers:
+        return float(max(np.median(gaps), 0))
+    return float(max(np.partition(gaps, -leavers - 1)[-leavers - 1], np.median(gaps), 0))
+
+
+def _joined(
+    lines: _Timelines, longest_gap: float, until: np.datetime64 | None, grace: float | None
+) -> Subscriptions:
+    """With `until`, the ends are only how far each has paid, so a recent one is no leaving."""
+    opens = lines.gaps > longest_gap
+    first = np.flatnonzero(opens)
+    last = np.append(first[1:], len(opens))[: len(first)] - 1
+    end = lines.reach[last]
+    end[end > np.datetime64("10000-01-01")] = _NO_END
+    overdue = 0
+    if until is not None and not opens.all():
+        delay = _usual_delay(lines.gaps[~opens], int(np.sum(end <= until)))
+        days_ago = (until - end) / np.timedelta64(1, "D")
+        may_renew = (days_ago >= 0) & (days_ago <= max(delay, grace or 0))
+        end[may_renew] = _NO_END
+        overdue = int(np.sum(may_renew & (days_ago > _TOUCHING)))
+    returns = int(np.isfinite(lines.gaps[first]).sum())
+    overlaps = int(np.sum(lines.gaps < 0))
+    order = np.argsort(lines.order[first])
+    rows = lines.order[first][order], lines.order[last][order]
+    return Subscriptions(*rows, end[order], returns, overdue, overlaps)
+
+
+def subscriptions(
+    ids: np.ndarray, start: np.ndarray, end: np.ndarray, until: np.datetime64, grace: float | None
+) -> Subscriptions:
+    """Of rows with a start and an end. `ids` are codes from 0."""
+    are_invoices = not np.isnat(end).any()
+    lines = _Timelines.of(ids, start, end)
+    return _joined(lines, max(grace or 0, _TOUCHING), until if are_invoices else None, grace)
+
+
+def merged_by_id(
+    id: Any, start: np.ndarray, end: np.ndarray, until: np.ndarray, grace: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """For `from_dates`: which rows open a subscription, and the ends with theirs in those rows."""
+    if id is None:
+        if grace is not None:
+            raise ValueError("grace is the gap between the rows of one id, so pass id= too")
+        return np.ones(start.shape, bool), end
+    codes = factorize("id", id)[0]
+    if codes.shape != start.shape:
+        raise ValueError(f"id has shape {codes.shape}, but start has shape {start.shape}")
+    if np.any(until != until[:1]):
+        raise ValueError("with id, until must be one date")
+    found = subscriptions(codes, start, end, np.append(until[:1], _EARLIEST)[0], grace_in_days(grace))
+    if not found.are_plain:
+        warnings.warn(found.report(len(codes)), stacklevel=4)
+    opens, ends = np.zeros(start.shape, bool), end.copy()
+    opens[found.first_row] = True
+    ends[found.first_row] = found.end
+    return opens, ends
+
+
+def _days_in(period: str) -> float:
+    return PERIODS_IN_A_YEAR["day"] / PERIODS_IN_A_YEAR[period]
+
+
+def billing_period(ids: np.ndarray, paid: np.ndarray) -> str | None:
+    """The period that usually lies between one id's payments, if there is one."""
+    gaps = gaps_between_rows(ids, paid, paid)
+    if not (gaps > 0).any():
+        return None
+    usual = np.median(gaps[gaps > 0])
+    is_near = lambda period: 1 / _REGULAR < usual / _days_in(period) < _REGULAR
+    return next(filter(is_near, PERIODS_IN_A_YEAR), None)
+
+
+def paid_subscriptions(
+    ids: np.ndarray, paid: np.ndarray, period: str, until: np.datetime64, grace: float | None
+) -> Subscriptions:
+    """Of payments, each for one period. By default one may be late by half a period."""
+    days = np.arange(paid.min(), paid.max() + np.timedelta64(1, "D"), dtype=_DAY)
+    due = periods_later(days, 1, period)[(paid - days[0]).view(np.int64)]
+    longest_gap = _days_in(period) / 2 if grace is None else grace
+    found = _joined(_Timelines.of(ids, paid, due), longest_gap, until, grace)
+    found = found._replace(overlaps=0)  # a payment may well come early
+    # A late payment does not move the day of renewal, so the end is an anniversary of the start.
+    start = paid[found.first_row]
+    periods = np.round((paid[found.last_row] - start).view(np.int64) / _days_in(period)) + 1
+    end = anniversary(start, periods.astype(int), period)
+    return found._replace(end=np.where(found.end <= until, np.minimum(end, until), _NO_END))
