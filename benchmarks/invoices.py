@@ -51,9 +51,13 @@ def command(path):
     flags = "fit", "times", path, "--id", "customer_id", "--until", "2025-12-31", "--format", "csv"
     began = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    _, status, usage = os.wait4(subprocess.Popen([sys.executable, "-m", "hbjax", *flags], **quiet).pid, 0)
+    _, status, usage = os.wait4(
+        subprocess.Popen([sys.executable, "-m", "hbjax", *flags], **quiet).pid, 0
+    )
     assert status == 0
-    return time.perf_counter() - began, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return time.perf_counter() - began, usage.ru_maxrss / (
+        2**30 if sys.platform == "darwin" else 2**20
+    )
 
 
 for kind in ("invoices", "payments"):

@@ -57,7 +57,7 @@ def test_commands_of_the_manual():
         line
         for page in PAGES
         for line in re.findall(
-            r"^hbjax ((?:diversity|fit|forecast|power|regress|score|simulate) .*)",
+            r"^hbjax ((?:diversity|fit|forecast|inspect|power|regress|score|simulate) .*)",
             page.read_text(),
             re.MULTILINE,
         )

@@ -97,7 +97,9 @@ def _local_times(name: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
     if array.dtype.kind == "M":
         return array, np.broadcast_to(np.nan, array.shape)
     places: dict[Any, int] = {}  # times are equal across zones, so the zone is part of the key
-    keys = ((value, getattr(value, "tzinfo", None) and str(value)) for value in array.ravel().tolist())
+    keys = (
+        (value, getattr(value, "tzinfo", None) and str(value)) for value in array.ravel().tolist()
+    )
     codes = np.reshape([places.setdefault(key, len(places)) for key in keys], array.shape)
     cells = [(value, tidy(value)) for value, _ in places]
     local = np.array([_moment(name, value, cell) for value, cell in cells], _MOMENT)

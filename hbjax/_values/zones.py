@@ -31,10 +31,11 @@ def _is_one_clock(local: np.ndarray, offsets: np.ndarray) -> bool:
     """Whether the offsets are all the same, or differ as summer time makes them."""
     spread = np.ptp(offsets) if offsets.size else 0
     if spread == 0 or spread > _SUMMER_TIME:
-        return spread == 0
+        return bool(spread == 0)
     days = local.astype("datetime64[D]")
     changes = np.count_nonzero(np.diff(offsets[np.lexsort((offsets, days))]))
-    return changes <= _CHANGES_IN_A_YEAR * len(np.unique(days.astype("datetime64[Y]")))
+    years = len(np.unique(days.astype("datetime64[Y]")))
+    return int(changes) <= _CHANGES_IN_A_YEAR * years
 
 
 def shifts_to_one_clock(local: np.ndarray, offsets: np.ndarray) -> np.ndarray:

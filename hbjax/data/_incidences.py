@@ -114,7 +114,8 @@ class Incidences(SpeciesData):
         shape = units, max(len(found), 1)
         present = csr_array((np.ones(rows.nnz), species, rows.indptr), shape)
         frequency = present.sum(axis=0)
-        survey = Tally(np.array(float(units)), frequency, (frequency > 0) * 1.0)
+        size: Any = np.array(float(units))
+        survey = Tally(size, frequency, (frequency > 0) * 1.0)
         presence = None
         if units * len(found) <= _MOST_CELLS_KEPT:
             bit = species.astype(np.int64) * units + present.tocoo().row
@@ -203,7 +204,7 @@ class Incidences(SpeciesData):
     def _caveats(self) -> tuple[str, ...]:
         if is_traced(self):
             return ()
-        usual = usual_excess(Tally(*map(np.asarray, self._tallies()))).reshape(self._excess.shape)
+        usual = usual_excess(on_host(self._tallies())).reshape(self._excess.shape)
         is_usual = np.isclose(self._excess, usual, rtol=1e-3).all(axis=-1)
         return (_ONLY_FREQUENCIES,) if is_usual.any() and not self._has_tables else ()
 

@@ -15,13 +15,11 @@ from hbjax.data._tally import factorize
 
 _DAY = "datetime64[D]"
 _NO_END = np.datetime64("NaT", "D")
-_EARLIEST = np.datetime64("0001-01-01")
-# Rows are sorted by one integer, with the id in its upper half and the day in its lower.
-_HALF = 2**32
 # A row may end on 31 January and the next start on 1 February.
 _TOUCHING = 1
 # The usual gap between payments is a period if it is within this factor of one.
 _REGULAR = 1.25
+_ENOUGH_ROWS = 10**5  # to tell that gap
 
 
 class Subscriptions(NamedTuple):
@@ -65,26 +63,57 @@ def grace_in_days(grace: Any) -> float | None:
     return float(days)
 
 
+def _sorted(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stable order of whole numbers >= 0, and the numbers in it. `keys` is used up."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 63:
+        order = np.argsort(keys, kind="stable")
+        return order, keys[order]
+    # With each position in the lowest bits, a plain sort does it in a fifth of the time.
+    keys <<= bits
+    keys |= np.arange(len(keys), dtype=np.int32)
+    keys.sort()
+    order = keys & (2**bits - 1)
+    keys >>= bits
+    return order, keys
+
+
 class _Timelines(NamedTuple):
     """The rows, sorted by id and start."""
 
     order: np.ndarray
-    reach: np.ndarray  # the latest end of its id so far, or a day in the far future
-    gaps: np.ndarray  # days from the reach of the row before; infinite at an id's first row
+    gaps: np.ndarray  # days from the latest end of its id's earlier rows; infinite if it has none
+    reach: np.ndarray  # that latest end with the row's own, in the lowest `bits`
+    bits: int
+    origin: int
 
     @classmethod
     def of(cls, ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> "_Timelines":
-        keys = ids.astype(np.int64) * _HALF + (start - _EARLIEST).view(np.int64)
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        ends = np.where(np.isnat(end), _HALF - 1, (end - _EARLIEST).view(np.int64))[order]
-        ends += keys - keys % _HALF
-        reach = np.maximum.accumulate(ends, out=ends)
+        # One integer holds the id and, below it, the day. So sorting and running maxima keep the
+        # ids apart. The last day that fits there stands for no end.
+        first, last = start.view(np.int64), end.view(np.int64)
+        origin = int(first.min()) if first.size else 0
+        latest = max(first.max(initial=origin), last.max(initial=origin))
+        bits = int(latest - origin + 1).bit_length()
+        keys = np.left_shift(ids, bits, dtype=np.int64)
+        keys += first
+        keys -= origin
+        order, keys = _sorted(keys)
+        ends = np.subtract(last, origin, out=np.empty(len(last), np.int32), casting="unsafe")
+        ends[np.isnat(end)] = 2**bits - 1
+        reach = keys & -(2**bits)
+        follows = reach[1:] == reach[:-1]
+        reach += ends.take(order, mode="clip")
+        np.maximum.accumulate(reach, out=reach)
+        keys[1:] -= reach[:-1]
         gaps = np.full(len(order), np.inf, np.float32)
-        same_id = keys[1:] // _HALF == keys[:-1] // _HALF
-        np.copyto(gaps[1:], keys[1:] - reach[:-1], where=same_id)
-        reach %= _HALF
-        return cls(order, _EARLIEST + reach.view("timedelta64[D]"), gaps)
+        np.copyto(gaps[1:], keys[1:], where=follows)
+        return cls(order, gaps, reach, bits, origin)
+
+    def ends(self, rows: np.ndarray) -> np.ndarray:
+        """The latest end of each one's id up to these rows."""
+        days = self.reach[rows] & (2**self.bits - 1)
+        return np.where(days == 2**self.bits - 1, _NO_END, (days + self.origin).view(_DAY))
 
 
 def gaps_between_rows(ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -93,11 +122,11 @@ def gaps_between_rows(ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> np
     return gaps[np.isfinite(gaps)]
 
 
-def _usual_delay(gaps: np.ndarray, leavers: int) -> float:
+def _usual_delay(gaps: np.ndarray, renewed: np.ndarray, leavers: int) -> float:
     """The days after an end during which a renewal is still likelier than a leaving."""
-    if len(gaps) <= leavers:
-        return float(max(np.median(gaps), 0))
-    return float(max(np.partition(gaps, -leavers - 1)[-leavers - 1], np.median(gaps), 0))
+    late = np.sort(gaps[renewed & (gaps > 0)])[::-1]
+    place = min(leavers, int(np.count_nonzero(renewed)) // 2)
+    return float(late[place]) if place < len(late) else 0.0
 
 
 def _joined(
@@ -107,20 +136,20 @@ def _joined(
     opens = lines.gaps > longest_gap
     first = np.flatnonzero(opens)
     last = np.append(first[1:], len(opens))[: len(first)] - 1
-    end = lines.reach[last]
-    end[end > np.datetime64("10000-01-01")] = _NO_END
+    end = lines.ends(last)
     overdue = 0
     if until is not None and not opens.all():
-        delay = _usual_delay(lines.gaps[~opens], int(np.sum(end <= until)))
+        delay = _usual_delay(lines.gaps, ~opens, int(np.sum(end <= until)))
         days_ago = (until - end) / np.timedelta64(1, "D")
         may_renew = (days_ago >= 0) & (days_ago <= max(delay, grace or 0))
         end[may_renew] = _NO_END
         overdue = int(np.sum(may_renew & (days_ago > _TOUCHING)))
     returns = int(np.isfinite(lines.gaps[first]).sum())
-    overlaps = int(np.sum(lines.gaps < 0))
-    order = np.argsort(lines.order[first])
-    rows = lines.order[first][order], lines.order[last][order]
-    return Subscriptions(*rows, end[order], returns, overdue, overlaps)
+    overlaps = int(np.count_nonzero(lines.gaps < 0))
+    order, first_row = _sorted(lines.order[first])
+    return Subscriptions(
+        first_row, lines.order[last][order], end[order], returns, overdue, overlaps
+    )
 
 
 def subscriptions(
@@ -145,7 +174,7 @@ def merged_by_id(
         raise ValueError(f"id has shape {codes.shape}, but start has shape {start.shape}")
     if np.any(until != until[:1]):
         raise ValueError("with id, until must be one date")
-    found = subscriptions(codes, start, end, np.append(until[:1], _EARLIEST)[0], grace_in_days(grace))
+    found = subscriptions(codes, start, end, np.append(until[:1], _NO_END)[0], grace_in_days(grace))
     if not found.are_plain:
         warnings.warn(found.report(len(codes)), stacklevel=4)
     opens, ends = np.zeros(start.shape, bool), end.copy()
@@ -160,7 +189,9 @@ def _days_in(period: str) -> float:
 
 def billing_period(ids: np.ndarray, paid: np.ndarray) -> str | None:
     """The period that usually lies between one id's payments, if there is one."""
-    gaps = gaps_between_rows(ids, paid, paid)
+    remainders = ids % (1 + len(ids) // _ENOUGH_ROWS)
+    some = np.flatnonzero(remainders == remainders[0])
+    gaps = gaps_between_rows(ids[some], paid[some], paid[some])
     if not (gaps > 0).any():
         return None
     usual = np.median(gaps[gaps > 0])

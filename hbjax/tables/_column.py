@@ -44,7 +44,7 @@ class Column:
     ) -> None:
         """The cells of an Arrow column `bulk` come between `cells[:split]` and the others."""
         self.name, self.position = name, position
-        self._cells, self._bulk, self._split = cells, bulk, split
+        self._pieces = self._cells, self._split, self._bulk = list(cells), split, bulk
         if bulk is not None and all(map(_cells.is_blank, cells)):  # the ends tell nothing of it
             cells = self.encoded[1]
         sample = ends_of(cells)
@@ -67,8 +67,10 @@ class Column:
             return parts[0]
         recoded, values = encode(cell for part in parts for cell in part.encoded[1])
         starts = np.cumsum([0, *(len(part.encoded[1]) for part in parts)])
-        codes = [recoded[at + part.encoded[0]] for at, part in zip(starts, parts, strict=False)]
-        column = cls.of(parts[0].name, parts[0].position, np.concatenate(codes), values)
+        codes = np.empty((len(parts), len(parts[0].encoded[0])), np.int32)
+        for start, part, row in zip(starts, parts, codes, strict=False):
+            recoded[start:].take(part.encoded[0], out=row, mode="clip")
+        column = cls.of(parts[0].name, parts[0].position, codes.ravel(), values)
         column.parts = parts
         return column
 
@@ -102,8 +104,8 @@ class Column:
             rest = bulk[_SAMPLE:] if len(bulk) > _SAMPLE else None
             return Column(self.name, self.position, first + last, rest, len(first))
         codes, values = self.encoded
-        found, first, codes = np.unique(codes[rows], return_index=True, return_inverse=True)
-        order = np.argsort(first)
+        found, places, codes = np.unique(codes[rows], return_index=True, return_inverse=True)
+        order = np.argsort(places)
         kept = [values[code] for code in found[order]]
         return Column.of(self.name, self.position, np.argsort(order)[codes], kept)
 
@@ -111,7 +113,16 @@ class Column:
     def encoded(self) -> Encoded:
         if self._bulk is None:
             return encode(self._cells)
-        return _bulk.with_bulk(list(self._cells), self._split, self._bulk)
+        return self.words_only or _bulk.with_bulk(*self._pieces)
+
+    @functools.cached_property
+    def words_only(self) -> Encoded | None:
+        """`encoded`, if this is a large column whose cells are all fit to be labels."""
+        return None if self._bulk is None else _bulk.as_words(*self._pieces)
+
+    def numbered(self) -> np.ndarray | None:
+        """A whole number for each distinct id of a large column, if that is quickly found."""
+        return None if self._bulk is None else _bulk.numbered(*self._pieces)
 
     def by_day(self) -> "Column":
         """With fewer distinct values, where dropping the time of day is quick."""
@@ -124,11 +135,14 @@ class Column:
     def texts(self) -> np.ndarray:
         """Each cell as a label."""
         codes, values = self.encoded
-        return np.array(list(map(_cells.as_label, values)), object)[codes]
+        return np.array(values if self.words_only else list(map(_cells.as_label, values)), object)[
+            codes
+        ]
 
     def where(self, test: Callable[[Cell], Any]) -> np.ndarray:
         codes, values = self.encoded
-        return np.array([bool(test(cell)) for cell in values])[codes]
+        found = np.array([bool(test(cell)) for cell in values])
+        return found[codes] if found.any() else np.zeros(len(codes), bool)
 
     def open_ends(self, marks: Collection[str] = ("+", ">", ">=")) -> np.ndarray:
         """Where a cell is open-ended in one of these ways."""

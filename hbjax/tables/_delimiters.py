@@ -136,7 +136,7 @@ def _likely_delimiter(text: str, options: Options) -> str:
                 offer("if two", delimiter=","),
                 offer("if one", delimiter="none"),
             )
-    # Names have spaces in them. Only values, or a header that names a group, make those a delimiter.
+    # Names have spaces in them. Only values, or a column of groups, make those a delimiter.
     has_values = any(is_datum(piece) or is_date(piece) for line in body for piece in line.split())
     grouped = options.by or options.id or set("".join(lines[:1]).lower().split()) & (GROUP | UNITS)
     if not has_values and not grouped:

@@ -16,7 +16,7 @@ _BULK_BYTES, _END_BYTES = 2**20, 2**16
 _END_LINES = 20  # a header alone may be longer than those bytes
 
 
-def _middle(data: bytes, start: int, end: int, width: int, delimiter: str, bare: bool) -> Any:
+def _middle(data: bytes, start: int, end: int, rows: list[Row], delimiter: str, bare: bool) -> Any:
     """These bytes as an Arrow table, or None if Arrow might read them unlike `split_rows`."""
     arrow, csv = optional("pyarrow", "cli"), optional("pyarrow.csv", "cli")
     quoted = not bare and data.find(b'"', start, end) >= 0
@@ -26,13 +26,17 @@ def _middle(data: bytes, start: int, end: int, width: int, delimiter: str, bare:
             return None
     if not bare and (data.count(b'"', 0, start) % 2 or data.count(b'"', end) % 2):
         return None
+    width = len(next(row for row in [*rows[::-1], Row(0, [""])] if row.cells).cells)
     names = [str(j) for j in range(width)]
+    # Coding a column as it is parsed is quick only if its values repeat.
+    repeats = lambda j: len({row.cell(j) for row in rows}) < 0.95 * len(rows)
     coded = arrow.dictionary(arrow.int32(), arrow.string())
+    kinds = {name: coded if repeats(j) else arrow.string() for j, name in enumerate(names)}
     try:
         reading = csv.ReadOptions(column_names=names, block_size=2**22)
         parsing = csv.ParseOptions(delimiter=delimiter or "\x1f", ignore_empty_lines=False)
         parsing.newlines_in_values, parsing.quote_char = quoted, quoted and '"'
-        types = csv.ConvertOptions(column_types=dict.fromkeys(names, coded))
+        types = csv.ConvertOptions(column_types=kinds, check_utf8=False)
         bulk = csv.read_csv(arrow.py_buffer(memoryview(data)[start:end]), reading, parsing, types)
     except arrow.ArrowInvalid:  # ragged rows: the slow way reads them, or names them
         return None
@@ -56,8 +60,7 @@ def _delimited(data: bytes, options: Options) -> Source:
     large = len(data) > _BULK_BYTES and 0 < head_end < tail_start and not options.transpose
     if large and delimiter not in (" ", "  ") and delimiter.isascii():
         rows = rows_of(head, lenient=True)
-        width = len(next(row for row in [*rows[::-1], Row(0, [""])] if row.cells).cells)
-        if (bulk := _middle(data, head_end, tail_start, width, delimiter, bare)) is not None:
+        if (bulk := _middle(data, head_end, tail_start, rows, delimiter, bare)) is not None:
             tail = rows_of(data[tail_start:].decode(), head.count("\n") + len(bulk))
             return Source(rows_of(head) + tail, delimiter, None, bulk, len(rows))
     return Source(rows_of(data.decode()), delimiter)

@@ -21,7 +21,9 @@ class Offer(NamedTuple):
 
     def taken(self, options: Options) -> Options:
         lists = {k: as_list(getattr(options, k)) for k in ("ignore", "missing")}
-        longer: dict[str, Any] = {k: lists[k] + as_list(v) for k, v in self.options.items() if k in lists}
+        longer: dict[str, Any] = {
+            k: lists[k] + as_list(v) for k, v in self.options.items() if k in lists
+        }
         return dataclasses.replace(options, **(self.options | longer))
 
 

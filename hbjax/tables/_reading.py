@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from hbjax._core.text import as_text, printable, text_table
 from hbjax._core.text import Table as Rows
+from hbjax._core.text import as_text, printable, text_table
 from hbjax.data import Cohorts, Sequences, WaitingTimes
 from hbjax.tables._options import Options, as_flags
 from hbjax.tables._plan import Plan, plan_of

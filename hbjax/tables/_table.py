@@ -324,6 +324,8 @@ class Table:
     def labels(self, column: Column) -> tuple[np.ndarray, list[str]]:
         """A code for each row, and the labels as text in order of appearance."""
         codes, values = column.encoded
+        if column.words_only and not self.options.ignore_case:
+            return codes, values  # type: ignore[return-value]
         for code, cell in enumerate(values):
             if (cell == "" or _cells.is_error(cell)) and not self.is_declared_missing(cell):
                 self.check(column, codes != code, "must hold a label")

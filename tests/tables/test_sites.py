@@ -84,9 +84,10 @@ def test_the_levels_of_mothur():
 )
 def test_metadata_are_asked_about(names, first, second):
     text = across(f"site,{names},{TREES}", f"A,{first}", f"B,{second}")
-    hint, none = hints(text, "abundances", "do not look like counts")
+    hint, *others = hints(text, "abundances", "do not look like counts")
     assert_same(read(text, "abundances", **hint), SITES, ["A", "B"])
-    if "." not in first:
+    assert others == ([] if "." in first else [{"ignore": "none"}])  # 6.5 can be no count
+    for none in others:
         assert read(text, "abundances", **none).n_species[0] == 5 + names.count(",")
 
 

@@ -17,7 +17,7 @@ def _is_named(column: Column, formula: str) -> bool:
 
 
 def holds_numbers(table: Table, column: Column) -> bool:
-    present = [cell for cell in column.encoded[1] if not table.is_declared_missing(cell)]
+    present = (cell for cell in column.encoded[1] if not table.is_declared_missing(cell))
     # A plan called "007" is a name.
     return column.is_numeric and not any(re.match(r"0\d", str(cell)) for cell in present)
 

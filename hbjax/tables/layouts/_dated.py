@@ -58,7 +58,9 @@ def find_dates(table: Table, ask: bool) -> bool:
         numbers = any(c.is_numeric and c not in dated for c in table.free)
         raise Question(
             f"do the times run between two of the columns {listed([c.label for c in dated])}? If "
-            f"so, name them with --start and --end{'; if not, name the times with --time' * numbers}"
+            "so, name them with --start and --end"
+            + "; if not, name the times with --time"
+            * numbers
         )
     for role, named in {"start": starts, "end": ends}.items():
         if table.holding(role) is None:
@@ -179,10 +181,11 @@ def dated_rows(table: Table) -> DatedRows:
     waiting = censored_by_status(table)
     if waiting is not None:
         unknown |= np.isnan(waiting)
-    rows = np.arange(len(first), dtype=np.int32)[checks.complete_rows(table, unknown)]
-    ids, last_rows, ends = identity.id_codes(table), rows, last[rows]
+    complete = checks.complete_rows(table, unknown)
+    rows = last_rows = np.arange(len(first), dtype=np.int32)[complete]
+    ids, ends = identity.id_codes(table), last[complete]
     if ids is not None:
-        opening, closing, ends = _merged(table, ids[rows], first[rows], ends, until)
+        opening, closing, ends = _merged(table, ids[complete], first[complete], ends, until)
         rows, last_rows = rows[opening], rows[closing]
     elif not unknown.any():
         identity.check_dated_rows(table, first, last)

@@ -20,7 +20,7 @@ def id_codes(table: Table) -> np.ndarray | None:
         return None
     if table.holding("count"):
         raise ValueError("--id makes each row part of one subject, so it cannot have a --count")
-    return table.labels(id)[0]
+    return table.labels(id)[0] if (numbers := id.numbered()) is None else numbers
 
 
 def repeated_ids(table: Table, by_name: bool = True) -> list[Column]:

@@ -41,6 +41,8 @@ def detect(table: Table) -> None:
 
 def _as_text(table: Table, column: Column) -> np.ndarray:
     """None stands for an empty cell, and for a code that is declared missing."""
+    if column.words_only and not table.missing:
+        return column.texts
     absent = column.where(lambda cell: cell == "" or table.is_declared_missing(cell))
     return np.where(absent, None, column.texts)  # type: ignore[call-overload]
 
@@ -60,7 +62,7 @@ def _ids(table: Table, column: Column | None) -> np.ndarray:
     if column is None:
         return table.lines
     codes, labels = table.labels(column)
-    if all(re.fullmatch(r"0|[1-9][0-9]{0,17}", label) for label in labels):
+    if all(map(re.compile(r"0|[1-9][0-9]{0,17}").fullmatch, labels)):
         return np.array(list(map(int, labels)))[codes]
     return np.array(labels, object)[codes]
 

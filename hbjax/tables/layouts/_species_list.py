@@ -96,13 +96,14 @@ def find_species(table: Table, count: Column | None) -> None:
         return
     distinct = [c for c in texts if not c.has_blanks and not _repeats_in_a_sample(table, c)]
     numbered = any(roles.is_identifier(c) and not c.repeats for c in table.free)
+    repeating = f"the values of {listed([column.label for column in names])} repeat"
     if names and not distinct and not numbered:
-        problem = f"is each row another species, though {listed([c.label for c in names])} repeat?"
+        problem = f"is each row another species, though {repeating}?"
         raise _ask_for_species(table, problem, names)
     if names and not set(distinct) & set(names):
         table.options.warn(
-            f"Each row was taken as a species of its own, though {listed([c.label for c in names])} "
-            "repeat. If one of those names the species, pass it as --value."
+            f"Each row was taken as a species of its own, though {repeating}. If one of "
+            "those names the species, pass it as --value."
         )
     if len(distinct) == 1:
         table.assign(distinct[0], "species")

@@ -173,9 +173,9 @@ def _from_times(table: Table, time: Column, weights: np.ndarray | None) -> Colum
 
 
 def _weights(table: Table, repeats: np.ndarray | None = None) -> Columns:
-    count = table.holding("count")
-    factors = [x for x in (count and table.counts(count), repeats) if x is not None]
-    return {"weights": np.prod(factors, axis=0)} if factors else {}
+    if count := table.holding("count"):
+        return {"weights": table.counts(count) * (1 if repeats is None else repeats)}
+    return {} if repeats is None else {"weights": repeats}
 
 
 def subjects(table: Table, merge: bool) -> Columns:
@@ -192,10 +192,13 @@ def subjects(table: Table, merge: bool) -> Columns:
     weights = _weights(table, table.merge_repeats() if merge and not has_ids else None)
     columns = _from_times(table, time, weights.get("weights")) | weights
     checks.censored_need_times(columns["times"], columns["censored"])
-    if has_ids and (merge or not table.holding("id")):
-        if (last := last_episodes(table, columns["times"], columns["censored"])) is not None:
-            table.keep(last)
-            columns = {name: column[last] for name, column in columns.items()}
+    checked = has_ids and (merge or not table.holding("id"))
+    if (
+        checked
+        and (rows := last_episodes(table, columns["times"], columns["censored"])) is not None
+    ):
+        table.keep(rows)
+        columns = {name: column[rows] for name, column in columns.items()}
     if table.holding("censored", "event", "observed") or columns["censored"].any():
         checks.who_left(table, columns["censored"] == 0, columns.get("weights"))
     return columns

@@ -99,7 +99,7 @@ def cohort_dates(labels: list[str], options: Options) -> tuple[np.ndarray, str] 
 
 
 def _by_ranges(starts: list[tuple[int, int]]) -> Periods:
-    """Ranges of days with no year, such as "Jan 6-12", by the month and day on which each starts."""
+    """Ranges of days with no year, such as "Jan 6-12", by the month and day of their starts."""
     days = np.array([(month - 1) * 365 / 12 + day for month, day in starts])
     steps = (np.diff(days) + 182) % 365 - 182  # to the nearest such day, in either direction
     length = np.median(abs(steps))

@@ -92,7 +92,11 @@ def _refuse_payments(table: Table, cells: Cells) -> None:
     (places, values), order = cells.values.encoded, np.argsort(cells.codes, kind="stable")
     steps = np.diff(np.array(list(map(any_number, values)), float)[places[order]])
     steps = steps[np.diff(cells.codes[order]) == 0]
-    is_flat = cells.sets > 12 and np.sum(steps == 0) > 0.9 * len(steps) and np.median(cells.values.figures) > 5
+    is_flat = (
+        cells.sets > 12
+        and np.sum(steps == 0) > 0.9 * len(steps)
+        and np.median(cells.values.figures) > 5
+    )
     falls = abs(np.sum(steps < 0) - np.sum(steps > 0)) > 0.5 * len(steps)
     if len(steps) and (is_flat or (roles.names_subjects(group) and not falls)):
         raise ValueError(
