@@ -129,6 +129,13 @@ def is_date(cell: Cell) -> bool:
     return any(moment(cell, order) for order in ORDERS)
 
 
+def filled_in(cell: Cell) -> Cell:
+    """With the first month or day where an archive wrote 00 for one that is not known."""
+    return (
+        str(cell).replace("-00", "-01") if re.fullmatch(r"[12]\d{3}-\d\d-00", str(cell)) else cell
+    )
+
+
 def needs_order(cell: Cell) -> bool:
     return bool(re.match(r"'?\d\d?\D+\d\d?\D+\d", str(cell)))
 

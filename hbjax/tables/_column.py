@@ -132,6 +132,11 @@ class Column:
         return Column(self.name, self.position, self._cells, days, self._split)
 
     @property
+    def zone(self) -> str | None:
+        """That of a large column of typed times, which `by_day` does not show."""
+        return getattr(getattr(self._bulk, "type", None), "tz", None)
+
+    @property
     def texts(self) -> np.ndarray:
         """Each cell as a label."""
         codes, values = self.encoded
@@ -193,7 +198,7 @@ class Column:
 
     @functools.cached_property
     def is_date(self) -> bool:
-        some = [cell for cell in self.sample if cell not in _NO_DATE]
+        some = [calendar.filled_in(cell) for cell in self.sample if cell not in _NO_DATE]
         some = some[:: 1 + len(some) // 50]
         # Numbers are dates only if they all are, as 20250131 or 31.01.25.
         least = len(some) if self.is_numeric else len(some) / 2

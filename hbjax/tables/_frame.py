@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hbjax._values.cells import any_number, as_label, is_blank, is_datum
+from hbjax._values.cells import any_number, as_label, is_blank, is_datum, is_error
 from hbjax.tables._bulk import without_rows
 from hbjax.tables._column import Column
 from hbjax.tables._delimiters import NAMES, RULE
@@ -62,7 +62,7 @@ class _Trimmer:
             prose = worded and _NOTE.match(" ".join(map(str, cells)))
             lone = len(cells) == 1 or not any(map(is_value, cells)) or len(body[-1].cells) != usual
             has_values = any(is_value(c) or is_blank(c) for c in cells)
-            if not ((prose and lone) or (apart and not has_values)):
+            if is_error(cells[0]) or not ((prose and lone) or (apart and not has_values)):
                 break
             self.dropped["a note"].insert(0, body.pop().line)
 

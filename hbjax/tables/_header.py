@@ -18,7 +18,7 @@ _NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
 _CORNERS = known.GROUP | known.SPECIES | known.TIME | {"feature"}
 # Such as "(mm)", "degC", "m3/s" or "yyyy"; or a format, such as "15s".
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|\d+[sdn]|(deg|\u00b0)\w* ?\w?|\w{1,3}/\w{1,3}|[ymd]{2,4}([-/.][ymd]{2,4})*|"
+    r"[(\[].*[)\]]|\d+[sdn]|(deg|\u00b0)\w* ?\w?|\w{1,3}/\w{1,3}|[ymd]{2,8}([-/.][ymd]{2,4})*|"
     r"[ck]m|hPa|%|-",
 )
 _SAMPLE = 300
@@ -135,7 +135,8 @@ def _likely_header(rows: list[Row], options: Options, spaced: bool) -> tuple[int
         if not _is_faulty_data(rows[header], others, spaced, dated):
             break
         header -= 1
-    return header, header + 1
+    has_units = header + 1 < start and _holds_units(rows[header + 1], rows[header], width)
+    return header, header + 1 + has_units
 
 
 def _uncommented(row: Row) -> Row:
@@ -185,8 +186,9 @@ def find_header(
     header = None if position is None else rows[position]
     first = rows[min(start, len(rows) - 1)]
     width = len(first.cells)
-    if header is None or len(header.cells) < width - 1:
-        above = [_uncommented(row) for row in comments if row.line < first.line]
+    if header is None or len(header.cells) < width:
+        after = header.line if header else 0
+        above = [_uncommented(row) for row in comments if after < row.line < first.line]
         last = next((row for row in above[::-1] if row.filled), None)
         header = last if last and len(last.cells) == width and _is_heading(last) else header
     options.settle("header", header.line if header else 0)

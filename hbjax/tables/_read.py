@@ -132,16 +132,21 @@ def _layout_of(source: Source, options: Options) -> Any:
     return _triangles
 
 
+class _Held(io.BytesIO):
+    """The bytes of a stream."""
+
+
 def kept(path: Any) -> Any:
     """What can be read again, to try a hint. A stream cannot, so its bytes are held."""
     is_pipe = (
         isinstance(path, str | os.PathLike) and os.path.exists(path) and not os.path.isfile(path)
     )
-    return io.BytesIO(content(path)) if is_pipe or hasattr(path, "read") else path
+    is_stream = hasattr(path, "read") and not isinstance(path, _Held) and not is_frame(path)
+    return _Held(content(path)) if is_pipe or is_stream else path
 
 
 def _opened(path: Any) -> Any:
-    if isinstance(path, io.BytesIO):
+    if isinstance(path, _Held):
         path.seek(0)
     return path
 

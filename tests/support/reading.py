@@ -49,3 +49,10 @@ def assert_same(actual, expected, labels=None):
     for ours, theirs in zip(jax.tree.leaves(actual), jax.tree.leaves(expected), strict=True):
         assert ours.shape == theirs.shape
         close(ours, theirs, 1e-12)
+
+
+def follow(text, layout, match, **options):
+    """The data, after doing as the only hint says, which may be of several flags."""
+    offered = hints(text, layout, match, **options)
+    assert len({name for hint in offered for name in hint}) == len(offered) > 0
+    return read(text, layout, ..., **options | {k: x for hint in offered for k, x in hint.items()})

@@ -73,9 +73,10 @@ def _days(table: Table) -> tuple[Column, np.ndarray]:
     """The starts and any ends, as one column and as a row of days each."""
     columns = [*table.all_holding("start"), *table.all_holding("end")]
     both = Column.stacked([column.by_day() for column in columns])
-    if calendar.on_several_clocks(both.encoded[1]):
-        table.options.note("The times are of several zones, so their days were taken in UTC.")
+    if columns[0].zone != columns[-1].zone or calendar.on_several_clocks(both.encoded[1]):
         both = Column.stacked(columns)
+        if calendar.on_several_clocks(both.encoded[1]):
+            table.options.note("The times are of several zones, so their days were taken in UTC.")
     moments = table.one_reading(both, table.date_readings(both, blanks=True))
     return both, table.show(both, moments.astype(_DAY)[both.encoded[0]]).reshape(len(columns), -1)
 

@@ -1,7 +1,5 @@
 """The columns and the order of the rows, for the layouts in which that matters."""
 
-import re
-
 import numpy as np
 
 from hbjax._values import calendar
@@ -13,7 +11,6 @@ from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.periods import FIRST_YEAR, parse_label
 
 _LAST_YEAR = 2200
-_PARTLY_KNOWN = re.compile(r"[12]\d{3}-\d\d-00")
 
 
 def _is_years(column: Column) -> bool:
@@ -79,13 +76,9 @@ def series_columns(table: Table) -> tuple[Column | None, Column | None, Column |
 def _moments(table: Table, time: Column) -> np.ndarray:
     """The order of day and month is asked for only if the rows' own order does not tell it."""
     codes, cells = time.encoded
-    # Archives write 00 for a month or a day that is not known.
-    filled = [
-        re.sub(r"-00", "-01", str(x)) if _PARTLY_KNOWN.fullmatch(str(x)) else x for x in cells
-    ]
-    if filled != cells:
+    if (filled := list(map(calendar.filled_in, cells))) != cells:
         table.options.note("A month or a day of 00 is not known, and was taken as the first.")
-    time = Column.of(time.name, time.position, codes, filled) if filled != cells else time
+        time = Column.of(time.name, time.position, codes, filled)
     found = table.date_readings(time)
     sorted_rows = lambda x: len(set(np.sign(np.diff(x[codes]).astype(np.int64)))) < 2
     found = {order: x for order, x in found.items() if sorted_rows(x)} or found

@@ -102,8 +102,8 @@ def _by_ranges(starts: list[tuple[int, int]]) -> Periods:
     """Ranges of days with no year, such as "Jan 6-12", by the month and day of their starts."""
     days = np.array([(month - 1) * 365 / 12 + day for month, day in starts])
     steps = (np.diff(days) + 182) % 365 - 182  # to the nearest such day, in either direction
-    length = np.median(abs(steps))
-    numbers = np.cumsum(np.round(np.append(0, steps) / (7 if 5 < length < 9 else length or 1)))
+    length = np.min(abs(steps), where=steps != 0, initial=366)
+    numbers = np.cumsum(np.round(np.append(0, steps) / (7 if 5 < length < 9 else length)))
     return Periods(
         numbers - numbers.min(), numbers - numbers.min(), "week" if length < 9 else "month"
     )
