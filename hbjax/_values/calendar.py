@@ -36,7 +36,7 @@ _RANGES = (
         r"\d\d? (?P<last_month>\w+)\.?(,? (?P<last_year>\d{4}))?"
     ),
 )
-_ISO_RANGE = re.compile(rf"(\d{{4}}-\d\d-\d\d)(?:/|{_TO})\d{{4}}-\d\d-\d\d")
+_ISO_RANGE = re.compile(rf"(\d{{4}}-\d\d-\d\d|\d{{8}})(?:/|{_TO})\d{{4}}-?\d\d-?\d\d")
 # A workbook counts its days from one of these.
 EPOCH_1900 = datetime.datetime(1899, 12, 30)
 EPOCH_1904 = datetime.datetime(1904, 1, 1)

@@ -19,6 +19,7 @@ _TRUE = ("1", "true", "t", "yes", "y", "wahr", "ja", "vrai", "oui")
 _FALSE = ("0", "false", "f", "no", "n", "falsch", "nein", "faux", "non")
 FLAGS = dict.fromkeys(_TRUE, 1.0) | dict.fromkeys(_FALSE, 0.0)
 
+_SIGNS = str.maketrans("\u2212\uff0d\uff0e", "--.")  # the typeset and the full-width ones
 _SPACING = "[ '\u2019\u00a0\u202f\u2009]"
 _AT_LEAST = re.compile(r"(?:>=|\u2265)\s*(.+)|(.+?)\s*(?:or more|and over|and above)", re.I)
 _ABOVE = re.compile(r"(?:>|more than|over)\s*(.+)", re.IGNORECASE)
@@ -70,7 +71,7 @@ def _pattern(decimal: str) -> re.Pattern[str]:
 def number(cell: Cell, decimal: str) -> float | None:
     if not isinstance(cell, str):
         return cell
-    match = _pattern(decimal).fullmatch(cell.lstrip("'").replace("\u2212", "-"))
+    match = _pattern(decimal).fullmatch(cell.lstrip("'").translate(_SIGNS))
     if match is None:
         return None
     sign, digits, exponent, percent = match.groups()

@@ -114,7 +114,12 @@ of_data_sets = together(
 of_files = together(
     flag("--ignore", "COLUMNS", "Leave these columns out. It may be repeated.", multiple=True),
     switch("--ignore-case", "Take labels that differ only in case or spacing as one."),
-    flag("--where", "COLUMN=A,B", "Keep only the rows with these values."),
+    flag(
+        "--where",
+        "COLUMN=A,B",
+        "Keep only the rows with these values. It may be repeated.",
+        multiple=True,
+    ),
     switch("--transpose", "Swap rows and columns: periods run across, or species down."),
     flag("--missing", "CODE", "A code for a missing value. Repeat it for several.", multiple=True),
     flag(

@@ -1,7 +1,7 @@
 """Data, reduced to sufficient statistics."""
 
 from hbjax.data._abundances import Abundances
-from hbjax.data._base import Data, is_sparse
+from hbjax.data._base import Data, is_sparse, sparse_rows
 from hbjax.data._blank import blank_sample, blank_sequence, blank_wait, blank_walk
 from hbjax.data._buckets import Buckets
 from hbjax.data._classes import Classes, class_edges, class_totals
@@ -20,6 +20,7 @@ from hbjax.data._sequences import Sequences
 from hbjax.data._species_data import SpeciesData
 from hbjax.data._subscriptions import (
     Subscriptions,
+    are_invoices,
     billing_period,
     gaps_between_rows,
     grace_in_days,

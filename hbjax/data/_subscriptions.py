@@ -17,8 +17,10 @@ _DAY = "datetime64[D]"
 _NO_END = np.datetime64("NaT", "D")
 # A row may end on 31 January and the next start on 1 February.
 _TOUCHING = 1
-# The usual gap between payments is a period if it is within this factor of one.
+# The usual gap between payments is one of these, if it is within this factor of it.
 _REGULAR = 1.25
+_BILLING = [(1, period) for period in PERIODS_IN_A_YEAR] + [(2, "week"), (2, "month"), (6, "month")]
+_STRAY = 0.005
 _ENOUGH_ROWS = 10**5  # to tell that gap
 
 
@@ -27,8 +29,10 @@ class Subscriptions(NamedTuple):
 
     first_row: np.ndarray
     last_row: np.ndarray
-    end: np.ndarray  # NaT for one that goes on
+    covered: np.ndarray  # the latest end of its rows; NaT if one has none
+    end: np.ndarray  # the same, but NaT too if it may still be renewed
     returns: int  # how many of them follow an earlier one of their id
+    usual_gap: float  # the median days before those
     overdue: int  # how many go on only because a renewal that is late may still come
     overlaps: int  # how many rows start before an earlier one of their id has ended
 
@@ -44,7 +48,8 @@ class Subscriptions(NamedTuple):
             f"subscriptions of {count - self.returns:,} customers, each described by its first row."
         )
         if self.returns:
-            text += f" Came back after a gap, and count as new from then: {self.returns:,}."
+            text += f" Came back, and count as new from then: {self.returns:,}"
+            text += f", after a median gap of {self.usual_gap:,.0f} days."
         if self.overlaps:
             text += f" Rows that overlap an earlier one: {self.overlaps:,}."
         if self.overdue:
@@ -123,7 +128,10 @@ def gaps_between_rows(ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> np
 
 
 def _usual_delay(gaps: np.ndarray, renewed: np.ndarray, leavers: int) -> float:
-    """The days after an end during which a renewal is still likelier than a leaving."""
+    """The days after an end during which a renewal is still likelier than a leaving.
+
+    That is so while more renewals than `leavers` came later still, or more than half of all.
+    """
     late = np.sort(gaps[renewed & (gaps > 0)])[::-1]
     place = min(leavers, int(np.count_nonzero(renewed)) // 2)
     return float(late[place]) if place < len(late) else 0.0
@@ -136,7 +144,8 @@ def _joined(
     opens = lines.gaps > longest_gap
     first = np.flatnonzero(opens)
     last = np.append(first[1:], len(opens))[: len(first)] - 1
-    end = lines.ends(last)
+    covered = lines.ends(last)
+    end = covered.copy()
     overdue = 0
     if until is not None and not opens.all():
         delay = _usual_delay(lines.gaps, ~opens, int(np.sum(end <= until)))
@@ -144,21 +153,27 @@ def _joined(
         may_renew = (days_ago >= 0) & (days_ago <= max(delay, grace or 0))
         end[may_renew] = _NO_END
         overdue = int(np.sum(may_renew & (days_ago > _TOUCHING)))
-    returns = int(np.isfinite(lines.gaps[first]).sum())
+    gaps = lines.gaps[first][np.isfinite(lines.gaps[first])]
+    usual_gap = float(np.median(gaps)) if gaps.size else np.nan
     overlaps = int(np.count_nonzero(lines.gaps < 0))
     order, first_row = _sorted(lines.order[first])
+    last_row = lines.order[last][order]
     return Subscriptions(
-        first_row, lines.order[last][order], end[order], returns, overdue, overlaps
+        first_row, last_row, covered[order], end[order], len(gaps), usual_gap, overdue, overlaps
     )
+
+
+def are_invoices(end: np.ndarray) -> bool:
+    """Whether hardly any row lacks an end, so that an end is only how far somebody has paid."""
+    return bool(np.count_nonzero(np.isnat(end)) <= _STRAY * len(end))
 
 
 def subscriptions(
     ids: np.ndarray, start: np.ndarray, end: np.ndarray, until: np.datetime64, grace: float | None
 ) -> Subscriptions:
     """Of rows with a start and an end. `ids` are codes from 0."""
-    are_invoices = not np.isnat(end).any()
     lines = _Timelines.of(ids, start, end)
-    return _joined(lines, max(grace or 0, _TOUCHING), until if are_invoices else None, grace)
+    return _joined(lines, max(grace or 0, _TOUCHING), until if are_invoices(end) else None, grace)
 
 
 def merged_by_id(
@@ -187,29 +202,35 @@ def _days_in(period: str) -> float:
     return PERIODS_IN_A_YEAR["day"] / PERIODS_IN_A_YEAR[period]
 
 
-def billing_period(ids: np.ndarray, paid: np.ndarray) -> str | None:
-    """The period that usually lies between one id's payments, if there is one."""
+def billing_period(ids: np.ndarray, paid: np.ndarray) -> tuple[int, str] | None:
+    """What usually lies between one id's payments, such as (2, "week"), if they are regular."""
     remainders = ids % (1 + len(ids) // _ENOUGH_ROWS)
     some = np.flatnonzero(remainders == remainders[0])
     gaps = gaps_between_rows(ids[some], paid[some], paid[some])
     if not (gaps > 0).any():
         return None
     usual = np.median(gaps[gaps > 0])
-    is_near = lambda period: 1 / _REGULAR < usual / _days_in(period) < _REGULAR
-    return next(filter(is_near, PERIODS_IN_A_YEAR), None)
+    near = (x for x in _BILLING if 1 / _REGULAR < usual / (x[0] * _days_in(x[1])) < _REGULAR)
+    return next(near, None)
 
 
 def paid_subscriptions(
-    ids: np.ndarray, paid: np.ndarray, period: str, until: np.datetime64, grace: float | None
+    ids: np.ndarray,
+    paid: np.ndarray,
+    billing: tuple[int, str],
+    until: np.datetime64,
+    grace: float | None,
 ) -> Subscriptions:
-    """Of payments, each for one period. By default one may be late by half a period."""
+    """Of payments, each for one `billing_period`. By default one may be late by half of that."""
+    count, period = billing
+    length = count * _days_in(period)
     days = np.arange(paid.min(), paid.max() + np.timedelta64(1, "D"), dtype=_DAY)
-    due = periods_later(days, 1, period)[(paid - days[0]).view(np.int64)]
-    longest_gap = _days_in(period) / 2 if grace is None else grace
+    due = periods_later(days, count, period)[(paid - days[0]).view(np.int64)]
+    longest_gap = length / 2 if grace is None else grace
     found = _joined(_Timelines.of(ids, paid, due), longest_gap, until, grace)
-    found = found._replace(overlaps=0)  # a payment may well come early
     # A late payment does not move the day of renewal, so the end is an anniversary of the start.
     start = paid[found.first_row]
-    periods = np.round((paid[found.last_row] - start).view(np.int64) / _days_in(period)) + 1
-    end = anniversary(start, periods.astype(int), period)
-    return found._replace(end=np.where(found.end <= until, np.minimum(end, until), _NO_END))
+    payments = np.round((paid[found.last_row] - start).view(np.int64) / length).astype(int) + 1
+    covered = anniversary(start, count * payments, period)
+    end = np.where(found.end <= until, np.minimum(covered, until), _NO_END)
+    return found._replace(covered=covered, end=end, overlaps=0)  # a payment may well come early

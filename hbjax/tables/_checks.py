@@ -1,5 +1,7 @@
 """Checks of a reading's result, which hold whoever wrote the file."""
 
+import re
+
 import numpy as np
 
 from hbjax._values.cells import any_number
@@ -73,7 +75,8 @@ def censored_need_times(times: np.ndarray, censored: np.ndarray) -> None:
     sides = {"still waiting": censored == 1, "who had the event": censored == 0}
     lost = {who: np.isnan(times[rows]) for who, rows in sides.items() if rows.any()}
     for who, rows in lost.items():
-        if rows.sum() > 1 and rows.mean() > 0.5 > 2 * min(x.mean() for x in lost.values()):
+        is_one_sided = rows.mean() > 0.5 and min(x.mean() for x in lost.values()) < 0.25
+        if rows.sum() > 1 and is_one_sided:
             raise ValueError(
                 f"{rows.sum():,} of the {len(rows):,} {who} have no time, and to leave them out "
                 "would bias every figure. The censored need their time so far, as the others need "
@@ -86,7 +89,7 @@ def _twins(table: Table, labels: list[str], kind: str) -> None:
     twins = [
         (x, label) for label in labels if (x := first.setdefault(folded(label), label)) != label
     ]
-    if twins:
+    if twins and not table.options.ignore_case:
         more = f", as were {len(twins) - 1:,} more" * (len(twins) > 1)
         table.options.warn(
             f"The {kind} {listed(twins[0][:1])} and {listed(twins[0][1:])} were kept apart{more}. "
@@ -97,13 +100,20 @@ def _twins(table: Table, labels: list[str], kind: str) -> None:
 def labels(table: Table) -> None:
     """Labels that nearly agree, and those that name no species."""
     groups = table.holding(*_GROUPS)
-    if groups and not table.options.ignore_case:
+    if groups:
         _twins(table, table.labels(groups)[1], "groups")
     column = table.holding(*_SPECIES)
     names = [c.name for c in table.all_holding("counts", "presence") if not table.across]
     species = table.labels(column)[1] if column else names
-    if not table.options.ignore_case:
-        _twins(table, species, "species")
+    _twins(table, species, "species")
+    lineages = {label: re.sub(r"[|;][^|;]*$", "", label) for label in species if "__" in label}
+    if inner := [
+        label for label, parent in lineages.items() if parent != label and parent in lineages
+    ]:
+        table.options.warn(
+            f"{listed([lineages[inner[0]]])} was counted as a species beside {listed(inner[:1])}, "
+            "which it holds. If the table has every level of a lineage, keep only one."
+        )
     are_words = {"the", "of"} <= set(species) or (column and column.says({"word", "token"}))
     unnamed = [label for label in species if label.casefold() in known.PLACEHOLDER]
     if unnamed and not are_words and not table.says_none("missing"):
@@ -135,7 +145,7 @@ def columns(table: Table, expected: bool = False) -> None:
     by_role: dict[str, list[str]] = {}
     for column, role in table.roles.items():
         by_role.setdefault(role, []).append(column.label)
-    constant = lambda c: table.options.where is not None and len(set(c.sample)) == 1
+    constant = lambda c: table.options.where and len(set(c.sample)) == 1
     harmless = lambda c: roles.is_identifier(c) or roles.is_total(c) or constant(c) or not c.sample
     idle = [c for c in table.free if expected or harmless(c) or c.position in table.explained]
     by_role |= {"not needed": [column.label for column in idle]} if idle else {}

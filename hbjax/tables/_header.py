@@ -157,10 +157,10 @@ def one_table(rows: list[Row], options: Options) -> list[Row]:
         apart = before.line + 1 < row.line == after.line - 1
         if apart and _is_heading(row) and not _is_heading(after):
             earlier = rows[starts[-1] : i]
-            ended = len(earlier) > 2 and any(map(_is_heading, earlier)) and not _is_heading(before)
+            ended = len(earlier) > 1 and any(map(_is_heading, earlier)) and not _is_heading(before)
             starts += [i] * (ended and row.cells not in [other.cells for other in earlier])
     tables = [rows[a:b] for a, b in itertools.pairwise([*starts, len(rows)])]
-    size = lambda table: (max(len(row.filled) for row in table), len(table))
+    size = lambda table: (len(table) > 2, max(len(row.filled) for row in table), len(table))
     reached = [table for table in tables if table[-1].line >= (options.header or np.inf)]
     found = reached[0] if reached else max(tables, key=size)
     if others := [table[0].line for table in tables if table is not found]:

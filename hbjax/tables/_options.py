@@ -27,7 +27,7 @@ class Options:
     end: Name = None
     by: Name | Sequence[Name] = None
     ignore: Name | Sequence[Name] = ()
-    where: str | None = None
+    where: str | Sequence[str] | None = None
     sheet: Name = None
     size: float | str | None = None
     unit: str | None = None
@@ -118,9 +118,7 @@ def as_flags(options: Mapping[str, Any]) -> str:
     words = []
     for name, value in options.items():
         flag = name.replace("_", "-")
-        if name == "layout":
-            words.append(f"the layout `{value}` with")
-        elif name == "filtered":
+        if name == "filtered":
             words.append(typed(flag, "yes" if value else "no"))
         elif value is True:
             words.append(f"--{flag}")

@@ -35,7 +35,7 @@ class Plan(NamedTuple):
 
 def _naming_the_columns(table: Table) -> dict[str, Any]:
     options, named = table.options, dict[str, list[str]]()
-    is_triangle = options.as_given.layout == "cohorts" != options.layout
+    is_triangle = options.as_given.layout == "cohorts" and options.layout == "survivors"
     for column in table.columns:
         role = table.roles.get(column)
         flag = "ignore" if role is None else _FLAGS.get(role)

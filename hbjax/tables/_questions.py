@@ -20,7 +20,7 @@ class Offer(NamedTuple):
         return f"{as_flags(self.options)} {self.when}"
 
     def taken(self, options: Options) -> Options:
-        lists = {k: as_list(getattr(options, k)) for k in ("ignore", "missing")}
+        lists = {k: as_list(getattr(options, k)) for k in ("ignore", "missing", "where")}
         longer: dict[str, Any] = {
             k: lists[k] + as_list(v) for k, v in self.options.items() if k in lists
         }
@@ -32,36 +32,47 @@ def offer(when: str, **options: Any) -> Offer:
 
 
 class Question(ValueError):
-    """Only the user can settle it. It is open if its text names a flag for them to fill in."""
+    """Only the user can settle it. An open one names in its text a flag for them to fill in."""
 
-    def __init__(self, problem: str, *offers: Offer) -> None:
+    def __init__(self, problem: str, *offers: Offer, is_open: bool = False) -> None:
         super().__init__(problem)
-        self.offers = offers
-        self.is_open = " --" in problem or not offers
+        self.offers, self.is_open = offers, is_open
 
 
-def _obstacle(read: Callable[[Options], Any], options: Options, depth: int) -> tuple[str, bool]:
-    """What speaks against these options, or ""; and whether it is only a doubt of the result."""
+class _Trial(NamedTuple):
+    """What came of reading with an answer."""
+
+    error: str = ""
+    doubt: str = ""  # of a result that is not plausible
+
+    @property
+    def fault(self) -> str:
+        return self.error or self.doubt
+
+
+def _tried(read: Callable[[Options], Any], options: Options, depth: int) -> _Trial:
     try:
         read(options)
+        return _Trial(doubt=next(iter(options.doubts), ""))
     except Question as question:
-        offers = question.offers if depth and not question.is_open else ()
+        if question.is_open or depth == 0:
+            return _Trial()
+        offers = question.offers
     except ValueError as error:
-        return str(error), False
-    else:
-        return next(iter(options.doubts), ""), True
-    found = [_obstacle(read, each.taken(options.as_given), depth - 1) for each in offers]
-    return min(found, key=lambda obstacle: bool(obstacle[0]), default=("", False))
+        return _Trial(error=str(error))
+    trials = [_tried(read, each.taken(options.as_given), depth - 1) for each in offers]
+    return _Trial() if _Trial() in trials else trials[0]
 
 
-def _worded(problem: str, offers: list[Offer], obstacles: list[tuple[str, bool]]) -> str:
-    # A doubt that remains whatever the answer does not come from the answer.
-    is_apart = len(offers) > 1 and len(set(obstacles)) == 1 and obstacles[0][1]
-    good = [x for x, (fault, _) in zip(offers, obstacles, strict=True) if is_apart or not fault]
-    problem += "." * (not problem.endswith(("?", ".")))
+def _worded(question: Question, trials: list[_Trial]) -> str:
+    # A doubt that is the same whatever the answer does not speak against any.
+    same_doubt = len(trials) > 1 and len(set(trials)) == 1 and trials[0].doubt
+    pairs = zip(question.offers, trials, strict=True)
+    good = [str(each) for each, trial in pairs if same_doubt or not trial.fault]
+    problem = str(question) + "." * (not str(question).endswith(("?", ".")))
     if good:
-        return f"{problem} Pass {', or '.join(map(str, good))}"
-    return problem if " --" in problem else f"{problem} No flag helps here: {obstacles[0][0]}"
+        return f"{problem} Pass {', or '.join(good)}"
+    return problem if question.is_open else f"{problem} No flag helps here: {trials[0].fault}"
 
 
 def asking(read: Callable[[Options], Found], options: Options) -> Found:
@@ -69,11 +80,11 @@ def asking(read: Callable[[Options], Found], options: Options) -> Found:
     try:
         return read(options)
     except ValueError as error:
-        message, offers = str(error), list(getattr(error, "offers", ()))
-    if offers:
-        obstacles = [_obstacle(read, each.taken(options.as_given), _DEPTH) for each in offers]
-        message = _worded(message, offers, obstacles)
-    half = _LONGEST_MESSAGE // 2
-    raise ValueError(
-        message if len(message) <= 2 * half else f"{message[:half]}...{message[-half:]}"
-    )
+        problem = error.with_traceback(None)  # which would hold the whole table in memory
+    message = str(problem)
+    if isinstance(problem, Question) and problem.offers:
+        trials = [_tried(read, each.taken(options.as_given), _DEPTH) for each in problem.offers]
+        message = _worded(problem, trials)
+    if len(message) > _LONGEST_MESSAGE:
+        message = f"{message[: _LONGEST_MESSAGE // 2]}...{message[-_LONGEST_MESSAGE // 2 :]}"
+    raise ValueError(message)

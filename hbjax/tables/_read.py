@@ -110,7 +110,9 @@ def _table(source: Source, options: Options) -> Table:
     by_period = options.layout in ("counts", "survivors") and options.time is options.count is None
     either_way = lambda: options.layout in SITE_LAYOUTS or (by_period and has_periods_across(table))
     if options.transpose and not either_way():
-        table, options.transpose = turned(table), not options.use("transpose")
+        table = turned(table)
+        options.use("transpose")
+        options.transpose = False
     roles.narrow(table)
     return table
 
@@ -123,7 +125,7 @@ def _layout_of(source: Source, options: Options) -> Any:
         table = _table(source, dataclasses.replace(options, layout="times"))
     except ValueError:  # if it is no triangle either, reading it as one says why
         table = None
-    if table and _log.is_log(table):
+    if table and _log.find_log(table):
         _refuse_others(options, _OF_LOGS, "a log with dates")
         options.layout = "times"
         return _log

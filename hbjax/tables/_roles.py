@@ -5,7 +5,7 @@ import numpy as np
 from hbjax._values.cells import Cell, any_number, as_label
 from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
-from hbjax.tables._options import listed
+from hbjax.tables._options import as_list, listed
 from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 
@@ -93,7 +93,7 @@ def chosen_cells(table: Table, flag: str, choice: str) -> tuple[Column, list[Cel
 def narrow(table: Table) -> None:
     """Apply --where and --ignore."""
     options = table.options
-    if (where := options.use("where")) is not None:
+    for where in as_list(options.use("where")):
         column, cells = chosen_cells(table, "where", where)
         table.keep(column.where(set(cells).__contains__))
         options.note(f"Kept by --where: {len(table.lines):,} rows.")

@@ -154,7 +154,9 @@ class Table:
             return self.assign(candidates[0], role)
         some = listed([c.label for c in candidates or self.columns], 20)
         fault = f"It could be any of {some}" if candidates else f"None of {some} is left that fits"
-        raise Question(f"which column holds the {role}? {fault}; name it with --{flag}", *offers)
+        raise Question(
+            f"which column holds the {role}? {fault}; name it with --{flag}", *offers, is_open=True
+        )
 
     def place(self, column: Column, row: Any) -> str:
         """A cell and where the user finds it."""
@@ -265,11 +267,11 @@ class Table:
         return values
 
     @functools.cached_property
-    def _evident_mark(self) -> str | None:
+    def evident_mark(self) -> str | None:
         return decimal.evident_mark({x for c in self.columns if c.is_numeric for x in c.sample})
 
     def _decimal_mark(self, column: Column, whole: bool) -> str:
-        values, mark = column.encoded[1], self._evident_mark
+        values, mark = column.encoded[1], self.evident_mark
         texts = [c for c in values if isinstance(c, str) and not self.is_declared_missing(c)]
         doubt = next(filter(decimal.separator, texts), None)
         if mark is None and doubt:

@@ -11,7 +11,7 @@ _TOTALS = "totals?|sums?|summe|gesamt|insgesamt|totale|somme"
 TOTAL = re.compile(rf"(grand |sub-?|row |column )?({_TOTALS})\b[\s:.]*(\(.*\))?", re.I)
 
 _LENGTHS = {
-    "day": "d day days tag tage jour jours dia día dias días giorno dag день",
+    "day": "d day days tag tage jour jours dia día dias días giorno dag dy день",
     "week": "w wk week weeks woche wochen semaine semaines semana semanas settimana неделя",
     "month": "m mo mth month months monat monate mois mes mês meses mese mesi maand месяц",
     "quarter": "q qtr quarter quarters quartal trimestre квартал",
@@ -31,6 +31,7 @@ SIZE = _words(
     "size n count total users customers subscribers members accounts clients people subjects "
     "signups installs new acquired start initial starting base enrolled"
 )
+MONEY = _words("price amount cost fee mrr revenue charges salary")
 SHARE = _words("% pct perc percent percentage share rate ratio fraction proportion")
 GROUP = _words("group cohort segment plan arm site plot sample station market series")
 PLACES = _words("location locality county state country habitat observer")
@@ -59,6 +60,10 @@ LEFT = EVENT | _words(
 STAYED = _words(
     "active alive censored retained current ongoing open stayed existing subscribed paused "
     "trialing living running waiting aktiv actif activo ativo attivo"
+)
+UNPAID = _words(
+    "failed failure declined refunded refund void voided uncollectible unpaid draft disputed "
+    "chargeback reversed rejected error not"
 )
 START = _words(
     "start started begin began created signup sign signed joined join subscribed opened "

@@ -89,7 +89,8 @@ def test_shares_show_which_column_counts():
     assert contents(follow(estimates, "abundances", "shares of column 'estimated'")) == (80, 3)
     report = (
         " 20.00\t40\t40\tU\t0\tunclassified\n 80.00\t160\t10\tR\t1\troot\n"
-        " 75.00\t150\t5\tG\t7\t  Aa\n 60.00\t120\t120\tS\t8\t    Aa bb\n 12.50\t25\t25\tS\t9\t    Aa cc"
+        " 75.00\t150\t5\tG\t7\t  Aa\n"
+        " 60.00\t120\t120\tS\t8\t    Aa bb\n 12.50\t25\t25\tS\t9\t    Aa cc"
     )
     (count,) = hints(report, "abundances", "shares of column '2'")
     assert contents(follow(report, "abundances", "count others again", **count)) == (145, 2)
@@ -239,3 +240,26 @@ def test_no_message_is_endless():
     with pytest.raises(ValueError, match="which column") as caught:
         read(pd.DataFrame([[3] * 400, [5] * 400], columns=names), "times")
     assert len(str(caught.value)) < 2100
+
+
+def test_lineages_at_every_level_and_sites_with_shares():
+    rows = "k__B,10,8\nk__B|s__a,7,7\nk__B|s__b,3,1"
+    read(f"taxon,A,B\n{rows}", "abundances", "'k__B' was counted as a species beside")
+    lakes = "lake,species,count,percent\nN,a,3,75.0\nN,b,1,25.0\nS,a,2,50.0\nS,c,2,50.0"
+    assert read(lakes, "abundances", ["were added", "not used"]).size == 8
+
+
+def test_a_segment_that_all_cohorts_share():
+    rows = [
+        "Overall,1950,1530,870",
+        *(f"{x},{ACTIVE.loc[[x]].to_csv(index=False, header=False)}" for x in COHORTS),
+    ]
+    text = "Segment,Start Date,M0,M1,M2\n" + "\n".join(f"All Users,{x.strip()}" for x in rows)
+    assert_same(read(text, "survivors", ["a summary", "not used"]), TRIANGLE, COHORTS)
+
+
+def test_series_that_may_be_misread():
+    read("date,tx\n07/15/30,40\n07/15/40,30\n07/15/50,31", "records", "write the years in full")
+    place = "latitude,longitude,elevation\n52.5,13.4,38\n\ntime,tx\n2001-07-01,3\n2002-07-01,5"
+    assert read(place, "records", "other tables").successes == 2
+    assert read("STN,year,tx\n260,2001,3\n260,2002,5", "records", "not used").successes == 2

@@ -11,7 +11,7 @@ from reading import assert_same, read
 import hbjax as hb
 from hbjax.cli._commands import hbjax
 
-LOG = "Export\n\nKunde;Beginn start;end;note\na;31.01.25;28.02.25;x\na;28.02.25;31.03.25;y\nb;05.03.25;;z"
+LOG = "Export\n\nKunde;start;end;note\na;31.01.25;28.02.25;x\na;28.02.25;31.03.25;y\nb;05.03.25;;z"
 FILES = {
     "log": (LOG, "times", {"id": "Kunde"}, "2 customers, 1 left"),
     "base": (LOG, "cohorts", {"id": "Kunde"}, "2 customers, 1 left"),

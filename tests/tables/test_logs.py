@@ -68,7 +68,9 @@ def test_late_payments_and_the_grace():
     same_fit(read(late, "times", ..., id="customer_id", **UNTIL))
     assert read(late, "times", ["Came back", "not used"], id=1, grace=2, **UNTIL).size > 90
     gappy = INVOICES.assign(end=INVOICES.end - pd.Timedelta(days=4))
-    assert read(gappy, "times", ["Came back", "--grace"], id=1, **UNTIL).size == len(gappy)
+    staying, returning = hints(gappy, "times", "some 4 days after", id=1, **UNTIL)
+    assert read(gappy, "times", ..., id=1, **staying, **UNTIL).size == 90
+    assert read(gappy, "times", "Came back", id=1, **returning, **UNTIL).size == len(gappy)
     assert read(gappy, "times", ..., id=1, grace="4 days", **UNTIL).size == 90
     yearly = "id,paid on\na,2022-03-01\na,2023-03-02\nb,2023-05-01\nb,2024-05-01\nb,2025-05-01"
     expected = hb.WaitingTimes.from_times([2, 2], censored=[0, 1])
@@ -98,7 +100,7 @@ def test_a_large_log_is_merged_as_a_small_one(name):
 @pytest.mark.parametrize("layout", ["survivors", "counts"])
 def test_payments_are_no_curves(layout):
     for amounts in (20, RNG.integers(10, 50, len(PAYMENTS))):
-        with pytest.raises(ValueError, match="each payment.*layout `times`"):
+        with pytest.raises(ValueError, match=r"each payment.*layout `times`"):
             read(PAYMENTS.assign(amount=amounts), layout)
 
 
@@ -153,3 +155,49 @@ def test_the_time_of_unix(unit):
     counted = lambda x: ((x - dt.datetime(1970, 1, 1)) // pd.Timedelta(1, unit)).astype("Int64")
     log = pd.DataFrame({"created": counted(BASE.start), "ended_at": counted(ENDS)})
     same_fit(read(log.to_csv(index=False), "times", "as dates", **UNTIL))
+
+
+@pytest.mark.parametrize(("name", "paid", "unpaid"), [("status", "paid", "failed"), ("Paid", 1, 0)])
+@pytest.mark.parametrize("log", [PAYMENTS, INVOICES], ids=["payments", "invoices"])
+def test_rows_that_were_not_paid(log, name, paid, unpaid):
+    gone = BASE.dropna()
+    dates = {"date": gone.end, "start": gone.end, "end": gone.end + pd.DateOffset(months=1)}
+    failed = gone.assign(amount=20, **dates)[log.columns].assign(**{name: unpaid})
+    text = pd.concat([log.assign(**{name: paid}), failed]).to_csv(index=False)
+    terms = {"id": "customer_id", **UNTIL}
+    left_out, _ = hints(text, "times", "left unpaid", **terms)
+    same_fit(read(text, "times", ..., **left_out, **terms))
+
+
+def test_amounts_that_say_that_a_row_is_no_usual_payment():
+    for amount, warning in [(200, "far above the usual"), (-20, "below 0")]:
+        odd = PAYMENTS.assign(amount=np.where(PAYMENTS.index == 7, amount, 20))
+        read(odd, "cohorts", warning, id="customer_id", **UNTIL)
+
+
+@pytest.mark.parametrize(("name", "days"), [("Paid on", "1D"), ("cancelled_at", "NaT")])
+def test_a_second_date_beside_that_of_a_payment(name, days):
+    log = PAYMENTS.assign(**{name: PAYMENTS.date + pd.Timedelta(days)})
+    terms = {"id": "customer_id", "start": "date", **UNTIL}
+    same_fit(follow(log.to_csv(index=False), "times", "cover the time up to", **terms))
+
+
+def test_payments_every_fortnight_under_any_name():
+    days = pd.date_range("2025-05-05", periods=5, freq="14D")
+    rows = [(f"o{i}", day) for i in range(20) for day in days[: 2 if i < 5 else 5]]
+    base = follow(pd.DataFrame(rows, columns=["org", "date"]), "cohorts", "'org' repeats", **UNTIL)
+    assert (base.period, base.size, base.active) == ("week", 20, 15)
+
+
+def test_the_status_of_merged_rows():
+    add_on = "id,start,end,status\na,2024-01-05,,active\na,2024-03-05,2024-06-05,canceled"
+    assert read(add_on, "cohorts", "overlap", id="id", event="status=canceled", **UNTIL).active == 1
+    undated = f"{add_on}\nb,2024-02-01,,canceled"
+    for options in ({}, {"id": "id"}):
+        assert hints(undated, "times", "row 4.*says that it ended", **options, **UNTIL) == []
+
+
+def test_one_invoice_with_no_end_does_not_move_the_last_day():
+    log = INVOICES.assign(end=INVOICES.end.where(INVOICES.index != INVOICES.end.argmax()))
+    assert read(log, "cohorts", "its latest start", id=1).active >= ENDS.isna().sum()
+    read(BASE, "times", ["its first day", "starting after"], until="2025-01")

@@ -79,3 +79,12 @@ def test_a_vast_matrix_is_never_dense():
     tracemalloc.stop()
     assert (np.sum(samples.size), survey.n_species, survey._caveats()) == (size, size, ())
     assert peak < 2**27
+
+
+def test_the_metadata_of_biom():
+    table = TABLE.copy()
+    table.add_metadata({x: {"site": "up" if x in "bc" else "down"} for x in table.ids()})
+    assert read(table, "abundances", ["were added", "not used"], by="site").size.tolist() == [6, 13]
+    assert read(table, "incidences", by="site").size.tolist() == [2, 2]
+    with pytest.raises(ValueError, match="--value is 'taxonomy'"):
+        read(table, "abundances", value="taxonomy")

@@ -243,7 +243,7 @@ def test_any_cut_or_damaged_file_is_named():
         gzip.compress(as_csv(columns).encode()),
     ):
         for length in rng.integers(10, len(whole) // 2, 6):
-            with pytest.raises(ValueError, match="the file is not|is damaged"):
+            with pytest.raises(ValueError, match=r"the file is not|is damaged"):
                 read(whole[:length], "times")
 
 

@@ -25,7 +25,8 @@ def id_codes(table: Table) -> np.ndarray | None:
 
 def repeated_ids(table: Table, by_name: bool = True) -> list[Column]:
     """The columns without another role that could name subjects, and do so more than once."""
-    if table.holding("count") or table.holding("id"):
+    count = table.holding("count")
+    if (count and (count.figures != 1).any()) or table.holding("id"):
         return []
     could = lambda c: not by_name and c.has_many_values and not c.holds_dates and not c.has_blanks
     columns = table.free + table.all_holding("names", "kept")

@@ -11,6 +11,7 @@ from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
 from hbjax.tables._options import typed
+from hbjax.tables._questions import Question
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._sites import check_columns, find_direction, mothur_groups, row_label
 
@@ -27,7 +28,7 @@ def _presence(cell: _cells.Cell, decimal: str) -> float | None:
 
 def _amounts(table: Table, cells: Column) -> np.ndarray:
     """Counts, covers, flags or marks. An empty cell is an absence."""
-    decimal = table.options.use("decimal") or ("," if table.delimiter == ";" else ".")
+    decimal = table.options.use("decimal") or table.evident_mark or "."
     read = lambda cell: _presence(cell, decimal)
     amounts = table.parse(cells, read, "a presence, such as 1, yes, x or a count", blanks=True)
     table.check_values(cells, ~(amounts < 0), "is negative")
@@ -80,6 +81,10 @@ def _find_wide(table: Table, unit: Column | None, by: Column | None) -> None:
             "units and their species, pass --id and --value. If a column counts the units that "
             "hold each species, say with --units how many there were"
         )
+    texts = [c for c in table.free if c not in columns and not c.is_numeric and c.repeats]
+    if label in texts and len(texts) > max(len(columns), 1) and table.options.by is None:
+        text = "this seems to be a list; name its units with --id, and its species with --value"
+        raise Question(text, is_open=True)
     find_direction(table, label, columns, "unit")
     if table.across and by is not None:
         raise ValueError("--by sorts rows into surveys, so the rows must be units and not species")

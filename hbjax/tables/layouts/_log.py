@@ -11,16 +11,18 @@ from hbjax.tables import _vocabulary as known
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._covariates import holds_numbers
-from hbjax.tables.layouts._dated import dated_rows, find_dates
+from hbjax.tables.layouts._dated import dated_rows
+from hbjax.tables.layouts._log_dates import find_dates
 from hbjax.tables.layouts._status import find_status
 
 _MOST_CUSTOMERS = 10**8
-OF_LOGS = ("start", "end", "until", "id", "event", "censored", "grace", "still_active")
+_SAY_SO = ("start", "end", "until", "id", "event", "censored", "grace", "still_active")
 
 
-def is_log(table: Table) -> bool:
+def find_log(table: Table) -> bool:
+    """Whether it is one. If so, its dates get their roles."""
     table.given("id")
-    asked = any(getattr(table.options, flag) not in (None, False) for flag in OF_LOGS)
+    asked = any(getattr(table.options, flag) not in (None, False) for flag in _SAY_SO)
     # In a log the ends have gaps, and in a long triangle no date does.
     gaps = any(column.is_date and column.has_blanks for column in table.columns)
     named = any(roles.names_subjects(c) and c.says(known.KEY) for c in table.columns)
@@ -28,7 +30,7 @@ def is_log(table: Table) -> bool:
 
 
 def detect(table: Table) -> None:
-    is_log(table)
+    find_log(table)
     if not table.given_groups():
         table.named("group", ["group"])
     if not table.given("count") and not table.holding("id"):
@@ -80,7 +82,8 @@ def _rows(table: Table) -> np.ndarray:
 
 
 def apply(table: Table) -> Cohorts:
-    dates = dated_rows(table)
+    dates, _, until = dated_rows(table)
+    period = str(table.options.counted_in)
     frame = {column.name: _kept(table, column) for column in table.all_holding("kept")}
     frame |= {column.name: _as_text(table, column) for column in table.all_holding("group")}
     id = table.holding("id", "names")
@@ -96,7 +99,7 @@ def apply(table: Table) -> Cohorts:
     columns = {"start": dates.first[rows], "end": dates.last[rows], "by": by_name, "id": id_name}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        log, groups = Log.of(columns, frame, dates.until, dates.period, merge=False)
+        log, groups = Log.of(columns, frame, until, period, merge=False)
     for warning in caught:
         table.options.warn(f"{warning.message}.".replace("`until`", "--until"))
-    return Cohorts._of_log(log, groups, dates.until, dates.period)
+    return Cohorts._of_log(log, groups, until, period)

@@ -36,8 +36,10 @@ def _value_columns(table: Table, time: Column | None) -> list[Column]:
     if table.options.value == "all" or (wide and period_columns(numeric) == numeric):
         return [table.assign(c, "series") for c in numeric or [table.only("value", "values", [])]]
     durations = [column for column in numeric if column.is_duration]
-    candidates = durations if len(durations) == 1 else numeric
-    return [table.only("value", "value", candidates, *[_EVERY] * wide)]
+    # A column that never changes is a station's number, and a sign that the others are unlike too.
+    varying = [column for column in numeric if len(set(column.sample)) > 1] or numeric
+    candidates = durations if len(durations) == 1 else varying
+    return [table.only("value", "value", candidates, *[_EVERY] * (wide and varying == numeric))]
 
 
 def _values(table: Table, column: Column) -> np.ndarray:
@@ -124,6 +126,8 @@ def _side_by_side(
 def detect(table: Table) -> None:
     value, time, _ = series_columns(table)
     columns = [value] if value else _value_columns(table, time)
+    if time is None and columns[0].key in ("year", "date") and value is None:
+        raise ValueError(f"there is a column {columns[0].label!r}, but none of values")
     table.row = "one time, with a value of each series" if len(columns) > 1 else "one value"
 
 

@@ -1,5 +1,7 @@
 """The columns and the order of the rows, for the layouts in which that matters."""
 
+import re
+
 import numpy as np
 
 from hbjax._values import calendar
@@ -84,7 +86,14 @@ def _moments(table: Table, time: Column) -> np.ndarray:
     found = {order: x for order, x in found.items() if sorted_rows(x)} or found
     if len({np.argsort(x, kind="stable").tobytes() for x in found.values()}) == 1:
         found = dict(list(found.items())[:1])
-    return table.show(time, table.one_reading(time, found)[codes])
+    moments = table.one_reading(time, found)
+    if (moments > np.datetime64("today")).any() and not re.search(r"\d{4}", str(cells[0])):
+        latest = np.nanmax(moments).astype("datetime64[Y]")
+        table.options.warn(
+            f"Years of two digits were read as late as {latest}. If those lie a century earlier, "
+            "the order is wrong: write the years in full."
+        )
+    return table.show(time, moments[codes])
 
 
 def times_of(table: Table, time: Column | None) -> np.ndarray | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
+from hbjax.tables._bulk import encode
 from hbjax.tables._column import Column
 from hbjax.tables._options import listed
 from hbjax.tables._questions import Question, offer
@@ -16,7 +17,7 @@ _ORGANISMS = 3
 def _misfit(shares: Column, counts: Column) -> float:
     """How far one column is from a multiple of the other, as a part of its largest value."""
     a, b = shares.figures, counts.figures
-    if len(a) != len(b) or len(a) < 3 or not (np.ptp(a) > 0 < b.sum() and a.max() <= 100):
+    if len(a) != len(b) or len(a) < 3 or np.ptp(a) == 0 or b.sum() <= 0 or a.max() > 100:
         return np.inf
     return np.abs(a - b * a.sum() / b.sum()).max() / a.max()
 
@@ -43,18 +44,25 @@ def ask_for_count(table: Table, numeric: list[Column]) -> None:
 def _ask_for_level(table: Table, count: Column) -> None:
     """Shares that add up to more than the whole show rows that hold others, as a genus does."""
     is_share = lambda c: _has_decimals(c) and (not c.name or c.says(known.SHARE))
-    for shares in (c for c in table.free if is_share(c) and _misfit(c, count) < 0.01):
-        whole = 1.01 * (100 if shares.figures.max() > 1 else 1)
-        for level in (c for c in table.free if not c.is_numeric and c.repeats and not c.has_blanks):
-            levels, codes = np.unique(list(map(str, level.sample)), return_inverse=True)
-            sums = np.bincount(codes, shares.figures) if len(codes) == len(shares.figures) else [0]
-            if whole / 2 < np.max(sums) <= whole < np.sum(sums) and not table.all_holding("group"):
-                finest = f"{table.name_of(level)}={levels[np.bincount(codes).argmax()]}"
-                raise Question(
-                    f"the shares in column {shares.label!r} add up to more than all, so some rows "
-                    "count others again",
-                    offer("to keep one level", where=finest),
-                )
+    shares = next((c for c in table.free if is_share(c) and _misfit(c, count) < 0.01), None)
+    if shares is None or table.all_holding("group") or table.options.by is not None:
+        return
+    whole = 1.01 * (100 if shares.figures.max() > 1 else 1)
+    for level in table.free:
+        if level.is_numeric or not level.repeats or len(level.sample) != len(shares.sample):
+            continue
+        codes, levels = encode(level.sample)
+        rows, sums = np.bincount(codes), np.bincount(codes, shares.figures)
+        has_root = ((rows == 1) & (sums > sums.max() / 2)).any()
+        if has_root and sums.max() <= whole < sums.sum():
+            longest = levels[len(rows) - 1 - rows[::-1].argmax()]  # of equals, the later is finer
+            raise Question(
+                f"the shares in column {shares.label!r} add up to more than all, so some rows "
+                "count others again",
+                offer(
+                    "to keep the level with most rows", where=f"{table.name_of(level)}={longest}"
+                ),
+            )
 
 
 def _repeats_in_a_sample(table: Table, column: Column) -> bool:
@@ -68,7 +76,7 @@ def _ask_for_species(table: Table, problem: str, candidates: list[Column]) -> Qu
     named = [c for c in candidates if not c.says(known.GROUP | known.PLACES)] or candidates
     offers = [offer("if it names the species", value=table.name_of(c)) for c in named[:4]]
     if table.holding("species") is None:
-        offers.append(offer("if so", ignore=list(map(table.name_of, candidates))))
+        offers.append(offer("if each row is another", ignore=list(map(table.name_of, candidates))))
     return Question(problem, *offers)
 
 
@@ -81,7 +89,9 @@ def find_species(table: Table, count: Column | None) -> None:
         table.named("group", known.GROUP, lambda c: c.repeats or c.key == "group")
     if count:
         _ask_for_level(table, count)
-    if given or (count is None and species is None and table.only("value", "species", table.free)):
+    if count is None and species is None:
+        given = table.only("value", "species", table.free)
+    if given:
         return
     texts = [c for c in table.free if not c.is_numeric and not c.is_date and c.sample]
     names = [c for c in texts if not roles.is_identifier(c) and len(set(c.sample)) > 1]

@@ -130,12 +130,48 @@ def _question(table: Table, column: Column) -> Question:
     if left and len(left) + len(stayed) == len(values):
         return Question(text, offer("if so", event=f"{name}={','.join(left)}"), unused)
     remedy = f"If so, name the values that mean it: {typed('event', f'{name}=VALUE')}"
-    return Question(f"{text} {remedy}", unused)
+    return Question(f"{text} {remedy}", unused, is_open=True)
+
+
+def _unused(table: Table) -> list[Column]:
+    return table.free + table.all_holding("kept")
+
+
+def require_ends(table: Table, has_end: np.ndarray, waiting: np.ndarray) -> None:
+    """Those who have left by a status, used or not, need the date of that."""
+    used = table.holding("event", "censored")
+    for column in [used] if used else filter(is_status, _unused(table)):
+        left = waiting == 0 if used else column.where(lambda x: _says(x, known.LEFT - known.UNPAID))
+        problem = f"must be a date, as {column.label!r} says that it ended"
+        table.check(table.all_holding("end")[0], has_end | ~left, problem)
+
+
+def ask_about_unpaid_rows(table: Table) -> None:
+    """A payment that failed, or an invoice that was never paid, covers no time."""
+    for column in _unused(table):
+        if column.says(known.MONEY) and column.is_numeric and (column.figures < 0).any():
+            table.options.warn(
+                f"Column {column.label!r} has amounts below 0. Their rows count as paid periods; "
+                "if they are refunds, leave them and what they refund out of the file."
+            )
+        values = [] if column.is_numeric and not column.is_flag else _values(column)
+        says_paid = column.is_flag and column.says({"paid", "captured", "succeeded", "successful"})
+        is_unpaid = lambda x, flag=says_paid: (
+            _cells.flag(x) == 0 if flag else _says(x, known.UNPAID)
+        )
+        unpaid = list(filter(is_unpaid, values))
+        if 0 < len(unpaid) < len(values) and column.position not in table.named_by_user:
+            name, paid = table.name_of(column), [x for x in values if x not in unpaid]
+            raise Question(
+                f"were the rows with {listed(unpaid)} in column {column.label!r} left unpaid?",
+                offer("to leave them out", where=f"{name}={','.join(paid)}"),
+                offer("if they count as time subscribed", ignore=name),
+            )
 
 
 def require_agreement(table: Table, ended: np.ndarray) -> None:
     """An unused status must say no more than the end dates do."""
-    for column in filter(is_status, table.free + table.all_holding("kept")):
+    for column in filter(is_status, _unused(table)):
         codes, values = column.encoded
         sides = [np.bincount(codes[side], minlength=len(values)) > 0 for side in (ended, ~ended)]
         if (sides[0] & sides[1]).any() or ended.all():

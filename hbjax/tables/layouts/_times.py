@@ -11,13 +11,13 @@ from hbjax.tables._column import Column
 from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
 from hbjax.tables.layouts._cohorts.periods import parse_label, read_periods
-from hbjax.tables.layouts._dated import dated_rows, find_dates
+from hbjax.tables.layouts._dated import dated_rows
 from hbjax.tables.layouts._identity import last_episodes, repeated_ids
+from hbjax.tables.layouts._log_dates import find_dates
 from hbjax.tables.layouts._status import ask_for_status, censored_by_status, find_status
 
 Columns = dict[str, np.ndarray]
 _TIMES = known.TIME - {"age", "year", "date"}
-_MONEY = {"price", "amount", "cost", "fee", "mrr", "revenue", "charges", "salary"}
 _SUBJECTS = known.SIZE - {"total", "new", "start", "starting", "initial", "base"}
 _UNFINISHED = (
     "If the times count completed periods, those still waiting have not finished their last one, "
@@ -66,7 +66,7 @@ def _find_time(table: Table) -> Column | None:
     asked = any(x is not None for x in (options.start, options.end, options.until, options.dates))
     if (asked or len(lasted) != 1) and find_dates(table, ask=asked or not timed):
         return None
-    if len(numeric) == 1 and numeric[0].says(_MONEY):
+    if len(numeric) == 1 and numeric[0].says(known.MONEY):
         times = offer("if they are the times", time=table.name_of(numeric[0]))
         raise Question(f"the only numbers are in column {numeric[0].label!r}", times)
     best = [column for column in numeric if column.is_duration] or lasted
@@ -185,8 +185,8 @@ def subjects(table: Table, merge: bool) -> Columns:
     one, and so may rows that are alike.
     """
     if (time := table.holding("time")) is None:
-        first, last, seen_until, _, period = dated_rows(table)
-        found = periods_between(first, last, seen_until, period)
+        dated, seen_until, _ = dated_rows(table)
+        found = periods_between(dated.first, dated.last, seen_until, str(table.options.counted_in))
         return {name: column * 1.0 for name, column in found.items()} | _weights(table)
     has_ids = table.holding("id") or repeated_ids(table)
     weights = _weights(table, table.merge_repeats() if merge and not has_ids else None)

@@ -75,7 +75,8 @@ def detect(table: Table) -> None:
     if table.columns[0].name and roles.is_identifier(table.columns[0]):
         raise ValueError(
             "this seems to have a row for each customer, but no start and end dates. Name them "
-            "with --start and --end; or without a calendar, use the layout `times`"
+            "with --start and --end, or the customers of payments with --id; or without a "
+            "calendar, use the layout `times`"
         )
     named = table.columns_in("by")
     if not named or named[0].is_date or any(column.says({"cohort"}) for column in named):

@@ -69,6 +69,9 @@ def row_labels(table: Table, family: list[Column]) -> Column | None:
     before = [c for c in table.free if not family or c.position < family[0].position]
     sized = lambda c: c.says(known.SIZE) or _is_whole_cohort(c)
     words = [c for c in before if not c.is_numeric and c.sample]
+    # A segment that all rows share does not name them, but dates do, wherever they stand.
+    dates = [c for c in table.free if c.is_date and c not in family and not c.has_blanks]
+    words = [c for c in words if len(set(c.sample)) > 1] or dates or words
     numbers = [c for c in before if c.is_numeric and not sized(c)]
     preferred = [c for c in numbers if not roles.is_identifier(c)][:1] + words[:1]
     return min(preferred, key=lambda c: c.position, default=next(iter(numbers), None))

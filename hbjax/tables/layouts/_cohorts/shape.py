@@ -25,11 +25,8 @@ def has_periods_across(table: Table) -> bool:
 
 def _drop_summaries(table: Table) -> None:
     """Among cohorts that are dates, a row such as "Average" would count the others again."""
-    first = table.columns[0]
-    if (
-        first.is_date
-        and (summaries := first.where(lambda cell: _SUMMARY.fullmatch(str(cell)))).any()
-    ):
+    dated = next((column for column in table.columns[:2] if column.is_date), None)
+    if dated and (summaries := dated.where(lambda cell: _SUMMARY.fullmatch(str(cell)))).any():
         table.options.warn(f"Left out as a summary: row {listed(table.lines[summaries].tolist())}.")
         table.keep(~summaries)
 
@@ -70,7 +67,11 @@ def _ask_about_summaries(table: Table, cells: Cells) -> None:
     labels, wordy = cells.labels or [], lambda label: not re.search(r"\d", label)
     if len(labels) < 3 or cells.time is None or table.says_none("ignore"):
         return
-    for code in [code for code in (0, len(labels) - 1) if wordy(labels[code])]:
+    for code in [
+        code
+        for code in (0, len(labels) - 1)
+        if wordy(labels[code]) and labels.count(labels[code]) == 1
+    ]:
         (places, values), (times, periods) = cells.values.encoded, cells.time.encoded
         if len(labels) * len(periods) > _MOST_CELLS:
             return
@@ -101,7 +102,7 @@ def _refuse_payments(table: Table, cells: Cells) -> None:
     if len(steps) and (is_flat or (roles.names_subjects(group) and not falls)):
         raise ValueError(
             f"column {group.label!r} seems to name customers, with a row for each payment. For "
-            "such a log, use the layout `times` or `cohorts`"
+            f"such a log, use the layout `times` or `cohorts`, with --id"
         )
 
 
