@@ -24,7 +24,8 @@ test-smoke: $(VENV)/.dev
 
 # The lowest versions allowed, in an environment of their own. They may warn of their own age.
 test-floors: .venv-floors/.floors
-	HBJAX_COMPILER=default .venv-floors/bin/python -m pytest -q -W default tests/test_smoke.py
+	HBJAX_COMPILER=default .venv-floors/bin/python -m pytest -q -W default tests/test_smoke.py \
+		tests/tables/test_typed.py tests/tables/test_sparse.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -50,5 +51,6 @@ $(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv --clear .venv-floors
 	.venv-floors/bin/python .ci/floors.py > .venv-floors/floors.txt
 	.venv-floors/bin/python -m pip install -q -c .venv-floors/floors.txt \
-		-e ".[cli,formula,numpyro,plot]" hypothesis mpmath openpyxl pytest
+		-e ".[biom,cli,formula,numpyro,plot]" hypothesis mpmath odfpy openpyxl polars pytest \
+		xlsxwriter xlwt
 	touch $@

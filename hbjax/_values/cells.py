@@ -28,7 +28,8 @@ AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _DURATION = re.compile(r"(?:(\d+) days?,? ?)?(?:(?:(\d+):)?(\d+):([0-5]\d(?:[.,]\d+)?))?")
 _ISO_DURATION = re.compile(r"P(?=.*\d)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+\.?\d*)S)?)?")
 NOT_COMPUTED = "#a formula with no saved value"
-_ERROR = re.compile(rf"#[A-Z]+(/0)?[!?]|Err:\d+|{NOT_COMPUTED}")
+_ERRORS = "REF|DIV/0|VALUE|NAME|NUM|NULL|SPILL|CALC|ERROR|BEZUG|WERT|ZAHL|VALEUR|NOM|VALOR"
+_ERROR = re.compile(rf"#\u00a1?({_ERRORS})[!?]|Err:\d+|{NOT_COMPUTED}")
 
 
 def _decoded(cell: bytes) -> str:
@@ -128,7 +129,8 @@ def may_be_a_code(cell: Cell) -> bool:
     """Whether it could stand for "missing": a word, a negative number, or zeros or nines alone."""
     digits = set(re.findall(r"\d", as_label(cell)))
     is_negative = as_label(cell).startswith(("-", "\u2212"))
-    return not is_error(cell) and (is_negative or digits <= {"0"} or digits == {"9"})
+    is_odd = is_error(cell) or as_label(cell).startswith("#")
+    return not is_odd and (is_negative or digits <= {"0"} or digits == {"9"})
 
 
 def is_datum(cell: Cell) -> bool:

@@ -47,13 +47,14 @@ def from_biom(thing: Any, data: bytes, options: Options) -> Source:
     """A sparse matrix has a row for each sample, or with --transpose for each species."""
     if options.layout not in SITE_LAYOUTS:
         raise ValueError("this table counts species; use the layout `abundances` or `incidences`")
+    metadata: Any = None
     if is_sparse(thing):
         counts = sparse_rows("the matrix", thing.T if options.use("transpose") else thing)
         samples, species = (np.arange(size) for size in counts.shape)
-        options.transpose, metadata = False, ()
+        options.transpose = False
     else:
         table = _biom_table(data) if data else thing
-        counts, metadata = table.matrix_data.T.tocsr(), table.metadata() or ()
+        counts, metadata = table.matrix_data.T.tocsr(), table.metadata()
         samples, species = table.ids(), table.ids("observation")
     if 0 in counts.shape:
         raise ValueError("the table has no samples, or no species")

@@ -32,14 +32,23 @@ def complete_rows(table: Table, *columns: np.ndarray) -> np.ndarray | slice:
 
 def without_missing_labels(table: Table) -> None:
     """Leave out the species, groups and ids that --missing names, in rows or in the header."""
-    labelled = table.all_holding(*_SPECIES, *_GROUPS, "unit", "id") if table.missing else []
-    # A code for missing counts, such as 0, may be the number of a group too.
-    is_absent = lambda cell: any_number(cell) != 0 and table.is_declared_missing(cell)
-    if labelled and (absent := np.any([c.where(is_absent) for c in labelled], axis=0)).any():
+    if not table.missing:
+        return
+    labelled = table.all_holding(*_SPECIES, *_GROUPS, "unit", "id")
+    others = (c for c in table.roles if c not in labelled and table.roles[c] != "kept")
+    of_values = {x for column in others for x in column.encoded[1] if table.is_declared_missing(x)}
+    absent = np.zeros(len(table.lines), bool)
+    for column in labelled:
+        # A code that stands among the values may also be a number, or a group's name as NA is.
+        of_species = table.roles[column] in _SPECIES
+        spared = {x for x in of_values if not of_species or any_number(x) is not None}
+        codes = set(filter(table.is_declared_missing, column.encoded[1])) - spared
+        absent |= column.where(codes.__contains__)
+    if absent.any():
         complete_rows(table, absent)
         table.keep(~absent)
-    for column in table.all_holding(*_OF_COLUMNS) if table.missing else []:
-        if column.name and any_number(column.name) is None and is_absent(column.name):
+    for column in table.all_holding(*_OF_COLUMNS):
+        if column.name not in ("", *of_values) and table.is_declared_missing(column.name):
             table.roles[column] = "left out"
             table.options.warn(f"Left out as missing: column {column.label!r}.")
 

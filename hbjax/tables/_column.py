@@ -37,6 +37,7 @@ class Column:
     """
 
     parts: Sequence["Column"] = ()  # if it is several columns, one below the other
+    joins: Sequence["Column"] = ()  # if it is several columns of labels, side by side
     heading = False  # whether its cells are the names of its parts
 
     def __init__(
@@ -89,9 +90,10 @@ class Column:
         texts = [list(map(_cells.as_label, part.encoded[1])) for part in parts]
         names = [", ".join(t[k] for t, k in zip(texts, kind, strict=True)) for kind in kinds.T]
         name = ",".join(part.label for part in parts)
-        return cls.of(name, parts[0].position, codes.ravel(), list(names)).taken(
-            np.arange(codes.size)
-        )
+        column = cls.of(name, parts[0].position, codes.ravel(), list(names))
+        column = column.taken(np.arange(codes.size))  # in order of appearance
+        column.joins = parts
+        return column
 
     def taken(self, rows: np.ndarray) -> "Column":
         """The cells at these positions, which are in order."""

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import operator
 import re
 from collections.abc import Iterator
 
@@ -137,9 +139,10 @@ def _likely_delimiter(text: str, options: Options) -> str:
                 offer("if one", delimiter="none"),
             )
     # Names have spaces in them. Only values, or a column of groups, make those a delimiter.
-    has_values = any(is_datum(piece) or is_date(piece) for line in body for piece in line.split())
+    has_value = lambda line: any(is_datum(piece) or is_date(piece) for piece in line.split())
     grouped = options.by or options.id or set("".join(lines[:1]).lower().split()) & (GROUP | UNITS)
-    if not has_values and not grouped:
+    valued = list(itertools.dropwhile(operator.not_, map(has_value, lines[-200:])))
+    if 2 * sum(valued) < max(len(valued), 1) and not grouped:
         return ""
     one_name = header is not None and len(header.split()) == 1
     if not _splits(body, " ") or (one_name and len(set(_widths(body, " "))) > 1):

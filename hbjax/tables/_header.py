@@ -16,10 +16,10 @@ from hbjax.tables._source import Row
 # Signs of a number gone wrong, which the name of a column seldom has.
 _NO_NAME = re.compile(r"\d|^#|^[-+]?inf(inity)?$", re.I)
 _CORNERS = known.GROUP | known.SPECIES | known.TIME | {"feature"}
-# Such as "(mm)", "degC", "m3/s" or "yyyy"; or a format, such as "15s".
+# Such as "(mm)", "degC", or "m3/s"; or a format, such as "15s" or "yyyymmdd".
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|\d+[sdn]|(deg|\u00b0)\w* ?\w?|\w{1,3}/\w{1,3}|[ymd]{2,8}([-/.][ymd]{2,4})*|"
-    r"[ck]m|hPa|%|-",
+    r"[(\[].*[)\]]|\d+[sdn]|(deg|\u00b0)\w* ?\w?|\w{1,3}/\w{1,3}|[ymd][-/.ymd]{4,9}|"
+    r"[ckm]m|hPa|%",
 )
 _SAMPLE = 300
 
@@ -106,8 +106,8 @@ def _is_numbered_header(rows: list[Row], start: int, usual: float, layout: str) 
 
 def _holds_units(row: Row, names: Row, width: int) -> bool:
     """Whether a row gives the units or the formats of the columns that the one above names."""
-    units = sum(bool(_UNIT.fullmatch(str(cell))) for cell in row.filled)
-    are_units = 2 * units > len(row.filled) and not all(map(is_blank, row.filled))
+    cells = [x for x in row.filled if "yyyy" not in row.filled or x not in ("yyyy", "mm", "dd")]
+    are_units = 2 * sum(bool(_UNIT.fullmatch(str(cell))) for cell in cells) > len(cells)
     return len(names.filled) == width > 1 and (are_units or len(row.cells) < width - 1)
 
 
@@ -150,7 +150,7 @@ def _is_heading(row: Row) -> bool:
 
 
 def one_table(rows: list[Row], options: Options) -> list[Row]:
-    """Of tables that follow each other after empty rows, that of --header or else the widest."""
+    """Of tables that follow each other after empty rows, that of --header or else the longest."""
     starts = [0]
     for i in range(1, len(rows) - 1):
         before, row, after = rows[i - 1 : i + 2]
@@ -160,7 +160,9 @@ def one_table(rows: list[Row], options: Options) -> list[Row]:
             ended = len(earlier) > 1 and any(map(_is_heading, earlier)) and not _is_heading(before)
             starts += [i] * (ended and row.cells not in [other.cells for other in earlier])
     tables = [rows[a:b] for a, b in itertools.pairwise([*starts, len(rows)])]
-    size = lambda table: (len(table) > 2, max(len(row.filled) for row in table), len(table))
+    numbered = lambda table: sum(bool(re.search(r"\d", str(x))) for x in table[0].filled) > 1
+    of_periods = options.layout in ("survivors", "counts")
+    size = lambda table: (of_periods and numbered(table), len(table))
     reached = [table for table in tables if table[-1].line >= (options.header or np.inf)]
     found = reached[0] if reached else max(tables, key=size)
     if others := [table[0].line for table in tables if table is not found]:

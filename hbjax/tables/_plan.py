@@ -47,7 +47,8 @@ def _naming_the_columns(table: Table) -> dict[str, Any]:
             named.setdefault(flag, as_list(options.given().get(flag))).append(table.name_of(column))
     flags: dict[str, Any] = {k: x if k in ("by", "ignore") else x[0] for k, x in named.items()}
     if table.all_holding("counts", "presence") and not table.all_holding("group", "unit"):
-        flags |= {} if table.across else {"by": "none"}  # the rows are samples with no names
+        no_column = "0" if table.find("by", "none") else "none"
+        flags |= {} if table.across else {"by": no_column}  # the rows are samples with no names
     flags |= {"value": "all"} if table.all_holding("series") else {}
     return flags | ({"transpose": True} if table.across else {})
 

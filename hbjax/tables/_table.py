@@ -1,11 +1,11 @@
-"""A table whose columns get roles, and are then read as numbers, dates or labels."""
+"""A table whose columns are read as numbers, dates or labels."""
 
 import copy
 import functools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,7 +15,8 @@ from hbjax._values import cells as _cells
 from hbjax._values.cells import Cell, as_label
 from hbjax.tables._bulk import encode
 from hbjax.tables._column import Column
-from hbjax.tables._options import Name, Options, as_list, listed
+from hbjax.tables._options import Options, as_list
+from hbjax.tables._picker import Picker
 from hbjax.tables._questions import Offer, Question, offer
 
 _MANY_ROWS = 2**16
@@ -35,27 +36,19 @@ def _as_code(cell: Cell) -> Cell:
     )
 
 
-class Table:
-    """Detection fills in `roles`, `row` and `across`. They are then fixed, and applied."""
+class Table(Picker):
+    """Its columns' cells as values. A fault in one is named by its row and column."""
 
     def __init__(
         self, columns: list[Column], lines: np.ndarray, delimiter: str | None, options: Options
     ) -> None:
-        self.columns, self.lines, self.delimiter, self.options = columns, lines, delimiter, options
-        self.roles: dict[Column, str] = {}
-        self.row = ""  # what one row stands for
-        self.across = False  # whether the periods run across, or the species down
+        super().__init__(columns, options)
+        self.lines = lines
+        self.delimiter = delimiter
         self.epoch = calendar.EPOCH_1900
         self.understood: dict[int, np.ndarray] = {}  # the first values, by the column's position
         self.missing = {str(code).strip().casefold() for code in as_list(options.missing)}
         self.missing_seen: set[str] = set()
-        self.explained: set[int] = set()  # those of unused columns that say nothing new
-        self.named_by_user: set[int] = set()  # the positions of columns
-
-    @property
-    def free(self) -> list[Column]:
-        """The columns that have no role yet."""
-        return [column for column in self.columns if column not in self.roles]
 
     def literal(self) -> "Table":
         """The same, with no code for a missing value: that for survivors may be a period too."""
@@ -75,88 +68,6 @@ class Table:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         if len(rows) < len(self.lines):
             vars(self).update(vars(self.part(rows)))
-
-    def assign(self, column: Column, role: str) -> Column:
-        if self.roles.setdefault(column, role) != role:
-            both = f"both the {self.roles[column]} and the {role}"
-            raise ValueError(f"column {column.label!r} cannot be {both}")
-        return column
-
-    def all_holding(self, *roles: str) -> list[Column]:
-        return [column for column, held in self.roles.items() if held in roles]
-
-    def holding(self, *roles: str) -> Column | None:
-        """The column with such a role. Several columns of groups come as one."""
-        columns = self.all_holding(*roles)
-        if len(columns) < 2:
-            return next(iter(columns), None)
-        for column in columns:
-            self.labels(column)
-        return Column.joined(columns)
-
-    def find(self, flag: str, wanted: Name) -> Column | None:
-        """A column by its name, exactly or in any letter case, or by its position from 1."""
-        name = str(wanted).strip()
-        exactly, loosely = lambda c: c.name == name, lambda c: c.name.casefold() == name.casefold()
-        for matches in (exactly, loosely, lambda c: str(c.position + 1) == name):
-            found = list(filter(matches, self.columns))
-            if len(found) > 1:
-                remedy = f"give --{flag} the position of one"
-                raise ValueError(f"{len(found)} columns are called {name!r}; {remedy}")
-            if found:
-                return found[0]
-        return None
-
-    def require(self, flag: str, wanted: Name) -> Column:
-        if column := self.find(flag, wanted):
-            self.named_by_user.add(column.position)
-            return column
-        known = listed([c.label for c in self.columns], 30)
-        raise ValueError(f"--{flag} is {str(wanted).strip()!r}, but the columns are {known}")
-
-    def name_of(self, column: Column) -> str:
-        """What picks it in a flag: its name, or if that is long or not its own, its position."""
-        alike = sum(other.label == column.label for other in self.columns)
-        is_handy = alike == 1 and len(column.label) <= 40 and "," not in column.label
-        return column.label if is_handy else str(column.position + 1)
-
-    def names_in(self, flag: str) -> list[Name]:
-        """Those of a flag that takes several columns, as a list or with commas."""
-        split = lambda name: [name] if self.find(flag, name) else str(name).split(",")
-        return [part for name in as_list(self.options.use(flag)) for part in split(name)]
-
-    def columns_in(self, flag: str) -> list[Column]:
-        names = [x for x in self.names_in(flag) if x != "none" or self.find(flag, x)]
-        return [self.require(flag, name) for name in names]
-
-    def given(self, flag: str, role: str | None = None) -> Column | None:
-        """The column that the user named."""
-        wanted = self.options.use(flag)
-        return None if wanted is None else self.assign(self.require(flag, wanted), role or flag)
-
-    def given_groups(self, role: str = "group") -> Column | None:
-        for column in self.columns_in("by"):
-            self.assign(column, role)
-        return self.holding(role)
-
-    def named(
-        self, role: str, names: Collection[str], test: Callable[[Column], bool] = lambda _: True
-    ) -> Column | None:
-        """The one free column with a usual name for this role."""
-        return self.sole(role, lambda column: column.key in names and test(column))
-
-    def sole(self, role: str, test: Callable[[Column], Any]) -> Column | None:
-        found = list(filter(test, self.free))
-        return self.assign(found[0], role) if len(found) == 1 else None
-
-    def only(self, flag: str, role: str, candidates: Sequence[Column], *offers: Offer) -> Column:
-        if len(candidates) == 1:
-            return self.assign(candidates[0], role)
-        some = listed([c.label for c in candidates or self.columns], 20)
-        fault = f"It could be any of {some}" if candidates else f"None of {some} is left that fits"
-        raise Question(
-            f"which column holds the {role}? {fault}; name it with --{flag}", *offers, is_open=True
-        )
 
     def place(self, column: Column, row: Any) -> str:
         """A cell and where the user finds it."""
@@ -325,6 +236,8 @@ class Table:
 
     def labels(self, column: Column) -> tuple[np.ndarray, list[str]]:
         """A code for each row, and the labels as text in order of appearance."""
+        for part in column.joins:
+            self.labels(part)
         codes, values = column.encoded
         if column.words_only and not self.options.ignore_case:
             return codes, values  # type: ignore[return-value]

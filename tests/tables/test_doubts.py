@@ -263,3 +263,15 @@ def test_series_that_may_be_misread():
     place = "latitude,longitude,elevation\n52.5,13.4,38\n\ntime,tx\n2001-07-01,3\n2002-07-01,5"
     assert read(place, "records", "other tables").successes == 2
     assert read("STN,year,tx\n260,2001,3\n260,2002,5", "records", "not used").successes == 2
+
+
+def test_what_only_resembles_a_fault_is_still_read():
+    regions = "group,time\nNA,3\nEU,NA\nEU,4"
+    assert read(regions, "times", "Left out", missing="NA").labels == ["NA", "EU"]
+    assert read("tag,count\n#WOW!,3\nplain,1", "abundances").n_species == 2
+    assert read("Scientific name\nCarex sp 2\nPoa annua\nPoa annua", "abundances").n_species == 2
+    years = "".join(f"\n{2000 + i},{i}" for i in range(9))
+    about = f"station,lat,lon,height\nOxford,51,1,63\nKew,51,0,6\n\nyear,tx{years}"
+    assert read(about, "records", "other tables").successes == 9
+    days = "Kew daily air temperature\nyyyy mm dd tx\n2001 7 1 3\n2002 7 1 5"
+    assert read(days, "records", ..., value="tx").successes == 2

@@ -139,9 +139,9 @@ def test_several_clocks_are_moved_to_utc(zone, copies):
         pd.date_range("2024-01-02 23:30", periods=30, freq="9D", tz="UTC").repeat(copies)
     )
     ends = (starts + pd.Timedelta(days=14)).dt.tz_convert(zone)
-    ends[:copies] = pd.NaT
-    columns = {"start": list(starts.dt.to_pydatetime())}
-    columns["end"] = [None] * copies + list(ends[copies:].dt.to_pydatetime())
+    ends = ends.where(np.arange(len(ends)) >= copies)
+    columns = {"start": [x.to_pydatetime() for x in starts]}
+    columns["end"] = [None] * copies + [x.to_pydatetime() for x in ends[copies:]]
     terms = {"period": "week", **UNTIL}
     expected = hb.WaitingTimes.from_dates(starts, ends.dt.tz_convert("UTC"), **terms)
     for source in (*frames(columns), *files(columns, workbooks=False)):
