@@ -65,7 +65,9 @@ for kind in ("invoices", "payments"):
         big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
         python("-c", WRITE, kind, big, small)
         command(big), command(small)  # so that the programs are in the cache
-        rounds = [(*command(big), command(small)[0], float(python("-c", READ, big))) for _ in "123"]
+        rounds = [
+            (*command(big), command(small)[0], float(python("-c", READ, big))) for _ in range(5)
+        ]
     whole, memory, start_up, peer = np.transpose(rounds)
     print(
         f"  {kind}: the command {np.median(whole):.1f} s, of which start-up "

@@ -145,9 +145,8 @@ def taken(column: Any, rows: np.ndarray) -> Any:
     """These rows, which are in order. Only one chunk at a time is written out in full."""
     arrow, ends = optional("pyarrow", "cli"), np.cumsum(list(map(len, column.chunks)))
     parts = zip(column.chunks, np.split(rows, np.searchsorted(rows, ends[:-1])), ends, strict=True)
-    return arrow.chunked_array(
-        [plain(x.take(_arrow(some - end + len(x)))) for x, some, end in parts]
-    )
+    chunks = [plain(x.take(_arrow(some - end + len(x)))) for x, some, end in parts if len(some)]
+    return arrow.chunked_array(chunks, None if chunks else arrow.string())
 
 
 def recurs(column: Any) -> bool:

@@ -43,9 +43,9 @@ class Column:
     def __init__(
         self, name: str, position: int, cells: Sequence[Cell], bulk: Any = None, split: int = 0
     ) -> None:
-        """The cells of an Arrow column `bulk` come between `cells[:split]` and the others."""
+        """`bulk()` gives an Arrow column, which comes between `cells[:split]` and the others."""
         self.name, self.position = name, position
-        self._pieces = self._cells, self._split, self._bulk = list(cells), split, bulk
+        self._cells, self._split, self._load = list(cells), split, bulk
         if bulk is not None and all(map(_cells.is_blank, cells)):  # the ends tell nothing of it
             cells = self.encoded[1]
         sample = ends_of(cells)
@@ -55,6 +55,14 @@ class Column:
         self.is_empty = not self.sample and all(cell == "" for cell in cells)
         self.key = re.sub(r"[\W_]+", "_", re.sub(r"\(.*\)", "", name).casefold()).strip("_")
         self.words = words_of(name)
+
+    @functools.cached_property
+    def _bulk(self) -> Any:
+        return self._load and self._load()
+
+    @property
+    def _pieces(self) -> tuple[list[Cell], int, Any]:
+        return self._cells, self._split, self._bulk
 
     @classmethod
     def of(cls, name: str, position: int, codes: np.ndarray, values: list[Cell]) -> "Column":
@@ -99,12 +107,14 @@ class Column:
         """The cells at these positions, which are in order."""
         if self._bulk is not None and "encoded" not in vars(self):
             head, end = np.searchsorted(rows, [self._split, self._split + len(self._bulk)])
-            bulk = _bulk.taken(self._bulk, rows[head:end] - self._split)
+            inner = rows[head:end] - self._split
             first = [self._cells[i] for i in rows[:head]]
-            first += map(_cells.tidy, bulk[:_SAMPLE].to_pylist())  # enough to judge it by
+            # These are enough to judge it by. The rest are taken only if they are needed.
+            first += map(_cells.tidy, _bulk.taken(self._bulk, inner[:_SAMPLE]).to_pylist())
             last = [self._cells[i] for i in rows[end:] - len(self._bulk)]
-            rest = bulk[_SAMPLE:] if len(bulk) > _SAMPLE else None
-            return Column(self.name, self.position, first + last, rest, len(first))
+            rest = functools.partial(_bulk.taken, self._bulk, inner[_SAMPLE:])
+            bulk = rest if len(inner) > _SAMPLE else None
+            return Column(self.name, self.position, first + last, bulk, len(first))
         codes, values = self.encoded
         found, places, codes = np.unique(codes[rows], return_index=True, return_inverse=True)
         order = np.argsort(places)
@@ -131,7 +141,7 @@ class Column:
         if self._bulk is None:
             return self
         days = _bulk.without_clock_times(self._bulk)
-        return Column(self.name, self.position, self._cells, days, self._split)
+        return Column(self.name, self.position, self._cells, lambda: days, self._split)
 
     @property
     def zone(self) -> str | None:
@@ -200,8 +210,8 @@ class Column:
 
     @functools.cached_property
     def is_date(self) -> bool:
-        some = [calendar.filled_in(cell) for cell in self.sample if cell not in _NO_DATE]
-        some = some[:: 1 + len(some) // 50]
+        some = [cell for cell in self.sample if cell not in _NO_DATE]
+        some = list(map(calendar.filled_in, some[:: 1 + len(some) // 50]))
         # Numbers are dates only if they all are, as 20250131 or 31.01.25.
         least = len(some) if self.is_numeric else len(some) / 2
         return sum(map(calendar.is_date, some)) >= least > 0 and not self._has_decimals(some)

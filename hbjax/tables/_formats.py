@@ -33,7 +33,7 @@ def _middle(data: bytes, start: int, end: int, rows: list[Row], delimiter: str, 
     coded = arrow.dictionary(arrow.int32(), arrow.string())
     kinds = {name: coded if repeats(j) else arrow.string() for j, name in enumerate(names)}
     try:
-        reading = csv.ReadOptions(column_names=names, block_size=2**22)
+        reading = csv.ReadOptions(column_names=names, block_size=2**24)
         parsing = csv.ParseOptions(delimiter=delimiter or "\x1f", ignore_empty_lines=False)
         parsing.newlines_in_values, parsing.quote_char = quoted, quoted and '"'
         types = csv.ConvertOptions(column_types=kinds, check_utf8=False)

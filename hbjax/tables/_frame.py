@@ -170,7 +170,7 @@ def find_table(source: Source, options: Options) -> Table:
         cells = [row.cell(j) for row in body]
         if bulk is None or j >= bulk.num_columns:
             return Column(name, j, cells[:split] + [""] * (len(lines) - len(body)) + cells[split:])
-        return Column(name, j, cells, bulk.column(j), split)
+        return Column(name, j, cells, lambda: bulk.column(j), split)
 
     columns = [c for j, name in enumerate(names) if (c := column(j, name)).name or not c.is_empty]
     table = Table(columns, lines, source.delimiter, options)

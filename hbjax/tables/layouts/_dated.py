@@ -76,7 +76,8 @@ def _merged(table: Table, rows: DatedRows, ids: np.ndarray, until: np.datetime64
     waiting = np.where(np.isnat(found.covered), 1, rows.waiting[found.last_row])
     has_left = (waiting == 0) & bool(table.all_holding("event", "censored"))
     last = np.where(has_left, found.covered, found.end)
-    return rows.kept(table, found.first_row)._replace(last=last, waiting=waiting)
+    table.keep(found.first_row)
+    return DatedRows(rows.first[found.first_row], last, waiting)
 
 
 def _last_seen(table: Table, rows: DatedRows, until: np.datetime64) -> np.ndarray:

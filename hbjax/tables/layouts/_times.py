@@ -199,7 +199,8 @@ def subjects(table: Table, merge: bool) -> Columns:
     ):
         table.keep(rows)
         columns = {name: column[rows] for name, column in columns.items()}
-    if table.holding("censored", "event", "observed") or columns["censored"].any():
+    # A column `censored` of zeros is how a statistician says that all times are complete.
+    if table.holding("event", "observed") or columns["censored"].any():
         checks.who_left(table, columns["censored"] == 0, columns.get("weights"))
     return columns
 
