@@ -1,12 +1,10 @@
 """The command on 10 million rows in 10,000 groups, against pandas reading the same file."""
 
 import resource
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.timing import median_seconds, peak_gib
+from benchmarks.timing import median_seconds, pandas_seconds, peak_gib, python
 
 WRITE = """
 import sys, numpy as np, pyarrow as pa, pyarrow.csv
@@ -17,14 +15,6 @@ table = pa.table({"group": groups, "time": np.minimum(times, 60), "censored": (t
 for path, rows in zip(sys.argv[1:], (table, table[:100].drop_columns("group"))):
     pa.csv.write_csv(rows, path, pa.csv.WriteOptions(quoting_style="none"))
 """
-READ = (
-    "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); "
-    "print(time.perf_counter() - t)"
-)
-
-
-def python(*args):
-    return subprocess.run([sys.executable, *args], check=True, capture_output=True).stdout
 
 
 with tempfile.TemporaryDirectory() as folder:
@@ -35,7 +25,7 @@ with tempfile.TemporaryDirectory() as folder:
         for f in (big, small)
     )
     memory = peak_gib(resource.RUSAGE_CHILDREN)
-    reading = sorted(float(python("-c", READ, big)) for _ in range(3))[1]
+    reading = sorted(pandas_seconds(big) for _ in range(3))[1]
 print(
     f"  the command: {whole:.1f} s, of which start-up {start_up:.1f} s; pandas reads the file "
     f"in {reading:.1f} s; "

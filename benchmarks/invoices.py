@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import with_range
+from benchmarks.timing import pandas_seconds, python, with_range
 
 # Monthly subscriptions, in the order of their dates, as a billing system lists them.
 WRITE = """
@@ -36,14 +36,6 @@ table = pa.table(columns)
 for path, rows in zip(sys.argv[2:], (table, table.filter(customer[order] < 20))):
     pa.csv.write_csv(rows, path, pa.csv.WriteOptions(quoting_style="none"))
 """
-READ = (
-    "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); "
-    "print(time.perf_counter() - t)"
-)
-
-
-def python(*args):
-    return subprocess.run([sys.executable, *args], check=True, capture_output=True).stdout
 
 
 def command(path):
@@ -65,9 +57,7 @@ for kind in ("invoices", "payments"):
         big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
         python("-c", WRITE, kind, big, small)
         command(big), command(small)  # so that the programs are in the cache
-        rounds = [
-            (*command(big), command(small)[0], float(python("-c", READ, big))) for _ in range(5)
-        ]
+        rounds = [(*command(big), command(small)[0], pandas_seconds(big)) for _ in range(5)]
     whole, memory, start_up, peer = np.transpose(rounds)
     print(
         f"  {kind}: the command {np.median(whole):.1f} s, of which start-up "

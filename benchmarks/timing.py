@@ -1,6 +1,7 @@
 """Timing in turn with a peer, so that both meet the same noise."""
 
 import resource
+import subprocess
 import sys
 import time
 from typing import Any, NamedTuple
@@ -77,3 +78,16 @@ def in_turn_with_loop(ours, count, theirs, items):
 
 def peak_gib(who=resource.RUSAGE_SELF):
     return resource.getrusage(who).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+
+
+def python(*args):
+    return subprocess.run([sys.executable, *args], check=True, capture_output=True).stdout
+
+
+def pandas_seconds(path):
+    """What `read_csv` takes in a fresh process, after the import."""
+    program = (
+        "import sys, time, pandas; t = time.perf_counter(); pandas.read_csv(sys.argv[1]); "
+        "print(time.perf_counter() - t)"
+    )
+    return float(python("-c", program, path))

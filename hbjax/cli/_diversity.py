@@ -55,16 +55,7 @@ def _read(
     source = lambda: file if piped is None else io.BytesIO(piped)
     of_groups = Options("abundances")
     if metadata is None:
-        for name in (
-            "sheet",
-            "skip",
-            "header",
-            "ignore_case",
-            "delimiter",
-            "encoding",
-            "where",
-            "by",
-        ):
+        for name in ("sheet", "skip", "header", "delimiter", "encoding", "where", "by"):
             setattr(of_groups, name, getattr(options, name))
         ignored: Any = options.ignore
         options.ignore = (*ignored, *named)

@@ -66,6 +66,7 @@ class Options:
         self.warnings: set[str] = set()  # the notes that change what the data mean
         self.shares = False  # whether survivors were shares of an unknown number
         self.counted_in: str | None = None  # the period, if dates or durations gave the times
+        self.counted_as = "subjects"  # what a log's total is of
         self.dated = False  # whether the file has a calendar
         self.notional_size = 1.0  # what such shares are multiplied by
         self.series: np.ndarray | None = None  # the values behind records: (series, years)

@@ -60,7 +60,7 @@ def _totals(data: Any, options: Options) -> str:
     if isinstance(data, Cohorts | WaitingTimes):
         active = data.active if isinstance(data, Cohorts) else np.sum(data._active()[1], axis=-1)
         size = np.fmax(data.size, active)  # a cohort that has just begun has no `size` yet
-        text = f"{total(size)} {'customers' if options.dated else 'subjects'}"
+        text = f"{total(size)} {options.counted_as}"
         text += f", {'an unknown number' if np.isnan(active).any() else total(size - active)} left"
         if options.shares:
             text = f"shares of an unknown number, {1 - np.sum(active) / np.sum(size):.1%} left"

@@ -219,6 +219,7 @@ def test_codes_in_series():
         ("t\n1\n2", "times", {"missing": "-9"}),
         ("t\n1\n2", "times", {"pool": True}),
         ("t\n1\n2", "times", {"grace": 3}),
+        ("who,entry,t\na,0,2\nb,1,3", "times", {"id": "who"}),
         ("t\n1\n2", "times", {"still_active": True}),
         ("t,n\n0,9\n1,5", "survivors", {"ignore_returns": True}),
         ("t,n\n0,9\n1,5", "survivors", {"period": "week"}),

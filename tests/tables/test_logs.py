@@ -201,3 +201,10 @@ def test_one_invoice_with_no_end_does_not_move_the_last_day():
     log = INVOICES.assign(end=INVOICES.end.where(INVOICES.index != INVOICES.end.argmax()))
     assert read(log, "cohorts", "its latest start", id=1).active >= ENDS.isna().sum()
     read(BASE, "times", ["its first day", "starting after"], until="2025-01")
+
+
+def test_a_price_that_changes_is_named():
+    raised = INVOICES.assign(price=np.where(INVOICES.customer_id.duplicated(), 25, 20))
+    renewed = (INVOICES.customer_id.value_counts() > 1).sum()
+    base = read(raised, "cohorts", f"'price' changes within {renewed} ", id=1, **UNTIL)
+    assert set(base._log.frame["price"]) == {20}

@@ -55,10 +55,19 @@ def _billing(table: Table, ids: np.ndarray, paid: np.ndarray) -> tuple[int, str]
     return billing
 
 
+def _warn_of_new_prices(table: Table, found: Subscriptions) -> None:
+    for column in (c for c in table.all_holding("kept") if c.says(known.MONEY)):
+        codes = column.encoded[0]
+        if changed := np.count_nonzero(codes[found.first_row] != codes[found.last_row]):
+            table.options.warn(
+                f"Column {column.label!r} changes within {changed:,} subscriptions. Each keeps its "
+                "first value, which as a --price is out of date."
+            )
+
+
 def _merged(table: Table, rows: DatedRows, ids: np.ndarray, until: np.datetime64) -> DatedRows:
     options, grace = table.options, grace_in_days(table.options.use("grace"))
     status.ask_about_unpaid_rows(table)
-    found: Subscriptions
     if table.holding("end"):
         found = subscriptions(ids, rows.first, rows.last, until, grace)
     else:
@@ -72,6 +81,8 @@ def _merged(table: Table, rows: DatedRows, ids: np.ndarray, until: np.datetime64
         options.doubt(
             f"{text} If that is still staying, pass --grace; or check the column of ends."
         )
+    options.counted_as = "subscriptions" if found.returns else "customers"
+    _warn_of_new_prices(table, found)
     # The last row has the status, but a row with no end keeps the subscription open.
     waiting = np.where(np.isnat(found.covered), 1, rows.waiting[found.last_row])
     has_left = (waiting == 0) & bool(table.all_holding("event", "censored"))
@@ -107,6 +118,7 @@ def dated_rows(table: Table) -> tuple[DatedRows, np.ndarray, np.datetime64]:
     The table keeps the first row of each.
     """
     options = table.options
+    options.counted_as = "customers"
     first, last, until = read_dates(table)
     waiting = status.censored_by_status(table)
     rows = DatedRows(first, last, np.zeros(len(first), np.int8) if waiting is None else waiting)

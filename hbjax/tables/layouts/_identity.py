@@ -72,6 +72,7 @@ def _are_last(ids: np.ndarray, times: np.ndarray) -> np.ndarray:
 def last_episodes(table: Table, times: np.ndarray, censored: np.ndarray) -> np.ndarray | None:
     """With --id, the row that holds each subject's whole time. Without it, the ids are checked."""
     if table.holding("entry"):  # each row then counts only its own stretch, as it should
+        table.options.used.discard("id")  # so it has no effect
         return None
     if (ids := id_codes(table)) is not None:
         last = _are_last(ids, times)
