@@ -61,6 +61,7 @@ def test_several_surveys():
         ("trap,species\nt1,oak\nt1,ash\nt2,oak\n", {"units": 1}, "the file names 2"),
         (WIDE.replace("p2,1", "p2,-1"), {}, "row 3, column 'oak'"),
         (WIDE.replace("p2,1", "p2,NA"), {}, "row 3, column 'oak'"),
+        ("site\na\nb\n", {"by": "site"}, "a column for each species"),
         (WIDE, {"pool": True}, "does not apply"),
     ],
 )

@@ -71,7 +71,7 @@ def _cell_columns(table: Table, label: Column | None) -> list[Column]:
 
 def _find_wide(table: Table, unit: Column | None, by: Column | None) -> None:
     """A row for each unit and a column for each species, or the other way round."""
-    label = unit or row_label(table)
+    label = unit or (row_label(table) if table.free else None)
     if unit is None and label and label.name and _holds_presence(label):
         label = None
     columns = _cell_columns(table, label)

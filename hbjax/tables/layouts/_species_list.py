@@ -17,7 +17,7 @@ _ORGANISMS = 3
 def _misfit(shares: Column, counts: Column) -> float:
     """How far one column is from a multiple of the other, as a part of its largest value."""
     a, b = shares.figures, counts.figures
-    if len(a) != len(b) or len(a) < 3 or np.ptp(a) == 0 or b.sum() <= 0 or a.max() > 100:
+    if len(a) != len(b) or len(a) < 3 or np.ptp(a) == 0 or b.sum() <= 0 or not 0 < a.max() <= 100:
         return np.inf
     return np.abs(a - b * a.sum() / b.sum()).max() / a.max()
 
