@@ -6,7 +6,7 @@ from hbjax.data._blank import blank_sample, blank_sequence, blank_wait, blank_wa
 from hbjax.data._buckets import Buckets
 from hbjax.data._classes import Classes, class_edges, class_totals
 from hbjax.data._cohorts import MOST_COHORTS, Cohorts
-from hbjax.data._dates import PERIODS, PERIODS_IN_A_YEAR, periods_between, periods_later
+from hbjax.data._dates import PERIODS, PERIODS_IN_A_YEAR, days_in, periods_between, periods_later
 from hbjax.data._exposure import Exposure, TrialData
 from hbjax.data._frames import years_of
 from hbjax.data._grouped_form import Spans

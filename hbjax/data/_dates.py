@@ -66,6 +66,12 @@ def periods_later(day: Any, count: Any, period: str) -> np.ndarray:
     return np.where(stays_last, _last_day(later.astype("datetime64[M]")), later)
 
 
+def days_in(period: str) -> float:
+    """On average."""
+    days, months = PERIODS[period]
+    return days or months * PERIODS_IN_A_YEAR["day"] / 12
+
+
 def check_period(period: str) -> None:
     if period not in PERIODS:
         raise ValueError(f"period is {period!r}, but must be one of {', '.join(PERIODS)}")

@@ -10,18 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hbjax._values.cells import any_number, seconds, tidy
-from hbjax.data._dates import PERIODS_IN_A_YEAR, anniversary, periods_later
+from hbjax.data._dates import PERIODS, anniversary, days_in, periods_later
 from hbjax.data._tally import factorize
 
 _DAY = "datetime64[D]"
 _NO_END = np.datetime64("NaT", "D")
 # A row may end on 31 January and the next start on 1 February.
 _TOUCHING = 1
-# The usual gap between payments is one of these, if it is within this factor of it.
+# What a payment may be for. The usual gap between payments must be within `_REGULAR` times that.
+_BILLING = [(1, period) for period in PERIODS] + [(2, "week"), (2, "month"), (6, "month")]
 _REGULAR = 1.25
-_BILLING = [(1, period) for period in PERIODS_IN_A_YEAR] + [(2, "week"), (2, "month"), (6, "month")]
-_STRAY = 0.005
 _ENOUGH_ROWS = 10**5  # to tell that gap
+# The share of invoices that may lack an end by mistake.
+_STRAY = 0.005
 
 
 class Subscriptions(NamedTuple):
@@ -198,10 +199,6 @@ def merged_by_id(
     return opens, ends
 
 
-def _days_in(period: str) -> float:
-    return PERIODS_IN_A_YEAR["day"] / PERIODS_IN_A_YEAR[period]
-
-
 def billing_period(ids: np.ndarray, paid: np.ndarray) -> tuple[int, str] | None:
     """What usually lies between one id's payments, such as (2, "week"), if they are regular."""
     remainders = ids % (1 + len(ids) // _ENOUGH_ROWS)
@@ -210,7 +207,7 @@ def billing_period(ids: np.ndarray, paid: np.ndarray) -> tuple[int, str] | None:
     if not (gaps > 0).any():
         return None
     usual = np.median(gaps[gaps > 0])
-    near = (x for x in _BILLING if 1 / _REGULAR < usual / (x[0] * _days_in(x[1])) < _REGULAR)
+    near = (x for x in _BILLING if 1 / _REGULAR < usual / (x[0] * days_in(x[1])) < _REGULAR)
     return next(near, None)
 
 
@@ -223,7 +220,7 @@ def paid_subscriptions(
 ) -> Subscriptions:
     """Of payments, each for one `billing_period`. By default one may be late by half of that."""
     count, period = billing
-    length = count * _days_in(period)
+    length = count * days_in(period)
     days = np.arange(paid.min(), paid.max() + np.timedelta64(1, "D"), dtype=_DAY)
     due = periods_later(days, count, period)[(paid - days[0]).view(np.int64)]
     longest_gap = length / 2 if grace is None else grace

@@ -17,7 +17,7 @@ from hbjax.tables._bulk import Encoded, encode
 
 # A column is judged by this many cells from each of its ends.
 _SAMPLE = 1500
-_FEW = 12
+FEW_VALUES = 12
 _NO_DATE = (0, -1, "0", "-1", "0000-00-00", "0000-00-00 00:00:00")  # as databases write it
 
 
@@ -152,9 +152,13 @@ class Column:
     def texts(self) -> np.ndarray:
         """Each cell as a label."""
         codes, values = self.encoded
-        return np.array(values if self.words_only else list(map(_cells.as_label, values)), object)[
-            codes
-        ]
+        labels = values if self.words_only else list(map(_cells.as_label, values))
+        return np.array(labels, object)[codes]
+
+    def rough_numbers(self) -> np.ndarray:
+        """Each cell under either decimal mark, or NaN. It is for judging a table's shape."""
+        codes, values = self.encoded
+        return np.array(list(map(_cells.any_number, values)), float)[codes]
 
     def where(self, test: Callable[[Cell], Any]) -> np.ndarray:
         codes, values = self.encoded
@@ -183,7 +187,7 @@ class Column:
     @property
     def has_many_values(self) -> bool:
         """More than a status, a plan or a region has."""
-        return len(self._tally) > _FEW
+        return len(self._tally) > FEW_VALUES
 
     @property
     def repeats_anywhere(self) -> bool:

@@ -35,6 +35,7 @@ class Plan(NamedTuple):
 
 def _naming_the_columns(table: Table) -> dict[str, Any]:
     options, named = table.options, dict[str, list[str]]()
+    given = options.given()
     is_triangle = options.as_given.layout == "cohorts" and options.layout == "survivors"
     for column in table.columns:
         role = table.roles.get(column)
@@ -44,7 +45,7 @@ def _naming_the_columns(table: Table) -> dict[str, Any]:
             and column.position not in table.named_by_user
             and (role != "group" or not is_triangle)
         ):
-            named.setdefault(flag, as_list(options.given().get(flag))).append(table.name_of(column))
+            named.setdefault(flag, as_list(given.get(flag))).append(table.name_of(column))
     flags: dict[str, Any] = {k: x if k in ("by", "ignore") else x[0] for k, x in named.items()}
     if table.all_holding("counts", "presence") and not table.all_holding("group", "unit"):
         no_column = "0" if table.find("by", "none") else "none"

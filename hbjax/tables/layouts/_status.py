@@ -6,7 +6,7 @@ from hbjax._values import cells as _cells
 from hbjax._values.cells import Cell, as_label
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
-from hbjax.tables._column import Column, words_of
+from hbjax.tables._column import FEW_VALUES, Column, words_of
 from hbjax.tables._options import listed, typed
 from hbjax.tables._questions import Question, offer
 from hbjax.tables._table import Table
@@ -16,7 +16,6 @@ _NAMES |= {"status", "stat", "fustat", "outcome", "statut", "estado", "stato", "
 # What a status may be of, unlike a "marital status".
 _QUALIFIERS = {"is", "has", "was", "flag", "code", "label", "final", "vital", "state", "os"}
 _QUALIFIERS |= {"subscription", "sub", "account", "customer", "user", "member", "membership"}
-_MOST_VALUES = 12
 
 
 def _says(cell: Cell, words: frozenset[str]) -> bool:
@@ -99,10 +98,10 @@ def censored_by_status(table: Table, time: Column | None = None) -> np.ndarray |
 
 def _values(column: Column) -> list[str]:
     """Its few distinct values, or none if they are many."""
-    if len(set(column.sample)) > _MOST_VALUES:
+    if column.has_many_values:
         return []
     values = [as_label(cell) for cell in column.encoded[1] if not _cells.is_blank(cell)]
-    return values if len(values) <= _MOST_VALUES else []
+    return values if len(values) <= FEW_VALUES else []
 
 
 def is_status(column: Column) -> bool:
@@ -122,7 +121,7 @@ def _question(table: Table, column: Column) -> Question:
     values, name = _values(column), table.name_of(column)
     left, stayed = ([x for x in values if _says(x, side)] for side in (known.LEFT, known.STAYED))
     text = (
-        f"does column {column.label!r}, with {listed(values, _MOST_VALUES)}, say who had the event?"
+        f"does column {column.label!r}, with {listed(values, FEW_VALUES)}, say who had the event?"
     )
     if not left and 2 * len(stayed) > len(values):  # an export of live subscriptions only
         return Question(text, offer("if nobody did", censored=f"{name}={','.join(values)}"))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hbjax._values.cells import open_ended, seconds
-from hbjax.data import PERIODS_IN_A_YEAR, Data, WaitingTimes, periods_between
+from hbjax.data import Data, WaitingTimes, days_in, periods_between
 from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as known
@@ -131,8 +131,7 @@ def _from_durations(table: Table, column: Column, censored: np.ndarray) -> np.nd
     """An event falls in the period that it ends in; the others outlasted their whole ones."""
     options = table.options
     period = options.counted_in = options.settle("period", "day")
-    days = round(PERIODS_IN_A_YEAR["day"] / PERIODS_IN_A_YEAR[period], 9)
-    spans = table.parse(column, seconds, "a duration", blanks=False) / (86400 * days)
+    spans = table.parse(column, seconds, "a duration", blanks=False) / (86400 * days_in(period))
     options.note(f"Times are in {period}s. --period picks another.")
     if (spans[censored == 1] % 1 > 0).any() and period != "day":
         options.warn(

@@ -71,8 +71,7 @@ def _falls(curves: np.ndarray) -> bool:
 
 def _by_shape(family: list[Column]) -> bool | None:
     """Whether survivors fall across; None if they fall both ways or neither."""
-    figures = lambda c: np.array(list(map(any_number, c.encoded[1])), float)[c.encoded[0]]
-    matrix = np.array(list(map(figures, family)))
+    matrix = np.array([column.rough_numbers() for column in family])
     across, down = _falls(matrix.T) and (np.diff(matrix.T) < 0).any(), _falls(matrix)
     return None if across == down else bool(across)
 

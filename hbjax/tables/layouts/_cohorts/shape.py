@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from hbjax._values.cells import any_number
 from hbjax.tables import _roles as roles
 from hbjax.tables._column import Column
 from hbjax.tables._options import listed
@@ -67,16 +66,17 @@ def _ask_about_summaries(table: Table, cells: Cells) -> None:
     labels, wordy = cells.labels or [], lambda label: not re.search(r"\d", label)
     if len(labels) < 3 or cells.time is None or table.says_none("ignore"):
         return
-    for code in [
-        code
-        for code in (0, len(labels) - 1)
-        if wordy(labels[code]) and labels.count(labels[code]) == 1
-    ]:
-        (places, values), (times, periods) = cells.values.encoded, cells.time.encoded
-        if len(labels) * len(periods) > _MOST_CELLS:
-            return
-        grid = np.full((len(labels), len(periods)), np.nan)
-        grid[cells.codes, times] = np.array(list(map(any_number, values)), float)[places]
+    suspects = [
+        i for i in (0, len(labels) - 1) if wordy(labels[i]) and labels.count(labels[i]) == 1
+    ]
+    if not suspects:
+        return
+    times, periods = cells.time.encoded
+    if len(labels) * len(periods) > _MOST_CELLS:
+        return
+    grid = np.full((len(labels), len(periods)), np.nan)
+    grid[cells.codes, times] = cells.values.rough_numbers()
+    for code in suspects:
         if _sums_up(grid[code], np.delete(grid, code, axis=0), sum(map(wordy, labels)) == 1):
             raise Question(
                 f"is {labels[code]!r} the sum or an average of the other data sets?",
@@ -90,8 +90,8 @@ def _refuse_payments(table: Table, cells: Cells) -> None:
     group, time = table.holding("group"), table.holding("time")
     if not (group and time and time.holds_dates) or group.is_date or cells.values.is_flag:
         return
-    (places, values), order = cells.values.encoded, np.argsort(cells.codes, kind="stable")
-    steps = np.diff(np.array(list(map(any_number, values)), float)[places[order]])
+    order = np.argsort(cells.codes, kind="stable")
+    steps = np.diff(cells.values.rough_numbers()[order])
     steps = steps[np.diff(cells.codes[order]) == 0]
     is_flat = (
         cells.sets > 12
@@ -102,7 +102,7 @@ def _refuse_payments(table: Table, cells: Cells) -> None:
     if len(steps) and (is_flat or (roles.names_subjects(group) and not falls)):
         raise ValueError(
             f"column {group.label!r} seems to name customers, with a row for each payment. For "
-            f"such a log, use the layout `times` or `cohorts`, with --id"
+            "such a log, use the layout `times` or `cohorts`, with --id"
         )
 
 
