@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from hbjax.tables import Reading, read
     from hbjax.tables import inspect as inspect
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Abundances",

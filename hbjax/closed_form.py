@@ -1,5 +1,7 @@
 """The Hessian of the harmonic log-likelihood in the closed form of Huillet and Möhle."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax
@@ -8,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._numerics.gamma import difference
-from hbjax.data import Sequences, WaitingTimes
+from hbjax.data import Form, Sequences, WaitingTimes, exact_form
 from hbjax.inference import evaluate
 from hbjax.models import HarmonicTrials
 
@@ -50,8 +52,8 @@ class Hessian(NamedTuple):
         return (self.a + self.b) * self.c < self.a * self.b
 
 
-def _terms(_: object, model: HarmonicTrials, data: WaitingTimes | Sequences) -> Array:
-    exposure = data._exposure()
+def _terms(_: object, model: HarmonicTrials, data: Form) -> Array:
+    exposure = exact_form(data).exposure()
 
     def squares(base: Array, points: Array) -> Array:
         # Index 0 is kept apart, as at w2 = 0 its term is infinite, and has no weight.
@@ -67,7 +69,7 @@ def _terms(_: object, model: HarmonicTrials, data: WaitingTimes | Sequences) -> 
     points = jnp.stack([exposure.failures, exposure.failures + exposure.successes])
     b, c = jax.vmap(squares)(jnp.stack([model.w2, model.w]), points)
     terms = jnp.stack([exposure.successes.sum() / model.w1**2, b, c])
-    return jnp.where(data._is_bad(), np.nan, terms)
+    return jnp.where(data.is_bad(), np.nan, terms)
 
 
 def hessian(model: HarmonicTrials, data: WaitingTimes | Sequences) -> Hessian:

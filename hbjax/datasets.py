@@ -1,9 +1,11 @@
 """Small published data sets and one made-up log, for examples and tests."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax.data import Abundances, Sequences, WaitingTimes
+from hbjax.data import Abundances, Sequences, WaitingTimes, transformed
 
 __all__ = [
     "conception",
@@ -64,7 +66,8 @@ def record_warm_years() -> Sequences:
     The series is that of Manley (1974), continued by Parker and others (1992).
     """
     years = np.array([1659, 1660, 1661, 1666, 1686, 1733, 1834, 1949, 1990, 2006, 2014])
-    return Sequences.from_success_times(years - 1658, 2016 - 1658)._dated_from(1659)
+    records = Sequences.from_success_times(years - 1658, 2016 - 1658)
+    return transformed(records, lambda form: form._replace(years=form.times + 1658))
 
 
 def made_up_log() -> dict[str, np.ndarray]:

@@ -1,5 +1,7 @@
 """Method-of-moments estimators. Each says when its equation has no solution."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +15,17 @@ from hbjax._core.types import Arrays, Numbers, Params
 from hbjax._numerics.elementary import epsilon, largest_float
 from hbjax._numerics.gamma import difference, rising_ratio
 from hbjax._numerics.roots import rising_root
-from hbjax._parametric import argument, non_negative, positive, up_to_one
+from hbjax._parametric import (
+    argument,
+    is_valid,
+    model_at,
+    non_negative,
+    positive,
+    space_of,
+    up_to_one,
+)
 from hbjax._runtime import Cost, as_arrays, for_each, for_each_dataset, on_host
-from hbjax.data import Abundances, WaitingTimes
+from hbjax.data import Abundances, WaitForm, WaitingTimes, batch_of, exact_form, form_of, outline_of
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling, checked_progress
 
 __all__ = [
@@ -45,17 +55,17 @@ class MomentEstimate(Node):
     @property
     def exists(self) -> Array:
         """Whether the equations have exactly one solution in the model's domain."""
-        return as_arrays(self.model, self.model._valid())
+        return as_arrays(self.model, is_valid(self.model))
 
     @property
     def params(self) -> Params:
         """The estimates by name."""
-        return {name: getattr(self.model, name) for name in self.model._names}
+        return {name: getattr(self.model, name) for name in space_of(self.model).names}
 
     def __repr__(self) -> str:
-        if is_abstract(self) or np.all(self.model._valid()):
+        if is_abstract(self) or np.all(is_valid(self.model)):
             return f"MomentEstimate({self.model!r})"
-        size, lacking = self.exists.size, int(np.sum(~self.model._valid()))
+        size, lacking = self.exists.size, int(np.sum(~is_valid(self.model)))
         missing = f"for {lacking:,} of {size:,}" if self.exists.ndim else "exists"
         return f"MomentEstimate({self.model!r}; no solution {missing}: it needs {self.condition})"
 
@@ -71,7 +81,7 @@ def _estimate(
     values = floats(**args)
     common_shape(**{name: value.shape for name, value in zip(args, values, strict=True)})
     found = for_each(_solution, (solve,), None, *values, cost=Cost(128))
-    return MomentEstimate._make(model=model._at(found), condition=condition)
+    return MomentEstimate._make(model=model_at(model, found), condition=condition)
 
 
 def _positive_root(fn: Callable[[Array], Array], like: Array) -> Array:
@@ -141,8 +151,8 @@ def from_mean_and_variance(mean: Numbers, variance: Numbers) -> MomentEstimate:
     return _estimate(HarmonicTrials, _solve_waiting, condition, mean=mean, variance=variance)
 
 
-def _moments(times: WaitingTimes) -> tuple[Array, Array, Array]:
-    exposure = times._exposure()
+def _moments(times: WaitForm) -> tuple[Array, Array, Array]:
+    exposure = exact_form(times).exposure()
     weights, index = exposure.successes / times.size, exposure.index
     mean = jnp.sum(weights * index)
     # With nothing censored and nobody late, the times account for every subject and failure.
@@ -155,7 +165,7 @@ def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
     """`from_mean_and_variance` for uncensored times, with the variance divided by their number."""
     if not isinstance(data, WaitingTimes):
         raise TypeError(f"data must be WaitingTimes, not {type(data).__name__}")
-    mean, variance, partial = on_host(for_each_dataset(_moments, (), lambda _: 1, data))
+    mean, variance, partial = on_host(for_each_dataset(_moments, (), lambda _: 1, batch_of(data)))
     if not is_traced(partial) and partial.any():
         raise ValueError("censored or late-entered times have no sample mean and variance; use fit")
     return from_mean_and_variance(namespace(mean).where(partial, np.nan, mean), variance)
@@ -184,11 +194,11 @@ def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
 
     That share is unbiased for w2 / w, but does not converge to it in one sample.
     """
-    if not isinstance(data, Abundances) or data._replicates != 1:
+    if not isinstance(data, Abundances) or outline_of(data).replicates != 1:
         raise TypeError("data must be Abundances that were not pooled")
     condition = (
         "singletons, doubletons up to what alpha = 0 allows, and w1 > 0 if a draw was missed"
     )
     counts = {"singletons": data.spectrum(1), "doubletons": data.spectrum(2)}
-    draws = {"n": data.size, "missed": data._spectrum().missed[..., 0]}
+    draws = {"n": data.size, "missed": form_of(data).missed[..., 0]}
     return _estimate(SpeciesSampling, _solve_spectrum, condition, **draws, **counts)

@@ -1,5 +1,7 @@
 """Any law as a NumPyro distribution. This needs the extra `numpyro`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,7 +10,7 @@ from jax import Array
 
 from hbjax._core.checks import is_traced
 from hbjax._core.extras import optional
-from hbjax.laws import DiscreteLaw, Law
+from hbjax.laws import DiscreteLaw, Law, member_support
 
 __all__ = ["as_numpyro"]
 
@@ -47,7 +49,7 @@ class _Discrete(_Adapter):
     @_constraints.dependent_property(is_discrete=True, event_dim=0)
     def support(self) -> Any:
         # A mixture needs a support without parameters. `log_prob` is -inf off the law's own.
-        low = self.law._support()[0]
+        low = member_support(self.law)[0]
         positive = isinstance(low, float) and low >= 1
         return _constraints.positive_integer if positive else _constraints.nonnegative_integer
 
@@ -58,7 +60,7 @@ class _Discrete(_Adapter):
 class _Continuous(_Adapter):
     @_constraints.dependent_property(is_discrete=False, event_dim=0)
     def support(self) -> Any:
-        low, high = self.law._support()
+        low, high = member_support(self.law)
         if low == -np.inf:
             return _constraints.real
         bounded = not is_traced(high) and bool(jnp.all(high == 1))

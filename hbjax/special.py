@@ -1,5 +1,7 @@
 """Special functions, right in value and in their derivatives over the whole parameter range."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import jax.numpy as jnp

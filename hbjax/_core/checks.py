@@ -74,6 +74,11 @@ def float_type(*values: object) -> np.dtype:
     return np.dtype(np.float64 if setting("jax_enable_x64") and not single else np.float32)
 
 
+def dtype_of(tree: object) -> np.dtype:
+    """The type to compute in for a model, a law, data, or any other pytree of floats."""
+    return float_type(*jax.tree.leaves(tree))
+
+
 def floats(**values: object) -> list[Array]:
     """The named values as JAX arrays of one float type."""
     dtype = float_type(*values.values())

@@ -36,6 +36,12 @@ class BatchAxes(NamedTuple):
     labels: list[Any] | None
 
 
+def labels_of(batch: Labelled) -> Labels | None:
+    """The labels as a tuple, which can be a static field."""
+    labels = batch.labels
+    return None if labels is None else tuple(labels)
+
+
 def checked_labels(labels: Any, batch_shape: Shape) -> Labels | None:
     """A user's names for the first axis of a batch."""
     if labels is None:

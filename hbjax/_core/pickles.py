@@ -6,6 +6,7 @@ from types import ModuleType
 
 # For each module of the past: where its classes are now.
 _MOVED = {
+    "data._buckets": "data._constructor",
     "data._life_table": "data._waiting_times",
     "data._time_rows": "data._waiting_times",
     "inference._bootstrap": "inference.uncertainty._bootstrap",

@@ -4,6 +4,8 @@ from typing import Any, ClassVar, Self
 
 import jax
 
+from hbjax._core.types import Names
+
 
 class Node:
     """An immutable pytree whose fields are named in `_leaves` and `_static`.
@@ -11,8 +13,9 @@ class Node:
     Unflattening skips `__init__`, because JAX fills trees with gradients and placeholders that a
     constructor's checks would reject.
 
-    As in a named tuple, the members that serve other layers start with an underscore, to stay out
-    of the user's way. Stored fields that start with one belong to their own folder.
+    As in a named tuple, `_make` and `_replace` are for any code to call, and start with an
+    underscore only to leave all plain names to the fields. Every other member with an underscore
+    belongs to the layer that defines it, and to subclasses.
     """
 
     _leaves: ClassVar[tuple[str, ...]] = ()
@@ -49,3 +52,13 @@ class Node:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
+
+
+def leaf_names(node: Node | type[Node]) -> Names:
+    """The fields that hold arrays, in the order in which JAX flattens them."""
+    return node._leaves
+
+
+def static_names(node: Node | type[Node]) -> Names:
+    """The fields that are part of the tree's structure, and so of a compiled program's key."""
+    return node._static

@@ -1,5 +1,7 @@
 """Tables for people, as plain text and as HTML."""
 
+from __future__ import annotations
+
 import html
 import textwrap
 from collections.abc import Sequence
@@ -92,3 +94,8 @@ class Printable:
 
 class Reported(Printable, Node):
     """A pytree with a report."""
+
+
+def report_of(result: Printable) -> Parts:
+    """The paragraphs and tables of a result's `summary`."""
+    return result._parts()

@@ -3,4 +3,4 @@
 from hbjax._likelihoods.base import AnyModel, Estimate, Likelihood, Starts
 from hbjax._likelihoods.cells import Cells
 from hbjax._likelihoods.custom.chart import Chart
-from hbjax._likelihoods.pairs import likelihood_of
+from hbjax._likelihoods.pairs import likelihood_of, prepared

@@ -12,12 +12,12 @@ from jax import Array
 from hbjax._core.types import Arrays, Names, Params
 from hbjax._likelihoods.cells import Cells
 from hbjax._numerics.elementary import least_infinite
+from hbjax._parametric import vector_of, with_vector
 from hbjax._solver import Status, Surface
-from hbjax.data import Data
+from hbjax.data import AnyForm
 from hbjax.models import Model
 
 AnyModel = TypeVar("AnyModel", bound=Model)
-AnyData = TypeVar("AnyData", bound=Data)
 Statistics = TypeVar("Statistics")
 # Models, or the values of some of their parameters by name.
 Starts: TypeAlias = Model | Mapping[str, float] | Iterable[Model | Mapping[str, float]]
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
     covariance: Array  # zero for what is fixed, on an edge or in a limit
 
 
-class Likelihood(Generic[AnyModel, AnyData, Statistics]):
+class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
     """The likelihood of some pairs of model and data. `loglik` defines it."""
 
     # The last status at which the likelihood-ratio region is known.
@@ -50,7 +50,7 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
 
     # These see one data set, and one model.
 
-    def statistics(self, model: type[AnyModel], data: AnyData) -> Statistics:
+    def statistics(self, model: type[AnyModel], data: AnyForm) -> Statistics:
         """All that the log-likelihood needs of the data; it makes that NaN if they are bad."""
         raise NotImplementedError
 
@@ -63,46 +63,46 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
 
     def curvature(self, model: AnyModel, statistics: Statistics) -> Array:
         """Minus the Hessian of the log-likelihood."""
-        loglik = lambda vector: self.loglik(model._with_vector(vector), statistics)
-        hessian = jax.jacfwd(jax.jacfwd(loglik))(model._vector())
-        return 0 * jnp.maximum(loglik(model._vector()), 0) - hessian
+        loglik = lambda vector: self.loglik(with_vector(model, vector), statistics)
+        hessian = jax.jacfwd(jax.jacfwd(loglik))(vector_of(model))
+        return 0 * jnp.maximum(loglik(vector_of(model)), 0) - hessian
 
-    def expected_statistics(self, model: AnyModel, data: AnyData) -> Statistics:
+    def expected_statistics(self, model: AnyModel, data: AnyForm) -> Statistics:
         """Those expected under `model`, for the design of `data`. `loglik` is linear in them."""
         raise NotImplementedError
 
-    def expected_information(self, model: AnyModel, data: AnyData) -> Array:
+    def expected_information(self, model: AnyModel, data: AnyForm) -> Array:
         """The curvature expected under `model`, for the design of `data`."""
         return self.curvature(model, self.expected_statistics(model, data))
 
-    def expected_loglik(self, truth: AnyModel, data: AnyData) -> Callable[[AnyModel], Array]:
+    def expected_loglik(self, truth: AnyModel, data: AnyForm) -> Callable[[AnyModel], Array]:
         """The log-likelihood of any model that is expected under `truth`, for that design."""
         statistics = self.expected_statistics(truth, data)
         return lambda model: self.loglik(model, statistics)
 
-    def deviance(self, model: AnyModel, data: AnyData) -> Array:
+    def deviance(self, model: AnyModel, data: AnyForm) -> Array:
         """That of the counts in a few classes, from those that the model expects."""
         raise NotImplementedError
 
-    def cells(self, model: AnyModel, data: AnyData) -> Cells:
+    def cells(self, model: AnyModel, data: AnyForm) -> Cells:
         """Counts in many classes, with the means and variances that the model gives them."""
         raise NotImplementedError
 
-    def surface(self, model: type[AnyModel], data: AnyData, fixed: Params) -> Surface:
+    def surface(self, model: type[AnyModel], data: AnyForm, fixed: Params) -> Surface:
         """`loglik` in the form that the solver climbs."""
         raise NotImplementedError
 
     # These see the batch.
 
-    def rows(self, model: type[AnyModel], data: AnyData) -> int:
+    def rows(self, model: type[AnyModel], data: AnyForm) -> int:
         """The length of the statistics, which decides how many data sets fit in a block."""
         raise NotImplementedError
 
-    def cell_rows(self, model: type[AnyModel], data: AnyData) -> int:
+    def cell_rows(self, model: type[AnyModel], data: AnyForm) -> int:
         """Likewise for `cells`, which have a few hundred classes for each replicate."""
-        return self.rows(model, data) + 256 * data._replicates
+        return self.rows(model, data) + 256 * data.replicates
 
-    def is_light(self, model: type[AnyModel], data: AnyData) -> bool:
+    def is_light(self, model: type[AnyModel], data: AnyForm) -> bool:
         """Whether a search is plain arithmetic on few rows, with no scatter or sort."""
         return False
 
@@ -110,7 +110,7 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
         """Whether a fit leaves out starts. If not, its intervals share its program."""
         return False
 
-    def prepared(self, model: type[AnyModel], data: AnyData) -> AnyData:
+    def prepared(self, model: type[AnyModel], data: AnyForm) -> AnyForm:
         """The data as it takes them. It raises if it cannot use their form."""
         return data
 
@@ -118,14 +118,14 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
         """The same likelihood, whose search has these starts too."""
         raise TypeError(f"starts is for CustomTrials; the search of {model.__name__} is global")
 
-    def check(self, model: type[AnyModel], data: AnyData, fixed: Params, found: Estimate) -> None:
+    def check(self, model: type[AnyModel], data: AnyForm, fixed: Params, found: Estimate) -> None:
         """Raise if the model itself is to blame for a concrete fit that failed."""
 
     def freedom_lost(self, names: Names, fixed: Params) -> float:
         """The degrees of freedom that a fit takes from the test of its `cells`."""
         return len(names) - len(fixed)
 
-    def implied(self, data: AnyData) -> dict[str, float]:
+    def implied(self, data: AnyForm) -> dict[str, float]:
         """Parameters that these data say nothing about, with the values to hold them at."""
         return {}
 
@@ -143,6 +143,6 @@ class Likelihood(Generic[AnyModel, AnyData, Statistics]):
 
         return [limit(i, x) if free[i] else x for i, x in enumerate(found.parameters)]
 
-    def caveats(self, data: AnyData, fixed: Params, params: Params) -> list[str]:
+    def caveats(self, data: AnyForm, fixed: Params, params: Params) -> list[str]:
         """What a reader of these fits must know."""
         raise NotImplementedError

@@ -11,8 +11,15 @@ from jax import Array
 from hbjax._core.types import Pair
 from hbjax._numerics.gamma import difference
 from hbjax._numerics.grid import Grid
-from hbjax.data import Abundances, Classes, Sequences, TrialData, class_edges, class_totals
-from hbjax.laws import SpeciesCount
+from hbjax.data import (
+    AbundanceForm,
+    Classes,
+    SequenceForm,
+    TrialForm,
+    class_edges,
+    class_totals,
+)
+from hbjax.laws import SpeciesCount, member_mean, member_variance, rule_of
 from hbjax.models import SpeciesSampling, expected_spectrum
 
 
@@ -27,18 +34,18 @@ class Cells(NamedTuple):
     total_variance: Array | None = None
 
 
-def smooth_cells(data: TrialData, log_chances: Callable[[Array], Pair]) -> Cells:
-    edges, exposure = class_edges(data._most_trials, data._dtype), data._exposure()
+def smooth_cells(data: TrialForm, log_chances: Callable[[Array], Pair]) -> Cells:
+    edges, exposure = class_edges(data.most_trials, data.dtype), data.exposure()
     successes, trials, centre = Classes.of(exposure, edges)
     success, failure = map(jnp.exp, log_chances(centre))
     last = jnp.minimum(edges[1:], exposure.last_index() + 1)
     return Cells(successes, trials * success, trials * success * failure, last)
 
 
-def dense_cells(data: TrialData, grid: Grid, log_chances: Callable[[Array], Pair]) -> Cells:
+def dense_cells(data: TrialForm, grid: Grid, log_chances: Callable[[Array], Pair]) -> Cells:
     """For chances that need not be smooth. Trials past the grid are left out."""
-    edges, exposure = class_edges(grid.size, data._dtype), data._exposure()
-    index, (successes, failures) = grid.nodes(data._dtype), exposure.on(grid)
+    edges, exposure = class_edges(grid.size, data.dtype), data.exposure()
+    index, (successes, failures) = grid.nodes(data.dtype), exposure.on(grid)
     trials = successes + failures
     success, failure = (jnp.where(trials > 0, jnp.exp(x), 0.0) for x in log_chances(index))
     total = functools.partial(class_totals, edges, index)
@@ -46,9 +53,9 @@ def dense_cells(data: TrialData, grid: Grid, log_chances: Callable[[Array], Pair
     return Cells(total(successes), total(trials * success), total(trials * success * failure), last)
 
 
-def discovery_cells(model: SpeciesSampling, data: Sequences) -> Cells:
+def discovery_cells(model: SpeciesSampling, data: SequenceForm) -> Cells:
     """Each draw's chance is that given the species found before it."""
-    edges, (lengths, times, _) = class_edges(data._most_trials, data._dtype), data._hits()
+    edges, (lengths, times, _) = class_edges(data.most_trials, data.dtype), data.hits()
 
     def of_sequence(length: Array, times: Array) -> Pair:
         # Between two cuts neither the class nor the number of species changes.
@@ -61,18 +68,21 @@ def discovery_cells(model: SpeciesSampling, data: Sequences) -> Cells:
         return class_totals(edges, start, mean), class_totals(edges, start, variance)
 
     expected, variance = (x.sum(axis=0) for x in jax.vmap(of_sequence)(lengths, times))
-    started, (success, failure) = jnp.sum(lengths > 0, dtype=data._dtype), model._first_trial()
+    started, (success, failure) = (
+        jnp.sum(lengths > 0, dtype=data.dtype),
+        rule_of(model).first_trial(),
+    )
     return Cells(
-        class_totals(edges, times.ravel() - 1, jnp.ones(times.size, data._dtype)),
+        class_totals(edges, times.ravel() - 1, jnp.ones(times.size, data.dtype)),
         expected.at[0].set(started * success),
         variance.at[0].set(started * success * failure),
         jnp.minimum(edges[1:], lengths.max()),
     )
 
 
-def spectrum_cells(model: SpeciesSampling, data: Abundances) -> Cells:
+def spectrum_cells(model: SpeciesSampling, data: AbundanceForm) -> Cells:
     """Given the missed draws, the others are a Pitman-Yor sample."""
-    edges, held = class_edges(data._most_draws, data._dtype), data._spectrum()
+    edges, held = class_edges(data.extent, data.dtype), data.spectrum()
     model = model._replace(w2=0 * model.w2)
 
     def of_sample(n: Array) -> Pair:
@@ -83,7 +93,9 @@ def spectrum_cells(model: SpeciesSampling, data: Abundances) -> Cells:
         # The spectrum may be steep in the class that holds n, so that one takes what is left.
         top = (widths > 1) & (edges[1:] >= n)
         below = jnp.where(top, 0.0, each * widths)
-        return jnp.where(top, jnp.maximum(count._mean() - below.sum(), 0), below), count._var()
+        return jnp.where(
+            top, jnp.maximum(member_mean(count) - below.sum(), 0), below
+        ), member_variance(count)
 
     expected, variance = (x.sum(axis=0) for x in jax.vmap(of_sample)(held.draws - held.missed))
     observed = class_totals(edges, held.abundance.ravel() - 1, held.species.ravel())

@@ -11,7 +11,7 @@ from jax import Array, lax
 from hbjax._core.types import Arrays
 from hbjax._numerics.elementary import log, log_remainder, log_sum, times_log
 from hbjax._numerics.grid import Grid
-from hbjax.data import Abundances, LifeTable, TrialData
+from hbjax.data import AbundanceForm, TableForm, TrialForm
 from hbjax.models import SpeciesSampling, log_expected_spectrum
 
 _CLASSES = 48
@@ -42,13 +42,13 @@ def _log_in_classes(classes: Array, logs: Array, weights: Array) -> Array:
     return top + log(jnp.maximum(totals, 0))
 
 
-def trial_deviance(data: TrialData, grid: Grid, logs: Arrays) -> Array:
+def trial_deviance(data: TrialForm, grid: Grid, logs: Arrays) -> Array:
     """`logs` are the log-probabilities of success and of failure on the grid's nodes."""
-    index, (successes, failures) = grid.nodes(data._dtype), data._exposure().on(grid)
-    successes += jnp.where(data._is_bad(), np.nan, 0.0)
+    index, (successes, failures) = grid.nodes(data.dtype), data.exposure().on(grid)
+    successes += jnp.where(data.is_bad(), np.nan, 0.0)
     trials = successes + failures
     surplus = successes * jnp.exp(logs[1]) - failures * jnp.exp(logs[0])
-    if isinstance(data, LifeTable):
+    if isinstance(data, TableForm):
         expected = [log(trials) + chance for chance in logs]
     else:
         # The wide classes end where panels of the grid do, so their totals are true counts.
@@ -64,17 +64,17 @@ def trial_deviance(data: TrialData, grid: Grid, logs: Arrays) -> Array:
     return _deviance(successes, expected[0], surplus) + _deviance(failures, expected[1], -surplus)
 
 
-def spectrum_deviance(model: SpeciesSampling, data: Abundances) -> Array:
+def spectrum_deviance(model: SpeciesSampling, data: AbundanceForm) -> Array:
     def classes(size: Array) -> Array:
         return jnp.where(size <= 8, size, 6 + jnp.floor(jnp.log2(size - 0.5)))
 
-    sizes = jnp.arange(1, data._most_draws + 1, dtype=data._dtype)
+    sizes = jnp.arange(1, data.extent + 1, dtype=data.dtype)
 
     def spectrum(n: Array) -> Array:
         logs = jax.vmap(lambda size: log_expected_spectrum(model, n, size))(sizes)
         return _log_in_classes(classes(sizes), logs, jnp.ones_like(logs))
 
-    draws, _, abundance, species = data._spectrum()
+    draws, _, abundance, species = data.spectrum()
     expected = log_sum(lax.map(spectrum, draws))
     observed = _in_classes(classes(jnp.maximum(abundance, 1)).ravel(), species.ravel())
     return _deviance(observed, expected, observed - jnp.exp(expected))

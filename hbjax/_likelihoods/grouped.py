@@ -18,12 +18,13 @@ from hbjax._likelihoods.custom.surface import CustomSurface, StartingPoints, lis
 from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.elementary import log, times_log
 from hbjax._solver import Optimum, Point, Status
-from hbjax.data import GroupedTable, Spans, class_edges, class_totals
-from hbjax.models import CustomTrials, HarmonicTrials, Model, Weighted
+from hbjax.data import GroupedForm, Spans, class_edges, class_totals
+from hbjax.laws import rule_of
+from hbjax.models import CustomTrials, HarmonicTrials, Model, Weighted, require_complete
 
 
 def _log_failure(model: Model) -> Curve:
-    return lambda index: model._log_chances(index, quick=True)[1]
+    return lambda index: rule_of(model).log_chances(index, quick=True)[1]
 
 
 def _term(model: Model, span: Spans, widest: int) -> Array:
@@ -45,13 +46,13 @@ class _GroupedSurface(CustomSurface):
     widest: int
 
     @classmethod
-    def of_spans(cls, model: Any, data: GroupedTable, fixed: Params, guesses: tuple) -> Self:
-        start, successes, failures, length = _flat(data._spans())
+    def of_spans(cls, model: Any, data: GroupedForm, fixed: Params, guesses: tuple) -> Self:
+        start, successes, failures, length = _flat(data.spans())
         used = (successes != 0) | (failures != 0)
         surface = cls.of(model, Rows(start, successes, failures, length * used), fixed, guesses)
         ends = jnp.sort(jnp.where(used, start + length, 0))
         distinct = jnp.sum(jnp.diff(ends, prepend=0) > 0, dtype=np.int32)
-        return surface._replace(widest=data._longest_span, distinct=distinct)
+        return surface._replace(widest=data.widest, distinct=distinct)
 
     def row_logs(self, row: Rows, model: Any) -> Arrays:
         start, successes, failures, length = cast(Arrays, row)
@@ -84,20 +85,20 @@ class _GroupedSurface(CustomSurface):
 
 class GroupedLikelihood(CustomLikelihood):
     def statistics(self, model: Any, data: Any) -> Any:
-        return _flat(data._spans()), data._longest_span
+        return _flat(data.spans()), data.widest
 
     def loglik(self, model: Model, statistics: Any) -> Array:
         spans, widest = statistics
         return jax.vmap(lambda span: _term(model, span, widest))(spans).sum()
 
     def expected_statistics(self, model: Model, data: Any) -> Any:
-        expected = data._expected_spans(_log_failure(model))
-        return _flat(expected), data._longest_span
+        expected = data.expected_spans(_log_failure(model))
+        return _flat(expected), data.widest
 
     def cells(self, model: Model, data: Any) -> Cells:
-        spans = _flat(data._spans())
-        edges = class_edges(data._most_trials, data._dtype)
-        success, failure = map(jnp.ravel, data._span_chances(_log_failure(model)))
+        spans = _flat(data.spans())
+        edges = class_edges(data.most_trials, data.dtype)
+        success, failure = map(jnp.ravel, data.span_chances(_log_failure(model)))
         ends, trials = spans.start + spans.length, spans.successes + spans.failures
         expected = trials * success
         total = lambda count: class_totals(edges, ends - 1, jnp.where(trials == 0, 0, count))
@@ -105,10 +106,10 @@ class GroupedLikelihood(CustomLikelihood):
         return Cells(total(spans.successes), total(expected), total(expected * failure), last)
 
     def deviance(self, model: Model, data: Any) -> Array:
-        spans = _flat(data._spans())
-        trials = jnp.maximum(spans.successes + spans.failures, jnp.finfo(data._dtype).tiny)
+        spans = _flat(data.spans())
+        trials = jnp.maximum(spans.successes + spans.failures, jnp.finfo(data.dtype).tiny)
         best = sum(times_log(count, log(count / trials)) for count in spans[1:3])
-        return 2 * (jnp.sum(best) - self.loglik(model, (spans, data._longest_span)))
+        return 2 * (jnp.sum(best) - self.loglik(model, (spans, data.widest)))
 
     def surface(self, model: Any, data: Any, fixed: Params) -> _GroupedSurface:
         if issubclass(model, Weighted) and "w" in fixed:
@@ -116,13 +117,13 @@ class GroupedLikelihood(CustomLikelihood):
         return _GroupedSurface.of_spans(model, data, fixed, self.guesses)
 
     def rows(self, model: Any, data: Any) -> int:
-        return data._replicates * data._most_trials
+        return data.replicates * data.most_trials
 
     cell_rows = rows
 
     def prepared(self, model: Any, data: Any) -> Any:
         if issubclass(model, CustomTrials):
-            model._require_complete()
+            require_complete(model)
         return data
 
     def check(self, model: Any, data: Any, fixed: Params, found: Estimate) -> None:

@@ -13,6 +13,7 @@ from hbjax._core.checks import namespace
 from hbjax._core.types import Arrays, Operand
 from hbjax._numerics.derivatives import expand, symmetric
 from hbjax._numerics.elementary import epsilon, largest_float, near_infinity, times_exp
+from hbjax._parametric import space_of
 from hbjax._solver import Optimum, Point, Span, Surface
 from hbjax.models import Weighted
 
@@ -148,7 +149,7 @@ class WeightSurface(Surface):
         return self, self.coordinates(start)
 
     def holding(self, name: str, value: Array, near: Point) -> Self:
-        return self._replace(fixed=Weighted._holding(self.fixed, name, value))
+        return self._replace(fixed=space_of(Weighted).holding(self.fixed, name, value))
 
     def span(self, name: str, best: Optimum) -> LogSpan:
         top, tiny = self.fixed.get("w", np.inf), 1 / near_infinity(self.scale)

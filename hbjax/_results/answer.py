@@ -1,5 +1,7 @@
 """What a `Prediction` and a `Forecast` share: figures that can be added, compared and printed."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Hashable
 from types import ModuleType
@@ -134,13 +136,8 @@ class Answer(Batched):
         shape = np.shape(self.estimate)
         return shape[: len(shape) - len(self.batch_shape)]
 
-    def _by_data_set(self, values: Values) -> np.ndarray:
-        """Flattened, with the entries of each data set side by side."""
-        shape = math.prod(self._entries), math.prod(self.batch_shape)
-        return np.asarray(values).reshape(shape).T.ravel()
-
     def _columns(self) -> dict[str, np.ndarray]:
-        return {k: self._by_data_set(getattr(self, k)) for k in ("estimate", "lower", "upper")}
+        return {k: by_data_set(self, getattr(self, k)) for k in ("estimate", "lower", "upper")}
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each figure, indexed by its data set's label."""
@@ -169,6 +166,12 @@ class Answer(Batched):
             self._table(),
             f"These are the first {MOST_ROWS} of {size:,} rows; to_frame() has all.",
         ]
+
+
+def by_data_set(answer: Answer, values: Values) -> np.ndarray:
+    """Values of the answer's shape in the order of its rows: each data set's side by side."""
+    shape = math.prod(answer._entries), math.prod(answer.batch_shape)
+    return np.asarray(values).reshape(shape).T.ravel()
 
 
 def _places(a: Any, b: Any, labels: list[Any] | None, size: int) -> list[int]:

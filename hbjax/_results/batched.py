@@ -1,5 +1,7 @@
 """A result with a part for each data set: its labels, its indexing and its frame."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -74,6 +76,11 @@ class Batched(Printable):
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each data set, indexed by its label."""
         return frame(self, self._columns())
+
+
+def frame_columns(result: Batched) -> dict[str, np.ndarray]:
+    """The columns of `to_frame`, without the need of pandas."""
+    return result._columns()
 
 
 def quantile_table(title: str, columns: Mapping[str, np.ndarray]) -> Table:

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from hbjax._core.types import Shape
 from hbjax._numerics.elementary import epsilon
+from hbjax._parametric import space_of, with_vector
 from hbjax._runtime import hosted
 from hbjax.models import Model
 
@@ -46,13 +47,13 @@ def dependence(
 
     def probes(xp: ModuleType, model: Model) -> Model:
         parameters = []
-        for position, name in enumerate(model._names):
+        for position, name in enumerate(space_of(model).names):
             value = xp.broadcast_to(getattr(model, name), moved.shape)
             # Each shrinks by less than the one before: ratios change, and w1 stays above -alpha.
             shares = [0 if name in held else move / (1 + position) for move in _MOVES]
             shrunk = [xp.where(value == 0, share, value * (1 - share)) for share in shares]
             parameters.append(xp.concatenate([xp.where(moved, x, value) for x in shrunk]))
-        return model._with_vector(parameters)
+        return with_vector(model, parameters)
 
     def compared(xp: ModuleType, values: Array) -> Dependence:
         shape = values.shape[1:]

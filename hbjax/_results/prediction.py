@@ -1,6 +1,8 @@
 """The result of `predict`."""
 
-from typing import Any, NamedTuple, Self
+from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -38,15 +40,6 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
     _labels = None
     _title = "Estimates with their limits"
 
-    @classmethod
-    def _of(
-        cls, figures: Figures, rank: int | None, labels: Labels | None, title: str = _title
-    ) -> Self:
-        prediction = cls(figures.estimate, figures.lower, figures.upper)
-        shared = figures.shared if rank else None
-        vars(prediction).update(_shared=shared, _rank=rank, _labels=labels, _title=title)
-        return prediction
-
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Prediction is immutable; build a new one instead")
 
@@ -59,12 +52,12 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
     def _figures(self) -> Figures:
         return Figures(*self, shared=self._shared)
 
-    def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
-        return self._of(figures, rank, labels, self._title)
+    def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Prediction:
+        return prediction_of(figures, rank, labels, self._title)
 
-    def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Self:
+    def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Prediction:
         what = "The total" if contrast is None else f"{contrast.first} minus {contrast.second}"
-        return self._of(figures, rank, None, f"{what}. {self._title}")
+        return prediction_of(figures, rank, None, f"{what}. {self._title}")
 
     def __getitem__(self, index: Any) -> Any:
         if by_label(index):
@@ -82,3 +75,13 @@ class Prediction(_Triple, Answer):  # type: ignore[misc]
         return [self._title, *self._listing()]
 
     __repr__ = Answer.__repr__
+
+
+def prediction_of(
+    figures: Figures, rank: int | None, labels: Labels | None, title: str
+) -> Prediction:
+    """The figures as a result. Their last `rank` axes are the data sets', if that is known."""
+    prediction = Prediction(figures.estimate, figures.lower, figures.upper)
+    shared = figures.shared if rank else None
+    vars(prediction).update(_shared=shared, _rank=rank, _labels=labels, _title=title)
+    return prediction

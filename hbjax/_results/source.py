@@ -1,5 +1,7 @@
 """A model with its uncertainty: what a fit, a posterior and a regression's rows have in common."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Collection
 from types import ModuleType
@@ -10,17 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import confidence_level, is_traced
-from hbjax._core.labels import Labels
+from hbjax._core.checks import confidence_level, dtype_of, is_traced
+from hbjax._core.labels import Labels, labels_of
 from hbjax._core.pytree import Node
 from hbjax._core.types import Numbers, Pair, Shape
 from hbjax._numerics.derivatives import unknown_slope
+from hbjax._parametric import labelled
 from hbjax._results.batched import Batched
 from hbjax._results.figures import Figures, percentiles
 from hbjax._results.mixing import Dependence, dependence, ends_in
-from hbjax._results.prediction import Prediction
+from hbjax._results.prediction import Prediction, prediction_of
 from hbjax._runtime import hosted
-from hbjax.data import Data, WaitingTimes
+from hbjax.data import Data, WaitingTimes, form_of
 from hbjax.models import CustomTrials, Model
 
 AnyModel = TypeVar("AnyModel", bound=Model)
@@ -72,11 +75,11 @@ class Source(Batched, Node, Generic[Fitted]):
         data = self._sample
         if not isinstance(data, WaitingTimes):
             return None
-        return data._spread(self.batch_shape)._active()
+        return form_of(data).spread(self.batch_shape).active()
 
     @property
     def _dtype(self) -> np.dtype:
-        return self.model._dtype
+        return dtype_of(self.model)
 
     @property
     def _held(self) -> Collection[str]:
@@ -86,11 +89,11 @@ class Source(Batched, Node, Generic[Fitted]):
     @property
     def _labels(self) -> Labels | None:  # type: ignore[override]
         data = self._sample
-        return data._labels if data and data.batch_shape == self.batch_shape else None
+        return labels_of(data) if data and data.batch_shape == self.batch_shape else None
 
     def _labelled(self, model: AnyModel) -> AnyModel:
         """A model of this batch's shape, which can then be indexed by the data's labels."""
-        return model._with_labels(self._labels, self.batch_shape) if self._labels else model
+        return labelled(model, self._labels, self.batch_shape) if self._labels else model
 
     def __len__(self) -> int:
         if not self.batch_shape:
@@ -132,14 +135,14 @@ class Source(Batched, Node, Generic[Fitted]):
             in_place = not np.any(np.asarray(found.misplaced))
         figures = self._figures_of(of_model, level, found)
         if in_place:
-            return Prediction._of(figures, len(self.batch_shape), self._labels, title)
-        return Prediction._of(figures, None, None, title)
+            return prediction_of(figures, len(self.batch_shape), self._labels, title)
+        return prediction_of(figures, None, None, title)
 
     def _dependence(self, fn: Callable[[Model], Array]) -> Dependence | None:
         """None if there is nothing to mix."""
         if not self.batch_shape or 0 in self.batch_shape:
             return None
-        return dependence(lambda models: self._values_at(fn, models), self.model, self._held)
+        return dependence(lambda models: values_of_each(fn, models), self.model, self._held)
 
     def _figures_of(
         self, fn: Callable[[Model], Array], level: float, found: Dependence | None
@@ -174,7 +177,7 @@ class Source(Batched, Node, Generic[Fitted]):
                 "sets or values. Predict each data set's own value, and use total() or difference()"
             )
         as_float = lambda model: fn(model).astype(self._dtype)  # it may say yes or no
-        values = self._values_at(as_float, lax.stop_gradient(self)._draws(count))
+        values = values_of_each(as_float, lax.stop_gradient(self)._draws(count))
         return self._summary_of_draws(as_float, values, level)
 
     def _summary_of_draws(
@@ -197,19 +200,45 @@ class Source(Batched, Node, Generic[Fitted]):
 
         return hosted(about)(fn(self.model), values, percentiles(values, level))
 
-    def _values_at(self, fn: Callable[..., Array], models: Model, *more: Array) -> Array:
-        """`fn(model, *more)` for each entry of their first axis."""
-        count = len(jax.tree.leaves(models)[0])
-        if not isinstance(models, CustomTrials) or count <= _CUSTOM_AT_ONCE:
-            return jax.vmap(fn)(models, *more)
 
-        def of_block(start: int) -> Array:
-            part = lambda leaf: leaf[start : start + _CUSTOM_AT_ONCE]
-            some = hosted(lambda _, models: jax.tree.map(part, models))(models)
-            return jax.vmap(fn)(some, *map(part, more))
+def limits_of(source: Source, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
+    """`fn(model, *own)` with limits, if each of its values depends on one data set."""
+    return source._limits(fn, level, *own)
 
-        blocks = list(map(of_block, range(0, count, _CUSTOM_AT_ONCE)))
-        return hosted(lambda xp, blocks: xp.concatenate(blocks))(blocks)
+
+def has_limits(source: Source) -> bool:
+    """False for a model alone, whose limits are NaN."""
+    return source._has_limits
+
+
+def basis_name(source: Source) -> str:
+    """The name of the `Basis` of its forecasts."""
+    return source._basis
+
+
+def sample_of(source: Source) -> Data | None:
+    """The data that a forecast goes on from, if there are any."""
+    return source._sample
+
+
+def customers_of(source: Source) -> Pair | None:
+    """The ages of its active customers and their numbers, if it has any; on one more axis."""
+    return source._active()
+
+
+def values_of_each(fn: Callable[..., Array], models: Model, *more: Array) -> Array:
+    """`fn(model, *more)` for each entry of their first axis."""
+    count = len(jax.tree.leaves(models)[0])
+    if not isinstance(models, CustomTrials) or count <= _CUSTOM_AT_ONCE:
+        return jax.vmap(fn)(models, *more)
+
+    def of_block(start: int) -> Array:
+        part = lambda leaf: leaf[start : start + _CUSTOM_AT_ONCE]
+        some = hosted(lambda _, models: jax.tree.map(part, models))(models)
+        return jax.vmap(fn)(some, *map(part, more))
+
+    blocks = list(map(of_block, range(0, count, _CUSTOM_AT_ONCE)))
+    return hosted(lambda xp, blocks: xp.concatenate(blocks))(blocks)
 
 
 def _merged(xp: ModuleType, joint: Array, drawn: Figures, apart: Figures) -> Figures:

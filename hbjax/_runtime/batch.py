@@ -34,26 +34,31 @@ class Batch(Protocol):
     @property
     def batch_shape(self) -> Shape: ...
 
-    def _spread(self, shape: Shape) -> Self:
+    def spread(self, shape: Shape) -> Self:
         """The same data, repeated over a larger batch."""
 
-    def _rounded(self, small: bool) -> Self:
+    def rounded(self, small: bool) -> Self:
         """The same data, filled up to the widths that like data have in a small or a large job."""
-
-    def _by_parts(self, fn: Callable[[Self, Tree], Output], extras: Tree) -> Output:
-        """`fn(part, its extras)`, joined over the padded batches in which the data are held."""
 
 
 Sets = TypeVar("Sets", bound=Batch)
+Part = TypeVar("Part", bound=Batch, covariant=True)
+
+
+class InParts(Protocol[Part]):
+    """Data sets that are held as one `Batch`, or as several of different widths."""
+
+    def by_parts(self, fn: Callable[[Part, Tree], Output], extras: Tree) -> Output:
+        """`fn(part, its extras)`, joined over the parts."""
 
 
 def rounded(data: Sets, size: int, rows: Callable[[Sets], int]) -> Sets:
     """The data, filled up to the widths that suit a job of `size` data sets."""
     if size <= _SEVERAL:
-        wide = data._rounded(small=True)
+        wide = data.rounded(small=True)
         if size <= _FEW or size * rows(wide) <= _CHEAP_ROWS:
             return wide
-    return data._rounded(small=False)
+    return data.rounded(small=False)
 
 
 def _blocks(rows: int, staged: bool, fused: bool, points: int, members: int) -> Tiling:
@@ -72,7 +77,7 @@ def _block_for(rows: int) -> int:
 
 def _spread(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
     widen = lambda leaf: leaf if leaf.shape == shape else namespace(leaf).broadcast_to(leaf, shape)
-    return data._spread(shape), jax.tree.map(widen, extras)
+    return data.spread(shape), jax.tree.map(widen, extras)
 
 
 def _flatten(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
@@ -126,7 +131,7 @@ def over_datasets(
     kernel: Callable[..., Output],
     settings: object,
     rows: Callable[[Sets], int],
-    data: Sets,
+    data: InParts[Sets],
     extras: object,
     mesh: Mesh | None = None,
     fusable: bool = False,
@@ -158,4 +163,4 @@ def over_datasets(
         tiling = functools.partial(_blocks, rows(part), hasattr(kernel, "in_stages"), fused)
         return Job(_in_blocks, static, tiling, cores)((part, held))
 
-    return cast(Output, data._by_parts(of_part, extras))
+    return cast(Output, data.by_parts(of_part, extras))

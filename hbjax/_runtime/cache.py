@@ -1,5 +1,7 @@
 """The settings for a script: float64, and compiled programs kept from one process to the next."""
 
+from __future__ import annotations
+
 import contextlib
 import glob
 import os

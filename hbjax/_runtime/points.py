@@ -10,7 +10,7 @@ from jax import Array
 
 from hbjax._core.checks import float_type, round_up
 from hbjax._core.types import Output, Shape
-from hbjax._runtime.batch import Sets, rounded
+from hbjax._runtime.batch import InParts, Sets, rounded
 from hbjax._runtime.blocks import CACHE_BLOCK, broadcast_map
 from hbjax._runtime.devices import is_split
 from hbjax._runtime.programs import Static, can_run_now, on_cpu
@@ -128,7 +128,7 @@ def for_each_dataset(
     kernel: Callable[..., Output],
     static: Static,
     rows: Callable[[Sets], int],
-    data: Sets,
+    data: InParts[Sets],
     *points: object,
 ) -> Output:
     """`for_each` data set. `rows(data)` is the length of what the kernel holds for each result."""
@@ -141,4 +141,4 @@ def for_each_dataset(
         cost = Cost(rows(part), cells)
         return for_each(kernel, static, part, *own_points, cores=cores_after(rank, part), cost=cost)
 
-    return data._by_parts(of_part, points)
+    return data.by_parts(of_part, points)

@@ -1,5 +1,7 @@
 """A safeguarded Newton method on a box, as an optax transformation."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias

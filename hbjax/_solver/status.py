@@ -1,5 +1,7 @@
 """What a fit found, for each data set."""
 
+from __future__ import annotations
+
 import enum
 
 import numpy as np

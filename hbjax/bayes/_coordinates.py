@@ -11,7 +11,7 @@ from jax import Array
 from hbjax._core.types import Names, Params
 from hbjax._likelihoods import Chart
 from hbjax._numerics.elementary import near_infinity
-from hbjax._parametric import positive
+from hbjax._parametric import positive, space_of
 from hbjax.models import Model, SpeciesSampling, Weighted
 
 
@@ -23,24 +23,24 @@ class Coordinates(NamedTuple):
 
     @property
     def _paired(self) -> bool:
-        weights = all(self.model._ranges.get(name) == positive for name in ("w1", "w2"))
+        weights = all(space_of(self.model).ranges.get(name) == positive for name in ("w1", "w2"))
         return (weights or issubclass(self.model, Weighted)) and not {"w1", "w2"} & set(self.held)
 
     @property
     def _has_total(self) -> bool:
-        return "w" in self.held and "w" not in self.model._names
+        return "w" in self.held and "w" not in space_of(self.model).names
 
     @property
     def _singles(self) -> list[str]:
         taken = (*self.held, *(("w1", "w2") if self._paired else ()))
-        return [name for name in self.model._names if name not in taken]
+        return [name for name in space_of(self.model).names if name not in taken]
 
     def _is_shifted(self, name: str) -> bool:
         """Pitman and Yor's w1 starts at -alpha."""
         return name == "w1" and issubclass(self.model, SpeciesSampling)
 
     def _chart(self, name: str) -> Chart:
-        return Chart(positive if self._is_shifted(name) else self.model._ranges[name])
+        return Chart(positive if self._is_shifted(name) else space_of(self.model).ranges[name])
 
     def _name_of(self, name: str) -> str:
         function = ("logit", "log", "asinh")[np.isinf(self._chart(name).interval.ends).sum()]
@@ -63,5 +63,7 @@ class Coordinates(NamedTuple):
             values["w1"], values["w2"] = w * jax.nn.sigmoid(x[0]), w * jax.nn.sigmoid(-x[0])
             volume += jnp.log(values["w1"]) + jnp.log(values["w2"] / (w if self._has_total else 1))
         elif any(map(self._is_shifted, self._singles)):
-            values["w1"] += self.model._lowest(jnp, "w1", values)
-        return self.model._make(**{name: values[name] for name in self.model._names}), volume
+            values["w1"] += space_of(self.model).lowest(jnp, "w1", values)
+        return self.model._make(
+            **{name: values[name] for name in space_of(self.model).names}
+        ), volume

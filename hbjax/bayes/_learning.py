@@ -65,7 +65,7 @@ def _term(target: Target, case: Case, *numbers: Array) -> tuple[Array, Array, Ar
 
 def _mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
     """That of one data set under a wide prior, its variances, and whether it counts."""
-    size, dtype = target.size, case.data._dtype
+    size, dtype = target.size, case.data.dtype
     wide = Normal.of(jnp.zeros(size, dtype), _WIDE**2 * jnp.eye(size, dtype=dtype))
     case = case._replace(normal=wide)
     frame = target.frame(case, target.density(case))
@@ -132,7 +132,7 @@ def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
 
 
 def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
-    size, dtype = target.size, case.data._dtype
+    size, dtype = target.size, case.data.dtype
     vector = hosted(_first_guess)(target.each(_mode, case, work=3**size, mesh=mesh))
 
     def step(state: _State) -> _State:

@@ -1,5 +1,7 @@
 """The verb `posterior`."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 
@@ -8,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh
 
-from hbjax._core.checks import is_traced, static_size
+from hbjax._core.checks import dtype_of, is_traced, static_size
 from hbjax._core.types import Numbers, Params
 from hbjax._likelihoods import AnyModel
 from hbjax.bayes._coordinates import Coordinates
@@ -16,7 +18,7 @@ from hbjax.bayes._learning import learn_prior
 from hbjax.bayes._prior import Prior
 from hbjax.bayes._result import Posterior
 from hbjax.bayes._target import Case, LogPrior, Target
-from hbjax.data import Data
+from hbjax.data import Data, batch_of
 from hbjax.inference import posed
 
 _NODES = {1: 129, 2: 49, 3: 45}  # on each line, by the number of coordinates
@@ -48,7 +50,7 @@ def _check_the_prior(prior: object, coordinates: Coordinates, data: Data, fixed:
                 f"the prior is of {theirs}, but this posterior is of {', '.join(names)}"
             )
     elif callable(prior):
-        zero, x = jnp.zeros((), data._dtype), np.zeros(len(names), data._dtype)
+        zero, x = jnp.zeros((), dtype_of(data)), np.zeros(len(names), dtype_of(data))
         at = lambda x: prior(coordinates.model_at(x, dict.fromkeys(fixed, zero))[0])
         if shape := np.shape(jax.eval_shape(at, x)):
             raise ValueError(
@@ -109,7 +111,7 @@ def posterior(
     target = Target.of(coordinates, data, prior if callable(prior) else None, count)
     if prior is None:
         _check_the_batch(data)
-        prior = learn_prior(target, Case(data, held, None), mesh)
+        prior = learn_prior(target, Case(batch_of(data), held, None), mesh)
         if not is_traced(prior) and np.isnan(prior.mean).any():
             raise ValueError(f"the search for a prior did not settle. {_HOW_TO_GIVE}")
     else:

@@ -1,5 +1,7 @@
 """A normal prior on the coordinates."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -76,13 +78,25 @@ class Prior(Node):
                 raise ValueError("cov must be symmetric and positive definite")
         self.__dict__.update(mean=centre, cov=spread, coordinates=None)
 
-    def _table(self, names: Names | None) -> Table:
-        cov = np.asarray(self.cov)
-        spread, names = np.sqrt(np.diag(cov)), names or tuple(map(str, range(len(cov))))
-        figures = np.column_stack([self.mean, spread, cov / np.outer(spread, spread)])
-        named = zip(names, figures, strict=True)
-        rows = ([name, *(number(x, 3) for x in row)] for name, row in named)
-        return [["prior", "mean", "std. dev.", "correlations", *[""] * (len(cov) - 1)], *rows]
-
     def __repr__(self) -> str:
-        return "Prior(...)" if is_abstract(self) else as_text([self._table(self.coordinates)])
+        return "Prior(...)" if is_abstract(self) else as_text([prior_table(self, self.coordinates)])
+
+
+def prior_table(prior: Prior, names: Names | None) -> Table:
+    """Its means, standard deviations and correlations, in a row for each coordinate."""
+    cov = np.asarray(prior.cov)
+    spread, names = np.sqrt(np.diag(cov)), names or tuple(map(str, range(len(cov))))
+    figures = np.column_stack([prior.mean, spread, cov / np.outer(spread, spread)])
+    named = zip(names, figures, strict=True)
+    rows = ([name, *(number(x, 3) for x in row)] for name, row in named)
+    return [["prior", "mean", "std. dev.", "correlations", *[""] * (len(cov) - 1)], *rows]
+
+
+def mean_cov_of(prior: Prior) -> Array | None:
+    """The covariance of a learnt mean's own error; None for a prior that a user made."""
+    return prior._mean_cov
+
+
+def prior_with(mean: Array, cov: Array, mean_cov: Array | None, coordinates: Names | None) -> Prior:
+    """A prior with these fields, unchecked."""
+    return Prior._make(mean=mean, cov=cov, _mean_cov=mean_cov, coordinates=coordinates)

@@ -7,6 +7,7 @@ import numpy as np
 from hbjax._core.labels import row_names
 from hbjax._core.text import Parts, Table, counted, number
 from hbjax._results import MOST_LISTED, quantile_table
+from hbjax.bayes._prior import prior_table
 from hbjax.inference import verdict
 
 _ROUGH = (
@@ -45,9 +46,9 @@ def parts(result: Any) -> Parts:
     coordinates, size = result._target.coordinates, int(np.prod(result.batch_shape))
     free = [name for name in result._entries if name not in result.fixed]
     held = f", with {' and '.join(result.fixed)} fixed" if result.fixed else ""
-    sets = f"{counted(size, 'set')} of {result.data._title}"
+    sets = f"{counted(size, 'set')} of {type(result.data).__name__}"
     title = f"Posterior of {coordinates.model.__name__} for {sets}{held}"
-    prior = [] if result._normal is None else [result._normal._table(coordinates.names)]
+    prior = [] if result._normal is None else [prior_table(result._normal, coordinates.names)]
     estimates = (_row_by_row if size <= MOST_LISTED else _quantiles)(result, free)
-    check = verdict(result.data._title, result._misfit(), lambda: row_names(result))
+    check = verdict(type(result.data).__name__, result._misfit(), lambda: row_names(result))
     return [title, *prior, estimates, *notes(result), check]

@@ -1,9 +1,11 @@
 """The result of `posterior`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -11,21 +13,23 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from hbjax._core.checks import confidence_level, is_abstract, is_traced, sample_shape
+from hbjax._core.checks import confidence_level, dtype_of, is_abstract, is_traced, sample_shape
 from hbjax._core.labels import frame
 from hbjax._core.text import Parts
 from hbjax._core.types import Pair, Params, Shape, Tree
 from hbjax._numerics.elementary import contraction
 from hbjax._numerics.random import seeds_for
+from hbjax._parametric import space_of
 from hbjax._results import Figures, Fitted, Selection, Source, normal_quantile, percentiles
 from hbjax._runtime import Cost, for_each, hosted, keep_layout, layout_of, rounded_width
 from hbjax._solver import Status
 from hbjax.bayes import _quantiles, _report
+from hbjax.bayes._coordinates import Coordinates
 from hbjax.bayes._prior import Normal, Prior
 from hbjax.bayes._quadrature import Grid
 from hbjax.bayes._sampling import Draws
 from hbjax.bayes._target import Case, LogPrior, Target
-from hbjax.data import Data
+from hbjax.data import Data, batch_of, spread
 from hbjax.inference import Misfit, Outcome, misfit_at
 from hbjax.models import Model, as_vectors
 
@@ -55,8 +59,8 @@ def _marginals(target: Target, case: Case, *levels: Array) -> tuple[list[Params]
         values = getattr(models, name).reshape(grid.weights.shape)
         return list(_quantiles.quantiles(values, grid.weights, jnp.stack(levels)))
 
-    by_level = zip(*map(quantiles, models._names), strict=True)
-    found = [dict(zip(models._names, values, strict=True)) for values in by_level]
+    by_level = zip(*map(quantiles, space_of(models).names), strict=True)
+    found = [dict(zip(space_of(models).names, values, strict=True)) for values in by_level]
     return found, grid.log_total, grid.error()
 
 
@@ -114,14 +118,14 @@ class Posterior(Source[Fitted]):
 
     @property
     def _case(self) -> Case:
-        prior = jax.tree.map(lambda x: jnp.asarray(x, self.data._dtype), self._normal)
+        prior = jax.tree.map(lambda x: jnp.asarray(x, dtype_of(self.data)), self._normal)
         normal = None if prior is None else Normal.of(prior.mean, prior.cov)
-        return Case(self.data, self.fixed, normal)
+        return Case(batch_of(self.data), self.fixed, normal)
 
     def _marginals(
         self, *levels: float, mesh: Mesh | None = None
     ) -> tuple[list[Params], Array, Array]:
-        probabilities = (np.asarray(level, self.data._dtype) for level in levels)
+        probabilities = (np.asarray(level, dtype_of(self.data)) for level in levels)
         return self._target.each(_marginals, self._case, *probabilities, mesh=mesh)
 
     @property
@@ -150,7 +154,9 @@ class Posterior(Source[Fitted]):
     @property
     def _entries(self) -> Params:
         """`params`, with each entry of a vector under its own name."""
-        return {name: self._medians[name] for name in self._target.coordinates.model._names}
+        return {
+            name: self._medians[name] for name in space_of(self._target.coordinates.model).names
+        }
 
     @property
     def model(self) -> Fitted:
@@ -174,12 +180,12 @@ class Posterior(Source[Fitted]):
     def _shape_of(self, fn: Callable[..., Array], own: tuple, batch: Shape) -> Shape:
         """That of the values of `fn`, for a batch of this shape."""
         rank = len(self.batch_shape)
-        like = lambda x: jax.ShapeDtypeStruct(batch + np.shape(x)[rank:], self.data._dtype)
+        like = lambda x: jax.ShapeDtypeStruct(batch + np.shape(x)[rank:], dtype_of(self.data))
         return jax.eval_shape(fn, *jax.tree.map(like, (self.model, *own))).shape
 
     def _limits_at_once(self, fn: Callable[..., Array], level: float, own: tuple) -> Figures:
         models, *grid = self._target.each(_on_the_grid, self._case)
-        tails = np.array([1 - level, 1 + level], self.data._dtype) / 2
+        tails = np.array([1 - level, 1 + level], dtype_of(self.data)) / 2
         size = self._target.size
 
         def summaries(models: Any, grid: list[Array]) -> Figures:
@@ -248,7 +254,7 @@ class Posterior(Source[Fitted]):
 
         def parted(xp: ModuleType, prior: Any) -> tuple[Prior, list[Array]]:
             cov = prior.cov - prior._mean_cov
-            pull = _pull(xp, cov, prior._mean_cov).astype(self.data._dtype)
+            pull = _pull(xp, cov, prior._mean_cov).astype(dtype_of(self.data))
             return prior._replace(cov=cov), list(pull.ravel())
 
         narrower, pull = hosted(parted)(prior)
@@ -270,7 +276,7 @@ class Posterior(Source[Fitted]):
     def _picked(self, selection: Selection) -> Self:
         own = {name: getattr(self, name) for name in ("log_evidence", "_medians", "_error")}
         return self._replace(
-            data=self.data._spread(self.batch_shape)[selection.where],
+            data=spread(self.data, self.batch_shape)[selection.where],
             fixed=selection.of_fixed(self.fixed),
             **selection.of(own),
         )
@@ -295,3 +301,46 @@ class Posterior(Source[Fitted]):
             return f"Posterior({title})"
         medians = ", ".join(f"{k}={float(x):.6g}" for k, x in self._entries.items() if not x.ndim)
         return f"Posterior({title}, {medians or f'batch_shape={self.batch_shape}'})"
+
+
+class PosteriorContents(NamedTuple):
+    """All that a `Posterior` with a normal prior holds, which is what a file must."""
+
+    data: Data
+    fixed: Params
+    prior: Prior | LogPrior
+    medians: Model
+    log_evidence: Array
+    error: Array  # of the quadrature
+    nodes: int
+
+
+def posterior_contents(result: Posterior) -> PosteriorContents:
+    return PosteriorContents(
+        data=result.data,
+        fixed=result.fixed,
+        prior=result.prior,
+        medians=result.model,
+        log_evidence=result.log_evidence,
+        error=result._error,
+        nodes=result._target.nodes,
+    )
+
+
+def posterior_with(contents: PosteriorContents) -> Posterior:
+    medians = contents.medians
+    coordinates = Coordinates(type(medians), tuple(sorted(contents.fixed)))
+    return Posterior._make(
+        data=contents.data,
+        fixed=contents.fixed,
+        log_evidence=contents.log_evidence,
+        _normal=contents.prior,
+        _medians={name: getattr(medians, name) for name in space_of(medians).names},
+        _error=contents.error,
+        _target=Target.of(coordinates, contents.data, None, contents.nodes),
+    )
+
+
+def posterior_misfit(result: Posterior) -> Misfit:
+    """The test of `check`, with the cell of each data set that departs most."""
+    return result._misfit()

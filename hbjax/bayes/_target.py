@@ -11,15 +11,16 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from hbjax._core.checks import is_traced
+from hbjax._core.checks import dtype_of, is_traced
 from hbjax._core.types import Numbers, Output, Params
 from hbjax._likelihoods import Likelihood, likelihood_of
 from hbjax._numerics.elementary import epsilon, product
+from hbjax._parametric import is_valid
 from hbjax._runtime import over_datasets
 from hbjax.bayes._coordinates import Coordinates
 from hbjax.bayes._prior import Normal
 from hbjax.bayes._quadrature import Density, Frame, Grid, Rule
-from hbjax.data import Data
+from hbjax.data import Buckets, Data, Form
 from hbjax.models import Model
 
 LogPrior: TypeAlias = Callable[[Any], Numbers]
@@ -31,7 +32,7 @@ _GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 class Case(NamedTuple):
     """One data set, with what else its posterior depends on."""
 
-    data: Data
+    data: Form | Buckets  # in a kernel, always a form
     fixed: Params
     normal: Normal | None
 
@@ -50,7 +51,7 @@ class Target(NamedTuple):
         cls, coordinates: Coordinates, data: Data, log_prior: LogPrior | None, nodes: int
     ) -> "Target":
         large = is_traced(data) or np.nanmax(np.asarray(data.size), initial=0) > _MOST_IN_FLOAT32
-        rounds = bool(data._dtype == np.float32 and large)
+        rounds = bool(dtype_of(data) == np.float32 and large)
         return cls(coordinates, likelihood_of(coordinates.model, data), log_prior, nodes, rounds)
 
     @property
@@ -70,7 +71,7 @@ class Target(NamedTuple):
             log_prior = case.normal.log_density(x)
         elif self.log_prior is not None:
             log_prior = volume + jnp.asarray(self.log_prior(model), x.dtype)
-        return model, jnp.where(model._valid(), log_prior, -np.inf)
+        return model, jnp.where(is_valid(model), log_prior, -np.inf)
 
     def density(self, case: Case) -> Density:
         statistics = self.likelihood.statistics(self.coordinates.model, case.data)
@@ -86,7 +87,7 @@ class Target(NamedTuple):
     def frame(self, case: Case, density: Density) -> Frame:
         """It is climbed from the best point of a lattice over the prior, or over usual values."""
         steps = np.arange(-10.0, 11, 2.5) if case.normal is None else np.arange(-2.0, 3, 2)
-        lattice = jnp.asarray(list(itertools.product(steps, repeat=self.size)), case.data._dtype)
+        lattice = jnp.asarray(list(itertools.product(steps, repeat=self.size)), case.data.dtype)
         if case.normal is not None:
             lattice = jnp.stack(case.normal.mean)[None] + product(lattice, case.normal.matrix.T)
         return Frame.of(density, lattice)
@@ -124,7 +125,7 @@ def _by_slopes(density: Density, frame: Frame, x: Array, fall: Array) -> Array:
     return jnp.where(abs(summed - fall) < 4 * epsilon(x) * abs(frame.peak), summed, fall)
 
 
-def _block(settings: tuple[Target, Callable], data: Data, held: Any) -> Any:
+def _block(settings: tuple[Target, Callable], data: Form, held: Any) -> Any:
     target, kernel = settings
     of_one = lambda data, rest, extras: kernel(target, Case(data, *rest), *extras)
     return jax.vmap(of_one)(data, *held)

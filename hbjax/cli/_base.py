@@ -10,15 +10,15 @@ from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import advise, progress_console, say, write
 from hbjax.cli._report import write_report
 from hbjax.cli._request import Request
-from hbjax.data import Cohorts
-from hbjax.forecasting import Outlook, outlook
+from hbjax.data import Cohorts, ledger_of
+from hbjax.forecasting import Outlook, outlook, wording_of
 from hbjax.inference import DOT
 from hbjax.tables import read_with
 
 
 def fitted(base: Cohorts, formula: str | None, cycle: int | None, price: Any) -> Outlook:
     """The outlook, after the checks that a file needs."""
-    if base._log is None and (formula is not None or isinstance(price, str)):
+    if ledger_of(base).log is None and (formula is not None or isinstance(price, str)):
         flag = "--formula" if formula is not None else f"--price {price!r}"
         raise ValueError(f"{flag} needs a log with a row for each customer, and this is a triangle")
     if formula is not None and DOT.search(formula):
@@ -59,7 +59,7 @@ def run(file: str, form: str, **flags: Any) -> None:
         found = BaseForecast.of(request, base, source, new)
 
     write(form, found.fields(), found.parts)
-    notes = found.by_date["subscribers"]._question.notes
+    notes = wording_of(found.by_date["subscribers"]).question.notes
     for sentence in [*(notes if form != "table" else ()), *found.caveats()]:
         advise(sentence)
     if request.plot:

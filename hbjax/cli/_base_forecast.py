@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hbjax._core.labels import first_few
-from hbjax._core.text import Parts, Table, amount, counted, printable
+from hbjax._core.text import Parts, Table, amount, counted, printable, report_of
 from hbjax._core.types import Names
-from hbjax._results import MOST_LISTED
+from hbjax._results import MOST_LISTED, frame_columns
 from hbjax.cli._output import Fields, in_command_words
 from hbjax.cli._request import Request
-from hbjax.data import Cohorts
+from hbjax.data import Cohorts, ledger_of
 from hbjax.forecasting import (
     Basis,
     DatedBacktest,
@@ -19,11 +19,13 @@ from hbjax.forecasting import (
     Outlook,
     backtest,
     base_value,
+    findings_of,
     lifetime_value,
     longest_horizon,
     outlook,
     revenue,
     subscribers,
+    wording_of,
 )
 
 _VALUES = {"lifetime_value": "a new customer", "base_value": "all active customers"}
@@ -96,7 +98,7 @@ class BaseForecast(NamedTuple):
         return np.array([*range(step, self.request.horizon, step), self.request.horizon]) - 1
 
     def _date(self, ahead: int) -> str | None:
-        day = self.base._dates(ahead)
+        day = ledger_of(self.base).dates(ahead)
         return None if day is None else str(day)
 
     def _when(self, ahead: int) -> str:
@@ -133,7 +135,7 @@ class BaseForecast(NamedTuple):
             figures = unknown if group in (None, against) else found.difference(group, against)
             add(f"{name}_difference", figures)
         if self.request.backtest and self.backtest is not None:
-            scores = self._of_group(self.backtest, group)._columns()
+            scores = frame_columns(self._of_group(self.backtest, group))
             fields |= {f"backtest_{name.replace(' ', '_')}": x for name, x in scores.items()}
         return {name: np.broadcast_to(np.asarray(x), rows.shape) for name, x in fields.items()}
 
@@ -159,7 +161,7 @@ class BaseForecast(NamedTuple):
             whom = "some groups, and so the total" if self.base.batch_shape else "them"
             return [f"{now} The data are too few to forecast {whom}."]
         said = [f"{now} Expect {_with_limits(count, -1)} {self._when(horizon)}."]
-        said += count._question.notes
+        said += wording_of(count).question.notes
         if "revenue" in self.by_date:
             paid = self.by_date["revenue"].total()
             said.append(
@@ -190,7 +192,7 @@ class BaseForecast(NamedTuple):
 
     def tables_by_group(self) -> list[Table]:
         """Each group today and at the horizon; and its values."""
-        names = [printable(self.base._grouped_by or "group")]
+        names = [printable(ledger_of(self.base).grouped_by or "group")]
         names += [_IN_ALL if group is None else printable(group) for group in self._groups]
 
         def column(title: str, name: str, found: Forecast, place: Any = ()) -> list[str]:
@@ -206,13 +208,13 @@ class BaseForecast(NamedTuple):
 
     def name_of(self, group: str) -> str:
         """Such as "plan basic"."""
-        return printable(f"{self.base._grouped_by or 'group'} {group}")
+        return printable(f"{ledger_of(self.base).grouped_by or 'group'} {group}")
 
     def comparisons(self) -> list[str]:
         against = self.request.against
         others = [label for label in self.base.labels or [] if label != against][:MOST_LISTED]
         return [
-            f"For {_VALUES[name]}, {found.difference(label, against)._sentence(-1)}"
+            f"For {_VALUES[name]}, {wording_of(found.difference(label, against)).sentence(-1)}"
             for name, found in self._compared.items()
             for label in others
         ]
@@ -220,13 +222,13 @@ class BaseForecast(NamedTuple):
     def findings(self) -> list[tuple[str | None, list[str]]]:
         """What moves churn, for each of the first groups."""
         names = [None if group is None else self.name_of(group) for group in self._groups]
-        return list(zip(names, self.outlook._findings(), strict=False))
+        return list(zip(names, findings_of(self.outlook), strict=False))
 
     def caveats(self, usual: bool = True) -> list[str]:
         """What the figures rest on, and for which groups; without the `usual`, what is amiss."""
         bases = self.by_date["subscribers"]
         found = []
-        for name, message in bases._explained().items():
+        for name, message in wording_of(bases).explained().items():
             groups = [x for x in self.base.labels or [] if bases[x].basis[-1] == name]
             some = 0 < len(groups) < len(self.base.labels or [])
             if usual or name != Basis.EXTRAPOLATED.name:
@@ -246,7 +248,7 @@ class BaseForecast(NamedTuple):
             parts.append("\n  ".join([title, *sentences]))
         if self.request.backtest and self.backtest is not None:
             parts += (
-                in_command_words(x) if isinstance(x, str) else x for x in self.backtest._parts()
+                in_command_words(x) if isinstance(x, str) else x for x in report_of(self.backtest)
             )
         return parts
 

@@ -11,6 +11,7 @@ from hbjax import plot
 from hbjax._core.extras import optional
 from hbjax._core.labels import first_few, some_of
 from hbjax._core.text import Parts, Table, amount, number, printable
+from hbjax._results import frame_columns
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import (
     Fields,
@@ -23,7 +24,8 @@ from hbjax.cli._output import (
     write,
 )
 from hbjax.cli._picture import new_figure
-from hbjax.forecasting import Forecast, diversity, word_on_small_samples
+from hbjax.data import lacks_singletons, unit_of
+from hbjax.forecasting import Forecast, diversity, word_on_small_samples, wording_of
 from hbjax.hypothesis import group_test
 from hbjax.tables import Options, read_groups, read_with
 
@@ -69,15 +71,15 @@ def _read(
 def _usual_coverage(data: Any) -> float:
     """The least that any sample reaches at twice its size, as Chao and Jost (2012) advise."""
     reached = np.asarray(diversity(data, 0, size=np.maximum(2 * data.size, 1)).coverage)
-    reached = np.where(data._lacks_singletons(), 1, np.where(data.size > 1, reached, np.nan))
+    reached = np.where(lacks_singletons(data), 1, np.where(data.size > 1, reached, np.nan))
     if np.isnan(reached).all():
-        raise ValueError(f"no sample has two {data._unit} with a species")
+        raise ValueError(f"no sample has two {unit_of(data)} with a species")
     coverage = float(np.clip(np.floor(1000 * np.nanmin(reached)), 1, 999) / 1000)
     if data.batch_shape:
         least = data.labels[np.nanargmin(reached)]
         chosen = f"The coverage is what {least!r} reaches at twice its size, rounded down"
         say(f"{chosen}; --coverage sets another.")
-    if word := word_on_small_samples(data, np.asarray(data.size), data._unit):
+    if word := word_on_small_samples(data, np.asarray(data.size), unit_of(data)):
         say(f"Warning: {word} They may have pulled the coverage down.")
     return coverage
 
@@ -94,7 +96,7 @@ def _pvalues(found: Forecast, design: _Design) -> np.ndarray:
 
 def _fields(data: Any, answers: _Answers, design: _Design, pvalues: np.ndarray | None) -> Fields:
     """A record for each sample and order."""
-    columns = {name: found._columns() for name, found in answers._asdict().items()}
+    columns = {name: frame_columns(found) for name, found in answers._asdict().items()}
     orders = len(answers.observed.estimate)
     fields = {"group": np.repeat(groups_of(data.labels), orders)}
     if design.groups is not None:
@@ -123,13 +125,13 @@ def _section(data: Any, found: Forecast) -> Parts:
     by_order = lambda values: np.reshape(values, (len(orders), -1))
     columns = []
     if not np.isinf(np.asarray(found.size)).all():
-        columns.append([data._unit, *map(amount, by_order(found.size)[0])])
+        columns.append([unit_of(data), *map(amount, by_order(found.size)[0])])
         columns.append(["coverage", *(number(x, 4) for x in by_order(found.coverage)[0])])
     for order, *figures in zip(orders, *map(by_order, found), strict=True):
         cells = ("{} ({} to {})".format(*map(amount, x)) for x in zip(*figures, strict=True))
         columns.append([_heading(order), *(x.removesuffix(" (- to -)") for x in cells)])
     columns.append(["basis", *(", ".join(dict.fromkeys(x)) for x in by_order(found.basis).T)])
-    title = f"{found._question.title}, with {100 * found.level:g}% limits"
+    title = f"{wording_of(found).question.title}, with {100 * found.level:g}% limits"
     return [title, with_groups(groups_of(data.labels), columns)]
 
 
@@ -196,14 +198,15 @@ def run(
         found = [part for answer in answers for part in _section(data, answer)]
         if design.groups is not None and pvalues is not None:
             within = " within strata" if design.strata else ""
-            title = f"{answers.standardised._question.title} by group; p is from permuting samples"
+            question = wording_of(answers.standardised).question
+            title = f"{question.title} by group; p is from permuting samples"
             found += [title + within, _by_group(answers.standardised, design.groups, pvalues)]
         return found
 
     write(form, _fields(data, answers, design, pvalues), parts)
-    meanings = {k: x for found in answers for k, x in found._explained().items()}
+    meanings = {k: x for found in answers for k, x in wording_of(found).explained().items()}
     for basis, message in meanings.items():
         advise(f"{basis}: {message}")
-    advise_anew(answers.observed._question.notes, options.notes)
+    advise_anew(wording_of(answers.observed).question.notes, options.notes)
     if picture:
         _draw(picture, data, orders, level, design.groups)

@@ -8,7 +8,7 @@ import numpy as np
 from hbjax._core.text import amount
 from hbjax._solver import Status
 from hbjax.cli._output import Fields
-from hbjax.data import Abundances, Data, Sequences
+from hbjax.data import Abundances, Data, Sequences, form_of
 from hbjax.hypothesis import homogeneity_test, records_permutation_test, records_test
 from hbjax.inference import Fit, p_is
 from hbjax.models import HarmonicTrials
@@ -25,7 +25,7 @@ class Findings(NamedTuple):
 
 
 def _of_records(data: Sequences, options: Options) -> Findings:
-    lengths, seen = data._hits().length, np.ravel(data.successes)
+    lengths, seen = form_of(data).length, np.ravel(data.successes)
     expected = np.ravel(HarmonicTrials(1.0, 0.0).count(lengths).mean().sum(axis=-1))
     pooled = lengths.shape[-1] > 1
     figures = {"records": seen, "records_expected": expected, "ties": np.ravel(data.ties)}

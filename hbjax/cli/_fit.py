@@ -12,6 +12,7 @@ from rich.progress import track
 from hbjax._core.extras import optional
 from hbjax._core.text import Table, number
 from hbjax._core.types import Names
+from hbjax._results import frame_columns
 from hbjax._solver import Status
 from hbjax.cli import _shrink
 from hbjax.cli._findings import findings
@@ -31,7 +32,7 @@ from hbjax.cli._output import (
 from hbjax.cli._picture import draw
 from hbjax.data import Data, WaitingTimes
 from hbjax.forecasting import forecast
-from hbjax.inference import Fit, fit, misfit
+from hbjax.inference import Fit, fit, misfit, solution_of
 from hbjax.models import HarmonicTrials, Model, PowerTrials, SpeciesSampling, WeibullTrials
 from hbjax.tables import Options, read_with
 
@@ -78,7 +79,7 @@ def _forecast(result: Fit, horizon: int) -> Fields:
 
 
 def _figures(result: Fit, horizon: int | None) -> Fields:
-    figures = result._columns()
+    figures = frame_columns(result)
     w1, w2 = np.ravel(result.model.w1), np.ravel(result.model.w2)
     figures["p"] = np.where(w2 == 0, 1.0, w1 / np.where(w2 == 0, 1.0, w1 + w2))
     return figures | (_forecast(result, horizon) if horizon else {})
@@ -136,7 +137,7 @@ def _explain(
     if (statuses == Status.DEGENERATE.name).any():
         lack = "gets no forecast" if horizon else "says too little alone"
         say(f"A DEGENERATE data set {lack}. Pool it with like ones: --pool, or --shrink.")
-    for caveat in result._replace(data=data)._caveats():
+    for caveat in solution_of(result)._replace(data=data).caveats():
         advise(caveat)
     if horizon:
         axis, counted = WORDS[options.layout]

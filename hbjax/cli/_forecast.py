@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbjax._core.text import Parts, amount
-from hbjax._results import MOST_LISTED
+from hbjax._core.text import Parts, amount, report_of
+from hbjax._results import MOST_LISTED, by_data_set, frame_columns
 from hbjax.cli import _records, _shrink
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import (
@@ -24,8 +24,16 @@ from hbjax.cli._output import (
 from hbjax.cli._picture import compile_meanwhile, draw
 from hbjax.cli._request import Request
 from hbjax.data import Abundances, Data, Incidences, Sequences, WaitingTimes
-from hbjax.forecasting import Basis, Forecast, backtest, base_value, forecast, lifetime_value
-from hbjax.inference import fit, misfit
+from hbjax.forecasting import (
+    Basis,
+    Forecast,
+    backtest,
+    base_value,
+    forecast,
+    lifetime_value,
+    wording_of,
+)
+from hbjax.inference import fit, misfit, solution_of
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 from hbjax.tables import Options, read_with
 
@@ -73,7 +81,7 @@ def _source(data: Data, shrink: bool, options: Options) -> Any:
         return data
     result = fit(HarmonicTrials, data)  # sequences have no method of their own
     say("This is the plain fit of the harmonic model, and its limits are for the expected number.")
-    for caveat in result._caveats():
+    for caveat in solution_of(result).caveats():
         advise(caveat)
     judge(data, misfit(result))
     return result
@@ -116,16 +124,16 @@ def _field_names(name: str) -> list[str]:
 def _curves(
     found: Forecast, keys: Fields, layout: str, no_trend: np.ndarray | None = None
 ) -> _Section:
-    columns = found._columns()
+    columns = frame_columns(found)
     fields = {name: columns[name] for name in (*_LIMITS, "status")}
-    beside = {} if no_trend is None else {"no_trend": found._by_data_set(no_trend)}
+    beside = {} if no_trend is None else {"no_trend": by_data_set(found, no_trend)}
     axis, what = WORDS[layout]
 
     def parts() -> Parts:
         titles = what, f"lower {100 * found.level:g}%", f"upper {100 * found.level:g}%"
         table = [[axis, *(f"{x:,}" for x in keys["horizon"])]]
         for title, name in zip(titles, _LIMITS, strict=True):
-            table.append([title, *map(found._shown, fields[name])])
+            table.append([title, *map(wording_of(found).shown, fields[name])])
         table += [["with no trend", *map(amount, values)] for values in beside.values()]
         return [with_groups(keys["group"], [*table, ["status", *fields["status"]]])]
 
@@ -151,7 +159,7 @@ def _values(answers: dict[str, Forecast], request: Request, each: int) -> _Secti
     fields: Fields = {}
     table = []
     for name, title in _VALUES.items():
-        columns = answers[name]._columns()
+        columns = frame_columns(answers[name])
         names = *_field_names(name), f"{name}_status"
         fields |= {k: np.repeat(x, each) for k, x in zip(names, columns.values(), strict=True)}
         for head, limit in zip((title, "lower", "upper"), _LIMITS, strict=True):
@@ -184,13 +192,15 @@ def _differences(
         title = "difference" if answer is curves else f"{name}_difference"
         fields |= dict(zip(_field_names(title), figures.reshape(3, -1), strict=True))
         opening = "" if answer is curves else f"For {_VALUES[name]}, "
-        sentences += [opening + x._sentence(-1, period) for x in list(found.values())[:MOST_LISTED]]
+        sentences += [
+            opening + wording_of(x).sentence(-1, period) for x in list(found.values())[:MOST_LISTED]
+        ]
 
     def parts() -> Parts:
         others = keys["group"] != against
-        scale = 100 if curves._question.percent else 1
-        table = [[curves._question.axis, *(f"{x:,}" for x in keys["horizon"][others])]]
-        titles = f"{curves._question.unit} more", "lower", "upper"
+        scale = 100 if wording_of(curves).question.percent else 1
+        table = [[wording_of(curves).question.axis, *(f"{x:,}" for x in keys["horizon"][others])]]
+        titles = f"{wording_of(curves).question.unit} more", "lower", "upper"
         for title, name in zip(titles, _field_names("difference"), strict=True):
             table.append([title, *map(amount, scale * fields[name][others])])
         return [with_groups(keys["group"][others], table), "\n".join(sentences)]
@@ -205,8 +215,8 @@ def _backtest(data: Any, request: Request, shares: bool, each: int) -> _Section:
         scores = {k: getattr(found, k) for k in ("forecast", "fit")}
         unknown = dict.fromkeys(("coverage", "half_width"), found.fit.error * np.nan)
         found = found._replace(**{k: score._replace(**unknown) for k, score in scores.items()})
-    fields = {f"backtest_{k}": np.repeat(x, each) for k, x in found._columns().items()}
-    return _Section(fields, found._parts)
+    fields = {f"backtest_{k}": np.repeat(x, each) for k, x in frame_columns(found).items()}
+    return _Section(fields, lambda: report_of(found))
 
 
 def _explain(data: Data, answers: dict[str, Forecast], said: Sequence[str] = ()) -> None:
@@ -216,10 +226,10 @@ def _explain(data: Data, answers: dict[str, Forecast], said: Sequence[str] = ())
         kinds = {"forecast" if k == "forecast" else "values" for k in found if basis in found[k]}
         if kinds:
             where = f" (in the {' and the '.join(sorted(kinds))})" if len(answers) > 1 else ""
-            message = answers["forecast"]._explained().get(basis.name, basis.message)
+            message = wording_of(answers["forecast"]).explained().get(basis.name, basis.message)
             advise(f"{basis.name}{where}: {message}")
-    advise_anew((x for answer in answers.values() for x in answer._question.notes), said)
-    may_borrow = data.batch_shape and not answers["forecast"]._question.topic
+    advise_anew((x for answer in answers.values() for x in wording_of(answer).question.notes), said)
+    may_borrow = data.batch_shape and not wording_of(answers["forecast"]).question.topic
     if Basis.UNKNOWN in found["forecast"] and may_borrow:
         say("To forecast a young or small data set, borrow from like ones: --shrink or --pool.")
 

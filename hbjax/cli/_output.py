@@ -85,7 +85,7 @@ def advise_anew(notes: Iterable[str], said: Sequence[str]) -> None:
 def judge(data: Data, found: Misfit) -> None:
     """Give the verdict of the check, if some data set fails it."""
     if np.any(found.pvalue < SIGNIFICANCE):
-        advise(verdict(data._title, found, lambda: row_names(data)))
+        advise(verdict(type(data).__name__, found, lambda: row_names(data)))
 
 
 def progress_console() -> Console:

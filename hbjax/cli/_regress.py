@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from hbjax._core.extras import optional
+from hbjax._core.text import report_of
 from hbjax._core.types import Names
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import advise, write
-from hbjax.inference import DOT, regress
+from hbjax.inference import DOT, coefficient_table, regress
 from hbjax.models import HarmonicTrials, PowerTrials, WeibullTrials
 from hbjax.tables import read_regression
 
@@ -52,8 +53,8 @@ def run(
     frame = optional("pandas", "formula").DataFrame(covariates, range(len(subjects["times"])))
     how: Any = {"dispersion": dispersion, "model": _MODELS[model], "on": others, "ridge": ridge}
     result = regress(covariates=formula, data=frame, **subjects, **how)  # type: ignore[arg-type]
-    title, table, criteria, *notes = result._parts()
-    figures = {"term": np.array(list(result.params), object), **result._table(0.95)}
+    title, table, criteria, *notes = report_of(result)
+    figures = {"term": np.array(list(result.params), object), **coefficient_table(result, 0.95)}
     write(form, figures, lambda: [title, table, criteria])
     for note in notes:
         advise(str(note))

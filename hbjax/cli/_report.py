@@ -15,7 +15,8 @@ from hbjax._core.extras import optional
 from hbjax._core.text import amount, counted, html_table, printable
 from hbjax._results import MOST_LISTED
 from hbjax.cli._base_forecast import BaseForecast
-from hbjax.forecasting import LADDER
+from hbjax.data import ledger_of
+from hbjax.forecasting import LADDER, horizon_of, losses_by_date
 from hbjax.storage import replacing
 from hbjax.tables import Options
 
@@ -144,20 +145,20 @@ def _backtest(found: BaseForecast) -> list[str]:
             title,
             _tag("p", "The data are too few, or too incomplete, to score past forecasts."),
         ]
-    ahead = counted(tried._losses.actual.shape[1], found.base.period)
+    ahead = counted(horizon_of(tried), found.base.period)
     verdict = (
         "The forecast was made again at past dates, with only what was known then, for up to "
         f"{ahead} ahead. It missed the number who left by {own.error:.1%} on average, and its "
         f"limits held {own.coverage:.0%} of the time. The chain ladder, which carries last year's "
         f"rates forward, missed by {ladder.error:.1%}. The table is for the whole {ahead}."
     )
-    return [title, _tag("p", verdict), _table(tried._by_date())]
+    return [title, _tag("p", verdict), _table(losses_by_date(tried))]
 
 
 def _reading(found: BaseForecast, options: Options) -> list[str]:
     warned = lambda note: f"Warning: {note}" if note in options.warnings else note
     base = found.base
-    span = counted(base._survivors.shape[-1], base.period)
+    span = counted(ledger_of(base).cohorts, base.period)
     total = f"In all, {amount(np.sum(base.size))} customers joined in {span}."
     return [_tag("h2", "How the file was read"), _list([total, *map(warned, options.notes)])]
 

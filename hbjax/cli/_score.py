@@ -9,7 +9,8 @@ from hbjax.cli._base import fitted
 from hbjax.cli._input import options_of, read_aloud
 from hbjax.cli._output import Fields, advise, say, write
 from hbjax.cli._request import Pricing
-from hbjax.forecasting import Forecast
+from hbjax.data import ledger_of
+from hbjax.forecasting import Forecast, findings_of, wording_of
 from hbjax.tables import read_with
 
 
@@ -30,7 +31,8 @@ def run(
     pricing = Pricing.taken_from(flags)
     pricing.check(price_alone=False)
     base = read_aloud(read_with, file, options_of(flags | {"layout": "cohorts"}))
-    if base._log is None:
+    log = ledger_of(base).log
+    if log is None:
         raise ValueError("score needs a log with a row for each customer, and this is a triangle")
     found = fitted(base, formula, cycle, pricing.price)
 
@@ -42,8 +44,8 @@ def run(
     figures["status"] = chances.basis
     keys = {}
     if base.labels is not None:
-        keys["group"] = np.array(base.labels, object)[base._log.group[base._log.is_active]]
-    id_name = chances._question.rows
+        keys["group"] = np.array(base.labels, object)[log.group[log.is_active]]
+    id_name = wording_of(chances).question.rows
     id_name = "id" if id_name in figures | keys else id_name
     keys = {id_name: np.array(chances.labels, object), **keys}
 
@@ -51,13 +53,15 @@ def run(
         columns = [[printable(name), *map(printable, values)] for name, values in keys.items()]
         for name, answer in answers.items():
             titles = zip((name, "lower", "upper"), answer, strict=True)
-            columns += [[title, *map(answer._shown, np.asarray(x))] for title, x in titles]
+            columns += [
+                [title, *map(wording_of(answer).shown, np.asarray(x))] for title, x in titles
+            ]
         return [list(zip(*columns, strict=True))]
 
     write(form, keys | figures, parts)
-    for name, sentences in zip(base.labels or [None], found._findings(), strict=False):
+    for name, sentences in zip(base.labels or [None], findings_of(found), strict=False):
         say(" ".join(sentences if name is None else [f"In {name}:", *sentences]))
-    for basis, message in chances._explained().items():
+    for basis, message in wording_of(chances).explained().items():
         say(f"{basis}: {message}")
     leavers = chances.total()
     say(

@@ -8,7 +8,8 @@ import numpy as np
 from hbjax import plot
 from hbjax._core.extras import optional
 from hbjax._core.text import Parts
-from hbjax.bayes import Posterior, notes, posterior
+from hbjax._results import frame_columns
+from hbjax.bayes import Posterior, notes, posterior, posterior_misfit, prior_table
 from hbjax.cli._output import Fields, groups_of, judge, progress_console, say, short, with_groups
 from hbjax.data import Data
 from hbjax.forecasting import forecast
@@ -33,7 +34,7 @@ def shrunken(
     say("Each data set is drawn toward what all have in common. The limits trust the model.")
     for text in notes(result):
         say(text)
-    judge(data, result._misfit())
+    judge(data, posterior_misfit(result))
     return result
 
 
@@ -45,7 +46,7 @@ def quietly(model: type[Model], data: Data) -> Posterior:
 
 
 def figures_of(result: Posterior, horizon: int | None) -> Fields:
-    figures = {"group": groups_of(result.labels), **result._columns()}
+    figures = {"group": groups_of(result.labels), **frame_columns(result)}
     if horizon:
         names = "forecast", "forecast_lower", "forecast_upper"
         figures |= dict(zip(names, map(np.asarray, forecast(result, horizon)), strict=True))
@@ -56,7 +57,10 @@ def tables_of(result: Any, figures: Fields) -> Parts:
     names = [k for k in (*result.params, "forecast") if k in figures and k not in result.fixed]
     titles = {f"{name}{end}": end[1:] or name for name in names for end in ("", "_lower", "_upper")}
     table = [[title, *map(short, figures[name])] for name, title in titles.items()]
-    return [with_groups(figures["group"], table), result.prior._table(result.prior.coordinates)]
+    return [
+        with_groups(figures["group"], table),
+        prior_table(result.prior, result.prior.coordinates),
+    ]
 
 
 def draw_shrinkage(path: str, result: Posterior) -> None:

@@ -1,10 +1,10 @@
 """How often each species was seen in a sample."""
 
-from collections.abc import Mapping, Sequence
-from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from __future__ import annotations
 
-import jax.numpy as jnp
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from jax import Array
 
@@ -13,108 +13,35 @@ from hbjax._core.checks import (
     float_type,
     is_traced,
     is_whole,
-    largest,
     namespace,
     require,
     rounded_bound,
 )
-from hbjax._core.labels import Labels
-from hbjax._core.types import Numbers, Values
-from hbjax._runtime import hosted
-from hbjax.data._base import is_sparse, last_axis, ragged, row_labels, sparse_rows
+from hbjax._core.types import Numbers
+from hbjax.data._arrays import is_sparse, last_axis, ragged, row_labels, sparse_rows
+from hbjax.data._base import data_with, form_of, outline_of, transformed
 from hbjax.data._constructor import constructor
+from hbjax.data._forms.abundances import AbundanceForm
 from hbjax.data._frames import warn_of_row_numbers
-from hbjax.data._rarefaction import Tally
-from hbjax.data._singletons import lacks_singletons
 from hbjax.data._species_data import SpeciesData
-from hbjax.data._tally import as_codes, filled, tally
-
-_FEW_ROWS = 64
+from hbjax.data._tally import as_codes
 
 
-class Spectrum(NamedTuple):
-    """What `Abundances` hold for each replicate."""
-
-    draws: Array  # the missed ones included
-    missed: Array
-    abundance: Array
-    species: Array  # how many have that abundance
-
-
-class Abundances(SpeciesData):
+class Abundances(SpeciesData[AbundanceForm]):
     """The abundances of the species in a sample. Leading axes are separate data sets.
 
     `pool` makes replicate samples of one model. To merge plots into one sample, add their counts.
     """
 
-    _title = "Abundances"
+    _form_types = (AbundanceForm,)
     _unit = "draws"
     _merging = "add the samples' counts"
-    _leaves = ("_draws", "_missed", "_abundance", "_species", "_filtered")
-    _optional: ClassVar = {"_filtered": -1.0}
-    _static = ("_labels", "_extent", "_has_missed")
-    _draws: Array
-    _missed: Array
-    _abundance: Array
-    _species: Array
-    _filtered: Array  # 1 or 0 if the user said whether singletons were removed, and else -1
-    _extent: float  # a static bound on the draws
-    _has_missed: bool
-
-    @classmethod
-    def _of(
-        cls,
-        dtype: np.dtype,
-        sound: Values,
-        abundance: Values,
-        species: Values,
-        missed: Numbers | None,
-        labels: Labels | None,
-        filtered: bool | None,
-    ) -> "Abundances":
-        lost = ragged("missed", 0 if missed is None else missed, 0)
-        xp = namespace(abundance, species, lost)
-        batch = common_shape(**{"the batch": abundance.shape[:-1], "missed": lost.shape})
-        counted = require(is_whole(lost, 0), "missed", lost, "a whole number >= 0")
-        sound = xp.broadcast_to(sound.all(axis=-1), batch) & xp.broadcast_to(counted, batch)
-        lost = xp.broadcast_to(lost, batch)
-        species = xp.where(abundance > 0, species, 0.0)
-        spread = lambda column: xp.broadcast_to(column, batch + column.shape[-1:])
-        abundance, species = spread(abundance), spread(species)
-        if xp is np:
-            # A spectrum has few rows already, and merging them would cost more than it saves.
-            short = abundance.shape[-1] <= _FEW_ROWS
-            rows = map(filled, (abundance, species)) if short else tally(abundance, [species])
-            abundance, species = rows
-        draws = (abundance * species).sum(axis=-1) + lost
-        extent = largest(draws)
-        static = {"_extent": rounded_bound(extent, 64), "_has_missed": missed is not None}
-        if not isinstance(filtered, bool | np.bool_ | None):
-            raise ValueError(f"filtered is {filtered!r}, but must be True, False or None")
-        declared = xp.full(batch, -1.0 if filtered is None else float(filtered))
-        leaves = draws, lost, abundance, species, declared
-        return cls._single(dtype, sound, labels, leaves, **static)
-
-    @classmethod
-    @constructor
-    def _of_draws(cls, sizes: Array, has_missed: bool, most: float) -> "Abundances":
-        """From simulated numbers of missed draws and of each species, with at most `most` draws.
-
-        Every draw is there, so no filter has been at work.
-        """
-        xp = namespace(sizes) if is_traced(sizes) else np
-        sizes = xp.asarray(sizes)
-        sound, sizes = ~xp.isnan(sizes), xp.nan_to_num(sizes)
-        counts = sizes[..., 1:] if sizes.shape[-1] > 1 else 0 * sizes
-        missed = sizes[..., 0] if has_missed else None
-        data = cls._of(sizes.dtype, sound, counts, xp.ones_like(counts), missed, None, False)
-        return data._replace(_extent=rounded_bound(most, 64))
 
     @classmethod
     @constructor
     def from_counts(
         cls, counts: Numbers, *, missed: Numbers | None = None, filtered: bool | None = None
-    ) -> "Abundances":
+    ) -> Abundances:
         """One count for each species on the last axis; zeros are ignored.
 
         Args:
@@ -136,7 +63,8 @@ class Abundances(SpeciesData):
         sound = require(is_whole(sizes, 0), "counts", sizes, "a whole number >= 0")
         warn_of_row_numbers(counts, sizes)
         ones = namespace(sizes).ones_like(sizes)
-        return cls._of(float_type(counts), sound, sizes, ones, missed, row_labels(counts), filtered)
+        form = AbundanceForm.of(float_type(counts), sound, sizes, ones, missed, filtered)
+        return data_with(cls, form, row_labels(counts))
 
     @classmethod
     @constructor
@@ -147,7 +75,7 @@ class Abundances(SpeciesData):
         *,
         missed: Numbers | None = None,
         filtered: bool | None = None,
-    ) -> "Abundances":
+    ) -> Abundances:
         """`n_species[..., i]` species were each seen `abundance[..., i]` times.
 
         `missed` and `filtered` are as in `from_counts`.
@@ -162,11 +90,12 @@ class Abundances(SpeciesData):
         sound = require(is_whole(sizes, 0), "abundance", sizes, "a whole number >= 0")
         sound = sound & require(is_whole(species, 0), "n_species", species, "a whole number >= 0")
         dtype = float_type(abundance, n_species)
-        return cls._of(dtype, sound, sizes, species, missed, row_labels(n_species), filtered)
+        form = AbundanceForm.of(dtype, sound, sizes, species, missed, filtered)
+        return data_with(cls, form, row_labels(n_species))
 
     @classmethod
     @constructor
-    def from_labels(cls, labels: Any) -> "Abundances":
+    def from_labels(cls, labels: Any) -> Abundances:
         """The species of each draw, as `Sequences.from_tokens` takes them; or a mapping to counts.
 
         Example:
@@ -187,60 +116,26 @@ class Abundances(SpeciesData):
         ends = xp.sort(xp.where(last, seen, seen[..., -1:]), axis=-1)
         counts = xp.diff(ends, axis=-1, prepend=xp.zeros_like(ends[..., :1])).astype(float_type())
         none = xp.zeros((*counts.shape[:-1], 1), counts.dtype)
-        data = cls._of_draws(xp.concatenate([none, counts], -1), False, codes.shape[-1])
-        return data._replace(**cls._blanks(data._draws))  # a user's labels may have been filtered
-
-    def _design_parts(self) -> Sequence[Values]:
-        return (self._draws,)
-
-    def _spectrum(self) -> Spectrum:
-        return Spectrum(self._draws, self._missed, self._abundance, self._species)
-
-    @property
-    def _records_missed(self) -> bool:
-        return self._has_missed
-
-    @property
-    def _most_draws(self) -> float:
-        return self._extent
+        data = abundances_of_draws(xp.concatenate([none, counts], -1), False, codes.shape[-1])
+        # A user's labels may have been filtered, so that is left to be judged from the counts.
+        return transformed(data, lambda form: form._replace(**form.blanks(form.draws)))
 
     @property
     def missed(self) -> Array | None:
         """The number of missed draws in each data set, or None if it was not recorded."""
-        return self._missed.sum(axis=-1) if self._has_missed else None
-
-    def _tallies(self) -> Tally:
-        return Tally(self._draws, self._abundance, self._species)
-
-    def _tightened(self) -> "Abundances":
-        """Without the last rows, if no data set uses them."""
-        if not isinstance(self._species, np.ndarray):
-            return self
-        used = self._species.reshape(-1, self._width()).any(axis=0)
-        width = max(np.flatnonzero(used).max(initial=0) + 1, 2)
-        return self._replace(
-            _abundance=self._abundance[..., :width], _species=self._species[..., :width]
-        )
-
-    @property
-    def _useful_size(self) -> Array:
-        return self.size - self._missed[..., 0]
-
-    def _variance(self, influence: Array) -> Array:
-        tally = self._tally()
-        n = tally.size
-        draws = tally.frequency * tally.species
-        mean = jnp.sum(draws * influence) / n
-        # A missed draw has no influence.
-        squares = jnp.sum(draws * (influence - mean) ** 2) + self._missed[0] * mean**2
-        return squares * (n - 1) / n
-
-    def _lacks_singletons(self) -> Values:
-        def of_parts(part: Abundances, _: object) -> Values:
-            return hosted(_were_filtered)(part._tallies(), part._filtered)
-
-        return self._by_parts(of_parts, ())
+        return form_of(self).missed.sum(axis=-1) if outline_of(self).has_missed else None
 
 
-def _were_filtered(xp: ModuleType, tallies: Tally, declared: Array) -> Array:
-    return xp.where(declared < 0, lacks_singletons(xp, tallies), declared > 0).any(axis=-1)
+@constructor
+def abundances_of_draws(sizes: Array, has_missed: bool, most: float) -> Abundances:
+    """From simulated numbers of missed draws and of each species, with at most `most` draws.
+
+    Every draw is there, so no filter has been at work.
+    """
+    xp = namespace(sizes) if is_traced(sizes) else np
+    sizes = xp.asarray(sizes)
+    sound, sizes = ~xp.isnan(sizes), xp.nan_to_num(sizes)
+    counts = sizes[..., 1:] if sizes.shape[-1] > 1 else 0 * sizes
+    missed = sizes[..., 0] if has_missed else None
+    form = AbundanceForm.of(sizes.dtype, sound, counts, xp.ones_like(counts), missed, False)
+    return data_with(Abundances, form._replace(extent=rounded_bound(most, 64)))

@@ -9,11 +9,21 @@ import numpy as np
 from hbjax._core.checks import is_traced, largest, namespace, round_up, rounded_bound
 from hbjax._core.types import Values
 from hbjax.data._abundances import Abundances
+from hbjax.data._base import Data, data_with, transformed
+from hbjax.data._forms.transitions import TransitionForm
+from hbjax.data._forms.walks import WalkForm
 from hbjax.data._sequences import Sequences
 from hbjax.data._waiting_times import WaitingTimes
 from hbjax.data._walks import Walks
 
 _LONGEST_TABLE = 4096
+
+
+class ExpectedTransitions(Data[TransitionForm]):
+    """What a chain expects of sequences. A test fits one model to those of another."""
+
+    _form_types = (TransitionForm,)
+    _unit = "trials"
 
 
 def blank_wait(periods: Values) -> WaitingTimes:
@@ -29,12 +39,14 @@ def blank_wait(periods: Values) -> WaitingTimes:
 
 def blank_sequence(trials: Values, bound: int | None) -> Sequences:
     none = np.full((*trials.shape, 1), np.inf, trials.dtype)
-    return Sequences.from_success_times(none, trials)._within(bound)
+    return transformed(Sequences.from_success_times(none, trials), lambda form: form.within(bound))
 
 
 def blank_sample(draws: Values, bound: int | None) -> Abundances:
     data = Abundances.from_counts(draws[..., None])
-    return data._replace(_extent=rounded_bound(bound, 64)) if is_traced(draws) else data
+    if not is_traced(draws):
+        return data
+    return transformed(data, lambda form: form._replace(extent=rounded_bound(bound, 64)))
 
 
 def blank_walk(steps: Values, bound: int | None) -> Walks:
@@ -46,6 +58,5 @@ def blank_walk(steps: Values, bound: int | None) -> Walks:
         )
     zero = 0 * steps[..., None]
     leaves = steps, zero[..., 0], zero, steps[..., None], zero
-    return Walks._single(
-        steps.dtype, steps <= longest, None, leaves, _extent=64.0, _longest=longest
-    )
+    form = WalkForm.single(steps.dtype, steps <= longest, leaves, extent=64.0, longest=longest)
+    return data_with(Walks, form)

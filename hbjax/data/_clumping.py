@@ -13,7 +13,7 @@ from hbjax._core.checks import namespace
 from hbjax._core.types import Values
 from hbjax._numerics.elementary import contraction
 from hbjax._numerics.margins import safe_divide
-from hbjax.data._base import is_sparse
+from hbjax.data._arrays import is_sparse
 from hbjax.data._rarefaction import Tally
 
 # The frequencies 1, 2 and 3 have a band each. The others share the rest, evenly in the logarithm.

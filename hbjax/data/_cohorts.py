@@ -1,28 +1,30 @@
 """A customer base on a calendar."""
 
-from collections.abc import Iterator, Sequence
+from __future__ import annotations
+
 from typing import Any, Self
 
 import jax
 import numpy as np
 
 from hbjax._core.checks import float_type, is_abstract, namespace, narrow, numbers, static_size
-from hbjax._core.labels import Labels, checked_labels, resolve
-from hbjax._core.pytree import Node
+from hbjax._core.labels import Labels, resolve
 from hbjax._core.text import amount, counted
 from hbjax._core.types import Numbers, Shape, Values
 from hbjax._runtime import on_host
 from hbjax.data._dates import as_days, check_period, periods_later
+from hbjax.data._labelled import LabelledBatch
+from hbjax.data._ledger import Ledger
 from hbjax.data._log import Log
 from hbjax.data._triangle import by_age_now, first_day, refuse_zeros_for_the_future, start_in_index
-from hbjax.data._waiting_times import WaitingTimes
+from hbjax.data._waiting_times import WaitingTimes, waits_of_subjects
 
 MOST_COHORTS = 2048
 _MOST_CELLS = 2**28
 _TOO_LONG = "count in longer periods, and look for a start date that stands for 'unknown'"
 
 
-class Cohorts(Node):
+class Cohorts(LabelledBatch):
     """Customers by the period in which they joined, and how many were active on each date since.
 
     The dates are `until`, and those a whole number of periods before it. Leading axes are groups,
@@ -37,20 +39,16 @@ class Cohorts(Node):
         Cohorts(330 joined in 3 months, 270 active)
     """
 
-    # Both are squares with a row for each cohort and a column for each age. Row k is the cohort
-    # whose age is k on the last date, so the newest is first and cells above the diagonal are 0.
-    # NaN marks what a triangle did not show.
+    # The fields are those of a `Ledger`.
     _leaves = ("_survivors", "_on_dates")
     _static = ("period", "until", "_labels", "_from_log")
-    _survivors: Values  # on their own anniversaries, so that column 0 is everyone who joined
-    _on_dates: Values  # active on the calendar's dates, which come up to a period after those
+    _survivors: Values
+    _on_dates: Values
     period: str
     until: np.datetime64 | None
-    _labels: Labels | None
-    _from_log: bool  # if not, the two squares are the same
-    # The single customers stay on the host, and so do not pass through `jit`.
+    _from_log: bool
     _log: Log | None = None
-    _title = "Cohorts"
+    _not_a_batch = "this is one base, not a batch; `size` counts its customers"
 
     def __init__(self, *args: object, **kwargs: object) -> None:
         raise TypeError("build Cohorts with from_dates(...), from_survivors(...) or hb.read")
@@ -66,7 +64,7 @@ class Cohorts(Node):
         by: Any = None,
         id: Any = None,
         grace: Any = None,
-    ) -> "Cohorts":
+    ) -> Cohorts:
         """A log with a row for each customer, those who have left included.
 
         Dates follow the rules of `WaitingTimes.from_dates`. A customer is active on a date if
@@ -102,31 +100,10 @@ class Cohorts(Node):
         log, labels = Log.of(columns, data, last.flat[0], period, grace)
         if not len(log.age):
             raise ValueError(f"nobody has started by {last}, which is `until`")
-        return Cohorts._of_log(log, labels, last.flat[0], period)
-
-    @classmethod
-    def _of_log(cls, log: Log, labels: Labels | None, until: np.datetime64, period: str) -> Self:
-        groups = len(labels or [None])
-        size = max(int(log.age.max(initial=0)) + 1, 2)
-        static_size(f"the number of {period}s in the log", size, 0, MOST_COHORTS, _TOO_LONG)
-        static_size("groups times cohorts times ages", groups * size**2, 0, _MOST_CELLS, _TOO_LONG)
-
-        def square(leaving_age: np.ndarray) -> np.ndarray:
-            counts = log.remaining(leaving_age, groups, size).astype(float_type())
-            return counts[0] if labels is None else counts
-
-        return cls._make(
-            _survivors=square(log.time),
-            _on_dates=square(log.left_by),
-            period=period,
-            until=until,
-            _labels=labels,
-            _from_log=True,
-            _log=log,
-        )
+        return cohorts_of_log(log, labels, last.flat[0], period)
 
     @staticmethod
-    def from_survivors(active: Numbers, *, period: str = "month", start: Any = None) -> "Cohorts":
+    def from_survivors(active: Numbers, *, period: str = "month", start: Any = None) -> Cohorts:
         """A cohort triangle in counts.
 
         Args:
@@ -164,44 +141,15 @@ class Cohorts(Node):
         square, aligned = by_age_now(triangle, common_end=start is not None)
         square = xp.where((sound & aligned)[..., None, None], square, np.nan)
         square = narrow("active", square, float_type(active), xp)
-        until = None
+        until: Any = None
         if start is not None:
             until = periods_later(start - np.timedelta64(1, "D"), square.shape[-1], period)[()]
-        return Cohorts._make(
-            _survivors=square,
-            _on_dates=square,
-            period=period,
-            until=until,
-            _labels=None,
-            _from_log=False,
-        )
+        return cohorts_with(Ledger(square, square, period, until, from_log=False, log=None), None)
 
     @property
     def batch_shape(self) -> Shape:
         """The shape of the batch of groups; () for one base."""
         return self._survivors.shape[:-2]
-
-    @property
-    def labels(self) -> list[Any] | None:
-        """The name of each group along the first axis, or None."""
-        if self._labels is None or self.batch_shape[:1] != (len(self._labels),):
-            return None
-        return list(self._labels)
-
-    def with_labels(self, labels: Sequence[Any] | None) -> Self:
-        """The same base, with other names for its groups.
-
-        Args:
-            labels: One for each entry of the first axis, or None.
-
-        Returns:
-            A copy that has them.
-
-        Example:
-            >>> Cohorts.from_survivors([[[9, 8]], [[5, 4]]]).with_labels(["a", "b"]).labels
-            ['a', 'b']
-        """
-        return self._replace(_labels=checked_labels(labels, self.batch_shape))
 
     @property
     def size(self) -> Values:
@@ -211,38 +159,10 @@ class Cohorts(Node):
     @property
     def active(self) -> Values:
         """How many are active on the last date; NaN if a triangle's columns end before it."""
-        return self._history[..., 0]
-
-    @property
-    def _history(self) -> Values:
-        """How many were active on each date, from the last one backward."""
-        square = on_host(self._on_dates)
-        ages = np.arange(square.shape[-1])
-        rows = ages[:, None] + ages  # for each date and age
-        cells = square[..., rows.clip(max=ages[-1]), ages]
-        real = np.broadcast_to(rows <= ages[-1], cells.shape)
-        return namespace(square).where(real, cells, 0).sum(axis=-1)
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return float_type(self._survivors)
-
-    @property
-    def _grouped_by(self) -> str | None:
-        """The user's name for what the groups differ in."""
-        return self._log.roles.get("by") if self._log and self.batch_shape else None
-
-    def _dates(self, periods_ahead: Any) -> np.ndarray | None:
-        return None if self.until is None else periods_later(self.until, periods_ahead, self.period)
-
-    def _triangle(self) -> Values:
-        """The survivors as `from_survivors` takes them."""
-        square = on_host(self._survivors)
-        past = np.broadcast_to(np.tri(square.shape[-1], dtype=bool), square.shape)
-        return namespace(square).where(past, square, np.nan)[..., ::-1, :]
+        return ledger_of(self).history[..., 0]
 
     def _waiting_times(self, pooled: bool) -> WaitingTimes:
-        survivors = self._triangle()
+        survivors = ledger_of(self).triangle()
         if not self._from_log:
             curves = WaitingTimes.from_survivors(survivors)
             return curves.pool() if pooled else curves
@@ -262,7 +182,7 @@ class Cohorts(Node):
             np.broadcast_to(x, weights.shape).reshape(shape)
             for x in (times, censored, entry == size)
         )
-        return WaitingTimes._from_subjects(times, censored, weights.reshape(shape), gone=is_gone)
+        return waits_of_subjects(times, censored, weights.reshape(shape), gone=is_gone)
 
     def pool(self) -> WaitingTimes:
         """Each group's cohorts as one curve, without the calendar.
@@ -289,37 +209,14 @@ class Cohorts(Node):
             ['2025-01-01', '2025-02-01']
         """
         labels = self.labels
-        eves = self._dates(np.arange(-self._survivors.shape[-1], 0))
+        eves = ledger_of(self).dates(np.arange(-self._survivors.shape[-1], 0))
         if not self.batch_shape and eves is not None:
             labels = list(map(str, eves + np.timedelta64(1, "D")))
         return self._waiting_times(pooled=False).with_labels(labels)
 
-    def _as_it_was(self, periods_ago: int) -> Self:
-        """With only what was known on an earlier date. On the host."""
-        size = self._survivors.shape[-1] - periods_ago
-        earlier = lambda square: np.tril(np.asarray(square)[..., periods_ago:, :size])
-        until = self._dates(-periods_ago)
-        return jax.tree.map(earlier, self)._replace(
-            until=None if until is None else until[()],
-            _log=self._log and self._log.as_it_was(periods_ago),
-        )
-
-    def __len__(self) -> int:
-        if not self.batch_shape:
-            raise TypeError("this is one base, not a batch; `size` counts its customers")
-        return self.batch_shape[0]
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __iter__(self) -> Iterator[Self]:
-        return (self[i] for i in range(len(self)))
-
     def __getitem__(self, index: Any) -> Self:
         """Index the groups as an array, or by a label or a list of labels."""
-        return self._picked(*resolve(self, index))
-
-    def _picked(self, where: tuple, labels: Labels | None) -> Self:
+        where, labels = resolve(self, index)
         whole = slice(None)
         picked = jax.tree.map(lambda square: square[*where, whole, whole], on_host(self))
         picked = picked._replace(_labels=labels)
@@ -343,3 +240,49 @@ class Cohorts(Node):
         now += "" if self.until is None else f" on {self.until}"
         groups = f", batch_shape={self.batch_shape}" if self.batch_shape else ""
         return f"Cohorts({amount(np.sum(self.size))} joined in {span}, {now}{groups})"
+
+
+def ledger_of(base: Cohorts) -> Ledger:
+    """The counts and the customers of a base."""
+    return Ledger(
+        base._survivors, base._on_dates, base.period, base.until, base._from_log, base._log
+    )
+
+
+def cohorts_with(ledger: Ledger, labels: Labels | None) -> Cohorts:
+    """The base that has this ledger."""
+    return Cohorts._make(
+        _survivors=ledger.survivors,
+        _on_dates=ledger.on_dates,
+        period=ledger.period,
+        until=ledger.until,
+        _labels=labels,
+        _from_log=ledger.from_log,
+        _log=ledger.log,
+    )
+
+
+def cohorts_of_log(log: Log, labels: Labels | None, until: np.datetime64, period: str) -> Cohorts:
+    """The base that a log adds up to. `labels` are those of its groups."""
+    groups = len(labels or [None])
+    size = max(int(log.age.max(initial=0)) + 1, 2)
+    static_size(f"the number of {period}s in the log", size, 0, MOST_COHORTS, _TOO_LONG)
+    static_size("groups times cohorts times ages", groups * size**2, 0, _MOST_CELLS, _TOO_LONG)
+
+    def square(leaving_age: np.ndarray) -> np.ndarray:
+        counts = log.remaining(leaving_age, groups, size).astype(float_type())
+        return counts[0] if labels is None else counts
+
+    ledger = Ledger(square(log.time), square(log.left_by), period, until, from_log=True, log=log)
+    return cohorts_with(ledger, labels)
+
+
+def as_it_was(base: Cohorts, periods_ago: int) -> Cohorts:
+    """With only what was known on an earlier date. On the host."""
+    size = base._survivors.shape[-1] - periods_ago
+    earlier = lambda square: np.tril(np.asarray(square)[..., periods_ago:, :size])
+    until = ledger_of(base).dates(-periods_ago)
+    return jax.tree.map(earlier, base)._replace(
+        until=None if until is None else until[()],
+        _log=base._log and base._log.as_it_was(periods_ago),
+    )

@@ -11,7 +11,8 @@ from jax import Array
 
 from hbjax._core.checks import is_traced
 from hbjax._runtime import beside, layout_of, on_host
-from hbjax.data._buckets import Buckets, buckets_for
+from hbjax.data._base import Data, in_buckets
+from hbjax.data._forms.buckets import buckets_for
 
 Build = TypeVar("Build", bound=Callable[..., Any])
 
@@ -42,7 +43,7 @@ def constructor(build: Build) -> Build:
                 parts = [build(**given | picked(rows)) for rows in members]
             except ValueError as error:
                 raise ValueError(f"{error} (counting among the data sets of like length)") from None
-            return Buckets.of(parts, members)
+            return in_buckets(parts, members)
         rank = np.ndim(main) - 1 if isinstance(main, Array) else 0
         layout = layout_of(rank, (main, rank))
         # In JAX, each step of a constructor would be compiled for each shape.
@@ -57,3 +58,8 @@ def constructor(build: Build) -> Build:
         return jax.jit(on_each)(layout.place(split))
 
     return cast(Build, wrapped)
+
+
+def _restore(kind: type[Data], fields: dict[str, Any]) -> Data:
+    """Old pickles of a very ragged batch call this."""
+    return in_buckets(fields["_parts"], fields["_members"]).with_labels(fields["_labels"])

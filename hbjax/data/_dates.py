@@ -110,7 +110,7 @@ def period_of_end(start: np.ndarray, end: np.ndarray, period: str) -> np.ndarray
 def periods_between(
     start: np.ndarray, end: np.ndarray, until: np.ndarray, period: str
 ) -> dict[str, np.ndarray]:
-    """The arguments of `WaitingTimes._from_subjects`, from checked days."""
+    """The arguments of `waits_of_subjects`, from checked days."""
     followed = whole_periods(start, until, period)
     times = period_of_end(start, end, period)
     censored = np.isnat(end) | (times > followed)

@@ -6,10 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hbjax._core.pytree import Node
-from hbjax._core.types import Arrays, Pair
+from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon, product
 from hbjax._numerics.grid import Grid
-from hbjax.data._base import Data
 
 # From indices to the log-probabilities of success and of failure there.
 LogHazards = Callable[[Array], Pair]
@@ -87,31 +86,3 @@ class Exposure(Node):
         if self.ends is None:
             return last
         return jnp.maximum(last, jnp.max(jnp.where(self.runs > 0, self.ends - 1, 0.0)))
-
-
-class TrialData(Data):
-    """Data that say, for each trial index, how often it succeeded and failed."""
-
-    _extent: float  # the stored bound on the trials, which a table has in its width instead
-
-    def _grid(self, fine: bool) -> Grid:
-        return Grid.covering(self._extent, self._dtype, fine)
-
-    @property
-    def _most_trials(self) -> float:
-        """A static bound on the trials observed; infinite if none is known."""
-        return self._extent
-
-    def _exposure(self) -> Exposure:
-        """The outcomes of one data set."""
-        raise NotImplementedError
-
-    def _expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
-        """Indices, the first of them 0, and weights for the trials expected in this design.
-
-        Hazards that need not be smooth take a `dense` grid, past which nobody is followed.
-        """
-        raise NotImplementedError
-
-    def _is_bad_on(self, grid: Grid, exposure: Exposure) -> Array:
-        return self._is_bad() | (exposure.last_index() >= grid.top if grid.panels else False)

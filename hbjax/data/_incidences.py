@@ -1,23 +1,22 @@
 """In how many of a survey's units each species was found."""
 
+from __future__ import annotations
+
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from hbjax._core.checks import common_shape, float_type, is_traced, is_whole, namespace, require
-from hbjax._core.labels import Labels
-from hbjax._core.types import Numbers, Values
-from hbjax._numerics.margins import safe_divide
+from hbjax._core.types import Numbers
 from hbjax._runtime import on_host, widened
-from hbjax.data._base import is_sparse, last_axis, ragged, row_labels, sparse_rows
-from hbjax.data._clumping import BANDS, measured_excess, usual_excess, variance_over_units
+from hbjax.data._arrays import is_sparse, last_axis, ragged, row_labels, sparse_rows
+from hbjax.data._base import data_with, form_of
+from hbjax.data._clumping import measured_excess, usual_excess
 from hbjax.data._constructor import constructor
+from hbjax.data._forms.incidences import IncidenceForm
 from hbjax.data._frames import warn_of_row_numbers
 from hbjax.data._rarefaction import Tally
 from hbjax.data._species_data import SpeciesData
-from hbjax.data._tally import tally
 
 _ONLY_FREQUENCIES = (
     "Frequencies do not show how much the units differ, so the limits take that to be as usual. "
@@ -28,7 +27,7 @@ _PRESENCE = "0 for absent, or a finite number above 0 for present"
 _MOST_CELLS_KEPT = 2**27
 
 
-class Incidences(SpeciesData):
+class Incidences(SpeciesData[IncidenceForm]):
     """The presence of species in units, such as plots, traps, genomes or chapters.
 
     The units of one survey are one data set, and its `size` counts them. Leading axes are separate
@@ -36,38 +35,12 @@ class Incidences(SpeciesData):
     the plots, with units in place of draws.
     """
 
-    _title = "Incidences"
+    _form_types = (IncidenceForm,)
     _unit = "units"
     _merging = "give all their units to from_matrix as one table"
-    _leaves = ("_units", "_frequency", "_species", "_excess", "_presence")
-    _units: Array
-    _frequency: Array
-    _species: Array
-    _excess: Array  # the matrix of `_clumping.py`, in one row
-    # The table for `backtest`: each species' units in turn, eight to a number. 0 if it is unknown.
-    _presence: Array
 
     @classmethod
-    def _of(
-        cls,
-        dtype: np.dtype,
-        sound: Values,
-        survey: Tally,
-        excess: Values,
-        presence: Values | None,
-        labels: Labels | None,
-    ) -> "Incidences":
-        units = survey.size
-        xp = namespace(*survey)
-        rows: list[Any] = [survey.frequency, survey.species]
-        frequency, species = tally(rows[0], rows[1:]) if xp is np else rows
-        if presence is None:
-            presence = xp.zeros((*units.shape, 1))
-        leaves = units, frequency, species, excess.reshape(*units.shape, BANDS**2), presence
-        return cls._single(dtype, sound, labels, leaves)
-
-    @classmethod
-    def from_matrix(cls, units_by_species: Any) -> "Incidences":
+    def from_matrix(cls, units_by_species: Any) -> Incidences:
         """A table with a row for each unit and a column for each species.
 
         Args:
@@ -101,10 +74,11 @@ class Incidences(SpeciesData):
         presence = _packed(table > 0) if xp is np else None
         sound = sound.all(axis=(-2, -1))
         dtype = float_type(units_by_species)
-        return cls._of(dtype, sound, survey, measured_excess(present), presence, None)
+        form = IncidenceForm.of(dtype, sound, survey, measured_excess(present), presence)
+        return data_with(cls, form)
 
     @classmethod
-    def _from_sparse(cls, rows: Any) -> "Incidences":
+    def _from_sparse(cls, rows: Any) -> Incidences:
         from scipy.sparse import csr_array  # the user has imported it already
 
         is_sound = (rows.data > 0) & (rows.data < np.inf)
@@ -121,10 +95,11 @@ class Incidences(SpeciesData):
             bit = species.astype(np.int64) * units + present.tocoo().row
             presence = np.bincount(bit // 8, 128 >> bit % 8, -(-units * shape[1] // 8) or 1)
         excess = measured_excess(present)
-        return cls._of(float_type(), np.array(True), survey, excess, presence, None)
+        form = IncidenceForm.of(float_type(), np.array(True), survey, excess, presence)
+        return data_with(cls, form)
 
     @classmethod
-    def _side_by_side(cls, tables: Any) -> "Incidences":
+    def _side_by_side(cls, tables: Any) -> Incidences:
         surveys = []
         for place, table in enumerate(tables):
             try:
@@ -133,22 +108,11 @@ class Incidences(SpeciesData):
                 raise ValueError(f"in survey {place}, {error}") from None
         if not surveys or any(survey.batch_shape for survey in surveys):
             raise ValueError("units_by_species must hold a table of two axes for each survey")
-        return cls._stacked(surveys)
-
-    @classmethod
-    def _stacked(cls, surveys: list["Incidences"]) -> "Incidences":
-        """A batch of single concrete surveys."""
-
-        def stacked(name: str) -> np.ndarray:
-            leaves = [getattr(survey, name) for survey in surveys]
-            width = max(leaf.shape[-1] for leaf in leaves)
-            return np.stack([widened(leaf, width) for leaf in leaves])
-
-        return cls._make(_labels=None, **{name: stacked(name) for name in cls._leaves})
+        return data_with(cls, IncidenceForm.stacked(list(map(form_of, surveys))))
 
     @classmethod
     @constructor
-    def from_frequencies(cls, counts: Numbers, units: Numbers) -> "Incidences":
+    def from_frequencies(cls, counts: Numbers, units: Numbers) -> Incidences:
         """The number of units in which each species was found.
 
         These do not show how much the units differ, so the limits take that to be as usual.
@@ -178,44 +142,16 @@ class Incidences(SpeciesData):
         sound = xp.broadcast_to(sound, batch) & possible.all(axis=-1)
         survey = Tally(size, frequency, (frequency > 0).astype(frequency.dtype))
         dtype = float_type(counts, units)
-        return cls._of(dtype, sound, survey, usual_excess(survey), None, row_labels(counts))
-
-    def _tallies(self) -> Tally:
-        return Tally(self._units, self._frequency, self._species)
-
-    def _variance(self, influence: Array) -> Array:
-        excess = self._excess[0].reshape(BANDS, BANDS)
-        return variance_over_units(self._tally(), excess, influence)
-
-    @property
-    def _clumping(self) -> Array:
-        """How many times more one survey's singletons vary than independent species would."""
-        return 1 + safe_divide(jnp.maximum(self._excess[0, 0], 0), self._tally().seen(1))
-
-    def _tightened(self) -> "Incidences":
-        """Without the table, which no kernel reads."""
-        return self._replace(_presence=self._presence[..., :1])
-
-    @property
-    def _has_tables(self) -> bool:
-        """Whether all concrete surveys with a species came from tables."""
-        return bool(np.all(np.any(self._presence, axis=(-2, -1)) | (self.n_species == 0)))
+        form = IncidenceForm.of(dtype, sound, survey, usual_excess(survey), None)
+        return data_with(cls, form, row_labels(counts))
 
     def _caveats(self) -> tuple[str, ...]:
         if is_traced(self):
             return ()
-        usual = usual_excess(on_host(self._tallies())).reshape(self._excess.shape)
-        is_usual = np.isclose(self._excess, usual, rtol=1e-3).all(axis=-1)
-        return (_ONLY_FREQUENCIES,) if is_usual.any() and not self._has_tables else ()
-
-    def _table(self) -> np.ndarray | None:
-        """One concrete survey's units by species, if it came from a table."""
-        bits = np.unpackbits(np.asarray(self._presence[0]).astype(np.uint8))
-        if not bits.any():
-            return None
-        units = int(self.size)
-        table = np.pad(bits, (0, -len(bits) % units)).reshape(-1, units)
-        return table[table.any(axis=1)].T
+        form = form_of(self)
+        usual = usual_excess(on_host(form.tallies())).reshape(form.excess.shape)
+        is_usual = np.isclose(form.excess, usual, rtol=1e-3).all(axis=-1)
+        return (_ONLY_FREQUENCIES,) if is_usual.any() and not form.has_tables else ()
 
     def _contents(self) -> str:
         return f"{super()._contents()}, {float(self.n_species):,.10g} species"

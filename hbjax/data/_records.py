@@ -8,7 +8,7 @@ from jax import lax
 from hbjax._core.checks import common_shape, float_type, is_traced, namespace, numbers, require
 from hbjax._core.types import Numbers, Values
 from hbjax._runtime import on_host
-from hbjax.data._base import last_axis, ragged
+from hbjax.data._arrays import last_axis, ragged
 
 # Codes for "missing" in archives: runs of nines, the ends of integer types, and huge round numbers.
 _SURE_FILL = re.compile(

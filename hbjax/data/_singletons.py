@@ -12,7 +12,7 @@ _MANY, _RARE = 15, 32
 _FAR_BELOW = 3.0
 
 
-def lacks_singletons(xp: ModuleType, tally: Tally) -> Array:
+def seems_filtered(xp: ModuleType, tally: Tally) -> Array:
     """Whether a sample has none though it has many rare species, or has far too few."""
     once = tally.seen(1)
     species = tally.species

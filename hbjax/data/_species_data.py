@@ -1,84 +1,41 @@
 """What `Abundances` and `Incidences` have in common."""
 
+from __future__ import annotations
+
 import warnings
 from types import ModuleType
-from typing import Self
+from typing import Self, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import common_shape, is_traced, namespace, require
+from hbjax._core.checks import common_shape, dtype_of, is_traced, namespace, require
 from hbjax._core.labels import some_of
 from hbjax._core.types import Numbers, Values
-from hbjax._parametric import whole
+from hbjax._parametric import argument_in, whole
 from hbjax._runtime import for_each_dataset, hosted, on_host
-from hbjax.data._base import Data, ragged
+from hbjax.data._arrays import ragged
+from hbjax.data._base import Data, batch_of, form_of, outline_of
+from hbjax.data._forms.species import SpeciesForm
 from hbjax.data._rarefaction import Tally, rarefied, unseen_share
 
+AnySpeciesForm = TypeVar("AnySpeciesForm", bound=SpeciesForm)
 
-class SpeciesData(Data):
+
+class SpeciesData(Data[AnySpeciesForm]):
     """Samples of draws or of units, with the number of species that each frequency has."""
 
     _merging: str  # how several samples are made one
 
-    def _tallies(self) -> Tally:
-        """Those of all data sets and replicates."""
-        raise NotImplementedError
-
-    def _variance(self, influence: Array) -> Array:
-        """The jackknife's variance of a statistic of one sample.
-
-        `influence` has, for each row, what the statistic loses with one sighting of such a species.
-        """
-        raise NotImplementedError
-
-    def _lacks_singletons(self) -> Values:
-        """Whether each data set seems to have lost its singletons to a filter."""
-        return np.zeros(self.batch_shape, bool)
-
-    def _tally(self) -> Tally:
-        """That of each data set, which must be one sample."""
-        size, frequency, species = self._tallies()
-        return Tally(size[..., 0], frequency[..., 0, :], species[..., 0, :])
-
-    def _width(self) -> int:
-        return self._tallies().frequency.shape[-1]
-
-    def _longest_replicate(self) -> Self:
-        """That of one concrete data set."""
-        longest = int(np.argmax(self._marker))
-        return jax.tree.map(lambda leaf: leaf[longest : longest + 1], self)
-
-    def _require_one_sample(self, what: str) -> None:
-        if self._replicates != 1:
-            raise ValueError(
-                f"{what} needs one sample in each data set, and pooled {self._title} do not say "
-                f"which species their samples share. Leave out pool(), or {self._merging}"
-            )
-
-    def _word_on_singletons(self) -> str | None:
-        """A sentence that names the samples that lack them, if any are known to."""
-        if is_traced(self) or not (lacking := np.asarray(self._lacks_singletons())).any():
-            return None
-        word = (
-            f"Singletons are missing from {some_of(self, lacking)}, as after DADA2 or a filter on "
-            "rare species. So the coverage is too high, and unseen species cannot be estimated. "
-            "Use the counts from before the filter; if there was none, pass filtered=False."
-        )
-        if (doubtful := ~lacking & np.asarray((self.spectrum(1) == 0) & (self.size > 1))).any():
-            word += f" Nor are there any in {some_of(self, doubtful)}; see filtered=True."
-        return word
-
     def _caveats(self) -> tuple[str, ...]:
         """What any answer from these data must be read with."""
-        word = self._word_on_singletons()
+        word = word_on_singletons(self)
         return (word,) if word else ()
 
     @property
     def n_species(self) -> Array:
         """The number of species in each data set."""
-        return self._tallies().species.sum(axis=(-2, -1))
+        return form_of(self).n_species
 
     def spectrum(self, m: Numbers) -> Array:
         """The number of species seen exactly m times, or in exactly m units.
@@ -96,7 +53,7 @@ class SpeciesData(Data):
         """
         times = ragged("m", m, 0)
         shape = common_shape(data=self.batch_shape, m=times.shape)
-        _, frequency, species = self._spread(shape)._tallies()
+        _, frequency, species = form_of(self).spread(shape).tallies()
         xp = namespace(times, frequency)
         wanted = frequency == xp.broadcast_to(times, shape)[..., None, None]
         return xp.where(wanted, species, 0).sum(axis=(-2, -1))
@@ -116,13 +73,13 @@ class SpeciesData(Data):
             >>> round(float(hb.Abundances.from_counts([2, 1, 1]).rarefy(2)), 4)  # 11 / 6
             1.8333
         """
-        self._require_one_sample("rarefy")
-        wanted = self._argument("size", size, whole)
+        require_one_sample(self, "rarefy")
+        wanted = argument_in(dtype_of(self), "size", size, whole)
         common_shape(data=self.batch_shape, size=wanted.shape)
         if not is_traced(wanted, self.size):
             most = f"at most the number of {self._unit}; hb.compare_sites also goes beyond them"
             require(~(np.asarray(wanted) > np.asarray(self.size)), "size", wanted, most)
-        return for_each_dataset(_rarefy, (), SpeciesData._width, self, wanted)
+        return for_each_dataset(_rarefy, (), SpeciesForm.width, batch_of(self), wanted)
 
     @property
     def coverage(self) -> Array:
@@ -137,16 +94,11 @@ class SpeciesData(Data):
             >>> round(float(hb.Abundances.from_counts([6, 2, 1, 1]).coverage), 2)
             0.82
         """
-        self._require_one_sample("coverage")
-        if word := self._word_on_singletons():
+        require_one_sample(self, "coverage")
+        if word := word_on_singletons(self):
             warnings.warn(word, stacklevel=2)
-        data = on_host(self)
-        return hosted(_coverage)(data._tally(), data._useful_size)
-
-    @property
-    def _useful_size(self) -> Array:
-        """The size without any missed draws."""
-        return self.size
+        form = on_host(form_of(self))
+        return hosted(_coverage)(form.tally(), form.useful_size)
 
     def pool(self, axis: int = -1) -> Self:
         """Make the samples along one batch axis replicates, which share their parameters.
@@ -170,9 +122,42 @@ class SpeciesData(Data):
         return super().pool(axis)
 
 
-def _rarefy(data: SpeciesData, size: Array) -> Array:
-    return rarefied(data._tally(), size)
+def _rarefy(form: SpeciesForm, size: Array) -> Array:
+    return rarefied(form.tally(), size)
 
 
 def _coverage(xp: ModuleType, tally: Tally, size: Array) -> Array:
     return 1 - unseen_share(xp, size, tally.total, tally.seen(1), tally.seen(2))
+
+
+def lacks_singletons(data: SpeciesData) -> Values:
+    """Whether each data set seems to have lost its singletons to a filter."""
+    return batch_of(data).by_parts(lambda form, _: form.lacks_singletons(), ())
+
+
+def caveats_of(data: SpeciesData) -> tuple[str, ...]:
+    """What any answer from these data must be read with."""
+    return data._caveats()
+
+
+def require_one_sample(data: SpeciesData, what: str) -> None:
+    if outline_of(data).replicates != 1:
+        kind = type(data).__name__
+        raise ValueError(
+            f"{what} needs one sample in each data set, and pooled {kind} do not say "
+            f"which species their samples share. Leave out pool(), or {data._merging}"
+        )
+
+
+def word_on_singletons(data: SpeciesData) -> str | None:
+    """A sentence that names the samples that lack them, if any are known to."""
+    if is_traced(data) or not (lacking := np.asarray(lacks_singletons(data))).any():
+        return None
+    word = (
+        f"Singletons are missing from {some_of(data, lacking)}, as after DADA2 or a filter on "
+        "rare species. So the coverage is too high, and unseen species cannot be estimated. "
+        "Use the counts from before the filter; if there was none, pass filtered=False."
+    )
+    if (doubtful := ~lacking & np.asarray((data.spectrum(1) == 0) & (data.size > 1))).any():
+        word += f" Nor are there any in {some_of(data, doubtful)}; see filtered=True."
+    return word

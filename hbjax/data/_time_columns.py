@@ -16,7 +16,7 @@ from hbjax._core.checks import (
     refuse_list_of_one,
     require,
 )
-from hbjax.data._base import last_axis
+from hbjax.data._arrays import last_axis
 
 
 def checked_times(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[list[Any], Any]:

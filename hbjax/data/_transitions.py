@@ -6,8 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax.data._base import Data
-
 
 class Transitions(NamedTuple):
     """One data set's outcomes in rows. Those that are in use come first."""
@@ -52,26 +50,3 @@ class Transitions(NamedTuple):
     @property
     def used(self) -> Array:
         return self.tally != 0
-
-
-class ExpectedTransitions(Data):
-    """Transitions with fractional tallies, as a model expects them. They have one replicate."""
-
-    _title = "ExpectedTransitions"
-    _unit = "trials"
-    _leaves = ("_observed", "_trial", "_earlier", "_tally")
-    _trial: Array
-    _earlier: Array
-    _tally: Array
-
-    @classmethod
-    def of(cls, rows: Transitions) -> Self:
-        size = np.abs(rows.tally).sum(axis=-1)
-        return cls._single(size.dtype, ~np.isnan(size), None, (size, *rows))
-
-    @property
-    def _transition_rows(self) -> int:
-        return self._tally.shape[-1]
-
-    def _transitions(self) -> Transitions:
-        return Transitions(jnp.maximum(self._trial[0], 1), self._earlier[0], self._tally[0])

@@ -1,74 +1,39 @@
 """Times to a first success, and the four ways to give them."""
 
-import math
-from collections.abc import Collection, Hashable
-from typing import Any, Self
+from __future__ import annotations
 
-import jax.numpy as jnp
+from collections.abc import Collection, Hashable
+from typing import Any
+
 import numpy as np
-from jax import Array
 
 from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
-from hbjax._core.types import Numbers, Pair, Shape, Values
-from hbjax._runtime import for_each_dataset
-from hbjax.data._base import last_axis, row_labels
-from hbjax.data._buckets import Buckets, buckets_for
-from hbjax.data._classes import Classes, class_edges
+from hbjax._core.labels import Labels
+from hbjax._core.types import Numbers, Shape
+from hbjax.data._arrays import last_axis, row_labels
+from hbjax.data._base import Data, data_with
 from hbjax.data._constructor import constructor
 from hbjax.data._dates import check_period, checked_days, periods_between, started
-from hbjax.data._exposure import TrialData
-from hbjax.data._grouped_form import GroupedForm, checked_ends
-from hbjax.data._risk import RiskTable
-from hbjax.data._row_form import RowForm
+from hbjax.data._forms.base import Form
+from hbjax.data._forms.buckets import Buckets, buckets_for
+from hbjax.data._forms.grouped import GroupedForm, checked_ends
+from hbjax.data._forms.rows import RowForm
+from hbjax.data._forms.table import TableForm
+from hbjax.data._forms.trials import TrialForm
+from hbjax.data._forms.waits import WaitForm
 from hbjax.data._subscriptions import merged_by_id
-from hbjax.data._table_form import TableForm
 from hbjax.data._tally import distinct_rows, factorize, padded, tally
 from hbjax.data._time_columns import time_columns
 
 
-class WaitingTimes(TrialData):
+class WaitingTimes(Data[WaitForm]):
     """Observed times K = 1, 2, ... to a first success, some perhaps censored.
 
     Leading axes are separate data sets. Weights and counts may be fractional.
     """
 
-    _title = "WaitingTimes"
+    _form_types = (GroupedForm, TableForm, RowForm)
     _unit = "subjects"
-
-    @property
-    def _has_entries(self) -> bool:
-        """Whether some subjects may have entered late."""
-        return False
-
-    @property
-    def _risk_rows(self) -> int:
-        """The length of one data set's rows."""
-        return math.prod(getattr(self, self._leaves[2]).shape[-2:])
-
-    def _risk_table(self) -> RiskTable:
-        """That of one data set."""
-        raise NotImplementedError
-
-    def _active(self) -> Pair:
-        """Ages, and how many of each are still waiting, on one more axis than the batch's."""
-        padded = self._spread(self.batch_shape)
-        return for_each_dataset(_active, (), lambda data: data._risk_rows, padded)
-
-    def _tilted_hazard(self, tilt: Array) -> Array | None:
-        """That of `_risk_table`, with the events of each span taken earlier; None without spans."""
-        return None
-
-    def _classes(self) -> Classes:
-        """One data set's outcomes, in as many classes of periods as it can tell apart."""
-        return Classes.of(self._exposure(), class_edges(self._most_trials, self._dtype))
-
-    def _inside_a_span(self, period: Array) -> Array:
-        """Whether some event is known only to fall in a span that this period cuts."""
-        return jnp.zeros((), bool)
-
-    def _censored_at(self, period: Values) -> Self:
-        """The data as they stood after this period, which has the batch's shape. On the host."""
-        raise NotImplementedError
 
     @staticmethod
     @constructor
@@ -79,7 +44,7 @@ class WaitingTimes(TrialData):
         weights: Numbers | None = None,
         entry: Numbers | None = None,
         by: Collection[Hashable] | None = None,
-    ) -> "WaitingTimes":
+    ) -> WaitingTimes:
         """One time for each subject, along the last axis.
 
         Args:
@@ -95,27 +60,7 @@ class WaitingTimes(TrialData):
             >>> WaitingTimes.from_times([1, 4, 2, 9], by=["b", "a", "b", "a"]).labels
             ['a', 'b']
         """
-        return WaitingTimes._from_subjects(times, censored, weights, entry, by)
-
-    @staticmethod
-    def _from_subjects(
-        times: Numbers,
-        censored: Numbers | None = None,
-        weights: Numbers | None = None,
-        entry: Numbers | None = None,
-        by: Collection[Hashable] | None = None,
-        gone: Numbers | None = None,
-    ) -> "WaitingTimes":
-        """`from_times`. `gone` is true for the censored who have left in an unfinished period."""
-        dtype = float_type(times, weights)
-        columns, sound = time_columns(times, censored, weights, entry, gone)
-        if by is not None:
-            if is_traced(columns, by):
-                raise TypeError("`by` sets the shape of the batch, so it cannot be used under jit")
-            return _grouped(dtype, columns, by, sound.shape)
-        if not is_traced(columns):
-            columns = tally(columns[0], columns[1:])
-        return TimeRows.of(dtype, sound.all(axis=-1), columns, row_labels(times), entry is not None)
+        return waits_of_subjects(times, censored, weights, entry, by)
 
     @staticmethod
     def from_dates(
@@ -127,7 +72,7 @@ class WaitingTimes(TrialData):
         by: Collection[Hashable] | None = None,
         id: Collection[Hashable] | None = None,
         grace: Any = None,
-    ) -> "WaitingTimes":
+    ) -> WaitingTimes:
         """A log of when each subject started and ended.
 
         An end in (start + t - 1, start + t] periods is an event at t, and one on the start date at
@@ -161,13 +106,13 @@ class WaitingTimes(TrialData):
         columns = periods_between(start, end, until, period)
         if not rows.all():
             columns["weights"] = rows
-        return WaitingTimes._from_subjects(**columns, by=by)
+        return waits_of_subjects(**columns, by=by)
 
     @staticmethod
     @constructor
     def from_counts(
         events: Numbers, censored: Numbers = 0, *, periods: Numbers | None = None
-    ) -> "WaitingTimes":
+    ) -> WaitingTimes:
         """A table of how many first successes fell on each of T trials.
 
         Args:
@@ -208,12 +153,13 @@ class WaitingTimes(TrialData):
         failures += xp.broadcast_to(staying, counts.shape)
         subjects = counts[..., 0] + failures[..., 0]
         leaves = subjects, xp.full_like(subjects, counts.shape[-1]), counts.copy(), failures
-        table = LifeTable._single(dtype, sound, labels, leaves)
-        return table if periods is None else table._at(checked_ends(periods, counts.shape, False))
+        table = TableForm.single(dtype, sound, leaves)
+        ends = None if periods is None else checked_ends(periods, counts.shape, from_0=False)
+        return _table_at(table, ends, labels)
 
     @staticmethod
     @constructor
-    def from_survivors(active: Numbers, *, periods: Numbers | None = None) -> "WaitingTimes":
+    def from_survivors(active: Numbers, *, periods: Numbers | None = None) -> WaitingTimes:
         """A survival curve in counts, or a cohort triangle.
 
         Args:
@@ -251,27 +197,44 @@ class WaitingTimes(TrialData):
             unstarted = xp.where(seen[..., 0] & ~observed[..., 0], subjects, 0)
             subjects, horizon = xp.where(observed[..., 0], subjects, 0), observed.sum(axis=-1)
         leaves = subjects, horizon, successes, failures, unstarted
-        table = LifeTable._single(dtype, sound, labels, leaves)
-        return table if periods is None else table._at(checked_ends(periods, curve.shape, True))
+        table = TableForm.single(dtype, sound, leaves)
+        ends = None if periods is None else checked_ends(periods, curve.shape, from_0=True)
+        return _table_at(table, ends, labels)
 
 
-def _active(data: WaitingTimes) -> Pair:
-    table = data._risk_table()
-    return table.time, table.active
+def waits_of_subjects(
+    times: Numbers,
+    censored: Numbers | None = None,
+    weights: Numbers | None = None,
+    entry: Numbers | None = None,
+    by: Collection[Hashable] | None = None,
+    gone: Numbers | None = None,
+) -> WaitingTimes:
+    """`from_times`. `gone` is true for the censored who have left in an unfinished period."""
+    dtype = float_type(times, weights)
+    columns, sound = time_columns(times, censored, weights, entry, gone)
+    if by is not None:
+        if is_traced(columns, by):
+            raise TypeError("`by` sets the shape of the batch, so it cannot be used under jit")
+        return _grouped(dtype, columns, by, sound.shape)
+    if not is_traced(columns):
+        columns = tally(columns[0], columns[1:])
+    form = RowForm.of(dtype, sound.all(axis=-1), columns, late=entry is not None)
+    return data_with(WaitingTimes, form, row_labels(times))
 
 
-class LifeTable(TableForm, WaitingTimes):
-    def _at(self, ends: np.ndarray) -> WaitingTimes:
-        """The same counts, for rows that end at these periods."""
-        return self if (ends[..., -1] == ends.shape[-1]).all() else GroupedTable.of(self, ends)
+def exact_form(form: Form) -> TrialForm:
+    """The form, for a method that needs the trial of each outcome."""
+    if not isinstance(form, TrialForm):
+        raise TypeError("this needs the period of each event, and these data have spans of periods")
+    return form
 
 
-class GroupedTable(GroupedForm, WaitingTimes):
-    pass
-
-
-class TimeRows(RowForm, WaitingTimes):
-    pass
+def _table_at(table: TableForm, ends: np.ndarray | None, labels: Labels | None) -> WaitingTimes:
+    """The counts as data, for rows that end at these periods; by default at 1, 2, ..."""
+    if ends is None or (ends[..., -1] == ends.shape[-1]).all():
+        return data_with(WaitingTimes, table, labels)
+    return data_with(WaitingTimes, GroupedForm.of(table, ends), labels)
 
 
 def _grouped(
@@ -285,13 +248,17 @@ def _grouped(
     group, times, totals = distinct_rows(codes, columns[0], columns[1:], len(labels))
     columns = [times, *totals]
 
-    def batch_of(members: np.ndarray) -> TimeRows:
+    def rows_of(members: np.ndarray) -> RowForm:
         rows = np.isin(group, members)
         places = np.searchsorted(members, group[rows])
         tables = padded(places, [c[rows] for c in columns], len(members), len(codes))
-        return TimeRows.of(dtype, np.ones(len(members), bool), tables, None, late)
+        return RowForm.of(dtype, np.ones(len(members), bool), tables, late)
 
     buckets = buckets_for(np.bincount(group, minlength=len(labels)))
-    parts = list(map(batch_of, buckets or [np.arange(len(labels))]))
-    data = Buckets.of(parts, buckets) if buckets else parts[0]
-    return data.with_labels(labels)  # type: ignore[return-value]
+    parts = list(map(rows_of, buckets or [np.arange(len(labels))]))
+    form = Buckets.of(parts, buckets) if buckets else parts[0]
+    return data_with(WaitingTimes, form).with_labels(labels)
+
+
+# Old pickles name a class for each form.
+LifeTable = GroupedTable = TimeRows = WaitingTimes

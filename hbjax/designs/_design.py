@@ -1,5 +1,7 @@
 """A planned experiment: so many units, each observed for so long."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -9,6 +11,7 @@ from jax import Array, lax
 
 from hbjax._core.checks import (
     common_shape,
+    dtype_of,
     is_traced,
     is_whole,
     largest,
@@ -17,11 +20,12 @@ from hbjax._core.checks import (
     sample_shape,
     static_size,
 )
+from hbjax._core.pytree import leaf_names
 from hbjax._core.types import Numbers, Shape, Values
 from hbjax._likelihoods import likelihood_of
-from hbjax._parametric import Condition, Interval, Parametric, positive
+from hbjax._parametric import Condition, Interval, Parametric, as_type, is_valid, positive
 from hbjax._runtime import on_host
-from hbjax.data import Data
+from hbjax.data import Data, marked_bad
 from hbjax.models import Model, require_model
 
 _FORMS = (
@@ -30,7 +34,7 @@ _FORMS = (
 )
 
 
-class Parts(NamedTuple):
+class Mixture(NamedTuple):
     """One unit of a design, as a mixture of blank data sets. They are on one more batch axis."""
 
     data: Any
@@ -73,13 +77,13 @@ class Design(Parametric):
     _lengths: ClassVar[Interval] = Interval(1.0, np.inf, "finite and >= 1", (1.0,))
     _defaults: ClassVar[dict[str, float]]
 
-    def __new__(cls, *args: object, **given: object) -> "Design":
+    def __new__(cls, *args: object, **given: object) -> Design:
         if cls is not Design:
             return super().__new__(cls)
         named = {name for name, value in given.items() if value is not None} - {"longest"}
         for kind in Design.__subclasses__():
-            required = set(kind._leaves) - kind._defaults.keys()
-            if not args and required <= named <= {*kind._leaves, *kind._defaults}:
+            required = set(leaf_names(kind)) - kind._defaults.keys()
+            if not args and required <= named <= {*leaf_names(kind), *kind._defaults}:
                 return super().__new__(kind)
         found = "its arguments need names" if args else f"got {', '.join(sorted(named)) or 'none'}"
         raise TypeError(f"a design is one of {_FORMS}; {found}")
@@ -138,24 +142,6 @@ class Design(Parametric):
         """The lengths that are equally common among the units, on one more axis."""
         return on_host(self._length)[..., None]
 
-    def _parts(self, model: Model) -> Parts:
-        """A unit of length n + f has the length n + 1 with the chance f, and else n."""
-        lengths = self._unit_lengths()
-        xp = namespace(lengths)
-        below = on_host(lax.stop_gradient(xp.floor(lengths))) if xp is not np else np.floor(lengths)
-        with np.errstate(invalid="ignore"):
-            excess = xp.where(lengths == np.inf, 0, lengths - below)
-        shares = (1 - excess) / lengths.shape[-1]
-        if is_traced(excess) or excess.any():
-            below = namespace(below).concatenate([below, below + 1], axis=-1)
-            shares = xp.concatenate([shares, excess / lengths.shape[-1]], axis=-1)
-        return Parts(self._blank(model, below, self._longest and self._longest + 1), shares)
-
-    def _require_model(self, model: Model) -> None:
-        require_model(model)
-        likelihood_of(type(model), self._blank(model, np.ones(1), 1))
-        common_shape(model=model.batch_shape, design=self.batch_shape)
-
     def sample(self, model: Model, key: Array, shape: int | Shape = ()) -> Any:
         """Data sets of this design, drawn from a model and ready for `fit`.
 
@@ -177,16 +163,16 @@ class Design(Parametric):
             >>> design.sample(hb.HarmonicTrials(0.7, 3.8), jax.random.key(0), (1000,))
             WaitingTimes(batch_shape=(1000,))
         """
-        self._require_model(model)
-        sound: Values = self._valid()
+        require_model_for(self, model)
+        sound: Values = is_valid(self)
         for name in self._leaves:
             value = on_host(getattr(self, name))
             whole = is_whole(value, 1) | (value == np.inf)
             sound = _both(sound, require(whole, name, value, "a whole number, to draw data"))
         batch = np.broadcast_shapes(model.batch_shape, self.batch_shape)
-        model = model._astype(model._dtype)
+        model = as_type(model, dtype_of(model))
         data = self._drawn(model, key, sample_shape(shape), batch)
-        return data._marked_bad(~_both(sound, model._valid()))
+        return marked_bad(data, ~_both(sound, is_valid(model)))
 
     def _drawn(self, model: Any, key: Array, shape: Shape, batch: Shape) -> Data:
         raise NotImplementedError
@@ -202,6 +188,32 @@ class Design(Parametric):
 
     def __repr__(self) -> str:
         return "Design" + super().__repr__().removeprefix(type(self).__name__)
+
+
+def units_of(design: Design) -> Array:
+    """The number of its subjects, sequences, samples or walks."""
+    return design._units
+
+
+def unit_mixture(design: Design, model: Model) -> Mixture:
+    """A unit of length n + f has the length n + 1 with the chance f, and else n."""
+    lengths = design._unit_lengths()
+    xp = namespace(lengths)
+    below = on_host(lax.stop_gradient(xp.floor(lengths))) if xp is not np else np.floor(lengths)
+    with np.errstate(invalid="ignore"):
+        excess = xp.where(lengths == np.inf, 0, lengths - below)
+    shares = (1 - excess) / lengths.shape[-1]
+    if is_traced(excess) or excess.any():
+        below = namespace(below).concatenate([below, below + 1], axis=-1)
+        shares = xp.concatenate([shares, excess / lengths.shape[-1]], axis=-1)
+    return Mixture(design._blank(model, below, design._longest and design._longest + 1), shares)
+
+
+def require_model_for(design: Design, model: Model) -> None:
+    """Raise unless the model is one of this design's kind of data."""
+    require_model(model)
+    likelihood_of(type(model), design._blank(model, np.ones(1), 1))
+    common_shape(model=model.batch_shape, design=design.batch_shape)
 
 
 def refuse_design(data: object) -> None:

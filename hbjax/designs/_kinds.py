@@ -8,23 +8,38 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, namespace, numbers, static_size
+from hbjax._core.pytree import leaf_names
 from hbjax._core.types import Shape, Values
 from hbjax._numerics.quadrature import farthest
-from hbjax._parametric import Condition, Interval
+from hbjax._parametric import Condition, Interval, broadcast
 from hbjax._runtime import on_host
 from hbjax.data import (
-    Abundances,
     Data,
     Sequences,
     WaitingTimes,
     Walks,
+    abundances_of_draws,
     blank_sample,
     blank_sequence,
     blank_wait,
     blank_walk,
+    marked_bad,
+    transformed,
 )
 from hbjax.designs._design import Design
-from hbjax.models import DisasterWalk, Model, SpeciesSampling, Trials
+from hbjax.models import (
+    DisasterWalk,
+    Model,
+    SpeciesSampling,
+    Trials,
+    draw_sizes,
+    draw_success_times,
+    draw_survivors,
+    misses_draws,
+    most_successes,
+    result_shape,
+    traits_of,
+)
 
 
 def _spread(values: Any, shape: Shape) -> Any:
@@ -34,7 +49,7 @@ def _spread(values: Any, shape: Shape) -> Any:
 
 def _present(design: Design, shape: Shape, batch: Shape) -> Values:
     """On the axes `shape`, unit, `batch`: whether a design of the batch has that unit."""
-    most = design._bound(design._leaves[0])
+    most = design._bound(leaf_names(design)[0])
     full = (*shape, most, *batch)
     number = np.arange(most).reshape(-1, *[1] * len(batch))
     return _spread(design._units, full) > np.broadcast_to(number, full)
@@ -94,24 +109,24 @@ class WaitsDesign(Design):
         cohort = np.broadcast_to(cohort, full[len(shape) :])
         subjects = _spread(self.subjects, cohort.shape)
         sizes = (subjects + (self.cohorts - 1 - cohort)) // self.cohorts
-        curves = on_host(model._sample_survivors(key, sizes, self._bound("periods"), full))
+        curves = on_host(draw_survivors(model, key, sizes, self._bound("periods"), full))
         xp = namespace(curves, on_host(self.periods))
         ends = _spread(_spread(self.periods, cohort.shape) - cohort, full)
         seen = _numbered(curves.shape[-1], ends) <= ends[..., None]
         tables = WaitingTimes.from_survivors(xp.where(seen, curves, np.nan))
         unknown = xp.isnan(curves[..., -1]) | (ends >= curves.shape[-1])
-        return tables._marked_bad(unknown).pool(len(shape))
+        return marked_bad(tables, unknown).pool(len(shape))
 
     def _subject_by_subject(self, model: Trials, key: Array, shape: Shape, batch: Shape) -> Data:
         """Those who outlast what a model can draw are censored there."""
         present = _present(self, shape, batch)
-        model._result_shape(present.shape, 1, "; give the design a number of periods", ())
-        drawn = model._broadcast(batch).first_success().sample(key, present.shape[: len(shape) + 1])
+        result_shape(present.shape, (), 1, "; give the design a number of periods")
+        drawn = broadcast(model, batch).first_success().sample(key, present.shape[: len(shape) + 1])
         times = on_host(drawn)
         xp = namespace(times, present, on_host(self.periods))
         cohort = (np.arange(present.shape[len(shape)]) % self.cohorts).astype(times.dtype)
         cohort = np.broadcast_to(cohort.reshape(-1, *[1] * len(batch)), times.shape)
-        reach = min(farthest(drawn) / 4, model._reach)
+        reach = min(farthest(drawn) / 4, traits_of(model).reach)
         ends = xp.minimum(_spread(self.periods, times.shape) - cohort, reach).astype(times.dtype)
         last_axis = lambda values: xp.moveaxis(values, len(shape), -1)
         data = WaitingTimes.from_times(
@@ -119,7 +134,7 @@ class WaitsDesign(Design):
             censored=last_axis(~(times <= ends)),
             weights=last_axis(present.astype(times.dtype)),
         )
-        return data._marked_bad(xp.isnan(times).any(axis=len(shape)))
+        return marked_bad(data, xp.isnan(times).any(axis=len(shape)))
 
 
 class SequencesDesign(Design):
@@ -129,19 +144,19 @@ class SequencesDesign(Design):
     trials: Array
 
     def _blank(self, model: Model, lengths: Values, bound: int | None) -> Data:
-        return blank_sequence(lengths, bound if model._has_memory else None)
+        return blank_sequence(lengths, bound if traits_of(model).has_memory else None)
 
     def _drawn(self, model: Trials, key: Array, shape: Shape, batch: Shape) -> Data:
-        reach = None if model._reach == np.inf else int(model._reach)
+        reach = None if traits_of(model).reach == np.inf else int(traits_of(model).reach)
         longest = static_size("trials", self._bound("trials"), 1, reach, "each trial is visited")
         lengths = _length_of_each(self, shape, batch)
         last = _spread(self.trials, batch)
 
         def at_most(successes: int) -> Any:
-            return on_host(model._sample_times_up_to(key, last, successes + 1, lengths.shape))
+            return on_host(draw_success_times(model, key, last, successes + 1, lengths.shape))
 
         with jax.ensure_compile_time_eval():
-            likely = longest if is_traced(model) else int(model._most_successes(longest))
+            likely = longest if is_traced(model) else int(most_successes(model, longest))
         times = at_most(min(likely, longest))
         if not is_traced(times) and np.isfinite(times[..., -1]).any():
             times = at_most(longest)
@@ -150,7 +165,8 @@ class SequencesDesign(Design):
             xp.where(times <= lengths[..., None], times, np.inf), lengths
         )
         incomplete = (times[..., -1] != np.inf) | (lengths > longest)
-        return data._within(longest)._marked_bad(incomplete).pool(len(shape))
+        data = transformed(data, lambda form: form.within(longest))
+        return marked_bad(data, incomplete).pool(len(shape))
 
 
 class SamplesDesign(Design):
@@ -166,10 +182,10 @@ class SamplesDesign(Design):
         longest = self._bound("draws")
         lengths = _length_of_each(self, shape, batch)
         draws = _spread(self.draws, batch)
-        sizes = on_host(model._sample_sizes(key, draws, longest, lengths.shape))
+        sizes = on_host(draw_sizes(model, key, draws, longest, lengths.shape))
         sizes = namespace(sizes, lengths).where(lengths[..., None] > 0, sizes, 0)
-        data = Abundances._of_draws(sizes, model._misses_draws(), longest)
-        return data._marked_bad(lengths > longest).pool(len(shape))
+        data = abundances_of_draws(sizes, misses_draws(model), longest)
+        return marked_bad(data, lengths > longest).pool(len(shape))
 
 
 class WalksDesign(Design):
@@ -185,7 +201,7 @@ class WalksDesign(Design):
         longest = self._bound("steps")
         lengths = _length_of_each(self, shape, batch)
         leading = lengths.shape[: len(shape) + 1]
-        paths = on_host(model._broadcast(batch).sample(key, longest, leading))
+        paths = on_host(broadcast(model, batch).sample(key, longest, leading))
         taken = _numbered(longest + 1, lengths) <= lengths[..., None]
         data = Walks.from_paths(namespace(paths, taken).where(taken, paths, np.nan))
-        return data._marked_bad(lengths > longest).pool(len(shape))
+        return marked_bad(data, lengths > longest).pool(len(shape))

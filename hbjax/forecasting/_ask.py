@@ -4,19 +4,29 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import static_size
+from hbjax._core.checks import dtype_of, static_size
+from hbjax._core.labels import Labelled, labels_of
 from hbjax._core.types import Numbers, Output, Shape, Values
 from hbjax._parametric import Condition, argument_in
-from hbjax._results import Figures, Source, ends_in, normal_quantile
+from hbjax._results import (
+    Figures,
+    Source,
+    basis_name,
+    ends_in,
+    has_limits,
+    limits_of,
+    normal_quantile,
+)
 from hbjax._runtime import Cost, Static, cores_after, for_each, hosted
-from hbjax.data import Data
+from hbjax.data import AnyData, Form, batch_of
 from hbjax.forecasting._basis import Basis, graded
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast, forecast_of
+from hbjax.forecasting._wording import Question
 
 _MOST_FIGURES = 2**28  # they take 9 GiB
 # Of a model's error, the share of the variance that the data sets of one batch have in common. They
@@ -24,21 +34,7 @@ _MOST_FIGURES = 2**28  # they take 9 GiB
 SHARED_VARIANCE = 0.5
 
 
-class Answerable(Protocol):
-    """What every source has."""
-
-    @property
-    def batch_shape(self) -> Shape: ...
-
-    @property
-    def labels(self) -> list[Any] | None: ...
-
-    @property
-    def _dtype(self) -> np.dtype: ...
-
-
-Kind = TypeVar("Kind", bound=Answerable)
-AnyData = TypeVar("AnyData", bound=Data)
+Kind = TypeVar("Kind", bound=Labelled)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,7 +50,7 @@ class Asked(Generic[Kind]):
 
     @property
     def dtype(self) -> np.dtype:
-        return self.source._dtype
+        return dtype_of(self.source)
 
     @property
     def z(self) -> np.ndarray:
@@ -72,17 +68,15 @@ class Asked(Generic[Kind]):
         return values.reshape(values.shape + (1,) * len(self.batch_shape))
 
     def answer(self, figures: Figures, horizon: Any, question: Question) -> Forecast:
-        labels = self.source.labels
-        known = None if labels is None else tuple(labels)
         # Several prices for a batch of one have taken its axis.
         rank = len(self.batch_shape) if ends_in(figures.estimate.shape, self.batch_shape) else None
-        return Forecast._of(figures, horizon, self.level, question, rank, known)
+        return forecast_of(figures, horizon, self.level, question, rank, labels_of(self.source))
 
 
 class Observed(Asked[AnyData]):
     """Data, which answer by the default method."""
 
-    def known_of(self, part: AnyData) -> Any:
+    def known_of(self, part: Any) -> Any:
         """What is known of each data set of one padded batch: the job that all questions share."""
         raise NotImplementedError
 
@@ -99,21 +93,25 @@ class Observed(Asked[AnyData]):
         The points broadcast against the batch, and each call gets the whole of the `common` arrays.
         """
 
-        def of_part(part: AnyData, own_points: tuple) -> Output:
+        def of_part(part: Form, own_points: tuple) -> Output:
             known = self.known_of(part)
             cores = cores_after(len(part.batch_shape), known)
             cores += (0,) * len(own_points) + cores_after(0, common)
             return for_each(kernel, static, known, *own_points, *common, cores=cores, cost=cost)
 
-        return self.source._by_parts(of_part, points)
+        return batch_of(self.source).by_parts(of_part, points)
 
 
 class Modelled(Asked[Source]):
     """A model with its uncertainty, which answers by `predict`'s method."""
 
+    @property
+    def dtype(self) -> np.dtype:
+        return dtype_of(self.source.model)
+
     def ask(self, fn: Callable[..., Array], *own: Any) -> Figures:
-        """`fn(model, *own)`, in which each value is of one data set, as `Source._limits` has it."""
-        figures = self.source._limits(fn, self.level, *own)
-        basis = int(Basis[self.source._basis])
-        grade = functools.partial(graded, basis=basis, has_limits=self.source._has_limits)
+        """`fn(model, *own)`, in which each value is of one data set, as `limits_of` has it."""
+        figures = limits_of(self.source, fn, self.level, *own)
+        basis = int(Basis[basis_name(self.source)])
+        grade = functools.partial(graded, basis=basis, has_limits=has_limits(self.source))
         return hosted(lambda _, figures: grade(figures))(figures)

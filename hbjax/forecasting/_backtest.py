@@ -1,5 +1,7 @@
 """How well a forecast would have done on the user's own data."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, is_traced
+from hbjax._core.checks import confidence_level, dtype_of, is_traced
+from hbjax._core.labels import labels_of
 from hbjax._core.types import Arrays
 from hbjax._results import Figures
 from hbjax._runtime import Cost
-from hbjax.data import Abundances, Cohorts, Incidences, SpeciesData, WaitingTimes
+from hbjax.data import (
+    Abundances,
+    Cohorts,
+    Incidences,
+    SpeciesData,
+    WaitingTimes,
+    data_with,
+    form_of,
+    lacks_singletons,
+    tightened,
+    unit_of,
+)
 from hbjax.forecasting._past_dates import at_past_dates
 from hbjax.forecasting._scores import Backtest, Method, Score
 from hbjax.forecasting._sources import asked, species_of, waits_of
@@ -66,15 +80,15 @@ def _of_waiting_times(
 ) -> list[Score]:
     whole = ObservedWaits(data, level)
     observed = lambda periods: jax.device_get(whole.ask(_observed, Cost(), periods))
-    last = np.nan_to_num(observed(np.zeros((), data._dtype))[2])
+    last = np.nan_to_num(observed(np.zeros((), dtype_of(data)))[2])
     cut = np.maximum(np.round(last * (1 - hidden)).clip(max=last - 1), _LEAST_SHOWN)
     count = int(np.max(last - cut, initial=1).clip(max=_MOST_PERIODS))
     steps = np.multiply.outer(np.arange(count + 1), np.maximum((last - cut) / _MOST_PERIODS, 1))
-    periods = (cut + np.round(steps)).astype(data._dtype)
+    periods = (cut + np.round(steps)).astype(dtype_of(data))
     share, variance, _ = observed(periods)
     # What was hidden is itself a sample, so its own error widens the limits.
     noise = whole.z * share[1:] * np.sqrt(variance[1:] - variance[:1])
-    shown = data._spread(data.batch_shape)._censored_at(cut).with_labels(data.labels)
+    shown = data_with(WaitingTimes, form_of(data).censored_at(cut), labels_of(data))
     forecasts = (_forecast_by(*method, shown, periods[1:], level) for method in methods.items())
     return [_score(figures, share[1:], noise) for figures in forecasts]
 
@@ -86,7 +100,7 @@ def _of_species(
     total = np.asarray(data.n_species)
     more = np.nan_to_num(np.asarray(data.size)) - shown.size
     # Hiding draws makes singletons anew, so a filtered sample would seem easy to forecast.
-    scored = (more > 0) & ~np.asarray(data._lacks_singletons())
+    scored = (more > 0) & ~np.asarray(lacks_singletons(data))
     truth = np.where(scored, total - shown.n_species, np.nan)
     forecasts = (_forecast_by(*method, shown, more, level) for method in methods.items())
     return [_score(figures, truth, unit=total) for figures in forecasts]
@@ -145,7 +159,7 @@ def backtest(
         ([1.0, 1.0], [0.0, 0.0])
     """
     if not isinstance(data, Cohorts | WaitingTimes | SpeciesData):
-        given = getattr(data, "_title", type(data).__name__)
+        given = type(data).__name__
         raise TypeError(
             f"backtest needs Cohorts, WaitingTimes, Abundances or Incidences, not {given}. "
             "It makes its own sources: say how with methods="
@@ -171,13 +185,13 @@ def backtest(
         every = {"forecast": every["forecast"], **own}
     note = None
     if isinstance(data, WaitingTimes):
-        scores = _of_waiting_times(data._tightened(), hidden, level, every)
+        scores = _of_waiting_times(tightened(data), hidden, level, every)
         part, unit = f"the last {hidden:.0%} of the periods", "points of the share still waiting"
         unit += ". This hides late ages, and so cannot see churn move with the calendar"
     else:
         key = jax.random.key(0) if key is None else key
         scores = _of_species(data, hidden, level, every, key)
-        part = f"{hidden:.0%} of the {data._unit}"
+        part = f"{hidden:.0%} of the {unit_of(data)}"
         unit = "percent of the species in the whole sample"
         note = word_on_hiding(data)
     by_name = dict(zip(every, scores, strict=True))
@@ -188,5 +202,5 @@ def backtest(
         _names=tuple(own),
         _title=f"Backtest of {100 * level:g}% limits, with {part} hidden. Errors are in {unit}.",
         _note=note,
-        _labels=None if data.labels is None else tuple(data.labels),
+        _labels=labels_of(data),
     )

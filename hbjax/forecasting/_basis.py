@@ -1,5 +1,7 @@
 """What each figure of a forecast rests on."""
 
+from __future__ import annotations
+
 import enum
 
 import jax.numpy as jnp

@@ -1,5 +1,7 @@
 """The question `forecast`."""
 
+from __future__ import annotations
+
 from hbjax._core.types import Numbers
 from hbjax._parametric import whole
 from hbjax.forecasting._result import Forecast

@@ -1,5 +1,7 @@
 """The question `diversity`."""
 
+from __future__ import annotations
+
 from types import ModuleType
 
 import jax
@@ -11,11 +13,12 @@ from hbjax._core.types import Numbers, Values
 from hbjax._parametric import Interval, up_to_one
 from hbjax._results import Figures
 from hbjax._runtime import hosted
-from hbjax.data import Abundances, Incidences, SpeciesData
+from hbjax.data import Abundances, Incidences, SpeciesData, require_one_sample
 from hbjax.forecasting._diversity.orders import HIGHEST_ORDER
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._sources import described
 from hbjax.forecasting._species.observed import ObservedSpecies
+from hbjax.forecasting._wording import Question
 
 _SIZE = Interval(1.0, np.inf, "at least 1, or inf for the population", (1.0, np.inf))
 
@@ -98,7 +101,7 @@ def diversity(
         raise TypeError(f"diversity needs Abundances or Incidences, not {described(data)}. {hint}")
     if size is not None and coverage is not None:
         raise TypeError("diversity takes size= or coverage=, not both")
-    data._require_one_sample("diversity")
+    require_one_sample(data, "diversity")
     source = ObservedSpecies(data, confidence_level(level))
     orders = _orders(q)
 

@@ -1,21 +1,23 @@
 """`outlook`, and its result."""
 
+from __future__ import annotations
+
 import itertools
 import operator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 
-from hbjax._core.checks import confidence_level, is_traced, static_size
-from hbjax._core.labels import Labels, row_names
+from hbjax._core.checks import confidence_level, dtype_of, is_traced, static_size
+from hbjax._core.labels import Labels, labels_of, row_names
 from hbjax._core.pytree import Node
 from hbjax._core.text import Parts, counted
 from hbjax._core.types import Numbers, Shape, Values
 from hbjax._parametric import non_negative
 from hbjax._results import MOST_LISTED, Batched, Figures, Selection
 from hbjax._runtime import hosted, on_host
-from hbjax.data import Cohorts, Log, WaitingTimes
+from hbjax.data import Cohorts, Log, WaitingTimes, ledger_of
 from hbjax.forecasting._basis import MESSAGES_ON, Basis
 from hbjax.forecasting._calendar.answers import OutlookWaits
 from hbjax.forecasting._calendar.covariates import Slopes
@@ -30,8 +32,9 @@ from hbjax.forecasting._calendar.fitting import (
 from hbjax.forecasting._calendar.kinds import Kinds
 from hbjax.forecasting._calendar.members import GroupFit, Membership
 from hbjax.forecasting._calendar.rows import OutlookRows
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast, forecast_of
 from hbjax.forecasting._terms import checked_terms
+from hbjax.forecasting._wording import Question
 from hbjax.inference import MatrixSpec
 
 _NO_LOG = (
@@ -69,11 +72,7 @@ class Outlook(Batched, Node):
 
     @property
     def _labels(self) -> Labels | None:  # type: ignore[override]
-        return self.data._labels
-
-    @property
-    def _dtype(self) -> np.dtype:
-        return self.data._dtype
+        return labels_of(self.data)
 
     @property
     def cycle(self) -> Values:
@@ -94,7 +93,7 @@ class Outlook(Batched, Node):
         return [jax.tree.map(operator.itemgetter(place), whole) for place in places]
 
     def _membership(self, needed_by: str) -> Membership:
-        log = getattr(self.data, "_log", None)
+        log = ledger_of(self.data).log if isinstance(self.data, Cohorts) else None
         if log is None or (self._slopes is not None and self._matrix is None):
             raise TypeError(f"{needed_by} {_NO_LOG}")
         return Membership(log, self._matrix, self._fits())
@@ -104,7 +103,7 @@ class Outlook(Batched, Node):
         if price is None and self._slopes is None:
             return None
         members = self._membership("a formula" if price is None else "a column of prices")
-        joined = lambda *x: np.reshape(x, self.batch_shape + x[0].shape).astype(self._dtype)
+        joined = lambda *x: np.reshape(x, self.batch_shape + x[0].shape).astype(dtype_of(self.data))
         return jax.tree.map(joined, *members.kinds(price))
 
     def _asked(self, fit: GroupFit, level: float) -> OutlookWaits:
@@ -115,7 +114,7 @@ class Outlook(Batched, Node):
     def _for_customers(self, log: Log, figures: Figures, level: float, words: Question) -> Forecast:
         words = words._replace(by_outlook=True, rows=log.roles.get("id", "id"))
         ids = tuple(log.ids[log.is_active].tolist())
-        return Forecast._of(jax.device_put(figures), None, level, words, 1, ids)
+        return forecast_of(jax.device_put(figures), None, level, words, 1, ids)
 
     def score(self, horizon: int, level: float = 0.95) -> Forecast:
         """Each active customer's chance to leave within the next `horizon` periods.
@@ -220,7 +219,7 @@ class Outlook(Batched, Node):
                 f"each group has its own fit; pick one, as in found[{first!r}].at(rows)"
             )
         matrix = self._design.matrix(rows)[:, covariate_places(self._design)]
-        covariates = (matrix - np.asarray(self._slopes.means)).astype(self._dtype)
+        covariates = (matrix - np.asarray(self._slopes.means)).astype(dtype_of(self.data))
         labels = tuple(rows.index.tolist()) if hasattr(rows, "iloc") else None
         return OutlookRows._make(
             data=self.data,
@@ -237,11 +236,12 @@ class Outlook(Batched, Node):
             data = self.data[selection.where].with_labels(selection.labels)
             return self._replace(data=data, _effects=effects)
         picked = self._replace(_effects=effects, _slopes=slopes)
-        if self._matrix is not None and self.data._log is not None:
+        log = ledger_of(self.data).log
+        if self._matrix is not None and log is not None:
             groups = np.arange(np.prod(self.batch_shape, dtype=int)).reshape(self.batch_shape)
-            kept = np.isin(self.data._log.group, groups[selection.where])
+            kept = np.isin(log.group, groups[selection.where])
             picked = picked._replace(_matrix=self._matrix[kept])
-        return picked._replace(data=self.data._picked(selection.where, selection.labels))
+        return picked._replace(data=self.data[selection.where].with_labels(selection.labels))
 
     @property
     def _names(self) -> list[str]:
@@ -252,13 +252,9 @@ class Outlook(Batched, Node):
     def _columns(self) -> dict[str, np.ndarray]:
         return table_of(on_host(self._effects), on_host(self._slopes), self._names)
 
-    def _findings(self) -> list[list[str]]:
-        """The sentences about each of the first groups."""
-        return [findings(self.data, *fit, self._design) for fit in self._fits(MOST_LISTED)]
-
     def _parts(self) -> Parts:
         parts: Parts = [f"What moves churn in {self.data!r}"]
-        found = self._findings()
+        found = findings_of(self)
         names = row_names(self, MOST_LISTED) if self.batch_shape else [None]
         for name, sentences in zip(names, found, strict=True):
             parts += sentences if name is None else [f"{name}: {' '.join(sentences)}"]
@@ -269,6 +265,32 @@ class Outlook(Batched, Node):
             share = f" ({np.sum(bases == basis):,} of {count:,})" if self.batch_shape else ""
             parts.append(f"{basis.name}{share}: {MESSAGES_ON['outlook'][basis]}")
         return parts
+
+
+def findings_of(found: Outlook) -> list[list[str]]:
+    """The sentences about each of the first groups."""
+    return [findings(found.data, *fit, found._design) for fit in found._fits(MOST_LISTED)]
+
+
+class OutlookContents(NamedTuple):
+    """All that an `Outlook` holds, which is what a file must."""
+
+    data: Cohorts | WaitingTimes
+    effects: Effects
+    slopes: Slopes | None = None
+    design: MatrixSpec | None = None
+    matrix: np.ndarray | None = None
+
+
+def outlook_contents(found: Outlook) -> OutlookContents:
+    return OutlookContents(found.data, found._effects, found._slopes, found._design, found._matrix)
+
+
+def outlook_with(contents: OutlookContents) -> Outlook:
+    data, effects, slopes, design, matrix = contents
+    return Outlook._make(
+        data=data, _effects=effects, _slopes=slopes, _design=design, _matrix=matrix
+    )
 
 
 def outlook(
@@ -299,19 +321,16 @@ def outlook(
         12
     """
     if not isinstance(data, Cohorts | WaitingTimes):
-        given = getattr(data, "_title", type(data).__name__)
+        given = type(data).__name__
         raise TypeError(f"outlook needs Cohorts or WaitingTimes, not {given}")
     length = np.asarray(0 if cycle is None else static_size("cycle", cycle, 1))
     if formula is None:
-        effects = effects_of(data, length)
-        return Outlook._make(data=data, _effects=effects, _slopes=None, _design=None)
+        return outlook_with(OutlookContents(data, effects_of(data, length)))
     if not isinstance(formula, str):
         raise TypeError(f"formula must be text such as 'plan + age', not {type(formula).__name__}")
-    if not isinstance(data, Cohorts) or data._log is None or is_traced(data):
+    log = ledger_of(data).log if isinstance(data, Cohorts) else None
+    if not isinstance(data, Cohorts) or log is None or is_traced(data):
         raise TypeError(f"a formula {_NO_LOG}")
-    covariates = Covariates.of(formula, data._log)
-    effects, slopes = effects_with(covariates, data, data._log, length)
-    design, matrix = covariates
-    return Outlook._make(
-        data=data, _effects=effects, _slopes=slopes, _design=design, _matrix=matrix
-    )
+    covariates = Covariates.of(formula, log)
+    effects, slopes = effects_with(covariates, data, log, length)
+    return outlook_with(OutlookContents(data, effects, slopes, *covariates))

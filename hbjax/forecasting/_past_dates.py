@@ -1,5 +1,7 @@
 """The backtest of a base: standing at past dates, and forecasting who left after each."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -7,9 +9,10 @@ import jax
 import numpy as np
 
 from hbjax._core.checks import static_size
+from hbjax._core.labels import labels_of
 from hbjax._core.text import Parts, Table, amount, counted
 from hbjax._results import Selection
-from hbjax.data import PERIODS_IN_A_YEAR, Cohorts
+from hbjax.data import PERIODS_IN_A_YEAR, Cohorts, as_it_was, ledger_of
 from hbjax.forecasting._scores import Backtest, Method, Score
 from hbjax.forecasting._sources import waits_of
 from hbjax.forecasting._subscribers import subscribers
@@ -84,22 +87,28 @@ class DatedBacktest(Backtest):
             raise ValueError("this is part of a backtest; for its total, backtest those groups")
         return self._scored(self._in_all, None, None)
 
-    def _by_date(self) -> Table:
-        """For one data set, the losses at the furthest horizon."""
-        active, actual, forecasts = self._losses
-        ladder = forecasts[list(self.scores).index(LADDER), 0]
-        figures = active[:, 0], actual[:, -1], *forecasts[0, :, :, -1], ladder[:, -1]
-        rows = [["standing on", "active", "then left", "forecast", "lower", "upper", LADDER]]
-        for date, *values in zip(self._dates, *figures, strict=True):
-            rows.append([date, *(amount(np.round(value)) for value in values)])
-        return rows
-
     def _parts(self) -> Parts:
         parts = super()._parts()
         if self.batch_shape and self._in_all is None:
             return parts
         whom = "In all groups together, at" if self.batch_shape else "At"
-        return [*parts, f"{whom} the end of that horizon:", self.total()._by_date()]
+        return [*parts, f"{whom} the end of that horizon:", losses_by_date(self.total())]
+
+
+def losses_by_date(tried: DatedBacktest) -> Table:
+    """For one data set, the losses at the furthest horizon."""
+    active, actual, forecasts = tried._losses
+    ladder = forecasts[list(tried.scores).index(LADDER), 0]
+    figures = active[:, 0], actual[:, -1], *forecasts[0, :, :, -1], ladder[:, -1]
+    rows = [["standing on", "active", "then left", "forecast", "lower", "upper", LADDER]]
+    for date, *values in zip(tried._dates, *figures, strict=True):
+        rows.append([date, *(amount(np.round(value)) for value in values)])
+    return rows
+
+
+def horizon_of(tried: DatedBacktest) -> int:
+    """The most periods that it looked ahead."""
+    return tried._losses.actual.shape[1]
 
 
 def chain_ladder(base: Cohorts, horizon: int) -> np.ndarray:
@@ -107,7 +116,7 @@ def chain_ladder(base: Cohorts, horizon: int) -> np.ndarray:
 
     Ages that nobody had then get the churn of the oldest quarter of the ages.
     """
-    square = np.asarray(base._on_dates, float)
+    square = np.asarray(ledger_of(base).on_dates, float)
     size = square.shape[-1]
     periods_ago = np.subtract(*np.indices((size, size - 1))) - 1
     in_last_year = (periods_ago >= 0) & (periods_ago < PERIODS_IN_A_YEAR[base.period])
@@ -125,7 +134,7 @@ def chain_ladder(base: Cohorts, horizon: int) -> np.ndarray:
 
 def _still_active(base: Cohorts, periods_ago: int, horizon: int) -> np.ndarray:
     """Of those active on a past date, how many were 0, 1, ... periods later."""
-    square = np.asarray(base._on_dates, float)
+    square = np.asarray(ledger_of(base).on_dates, float)
     cohorts = np.arange(periods_ago, square.shape[-1])
     ages = cohorts - periods_ago + np.arange(horizon + 1)[:, None]
     return np.moveaxis(square[..., cohorts, ages].sum(axis=-1), -1, 0)
@@ -133,13 +142,13 @@ def _still_active(base: Cohorts, periods_ago: int, horizon: int) -> np.ndarray:
 
 def longest_horizon(base: Cohorts) -> int:
     """That a backtest takes by default, which is a third of the history; 0 if it is too short."""
-    history = base._survivors.shape[-1] - 1
+    history = ledger_of(base).cohorts - 1
     return (history + 1) // 3 if history > _LEAST_SHOWN else 0
 
 
 def _dates_and_horizon(base: Cohorts, hidden: float, horizon: int | None) -> tuple[np.ndarray, int]:
     """The dates to stand at, as periods ago."""
-    history = base._survivors.shape[-1] - 1
+    history = ledger_of(base).cohorts - 1
     if not longest_horizon(base):
         raise ValueError(
             f"the base has {counted(history, base.period)} of history, and a backtest needs "
@@ -170,7 +179,7 @@ def _standing_at(
     base: Cohorts, periods_ago: int, horizon: int, level: float, methods: Mapping[str, Method]
 ) -> tuple[Losses, Losses]:
     """Without the axis of the dates: for each data set, and for all together."""
-    shown = base._as_it_was(periods_ago)
+    shown = as_it_was(base, periods_ago)
     active = _still_active(base, periods_ago, horizon)
     batch_axes = tuple(range(-len(base.batch_shape), 0))
 
@@ -199,7 +208,7 @@ def at_past_dates(
     each, together = zip(
         *(_standing_at(base, ago, horizon, level, methods) for ago in dates), strict=True
     )
-    days = base._dates(-dates)
+    days = ledger_of(base).dates(-dates)
     ago = [f"{counted(periods, base.period)} ago" for periods in dates]
     result = DatedBacktest._make(
         _names=(LADDER, *list(methods)[2:]),
@@ -210,4 +219,4 @@ def at_past_dates(
             "the customers who left. The forecasts overlap, so they tend to miss together."
         ),
     )
-    return result._scored(_joined(each), _joined(together), base._labels)
+    return result._scored(_joined(each), _joined(together), labels_of(base))

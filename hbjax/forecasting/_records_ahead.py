@@ -1,5 +1,7 @@
 """The question `records_ahead`."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import jax
@@ -18,7 +20,8 @@ from hbjax.forecasting._records import counts
 from hbjax.forecasting._records.bounds import at_a_bound
 from hbjax.forecasting._records.scores import Scored
 from hbjax.forecasting._records.trend import drawn_levels
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast, forecast_of
+from hbjax.forecasting._wording import Question
 
 MOST_YEARS = 4096
 # The backtests look 15 years ahead.
@@ -129,8 +132,8 @@ def records_ahead(
         raise TypeError("horizon sets the size of an array, so it must be static under jit")
     if isinstance(values, Data):
         raise TypeError(
-            f"records_ahead needs the values themselves, which {values._title} do not keep. From "
-            'a file, pass pandas.read_csv(path, index_col="year").T'
+            f"records_ahead needs the values themselves, which {type(values).__name__} do not "
+            'keep. From a file, pass pandas.read_csv(path, index_col="year").T'
         )
     years_of(values)  # it refuses a frame that would be misread
     values = series_by_years("values", values, lower, missing)
@@ -169,4 +172,4 @@ def records_ahead(
     question = Question(
         title, "more years", verb="sets", unit="records", notes=notes, topic="records"
     )
-    return Forecast._of(figures, horizon, level, question, len(batch), None)
+    return forecast_of(figures, horizon, level, question, len(batch), None)

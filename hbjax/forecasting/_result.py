@@ -1,7 +1,9 @@
 """The result of a question."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from jax import Array
@@ -11,28 +13,13 @@ from hbjax._core.labels import Labels, row_names
 from hbjax._core.pytree import Node
 from hbjax._core.text import Parts, amount, number
 from hbjax._core.types import Shape
-from hbjax._results import MOST_LISTED, Answer, Contrast, Figures
+from hbjax._results import MOST_LISTED, Answer, Contrast, Figures, by_data_set
 from hbjax._runtime import hosted
-from hbjax.forecasting._basis import MESSAGES_ON, Basis, graded, names_of
+from hbjax.forecasting._basis import graded, names_of
+from hbjax.forecasting._wording import Question, Wording, asked_text
 
 # A difference is put in words for this many of its last figures.
 _MOST_SENTENCES = 3
-
-
-class Question(NamedTuple):
-    """The words of a forecast."""
-
-    title: str
-    axis: str = ""  # what `horizon` counts
-    percent: bool = False
-    # A difference reads "B keeps 2.1 points more than A".
-    verb: str = "has"
-    unit: str = ""
-    notes: tuple[str, ...] = ()
-    dates: tuple[str, ...] = ()  # the last date of the data, and then that of each horizon
-    by_outlook: bool = False
-    rows: str = "group"  # what the data sets are
-    topic: str = ""  # which words explain each basis
 
 
 class Forecast(Answer, Node):
@@ -73,35 +60,6 @@ class Forecast(Answer, Node):
     size: Array | None = None
     coverage: Array | None = None
     _contrast: Contrast | None = None
-
-    @classmethod
-    def _of(
-        cls,
-        figures: Figures,
-        horizon: Any,
-        level: float,
-        question: Question,
-        rank: int | None,
-        labels: Labels | None,
-        contrast: Contrast | None = None,
-    ) -> Self:
-        return cls._make(
-            estimate=figures.estimate,
-            lower=figures.lower,
-            upper=figures.upper,
-            status=figures.status,
-            horizon=horizon,
-            level=level,
-            _shared=figures.shared if rank else None,
-            _margins=figures.margins if rank else None,
-            _start=figures.start,
-            size=figures.size,
-            coverage=figures.coverage,
-            _question=question,
-            _axes=(figures.estimate.ndim, rank),
-            _labels=labels,
-            _contrast=contrast,
-        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -177,7 +135,7 @@ class Forecast(Answer, Node):
 
     def _with(self, figures: Figures, rank: int, labels: Labels | None) -> Self:
         words = self._question, rank, labels, self._contrast
-        return self._of(figures, self.horizon, self.level, *words)
+        return cast(Self, forecast_of(figures, self.horizon, self.level, *words))
 
     def _combined(self, figures: Figures, rank: int, contrast: Contrast | None) -> Self:
         whom = "data sets" if self._question.rows == "group" else "customers"
@@ -195,7 +153,7 @@ class Forecast(Answer, Node):
         return retitled._with(hosted(regraded)(figures), rank, None)
 
     def _columns(self) -> dict[str, np.ndarray]:
-        columns = {**super()._columns(), "status": self._by_data_set(self.basis)}
+        columns = {**super()._columns(), "status": by_data_set(self, self.basis)}
         if self.horizon is None:
             return columns
         name = "order" if self._question.axis == "order" else "horizon"
@@ -203,7 +161,7 @@ class Forecast(Answer, Node):
         count = self.estimate.size
         asked = {k: np.resize(x, count) for k, x in keys.items() if x is not None}
         sample = {"size": self.size, "coverage": self.coverage}
-        of_sample = {k: self._by_data_set(x) for k, x in sample.items() if x is not None}
+        of_sample = {k: by_data_set(self, x) for k, x in sample.items() if x is not None}
         return asked | of_sample | columns
 
     def to_frame(self) -> Any:
@@ -213,58 +171,14 @@ class Forecast(Answer, Node):
 
     def _cells(self, name: str, values: np.ndarray) -> list[str]:
         if name in ("horizon", "order"):
-            return [self._question.axis, *map(_asked, values)]
+            return [self._question.axis, *map(asked_text, values)]
         if name == "status":
             return ["basis", *values]
         if name == "coverage":
             return [name, *(number(x, 4) for x in values)]
         if name == "date":
             return [name, *map(str, values)]
-        return [name, *map(self._shown, values)]
-
-    def _shown(self, value: float) -> str:
-        if not self._question.percent or np.isnan(value):
-            return amount(value)
-        return f"{amount(100 * value)}{'%' if self._contrast is None else ''}"
-
-    def _sentence(self, row: int, period: str | None = None) -> str:
-        """One figure of a difference in words: "B keeps 2.1 points more than A (0.4 to 3.8)"."""
-        assert self._contrast is not None
-        first, second = self._contrast
-        question = self._question
-        figures = np.array([np.ravel(x)[row] for x in self]) * (100 if question.percent else 1)
-        ahead = not figures[0] < 0
-        estimate, lower, upper = map(_rounded, figures if ahead else -figures[[0, 2, 1]])
-        when = ""
-        if self.horizon is not None:
-            asked = _asked(np.ravel(self.horizon)[row])
-            axis = question.axis.replace("period", period or "period")
-            when = f" {axis} {asked}" if axis.startswith("after") else f" at {asked} {axis}"
-            when = f" at {axis} {asked}" if axis in ("order", "coverage") else when
-            when = f" on {question.dates[row + 1]}" if question.dates else when
-        if np.isnan(figures[0]):
-            return f"The data cannot tell how {first} differs from {second}{when}."
-        size = f"{estimate} {question.unit}".rstrip()
-        said = f"{first} {question.verb} {size} {'more' if ahead else 'less'} than {second}{when}"
-        if np.isnan(figures[1:]).any():
-            return f"{said}."
-        unclear = ", which is no clear difference" if figures[1] <= 0 <= figures[2] else ""
-        return f"{said} ({lower} to {upper}){unclear}."
-
-    def _explained(self) -> dict[str, str]:
-        """The meaning of each basis among the figures, by its name."""
-        question = self._question
-        worded = MESSAGES_ON.get("outlook" if question.by_outlook else question.topic, {})
-        return {x.name: worded.get(x, x.message) for x in map(Basis, np.unique(self.status))}
-
-    def _notes(self) -> list[str]:
-        """What the question has to say, and what each basis among the figures means."""
-        notes = list(self._question.notes)
-        messages = self._explained()
-        for code, count in zip(*np.unique(self.status, return_counts=True), strict=True):
-            share = f" ({count:,} of {self.status.size:,})" if count < self.status.size else ""
-            notes.append(f"{Basis(code).name}{share}: {messages[Basis(code).name]}")
-        return notes
+        return [name, *map(wording_of(self).shown, values)]
 
     def _starting_point(self) -> list[str]:
         if self.start is None:
@@ -282,18 +196,48 @@ class Forecast(Answer, Node):
     def _parts(self) -> Parts:
         parts: Parts = []
         if self._contrast is not None and not self.batch_shape:
-            parts += map(self._sentence, range(self.status.size)[-_MOST_SENTENCES:])
+            parts += map(wording_of(self).sentence, range(self.status.size)[-_MOST_SENTENCES:])
         title = f"{self._question.title}, with {100 * self.level:g}% limits"
-        return [*parts, title, *self._starting_point(), *self._listing(), *self._notes()]
+        return [*parts, title, *self._starting_point(), *self._listing(), *wording_of(self).notes()]
 
     def __repr__(self) -> str:
         return f"Forecast({self._question.title})" if is_abstract(self) else self.summary()
 
 
-def _asked(horizon: float) -> str:
-    return f"{horizon:,.0f}" if horizon % 1 == 0 else number(horizon)
+def forecast_of(
+    figures: Figures,
+    horizon: Any,
+    level: float,
+    question: Question,
+    rank: int | None,
+    labels: Labels | None,
+    contrast: Contrast | None = None,
+) -> Forecast:
+    """The figures as a result. Their last `rank` axes are the data sets', if that is known."""
+    return Forecast._make(
+        estimate=figures.estimate,
+        lower=figures.lower,
+        upper=figures.upper,
+        status=figures.status,
+        horizon=horizon,
+        level=level,
+        _shared=figures.shared if rank else None,
+        _margins=figures.margins if rank else None,
+        _start=figures.start,
+        size=figures.size,
+        coverage=figures.coverage,
+        _question=question,
+        _axes=(figures.estimate.ndim, rank),
+        _labels=labels,
+        _contrast=contrast,
+    )
 
 
-def _rounded(value: float) -> str:
-    """To one decimal, unless it is large or would vanish."""
-    return f"{value:.1f}" if 0.05 <= abs(value) < 100 else amount(value + 0.0)
+def wording_of(result: Forecast) -> Wording:
+    """The words of a forecast, and the figures that they are about."""
+    return Wording(result._question, result._figures, result.horizon, result._contrast)
+
+
+def data_sets_of(result: Forecast) -> tuple[int | None, Labels | None]:
+    """The `rank` and the `labels` that `forecast_of` got."""
+    return result._rank, result._labels

@@ -1,5 +1,7 @@
 """How much more to sample, and how sites compare at one size or coverage."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np
@@ -9,8 +11,9 @@ from hbjax._core.labels import Labelled, some_of
 from hbjax._core.types import Numbers, Values
 from hbjax._parametric import non_negative, open_unit, whole
 from hbjax._runtime import on_host
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._sources import AnySource, Counts, species_of
+from hbjax.forecasting._wording import Question
 
 # A sample under this share of the median size has probably failed.
 _SMALL_SHARE = 0.2

@@ -9,9 +9,9 @@ from jax import Array
 from hbjax._core.checks import confidence_level
 from hbjax._core.text import Parts
 from hbjax._core.types import Shape
-from hbjax._results import Figures, Selection, Source
+from hbjax._results import Figures, Selection, Source, sample_of
 from hbjax._runtime import hosted
-from hbjax.data import Cohorts, Data, Sequences, SpeciesData, WaitingTimes
+from hbjax.data import Cohorts, Data, Sequences, SpeciesData, WaitingTimes, require_one_sample
 from hbjax.forecasting._calendar.answers import OutlookWaits
 from hbjax.forecasting._calendar.rows import OutlookRows
 from hbjax.forecasting._outlook import Outlook, outlook
@@ -19,7 +19,7 @@ from hbjax.forecasting._species.modelled import ModelledCounts
 from hbjax.forecasting._species.observed import ObservedSpecies
 from hbjax.forecasting._waiting.modelled import ModelledWaits
 from hbjax.forecasting._waiting.observed import ObservedWaits
-from hbjax.models import Model, Trials
+from hbjax.models import Model, Trials, traits_of
 
 AnySource: TypeAlias = WaitingTimes | Cohorts | SpeciesData | Outlook | OutlookRows | Source | Model
 Waits: TypeAlias = ObservedWaits | ModelledWaits | OutlookWaits
@@ -75,10 +75,12 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
     if isinstance(source, OutlookRows):
         return OutlookWaits(source, level, source._covariates)
     if isinstance(source, SpeciesData):
-        source._require_one_sample(what)
+        require_one_sample(source, what)
         return ObservedSpecies(source, level)
     if isinstance(source, Source) and isinstance(source.model, Trials):
-        counts = not source.model._describes_waits or isinstance(source._sample, Sequences)
+        counts = not traits_of(source.model).describes_waits or isinstance(
+            sample_of(source), Sequences
+        )
         return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
     name = described(given)
     hint = _HINTS.get(name, "See the constructors of those types")
@@ -107,10 +109,10 @@ def species_of(what: str, given: object, level: float) -> Counts:
 def described(given: object) -> str:
     """For an error that says what was given."""
     if isinstance(given, Data):
-        return given._title
+        return type(given).__name__
     if isinstance(given, type):
         return f"the class {given.__name__}"
     if not isinstance(given, Source):
         return type(given).__name__
-    data = "" if given._sample is None else f" and {given._sample._title}"
+    data = "" if sample_of(given) is None else f" and {type(sample_of(given)).__name__}"
     return f"a {type(given).__name__} of {type(given.model).__name__}{data}"

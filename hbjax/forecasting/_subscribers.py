@@ -1,5 +1,7 @@
 """How many will be active on each coming date, and what they will pay."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -16,9 +18,10 @@ from hbjax._parametric import non_negative
 from hbjax._results import Figures
 from hbjax._runtime import hosted
 from hbjax.forecasting._by_label import by_label
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._sources import AnySource, Waits, waits_of
 from hbjax.forecasting._waiting.customers import MOST_DATES, Staying
+from hbjax.forecasting._wording import Question
 
 ByGroup: TypeAlias = Numbers | Mapping[Any, Numbers]
 # Past so many periods a table would seem to hang.

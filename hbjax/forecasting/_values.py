@@ -1,5 +1,7 @@
 """What customers are worth: sums over the curve that `forecast` gives."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,9 +11,10 @@ from hbjax._core.types import Numbers
 from hbjax._parametric import non_negative
 from hbjax._runtime import hosted
 from hbjax.forecasting._by_label import by_label
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._sources import AnySource, Waits, waits_of
 from hbjax.forecasting._terms import checked_terms
+from hbjax.forecasting._wording import Question
 
 
 def _value(

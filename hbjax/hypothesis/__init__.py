@@ -1,6 +1,5 @@
 """Tests of hypotheses. Each gives a statistic and a p-value for every data set of a batch."""
 
-from hbjax.hypothesis._base import Outcome
 from hbjax.hypothesis._compare import Comparison, compare
 from hbjax.hypothesis._distance import distance_critical_value, distance_test
 from hbjax.hypothesis._exact import ewens_watterson_test, records_test
@@ -9,6 +8,7 @@ from hbjax.hypothesis._groups import group_test
 from hbjax.hypothesis._permutation import records_permutation_test
 from hbjax.hypothesis._power import power, sample_size
 from hbjax.hypothesis._ratio import homogeneity_test, likelihood_ratio_test
+from hbjax.inference import Outcome
 
 __all__ = [
     "Comparison",

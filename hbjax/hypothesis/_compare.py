@@ -1,5 +1,7 @@
 """A table of competing models."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping
 from types import ModuleType
@@ -12,7 +14,7 @@ from hbjax._core.checks import is_abstract, is_traced
 from hbjax._core.extras import optional
 from hbjax._core.text import Parts, Reported, number, printable
 from hbjax._runtime import hosted
-from hbjax.inference import Fit, Regression, gain
+from hbjax.inference import Fit, Regression, data_kind_of, gain, observations_of
 
 
 class Comparison(Reported):
@@ -101,8 +103,11 @@ def compare(fits: Mapping[str, Fit | Regression]) -> Comparison:
         raise TypeError('fits must map names to fits, as {"harmonic": fit} does')
     results = list(fits.values())
     for name, fit in fits.items():
-        sizes = results[0]._size, fit._size
-        alike = (fit.loglik.shape, fit._kind) == (results[0].loglik.shape, results[0]._kind)
+        sizes = observations_of(results[0]), observations_of(fit)
+        alike = (fit.loglik.shape, data_kind_of(fit)) == (
+            results[0].loglik.shape,
+            data_kind_of(results[0]),
+        )
         if not alike or not (is_traced(sizes) or np.allclose(*sizes, equal_nan=True)):
             raise ValueError(f"{name!r} is a fit of other data than the first, and cannot compare")
     stacked = lambda name: _stacked([getattr(fit, name) for fit in results])

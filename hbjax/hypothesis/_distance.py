@@ -1,8 +1,10 @@
 """The test of Huillet and Möhle: is the estimate too far from a given model?"""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Literal
+from typing import Literal, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,16 +13,11 @@ from jax import Array
 from hbjax._core.checks import common_shape, is_traced
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import no_derivative
+from hbjax._parametric import assemble
 from hbjax._runtime import Cost, elementwise, for_each, hosted
-from hbjax.hypothesis._base import (
-    Alternative,
-    Outcome,
-    one_of,
-    simulated_critical_value,
-    simulated_pvalue,
-)
-from hbjax.inference import Fit, fisher_information, refit
-from hbjax.laws import ContinuousLaw, Normal, SquaredNorm
+from hbjax.hypothesis._base import Alternative, one_of, simulated_critical_value, simulated_pvalue
+from hbjax.inference import Fit, Outcome, fisher_information, refit, solution_of
+from hbjax.laws import ContinuousLaw, Normal, SquaredNorm, quick_sf
 from hbjax.models import Model
 
 
@@ -35,14 +32,20 @@ def _spectrum(free: Array, kept: Array, information: Array, size: Array) -> Arra
 def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
     """The eigenvalues of n times the covariance of these estimates under the null."""
     information = fisher_information(null_model, fit.data)
-    axes = dict(zip(fit._names, np.eye(len(fit._names), dtype=information.dtype), strict=True))
-    if fit._total is not None:
+    axes = dict(
+        zip(
+            solution_of(fit).names,
+            np.eye(len(solution_of(fit).names), dtype=information.dtype),
+            strict=True,
+        )
+    )
+    if solution_of(fit).total is not None:
         axes["w1"] = axes["w1"] - axes.pop("w2")
     free = np.stack([axis for name, axis in axes.items() if name not in fit.fixed], axis=1)
     used = np.outer(free.any(axis=1), free.any(axis=1))
     if not is_traced(information) and (np.isinf(np.asarray(information)) & used).any():
         raise ValueError("at w2 = 0 the law is not asymptotically normal; use method='monte_carlo'")
-    kept = free[[fit._names.index(name) for name in names]]
+    kept = free[[solution_of(fit).names.index(name) for name in names]]
     size = fit.data.size
     return for_each(_spectrum, (), free, kept, information, size, cores=(2, 2, 2), cost=Cost(16))
 
@@ -57,9 +60,11 @@ def _tested(
     """The names of the parameters that the distance is taken over, after checking the request."""
     one_of("method", method, "asymptotic", "monte_carlo")
     one_of("alternative", alternative, "two-sided", "greater", "less")
-    if not isinstance(null_model, fit._model_type):
-        raise TypeError(f"null_model must be a {fit._model_type.__name__}, as the fit is")
-    free = [name for name in fit._names if name not in fit.fixed]
+    if not isinstance(null_model, solution_of(fit).model_type):
+        raise TypeError(
+            f"null_model must be a {solution_of(fit).model_type.__name__}, as the fit is"
+        )
+    free = [name for name in solution_of(fit).names if name not in fit.fixed]
     names = free if parameter is None else [one_of("parameter", parameter, *free)]
     if not names or (alternative != "two-sided" and len(names) > 1):
         wanted = "one" if names else "a free"
@@ -75,7 +80,7 @@ def _distance(
 ) -> Array:
     """sqrt(n) times the distance of the estimates `values` from the null."""
     shape = common_shape(fit=fit.batch_shape, null_model=null_model.batch_shape)
-    estimates = dict(zip(fit._names, values, strict=True))
+    estimates = dict(zip(solution_of(fit).names, values, strict=True))
     pairs = [(estimates[name], getattr(null_model, name)) for name in names]
 
     def distance(xp: ModuleType, pairs: list[Pair], size: Array) -> Array:
@@ -92,7 +97,7 @@ def _simulated(
     fit: Fit, null_model: Model, names: list[str], signed: bool, key: Array | None, replicates: int
 ) -> Array:
     (found,), _ = refit(key, replicates, null_model, fit)
-    values = hosted(fit._reported)(found)
+    values = hosted(solution_of(fit).reported)(found)
     return _distance(fit, null_model, names, signed, values)
 
 
@@ -102,9 +107,9 @@ def _limit_law(fit: Fit, null_model: Model, names: list[str], signed: bool) -> C
         raise ValueError("this test takes two parameters at most; use method='monte_carlo'")
     spread = _null_variances(fit, null_model, names)
     if signed:
-        return Normal._of(loc=0.0, scale=hosted(lambda xp, x: xp.sqrt(x[..., 0]))(spread))
+        return assemble(Normal, loc=0.0, scale=hosted(lambda xp, x: xp.sqrt(x[..., 0]))(spread))
     ends = lambda _, x: {"first": x[..., -1], "second": x[..., 0] * (len(names) - 1)}
-    return SquaredNorm._of(**hosted(ends)(spread))
+    return assemble(SquaredNorm, **hosted(ends)(spread))
 
 
 def distance_test(
@@ -135,7 +140,7 @@ def distance_test(
     names = _tested(fit, null_model, method, alternative, parameter)
     signed = alternative != "two-sided"
     turned = hosted(lambda _, x: -x if alternative == "less" else x)
-    observed = _distance(fit, null_model, names, signed, fit._entries.values())
+    observed = _distance(fit, null_model, names, signed, solution_of(fit).entries.values())
     if method == "monte_carlo":
         simulated = _simulated(fit, null_model, names, signed, key, replicates)
         return Outcome(observed, simulated_pvalue(turned(observed), turned(simulated)))
@@ -143,7 +148,7 @@ def distance_test(
     if signed:
         return Outcome(observed, law.sf(turned(observed)))
     squared = elementwise(lambda _, x: x**2, observed)
-    return Outcome(observed, law._map(SquaredNorm._quick_sf, (), squared, cost=Cost(64)))
+    return Outcome(observed, quick_sf(cast(SquaredNorm, law), squared))
 
 
 def distance_critical_value(

@@ -1,5 +1,7 @@
 """Tests whose null law has no unknown parameter: records, and neutrality."""
 
+from __future__ import annotations
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,10 +10,12 @@ from jax import Array
 from hbjax._core.checks import is_traced, require, static_size
 from hbjax._core.types import Arrays
 from hbjax._numerics.random import branch, seeds_for
+from hbjax._parametric import as_type
 from hbjax._runtime import for_each_dataset, fori_loop, run, scan
-from hbjax.data import Abundances, Sequences
-from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided, simulated_pvalue
-from hbjax.laws import run_until
+from hbjax.data import Abundances, SequenceForm, Sequences, batch_of, form_of, outline_of
+from hbjax.hypothesis._base import Alternative, one_of, sided, simulated_pvalue
+from hbjax.inference import Outcome
+from hbjax.laws import rule_of, run_until
 from hbjax.models import HarmonicTrials
 from hbjax.moments import w1_from_count
 
@@ -37,23 +41,24 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
         >>> bool(outcome.pvalue < 0.05)
         True
     """
-    if not isinstance(data, Sequences) or data._has_gaps:
+    if not isinstance(data, Sequences) or outline_of(data).has_gaps:
         raise TypeError("data must be Sequences with no trial left out, as from_records gives")
-    length, opening = data._hits().length, data._hits().times[..., 0]
+    length, times, _ = form_of(data).hits()
+    opening = times[..., 0]
     opened = (opening == 1) | ~(length > 0)
     require(opened, "the first record", opening, "1: a series starts with one")
-    most = int(min(_MOST_RECORDS, data._most_trials))
-    rows = lambda part: 1024 * part._replicates * (most if part._replicates > 1 else 1)
-    total, *tails = for_each_dataset(_tails_of_records, (most,), rows, data)
+    most = int(min(_MOST_RECORDS, outline_of(data).most_trials))
+    rows = lambda part: 1024 * part.replicates * (most if part.replicates > 1 else 1)
+    total, *tails = for_each_dataset(_tails_of_records, (most,), rows, batch_of(data))
     return Outcome(total, sided(alternative, *tails))
 
 
-def _tails_of_records(most: int, data: Sequences) -> Arrays:
+def _tails_of_records(most: int, data: SequenceForm) -> Arrays:
     """The number of records, and the chances of at least and of at most so many."""
-    lengths = jnp.nan_to_num(data._hits().length)
-    law = HarmonicTrials(1.0, 0.0)._astype(data._dtype).count(lengths)
-    total = jnp.asarray(data.successes, data._dtype) + 0 * data.size
-    if data._replicates == 1:
+    lengths = jnp.nan_to_num(data.hits().length)
+    law = as_type(HarmonicTrials(1.0, 0.0), data.dtype).count(lengths)
+    total = jnp.asarray(data.successes, data.dtype) + 0 * data.size
+    if data.replicates == 1:
         return total, law.sf(total - 1)[0], law.cdf(total)[0]
     masses = law.pmf(jnp.arange(most + 1)[:, None]).T
     width = most * len(masses) + 1
@@ -74,7 +79,7 @@ def _homozygosities(key: Array, theta: Array, n: Array, k: Array) -> Array:
 
     def next_spacing(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         time, count, squares = state
-        later, more = run_until(model, branch(seeds, j), n, count + 1, after=(time, count))
+        later, more = run_until(rule_of(model), branch(seeds, j), n, count + 1, after=(time, count))
         later = jnp.where(more > count, later, n + 1)
         return later, more, squares + ((later - time) / n) ** 2
 
@@ -97,10 +102,10 @@ def ewens_watterson_test(
         replicates: The number of simulated samples.
     """
     one_of("alternative", alternative, "two-sided", "greater", "less")
-    if not isinstance(data, Abundances) or data._replicates != 1 or is_traced(data):
+    if not isinstance(data, Abundances) or outline_of(data).replicates != 1 or is_traced(data):
         raise TypeError("data must be concrete Abundances that were not pooled")
     replicates = static_size("replicates", replicates, 1)
-    _, missed, abundance, species = data._spectrum()
+    _, missed, abundance, species = form_of(data).spectrum()
     n, k = np.asarray(data.size - missed[..., 0]), np.asarray(data.n_species)
     static_size("the number of species", k.max(initial=0), 0, _MAX_SPECIES, "each takes a step")
     squares = np.sum(species * abundance**2, axis=(-2, -1))

@@ -1,21 +1,24 @@
 """Goodness of fit, by the parametric bootstrap."""
 
+from __future__ import annotations
+
 import jax
 from jax import Array
 
 from hbjax._likelihoods import Estimate, Likelihood
-from hbjax.data import Data
-from hbjax.hypothesis._base import Outcome, simulated_pvalue
-from hbjax.inference import Fit, Problem, evaluate, refit
+from hbjax._parametric import model_at
+from hbjax.data import Form
+from hbjax.hypothesis._base import simulated_pvalue
+from hbjax.inference import Fit, Outcome, Problem, evaluate, refit
 from hbjax.models import Model
 
 
-def _deviance(likelihood: Likelihood, model: Model, data: Data) -> Array:
+def _deviance(likelihood: Likelihood, model: Model, data: Form) -> Array:
     return likelihood.deviance(model, data)
 
 
-def _of_replicates(problem: Problem, data: Data, found: Estimate) -> Array:
-    return jax.vmap(problem.likelihood.deviance)(problem.model._at(found.parameters), data)
+def _of_replicates(problem: Problem, data: Form, found: Estimate) -> Array:
+    return jax.vmap(problem.likelihood.deviance)(model_at(problem.model, found.parameters), data)
 
 
 def goodness_of_fit(fit: Fit, *, key: Array, replicates: int = 1000) -> Outcome:

@@ -1,5 +1,7 @@
 """A test of groups of samples, which permutes whole samples."""
 
+from __future__ import annotations
+
 from types import ModuleType
 from typing import Any
 
@@ -17,7 +19,8 @@ from hbjax._numerics.random import along_new_axis, seeds_for
 from hbjax._results import Answer
 from hbjax._runtime import Cost, for_each, hosted, on_host, rounded_width
 from hbjax.data import factorize
-from hbjax.hypothesis._base import Outcome, simulated_pvalue
+from hbjax.hypothesis._base import simulated_pvalue
+from hbjax.inference import Outcome
 
 
 def _explained(samples: tuple[Array, Array, Array], shuffled: Array, *seed: Array) -> Array:

@@ -11,11 +11,23 @@ from jax import Array
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Operand, Values
 from hbjax._numerics.elementary import log
+from hbjax._parametric import space_of
 from hbjax._runtime import elementwise, in_float64, on_host, plus
 from hbjax._solver import Status
-from hbjax.data import Data, ExpectedTransitions, Sequences, Transitions, TrialData, WaitingTimes
-from hbjax.inference import Fit, evaluate, fit, loglik
-from hbjax.models import CustomTrials, Trials
+from hbjax.data import (
+    Data,
+    ExpectedTransitions,
+    SequenceForm,
+    Sequences,
+    TransitionForm,
+    Transitions,
+    WaitingTimes,
+    data_with,
+    outline_of,
+)
+from hbjax.inference import Fit, evaluate, fit, loglik, solution_of
+from hbjax.laws import rule_of
+from hbjax.models import CustomTrials, Trials, contains, traits_of
 
 # The trials over which a custom model must reproduce another, at most.
 _MOST_TRIALS = 1024
@@ -27,12 +39,12 @@ _NOT_NESTED = "the two models are not nested; `compare` ranks such fits"
 
 def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
     """The values at which `restricted` holds parameters of the model of `full`."""
-    wide, narrow = full._model_type, restricted._model_type
-    if not wide._contains(narrow):
+    wide, narrow = solution_of(full).model_type, solution_of(restricted).model_type
+    if not contains(wide, narrow):
         raise ValueError(_NOT_NESTED)
-    further = {} if narrow is wide else wide._harmonic_at or {}
+    further = {} if narrow is wide else space_of(wide).harmonic_at or {}
     held: dict[str, Operand] = {**restricted.fixed, **further}
-    if full._total is not None and held.keys() >= {"w1", "w2"}:
+    if solution_of(full).total is not None and held.keys() >= {"w1", "w2"}:
         held["w"] = plus(held["w1"], held["w2"])
     for name, value in full.fixed.items():
         if name not in held or not (is_traced(value, held) or np.allclose(value, held[name])):
@@ -42,25 +54,29 @@ def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
 
 def on_edge(full: Fit, restricted: Fit, asymptotic: bool) -> Values:
     """Whether the restriction puts a parameter on an edge of its domain."""
-    wide = full._model_type
-    if issubclass(wide, CustomTrials) and not wide._contains(restricted._model_type):
+    wide = solution_of(full).model_type
+    if issubclass(wide, CustomTrials) and not contains(wide, solution_of(restricted).model_type):
         status = _reproduced(full, restricted)
         if asymptotic and np.any((status == Status.DEGENERATE) & np.asarray(restricted.valid)):
             cause = f"{wide.__name__} is the restricted model only in a limit, or in many ways"
             raise ValueError(f"{cause}, {_BOOTSTRAP}")
         return status == Status.BOUNDARY
     edge: Any = np.False_
-    ranges = restricted._model_type._ranges
+    ranges = space_of(solution_of(restricted).model_type).ranges
     for name, value in _held_in(full, restricted).items():
-        for end in (full._model_type._ranges | ranges)[name].edges:
+        for end in (space_of(solution_of(full).model_type).ranges | ranges)[name].edges:
             edge = elementwise(lambda _, edge, at_end: edge | at_end, edge, on_host(value) == end)
     return edge
 
 
 def check_identified(full: Fit, restricted: Fit) -> None:
-    constant = restricted._total is not None and not is_traced(restricted.fixed)
-    idle = [name for name in ("power", "alpha") if name in full._names and name not in full.fixed]
-    if constant and np.any(restricted._total == np.inf) and idle:
+    constant = solution_of(restricted).total is not None and not is_traced(restricted.fixed)
+    idle = [
+        name
+        for name in ("power", "alpha")
+        if name in solution_of(full).names and name not in full.fixed
+    ]
+    if constant and np.any(solution_of(restricted).total == np.inf) and idle:
         raise ValueError(f"{idle[0]} has no meaning at a constant rate, {_BOOTSTRAP}")
 
 
@@ -69,8 +85,8 @@ def _reproduced(full: Fit, restricted: Fit) -> np.ndarray:
     if is_traced(full, restricted):
         raise TypeError("under jit, restrict a custom model with `fixed`, and not by another model")
     of_sequences = isinstance(full.data, Sequences)  # waiting times show no memory
-    is_chain = full._model_type._has_memory and of_sequences
-    if restricted._model_type._has_memory and of_sequences and not is_chain:
+    is_chain = traits_of(solution_of(full).model_type).has_memory and of_sequences
+    if traits_of(solution_of(restricted).model_type).has_memory and of_sequences and not is_chain:
         raise ValueError(_NOT_NESTED)
     usable = np.asarray(restricted.status) <= Status.DEGENERATE
     widened = functools.partial(np.asarray, dtype=float)
@@ -78,7 +94,7 @@ def _reproduced(full: Fit, restricted: Fit) -> np.ndarray:
 
     def status() -> np.ndarray:
         expected, best = (_expected_transitions if is_chain else _expected_table)(model, data)
-        found = fit(full._model_type, expected, fixed=fixed)
+        found = fit(solution_of(full).model_type, expected, fixed=fixed)
         if np.any(usable & ~(np.asarray(found.loglik) >= best - 1e-7 * expected.size)):
             raise ValueError(_NOT_NESTED)
         return np.asarray(found.status)
@@ -86,20 +102,22 @@ def _reproduced(full: Fit, restricted: Fit) -> np.ndarray:
     return in_float64(status)
 
 
-def _expected_table(model: Trials, data: TrialData) -> tuple[Data, np.ndarray]:
+def _expected_table(model: Trials, data: Data) -> tuple[Data, np.ndarray]:
     """The life table of one subject, and its log-likelihood under the model."""
-    trials = int(min(data._most_trials, _MOST_TRIALS))
+    trials = int(min(outline_of(data).most_trials, _MOST_TRIALS))
     periods = np.arange(trials + 1.0).reshape(-1, *[1] * len(model.batch_shape))
     curves = np.moveaxis(np.asarray(model.first_success().sf(periods)), 0, -1)
     table = WaitingTimes.from_survivors(np.minimum.accumulate(np.nan_to_num(curves), axis=-1))
     return table, np.asarray(loglik(model, table))
 
 
-def _expected_in_states(_: object, model: Trials, data: Sequences) -> Array:
+def _expected_in_states(_: object, model: Trials, data: SequenceForm) -> Array:
     """The columns of `Transitions`, with both outcomes of each state that the data visited."""
-    trial, earlier, tally = data._transitions()
-    visits = jnp.abs(tally) * (_EXPECTED_TRIALS / data._length.sum())
-    success, failure = (jnp.where(visits > 0, x, 0) for x in model._chances(trial - 1, earlier))
+    trial, earlier, tally = data.transitions()
+    visits = jnp.abs(tally) * (_EXPECTED_TRIALS / data.length.sum())
+    success, failure = (
+        jnp.where(visits > 0, x, 0) for x in rule_of(model).chances(trial - 1, earlier)
+    )
     outcomes = jnp.append(visits * success, -visits * failure)
     log_chances = log(jnp.append(success, failure))
     return jnp.stack([jnp.tile(trial, 2), jnp.tile(earlier, 2), outcomes, log_chances])
@@ -109,5 +127,7 @@ def _expected_transitions(model: Trials, data: Sequences) -> tuple[Data, np.ndar
     """With their log-likelihood under the model."""
     columns = np.asarray(evaluate(_expected_in_states, model, data))
     trial, earlier, tally, logs = np.nan_to_num(np.moveaxis(columns, -2, 0), neginf=0)
-    expected = ExpectedTransitions.of(Transitions._make([trial, earlier, tally]))
+    expected = data_with(
+        ExpectedTransitions, TransitionForm.of(Transitions._make([trial, earlier, tally]))
+    )
     return expected, np.sum(np.abs(tally) * logs, axis=-1)

@@ -1,5 +1,7 @@
 """A test of records that is exact for tied values and for series that depend on each other."""
 
+from __future__ import annotations
+
 from types import ModuleType
 
 import jax.numpy as jnp
@@ -11,7 +13,8 @@ from hbjax._core.types import Arrays, Numbers, Pair, Values
 from hbjax._numerics.random import along_new_axis, seeds_for
 from hbjax._runtime import Cost, for_each, hosted, rounded_width, scan, widened
 from hbjax.data import ranks_of, series_by_years
-from hbjax.hypothesis._base import Alternative, Outcome, one_of, sided
+from hbjax.hypothesis._base import Alternative, one_of, sided
+from hbjax.inference import Outcome
 
 
 def _records(values: Array, shuffled: Array, *seed: Array) -> Array:

@@ -4,6 +4,8 @@ With n units in each arm, the statistic is nearly noncentral chi-squared. It has
 for each free parameter, and the noncentrality n times the `separation` of the two models.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -14,16 +16,18 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc, gammaincc, gammaln, xlogy
 
-from hbjax._core.checks import common_shape, is_traced
+from hbjax._core.checks import common_shape, dtype_of, is_traced
+from hbjax._core.pytree import leaf_names
 from hbjax._core.text import amount
 from hbjax._core.types import Names, Numbers, Params
-from hbjax._likelihoods import likelihood_of
+from hbjax._likelihoods import likelihood_of, prepared
 from hbjax._numerics.roots import rising_root
-from hbjax._parametric import Interval, argument_in
+from hbjax._parametric import Interval, argument_in, as_type, checked, is_valid, space_of
 from hbjax._runtime import Cost, cores_after, elementwise, for_each
-from hbjax.designs import Design
+from hbjax.data import form_of
+from hbjax.designs import Design, require_model_for, unit_mixture, units_of
 from hbjax.hypothesis._separation import Separation, Space, separation
-from hbjax.models import Model, SpeciesSampling
+from hbjax.models import Model, SpeciesSampling, held_entries, misses_draws
 
 # From so many units in each arm, simulated power was within 2 points of the formula.
 _FEW = 100
@@ -55,17 +59,17 @@ def _units_for(degrees: int, growth: Array, wanted: Array, level: Array) -> Arra
 
 def _held(a: Model, b: Model, design: Design, fixed: Mapping[str, Numbers] | None) -> Params:
     """What the fits hold, which both models must agree with."""
-    given = a._held_entries(fixed)
-    misses = (isinstance(model, SpeciesSampling) and model._misses_draws() for model in (a, b))
+    given = held_entries(type(a), fixed)
+    misses = (isinstance(model, SpeciesSampling) and misses_draws(model) for model in (a, b))
     if hasattr(design, "draws") and not any(misses):  # as in a fit of `Abundances`
         given.setdefault("w2", 0.0)
     held = {}
     for name, value in given.items():
-        held[name] = argument_in(a._dtype, f"fixed[{name!r}]", value, a._ranges[name])
+        held[name] = argument_in(dtype_of(a), f"fixed[{name!r}]", value, space_of(a).ranges[name])
         own = [getattr(model, name) for model in (a, b)]
         if not is_traced(own, value) and not all(np.allclose(x, value, 1e-5, 0) for x in own):
             raise ValueError(f"a and b must both have the {name} that is fixed")
-    if "w" in held and "w" not in a._names and held.keys() & {"w1", "w2"}:
+    if "w" in held and "w" not in space_of(a).names and held.keys() & {"w1", "w2"}:
         raise ValueError("fixed has w and one of its weights; give w1 and w2 instead")
     return held
 
@@ -75,8 +79,8 @@ def _separation(
 ) -> tuple[Separation, Names]:
     """With the names of the free parameters."""
     for model in (a, b):
-        design._require_model(model)
-    if type(a) is not type(b) or a._leaves != a._names:
+        require_model_for(design, model)
+    if type(a) is not type(b) or leaf_names(a) != space_of(a).names:
         raise TypeError(
             "a and b must be of the one class that both arms are fitted with, and not from "
             f"`after`; got {a!r} and {b!r}"
@@ -86,15 +90,15 @@ def _separation(
     space = Space(type(a), tuple(sorted(held)))
     if not space.free:
         raise ValueError("every parameter is fixed, so the arms cannot differ")
-    parts = design._parts(a)
+    parts = unit_mixture(design, a)
     likelihood = likelihood_of(space.model, parts.data)
-    parts = parts._replace(data=likelihood.prepared(space.model, parts.data))
-    models = a._astype(a._dtype), b._astype(b._dtype)
+    parts = parts._replace(data=form_of(prepared(likelihood, space.model, parts.data)))
+    models = as_type(a, dtype_of(a)), as_type(b, dtype_of(b))
     cores = (0,) * len(jax.tree.leaves(models)) + cores_after(parts.shares.ndim - 1, parts)
     cost = Cost(point=64 * parts.shares.shape[-1] * likelihood.rows(space.model, parts.data))
     arms = *models, parts, held
     found = for_each(separation, (likelihood, space), arms, cores=cores, cost=cost)
-    return b._checked(a._checked(found)), space.free
+    return checked(b, checked(a, found)), space.free
 
 
 def _say_if_approximate(found: Separation, free: Names, units: Array, noun: str) -> None:
@@ -159,9 +163,9 @@ def power(
         raise TypeError(f"design must be an hb.Design, not {type(design).__name__}")
     level = _checked_level(level)
     found, free = _separation(a, b, design, fixed)
-    _say_if_approximate(found, free, design._units, design._leaves[0])
+    _say_if_approximate(found, free, units_of(design), leaf_names(design)[0])
     total = lambda xp, growth, units, valid: xp.where(valid, growth * units, np.nan)
-    noncentrality = elementwise(total, found.growth, design._units, design._valid())
+    noncentrality = elementwise(total, found.growth, units_of(design), is_valid(design))
     confidence = np.asarray(level, found.growth.dtype)
     return for_each(_power_at, (len(free),), None, noncentrality, confidence, cost=Cost(256))
 
@@ -214,7 +218,7 @@ def sample_size(
     wanted = argument_in(found.growth.dtype, "power", power, attainable)
     common_shape(models=found.growth.shape, power=wanted.shape)
     if_valid = lambda xp, growth, valid: xp.where(valid, growth, np.nan)
-    growth = elementwise(if_valid, found.growth, one_unit._valid())
+    growth = elementwise(if_valid, found.growth, is_valid(one_unit))
     needed = for_each(_units_for, (len(free),), None, growth, wanted, confidence, cost=Cost(1024))
     _say_if_approximate(found, free, needed, units[0])
     return needed

@@ -1,5 +1,7 @@
 """Likelihood-ratio tests."""
 
+from __future__ import annotations
+
 from types import ModuleType
 from typing import Literal
 
@@ -15,17 +17,19 @@ from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double, log_remainder, polynomial
 from hbjax._runtime import Cost, elementwise, for_each, hosted, on_host
 from hbjax._solver import Status, resolution, value_noise
-from hbjax.data import Data
-from hbjax.hypothesis._base import Outcome, one_of, simulated_pvalue
+from hbjax.data import Form
+from hbjax.hypothesis._base import one_of, simulated_pvalue
 from hbjax.hypothesis._nesting import check_identified, on_edge
 from hbjax.inference import (
     Fit,
+    Maximised,
+    Outcome,
     Problem,
     Regression,
-    Result,
     gain,
     gain_in_block,
     gain_over_pool,
+    observations_of,
     refit,
 )
 
@@ -73,11 +77,11 @@ def _statistic(xp: ModuleType, gained: Array, loglik: Array) -> Array:
     return xp.where(gained <= least, 0.0, 2 * gained)
 
 
-def _replicate_statistic(problem: Problem, data: Data, wide: Estimate, narrow: Estimate) -> Array:
+def _replicate_statistic(problem: Problem, data: Form, wide: Estimate, narrow: Estimate) -> Array:
     return _statistic(gain_in_block(problem, data, wide, narrow), wide.loglik)
 
 
-def _gain_over(full: Result, restricted: Result) -> Array:
+def _gain_over(full: Maximised, restricted: Maximised) -> Array:
     """The gain, which is infinite where the restricted fit's fixed values rule the data out."""
     gained = gain(full, restricted)
     if not isinstance(restricted, Fit):
@@ -90,8 +94,8 @@ def _gain_over(full: Result, restricted: Result) -> Array:
     return elementwise(ruled_out, gained, restricted.status, restricted.data.size, full.loglik)
 
 
-def _degrees(full: Result, restricted: Result) -> int:
-    sizes = full._size, restricted._size
+def _degrees(full: Maximised, restricted: Maximised) -> int:
+    sizes = observations_of(full), observations_of(restricted)
     if not is_traced(sizes) and not np.allclose(*sizes, equal_nan=True):
         raise ValueError("the fits are of different data; homogeneity_test compares groups")
     if full.n_params <= restricted.n_params:

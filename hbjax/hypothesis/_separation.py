@@ -19,9 +19,10 @@ from jax import Array, lax
 from hbjax._core.types import Names, Pair, Params
 from hbjax._likelihoods import Chart, Likelihood
 from hbjax._numerics.elementary import epsilon, product
+from hbjax._parametric import is_valid, model_at, space_of, vector_of
 from hbjax._runtime import while_loop
 from hbjax._solver import Factors, Matrix, Point, as_matrix, newton
-from hbjax.designs import Parts
+from hbjax.designs import Mixture
 from hbjax.models import Model
 
 _MOST_STEPS = 100
@@ -36,16 +37,16 @@ class Space(NamedTuple):
 
     @property
     def _has_total(self) -> bool:
-        return "w" in self.held and "w" not in self.model._names
+        return "w" in self.held and "w" not in space_of(self.model).names
 
     @property
     def free(self) -> Names:
         settled = (*self.held, *["w2"] * self._has_total)
-        return tuple(name for name in self.model._names if name not in settled)
+        return tuple(name for name in space_of(self.model).names if name not in settled)
 
     def _chart(self, name: str) -> tuple[Chart, float]:
         """With the lower end of its range, if that is finite."""
-        interval = self.model._ranges[name]
+        interval = space_of(self.model).ranges[name]
         return Chart(interval), interval.low if interval.low > -np.inf else 0.0
 
     def coordinates(self, model: Model) -> Array:
@@ -63,7 +64,7 @@ class Space(NamedTuple):
             values[name] = low + chart.value(jnp.clip(at, *chart.box(at)))
         if self._has_total:
             values["w2"] = values["w"] - values["w1"]
-        return self.model._at(values[name] for name in self.model._names)
+        return model_at(self.model, [values[name] for name in space_of(self.model).names])
 
 
 def _expansion(loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Matrix]:
@@ -83,7 +84,7 @@ class _Arm(NamedTuple):
     likelihood: Likelihood
     space: Space
     truth: Model
-    parts: Parts
+    parts: Mixture
     fixed: Params
 
     def expected_loglik(self, x: Array) -> Array:
@@ -91,7 +92,7 @@ class _Arm(NamedTuple):
         model = self.space.model_at(x, self.fixed)
         of_part = lambda data: self.likelihood.expected_loglik(self.truth, data)(model)
         total = product(self.parts.shares, jax.vmap(of_part)(self.parts.data))
-        return jnp.where(model._valid(), total, np.nan)
+        return jnp.where(is_valid(model), total, np.nan)
 
     def divergence(self, x: Array) -> Array:
         """KL(truth, the model at x)."""
@@ -160,11 +161,11 @@ def _nearest_to_both(first: _Arm, second: _Arm) -> Array:
 
 
 def separation(
-    likelihood: Likelihood, space: Space, experiment: tuple[Model, Model, Parts, Params]
+    likelihood: Likelihood, space: Space, experiment: tuple[Model, Model, Mixture, Params]
 ) -> Separation:
     """For one pair of models and one design."""
 
-    def arms(a: Model, b: Model, parts: Parts, fixed: Params) -> list[_Arm]:
+    def arms(a: Model, b: Model, parts: Mixture, fixed: Params) -> list[_Arm]:
         return [_Arm(likelihood, space, truth, parts, fixed) for truth in (a, b)]
 
     # The sum has no slope in the nearest model, so that needs no derivative of its own.
@@ -174,5 +175,5 @@ def separation(
     first, second = arms(*experiment)
     growth = 2 * (first.divergence(nearest) + second.divergence(nearest))
     a, b, *_ = experiment
-    growth = jnp.where((a._vector() == b._vector()).all(), 0.0, growth)
-    return Separation(jnp.where(a._valid() & b._valid(), growth, np.nan), variances)
+    growth = jnp.where((vector_of(a) == vector_of(b)).all(), 0.0, growth)
+    return Separation(jnp.where(is_valid(a) & is_valid(b), growth, np.nan), variances)

@@ -10,7 +10,7 @@ from hbjax._runtime import hosted
 from hbjax._solver import Status
 
 
-class Result(Reported):
+class Maximised(Reported):
     """A maximised likelihood. A subclass gives the fields below, perhaps as properties."""
 
     status: Array
@@ -45,3 +45,13 @@ class Result(Reported):
     def _criteria(self) -> str:
         figures = {"log-likelihood": self.loglik, "AIC": self.aic, "BIC": self.bic}
         return ", ".join(f"{name} {float(value):.3f}" for name, value in figures.items())
+
+
+def observations_of(result: Maximised) -> Array:
+    """The number of observations in each data set."""
+    return result._size
+
+
+def data_kind_of(result: Maximised) -> str:
+    """The name of the type of its data. Likelihoods of different kinds do not compare."""
+    return result._kind

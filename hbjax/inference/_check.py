@@ -1,5 +1,7 @@
 """Does the model fit? A chi-squared test on classes that are merged until each expects enough."""
 
+from __future__ import annotations
+
 import functools
 from typing import NamedTuple
 
@@ -17,8 +19,8 @@ from hbjax._numerics.elementary import log, times_log
 from hbjax._results import MOST_ROWS
 from hbjax._runtime import over_datasets, scan
 from hbjax._solver import Status
-from hbjax.data import Data
-from hbjax.inference._solution import Solution
+from hbjax.data import Data, Form, batch_of, tightened
+from hbjax.inference._point_fit import PointFit, solution_of
 from hbjax.models import Model
 
 # A cell needs this variance for the chi-squared law to hold out to 1%. Larger samples get larger
@@ -105,11 +107,11 @@ def misfit_of(cells: Cells, lost: Operand) -> Misfit:
 
 
 def _of_block(
-    settings: tuple[Likelihood, float], data: Data, fitted: tuple[Model, Array]
+    settings: tuple[Likelihood, float], data: Form, fitted: tuple[Model, Array]
 ) -> Misfit:
     likelihood, most = settings
 
-    def of_one(data: Data, model: Model, status: Array) -> Misfit:
+    def of_one(data: Form, model: Model, status: Array) -> Misfit:
         # On an edge or in a limit, a parameter was stopped from following the data.
         lost = jnp.where(status == Status.INTERIOR, most, max(most - 1, 0))
         lost = jnp.where(status == Status.CONSTANT_RATE, min(most, 1), lost)
@@ -124,11 +126,11 @@ def misfit_at(
 ) -> Misfit:
     """The test of a model for each data set, which took `lost` degrees of freedom from it."""
     rows = functools.partial(likelihood.cell_rows, type(model))
-    data = data._tightened()
-    return over_datasets(_of_block, (likelihood, lost), rows, data, (model, status))
+    batch = batch_of(tightened(data))
+    return over_datasets(_of_block, (likelihood, lost), rows, batch, (model, status))
 
 
-def misfit(fit: Solution) -> Misfit:
-    likelihood = fit._problem.likelihood
-    lost = likelihood.freedom_lost(fit._names, fit.fixed)
+def misfit(fit: PointFit) -> Misfit:
+    likelihood = solution_of(fit).problem.likelihood
+    lost = likelihood.freedom_lost(solution_of(fit).names, fit.fixed)
     return misfit_at(likelihood, fit.data, fit.model, fit.status, lost)

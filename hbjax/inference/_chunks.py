@@ -1,5 +1,7 @@
 """Fits of more data than fit in memory."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sized
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from hbjax._core.extras import optional
 from hbjax._likelihoods import AnyModel
+from hbjax._parametric import space_of
 from hbjax.data import Data
 from hbjax.inference._fit import fit
 from hbjax.inference._result import Fit
@@ -49,7 +52,9 @@ def _fits(model: type[AnyModel], chunks: Iterable[Data], options: dict) -> Itera
         size = len(chunk) if isinstance(chunk, Data) and chunk.batch_shape else 0
         usual = max(usual, size)
         # Values fixed for each data set tie the batch to its own size.
-        fixed = as_entries(options.get("fixed") or {}, model._names) if size < usual else {}
+        fixed = (
+            as_entries(options.get("fixed") or {}, space_of(model).names) if size < usual else {}
+        )
         if 0 < size < usual and not any(map(np.ndim, fixed.values())):
             filled = chunk[np.minimum(np.arange(usual), size - 1)]
             yield fit(model, filled, **options)[:size]._replace(data=chunk)

@@ -15,9 +15,10 @@ from hbjax._core.types import Params
 from hbjax._likelihoods import Estimate, Likelihood
 from hbjax._numerics.derivatives import unknown_tangent
 from hbjax._numerics.elementary import product
+from hbjax._parametric import model_at, space_of
 from hbjax._runtime import in_stages, over_datasets, stage
 from hbjax._solver import Method, Optimum, Point, Status, Surface, Survey, survey
-from hbjax.data import Data
+from hbjax.data import Data, Form, batch_of
 from hbjax.models import Model
 
 
@@ -28,25 +29,25 @@ class Problem(NamedTuple):
     likelihood: Likelihood
     method: Method
 
-    def surface(self, data: Data, fixed: Params) -> Surface:
+    def surface(self, data: Form, fixed: Params) -> Surface:
         """The surfaces of a block of data sets."""
         build = functools.partial(self.likelihood.surface, self.model)
         return jax.vmap(build, out_axes=-1)(data, fixed)
 
-    def loglik(self, vector: Array, data: Data) -> Array:
+    def loglik(self, vector: Array, data: Form) -> Array:
         """That of one data set."""
-        model = self.model._at(vector)
+        model = model_at(self.model, vector)
         return self.likelihood.loglik(model, self.likelihood.statistics(self.model, data))
 
-    def rows(self, data: Data) -> int:
+    def rows(self, data: Form) -> int:
         return self.likelihood.rows(self.model, data)
 
     def total(self, fixed: Params) -> Array | None:
         """The sum w of the weights, if it is held."""
-        return None if "w" in self.model._names else fixed.get("w")
+        return None if "w" in space_of(self.model).names else fixed.get("w")
 
 
-def solve(problem: Problem, data: Data, fixed: Params) -> tuple[Optimum, Surface, Survey]:
+def solve(problem: Problem, data: Form, fixed: Params) -> tuple[Optimum, Surface, Survey]:
     """The estimates of a block of data sets, and what their intervals start from."""
     surface = problem.surface(data, fixed)
     found = survey(surface, problem.method)
@@ -54,7 +55,7 @@ def solve(problem: Problem, data: Data, fixed: Params) -> tuple[Optimum, Surface
 
 
 @in_stages
-def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
+def estimate_block(problem: Problem, data: Form, fixed: Params) -> Estimate:
     method = problem.method._replace(highest_only=problem.likelihood.screens(problem.model, fixed))
     optimum = stage(solve, problem._replace(method=method), data, fixed)[0]
     xp, found = namespace(optimum.status), optimum.status <= Status.DEGENERATE
@@ -63,18 +64,18 @@ def estimate_block(problem: Problem, data: Data, fixed: Params) -> Estimate:
 
 
 def estimate(problem: Problem, data: Data, fixed: Params, mesh: Mesh | None = None) -> Estimate:
-    return data._by_parts(functools.partial(_estimate, problem, mesh), fixed)
+    return batch_of(data).by_parts(functools.partial(_estimate, problem, mesh), fixed)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _estimate(problem: Problem, mesh: Mesh | None, data: Data, fixed: Params) -> Estimate:
+def _estimate(problem: Problem, mesh: Mesh | None, data: Form, fixed: Params) -> Estimate:
     fusable = problem.method.optimizer is None and problem.likelihood.is_light(problem.model, data)
     return over_datasets(estimate_block, problem, problem.rows, data, fixed, mesh, fusable)
 
 
 @_estimate.defjvp
 def _estimate_jvp(
-    problem: Problem, mesh: Mesh | None, primals: tuple[Data, Params], tangents: tuple[Data, Params]
+    problem: Problem, mesh: Mesh | None, primals: tuple[Form, Params], tangents: tuple[Form, Params]
 ) -> tuple[Estimate, Estimate]:
     (data, fixed), (data_dot, fixed_dot) = primals, tangents
     found = _estimate(problem, mesh, data, fixed)
@@ -83,15 +84,15 @@ def _estimate_jvp(
     for _ in shape:
         tangent = jax.vmap(tangent)
     fixed_dot = {name: jnp.broadcast_to(dot, shape) for name, dot in fixed_dot.items()}
-    dots = tangent(found, data._spread(shape), data_dot._spread(shape), fixed_dot)
+    dots = tangent(found, data.spread(shape), data_dot.spread(shape), fixed_dot)
     return found, Estimate(jax.custom_derivatives.zero_from_primal(found.status), *dots)
 
 
 def _tangents(
-    problem: Problem, found: Estimate, data: Data, data_dot: Data, fixed_dot: Params
+    problem: Problem, found: Estimate, data: Form, data_dot: Form, fixed_dot: Params
 ) -> tuple[Array, Point, Array]:
     """Implicit differentiation: the score stays 0 in the free directions as the data move."""
-    names, status = problem.model._names, found.status
+    names, status = space_of(problem.model).names, found.status
     # Zero cotangents times NaN would reach the other data sets through shared inputs.
     up_to = lambda last: jnp.where(status <= last, jnp.stack(found.parameters), 0.5)
     at = up_to(Status.CONSTANT_RATE)
@@ -113,7 +114,7 @@ def _tangents(
     return loglik_dot, tuple(moved), product(inverse, hessian_dot, inverse)
 
 
-def _along_rate(problem: Problem, applies: Array, at: Array, data: Data, score_dot: Array) -> Array:
+def _along_rate(problem: Problem, applies: Array, at: Array, data: Form, score_dot: Array) -> Array:
     """A constant rate moves with the data, and w1 carries that."""
     along_w1 = lambda t: problem.loglik(at.at[0].multiply(jnp.exp(t)), data)
     curvature = jnp.where(applies, jax.jacfwd(jax.jacfwd(along_w1))(jnp.zeros_like(at[0])), 1.0)

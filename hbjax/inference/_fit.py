@@ -1,5 +1,7 @@
 """Maximum likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,21 +11,25 @@ import optax
 from jax import Array
 from jax.sharding import Mesh
 
-from hbjax._core.checks import common_shape, is_traced, numbers, require, static_size
+from hbjax._core.checks import common_shape, dtype_of, is_traced, numbers, require, static_size
 from hbjax._core.types import Numbers, Params
-from hbjax._likelihoods import AnyModel, Starts, likelihood_of
+from hbjax._likelihoods import AnyModel, Starts, likelihood_of, prepared
+from hbjax._parametric import argument_in, space_of
 from hbjax._runtime import beside, on_host
 from hbjax._solver import USABLE_OPTIMIZERS, Method
-from hbjax.data import Data
+from hbjax.data import Data, outline_of
 from hbjax.designs import refuse_design
 from hbjax.inference._estimate import Problem, estimate
-from hbjax.inference._result import Fit
-from hbjax.models import Model
+from hbjax.inference._result import Fit, fit_with
+from hbjax.inference._solution import Solution
+from hbjax.models import Model, held_entries
 
 
 def _checked_value(model: type[Model], data: Data, name: str, given: Numbers) -> Array:
     title = f"fixed[{name!r}]"
-    value = data._argument(title, on_host(numbers(title, given)), model._ranges[name])
+    value = argument_in(
+        dtype_of(data), title, on_host(numbers(title, given)), space_of(model).ranges[name]
+    )
     return beside(given, value.copy())  # the caller may go on to change their array
 
 
@@ -43,14 +49,16 @@ def _constraints(problem: Problem, data: Data, fixed: Mapping[str, Numbers]) -> 
 
 def _with_implied(problem: Problem, data: Data, fixed: dict[str, Any]) -> dict[str, Numbers]:
     """`fixed`, with the parameters that the data or a constant rate leave without meaning."""
-    for name, value in problem.likelihood.implied(data).items():
+    for name, value in problem.likelihood.implied(outline_of(data)).items():
         given = numbers(name, fixed.setdefault(name, value))
         domain = f"{value:g} for Abundances without `missed`"
         require(given == value, f"fixed[{name!r}]", given, domain)
     total = problem.total(fixed)
     if total is not None and not is_traced(total) and np.all(np.asarray(total) == np.inf):
         idle = {"power": 1.0, "alpha": 0.0}
-        return {name: value for name, value in idle.items() if name in problem.model._names} | fixed
+        return {
+            name: value for name, value in idle.items() if name in space_of(problem.model).names
+        } | fixed
     return fixed
 
 
@@ -60,12 +68,12 @@ def posed(
     """The checked arguments that `fit` and `posterior` share."""
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise TypeError(f"model must be a model class, such as HarmonicTrials, not {model!r}")
-    entries = model._held_entries(fixed)
+    entries = held_entries(model, fixed)
     if not isinstance(mesh, Mesh | None):
         raise TypeError(f"mesh must be a jax.sharding.Mesh, not {type(mesh).__name__}")
     refuse_design(data)
     problem = Problem(model, likelihood_of(model, data), Method(None, None))
-    data = problem.likelihood.prepared(model, data)
+    data = prepared(problem.likelihood, model, data)
     held = _with_implied(problem, data, entries)
     return problem, data, _constraints(problem, data, held)
 
@@ -115,5 +123,5 @@ def fit(
         likelihood = likelihood.starting_from(model, starts)
     problem = Problem(model, likelihood, Method(optimizer, steps))
     found = estimate(problem, data, constraints, mesh)
-    likelihood.check(model, data, constraints, found)
-    return Fit._make(data=data, fixed=constraints, _estimate=found, _problem=problem)
+    likelihood.check(model, outline_of(data), constraints, found)
+    return fit_with(Solution(data, constraints, found, problem))

@@ -7,23 +7,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import namespace
+from hbjax._core.checks import dtype_of, namespace
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.elementary import is_double
+from hbjax._parametric import space_of
 from hbjax._runtime import elementwise, hosted, on_host, over_datasets, plus
 from hbjax._solver import Point, Status, refined, value_noise
-from hbjax.data import Data
-from hbjax.inference._base import Result
+from hbjax.data import Data, Form, batch_of
+from hbjax.inference._base import Maximised
 from hbjax.inference._estimate import Problem, estimate
-from hbjax.inference._solution import Solution
+from hbjax.inference._point_fit import PointFit, solution_of
+from hbjax.models import contains
 
 
-def _rows_block(problem: Problem, data: Data, pair: tuple[Point, Point]) -> tuple[Array, Array]:
+def _rows_block(problem: Problem, data: Form, pair: tuple[Point, Point]) -> tuple[Array, Array]:
     """The gain of one model over another, and the size of what cancels in their likelihoods."""
-    surface, further = problem.surface(data, {}), (problem.model._harmonic_at or {}).values()
+    surface, further = (
+        problem.surface(data, {}),
+        (space_of(problem.model).harmonic_at or {}).values(),
+    )
 
     def widened(values: Point) -> Point:
-        values = tuple(value.astype(data._dtype) for value in values)
+        values = tuple(value.astype(data.dtype) for value in values)
         padding = (jnp.full_like(values[0], value) for value in further)
         return (*values, *padding)[: len(surface.names)]
 
@@ -49,25 +54,25 @@ def _difference(after: Array, before: Array) -> Array:
 
 def _by_rows(problem: Problem, data: Data, new: Point, old: Point) -> tuple[Array, Array]:
     data, pair = lax.stop_gradient((data, (new, old)))
-    return over_datasets(_rows_block, problem, problem.rows, data, pair)
+    return over_datasets(_rows_block, problem, problem.rows, batch_of(data), pair)
 
 
-def gain(new: Result, old: Result) -> Array:
+def gain(new: Maximised, old: Maximised) -> Array:
     """`new.loglik - old.loglik`, for fits or regressions of the same data."""
     plain = _difference(new.loglik, old.loglik)
     if is_double(new.loglik) and is_double(old.loglik):
         return plain
-    if isinstance(new, Solution) and isinstance(old, Solution):
-        narrow, wide = sorted((new, old), key=lambda fit: len(fit._names))
-        if wide._model_type._contains(narrow._model_type):
-            models = new._estimate.parameters, old._estimate.parameters
+    if isinstance(new, PointFit) and isinstance(old, PointFit):
+        narrow, wide = sorted((new, old), key=lambda fit: len(solution_of(fit).names))
+        if contains(solution_of(wide).model_type, solution_of(narrow).model_type):
+            models = solution_of(new).estimate.parameters, solution_of(old).estimate.parameters
             # Of two precisions the lower sets the noise, so its data are used.
-            data = min((wide.data, narrow.data), key=lambda data: data._dtype.itemsize)
-            return _refined(plain, new.loglik, *_by_rows(wide._problem, data, *models))
+            data = min((wide.data, narrow.data), key=lambda data: dtype_of(data).itemsize)
+            return _refined(plain, new.loglik, *_by_rows(solution_of(wide).problem, data, *models))
     return plus(plain, _difference(new._loglik_error(), old._loglik_error()))
 
 
-def gain_in_block(problem: Problem, data: Data, new: Estimate, old: Estimate) -> Array:
+def gain_in_block(problem: Problem, data: Form, new: Estimate, old: Estimate) -> Array:
     """`gain` for a block of data sets inside a kernel. `problem` has the wider model."""
     plain = new.loglik - old.loglik
     if is_double(plain):
@@ -76,14 +81,16 @@ def gain_in_block(problem: Problem, data: Data, new: Estimate, old: Estimate) ->
     return _refined(plain, new.loglik, *parts)
 
 
-def gain_over_pool(fit: Solution, axis: int) -> tuple[Array, Array]:
+def gain_over_pool(fit: PointFit, axis: int) -> tuple[Array, Array]:
     """What the separate fits along an axis gain over one fit to their pool, and its `loglik`."""
-    pooled = estimate(fit._problem, fit.data.pool(axis), fit.fixed)
+    pooled = estimate(solution_of(fit).problem, fit.data.pool(axis), fit.fixed)
     summed = lambda xp, status, values: xp.where(status != Status.NO_DATA, values, 0).sum(axis=axis)
     total = functools.partial(hosted(summed), fit.status)
     plain = _difference(total(fit.loglik), pooled.loglik)
     if is_double(plain):
         return plain, pooled.loglik
     shared = tuple(namespace(x).expand_dims(x, axis) for x in on_host(pooled.parameters))
-    parts = _by_rows(fit._problem, fit.data, fit._estimate.parameters, shared)
+    parts = _by_rows(
+        solution_of(fit).problem, fit.data, solution_of(fit).estimate.parameters, shared
+    )
     return _refined(plain, pooled.loglik, *map(total, parts)), pooled.loglik

@@ -1,5 +1,7 @@
 """The log-likelihood and its information matrices."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from types import ModuleType
@@ -10,30 +12,31 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import common_shape
-from hbjax._likelihoods import Likelihood, likelihood_of
+from hbjax._likelihoods import Likelihood, likelihood_of, prepared
+from hbjax._parametric import checked, is_valid
 from hbjax._runtime import as_arrays, can_run_now, for_each_dataset, hosted, is_split
-from hbjax.data import Buckets, Data, distinct
-from hbjax.designs import Design, refuse_design
+from hbjax.data import Buckets, Data, Form, batch_of, distinct, form_of
+from hbjax.designs import Design, refuse_design, require_model_for, unit_mixture, units_of
 from hbjax.models import Model, require_model
 
 # From a likelihood, one model and one data set, to an array.
 Kernel: TypeAlias = Callable[..., Array]
 
 
-def _loglik(likelihood: Likelihood, model: Model, data: Data) -> Array:
+def _loglik(likelihood: Likelihood, model: Model, data: Form) -> Array:
     return likelihood.loglik(model, likelihood.statistics(type(model), data))
 
 
-def _observed(likelihood: Likelihood, model: Model, data: Data) -> Array:
+def _observed(likelihood: Likelihood, model: Model, data: Form) -> Array:
     return likelihood.curvature(model, likelihood.statistics(type(model), data))
 
 
-def _expected(likelihood: Likelihood, model: Model, data: Data) -> Array:
+def _expected(likelihood: Likelihood, model: Model, data: Form) -> Array:
     return likelihood.expected_information(model, data)
 
 
-def _of_pair(kernel: Kernel, likelihood: Likelihood, data: Data, model: Model) -> Array:
-    return jnp.where(model._valid(), kernel(likelihood, model, data), np.nan)
+def _of_pair(kernel: Kernel, likelihood: Likelihood, data: Form, model: Model) -> Array:
+    return jnp.where(is_valid(model), kernel(likelihood, model, data), np.nan)
 
 
 def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
@@ -42,8 +45,8 @@ def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
     likelihood, kind = likelihood_of(type(model), data), type(model)
     common_shape(model=model.batch_shape, data=data.batch_shape)
     rows = lambda part: likelihood.rows(kind, part) * (16 if kernel is _expected else 1)
-    data = likelihood.prepared(kind, data)
-    return model._checked(for_each_dataset(_of_pair, (kernel, likelihood), rows, data, model))
+    batch = batch_of(prepared(likelihood, kind, data))
+    return checked(model, for_each_dataset(_of_pair, (kernel, likelihood), rows, batch, model))
 
 
 def loglik(model: Model, data: Data) -> Array:
@@ -91,7 +94,7 @@ def fisher_information(model: Model, data: Data | Design) -> Array:
     if not _one_model_for_many(model, data):
         return evaluate(_expected, model, data)
     rank = len(data.batch_shape)
-    first, which = distinct(data._design())
+    first, which = distinct(form_of(data).design())
     places = np.unravel_index(first.reshape(*[1] * (rank - 1), -1), data.batch_shape)
     information = np.asarray(evaluate(_expected, model, data[places]))
     if np.isnan(information).any():  # the outcomes may be to blame, as times too long to follow
@@ -102,10 +105,10 @@ def fisher_information(model: Model, data: Data | Design) -> Array:
 
 
 def _of_design(model: Model, design: Design) -> Array:
-    design._require_model(model)
-    parts = design._parts(model)
+    require_model_for(design, model)
+    parts = unit_mixture(design, model)
     information = evaluate(_expected, model[..., None], parts.data)
-    return hosted(_total_information)(information, parts.shares, design._units, design._valid())
+    return hosted(_total_information)(information, parts.shares, units_of(design), is_valid(design))
 
 
 def _total_information(
@@ -126,6 +129,6 @@ def _one_model_for_many(model: object, data: object) -> bool:
     if not (isinstance(model, Model) and isinstance(data, Data) and can_run_now(model, data)):
         return False
     rank = len(data.batch_shape)
-    in_one_piece = not isinstance(data, Buckets) and not is_split((model, data))
+    in_one_piece = not isinstance(batch_of(data), Buckets) and not is_split((model, data))
     one_model = set(model.batch_shape[-rank:]) <= {1}
     return in_one_piece and one_model and math.prod(data.batch_shape) > 1

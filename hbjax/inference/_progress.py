@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from hbjax._runtime import hosted
-from hbjax.data import Abundances, Data, Sequences
-from hbjax.models import Trials
+from hbjax.data import AbundanceForm, Data, Form, SequenceForm, form_of
+from hbjax.models import Trials, trials_after
 
 
 class Progress(NamedTuple):
@@ -20,19 +20,19 @@ class Progress(NamedTuple):
 
     @classmethod
     def of(cls, data: Data) -> Self:
-        return hosted(_progress)(data._spread(data.batch_shape))
+        return hosted(_progress)(form_of(data))
 
     def rest_of(self, model: Trials) -> Trials:
         """The model of the trials that follow."""
-        return model._after(self.trials, self.successes)
+        return trials_after(model, self.trials, self.successes)
 
 
-def _progress(xp: ModuleType, data: Data) -> Progress:
-    if isinstance(data, Abundances):
-        trials, missed, _, species = data._spectrum()
+def _progress(xp: ModuleType, data: Form) -> Progress:
+    if isinstance(data, AbundanceForm):
+        trials, missed, _, species = data.spectrum()
         successes = species.sum(axis=-1)
     else:
-        trials, times, _ = cast(Sequences, data)._hits()
+        trials, times, _ = cast(SequenceForm, data).hits()
         successes = xp.sum(times < np.inf, axis=-1, dtype=trials.dtype)
         missed = xp.zeros_like(trials)
     longest = xp.nan_to_num(trials).argmax(axis=-1)[..., None]

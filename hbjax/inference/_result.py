@@ -1,5 +1,7 @@
 """The result of a fit."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Hashable
 from typing import Any, Literal
 
@@ -15,6 +17,7 @@ from hbjax._runtime import hosted
 from hbjax.data import places_of
 from hbjax.inference import _report
 from hbjax.inference._check import Outcome, misfit
+from hbjax.inference._point_fit import PointFit
 from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty import (
     Bootstrap,
@@ -28,7 +31,7 @@ from hbjax.laws import Law
 from hbjax.models import as_vectors
 
 
-class Fit(Solution[Fitted]):
+class Fit(PointFit[Fitted]):
     """Maximum-likelihood estimates for a batch of data sets, as `fit` returns them.
 
     It is a source: `hb.forecast` and the other questions take it, and their limits trust its model.
@@ -143,3 +146,9 @@ class Fit(Solution[Fitted]):
 
     def _parts(self) -> Parts:
         return _report.parts(self)
+
+
+def fit_with(solution: Solution) -> Fit:
+    """The fit that holds this solution."""
+    data, fixed, estimate, problem = solution
+    return Fit._make(data=data, fixed=fixed, _estimate=estimate, _problem=problem)

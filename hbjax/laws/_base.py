@@ -3,6 +3,8 @@
 A law writes its private methods for scalar parameters and one point inside its support.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -23,7 +25,7 @@ from hbjax._core.checks import (
 from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import epsilon, log, log_complement
 from hbjax._numerics.random import exponential, key_of
-from hbjax._parametric import Parametric
+from hbjax._parametric import Parametric, for_each_member, simulate, vmap_members
 from hbjax._runtime import CACHE_BLOCK, Cost, on_host
 
 AnyLaw = TypeVar("AnyLaw", bound="Law")
@@ -33,11 +35,11 @@ _SERIES = ("_pgf_in_disc", "_at_a_positive_rate", "_at_any_rate")
 STEPWISE = Cost(point=16, most_points=2**12, open_ended=True)
 
 
-def _method(name: str, options: tuple[Hashable, ...], law: "Law", *points: Array) -> Array:
+def _method(name: str, options: tuple[Hashable, ...], law: Law, *points: Array) -> Array:
     return getattr(law, name)(*points, *options)
 
 
-def _draws(law: "Law", seeds: Pair) -> Array:
+def _draws(law: Law, seeds: Pair) -> Array:
     return law._for_draws()._draw(seeds)
 
 
@@ -86,7 +88,7 @@ class Law(Parametric):
     def _draw(self, seeds: Pair) -> Array:
         """A draw for each seed; unlike the other private methods, this one sees the whole batch."""
         depth = exponential(seeds, self._dtype)
-        return self._each(type(self)._from_exponential, depth, block=self._block)
+        return vmap_members(self, type(self)._from_exponential, depth, block=self._block)
 
     def _draw_cost(self) -> Cost:
         by_inversion = type(self)._draw is Law._draw
@@ -94,7 +96,9 @@ class Law(Parametric):
 
     def _draw_each(self, draw: Callable[[Self, Array], Array], seeds: Pair) -> Array:
         """Draws from `draw(one member, a key of its own)`."""
-        return self._each(lambda member, *seed: draw(member, key_of(*seed)), *seeds, block=2**12)
+        return vmap_members(
+            self, lambda member, *seed: draw(member, key_of(*seed)), *seeds, block=2**12
+        )
 
     def _from_exponential(self, depth: Array) -> Array:
         upper = depth > np.log(2)
@@ -127,7 +131,9 @@ class Law(Parametric):
         terms = 256 if method in _SERIES else 1
         block = self._block and max(self._block // terms, 1)
         cost = self._cost(terms)
-        return self._map(_method, (method, options), *args.values(), cost=cost, block=block)
+        return for_each_member(
+            self, _method, (method, options), *args.values(), cost=cost, block=block
+        )
 
     def _onto_support(self, x: Array) -> Array:
         return x
@@ -222,7 +228,7 @@ class Law(Parametric):
         """Draws of shape `shape + batch_shape`, as floats: heavy tails pass every integer type."""
         full = sample_shape(shape) + self.batch_shape
         law = self._ready_to_draw()
-        return law._simulate(_draws, (), key, full, law._draw_cost())
+        return simulate(law, _draws, (), key, full, law._draw_cost())
 
 
 def edge_nudge(like: Array) -> float:

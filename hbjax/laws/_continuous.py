@@ -1,5 +1,7 @@
 """The base of the laws with a density."""
 
+from __future__ import annotations
+
 import functools
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """The number of successes in n independent trials, at a cost that does not depend on n."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
@@ -16,17 +18,18 @@ from hbjax._numerics.elementary import log, log1p, log_add, log_complement, log_
 from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, rising_ratio
 from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._numerics.roots import first_true
+from hbjax._parametric import assemble, for_each_member
 from hbjax._runtime import Cost, elementwise
 from hbjax.laws._algorithms.saddle import Circle, find_tilt
-from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
+from hbjax.laws._algorithms.skipping import MAX_SUCCESSES
 from hbjax.laws._base import STEPWISE
 from hbjax.laws._discrete import Count
 from hbjax.laws._normal import Normal
 from hbjax.laws._poisson import Poisson
-from hbjax.laws._rules import HarmonicRule
+from hbjax.laws._ruled import WithWeights
 
 
-class DrawnBySkipping(Count, HarmonicRule):
+class DrawnBySkipping(Count, WithWeights):
     """A count that is drawn by running its chain."""
 
     def _ready_to_draw(self) -> Self:
@@ -40,7 +43,7 @@ class DrawnBySkipping(Count, HarmonicRule):
         return STEPWISE._replace(fusable=True)
 
     def _draw(self, seeds: Pair) -> Array:
-        return run_until(self, seeds, self.n, np.inf)[1]
+        return self._run_until(seeds, self.n, np.inf)[1]
 
 
 class IndependentCount(DrawnBySkipping):
@@ -55,7 +58,9 @@ class IndependentCount(DrawnBySkipping):
         """The sum of `term(*odds)` over `count` indices from `start`."""
         nodes, weights = summation_rule(count)
         # Unused nodes must not turn an infinite term into NaN.
-        return jnp.sum(weights * term(*self._odds(jnp.where(weights == 0, 1.0, start + nodes))))
+        return jnp.sum(
+            weights * term(*self._rule.odds(jnp.where(weights == 0, 1.0, start + nodes)))
+        )
 
     def _log_none_later(self) -> Array:
         raise NotImplementedError
@@ -88,10 +93,10 @@ class IndependentCount(DrawnBySkipping):
         raise NotImplementedError
 
     def _mean(self) -> Array:
-        return jnp.where(self.n > 0, self._first_trial()[0] + self._mean_later(), 0.0)
+        return jnp.where(self.n > 0, self._rule.first_trial()[0] + self._mean_later(), 0.0)
 
     def _var(self) -> Array:
-        success, failure = self._first_trial()
+        success, failure = self._rule.first_trial()
         return jnp.where(self.n > 0, success * failure + self._var_later(), 0.0)
 
     def _factorial_moment(self, order: int) -> Array:
@@ -102,12 +107,12 @@ class IndependentCount(DrawnBySkipping):
         return jnp.exp(log_factorial(k) + shadow._logpmf_anywhere(k) - shadow._log_none())
 
     def _log_none(self) -> Array:
-        first = self._log_chances(jnp.zeros_like(self.n))[1]
+        first = self._rule.log_chances(jnp.zeros_like(self.n))[1]
         return jnp.where(self.n > 0, first + self._log_none_later(), 0.0)
 
     def _first_trial_in_tails(self) -> Pair:
         """The logarithm of its success, which may underflow, and its failure, which may be 0."""
-        return self._log_chances(jnp.zeros_like(self.n))[0], self._first_trial()[1]
+        return self._rule.log_chances(jnp.zeros_like(self.n))[0], self._rule.first_trial()[1]
 
     def _circle(self, k: Array) -> Circle:
         """The circle for k, after moving k into 1, ..., n - 1."""
@@ -116,7 +121,7 @@ class IndependentCount(DrawnBySkipping):
         frozen, target = lax.stop_gradient(law), k - 0.5
         # The tilt lies between those that would serve if every trial were the first, or the last.
         later = jnp.minimum(frozen._later, farthest(k))
-        success, failure = jax.vmap(frozen._log_chances)(jnp.stack([jnp.ones_like(k), later]))
+        success, failure = jax.vmap(frozen._rule.log_chances)(jnp.stack([jnp.ones_like(k), later]))
         odds = jnp.log(target) - jnp.log(jnp.maximum(later - target, 0.5))
         low, high = odds + failure - success
         high = jnp.minimum(high, frozen._largest_tilt())
@@ -156,7 +161,7 @@ class IndependentCount(DrawnBySkipping):
         return jnp.select([failure < 0.5, rare], [sure, added], log_complement(none))
 
     def _pgf_anywhere(self, z: Array) -> Array:
-        success, failure = self._first_trial()
+        success, failure = self._rule.first_trial()
         later = self._pgf_function()(z - 1, jnp.zeros_like(success))
         return jnp.where(self.n > 0, (failure + success * z) * later, 1.0)
 
@@ -180,20 +185,24 @@ class IndependentCount(DrawnBySkipping):
             require(np.asarray(self.n) < np.inf, "n", self.n, "finite, to list the zeros")
         longest = self.n if is_traced(self.n) else largest(self.n)
         size = static_size("n", longest, 0, 2**27, "each zero is listed")
-        return self._map(IndependentCount._pgf_zeros, (), cost=Cost(max(size, 1)), lengths=(size,))
+        return for_each_member(
+            self, IndependentCount._pgf_zeros, (), cost=Cost(max(size, 1)), lengths=(size,)
+        )
 
     def _pgf_zeros(self, size: int) -> Array:
         index = jnp.arange(size, dtype=self.n.dtype)
-        weight, against = self._odds(index)
+        weight, against = self._rule.odds(index)
         return jnp.where(index < self.n, -against / weight, np.nan)
 
     def normal_approximation(self) -> Normal:
         """The normal law with this mean and variance."""
-        return Normal._of(loc=self.mean(), scale=elementwise(lambda xp, x: xp.sqrt(x), self.var()))
+        return assemble(
+            Normal, loc=self.mean(), scale=elementwise(lambda xp, x: xp.sqrt(x), self.var())
+        )
 
     def poisson_approximation(self) -> Poisson:
         """The Poisson law with this mean."""
-        return Poisson._of(rate=self.mean())
+        return assemble(Poisson, rate=self.mean())
 
     def total_variation_bounds(self) -> Pair:
         """Barbour and Hall's lower and upper bound on `total_variation`."""

@@ -1,5 +1,7 @@
 """The base of the laws on whole numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any, ClassVar

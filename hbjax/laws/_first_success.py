@@ -1,5 +1,7 @@
 """The time to the first success in harmonic trials."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -12,22 +14,22 @@ from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_share, tails_from_logsf
 from hbjax._numerics.gamma import rising, rising_ratio
 from hbjax._numerics.series import beta_annuity
-from hbjax._parametric import Condition, positive, up_to_one
+from hbjax._parametric import Condition, for_each_member, positive, up_to_one
 from hbjax._runtime import CACHE_BLOCK, Cost
 from hbjax.laws._algorithms.inversion import failures_at_depth
 from hbjax.laws._base import edge_nudge
-from hbjax.laws._rules import HarmonicRule
+from hbjax.laws._ruled import WithWeights
 from hbjax.laws._wait import Wait
 
 # Over more periods, a continued fraction takes more steps than the general sum takes work.
 _LONGEST_FRACTION = 2.1e6
 
 
-def _by_fraction(steps: int, law: "FirstSuccess", rate: Array) -> Array:
+def _by_fraction(steps: int, law: FirstSuccess, rate: Array) -> Array:
     return beta_annuity(law.w1, law.w2, rate, steps)
 
 
-class FirstSuccess(Wait, HarmonicRule):
+class FirstSuccess(Wait, WithWeights):
     """Law of the first success when trial m succeeds with probability w1 / (w1 + w2 + m - 1).
 
     P(K > k) = [w2]_k / [w1 + w2]_k on k = 1, 2, ..., with a tail of index w1. It is also called
@@ -119,7 +121,7 @@ class FirstSuccess(Wait, HarmonicRule):
         # So 15 / sqrt(rate) steps leave exp(-60), and the reach is 40 / rate.
         steps = round_up(max(15 * np.sqrt(reach / 40), 64))
         cost = Cost(point=steps // 16, most_points=2**12)
-        return self._map(_by_fraction, (steps,), *self._points(rate=rate), cost=cost)
+        return for_each_member(self, _by_fraction, (steps,), *self._points(rate=rate), cost=cost)
 
     def _from_exponential(self, depth: Array) -> Array:
         return failures_at_depth(self.w1, self.w2, depth) + 1
@@ -150,7 +152,7 @@ class Sibuya(FirstSuccess):
     def w2(self) -> Array:  # type: ignore[override]
         return 1 - self.a
 
-    def _off_edge(self) -> "Sibuya":
+    def _off_edge(self) -> Sibuya:
         return self._replace(a=self.a - jnp.where(self.a == 1, edge_nudge(self.a), 0.0))
 
 

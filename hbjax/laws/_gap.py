@@ -26,6 +26,7 @@ from hbjax._numerics.elementary import (
 from hbjax._numerics.quadrature import log_integral
 from hbjax._numerics.random import branch
 from hbjax._numerics.roots import first_true
+from hbjax._parametric import broadcast
 from hbjax._runtime import scan
 from hbjax.laws._algorithms.failure_moments import (
     failure_moments,
@@ -33,10 +34,9 @@ from hbjax.laws._algorithms.failure_moments import (
     shifted_moment,
     wait_factors,
 )
-from hbjax.laws._algorithms.skipping import run_until
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess
-from hbjax.laws._rules import HarmonicRule
+from hbjax.laws._ruled import WithWeights
 
 _MAX_TABLE = 2**16
 _QUANTILE_TABLE = 2**12
@@ -59,7 +59,7 @@ def _log_beta_kernel(a: Array, b: Array, shift: Array) -> Array:
     return jnp.where(near, inner, a * shift - (a + b) * outer)
 
 
-class Gap(DiscreteLaw, HarmonicRule):
+class Gap(DiscreteLaw, WithWeights):
     """Law of K_l - K_(l-1) for l >= 2, from `HarmonicTrials.gap`.
 
     The gap is geometric with rate B exp(-G), where B ~ Beta(w1, w2) and G ~ Gamma(l - 1, w1).
@@ -107,7 +107,7 @@ class Gap(DiscreteLaw, HarmonicRule):
 
         # As in `_log_average`, mix the two outcomes of the first trial.
         outcomes = jnp.stack(scan(one_more, (first, first), length=self.l - 1)[0])
-        mixed = log_sum(outcomes, jnp.stack(self._first_trial())[:, None, None])
+        mixed = log_sum(outcomes, jnp.stack(self._rule.first_trial())[:, None, None])
         tails = tails_from_smaller(mixed[:, 1], mixed[:, 2])
         return jnp.stack([mixed[:, 0] - jnp.log(i), *tails], axis=1)
 
@@ -153,7 +153,7 @@ class Gap(DiscreteLaw, HarmonicRule):
         The first trial is taken out: what follows it has w2 + 1, and one success fewer to wait
         for if it succeeded. That keeps the Beta law proper at w2 = 0.
         """
-        a, b, (success, failure) = self.w1, self.w2 + 1, self._first_trial()
+        a, b, (success, failure) = self.w1, self.w2 + 1, self._rule.first_trial()
         width = lax.stop_gradient(jnp.minimum(jnp.sqrt(1 / a + 1 / b), 1.0))
         room = 1e3 / jnp.minimum(lax.stop_gradient(a), 1) + 100 * jnp.sqrt(jnp.minimum(a, b))
 
@@ -198,8 +198,8 @@ class Gap(DiscreteLaw, HarmonicRule):
         return jnp.where(z == 1, self._pgf_at_one(z), z * jnp.exp(average))
 
     def _draw(self, seeds: Pair) -> Array:
-        law = self._broadcast(seeds[0].shape)
-        before = run_until(law, branch(seeds, 0), np.inf, self.l - 1)[0]
+        law = broadcast(self, seeds[0].shape)
+        before = law._run_until(branch(seeds, 0), np.inf, self.l - 1)[0]
         wait = FirstSuccess._make(w1=law.w1, w2=law.w2 + before)._draw(seeds)
         return jnp.where(before == np.inf, before, wait)
 

@@ -17,7 +17,7 @@ from hbjax._numerics.elementary import epsilon, log, log_sum
 from hbjax._numerics.quadrature import farthest, peak_rule, summation_rule
 from hbjax._numerics.roots import first_true
 from hbjax.laws._power_count import LongCount
-from hbjax.laws._rules import PowerRule
+from hbjax.laws._ruled import WithPower
 
 # The logarithm of the number of terms that go to `summation_rule`.
 _LOG_NEAR = 30.0
@@ -40,7 +40,7 @@ def _split(log_n: Array) -> Pair:
     return jnp.exp(jnp.minimum(log_n, longest)), jnp.maximum(log_n - longest, 0)
 
 
-class LongWait(PowerRule):
+class LongWait(WithPower):
     """`least` plus the failures before success l. `first` says that l is 1."""
 
     _leaves = ("w1", "w2", "power", "offset", "l", "least")
@@ -73,7 +73,7 @@ class LongWait(PowerRule):
 
         return first_true(margin, jnp.zeros_like(wait.l), jnp.full_like(wait.l, _LOG_LONGEST))
 
-    def _rule(self, order: int, count: Array) -> Nodes:
+    def _quadrature(self, order: int, count: Array) -> Nodes:
         """For a sum over n < count of terms like n**(order - 1) P(wait > n)."""
         wait, log_reach = lax.stop_gradient(self), self.log_reach(order)
         panels = 24 if self.first else 48  # a later success has a narrower peak
@@ -86,7 +86,7 @@ class LongWait(PowerRule):
 
     def log_visits(self, count: Array) -> Array:
         """log of the sum of P(no success in n trials) over n < count, which may be infinite."""
-        trials = self._rule(1, count)
+        trials = self._quadrature(1, count)
         terms = jax.vmap(self.log_unbroken)(trials.n, trials.stretch)
         return log_sum(terms + trials.log_unit, trials.weights)
 
@@ -101,13 +101,13 @@ class LongWait(PowerRule):
 
     def _masses(self, order: int) -> Nodes:
         """The law's values, with their probabilities as weights, for moments of this order."""
-        trials = self._rule(order, jnp.full_like(self.l, np.inf))
+        trials = self._quadrature(order, jnp.full_like(self.l, np.inf))
         failures = trials.n + self._fewest_failures()
 
         def logpmf(before: Array, stretch: Array) -> Array:
             count = self._count(before, stretch)
             earlier = count._log_none() if self.first else count._logpmf(self.l - 1)
-            return earlier + self._log_chances(before)[0] - self.power * stretch
+            return earlier + self._rule.log_chances(before)[0] - self.power * stretch
 
         logs = jax.vmap(logpmf)(failures + (self.l - 1), trials.stretch)
         return trials._replace(n=self.least + failures, log_unit=trials.log_unit + logs)

@@ -1,5 +1,7 @@
 """The limit of the number of species over n**alpha."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from typing import Self
@@ -15,10 +17,10 @@ from hbjax._numerics.elementary import epsilon, log, log1p, log_sum, tails_from_
 from hbjax._numerics.gamma import log_factorial, rising, second_difference
 from hbjax._numerics.quadrature import farthest, log_integral, peak_rule
 from hbjax._numerics.random import log_beta, log_gamma, seed_of, seeds_for
-from hbjax._parametric import Condition
+from hbjax._parametric import Condition, is_valid
 from hbjax._runtime import while_loop
 from hbjax.laws._continuous import ContinuousLaw
-from hbjax.laws._rules import SpeciesRule
+from hbjax.laws._ruled import WithDiscount
 
 # Terms cancel in the log density. It is NaN where their rounding errors would exceed this.
 _MAX_NOISE = 1e-3
@@ -88,7 +90,7 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
     return jnp.where(short, series, log_sum(jnp.add(*jax.vmap(along_path)(nodes)), weights))
 
 
-class MittagLeffler(ContinuousLaw, SpeciesRule):
+class MittagLeffler(ContinuousLaw, WithDiscount):
     """The three-parameter Mittag-Leffler law: the limit of S_n / n**alpha in species sampling.
 
     With g = w1 / alpha, E X**p = Gamma(w) Gamma(g + p) / (Gamma(g) Gamma(w + alpha p)).
@@ -114,7 +116,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
 
     def _domain(self) -> Iterator[Condition]:
         yield from super()._domain()
-        _, w2, alpha = self._same_shape()
+        _, w2, alpha = self._rule.in_one_shape()
         proper = (alpha > 0) & ((alpha < 1) | (w2 > 0))
         yield Condition("alpha", proper, "> 0, and < 1 if w2 = 0, for the limit to have a density")
 
@@ -126,13 +128,13 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         finite = p > jnp.where(edge, -g - 1, -g)
         p = jnp.where(finite, p, 0.0)
         bottom = self.w1 + self.alpha * p
-        ratio = self._first_trial()[0] * (1 + self.w2 / jnp.where(bottom == 0, 1.0, bottom))
+        ratio = self._rule.first_trial()[0] * (1 + self.w2 / jnp.where(bottom == 0, 1.0, bottom))
         logs = rising(g + 1, p) - rising(w + 1, self.alpha * p)
         return jnp.where(finite, ratio * jnp.exp(logs), np.inf)
 
     def _var(self) -> Array:
         # The logarithm of E X**2 / (E X)**2, with no difference of large numbers in it.
-        w, alpha, weight = self.w1 + self.w2, self.alpha, self._odds(0.0)[0]
+        w, alpha, weight = self.w1 + self.w2, self.alpha, self._rule.odds(0.0)[0]
         spread = log1p(alpha * self.w2 / (weight * (w + alpha))) + log1p(alpha / (w + alpha))
         return self._mean() ** 2 * jnp.expm1(spread + second_difference(0, w + 1, alpha, alpha))
 
@@ -145,7 +147,9 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         beta, w = self.alpha == 1, self.w1 + self.w2
         alpha, b = jnp.where(beta, 0.5, self.alpha), jnp.where(beta, self.w2, 1.0)
         g = self.w1 / self.alpha
-        constant = log_factorial(w) - log_factorial(g) + log(self._first_trial()[0] / self.alpha)
+        constant = (
+            log_factorial(w) - log_factorial(g) + log(self._rule.first_trial()[0] / self.alpha)
+        )
         wright = _log_wright(jnp.where(beta, 0.0, v), alpha, self.w2)
         polya = -g * jax.nn.softplus(-v) - b * jax.nn.softplus(v) - log_factorial(b) + log(b)
         value = constant + jnp.where(beta, polya + unknown_slope(self.alpha, beta), g * v + wright)
@@ -186,7 +190,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
         beta_key, gamma_key, key = jax.random.split(key, 3)
         alpha, dtype = jnp.where(self.alpha == 1, 0.5, self.alpha), self.alpha.dtype
         tilt = self.w1 + alpha
-        left, taken = jnp.stack([self._odds(0.0)[0], tilt]), jnp.stack([self.w2, 1 - alpha])
+        left, taken = jnp.stack([self._rule.odds(0.0)[0], tilt]), jnp.stack([self.w2, 1 - alpha])
         sticks = log_beta(seeds_for(beta_key, (2,)), left, taken)
 
         def log_zolotarev(u: Array) -> Array:  # less its value at 0
@@ -201,7 +205,7 @@ class MittagLeffler(ContinuousLaw, SpeciesRule):
             u = spread * lax.erf_inv(place * lax.erf(np.pi / spread))
             return key, u, jnp.log(test) > (u / spread) ** 2 - tilt / alpha * log_zolotarev(u)
 
-        _, u, _ = while_loop(lambda state: state[2], propose, (key, 0 * tilt, self._valid()))
+        _, u, _ = while_loop(lambda state: state[2], propose, (key, 0 * tilt, is_valid(self)))
         gamma = log_gamma(seed_of(gamma_key), 1 + jnp.nan_to_num(tilt * (1 - alpha) / alpha))
         stable = (1 - alpha) * (gamma - jnp.log1p(-alpha)) - alpha * jnp.log(alpha)
         stable -= log_zolotarev(u)

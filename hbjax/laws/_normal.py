@@ -1,5 +1,7 @@
 """The normal law."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import jax.numpy as jnp

@@ -1,5 +1,7 @@
 """The Poisson law."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import jax.numpy as jnp
@@ -66,7 +68,7 @@ class Poisson(BoundedLaw):
     def _domain(self) -> Iterator[Condition]:
         yield non_negative("rate", self.rate)
 
-    def _off_edge(self) -> "Poisson":
+    def _off_edge(self) -> Poisson:
         return self._replace(rate=self.rate + jnp.where(self.rate == 0, edge_nudge(self.rate), 0.0))
 
     def _factorial_moment(self, order: int) -> Array:

@@ -1,5 +1,7 @@
 """The number of successes in power trials, for any power and any number of them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
@@ -15,10 +17,10 @@ from hbjax._numerics.elementary import largest_float, log, log1p, log_add, log_s
 from hbjax._numerics.quadrature import power_rule
 from hbjax._parametric import Condition, whole
 from hbjax.laws._count import IndependentCount
-from hbjax.laws._rules import PowerRule
+from hbjax.laws._ruled import WithPower
 
 
-class PowerCount(IndependentCount, PowerRule):
+class PowerCount(IndependentCount, WithPower):
     """Law of S_n in power trials, from `PowerTrials.count`. Its log pgf is a smooth sum."""
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "power", "offset", "n")
@@ -28,11 +30,11 @@ class PowerCount(IndependentCount, PowerRule):
     _log_unit: Any = 0.0  # w1 and w2 are in this unit, so that a tilt cannot overflow
 
     def _domain(self) -> Iterator[Condition]:
-        yield from PowerRule._domain(self)
+        yield from WithPower._domain(self)
         n, power = jnp.broadcast_arrays(self.n, self.power)
         yield Condition("n", whole("n", n).holds | ((n == np.inf) & (power > 1)), "whole")
 
-    def _rule(self, start: float, count: Array, *log_scales: Array) -> Pair:
+    def _quadrature(self, start: float, count: Array, *log_scales: Array) -> Pair:
         """Log clocks and weights, to sum a term that turns where the clock passes each scale."""
         offset = jnp.asarray(self.offset + start, count.dtype)
         turns = lax.stop_gradient(jnp.sort(jnp.stack(log_scales)) + self._log_unit)
@@ -41,22 +43,22 @@ class PowerCount(IndependentCount, PowerRule):
         return jnp.where(weights == 0, log(4 * self.w1), clocks - self._log_unit), weights
 
     def _sum(self, term: Callable[[Array, Array], Array], start: float, count: Array) -> Array:
-        clocks, weights = self._rule(start, count, log(self.w1 + self.w2))
-        return jnp.sum(weights * term(*self._odds_at(clocks)))
+        clocks, weights = self._quadrature(start, count, log(self.w1 + self.w2))
+        return jnp.sum(weights * term(*self._rule.odds_at(clocks)))
 
     def _log_none_later(self) -> Array:
-        clocks, weights = self._rule(1, self._later, log(self.w2), log(self.w1 + self.w2))
-        return jnp.sum(weights * self._log_chances_at(clocks)[1])
+        clocks, weights = self._quadrature(1, self._later, log(self.w2), log(self.w1 + self.w2))
+        return jnp.sum(weights * self._rule.log_chances_at(clocks)[1])
 
     def _log_every(self) -> Array:
         # These terms never fall, so the rule is told of a turn at infinity.
         n, never = jnp.where(self.n < np.inf, self.n, 0.0), jnp.full_like(self.w1, np.inf)
-        clocks, weights = self._rule(0, n, log(self.w1 + self.w2), never)
-        return jnp.sum(weights * self._log_chances_at(clocks)[0])
+        clocks, weights = self._quadrature(0, n, log(self.w1 + self.w2), never)
+        return jnp.sum(weights * self._rule.log_chances_at(clocks)[0])
 
     def _log_odds_later(self) -> Array:
-        clocks, weights = self._rule(1, self._later, log(self.w2 + 1))
-        return log_sum(jnp.subtract(*self._log_chances_at(clocks)), weights)
+        clocks, weights = self._quadrature(1, self._later, log(self.w2 + 1))
+        return log_sum(jnp.subtract(*self._rule.log_chances_at(clocks)), weights)
 
     def _tilted(self, log_radius: Array) -> Self:
         excess = log_radius + jnp.log(self.w1) - math.log(largest_float(self.w1)) / 2
@@ -66,15 +68,15 @@ class PowerCount(IndependentCount, PowerRule):
 
     def _log_pgf_later(self, log_radius: Array) -> Array:
         tilted = log_add(log(self.w2), log(self.w1) + log_radius)
-        clocks, weights = self._rule(1, self._later, log(self.w1 + self.w2), tilted)
-        success, failure = self._log_chances_at(clocks)
+        clocks, weights = self._quadrature(1, self._later, log(self.w1 + self.w2), tilted)
+        success, failure = self._rule.log_chances_at(clocks)
         near = jnp.abs(log_radius) < 0.5
         close = log1p(jnp.exp(success) * jnp.expm1(jnp.where(near, log_radius, 0.0)))
         return jnp.sum(weights * jnp.where(near, close, log_add(failure, success + log_radius)))
 
     def _pgf_function(self) -> Callable[[Array, Array], Array]:
-        clocks, weights = self._rule(1, self._later, log(self.w1 + self.w2))
-        weight, against = self._odds_at(clocks)
+        clocks, weights = self._quadrature(1, self._later, log(self.w1 + self.w2))
+        weight, against = self._rule.odds_at(clocks)
         success, failure = weight / (weight + against), against / (weight + against)
 
         def pgf(chord: Array, turn: Array) -> Array:

@@ -1,4 +1,7 @@
-"""The rules for the odds of a trial, which a model and its laws have in common."""
+"""The rules for the odds of a trial, which a model and its laws have in common.
+
+An *index* counts the trials that are over, so index m is trial m + 1.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
@@ -8,35 +11,43 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import namespace
-from hbjax._core.types import Operand, Pair
+from hbjax._core.types import Names, Operand, Pair
 from hbjax._numerics.elementary import capped_exp, log_power, log_share
 from hbjax._parametric import Condition, Parametric, closed_unit, non_negative, positive, whole
 from hbjax.laws._algorithms.skipping import run_until
 
 
 class Rule(Parametric):
-    """The chances at each index m, which is trial m + 1, after some number of successes."""
+    """The chances at each index, after some number of successes. A subclass gives the `odds`."""
 
-    _has_memory: ClassVar[bool] = False  # whether that number matters
+    @property
+    def dtype(self) -> np.dtype:
+        return self._dtype
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
+    @property
+    def has_memory(self) -> bool:
+        """Whether the number of successes matters."""
+        return False
+
+    def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         """The weights of success and of failure."""
         raise NotImplementedError
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
+    def log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
         """The log-probabilities of success and of failure; `quick` is as in `log`."""
-        weight, against = self._odds(index, successes)
+        weight, against = self.odds(index, successes)
         return log_share(weight, against, quick), log_share(against, weight, quick)
 
-    def _chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
+    def chances(self, index: Operand, successes: Operand = 0.0) -> Pair:
         """The probabilities of success and of failure."""
-        weight, against = self._odds(index, successes)
+        weight, against = self.odds(index, successes)
         return weight / (weight + against), against / (weight + against)
 
-    def _first_trial(self) -> Pair:
-        return self._chances(jnp.zeros((), self._dtype))
+    def first_trial(self) -> Pair:
+        """The `chances` at index 0."""
+        return self.chances(jnp.zeros((), self.dtype))
 
-    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
+    def next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         """Draws of the first success after `trials`, whose shape ends in the batch's.
 
         It is infinite if none comes by trial `last`. All draws of a member have had the same
@@ -45,9 +56,10 @@ class Rule(Parametric):
         raise NotImplementedError
 
 
-class HarmonicRule(Rule):
-    """Index m has odds w1 : w2 + m."""
+class WeightedRule(Rule):
+    """A rule with the weights w1 and w2, under which the chance only falls between successes."""
 
+    _leaves: ClassVar[Names] = ("w1", "w2")
     w1: Array
     w2: Array
 
@@ -55,18 +67,23 @@ class HarmonicRule(Rule):
         yield positive("w1", self.w1)
         yield non_negative("w2", self.w2)
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        against = self.w2 + index
-        return jnp.broadcast_to(self.w1, against.shape), against
-
-    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
+    def next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         time, total = run_until(self, seeds, last, successes + 1, after=(trials, successes))
         return jnp.where(total <= successes, np.inf, time)
 
 
-class PowerRule(HarmonicRule):
-    """Index m has odds w1 : w2 + (offset + m)**power."""
+class HarmonicRule(WeightedRule):
+    """Index m has odds w1 : w2 + m."""
 
+    def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
+        against = self.w2 + index
+        return jnp.broadcast_to(self.w1, against.shape), against
+
+
+class PowerRule(WeightedRule):
+    """Index m has odds w1 : w2 + (offset + m)**power. That power of the index is its *clock*."""
+
+    _leaves = ("w1", "w2", "power", "offset")
     power: Array
     offset: Operand
 
@@ -75,46 +92,51 @@ class PowerRule(HarmonicRule):
         yield positive("power", self.power)
         yield whole("offset", namespace(self.offset).asarray(self.offset))
 
-    def _log_clock(self, index: Operand) -> Array:
+    def log_clock(self, index: Operand) -> Array:
         return log_power(jnp.asarray(self.offset + index), self.power)
 
-    def _odds_at(self, log_clock: Array) -> Pair:
-        """`_odds` where (offset + m)**power is exp(log_clock), in a unit that keeps them finite."""
+    def odds_at(self, log_clock: Array) -> Pair:
+        """The `odds` where the clock is exp(log_clock), in a unit that keeps them finite."""
         clock, excess = capped_exp(log_clock)
         return self.w1 * jnp.exp(-excess), self.w2 + clock
 
-    def _log_chances_at(self, log_clock: Array, quick: bool = False) -> Pair:
+    def log_chances_at(self, log_clock: Array, quick: bool = False) -> Pair:
+        """The `log_chances` where the clock is exp(log_clock)."""
         clock, excess = capped_exp(log_clock)
-        weight, against = self._odds_at(log_clock)
+        weight, against = self.odds_at(log_clock)
         success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock, quick)
         return success - excess, log_share(against, weight, quick)
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        return self._odds_at(self._log_clock(index))
+    def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
+        return self.odds_at(self.log_clock(index))
 
-    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
-        return self._log_chances_at(self._log_clock(index), quick)
+    def log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
+        return self.log_chances_at(self.log_clock(index), quick)
 
 
-class SpeciesRule(HarmonicRule):
+class SpeciesRule(WeightedRule):
     """After k successes, index m has odds w1 + k alpha : w2 + m - k alpha."""
 
-    _coupled = {"w1": ("w2", "alpha")}  # noqa: RUF012
-    _has_memory = True
+    _leaves = ("w1", "w2", "alpha")
     alpha: Array
 
-    def _same_shape(self) -> Sequence[Array]:
+    @property
+    def has_memory(self) -> bool:
+        return True
+
+    def in_one_shape(self) -> Sequence[Array]:
+        """w1, w2 and alpha, broadcast against each other."""
         values = self.w1, self.w2, self.alpha
         return namespace(*values).broadcast_arrays(*values)
 
     def _domain(self) -> Iterator[Condition]:
-        w1, w2, alpha = self._same_shape()
+        w1, w2, alpha = self.in_one_shape()
         yield non_negative("w2", w2)
         yield closed_unit("alpha", alpha)
         inside = (w1 < np.inf) & ((w1 > 0) | ((w2 == 0) & (w1 > -alpha)))
         yield Condition("w1", inside, "finite and > 0, or > -alpha if w2 = 0")
 
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
+    def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         weight = self.w1 + successes * self.alpha
         against = self.w2 + (index - successes) + successes * (1 - self.alpha)
         # With w2 = 0 the first trial succeeds whatever w1 is.

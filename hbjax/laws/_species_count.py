@@ -14,14 +14,14 @@ from hbjax._numerics.quadrature import summation_rule
 from hbjax._numerics.stirling import MAX_ROW, row_size, stirling_ratios
 from hbjax.laws._count import DrawnBySkipping
 from hbjax.laws._discrete import Count
-from hbjax.laws._rules import SpeciesRule
+from hbjax.laws._ruled import WithDiscount
 from hbjax.laws._tabulated import FiniteLaw, normalised
 
 # Below this alpha / (w + 1), a difference quotient in alpha gives way to its Taylor series.
 _SMALL_DISCOUNT = 1e-3
 
 
-class _OfSample(FiniteLaw, Count, SpeciesRule):
+class _OfSample(FiniteLaw, Count, WithDiscount):
     """A law on 0, ..., n. `most` is the largest n of the batch, or None if n was traced."""
 
     _leaves = ("w1", "w2", "alpha", "n")
@@ -68,14 +68,14 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         terms = enumerate([1, 2, 6, 24])
         series = sum(alpha**j / f * difference(j + 1, base, later) for j, f in terms)
         quotient = -rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
-        growth, first = jnp.where(small, series, quotient), self._first_trial()[0]
+        growth, first = jnp.where(small, series, quotient), self._rule.first_trial()[0]
         mean = first + (self.w1 + first * alpha) * growth * exprel(alpha * growth)
         return jnp.where(self.n > 0, mean, 0.0)
 
     def _var(self) -> Array:
         # Each trial adds its own variance, which later trials multiply by 1 + 2 alpha / (w + m).
         m, weights = summation_rule(self.n)
-        w, (success, failure) = self.w1 + self.w2, self._first_trial()
+        w, (success, failure) = self.w1 + self.w2, self._rule.first_trial()
         fading = second_difference(0, (w + self.alpha)[None], (1 - self.alpha)[None], m)
         variances = success * jnp.exp(fading) * (failure - success * jnp.expm1(fading))
         steps = jnp.append(m, jnp.maximum(self.n - 1, 0))
@@ -95,10 +95,10 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         log_ratios = log(weights / jnp.where(usable, ratios, 1))
         every_draw_is_new = (self.alpha == 1) & (self.w2 == 0)
         table = normalised(log_ratios, inside & (~every_draw_is_new | (k == self.n)))
-        weight, against = self._odds(jnp.zeros_like(self.n))
+        weight, against = self._rule.odds(jnp.zeros_like(self.n))
         later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
         none, sure = log_share(against, weight) + later, against < weight
-        near_one = log1p(-self._first_trial()[1] * jnp.exp(later))
+        near_one = log1p(-self._rule.first_trial()[1] * jnp.exp(later))
         some = jnp.where(sure, near_one, log_complement(jnp.where(sure, -1.0, none)))
         table = jnp.where(k == 0, jnp.where(self.n > 0, none, 0.0), table + some)
         return table, jnp.full_like(some, -np.inf)
@@ -114,15 +114,15 @@ class Missed(_OfSample):
     _why_limited = "probabilities are tabulated. Moments have no limit"
 
     def _factorial_moment(self, order: int) -> Array:
-        j, weight = jnp.arange(order, dtype=self.n.dtype), self._odds(0.0)[0]
+        j, weight = jnp.arange(order, dtype=self.n.dtype), self._rule.odds(0.0)[0]
         return jnp.prod(jnp.maximum(self.n - j, 0) * (self.w2 + j) / (weight + self.w2 + j))
 
     def _var(self) -> Array:
-        (success, failure), w = self._first_trial(), self._odds(0.0)[0] + self.w2
+        (success, failure), w = self._rule.first_trial(), self._rule.odds(0.0)[0] + self.w2
         return self.n * success * failure * (w + self.n) / (w + 1)
 
     def _table(self) -> Pair:
-        k, weight = jnp.arange(self._table_size(), dtype=self.n.dtype), self._odds(0.0)[0]
+        k, weight = jnp.arange(self._table_size(), dtype=self.n.dtype), self._rule.odds(0.0)[0]
         usable, left = (k > 1) & (k <= self.n), self.n - k
         ways = (left + 1) / jnp.maximum(k, 1)
         ratios = ways * (self.w2 + (k - 1)) / (weight + jnp.maximum(left, 0))

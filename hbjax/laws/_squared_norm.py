@@ -1,5 +1,7 @@
 """The squared length of a centred normal vector in the plane."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 
@@ -9,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import i0e
 
+from hbjax._core.checks import dtype_of
 from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import (
@@ -23,7 +26,8 @@ from hbjax._numerics.elementary import (
 )
 from hbjax._numerics.gamma import log_factorial, rising
 from hbjax._numerics.quadrature import log_integral
-from hbjax._parametric import Condition, non_negative, positive
+from hbjax._parametric import Condition, for_each_member, non_negative, positive
+from hbjax._runtime import Cost
 from hbjax.laws._continuous import ContinuousLaw
 
 # The series in u of log(I_0(1 / u) exp(-1 / u) sqrt(2 pi / u)).
@@ -124,7 +128,12 @@ class SquaredNorm(ContinuousLaw):
 
     def _draw(self, seeds: Pair) -> Array:
         def draw(law: SquaredNorm, key: Array) -> Array:
-            first, second = jax.random.normal(key, (2,), law._dtype) ** 2
+            first, second = jax.random.normal(key, (2,), dtype_of(law)) ** 2
             return law.first * first + law.second * second
 
         return self._draw_each(draw, seeds)
+
+
+def quick_sf(law: SquaredNorm, x: Array) -> Array:
+    """`law.sf(x)` for a p-value, by a program that is far quicker to compile."""
+    return for_each_member(law, SquaredNorm._quick_sf, (), x, cost=Cost(64))

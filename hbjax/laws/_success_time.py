@@ -13,16 +13,16 @@ from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import epsilon, log1p, log_sum
 from hbjax._numerics.grid import Grid
 from hbjax._numerics.series import annuity, whole_power
-from hbjax._parametric import Condition, whole
+from hbjax._parametric import Condition, for_each_member, whole
 from hbjax._runtime import Cost
 from hbjax.laws._algorithms.failure_moments import failure_moments, shifted_moment
 from hbjax.laws._algorithms.recursion import count_rows, log_then
-from hbjax.laws._algorithms.skipping import MAX_SUCCESSES, run_until
+from hbjax.laws._algorithms.skipping import MAX_SUCCESSES
 from hbjax.laws._base import across_edge
 from hbjax.laws._count import HarmonicCount, IndependentCount
 from hbjax.laws._long_sums import LongWait
 from hbjax.laws._power_count import PowerCount
-from hbjax.laws._rules import HarmonicRule, PowerRule, Rule, SpeciesRule
+from hbjax.laws._ruled import Ruled, WithDiscount, WithPower, WithWeights
 from hbjax.laws._tabulated import TabulatedLaw
 from hbjax.laws._wait import TabulatedWait, Wait
 
@@ -36,7 +36,7 @@ _FEWEST_PANELS = 32
 _LONGEST_GRID = 1e15
 
 
-class SuccessTime(Wait, Rule):
+class SuccessTime(Wait, Ruled):
     """Law of `least` plus the failures before success l: the success's trial if `least` is l.
 
     `most` is the largest l of the batch, or None if l was traced.
@@ -66,7 +66,7 @@ class SuccessTime(Wait, Rule):
         return self
 
 
-class _WeightedSuccessTime(SuccessTime, HarmonicRule):
+class _WeightedSuccessTime(SuccessTime, WithWeights):
     def _failure_moments(self, order: int) -> Pair:
         alpha = getattr(self, "alpha", jnp.zeros_like(self.w1))
         w2 = self.w2 + getattr(self, "offset", 0)
@@ -79,7 +79,7 @@ class _WeightedSuccessTime(SuccessTime, HarmonicRule):
         return self._failure_moments(1)[1]
 
     def _draw(self, seeds: Pair) -> Array:
-        trials = run_until(self, seeds, np.inf, self.l)[0]
+        trials = self._run_until(seeds, np.inf, self.l)[0]
         return trials - jnp.broadcast_to(self.l - self.least, trials.shape)
 
 
@@ -103,7 +103,7 @@ class _FromCounts(_WeightedSuccessTime):
         before = k - self.least + (self.l - 1)
         count = self._count(before)
         earlier = count._log_none() if self.most == 1 else count._logpmf(self.l - 1)
-        return earlier + self._log_chances(before)[0]
+        return earlier + self._rule.log_chances(before)[0]
 
 
 class HarmonicSuccessTime(_FromCounts):
@@ -116,7 +116,7 @@ class HarmonicSuccessTime(_FromCounts):
         return HarmonicCount._make(w1=self.w1, w2=self.w2, n=n)
 
 
-class PowerSuccessTime(_FromCounts, PowerRule):
+class PowerSuccessTime(_FromCounts, WithPower):
     """A success time of power trials, or the failures before it. It may be infinite."""
 
     _leaves = ("w1", "w2", "power", "offset", "l", "least")
@@ -140,7 +140,7 @@ class PowerSuccessTime(_FromCounts, PowerRule):
         panels = round_up(max(np.log(reach / _HEAD) / _WIDTH, _FEWEST_PANELS))
         grid = Grid(_HEAD, panels, _WIDTH)
         cost = Cost(point=grid.size // 16)
-        return self._map(_discounted_on, (grid,), *self._points(rate=rate), cost=cost)
+        return for_each_member(self, _discounted_on, (grid,), *self._points(rate=rate), cost=cost)
 
     def _moment(self, order: int, log_moment: Callable[[LongWait], Array], at_one: Array) -> Array:
         """By summation for power < 1, `at_one` for power = 1, and else infinity."""
@@ -172,8 +172,8 @@ def _discounted_on(grid: Grid, law: PowerSuccessTime, rate: Array) -> Array:
     j = grid.nodes(rate.dtype)
     weights = grid.runs(jnp.full(1, grid.top, rate.dtype), jnp.ones(1, rate.dtype))
     # q_0 stays out of the logarithm, since it is 0 at w2 = 0 and has a slope there.
-    log_later = grid.cumulate(law._log_chances(j + 1, quick=True)[1])
-    later = law._first_trial()[1] * jnp.sum(weights * jnp.exp(log_later - decay * j))
+    log_later = grid.cumulate(law._rule.log_chances(j + 1, quick=True)[1])
+    later = law._rule.first_trial()[1] * jnp.sum(weights * jnp.exp(log_later - decay * j))
     return annuity(decay, law.least) + jnp.exp(-decay * law.least) * later
 
 
@@ -211,9 +211,9 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
         def keep(row: Array) -> Pair:
             return row[last], log_sum(row, (k < self.l).astype(row.dtype))
 
-        one_short, short = count_rows(self, self.size + most - 1, most, keep)
+        one_short, short = count_rows(self._rule, self.size + most - 1, most, keep)
         before = jnp.arange(self.size, dtype=k.dtype) + (self.l - 1)
-        success = self._log_chances(before, self.l - 1)[0]
+        success = self._rule.log_chances(before, self.l - 1)[0]
         table = log_then(lax.dynamic_slice_in_dim(one_short, last, self.size), success)
         return table, short[last + self.size]
 
@@ -231,7 +231,7 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
         return jnp.where(z == 1, self._pgf_at_one(z), total)
 
 
-class SpeciesSuccessTime(_WeightedSuccessTime, RecursiveSuccessTime, SpeciesRule):
+class SpeciesSuccessTime(_WeightedSuccessTime, RecursiveSuccessTime, WithDiscount):
     """The draw that finds species l, or the draws before it that find nothing new."""
 
     _leaves = ("w1", "w2", "alpha", "l", "least")

@@ -1,5 +1,7 @@
 """The base of the laws of a wait for a success."""
 
+from __future__ import annotations
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array

@@ -1,5 +1,7 @@
 """Harmonic trials that are watched for a random number N of trials, independent of them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -9,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._core.checks import static_size
+from hbjax._core.checks import dtype_of, static_size
 from hbjax._core.types import Operand, Pair, Values
 from hbjax._numerics.elementary import (
     epsilon,
@@ -24,13 +26,12 @@ from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.quadrature import gauss_panels, log_integral, summation_rule
 from hbjax._numerics.random import branch, exponential
 from hbjax._numerics.series import power_series, whole_power
-from hbjax._parametric import Condition, open_unit
+from hbjax._parametric import Condition, broadcast, open_unit
 from hbjax.laws._algorithms.recursion import count_rows
-from hbjax.laws._algorithms.skipping import run_until
 from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess
 from hbjax.laws._poisson import poisson_log_tails, poisson_logpmf
-from hbjax.laws._rules import HarmonicRule
+from hbjax.laws._ruled import WithWeights
 from hbjax.laws._success_time import HarmonicSuccessTime
 from hbjax.laws._tabulated import FiniteLaw, TabulatedLaw
 from hbjax.laws._wait import TabulatedWait, Wait
@@ -65,7 +66,7 @@ class RandomWindow(NamedTuple):
         return self.first_success._replace(l=l)
 
 
-class _SuccessInWindow(Wait, HarmonicRule):
+class _SuccessInWindow(Wait, WithWeights):
     """P(n) = P(N >= n) P(K_l = n), with the rest of the mass at infinity."""
 
     _static = ("l",)
@@ -75,7 +76,7 @@ class _SuccessInWindow(Wait, HarmonicRule):
         return float(self.l), np.inf
 
 
-class _Geometric(DiscreteLaw, HarmonicRule):
+class _Geometric(DiscreteLaw, WithWeights):
     """P(N = n) = p (1 - p)**(n - 1), for n >= 1."""
 
     _leaves = ("w1", "w2", "p")
@@ -86,9 +87,9 @@ class _Geometric(DiscreteLaw, HarmonicRule):
         yield open_unit("p", self.p)
 
     def _run(self, seeds: Pair, last_success: float) -> Pair:
-        law = self._broadcast(seeds[0].shape)
-        window = 1 + jnp.floor(exponential(seeds, law._dtype) / -log1p(-law.p))
-        return run_until(law, branch(seeds, 0), window, last_success)
+        law = broadcast(self, seeds[0].shape)
+        window = 1 + jnp.floor(exponential(seeds, dtype_of(law)) / -log1p(-law.p))
+        return law._run_until(branch(seeds, 0), window, last_success)
 
 
 class GeometricWindowCount(_Geometric, BoundedLaw):
@@ -113,19 +114,19 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
 
     def _with_first(self, log_term: Callable[[Array, Array], Array], k: Array) -> Array:
         """log E of a Poisson term at k less the first trial's outcome."""
-        shares = jnp.stack(self._first_trial())
+        shares = jnp.stack(self._rule.first_trial())
         both = jax.vmap(log_term, in_axes=(None, 0))
         return self._log_average(lambda rate: log_sum(both(rate, jnp.stack([k - 1, k])), shares))
 
     def _factorial_moment(self, order: int) -> Array:
-        first = order * self._first_trial()[0]
+        first = order * self._rule.first_trial()[0]
         return jnp.exp(self._log_average(lambda rate: (order - 1) * log(rate) + log(rate + first)))
 
     def _logpmf(self, k: Array) -> Array:
         return self._with_first(poisson_logpmf, k)
 
     def _log_tails(self, x: Array) -> Pair:
-        success, failure = self._first_trial()
+        success, failure = self._rule.first_trial()
 
         def tail(upper: Array) -> Array:
             def term(rate: Array) -> Array:
@@ -144,7 +145,7 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
         low = lax.stop_gradient(jnp.log(self.p * jnp.minimum(self.w1 + self.w2, 1))) - 40
         high = lax.stop_gradient(jnp.log(50 + self._rate(np.inf) * jnp.maximum(z.real - 1, 0)))
         depth = jnp.exp(low + (high - low) * points)
-        success, failure = self._first_trial()
+        success, failure = self._rule.first_trial()
         terms = weights * (high - low) * depth * jnp.exp((z - 1) * self._rate(depth) - depth)
         return (failure + success * z) * terms.sum()
 
@@ -207,7 +208,7 @@ def _tails_in_geometric_window(law: GeometricWindowFirstSuccess, x: Array) -> Pa
     return tails_from_smaller(log_sum(logpmf + log_open, weights), log_add(missed, later))
 
 
-class _Given(TabulatedLaw, HarmonicRule):
+class _Given(TabulatedLaw, WithWeights):
     """P(N = n) = window[n], for n = 0, 1, ..."""
 
     _leaves = ("w1", "w2", "window")
@@ -237,7 +238,9 @@ class WindowCount(_Given, FiniteLaw):
 
     def _table(self) -> Pair:
         size = len(self.window)
-        table = log_sum(count_rows(self, size - 1, size), self.window[:, None] / self.window.sum())
+        table = log_sum(
+            count_rows(self._rule, size - 1, size), self.window[:, None] / self.window.sum()
+        )
         return table, jnp.full_like(self.w1, -np.inf)
 
 
@@ -247,8 +250,10 @@ class WindowFirstSuccess(_SuccessInWindow, _Given, TabulatedWait):
     def _table(self) -> Pair:
         window = self.window / self.window.sum()
         index = jnp.arange(len(window) - 1, dtype=window.dtype)
-        one_short, short = count_rows(self, len(index), self.l, lambda row: (row[-1], log_sum(row)))
-        table = one_short[:-1] + self._log_chances(index)[0] + log(suffix_sums(window)[:-1])
+        one_short, short = count_rows(
+            self._rule, len(index), self.l, lambda row: (row[-1], log_sum(row))
+        )
+        table = one_short[:-1] + self._rule.log_chances(index)[0] + log(suffix_sums(window)[:-1])
         return jnp.pad(table, (1, 0), constant_values=-np.inf), log_sum(short, window)
 
     def _log_tails_at_infinity(self) -> Pair:

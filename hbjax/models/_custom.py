@@ -1,39 +1,54 @@
 """Trials whose chances a user writes."""
 
+from __future__ import annotations
+
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import is_traced, largest, round_up, static_size
-from hbjax._core.types import Numbers, Operand, Pair, Params, Tree
-from hbjax._parametric import Condition, Interval, argument, whole
+from hbjax._core.pytree import leaf_names
+from hbjax._core.types import Names, Numbers, Operand, Params, Tree
+from hbjax._parametric import (
+    Condition,
+    Estimable,
+    Interval,
+    ParameterSpace,
+    argument,
+    assemble,
+    checked,
+    space_of,
+    whole,
+    with_labels_of,
+)
 from hbjax._runtime import plus
 from hbjax.laws import (
     LONGEST,
-    LONGEST_TABLE,
     AnyLaw,
     ChainCount,
     CustomCount,
     CustomFirstSuccess,
     CustomRule,
     CustomSuccessTime,
-    Definition,
+    Defined,
     DiscreteLaw,
     SmoothFirstSuccess,
     SurvivalFirstSuccess,
     Wait,
+    definition_of,
 )
+from hbjax.models._base import Traits, traits_of
 from hbjax.models._methods import DEFINING, FORMS, definition_in, require_traceable
 from hbjax.models._parameters import declared, refuse_lost_parameters
 from hbjax.models._trials import Trials, checked_progress
 from hbjax.models._vectors import as_entries, entry_names, parameter_names, stacked
 
 
-class CustomTrials(Trials):
+class CustomTrials(Trials, Defined):
     """Trials with chances of your own.
 
     Annotate each parameter as `Positive`, `Unit` (between 0 and 1) or `Real`, or as a vector such
@@ -59,105 +74,89 @@ class CustomTrials(Trials):
         0.125
     """
 
-    _names: ClassVar[tuple[str, ...]] = ()
-    _ranges: ClassVar[dict[str, Interval]] = {}
-    _definition: ClassVar[Definition] = Definition()
-    _describes_waits = True
+    _space = ParameterSpace((), {})
+    _traits = Traits(describes_waits=True)
     _takes_definitions = True
+    _traceable: ClassVar[bool]  # set on a class once its function has been traced
+    __signature__: ClassVar[inspect.Signature | None]  # what `help` shows
     _success_time = CustomSuccessTime
-    # The trials that are over, and their successes. `after` makes leaves of them.
+    # The values of the further parameters at which a built-in subclass is the harmonic model.
+    _harmonic_at: ClassVar[dict[str, float] | None] = None
+    # The trials that are over, and their successes. `after` adds them to an instance's `_leaves`.
     _offset: Operand = 0.0
     _successes_so_far: Operand = 0.0
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "_leaves" in vars(cls):  # made by `after`
-            return
-        for parent in cls.__bases__:
-            ranges = getattr(parent, "_ranges", {}).items()
-            cls._ranges = cls._ranges | {k: v for k, v in ranges if k not in cls._ranges}
-        inherited = parameter_names(cls._ranges)
+        ranges = _inherited_ranges(cls)
+        inherited = parameter_names(ranges)
         for name, interval, size in declared(cls, functools.partial(hasattr, CustomTrials)):
-            cls._declare(name, interval, size)
-        cls._leaves = cls._names = tuple(cls._ranges)
-        refuse_lost_parameters(cls, inherited, parameter_names(cls._names))
-        # What is known of a parent need not hold of its child.
-        cls._harmonic_at = vars(cls).get("_harmonic_at")
+            ranges |= dict.fromkeys(cls._entries_of(name, size, ranges), interval)
+        cls._leaves = tuple(ranges)
+        # What is known of a parent need not hold of its child, so `_harmonic_at` is not inherited.
+        cls._space = ParameterSpace(cls._leaves, ranges, vars(cls).get("_harmonic_at"))
+        refuse_lost_parameters(cls, inherited, parameter_names(cls._leaves))
+        has_own_constructor = cls.__init__ is not CustomTrials.__init__
+        cls.__signature__ = None if has_own_constructor else _signature_of(cls)
         if definition := definition_in(cls):
             cls._definition = definition
-            cls._has_memory = definition.is_chain
-            cls._describes_waits = not definition.needs_successes
-            cls._reach = LONGEST if definition.probability else np.inf
+            cls._traits = Traits(
+                describes_waits=not definition.needs_successes,
+                has_memory=definition.is_chain,
+                reach=LONGEST if definition.probability else np.inf,
+            )
             for name in DEFINING:
                 setattr(cls, name, _pinned(cls, name))
 
     @classmethod
-    def _declare(cls, name: str, interval: Interval, size: int | None) -> None:
+    def _entries_of(cls, name: str, size: int | None, known: Iterable[str]) -> Names:
+        """The scalar entries of a declared parameter. A vector also gets its property here."""
         entries = (name,) if size is None else entry_names(name, size)
-        inherited = tuple(x for x in cls._ranges if parameter_names([x]) == (name,))
+        inherited = tuple(x for x in known if parameter_names([x]) == (name,))
         if inherited not in ((), entries):
             raise TypeError(f"{cls.__name__}.{name} has another length than in its parent class")
-        cls._ranges = cls._ranges | dict.fromkeys(entries, interval)
         if size is not None:
             vector = lambda self: stacked(*(getattr(self, entry) for entry in entries))
             setattr(cls, name, property(vector))
+        return entries
 
     def __init__(self, *args: Numbers, **kwargs: Numbers) -> None:
-        self._require_complete()
-        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
-        names = parameter_names(self._names)
-        signature = inspect.Signature([inspect.Parameter(name, kind) for name in names])
+        require_complete(type(self))
+        signature = _signature_of(type(self))
         try:
             values = signature.bind(*args, **kwargs).arguments
         except TypeError as error:
             raise TypeError(f"{type(self).__name__}{signature}: {error}") from None
-        self._assign(**as_entries(values, self._names))
+        self._assign(**as_entries(values, self._space.names))
+
+    def _flatten(self) -> tuple[list[Any], Names]:
+        """The leaves differ between instances, so their names are the tree's structure."""
+        return [getattr(self, name) for name in self._leaves], self._leaves
 
     @classmethod
-    def _require_complete(cls) -> None:
-        if not any(cls._definition):
-            raise TypeError(f"{cls.__name__} must define {FORMS}")
-        if not cls._names:
-            raise TypeError(f"{cls.__name__} has no parameter; declare one, as in `rate: hb.Unit`")
-        if "_traceable" not in vars(cls):
-            require_traceable(cls)
-            cls._traceable = True  # type: ignore[attr-defined]
+    def _unflatten(cls, static: Names, leaves: Any) -> Self:
+        return cls._make(_leaves=static, **dict(zip(static, leaves, strict=True)))
 
     def _domain(self) -> Iterator[Condition]:
-        for name, interval in self._ranges.items():
+        for name, interval in self._space.ranges.items():
             yield interval(name, getattr(self, name))
 
+    @property
     def _rule(self) -> CustomRule:
-        values = self._points(**{name: getattr(self, name) for name in self._names})
-        kind = type(self).__base__ if "_offset" in self._leaves else type(self)
-        return CustomRule._of(
+        values = self._points(**{name: getattr(self, name) for name in self._space.names})
+        return assemble(
+            CustomRule,
             parameters=stacked(*values),
             offset=self._offset,
             earlier=self._successes_so_far,
-            kind=kind,
+            kind=type(self),
         )
 
     def _law(self, law: type[AnyLaw], **fields: object) -> AnyLaw:
-        return self._passing_labels(law._of(**vars(self._rule()), **fields))
-
-    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
-        return self._rule()._log_chances(index, successes)
-
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        return self._rule()._odds(index, successes)
-
-    _chances = _odds
-
-    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
-        return self._rule()._next_success(seeds, trials, successes, last)
-
-    def _most_successes(self, trials: float) -> float:
-        if self._has_memory and trials > LONGEST_TABLE:
-            return trials
-        return super()._most_successes(trials)
+        return with_labels_of(self, assemble(law, **vars(self._rule), **fields))
 
     def _checked(self, result: Tree) -> Tree:
-        return result if is_traced(self, result) else self._rule()._checked(result)
+        return result if is_traced(self, result) else checked(self._rule, result)
 
     def _waiting(self, l: Numbers, least: Numbers | None) -> Wait:
         law, definition = super()._waiting(l, least), self._definition
@@ -169,7 +168,7 @@ class CustomTrials(Trials):
     def _successes_argument(self, k: Numbers | None, call: str) -> Numbers:
         """A chain needs k, unless its author gave that a default. Other trials take none."""
         name = type(self).__name__
-        if k is not None and not self._has_memory:
+        if k is not None and not self._traits.has_memory:
             raise TypeError(f"the trials of {name} are independent, so {call} takes no k")
         if k is None and self._definition.needs_successes:
             raise TypeError(f"{name} is a chain, so {call} also needs k, the successes so far")
@@ -190,18 +189,19 @@ class CustomTrials(Trials):
     def _after(self, n: Numbers, k: Numbers) -> Self:
         moved_on = lambda before, more: plus(*self._points(before=before, n=more))
         past = {}
-        if self._has_memory:
+        if self._traits.has_memory:
             k, n = checked_progress(k, n, ("k", "n"))
             past["_successes_so_far"] = moved_on(self._successes_so_far, k)
         past["_offset"] = moved_on(self._offset, argument("n", n, whole))
-        return _later(self._rule().kind)._of(**vars(self) | past)
+        kind = type(self)
+        return assemble(kind, **vars(self) | past | {"_leaves": _later_leaves(kind)})
 
     def count(self, n: Numbers) -> DiscreteLaw:
         """Law of the number of successes in n trials. `n` is static under `jit`."""
         n = argument("n", n, whole)
         longest = n if is_traced(n) else largest(n)
         most = static_size("n", longest, 0, LONGEST, "each trial is visited")
-        law = ChainCount if self._has_memory else CustomCount
+        law = ChainCount if self._traits.has_memory else CustomCount
         return self._law(law, n=n, size=max(round_up(most), 16))
 
     def _shown(self) -> Params:
@@ -214,21 +214,50 @@ def _pinned(cls: type[CustomTrials], name: str) -> Callable[[CustomTrials, Numbe
 
     @functools.wraps(getattr(cls, name))
     def method(self: CustomTrials, *args: Numbers, **kwargs: Numbers) -> Array:
-        kind = _later(cast(type, cls)) if "_offset" in self._leaves else cls
-        same = type(self)._definition is cls._definition
-        model = self if same else kind._make(**vars(self))
+        model = self
+        if definition_of(self) is not definition_of(cls):
+            is_later = "_offset" in leaf_names(self)
+            leaves = _later_leaves(cls) if is_later else leaf_names(cls)
+            model = cls._make(**vars(self) | {"_leaves": leaves})
         return getattr(CustomTrials, name)(model, *args, **kwargs)
 
     return method
 
 
-@functools.cache
-def _later(kind: Any) -> Any:
-    """The form of a class of trials that has further leaves, for the trials that are over."""
-    leaves = (*kind._names, "_offset", *["_successes_so_far"] * kind._has_memory)
-    reduce = lambda self: (_restore_later, (kind, vars(self)))
-    return type(kind.__name__, (kind,), {"_leaves": leaves, "__reduce__": reduce})
+def _signature_of(kind: type[CustomTrials]) -> inspect.Signature:
+    """A class's constructor takes its parameters, in the order in which they are declared."""
+    by_place_or_name = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    names = parameter_names(space_of(kind).names)
+    return inspect.Signature([inspect.Parameter(name, by_place_or_name) for name in names])
 
 
-def _restore_later(kind: type, fields: Params) -> CustomTrials:
-    return _later(kind)._make(**fields)
+def _inherited_ranges(cls: type[CustomTrials]) -> dict[str, Interval]:
+    """The parameters of all a class's parents. An earlier parent's range wins."""
+    ranges: dict[str, Interval] = {}
+    for parent in cls.__bases__:
+        if issubclass(parent, Estimable):
+            for name, interval in space_of(parent).ranges.items():
+                ranges.setdefault(name, interval)
+    return ranges
+
+
+def _later_leaves(kind: type[CustomTrials]) -> Names:
+    """The leaves of a model some of whose trials are over."""
+    past = ("_offset", "_successes_so_far") if traits_of(kind).has_memory else ("_offset",)
+    return *space_of(kind).names, *past
+
+
+def require_complete(kind: type[CustomTrials]) -> None:
+    """Raise unless a user's class has parameters and a function that JAX can trace."""
+    if not any(definition_of(kind)):
+        raise TypeError(f"{kind.__name__} must define {FORMS}")
+    if not space_of(kind).names:
+        raise TypeError(f"{kind.__name__} has no parameter; declare one, as in `rate: hb.Unit`")
+    if "_traceable" not in vars(kind):
+        require_traceable(kind)
+        kind._traceable = True
+
+
+def _restore_later(kind: type[CustomTrials], fields: Params) -> CustomTrials:
+    """Old pickles of a model from `after` call this."""
+    return kind._make(**fields, _leaves=_later_leaves(kind))

@@ -1,16 +1,26 @@
 """Independent trials whose success probability falls harmonically."""
 
-from typing import ClassVar
+from __future__ import annotations
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hbjax._core.checks import floats, is_traced, namespace, numbers, require, static_size
-from hbjax._core.types import Numbers, Pair
+from hbjax._core.types import Numbers
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import rising_root
-from hbjax._parametric import Interval, argument, open_unit, positive, whole
+from hbjax._parametric import (
+    Interval,
+    argument,
+    assemble,
+    for_each_member,
+    is_valid,
+    open_unit,
+    positive,
+    whole,
+    with_labels_of,
+)
 from hbjax._runtime import Cost, elementwise
 from hbjax.laws import (
     DiscreteLaw,
@@ -25,14 +35,14 @@ from hbjax.laws import (
     WindowFirstSuccess,
     window_condition,
 )
-from hbjax.models._base import Weighted
+from hbjax.models._base import WEIGHT_RANGES, Weighted, WeightSpace
 from hbjax.models._trials import IndependentTrials
 
 _MAX_WINDOW = 10_000
 _CHANGE = Interval(-1.0, np.inf, "finite and > -1, such as 0.1 for 10% more")
 
 
-def _lifted_w1(model: "HarmonicTrials", lift: Array, periods: Array) -> Array:
+def _lifted_w1(model: HarmonicTrials, lift: Array, periods: Array) -> Array:
     log_kept = lambda factor: rising_ratio(model.w2, model.w1 * jnp.exp(factor), periods)
     wanted = log_kept(0 * lift) + jnp.log1p(lift)
     factor = rising_root(lambda factor: wanted - log_kept(factor), 0 * lift - 30, 0 * lift + 30)
@@ -51,14 +61,15 @@ class HarmonicTrials(IndependentTrials, Weighted):
         0.25
     """
 
-    _harmonic_at: ClassVar[dict[str, float]] = {}
+    _leaves = ("w1", "w2")
+    _space = WeightSpace(_leaves, WEIGHT_RANGES, harmonic_at={})
     _success_time = HarmonicSuccessTime
 
     def __init__(self, w1: Numbers, w2: Numbers) -> None:
         self._assign(w1=w1, w2=w2)
 
     @classmethod
-    def from_theta(cls, theta: Numbers) -> "HarmonicTrials":
+    def from_theta(cls, theta: Numbers) -> HarmonicTrials:
         """The model at a point (1/(w+1), w1/(w+1)) of the simplex, given on the last axis."""
         point = numbers("theta", theta)
         if point.shape[-1:] != (2,):
@@ -73,11 +84,11 @@ class HarmonicTrials(IndependentTrials, Weighted):
         rest = xp.where(abs(rest) <= rounding * point[..., 1], 0, inside)
         return cls(point[..., 1] / point[..., 0], rest / point[..., 0])
 
-    def after(self, n: Numbers) -> "HarmonicTrials":
+    def after(self, n: Numbers) -> HarmonicTrials:
         """The model of the trials that follow the first n: (w1, w2 + n)."""
         later = lambda xp, w2, n: xp.where(w2 >= 0, w2 + n, np.nan)
         w2 = elementwise(later, *floats(w2=self.w2, n=argument("n", n, whole)))
-        return self._passing_labels(self._of(w1=self.w1, w2=w2))
+        return with_labels_of(self, assemble(type(self), w1=self.w1, w2=w2))
 
     def count(self, n: Numbers) -> HarmonicCount:
         """Law of the number of successes in n trials. Its cost does not depend on n.
@@ -92,7 +103,7 @@ class HarmonicTrials(IndependentTrials, Weighted):
         """Law of the trial of the first success, on 1, 2, ..."""
         return self._law(FirstSuccess)
 
-    def with_lift(self, lift: Numbers, periods: Numbers) -> "HarmonicTrials":
+    def with_lift(self, lift: Numbers, periods: Numbers) -> HarmonicTrials:
         """The model that keeps 1 + lift times as many for so many periods.
 
         Only w1 changes, so the odds of leaving change by one factor in every period.
@@ -111,15 +122,11 @@ class HarmonicTrials(IndependentTrials, Weighted):
         """
         periods = argument("periods", periods, whole, 1)
         points = self._points(lift=argument("lift", lift, _CHANGE), periods=periods)
-        w1 = self._map(_lifted_w1, (), *points, cost=Cost(64))
+        w1 = for_each_member(self, _lifted_w1, (), *points, cost=Cost(64))
         if not is_traced(w1):
-            possible = ~np.isnan(w1) | ~np.asarray(self._valid())
+            possible = ~np.isnan(w1) | ~np.asarray(is_valid(self))
             require(possible, "lift", points[0], "one that keeps the share between 0 and 100%")
-        return self._passing_labels(self._of(w1=w1, w2=self.w2))
-
-    def _first_after(self, seeds: Pair, entry: Array, last: Array, late: bool) -> Array:
-        law = FirstSuccess._make(w1=self.w1, w2=self.w2 + entry if late else self.w2)
-        return entry + law._draw(seeds)
+        return with_labels_of(self, assemble(type(self), w1=w1, w2=self.w2))
 
     def gap(self, l: int) -> DiscreteLaw:
         """Law of the trials from success l - 1 to success l. `l` is static under `jit`."""

@@ -10,7 +10,8 @@ import jax
 from jax import errors
 
 from hbjax._core.checks import float_type
-from hbjax.laws import Definition
+from hbjax._parametric import model_at, space_of
+from hbjax.laws import Definition, definition_of
 
 DEFINING = ("probability", "log_survival")
 FORMS = "probability(self, m) or probability(self, m, k), or log_survival(self, k)"
@@ -56,8 +57,10 @@ def definition_in(cls: type) -> Definition | None:
     probability, log_survival = map(members.get, DEFINING)
     if probability and log_survival:
         raise TypeError(f"{cls.__name__} must define probability or log_survival, not both")
-    definition = Definition(probability, log_survival, members.get("_log_failure"))
-    if not any(definition):
+    definition = Definition(
+        probability, log_survival, members.get("_log_failure"), members.get("_tail_index")
+    )
+    if not (probability or log_survival or definition.log_failure):
         return None
     method = probability or log_survival
     title = f"{cls.__name__}.{definition.name}"
@@ -123,11 +126,13 @@ def _remedy(error: Exception) -> str | None:
 
 def require_traceable(kind: Any) -> None:
     """Trace the function once, so that a slip is told in one line and not from deep inside JAX."""
-    definition = kind._definition
-    number = jax.ShapeDtypeStruct((), float_type())
+    definition = definition_of(kind)
+    number: Any = jax.ShapeDtypeStruct((), float_type())
     state = [number] * (1 + definition.is_chain)
     try:
-        jax.eval_shape(definition.value, kind._at([number] * len(kind._names)), *state)
+        jax.eval_shape(
+            definition.value, model_at(kind, [number] * len(space_of(kind).names)), *state
+        )
         return
     except (TypeError, IndexError) as error:
         remedy = _remedy(error)

@@ -1,5 +1,7 @@
 """The parameters that a user's class declares by its annotations."""
 
+from __future__ import annotations
+
 import inspect
 import operator
 import re

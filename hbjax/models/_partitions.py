@@ -8,19 +8,19 @@ from jax import Array
 from hbjax._numerics.elementary import log, log_share, times_log
 from hbjax._numerics.gamma import log_factorial, rising, rising_quotient, rising_ratio
 from hbjax._numerics.quadrature import summation_rule
-from hbjax.laws import SpeciesRule
+from hbjax.laws import WithDiscount, rule_of
 
 
-def _log_labelled(rule: SpeciesRule, sizes: Array, multiplicities: Array, missed: Array) -> Array:
+def _log_labelled(model: WithDiscount, sizes: Array, multiplicities: Array, missed: Array) -> Array:
     """The log-probability of one labelled partition, in which the species' draws come first."""
     species, found = multiplicities.sum(), jnp.sum(sizes * multiplicities)
     j, weights = summation_rule(species)
     # Each new species has a factor of the numerator and of the denominator to itself.
-    weight, against = rule._odds(j, j)
+    weight, against = rule_of(model).odds(j, j)
     new = jnp.sum(times_log(weights, log_share(weight, against)))
-    w = jnp.where(species > 0, rule.w1, rule._odds(0.0)[0]) + rule.w2
-    repeats = rising(1 - rule.alpha[None], jnp.maximum(sizes - 1, 0))
-    rest = rising(rule.w2, missed) - rising(w + species, found - species + missed)
+    w = jnp.where(species > 0, model.w1, rule_of(model).odds(0.0)[0]) + model.w2
+    repeats = rising(1 - model.alpha[None], jnp.maximum(sizes - 1, 0))
+    rest = rising(model.w2, missed) - rising(w + species, found - species + missed)
     return new + jnp.sum(times_log(multiplicities, repeats)) + rest
 
 
@@ -31,58 +31,63 @@ def _log_arrangements(sizes: Array, multiplicities: Array, missed: Array) -> Arr
     return log_factorial(draws) - log_factorial(missed) - within
 
 
-def log_in_random_order(rule: SpeciesRule, sizes: Array, missed: Array) -> Array:
+def log_in_random_order(model: WithDiscount, sizes: Array, missed: Array) -> Array:
     present = (sizes > 0).astype(sizes.dtype)
     ways = _log_arrangements(sizes, present, missed) - log_factorial(present.sum())
-    return _log_labelled(rule, sizes, present, missed) + ways
+    return _log_labelled(model, sizes, present, missed) + ways
 
 
-def log_in_order_of_appearance(rule: SpeciesRule, sizes: Array, missed: Array) -> Array:
+def log_in_order_of_appearance(model: WithDiscount, sizes: Array, missed: Array) -> Array:
     # Of the species not yet met, each is the next in proportion to its size.
     present, unmet = sizes > 0, jnp.cumsum(sizes[::-1])[::-1]
     order = jnp.sum(log(jnp.where(present, sizes / jnp.maximum(unmet, 1), 1.0)))
     orders = log_factorial(present.sum().astype(sizes.dtype))
-    return log_in_random_order(rule, sizes, missed) + orders + order
+    return log_in_random_order(model, sizes, missed) + orders + order
 
 
-def log_of_spectrum(rule: SpeciesRule, spectrum: Array, missed: Array) -> Array:
+def log_of_spectrum(model: WithDiscount, spectrum: Array, missed: Array) -> Array:
     sizes = jnp.arange(1, len(spectrum) + 1, dtype=spectrum.dtype)
     ways = _log_arrangements(sizes, spectrum, missed) - jnp.sum(log_factorial(spectrum))
-    return _log_labelled(rule, sizes, spectrum, missed) + ways
+    return _log_labelled(model, sizes, spectrum, missed) + ways
 
 
-def _log_moment_but_openings(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:
+def _log_moment_but_openings(model: WithDiscount, n: Array, sizes: Array, orders: Array) -> Array:
     """`log_spectrum_moment` without the weights w1 + alpha, w1 + 2 alpha, ... of later species."""
     species, draws = orders.sum(), jnp.sum(sizes * orders)
     usable = (draws <= n) & (species > 0)
     i, j = jnp.where(usable, species, 1.0), jnp.where(usable, draws, 1.0)
-    w, alpha, left = rule.w1 + rule.w2, rule.alpha, jnp.where(usable, n - draws, 0.0)
+    w, alpha, left = model.w1 + model.w2, model.alpha, jnp.where(usable, n - draws, 0.0)
     filled = jax.vmap(lambda size: rising_ratio(1 - alpha, alpha, size - 1) - jnp.log(size))(sizes)
     placed = jnp.log(left + j) + rising_quotient(left + 1, left + 1 + w, -w, j - 1)
     others = rising_quotient(w + i * alpha, w + 1, i * alpha - 1, left)
-    total = log_share(*rule._odds(0 * n)) + jnp.sum(times_log(orders, filled)) + placed + others
+    total = (
+        log_share(*rule_of(model).odds(0 * n))
+        + jnp.sum(times_log(orders, filled))
+        + placed
+        + others
+    )
     return jnp.where(usable, total, jnp.where(species == 0, 0.0, -np.inf))
 
 
-def log_expected_spectrum(rule: SpeciesRule, n: Array, size: Array) -> Array:
-    return _log_moment_but_openings(rule, n, size[None], jnp.ones_like(size)[None])
+def log_expected_spectrum(model: WithDiscount, n: Array, size: Array) -> Array:
+    return _log_moment_but_openings(model, n, size[None], jnp.ones_like(size)[None])
 
 
-def expected_spectrum(rule: SpeciesRule, n: Array, size: Array) -> Array:
-    return jnp.exp(log_expected_spectrum(rule, n, size))
+def expected_spectrum(model: WithDiscount, n: Array, size: Array) -> Array:
+    return jnp.exp(log_expected_spectrum(model, n, size))
 
 
-def log_spectrum_moment(rule: SpeciesRule, n: Array, sizes: Array, orders: Array) -> Array:
+def log_spectrum_moment(model: WithDiscount, n: Array, sizes: Array, orders: Array) -> Array:
     """log E of the product of the falling factorials (A_n(size))_order, for distinct sizes."""
     t, weights = summation_rule(jnp.maximum(orders.sum() - 1, 0))
-    openings = jnp.sum(weights * log(rule.w1 + (t + 1) * rule.alpha))
-    return openings + _log_moment_but_openings(rule, n, sizes, orders)
+    openings = jnp.sum(weights * log(model.w1 + (t + 1) * model.alpha))
+    return openings + _log_moment_but_openings(model, n, sizes, orders)
 
 
-def spectrum_correlation(rule: SpeciesRule, n: Array, first: Array, second: Array) -> Array:
+def spectrum_correlation(model: WithDiscount, n: Array, first: Array, second: Array) -> Array:
     sizes = jnp.stack([first, second])
     orders = jnp.asarray([[1, 0], [0, 1], [1, 1], [2, 0], [0, 2]], n.dtype)
-    logs = jax.vmap(lambda order: log_spectrum_moment(rule, n, sizes, order))(orders)
+    logs = jax.vmap(lambda order: log_spectrum_moment(model, n, sizes, order))(orders)
     # Everything is relative to the means, so that nothing underflows or cancels needlessly.
     covariance = jnp.expm1(logs[2] - logs[0] - logs[1])
     variances = jnp.expm1(logs[3:] - 2 * logs[:2]) + jnp.exp(-logs[:2])

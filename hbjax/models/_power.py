@@ -1,5 +1,7 @@
 """Independent trials whose success probability falls as a power of the trial."""
 
+from __future__ import annotations
+
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -8,10 +10,24 @@ from jax import Array
 
 from hbjax._core.checks import floats, is_traced, require
 from hbjax._core.types import Numbers, Operand, Pair, Values
-from hbjax._parametric import Condition, argument, positive, whole
+from hbjax._parametric import (
+    Condition,
+    argument,
+    as_type,
+    assemble,
+    for_each_member,
+    positive,
+    whole,
+)
 from hbjax._runtime import Cost, elementwise, plus
-from hbjax.laws import PowerCount, PowerRule, PowerSuccessTime
-from hbjax.models._base import Weighted
+from hbjax.laws import (
+    PowerCount,
+    PowerSuccessTime,
+    WithPower,
+    member_mean,
+    member_variance,
+)
+from hbjax.models._base import WEIGHT_RANGES, Weighted, WeightSpace
 from hbjax.models._trials import IndependentTrials
 
 
@@ -19,7 +35,7 @@ def _whole_or_infinite(name: str, n: Values) -> Condition:
     return Condition(name, whole(name, n).holds | (n == np.inf), "a whole number >= 0, or inf")
 
 
-class PowerTrials(IndependentTrials, Weighted, PowerRule):
+class PowerTrials(IndependentTrials, Weighted, WithPower):
     """Trial m succeeds with probability w1 / (w1 + w2 + (m - 1)**power), independently.
 
     For power > 1 the successes are finitely many, and a waiting time may be infinite.
@@ -35,19 +51,17 @@ class PowerTrials(IndependentTrials, Weighted, PowerRule):
     """
 
     _leaves: ClassVar[tuple[str, ...]] = ("w1", "w2", "power")
-    _names = ("w1", "w2", "power")
-    _ranges = Weighted._ranges | {"power": positive}
-    _harmonic_at: ClassVar[dict[str, float]] = {"power": 1.0}
+    _space = WeightSpace(_leaves, WEIGHT_RANGES | {"power": positive}, harmonic_at={"power": 1.0})
     _success_time = PowerSuccessTime
     offset: Operand = 0.0
 
     def __init__(self, w1: Numbers, w2: Numbers, power: Numbers) -> None:
         self._assign(w1=w1, w2=w2, power=power)
 
-    def after(self, n: Numbers) -> "PowerTrials":
+    def after(self, n: Numbers) -> PowerTrials:
         """The model of the trials that follow the first n. It has one more leaf, `offset`."""
         offset = plus(*self._points(offset=self.offset, n=argument("n", n, whole)))
-        return LaterPowerTrials._of(**vars(self) | {"offset": offset})._astype(self._dtype)
+        return as_type(assemble(LaterPowerTrials, **vars(self) | {"offset": offset}), self._dtype)
 
     def count(self, n: Numbers) -> PowerCount:
         """Law of the number of successes in n trials. For power > 1, n may be `inf`."""
@@ -59,7 +73,7 @@ class PowerTrials(IndependentTrials, Weighted, PowerRule):
 
     def _asymptotes(self, n: Numbers) -> Pair:
         points = self._points(n=argument("n", n, _whole_or_infinite))
-        return self._map(_leading_terms, (), *points, cost=Cost(1024))
+        return for_each_member(self, _leading_terms, (), *points, cost=Cost(1024))
 
     def asymptotic_mean(self, n: Numbers) -> Array:
         """The leading term of E S_n: w1 n**(1 - power) / (1 - power), w1 log n, or its limit."""
@@ -81,7 +95,9 @@ def _leading_terms(model: PowerTrials, n: Array) -> Pair:
     rest = jnp.where(model.power < 1, 1 - model.power, 1.0)
     growth = model.w1 * jnp.where(model.power < 1, n**rest / rest, jnp.log(n))
     total = model._law(PowerCount, power=jnp.where(bounded, model.power, 2.0), n=np.inf)
-    return jnp.where(bounded, total._mean(), growth), jnp.where(bounded, total._var(), growth)
+    return jnp.where(bounded, member_mean(total), growth), jnp.where(
+        bounded, member_variance(total), growth
+    )
 
 
 class LaterPowerTrials(PowerTrials):

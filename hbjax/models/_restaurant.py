@@ -4,14 +4,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Arrays, Pair
+from hbjax._core.checks import dtype_of, largest
+from hbjax._core.types import Arrays, Pair, Shape, Values
 from hbjax._numerics.elementary import epsilon, log_complement
 from hbjax._numerics.random import along_new_axis, log_beta, uniform_at
+from hbjax._parametric import broadcast, vmap_members
 from hbjax._runtime import scan, while_loop
-from hbjax.laws import SpeciesRule
+from hbjax.laws import WithDiscount, rule_of
+from hbjax.models._base import Weighted, result_shape
 
 
-def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
+def _seat(model: WithDiscount, uniforms: Array) -> Array:
     """The table of each customer: 1, 2, ... in order of appearance, or 0 for a missed draw.
 
     A table of size j attracts j - alpha, which is j - 1 plus 1 - alpha. So a customer copies
@@ -20,9 +23,9 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
 
     def step(state: Arrays, uniform: Array) -> tuple[Arrays, Array]:
         tables, missed, joiners = state
-        new = rule._odds(tables + missed + joiners, tables)[0]
-        not_joining = new + rule.w2 + missed
-        point = uniform * (not_joining + joiners + tables * (1 - rule.alpha))
+        new = rule_of(model).odds(tables + missed + joiners, tables)[0]
+        not_joining = new + model.w2 + missed
+        point = uniform * (not_joining + joiners + tables * (1 - model.alpha))
         edges = jnp.stack([new, not_joining, not_joining + joiners])
         kind = jnp.sum(point >= edges, dtype=np.int8)
         one_if = lambda holds: holds.astype(uniform.dtype)
@@ -43,15 +46,15 @@ def _seat(rule: SpeciesRule, uniforms: Array) -> Array:
     return labels[source].astype(uniforms.dtype)
 
 
-def restaurant_labels(rule: SpeciesRule, seeds: Pair, n: int) -> Array:
-    def of_path(member: SpeciesRule, *seed: Array) -> Array:
+def restaurant_labels(model: WithDiscount, seeds: Pair, n: int) -> Array:
+    def of_path(member: WithDiscount, *seed: Array) -> Array:
         places = jnp.arange(2 * n, dtype=np.uint32).reshape(n, 2)
-        uniforms = uniform_at(seed, places, member._dtype)
+        uniforms = uniform_at(seed, places, dtype_of(member))
         return _seat(member, jnp.minimum(uniforms, 1 - epsilon(uniforms) / 2))
 
     if n == 0:
-        return jnp.zeros((*seeds[0].shape, 0), rule._dtype)
-    return rule._each(of_path, *seeds, block=max(2**18 // n, 1))
+        return jnp.zeros((*seeds[0].shape, 0), dtype_of(model))
+    return vmap_members(model, of_path, *seeds, block=max(2**18 // n, 1))
 
 
 def table_sizes(labels: Array, lengths: Array) -> Array:
@@ -66,12 +69,30 @@ def table_sizes(labels: Array, lengths: Array) -> Array:
     return jnp.vectorize(of_path, signature="(n),()->(m)")(labels, lengths)
 
 
-def broken_stick(rule: SpeciesRule, seeds: Pair, length: int) -> Array:
-    def weights(member: SpeciesRule) -> Array:
-        j = jnp.arange(length, dtype=member._dtype)
-        return jnp.stack([member._odds(j, j)[0], jnp.where(j == 0, member.w2, 1 - member.alpha)])
+def broken_stick(model: WithDiscount, seeds: Pair, length: int) -> Array:
+    def weights(member: WithDiscount) -> Array:
+        j = jnp.arange(length, dtype=dtype_of(member))
+        return jnp.stack(
+            [rule_of(member).odds(j, j)[0], jnp.where(j == 0, member.w2, 1 - member.alpha)]
+        )
 
-    left, taken = jnp.moveaxis(rule._broadcast(seeds[0].shape)._each(weights), -2, 0)
+    left, taken = jnp.moveaxis(vmap_members(broadcast(model, seeds[0].shape), weights), -2, 0)
     log_left = log_beta(along_new_axis(seeds, length), left, taken)
     log_left = jnp.where(jnp.isnan(left), np.nan, log_left)
     return jnp.exp(jnp.cumsum(log_left, axis=-1) - log_left + log_complement(log_left))
+
+
+def sizes_after(model: WithDiscount, seeds: Pair, draws: Array, length: int) -> Array:
+    """The missed ones among so many `draws`, and then those of each species; `length` in all."""
+    return table_sizes(restaurant_labels(model, seeds, length - 1), draws)
+
+
+def draw_sizes(model: Weighted, key: Array, draws: Values, most: int, shape: Shape) -> Array:
+    """`sizes_after` at most `most` draws, as a job, for samples of this shape."""
+    result_shape(shape, (), 2 * most)
+    return model._paths(sizes_after, key, most + 1, shape, draws.astype(dtype_of(model)))
+
+
+def misses_draws(model: Weighted) -> bool:
+    """False only if w2 is known to be 0."""
+    return largest(model.w2) != 0

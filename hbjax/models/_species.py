@@ -1,9 +1,11 @@
 """Species sampling: each species found makes the next more likely."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,24 +19,37 @@ from hbjax._core.checks import (
     round_up,
     static_size,
 )
-from hbjax._core.types import Numbers, Operand, Pair, Params, Shape, Values
+from hbjax._core.types import Numbers, Operand, Pair, Params, Shape
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.stirling import MAX_ROW
-from hbjax._parametric import Interval, argument, closed_unit, non_negative, whole
+from hbjax._parametric import (
+    Interval,
+    argument,
+    assemble,
+    closed_unit,
+    for_each_member,
+    is_valid,
+    non_negative,
+    simulate,
+    whole,
+    with_labels_of,
+)
 from hbjax._runtime import Cost, elementwise, on_host, plus, rounded_width, widened
-from hbjax.data import Abundances
+from hbjax.data import Abundances, abundances_of_draws
 from hbjax.laws import (
     DiscreteLaw,
     FirstSuccess,
     Missed,
     MittagLeffler,
     SpeciesCount,
-    SpeciesRule,
     SpeciesSuccessTime,
+    WithDiscount,
+    member_mean,
+    rule_of,
 )
-from hbjax.models._base import Weighted
+from hbjax.models._base import WEIGHT_RANGES, Traits, Weighted, WeightSpace, result_shape
 from hbjax.models._partitions import (
     expected_spectrum,
     log_in_order_of_appearance,
@@ -43,18 +58,19 @@ from hbjax.models._partitions import (
     log_spectrum_moment,
     spectrum_correlation,
 )
-from hbjax.models._restaurant import broken_stick, restaurant_labels, table_sizes
+from hbjax.models._restaurant import (
+    broken_stick,
+    draw_sizes,
+    misses_draws,
+    restaurant_labels,
+)
 from hbjax.models._trials import Trials, checked_progress
 
 _SIGNED = Interval(-1.0, np.inf, "finite and > -1")
 
 
-def _formula(fn: Callable[..., Array], rule: SpeciesRule, *values: Array) -> Array:
-    return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, fn(rule, *values))
-
-
-def _abundances(rule: SpeciesRule, seeds: Pair, draws: Array, length: int) -> Array:
-    return table_sizes(restaurant_labels(rule, seeds, length - 1), draws)
+def _formula(fn: Callable[..., Array], model: WithDiscount, *values: Array) -> Array:
+    return jnp.where(jnp.isnan(sum(map(jnp.sum, values))), np.nan, fn(model, *values))
 
 
 def _weights_after(xp: ModuleType, *values: Array) -> Pair:
@@ -62,24 +78,32 @@ def _weights_after(xp: ModuleType, *values: Array) -> Pair:
     return xp.where(valid, w1, np.nan) + k * alpha, w2 + (n - k) + k * (1 - alpha)
 
 
-def _first_weight(rule: SpeciesRule) -> Array:
-    return rule._odds(0.0)[0]
+def _first_weight(model: WithDiscount) -> Array:
+    return rule_of(model).odds(0.0)[0]
 
 
-def _draws_to_expect(rule: SpeciesRule, k: Array) -> Array:
-    rule, k = lax.stop_gradient((rule, k))
+def _draws_to_expect(model: WithDiscount, k: Array) -> Array:
+    model, k = lax.stop_gradient((model, k))
 
     def surplus(n: Array) -> Array:
-        return SpeciesCount._make(**vars(rule), n=n, most=None)._mean() * (1 + 8 * epsilon(k)) - k
+        return (
+            member_mean(SpeciesCount._make(**vars(model), n=n, most=None)) * (1 + 8 * epsilon(k))
+            - k
+        )
 
     return first_true(surplus, 0 * k, k + np.inf)
 
 
-def _stays_unique(rule: SpeciesRule, n: Array, m: Array) -> Array:
-    return jnp.exp(rising_ratio(rule.w1 + rule.w2 + rule.alpha + (n - 1), 1 - rule.alpha, m))
+def _stays_unique(model: WithDiscount, n: Array, m: Array) -> Array:
+    return jnp.exp(rising_ratio(model.w1 + model.w2 + model.alpha + (n - 1), 1 - model.alpha, m))
 
 
-class SpeciesSampling(Trials, Weighted, SpeciesRule):
+class _SpeciesSpace(WeightSpace):
+    def lowest(self, xp: ModuleType, name: str, params: Params) -> Operand:
+        return xp.where(params["w2"] == 0, -params["alpha"], 0) if name == "w1" else 0.0
+
+
+class SpeciesSampling(Trials, Weighted, WithDiscount):
     """With k species found, draw m finds a new one with probability (w1 + k alpha) / (w + m - 1).
 
     With w2 = 0 this is the Pitman-Yor model of discount alpha and concentration w1, and with
@@ -96,32 +120,27 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         306.31
     """
 
-    _leaves = _names = ("w1", "w2", "alpha")
-    _ranges = Weighted._ranges | {"w1": _SIGNED, "alpha": closed_unit}
-    _harmonic_at: ClassVar[dict[str, float]] = {"alpha": 0.0}
+    _leaves = ("w1", "w2", "alpha")
+    _space = _SpeciesSpace(
+        _leaves, WEIGHT_RANGES | {"w1": _SIGNED, "alpha": closed_unit}, harmonic_at={"alpha": 0.0}
+    )
+    _traits = Traits(has_memory=True)
     _success_time = SpeciesSuccessTime
 
     def __init__(self, w1: Numbers, w2: Numbers, alpha: Numbers) -> None:
         self._assign(w1=w1, w2=w2, alpha=alpha)
 
-    @classmethod
-    def _lowest(cls, xp: ModuleType, name: str, params: Params) -> Operand:
-        return xp.where(params["w2"] == 0, -params["alpha"], 0) if name == "w1" else 0.0
-
-    def _table_sizes(self, seeds: Pair, size: int, draws: Array) -> Array:
-        return _abundances(self, seeds, draws, size + 1)
-
     def probability(self, m: Numbers, k: Numbers) -> Array:
         """The probability that draw m = 1, 2, ... finds a new species, after k < m were found."""
         return self._probability(m, k)
 
-    def after(self, n: Numbers, k: Numbers) -> "SpeciesSampling":
+    def after(self, n: Numbers, k: Numbers) -> SpeciesSampling:
         """The model of the draws that follow n with k species: (w1 + k alpha, w2 + n - k alpha)."""
         k, n = checked_progress(k, n, ("k", "n"))
         values = floats(w1=self.w1, w2=self.w2, alpha=self.alpha, n=n, k=k)
-        w1, w2 = elementwise(_weights_after, *values, self._valid())
+        w1, w2 = elementwise(_weights_after, *values, is_valid(self))
         alpha = elementwise(lambda _, x, __: x, values[2], w1)
-        return self._passing_labels(self._of(w1=w1, w2=w2, alpha=alpha))
+        return with_labels_of(self, assemble(type(self), w1=w1, w2=w2, alpha=alpha))
 
     _after = after
 
@@ -135,15 +154,15 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
 
     def first_success(self) -> FirstSuccess:
         """Law of the draw that finds the first species."""
-        return self._law(FirstSuccess, w1=self._map(_first_weight, ()))
+        return self._law(FirstSuccess, w1=for_each_member(self, _first_weight, ()))
 
     def limit(self) -> MittagLeffler:
         """The Mittag-Leffler law to which S_n / n**alpha tends, for alpha > 0."""
-        if not is_traced(self) and self._valid().all():
+        if not is_traced(self) and is_valid(self).all():
             return MittagLeffler(self.w1, self.w2, self.alpha)
         return self._law(MittagLeffler)
 
-    def _given(self, n: Numbers, missed: Numbers | None) -> tuple["SpeciesSampling", Any]:
+    def _given(self, n: Numbers, missed: Numbers | None) -> tuple[SpeciesSampling, Any]:
         """Given the missed draws, the others are a Pitman-Yor sample."""
         if missed is None:
             return self, argument("n", n, whole)
@@ -158,7 +177,9 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         shapes = {k: v.shape[: v.ndim - r] for k, v, r in zip(args, values, ranks, strict=True)}
         common_shape(model=self.batch_shape, **shapes)
         width = max(math.prod(v.shape[v.ndim - r :]) for v, r in zip(values, ranks, strict=True))
-        return self._map(_formula, (fn,), *values, ranks=ranks, cost=Cost(16 + width), block=2**12)
+        return for_each_member(
+            self, _formula, (fn,), *values, ranks=ranks, cost=Cost(16 + width), block=2**12
+        )
 
     def joint_logpmf(self, n: Numbers, missed: Numbers, k: Numbers) -> Array:
         """log P(N_n(0) = missed, S_n = k), for missed <= n. `n` is static under `jit`."""
@@ -233,7 +254,7 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
     def sample_labels(self, key: Array, n: int, shape: Shape = ()) -> Array:
         """The species of each of n draws: 1, 2, ... in order of appearance, and 0 if missed."""
         n = static_size("n", n)
-        return self._paths(restaurant_labels, key, n, self._result_shape(shape, 2 * n))
+        return self._paths(restaurant_labels, key, n, result_shape(shape, self.batch_shape, 2 * n))
 
     def sample_abundances(
         self, key: Array, n: int, shape: Shape = (), *, record_missed: bool | None = None
@@ -248,19 +269,10 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
                 w2. By default they do, unless w2 is concrete and 0.
         """
         if record_missed is None:
-            record_missed = self._misses_draws()
+            record_missed = misses_draws(self)
         n = static_size("n", n)
-        sizes = self._sample_sizes(key, np.asarray(n), n, self._result_shape(shape, 0))
-        return Abundances._of_draws(sizes, record_missed, n)
-
-    def _misses_draws(self) -> bool:
-        """False only if w2 is known to be 0."""
-        return largest(self.w2) != 0
-
-    def _sample_sizes(self, key: Array, draws: Values, most: int, shape: Shape) -> Array:
-        """The missed ones among so many `draws`, and then those of each species."""
-        self._result_shape(shape, 2 * most, batch=())
-        return self._paths(_abundances, key, most + 1, shape, draws.astype(self._dtype))
+        sizes = draw_sizes(self, key, np.asarray(n), n, result_shape(shape, self.batch_shape, 0))
+        return abundances_of_draws(sizes, record_missed, n)
 
     def sample_weights(self, key: Array, size: int, shape: Shape = ()) -> Array:
         """The share of missed draws, then the shares of `size` species in order of appearance.
@@ -268,9 +280,9 @@ class SpeciesSampling(Trials, Weighted, SpeciesRule):
         The last axis has `size + 1` entries. What they leave of 1 belongs to later species.
         """
         size = static_size("size", size)
-        full = self._result_shape(shape, size + 1)
+        full = result_shape(shape, self.batch_shape, size + 1)
         cost = Cost(4 * (size + 1))
-        return self._simulate(broken_stick, (), key, full, cost, lengths=(size + 1,))
+        return simulate(self, broken_stick, (), key, full, cost, lengths=(size + 1,))
 
 
 def _table_bound(n: Numbers) -> float | None:

@@ -1,5 +1,7 @@
 """A random walk that climbs by single steps and falls to 0."""
 
+from __future__ import annotations
+
 import enum
 from types import ModuleType
 
@@ -10,6 +12,7 @@ from jax import Array, lax
 
 from hbjax._core.checks import (
     common_shape,
+    dtype_of,
     floats,
     is_traced,
     namespace,
@@ -20,20 +23,22 @@ from hbjax._core.checks import (
 from hbjax._core.types import Numbers, Operand, Pair, Shape
 from hbjax._numerics.elementary import log
 from hbjax._numerics.random import happens, rarer_chance, uniform_at
-from hbjax._parametric import argument, positive, whole
+from hbjax._parametric import argument, as_type, is_valid, positive, vmap_members, whole
 from hbjax._runtime import broadcast_map, elementwise, scan
 from hbjax.laws import (
     DiscreteLaw,
     Maximum,
     OvercrossingExcursion,
     OvercrossingTime,
-    PowerRule,
     PowerSuccessTime,
     Stationary,
     Wait,
+    WithPower,
+    rule_of,
+    spectral_radius,
     transition_matrix,
 )
-from hbjax.models._base import Weighted
+from hbjax.models._base import WEIGHT_RANGES, Weighted, WeightSpace, result_shape
 from hbjax.models._trials import checked_progress
 
 _MAX_LEVEL = 10**6
@@ -56,7 +61,7 @@ def _regime(xp: ModuleType, w1: Array, w2: Array, power: Array, valid: Array) ->
     return xp.select(cases, [-1, 0, 1, 2], int(Regime.POSITIVE_RECURRENT))
 
 
-class DisasterWalk(Weighted, PowerRule):
+class DisasterWalk(Weighted, WithPower):
     """From state n the walk falls to 0 with probability w1 / (w + n**power), else climbs by 1.
 
     Args:
@@ -69,8 +74,8 @@ class DisasterWalk(Weighted, PowerRule):
         positive recurrent
     """
 
-    _leaves = _names = ("w1", "w2", "power")
-    _ranges = Weighted._ranges | {"power": positive}
+    _leaves = ("w1", "w2", "power")
+    _space = WeightSpace(_leaves, WEIGHT_RANGES | {"power": positive})
     offset = 0.0
 
     def __init__(self, w1: Numbers, w2: Numbers, power: Numbers) -> None:
@@ -79,18 +84,18 @@ class DisasterWalk(Weighted, PowerRule):
     @property
     def regime(self) -> Regime | Array:
         """The `Regime`; for a batch or under `jit`, an array of codes, with -1 if invalid."""
-        codes = elementwise(_regime, self.w1, self.w2, self.power, self._valid())
+        codes = elementwise(_regime, self.w1, self.w2, self.power, is_valid(self))
         return codes if codes.ndim or is_traced(codes) or codes < 0 else Regime(int(codes))
 
     def transition_matrix(self, level: int) -> Array:
         """The chances of the moves among the states 0, ..., level, which is static."""
         level = static_size("level", level)
-        self._result_shape((), (level + 1) ** 2)
+        result_shape((), self.batch_shape, (level + 1) ** 2)
         return self._table(_transitions, (level + 1, level + 1))
 
     def spectral_radius(self, level: int) -> Array:
         """That of `transition_matrix(level)`: the decay rate of the overcrossing time."""
-        return self.overcrossing_time(level)._apply("_spectral_radius")
+        return spectral_radius(self.overcrossing_time(level))
 
     def stationary(self) -> DiscreteLaw:
         """The stationary law. A transient or null recurrent walk has none, which is an error."""
@@ -124,7 +129,7 @@ class DisasterWalk(Weighted, PowerRule):
         """The probability of ever falling to 0 from `start`; below 1 only for power > 1."""
         return self.extinction_time(start).cdf(np.inf)
 
-    def overcrossing_time(self, level: int, start: Numbers = 0) -> DiscreteLaw:
+    def overcrossing_time(self, level: int, start: Numbers = 0) -> OvercrossingTime:
         """Law of the first step at which the walk exceeds `level`.
 
         Args:
@@ -155,8 +160,8 @@ class DisasterWalk(Weighted, PowerRule):
         steps = static_size("steps", steps)
         (origin,) = self._points(start=argument("start", start, whole))
         batch = common_shape(model=self.batch_shape, start=origin.shape)
-        model = self._astype(origin.dtype)
-        full = model._result_shape(shape, steps + 1, batch=batch)
+        model = as_type(self, origin.dtype)
+        full = result_shape(shape, batch, steps + 1)
         if not is_traced(origin) and not np.any(np.asarray(origin)):
             return model._paths(_paths_from_0, key, steps + 1, full)
         return model._paths(_paths, key, steps + 1, full, origin)
@@ -181,7 +186,7 @@ class DisasterWalk(Weighted, PowerRule):
 
 
 def _transitions(walk: DisasterWalk, rows: int, columns: int) -> Array:
-    return transition_matrix(walk, rows - 1)
+    return transition_matrix(rule_of(walk), rows - 1)
 
 
 def _rows(length: int, tables: Array, seeds: Pair, first: int) -> Array:
@@ -202,17 +207,17 @@ def _rows(length: int, tables: Array, seeds: Pair, first: int) -> Array:
 
 def _climb(length: int, walk: DisasterWalk, start: Operand) -> Array:
     """The chance of a fall at each state from `start` on."""
-    states = start + jnp.arange(length, dtype=walk._dtype)
-    return rarer_chance(*walk._odds_at(walk.power * log(states, quick=True)))
+    states = start + jnp.arange(length, dtype=dtype_of(walk))
+    return rarer_chance(*rule_of(walk).odds_at(walk.power * log(states, quick=True)))
 
 
 def _paths_from_0(walk: DisasterWalk, seeds: Pair, length: int) -> Array:
-    return _rows(length, walk._each(lambda member: _climb(length, member, 0)), seeds, 0)
+    return _rows(length, vmap_members(walk, lambda member: _climb(length, member, 0)), seeds, 0)
 
 
 def _paths(walk: DisasterWalk, seeds: Pair, start: Array, length: int) -> Array:
     """The states before the first fall have the second half of the table."""
     both = lambda member, start: jnp.concatenate([_climb(length, member, x) for x in (0, start)])
-    rows = _rows(length, walk._each(both, start), seeds, length)
+    rows = _rows(length, vmap_members(walk, both, start), seeds, length)
     start, fell = jnp.broadcast_to(start, seeds[0].shape)[..., None], rows < length
     return jnp.where(fell, 0 * start, start) + (rows % length).astype(start.dtype)

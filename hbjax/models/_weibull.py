@@ -1,5 +1,7 @@
 """Harmonic trials on a clock that speeds up or slows down."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, ClassVar
 
@@ -44,25 +46,25 @@ class WeibullTrials(CustomTrials):
 
     def _log_failure(self, m: Array) -> Array:
         """The step of `log_survival`, which is the same law with w2 moved on by the clock."""
-        start, tick, beyond = self._clock(self.shape, m)
+        start, tick, beyond = weibull_clock(self.shape, m)
         return rising_ratio(self.w2 + start, self.w1, tick) - self.w1 * beyond
 
     def _tail_index(self) -> Array:
         return self.w1 * self.shape
 
-    @staticmethod
-    def _clock(shape: Array, m: Array, trials: Operand = 1.0) -> Arrays:
-        """Its reading before trial m, its advance in so many, and the log of any past the ceiling.
 
-        The first trial must stand alone.
-        """
-        before, ceiling = jnp.maximum(m - 1, 1), _log_ceiling(m)
-        log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(trials / before)
-        clock = jnp.exp(jnp.minimum(log_clock, ceiling))
-        room = jnp.maximum(ceiling - log_clock, 0)
-        later = clock, clock * jnp.expm1(jnp.minimum(rise, room)), jnp.maximum(rise - room, 0)
-        first = 0.0, 1.0, 0.0
-        return jax.tree.map(lambda a, b: jnp.where(m > 1, a, b), later, first)
+def weibull_clock(shape: Array, m: Array, trials: Operand = 1.0) -> Arrays:
+    """Its reading before trial m, its advance in so many, and the log of any past the ceiling.
+
+    The first trial must stand alone.
+    """
+    before, ceiling = jnp.maximum(m - 1, 1), _log_ceiling(m)
+    log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(trials / before)
+    clock = jnp.exp(jnp.minimum(log_clock, ceiling))
+    room = jnp.maximum(ceiling - log_clock, 0)
+    later = clock, clock * jnp.expm1(jnp.minimum(rise, room)), jnp.maximum(rise - room, 0)
+    first = 0.0, 1.0, 0.0
+    return jax.tree.map(lambda a, b: jnp.where(m > 1, a, b), later, first)
 
 
 def _log_ceiling(like: Array) -> float:

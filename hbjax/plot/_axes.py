@@ -9,11 +9,11 @@ import numpy as np
 from hbjax._core.extras import optional
 from hbjax._core.labels import row_names
 from hbjax._core.text import printable
-from hbjax._results import Source
+from hbjax._results import Source, has_limits, sample_of
 from hbjax.data import Cohorts, Sequences, WaitingTimes
 from hbjax.forecasting import Outlook, OutlookRows, as_source, outlook
 from hbjax.inference import Fit, Regression
-from hbjax.models import Trials
+from hbjax.models import Trials, traits_of
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -79,9 +79,9 @@ def members_of(given: Any, *kinds: type, waits: bool | None = None) -> Iterator[
     if isinstance(batch, Outlook | OutlookRows):
         shown = _pooled(batch.data)
     if isinstance(batch, Source):
-        shown = batch._sample or batch.model
+        shown = sample_of(batch) or batch.model
     if not isinstance(shown, kinds) and not (
-        isinstance(shown, Trials) and shown._describes_waits == waits
+        isinstance(shown, Trials) and traits_of(shown).describes_waits == waits
     ):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         hint = ". Say for whom, with regression.at(rows)" * isinstance(given, Regression)
@@ -97,7 +97,7 @@ def members_of(given: Any, *kinds: type, waits: bool | None = None) -> Iterator[
             pooled = _pooled(one.data) if isinstance(one, Outlook) else None
             yield Member(pooled, None, f"C{i}", name, one)
             continue
-        data, source = (one._sample, one) if isinstance(one, Source) else (one, None)
+        data, source = (sample_of(one), one) if isinstance(one, Source) else (one, None)
         if data is None or data.size > 0:
             yield Member(data, source, f"C{i}", name)
 
@@ -143,7 +143,7 @@ def finish(
 def legend_keys(members: list[Member], level: float | None, observed: Style) -> dict[str, Style]:
     fitted = {"fitted model": _FITTED} if any(m.fit is not None for m in members) else {}
     seen = {"observed": observed} if any(m.data is not None for m in members) else {}
-    limited = level and any(m.source is None or m.source._has_limits for m in members)
+    limited = level and any(m.source is None or has_limits(m.source) for m in members)
     band = {f"its {100 * level:g}% limits": BAND} if level and limited else {}
     return {**seen, **fitted, "forecast": _FORECAST, **band}
 

@@ -1,5 +1,7 @@
 """Pictures of a base on its calendar."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,8 @@ from hbjax import forecasting
 from hbjax._core.extras import optional
 from hbjax._core.labels import row_names
 from hbjax._core.text import printable
-from hbjax.data import PERIODS, Cohorts
-from hbjax.forecasting import AnySource, Forecast, Outlook
+from hbjax.data import PERIODS, Cohorts, ledger_of
+from hbjax.forecasting import AnySource, Forecast, Outlook, wording_of
 from hbjax.plot._axes import BAND, GREY, MAX_CURVES, Axes, Member, axes_for, finish, note
 
 _MOST_TICKS = 12
@@ -64,9 +66,9 @@ def subscribers(
     base = data.data if isinstance(data, Outlook) else data
     history = np.asarray(found.start)[..., None]
     if isinstance(base, Cohorts):
-        history = np.asarray(base._history)[..., ::-1]
+        history = np.asarray(ledger_of(base).history)[..., ::-1]
     x = np.arange(1 - history.shape[-1], periods + 1)
-    dates = base._dates(x) if isinstance(base, Cohorts) else None
+    dates = ledger_of(base).dates(x) if isinstance(base, Cohorts) else None
     x = x if dates is None else dates
 
     ax = axes_for(ax)
@@ -93,11 +95,11 @@ def subscribers(
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
     keys = {"so far": {"lw": 2}} if isinstance(base, Cohorts) else {}
     keys |= {"forecast": {"lw": 2, "ls": "--"}, f"its {100 * level:g}% limits": BAND}  # type: ignore[dict-item]
-    axis = "" if dates is not None else found._question.axis
+    axis = "" if dates is not None else wording_of(found).question.axis
     finish(ax, axis, "active customers", members, keys)
-    if members and isinstance(base, Cohorts) and base._grouped_by:
+    if members and isinstance(base, Cohorts) and ledger_of(base).grouped_by:
         title: Any = ax.get_legend()
-        title.set_title(printable(base._grouped_by), {"size": "small"})
+        title.set_title(printable(ledger_of(base).grouped_by), {"size": "small"})
         title.get_title().set_parse_math(False)
     return ax
 
@@ -112,7 +114,7 @@ def _against_the_usual(survivors: np.ndarray) -> np.ndarray:
 
 
 def _cohort_names(base: Cohorts, rows: np.ndarray, size: int) -> list[str]:
-    eves = base._dates(rows - size)
+    eves = ledger_of(base).dates(rows - size)
     if eves is None:
         return [str(row + 1) for row in rows]
     starts = eves + np.timedelta64(1, "D")
@@ -143,10 +145,8 @@ def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool =
     """
     base = data.data if isinstance(data, Outlook) else data
     if not isinstance(base, Cohorts):
-        raise TypeError(
-            f"this plot is for Cohorts, not {getattr(base, '_title', type(base).__name__)}"
-        )
-    triangle = np.asarray(base._triangle(), float)
+        raise TypeError(f"this plot is for Cohorts, not {type(base).__name__}")
+    triangle = np.asarray(ledger_of(base).triangle(), float)
     size = triangle.shape[-1]
     survivors = triangle.reshape(-1, size, size).sum(axis=0)
     colours = optional("matplotlib.colors", "plot")

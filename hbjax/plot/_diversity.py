@@ -1,5 +1,7 @@
 """Curves of rarefaction and extrapolation, as Chao et al. (2014) draw them."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from hbjax import forecasting
 from hbjax._core.extras import optional
 from hbjax._core.labels import one_for_each, row_names
-from hbjax.data import Abundances, Incidences, SpeciesData, factorize
+from hbjax.data import Abundances, Incidences, SpeciesData, factorize, lacks_singletons, unit_of
 from hbjax.plot._axes import BAND, DOTS, MAX_CURVES, Axes, Member, Style, axes_for, finish, note
 
 # A curve's sizes, as shares of its sample's. They crowd where it is steep.
@@ -104,10 +106,10 @@ def diversity(
     ax.scatter(sample[:, 0], sample[:, 1], s=45 * boldness, color=colours, zorder=3, linewidths=0)
     ax.autoscale_view()
     ax.set(xlim=(0, 1.02 if by == "coverage" else None), ylim=(0, None))
-    if np.any(data._lacks_singletons()):
+    if np.any(lacks_singletons(data)):
         note(ax, "Some samples lack singletons: their curves level off too soon.")
 
     keys: dict[str, Style] = {"sample": DOTS, "rarefied": {}, "extrapolated": {"ls": "--"}}
     keys |= {f"{100 * level:g}% limits": BAND} if level else {}
     name = f"{_AXIS_NAMES.get(q, 'diversity')} (q = {q:g})"  # type: ignore[call-overload]
-    return finish(ax, data._unit if by == "size" else "coverage", name, entries, keys)
+    return finish(ax, unit_of(data) if by == "size" else "coverage", name, entries, keys)

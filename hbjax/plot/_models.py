@@ -1,5 +1,7 @@
 """Pictures of a likelihood, and of the walk."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hbjax._core.extras import optional

@@ -1,5 +1,7 @@
 """Pictures of records."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hbjax import forecasting
@@ -7,7 +9,7 @@ from hbjax._core.checks import numbers, static_size
 from hbjax._core.text import counted
 from hbjax._core.types import Numbers
 from hbjax._results import Source
-from hbjax.data import Sequences, records_and_ties, series_by_years, years_of
+from hbjax.data import Sequences, form_of, records_and_ties, series_by_years, years_of
 from hbjax.models import HarmonicTrials
 from hbjax.plot._axes import (
     BAND,
@@ -32,8 +34,8 @@ _PAST_NO_TREND: Style = {"color": GREY, "lw": 1, "ls": ":"}
 
 def draw_steps(ax: Axes, member: Member, style: Style) -> None:
     """The successes so far, in each pooled series."""
-    lengths, times, _ = (np.asarray(x)[:_MOST_SERIES] for x in member.data._hits())
-    if (pooled := member.data._replicates) > _MOST_SERIES:
+    lengths, times, _ = (np.asarray(x)[:_MOST_SERIES] for x in form_of(member.data).hits())
+    if (pooled := form_of(member.data).replicates) > _MOST_SERIES:
         note(ax, f"Only the first {_MOST_SERIES} of {pooled:,} pooled series are shown.")
     style = style if pooled == 1 else {"lw": 1, "alpha": 0.3}
     for length, row in zip(lengths, times, strict=True):
@@ -43,8 +45,8 @@ def draw_steps(ax: Axes, member: Member, style: Style) -> None:
 
 
 def _label_years(ax: Axes, member: Member) -> None:
-    times = np.asarray(member.data._hits().times[0])
-    years = np.asarray(member.data._record_years()[0])
+    times = np.asarray(form_of(member.data).hits().times[0])
+    years = np.asarray(form_of(member.data).years[0])
     count = np.isfinite(years).sum()
     step = max(-(-count // _MOST_LABELS), 1)
     if step > 1:
@@ -60,7 +62,7 @@ def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 
     The records of a single series are labelled with the `years` given to `from_records`.
     """
     members, ax = list(members_of(data, Sequences)), axes_for(ax)
-    longest = max([np.max(member.data._hits().length) for member in members], default=2)
+    longest = max([np.max(form_of(member.data).hits().length) for member in members], default=2)
     x = whole_points(1, longest, np.geomspace)
     law = HarmonicTrials(1.0, 0.0).count(x)
     lower, upper = law.ppf(np.array([[1 - level], [1 + level]]) / 2)
@@ -68,7 +70,7 @@ def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 
     ax.plot(x, law.mean(), color=GREY, ls="--")
     for member in members:
         draw_steps(ax, member, {"lw": 2})
-    if len(members) == 1 and members[0].data._replicates == 1:
+    if len(members) == 1 and form_of(members[0].data).replicates == 1:
         _label_years(ax, members[0])
     if ties := np.nansum([member.data.ties for member in members]):
         note(ax, f"Not counted as records: {counted(ties, 'tie')}.")

@@ -1,13 +1,16 @@
 """What a posterior does to each data set's own estimate."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from hbjax._core.types import Numbers
+from hbjax._parametric import space_of
 from hbjax.bayes import Posterior
-from hbjax.data import WaitingTimes
+from hbjax.data import WaitingTimes, unit_of
 from hbjax.inference import fit
 from hbjax.plot._axes import DOTS, GREY, Axes, Style, axes_for, finish, note
 
@@ -19,7 +22,7 @@ _SHRUNKEN: Style = DOTS | {"color": "C0"}
 def _usual(result: Posterior) -> tuple[Callable[[Any], Numbers], str]:
     if isinstance(result.data, WaitingTimes):
         return lambda m: m.first_success().sf(_HORIZON), f"share left after {_HORIZON} periods"
-    name = [name for name in result._entries if name not in result.fixed][-1]
+    name = [name for name in space_of(result.model).names if name not in result.fixed][-1]
     return lambda model: getattr(model, name), name
 
 
@@ -59,4 +62,4 @@ def shrinkage(
     ax.plot(size, np.where(own == shown, own, np.nan), **_OWN)
     ax.plot(size, shrunken, **_SHRUNKEN)
     ax.set_xscale("log" if np.nanmax(size) > 30 * np.nanmin(size) else "linear")
-    return finish(ax, result.data._unit, label, [], {"own fit": _OWN, "shrunken": _SHRUNKEN})
+    return finish(ax, unit_of(result.data), label, [], {"own fit": _OWN, "shrunken": _SHRUNKEN})

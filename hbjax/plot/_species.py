@@ -1,9 +1,20 @@
 """Pictures of species."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hbjax._core.checks import static_size
-from hbjax.data import Abundances, Incidences, Sequences, SpeciesData
+from hbjax.data import (
+    Abundances,
+    Incidences,
+    Sequences,
+    SpeciesData,
+    SpeciesForm,
+    form_of,
+    lacks_singletons,
+    transformed,
+)
 from hbjax.forecasting import AnySource, compare_sites, forecast
 from hbjax.inference import Progress
 from hbjax.plot._axes import (
@@ -27,8 +38,8 @@ _USUAL_DRAWS = 1000
 
 
 def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | None) -> None:
-    data = member.data._longest_replicate()
-    if member.data._replicates > 1:
+    data = transformed(member.data, SpeciesForm.longest_replicate)
+    if form_of(member.data).replicates > 1:
         note(ax, "Of pooled samples, only the largest is shown.")
     n, k = float(data.size), float(data.n_species)
     x = whole_points(0, n)
@@ -41,7 +52,7 @@ def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | Non
     if member.forecaster is not member.data:
         figures[:, len(x) :] = k + np.array(list(forecast(member.forecaster, ahead, level or 0.95)))
     draw_forecast(ax, member, sizes, figures, n, level)
-    if data._lacks_singletons():
+    if lacks_singletons(data):
         note(ax, "A sample that lacks its singletons has no forecast.")
 
 
@@ -88,7 +99,10 @@ def accumulation(
         if member.data is None:
             draw, so_far = _draw_model, _USUAL_DRAWS
         elif isinstance(member.data, SpeciesData):
-            draw, so_far = _draw_sample, int(member.data._longest_replicate().size)
+            draw, so_far = (
+                _draw_sample,
+                int(transformed(member.data, SpeciesForm.longest_replicate).size),
+            )
         else:
             draw, so_far = _draw_sequence, int(Progress.of(member.data).trials)
         end = so_far if more is None else static_size("more", more, 1)
@@ -103,7 +117,7 @@ def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     """The number of species of each abundance, observed and expected; large ones are averaged."""
     members, ax = list(members_of(fit, Abundances, Incidences)), axes_for(ax)
     for data, one, colour, *_ in members:
-        draws, sizes, species = map(np.ravel, data._tallies())
+        draws, sizes, species = map(np.ravel, form_of(data).tallies())
         top = max(sizes.max(), 2)
         edges = np.unique(np.floor(1.3 ** np.arange(np.log(top + 1) / np.log(1.3) + 1)))
         density = np.histogram(sizes, edges - 0.5, weights=species)[0] / np.diff(edges)

@@ -1,5 +1,7 @@
 """Pictures of waiting times."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, Self
 
 import jax
@@ -7,7 +9,7 @@ import numpy as np
 
 from hbjax._core.checks import static_size
 from hbjax._runtime import for_each_dataset
-from hbjax.data import Classes, WaitingTimes
+from hbjax.data import Classes, WaitForm, WaitingTimes, batch_of, tightened
 from hbjax.forecasting import AnySource, Basis, forecast, late_cumulative_hazard, survival_of
 from hbjax.plot._axes import (
     DOTS,
@@ -46,13 +48,15 @@ class _Seen(NamedTuple):
         return cls(table.time[seen], hazards, known.interpolated[seen], float(known.late.last))
 
 
-def _classes(data: WaitingTimes) -> Classes:
-    return data._classes()
+def _classes(data: WaitForm) -> Classes:
+    return data.classes()
 
 
 def _hazard_dots(data: WaitingTimes, last: float, long: bool) -> tuple[np.ndarray, np.ndarray]:
     """Long waits have few events in a period, so those of half a doubling are taken together."""
-    events, trials, index = jax.device_get(for_each_dataset(_classes, (), lambda _: 1, data))
+    events, trials, index = jax.device_get(
+        for_each_dataset(_classes, (), lambda _: 1, batch_of(data))
+    )
     events, trials = (np.where(index < last, x, 0) for x in (events, trials))
     dot = np.unique(np.floor(2 * np.log2(index + 1)) if long else index, return_inverse=True)[1]
     events, trials, periods = (np.bincount(dot, x) for x in (events, trials, trials * (index + 1)))
@@ -94,7 +98,7 @@ def _draw_hazard(
     ax: Axes, member: Member, seen: _Seen, x: np.ndarray, long: bool, level: float | None
 ) -> None:
     if member.data is not None:
-        dots = _hazard_dots(member.data._tightened(), seen.last_well_observed, long)
+        dots = _hazard_dots(tightened(member.data), seen.last_well_observed, long)
         ax.plot(*dots, color=member.colour, **DOTS)
     draw_fitted(ax, member, x, lambda model: model.probability(x))
     if member.outlook is not None:

@@ -1,5 +1,7 @@
 """The file: a zip archive of one JSON document and the arrays that it names."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import io

@@ -7,7 +7,8 @@ import numpy as np
 from hbjax._core.checks import is_missing
 from hbjax._core.extras import optional
 from hbjax._core.frames import names_of
-from hbjax.data import Cohorts, Log
+from hbjax._core.labels import labels_of
+from hbjax.data import Cohorts, Ledger, Log, cohorts_with, ledger_of
 from hbjax.forecasting import Curves, Effects, LateHazard, Renewals, Slopes
 from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
 from hbjax.storage._labels import read_plain, write_plain
@@ -78,28 +79,29 @@ def _read_log(arrays: ArrayReader, entry: Json) -> Log:
 
 
 def write_cohorts(arrays: ArrayWriter, base: Cohorts) -> Json:
-    on_dates = base._on_dates if base._from_log else None
+    ledger = ledger_of(base)
+    on_dates = ledger.on_dates if ledger.from_log else None
     return {
         "type": "Cohorts",
-        "arrays": arrays.named({"survivors": base._survivors, "on_dates": on_dates}),
+        "arrays": arrays.named({"survivors": ledger.survivors, "on_dates": on_dates}),
         "period": base.period,
         "until": write_plain(base.until),
-        "labels": write_plain(base._labels),
-        "log": base._log and _write_log(arrays, base._log),
+        "labels": write_plain(labels_of(base)),
+        "log": ledger.log and _write_log(arrays, ledger.log),
     }
 
 
 def read_cohorts(arrays: ArrayReader, entry: Json) -> Cohorts:
-    squares = arrays.named(entry["arrays"])
-    return Cohorts._make(
-        _survivors=squares["survivors"],
-        _on_dates=squares.get("on_dates", squares["survivors"]),
+    squares: Any = arrays.named(entry["arrays"])
+    ledger = Ledger(
+        survivors=squares["survivors"],
+        on_dates=squares.get("on_dates", squares["survivors"]),
         period=entry["period"],
         until=read_plain(entry["until"]),
-        _labels=read_plain(entry["labels"]),
-        _from_log="on_dates" in squares,
-        _log=entry["log"] and _read_log(arrays, entry["log"]),
+        from_log="on_dates" in squares,
+        log=entry["log"] and _read_log(arrays, entry["log"]),
     )
+    return cohorts_with(ledger, read_plain(entry["labels"]))
 
 
 def write_effects(arrays: ArrayWriter, effects: Effects, slopes: Slopes | None) -> Json:

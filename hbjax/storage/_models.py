@@ -1,22 +1,28 @@
 """Models in a file. A user's class is only named, and is told from another by its chances."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
 
+from hbjax._core.pytree import leaf_names
 from hbjax._likelihoods import Chart
+from hbjax._parametric import assemble, space_of
 from hbjax._runtime import in_float64
-from hbjax.laws import LONGEST
+from hbjax.laws import LONGEST, rule_of
 from hbjax.models import (
     CustomTrials,
     DisasterWalk,
     HarmonicTrials,
+    LaterPowerTrials,
     Model,
     PowerTrials,
     SpeciesSampling,
+    Trials,
     WeibullTrials,
+    traits_of,
+    trials_after,
 )
 from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
 
@@ -37,11 +43,6 @@ class UnknownModel(Exception):
     """The file is sound, but its model class is not at hand."""
 
 
-def _class_of(model: Model) -> Any:
-    """`after` makes a subclass with further leaves."""
-    return type(model) if model._leaves == model._names else type(model).__base__
-
-
 def _descendants(kind: Any) -> Iterator[Any]:
     for child in reversed(kind.__subclasses__()):  # the newest first, as a notebook redefines them
         yield child
@@ -50,19 +51,21 @@ def _descendants(kind: Any) -> Iterator[Any]:
 
 def _first_member(model: Model) -> np.ndarray:
     """The parameters of the first member that has numbers, in a row; or no row."""
-    rows = np.stack(np.broadcast_arrays(*(getattr(model, k) for k in model._names)), axis=-1)
-    rows = rows.reshape(-1, len(model._names))
+    rows = np.stack(
+        np.broadcast_arrays(*(getattr(model, k) for k in space_of(model).names)), axis=-1
+    )
+    rows = rows.reshape(-1, len(space_of(model).names))
     return rows[np.isfinite(rows).all(axis=1)][: int(isinstance(model, CustomTrials))]
 
 
 def _log_chances(model: Model, parameters: np.ndarray, trials: np.ndarray) -> np.ndarray:
-    member = _class_of(model)._of(**dict(zip(model._names, parameters, strict=True)))
+    member = assemble(type(model), **dict(zip(space_of(model).names, parameters, strict=True)))
     index = jnp.asarray(trials - 1, parameters.dtype)
-    if not member._has_memory:
-        return np.asarray(member._log_chances(index)[0])
+    if not traits_of(member).has_memory:
+        return np.asarray(rule_of(member).log_chances(index)[0])
     # A chain is asked after no success, after few and after many.
-    counts = np.stack([0 * trials, trials % 97, trials // 2]).astype(parameters.dtype)
-    return np.ravel(member._log_chances(jnp.broadcast_to(index, counts.shape), counts)[0])
+    counts: Any = np.stack([0 * trials, trials % 97, trials // 2]).astype(parameters.dtype)
+    return np.ravel(rule_of(member).log_chances(jnp.broadcast_to(index, counts.shape), counts)[0])
 
 
 def _witness(model: Model) -> np.ndarray:
@@ -74,7 +77,7 @@ def _chances(model: Model) -> np.ndarray:
     """Those of a member; and at ordinary parameters, since the member's may hide a change."""
     if not isinstance(model, CustomTrials):
         return np.zeros(0)
-    ranges = enumerate(model._ranges.values())
+    ranges = enumerate(space_of(model).ranges.values())
     ordinary = [Chart(interval).value(np.float64(0.3 - 0.23 * i)) for i, interval in ranges]  # type: ignore[arg-type]
     rows = np.vstack([_first_member(model), ordinary]).astype(float)
     logs = in_float64(lambda: [_log_chances(model, row, _TRIALS) for row in rows])
@@ -82,12 +85,14 @@ def _chances(model: Model) -> np.ndarray:
 
 
 def _domains(model: Model) -> list[list[str]]:
-    return [[str(end) for end in model._ranges[name].ends] for name in model._names]
+    return [
+        [str(end) for end in space_of(model).ranges[name].ends] for name in space_of(model).names
+    ]
 
 
 def write_model(arrays: ArrayWriter, model: Model) -> Json:
-    kind = _class_of(model)
-    leaves = arrays.named({name: getattr(model, name) for name in model._leaves})
+    kind = PowerTrials if type(model) is LaterPowerTrials else type(model)
+    leaves = arrays.named({name: getattr(model, name) for name in leaf_names(model)})
     entry = {"type": "Model", "class": kind.__name__, "arrays": leaves}
     if _BUILT_IN.get(kind.__name__) is not kind:
         marks = arrays.named({"witness": _witness(model), "chances": _chances(model)})
@@ -96,17 +101,21 @@ def write_model(arrays: ArrayWriter, model: Model) -> Json:
 
 
 def _member_of(kind: Any, leaves: Json) -> Model:
-    def member(kind: Any) -> Any:
-        return kind._make(**{name: leaves[name.lstrip("_")] for name in kind._leaves})
+    def filled(like: Model) -> Model:
+        return like._replace(**{name: leaves[name.lstrip("_")] for name in leaf_names(like)})
 
-    if "offset" in leaves and "offset" not in kind._names:
-        kind = type(member(kind)._after(0, 0))
-        leaves = {"successes_so_far": np.zeros_like(leaves["offset"])} | leaves
-    return member(kind)
+    model = filled(kind._make())
+    if "offset" not in leaves or "offset" in space_of(kind).names:
+        return model
+    # It came from `after`, which adds leaves.
+    leaves = {"successes_so_far": np.zeros_like(leaves["offset"])} | leaves
+    return filled(trials_after(cast(Trials, model), 0, 0))
 
 
 def _agree(model: Model, found: np.ndarray, stored: np.ndarray, rtol: float, atol: float) -> bool:
-    if model._describes_waits:  # old files know a `probability(self, m, k=0)` only at k = 0
+    if traits_of(
+        model
+    ).describes_waits:  # old files know a `probability(self, m, k=0)` only at k = 0
         found = found[..., : stored.shape[-1]]
     return found.shape == stored.shape and np.allclose(found, stored, rtol, atol, equal_nan=True)
 
@@ -124,12 +133,12 @@ def read_model(arrays: ArrayReader, entry: Json) -> Model:
     if "own" not in entry:
         return _member_of(_BUILT_IN[name], leaves)
     home = entry["own"]["module"]
-    named = [k for k in _descendants(Model) if k.__name__ == name and k._leaves == k._names]
+    named = [k for k in _descendants(Model) if k.__name__ == name]
     named.sort(key=lambda kind: kind.__module__ != home)
     for kind in named:
         # The order matters too: a covariance is stored in it.
-        later = (*kind._names, "offset")
-        if tuple(leaves) in (kind._names, later, (*later, "successes_so_far")):
+        later = (*space_of(kind).names, "offset")
+        if tuple(leaves) in (space_of(kind).names, later, (*later, "successes_so_far")):
             model = _member_of(kind, leaves)
             if _is_the_same(arrays, model, entry["own"]):
                 return model

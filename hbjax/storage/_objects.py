@@ -7,24 +7,54 @@ from collections.abc import Callable
 from typing import Any
 
 from hbjax._core.checks import is_abstract
+from hbjax._core.labels import Labels, labels_of
+from hbjax._core.pytree import leaf_names, static_names
 from hbjax._likelihoods import Estimate, likelihood_of
+from hbjax._parametric import space_of
 from hbjax._results import Contrast, Figures
 from hbjax._solver import Method
-from hbjax.bayes import Coordinates, Posterior, Prior, Target
+from hbjax.bayes import (
+    Posterior,
+    PosteriorContents,
+    Prior,
+    mean_cov_of,
+    posterior_contents,
+    posterior_with,
+    prior_with,
+)
 from hbjax.data import (
+    AbundanceForm,
     Abundances,
     Buckets,
     Cohorts,
     Data,
-    GroupedTable,
+    Form,
+    GroupedForm,
+    IncidenceForm,
     Incidences,
-    LifeTable,
+    RowForm,
+    SequenceForm,
     Sequences,
-    TimeRows,
+    TableForm,
+    WaitingTimes,
+    WalkForm,
     Walks,
+    batch_of,
+    data_with,
+    in_buckets,
 )
-from hbjax.forecasting import Forecast, Outlook, Question
-from hbjax.inference import Fit, Problem, Regression
+from hbjax.forecasting import (
+    Forecast,
+    Outlook,
+    OutlookContents,
+    Question,
+    data_sets_of,
+    forecast_of,
+    outlook_contents,
+    outlook_with,
+    wording_of,
+)
+from hbjax.inference import Fit, Problem, Regression, Solution, fit_with, solution_of
 from hbjax.models import Model
 from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
 from hbjax.storage._cohorts import read_cohorts, read_effects, write_cohorts, write_effects
@@ -32,43 +62,52 @@ from hbjax.storage._labels import read_plain, write_plain
 from hbjax.storage._models import read_model, write_model
 from hbjax.storage._regressions import read_design, read_regression, write_design, write_regression
 
-_DATA: dict[str, type[Data]] = {
-    "LifeTable": LifeTable,
-    "GroupedTable": GroupedTable,
-    "TimeRows": TimeRows,
-    "Sequences": Sequences,
-    "Abundances": Abundances,
-    "Incidences": Incidences,
-    "Walks": Walks,
+_DATA: dict[str, tuple[type[Data], type[Form]]] = {
+    "LifeTable": (WaitingTimes, TableForm),
+    "GroupedTable": (WaitingTimes, GroupedForm),
+    "TimeRows": (WaitingTimes, RowForm),
+    "Sequences": (Sequences, SequenceForm),
+    "Abundances": (Abundances, AbundanceForm),
+    "Incidences": (Incidences, IncidenceForm),
+    "Walks": (Walks, WalkForm),
 }
 
 
+def _write_form(arrays: ArrayWriter, form: Form, labels: Labels | None = None) -> Json:
+    static = {name: write_plain(getattr(form, name)) for name in static_names(form)}
+    return {
+        "type": next(name for name, (_, kind) in _DATA.items() if isinstance(form, kind)),
+        "arrays": arrays.named({name: getattr(form, name) for name in leaf_names(form)}),
+        "values": {"labels": write_plain(labels), **static},
+    }
+
+
 def _write_data(arrays: ArrayWriter, data: Data) -> Json:
-    static = {name[1:]: write_plain(getattr(data, name)) for name in data._static}
-    if isinstance(data, Buckets):
-        parts = [{"data": write(arrays, x), "places": arrays.one(at)} for x, at in data._split()]
-        return {"type": "Parts", "parts": parts, "values": static}
-    leaves = arrays.named({name: getattr(data, name) for name in data._leaves})
-    name = next(name for name, kind in _DATA.items() if isinstance(data, kind))
-    return {"type": name, "arrays": leaves, "values": static}
+    held = batch_of(data)
+    if not isinstance(held, Buckets):
+        return _write_form(arrays, held, labels_of(data))
+    parts = [
+        {"data": _write_form(arrays, part), "places": arrays.one(places)}
+        for part, places in zip(held.parts, held.places(), strict=True)
+    ]
+    return {"type": "Parts", "parts": parts, "values": {"labels": write_plain(labels_of(data))}}
 
 
 def _read_data(arrays: ArrayReader, entry: Json) -> Data:
-    kind = _DATA[entry["type"]]
-    given = {f"_{name}": array for name, array in arrays.named(entry["arrays"]).items()}
-    leaves = kind._blanks(given[kind._leaves[0]]) | given  # older files lack the optional ones
-    static = {name: read_plain(entry["values"][name[1:]]) for name in kind._static}
-    return kind._make(**{name: leaves[name] for name in kind._leaves}, **static)
+    data_type, form_type = _DATA[entry["type"]]
+    static = {name: read_plain(value) for name, value in entry["values"].items()}
+    form = form_type.from_fields(arrays.named(entry["arrays"]) | static)
+    return data_with(data_type, form, static["labels"])
 
 
 def _read_parts(arrays: ArrayReader, entry: Json) -> Data:
     parts = [read(arrays, part["data"]) for part in entry["parts"]]
-    data = Buckets.of(parts, [arrays.one(part["places"]) for part in entry["parts"]])
+    data = in_buckets(parts, [arrays.one(part["places"]) for part in entry["parts"]])
     return data.with_labels(read_plain(entry["values"]["labels"]))
 
 
 def _write_fit(arrays: ArrayWriter, fit: Fit) -> Json:
-    method, found = fit._problem.method, fit._estimate
+    method, found = solution_of(fit).problem.method, solution_of(fit).estimate
     figures = {"status": found.status, "loglik": found.loglik, "covariance": found.covariance}
     return {
         "type": "Fit",
@@ -77,7 +116,7 @@ def _write_fit(arrays: ArrayWriter, fit: Fit) -> Json:
         "fixed": arrays.named(fit.fixed),
         "arrays": arrays.named(figures),
         "max_steps": None if method.optimizer else method.max_steps,
-        "starts": write_plain(getattr(fit._problem.likelihood, "guesses", ())),
+        "starts": write_plain(getattr(solution_of(fit).problem.likelihood, "guesses", ())),
     }
 
 
@@ -87,9 +126,9 @@ def _read_fit(arrays: ArrayReader, entry: Json) -> Fit:
     if starts := read_plain(entry["starts"]):
         likelihood = likelihood.starting_from(type(model), map(dict, starts))
     figures, fixed = arrays.named(entry["arrays"]), arrays.named(entry["fixed"])
-    found = Estimate(**figures, parameters=tuple(getattr(model, k) for k in model._names))
+    found = Estimate(**figures, parameters=tuple(getattr(model, k) for k in space_of(model).names))
     problem = Problem(type(model), likelihood, Method(None, entry["max_steps"]))
-    return Fit._make(data=data, fixed=fixed, _estimate=found, _problem=problem)
+    return fit_with(Solution(data, fixed, found, problem))
 
 
 def _write_prior(arrays: ArrayWriter, prior: object) -> Json:
@@ -98,56 +137,52 @@ def _write_prior(arrays: ArrayWriter, prior: object) -> Json:
             "this posterior's prior is a function, and a file holds no code. Give it an "
             "hb.Prior, or save its `model` or its draws"
         )
-    figures = arrays.named({"mean": prior.mean, "cov": prior.cov, "mean_cov": prior._mean_cov})
+    figures = arrays.named({"mean": prior.mean, "cov": prior.cov, "mean_cov": mean_cov_of(prior)})
     return {"type": "Prior", "arrays": figures, "coordinates": write_plain(prior.coordinates)}
 
 
 def _read_prior(arrays: ArrayReader, entry: Json) -> Prior:
     figures = arrays.named(entry["arrays"])
-    return Prior._make(
-        mean=figures["mean"],
-        cov=figures["cov"],
-        _mean_cov=figures.get("mean_cov"),
-        coordinates=read_plain(entry["coordinates"]),
-    )
+    coordinates = read_plain(entry["coordinates"])
+    return prior_with(figures["mean"], figures["cov"], figures.get("mean_cov"), coordinates)
 
 
-def _write_posterior(arrays: ArrayWriter, result: Posterior) -> Json:
+def _write_posterior(arrays: ArrayWriter, posterior: Posterior) -> Json:
+    result = posterior_contents(posterior)
     return {
         "type": "Posterior",
         "prior": _write_prior(arrays, result.prior),
-        "model": write(arrays, result.model),
+        "model": write(arrays, result.medians),
         "data": write(arrays, result.data),
         "fixed": arrays.named(result.fixed),
-        "arrays": arrays.named({"log_evidence": result.log_evidence, "error": result._error}),
-        "nodes": result._target.nodes,
+        "arrays": arrays.named({"log_evidence": result.log_evidence, "error": result.error}),
+        "nodes": result.nodes,
     }
 
 
 def _read_posterior(arrays: ArrayReader, entry: Json) -> Posterior:
-    model, data, prior = (read(arrays, entry[part]) for part in ("model", "data", "prior"))
-    figures, fixed = arrays.named(entry["arrays"]), arrays.named(entry["fixed"])
-    coordinates = Coordinates(type(model), tuple(sorted(fixed)))
-    return Posterior._make(
-        data=data,
-        fixed=fixed,
-        log_evidence=figures["log_evidence"],
-        _normal=prior,
-        _medians={name: getattr(model, name) for name in model._names},
-        _error=figures["error"],
-        _target=Target.of(coordinates, data, None, entry["nodes"]),
+    contents = PosteriorContents(
+        medians=read(arrays, entry["model"]),
+        data=read(arrays, entry["data"]),
+        prior=read(arrays, entry["prior"]),
+        fixed=arrays.named(entry["fixed"]),
+        nodes=entry["nodes"],
+        **arrays.named(entry["arrays"]),
     )
+    return posterior_with(contents)
 
 
 def _write_forecast(arrays: ArrayWriter, result: Forecast) -> Json:
+    question, figures, horizon, contrast = wording_of(result)
+    rank, labels = data_sets_of(result)
     return {
         "type": "Forecast",
-        "arrays": arrays.named({**result._figures._asdict(), "horizon": result.horizon}),
+        "arrays": arrays.named({**figures._asdict(), "horizon": horizon}),
         "level": result.level,
-        "question": result._question._asdict(),
-        "rank": result._rank,
-        "labels": write_plain(result._labels),
-        "contrast": result._contrast,
+        "question": question._asdict(),
+        "rank": rank,
+        "labels": write_plain(labels),
+        "contrast": contrast,
     }
 
 
@@ -157,7 +192,7 @@ def _read_forecast(arrays: ArrayReader, entry: Json) -> Forecast:
     if len({figures[name].shape for name in ("estimate", "lower", "upper", "status")}) > 1:
         raise ValueError("its figures differ in shape")
     question: Json = {k: tuple(x) if type(x) is list else x for k, x in entry["question"].items()}
-    return Forecast._of(
+    return forecast_of(
         Figures(**figures),
         horizon,
         float(entry["level"]),
@@ -168,25 +203,27 @@ def _read_forecast(arrays: ArrayReader, entry: Json) -> Forecast:
     )
 
 
-def _write_outlook(arrays: ArrayWriter, found: Outlook) -> Json:
+def _write_outlook(arrays: ArrayWriter, outlook: Outlook) -> Json:
+    found = outlook_contents(outlook)
     return {
         "type": "Outlook",
         "data": write(arrays, found.data),
-        "effects": write_effects(arrays, found._effects, found._slopes),
-        "design": found._design and write_design(found._design),
-        "arrays": arrays.named({"matrix": found._matrix}),
+        "effects": write_effects(arrays, found.effects, found.slopes),
+        "design": found.design and write_design(found.design),
+        "arrays": arrays.named({"matrix": found.matrix}),
     }
 
 
 def _read_outlook(arrays: ArrayReader, entry: Json) -> Outlook:
     effects, slopes = read_effects(arrays, entry["effects"])
-    return Outlook._make(
+    contents = OutlookContents(
         data=read(arrays, entry["data"]),
-        _effects=effects,
-        _slopes=slopes,
-        _design=entry["design"] and read_design(entry["design"]),
-        _matrix=arrays.named(entry["arrays"]).get("matrix"),
+        effects=effects,
+        slopes=slopes,
+        design=entry["design"] and read_design(entry["design"]),
+        matrix=arrays.named(entry["arrays"]).get("matrix"),
     )
+    return outlook_with(contents)
 
 
 _WRITERS: dict[type, Callable[[ArrayWriter, Any], Json]] = {

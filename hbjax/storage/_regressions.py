@@ -7,12 +7,20 @@ import numpy as np
 
 from hbjax._core.extras import optional
 from hbjax._likelihoods import Cells
-from hbjax.inference import Link, MatrixSpec, Regression, StoredFormula
+from hbjax.inference import (
+    Link,
+    MatrixSpec,
+    Regression,
+    RegressionContents,
+    StoredFormula,
+    regression_contents,
+    regression_with,
+)
 from hbjax.storage._arrays import ArrayReader, ArrayWriter, Json
 from hbjax.storage._labels import read_plain, write_plain
 from hbjax.storage._models import read_model, write_model
 
-_FIGURES = ("status", "loglik", "_coefficients", "_covariance", "_size")
+_FIGURES = ("status", "loglik", "coefficients", "covariance", "size")
 
 
 def write_design(design: MatrixSpec) -> Json:
@@ -47,19 +55,21 @@ def read_design(entry: Json) -> MatrixSpec:
     return design._replace(spec=formula.spec(), kinds=kinds, required=formula.columns())
 
 
-def write_regression(arrays: ArrayWriter, result: Regression) -> Json:
+def write_regression(arrays: ArrayWriter, regression: Regression) -> Json:
+    result = regression_contents(regression)
     # One model names the class: that of each predictor's first coefficient, mostly its intercept.
-    firsts = [result._coefficients[result._part(i)][0] for i in range(len(result._designs))]
+    starts = np.cumsum([0, *(len(design.names) for design in result.designs[:-1])])
+    firsts = [result.coefficients[start] for start in starts.tolist()]
     figures = {name: getattr(result, name) for name in _FIGURES}
     return {
         "type": "Regression",
-        "model": write_model(arrays, result._link.model_at(firsts)),
-        "targets": list(result._link.targets),
-        "designs": list(map(write_design, result._designs)),
+        "model": write_model(arrays, result.link.model_at(firsts)),
+        "targets": list(result.link.targets),
+        "designs": list(map(write_design, result.designs)),
         "ridge": result.ridge,
-        "arrays": arrays.named(figures | {"loose": np.asarray(result._loose, np.int8)}),
-        "rounding": arrays.named(result._errors or {}),
-        "cells": arrays.named(result._cells._asdict() if result._cells else {}),
+        "arrays": arrays.named(figures | {"loose": np.asarray(result.loose, np.int8)}),
+        "rounding": arrays.named(result.errors or {}),
+        "cells": arrays.named(result.cells._asdict() if result.cells else {}),
     }
 
 
@@ -72,12 +82,13 @@ def read_regression(arrays: ArrayReader, entry: Json) -> Regression:
         raise ValueError("its predictors are not those of its model")
     if figures["coefficients"].shape != (count,) or figures["covariance"].shape != (count, count):
         raise ValueError("its coefficients are not those of its columns")
-    return Regression._make(
-        **{name: figures[name.lstrip("_")] for name in _FIGURES},
-        _loose=jax.device_put(figures["loose"] != 0),
-        _errors=arrays.named(entry["rounding"]) or None,
-        _cells=Cells(**arrays.named(entry["cells"])) if entry["cells"] else None,
-        _designs=designs,
-        _link=link,
+    contents = RegressionContents(
+        **{name: figures[name] for name in _FIGURES},
+        loose=jax.device_put(figures["loose"] != 0),
+        errors=arrays.named(entry["rounding"]) or None,
+        cells=Cells(**arrays.named(entry["cells"])) if entry["cells"] else None,
+        designs=designs,
+        link=link,
         ridge=float(entry["ridge"]),
     )
+    return regression_with(contents)

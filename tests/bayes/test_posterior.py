@@ -15,6 +15,7 @@ from scipy import special, stats
 
 import hbjax as hb
 from hbjax import HarmonicTrials, WaitingTimes
+from hbjax._parametric import space_of
 
 slow = pytest.mark.slow
 NAN = np.nan
@@ -146,7 +147,7 @@ def test_three_parameters_of_ones_own():
     ids=lambda x: getattr(x, "__name__", ""),
 )
 def test_other_pairs_agree_with_nuts(model, data, fixed):
-    names = [name for name in model._names if name not in fixed]
+    names = [name for name in space_of(model).names if name not in fixed]
     priors = {
         k: numpyro.distributions.Beta(2, 3) if k == "alpha" else numpyro.distributions.Gamma(3, 2)
         for k in names

@@ -14,6 +14,7 @@ from reference import close
 
 import hbjax as hb
 from hbjax import Cohorts
+from hbjax.data import as_it_was, ledger_of
 
 NAN = np.nan
 TRIANGLE = [[100, 80, 70], [120, 90, NAN], [110, NAN, NAN]]
@@ -47,13 +48,15 @@ def test_the_active_on_each_date(seed, until, data):
     base = Cohorts.from_dates(start, end, until=until, period=period)
     last = pd.Timestamp(until)
     month_end = {"day": 31} if last.is_month_end and period != "week" else {}
-    for ago, active in enumerate(base._history):
+    for ago, active in enumerate(ledger_of(base).history):
         day = np.datetime64(last - ago * relativedelta(**step) + relativedelta(**month_end), "D")
-        assert base._dates(-ago) == day
+        assert ledger_of(base).dates(-ago) == day
         assert active == np.sum((start <= day) & ~(end <= day))
-        if ago < len(base._history) - 1:
+        if ago < len(ledger_of(base).history) - 1:
             assert (
-                base._as_it_was(ago).active == base._as_it_was(ago)._log.is_active.sum() == active
+                as_it_was(base, ago).active
+                == ledger_of(as_it_was(base, ago)).log.is_active.sum()
+                == active
             )
 
 
@@ -75,9 +78,13 @@ def test_pooled_it_is_the_waiting_times_of_the_same_dates(period):
 def test_groups_and_ids_of_any_frame(frame):
     base = of_log(frame(LOG), by="plan", id="who")
     assert (base.labels, base.active.tolist(), base.size.tolist()) == (["x", "y"], [1, 2], [2, 3])
-    assert base["y"]._log.ids.tolist() == list(base["y"]._log.frame["who"]) == ["a", "c", "d"]
+    assert (
+        ledger_of(base["y"]).log.ids.tolist()
+        == list(ledger_of(base["y"]).log.frame["who"])
+        == ["a", "c", "d"]
+    )
     assert base[::-1].labels == ["y", "x"]
-    assert base[::-1]._log.group.tolist() == [0, 1, 0, 0, 1]
+    assert ledger_of(base[::-1]).log.group.tolist() == [0, 1, 0, 0, 1]
     assert repr(pickle.loads(pickle.dumps(base))["x"]) == repr(base[0])
 
 
@@ -85,13 +92,13 @@ def test_later_changes_to_the_frame_do_not_reach_it():
     frame = pd.DataFrame(LOG)
     base = of_log(frame)
     frame.loc[0, "plan"] = "changed"
-    assert base._log.frame["plan"][0] == "y"
+    assert ledger_of(base).log.frame["plan"][0] == "y"
 
 
 def test_what_is_left_out_or_repeated_is_said():
     with pytest.warns(UserWarning, match="2 subjects start after"):
         base = Cohorts.from_dates("start", "end", data=LOG, until="2025-05-31", id="who")
-    assert base._log.ids.tolist() == base._log.frame["who"] == ["a", "b", "c"]
+    assert ledger_of(base).log.ids.tolist() == ledger_of(base).log.frame["who"] == ["a", "b", "c"]
     with pytest.warns(UserWarning, match="3 of 5 rows repeat an id"):
         of_log(id="plan")
     with pytest.warns(UserWarning, match="Nobody starts or ends after 2025-06-28"):
@@ -100,10 +107,10 @@ def test_what_is_left_out_or_repeated_is_said():
 
 def test_triangles_of_other_shapes():
     assert Cohorts.from_survivors(TRIANGLE).active == 270
-    assert Cohorts.from_survivors(TRIANGLE[:2])._history.tolist() == [160, 200, 100]
+    assert ledger_of(Cohorts.from_survivors(TRIANGLE[:2])).history.tolist() == [160, 200, 100]
     assert Cohorts.from_survivors([[5, 0, NAN, NAN], [NAN] * 4, [9, 8, NAN, NAN]]).active == 8
     cut = Cohorts.from_survivors([row[:2] for row in TRIANGLE])
-    close(cut._history, [NAN, 200, 100])
+    close(ledger_of(cut).history, [NAN, 200, 100])
     ragged = [TRIANGLE, [[7, 6, NAN], [5, NAN, NAN], [NAN] * 3]]
     assert Cohorts.from_survivors(ragged).active.tolist() == [270, 11]
 

@@ -16,6 +16,7 @@ from reference import close
 
 import hbjax as hb
 from hbjax import WaitingTimes
+from hbjax.data import waits_of_subjects
 
 LENGTHS = {
     "day": relativedelta(days=1),
@@ -51,7 +52,7 @@ def test_periods_are_counted_on_the_calendar(period, pairs, until):
         censored.append(time > followed)
     found = WaitingTimes.from_dates(starts, ends, until=until, period=period)
     gone = np.array(censored) & [end is not None and end <= until for end in ends]
-    assert_same(found, WaitingTimes._from_subjects(times, censored, gone=gone))
+    assert_same(found, waits_of_subjects(times, censored, gone=gone))
 
 
 STARTS, ENDS = ["2025-01-31 23:30", "2025-02-10 00:10"], ["2025-02-28 23:59", None]

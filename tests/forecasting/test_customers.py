@@ -14,6 +14,7 @@ from reference import close
 from scipy import special
 
 import hbjax as hb
+from hbjax.data import ledger_of
 
 pytestmark = pytest.mark.slow
 
@@ -158,7 +159,9 @@ def test_a_saved_base_keeps_every_kind_of_column(tmp_path):
     hb.save(hb.Cohorts.from_dates("start", "end", data=frame, until="2025-06-30"), tmp_path / "x")
     loaded = hb.load(tmp_path / "x")
     assert repr(loaded) == "Cohorts(2 joined in 6 months, 1 active on 2025-06-30)"
-    pd.testing.assert_frame_equal(pd.DataFrame(loaded._log.frame, loaded._log.ids), frame)
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(ledger_of(loaded).log.frame, ledger_of(loaded).log.ids), frame
+    )
 
 
 def test_the_names_in_a_saved_outlook_are_those_of_its_format(tmp_path):
@@ -180,7 +183,7 @@ def test_a_backtest_gives_each_method_only_what_was_known():
     seen = []
 
     def with_plan(shown):
-        seen.append((str(shown.until), shown.active, shown._log.frame["start"].max()))
+        seen.append((str(shown.until), shown.active, ledger_of(shown).log.frame["start"].max()))
         return hb.outlook(shown, "plan")
 
     scores = hb.backtest(base(), horizon=6, methods={"plan": with_plan}).scores

@@ -12,6 +12,7 @@ from scipy import stats
 
 import hbjax as hb
 from hbjax import Incidences
+from hbjax.data import form_of
 
 slow = pytest.mark.slow
 PLOTS = np.array([[1, 3, 0, 1, 0], [1, 0, 0.5, 0, 0], [1, 1, 0, 0, 0], [0, 0, 0, 0, 0]])
@@ -41,7 +42,7 @@ def test_surveys_of_any_shapes_are_stored(tmp_path):
     hb.save(data, tmp_path / "surveys.hbjax")
     for stored in (data, hb.load(tmp_path / "surveys.hbjax"), pickle.loads(pickle.dumps(data))):
         assert (stored.size.tolist(), stored.n_species.tolist()) == ([4, 3], [4, 2])
-        assert stored["south"]._table().tolist() == [[1, 1], [1, 0], [1, 1]]
+        assert form_of(stored["south"]).table().tolist() == [[1, 1], [1, 0], [1, 1]]
     assert Incidences.from_matrix([PLOTS.tolist(), PLOTS[:2].tolist()]).size.tolist() == [4, 2]
 
 

@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 import hbjax as hb
 from hbjax._results import student_quantile
+from hbjax.forecasting import findings_of
 from hbjax.forecasting._calendar import design, terms
 from hbjax.forecasting._calendar.cells import Cells, Clock
 from hbjax.forecasting._calendar.penalised import penalised_fit
@@ -186,7 +187,7 @@ def test_steady_bases_are_covered_and_show_nothing(size):
     later = np.array([active_later(table, h) for h in range(1, 13)])
     assert covers(hb.subscribers(found, 12), later).mean(axis=1).min() >= 0.92
     assert covers(hb.lifetime_value(found, 1, 0.02), value(harmonic(0, AGES), 0.02)).mean() >= 0.92
-    sentences = [found[i]._findings()[0] for i in range(100)]
+    sentences = [findings_of(found[i])[0] for i in range(100)]
     assert np.mean([x[1:] != [NOTHING_ELSE] for x in sentences]) <= 0.05
 
 
@@ -263,7 +264,7 @@ def test_a_log_that_starts_late_in_a_period_shows_no_shock():
     start = np.datetime64("2015-12-01") + rng.integers(0, 8 * 365, 200_000).astype("m8[D]")
     end = start + rng.exponential(5000, len(start)).astype("m8[D]")
     base = hb.Cohorts.from_dates(start, end, until="2023-12-31", period="year")
-    assert hb.outlook(base)._findings()[0][1:] == [NOTHING_ELSE]
+    assert findings_of(hb.outlook(base))[0][1:] == [NOTHING_ELSE]
     lost = base.active - np.ravel(list(hb.subscribers(base, 1)))
     assert lost[1] < 1.3 * lost[0]
 

@@ -7,6 +7,7 @@ import pytest
 
 import hbjax as hb
 from hbjax import Abundances
+from hbjax.data import lacks_singletons
 
 COUNTS = np.random.default_rng(0).poisson(400 / np.arange(1, 801))
 FILTERED = COUNTS * (COUNTS > 1)
@@ -16,9 +17,9 @@ def test_which_samples_lack_them():
     few_left = np.append(FILTERED, [1, 1, 1])
     even = np.random.default_rng(0).poisson(15, 40)
     data = Abundances.from_counts([COUNTS, FILTERED, few_left, COUNTS * (COUNTS > 4), even, [9, 7]])
-    assert data._lacks_singletons().tolist() == [False, True, True, True, False, False]
-    assert not Abundances.from_counts(FILTERED, filtered=False)._lacks_singletons()
-    assert Abundances.from_counts([9, 7], filtered=True)._lacks_singletons()
+    assert lacks_singletons(data).tolist() == [False, True, True, True, False, False]
+    assert not lacks_singletons(Abundances.from_counts(FILTERED, filtered=False))
+    assert lacks_singletons(Abundances.from_counts([9, 7], filtered=True))
     with pytest.raises(ValueError, match="True, False or None"):
         Abundances.from_counts(COUNTS, filtered="no")
 
@@ -33,7 +34,7 @@ def test_whole_samples_are_seldom_suspected():
     rng = np.random.default_rng(0)
     for species, mean, sigma in [(100, 3, 0), (100, 2, 1), (1000, 10, 1), (300, 1, 2)]:
         counts = rng.poisson(mean * rng.lognormal(0, sigma, (500, species)))
-        assert np.mean(Abundances.from_counts(counts)._lacks_singletons()) < 0.01
+        assert np.mean(lacks_singletons(Abundances.from_counts(counts))) < 0.01
 
 
 def test_reading_and_coverage_warn():

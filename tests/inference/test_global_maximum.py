@@ -12,6 +12,8 @@ from reference import close
 
 import hbjax as hb
 from hbjax import HarmonicTrials, PowerTrials, SpeciesSampling, Status
+from hbjax._parametric import space_of, vector_of
+from hbjax.data import form_of
 
 WEIGHTS = [(), ("w1",), ("w2",), ("w",)]
 KINDS = [
@@ -36,9 +38,9 @@ def misses(model, make, names, seed, size):
     rng = np.random.default_rng(seed)
     data, logliks = make(rng, size)
     fixed = brute_force.random_fixed(rng, names, size)
-    fit, third = hb.fit(model, data, fixed=fixed), (*model._names, None)[2]
+    fit, third = hb.fit(model, data, fixed=fixed), (*space_of(model).names, None)[2]
     found, status = np.asarray(fit.loglik), np.asarray(fit.status)
-    attained = np.asarray(fit.model._vector())
+    attained = np.asarray(vector_of(fit.model))
     with np.errstate(all="ignore"):
         for i, loglik in enumerate(logliks):
             searched = brute_force.maximum(loglik, third, {k: v[i] for k, v in fixed.items()})
@@ -91,7 +93,7 @@ def test_climbs_that_join_a_known_peak_lose_none():
 def test_three_starts_find_the_maximum_on_spans():
     ends = np.array([0, 1, 3, 4, 8])
     table = misspecified_tables(np.random.default_rng(3), 32)[0]
-    active = np.column_stack([table.size, table._failures[:, 0]])[:, ends]
+    active = np.column_stack([table.size, form_of(table).failures[:, 0]])[:, ends]
     fit = hb.fit(HarmonicTrials, hb.WaitingTimes.from_survivors(active, periods=ends))
     for row, found in zip(active, np.asarray(fit.loglik), strict=True):
 

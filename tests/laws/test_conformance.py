@@ -7,6 +7,8 @@ import pytest
 from law_cases import CASES
 from reference import chi_square_pvalue, close
 
+from hbjax._parametric import broadcast
+
 POINTS = np.arange(32.0)
 FALSE_ALARM = 1e-4  # for each sampler test
 QUICK = ("first_success", "sibuya", "yule_simon", "poisson")
@@ -92,7 +94,7 @@ def test_broadcasting_under_jit(case):
     assert law.batch_shape == (2, 1)
     assert jax.eval_shape(lambda: law.sample(jax.random.key(0), (5,))).shape == (5, 2, 1)
     assert jax.eval_shape(
-        jax.vmap(lambda member: member.isf(0.5)), law._broadcast((2, 1))
+        jax.vmap(lambda member: member.isf(0.5)), broadcast(law, (2, 1))
     ).shape == (2, 1)
 
 

@@ -137,5 +137,5 @@ def test_the_quick_tail_of_a_squared_norm_is_its_tail(dtype, rtol):
     second = np.array([[0], [1e-12], [1e-4], [0.1], [1.9], [2]])
     x = np.array([0, 1e-20, 1e-6, 0.1, 3, 30, 200, np.inf])
     law = laws.SquaredNorm(dtype(2), second.astype(dtype))
-    quick = law._map(laws.SquaredNorm._quick_sf, (), x.astype(dtype))
+    quick = laws.quick_sf(law, x.astype(dtype))
     close(quick, laws.SquaredNorm(2.0, second).sf(x), rtol)

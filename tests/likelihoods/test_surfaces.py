@@ -8,7 +8,9 @@ from custom_models import Cured, Spiked
 from reference import close
 
 import hbjax as hb
-from hbjax._likelihoods import likelihood_of
+from hbjax._likelihoods import likelihood_of, prepared
+from hbjax._parametric import broadcast
+from hbjax.data import form_of
 
 TABLE = hb.WaitingTimes.from_counts([[30, 12, 0, 7, 3, 2], [5, 9, 14, 8, 0, 0]], [40, 3])
 TIMES = hb.WaitingTimes.from_times(
@@ -42,12 +44,14 @@ QUICK = ("table", "custom")
 def test_a_surface_is_its_likelihood(name):
     model, data = CASES[name]
     kind, likelihood = type(model), likelihood_of(type(model), data)
-    data = likelihood.prepared(kind, data)
+    data = prepared(likelihood, kind, data)
 
     @jax.jit
     def both(model):
-        surface = jax.vmap(lambda one: likelihood.surface(kind, one, {}), out_axes=-1)(data)
-        surface, x = surface.locate(tuple(jax.tree.leaves(model._broadcast(data.batch_shape))))
+        surface = jax.vmap(lambda one: likelihood.surface(kind, one, {}), out_axes=-1)(
+            form_of(data)
+        )
+        surface, x = surface.locate(tuple(jax.tree.leaves(broadcast(model, data.batch_shape))))
         moved = lambda shift: kind(*surface.parameters_at(tuple(map(jnp.add, x, shift))))
         loss, zero = lambda shift: -hb.loglik(moved(shift), data), jnp.zeros(len(x))
         exact = loss(zero), jax.jacfwd(loss)(zero).T, jax.jacfwd(jax.jacfwd(loss))(zero).T

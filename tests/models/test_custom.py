@@ -13,6 +13,7 @@ from custom_models import ByHazard, BySurvival, Cured, Linear, Spiked
 from reference import chi_square_pvalue, close
 
 import hbjax as hb
+from hbjax._parametric import space_of
 
 KEY = jax.random.key(0)
 
@@ -107,7 +108,7 @@ def test_a_rising_survival_is_an_error():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", [Spiked, BySurvival])
 def test_chains_follow_the_hazards(kind):
-    model = kind(*[[0.7, 0.7], 3.8, 4.0][: len(kind._names)]).after(3)
+    model = kind(*[[0.7, 0.7], 3.8, 4.0][: len(space_of(kind).names)]).after(3)
     hazards = (spiked_hazards(603) if kind is Spiked else ref.hazards(0.7, 3.8, 603))[3:]
     times = model.sample_success_times(KEY, 2, (10_000,))
     assert times.shape == (10_000, 2, 2)

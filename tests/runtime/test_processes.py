@@ -13,6 +13,7 @@ import pytest
 import hbjax as hb
 from hbjax._runtime import programs
 from hbjax._runtime.threads import in_threads
+from hbjax.data import spread
 
 TABLE = hb.WaitingTimes.from_survivors([1000, 869, 743, 653])
 LATE_THREAD = """
@@ -67,7 +68,7 @@ def test_a_forked_process_is_warned(monkeypatch):
     ("call", "cause"),
     [
         (lambda: hb.subscribers(TABLE, 10**9), "periods"),
-        (lambda: hb.forecast(TABLE._spread((10**5,)), np.arange(10**5)), "number of figures"),
+        (lambda: hb.forecast(spread(TABLE, (10**5,)), np.arange(10**5)), "number of figures"),
         (lambda: hb.posterior(hb.HarmonicTrials, TABLE, nodes=10**5), "nodes"),
         (lambda: hb.posterior(hb.PowerTrials, TABLE, nodes=1000), "nodes"),
         (lambda: hb.backtest(hb.Abundances.from_spectrum([1], [9e8])), "number of species"),

@@ -7,6 +7,7 @@ from reference import close
 
 import hbjax as hb
 from hbjax import HarmonicTrials, Sequences, WaitingTimes
+from hbjax._parametric import space_of
 from hbjax.inference import _likelihood
 
 RNG = np.random.default_rng(0)
@@ -58,5 +59,5 @@ def test_a_fit_does_not_depend_on_the_size_of_its_batch(model, form):
     alone = jax.tree.map(lambda *x: np.stack(x), *(hb.fit(model, one) for one in data[:24]))
     np.testing.assert_array_equal(alone.status, many.status)
     close(alone.loglik, many.loglik, 1e-9)
-    for name in model._names:
+    for name in space_of(model).names:
         close(alone.params[name][many.valid], many.params[name][many.valid], 1e-5)

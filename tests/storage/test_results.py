@@ -12,6 +12,7 @@ from custom_models import Spiked
 from reference import close
 
 import hbjax as hb
+from hbjax.data import form_of
 
 RNG = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -162,4 +163,4 @@ def test_who_left_in_an_unfinished_period_is_kept(path):
     ends = ["2025-06-25", None, "2025-02-10"]
     data = hb.WaitingTimes.from_dates(["2025-06-20"] * 2 + ["2025-01-01"], ends, until="2025-06-30")
     hb.save(data, path)
-    assert hb.load(path)._active()[1].sum() == 1
+    assert form_of(hb.load(path)).active()[1].sum() == 1

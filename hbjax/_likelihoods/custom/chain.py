@@ -17,24 +17,25 @@ from hbjax._likelihoods.deviance import trial_deviance
 from hbjax._likelihoods.memory import sequence_information, sequence_loglik
 from hbjax._numerics.elementary import log, times_log
 from hbjax._numerics.grid import Grid
+from hbjax._parametric import vector_of
 from hbjax._runtime import scan
-from hbjax.data import Sequences, Transitions, class_edges, class_totals
-from hbjax.laws import LONGEST, LONGEST_TABLE
-from hbjax.models import CustomTrials
+from hbjax.data import SequenceForm, Transitions, class_edges, class_totals
+from hbjax.laws import LONGEST, LONGEST_TABLE, rule_of
+from hbjax.models import CustomTrials, require_complete
 
 # The trials of one data set, over all its replicates.
 _MOST_ROWS = 2**24
 
 
 def _log_outcome(model: CustomTrials, row: Transitions) -> Array:
-    success, failure = model._log_chances(row.trial - 1, row.earlier)
+    success, failure = rule_of(model).log_chances(row.trial - 1, row.earlier)
     return jnp.where(row.used, jnp.where(row.tally > 0, success, failure), 0.0)
 
 
 def _transitions_of(data: Any) -> Transitions:
     """The first tally is NaN if the data are bad."""
-    rows = data._transitions()
-    return rows._replace(tally=rows.tally.at[0].add(jnp.where(data._is_bad(), np.nan, 0.0)))
+    rows = data.transitions()
+    return rows._replace(tally=rows.tally.at[0].add(jnp.where(data.is_bad(), np.nan, 0.0)))
 
 
 class ChainLikelihood(CustomLikelihood):
@@ -47,7 +48,7 @@ class ChainLikelihood(CustomLikelihood):
     def loglik_among_many(self, model: CustomTrials, statistics: Any) -> Array:
         """A row at a time, so that the arithmetic vectorises over the models."""
         add = lambda total, row: (total + self.loglik(model, row), None)
-        return scan(add, jnp.zeros_like(model._vector()[0]), statistics)[0]
+        return scan(add, jnp.zeros_like(vector_of(model)[0]), statistics)[0]
 
     def expected_information(self, model: CustomTrials, data: Any) -> Array:
         return sequence_information(model, data, LONGEST_TABLE)
@@ -58,7 +59,7 @@ class ChainLikelihood(CustomLikelihood):
     def cells(self, model: CustomTrials, data: Any) -> Cells:
         """Each trial's chance is that given the successes before it."""
         rows = _transitions_of(data)
-        edges = class_edges(data._most_trials, data._dtype)
+        edges = class_edges(data.most_trials, data.dtype)
         total = functools.partial(class_totals, edges, rows.trial - 1)
         trials = jnp.abs(rows.tally)
         success, failure = _row_chances(model, rows)
@@ -66,13 +67,13 @@ class ChainLikelihood(CustomLikelihood):
             observed=total(jnp.maximum(rows.tally, 0)),
             expected=total(trials * success),
             variance=total(trials * success * failure),
-            last=jnp.minimum(edges[1:], data._hits().length.max()),
+            last=jnp.minimum(edges[1:], data.hits().length.max()),
         )
 
     def deviance(self, model: CustomTrials, data: Any) -> Array:
         """That of each trial's chances, averaged over the replicates."""
         rows = _transitions_of(data)
-        grid = Grid(int(data._most_trials))
+        grid = Grid(int(data.most_trials))
         by_trial = lambda values: grid.points(rows.trial - 1, jnp.abs(rows.tally) * values)
         trials = jnp.maximum(by_trial(1.0), 1)
         logs = tuple(log(by_trial(chance) / trials) for chance in _row_chances(model, rows))
@@ -80,39 +81,39 @@ class ChainLikelihood(CustomLikelihood):
 
     def surface(self, model: Any, data: Any, fixed: Params) -> ChainSurface:
         rows = _transitions_of(data)
-        one_sequence = isinstance(data, Sequences) and data._replicates == 1
+        one_sequence = isinstance(data, SequenceForm) and data.replicates == 1
         kind = SketchedSurface if one_sequence and len(rows.trial) > FEW_ROWS else ChainSurface
         return kind.of_transitions(model, rows, fixed, self.guesses)
 
     def rows(self, model: Any, data: Any) -> int:
-        return 4 * data._transition_rows  # three columns, and the hits that they are made from
+        return 4 * data.transition_rows  # three columns, and the hits that they are made from
 
     cell_rows = rows
 
     def prepared(self, model: Any, data: Any) -> Any:
-        model._require_complete()
-        if isinstance(data, Sequences):
+        require_complete(model)
+        if isinstance(data, SequenceForm):
             _require_whole(model.__name__, data)
         return data
 
 
 def _row_chances(model: CustomTrials, rows: Transitions) -> Pair:
-    success, failure = model._chances(rows.trial - 1, rows.earlier)
+    success, failure = rule_of(model).chances(rows.trial - 1, rows.earlier)
     return jnp.where(rows.used, success, 0.0), jnp.where(rows.used, failure, 0.0)
 
 
-def _require_whole(name: str, data: Sequences) -> None:
-    if data._has_gaps:
+def _require_whole(name: str, data: SequenceForm) -> None:
+    if data.has_gaps:
         raise ValueError(
             f"{name} needs every trial of a sequence: after one that was not observed (NaN), the "
             "number of successes is unknown"
         )
-    if data._most_trials == np.inf:
+    if data.most_trials == np.inf:
         raise TypeError(
             f"{name} visits each trial, so the lengths of the sequences must be static under jit. "
             "A Design takes a static bound as `longest`"
         )
-    if data._most_trials > LONGEST or data._most_trials * data._replicates > _MOST_ROWS:
+    if data.most_trials > LONGEST or data.most_trials * data.replicates > _MOST_ROWS:
         raise ValueError(
             f"{name} visits each trial, so a sequence may have {LONGEST:,} of them, and a pooled "
             f"data set {_MOST_ROWS:,}, with its lengths rounded up to a power of two"

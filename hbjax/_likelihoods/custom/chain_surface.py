@@ -13,10 +13,11 @@ from hbjax._core.types import Arrays, Params, Tree
 from hbjax._likelihoods.custom.surface import CustomSurface, Guess
 from hbjax._numerics.derivatives import expand, symmetric
 from hbjax._numerics.elementary import log_near
+from hbjax._parametric import model_at
 from hbjax._runtime import sum_rows
 from hbjax._solver import Matrix, Point, are_many
 from hbjax.data import Transitions
-from hbjax.laws import as_probability
+from hbjax.laws import as_probability, definition_of
 from hbjax.models import CustomTrials
 
 # With more rows than this, a step costs far more in the likelihood than in the solver.
@@ -54,7 +55,9 @@ class ChainSurface(CustomSurface):
         return sum_rows(fn, columns, count, _AT_ONCE // len(self.scale))
 
     def _chance(self, parameters: Point, row: Transitions) -> Array:
-        of_one = lambda values, m, k: self.model._definition.value(self.model._at(values), m, k)
+        of_one = lambda values, m, k: definition_of(self.model).value(
+            model_at(self.model, values), m, k
+        )
         return jax.vmap(of_one)(parameters, row.trial, row.earlier)
 
     def _total(self, of_row: Callable[[Transitions], Tree], count: Array) -> Tree:

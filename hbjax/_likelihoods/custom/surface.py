@@ -14,6 +14,7 @@ from hbjax._likelihoods.custom.chart import Chart, ChartSpan
 from hbjax._likelihoods.custom.ends import at_ends
 from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.elementary import product, times_log
+from hbjax._parametric import model_at, space_of
 from hbjax._solver import Matrix, Optimum, Point, Status, Surface, as_matrix, clip
 from hbjax.models import CustomTrials
 
@@ -99,12 +100,12 @@ class CustomSurface(Surface):
             near=None,
         )
 
-    names = property(lambda self: self.model._names)  # type: ignore[assignment]
+    names = property(lambda self: space_of(self.model).names)  # type: ignore[assignment]
 
     @property
     def charts(self) -> dict[str, Chart]:
         """Those of the free parameters."""
-        return {k: Chart(self.model._ranges[k]) for k in self.names if k not in self.fixed}
+        return {k: Chart(space_of(self.model).ranges[k]) for k in self.names if k not in self.fixed}
 
     def bounds(self) -> tuple[Point, Point]:
         boxes = [chart.box(self.scale) for chart in self.charts.values()]
@@ -136,7 +137,7 @@ class CustomSurface(Surface):
 
         def of_row(*columns: Array) -> Tree:
             def term(x: Point) -> Array:
-                model = self.model._at(self.parameters_at(x))
+                model = model_at(self.model, self.parameters_at(x))
                 terms = map(weigh, row[1:], jax.vmap(self.row_logs, (axes, 0))(row, model))
                 return jnp.where(row.used, functools.reduce(jnp.add, terms), 0.0)
 

@@ -10,17 +10,17 @@ from jax import Array
 from hbjax._core.types import Arrays
 from hbjax._numerics.elementary import times_log
 from hbjax._numerics.grid import Grid
-from hbjax.data import Exposure, LifeTable, TrialData
-from hbjax.laws import LONGEST
+from hbjax.data import Exposure, TableForm, TrialForm
+from hbjax.laws import LONGEST, definition_of, rule_of
 from hbjax.models import CustomTrials
 
 # Past this many trials, a `log_survival` is asked only at the head and at the times seen.
 _LONGEST_DENSE, _HEAD = 4096, 32
 
 
-def dense_grid(data: TrialData) -> Grid:
+def dense_grid(data: TrialForm) -> Grid:
     """Every trial that the data may hold, up to the limit unless they are a table."""
-    return Grid(LONGEST if data._most_trials == np.inf else int(data._most_trials))
+    return Grid(LONGEST if data.most_trials == np.inf else int(data.most_trials))
 
 
 class Rows(NamedTuple):
@@ -32,17 +32,17 @@ class Rows(NamedTuple):
     runs: Array | None = None
 
     @staticmethod
-    def are_dense(model: type[CustomTrials], data: TrialData) -> bool:
-        short = data._most_trials <= _LONGEST_DENSE or isinstance(data, LifeTable)
-        return short or model._definition.log_survival is None
+    def are_dense(model: type[CustomTrials], data: TrialForm) -> bool:
+        short = data.most_trials <= _LONGEST_DENSE or isinstance(data, TableForm)
+        return short or definition_of(model).log_survival is None
 
     @classmethod
-    def of(cls, model: type[CustomTrials], data: TrialData) -> "Rows":
+    def of(cls, model: type[CustomTrials], data: TrialForm) -> "Rows":
         """Those of one data set. The first is NaN if it is bad, or too long."""
-        exposure, bad = data._exposure(), data._is_bad()
+        exposure, bad = data.exposure(), data.is_bad()
         if exposure.ends is None or cls.are_dense(model, data):
             grid = dense_grid(data)
-            rows = cls(grid.nodes(data._dtype) + 1, *exposure.on(grid))
+            rows = cls(grid.nodes(data.dtype) + 1, *exposure.on(grid))
             bad |= exposure.last_index() >= grid.size
         else:
             rows = cls._sparse(exposure, exposure.ends)
@@ -66,9 +66,9 @@ class Rows(NamedTuple):
 
     def logs(self, model: CustomTrials) -> Arrays:
         """What the weights of one row multiply."""
-        rule = model._rule()
-        chances = rule._log_chances(jnp.maximum(self.trial, 1) - 1)
-        return chances if self.runs is None else (*chances, rule._log_unbroken(self.trial))
+        rule = rule_of(model)
+        chances = rule.log_chances(jnp.maximum(self.trial, 1) - 1)
+        return chances if self.runs is None else (*chances, rule.log_unbroken(self.trial))
 
     def term(self, model: CustomTrials) -> Array:
         """One row's share of the log-likelihood."""

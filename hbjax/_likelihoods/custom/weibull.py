@@ -18,7 +18,7 @@ from hbjax._numerics.elementary import log, log1p, product, times_log
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.partials import partials
 from hbjax._solver import Point
-from hbjax.models import WeibullTrials
+from hbjax.models import weibull_clock
 
 # With fewer, chance alone gives the likelihood several peaks.
 _FEW_EVENTS = 100
@@ -75,7 +75,7 @@ class WeibullSurface(CustomSurface):
         numbered = jnp.arange(1, len(self.table.trial) + 1, dtype=shape.dtype)[:, None]
         trials = (numbered,) if self.lengths is None else (self.table.trial, self.lengths)
         along = lambda fn: lambda at: jax.jvp(fn, (at,), (at,))
-        clock = lambda shape: WeibullTrials._clock(shape, *trials)
+        clock = lambda shape: weibull_clock(shape, *trials)
         ((start, n, z), (dx, dn, dz)), (_, (ddx, ddn, ddz)) = along(along(clock))(shape)
         fall = rising_ratio(w2 + start, w1, n, quick=True) - w1 * z
         (fx, fa, fn), (fxx, faa, fnn, fan) = partials(w2 + start, w1, n)

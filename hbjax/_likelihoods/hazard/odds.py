@@ -18,7 +18,7 @@ from hbjax._likelihoods.bernoulli import Counts, outcomes, outcomes_gain
 from hbjax._likelihoods.weights import LogSpan, WeightSurface
 from hbjax._numerics.elementary import capped_exp, largest_float, log, near_infinity, power_of
 from hbjax._solver import Optimum, Point, Status
-from hbjax.data import TrialData
+from hbjax.data import TrialForm
 
 # The highest power searched: where every index is a node, and where some are interpolated.
 _MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
@@ -45,9 +45,9 @@ class HazardOdds(WeightSurface):
     at_last_success: Counts
 
     @classmethod
-    def of(cls, names: tuple[str, ...], data: TrialData, fixed: Params) -> Self:
+    def of(cls, names: tuple[str, ...], data: TrialForm, fixed: Params) -> Self:
         """The surface of one data set."""
-        grid, exposure = data._grid(fine="power" in names), data._exposure()
+        grid, exposure = data.grid(fine="power" in names), data.exposure()
         successes, failures = exposure.on(grid)
         last, latest = exposure.last_index(), exposure.last_success()
 
@@ -56,7 +56,7 @@ class HazardOdds(WeightSurface):
 
         total, leading = before(np.inf), before(latest)
         # Nodes past the data carry no weight, and are capped so that nothing overflows there.
-        position = grid.nodes(data._dtype) / jnp.maximum(last, 1)
+        position = grid.nodes(data.dtype) / jnp.maximum(last, 1)
         position = jnp.minimum(position, 1.1 * math.exp(grid.width))
         return cls._make(
             names=names,
@@ -65,7 +65,7 @@ class HazardOdds(WeightSurface):
             fixed=fixed,
             columns=(log(position) if "power" in names else position, successes, failures),
             rows=grid.rows_used(last),
-            bad=data._is_bad_on(grid, exposure) | jnp.isnan(sum(fixed.values(), last)),
+            bad=data.is_bad_on(grid, exposure) | jnp.isnan(sum(fixed.values(), last)),
             empty=sum(total) == 0,
             scale=jnp.where(total.successes > 0, total.successes, 1.0),
             last=jnp.maximum(last, 1),

@@ -12,7 +12,7 @@ from hbjax._numerics.elementary import log, log1p, log_share, times_log
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.grid import Grid
 from hbjax._solver import Point
-from hbjax.data import Abundances, Sequences
+from hbjax.data import AbundanceForm, SequenceForm
 
 
 class Tally(NamedTuple):
@@ -59,18 +59,18 @@ class Partition(NamedTuple):
     missed: Array | None  # of w2 + m
 
     @staticmethod
-    def grid(data: Abundances) -> Grid:
-        return Grid.covering(data._most_draws, data._dtype)
+    def grid(data: AbundanceForm) -> Grid:
+        return Grid.covering(data.extent, data.dtype)
 
     @classmethod
-    def of(cls, data: Abundances) -> tuple["Partition", Tally]:
-        held = data._spectrum()
+    def of(cls, data: AbundanceForm) -> tuple["Partition", Tally]:
+        held = data.spectrum()
         grid, species = cls.grid(data), held.species.sum(axis=1)
         ones, n = jnp.ones_like(species), jnp.nan_to_num(held.draws)
         new = grid.runs(species, ones)
         repeats = grid.runs(jnp.maximum(held.abundance - 1, 0).ravel(), held.species.ravel())
-        missed = grid.runs(held.missed, ones) if data._records_missed else None
-        rows = cls(grid.nodes(data._dtype), new, grid.runs(n, ones) - new, repeats, missed)
+        missed = grid.runs(held.missed, ones) if data.has_missed else None
+        rows = cls(grid.nodes(data.dtype), new, grid.runs(n, ones) - new, repeats, missed)
         tally = Tally(
             replicates=jnp.sum(n > 0, dtype=n.dtype),
             draws=n.sum(),
@@ -82,7 +82,7 @@ class Partition(NamedTuple):
             **_extremes(n, species),
             cancelled=jnp.sum((n - species) * jnp.log1p(n)),
             rows=grid.rows_used(n.max()),
-            bad=data._is_bad(),
+            bad=data.is_bad(),
         )
         return rows, tally
 
@@ -129,12 +129,12 @@ class Waits(NamedTuple):
     ended: Array  # 1 if it ended in a success
 
     @staticmethod
-    def size(data: Sequences) -> int:
-        return data._replicates * (data._hits().times.shape[-1] + 1)
+    def size(data: SequenceForm) -> int:
+        return data.replicates * (data.hits().times.shape[-1] + 1)
 
     @classmethod
-    def of(cls, data: Sequences) -> tuple["Waits", Tally]:
-        length, times, skipped = data._hits()
+    def of(cls, data: SequenceForm) -> tuple["Waits", Tally]:
+        length, times, skipped = data.hits()
         n = length[:, None]
         opened = jnp.pad(times, ((0, 0), (1, 0)))
         closed = jnp.pad(times, ((0, 0), (0, 1)), constant_values=np.inf)
@@ -159,7 +159,7 @@ class Waits(NamedTuple):
             cancelled=jnp.zeros((), n.dtype),
             rows=used.sum().astype(np.int32),
             # After a trial that was not observed, the number of species is unknown.
-            bad=data._is_bad() | (skipped < np.inf).any(),
+            bad=data.is_bad() | (skipped < np.inf).any(),
         )
         return rows, tally
 

@@ -10,12 +10,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, largest, static_size
+from hbjax._core.checks import dtype_of, is_traced, largest, static_size
+from hbjax._core.labels import Labelled
 from hbjax._core.types import Output, Values
 from hbjax._results import Figures, student_quantile
 from hbjax._runtime import Cost, Static, cores_after, for_each, hosted
-from hbjax.data import Cohorts, WaitingTimes
-from hbjax.forecasting._ask import Answerable, Asked
+from hbjax.data import Cohorts, WaitingTimes, ledger_of
+from hbjax.forecasting._ask import Asked
 from hbjax.forecasting._calendar import kernels
 from hbjax.forecasting._calendar.ahead import Model, step_ends
 from hbjax.forecasting._calendar.cells import Clock
@@ -23,9 +24,10 @@ from hbjax.forecasting._calendar.covariates import Slopes
 from hbjax.forecasting._calendar.effects import Effects
 from hbjax.forecasting._calendar.kernels import Member
 from hbjax.forecasting._calendar.kinds import Kinds
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._waiting.customers import MOST_DATES, Staying, Terms
 from hbjax.forecasting._waiting.steady import NO_CALENDAR
+from hbjax.forecasting._wording import Question
 
 # Payments count until the discount has shrunk them by exp(-this).
 _DISCOUNTED_AWAY = 20
@@ -37,7 +39,7 @@ _CARRIED_FORWARD = (
 )
 
 
-class Fitted(Answerable, Protocol):
+class AnyOutlook(Labelled, Protocol):
     """An `Outlook`, or one at some rows."""
 
     @property
@@ -53,9 +55,13 @@ class Fitted(Answerable, Protocol):
 
 
 @dataclasses.dataclass(frozen=True)
-class OutlookWaits(Asked[Fitted]):
+class OutlookWaits(Asked[AnyOutlook]):
     rows: Values | None = None  # the centred covariates of new customers, if it is for those
     price: str | None = None  # the column by which each customer counts
+
+    @property
+    def dtype(self) -> np.dtype:
+        return dtype_of(self.source.data)
 
     @property
     def question(self) -> Question:
@@ -75,7 +81,7 @@ class OutlookWaits(Asked[Fitted]):
 
     def dates(self, periods: int) -> tuple[str, ...]:
         data = self.source.data
-        days = data._dates(np.arange(periods + 1)) if isinstance(data, Cohorts) else None
+        days = ledger_of(data).dates(np.arange(periods + 1)) if isinstance(data, Cohorts) else None
         return () if days is None else tuple(map(str, days))
 
     def priced(self, column: str) -> Self:

@@ -8,11 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, static_size
+from hbjax._core.checks import dtype_of, is_traced, static_size
 from hbjax._core.types import Shape
 from hbjax._numerics.margins import safe_divide
 from hbjax._runtime import for_each_dataset, hosted, on_host, rounded_width
-from hbjax.data import MOST_COHORTS, PERIODS, PERIODS_IN_A_YEAR, Cohorts, WaitingTimes
+from hbjax.data import (
+    MOST_COHORTS,
+    PERIODS,
+    PERIODS_IN_A_YEAR,
+    Cohorts,
+    WaitForm,
+    WaitingTimes,
+    batch_of,
+    form_of,
+    ledger_of,
+    outline_of,
+)
 
 _LEAST_SIZE = 16
 # A batch of fewer cells pays more for compiling than for running.
@@ -77,13 +88,15 @@ class Cells(NamedTuple):
     def of(cls, data: Cohorts | WaitingTimes) -> "Cells":
         """Those of each data set. A bad one has NaN."""
         if isinstance(data, Cohorts):
-            return hosted(_of_cohorts)(data._survivors, data._on_dates, data._dtype.type(0))
+            return hosted(_of_cohorts)(
+                ledger_of(data).survivors, ledger_of(data).on_dates, dtype_of(data).type(0)
+            )
         oldest = _oldest_age(data)
         why = "an outlook has an effect for each. Count in longer periods"
         size = _rounded(
             static_size("the oldest age", oldest, 0, MOST_COHORTS - 1, why) + 1, data.batch_shape
         )
-        return for_each_dataset(_of_waiting_times, (size,), lambda _, n=size: n, data)  # type: ignore[misc]
+        return for_each_dataset(_of_waiting_times, (size,), lambda _, n=size: n, batch_of(data))  # type: ignore[misc]
 
 
 def _rounded(size: int, batch_shape: Shape) -> int:
@@ -93,13 +106,13 @@ def _rounded(size: int, batch_shape: Shape) -> int:
 
 def _oldest_age(data: WaitingTimes) -> float:
     if not is_traced(data):
-        return np.nanmax(on_host(data._active()[0]), initial=1)
-    if data._most_trials == np.inf:
+        return np.nanmax(on_host(form_of(data).active()[0]), initial=1)
+    if outline_of(data).most_trials == np.inf:
         raise TypeError(
             "under jit, outlook needs a bound on the ages: pass a table, as from_survivors and "
             "from_counts make"
         )
-    return data._most_trials
+    return outline_of(data).most_trials
 
 
 def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) -> Cells:
@@ -133,10 +146,10 @@ def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) 
     return Cells(at_risk, events, counted, last_counted.astype(zero.dtype), share.clip(0, 1))
 
 
-def _of_waiting_times(size: int, data: WaitingTimes) -> Cells:
-    table = data._risk_table()
+def _of_waiting_times(size: int, data: WaitForm) -> Cells:
+    table = data.risk_table()
     ages = jnp.arange(size, dtype=table.time.dtype)
     at_risk = table.at_risk.at[jnp.searchsorted(table.time, ages)].get(mode="fill", fill_value=0)
     by_age = lambda counts: jnp.zeros_like(ages).at[table.time.astype(np.int32)].add(counts)
-    counted = jnp.where(data._is_bad(), np.nan, by_age(table.active))
+    counted = jnp.where(data.is_bad(), np.nan, by_age(table.active))
     return Cells(at_risk[None], by_age(table.events)[None], counted, ages, jnp.ones_like(ages))

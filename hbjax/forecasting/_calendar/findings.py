@@ -10,7 +10,7 @@ import numpy as np
 from hbjax._core.text import counted, printable
 from hbjax._core.types import Values
 from hbjax._results import normal_quantile
-from hbjax.data import Cohorts, WaitingTimes
+from hbjax.data import Cohorts, WaitingTimes, ledger_of
 from hbjax.forecasting._basis import Basis
 from hbjax.forecasting._calendar.cells import Clock
 from hbjax.forecasting._calendar.covariates import Slopes, fade
@@ -210,7 +210,7 @@ class _Reader(NamedTuple):
         changes = list(map(Change, self.effects.shocks, self.effects.shock_errors))
         clear = [ago for ago, x in enumerate(changes) if x.stands_out(len(changes), _LEAST_SPIKE)]
         for ago in sorted(clear, key=lambda ago: -abs(np.expm1(changes[ago].size)))[:_MOST_NAMED]:
-            day = self.data._dates(-ago) if isinstance(self.data, Cohorts) else None
+            day = ledger_of(self.data).dates(-ago) if isinstance(self.data, Cohorts) else None
             when = (
                 f"{counted(ago, self.period)} before the last date" if day is None else f"on {day}"
             )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from hbjax._core.checks import dtype_of
 from hbjax._core.frames import names_of
 from hbjax._core.types import Values
 from hbjax._runtime import Cost, cores_after, for_each, on_host
@@ -60,7 +61,7 @@ def covariate_places(design: MatrixSpec) -> list[int]:
 def _fit(
     data: Cohorts | WaitingTimes, cells: Cells, offset: Values | None, cycle: Values
 ) -> tuple[Effects, Values | None]:
-    dtype = data._dtype
+    dtype = dtype_of(data)
     member = cells, offset
     cores = cores_after(cells.counted.ndim - 1, member)
     settings = np.asarray(cycle, dtype), np.asarray(time_of_year(data), dtype)
@@ -86,7 +87,7 @@ def effects_with(
 
     def of_group(number: int, place: tuple[int, ...]) -> tuple[Effects, Slopes]:
         cells = jax.tree.map(lambda leaf: leaf[place], all_cells)
-        fit = lambda offset: _fit(base, cells, offset.astype(base._dtype), cycle)
+        fit = lambda offset: _fit(base, cells, offset.astype(dtype_of(base)), cycle)
         own = log.group == number
         slopes, offset = fitted_slopes(
             log.age[own],
@@ -97,7 +98,7 @@ def effects_with(
             Clock.of(base).periods_in_a_year,
             lambda offset: np.asarray(fit(offset)[1], float),
         )
-        return fit(offset)[0], jax.tree.map(lambda leaf: leaf.astype(base._dtype), slopes)
+        return fit(offset)[0], jax.tree.map(lambda leaf: leaf.astype(dtype_of(base)), slopes)
 
     groups = [of_group(*found) for found in enumerate(np.ndindex(base.batch_shape))]
     joined = lambda *leaves: np.reshape(leaves, base.batch_shape + leaves[0].shape)

@@ -33,10 +33,6 @@ class OutlookRows(Batched, Node):
         """The shape of the batch of rows."""
         return self._covariates.shape[:-1]
 
-    @property
-    def _dtype(self) -> np.dtype:
-        return self.data._dtype
-
     def _kinds(self, price: str | None) -> None:
         return None
 

@@ -17,7 +17,7 @@ from hbjax._core.types import Curve
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.margins import safe_divide
 from hbjax._numerics.roots import first_true
-from hbjax.data import SpeciesData, Tally, log_absent, unseen_share
+from hbjax.data import SpeciesForm, Tally, log_absent, unseen_share
 
 
 class Standard(NamedTuple):
@@ -56,14 +56,14 @@ def _unseen_sightings(n: Array, frequency: Array, size: Array) -> Array:
     return frequency * jnp.exp(log_absent(n - 1, jnp.maximum(frequency - 1, 0), size, quick=True))
 
 
-def own_deficit(data: SpeciesData) -> Array:
-    tally = data._tally()
-    return unseen_share(jnp, data._useful_size, tally.total, tally.seen(1), tally.seen(2))
+def own_deficit(data: SpeciesForm) -> Array:
+    tally = data.tally()
+    return unseen_share(jnp, data.useful_size, tally.total, tally.seen(1), tally.seen(2))
 
 
-def deficit_within(data: SpeciesData, size: Array) -> Array:
+def deficit_within(data: SpeciesForm, size: Array) -> Array:
     """That of a subsample of a whole size."""
-    n, frequency, species = tally = data._tally()
+    n, frequency, species = tally = data.tally()
     unseen = _unseen_sightings(n, frequency, jnp.minimum(size, n - 1))
     return jnp.where(size < n, jnp.sum(species * unseen) / tally.total, own_deficit(data))
 
@@ -90,7 +90,7 @@ def size_with(deficit: Curve, allowed: Array, most: Array) -> Array:
     return above - jnp.clip(safe_divide(allowed - later, earlier - later), 0, 1)
 
 
-def at_size(data: SpeciesData, size: Array) -> Standard:
+def at_size(data: SpeciesForm, size: Array) -> Standard:
     """Beyond the sample, its coverage is left to `_species/ahead.py`."""
     within = jnp.minimum(size, data.size)
     below = jnp.floor(within)
@@ -100,7 +100,7 @@ def at_size(data: SpeciesData, size: Array) -> Standard:
     return Standard(size, coverage, (size > data.size) & (size < np.inf))
 
 
-def at_coverage(data: SpeciesData, coverage: Array) -> Standard:
+def at_coverage(data: SpeciesForm, coverage: Array) -> Standard:
     """Beyond the sample, its size is left to `_species/ahead.py`. It is at least 1."""
     n = data.size
     allowed = 1 - coverage

@@ -7,7 +7,13 @@ from jax import Array
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.margins import root_sum_of_squares, safe_divide, safe_sqrt
 from hbjax._results import Figures
-from hbjax.data import Incidences, SpeciesData, Tally, rarefied, rarefied_influence
+from hbjax.data import (
+    IncidenceForm,
+    SpeciesForm,
+    Tally,
+    rarefied,
+    rarefied_influence,
+)
 from hbjax.forecasting._basis import Basis, first_fault, graded
 from hbjax.forecasting._diversity.coverage import Ahead, deficit_within, own_deficit, size_influence
 from hbjax.forecasting._diversity.orders import LogNumber, Order
@@ -25,34 +31,34 @@ _SOONEST = 0.25
 _SIZE_DRIFT = 0.1
 
 
-def _size_within(data: SpeciesData, target: Ahead) -> Array:
+def _size_within(data: SpeciesForm, target: Ahead) -> Array:
     return jnp.minimum(target.size, data.size)
 
 
-def _further(data: SpeciesData, target: Ahead) -> Array:
+def _further(data: SpeciesForm, target: Ahead) -> Array:
     """The draws or units past the sample; 0 for the population."""
     return jnp.where(target.size < np.inf, jnp.maximum(target.size - data.size, 0), 0)
 
 
 def _influence_through_size(
-    data: SpeciesData, by_coverage: Array, target: Ahead, step: Array
+    data: SpeciesForm, by_coverage: Array, target: Ahead, step: Array
 ) -> Array:
     """At a given coverage, a sighting also moves the size, and each draw or unit adds `step`."""
-    moved = size_influence(data._tally(), _size_within(data, target))
+    moved = size_influence(data.tally(), _size_within(data, target))
     return jnp.where(by_coverage & (target.size > 1), step * moved, 0)
 
 
 def _graded(
-    data: SpeciesData, q: Array, by_coverage: Array, target: Ahead, numbers: Array
+    data: SpeciesForm, q: Array, by_coverage: Array, target: Ahead, numbers: Array
 ) -> Figures:
     whole = target.size == np.inf
-    filtered = jnp.asarray(data._lacks_singletons())
+    filtered = jnp.asarray(data.lacks_singletons())
     # Past the sample, the low orders and any coverage rest on the singletons.
     needs_singletons = (target.size > data.size) & ((q < 1) | (by_coverage & ~whole))
     empty = ~(data.size > 1) | (data.n_species == 0) | jnp.isnan(target.size)
     covers_little = (q > 0) & (own_deficit(data) > 1 - _THIN_COVERAGE)
     # The order q is estimated from the species seen q times or more.
-    too_high = data._tally().frequency.max() < _THIN_FREQUENCY * q
+    too_high = data.tally().frequency.max() < _THIN_FREQUENCY * q
     by_forecast = lambda basis: needs_singletons & ~whole & (target.basis == basis)
     basis = first_fault(
         (Basis.UNKNOWN, empty | (filtered & needs_singletons)),
@@ -71,9 +77,9 @@ def _missed_by_chance(tally: Tally) -> Array:
     return jnp.sum(tally.species * jnp.exp(-tally.frequency))
 
 
-def _chao_richness(data: SpeciesData, z: Array) -> Array:
+def _chao_richness(data: SpeciesForm, z: Array) -> Array:
     """Chao's (1984, 1987) lower bound, with her limits, which are log-normal in the unseen."""
-    tally = data._tally()
+    tally = data.tally()
     n = tally.size
     seen = tally.species.sum()
     once = tally.seen(1)
@@ -84,8 +90,8 @@ def _chao_richness(data: SpeciesData, z: Array) -> Array:
     with_doubletons = twice * (c * ratio**2 / 2 + c**2 * ratio**3 + c**2 * ratio**4 / 4)
     without = unseen + c**2 * once * ((2 * once - 1) ** 2 - once**3 / (seen + unseen)) / 4
     variance = jnp.where(twice > 0, with_doubletons, without)
-    if isinstance(data, Incidences):
-        variance *= data._clumping
+    if isinstance(data, IncidenceForm):
+        variance *= data.clumping
     factor = jnp.exp(z * safe_sqrt(jnp.log1p(safe_divide(variance, unseen**2))))
 
     # This serves where no species is estimated to be unseen.
@@ -95,9 +101,9 @@ def _chao_richness(data: SpeciesData, z: Array) -> Array:
     return seen + jnp.stack([unseen, unseen / factor, most])
 
 
-def richness(data: SpeciesData, z: Array, by_coverage: Array, target: Ahead) -> Figures:
+def richness(data: SpeciesForm, z: Array, by_coverage: Array, target: Ahead) -> Figures:
     """The order 0: rarefied within the sample, forecast past it, and Chao's for the population."""
-    tally = data._tally()
+    tally = data.tally()
     size = _size_within(data, target)
     above = jnp.ceil(size)
     step = deficit_within(data, jnp.maximum(above - 1, 0)) * tally.total / tally.size
@@ -107,7 +113,7 @@ def richness(data: SpeciesData, z: Array, by_coverage: Array, target: Ahead) -> 
     )
     # With no singletons nothing has influence, and yet a species could have been missed.
     least_variance = _missed_by_chance(tally) * (size / tally.size) ** 2
-    luck = z * safe_sqrt(jnp.maximum(data._variance(influence), least_variance))
+    luck = z * safe_sqrt(jnp.maximum(data.variance(influence), least_variance))
 
     estimate = seen + target.new_species
     # The size that has a coverage is uncertain by a factor, and so are its species. That
@@ -118,26 +124,26 @@ def richness(data: SpeciesData, z: Array, by_coverage: Array, target: Ahead) -> 
     luck_above = jnp.where(by_coverage, estimate * jnp.expm1(relative), luck)
     lower = estimate - root_sum_of_squares(luck_below, target.new_species - target.fewest_new)
     upper = estimate + root_sum_of_squares(luck_above, target.most_new - target.new_species)
-    if not isinstance(data, Incidences):  # a draw is of one species at most
+    if not isinstance(data, IncidenceForm):  # a draw is of one species at most
         upper = jnp.minimum(upper, jnp.where(by_coverage, np.inf, target.size))
     numbers = jnp.stack([estimate, jnp.maximum(lower, jnp.minimum(seen, 1)), upper])
     numbers = jnp.where(target.size == np.inf, _chao_richness(data, z), numbers)
     return _graded(data, jnp.zeros_like(z), by_coverage, target, numbers)
 
 
-def _with_limits(data: SpeciesData, z: Array, q: Array, found: LogNumber) -> Array:
+def _with_limits(data: SpeciesForm, z: Array, q: Array, found: LogNumber) -> Array:
     """The number and its limits, which are symmetric in the logarithm."""
     number = jnp.exp(found.value)
     # In an even sample no sighting has influence. What is left is of the second order: the
     # logarithm falls short by q X / (2 U), where X is chi-squared with D - 1 degrees of freedom.
-    total = data._tally().total
+    total = data.tally().total
     second_order = (q / total) ** 2 * jnp.clip(number - 1, 0, total) / 2
-    margin = z * safe_sqrt(data._variance(found.influence) + second_order)
+    margin = z * safe_sqrt(data.variance(found.influence) + second_order)
     return jnp.stack([number, number * jnp.exp(-margin), number * jnp.exp(margin)])
 
 
-def _of_population(order: Order, data: SpeciesData, z: Array, q: Array, observed: Array) -> Array:
-    tally = data._tally()
+def _of_population(order: Order, data: SpeciesForm, z: Array, q: Array, observed: Array) -> Array:
+    tally = data.tally()
     found = order.population(tally, q)
     estimate, lower, upper = _with_limits(data, z, q, found)
     # The estimate takes all unseen species to be as common as the singletons. If they are rarer, it
@@ -152,13 +158,13 @@ def _of_population(order: Order, data: SpeciesData, z: Array, q: Array, observed
 
 
 def hill_number(
-    order: Order, data: SpeciesData, q: Array, z: Array, by_coverage: Array, target: Ahead
+    order: Order, data: SpeciesForm, q: Array, z: Array, by_coverage: Array, target: Ahead
 ) -> Figures:
     """An order above 0. Between whole sizes it is interpolated."""
     n = data.size
     size = _size_within(data, target)
     above = jnp.ceil(size)
-    found = order.within(data._tally(), q, above)
+    found = order.within(data.tally(), q, above)
     step = jnp.where(above > 1, found.step, 0)
     last_gain = -jnp.expm1(-step)  # as a share of the number
     within = LogNumber(

@@ -15,7 +15,7 @@ def deficit_ahead(rare: RareSpecies) -> Curve:
     That curve starts a little off the sample's own deficit. The gap is closed at first, and has
     faded once the sample has doubled.
     """
-    total = rare.data._tally().total
+    total = rare.data.tally().total
     own = own_deficit(rare.data)
     start = safe_divide(own * total, rare.expected_novelty(0 * total))
 

@@ -10,10 +10,12 @@ from hbjax._core.checks import require
 from hbjax._core.types import Values
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.roots import first_true
-from hbjax._results import Figures
+from hbjax._parametric import for_each_member
+from hbjax._results import Figures, sample_of
 from hbjax._runtime import Cost, on_host
+from hbjax.data import outline_of, spread
 from hbjax.forecasting._ask import Modelled
-from hbjax.forecasting._result import Question
+from hbjax.forecasting._wording import Question
 from hbjax.inference import Progress
 from hbjax.models import SpeciesSampling, Trials
 
@@ -32,17 +34,17 @@ class ModelledCounts(Modelled):
         question = Question("Successes expected", "more trials", unit="successes")
         if self.of_species:
             question = Question("New species expected", "more draws", verb="finds", unit="species")
-        sample = self.source._sample
-        if sample is None or sample._replicates == 1:
+        sample = sample_of(self.source)
+        if sample is None or outline_of(sample).replicates == 1:
             return question
         return question._replace(title=f"{question.title} after the longest of the pooled samples")
 
     def _progress(self) -> Progress:
         """A model alone starts afresh."""
-        sample = self.source._sample
+        sample = sample_of(self.source)
         if sample is None:
             return Progress._make([np.zeros(self.batch_shape, self.dtype)] * 3)
-        return Progress.of(sample._spread(self.batch_shape))
+        return Progress.of(spread(sample, self.batch_shape))
 
     def at(self, more: Values) -> Figures:
         """The successes expected in so many further trials."""
@@ -59,7 +61,7 @@ class ModelledCounts(Modelled):
         return self.ask(draws, self._progress())
 
     def draws_for_coverage(self, target: Values) -> Figures:
-        if self.source._sample is None:
+        if sample_of(self.source) is None:
             w2 = on_host(cast(SpeciesSampling, self.source.model).w2)
             why = (
                 "0 in a model alone, which does not tell missed draws from species seen. Pass a fit"
@@ -67,12 +69,12 @@ class ModelledCounts(Modelled):
             require(~(w2 > 0), "w2", w2, why)
 
         def draws(model: SpeciesSampling, progress: Progress) -> Array:
-            return model._map(_draws_for_coverage, (), *progress, target, cost=_SEARCH)
+            return for_each_member(model, _draws_for_coverage, (), *progress, target, cost=_SEARCH)
 
         return self.ask(draws, self._progress())
 
     def sample_sizes(self) -> Array:
-        if self.source._sample is None:
+        if sample_of(self.source) is None:
             raise TypeError("a model alone has no sample whose size would serve; pass size=")
         return self._progress().trials
 
@@ -82,7 +84,9 @@ class ModelledCounts(Modelled):
     def species_at_coverage(self, target: Values) -> Figures:
         def species(model: SpeciesSampling) -> Array:
             none = np.zeros((), self.dtype)
-            size = model._map(_draws_for_coverage, (), none, none, none, target, cost=_SEARCH)
+            size = for_each_member(
+                model, _draws_for_coverage, (), none, none, none, target, cost=_SEARCH
+            )
             return model.count(size).mean()
 
         return self.ask(species)

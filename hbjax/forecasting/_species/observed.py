@@ -13,15 +13,16 @@ from hbjax._numerics.hypergeometric import NODES
 from hbjax._numerics.roots import first_true
 from hbjax._results import Figures
 from hbjax._runtime import for_each_dataset, hosted
-from hbjax.data import SpeciesData
+from hbjax.data import SpeciesData, SpeciesForm, batch_of, caveats_of, tightened, unit_of
 from hbjax.forecasting._ask import SHARED_VARIANCE, Observed
 from hbjax.forecasting._basis import graded
 from hbjax.forecasting._diversity import coverage
 from hbjax.forecasting._diversity.limits import hill_number, richness
 from hbjax.forecasting._diversity.orders import around_shannon, order_of
-from hbjax.forecasting._result import Forecast, Question
+from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._species.ahead import ahead_to_coverage, ahead_to_size, deficit_ahead
 from hbjax.forecasting._species.rare import MOST_DRAWS, ON_A_CURVE, RareSpecies
+from hbjax.forecasting._wording import Question
 
 _SEARCH = ON_A_CURVE._replace(point=2048)
 _MANY = 512  # from so many data sets on, it pays to forecast only some
@@ -31,18 +32,18 @@ class ObservedSpecies(Observed[SpeciesData]):
     @property
     def unit(self) -> str:
         """What the size counts."""
-        return self.source._unit
+        return unit_of(self.source)
 
     @property
     def question(self) -> Question:
         return Question("New species", f"more {self.unit}", verb="finds", unit="species")
 
     def answer(self, figures: Figures, horizon: object, question: Question) -> Forecast:
-        notes = question.notes + self.source._caveats()
+        notes = question.notes + caveats_of(self.source)
         return super().answer(figures, horizon, question._replace(topic="species", notes=notes))
 
-    def known_of(self, part: SpeciesData) -> RareSpecies:
-        return for_each_dataset(RareSpecies.of, (), RareSpecies.rows, part._tightened(), self.z)
+    def known_of(self, part: SpeciesForm) -> RareSpecies:
+        return for_each_dataset(RareSpecies.of, (), RareSpecies.rows, part.tightened(), self.z)
 
     def at(self, more: Values) -> Figures:
         """The new species in so many further draws or units."""
@@ -82,7 +83,7 @@ class ObservedSpecies(Observed[SpeciesData]):
 
     def hill_numbers(self, orders: list[float], wanted: Values, by_coverage: bool) -> list[Figures]:
         """Those of each order, at the sizes or coverages that are `wanted`."""
-        data = self.source._tightened()
+        data = batch_of(tightened(self.source))
         rows = lambda each: functools.partial(_rows, each)
         to_standard = coverage.at_coverage if by_coverage else coverage.at_size
         standard = for_each_dataset(to_standard, (), rows(16 if by_coverage else 2), data, wanted)
@@ -106,8 +107,8 @@ class ObservedSpecies(Observed[SpeciesData]):
         return list(map(of_order, orders))
 
 
-def _rows(each: int, data: SpeciesData) -> int:
-    return each * data._width()
+def _rows(each: int, data: SpeciesForm) -> int:
+    return each * data.width()
 
 
 def _new_species(rare: RareSpecies, more: Array) -> Figures:
@@ -135,7 +136,7 @@ def _draws_for_coverage(rare: RareSpecies, target: Array) -> Figures:
     expected = deficit_ahead(rare)
 
     def surpluses(more: Array) -> Array:
-        deficits = novelty(more) / rare.data._tally().total
+        deficits = novelty(more) / rare.data.tally().total
         return 1 - target - deficits.at[0].set(expected(more))
 
     return _first_reaching(rare, surpluses, target)

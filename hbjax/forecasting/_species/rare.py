@@ -13,7 +13,7 @@ from hbjax._core.types import Curve, Pair
 from hbjax._numerics.elementary import epsilon, log, product, times_log
 from hbjax._numerics.margins import safe_divide, safe_sqrt
 from hbjax._runtime import Cost, while_loop
-from hbjax.data import Incidences, SpeciesData, class_totals
+from hbjax.data import IncidenceForm, SpeciesForm, class_totals
 from hbjax.forecasting._basis import Basis, first_fault
 from hbjax.forecasting._species.curves import Draws, Effort, Units, Usual, share_if_species_end
 from hbjax.inference import SIGNIFICANCE
@@ -131,7 +131,7 @@ class _Window(NamedTuple):
 class RareSpecies(NamedTuple):
     """All that is known of one sample's unseen species, with limits `z` standard errors out."""
 
-    data: SpeciesData
+    data: SpeciesForm
     z: Array
     effort: Effort
     clumping: Array  # the variance of the singletons, over that of independent species
@@ -140,18 +140,18 @@ class RareSpecies(NamedTuple):
     basis: Array
 
     @classmethod
-    def of(cls, data: SpeciesData, z: Array) -> Self:
-        tally = data._tally()
+    def of(cls, data: SpeciesForm, z: Array) -> Self:
+        tally = data.tally()
         size = jnp.maximum(tally.size, 1)
         effort: Effort = Draws(size)
         clumping = jnp.ones_like(size)
-        if isinstance(data, Incidences):
+        if isinstance(data, IncidenceForm):
             effort = Units(size)
-            clumping = data._clumping
+            clumping = data.clumping
 
-        edges = jnp.arange(1, _WINDOWS[-1] + 2, dtype=data._dtype)
+        edges = jnp.arange(1, _WINDOWS[-1] + 2, dtype=data.dtype)
         spectrum = class_totals(edges, tally.frequency, tally.species)
-        tops = jnp.asarray(_WINDOWS, data._dtype)
+        tops = jnp.asarray(_WINDOWS, data.dtype)
         windows = jax.vmap(_Window.fitted, (None, None, 0))(spectrum, effort, tops)
         weights = jax.nn.softmax((_ALLOWANCE * windows.freedom - windows.deviance) / _TOLERANCE)
 
@@ -160,15 +160,15 @@ class RareSpecies(NamedTuple):
         rare = windows.species[0]
         repeated = windows.species[-1] - spectrum[0]
         basis = first_fault(
-            (Basis.UNKNOWN, ~(data.size > 1) | (data.n_species == 0) | data._lacks_singletons()),
+            (Basis.UNKNOWN, ~(data.size > 1) | (data.n_species == 0) | data.lacks_singletons()),
             (Basis.UNEVEN, (pvalue < SIGNIFICANCE) & (repeated >= _FEW_REPEATED)),
             (Basis.THIN, (rare < _FEW_RARE) | (repeated < _FEW_REPEATED)),
         )
         return cls(data, z, effort, clumping, windows, weights, basis)
 
     @staticmethod
-    def rows(data: SpeciesData) -> int:
-        return data._width() + sum(_WINDOWS) * _STEPS
+    def rows(data: SpeciesForm) -> int:
+        return data.width() + sum(_WINDOWS) * _STEPS
 
     def basis_after(self, more: Array) -> Array:
         """What a figure rests on, so many further draws or units on."""
@@ -190,7 +190,7 @@ class RareSpecies(NamedTuple):
         mean = jnp.sum(self.weights * values)
         spread = jnp.sum(self.weights * (variances + (safe_divide(values, mean) - 1) ** 2))
         # Where units differ, so do the singletons of those that were searched.
-        spread += safe_divide(self.clumping - 1, self.data._tally().seen(1))
+        spread += safe_divide(self.clumping - 1, self.data.tally().seen(1))
         # With no rare species seen, there may still be what one singleton would bring.
         lone = quantity(jnp.zeros_like(more), jnp.ones_like(more), more)
         return mean, mean * spread + safe_divide(lone**2, mean + lone)

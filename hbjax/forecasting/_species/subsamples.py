@@ -4,10 +4,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import static_size
+from hbjax._core.checks import dtype_of, static_size
 from hbjax._core.labels import some_of
 from hbjax._core.types import Shape
-from hbjax.data import Abundances, Incidences, SpeciesData
+from hbjax.data import (
+    Abundances,
+    IncidenceForm,
+    Incidences,
+    SpeciesData,
+    data_with,
+    form_of,
+    lacks_singletons,
+)
 
 _SUBSAMPLES = 10
 _MOST_SPECIES = 10**7
@@ -29,12 +37,12 @@ def subsamples(data: SpeciesData, share: float, key: Array) -> SpeciesData:
 
 def word_on_hiding(data: SpeciesData) -> str | None:
     """Why the scores of these data are missing, or too good."""
-    if (lacking := np.asarray(data._lacks_singletons())).any():
+    if (lacking := np.asarray(lacks_singletons(data))).any():
         return (
             f"Singletons are missing from {some_of(data, lacking)}. Such a sample is not scored, "
             "since hiding draws makes singletons anew."
         )
-    if isinstance(data, Incidences) and not data._has_tables:
+    if isinstance(data, Incidences) and not form_of(data).has_tables:
         return (
             "Frequencies do not say which species share a unit, so each was hidden by itself. Real "
             "units are harder to forecast; score those with Incidences.from_matrix."
@@ -43,7 +51,7 @@ def word_on_hiding(data: SpeciesData) -> str | None:
 
 
 def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abundances:
-    draws, missed, abundance, species = map(np.asarray, data._spectrum())
+    draws, missed, abundance, species = map(np.asarray, form_of(data).spectrum())
 
     def spectrum(index: Shape) -> tuple[np.ndarray, ...]:
         index, counts = (*index[1:], 0), np.zeros(1, np.int64)
@@ -55,7 +63,7 @@ def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abund
 
     shape = _SUBSAMPLES, *data.batch_shape
     spectra = list(map(spectrum, np.ndindex(shape)))
-    table = np.zeros((3, len(spectra), max([1, *(len(s[1]) for s in spectra)])), data._dtype)
+    table = np.zeros((3, len(spectra), max([1, *(len(s[1]) for s in spectra)])), dtype_of(data))
     for i, (lost, sizes, numbers) in enumerate(spectra):
         table[0, i], table[1:, i, : len(sizes)] = lost, (sizes, numbers)
     lost, sizes, numbers = table.reshape(3, *shape, table.shape[-1])
@@ -64,17 +72,18 @@ def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abund
 
 
 def _of_units(data: Incidences, share: float, rng: np.random.Generator) -> Incidences:
-    def part_of(survey: Incidences) -> Incidences:
-        size, frequency, species = (np.nan_to_num(x).astype(np.int64) for x in survey._tally())
+    def part_of(survey: IncidenceForm) -> Incidences:
+        size, frequency, species = (np.nan_to_num(x).astype(np.int64) for x in survey.tally())
         units = int(size)
         shown = min(max(round(share * units), 2), units)
-        if (table := survey._table()) is not None:
-            return Incidences.from_matrix(rng.permutation(table)[:shown].astype(data._dtype))
+        if (table := survey.table()) is not None:
+            return Incidences.from_matrix(rng.permutation(table)[:shown].astype(dtype_of(data)))
         each = np.repeat(frequency, species)
         counts = rng.hypergeometric(each, units - each, shown)
-        return Incidences.from_frequencies(counts.astype(data._dtype), shown)
+        return Incidences.from_frequencies(counts.astype(dtype_of(data)), shown)
 
-    surveys = [data[index] for index in np.ndindex(data.batch_shape)]
-    parts = Incidences._stacked([part_of(survey) for survey in surveys * _SUBSAMPLES])
+    surveys = [form_of(data[index]) for index in np.ndindex(data.batch_shape)]
+    parts = IncidenceForm.stacked([form_of(part_of(survey)) for survey in surveys * _SUBSAMPLES])
     shape = _SUBSAMPLES, *data.batch_shape
-    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), parts)
+    unflattened = lambda leaf: leaf.reshape(shape + leaf.shape[1:])
+    return data_with(Incidences, jax.tree.map(unflattened, parts))

@@ -6,15 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import is_traced, largest, round_up, static_size
+from hbjax._core.checks import dtype_of, is_traced, largest, round_up, static_size
 from hbjax._core.types import Curve, Values
-from hbjax._results import Figures
+from hbjax._parametric import for_each_member
+from hbjax._results import Figures, customers_of, sample_of
 from hbjax._runtime import Cost, hosted, on_host, rounded_width
+from hbjax.data import WaitingTimes, outline_of
 from hbjax.forecasting._ask import Modelled
-from hbjax.forecasting._result import Question
 from hbjax.forecasting._waiting.customers import LONGEST_SUM, Customers, Terms, lifetimes
 from hbjax.forecasting._waiting.steady import Steady
-from hbjax.models import Trials
+from hbjax.forecasting._wording import Question
+from hbjax.laws import rule_of
+from hbjax.models import Trials, trials_after
 
 SHARE = Question("The share still waiting", "after period", True, verb="keeps", unit="points")
 # Stands for the logarithm of a sure success's chance to fail.
@@ -36,7 +39,7 @@ class ModelledWaits(Modelled, Steady):
         cost = Cost(point=customers.ages.shape[-1], member=length)
 
         def expected(model: Trials, own: Customers) -> Array:
-            return model._map(_staying, (length,), *own, ahead, ranks=(1, 1), cost=cost)
+            return for_each_member(model, _staying, (length,), *own, ahead, ranks=(1, 1), cost=cost)
 
         return self.ask(expected, customers), on_host(customers.counts).sum(axis=-1)
 
@@ -55,16 +58,18 @@ class ModelledWaits(Modelled, Steady):
         def paid(model: Trials, own: Customers) -> Array:
             after_oldest: Values = np.zeros((), self.dtype)
             if endless:
-                later = model._after(on_host(own.ages).max(axis=-1), 0)
+                later = trials_after(model, on_host(own.ages).max(axis=-1), 0)
                 after_oldest = later.first_success().discounted_mean(discount)
             points = *own, factors, discount, after_oldest
-            return model._map(_paid, (length, endless), *points, ranks=(1, 1, 1), cost=cost)
+            return for_each_member(
+                model, _paid, (length, endless), *points, ranks=(1, 1, 1), cost=cost
+            )
 
         return self.ask(paid, customers)
 
     def _customers(self) -> Customers:
         """Each data set's, with an axis for the distinct ages."""
-        found = self.source._active()
+        found = customers_of(self.source)
         if found is None:
             raise TypeError(
                 "this source has no customers to count: a model alone has none, and a regression's "
@@ -89,7 +94,9 @@ class ModelledWaits(Modelled, Steady):
         """The length of a table of hazards that goes so far past the oldest customer."""
         oldest = largest(customers.ages)
         if oldest is None:  # traced, so only the data's bound is known
-            oldest = min(getattr(self.source._sample, "_most_trials", np.inf), LONGEST_SUM)
+            sample = sample_of(self.source)
+            bound = outline_of(sample).most_trials if isinstance(sample, WaitingTimes) else np.inf
+            oldest = min(bound, LONGEST_SUM)
         why = "a model's hazard is visited in each period"
         static_size("the oldest customer's age", oldest, 0, LONGEST_SUM, why)
         static_size("the number of periods", ahead, 0, LONGEST_SUM, why)
@@ -98,7 +105,7 @@ class ModelledWaits(Modelled, Steady):
 
 def _log_failures(model: Trials, length: int) -> Array:
     """Entry t is the log-probability of staying through period t; 0 for period 0."""
-    logs = model._log_chances(jnp.arange(length - 1, dtype=model._dtype))[1]
+    logs = rule_of(model).log_chances(jnp.arange(length - 1, dtype=dtype_of(model)))[1]
     return jnp.pad(jnp.maximum(logs, _LEAST_LOG), (1, 0))
 
 

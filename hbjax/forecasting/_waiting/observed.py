@@ -12,7 +12,7 @@ from hbjax._core.types import Values
 from hbjax._numerics.margins import safe_divide
 from hbjax._results import Figures
 from hbjax._runtime import LEAST_WIDTH, Cost, for_each_dataset, hosted, on_host
-from hbjax.data import WaitingTimes
+from hbjax.data import WaitForm, WaitingTimes, form_of, outline_of
 from hbjax.forecasting._ask import Observed
 from hbjax.forecasting._basis import Basis, graded
 from hbjax.forecasting._waiting.customers import Customers, Terms, lifetimes
@@ -31,8 +31,8 @@ class ObservedWaits(Observed[WaitingTimes], Steady):
     question = SHARE
     notes_on_base = (NO_CALENDAR,)
 
-    def known_of(self, part: WaitingTimes) -> Survival:
-        return for_each_dataset(Survival.of, (), Survival.rows, part._tightened(), self.z)
+    def known_of(self, part: WaitForm) -> Survival:
+        return for_each_dataset(Survival.of, (), Survival.rows, part.tightened(), self.z)
 
     def at(self, period: Values) -> Figures:
         """The share still waiting after these periods."""
@@ -41,12 +41,16 @@ class ObservedWaits(Observed[WaitingTimes], Steady):
 
     def of_today(self, ahead: Values) -> tuple[Figures, Array]:
         """The number of customers expected to stay so long, and the number now."""
-        return self.ask(_staying, Cost(point=4 * max(self.source._risk_rows, LEAST_WIDTH)), ahead)
+        return self.ask(
+            _staying, Cost(point=4 * max(outline_of(self.source).risk_rows, LEAST_WIDTH)), ahead
+        )
 
     def payments(self, of_base: bool, terms: Terms) -> Figures:
         """The discounted payments of the active customers, or of one new one."""
         discount, factors, endless = terms
-        rows = max(self.source._risk_rows, LEAST_WIDTH)  # like widths then share their tiles
+        rows = max(
+            outline_of(self.source).risk_rows, LEAST_WIDTH
+        )  # like widths then share their tiles
         summed = 0 if factors is None else len(factors) * (rows if of_base else 1)
         static_size("ages times payments", summed, 0, _MOST_TERMS, "count in longer periods")
         cost = Cost(point=_ENDLESS_SUM * endless + rows + 4 * summed)
@@ -60,7 +64,7 @@ class ObservedWaits(Observed[WaitingTimes], Steady):
 
     def _with_plain_fit(self, figures: Figures, ask: Callable[[ModelledWaits], Figures]) -> Figures:
         """The figures, with the plain fit's answer wherever they call for it."""
-        if not self.source._has_entries:
+        if not outline_of(self.source).has_entries:
             return figures
         wanted = on_host(figures.status) == Basis.PLAIN_FIT
         if not is_traced(wanted) and not np.any(wanted):
@@ -77,7 +81,7 @@ class ObservedWaits(Observed[WaitingTimes], Steady):
 
 def survival_of(data: WaitingTimes) -> Survival:
     """What `forecast` knows of one data set."""
-    return ObservedWaits(data, 0.95).known_of(data)
+    return ObservedWaits(data, 0.95).known_of(form_of(data))
 
 
 def late_cumulative_hazard(data: WaitingTimes, period: Values, level: float) -> Figures:

@@ -15,7 +15,7 @@ from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon
 from hbjax._numerics.margins import root_sum_of_squares, safe_divide, safe_sqrt, wilson_limits
 from hbjax._results import Figures
-from hbjax.data import RiskTable, WaitingTimes, class_edges
+from hbjax.data import RiskTable, WaitForm, class_edges
 from hbjax.forecasting._ask import SHARED_VARIANCE
 from hbjax.forecasting._basis import Basis, graded
 from hbjax.forecasting._waiting.late_hazard import (
@@ -114,20 +114,20 @@ class Survival(NamedTuple):
     span_hazards: Array | None
 
     @classmethod
-    def of(cls, data: WaitingTimes, z: Array) -> Self:
-        table = data._risk_table()
+    def of(cls, data: WaitForm, z: Array) -> Self:
+        table = data.risk_table()
         evidence = _evidence(table)
         last = jnp.max(jnp.where(evidence == 1, table.time, 0))
         counted = table.up_to(last)
         shares = _product_limit(counted.hazard)
         greenwood = jnp.cumsum(safe_divide(counted.hazard, counted.at_risk - counted.events))
         limits = _share_limits(counted, shares, greenwood, z)
-        span_hazards = jax.vmap(data._tilted_hazard)(_SPAN_ERROR * jnp.stack([z, -z]))
+        span_hazards = jax.vmap(data.tilted_hazard)(_SPAN_ERROR * jnp.stack([z, -z]))
         if span_hazards is not None:
             span_hazards = jnp.where((table.time <= last)[None], span_hazards, 0)
             limits = _with_span_error(shares, limits, span_hazards)
 
-        classes = data._classes()
+        classes = data.classes()
         rows = jnp.searchsorted(table.time, classes.centre + 1).clip(max=len(table.time) - 1)
         anchor = jnp.maximum(last, 1)
         periods = LatePeriods.of(classes, anchor, evidence[rows])
@@ -145,19 +145,19 @@ class Survival(NamedTuple):
             late=late,
             late_basis=late_basis,
             correlation=correlation.clip(0, 1),
-            empty=data._is_bad() | (last == 0),
-            known_from=_known_from(table, last) if data._has_entries else 0 * last,
+            empty=data.is_bad() | (last == 0),
+            known_from=_known_from(table, last) if data.has_entries else 0 * last,
             shares=shares,
             limits=limits,
             greenwood=greenwood,
-            interpolated=jax.vmap(data._inside_a_span)(table.time),
+            interpolated=jax.vmap(data.inside_a_span)(table.time),
             span_hazards=span_hazards,
         )
 
     @staticmethod
-    def rows(data: WaitingTimes) -> int:
+    def rows(data: WaitForm) -> int:
         """Of work for one data set. The searches of the late hazard go over its classes often."""
-        return data._risk_rows + 4 * len(class_edges(data._most_trials, data._dtype))
+        return data.risk_rows + 4 * len(class_edges(data.most_trials, data.dtype))
 
     def basis(self, extrapolated: Array | bool, unbroken: Array, otherwise: Basis) -> Array:
         basis = jnp.where(extrapolated, self.late_basis, Basis.OBSERVED)

@@ -14,6 +14,7 @@ from hbjax._core.text import Parts, number
 from hbjax._core.types import Pair, Shape
 from hbjax._numerics.elementary import contraction
 from hbjax._numerics.margins import safe_divide, safe_sqrt
+from hbjax._parametric import space_of
 from hbjax._results import (
     MOST_LISTED,
     Figures,
@@ -22,6 +23,7 @@ from hbjax._results import (
     ends_in,
     normal_quantile,
     quantile_table,
+    values_of_each,
 )
 from hbjax._runtime import for_each, hosted
 from hbjax.inference.regression._link import Link
@@ -90,7 +92,7 @@ class RegressionRows(Source[Trials]):
             return Figures(estimate, lower, upper, shared=shared)
 
         edge = models_at(self._link, hosted(on_the_edge)(self._predictors, root))
-        return hosted(extremes)(of_model(self.model), self._values_at(of_model, edge), axes)
+        return hosted(extremes)(of_model(self.model), values_of_each(of_model, edge), axes)
 
     def _draws(self, count: int) -> Trials:
         normals = np.random.default_rng(0).standard_normal((self._loadings.shape[-1], count))
@@ -107,7 +109,7 @@ class RegressionRows(Source[Trials]):
 
     def _columns(self) -> dict[str, np.ndarray]:
         model = self.model
-        columns = {name: np.ravel(getattr(model, name)) for name in model._names}
+        columns = {name: np.ravel(getattr(model, name)) for name in space_of(model).names}
         return columns if self._ages is None else {"age": np.ravel(self._ages), **columns}
 
     def _parts(self) -> Parts:

@@ -16,7 +16,7 @@ from hbjax.data import class_edges
 from hbjax.inference.regression._episodes import PIECE, Episodes
 from hbjax.inference.regression._link import Link, weights_of
 from hbjax.inference.regression._objective import Columns, Objective, Rows
-from hbjax.laws import LONGEST
+from hbjax.laws import LONGEST, rule_of
 
 GROUPS = "lowest", "middle", "highest"
 # The thirds are read off this many rows.
@@ -76,7 +76,7 @@ def _chances(link: Link, predictors: Arrays, entry: Array) -> Array:
 
     def of_piece(at: Array, entry: Array) -> Array:
         index = entry + jnp.arange(PIECE, dtype=entry.dtype)
-        return jnp.exp(link.model_at(list(at))._log_chances(index)[0])
+        return jnp.exp(rule_of(link.model_at(list(at))).log_chances(index)[0])
 
     return jax.vmap(of_piece)(jnp.stack(predictors, axis=1), entry)
 

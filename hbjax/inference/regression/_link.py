@@ -12,8 +12,16 @@ from jax import Array
 from hbjax._core.types import Names, Pair
 from hbjax._likelihoods import Chart
 from hbjax._numerics.elementary import near_infinity
-from hbjax._parametric import positive
-from hbjax.models import CustomTrials, HarmonicTrials, Trials, Weighted, parameter_names
+from hbjax._parametric import positive, space_of
+from hbjax.models import (
+    CustomTrials,
+    HarmonicTrials,
+    Trials,
+    Weighted,
+    parameter_names,
+    require_complete,
+    traits_of,
+)
 
 # The target of the predictor that two weights have in the place of w1.
 SHARE = "w1 / w"
@@ -35,18 +43,24 @@ class Link(NamedTuple):
     @classmethod
     def of(cls, model: object, named: Collection[str] = ()) -> Self:
         """Two weights become w1 / w and w; or w1 / w and w2, if that is among the `named`."""
-        if not (isinstance(model, type) and issubclass(model, Trials) and model._describes_waits):
+        if not (
+            isinstance(model, type)
+            and issubclass(model, Trials)
+            and traits_of(model).describes_waits
+        ):
             raise TypeError(
                 "model must be a class of waiting times: HarmonicTrials, PowerTrials, "
                 f"WeibullTrials or CustomTrials that are no chain, not {model!r}"
             )
         if issubclass(model, CustomTrials):
-            model._require_complete()
-        weights = all(model._ranges.get(name) == positive for name in ("w1", "w2"))
-        if not issubclass(model, Weighted) and not (weights and "w" not in model._names):
-            return cls(model, model._names)
+            require_complete(model)
+        weights = all(space_of(model).ranges.get(name) == positive for name in ("w1", "w2"))
+        if not issubclass(model, Weighted) and not (weights and "w" not in space_of(model).names):
+            return cls(model, space_of(model).names)
         pair = iter([SHARE, "w2" if "w2" in named else "w"])
-        return cls(model, tuple(next(pair) if x in ("w1", "w2") else x for x in model._names))
+        return cls(
+            model, tuple(next(pair) if x in ("w1", "w2") else x for x in space_of(model).names)
+        )
 
     @property
     def is_harmonic(self) -> bool:
@@ -57,7 +71,7 @@ class Link(NamedTuple):
         """The name of what makes it linear: "logit", "log", or nothing."""
         if target == SHARE:
             return "logit"
-        interval = self.model._ranges.get(target, positive)
+        interval = space_of(self.model).ranges.get(target, positive)
         return ("logit", "log", "")[np.isinf(interval.ends).sum()]
 
     def title(self, target: str) -> str:
@@ -110,13 +124,13 @@ class Link(NamedTuple):
             weights["w1"], weights["w2"] = weights_of(logit, log_w)
         for name, predictor in values.items():
             if self.function(name):
-                chart = Chart(self.model._ranges[name])
+                chart = Chart(space_of(self.model).ranges[name])
                 values[name] = chart.value(jnp.clip(predictor, *chart.box(predictor)))
         return self.model._make(**weights, **values)
 
     def predictors_of(self, model: Trials) -> np.ndarray:
         """The inverse of `model_at`, for one model on the host."""
-        values = {name: np.asarray(getattr(model, name), float) for name in model._names}
+        values = {name: np.asarray(getattr(model, name), float) for name in space_of(model).names}
 
         def predictor(target: str) -> np.ndarray:
             if target == SHARE:
@@ -125,7 +139,7 @@ class Link(NamedTuple):
                 return np.log(values["w1"] + values["w2"])
             if not self.function(target):
                 return values[target]
-            return np.asarray(Chart(self.model._ranges[target]).coordinate(values[target]))  # type: ignore[arg-type]
+            return np.asarray(Chart(space_of(self.model).ranges[target]).coordinate(values[target]))  # type: ignore[arg-type]
 
         with np.errstate(all="ignore"):
             found = np.array(list(map(predictor, self.targets)))

@@ -22,6 +22,7 @@ from hbjax._numerics.partials import quadratic_about
 from hbjax._runtime import FEW_ROWS, in_float64, inner, run, sum_over_rows, times
 from hbjax.inference.regression._episodes import PIECE, Episodes
 from hbjax.inference.regression._link import Link, weights_of
+from hbjax.laws import definition_of, rule_of
 from hbjax.models import CustomTrials, Model
 
 Columns: TypeAlias = tuple[np.ndarray, ...]
@@ -48,7 +49,7 @@ class Rows(NamedTuple):
 def has_closed_form(model: type[Model]) -> bool:
     """Whether the chance of a run of failures needs no visit to each trial."""
     if issubclass(model, CustomTrials):
-        return model._definition.log_survival is not None
+        return definition_of(model).log_survival is not None
     return False
 
 
@@ -77,11 +78,11 @@ def _loss(link: Link, episode: Arrays, predictors: Array) -> Array:
     entry, failures, event, weight = episode
     model = link.model_at(list(predictors))
     if has_closed_form(link.model):
-        stayed = cast(CustomTrials, model)._rule()._log_unbroken(entry + failures, entry)
-        total = stayed + jnp.where(event > 0, model._log_chances(entry + failures)[0], 0)
+        stayed = rule_of(cast(CustomTrials, model)).log_unbroken(entry + failures, entry)
+        total = stayed + jnp.where(event > 0, rule_of(model).log_chances(entry + failures)[0], 0)
     else:
         steps = jnp.arange(PIECE, dtype=entry.dtype)
-        success, failure = model._log_chances(entry + steps)
+        success, failure = rule_of(model).log_chances(entry + steps)
         ended = jnp.where((steps == failures) & (event > 0), success, 0)
         total = jnp.sum(jnp.where(steps < failures, failure, ended))
     return jnp.where(weight > 0, -weight * total, 0)

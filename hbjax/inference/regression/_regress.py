@@ -1,5 +1,7 @@
 """Maximum likelihood for waiting times with covariates."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any

@@ -1,8 +1,10 @@
 """The result of a regression."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +24,7 @@ from hbjax._parametric import argument_in, whole
 from hbjax._results import Prediction, normal_quantile
 from hbjax._runtime import device_of, hosted, run
 from hbjax._solver import Status, unresolved
-from hbjax.inference._base import Result
+from hbjax.inference._base import Maximised
 from hbjax.inference._check import Misfit, Outcome, misfit_of
 from hbjax.inference._verdict import departure, of_one
 from hbjax.inference.regression._at_rows import RegressionRows, models_at
@@ -37,7 +39,7 @@ _REMEDY = (
 )
 
 
-class Regression(Result):
+class Regression(Maximised):
     """The coefficients of a model's parameters, as `regress` returns them.
 
     In `params`, `stderr` and `confint`, those of any parameter but the first have a prefix, such as
@@ -82,7 +84,7 @@ class Regression(Result):
         size: float,
         cells: Cells,
         **figures: np.ndarray,
-    ) -> "Regression":
+    ) -> Regression:
         unfinished = np.nan if status == Status.NOT_CONVERGED else 0.0
         rounded = {name: np.asarray(value + unfinished, dtype) for name, value in figures.items()}
         errors = {k: np.asarray(v - rounded[k].astype(float), dtype) for k, v in figures.items()}
@@ -194,15 +196,12 @@ class Regression(Result):
         lower, upper = self._by_name(columns["lower"]), self._by_name(columns["upper"])
         return {name: (lower[name], upper[name]) for name in lower}
 
-    def _table(self, level: float) -> dict[str, np.ndarray]:
-        columns = {name: np.asarray(values) for name, values in self._columns(level).items()}
-        z = np.abs(columns["estimate"] / columns["stderr"])
-        return columns | {"pvalue": 2 * np.asarray(Normal(0.0, 1.0).sf(z))}
-
     def to_frame(self, level: float = 0.95) -> Any:
         """The coefficient table as a pandas data frame, with Wald limits and p-values."""
         pandas = optional("pandas", "frames")
-        return pandas.DataFrame(self._table(level), index=pandas.Index(self._names, name="term"))
+        return pandas.DataFrame(
+            coefficient_table(self, level), index=pandas.Index(self._names, name="term")
+        )
 
     def _matrices(
         self, rows: Covariates, dispersion: Covariates | None, on: Mapping[str, Covariates] | None
@@ -310,7 +309,7 @@ class Regression(Result):
         return self.at(rows, dispersion, on=on).predict(fn, level)
 
     def _parts(self) -> Parts:
-        status, table = Status(int(self.status)), self._table(0.95)
+        status, table = Status(int(self.status)), coefficient_table(self, 0.95)
         cells = [[number(x, 6 if k == "estimate" else 4) for x in v] for k, v in table.items()]
         rows = zip(map(printable, self._names), *cells, strict=True)
         penalty = f", with ridge {self.ridge:g}" if self.ridge else ""
@@ -379,3 +378,58 @@ def _in_working_precision(
         lost = blur > 0.01 * jnp.sum(loading**2, axis=1)
         loadings.append(jnp.where(lost[:, None], np.nan, loading))
     return [jnp.stack(predictors, axis=1), jnp.stack(loadings, axis=1)]
+
+
+def coefficient_table(result: Regression, level: float) -> dict[str, np.ndarray]:
+    """The columns of `to_frame`: estimates, errors, Wald limits and p-values."""
+    columns = {name: np.asarray(values) for name, values in result._columns(level).items()}
+    z = np.abs(columns["estimate"] / columns["stderr"])
+    return columns | {"pvalue": 2 * np.asarray(Normal(0.0, 1.0).sf(z))}
+
+
+class RegressionContents(NamedTuple):
+    """All that a `Regression` holds, which is what a file must."""
+
+    status: Array
+    loglik: Array
+    coefficients: Array
+    covariance: Array
+    size: Array
+    loose: Array
+    errors: Params | None
+    cells: Cells | None
+    designs: tuple[MatrixSpec, ...]
+    link: Link
+    ridge: float
+
+
+def regression_contents(result: Regression) -> RegressionContents:
+    return RegressionContents(
+        status=result.status,
+        loglik=result.loglik,
+        coefficients=result._coefficients,
+        covariance=result._covariance,
+        size=result._size,
+        loose=result._loose,
+        errors=result._errors,
+        cells=result._cells,
+        designs=result._designs,
+        link=result._link,
+        ridge=result.ridge,
+    )
+
+
+def regression_with(contents: RegressionContents) -> Regression:
+    return Regression._make(
+        status=contents.status,
+        loglik=contents.loglik,
+        _coefficients=contents.coefficients,
+        _covariance=contents.covariance,
+        _size=contents.size,
+        _loose=contents.loose,
+        _errors=contents.errors,
+        _cells=contents.cells,
+        _designs=contents.designs,
+        _link=contents.link,
+        ridge=contents.ridge,
+    )

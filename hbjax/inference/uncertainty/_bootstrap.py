@@ -1,5 +1,7 @@
 """The parametric bootstrap: simulate, summarise and fit, a block at a time."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
 from typing import Any, cast
@@ -14,19 +16,21 @@ from hbjax._core.types import Pair, Params
 from hbjax._likelihoods import Estimate
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.random import key_of, seeds_for
+from hbjax._parametric import as_type
 from hbjax._results import percentiles, quantile_table
 from hbjax._runtime import hosted, over_datasets
 from hbjax._solver import Status, describe_counts, status_counts
-from hbjax.data import Data, Simulator, plan_for
+from hbjax.data import Form, form_of
+from hbjax.designs import redraw_of
 from hbjax.inference._estimate import estimate_block
-from hbjax.inference._solution import Solution
+from hbjax.inference._point_fit import PointFit, solution_of
 from hbjax.models import Model, as_vectors, entry_names
 
 # From the first fit's problem, a block of data sets and the estimates of each fit, to numbers.
 Statistic = Callable[..., Array]
 
 
-def _replicate_block(settings: tuple, data: Data, extras: tuple) -> tuple[list[Estimate], Any]:
+def _replicate_block(settings: tuple, data: Form, extras: tuple) -> tuple[list[Estimate], Any]:
     plan, problems, statistic = settings
     model, constraints, seeds = extras
     draw = lambda seed, *old: plan.draw(plan.size, key_of(*seed), *old)
@@ -41,19 +45,18 @@ def refit(
     key: Array | None,
     replicates: int,
     model: Model,
-    *fits: Solution,
+    *fits: PointFit,
     statistic: Statistic | None = None,
 ) -> tuple[list[Estimate], Any]:
     """Repeat each of `fits` on data drawn from `model`. The replicates are a new first axis."""
     if key is None:
         raise TypeError("simulation needs a random key: pass key=jax.random.key(0)")
-    data, count = fits[0].data, static_size("replicates", replicates, 1)
+    data, count = form_of(fits[0].data), static_size("replicates", replicates, 1)
     shape = np.broadcast_shapes(model.batch_shape, *(fit.batch_shape for fit in fits))
-    data = data._spread(data.batch_shape)  # one padded batch, if it was held in buckets
-    plan = plan_for(cast(Simulator, model), data)
-    problems = tuple(fit._problem for fit in fits)
+    plan = redraw_of(model, data)
+    problems = tuple(solution_of(fit).problem for fit in fits)
     seeds = seeds_for(key, (count, *shape))
-    extras = model._astype(data._dtype), [fit.fixed for fit in fits], seeds
+    extras = as_type(model, data.dtype), [fit.fixed for fit in fits], seeds
     rows = lambda part: max(plan.rows(part), *(p.rows(part) for p in problems))
     frozen = jax.lax.stop_gradient((data, extras))
     return over_datasets(_replicate_block, (plan, problems, statistic), rows, *frozen)
@@ -62,7 +65,7 @@ def refit(
 class BootstrapLimits(dict[str, Pair]):
     """Limits by name, with the `bootstrap` that they come from."""
 
-    bootstrap: "Bootstrap"
+    bootstrap: Bootstrap
 
     def __repr__(self) -> str:
         return f"{super().__repr__()} from {self.bootstrap!r}"
@@ -81,11 +84,11 @@ class Bootstrap(Reported):
     status: Array
 
     @classmethod
-    def of(cls, fit: Solution, key: Array | None, replicates: int) -> "Bootstrap":
+    def of(cls, fit: PointFit, key: Array | None, replicates: int) -> Bootstrap:
         message = "a bootstrap has no derivative; the profile and the Wald limits do"
         (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
-        values = hosted(fit._reported)(found)
-        params = as_vectors(dict(zip(fit._names, values, strict=True)))
+        values = hosted(solution_of(fit).reported)(found)
+        params = as_vectors(dict(zip(solution_of(fit).names, values, strict=True)))
         return cls._make(params=params, status=found.status)
 
     @property

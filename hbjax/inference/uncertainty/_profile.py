@@ -16,12 +16,13 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.types import Names, Params
+from hbjax._parametric import space_of
 from hbjax._results import normal_quantile
 from hbjax._runtime import elementwise, hosted, over_datasets
 from hbjax._solver import Point
-from hbjax.data import Data
+from hbjax.data import Data, batch_of
 from hbjax.inference._estimate import Problem, estimate
-from hbjax.inference._solution import Solution
+from hbjax.inference._point_fit import PointFit, solution_of
 from hbjax.inference.uncertainty._ranges import Plan, Range, Region, nested_block, ranges_block
 from hbjax.inference.uncertainty._wald import Limits
 
@@ -33,12 +34,12 @@ MOST_SLICED = max(_SLICES)
 _ORDER = ("power", "w2", "w1", "alpha")
 
 
-def _search(fit: Solution, kernel: Callable, plan: Names | Plan, root: float) -> list[Range]:
+def _search(fit: PointFit, kernel: Callable, plan: Names | Plan, root: float) -> list[Range]:
     """The ranges that `kernel` finds, with the batch on their last axes."""
-    frozen, problem, rank = lax.stop_gradient(fit), fit._problem, len(fit.batch_shape)
+    frozen, problem, rank = lax.stop_gradient(fit), solution_of(fit).problem, len(fit.batch_shape)
     radius = cast(Array, np.asarray(root, fit.loglik.dtype))
-    held = frozen.fixed, Region(frozen.loglik, frozen._estimate.parameters, radius)
-    found = over_datasets(kernel, (problem, plan), problem.rows, frozen.data, held)
+    held = frozen.fixed, Region(frozen.loglik, solution_of(frozen).estimate.parameters, radius)
+    found = over_datasets(kernel, (problem, plan), problem.rows, batch_of(frozen.data), held)
     turn = lambda leaf: leaf.transpose(*range(rank, leaf.ndim), *range(rank))
     return hosted(lambda _, ranges: jax.tree.map(turn, ranges))(found)
 
@@ -59,7 +60,7 @@ def _moving_jvp(problem: Problem, name: str, primals: Any, tangents: Any) -> tup
     ends = jnp.where(usable, found.ends, np.nan)
 
     def above_maximum(value: Array, data: Data, fixed: Params, highest: Array) -> Array:
-        loglik = estimate(problem, data, problem.model._holding(fixed, name, value)).loglik
+        loglik = estimate(problem, data, space_of(problem.model).holding(fixed, name, value)).loglik
         return loglik - jnp.broadcast_to(highest, loglik.shape)
 
     along = lambda value: above_maximum(value, data, fixed, highest)
@@ -72,56 +73,65 @@ def _moving_jvp(problem: Problem, name: str, primals: Any, tangents: Any) -> tup
     return found, tangents[0]._replace(ends=moved, limits=moved)
 
 
-def _prepared(fit: Solution) -> Solution:
+def _prepared(fit: PointFit) -> PointFit:
     """The fit without labels, and with its finite stand-in for a fixed w that is infinite."""
     fixed = dict(fit.fixed)
-    if fit._total is not None:
+    if solution_of(fit).total is not None:
         finite = lambda xp, total, fitted: xp.where(total == np.inf, fitted, total)
-        fixed["w"] = elementwise(finite, fit._total, lax.stop_gradient(fit.model.w))
+        fixed["w"] = elementwise(finite, solution_of(fit).total, lax.stop_gradient(fit.model.w))
     return fit._replace(data=fit.data.with_labels(None), fixed=fixed)
 
 
-def profile_limits(fit: Solution, level: float) -> Limits:
+def profile_limits(fit: PointFit, level: float) -> Limits:
     """The outermost values at which the best fit of the other parameters is just rejected."""
-    limits = {name: (x, x) for name, x in zip(fit._names, fit._estimate.parameters, strict=True)}
-    if free := tuple(name for name in fit._names if name not in fit.fixed):
-        total, fit = fit._total, _prepared(fit)
+    limits = {
+        name: (x, x)
+        for name, x in zip(
+            solution_of(fit).names, solution_of(fit).estimate.parameters, strict=True
+        )
+    }
+    if free := tuple(name for name in solution_of(fit).names if name not in fit.fixed):
+        total, fit = solution_of(fit).total, _prepared(fit)
         ranges = _search(fit, ranges_block, free, normal_quantile(level))
         limits |= hosted(functools.partial(_limits_of, free))(fit, total, ranges)
     return limits
 
 
 def _limits_of(
-    names: Names, xp: ModuleType, fit: Solution, total: Array | None, ranges: list[Range]
+    names: Names, xp: ModuleType, fit: PointFit, total: Array | None, ranges: list[Range]
 ) -> Limits:
     limits = {}
     for name, found in zip(names, ranges, strict=True):
-        ends = _moving(fit._problem, name, found, fit.data, fit.fixed, fit.loglik).limits
+        ends = _moving(
+            solution_of(fit).problem, name, found, fit.data, fit.fixed, fit.loglik
+        ).limits
         if total is not None and name in ("w1", "w2"):
             ends = xp.where(xp.broadcast_to(total == np.inf, ends.shape), np.inf, ends)
         limits[name] = tuple(ends)
     return limits
 
 
-def edge_models(fit: Solution, root: float) -> Point:
+def edge_models(fit: PointFit, root: float) -> Point:
     """The parameters of models around the edge of the region, on a new first axis."""
-    held = set(fit.fixed) | ({"w2"} if fit._total is not None else set())
-    free = set(fit._names) - held
-    names = [name for name in dict.fromkeys(_ORDER + fit._names) if name in free]
+    held = set(fit.fixed) | ({"w2"} if solution_of(fit).total is not None else set())
+    free = set(solution_of(fit).names) - held
+    names = [name for name in dict.fromkeys(_ORDER + solution_of(fit).names) if name in free]
     if not names:
-        return tuple(value[None] for value in fit._estimate.parameters)
+        return tuple(value[None] for value in solution_of(fit).estimate.parameters)
     fit, plan = _prepared(fit), tuple(zip(names, _SLICES[len(names)], strict=True))
     ranges = _search(fit, nested_block, plan, root)
     return hosted(functools.partial(_in_slices, plan))(fit, ranges)
 
 
-def _in_slices(plan: Plan, xp: ModuleType, fit: Solution, ranges: list[Range]) -> Point:
+def _in_slices(plan: Plan, xp: ModuleType, fit: PointFit, ranges: list[Range]) -> Point:
     held = fit.fixed
     for (name, count), found in zip(plan, ranges, strict=True):
-        found = _moving(fit._problem, name, found, fit.data, held, fit.loglik)
-        held = fit._model_type._holding(held, name, found.slices(count, exact=name == plan[-1][0]))
-    values = xp.stack(xp.broadcast_arrays(*(held[name] for name in fit._names)))
+        found = _moving(solution_of(fit).problem, name, found, fit.data, held, fit.loglik)
+        held = space_of(solution_of(fit).model_type).holding(
+            held, name, found.slices(count, exact=name == plan[-1][0])
+        )
+    values = xp.stack(xp.broadcast_arrays(*(held[name] for name in solution_of(fit).names)))
     values = values.reshape(len(values), math.prod(count for _, count in plan), *fit.batch_shape)
     # A slice between two pieces of the region is empty.
     empty = xp.isnan(values).any(axis=0, keepdims=True)
-    return tuple(xp.where(empty, xp.stack(fit._estimate.parameters)[:, None], values))
+    return tuple(xp.where(empty, xp.stack(solution_of(fit).estimate.parameters)[:, None], values))

@@ -27,7 +27,7 @@ from hbjax._solver import (
     survey,
     value_noise,
 )
-from hbjax.data import Data
+from hbjax.data import Form
 from hbjax.inference._estimate import Problem, solve
 
 # The parameters to slice, each with its number of slices.
@@ -163,7 +163,7 @@ class _Slice(NamedTuple):
         return [outer, *along_first_axis(inner, outer.slices(count, exact=False))]
 
 
-def _whole(problem: Problem, data: Data, fixed: Params, region: Region) -> _Slice:
+def _whole(problem: Problem, data: Form, fixed: Params, region: Region) -> _Slice:
     _, surface, found = stage(solve, problem._replace(method=Method()), data, fixed)
     return _Slice(surface, region, {}, found)
 
@@ -173,14 +173,14 @@ def _block_first(ranges: list[Range]) -> list[Range]:
 
 
 @in_stages
-def ranges_block(settings: tuple[Problem, Names], data: Data, extras: tuple) -> list[Range]:
+def ranges_block(settings: tuple[Problem, Names], data: Form, extras: tuple) -> list[Range]:
     """Those of each named parameter."""
     problem, names = settings
     return _block_first(side_by_side(_whole(problem, data, *extras).range_of, names, data))
 
 
 @in_stages
-def nested_block(settings: tuple[Problem, Plan], data: Data, extras: tuple) -> list[Range]:
+def nested_block(settings: tuple[Problem, Plan], data: Form, extras: tuple) -> list[Range]:
     """On the axes (block, end, slices of the latest parameter, ..., slices of the first)."""
     problem, plan = settings
     return _block_first(_whole(problem, data, *extras).nested_ranges(plan))

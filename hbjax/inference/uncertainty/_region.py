@@ -14,15 +14,25 @@ from hbjax._core.types import Params
 from hbjax._numerics.derivatives import no_derivative
 from hbjax._numerics.elementary import least_infinite, near_infinity
 from hbjax._numerics.random import key_of, seeds_for
-from hbjax._results import Figures, Fitted, Prediction, ends_in, normal_quantile, percentiles
+from hbjax._parametric import model_at
+from hbjax._results import (
+    Figures,
+    Fitted,
+    Prediction,
+    ends_in,
+    normal_quantile,
+    percentiles,
+    prediction_of,
+    values_of_each,
+)
 from hbjax._runtime import hosted, over_datasets
 from hbjax._solver import Factors, Point, clip, crossing, largest_entry
-from hbjax.data import Data
+from hbjax.data import Form, batch_of
 from hbjax.inference._estimate import Problem
-from hbjax.inference._solution import Solution
+from hbjax.inference._point_fit import PointFit, solution_of
 from hbjax.inference.uncertainty._profile import MOST_SLICED, edge_models
 from hbjax.inference.uncertainty._ranges import Region
-from hbjax.laws import ContinuousLaw, Law
+from hbjax.laws import ContinuousLaw, Law, require_drawable
 
 # Too many parameters to slice are explored along this many rays from the estimate.
 _RAYS = 8192
@@ -38,7 +48,7 @@ def _common_share(size: Array) -> Array:
     return _BIAS / xp.sqrt(xp.maximum(size, (_BIAS / _MOST_BIAS) ** 2))
 
 
-def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays: Array) -> Point:
+def _follow_rays(problem: Problem, data: Form, fixed: Params, best: Point, rays: Array) -> Point:
     """The models at which the likelihood has fallen by |ray|**2 / 2, along each whitened ray.
 
     `rays` has shape (rays, free parameters, batch), and each result (batch, rays).
@@ -64,26 +74,28 @@ def _follow_rays(problem: Problem, data: Data, fixed: Params, best: Point, rays:
         room = jnp.where(length > 0, np.log(near_infinity(root)) / 2 / length, 0.0)
         first = jnp.minimum(1.0, 2 / length)
         region = Region(-local.value, best, root)
-        model_at = lambda distance: surface.parameters_at(at(distance))
-        fall_at = lambda d: region.fall(surface, surface.loglik(at(d), count), model_at(d))
+        parameters_at = lambda distance: surface.parameters_at(at(distance))
+        fall_at = lambda d: region.fall(surface, surface.loglik(at(d), count), parameters_at(d))
         room = jnp.where(jnp.isfinite(region.loglik), room, 0.0)
         distance = crossing(fall_at, root, first, room, 1e-3 + region.tolerance)
-        return model_at(jnp.minimum(distance, room))
+        return parameters_at(jnp.minimum(distance, room))
 
     return tuple(values.T for values in lax.map(follow, rays))
 
 
-def _models(fit: Solution[Fitted], parameters: Point) -> Fitted:
+def _models(fit: PointFit[Fitted], parameters: Point) -> Fitted:
     """Those with these parameters on their first axis; NaN for a data set that has no region."""
 
     def usable(xp: ModuleType, status: Array, parameters: Point) -> list[Array]:
-        known = (status <= fit._problem.likelihood.last_with_region)[None]
+        known = (status <= solution_of(fit).problem.likelihood.last_with_region)[None]
         return [xp.where(known, values, np.nan) for values in parameters]
 
-    return cast(Fitted, fit._model_type._at(hosted(usable)(fit.status, parameters)))
+    return cast(
+        Fitted, model_at(solution_of(fit).model_type, hosted(usable)(fit.status, parameters))
+    )
 
 
-def region_limits(fit: Solution[Fitted], fn: Callable[[Fitted], Array], level: float) -> Figures:
+def region_limits(fit: PointFit[Fitted], fn: Callable[[Fitted], Array], level: float) -> Figures:
     """`fn` of the estimate, and its extremes around the edge of each data set's region."""
     estimate = fn(fit.model)
     if fit.n_params <= MOST_SLICED:
@@ -92,7 +104,7 @@ def region_limits(fit: Solution[Fitted], fn: Callable[[Fitted], Array], level: f
         message = f"the limits of predict have no derivative past {MOST_SLICED} free parameters"
         frozen = no_derivative(fit, message)
         edge = _along_rays(frozen, jax.random.key(0), _Rays(_RAYS, normal_quantile(level)))
-    found = hosted(_extremes)(estimate, fit._values_at(fn, _models(fit, edge)), edge)
+    found = hosted(_extremes)(estimate, values_of_each(fn, _models(fit, edge)), edge)
     if not fit.batch_shape or not ends_in(estimate.shape, fit.batch_shape):
         return found
     return hosted(_with_common_bias)(found, fit.data.size)
@@ -124,7 +136,7 @@ class _Rays(NamedTuple):
     joint: bool = False  # whether ray k of every data set has the same bias
 
 
-def _random_block(settings: tuple[Problem, _Rays], data: Data, extras: tuple) -> Point:
+def _random_block(settings: tuple[Problem, _Rays], data: Form, extras: tuple) -> Point:
     (problem, wanted), (fixed, parameters, seeds) = settings, extras
     shape, dtype = (wanted.number, len(parameters) - len(fixed)), parameters[0].dtype
     draw = lambda *seed: jax.random.normal(key_of(*seed), shape, dtype)
@@ -138,32 +150,34 @@ def _random_block(settings: tuple[Problem, _Rays], data: Data, extras: tuple) ->
     return _follow_rays(problem, data, fixed, parameters, rays)
 
 
-def _along_rays(fit: Solution, key: Array, rays: _Rays) -> Point:
+def _along_rays(fit: PointFit, key: Array, rays: _Rays) -> Point:
     """Models on a new first axis."""
     fit = lax.stop_gradient(fit)
-    extras = (fit.fixed, fit._estimate.parameters, seeds_for(key, fit.batch_shape))
-    rows = lambda data: max(fit._problem.rows(data), rays.number)
-    models = over_datasets(_random_block, (fit._problem, rays), rows, fit.data, extras)
+    extras = (fit.fixed, solution_of(fit).estimate.parameters, seeds_for(key, fit.batch_shape))
+    rows = lambda data: max(solution_of(fit).problem.rows(data), rays.number)
+    models = over_datasets(
+        _random_block, (solution_of(fit).problem, rays), rows, batch_of(fit.data), extras
+    )
     return hosted(lambda xp, models: tuple(xp.moveaxis(x, -1, 0) for x in models))(models)
 
 
-def drawn_models(fit: Solution[Fitted], count: int) -> Fitted:
+def drawn_models(fit: PointFit[Fitted], count: int) -> Fitted:
     """Models whose likelihood ratio is chi-squared, in random directions from each estimate."""
     return _models(fit, _along_rays(fit, jax.random.key(0), _Rays(count, joint=True)))
 
 
 def predict_draws(
-    fit: Solution[Fitted], fn: Callable[[Fitted], Law], level: float, key: Array, draws: int
+    fit: PointFit[Fitted], fn: Callable[[Fitted], Law], level: float, key: Array, draws: int
 ) -> Prediction:
     law = fn(fit.model)
     if not isinstance(law, Law):
         raise TypeError(f"fn must return a law, such as model.count(30), not {type(law).__name__}")
-    law._ready_to_draw()  # refuses a count that would take too long
+    require_drawable(law)  # refuses a count that would take too long
     if isinstance(law, ContinuousLaw):
         fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
     fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
     models = _models(fit, _along_rays(fit, first, _Rays(draws)))
     keys = jax.random.split(second, draws)
-    values = fit._values_at(lambda model, key: fn(model).sample(key), models, keys)
+    values = values_of_each(lambda model, key: fn(model).sample(key), models, keys)
     title = f"Means, with {100 * level:g}% limits for one observation, which trust the model"
-    return Prediction._of(Figures(law.mean(), *percentiles(values, level)), None, None, title)
+    return prediction_of(Figures(law.mean(), *percentiles(values, level)), None, None, title)

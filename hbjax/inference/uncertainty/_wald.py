@@ -7,10 +7,10 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.types import Arrays, Operand, Pair, Params
-from hbjax._parametric import Interval
+from hbjax._parametric import Interval, space_of
 from hbjax._results import normal_quantile
 from hbjax._runtime import hosted
-from hbjax.inference._solution import Solution
+from hbjax.inference._point_fit import PointFit, solution_of
 
 Limits: TypeAlias = dict[str, Pair]
 
@@ -26,16 +26,16 @@ def _about(xp: ModuleType, value: Array, spread: Array, low: Operand, ends: Inte
     return value / (value + (1 - value) * factor), value / (value + (1 - value) / factor)
 
 
-def wald_limits(fit: Solution, level: float) -> Limits:
-    model, z = fit._model_type, normal_quantile(level)
+def wald_limits(fit: PointFit, level: float) -> Limits:
+    model, z = solution_of(fit).model_type, normal_quantile(level)
 
     def limits(xp: ModuleType, params: Params, stderr: Params) -> Limits:
         found = {}
         for name, value in params.items():
-            low, spread = model._lowest(xp, name, params), z * stderr[name]
-            pair = _about(xp, value, spread, low, model._ranges[name])
+            low, spread = space_of(model).lowest(xp, name, params), z * stderr[name]
+            pair = _about(xp, value, spread, low, space_of(model).ranges[name])
             found[name] = tuple(xp.where(spread == 0, value, end) for end in pair)
         return found
 
-    found = hosted(limits)(fit._entries, fit._entry_errors)
-    return {name: found[name] for name in fit._names}
+    found = hosted(limits)(solution_of(fit).entries, solution_of(fit).errors)
+    return {name: found[name] for name in solution_of(fit).names}

@@ -8,14 +8,14 @@ Probabilities need it in log scale. Expectations do not, and take the quicker li
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.types import Operand, Pair, Shape
+from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log_add, log_sum
 from hbjax._runtime import scan
 
@@ -24,14 +24,11 @@ class Chances(Protocol):
     """What the algorithms ask of a rule for the odds of a trial."""
 
     @property
-    def _dtype(self) -> np.dtype: ...
-    def _valid(self) -> Array: ...
-    def _broadcast(self, shape: Shape) -> Self: ...
-
-    def _odds(self, index: Operand, successes: Operand) -> Pair: ...
-    def _chances(self, index: Operand, successes: Operand) -> Pair: ...
-    def _log_chances(self, index: Operand, successes: Operand) -> Pair: ...
-    def _first_trial(self) -> Pair: ...
+    def dtype(self) -> np.dtype: ...
+    def odds(self, index: Operand, successes: Operand) -> Pair: ...
+    def chances(self, index: Operand, successes: Operand) -> Pair: ...
+    def log_chances(self, index: Operand, successes: Operand) -> Pair: ...
+    def first_trial(self) -> Pair: ...
 
 
 def log_then(log_state: Array, log_chance: Array) -> Array:
@@ -47,13 +44,13 @@ class _Branches:
 
     def __init__(self, rule: Chances, width: int) -> None:
         self.rule = rule
-        self.k = jnp.arange(width, dtype=rule._dtype)
-        self.shares = jnp.stack(rule._first_trial())[:, None]
+        self.k = jnp.arange(width, dtype=rule.dtype)
+        self.shares = jnp.stack(rule.first_trial())[:, None]
         certain = jnp.stack([self.k == 1, self.k == 0])
         self.after_first = jnp.where(certain, 0.0, -np.inf).astype(self.k.dtype)
 
     def advanced(self, rows: Array, index: Array) -> Array:
-        logs = self.rule._log_chances(index, self.k)
+        logs = self.rule.log_chances(index, self.k)
         success, failure = (jnp.broadcast_to(x, rows.shape) for x in logs)
         risen = jnp.pad(log_then(rows, success)[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
         return log_add(log_then(rows, failure), risen)
@@ -71,7 +68,7 @@ def count_rows(rule: Chances, n: int, width: int, keep: Callable = lambda row: r
         return branches.advanced(rows, index), keep(branches.mixed(rows))
 
     first = keep(branches.after_first[1])
-    later = scan(step, branches.after_first, jnp.arange(1, n + 1, dtype=rule._dtype))[1]
+    later = scan(step, branches.after_first, jnp.arange(1, n + 1, dtype=rule.dtype))[1]
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
 
 
@@ -83,7 +80,7 @@ def count_row(rule: Chances, n: Array, most: int) -> Array:
         visited = jnp.clip(index, 0, jnp.maximum(n - 1, 0))
         return jnp.where(index < n, branches.advanced(rows, visited), rows), None
 
-    rows = scan(step, branches.after_first, jnp.arange(1, most, dtype=rule._dtype))[0]
+    rows = scan(step, branches.after_first, jnp.arange(1, most, dtype=rule.dtype))[0]
     return jnp.where(n > 0, branches.mixed(rows), branches.after_first[1])
 
 
@@ -92,11 +89,11 @@ def expected_terms(rule: Chances, term: Callable[..., Array], n: Array, most: in
 
     `term` gets a row of counts k. Those that cannot occur are replaced by one that can.
     """
-    counts = jnp.arange(most + 1, dtype=rule._dtype)
+    counts = jnp.arange(most + 1, dtype=rule.dtype)
 
     def advanced(law: Array, index: Array) -> Pair:
         k = jnp.where(law > 0, counts, counts[jnp.argmax(law)])
-        success, failure = rule._chances(index, k)
+        success, failure = rule.chances(index, k)
         return law * failure + jnp.pad((law * success)[:-1], (1, 0)), term(index, k, law)
 
     @jax.checkpoint  # a gradient then keeps one row for each trial, and no more

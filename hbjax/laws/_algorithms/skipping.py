@@ -6,7 +6,7 @@ thinning is exact. Every draw has a seed, against which the rule broadcasts.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log1p
 from hbjax._numerics.quadrature import farthest
 from hbjax._numerics.random import exponential_at, uniform_at
+from hbjax._parametric import Parametric, broadcast, is_valid
 from hbjax._runtime import while_loop
 from hbjax.laws._algorithms.recursion import Chances
 
@@ -30,8 +31,8 @@ class _Run(NamedTuple):
     successes: Array
 
     @classmethod
-    def start(cls, rule: Chances, trials: Array, successes: Array) -> "_Run":
-        unusable = jnp.where(rule._valid(), 0.0, np.nan).astype(trials.dtype)
+    def start(cls, parameters: Parametric, trials: Array, successes: Array) -> "_Run":
+        unusable = jnp.where(is_valid(parameters), 0.0, np.nan).astype(trials.dtype)
         return cls(jnp.uint32(0), trials + unusable, successes + unusable)
 
     def going(self, last: Operand, most: Operand) -> Array:
@@ -39,11 +40,11 @@ class _Run(NamedTuple):
 
     def jump(self, rule: Chances, seeds: Pair, last: Operand, most: Operand) -> "_Run":
         jumps, trials, successes = self
-        weight, against = rule._odds(trials, successes)
+        weight, against = rule.odds(trials, successes)
         wait = exponential_at(seeds, 2 * jumps, trials.dtype)
         landing = trials + jnp.floor(wait / log1p(weight / against, quick=True))
         endless = ~(landing < farthest(trials))
-        later = rule._odds(jnp.where(endless, trials, landing), successes)[1]
+        later = rule.odds(jnp.where(endless, trials, landing), successes)[1]
         uniform = uniform_at(seeds, 2 * jumps + 1, trials.dtype)
         kept = uniform <= (weight + against) / (weight + later)
         kept &= ~endless & (landing < last)
@@ -56,20 +57,30 @@ class _Run(NamedTuple):
 
 
 def run_until(
-    rule: Chances, seeds: Pair, last: Operand, most: Operand, after: Sequence[Operand] = (0, 0)
+    rule: Any,
+    seeds: Pair,
+    last: Operand,
+    most: Operand,
+    after: Sequence[Operand] = (0, 0),
+    owner: Parametric | None = None,
 ) -> Pair:
-    """The trials and successes at trial `last` or success `most`, going on from those `after`."""
-    rule = rule._broadcast(seeds[0].shape)
-    spread = lambda value: jnp.broadcast_to(jnp.asarray(value, rule._dtype), seeds[0].shape)
+    """The trials and successes at trial `last` or success `most`, going on from those `after`.
+
+    They are NaN where the rule is invalid, or the `owner` that it came from.
+    """
+    rule = broadcast(rule, seeds[0].shape)
+    parameters = rule if owner is None else broadcast(owner, seeds[0].shape)
+    spread = lambda value: jnp.broadcast_to(jnp.asarray(value, rule.dtype), seeds[0].shape)
     last, most, *start = map(spread, (last, most, *after))
     jump = lambda run: run.jump(rule, seeds, last, most)
-    return while_loop(lambda run: run.going(last, most).any(), jump, _Run.start(rule, *start))[1:]
+    going = lambda run: run.going(last, most).any()
+    return while_loop(going, jump, _Run.start(parameters, *start))[1:]
 
 
-def outcomes_by_jumps(rule: Chances, seeds: Pair, n: int) -> Array:
+def outcomes_by_jumps(rule: Any, seeds: Pair, n: int) -> Array:
     """Whether each of n trials succeeds, on a new last axis."""
-    zero = jnp.zeros(seeds[0].shape, rule._dtype)
-    rule = rule._broadcast(zero.shape)
+    zero = jnp.zeros(seeds[0].shape, rule.dtype)
+    rule = broadcast(rule, zero.shape)
     mark = lambda outcomes, index: outcomes.at[index].set(True, mode="drop")
     for _ in zero.shape:
         mark = jax.vmap(mark)

@@ -1,5 +1,7 @@
 """The number of successes in a user's trials."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
@@ -11,17 +13,18 @@ from hbjax._core.checks import static_size
 from hbjax._core.types import Arrays, Curve, Numbers, Pair
 from hbjax._numerics.elementary import log_add
 from hbjax._numerics.random import exponential_at, happens, rarer_chance, uniform_at
+from hbjax._parametric import as_type, cores_of, is_valid, vmap_members
 from hbjax._runtime import Cost, for_each, fori_loop, on_host, scan
 from hbjax.laws._algorithms.recursion import count_row, expected_terms
-from hbjax.laws._custom.rule import LONGEST_TABLE, CustomRule
+from hbjax.laws._custom.rule import LONGEST_TABLE, CustomRule, WithCustomRule
 from hbjax.laws._discrete import Count
 from hbjax.laws._tabulated import FiniteLaw
 
 
-class _SizedCount(FiniteLaw, Count, CustomRule):
+class _SizedCount(FiniteLaw, Count, WithCustomRule):
     """Law of the successes in n trials, of which there are at most `size`."""
 
-    _leaves = (*CustomRule._leaves, "n")
+    _leaves = (*WithCustomRule._leaves, "n")
     _static = ("kind", "size")
     size: int
     _needs_no_table: ClassVar[str]
@@ -50,7 +53,7 @@ class CustomCount(_SizedCount):
 
     def _within(self, index: Array) -> Pair:
         """The log-chances, which past trial n are those of a sure failure."""
-        success, failure = self._log_chances(jnp.clip(index, 0, jnp.maximum(self.n - 1, 0)))
+        success, failure = self._rule.log_chances(jnp.clip(index, 0, jnp.maximum(self.n - 1, 0)))
         return jnp.where(index < self.n, success, -np.inf), jnp.where(index < self.n, failure, 0.0)
 
     def _all_trials(self) -> Pair:
@@ -79,7 +82,9 @@ class CustomCount(_SizedCount):
         shape = seeds[0].shape
 
         def one_more(i: Array, count: Array) -> Array:
-            hazard = -self._each(lambda law, index: law._within(index)[1], i.astype(count.dtype))
+            hazard = -vmap_members(
+                self, lambda law, index: law._within(index)[1], i.astype(count.dtype)
+            )
             hazard = jnp.broadcast_to(hazard, shape)
             depth = exponential_at(seeds, i.astype(np.uint32), count.dtype)
             return jnp.where(jnp.isnan(hazard), hazard, jnp.where(depth < hazard, count + 1, count))
@@ -98,18 +103,18 @@ class ChainCount(_SizedCount):
     def mean(self) -> Array:
         """E X. One recursion serves all the n of a model."""
         size = self._sized_for(None).size
-        rule = CustomRule._make(**vars(self))
-        members = rule._astype(self._dtype), on_host(self.n).max(initial=0)
+        rule = self._rule
+        members = as_type(rule, self._dtype), on_host(self.n).max(initial=0)
         cost = Cost(member=size**2)
         return self._checked(
-            for_each(_mean_in, (size,), members, self.n, cores=rule._cores, cost=cost)
+            for_each(_mean_in, (size,), members, self.n, cores=cores_of(rule), cost=cost)
         )
 
     def _table(self) -> Pair:
-        return count_row(self, self.n, self.size), jnp.full_like(self.n, -np.inf)
+        return count_row(self._rule, self.n, self.size), jnp.full_like(self.n, -np.inf)
 
     def _expect(self, fn: Curve) -> Array:
-        masses = expected_terms(self, lambda index, *_: 0 * index, self.n, self.size)[0]
+        masses = expected_terms(self._rule, lambda index, *_: 0 * index, self.n, self.size)[0]
         values = fn(jnp.arange(len(masses), dtype=masses.dtype))
         return jnp.sum(masses * jnp.where(masses == 0, 0.0, values)) / masses.sum()
 
@@ -117,19 +122,19 @@ class ChainCount(_SizedCount):
         def of_member(law: ChainCount, *seed: Array) -> Array:
             def one_more(i: Array, count: Array) -> Array:
                 index = i.astype(count.dtype)
-                chance = rarer_chance(*law._odds(index, count))
+                chance = rarer_chance(*law._rule.odds(index, count))
                 success = happens(uniform_at(seed, i.astype(np.uint32), count.dtype), chance)
                 following = jnp.where(jnp.isnan(chance), chance, count + success)
                 return jnp.where(index < law.n, following, count)
 
             return fori_loop(0, law.size, one_more, jnp.zeros_like(law.n))
 
-        return self._each(of_member, *seeds)
+        return vmap_members(self, of_member, *seeds)
 
 
 def _mean_in(size: int, members: tuple[CustomRule, Array], n: Array) -> Array:
     """E S_n is the sum of the chances of success that the first n trials are expected to have."""
     rule, longest = members
-    chance = lambda index, k, law: jnp.sum(law * rule._chances(index, k)[0]) / law.sum()
+    chance = lambda index, k, law: jnp.sum(law * rule.chances(index, k)[0]) / law.sum()
     means = jnp.pad(jnp.cumsum(expected_terms(rule, chance, longest, size)[1]), (1, 0))
-    return jnp.where(rule._valid(), means[n.astype(np.int32)], np.nan)
+    return jnp.where(is_valid(rule), means[n.astype(np.int32)], np.nan)

@@ -1,7 +1,7 @@
 """The function that a user has written, and the chances that follow from it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
-from hbjax._parametric import Parametric
+from hbjax._parametric import Estimable, Parametric
 
 # A log-survival may pass its bound by so many roundings.
 _ROUNDINGS = 64
@@ -32,6 +32,8 @@ class Definition(NamedTuple):
     log_survival: Callable[..., ArrayLike] | None = None
     # The step of a `log_survival` that is smooth in k, with all its digits.
     log_failure: Callable[..., Array] | None = None
+    # With such a step: the a for which P(K > k) falls as k**-a.
+    tail_index: Callable[..., Array] | None = None
     is_chain: bool = False
     needs_successes: bool = False  # false in a chain whose k has the default 0
 
@@ -74,3 +76,14 @@ class Definition(NamedTuple):
         fall = after - jnp.where(before == -np.inf, 0.0, before)
         rounding = _ROUNDINGS * epsilon(m) * (1 - before)
         return jnp.where(fall > rounding, np.nan, jnp.where(fall > 0, 0.0, fall))
+
+
+class Defined(Estimable):
+    """Parameters whose class defines the chances of its trials."""
+
+    _definition: ClassVar[Definition] = Definition()
+
+
+def definition_of(model: Defined | type[Defined]) -> Definition:
+    """What the class of a user's model defines."""
+    return model._definition

@@ -11,12 +11,22 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.checks import is_traced
-from hbjax._core.types import Arrays, Operand, Pair, Tree
+from hbjax._core.types import Arrays, Names, Operand, Pair, Tree
 from hbjax._numerics.random import exponential
 from hbjax._numerics.roots import first_true
-from hbjax._parametric import Condition, whole
+from hbjax._parametric import (
+    Condition,
+    Parametric,
+    cores_of,
+    is_valid,
+    model_at,
+    space_of,
+    vmap_members,
+    whole,
+)
 from hbjax._runtime import CACHE_BLOCK, Cost, for_each, while_loop
-from hbjax.laws._custom.definition import Definition
+from hbjax.laws._custom.definition import Definition, definition_of
+from hbjax.laws._ruled import Ruled
 from hbjax.laws._rules import Rule
 
 # Nothing is assumed of the function between trials, so each is visited, up to this one.
@@ -37,97 +47,125 @@ class CustomRule(Rule):
     _core_axes = {"parameters": 1}  # noqa: RUF012
     parameters: Array
     offset: Array
-    earlier: Any = 0.0  # old pickles lack it
+    earlier: Any
     kind: Any
 
     def _domain(self) -> Iterator[Condition]:
-        for position, (name, interval) in enumerate(self.kind._ranges.items()):
+        for position, (name, interval) in enumerate(space_of(self.kind).ranges.items()):
             yield interval(name, self.parameters[..., position])
         yield whole("offset", self.offset)
         yield whole("k", self.earlier)
 
     @property
-    def _definition(self) -> Definition:
-        return self.kind._definition
+    def definition(self) -> Definition:
+        return definition_of(self.kind)
 
     @property
-    def _has_memory(self) -> bool:  # type: ignore[override]
-        return self._definition.is_chain
+    def has_memory(self) -> bool:
+        return self.definition.is_chain
+
+    def model(self) -> Any:
+        return model_at(self.kind, self.parameters)
+
+    def state(self, index: Operand, successes: Operand) -> Arrays:
+        """The arguments of the user's function. It never gets more successes than trials."""
+        trial = self.offset + index + 1
+        if not self.has_memory:
+            return (trial,)
+        return tuple(jnp.broadcast_arrays(trial, self.earlier + jnp.minimum(successes, index)))
+
+    def log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
+        of_trial = functools.partial(self.definition.log_chances, self.model())
+        return jnp.vectorize(of_trial)(*self.state(index, successes))
+
+    def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
+        if self.definition.log_survival:
+            success, failure = self.log_chances(index)
+            return jnp.exp(success), jnp.exp(failure)
+        of_trial = functools.partial(self.definition.chance, self.model())
+        chance = jnp.vectorize(of_trial)(*self.state(index, successes))
+        return chance, 1 - chance
+
+    chances = odds
+
+    def log_unbroken(self, k: Array, after: Operand = 0.0) -> Array:
+        """log P(none of the trials from `after` + 1 to k succeeds), given a `log_survival`."""
+        at = lambda n: self.definition.log_unbroken(self.model(), self.offset + n)
+        start = at(after)
+        fall = at(k) - jnp.where(start == -np.inf, 0.0, start)
+        return jnp.where(k > after, fall, 0.0)
+
+    def next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
+        rule, shape = lax.stop_gradient(self), trials.shape
+        draws = exponential(seeds, trials.dtype), trials, jnp.zeros_like(trials) + last
+        if self.definition.log_survival:
+            return vmap_members(rule, _by_bisection, *draws, block=CACHE_BLOCK)
+        # All the draws of one model go together, so that they share its hazards.
+        lead = len(shape) - len(self.batch_shape)
+        flat = math.prod(shape[:lead]), *shape[lead:]
+        rows = (jnp.moveaxis(x.reshape(flat), 0, -1) for x in (*draws, successes))
+        times = vmap_members(rule, _by_chunks, *rows, ranks=(1, 1, 1, 1), block=256)
+        return jnp.moveaxis(times, -1, 0).reshape(shape)
+
+    def _checked(self, result: Tree) -> Tree:
+        if _has_unexplained_nan(self, result):
+            self.require_proper(LONGEST)
+        return result
+
+    def require_proper(self, trials: int, most_successes: int | None = None) -> None:
+        """Raise if the function gives no probability in a state that these trials may reach."""
+        counts = (most_successes or min(trials, LONGEST_TABLE)) * self.has_memory
+        trials = min(trials, LONGEST_TABLE if counts == LONGEST_TABLE else LONGEST)
+        cost = Cost(trials * max(counts, 1))
+        found = for_each(_first_improper, (trials, counts), self, cores=cores_of(self), cost=cost)
+        if is_traced(found) or not np.isfinite(found[0]).any():
+            return
+        where = np.unravel_index(np.argmax(np.isfinite(found[0])), found[0].shape)
+        member = self[where]
+        model = member.model()
+        state = member.state(*(x[where] for x in found))
+        wanted = "from 0 to 1" if self.definition.probability else "at most 0, and never rise"
+        raise ValueError(
+            f"{model!r}.{self.definition.name}({', '.join(str(int(x)) for x in state)}) is "
+            f"{float(self.definition.value(model, *state)):.9g}, but must be {wanted}"
+        )
+
+
+class WithCustomRule(Ruled):
+    """A law of a user's trials. Its fields start with those of their rule."""
+
+    _leaves: ClassVar[Names] = CustomRule._leaves
+    _core_axes = CustomRule._core_axes
+    parameters: Array
+    offset: Array
+    earlier: Any = 0.0  # old pickles lack it
+    kind: Any
+
+    @property
+    def _rule(self) -> CustomRule:
+        return CustomRule._make(
+            parameters=self.parameters, offset=self.offset, earlier=self.earlier, kind=self.kind
+        )
 
     def _members_at_once(self, table: int) -> int | None:
         """A limit for a batch whose members each hold a table of this size, if it needs one."""
         members = max(2**22 // table, 1)
         return members if math.prod(self.batch_shape) > members else None
 
-    def _model(self) -> Any:
-        return self.kind._at(self.parameters)
-
-    def _state(self, index: Operand, successes: Operand) -> Arrays:
-        """The arguments of the user's function. It never gets more successes than trials."""
-        trial = self.offset + index + 1
-        if not self._has_memory:
-            return (trial,)
-        return tuple(jnp.broadcast_arrays(trial, self.earlier + jnp.minimum(successes, index)))
-
-    def _log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
-        of_trial = functools.partial(self._definition.log_chances, self._model())
-        return jnp.vectorize(of_trial)(*self._state(index, successes))
-
-    def _odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        if self._definition.log_survival:
-            success, failure = self._log_chances(index)
-            return jnp.exp(success), jnp.exp(failure)
-        of_trial = functools.partial(self._definition.chance, self._model())
-        chance = jnp.vectorize(of_trial)(*self._state(index, successes))
-        return chance, 1 - chance
-
-    _chances = _odds
-
-    def _log_unbroken(self, k: Array, after: Operand = 0.0) -> Array:
-        """log P(none of the trials from `after` + 1 to k succeeds), given a `log_survival`."""
-        at = lambda n: self._definition.log_unbroken(self._model(), self.offset + n)
-        start = at(after)
-        fall = at(k) - jnp.where(start == -np.inf, 0.0, start)
-        return jnp.where(k > after, fall, 0.0)
-
-    def _next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
-        rule, shape = lax.stop_gradient(self), trials.shape
-        draws = exponential(seeds, trials.dtype), trials, jnp.zeros_like(trials) + last
-        if self._definition.log_survival:
-            return rule._each(_by_bisection, *draws, block=CACHE_BLOCK)
-        # All the draws of one model go together, so that they share its hazards.
-        lead = len(shape) - len(self.batch_shape)
-        flat = math.prod(shape[:lead]), *shape[lead:]
-        rows = (jnp.moveaxis(x.reshape(flat), 0, -1) for x in (*draws, successes))
-        times = rule._each(_by_chunks, *rows, ranks=(1, 1, 1, 1), block=256)
-        return jnp.moveaxis(times, -1, 0).reshape(shape)
-
     def _checked(self, result: Tree) -> Tree:
-        leaves = jax.tree.leaves(result)
-        if not is_traced(self, leaves) and leaves[0].size:
-            # Bad parameters account for their own share of NaN.
-            unknown = np.isnan(leaves[0]).mean()
-            if unknown and unknown > 1 - np.mean(np.asarray(self._valid())) + 1e-12:
-                self._require_proper(getattr(self, "size", None) or LONGEST)
+        if _has_unexplained_nan(self, result):
+            trials = getattr(self, "size", None) or LONGEST
+            self._rule.require_proper(trials, getattr(self, "most", None))
         return result
 
-    def _require_proper(self, trials: int) -> None:
-        """Raise if the function gives no probability in a state that these trials may reach."""
-        rule = CustomRule._make(**{k: getattr(self, k) for k in (*CustomRule._leaves, "kind")})
-        counts = (getattr(self, "most", None) or min(trials, LONGEST_TABLE)) * self._has_memory
-        trials = min(trials, LONGEST_TABLE if counts == LONGEST_TABLE else LONGEST)
-        cost = Cost(trials * max(counts, 1))
-        found = for_each(_first_improper, (trials, counts), rule, cores=rule._cores, cost=cost)
-        if is_traced(found) or not np.isfinite(found[0]).any():
-            return
-        where = np.unravel_index(np.argmax(np.isfinite(found[0])), found[0].shape)
-        member = rule[where]
-        model, state = member._model(), member._state(*(x[where] for x in found))
-        wanted = "from 0 to 1" if self._definition.probability else "at most 0, and never rise"
-        raise ValueError(
-            f"{model!r}.{self._definition.name}({', '.join(str(int(x)) for x in state)}) is "
-            f"{float(self._definition.value(model, *state)):.9g}, but must be {wanted}"
-        )
+
+def _has_unexplained_nan(batch: Parametric, result: object) -> bool:
+    """Whether a concrete result has a larger share of NaN than invalid parameters account for."""
+    leaves = jax.tree.leaves(result)
+    if is_traced(batch, leaves) or not leaves[0].size:
+        return False
+    unknown = np.isnan(leaves[0]).mean()
+    return bool(unknown and unknown > 1 - np.mean(np.asarray(is_valid(batch))) + 1e-12)
 
 
 def _first_improper(trials: int, counts: int, rule: CustomRule) -> Pair:
@@ -135,21 +173,21 @@ def _first_improper(trials: int, counts: int, rule: CustomRule) -> Pair:
     if counts:
         first, successes = _first_improper_state(trials, counts, rule)
     else:
-        index = jnp.arange(trials, dtype=rule._dtype)
-        first = jnp.min(jnp.where(jnp.isnan(rule._log_chances(index)[1]), index, np.inf))
+        index = jnp.arange(trials, dtype=rule.dtype)
+        first = jnp.min(jnp.where(jnp.isnan(rule.log_chances(index)[1]), index, np.inf))
         successes = jnp.zeros_like(first)
-    return jnp.where(rule._valid(), first, np.nan), successes
+    return jnp.where(is_valid(rule), first, np.nan), successes
 
 
 def _first_improper_state(trials: int, counts: int, rule: CustomRule) -> Pair:
-    k = jnp.arange(counts, dtype=rule._dtype)
+    k = jnp.arange(counts, dtype=rule.dtype)
 
     def improper(index: Array, reached: Array) -> Array:
-        return reached & jnp.isnan(rule._chances(index, k)[0])
+        return reached & jnp.isnan(rule.chances(index, k)[0])
 
     def advanced(state: Pair) -> Pair:
         index, reached = state
-        success, failure = (reached & (x > 0) for x in rule._chances(index, k))
+        success, failure = (reached & (x > 0) for x in rule.chances(index, k))
         return index + 1, failure | jnp.pad(success[:-1], (1, 0))
 
     going = lambda state: (state[0] < trials) & ~improper(*state).any()
@@ -161,7 +199,7 @@ def _by_bisection(rule: CustomRule, depth: Array, after: Array, last: Array) -> 
     """The first trial past `after` by which the hazards add up to `depth`."""
     over = ~(after < last)
     start, end = jnp.where(over, 0.0, after), jnp.where(over, 0.0, last)
-    time = first_true(lambda k: -rule._log_unbroken(k, start) - depth, start + 1, end + 1)
+    time = first_true(lambda k: -rule.log_unbroken(k, start) - depth, start + 1, end + 1)
     return jnp.where(jnp.isnan(after), after, jnp.where(over | (time > last), np.inf, time))
 
 
@@ -179,7 +217,7 @@ def _by_chunks(
     def next_chunk(state: Arrays) -> Arrays:
         start, left, times = state
         index = start + jnp.arange(_CHUNK, dtype=start.dtype)
-        log_failure = rule._log_chances(index, count)[1]
+        log_failure = rule.log_chances(index, count)[1]
         totals = jnp.pad(jnp.cumsum(jnp.minimum(-log_failure, _SURE)), (1, 0))
         target = left + totals[jnp.clip(after - start, 0, _CHUNK).astype(np.int32)]
         place = jnp.searchsorted(totals, target, side="right")

@@ -5,7 +5,7 @@ before it agree on that. Otherwise it is unknown, and what depends on it is NaN.
 """
 
 from collections.abc import Callable, Hashable
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from hbjax._numerics.elementary import epsilon, log, tails_from_logsf
 from hbjax._numerics.quadrature import farthest, summation_rule
 from hbjax._numerics.random import branch
 from hbjax._runtime import Cost, fori_loop
-from hbjax.laws._custom.rule import LONGEST, CustomRule
+from hbjax.laws._custom.rule import LONGEST, WithCustomRule
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._success_time import RecursiveSuccessTime
 from hbjax.laws._wait import Wait
@@ -29,10 +29,10 @@ _CUTS = (1 / 16, 1 / 4, 1.0)
 _SEARCH = 8
 
 
-class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
+class CustomSuccessTime(RecursiveSuccessTime, WithCustomRule):
     """A success time of custom trials, or the failures before it."""
 
-    _leaves = (*CustomRule._leaves, "l", "least")
+    _leaves = (*WithCustomRule._leaves, "l", "least")
     _static = ("kind", "most", "size")
     _LONGEST = LONGEST
 
@@ -97,7 +97,7 @@ class CustomSuccessTime(RecursiveSuccessTime, CustomRule):
 
         def next_time(j: Array, trials: Array) -> Array:
             successes = jnp.full_like(l, j.astype(l.dtype))
-            time = self._next_success(branch(seeds, j), trials, successes, np.inf)
+            time = self._rule.next_success(branch(seeds, j), trials, successes, np.inf)
             return jnp.where(successes < l, time, trials)
 
         return fori_loop(0, self._bound(), next_time, jnp.zeros_like(l)) - l + least
@@ -108,7 +108,7 @@ class CustomFirstSuccess(CustomSuccessTime):
 
     def _logsf_table(self) -> Pair:
         """log P(K > k) for k = 0, ..., size, and the log-probability of success at each index."""
-        success, failure = self._log_chances(jnp.arange(self.size, dtype=self._dtype))
+        success, failure = self._rule.log_chances(jnp.arange(self.size, dtype=self._dtype))
         return jnp.pad(jnp.cumsum(failure), (1, 0)), success
 
     def _table(self) -> Pair:
@@ -130,10 +130,10 @@ class SurvivalFirstSuccess(CustomFirstSuccess):
 
     def _logpmf(self, k: Array) -> Array:
         before = k - self.least
-        return self._log_unbroken(before) + self._log_chances(before)[0]
+        return self._rule.log_unbroken(before) + self._rule.log_chances(before)[0]
 
     def _tail_function(self) -> Callable[[Array], Pair]:
-        return lambda k: tails_from_logsf(self._log_unbroken(k - self.least + 1))
+        return lambda k: tails_from_logsf(self._rule.log_unbroken(k - self.least + 1))
 
 
 class SmoothFirstSuccess(SurvivalFirstSuccess):
@@ -152,7 +152,8 @@ class SmoothFirstSuccess(SurvivalFirstSuccess):
         return self.least + failures, jax.vmap(self._logpmf)(self.least + failures), weights
 
     def _factorial_moment(self, order: int) -> Array:
-        diverges = self._model()._tail_index() <= order
+        tail_index = cast(Callable, self._rule.definition.tail_index)
+        diverges = tail_index(self._rule.model()) <= order
         return jnp.where(diverges, np.inf, super()._factorial_moment(order))
 
     def _pgf(self, z: Array) -> Array:

@@ -10,14 +10,14 @@ from hbjax._core.checks import largest, round_up
 from hbjax._core.types import Arrays, Numbers, Operand, Pair
 from hbjax._numerics.elementary import log, log_add
 from hbjax._runtime import scan
-from hbjax.laws._rules import PowerRule
+from hbjax.laws._ruled import WithPower
 from hbjax.laws._tabulated import FiniteLaw
 
 # Steps times the square of the table's size; this much takes about a quarter of a minute.
 _MAX_WORK = 10**10
 
 
-class Maximum(FiniteLaw, PowerRule):
+class Maximum(FiniteLaw, WithPower):
     """Law of the highest state in `steps` steps from `start`.
 
     It follows the joint law of the maximum and the state. A concrete point needs only the states
@@ -51,7 +51,7 @@ class Maximum(FiniteLaw, PowerRule):
                 f"limit of {_MAX_WORK:,}. P(maximum <= level) is overcrossing_time(level).sf(steps)"
             )
         states = jnp.arange(size, dtype=self.w1.dtype)
-        falls, climbs = self._chances(states)
+        falls, climbs = self._rule.chances(states)
         at_top, below_top = states[:, None] == states[None], states[:, None] >= states[None]
 
         # Row j holds the law of the state given that the maximum is j, and `logs` P(maximum = j).

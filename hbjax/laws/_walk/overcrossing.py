@@ -27,6 +27,7 @@ from hbjax._runtime import scan
 from hbjax.laws._algorithms.failure_moments import shifted_moment
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._power_count import PowerCount
+from hbjax.laws._ruled import WithPower
 from hbjax.laws._rules import PowerRule
 
 # After 2**48 steps the walk has forgotten its start, and the tail is exactly geometric.
@@ -37,7 +38,7 @@ MAX_MATRIX_LEVEL = 1000
 
 def transition_matrix(rule: PowerRule, level: int) -> Array:
     """The chances of the moves among the states 0, ..., level."""
-    falls, climbs = rule._chances(jnp.arange(level + 1, dtype=rule._dtype))
+    falls, climbs = rule.chances(jnp.arange(level + 1, dtype=rule.dtype))
     return jnp.diag(climbs[:-1], 1).at[:, 0].set(falls)
 
 
@@ -49,7 +50,7 @@ class _Powers(NamedTuple):
     visits: Array
 
 
-class _Crossing(DiscreteLaw, PowerRule):
+class _Crossing(DiscreteLaw, WithPower):
     offset = 0.0
     start: Array
     level: Any
@@ -99,7 +100,7 @@ class OvercrossingTime(_Crossing):
 
     def _log_steps(self) -> Pair:
         """The log-probabilities of falling from, and of climbing from, each state."""
-        return self._log_chances(jnp.arange(self.level + 1, dtype=self.w1.dtype))
+        return self._rule.log_chances(jnp.arange(self.level + 1, dtype=self.w1.dtype))
 
     def _log_runs(self) -> Array:
         """From each state, the log-probability of crossing without a fall."""
@@ -167,7 +168,7 @@ class OvercrossingTime(_Crossing):
             following = squared / top, doubled + jnp.log(top), more, crossed
             return following, _Powers(matrix, scale, visits)
 
-        matrix = transition_matrix(self, self.level)
+        matrix = transition_matrix(self._rule, self.level)
         zeros = jnp.zeros_like(matrix[0])
         crossed = zeros.at[-1].set(jnp.exp(self._log_steps()[1][-1]))
         start = matrix, zeros[0], zeros.at[0].set(1), crossed
@@ -274,3 +275,8 @@ class OvercrossingExcursion(_Crossing):
         bottom = 1 - z + z * later
         again = self._renewed(z * later, bottom)
         return z * (first + (1 - first) * again)
+
+
+def spectral_radius(law: OvercrossingTime) -> Array:
+    """That of the walk's moves below the law's level, which is the decay rate of its tail."""
+    return law._apply("_spectral_radius")

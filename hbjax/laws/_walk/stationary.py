@@ -13,19 +13,19 @@ from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import log_add, tails_from_smaller
 from hbjax._numerics.quadrature import farthest
-from hbjax._parametric import Condition
+from hbjax._parametric import Condition, is_valid
 from hbjax._runtime import while_loop
 from hbjax.laws._base import across_edge
 from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._first_success import FirstSuccess
 from hbjax.laws._long_sums import LongWait
-from hbjax.laws._rules import PowerRule
+from hbjax.laws._ruled import WithPower
 
 # Steps of the envelope from which draws are proposed.
 _BINS = 256
 
 
-class Stationary(DiscreteLaw, PowerRule):
+class Stationary(DiscreteLaw, WithPower):
     """P(state = n) = P(L > n) / E L, with L the length of an excursion.
 
     At power = 1 this is `FirstSuccess(w1 - 1, w2)` less 1. With w2 = 0 it sits at 0.
@@ -94,7 +94,7 @@ class Stationary(DiscreteLaw, PowerRule):
         light = self._draw_each(Stationary._draw_light, seeds)
         w1, w2, power = jnp.broadcast_arrays(self.w1, self.w2, self.power)
         critical = self._replace(w1=w1, w2=w2)._waring._draw(seeds) - 1
-        is_critical = jnp.broadcast_to((power >= 1) & self._valid(), light.shape)
+        is_critical = jnp.broadcast_to((power >= 1) & is_valid(self), light.shape)
         return jnp.where(is_critical, critical, light)
 
     def _draw_light(self, key: Array) -> Array:

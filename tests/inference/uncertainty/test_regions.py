@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 
 import hbjax as hb
 from hbjax import HarmonicTrials, PowerTrials, SpeciesSampling, WaitingTimes
+from hbjax._parametric import space_of, vector_of
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
@@ -58,7 +59,7 @@ def grid_of_models(third):
 )
 def test_limits_enclose_every_model_of_a_grid_that_is_not_rejected(model, make, size):
     data, logliks = make(np.random.default_rng(5), size)
-    fit, third = hb.fit(model, data), (*model._names, None)[2]
+    fit, third = hb.fit(model, data), (*space_of(model).names, None)[2]
 
     def forecast(w1, w2, other=1.0):
         """The chance of a success at trial 21, after 5."""
@@ -66,7 +67,7 @@ def test_limits_enclose_every_model_of_a_grid_that_is_not_rejected(model, make, 
             (w1 + 5 * other) / (w1 + w2 + 20) if third == "alpha" else w1 / (w1 + w2 + 20.0**other)
         )
 
-    _, lower, upper = map(np.asarray, fit.predict(lambda m: forecast(*m._vector())))
+    _, lower, upper = map(np.asarray, fit.predict(lambda m: forecast(*vector_of(m))))
     limits, grid = np.array(list(fit.confint().values())), grid_of_models(third)
     checked = np.flatnonzero(fit.status <= hb.Status.CONSTANT_RATE)
     assert len(checked) >= size // 4

@@ -17,7 +17,8 @@ from hbjax import (
     WaitingTimes,
     Walks,
 )
-from hbjax.data import plan_for
+from hbjax.data import data_with, form_of
+from hbjax.designs import redraw_of
 
 KEY = jax.random.key(0)
 EVENTS = np.array([[290, 160, 100], [29, 16, 10], [500, 250, 125], [0, 0, 0]])
@@ -82,10 +83,10 @@ def test_bootstrap_counts_its_degenerate_replicates(fit):
 
 
 def resample(model, data, count=4000):
-    plan = plan_for(model, data)
-    return jax.jit(jax.vmap(lambda key: plan.draw(plan.size, key, model, data)))(
-        jax.random.split(KEY, count)
-    )
+    form = form_of(data)
+    plan = redraw_of(model, form)
+    draw = jax.jit(jax.vmap(lambda key: plan.draw(plan.size, key, model, form)))
+    return data_with(type(data), draw(jax.random.split(KEY, count)))
 
 
 @pytest.mark.parametrize(
@@ -115,9 +116,9 @@ def test_new_data_have_the_design_of_the_old(model, data):
 
 
 def test_uncensored_times_are_redrawn_without_end():
-    fresh = resample(HarmonicTrials(0.5, 2.0), WaitingTimes.from_times([1, 2, 3]))
-    times = np.asarray(fresh._times)[np.asarray(fresh._events) > 0]
-    assert len(times) == 3 * len(fresh)
+    fresh = form_of(resample(HarmonicTrials(0.5, 2.0), WaitingTimes.from_times([1, 2, 3])))
+    times = np.asarray(fresh.times)[np.asarray(fresh.events) > 0]
+    assert len(times) == 3 * len(fresh.size)
     assert chi_square_pvalue(times, ref.first_success_pmf(ref.hazards(0.5, 2.0, 300))) > 1e-4
 
 

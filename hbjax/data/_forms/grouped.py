@@ -1,7 +1,7 @@
 """Waiting times held as a life table whose rows are spans of several periods."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, NoReturn, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,8 +14,8 @@ from hbjax._numerics.margins import safe_divide
 from hbjax._numerics.roots import clipped_root
 from hbjax._runtime import LEAST_WIDTH
 from hbjax.data._classes import Classes
+from hbjax.data._forms.table import CountTable, TableForm, risk_table_of
 from hbjax.data._risk import RiskTable
-from hbjax.data._table_form import TableForm
 
 # Each period of a span is visited.
 _LAST_PERIOD = 2**14
@@ -57,71 +57,63 @@ def checked_ends(periods: Numbers, shape: tuple[int, ...], from_0: bool) -> np.n
     return given[..., int(from_0) :]
 
 
-class GroupedForm(TableForm):
-    """Row j of the table is the periods after `_ends[j - 1]`, up to `_ends[j]`."""
+class GroupedForm(CountTable):
+    """Row j of the table is the periods after `ends[j - 1]`, up to `ends[j]`."""
 
-    _leaves = (*TableForm._leaves, "_ends")
-    _static = ("_labels", "_extent", "_widest")
-    _optional: ClassVar = {}
-    _ends: Array
-    _extent: int  # static bounds on the last period, and on the length of a span
-    _widest: int
+    _leaves = (*CountTable._leaves, "ends")
+    _static = ("extent", "widest")
+    ends: Array
+    extent: int  # static bounds on the last period, and on the length of a span
+    widest: int
 
     @classmethod
     def of(cls, table: TableForm, ends: np.ndarray) -> Self:
-        spread = np.broadcast_to(ends[..., None, :], table._successes.shape).astype(table._dtype)
+        spread = np.broadcast_to(ends[..., None, :], table.successes.shape).astype(table.dtype)
         widest = np.diff(ends, prepend=0).max(initial=1)
-        static = {"_extent": round_up(ends.max(initial=1)), "_widest": round_up(widest)}
-        return cls._make(**vars(table), _ends=spread, **static)
+        static = {"extent": round_up(ends.max(initial=1)), "widest": round_up(widest)}
+        return cls._make(**vars(table), ends=spread, **static)
 
     @property
-    def _most_trials(self) -> float:
-        return self._extent
+    def most_trials(self) -> float:
+        return self.extent
 
     @property
-    def _longest_span(self) -> int:
-        return self._widest
+    def risk_rows(self) -> int:
+        return self.replicates * self.extent
 
-    @property
-    def _risk_rows(self) -> int:
-        return self._replicates * self._extent
-
-    def _rounded(self, small: bool) -> Self:
+    def rounded(self, small: bool) -> Self:
         """Each empty span is one period long."""
-        data = super()._rounded(small)
-        ends = np.asarray(data._ends)
+        data = super().rounded(small)
+        ends = np.asarray(data.ends)
         place = np.arange(1, ends.shape[-1] + 1, dtype=ends.dtype)
         ends = np.maximum.accumulate(np.maximum(ends - place, 0), axis=-1) + place
-        return data._replace(_ends=ends, _extent=max(self._extent, LEAST_WIDTH if small else 1))
+        return data._replace(ends=ends, extent=max(self.extent, LEAST_WIDTH if small else 1))
 
-    def _design_parts(self) -> Sequence[Values]:
-        return *super()._design_parts(), self._ends
+    def design_parts(self) -> Sequence[Values]:
+        return *super().design_parts(), self.ends
 
-    def _exposure(self) -> NoReturn:
-        raise TypeError("this needs the period of each event, and these data have spans of periods")
-
-    def _spans(self) -> Spans:
+    def spans(self) -> Spans:
         """Those of one data set, of shape (replicates, spans)."""
-        start = jnp.pad(self._ends[:, :-1], ((0, 0), (1, 0)))
-        successes = self._successes + jnp.where(self._is_bad(), np.nan, 0.0)
-        return Spans(start, successes, self._failures, self._ends - start)
+        start = jnp.pad(self.ends[:, :-1], ((0, 0), (1, 0)))
+        successes = self.successes + jnp.where(self.is_bad(), np.nan, 0.0)
+        return Spans(start, successes, self.failures, self.ends - start)
 
-    def _span_chances(self, log_failure: Curve) -> Pair:
+    def span_chances(self, log_failure: Curve) -> Pair:
         """Of success and of failure in each span, given the log-probability of failing a trial."""
-        each = jnp.vectorize(lambda *span: Spans(*span).log_chances(log_failure, self._widest))
-        success, failure = each(*self._spans())
+        each = jnp.vectorize(lambda *span: Spans(*span).log_chances(log_failure, self.widest))
+        success, failure = each(*self.spans())
         return jnp.exp(success), jnp.exp(failure)
 
-    def _expected_spans(self, log_failure: Curve) -> Spans:
+    def expected_spans(self, log_failure: Curve) -> Spans:
         """The counts expected in this design."""
-        success, failure = self._span_chances(log_failure)
-        kept = jnp.concatenate([self._subjects[:, None], self._retention() * failure], axis=1)
+        success, failure = self.span_chances(log_failure)
+        kept = jnp.concatenate([self.subjects[:, None], self.retention() * failure], axis=1)
         at_risk = jnp.cumprod(kept, axis=1)[:, :-1]
-        return self._spans()._replace(successes=at_risk * success, failures=at_risk * failure)
+        return self.spans()._replace(successes=at_risk * success, failures=at_risk * failure)
 
-    def _classes(self) -> Classes:
+    def classes(self) -> Classes:
         """The spans, with the trials that a constant hazard within each implies."""
-        start, successes, failures, length = map(jnp.ravel, self._spans())
+        start, successes, failures, length = map(jnp.ravel, self.spans())
         share = successes / jnp.where(successes > 0, successes + failures, 1)
         # Where all succeeded, as if half a subject had not.
         share = jnp.minimum(share, jnp.where(length > 1, 1 - 0.5 / (successes + failures + 1), 1))
@@ -129,10 +121,10 @@ class GroupedForm(TableForm):
         each = jnp.where(share > 0, share / jnp.where(share > 0, hazard, 1), length)
         return Classes(successes, (successes + failures) * each, start + (length - 1) / 2)
 
-    def _time_scale(self) -> Array:
+    def time_scale(self) -> Array:
         """The c for which a hazard proportional to 1 / (c + t) best explains the spans' events."""
-        start, events, _, length = map(jnp.ravel, self._spans())
-        exposure = self._classes().trials / length  # the mean number at risk
+        start, events, _, length = map(jnp.ravel, self.spans())
+        exposure = self.classes().trials / length  # the mean number at risk
         lateness = jnp.log(start + length)
         mean = lambda values, weights: safe_divide(jnp.sum(weights * values), weights.sum())
         usual = jnp.log(jnp.maximum(mean(length, events), 1) * _USUAL_SCALE)
@@ -145,18 +137,18 @@ class GroupedForm(TableForm):
 
         return jnp.exp(clipped_root(score, usual - 8, usual + 12))
 
-    def _risk_table(self, tilt: Operand = 0.0) -> RiskTable:
+    def risk_table(self, tilt: Operand = 0.0) -> RiskTable:
         """Within a span the hazard is taken to fall as it does from span to span.
 
         `tilt` moves the logit of the share of a span's hazard that has passed by some period. It
         counts in full in the first span, and in others by their length over their last period.
         """
-        spans, periods = self._spans(), jnp.arange(self._extent + 1, dtype=self._dtype)[None]
-        span = jnp.sum(self._ends[..., :-1, None] < periods[None], axis=1)
+        spans, periods = self.spans(), jnp.arange(self.extent + 1, dtype=self.dtype)[None]
+        span = jnp.sum(self.ends[..., :-1, None] < periods[None], axis=1)
         start, successes, failures, length = (jnp.take_along_axis(x, span, axis=1) for x in spans)
         at_risk = successes + failures
         outlasting = failures / jnp.where(at_risk > 0, at_risk, 1)
-        origin = self._time_scale() + start
+        origin = self.time_scale() + start
 
         def left_after(period: Array) -> Array:
             passed = jnp.log1p((period - start).clip(0, length) / origin)
@@ -169,14 +161,14 @@ class GroupedForm(TableForm):
         followed = (periods <= start + length)[:, 1:]
         before = jnp.where(followed, left_after((periods - 1).clip(0))[:, 1:], 0)
         after = jnp.where(followed, left_after(periods)[:, 1:], 0)
-        return TableForm._risk_table(self._replace(_successes=before - after, _failures=after))
+        return risk_table_of(before - after, after, self.unstarted)
 
-    def _tilted_hazard(self, tilt: Array) -> Array:
-        return self._risk_table(tilt).hazard
+    def tilted_hazard(self, tilt: Array) -> Array:
+        return self.risk_table(tilt).hazard
 
-    def _inside_a_span(self, period: Array) -> Array:
-        start, successes, _, length = self._spans()
+    def inside_a_span(self, period: Array) -> Array:
+        start, successes, _, length = self.spans()
         return jnp.any((start < period) & (period < start + length) & (successes > 0))
 
-    def _shown_by(self, last: Values) -> Values:
-        return np.asarray(self._ends) <= last[..., None]
+    def shown_by(self, last: Values) -> Values:
+        return np.asarray(self.ends) <= last[..., None]

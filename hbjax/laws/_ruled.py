@@ -1,0 +1,71 @@
+"""Bases for the laws and models whose parameters include those of a `Rule`."""
+
+from collections.abc import Iterator
+from typing import Protocol, TypeVar
+
+from jax import Array
+
+from hbjax._core.types import Operand, Pair
+from hbjax._parametric import Condition, Parametric
+from hbjax.laws._algorithms.skipping import run_until
+from hbjax.laws._rules import HarmonicRule, PowerRule, Rule, SpeciesRule, WeightedRule
+
+AnyRule = TypeVar("AnyRule", bound=Rule, covariant=True)
+
+
+class Ruled(Parametric):
+    """A law or a model of trials. It has a rule, and at least that rule's domain."""
+
+    @property
+    def _rule(self) -> Rule:
+        raise NotImplementedError
+
+    def _domain(self) -> Iterator[Condition]:
+        return self._rule._domain()
+
+
+class WithWeights(Ruled):
+    """It has the weights w1 and w2. With no further parameter, its trials are harmonic."""
+
+    w1: Array
+    w2: Array
+
+    @property
+    def _rule(self) -> WeightedRule:
+        return HarmonicRule._make(w1=self.w1, w2=self.w2)
+
+    def _run_until(self, seeds: Pair, last: Operand, most: Operand) -> Pair:
+        """Draws of the trials and the successes, at trial `last` or at success `most`."""
+        return run_until(self._rule, seeds, last, most, owner=self)
+
+
+class WithPower(WithWeights):
+    """It also has a power, and the number of trials that are over."""
+
+    power: Array
+    offset: Operand
+
+    @property
+    def _rule(self) -> PowerRule:
+        return PowerRule._make(w1=self.w1, w2=self.w2, power=self.power, offset=self.offset)
+
+
+class WithDiscount(WithWeights):
+    """It also has the discount alpha of species sampling."""
+
+    _coupled = {"w1": ("w2", "alpha")}  # noqa: RUF012
+    alpha: Array
+
+    @property
+    def _rule(self) -> SpeciesRule:
+        return SpeciesRule._make(w1=self.w1, w2=self.w2, alpha=self.alpha)
+
+
+class _HasRule(Protocol[AnyRule]):
+    @property
+    def _rule(self) -> AnyRule: ...
+
+
+def rule_of(owner: _HasRule[AnyRule]) -> AnyRule:
+    """The rule for the trials of a model or a law."""
+    return owner._rule
