@@ -12,7 +12,7 @@ _MOVED = {
     "inference._bootstrap": "inference.uncertainty._bootstrap",
     "inference._hazard_family": "_likelihoods.hazard.likelihood",
     "inference._region": "inference.uncertainty._region",
-    "inference._solver": "_solver.climb",
+    "inference._solver": "_solver.method",
     "inference._species_family": "_likelihoods.species.likelihood",
     "inference._status": "_solver.status",
     "laws._maximum": "laws._walk.maximum",

@@ -20,7 +20,7 @@ from hbjax._numerics.elementary import log, times_log
 from hbjax._solver import Optimum, Point, Status
 from hbjax.data import GroupedForm, Spans, class_edges, class_totals
 from hbjax.laws import rule_of
-from hbjax.models import CustomTrials, HarmonicTrials, Model, Weighted, require_complete
+from hbjax.models import CustomTrials, HarmonicTrials, Model, Weighted
 
 
 def _log_failure(model: Model) -> Curve:
@@ -122,8 +122,6 @@ class GroupedLikelihood(CustomLikelihood):
     cell_rows = rows
 
     def prepared(self, model: Any, data: Any) -> Any:
-        if issubclass(model, CustomTrials):
-            require_complete(model)
         return data
 
     def check(self, model: Any, data: Any, fixed: Params, found: Estimate) -> None:

@@ -27,6 +27,7 @@ from hbjax.models import (
     Model,
     PowerTrials,
     SpeciesSampling,
+    require_complete,
     traits_of,
 )
 
@@ -72,4 +73,6 @@ def likelihood_of(model: type[Model], data: object) -> Likelihood:
 
 def prepared(likelihood: Likelihood, model: type[Model], data: AnyData) -> AnyData:
     """The data as their likelihood takes them. It raises if it cannot use their form."""
+    if issubclass(model, CustomTrials):
+        require_complete(model)
     return transformed(data, functools.partial(likelihood.prepared, model))

@@ -14,12 +14,14 @@ _MAX_STEPS = 100
 
 
 class _Bracket(NamedTuple):
-    trial: Array
-    inner: Array
+    """A *gap* is sqrt(2 fall) less its target, so it is negative inside and positive outside."""
+
+    trial: Array  # the distance to try next
+    inner: Array  # the farthest that is known to be inside
     inner_gap: Array
-    outer: Array  # infinite until a point outside is known
+    outer: Array  # the nearest that is known to be outside; infinite until there is one
     outer_gap: Array
-    was_inside: Array
+    was_inside: Array  # of the trial before
     done: Array
     steps: Array | np.int32
 
@@ -27,34 +29,55 @@ class _Bracket(NamedTuple):
 def crossing(fall_at: Curve, root: Array, first: Array, room: Array, tolerance: Operand) -> Array:
     """The distance d at which sqrt(2 fall_at(d)) reaches `root`; inf if it lies past `room`.
 
-    That square root is nearly linear in d, so the search extrapolates until it is outside, and
-    then closes in by false position (the Illinois variant). It gives NaN if its steps run out
-    before it is outside. All arrays have one shape.
+    That square root is nearly linear in d. So the search extrapolates from the distance `first`
+    until it is outside, and then closes in by false position (the Illinois variant). It gives NaN
+    if its steps run out before it is outside. All arrays have one shape.
     """
-    xp, grain = namespace(root, first, room), 8 * epsilon(root)
-    # The compiler may round `room` differently each time that it computes it.
-    exhausted = lambda inner: ~(inner < room * (1 - 100 * grain))
+    xp = namespace(root, first, room)
+    grain = 8 * epsilon(root)
 
-    def refine(at: _Bracket) -> _Bracket:
-        fall = fall_at(xp.where(at.done, np.nan, at.trial))  # which spares those their climbs
-        reached = xp.sqrt(2 * xp.maximum(xp.where(xp.isnan(fall), np.inf, fall), 0))
-        gap, inside = xp.minimum(reached - root, 4 * root), reached < root
-        aged = lambda gap: xp.where(inside == at.was_inside, gap / 2, gap)
-        inner, outer = xp.where(inside, at.trial, at.inner), xp.where(inside, at.outer, at.trial)
-        inner_gap = xp.where(inside, gap, aged(at.inner_gap))
-        outer_gap = xp.where(inside, aged(at.outer_gap), gap)
+    def is_out_of_room(inner: Array) -> Array:
+        # The compiler may round `room` differently each time that it computes it.
+        return ~(inner < room * (1 - 100 * grain))
+
+    def extrapolated(at: _Bracket, reached: Array) -> Array:
+        """A little past where a straight line would cross; after three steps, at least double."""
         further = at.trial * xp.clip(1.02 * root / reached, 1.02, 4)
         further = xp.where(at.steps > 2, xp.maximum(further, 2 * at.trial), further)
-        further = xp.minimum(further, room)
+        return xp.minimum(further, room)
+
+    def refine(at: _Bracket) -> _Bracket:
+        fall = fall_at(xp.where(at.done, np.nan, at.trial))  # NaN spares those their climbs
+        reached = xp.sqrt(2 * xp.maximum(xp.where(xp.isnan(fall), np.inf, fall), 0))
+        gap = xp.minimum(reached - root, 4 * root)
+        inside = reached < root
+        inner = xp.where(inside, at.trial, at.inner)
+        outer = xp.where(inside, at.outer, at.trial)
+        # The Illinois rule halves the gap of an end that is kept twice in a row.
+        kept = lambda gap: xp.where(inside == at.was_inside, gap / 2, gap)
+        inner_gap = xp.where(inside, gap, kept(at.inner_gap))
+        outer_gap = xp.where(inside, kept(at.outer_gap), gap)
+
+        further = extrapolated(at, reached)
         between = inner + (outer - inner) * inner_gap / (inner_gap - outer_gap)
-        narrow = outer - inner <= grain * inner
-        done = at.done | (xp.abs(gap) <= tolerance) | exhausted(inner) | narrow
+        closed = outer - inner <= grain * inner
+        done = at.done | (xp.abs(gap) <= tolerance) | is_out_of_room(inner) | closed
         trial = xp.where(done, at.trial, xp.where(outer == np.inf, further, between))
         return _Bracket(trial, inner, inner_gap, outer, outer_gap, inside, done, at.steps + 1)
 
-    zero, idle = xp.zeros_like(root), ~(room > 0) | ~(root > 0)
-    trial = xp.where(idle, 0.0, xp.minimum(first, room))
-    start = _Bracket(trial, zero, zero - root, zero + np.inf, zero, zero == 0, idle, np.int32(0))
-    end = repeat(lambda at: ~at.done.all() & (at.steps < _MAX_STEPS), refine, start, xp is np)
+    zero = xp.zeros_like(root)
+    nothing_to_find = ~(room > 0) | ~(root > 0)
+    start = _Bracket(
+        trial=xp.where(nothing_to_find, 0.0, xp.minimum(first, room)),
+        inner=zero,
+        inner_gap=zero - root,
+        outer=zero + np.inf,
+        outer_gap=zero,
+        was_inside=zero == 0,
+        done=nothing_to_find,
+        steps=np.int32(0),
+    )
+    going = lambda at: ~at.done.all() & (at.steps < _MAX_STEPS)
+    end = repeat(going, refine, start, xp is np)
     distance = xp.where(end.done | (end.outer < np.inf), end.trial, np.nan)
-    return xp.where(exhausted(end.inner), np.inf, distance)
+    return xp.where(is_out_of_room(end.inner), np.inf, distance)

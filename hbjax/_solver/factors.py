@@ -24,7 +24,13 @@ Matrix: TypeAlias = Any  # either form; both are indexed as matrix[i][j]
 _MOST_UNROLLED = 4
 
 
+def dot(a: Vector, b: Vector) -> Array:
+    """The inner product of two vectors that have at least one entry."""
+    return functools.reduce(jnp.add, map(jnp.multiply, a, b))
+
+
 def are_many(parameters: int) -> bool:
+    """Whether a matrix of this size is held as one array."""
     return parameters > _MOST_UNROLLED
 
 
@@ -42,9 +48,9 @@ def _least_pivot(diagonal: Array) -> Array:
 class Factors(NamedTuple):
     """L D L^T of a symmetric matrix on its free coordinates, with D forced to be positive."""
 
-    lower: Matrix
+    lower: Matrix  # L, below its unit diagonal
     inverse_pivots: Vector  # 0 for a coordinate that is not free
-    definite: Array
+    definite: Array  # whether no pivot had to be forced
 
     @classmethod
     def of(cls, matrix: Matrix, free: Vector) -> "Factors":
@@ -52,16 +58,19 @@ class Factors(NamedTuple):
             return _StackedFactors.of(matrix, free)
         work = [list(row) for row in matrix]
         lower: list[list[Array]] = [[] for _ in work]
-        inverses, doubtful = [], []
+        inverses = []
+        forced = []
+        # Gaussian elimination, in which the pivot d is replaced by max(|d|, its rounding error).
         for j, row in enumerate(work):
-            pivot, floor = row[j], _least_pivot(matrix[j][j])
-            doubtful.append(free[j] & ~(pivot > floor))
+            pivot = row[j]
+            floor = _least_pivot(matrix[j][j])
+            forced.append(free[j] & ~(pivot > floor))
             inverses.append(jnp.where(free[j], 1 / jnp.maximum(jnp.abs(pivot), floor), 0.0))
             for i in range(j + 1, len(work)):
                 lower[i].append(row[i] * inverses[j])
                 for k in range(i, len(work)):
                     work[i][k] = work[i][k] - lower[i][j] * row[k]
-        return cls(lower, inverses, ~functools.reduce(operator.or_, doubtful, jnp.asarray(False)))
+        return cls(lower, inverses, ~functools.reduce(operator.or_, forced, jnp.asarray(False)))
 
     def forward(self, vector: Vector) -> list[Array]:
         """L^-1 vector."""
@@ -78,13 +87,14 @@ class Factors(NamedTuple):
         return result
 
     def solve(self, vector: Vector) -> list[Array]:
+        """(L D L^T)^-1 vector on the free coordinates, and 0 on the others."""
         scaled = [r * d for r, d in zip(self.forward(vector), self.inverse_pivots, strict=True)]
         inner = self.backward(scaled)
         return [jnp.where(d > 0, x, 0.0) for x, d in zip(inner, self.inverse_pivots, strict=True)]
 
 
 class _StackedFactors(Factors):
-    """The same, where `lower` is one array: `lower[j]` is column j, with 0 down to its diagonal."""
+    """Factors of a large matrix. `lower[j]` is column j of L, with 0 down to its diagonal."""
 
     @classmethod
     def of(cls, matrix: Matrix, free: Vector) -> Factors:
@@ -95,16 +105,17 @@ class _StackedFactors(Factors):
 
         def eliminate(work: Array, step: Pair) -> tuple[Array, tuple[Array, ...]]:
             j, is_free = step
-            pivot, floor = work[j, j], _least_pivot(matrix[j, j])
+            pivot = work[j, j]
+            floor = _least_pivot(matrix[j, j])
             inverse = jnp.where(is_free, 1 / jnp.maximum(jnp.abs(pivot), floor), 0.0)
             row = jnp.where(rows > j, work[j], 0.0)
             column = row * inverse[None]
-            doubtful = is_free & ~(pivot > floor)
-            return work - column[:, None] * row[None], (column, inverse, doubtful)
+            forced = is_free & ~(pivot > floor)
+            return work - column[:, None] * row[None], (column, inverse, forced)
 
         are_free = jnp.stack([jnp.broadcast_to(flag, batch) for flag in free])
-        columns, inverses, doubtful = scan(eliminate, matrix, (places, are_free))[1]
-        return cls(columns, list(inverses), ~doubtful.any(axis=0))
+        columns, inverses, forced = scan(eliminate, matrix, (places, are_free))[1]
+        return cls(columns, list(inverses), ~forced.any(axis=0))
 
     def _stacked(self, vector: Vector) -> Array:
         return jnp.stack([jnp.broadcast_to(x, self.lower.shape[2:]) for x in vector])

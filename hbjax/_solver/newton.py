@@ -25,6 +25,7 @@ _BACKTRACK = 0.4
 
 
 def largest_entry(vector: Vector) -> Operand:
+    """The maximum norm."""
     return functools.reduce(jnp.maximum, map(jnp.abs, vector)) if len(vector) else 0.0
 
 
@@ -39,6 +40,7 @@ def bounded_direction(
 
     downhill = [-g for g in gradient]
     held = blocked(downhill)
+    # The step on the other coordinates may lead out where the gradient does not, so it is redone.
     first = Factors.of(hessian, [~h for h in held]).solve(downhill)
     factors = Factors.of(hessian, [~(h | b) for h, b in zip(held, blocked(first), strict=True)])
     return factors.solve(downhill), factors
@@ -46,6 +48,7 @@ def bounded_direction(
 
 def dense_direction(gradient: Array, hessian: Array) -> Array:
     """Newton's descent direction, with each curvature replaced by its size."""
+    # -U V |C|^-1 V^T U g, where U scales the Hessian to a unit diagonal and U H U = V C V^T.
     unit = jnp.abs(jnp.diagonal(hessian))
     unit = jnp.where(unit > 0, unit, 1.0) ** -0.5
     curvatures, axes = jnp.linalg.eigh(hessian * jnp.outer(unit, unit))
@@ -76,6 +79,9 @@ def newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
 
     Args:
         radius: The first limit on the change of any parameter. It doubles after a success.
+
+    Returns:
+        An optax transformation, for `fit(optimizer=)` or for a loop of your own.
 
     Example:
         >>> loss = lambda x: jnp.cosh(x - 3.0)
@@ -110,13 +116,17 @@ def newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
                 raise TypeError("newton needs either `hessian` or `value_fn`")
             hessian = jax.hessian(value_fn)(params)
         direction, reach = _direction(params, updates, hessian, bounds)
-        length = largest_entry([jnp.max(jnp.abs(d)) for d in jax.tree.leaves(direction)])
+        length = _length(direction)
         accept = (value <= state.value + value_noise(value)) & jnp.isfinite(value + length)
-        tried = largest_entry([jnp.max(jnp.abs(s)) for s in jax.tree.leaves(state.step)])
-        limit = jnp.where(accept, jnp.maximum(state.radius, 2 * tried), _BACKTRACK * tried)
+        last_length = _length(state.step)
+        limit = jnp.where(
+            accept, jnp.maximum(state.radius, 2 * last_length), _BACKTRACK * last_length
+        )
         fraction = jnp.minimum(jnp.minimum(limit / length, reach), 1.0)
-        chosen = lambda new, old: jnp.where(accept, fraction * new, _BACKTRACK * old)
-        step = jax.tree.map(chosen, direction, state.step)
+
+        # An accepted point is the new anchor. Otherwise the last step from the old one is shortened.
+        next_step = lambda new, last: jnp.where(accept, fraction * new, _BACKTRACK * last)
+        step = jax.tree.map(next_step, direction, state.step)
         anchor = jax.tree.map(lambda x, old: jnp.where(accept, x, old), params, state.anchor)
         change = jax.tree.map(lambda base, x, s: (base - x) + s, anchor, params, step)
         return change, NewtonState(anchor, jnp.where(accept, value, state.value), step, limit)
@@ -124,27 +134,42 @@ def newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
     return optax.GradientTransformationExtraArgs(init, update)  # type: ignore[arg-type]
 
 
+def _length(step: optax.Updates) -> Operand:
+    """The largest change of any parameter."""
+    return largest_entry([jnp.max(jnp.abs(leaf)) for leaf in jax.tree.leaves(step)])
+
+
 def _direction(
     params: optax.Params, gradient: optax.Updates, hessian: object, bounds: Bounds
 ) -> tuple[optax.Updates, Operand]:
     """The full step, and the fraction of it that reaches the first bound."""
     x, tree = jax.tree.flatten(params)
-    count, blocks = len(x), jax.tree.leaves(hessian)
+    count = len(x)
+    blocks = jax.tree.leaves(hessian)
     is_stacked = count > 1 and len(blocks) == 1
     rows = blocks[0] if is_stacked else [blocks[i * count : (i + 1) * count] for i in range(count)]
-    if (are_many(count) and bounds is None) or any(jnp.ndim(leaf) for leaf in x):
-        if bounds is not None:
-            raise ValueError("newton takes bounds only for scalar parameters")
-        flat, unravel = ravel_pytree(gradient)
-        sizes = [jnp.size(leaf) for leaf in x]
-        block = lambda i, j: rows[i][j].reshape(sizes[i], sizes[j])
-        matrix = jnp.block([[block(i, j) for j in range(count)] for i in range(count)])
-        return unravel(dense_direction(flat, matrix)), 1.0
+    has_arrays = any(jnp.ndim(leaf) for leaf in x)
+    if has_arrays and bounds is not None:
+        raise ValueError("newton takes bounds only for scalar parameters")
+    if bounds is None and (has_arrays or are_many(count)):
+        return _unbounded_direction(gradient, rows, [jnp.size(leaf) for leaf in x]), 1.0
+
     lower, upper = map(jax.tree.leaves, bounds or ([-np.inf] * count, [np.inf] * count))
     direction, _ = bounded_direction(x, jax.tree.leaves(gradient), rows, lower, upper)
     reach: Operand = np.inf
-    for at, d, lo, hi in zip(x, direction, lower, upper, strict=True):
-        room = jnp.where(d < 0, at - lo, hi - at)
-        reach = jnp.minimum(reach, jnp.where((room > 0) & (d != 0), room / jnp.abs(d), np.inf))
+    for at, move, low, high in zip(x, direction, lower, upper, strict=True):
+        room = jnp.where(move < 0, at - low, high - at)
+        share = jnp.where((room > 0) & (move != 0), room / jnp.abs(move), np.inf)
+        reach = jnp.minimum(reach, share)
     # Overshoot a little, so that the caller's projection lands exactly on the bound.
     return jax.tree.unflatten(tree, direction), reach * 1.001 if bounds else reach
+
+
+def _unbounded_direction(
+    gradient: optax.Updates, blocks: Matrix, sizes: list[int]
+) -> optax.Updates:
+    """`dense_direction` for a pytree, whose Hessian has a block for each pair of leaves."""
+    flat, unravel = ravel_pytree(gradient)
+    leaves = range(len(sizes))
+    matrix = jnp.block([[blocks[i][j].reshape(sizes[i], sizes[j]) for j in leaves] for i in leaves])
+    return unravel(dense_direction(flat, matrix))

@@ -21,7 +21,7 @@ def value_noise(value: Array) -> Array:
 
 
 def refined(plain: Array, noise: Array, by_rows: Callable[[], Array]) -> Array:
-    """A plain difference with this noise, replaced in float32 by that of two models `by_rows`.
+    """A difference of two log-likelihoods: the `plain` one, or in float32 the one `by_rows`.
 
     The plain one stays where the two disagree by more than its noise, since a finite model only
     stands in for some limits.

@@ -65,9 +65,11 @@ _MESSAGES = {
 
 
 def status_counts(codes: Values) -> dict[Status, int]:
+    """How often each status occurs, leaving out those that do not."""
     counts = np.bincount(np.ravel(codes), minlength=len(Status))
     return {status: int(counts[status]) for status in Status if counts[status]}
 
 
 def describe_counts(codes: Values) -> str:
+    """Such as "98 INTERIOR, 2 BOUNDARY"."""
     return ", ".join(f"{count:,} {status.name}" for status, count in status_counts(codes).items())

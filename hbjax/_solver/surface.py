@@ -1,5 +1,8 @@
 """What the solver needs to know about a likelihood: a box of coordinates, starts and limits.
 
+A *climb* goes from a start to a local maximum, or *peak*. A *limit* is a model that parameters only
+tend to, such as a constant rate. Its likelihood is known in closed form, and may beat every peak.
+
 A surface holds a block of data sets with the batch on the *last* axis of every leaf, so that each
 operation is one vectorised loop over the block.
 """
@@ -25,8 +28,13 @@ Box = tuple[Point, Point]
 _BROAD = 1024
 
 
+def clip(x: Point, lower: Point, upper: Point) -> Point:
+    """The nearest point of the box."""
+    return tuple(jnp.clip(*parts) for parts in zip(x, lower, upper, strict=True))
+
+
 class Expansion(NamedTuple):
-    """A function's value, gradient and Hessian, entry by entry."""
+    """The value, gradient and Hessian of the *loss*, which is minus the log-likelihood."""
 
     value: Array
     gradient: Point
@@ -36,7 +44,7 @@ class Expansion(NamedTuple):
 class Limit(NamedTuple):
     """A candidate maximum known in closed form, at or beyond the edge of the box."""
 
-    applies: Array | bool
+    applies: Array | bool  # whether the data allow it at all
     decisive: Array | bool  # whether it is known to be the answer, so that no search is needed
     status: Array | Status
     loglik: Array
@@ -77,6 +85,7 @@ class Span(Node):
         return self
 
     def moved(self, value: Array, step: Array) -> Array:
+        """The value after a step on this span's scale."""
         raise NotImplementedError
 
     def step(self, value: Array, target: Array) -> Array:
@@ -105,8 +114,8 @@ class Surface(Node):
     names: tuple[str, ...]  # the parameters
     fixed: Params
     rows: Array  # how many each data set uses
-    bad: Array
-    empty: Array
+    bad: Array  # whether the data or the fixed values hold NaN
+    empty: Array  # whether there is no observation
     scale: Array  # the log-likelihood's curvature is of this order
     cancelled: Operand = 0.0  # terms of this size cancel in it, and add to its rounding error
     # If steps are costly: how many climbs to advance at a time.
@@ -115,13 +124,15 @@ class Surface(Node):
     slack: float = 0.0
 
     def sum_rows(self, fn: Callable[..., Output], columns: Sequence[Array], count: Array) -> Output:
-        """That of the runtime, for the width of this block or of its lanes."""
+        """The sum of `fn(*row)` over the rows, taken in strides that suit the block's width."""
         return sum_rows(fn, columns, count, _BROAD // len(self.scale) if self.lanes else 1)
 
     def bounds(self) -> Box:
+        """The lowest and the highest coordinates."""
         raise NotImplementedError
 
     def parameters_at(self, x: Point) -> Point:
+        """All the model's parameters at these coordinates, fixed ones included."""
         raise NotImplementedError
 
     def locate(self, parameters: Point) -> tuple[Self, Point]:
@@ -174,6 +185,7 @@ class Surface(Node):
         return best
 
     def span(self, name: str, best: Optimum) -> Span:
+        """Where to look for the confidence limits of a free parameter."""
         raise NotImplementedError
 
     def holding(self, name: str, value: Array, near: Point) -> Self:
@@ -187,4 +199,5 @@ def earlier(scanned: Array) -> Array:
 
 
 def later(scanned: Array) -> Array:
+    """At each point of a scan, the value at the one after. The last has its own."""
     return jnp.concatenate([scanned[1:], scanned[-1:]])

@@ -17,7 +17,7 @@ from hbjax._numerics.derivatives import unknown_tangent
 from hbjax._numerics.elementary import product
 from hbjax._parametric import model_at, space_of
 from hbjax._runtime import in_stages, over_datasets, stage
-from hbjax._solver import Method, Optimum, Point, Status, Surface, Survey, survey
+from hbjax._solver import Landscape, Method, Optimum, Point, Status, Surface, global_search
 from hbjax.data import Data, Form, batch_of
 from hbjax.models import Model
 
@@ -47,10 +47,10 @@ class Problem(NamedTuple):
         return None if "w" in space_of(self.model).names else fixed.get("w")
 
 
-def solve(problem: Problem, data: Form, fixed: Params) -> tuple[Optimum, Surface, Survey]:
+def solve(problem: Problem, data: Form, fixed: Params) -> tuple[Optimum, Surface, Landscape]:
     """The estimates of a block of data sets, and what their intervals start from."""
     surface = problem.surface(data, fixed)
-    found = survey(surface, problem.method)
+    found = global_search(surface, problem.method)
     return surface.verdict(found.best), surface, found
 
 

@@ -20,4 +20,4 @@ from hbjax.models._species import SpeciesSampling
 from hbjax.models._trials import Trials, checked_progress, most_successes, trials_after
 from hbjax.models._vectors import as_entries, as_vectors, entry_names, parameter_names
 from hbjax.models._walk import DisasterWalk, Regime
-from hbjax.models._weibull import WeibullTrials, weibull_clock
+from hbjax.models._weibull import Tick, WeibullTrials, tick_of

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from hbjax._core.checks import dtype_of, namespace, sample_shape
 from hbjax._core.pytree import leaf_names
-from hbjax._core.types import Pair, Params, Shape
+from hbjax._core.types import Names, Pair, Params, Shape
 from hbjax._parametric import (
     Estimable,
     Interval,
@@ -147,6 +147,9 @@ class WeightSpace(ParameterSpace):
 
 class Weighted(Model, WithWeights):
     """A model with the weights w1 and w2."""
+
+    _leaves: ClassVar[Names] = ("w1", "w2")
+    _space = WeightSpace(_leaves, WEIGHT_RANGES)
 
     @property
     def w(self) -> Array:

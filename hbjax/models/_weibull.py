@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hbjax._core.types import Arrays, Operand
+from hbjax._core.types import Operand
 from hbjax._numerics.elementary import largest_float
 from hbjax._numerics.gamma import rising_ratio
 from hbjax.models._custom import CustomTrials
@@ -46,25 +45,39 @@ class WeibullTrials(CustomTrials):
 
     def _log_failure(self, m: Array) -> Array:
         """The step of `log_survival`, which is the same law with w2 moved on by the clock."""
-        start, tick, beyond = weibull_clock(self.shape, m)
-        return rising_ratio(self.w2 + start, self.w1, tick) - self.w1 * beyond
+        tick = tick_of(self.shape, m)
+        return (
+            rising_ratio(self.w2 + tick.reading, self.w1, tick.advance) - self.w1 * tick.log_beyond
+        )
 
     def _tail_index(self) -> Array:
         return self.w1 * self.shape
 
 
-def weibull_clock(shape: Array, m: Array, trials: Operand = 1.0) -> Arrays:
-    """Its reading before trial m, its advance in so many, and the log of any past the ceiling.
+class Tick(NamedTuple):
+    """How the clock k**shape moves over some trials."""
 
-    The first trial must stand alone.
-    """
-    before, ceiling = jnp.maximum(m - 1, 1), _log_ceiling(m)
-    log_clock, rise = shape * jnp.log(before), shape * jnp.log1p(trials / before)
-    clock = jnp.exp(jnp.minimum(log_clock, ceiling))
+    reading: Array  # before them
+    advance: Array  # up to the ceiling
+    log_beyond: Array  # the rise of its logarithm past the ceiling
+
+
+def tick_of(shape: Array, m: Array, trials: Operand = 1.0) -> Tick:
+    """The tick over so many trials, from trial m on. The first trial must stand alone."""
+    before = jnp.maximum(m - 1, 1)
+    ceiling = _log_ceiling(m)
+    log_clock = shape * jnp.log(before)
+    log_rise = shape * jnp.log1p(trials / before)
+    reading = jnp.exp(jnp.minimum(log_clock, ceiling))
     room = jnp.maximum(ceiling - log_clock, 0)
-    later = clock, clock * jnp.expm1(jnp.minimum(rise, room)), jnp.maximum(rise - room, 0)
-    first = 0.0, 1.0, 0.0
-    return jax.tree.map(lambda a, b: jnp.where(m > 1, a, b), later, first)
+    advance = reading * jnp.expm1(jnp.minimum(log_rise, room))
+    log_beyond = jnp.maximum(log_rise - room, 0)
+    # The first trial takes the clock from 0 to 1, whatever the shape.
+    return Tick(
+        reading=jnp.where(m > 1, reading, 0.0),
+        advance=jnp.where(m > 1, advance, 1.0),
+        log_beyond=jnp.where(m > 1, log_beyond, 0.0),
+    )
 
 
 def _log_ceiling(like: Array) -> float:

@@ -23,6 +23,6 @@ def exact(x, a, n):
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-4)])
 def test_partials_keep_their_digits_when_events_are_rare(dtype, tolerance):
-    first, second = partials(*np.array(POINTS, dtype).T)
+    found = partials(*np.array(POINTS, dtype).T)
     expected = np.array([exact(*point) for point in POINTS], float).T
-    close(np.array([*first, *second]), expected, tolerance, 1e-36)
+    close(np.array(found), expected, tolerance, 1e-36)

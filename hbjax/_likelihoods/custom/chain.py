@@ -21,7 +21,7 @@ from hbjax._parametric import vector_of
 from hbjax._runtime import scan
 from hbjax.data import SequenceForm, Transitions, class_edges, class_totals
 from hbjax.laws import LONGEST, LONGEST_TABLE, rule_of
-from hbjax.models import CustomTrials, require_complete
+from hbjax.models import CustomTrials
 
 # The trials of one data set, over all its replicates.
 _MOST_ROWS = 2**24
@@ -91,7 +91,6 @@ class ChainLikelihood(CustomLikelihood):
     cell_rows = rows
 
     def prepared(self, model: Any, data: Any) -> Any:
-        require_complete(model)
         if isinstance(data, SequenceForm):
             _require_whole(model.__name__, data)
         return data

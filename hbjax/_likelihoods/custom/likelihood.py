@@ -32,7 +32,7 @@ from hbjax.data import (
     TrialForm,
 )
 from hbjax.laws import LONGEST, definition_of, rule_of
-from hbjax.models import CustomTrials, Model, WeibullTrials, as_entries, require_complete
+from hbjax.models import CustomTrials, Model, WeibullTrials, as_entries
 
 
 class CustomLikelihood(Likelihood[CustomTrials, TrialForm, Rows]):
@@ -119,7 +119,6 @@ class CustomLikelihood(Likelihood[CustomTrials, TrialForm, Rows]):
         return _capped_grid(data).size
 
     def prepared(self, model: type[CustomTrials], data: TrialForm) -> TrialForm:
-        require_complete(model)
         data = data.tightened()
         if definition_of(model).probability and not isinstance(data, TableForm):
             _whole_grid(data)

@@ -17,7 +17,7 @@ from hbjax._core.types import Params, Tree
 from hbjax._likelihoods.custom.chain_surface import LANES_OF_LONG, ChainSurface
 from hbjax._likelihoods.custom.surface import SPREAD, Guess, StartingPoints, joined, listed
 from hbjax._numerics.elementary import product
-from hbjax._solver import Expansion, Method, Point, survey
+from hbjax._solver import Expansion, Method, Point, global_search
 from hbjax.data import Transitions
 from hbjax.models import CustomTrials
 
@@ -84,7 +84,7 @@ class SketchedSurface(ChainSurface):
             return wanted, scattered
         rows = jnp.full_like(self.rows, len(self.sketch.trial))
         rough = _SurfaceOfSketch._make(**vars(self) | {"table": self.sketch, "rows": rows})
-        peaks = survey(rough, Method()).peaks
+        peaks = global_search(rough, Method()).peaks
 
         def highest_below(ceiling: Array) -> tuple[Array, Point]:
             heights = jnp.where(peaks.loglik < ceiling[None], peaks.loglik, -np.inf)

@@ -4,7 +4,8 @@ By autodiff, as for any custom model, a batch of fits takes 2.5 times as long.
 """
 
 import itertools
-from typing import Self
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +19,26 @@ from hbjax._numerics.elementary import log, log1p, product, times_log
 from hbjax._numerics.gamma import rising_ratio
 from hbjax._numerics.partials import partials
 from hbjax._solver import Point
-from hbjax.models import weibull_clock
+from hbjax.models import Tick, tick_of
 
-# With fewer, chance alone gives the likelihood several peaks.
+# With fewer events, chance alone gives the likelihood several peaks.
 _FEW_EVENTS = 100
-_PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
+
+
+class _LogFailure(NamedTuple):
+    """The log-probability F of failing each row's trials, and its derivatives.
+
+    They are in the coordinates (log w1, log w2, log shape).
+    """
+
+    value: Array
+    gradient: Arrays
+    hessian: Arrays  # its upper triangle, row by row
 
 
 class WeibullSurface(CustomSurface):
+    """The custom surface with starts and derivatives that suit `WeibullTrials`."""
+
     _leaves = (*CustomSurface._leaves, "lengths")
     lengths: Array | None = None  # of the rows, if they are stretches of trials
     lanes = 32
@@ -42,23 +55,32 @@ class WeibullSurface(CustomSurface):
         return self._replace(table=table, lengths=lengths)
 
     def _rough_fits(self) -> list[Point]:
-        """Parameters for like subjects, for a very fast clock, and for the usual case."""
+        """Parameters for like subjects, for a very fast clock, and for the usual case.
+
+        Each passes through the observed cumulative hazard at the last trial, and at an early one.
+        """
         trial, successes, failures, _ = self.table
         hazards = log1p(successes / jnp.maximum(failures, 0.01 * successes + 1e-30), quick=True)
         last = jnp.maximum(self.rows, 2).astype(trial.dtype)
         early = jnp.ceil(last / 6)
-        depth, part = (self._total(jnp.where(trial <= k[None], hazards, 0)) for k in (last, early))
-        depth, part = depth + 1e-9, jnp.maximum(part, 0.01 * depth + 1e-10)
+        cumulative_hazard = lambda k: _total(jnp.where(trial <= k[None], hazards, 0))
+        by_last = cumulative_hazard(last)
+        by_early = jnp.maximum(cumulative_hazard(early), 0.01 * by_last + 1e-10)
+        by_last += 1e-9
 
-        def through_two_points(w1: Array) -> Point:  # of the survival (1 + k**shape / w2)**-w1
-            late, soon = jnp.expm1(depth / w1), jnp.expm1(part / w1)
-            shape = jnp.clip(jnp.log(late / soon) / jnp.log(last / early), 0.05, 4)
-            return w1, last**shape / late, shape
+        def through_both(w1: Array) -> Point:
+            # The cumulative hazard is about w1 log(1 + k**shape / w2). Solve for k**shape / w2.
+            clock_at_last = jnp.expm1(by_last / w1)
+            clock_at_early = jnp.expm1(by_early / w1)
+            shape = jnp.log(clock_at_last / clock_at_early) / jnp.log(last / early)
+            shape = jnp.clip(shape, 0.05, 4)
+            return w1, last**shape / clock_at_last, shape
 
         # On a very fast clock the first hazard is w1 / w, and the others fall as w1 shape / k.
-        w1 = jnp.maximum(depth - hazards[0], 0.01 * depth) / jnp.log(last) / 10
-        fast = w1, w1 / jnp.expm1(hazards[0] + 1e-9), 10 + 0 * w1
-        return [through_two_points(2 * depth), fast, through_two_points(0.35 * depth)]
+        fast_shape = 10
+        w1 = jnp.maximum(by_last - hazards[0], 0.01 * by_last) / jnp.log(last) / fast_shape
+        fast = w1, w1 / jnp.expm1(hazards[0] + 1e-9), fast_shape + 0 * w1
+        return [through_both(2 * by_last), fast, through_both(0.35 * by_last)]
 
     def usual_starts(self) -> StartingPoints:
         """The last of the rough fits, and each other that is about as likely."""
@@ -69,42 +91,79 @@ class WeibullSurface(CustomSurface):
         wanted = ~(logliks < logliks[-1:] - 1) | (self.scale < _FEW_EVENTS)[None]
         return wanted, jnp.asarray(points)
 
-    def _log_failures(self, x: Point) -> tuple[Array, Arrays, Arrays]:
-        """At each trial, with the gradient and the Hessian's upper triangle in the coordinates."""
-        w1, w2, shape = (value[None] for value in self.parameters_at(x))
+    def _ticks(self, shape: Array) -> tuple[Tick, Tick, Tick]:
+        """The clock's tick in each row, and its first and second derivatives in log shape."""
         numbered = jnp.arange(1, len(self.table.trial) + 1, dtype=shape.dtype)[:, None]
         trials = (numbered,) if self.lengths is None else (self.table.trial, self.lengths)
-        along = lambda fn: lambda at: jax.jvp(fn, (at,), (at,))
-        clock = lambda shape: weibull_clock(shape, *trials)
-        ((start, n, z), (dx, dn, dz)), (_, (ddx, ddn, ddz)) = along(along(clock))(shape)
-        fall = rising_ratio(w2 + start, w1, n, quick=True) - w1 * z
-        (fx, fa, fn), (fxx, faa, fnn, fan) = partials(w2 + start, w1, n)
-        fall /= jnp.sign(self.table.trial)  # as in `partials`
-        gradient = w1 * (fa - z), w2 * fx, fx * dx + fn * dn - w1 * dz
-        hessian = (
-            w1 * faa * w1 + gradient[0],
-            w1 * faa * w2,
-            w1 * (faa * dx + fan * dn - dz),
-            w2 * fxx * w2 + gradient[1],
-            w2 * (fxx * dx + fnn * dn),
-            fxx * dx * dx + fnn * dn * (dn + 2 * dx) + fx * ddx + fn * ddn - w1 * ddz,
-        )
-        return fall, gradient, hessian
 
-    def _total(self, terms: Array) -> Array:
-        return product(jnp.ones(len(terms), terms.dtype), terms)
+        def with_slope(fn: Callable) -> Callable:
+            """d / d log s is s d / ds."""
+            return lambda s: jax.jvp(fn, (s,), (s,))
+
+        (tick, slope), (_, bend) = with_slope(with_slope(lambda s: tick_of(s, *trials)))(shape)
+        return tick, slope, bend
+
+    def _log_failure(self, x: Point) -> _LogFailure:
+        """F = f(w2 + reading, w1, advance) - w1 log_beyond, where f(x, a, n) is `rising_ratio`.
+
+        The chain rule does the rest. A coordinate log v contributes the factor v, and on the
+        diagonal also the first derivative. The shape acts through all three parts of the tick.
+        """
+        w1, w2, shape = (value[None] for value in self.parameters_at(x))
+        tick, slope, bend = self._ticks(shape)
+        arguments = w2 + tick.reading, w1, tick.advance
+        value = rising_ratio(*arguments, quick=True) - w1 * tick.log_beyond
+        f = partials(*arguments)
+        value /= jnp.sign(self.table.trial)  # this divides by 1, for the reason in `partials`
+
+        in_w1 = w1 * (f.a - tick.log_beyond)
+        in_w2 = w2 * f.x
+        in_shape = f.x * slope.reading + f.n * slope.advance - w1 * slope.log_beyond
+
+        # Since f_xa = f_aa and f_xn = f_nn, those stand for both.
+        in_w1_w1 = w1 * f.aa * w1 + in_w1
+        in_w1_w2 = w1 * f.aa * w2
+        in_w1_shape = w1 * (f.aa * slope.reading + f.an * slope.advance - slope.log_beyond)
+        in_w2_w2 = w2 * f.xx * w2 + in_w2
+        in_w2_shape = w2 * (f.xx * slope.reading + f.nn * slope.advance)
+        in_shape_shape = (
+            f.xx * slope.reading * slope.reading
+            + f.nn * slope.advance * (slope.advance + 2 * slope.reading)
+            + f.x * bend.reading
+            + f.n * bend.advance
+            - w1 * bend.log_beyond
+        )
+        hessian = in_w1_w1, in_w1_w2, in_w1_shape, in_w2_w2, in_w2_shape, in_shape_shape
+        return _LogFailure(value, (in_w1, in_w2, in_shape), hessian)
 
     def loglik(self, x: Point, count: Array) -> Array:
-        fall, (_, successes, failures, _) = self._log_failures(x)[0], self.table
-        log_success = log(-jnp.expm1(fall), quick=True)
-        return self._total(times_log(successes, log_success) + failures * fall)
+        log_failure = self._log_failure(x).value
+        _, successes, failures, _ = self.table
+        log_success = log(-jnp.expm1(log_failure), quick=True)
+        return _total(times_log(successes, log_success) + failures * log_failure)
 
     def derivatives(self, x: Point, count: Array) -> tuple[Point, tuple[Point, ...]]:
-        (fall, first, second), (_, successes, failures, _) = self._log_failures(x), self.table
-        odds = 1 / jnp.where(successes == 0, 1.0, jnp.expm1(-fall))
-        slope, curvature = successes * odds - failures, successes * odds * (1 + odds)
-        bent = lambda h, i, j: self._total(slope * h + curvature * first[i] * first[j])
-        hessian = symmetric([bent(h, *pair) for h, pair in zip(second, _PAIRS, strict=True)], 3)
+        """A row's loss is L = -successes log(1 - exp F) - failures F.
+
+        With the odds of failure r = 1 / expm1(-F), it has L' = successes r - failures and
+        L'' = successes r (1 + r). So the gradient is L' F_i, and the Hessian L' F_ij + L'' F_i F_j.
+        """
+        log_failure, first, second = self._log_failure(x)
+        _, successes, failures, _ = self.table
+        odds = 1 / jnp.where(successes == 0, 1.0, jnp.expm1(-log_failure))
+        slope = successes * odds - failures
+        curvature = successes * odds * (1 + odds)
+        pairs = itertools.combinations_with_replacement(first, 2)
+        upper = [
+            _total(slope * in_both + curvature * in_one * in_other)
+            for in_both, (in_one, in_other) in zip(second, pairs, strict=True)
+        ]
+        hessian = symmetric(upper, 3)
         free = [self.names.index(name) for name in self.charts]
-        gradient = tuple(self._total(slope * first[i]) for i in free)
+        gradient = tuple(_total(slope * first[i]) for i in free)
         return gradient, tuple(tuple(hessian[i][j] for j in free) for i in free)
+
+
+def _total(terms: Array) -> Array:
+    """The sum over the rows, taken as one matrix product."""
+    return product(jnp.ones(len(terms), terms.dtype), terms)

@@ -16,15 +16,15 @@ from hbjax._core.types import Arrays, Names, Params
 from hbjax._numerics.elementary import epsilon, is_double
 from hbjax._runtime import along_first_axis, in_stages, side_by_side, stage, stage_at
 from hbjax._solver import (
+    Landscape,
     Method,
     Point,
     Span,
     Status,
     Surface,
-    Survey,
     crossing,
+    global_search,
     refined,
-    survey,
     value_noise,
 )
 from hbjax.data import Form
@@ -86,11 +86,11 @@ class Range(NamedTuple):
         return xp.concatenate([outer[:1], values[1:-1], outer[1:]])
 
 
-def _survey_holding(_: None, surface: Surface, point: tuple[Params, Point]) -> Survey:
+def _survey_holding(_: None, surface: Surface, point: tuple[Params, Point]) -> Landscape:
     held, near = point
     for name, value in held.items():
         surface = surface.holding(name, value, near)
-    return survey(surface, Method())
+    return global_search(surface, Method())
 
 
 class _Slice(NamedTuple):
@@ -99,7 +99,7 @@ class _Slice(NamedTuple):
     surface: Surface
     region: Region
     held: Params
-    found: Survey
+    found: Landscape
 
     def holding(self, name: str, value: Array) -> Self:
         held = {**self.held, name: value}
