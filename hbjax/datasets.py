@@ -85,7 +85,8 @@ def made_up_log() -> dict[str, np.ndarray]:
         >>> print(log["customer"][0], log["start"][0], log["plan"][0], log["price"][0])
         C00001 2022-07-01 basic 15.0
     """
-    months, each_month = 36, 500
+    months = 36
+    each_month = 500
     count = months * each_month
     rng = np.random.RandomState(0)  # NumPy promises to keep this generator's stream
     cohort = np.arange(count) // each_month

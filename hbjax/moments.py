@@ -65,7 +65,8 @@ class MomentEstimate(Node):
     def __repr__(self) -> str:
         if is_abstract(self) or np.all(is_valid(self.model)):
             return f"MomentEstimate({self.model!r})"
-        size, lacking = self.exists.size, int(np.sum(~is_valid(self.model)))
+        size = self.exists.size
+        lacking = int(np.sum(~is_valid(self.model)))
         missing = f"for {lacking:,} of {size:,}" if self.exists.ndim else "exists"
         return f"MomentEstimate({self.model!r}; no solution {missing}: it needs {self.condition})"
 
@@ -153,7 +154,8 @@ def from_mean_and_variance(mean: Numbers, variance: Numbers) -> MomentEstimate:
 
 def _moments(times: WaitForm) -> tuple[Array, Array, Array]:
     exposure = exact_form(times).exposure()
-    weights, index = exposure.successes / times.size, exposure.index
+    weights = exposure.successes / times.size
+    index = exposure.index
     mean = jnp.sum(weights * index)
     # With nothing censored and nobody late, the times account for every subject and failure.
     unexplained = jnp.abs(exposure.failures_before(np.inf) / times.size - mean) / (1 + mean)

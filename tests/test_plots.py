@@ -18,7 +18,8 @@ def axes(layout=None):
 
 
 def test_waiting_times():
-    fit, ax = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_counts([6, 2, 1], 3)), axes()
+    fit = hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_counts([6, 2, 1], 3))
+    ax = axes()
     assert plot.survival(fit, ax, until=9) is ax
     observed, fitted, ahead = (line.get_xydata().T for line in ax.lines)
     close(observed, [[1, 2, 3], [1 / 2, 1 / 3, 1 / 4]])

@@ -39,7 +39,8 @@ def test_another_optimizer():
 
 
 def test_laws_inside_shard_map_and_numpyro():
-    mesh, each = jax.make_mesh((1,), ("x",)), jax.sharding.PartitionSpec("x")
+    mesh = jax.make_mesh((1,), ("x",))
+    each = jax.sharding.PartitionSpec("x")
     tail = jax.shard_map(
         lambda w1: hb.HarmonicTrials(w1, 0.0).count(3).sf(2),
         mesh=mesh,

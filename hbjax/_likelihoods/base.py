@@ -134,7 +134,8 @@ class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
     ) -> list[Array]:
         """The estimates, with each finite stand-in replaced by the limit that it stands for."""
         far = least_infinite(found.parameters[0])
-        constant, corner = found.status == Status.CONSTANT_RATE, found.status == Status.DEGENERATE
+        constant = found.status == Status.CONSTANT_RATE
+        corner = found.status == Status.DEGENERATE
 
         def limit(position: int, value: Array) -> Array:
             value = xp.where(corner & (abs(value) < 1 / far), 0, value)

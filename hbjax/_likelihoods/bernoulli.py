@@ -30,7 +30,8 @@ def _outcomes_jvp(primals: Arrays, tangents: Arrays) -> Pair:
 def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> Array:
     """`outcomes` at the odds `new` less that at `old`, with no difference of large numbers."""
     near = jnp.abs(new - old) < old / 2
-    gap, base = jnp.where(near, new - old, 0.0), jnp.where(near, old, 1.0)
+    gap = jnp.where(near, new - old, 0.0)
+    base = jnp.where(near, old, 1.0)
     close = failures * log1p(gap / base / (1 + new)) - successes * log1p(gap / (1 + base))
     apart = outcomes(new, successes, failures) - outcomes(old, successes, failures)
     return jnp.where(near, close, apart)

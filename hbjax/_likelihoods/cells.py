@@ -35,7 +35,8 @@ class Cells(NamedTuple):
 
 
 def smooth_cells(data: TrialForm, log_chances: Callable[[Array], Pair]) -> Cells:
-    edges, exposure = class_edges(data.most_trials, data.dtype), data.exposure()
+    edges = class_edges(data.most_trials, data.dtype)
+    exposure = data.exposure()
     successes, trials, centre = Classes.of(exposure, edges)
     success, failure = map(jnp.exp, log_chances(centre))
     last = jnp.minimum(edges[1:], exposure.last_index() + 1)
@@ -44,8 +45,10 @@ def smooth_cells(data: TrialForm, log_chances: Callable[[Array], Pair]) -> Cells
 
 def dense_cells(data: TrialForm, grid: Grid, log_chances: Callable[[Array], Pair]) -> Cells:
     """For chances that need not be smooth. Trials past the grid are left out."""
-    edges, exposure = class_edges(grid.size, data.dtype), data.exposure()
-    index, (successes, failures) = grid.nodes(data.dtype), exposure.on(grid)
+    edges = class_edges(grid.size, data.dtype)
+    exposure = data.exposure()
+    index = grid.nodes(data.dtype)
+    successes, failures = exposure.on(grid)
     trials = successes + failures
     success, failure = (jnp.where(trials > 0, jnp.exp(x), 0.0) for x in log_chances(index))
     total = functools.partial(class_totals, edges, index)
@@ -55,23 +58,24 @@ def dense_cells(data: TrialForm, grid: Grid, log_chances: Callable[[Array], Pair
 
 def discovery_cells(model: SpeciesSampling, data: SequenceForm) -> Cells:
     """Each draw's chance is that given the species found before it."""
-    edges, (lengths, times, _) = class_edges(data.most_trials, data.dtype), data.hits()
+    edges = class_edges(data.most_trials, data.dtype)
+    lengths, times, _ = data.hits()
 
     def of_sequence(length: Array, times: Array) -> Pair:
         # Between two cuts neither the class nor the number of species changes.
         cuts = jnp.sort(jnp.concatenate([times, edges[1:]])).clip(1, jnp.maximum(length, 1))
-        start, steps = cuts[:-1], jnp.diff(cuts)
+        start = cuts[:-1]
+        steps = jnp.diff(cuts)
         found = jnp.searchsorted(times, start, side="right").astype(start.dtype)
-        weight, total = model.w1 + found * model.alpha, model.w1 + model.w2 + start
+        weight = model.w1 + found * model.alpha
+        total = model.w1 + model.w2 + start
         mean = weight * difference(1, total, steps)
         variance = jnp.maximum(mean + weight * (weight * difference(2, total, steps)), 0)
         return class_totals(edges, start, mean), class_totals(edges, start, variance)
 
     expected, variance = (x.sum(axis=0) for x in jax.vmap(of_sequence)(lengths, times))
-    started, (success, failure) = (
-        jnp.sum(lengths > 0, dtype=data.dtype),
-        rule_of(model).first_trial(),
-    )
+    started = jnp.sum(lengths > 0, dtype=data.dtype)
+    success, failure = rule_of(model).first_trial()
     return Cells(
         class_totals(edges, times.ravel() - 1, jnp.ones(times.size, data.dtype)),
         expected.at[0].set(started * success),
@@ -82,7 +86,8 @@ def discovery_cells(model: SpeciesSampling, data: SequenceForm) -> Cells:
 
 def spectrum_cells(model: SpeciesSampling, data: AbundanceForm) -> Cells:
     """Given the missed draws, the others are a Pitman-Yor sample."""
-    edges, held = class_edges(data.extent, data.dtype), data.spectrum()
+    edges = class_edges(data.extent, data.dtype)
+    held = data.spectrum()
     model = model._replace(w2=0 * model.w2)
 
     def of_sample(n: Array) -> Pair:

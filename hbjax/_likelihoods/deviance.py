@@ -44,7 +44,8 @@ def _log_in_classes(classes: Array, logs: Array, weights: Array) -> Array:
 
 def trial_deviance(data: TrialForm, grid: Grid, logs: Arrays) -> Array:
     """`logs` are the log-probabilities of success and of failure on the grid's nodes."""
-    index, (successes, failures) = grid.nodes(data.dtype), data.exposure().on(grid)
+    index = grid.nodes(data.dtype)
+    successes, failures = data.exposure().on(grid)
     successes += jnp.where(data.is_bad(), np.nan, 0.0)
     trials = successes + failures
     surplus = successes * jnp.exp(logs[1]) - failures * jnp.exp(logs[0])

@@ -64,7 +64,8 @@ class _GroupedSurface(CustomSurface):
         if self.model is not HarmonicTrials or self.fixed:
             return super().usual_starts()
         start, successes, failures, length = cast(Arrays, self.table)
-        last, trials = jnp.max(start + length, axis=0), successes / 2 + failures
+        last = jnp.max(start + length, axis=0)
+        trials = successes / 2 + failures
 
         def of_the_right_level(w2: Array) -> Point:
             expected = jnp.sum(trials * jnp.log1p(length / (w2[None] + start)), axis=0)
@@ -99,7 +100,8 @@ class GroupedLikelihood(CustomLikelihood):
         spans = _flat(data.spans())
         edges = class_edges(data.most_trials, data.dtype)
         success, failure = map(jnp.ravel, data.span_chances(_log_failure(model)))
-        ends, trials = spans.start + spans.length, spans.successes + spans.failures
+        ends = spans.start + spans.length
+        trials = spans.successes + spans.failures
         expected = trials * success
         total = lambda count: class_totals(edges, ends - 1, jnp.where(trials == 0, 0, count))
         last = jnp.minimum(edges[1:], ends.max())

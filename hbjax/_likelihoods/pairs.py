@@ -31,7 +31,9 @@ from hbjax.models import (
     traits_of,
 )
 
-_HAZARD, _CUSTOM, _GROUPED = HazardLikelihood(), CustomLikelihood(), GroupedLikelihood()
+_HAZARD = HazardLikelihood()
+_CUSTOM = CustomLikelihood()
+_GROUPED = GroupedLikelihood()
 _CHAIN = ChainLikelihood()
 _PAIRS: list[tuple[type[Model], type[Data], Likelihood]] = [
     (HarmonicTrials, WaitingTimes, _HAZARD),

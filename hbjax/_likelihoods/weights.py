@@ -38,7 +38,8 @@ class LogSpan(Span):
         return cls._make(**ends, unit=unit, plateau=plateau)
 
     def above(self, highest: Array) -> Self:
-        xp, (floor, high) = namespace(highest), self.bounds
+        xp = namespace(highest)
+        floor, high = self.bounds
         high = xp.minimum(high, 1e-3 * largest_float(high))
         ceiling = xp.minimum(high, near_infinity(high) * xp.maximum(highest, 1))
         plateau = xp.minimum(self.plateau, ceiling)
@@ -54,7 +55,9 @@ class LogSpan(Span):
         return xp.where(abs(step) < 1, near, far)
 
     def step(self, value: Array, target: Array) -> Array:
-        xp, before, after = namespace(value, target), self.pace(value), self.pace(target)
+        xp = namespace(value, target)
+        before = self.pace(value)
+        after = self.pace(target)
         near = abs(after - before) < before / 2
         return xp.where(near, xp.log1p((target - value) / before), xp.log(after) - xp.log(before))
 
@@ -63,7 +66,9 @@ class LogSpan(Span):
         return xp.minimum(ends, near_infinity(ends) * xp.maximum(self.plateau, ends[0])[None])
 
     def between(self, ends: Array, shares: Array) -> Array:
-        xp, shift, plateau = namespace(ends), (self.unit - self.domain[0])[None], self.plateau[None]
+        xp = namespace(ends)
+        shift = (self.unit - self.domain[0])[None]
+        plateau = self.plateau[None]
         depths = xp.log1p(plateau / (ends + shift))
         return plateau / xp.expm1((1 - shares) * depths[:1] + shares * depths[1:]) - shift
 
@@ -152,7 +157,8 @@ class WeightSurface(Surface):
         return self._replace(fixed=space_of(Weighted).holding(self.fixed, name, value))
 
     def span(self, name: str, best: Optimum) -> LogSpan:
-        top, tiny = self.fixed.get("w", np.inf), 1 / near_infinity(self.scale)
+        top = self.fixed.get("w", np.inf)
+        tiny = 1 / near_infinity(self.scale)
         unit = 0.01 if name == "w2" else tiny
         return LogSpan.of(self.scale, 0.0, unit, top, self.plateau(name))
 

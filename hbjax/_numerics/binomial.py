@@ -66,7 +66,8 @@ def _by_rejection(seed: Arrays, n: Array, p: Array, wanted: Array) -> Array:
 
     def log_mass(offset: Array) -> Array:
         """At `whole` + `offset`, up to a constant: it is a product of two Poisson probabilities."""
-        k, excess = whole + offset, offset - (mean - whole)
+        k = whole + offset
+        excess = offset - (mean - whole)
         return _log_poisson(k, mean, excess) + _log_poisson(n - k, n - mean, -excess)
 
     at_mode = log_mass(jnp.floor(mean - whole + p))

@@ -31,7 +31,8 @@ def mixing_complex(fn: Function) -> Function:
 def _inverse(z: Array) -> Array:
     """1 / z in a few real operations, where XLA's complex division compiles to dozens."""
     unit = 1 / (jnp.abs(z.real) + jnp.abs(z.imag))
-    x, y = z.real * unit, z.imag * unit
+    x = z.real * unit
+    y = z.imag * unit
     factor = unit / (x * x + y * y)
     return lax.complex(x * factor, -y * factor)
 
@@ -42,9 +43,11 @@ _inverse.defjvps(lambda dz, inverse, _: -(dz * inverse) * inverse)
 @jax.custom_jvp
 def complex_log(ratio: Array, excess: Array) -> Array:
     """log(ratio), given also `excess` = ratio - 1 with all its digits."""
-    x, y = excess.real, excess.imag
+    x = excess.real
+    y = excess.imag
     near = (jnp.abs(x) < 0.5) & (jnp.abs(y) < 0.5)
-    x, y = jnp.where(near, x, 0.0), jnp.where(near, y, 0.0)
+    x = jnp.where(near, x, 0.0)
+    y = jnp.where(near, y, 0.0)
     size = jnp.where(near, 0.5 * jnp.log1p(x * (2 + x) + y * y), jnp.log(jnp.abs(ratio)))
     return lax.complex(size, jnp.arctan2(jnp.where(near, y, ratio.imag), ratio.real))
 
@@ -61,7 +64,8 @@ def _right_half_plane(x: Array, y: Array, gap: Array, n: Array) -> tuple[Array, 
         return factor * ((y + j) * _inverse(y + n + j)) * (1 + n / (x + j))
 
     factor = fori_loop(0, shift, step, jnp.ones_like(y))
-    x, y = x + shift, y + shift
+    x = x + shift
+    y = y + shift
     inverses = _inverse(jnp.stack([y, y + n, x + 0j, x + n + 0j]))
     near, far, base, end = inverses
     odd = jnp.asarray(stirling_series(0, shift)[::-2], x.dtype)
@@ -83,10 +87,12 @@ def complex_rising_quotient(x: Array, y: Array, gap: Array, n: Array, turn: Arra
     # This far out the quotient is a power of n, and 1 / n could underflow in the general formula.
     size = lax.stop_gradient(1 + x + jnp.abs(y.real) + jnp.abs(y.imag))
     capped = jnp.minimum(n, size * size * (100 / epsilon(x)))
-    beyond, n = gap * jnp.log(jnp.where(n > capped, n / capped, 1.0)), capped
+    beyond = gap * jnp.log(jnp.where(n > capped, n / capped, 1.0))
+    n = capped
     flipped = lax.stop_gradient(jnp.clip(jnp.ceil(-y.real), 0, n))
     mirrored = jnp.where(flipped > 0, 1 - y - flipped, x)
-    top, rest = jnp.where(flipped < n, y + flipped, x + flipped), jnp.where(flipped < n, gap, 0)
+    top = jnp.where(flipped < n, y + flipped, x + flipped)
+    rest = jnp.where(flipped < n, gap, 0)
     parts = [x, x + flipped], [mirrored, top], [mirrored - x, rest], [flipped, n - flipped]
     logs, factors = _right_half_plane(*map(jnp.stack, parts))
     sign = 1 - 2 * jnp.round(flipped % 2)

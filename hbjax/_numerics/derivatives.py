@@ -105,7 +105,8 @@ def expand(
     fn: Callable[[Arrays], Array], x: Arrays, units: Arrays = ()
 ) -> tuple[Array, Arrays, Arrays]:
     """Value, gradient and upper triangle of the Hessian of an elementwise function."""
-    axes, steps = range(len(x)), units or (None,) * len(x)
+    axes = range(len(x))
+    steps = units or (None,) * len(x)
     slopes = [lambda y, i=i: directional(fn, y, i, steps[i]) for i in axes]
     upper = tuple(directional(slopes[i], x, j, steps[j]) for i in axes for j in axes[i:])
     return fn(x), tuple(slope(x) for slope in slopes), upper

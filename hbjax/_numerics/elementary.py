@@ -98,7 +98,8 @@ def _logarithm(library: Curve, by_bits: Curve, root: float) -> Callable[..., Arr
 
     @logarithm.defjvp
     def slope(quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
-        (x,), (dx,) = primals, tangents
+        (x,) = primals
+        (dx,) = tangents
         return logarithm(x, quick), dx * reciprocal(jnp.where(x == root, np.inf, x - root))
 
     return logarithm
@@ -120,7 +121,8 @@ reciprocal.defjvps(lambda dx, inverse, _: -(dx * inverse) * inverse)
 def log1p_ratio(top: Array, bottom: Array, quick: bool = False) -> Array:
     """log(1 + top / bottom), also where that ratio is beyond the range of a float."""
     half = jnp.finfo(jnp.result_type(top, bottom)).maxexp // 2
-    small, large = top * 2.0**-half, bottom * 2.0**half
+    small = top * 2.0**-half
+    large = bottom * 2.0**half
     beyond = small > large / 16
     ratio = jnp.where(beyond, small, top) / jnp.where(beyond, large, bottom)
     value = log1p(jnp.where(beyond, ratio - 1, ratio), quick)
@@ -131,7 +133,8 @@ def log1p_ratio(top: Array, bottom: Array, quick: bool = False) -> Array:
 def log_ratio(top: Array, bottom: Array) -> Array:
     """log(top / bottom), with all its digits whether the two are close or a float's range apart."""
     rising = top > bottom
-    gap, least = jnp.where(rising, top - bottom, bottom - top), jnp.where(rising, bottom, top)
+    gap = jnp.where(rising, top - bottom, bottom - top)
+    least = jnp.where(rising, bottom, top)
     size = jnp.where(least == 0, np.inf, log1p_ratio(gap, jnp.where(least == 0, 1.0, least)))
     return jnp.where(rising, size, -size)
 
@@ -145,7 +148,8 @@ def log_share(a: Array, b: Array, quick: bool = False) -> Array:
 
 @log_share.defjvp
 def _log_share_jvp(quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
-    (a, b), (da, db) = primals, tangents
+    a, b = primals
+    da, db = tangents
     safe = jnp.where(a == 0, np.inf, a)  # the value is -inf there, and its derivative unused
     return log_share(a, b, quick), da * _reciprocal_gap(safe, b) - db * reciprocal(safe + b)
 
@@ -158,8 +162,10 @@ def _reciprocal_gap(a: Array, b: Array) -> Array:
 
 @_reciprocal_gap.defjvp
 def _reciprocal_gap_jvp(primals: Arrays, tangents: Arrays) -> Pair:
-    (a, b), (da, db) = primals, tangents
-    gap, far = _reciprocal_gap(a, b), reciprocal(a + b)
+    a, b = primals
+    da, db = tangents
+    gap = _reciprocal_gap(a, b)
+    far = reciprocal(a + b)
     return gap, db * far * far - da * gap * (reciprocal(a) + far)
 
 
@@ -191,7 +197,8 @@ def log_sum(terms: Array, weights: Array | float = 1.0) -> Array:
 @jax.jit
 def log_add(x: Array, y: Array) -> Array:
     """log(exp(x) + exp(y)), with finite gradients where both are -inf."""
-    high, low = jnp.where(x > y, x, y), jnp.where(x > y, y, x)
+    high = jnp.where(x > y, x, y)
+    low = jnp.where(x > y, y, x)
     return high + log1p(jnp.exp(low - jnp.where(high == -np.inf, 0.0, high)))
 
 

@@ -69,7 +69,8 @@ def _horner(step: Callable[..., Tree], start: Any, coefficients: Series, rolled:
 
 def _polynomial_difference(coefficients: Series, x: Array, k: Array, rolled: bool = False) -> Array:
     """P(1/(x + k)) - P(1/x), by Horner's rule on differences."""
-    near, far = 1 / x, 1 / (x + k)
+    near = 1 / x
+    far = 1 / (x + k)
     gap = k / (x + k) * near
 
     def step(state: Pair, coefficient: Any) -> Pair:
@@ -95,9 +96,13 @@ class Corners(NamedTuple):
 
     @classmethod
     def of_reciprocal(cls, x: Array, a: Array, k: Array) -> "Corners":
-        u, ua, uk, uak = 1 / x, 1 / (x + a), 1 / (x + k), 1 / (x + a + k)
+        u = 1 / x
+        ua = 1 / (x + a)
+        uk = 1 / (x + k)
+        uak = 1 / (x + a + k)
         # Near the largest float a reciprocal is flushed to 0, so k is divided instead.
-        of_a, of_k = a * ua, k / (x + k)
+        of_a = a * ua
+        of_k = k / (x + k)
         falls = of_a * u, of_k * u, a * uak * uk, k / (x + a + k) * ua
         return cls(u, ua, uk, uak, *falls, of_a * of_k * (u + uak))
 
@@ -149,9 +154,11 @@ def _times_log1p(factor: Array, top: Array, bottom: Array, quick: bool = False) 
 
 def _log_product(top: Array, bottoms: Sequence[Array], quick: bool = False) -> Array:
     """log of the product of 1 + top / bottom, with one division and one logarithm."""
-    excess, product = top, bottoms[0]
+    excess = top
+    product = bottoms[0]
     for bottom in bottoms[1:]:
-        excess, product = excess * (bottom + top) + top * product, product * bottom
+        excess = excess * (bottom + top) + top * product
+        product = product * bottom
     # The product overflows only where it is negligible beside the other terms.
     return log1p(jnp.minimum(excess, largest_float(excess)) / product, quick)
 
@@ -194,7 +201,8 @@ def _combine(like: Array, *pairs: tuple[Any, Any]) -> Array:
 
 
 def _difference_jvp(order: int, primals: Arrays, tangents: Arrays) -> Pair:
-    (x, k), (dx, dk) = primals, tangents
+    x, k = primals
+    dx, dk = tangents
     value = difference(order, x, k)
     along_x = dx, lambda: difference(order + 1, x, k)
     return value, _combine(value, along_x, (dk, lambda: polygamma(order + 1, x + k)))
@@ -217,7 +225,8 @@ def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = Fa
     if order == 0:
         value += _times_log1p(y - 0.5, surplus(y), y, quick)
         value -= _times_log1p(a, k, y + a, quick) + _times_log1p(k, a, y + k, quick)
-        near, far = 1 / (x + 1), 1 / (x + 1 + a + k)
+        near = 1 / (x + 1)
+        far = 1 / (x + 1 + a + k)
         steps = [(1 + j * near) * (1 + j * far) for j in range(shift - 1)]
         first = log1p_ratio(surplus(x), x, quick)
         return value - first - _log_product(surplus(x + 1) * near, steps, quick)
@@ -226,7 +235,8 @@ def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = Fa
 
 
 def _second_difference_jvp(order: int, quick: bool, primals: Arrays, tangents: Arrays) -> Pair:
-    (x, a, k), (dx, da, dk) = primals, tangents
+    x, a, k = primals
+    dx, da, dk = tangents
     value = second_difference(order, x, a, k, quick)
     along_x = dx, lambda: second_difference(order + 1, x, a, k)
     along_a = da, lambda: -difference(order + 1, x + a, k)

@@ -22,11 +22,13 @@ from hbjax._runtime import scan
 
 # No panel resolves a power above 16, so a fine grid keeps more indices exact. With powers of two, a
 # data set has the same nodes whether or not its grid ends at its own times.
-_HEAD, _FINE_HEAD = 32, 256
+_HEAD = 32
+_FINE_HEAD = 256
 # The singularities of a harmonic term lie pi away from the real axis of log m, so 20 nodes on a
 # panel of width 2 converge as 6.4**-20. An exponent brings them closer, and needs finer panels.
 ORDER = 20
-_WIDTH, _FINE_WIDTH = 2.0, 0.5
+_WIDTH = 2.0
+_FINE_WIDTH = 0.5
 _CORRECTIONS = 5
 _MOST_LISTED = 2**13  # the highest index that `_interpolation` is asked for
 
@@ -48,7 +50,8 @@ def _operators(head: int, panels: int, width: float) -> _Operators:
     nodes = head * np.exp(width * (np.arange(panels)[:, None] + (x + 1) / 2))
     with np.errstate(under="ignore"):
         derivative = slope[None] / nodes[:, :, None]
-        correction, power = np.broadcast_to(-0.5 * np.eye(ORDER), derivative.shape), derivative
+        correction = np.broadcast_to(-0.5 * np.eye(ORDER), derivative.shape)
+        power = derivative
         for k in range(1, _CORRECTIONS + 1):
             correction = correction + float(bernoulli(2 * k)) / math.factorial(2 * k) * power
             power = derivative @ derivative @ power

@@ -61,7 +61,9 @@ def summation_rule(n: Array, reach: Array | float = np.inf, panels: int = 32) ->
     offsets, correction = (jnp.asarray(part, dtype) for part in _end_correction())
     points, weights = (jnp.asarray(part, dtype) for part in gauss_panels(panels))
     head = jnp.arange(HEAD, dtype=dtype)
-    start, long, finite = HEAD - 0.5, (n > HEAD) | (n != jnp.floor(n)), n < np.inf
+    start = HEAD - 0.5
+    long = (n > HEAD) | (n != jnp.floor(n))
+    finite = n < np.inf
     end = lax.stop_gradient(jnp.where(long, jnp.minimum(n - 0.5, jnp.maximum(reach, start)), start))
     span = jnp.log1p((end - start) / start)
     middle = start * jnp.exp(span * points)
@@ -118,7 +120,8 @@ def power_rule(
     log_far = log_scales[-1] - math.log(epsilon(n)) + 2
     reach = lax.stop_gradient(jnp.maximum(index_at(log_far), knees.max(initial=0) + HEAD - 0.5))
     nodes, weights = rule_about(knees, n, reach) if sharp else summation_rule(n, reach, 16)
-    edge, finite = offset + reach, n < np.inf
+    edge = offset + reach
+    finite = n < np.inf
     left = jnp.maximum(jnp.where(finite, n, 0.0) - 0.5 - reach, 0.0) / edge
     span = jnp.where(stretch > 0, jax.nn.softplus(log(left) + stretch), jnp.log1p(left))
     endless = 1 / jnp.where(finite, 1.0, power - 1)
@@ -160,7 +163,8 @@ def peak_rule(log_f: Callable[[Array], Array], low: float | Array, high: Array) 
 
     # One loop, so that `log_f` is compiled once for it, zooms in on the peak and then steps away.
     def probe(state: Pair, plan: Any) -> tuple[Any, Array]:
-        (peak, top), (zooming, offsets) = state, plan
+        peak, top = state
+        zooming, offsets = plan
         grid = peak + jnp.where(zooming, (high - low) / 2, rooms(peak)) * sides * offsets[None]
         values = lax.stop_gradient(values_at(grid.ravel()))
         values = jnp.where(jnp.isnan(values), -np.inf, values)

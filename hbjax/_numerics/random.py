@@ -24,12 +24,14 @@ def threefry(key: Arrays, counter: Pair) -> Pair:
     times as long.
     """
     keys = *key, key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
-    x, y = counter[0] + keys[0], counter[1] + keys[1]
+    x = counter[0] + keys[0]
+    y = counter[1] + keys[1]
     for group in range(1, 6):
         for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
             x = x + y
             y = x ^ (y << turn | y >> (32 - turn))
-        x, y = x + keys[group % 3], y + keys[(group + 1) % 3] + group
+        x = x + keys[group % 3]
+        y = y + keys[(group + 1) % 3] + group
     return x, y
 
 
@@ -73,7 +75,8 @@ def _log_gamma_from_1(seed: Arrays, shape: Array) -> Array:
 
     On a CPU JAX's own draws one number at a time, and `sample_weights` then takes 4 times as long.
     """
-    centre, dtype = shape - 1 / 3, shape.dtype
+    centre = shape - 1 / 3
+    dtype = shape.dtype
     spread = lax.rsqrt(centre) / 3
 
     def propose(state: Pair) -> Pair:

@@ -34,7 +34,8 @@ def _ratios(size: int, parameters: Array, n: Array) -> Array:
         return jnp.pad(growth[:-1], (1, 0)) * share
 
     stages = _STAGES if size > 4096 else 1
-    ratios, done = jnp.zeros(1, n.dtype), jnp.zeros((), np.int32)
+    ratios = jnp.zeros(1, n.dtype)
+    done = jnp.zeros((), np.int32)
     for stage in range(1, stages + 1):
         width = (size - 1) * stage // stages + 1
         end = jnp.clip(jnp.nan_to_num(n), 0, width - 1).astype(np.int32)

@@ -54,7 +54,8 @@ class Answer(Batched):
 
     def __getitem__(self, index: Any) -> Self:
         """Index the data sets as an array, or by a label or a list of labels."""
-        sets, skip = self._data_sets(), len(self._data_set_axes()[0])
+        sets = self._data_sets()
+        skip = len(self._data_set_axes()[0])
         selection = Selection(sets.batch_shape, *resolve(sets, index))
         figures = selection.of(self._figures, skip)
         return self._with(figures, figures.estimate.ndim - skip, selection.labels)

@@ -77,7 +77,8 @@ def normal_quantile(level: float) -> float:
 def student_quantile(level: float) -> float:
     """t with P(|T| <= t) = level, for Student's T with 6 degrees of freedom."""
     # With t = sqrt(6) s / sqrt(1 - s**2), that probability is s (15 - 10 s**2 + 3 s**4) / 8.
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     for _ in range(52):
         s = (low + high) / 2
         low, high = (s, high) if s * (15 - 10 * s**2 + 3 * s**4) / 8 < level else (low, s)

@@ -60,7 +60,9 @@ def dependence(
         values = values.reshape(len(_MOVES), len(moved), *shape)
         if not np.issubdtype(values.dtype, np.floating):
             values = values.astype(np.float32)
-        still, all_moved, tried = values[:, :1], values[:, 1:2], values[:, 2:]
+        still = values[:, :1]
+        all_moved = values[:, 1:2]
+        tried = values[:, 2:]
         rounding = 64 * epsilon(values) * xp.maximum(abs(still), abs(all_moved))
         tolerance = _NEGLIGIBLE * abs(all_moved - still) + rounding
         # A comparison with NaN is false, so a value that is not finite shows nothing.

@@ -23,9 +23,11 @@ _SMALL_JOB = 2**14
 # A small batch has blocks of this many data sets, or of four times as many.
 _FEW = 16
 # Up to so many data sets and rows in all, generous padding costs less than one more program.
-_SEVERAL, _CHEAP_ROWS = 512, 2**19
+_SEVERAL = 512
+_CHEAP_ROWS = 2**19
 # A fused program is so quick that it takes long tiles, which it goes through in short blocks.
-_FUSED_TILE, _FUSED_BLOCK = 2048, 64
+_FUSED_TILE = 2048
+_FUSED_BLOCK = 64
 
 
 class Batch(Protocol):

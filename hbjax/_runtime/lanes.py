@@ -54,8 +54,10 @@ def in_lanes(
     `wanted` and the leaves of `jobs` have the shape (jobs of a data set, block), which the leaves
     of the result end in. Data sets of like `lengths` go together.
     """
-    block, total = len(lengths), wanted.sum(dtype=np.int32)
-    queue, lanes = _queue(wanted, jnp.argsort(lengths)), min(lanes or block, block)
+    block = len(lengths)
+    total = wanted.sum(dtype=np.int32)
+    queue = _queue(wanted, jnp.argsort(lengths))
+    lanes = min(lanes or block, block)
     # With each data set's numbers side by side, gathering them misses the cache far less often.
     entries = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), context)
 
@@ -74,7 +76,8 @@ def in_lanes(
         places = jnp.where(over, at.places.max() + jnp.cumsum(over, dtype=np.int32), at.places)
         return _Lanes(places, over, states, jax.tree.map(store, at.results, work.result(states)))
 
-    begin, places = jax.jit(work.begin), jnp.arange(lanes, dtype=np.int32)
+    begin = jax.jit(work.begin)
+    places = jnp.arange(lanes, dtype=np.int32)
     shapes = jax.eval_shape(lambda: begin(*inputs(places)))
     states = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     table = lambda leaf: jnp.zeros((wanted.size, *leaf.shape[:-1]), leaf.dtype)

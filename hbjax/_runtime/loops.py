@@ -100,7 +100,8 @@ def sum_rows(
     def step(i: Array, state: tuple[Any, list[Array]]) -> tuple[Any, list[Array]]:
         return jax.tree.map(jnp.add, state[0], fn(*state[1])), row(i + 1)
 
-    fn, first = jax.jit(fn), row(np.int32(0))  # traced once, for the shapes and for the loop
+    fn = jax.jit(fn)
+    first = row(np.int32(0))  # traced once, for the shapes and for the loop
     zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(fn, *first))
     return fori_loop(np.int32(0), count, step, (zeros, first))[0]
 

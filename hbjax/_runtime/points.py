@@ -20,7 +20,8 @@ from hbjax._runtime.tiles import Job, Tiling, cores_after, tile_length
 _SMALL_JOB = 2**16
 _CALL = 64  # the rows that a call costs by itself
 # A small tile has at most this many rows of work, and this many points.
-_SMALL_TILE, _FEW_POINTS = 2**11, 32
+_SMALL_TILE = 2**11
+_FEW_POINTS = 32
 # A tile has as many rows of points as its member's table has rows, up to this many.
 _MOST_HELD = 2**22
 # So many rows take milliseconds. A tile's members need no more, and are padded up to that.

@@ -18,7 +18,8 @@ from hbjax._core.types import Output
 
 MOST_PROGRAMS = 96
 # Linux ends a process that passes 65,530 memory maps, and a program takes up to thousands.
-_MAPS, MOST_MAPS = Path("/proc/self/maps"), 50_000
+_MAPS = Path("/proc/self/maps")
+MOST_MAPS = 50_000
 
 # A small job would take a thousand times longer to optimise than to run.
 _SMALL_JOB_OPTIONS = (

@@ -53,14 +53,17 @@ class Coordinates(NamedTuple):
 
     def model_at(self, x: Array, fixed: Params) -> tuple[Model, Array]:
         """One model, and the log Jacobian of its free parameters in the coordinates."""
-        far, values, volume = near_infinity(x), dict(fixed), jnp.zeros((), x.dtype)
+        far = near_infinity(x)
+        values = dict(fixed)
+        volume = jnp.zeros((), x.dtype)
         x = x.clip(-math.log(far), math.log(far))
         for name, at in zip(self._singles, x[len(x) - len(self._singles) :], strict=True):
             values[name] = self._chart(name).value(at)
             volume += jnp.log(self._chart(name).slope(values[name]))
         if self._paired:
             w = jnp.minimum(values["w"], far) if self._has_total else jnp.exp(x[1])
-            values["w1"], values["w2"] = w * jax.nn.sigmoid(x[0]), w * jax.nn.sigmoid(-x[0])
+            values["w1"] = w * jax.nn.sigmoid(x[0])
+            values["w2"] = w * jax.nn.sigmoid(-x[0])
             volume += jnp.log(values["w1"]) + jnp.log(values["w2"] / (w if self._has_total else 1))
         elif any(map(self._is_shifted, self._singles)):
             values["w1"] += space_of(self.model).lowest(jnp, "w1", values)

@@ -20,19 +20,23 @@ from hbjax.bayes._prior import Normal, Prior
 from hbjax.bayes._quadrature import Rule
 from hbjax.bayes._target import Case, Target
 
-_NODES, _MOST_STEPS = 5, 80
+_NODES = 5
+_MOST_STEPS = 80
 _WIDE = 3.0  # the standard deviation of the prior behind the first guess
 _SETTLED = 0.1  # twice the gain left, after which one more step is taken unseen
 _NEAR = 20.0  # likewise, within which the top is near
 # Weak penalties decide what a batch cannot: the mean is within about 10 of 0, a standard deviation
 # about 2 and never 0, and no correlation is 1.
-_FAR, _USUAL_SPREAD, _INDEPENDENCE = 10.0, 2.0, 3.0
+_FAR = 10.0
+_USUAL_SPREAD = 2.0
+_INDEPENDENCE = 3.0
 _MOST_WIDENING = 0.7  # of a log standard deviation
 
 
 def _normal(vector: Sequence[Array], size: int) -> Normal:
     """From the means, the log standard deviations, and the slants that make the correlations."""
-    slants, root = iter(vector[2 * size :]), []
+    slants = iter(vector[2 * size :])
+    root = []
     for i in range(size):
         row = [*(next(slants) for _ in range(i)), jnp.ones_like(vector[0])]
         scale = jnp.exp(vector[size + i]) / jnp.sqrt(sum(x * x for x in row))
@@ -41,7 +45,8 @@ def _normal(vector: Sequence[Array], size: int) -> Normal:
 
 
 def _penalty(vector: Array, size: int) -> Array:
-    means, logs = vector[:size], vector[size : 2 * size]
+    means = vector[:size]
+    logs = vector[size : 2 * size]
     own = jnp.log(jnp.diagonal(_normal(list(vector), size).matrix)) - logs
     of_spreads = jnp.exp(logs) / _USUAL_SPREAD - logs
     return jnp.sum((means / _FAR) ** 2 / 2 + of_spreads - _INDEPENDENCE * own)
@@ -65,7 +70,8 @@ def _term(target: Target, case: Case, *numbers: Array) -> tuple[Array, Array, Ar
 
 def _mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
     """That of one data set under a wide prior, its variances, and whether it counts."""
-    size, dtype = target.size, case.data.dtype
+    size = target.size
+    dtype = case.data.dtype
     wide = Normal.of(jnp.zeros(size, dtype), _WIDE**2 * jnp.eye(size, dtype=dtype))
     case = case._replace(normal=wide)
     frame = target.frame(case, target.density(case))
@@ -77,7 +83,8 @@ def _first_guess(xp: ModuleType, found: tuple[Array, Array, Array]) -> Array:
     """Weighted means and spreads of the modes, less their own variances."""
     size = found[0].shape[-1]
     modes, variances = (xp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in found[:2])
-    spread, counts = xp.full((1, size), 0.25, modes.dtype), found[2].reshape(-1, 1)
+    spread = xp.full((1, size), 0.25, modes.dtype)
+    counts = found[2].reshape(-1, 1)
     average = lambda x, weights: ((weights * x).sum(axis=0) / weights.sum(axis=0))[None]
     for _ in range(4):
         weights = counts / (variances + spread)
@@ -132,14 +139,16 @@ def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
 
 
 def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
-    size, dtype = target.size, case.data.dtype
+    size = target.size
+    dtype = case.data.dtype
     vector = hosted(_first_guess)(target.each(_mode, case, work=3**size, mesh=mesh))
 
     def step(state: _State) -> _State:
         terms = target.each(_term, case, *state.vector, work=4 * _NODES**size, mesh=mesh)
         return run(_advance, (size,), state, hosted(_totals)(terms), small=True)
 
-    hessian, gain = jnp.eye(len(vector), dtype=dtype), jnp.full((), np.inf, dtype)
+    hessian = jnp.eye(len(vector), dtype=dtype)
+    gain = jnp.full((), np.inf, dtype)
     start = _State(vector, newton().init(vector), hessian, gain, jnp.zeros((), np.int32))
     going = lambda state: (state.gain > _SETTLED) & (state.steps < _MOST_STEPS)
     end = repeat(going, step, start, can_run_now(case))

@@ -50,7 +50,8 @@ def _check_the_prior(prior: object, coordinates: Coordinates, data: Data, fixed:
                 f"the prior is of {theirs}, but this posterior is of {', '.join(names)}"
             )
     elif callable(prior):
-        zero, x = jnp.zeros((), dtype_of(data)), np.zeros(len(names), dtype_of(data))
+        zero = jnp.zeros((), dtype_of(data))
+        x = np.zeros(len(names), dtype_of(data))
         at = lambda x: prior(coordinates.model_at(x, dict.fromkeys(fixed, zero))[0])
         if shape := np.shape(jax.eval_shape(at, x)):
             raise ValueError(

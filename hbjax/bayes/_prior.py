@@ -85,7 +85,8 @@ class Prior(Node):
 def prior_table(prior: Prior, names: Names | None) -> Table:
     """Its means, standard deviations and correlations, in a row for each coordinate."""
     cov = np.asarray(prior.cov)
-    spread, names = np.sqrt(np.diag(cov)), names or tuple(map(str, range(len(cov))))
+    spread = np.sqrt(np.diag(cov))
+    names = names or tuple(map(str, range(len(cov))))
     figures = np.column_stack([prior.mean, spread, cov / np.outer(spread, spread)])
     named = zip(names, figures, strict=True)
     rows = ([name, *(number(x, 3) for x in row)] for name, row in named)

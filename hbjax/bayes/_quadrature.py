@@ -20,12 +20,15 @@ from hbjax._solver import Factors, newton
 
 Density: TypeAlias = Callable[[Array], Array]  # its logarithm, up to a constant
 # Node u of a line lies 1.5 sinh(u) standard deviations out: close near the mode, and up to 25 away.
-_SCALE, _REACH = 1.5, 3.5
+_SCALE = 1.5
+_REACH = 3.5
 _NEGLIGIBLE = 25.0  # a line whose best log-density is this far down is not climbed further
 _SETTLED = 1e-3  # twice the gain left to a climb, which then takes its last step unseen
-_OUTER_STEPS, _INNER_STEPS = 300, 30
+_OUTER_STEPS = 300
+_INNER_STEPS = 30
 # At a flat top, curvature says nothing of the width: of a coordinate, and of a line among its like.
-_WIDEST, _WIDEST_INNER = 10.0, 4.0
+_WIDEST = 10.0
+_WIDEST_INNER = 4.0
 
 
 class Rule(NamedTuple):
@@ -42,7 +45,8 @@ class Rule(NamedTuple):
     @classmethod
     def stretched(cls, count: int, places: Array | None = None) -> Self:
         """The trapezoid rule in u; or its nodes at any `places`, counted from 0."""
-        step, xp = 2 * _REACH / (count - 1), np if places is None else jnp
+        step = 2 * _REACH / (count - 1)
+        xp = np if places is None else jnp
         u = (np.arange(count) if places is None else places) * step - _REACH
         return cls(_SCALE * xp.sinh(u), xp.log(_SCALE * step * xp.cosh(u)))
 
@@ -57,7 +61,9 @@ class _Climb(NamedTuple):
 
 def _climb(density: Density, x: Array, axes: Array, floor: Array | float, most: int) -> Pair:
     """The best point in the span of `axes` about x, and the curvature along them."""
-    size, optimizer, zero = axes.shape[1], newton(), jnp.zeros((), x.dtype)
+    size = axes.shape[1]
+    optimizer = newton()
+    zero = jnp.zeros((), x.dtype)
     point = lambda at: x + sum(axes[:, i] * at[i] for i in range(size))
 
     def with_slopes(at: tuple) -> tuple[tuple, tuple]:
@@ -119,7 +125,8 @@ class Frame(NamedTuple):
 
         def line(x: Array, axes: Array, rules: Sequence[Rule]) -> Pair:
             def at(node: Array, log: Array) -> Pair:
-                centre, rest = x + node * axes[:, 0], axes[:, 1:]
+                centre = x + node * axes[:, 0]
+                rest = axes[:, 1:]
                 if len(rules) == 1:
                     return centre, log
                 floor = self.peak - _NEGLIGIBLE

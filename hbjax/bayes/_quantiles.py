@@ -19,8 +19,10 @@ from hbjax._numerics.elementary import epsilon, log
 from hbjax._runtime import while_loop
 
 # Over neighbouring nodes: the integral of one cell, to sixth order, and a slope, to fourth.
-_CELL, _SLOPE = np.array([11, -93, 802, 802, -93, 11]) / 1440, np.array([1, -8, 0, 8, -1]) / 12
-_MOST_STEPS, _CLOSE = 60, 1e-3  # in standard deviations, before one last step
+_CELL = np.array([11, -93, 802, 802, -93, 11]) / 1440
+_SLOPE = np.array([1, -8, 0, 8, -1]) / 12
+_MOST_STEPS = 60
+_CLOSE = 1e-3  # in standard deviations, before one last step
 # Below this weight, a value that is not finite is the rounding of an absurd model.
 _WEIGHTLESS = 1e-14
 
@@ -35,8 +37,10 @@ def _filtered(lines: Array, stencil: np.ndarray, mode: str) -> Array:
 def _straightened(values: Array) -> tuple[Array, Callable[[Array], Array]]:
     """As logits or logarithms, where their range allows: so they are closer to normal."""
     limits = jnp.finfo(values.dtype)
-    positive, values = values.min() >= 0, values.clip(-(limits.max**0.4), limits.max**0.4)
-    unit, above = positive & (values.max() <= 1), values.clip(4 * limits.tiny)
+    positive = values.min() >= 0
+    values = values.clip(-(limits.max**0.4), limits.max**0.4)
+    unit = positive & (values.max() <= 1)
+    above = values.clip(4 * limits.tiny)
     logs = log(above / jnp.where(unit, (1 - above).clip(epsilon(values)), 1.0), True)
     back = lambda t: jnp.where(unit, jax.nn.sigmoid(t), jnp.where(positive, jnp.exp(t), t))
     return jnp.where(positive, logs, values), back
@@ -54,13 +58,17 @@ def _steepest_lines(values: Array, weights: Array) -> Pair:
 
 def _distribution(values: Array, weights: Array) -> Callable[[Array], Array]:
     values, weights = _steepest_lines(values, weights)
-    mass, rise = _filtered(weights, _CELL, "constant").clip(0), jnp.diff(values)
+    mass = _filtered(weights, _CELL, "constant").clip(0)
+    rise = jnp.diff(values)
     density = weights / abs(_filtered(values, _SLOPE, "edge")).clip(jnp.finfo(values.dtype).tiny)
     ends = [jnp.minimum(x * abs(rise), 3 * mass) for x in (density[:, :-1], density[:, 1:])]
-    first, last = jnp.where(rise > 0, ends[0], ends[1]), jnp.where(rise > 0, ends[1], ends[0])
+    first = jnp.where(rise > 0, ends[0], ends[1])
+    last = jnp.where(rise > 0, ends[1], ends[0])
     low = jnp.minimum(values[:, 1:], values[:, :-1])
     pace = 1 / abs(rise).clip(jnp.finfo(values.dtype).tiny ** 0.5)
-    second, third, total = 3 * mass - 2 * first - last, first + last - 2 * mass, mass.sum()
+    second = 3 * mass - 2 * first - last
+    third = first + last - 2 * mass
+    total = mass.sum()
 
     def cdf(t: Array) -> Array:
         s = ((t - low) * pace).clip(0, 1)
@@ -81,12 +89,14 @@ class _Search(NamedTuple):
 
 def _solve(cdf: Callable[[Array], Array], centre: Array, spread: Array, p: Array) -> Array:
     """Secants on the normal scale, where the curve is nearly straight, kept within a bracket."""
-    goal, tiny = ndtri(p), epsilon(p)
+    goal = ndtri(p)
+    tiny = epsilon(p)
 
     def step(state: _Search) -> _Search:
         low, high, t, last, last_miss, _, steps = state
         miss = ndtri(cdf(t).clip(tiny, 1 - tiny)) - goal
-        low, high = jnp.where(miss < 0, t, low), jnp.where(miss < 0, high, t)
+        low = jnp.where(miss < 0, t, low)
+        high = jnp.where(miss < 0, high, t)
         pace = jnp.where(steps == 0, spread, (t - last) / (miss - last_miss))
         ahead = t - miss * pace
         inside = (ahead >= low) & (ahead <= high) & (steps % 4 < 3)
@@ -95,7 +105,8 @@ def _solve(cdf: Callable[[Array], Array], centre: Array, spread: Array, p: Array
         return _Search(low, high, ahead, t, miss, (abs(miss) > _CLOSE) & (high > low), steps + 1)
 
     # Cantelli's inequality gives the bracket.
-    low, high = centre - spread / jnp.sqrt(p), centre + spread / jnp.sqrt(1 - p)
+    low = centre - spread / jnp.sqrt(p)
+    high = centre + spread / jnp.sqrt(1 - p)
     guess = centre + goal * spread
     start = _Search(low, high, guess, centre, 0 * p, jnp.asarray(True), jnp.int32(0))
     return while_loop(lambda state: state.going & (state.steps < _MOST_STEPS), step, start).at
@@ -121,7 +132,8 @@ def covariances(values: Array, points: Array, weights: Array) -> Array:
 def quantiles(values: Array, weights: Array, probabilities: Array) -> Array:
     values = _usable(values, weights)
     straight, back = _straightened(values)
-    cdf, centre = _distribution(straight, weights), jnp.sum(weights * straight)
+    cdf = _distribution(straight, weights)
+    centre = jnp.sum(weights * straight)
     spread = jnp.sqrt(jnp.sum(weights * (straight - centre) ** 2))
 
     solve = lambda p: back(_solve(cdf, centre, spread, p))

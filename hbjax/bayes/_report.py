@@ -17,7 +17,8 @@ _ROUGH = (
 
 
 def _row_by_row(result: Any, free: list[str]) -> Table:
-    figures, table = result._columns(), [["", *(row_names(result) if result.batch_shape else [""])]]
+    figures = result._columns()
+    table = [["", *(row_names(result) if result.batch_shape else [""])]]
     for name in free:
         limits = zip(figures[f"{name}_lower"], figures[f"{name}_upper"], strict=True)
         table.append([name, *(number(x, 4) for x in figures[name])])
@@ -43,7 +44,8 @@ def notes(result: Any) -> list[str]:
 
 
 def parts(result: Any) -> Parts:
-    coordinates, size = result._target.coordinates, int(np.prod(result.batch_shape))
+    coordinates = result._target.coordinates
+    size = int(np.prod(result.batch_shape))
     free = [name for name in result._entries if name not in result.fixed]
     held = f", with {' and '.join(result.fixed)} fixed" if result.fixed else ""
     sets = f"{counted(size, 'set')} of {type(result.data).__name__}"

@@ -35,7 +35,8 @@ from hbjax.models import Model, as_vectors
 
 _TOLERANCE = 1e-3
 # Values of a user's function that are held at a time, and at most.
-_AT_ONCE, _MOST_VALUES = 2**22, 2**28
+_AT_ONCE = 2**22
+_MOST_VALUES = 2**28
 
 
 def _models_on(target: Target, case: Case, grid: Grid) -> Model:
@@ -234,7 +235,8 @@ class Posterior(Source[Fitted]):
         return jax.device_put(jax.tree.map(join, *parts))
 
     def _sampled(self, key: Array, shape: Shape, pull: list[Array] | None) -> Fitted:
-        count, seeds = math.prod(shape), seeds_for(key, self.batch_shape)
+        count = math.prod(shape)
+        seeds = seeds_for(key, self.batch_shape)
         kernel: Any = Draws(rounded_width(count, small=False))
         work = self._target.nodes**self._target.size + 4 * kernel.total
         models: Fitted = self._target.each(kernel, self._case, seeds, pull, work=work)
@@ -248,7 +250,8 @@ class Posterior(Source[Fitted]):
 
     def _draws(self, count: int) -> Fitted:
         """The error of a learnt mean is taken out of each data set's prior, and drawn for all."""
-        prior, key = self._normal, jax.random.key(1)
+        prior = self._normal
+        key = jax.random.key(1)
         if prior is None or prior._mean_cov is None:
             return self._sampled(key, (count,), None)
 

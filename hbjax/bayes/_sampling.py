@@ -25,8 +25,10 @@ def _sharpened(weights: Array) -> Array:
 def _drawn_points(target: Target, case: Case, total: int, seeds: Pair) -> Array:
     """It draws a cell and a place in it, which it finds as the nodes are found."""
     cells, places = jax.random.split(key_of(*seeds))
-    density, weights = target.density(case), _sharpened(target.grid(case).weights)
-    frame, sums = target.frame(case, density), jnp.cumsum(weights.ravel())
+    density = target.density(case)
+    weights = _sharpened(target.grid(case).weights)
+    frame = target.frame(case, density)
+    sums = jnp.cumsum(weights.ravel())
     shares = 1 - jax.random.uniform(cells, (total,), sums.dtype)
     drawn = jnp.searchsorted(sums, shares * sums[-1])
     index = jnp.stack(jnp.unravel_index(drawn, weights.shape), axis=1)

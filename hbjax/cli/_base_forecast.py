@@ -73,7 +73,9 @@ class BaseForecast(NamedTuple):
 
     @classmethod
     def of(cls, request: Request, base: Cohorts, found: Outlook, new: Any) -> Self:
-        horizon, level, pricing = request.horizon, request.level, request.pricing
+        horizon = request.horizon
+        level = request.level
+        pricing = request.pricing
         by_date = {"subscribers": subscribers(found, horizon, level, new=new)}
         if pricing.price is not None:
             by_date["revenue"] = revenue(found, horizon, pricing.price, level, new=new)
@@ -154,7 +156,8 @@ class BaseForecast(NamedTuple):
 
     def answer(self) -> list[str]:
         """The few sentences that a reader wants first."""
-        horizon, period = self.request.horizon, self.base.period
+        horizon = self.request.horizon
+        period = self.base.period
         count = self.by_date["subscribers"].total()
         now = f"{amount(count.start)} customers are active {self._when(0)}."
         if np.isnan(count.estimate[-1]):

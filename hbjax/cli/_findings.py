@@ -25,7 +25,8 @@ class Findings(NamedTuple):
 
 
 def _of_records(data: Sequences, options: Options) -> Findings:
-    lengths, seen = form_of(data).length, np.ravel(data.successes)
+    lengths = form_of(data).length
+    seen = np.ravel(data.successes)
     expected = np.ravel(HarmonicTrials(1.0, 0.0).count(lengths).mean().sum(axis=-1))
     pooled = lengths.shape[-1] > 1
     figures = {"records": seen, "records_expected": expected, "ties": np.ravel(data.ties)}

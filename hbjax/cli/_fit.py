@@ -80,7 +80,8 @@ def _forecast(result: Fit, horizon: int) -> Fields:
 
 def _figures(result: Fit, horizon: int | None) -> Fields:
     figures = frame_columns(result)
-    w1, w2 = np.ravel(result.model.w1), np.ravel(result.model.w2)
+    w1 = np.ravel(result.model.w1)
+    w2 = np.ravel(result.model.w2)
     figures["p"] = np.where(w2 == 0, 1.0, w1 / np.where(w2 == 0, 1.0, w1 + w2))
     return figures | (_forecast(result, horizon) if horizon else {})
 
@@ -108,7 +109,9 @@ def _fit_all(
     data: Data, fitted: Callable[[Data], Fit], horizon: int | None
 ) -> tuple[Fit, Fields, Any]:
     """The fit of the last chunk; and the figures and the misfits of all data sets."""
-    console, parts, checks = progress_console(), [], []
+    console = progress_console()
+    parts = []
+    checks = []
     shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
     for chunk in shown:
         result = fitted(chunk)
@@ -165,7 +168,8 @@ def _apart(
 def run(
     file: str, model: str | None, fix: Names, plot: str | None, form: str, **flags: Any
 ) -> None:
-    horizon, shrink = flags.pop("forecast"), flags.pop("shrink")
+    horizon = flags.pop("forecast")
+    shrink = flags.pop("shrink")
     of_species = flags["layout"] in ("abundances", "spectrum", "text")
     kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
     fixed = {**implied, **_fixed(fix)}

@@ -38,7 +38,9 @@ from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 from hbjax.tables import Options, read_with
 
 _LIMITS = ("estimate", "lower", "upper")
-_MOST_PERIODS, _USUAL_ROWS, _MOST_ROWS = 1000, 20, 10**7
+_MOST_PERIODS = 1000
+_USUAL_ROWS = 20
+_MOST_ROWS = 10**7
 _NOTIONAL_SIZE = 1000
 _NO_SIZE = (
     "The survivors are shares of an unknown number of subjects. They were forecast as of "

@@ -54,7 +54,8 @@ def draw(
     horizon: int | None,
     level: float | None,
 ) -> None:
-    total, most = len(data) if data.batch_shape else 1, plot.MAX_CURVES
+    total = len(data) if data.batch_shape else 1
+    most = plot.MAX_CURVES
     with progress_console().status("Drawing"):
         figure = _figure(fit(data[:most] if total > most else data), layout, horizon, level)
     if total > most:

@@ -139,7 +139,8 @@ def _backtest(found: BaseForecast) -> list[str]:
     if found.backtest is None:
         return [title, _tag("p", "The history is too short to try the forecast at past dates.")]
     tried = found.backtest.total()
-    own, ladder = tried.forecast, tried.scores[LADDER]
+    own = tried.forecast
+    ladder = tried.scores[LADDER]
     if np.isnan(own.error):
         return [
             title,

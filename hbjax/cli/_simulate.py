@@ -19,10 +19,8 @@ from hbjax.tables import MISSED
 Setting: TypeAlias = float | None
 _MAX_VALUES = 10**8
 _LAST_MONTH = "2025-12"
-_WAITING, _OF_SPECIES = (
-    ("times", "counts", "survivors", "cohorts"),
-    ("abundances", "spectrum", "text"),
-)
+_WAITING = "times", "counts", "survivors", "cohorts"
+_OF_SPECIES = "abundances", "spectrum", "text"
 
 
 def _model(layout: str, w1: float, w2: Setting, power: Setting, alpha: Setting) -> Any:
@@ -43,7 +41,8 @@ def _model(layout: str, w1: float, w2: Setting, power: Setting, alpha: Setting) 
 def _by_period(
     layout: str, model: Any, seed: int, size: int, periods: int, groups: int
 ) -> Iterator[list[object]]:
-    rng, active = np.random.default_rng(seed), np.full(groups, size)
+    rng = np.random.default_rng(seed)
+    active = np.full(groups, size)
     yield ["period", *(f"group_{g + 1}" for g in range(groups))]
     if layout == "survivors":
         yield [0, *active]
@@ -107,7 +106,8 @@ def _word(number: int) -> str:
 
 
 def run(layout: str, size: int, periods: int | None, groups: int, **rest: Any) -> None:
-    seed, output = rest.pop("seed"), rest.pop("output")
+    seed = rest.pop("seed")
+    output = rest.pop("output")
     model = _model(layout, **rest)
     key = jax.random.key(seed)
     tabular = layout in ("counts", "survivors")

@@ -86,7 +86,8 @@ class Abundances(SpeciesData[AbundanceForm]):
             raise ValueError(f"abundance has shape {sizes.shape}, but n_species {species.shape}")
         xp = namespace(sizes, species)
         shape = common_shape(abundance=sizes.shape, n_species=species.shape)
-        sizes, species = xp.broadcast_to(sizes, shape), xp.broadcast_to(species, shape)
+        sizes = xp.broadcast_to(sizes, shape)
+        species = xp.broadcast_to(species, shape)
         sound = require(is_whole(sizes, 0), "abundance", sizes, "a whole number >= 0")
         sound = sound & require(is_whole(species, 0), "n_species", species, "a whole number >= 0")
         dtype = float_type(abundance, n_species)
@@ -134,7 +135,8 @@ def abundances_of_draws(sizes: Array, has_missed: bool, most: float) -> Abundanc
     """
     xp = namespace(sizes) if is_traced(sizes) else np
     sizes = xp.asarray(sizes)
-    sound, sizes = ~xp.isnan(sizes), xp.nan_to_num(sizes)
+    sound = ~xp.isnan(sizes)
+    sizes = xp.nan_to_num(sizes)
     counts = sizes[..., 1:] if sizes.shape[-1] > 1 else 0 * sizes
     missed = sizes[..., 0] if has_missed else None
     form = AbundanceForm.of(sizes.dtype, sound, counts, xp.ones_like(counts), missed, False)

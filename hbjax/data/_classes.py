@@ -11,7 +11,8 @@ from hbjax._numerics.grid import suffix_sums
 from hbjax.data._exposure import Exposure, snap
 
 # A class is at most 4.4% wide, so a harmonic hazard's mean is within 2e-4 of its central value.
-_SINGLE, _TO_A_DOUBLING = 128, 16
+_SINGLE = 128
+_TO_A_DOUBLING = 16
 _LAST_CLASSED = 1e18
 
 
@@ -41,7 +42,8 @@ class Classes(NamedTuple):
     def of(cls, exposure: Exposure, edges: Array) -> Self:
         if exposure.ends is None and len(exposure.index) == len(edges) - 1 <= _SINGLE:
             return cls(exposure.successes, exposure.successes + exposure.failures, exposure.index)
-        starts, widths = edges[:-1], jnp.diff(edges)
+        starts = edges[:-1]
+        widths = jnp.diff(edges)
 
         def place(index: Array) -> tuple[Array, Array]:
             """How far each index is into its class: in trials, and as a share of the class."""
@@ -50,12 +52,14 @@ class Classes(NamedTuple):
 
         def of_runs(ends: Array, runs: Array) -> Array:
             ending = class_totals(jnp.append(edges, np.inf), ends, runs)
-            whole, (length, share) = suffix_sums(ending)[:-1], place(ends)
+            whole = suffix_sums(ending)[:-1]
+            length, share = place(ends)
             trials = whole * widths + class_totals(edges, ends, runs * length)
             depths = whole * (widths - 1) + class_totals(edges, ends, runs * (length - 1) * share)
             return jnp.stack([trials, depths / 2])
 
-        index, outcomes = exposure.index, exposure.successes + exposure.failures
+        index = exposure.index
+        outcomes = exposure.successes + exposure.failures
         trials = class_totals(edges, index, outcomes)
         depths = class_totals(edges, index, outcomes * place(index)[1])
         if exposure.ends is not None:

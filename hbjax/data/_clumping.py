@@ -17,7 +17,8 @@ from hbjax.data._arrays import is_sparse
 from hbjax.data._rarefaction import Tally
 
 # The frequencies 1, 2 and 3 have a band each. The others share the rest, evenly in the logarithm.
-BANDS, _SINGLE = 8, 3
+BANDS = 8
+_SINGLE = 3
 # If only frequencies are known, each unit is taken to multiply all species' chances by a factor of
 # this variance. That is usual in real surveys.
 _USUAL_VARIANCE = 0.3

@@ -11,7 +11,8 @@ from hbjax._values.columns import days_on_one_clock
 # The length of each period, in days or in months.
 PERIODS = {"day": (1, 0), "week": (7, 0), "month": (0, 1), "quarter": (0, 3), "year": (0, 12)}
 PERIODS_IN_A_YEAR = {"day": 365.2425, "week": 365.2425 / 7, "month": 12, "quarter": 4, "year": 1}
-_DAY, _ONE_DAY = "datetime64[D]", np.timedelta64(1, "D")
+_DAY = "datetime64[D]"
+_ONE_DAY = np.timedelta64(1, "D")
 
 
 def as_days(name: str, values: Any) -> np.ndarray:
@@ -41,7 +42,8 @@ def whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray
     days, months = PERIODS[period]
     if days:
         return (day - start).astype(np.int64) // days
-    (first, starts_on, _), (last, falls_on, month_ends) = _in_months(start), _in_months(day)
+    first, starts_on, _ = _in_months(start)
+    last, falls_on, month_ends = _in_months(day)
     return (last - first - ~((falls_on >= starts_on) | month_ends)) // months
 
 

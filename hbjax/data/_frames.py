@@ -9,7 +9,8 @@ import numpy as np
 from hbjax._core.types import Values
 
 _FEW_ROWS = 5
-_FIRST_YEAR, _LAST_YEAR = 1000, 2200
+_FIRST_YEAR = 1000
+_LAST_YEAR = 2200
 
 
 def warn_of_row_numbers(table: Any, values: Values) -> None:

@@ -62,7 +62,8 @@ class Log(NamedTuple):
         if start.ndim != 1:
             raise ValueError(f"start has shape {start.shape}, but must have one axis; see by=")
         _require_lengths(len(start), columns, data)
-        group, labels = np.zeros(len(start), np.int32), None
+        group = np.zeros(len(start), np.int32)
+        labels = None
         if columns["by"] is not None:
             group, labels = factorize("by", columns["by"])
 

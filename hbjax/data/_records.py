@@ -29,7 +29,8 @@ def fill_values(values: np.ndarray, sure: bool) -> list[float]:
     is_code = lambda x: matches(_SURE_FILL, x) or (not sure and matches(_LIKELY_FILL, x))
     codes: list[float] = []
     while ends := set(filter(is_code, _extremes(values))):
-        codes, values = [*codes, *ends], values[~np.isin(values, list(ends))]
+        codes = [*codes, *ends]
+        values = values[~np.isin(values, list(ends))]
     low, high = _extremes(values)
     apart = lambda x: max(low - x, x - high)
     span = high - low
@@ -41,7 +42,8 @@ def fill_values(values: np.ndarray, sure: bool) -> list[float]:
 def without_missing(values: Values, missing: Numbers | None) -> Values:
     """With NaN for the codes `missing`. If none are given, a likely one is asked about."""
     if missing is not None:
-        xp, codes = namespace(values), np.ravel(numbers("missing", missing))
+        xp = namespace(values)
+        codes = np.ravel(numbers("missing", missing))
         codes = codes.astype(values.dtype) if values.dtype.kind == "f" else codes
         return xp.where(xp.isin(values, codes), np.nan, values)
     for code in [] if is_traced(values) else fill_values(np.asarray(values, float), sure=True):

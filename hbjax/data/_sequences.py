@@ -30,7 +30,8 @@ from hbjax.data._tally import as_codes, padded
 
 def _of_whole(outcomes: np.ndarray) -> Hits | None:
     """The usual case, in one pass: nothing but 0 and 1."""
-    places, (*batch, n) = np.flatnonzero(outcomes != 0), outcomes.shape
+    places = np.flatnonzero(outcomes != 0)
+    *batch, n = outcomes.shape
     if not outcomes.size or not np.all(outcomes.ravel()[places] == 1):
         return None
     (times,) = padded(places // n, [places % n + 1], math.prod(batch), min(n, 16))
@@ -58,11 +59,14 @@ class Sequences(Data[SequenceForm]):
             Sequences(3 trials)
         """
         outcomes = last_axis("x", ragged("x", x, np.nan), "the trials")
-        xp, dtype, labels = namespace(outcomes), float_type(x), row_labels(x)
+        xp = namespace(outcomes)
+        dtype = float_type(x)
+        labels = row_labels(x)
         if xp is np and (whole := _of_whole(outcomes)) is not None:
             sound = np.ones(whole.length.shape, bool)
             return data_with(cls, SequenceForm.of(dtype, sound, whole, outcomes.shape[-1]), labels)
-        unseen, trial = xp.isnan(outcomes), positions(outcomes, 1)
+        unseen = xp.isnan(outcomes)
+        trial = positions(outcomes, 1)
         sound = require(unseen | (outcomes == 0) | (outcomes == 1), "x", outcomes, "0, 1 or NaN")
         length = xp.where(unseen, 0, trial).max(axis=-1, initial=0)
         times = xp.where(outcomes == 1, trial, np.inf)
@@ -80,7 +84,8 @@ class Sequences(Data[SequenceForm]):
             times: Distinct times on the last axis, none above n. NaN and `inf` are padding.
             n: The number of trials of each sequence.
         """
-        dtype, extent = float_type(times, n), largest(numbers("n", n))
+        dtype = float_type(times, n)
+        extent = largest(numbers("n", n))
         hits = last_axis("times", ragged("times", times, np.inf), "the successes")
         length = ragged("n", n, 0)
         xp = namespace(hits, length)
@@ -88,7 +93,8 @@ class Sequences(Data[SequenceForm]):
         sound = require(is_whole(length, 0), "n", length, "a whole number >= 0")
         sound = xp.broadcast_to(sound, batch)
         hits = xp.broadcast_to(xp.where(xp.isnan(hits), np.inf, hits), batch + hits.shape[-1:])
-        length, padding = xp.broadcast_to(length, batch), hits == np.inf
+        length = xp.broadcast_to(length, batch)
+        padding = hits == np.inf
         inside = padding | (is_whole(hits, 1) & (hits <= length[..., None]))
         sound = sound & require(inside, "times", hits, "a whole number from 1 to n").all(axis=-1)
         hits = xp.sort(hits, axis=-1)
@@ -106,8 +112,10 @@ class Sequences(Data[SequenceForm]):
     ) -> Sequences:
         """Sequences in which only the entries that are present count as trials."""
         xp = namespace(success, present)
-        trial, batch = xp.cumsum(present, axis=-1).astype(float), present.shape[:-1]
-        times, none = xp.where(success & present, trial, np.inf), xp.full((*batch, 1), np.inf)
+        trial = xp.cumsum(present, axis=-1).astype(float)
+        batch = present.shape[:-1]
+        times = xp.where(success & present, trial, np.inf)
+        none = xp.full((*batch, 1), np.inf)
         hits = Hits(xp.sum(present, axis=-1).astype(float), times, none)
         sound = np.ones(batch, bool)
         form = SequenceForm.of(float_type(), sound, hits, present.shape[-1], *optional)
@@ -143,7 +151,8 @@ class Sequences(Data[SequenceForm]):
         values = without_missing(given, missing)
         records, ties = records_and_ties(-values if lower else values)
         xp = namespace(values)
-        present, optional = ~xp.isnan(values), [ties.sum(axis=-1)]
+        present = ~xp.isnan(values)
+        optional = [ties.sum(axis=-1)]
         if years is not None:
             optional.append(packed_times(xp.where(records, checked_years(years, present), np.inf)))
         return cls._of_present(records, present, row_labels(series), *optional)
@@ -186,5 +195,6 @@ class Sequences(Data[SequenceForm]):
     def _contents(self) -> str:
         if np.isnan(self.ties):
             return super()._contents()
-        records, ties = counted(self.successes, "record"), counted(self.ties, "tie")
+        records = counted(self.successes, "record")
+        ties = counted(self.ties, "tie")
         return f"{super()._contents()}, {records}, {ties}"

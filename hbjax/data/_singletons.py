@@ -7,7 +7,8 @@ from jax import Array
 from hbjax.data._rarefaction import Tally
 
 # A sample with this many species seen at most `_RARE` times should have seen some only once.
-_MANY, _RARE = 15, 32
+_MANY = 15
+_RARE = 32
 # So many standard deviations below the least that any community would give.
 _FAR_BELOW = 3.0
 

@@ -97,7 +97,8 @@ class _Timelines(NamedTuple):
     def of(cls, ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> "_Timelines":
         # One integer holds the id and, below it, the day. So sorting and running maxima keep the
         # ids apart. The last day that fits there stands for no end.
-        first, last = start.view(np.int64), end.view(np.int64)
+        first = start.view(np.int64)
+        last = end.view(np.int64)
         origin = int(first.min()) if first.size else 0
         latest = max(first.max(initial=origin), last.max(initial=origin))
         bits = int(latest - origin + 1).bit_length()
@@ -193,7 +194,8 @@ def merged_by_id(
     found = subscriptions(codes, start, end, np.append(until[:1], _NO_END)[0], grace_in_days(grace))
     if not found.are_plain:
         warnings.warn(found.report(len(codes)), stacklevel=4)
-    opens, ends = np.zeros(start.shape, bool), end.copy()
+    opens = np.zeros(start.shape, bool)
+    ends = end.copy()
     opens[found.first_row] = True
     ends[found.first_row] = found.end
     return opens, ends

@@ -43,7 +43,8 @@ def factorize(name: str, values: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
         labels = distinct.tolist()
     elif _are_small_integers(values):  # counted, since sorting millions of them is slow
         present = np.bincount(values) > 0
-        codes, labels = (np.cumsum(present) - 1)[values], np.flatnonzero(present).tolist()
+        codes = (np.cumsum(present) - 1)[values]
+        labels = np.flatnonzero(present).tolist()
     elif hasattr(values, "__array__") and np.asarray(values).dtype.kind in "biufUS":
         distinct, codes = np.unique(np.asarray(values), return_inverse=True)
         labels = distinct.tolist()
@@ -68,7 +69,8 @@ def places_of(wanted: Any, labels: Sequence[Any]) -> np.ndarray:
         raise ValueError("some data sets have the same label, so a label does not pick one")
     found = [place.get(label, place.get(str(label))) for label in distinct]
     if None in found:
-        unknown, some = found.index(None), ", ".join(map(repr, labels[:6]))
+        unknown = found.index(None)
+        some = ", ".join(map(repr, labels[:6]))
         raise ValueError(
             f"labels[{np.argmax(codes == unknown)}] is {distinct[unknown]!r}, but no data set has "
             f"that label; they are {some}{', ...' * (len(labels) > 6)}"
@@ -93,7 +95,8 @@ def distinct_rows(
     group = np.concatenate([filled // span, group[rest]])
     value = np.concatenate([filled % span, value[rest]])
     order = np.lexsort((value, group)) if rest.size else np.arange(len(value))
-    group, value = group[order], value[order]
+    group = group[order]
+    value = value[order]
     first = np.flatnonzero((np.diff(group, prepend=-1) != 0) | (np.diff(value, prepend=-1) != 0))
     joined = (np.append(c[filled], w[rest]) for c, w in zip(counted, weights, strict=True))
     totals = [np.add.reduceat(column[order].astype(float), first) for column in joined]
@@ -125,9 +128,11 @@ def filled(rows: np.ndarray) -> np.ndarray:
 
 def tally(value: np.ndarray, weights: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The distinct values along the last axis, followed by their total weights."""
-    batch, given = value.shape[:-1], value.shape[-1]
+    batch = value.shape[:-1]
+    given = value.shape[-1]
     groups = int(np.prod(batch))
-    group, flat = np.repeat(np.arange(groups), given), [w.ravel() for w in weights]
+    group = np.repeat(np.arange(groups), given)
+    flat = [w.ravel() for w in weights]
     group, value, totals = distinct_rows(group, value.ravel(), flat, groups)
     tables = padded(group, [value, *totals], groups, given)
     return [table.reshape(*batch, table.shape[-1]) for table in tables]

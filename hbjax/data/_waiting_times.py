@@ -126,7 +126,8 @@ class WaitingTimes(Data[WaitForm]):
             >>> WaitingTimes.from_counts([29, 16, 17], censored=38)
             WaitingTimes(100 subjects)
         """
-        dtype, labels = float_type(events, censored), row_labels(events)
+        dtype = float_type(events, censored)
+        labels = row_labels(events)
         counts = last_axis("events", numbers("events", events), "the trials")
         lost = numbers("censored", censored)
         xp = namespace(counts, lost)
@@ -142,7 +143,8 @@ class WaitingTimes(Data[WaitForm]):
             sound = sound & lost_sound.all(axis=-1)
             staying = xp.cumsum(lost[..., ::-1], axis=-1)[..., ::-1]
         elif lost.shape in ((), counts.shape[:-1]):
-            sound, staying = sound & lost_sound, lost[..., None]
+            sound = sound & lost_sound
+            staying = lost[..., None]
         else:
             raise ValueError(
                 f"censored has shape {lost.shape}, but must be one number, one for each data set "
@@ -171,14 +173,17 @@ class WaitingTimes(Data[WaitForm]):
             >>> WaitingTimes.from_survivors([[100, 80, 70], [50, 41, np.nan]]).pool()
             WaitingTimes(150 subjects)
         """
-        dtype, labels = float_type(active), row_labels(active)
+        dtype = float_type(active)
+        labels = row_labels(active)
         curve = last_axis("active", numbers("active", active), "the periods 0, 1, ...")
         xp = namespace(curve)
         if curve.shape[-1] < 2:
             raise ValueError("active needs at least the periods 0 and 1 on its last axis")
         with np.errstate(invalid="ignore"):
-            successes, failures = curve[..., :-1] - curve[..., 1:], curve[..., 1:].copy()
-        subjects, unstarted = curve[..., 0], np.zeros(curve.shape[:-1])
+            successes = curve[..., :-1] - curve[..., 1:]
+            failures = curve[..., 1:].copy()
+        subjects = curve[..., 0]
+        unstarted = np.zeros(curve.shape[:-1])
         horizon = np.full(subjects.shape, curve.shape[-1] - 1.0)
         sound: Any = np.ones(subjects.shape, bool)
         # A complete falling curve, the usual case, passes these three quick tests.
@@ -193,9 +198,11 @@ class WaitingTimes(Data[WaitForm]):
             sound &= check(~seen | after_seen, "NaN, as only trailing NaN is allowed")
             sound &= check(falling, "at most the one before: survivors cannot rise")
             observed = seen[..., 1:]
-            successes, failures = xp.where(observed, successes, 0), xp.where(observed, failures, 0)
+            successes = xp.where(observed, successes, 0)
+            failures = xp.where(observed, failures, 0)
             unstarted = xp.where(seen[..., 0] & ~observed[..., 0], subjects, 0)
-            subjects, horizon = xp.where(observed[..., 0], subjects, 0), observed.sum(axis=-1)
+            subjects = xp.where(observed[..., 0], subjects, 0)
+            horizon = observed.sum(axis=-1)
         leaves = subjects, horizon, successes, failures, unstarted
         table = TableForm.single(dtype, sound, leaves)
         ends = None if periods is None else checked_ends(periods, curve.shape, from_0=True)

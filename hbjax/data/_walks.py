@@ -39,8 +39,11 @@ class Walks(Data[WalkForm]):
         if path.shape[-1] < 2:
             raise ValueError("paths needs at least two states on its last axis")
         xp = namespace(path)
-        before, after, seen = path[..., :-1], path[..., 1:], ~xp.isnan(path)
-        falls, climbs = (after == 0) & seen[..., :-1], after == before + 1
+        before = path[..., :-1]
+        after = path[..., 1:]
+        seen = ~xp.isnan(path)
+        falls = (after == 0) & seen[..., :-1]
+        climbs = after == before + 1
         legal = falls | climbs | ~seen[..., 1:]
         follows = xp.concatenate([xp.ones_like(seen[..., :1]), legal], axis=-1)
         sound = require(~seen | is_whole(path, 0), "paths", path, "a whole number >= 0")
@@ -50,5 +53,6 @@ class Walks(Data[WalkForm]):
         top = largest(states)
         leaves = (falls + climbs).sum(axis=-1), xp.nan_to_num(path[..., 0]), states, falls, climbs
         static = {"extent": rounded_bound(top, 64, 2), "longest": path.shape[-1] - 1}
-        dtype, labels = float_type(paths), row_labels(paths)
+        dtype = float_type(paths)
+        labels = row_labels(paths)
         return data_with(cls, WalkForm.single(dtype, sound.all(axis=-1), leaves, **static), labels)

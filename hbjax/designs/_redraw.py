@@ -94,7 +94,8 @@ def _time_rows(size: int, key: Array, model: Model, data: RowForm) -> RowForm:
     limit = jnp.minimum(pick(padded(times, np.inf), find(hazard, depth)), reach)
     time = _first_after(model, branch(seeds, 0), entry, limit, data.late)
     present = (place < data.subjects[:, None]).astype(times.dtype)
-    seen, zero = jnp.where(time <= limit, present, 0.0), jnp.zeros(shape, times.dtype)
+    seen = jnp.where(time <= limit, present, 0.0)
+    zero = jnp.zeros(shape, times.dtype)
     columns = [jnp.where(present > 0, jnp.minimum(time, limit), 1), seen, present - seen, zero]
     if data.late:
         late = entry, zero, zero, jnp.where(entry > 0, present, 0.0)

@@ -36,7 +36,8 @@ from hbjax.forecasting._waiting.survival import Survival
 from hbjax.inference import fit
 from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 
-_MOST_PERIODS, _LEAST_SHOWN = 64, 2
+_MOST_PERIODS = 64
+_LEAST_SHOWN = 2
 
 
 def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -> Score:
@@ -186,7 +187,8 @@ def backtest(
     note = None
     if isinstance(data, WaitingTimes):
         scores = _of_waiting_times(tightened(data), hidden, level, every)
-        part, unit = f"the last {hidden:.0%} of the periods", "points of the share still waiting"
+        part = f"the last {hidden:.0%} of the periods"
+        unit = "points of the share still waiting"
         unit += ". This hides late ages, and so cannot see churn move with the calendar"
     else:
         key = jax.random.key(0) if key is None else key

@@ -25,7 +25,8 @@ from hbjax.forecasting._wording import Question
 
 MOST_YEARS = 4096
 # The backtests look 15 years ahead.
-_FAR_YEARS, _FEW_YEARS = 30, 20
+_FAR_YEARS = 30
+_FEW_YEARS = 20
 # A series with no value in so many of the last years may have ended.
 _SILENT_YEARS = 5
 _ROUGH_LIMITS = "The limits are simulated, so above a level of 99% they may be too narrow."

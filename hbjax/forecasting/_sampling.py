@@ -47,10 +47,12 @@ def draws_needed(
     source = species_of("draws_needed", data, level)
     if new_species is not None and coverage is None:
         target = source.argument("new_species", new_species, non_negative)
-        draws_for, axis = source.draws_for_species, "new species"
+        draws_for = source.draws_for_species
+        axis = "new species"
     elif coverage is not None and new_species is None:
         target = source.argument("coverage", coverage, open_unit)
-        draws_for, axis = source.draws_for_coverage, "coverage"
+        draws_for = source.draws_for_coverage
+        axis = "coverage"
     else:
         raise TypeError("draws_needed takes one target: new_species= or coverage=")
     question = Question(f"Further {source.unit} needed", axis, verb="needs", unit=source.unit)

@@ -65,7 +65,8 @@ def as_source(given: Any) -> Any:
 
 def asked(what: str, given: object, level: float) -> Waits | Counts:
     """The answerer for any source, or a `TypeError` that says what `what` takes."""
-    source, level = as_source(given), confidence_level(level)
+    source = as_source(given)
+    level = confidence_level(level)
     if isinstance(source, WaitingTimes):
         return ObservedWaits(source, level)
     if isinstance(source, Cohorts):

@@ -66,7 +66,8 @@ class Comparison(Reported):
 
     def to_frame(self) -> Any:
         """A pandas data frame with a row for each fit, and each data set of a batch."""
-        pandas, batch = optional("pandas", "frames"), self.aic.shape[1:]
+        pandas = optional("pandas", "frames")
+        batch = self.aic.shape[1:]
         index = pandas.Index(self.names, name="model")
         if batch:
             axes = [index, range(int(np.prod(batch)))]
@@ -78,7 +79,8 @@ class Comparison(Reported):
     def _parts(self) -> Parts:
         columns = {k: v.reshape(len(self.names), -1) for k, v in self._columns().items()}
         if self.aic.ndim > 1:
-            wins, weights = (columns["delta_aic"] == 0).sum(axis=1), columns["weight"]
+            wins = (columns["delta_aic"] == 0).sum(axis=1)
+            weights = columns["weight"]
             columns = {"lowest AIC in": wins, "mean weight": np.nanmean(weights, axis=1)}
         cells = [[number(x, 4 if "weight" in k else 8) for x in v.flat] for k, v in columns.items()]
         rows = zip(map(printable, self.names), map(str, self.n_params), *cells, strict=True)

@@ -39,7 +39,8 @@ _NOT_NESTED = "the two models are not nested; `compare` ranks such fits"
 
 def _held_in(full: Fit, restricted: Fit) -> dict[str, Operand]:
     """The values at which `restricted` holds parameters of the model of `full`."""
-    wide, narrow = solution_of(full).model_type, solution_of(restricted).model_type
+    wide = solution_of(full).model_type
+    narrow = solution_of(restricted).model_type
     if not contains(wide, narrow):
         raise ValueError(_NOT_NESTED)
     further = {} if narrow is wide else space_of(wide).harmonic_at or {}

@@ -49,7 +49,8 @@ def _many_degrees_sf(a: Array, x: Array) -> Array:
 
 
 def _chi_squared_sf(statistic: Array, degrees: Array) -> Array:
-    a, x = jnp.maximum(degrees, 1) / 2, jnp.where(statistic == 0, 1.0, statistic / 2)
+    a = jnp.maximum(degrees, 1) / 2
+    x = jnp.where(statistic == 0, 1.0, statistic / 2)
     tail = gammaincc(a, x)
     if not is_double(tail):
         tail = jnp.where(degrees > _MANY_DEGREES, _many_degrees_sf(a, x), tail)

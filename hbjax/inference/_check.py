@@ -25,7 +25,8 @@ from hbjax.models import Model
 
 # A cell needs this variance for the chi-squared law to hold out to 1%. Larger samples get larger
 # cells, by the power below, so that a long thin tail does not drown a misfit in degrees of freedom.
-_LEAST_VARIANCE, _GROWTH = 3.0, 0.4
+_LEAST_VARIANCE = 3.0
+_GROWTH = 0.4
 
 
 class Outcome(NamedTuple):

@@ -58,7 +58,8 @@ def solve(problem: Problem, data: Form, fixed: Params) -> tuple[Optimum, Surface
 def estimate_block(problem: Problem, data: Form, fixed: Params) -> Estimate:
     method = problem.method._replace(highest_only=problem.likelihood.screens(problem.model, fixed))
     optimum = stage(solve, problem._replace(method=method), data, fixed)[0]
-    xp, found = namespace(optimum.status), optimum.status <= Status.DEGENERATE
+    xp = namespace(optimum.status)
+    found = optimum.status <= Status.DEGENERATE
     loglik, *values = (xp.where(found, x, np.nan) for x in (optimum.loglik, *optimum.parameters))
     return Estimate(optimum.status, loglik, tuple(values), optimum.covariance_matrix())
 
@@ -77,7 +78,8 @@ def _estimate(problem: Problem, mesh: Mesh | None, data: Form, fixed: Params) ->
 def _estimate_jvp(
     problem: Problem, mesh: Mesh | None, primals: tuple[Form, Params], tangents: tuple[Form, Params]
 ) -> tuple[Estimate, Estimate]:
-    (data, fixed), (data_dot, fixed_dot) = primals, tangents
+    data, fixed = primals
+    data_dot, fixed_dot = tangents
     found = _estimate(problem, mesh, data, fixed)
     shape = found.status.shape
     tangent: Callable[..., tuple[Array, Point, Array]] = functools.partial(_tangents, problem)
@@ -92,7 +94,8 @@ def _tangents(
     problem: Problem, found: Estimate, data: Form, data_dot: Form, fixed_dot: Params
 ) -> tuple[Array, Point, Array]:
     """Implicit differentiation: the score stays 0 in the free directions as the data move."""
-    names, status = space_of(problem.model).names, found.status
+    names = space_of(problem.model).names
+    status = found.status
     # Zero cotangents times NaN would reach the other data sets through shared inputs.
     up_to = lambda last: jnp.where(status <= last, jnp.stack(found.parameters), 0.5)
     at = up_to(Status.CONSTANT_RATE)

@@ -22,10 +22,8 @@ from hbjax.models import contains
 
 def _rows_block(problem: Problem, data: Form, pair: tuple[Point, Point]) -> tuple[Array, Array]:
     """The gain of one model over another, and the size of what cancels in their likelihoods."""
-    surface, further = (
-        problem.surface(data, {}),
-        (space_of(problem.model).harmonic_at or {}).values(),
-    )
+    surface = problem.surface(data, {})
+    further = (space_of(problem.model).harmonic_at or {}).values()
 
     def widened(values: Point) -> Point:
         values = tuple(value.astype(data.dtype) for value in values)

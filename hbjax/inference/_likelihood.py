@@ -42,7 +42,8 @@ def _of_pair(kernel: Kernel, likelihood: Likelihood, data: Form, model: Model) -
 def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
     require_model(model)
     refuse_design(data)
-    likelihood, kind = likelihood_of(type(model), data), type(model)
+    likelihood = likelihood_of(type(model), data)
+    kind = type(model)
     common_shape(model=model.batch_shape, data=data.batch_shape)
     rows = lambda part: likelihood.rows(kind, part) * (16 if kernel is _expected else 1)
     batch = batch_of(prepared(likelihood, kind, data))

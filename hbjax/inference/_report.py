@@ -42,7 +42,8 @@ def one_line(fit: PointFit) -> str:
 
 def _single(fit: PointFit) -> Parts:
     status = Status(int(fit.status))
-    limits, errors = wald_limits(fit, 0.95), solution_of(fit).errors
+    limits = wald_limits(fit, 0.95)
+    errors = solution_of(fit).errors
     rows = [["", "estimate", "std. error", "95% Wald interval"]]
     for name, value in solution_of(fit).entries.items():
         lower, upper = limits[name]
@@ -85,7 +86,8 @@ def _quantiles(fit: PointFit, free: list[str]) -> Table:
 
 
 def _batch(fit: PointFit, pvalues: Array | None) -> Parts:
-    size, counts = int(np.prod(fit.batch_shape)), status_counts(fit.status)
+    size = int(np.prod(fit.batch_shape))
+    counts = status_counts(fit.status)
     free = [name for name in solution_of(fit).names if name not in fit.fixed]
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     sets = f"{size:,} sets of {type(fit.data).__name__}"

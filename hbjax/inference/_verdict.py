@@ -39,7 +39,9 @@ def _times(first: float, last: float) -> str:
 
 def departure(kind: str, found: Misfit) -> str:
     """Where one data set is farthest from the model."""
-    first, last, count = float(found.first), float(found.last), float(found.observed)
+    first = float(found.first)
+    last = float(found.last)
+    count = float(found.observed)
     were = "was" if count == 1 else "were"
     seen = {
         "WaitingTimes": f"{counted(count, 'event')} fell in {_range('period', first, last)}",
@@ -66,7 +68,8 @@ def of_one(found: Misfit, where: str, remedy: str) -> str:
 
 
 def _of_batch(kind: str, found: Misfit, name: Callable[[int], str], remedy: str) -> str:
-    checked, failed = np.sum(~np.isnan(found.pvalue)), np.sum(found.pvalue < SIGNIFICANCE)
+    checked = np.sum(~np.isnan(found.pvalue))
+    failed = np.sum(found.pvalue < SIGNIFICANCE)
     if not checked:
         return "No data set is large enough to check whether the model fits."
     left = len(found.pvalue) - checked
@@ -74,7 +77,8 @@ def _of_batch(kind: str, found: Misfit, name: Callable[[int], str], remedy: str)
     among = f"{counted(checked, 'data set')} at p < {SIGNIFICANCE}"
     if not failed:
         return f"The check finds no misfit in {counted(checked, 'data set')}.{rest}"
-    chance, worst = SIGNIFICANCE * checked, np.lexsort((-found.statistic, found.pvalue))[0]
+    chance = SIGNIFICANCE * checked
+    worst = np.lexsort((-found.statistic, found.pvalue))[0]
     pvalue = float(found.pvalue[worst])
     where = departure(kind, Misfit(*(column[worst] for column in found)))
     rounded = float(f"{chance:.2g}")

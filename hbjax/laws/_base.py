@@ -119,7 +119,8 @@ class Law(Parametric):
         """This law, moved just inside the domain if w2 = 0."""
         if "w2" not in self._leaves:
             return self
-        w1, w2 = self.__dict__["w1"], self.__dict__["w2"]
+        w1 = self.__dict__["w1"]
+        w2 = self.__dict__["w2"]
         nudge = edge_nudge(w2) * jnp.clip(lax.stop_gradient(w1), 0, 1)
         return self._replace(w2=w2 + jnp.where(w2 == 0, nudge, 0.0))
 
@@ -141,7 +142,8 @@ class Law(Parametric):
     def _tails_anywhere(self, x: Array) -> Pair:
         low, high = self._support()
         x = self._onto_support(x)
-        below, above = x < low, x >= high
+        below = x < low
+        above = x >= high
         logcdf, logsf = self._log_tails(jnp.where(below | above, self._inner_point(), x))
         finite, escape = self._log_tails_at_infinity()
         logcdf = jnp.where(below, -np.inf, jnp.where(above, finite, logcdf))
@@ -166,7 +168,8 @@ class Law(Parametric):
         law, q = lax.stop_gradient((self, q))
         # Work in the smaller tail, where q has its digits.
         flip = q > 0.5
-        tail, in_upper = jnp.where(flip, 1 - q, q), flip != (side > 0)
+        tail = jnp.where(flip, 1 - q, q)
+        in_upper = flip != (side > 0)
         ends = jnp.where(in_upper, law._support()[1], law._support()[0])
         inside = law._invert(law._quantile_level(tail, flip, in_upper), in_upper)
         return jnp.where((q >= 0) & (q <= 1), jnp.where(tail == 0, ends, inside), np.nan)

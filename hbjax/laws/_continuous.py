@@ -59,7 +59,8 @@ class ContinuousLaw(Law):
             logcdf, logsf = self._log_tails(jnp.exp(at))
             tail = jnp.where(upper, logsf, logcdf)
             excess = jnp.where(upper, log_level - tail, tail - log_level)
-            low, high = jnp.where(excess < 0, at, low), jnp.where(excess < 0, high, at)
+            low = jnp.where(excess < 0, at, low)
+            high = jnp.where(excess < 0, high, at)
             step = -excess * jnp.exp(tail - at - self._logpdf(jnp.exp(at)))
             # An upper tail falls so fast in log x that a full step would overshoot by far.
             moved = at + jnp.where(upper & (step > 0), jnp.log1p(step), step)
@@ -94,13 +95,15 @@ def _quantiles(law: ContinuousLaw, q: Array, upper: bool) -> Array:
 @_quantiles.defjvp
 def _quantiles_jvp(upper: bool, primals: Any, tangents: Any) -> Pair:
     """A quantile moves so that the tail beyond it stays q."""
-    (law, q), (law_dot, q_dot) = primals, tangents
+    law, q = primals
+    law_dot, q_dot = tangents
     x = _quantiles(law, q, upper)
     q, q_dot = (jnp.broadcast_to(value, x.shape) for value in (q, q_dot))
     inside = (q > 0) & (q < 1)
     point = jnp.where(inside, x, jnp.broadcast_to(law.mean(), x.shape))
     tails = lambda law: law._apply("_tails_anywhere", x=point)
     (logcdf, logsf), (cdf_dot, sf_dot) = jax.jvp(tails, (law,), (law_dot,))
-    logpdf, lower = law.logpdf(point), logcdf < logsf
+    logpdf = law.logpdf(point)
+    lower = logcdf < logsf
     shift = jnp.where(lower, -cdf_dot, sf_dot) * jnp.exp(jnp.where(lower, logcdf, logsf) - logpdf)
     return x, jnp.where(inside, shift + (-q_dot if upper else q_dot) * jnp.exp(-logpdf), 0.0)

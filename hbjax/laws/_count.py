@@ -118,7 +118,8 @@ class IndependentCount(DrawnBySkipping):
         """The circle for k, after moving k into 1, ..., n - 1."""
         law = self._replace(n=jnp.maximum(self.n, 2))
         k = jnp.clip(k, 1, law._later)
-        frozen, target = lax.stop_gradient(law), k - 0.5
+        frozen = lax.stop_gradient(law)
+        target = k - 0.5
         # The tilt lies between those that would serve if every trial were the first, or the last.
         later = jnp.minimum(frozen._later, farthest(k))
         success, failure = jax.vmap(frozen._rule.log_chances)(jnp.stack([jnp.ones_like(k), later]))
@@ -137,7 +138,8 @@ class IndependentCount(DrawnBySkipping):
     def _logpmf(self, k: Array) -> Array:
         log_success, failure = self._first_trial_in_tails()
         # These three can be close to 1, where only a closed form keeps the logarithm's digits.
-        log_odds, likely = self._log_odds_later(), failure < 0.5
+        log_odds = self._log_odds_later()
+        likely = failure < 0.5
         near_one = log1p(failure * jnp.expm1(jnp.where(likely, log_odds, 0.0)))
         mixed = jnp.where(likely, near_one, log_add(log_success, log(failure) + log_odds))
         closed = [self._log_none(), self._log_every(), mixed + self._log_none_later()]
@@ -219,7 +221,8 @@ class IndependentCount(DrawnBySkipping):
 
     def _total_variation(self) -> Array:
         # The ratio of the two pmfs is log-concave, so it exceeds 1 on one interval about the mean.
-        poisson, frozen = Poisson._make(rate=self._mean()), lax.stop_gradient(self)
+        poisson = Poisson._make(rate=self._mean())
+        frozen = lax.stop_gradient(self)
         rate = lax.stop_gradient(poisson.rate)
         centre = jnp.floor(rate)
 
@@ -231,7 +234,8 @@ class IndependentCount(DrawnBySkipping):
 
             reach = first_true(outside, jnp.zeros_like(rate), jnp.ceil(10 * jnp.sqrt(rate)) + 10)
             last = centre + side * reach
-            exact, rough = self._logcdf_anywhere(last), poisson._logcdf_anywhere(last)
+            exact = self._logcdf_anywhere(last)
+            rough = poisson._logcdf_anywhere(last)
             return side * (jnp.exp(exact) - jnp.exp(rough))
 
         return jnp.where(self.n > 0, jax.vmap(end)(jnp.asarray([-1, 1], rate.dtype)).sum(), 0.0)
@@ -260,7 +264,8 @@ class HarmonicCount(IndependentCount):
         return math.log(farthest(self.w1)) - jnp.log(self.w1)
 
     def _log_pgf_later(self, log_radius: Array) -> Array:
-        base, near = self.w2 + 1, log_radius < 1
+        base = self.w2 + 1
+        near = log_radius < 1
         tilted = times_exp(self.w1, log_radius)
         small = self.w1 * jnp.expm1(jnp.where(near, log_radius, 0.0))
         gap = jnp.where(near, small, tilted - self.w1)

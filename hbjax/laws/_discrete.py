@@ -43,7 +43,8 @@ class DiscreteLaw(Law):
         return self._factorial_moment(1)
 
     def _var(self) -> Array:
-        mean, second = self._factorial_moment(1), self._factorial_moment(2)
+        mean = self._factorial_moment(1)
+        second = self._factorial_moment(2)
         variance = second + mean * (1 - mean)  # which rounding may take below 0
         return jnp.where(second == np.inf, second, jnp.where(variance < 0, 0.0, variance))
 
@@ -59,7 +60,8 @@ class DiscreteLaw(Law):
 
     def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
         # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
-        sign, eps = jnp.where(upper, 1.0, -1.0), epsilon(tail)
+        sign = jnp.where(upper, 1.0, -1.0)
+        eps = epsilon(tail)
         level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
         return level + sign * (self._roundings if is_double(tail) else 2) * eps * (1 - level)
 

@@ -50,7 +50,8 @@ def _log_beta_kernel(a: Array, b: Array, shift: Array) -> Array:
     """The log density of logit(Beta(a, b)) at `shift` from its mode, less that at the mode."""
     # By symmetry the smaller weight can come first, and then nothing below cancels.
     shift, a, b = jnp.where(a < b, shift, -shift), jnp.where(a < b, a, b), jnp.where(a < b, b, a)
-    share, near = a / (a + b), jnp.abs(shift) < 1
+    share = a / (a + b)
+    near = jnp.abs(shift) < 1
     t = jnp.where(near, shift, 0.0)
     inner = (a + b) * log_remainder(share * jnp.expm1(t)) - a * t * t * exp_remainder(t)
     high = jnp.maximum(shift - 30, 0)
@@ -137,7 +138,8 @@ class Gap(DiscreteLaw, WithWeights):
 
     def _factorial_moment(self, order: int) -> Array:
         # Given F failures before success l - 1, the gap is a first success with w2 + l - 1 + F.
-        zero, earlier = jnp.zeros_like(self.w1), self.l - 1
+        zero = jnp.zeros_like(self.w1)
+        earlier = self.l - 1
         moments, _ = failure_moments(self.w1, self.w2, zero, zero + earlier, earlier, order)
         span = range(order + 1)
         binomials = jnp.asarray([[float(math.comb(p, b)) for b in span] for p in span], zero.dtype)
@@ -153,7 +155,9 @@ class Gap(DiscreteLaw, WithWeights):
         The first trial is taken out: what follows it has w2 + 1, and one success fewer to wait
         for if it succeeded. That keeps the Beta law proper at w2 = 0.
         """
-        a, b, (success, failure) = self.w1, self.w2 + 1, self._rule.first_trial()
+        a = self.w1
+        b = self.w2 + 1
+        success, failure = self._rule.first_trial()
         width = lax.stop_gradient(jnp.minimum(jnp.sqrt(1 / a + 1 / b), 1.0))
         room = 1e3 / jnp.minimum(lax.stop_gradient(a), 1) + 100 * jnp.sqrt(jnp.minimum(a, b))
 
@@ -183,7 +187,8 @@ class Gap(DiscreteLaw, WithWeights):
     def _integrated_tails(self, x: Array) -> Pair:
         def tail(upper: Array) -> Array:
             def term(log_rate: Array) -> Array:
-                logsf, log_depth = _log_misses(log_rate, x), log_rate + jnp.log(x)
+                logsf = _log_misses(log_rate, x)
+                log_depth = log_rate + jnp.log(x)
                 rare = log_depth < -40  # the cdf is x times the rate, which may underflow
                 logcdf = jnp.where(rare, log_depth, log_complement(jnp.where(rare, -1.0, logsf)))
                 return jnp.where(upper, logsf, logcdf)

@@ -59,7 +59,8 @@ class LongWait(WithPower):
 
     def _log_short(self, log_n: Array) -> Array:
         """Chernoff's bound on log P(fewer than l successes in exp(log_n) trials)."""
-        mean, earlier = self._count(*_split(log_n))._mean(), self.l - 1
+        mean = self._count(*_split(log_n))._mean()
+        earlier = self.l - 1
         bound = earlier * (1 + jnp.log(mean / jnp.maximum(earlier, 1))) - mean
         return jnp.where(mean > earlier, jnp.where(mean < np.inf, bound, -np.inf), 0.0)
 
@@ -75,7 +76,8 @@ class LongWait(WithPower):
 
     def _quadrature(self, order: int, count: Array) -> Nodes:
         """For a sum over n < count of terms like n**(order - 1) P(wait > n)."""
-        wait, log_reach = lax.stop_gradient(self), self.log_reach(order)
+        wait = lax.stop_gradient(self)
+        log_reach = self.log_reach(order)
         panels = 24 if self.first else 48  # a later success has a narrower peak
         near, weights = summation_rule(count, jnp.exp(jnp.minimum(log_reach, _LOG_NEAR)), panels)
         end = jnp.maximum(jnp.minimum(log_reach, jnp.log(jnp.maximum(count - 0.5, 1))), _LOG_NEAR)

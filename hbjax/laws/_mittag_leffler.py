@@ -33,11 +33,14 @@ def _sine(angle: Array, supplement: Array) -> Array:
 
 def _path(log_x: Array, alpha: Array, w2: Array, angle: Array, rest: Array) -> Pair:
     """Where s - x s**alpha - w2 log s is real at an angle: log |s|, and its slope in the angle."""
-    sine, inner = _sine(angle, rest), _sine(alpha * angle, rest + (1 - alpha) * angle)
-    stable, plain = log_x + jnp.log(inner / sine), jnp.log(w2) + jnp.log(angle / sine)
+    sine = _sine(angle, rest)
+    inner = _sine(alpha * angle, rest + (1 - alpha) * angle)
+    stable = log_x + jnp.log(inner / sine)
+    plain = jnp.log(w2) + jnp.log(angle / sine)
 
     def improve(state: Pair) -> Pair:
-        first, second = stable - (1 - alpha) * state[0], plain - state[0]
+        first = stable - (1 - alpha) * state[0]
+        second = plain - state[0]
         ratio = jnp.exp(-jnp.abs(first - second))
         others = jnp.where(first > second, ratio, 1.0) / (1 + ratio)
         step = (jnp.maximum(first, second) + jnp.log1p(ratio)) / (1 - alpha + alpha * others)
@@ -63,16 +66,20 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
     @jax.jit
     def along_path(logit: Array) -> Pair:
         """The logarithms of the integrand's size times the angle, and of the rest of it."""
-        angle, rest = np.pi * jax.nn.sigmoid(logit), np.pi * jax.nn.sigmoid(-logit)
+        angle = np.pi * jax.nn.sigmoid(logit)
+        rest = np.pi * jax.nn.sigmoid(-logit)
         t, slope = _path(*lax.stop_gradient((log_x, alpha, w2)), angle, rest)
         # Where s overflows, so does the exponent, and it is negative.
         lost = ~(t < ceiling)
-        t, slope = jnp.where(lost, 0.0, t), jnp.where(lost, 0.0, slope)
-        sine, pull = _sine(angle, rest), jnp.exp(jnp.where(lost, 0.0, log_x) + alpha * t)
+        t = jnp.where(lost, 0.0, t)
+        slope = jnp.where(lost, 0.0, slope)
+        sine = _sine(angle, rest)
+        pull = jnp.exp(jnp.where(lost, 0.0, log_x) + alpha * t)
         size = jnp.exp(t) * jnp.cos(angle) - pull * jnp.cos(alpha * angle) - w2 * t
         phase = -pull * jnp.sin(alpha * angle) - w2 * angle
         phase -= lax.stop_gradient(phase)
-        rise, run = slope * sine + jnp.cos(angle), slope * jnp.cos(angle) - sine
+        rise = slope * sine + jnp.cos(angle)
+        run = slope * jnp.cos(angle) - sine
         rise = jnp.maximum(rise, jnp.finfo(t.dtype).tiny ** 0.25)
         direction = rise * jnp.cos(phase) + run * jnp.sin(phase)
         size = jnp.where(lost, -np.inf, size + t - jax.nn.softplus(-logit))
@@ -80,7 +87,9 @@ def _log_wright(log_x: Array, alpha: Array, w2: Array) -> Array:
 
     # The first two terms of the series are all of it here, where the path would hug the axis.
     cut = 0.7 * math.log(epsilon(log_x)) - lax.stop_gradient(alpha * jnp.log1p(w2))
-    short, log_small, log_x = log_x < cut, jnp.minimum(log_x, cut), jnp.maximum(log_x, cut)
+    short = log_x < cut
+    log_small = jnp.minimum(log_x, cut)
+    log_x = jnp.maximum(log_x, cut)
     second = (alpha - w2) * jnp.exp(rising(w2 + 1 - alpha, alpha))
     unit = lax.stop_gradient(jnp.maximum(log_small, jnp.log(w2)))
     first = w2 * jnp.exp(jnp.minimum(-unit, ceiling))
@@ -124,7 +133,9 @@ class MittagLeffler(ContinuousLaw, WithDiscount):
         return 0.0, jnp.where(self.alpha == 1, 1.0, np.inf).astype(self.alpha.dtype)
 
     def _moment(self, p: Array) -> Array:
-        g, w, edge = self.w1 / self.alpha, self.w1 + self.w2, self.w2 == 0
+        g = self.w1 / self.alpha
+        w = self.w1 + self.w2
+        edge = self.w2 == 0
         finite = p > jnp.where(edge, -g - 1, -g)
         p = jnp.where(finite, p, 0.0)
         bottom = self.w1 + self.alpha * p
@@ -134,7 +145,9 @@ class MittagLeffler(ContinuousLaw, WithDiscount):
 
     def _var(self) -> Array:
         # The logarithm of E X**2 / (E X)**2, with no difference of large numbers in it.
-        w, alpha, weight = self.w1 + self.w2, self.alpha, self._rule.odds(0.0)[0]
+        w = self.w1 + self.w2
+        alpha = self.alpha
+        weight = self._rule.odds(0.0)[0]
         spread = log1p(alpha * self.w2 / (weight * (w + alpha))) + log1p(alpha / (w + alpha))
         return self._mean() ** 2 * jnp.expm1(spread + second_difference(0, w + 1, alpha, alpha))
 
@@ -144,8 +157,10 @@ class MittagLeffler(ContinuousLaw, WithDiscount):
 
     def _log_density(self, v: Array) -> Array:
         """The log density of `_unfold(X)`."""
-        beta, w = self.alpha == 1, self.w1 + self.w2
-        alpha, b = jnp.where(beta, 0.5, self.alpha), jnp.where(beta, self.w2, 1.0)
+        beta = self.alpha == 1
+        w = self.w1 + self.w2
+        alpha = jnp.where(beta, 0.5, self.alpha)
+        b = jnp.where(beta, self.w2, 1.0)
         g = self.w1 / self.alpha
         constant = (
             log_factorial(w) - log_factorial(g) + log(self._rule.first_trial()[0] / self.alpha)
@@ -161,7 +176,8 @@ class MittagLeffler(ContinuousLaw, WithDiscount):
         return self._log_density(self._unfold(x)) + log_slope
 
     def _log_tails(self, x: Array) -> Pair:
-        lower, start = x < self._mean(), self._unfold(x)
+        lower = x < self._mean()
+        start = self._unfold(x)
         at_zero = self.w1 / self.alpha + jnp.where(self.w2 == 0, 1.0, 0.0)
         index = jnp.where(lower, at_zero, jnp.where(self.alpha == 1, self.w2, 1.0))
         side = jnp.where(lower, -1.0, 1.0).astype(x.dtype)
@@ -188,9 +204,11 @@ class MittagLeffler(ContinuousLaw, WithDiscount):
     def _draw_one(self, key: Array) -> Array:
         """Two broken sticks, times a tilted stable variable in Zolotarev's form (Devroye 2009)."""
         beta_key, gamma_key, key = jax.random.split(key, 3)
-        alpha, dtype = jnp.where(self.alpha == 1, 0.5, self.alpha), self.alpha.dtype
+        alpha = jnp.where(self.alpha == 1, 0.5, self.alpha)
+        dtype = self.alpha.dtype
         tilt = self.w1 + alpha
-        left, taken = jnp.stack([self._rule.odds(0.0)[0], tilt]), jnp.stack([self.w2, 1 - alpha])
+        left = jnp.stack([self._rule.odds(0.0)[0], tilt])
+        taken = jnp.stack([self.w2, 1 - alpha])
         sticks = log_beta(seeds_for(beta_key, (2,)), left, taken)
 
         def log_zolotarev(u: Array) -> Array:  # less its value at 0

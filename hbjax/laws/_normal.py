@@ -20,7 +20,8 @@ _MAX_ORDER = 64
 
 def _log_upper_tail(z: Array) -> Array:
     far = z > (30 if is_double(z) else 10)  # where erfc is about to underflow
-    t, near = jnp.where(far, z, 30.0), jnp.where(far, 0.0, z)
+    t = jnp.where(far, z, 30.0)
+    near = jnp.where(far, 0.0, z)
     series = polynomial([1, -1, 3, -15, 105, -945, 10395], t**-2)
     asymptotic = jnp.log(series / (t * np.sqrt(2 * np.pi).item())) - t * t / 2
     return jnp.where(far, asymptotic, jnp.log(lax.erfc(near * 0.5**0.5) / 2))

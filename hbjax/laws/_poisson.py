@@ -37,16 +37,19 @@ def poisson_logpmf(rate: Array, k: Array) -> Array:
 
 
 def poisson_log_tails(rate: Array, k: Array) -> Pair:
-    some, safe = jnp.maximum(k, 1), jnp.where(rate > 0, rate, 1.0)
+    some = jnp.maximum(k, 1)
+    safe = jnp.where(rate > 0, rate, 1.0)
     frozen = lax.stop_gradient(safe)
     # Both are 0, and carry the derivatives in the rate.
-    moved, tilted = safe - frozen, some * ((safe - frozen) / frozen)
+    moved = safe - frozen
+    tilted = some * ((safe - frozen) / frozen)
     centred = lambda chord, angle: jnp.exp((some + tilted) * chord - 1j * some * angle)
     log_scale = tilted - moved - _deviance(frozen, some)
     circle = Circle.of(log_ratio(some, frozen), log_scale, some, centred)
     logcdf, logsf = circle.log_tails(jnp.full_like(rate, -np.inf), jnp.ones_like(rate))
     plain = (k == 0) | (rate == 0)
-    logcdf, logsf = jnp.where(plain, -rate, logcdf), jnp.where(plain, log_complement(-rate), logsf)
+    logcdf = jnp.where(plain, -rate, logcdf)
+    logsf = jnp.where(plain, log_complement(-rate), logsf)
     return logcdf, logsf
 
 

@@ -52,7 +52,8 @@ class PowerCount(IndependentCount, WithPower):
 
     def _log_every(self) -> Array:
         # These terms never fall, so the rule is told of a turn at infinity.
-        n, never = jnp.where(self.n < np.inf, self.n, 0.0), jnp.full_like(self.w1, np.inf)
+        n = jnp.where(self.n < np.inf, self.n, 0.0)
+        never = jnp.full_like(self.w1, np.inf)
         clocks, weights = self._quadrature(0, n, log(self.w1 + self.w2), never)
         return jnp.sum(weights * self._rule.log_chances_at(clocks)[0])
 
@@ -77,11 +78,13 @@ class PowerCount(IndependentCount, WithPower):
     def _pgf_function(self) -> Callable[[Array, Array], Array]:
         clocks, weights = self._quadrature(1, self._later, log(self.w1 + self.w2))
         weight, against = self._rule.odds_at(clocks)
-        success, failure = weight / (weight + against), against / (weight + against)
+        success = weight / (weight + against)
+        failure = against / (weight + against)
 
         def pgf(chord: Array, turn: Array) -> Array:
             logs = complex_log(failure + success * (1 + chord), success * chord)
-            size, phase = jnp.sum(weights * logs.real), jnp.sum(weights * logs.imag)
+            size = jnp.sum(weights * logs.real)
+            phase = jnp.sum(weights * logs.imag)
             return jnp.exp(lax.complex(size, phase - turn))
 
         return pgf

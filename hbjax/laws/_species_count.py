@@ -63,19 +63,23 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
 
     def _mean(self) -> Array:
         # E S_n = (w1 / alpha) ([w + alpha]_n / [w]_n - 1), with the first factor taken out.
-        base, later, alpha = self.w1 + self.w2 + 1, jnp.maximum(self.n - 1, 0), self.alpha
+        base = self.w1 + self.w2 + 1
+        later = jnp.maximum(self.n - 1, 0)
+        alpha = self.alpha
         small = alpha < _SMALL_DISCOUNT * base
         terms = enumerate([1, 2, 6, 24])
         series = sum(alpha**j / f * difference(j + 1, base, later) for j, f in terms)
         quotient = -rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
-        growth, first = jnp.where(small, series, quotient), self._rule.first_trial()[0]
+        growth = jnp.where(small, series, quotient)
+        first = self._rule.first_trial()[0]
         mean = first + (self.w1 + first * alpha) * growth * exprel(alpha * growth)
         return jnp.where(self.n > 0, mean, 0.0)
 
     def _var(self) -> Array:
         # Each trial adds its own variance, which later trials multiply by 1 + 2 alpha / (w + m).
         m, weights = summation_rule(self.n)
-        w, (success, failure) = self.w1 + self.w2, self._rule.first_trial()
+        w = self.w1 + self.w2
+        success, failure = self._rule.first_trial()
         fading = second_difference(0, (w + self.alpha)[None], (1 - self.alpha)[None], m)
         variances = success * jnp.exp(fading) * (failure - success * jnp.expm1(fading))
         steps = jnp.append(m, jnp.maximum(self.n - 1, 0))
@@ -97,7 +101,8 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         table = normalised(log_ratios, inside & (~every_draw_is_new | (k == self.n)))
         weight, against = self._rule.odds(jnp.zeros_like(self.n))
         later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
-        none, sure = log_share(against, weight) + later, against < weight
+        none = log_share(against, weight) + later
+        sure = against < weight
         near_one = log1p(-self._rule.first_trial()[1] * jnp.exp(later))
         some = jnp.where(sure, near_one, log_complement(jnp.where(sure, -1.0, none)))
         table = jnp.where(k == 0, jnp.where(self.n > 0, none, 0.0), table + some)
@@ -114,16 +119,20 @@ class Missed(_OfSample):
     _why_limited = "probabilities are tabulated. Moments have no limit"
 
     def _factorial_moment(self, order: int) -> Array:
-        j, weight = jnp.arange(order, dtype=self.n.dtype), self._rule.odds(0.0)[0]
+        j = jnp.arange(order, dtype=self.n.dtype)
+        weight = self._rule.odds(0.0)[0]
         return jnp.prod(jnp.maximum(self.n - j, 0) * (self.w2 + j) / (weight + self.w2 + j))
 
     def _var(self) -> Array:
-        (success, failure), w = self._rule.first_trial(), self._rule.odds(0.0)[0] + self.w2
+        success, failure = self._rule.first_trial()
+        w = self._rule.odds(0.0)[0] + self.w2
         return self.n * success * failure * (w + self.n) / (w + 1)
 
     def _table(self) -> Pair:
-        k, weight = jnp.arange(self._table_size(), dtype=self.n.dtype), self._rule.odds(0.0)[0]
-        usable, left = (k > 1) & (k <= self.n), self.n - k
+        k = jnp.arange(self._table_size(), dtype=self.n.dtype)
+        weight = self._rule.odds(0.0)[0]
+        usable = (k > 1) & (k <= self.n)
+        left = self.n - k
         ways = (left + 1) / jnp.maximum(k, 1)
         ratios = ways * (self.w2 + (k - 1)) / (weight + jnp.maximum(left, 0))
         table = normalised(log(jnp.where(usable, ratios, 1.0)), (k >= 1) & (k <= self.n))

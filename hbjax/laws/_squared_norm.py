@@ -79,7 +79,8 @@ class SquaredNorm(ContinuousLaw):
         return 2 * (self.first**2 + self.second**2)
 
     def _moment(self, p: Array) -> Array:
-        finite, plane = p > jnp.where(self.second > 0, -1.0, -0.5), self.second > 0
+        finite = p > jnp.where(self.second > 0, -1.0, -0.5)
+        plane = self.second > 0
         p = jnp.where(finite, p, 0.0)
         # On a line the integrand is too slow to fall as p nears -1/2, and there is a closed form.
         line = p * jnp.log(2 * self.first) + rising(jnp.full_like(p, 0.5), p)
@@ -93,7 +94,8 @@ class SquaredNorm(ContinuousLaw):
         # The Bessel function's argument is 1 / u. Its expansion in u reaches second = 0.
         reach = x * (1 - small / large)
         thin = 4 * small < 1e-3 * reach
-        u, gap = 4 * small / jnp.where(thin, reach, np.inf), jnp.where(thin, large - small, 1.0)
+        u = 4 * small / jnp.where(thin, reach, np.inf)
+        gap = jnp.where(thin, large - small, 1.0)
         line = polynomial(_LOG_BESSEL, u) - (log(x) + log(2 * np.pi * gap)) / 2
         small = jnp.where(thin, 1.0, small)
         bessel = i0e(jnp.where(thin, 0.0, reach) / (4 * small))

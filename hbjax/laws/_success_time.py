@@ -187,7 +187,9 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     _static: ClassVar[tuple[str, ...]] = ("most", "size")
     size: int
 
-    _LONGEST, _DEFAULT, _MAX_WORK = 2**22, 2**17, 2**31
+    _LONGEST = 2**22
+    _DEFAULT = 2**17
+    _MAX_WORK = 2**31
     _past_table = np.nan
 
     @property
@@ -206,7 +208,8 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
     def _table(self) -> Pair:
         """The table counts failures, whatever `least` is."""
         most = self._bound()
-        k, last = jnp.arange(most, dtype=self.l.dtype), jnp.nan_to_num(self.l - 1).astype(np.int32)
+        k = jnp.arange(most, dtype=self.l.dtype)
+        last = jnp.nan_to_num(self.l - 1).astype(np.int32)
 
         def keep(row: Array) -> Pair:
             return row[last], log_sum(row, (k < self.l).astype(row.dtype))

@@ -202,7 +202,8 @@ def _tails_in_geometric_window(law: GeometricWindowFirstSuccess, x: Array) -> Pa
     # The window has closed by then, even for a pmf that rises as n**(l - 1).
     count = jnp.minimum(x - (law.l - 1), jnp.ceil((42 + 3 * law.l) / lax.stop_gradient(decay)))
     m, weights = summation_rule(count)
-    logpmf, log_open = jax.vmap(law._unbounded._logpmf)(m + law.l), -decay * (m + (law.l - 1))
+    logpmf = jax.vmap(law._unbounded._logpmf)(m + law.l)
+    log_open = -decay * (m + (law.l - 1))
     missed = log_sum(logpmf + log_complement(log_open), weights)
     later = law._unbounded._log_tails(count + (law.l - 1))[1]
     return tails_from_smaller(log_sum(logpmf + log_open, weights), log_add(missed, later))

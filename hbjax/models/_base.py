@@ -32,7 +32,8 @@ from hbjax.models._vectors import as_entries
 # One result of this many floats takes 8 GiB, and its intermediate arrays more.
 _MAX_ENTRIES = 2**30
 WEIGHT_RANGES = {"w1": positive, "w2": non_negative, "w": Interval(0.0, np.inf, "> 0", (np.inf,))}
-_ENTRIES_IN_A_TILE, _MOST_IN_A_TILE = 2**18, 2**26
+_ENTRIES_IN_A_TILE = 2**18
+_MOST_IN_A_TILE = 2**26
 _FEWEST_IN_A_TILE = 256
 
 

@@ -159,7 +159,8 @@ class CustomTrials(Trials, Defined):
         return result if is_traced(self, result) else checked(self._rule, result)
 
     def _waiting(self, l: Numbers, least: Numbers | None) -> Wait:
-        law, definition = super()._waiting(l, least), self._definition
+        law = super()._waiting(l, least)
+        definition = self._definition
         if cast(CustomSuccessTime, law).most != 1:
             return law
         direct = SmoothFirstSuccess if definition.log_failure else SurvivalFirstSuccess

@@ -75,7 +75,8 @@ class HarmonicTrials(IndependentTrials, Weighted):
         if point.shape[-1:] != (2,):
             raise ValueError(f"theta has shape {point.shape}, but its last axis must have size 2")
         require(point > 0, "theta", point, "> 0")
-        total, xp = point.sum(axis=-1), namespace(point)
+        total = point.sum(axis=-1)
+        xp = namespace(point)
         # A point of the Ewens edge may miss it by rounding.
         rounding = 2 * np.finfo(point.dtype).eps
         require(total <= 1 + rounding, "the sum of theta", total, "at most 1")
@@ -135,7 +136,8 @@ class HarmonicTrials(IndependentTrials, Weighted):
 
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
         """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""
-        l, time = argument("l", l, whole, 1), argument("time", time, positive)
+        l = argument("l", l, whole, 1)
+        time = argument("time", time, positive)
         score = lambda xp, w1, l, time: (w1 * xp.log(time) - l) / xp.sqrt(l)
         return elementwise(score, *floats(w1=self.w1, l=l, time=time))
 

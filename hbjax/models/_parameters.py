@@ -80,7 +80,8 @@ def _from_text(cls: type, title: str, text: str) -> Any:
     found = _AS_TEXT.fullmatch(text.strip("'\""))
     if not found:
         return None
-    kind, size = _KINDS[found["kind"]], found["size"]
+    kind = _KINDS[found["kind"]]
+    size = found["size"]
     if size is None:
         return kind
     if size.isdecimal():

@@ -13,7 +13,8 @@ from hbjax.laws import WithDiscount, rule_of
 
 def _log_labelled(model: WithDiscount, sizes: Array, multiplicities: Array, missed: Array) -> Array:
     """The log-probability of one labelled partition, in which the species' draws come first."""
-    species, found = multiplicities.sum(), jnp.sum(sizes * multiplicities)
+    species = multiplicities.sum()
+    found = jnp.sum(sizes * multiplicities)
     j, weights = summation_rule(species)
     # Each new species has a factor of the numerator and of the denominator to itself.
     weight, against = rule_of(model).odds(j, j)
@@ -39,7 +40,8 @@ def log_in_random_order(model: WithDiscount, sizes: Array, missed: Array) -> Arr
 
 def log_in_order_of_appearance(model: WithDiscount, sizes: Array, missed: Array) -> Array:
     # Of the species not yet met, each is the next in proportion to its size.
-    present, unmet = sizes > 0, jnp.cumsum(sizes[::-1])[::-1]
+    present = sizes > 0
+    unmet = jnp.cumsum(sizes[::-1])[::-1]
     order = jnp.sum(log(jnp.where(present, sizes / jnp.maximum(unmet, 1), 1.0)))
     orders = log_factorial(present.sum().astype(sizes.dtype))
     return log_in_random_order(model, sizes, missed) + orders + order
@@ -53,10 +55,14 @@ def log_of_spectrum(model: WithDiscount, spectrum: Array, missed: Array) -> Arra
 
 def _log_moment_but_openings(model: WithDiscount, n: Array, sizes: Array, orders: Array) -> Array:
     """`log_spectrum_moment` without the weights w1 + alpha, w1 + 2 alpha, ... of later species."""
-    species, draws = orders.sum(), jnp.sum(sizes * orders)
+    species = orders.sum()
+    draws = jnp.sum(sizes * orders)
     usable = (draws <= n) & (species > 0)
-    i, j = jnp.where(usable, species, 1.0), jnp.where(usable, draws, 1.0)
-    w, alpha, left = model.w1 + model.w2, model.alpha, jnp.where(usable, n - draws, 0.0)
+    i = jnp.where(usable, species, 1.0)
+    j = jnp.where(usable, draws, 1.0)
+    w = model.w1 + model.w2
+    alpha = model.alpha
+    left = jnp.where(usable, n - draws, 0.0)
     filled = jax.vmap(lambda size: rising_ratio(1 - alpha, alpha, size - 1) - jnp.log(size))(sizes)
     placed = jnp.log(left + j) + rising_quotient(left + 1, left + 1 + w, -w, j - 1)
     others = rising_quotient(w + i * alpha, w + 1, i * alpha - 1, left)

@@ -32,7 +32,8 @@ def _seat(model: WithDiscount, uniforms: Array) -> Array:
         more = map(one_if, (kind == 0, kind == 1, kind > 1))
         return tuple(map(jnp.add, state, more)), kind
 
-    zero, n = jnp.zeros((), uniforms.dtype), len(uniforms)
+    zero = jnp.zeros((), uniforms.dtype)
+    n = len(uniforms)
     kinds = scan(step, (zero, zero, zero), uniforms[:, 0])[1]
     tables, joiners = (jnp.cumsum(mask, dtype=np.int32) for mask in (kinds == 0, kinds > 1))
     pick = lambda count: (uniforms[:, 1] * count.astype(uniforms.dtype)).astype(np.int32)

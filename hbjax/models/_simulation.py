@@ -47,7 +47,8 @@ def _by_jumps(model: Model, seeds: Pair, n: int) -> Array:
 
 def _trial_by_trial(model: Model, seeds: Pair, n: int) -> Array:
     def path(member: Model, *seed: Array) -> Array:
-        dtype, places = dtype_of(member), jnp.arange(n, dtype=np.uint32)
+        dtype = dtype_of(member)
+        places = jnp.arange(n, dtype=np.uint32)
 
         def outcome(successes: Operand, place: Array) -> Array:
             chance = rarer_chance(*rule_of(member).odds(place.astype(dtype), successes))

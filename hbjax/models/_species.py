@@ -188,7 +188,8 @@ class SpeciesSampling(Trials, Weighted, WithDiscount):
         return plus(self.missed(n).logpmf(missed), species.logpmf(k))
 
     def _logpmf(self, fn: Callable, name: str, counts: Numbers, missed: Any, given: bool) -> Array:
-        counts, missed = argument(name, counts, whole), argument("missed", missed, whole)
+        counts = argument(name, counts, whole)
+        missed = argument("missed", missed, whole)
         model = self._replace(w2=0 * on_host(self.w2)) if given else self
         missed = 0 * missed if given else missed
         if np.ndim(counts) and not is_traced(counts):
@@ -248,7 +249,8 @@ class SpeciesSampling(Trials, Weighted, WithDiscount):
 
     def stays_unique(self, n: Numbers, m: Numbers) -> Array:
         """The probability that a species seen once in n draws is not seen in m more."""
-        n, m = argument("n", n, whole, 1), argument("m", m, whole)
+        n = argument("n", n, whole, 1)
+        m = argument("m", m, whole)
         return self._evaluate(_stays_unique, (0, 0), n=n, m=m)
 
     def sample_labels(self, key: Array, n: int, shape: Shape = ()) -> Array:

@@ -74,7 +74,8 @@ class Trials(Model):
 
     def next_failures_before(self, l: Numbers, failures: Numbers) -> DiscreteLaw:
         """The law of the failures before success l + 1, given the number before success l."""
-        l, failures = argument("l", l, whole), argument("failures", failures, whole)
+        l = argument("l", l, whole)
+        failures = argument("failures", failures, whole)
         l, failures = floats(l=l, failures=failures)
         return self._after(plus(failures, l), l)._waiting(1, failures)
 
@@ -116,7 +117,8 @@ class Trials(Model):
 
     def success_time_table(self, l: int, n: int, *, log: bool = False) -> Array:
         """P(K_j = m) at `[..., m, j]`, for m = 0, ..., n and j = 0, ..., l; K_0 is 0."""
-        l, n = static_size("l", l, 1), static_size("n", n, 1)
+        l = static_size("l", l, 1)
+        n = static_size("n", n, 1)
         result_shape((), self.batch_shape, (n + 1) * (l + 1))
         return self._table(_success_time_table, (n + 1, l + 1), exp=not log)
 
@@ -167,7 +169,8 @@ def checked_progress(
     count: Numbers, trials: Numbers, names: Names = ("l", "time")
 ) -> tuple[Any, Any]:
     """Check a number of successes against the number of trials that gave them."""
-    count, trials = argument(names[0], count, whole), argument(names[1], trials, whole)
+    count = argument(names[0], count, whole)
+    trials = argument(names[1], trials, whole)
     given = [value for value in (count, trials) if isinstance(value, Array)]
     xp = jnp if largest(count) is None or largest(trials) is None else np
     count, trials = xp.broadcast_arrays(xp.asarray(count), xp.asarray(trials))

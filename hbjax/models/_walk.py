@@ -219,5 +219,6 @@ def _paths(walk: DisasterWalk, seeds: Pair, start: Array, length: int) -> Array:
     """The states before the first fall have the second half of the table."""
     both = lambda member, start: jnp.concatenate([_climb(length, member, x) for x in (0, start)])
     rows = _rows(length, vmap_members(walk, both, start), seeds, length)
-    start, fell = jnp.broadcast_to(start, seeds[0].shape)[..., None], rows < length
+    start = jnp.broadcast_to(start, seeds[0].shape)[..., None]
+    fell = rows < length
     return jnp.where(fell, 0 * start, start) + (rows % length).astype(start.dtype)

@@ -25,7 +25,8 @@ else:  # the command imports this without matplotlib
 Style: TypeAlias = dict[str, Any]
 
 MAX_CURVES = 10
-_POINTS, _LONGEST_NAME = 64, 32
+_POINTS = 64
+_LONGEST_NAME = 32
 GREY = "0.3"
 DOTS: Style = {"marker": "o", "ms": 4, "ls": "none"}
 BAND: Style = {"lw": 7, "alpha": 0.2}

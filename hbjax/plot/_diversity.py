@@ -13,7 +13,8 @@ from hbjax.data import Abundances, Incidences, SpeciesData, factorize, lacks_sin
 from hbjax.plot._axes import BAND, DOTS, MAX_CURVES, Axes, Member, Style, axes_for, finish, note
 
 # A curve's sizes, as shares of its sample's. They crowd where it is steep.
-_WITHIN, _BEYOND = np.linspace(0, 1, 24) ** 2, np.linspace(1, 2, 9)[1:]
+_WITHIN = np.linspace(0, 1, 24) ** 2
+_BEYOND = np.linspace(1, 2, 9)[1:]
 _LAST_WITHIN = len(_WITHIN) - 1
 _AXIS_NAMES = {0: "species", 1: "Shannon diversity", 2: "Simpson diversity"}
 
@@ -24,7 +25,8 @@ def _colours(data: SpeciesData, groups: Any) -> tuple[list[Any], list[Member]]:
     if groups is not None:
         codes, names = factorize("groups", one_for_each("groups", groups, data.labels, count))
     elif data.batch_shape and count <= MAX_CURVES:
-        codes, names = np.arange(count), tuple(row_names(data))
+        codes = np.arange(count)
+        names = tuple(row_names(data))
     else:
         return ["C0"] * count, []
     palette: Any = [f"C{i}" for i in range(MAX_CURVES)]

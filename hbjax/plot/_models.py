@@ -21,7 +21,8 @@ def likelihood(fit: Fit, ax: Axes | None = None) -> Axes:
         raise TypeError(f"{type(fit.model).__name__} has no simplex to draw")
     if fit.batch_shape or fit.status > Status.DEGENERATE or fit.model.w1 <= 0:
         raise ValueError("this plot needs one fit with an estimate and w1 > 0; pick one, as fit[0]")
-    ax, theta = axes_for(ax), np.asarray(fit.theta)
+    ax = axes_for(ax)
+    theta = np.asarray(fit.theta)
     # The grid is in (theta1, w1 / w), and is finer about the maximum.
     near = 0.3 * np.linspace(-1, 1, 61) ** 3
     centres = theta[0], float(fit.model.w1 / fit.model.w)

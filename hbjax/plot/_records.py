@@ -24,7 +24,8 @@ from hbjax.plot._axes import (
     whole_points,
 )
 
-_MOST_SERIES, _MOST_LABELS = 50, 24
+_MOST_SERIES = 50
+_MOST_LABELS = 24
 _LEAST_PAST = 30
 _SEEN: Style = {"color": "C0", "lw": 2}
 _TREND: Style = {"color": "C3", "lw": 2, "ls": "--"}
@@ -40,7 +41,8 @@ def draw_steps(ax: Axes, member: Member, style: Style) -> None:
     style = style if pooled == 1 else {"lw": 1, "alpha": 0.3}
     for length, row in zip(lengths, times, strict=True):
         count = np.isfinite(row).sum()
-        x, y = np.append(row[:count], length), np.append(np.arange(1, count + 1), count)
+        x = np.append(row[:count], length)
+        y = np.append(np.arange(1, count + 1), count)
         ax.step(x, y, where="post", color=member.colour, **style)
 
 
@@ -61,7 +63,8 @@ def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 
 
     The records of a single series are labelled with the `years` given to `from_records`.
     """
-    members, ax = list(members_of(data, Sequences)), axes_for(ax)
+    members = list(members_of(data, Sequences))
+    ax = axes_for(ax)
     longest = max([np.max(form_of(member.data).hits().length) for member in members], default=2)
     x = whole_points(1, longest, np.geomspace)
     law = HarmonicTrials(1.0, 0.0).count(x)

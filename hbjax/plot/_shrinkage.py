@@ -14,7 +14,8 @@ from hbjax.data import WaitingTimes, unit_of
 from hbjax.inference import fit
 from hbjax.plot._axes import DOTS, GREY, Axes, Style, axes_for, finish, note
 
-_MOST_SETS, _HORIZON = 200, 24
+_MOST_SETS = 200
+_HORIZON = 24
 _OWN: Style = DOTS | {"mfc": "none", "color": GREY}
 _SHRUNKEN: Style = DOTS | {"color": "C0"}
 
@@ -44,13 +45,15 @@ def shrinkage(
     """
     if not isinstance(result, Posterior) or len(result.batch_shape) != 1:
         raise TypeError("this plot is for a Posterior with one axis of data sets")
-    ax, total = axes_for(ax), len(result)
+    ax = axes_for(ax)
+    total = len(result)
     if total > _MOST_SETS:
         result = result[np.linspace(0, total - 1, _MOST_SETS).round().astype(int)]
         note(ax, f"Only {_MOST_SETS} of {total:,} data sets are shown.")
     fn, label = (fn, label) if fn else _usual(result)
     alone = fit(type(result.model), result.data, fixed=result.fixed)
-    own, shrunken = np.asarray(fn(alone.model)), np.asarray(result.predict(fn).estimate)
+    own = np.asarray(fn(alone.model))
+    shrunken = np.asarray(result.predict(fn).estimate)
     size = np.broadcast_to(result.data.size, own.shape)
     size = np.where(size > 0, size, np.nan)
     # An own estimate at a limit would flatten all the rest.

@@ -41,7 +41,8 @@ def _draw_sample(ax: Axes, member: Member, ahead: np.ndarray, level: float | Non
     data = transformed(member.data, SpeciesForm.longest_replicate)
     if form_of(member.data).replicates > 1:
         note(ax, "Of pooled samples, only the largest is shown.")
-    n, k = float(data.size), float(data.n_species)
+    n = float(data.size)
+    k = float(data.n_species)
     x = whole_points(0, n)
     ax.plot(x, data.rarefy(x), color=member.colour, **_OBSERVED)
     later = lambda model: k + forecast(model.after(n, k), ahead).estimate
@@ -97,14 +98,14 @@ def accumulation(
     ax = axes_for(ax)
     for member in members:
         if member.data is None:
-            draw, so_far = _draw_model, _USUAL_DRAWS
+            draw = _draw_model
+            so_far = _USUAL_DRAWS
         elif isinstance(member.data, SpeciesData):
-            draw, so_far = (
-                _draw_sample,
-                int(transformed(member.data, SpeciesForm.longest_replicate).size),
-            )
+            draw = _draw_sample
+            so_far = int(transformed(member.data, SpeciesForm.longest_replicate).size)
         else:
-            draw, so_far = _draw_sequence, int(Progress.of(member.data).trials)
+            draw = _draw_sequence
+            so_far = int(Progress.of(member.data).trials)
         end = so_far if more is None else static_size("more", more, 1)
         draw(ax, member, whole_points(0, end), level)
     ax.set(xlim=(0, None), ylim=(0, None))
@@ -115,7 +116,8 @@ def accumulation(
 
 def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     """The number of species of each abundance, observed and expected; large ones are averaged."""
-    members, ax = list(members_of(fit, Abundances, Incidences)), axes_for(ax)
+    members = list(members_of(fit, Abundances, Incidences))
+    ax = axes_for(ax)
     for data, one, colour, *_ in members:
         draws, sizes, species = map(np.ravel, form_of(data).tallies())
         top = max(sizes.max(), 2)

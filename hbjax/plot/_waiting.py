@@ -118,10 +118,12 @@ def _waiting_plot(
 ) -> Axes:
     pairs = [(m, _Seen.of(m.data)) for m in members_of(source, WaitingTimes, waits=True)]
     pairs = [(member, seen) for member, seen in pairs if member.data is None or len(seen.periods)]
-    members, ax = [member for member, _ in pairs], axes_for(ax)
+    members = [member for member, _ in pairs]
+    ax = axes_for(ax)
     last = max((float(seen.periods[-1]) for _, seen in pairs if len(seen.periods)), default=0)
     end = 2 * (last or _USUAL_PERIODS) if until is None else static_size("until", until, 1)
-    end, long = max(end, last), last > 200
+    end = max(end, last)
+    long = last > 200
     x = whole_points(1, end, np.geomspace) if long else whole_points(int(of_hazard), end)
     for member, seen in pairs:
         (_draw_hazard if of_hazard else _draw_survival)(ax, member, seen, x, long, level)

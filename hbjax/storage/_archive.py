@@ -23,7 +23,9 @@ from hbjax.storage._files import replacing
 from hbjax.storage._models import UnknownModel
 from hbjax.storage._objects import read, write
 
-_DOCUMENT, _FORMAT, _VERSION = "hbjax.json", "hbjax", 1
+_DOCUMENT = "hbjax.json"
+_FORMAT = "hbjax"
+_VERSION = 1
 # What the readers of zip, JSON and npy raise on bytes that are not theirs, and ours on a document.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),

@@ -44,7 +44,8 @@ def _made_like(draft: Path, path: Path) -> bool:
         return True
     if not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    earlier, now = path.stat(), draft.stat()
+    earlier = path.stat()
+    now = draft.stat()
     try:
         if (earlier.st_uid, earlier.st_gid) != (now.st_uid, now.st_gid):
             os.chown(draft, earlier.st_uid, earlier.st_gid)

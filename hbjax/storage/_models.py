@@ -129,7 +129,8 @@ def _is_the_same(arrays: ArrayReader, model: Model, own: Json) -> bool:
 
 
 def read_model(arrays: ArrayReader, entry: Json) -> Model:
-    name, leaves = entry["class"], arrays.named(entry["arrays"])
+    name = entry["class"]
+    leaves = arrays.named(entry["arrays"])
     if "own" not in entry:
         return _member_of(_BUILT_IN[name], leaves)
     home = entry["own"]["module"]

@@ -107,7 +107,8 @@ def _read_parts(arrays: ArrayReader, entry: Json) -> Data:
 
 
 def _write_fit(arrays: ArrayWriter, fit: Fit) -> Json:
-    method, found = solution_of(fit).problem.method, solution_of(fit).estimate
+    method = solution_of(fit).problem.method
+    found = solution_of(fit).estimate
     figures = {"status": found.status, "loglik": found.loglik, "covariance": found.covariance}
     return {
         "type": "Fit",
@@ -121,11 +122,13 @@ def _write_fit(arrays: ArrayWriter, fit: Fit) -> Json:
 
 
 def _read_fit(arrays: ArrayReader, entry: Json) -> Fit:
-    model, data = read(arrays, entry["model"]), read(arrays, entry["data"])
+    model = read(arrays, entry["model"])
+    data = read(arrays, entry["data"])
     likelihood = likelihood_of(type(model), data)
     if starts := read_plain(entry["starts"]):
         likelihood = likelihood.starting_from(type(model), map(dict, starts))
-    figures, fixed = arrays.named(entry["arrays"]), arrays.named(entry["fixed"])
+    figures = arrays.named(entry["arrays"])
+    fixed = arrays.named(entry["fixed"])
     found = Estimate(**figures, parameters=tuple(getattr(model, k) for k in space_of(model).names))
     problem = Problem(type(model), likelihood, Method(None, entry["max_steps"]))
     return fit_with(Solution(data, fixed, found, problem))

@@ -65,11 +65,13 @@ def test_small_large_and_edge_cases(name):
 def test_a_thin_and_curved_ridge():
     """Millions seen only after period 4 fix S(4), and the prior decides the rest."""
     data = WaitingTimes.from_survivors([5e6, 2e6], periods=[0, 4])
-    log_w, (low, high) = np.linspace(-8, 10, 100_001), (-30.0, 30.0)
+    log_w = np.linspace(-8, 10, 100_001)
+    low, high = -30.0, 30.0
     for _ in range(60):
         logit = (low + high) / 2 + 0 * log_w
         above = log_survival(*weights_at(logit, log_w), 4) > np.log(0.4)
-        low, high = np.where(above, logit, low), np.where(above, high, logit)
+        low = np.where(above, logit, low)
+        high = np.where(above, high, logit)
     slope = np.subtract(*(log_survival(*weights_at(logit + h, log_w), 4) for h in (-1e-5, 1e-5)))
     weights = NORMAL.pdf(np.c_[logit, log_w]) / slope
     expected = np.exp(
@@ -86,7 +88,8 @@ def test_one_parameter_is_the_beta_law():
     events = np.array([0, 3, 4e6])
     data = WaitingTimes.from_counts(events[:, None], censored=[5, 5, 1e6])
     result = hb.posterior(HarmonicTrials, data, prior=lambda m: jnp.log(2 * m.w1), fixed={"w": 1})
-    a, b = events + 2, np.array([6, 6, 1e6 + 1])
+    a = events + 2
+    b = np.array([6, 6, 1e6 + 1])
     law = stats.beta(a, b)
     close(result.log_evidence, special.betaln(a, b) + np.log(2), 1e-6)
     close(result.predict(lambda m: m.w1, 0.8), [law.mean(), law.ppf(0.1), law.ppf(0.9)], 1e-4)
@@ -196,7 +199,8 @@ def share_left(model):
 def test_the_learnt_prior_maximises_the_evidence_and_its_limits_cover():
     active, truth = cohorts(2000)
     result = learnt(active)
-    mean, cov = np.asarray(result.prior.mean), np.asarray(result.prior.cov)
+    mean = np.asarray(result.prior.mean)
+    cov = np.asarray(result.prior.cov)
     close([*mean, *np.sqrt(np.diag(cov))], [-1.2, 1.3, 0.4, 0.4], 0, 0.06)
     others = [(mean + sign * step, cov) for sign in (-1, 1) for step in np.diag([0.01, 0.02])]
     for other in [*others, (mean, cov * 1.08), (mean, cov / 1.08)]:
@@ -246,7 +250,8 @@ def test_one_odd_site_among_many_tiny_ones():
 def test_empty_and_bad_cohorts_do_not_move_the_prior_under_jit():
     active = cohorts(10)[0]
     more = np.vstack([active, np.zeros(8), [5, 9, *[NAN] * 6]])
-    plain, result = learnt(active), jax.jit(learnt)(more)
+    plain = learnt(active)
+    result = jax.jit(learnt)(more)
     close(jax.tree.leaves(result.prior)[1], jax.tree.leaves(plain.prior)[1], 1e-6)
     close(result.log_evidence[:10], plain.log_evidence, 1e-6)
     close(result.predict(lambda m: jnp.log(m.w)).estimate[10], plain.prior.mean[1], 1e-4)
@@ -259,7 +264,8 @@ def test_empty_and_bad_cohorts_do_not_move_the_prior_under_jit():
 
 @slow
 def test_on_a_mesh():
-    active, mesh = cohorts(12)[0], jax.make_mesh((4,), ("sets",))
+    active = cohorts(12)[0]
+    mesh = jax.make_mesh((4,), ("sets",))
     sharded = jax.device_put(active, jax.NamedSharding(mesh, jax.P("sets")))
     expected = learnt(active)
     for result in (learnt(active, mesh=mesh), learnt(sharded)):

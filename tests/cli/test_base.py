@@ -40,8 +40,10 @@ def test_the_figures_by_group_and_in_total():
     rows = pd.read_csv(io.StringIO(printed))
     assert rows["group"].fillna("").tolist() == [SCRIPT] * 3 + ["basic"] * 3 + [""] * 3
     assert rows["date"][:3].tolist() == ["2025-08-31", "2025-10-31", "2025-11-30"]
-    groups, new = base(by="plan"), {"basic": [1, 2, 3, 4, 5]}
-    count, paid = hb.subscribers(groups, 5, new=new), hb.revenue(groups, 5, "price", new=new)
+    groups = base(by="plan")
+    new = {"basic": [1, 2, 3, 4, 5]}
+    count = hb.subscribers(groups, 5, new=new)
+    paid = hb.revenue(groups, 5, "price", new=new)
     close(rows["active"][::3], [*groups.active, groups.active.sum()])
     close(rows["subscribers_lower"][3:6], count["basic"].lower[np.array([1, 3, 4])])
     close(rows["revenue_upper"][6:], paid.total().upper[np.array([1, 3, 4])])
@@ -54,7 +56,8 @@ def test_the_figures_by_group_and_in_total():
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()
-        self.tags, self.words = [], []
+        self.tags = []
+        self.words = []
         self.feed(text)
 
     def handle_starttag(self, tag, attributes):

@@ -179,10 +179,8 @@ def columns(rows, *names):
 
 @pytest.mark.slow
 def test_a_forecast_is_that_of_the_library(tmp_path):
-    data, flags = (
-        hb.read(io.StringIO(COHORTS), "survivors"),
-        "--horizon 6 --price 20 --discount 0.01",
-    )
+    data = hb.read(io.StringIO(COHORTS), "survivors")
+    flags = "--horizon 6 --price 20 --discount 0.01"
     rows = fitted(f"forecast survivors - {flags} --backtest", COHORTS)
     assert [(row["group"], row["horizon"]) for row in rows] == [
         (g, t) for g in "abc" for t in range(1, 7)
@@ -243,7 +241,8 @@ def test_many_series_are_tested_by_shuffling_years():
     series = np.random.default_rng(0).normal(size=(30, 1)).round(1) + np.zeros(40)
     text = pd.DataFrame(series, pd.RangeIndex(1991, 2021, name="year")).add_prefix("d").to_csv()
     pvalue = hb.hypothesis.records_permutation_test(series.T, key=jax.random.key(0)).pvalue
-    rows, (pooled,) = fitted("fit records -", text), fitted("fit records - --pool", text)
+    rows = fitted("fit records -", text)
+    (pooled,) = fitted("fit records - --pool", text)
     close([rows[0]["all_records_pvalue"], pooled["records_pvalue"]], [pvalue] * 2)
     close(pooled["records_expected"], 40 * np.sum(1 / np.arange(1, 31)))
     assert (

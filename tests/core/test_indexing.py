@@ -12,7 +12,8 @@ from reference import close
 
 import hbjax as hb
 
-W1, W2 = np.array([[1.0], [2.0], [3.0]]), np.array([4.0, 5.0])
+W1 = np.array([[1.0], [2.0], [3.0]])
+W2 = np.array([4.0, 5.0])
 CURVES = [[100, 60, 45, 38], [100, 80, 70, 64], [100, 50, 30, 21]]
 DATA = hb.WaitingTimes.from_survivors(CURVES).with_labels(["a", "b", "c"])
 
@@ -52,7 +53,8 @@ def test_a_batch_is_a_sequence():
 
 @pytest.mark.parametrize("kind", [list, np.array, pd.Index, pd.Series])
 def test_lists_of_labels(kind):
-    wanted, fit = kind(["c", "a"]), hb.fit(hb.HarmonicTrials, DATA)
+    wanted = kind(["c", "a"])
+    fit = hb.fit(hb.HarmonicTrials, DATA)
     w1 = np.asarray(fit.params["w1"])[[2, 0]]
     assert DATA[wanted].labels == fit[wanted].labels == ["c", "a"]
     close(hb.fit(hb.HarmonicTrials, DATA[wanted]).params["w1"], w1)

@@ -43,7 +43,9 @@ DAYS = st.builds(
 @given(st.lists(st.tuples(DAYS, st.none() | DAYS), min_size=1, max_size=20), DAYS)
 def test_periods_are_counted_on_the_calendar(period, pairs, until):
     starts = [min(start, end or start, until) for start, end in pairs]
-    ends, times, censored = [end for _, end in pairs], [], []
+    ends = [end for _, end in pairs]
+    times = []
+    censored = []
     for start, end in zip(starts, ends, strict=True):
         after = lambda t, start=start: start + LENGTHS[period] * t
         followed = next(t for t in itertools.count() if after(t + 1) > until)
@@ -55,7 +57,8 @@ def test_periods_are_counted_on_the_calendar(period, pairs, until):
     assert_same(found, waits_of_subjects(times, censored, gone=gone))
 
 
-STARTS, ENDS = ["2025-01-31 23:30", "2025-02-10 00:10"], ["2025-02-28 23:59", None]
+STARTS = ["2025-01-31 23:30", "2025-02-10 00:10"]
+ENDS = ["2025-02-28 23:59", None]
 FORMS = {
     "text": lambda x: x,
     "nan": lambda x: [v or np.nan for v in x],

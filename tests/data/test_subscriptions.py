@@ -79,7 +79,8 @@ def test_who_comes_back_is_counted_and_the_first_row_describes(frame):
 
 
 def test_a_frame_of_groups_and_bad_graces():
-    dates, terms = (LOG["start"], LOG["end"]), {"until": "2025-06-30"}
+    dates = LOG["start"], LOG["end"]
+    terms = {"until": "2025-06-30"}
     by = pd.DataFrame(LOG)[["plan", "region"]]
     assert WaitingTimes.from_dates(*dates, by=by, **terms).size.tolist() == [1, 1, 2]
     with pytest.raises(ValueError, match="pass id="):

@@ -13,7 +13,8 @@ from reference import close
 import hbjax as hb
 from hbjax import WaitingTimes
 
-W1, W2 = 7 / 3, 5 / 4
+W1 = 7 / 3
+W2 = 5 / 4
 MODEL = hb.HarmonicTrials(W1, W2)
 
 subjects = st.lists(
@@ -27,7 +28,9 @@ subjects = st.lists(
 def test_loglik_of_censored_weighted_late_times(rows, log_w1, log_w2):
     log_time, censored, weights, late = map(np.array, zip(*rows, strict=True))
     times = np.floor(10**log_time)
-    entry, w1, w2 = np.floor(times**late) - 1, 10**log_w1, 10**log_w2
+    entry = np.floor(times**late) - 1
+    w1 = 10**log_w1
+    w2 = 10**log_w2
     data = WaitingTimes.from_times(times, censored=censored, weights=weights, entry=entry)
     expected = sum(
         weight * ((ref.logsf if flag else ref.logpmf)(w1, w2, time) - ref.logsf(w1, w2, start))
@@ -98,7 +101,8 @@ def test_observed_information_is_the_papers_hessian():
     times = [1, 1, 2, 5, 40, 3000, 10**12]
     trigamma = lambda x, n: mp.psi(1, x) - mp.psi(1, mp.mpf(x) + n)
     a = len(times) / W1**2
-    b, c = sum(trigamma(W2, k - 1) for k in times), sum(trigamma(W1 + W2, k) for k in times)
+    b = sum(trigamma(W2, k - 1) for k in times)
+    c = sum(trigamma(W1 + W2, k) for k in times)
     data = WaitingTimes.from_times(times)
     close(hb.observed_information(MODEL, data), [[a - c, -c], [-c, b - c]], 1e-12)
     close(jax.tree.leaves(jax.hessian(hb.loglik)(MODEL, data)), [c - a, c, c, c - b], 1e-12)
@@ -107,7 +111,8 @@ def test_observed_information_is_the_papers_hessian():
 def information_of_trials(at_risk, w1=W1, w2=W2):
     """The sum over trials of their Bernoulli information."""
     m = np.arange(len(at_risk))
-    a, c = at_risk @ (1 / (w1 * (w1 + w2 + m))), at_risk @ (w1 + w2 + m) ** -2.0
+    a = at_risk @ (1 / (w1 * (w1 + w2 + m)))
+    c = at_risk @ (w1 + w2 + m) ** -2.0
     b = at_risk @ (1 / ((w2 + m) * (w1 + w2 + m)))
     return np.array([[a - c, -c], [-c, b - c]])
 

@@ -19,8 +19,10 @@ from hbjax._numerics.binomial import binomial
 from hbjax._numerics.random import seeds_for
 
 KEY = jax.random.key(0)
-HARMONIC, SPECIES = hb.HarmonicTrials(0.7, 3.8), hb.SpeciesSampling(2.0, 1.0, 0.4)
-WALK, CHAIN = hb.DisasterWalk(2.0, 3.0, 1.0), Reinforced(2.0, 1.0, 0.4)
+HARMONIC = hb.HarmonicTrials(0.7, 3.8)
+SPECIES = hb.SpeciesSampling(2.0, 1.0, 0.4)
+WALK = hb.DisasterWalk(2.0, 3.0, 1.0)
+CHAIN = Reinforced(2.0, 1.0, 0.4)
 
 
 def by_trials(visits, w1=0.7, w2=3.8):
@@ -147,7 +149,8 @@ def test_a_rare_run_of_successes_is_drawn_whole():
 
 def test_a_bad_traced_number_spoils_only_its_own():
     def study(subjects, w1):
-        model, design = hb.HarmonicTrials(w1, 3.8), Design(subjects=subjects, periods=4)
+        model = hb.HarmonicTrials(w1, 3.8)
+        design = Design(subjects=subjects, periods=4)
         return fisher_information(model, design)[:, 0, 0], design.sample(model, KEY).size
 
     for found in jax.jit(study)(jnp.array([9.0, -1, 9]), jnp.array([0.7, 0.7, -1])):

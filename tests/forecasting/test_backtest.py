@@ -34,7 +34,8 @@ def test_any_ways_of_making_a_source_are_scored():
         "yule": lambda shown: hb.fit(hb.HarmonicTrials, shown, fixed={"w2": 1}),
         "guess": lambda shown: hb.HarmonicTrials(1.0, 7.0),
     }
-    result, periods = hb.backtest(data, methods=methods), np.arange(7, 13)
+    result = hb.backtest(data, methods=methods)
+    periods = np.arange(7, 13)
     assert list(result.scores) == ["forecast", "fit", "yule", "guess"]
     yule = methods["yule"](hb.WaitingTimes.from_survivors(HIGH_END[:7])).model.first_success()
     for name, shares in {"yule": yule.sf(periods), "guess": 7 / (7 + periods)}.items():
@@ -48,7 +49,8 @@ def test_any_ways_of_making_a_source_are_scored():
 
 
 def test_late_entries_are_hidden_too():
-    times, lost = np.array([*range(1, 13), 12, 12, 11]), np.array([0] * 12 + [1, 1, 0])
+    times = np.array([*range(1, 13), 12, 12, 11])
+    lost = np.array([0] * 12 + [1, 1, 0])
     weights = np.array([*-np.diff(HIGH_END), HIGH_END[-1], 500, 20])
     entry = np.array([0] * 13 + [6, 9])
     result = hb.backtest(

@@ -18,12 +18,14 @@ from hbjax.data import ledger_of
 
 pytestmark = pytest.mark.slow
 
-MONTHS, COUNT = 24, 30_000
+MONTHS = 24
+COUNT = 30_000
 
 
 def churn(frame, ages):
     """The plan's effect lasts, that of usage fades, and `noise` has none."""
-    pro, usage = ((frame["plan"] == "pro").to_numpy()[:, None], frame["usage"].to_numpy()[:, None])
+    pro = (frame["plan"] == "pro").to_numpy()[:, None]
+    usage = frame["usage"].to_numpy()[:, None]
     effects = -0.7 * pro + usage / 100 * (0.6 - 0.2 * np.log(ages))
     return special.expit(np.log(0.5 / (ages + 3)) + effects)
 

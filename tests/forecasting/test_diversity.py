@@ -69,7 +69,8 @@ def of_population(counts, n, q):
 @pytest.mark.parametrize("kind", SAMPLES)
 def test_every_size_and_coverage_within_a_sample(kind):
     build, given, table = SAMPLES[kind]
-    data, sizes = build(given), np.arange(1, len(table) + 1)
+    data = build(given)
+    sizes = np.arange(1, len(table) + 1)
     expected = np.array([[by_enumeration(table, size, q) for size in sizes] for q in ORDERS])
     found = hb.diversity(data, ORDERS, size=sizes)
     close(found.estimate, expected, 1e-9)
@@ -91,7 +92,9 @@ def test_the_population(counts, units):
     orders = [0, 0.3, 1, 1.5, 2, 3, 4.5]
     found = hb.diversity(data, orders, size=np.inf)
     close(found.estimate[1:], [of_population(counts, int(data.size), q) for q in orders[1:]], 1e-9)
-    f1, f2, n = counts.count(1), counts.count(2), data.size
+    f1 = counts.count(1)
+    f2 = counts.count(2)
+    n = data.size
     unseen = f1**2 / (2 * f2) if f2 else f1 * (f1 - 1) / 2
     close(found.estimate[0], len(counts) + (n - 1) / n * unseen)
     assert found.basis[:2].tolist() == ["LOWER_BOUND"] * 2

@@ -26,7 +26,8 @@ def surveys(count, units, seed=0):
 
 
 def test_a_table_and_its_frequencies():
-    table, counts = Incidences.from_matrix(PLOTS), Incidences.from_frequencies([3, 2, 1, 1], 4)
+    table = Incidences.from_matrix(PLOTS)
+    counts = Incidences.from_frequencies([3, 2, 1, 1], 4)
     means = [
         np.mean([np.any(rows, axis=0).sum() for rows in itertools.combinations(PLOTS, size)])
         for size in (1, 2, 3, 4)
@@ -67,7 +68,9 @@ def test_refusals(build, message):
 @pytest.mark.parametrize(("a", "b"), [(0.4, 30.0), (2.0, 50.0)])
 def test_a_vast_beta_community_is_continued_by_the_first_success(a, b):
     """A species whose chance is beta first shows in the unit K of `FirstSuccess(a, b)`."""
-    units, community, j = 20, 1e13, np.arange(1.0, 21)
+    units = 20
+    community = 1e13
+    j = np.arange(1.0, 21)
     spectrum = np.round(community * stats.betabinom.pmf(j, units, a, b))
     data = Incidences.from_frequencies([1], units)
     data = data._replace(_frequency=j[None], _species=spectrum[None])

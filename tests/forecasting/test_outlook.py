@@ -57,7 +57,8 @@ def test_the_fit_is_the_minimum_of_its_penalised_deviance():
 
     names = np.repeat(list(columns), [matrix.shape[1] for matrix in columns.values()])
     deviations = np.array([fitted.deviations.get(k, terms.TERMS[k].usual) for k in names])
-    at_risk, events = cells.at_risk[cohort, age], cells.events[cohort, age]
+    at_risk = cells.at_risk[cohort, age]
+    events = cells.events[cohort, age]
     crude = np.log((events.sum() + 0.1) / (np.sum(at_risk - events) + 1))
     centre = np.select([names == "level", names == "log w2"], [crude, np.log(8)])
 

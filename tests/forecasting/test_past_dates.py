@@ -26,7 +26,9 @@ def test_the_chain_ladder_by_hand():
 def test_its_figures_are_those_of_forecasts_from_the_cut_triangles():
     table = known(survivors(harmonic, 13, 400, rng=np.random.default_rng(0), batch=(2,)))
     found = hb.backtest(hb.Cohorts.from_survivors(table, start="2024-01"), horizon=5)
-    misses, losses, total_misses = 0, 0, 0
+    misses = 0
+    losses = 0
+    total_misses = 0
     for cohorts in (7, 8):
         cut = hb.Cohorts.from_survivors(known(table[:, :cohorts]))
         rows = np.arange(cohorts)

@@ -12,7 +12,8 @@ from hbjax.data import years_of
 from hbjax.forecasting._records import bounds, trend
 
 slow = pytest.mark.slow
-YEARS, AHEAD = 60, 15
+YEARS = 60
+AHEAD = 15
 NO_TREND = np.sum(1 / np.arange(YEARS + 1, YEARS + AHEAD + 1))
 
 
@@ -30,7 +31,8 @@ def forecast_and_truth(values):
 
 
 def test_the_smoother_is_the_mean_of_a_gaussian_process():
-    rng, years = np.random.default_rng(0), np.arange(30)
+    rng = np.random.default_rng(0)
+    years = np.arange(30)
     variance = np.where(np.isin(years, [3, 4, 27, 28, 29]), np.inf, rng.uniform(0.1, 1, 30))
     yearly = trend.Yearly(rng.normal(size=30) + 0.1 * years, variance)
     levels, loglik = trend._smoothed(trend.Hypotheses(np.array([0.15]), np.array([0.05])), yearly)
@@ -104,7 +106,9 @@ def test_only_ranks_count_and_totals_never_fall():
 @slow
 @pytest.mark.optimised
 def test_extreme_series():
-    rising, level, nothing = np.arange(40.0), np.ones(40), np.full(40, np.nan)
+    rising = np.arange(40.0)
+    level = np.ones(40)
+    nothing = np.full(40, np.nan)
     found = hb.records_ahead(np.stack([rising, -rising, level, nothing])[:, None], 10)
     assert found.estimate[0] > 8.5
     assert found.upper[0] == 10

@@ -88,7 +88,8 @@ def assert_answer(found, expected, basis, rtol, dtype, has_limits=True):
         return
     assert np.all((found.lower < found.estimate) & (found.estimate < found.upper))
     if found.batch_shape:
-        difference, total = found.difference("b", "a"), found.total()
+        difference = found.difference("b", "a")
+        total = found.total()
         close(total.estimate, np.sum(expected, axis=-1), rtol)
         assert np.all((difference.lower < difference.estimate) & (total.estimate < total.upper))
 
@@ -173,7 +174,8 @@ def test_every_question_of_every_source_of_species(name, dtype):
 
 def test_a_fit_of_sequences_forecasts_its_successes():
     fit = hb.fit(hb.HarmonicTrials, hb.datasets.record_warm_years())
-    w1, w = float(fit.model.w1), float(fit.model.w)
+    w1 = float(fit.model.w1)
+    w = float(fit.model.w)
     found = hb.forecast(fit, 30)
     close(found.estimate, np.sum(w1 / (w + 358 + np.arange(30))))
     assert "Successes expected" in str(found)

@@ -31,7 +31,8 @@ def test_rarefaction_is_the_mean_over_all_subsamples():
 @slow
 @pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 1e-13), (np.float32, 1e-5)])
 def test_rarefaction_of_a_large_sample(dtype, rtol):
-    spectrum, n = {1: 20_000, 2: 3000, 50: 40, 972_000: 1}, 10**6
+    spectrum = {1: 20_000, 2: 3000, 50: 40, 972_000: 1}
+    n = 10**6
     data = Abundances.from_spectrum(dtype(list(spectrum)), dtype(list(spectrum.values())))
     for size in (1, 3, 2000):
         missing = sum(f * Fraction(comb(n - j, size), comb(n, size)) for j, f in spectrum.items())
@@ -55,7 +56,8 @@ def test_coverage_and_refusals():
 @pytest.mark.parametrize(("shape", "p"), [(0.4, 0.2), (2.0, 0.5)])
 def test_a_vast_gamma_community_is_continued_exactly(shape, p):
     """Poisson counts with gamma means are negative binomial, at every size of sample."""
-    j, community = np.arange(1, 400), 1e13
+    j = np.arange(1, 400)
+    community = 1e13
     data = Abundances.from_spectrum(j, np.round(community * stats.nbinom.pmf(j, shape, p)))
     t = np.array([0.1, 1, 9])
     unseen = lambda t: community * (1 + (1 + t) * (1 - p) / p) ** -shape
@@ -94,7 +96,8 @@ def test_thin_and_filtered_samples_say_so():
 @pytest.mark.parametrize(("w1", "alpha"), [(5, 0), (30, 0), (1, 0.5), (10, 0.5), (46, 0.67)])
 @pytest.mark.optimised
 def test_limits_cover_simulated_samples(w1, alpha):
-    model, rng = hb.SpeciesSampling(float(w1), 0.0, float(alpha)), np.random.default_rng(0)
+    model = hb.SpeciesSampling(float(w1), 0.0, float(alpha))
+    rng = np.random.default_rng(0)
     for n in (40, 1000):
         data = model.sample_abundances(jax.random.key(n), n, (2000,))
         found = [np.asarray(data.n_species)]
@@ -117,7 +120,8 @@ def test_draws_needed_invert_the_forecast():
 
 @slow
 def test_sites_at_equal_size():
-    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 301) ** 1.2
+    rng = np.random.default_rng(0)
+    shares = 1 / np.arange(1, 301) ** 1.2
     shares /= shares.sum()
     sites = Abundances.from_counts(rng.multinomial([200, 400] * 1000, shares))
     close(hb.compare_sites(sites).estimate, sites.rarefy(200))
@@ -139,7 +143,8 @@ def test_a_failed_sample_is_named():
 @slow
 @pytest.mark.parametrize(("n", "times"), [(3000, 100), (100_000, 5), (100_000, 100)])
 def test_far_limits_allow_for_a_community_that_ends(n, times):
-    rng, shares = np.random.default_rng(0), 1 / np.arange(1, 30_001)
+    rng = np.random.default_rng(0)
+    shares = 1 / np.arange(1, 30_001)
     shares /= shares.sum()
     counts = rng.multinomial(n, shares, 12)
     truth = np.sum((counts == 0) & (rng.multinomial((times - 1) * n, shares, 12) > 0), axis=1)

@@ -31,14 +31,16 @@ def pooled(*cohorts):
 )
 def test_a_few_old_subjects_do_not_decide(oldest):
     data = pooled(oldest, BIG)
-    value, staying = hb.lifetime_value(data, 20, 0.01), hb.subscribers(data, 1)
+    value = hb.lifetime_value(data, 20, 0.01)
+    staying = hb.subscribers(data, 1)
     close(value.estimate, 20 * value_at(CURVE, 0, 0.01), 0.02)
     assert value.lower < 20 * value_at(CURVE, 0, 0.01) < value.upper
     close(staying.estimate, BIG[-1] * CURVE[4] / CURVE[3] + oldest[-1], 1e-3)
     calm = (staying.start - staying.estimate[0]) * -np.expm1(-0.49)  # the calendar's part
     rest = np.sqrt((staying.upper[0] - staying.estimate[0]) ** 2 - calm**2)
     assert 40 < rest < 150  # chance alone gives 42
-    size, left = BIG[0] + oldest[0], BIG[3] + oldest[3]
+    size = BIG[0] + oldest[0]
+    left = BIG[3] + oldest[3]
     limits = stats.binomtest(left, size).proportion_ci(method="wilsoncc")
     close(list(hb.forecast(data, 3)), [left / size, *limits])
     assert hb.forecast(data, [3, 4]).basis.tolist() == ["OBSERVED", "EXTRAPOLATED"]
@@ -71,7 +73,8 @@ def test_an_age_with_no_leaver_is_not_certain():
     """None of 60 left at age 4, so up to 6% of those who reach it may."""
     _, lower, _ = hb.subscribers(pooled([66, 64, 62, 60, 60], BIG), 1)
     close(1 - lower / (BIG[-1] + 60), stats.binomtest(0, 60).proportion_ci().high, 0.05)
-    times, counts = [1, 2, 3, 3, 9], [807, 665, 560, BIG[-1], 60]
+    times = [1, 2, 3, 3, 9]
+    counts = [807, 665, 560, BIG[-1], 60]
     rows = WaitingTimes.from_times(times, censored=[0, 0, 0, 1, 1], weights=counts)
     close(hb.subscribers(rows, 1).lower, lower, 2e-3)
 
@@ -83,8 +86,10 @@ def test_an_age_with_no_leaver_is_not_certain():
 @pytest.mark.parametrize("weights", [(0.7, 8), (0.67, 3.8)])
 def test_limits_cover_and_are_no_wider_than_they_must_be(weights, sizes, widest):
     """`widest` bounds the mean margin, over that of 1.96 root mean square errors."""
-    rng, hazard = np.random.default_rng(0), hazards(*weights, 2000)
-    curve, ages = np.append(1, np.cumprod(1 - hazard)), np.arange(12, 0, -1)
+    rng = np.random.default_rng(0)
+    hazard = hazards(*weights, 2000)
+    curve = np.append(1, np.cumprod(1 - hazard))
+    ages = np.arange(12, 0, -1)
     active = [np.tile(sizes, (1000, 1))]
     # After the last date, churn moves as much as that of a base usually does.
     moved = np.exp(rng.normal(0, 0.25, (1000, 1)))

@@ -62,7 +62,8 @@ COUNTS = st.lists(st.sampled_from([0, 0, 1, 2, 5, 40, 1e3, 1e7, 0.01]), min_size
 @given(events=COUNTS, censored=COUNTS)
 def test_any_table_gives_monotone_shares_or_says_why_not(dtype, events, censored):
     result = hb.forecast(WaitingTimes.from_counts(dtype(events), dtype(censored)), PERIODS)
-    found, known = np.array(list(result)), np.asarray(result.status) != Basis.UNKNOWN
+    found = np.array(list(result))
+    known = np.asarray(result.status) != Basis.UNKNOWN
     assert found.dtype == dtype
     assert np.isnan(found[:, ~known]).all()
     assert_orderly(found[:, known], 100 * np.finfo(dtype).eps)
@@ -73,8 +74,10 @@ def test_any_table_gives_monotone_shares_or_says_why_not(dtype, events, censored
 def test_censored_weighted_and_late_times_have_the_product_limit_share():
     rng = np.random.default_rng(0)
     entry = rng.integers(0, 5, 300) * rng.integers(0, 2, 300)
-    times, lost = entry + rng.geometric(0.004, 300), rng.random(300) < 0.3
-    weights, periods = rng.random(300) + 0.1, np.arange(1, times.max() + 1)
+    times = entry + rng.geometric(0.004, 300)
+    lost = rng.random(300) < 0.3
+    weights = rng.random(300) + 0.1
+    periods = np.arange(1, times.max() + 1)
     at_risk = ((entry < periods[:, None]) & (periods[:, None] <= times)) @ weights
     events = (periods[:, None] == times) @ (weights * ~lost)
     build = lambda w: WaitingTimes.from_times(times, censored=lost, weights=w, entry=entry)
@@ -92,9 +95,11 @@ def test_censored_weighted_and_late_times_have_the_product_limit_share():
 
 @slow
 def test_tables_rows_and_pools_of_the_same_subjects_agree():
-    events, lost = np.array([30, 0, 12, 0, 0, 7, 3, 0]), np.array([4, 0, 0, 9, 0, 0, 2, 25])
+    events = np.array([30, 0, 12, 0, 0, 7, 3, 0])
+    lost = np.array([4, 0, 0, 9, 0, 0, 2, 25])
     table = figures(WaitingTimes.from_counts(events, lost))
-    times, flags = np.tile(np.arange(1, 9), 2), np.repeat([False, True], 8)
+    times = np.tile(np.arange(1, 9), 2)
+    flags = np.repeat([False, True], 8)
     rows = WaitingTimes.from_times(times, censored=flags, weights=np.append(events, lost))
     close(figures(rows), table, 1e-9)
     parts = WaitingTimes.from_counts([events / 4, 3 * events / 4], [lost / 2, lost / 2])

@@ -29,7 +29,8 @@ def test_pairs_are_a_test_of_signs():
     gains = np.array([0.5, 1.1, -0.2, 0.9, 0.4, 0.7])
     before = 100 * VALUES[:6]
     sums = np.abs(np.array(list(itertools.product([-1, 1], repeat=6))) @ gains)
-    values, groups = np.append(before, before + gains), np.repeat(["before", "after"], 6)
+    values = np.append(before, before + gains)
+    groups = np.repeat(["before", "after"], 6)
     found = group_test(values, groups, key=KEY, strata=[*"abcdef"] * 2)
     close(found.pvalue, np.mean(sums >= gains.sum() - 1e-9), atol=0.01)
     assert group_test(values, groups, key=KEY).pvalue > 0.5

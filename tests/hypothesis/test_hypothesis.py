@@ -21,8 +21,10 @@ from hbjax import (
     moments,
 )
 
-W1, W2 = 7 / 3, 5 / 4
-NULL, KEY = HarmonicTrials(W1, W2), jax.random.key(0)
+W1 = 7 / 3
+W2 = 5 / 4
+NULL = HarmonicTrials(W1, W2)
+KEY = jax.random.key(0)
 
 
 def tables(hazard, subjects, count=2048):
@@ -74,7 +76,8 @@ def test_likelihood_ratio_tests_keep_their_level(fits):
 @pytest.mark.slow
 def test_constant_rate_is_an_edge():
     data = tables(np.full(12, 0.2), 20_000)
-    full, constant = hb.fit(HarmonicTrials, data), hb.fit(HarmonicTrials, data, fixed={"w": np.inf})
+    full = hb.fit(HarmonicTrials, data)
+    constant = hb.fit(HarmonicTrials, data, fixed={"w": np.inf})
     outcome = hypothesis.likelihood_ratio_test(full, constant)
     assert_level(outcome)
     assert 0.45 < np.mean(outcome.pvalue == 1) < 0.55
@@ -85,7 +88,8 @@ def test_constant_rate_is_an_edge():
 
 def test_no_discount_is_an_edge_and_models_compare():
     data = Abundances.from_counts([30, 9, 4, 2, 2, 1, 1, 1, 1, 1, 1, 1, 1])
-    full, ewens = hb.fit(SpeciesSampling, data), hb.fit(SpeciesSampling, data, fixed={"alpha": 0})
+    full = hb.fit(SpeciesSampling, data)
+    ewens = hb.fit(SpeciesSampling, data, fixed={"alpha": 0})
     gain = float(full.loglik - ewens.loglik)
     close(hypothesis.likelihood_ratio_test(full, ewens), [2 * gain, stats.chi2.sf(2 * gain, 1) / 2])
     table = hypothesis.compare({"Ewens": ewens, "Pitman-Yor": full})
@@ -145,7 +149,8 @@ def test_moments_of_the_count():
     mean = lambda model: [
         ref.hazards(w1, w2, 5).sum() for w1, w2 in zip(model.w1, model.w2, strict=True)
     ]
-    k, nan = np.arange(6), np.nan
+    k = np.arange(6)
+    nan = np.nan
     close(mean(moments.w2_from_count(k, 5, W1).model), [nan, 1, 2, 3, nan, nan])
     close(mean(moments.w1_from_count(k, 5, 0.0).model), [nan, nan, 2, 3, 4, nan])
     close(mean(moments.w1_from_count(k, 5, W2).model), [nan, 1, 2, 3, 4, nan])
@@ -179,7 +184,8 @@ def test_moments_of_the_spectrum():
 def test_closed_form_hessian():
     data = Sequences.from_outcomes([[1, 0, 1, 0, 1], [1, 0, 0, 0, 1, 0, 1, 0]])
     model = HarmonicTrials([2.417951, 5.394799], [0.090355, 5.854072])
-    hessian, autodiff = hb.closed_form.hessian(model, data), -hb.observed_information(model, data)
+    hessian = hb.closed_form.hessian(model, data)
+    autodiff = -hb.observed_information(model, data)
     close(hessian.matrix, autodiff)
     close(hessian.eigenvalues, np.linalg.eigvalsh(autodiff), 1e-9)
     assert hessian.negative_definite.tolist() == [False, True]

@@ -18,7 +18,8 @@ from hbjax import Design, HarmonicTrials
 from hbjax.cli import _commands
 
 KEY = jax.random.key(0)
-A, B = HarmonicTrials(0.7, 3.8), HarmonicTrials(0.6, 3.8)
+A = HarmonicTrials(0.7, 3.8)
+B = HarmonicTrials(0.6, 3.8)
 # w1 and w2 of each arm, and the periods.
 PAIRS = np.array(
     [
@@ -120,7 +121,8 @@ def test_a_small_step_in_a_parameter_that_has_a_large_effect():
 @pytest.mark.slow
 def test_a_vector_with_entries_held():
     """With one free rate the pooled estimate is the mean, weighted by those at risk."""
-    a, b = Steps([0.3, 0.2, 0.1]), Steps([0.25, 0.2, 0.1])
+    a = Steps([0.3, 0.2, 0.1])
+    b = Steps([0.25, 0.2, 0.1])
     rates = np.array([0.3, 0.25])
     at_risk = (1 - (1 - rates) ** 4) / rates
     pooled = rates @ at_risk / at_risk.sum()
@@ -132,7 +134,8 @@ def test_a_vector_with_entries_held():
 
 @pytest.mark.slow
 def test_sequences_of_a_chain_and_samples_of_species():
-    first, second = (2.0, 1.0, 0.5), (2.2, 1.0, 0.53)
+    first = 2.0, 1.0, 0.5
+    second = 2.2, 1.0, 0.53
     sizes = [
         hb.sample_size(kind(*first), kind(*second), trials=30)
         for kind in (Reinforced, hb.SpeciesSampling)

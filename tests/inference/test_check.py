@@ -39,7 +39,8 @@ def test_full_cells_give_pearsons_test():
 def test_a_spike_is_named_until_the_model_has_it():
     active = spiked_cohort()
     fit = hb.fit(hb.HarmonicTrials, WaitingTimes.from_survivors(active))
-    seen, expected = active[11] - active[12], active[11] * fit.model.probability(12)
+    seen = active[11] - active[12]
+    expected = active[11] * fit.model.probability(12)
     text = f"{seen:,.0f} events fell in period 12, and the model expects {expected:,.0f}."
     assert text in words(fit)
     assert "Warning: the model does not fit" in fit._repr_html_()
@@ -54,7 +55,8 @@ def test_a_batch_is_judged_against_chance():
     failed = int(np.sum(fits.check().pvalue < 0.01))
     assert f"The model does not fit {failed} of 1,000 data sets at p < 0.01, where" in words(fits)
     assert "chance explains about 10." in words(fits)
-    active[7], active[8] = spiked_cohort(500), 0
+    active[7] = spiked_cohort(500)
+    active[8] = 0
     text = words(hb.fit(hb.HarmonicTrials, WaitingTimes.from_survivors(active)))
     assert "Warning: the model does not fit" in text
     assert "not fitted: 1 more. The worst is data set '7'" in text
@@ -144,7 +146,8 @@ def test_a_regression():
     def regress(curves):
         weights = np.concatenate([[*-np.diff(curve), curve[-1]] for curve in curves])
         design = np.repeat([[1, 0], [1, 1]], 25, axis=0)
-        times, lost = np.tile([*range(1, 25), 24], 2), np.tile(np.arange(25) == 24, 2)
+        times = np.tile([*range(1, 25), 24], 2)
+        lost = np.tile(np.arange(25) == 24, 2)
         return hb.regress(times, design, censored=lost, weights=weights)
 
     assert regress(plans).check().pvalue > 0.01

@@ -56,7 +56,8 @@ def test_float32_is_within_a_fiftieth_of_a_standard_error(float32):
 def test_other_optimizers_reach_the_same_answer(optimizer):
     rng = np.random.default_rng(2)
     data = WaitingTimes.from_counts(rng.poisson(20 / np.arange(1, 7), (64, 6)), rng.poisson(4, 64))
-    expected, fit = hb.fit(HarmonicTrials, data), hb.fit(HarmonicTrials, data, optimizer=optimizer)
+    expected = hb.fit(HarmonicTrials, data)
+    fit = hb.fit(HarmonicTrials, data, optimizer=optimizer)
     assert {Status.INTERIOR, Status.CONSTANT_RATE} == set(fit.status.tolist())
     close(figures(fit), figures(expected), 1e-7)
 
@@ -137,7 +138,8 @@ def test_tiny_samples_never_lose_to_a_grid_search():
 def test_a_million_times_up_to_1e15():
     law = hb.FirstSuccess(0.3, 2.0)
     draws = np.asarray(law.sample(jax.random.key(0), (10**6,)))
-    times, censored = np.minimum(draws, 1e15), draws > 1e15
+    times = np.minimum(draws, 1e15)
+    censored = draws > 1e15
     fit = hb.fit(HarmonicTrials, WaitingTimes.from_times(times, censored=censored))
     assert censored.any()
     assert abs(fit.params["w1"] - 0.3) < 4 * fit.stderr["w1"]

@@ -20,7 +20,8 @@ KEY = jax.random.key(0)
 
 
 def simulated(chance, n, count):
-    rng, outcomes = np.random.default_rng(0), np.zeros((count, n))
+    rng = np.random.default_rng(0)
+    outcomes = np.zeros((count, n))
     for m in range(n):
         outcomes[:, m] = rng.random(count) < chance(m + 1, outcomes.sum(axis=1))
     return outcomes
@@ -33,7 +34,8 @@ def features(x):
 
 
 def logistic_fit(x):
-    rows, y = features(x), x.ravel()
+    rows = features(x)
+    y = x.ravel()
     loss = lambda b: -log_expit((2 * y - 1) * (rows @ b)).sum()
     slope = lambda b: rows.T @ (expit(rows @ b) - y)
     bend = lambda b: rows.T * (expit(rows @ b) * expit(-rows @ b)) @ rows

@@ -23,7 +23,8 @@ slow = pytest.mark.slow
 
 def late_times():
     rng = np.random.default_rng(0)
-    times, entry = rng.geometric(rng.beta(1.2, 4, 600)), rng.integers(0, 4, 600)
+    times = rng.geometric(rng.beta(1.2, 4, 600))
+    entry = rng.integers(0, 4, 600)
     times, entry, ends = times[times > entry], entry[times > entry], rng.integers(5, 40, 600)
     ends = ends[: len(times)]
     return WaitingTimes.from_times(np.minimum(times, ends), censored=times > ends, entry=entry)
@@ -35,7 +36,8 @@ def sequences():
 
 
 def table_of(hazards, subjects, seed=0):
-    rng, active = np.random.default_rng(seed), [subjects]
+    rng = np.random.default_rng(seed)
+    active = [subjects]
     for hazard in hazards:
         active.append(rng.binomial(active[-1], 1 - hazard))
     return np.array(active, float)
@@ -46,7 +48,8 @@ def same_figures(actual, expected, tolerance=1e-6):
 
 
 def test_the_harmonic_model_written_anew_has_the_same_estimates():
-    own, built_in = hb.fit(ByHazard, TABLE), hb.fit(HarmonicTrials, TABLE)
+    own = hb.fit(ByHazard, TABLE)
+    built_in = hb.fit(HarmonicTrials, TABLE)
     figures = lambda fit: (fit.params, fit.stderr, fit.cov, fit.aic, fit.confint(method="wald"))
     same_figures(figures(own), figures(built_in))
     assert "the maximum is not certified" in own.summary()
@@ -61,7 +64,8 @@ def test_the_harmonic_model_written_anew_has_the_same_estimates():
 )
 def test_the_harmonic_model_written_anew_has_the_same_limits(kind, build):
     data = build()
-    own, built_in = hb.fit(kind, data), hb.fit(HarmonicTrials, data)
+    own = hb.fit(kind, data)
+    built_in = hb.fit(HarmonicTrials, data)
     figures = lambda fit: (fit.params, fit.stderr, fit.loglik, fit.confint())
     same_figures(figures(own), figures(built_in))
     for fn in (hb.loglik, hb.observed_information, hb.fisher_information):
@@ -70,7 +74,8 @@ def test_the_harmonic_model_written_anew_has_the_same_limits(kind, build):
 
 @slow
 def test_forecasts_bootstraps_and_tests_agree_with_the_built_in_ones():
-    own, built_in = hb.fit(ByHazard, TABLE), hb.fit(HarmonicTrials, TABLE)
+    own = hb.fit(ByHazard, TABLE)
+    built_in = hb.fit(HarmonicTrials, TABLE)
     staying = lambda model: model.first_success().sf(np.array([12, 40]))
     # The two look at different points of the region's edge.
     same_figures(own.predict(staying), built_in.predict(staying), 1e-4)
@@ -104,7 +109,8 @@ def test_fixed_values_under_jit_vmap_and_grad():
         fit = hb.fit(kind, WaitingTimes.from_survivors(active), fixed={"w2": w2})
         return fit.params["w1"] + fit.stderr["w1"] + fit.loglik / 100
 
-    curves, held = np.array([HIGH_END, np.add(HIGH_END, 50)], float), np.array([3.0, 1.0])
+    curves = np.array([HIGH_END, np.add(HIGH_END, 50)], float)
+    held = np.array([3.0, 1.0])
     slopes = lambda kind: jax.value_and_grad(functools.partial(estimate, kind), (0, 1))
     same_figures(*(jax.jit(jax.vmap(slopes(m)))(curves, held) for m in (ByHazard, HarmonicTrials)))
 
@@ -112,7 +118,8 @@ def test_fixed_values_under_jit_vmap_and_grad():
 def test_a_parameter_at_an_end_gets_a_status():
     events = [[131, 126, 90, 60, 42, 34, 26], [10, 20, 30, 40, 50, 60, 70], [50, *[0] * 6], [0] * 7]
     data = WaitingTimes.from_counts([*events, [0] * 7], [491, 720, 50, 50, 0])
-    fit, built_in = hb.fit(ByHazard, data), hb.fit(HarmonicTrials, data)
+    fit = hb.fit(ByHazard, data)
+    built_in = hb.fit(HarmonicTrials, data)
     assert fit.status.tolist() == [Status.INTERIOR, *[Status.DEGENERATE] * 3, Status.NO_DATA]
     close(fit.params["w1"][1:], [np.inf, 0, 0, np.nan], 0)
     close(fit.params["w2"][1:3], [np.inf, 0], 0)
@@ -137,7 +144,8 @@ def test_a_finite_end_is_a_boundary_and_the_other_errors_hold_it():
 
 @slow
 def test_real_parameters_against_a_logistic_regression():
-    active, m = table_of(special.expit(-1.5 - 0.1 * np.arange(1, 13)), 2000), np.arange(1, 13)
+    active = table_of(special.expit(-1.5 - 0.1 * np.arange(1, 13)), 2000)
+    m = np.arange(1, 13)
     design = np.stack([m**0, m], axis=1)
     loglik = lambda beta: (
         -np.diff(active) @ (design @ beta) - active[:-1] @ np.logaddexp(0, design @ beta)
@@ -162,10 +170,8 @@ def test_many_parameters():
             return jnp.stack([self.a, self.b, self.c, self.d, self.e])[(m.astype(int) - 1) % 5]
 
     active = table_of([0.1, 0.2, 0.05, 0.3, 0.15], 5000)
-    fit, hazards = (
-        hb.fit(Seasons, WaitingTimes.from_survivors(active)),
-        1 - active[1:] / active[:-1],
-    )
+    fit = hb.fit(Seasons, WaitingTimes.from_survivors(active))
+    hazards = 1 - active[1:] / active[:-1]
     close(list(fit.params.values()), hazards, 1e-9)
     close(list(fit.stderr.values()), np.sqrt(hazards * (1 - hazards) / active[:-1]), 1e-7)
     share, lower, upper = fit.predict(lambda model: model.first_success().sf(5))
@@ -201,7 +207,8 @@ def test_a_search_keeps_to_where_there_is_a_probability():
         def probability(self, m):
             return 1 + self.step / m
 
-    active, m = np.array(HIGH_END), np.arange(1, 8)
+    active = np.array(HIGH_END)
+    m = np.arange(1, 8)
     score = lambda step: (active[0] - active[-1]) / step - active[1:] @ (m / (1 - step * m))
     close(hb.fit(Linear, TABLE).params["step"], optimize.brentq(score, 1e-3, 0.14), 1e-8)
     with pytest.raises(ValueError, match=r"probability\(1\) is 2, but must be from 0 to 1"):
@@ -213,7 +220,8 @@ def test_a_custom_model_is_tested_against_one_that_it_contains():
     data = WaitingTimes.from_survivors(
         table_of(Spiked(0.7, 3.8, 1.3).probability(1 + np.arange(36)), 5000)
     )
-    spiked, harmonic = hb.fit(Spiked, data), hb.fit(HarmonicTrials, data)
+    spiked = hb.fit(Spiked, data)
+    harmonic = hb.fit(HarmonicTrials, data)
     statistic = 2 * (spiked.loglik - harmonic.loglik)
     for restricted in (harmonic, hb.fit(Spiked, data, fixed={"spike": 1})):
         close(
@@ -231,7 +239,8 @@ def test_float32_keeps_the_differences_of_ten_million():
 
     def figures():
         data = WaitingTimes.from_survivors(active)
-        full, plain = hb.fit(Spiked, data), hb.fit(Spiked, data, fixed={"spike": 1})
+        full = hb.fit(Spiked, data)
+        plain = hb.fit(Spiked, data, fixed={"spike": 1})
         return likelihood_ratio_test(full, plain).statistic, np.array(full.confint()["spike"])
 
     statistic, limits = figures()
@@ -243,7 +252,8 @@ def test_float32_keeps_the_differences_of_ten_million():
 
 
 def weibull_by_scipy(active):
-    events, k = -np.diff(active), np.arange(len(active))
+    events = -np.diff(active)
+    k = np.arange(len(active))
 
     def loss(x):
         w1, w2, shape = np.exp(x)
@@ -258,7 +268,8 @@ def weibull_by_scipy(active):
 
 @slow
 def test_weibull_is_never_below_a_multistart_search():
-    rng, m = np.random.default_rng(0), np.arange(1, 8)
+    rng = np.random.default_rng(0)
+    m = np.arange(1, 8)
     shapes = [
         lambda: rng.uniform(0.02, 0.3) * m ** rng.uniform(-1.5, 0.5),
         lambda: rng.uniform(0.01, 0.3, 7),
@@ -273,7 +284,8 @@ def test_weibull_is_never_below_a_multistart_search():
 
 @slow
 def test_weibull_contains_the_harmonic_model():
-    fit, harmonic = hb.fit(WeibullTrials, TABLE), hb.fit(HarmonicTrials, TABLE)
+    fit = hb.fit(WeibullTrials, TABLE)
+    harmonic = hb.fit(HarmonicTrials, TABLE)
     close(fit.loglik, weibull_by_scipy(np.array(HIGH_END)), 0, 1e-5)
     close(fit.cov, np.linalg.inv(hb.observed_information(fit.model, TABLE)), 1e-6)
     held = hb.fit(WeibullTrials, TABLE, fixed={"shape": 1})

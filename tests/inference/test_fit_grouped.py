@@ -11,7 +11,9 @@ import hbjax as hb
 from hbjax import Basis, Status, WaitingTimes
 
 slow = pytest.mark.slow
-ENDS, EVENTS, LEFT = np.array([1, 2, 3, 6, 12]), np.array([227, 123, 72, 115, 51]), 19
+ENDS = np.array([1, 2, 3, 6, 12])
+EVENTS = np.array([227, 123, 72, 115, 51])
+LEFT = 19
 CYCLES = WaitingTimes.from_counts(EVENTS, LEFT, periods=ENDS)
 MONTHS = np.array([0, 1, 3, 6, 12])
 

@@ -12,7 +12,8 @@ from scipy import special
 import hbjax as hb
 from hbjax import DisasterWalk, HarmonicTrials, PowerTrials, Sequences, Status, WaitingTimes, Walks
 
-W1, W2 = 7 / 3, 5 / 4
+W1 = 7 / 3
+W2 = 5 / 4
 ALL = [x for n in range(1, 11) for x in itertools.product([0, 1], repeat=n)]
 
 
@@ -88,7 +89,8 @@ def test_information_about_w2_is_bounded():
 
 def test_constructors_agree_also_under_jit():
     x = np.array([1, 0, 1, 1, 0, 0])
-    model, expected = HarmonicTrials(W1, W2), ref.table_loglik(W1, W2, x, 1 - x)
+    model = HarmonicTrials(W1, W2)
+    expected = ref.table_loglik(W1, W2, x, 1 - x)
     for build, value in [
         (Sequences.from_outcomes, [1, 0, 1, 1, 0, 0, np.nan]),
         (lambda t: Sequences.from_success_times(t, 6), [4, 1, np.nan, 3, np.inf]),
@@ -107,7 +109,8 @@ def test_constructors_agree_also_under_jit():
 
 def power_maximum(successes, failures):
     def loglik(log_w, logit, log_power):
-        w, m = np.exp(log_w)[..., None], np.arange(len(successes), dtype=float)
+        w = np.exp(log_w)[..., None]
+        m = np.arange(len(successes), dtype=float)
         against = w * special.expit(-logit)[..., None] + m ** np.exp(log_power)[..., None]
         weight = w * special.expit(logit)[..., None]
         return np.sum(
@@ -152,7 +155,8 @@ def test_power_likelihood_and_information_of_long_waits():
 
 def bernoulli_information(visits, power):
     m = np.arange(len(visits), dtype=float)
-    against, hazard = W2 + m**power, ref.hazards(W1, W2, len(m), power)
+    against = W2 + m**power
+    hazard = ref.hazards(W1, W2, len(m), power)
     score = np.stack([np.full_like(m, 1 / W1), -1 / against, -special.xlogy(m**power, m) / against])
     return (score * visits * hazard * (1 - hazard)) @ score.T
 

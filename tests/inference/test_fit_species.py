@@ -38,7 +38,8 @@ def sequence_loglik(w1, w2, alpha, x):
     return np.sum(special.xlogy(x, hazard) + special.xlogy(1 - x, 1 - hazard), axis=-1)
 
 
-LOG_WEIGHTS, ALPHAS = np.linspace(-7.1, 11, 19), np.linspace(0, 1 - 1e-9, 9)
+LOG_WEIGHTS = np.linspace(-7.1, 11, 19)
+ALPHAS = np.linspace(0, 1 - 1e-9, 9)
 
 
 def best_pitman_yor(loglik):
@@ -143,7 +144,8 @@ def test_fisher_information_is_the_mean_of_the_observed():
 
 
 def test_constructors_agree_also_under_jit():
-    model, expected = SpeciesSampling(-0.2, 0, 0.5), partition_loglik(-0.2, 0, 0.5, (3, 1, 1))
+    model = SpeciesSampling(-0.2, 0, 0.5)
+    expected = partition_loglik(-0.2, 0, 0.5, (3, 1, 1))
     for build, value in [
         (Abundances.from_counts, [1, 0, 3, 1]),
         (lambda species: Abundances.from_spectrum(np.array([3, 1, 0]), species), [1, 2, 40]),

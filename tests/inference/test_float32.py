@@ -159,11 +159,10 @@ def test_every_matrix_product_has_the_highest_precision(float32):
 
     def everything(events, result):
         fit = hb.fit(HarmonicTrials, WaitingTimes.from_counts(events, 30.0))
-        times, walk = WaitingTimes.from_times(events), hb.DisasterWalk(events[0], 1.0, 0.5)
-        species, records = (
-            hb.SpeciesSampling(events[0], 1.0, 0.5),
-            hb.Sequences.from_records([[1, 2, 0]] * 2),
-        )
+        times = WaitingTimes.from_times(events)
+        walk = hb.DisasterWalk(events[0], 1.0, 0.5)
+        species = hb.SpeciesSampling(events[0], 1.0, 0.5)
+        records = hb.Sequences.from_records([[1, 2, 0]] * 2)
         optimizer = hb.newton()
         return [
             fit.stderr["w1"],

@@ -38,8 +38,10 @@ def misses(model, make, names, seed, size):
     rng = np.random.default_rng(seed)
     data, logliks = make(rng, size)
     fixed = brute_force.random_fixed(rng, names, size)
-    fit, third = hb.fit(model, data, fixed=fixed), (*space_of(model).names, None)[2]
-    found, status = np.asarray(fit.loglik), np.asarray(fit.status)
+    fit = hb.fit(model, data, fixed=fixed)
+    third = (*space_of(model).names, None)[2]
+    found = np.asarray(fit.loglik)
+    status = np.asarray(fit.status)
     attained = np.asarray(vector_of(fit.model))
     with np.errstate(all="ignore"):
         for i, loglik in enumerate(logliks):
@@ -140,7 +142,8 @@ def test_a_high_fixed_power_has_a_peak_at_each_early_trial():
     fit = hb.fit(
         PowerTrials, hb.WaitingTimes.from_survivors(active), fixed={"power": powers[:, None]}
     )
-    levels, cuts = np.geomspace(0.01, 100, 300)[:, None, None], np.geomspace(0.1, 15, 600)[:, None]
+    levels = np.geomspace(0.01, 100, 300)[:, None, None]
+    cuts = np.geomspace(0.1, 15, 600)[:, None]
     for power, found in zip(powers, np.asarray(fit.loglik), strict=True):
         odds = levels + (np.arange(14) / cuts) ** power
         logliks = np.log1p(odds) @ np.diff(active).T - np.log1p(1 / odds) @ active[:, 1:].T

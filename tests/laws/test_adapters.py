@@ -15,7 +15,8 @@ from hbjax.numpyro import as_numpyro
 @pytest.mark.slow
 def test_frozen_scipy_distribution():
     w1 = np.array([4.5, 6.0])
-    ours, theirs = hb.FirstSuccess(w1, 1.5).to_scipy(), stats.betanbinom(1, w1, 1.5, loc=1)
+    ours = hb.FirstSuccess(w1, 1.5).to_scipy()
+    theirs = stats.betanbinom(1, w1, 1.5, loc=1)
     k = np.array([[0], [1], [2.5], [7]])
     close([ours.pmf(k), ours.cdf(k)], [theirs.pmf(k), theirs.cdf(k)])
     close(

@@ -51,7 +51,9 @@ def test_probabilities_and_both_tails(law, pmf):
 
 def test_points_off_the_support(law):
     odd = np.resize([-1, 2.5, -np.inf, np.inf, np.nan, 2], POINTS.shape)
-    logpmf, cdf, logsf = law.logpmf(odd), law.cdf(odd), law.logsf(odd)
+    logpmf = law.logpmf(odd)
+    cdf = law.cdf(odd)
+    logsf = law.logsf(odd)
     assert (logpmf[:3] == -np.inf).all()
     assert cdf[0] == cdf[2] == 0 == logsf[0] == logsf[2]
     assert (cdf[1], logsf[1]) == (cdf[5], logsf[5])
@@ -60,7 +62,8 @@ def test_points_off_the_support(law):
 
 
 def test_quantile_round_trip(law, pmf):
-    levels, resolved = law.cdf(POINTS), pmf[: len(POINTS)] > 1e-11
+    levels = law.cdf(POINTS)
+    resolved = pmf[: len(POINTS)] > 1e-11
     close(law.ppf(np.where(resolved, levels, 0))[resolved], POINTS[resolved], 0)
 
 
@@ -100,7 +103,8 @@ def test_broadcasting_under_jit(case):
 
 def test_gradient_and_hessian_under_vmap(case, pmf):
     k = int(np.flatnonzero(pmf)[2])
-    x, step = np.array(case.parameters), 1e-4
+    x = np.array(case.parameters)
+    step = 1e-4
     direction = x * np.linspace(1, -0.7, len(x))
 
     def expected(t):
@@ -113,7 +117,9 @@ def test_gradient_and_hessian_under_vmap(case, pmf):
 
     slopes = jax.jit(jax.vmap(lambda x: jax.jvp(jax.grad(actual), (x,), (direction,))))
     gradient, curvature = slopes(x[None])
-    up, here, down = expected(step), expected(0), expected(-step)
+    up = expected(step)
+    here = expected(0)
+    down = expected(-step)
     close(gradient[0] @ direction, (up - down) / (2 * step), 1e-6, 1e-7)
     close(curvature[0] @ direction, (up - 2 * here + down) / step**2, 1e-4, 1e-5)
 

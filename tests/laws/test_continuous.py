@@ -16,10 +16,12 @@ from hbjax import SpeciesSampling, laws
 def mittag_leffler_pdf(w1, w2, alpha, x):
     with mp.workdps(120):
         w1, w2, alpha, x = map(mp.mpf, (w1, w2, alpha, x))
-        total, factor = 0, mp.mpf(1)
+        total = 0
+        factor = mp.mpf(1)
         for k in range(3000):
             term = factor * mp.rgamma(w2 - alpha * k)
-            total, factor = total + term, -factor * x / (k + 1)
+            total = total + term
+            factor = -factor * x / (k + 1)
             if k > 10 and 0 < abs(term) < 1e-25 * abs(total):
                 return float(
                     mp.gamma(w1 + w2) * mp.rgamma(w1 / alpha) * x ** (w1 / alpha - 1) * total
@@ -73,11 +75,9 @@ CASES = {
 @pytest.mark.slow
 def test_density_tails_quantiles_and_draws(name):
     build, parameters, pdf, points, low = CASES[name]
-    law, x, density = (
-        build(*parameters),
-        np.array(points, float),
-        functools.partial(pdf, *parameters),
-    )
+    law = build(*parameters)
+    x = np.array(points, float)
+    density = functools.partial(pdf, *parameters)
     close(np.exp(law.logpdf(x)), list(map(density, points)), 1e-11)
     pieces = [
         integrate.quad(density, a, b, epsabs=0, epsrel=1e-11)[0]
@@ -99,7 +99,9 @@ def test_density_tails_quantiles_and_draws(name):
 @pytest.mark.slow
 def test_gradients_under_jit_and_vmap_and_in_float32(name, float32):
     build, parameters, pdf, points, _ = CASES[name]
-    theta, x, step = np.array(parameters), points[2], 1e-6
+    theta = np.array(parameters)
+    x = points[2]
+    step = 1e-6
     value, gradient = jax.jit(jax.vmap(jax.value_and_grad(lambda t: build(*t).logpdf(x))))(
         theta[None]
     )

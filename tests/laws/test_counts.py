@@ -14,7 +14,8 @@ from scipy import stats
 import hbjax as hb
 from hbjax import HarmonicTrials, PowerTrials, special
 
-W1, W2 = 7 / 3, 5 / 4
+W1 = 7 / 3
+W2 = 5 / 4
 
 
 def at(values):
@@ -57,7 +58,8 @@ def test_harmonic_counts_in_both_tails(w1, w2, n):
 
 def series_of_pgf(power_sum, log_none, terms):
     """P(S = 0), P(S = 1), ... from the power sums of the odds, by Newton's identities."""
-    sums, masses = [None, *map(power_sum, range(1, terms))], [mp.exp(log_none)]
+    sums = [None, *map(power_sum, range(1, terms))]
+    masses = [mp.exp(log_none)]
     for k in range(1, terms):
         masses.append(
             mp.fsum((-1) ** (j + 1) * sums[j] * masses[k - j] for j in range(1, k + 1)) / k
@@ -68,20 +70,24 @@ def series_of_pgf(power_sum, log_none, terms):
 @pytest.mark.parametrize("n", [10**6, 10**15])
 @pytest.mark.slow
 def test_harmonic_counts_of_very_many_trials(n):
-    w1, w2 = mp.mpf(2.5), mp.mpf(1.5)
+    w1 = mp.mpf(2.5)
+    w2 = mp.mpf(1.5)
     with mp.workdps(160):
         power_sum = lambda j: (
             (-1) ** j * w1**j * (mp.psi(j - 1, w2) - mp.psi(j - 1, w2 + n)) / mp.factorial(j - 1)
         )
         masses = series_of_pgf(power_sum, ref.logsf(w1, w2, n), 125)
         tails = [mp.log(1 - mp.fsum(masses[: k + 1])) for k in range(0, 125, 4)]
-    law, k = HarmonicTrials(2.5, 1.5).count(n), np.arange(0.0, 125, 4)
+    law = HarmonicTrials(2.5, 1.5).count(n)
+    k = np.arange(0.0, 125, 4)
     close(law.logpmf(k), [mp.log(p) for p in masses[::4]], 1e-12)
     close(law.logsf(k), tails, 1e-11)
 
 
 def test_expected_count_of_ten_thousand():
-    w1, w2, n = 400, 3, 10**15
+    w1 = 400
+    w2 = 3
+    n = 10**15
     law = HarmonicTrials(w1, w2).count(n)
     mean = w1 * (mp.psi(0, w1 + w2 + n) - mp.psi(0, w1 + w2))
     close(law.mean(), mean, 1e-14)
@@ -149,7 +155,8 @@ def test_stirling_numbers():
 
 
 def test_special_cases_in_stirling_numbers():
-    n, k = 31, np.arange(32)
+    n = 31
+    k = np.arange(32)
     first, second = (np.array(ref.stirling_row(m, 0, 0), float) for m in (n, n + 1))
     pmf = lambda w1, w2: np.exp(HarmonicTrials(w1, w2).count(n).logpmf(at(k)))
     close(pmf(1, 0), first / float(math.factorial(n)))
@@ -174,16 +181,21 @@ def test_pgf_at_complex_points():
 
 @pytest.mark.slow
 def test_poisson_and_normal_approximations():
-    w1, w2, n = np.array([W1, 40, 0.01, 1]), np.array([W2, 0, 5, 0]), np.array([50, 300, 20, 1])
+    w1 = np.array([W1, 40, 0.01, 1])
+    w2 = np.array([W2, 0, 5, 0])
+    n = np.array([50, 300, 20, 1])
     law = HarmonicTrials(w1, w2).count(n)
-    distances, bounds = [], []
+    distances = []
+    bounds = []
     for case in zip(w1, w2, n, strict=True):
-        p, pmf = ref.hazards(*case), ref.count_rows(*case, width=400)[-1]
+        p = ref.hazards(*case)
+        pmf = ref.count_rows(*case, width=400)[-1]
         distances.append(np.abs(pmf - stats.poisson.pmf(np.arange(400), p.sum())).sum() / 2)
         bounds.append([min(1, 1 / p.sum()) * (p @ p) / 32, -np.expm1(-p.sum()) / p.sum() * (p @ p)])
     close(law.total_variation(), distances, 1e-10, 1e-14)
     close(law.total_variation_bounds(), np.transpose(bounds))
-    law, p = HarmonicTrials(W1, W2).count(50), ref.hazards(W1, W2, 50)
+    law = HarmonicTrials(W1, W2).count(50)
+    p = ref.hazards(W1, W2, 50)
     close(law.poisson_approximation().rate, p.sum())
     close(law.normal_approximation().scale ** 2, p @ (1 - p))
     close(law.standardized(9), (9 - p.sum()) / np.sqrt(p @ (1 - p)))
@@ -230,7 +242,8 @@ def test_power_counts_of_infinitely_many_trials():
 
     # At power 2 the product over all trials is a hyperbolic sine.
     def pgf(z):
-        top, bottom = mp.sqrt(W1 * z + W2), mp.sqrt(mp.mpf(W1) + W2)
+        top = mp.sqrt(W1 * z + W2)
+        bottom = mp.sqrt(mp.mpf(W1) + W2)
         return top * mp.sinh(mp.pi * top) / (bottom * mp.sinh(mp.pi * bottom))
 
     masses = mp.taylor(pgf, 0, 12)

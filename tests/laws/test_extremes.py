@@ -54,7 +54,8 @@ def test_counts_under_steep_powers(double, digits):
     with jax.enable_x64(double):
         w1, w2, power, offset, n = np.transpose(cases)[..., None]
         law = PowerTrials(w1, w2, power).after(offset).count(n)
-        logpmf, logsf = law.logpmf(k), law.logsf(k)
+        logpmf = law.logpmf(k)
+        logsf = law.logsf(k)
     for row, points, found, tails in zip(rows, k, logpmf, logsf, strict=True):
         close(found, [mp.log(row[j]) for j in points], digits, 1e-30)
         close(tails, [mp.log(mp.fsum(row[j + 1 :])) for j in points], digits, digits * 1e-3)
@@ -65,7 +66,8 @@ def log_moment_of_excursion(w1, w2, power, order):
     """log of the sum of n**order P(L > n): by terms up to 10**6, then as an integral in log n."""
     n = np.arange(10**6, dtype=np.longdouble)
     logs = np.append(0, -np.cumsum(np.log1p(w1 / (w2 + n**power))))
-    near, rest = np.sum(n**order * np.exp(logs[:-1])), mp.mpf(1) - power
+    near = np.sum(n**order * np.exp(logs[:-1]))
+    rest = mp.mpf(1) - power
     start = mp.mpf(10**6) - 0.5
     # The terms of log1p(w1 / (w2 + m**power)) in m**-power, integrated from `start`.
     series = [(-1) ** (j + 1) * (mp.mpf(w1 + w2) ** j - mp.mpf(w2) ** j) / j for j in (1, 2, 3)]
@@ -102,22 +104,25 @@ def test_mass_beyond_the_largest_float():
 def test_moments_of_a_late_success():
     """At a power of nearly 0 the failures are negative binomial, and sharply peaked."""
     l = np.array([300, 10**6])
-    law, odds = PowerTrials(1.0, 3.0, 1e-14).after(1).failures_before(l), 4
+    law = PowerTrials(1.0, 3.0, 1e-14).after(1).failures_before(l)
+    odds = 4
     close([law.mean(), law.var()], [l * odds, l * odds * (1 + odds)], 1e-7)
 
 
 def mittag_leffler_series(w1, w2, alpha, x):
     """The density and the cdf."""
     w1, w2, alpha, x = map(mp.mpf, (w1, w2, alpha, x))
-    g, density, below, factor, k = w1 / alpha, 0, 0, mp.mpf(1), 0
+    g = w1 / alpha
+    density = 0
+    below = 0
+    factor = mp.mpf(1)
+    k = 0
     while k < 20 or abs(factor) * mp.gamma(2 + alpha * k) > 1e-18 * abs(density):
         term = factor * mp.rgamma(w2 - alpha * k)
-        density, below, factor, k = (
-            density + term,
-            below + term / (g + k),
-            -factor * x / (k + 1),
-            k + 1,
-        )
+        density = density + term
+        below = below + term / (g + k)
+        factor = -factor * x / (k + 1)
+        k = k + 1
     constant = mp.gamma(w1 + w2) * mp.rgamma(g) * x**g
     return constant * density / x, constant * below
 
@@ -145,7 +150,8 @@ def test_mittag_leffler_as_alpha_nears_1(double, digits):
 @pytest.mark.slow
 def test_mittag_leffler_is_nan_where_float32_cannot_hold_it(float32):
     assert np.isnan(laws.MittagLeffler([1e6, 1], 1.0, [0.5, 0.999999]).logpdf([2e3, 0.5])).all()
-    law, both_sides = laws.MittagLeffler(1000.0, 0.6, 0.45), [1.0, 1e3]
+    law = laws.MittagLeffler(1000.0, 0.6, 0.45)
+    both_sides = [1.0, 1e3]
     assert np.isnan([law.cdf(both_sides), law.sf(both_sides)]).all()
 
 

@@ -57,7 +57,8 @@ def pgf_by_quadrature(w1, w2, z):
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_pgf_over_the_whole_range():
-    w1, w2 = W1[::7], W2[::7]
+    w1 = W1[::7]
+    w2 = W2[::7]
     z = np.resize([0.999, -1, 0.4, 1 - 1e-12, 0.6, -0.3, 1 - 1e-6], w1.shape)
     close(hb.FirstSuccess(w1, w2).pgf(z), list(map(pgf_by_quadrature, w1, w2, z)), 1e-11)
 

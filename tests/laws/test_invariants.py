@@ -36,13 +36,15 @@ class Sweep:
 
     def __init__(self, domain, seed, dtype):
         rng = np.random.default_rng(seed)
-        self.domain, self.info = domain, np.finfo(dtype)
+        self.domain = domain
+        self.info = np.finfo(dtype)
         self.parameters = np.array([r.draw(rng, self.domain.members) for r in domain.ranges], dtype)
         self.law = domain.build(*self.parameters)
         self.discrete = np.bool_(isinstance(self.law, laws.DiscreteLaw))
         # The share of a logarithm that may be wrong: the documented 11 or 5 digits, less one.
         self.digits = 1e-10 if dtype == np.float64 else 1e-4
-        self.reach, self.faults = float(self.info.max) * 1e-4, []
+        self.reach = float(self.info.max) * 1e-4
+        self.faults = []
 
         self.quantiles = np.asarray(self.law.ppf(LEVELS.astype(dtype)), float)
         ends = [0, 1, 60, 1e6, self.info.max / 2, self.reach] if self.discrete else [1e-30, 1, 1e30]
@@ -92,8 +94,12 @@ class Sweep:
             )
 
     def quantiles_invert_the_cdf(self):
-        found, count, level = self.quantiles, len(LEVELS), np.log(LEVELS)
-        before, at, last = self.logcdf[0, :count], self.logcdf[2, :count], self.logcdf[2, -1]
+        found = self.quantiles
+        count = len(LEVELS)
+        level = np.log(LEVELS)
+        before = self.logcdf[0, :count]
+        at = self.logcdf[2, :count]
+        last = self.logcdf[2, -1]
         slack = self.slack(level) + self.blur[2, :count]
         right = (before <= level + slack) & (at >= level - slack)
         # Past the reach of a search a quantile is infinite; past a documented limit, NaN.
@@ -128,9 +134,11 @@ class Sweep:
 
     def moments_bound_the_quantiles(self):
         """Cantelli's inequality."""
-        mean, variance = np.asarray(self.law.mean(), float), np.asarray(self.law.var(), float)
+        mean = np.asarray(self.law.mean(), float)
+        variance = np.asarray(self.law.var(), float)
         self.expect("a variance", (variance >= 0) & ~np.isnan(mean), mean, variance)
-        spread, slack = np.sqrt(variance) * 1.001, self.digits * np.abs(mean)
+        spread = np.sqrt(variance) * 1.001
+        slack = self.digits * np.abs(mean)
         low = mean - spread * np.sqrt((1 - LEVELS) / LEVELS)
         high = mean + spread * np.sqrt(LEVELS / (1 - LEVELS))
         outside = (self.quantiles < low - slack) | (self.quantiles > high + slack)
@@ -143,7 +151,8 @@ class Sweep:
         )
         draws = np.asarray(law.sample(jax.random.key(0), (DRAWS,)))
         self.expect("a draw", ~np.isnan(draws), draws)
-        x, cdf = self.points[2, 1 : len(LEVELS)], np.exp(self.logcdf[2, 1 : len(LEVELS)])
+        x = self.points[2, 1 : len(LEVELS)]
+        cdf = np.exp(self.logcdf[2, 1 : len(LEVELS)])
         below = (draws[:, None] <= x[None]).sum(axis=0)
         pvalue = np.minimum(
             stats.binom.cdf(below, DRAWS, cdf), stats.binom.sf(below - 1, DRAWS, cdf)

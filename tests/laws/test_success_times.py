@@ -10,7 +10,8 @@ from scipy import stats
 
 from hbjax import HarmonicTrials, PowerTrials, SpeciesSampling
 
-W1, W2 = 7 / 3, 5 / 4
+W1 = 7 / 3
+W2 = 5 / 4
 MODEL = HarmonicTrials(W1, W2)
 MODELS = [
     (MODEL, {}),
@@ -45,7 +46,10 @@ def test_late_success_times():
 
 def gap_sf(w1, w2, l, i):
     with mp.workdps(i // 2 + 60):
-        w1, w2, total, term = mp.mpf(w1), mp.mpf(w2), 0, mp.mpf(1)
+        w1 = mp.mpf(w1)
+        w2 = mp.mpf(w2)
+        total = 0
+        term = mp.mpf(1)
         for k in range(i + 1):
             total += term * (w1 / (w1 + k)) ** (l - 1)
             term *= -(i - k) * (w1 + k) / ((k + 1) * (w1 + w2 + k))
@@ -114,7 +118,8 @@ def test_counts_of_1e15_trials_are_drawn_without_visiting_them():
 
 @pytest.mark.slow
 def test_standardised_success_times_are_nearly_normal():
-    key, l = jax.random.key(5), 1000
+    key = jax.random.key(5)
+    l = 1000
     for model in [HarmonicTrials(5.0, 1.0), PowerTrials(W1, W2, 0.2)]:
         z = model.standardized_success_time(l, model.success_time(l).sample(key, (400,)))
         assert abs(z.mean()) < 0.5

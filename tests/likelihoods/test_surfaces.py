@@ -43,7 +43,8 @@ QUICK = ("table", "custom")
 )
 def test_a_surface_is_its_likelihood(name):
     model, data = CASES[name]
-    kind, likelihood = type(model), likelihood_of(type(model), data)
+    kind = type(model)
+    likelihood = likelihood_of(type(model), data)
     data = prepared(likelihood, kind, data)
 
     @jax.jit
@@ -53,7 +54,8 @@ def test_a_surface_is_its_likelihood(name):
         )
         surface, x = surface.locate(tuple(jax.tree.leaves(broadcast(model, data.batch_shape))))
         moved = lambda shift: kind(*surface.parameters_at(tuple(map(jnp.add, x, shift))))
-        loss, zero = lambda shift: -hb.loglik(moved(shift), data), jnp.zeros(len(x))
+        loss = lambda shift: -hb.loglik(moved(shift), data)
+        zero = jnp.zeros(len(x))
         exact = loss(zero), jax.jacfwd(loss)(zero).T, jax.jacfwd(jax.jacfwd(loss))(zero).T
         return surface.expansion(x, surface.rows.max()), exact
 

@@ -87,7 +87,8 @@ def test_polyas_urn_is_scipys_beta_binomial():
 
 def test_states_that_cannot_occur_need_no_probability():
     chance = lambda rate: lambda m, k: rate * np.maximum(4 - k, 0) / 4
-    model, row = Debugging(0.3), recursion_rows(chance(0.3), 20)[20]
+    model = Debugging(0.3)
+    row = recursion_rows(chance(0.3), 20)[20]
     close(model.count(20).pmf(np.arange(21)), row)
     close(model.count(20).mean(), 4 * (1 - (1 - 0.3 / 4) ** 20))
     assert model.success_time(6).pmf(9) == 0

@@ -139,7 +139,8 @@ def test_weibull_against_mpmath(w1, w2, shape):
         clock = mpmath.mpf(k) ** shape
         return mpmath.gammaprod([w2 + clock, mpmath.mpf(w1) + w2], [w2 + clock + w1, w2])
 
-    law, points = hb.WeibullTrials(w1, w2, shape).first_success(), [1, 2, 30, 5000, 10**6]
+    law = hb.WeibullTrials(w1, w2, shape).first_success()
+    points = [1, 2, 30, 5000, 10**6]
     with mpmath.workdps(700):
         close(law.logsf(points), [float(mpmath.log(sf(k))) for k in points], 1e-12)
         close(law.logpmf(points), [float(mpmath.log(sf(k - 1) - sf(k))) for k in points], 1e-12)

@@ -10,7 +10,8 @@ from reference import close
 import hbjax as hb
 from hbjax import HarmonicTrials, WaitingTimes, hypothesis
 
-W1, W2 = 7 / 3, 5 / 4
+W1 = 7 / 3
+W2 = 5 / 4
 
 
 @pytest.mark.parametrize(
@@ -22,10 +23,8 @@ W1, W2 = 7 / 3, 5 / 4
     ],
 )
 def test_transition_matrices_carry_the_law_of_the_count(model, options):
-    rows, matrices = (
-        ref.count_rows(W1, W2, 6, **options),
-        np.asarray(model.transition_matrix(np.arange(6), 6)),
-    )
+    rows = ref.count_rows(W1, W2, 6, **options)
+    matrices = np.asarray(model.transition_matrix(np.arange(6), 6))
     close(np.einsum("ni,nij->nj", rows[:-1], matrices), rows[1:], 1e-13)
     close(matrices[:, :-1].sum(axis=-1), 1, 1e-15)
 
@@ -67,10 +66,8 @@ def test_a_late_success_in_a_long_window():
 def test_critical_value_of_the_distance_test(options):
     pmf = ref.first_success_pmf(ref.hazards(W1, W2, 12))[1:]
     counts = np.random.default_rng(0).multinomial(20_000, [*pmf, 1 - pmf.sum()], 2048)
-    fit, null = (
-        hb.fit(HarmonicTrials, WaitingTimes.from_counts(counts[:, :-1], counts[:, -1])),
-        HarmonicTrials(W1, W2),
-    )
+    fit = hb.fit(HarmonicTrials, WaitingTimes.from_counts(counts[:, :-1], counts[:, -1]))
+    null = HarmonicTrials(W1, W2)
     value = hypothesis.distance_critical_value(fit[0], null, **options)
     gaps = np.asarray(fit.params["w1"]) - W1, np.asarray(fit.params["w2"]) - W2
     rejected = gaps[1] < value if options else np.hypot(*gaps) > value

@@ -23,7 +23,8 @@ def test_the_hash_is_that_of_jax():
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_either_outcome_can_be_very_rare(dtype):
     uniforms = np.array([2e-19, 4e-19, 0.5], dtype)
-    tiny, one = dtype(3e-19), dtype(1)
+    tiny = dtype(3e-19)
+    one = dtype(1)
     assert random.happens(uniforms, random.rarer_chance(tiny, one)).tolist() == [True, False, False]
     assert random.happens(uniforms, random.rarer_chance(one, tiny)).tolist() == [False, True, True]
     assert random.happens(uniforms, random.rarer_chance(one, 0 * one)).all()
@@ -62,7 +63,8 @@ DRAWS = {
 @pytest.mark.parametrize("name", DRAWS)
 def test_blocks_on_the_host_give_the_draws_of_one_program(name, monkeypatch):
     monkeypatch.setattr(_base, "_ENTRIES_IN_A_TILE", 1)
-    blocked, whole = DRAWS[name](WEIGHTS), jax.jit(DRAWS[name])
+    blocked = DRAWS[name](WEIGHTS)
+    whole = jax.jit(DRAWS[name])
     assert (blocked.shape, blocked.dtype) == ((211, 3, 9), np.float64)
     assert np.array_equal(blocked, whole(WEIGHTS))
     spoilt = whole(WEIGHTS * [1, -1, 1])

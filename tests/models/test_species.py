@@ -11,7 +11,9 @@ from scipy import stats
 
 from hbjax import SpeciesSampling
 
-W1, W2, ALPHA = 7 / 3, 5 / 4, 1 / 3
+W1 = 7 / 3
+W2 = 5 / 4
+ALPHA = 1 / 3
 MODEL = SpeciesSampling(W1, W2, ALPHA)
 PARAMETERS = [(W1, W2, ALPHA), (W1, 0, ALPHA), (-0.2, 0, 0.5), (W1, W2, 0), (W1, W2, 1), (W1, 0, 1)]
 
@@ -23,9 +25,11 @@ def pad(sizes):
 @pytest.mark.parametrize("parameters", PARAMETERS)
 @pytest.mark.slow
 def test_sampling_formulas_against_enumeration(parameters):
-    model, states = SpeciesSampling(*parameters), ref.restaurant(*parameters, 7)
+    model = SpeciesSampling(*parameters)
+    states = ref.restaurant(*parameters, 7)
     missed = np.array([n0 for n0, _ in states])
-    sizes, p = np.array([pad(s) for _, s in states]), np.array(list(states.values()))
+    sizes = np.array([pad(s) for _, s in states])
+    p = np.array(list(states.values()))
     close(np.exp(model.logpmf_in_order(sizes, missed)), p)
 
     spectra = (sizes[:, :, None] == np.arange(1, 8)).sum(axis=1)
@@ -46,7 +50,8 @@ def test_sampling_formulas_against_enumeration(parameters):
     close(np.exp(model.joint_logpmf(7, np.arange(8)[:, None], np.arange(8)[None])), joint)
 
     close(model.expected_spectrum(7, np.arange(1, 9)), [*(p @ spectra), 0])
-    first, second = spectra[:, 0], spectra[:, 1]
+    first = spectra[:, 0]
+    second = spectra[:, 1]
     close(model.spectrum_moment(7, {1: 2, 2: 1}), p @ (first * (first - 1) * second))
     none_missed = p * (missed == 0) / marginal[0]
     close(
@@ -74,7 +79,8 @@ def test_witnesses_of_the_corrected_formulas():
 @pytest.mark.parametrize("parameters", [*PARAMETERS, (1e9, 0, 0.5), (1e-6, 0, 1e-9), (0.5, 0.3, 1)])
 @pytest.mark.slow
 def test_counts_in_both_tails(parameters):
-    row, k = ref.log_count_row(*parameters[:2], 500, alpha=parameters[2]), np.arange(501)
+    row = ref.log_count_row(*parameters[:2], 500, alpha=parameters[2])
+    k = np.arange(501)
     law = SpeciesSampling(*parameters).count(500)
     close(law.logpmf(k), row, 1e-11)
     close(law.logsf(k), ref.log_tails(row)[1], 1e-11, 1e-300)
@@ -93,10 +99,13 @@ def test_count_of_100_000_draws():
 
 
 def test_moments_at_any_size():
-    alphas, n = [1e-9, 1e-3, ALPHA, 1.0], 10**24
+    alphas = [1e-9, 1e-3, ALPHA, 1.0]
+    n = 10**24
 
     def moments(alpha):
-        g, w, alpha = W1 / mp.mpf(alpha), mp.mpf(W1) + W2, mp.mpf(alpha)
+        g = W1 / mp.mpf(alpha)
+        w = mp.mpf(W1) + W2
+        alpha = mp.mpf(alpha)
         first, second = (
             mp.rf(g, p) * mp.exp(ref.log_rising(w + p * alpha, n) - ref.log_rising(w, n))
             for p in (1, 2)
@@ -129,7 +138,8 @@ def test_forecasts():
 
 @pytest.mark.parametrize("parameters", PARAMETERS[:3])
 def test_restaurant(parameters):
-    model, states = SpeciesSampling(*parameters), ref.restaurant(*parameters, 5)
+    model = SpeciesSampling(*parameters)
+    states = ref.restaurant(*parameters, 5)
     labels = np.asarray(model.sample_labels(jax.random.key(0), 5, (20_000,))).astype(int)
     code = {state: i for i, state in enumerate(states)}
     drawn = [code[counts[0], tuple(counts[1:])] for counts in map(np.bincount, labels)]

@@ -7,7 +7,8 @@ from reference import chi_square_pvalue, close
 
 from hbjax import DisasterWalk, Regime
 
-W1, W2 = 7 / 3, 5 / 4
+W1 = 7 / 3
+W2 = 5 / 4
 
 
 def test_regimes():
@@ -27,7 +28,9 @@ def test_regimes():
 
 @pytest.mark.slow
 def test_critical_stationary_law():
-    law, w, n = DisasterWalk(W1, W2, 1.0).stationary(), mp.mpf(W1) + W2, np.resize([0, 5, 1e12], 32)
+    law = DisasterWalk(W1, W2, 1.0).stationary()
+    w = mp.mpf(W1) + W2
+    n = np.resize([0, 5, 1e12], 32)
     close(law.logpmf(n), [mp.log((W1 - 1) / (w - 1)) + ref.logsf(W1, W2, x) for x in n], 1e-13)
     tails = [ref.log_rising(W2, x + 1) - ref.log_rising(w, x) - mp.log(w - 1) for x in n]
     close(law.logsf(n), tails, 1e-13)
@@ -35,7 +38,8 @@ def test_critical_stationary_law():
 
 
 def test_matrix_and_spectral_radius():
-    walk, matrix = DisasterWalk(W1, W2, 0.7), ref.walk_matrix(W1, W2, 0.7, 6)
+    walk = DisasterWalk(W1, W2, 0.7)
+    matrix = ref.walk_matrix(W1, W2, 0.7, 6)
     close(walk.transition_matrix(6), matrix)
     radii = DisasterWalk([W1, W1, 0.01], [W2, 0, 9], 0.7).spectral_radius(6)
     others = np.abs(np.linalg.eigvals([matrix, ref.walk_matrix(0.01, 9, 0.7, 6)])).max(axis=1)
@@ -44,7 +48,8 @@ def test_matrix_and_spectral_radius():
 
 @pytest.mark.slow
 def test_excursions_and_extinction():
-    walk, k = DisasterWalk(W1, W2, 0.7), np.arange(20)
+    walk = DisasterWalk(W1, W2, 0.7)
+    k = np.arange(20)
     lengths = ref.first_success_pmf(ref.hazards(W1, W2, 20, 0.7))
     close(walk.excursion_length().pmf(k), lengths[:-1])
     close(walk.excursion_height().pmf(k), lengths[1:])
@@ -59,7 +64,8 @@ def test_excursions_and_extinction():
 
 @pytest.mark.slow
 def test_rare_crossings_at_any_time():
-    level, times = 12, [13, 40, 10**6, 10**13, 10**15, 10**17]
+    level = 12
+    times = [13, 40, 10**6, 10**13, 10**15, 10**17]
     walk = DisasterWalk(30.0, 1.0, 0.7)
     fall = [30 / (31 + mp.mpf(n) ** mp.mpf(0.7)) for n in range(level + 1)]
     matrix = mp.zeros(level + 1)
@@ -80,7 +86,8 @@ def test_rare_crossings_at_any_time():
 
 
 def test_an_absorbed_walk_may_never_cross():
-    walk, direct = DisasterWalk(W1, 0.0, 1.0), np.prod(1 - ref.hazards(W1, 0, 5)[2:])
+    walk = DisasterWalk(W1, 0.0, 1.0)
+    direct = np.prod(1 - ref.hazards(W1, 0, 5)[2:])
     points = np.resize([2, 3, 30, np.inf], 32)
     close(walk.overcrossing_time(4, start=2).cdf(points)[:4], [0, direct, direct, direct])
     close(walk.overcrossing_excursion(4, start=2).cdf(points), direct)

@@ -8,7 +8,8 @@ from scipy import special, stats
 
 from hbjax._numerics.random import log_gamma, seeds_for
 
-KEY, DRAWS = jax.random.key(0), 50_000
+KEY = jax.random.key(0)
+DRAWS = 50_000
 SHAPES = np.array([0.02, 0.5, 1.0, 1.3, 7.0, 400.0, 1e6])
 
 

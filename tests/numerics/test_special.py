@@ -58,7 +58,8 @@ def test_logarithms_are_right_to_rounding(dtype):
 
 @given(st.floats(-4, 12), st.floats(0, 15))
 def test_summation_rule_and_grid_reproduce_a_sum(log_x, log_n):
-    x, n = 10**log_x, np.floor(10**log_n)
+    x = 10**log_x
+    n = np.floor(10**log_n)
     expected = polygamma_difference(0, x, n)
     nodes, weights = jax.jit(summation_rule)(n)
     close(np.sum(weights / (x + nodes)), expected, 1e-13)
@@ -71,7 +72,8 @@ def test_summation_rule_and_grid_reproduce_a_sum(log_x, log_n):
 @pytest.mark.parametrize("fine", [False, True])
 def test_a_grid_sums_over_many_points_and_runs(fine):
     m, weights = np.random.default_rng(1).integers([[0], [1]], [[1025], [9]], (2, 600)) * 1.0
-    grid, term = Grid.covering(1024, np.float64, fine), lambda m: 1 / (0.3 + m)
+    grid = Grid.covering(1024, np.float64, fine)
+    term = lambda m: 1 / (0.3 + m)
     at_nodes = term(grid.nodes(np.float64))
     points, runs = jax.jit(lambda *rows: (grid.points(*rows), grid.runs(*rows)))(m, weights)
     close(points @ at_nodes, weights @ term(m), 1e-13)

@@ -54,7 +54,8 @@ def test_infinite_limits_stay_infinite():
 @pytest.mark.parametrize(("first", "second"), [([70, 56], [80, 48]), ([10, 0], [20, 0])])
 def test_a_difference_of_observed_shares_is_near_newcombes(first, second):
     """He squares and adds the margins of Wilson's limits, which treats their skew a bit apart."""
-    shares, margins = [], []
+    shares = []
+    margins = []
     for size, count in (first, second):
         limits = stats.binomtest(count, size).proportion_ci(method="wilsoncc")
         shares.append(count / size)
@@ -170,7 +171,8 @@ def test_every_result_prints_as_a_table():
 
 
 def population(rng, shape):
-    first, w = special.expit(rng.normal(-1.5, 0.3, shape)), np.exp(rng.normal(1.5, 0.3, shape))
+    first = special.expit(rng.normal(-1.5, 0.3, shape))
+    w = np.exp(rng.normal(1.5, 0.3, shape))
     return first * w, (1 - first) * w
 
 
@@ -203,7 +205,8 @@ def test_limits_of_fits_cover(sets):
     rng = np.random.default_rng(0)
     weights = population(rng, (800, sets))
     fit = hb.fit(HarmonicTrials, WaitingTimes.from_survivors(survivors(rng, *weights, 300, 6)))
-    found, truths = jax.device_get(hb.forecast(fit, 18)), share_after(*weights, 18)
+    found = jax.device_get(hb.forecast(fit, 18))
+    truths = share_after(*weights, 18)
     assert_about_95([covered(found[i], truth) for i, truth in enumerate(truths)])
 
 
@@ -211,7 +214,8 @@ def test_limits_of_fits_cover(sets):
 @pytest.mark.optimised
 def test_limits_of_posteriors_cover():
     """The cohorts are so small that most of a total's error is that of the learnt prior."""
-    rng, shares = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    shares = []
     for _ in range(400):
         first = special.expit(rng.normal(-1.5, 0.4, 30))
         weights = 4 * first, 4 * (1 - first)
@@ -227,7 +231,8 @@ def test_limits_of_posteriors_cover():
 
 @slow
 def test_limits_of_regressions_cover():
-    rng, shares = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    shares = []
     rows = np.column_stack([np.ones(6), [0, 0.1, -1, 1, 2, 0.5]])
     weights_at = lambda x: [4 * special.expit(sign * x @ [-1.5, 0.5]) for sign in (1, -1)]
     for _ in range(400):

@@ -20,7 +20,8 @@ law = hb.FirstSuccess(2.0, 1.0)
 hits.clear()
 print(law.mean().dtype, law.mean(), any(hits))
 """
-COMPILED, LOADED = "float64 2.0 False\n", "float64 2.0 True\n"
+COMPILED = "float64 2.0 False\n"
+LOADED = "float64 2.0 True\n"
 
 
 @pytest.fixture

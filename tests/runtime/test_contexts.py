@@ -58,7 +58,8 @@ def test_what_does_not_vary_stays_replicated():
 @pytest.mark.slow
 def test_everything_has_a_type_inside_shard_map():
     def everything(events):
-        fit, w1 = fit_of(events), events[:, 0]
+        fit = fit_of(events)
+        w1 = events[:, 0]
         species = SpeciesSampling(w1, 1.0, 0.3)
         laws = [case.build(w1 / 100, *case.parameters[1:]) for case in CASES.values()]
         return [
@@ -87,7 +88,8 @@ def test_a_mesh_that_the_caller_has_set(size, transform):
 @pytest.mark.slow
 def test_tests_and_limits_of_explicitly_sharded_fits():
     def figures(events):
-        full, held = fit_of(events), fit_of(events, fixed={"w2": 1.0})
+        full = fit_of(events)
+        held = fit_of(events, fixed={"w2": 1.0})
         return [
             hypothesis.likelihood_ratio_test(full, held).pvalue,
             hypothesis.distance_test(full, HarmonicTrials(0.5, 1.0)).pvalue,
@@ -146,7 +148,8 @@ def regression():
 
 @pytest.mark.parametrize("make", [lambda: fit_of(EVENTS), regression])
 def test_a_copy_has_the_same_structure(make):
-    result, traces = make(), []
+    result = make()
+    traces = []
     read = jax.jit(lambda result: traces.append(1) or result.loglik)
     for other in (result, copy.deepcopy(result), pickle.loads(pickle.dumps(result)), make()):
         close(jax.tree.map(lambda *x: np.stack(x), result, other).loglik[1], read(other))
@@ -154,7 +157,8 @@ def test_a_copy_has_the_same_structure(make):
 
 
 def test_abstract_results_can_be_shown_and_read():
-    result, fit = regression(), fit_of(EVENTS)
+    result = regression()
+    fit = fit_of(EVENTS)
     things = (fit, fit.data, fit.model, result, hypothesis.compare({"a": fit}))
     shown = [repr(jax.eval_shape(lambda x: x, thing)).split("(")[0] for thing in things]
     assert shown == ["Fit", "WaitingTimes", "HarmonicTrials", "Regression", "Comparison"]
@@ -170,7 +174,8 @@ def test_abstract_results_can_be_shown_and_read():
 
 
 def test_results_pickled_before_they_kept_their_rounding_errors():
-    result, table = regression(), hypothesis.compare({"a": fit_of(EVENTS)})
+    result = regression()
+    table = hypothesis.compare({"a": fit_of(EVENTS)})
     old = copy.deepcopy((result, table))
     del vars(old[0])["_errors"], vars(old[1])["_lead"]
     vars(old[0])["_designs"] = tuple(type(d)(*d[:5]) for d in result._designs)
@@ -182,7 +187,8 @@ def test_results_pickled_before_they_kept_their_rounding_errors():
 @pytest.mark.slow
 def test_everything_traces_under_strict_promotion():
     def everything(x):
-        species, times = SpeciesSampling(x[0], 1.0, 0.3), WaitingTimes.from_times(x)
+        species = SpeciesSampling(x[0], 1.0, 0.3)
+        times = WaitingTimes.from_times(x)
         pairs = [
             (hb.PowerTrials(1.0, 1.0, 0.5), times),
             (species, hb.Sequences.from_records(x)),

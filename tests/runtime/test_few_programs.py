@@ -10,8 +10,10 @@ from hbjax import HarmonicTrials, SpeciesSampling, WaitingTimes, hypothesis
 
 KEY = jax.random.key(0)
 SIZES = range(5, 19)
-HARMONIC, SPECIES = HarmonicTrials(0.7, 3.8), SpeciesSampling(2.0, 0.0, 0.4)
-WALK, SPIKED = hb.DisasterWalk(2.0, 1.0, 1.0), Spiked(0.7, 3.8, 2.0)
+HARMONIC = HarmonicTrials(0.7, 3.8)
+SPECIES = SpeciesSampling(2.0, 0.0, 0.4)
+WALK = hb.DisasterWalk(2.0, 1.0, 1.0)
+SPIKED = Spiked(0.7, 3.8, 2.0)
 
 
 def curves(periods, sets=()):
@@ -58,7 +60,8 @@ def regression(rows):
 
 
 def hypotheses(data):
-    full, held = fit(data), fit(data, fixed={"w2": 1.0})
+    full = fit(data)
+    held = fit(data, fixed={"w2": 1.0})
     return (
         hypothesis.likelihood_ratio_test(full, held),
         hypothesis.distance_test(full, HARMONIC),

@@ -21,7 +21,8 @@ run = jax.jit(in_lanes, static_argnums=(0, 4))
 def test_each_wanted_job_is_done_once(lanes):
     rng = np.random.default_rng(0)
     for share in (0, 0.02, 0.3, 1):
-        columns, steps = rng.integers(1, 99, (2, 21)), rng.geometric(0.2, (5, 21))
+        columns = rng.integers(1, 99, (2, 21))
+        steps = rng.geometric(0.2, (5, 21))
         wanted = rng.random(steps.shape) < share
         found = run(COUNTING, columns, steps, wanted, lanes, rng.integers(0, 4, 21))
         np.testing.assert_array_equal(found, columns[:, None] * steps * wanted)

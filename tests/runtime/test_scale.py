@@ -121,7 +121,8 @@ def test_ragged_lists_are_bucketed_too():
 @pytest.mark.slow
 def test_fits_and_samplers_lower_for_cuda():
     def everything(key, w1):
-        harmonic, species = HarmonicTrials(w1, 1.0), hb.SpeciesSampling(w1, 1.0, 0.3)
+        harmonic = HarmonicTrials(w1, 1.0)
+        species = hb.SpeciesSampling(w1, 1.0, 0.3)
         walk = hb.DisasterWalk(w1, 1.0, 0.5)
         fits = [
             hb.fit(

@@ -27,7 +27,8 @@ DESIGNS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_each_design_has_its_information_made_once(name, monkeypatch):
-    (data, designs), sizes = DESIGNS[name], []
+    data, designs = DESIGNS[name]
+    sizes = []
     model = HarmonicTrials([[2.0], [0.5]], 3.0)
     expected = np.stack([hb.fisher_information(model, one)[:, 0] for one in data], axis=1)
     evaluate = _likelihood.evaluate

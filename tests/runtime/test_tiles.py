@@ -19,7 +19,8 @@ from hbjax._runtime.points import Cost, for_each
 from hbjax._runtime.tiles import tile_length
 
 KEY = jax.random.key(0)
-SMALL, LARGE = Cost(), Cost(point=2**17, most_points=8)
+SMALL = Cost()
+LARGE = Cost(point=2**17, most_points=8)
 
 
 def digits(member, point, length):
@@ -35,7 +36,8 @@ def numbered(shape):
 @given(mutually_broadcastable_shapes(num_shapes=3, max_dims=3, max_side=5), st.integers(1, 9))
 def test_tiles_broadcast_as_numpy_does(cost, shapes, length):
     first, second, third = shapes.input_shapes
-    members, points = (numbered(first), numbered((*second, 2))), numbered(third)
+    members = numbered(first), numbered((*second, 2))
+    points = numbered(third)
     found = for_each(digits, (), members, points, cores=(0, 1), cost=cost, lengths=(length,))
     expected = 100 * members[0] + 10 * members[1].sum(axis=-1) + points
     np.testing.assert_array_equal(found, np.multiply.outer(expected, 1 + np.arange(length)))
@@ -60,7 +62,8 @@ def test_a_bare_vmap_shares_the_program_of_a_plain_call(compiled):
     law = lambda w1: hb.FirstSuccess(w1, 2.0)
     law(1.0).sf(3)
     compiled.clear()
-    w1, k = np.array([0.5, 1.0, 3.0]), numbered((4, 2))
+    w1 = np.array([0.5, 1.0, 3.0])
+    k = numbered((4, 2))
     found = jax.vmap(lambda w1: law(w1).sf(k))(w1)
     assert "jit(_call)" not in compiled
     close(found, law(w1[:, None, None]).sf(k), 0)
@@ -103,7 +106,8 @@ def test_tiles_are_few_in_kind_and_at_least_half_full(size, most):
     assert -(-size // length) * length < 2 * size
 
 
-MODEL, SPECIES = HarmonicTrials([0.7, 2.0, 5.0], 3.8), hb.SpeciesSampling([0.7, 2.0, 5.0], 1.0, 0.3)
+MODEL = HarmonicTrials([0.7, 2.0, 5.0], 3.8)
+SPECIES = hb.SpeciesSampling([0.7, 2.0, 5.0], 1.0, 0.3)
 SAMPLERS = {
     "first success": lambda key, shape: MODEL.first_success().sample(key, shape),
     "count": lambda key, shape: MODEL.count(50).sample(key, shape),
@@ -135,7 +139,8 @@ def test_a_large_batch_of_life_tables_is_fused_and_fitted_as_each_alone(monkeypa
     events = np.random.default_rng(0).poisson([40, 15, 9, 5, 4], (700, 5))
     events[:3] = [[0, 0, 0, 0, 0], [9, 0, 0, 0, 0], [1, 2, 4, 8, 16]]
     data = WaitingTimes.from_counts(events, 30)
-    made, keep = [], programs._kept
+    made = []
+    keep = programs._kept
     monkeypatch.setattr(programs, "_kept", lambda *key: made.append(keep(*key)) or made[-1])
     many = hb.fit(HarmonicTrials, data)
     assert [program._jitted is not program._plain for program in made] == [True]

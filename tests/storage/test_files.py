@@ -15,7 +15,8 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="these are POSIX
 
 
 def test_a_pipe_is_written_through(tmp_path):
-    pipe, copy = tmp_path / "pipe", tmp_path / "copy"
+    pipe = tmp_path / "pipe"
+    copy = tmp_path / "copy"
     os.mkfifo(pipe)
     reader = threading.Thread(target=lambda: copy.write_bytes(pipe.read_bytes()), daemon=True)
     reader.start()
@@ -27,7 +28,8 @@ def test_a_pipe_is_written_through(tmp_path):
 
 @pytest.mark.parametrize("link", [os.link, os.symlink])
 def test_both_names_of_a_file_get_the_new_content(link, tmp_path):
-    first, second = tmp_path / "first", tmp_path / "second"
+    first = tmp_path / "first"
+    second = tmp_path / "second"
     first.write_text("old")
     link(first, second)
     hb.save(MODEL, second)

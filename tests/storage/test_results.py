@@ -62,7 +62,8 @@ def rewrite(path, change):
 )
 def test_a_regression_encodes_new_rows_as_it_did(formula, path):
     result = hb.regress("t", formula, dispersion="center(age)", data=FRAME, ridge=0.5)
-    loaded, rows = again(result, path), FRAME[3:4].astype({"plan": object})
+    loaded = again(result, path)
+    rows = FRAME[3:4].astype({"plan": object})
     jax.tree.map(close, loaded.at(rows), result.at(rows))
     again(loaded, path)
     with pytest.raises(ValueError, match="no column 'age'"):
@@ -150,7 +151,8 @@ def define(every=91, domain=hb.Positive, order=("rate", "spike")):
 )
 def test_a_class_that_has_changed_is_refused(change, path):
     """At the saved spike of 1, the chances alone would not show the change."""
-    saved, changed = define(), define(**change)
+    saved = define()
+    changed = define(**change)
     name = changed.__name__ = f"Changed{abs(hash(str(change)))}"
     hb.save(saved(0.1, 1.0), path)
     assert type(hb.load(path)) is saved

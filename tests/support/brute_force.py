@@ -14,7 +14,9 @@ TRIALS = 200  # the latest time in a sample with late entry
 
 def hazard_loglik(successes, failures):
     used = (successes > 0) | (failures > 0)
-    s, f, log_m = successes[used], failures[used], special.xlogy(1, np.flatnonzero(used))
+    s = successes[used]
+    f = failures[used]
+    log_m = special.xlogy(1, np.flatnonzero(used))
 
     def loglik(w1, w2, power=1.0):
         w1, w2, power = (np.asarray(v, float)[..., None] for v in (w1, w2, power))
@@ -32,7 +34,8 @@ def late_entry(rng, size):
         rng.uniform(size=times.shape) < 0.8
     )
     weights[:, 0] += 1
-    censored, m = rng.uniform(size=times.shape) < 0.4, np.arange(TRIALS)[:, None]
+    censored = rng.uniform(size=times.shape) < 0.4
+    m = np.arange(TRIALS)[:, None]
     logliks = [
         hazard_loglik(((m == t - 1) & ~c) @ w, ((m >= e) & (m < t - 1 + c)) @ w)
         for t, c, w, e in zip(times, censored, weights, entry, strict=True)
@@ -44,7 +47,8 @@ def late_entry(rng, size):
 
 def misspecified_tables(rng, size, periods=8):
     """Bathtubs, spikes, steps and noise, among 5 to 50,000 subjects."""
-    m, draw = np.arange(periods), lambda low, high: rng.uniform(low, high, (size, 1))
+    m = np.arange(periods)
+    draw = lambda low, high: rng.uniform(low, high, (size, 1))
     shapes = [
         draw(0.1, 0.4) * (m == 0) + draw(0.02, 0.15) + draw(0, 0.04) * m,
         draw(0.05, 0.4) / (1 + draw(0, 1) * m) * (1 + draw(0, 1.4) * (m % 3 == 2)),
@@ -76,7 +80,8 @@ def species_loglik(paths):
 
 def discoveries(rng, size, length=30):
     """Two sequences whose rate jumps at a random trial; in half the sets the second is empty."""
-    shape, m = (size, 2, 1), np.arange(length)
+    shape = size, 2, 1
+    m = np.arange(length)
     early, late = rng.uniform(size=(2, *shape)) ** 2
     rate = np.where(m < rng.integers(length, size=shape), early, late)
     x = (rng.uniform(size=rate.shape) < rate).astype(float)
@@ -90,8 +95,10 @@ def discoveries(rng, size, length=30):
 def partition_loglik(counts, missed):
     """Of replicate samples, from the index of each factor of the sampling formula."""
     ranges = lambda ends, first=0: np.concatenate([np.arange(first, end) for end in ends])
-    new, joins = ranges((counts > 0).sum(axis=1)), ranges(counts.ravel(), 1)
-    lost, draws = ranges(missed), ranges(counts.sum(axis=1) + missed)
+    new = ranges((counts > 0).sum(axis=1))
+    joins = ranges(counts.ravel(), 1)
+    lost = ranges(missed)
+    draws = ranges(counts.sum(axis=1) + missed)
 
     def loglik(w1, w2, alpha):
         w1, w2, alpha = (np.asarray(v, float)[..., None] for v in (w1, w2, alpha))

@@ -17,11 +17,14 @@ class Dense:
             x = (box[:, 0] + widths * stats.qmc.Sobol(size, seed=0).random_base2(count)).T
             with np.errstate(all="ignore"):
                 logs = np.nan_to_num(log_density(*x), nan=-np.inf)
-            kept, margin = x[:, logs > logs.max() - 18], 3 * widths / 2 ** (count / size)
+            kept = x[:, logs > logs.max() - 18]
+            margin = 3 * widths / 2 ** (count / size)
             box = np.column_stack([kept.min(axis=1) - margin, kept.max(axis=1) + margin])
         total = special.logsumexp(logs)
-        self.log_evidence, weights = total + np.log(widths.prod() / len(logs)), np.exp(logs - total)
-        self.x, self.weights = x[:, weights > 1e-16], weights[weights > 1e-16]
+        self.log_evidence = total + np.log(widths.prod() / len(logs))
+        weights = np.exp(logs - total)
+        self.x = x[:, weights > 1e-16]
+        self.weights = weights[weights > 1e-16]
 
     def mean(self, fn):
         return self.weights @ fn(*self.x)

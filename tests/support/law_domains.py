@@ -35,8 +35,10 @@ class Domain(NamedTuple):
     members: int = 12  # fewer where each takes long
 
 
-W1, W2 = Range(1e-6, 1e12, (1, 2)), Range(1e-6, 1e12, (0, 0, 1))
-ANY_W1, ANY_W2 = Range(1e-15, 1e15, (1, 2)), Range(1e-15, 1e15, (0, 0, 1))
+W1 = Range(1e-6, 1e12, (1, 2))
+W2 = Range(1e-6, 1e12, (0, 0, 1))
+ANY_W1 = Range(1e-15, 1e15, (1, 2))
+ANY_W2 = Range(1e-15, 1e15, (0, 0, 1))
 POWER = Range(0.01, 200, (0.999, 1, 1.001, 15), (0.3, 3))
 LOW_POWER = Range(0.01, 0.999, (0.9, 0.99), (0.3, 0.9))
 ALPHA = Range(1e-6, 1, (0, 0.5, 0.999), (0.1, 0.9))

@@ -32,7 +32,8 @@ def hazards(w1, w2, n, power=1.0):
 
 
 def simulated_survivors(hazard, size, cohorts):
-    rng, active = np.random.default_rng(size), [np.full(cohorts, size)]
+    rng = np.random.default_rng(size)
+    active = [np.full(cohorts, size)]
     for chance in hazard:
         active.append(rng.binomial(active[-1], 1 - chance))
     return np.stack(active, axis=1)
@@ -59,7 +60,8 @@ def chi_square_pvalue(draws, pmf):
 
 def table_loglik(w1, w2, successes, failures, power=1.0):
     """The sum of log step probabilities; w1 and w2 may be arrays."""
-    w1, w2 = np.asarray(w1, float)[..., None], np.asarray(w2, float)[..., None]
+    w1 = np.asarray(w1, float)[..., None]
+    w2 = np.asarray(w2, float)[..., None]
     against = w2 + np.arange(len(successes), dtype=float) ** power
     terms = special.xlogy(successes, w1 / (w1 + against))
     return np.sum(terms + special.xlogy(failures, against / (w1 + against)), axis=-1)
@@ -123,7 +125,8 @@ def walk_matrix(w1, w2, power, level):
 
 def staying(w1, w2, power, level, start, steps):
     """P(the walk stays at or below `level` for t steps) and P(it leaves at step t), t <= steps."""
-    matrix, rows = walk_matrix(w1, w2, power, level), [np.eye(level + 1)[start]]
+    matrix = walk_matrix(w1, w2, power, level)
+    rows = [np.eye(level + 1)[start]]
     for _ in range(steps):
         rows.append(rows[-1] @ matrix)
     rows = np.array(rows)
@@ -143,7 +146,8 @@ def log_count_row(w1, w2, n, power=1.0, alpha=0.0, width=None):
     row = np.where(k == 0, np.longdouble(0), -np.inf)
     with np.errstate(all="ignore"):
         for m in range(n):
-            weight, against = w1 + k * alpha, np.maximum(w2 + (m**power - k * alpha), 0)
+            weight = w1 + k * alpha
+            against = np.maximum(w2 + (m**power - k * alpha), 0)
             odds = np.where((weight > 0) & (k <= m), against / weight, 0)
             row = np.logaddexp(
                 row - np.log1p(1 / odds), np.append(-np.inf, (row - np.log1p(odds))[:-1])

@@ -63,7 +63,8 @@ class ChartSpan(Span):
     @classmethod
     def about(cls, chart: Chart, best: Array, margin: Array) -> Self:
         """It stops well inside the box, where the other parameters can still follow."""
-        x, reach = chart.coordinate(best), 18.0 if is_double(best) else 11.5
+        x = chart.coordinate(best)
+        reach = 18.0 if is_double(best) else 11.5
         ends = jnp.minimum(x - margin, -reach), jnp.maximum(x + margin, reach)
         bounds = jnp.stack([chart.value(jnp.clip(end, *chart.box(best))) for end in ends])
         domain = jnp.stack([jnp.full_like(best, end) for end in chart.interval.ends])
@@ -80,11 +81,13 @@ class ChartSpan(Span):
 
     def between(self, ends: Array, shares: Array) -> Array:
         # Toward an open end the likelihood levels off, so there the values thin out.
-        xp, x = namespace(ends), self.chart.coordinate(ends)
+        xp = namespace(ends)
+        x = self.chart.coordinate(ends)
         open_low, open_high = ends == self.bounds
         low = xp.where(open_low, xp.where(open_high, -2.0, x[1] - 3), x[0])
         high = xp.where(open_high, xp.where(open_low, 2.0, x[0] + 3), x[1])
-        centre, scale = ((low + high) / 2)[None], (high - low + epsilon(x))[None]
+        centre = ((low + high) / 2)[None]
+        scale = (high - low + epsilon(x))[None]
         angles = xp.arctan((x - centre) / scale)
         turned = (1 - shares) * angles[:1] + shares * angles[1:]
         return self.chart.value(centre + scale * xp.tan(turned))

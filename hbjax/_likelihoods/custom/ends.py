@@ -13,12 +13,14 @@ from hbjax._solver import Matrix, Optimum, Status, Surface, are_many, value_nois
 
 # Once a coordinate that the likelihood does not hold is this far out, it has run away. So have
 # the others like it, which may trail it by the logarithm of a rare event's rate.
-_FAR, _OUT = 7.0, 2.0
+_FAR = 7.0
+_OUT = 2.0
 
 
 def _loose(surface: Surface, charts: dict[str, Chart], best: Optimum) -> Array:
     """For each coordinate, whether its curvature is 0, slight, or mere rounding error."""
-    matrix, variances = best.covariance_matrix(), []
+    matrix = best.covariance_matrix()
+    variances = []
     for name, chart in charts.items():
         i = surface.names.index(name)
         slope = chart.slope(best.parameters[i])
@@ -31,7 +33,8 @@ def _loose(surface: Surface, charts: dict[str, Chart], best: Optimum) -> Array:
 def _level(context: tuple[Surface, Array, Array], _: None) -> Array:
     """For each end of each coordinate, whether it can go there alone and lose nothing."""
     surface, x, loglik = context
-    box, alone = jnp.asarray(surface.bounds()), np.eye(len(x), dtype=bool)[None, :, :, None]
+    box = jnp.asarray(surface.bounds())
+    alone = np.eye(len(x), dtype=bool)[None, :, :, None]
     probes = jnp.where(alone, box[:, None], x[None, None]).reshape(-1, *x.shape)
     values = lax.map(lambda at: surface.loglik(tuple(at), jnp.max(surface.rows)), probes)
     tolerance = surface.slack + value_noise(loglik)
@@ -55,13 +58,15 @@ def at_ends(surface: Surface, charts: dict[str, Chart], observed: Array, best: O
 
     One that reaches a finite end alone is on the boundary. Any other is part of a limit.
     """
-    x, box = jnp.stack(surface.locate(best.parameters)[1]), jnp.asarray(surface.bounds())
+    x = jnp.stack(surface.locate(best.parameters)[1])
+    box = jnp.asarray(surface.bounds())
     loose = _loose(surface, charts, best)
     doubtful = loose | (best.status != Status.INTERIOR)[None]
     wanted = doubtful.any(axis=0, keepdims=True)
     level = in_lanes(Work(_level), (surface, x, best.loglik), None, wanted, 32, surface.rows)
     low, high = level[:, :, 0] & doubtful[None]
-    alone, together = low != high, ~low & ~high & loose
+    alone = low != high
+    together = ~low & ~high & loose
     run_away = (together & (jnp.abs(x) > _FAR)).any(axis=0, keepdims=True)
     along_ridge = run_away & together & (jnp.abs(x) > _OUT)
     infinite = np.isinf([chart.interval.ends for chart in charts.values()])[..., None]

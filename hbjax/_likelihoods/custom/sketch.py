@@ -26,7 +26,8 @@ _GROWTH = 1.4
 # A sketch is trusted if its log-likelihood is off by less than 1, and this share of the whole's.
 _TRUSTED = 0.005
 # A lower peak of the sketch is another one if it trails by the first, and may win by the second.
-_SAME_PEAK, _CLOSE_PEAK = 0.01, 0.25
+_SAME_PEAK = 0.01
+_CLOSE_PEAK = 0.25
 # A coordinate with less curvature than this is on the plateau that leads to an end of its range.
 _PLATEAU = 0.01
 

@@ -25,7 +25,8 @@ Guess: TypeAlias = tuple[tuple[str, float], ...]
 StartingPoints: TypeAlias = Pair
 
 # The usual starts lie within this of 0 in each coordinate, and are so many for each.
-SPREAD, _STARTS_EACH = 4.0, 4
+SPREAD = 4.0
+_STARTS_EACH = 4
 
 
 def _scattered(count: int, size: int) -> np.ndarray:
@@ -64,7 +65,8 @@ class CustomSurface(Surface):
     table: Rows
     distinct: Array  # the rows in use
     near: Point | None
-    lanes, slack = 64, 1e-3
+    lanes = 64
+    slack = 1e-3
 
     @classmethod
     def of(
@@ -170,7 +172,8 @@ class CustomSurface(Surface):
 
     def gain(self, new: Point, old: Point) -> Array:
         """The integral of the slope between the two, which has no difference of large numbers."""
-        start, end = self.locate(old)[1], self.locate(new)[1]
+        start = self.locate(old)[1]
+        end = self.locate(new)[1]
         way = tuple(map(jnp.subtract, end, start))
 
         def slope(share: Array) -> Array:

@@ -15,7 +15,8 @@ from hbjax.laws import LONGEST, definition_of, rule_of
 from hbjax.models import CustomTrials
 
 # Past this many trials, a `log_survival` is asked only at the head and at the times seen.
-_LONGEST_DENSE, _HEAD = 4096, 32
+_LONGEST_DENSE = 4096
+_HEAD = 32
 
 
 def dense_grid(data: TrialForm) -> Grid:
@@ -39,7 +40,8 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, model: type[CustomTrials], data: TrialForm) -> "Rows":
         """Those of one data set. The first is NaN if it is bad, or too long."""
-        exposure, bad = data.exposure(), data.is_bad()
+        exposure = data.exposure()
+        bad = data.is_bad()
         if exposure.ends is None or cls.are_dense(model, data):
             grid = dense_grid(data)
             rows = cls(grid.nodes(data.dtype) + 1, *exposure.on(grid))
@@ -51,8 +53,10 @@ class Rows(NamedTuple):
     @classmethod
     def _sparse(cls, exposure: Exposure, ends: Array) -> "Rows":
         """A row for each of the first trials, where most outcomes are, and then for each other."""
-        grid, index = Grid(_HEAD), exposure.index
-        late, runs = index >= _HEAD, jnp.where(ends > _HEAD, exposure.runs, 0)
+        grid = Grid(_HEAD)
+        index = exposure.index
+        late = index >= _HEAD
+        runs = jnp.where(ends > _HEAD, exposure.runs, 0)
         counted = jnp.zeros(_HEAD, ends.dtype).at[-1].set(-runs.sum())
         head = grid.nodes(ends.dtype) + 1, *exposure.on(grid), counted
         outcomes = (jnp.where(late, x, 0) for x in (exposure.successes, exposure.failures))

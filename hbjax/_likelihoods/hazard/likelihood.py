@@ -56,7 +56,8 @@ def _on_records(data: TrialForm) -> list[str]:
 
 class HazardLikelihood(Likelihood[Weighted, TrialForm, HazardTable]):
     def statistics(self, model: type[Weighted], data: TrialForm) -> HazardTable:
-        grid, exposure = _grid(model, data), data.exposure()
+        grid = _grid(model, data)
+        exposure = data.exposure()
         successes, failures = exposure.on(grid)
         successes += jnp.where(data.is_bad_on(grid, exposure), np.nan, 0.0)
         return HazardTable(grid.nodes(data.dtype), successes, failures)

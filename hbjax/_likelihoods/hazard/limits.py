@@ -32,7 +32,8 @@ class _Corners:
     """The limits in which a weight is 0 or infinite, for each choice of what is fixed."""
 
     def __init__(self, surface: HazardOdds) -> None:
-        self.surface, self.one = surface, jnp.ones_like(surface.last)
+        self.surface = surface
+        self.one = jnp.ones_like(surface.last)
         power = surface.fixed.get("power", self.one)
         self.power = (power,) * ("power" in surface.names)
         self.infinite = surface._infinite_weight(power)
@@ -61,7 +62,8 @@ class _Corners:
         ]
 
     def with_free_weights(self) -> list[Limit]:
-        first, several = self.surface.first, self.surface.rows > 1
+        first = self.surface.first
+        several = self.surface.rows > 1
         return [
             self.at(self.only_first & several, *first.weights(self.tiny), bernoulli_loglik(*first)),
             self.at(self.no_failure, jnp.where(several, self.infinite, 1.0), 0.0),
@@ -78,12 +80,16 @@ class _Corners:
 
 def _step(surface: HazardOdds) -> Limit:
     """As the power grows: one rate, a lower one at the last success, and then none."""
-    before, at, index = surface.before_last_success, surface.at_last_success, surface.last_success
-    drops, applies = at.rate < before.rate, index > 0
+    before = surface.before_last_success
+    at = surface.at_last_success
+    index = surface.last_success
+    drops = at.rate < before.rate
+    applies = index > 0
     # No falling hazard does better where the trials before the last success need just one rate.
     unbeaten = (index == 1) | (before.failures == 0)
     if "w2" in surface.fixed:  # w1 is then infinite, so no earlier trial can have failed
-        applies, drops = (index > 1) & (before.failures == 0), at.failures > 0
+        applies = (index > 1) & (before.failures == 0)
+        drops = at.failures > 0
         before = before._replace(successes=before.successes + 1)
     merged = Counts(before.successes + at.successes, before.failures + at.failures)
     apart = bernoulli_loglik(*before) + bernoulli_loglik(*at)

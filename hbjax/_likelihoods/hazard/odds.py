@@ -21,7 +21,8 @@ from hbjax._solver import Optimum, Point, Status
 from hbjax.data import TrialForm
 
 # The highest power searched: where every index is a node, and where some are interpolated.
-_MAX_POWER, _MAX_INTERPOLATED_POWER = 128.0, 16.0
+_MAX_POWER = 128.0
+_MAX_INTERPOLATED_POWER = 16.0
 
 Power: TypeAlias = Array | None  # None in the harmonic model
 
@@ -47,14 +48,17 @@ class HazardOdds(WeightSurface):
     @classmethod
     def of(cls, names: tuple[str, ...], data: TrialForm, fixed: Params) -> Self:
         """The surface of one data set."""
-        grid, exposure = data.grid(fine="power" in names), data.exposure()
+        grid = data.grid(fine="power" in names)
+        exposure = data.exposure()
         successes, failures = exposure.on(grid)
-        last, latest = exposure.last_index(), exposure.last_success()
+        last = exposure.last_index()
+        latest = exposure.last_success()
 
         def before(m: Operand) -> Counts:
             return Counts(exposure.successes_before(m), exposure.failures_before(m))
 
-        total, leading = before(np.inf), before(latest)
+        total = before(np.inf)
+        leading = before(latest)
         # Nodes past the data carry no weight, and are capped so that nothing overflows there.
         position = grid.nodes(data.dtype) / jnp.maximum(last, 1)
         position = jnp.minimum(position, 1.1 * math.exp(grid.width))
@@ -130,7 +134,8 @@ class HazardOdds(WeightSurface):
         power = coefficients[-1] if self.free_power else self.fixed.get("power")
         if self.free_weights == 2:
             return coefficients[0], coefficients[1], power
-        fixed, stretch = self.fixed, self._raised(self.last, power)
+        fixed = self.fixed
+        stretch = self._raised(self.last, power)
         if self.free_weights == 0:
             return fixed["w2"] / fixed["w1"], stretch / fixed["w1"], power
         free = coefficients[0]

@@ -106,13 +106,16 @@ class HazardSurface(HazardOdds):
 
     def _profile_grid(self, power: Power) -> tuple[Array, Array, Array]:
         """`_profile` at u = 0 and then at rising powers of 2; a is 0 past a data set's last."""
-        dtype, batch = self.last.dtype, self.last.shape
-        fineness, stride = _FINENESS if "power" in self.fixed else 1, jnp.ones_like(self.last)
+        dtype = self.last.dtype
+        batch = self.last.shape
+        fineness = _FINENESS if "power" in self.fixed else 1
+        stride = jnp.ones_like(self.last)
         if power is not None:
             stride = jnp.maximum(jnp.clip(power, 1, 2), power / fineness)
         reach = self._raised(self.last, power)
         needed = jnp.ceil((jnp.log2(reach) + 1 - FIRST_DOUBLING) / stride) + 2
-        doublings, in_a_float = math.log2(2 * self.extent), jnp.finfo(dtype).maxexp
+        doublings = math.log2(2 * self.extent)
+        in_a_float = jnp.finfo(dtype).maxexp
         most = max(doublings, min(fineness * doublings, in_a_float / 2)) + 2 - FIRST_DOUBLING
         chunks = math.ceil(most / _SCAN_CHUNK)
         size = math.ceil(most / chunks)

@@ -52,7 +52,8 @@ class TableSurface(HazardSurface):
         odds = self._odds(*self._intercept_and_rise(centre))
         _, (first,), (second,) = expand(lambda at: -outcomes(*at, *self.columns[1:]), (odds,))
         powers = self._indices[None] ** np.arange(3)[:, None]
-        (g0, g1), (h0, h1, h2) = _weighted(powers[:2], first), _weighted(powers, second)
+        g0, g1 = _weighted(powers[:2], first)
+        h0, h1, h2 = _weighted(powers, second)
         # (a, b) is linear in the coefficients, whatever is fixed.
         moves = [directional(self._intercept_and_rise, centre, i, s) for i, s in enumerate(slopes)]
         pairs = itertools.combinations_with_replacement(moves, 2)

@@ -24,15 +24,19 @@ from hbjax._solver import Point, bounded_direction, earlier, later
 
 # The scan halves w from this many times the longest sequence, down to the lowest. Past the most
 # rungs, it takes longer strides.
-_HIGHEST, _LOWEST, _MOST_RUNGS = 256.0, 1 / 16, 40
+_HIGHEST = 256.0
+_LOWEST = 1 / 16
+_MOST_RUNGS = 40
 # Where the profile's slope in log w is below this, a peak may hide between two rungs.
 _LEVEL = 0.5
 
 
 def _reciprocal_sum(x: Array, n: Array) -> Array:
     """That of 1 / (x + j) for j < n, to three digits or so."""
-    start, rest = x + 0.5, jnp.maximum(n - 1, 0)
-    near, far = 1 / (x + 0.6), 1 / (x + 0.6 + rest)
+    start = x + 0.5
+    rest = jnp.maximum(n - 1, 0)
+    near = 1 / (x + 0.6)
+    far = 1 / (x + 0.6 + rest)
     others = log1p(rest / start, quick=True) - (near * near - far * far) / 24
     return (jnp.minimum(n, 1) + x * others) / jnp.where(n > 0, x, 1.0)
 
@@ -49,9 +53,11 @@ def _rough_derivatives(w1: Array, w2: Array, alpha: Array, *row: Array) -> tuple
     """
     found, idle, failures, ended = row
     against = jnp.maximum(w2 + idle + found * (1 - alpha), 1e-6)
-    opening, waiting = ended / (w1 + found * alpha), _reciprocal_sum(against, failures)
+    opening = ended / (w1 + found * alpha)
+    waiting = _reciprocal_sum(against, failures)
     whole = _reciprocal_sum(w1 + w2 + idle + found, failures + ended)
-    slope, squares = opening - waiting, _squares_sum(against, failures)
+    slope = opening - waiting
+    squares = _squares_sum(against, failures)
     bend = opening * opening + squares
     slopes = slope, found * slope, waiting - whole
     return slopes, (bend, found * bend, found**2 * bend), (squares, found * squares)
@@ -80,11 +86,13 @@ class DiscoverySurface(SpeciesSurface):
 
     def _usual_starts(self) -> Iterator[Start]:
         """With a parameter fixed: a few values of w, on each branch."""
-        (n, k), (w1, alpha) = self._typical_sample(), self._guess()
+        n, k = self._typical_sample()
+        w1, alpha = self._guess()
         for weight in [w1, *(n**scale for scale in START_SCALES[:-1])]:
             yield Start(True, True, weight, 0.0, alpha)
         for scale in START_SCALES[:-1]:
-            w, discount = n**scale, self.fixed.get("alpha", 0.5)
+            w = n**scale
+            discount = self.fixed.get("alpha", 0.5)
             growth = jnp.log1p(n / w)
             share = jnp.minimum(k / (w * growth * jnp.exp(discount * growth / 2) + 1), 0.9)
             yield Start(True, False, w * share, w * (1 - share), discount)
@@ -93,7 +101,8 @@ class DiscoverySurface(SpeciesSurface):
         """Newton's, in the share and alpha. It goes only part of the way to where a chance is 0."""
         w, share, alpha, _ = rung
         toward_1 = lambda value, safe: jnp.where(safe, 1.0, 1 - (1 - value) / 4)
-        x, lower = (share, alpha), (share / 4, jnp.zeros_like(alpha))
+        x = share, alpha
+        lower = share / 4, jnp.zeros_like(alpha)
         sure_start = (self.tally.late_starts == 0) & (alpha < 0.9)
         upper = toward_1(share, sure_start), toward_1(alpha, w * (1 - share) > 1)
         step, _ = bounded_direction(x, [-s for s in slopes], (bends[:2], bends[1:]), lower, upper)
@@ -107,9 +116,11 @@ class DiscoverySurface(SpeciesSurface):
         w, share, alpha, _ = rung
         of_row = functools.partial(_rough_derivatives, w * share, w * (1 - share), alpha)
         slopes, bends, mixed = self.sum_rows(of_row, self.columns, self.rows.max())
-        (by_w1, by_alpha, by_w2), (a, b, c) = slopes, bends
+        by_w1, by_alpha, by_w2 = slopes
+        a, b, c = bends
         new = self._inner_step(rung, (w * by_w1, by_alpha), (w * a * w, w * b, c))
-        up_w1, up_alpha = w * (new[0] - share), new[1] - alpha
+        up_w1 = w * (new[0] - share)
+        up_alpha = new[1] - alpha
         by_w1 -= a * up_w1 + b * up_alpha
         by_w2 += mixed[0] * up_w1 + mixed[1] * up_alpha
         return _Rung(w, new[0], new[1], w * (by_w2 + new[0] * by_w1))
@@ -127,7 +138,8 @@ class DiscoverySurface(SpeciesSurface):
             rungs = jax.tree.map(lambda all_, new: all_.at[i].set(new), state[1], rung)
             return rung._replace(w=rung.w * ratio), rungs
 
-        zero, rate = jnp.zeros_like(top), (self.tally.species + 0.5) / (self.tally.draws + 1)
+        zero = jnp.zeros_like(top)
+        rate = (self.tally.species + 0.5) / (self.tally.draws + 1)
         blank = jnp.zeros((_MOST_RUNGS, *top.shape), top.dtype)
         start = _Rung(top, rate, zero, zero), _Rung(blank, blank, blank, blank)
         return fori_loop(np.int32(0), last.max().astype(np.int32) + 1, descend, start)[1], last
@@ -137,7 +149,8 @@ class DiscoverySurface(SpeciesSurface):
             return super().starts()
         (w, share, alpha, slope), last = self._scan()
         place = jnp.arange(_MOST_RUNGS, dtype=last.dtype)[:, None]
-        rising, inside = slope > 0, (place > 0) & (place < last[None])
+        rising = slope > 0
+        inside = (place > 0) & (place < last[None])
         lowest = (place == last[None]) & ~rising
         # Once alpha has settled, the profile is a parabola in 1 / w. It may turn before its limit.
         endless = (alpha == later(alpha)) & (slope > 0.4 * later(slope))

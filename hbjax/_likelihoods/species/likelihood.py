@@ -113,7 +113,8 @@ class PartitionLikelihood(_SpeciesLikelihood[AbundanceForm]):
 
 
 class DiscoveryLikelihood(_SpeciesLikelihood[SequenceForm]):
-    layout, surface_type = Waits, DiscoverySurface
+    layout = Waits
+    surface_type = DiscoverySurface
 
     def rows(self, model: type[SpeciesSampling], data: SequenceForm) -> int:
         return Waits.size(data)

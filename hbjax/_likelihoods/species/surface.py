@@ -83,7 +83,8 @@ class SpeciesSurface(WeightSurface):
         return self._at(branch, w1, w2, alpha)
 
     def _at(self, branch: Array, w1: Array, w2: Array, alpha: Array) -> tuple[Self, Point]:
-        shifted, above = w1 + jnp.where(branch, alpha, 0), jnp.maximum(alpha - self._least_alpha, 0)
+        shifted = w1 + jnp.where(branch, alpha, 0)
+        above = jnp.maximum(alpha - self._least_alpha, 0)
         values = {"w1": shifted, "w2": w2 / w1 if "w" in self.fixed else w2, "alpha": above}
         surface = self._replace(pitman_yor=branch)
         return surface, surface.coordinates(tuple(values[name] for name in self.free))
@@ -115,7 +116,8 @@ class SpeciesSurface(WeightSurface):
         return tuple(units[name] for name in self.free)
 
     def ceilings(self) -> Point:
-        top, n = self._largest_weight(), self.tally.draws + 1
+        top = self._largest_weight()
+        n = self.tally.draws + 1
         stretched = lambda ratio: top * jnp.clip(ratio, 1, near_infinity(top))
         w1 = stretched(self.fixed.get("w2", 0) / n)
         w2 = jnp.where(self.pitman_yor, 0.0, n * stretched(jnp.abs(self.fixed.get("w1", 0)) / top))
@@ -156,7 +158,9 @@ class SpeciesSurface(WeightSurface):
         return fori_loop(0, 8, improve, (k / 4, 0.3 + 0 * k if held is None else held))
 
     def _usual_starts(self) -> Iterator[Start]:
-        tally, (n, _), (w1, alpha) = self.tally, self._typical_sample(), self._guess()
+        tally = self.tally
+        n, _ = self._typical_sample()
+        w1, alpha = self._guess()
         odds = (tally.missed + 0.01) / (jnp.maximum(tally.replicates, 1) * n)
         # One Pitman-Yor sample has one peak in w1 at each alpha, by Descartes' rule of signs. So it
         # is climbed from the two sides of that ridge alone.
@@ -169,7 +173,8 @@ class SpeciesSurface(WeightSurface):
             yield Start(wanted, False, weight, weight * odds, alpha)
 
     def _within_constraints(self, start: Start) -> Start:
-        fixed, (wanted, pitman_yor, w1, w2, alpha) = self.fixed, start
+        fixed = self.fixed
+        wanted, pitman_yor, w1, w2, alpha = start
         if "w1" in fixed:
             w1, w2 = fixed["w1"], w2 * jnp.maximum(jnp.abs(fixed["w1"]) / w1, 1e-3)
             alpha = self._least_alpha + alpha * (1 - self._least_alpha)
@@ -213,18 +218,21 @@ class SpeciesSurface(WeightSurface):
 
     def _independent_limit(self) -> Limit:
         """Independent draws explain a partition only if no species is seen twice."""
-        tally, sequence = self.tally, self.layout is Waits
+        tally = self.tally
+        sequence = self.layout is Waits
         counts = Counts(tally.species, tally.draws - tally.species)
         alpha = self.fixed.get("alpha", 0.0)
         applies = sequence | (tally.species + tally.missed == tally.draws)
         status = Status.CONSTANT_RATE if sequence else Status.DEGENERATE
         weights = counts.weights(near_infinity(self.scale) * (tally.draws + 1))
-        model, end = (*weights, alpha), (*(jnp.where(w > 0, np.inf, w) for w in weights), alpha)
+        model = *weights, alpha
+        end = *(jnp.where(w > 0, np.inf, w) for w in weights), alpha
         return Limit(applies, False, status, bernoulli_loglik(*counts), model, (model, end))
 
     def _corners(self) -> list[Limit]:
         """One species alone, only new species, and none."""
-        tally, zero = self.tally, jnp.zeros_like(self.scale)
+        tally = self.tally
+        zero = jnp.zeros_like(self.scale)
         far = near_infinity(zero)
         alpha = self.fixed.get("alpha", zero)
         w2 = self.fixed.get("w2", zero)
@@ -243,7 +251,8 @@ class SpeciesSurface(WeightSurface):
 
     def _all_or_one_limit(self) -> Limit:
         """As (w1, alpha) nears (-1, 1), the second draw has any chance, and the rest repeat it."""
-        tally, gap = self.tally, epsilon(self.scale) ** 0.5
+        tally = self.tally
+        gap = epsilon(self.scale) ** 0.5
         second = Counts(tally.all_new, tally.all_same)
         applies = tally.all_or_one & (tally.late_starts == 0) & (self.fixed.get("w2", 0) == 0)
         applies &= (second.successes > 0) & (second.failures > 0)

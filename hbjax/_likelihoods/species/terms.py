@@ -35,7 +35,8 @@ class Tally(NamedTuple):
 
 def _extremes(draws: Array, species: Array) -> dict[str, Array]:
     """The replicates in which the second draw tells all the rest, as fields of a `Tally`."""
-    new, same = (species == draws) & (draws > 1), (species == 1) & (draws > 1)
+    new = (species == draws) & (draws > 1)
+    same = (species == 1) & (draws > 1)
     counts = {"all_new": new.sum(dtype=draws.dtype), "all_same": same.sum(dtype=draws.dtype)}
     return {**counts, "all_or_one": jnp.all(new | same | (draws <= 1))}
 
@@ -65,8 +66,10 @@ class Partition(NamedTuple):
     @classmethod
     def of(cls, data: AbundanceForm) -> tuple["Partition", Tally]:
         held = data.spectrum()
-        grid, species = cls.grid(data), held.species.sum(axis=1)
-        ones, n = jnp.ones_like(species), jnp.nan_to_num(held.draws)
+        grid = cls.grid(data)
+        species = held.species.sum(axis=1)
+        ones = jnp.ones_like(species)
+        n = jnp.nan_to_num(held.draws)
         new = grid.runs(species, ones)
         repeats = grid.runs(jnp.maximum(held.abundance - 1, 0).ravel(), held.species.ravel())
         missed = grid.runs(held.missed, ones) if data.has_missed else None
@@ -97,7 +100,8 @@ class Partition(NamedTuple):
 
     def gain(self, new: Point, old: Point) -> Array:
         """`terms` at `new` less that at `old`. Each factor is linear in the parameters."""
-        m, (w1, w2, alpha) = self.m, old
+        m = self.m
+        w1, w2, alpha = old
         up1, up2, up_alpha = (a - b for a, b in zip(new, old, strict=True))
 
         def change(before: Array, after: Array, gap: Array) -> Array:
@@ -138,7 +142,8 @@ class Waits(NamedTuple):
         n = length[:, None]
         opened = jnp.pad(times, ((0, 0), (1, 0)))
         closed = jnp.pad(times, ((0, 0), (0, 1)), constant_values=np.inf)
-        ended, used = closed < np.inf, opened < n
+        ended = closed < np.inf
+        used = opened < n
         found = jnp.broadcast_to(jnp.arange(opened.shape[1], dtype=n.dtype)[None], opened.shape)
         failures = jnp.where(ended, closed - 1, n) - opened
         order = jnp.argsort(~used.ravel(), stable=True)

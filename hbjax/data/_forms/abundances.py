@@ -61,7 +61,8 @@ class AbundanceForm(SpeciesForm):
         lost = xp.broadcast_to(lost, batch)
         species = xp.where(abundance > 0, species, 0.0)
         spread = lambda column: xp.broadcast_to(column, batch + column.shape[-1:])
-        abundance, species = spread(abundance), spread(species)
+        abundance = spread(abundance)
+        species = spread(species)
         if xp is np:
             # A spectrum has few rows already, and merging them would cost more than it saves.
             short = abundance.shape[-1] <= _FEW_ROWS

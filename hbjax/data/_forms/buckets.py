@@ -19,9 +19,11 @@ from hbjax._runtime import device_of
 from hbjax.data._forms.base import AnyForm, Form
 
 # Padding is split off once it has this many cells, and this many for each real one.
-_WASTED_CELLS, _WASTE_RATIO = 2**21, 8
+_WASTED_CELLS = 2**21
+_WASTE_RATIO = 8
 # Lengths within this factor share a bucket. Each bucket is a program to compile.
-_BUCKET_RATIO, _SHORTEST = 16, 256
+_BUCKET_RATIO = 16
+_SHORTEST = 256
 
 
 def buckets_for(lengths: np.ndarray) -> list[np.ndarray] | None:

@@ -21,7 +21,8 @@ from hbjax.data._risk import RiskTable
 _LAST_PERIOD = 2**14
 # Where the spans say little of it, the hazard's time scale is this share of a span: the hazard then
 # falls about as t**-0.5, midway in the harmonic range. The spread is that of its logarithm.
-_USUAL_SCALE, _SCALE_SPREAD = 0.2, 2.0
+_USUAL_SCALE = 0.2
+_SCALE_SPREAD = 2.0
 
 
 class Spans(NamedTuple):
@@ -143,7 +144,8 @@ class GroupedForm(CountTable):
         `tilt` moves the logit of the share of a span's hazard that has passed by some period. It
         counts in full in the first span, and in others by their length over their last period.
         """
-        spans, periods = self.spans(), jnp.arange(self.extent + 1, dtype=self.dtype)[None]
+        spans = self.spans()
+        periods = jnp.arange(self.extent + 1, dtype=self.dtype)[None]
         span = jnp.sum(self.ends[..., :-1, None] < periods[None], axis=1)
         start, successes, failures, length = (jnp.take_along_axis(x, span, axis=1) for x in spans)
         at_risk = successes + failures

@@ -114,7 +114,8 @@ class RowForm(ExactWaitForm):
         order = jnp.argsort(times, axis=1, stable=True)
         by_time = lambda *parts: jnp.take_along_axis(jnp.concatenate(parts, axis=1), order, axis=1)
         leaving = by_time(self.events, self.censored, -self.entered)
-        lost, entering = by_time(zero, self.censored, zero), by_time(zero, zero, self.entered)
+        lost = by_time(zero, self.censored, zero)
+        entering = by_time(zero, zero, self.entered)
         followed = jnp.cumsum(leaving[:, ::-1], axis=1)[:, ::-1]
         # Where everyone is censored, rounding must not leave a few to be followed for ever.
         kept = jnp.where(lost > 0, 1 - lost / jnp.where(lost > 0, followed, 1), 1.0)

@@ -114,7 +114,8 @@ class SequenceForm(TrialForm):
     def marks(self) -> tuple[Array, Array, Array]:
         """The indices of the successes and the skipped trials, and which of the two each is."""
         times = jnp.concatenate([self.times, self.skipped], axis=1)
-        real, success = times < np.inf, (jnp.arange(times.shape[1]) < self.times.shape[1])[None]
+        real = times < np.inf
+        success = (jnp.arange(times.shape[1]) < self.times.shape[1])[None]
         as_weight = lambda mask: mask.astype(times.dtype)
         index = jnp.where(real, times - 1, 0.0)
         return index, as_weight(real & success), as_weight(real & ~success)

@@ -142,7 +142,8 @@ def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) 
     after_joining = lambda counts: counts[..., 1:].sum(axis=-1, keepdims=True)
     usual = 1 - safe_divide(after_joining(leavers - early), after_joining(leavers))
     share = (early + _PRIOR_LEAVERS * usual) / (leavers + _PRIOR_LEAVERS)
-    at_risk, events = is_fitted * at_risk, is_fitted * events
+    at_risk = is_fitted * at_risk
+    events = is_fitted * events
     return Cells(at_risk, events, counted, last_counted.astype(zero.dtype), share.clip(0, 1))
 
 

@@ -105,7 +105,8 @@ class _Reader(NamedTuple):
         return int(enough[-1] if np.any(enough > 1) else self.effects.oldest)
 
     def age(self) -> str:
-        effects, period = self.effects, self.period
+        effects = self.effects
+        period = self.period
         churn = _chance(np.asarray(effects.curves.age))
         whose = "For one who joins now, churn" if isinstance(self.data, Cohorts) else "Churn"
         whose += " between renewals" * bool(effects.renewals.cycle > 1)
@@ -281,7 +282,8 @@ def table_of(effects: Effects, slopes: Slopes | None, names: list[str]) -> dict[
     """The cycle, and factors of the odds with their 95% limits; each flattened over the batch."""
     errors = np.sqrt(np.diagonal(effects.covariance, axis1=-2, axis2=-1).clip(0))
     places = slices_of({name: x.shape[-1] for name, x in effects.curves._asdict().items()})
-    drifts, errors = effects.curves.changes, errors[..., places["changes"]]
+    drifts = effects.curves.changes
+    errors = errors[..., places["changes"]]
     changes = {
         name: (drifts[..., i], errors[..., i]) for i, name in enumerate(("calendar", "cohorts"))
     }

@@ -24,7 +24,8 @@ _THIN_COVERAGE = 0.5
 _THIN_FREQUENCY = 2
 # Of the entropy that an endless power law would give the unseen species, a population's upper limit
 # allows for this share, but for no more than so much for each part of the deficit.
-_TAIL_SHARE, _MOST_TAIL = 0.4, 3.0
+_TAIL_SHARE = 0.4
+_MOST_TAIL = 3.0
 # The lower limit at a coverage is for this share of the further draws that it is forecast to take.
 _SOONEST = 0.25
 # The relative error of the species at a coverage, as the size that it takes grows e-fold.

@@ -27,7 +27,8 @@ from hbjax.data import Tally
 
 HIGHEST_ORDER = 16
 # The series over the unseen species is summed until its terms have fallen by e to this power.
-_TAIL_REACH, _TAIL_PANELS = 40, 8
+_TAIL_REACH = 40
+_TAIL_PANELS = 8
 # At this many times eps**(1 / 3) from the order 1, rounding and interpolating cost about the same.
 _NEAR_SHANNON = 6
 

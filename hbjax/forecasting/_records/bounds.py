@@ -6,7 +6,8 @@ from hbjax._core.checks import namespace
 from hbjax._core.types import Values
 
 # The highest value is a bound if it occurs so often, and so many times as often as the next.
-_PILE, _PILE_RATIO = 4, 3
+_PILE = 4
+_PILE_RATIO = 3
 
 
 def at_a_bound(values: Values) -> Values:

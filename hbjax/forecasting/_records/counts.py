@@ -23,7 +23,8 @@ RECENT_YEARS = 128
 _SERIES_AT_ONCE = 64
 # Of the paths outside the limits, at most this share is below. So no few paths set the upper one.
 _MOST_BELOW = 0.8
-_GRID, _REACH = 512, 8.0
+_GRID = 512
+_REACH = 8.0
 # A record lies anywhere in its step of the rounding. These are Gauss's two points for that.
 _IN_A_STEP = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 

@@ -19,7 +19,8 @@ from hbjax.forecasting._records.trend import Yearly, fitted_levels
 
 # Scores and levels depend on each other, and are found in turn so many times.
 _ROUNDS = 4
-_GRID, _REACH = 256, 5.0
+_GRID = 256
+_REACH = 5.0
 # The variance from year to year starts as 1, with the weight of so many pairs of years.
 _PRIOR_PAIRS = 2
 # The step of a series' rounding is judged from this share of its values, the highest.

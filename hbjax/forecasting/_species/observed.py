@@ -119,7 +119,8 @@ def _new_species(rare: RareSpecies, more: Array) -> Figures:
 
 def _first_reaching(rare: RareSpecies, surpluses: Curve, like: Array) -> Figures:
     """The fewest draws at which each of an estimate and its two limits is at least 0."""
-    low, high = jnp.zeros_like(like), jnp.full_like(like, MOST_DRAWS)
+    low = jnp.zeros_like(like)
+    high = jnp.full_like(like, MOST_DRAWS)
     of_curve = lambda i: first_true(lambda more: surpluses(more)[i], low, high)
     draws = jax.vmap(of_curve)(jnp.arange(3))
     draws = jnp.where(draws >= high, np.inf, draws)

@@ -23,14 +23,18 @@ _WINDOWS = 4, 8, 16, 32
 _USUAL_LOG_RATE = Usual(centre=-0.1, spread=0.7)  # that is log(x (1 - alpha))
 # A window's weight falls by a factor e for this much deviance, past its allowance for each degree
 # of freedom. That is above the 1 of a true model, since a wider window is also less noisy.
-_TOLERANCE, _ALLOWANCE = 5.0, 1.5
+_TOLERANCE = 5.0
+_ALLOWANCE = 1.5
 # How far the logarithm of a real curve drifts from any such fit, as the sample grows e-fold.
 _DRIFT = 0.03
 # The backtests go up to about this many times the sample. Past that, this drift is added.
-_TRIED, _FAR_DRIFT = 10, 0.15
+_TRIED = 10
+_FAR_DRIFT = 0.15
 # The curve of a community that ends is itself uncertain, by the drift but by no more than this.
 _ENDING_DRIFT = 0.035
-_FEW_RARE, _FEW_REPEATED, _STEPS = 15, 5, 32
+_FEW_RARE = 15
+_FEW_REPEATED = 5
+_STEPS = 32
 # Limits are made monotone on these numbers of further draws, and interpolated between them.
 MOST_DRAWS = 2.0**60
 _LADDER = np.append(0, np.geomspace(1, MOST_DRAWS, 121))

@@ -54,7 +54,8 @@ def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abund
     draws, missed, abundance, species = map(np.asarray, form_of(data).spectrum())
 
     def spectrum(index: Shape) -> tuple[np.ndarray, ...]:
-        index, counts = (*index[1:], 0), np.zeros(1, np.int64)
+        index = *index[1:], 0
+        counts = np.zeros(1, np.int64)
         if draws[index] > 0:
             each = np.repeat(abundance[index], species[index].astype(np.int64))
             counts = np.append(missed[index], np.sort(each)).astype(np.int64)
@@ -65,7 +66,8 @@ def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abund
     spectra = list(map(spectrum, np.ndindex(shape)))
     table = np.zeros((3, len(spectra), max([1, *(len(s[1]) for s in spectra)])), dtype_of(data))
     for i, (lost, sizes, numbers) in enumerate(spectra):
-        table[0, i], table[1:, i, : len(sizes)] = lost, (sizes, numbers)
+        table[0, i] = lost
+        table[1:, i, : len(sizes)] = sizes, numbers
     lost, sizes, numbers = table.reshape(3, *shape, table.shape[-1])
     unseen = None if data.missed is None else lost[..., 0]
     return Abundances.from_spectrum(sizes, numbers, missed=unseen, filtered=False)

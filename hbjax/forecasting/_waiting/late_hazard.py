@@ -248,7 +248,8 @@ class LateHazard(NamedTuple):
 
 @forward_only  # the number of steps is not known beforehand, so reverse mode could not pass them
 def _lifetimes(numbers: Array, more: Array) -> Array:
-    hazard, decay = LateHazard(*numbers[:-1]), numbers[-1]
+    hazard = LateHazard(*numbers[:-1])
+    decay = numbers[-1]
     # Past this reach the discount alone is below any rounding error.
     ahead, weights = summation_rule(jnp.full_like(decay, np.inf), reach=45 / decay)
     discounts = (weights * jnp.exp(-decay * ahead))[None]

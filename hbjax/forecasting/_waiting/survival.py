@@ -213,7 +213,8 @@ class Survival(NamedTuple):
         """
         z = self.late.z
         counted = self.table.up_to(self.late.last)
-        hazard, at_risk = counted.hazard, counted.at_risk
+        hazard = counted.hazard
+        at_risk = counted.at_risk
         scenarios = jnp.arange(len(CumulativeHazard._fields))
         hazards = jnp.stack([_multiplied(hazard, factor) for factor in self.late.movements])
         shares, (slopes, *_) = jax.vmap(jax.value_and_grad(share_of))(hazards, scenarios)

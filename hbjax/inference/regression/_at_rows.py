@@ -113,7 +113,8 @@ class RegressionRows(Source[Trials]):
         return columns if self._ages is None else {"age": np.ravel(self._ages), **columns}
 
     def _parts(self) -> Parts:
-        size, columns = math.prod(self.batch_shape), self._columns()
+        size = math.prod(self.batch_shape)
+        columns = self._columns()
         title = f"{self._link.model.__name__} of a regression's rows"
         if size > MOST_LISTED:
             return [title, quantile_table(f"of {size:,} rows", columns)]

@@ -28,7 +28,8 @@ _MOST_VISITS = 2**26
 def _harmonic_block(predictors: Arrays, rows: Episodes, cuts: Array, edges: Array) -> Arrays:
     w1, w2 = weights_of(*map(jnp.asarray, predictors))
     find = functools.partial(jnp.searchsorted, method="scan_unrolled")
-    end, group = rows.end, find(cuts, predictors[0])
+    end = rows.end
+    group = find(cuts, predictors[0])
     members = jax.nn.one_hot(group, len(GROUPS), dtype=w1.dtype, axis=0) * rows.weights[None]
 
     def add_class(i: Array, sums: Array) -> Array:

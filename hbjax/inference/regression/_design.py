@@ -68,7 +68,10 @@ class MatrixSpec(NamedTuple):
         """The design, and its matrix. A formula's "." leaves out the columns `not_in_dot`."""
         if given is None:
             return cls(argument, ("Intercept",), constant=True), np.ones((rows, 1))
-        built, spec, kinds, rowwise = given, None, None, True
+        built = given
+        spec = None
+        kinds = None
+        rowwise = True
         if isinstance(given, str):
             built, kinds, rowwise = fitted_formula(given, data, ridge > 0, not_in_dot)
             spec = built.model_spec

@@ -93,7 +93,8 @@ def _joined(
 
     def refuse(faulty: np.ndarray, problem: str) -> None:
         if faulty.any():
-            first, second = earlier[faulty.argmax()], later[faulty.argmax()]
+            first = earlier[faulty.argmax()]
+            second = later[faulty.argmax()]
             raise ValueError(f"rows {first} and {second} of id {labels[codes[first]]!r} {problem}")
 
     if entry is None:

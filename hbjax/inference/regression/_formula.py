@@ -55,7 +55,8 @@ def _without_wrapping(evaluate: Callable[[Any], Any], frame: Any, text: str) -> 
     integers = [x for x in frame if frame[x].dtype.kind == "i" and not is_named_in(hashed, x)]
     if not integers or not re.search(r"[*:^({]", text):
         return evaluate(frame)
-    found, errors = [], []
+    found = []
+    errors = []
     for columns in (frame, frame.astype(dict.fromkeys(integers, float))):
         try:
             with np.errstate(all="ignore"):
@@ -69,7 +70,8 @@ def _without_wrapping(evaluate: Callable[[Any], Any], frame: Any, text: str) -> 
 
 
 def _agree(matrix: Any, other: Any) -> bool:
-    first, second = np.asarray(matrix, float), np.asarray(other, float)
+    first = np.asarray(matrix, float)
+    second = np.asarray(other, float)
     return bool(np.allclose(first, second, 1e-6, 1e-9, equal_nan=True))
 
 
@@ -95,7 +97,8 @@ def fitted_formula(
     """
     if data is None:
         raise TypeError("a formula needs the frame that holds its columns: pass data=frame")
-    frame, kinds = frame_for(data, formula, not_in_dot), {}
+    frame = frame_for(data, formula, not_in_dot)
+    kinds = {}
     for name, column in frame.items():
         categorical = column.dtype == "category"
         if categorical and not keep_unused:
@@ -184,9 +187,11 @@ def is_rowwise(matrix: Any, data: Any, kinds: Kinds, transforms: dict[str, Calla
 
 
 def _refuse_differences(fitted: Any, new: Any) -> None:
-    known, found = categories_of(fitted), categories_of(new)
+    known = categories_of(fitted)
+    found = categories_of(new)
     for factor, (kind, _) in new.encoder_state.items():
-        name, before = re.sub(r"^C\((\w+)[,)].*", r"\1", factor), fitted.encoder_state[factor][0]
+        name = re.sub(r"^C\((\w+)[,)].*", r"\1", factor)
+        before = fitted.encoder_state[factor][0]
         if kind is not before:
             now = f"column {name!r} is {kind.value} in the new rows"
             raise ValueError(f"{now}, but was {before.value} in the fit")

@@ -30,7 +30,8 @@ SHARE = "w1 / w"
 def weights_of(logit: Array, log_w: Array) -> Pair:
     """(w1, w2), kept finite and positive however far a predictor has run."""
     far = math.log(near_infinity(logit))
-    logit, w = jnp.clip(logit, -far, far), jnp.exp(jnp.clip(log_w, -far, far))
+    logit = jnp.clip(logit, -far, far)
+    w = jnp.exp(jnp.clip(log_w, -far, far))
     return w * jax.nn.sigmoid(logit), w * jax.nn.sigmoid(-logit)
 
 

@@ -159,7 +159,8 @@ class Regression(Maximised):
         return self._by_name(self._stderr)
 
     def _columns(self, level: float) -> Params:
-        estimate, error = self._coefficients, self._stderr
+        estimate = self._coefficients
+        error = self._stderr
         spread = normal_quantile(confidence_level(level)) * error
         lower = estimate - spread
         upper = estimate + spread
@@ -193,7 +194,8 @@ class Regression(Maximised):
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
         """Wald limits `(lower, upper)` by name."""
         columns = self._columns(level)
-        lower, upper = self._by_name(columns["lower"]), self._by_name(columns["upper"])
+        lower = self._by_name(columns["lower"])
+        upper = self._by_name(columns["upper"])
         return {name: (lower[name], upper[name]) for name in lower}
 
     def to_frame(self, level: float = 0.95) -> Any:
@@ -309,7 +311,8 @@ class Regression(Maximised):
         return self.at(rows, dispersion, on=on).predict(fn, level)
 
     def _parts(self) -> Parts:
-        status, table = Status(int(self.status)), coefficient_table(self, 0.95)
+        status = Status(int(self.status))
+        table = coefficient_table(self, 0.95)
         cells = [[number(x, 6 if k == "estimate" else 4) for x in v] for k, v in table.items()]
         rows = zip(map(printable, self._names), *cells, strict=True)
         penalty = f", with ridge {self.ridge:g}" if self.ridge else ""
@@ -368,7 +371,8 @@ def _in_working_precision(
 ) -> list[Array]:
     """The predictors and their loadings; NaN for a row in which either cancels to noise."""
     root = _root(cov)
-    predictors, loadings = [], []
+    predictors = []
+    loadings = []
     for matrix, part in zip(matrices, parts, strict=True):
         x = jnp.asarray(matrix, beta.dtype)
         noise = epsilon(beta) * product(abs(x), abs(beta[part]))

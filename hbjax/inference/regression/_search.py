@@ -50,12 +50,15 @@ class Peak(NamedTuple):
 def _climb(expand: Callable, x: np.ndarray, dtype: np.dtype, tolerance: float) -> Peak:
     narrow = lambda array: np.asarray(array, dtype)
     state = jax.tree.map(narrow, _NEWTON.init(narrow(x)))
-    best, quiet, eps = np.inf, 0, float(np.finfo(dtype).eps)
+    best = np.inf
+    quiet = 0
+    eps = float(np.finfo(dtype).eps)
     for _ in range(_MAX_STEPS):
         value, slope, hessian = expand(x)
         direction = run(dense_direction, (), narrow(slope), narrow(hessian), small=True)
         step = np.asarray(direction, float)
-        gain, resolution = -step @ slope / 2, eps**0.75 * max(abs(value), 1)
+        gain = -step @ slope / 2
+        resolution = eps**0.75 * max(abs(value), 1)
         quiet = quiet + 1 if gain <= resolution else 0
         if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):
             return Peak(x, value - gain, hessian, step, True)
@@ -71,7 +74,8 @@ def _gram(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
     equal = weights.min() == weights.max()
 
     def of_block(block: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
-        part, shares = block[0].astype(float, copy=False), block[1]
+        part = block[0].astype(float, copy=False)
+        shares = block[1]
         gram = weights[0] * inner(part, part) if equal else inner(part, part, shares)
         return [gram, inner(shares, part)[0]]
 
@@ -90,7 +94,9 @@ class Whitening(NamedTuple):
     ) -> Self:
         weights = rows.episodes.weights
         size = sum(len(design.names) for design in designs)
-        unwhiten, penalty, ones = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+        unwhiten = np.zeros((size, size))
+        penalty = np.zeros(size)
+        ones = np.zeros(size)
         parts = rows.split(np.arange(size))
         for design, matrix, unit, part in zip(designs, rows.matrices, units, parts, strict=True):
             gram, means = _gram(matrix, weights)
@@ -114,7 +120,8 @@ class Search:
     def climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
         """On these rows, weighted up to stand for all."""
         share = self.rows.episodes.weights.sum() / rows.episodes.weights.sum()
-        basis, stiffness = self.basis, self.stiffness
+        basis = self.basis
+        stiffness = self.stiffness
 
         def expand(x: np.ndarray) -> list[np.ndarray]:
             value, slope, hessian = (share * p for p in self.objective.expansion(rows, basis @ x))
@@ -125,13 +132,15 @@ class Search:
 
     def approach(self, pilot: Peak) -> np.ndarray:
         """Steps with the gradient of all the rows and the pilot's Hessian, while they shrink."""
-        x, longest = pilot.x + pilot.step, RUNAWAY
+        x = pilot.x + pilot.step
+        longest = RUNAWAY
         while longest > _NEAR / 2:
             slope = self.objective.gradient(self.rows, self.basis @ x) @ self.basis
             step = np.linalg.solve(pilot.hessian, slope + self.stiffness @ x)
             if not np.abs(step).max() < longest:
                 break
-            x, longest = x - step, np.abs(step).max() / 2
+            x = x - step
+            longest = np.abs(step).max() / 2
         return x
 
     def exact(self, peak: Peak) -> Peak:
@@ -143,7 +152,8 @@ class Search:
         return peak._replace(value=value + x @ self.stiffness @ x / 2)
 
     def maximise(self, levels: Starts) -> Peak:
-        rows, weights = self.rows, self.rows.episodes.weights
+        rows = self.rows
+        weights = self.rows.episodes.weights
         widths = [matrix.shape[1] for matrix in rows.matrices]
         starts = [self.whitening.ones * np.repeat(level, widths) for level in levels.predictors]
         best = functools.partial(min, key=lambda peak: (not peak.converged, peak.value))

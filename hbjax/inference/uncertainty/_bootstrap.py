@@ -51,7 +51,8 @@ def refit(
     """Repeat each of `fits` on data drawn from `model`. The replicates are a new first axis."""
     if key is None:
         raise TypeError("simulation needs a random key: pass key=jax.random.key(0)")
-    data, count = form_of(fits[0].data), static_size("replicates", replicates, 1)
+    data = form_of(fits[0].data)
+    count = static_size("replicates", replicates, 1)
     shape = np.broadcast_shapes(model.batch_shape, *(fit.batch_shape for fit in fits))
     plan = redraw_of(model, data)
     problems = tuple(solution_of(fit).problem for fit in fits)

@@ -36,7 +36,9 @@ _ORDER = ("power", "w2", "w1", "alpha")
 
 def _search(fit: PointFit, kernel: Callable, plan: Names | Plan, root: float) -> list[Range]:
     """The ranges that `kernel` finds, with the batch on their last axes."""
-    frozen, problem, rank = lax.stop_gradient(fit), solution_of(fit).problem, len(fit.batch_shape)
+    frozen = lax.stop_gradient(fit)
+    problem = solution_of(fit).problem
+    rank = len(fit.batch_shape)
     radius = cast(Array, np.asarray(root, fit.loglik.dtype))
     held = frozen.fixed, Region(frozen.loglik, solution_of(frozen).estimate.parameters, radius)
     found = over_datasets(kernel, (problem, plan), problem.rows, batch_of(frozen.data), held)
@@ -54,7 +56,8 @@ def _moving(
 
 @_moving.defjvp
 def _moving_jvp(problem: Problem, name: str, primals: Any, tangents: Any) -> tuple[Range, Range]:
-    found, (_, data, fixed, highest) = _moving(problem, name, *primals), primals
+    found = _moving(problem, name, *primals)
+    _, data, fixed, highest = primals
     usable = ~jnp.isnan(found.ends) & ~found.at_end
     # An end that does not move is replaced by one whose derivatives are harmless.
     ends = jnp.where(usable, found.ends, np.nan)
@@ -91,7 +94,8 @@ def profile_limits(fit: PointFit, level: float) -> Limits:
         )
     }
     if free := tuple(name for name in solution_of(fit).names if name not in fit.fixed):
-        total, fit = solution_of(fit).total, _prepared(fit)
+        total = solution_of(fit).total
+        fit = _prepared(fit)
         ranges = _search(fit, ranges_block, free, normal_quantile(level))
         limits |= hosted(functools.partial(_limits_of, free))(fit, total, ranges)
     return limits
@@ -118,7 +122,8 @@ def edge_models(fit: PointFit, root: float) -> Point:
     names = [name for name in dict.fromkeys(_ORDER + solution_of(fit).names) if name in free]
     if not names:
         return tuple(value[None] for value in solution_of(fit).estimate.parameters)
-    fit, plan = _prepared(fit), tuple(zip(names, _SLICES[len(names)], strict=True))
+    fit = _prepared(fit)
+    plan = tuple(zip(names, _SLICES[len(names)], strict=True))
     ranges = _search(fit, nested_block, plan, root)
     return hosted(functools.partial(_in_slices, plan))(fit, ranges)
 

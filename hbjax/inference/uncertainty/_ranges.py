@@ -34,7 +34,8 @@ from hbjax.inference._estimate import Problem, solve
 Plan: TypeAlias = tuple[tuple[str, int], ...]
 
 # Points that a stage takes side by side: gains; and slices, unless their climbs have lanes.
-_GAINS, _SLICES = 16, 128
+_GAINS = 16
+_SLICES = 128
 
 
 def _gain(_: None, shared: tuple[Surface, Point], parameters: Point) -> Array:
@@ -103,7 +104,8 @@ class _Slice(NamedTuple):
 
     def holding(self, name: str, value: Array) -> Self:
         held = {**self.held, name: value}
-        many, free = len(held) > 1, len(self.surface.names) - len(self.surface.fixed)
+        many = len(held) > 1
+        free = len(self.surface.names) - len(self.surface.fixed)
         # Of three parameters, the slices are so many that they repay an optimised program.
         small = not many or free < 3
         lanes = (self.surface._replace(fixed=held).lanes or _SLICES) if many else 1
@@ -120,7 +122,8 @@ class _Slice(NamedTuple):
 
     def _outermost(self, position: int) -> Array:
         """The least and the greatest value of a parameter at a peak in the region."""
-        peaks, xp = self.found.peaks, namespace(self.found.best.loglik)
+        peaks = self.found.peaks
+        xp = namespace(self.found.best.loglik)
         falls = self.region.fall(self.surface, peaks.loglik, tuple(peaks.parameters))
         inside = falls <= xp.broadcast_to(self.region.root**2 / 2, falls.shape)
         lowest = xp.where(inside, peaks.lowest[position], np.inf).min(axis=0)
@@ -128,8 +131,10 @@ class _Slice(NamedTuple):
 
     def _end(self, name: str, span: Span, side: Arrays) -> Arrays:
         """The outermost value on one side of a peak, and whether that is the end of the span."""
-        (sign, peak, bound), position = side, self.surface.names.index(name)
-        xp, best = namespace(peak), self.found.best
+        sign, peak, bound = side
+        position = self.surface.names.index(name)
+        xp = namespace(peak)
+        best = self.found.best
         value_at = lambda distance: xp.clip(span.moved(peak, sign * distance), *span.bounds)
         fall_at = lambda distance: self.holding(name, value_at(distance)).fall()
         root = xp.broadcast_to(self.region.root, peak.shape)
@@ -142,7 +147,8 @@ class _Slice(NamedTuple):
 
     def range_of(self, name: str) -> Range:
         peaks = self._outermost(self.surface.names.index(name))
-        xp, filled = namespace(peaks), (peaks[0] <= peaks[1])[None]
+        xp = namespace(peaks)
+        filled = (peaks[0] <= peaks[1])[None]
         span = self.found.spans[name].above(xp.where(filled[0], peaks[1], 0.0))
         # In an empty region there is no room to search.
         peaks = xp.where(filled, xp.clip(peaks, span.bounds[:1], span.bounds[1:]), span.bounds)
@@ -155,7 +161,8 @@ class _Slice(NamedTuple):
 
     def nested_ranges(self, plan: Plan) -> list[Range]:
         """The first parameter's range, those of the second in each of its slices, and so on."""
-        (name, count), rest = plan[0], plan[1:]
+        name, count = plan[0]
+        rest = plan[1:]
         outer = self.range_of(name)
         if not rest:
             return [outer]

@@ -55,10 +55,12 @@ def _follow_rays(problem: Problem, data: Form, fixed: Params, best: Point, rays:
     """
     surface, centre = problem.surface(data, fixed).locate(best)
     lower, upper = surface.bounds()
-    centre, count = clip(centre, lower, upper), jnp.max(surface.rows)
+    centre = clip(centre, lower, upper)
+    count = jnp.max(surface.rows)
     local = surface.expansion(centre, count)
     # On an edge it is the slope that limits the region, so it joins the curvature.
-    slope, axes = local.gradient, range(len(centre))
+    slope = local.gradient
+    axes = range(len(centre))
     metric = [[local.hessian[i][j] + slope[i] * slope[j] / 2 for j in axes] for i in axes]
     factors = Factors.of(metric, [lo < hi for lo, hi in zip(lower, upper, strict=True)])
 
@@ -117,7 +119,8 @@ def _with_common_bias(xp: ModuleType, found: Figures, size: Array) -> Figures:
 
 
 def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Figures:
-    lowest, highest = values.min(axis=0), values.max(axis=0)
+    lowest = values.min(axis=0)
+    highest = values.max(axis=0)
     found = estimate, xp.minimum(lowest, estimate), xp.maximum(highest, estimate)
     # A value of the order of the stand-in for an infinite weight is itself infinite.
     far = least_infinite(edge[0])
@@ -137,8 +140,10 @@ class _Rays(NamedTuple):
 
 
 def _random_block(settings: tuple[Problem, _Rays], data: Form, extras: tuple) -> Point:
-    (problem, wanted), (fixed, parameters, seeds) = settings, extras
-    shape, dtype = (wanted.number, len(parameters) - len(fixed)), parameters[0].dtype
+    problem, wanted = settings
+    fixed, parameters, seeds = extras
+    shape = wanted.number, len(parameters) - len(fixed)
+    dtype = parameters[0].dtype
     draw = lambda *seed: jax.random.normal(key_of(*seed), shape, dtype)
     rays = jax.vmap(draw, out_axes=-1)(*seeds)
     if wanted.length is not None:
@@ -175,7 +180,8 @@ def predict_draws(
     require_drawable(law)  # refuses a count that would take too long
     if isinstance(law, ContinuousLaw):
         fit = no_derivative(fit, "simulated limits have no derivative; those of predict do")
-    fit, (first, second) = lax.stop_gradient(fit), jax.random.split(key)
+    fit = lax.stop_gradient(fit)
+    first, second = jax.random.split(key)
     models = _models(fit, _along_rays(fit, first, _Rays(draws)))
     keys = jax.random.split(second, draws)
     values = values_of_each(lambda model, key: fn(model).sample(key), models, keys)

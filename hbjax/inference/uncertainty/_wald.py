@@ -27,12 +27,14 @@ def _about(xp: ModuleType, value: Array, spread: Array, low: Operand, ends: Inte
 
 
 def wald_limits(fit: PointFit, level: float) -> Limits:
-    model, z = solution_of(fit).model_type, normal_quantile(level)
+    model = solution_of(fit).model_type
+    z = normal_quantile(level)
 
     def limits(xp: ModuleType, params: Params, stderr: Params) -> Limits:
         found = {}
         for name, value in params.items():
-            low, spread = space_of(model).lowest(xp, name, params), z * stderr[name]
+            low = space_of(model).lowest(xp, name, params)
+            spread = z * stderr[name]
             pair = _about(xp, value, spread, low, space_of(model).ranges[name])
             found[name] = tuple(xp.where(spread == 0, value, end) for end in pair)
         return found

@@ -42,7 +42,8 @@ def failure_moments(w1: Array, w2: Array, alpha: Array, l: Array, most: int, ord
 
     def one_more(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
         moments, variance = state
-        weight, base = w1 + j * alpha, w2 + j * (1 - alpha)
+        weight = w1 + j * alpha
+        base = w2 + j * (1 - alpha)
         mixing = jnp.sum(pairings * wait_factors(weight, order)[None, None], axis=2)
         factors = mixing * rising_products(base, order)
         # A moment that has overflowed must not spoil the lower ones, in which its factor is 0.

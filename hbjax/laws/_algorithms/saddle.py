@@ -38,7 +38,8 @@ def find_tilt(moments: Callable[[Array], Pair], target: Array, low: Array, high:
         newton = at + jnp.log(target / mean) * mean / variance
         variance = jnp.maximum(variance, 0.01)
         done = ~(jnp.abs(mean - target) > 0.05 * jnp.sqrt(variance)) | (steps + 1 >= _MAX_STEPS)
-        low, high = jnp.where(mean < target, at, low), jnp.where(mean < target, high, at)
+        low = jnp.where(mean < target, at, low)
+        high = jnp.where(mean < target, high, at)
         moved = jnp.where((newton > low) & (newton < high), newton, (low + high) / 2)
         done |= moved == at
         return jnp.where(done, at, moved), low, high, variance, done, steps + 1
@@ -76,13 +77,15 @@ class Circle(NamedTuple):
     def logpmf(self, log_success: Array, failure: Array) -> Array:
         """log P(X = k), given the first trial's probabilities."""
         unit = lax.stop_gradient(jnp.maximum(log_success + self.log_radius, 0))
-        tilted, failure = jnp.exp(log_success + self.log_radius - unit), failure * jnp.exp(-unit)
+        tilted = jnp.exp(log_success + self.log_radius - unit)
+        failure = failure * jnp.exp(-unit)
         return unit + self._log_integral(failure + tilted * (1 + self.chords), failure + tilted)
 
     @mixing_complex
     def log_tails(self, log_success: Array, failure: Array) -> tuple[Array, Array]:
         """Both tails at k. The far one is a sum over half a period, in closed form."""
-        lower, log_ratio = self.log_radius < 0, -jnp.abs(self.log_radius)
+        lower = self.log_radius < 0
+        log_ratio = -jnp.abs(self.log_radius)
         unit = lax.stop_gradient(jnp.where(lower, 0.0, jnp.maximum(log_success, log_ratio)))
         chords = jnp.where(lower, self.chords, self.chords.conj())
         half_turn = jnp.asarray(1j * (-1.0) ** np.arange(_NODES), chords.dtype)

@@ -72,7 +72,8 @@ class Definition(NamedTuple):
         return log_complement(fall), fall
 
     def _fall(self, model: Parametric, m: Array) -> Array:
-        before, after = self.log_unbroken(model, m - 1), self.log_unbroken(model, m)
+        before = self.log_unbroken(model, m - 1)
+        after = self.log_unbroken(model, m)
         fall = after - jnp.where(before == -np.inf, 0.0, before)
         rounding = _ROUNDINGS * epsilon(m) * (1 - before)
         return jnp.where(fall > rounding, np.nan, jnp.where(fall > 0, 0.0, fall))

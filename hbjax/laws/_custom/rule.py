@@ -96,7 +96,8 @@ class CustomRule(Rule):
         return jnp.where(k > after, fall, 0.0)
 
     def next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
-        rule, shape = lax.stop_gradient(self), trials.shape
+        rule = lax.stop_gradient(self)
+        shape = trials.shape
         draws = exponential(seeds, trials.dtype), trials, jnp.zeros_like(trials) + last
         if self.definition.log_survival:
             return vmap_members(rule, _by_bisection, *draws, block=CACHE_BLOCK)
@@ -198,7 +199,8 @@ def _first_improper_state(trials: int, counts: int, rule: CustomRule) -> Pair:
 def _by_bisection(rule: CustomRule, depth: Array, after: Array, last: Array) -> Array:
     """The first trial past `after` by which the hazards add up to `depth`."""
     over = ~(after < last)
-    start, end = jnp.where(over, 0.0, after), jnp.where(over, 0.0, last)
+    start = jnp.where(over, 0.0, after)
+    end = jnp.where(over, 0.0, last)
     time = first_true(lambda k: -rule.log_unbroken(k, start) - depth, start + 1, end + 1)
     return jnp.where(jnp.isnan(after), after, jnp.where(over | (time > last), np.inf, time))
 

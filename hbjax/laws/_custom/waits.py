@@ -64,7 +64,8 @@ class CustomSuccessTime(RecursiveSuccessTime, WithCustomRule):
         if self.size < LONGEST:  # no infinite point was asked for
             return super()._log_tails_at_infinity()
         (_, left), (earlier, index) = self._decay()
-        stopped, steady = index <= 64 * epsilon(index), index >= 0.9 * earlier
+        stopped = index <= 64 * epsilon(index)
+        steady = index >= 0.9 * earlier
         escape = jnp.where(stopped, left, -np.inf)
         finite, escape = tails_from_logsf(escape)
         known = stopped | steady
@@ -81,7 +82,8 @@ class CustomSuccessTime(RecursiveSuccessTime, WithCustomRule):
             logs = sum(log(jnp.maximum(values - j, 0)) for j in range(order))
             return jnp.sum(weights * jnp.exp(logpmf + logs))
 
-        cuts, (logsf, index) = self._cuts()[1:], self._decay()
+        cuts = self._cuts()[1:]
+        logsf, index = self._decay()
         surplus = jnp.where(index > order, index - order, 1.0)
         beyond = jnp.exp(logsf + order * jnp.log(cuts)) * index / surplus
         rough, fine = jax.vmap(up_to)(cuts) + beyond

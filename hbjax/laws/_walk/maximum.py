@@ -52,7 +52,8 @@ class Maximum(FiniteLaw, WithPower):
             )
         states = jnp.arange(size, dtype=self.w1.dtype)
         falls, climbs = self._rule.chances(states)
-        at_top, below_top = states[:, None] == states[None], states[:, None] >= states[None]
+        at_top = states[:, None] == states[None]
+        below_top = states[:, None] >= states[None]
 
         # Row j holds the law of the state given that the maximum is j, and `logs` P(maximum = j).
         @jax.checkpoint

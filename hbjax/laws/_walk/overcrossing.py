@@ -131,7 +131,8 @@ class OvercrossingTime(_Crossing):
             return jnp.sum(jnp.exp(self._log_falls(start))[:, None] * lengths, axis=0)
 
         crossing = jnp.exp(jnp.where(self.w2 == 0, 0.0, self._log_runs()[0]))
-        returns, from_zero = falls(0.0) / crossing, list(binomials(states[-1] + 1))
+        returns = falls(0.0) / crossing
+        from_zero = list(binomials(states[-1] + 1))
         for p in range(1, order + 1):
             from_zero[p] += sum(returns[i] * from_zero[p - i] for i in range(1, p + 1))
         total = jnp.exp(self._log_direct) * binomials(states[-1] + 1 - self.start)[order]
@@ -158,7 +159,8 @@ class OvercrossingTime(_Crossing):
             matrix, scale, visits, crossed = state
             times = lambda x: product(matrix, x)
             crossed = crossed + jnp.exp(scale) * times(crossed)
-            squared, doubled = times(matrix), 2 * scale
+            squared = times(matrix)
+            doubled = 2 * scale
             # Rows must sum to 1 - crossed, or rounding would double with every squaring.
             sure = crossed < 0.5
             total = jnp.where(sure, jnp.exp(doubled) * squared.sum(axis=1), 1.0)
@@ -176,13 +178,15 @@ class OvercrossingTime(_Crossing):
 
     def _at(self, powers: _Powers, k: Array) -> tuple[Array, Array, Array]:
         """The log pmf, cdf and sf at k."""
-        runs, direct = self._log_runs(), self._log_direct
+        runs = self._log_runs()
+        direct = self._log_direct
         wait = jnp.maximum(k - self.level - 1, 0)
         followed = jnp.minimum(wait, 2.0 ** (self.squarings - 1))
 
         def advance(state: Any, power: _Powers) -> tuple[Any, None]:
             row, scale, visits, left = state
-            moved, odd = product(row, power.matrices), left % 2 == 1
+            moved = product(row, power.matrices)
+            odd = left % 2 == 1
             mass = jnp.where(odd, lax.stop_gradient(moved.sum()), 1.0)
             visits += jnp.where(odd, jnp.exp(scale) * jnp.sum(row * power.visits), 0.0)
             scale += jnp.where(odd, power.scales + jnp.log(mass), 0.0)
@@ -195,7 +199,8 @@ class OvercrossingTime(_Crossing):
         logcdf = runs[0] + log(visits + jnp.exp(scale) * row[0])
         logcdf = jnp.where(self.start > 0, log_add(direct, logcdf), logcdf)
         # The rest of the wait passes at the last hazard.
-        log_odds, rest = logpmf - logsf, wait - followed
+        log_odds = logpmf - logsf
+        rest = wait - followed
         fade = -rest * log1p(jnp.exp(log_odds))
         logcdf = log_add(logcdf, logpmf + log(rest * exprel(fade)))
         early = k <= self.level
@@ -217,7 +222,8 @@ class OvercrossingTime(_Crossing):
     def _spectral_radius(self) -> Array:
         """1 / z, where z solves sum(falls (z**length - 1)) = P(crossing); found in log log z."""
         lengths = jnp.arange(1, self.level + 2, dtype=self.w1.dtype)
-        falls, target = self._log_falls(0), self._log_runs()[0]
+        falls = self._log_falls(0)
+        target = self._log_runs()[0]
 
         def excess(log_log: Array) -> Array:
             exponents = lengths * jnp.exp(log_log)
@@ -265,7 +271,8 @@ class OvercrossingExcursion(_Crossing):
 
     def _log_tails(self, x: Array) -> Pair:
         first, later = self._log_crossings()
-        fade, rare = (x - 1) * log_complement(later), later + jnp.log(x) < -40
+        fade = (x - 1) * log_complement(later)
+        rare = later + jnp.log(x) < -40
         crossed = jnp.where(rare, later + log(x - 1), log_complement(jnp.where(rare, -1.0, fade)))
         fallen = log_complement(first)
         return tails_from_smaller(log_add(first, fallen + crossed), fallen + fade)

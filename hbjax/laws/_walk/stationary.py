@@ -99,10 +99,12 @@ class Stationary(DiscreteLaw, WithPower):
 
     def _draw_light(self, key: Array) -> Array:
         """Rejection from a step function over P(L > n), which only falls."""
-        wait, steps = self._excursion(), jnp.arange(_BINS + 1, dtype=self.w1.dtype)
+        wait = self._excursion()
+        steps = jnp.arange(_BINS + 1, dtype=self.w1.dtype)
         log_end = jnp.minimum(wait.log_reach(1), math.log(farthest(steps)))
         edges = jnp.floor(jnp.expm1(log_end * steps / _BINS)) + steps
-        widths, heights = jnp.diff(edges), jax.vmap(wait.log_unbroken)(edges)
+        widths = jnp.diff(edges)
+        heights = jax.vmap(wait.log_unbroken)(edges)
         # One more bin has the mass that is too far out for a float.
         beyond = self._excursion(edges[-1]).log_visits(jnp.full_like(log_end, np.inf))
         masses = jnp.cumsum(jax.nn.softmax(heights + jnp.append(jnp.log(widths), beyond)))

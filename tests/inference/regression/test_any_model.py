@@ -18,18 +18,21 @@ PLAN = 1.0 * (PLAN > 0)
 
 
 def spiked(b, x=X, plan=PLAN):
-    first, w = special.expit(b[0] + b[1] * x), np.exp(b[2])
+    first = special.expit(b[0] + b[1] * x)
+    w = np.exp(b[2])
     odds = first * w / ((1 - first) * w + M - 1) * np.exp((b[3] + b[4] * plan) * (M % 12 == 0))
     return odds / (1 + odds)
 
 
 def power(b):
-    first, w = special.expit(b[0] + b[1] * X), np.exp(b[2])
+    first = special.expit(b[0] + b[1] * X)
+    w = np.exp(b[2])
     return first * w / (w + (M - 1) ** np.exp(b[3] + b[4] * PLAN))
 
 
 def cured(b):
-    share, rate = special.expit(b[0] + b[1] * X), special.expit(b[2] + b[3] * PLAN)
+    share = special.expit(b[0] + b[1] * X)
+    rate = special.expit(b[2] + b[3] * PLAN)
     left = lambda k: share + (1 - share) * (1 - rate) ** k
     return 1 - left(M) / left(M - 1)
 
@@ -80,7 +83,8 @@ def test_against_scipy(name):
     close(result.model(frame[:5]).probability(12), hazard(found)[:5, 11], 1e-9)
     if name == "spiked":
         frame = frame.assign(n=1)
-        right, wrong = regress(frame, model=model, on={other: "plan"}), regress(frame)
+        right = regress(frame, model=model, on={other: "plan"})
+        wrong = regress(frame)
         assert right.check().pvalue > 0.01 > wrong.check().pvalue
 
 
@@ -89,7 +93,8 @@ def test_against_scipy(name):
     ("model", "dtype"), [(ByHazard, np.float64), (BySurvival, np.float64), (ByHazard, np.float32)]
 )
 def test_the_fast_harmonic_path_is_the_general_one(model, dtype):
-    frame, rtol = simulated(spiked([-2, 0.4, 1.6, 0, 0])), 1e-6 if dtype == np.float64 else 2e-3
+    frame = simulated(spiked([-2, 0.4, 1.6, 0, 0]))
+    rtol = 1e-6 if dtype == np.float64 else 2e-3
     with jax.enable_x64(dtype == np.float64):
         fast, general = (regress(frame, dispersion="plan", **x) for x in ({}, {"model": model}))
         assert list(general.params) == list(fast.params)

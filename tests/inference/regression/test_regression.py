@@ -8,10 +8,8 @@ from scipy import optimize, special
 import hbjax as hb
 from hbjax import Status, hypothesis
 
-SMOKERS, OTHERS = (
-    [29, 16, 17, 4, 3, 9, 4, 5, 1, 1, 1, 3, 7],
-    [198, 107, 55, 38, 18, 22, 7, 9, 5, 3, 6, 6, 12],
-)
+SMOKERS = [29, 16, 17, 4, 3, 9, 4, 5, 1, 1, 1, 3, 7]
+OTHERS = [198, 107, 55, 38, 18, 22, 7, 9, 5, 3, 6, 6, 12]
 CYCLES = {
     "cycle": [*range(1, 13), 12] * 2,
     "late": ([False] * 12 + [True]) * 2,
@@ -30,7 +28,8 @@ def conception(formula, frame=pd.DataFrame, **options):
 def simulate(seed, size):
     rng = np.random.default_rng(seed)
     x = np.column_stack([np.ones(size), rng.normal(size=size), rng.integers(0, 2, size)])
-    p, w = special.expit(x @ TRUTH[:3]), np.exp(x[:, [0, 2]] @ TRUTH[3:])
+    p = special.expit(x @ TRUTH[:3])
+    w = np.exp(x[:, [0, 2]] @ TRUTH[3:])
     times = rng.geometric(rng.beta(p * w, (1 - p) * w).clip(1e-12))
     return np.minimum(times, 24), x, times > 24
 
@@ -52,10 +51,8 @@ def test_smoking_in_both_parts_is_the_two_separate_fits(frame):
 
 @pytest.mark.slow
 def test_tests_and_forecasts_agree_with_fit():
-    full, separate = (
-        conception("habit", dispersion="habit"),
-        hb.fit(hb.HarmonicTrials, hb.datasets.conception()),
-    )
+    full = conception("habit", dispersion="habit")
+    separate = hb.fit(hb.HarmonicTrials, hb.datasets.conception())
     close(
         hypothesis.likelihood_ratio_test(full, conception("1")),
         hypothesis.homogeneity_test(separate),
@@ -71,11 +68,14 @@ def test_tests_and_forecasts_agree_with_fit():
 @pytest.mark.slow
 def test_against_scipy_with_weights_and_late_entry(ridge):
     times, x, censored = simulate(0, 1500)
-    weights, entry = 1 + np.arange(1500) % 3 / 2, np.where(np.arange(1500) % 4 == 0, times // 2, 0)
+    weights = 1 + np.arange(1500) % 3 / 2
+    entry = np.where(np.arange(1500) % 4 == 0, times // 2, 0)
 
     def loglik(theta):
-        p, w = special.expit(x @ theta[:3]), np.exp(x[:, [0, 2]] @ theta[3:])
-        a, b = p * w, (1 - p) * w
+        p = special.expit(x @ theta[:3])
+        w = np.exp(x[:, [0, 2]] @ theta[3:])
+        a = p * w
+        b = (1 - p) * w
         return weights @ (
             special.betaln(a + ~censored, b + times - ~censored) - special.betaln(a, b + entry)
         )

@@ -59,7 +59,8 @@ def grid_of_models(third):
 )
 def test_limits_enclose_every_model_of_a_grid_that_is_not_rejected(model, make, size):
     data, logliks = make(np.random.default_rng(5), size)
-    fit, third = hb.fit(model, data), (*space_of(model).names, None)[2]
+    fit = hb.fit(model, data)
+    third = (*space_of(model).names, None)[2]
 
     def forecast(w1, w2, other=1.0):
         """The chance of a success at trial 21, after 5."""
@@ -68,7 +69,8 @@ def test_limits_enclose_every_model_of_a_grid_that_is_not_rejected(model, make, 
         )
 
     _, lower, upper = map(np.asarray, fit.predict(lambda m: forecast(*vector_of(m))))
-    limits, grid = np.array(list(fit.confint().values())), grid_of_models(third)
+    limits = np.array(list(fit.confint().values()))
+    grid = grid_of_models(third)
     checked = np.flatnonzero(fit.status <= hb.Status.CONSTANT_RATE)
     assert len(checked) >= size // 4
     for i in checked:

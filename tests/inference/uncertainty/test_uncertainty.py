@@ -44,7 +44,8 @@ def deviance(fit, row, weights):
 def test_profile_limits_invert_the_likelihood_ratio_test(fit):
     limits = jax.tree.map(np.asarray, fit.confint(0.9))
     for side, row in [(0, 0), (1, 0), (0, 1), (0, 2)]:
-        w1, w2 = limits["w1"][side][row], limits["w2"][side][row]
+        w1 = limits["w1"][side][row]
+        w2 = limits["w2"][side][row]
         close(deviance(fit, row, lambda x, w1=w1: (w1, x)), stats.chi2.ppf(0.9, 1), 1e-6)
         close(deviance(fit, row, lambda x, w2=w2: (x, w2)), stats.chi2.ppf(0.9, 1), 1e-6)
     close(limits["w1"][1][1:], [np.inf, np.inf, np.nan])
@@ -73,7 +74,8 @@ def test_predicted_probabilities_stay_probabilities(fit):
 @pytest.mark.slow
 def test_bootstrap_counts_its_degenerate_replicates(fit):
     limits = fit.confint(method="bootstrap", key=KEY, replicates=500)
-    counts, (lower, upper) = limits.bootstrap.counts, limits["w1"]
+    counts = limits.bootstrap.counts
+    lower, upper = limits["w1"]
     assert sum(counts.values()) == 2000
     assert f"{counts[Status.CONSTANT_RATE]} CONSTANT_RATE" in repr(limits)
     close([lower[0], upper[0]], np.array(fit.confint(method="wald")["w1"])[:, 0], 0.35)
@@ -124,7 +126,8 @@ def test_uncensored_times_are_redrawn_without_end():
 
 @pytest.mark.slow
 def test_forecast_from_nine_singletons_and_a_doubleton():
-    fit, more = hb.fit(SpeciesSampling, Abundances.from_counts([1] * 9 + [2])), 11 * 999
+    fit = hb.fit(SpeciesSampling, Abundances.from_counts([1] * 9 + [2]))
+    more = 11 * 999
     new = lambda model: model.after(11, 10).count(more)
     mean = fit.predict(lambda model: new(model).mean())
     assert 0 < mean.lower < mean.estimate < mean.upper < more
@@ -151,7 +154,8 @@ def test_gradients_pass_through_a_fit():
         )
         return jax.numpy.stack([result.params["w1"], result.stderr["w1"], result.loglik])
 
-    events, step = np.array([290.0, 160, 100]), 1e-2
+    events = np.array([290.0, 160, 100])
+    step = 1e-2
     expected = [(figures(events + e) - figures(events - e)) / (2 * step) for e in step * np.eye(3)]
     close(jax.jacrev(figures)(events).T, expected, 1e-4)
     expected = (figures(events, [2 + 1e-4]) - figures(events, [2 - 1e-4])) / 2e-4
