@@ -18,12 +18,19 @@ __all__ = ["Hessian", "hessian"]
 
 
 class Hessian(NamedTuple):
-    """The matrix [[c - a, c], [c, c - b]].
+    """The Hessian [[c - a, c], [c, c - b]] of the harmonic log-likelihood in (w1, w2).
 
     Attributes:
         a: The number of successes over w1**2.
         b: The sum of (w2 + m - 1)**-2 over the failed trials m.
         c: The sum of (w + m - 1)**-2 over all trials m.
+
+    Example:
+        >>> import hbjax as hb
+        >>> data = hb.Sequences.from_outcomes([1, 0])
+        >>> found = hb.closed_form.hessian(hb.HarmonicTrials(1.0, 1.0), data)
+        >>> [round(float(term), 4) for term in found]  # c is 1/4 + 1/9
+        [1.0, 0.25, 0.3611]
     """
 
     a: Array
@@ -74,6 +81,13 @@ def _terms(_: object, model: HarmonicTrials, data: Form) -> Array:
 
 def hessian(model: HarmonicTrials, data: WaitingTimes | Sequences) -> Hessian:
     """The Hessian of `loglik` from trigamma functions, with no autodiff.
+
+    Args:
+        model: The point at which it is taken. Its batch broadcasts against that of `data`.
+        data: Data that give the trial of each outcome, so not spans of periods.
+
+    Returns:
+        A `Hessian`, with its three terms, its matrix and its eigenvalues.
 
     Example:
         >>> data = Sequences.from_outcomes([1, 0, 1, 0, 1])

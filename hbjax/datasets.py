@@ -23,6 +23,14 @@ def retention_table() -> dict[str, np.ndarray]:
     From Table 1 of Fader and Hardie (2007), "How to project customer retention", Journal of
     Interactive Marketing 21(1), who took it from Berry and Linoff (2004). The source gives
     percentages, so the cohort size, and any standard error, is notional.
+
+    Returns:
+        The 13 counts of each segment, by the names "regular" and "high_end".
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.datasets.retention_table()["regular"][:4].tolist()
+        [1000, 631, 468, 382]
     """
     return {
         "regular": np.array([1000, 631, 468, 382, 326, 289, 262, 241, 223, 207, 194, 183, 173]),
@@ -31,7 +39,19 @@ def retention_table() -> dict[str, np.ndarray]:
 
 
 def retention(years: int = 12) -> WaitingTimes:
-    """The first `years` years of `retention_table`, as a batch of two labelled data sets."""
+    """The two published retention curves of `retention_table`, as data.
+
+    Args:
+        years: How many of the 12 years to keep.
+
+    Returns:
+        A batch of two `WaitingTimes`, labelled "regular" and "high_end".
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.datasets.retention(years=7)["high_end"]
+        WaitingTimes(1,000 subjects)
+    """
     years = static_size("years", years, 1, 12, "the table ends there")
     table = retention_table()
     curves = np.stack(list(table.values()))[:, : years + 1]
@@ -43,6 +63,14 @@ def conception() -> WaitingTimes:
 
     Collected by Baird and Wilcox (1985), and tabulated by Weinberg and Gladen (1986),
     Biometrics 42.
+
+    Returns:
+        A batch of two `WaitingTimes`, labelled "smoker" and "nonsmoker".
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.datasets.conception().size.tolist()
+        [100.0, 486.0]
     """
     events = [[29, 16, 17, 4, 3, 9, 4, 5, 1, 1, 1, 3], [198, 107, 55, 38, 18, 22, 7, 9, 5, 3, 6, 6]]
     data = WaitingTimes.from_counts(np.array(events), censored=np.array([7, 12]))
@@ -54,6 +82,14 @@ def gene_discovery() -> Abundances:
 
     The aerobic library of Naegleria gruberi, from Susko and Roger (2004), as quoted by later
     authors.
+
+    Returns:
+        One sample, as `Abundances`.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.datasets.gene_discovery()
+        Abundances(959 draws)
     """
     reads = [*range(1, 13), 16, 17, 18, 27, 55]
     genes = [346, 57, 19, 12, 9, 5, 4, 2, 4, 5, 4, 1, 1, 1, 1, 1, 1]
@@ -64,6 +100,14 @@ def record_warm_years() -> Sequences:
     """The record warm years of 1659 (trial 1) to 2016 in the Central England Temperature series.
 
     The series is that of Manley (1974), continued by Parker and others (1992).
+
+    Returns:
+        One sequence with a trial for each year, and a success for each record.
+
+    Example:
+        >>> import hbjax as hb
+        >>> int(hb.datasets.record_warm_years().successes)
+        11
     """
     years = np.array([1659, 1660, 1661, 1666, 1686, 1733, 1834, 1949, 1990, 2006, 2014])
     records = Sequences.from_success_times(years - 1658, 2016 - 1658)
@@ -95,8 +139,11 @@ def made_up_log() -> dict[str, np.ndarray]:
 
     age = np.arange(1, months)
     month = cohort[:, None] + age  # from July 2022
-    odds = 0.5 / (age + 3) * np.where(age % 12 == 0, 4, 1) * np.where(month % 12 == 6, 1.4, 1)
-    odds *= (np.where(is_pro, 0.6, 1) * np.where(cohort >= months - 12, 1.25, 1))[:, None]
+    renewal = np.where(age % 12 == 0, 4, 1)
+    january = np.where(month % 12 == 6, 1.4, 1)
+    plan = np.where(is_pro, 0.6, 1)
+    joined_lately = np.where(cohort >= months - 12, 1.25, 1)
+    odds = 0.5 / (age + 3) * renewal * january * (plan * joined_lately)[:, None]
     leaves = (rng.random_sample(odds.shape) < odds / (1 + odds)) & (month < months)
 
     def dated(month: np.ndarray) -> np.ndarray:

@@ -45,6 +45,11 @@ class MomentEstimate(Node):
     Attributes:
         model: The model that solves them; its parameters are NaN where none does.
         condition: In words, when a solution exists.
+
+    Example:
+        >>> import hbjax as hb
+        >>> bool(hb.moments.from_mean_and_variance(2.0, 1.0).exists)  # too little variance
+        False
     """
 
     _leaves = ("model",)
@@ -98,7 +103,15 @@ def _solve_w2(k: Array, n: Array, w1: Array) -> Arrays:
 
 
 def w2_from_count(k: Numbers, n: Numbers, w1: Numbers) -> MomentEstimate:
-    """Solve E S_n = k for w2, with w1 known.
+    """Estimate w2 from the number of successes, with w1 known, by solving E S_n = k.
+
+    Args:
+        k: The number of successes.
+        n: The number of trials.
+        w1: The known weight of success.
+
+    Returns:
+        A `MomentEstimate`, whose model is NaN where no solution exists.
 
     Example:
         >>> w2_from_count(1, 2, 1.2)  # 1.2 / 2 + 1.2 / 3 = 1
@@ -116,7 +129,23 @@ def _solve_w1(k: Array, n: Array, w2: Array) -> Arrays:
 
 
 def w1_from_count(k: Numbers, n: Numbers, w2: Numbers) -> MomentEstimate:
-    """Solve E S_n = k for w1, with w2 known. It is also the maximum-likelihood estimate."""
+    """Estimate w1 from the number of successes, with w2 known, by solving E S_n = k.
+
+    This is also the maximum-likelihood estimate.
+
+    Args:
+        k: The number of successes.
+        n: The number of trials.
+        w2: The known weight of failure.
+
+    Returns:
+        A `MomentEstimate`, whose model is NaN where no solution exists.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.moments.w1_from_count(2, 3, 0.0)  # 1 + w1 / (w1 + 1) + w1 / (w1 + 2) = 2
+        MomentEstimate(HarmonicTrials(w1=1.41421, w2=0))
+    """
     k, n = checked_progress(k, n, ("k", "n"))
     condition = "1 <= k < n, and k >= 2 if w2 = 0"
     w2 = argument("w2", w2, non_negative)
@@ -129,7 +158,21 @@ def _solve_w(k: Array, n: Array, ratio: Array) -> Arrays:
 
 
 def w_from_count(k: Numbers, n: Numbers, ratio: Numbers) -> MomentEstimate:
-    """Solve E S_n = k for w, with the first trial's probability `ratio` = w1 / w known."""
+    """Estimate w = w1 + w2 from the number of successes, with w1 / w known, by solving E S_n = k.
+
+    Args:
+        k: The number of successes.
+        n: The number of trials.
+        ratio: The known probability w1 / w of the first trial.
+
+    Returns:
+        A `MomentEstimate`, whose model is NaN where no solution exists.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.moments.w_from_count(1, 2, 0.6)  # 0.6 + 1.2 / 3 = 1
+        MomentEstimate(HarmonicTrials(w1=1.2, w2=0.8))
+    """
     k, n = checked_progress(k, n, ("k", "n"))
     ratio = argument("ratio", ratio, up_to_one)
     return _estimate(HarmonicTrials, _solve_w, "1 < k / ratio < n", k=k, n=n, ratio=ratio)
@@ -143,6 +186,13 @@ def _solve_waiting(mean: Array, variance: Array) -> Arrays:
 
 def from_mean_and_variance(mean: Numbers, variance: Numbers) -> MomentEstimate:
     """Match the mean and the variance of the time to first success. The estimate has w1 > 2.
+
+    Args:
+        mean: The mean of the times, above 1.
+        variance: Their variance, above mean (mean - 1).
+
+    Returns:
+        A `MomentEstimate`, whose model is NaN where no solution exists.
 
     Example:
         >>> from_mean_and_variance(2.0, 6.0)
@@ -164,7 +214,22 @@ def _moments(times: WaitForm) -> tuple[Array, Array, Array]:
 
 
 def from_waiting_times(data: WaitingTimes) -> MomentEstimate:
-    """`from_mean_and_variance` for uncensored times, with the variance divided by their number."""
+    """Match the mean and the variance of observed times to first success.
+
+    The variance is taken with the divisor n. The estimate has w1 > 2.
+
+    Args:
+        data: Times, of which none is censored or entered late.
+
+    Returns:
+        A `MomentEstimate`, whose model is NaN where no solution exists.
+
+    Example:
+        >>> import hbjax as hb
+        >>> data = hb.WaitingTimes.from_times([1] * 6 + [8])  # the mean is 2, and the variance 6
+        >>> hb.moments.from_waiting_times(data)
+        MomentEstimate(HarmonicTrials(w1=3, w2=2))
+    """
     if not isinstance(data, WaitingTimes):
         raise TypeError(f"data must be WaitingTimes, not {type(data).__name__}")
     mean, variance, partial = on_host(for_each_dataset(_moments, (), lambda _: 1, batch_of(data)))
@@ -192,9 +257,22 @@ def _solve_spectrum(n: Array, missed: Array, singletons: Array, doubletons: Arra
 
 
 def from_singletons_and_doubletons(data: Abundances) -> MomentEstimate:
-    """Match E A(1) and E A(2) given the missed draws for (w1, alpha), and w2 / w to their share.
+    """Estimate species sampling from the numbers of species that were seen once and twice.
 
-    That share is unbiased for w2 / w, but does not converge to it in one sample.
+    w1 and alpha match those two numbers, given the missed draws. w2 / w is the share of missed
+    draws, which is unbiased for it, but does not converge to it in one sample.
+
+    Args:
+        data: Samples that were not pooled.
+
+    Returns:
+        A `MomentEstimate`, whose model is NaN where no solution exists.
+
+    Example:
+        >>> import hbjax as hb
+        >>> found = hb.moments.from_singletons_and_doubletons(hb.datasets.gene_discovery())
+        >>> bool(found.exists)
+        True
     """
     if not isinstance(data, Abundances) or outline_of(data).replicates != 1:
         raise TypeError("data must be Abundances that were not pooled")

@@ -126,7 +126,7 @@ def resolve(batch: Labelled, index: Any) -> tuple[Where, Labels | None]:
 
 
 def _labels_left(labels: list[Any], batch_shape: Shape, where: Where) -> Labels | None:
-    """Those of the result's first axis, if that comes from the labelled axis."""
+    """The labels of the result's first axis, if that comes from the labelled axis."""
     first, *others = where
     if len(batch_shape) == 1:
         kept = np.arange(len(labels))[where]

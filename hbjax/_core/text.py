@@ -77,7 +77,16 @@ class Printable:
         raise NotImplementedError
 
     def summary(self) -> str:
-        """A report for a person: the figures, and how far to trust them."""
+        """A report for a person: the figures, and how far to trust them.
+
+        Returns:
+            The report as text. `print` shows much the same, and a notebook shows it as HTML.
+
+        Example:
+            >>> import hbjax as hb
+            >>> "OBSERVED" in hb.forecast(hb.datasets.retention(), 6).summary()
+            True
+        """
         if is_abstract(self):
             raise TypeError("a result can be shown only outside jit and vmap; return it first")
         return as_text(self._parts())

@@ -28,6 +28,8 @@ REPLICATES_HELP = (
 
 
 class Estimate(NamedTuple):
+    """A solver's `Optimum` as a fit keeps it: with the batch first, and a whole covariance."""
+
     status: Array
     loglik: Array
     parameters: Arrays  # finite, so that a limit is a usable model
@@ -35,7 +37,10 @@ class Estimate(NamedTuple):
 
 
 class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
-    """The likelihood of some pairs of model and data. `loglik` defines it."""
+    """The likelihood of some pairs of model and data. `loglik` defines it.
+
+    Its `data` are always a form, such as a `TableForm`, and never what a user holds.
+    """
 
     # The last status at which the likelihood-ratio region is known.
     last_with_region: ClassVar[Status] = Status.CONSTANT_RATE
@@ -55,6 +60,7 @@ class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
         raise NotImplementedError
 
     def loglik(self, model: AnyModel, statistics: Statistics) -> Array:
+        """The log-likelihood of the model."""
         raise NotImplementedError
 
     def loglik_among_many(self, model: AnyModel, statistics: Statistics) -> Array:
@@ -68,7 +74,7 @@ class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
         return 0 * jnp.maximum(loglik(vector_of(model)), 0) - hessian
 
     def expected_statistics(self, model: AnyModel, data: AnyForm) -> Statistics:
-        """Those expected under `model`, for the design of `data`. `loglik` is linear in them."""
+        """The statistics expected under `model`, in this design. `loglik` is linear in them."""
         raise NotImplementedError
 
     def expected_information(self, model: AnyModel, data: AnyForm) -> Array:
@@ -81,7 +87,7 @@ class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
         return lambda model: self.loglik(model, statistics)
 
     def deviance(self, model: AnyModel, data: AnyForm) -> Array:
-        """That of the counts in a few classes, from those that the model expects."""
+        """The deviance of the counts in a few classes, from those that the model expects."""
         raise NotImplementedError
 
     def cells(self, model: AnyModel, data: AnyForm) -> Cells:
@@ -99,7 +105,7 @@ class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
         raise NotImplementedError
 
     def cell_rows(self, model: type[AnyModel], data: AnyForm) -> int:
-        """Likewise for `cells`, which have a few hundred classes for each replicate."""
+        """The length of what `cells` holds, which has a few hundred classes for each replicate."""
         return self.rows(model, data) + 256 * data.replicates
 
     def is_light(self, model: type[AnyModel], data: AnyForm) -> bool:
@@ -140,7 +146,8 @@ class Likelihood(Generic[AnyModel, AnyForm, Statistics]):
         def limit(position: int, value: Array) -> Array:
             value = xp.where(corner & (abs(value) < 1 / far), 0, value)
             value = xp.where(corner & (value > far), np.inf, value)
-            return xp.where(constant, np.inf if position < 2 else np.nan, value)
+            is_weight = position < 2  # any other parameter has no meaning at a constant rate
+            return xp.where(constant, np.inf if is_weight else np.nan, value)
 
         return [limit(i, x) if free[i] else x for i, x in enumerate(found.parameters)]
 

@@ -13,7 +13,10 @@ from hbjax._numerics.elementary import log1p, reciprocal
 
 @jax.custom_jvp
 def outcomes(odds: Array, successes: Array, failures: Array) -> Array:
-    """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated."""
+    """The log-likelihood of outcomes at these odds of failure. Only `odds` is differentiated.
+
+    With odds r, that is -successes log(1 + r) - failures log(1 + 1 / r).
+    """
     inverse = 1 / jnp.where(failures == 0, 1.0, odds)
     return -successes * log1p(odds, quick=True) - failures * log1p(inverse, quick=True)
 
@@ -32,6 +35,7 @@ def outcomes_gain(new: Array, old: Array, successes: Array, failures: Array) -> 
     near = jnp.abs(new - old) < old / 2
     gap = jnp.where(near, new - old, 0.0)
     base = jnp.where(near, old, 1.0)
+    # Each logarithm's change is the log1p of its argument's relative change.
     close = failures * log1p(gap / base / (1 + new)) - successes * log1p(gap / (1 + base))
     apart = outcomes(new, successes, failures) - outcomes(old, successes, failures)
     return jnp.where(near, close, apart)

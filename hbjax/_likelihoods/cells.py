@@ -30,11 +30,12 @@ class Cells(NamedTuple):
     expected: Array
     variance: Array
     last: Array  # the highest trial or abundance of each class
-    # That of the sum of the counts, if they rise and fall together.
+    # The variance of the sum of the counts, if they rise and fall together.
     total_variance: Array | None = None
 
 
 def smooth_cells(data: TrialForm, log_chances: Callable[[Array], Pair]) -> Cells:
+    """For chances that are smooth, and so are taken at the centre of each class."""
     edges = class_edges(data.most_trials, data.dtype)
     exposure = data.exposure()
     successes, trials, centre = Classes.of(exposure, edges)
@@ -69,6 +70,8 @@ def discovery_cells(model: SpeciesSampling, data: SequenceForm) -> Cells:
         found = jnp.searchsorted(times, start, side="right").astype(start.dtype)
         weight = model.w1 + found * model.alpha
         total = model.w1 + model.w2 + start
+        # The chances weight / (total + j) add up to a difference of digammas, and their squares to
+        # one of trigammas.
         mean = weight * difference(1, total, steps)
         variance = jnp.maximum(mean + weight * (weight * difference(2, total, steps)), 0)
         return class_totals(edges, start, mean), class_totals(edges, start, variance)

@@ -42,8 +42,19 @@ def _log_in_classes(classes: Array, logs: Array, weights: Array) -> Array:
     return top + log(jnp.maximum(totals, 0))
 
 
+def _trial_classes(index: Array, grid: Grid) -> Array:
+    """The indices below 16 have a class each, and four share one up to 32. Later ones span e**2."""
+    # The wide classes end where panels of the grid do, so their totals are true counts.
+    origin = grid.head / math.e**2 if grid.panels and grid.head > 32 else 32
+    wide = 20 + jnp.floor(jnp.log(jnp.maximum(index, 32) / origin) / 2)
+    return jnp.where(index < 16, index, jnp.where(index < 32, 12 + index // 4, wide))
+
+
 def trial_deviance(data: TrialForm, grid: Grid, logs: Arrays) -> Array:
-    """`logs` are the log-probabilities of success and of failure on the grid's nodes."""
+    """The deviance of successes and failures, by period in a table and otherwise in wider classes.
+
+    `logs` are the log-probabilities of success and of failure on the grid's nodes.
+    """
     index = grid.nodes(data.dtype)
     successes, failures = data.exposure().on(grid)
     successes += jnp.where(data.is_bad(), np.nan, 0.0)
@@ -52,10 +63,7 @@ def trial_deviance(data: TrialForm, grid: Grid, logs: Arrays) -> Array:
     if isinstance(data, TableForm):
         expected = [log(trials) + chance for chance in logs]
     else:
-        # The wide classes end where panels of the grid do, so their totals are true counts.
-        origin = grid.head / math.e**2 if grid.panels and grid.head > 32 else 32
-        far = 20 + jnp.floor(jnp.log(jnp.maximum(index, 32) / origin) / 2)
-        classes = jnp.where(index < 16, index, jnp.where(index < 32, 12 + index // 4, far))
+        classes = _trial_classes(index, grid)
         binned = functools.partial(_in_classes, classes)
         successes, failures, surplus = map(binned, (successes, failures, surplus))
         expected = [_log_in_classes(classes, chance, trials) for chance in logs]
@@ -66,6 +74,8 @@ def trial_deviance(data: TrialForm, grid: Grid, logs: Arrays) -> Array:
 
 
 def spectrum_deviance(model: SpeciesSampling, data: AbundanceForm) -> Array:
+    """The deviance of the species by abundance: from 1 to 8 singly, and then by doublings."""
+
     def classes(size: Array) -> Array:
         return jnp.where(size <= 8, size, 6 + jnp.floor(jnp.log2(size - 0.5)))
 

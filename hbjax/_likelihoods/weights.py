@@ -69,8 +69,9 @@ class LogSpan(Span):
         xp = namespace(ends)
         shift = (self.unit - self.domain[0])[None]
         plateau = self.plateau[None]
-        depths = xp.log1p(plateau / (ends + shift))
-        return plateau / xp.expm1((1 - shares) * depths[:1] + shares * depths[1:]) - shift
+        # log(1 + plateau / v) goes as -log v below the plateau, and as 1 / v above it.
+        scaled = xp.log1p(plateau / (ends + shift))
+        return plateau / xp.expm1((1 - shares) * scaled[:1] + shares * scaled[1:]) - shift
 
 
 class WeightSurface(Surface):
@@ -83,9 +84,11 @@ class WeightSurface(Surface):
     columns: Arrays  # (rows, batch)
 
     def parameters(self, coefficients: Point) -> Point:
+        """The model's parameters, from the coefficients in which the rows are simplest."""
         raise NotImplementedError
 
     def units(self) -> Point:
+        """The size of each coefficient at which its coordinate turns from linear to logarithmic."""
         raise NotImplementedError
 
     def ceilings(self) -> Point:
@@ -106,6 +109,7 @@ class WeightSurface(Surface):
         return self.sum_rows(of_row, self.columns, self.rows.max())
 
     def row_gain(self, new: Point, old: Point, *row: Array) -> Array:
+        """One row's share of `gain`."""
         raise NotImplementedError
 
     @jax.jit  # so that it is traced once
@@ -118,6 +122,7 @@ class WeightSurface(Surface):
         return tuple(map(snap, values, self.ceilings()))
 
     def coordinates(self, coefficients: Point) -> Point:
+        """The inverse of `coefficients`."""
         return tuple(map(jnp.log1p, map(jnp.divide, coefficients, self.units())))
 
     @jax.jit
@@ -144,8 +149,10 @@ class WeightSurface(Surface):
         slopes = tuple(c + unit for c, unit in zip(centre, self.units(), strict=True))
         gradient, upper = self._along_tangents(centre, slopes, count) if x else ((), ())
         # expm1 has equal first and second derivatives, so the chart's curvature adds the gradient.
-        rows = enumerate(symmetric(upper, len(x)))
-        return gradient, tuple((*row[:i], row[i] + gradient[i], *row[i + 1 :]) for i, row in rows)
+        hessian = [list(row) for row in symmetric(upper, len(x))]
+        for i, slope in enumerate(gradient):
+            hessian[i][i] += slope
+        return gradient, tuple(map(tuple, hessian))
 
     def parameters_at(self, x: Point) -> Point:
         return self.parameters(self.coefficients(x))

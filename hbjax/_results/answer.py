@@ -100,7 +100,8 @@ class Answer(Batched):
 
         Args:
             a: A label, or a position along the first batch axis.
-            b: Likewise. Where the labels are numbers, two that are both labels are taken so.
+            b: The label or the position of the data set to subtract. Where the labels are numbers,
+                two that are both labels are taken as labels.
 
         Returns:
             A result of the same kind without that axis.
@@ -141,7 +142,17 @@ class Answer(Batched):
         return {k: by_data_set(self, getattr(self, k)) for k in ("estimate", "lower", "upper")}
 
     def to_frame(self) -> Any:
-        """A pandas data frame with a row for each figure, indexed by its data set's label."""
+        """The figures as a pandas data frame. It needs the extra `frames`.
+
+        Returns:
+            A row for each figure, indexed by its data set's label.
+
+        Example:
+            >>> import hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention())
+            >>> list(fit.predict(lambda model: model.probability(1)).to_frame())
+            ['estimate', 'lower', 'upper']
+        """
         sets = np.arange(math.prod(self.batch_shape))
         rows = frame(self, {}).iloc[np.repeat(sets, math.prod(self._entries))]
         return rows.assign(**self._columns())

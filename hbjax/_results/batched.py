@@ -74,7 +74,17 @@ class Batched(Printable):
         raise NotImplementedError
 
     def to_frame(self) -> Any:
-        """A pandas data frame with a row for each data set, indexed by its label."""
+        """The result as a pandas data frame. It needs the extra `frames`.
+
+        Returns:
+            A row for each data set, indexed by its label.
+
+        Example:
+            >>> import hbjax as hb
+            >>> frame = hb.fit(hb.HarmonicTrials, hb.datasets.retention()).to_frame()
+            >>> frame["status"].to_dict()
+            {'regular': 'INTERIOR', 'high_end': 'INTERIOR'}
+        """
         return frame(self, self._columns())
 
 

@@ -51,7 +51,7 @@ class Source(Batched, Node, Generic[Fitted]):
 
     @property
     def model(self) -> Fitted:
-        """The best guess."""
+        """The best estimate of the model, for each data set."""
         raise NotImplementedError
 
     def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:

@@ -124,7 +124,7 @@ def newton(radius: float = 2.0) -> optax.GradientTransformationExtraArgs:
         )
         fraction = jnp.minimum(jnp.minimum(limit / length, reach), 1.0)
 
-        # An accepted point is the new anchor. Otherwise the last step from the old one is shortened.
+        # An accepted point is the new anchor. Otherwise the step from the old one is shortened.
         next_step = lambda new, last: jnp.where(accept, fraction * new, _BACKTRACK * last)
         step = jax.tree.map(next_step, direction, state.step)
         anchor = jax.tree.map(lambda x, old: jnp.where(accept, x, old), params, state.anchor)

@@ -31,6 +31,12 @@ class Abundances(SpeciesData[AbundanceForm]):
     """The abundances of the species in a sample. Leading axes are separate data sets.
 
     `pool` makes replicate samples of one model. To merge plots into one sample, add their counts.
+
+    Example:
+        >>> import hbjax as hb
+        >>> sample = hb.Abundances.from_counts([6, 2, 1, 1])
+        >>> int(sample.size), int(sample.n_species), int(sample.spectrum(1))
+        (10, 4, 2)
     """
 
     _form_types = (AbundanceForm,)
@@ -50,6 +56,9 @@ class Abundances(SpeciesData[AbundanceForm]):
             missed: The draws that belonged to no species. Without it, a fit holds w2 at 0.
             filtered: Whether the singletons were removed, as DADA2 removes them. By default that
                 is judged from the counts. Without them, unseen species are not estimated.
+
+        Returns:
+            One data set, or a batch with one for each row.
 
         Example:
             >>> Abundances.from_counts([3, 0, 1, 1])
@@ -76,9 +85,22 @@ class Abundances(SpeciesData[AbundanceForm]):
         missed: Numbers | None = None,
         filtered: bool | None = None,
     ) -> Abundances:
-        """`n_species[..., i]` species were each seen `abundance[..., i]` times.
+        """Build the data from the number of species at each abundance.
 
-        `missed` and `filtered` are as in `from_counts`.
+        Args:
+            abundance: How often a species was seen, on the last axis.
+            n_species: How many species were seen that often.
+            missed: The draws that belonged to no species. Without it, a fit holds w2 at 0.
+            filtered: Whether the singletons were removed. By default that is judged from the
+                counts.
+
+        Returns:
+            One data set, or a batch with one for each row.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.Abundances.from_spectrum([1, 2, 6], [2, 1, 1])
+            Abundances(10 draws)
         """
         sizes = last_axis("abundance", ragged("abundance", abundance, 0), "the abundances")
         species = last_axis("n_species", ragged("n_species", n_species, 0), "the abundances")
@@ -97,7 +119,14 @@ class Abundances(SpeciesData[AbundanceForm]):
     @classmethod
     @constructor
     def from_labels(cls, labels: Any) -> Abundances:
-        """The species of each draw, as `Sequences.from_tokens` takes them; or a mapping to counts.
+        """Build the data by counting how often each label occurs.
+
+        Args:
+            labels: The species or the word of each draw, a list of such lists, or an array with the
+                draws on its last axis. Or a mapping from labels to counts, such as a `Counter`.
+
+        Returns:
+            One data set, or a batch with one for each row.
 
         Example:
             >>> int(Abundances.from_labels("the cat saw the dog".split()).n_species)

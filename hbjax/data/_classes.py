@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hbjax._core.types import Pair
 from hbjax._numerics.grid import suffix_sums
 from hbjax.data._exposure import Exposure, snap
 
@@ -40,33 +41,38 @@ class Classes(NamedTuple):
 
     @classmethod
     def of(cls, exposure: Exposure, edges: Array) -> Self:
-        if exposure.ends is None and len(exposure.index) == len(edges) - 1 <= _SINGLE:
+        is_one_trial_each = len(exposure.index) == len(edges) - 1 <= _SINGLE
+        if exposure.ends is None and is_one_trial_each:
             return cls(exposure.successes, exposure.successes + exposure.failures, exposure.index)
         starts = edges[:-1]
         widths = jnp.diff(edges)
 
-        def place(index: Array) -> tuple[Array, Array]:
-            """How far each index is into its class: in trials, and as a share of the class."""
+        # A trial's *offset* is how far it lies into its class, as a share of the class's width.
+        def into_class(index: Array) -> Pair:
+            """How far each index is into its class: in trials, and as an offset."""
             slot = jnp.clip(jnp.searchsorted(edges, index, side="right") - 1, 0, len(widths) - 1)
             return index - starts[slot], (index - starts[slot]) / widths[slot]
 
-        def of_runs(ends: Array, runs: Array) -> Array:
+        def of_runs(ends: Array, runs: Array) -> Pair:
+            """The trials and the sum of their offsets, of runs from index 0 to below `ends`."""
             ending = class_totals(jnp.append(edges, np.inf), ends, runs)
-            whole = suffix_sums(ending)[:-1]
-            length, share = place(ends)
-            trials = whole * widths + class_totals(edges, ends, runs * length)
-            depths = whole * (widths - 1) + class_totals(edges, ends, runs * (length - 1) * share)
-            return jnp.stack([trials, depths / 2])
+            passing = suffix_sums(ending)[:-1]  # the runs that cover a whole class
+            length, offset = into_class(ends)
+            trials = passing * widths + class_totals(edges, ends, runs * length)
+            # The first l trials of a class have the offsets (0 + 1 + ... + l - 1) / width.
+            of_last_class = class_totals(edges, ends, runs * (length - 1) * offset)
+            return trials, (passing * (widths - 1) + of_last_class) / 2
 
         index = exposure.index
         outcomes = exposure.successes + exposure.failures
         trials = class_totals(edges, index, outcomes)
-        depths = class_totals(edges, index, outcomes * place(index)[1])
+        offsets = class_totals(edges, index, outcomes * into_class(index)[1])
         if exposure.ends is not None:
-            parts = (jnp.maximum(sign * exposure.runs, 0) for sign in (1, -1))
-            given, taken = (of_runs(exposure.ends, part) for part in parts)
-            trials = snap(trials + given[0] - taken[0], 4 * taken[0])
-            depths += given[1] - taken[1]
+            added, added_offsets = of_runs(exposure.ends, jnp.maximum(exposure.runs, 0))
+            removed, removed_offsets = of_runs(exposure.ends, jnp.maximum(-exposure.runs, 0))
+            trials = snap(trials + added - removed, 4 * removed)
+            offsets += added_offsets - removed_offsets
         successes = class_totals(edges, index, exposure.successes)
-        depth = depths / jnp.where(trials > 0, trials, 1) * widths
-        return cls(successes, jnp.maximum(trials, successes), starts + depth.clip(0, widths - 1))
+        from_start = offsets / jnp.where(trials > 0, trials, 1) * widths
+        centre = starts + from_start.clip(0, widths - 1)
+        return cls(successes, jnp.maximum(trials, successes), centre)

@@ -28,8 +28,8 @@ def _in_band(frequency: Values, units: Values) -> Values:
     """1 or 0, for each frequency and, on a new last axis, each band."""
     xp = namespace(frequency, units)
     top = xp.maximum(units, _SINGLE)[..., None] + 1
-    depth = xp.log(xp.maximum(frequency - 0.5, _SINGLE) / _SINGLE) / xp.log(top / _SINGLE)
-    shared = _SINGLE + xp.floor((BANDS - _SINGLE) * depth)
+    log_position = xp.log(xp.maximum(frequency - 0.5, _SINGLE) / _SINGLE) / xp.log(top / _SINGLE)
+    shared = _SINGLE + xp.floor((BANDS - _SINGLE) * log_position)
     band = xp.where(frequency <= _SINGLE, frequency - 1, shared)
     return xp.stack([band == each for each in range(BANDS)], axis=-1).astype(frequency.dtype)
 
@@ -41,7 +41,7 @@ def _independent_squares(tally: Tally) -> Values:
 
 
 def measured_excess(present: Values) -> Values:
-    """That of tables of 0 and 1, whose last two axes are the units and the species.
+    """The excess of tables of 0 and 1, whose last two axes are the units and the species.
 
     One table may be sparse.
     """
@@ -60,7 +60,7 @@ def measured_excess(present: Values) -> Values:
 
 
 def usual_excess(tally: Tally) -> Values:
-    """That of frequencies alone, if the units differ as much as is usual."""
+    """The excess for frequencies alone, if the units differ as much as is usual."""
     in_band = _in_band(tally.frequency, tally.size)
     moved = contraction("...s,...sb->...b", _independent_squares(tally), in_band)
     scale = safe_divide(_USUAL_VARIANCE, tally.size)[..., None, None]
@@ -68,7 +68,7 @@ def usual_excess(tally: Tally) -> Values:
 
 
 def variance_over_units(tally: Tally, excess: Array, influence: Array) -> Array:
-    """The jackknife's, of a statistic of one survey. It is at least that of independent species."""
+    """The jackknife's variance of a survey's statistic; at least as for independent species."""
     weights = _independent_squares(tally)
     in_band = _in_band(tally.frequency, tally.size)
     band_influence = safe_divide(

@@ -72,15 +72,15 @@ class Cohorts(LabelledBatch):
 
         Args:
             start: The name of a column of `data`, or an array of dates.
-            end: Likewise, and missing for a customer who has not left.
+            end: The column or the array of the days of leaving; missing for one who has not left.
             data: A frame of pandas, Polars or pyarrow, or a dict of columns. A copy is kept, for
                 the formula of `outlook` and for prices.
             until: The last day that the log covers. Later starts are left out, with a warning.
             period: "day", "week", "month", "quarter" or "year".
             by: A column, a list of columns, or an array of labels, which splits the base into
                 groups. They are sorted, or in the order of a categorical column.
-            id: A column or an array that names the customers; by default the frame's index. Rows
-                of one id that touch or overlap are one subscription, with the columns of its first
+            id: A column or an array that names the customers; by default the frame's index. Rows of
+                one id that touch or overlap are one subscription, with the columns of its first
                 row. Whoever comes back after a gap starts a new one.
             grace: With `id`, the gap in days that still counts as staying.
 

@@ -17,47 +17,71 @@ from hbjax.data._forms.buckets import buckets_for
 Build = TypeVar("Build", bound=Callable[..., Any])
 
 
-def _lengths(value: Any) -> np.ndarray | None:
+def constructor(build: Build) -> Build:
+    """Wrap a constructor whose first array has the batch axes, and then one more."""
+    signature = inspect.signature(build)
+    first = next(name for name in signature.parameters if name != "cls")
+
+    @functools.wraps(build)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        given = signature.bind(*args, **kwargs).arguments
+        lengths = _row_lengths(given[first])
+        members = None if lengths is None else buckets_for(lengths)
+        if members is not None:
+            return _built_in_buckets(build, given, len(given[first]), members)
+        return _built_in_place(build, given, given[first])
+
+    return cast(Build, wrapped)
+
+
+def _row_lengths(value: Any) -> np.ndarray | None:
+    """None unless the value is a list of rows."""
     is_row = lambda row: isinstance(row, list | np.ndarray) and np.shape(row[:0]) == (0,)
     if isinstance(value, list | tuple) and all(map(is_row, value)):
         return np.array([len(row) for row in value], int)
     return None
 
 
-def constructor(build: Build) -> Build:
-    """Wrap a constructor whose first array has the batch axes, and then one more."""
-    signature = inspect.signature(build)
-    name = next(name for name in signature.parameters if name != "cls")
+def _built_in_buckets(
+    build: Callable[..., Data], given: dict[str, Any], size: int, members: list[np.ndarray]
+) -> Data:
+    """A batch of `size` data sets, built from the rows of each bucket in turn."""
 
-    @functools.wraps(build)
-    def wrapped(*args: Any, **kwargs: Any) -> Any:
-        given = signature.bind(*args, **kwargs).arguments
-        main = given[name]
-        lengths = _lengths(main)
-        if lengths is not None and (members := buckets_for(lengths)) is not None:
-            has_rows = lambda v: isinstance(v, list | tuple) or getattr(v, "shape", ()) != ()
-            rowwise = [k for k, v in given.items() if has_rows(v) and len(v) == len(main)]
-            rowwise = [k for k in rowwise if k != "missing"]  # codes, which all rows share
-            try:
-                picked = lambda rows: {k: [given[k][i] for i in rows] for k in rowwise}
-                parts = [build(**given | picked(rows)) for rows in members]
-            except ValueError as error:
-                raise ValueError(f"{error} (counting among the data sets of like length)") from None
-            return in_buckets(parts, members)
-        rank = np.ndim(main) - 1 if isinstance(main, Array) else 0
-        layout = layout_of(rank, (main, rank))
-        # In JAX, each step of a constructor would be compiled for each shape.
-        on_the_host = {k: on_host(v) if isinstance(v, Array) else v for k, v in given.items()}
-        if layout is None:
-            return beside([v for v in given.values() if isinstance(v, Array)], build(**on_the_host))
-        if not is_traced(main) and main.is_fully_addressable:
-            return layout.place(build(**on_the_host))
-        batch = main.shape[:rank]
-        split = {k: v for k, v in given.items() if getattr(v, "shape", ())[:rank] == batch}
-        on_each = layout.on_each_device(lambda share: build(**given | share))
-        return jax.jit(on_each)(layout.place(split))
+    def has_an_entry_for_each(name: str) -> bool:
+        value = given[name]
+        is_array = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
+        # `missing` holds codes, which all rows share.
+        return name != "missing" and is_array and len(value) == size
 
-    return cast(Build, wrapped)
+    def part(rows: np.ndarray) -> Data:
+        own = {
+            name: [given[name][i] for i in rows] for name in filter(has_an_entry_for_each, given)
+        }
+        return build(**given | own)
+
+    try:
+        parts = list(map(part, members))
+    except ValueError as error:
+        raise ValueError(f"{error} (counting among the data sets of like length)") from None
+    return in_buckets(parts, members)
+
+
+def _built_in_place(build: Callable[..., Data], given: dict[str, Any], main: Any) -> Any:
+    """Data that lie on the same devices as the `main` argument, and are sharded as it is."""
+    rank = np.ndim(main) - 1 if isinstance(main, Array) else 0
+    layout = layout_of(rank, (main, rank))
+    # In JAX, each step of a constructor would be compiled for each shape.
+    on_the_host = {name: on_host(x) if isinstance(x, Array) else x for name, x in given.items()}
+    if layout is None:
+        return beside([x for x in given.values() if isinstance(x, Array)], build(**on_the_host))
+    if not is_traced(main) and main.is_fully_addressable:
+        return layout.place(build(**on_the_host))
+
+    # This process cannot read all the shards, so each device builds its own.
+    batch = main.shape[:rank]
+    sharded = {name: x for name, x in given.items() if getattr(x, "shape", ())[:rank] == batch}
+    on_each = layout.on_each_device(lambda share: build(**given | share))
+    return jax.jit(on_each)(layout.place(sharded))
 
 
 def _restore(kind: type[Data], fields: dict[str, Any]) -> Data:

@@ -44,7 +44,9 @@ def whole_periods(start: np.ndarray, day: np.ndarray, period: str) -> np.ndarray
         return (day - start).astype(np.int64) // days
     first, starts_on, _ = _in_months(start)
     last, falls_on, month_ends = _in_months(day)
-    return (last - first - ~((falls_on >= starts_on) | month_ends)) // months
+    # The last month is whole once its anniversary has come, or the month has ended without it.
+    is_unfinished = ~((falls_on >= starts_on) | month_ends)
+    return (last - first - is_unfinished) // months
 
 
 def anniversary(day: Any, count: Any, period: str) -> np.ndarray:
@@ -69,7 +71,7 @@ def periods_later(day: Any, count: Any, period: str) -> np.ndarray:
 
 
 def days_in(period: str) -> float:
-    """On average."""
+    """The mean length of a period in days."""
     days, months = PERIODS[period]
     return days or months * PERIODS_IN_A_YEAR["day"] / 12
 
@@ -80,7 +82,7 @@ def check_period(period: str) -> None:
 
 
 def checked_days(start: Any, end: Any, until: Any) -> tuple[np.ndarray, ...]:
-    """The three as days, with an entry for each subject."""
+    """The three arguments as calendar days, with an entry for each subject."""
     first, last = days_on_one_clock(start=start, end=end)
     days = {"start": first, "end": last, "until": as_days("until", until)}
     shape = common_shape(**{name: value.shape for name, value in days.items()})

@@ -42,7 +42,7 @@ def _has_a_year_label(labels: Iterable[Any]) -> bool:
 
 
 def years_of(values: Any) -> np.ndarray | None:
-    """Those that label a frame's columns or a column's rows. It refuses what would be misread."""
+    """The years that label a frame's columns or a column's rows. It raises if they mislead."""
     index: Any = values.index if hasattr(values, "iloc") else np.empty(0)
     columns = getattr(values, "columns", index)
     years = _as_years(columns)

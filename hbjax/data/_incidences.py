@@ -33,6 +33,11 @@ class Incidences(SpeciesData[IncidenceForm]):
     The units of one survey are one data set, and its `size` counts them. Leading axes are separate
     surveys. They go into `diversity`, `forecast`, `draws_needed`, `compare_sites`, `backtest` and
     the plots, with units in place of draws.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.Incidences.from_matrix([[1, 1, 0], [1, 0, 0], [1, 0, 1]])
+        Incidences(3 units, 3 species)
     """
 
     _form_types = (IncidenceForm,)

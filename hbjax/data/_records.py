@@ -24,23 +24,33 @@ def _extremes(values: np.ndarray) -> list[float]:
 
 
 def fill_values(values: np.ndarray, sure: bool) -> list[float]:
-    """Those such as -9999 or 1e20 that lie far from all the rest. Unless `sure`, also 99."""
-    matches = lambda pattern, x: any(pattern.fullmatch(f"{x:.{n}g}") for n in (6, 10))
-    is_code = lambda x: matches(_SURE_FILL, x) or (not sure and matches(_LIKELY_FILL, x))
-    codes: list[float] = []
-    while ends := set(filter(is_code, _extremes(values))):
-        codes = [*codes, *ends]
+    """Values such as -9999 or 1e20 that lie far from all the rest. Unless `sure`, also 99."""
+
+    def looks_like(pattern: re.Pattern, x: float) -> bool:
+        return any(pattern.fullmatch(f"{x:.{digits}g}") for digits in (6, 10))
+
+    def may_be_a_code(x: float) -> bool:
+        return looks_like(_SURE_FILL, x) or (not sure and looks_like(_LIKELY_FILL, x))
+
+    # Take the candidates off both ends, to find the range of the real values.
+    candidates: list[float] = []
+    while ends := set(filter(may_be_a_code, _extremes(values))):
+        candidates += ends
         values = values[~np.isin(values, list(ends))]
     low, high = _extremes(values)
-    apart = lambda x: max(low - x, x - high)
     span = high - low
-    far = lambda x: apart(x) > span / 2 if matches(_SURE_FILL, x) else apart(x) > 2 * span > 0
-    # However widely flows or rainfalls range, they do not go below 0.
-    return [x for x in codes if far(x) or (x < 0 <= low and span > 0)]
+
+    def is_out_of_place(x: float) -> bool:
+        distance = max(low - x, x - high)
+        is_far = distance > span / 2 if looks_like(_SURE_FILL, x) else distance > 2 * span > 0
+        # However widely flows or rainfalls range, they do not go below 0.
+        return is_far or (x < 0 <= low and span > 0)
+
+    return list(filter(is_out_of_place, candidates))
 
 
 def without_missing(values: Values, missing: Numbers | None) -> Values:
-    """With NaN for the codes `missing`. If none are given, a likely one is asked about."""
+    """The values with NaN for the codes `missing`. If none are given, a likely one raises."""
     if missing is not None:
         xp = namespace(values)
         codes = np.ravel(numbers("missing", missing))
@@ -54,7 +64,7 @@ def without_missing(values: Values, missing: Numbers | None) -> Values:
 
 
 def ranks_of(values: Values) -> Values:
-    """Within each concrete series. Rounding the values themselves to float32 would make ties."""
+    """Ranks within each concrete series. Rounding the values to float32 would make ties."""
     if is_traced(values):
         return values
     values = np.asarray(values)

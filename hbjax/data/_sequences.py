@@ -44,6 +44,11 @@ class Sequences(Data[SequenceForm]):
 
     Only the successes are stored, so a sequence costs what they cost, whatever its length.
     A list of sequences of unequal length is a batch.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.Sequences.from_outcomes([[1, 0, 1], [1, 1]]).successes.tolist()
+        [2, 2]
     """
 
     _form_types = (SequenceForm,)
@@ -52,7 +57,14 @@ class Sequences(Data[SequenceForm]):
     @classmethod
     @constructor
     def from_outcomes(cls, x: Numbers) -> Sequences:
-        """One outcome for each trial on the last axis: 1, 0, or NaN for a trial not observed.
+        """Build the data from the outcome of each trial.
+
+        Args:
+            x: 1 for a success, 0 for a failure, or NaN for a trial that was not observed, on the
+                last axis.
+
+        Returns:
+            One data set, or a batch with one for each row.
 
         Example:
             >>> Sequences.from_outcomes([1, 0, np.nan, 1])
@@ -83,6 +95,14 @@ class Sequences(Data[SequenceForm]):
         Args:
             times: Distinct times on the last axis, none above n. NaN and `inf` are padding.
             n: The number of trials of each sequence.
+
+        Returns:
+            One data set, or a batch with one for each row.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.Sequences.from_success_times([1, 4, 70], 1000)
+            Sequences(1,000 trials)
         """
         dtype = float_type(times, n)
         extent = largest(numbers("n", n))
@@ -143,6 +163,9 @@ class Sequences(Data[SequenceForm]):
             missing: Codes that stand for NaN. Without it, a stray -9999 or 1e20 raises; `[]` says
                 that there are no codes.
 
+        Returns:
+            One data set, or a batch with one for each row.
+
         Example:
             >>> Sequences.from_records([3.0, 1.0, 3.0, 4.0])
             Sequences(4 trials, 2 records, 1 tie)
@@ -165,6 +188,9 @@ class Sequences(Data[SequenceForm]):
         Args:
             tokens: Words or other labels, a list of such lists, or an array with the tokens on
                 its last axis. Under `jit` they must be numbers.
+
+        Returns:
+            One data set, or a batch with one for each row.
 
         Example:
             >>> int(Sequences.from_tokens("the cat saw the dog".split()).successes)

@@ -59,11 +59,12 @@ class Subscriptions(NamedTuple):
 
 
 def grace_in_days(grace: Any) -> float | None:
-    """From a number of days, or a duration."""
+    """A user's `grace` in days. It may be given as a number of days, or as a duration."""
     if grace is None:
         return None
     cell = tidy(grace)
-    days = any_number(cell) if (span := seconds(cell)) is None else span / 86400
+    span = seconds(cell)
+    days = any_number(cell) if span is None else span / 86400
     if days is None or not 0 <= days < np.inf:
         raise ValueError(f"grace is {grace!r}, but must be a number of days, 0 or more")
     return float(days)
@@ -85,42 +86,51 @@ def _sorted(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Timelines(NamedTuple):
-    """The rows, sorted by id and start."""
+    """The rows, sorted by id and start.
+
+    For speed, an id and a day are packed into one *stamp*: id * 2**bits + (day - origin). Stamps
+    sort by id first, so one sort and one running maximum serve all the ids at once. The arrays are
+    changed in place, since a log may have tens of millions of rows.
+    """
 
     order: np.ndarray
     gaps: np.ndarray  # days from the latest end of its id's earlier rows; infinite if it has none
-    reach: np.ndarray  # that latest end with the row's own, in the lowest `bits`
+    latest_end: np.ndarray  # the stamp of the latest end so far, the row's own included
     bits: int
-    origin: int
+    origin: int  # the earliest start
 
     @classmethod
     def of(cls, ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> "_Timelines":
-        # One integer holds the id and, below it, the day. So sorting and running maxima keep the
-        # ids apart. The last day that fits there stands for no end.
-        first = start.view(np.int64)
-        last = end.view(np.int64)
-        origin = int(first.min()) if first.size else 0
-        latest = max(first.max(initial=origin), last.max(initial=origin))
-        bits = int(latest - origin + 1).bit_length()
-        keys = np.left_shift(ids, bits, dtype=np.int64)
-        keys += first
-        keys -= origin
-        order, keys = _sorted(keys)
-        ends = np.subtract(last, origin, out=np.empty(len(last), np.int32), casting="unsafe")
-        ends[np.isnat(end)] = 2**bits - 1
-        reach = keys & -(2**bits)
-        follows = reach[1:] == reach[:-1]
-        reach += ends.take(order, mode="clip")
-        np.maximum.accumulate(reach, out=reach)
-        keys[1:] -= reach[:-1]
+        start_day = start.view(np.int64)
+        end_day = end.view(np.int64)
+        origin = int(start_day.min()) if start_day.size else 0
+        last_day = max(start_day.max(initial=origin), end_day.max(initial=origin))
+        bits = int(last_day - origin + 1).bit_length()
+        no_end = 2**bits - 1  # the last day that fits, which is later than any real one
+
+        starts = np.left_shift(ids, bits, dtype=np.int64)
+        starts += start_day
+        starts -= origin
+        order, starts = _sorted(starts)
+
+        own_end = np.subtract(end_day, origin, out=np.empty(len(end), np.int32), casting="unsafe")
+        own_end[np.isnat(end)] = no_end
+        ends = starts & ~no_end  # the ids alone, so far
+        has_same_id_as_previous = ends[1:] == ends[:-1]
+        ends += own_end.take(order, mode="clip")
+        latest_end = np.maximum.accumulate(ends, out=ends)
+
+        # Within one id, the difference of two stamps is a number of days.
+        days_since = np.subtract(starts[1:], latest_end[:-1], out=starts[1:])
         gaps = np.full(len(order), np.inf, np.float32)
-        np.copyto(gaps[1:], keys[1:], where=follows)
-        return cls(order, gaps, reach, bits, origin)
+        np.copyto(gaps[1:], days_since, where=has_same_id_as_previous)
+        return cls(order, gaps, latest_end, bits, origin)
 
     def ends(self, rows: np.ndarray) -> np.ndarray:
         """The latest end of each one's id up to these rows."""
-        days = self.reach[rows] & (2**self.bits - 1)
-        return np.where(days == 2**self.bits - 1, _NO_END, (days + self.origin).view(_DAY))
+        no_end = 2**self.bits - 1
+        days = self.latest_end[rows] & no_end
+        return np.where(days == no_end, _NO_END, (days + self.origin).view(_DAY))
 
 
 def gaps_between_rows(ids: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
@@ -142,7 +152,10 @@ def _usual_delay(gaps: np.ndarray, renewed: np.ndarray, leavers: int) -> float:
 def _joined(
     lines: _Timelines, longest_gap: float, until: np.datetime64 | None, grace: float | None
 ) -> Subscriptions:
-    """With `until`, the ends are only how far each has paid, so a recent one is no leaving."""
+    """The rows joined across all gaps up to the longest.
+
+    With `until`, the ends are only how far each has paid, so a recent one is no leaving.
+    """
     opens = lines.gaps > longest_gap
     first = np.flatnonzero(opens)
     last = np.append(first[1:], len(opens))[: len(first)] - 1
@@ -173,7 +186,7 @@ def are_invoices(end: np.ndarray) -> bool:
 def subscriptions(
     ids: np.ndarray, start: np.ndarray, end: np.ndarray, until: np.datetime64, grace: float | None
 ) -> Subscriptions:
-    """Of rows with a start and an end. `ids` are codes from 0."""
+    """The subscriptions in rows that have a start and an end. `ids` are codes from 0."""
     lines = _Timelines.of(ids, start, end)
     return _joined(lines, max(grace or 0, _TOUCHING), until if are_invoices(end) else None, grace)
 
@@ -203,14 +216,17 @@ def merged_by_id(
 
 def billing_period(ids: np.ndarray, paid: np.ndarray) -> tuple[int, str] | None:
     """What usually lies between one id's payments, such as (2, "week"), if they are regular."""
+    # Of a long log, every n-th id is enough.
     remainders = ids % (1 + len(ids) // _ENOUGH_ROWS)
     some = np.flatnonzero(remainders == remainders[0])
     gaps = gaps_between_rows(ids[some], paid[some], paid[some])
     if not (gaps > 0).any():
         return None
     usual = np.median(gaps[gaps > 0])
-    near = (x for x in _BILLING if 1 / _REGULAR < usual / (x[0] * days_in(x[1])) < _REGULAR)
-    return next(near, None)
+    for count, period in _BILLING:
+        if 1 / _REGULAR < usual / (count * days_in(period)) < _REGULAR:
+            return count, period
+    return None
 
 
 def paid_subscriptions(
@@ -220,7 +236,10 @@ def paid_subscriptions(
     until: np.datetime64,
     grace: float | None,
 ) -> Subscriptions:
-    """Of payments, each for one `billing_period`. By default one may be late by half of that."""
+    """The subscriptions in payments, each of which is for one `billing_period`.
+
+    By default a payment may be late by half of that period.
+    """
     count, period = billing
     length = count * days_in(period)
     days = np.arange(paid.min(), paid.max() + np.timedelta64(1, "D"), dtype=_DAY)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hbjax._core.checks import is_missing, is_traced, round_up
 from hbjax._core.frames import is_frame, names_of
+from hbjax._core.labels import first_few
 from hbjax._values.cells import as_label, tidy
 
 # Small inputs are padded up to this many rows in all, so that they share one compilation.
@@ -70,10 +71,9 @@ def places_of(wanted: Any, labels: Sequence[Any]) -> np.ndarray:
     found = [place.get(label, place.get(str(label))) for label in distinct]
     if None in found:
         unknown = found.index(None)
-        some = ", ".join(map(repr, labels[:6]))
         raise ValueError(
             f"labels[{np.argmax(codes == unknown)}] is {distinct[unknown]!r}, but no data set has "
-            f"that label; they are {some}{', ...' * (len(labels) > 6)}"
+            f"that label; they are {first_few(list(labels))}"
         )
     return np.array(found, np.int32)[codes]
 
@@ -85,11 +85,14 @@ def distinct_rows(
 
     Values are whole numbers >= 0. The small ones, which are most, are counted without a sort.
     """
+    # Values below the span are counted in a table, which has no more cells than there are rows.
     span = int(min(value.max(initial=0) + 1, max(len(value) // max(groups, 1), 1)))
     small = value < span
     slot = np.where(small, group * span + np.minimum(value, span).astype(np.intp), groups * span)
     counted = [np.bincount(slot, w, groups * span + 1)[:-1] for w in weights]
     filled = np.flatnonzero(np.any([c != 0 for c in counted], axis=0))
+
+    # The cells that were filled are sorted with the larger values, and equal neighbours merged.
     rest = np.flatnonzero(~small)
     rest = rest[np.any([w[rest] != 0 for w in weights], axis=0)]
     group = np.concatenate([filled // span, group[rest]])

@@ -33,34 +33,43 @@ def checked_times(times: Any, censored: Any, weights: Any, entry: Any) -> tuple[
     if shape[-1] != arrays["times"].shape[-1] or shape not in [a.shape for a in arrays.values()]:
         listed = ", ".join(f"{name} has shape {a.shape}" for name, a in arrays.items() if a.shape)
         raise ValueError(f"shapes differ: {listed}")
-    time, flag, weight, start = (xp.broadcast_to(xp.asarray(a), shape) for a in arrays.values())
+    time, is_censored, weight, start = (
+        xp.broadcast_to(xp.asarray(a), shape) for a in arrays.values()
+    )
     sound = require(is_count(weight), "weights", weight, "finite and >= 0")
     unused = weight == 0
     if censored is not None:
-        known = unused | (flag == 0) | (flag == 1)
-        sound = sound & require(known, "censored", flag, "true or false")
+        known = unused | (is_censored == 0) | (is_censored == 1)
+        sound = sound & require(known, "censored", is_censored, "true or false")
     sound = sound & require(unused | is_whole(time, 0), "times", time, "a finite whole number >= 1")
     hint = "at least 1. Does your count start at 0? Then add 1 to every time"
-    sound = sound & require(unused | (time + flag > 0), "times", time, hint)
+    sound = sound & require(unused | (time + is_censored > 0), "times", time, hint)
     if entry is not None:
         sound = sound & require(unused | is_whole(start, 0), "entry", start, "a whole number >= 0")
-        earlier = unused | (start < time + flag)
+        earlier = unused | (start < time + is_censored)
         sound = sound & require(earlier, "entry", start, "before the subject's time")
     # Rows of weight 0 keep a usable time, so that a derivative in their weight means something.
-    usable = is_whole(time, 0) & (time + flag > start) & (start >= 0) & (flag * (1 - flag) == 0)
+    usable = (
+        is_whole(time, 0)
+        & (time + is_censored > start)
+        & (start >= 0)
+        & (is_censored * (1 - is_censored) == 0)
+    )
     if xp is jnp or not usable.all():
-        time, flag, start = map(functools.partial(xp.where, usable), (time, flag, start), (1, 0, 0))
-    return [time, flag, weight, start], sound
+        time, is_censored, start = map(
+            functools.partial(xp.where, usable), (time, is_censored, start), (1, 0, 0)
+        )
+    return [time, is_censored, weight, start], sound
 
 
 def time_columns(
     times: Any, censored: Any, weights: Any, entry: Any, gone: Any = None
 ) -> tuple[list[Any], Any]:
     """Times, with the weight of the events, censorings and entries at each; and of the `gone`."""
-    (time, flag, weight, start), sound = checked_times(times, censored, weights, entry)
+    (time, is_censored, weight, start), sound = checked_times(times, censored, weights, entry)
     xp = namespace(time)
     zero = xp.broadcast_to(xp.zeros((), time.dtype), time.shape)
-    columns = [time, weight * (1 - flag), weight * flag, zero]
+    columns = [time, weight * (1 - is_censored), weight * is_censored, zero]
     if entry is not None:
         late = [start, zero, zero, xp.where(start > 0, weight, 0)]
         columns = [xp.concatenate(pair, axis=-1) for pair in zip(columns, late, strict=True)]

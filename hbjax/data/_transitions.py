@@ -34,11 +34,13 @@ class Transitions(NamedTuple):
 
     def _merged(self) -> Self:
         """From columns of shape (trials, replicates): one row for each state and outcome."""
-        code = 4 * self.earlier + self.tally + 1  # which tells k and the outcome
+        # Sort each trial's replicates by a code of k and the outcome, so that equal ones adjoin.
+        code = 4 * self.earlier + self.tally + 1
         code = lax.sort(jnp.where(self.tally == 0, np.inf, code), dimension=1)
         used = code < np.inf
-        opens = used & (code != jnp.pad(code[:, :-1], ((0, 0), (1, 0)), constant_values=-1))
-        rows = jnp.where(used.ravel(), jnp.cumsum(opens.ravel()) - 1, code.size)
+        is_new = used & (code != jnp.pad(code[:, :-1], ((0, 0), (1, 0)), constant_values=-1))
+        # Each new code opens a row. Unused entries get a row past the end, and so are dropped.
+        rows = jnp.where(used.ravel(), jnp.cumsum(is_new.ravel()) - 1, code.size)
         code = jnp.where(used, code, 0).ravel()
         blank = jnp.zeros_like(code)
         return type(self)(

@@ -47,7 +47,7 @@ def start_in_index(triangle: Any, period: str) -> np.datetime64 | None:
 
 
 def refuse_zeros_for_the_future(triangle: np.ndarray) -> None:
-    """They would say that several cohorts, and with them the whole base, left on one date."""
+    """Raise for zeros which say that several cohorts, and so the whole base, left on one date."""
     dates = np.broadcast_to(np.indices(triangle.shape[-2:]).sum(axis=0), triangle.shape)
     last = np.max(dates, axis=(-2, -1), where=triangle > 0, initial=-1, keepdims=True)
     vanishing = (dates == last)[..., :-1] & (triangle[..., :-1] > 0) & (triangle[..., 1:] == 0)
@@ -67,15 +67,24 @@ def by_age_now(triangle: Values, common_end: bool) -> tuple[Values, Values]:
     xp = namespace(triangle)
     cohorts, width = triangle.shape[-2:]
     seen = ~xp.isnan(triangle)
+
+    # Dates count from the first cohort's start, so cohort c has the age t on the date c + t.
     periods_seen = seen.sum(axis=-1) - 1
     last_seen = np.broadcast_to(np.arange(cohorts), periods_seen.shape) + periods_seen
     last = xp.where(seen[..., 0], last_seen, 0).max(axis=-1, keepdims=True)
-    size = max(cohorts, width) if is_traced(triangle) else max(int(last.max(initial=0)) + 1, 2)
-    whole = xp.full_like(last, size - 1) if is_traced(triangle) else xp.full_like(last, last.max())
-    last = whole if common_end else last
+    if is_traced(triangle):
+        size = max(cohorts, width)
+        last_of_all = size - 1
+    else:
+        size = max(int(last.max(initial=0)) + 1, 2)
+        last_of_all = last.max()
+    if common_end:
+        last = xp.full_like(last, last_of_all)
 
+    # A row may end before the last date only if nobody is left in it, or the columns run out.
     died_out = (triangle == 0).any(axis=-1) | ~seen[..., 0]
-    followed = (last_seen == last) | died_out | ((periods_seen == width - 1) & (last_seen < last))
+    cut_off = (periods_seen == width - 1) & (last_seen < last)
+    followed = (last_seen == last) | died_out | cut_off
     if not is_traced(followed) and not followed.all():
         *data_set, row = np.unravel_index(np.argmin(followed), followed.shape)
         raise ValueError(
@@ -87,6 +96,8 @@ def by_age_now(triangle: Values, common_end: bool) -> tuple[Values, Values]:
     filled = xp.where(died_out[..., None] & ~seen, 0, triangle)
     beyond = xp.where(died_out, 0, np.nan)[..., None].repeat(max(size - width, 0), axis=-1)
     filled = xp.concatenate([filled, beyond.astype(filled.dtype)], axis=-1)[..., :size]
+
+    # The cohort whose age is k on the last date is number last - k.
     rows = last - np.arange(size).reshape((1,) * (last.ndim - 1) + (size,))
     square = xp.take_along_axis(filled, rows.clip(0, cohorts - 1)[..., None], axis=-2)
     square = xp.where(((rows >= 0) & (rows < cohorts))[..., None], square, 0)

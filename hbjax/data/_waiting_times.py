@@ -9,7 +9,7 @@ import numpy as np
 
 from hbjax._core.checks import float_type, is_count, is_traced, namespace, numbers, require
 from hbjax._core.labels import Labels
-from hbjax._core.types import Numbers, Shape
+from hbjax._core.types import Numbers, Shape, Values
 from hbjax.data._arrays import last_axis, row_labels
 from hbjax.data._base import Data, data_with
 from hbjax.data._constructor import constructor
@@ -27,9 +27,16 @@ from hbjax.data._time_columns import time_columns
 
 
 class WaitingTimes(Data[WaitForm]):
-    """Observed times K = 1, 2, ... to a first success, some perhaps censored.
+    """Observed times K = 1, 2, ... to a first success, such as the month in which a customer left.
 
-    Leading axes are separate data sets. Weights and counts may be fractional.
+    Some may be censored, which means that only K > t is known. Leading axes are separate data sets.
+    Weights and counts may be fractional. Build them with one of the `from_` methods, or with
+    `hb.read`.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.WaitingTimes.from_survivors([1000, 869, 743, 653])
+        WaitingTimes(1,000 subjects)
     """
 
     _form_types = (GroupedForm, TableForm, RowForm)
@@ -45,7 +52,7 @@ class WaitingTimes(Data[WaitForm]):
         entry: Numbers | None = None,
         by: Collection[Hashable] | None = None,
     ) -> WaitingTimes:
-        """One time for each subject, along the last axis.
+        """Build the data from one time for each subject, along the last axis.
 
         Args:
             times: The trial of the first success, counted from 1.
@@ -55,6 +62,9 @@ class WaitingTimes(Data[WaitForm]):
             entry: The subject was seen only because K > entry.
             by: A label for each time, which splits them into a batch of groups in sorted order.
                 The input must then be concrete and have one axis.
+
+        Returns:
+            One data set; or a batch, for leading axes or for the groups of `by`.
 
         Example:
             >>> WaitingTimes.from_times([1, 4, 2, 9], by=["b", "a", "b", "a"]).labels
@@ -83,10 +93,11 @@ class WaitingTimes(Data[WaitForm]):
         Args:
             start: Dates of Python, NumPy, pandas, Polars or pyarrow, or text such as "2025-01-31".
                 Times on one clock count by its days, and those of several zones by UTC's.
-            end: Likewise, and missing for a subject who is still waiting.
+            end: The day on which each subject left, in the same forms; missing for one who has not.
             until: The last day that the log covers. Later starts are left out, with a warning.
             period: "day", "week", "month", "quarter" or "year".
-            by: As in `from_times`; or a frame, whose columns together give the labels.
+            by: A label for each row, which splits them into a batch of groups in sorted order; or a
+                frame, whose columns together give the labels.
             id: The customer of each row. Rows of one id that touch or overlap, as invoices do, are
                 one subscription. Whoever comes back after a gap starts a new one.
             grace: With `id`, the gap in days that still counts as staying.
@@ -122,6 +133,9 @@ class WaitingTimes(Data[WaitForm]):
             periods: The last trial of each entry, if some entries group several: [1, 2, 6] is for
                 the trials 1, 2 and 3 to 6.
 
+        Returns:
+            One data set, or a batch with one for each row of `events`.
+
         Example:
             >>> WaitingTimes.from_counts([29, 16, 17], censored=38)
             WaitingTimes(100 subjects)
@@ -150,6 +164,7 @@ class WaitingTimes(Data[WaitForm]):
                 f"censored has shape {lost.shape}, but must be one number, one for each data set "
                 f"{counts.shape[:-1]}, or shaped as events {counts.shape}"
             )
+        # Whoever succeeds later, or is censored then or later, has failed this trial.
         later = xp.cumsum(counts[..., :0:-1], axis=-1)[..., ::-1]
         failures = xp.concatenate([later, xp.zeros_like(counts[..., :1])], axis=-1)
         failures += xp.broadcast_to(staying, counts.shape)
@@ -162,12 +177,15 @@ class WaitingTimes(Data[WaitForm]):
     @staticmethod
     @constructor
     def from_survivors(active: Numbers, *, periods: Numbers | None = None) -> WaitingTimes:
-        """A survival curve in counts, or a cohort triangle.
+        """Build the data from a survival curve in counts, or from a cohort triangle.
 
         Args:
             active: `active[..., t]` subjects without a success after t = 0, ..., T trials.
                 Trailing NaN means not yet observed.
             periods: The t of each entry, if some were skipped, as in [0, 1, 3, 6, 12].
+
+        Returns:
+            One data set, or a batch with one for each row of `active`.
 
         Example:
             >>> WaitingTimes.from_survivors([[100, 80, 70], [50, 41, np.nan]]).pool()
@@ -186,21 +204,12 @@ class WaitingTimes(Data[WaitForm]):
         unstarted = np.zeros(curve.shape[:-1])
         horizon = np.full(subjects.shape, curve.shape[-1] - 1.0)
         sound: Any = np.ones(subjects.shape, bool)
-        # A complete falling curve, the usual case, passes these three quick tests.
-        usual = xp is np and successes.min(initial=0) >= 0 and curve[..., -1].min(initial=0) >= 0
-        if not (usual and subjects.max(initial=0) < np.inf):
-            seen = ~xp.isnan(curve)
-            first = xp.ones_like(seen[..., :1])
-            after_seen = xp.concatenate([first, seen[..., :-1]], axis=-1)
-            falling = xp.concatenate([first, ~(successes < 0)], axis=-1)
-            check = lambda ok, domain: require(ok, "active", curve, domain).all(axis=-1)
-            sound = check(~seen | is_count(curve), "a finite count >= 0")
-            sound &= check(~seen | after_seen, "NaN, as only trailing NaN is allowed")
-            sound &= check(falling, "at most the one before: survivors cannot rise")
-            observed = seen[..., 1:]
+        if not (xp is np and _is_complete_and_falling(curve, successes)):
+            sound = _checked_curve(curve, successes)
+            observed = ~xp.isnan(curve[..., 1:])
             successes = xp.where(observed, successes, 0)
             failures = xp.where(observed, failures, 0)
-            unstarted = xp.where(seen[..., 0] & ~observed[..., 0], subjects, 0)
+            unstarted = xp.where(~xp.isnan(subjects) & ~observed[..., 0], subjects, 0)
             subjects = xp.where(observed[..., 0], subjects, 0)
             horizon = observed.sum(axis=-1)
         leaves = subjects, horizon, successes, failures, unstarted
@@ -217,7 +226,7 @@ def waits_of_subjects(
     by: Collection[Hashable] | None = None,
     gone: Numbers | None = None,
 ) -> WaitingTimes:
-    """`from_times`. `gone` is true for the censored who have left in an unfinished period."""
+    """`from_times`, with `gone` true for the censored who have left in an unfinished period."""
     dtype = float_type(times, weights)
     columns, sound = time_columns(times, censored, weights, entry, gone)
     if by is not None:
@@ -237,6 +246,25 @@ def exact_form(form: Form) -> TrialForm:
     return form
 
 
+def _is_complete_and_falling(curve: Values, successes: Values) -> bool:
+    """Three quick tests, which the usual concrete curve passes, and any with a NaN fails."""
+    is_falling = successes.min(initial=0) >= 0 and curve[..., -1].min(initial=0) >= 0
+    return bool(is_falling and curve[..., 0].max(initial=0) < np.inf)
+
+
+def _checked_curve(curve: Values, successes: Values) -> Values:
+    """Whether each survival curve is sound. It raises for a concrete one that is not."""
+    xp = namespace(curve)
+    seen = ~xp.isnan(curve)
+    first = xp.ones_like(seen[..., :1])
+    follows_one_seen = xp.concatenate([first, seen[..., :-1]], axis=-1)
+    falling = xp.concatenate([first, ~(successes < 0)], axis=-1)
+    check = lambda holds, domain: require(holds, "active", curve, domain).all(axis=-1)
+    sound = check(~seen | is_count(curve), "a finite count >= 0")
+    sound &= check(~seen | follows_one_seen, "NaN, as only trailing NaN is allowed")
+    return sound & check(falling, "at most the one before: survivors cannot rise")
+
+
 def _table_at(table: TableForm, ends: np.ndarray | None, labels: Labels | None) -> WaitingTimes:
     """The counts as data, for rows that end at these periods; by default at 1, 2, ..."""
     if ends is None or (ends[..., -1] == ends.shape[-1]).all():
@@ -247,6 +275,7 @@ def _table_at(table: TableForm, ends: np.ndarray | None, labels: Labels | None) 
 def _grouped(
     dtype: np.dtype, columns: list[np.ndarray], by: Collection[Hashable], shape: Shape
 ) -> WaitingTimes:
+    """A batch with a data set for each label of `by`, from columns of times of this shape."""
     codes, labels = factorize("by", by)
     if codes.shape != shape:
         raise ValueError(f"by has shape {codes.shape}, but times has shape {shape}")

@@ -21,7 +21,13 @@ from hbjax.data._tally import tally
 
 
 class Walks(Data[WalkForm]):
-    """Paths that at each step climb by 1 or fall to 0. Leading axes are separate data sets."""
+    """Paths that at each step climb by 1 or fall to 0. Leading axes are separate data sets.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.Walks.from_paths([[0, 1, 2, 0], [0, 0, 1, 2]]).pool()
+        Walks(6 steps)
+    """
 
     _form_types = (WalkForm,)
     _unit = "steps"
@@ -29,7 +35,13 @@ class Walks(Data[WalkForm]):
     @classmethod
     @constructor
     def from_paths(cls, paths: Numbers) -> Walks:
-        """The states of each path on the last axis. Trailing NaN, or a ragged list, ends it early.
+        """Build the data from the states that each path visited.
+
+        Args:
+            paths: The states, on the last axis. Trailing NaN, or a shorter list, ends a path early.
+
+        Returns:
+            One data set, or a batch with one for each row.
 
         Example:
             >>> Walks.from_paths([0, 1, 2, 0, 0, 1])

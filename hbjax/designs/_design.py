@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import math
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
@@ -50,8 +52,8 @@ class Design(Parametric):
     more.
 
     Args:
-        subjects: For `WaitingTimes`: how many are followed,
-        periods: and for how long; by default until each has its success.
+        subjects: For `WaitingTimes`: how many are followed.
+        periods: For how long they are followed; by default until each has its success.
         cohorts: The subjects join in so many equal cohorts, a period apart, and the study ends for
             all at once. So only the first is followed for `periods`. Static under `jit`.
         sequences: For `Sequences`: how many share the parameters; by default one.
@@ -83,7 +85,8 @@ class Design(Parametric):
         named = {name for name, value in given.items() if value is not None} - {"longest"}
         for kind in Design.__subclasses__():
             required = set(leaf_names(kind)) - kind._defaults.keys()
-            if not args and required <= named <= {*leaf_names(kind), *kind._defaults}:
+            allowed = {*leaf_names(kind), *kind._defaults}
+            if not args and required <= named <= allowed:
                 return super().__new__(kind)
         found = "its arguments need names" if args else f"got {', '.join(sorted(named)) or 'none'}"
         raise TypeError(f"a design is one of {_FORMS}; {found}")
@@ -188,6 +191,10 @@ class Design(Parametric):
 
     def __repr__(self) -> str:
         return "Design" + super().__repr__().removeprefix(type(self).__name__)
+
+
+# `help` would show the signature of `__new__`, which only picks the kind.
+Design.__signature__ = inspect.signature(functools.partial(Design.__init__, None))  # type: ignore
 
 
 def units_of(design: Design) -> Array:

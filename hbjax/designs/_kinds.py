@@ -118,7 +118,7 @@ class WaitsDesign(Design):
         return marked_bad(tables, unknown).pool(len(shape))
 
     def _subject_by_subject(self, model: Trials, key: Array, shape: Shape, batch: Shape) -> Data:
-        """Those who outlast what a model can draw are censored there."""
+        """Draw each subject's time. Whoever outlasts what a model can draw is censored there."""
         present = _present(self, shape, batch)
         result_shape(present.shape, (), 1, "; give the design a number of periods")
         drawn = broadcast(model, batch).first_success().sample(key, present.shape[: len(shape) + 1])

@@ -31,6 +31,8 @@ from hbjax.models import (
 
 # Subjects, successes, draws or steps that one new data set may have.
 _MAX_SIZE = 2**21
+# Above any exponential draw: it stands for the hazard of a sure censoring.
+_SURE = 64.0
 
 
 class Redraw(NamedTuple):
@@ -51,6 +53,8 @@ def _row_chances(model: Model, data: TableForm | GroupedForm) -> Array:
 
 
 def _life_table(_: int, key: Array, model: Model, data: TableForm | GroupedForm) -> Form:
+    """Each period's successes are binomial, and so are the survivors who are followed further."""
+
     def some_of(seeds: Pair, n: Array, chance: Array) -> Array:
         chance = jnp.broadcast_to(jnp.clip(chance, 0, 1), n.shape)
         return binomial(seeds, n, chance, 1 - chance)
@@ -77,32 +81,37 @@ def _first_after(model: Model, seeds: Pair, entry: Array, last: Array, late: boo
 
 
 def _time_rows(size: int, key: Array, model: Model, data: RowForm) -> RowForm:
+    """Each subject keeps an observed entry, and draws a censoring time and a time of success."""
     times, entering, kept = data.follow_up()
     shape = len(times), size
     seeds = seeds_for(key, shape)
-    place = jnp.arange(size, dtype=times.dtype)[None] + 0.5
-    find = jax.vmap(jnp.searchsorted)
-    pick = lambda table, row: jnp.take_along_axis(table, row, axis=1)
-    padded = lambda table, fill: jnp.pad(table, ((0, 0), (0, 1)), constant_values=fill)
+    subject = jnp.arange(size, dtype=times.dtype)[None] + 0.5
+    row_of = jax.vmap(jnp.searchsorted)
+
+    def at_row(table: Array, row: Array, past_the_end: float) -> Array:
+        padded = jnp.pad(table, ((0, 0), (0, 1)), constant_values=past_the_end)
+        return jnp.take_along_axis(padded, row, axis=1)
 
     # The late entries come first; a row past the last stands for "from the start", or "never".
-    row = find(jnp.cumsum(entering, axis=1), jnp.broadcast_to(place, shape))
-    entry = pick(padded(times, 0), row)
-    hazard = jnp.cumsum(jnp.where(kept > 0, -jnp.log(kept), 64.0), axis=1)
-    depth = pick(padded(hazard, 0), row) + exponential(seeds, times.dtype)
+    entry_row = row_of(jnp.cumsum(entering, axis=1), jnp.broadcast_to(subject, shape))
+    entry = at_row(times, entry_row, 0)
+    # Censoring comes when its cumulative hazard has risen by an exponential draw since the entry.
+    censoring_hazard = jnp.cumsum(jnp.where(kept > 0, -jnp.log(kept), _SURE), axis=1)
+    threshold = at_row(censoring_hazard, entry_row, 0) + exponential(seeds, times.dtype)
     reach = min(farthest(times) / 4, traits_of(model).reach)
-    limit = jnp.minimum(pick(padded(times, np.inf), find(hazard, depth)), reach)
-    time = _first_after(model, branch(seeds, 0), entry, limit, data.late)
-    present = (place < data.subjects[:, None]).astype(times.dtype)
-    seen = jnp.where(time <= limit, present, 0.0)
+    last = jnp.minimum(at_row(times, row_of(censoring_hazard, threshold), np.inf), reach)
+    time = _first_after(model, branch(seeds, 0), entry, last, data.late)
+
+    present = (subject < data.subjects[:, None]).astype(times.dtype)
+    events = jnp.where(time <= last, present, 0.0)
     zero = jnp.zeros(shape, times.dtype)
-    columns = [jnp.where(present > 0, jnp.minimum(time, limit), 1), seen, present - seen, zero]
+    columns = [jnp.where(present > 0, jnp.minimum(time, last), 1), events, present - events, zero]
     if data.late:
-        late = entry, zero, zero, jnp.where(entry > 0, present, 0.0)
-        columns = [jnp.concatenate(pair, 1) for pair in zip(columns, late, strict=True)]
+        entries = entry, zero, zero, jnp.where(entry > 0, present, 0.0)
+        columns = [jnp.concatenate(pair, 1) for pair in zip(columns, entries, strict=True)]
     fields = dict(zip(("times", "events", "censored", "entered"), columns, strict=True))
-    subjects = present.sum(axis=1) + 0 * time[:, 0].clip(0, 1)
-    return data._replace(subjects=subjects, **fields)
+    nan_if_invalid = 0 * time[:, 0].clip(0, 1)
+    return data._replace(subjects=present.sum(axis=1) + nan_if_invalid, **fields)
 
 
 def _endless_rows(size: int, key: Array, model: Model, data: RowForm) -> RowForm:
@@ -152,6 +161,7 @@ def _walks(size: int, key: Array, model: DisasterWalk, data: WalkForm) -> WalkFo
 
 
 def redraw_of(model: Model, data: Form) -> Redraw:
+    """How to draw data like these from the model. It raises if they would be too large."""
     if isinstance(data, TableForm | GroupedForm):
         return Redraw(_life_table, 1)
     if is_traced(model, data):
@@ -160,8 +170,9 @@ def redraw_of(model: Model, data: Form) -> Redraw:
     if isinstance(data, SequenceForm):
         most = min(most_successes(cast(Trials, model), largest(data.length) or 0.0), data.extent)
     if most * data.replicates > _MAX_SIZE:
-        hint = " WaitingTimes.from_counts takes any number of subjects."
-        hint *= isinstance(data, RowForm)
+        hint = ""
+        if isinstance(data, RowForm):
+            hint = " WaitingTimes.from_counts takes any number of subjects."
         raise ValueError(
             f"a new data set would have {most:,.0f} entries a replicate; the limit in all is "
             f"{_MAX_SIZE:,}.{hint}"

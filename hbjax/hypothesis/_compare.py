@@ -26,6 +26,14 @@ class Comparison(Reported):
         loglik: Their log-likelihoods.
         aic: Akaike's criterion.
         bic: Schwarz's criterion.
+
+    Example:
+        >>> import hbjax as hb
+        >>> data = hb.datasets.gene_discovery()
+        >>> ewens = hb.fit(hb.SpeciesSampling, data, fixed={"alpha": 0})
+        >>> fits = {"Ewens": ewens, "Pitman-Yor": hb.fit(hb.SpeciesSampling, data)}
+        >>> hb.hypothesis.compare(fits).n_params
+        (1, 2)
     """
 
     _leaves = ("loglik", "aic", "bic", "_lead")
@@ -65,7 +73,19 @@ class Comparison(Reported):
         return {name: np.asarray(getattr(self, name)) for name in names}
 
     def to_frame(self) -> Any:
-        """A pandas data frame with a row for each fit, and each data set of a batch."""
+        """The table as a pandas data frame. It needs the extra `frames`.
+
+        Returns:
+            A row for each fit, and for each data set of a batch.
+
+        Example:
+            >>> import hbjax as hb
+            >>> data = hb.datasets.gene_discovery()
+            >>> ewens = hb.fit(hb.SpeciesSampling, data, fixed={"alpha": 0})
+            >>> fits = {"Ewens": ewens, "Pitman-Yor": hb.fit(hb.SpeciesSampling, data)}
+            >>> hb.hypothesis.compare(fits).to_frame()["aic"].idxmin()
+            'Pitman-Yor'
+        """
         pandas = optional("pandas", "frames")
         batch = self.aic.shape[1:]
         index = pandas.Index(self.names, name="model")
@@ -91,7 +111,13 @@ class Comparison(Reported):
 
 
 def compare(fits: Mapping[str, Fit | Regression]) -> Comparison:
-    """Rank fits or regressions of the same data, given by name.
+    """Rank fits or regressions of the same data by Akaike's and Schwarz's criteria.
+
+    Args:
+        fits: The results of `fit` or `regress`, by any names. They need not be nested.
+
+    Returns:
+        A `Comparison`, which prints as a table.
 
     Example:
         >>> import hbjax as hb

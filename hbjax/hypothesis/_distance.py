@@ -32,6 +32,7 @@ def _spectrum(free: Array, kept: Array, information: Array, size: Array) -> Arra
 def _null_variances(fit: Fit, null_model: Model, names: list[str]) -> Array:
     """The eigenvalues of n times the covariance of these estimates under the null."""
     information = fisher_information(null_model, fit.data)
+    # The columns of `free` are the directions in which the fit could move the parameters.
     axes = dict(
         zip(
             solution_of(fit).names,
@@ -64,7 +65,7 @@ def _tested(
         raise TypeError(
             f"null_model must be a {solution_of(fit).model_type.__name__}, as the fit is"
         )
-    free = [name for name in solution_of(fit).names if name not in fit.fixed]
+    free = list(solution_of(fit).free)
     names = free if parameter is None else [one_of("parameter", parameter, *free)]
     if not names or (alternative != "two-sided" and len(names) > 1):
         wanted = "one" if names else "a free"
@@ -136,6 +137,15 @@ def distance_test(
         parameter: Use this parameter alone.
         key: A random key, for "monte_carlo".
         replicates: The number of data sets that "monte_carlo" draws.
+
+    Returns:
+        An `Outcome`, whose statistic is sqrt(n) times the distance.
+
+    Example:
+        >>> import hbjax as hb
+        >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["regular"])
+        >>> bool(hb.hypothesis.distance_test(fit, hb.HarmonicTrials(0.7, 1.2)).pvalue > 0.05)
+        True
     """
     names = _tested(fit, null_model, method, alternative, parameter)
     signed = alternative != "two-sided"
@@ -171,7 +181,15 @@ def distance_critical_value(
         fit: A fit of the design in question. Its estimates are not used.
         null_model: The hypothesis.
         significance: The chance of rejecting a true hypothesis.
-        method: This and the rest are as in `distance_test`.
+        method: "asymptotic" or "monte_carlo", as the test will use.
+        alternative: "two-sided"; or "greater" or "less", for the signed difference of one
+            `parameter`.
+        parameter: Use this parameter alone.
+        key: A random key, for "monte_carlo".
+        replicates: The number of data sets that "monte_carlo" draws.
+
+    Returns:
+        c_n, of the batch's shape.
 
     Example:
         >>> import hbjax as hb

@@ -35,6 +35,9 @@ def records_test(data: Sequences, *, alternative: Alternative = "two-sided") -> 
         data: Records, as from `Sequences.from_records`.
         alternative: "greater" is for too many records, as under a trend.
 
+    Returns:
+        An `Outcome`, whose statistic is the number of records.
+
     Example:
         >>> import hbjax as hb
         >>> outcome = records_test(hb.datasets.record_warm_years(), alternative="greater")
@@ -100,6 +103,16 @@ def ewens_watterson_test(
         key: A random key.
         alternative: "less" is for abundances too even, "greater" for too uneven.
         replicates: The number of simulated samples.
+
+    Returns:
+        An `Outcome`, whose statistic is the homozygosity.
+
+    Example:
+        >>> import jax, hbjax as hb
+        >>> even = hb.Abundances.from_counts([20, 20, 20, 20, 20])
+        >>> found = hb.hypothesis.ewens_watterson_test(even, key=jax.random.key(0))
+        >>> round(float(found.statistic), 6), bool(found.pvalue < 0.01)
+        (0.2, True)
     """
     one_of("alternative", alternative, "two-sided", "greater", "less")
     if not isinstance(data, Abundances) or outline_of(data).replicates != 1 or is_traced(data):

@@ -81,12 +81,12 @@ def group_test(
     that differ only in spread may reject it too, if their sizes are unequal.
 
     Args:
-        values: A figure for each sample, on the last axis; or the result of `hb.diversity`. Take
-            it at equal coverage, or the test may only find that one group was sampled more.
+        values: A figure for each sample, on the last axis; or the result of `hb.diversity`. Take it
+            at equal coverage, or the test may only find that one group was sampled more.
         groups: Each sample's group, in their order; or a dict or a pandas column by their labels.
         key: A random key.
-        strata: Likewise each sample's block, site or subject. Samples are then permuted only within
-            their stratum, as a paired or blocked design needs.
+        strata: Each sample's block, site or subject, given as `groups` is. Samples are then
+            permuted only within their stratum, as a paired or blocked design needs.
         replicates: The number of permutations.
 
     Returns:

@@ -65,7 +65,11 @@ def records_permutation_test(
         lower: Whether to count record lows.
         alternative: "greater" is for too many records, as under a trend.
         replicates: The number of shuffles.
-        missing: As in `Sequences.from_records`.
+        missing: Codes that stand for NaN. Without it, a stray -9999 or 1e20 raises; `[]` says that
+            there are no codes.
+
+    Returns:
+        An `Outcome`, whose statistic is the number of records in all the series.
 
     Example:
         >>> import jax

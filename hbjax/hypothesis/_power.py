@@ -26,7 +26,7 @@ from hbjax._parametric import Interval, argument_in, as_type, checked, is_valid,
 from hbjax._runtime import Cost, cores_after, elementwise, for_each
 from hbjax.data import form_of
 from hbjax.designs import Design, require_model_for, unit_mixture, units_of
-from hbjax.hypothesis._separation import Separation, Space, separation
+from hbjax.hypothesis._separation import FreeCoordinates, Separation, separation
 from hbjax.models import Model, SpeciesSampling, held_entries, misses_draws
 
 # From so many units in each arm, simulated power was within 2 points of the formula.
@@ -87,7 +87,7 @@ def _separation(
         )
     common_shape(a=a.batch_shape, b=b.batch_shape, design=design.batch_shape)
     held = _held(a, b, design, fixed)
-    space = Space(type(a), tuple(sorted(held)))
+    space = FreeCoordinates(type(a), tuple(sorted(held)))
     if not space.free:
         raise ValueError("every parameter is fixed, so the arms cannot differ")
     parts = unit_mixture(design, a)
@@ -144,7 +144,7 @@ def power(
 
     Args:
         a: The truth in one arm. The batches of `a`, `b` and `design` broadcast.
-        b: That in the other, of the same class.
+        b: The truth in the other arm, of the same class.
         design: What each arm observes.
         level: The test rejects at p < 1 - level.
         fixed: What the fits will hold, as in `fit`. Both models must have these values. For
@@ -186,13 +186,13 @@ def sample_size(
 
     Args:
         a: The truth in one arm. Its batch broadcasts against those of `b`, `periods` and `power`.
-        b: That in the other, of the same class.
+        b: The truth in the other arm, of the same class.
         periods: How long the subjects are followed; `inf` is until each has its success.
         power: The chance wanted, above 1 - level.
         level: The test rejects at p < 1 - level.
         fixed: What the fits will hold, as in `fit`. Both models must have these values.
-        design: The rest of a `Design`: `cohorts`; or in place of `periods` one of `trials`, `draws`
-            and `steps`, and the result then counts sequences, samples or walks.
+        **design: The rest of a `Design`: `cohorts`; or in place of `periods` one of `trials`,
+            `draws` and `steps`, and the result then counts sequences, samples or walks.
 
     Returns:
         Whole numbers as floats, of the batch's shape.

@@ -39,6 +39,8 @@ _MANY_DEGREES = 2000
 
 def _many_degrees_sf(a: Array, x: Array) -> Array:
     """The upper incomplete gamma ratio for large a, by Temme's (1979) uniform expansion."""
+    # Q(a, x) = erfc(eta sqrt(a / 2)) / 2 + exp(-a eta**2 / 2) c_0 / sqrt(2 pi a) + ..., where
+    # eta**2 / 2 = u - log(1 + u) for u = x / a - 1, and c_0 = 1 / u - 1 / eta.
     excess = (x - a) / a
     eta = jnp.sign(excess) * jnp.sqrt(2 * log_remainder(jnp.where(excess == 0, 1.0, excess)))
     near = jnp.abs(eta) < 0.1
@@ -128,6 +130,9 @@ def likelihood_ratio_test(
         key: A random key, for the bootstrap.
         replicates: The size of the bootstrap.
 
+    Returns:
+        An `Outcome`, whose statistic is twice the gain.
+
     Example:
         >>> import hbjax as hb
         >>> data = hb.datasets.conception()["nonsmoker"]
@@ -151,7 +156,17 @@ def likelihood_ratio_test(
 
 
 def homogeneity_test(fit: Fit, axis: int = -1) -> Outcome:
-    """Test that the data sets along a batch axis share their parameters. Empty ones are left out.
+    """Test whether the data sets of a batch, such as the arms of a trial, share their parameters.
+
+    It is the likelihood-ratio test of their separate fits against one fit to their pool. Empty data
+    sets are left out.
+
+    Args:
+        fit: The fit of a batch.
+        axis: The batch axis along which the data sets are compared.
+
+    Returns:
+        An `Outcome` without that axis.
 
     Example:
         >>> import hbjax as hb

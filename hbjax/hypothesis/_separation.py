@@ -29,7 +29,7 @@ _MOST_STEPS = 100
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
-class Space(NamedTuple):
+class FreeCoordinates(NamedTuple):
     """The free parameters, each on its logarithm or logit. It is static under `jit`."""
 
     model: type[Model]
@@ -82,13 +82,13 @@ class _Arm(NamedTuple):
     """What one unit of an arm is expected to show."""
 
     likelihood: Likelihood
-    space: Space
+    space: FreeCoordinates
     truth: Model
     parts: Mixture
     fixed: Params
 
     def expected_loglik(self, x: Array) -> Array:
-        """That of the model at these coordinates."""
+        """The log-likelihood of the model at these coordinates, as expected under the truth."""
         model = self.space.model_at(x, self.fixed)
         of_part = lambda data: self.likelihood.expected_loglik(self.truth, data)(model)
         total = product(self.parts.shares, jax.vmap(of_part)(self.parts.data))
@@ -161,7 +161,7 @@ def _nearest_to_both(first: _Arm, second: _Arm) -> Array:
 
 
 def separation(
-    likelihood: Likelihood, space: Space, experiment: tuple[Model, Model, Mixture, Params]
+    likelihood: Likelihood, space: FreeCoordinates, experiment: tuple[Model, Model, Mixture, Params]
 ) -> Separation:
     """For one pair of models and one design."""
 

@@ -30,7 +30,19 @@ _GROWTH = 0.4
 
 
 class Outcome(NamedTuple):
-    """The result of a test."""
+    """The result of a test, for each data set.
+
+    Attributes:
+        statistic: The test's statistic.
+        pvalue: The chance of one at least as extreme, if the null hypothesis holds.
+
+    Example:
+        >>> import hbjax as hb
+        >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+        >>> statistic, pvalue = fit.check()
+        >>> bool(pvalue > 0.01)
+        True
+    """
 
     statistic: Array
     pvalue: Array
@@ -75,8 +87,9 @@ def _merged(cells: Cells) -> Cells:
     return Cells(observed, expected, variance, last)
 
 
-def _over(top: Operand, variance: Array) -> Array:
-    return jnp.where(variance > 0, top / variance, 0.0)
+def _quotient(top: Operand, bottom: Array) -> Array:
+    """top / bottom, and 0 for an empty cell."""
+    return jnp.where(bottom > 0, top / bottom, 0.0)
 
 
 def _of_spectrum(observed: Array, expected: Array, total_variance: Array) -> Array:
@@ -86,15 +99,16 @@ def _of_spectrum(observed: Array, expected: Array, total_variance: Array) -> Arr
     half as much of an empty cell, which is what a filter on rare species leaves.
     """
     scaled = expected * (observed.sum() / expected.sum())
-    terms = times_log(observed, log(_over(observed, scaled))) - (observed - scaled)
-    shape = jnp.sum(2 * terms / (1 + _over(1 / 6, scaled)))
-    return jnp.maximum(shape, 0) + _over((observed.sum() - expected.sum()) ** 2, total_variance)
+    terms = times_log(observed, log(_quotient(observed, scaled))) - (observed - scaled)
+    shape = jnp.sum(2 * terms / (1 + _quotient(1 / 6, scaled)))
+    return jnp.maximum(shape, 0) + _quotient((observed.sum() - expected.sum()) ** 2, total_variance)
 
 
 def misfit_of(cells: Cells, lost: Operand) -> Misfit:
     """The test of (groups, classes) of cells, less the degrees of freedom `lost` to the fit."""
     observed, expected, variance, last, _ = jax.vmap(_merged)(cells._replace(total_variance=None))
-    departures = _over((observed - expected) ** 2, variance)
+    # Pearson's statistic, the sum of (observed - expected)**2 / variance.
+    departures = _quotient((observed - expected) ** 2, variance)
     statistic = departures.sum()
     if cells.total_variance is not None:
         statistic = _of_spectrum(observed, expected, cells.total_variance.sum())
@@ -132,6 +146,8 @@ def misfit_at(
 
 
 def misfit(fit: PointFit) -> Misfit:
-    likelihood = solution_of(fit).problem.likelihood
-    lost = likelihood.freedom_lost(solution_of(fit).names, fit.fixed)
+    """The test of a fit, which has taken a degree of freedom for each free parameter."""
+    solution = solution_of(fit)
+    likelihood = solution.problem.likelihood
+    lost = likelihood.freedom_lost(solution.names, fit.fixed)
     return misfit_at(likelihood, fit.data, fit.model, fit.status, lost)

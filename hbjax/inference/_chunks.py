@@ -28,7 +28,10 @@ def fit_chunks(
         model: A model class.
         chunks: Batches of data sets, such as a generator that reads them from disk.
         progress: Whether to show a progress bar on standard error. It needs the extra `cli`.
-        **options: As for `fit`.
+        **options: The keywords of `hb.fit`, such as `fixed`.
+
+    Returns:
+        An iterator with one `Fit` for each chunk.
 
     Example:
         >>> import hbjax as hb

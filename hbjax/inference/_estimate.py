@@ -35,7 +35,7 @@ class Problem(NamedTuple):
         return jax.vmap(build, out_axes=-1)(data, fixed)
 
     def loglik(self, vector: Array, data: Form) -> Array:
-        """That of one data set."""
+        """The log-likelihood of one data set, at these parameters."""
         model = model_at(self.model, vector)
         return self.likelihood.loglik(model, self.likelihood.statistics(self.model, data))
 
@@ -56,6 +56,7 @@ def solve(problem: Problem, data: Form, fixed: Params) -> tuple[Optimum, Surface
 
 @in_stages
 def estimate_block(problem: Problem, data: Form, fixed: Params) -> Estimate:
+    """The kernel of `fit`. A data set that has no estimate gets NaN."""
     method = problem.method._replace(highest_only=problem.likelihood.screens(problem.model, fixed))
     optimum = stage(solve, problem._replace(method=method), data, fixed)[0]
     xp = namespace(optimum.status)
@@ -65,6 +66,7 @@ def estimate_block(problem: Problem, data: Form, fixed: Params) -> Estimate:
 
 
 def estimate(problem: Problem, data: Data, fixed: Params, mesh: Mesh | None = None) -> Estimate:
+    """The estimates of a whole batch, as a job that can be differentiated."""
     return batch_of(data).by_parts(functools.partial(_estimate, problem, mesh), fixed)
 
 
@@ -93,32 +95,42 @@ def _estimate_jvp(
 def _tangents(
     problem: Problem, found: Estimate, data: Form, data_dot: Form, fixed_dot: Params
 ) -> tuple[Array, Point, Array]:
-    """Implicit differentiation: the score stays 0 in the free directions as the data move."""
+    """The tangents of one fit's log-likelihood, parameters and covariance.
+
+    This is implicit differentiation: the score s stays 0 in the free directions as the data move.
+    So with the covariance C = -inverse(H), the parameters move by C ds, and C itself by C dH C. The
+    maximum moves as the log-likelihood does at fixed parameters, by the envelope theorem.
+    """
     names = space_of(problem.model).names
     status = found.status
-    # Zero cotangents times NaN would reach the other data sets through shared inputs.
-    up_to = lambda last: jnp.where(status <= last, jnp.stack(found.parameters), 0.5)
-    at = up_to(Status.CONSTANT_RATE)
-    inverse = jnp.where(status <= Status.BOUNDARY, found.covariance, 0.0)
-    total = problem.total(fixed_dot)
-    pushed = fixed_dot if total is None else {**fixed_dot, "w1": total}
-    held = jnp.stack([pushed.get(name, jnp.zeros_like(at[0])) for name in names])
+
+    def estimate_if(last_status: Status) -> Array:
+        # Zero cotangents times NaN would reach the other data sets through shared inputs.
+        return jnp.where(status <= last_status, jnp.stack(found.parameters), 0.5)
+
+    at = estimate_if(Status.CONSTANT_RATE)
+    covariance = jnp.where(status <= Status.BOUNDARY, found.covariance, 0.0)
+    # A change of a held sum w goes to w1 first, and the free directions then share it out.
+    total_dot = problem.total(fixed_dot)
+    pushed = fixed_dot if total_dot is None else {**fixed_dot, "w1": total_dot}
+    held_dot = jnp.stack([pushed.get(name, jnp.zeros_like(at[0])) for name in names])
 
     score = jax.jacfwd(problem.loglik)
-    score_dot = jax.jvp(score, (at, data), (held, data_dot))[1]
-    moved = held + product(inverse, score_dot)
+    score_dot = jax.jvp(score, (at, data), (held_dot, data_dot))[1]
+    moved = held_dot + product(covariance, score_dot)
     hessian_dot = jax.jvp(jax.jacfwd(score), (at, data), (moved, data_dot))[1]
     moved += _along_rate(problem, status == Status.CONSTANT_RATE, at, data, score_dot)
     # Other limits have no one way to move.
     loose = (status == Status.DEGENERATE) & np.array([name not in fixed_dot for name in names])
     moved += unknown_tangent(jnp.where(loose, score_dot, 0.0), loose)
     # The supremum has a derivative there too, where the model is a stand-in for the limit.
-    loglik_dot = jax.jvp(problem.loglik, (up_to(Status.DEGENERATE), data), (held, data_dot))[1]
-    return loglik_dot, tuple(moved), product(inverse, hessian_dot, inverse)
+    stand_in = estimate_if(Status.DEGENERATE)
+    loglik_dot = jax.jvp(problem.loglik, (stand_in, data), (held_dot, data_dot))[1]
+    return loglik_dot, tuple(moved), product(covariance, hessian_dot, covariance)
 
 
 def _along_rate(problem: Problem, applies: Array, at: Array, data: Form, score_dot: Array) -> Array:
-    """A constant rate moves with the data, and w1 carries that."""
+    """A constant rate moves with the data, and w1 carries that: by one Newton step in log w1."""
     along_w1 = lambda t: problem.loglik(at.at[0].multiply(jnp.exp(t)), data)
     curvature = jnp.where(applies, jax.jacfwd(jax.jacfwd(along_w1))(jnp.zeros_like(at[0])), 1.0)
     move = jnp.where(applies, -score_dot[0] * at[0] / curvature * at[0], 0.0)

@@ -88,11 +88,11 @@ def fit(
     mesh: Mesh | None = None,
     starts: Starts | None = None,
 ) -> Fit[AnyModel]:
-    """The global maximum of the likelihood over the closed parameter space, for each data set.
+    """Estimate a model by maximum likelihood, for each data set.
 
-    It works under `jit`, `vmap` and `grad`. A data set that is empty, degenerate or bad gets its
-    `Status`, and does not disturb the others. For `CustomTrials` the maximum is the best of
-    several climbs, and is not certified.
+    It finds the global maximum over the closed parameter space, and works under `jit`, `vmap` and
+    `grad`. A data set that is empty, degenerate or bad gets its `Status`, and does not disturb the
+    others. For `CustomTrials` the maximum is the best of several climbs, and is not certified.
 
     Args:
         model: A model class, such as `HarmonicTrials`.
@@ -108,6 +108,9 @@ def fit(
             already stay where they are, with or without it.
         starts: For `CustomTrials`, further points to climb from: models, or values by name, as in
             `[{"w1": 2.0}, {"w1": 50.0, "w2": 900.0}]`. Static under `jit`.
+
+    Returns:
+        A `Fit`, with the estimates, their errors and a status for each data set.
 
     Example:
         >>> import hbjax as hb

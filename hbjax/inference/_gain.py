@@ -26,6 +26,7 @@ def _rows_block(problem: Problem, data: Form, pair: tuple[Point, Point]) -> tupl
     further = (space_of(problem.model).harmonic_at or {}).values()
 
     def widened(values: Point) -> Point:
+        """A harmonic model's parameters, with those that make the wider model harmonic."""
         values = tuple(value.astype(data.dtype) for value in values)
         padding = (jnp.full_like(values[0], value) for value in further)
         return (*values, *padding)[: len(surface.names)]
@@ -61,12 +62,13 @@ def gain(new: Maximised, old: Maximised) -> Array:
     if is_double(new.loglik) and is_double(old.loglik):
         return plain
     if isinstance(new, PointFit) and isinstance(old, PointFit):
-        narrow, wide = sorted((new, old), key=lambda fit: len(solution_of(fit).names))
-        if contains(solution_of(wide).model_type, solution_of(narrow).model_type):
-            models = solution_of(new).estimate.parameters, solution_of(old).estimate.parameters
+        solutions = solution_of(new), solution_of(old)
+        narrow, wide = sorted(solutions, key=lambda solution: len(solution.names))
+        if contains(wide.model_type, narrow.model_type):
+            models = (solution.estimate.parameters for solution in solutions)
             # Of two precisions the lower sets the noise, so its data are used.
             data = min((wide.data, narrow.data), key=lambda data: dtype_of(data).itemsize)
-            return _refined(plain, new.loglik, *_by_rows(solution_of(wide).problem, data, *models))
+            return _refined(plain, new.loglik, *_by_rows(wide.problem, data, *models))
     return plus(plain, _difference(new._loglik_error(), old._loglik_error()))
 
 

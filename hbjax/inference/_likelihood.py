@@ -51,10 +51,17 @@ def evaluate(kernel: Kernel, model: Model, data: Data) -> Array:
 
 
 def loglik(model: Model, data: Data) -> Array:
-    """The log-likelihood of each data set; the batches of `model` and `data` broadcast.
+    """The log-likelihood of a model for each data set.
 
-    It is a sum of log step probabilities, with no combinatorial constant. For `Abundances` it
-    is that of one labelled partition.
+    It is a sum of log step probabilities, with no combinatorial constant. For `Abundances` it is
+    that of one labelled partition.
+
+    Args:
+        model: A model with its parameters. Its batch broadcasts against that of `data`.
+        data: One data set or a batch.
+
+    Returns:
+        An array of the batch's shape. It can be differentiated in the model and in the data.
 
     Example:
         >>> import hbjax as hb
@@ -66,7 +73,21 @@ def loglik(model: Model, data: Data) -> Array:
 
 
 def observed_information(model: Model, data: Data) -> Array:
-    """Minus the Hessian of `loglik`, of shape `batch + (p, p)`, in the model's parameter order."""
+    """Minus the Hessian of `loglik` in the parameters, by autodiff.
+
+    Args:
+        model: A model with its parameters. Its batch broadcasts against that of `data`.
+        data: One data set or a batch.
+
+    Returns:
+        An array of shape `batch + (p, p)`, in the model's parameter order.
+
+    Example:
+        >>> import hbjax as hb
+        >>> data = hb.WaitingTimes.from_times([1])  # its log-likelihood is log w1 - log(w1 + w2)
+        >>> round(float(hb.observed_information(hb.HarmonicTrials(1.0, 1.0), data)[0, 0]), 6)
+        0.75
+    """
     return evaluate(_observed, model, data)
 
 

@@ -8,6 +8,7 @@ from jax import Array
 from hbjax._core.checks import is_abstract
 from hbjax._core.labels import row_names
 from hbjax._core.text import Parts, Table, number
+from hbjax._core.types import Names
 from hbjax._results import MOST_LISTED, quantile_table
 from hbjax._solver import Status, describe_counts, status_counts
 from hbjax.inference._check import misfit
@@ -60,7 +61,7 @@ def _single(fit: PointFit) -> Parts:
     return [*parts, f"{status.name}: {status.message}{rate}"]
 
 
-def _row_by_row(fit: PointFit, free: list[str], pvalues: Array | None) -> Table:
+def _row_by_row(fit: PointFit, free: Names, pvalues: Array | None) -> Table:
     table = [["", *row_names(fit)], ["status", *columns(fit)["status"]]]
     for name in free:
         table.append([name, *map(number, np.ravel(solution_of(fit).entries[name]))])
@@ -74,7 +75,7 @@ def _row_by_row(fit: PointFit, free: list[str], pvalues: Array | None) -> Table:
     return list(zip(*table, strict=True))
 
 
-def _quantiles(fit: PointFit, free: list[str]) -> Table:
+def _quantiles(fit: PointFit, free: Names) -> Table:
     valid = np.asarray(fit.valid)
     figures = {}
     for name in free:
@@ -88,7 +89,7 @@ def _quantiles(fit: PointFit, free: list[str]) -> Table:
 def _batch(fit: PointFit, pvalues: Array | None) -> Parts:
     size = int(np.prod(fit.batch_shape))
     counts = status_counts(fit.status)
-    free = [name for name in solution_of(fit).names if name not in fit.fixed]
+    free = solution_of(fit).free
     held = f", with {' and '.join(fit.fixed)} fixed" if fit.fixed else ""
     sets = f"{size:,} sets of {type(fit.data).__name__}"
     title = f"{solution_of(fit).model_type.__name__} fitted to {sets}{held}"

@@ -21,6 +21,7 @@ from hbjax.inference._point_fit import PointFit
 from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty import (
     Bootstrap,
+    bootstrap_of,
     drawn_models,
     predict_draws,
     profile_limits,
@@ -39,6 +40,12 @@ class Fit(PointFit[Fitted]):
     Attributes:
         data: The data that were fitted.
         fixed: The parameters that were held, by name; a vector by its entries, such as "rates[0]".
+
+    Example:
+        >>> import hbjax as hb
+        >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+        >>> round(float(fit.params["w1"]), 2), round(float(fit.stderr["w1"]), 2)
+        (0.67, 0.1)
     """
 
     def check(self) -> Outcome:
@@ -47,6 +54,9 @@ class Fit(PointFit[Fitted]):
         It compares the successes in each period, or the species of each abundance, with what the
         model expects, after merging thin classes. Nothing is simulated. Both are NaN where too
         few classes are left. `summary` says where a data set departs.
+
+        Returns:
+            An `Outcome` of the batch's shape. A p-value below 0.01 speaks against the model.
 
         Example:
             >>> import hbjax as hb
@@ -64,7 +74,7 @@ class Fit(PointFit[Fitted]):
         key: Array | None = None,
         replicates: int = 2000,
     ) -> dict[str, Pair]:
-        """Confidence limits `(lower, upper)` by name. They stay in the domain, and may be infinite.
+        """Confidence limits for the parameters. They stay in the domain, and may be infinite.
 
         Args:
             level: The coverage aimed at.
@@ -74,6 +84,16 @@ class Fit(PointFit[Fitted]):
                 percentiles of `bootstrap`.
             key: A random key, for the bootstrap.
             replicates: The size of the bootstrap.
+
+        Returns:
+            `(lower, upper)` for each parameter, by name.
+
+        Example:
+            >>> import hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+            >>> lower, upper = fit.confint()["w1"]
+            >>> bool(lower < fit.params["w1"] < upper)
+            True
         """
         level = confidence_level(level)
         if method == "profile":
@@ -85,8 +105,22 @@ class Fit(PointFit[Fitted]):
         raise ValueError(f"method is {method!r}, but must be 'profile', 'wald' or 'bootstrap'")
 
     def bootstrap(self, key: Array | None, replicates: int = 2000) -> Bootstrap:
-        """Fit data of the same design drawn from `model`; the result counts their statuses."""
-        return Bootstrap.of(self, key, replicates)
+        """Draw new data of the same design from the fitted model, and fit each again.
+
+        Args:
+            key: A random key, such as `jax.random.key(0)`.
+            replicates: The number of new data sets, for each of the batch.
+
+        Returns:
+            A `Bootstrap`, with the estimates and the status of each replicate.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+            >>> fit.bootstrap(jax.random.key(0), 200).params["w1"].shape
+            (200,)
+        """
+        return bootstrap_of(self, key, replicates)
 
     def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
         return region_limits(self, lambda model: fn(model, *own), level)
@@ -112,6 +146,15 @@ class Fit(PointFit[Fitted]):
             level: The coverage aimed at.
             key: A random key; by default a fixed one.
             draws: The number of simulated observations.
+
+        Returns:
+            A `Prediction`: the fitted law's mean, and limits for one observation.
+
+        Example:
+            >>> import hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+            >>> float(fit.prediction_interval(lambda model: model.first_success()).lower)  # years
+            1.0
         """
         key = jax.random.key(0) if key is None else key
         return predict_draws(self, fn, confidence_level(level), key, static_size("draws", draws, 1))
@@ -122,6 +165,9 @@ class Fit(PointFit[Fitted]):
         Args:
             labels: A label of this fit for each row, such as a column of a frame. A fit of a file
                 has text for labels, and a number then finds the label that spells it.
+
+        Returns:
+            A batch of models, of the length of `labels`.
 
         Example:
             >>> import hbjax as hb

@@ -72,22 +72,24 @@ def _of_batch(kind: str, found: Misfit, name: Callable[[int], str], remedy: str)
     failed = np.sum(found.pvalue < SIGNIFICANCE)
     if not checked:
         return "No data set is large enough to check whether the model fits."
-    left = len(found.pvalue) - checked
-    rest = f" Too small to check, or not fitted: {left:,} more." if left else ""
-    among = f"{counted(checked, 'data set')} at p < {SIGNIFICANCE}"
+    unchecked = len(found.pvalue) - checked
+    rest = f" Too small to check, or not fitted: {unchecked:,} more." if unchecked else ""
     if not failed:
         return f"The check finds no misfit in {counted(checked, 'data set')}.{rest}"
-    chance = SIGNIFICANCE * checked
+
+    by_chance = SIGNIFICANCE * checked
     worst = np.lexsort((-found.statistic, found.pvalue))[0]
     pvalue = float(found.pvalue[worst])
-    where = departure(kind, Misfit(*(column[worst] for column in found)))
-    rounded = float(f"{chance:.2g}")
     # Their number or the worst of them must be beyond chance, for the batch to be blamed.
-    blamed = failed > chance + 3 * np.sqrt(chance) or pvalue * checked < SIGNIFICANCE
+    blamed = failed > by_chance + 3 * np.sqrt(by_chance) or pvalue * checked < SIGNIFICANCE
+    opening = "Warning: the" if blamed else "The"
+    advice = f"{_UNTRUSTED} {remedy}" if blamed else _CHANCE
+    among = f"{counted(checked, 'data set')} at p < {SIGNIFICANCE}"
+    about = amount(float(f"{by_chance:.2g}"))
+    where = departure(kind, Misfit(*(column[worst] for column in found)))
     return (
-        f"{'Warning: the' if blamed else 'The'} model does not fit {failed:,} of {among}, where "
-        f"chance explains about {amount(rounded)}.{rest} The worst is {name(worst)} "
-        f"({p_is(pvalue)}): {where}. {f'{_UNTRUSTED} {remedy}' if blamed else _CHANCE}"
+        f"{opening} model does not fit {failed:,} of {among}, where chance explains about "
+        f"{about}.{rest} The worst is {name(worst)} ({p_is(pvalue)}): {where}. {advice}"
     )
 
 

@@ -77,8 +77,9 @@ class Model(Ruled, Estimable):
     def _paths(self, draw: Callable, key: Array, length: int, shape: Shape, *given: Any) -> Array:
         """`draw(model, seeds, *given, length)` as floats: a path for each seed of `shape`."""
         # Paths go step by step, so a tile should have hundreds of them, if they fit in memory.
-        fitting = lambda entries: max(entries // max(length, 1), 1)
-        most = max(fitting(_ENTRIES_IN_A_TILE), min(_FEWEST_IN_A_TILE, fitting(_MOST_IN_A_TILE)))
+        paths_in = lambda entries: max(entries // max(length, 1), 1)
+        fewest = min(_FEWEST_IN_A_TILE, paths_in(_MOST_IN_A_TILE))
+        most = max(paths_in(_ENTRIES_IN_A_TILE), fewest)
         cost = Cost(point=max(length, 64) // 8, most_points=most)
         return simulate(self, _float_paths, (draw,), key, shape, cost, *given, lengths=(length,))
 
@@ -154,7 +155,7 @@ class Weighted(Model, WithWeights):
 
     @property
     def w(self) -> Array:
-        """w1 + w2."""
+        """The sum w1 + w2 of the two weights."""
         return plus(self.w1, self.w2)
 
     @property

@@ -176,15 +176,56 @@ class CustomTrials(Trials, Defined):
         return 0 if k is None else k
 
     def probability(self, m: Numbers, k: Numbers | None = None) -> Array:
-        """The probability that trial m = 1, 2, ... succeeds; in a chain, after k < m successes."""
+        """The probability that trial m succeeds.
+
+        Args:
+            m: The trial, counted from 1. It broadcasts against the batch.
+            k: In a chain, the successes before it, fewer than m. Other trials take none.
+
+        Returns:
+            The probabilities.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.WeibullTrials(1.0, 1.0, 2.0)  # P(K > k) = 1 / (1 + k**2)
+            >>> round(float(model.probability(2)), 6)  # 1 - (1/5) / (1/2)
+            0.6
+        """
         return self._probability(m, self._successes_argument(k, "probability"))
 
     def log_survival(self, k: Numbers) -> Array:
-        """log P(K > k), for the trial K of the first success."""
+        """The log-probability that none of the first k trials succeeds.
+
+        Args:
+            k: The number of trials. It broadcasts against the batch.
+
+        Returns:
+            log P(K > k), where K is the trial of the first success.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.WeibullTrials(1.0, 1.0, 2.0)  # P(K > k) = 1 / (1 + k**2)
+            >>> round(float(model.log_survival(1)), 4)  # log 1/2
+            -0.6931
+        """
         return self.first_success().logsf(k)
 
     def after(self, n: Numbers, k: Numbers | None = None) -> Self:
-        """The model of the trials that follow the first n; in a chain, after k successes."""
+        """The model of the trials that follow the first n, such as for a customer of age n.
+
+        Args:
+            n: The number of trials that are over.
+            k: In a chain, their successes. Other trials take none.
+
+        Returns:
+            A model of the same class, with further leaves that count what is over.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.WeibullTrials(1.0, 1.0, 2.0)  # P(K > k) = 1 / (1 + k**2)
+            >>> round(float(model.after(1).probability(1)), 6)
+            0.6
+        """
         return self._after(n, self._successes_argument(k, "after"))
 
     def _after(self, n: Numbers, k: Numbers) -> Self:
@@ -198,7 +239,20 @@ class CustomTrials(Trials, Defined):
         return assemble(kind, **vars(self) | past | {"_leaves": _later_leaves(kind)})
 
     def count(self, n: Numbers) -> DiscreteLaw:
-        """Law of the number of successes in n trials. `n` is static under `jit`."""
+        """The law of S_n, the number of successes in n trials.
+
+        Args:
+            n: The number of trials. Static under `jit`.
+
+        Returns:
+            A law on 0, 1, ..., n.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.WeibullTrials(1.0, 1.0, 2.0)  # P(K > k) = 1 / (1 + k**2)
+            >>> round(float(model.count(2).mean()), 6)  # 0.5 + 0.6
+            1.1
+        """
         n = argument("n", n, whole)
         longest = n if is_traced(n) else largest(n)
         most = static_size("n", longest, 0, LONGEST, "each trial is visited")

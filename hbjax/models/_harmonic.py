@@ -43,6 +43,7 @@ _CHANGE = Interval(-1.0, np.inf, "finite and > -1, such as 0.1 for 10% more")
 
 
 def _lifted_w1(model: HarmonicTrials, lift: Array, periods: Array) -> Array:
+    """The w1 at which log P(K > periods) is higher by log(1 + lift); NaN if none is."""
     log_kept = lambda factor: rising_ratio(model.w2, model.w1 * jnp.exp(factor), periods)
     wanted = log_kept(0 * lift) + jnp.log1p(lift)
     factor = rising_root(lambda factor: wanted - log_kept(factor), 0 * lift - 30, 0 * lift + 30)
@@ -70,7 +71,19 @@ class HarmonicTrials(IndependentTrials, Weighted):
 
     @classmethod
     def from_theta(cls, theta: Numbers) -> HarmonicTrials:
-        """The model at a point (1/(w+1), w1/(w+1)) of the simplex, given on the last axis."""
+        """The model at a point of the simplex, in which the paper estimates it.
+
+        Args:
+            theta: The point (1 / (w + 1), w1 / (w + 1)), on the last axis.
+
+        Returns:
+            The model with those weights.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.HarmonicTrials.from_theta([0.25, 0.5])
+            HarmonicTrials(w1=2, w2=1)
+        """
         point = numbers("theta", theta)
         if point.shape[-1:] != (2,):
             raise ValueError(f"theta has shape {point.shape}, but its last axis must have size 2")
@@ -86,13 +99,31 @@ class HarmonicTrials(IndependentTrials, Weighted):
         return cls(point[..., 1] / point[..., 0], rest / point[..., 0])
 
     def after(self, n: Numbers) -> HarmonicTrials:
-        """The model of the trials that follow the first n: (w1, w2 + n)."""
+        """The model of the trials that follow the first n, such as for a customer of age n.
+
+        Args:
+            n: The number of trials that are over.
+
+        Returns:
+            The model with the weights (w1, w2 + n).
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.HarmonicTrials(1.0, 2.0).after(3)
+            HarmonicTrials(w1=1, w2=5)
+        """
         later = lambda xp, w2, n: xp.where(w2 >= 0, w2 + n, np.nan)
         w2 = elementwise(later, *floats(w2=self.w2, n=argument("n", n, whole)))
         return with_labels_of(self, assemble(type(self), w1=self.w1, w2=w2))
 
     def count(self, n: Numbers) -> HarmonicCount:
-        """Law of the number of successes in n trials. Its cost does not depend on n.
+        """The law of S_n, the number of successes in n trials. Its cost does not depend on n.
+
+        Args:
+            n: The number of trials.
+
+        Returns:
+            A law on 0, 1, ..., n, which also has normal and Poisson approximations.
 
         Example:
             >>> float(HarmonicTrials(1.0, 0.0).count(100).ppf(0.5))  # records in a century
@@ -101,7 +132,17 @@ class HarmonicTrials(IndependentTrials, Weighted):
         return self._law(HarmonicCount, n=argument("n", n, whole))
 
     def first_success(self) -> FirstSuccess:
-        """Law of the trial of the first success, on 1, 2, ..."""
+        """The law of the trial of the first success: the shifted beta-geometric law.
+
+        Returns:
+            A `FirstSuccess`, on 1, 2, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.HarmonicTrials(1.0, 1.0)  # the chances are 1/2, 1/3, 1/4, ...
+            >>> round(float(model.first_success().sf(3)), 6)  # 1/2 * 2/3 * 3/4
+            0.25
+        """
         return self._law(FirstSuccess)
 
     def with_lift(self, lift: Numbers, periods: Numbers) -> HarmonicTrials:
@@ -130,23 +171,53 @@ class HarmonicTrials(IndependentTrials, Weighted):
         return with_labels_of(self, assemble(type(self), w1=w1, w2=self.w2))
 
     def gap(self, l: int) -> DiscreteLaw:
-        """Law of the trials from success l - 1 to success l. `l` is static under `jit`."""
+        """The law of the number of trials from success l - 1 to success l.
+
+        Args:
+            l: Which success, from 1 on. Static under `jit`.
+
+        Returns:
+            A law on 1, 2, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> round(float(records.gap(2).pmf(1)), 6)  # trial 2 succeeds
+            0.5
+        """
         l = static_size("l", l, 1)
         return self.first_success() if l == 1 else self._law(Gap, l=l, size=None)
 
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
-        """(w1 log(time) - l) / sqrt(l), which tends to N(0, 1) for success l's time or its gap."""
+        """The score of a success time on the scale of its normal limit.
+
+        Args:
+            l: Which success, from 1 on.
+            time: Its trial, or the gap before it.
+
+        Returns:
+            (w1 log(time) - l) / sqrt(l), whose law tends to N(0, 1) as l grows.
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> round(float(records.standardized_success_time(4, 100)), 3)  # (log 100 - 4) / 2
+            0.303
+        """
         l = argument("l", l, whole, 1)
         time = argument("time", time, positive)
         score = lambda xp, w1, l, time: (w1 * xp.log(time) - l) / xp.sqrt(l)
         return elementwise(score, *floats(w1=self.w1, l=l, time=time))
 
     def window(self, *, p: Numbers | None = None, pmf: Numbers | None = None) -> RandomWindow:
-        """The laws `count`, `first_success` and `success_time(l)` in a random number N of trials.
+        """The laws of the successes among a random number N of trials.
 
         Args:
             p: For a geometric window, P(N = n) = p (1 - p)**(n - 1) with 0 < p < 1.
             pmf: For any other, `pmf[..., n]` is P(N = n) for n = 0, 1, ..., at most 10,000.
+
+        Returns:
+            An object with the laws `count` and `first_success`, and the method `success_time(l)`.
 
         Example:
             >>> window = HarmonicTrials(7 / 3, 5 / 4).window(p=0.3)

@@ -52,17 +52,56 @@ if TYPE_CHECKING:
 else:
 
     class Positive(_Scalar):
-        """Declares a parameter of `CustomTrials` that is > 0. `Positive[3]` declares a vector."""
+        """Declares a parameter of `CustomTrials` that is above 0.
+
+        `Positive[3]` declares a vector of three such numbers.
+
+        Example:
+            >>> import hbjax as hb
+            >>> class Ewens(hb.CustomTrials):
+            ...     weight: hb.Positive
+            ...
+            ...     def probability(self, m):
+            ...         return self.weight / (self.weight + m - 1)
+            >>> Ewens(2.0)
+            Ewens(weight=2)
+        """
 
         interval = positive
 
     class Unit(_Scalar):
-        """Declares a parameter of `CustomTrials` between 0 and 1. `Unit[3]` declares a vector."""
+        """Declares a parameter of `CustomTrials` that lies between 0 and 1.
+
+        `Unit[3]` declares a vector of three such numbers.
+
+        Example:
+            >>> import hbjax as hb
+            >>> class Constant(hb.CustomTrials):
+            ...     rate: hb.Unit
+            ...
+            ...     def probability(self, m):
+            ...         return self.rate
+            >>> Constant(0.25)
+            Constant(rate=0.25)
+        """
 
         interval = open_unit
 
     class Real(_Scalar):
-        """Declares a parameter of `CustomTrials` of either sign. `Real[3]` declares a vector."""
+        """Declares a parameter of `CustomTrials` that may have either sign.
+
+        `Real[3]` declares a vector of three such numbers.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> class Logistic(hb.CustomTrials):
+            ...     slope: hb.Real
+            ...
+            ...     def probability(self, m):
+            ...         return jax.nn.sigmoid(self.slope * m)
+            >>> Logistic(-0.5)
+            Logistic(slope=-0.5)
+        """
 
         interval = Interval(-np.inf, np.inf, "finite")
 

@@ -12,7 +12,14 @@ from hbjax.laws import WithDiscount, rule_of
 
 
 def _log_labelled(model: WithDiscount, sizes: Array, multiplicities: Array, missed: Array) -> Array:
-    """The log-probability of one labelled partition, in which the species' draws come first."""
+    """The log-probability of one labelled partition, in which the species' draws come first.
+
+    For k species of the sizes n_i, and n_0 missed draws among n, that probability is
+
+        prod_(j < k) (w1 + j alpha)  prod_i [1 - alpha]_(n_i - 1)  [w2]_(n_0) / [w]_n,
+
+    where [x]_n is the rising factorial. `multiplicities` count the species of each size.
+    """
     species = multiplicities.sum()
     found = jnp.sum(sizes * multiplicities)
     j, weights = summation_rule(species)
@@ -54,7 +61,13 @@ def log_of_spectrum(model: WithDiscount, spectrum: Array, missed: Array) -> Arra
 
 
 def _log_moment_but_openings(model: WithDiscount, n: Array, sizes: Array, orders: Array) -> Array:
-    """`log_spectrum_moment` without the weights w1 + alpha, w1 + 2 alpha, ... of later species."""
+    """`log_spectrum_moment` without the weights w1 + alpha, w1 + 2 alpha, ... of later species.
+
+    For i species that take j of the n draws together, the whole moment is
+
+        prod_(t < i) (w1 + t alpha)  prod ([1 - alpha]_(size - 1) / size!)**order
+            n! / (n - j)!  [w + i alpha]_(n - j) / [w]_n.
+    """
     species = orders.sum()
     draws = jnp.sum(sizes * orders)
     usable = (draws <= n) & (species > 0)

@@ -59,12 +59,38 @@ class PowerTrials(IndependentTrials, Weighted, WithPower):
         self._assign(w1=w1, w2=w2, power=power)
 
     def after(self, n: Numbers) -> PowerTrials:
-        """The model of the trials that follow the first n. It has one more leaf, `offset`."""
+        """The model of the trials that follow the first n.
+
+        Args:
+            n: The number of trials that are over.
+
+        Returns:
+            A `PowerTrials` with one more leaf, `offset`, which counts those trials.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.PowerTrials(1.0, 1.0, 0.5)
+            >>> round(float(model.after(4).probability(1)), 6)  # 1 / (2 + 4**0.5)
+            0.25
+        """
         offset = plus(*self._points(offset=self.offset, n=argument("n", n, whole)))
         return as_type(assemble(LaterPowerTrials, **vars(self) | {"offset": offset}), self._dtype)
 
     def count(self, n: Numbers) -> PowerCount:
-        """Law of the number of successes in n trials. For power > 1, n may be `inf`."""
+        """The law of S_n, the number of successes in n trials.
+
+        Args:
+            n: The number of trials. For power > 1 it may be `inf`.
+
+        Returns:
+            A law on 0, 1, ..., n.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.PowerTrials(1.0, 1.0, 0.5)
+            >>> round(float(model.count(2).mean()), 6)  # 1/2 + 1/3
+            0.833333
+        """
         n = argument("n", n, _whole_or_infinite)
         if not is_traced(n, self.power):
             diverges = (np.asarray(n, float) == np.inf) & (np.asarray(self.power) <= 1)
@@ -76,21 +102,61 @@ class PowerTrials(IndependentTrials, Weighted, WithPower):
         return for_each_member(self, _leading_terms, (), *points, cost=Cost(1024))
 
     def asymptotic_mean(self, n: Numbers) -> Array:
-        """The leading term of E S_n: w1 n**(1 - power) / (1 - power), w1 log n, or its limit."""
+        """The leading term of the mean number of successes, as the trials grow.
+
+        Args:
+            n: The number of trials.
+
+        Returns:
+            w1 n**(1 - power) / (1 - power) for power < 1, w1 log n at 1, and above 1 the limit.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.PowerTrials(1.0, 1.0, 0.5)
+            >>> round(float(model.asymptotic_mean(100)), 6)
+            20.0
+        """
         return self._asymptotes(n)[0]
 
     def asymptotic_var(self, n: Numbers) -> Array:
-        """The leading term of Var S_n, which is that of the mean unless power > 1."""
+        """The leading term of the variance of the number of successes, as the trials grow.
+
+        Args:
+            n: The number of trials.
+
+        Returns:
+            The same as `asymptotic_mean` for power <= 1, and above 1 the limit of the variance.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.PowerTrials(1.0, 1.0, 0.5)
+            >>> round(float(model.asymptotic_var(100)), 6)
+            20.0
+        """
         return self._asymptotes(n)[1]
 
     def standardized_success_time(self, l: Numbers, time: Numbers) -> Array:
-        """(E S_time - l) / sqrt(l), which for time = K_l and power <= 1 tends to N(0, 1)."""
+        """The score of a success time on the scale of its normal limit.
+
+        Args:
+            l: Which success, from 1 on.
+            time: Its trial.
+
+        Returns:
+            (E S_time - l) / sqrt(l), whose law tends to N(0, 1) as l grows, for power <= 1.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.PowerTrials(1.0, 1.0, 0.5)
+            >>> round(float(model.standardized_success_time(1, 2)), 6)  # 1/2 + 1/3 - 1
+            -0.166667
+        """
         mean, l = floats(mean=self.count(time).mean(), l=argument("l", l, whole, 1))
         return elementwise(lambda xp, mean, l: (mean - l) / xp.sqrt(l), mean, l)
 
 
 def _leading_terms(model: PowerTrials, n: Array) -> Pair:
-    """Those of the mean and of the variance of S_n."""
+    """The leading terms of the mean and of the variance of S_n."""
     bounded = model.power > 1
     rest = jnp.where(model.power < 1, 1 - model.power, 1.0)
     growth = model.w1 * jnp.where(model.power < 1, n**rest / rest, jnp.log(n))

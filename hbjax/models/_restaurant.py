@@ -13,6 +13,11 @@ from hbjax._runtime import scan, while_loop
 from hbjax.laws import WithDiscount, rule_of
 from hbjax.models._base import Weighted, result_shape
 
+# What a customer does: open a table, miss, or sit down with an earlier one who joined a table.
+_OPENS = 0
+_MISSES = 1
+_COPIES = 2
+
 
 def _seat(model: WithDiscount, uniforms: Array) -> Array:
     """The table of each customer: 1, 2, ... in order of appearance, or 0 for a missed draw.
@@ -23,31 +28,39 @@ def _seat(model: WithDiscount, uniforms: Array) -> Array:
 
     def step(state: Arrays, uniform: Array) -> tuple[Arrays, Array]:
         tables, missed, joiners = state
-        new = rule_of(model).odds(tables + missed + joiners, tables)[0]
-        not_joining = new + model.w2 + missed
+        opening = rule_of(model).odds(tables + missed + joiners, tables)[0]
+        not_joining = opening + model.w2 + missed
         point = uniform * (not_joining + joiners + tables * (1 - model.alpha))
-        edges = jnp.stack([new, not_joining, not_joining + joiners])
+        # The stretches are those of `_OPENS`, `_MISSES`, `_COPIES`, and of picking any table.
+        edges = jnp.stack([opening, not_joining, not_joining + joiners])
         kind = jnp.sum(point >= edges, dtype=np.int8)
         one_if = lambda holds: holds.astype(uniform.dtype)
-        more = map(one_if, (kind == 0, kind == 1, kind > 1))
+        more = map(one_if, (kind == _OPENS, kind == _MISSES, kind >= _COPIES))
         return tuple(map(jnp.add, state, more)), kind
 
     zero = jnp.zeros((), uniforms.dtype)
     n = len(uniforms)
     kinds = scan(step, (zero, zero, zero), uniforms[:, 0])[1]
-    tables, joiners = (jnp.cumsum(mask, dtype=np.int32) for mask in (kinds == 0, kinds > 1))
+    tables = jnp.cumsum(kinds == _OPENS, dtype=np.int32)
+    joiners = jnp.cumsum(kinds >= _COPIES, dtype=np.int32)
     pick = lambda count: (uniforms[:, 1] * count.astype(uniforms.dtype)).astype(np.int32)
-    labels = jnp.where(kinds == 0, tables, jnp.where(kinds == 1, 0, 1 + pick(tables)))
+    labels = jnp.where(kinds == _OPENS, tables, jnp.where(kinds == _MISSES, 0, 1 + pick(tables)))
 
     # Who copies whom is known now. Following the copies takes a few doublings.
     turn = jnp.arange(n, dtype=np.int32)
-    places = jnp.zeros(n, np.int32).at[jnp.where(kinds > 1, joiners - 1, n)].set(turn, mode="drop")
-    source = jnp.where(kinds == 2, places[pick(joiners - 1)], turn)
+    places = (
+        jnp.zeros(n, np.int32)
+        .at[jnp.where(kinds >= _COPIES, joiners - 1, n)]
+        .set(turn, mode="drop")
+    )
+    source = jnp.where(kinds == _COPIES, places[pick(joiners - 1)], turn)
     source = while_loop(lambda at: (at[at] != at).any(), lambda at: at[at], source)
     return labels[source].astype(uniforms.dtype)
 
 
 def restaurant_labels(model: WithDiscount, seeds: Pair, n: int) -> Array:
+    """The species of each of n draws, on a last axis that follows those of the seeds."""
+
     def of_path(member: WithDiscount, *seed: Array) -> Array:
         places = jnp.arange(2 * n, dtype=np.uint32).reshape(n, 2)
         uniforms = uniform_at(seed, places, dtype_of(member))
@@ -71,6 +84,11 @@ def table_sizes(labels: Array, lengths: Array) -> Array:
 
 
 def broken_stick(model: WithDiscount, seeds: Pair, length: int) -> Array:
+    """The share of missed draws, and then of each species: each takes a beta share of what is left.
+
+    Step j leaves Beta(w1 + j alpha, 1 - alpha) of the stick, and step 0 leaves Beta(w1, w2).
+    """
+
     def weights(member: WithDiscount) -> Array:
         j = jnp.arange(length, dtype=dtype_of(member))
         return jnp.stack(

@@ -41,11 +41,34 @@ class Trials(Model):
         return for_each_member(self, _chance, (), *self._points(m=m, k=k))
 
     def count(self, n: Numbers) -> DiscreteLaw:
-        """Law of the number of successes in n trials."""
+        """The law of S_n, the number of successes in n trials.
+
+        Args:
+            n: The number of trials.
+
+        Returns:
+            A law on 0, 1, ..., n.
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> round(float(records.count(2).mean()), 6)
+            1.5
+        """
         raise NotImplementedError
 
     def first_success(self) -> Wait:
-        """Law of the trial of the first success, on 1, 2, ..."""
+        """The law of the trial of the first success.
+
+        Returns:
+            A law on 1, 2, ..., which may also have mass at infinity.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.PowerTrials(1.0, 1.0, 2.0)  # the chances are 1/2, 1/3, 1/6, ...
+            >>> round(float(model.first_success().pmf(3)), 6)  # 1/2 * 2/3 * 1/6
+            0.055556
+        """
         return self.success_time(1)
 
     def _waiting(self, l: Numbers, least: Numbers | None) -> Wait:
@@ -56,11 +79,37 @@ class Trials(Model):
         return self._law(self._success_time, l=l, least=least, most=most and int(most), **static)
 
     def success_time(self, l: Numbers) -> Wait:
-        """Law of the trial of success l >= 1, on l, l + 1, ... Its moments need a static `l`."""
+        """The law of K_l, the trial of the l-th success.
+
+        Args:
+            l: Which success, from 1 on. For the law's moments it must be static under `jit`.
+
+        Returns:
+            A law on l, l + 1, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.HarmonicTrials(1.0, 1.0)  # the chances are 1/2, 1/3, 1/4, ...
+            >>> round(float(model.success_time(2).pmf(2)), 6)  # 1/2 * 1/3
+            0.166667
+        """
         return self._waiting(l, None)
 
     def failures_before(self, l: Numbers) -> Wait:
-        """Law of the number of failures before success l: `success_time(l)` less l."""
+        """The law of the number of failures before the l-th success, which is K_l - l.
+
+        Args:
+            l: Which success, from 1 on.
+
+        Returns:
+            A law on 0, 1, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.HarmonicTrials(1.0, 1.0)  # the chances are 1/2, 1/3, 1/4, ...
+            >>> round(float(model.failures_before(2).pmf(0)), 6)  # 1/2 * 1/3
+            0.166667
+        """
         return self._waiting(l, 0)
 
     def _after(self, n: Numbers, k: Numbers) -> Trials:
@@ -68,12 +117,42 @@ class Trials(Model):
         raise NotImplementedError
 
     def next_success_time(self, l: Numbers, time: Numbers) -> DiscreteLaw:
-        """The Markov transition of the success times: the law of K_(l+1) given K_l = `time`."""
+        """The law of the trial of success l + 1, given the trial of success l.
+
+        The success times are a Markov chain, and this is its transition.
+
+        Args:
+            l: The successes so far.
+            time: The trial of the last of them.
+
+        Returns:
+            A law on time + 1, time + 2, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> round(float(records.next_success_time(1, 4).pmf(5)), 6)
+            0.2
+        """
         l, time = checked_progress(l, time)
         return self._after(time, l)._waiting(1, on_host(time) + 1)
 
     def next_failures_before(self, l: Numbers, failures: Numbers) -> DiscreteLaw:
-        """The law of the failures before success l + 1, given the number before success l."""
+        """The law of the failures before success l + 1, given those before success l.
+
+        Args:
+            l: The successes so far.
+            failures: The failures before the last of them.
+
+        Returns:
+            A law on failures, failures + 1, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> round(float(records.next_failures_before(1, 3).pmf(3)), 6)  # trial 5 succeeds
+            0.2
+        """
         l = argument("l", l, whole)
         failures = argument("failures", failures, whole)
         l, failures = floats(l=l, failures=failures)
@@ -88,6 +167,9 @@ class Trials(Model):
         Args:
             n: The number of trials so far.
             level: The highest count. Static under `jit`.
+
+        Returns:
+            An array of shape `batch + (level + 1, level + 1)`.
 
         Example:
             >>> import hbjax as hb
@@ -109,6 +191,12 @@ class Trials(Model):
 
         Returns:
             An array of shape `batch + (n + 1, k + 1)`.
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> [round(p, 6) for p in records.count_table(2)[2].tolist()]
+            [0.0, 0.5, 0.5]
         """
         n = static_size("n", n)
         width = 1 + (n if k is None else static_size("k", k))
@@ -116,22 +204,66 @@ class Trials(Model):
         return self._table(_count_table, (n + 1, width), exp=not log)
 
     def success_time_table(self, l: int, n: int, *, log: bool = False) -> Array:
-        """P(K_j = m) at `[..., m, j]`, for m = 0, ..., n and j = 0, ..., l; K_0 is 0."""
+        """The probability that success j falls on trial m, for all m up to n and j up to l.
+
+        Args:
+            l: The last success. Static under `jit`.
+            n: The last trial. Static under `jit`.
+            log: Whether to give logarithms, which never underflow.
+
+        Returns:
+            An array of shape `batch + (n + 1, l + 1)`, with P(K_j = m) at `[..., m, j]`. K_0 is 0.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.HarmonicTrials(1.0, 1.0)  # the chances are 1/2, 1/3, 1/4, ...
+            >>> round(float(model.success_time_table(2, 3)[2, 1]), 6)  # 1/2 * 1/3
+            0.166667
+        """
         l = static_size("l", l, 1)
         n = static_size("n", n, 1)
         result_shape((), self.batch_shape, (n + 1) * (l + 1))
         return self._table(_success_time_table, (n + 1, l + 1), exp=not log)
 
     def sample(self, key: Array, n: int, shape: Shape = ()) -> Array:
-        """The outcomes of n trials as 0.0 and 1.0, of shape `shape + batch + (n,)`."""
+        """Draw the outcomes of the first n trials.
+
+        Args:
+            key: A random key, such as `jax.random.key(0)`.
+            n: The number of trials. Static under `jit`.
+            shape: Leading axes of independent draws.
+
+        Returns:
+            1.0 for a success and 0.0 for a failure, in an array of shape `shape + batch + (n,)`.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> model = hb.HarmonicTrials(1.0, 1.0)  # the chances are 1/2, 1/3, 1/4, ...
+            >>> model.sample(jax.random.key(0), 10, (3,)).shape
+            (3, 10)
+        """
         n = static_size("n", n)
         full = result_shape(shape, self.batch_shape, n, "; sample_success_times skips the failures")
         return draw_outcomes(self, key, n, full)
 
     def sample_success_times(self, key: Array, l: int, shape: Shape = ()) -> Array:
-        """The first l success times, of shape `shape + batch + (l,)`; `inf` if one never comes.
+        """Draw the trials of the first l successes.
 
-        The cost follows l, not the times.
+        The failures are skipped, so the cost follows l, however late the successes come.
+
+        Args:
+            key: A random key, such as `jax.random.key(0)`.
+            l: The number of successes. Static under `jit`.
+            shape: Leading axes of independent draws.
+
+        Returns:
+            An array of shape `shape + batch + (l,)`, with `inf` for a success that never comes.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> float(records.sample_success_times(jax.random.key(0), 3)[0])  # the first is sure
+            1.0
         """
         l = static_size("l", l)
         full = result_shape(shape, self.batch_shape, 0)
@@ -145,7 +277,20 @@ class IndependentTrials(Trials):
     after: Callable[..., Trials]
 
     def probability(self, m: Numbers) -> Array:
-        """The probability that trial m = 1, 2, ... succeeds."""
+        """The probability that trial m succeeds.
+
+        Args:
+            m: The trial, counted from 1. It broadcasts against the batch.
+
+        Returns:
+            The probabilities.
+
+        Example:
+            >>> import hbjax as hb
+            >>> records = hb.HarmonicTrials(1.0, 0.0)  # trial m succeeds with the chance 1 / m
+            >>> records.probability([1, 2, 4]).tolist()
+            [1.0, 0.5, 0.25]
+        """
         return self._probability(m, 0)
 
     def _after(self, n: Numbers, k: Numbers) -> Trials:

@@ -45,7 +45,19 @@ _MAX_LEVEL = 10**6
 
 
 class Regime(enum.IntEnum):
-    """How a walk with disasters behaves in the long run."""
+    """How a walk with disasters behaves in the long run.
+
+    Attributes:
+        ABSORBING: It ends at 0 and stays there, since w2 = 0.
+        TRANSIENT: Sooner or later it climbs for ever, since power > 1.
+        NULL_RECURRENT: It always comes back to 0, but the mean wait for that is infinite.
+        POSITIVE_RECURRENT: It comes back in a finite mean time, and has a stationary law.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.DisasterWalk(1.0, 1.0, 2.0).regime is hb.Regime.TRANSIENT
+        True
+    """
 
     ABSORBING = 0
     TRANSIENT = 1
@@ -88,17 +100,55 @@ class DisasterWalk(Weighted, WithPower):
         return codes if codes.ndim or is_traced(codes) or codes < 0 else Regime(int(codes))
 
     def transition_matrix(self, level: int) -> Array:
-        """The chances of the moves among the states 0, ..., level, which is static."""
+        """The chances of the moves among the states 0, ..., level.
+
+        Args:
+            level: The highest state. Static under `jit`.
+
+        Returns:
+            An array of shape `batch + (level + 1, level + 1)`, with the chance of the move from i
+            to j at `[..., i, j]`. The last row lacks the climb past `level`.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> [round(p, 6) for p in walk.transition_matrix(1)[0].tolist()]
+            [0.5, 0.5]
+        """
         level = static_size("level", level)
         result_shape((), self.batch_shape, (level + 1) ** 2)
         return self._table(_transitions, (level + 1, level + 1))
 
     def spectral_radius(self, level: int) -> Array:
-        """That of `transition_matrix(level)`: the decay rate of the overcrossing time."""
+        """The factor by which each late step lowers the chance to have stayed within a level.
+
+        Args:
+            level: The highest state. Static under `jit`.
+
+        Returns:
+            The largest eigenvalue of `transition_matrix(level)`.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.spectral_radius(0)), 6)
+            0.5
+        """
         return spectral_radius(self.overcrossing_time(level))
 
     def stationary(self) -> DiscreteLaw:
-        """The stationary law. A transient or null recurrent walk has none, which is an error."""
+        """The law of the state in the long run.
+
+        A transient or null recurrent walk has none, and raises a `ValueError`.
+
+        Returns:
+            A law on the states 0, 1, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> round(float(hb.DisasterWalk(2.0, 1.0, 1.0).stationary().pmf(0)), 6)
+            0.5
+        """
         regime = self.regime
         if not is_traced(regime):
             lacking = np.isin(regime, [Regime.TRANSIENT, Regime.NULL_RECURRENT])
@@ -114,28 +164,77 @@ class DisasterWalk(Weighted, WithPower):
         return self._law(PowerSuccessTime, offset=start, l=1, least=least, most=1)
 
     def excursion_length(self) -> Wait:
-        """Law of the steps from 0 until the next disaster; for power > 1 it may be infinite."""
+        """The law of the number of steps from 0 until the next disaster.
+
+        Returns:
+            A law on 1, 2, ... For power > 1 it has mass at infinity.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.excursion_length().pmf(2)), 6)  # 1/2 * 1/3
+            0.166667
+        """
         return self._next_disaster(0, 1)
 
     def excursion_height(self) -> DiscreteLaw:
-        """Law of the highest state of an excursion: its length less 1."""
+        """The law of the highest state between two disasters.
+
+        Returns:
+            A law on 0, 1, ...: that of `excursion_length`, less 1.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.excursion_height().pmf(1)), 6)  # 1/2 * 1/3
+            0.166667
+        """
         return self._next_disaster(0, 0)
 
     def extinction_time(self, start: Numbers) -> Wait:
-        """Law of the steps until the walk first falls to 0 from `start`."""
+        """The law of the number of steps until the walk first falls to 0.
+
+        Args:
+            start: The state at step 0.
+
+        Returns:
+            A law on 1, 2, ... For power > 1 it has mass at infinity.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.extinction_time(2).pmf(1)), 6)
+            0.25
+        """
         return self._next_disaster(argument("start", start, whole), 1)
 
     def extinction_probability(self, start: Numbers) -> Array:
-        """The probability of ever falling to 0 from `start`; below 1 only for power > 1."""
+        """The probability that the walk ever falls to 0.
+
+        Args:
+            start: The state at step 0.
+
+        Returns:
+            The probability, which is below 1 only for power > 1.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.extinction_probability(2)), 6)
+            1.0
+        """
         return self.extinction_time(start).cdf(np.inf)
 
     def overcrossing_time(self, level: int, start: Numbers = 0) -> OvercrossingTime:
-        """Law of the first step at which the walk exceeds `level`.
+        """The law of the first step at which the walk exceeds a level.
 
         Args:
             level: The highest state allowed. Static under `jit`. Probabilities and draws go up
                 to 1,000; moments and the pgf to 1,000,000.
             start: The state at step 0, at most `level`.
+
+        Returns:
+            A law on level - start + 1 and the later steps, since the walk climbs by single steps.
 
         Example:
             >>> round(float(DisasterWalk(1.0, 1.0, 1.0).overcrossing_time(2).pmf(3)), 6)
@@ -146,17 +245,63 @@ class DisasterWalk(Weighted, WithPower):
         return self._law(OvercrossingTime, start=start, level=level, squarings=None)
 
     def overcrossing_excursion(self, level: Numbers, start: Numbers = 0) -> DiscreteLaw:
-        """Law of the number, from 1, of the excursion in which the walk first exceeds `level`."""
+        """The law of the excursion in which the walk first exceeds a level.
+
+        An excursion ends with a disaster, and the first has the number 1.
+
+        Args:
+            level: The highest state allowed.
+            start: The state at step 0, at most `level`.
+
+        Returns:
+            A law on 1, 2, ...
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.overcrossing_excursion(1).pmf(1)), 6)  # 1/2 * 2/3
+            0.333333
+        """
         start, level = checked_progress(start, level, ("start", "level"))
         return self._law(OvercrossingExcursion, start=start, level=level)
 
     def maximum(self, steps: int, start: int = 0) -> DiscreteLaw:
-        """Law of the highest state in `steps` steps from `start`. Both are static under `jit`."""
+        """The law of the highest state that the walk reaches in so many steps.
+
+        Args:
+            steps: The number of steps. Static under `jit`.
+            start: The state at step 0. Static under `jit`.
+
+        Returns:
+            A law on start, ..., start + steps.
+
+        Example:
+            >>> import hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> round(float(walk.maximum(2).pmf(2)), 6)  # 1/2 * 2/3
+            0.333333
+        """
         sizes = {"steps": static_size("steps", steps), "start": static_size("start", start)}
         return self._law(Maximum, **sizes, size=None)
 
     def sample(self, key: Array, steps: int, shape: Shape = (), start: Numbers = 0) -> Array:
-        """Paths of `steps + 1` states, of shape `shape + batch + (steps + 1,)`."""
+        """Draw paths of the walk.
+
+        Args:
+            key: A random key, such as `jax.random.key(0)`.
+            steps: The number of steps. Static under `jit`.
+            shape: Leading axes of independent paths.
+            start: The state at step 0.
+
+        Returns:
+            The states, in an array of shape `shape + batch + (steps + 1,)`.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> walk = hb.DisasterWalk(1.0, 1.0, 1.0)  # a fall has the chance 1 / (n + 2)
+            >>> walk.sample(jax.random.key(0), 10, (3,)).shape
+            (3, 11)
+        """
         steps = static_size("steps", steps)
         (origin,) = self._points(start=argument("start", start, whole))
         batch = common_shape(model=self.batch_shape, start=origin.shape)
@@ -168,9 +313,14 @@ class DisasterWalk(Weighted, WithPower):
 
     @staticmethod
     def record_times(paths: Numbers) -> Array:
-        """The steps at which each path, on the last axis, rises above all its earlier states.
+        """The steps at which a path rises above all its earlier states.
 
-        Rows are padded with `inf`: to the longest, or under `jit` to the number of steps.
+        Args:
+            paths: The states, on the last axis.
+
+        Returns:
+            The steps of each path on the last axis, filled up with `inf`: to the longest, or under
+            `jit` to the number of steps.
 
         Example:
             >>> DisasterWalk.record_times([0, 1, 0, 1, 2, 3, 0]).tolist()

@@ -38,7 +38,20 @@ class WeibullTrials(CustomTrials):
     _harmonic_at: ClassVar[dict[str, float]] = {"shape": 1.0}
 
     def log_survival(self, k: Any) -> Array:
-        """log P(K > k), for the trial K of the first success."""
+        """The log-probability that none of the first k trials succeeds.
+
+        Args:
+            k: The number of trials. It broadcasts against the batch.
+
+        Returns:
+            log P(K > k), where K is the trial of the first success.
+
+        Example:
+            >>> import hbjax as hb
+            >>> model = hb.WeibullTrials(1.0, 1.0, 2.0)  # P(K > k) = 1 / (1 + k**2)
+            >>> round(float(model.log_survival(1)), 4)  # log 1/2
+            -0.6931
+        """
         log_clock = self.shape * jnp.log(k)
         beyond = jnp.maximum(log_clock - _log_ceiling(k), 0)
         return rising_ratio(self.w2, self.w1, jnp.exp(log_clock - beyond)) - self.w1 * beyond

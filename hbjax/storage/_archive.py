@@ -92,10 +92,24 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """What `save` wrote. Nothing in the file is run, and nothing that it names is imported.
+    """Restore what `save` wrote.
 
-    So a model class of your own must be defined or imported first. A damaged file, or one of a
-    later version, raises a `ValueError`.
+    Nothing in the file is run, and nothing that it names is imported. So a model class of your own
+    must be defined or imported first. A damaged file, or one of a later version, raises a
+    `ValueError`.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The model, the data or the result, bit for bit as it was saved.
+
+    Example:
+        >>> import tempfile, hbjax as hb
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     hb.save(hb.HarmonicTrials(0.7, 3.8), f"{folder}/model.hbjax")
+        ...     hb.load(f"{folder}/model.hbjax")
+        HarmonicTrials(w1=0.7, w2=3.8)
     """
     with open(path, "rb") as stream:
         with _blaming(path):

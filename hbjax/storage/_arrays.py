@@ -23,7 +23,7 @@ class ArrayWriter:
         return {"file": name, "jax": isinstance(value, jax.Array)}
 
     def named(self, values: Mapping[str, Values | None]) -> Json:
-        """Those that are None are left out."""
+        """An entry for each array by its name. One that is None is left out."""
         return {k.lstrip("_"): self.one(value) for k, value in values.items() if value is not None}
 
 

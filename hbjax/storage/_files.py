@@ -27,7 +27,7 @@ def _lock(stream: IO[bytes]) -> None:
 
 
 def _remove_abandoned_drafts(folder: Path) -> None:
-    """Those of saves that were killed, whose locks went with them."""
+    """Remove the drafts of saves that were killed, whose locks went with them."""
     for draft in folder.glob(f".*{_SUFFIX}"):
         with contextlib.suppress(OSError):
             about = draft.lstat()

@@ -74,7 +74,7 @@ def _witness(model: Model) -> np.ndarray:
 
 
 def _chances(model: Model) -> np.ndarray:
-    """Those of a member; and at ordinary parameters, since the member's may hide a change."""
+    """The chances of a member; and at ordinary parameters, since its own may hide a change."""
     if not isinstance(model, CustomTrials):
         return np.zeros(0)
     ranges = enumerate(space_of(model).ranges.values())

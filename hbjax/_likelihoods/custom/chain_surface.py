@@ -3,14 +3,14 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hbjax._core.types import Arrays, Params, Tree
-from hbjax._likelihoods.custom.surface import CustomSurface, Guess
+from hbjax._likelihoods.custom.surface import CustomSurface, Guess, Term, Weigh
 from hbjax._numerics.derivatives import expand, symmetric
 from hbjax._numerics.elementary import log_near
 from hbjax._parametric import model_at
@@ -37,19 +37,22 @@ def _log_outcome(p: Array, success: Array) -> Array:
 _log_outcome.defjvps(lambda dp, _, p, success: dp / jnp.where(success, p, p - 1), None)
 
 
-class ChainSurface(CustomSurface):
-    table: Any  # `Transitions`, where the other custom surfaces have `Rows`
+class TransitionSurface(CustomSurface):
+    """Its rows are `Transitions`. A subclass holds them, and sums over them in `_total`."""
+
+    model: type[CustomTrials]
 
     @classmethod
-    def of_transitions(
-        cls, model: type[CustomTrials], rows: Transitions, fixed: Params, guesses: tuple[Guess, ...]
+    def _with_transitions(
+        cls,
+        model: type[CustomTrials],
+        rows: Transitions,
+        fixed: Params,
+        guesses: tuple[Guess, ...],
+        **own_fields: object,
     ) -> Self:
-        """The surface of one data set."""
-        return cls.of_rows(model, rows, jnp.maximum(rows.tally, 0).sum(), fixed, guesses)
-
-    @property
-    def lanes(self) -> int:  # type: ignore[override]
-        return 64 if len(self.table.trial) <= FEW_ROWS else LANES_OF_LONG
+        successes = jnp.maximum(rows.tally, 0).sum()
+        return cls._with_rows(model, fixed, guesses, rows.used, successes, **own_fields)
 
     def sum_rows(self, fn: Callable[..., Tree], columns: Sequence[Array], count: Array) -> Tree:
         return sum_rows(fn, columns, count, _AT_ONCE // len(self.scale))
@@ -61,9 +64,10 @@ class ChainSurface(CustomSurface):
         return jax.vmap(of_one)(parameters, row.trial, row.earlier)
 
     def _total(self, of_row: Callable[[Transitions], Tree], count: Array) -> Tree:
-        return self.sum_rows(lambda *row: of_row(Transitions(*row)), self.table, count)
+        """The sum of `of_row` over the first `count` rows."""
+        raise NotImplementedError
 
-    def _summed(self, fn: Callable[..., Tree], weigh: Callable[..., Array], count: Array) -> Tree:
+    def _summed(self, fn: Callable[[Term], Tree], weigh: Weigh, count: Array) -> Tree:
         def term(row: Transitions, x: Point) -> Array:
             p = as_probability(self._chance(self.parameters_at(x), row))
             return weigh(jnp.abs(row.tally), _log_outcome(p, row.tally > 0))
@@ -106,3 +110,25 @@ class ChainSurface(CustomSurface):
             own_bend = gradient[i] * chart.bend(value) if i == j else 0.0
             hessian.append(slopes[i] * entry * slopes[j] + own_bend)
         return tuple(map(jnp.multiply, gradient, slopes)), symmetric(hessian, len(free))
+
+
+class ChainSurface(TransitionSurface):
+    """It holds the transitions as they are."""
+
+    _leaves = (*CustomSurface._leaves, "transitions")
+    transitions: Transitions
+
+    @classmethod
+    def of(
+        cls, model: type[CustomTrials], rows: Transitions, fixed: Params, guesses: tuple[Guess, ...]
+    ) -> Self:
+        """The surface of one data set."""
+        return cls._with_transitions(model, rows, fixed, guesses, transitions=rows)
+
+    @property
+    def lanes(self) -> int:  # type: ignore[override]
+        is_short = len(self.transitions.trial) <= FEW_ROWS
+        return CustomSurface.lanes if is_short else LANES_OF_LONG
+
+    def _total(self, of_row: Callable[[Transitions], Tree], count: Array) -> Tree:
+        return self.sum_rows(lambda *row: of_row(Transitions(*row)), self.transitions, count)

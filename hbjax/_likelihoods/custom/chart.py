@@ -1,7 +1,6 @@
 """Coordinates that take the range of a parameter to the whole line."""
 
 import math
-from collections.abc import Callable
 from types import ModuleType
 from typing import NamedTuple, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from hbjax._core.checks import namespace
+from hbjax._core.types import Output
 from hbjax._numerics.elementary import epsilon, is_double, near_infinity
 from hbjax._parametric import Interval
 from hbjax._solver import Span
@@ -21,25 +21,36 @@ class Chart(NamedTuple):
 
     interval: Interval
 
-    def _pick(self, *functions: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return functions[np.isinf(self.interval.ends).sum()]
+    def _by_range(self, unit: Output, positive: Output, real: Output) -> Output:
+        """The one that is for this interval: from 0 to 1, from 0 on, or the whole line."""
+        infinite_ends = np.isinf(self.interval.ends).sum()
+        return (unit, positive, real)[infinite_ends]
 
     def coordinate(self, value: Array) -> Array:
         xp = namespace(value)
-        return self._pick(lambda v: xp.log(v / (1 - v)), xp.log, xp.arcsinh)(value)
+        logit = lambda v: xp.log(v / (1 - v))
+        return self._by_range(logit, xp.log, xp.arcsinh)(value)
 
     def value(self, x: Array) -> Array:
         xp = namespace(x)
         sigmoid = jax.nn.sigmoid if xp is jnp else lambda x: 1 / (1 + xp.exp(-x))
-        return self._pick(sigmoid, xp.exp, xp.sinh)(x)
+        return self._by_range(sigmoid, xp.exp, xp.sinh)(x)
 
     def slope(self, value: Array) -> Array:
-        hypot = namespace(value).hypot
-        return self._pick(lambda v: v * (1 - v), lambda v: v, lambda v: hypot(1, v))(value)
+        """The derivative of the value in the coordinate, as a function of the value."""
+        formula = self._by_range(
+            unit=lambda v: v * (1 - v),
+            positive=lambda v: v,
+            real=lambda v: namespace(v).hypot(1, v),
+        )
+        return formula(value)
 
     def bend(self, value: Array) -> Array:
-        """The second derivative of the value in the coordinate."""
-        return self._pick(lambda v: v * (1 - v) * (1 - 2 * v), lambda v: v, lambda v: v)(value)
+        """The second derivative of the value in the coordinate, as a function of the value."""
+        formula = self._by_range(
+            unit=lambda v: v * (1 - v) * (1 - 2 * v), positive=lambda v: v, real=lambda v: v
+        )
+        return formula(value)
 
     def box(self, like: Array) -> tuple[Array, Array]:
         """The coordinates that stand in for the two ends."""
@@ -48,8 +59,9 @@ class Chart(NamedTuple):
         return jnp.full_like(like, -far), jnp.full_like(like, top)
 
     def nearest_end(self, xp: ModuleType, value: Array) -> Array:
+        """The end of the interval on the value's side of the coordinate 0."""
         low, high = self.interval.ends
-        middle = (0.5, 1.0, 0.0)[np.isinf([low, high]).sum()]
+        middle = self._by_range(unit=0.5, positive=1.0, real=0.0)
         return xp.where(value > middle, xp.full_like(value, high), low)
 
 
@@ -80,7 +92,8 @@ class ChartSpan(Span):
         return self.chart.slope(value)
 
     def between(self, ends: Array, shares: Array) -> Array:
-        # Toward an open end the likelihood levels off, so there the values thin out.
+        # Toward an open end the likelihood levels off, so there the values thin out. They are even
+        # in arctan((x - centre) / scale), for a stretch that stays near the closed ends.
         xp = namespace(ends)
         x = self.chart.coordinate(ends)
         open_low, open_high = ends == self.bounds

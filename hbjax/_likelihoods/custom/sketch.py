@@ -14,8 +14,15 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._core.types import Params, Tree
-from hbjax._likelihoods.custom.chain_surface import LANES_OF_LONG, ChainSurface
-from hbjax._likelihoods.custom.surface import SPREAD, Guess, StartingPoints, joined, listed
+from hbjax._likelihoods.custom.chain_surface import LANES_OF_LONG, ChainSurface, TransitionSurface
+from hbjax._likelihoods.custom.surface import (
+    SPREAD,
+    CustomSurface,
+    Guess,
+    StartingPoints,
+    joined,
+    listed,
+)
 from hbjax._numerics.elementary import product
 from hbjax._solver import Expansion, Method, Point, global_search
 from hbjax.data import Transitions
@@ -48,6 +55,8 @@ def _sketch_of(rows: Transitions) -> Transitions:
 
 
 class _SurfaceOfSketch(ChainSurface):
+    """The surface of the sketch itself, which is climbed first."""
+
     def usual_starts(self) -> StartingPoints:
         """The likeliest of the scattered points: one more than there are free parameters."""
         wanted, points = super().usual_starts()
@@ -57,34 +66,38 @@ class _SurfaceOfSketch(ChainSurface):
         return wanted & (higher <= len(self.charts)), points
 
 
-class SketchedSurface(ChainSurface):
-    """Each step gathers the table for its lanes, so that is one column: k + 1 times the tally."""
+class SketchedSurface(TransitionSurface):
+    """The surface of one long sequence, whose row j is trial j + 1."""
 
-    _leaves = (*ChainSurface._leaves, "sketch")
-    lanes = LANES_OF_LONG  # type: ignore[assignment]
+    _leaves = (*CustomSurface._leaves, "codes", "sketch")
+    lanes = LANES_OF_LONG
+    # Each step gathers the rows for its lanes, so they are packed in one column: k + 1 for a
+    # success after k earlier ones, -(k + 1) for a failure, and 0 past the end.
+    codes: Array
     sketch: Transitions
 
     @classmethod
-    def of_transitions(
+    def of(
         cls, model: type[CustomTrials], rows: Transitions, fixed: Params, guesses: tuple[Guess, ...]
     ) -> Self:
-        surface = super().of_transitions(model, rows, fixed, guesses)
-        return surface._replace(table=(rows.earlier + 1) * rows.tally, sketch=_sketch_of(rows))
+        """The surface of one data set."""
+        own = {"codes": (rows.earlier + 1) * rows.tally, "sketch": _sketch_of(rows)}
+        return cls._with_transitions(model, rows, fixed, guesses, **own)
 
     def _total(self, of_row: Callable[[Transitions], Tree], count: Array) -> Tree:
         def unpacked(trial: Array, code: Array) -> Tree:
             earlier = jnp.maximum(jnp.abs(code) - 1, 0)
             return of_row(Transitions(jnp.where(code == 0, 1, trial), earlier, code.clip(-1, 1)))
 
-        trials = jnp.arange(1, len(self.table) + 1, dtype=self.table.dtype)
-        return self.sum_rows(unpacked, (trials, self.table), count)
+        trials = jnp.arange(1, len(self.codes) + 1, dtype=self.codes.dtype)
+        return self.sum_rows(unpacked, (trials, self.codes), count)
 
     def usual_starts(self) -> StartingPoints:
         wanted, scattered = super().usual_starts()
         if self.near is not None:  # an interval's search, which would take long to compile
             return wanted, scattered
         rows = jnp.full_like(self.rows, len(self.sketch.trial))
-        rough = _SurfaceOfSketch._make(**vars(self) | {"table": self.sketch, "rows": rows})
+        rough = _SurfaceOfSketch._make(**vars(self) | {"transitions": self.sketch, "rows": rows})
         peaks = global_search(rough, Method()).peaks
 
         def highest_below(ceiling: Array) -> tuple[Array, Point]:
@@ -111,5 +124,6 @@ def _off_the_plateau(x: Point, loss: Expansion) -> tuple[Array, Point]:
     for i, at in enumerate(x):
         is_flat = (jnp.abs(at) > SPREAD) & (jnp.abs(loss.hessian[i][i]) < _PLATEAU)
         stranded.append(is_flat & (loss.gradient[i] * at > 0))
-    nearer = map(lambda far, at: jnp.where(far, SPREAD * jnp.sign(at), at), stranded, x)
+    pulled_in = lambda is_stranded, at: jnp.where(is_stranded, SPREAD * jnp.sign(at), at)
+    nearer = map(pulled_in, stranded, x)
     return jnp.stack(stranded).any(axis=0), tuple(nearer)

@@ -1,8 +1,7 @@
 """The likelihood surface of custom trials, of which nothing is known but its derivatives."""
 
-import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import ClassVar, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +11,21 @@ from jax import Array, lax
 from hbjax._core.types import Arrays, Names, Pair, Params, Tree
 from hbjax._likelihoods.custom.chart import Chart, ChartSpan
 from hbjax._likelihoods.custom.ends import at_ends
-from hbjax._likelihoods.custom.table import Rows
 from hbjax._numerics.elementary import product, times_log
-from hbjax._parametric import model_at, space_of
+from hbjax._parametric import space_of
 from hbjax._solver import Matrix, Optimum, Point, Status, Surface, as_matrix, clip
-from hbjax.models import CustomTrials
+from hbjax.models import Model
 
 # Values of some parameters, by name.
 Guess: TypeAlias = tuple[tuple[str, float], ...]
 
 # Points on the axes (start, coordinate, batch); and before them, which data sets want each start.
 StartingPoints: TypeAlias = Pair
+
+# One row's share of the log-likelihood, as a function of the coordinates.
+Term: TypeAlias = Callable[[Point], Array]
+# `weigh(count, log-probability)` is their product, and 0 if the count is.
+Weigh: TypeAlias = Callable[[Array, Array], Array]
 
 # The usual starts lie within this of 0 in each coordinate, and are so many for each.
 SPREAD = 4.0
@@ -31,6 +34,7 @@ _STARTS_EACH = 4
 
 def _scattered(count: int, size: int) -> np.ndarray:
     """Points that fill the cube evenly, the first at its centre: Roberts's recurrence."""
+    # The ratio solves r**(size + 1) = r + 1, and each point is r**-(1, 2, ...) on from the last.
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (size + 1))
@@ -45,68 +49,56 @@ def listed(*starts: tuple[Array, Point]) -> StartingPoints:
 
 
 def joined(*parts: StartingPoints) -> StartingPoints:
+    """Several lists of starts as one."""
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays), *parts)
 
 
 class CustomSurface(Surface):
-    _leaves: ClassVar[Names] = (
-        "fixed",
-        "table",
-        "rows",
-        "bad",
-        "empty",
-        "scale",
-        "distinct",
-        "near",
+    """Each free parameter has a `Chart`, and the derivatives are by autodiff.
+
+    A subclass holds the rows of its kind of data, and sums over them in `_summed`.
+    """
+
+    _leaves: ClassVar[Names] = ("fixed", "rows", "bad", "empty", "scale", "distinct", "near")
+    _static: ClassVar[Names] = ("model", "guesses")
+    model: type[Model]
+    guesses: tuple[Guess, ...]  # the user's starts
+    distinct: (
+        Array  # the number of distinct things observed, which bounds the parameters told apart
     )
-    _static: ClassVar[tuple[str, ...]] = ("model", "guesses")
-    model: type[CustomTrials]
-    guesses: tuple[Guess, ...]
-    table: Rows
-    distinct: Array  # the rows in use
-    near: Point | None
-    lanes = 64
+    near: Point | None  # a start for the search with one more parameter held
+    lanes: int = 64
     slack = 1e-3
 
     @classmethod
-    def of(
-        cls, model: type[CustomTrials], table: Rows, fixed: Params, guesses: tuple[Guess, ...]
-    ) -> Self:
-        """The surface of one data set."""
-        if table.runs is not None:  # its rows are mostly padding
-            order = jnp.argsort(~table.used, stable=True)
-            table = jax.tree.map(lambda column: column[order], table)
-        return cls.of_rows(model, table, table.successes.sum(), fixed, guesses)
-
-    @classmethod
-    def of_rows(
+    def _with_rows(
         cls,
-        model: type[CustomTrials],
-        table: Any,
-        successes: Array,
+        model: type[Model],
         fixed: Params,
         guesses: tuple[Guess, ...],
+        used: Array,
+        successes: Array,
+        **own_fields: object,
     ) -> Self:
-        """From rows that know whether they are `used`, and their total of successes."""
-        used = table.used
+        """The surface of one data set, given which of its rows are used, and all its successes."""
         return cls._make(
             model=model,
             guesses=guesses,
             fixed=fixed,
-            table=table,
             rows=jnp.max(jnp.where(used, jnp.arange(1, len(used) + 1, dtype=np.int32), 0)),
             bad=jnp.isnan(sum(fixed.values(), successes)),
             empty=~used.any(),
             scale=jnp.where(successes > 0, successes, 1.0),
             distinct=used.sum(dtype=np.int32),
             near=None,
+            **own_fields,
         )
 
     names = property(lambda self: space_of(self.model).names)  # type: ignore[assignment]
 
     @property
     def charts(self) -> dict[str, Chart]:
-        """Those of the free parameters."""
+        """The chart of each free parameter."""
         return {k: Chart(space_of(self.model).ranges[k]) for k in self.names if k not in self.fixed}
 
     def bounds(self) -> tuple[Point, Point]:
@@ -129,26 +121,9 @@ class CustomSurface(Surface):
         margin = jnp.where(best.status == Status.INTERIOR, 5.0, jnp.zeros_like(self.scale))
         return ChartSpan.about(self.charts[name], best.parameters[self.names.index(name)], margin)
 
-    def row_logs(self, row: Rows, model: CustomTrials) -> Arrays:
-        return row.logs(model)
-
-    def _summed(self, fn: Callable[..., Tree], weigh: Callable[..., Array], count: Array) -> Tree:
-        """The sum over the rows of `fn(term)`, where `term(x)` is one row's."""
-        dense = self.table.runs is None  # all data sets then have the same trial in a row
-        axes = Rows(None if dense else 0, 0, 0, 0)  # type: ignore[arg-type]
-
-        def of_row(*columns: Array) -> Tree:
-            def term(x: Point) -> Array:
-                model = model_at(self.model, self.parameters_at(x))
-                terms = map(weigh, row[1:], jax.vmap(self.row_logs, (axes, 0))(row, model))
-                return jnp.where(row.used, functools.reduce(jnp.add, terms), 0.0)
-
-            row = Rows(*columns)
-            return fn(term)
-
-        numbered = jnp.arange(1, len(self.table.trial) + 1, dtype=self.scale.dtype)
-        trial = numbered if dense else self.table.trial
-        return self.sum_rows(of_row, self.table._replace(trial=trial), count)  # type: ignore[arg-type]
+    def _summed(self, fn: Callable[[Term], Tree], weigh: Weigh, count: Array) -> Tree:
+        """The sum of `fn(term)` over the first `count` rows. `weigh` makes up each row's term."""
+        raise NotImplementedError
 
     def loglik(self, x: Point, count: Array) -> Array:
         return self._summed(lambda term: term(x), times_log, count)
@@ -157,7 +132,7 @@ class CustomSurface(Surface):
         if not x:
             return (), ()
 
-        def of_row(term: Callable[[Point], Array]) -> Arrays:
+        def of_row(term: Term) -> Arrays:
             # One shift moves the whole batch, so the user's function is traced and run just once.
             loss = lambda shift: -term(tuple(map(jnp.add, x, shift)))
             slopes = lambda shift: (jax.jacfwd(loss)(shift).T,) * 2
@@ -185,17 +160,24 @@ class CustomSurface(Surface):
         return product(weights / 2, lax.map(slope, (nodes + 1) / 2))
 
     def usual_starts(self) -> StartingPoints:
+        """Points scattered over the middle of the coordinates, the same for every data set."""
         points = _scattered(_STARTS_EACH * len(self.charts), len(self.charts))
         points = points.astype(self.scale.dtype)[..., None] + jnp.zeros_like(self.scale)[None, None]
         return jnp.broadcast_to(~self.bad, points[:, 0].shape), points
 
     def starts(self) -> tuple[Array, Point]:
+        """The usual ones, the user's guesses, and any point that the maximum may be `near`."""
         if not self.charts:
             return jnp.ones_like(self.bad)[None], ()
         zero = jnp.zeros_like(self.scale)
         centre = dict(zip(self.names, self.parameters_at((zero,) * len(self.charts)), strict=True))
-        given = [tuple(zero + x for x in (centre | dict(g)).values()) for g in self.guesses]
-        given += [] if self.near is None else [self.near]
+
+        def completed(guess: Guess) -> Point:
+            return tuple(zero + value for value in (centre | dict(guess)).values())
+
+        given = list(map(completed, self.guesses))
+        if self.near is not None:
+            given.append(self.near)
         further = [listed((~self.bad, self.locate(parameters)[1])) for parameters in given]
         wanted, points = joined(self.usual_starts(), *further)
         return wanted, tuple(points.swapaxes(0, 1))

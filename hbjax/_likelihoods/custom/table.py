@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,7 +25,7 @@ def dense_grid(data: TrialForm) -> Grid:
     return Grid(LONGEST if data.most_trials == np.inf else int(data.most_trials))
 
 
-class Rows(NamedTuple):
+class TrialRows(NamedTuple):
     """Outcomes at some trials. With `runs`, there are that many failures at all up to each."""
 
     trial: Array
@@ -34,12 +35,13 @@ class Rows(NamedTuple):
 
     @staticmethod
     def are_dense(model: type[CustomTrials], data: TrialForm) -> bool:
+        """Whether every trial gets a row. Only a `log_survival` can skip some."""
         short = data.most_trials <= _LONGEST_DENSE or isinstance(data, TableForm)
         return short or definition_of(model).log_survival is None
 
     @classmethod
-    def of(cls, model: type[CustomTrials], data: TrialForm) -> "Rows":
-        """Those of one data set. The first is NaN if it is bad, or too long."""
+    def of(cls, model: type[CustomTrials], data: TrialForm) -> "TrialRows":
+        """The rows of one data set. The first is NaN if it is bad, or too long."""
         exposure = data.exposure()
         bad = data.is_bad()
         if exposure.ends is None or cls.are_dense(model, data):
@@ -51,29 +53,38 @@ class Rows(NamedTuple):
         return rows._replace(successes=rows.successes.at[0].add(jnp.where(bad, np.nan, 0.0)))
 
     @classmethod
-    def _sparse(cls, exposure: Exposure, ends: Array) -> "Rows":
+    def _sparse(cls, exposure: Exposure, ends: Array) -> "TrialRows":
         """A row for each of the first trials, where most outcomes are, and then for each other."""
         grid = Grid(_HEAD)
         index = exposure.index
-        late = index >= _HEAD
-        runs = jnp.where(ends > _HEAD, exposure.runs, 0)
-        counted = jnp.zeros(_HEAD, ends.dtype).at[-1].set(-runs.sum())
-        head = grid.nodes(ends.dtype) + 1, *exposure.on(grid), counted
-        outcomes = (jnp.where(late, x, 0) for x in (exposure.successes, exposure.failures))
-        parts = head, (index + 1, *outcomes, 0 * index), (ends, 0 * ends, 0 * ends, runs)
-        return cls(*map(jnp.concatenate, zip(*parts, strict=True)))
+        is_late = index >= _HEAD
+        long_runs = jnp.where(ends > _HEAD, exposure.runs, 0)
+        # The head has counted the start of each long run already, so that part is taken off.
+        overlap = jnp.zeros(_HEAD, ends.dtype).at[-1].set(-long_runs.sum())
+        head = cls(grid.nodes(ends.dtype) + 1, *exposure.on(grid), overlap)
+        late_successes = jnp.where(is_late, exposure.successes, 0)
+        late_failures = jnp.where(is_late, exposure.failures, 0)
+        late = cls(index + 1, late_successes, late_failures, 0 * index)
+        runs = cls(ends, 0 * ends, 0 * ends, long_runs)
+        return jax.tree.map(lambda *columns: jnp.concatenate(columns), head, late, runs)
 
     @property
     def used(self) -> Array:
         seen = (self.successes != 0) | (self.failures != 0)
         return seen if self.runs is None else seen | (self.runs != 0)
 
+    @property
+    def counts(self) -> Arrays:
+        """The successes, the failures and any runs."""
+        outcomes = self.successes, self.failures
+        return outcomes if self.runs is None else (*outcomes, self.runs)
+
     def logs(self, model: CustomTrials) -> Arrays:
-        """What the weights of one row multiply."""
+        """The log-probability of each of one row's `counts`."""
         rule = rule_of(model)
         chances = rule.log_chances(jnp.maximum(self.trial, 1) - 1)
         return chances if self.runs is None else (*chances, rule.log_unbroken(self.trial))
 
     def term(self, model: CustomTrials) -> Array:
         """One row's share of the log-likelihood."""
-        return functools.reduce(jnp.add, map(times_log, self[1:], self.logs(model)))
+        return functools.reduce(jnp.add, map(times_log, self.counts, self.logs(model)))

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hbjax._core.types import Arrays
-from hbjax._likelihoods.custom.surface import CustomSurface, StartingPoints, listed
-from hbjax._likelihoods.custom.table import Rows
+from hbjax._likelihoods.custom.surface import StartingPoints, listed
+from hbjax._likelihoods.custom.table import TrialRows
+from hbjax._likelihoods.custom.trial_surface import TrialSurface
 from hbjax._numerics.derivatives import symmetric
 from hbjax._numerics.elementary import log, log1p, product, times_log
 from hbjax._numerics.gamma import rising_ratio
@@ -36,10 +37,10 @@ class _LogFailure(NamedTuple):
     hessian: Arrays  # its upper triangle, row by row
 
 
-class WeibullSurface(CustomSurface):
+class WeibullSurface(TrialSurface):
     """The custom surface with starts and derivatives that suit `WeibullTrials`."""
 
-    _leaves = (*CustomSurface._leaves, "lengths")
+    _leaves = (*TrialSurface._leaves, "lengths")
     lengths: Array | None = None  # of the rows, if they are stretches of trials
     lanes = 32
 
@@ -51,7 +52,7 @@ class WeibullSurface(CustomSurface):
         starts = jnp.nonzero(changes | (trial <= 2), size=most, fill_value=len(trial))[0]
         taken = lambda column, fill: column.at[starts].get(mode="fill", fill_value=fill)
         lengths = jnp.maximum(jnp.diff(starts, append=len(trial)), 1).astype(trial.dtype)
-        table = Rows(taken(trial, 1), taken(successes, 0), taken(failures, 0))
+        table = TrialRows(taken(trial, 1), taken(successes, 0), taken(failures, 0))
         return self._replace(table=table, lengths=lengths)
 
     def _rough_fits(self) -> list[Point]:

@@ -24,6 +24,8 @@ from hbjax.models import Weighted
 
 
 class HazardTable(NamedTuple):
+    """The weights of success and of failure on the nodes of a `Grid` of indices."""
+
     nodes: Array
     successes: Array
     failures: Array
@@ -34,11 +36,13 @@ def _grid(model: type[Weighted], data: TrialForm) -> Grid:
 
 
 def _is_short(model: type[Weighted], data: TrialForm) -> bool:
+    """Whether `TableSurface` serves: harmonic odds on a few indices, none interpolated."""
     grid = _grid(model, data)
     return "power" not in space_of(model).names and not grid.panels and grid.size <= LONGEST_TABLE
 
 
 def _on_records(data: TrialForm) -> list[str]:
+    """The caveats of a fit to records."""
     if not (isinstance(data, SequenceForm) and data.are_records):
         return []
     notes = [
@@ -55,6 +59,8 @@ def _on_records(data: TrialForm) -> list[str]:
 
 
 class HazardLikelihood(Likelihood[Weighted, TrialForm, HazardTable]):
+    """The sum of successes log p(m) + failures log(1 - p(m)) over the indices m."""
+
     def statistics(self, model: type[Weighted], data: TrialForm) -> HazardTable:
         grid = _grid(model, data)
         exposure = data.exposure()
@@ -88,7 +94,7 @@ class HazardLikelihood(Likelihood[Weighted, TrialForm, HazardTable]):
         information = unbounded_in_w2(self.curvature(model, table), model, has_first_trial)
         if "power" not in space_of(model).names:
             return information
-        # Waits that outlast the floats tell about the power by how long they are.
+        # WaitRows that outlast the floats tell about the power by how long they are.
         endless = (table.nodes[-1] > 1e30) & (table.successes[-1] > 1e-9 * table.successes.sum())
         return jnp.where(endless, np.nan, information)
 

@@ -15,33 +15,35 @@ from hbjax._solver import Limit, Point, Status
 
 
 def hazard_limits(surface: HazardOdds) -> list[Limit]:
+    """The limits that may beat every peak, given what is fixed. A later one wins a tie."""
     if surface.free_weights == 0:
         return []
-    corners = _Corners(surface)
+    weights = _WeightLimits(surface)
     if "w1" in surface.fixed:
-        return corners.with_w1(surface.fixed["w1"])
+        return weights.with_w1(surface.fixed["w1"])
     if "w" in surface.fixed:
-        return corners.with_total(surface.fixed["w"])
+        return weights.with_total(surface.fixed["w"])
     steps = [_step(surface)] if surface.free_power else []
     if "w2" in surface.fixed:
-        return steps + corners.with_w2(surface.fixed["w2"])
-    return [*steps, corners.constant_rate(), *corners.with_free_weights()]
+        return steps + weights.with_w2(surface.fixed["w2"])
+    return [*steps, weights.constant_rate(), *weights.with_free_weights()]
 
 
-class _Corners:
+class _WeightLimits:
     """The limits in which a weight is 0 or infinite, for each choice of what is fixed."""
 
     def __init__(self, surface: HazardOdds) -> None:
         self.surface = surface
         self.one = jnp.ones_like(surface.last)
         power = surface.fixed.get("power", self.one)
-        self.power = (power,) * ("power" in surface.names)
-        self.infinite = surface._infinite_weight(power)
+        self.power = (power,) if "power" in surface.names else ()
+        self.infinite = surface.infinite_weight(power)
         self.tiny = self.one / near_infinity(self.one)
         self.no_success, self.no_failure = (count == 0 for count in surface.total)
         self.only_first = (surface.later_successes == 0) & ~self.no_success
 
     def at(self, applies: Array, w1: Operand, w2: Operand, loglik: Operand = 0.0) -> Limit:
+        """A degenerate limit that is the maximum wherever it applies."""
         return Limit(applies, True, Status.DEGENERATE, loglik * self.one, (w1, w2, *self.power))
 
     def with_w1(self, w1: Array) -> list[Limit]:
@@ -71,6 +73,7 @@ class _Corners:
         ]
 
     def constant_rate(self) -> Limit:
+        """w1 and w2 infinite in a fixed ratio. It is the only answer if one index was observed."""
         surface = self.surface
         only = surface.too_few & (surface.rows <= 1 if surface.free_power else True)
         status = jnp.where(only, Status.DEGENERATE, Status.CONSTANT_RATE)
@@ -96,13 +99,15 @@ def _step(surface: HazardOdds) -> Limit:
     loglik = jnp.where(drops, apart, bernoulli_loglik(*merged))
     rates = jax.tree.map(lambda a, b: jnp.where(drops, a, b), before, merged)
 
-    def model_at(power: Array) -> Point:
+    def step_at(power: Array) -> Point:
+        # With a drop, the clock at the last success gives the two rates their ratio. Without one,
+        # w lies between the clocks of that index and of the next.
         at_index = power_of(index, power) / (before.rate / at.rate - 1)
         w1, w2 = rates.weights(jnp.where(drops, at_index, power_of(index * (index + 1), power / 2)))
         return w1, surface.fixed.get("w2", w2), power
 
     # The steepest finite model stands in for the step.
-    steepest = model_at(0.8 * math.log(largest_float(index)) / jnp.log(index + 1))
-    nearest = model_at(surface._max_power())
+    steepest = step_at(0.8 * math.log(largest_float(index)) / jnp.log(index + 1))
+    nearest = step_at(surface.max_power())
     endless = tuple(jnp.where(a > b, np.inf, a) for a, b in zip(steepest, nearest, strict=True))
     return Limit(applies, unbeaten, Status.DEGENERATE, loglik, steepest, (nearest, endless))

@@ -28,14 +28,20 @@ Power: TypeAlias = Array | None  # None in the harmonic model
 
 
 class HazardOdds(WeightSurface):
+    """Its columns are each row's position m / last, its successes and its failures.
+
+    The coefficients are those of (a, b, power) that are free. With one weight fixed, a and b both
+    follow from a single coefficient.
+    """
+
     _leaves = (
         *("fixed", "columns", "rows", "bad", "empty", "scale", "last", "total", "first"),
         *("later_successes", "before_end"),
         *("last_success", "before_last_success", "at_last_success"),
     )
     _static = ("names", "extent", "head")
-    extent: float
-    head: int
+    extent: float  # a static bound on the indices
+    head: int  # the indices below this are exact, and later ones are interpolated
     last: Array  # the highest index observed, at least 1
     total: Counts
     first: Counts  # at index 0
@@ -87,6 +93,7 @@ class HazardOdds(WeightSurface):
 
     @property
     def free_weights(self) -> int:
+        """How many of w1 and w2 are estimated."""
         return 2 - len(self.fixed.keys() - {"power"})
 
     @property
@@ -109,23 +116,25 @@ class HazardOdds(WeightSurface):
         """Whether the power is infinite for want of a success past index 1.
 
         The rows from index 2 on are then certain, and are left out. With both weights free,
-        `_step_limit` has that limit in closed form.
+        `limits._step` has that limit in closed form.
         """
         if not self.free_power or self.free_weights == 2:
             return False
         return (self.last_success <= 1) & (self.last >= 2)
 
     def _raised(self, value: Array, power: Power) -> Array:
+        """value**power, in a model that has a power."""
         return value if power is None or "power" not in self.names else power_of(value, power, True)
 
     def _y(self, position: Array, power: Power) -> Array:
-        """That of a row. With a power, the first column holds the positions' logarithms."""
+        """The y of a row. With a power, the first column holds the positions' logarithms."""
         if power is None:
             return position
         first = position == -np.inf
         return capped_exp(jnp.where(first, -np.inf, power * jnp.where(first, 0.0, position)))[0]
 
     def _index(self, position: Array) -> Array:
+        """The index m of a row."""
         index = self.last * (jnp.exp(position) if "power" in self.names else position)
         return jnp.where(index < self.head - 0.5, jnp.round(index), index)
 
@@ -138,7 +147,7 @@ class HazardOdds(WeightSurface):
         stretch = self._raised(self.last, power)
         if self.free_weights == 0:
             return fixed["w2"] / fixed["w1"], stretch / fixed["w1"], power
-        free = coefficients[0]
+        free = coefficients[0]  # 1 / w1 if w2 is fixed, and otherwise a
         if "w1" in fixed:
             return free, stretch / fixed["w1"], power
         if "w2" in fixed:
@@ -161,14 +170,15 @@ class HazardOdds(WeightSurface):
 
         return outcomes_gain(odds(*new), odds(*old), successes, failures)
 
-    def _infinite_weight(self, power: Power) -> Array:
+    def infinite_weight(self, power: Power) -> Array:
+        """The finite w that stands for a constant rate over these data."""
         stretch = self._raised(self.last, power)
         return jnp.minimum(near_infinity(stretch) * stretch, largest_float(stretch) * 1e-4)
 
     def parameters(self, coefficients: Point) -> Point:
         a, b, power = self._line(coefficients)
         w1 = self._raised(self.last, power) / jnp.where(b > 0, b, 1.0)
-        w1 = self.fixed.get("w1", jnp.where(b > 0, w1, self._infinite_weight(power) / (1 + a)))
+        w1 = self.fixed.get("w1", jnp.where(b > 0, w1, self.infinite_weight(power) / (1 + a)))
         weights = w1, self.fixed.get("w2", a * w1)
         if power is None:
             return weights
@@ -180,19 +190,21 @@ class HazardOdds(WeightSurface):
         w1, w2, *power = parameters
         stretch = self._raised(self.last, power[0] if power else None)
         weights = (1 / w1,) if "w2" in self.fixed else (w2 / w1, stretch / w1)
-        return self.enter(weights[: self.free_weights] + tuple(power) * self.free_power)
+        free_power = tuple(power) if self.free_power else ()
+        return self.enter(weights[: self.free_weights] + free_power)
 
     def span(self, name: str, best: Optimum) -> LogSpan:
         if name != "power":
             return super().span(name, best)
-        span = LogSpan.of(self.scale, 0.0, 0.5, self._max_power(), 8.0)
+        span = LogSpan.of(self.scale, 0.0, 0.5, self.max_power(), 8.0)
         return span._replace(domain=span.domain.at[1].set(np.inf))
 
     def plateau(self, name: str) -> Operand:
         stretch = self._raised(self.last, self.fixed.get("power", jnp.ones_like(self.last)))
         return stretch if name == "w2" else np.inf
 
-    def _max_power(self) -> Array:
+    def max_power(self) -> Array:
+        """The highest power that is searched: its clock stays finite, and its hazard accurate."""
         finite = 0.7 * math.log(largest_float(self.last)) / jnp.log(8 * self.last)
         # Well past the last success the hazard is all but 0, however it is interpolated.
         exact = (self.last < self.head) | (2 * self.last_success < self.head)
@@ -206,20 +218,20 @@ class HazardOdds(WeightSurface):
         least = jnp.where(early > 0, early / self.scale, odds / self.last)
         weights: Point = (0.1 * least, 0.1 * odds)[: self.free_weights]
         if self.free_weights == 1 and "w2" in self.fixed:
-            power = self._max_power() if self.free_power else self.fixed.get("power")
+            power = self.max_power() if self.free_power else self.fixed.get("power")
             weights = (0.1 * odds / (self.fixed["w2"] + self._raised(self.last, power)),)
         return (*weights, jnp.full_like(odds, 0.5)) if self.free_power else weights
 
     def ceilings(self) -> Point:
         top = largest_float(self.last) * 1e-3
         weights = tuple(top * jnp.minimum(unit, 1) for unit in self.units()[: self.free_weights])
-        return (*weights, self._max_power()) if self.free_power else weights
+        return (*weights, self.max_power()) if self.free_power else weights
 
     def classify(self, x: Point, on_edge: Array) -> Array:
         _, b, power = self._line(self.coefficients(x))
         status = super().classify(x, on_edge)
         if self.free_power and power is not None:
-            outside = (power <= 0) | (power >= 0.999 * self._max_power()) | self._stops_dead
+            outside = (power <= 0) | (power >= 0.999 * self.max_power()) | self._stops_dead
             status = jnp.where(outside, Status.DEGENERATE, status)
         status = jnp.where(self.too_few, Status.DEGENERATE, status)
         return jnp.where(b == 0, Status.CONSTANT_RATE, status)

@@ -31,6 +31,8 @@ _INTERCEPTS = 48
 
 
 class HazardSurface(HazardOdds):
+    """The odds' coordinates, with the starts and the limits that make the search global."""
+
     def limits(self) -> list[Limit]:
         return hazard_limits(self)
 
@@ -39,7 +41,7 @@ class HazardSurface(HazardOdds):
             return self._starts_at(self.fixed.get("power"))
 
         def at(pair: Array) -> tuple[Array, Point]:
-            before, powers = (jnp.minimum(power, self._max_power()) for power in pair)
+            before, powers = (jnp.minimum(power, self.max_power()) for power in pair)
             mask, weights = self._starts_at(powers)
             power = jnp.broadcast_to(powers[None], mask.shape)
             return mask & (powers != before)[None], (*weights, power)
@@ -52,6 +54,7 @@ class HazardSurface(HazardOdds):
         return promising(self, waiting, starts, _START_POWERS)
 
     def _starts_at(self, power: Power) -> tuple[Array, Point]:
+        """The starts of the free weights at one power, with a mask of those that are wanted."""
         if self.free_weights == 2:
             return self._scan(power)
         if self.free_weights == 1 and "w1" in self.fixed:
@@ -80,7 +83,7 @@ class HazardSurface(HazardOdds):
             return (failures[None] / at - successes[None]) / (1 + at)
 
         rising = sum_rows(slope, self.columns, jnp.max(self.rows)) > 0
-        peak = rising & ~jnp.concatenate([rising[1:], jnp.zeros_like(rising[:1])])
+        peak = rising & ~_following(rising)
         return peak.at[0].set(peak[0] | ~rising[0]), (a,)
 
     def _profile(self, u: Array, power: Power) -> tuple[Array, Array, Array]:
@@ -90,6 +93,7 @@ class HazardSurface(HazardOdds):
         """
         count = jnp.max(self.rows)
 
+        # On that curve, a = sum((failures - u y successes) / (1 + u y)) / sum(successes).
         def surplus(position: Array, successes: Array, failures: Array) -> Array:
             rise = u * self._y(position, power)[None]
             return (failures[None] - rise * successes[None]) / (1 + rise)
@@ -108,6 +112,8 @@ class HazardSurface(HazardOdds):
         """`_profile` at u = 0 and then at rising powers of 2; a is 0 past a data set's last."""
         dtype = self.last.dtype
         batch = self.last.shape
+        # Each point is `stride` doublings past the one before. A data set has `needed` of them, and
+        # `most` is a static bound on that. Only the chunks that some data set needs are worked out.
         fineness = _FINENESS if "power" in self.fixed else 1
         stride = jnp.ones_like(self.last)
         if power is not None:
@@ -142,15 +148,27 @@ class HazardSurface(HazardOdds):
         """A start wherever the profile turns from rising to falling, and one on the Ewens edge."""
         a, b, slope = self._profile_grid(power)
         inside = a > 0
-        following = lambda v: jnp.concatenate([v[1:], jnp.zeros_like(v[:1])])
-        peak = inside & (slope > 0) & ~following(inside & (slope > 0))
-        share = jnp.where(following(inside), slope / (slope - following(slope)), 0.0)
-        share = jnp.where(peak, share, 0.0)
-        on_edge = jnp.max(jnp.where(inside, b, 0.0), axis=0, keepdims=True)
-        on_edge = jnp.maximum(on_edge, (self.total.failures / self.scale)[None])
-        between = [v + share * jnp.where(share > 0, following(v) - v, 0.0) for v in (a, b)]
+        rising = inside & (slope > 0)
+        is_peak = rising & ~_following(rising)
+
+        # The peak is about where the slope crosses 0, this share of the way to the next point.
+        share = jnp.where(_following(inside), slope / (slope - _following(slope)), 0.0)
+        share = jnp.where(is_peak, share, 0.0)
+        interpolated = lambda v: v + share * jnp.where(share > 0, _following(v) - v, 0.0)
+        a_at_peak = interpolated(a)
+        b_at_peak = interpolated(b)
         if power is not None:  # the points of the scan may be many orders of magnitude apart
-            apart = (share > 0) & (b > 0)
-            between[1] = jnp.where(apart, b * power_of(following(b) / b, share, True), between[1])
-        start = map(jnp.concatenate, zip(between, (jnp.zeros_like(on_edge), on_edge), strict=True))
-        return jnp.concatenate([peak, (self.first.failures == 0)[None]]), tuple(start)
+            geometric = b * power_of(_following(b) / b, share, True)
+            b_at_peak = jnp.where((share > 0) & (b > 0), geometric, b_at_peak)
+
+        # The edge a = 0 is possible only if no first trial failed.
+        b_on_edge = jnp.max(jnp.where(inside, b, 0.0), axis=0, keepdims=True)
+        b_on_edge = jnp.maximum(b_on_edge, (self.total.failures / self.scale)[None])
+        wanted = jnp.concatenate([is_peak, (self.first.failures == 0)[None]])
+        a = jnp.concatenate([a_at_peak, jnp.zeros_like(b_on_edge)])
+        return wanted, (a, jnp.concatenate([b_at_peak, b_on_edge]))
+
+
+def _following(scanned: Array) -> Array:
+    """At each point of a scan, the value at the next; 0 or false at the last."""
+    return jnp.concatenate([scanned[1:], jnp.zeros_like(scanned[:1])])

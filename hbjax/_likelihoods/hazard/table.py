@@ -28,6 +28,8 @@ def _weighted(weights: np.ndarray, rows: Array) -> Array:
 
 
 class TableSurface(HazardSurface):
+    """The odds at index m are a + rise m, with rise = b / last."""
+
     @property
     def _indices(self) -> np.ndarray:
         return np.arange(float(self.head))
@@ -51,16 +53,26 @@ class TableSurface(HazardSurface):
     def _along_tangents(self, centre: Point, slopes: Point, count: Array) -> tuple[Point, Point]:
         odds = self._odds(*self._intercept_and_rise(centre))
         _, (first,), (second,) = expand(lambda at: -outcomes(*at, *self.columns[1:]), (odds,))
+        # The odds move by da + m d(rise), so only sums of m**j times a row's derivative are needed.
         powers = self._indices[None] ** np.arange(3)[:, None]
-        g0, g1 = _weighted(powers[:2], first)
-        h0, h1, h2 = _weighted(powers, second)
-        # (a, b) is linear in the coefficients, whatever is fixed.
+        in_a, in_rise = _weighted(powers[:2], first)
+        in_a_a, in_a_rise, in_rise_rise = _weighted(powers, second)
+
+        # (a, rise) is linear in the coefficients, whatever is fixed. These are its slopes in each.
         moves = [directional(self._intercept_and_rise, centre, i, s) for i, s in enumerate(slopes)]
-        pairs = itertools.combinations_with_replacement(moves, 2)
-        upper = ((h0 * a + h1 * b) * c + (h1 * a + h2 * b) * d for (a, b), (c, d) in pairs)
-        return tuple(g0 * a + g1 * b for a, b in moves), tuple(upper)
+
+        def curvature(one: Point, other: Point) -> Array:
+            along_a = in_a_a * one[0] + in_a_rise * one[1]
+            along_rise = in_a_rise * one[0] + in_rise_rise * one[1]
+            return along_a * other[0] + along_rise * other[1]
+
+        upper = tuple(
+            itertools.starmap(curvature, itertools.combinations_with_replacement(moves, 2))
+        )
+        return tuple(in_a * a + in_rise * rise for a, rise in moves), upper
 
     def _profile_grid(self, power: Power) -> tuple[Array, Array, Array]:
+        """The scan of `HazardSurface._profile`, in which u is the rise of one index over 1 + a."""
         _, successes, failures = self.columns
         lowest = math.floor(FIRST_DOUBLING - math.log2(max(self.head - 1, 1)))
         u = np.append(0, 2.0 ** np.arange(lowest, 2))

@@ -17,7 +17,7 @@ from hbjax._likelihoods.deviance import spectrum_deviance
 from hbjax._likelihoods.memory import recursion_size, sequence_information, sequence_loglik
 from hbjax._likelihoods.species.discovery import DiscoverySurface
 from hbjax._likelihoods.species.surface import SpeciesSurface
-from hbjax._likelihoods.species.terms import Partition, Waits
+from hbjax._likelihoods.species.terms import Partition, WaitRows
 from hbjax._likelihoods.weights import unbounded_in_w2
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import MAX_ROW
@@ -32,7 +32,7 @@ _MAX_SEQUENCE = 2**15
 
 
 # The rows, and NaN if the data are bad or else 0.
-_Terms: TypeAlias = tuple[Partition | Waits, Array]
+_Terms: TypeAlias = tuple[Partition | WaitRows, Array]
 
 
 class _SpeciesLikelihood(Likelihood[SpeciesSampling, AnyForm, _Terms]):
@@ -40,8 +40,8 @@ class _SpeciesLikelihood(Likelihood[SpeciesSampling, AnyForm, _Terms]):
     surface_type: ClassVar[type[SpeciesSurface]] = SpeciesSurface
 
     def statistics(self, model: type[SpeciesSampling], data: AnyForm) -> _Terms:
-        rows, tally = self.layout.of(data)
-        return rows, jnp.where(tally.bad, np.nan, 0.0)
+        rows, totals = self.layout.of(data)
+        return rows, jnp.where(totals.bad, np.nan, 0.0)
 
     def loglik(self, model: SpeciesSampling, statistics: _Terms) -> Array:
         rows, poison = statistics
@@ -49,8 +49,8 @@ class _SpeciesLikelihood(Likelihood[SpeciesSampling, AnyForm, _Terms]):
         return jnp.sum(terms) + poison
 
     def surface(self, model: type[SpeciesSampling], data: AnyForm, fixed: Params) -> Surface:
-        rows, tally = self.layout.of(data)
-        return self.surface_type.of(space_of(model).names, rows, tally, fixed)
+        rows, totals = self.layout.of(data)
+        return self.surface_type.of(space_of(model).names, rows, totals, fixed)
 
     def caveats(self, data: AnyForm, fixed: Params, params: Params) -> list[str]:
         if data.replicates > 1 or "w" in fixed:
@@ -113,11 +113,11 @@ class PartitionLikelihood(_SpeciesLikelihood[AbundanceForm]):
 
 
 class DiscoveryLikelihood(_SpeciesLikelihood[SequenceForm]):
-    layout = Waits
+    layout = WaitRows
     surface_type = DiscoverySurface
 
     def rows(self, model: type[SpeciesSampling], data: SequenceForm) -> int:
-        return Waits.size(data)
+        return WaitRows.size(data)
 
     def deviance(self, model: SpeciesSampling, data: SequenceForm) -> Array:
         raise TypeError("goodness_of_fit tests SpeciesSampling on Abundances, not on Sequences")

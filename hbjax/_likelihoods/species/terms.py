@@ -15,7 +15,7 @@ from hbjax._solver import Point
 from hbjax.data import AbundanceForm, SequenceForm
 
 
-class Tally(NamedTuple):
+class SampleTotals(NamedTuple):
     """What the starts and the limits of a fit depend on, summed over replicates."""
 
     replicates: Array  # those with a draw
@@ -34,7 +34,7 @@ class Tally(NamedTuple):
 
 
 def _extremes(draws: Array, species: Array) -> dict[str, Array]:
-    """The replicates in which the second draw tells all the rest, as fields of a `Tally`."""
+    """The replicates in which the second draw tells all the rest, as fields of a `SampleTotals`."""
     new = (species == draws) & (draws > 1)
     same = (species == 1) & (draws > 1)
     counts = {"all_new": new.sum(dtype=draws.dtype), "all_same": same.sum(dtype=draws.dtype)}
@@ -47,11 +47,19 @@ def _opening(w1: Array, alpha: Array, found: Array, sure: Array) -> Array:
 
 
 def _first_odds(w1: Array, w2: Array, alpha: Array) -> tuple[Array, Array]:
+    """The odds of the first draw. With w1 <= 0 it is sure to find a species."""
     return jnp.where(w1 > 0, w1, 1.0), w2
 
 
 class Partition(NamedTuple):
-    """A labelled partition's probability, as weights on the indices m of four products."""
+    """A labelled partition's probability, as weights on the indices m of four products.
+
+    For k species of the sizes n_i, and n_0 missed draws among n, that probability is
+
+        prod_(m < k) (w1 + m alpha)  prod_i [1 - alpha]_(n_i - 1)  [w2]_(n_0) / [w]_n,
+
+    where [x]_n is the rising factorial.
+    """
 
     m: Array
     new: Array  # of (w1 + m alpha) / (w + m)
@@ -64,7 +72,7 @@ class Partition(NamedTuple):
         return Grid.covering(data.extent, data.dtype)
 
     @classmethod
-    def of(cls, data: AbundanceForm) -> tuple["Partition", Tally]:
+    def of(cls, data: AbundanceForm) -> tuple["Partition", SampleTotals]:
         held = data.spectrum()
         grid = cls.grid(data)
         species = held.species.sum(axis=1)
@@ -74,7 +82,7 @@ class Partition(NamedTuple):
         repeats = grid.runs(jnp.maximum(held.abundance - 1, 0).ravel(), held.species.ravel())
         missed = grid.runs(held.missed, ones) if data.has_missed else None
         rows = cls(grid.nodes(data.dtype), new, grid.runs(n, ones) - new, repeats, missed)
-        tally = Tally(
+        totals = SampleTotals(
             replicates=jnp.sum(n > 0, dtype=n.dtype),
             draws=n.sum(),
             species=species.sum(),
@@ -87,7 +95,7 @@ class Partition(NamedTuple):
             rows=grid.rows_used(n.max()),
             bad=data.is_bad(),
         )
-        return rows, tally
+        return rows, totals
 
     def terms(self, w1: Array, w2: Array, alpha: Array, sure: Array) -> Array:
         m = self.m
@@ -102,29 +110,31 @@ class Partition(NamedTuple):
         """`terms` at `new` less that at `old`. Each factor is linear in the parameters."""
         m = self.m
         w1, w2, alpha = old
-        up1, up2, up_alpha = (a - b for a, b in zip(new, old, strict=True))
+        new_w1, new_w2, new_alpha = new
+        up_w1, up_w2, up_alpha = map(jnp.subtract, new, old)
 
         def change(before: Array, after: Array, gap: Array) -> Array:
+            """log(after / before), given their difference with all its digits."""
             near = jnp.abs(gap) < before / 2
             close = log1p(jnp.where(near, gap, 0.0) / jnp.where(near, before, 1.0))
             return jnp.where(near, close, log(after) - log(before))
 
-        later = change(w1 + m * alpha, new[0] + m * new[2], up1 + m * up_alpha)
-        total = change(w1 + w2 + m, new[0] + new[1] + m, up1 + up2)
+        later = change(w1 + m * alpha, new_w1 + m * new_alpha, up_w1 + m * up_alpha)
+        total = change(w1 + w2 + m, new_w1 + new_w2 + m, up_w1 + up_w2)
         # At index 0 the Pitman-Yor weights may be negative, and cancel.
         first = log_share(*_first_odds(*new)) - log_share(*_first_odds(*old))
-        proper = (m > 0) | ((w1 > 0) & (new[0] > 0))
+        proper = (m > 0) | ((w1 > 0) & (new_w1 > 0))
         pairs = [
             (self.new, jnp.where(proper, later - total, first)),
             (self.old, jnp.where(proper, -total, 0.0)),
-            (self.repeats, change(m + (1 - alpha), m + (1 - new[2]), -up_alpha)),
+            (self.repeats, change(m + (1 - alpha), m + (1 - new_alpha), -up_alpha)),
         ]
         if self.missed is not None:
-            pairs.append((self.missed, change(w2 + m, new[1] + m, up2)))
+            pairs.append((self.missed, change(w2 + m, new_w2 + m, up_w2)))
         return sum((jnp.where(n == 0, 0.0, n * logs) for n, logs in pairs), jnp.zeros_like(m))
 
 
-class Waits(NamedTuple):
+class WaitRows(NamedTuple):
     """Each wait for a new species; the last of a sequence is cut short."""
 
     found: Array  # species before it
@@ -137,7 +147,7 @@ class Waits(NamedTuple):
         return data.replicates * (data.hits().times.shape[-1] + 1)
 
     @classmethod
-    def of(cls, data: SequenceForm) -> tuple["Waits", Tally]:
+    def of(cls, data: SequenceForm) -> tuple["WaitRows", SampleTotals]:
         length, times, skipped = data.hits()
         n = length[:, None]
         opened = jnp.pad(times, ((0, 0), (1, 0)))
@@ -152,7 +162,7 @@ class Waits(NamedTuple):
         packed = lambda column, fill: jnp.where(used, jnp.maximum(column, 0), fill).ravel()[order]
         rows = cls(*map(packed, columns, (1, 1, 0, 0)))
         count = lambda mask: jnp.sum(mask.astype(n.dtype))
-        tally = Tally(
+        totals = SampleTotals(
             replicates=count(n > 0),
             draws=n.sum(),
             species=count(ended),
@@ -166,7 +176,7 @@ class Waits(NamedTuple):
             # After a trial that was not observed, the number of species is unknown.
             bad=data.is_bad() | (skipped < np.inf).any(),
         )
-        return rows, tally
+        return rows, totals
 
     def ratio_at(self, w1: Array, w2: Array, alpha: Array, sure: Array) -> Arrays:
         """The arguments of `rising_ratio` that give the log-probability of the failures."""

@@ -94,7 +94,7 @@ class GroupedForm(CountTable):
         return *super().design_parts(), self.ends
 
     def spans(self) -> Spans:
-        """Those of one data set, of shape (replicates, spans)."""
+        """The spans of one data set, of shape (replicates, spans)."""
         start = jnp.pad(self.ends[:, :-1], ((0, 0), (1, 0)))
         successes = self.successes + jnp.where(self.is_bad(), np.nan, 0.0)
         return Spans(start, successes, self.failures, self.ends - start)
@@ -118,9 +118,10 @@ class GroupedForm(CountTable):
         share = successes / jnp.where(successes > 0, successes + failures, 1)
         # Where all succeeded, as if half a subject had not.
         share = jnp.minimum(share, jnp.where(length > 1, 1 - 0.5 / (successes + failures + 1), 1))
+        # With 1 - share = (1 - hazard)**length, a subject has share / hazard trials on average.
         hazard = -jnp.expm1(jnp.log1p(-jnp.minimum(share, 1 - epsilon(share))) / length)
-        each = jnp.where(share > 0, share / jnp.where(share > 0, hazard, 1), length)
-        return Classes(successes, (successes + failures) * each, start + (length - 1) / 2)
+        trials_each = jnp.where(share > 0, share / jnp.where(share > 0, hazard, 1), length)
+        return Classes(successes, (successes + failures) * trials_each, start + (length - 1) / 2)
 
     def time_scale(self) -> Array:
         """The c for which a hazard proportional to 1 / (c + t) best explains the spans' events."""
@@ -153,9 +154,11 @@ class GroupedForm(CountTable):
         origin = self.time_scale() + start
 
         def left_after(period: Array) -> Array:
+            # The share of the span's cumulative hazard, for a hazard proportional to 1 / (c + t).
             passed = jnp.log1p((period - start).clip(0, length) / origin)
             passed /= jnp.log1p(length / origin)
             passed /= passed + (1 - passed) * jnp.exp(-tilt * length / (start + length))
+            # If nobody outlasts the span, that hazard is infinite, and the fall is linear.
             inside = at_risk * jnp.where(failures > 0, outlasting**passed, 1 - passed)
             later = jnp.where(period < start + length, inside, failures)
             return jnp.where(period <= start, at_risk, later)

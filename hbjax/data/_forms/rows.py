@@ -123,29 +123,38 @@ class RowForm(ExactWaitForm):
         return jnp.take_along_axis(times, order, axis=1), entering, kept
 
     def expected_trials(self, log_hazards: LogHazards, dense: Grid | None = None) -> Arrays:
+        """The trials expected at index m are G(m) S(m).
+
+        S is the model's survival. G is the number that would be followed if nobody succeeded: the
+        censorings thin it at their observed rates, and one who enters at t adds 1 / S(t) to it.
+        """
         grid = dense or Grid.covering(np.inf, self.dtype, fine=True)
         index = grid.nodes(self.dtype)
         log_success, log_failure = log_hazards(index)
         # The first trial is left out of the logarithm, since it may be impossible to fail.
-        log_later = grid.cumulate(log_failure.at[0].set(0))
+        log_survival = grid.cumulate(log_failure.at[0].set(0))
         times, entering, kept = self.follow_up()
-        since = grid.interpolate(log_later, times.ravel()).reshape(times.shape)
-        joining = entering * jnp.exp(-jnp.where(entering > 0, since, 0.0))
-        present = jnp.maximum(self.subjects - self.entered.sum(axis=1), 0)
+        at_entry = grid.interpolate(log_survival, times.ravel()).reshape(times.shape)
+        joining = entering * jnp.exp(-jnp.where(entering > 0, at_entry, 0.0))
+        from_the_start = jnp.maximum(self.subjects - self.entered.sum(axis=1), 0)
 
-        def thin(followed: Array, row: Pair) -> Pair:
-            after = followed * row[0] + row[1]
+        def next_time(followed: Array, row: Pair) -> Pair:
+            share_kept, joined = row
+            after = followed * share_kept + joined
             return after, followed - after
 
-        first = jnp.exp(log_failure[0])
-        start = present * jnp.prod(jnp.where(times == 0, kept, 1.0), axis=1)
+        first_failure = jnp.exp(log_failure[0])
+        at_first_trial = from_the_start * jnp.prod(jnp.where(times == 0, kept, 1.0), axis=1)
         kept = jnp.where(times == 0, 1.0, kept)
-        always, ending = scan(thin, start * first, (kept.T, joining.T))
+        for_ever, ending = scan(next_time, at_first_trial * first_failure, (kept.T, joining.T))
         ends = jnp.append(times.T, jnp.asarray(grid.top, times.dtype))
-        weights = grid.runs(ends, jnp.append(ending, always.sum())).at[0].set(start.sum())
-        trials = weights * jnp.exp(log_later)
+        followed = grid.runs(ends, jnp.append(ending, for_ever.sum()))
+        trials = followed.at[0].set(at_first_trial.sum()) * jnp.exp(log_survival)
+
         # Under a harmonic hazard all who outlast the grid succeed later, and tell only about w1.
-        fall = (log_success[-1] - log_success[-2]) / jnp.diff(jnp.log(index[-2:]))[0]
-        beyond = always.sum() * jnp.exp(grid.interpolate(log_later, ends[-1:])[0] - log_success[-1])
-        harmonic = (jnp.abs(fall + 1) < 0.01) & (beyond < np.inf)
-        return index, trials.at[-1].add(jnp.where(harmonic, beyond, 0.0))
+        # They are put at the last node, as the trials that give so many successes there.
+        log_log_slope = (log_success[-1] - log_success[-2]) / jnp.diff(jnp.log(index[-2:]))[0]
+        log_outlasting = grid.interpolate(log_survival, ends[-1:])[0]
+        beyond = for_ever.sum() * jnp.exp(log_outlasting - log_success[-1])
+        is_harmonic = (jnp.abs(log_log_slope + 1) < 0.01) & (beyond < np.inf)
+        return index, trials.at[-1].add(jnp.where(is_harmonic, beyond, 0.0))

@@ -85,6 +85,7 @@ class SequenceForm(TrialForm):
         return bool(np.any(self.ties >= 0) or np.isfinite(self.years).any())
 
     def hits(self) -> Hits:
+        """The length, the successes and the gaps of each replicate."""
         return Hits(self.length, self.times, self.skipped)
 
     def within(self, bound: int | None) -> Self:
@@ -92,7 +93,7 @@ class SequenceForm(TrialForm):
         return self._replace(extent=rounded_bound(bound, 16)) if self.extent == np.inf else self
 
     def transitions(self) -> Transitions:
-        """Those of one data set. They are NaN if traced input had a gap, or passed its bound."""
+        """One data set's transitions; NaN if traced input had a gap, or passed its bound."""
         rows = Transitions.of_sequences(self.length, self.times, int(self.extent))
         unknown = jnp.isfinite(self.skipped).any() | (self.length > self.extent).any()
         return rows._replace(tally=rows.tally.at[0].add(jnp.where(unknown, np.nan, 0.0)))

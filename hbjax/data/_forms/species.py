@@ -15,7 +15,7 @@ class SpeciesForm(Form):
     """Samples of draws or of units. Forecasts and diversities need only what is here."""
 
     def tallies(self) -> Tally:
-        """Those of all data sets and replicates."""
+        """The tally of each replicate of each data set."""
         raise NotImplementedError
 
     def variance(self, influence: Array) -> Array:
@@ -30,15 +30,16 @@ class SpeciesForm(Form):
         return np.zeros(self.batch_shape, bool)
 
     def tally(self) -> Tally:
-        """That of each data set, which must be one sample."""
+        """The tally of each data set, which must be one sample."""
         size, frequency, species = self.tallies()
         return Tally(size[..., 0], frequency[..., 0, :], species[..., 0, :])
 
     def width(self) -> int:
+        """The number of rows of a tally."""
         return self.tallies().frequency.shape[-1]
 
     def longest_replicate(self) -> Self:
-        """That of one concrete data set."""
+        """One concrete data set, cut down to its largest sample."""
         longest = int(np.argmax(self.marker))
         return jax.tree.map(lambda leaf: leaf[longest : longest + 1], self)
 

@@ -14,6 +14,7 @@ class TrialForm(Form):
     extent: float  # the stored bound on the trials, which a table has in its width instead
 
     def grid(self, fine: bool) -> Grid:
+        """The nodes on which the outcomes are weighed. A `fine` one suits a steeper hazard."""
         return Grid.covering(self.extent, self.dtype, fine)
 
     @property
@@ -33,4 +34,5 @@ class TrialForm(Form):
         raise NotImplementedError
 
     def is_bad_on(self, grid: Grid, exposure: Exposure) -> Array:
+        """Whether the data are bad, or were traced and go past the grid."""
         return self.is_bad() | (exposure.last_index() >= grid.top if grid.panels else False)

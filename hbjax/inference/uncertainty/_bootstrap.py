@@ -78,19 +78,17 @@ class Bootstrap(Reported):
     Attributes:
         params: The estimates by name. A replicate at a limit has that limit's 0 or infinity.
         status: The `Status` of each replicate.
+
+    Example:
+        >>> import jax, hbjax as hb
+        >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+        >>> sum(fit.bootstrap(jax.random.key(0), 200).counts.values())
+        200
     """
 
     _leaves = ("params", "status")
     params: Params
     status: Array
-
-    @classmethod
-    def of(cls, fit: PointFit, key: Array | None, replicates: int) -> Bootstrap:
-        message = "a bootstrap has no derivative; the profile and the Wald limits do"
-        (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
-        values = hosted(solution_of(fit).reported)(found)
-        params = as_vectors(dict(zip(solution_of(fit).names, values, strict=True)))
-        return cls._make(params=params, status=found.status)
 
     @property
     def counts(self) -> dict[Status, int]:
@@ -98,7 +96,23 @@ class Bootstrap(Reported):
         return status_counts(self.status)
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
-        """Percentile limits. Replicates at a limit count; those without an estimate do not."""
+        """Percentile limits for the parameters.
+
+        Replicates at a limit count; those without an estimate do not.
+
+        Args:
+            level: The coverage aimed at, such as 0.95.
+
+        Returns:
+            `(lower, upper)` for each parameter, by name.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+            >>> lower, upper = fit.bootstrap(jax.random.key(0), 200).confint()["w1"]
+            >>> bool(lower < fit.params["w1"] < upper)
+            True
+        """
         level = confidence_level(level)
         limits = BootstrapLimits({name: percentiles(v, level) for name, v in self.params.items()})
         limits.bootstrap = self
@@ -120,6 +134,14 @@ class Bootstrap(Reported):
         if is_abstract(self):
             return "Bootstrap(...)"
         return f"Bootstrap({len(self.status):,} replicates: {describe_counts(self.status)})"
+
+
+def bootstrap_of(fit: PointFit, key: Array | None, replicates: int) -> Bootstrap:
+    message = "a bootstrap has no derivative; the profile and the Wald limits do"
+    (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
+    values = hosted(solution_of(fit).reported)(found)
+    params = as_vectors(dict(zip(solution_of(fit).names, values, strict=True)))
+    return Bootstrap._make(params=params, status=found.status)
 
 
 jax.tree_util.register_pytree_node(

@@ -35,15 +35,17 @@ _ORDER = ("power", "w2", "w1", "alpha")
 
 
 def _search(fit: PointFit, kernel: Callable, plan: Names | Plan, root: float) -> list[Range]:
-    """The ranges that `kernel` finds, with the batch on their last axes."""
-    frozen = lax.stop_gradient(fit)
-    problem = solution_of(fit).problem
+    """The ranges that `kernel` finds, with the batch on their last axes.
+
+    The region is where the log-likelihood is within root**2 / 2 of its maximum.
+    """
+    data, fixed, found, problem = solution_of(lax.stop_gradient(fit))
+    radius = cast(Array, np.asarray(root, found.loglik.dtype))
+    extras = fixed, Region(found.loglik, found.parameters, radius)
+    ranges = over_datasets(kernel, (problem, plan), problem.rows, batch_of(data), extras)
     rank = len(fit.batch_shape)
-    radius = cast(Array, np.asarray(root, fit.loglik.dtype))
-    held = frozen.fixed, Region(frozen.loglik, solution_of(frozen).estimate.parameters, radius)
-    found = over_datasets(kernel, (problem, plan), problem.rows, batch_of(frozen.data), held)
-    turn = lambda leaf: leaf.transpose(*range(rank, leaf.ndim), *range(rank))
-    return hosted(lambda _, ranges: jax.tree.map(turn, ranges))(found)
+    batch_last = lambda leaf: leaf.transpose(*range(rank, leaf.ndim), *range(rank))
+    return hosted(lambda _, ranges: jax.tree.map(batch_last, ranges))(ranges)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -56,6 +58,7 @@ def _moving(
 
 @_moving.defjvp
 def _moving_jvp(problem: Problem, name: str, primals: Any, tangents: Any) -> tuple[Range, Range]:
+    """An end v solves F(v, data) = constant, for the profile F. So it moves by -dF / F_v."""
     found = _moving(problem, name, *primals)
     _, data, fixed, highest = primals
     usable = ~jnp.isnan(found.ends) & ~found.at_end
@@ -79,36 +82,32 @@ def _moving_jvp(problem: Problem, name: str, primals: Any, tangents: Any) -> tup
 def _prepared(fit: PointFit) -> PointFit:
     """The fit without labels, and with its finite stand-in for a fixed w that is infinite."""
     fixed = dict(fit.fixed)
-    if solution_of(fit).total is not None:
+    total = solution_of(fit).total
+    if total is not None:
         finite = lambda xp, total, fitted: xp.where(total == np.inf, fitted, total)
-        fixed["w"] = elementwise(finite, solution_of(fit).total, lax.stop_gradient(fit.model.w))
+        fixed["w"] = elementwise(finite, total, lax.stop_gradient(fit.model.w))
     return fit._replace(data=fit.data.with_labels(None), fixed=fixed)
 
 
 def profile_limits(fit: PointFit, level: float) -> Limits:
     """The outermost values at which the best fit of the other parameters is just rejected."""
-    limits = {
-        name: (x, x)
-        for name, x in zip(
-            solution_of(fit).names, solution_of(fit).estimate.parameters, strict=True
-        )
-    }
-    if free := tuple(name for name in solution_of(fit).names if name not in fit.fixed):
-        total = solution_of(fit).total
+    solution = solution_of(fit)
+    estimates = zip(solution.names, solution.estimate.parameters, strict=True)
+    limits = {name: (value, value) for name, value in estimates}
+    if solution.free:
         fit = _prepared(fit)
-        ranges = _search(fit, ranges_block, free, normal_quantile(level))
-        limits |= hosted(functools.partial(_limits_of, free))(fit, total, ranges)
+        ranges = _search(fit, ranges_block, solution.free, normal_quantile(level))
+        limits |= hosted(functools.partial(_limits_of, solution.free))(fit, solution.total, ranges)
     return limits
 
 
 def _limits_of(
     names: Names, xp: ModuleType, fit: PointFit, total: Array | None, ranges: list[Range]
 ) -> Limits:
+    problem = solution_of(fit).problem
     limits = {}
     for name, found in zip(names, ranges, strict=True):
-        ends = _moving(
-            solution_of(fit).problem, name, found, fit.data, fit.fixed, fit.loglik
-        ).limits
+        ends = _moving(problem, name, found, fit.data, fit.fixed, fit.loglik).limits
         if total is not None and name in ("w1", "w2"):
             ends = xp.where(xp.broadcast_to(total == np.inf, ends.shape), np.inf, ends)
         limits[name] = tuple(ends)
@@ -117,11 +116,13 @@ def _limits_of(
 
 def edge_models(fit: PointFit, root: float) -> Point:
     """The parameters of models around the edge of the region, on a new first axis."""
-    held = set(fit.fixed) | ({"w2"} if solution_of(fit).total is not None else set())
-    free = set(solution_of(fit).names) - held
-    names = [name for name in dict.fromkeys(_ORDER + solution_of(fit).names) if name in free]
+    solution = solution_of(fit)
+    free = set(solution.free)
+    if solution.total is not None:  # w2 then follows from w1
+        free.discard("w2")
+    names = [name for name in dict.fromkeys(_ORDER + solution.names) if name in free]
     if not names:
-        return tuple(value[None] for value in solution_of(fit).estimate.parameters)
+        return tuple(value[None] for value in solution.estimate.parameters)
     fit = _prepared(fit)
     plan = tuple(zip(names, _SLICES[len(names)], strict=True))
     ranges = _search(fit, nested_block, plan, root)
@@ -129,14 +130,16 @@ def edge_models(fit: PointFit, root: float) -> Point:
 
 
 def _in_slices(plan: Plan, xp: ModuleType, fit: PointFit, ranges: list[Range]) -> Point:
+    """The models at every combination of slices, each parameter on a new axis in turn."""
+    solution = solution_of(fit)
+    space = space_of(solution.model_type)
+    innermost = plan[-1][0]
     held = fit.fixed
     for (name, count), found in zip(plan, ranges, strict=True):
-        found = _moving(solution_of(fit).problem, name, found, fit.data, held, fit.loglik)
-        held = space_of(solution_of(fit).model_type).holding(
-            held, name, found.slices(count, exact=name == plan[-1][0])
-        )
-    values = xp.stack(xp.broadcast_arrays(*(held[name] for name in solution_of(fit).names)))
+        found = _moving(solution.problem, name, found, fit.data, held, fit.loglik)
+        held = space.holding(held, name, found.slices(count, exact=name == innermost))
+    values = xp.stack(xp.broadcast_arrays(*(held[name] for name in space.names)))
     values = values.reshape(len(values), math.prod(count for _, count in plan), *fit.batch_shape)
     # A slice between two pieces of the region is empty.
     empty = xp.isnan(values).any(axis=0, keepdims=True)
-    return tuple(xp.where(empty, xp.stack(solution_of(fit).estimate.parameters)[:, None], values))
+    return tuple(xp.where(empty, xp.stack(solution.estimate.parameters)[:, None], values))

@@ -1,7 +1,8 @@
 """The range of each parameter in the likelihood-ratio region, for a block of data sets.
 
-The region may be bent, or in pieces. Each piece holds a local maximum or a limit, so a range is
-searched outward from the outermost of those.
+The region holds the models whose log-likelihood has *fallen* from the maximum by at most z**2 / 2.
+It may be bent, or in pieces. Each piece holds a local maximum or a limit, so a range is searched
+outward from the outermost of those.
 """
 
 import functools
@@ -51,6 +52,7 @@ class Region(NamedTuple):
     root: Array
 
     def fall(self, surface: Surface, loglik: Array, parameters: Point) -> Array:
+        """How far these models, with this log-likelihood, are below the maximum."""
         noise = value_noise(self.loglik - surface.cancelled)
         highest, noise, _ = namespace(loglik).broadcast_arrays(self.loglik, noise, loglik)
         shared = surface, self.parameters
@@ -70,7 +72,7 @@ class Range(NamedTuple):
 
     ends: Array  # finite
     limits: Array  # the same, but the domain's own end, perhaps infinite, where that is reached
-    at_end: Array
+    at_end: Array  # whether the range reaches the end of its span
     span: Span
 
     def slices(self, count: int, exact: bool) -> Array:
@@ -87,7 +89,7 @@ class Range(NamedTuple):
         return xp.concatenate([outer[:1], values[1:-1], outer[1:]])
 
 
-def _survey_holding(_: None, surface: Surface, point: tuple[Params, Point]) -> Landscape:
+def _search_holding(_: None, surface: Surface, point: tuple[Params, Point]) -> Landscape:
     held, near = point
     for name, value in held.items():
         surface = surface.holding(name, value, near)
@@ -103,6 +105,7 @@ class _Slice(NamedTuple):
     found: Landscape
 
     def holding(self, name: str, value: Array) -> Self:
+        """The slice with one more parameter held, and searched for its maximum."""
         held = {**self.held, name: value}
         many = len(held) > 1
         free = len(self.surface.names) - len(self.surface.fixed)
@@ -110,7 +113,7 @@ class _Slice(NamedTuple):
         small = not many or free < 3
         lanes = (self.surface._replace(fixed=held).lanes or _SLICES) if many else 1
         point = held, self.found.best.parameters
-        found = stage_at(_survey_holding, None, self.surface, point, lanes=lanes, small=small)
+        found = stage_at(_search_holding, None, self.surface, point, lanes=lanes, small=small)
         return self._replace(held=held, found=found)
 
     def fall(self) -> Array:
@@ -139,6 +142,7 @@ class _Slice(NamedTuple):
         fall_at = lambda distance: self.holding(name, value_at(distance)).fall()
         root = xp.broadcast_to(self.region.root, peak.shape)
         error = xp.sqrt(best.covariance_matrix()[..., position, position])
+        # The first distance tried is the Wald limit, where the peak is the estimate and has one.
         known = (error > 0) & (peak == best.parameters[position])
         first = xp.where(known, xp.minimum(root * error / span.pace(peak), 2.0), 1.0)
         room = sign * span.step(peak, bound)
@@ -146,17 +150,18 @@ class _Slice(NamedTuple):
         return xp.where(distance == np.inf, bound, value_at(distance)), distance == np.inf
 
     def range_of(self, name: str) -> Range:
+        """The least and the greatest value of one parameter in this slice."""
         peaks = self._outermost(self.surface.names.index(name))
         xp = namespace(peaks)
-        filled = (peaks[0] <= peaks[1])[None]
-        span = self.found.spans[name].above(xp.where(filled[0], peaks[1], 0.0))
+        has_a_peak = (peaks[0] <= peaks[1])[None]
+        span = self.found.spans[name].above(xp.where(has_a_peak[0], peaks[1], 0.0))
         # In an empty region there is no room to search.
-        peaks = xp.where(filled, xp.clip(peaks, span.bounds[:1], span.bounds[1:]), span.bounds)
+        peaks = xp.where(has_a_peak, xp.clip(peaks, span.bounds[:1], span.bounds[1:]), span.bounds)
         one = xp.ones_like(peaks[0])
         sides = xp.stack([-one, one]), peaks, span.bounds
         ends, at_end = along_first_axis(functools.partial(self._end, name, span), sides)
         limits = xp.where(at_end, span.domain, ends)
-        ends, limits = (xp.where(filled, values, np.nan) for values in (ends, limits))
+        ends, limits = (xp.where(has_a_peak, values, np.nan) for values in (ends, limits))
         return Range(span.usable(ends), limits, at_end, span)
 
     def nested_ranges(self, plan: Plan) -> list[Range]:
@@ -171,6 +176,7 @@ class _Slice(NamedTuple):
 
 
 def _whole(problem: Problem, data: Form, fixed: Params, region: Region) -> _Slice:
+    """The region itself, as the slice in which nothing more is held."""
     _, surface, found = stage(solve, problem._replace(method=Method()), data, fixed)
     return _Slice(surface, region, {}, found)
 
@@ -181,13 +187,16 @@ def _block_first(ranges: list[Range]) -> list[Range]:
 
 @in_stages
 def ranges_block(settings: tuple[Problem, Names], data: Form, extras: tuple) -> list[Range]:
-    """Those of each named parameter."""
+    """The range of each named parameter."""
     problem, names = settings
     return _block_first(side_by_side(_whole(problem, data, *extras).range_of, names, data))
 
 
 @in_stages
 def nested_block(settings: tuple[Problem, Plan], data: Form, extras: tuple) -> list[Range]:
-    """On the axes (block, end, slices of the latest parameter, ..., slices of the first)."""
+    """The ranges of `_Slice.nested_ranges`.
+
+    Their axes are (block, end, slices of the latest parameter, ..., slices of the first).
+    """
     problem, plan = settings
     return _block_first(_whole(problem, data, *extras).nested_ranges(plan))

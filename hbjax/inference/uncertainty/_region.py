@@ -44,6 +44,7 @@ _MOST_BIAS = 0.2
 
 
 def _common_share(size: Array) -> Array:
+    """The share of an estimate's error that all data sets are taken to have in common."""
     xp = namespace(size)
     return _BIAS / xp.sqrt(xp.maximum(size, (_BIAS / _MOST_BIAS) ** 2))
 
@@ -66,27 +67,31 @@ def _follow_rays(problem: Problem, data: Form, fixed: Params, best: Point, rays:
 
     def follow(ray: Array) -> Point:
         root = jnp.broadcast_to(jnp.sqrt(jnp.sum(ray**2, axis=0)), local.value.shape)
-        step = factors.backward(list(map(jnp.multiply, ray, map(jnp.sqrt, factors.inverse_pivots))))
+        # With metric = L D L^T, the step L^-T D^-1/2 ray has the metric's length |ray|.
+        scaled = map(jnp.multiply, ray, map(jnp.sqrt, factors.inverse_pivots))
+        step = factors.backward(list(scaled))
+        region = Region(-local.value, best, root)
 
-        def at(distance: Array) -> Point:
+        def point_at(distance: Array) -> Point:
             moved = tuple(c + distance * s for c, s in zip(centre, step, strict=True))
             return clip(moved, lower, upper)
 
+        def fall_at(distance: Array) -> Array:
+            x = point_at(distance)
+            return region.fall(surface, surface.loglik(x, count), surface.parameters_at(x))
+
         length = largest_entry(step) + jnp.zeros_like(root)
         room = jnp.where(length > 0, np.log(near_infinity(root)) / 2 / length, 0.0)
-        first = jnp.minimum(1.0, 2 / length)
-        region = Region(-local.value, best, root)
-        parameters_at = lambda distance: surface.parameters_at(at(distance))
-        fall_at = lambda d: region.fall(surface, surface.loglik(at(d), count), parameters_at(d))
         room = jnp.where(jnp.isfinite(region.loglik), room, 0.0)
+        first = jnp.minimum(1.0, 2 / length)
         distance = crossing(fall_at, root, first, room, 1e-3 + region.tolerance)
-        return parameters_at(jnp.minimum(distance, room))
+        return surface.parameters_at(point_at(jnp.minimum(distance, room)))
 
     return tuple(values.T for values in lax.map(follow, rays))
 
 
 def _models(fit: PointFit[Fitted], parameters: Point) -> Fitted:
-    """Those with these parameters on their first axis; NaN for a data set that has no region."""
+    """Models with these parameters on their first axis; NaN for a data set that has no region."""
 
     def usable(xp: ModuleType, status: Array, parameters: Point) -> list[Array]:
         known = (status <= solution_of(fit).problem.likelihood.last_with_region)[None]
@@ -124,7 +129,7 @@ def _extremes(xp: ModuleType, estimate: Array, values: Array, edge: Point) -> Fi
     found = estimate, xp.minimum(lowest, estimate), xp.maximum(highest, estimate)
     # A value of the order of the stand-in for an infinite weight is itself infinite.
     far = least_infinite(edge[0])
-    unbounded = sum(edge[1:2], edge[0]).max(axis=0) > far
+    unbounded = sum(edge[1:2], edge[0]).max(axis=0) > far  # of w1 + w2, or of a lone parameter
     if estimate.shape[estimate.ndim - unbounded.ndim :] != unbounded.shape:
         return Figures(*found)
     unbounded = xp.broadcast_to(unbounded, estimate.shape)

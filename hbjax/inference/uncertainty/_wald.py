@@ -16,7 +16,7 @@ Limits: TypeAlias = dict[str, Pair]
 
 
 def _about(xp: ModuleType, value: Array, spread: Array, low: Operand, ends: Interval) -> Arrays:
-    """Symmetric on a scale that has no ends."""
+    """value -+ spread on a scale that has no ends: as it is, in the logarithm, or in the logit."""
     if ends.low == -np.inf:
         return value - spread, value + spread
     if ends.high == np.inf:
@@ -27,6 +27,7 @@ def _about(xp: ModuleType, value: Array, spread: Array, low: Operand, ends: Inte
 
 
 def wald_limits(fit: PointFit, level: float) -> Limits:
+    """Each estimate -+ z standard errors, on the scale of `_about`."""
     model = solution_of(fit).model_type
     z = normal_quantile(level)
 
