@@ -9,14 +9,14 @@ from hbjax._values import calendar
 from hbjax._values.cells import Cell, as_label, is_blank, tidy
 from hbjax._values.zones import offset_of, shifts_to_one_clock
 
-_MOMENT = "datetime64[us]"
+_DATETIME = "datetime64[us]"
 _DAY = "datetime64[D]"
 
 
 def plain(column: Any) -> Any:
-    """An Arrow column whose values reach Python whole, and as a file would show them.
+    """Cast an Arrow column so that its values reach Python whole, and as a file would show them.
 
-    It has no dictionary either, which may list values that no row has.
+    A dictionary is decoded too, since it may list values that no row has.
     """
     arrow = optional("pyarrow", "cli")
     if arrow.types.is_dictionary(column.type):
@@ -37,14 +37,14 @@ def plain(column: Any) -> Any:
 
 
 def from_pandas(series: Any) -> Any:
-    """A pandas column in Arrow. What Arrow would change, or has no plain type for, becomes text."""
+    """Convert a pandas column to Arrow. Values that Arrow would change or refuse become text."""
     arrow = optional("pyarrow", "cli")
     try:
         array = arrow.array(series, from_pandas=True)
         kind = getattr(array.type, "value_type", array.type)
         # Arrow moves Python's times to the first one's zone, or takes those with none as UTC.
-        moved = series.dtype == object and arrow.types.is_temporal(kind)
-        if not moved and not isinstance(kind, arrow.BaseExtensionType):
+        zone_is_lost = series.dtype == object and arrow.types.is_temporal(kind)
+        if not zone_is_lost and not isinstance(kind, arrow.BaseExtensionType):
             return array
     except (arrow.ArrowException, OverflowError):
         pass
@@ -56,18 +56,18 @@ def from_pandas(series: Any) -> Any:
 
 
 def from_polars(frame: Any) -> Any:
-    """A Polars frame in Arrow, which has no integers of 128 bits."""
+    """Convert a Polars frame to Arrow. Integers of 128 bits, which Arrow lacks, become text."""
     wide = [name for name, kind in frame.schema.items() if str(kind).endswith("Int128")]
     return frame.cast(dict.fromkeys(wide, str)).to_arrow()
 
 
-def _clocks(column: Any) -> tuple[Any, Any] | None:
-    """The local times and those in UTC, if the column's type has a zone."""
+def _local_and_utc(column: Any) -> tuple[Any, Any] | None:
+    """A column's times on their own clock and in UTC, or None if its type has no zone."""
     kind = getattr(column, "dtype", getattr(column, "type", None))
     if getattr(kind, "time_zone", None):  # Polars
         return column.dt.replace_time_zone(None), column
     if hasattr(kind, "pyarrow_dtype"):  # pandas, backed by Arrow
-        return _clocks(optional("pyarrow", "cli").array(column))
+        return _local_and_utc(optional("pyarrow", "cli").array(column))
     if not getattr(kind, "tz", None):
         return None
     if hasattr(column, "to_pylist"):  # Arrow
@@ -76,44 +76,55 @@ def _clocks(column: Any) -> tuple[Any, Any] | None:
     return times.tz_localize(None), times.tz_convert(None)
 
 
-def _moment(name: str, value: Any, cell: Cell) -> Any:
+def _unambiguous_datetime(name: str, value: Any, cell: Cell) -> Any:
+    """Parse one value of the column `name`. A blank gives None, and 01/02/25 is refused."""
     if is_blank(cell) or cell == "NaT":
         return None
-    if calendar.needs_order(cell) or (found := calendar.moment(cell, "day-first")) is None:
+    parsed = None if calendar.needs_order(cell) else calendar.parse_datetime(cell, "day-first")
+    if parsed is None:
         raise ValueError(
             f"{name} holds {value!r}, but must hold dates, or text such as '2025-01-31'. hb.read "
             "takes dates in other forms"
         )
-    return found
+    return parsed
 
 
 def _local_times(name: str, values: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Each value on its own clock, and that clock's minutes ahead of UTC, or NaN."""
-    if clocks := _clocks(values):
-        local, utc = (np.asarray(times).astype(_MOMENT) for times in clocks)
+    """Each value on its own clock, and that clock's minutes ahead of UTC (NaN with no zone)."""
+    if clocks := _local_and_utc(values):
+        local, utc = (np.asarray(times).astype(_DATETIME) for times in clocks)
         return local, (local - utc) / np.timedelta64(1, "m")
-    listed = isinstance(values, list | tuple)  # NumPy would turn a NaN among texts into a text
-    array = np.asarray(values, dtype=object if listed else None)
+    is_list = isinstance(values, list | tuple)  # NumPy would turn a NaN among texts into a text
+    array = np.asarray(values, dtype=object if is_list else None)
     if array.dtype.kind == "M":
         return array, np.broadcast_to(np.nan, array.shape)
-    places: dict[Any, int] = {}  # times are equal across zones, so the zone is part of the key
+
+    # Each distinct value is parsed once. Times are equal across zones, so the key has the zone.
+    code_of: dict[Any, int] = {}
     keys = (
         (value, getattr(value, "tzinfo", None) and str(value)) for value in array.ravel().tolist()
     )
-    codes = np.reshape([places.setdefault(key, len(places)) for key in keys], array.shape)
-    cells = [(value, tidy(value)) for value, _ in places]
-    local = np.array([_moment(name, value, cell) for value, cell in cells], _MOMENT)
-    offsets = np.array([offset_of(cell) for _, cell in cells], float)
-    return np.asarray(local[codes.astype(int)]), np.asarray(offsets[codes.astype(int)])
+    codes = np.reshape([code_of.setdefault(key, len(code_of)) for key in keys], array.shape)
+    codes = codes.astype(int)
+    distinct = [(value, tidy(value)) for value, _ in code_of]
+    parsed = [_unambiguous_datetime(name, value, cell) for value, cell in distinct]
+    local = np.array(parsed, _DATETIME)
+    offsets = np.array([offset_of(cell) for _, cell in distinct], float)
+    return np.asarray(local[codes]), np.asarray(offsets[codes])
 
 
 def days_on_one_clock(**columns: Any) -> list[np.ndarray]:
-    """Each column as calendar days, with NaT for what is missing."""
-    found = [_local_times(name, values) for name, values in columns.items()]
-    if all(np.isnan(offsets).all() for _, offsets in found):
-        return [local.astype(_DAY) for local, _ in found]
-    every = np.concatenate([local.astype(_MOMENT).ravel() for local, _ in found])
-    offsets = np.concatenate([offsets.ravel() for _, offsets in found])
-    days = (every - shifts_to_one_clock(every, offsets)).astype(_DAY)
-    parts = np.split(days, np.cumsum([local.size for local, _ in found])[:-1])
-    return [part.reshape(local.shape) for part, (local, _) in zip(parts, found, strict=True)]
+    """Convert each column to calendar days, with NaT for what is missing.
+
+    The rule of `zones.py` is applied to all the columns together. Their names are for errors.
+    """
+    parsed = [_local_times(name, values) for name, values in columns.items()]
+    times = [local for local, _ in parsed]
+    offsets = [offset for _, offset in parsed]
+    if all(np.isnan(offset).all() for offset in offsets):
+        return [local.astype(_DAY) for local in times]
+    all_times = np.concatenate([local.astype(_DATETIME).ravel() for local in times])
+    all_offsets = np.concatenate([offset.ravel() for offset in offsets])
+    days = (all_times - shifts_to_one_clock(all_times, all_offsets)).astype(_DAY)
+    parts = np.split(days, np.cumsum([local.size for local in times])[:-1])
+    return [part.reshape(local.shape) for part, local in zip(parts, times, strict=True)]

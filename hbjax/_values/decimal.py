@@ -5,29 +5,54 @@ from collections.abc import Iterable
 from hbjax._values.cells import AMBIGUOUS, Cell, number
 
 
+def other_mark(mark: str | None) -> str:
+    """A comma for a point, and otherwise a point."""
+    return "," if mark == "." else "."
+
+
 def evident_mark(cells: Iterable[Cell]) -> str | None:
-    """The decimal mark, if some cell is a number under one mark alone."""
-    readings = {tuple(number(cell, mark) is not None for mark in ".,") for cell in cells}
-    marks = ["."] * ((True, False) in readings) + [","] * ((False, True) in readings)
-    return marks[0] if len(marks) == 1 else None
+    """The decimal mark that cells such as 1,5 prove, or None if they prove neither or both."""
+    proven = set()
+    for cell in cells:
+        fits_point = number(cell, ".") is not None
+        fits_comma = number(cell, ",") is not None
+        if fits_point != fits_comma:
+            proven.add("." if fits_point else ",")
+    return proven.pop() if len(proven) == 1 else None
 
 
-def separator(cell: Cell) -> str | None:
-    """The mark in a cell that could be either."""
+def ambiguous_mark(cell: Cell) -> str | None:
+    """The point or comma of a cell such as 1.234, which could be either. Other cells give None."""
     match = AMBIGUOUS.fullmatch(cell.rstrip("%+ ")) if isinstance(cell, str) else None
-    return match and match[1]
+    return match[1] if match else None
 
 
 def likely_mark(texts: list[str], whole: bool, delimiter: str | None) -> str | None:
-    """The decimal mark of a column with doubtful cells, or None if either is as likely."""
-    doubts = [text.rstrip("%+ ") for text in texts if separator(text)]
-    used, plain = separator(doubts[0]), any(text.isdigit() for text in texts)
-    local = delimiter == ";"  # a sign of a country that writes decimal commas
+    """Guess the decimal mark of a column that has ambiguous cells. None if either is as likely.
+
+    Args:
+        texts: The column's distinct cells.
+        whole: Whether the column should hold whole numbers, such as counts.
+        delimiter: The file's delimiter, if it is text.
+    """
+    ambiguous = [text.rstrip("%+ ") for text in texts if ambiguous_mark(text)]
+    written = ambiguous_mark(ambiguous[0])
+    has_integers = any(text.isdigit() for text in texts)
+    # Semicolons are a sign of a country that writes decimal commas.
+    in_comma_country = delimiter == ";"
+
+    if not in_comma_country:
+        # 1.234 is a decimal, unless it is a count that stands beside others such as 987.
+        if written == "." and not (whole and has_integers):
+            return "."
+        # In a file that is split at commas, a quoted "1,234" is in thousands.
+        if written == "," and delimiter == "," and (whole or has_integers):
+            return "."
     # Counts with three decimals are rare, unless every one of them ends in 000.
-    grouped = whole and (plain or any(not text.endswith("000") for text in doubts))
-    point = not (whole and plain) if used == "." else delimiter == "," and (whole or plain)
-    if point and not local:
-        return "."
-    if grouped and (used == ",") != local:
-        return "," if used == "." else "."
-    return "," if not whole and used == "," and local else None
+    seems_grouped = whole and (has_integers or not all(x.endswith("000") for x in ambiguous))
+    usual_separator = "." if in_comma_country else ","
+    if seems_grouped and written == usual_separator:
+        return other_mark(written)
+    if in_comma_country and written == "," and not whole:
+        return ","
+    return None

@@ -19,7 +19,7 @@ _CHANGES_IN_A_YEAR = 6
 
 
 def offset_of(cell: Cell) -> float | None:
-    """The minutes by which a time's clock is ahead of UTC, if it says so."""
+    """The minutes by which a time's clock is ahead of UTC, or None if it names no zone."""
     match = _ZONE.search(cell) if isinstance(cell, str) else None
     if match is None:
         return None
@@ -30,16 +30,22 @@ def offset_of(cell: Cell) -> float | None:
 def _is_one_clock(local: np.ndarray, offsets: np.ndarray) -> bool:
     """Whether the offsets are all the same, or differ as summer time makes them."""
     spread = np.ptp(offsets) if offsets.size else 0
-    if spread == 0 or spread > _SUMMER_TIME:
-        return bool(spread == 0)
+    if spread == 0:
+        return True
+    if spread > _SUMMER_TIME:
+        return False
     days = local.astype("datetime64[D]")
-    changes = np.count_nonzero(np.diff(offsets[np.lexsort((offsets, days))]))
+    offsets_by_day = offsets[np.lexsort((offsets, days))]
+    changes = np.count_nonzero(np.diff(offsets_by_day))
     years = len(np.unique(days.astype("datetime64[Y]")))
     return int(changes) <= _CHANGES_IN_A_YEAR * years
 
 
 def shifts_to_one_clock(local: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """What to take from each local time. `offsets` are in minutes, and NaN where there is none."""
+    """What to subtract from each local time to put all on one clock.
+
+    `offsets` are in minutes ahead of UTC, and NaN for a time with no zone.
+    """
     zoned = ~np.isnan(offsets) & ~np.isnat(local)
     moved = zoned & (not _is_one_clock(local[zoned], offsets[zoned]))
     return np.where(moved, offsets, 0).astype(np.int64).astype("timedelta64[m]")

@@ -6,93 +6,128 @@ from hbjax._core.extras import optional
 from hbjax._values.cells import as_label, tidy
 from hbjax._values.columns import from_pandas, from_polars, plain
 from hbjax.tables._options import Options
-from hbjax.tables._source import MAX_CELLS, Row, Source, damage_named, refuse_above
+from hbjax.tables._source import MAX_CELLS, RawTable, Row, failing_as, refuse_above
 
+# This many rows at each end become Python objects. The rest stay in Arrow.
 _END_ROWS = 1500
-_UNNAMED = "__index_level_"
+# How the name starts under which pandas saves an index that has none.
+_UNNAMED_INDEX = "__index_level_"
 
 
-def is_frame(thing: Any) -> bool:
-    library = type(thing).__module__.partition(".")[0]
-    return library in ("pandas", "polars", "pyarrow") or hasattr(thing, "__arrow_c_stream__")
+def is_frame(source: Any) -> bool:
+    """Whether this is a frame or a column of pandas, Polars, or a library that exports to Arrow."""
+    library = type(source).__module__.partition(".")[0]
+    return library in ("pandas", "polars", "pyarrow") or hasattr(source, "__arrow_c_stream__")
 
 
-def from_arrow(table: Any, options: Options) -> Source:
-    arrow, names = optional("pyarrow", "cli"), table.column_names
-    table, size = arrow.table(list(map(plain, table.columns)), names), len(table)
+def from_arrow(table: Any, options: Options) -> RawTable:
+    """Load an Arrow table. The middle of a large one stays in Arrow."""
+    size = len(table)
+    columns = list(map(plain, table.columns))
+    table = optional("pyarrow", "cli").table(columns, table.column_names)
 
     def rows(start: int, stop: int) -> list[Row]:
-        with damage_named("a value has no equal in Python"):
-            cells = zip(*(x.to_pylist() for x in table[start:stop].columns), strict=True)
+        with failing_as("a value has no equal in Python"):
+            cells = zip(*(column.to_pylist() for column in table[start:stop].columns), strict=True)
         return [Row(line, list(map(tidy, row))) for line, row in enumerate(cells, start + 1)]
 
-    names = [as_label(tidy(name)) for name in names]
+    names = [as_label(tidy(name)) for name in table.column_names]
     if size <= 2 * _END_ROWS or options.transpose:
-        return Source(rows(0, size), None, names)
-    ends = rows(0, _END_ROWS) + rows(size - _END_ROWS, size)
-    return Source(ends, None, names, table[_END_ROWS : size - _END_ROWS], _END_ROWS)
+        return RawTable(rows(0, size), names=names)
+    tail_start = size - _END_ROWS
+    ends = rows(0, _END_ROWS) + rows(tail_start, size)
+    return RawTable(ends, names=names, bulk=table[_END_ROWS:tail_start], head_size=_END_ROWS)
 
 
-def _index_matters(frame: Any, options: Options) -> bool:
-    """Whole numbers with no name are mostly the rows' old positions, but may be periods."""
+def _index_is_data(frame: Any, options: Options) -> bool:
+    """Whether the index of a pandas frame should be read as a column.
+
+    Whole numbers with no name are mostly the rows' old positions. They are taken as periods only
+    if they look like years, or rise beside a single column.
+    """
     index = frame.index
     if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
         return True
-    timed = options.layout in ("counts", "survivors", "cohorts", "records") and len(index) > 0
-    if not timed or list(index[[0, -1]]) == [0, len(index) - 1]:
+    if options.layout not in ("counts", "survivors", "cohorts", "records") or len(index) == 0:
         return False
-    years = index.min() >= 1000 and index.max() <= 2200
-    return years or (frame.shape[1] == 1 and index.is_monotonic_increasing)
+    is_default = list(index[[0, -1]]) == [0, len(index) - 1]
+    if is_default:
+        return False
+    are_years = index.min() >= 1000 and index.max() <= 2200
+    return are_years or (frame.shape[1] == 1 and index.is_monotonic_increasing)
 
 
-def _heading(columns: Any, name: Any) -> str:
-    """Of several levels, those that tell the columns apart."""
+def _column_name(columns: Any, name: Any) -> str:
+    """A pandas column's name as text. Of several levels, only those that vary are joined."""
     if columns.nlevels == 1:
         return as_label(tidy(name))
-    parts = [part for part, n in zip(name, columns.levshape, strict=True) if n > 1] or name
-    return " ".join(as_label(tidy(part)) for part in parts).strip()
+    varying = [part for part, size in zip(name, columns.levshape, strict=True) if size > 1]
+    return " ".join(as_label(tidy(part)) for part in varying or name).strip()
 
 
-def _with_index(frame: Any, options: Options) -> Any:
-    frame = frame.to_frame(frame.name or "value") if frame.ndim == 1 else frame
-    levels = range(frame.index.nlevels if _index_matters(frame, options) else 0)
-    index = [frame.index.get_level_values(i) for i in levels]
+def _pandas_to_arrow(frame: Any, options: Options) -> Any:
+    """Convert a pandas frame or series to Arrow, with its index first if that holds data."""
+    if frame.ndim == 1:
+        frame = frame.to_frame(frame.name or "value")
+    levels = frame.index.nlevels if _index_is_data(frame, options) else 0
+    index = [frame.index.get_level_values(level) for level in range(levels)]
     names = [as_label(tidy(level.name)) for level in index]
-    names += [_heading(frame.columns, name) for name in frame.columns]
+    names += [_column_name(frame.columns, name) for name in frame.columns]
     columns = [*index, *(column for _, column in frame.items())]
     return optional("pyarrow", "cli").table(list(map(from_pandas, columns)), names)
 
 
-def from_frame(frame: Any, options: Options) -> Source:
-    if hasattr(frame, "iloc"):
-        return from_arrow(_with_index(frame, options), options)
-    frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
-    frame = frame.collect() if hasattr(frame, "collect") else frame
-    table = from_polars(frame) if type(frame).__module__.startswith("polars") else frame
-    return from_arrow(optional("pyarrow", "cli").table(table), options)
+def from_frame(frame: Any, options: Options) -> RawTable:
+    """Load anything that `is_frame` accepts."""
+    if hasattr(frame, "iloc"):  # pandas
+        return from_arrow(_pandas_to_arrow(frame, options), options)
+    if hasattr(frame, "to_frame"):  # a single column
+        frame = frame.to_frame()
+    if hasattr(frame, "collect"):  # a lazy frame
+        frame = frame.collect()
+    if type(frame).__module__.startswith("polars"):
+        frame = from_polars(frame)
+    return from_arrow(optional("pyarrow", "cli").table(frame), options)
 
 
-def _needs_pandas(saved: dict[str, Any]) -> bool:
-    """Whether the file has periods, intervals or an index that only pandas can restore."""
-    ranged = any(isinstance(x, dict) and (x["name"] or x["start"]) for x in saved["index_columns"])
-    kinds = (column["numpy_type"] for column in saved["columns"])
-    return ranged or any(kind.startswith(("period", "interval")) for kind in kinds)
+def _needs_pandas(metadata: dict[str, Any]) -> bool:
+    """Whether a Parquet file has periods, intervals or an index that only pandas can restore."""
+    # A range index is saved as a description, and not as a column.
+    ranges = [index for index in metadata["index_columns"] if isinstance(index, dict)]
+    if any(index["name"] or index["start"] for index in ranges):
+        return True
+    kinds = (column["numpy_type"] for column in metadata["columns"])
+    return any(kind.startswith(("period", "interval")) for kind in kinds)
 
 
-def from_parquet(data: bytes, options: Options) -> Source:
-    arrow, parquet = optional("pyarrow", "cli"), optional("pyarrow.parquet", "cli")
-    with damage_named("the file is not readable Parquet"):
+def _with_index_first(table: Any, index_columns: list[Any]) -> Any:
+    """Move the index that pandas saved to the front, or drop it if it only numbers the rows."""
+    types = optional("pyarrow", "cli").types
+    names = table.column_names
+
+    def numbers_the_rows(name: str) -> bool:
+        return name.startswith(_UNNAMED_INDEX) and types.is_integer(table[name].type)
+
+    index = [name for name in index_columns if name in names]
+    front = [names.index(name) for name in index if not numbers_the_rows(name)]
+    rest = [position for position, name in enumerate(names) if name not in index]
+    table = table.select(front + rest)
+    return table.rename_columns(
+        ["" if name.startswith(_UNNAMED_INDEX) else name for name in table.column_names]
+    )
+
+
+def from_parquet(data: bytes, options: Options) -> RawTable:
+    """Load the bytes of a Parquet file."""
+    arrow = optional("pyarrow", "cli")
+    parquet = optional("pyarrow.parquet", "cli")
+    with failing_as("the file is not readable Parquet"):
         # In nanoseconds, the old type of timestamp would wrap 9999-12-31 round to 1816.
         file = parquet.ParquetFile(arrow.BufferReader(data), coerce_int96_timestamp_unit="us")
         refuse_above(file.metadata.num_rows * file.metadata.num_columns, MAX_CELLS, "cells")
         table = file.read()
-    saved = table.schema.pandas_metadata or {"index_columns": [], "columns": []}
-    if _needs_pandas(saved):
+    metadata = table.schema.pandas_metadata or {"index_columns": [], "columns": []}
+    if _needs_pandas(metadata):
         optional("pandas", "frames")
         return from_frame(table.to_pandas(), options)
-    index = [name for name in saved["index_columns"] if name in table.column_names]
-    rest = [j for j, name in enumerate(table.column_names) if name not in index]
-    positions = lambda name: name.startswith(_UNNAMED) and arrow.types.is_integer(table[name].type)
-    table = table.select([table.column_names.index(x) for x in index if not positions(x)] + rest)
-    names = ["" if name.startswith(_UNNAMED) else name for name in table.column_names]
-    return from_arrow(table.rename_columns(names), options)
+    return from_arrow(_with_index_first(table, metadata["index_columns"]), options)

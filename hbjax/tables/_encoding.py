@@ -5,10 +5,13 @@ import re
 
 from hbjax._core.extras import optional
 from hbjax.tables._options import Options
-from hbjax.tables._questions import Question, offer
+from hbjax.tables._questions import AmbiguousInput, offer
 
-_SAMPLE = 2**16
-_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+# The encoding is judged by this much of the file, which keeps a large one quick.
+_SAMPLE_SIZE = 2**16
+# The code pages for Cyrillic, Greek, Hebrew, Arabic, Japanese, Chinese and Korean.
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+# Byte order marks. UTF-32 comes first, since its mark starts with the mark of UTF-16.
 _BOMS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,54 +19,80 @@ _BOMS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+_RUSSIAN_VOWELS = b"\xe0\xe5\xe8\xee\xf3\xfb\xfd\xfe\xff".decode("cp1251")
+_COMMON_RUSSIAN_CONSONANTS = b"\xed\xf2\xf1\xf0\xe2\xeb\xea\xec\xe4\xef".decode("cp1251")
+# Up to this score, the detector's best guess is too weak to rule Russian out.
+_WEAK_COHERENCE = 0.3
 
 
 def _reads_as_russian(sample: bytes) -> bool:
-    """A few labels are too little for a detector, but enough for their capitals and vowels."""
+    """Whether the bytes, read as cp1251, have the capitals and the letters of Russian words.
+
+    A few labels are too little for a detector, but enough for this test.
+    """
     words = re.findall(r"[^\x00-\x7f\W]{2,}", sample.decode("cp1251", "replace"))
     letters = "".join(words).lower()
-    cased = all(word[1:].islower() or word.isupper() for word in words)
-    share = lambda some: sum(map(letters.count, some)) / max(len(letters), 1)
-    vowels = bytes([0xE0, 0xE5, 0xE8, 0xEE, 0xF3, 0xFB, 0xFD, 0xFE, 0xFF]).decode("cp1251")
-    common = bytes([0xED, 0xF2, 0xF1, 0xF0, 0xE2, 0xEB, 0xEA, 0xEC, 0xE4, 0xEF]).decode("cp1251")
-    return cased and 0.25 <= share(vowels) <= 0.6 and share(vowels + common) >= 0.7
+
+    def share_of(alphabet: str) -> float:
+        return sum(map(letters.count, alphabet)) / max(len(letters), 1)
+
+    has_usual_case = all(word[1:].islower() or word.isupper() for word in words)
+    has_usual_vowels = 0.25 <= share_of(_RUSSIAN_VOWELS) <= 0.6
+    has_usual_letters = share_of(_RUSSIAN_VOWELS + _COMMON_RUSSIAN_CONSONANTS) >= 0.7
+    return has_usual_case and has_usual_vowels and has_usual_letters
 
 
-def _code_page(data: bytes) -> str:
+def _guess_code_page(data: bytes) -> str:
+    """Guess the encoding of text that is not Unicode."""
     # Western text has accents here and there. Whole words of high bytes are another script.
     run = re.search(rb"[\x80-\xff]{4}|[\xc0-\xff]{3}", data)
     if run is None:
         return "cp1252"
-    sample = data[data.rfind(b"\n", 0, run.start()) + 1 :][:_SAMPLE]
-    best = optional("charset_normalizer", "cli").from_bytes(sample, cp_isolation=_PAGES).best()
-    sure = best is not None and best.coherence > 0.3
-    if not sure and _reads_as_russian(sample):
+    line_start = data.rfind(b"\n", 0, run.start()) + 1
+    sample = data[line_start:][:_SAMPLE_SIZE]
+    detector = optional("charset_normalizer", "cli")
+    best = detector.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    is_sure = best is not None and best.coherence > _WEAK_COHERENCE
+    if not is_sure and _reads_as_russian(sample):
         return "cp1251"
     return best.encoding if best and re.search(rb"[\x80-\xff]{4}", sample) else "cp1252"
 
 
-def _encoding(data: bytes) -> str:
+def _refuse_damaged_utf8(data: bytes) -> None:
+    """Ask about a file that is mostly UTF-8, since any code page would garble the good part."""
+    text = data.decode(errors="replace")
+    sample = text[:_SAMPLE_SIZE]
+    non_ascii = sum(char > "\x7f" for char in sample)
+    damaged = sample.count("\ufffd")
+    if 0 < 4 * damaged < non_ascii:
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        fault = f"row {row} has a byte that is not UTF-8, as the rest of the file is"
+        raise AmbiguousInput(fault, offer("to read it all the same", encoding="latin-1")) from None
+
+
+def _guess_encoding(data: bytes) -> str:
+    """The name of the encoding that the bytes seem to have."""
     for mark, name in _BOMS:
         if data.startswith(mark):
             return name
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
-    if max(even, odd) > min(len(data), 4096) // 8:
-        return "utf-16-le" if odd > even else "utf-16-be"
+    # In UTF-16, every other byte of Latin text is zero.
+    start = data[:4096]
+    even_zeros = start[::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if max(even_zeros, odd_zeros) > len(start) // 8:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
     try:
         if not data.isascii():
             data.decode()
     except UnicodeDecodeError:
-        text = data.decode(errors="replace")
-        if sum(c > "\x7f" for c in text[:_SAMPLE]) > 4 * text[:_SAMPLE].count("\ufffd") > 0:
-            row = text.count("\n", 0, text.index("\ufffd")) + 1
-            fault = f"row {row} has a byte that is not UTF-8, as the rest of the file is"
-            raise Question(fault, offer("to read it all the same", encoding="latin-1")) from None
-        return _code_page(data)
+        _refuse_damaged_utf8(data)
+        return _guess_code_page(data)
     return "utf-8"
 
 
 def as_utf8(data: bytes, options: Options) -> bytes:
-    name = options.use("encoding") or _encoding(data)
+    """Convert text to UTF-8 from the encoding that the user names, or that it seems to have."""
+    name = options.use("encoding") or _guess_encoding(data)
     if name != "utf-8" or options.encoding:
         try:
             data = data.decode(name).removeprefix("\ufeff").encode()

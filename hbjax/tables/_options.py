@@ -7,14 +7,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-Name: TypeAlias = str | int | None  # of a column, or its position from 1
-# These may be tables of sites by species, which are read either way round.
-SITE_LAYOUTS = "abundances", "incidences"
+# A column or a sheet, by its name or by its position from 1.
+Name: TypeAlias = str | int | None
+Names: TypeAlias = Name | Sequence[Name]
+# These layouts may be tables of sites by species, which are read either way round.
+SITE_LAYOUTS = ("abundances", "incidences")
+# A message shows at most this many characters of a cell or a name.
+LONGEST_QUOTE = 60
 
 
 @dataclasses.dataclass
 class Options:
-    """The arguments of `read`, and after them what was found while reading."""
+    """The arguments of `read`, which documents them, and what was found while reading."""
 
     layout: str
     time: Name = None
@@ -25,8 +29,8 @@ class Options:
     entry: Name = None
     start: Name = None
     end: Name = None
-    by: Name | Sequence[Name] = None
-    ignore: Name | Sequence[Name] = ()
+    by: Names = None
+    ignore: Names = ()
     where: str | Sequence[str] | None = None
     sheet: Name = None
     size: float | str | None = None
@@ -36,7 +40,7 @@ class Options:
     period: str | None = None
     dates: str | None = None
     split: str | None = None
-    missing: Sequence[Any] = ()
+    missing: Any = ()
     transpose: bool = False
     ignore_returns: bool = False
     lower: bool = False
@@ -58,77 +62,110 @@ class Options:
     ignore_case: bool = False
 
     def __post_init__(self) -> None:
-        self.as_given = self  # a copy from before reading, which changes some of them
-        self.used: set[str] = set()  # the options that had a say
+        # What became of the options.
+        self.as_given = self  # replaced by a copy before reading, which changes some of them
+        self.used: set[str] = set()  # the names of those that had an effect
         self.settled: dict[str, Any] = {}  # the values found for those that were left open
-        self.doubts: list[str] = []  # the warnings that the result is not plausible
-        self.notes: list[str] = []
+
+        # What the user is told.
+        self.notes: list[str] = []  # every message, in order
         self.warnings: set[str] = set()  # the notes that change what the data mean
+        self.implausible: list[str] = []  # the warnings that the result is hard to believe
+
+        # What the command needs to know about the data.
         self.shares = False  # whether survivors were shares of an unknown number
-        self.counted_in: str | None = None  # the period, if dates or durations gave the times
-        self.counted_as = "subjects"  # what a log's total is of
-        self.dated = False  # whether the file has a calendar
         self.notional_size = 1.0  # what such shares are multiplied by
-        self.series: np.ndarray | None = None  # the values behind records: (series, years)
-        self.years: np.ndarray | None = None  # the time of each of their columns
+        self.counted_in: str | None = None  # the period, if dates or durations gave the times
+        self.counted_as = "subjects"  # the word for what a log counts, such as "customers"
+        self.dated = False  # whether the file has a calendar
+        self.series: np.ndarray | None = None  # the values behind records, by series and year
+        self.years: np.ndarray | None = None  # the time of each column of `series`
 
     def given(self) -> dict[str, Any]:
-        """Those that differ from their defaults."""
-        fields = dataclasses.fields(self)[1:]
-        values = ((field, getattr(self.as_given, field.name)) for field in fields)
-        return {f.name: x for f, x in values if as_list(x) not in ([], as_list(f.default))}
+        """The options that the user set to something other than their defaults."""
+        values = {name: getattr(self.as_given, name) for name in DEFAULTS}
+        return {
+            name: value
+            for name, value in values.items()
+            if as_list(value) not in ([], as_list(DEFAULTS[name]))
+        }
 
     def use(self, name: str) -> Any:
-        """An option's value, at a step where it has an effect."""
+        """Return an option's value, and record that it had an effect."""
         self.used.add(name)
         return getattr(self, name)
 
     def settle(self, name: str, value: Any) -> Any:
-        """The user's value, or else this one, which the plan then records."""
+        """Return the user's value of an option, or else `value`, which the plan then records."""
         if self.use(name) is None:
             self.settled[name] = value
             return value
         return getattr(self, name)
 
     def note(self, text: str) -> None:
+        """Tell the user, once, something about how the file was read."""
         if text not in self.notes:
             self.notes.append(text)
 
     def warn(self, text: str) -> None:
+        """Tell the user of something that changes what the data mean."""
         self.note(text)
         self.warnings.add(text)
 
-    def doubt(self, text: str) -> None:
+    def tell(self, text: str, *, warn: bool) -> None:
+        """Give a warning if `warn` is true, and otherwise a note."""
+        if warn:
+            self.warn(text)
+        else:
+            self.note(text)
+
+    def warn_implausible(self, text: str) -> None:
+        """Warn that the result is hard to believe. No hint that leads to it is offered."""
         self.warn(text)
-        self.doubts.append(text)
+        self.implausible.append(text)
+
+
+# The name and the default of every option.
+DEFAULTS = {
+    field.name: field.default for field in dataclasses.fields(Options) if field.name != "layout"
+}
 
 
 def listed(names: Sequence[Any], most: int = 6) -> str:
-    shown = ", ".join(repr(name[:60] if isinstance(name, str) else name) for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    """Quote the first `most` names for a message, and count the rest."""
+    shortened = [name[:LONGEST_QUOTE] if isinstance(name, str) else name for name in names[:most]]
+    text = ", ".join(map(repr, shortened))
+    if len(names) > most:
+        text += f" and {len(names) - most:,} more"
+    return text
 
 
-def typed(flag: str, value: str) -> str:
-    """A flag with its value, as a shell takes it."""
+def as_flag(flag: str, value: str) -> str:
+    """Write one flag with its value, quoted for a shell."""
+    # After a space, a value such as -99 would look like another flag.
     joint = "=" if value.startswith("-") or flag == "missing" else " "
     return f"--{flag}{joint}{shlex.quote(value)}"
 
 
 def as_flags(options: Mapping[str, Any]) -> str:
-    """Options of `read`, as they are typed after the command."""
+    """Write options of `read` as they are typed after the command."""
     words = []
     for name, value in options.items():
         flag = name.replace("_", "-")
+        texts = [str(each) for each in as_list(value)]
         if name == "filtered":
-            words.append(typed(flag, "yes" if value else "no"))
+            words.append(as_flag(flag, "yes" if value else "no"))
         elif value is True:
             words.append(f"--{flag}")
-        elif name in ("by", "ignore") and not any("," in str(x) for x in as_list(value)):
-            words.append(typed(flag, ",".join(map(str, as_list(value)))))
+        elif name in ("by", "ignore") and not any("," in text for text in texts):
+            words.append(as_flag(flag, ",".join(texts)))
         else:
-            words += [typed(flag, str(each)) for each in as_list(value)]
+            words += [as_flag(flag, text) for text in texts]
     return " ".join(words)
 
 
 def as_list(value: Any) -> list[Any]:
-    return [] if value is None else [value] if np.ndim(value) == 0 else list(value)
+    """The values of an option that may be None, one value or several."""
+    if value is None:
+        return []
+    return [value] if np.ndim(value) == 0 else list(value)

@@ -6,85 +6,112 @@ from typing import Any, NamedTuple, TypeVar
 
 from hbjax.tables._options import Options, as_flags, as_list
 
-Found = TypeVar("Found")
-# An answer may lead to another question, whose answers are tried in turn, so many times over.
-_DEPTH = 2
+Result = TypeVar("Result")
+# An answer may lead to another question, whose answers are tried in turn, up to this depth.
+_FOLLOW_UP_DEPTH = 2
+# A longer message loses its middle, so that a very wide table does not flood the screen.
 _LONGEST_MESSAGE = 2000
+# An answer adds to the user's values of these options, where it replaces those of the others.
+_REPEATABLE = ("ignore", "missing", "where")
 
 
 class Offer(NamedTuple):
-    when: str  # such as "if they are counts"
-    options: dict[str, Any]
+    """One possible answer to a question about a file."""
+
+    when: str  # the case in which it is right, such as "if they are counts"
+    options: dict[str, Any]  # the options of `read` that say so
 
     def __str__(self) -> str:
         return f"{as_flags(self.options)} {self.when}"
 
-    def taken(self, options: Options) -> Options:
-        lists = {k: as_list(getattr(options, k)) for k in ("ignore", "missing", "where")}
-        longer: dict[str, Any] = {
-            k: lists[k] + as_list(v) for k, v in self.options.items() if k in lists
-        }
-        return dataclasses.replace(options, **(self.options | longer))
+    def added_to(self, options: Options) -> Options:
+        """A fresh copy of `options` that includes this answer."""
+        changes = dict(self.options)
+        for name in _REPEATABLE:
+            if name in changes:
+                changes[name] = as_list(getattr(options, name)) + as_list(changes[name])
+        return dataclasses.replace(options, **changes)
 
 
 def offer(when: str, **options: Any) -> Offer:
+    """Make an answer, as in `offer("if they are counts", unit="counts")`."""
     return Offer(when, options)
 
 
-class Question(ValueError):
-    """Only the user can settle it. An open one names in its text a flag for them to fill in."""
+class AmbiguousInput(ValueError):
+    """A question about the file that only the user can settle.
 
-    def __init__(self, problem: str, *offers: Offer, is_open: bool = False) -> None:
+    Attributes:
+        offers: The possible answers.
+        names_a_flag: Whether the text itself names a flag whose value the user must fill in. The
+            question then has an answer even if no offer works.
+    """
+
+    def __init__(self, problem: str, *offers: Offer, names_a_flag: bool = False) -> None:
         super().__init__(problem)
-        self.offers, self.is_open = offers, is_open
+        self.offers = offers
+        self.names_a_flag = names_a_flag
 
 
-class _Trial(NamedTuple):
-    """What came of reading with an answer."""
+class _Attempt(NamedTuple):
+    """What came of reading the file with one answer. Both fields are empty if all went well."""
 
-    error: str = ""
-    doubt: str = ""  # of a result that is not plausible
+    error: str = ""  # why the reading failed
+    implausible: str = ""  # the first warning that its result is hard to believe
 
     @property
     def fault(self) -> str:
-        return self.error or self.doubt
+        return self.error or self.implausible
 
 
-def _tried(read: Callable[[Options], Any], options: Options, depth: int) -> _Trial:
+def _attempt(read: Callable[[Options], Any], options: Options, depth: int) -> _Attempt:
+    """Read with these options, and follow up to `depth` further questions."""
     try:
         read(options)
-        return _Trial(doubt=next(iter(options.doubts), ""))
-    except Question as question:
-        if question.is_open or depth == 0:
-            return _Trial()
+        return _Attempt(implausible=next(iter(options.implausible), ""))
+    except AmbiguousInput as question:
+        if question.names_a_flag or depth == 0:
+            return _Attempt()
         offers = question.offers
     except ValueError as error:
-        return _Trial(error=str(error))
-    trials = [_tried(read, each.taken(options.as_given), depth - 1) for each in offers]
-    return _Trial() if _Trial() in trials else trials[0]
+        return _Attempt(error=str(error))
+    attempts = [_attempt(read, each.added_to(options.as_given), depth - 1) for each in offers]
+    return attempts[0] if all(attempt.fault for attempt in attempts) else _Attempt()
 
 
-def _worded(question: Question, trials: list[_Trial]) -> str:
-    # A doubt that is the same whatever the answer does not speak against any.
-    same_doubt = len(trials) > 1 and len(set(trials)) == 1 and trials[0].doubt
-    pairs = zip(question.offers, trials, strict=True)
-    good = [str(each) for each, trial in pairs if same_doubt or not trial.fault]
-    problem = str(question) + "." * (not str(question).endswith(("?", ".")))
-    if good:
-        return f"{problem} Pass {', or '.join(good)}"
-    return problem if question.is_open else f"{problem} No flag helps here: {trials[0].fault}"
+def _message(question: AmbiguousInput, attempts: list[_Attempt]) -> str:
+    """Word the question, with those of its offers that worked."""
+    # A warning that is the same whatever the answer does not speak against any.
+    same_warning = len(attempts) > 1 and len(set(attempts)) == 1 and attempts[0].implausible
+    hints = [
+        str(answer)
+        for answer, attempt in zip(question.offers, attempts, strict=True)
+        if same_warning or not attempt.fault
+    ]
+    problem = str(question)
+    if not problem.endswith(("?", ".")):
+        problem += "."
+    if hints:
+        return f"{problem} Pass {', or '.join(hints)}"
+    if question.names_a_flag:
+        return problem
+    return f"{problem} No flag helps here: {attempts[0].fault}"
 
 
-def asking(read: Callable[[Options], Found], options: Options) -> Found:
-    """`read(options)`, or a plain `ValueError` whose hints all lead to a plausible result."""
+def read_or_ask(read: Callable[[Options], Result], options: Options) -> Result:
+    """Return `read(options)`, or raise a plain `ValueError` whose hints have all been tried."""
     try:
         return read(options)
     except ValueError as error:
-        problem = error.with_traceback(None)  # which would hold the whole table in memory
+        problem = error.with_traceback(None)  # a traceback would hold the whole table in memory
     message = str(problem)
-    if isinstance(problem, Question) and problem.offers:
-        trials = [_tried(read, each.taken(options.as_given), _DEPTH) for each in problem.offers]
-        message = _worded(problem, trials)
+    if isinstance(problem, AmbiguousInput) and problem.offers:
+        attempts = [
+            _attempt(read, answer.added_to(options.as_given), _FOLLOW_UP_DEPTH)
+            for answer in problem.offers
+        ]
+        message = _message(problem, attempts)
     if len(message) > _LONGEST_MESSAGE:
-        message = f"{message[: _LONGEST_MESSAGE // 2]}...{message[-_LONGEST_MESSAGE // 2 :]}"
+        half = _LONGEST_MESSAGE // 2
+        message = f"{message[:half]}...{message[-half:]}"
     raise ValueError(message)

@@ -1,249 +1,173 @@
-"""From a file or a frame to data."""
+"""`hb.read`, with the reference for all of its options."""
 
-import dataclasses
-import io
+from __future__ import annotations
+
+import datetime
 import logging
-import os
-import types
 import warnings
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from hbjax._values.calendar import ORDERS
-from hbjax.data import PERIODS, SpeciesData
-from hbjax.tables import _checks as checks
-from hbjax.tables import _roles as roles
-from hbjax.tables._arrow import is_frame
-from hbjax.tables._encoding import as_utf8
-from hbjax.tables._formats import load
-from hbjax.tables._frame import find_table, turned
-from hbjax.tables._options import SITE_LAYOUTS, Options
-from hbjax.tables._questions import asking
-from hbjax.tables._source import Source, content
-from hbjax.tables._table import SHOWN_ROWS, Table
-from hbjax.tables.layouts import (
-    _abundances,
-    _counts,
-    _incidences,
-    _log,
-    _records,
-    _sequence,
-    _spectrum,
-    _survivors,
-    _text,
-    _times,
-    _triangles,
-)
-from hbjax.tables.layouts._cohorts.shape import has_periods_across
-from hbjax.tables.layouts._cohorts.shares import UNITS
-from hbjax.tables.layouts._covariates import read_covariates
-from hbjax.tables.layouts._sample_groups import groups_in
+from hbjax.tables._options import Name, Names, Options
+from hbjax.tables._pipeline import read_with
 
-_OF_FILES = (
-    "missing sheet skip header delimiter decimal encoding ignore where transpose ignore_case"
-)
-_COMMON = f"{_OF_FILES} by value count"
-_OF_LOGS = f"{_OF_FILES} by count period dates start end until id grace event censored still_active"
-_OF_CURVES = f"{_COMMON} time size unit first period dates ignore_returns ranges"
-# Each layout's module, and the options that mean something to it. A module's `detect` gives the
-# columns their roles, and its `apply` then makes the data.
-_LAYOUTS: dict[str, tuple[Any, str]] = {
-    "times": (_times, f"{_OF_LOGS} pool value time entry first observed"),
-    "counts": (_counts, f"{_COMMON} pool time censored event size first period dates"),
-    "survivors": (_survivors, f"{_OF_CURVES} pool"),
-    "cohorts": (None, f"{_OF_LOGS} {_OF_CURVES}"),
-    "sequence": (_sequence, f"{_COMMON} pool time first dates"),
-    "records": (_records, f"{_COMMON} pool time lower dates split"),
-    "abundances": (_abundances, f"{_COMMON} pool merge filtered"),
-    "incidences": (_incidences, f"{_COMMON} id units"),
-    "spectrum": (_spectrum, f"{_COMMON} pool time filtered"),
-    "text": (None, "encoding ordered pool split"),
-}
+Choices: TypeAlias = str | Sequence[str] | None
+Codes: TypeAlias = str | float | Sequence[str | float]
+Date: TypeAlias = str | datetime.date | np.datetime64
+Days: TypeAlias = float | str | datetime.timedelta | np.timedelta64
 
 
-class Outcome(NamedTuple):
-    data: Any
-    table: Table | None = None
-    head: Table | None = None  # its first rows, before any were merged or left out
+def read(
+    path: Any,
+    layout: str,
+    *,
+    sheet: Name = None,
+    skip: int = 0,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    transpose: bool = False,
+    where: Choices = None,
+    ignore: Names = (),
+    missing: Codes = (),
+    ignore_case: bool = False,
+    dates: str | None = None,
+    by: Names = None,
+    pool: bool = False,
+    value: Name = None,
+    count: Name = None,
+    time: Name = None,
+    first: int | None = None,
+    period: str | None = None,
+    event: Name = None,
+    censored: Name = None,
+    entry: Name = None,
+    observed: Name = None,
+    start: Name = None,
+    end: Name = None,
+    until: Date | None = None,
+    id: Name = None,
+    grace: Days | None = None,
+    still_active: bool = False,
+    size: float | str | None = None,
+    unit: str | None = None,
+    ranges: str | None = None,
+    ignore_returns: bool = False,
+    lower: bool = False,
+    split: str | None = None,
+    merge: bool = False,
+    filtered: bool | None = None,
+    units: float | str | None = None,
+    ordered: bool = False,
+) -> Any:
+    """Read a file or a data frame into data that can be fitted or forecast.
 
+    It needs the extra `cli`. Most files need no options: the format, the header and the roles of
+    the columns are detected. How the file was read goes to the logger "hbjax" at the level INFO,
+    and whatever changes its meaning is a warning too. `hb.inspect` shows the whole reading.
 
-def _require_choice(flag: str, value: object, choices: Collection[str]) -> None:
-    if value is not None and value not in choices:
-        raise ValueError(f"{flag} is {value!r}, but must be one of {', '.join(choices)}")
-
-
-def _size(flag: str, size: Any, of: str) -> float | str | None:
-    """A number, or else the name of a column."""
-    try:
-        number = float(size)
-    except (TypeError, ValueError):
-        return size
-    if not 0 < number < float("inf"):
-        raise ValueError(f"--{flag} is {number:g}, but must be a positive number of {of}")
-    return number
-
-
-def _refuse_others(options: Options, accepted: str, kind: str) -> None:
-    for name in options.given():
-        if name not in accepted.split():
-            raise ValueError(f"--{name.replace('_', '-')} does not apply to {kind}")
-
-
-def _begin(options: Options) -> None:
-    options.as_given = dataclasses.replace(options)
-    _require_choice("layout", str(options.layout), _LAYOUTS)
-    _refuse_others(options, _LAYOUTS[options.layout][1], f"the layout `{options.layout}`")
-    splits: Collection[str] = _text.SPLITS if options.layout == "text" else _records.SPLITS
-    choices: dict[str, Collection[str]] = {"decimal": (".", ","), "split": splits}
-    choices.update(period=PERIODS, dates=ORDERS, unit=UNITS, ranges=("start", "end"))
-    for flag, names in choices.items():
-        _require_choice(f"--{flag}", getattr(options, flag), names)
-    options.size = _size("size", options.size, "subjects")
-    options.units = _size("units", options.units, "units")
-
-
-def _table(source: Source, options: Options) -> Table:
-    table = find_table(source, options)
-    # Site tables and cohort tables are read either way round, in the user's own rows and columns.
-    by_period = options.layout in ("counts", "survivors") and options.time is options.count is None
-    either_way = lambda: options.layout in SITE_LAYOUTS or (by_period and has_periods_across(table))
-    if options.transpose and not either_way():
-        table = turned(table)
-        options.use("transpose")
-        options.transpose = False
-    roles.narrow(table)
-    return table
-
-
-def _layout_of(source: Source, options: Options) -> Any:
-    """A base's log is found in its file as `times` are, and its triangle as `survivors` are."""
-    if options.layout != "cohorts":
-        return _LAYOUTS[options.layout][0]
-    try:
-        table = _table(source, dataclasses.replace(options, layout="times"))
-    except ValueError:  # if it is no triangle either, reading it as one says why
-        table = None
-    if table and _log.find_log(table):
-        _refuse_others(options, _OF_LOGS, "a log with dates")
-        options.layout = "times"
-        return _log
-    _refuse_others(options, _OF_CURVES, "a table without a column of start dates and one of ends")
-    options.layout = "survivors"
-    return _triangles
-
-
-class _Held(io.BytesIO):
-    """The bytes of a stream."""
-
-
-def kept(path: Any) -> Any:
-    """What can be read again, to try a hint. A stream cannot, so its bytes are held."""
-    is_pipe = (
-        isinstance(path, str | os.PathLike) and os.path.exists(path) and not os.path.isfile(path)
-    )
-    is_stream = hasattr(path, "read") and not isinstance(path, _Held) and not is_frame(path)
-    return _Held(content(path)) if is_pipe or is_stream else path
-
-
-def _opened(path: Any) -> Any:
-    if isinstance(path, _Held):
-        path.seek(0)
-    return path
-
-
-def _finished(data: Any, options: Options) -> Any:
-    word = data._word_on_singletons() if isinstance(data, SpeciesData) else None
-    if word and options.filtered is None and options.layout != "text":
-        word = word.replace("filtered=False", "--filtered no")
-        options.warn(word.replace("filtered=True", "--filtered yes"))
-    if data.batch_shape and options.use("pool"):
-        options.note(f"The {len(data):,} data sets were pooled: they share their parameters.")
-        data = data.pool()
-    checks.effects(options)
-    return data
-
-
-def _read(path: Any, options: Options) -> Outcome:
-    _begin(options)
-    if options.layout == "text":
-        if is_frame(path):
-            raise ValueError("a frame is no text; for a column of words, use `abundances`")
-        text = as_utf8(content(_opened(path)), options).decode()
-        return Outcome(_finished(_text.read_text(text, options), options))
-    source = load(_opened(path), options)
-    layout = _layout_of(source, options)
-    table = _table(source, options)
-    layout.detect(table)
-    checks.without_missing_labels(table)
-    head = table.part(np.arange(min(len(table.lines), SHOWN_ROWS)))
-    table.roles = types.MappingProxyType(table.roles)  # type: ignore[assignment]
-    data = layout.apply(table)
-    checks.labels(table)
-    checks.draws(table, data)
-    checks.columns(table)
-    return Outcome(_finished(data, options), table, head)
-
-
-def read_all(path: Any, options: Options) -> Outcome:
-    """How the file was read is added to `options.notes`."""
-    source = kept(path)
-    return asking(lambda each: _read(source, each), options)
-
-
-def read_with(path: Any, options: Options) -> Any:
-    return read_all(path, options).data
-
-
-def read_regression(
-    path: Any, options: Options, formulas: Sequence[str]
-) -> tuple[_times.Columns, _times.Columns]:
-    """The subjects of a file in the layout `times`, and the columns that the formulas name."""
-    source = kept(path)
-
-    def attempt(options: Options) -> tuple[_times.Columns, _times.Columns]:
-        _begin(options)
-        table = _table(load(_opened(source), options), options)
-        found = read_covariates(table, formulas)
-        checks.columns(table, expected=True)
-        checks.effects(options)
-        return found
-
-    return asking(attempt, options)
-
-
-def options_for(verb: str, layout: str, options: dict[str, Any]) -> Options:
-    known = [field.name for field in dataclasses.fields(Options)][1:]
-    if unknown := options.keys() - set(known):
-        raise TypeError(f"{verb} has no option {unknown.pop()!r}; it has {', '.join(known)}")
-    return Options(layout, **options)
-
-
-def read_groups(path: Any, options: Options, column: str, samples: Sequence[str]) -> list[str]:
-    """What one column of a file says of each of these samples, such as its treatment."""
-    table = find_table(load(path, options), options)
-    roles.narrow(table)
-    return groups_in(table, column, samples)
-
-
-def read(path: Any, layout: str, **options: Any) -> Any:
-    """Read a file or a frame as the command does. It needs the extra `cli`.
-
-    How it was read goes to the logger "hbjax" at the level INFO, and what changes its meaning is a
-    warning too. Where two readings fit, a `ValueError` asks which, and names the option.
-    `hb.inspect` shows the reading.
+    The options are the command's flags, and messages name them so: `--ignore-case` is
+    `ignore_case=True`. A column is given by its name, or by its position from 1. Each option below
+    ends with the layouts that take it, where "all tables" is every layout but `text`.
 
     Args:
         path: A path or an open binary file, of delimited text, a spreadsheet, Parquet or BIOM; a
             frame of pandas, Polars or pyarrow; or a sparse matrix of SciPy, of samples by species.
-        layout: "times", "counts", "survivors", "cohorts", "sequence", "records", "abundances",
-            "incidences", "spectrum" or "text".
-        **options: The command's flags, without their dashes, such as `event="status=cancelled"`,
-            `size="Users"` or `ignore=["price"]`. `ordered=True` reads a text as `Sequences`.
+        layout: What the file holds.
+
+            - `"times"`: a row for each subject, with its waiting time or its start and end dates.
+            - `"counts"`: events by period.
+            - `"survivors"`: a survival curve, or a cohort triangle.
+            - `"cohorts"`: a log of start and end dates, or a cohort triangle, on its calendar.
+            - `"sequence"`: a row for each trial, with its outcome.
+            - `"records"`: a series of values, in which to find the records.
+            - `"abundances"`: a count for each species, or a table of sites and species.
+            - `"incidences"`: the species that are present in each plot, trap or genome.
+            - `"spectrum"`: how many species have each abundance.
+            - `"text"`: plain text, whose words are the species.
+        sheet: The sheet of a workbook, by name or position. By default it is the first visible one
+            with data. For all tables.
+        skip: The number of rows to pass over at the top. For all tables.
+        header: The number of the row that names the columns, or 0 for none. It also picks one of
+            several tables in a file. For all tables.
+        delimiter: One character, or "tab", "space", "spaces" (two or more) or "none". For all
+            tables.
+        decimal: The decimal mark, "." or ",". For all tables.
+        encoding: The encoding of a text file, such as "cp1250". For all layouts.
+        transpose: Swap rows and columns, so that periods run across, or species down. For all
+            tables.
+        where: Keep only the rows with these values, as in `"plan=basic,pro"`. All of a list of such
+            conditions must hold. For all tables.
+        ignore: The columns to leave out. "none" says that every column and data set is what it
+            seems. For all tables.
+        missing: A code for a missing value, such as -99.9, or a list of them. "none" says that
+            every cell is what it seems. For all tables.
+        ignore_case: Take labels that differ only in case or spacing as one. For all tables.
+        dates: The order in a date such as 01/02/25: "day-first", "month-first" or "year-first". For
+            `times`, `counts`, `survivors`, `cohorts`, `sequence` and `records`.
+        by: The column or columns whose groups each become a data set. For all tables.
+        pool: Take all the data sets as one, so that they share their parameters. For `times`,
+            `counts`, `survivors`, `sequence`, `records`, `abundances`, `spectrum` and `text`.
+        value: The main column: the times, the events or survivors, the outcomes, the series, the
+            species, or a spectrum's abundances. Of records, "all" takes each column as a series.
+            For all tables.
+        count: The column of counts, or of the number of subjects that each row stands for. For all
+            tables.
+        time: The column of times or periods, or of a spectrum's abundances. For `times`, `counts`,
+            `survivors`, `cohorts`, `sequence`, `records` and `spectrum`.
+        first: The number that the file gives the first trial, if that is not 1. For `times`,
+            `counts`, `survivors`, `cohorts` and `sequence`.
+        period: What dates and durations are counted in: "day", "week", "month", "quarter" or
+            "year". A log is in months by default. For `times`, `counts`, `survivors` and `cohorts`.
+        event: The column that says yes where the event happened, or its values that mean so, as in
+            `"status=cancelled,expired"`. For `times`, `counts` and `cohorts`.
+        censored: The column that says yes where the subject was still waiting, or its values that
+            mean so, as in `"status=active"`. Beside events by period, it may count those who
+            withdrew. For `times`, `counts` and `cohorts`.
+        entry: The column of the times after which the subjects came under observation. For `times`.
+        observed: The column of the period that each subject is in now. Whoever's time has reached
+            it is still waiting. For `times`.
+        start: The column of the dates on which the subjects started, or paid. For `times` and
+            `cohorts`.
+        end: The column of the dates on which they ended, which is empty for those who have not. For
+            `times` and `cohorts`.
+        until: The last day that the dates cover. By default it is the latest of them. For `times`
+            and `cohorts`.
+        id: The column of customers, whose rows are then merged; or of a survey's units. For
+            `times`, `cohorts` and `incidences`.
+        grace: With `id`, the days between two rows that still count as staying. For `times` and
+            `cohorts`.
+        still_active: Whoever is active by the status is so on `until`, even with an earlier end.
+            For `times` and `cohorts`.
+        size: The number of subjects in each data set, or its column. Shares are of that number, and
+            those whom the events do not count are still waiting. For `counts`, `survivors` and
+            `cohorts`.
+        unit: What the survivors are: "counts", "percent", "fraction", or "renewal" for shares of
+            the period before. For `survivors` and `cohorts`.
+        ranges: Whether the survivors in a range such as "weeks 2-4" are of its "start" or its
+            "end". For `survivors` and `cohorts`.
+        ignore_returns: Hold survivors that rise at their lowest value so far. For `survivors` and
+            `cohorts`.
+        lower: Count record lows, and not highs. For `records`.
+        split: Make a series of each calendar "day" or "month", or "none"; or split a text into
+            "words" or "characters". For `records` and `text`.
+        merge: Add up the abundances of all sites, as one sample. For `abundances`.
+        filtered: Whether the singletons were removed. By default the data decide. For `abundances`
+            and `spectrum`.
+        units: The number of units that each survey had, or its column. For `incidences`.
+        ordered: Keep the order of the words, and return `Sequences`. For `text`.
 
     Returns:
-        `WaitingTimes`, `Cohorts`, `Sequences`, `Abundances` or `Incidences`, as the layout has it.
+        `WaitingTimes` for `times`, `counts` and `survivors`; `Cohorts` for `cohorts`; `Sequences`
+        for `sequence` and `records`; `Incidences` for `incidences`; and otherwise `Abundances`.
+        Several data sets come as one batch with `labels`.
+
+    Raises:
+        ValueError: If the file has a fault, whose row and column are then named. If two readings
+            fit, the message asks which, and names the option for each.
 
     Example:
         >>> import io
@@ -251,13 +175,17 @@ def read(path: Any, layout: str, **options: Any) -> Any:
         >>> read(file, "counts").labels
         ['Smoker', 'Other']
     """
-    settings = options_for("read", layout, options)
-    data = read_with(path, settings)
-    for note in settings.notes:
+    # This comes first, while the only local names are the arguments.
+    arguments = dict(locals())
+    del arguments["path"]
+    options = Options(**arguments)
+
+    data = read_with(path, options)
+    for note in options.notes:
         logging.getLogger("hbjax").info("%s", note)
-        if note in settings.warnings:
+        if note in options.warnings:
             warnings.warn(note, stacklevel=2)
-    if settings.shares:
+    if options.shares:
         message = "the survivors are shares, so standard errors mean nothing; pass size="
         warnings.warn(message, stacklevel=2)
     return data

@@ -1,129 +1,211 @@
-"""The layout `abundances`: a count for each species."""
+"""The layout `abundances`: a count for each species.
 
-from typing import Any
+The file is a list with one column of counts (`_species_list.py`), or a table of sites by species
+(`_sites.py`).
+"""
+
+from typing import TypeAlias
 
 import numpy as np
 
 from hbjax.data import Abundances, Data
 from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
-from hbjax.tables import _vocabulary as known
-from hbjax.tables._column import Column
+from hbjax.tables import _vocabulary as vocabulary
+from hbjax.tables._column import Column, has_fractions
 from hbjax.tables._header import counts_up
-from hbjax.tables._options import typed
+from hbjax.tables._options import as_flag
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._sites import check_columns, find_direction, mothur_groups, row_label
+from hbjax.tables.layouts._sites import (
+    ask_about_odd_columns,
+    assign_site_table,
+    find_mothur_samples,
+    find_row_names,
+)
 from hbjax.tables.layouts._species_list import ask_for_count, find_species
 
-# A code for each count, and the labels that the codes stand for.
-Coded = tuple[np.ndarray, Any]
+# A code for each count, and the labels that the codes stand for, if there are any.
+Labelled: TypeAlias = tuple[np.ndarray, list[str] | None]
 
 # The species under which a file lists the draws that were missed.
 MISSED = "(missed)"
-_SYMBOLS = ("m", "k", "j", "r")
-ABUNDANCE = ("abundance", "size", *_SYMBOLS, "times_seen", "individuals", "reads", "occurrences")
-_COUNTED = {"count", "counts", "abundance", "individuals", "reads", "templates"}
+# The usual names of a spectrum's column of abundances. The letters are the textbooks' symbols.
+ABUNDANCE_NAMES = {"abundance", "size", "times_seen", "individuals", "reads", "occurrences"}
+ABUNDANCE_NAMES |= {"m", "k", "j", "r"}
+# Words for a count of individuals.
+_COUNT_WORDS = {"count", "counts", "abundance", "individuals", "reads", "templates"}
+_COUNT_NAMES = vocabulary.COUNT | _COUNT_WORDS
+# A table with more columns than this is more likely one of sites than a list.
+_WIDEST_LIST = 4
 
 
-def _abundances(table: Table, counts: np.ndarray, kinds: Coded, sets: Coded) -> Data:
-    """From one count for each (data set, species) pair; repeated pairs are added."""
-    (species, names), (codes, labels) = kinds, sets
-    if labels and table.options.use("merge"):
-        codes, labels = 0 * codes, None
-        table.options.note("The counts of each species were added over the data sets.")
-    size, missed = len(labels or [0]), None
-    if MISSED in names:
-        lost = species == names.index(MISSED)
-        missed, counts = np.bincount(codes, counts * lost, size), counts * ~lost
-    keys = codes.astype(np.int64) * (species.max() + 1) + species
-    pairs, inverse = np.unique(keys, return_inverse=True)
-    repeated = np.bincount(inverse, counts > 0).max() > 1
-    if repeated and not table.options.merge and not table.options.ignore_case and counts.max() > 1:
-        table.options.warn("Rows of one species were added. For different samples, pass --by.")
-    rows = roles.split_by(pairs // (species.max() + 1), size, np.bincount(inverse, counts))
-    data = Abundances.from_counts(rows, missed=missed, filtered=table.options.use("filtered"))
-    return data.with_labels(labels) if labels else data[0]
+def _has_shape_of_spectrum(abundances: Column, species: Column) -> bool:
+    """Whether the first of two columns rises as abundances do, and is named or shaped as such.
 
-
-def _site_table(table: Table, columns: list[Column]) -> Data:
-    cells = Column.stacked(columns)
-    figures = table.numbers(cells, whole=True, blanks=True, percent=True)
-    check_columns(table, figures.reshape(len(columns), -1))
-    counts = roles.counts_with_gaps(table, cells, table.whole_numbers(cells, blanks=True))
-    rows, names = table.row_labels(table.holding("species names", "group"))
-    places, headings = table.spellings([column.label for column in columns])
-    across = np.repeat(places, len(rows)), headings
-    down = np.tile(rows, len(columns)), names
-    return _abundances(table, counts, *((down, across) if table.across else (across, down)))
+    The shape is that it starts at 1, where the second is largest, and skips some numbers.
+    """
+    sizes = abundances.sample_numbers
+    rises = len(sizes) > 2 and (np.diff(sizes) > 0).mean() > 0.8 and (sizes % 1 == 0).all()
+    if not rises:
+        return False
+    if abundances.key in ABUNDANCE_NAMES | {"frequency", "freq", "count"}:
+        return True
+    names_rows = abundances.name_has(vocabulary.GROUP | vocabulary.SPECIES)
+    if names_rows or roles.is_identifier(abundances) or counts_up(abundances.sample):
+        return False
+    return bool(sizes[0] == 1 and species.sample_numbers.argmax() == 0)
 
 
 def _refuse_spectrum(table: Table) -> None:
-    numeric = [column for column in table.free if column.is_numeric]
-    keys = {column.key for column in table.free}
-    found = bool(keys & set(ABUNDANCE)) and "n_species" in keys
-    if len(numeric) == 2 and all(c in numeric or c.key in known.GROUP for c in table.free):
-        sizes, species = (column.figures for column in numeric)
-        rising = len(sizes) > 2 and (np.diff(sizes) > 0).mean() > 0.8 and (sizes % 1 == 0).all()
-        named = numeric[0].key in (*ABUNDANCE, "frequency", "freq", "count")
-        labels = roles.is_identifier(numeric[0]) or numeric[0].says(known.GROUP | known.SPECIES)
-        shaped = sizes[0] == 1 and species.argmax() == 0 and not counts_up(numeric[0].sample)
-        found |= rising and (named or (shaped and not labels))
-    if found:
+    """Refuse a table that counts species by their abundance, which would pass for two samples."""
+    numeric = table.unassigned_numeric
+    keys = {column.key for column in table.unassigned}
+    is_named_so = bool(keys & ABUNDANCE_NAMES) and "n_species" in keys
+    rest_are_groups = all(c in numeric or c.key in vocabulary.GROUP for c in table.unassigned)
+    is_shaped_so = len(numeric) == 2 and rest_are_groups and _has_shape_of_spectrum(*numeric)
+    if is_named_so or is_shaped_so:
         raise ValueError(
             "these columns count species by abundance; use the layout `spectrum`. If each row is "
-            f"one species, name its count, as in {typed('count', numeric[-1].label)}"
+            f"one species, name its count, as in {as_flag('count', numeric[-1].label)}"
         )
 
 
-def _named_count(table: Table) -> Column | None:
-    numeric = [column for column in table.free if column.is_numeric]
-    small = len(table.columns) <= 4
-    # Beside other numbers, "N" is more likely a site.
-    fits = lambda c: c.is_numeric and small and (c.key != "n" or len(numeric) == 1)
-    if count := table.named("count", known.COUNT | _COUNTED, fits):
+def _seems_site_table(table: Table) -> bool:
+    """Whether the first column names distinct sites, or whole numbers far outnumber the text.
+
+    A list of clones has mostly text beside its count. In a site table, "count" may be a word.
+    """
+    first = table.unassigned[0]
+    if first.name_has(vocabulary.GROUP) and not first.repeats:
+        return True
+    numeric = table.unassigned_numeric
+    n_whole = sum(not has_fractions(column.sample_numbers) for column in numeric)
+    n_text = len(table.unassigned) - len(numeric)
+    return n_whole > 1 + 2 * n_text
+
+
+def _count_by_name(table: Table) -> Column | None:
+    """Assign the column whose name says that it holds the counts of a list."""
+    numeric = table.unassigned_numeric
+
+    def fits(column: Column) -> bool:
+        # Beside other numbers, "N" is more likely a site.
+        return column.is_numeric and (column.key != "n" or len(numeric) == 1)
+
+    is_narrow = len(table.columns) <= _WIDEST_LIST
+    if is_narrow and (count := table.assign_by_name("count", _COUNT_NAMES, fits)):
         return count
-    of_sites = table.free[0].says(known.GROUP) and not table.free[0].repeats
-    counted = lambda c: c.says(_COUNTED) and not c.says({"total"})
-    # A list of clones has mostly text beside its count; in a site table, "count" may be a word.
-    whole_columns = sum(not (c.figures % 1 > 0).any() for c in numeric)
-    of_sites |= whole_columns > 1 + 2 * (len(table.free) - len(numeric))
-    found = [] if of_sites else list(filter(counted, numeric))
-    found = [column for column in found if column.key in _COUNTED][:1] if len(found) > 1 else found
-    return table.assign(found[0], "count") if found else None
+    if _seems_site_table(table):
+        return None
+    named = [c for c in numeric if c.name_has(_COUNT_WORDS) and not c.name_has({"total"})]
+    if len(named) > 1:  # then only an exact name will do
+        named = [column for column in named if column.key in _COUNT_WORDS]
+    return table.assign(named[0], "count") if named else None
 
 
-def apply(table: Table) -> Data:
-    if columns := table.all_holding("counts"):
-        return _site_table(table, columns)
-    species, count = table.holding("species"), table.holding("count")
-    counts = table.whole_numbers(count) if count else np.ones(len(table.lines))
-    checks.complete_rows(table, counts)
-    kinds = table.labels(species) if species else (np.arange(len(counts)), [])
-    if table.options.merge and species is None:
-        raise ValueError("--merge needs the column of species; name it with --value")
-    return _abundances(table, np.nan_to_num(counts), kinds, roles.groups(table))
+def _columns_of_counts(table: Table, row_names: Column | None) -> list[Column]:
+    """The unassigned columns that could hold counts: not the rows' names, numbers or totals."""
+    columns = [c for c in table.unassigned if c is not row_names and (c.is_numeric or not c.sample)]
+    if len(table.unassigned) > 1:
+        columns = [column for column in columns if not roles.is_row_index(column)]
+    return roles.without_totals(columns)
+
+
+def _count_beside_value(table: Table, value: Column) -> Column | None:
+    """Assign the counts, where --value names a column. If that holds numbers, it is the counts."""
+    if value.is_numeric and value.key not in vocabulary.SPECIES and len(table.columns) > 1:
+        table.roles[value] = "count"
+        return value
+    return table.assign_by_name("count", _COUNT_NAMES, lambda column: column.is_numeric)
 
 
 def detect(table: Table) -> None:
-    samples = mothur_groups(table, "group")
-    count, by = table.given("count"), table.given_groups() or samples
-    species = table.given("value", "species")
-    countable = species and species.is_numeric and species.key not in known.SPECIES
-    if count is None and species and countable and len(table.columns) > 1:
-        count, species = species, None
-        table.roles[count] = "count"
-    if count is None and species is not None:
-        count = table.named("count", known.COUNT | _COUNTED, lambda column: column.is_numeric)
-    if count is None and species is None and table.free:
-        _refuse_spectrum(table)
-        count = None if samples else _named_count(table)
-    if count is None and species is None and table.free:
-        label = by or row_label(table)
-        counted = lambda c: c is not label and (c.is_numeric or not c.sample)
-        index = lambda c: not c.name and roles.is_identifier(c) and len(table.free) > 1
-        numeric = roles.without_totals([c for c in table.free if counted(c) and not index(c)])
-        if len(numeric) > 1 or (numeric and samples):
-            ask_for_count(table, numeric if len(numeric) > 1 else [])
-            return find_direction(table, label, numeric, "group")
-        count = table.assign(numeric[0], "count") if numeric else None
+    """Tell a list from a table of sites, and assign the counts, the species and the samples."""
+    mothur_samples = find_mothur_samples(table, "group")
+    count = table.assign_given("count")
+    by = table.assign_given_groups() or mothur_samples
+    value = table.assign_given("value", "species")
+    if count is None and value is not None:
+        count = _count_beside_value(table, value)
+    if count or value or not table.unassigned:
+        find_species(table, count)
+        return
+
+    _refuse_spectrum(table)
+    count = None if mothur_samples else _count_by_name(table)
+    if count is None:
+        row_names = by or find_row_names(table)
+        columns = _columns_of_counts(table, row_names)
+        if len(columns) > 1:
+            ask_for_count(table, columns)
+        if len(columns) > 1 or (columns and mothur_samples):
+            assign_site_table(table, row_names, columns, "group")
+            return
+        if columns:
+            count = table.assign(columns[0], "count")
     find_species(table, count)
+
+
+def _build(table: Table, counts: np.ndarray, species: Labelled, samples: Labelled) -> Data:
+    """Build abundances from counts, each of a species in a sample. Repeated pairs are added."""
+    options = table.options
+    species_codes, species_names = species
+    sample_codes, labels = samples
+    if labels and options.use("merge"):
+        sample_codes = np.zeros_like(sample_codes)
+        labels = None
+        options.note("The counts of each species were added over the data sets.")
+    n_samples = roles.count_groups(labels)
+    missed = None
+    if species_names and MISSED in species_names:
+        is_missed = species_codes == species_names.index(MISSED)
+        missed = np.bincount(sample_codes, counts * is_missed, n_samples)
+        counts = counts * ~is_missed
+
+    n_species = species_codes.max() + 1
+    keys = sample_codes.astype(np.int64) * n_species + species_codes
+    pairs, pair_codes = np.unique(keys, return_inverse=True)
+    pairs_repeat = np.bincount(pair_codes, counts > 0).max() > 1
+    # Repeats are expected with these options, and in a list with a row for each individual.
+    if pairs_repeat and not (options.merge or options.ignore_case) and counts.max() > 1:
+        options.warn("Rows of one species were added. For different samples, pass --by.")
+    by_sample = roles.split_by(pairs // n_species, n_samples, np.bincount(pair_codes, counts))
+    data = Abundances.from_counts(by_sample, missed=missed, filtered=options.use("filtered"))
+    return data.with_labels(labels) if labels else data[0]
+
+
+def _from_site_table(table: Table, columns: list[Column]) -> Data:
+    """Build abundances from a table of sites by species, or of species by sites."""
+    cells = Column.stacked(columns)
+    # A lenient parse comes first, so that a column such as pH is asked about as a whole.
+    numbers = table.numbers(cells, whole=True, blanks=True, percent=True)
+    ask_about_odd_columns(table, numbers.reshape(len(columns), -1))
+    counts = roles.gaps_as_zeros(table, cells, table.whole_numbers(cells, blanks=True))
+    row_codes, row_labels = table.row_labels(table.column_for("species names", "group"))
+    column_codes, column_labels = table.header_labels(columns)
+    by_row = (np.tile(row_codes, len(columns)), row_labels)
+    by_column = (np.repeat(column_codes, len(row_codes)), column_labels)
+    if table.across:
+        return _build(table, counts, species=by_row, samples=by_column)
+    return _build(table, counts, species=by_column, samples=by_row)
+
+
+def _from_list(table: Table) -> Data:
+    """Build abundances from a row for each species in each sample, or for each individual."""
+    count = table.column_for("count")
+    counts = table.whole_numbers(count) if count else np.ones(table.n_rows)
+    checks.complete_rows(table, counts)  # it warns of missing counts, which become 0 below
+    species: Labelled
+    if names := table.column_for("species"):
+        species = table.labels(names)
+    elif table.options.merge:
+        raise ValueError("--merge needs the column of species; name it with --value")
+    else:
+        species = (np.arange(len(counts)), None)
+    return _build(table, np.nan_to_num(counts), species, samples=roles.groups(table))
+
+
+def apply(table: Table) -> Data:
+    """Build the abundances, with a data set for each sample."""
+    columns = table.columns_for("counts")
+    return _from_site_table(table, columns) if columns else _from_list(table)

@@ -2,47 +2,70 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hbjax.tables import _checks as checks
 from hbjax.tables._column import Column
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._times import Columns, detect, subjects
+from hbjax.tables.layouts._times import SubjectArrays, detect, read_subjects
 
 
-def _is_named(column: Column, formula: str) -> bool:
+class _Covariate(NamedTuple):
+    """A parsed column that a formula names."""
+
+    values: np.ndarray  # numbers or text, for each row
+    is_missing: np.ndarray  # a mask of the rows whose cell --missing names
+
+
+def _is_in_formulas(column: Column, formulas: Sequence[str]) -> bool:
+    """Whether some formula has the column's name in backticks, or as a word that is not called."""
+    if not column.name:
+        return False
     name = re.escape(column.name)
-    return bool(column.name and re.search(rf"(?<![\w.`]){name}(?![\w.`(])|`{name}`", formula))
+    pattern = rf"(?<![\w.`]){name}(?![\w.`(])|`{name}`"
+    return any(re.search(pattern, formula) for formula in formulas)
 
 
 def holds_numbers(table: Table, column: Column) -> bool:
-    present = (cell for cell in column.encoded[1] if not table.is_declared_missing(cell))
-    # A plan called "007" is a name.
+    """Whether a column is numbers with no leading zeros. A plan called "007" is a name."""
+    present = (cell for cell in column.distinct if not table.is_declared_missing(cell))
     return column.is_numeric and not any(re.match(r"0\d", str(cell)) for cell in present)
 
 
-def _covariate(table: Table, column: Column) -> tuple[np.ndarray, np.ndarray]:
-    """Its numbers or its text, and NaN where it is missing."""
+def _parse_covariate(table: Table, column: Column) -> _Covariate:
+    """Parse a column as numbers or as text. An empty cell is refused."""
     if holds_numbers(table, column):
         numbers = table.numbers(column, whole=False, percent=True)
-        return numbers, numbers
-    gaps = table.parse(column, lambda cell: None if cell == "" else 0.0, "a label", blanks=False)
-    return column.texts, gaps
+        return _Covariate(numbers, np.isnan(numbers))
+    zeros = table.parse(column, lambda cell: None if cell == "" else 0.0, "a label", blanks=False)
+    return _Covariate(column.texts, np.isnan(zeros))
 
 
-def read_covariates(table: Table, formulas: Sequence[str]) -> tuple[Columns, Columns]:
-    """The arguments of `regress` that describe the subjects, and the columns of the formulas."""
-    is_named = lambda column: any(_is_named(column, formula) for formula in formulas)
+def read_covariates(table: Table, formulas: Sequence[str]) -> tuple[SubjectArrays, SubjectArrays]:
+    """Return the arguments of `regress` that describe the subjects, and the formulas' columns."""
     for role in ("time", "start", "entry", "count", "id"):
-        table.given(role)
-    table.roles |= dict.fromkeys(filter(is_named, table.free), "covariates")
+        table.assign_given(role)
+    for column in table.unassigned:
+        if _is_in_formulas(column, formulas):
+            table.assign(column, "covariates")
     detect(table, grouped=False)
-    found = subjects(table, merge=False)
-    from_dates = found.pop("gone", None) is not None
-    covariates = {c.name: _covariate(table, c) for c in filter(is_named, table.columns)}
-    rows = checks.complete_rows(table, *found.values(), *(gaps for _, gaps in covariates.values()))
-    if (ids := table.holding("id")) and not from_dates:  # rows with dates are merged already
+    subjects = read_subjects(table, merge=False)
+    from_dates = subjects.pop("gone", None) is not None  # only dates give that array
+
+    covariates = {
+        column.name: _parse_covariate(table, column)
+        for column in table.columns
+        if _is_in_formulas(column, formulas)
+    }
+    gaps = [covariate.is_missing for covariate in covariates.values()]
+    complete = checks.complete_rows(table, *subjects.values(), *gaps)
+    ids = table.column_for("id")
+    if ids and not from_dates:  # rows with dates are merged already
         codes, labels = table.labels(ids)
-        found["id"] = np.array(labels, object)[codes]
-    return {k: x[rows] for k, x in found.items()}, {k: x[rows] for k, (x, _) in covariates.items()}
+        subjects["id"] = np.array(labels, object)[codes]
+    return (
+        {name: array[complete] for name, array in subjects.items()},
+        {name: covariate.values[complete] for name, covariate in covariates.items()},
+    )

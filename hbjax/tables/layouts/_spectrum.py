@@ -3,39 +3,58 @@
 from hbjax.data import Abundances, Data
 from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
-from hbjax.tables import _vocabulary as known
+from hbjax.tables import _vocabulary as vocabulary
 from hbjax.tables._table import Table
-from hbjax.tables.layouts._abundances import ABUNDANCE
+from hbjax.tables.layouts._abundances import ABUNDANCE_NAMES
 
-_SPECIES_COUNT = ("n_species", "species", "num_species", "types", "words", "genes")
+# The usual names of the column that counts the species.
+_SPECIES_COUNT_NAMES = ("n_species", "species", "num_species", "types", "words", "genes")
 
 
 def detect(table: Table) -> None:
-    size = table.given("value", "abundance") or table.given("time", "abundance")
-    count = table.given("count")
-    if not table.given_groups():
-        table.named("group", known.GROUP)
-    count = count or table.named("count", _SPECIES_COUNT, lambda c: c.is_numeric)
-    size = size or table.named("abundance", ABUNDANCE)
-    numeric = [c for c in table.free if c.is_numeric]
-    if len(numeric) > 2 - (count is not None) - (size is not None):
-        numeric = [c for c in numeric if not roles.is_identifier(c)]
-    candidates = numeric[:1] if len(numeric) == 2 - (count is not None) else numeric
-    size = size or table.only("value", "abundance", candidates)
-    count = count or table.only("count", "count", [c for c in numeric if c is not size])
-    table.row = "one abundance"
+    """Assign the abundances and the numbers of species: by flags, by names, or in that order."""
+    abundance = table.assign_given("value", "abundance") or table.assign_given("time", "abundance")
+    count = table.assign_given("count")
+    if not table.assign_given_groups():
+        table.assign_by_name("group", vocabulary.GROUP)
+    count = count or table.assign_by_name("count", _SPECIES_COUNT_NAMES, lambda c: c.is_numeric)
+    abundance = abundance or table.assign_by_name("abundance", ABUNDANCE_NAMES)
+
+    numeric = table.unassigned_numeric
+    n_needed = (abundance is None) + (count is None)
+    if len(numeric) > n_needed:
+        numeric = [column for column in numeric if not roles.is_identifier(column)]
+    if abundance is None:
+        # With just enough columns left, the abundances are the first of them.
+        candidates = numeric[:1] if len(numeric) == n_needed else numeric
+        abundance = table.assign_or_ask("value", "abundance", candidates)
+    if count is None:
+        table.assign_or_ask("count", "count", [c for c in numeric if c is not abundance])
+    table.row_meaning = "one abundance"
 
 
 def apply(table: Table) -> Data:
-    (size,), (count,) = table.all_holding("abundance"), table.all_holding("count")
-    table.check(size, ~size.open_ends(), "is open-ended, but the fit needs every abundance")
-    sizes, species = table.whole_numbers(size), table.whole_numbers(count)
-    rows, (codes, labels) = checks.complete_rows(table, sizes, species), roles.groups(table)
-    if (sizes == 0).any():
+    """Build the abundances, with a data set for each group."""
+    (abundance,) = table.columns_for("abundance")
+    (count,) = table.columns_for("count")
+    problem = "is open-ended, but the fit needs every abundance"
+    table.check(abundance, ~abundance.open_ends(), problem)
+    abundances = table.whole_numbers(abundance)
+    n_species = table.whole_numbers(count)
+    complete = checks.complete_rows(table, abundances, n_species)
+    codes, labels = roles.groups(table)
+    if (abundances == 0).any():
         table.options.warn("Species of abundance 0 were not seen, and were left out.")
-    columns = "the abundances with --value, the numbers of species with --count"
-    hint = f"occurs twice. Name {columns}, or the groups with --by"
-    table.strict_order(size, (sizes, codes), hint)
-    parts = (roles.split_by(codes[rows], len(labels or [0]), v[rows]) for v in (sizes, species))
-    data = Abundances.from_spectrum(*parts, filtered=table.options.use("filtered"))
+    problem = (
+        "occurs twice. Name the abundances with --value, the numbers of species with --count, or "
+        "the groups with --by"
+    )
+    table.strict_order(abundance, (abundances, codes), problem)
+
+    n_groups = roles.count_groups(labels)
+    data = Abundances.from_spectrum(
+        roles.split_by(codes[complete], n_groups, abundances[complete]),
+        roles.split_by(codes[complete], n_groups, n_species[complete]),
+        filtered=table.options.use("filtered"),
+    )
     return data.with_labels(labels) if labels else data[0]

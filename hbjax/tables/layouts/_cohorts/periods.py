@@ -3,187 +3,282 @@
 import itertools
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from hbjax._values import calendar
 from hbjax._values.cells import Cell, any_number, as_label, open_ended
 from hbjax.data import PERIODS
-from hbjax.tables import _vocabulary as known
+from hbjax.tables import _vocabulary as vocabulary
 from hbjax.tables._column import Column, words_of
 from hbjax.tables._options import Options
-from hbjax.tables._questions import Question, offer
+from hbjax.tables._questions import AmbiguousInput, offer
 from hbjax.tables._table import Table
 
 # Periods that start this high are calendar years.
 FIRST_YEAR = 1000
-_NUMBERED = re.compile(r"([^\d<]*)(\d+)(?:\.0+)?(?:\s*(?:[-\u2013\u2014]|to)\D{0,8}?(\d+))?(\D*)")
+# A number or a range of two, with any words round it: "Month 3", "2-4 weeks".
+_NUMBERED = re.compile(
+    r"(?P<before>[^\d<]*)(?P<first>\d+)(?:\.0+)?"
+    r"(?:\s*(?:[-\u2013\u2014]|to)\D{0,8}?(?P<last>\d+))?(?P<after>\D*)"
+)
 SEASON = re.compile(r"(\d{4})[-/](\d\d)")  # such as 2010/11
+# The numbers after which each unit starts again at 1.
 _YEAR_ENDS = {"week": (52, 53), "month": (12,), "quarter": (4,)}
-_ORDINALS = ("st", "nd", "rd", "th")
-_MONTH = 30  # days, where labels mix the two
+_ORDINAL_ENDINGS = ("st", "nd", "rd", "th")
+# The length of a month, where labels mix months with days or weeks.
+_DAYS_IN_A_MONTH = 30
+# Words are compared by this many letters, so that "user" and "users" agree.
+_STEM_LENGTH = 4
 
 
-class Label(NamedTuple):
-    first: float
-    last: float
-    unit: str | None
-    wording: tuple[str, ...]  # what else it says
+class PeriodLabel(NamedTuple):
+    """What a label such as "Active in weeks 2-4" says."""
+
+    first: float  # the number of its first period
+    last: float  # the same, unless the label is a range
+    unit: str | None  # such as "week", if it names one
+    wording: tuple[str, ...]  # the stems of its other words
 
 
 class Periods(NamedTuple):
-    """For each cell. They are the same unless its label is a range."""
+    """The periods of a table's cells, with an entry for each cell."""
 
-    first: np.ndarray
-    last: np.ndarray
-    unit: str | None = None  # if they count from a point of the calendar
-    named: bool = True  # false if they are mere positions
+    first: np.ndarray  # the number of the cell's first period
+    last: np.ndarray  # the same, unless its label is a range
+    unit: str | None = None  # such as "month", if the numbers count from a point of the calendar
+    from_labels: bool = True  # false if the numbers are only the positions of the rows
+
+    @classmethod
+    def single(cls, numbers: np.ndarray, unit: str | None = None) -> Self:
+        """Make periods of which none is a range."""
+        return cls(numbers, numbers, unit)
 
 
-def parse_label(cell: Cell) -> Label | None:
-    if (number := any_number(cell)) is not None:
-        return Label(number, number, None, ()) if number >= 0 and number % 1 == 0 else None
+class CohortDates(NamedTuple):
+    """Where the cohorts lie on the calendar."""
+
+    days: np.ndarray  # the day on which each starts
+    period: str  # how far they are apart, such as "month"
+
+
+def parse_label(cell: Cell) -> PeriodLabel | None:
+    """Parse a label with one whole number or a range. Dates and negative numbers give None."""
+    number = any_number(cell)
+    if number is not None:
+        is_period = number >= 0 and number % 1 == 0
+        return PeriodLabel(number, number, None, ()) if is_period else None
     match = _NUMBERED.fullmatch(str(open_ended(cell)[0]))
-    if match is None or re.search(r"(^|\s)[-\u2212]$", match[1]):
+    if match is None or re.search(r"(^|\s)[-\u2212]$", match["before"]):  # "Month -1"
         return None
-    words = words_of(f"{match[1]} {match[4]}")
-    first = float(match[2])
-    last = float(match[3] or match[2])
+    words = words_of(f"{match['before']} {match['after']}")
+    first = float(match["first"])
+    last = float(match["last"] or match["first"])
     if last < first or any(map(calendar.month_number, words)):
         return None
-    unit = next((known.UNIT[word] for word in words if word in known.UNIT), None)
-    rest = (word for word in words if word not in known.UNIT and word not in _ORDINALS)
-    stems = tuple(word if word in known.SHARE else word[:4] for word in rest)
-    return Label(first, last, unit, stems)
+    units = [vocabulary.TIME_UNIT[word] for word in words if word in vocabulary.TIME_UNIT]
+    wording = tuple(
+        word if word in vocabulary.SHARE else word[:_STEM_LENGTH]
+        for word in words
+        if word not in vocabulary.TIME_UNIT and word not in _ORDINAL_ENDINGS
+    )
+    return PeriodLabel(first, last, units[0] if units else None, wording)
 
 
-def in_units(moments: np.ndarray, unit: str) -> np.ndarray:
-    """Whole periods since 1970, whose weeks start on Mondays."""
+def is_range(cell: Cell) -> bool:
+    """Whether a label names several periods, as "2-4" does."""
+    label = parse_label(cell)
+    return label is not None and label.last > label.first
+
+
+def period_numbers(dates: np.ndarray, unit: str) -> np.ndarray:
+    """The number of each date's period, counted from 1970. Weeks start on Mondays."""
     days, months = PERIODS[unit]
     if days:
-        return (moments.astype("datetime64[D]").astype(np.int64) + 3) // days
-    return moments.astype("datetime64[M]").astype(np.int64) // months
+        return (dates.astype("datetime64[D]").astype(np.int64) + 3) // days  # day 0 is a Thursday
+    return dates.astype("datetime64[M]").astype(np.int64) // months
 
 
-def _calendar_unit(moments: np.ndarray) -> str:
+def _calendar_unit(dates: np.ndarray) -> str:
     """The longest period that goes into every step between these dates."""
-    days, months = (np.diff(in_units(np.unique(moments), unit)) for unit in ("day", "month"))
-    if months.all() and days.min(initial=28) >= 28 and (days % 28).any():
-        step = np.gcd.reduce(months)
-        return "year" if step % 12 == 0 else "quarter" if step % 3 == 0 else "month"
-    return "day" if (days % 7).any() else "week" if days.size else "month"
+    distinct = np.unique(dates)
+    day_steps = np.diff(period_numbers(distinct, "day"))
+    month_steps = np.diff(period_numbers(distinct, "month"))
+    if day_steps.size == 0:  # one date tells nothing
+        return "month"
+    # Steps that are all multiples of 28 days are weeks, even if each falls in a new month.
+    if month_steps.all() and day_steps.min() >= 28 and (day_steps % 28).any():
+        months = np.gcd.reduce(month_steps)
+        if months % 12 == 0:
+            return "year"
+        return "quarter" if months % 3 == 0 else "month"
+    return "day" if (day_steps % 7).any() else "week"
 
 
-def dates_in(cells: Sequence[Cell], options: Options) -> np.ndarray | None:
-    """Of the orders of day and month, the one that skips the fewest periods."""
+def parse_dates(cells: Sequence[Cell], options: Options) -> np.ndarray | None:
+    """Parse labels that are all dates, in the order of day and month that skips fewest periods.
+
+    01/01, 01/02 and 01/03 are three days or three months. In such a tie, months are taken.
+    """
     if not all(map(calendar.is_date, cells)):
         return None
-    found = [
-        x for x in calendar.readings(cells, options.use("dates")).values() if not np.isnat(x).any()
-    ]
-    spread = lambda x: (np.ptp(in_units(x, _calendar_unit(x))), _calendar_unit(x) == "day")
-    return min(found, key=spread, default=None)
+    readings = calendar.readings(cells, options.use("dates")).values()
+    complete = [dates for dates in readings if not np.isnat(dates).any()]
+
+    def span(dates: np.ndarray) -> tuple[int, bool]:
+        unit = _calendar_unit(dates)
+        return np.ptp(period_numbers(dates, unit)), unit == "day"
+
+    return min(complete, key=span, default=None)
 
 
-def cohort_dates(labels: list[str], options: Options) -> tuple[np.ndarray, str] | None:
-    """The day on which each cohort starts and their period, if the labels are dates or years."""
-    numbered = list(map(parse_label, labels))
-    if all(label and FIRST_YEAR <= label.first == label.last < 3000 for label in numbered):
-        years = [f"{label.first:.0f}" for label in numbered if label]
-        return np.array(years, "datetime64[Y]").astype("datetime64[D]"), options.use(
-            "period"
-        ) or "year"
-    dates = dates_in(labels, options)
-    return None if dates is None else (dates, options.use("period") or _calendar_unit(dates))
+def cohort_dates(labels: list[str], options: Options) -> CohortDates | None:
+    """Place cohorts on the calendar, if their labels are all dates or all years."""
+    parsed = list(map(parse_label, labels))
+    if all(label and FIRST_YEAR <= label.first == label.last < 3000 for label in parsed):
+        years = np.array([f"{label.first:.0f}" for label in parsed if label], "datetime64[Y]")
+        return CohortDates(years.astype("datetime64[D]"), options.use("period") or "year")
+    days = parse_dates(labels, options)
+    if days is None:
+        return None
+    return CohortDates(days, options.use("period") or _calendar_unit(days))
 
 
-def _by_ranges(starts: list[tuple[int, int]]) -> Periods:
-    """Ranges of days with no year, such as "Jan 6-12", by the month and day of their starts."""
-    days = np.array([(month - 1) * 365 / 12 + day for month, day in starts])
-    steps = (np.diff(days) + 182) % 365 - 182  # to the nearest such day, in either direction
-    length = np.min(abs(steps), where=steps != 0, initial=366)
-    numbers = np.cumsum(np.round(np.append(0, steps) / (7 if 5 < length < 9 else length)))
-    return Periods(
-        numbers - numbers.min(), numbers - numbers.min(), "week" if length < 9 else "month"
-    )
+def _periods_of_seasons(cells: Sequence[Cell]) -> Periods | None:
+    """Number seasons such as 2010/11 by their first years, if all the labels are such."""
+    matches = [SEASON.fullmatch(as_label(cell)) for cell in cells]
+    if not all(match and (int(match[1]) + 1) % 100 == int(match[2]) for match in matches):
+        return None
+    return Periods.single(np.array([float(match[1]) for match in matches if match]))
 
 
-def _by_calendar(cells: Sequence[Cell], options: Options) -> Periods | None:
-    seasons = [SEASON.fullmatch(as_label(cell)) for cell in cells]
-    if all(x and (int(x[1]) + 1) % 100 == int(x[2]) for x in seasons):
-        years = np.array([float(x[1]) for x in seasons if x])
-        return Periods(years, years)
-    if (dates := dates_in(cells, options)) is not None:
-        unit = options.use("period") or _calendar_unit(dates)
-        numbers = in_units(dates, unit).astype(float)
-        return Periods(numbers, numbers, unit)
-    if len(cells) > 1 and all(ranges := list(map(calendar.start_of_range, cells))):
-        return _by_ranges([start[1:] for start in ranges if start])
+def _periods_of_dates(cells: Sequence[Cell], options: Options) -> Periods | None:
+    """Number dates in --period or in their own step, if all the labels are dates."""
+    dates = parse_dates(cells, options)
+    if dates is None:
+        return None
+    unit = options.use("period") or _calendar_unit(dates)
+    return Periods.single(period_numbers(dates, unit).astype(float), unit)
+
+
+def _periods_of_day_ranges(cells: Sequence[Cell]) -> Periods | None:
+    """Number ranges of days with no year, such as "Jan 6-12", if all the labels are such."""
+    starts = [start for cell in cells if (start := calendar.start_of_range(cell))]
+    if len(cells) < 2 or len(starts) < len(cells):
+        return None
+    # Months are taken as equal here, so a week may come out a day or two off.
+    days_of_year = np.array([(month - 1) * 365 / 12 + day for _, month, day in starts])
+    # Each step is to the nearest such day in either direction, which may cross a new year.
+    steps = (np.diff(days_of_year) + 182) % 365 - 182
+    shortest = np.min(abs(steps), where=steps != 0, initial=366)
+    length = 7 if 5 < shortest < 9 else shortest
+    numbers = np.cumsum(np.round(np.append(0, steps) / length))
+    return Periods.single(numbers - numbers.min(), "week" if shortest < 9 else "month")
+
+
+def _periods_of_month_names(cells: Sequence[Cell]) -> Periods | None:
+    """Number months with no year, such as "Dec" and "Jan", if all the labels are such."""
     months = np.array(list(map(calendar.month_number, cells)), float)
     if np.isnan(months).any():
         return None
     steps = np.diff(months, prepend=months[0]) % 12
-    numbers = np.cumsum(steps - 12 * (np.median(steps[1:].tolist() or 0) > 6) * (steps > 0))
-    return Periods(numbers - numbers.min(), numbers - numbers.min(), "month")
+    # Steps that are mostly 11 months forward are really one month back.
+    if len(steps) > 1 and np.median(steps[1:]) > 6:
+        steps = np.where(steps > 0, steps - 12, steps)
+    numbers = np.cumsum(steps)
+    return Periods.single(numbers - numbers.min(), "month")
 
 
-def _lengths(labels: list[Label], options: Options) -> np.ndarray:
-    """Of each label's unit, in the shortest one or in --period."""
-    units = {label.unit for label in labels if label.unit} | {options.use("period")} - {None}
+def _periods_of_calendar(cells: Sequence[Cell], options: Options) -> Periods | None:
+    """Number labels that name places in the calendar, in any of the ways above."""
+    return (
+        _periods_of_seasons(cells)
+        or _periods_of_dates(cells, options)
+        or _periods_of_day_ranges(cells)
+        or _periods_of_month_names(cells)
+    )
+
+
+def _unit_lengths(labels: list[PeriodLabel], options: Options) -> np.ndarray:
+    """The length of each label's unit, in --period or else in the shortest of the units."""
+    units = {label.unit for label in labels if label.unit}
+    if period := options.use("period"):
+        units.add(period)
     if len(units) < 2:
         return np.ones(len(labels))
-    size = {unit: days or months * _MONTH for unit, (days, months) in PERIODS.items()}
-    base = options.period or min(map(str, units), key=size.__getitem__)
-    if len({PERIODS[str(unit)][0] > 0 for unit in units}) > 1:
-        if options.period is None:
-            in_days = offer(f"to count a month as {_MONTH} days", period="day")
-            raise Question(
-                "the labels of the periods mix days or weeks with months or years", in_days
+    days_in = {unit: days or months * _DAYS_IN_A_MONTH for unit, (days, months) in PERIODS.items()}
+    base = period or min(units, key=lambda unit: days_in[unit])
+    of_whole_days = {unit for unit in units if PERIODS[unit][0]}
+    if of_whole_days and of_whole_days != units:
+        if period is None:
+            raise AmbiguousInput(
+                "the labels of the periods mix days or weeks with months or years",
+                offer(f"to count a month as {_DAYS_IN_A_MONTH} days", period="day"),
             )
-        options.warn(f"A month was counted as {_MONTH} days.")
+        options.warn(f"A month was counted as {_DAYS_IN_A_MONTH} days.")
     options.note(f"The periods are {base}s.")
-    return np.array([size[label.unit or base] / size[base] for label in labels])
+    return np.array([days_in[label.unit or base] / days_in[base] for label in labels])
 
 
-def _by_number(cells: Sequence[Cell], options: Options) -> Periods | None:
-    found = list(map(parse_label, cells))
-    # A curve may open with a word, such as "Start".
-    of_survivors = options.layout == "survivors" and len(cells) > 1
-    opens = of_survivors and re.match(r"<|\D*$", str(cells[0])) is not None
-    labels = [label for label in found[opens:] if label]
-    if len(labels) < len(cells) - opens or len({label.wording for label in labels}) > 2:
+def _crosses_new_year(labels: list[PeriodLabel]) -> bool:
+    """Whether the labels count up by 1, but for one step such as from week 52 to week 1."""
+    steps = itertools.pairwise(label.last for label in labels)
+    jumps = [(before, after) for before, after in steps if after != before + 1]
+    new_years = [(end, 1) for end in _YEAR_ENDS.get(str(labels[0].unit), ())]
+    return len(labels) > 2 and len(jumps) == 1 and jumps[0] in new_years
+
+
+def _periods_of_numbered_labels(cells: Sequence[Cell], options: Options) -> Periods | None:
+    """Number labels such as "Month 3", if all are such and have at most two wordings."""
+    # A curve may open with a word, such as "Start", or with a label such as "< 1 month".
+    is_curve = options.layout == "survivors" and len(cells) > 1
+    opens_with_word = is_curve and re.match(r"<|\D*$", str(cells[0])) is not None
+    numbered = cells[1:] if opens_with_word else cells
+    labels = [label for cell in numbered if (label := parse_label(cell))]
+    if len(labels) < len(numbered) or len({label.wording for label in labels}) > 2:
         return None
-    steps = [(a.last, b.last) for a, b in itertools.pairwise(labels) if b.last != a.last + 1]
-    year_ends = [(end, 1) for end in _YEAR_ENDS.get(str(labels[0].unit), ())]
-    if len(steps) == 1 and steps[0] in year_ends and len(labels) > 2:  # week 52, week 1
-        return Periods(np.arange(len(cells)) * 1.0, np.arange(len(cells)) * 1.0, labels[0].unit)
-    lengths = _lengths(labels, options)
-    first, last = np.array([label[:2] for label in labels]).T * lengths
-    first = np.maximum(first - lengths + 1, 0) if options.layout == "counts" else first
-    start = [0 if first.min() > 0 else -1] * opens
-    return Periods(np.append(start, first), np.append(start, last))
+    if _crosses_new_year(labels):
+        return Periods.single(np.arange(len(cells), dtype=float), labels[0].unit)
+
+    lengths = _unit_lengths(labels, options)
+    first = np.array([label.first for label in labels]) * lengths
+    last = np.array([label.last for label in labels]) * lengths
+    if options.layout == "counts":  # the events of year 2 are those of the months 13 to 24
+        first = np.maximum(first - lengths + 1, 0)
+    if not opens_with_word:
+        return Periods(first, last)
+    # The word is period 0. If another label is that, it gets -1, which marks the cohorts' sizes.
+    opening = 0 if first.min() > 0 else -1
+    return Periods(np.append(opening, first), np.append(opening, last))
+
+
+def _periods_of_numbers(table: Table, time: Column) -> Periods:
+    """Parse a column of bare numbers as periods."""
+    is_numbered = time.where(lambda cell: parse_label(cell) or any_number(cell))
+    table.check(time, is_numbered, "is not a period")
+    return Periods.single(table.without_missing_codes().whole_numbers(time, open_ends=True))
 
 
 def read_periods(table: Table, time: Column | None) -> Periods | None:
-    """Those of a column, or None if its labels have no numbers."""
+    """The period of each cell of `time`. None if there is no column, or its labels tell none."""
     if time is None:
         return None
-    (codes, cells), options = time.encoded, table.options
-    ranged = any(label and label.last > label.first for label in map(parse_label, cells))
-    opens = options.layout == "survivors" and any_number(cells[0]) is None
-    found = _by_calendar(cells, options)
-    if found is None and (ranged or opens or not time.is_numeric):
-        found = _by_number(cells, options)
-    if found is None and time.is_numeric:
-        table.check(time, time.where(lambda c: parse_label(c) or any_number(c)), "is not a period")
-        numbers = table.literal().whole_numbers(time, open_ends=True)
-        return Periods(numbers, numbers)
-    if found is None:
-        return None
-    table.check(time, (found.last % 1 == 0)[codes], f"is not a whole number of {options.period}s")
-    if found.unit and options.first is not None:
-        raise ValueError("--first is for numbered periods, and these are of the calendar")
-    if found.unit:
-        options.note(f"The periods are {found.unit}s of the calendar.")
-    return found._replace(first=found.first[codes], last=found.last[codes])
+    options = table.options
+    labels = time.distinct
+    periods = _periods_of_calendar(labels, options)
+    if periods is None:
+        opens_with_word = options.layout == "survivors" and any_number(labels[0]) is None
+        if opens_with_word or not time.is_numeric or any(map(is_range, labels)):
+            periods = _periods_of_numbered_labels(labels, options)
+    if periods is None:
+        return _periods_of_numbers(table, time) if time.is_numeric else None
+
+    # So far there is an entry for each distinct label, and from here one for each cell.
+    periods = periods._replace(first=periods.first[time.codes], last=periods.last[time.codes])
+    table.check(time, periods.last % 1 == 0, f"is not a whole number of {options.period}s")
+    if periods.unit:
+        if options.first is not None:
+            raise ValueError("--first is for numbered periods, and these are of the calendar")
+        options.note(f"The periods are {periods.unit}s of the calendar.")
+    return periods
