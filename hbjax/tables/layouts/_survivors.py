@@ -133,7 +133,7 @@ def _labels_tell_starts(
 ) -> bool:
     """Whether the cohorts began when their labels say, though their first values come later.
 
-    If all are equally late and whole, the labels only date them one step early, as a sign-up does.
+    If all first values are equally late and hold everyone, they are themselves the start.
     """
     delays = (first_periods - labelled_starts)[~np.isnan(first_periods)]
     if delays.min() < 0:
