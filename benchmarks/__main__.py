@@ -8,7 +8,7 @@ from importlib.metadata import version
 NAMES = [
     *("start_up", "programs", "fits", "release", "life_tables", "samplers", "laws", "regression"),
     *("forecast", "outlook", "calibration", "steady", "sums", "posterior", "scale", "big_file"),
-    *("dates", "invoices", "study", "diversity", "records"),
+    *("dates", "invoices", "study", "diversity", "records", "real"),
 ]
 ON_REQUEST = ["ci"]  # it takes longer than all the others
 
