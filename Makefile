@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := -m pytest -q -n auto --dist worksteal --durations 15
 
-.PHONY: demo test test-slow test-heavy test-both test-smoke test-floors lint bench
+.PHONY: demo test test-slow test-heavy test-both test-smoke test-floors lint bench docs pictures
 
 demo: $(VENV)/.core
 	$(BIN)/python examples/demo.py
@@ -36,6 +36,13 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
+# The manual as a site that needs no network: open site/index.html.
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m mkdocs build
+
+pictures: $(VENV)/.dev
+	$(BIN)/python docs/tools/pictures.py $(ONLY)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -43,7 +50,7 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.bench $(VENV)/.docs: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@
 

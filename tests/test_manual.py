@@ -3,80 +3,62 @@
 import contextlib
 import re
 import runpy
-import shlex
 import sys
-from pathlib import Path
 from unittest import mock
 
+import pages
 import pytest
-from click.testing import CliRunner
 from matplotlib import pyplot
+from pages import PAGES, ROOT
 
 import hbjax as hb
-from hbjax.cli import _commands
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.fixture
-def in_an_empty_folder(tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if any(pages.examples_of(page))],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
+def test_examples_of_a_page(page, tmp_path):
     with contextlib.chdir(tmp_path):
-        yield
-
-
-def lines_of_tables(page):
-    """The code in each column that is headed "Line"."""
-    tables = re.findall(r"\| Line \|\n(.*?)\n\n", page.read_text(), re.DOTALL)
-    cells = [row.split("|")[-2] for table in tables for row in table.splitlines()]
-    return [line for cell in cells for line in re.findall(r"`(.*?)`", cell)]
+        untrue = [
+            f"{example.code}\nprints\n{printed}"
+            for example, printed in pages.run(page)
+            if not example.is_true_to(printed)
+        ]
+    assert not untrue, "\n\n".join(untrue)
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    ("markdown", "true"),
+    [
+        ("```python\nprint(1 + 1)  # 2\n```\n", True),
+        ("```python\nprint(1 + 1)  # 3\n```\n", False),
+        ("```python\nprint(1, 2, 3)\n```\n\n```text\n1 ... 3\n```\n", True),
+        ("```python\nprint(1, 2, 3)\n```\n\n```text\n1 ... 4\n```\n", False),
+        ("```console\n$ hbjax --version\nhbjax...\n```\n", True),
+        ("```console\n$ hbjax --version\nanother\n```\n", False),
+    ],
 )
-@pytest.mark.slow
-@pytest.mark.usefixtures("in_an_empty_folder")
-def test_code_of_a_page(page, capsys):
-    """A comment after a `print` is what it prints, and the lines of the page's tables run."""
-    source = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    exec(compile(source, page.name, "exec"), names := {})
-    for line in lines_of_tables(page):
-        eval(line, names)
-        pyplot.close("all")
-    printed = capsys.readouterr().out.splitlines()
-    promised = re.findall(r"^print\(.*\)  # (.*)", source, re.MULTILINE)
-    assert promised
-    assert [line for line in promised if line not in printed] == [], printed
+def test_a_wrong_output_is_noticed(markdown, true, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(markdown)
+    assert [example.is_true_to(printed) for example, printed in pages.run(page)] == [true]
 
 
-@pytest.mark.slow
-@pytest.mark.usefixtures("in_an_empty_folder")
-def test_commands_of_the_manual():
-    commands = [
-        line
-        for page in PAGES
-        for line in re.findall(
-            r"^hbjax ((?:diversity|fit|forecast|inspect|power|regress|score|simulate) .*)",
-            page.read_text(),
-            re.MULTILINE,
-        )
-    ]
-    assert commands
-    for command in commands:
-        result = CliRunner().invoke(_commands.hbjax, shlex.split(command, comments=True))
-        assert result.exit_code == 0, result.stderr
-
-
-def test_links_and_names_of_the_manual():
+def test_links_lead_to_files():
+    """`make docs` checks the anchors too."""
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-    api = (ROOT / "docs" / "api.md").read_text()
+
+
+def test_every_public_name_is_in_the_overview():
+    api = (ROOT / "docs" / "reference" / "api.md").read_text(encoding="utf-8")
     modules = (hb, hb.laws, hb.special, hb.hypothesis, hb.moments, hb.datasets, hb.plot)
-    assert [
-        name for module in modules for name in module.__all__ if not re.search(rf"\b{name}\b", api)
-    ] == []
+    names = [name for module in modules for name in module.__all__]
+    assert [name for name in names if not re.search(rf"\b{name}\b", api)] == []
 
 
 def example(name, capsys, *arguments):
