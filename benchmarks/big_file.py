@@ -18,7 +18,8 @@ for path, rows in zip(sys.argv[1:], (table, table[:100].drop_columns("group"))):
 
 
 with tempfile.TemporaryDirectory() as folder:
-    big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
+    big = Path(folder, "big.csv")
+    small = Path(folder, "small.csv")
     python("-c", WRITE, big, small)
     whole, start_up = (
         median_seconds(lambda f=f: python("-m", "hbjax", "fit", "times", f, "--format", "csv"), 3)

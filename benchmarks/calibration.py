@@ -8,7 +8,8 @@ import numpy as np
 import hbjax as hb
 from benchmarks.communities import communities
 
-SETS, rng = 4000, np.random.default_rng(0)
+SETS = 4000
+rng = np.random.default_rng(0)
 
 
 def show(what, shares):
@@ -26,9 +27,11 @@ def rejected(model, data):
 
 
 weights = [(0.67, 3.8), (0.7, 1.2), (3, 4.3), (2, 20), (0.3, 0.5), (1e5, 9e5)]
-coverage, level = [], []
+coverage = []
+level = []
 for (w1, w2), last, size in itertools.product(weights, (6, 12, 24), (40, 300, 10_000)):
-    hazard, active = w1 / (w1 + w2 + np.arange(4 * last)), [np.full(SETS, size)]
+    hazard = w1 / (w1 + w2 + np.arange(4 * last))
+    active = [np.full(SETS, size)]
     for chance in hazard[:last]:
         active.append(rng.binomial(active[-1], 1 - chance))
     data = hb.WaitingTimes.from_survivors(np.stack(active, axis=1))
@@ -39,10 +42,13 @@ show("life tables, coverage of 95% limits", coverage)
 show("life tables, rejected at 1%", level)
 
 # Twelve monthly cohorts, of which the oldest are thin.
-coverage, widths, ages = [], [], np.arange(12, 0, -1)
+coverage = []
+widths = []
+ages = np.arange(12, 0, -1)
 thin = [[3, 5] + [1000] * 10, [1] * 6 + [1000] * 6, [10] * 6 + [100] * 6, [5] * 12]
 for (w1, w2), sizes in itertools.product(weights, thin):
-    hazard, active = w1 / (w1 + w2 + np.arange(2000)), [np.tile(sizes, (SETS, 1))]
+    hazard = w1 / (w1 + w2 + np.arange(2000))
+    active = [np.tile(sizes, (SETS, 1))]
     # After the last date, churn moves as much as that of a base usually does.
     moved = np.exp(rng.normal(0, 0.25, (SETS, 1)))
     for age, chance in enumerate(hazard[:18], 1):
@@ -65,11 +71,14 @@ show("values and subscribers with thin ages, coverage", coverage)
 show("their mean margin, against 1.96 root mean square errors", widths)
 
 models = [(5.0, 0.0), (30.0, 0.0), (5.0, 0.25), (1.0, 0.5), (10.0, 0.5), (46.0, 0.67)]
-coverage, levels = [], {40: [], 200: [], 2000: []}
+coverage = []
+levels = {40: [], 200: [], 2000: []}
 for (w1, alpha), n in itertools.product(models, levels):
     data = hb.SpeciesSampling(w1, 0.0, alpha).sample_abundances(jax.random.key(n), n, (SETS,))
-    more, seen = [n // 4, n, 4 * n], np.asarray(data.n_species)
-    found, new = seen.copy(), []
+    more = [n // 4, n, 4 * n]
+    seen = np.asarray(data.n_species)
+    found = seen.copy()
+    new = []
     for m in range(1, 4 * n + 1):
         found += rng.random(SETS) < (w1 + alpha * found) / (w1 + n + m - 1)
         new += [found - seen] if m in more else []
@@ -82,7 +91,8 @@ for n, level in levels.items():
 # Communities that end, so that a power law forecasts too many.
 coverage = []
 for shares, n in itertools.product(communities().values(), (300, 3000)):
-    counts, more = rng.multinomial(n, shares, 200), n * np.array([4, 29, 99])
+    counts = rng.multinomial(n, shares, 200)
+    more = n * np.array([4, 29, 99])
     found = -np.expm1(np.multiply.outer(more, np.log1p(-shares)))[:, None]
     new = rng.binomial(1, found * (counts == 0)).sum(axis=-1)
     data = hb.Abundances.from_counts(counts, filtered=False)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from benchmarks.timing import in_turn, median_seconds, with_range
 
-SIZE, UNTIL = 10**6, "2025-12-31"
+SIZE = 10**6
+UNTIL = "2025-12-31"
 FORMS = {"ISO days": "%Y-%m-%d", "month first": "%m/%d/%Y", "timestamps": "%Y-%m-%d %H:%M:%S"}
 
 
@@ -26,12 +27,14 @@ end = start + pd.to_timedelta((months * 30 * 86400).round(), "s")
 log = pd.DataFrame({"id": np.arange(SIZE), "start": start, "end": end.where(end <= UNTIL)})
 
 with tempfile.TemporaryDirectory() as folder:
-    big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
+    big = Path(folder, "big.csv")
+    small = Path(folder, "small.csv")
     for name, form in FORMS.items():
         log.to_csv(big, index=False, date_format=form)
         log[:100].to_csv(small, index=False, date_format=form)
         timing = in_turn(lambda: command(big), lambda: command(small), rounds=5)
-        whole, start_up = np.median(timing.own), np.median(timing.peer)
+        whole = np.median(timing.own)
+        start_up = np.median(timing.peer)
         dated = {"parse_dates": ["start", "end"], "date_format": form}
         peer = median_seconds(lambda dated=dated: pd.read_csv(big, **dated), 3)
         ratios = (timing.own - timing.peer) / peer

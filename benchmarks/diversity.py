@@ -7,7 +7,8 @@ import hbjax as hb
 from benchmarks.communities import communities, coverage_at, hill_numbers
 from benchmarks.timing import in_turn_with_loop
 
-SAMPLES, REPLICATES = 10_000, 50
+SAMPLES = 10_000
+REPLICATES = 50
 rng = np.random.default_rng(0)
 LOG_FACTORIAL = special.gammaln(np.arange(100_000) + 1.0)
 
@@ -24,7 +25,8 @@ class Sample:
     def __init__(self, counts):
         self.j, self.f = np.unique(counts[counts > 0], return_counts=True)
         self.n = n = int(counts.sum())
-        self.f1, f2 = np.sum(counts == 1), np.sum(counts == 2)
+        self.f1 = np.sum(counts == 1)
+        f2 = np.sum(counts == 2)
         self.unseen = (n - 1) / n * (self.f1**2 / (2 * f2) if f2 else self.f1 * (self.f1 - 1) / 2)
         self.decay = n * self.unseen / max(n * self.unseen + self.f1, 1)
         self.deficit = self.f1 / n * self.decay
@@ -38,15 +40,20 @@ class Sample:
     def rarefied(self, m):
         k = np.arange(1, min(m, self.j[-1]) + 1)[:, None]
         logs = log_choose(self.j, k) + log_choose(self.n - self.j, m - k) - log_choose(self.n, m)
-        spectrum, p = np.exp(logs) @ self.f, k[:, 0] / m
+        spectrum = np.exp(logs) @ self.f
+        p = k[:, 0] / m
         return np.array([spectrum.sum(), np.exp(spectrum @ special.entr(p)), 1 / (spectrum @ p**2)])
 
     def extrapolated(self, more):
-        n, j, f, z = self.n, self.j, self.f, self.decay
+        n = self.n
+        j = self.j
+        f = self.f
+        z = self.decay
         r = np.arange(1, n)
         tail = self.f1 / n * z ** (1 - n) * (-np.log1p(-z) - np.sum(z**r / r))
         entropy = f @ (j / n * (special.digamma(n) - special.digamma(j))) + tail
-        now, before = self.rarefied(n), self.rarefied(n - 1)
+        now = self.rarefied(n)
+        before = self.rarefied(n - 1)
         whole = np.array([now[0] + self.unseen, np.exp(entropy)])
         rate = (now - before)[:2] / (whole - before[:2])
         low = now[:2] + (whole - now[:2]) * (1 - (1 - rate) ** more)

@@ -12,7 +12,8 @@ def compare(what, ours, plain, rounds=3):
     in_turn(ours, plain, rounds).report_share(what, "those take")
 
 
-active, periods = life_tables(10_000), np.arange(25, 49)
+active = life_tables(10_000)
+periods = np.arange(25, 49)
 tables = lambda: hb.WaitingTimes.from_survivors(active)
 fit_tables = lambda: hb.fit(hb.HarmonicTrials, tables())
 compare(

@@ -54,7 +54,8 @@ def command(path):
 
 for kind in ("invoices", "payments"):
     with tempfile.TemporaryDirectory() as folder:
-        big, small = Path(folder, "big.csv"), Path(folder, "small.csv")
+        big = Path(folder, "big.csv")
+        small = Path(folder, "small.csv")
         python("-c", WRITE, kind, big, small)
         command(big), command(small)  # so that the programs are in the cache
         rounds = [(*command(big), command(small)[0], pandas_seconds(big)) for _ in range(5)]

@@ -8,9 +8,12 @@ from scipy import stats
 import hbjax as hb
 from benchmarks.timing import in_turn
 
-W1, W2, N = 2.5, 1.5, 10**6
+W1 = 2.5
+W2 = 1.5
+N = 10**6
 model = hb.HarmonicTrials(W1, W2)
-p, k = W1 / (W1 + W2 + np.arange(N)), np.arange(128)
+p = W1 / (W1 + W2 + np.arange(N))
+k = np.arange(128)
 
 timing = in_turn(lambda: model.count(N).logpmf(k), lambda: PoiBin(p).pmf[:128])
 timing.report("log-pmf of S_n, k < 128, n = 1e6", "fast-poibin")

@@ -20,7 +20,8 @@ def lbfgs(row):
             jnp.diff(row) @ (logsf + jnp.log(a / (a + b + t)))[:-1] - row[-1] * logsf[-1]
         ) / row[0]
 
-    optimizer, value_and_grad = optax.lbfgs(), optax.value_and_grad_from_state(loss)
+    optimizer = optax.lbfgs()
+    value_and_grad = optax.value_and_grad_from_state(loss)
 
     def step(carry):
         x, state = carry
@@ -35,7 +36,8 @@ def lbfgs(row):
     return jax.lax.while_loop(unfinished, step, (jnp.zeros(2), optimizer.init(jnp.zeros(2))))[0]
 
 
-active, many = samples.life_tables(10_000), jax.jit(jax.vmap(lbfgs))
+active = samples.life_tables(10_000)
+many = jax.jit(jax.vmap(lbfgs))
 ours = fits.PAIRS["harmonic, survivors"].fit
 in_turn(lambda: ours(active), lambda: many(active), 3).report("10,000 fits", "vmap of optax.lbfgs")
 

@@ -9,7 +9,9 @@ from scipy.special import expit
 import hbjax as hb
 from benchmarks.timing import duration, peak_gib, timed
 
-MONTHS, AHEAD, COLUMNS = 36, 3, [f"x{i}" for i in range(10)]
+MONTHS = 36
+AHEAD = 3
+COLUMNS = [f"x{i}" for i in range(10)]
 
 
 def customers(count):
@@ -82,7 +84,10 @@ if __name__ == "__main__":
         )
     print(f"  that is {found[1][0] / found[0][0]:.1f} times faster", flush=True)
 
-    few, many = bases(1000), bases(10_000)
-    first, again, tenfold = forecast(few), forecast(few), forecast(many)
+    few = bases(1000)
+    many = bases(10_000)
+    first = forecast(few)
+    again = forecast(few)
+    tenfold = forecast(many)
     print(f"  1,000 bases of 36 cohorts: {duration(again)}; first call {duration(first)}")
     print(f"  10,000 take {tenfold / again:.1f} times as long; peak memory {peak_gib():.2f} GiB")

@@ -22,7 +22,8 @@ def _maximum(loglik, start, shares=0):
 
 
 def harmonic_table(active):
-    events, before = -np.diff(active), np.arange(len(active) - 1)
+    events = -np.diff(active)
+    before = np.arange(len(active) - 1)
 
     def loglik(a, b):
         ended = events @ betaln(a + 1, b + before)
@@ -56,7 +57,9 @@ def weibull_table(active):
 def _of_odds(odds, successes, failures, start):
     """`odds(m, ...)` gives those of failure at the indices m."""
     m = np.flatnonzero(successes + failures)
-    trials, failures, m = (successes + failures)[m], failures[m], m.astype(float)
+    trials = (successes + failures)[m]
+    failures = failures[m]
+    m = m.astype(float)
 
     def loglik(*parameters):
         against = odds(m, *parameters)
@@ -87,7 +90,8 @@ def of_times(of_table, last=60):
 
 
 def harmonic_sequence(x):
-    m, n = np.flatnonzero(x), len(x)
+    m = np.flatnonzero(x)
+    n = len(x)
 
     def loglik(a, b):
         unbroken = gammaln(b + n) - gammaln(b) - gammaln(a + b + n) + gammaln(a + b)
@@ -101,7 +105,8 @@ def power_sequence(x):
 
 
 def weibull_sequence(x):
-    m, n = np.flatnonzero(x).astype(float), float(len(x))
+    m = np.flatnonzero(x).astype(float)
+    n = float(len(x))
 
     def loglik(a, b, c):
         falls = betaln(a, b + m**c) - betaln(a, b + (m + 1) ** c)
@@ -111,8 +116,11 @@ def weibull_sequence(x):
 
 
 def species_sequence(x):
-    m, n = np.flatnonzero(x), len(x)
-    found, opened, closed = np.arange(len(m) + 1), np.append(0, m + 1), np.append(m, n)
+    m = np.flatnonzero(x)
+    n = len(x)
+    found = np.arange(len(m) + 1)
+    opened = np.append(0, m + 1)
+    closed = np.append(m, n)
 
     def loglik(a, b, alpha):
         against = b - found * alpha
@@ -125,7 +133,8 @@ def species_sequence(x):
 
 def spectrum(row):
     sizes, species = row[:, row[0] > 0]
-    later, n = np.arange(species.sum() - 1), sizes @ species
+    later = np.arange(species.sum() - 1)
+    n = sizes @ species
 
     def loglik(shifted, alpha):
         total = shifted - alpha
@@ -137,13 +146,16 @@ def spectrum(row):
 
 
 def walk(path):
-    states, falls = path[:-1].astype(int), path[1:] == 0
+    states = path[:-1].astype(int)
+    falls = path[1:] == 0
     return _power(np.bincount(states, falls), np.bincount(states, ~falls))
 
 
 def _of_chain(probability, x, start, shares=0):
     """`probability(m, k, ...)` is the user's function, which it calls on all trials at once."""
-    m, k, success = np.arange(1.0, len(x) + 1), np.cumsum(x) - x, x == 1
+    m = np.arange(1.0, len(x) + 1)
+    k = np.cumsum(x) - x
+    success = x == 1
 
     def loglik(*parameters):
         p = probability(m, k, *parameters)

@@ -11,17 +11,22 @@ import numpy as np
 import hbjax as hb
 from benchmarks.timing import in_turn, median_seconds, peak_gib, timed
 
-PERIODS, HORIZON, EFFECTIVE = 12, 24, 400
-WARM_UP, DRAWS = 300, 1000
+PERIODS = 12
+HORIZON = 24
+EFFECTIVE = 400
+WARM_UP = 300
+DRAWS = 1000
 
 
 def cohorts(count, mixed=False, seed=0):
     """Their data, and each one's true share after the horizon."""
     rng = np.random.default_rng(seed)
-    logit, log_w = rng.normal(-1.2, 0.4, count), rng.normal(1.3, 0.4, count)
+    logit = rng.normal(-1.2, 0.4, count)
+    log_w = rng.normal(1.3, 0.4, count)
     if mixed:  # three in ten churn faster, and are less alike
         other = rng.random(count) < 0.3
-        logit, log_w = logit + 1.4 * other, log_w - 0.8 * other
+        logit = logit + 1.4 * other
+        log_w = log_w - 0.8 * other
     w = np.exp(log_w)
     hazards = (w / (1 + np.exp(-logit)))[:, None] / (w[:, None] + np.arange(HORIZON))
     active = [np.exp(rng.uniform(np.log(20), np.log(500), count)).round().astype(int)]
@@ -40,7 +45,8 @@ def nuts(active):
     import numpyro
     import numpyro.distributions as dist
 
-    events, left = np.nan_to_num(-np.diff(active)), np.nan_to_num(active[:, 1:])
+    events = np.nan_to_num(-np.diff(active))
+    left = np.nan_to_num(active[:, 1:])
 
     def model():
         mean = numpyro.sample("mean", dist.Normal(0, 10).expand([2]))
@@ -74,15 +80,18 @@ def scores(found, separate, fn, truth):
 
 def of_cohorts(count, mixed=False, seed=0):
     active, truth = cohorts(count, mixed, seed)
-    found, share = ours(active), lambda m: m.first_success().sf(HORIZON)
+    found = ours(active)
+    share = lambda m: m.first_success().sf(HORIZON)
     return scores(found, hb.fit(hb.HarmonicTrials, found.data), share, truth)
 
 
 def of_sites(seed, count=50, more=1000):
     """Samples of 30 to 300 draws, scored on the new species expected in `more`."""
     rng = np.random.default_rng(seed)
-    alpha, mass = 1 / (1 + np.exp(-rng.normal(-0.8, 0.4, count))), np.exp(rng.normal(2, 0.5, count))
-    model, sizes = hb.SpeciesSampling(mass - alpha, 0.0, alpha), rng.integers(30, 301, count)
+    alpha = 1 / (1 + np.exp(-rng.normal(-0.8, 0.4, count)))
+    mass = np.exp(rng.normal(2, 0.5, count))
+    model = hb.SpeciesSampling(mass - alpha, 0.0, alpha)
+    sizes = rng.integers(30, 301, count)
     labels = np.asarray(model.sample_labels(jax.random.key(seed), 300)).astype(int)
     counts = [np.bincount(row[:n], minlength=301) for row, n in zip(labels, sizes, strict=True)]
     data = hb.Abundances.from_counts(np.array(counts))
@@ -112,7 +121,8 @@ def speed():
     alone = subprocess.check_output([sys.executable, "-m", "benchmarks.posterior", "large"])
     large, memory = map(float, alone.split())
     few = cohorts(2000)[0]
-    (found, first), before = timed(lambda: ours(few)), median_seconds(lambda: ours(few), 9)
+    found, first = timed(lambda: ours(few))
+    before = median_seconds(lambda: ours(few), 9)
     warming, each, share = nuts(few)
     seconds = (before + median_seconds(lambda: ours(few), 9)) / 2
     peer = warming + each * EFFECTIVE / share
@@ -125,7 +135,8 @@ def speed():
 
 def values():
     """A lifetime's discounted periods against one share, under each law of a wait."""
-    active, prior = cohorts(2000)[0], hb.Prior([-1.2, 1.3], np.eye(2))
+    active = cohorts(2000)[0]
+    prior = hb.Prior([-1.2, 1.3], np.eye(2))
     cases = [
         (hb.HarmonicTrials, {}, 2000),
         (hb.PowerTrials, {"power": 0.9}, 40),

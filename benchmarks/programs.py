@@ -10,7 +10,8 @@ import numpy as np
 import hbjax as hb
 from hbjax._runtime import programs
 
-REQUESTS, NEIGHBOURS = 2000, range(5, 19)
+REQUESTS = 2000
+NEIGHBOURS = range(5, 19)
 KEY = jax.random.key(0)
 rng = np.random.default_rng(0)
 events = collections.Counter()

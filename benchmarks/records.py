@@ -4,7 +4,9 @@ import numpy as np
 
 import hbjax as hb
 
-COUNT, YEARS, AHEAD = 400, 60, 15
+COUNT = 400
+YEARS = 60
+AHEAD = 15
 rng = np.random.default_rng(0)
 
 

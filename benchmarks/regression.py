@@ -23,13 +23,17 @@ def subjects(size, misspecified=False):
 
 
 def with_scipy(times, x, censored):
-    events, failures = 1.0 - censored, times - 1.0 + censored
+    events = 1.0 - censored
+    failures = times - 1.0 + censored
 
     def loss(theta):
-        p, w = expit(x @ theta[:-1]), np.exp(theta[-1])
-        a, b = p * w, (1 - p) * w
+        p = expit(x @ theta[:-1])
+        w = np.exp(theta[-1])
+        a = p * w
+        b = (1 - p) * w
         shared = digamma(w) - digamma(w + times)
-        by_a, by_b = events / a + shared, digamma(b + failures) - digamma(b) + shared
+        by_a = events / a + shared
+        by_b = digamma(b + failures) - digamma(b) + shared
         gradient = np.append((a * (1 - p) * (by_a - by_b)) @ x, a @ by_a + b @ by_b)
         return -np.mean(betaln(a + events, b + failures) - betaln(a, b)), -gradient / len(x)
 

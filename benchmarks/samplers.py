@@ -6,9 +6,14 @@ import numpy as np
 import hbjax as hb
 from benchmarks.timing import in_turn
 
-PATHS, LENGTH, MANY = 10_000, 1000, 10**6
-key, rng, index = jax.random.key(0), np.random.default_rng(0), np.arange(LENGTH)
-harmonic, species = hb.HarmonicTrials(2, 3), hb.SpeciesSampling(2, 3, 0.5)
+PATHS = 10_000
+LENGTH = 1000
+MANY = 10**6
+key = jax.random.key(0)
+rng = np.random.default_rng(0)
+index = np.arange(LENGTH)
+harmonic = hb.HarmonicTrials(2, 3)
+species = hb.SpeciesSampling(2, 3, 0.5)
 
 
 def thresholds(chances):
@@ -23,7 +28,8 @@ def walks():
 
 
 def discoveries():
-    outcomes, found = np.empty((LENGTH, PATHS), bool), np.zeros(PATHS)
+    outcomes = np.empty((LENGTH, PATHS), bool)
+    found = np.zeros(PATHS)
     for m in index:
         outcomes[m] = rng.random(PATHS) < (2 + 0.5 * found) / (5 + m)
         found += outcomes[m]
@@ -33,16 +39,20 @@ def discoveries():
 def labels():
     """A draw copies an earlier one that joined a species, or takes a species at random."""
     drawn, joined = np.zeros((2, LENGTH, PATHS), int)
-    paths, (found, joins) = np.arange(PATHS), np.zeros((2, PATHS), int)
+    paths = np.arange(PATHS)
+    found, joins = np.zeros((2, PATHS), int)
     for m in index:
-        point, pick = rng.random(PATHS) * (2 + m), rng.random(PATHS)
-        new, copies = point < 2 + 0.5 * found, point >= 2 + m - joins
+        point = rng.random(PATHS) * (2 + m)
+        pick = rng.random(PATHS)
+        new = point < 2 + 0.5 * found
+        copies = point >= 2 + m - joins
         copied = joined[(pick * joins).astype(int), paths]
         drawn[m] = np.where(
             new, found + 1, np.where(copies, copied, 1 + (pick * found).astype(int))
         )
         joined[joins, paths] = drawn[m]
-        found, joins = found + new, joins + ~new
+        found = found + new
+        joins = joins + ~new
     return drawn.T
 
 
@@ -63,7 +73,8 @@ def outcomes_of(model):
     return lambda: model.sample(key, LENGTH, (PATHS,))
 
 
-weibull, pitman_yor = hb.WeibullTrials(2, 3, 1.5), hb.SpeciesSampling(2, 0, 0.5)
+weibull = hb.WeibullTrials(2, 3, 1.5)
+pitman_yor = hb.SpeciesSampling(2, 0, 0.5)
 chances = 2 / (5 + np.arange(MANY))
 SAMPLERS = {
     "HarmonicTrials.sample": (outcomes_of(harmonic), thresholds(chances[:LENGTH])),

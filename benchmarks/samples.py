@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.special import betaln
 
-PERIODS, SUBJECTS, TRIALS = 24, 500, 1000
+PERIODS = 24
+SUBJECTS = 500
+TRIALS = 1000
 
 
 def _between(rng, count, *ranges):
@@ -46,7 +48,8 @@ def misspecified(rng, count, m):
 
 def life_tables(count, hazard=harmonic):
     """The survivors of each period."""
-    rng, active = np.random.default_rng(0), [np.full(count, SUBJECTS)]
+    rng = np.random.default_rng(0)
+    active = [np.full(count, SUBJECTS)]
     for chance in hazard(rng, count, np.arange(PERIODS)).T:
         active.append(rng.binomial(active[-1], 1 - chance))
     return np.stack(active, axis=1).astype(float)
@@ -66,7 +69,9 @@ def sequences(count, hazard):
 
 def chains(count, hazard):
     """Each success raises all later chances by 30% of the hazard."""
-    rng, outcomes, found = np.random.default_rng(0), np.zeros((count, TRIALS)), np.zeros(count)
+    rng = np.random.default_rng(0)
+    outcomes = np.zeros((count, TRIALS))
+    found = np.zeros(count)
     for m, chance in enumerate(hazard(rng, count, np.arange(TRIALS)).T):
         outcomes[:, m] = rng.random(count) < np.minimum(chance * (1 + 0.3 * found), 0.9)
         found += outcomes[:, m]
@@ -74,8 +79,10 @@ def chains(count, hazard):
 
 
 def walks(count, hazard):
-    rng, states = np.random.default_rng(0), [np.zeros(count, int)]
-    chances, rows = hazard(rng, count, np.arange(TRIALS)), np.arange(count)
+    rng = np.random.default_rng(0)
+    states = [np.zeros(count, int)]
+    chances = hazard(rng, count, np.arange(TRIALS))
+    rows = np.arange(count)
     for _ in range(TRIALS):
         states.append(np.where(rng.random(count) < chances[rows, states[-1]], 0, states[-1] + 1))
     return np.stack(states, axis=1).astype(float)
@@ -83,7 +90,8 @@ def walks(count, hazard):
 
 def pitman_yor(rng, size=20_000):
     """The shares of one community's species, as does the next."""
-    w1, alpha = np.exp(rng.uniform(0, np.log(50))), rng.uniform(0.1, 0.6)
+    w1 = np.exp(rng.uniform(0, np.log(50)))
+    alpha = rng.uniform(0.1, 0.6)
     breaks = rng.beta(1 - alpha, w1 + alpha * np.arange(1, size + 1))
     return breaks * np.append(1, np.cumprod(1 - breaks[:-1]))
 
@@ -94,7 +102,8 @@ def lognormal(rng):
 
 def spectra(count, community):
     """(data set, 2, width): abundances, and how many species have each."""
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for shares in (community(rng) for _ in range(min(count, 500))):
         for counts in rng.multinomial(TRIALS, shares / shares.sum(), -(-count // 500)):
             rows.append(np.unique(counts[counts > 0], return_counts=True))

@@ -35,7 +35,8 @@ WORK = {name: of_pair(pair) for name, pair in fits.PAIRS.items()} | {
 
 
 def tenfold(name):
-    seconds, before = median_seconds(WORK[name](1), 3), peak_gib()
+    seconds = median_seconds(WORK[name](1), 3)
+    before = peak_gib()
     large = WORK[name](10)
     longer = timed(large)[1] if seconds > 0.5 else median_seconds(large, 3)
     print(
@@ -47,9 +48,11 @@ def tenfold(name):
 def heavy_tail():
     rng = np.random.default_rng(0)
     draws = 1 + np.floor(rng.exponential(size=10**6) / -np.log1p(-rng.beta(0.3, 2, 10**6)))
-    times, censored = np.minimum(draws, 1e15), draws > 1e15
+    times = np.minimum(draws, 1e15)
+    censored = draws > 1e15
     fit = lambda: hb.fit(hb.HarmonicTrials, hb.WaitingTimes.from_times(times, censored=censored))
-    distinct, seconds = len(np.unique(times)), median_seconds(fit)
+    distinct = len(np.unique(times))
+    seconds = median_seconds(fit)
     print(f"  a million times up to 1e15, {distinct:,} distinct: {duration(seconds)}")
 
 

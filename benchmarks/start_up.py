@@ -37,8 +37,8 @@ FORECAST = (
 )
 # The arguments of each process, and whether it finds the programs of the one before.
 CASES = {
-    "the README's forecast, no cache": (FORECAST.split(), False),
-    "the README's forecast, again": (FORECAST.split(), True),
+    "one curve's forecast, no cache": (FORECAST.split(), False),
+    "one curve's forecast, again": (FORECAST.split(), True),
     "a tour of the verbs, no cache": (["-c", TOUR.format(setting=FLOAT64)], False),
     "a fit and its limits, no cache": (["-c", STUDY.format(setting=FLOAT64)], False),
     "the same in float32": (["-c", STUDY.format(setting="")], False),

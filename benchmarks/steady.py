@@ -4,7 +4,9 @@ import numpy as np
 
 import hbjax as hb
 
-ROUNDS, AHEAD, rng = 500, 12, np.random.default_rng(0)
+ROUNDS = 500
+AHEAD = 12
+rng = np.random.default_rng(0)
 AGES = np.arange(1, 1500)
 CHURNS = {
     "falling": 0.45 / (3.5 + AGES),

@@ -8,8 +8,11 @@ import hbjax as hb
 from benchmarks import peers
 from benchmarks.timing import in_turn, in_turn_with_loop
 
-TABLES, SUBJECTS, PERIODS = 100_000, 500, 12
-W1, W2 = 0.7, 3.8
+TABLES = 100_000
+SUBJECTS = 500
+PERIODS = 12
+W1 = 0.7
+W2 = 3.8
 TRUTH = hb.HarmonicTrials(W1, W2)
 KEY = jax.random.key(0)
 
@@ -29,7 +32,8 @@ def cells(a, b):
     return -np.diff(np.exp(betaln(a, b + np.arange(PERIODS + 1)) - betaln(a, b)), append=0)
 
 
-RNG, TRUE_CELLS = np.random.default_rng(0), cells(W1, W2)
+RNG = np.random.default_rng(0)
+TRUE_CELLS = cells(W1, W2)
 
 
 def theirs(_):

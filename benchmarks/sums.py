@@ -6,7 +6,9 @@ from scipy import special
 
 import hbjax as hb
 
-SEEN, AHEAD, rng = 6, 18, np.random.default_rng(0)
+SEEN = 6
+AHEAD = 18
+rng = np.random.default_rng(0)
 
 
 def weights_at(logit, log_w):
@@ -55,7 +57,8 @@ def covered(found, weights):
     curve = np.cumprod(1 - weights[0] / (sum(weights) + np.arange(1500)[:, None]), axis=0)
     truths = curve[AHEAD - 1], 1 + 1.02 ** -np.arange(1.0, 1501) @ curve
     for answer, truth in zip(found, truths, strict=True):
-        total, difference = answer.total(), answer.difference(0, 1)
+        total = answer.total()
+        difference = answer.difference(0, 1)
         yield bool(total.lower <= truth.sum() <= total.upper)
         yield bool(difference.lower <= truth[0] - truth[1] <= difference.upper)
 

@@ -47,7 +47,8 @@ class Timing(NamedTuple):
     peer_result: Any
 
     def _print(self, what, peer, verdict):
-        own, theirs = duration(np.median(self.own)), duration(np.median(self.peer))
+        own = duration(np.median(self.own))
+        theirs = duration(np.median(self.peer))
         print(f"  {what}: {own}; {peer} {theirs}; {verdict}", flush=True)
 
     def report(self, what, peer):
@@ -60,14 +61,18 @@ class Timing(NamedTuple):
 
 def in_turn(ours, theirs, rounds=ROUNDS):
     """`ours()` and `theirs()` alternately, after a first call of each."""
-    (result, first), peer_result = timed(ours), timed(theirs)[0]
+    result, first = timed(ours)
+    peer_result = timed(theirs)[0]
     own, peer = np.transpose([(timed(ours)[1], timed(theirs)[1]) for _ in range(rounds)])
     return Timing(own, peer, first, result, peer_result)
 
 
 def in_turn_with_loop(ours, count, theirs, items):
     """The times for one data set: each round, `ours()` does `count` and the peer some `items`."""
-    (result, first), found, own, peer = timed(ours), [], [], []
+    result, first = timed(ours)
+    found = []
+    own = []
+    peer = []
     for share in np.array_split(np.arange(len(items)), ROUNDS):
         own.append(timed(ours)[1] / count)
         part, seconds = timed(lambda share=share: [theirs(items[i]) for i in share])

@@ -24,7 +24,9 @@ for i, (segment, active) in enumerate(hb.datasets.retention_table().items()):
 print("\n\nCycles to conception\n")
 print(hb.fit(hb.HarmonicTrials, hb.datasets.conception()).summary())
 
-cohorts, subjects, periods = 100_000, 500, 24
+cohorts = 100_000
+subjects = 500
+periods = 24
 print(f"\n\n{cohorts:,} simulated cohorts of {subjects} subjects over {periods} periods\n")
 rng = np.random.default_rng(0)
 truth = hb.HarmonicTrials(rng.uniform(0.4, 3, cohorts), rng.uniform(0.5, 8, cohorts))

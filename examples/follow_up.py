@@ -16,7 +16,9 @@ import hbjax as hb
 hb.setup()
 
 GUESS = hb.HarmonicTrials(0.7, 3.8)
-BUDGET, RECRUITING, EACH_PERIOD = 50_000, 10, 1  # the last two are for one subject
+BUDGET = 50_000
+RECRUITING = 10  # the cost of one subject
+EACH_PERIOD = 1  # and of each period that it is followed
 SLOPES = jnp.stack(jax.tree.leaves(jax.grad(lambda m: m.first_success().sf(60))(GUESS)))
 
 

@@ -10,10 +10,14 @@ import hbjax as hb
 
 jax.config.update("jax_enable_x64", True)
 
-COHORTS, SUBJECTS, SEEN, HORIZON = 200, 50, 4, 24
+COHORTS = 200
+SUBJECTS = 50
+SEEN = 4
+HORIZON = 24
 
 rng = np.random.default_rng(0)
-first, w = 1 / (1 + np.exp(-rng.normal(-1.2, 0.4, COHORTS))), np.exp(rng.normal(1.3, 0.4, COHORTS))
+first = 1 / (1 + np.exp(-rng.normal(-1.2, 0.4, COHORTS)))
+w = np.exp(rng.normal(1.3, 0.4, COHORTS))
 truth = hb.HarmonicTrials(first * w, (1 - first) * w)
 active = [np.full(COHORTS, SUBJECTS)]
 for period in range(1, SEEN + 1):

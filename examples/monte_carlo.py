@@ -13,7 +13,8 @@ import hbjax as hb
 
 jax.config.update("jax_enable_x64", True)
 
-HARMONIC, PITMAN_YOR = hb.HarmonicTrials(1.0, 2.0), hb.SpeciesSampling(10.0, 0.0, 0.4)
+HARMONIC = hb.HarmonicTrials(1.0, 2.0)
+PITMAN_YOR = hb.SpeciesSampling(10.0, 0.0, 0.4)
 
 DESIGNS = {
     "life table, 2,000 subjects": (HARMONIC, hb.Design(subjects=2000, periods=24)),

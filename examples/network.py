@@ -10,8 +10,10 @@ keys = jax.random.split(jax.random.key(0), 4)
 x = jax.random.uniform(keys[0], (8000, 2), minval=-2, maxval=2)
 truth = hb.FirstSuccess(jnp.exp(jnp.sin(1.5 * x[:, 0])), jnp.exp(1 + 0.5 * x[:, 0] * x[:, 1]))
 draws = truth.sample(keys[1])
-times, censored = jnp.minimum(draws, 24), draws > 24
-train, test = slice(6000), slice(6000, None)
+times = jnp.minimum(draws, 24)
+censored = draws > 24
+train = slice(6000)
+test = slice(6000, None)
 
 
 def network(layers, x):

@@ -25,7 +25,8 @@ class Reinforced(hb.CustomTrials):
 
 def by_hand(w1, w2, alpha, x, sign=-1):
     """Each trial adds log(top) - log(total). Both are linear, with the gradients u and v."""
-    m, k = np.arange(1, len(x) + 1), np.cumsum(x) - x
+    m = np.arange(1, len(x) + 1)
+    k = np.cumsum(x) - x
     top = np.where(x == 1, w1 + alpha * k, w2 + m - 1 - alpha * k)
     u = np.stack([x, 1 - x, np.where(x == 1, k, sign * k)]) / top
     v = np.array([[1], [1], [0]]) / (w1 + w2 + m - 1)

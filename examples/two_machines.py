@@ -31,7 +31,8 @@ def work(coordinator: str, rank: int, count: int) -> None:
     mesh = jax.make_mesh((jax.device_count(),), ("cohorts",))
 
     hazard = (1.0 + rank) / (3.0 + rank + np.arange(12))
-    rng, active = np.random.default_rng(rank), [np.full(COHORTS, 5000.0)]
+    rng = np.random.default_rng(rank)
+    active = [np.full(COHORTS, 5000.0)]
     for leaving in hazard:
         active.append(rng.binomial(active[-1].astype(int), 1 - leaving).astype(float))
     table = np.stack(active, axis=1)
