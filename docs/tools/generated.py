@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import click
+from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File
 
 import hbjax as hb
@@ -128,6 +129,14 @@ def on_files(files, config):
     for page, markdown in pages.items():
         files.append(File.generated(config, page, content=markdown))
     return files
+
+
+def on_post_build(config):
+    """Each name of `hb` must have its entry, though it moves to a folder that REFERENCE lacks."""
+    folder = Path(config.site_dir) / "reference" / "python"
+    reference = "".join(page.read_text(encoding="utf-8") for page in folder.glob("*.html"))
+    if missing := [name for name, _ in top_level_names() if f'id="hbjax.{name}"' not in reference]:
+        raise PluginError(f"the reference lacks {', '.join(missing)}")
 
 
 def on_page_markdown(markdown, page, **_):

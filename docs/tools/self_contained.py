@@ -23,6 +23,8 @@ def as_mathml(formula):
     mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
     if "\\" in mathml:  # the converter passes a command that it does not know on as text
         raise PluginError(f"this formula has an unknown command: {latex}")
+    # TeX leaves a thin space in "log t", and browsers do not.
+    mathml = mathml.replace("<mi>log</mi><mi>", '<mi>log</mi><mspace width="0.17em"/><mi>')
     return f'<{tag} class="arithmatex">{mathml}</{tag}>'
 
 
