@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hbjax.data import SpeciesData
+from hbjax.data import SpeciesData, word_on_singletons
 from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
 from hbjax.tables._arrow import is_frame
@@ -109,7 +109,7 @@ def _cohorts_module(raw: RawTable, options: Options) -> LayoutModule:
 
 def _finish(data: Any, options: Options) -> Any:
     """Warn of missing singletons and of unused options, and return the data after any --pool."""
-    warning = data._word_on_singletons() if isinstance(data, SpeciesData) else None
+    warning = word_on_singletons(data) if isinstance(data, SpeciesData) else None
     if warning and options.filtered is None and options.layout != "text":
         warning = warning.replace("filtered=False", "--filtered no")
         options.warn(warning.replace("filtered=True", "--filtered yes"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hbjax._core.text import Table as TextRows
 from hbjax._core.text import as_text, printable, text_table
-from hbjax.data import Cohorts, Sequences, WaitingTimes
+from hbjax.data import Cohorts, Sequences, WaitingTimes, form_of, unit_of
 from hbjax.tables._options import DEFAULTS, Options, as_flags
 from hbjax.tables._pipeline import read_all, rereadable
 from hbjax.tables._plan import Plan, plan_of
@@ -82,7 +82,11 @@ def _total(values: Any) -> str:
 
 def _totals_of_subjects(data: Cohorts | WaitingTimes, options: Options) -> str:
     """How many subjects there are, and how many of them left."""
-    active = data.active if isinstance(data, Cohorts) else np.sum(data._active()[1], axis=-1)
+    if isinstance(data, Cohorts):
+        active = data.active
+    else:
+        _, active_by_age = form_of(data).active()
+        active = np.sum(active_by_age, axis=-1)
     size = np.fmax(data.size, active)  # a cohort that has just begun has no `size` yet
     if options.shares:
         return f"shares of an unknown number, {1 - np.sum(active) / np.sum(size):.1%} left"
@@ -96,7 +100,7 @@ def _totals_of_species(data: Any) -> str:
     most = _total(np.max(data.n_species))
     species = fewest if fewest == most else f"{fewest} to {most}"
     each = " each" if data.batch_shape else ""
-    return f"{_total(data.size)} {data._unit}, {species} species{each}"
+    return f"{_total(data.size)} {unit_of(data)}, {species} species{each}"
 
 
 def _totals(data: Any, options: Options) -> str:

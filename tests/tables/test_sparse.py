@@ -34,8 +34,8 @@ def qza():
 def same_survey(found):
     dense = hb.Incidences.from_matrix(COUNTS)
     assert (found.size, found.spectrum([1, 2, 3]).tolist()) == (4, [0, 2, 1])
-    close(found._excess, dense._excess)
-    assert found._table().tolist() == dense._table().tolist()
+    close(form_of(found).excess, form_of(dense).excess)
+    assert form_of(found).table().tolist() == form_of(dense).table().tolist()
 
 
 @pytest.mark.parametrize("make", [hdf5, qza, lambda: TABLE.to_json("a test"), lambda: TABLE])
@@ -77,7 +77,7 @@ def test_a_vast_matrix_is_never_dense():
     samples, survey = hb.Abundances.from_counts(matrix), hb.Incidences.from_matrix(matrix)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert (np.sum(samples.size), survey.n_species, survey._caveats()) == (size, size, ())
+    assert (np.sum(samples.size), survey.n_species, caveats_of(survey)) == (size, size, ())
     assert peak < 2**27
 
 

@@ -9,6 +9,7 @@ import pytest
 from reading import assert_same, hints, read
 
 from hbjax import WaitingTimes
+from hbjax.data import waits_of_subjects
 
 TIMES = WaitingTimes.from_times([3, 12, 1, 5], censored=[0, 1, 0, 1])
 
@@ -86,7 +87,7 @@ STARTS = [dt.date(2025, 1, 31), dt.date(2025, 1, 20), dt.date(2025, 2, 2), dt.da
 ENDS = [dt.date(2025, 3, 1), None, dt.date(2025, 2, 2), dt.date(2025, 6, 20)]
 # The last one left in a month that was unfinished on 30 June.
 GONE = [0, 0, 0, 1]
-LOG = WaitingTimes._from_subjects([2, 5, 1, 3], [0, 1, 0, 1], gone=GONE)
+LOG = waits_of_subjects([2, 5, 1, 3], [0, 1, 0, 1], gone=GONE)
 UNTIL = {"until": "2025-06-30"}
 
 
@@ -173,7 +174,7 @@ def test_a_status_beside_the_dates():
     assert_same(read(frame, "times", **UNTIL), LOG)
     frame.loc[0, "status"] = "active"  # its end is only when it was last seen
     hint, _ = hints(frame, "times", "say who had the event", **UNTIL)
-    expected = WaitingTimes._from_subjects([1, 5, 1, 3], [1, 1, 0, 1], gone=GONE)
+    expected = waits_of_subjects([1, 5, 1, 3], [1, 1, 0, 1], gone=GONE)
     assert_same(read(frame, "times", **hint, **UNTIL), expected)
 
 
@@ -183,7 +184,7 @@ def test_frames_and_files_of_timestamps(copies):
     stamps = lambda days: (pd.to_datetime(days * copies) + late).tz_localize("America/New_York")
     frame = pd.DataFrame({"signup": stamps(STARTS), "churn_date": stamps(ENDS)})
     times, censored = [2, 5, 1, 3] * copies, [0, 1, 0, 1] * copies
-    expected = WaitingTimes._from_subjects(times, censored, gone=GONE * copies)
+    expected = waits_of_subjects(times, censored, gone=GONE * copies)
     for source in (frame, pl.from_pandas(frame), frame.to_parquet(), frame.to_csv()):
         assert_same(read(source, "times", **UNTIL), expected)
 

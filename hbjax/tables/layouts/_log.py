@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from hbjax.data import Cohorts, Log
+from hbjax.data import Cohorts, Log, cohorts_of_log
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as vocabulary
 from hbjax.tables._column import Column
@@ -115,4 +115,4 @@ def apply(table: Table) -> Cohorts:
         log, groups = Log.of(columns, frame, dates.until, period, merge=False)
     for warning in caught:
         table.options.warn(f"{warning.message}.".replace("`until`", "--until"))
-    return Cohorts._of_log(log, groups, dates.until, period)
+    return cohorts_of_log(log, groups, dates.until, period)

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hbjax._values.cells import is_open_ended, seconds
-from hbjax.data import Data, WaitingTimes, days_in, periods_between
+from hbjax.data import Data, days_in, periods_between, waits_of_subjects
 from hbjax.tables import _checks as checks
 from hbjax.tables import _roles as roles
 from hbjax.tables import _vocabulary as vocabulary
@@ -251,7 +251,7 @@ def _subjects_from_dates(table: Table) -> SubjectArrays:
 
 
 def read_subjects(table: Table, merge: bool) -> SubjectArrays:
-    """Return the arguments of `WaitingTimes._from_subjects`, with NaN where a value is missing.
+    """Return the arguments of `waits_of_subjects`, with NaN where a value is missing.
 
     They have an entry for each row that the table keeps. With `merge`, the rows of one id become
     one, and so may rows that are alike.
@@ -281,13 +281,13 @@ def read_subjects(table: Table, merge: bool) -> SubjectArrays:
 def grouped_times(arrays: SubjectArrays, codes: np.ndarray, labels: list[str] | None) -> Data:
     """Build waiting times, with a data set for each label. `codes` gives each subject's label."""
     if labels is None:
-        return WaitingTimes._from_subjects(**arrays)
+        return waits_of_subjects(**arrays)
     # A row of weight 0 keeps a group whose rows were all left out.
     empty = np.flatnonzero(np.bincount(codes, minlength=len(labels)) == 0)
     if empty.size:
         arrays = {"weights": np.ones(len(codes))} | arrays
         arrays = {name: np.append(array, np.zeros_like(empty)) for name, array in arrays.items()}
-    data = WaitingTimes._from_subjects(**arrays, by=np.append(codes, empty))
+    data = waits_of_subjects(**arrays, by=np.append(codes, empty))
     return data.with_labels(labels)
 
 
