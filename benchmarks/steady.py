@@ -3,6 +3,7 @@
 import numpy as np
 
 import hbjax as hb
+from hbjax.forecasting import findings_of
 
 ROUNDS = 500
 AHEAD = 12
@@ -38,6 +39,6 @@ for name, churn in CHURNS.items():
             """The first sentence is about age, and the last says that there is nothing else."""
             return len(sentences) > 2 or (name == "constant" and "with age" in sentences[0])
 
-        alarms = np.mean([sees_things(found[i]._findings()[0]) for i in range(ROUNDS)])
+        alarms = np.mean([sees_things(findings_of(found[i])[0]) for i in range(ROUNDS)])
         figures = f"{covered[0]:.1%}, {covered[1]:.1%}; {alarms:.1%}"
         print(f"  {name}, {cohorts} cohorts of {size:,}: {figures}", flush=True)

@@ -1,5 +1,6 @@
 """Spreadsheets. Their reader gives an empty cell for an error, so errors are looked up apart."""
 
+import inspect
 import io
 import itertools
 import re
@@ -140,6 +141,14 @@ def _candidate_sheets(book: Any, options: Options) -> list[str]:
     raise ValueError(f"there is no sheet {options.sheet!r}; {remedy}")
 
 
+def _cells_of(book: Any, name: str) -> list[list[Any]]:
+    """The rows of one sheet, from its cell A1 on."""
+    # Merged ranges are not needed. From version 0.12 on, calamine warns unless it is told so.
+    can_be_told = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    settings = {"load_merged_cells": False} if can_be_told else {}
+    return book.get_sheet_by_name(name, **settings).to_python(skip_empty_area=False)
+
+
 def _has_data(cells: list[list[Any]]) -> bool:
     """Whether a sheet has at least two dates or values, unlike a cover page."""
     first_cells = (cell for row in cells[:_ROWS_SEARCHED] for cell in row)
@@ -157,7 +166,7 @@ def from_workbook(data: bytes, options: Options) -> RawTable:
     candidates = _candidate_sheets(book, options)
     with failing_as(_DAMAGED):
         for name in candidates:
-            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            cells = _cells_of(book, name)
             if _has_data(cells):
                 break
         errors, epoch = _errors_and_epoch(data, archive, name)

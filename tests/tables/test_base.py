@@ -6,6 +6,7 @@ import pytest
 from reading import assert_same, read
 
 import hbjax as hb
+from hbjax.data import ledger_of
 
 NAN = np.nan
 TRIANGLE = [[100, 80, 70], [120, 90, NAN], [110, NAN, NAN]]
@@ -92,7 +93,7 @@ def test_a_triangle_without_dates_or_with_a_gap_says_what_was_assumed():
     assert_same(base, hb.Cohorts.from_survivors(TRIANGLE))
     assert (base.period, base.until) == ("year", None)
     text = "cohort,0,1,2,3\n2024-01,100,80,70,65\n2024-03,120,90,,\n2024-04,110,,,"
-    assert read(text, "cohorts", "in 1 periods that have no row")._history.tolist() == [
+    assert ledger_of(read(text, "cohorts", "in 1 periods that have no row")).history.tolist() == [
         265,
         190,
         80,

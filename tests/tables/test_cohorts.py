@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from reading import assert_same, hints, read
 
 from hbjax import WaitingTimes
+from hbjax.data import form_of
 
 NAN = np.nan
 COHORTS = ["2025-01", "2025-02", "2025-03"]
@@ -219,8 +220,8 @@ def test_rounded_percentages_or_counts():
     for header in ("Cohort,Size,1,2", "Cohort,0,1,2"):
         text = f"{header}\na,2000,84,74\nb,500,85,73\nc,1000,84,"
         counts, percent = hints(text, "survivors", "counts or percentages")
-        assert read(text, "survivors", **counts)._failures[:, 0, 0].tolist() == [84, 85, 84]
-        assert read(text, "survivors", ..., **percent)._failures[:, 0, 0].tolist() == [
+        assert form_of(read(text, "survivors", **counts)).failures[:, 0, 0].tolist() == [84, 85, 84]
+        assert form_of(read(text, "survivors", ..., **percent)).failures[:, 0, 0].tolist() == [
             1680,
             425,
             840,
@@ -354,7 +355,7 @@ def test_overlapping_ranges_and_triangles_of_events():
     assert_same(read(text, "counts", **rest), WaitingTimes.from_counts([[29, 16]], 55), ["a"])
     events = cells(-np.diff(ACTIVE))
     data = read(wide("Cohort,Size,M1,M2,M3", SIZE, events), "counts", ["staircase", "counts of 0"])
-    assert np.array_equal(data._failures, TRIANGLE._failures)
+    assert np.array_equal(form_of(data).failures, form_of(TRIANGLE).failures)
 
 
 @given(

@@ -13,6 +13,7 @@ from reference import close
 from scipy import sparse
 
 import hbjax as hb
+from hbjax.data import caveats_of, form_of
 
 COUNTS = np.array([[0, 0, 0, 0], [9, 1, 0, 0], [2, 0, 1, 0], [1, 1, 4, 0]])
 TABLE = biom.Table(COUNTS.T, ["o1", "o2", "o3", "o4"], ["007", "b", "c", "d"])
