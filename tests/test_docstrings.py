@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from dataclasses import is_dataclass
 
 import pytest
 
@@ -61,10 +62,10 @@ def section(docstring, title):
     return found[1] if found else ""
 
 
-def check_arguments(call, docstring):
+def check_arguments(call, docstring, title="Args"):
     signature = inspect.signature(call)
     arguments = [x for x in signature.parameters.values() if x.name != "self"]
-    described = re.findall(r"^ {4}\**(\w+): \S", section(docstring, "Args"), re.MULTILINE)
+    described = re.findall(r"^ {4}\**(\w+): \S", section(docstring, title), re.MULTILINE)
     assert described == [x.name for x in arguments]
     for argument in arguments:
         if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
@@ -93,7 +94,7 @@ def test_a_class_has_its_purpose_and_example(kind):
     assert ">>>" in section(docstring, "Example")
     has_constructor = "__signature__" in vars(kind) or "__init__" in vars(kind)
     if has_constructor and kind not in (hb.Cohorts, hb.CustomTrials):  # these two refuse a call
-        check_arguments(kind, docstring)
+        check_arguments(kind, docstring, "Attributes" if is_dataclass(kind) else "Args")
 
 
 @pytest.mark.parametrize("name", PROPERTIES)

@@ -1,4 +1,7 @@
-"""Estimates with limits, and the limits of their sums. docs/trust.md has the same formulas."""
+"""Estimates with limits, and the limits of their sums.
+
+docs/methods/forecasts.md has the formulas, under "Totals and differences".
+"""
 
 import statistics
 from types import ModuleType

@@ -33,13 +33,20 @@ _MOST_FIGURES = 2**28  # they take 9 GiB
 # come from one business or one survey, and each may also drift by itself.
 SHARED_VARIANCE = 0.5
 
-
 Kind = TypeVar("Kind", bound=Labelled)
+
+
+def shared_part(model_margin: Array) -> Array:
+    """The part of a model's margin that a batch has in common, shaped for `Figures.shared`."""
+    return (SHARED_VARIANCE**0.5 * model_margin)[..., None]
 
 
 @dataclasses.dataclass(frozen=True)
 class Asked(Generic[Kind]):
-    """A source that is asked for limits of some level. Each kind of source has a subclass."""
+    """An *answerer*: a source that is asked for limits of some level.
+
+    Each kind of source has a subclass, and `_sources.py` picks it.
+    """
 
     source: Kind
     level: float
@@ -68,6 +75,7 @@ class Asked(Generic[Kind]):
         return values.reshape(values.shape + (1,) * len(self.batch_shape))
 
     def answer(self, figures: Figures, horizon: Any, question: Question) -> Forecast:
+        """The figures as a result, with the question's words and the source's labels."""
         # Several prices for a batch of one have taken its axis.
         rank = len(self.batch_shape) if ends_in(figures.estimate.shape, self.batch_shape) else None
         return forecast_of(figures, horizon, self.level, question, rank, labels_of(self.source))

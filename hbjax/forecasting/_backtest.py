@@ -41,7 +41,10 @@ _LEAST_SHOWN = 2
 
 
 def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -> Score:
-    """The first axis runs over what was hidden, and a truth of NaN is left out."""
+    """Score forecasts against a `truth` that itself has the margin `noise`; errors are in `unit`s.
+
+    The first axis runs over what was hidden, and a truth of NaN is left out.
+    """
     estimate, lower, upper = (np.asarray(x, float) for x in figures[:3])
     miss = truth - estimate
     reach = np.hypot(np.where(miss > 0, upper - estimate, estimate - lower), noise)
@@ -56,7 +59,7 @@ def _score(figures: Any, truth: np.ndarray, noise: Any = 0.0, unit: Any = 1.0) -
 
 
 def _forecast_by(name: str, method: Method, shown: Any, horizon: Any, level: float) -> Figures:
-    """`horizon` has one more axis than the batch, or none."""
+    """A method's forecast from the data `shown`. `horizon` has one more axis than the batch."""
     of_its_kind = waits_of if isinstance(shown, WaitingTimes) else species_of
     source = of_its_kind(f"backtest's method {name!r}", method(shown), level)
     if source.batch_shape not in ((), shown.batch_shape):
@@ -79,10 +82,13 @@ def _observed(survival: Survival, period: Array) -> Arrays:
 def _of_waiting_times(
     data: WaitingTimes, hidden: float, level: float, methods: Mapping[str, Method]
 ) -> list[Score]:
+    """Each method's score, with the last well-observed periods hidden."""
     whole = ObservedWaits(data, level)
     observed = lambda periods: jax.device_get(whole.ask(_observed, Cost(), periods))
-    last = np.nan_to_num(observed(np.zeros((), dtype_of(data)))[2])
+    *_, last = observed(np.zeros((), dtype_of(data)))
+    last = np.nan_to_num(last)
     cut = np.maximum(np.round(last * (1 - hidden)).clip(max=last - 1), _LEAST_SHOWN)
+    # The last period shown, and then up to `_MOST_PERIODS` hidden ones that are evenly spaced.
     count = int(np.max(last - cut, initial=1).clip(max=_MOST_PERIODS))
     steps = np.multiply.outer(np.arange(count + 1), np.maximum((last - cut) / _MOST_PERIODS, 1))
     periods = (cut + np.round(steps)).astype(dtype_of(data))
@@ -97,6 +103,7 @@ def _of_waiting_times(
 def _of_species(
     data: SpeciesData, hidden: float, level: float, methods: Mapping[str, Method], key: Array
 ) -> list[Score]:
+    """Each method's score, with random draws or units hidden."""
     shown = subsamples(data, 1 - hidden, key)
     total = np.asarray(data.n_species)
     more = np.nan_to_num(np.asarray(data.size)) - shown.size
@@ -140,7 +147,7 @@ def backtest(
         data: One data set or a batch. It must be concrete.
         hidden: The share of the periods, draws or units to hide; for `Cohorts`, at the earliest
             date. At least two periods are shown.
-        level: That of the limits.
+        level: The coverage that the limits aim at.
         model: The plain fit's; by default `HarmonicTrials` or `SpeciesSampling`. `Incidences`
             have no plain fit, so its score is NaN.
         key: A random key for the hidden draws; by default a fixed one.

@@ -13,7 +13,9 @@ from hbjax._results import Figures
 
 
 class Basis(enum.IntEnum):
-    """`Forecast.basis` has their names, and `Forecast.status` their integers.
+    """What a figure of a forecast rests on, and so how far it can be trusted.
+
+    `Forecast.basis` has their names, and `Forecast.status` their integers.
 
     The first seven integers are also those of a fit's `Status`, which means other things. So
     compare names.

@@ -80,9 +80,9 @@ def diversity(
             the whole population, of which the richness is a lower bound. It broadcasts against the
             batch. Without it or `coverage`, the numbers are as observed.
         coverage: In place of `size`, the share of the population that belongs to the species seen.
-            Equal coverage compares samples fairly. It broadcasts likewise.
-        level: That of the limits. They are for the number that a sample of this size or coverage
-            has on average. So those of an observed number are not for the population.
+            Equal coverage compares samples fairly. It too broadcasts against the batch.
+        level: The level of the limits. They are for the number that a sample of this size or
+            coverage has on average. So those of an observed number are not for the population.
 
     Returns:
         A `Forecast` of shape `q's shape + batch`. Its `size` and `coverage` say what sample each
@@ -119,8 +119,7 @@ def diversity(
         return jax.tree.map(along_orders, *each)
 
     each = source.hill_numbers(orders.ravel().tolist(), wanted, by_coverage=coverage is not None)
-    horizon = np.broadcast_to(
-        orders.reshape(orders.shape + (1,) * len(added)), orders.shape + added
-    )
+    column_of_orders = orders.reshape(orders.shape + (1,) * len(added))
+    horizon = np.broadcast_to(column_of_orders, orders.shape + added)
     question = Question(title, "order", unit="effective species")
     return source.answer(hosted(stacked)(each), horizon.astype(source.dtype), question)

@@ -87,19 +87,20 @@ class Outlook(Batched, Node):
         return hosted(lambda _, cycle: cycle.astype(np.int32))(self._effects.renewals.cycle)
 
     def _fits(self, most: int | None = None) -> list[GroupFit]:
-        """Those of the first groups, in the order of the flattened batch."""
+        """The fits of the first groups, in the order of the flattened batch."""
         whole = on_host(GroupFit(self._effects, self._slopes))
         places = itertools.islice(np.ndindex(self.batch_shape), most)
         return [jax.tree.map(operator.itemgetter(place), whole) for place in places]
 
     def _membership(self, needed_by: str) -> Membership:
+        """The single customers, or an error that says what they were `needed_by`."""
         log = ledger_of(self.data).log if isinstance(self.data, Cohorts) else None
         if log is None or (self._slopes is not None and self._matrix is None):
             raise TypeError(f"{needed_by} {_NO_LOG}")
         return Membership(log, self._matrix, self._fits())
 
     def _kinds(self, price: str | None) -> Kinds | None:
-        """None if customers differ only in their age."""
+        """The kinds of customer of each group; None if they differ only in their age."""
         if price is None and self._slopes is None:
             return None
         members = self._membership("a formula" if price is None else "a column of prices")
@@ -157,13 +158,14 @@ class Outlook(Batched, Node):
         Args:
             price: The margin for one period: a number, the name of a column, or one for each
                 active customer. A pandas column goes by its index, which must hold their ids.
-            discount: One rate for a period, as in `lifetime_value`.
+            discount: The rate for one period: 0.1 a year is 0.008 a month.
             level: The coverage aimed at, for the mean value.
             horizon: Count only each customer's next so many payments.
             schedule: Factors for each customer's next payments.
 
         Returns:
-            A `Forecast` as that of `score`. Its total is `base_value`.
+            A `Forecast` with a figure for each active customer, labelled by id. Its total is
+            `base_value`.
 
         Example:
             >>> import hbjax as hb
@@ -245,7 +247,7 @@ class Outlook(Batched, Node):
 
     @property
     def _names(self) -> list[str]:
-        """Those of the formula's columns."""
+        """The names of the formula's columns."""
         design = self._design
         return [] if design is None else [design.names[i] for i in covariate_places(design)]
 
@@ -299,7 +301,7 @@ def outlook(
     """Fit one model of churn by age, renewals, season, calendar, cohort and covariates.
 
     The odds of leaving at age m start as the paper's w1 / (w2 + m - 1). Each effect multiplies
-    them, and is shrunk toward none by as much as the data leave it in doubt. Nothing is drawn at
+    them, and is shrunk toward none by as much as the data leave it uncertain. Nothing is drawn at
     random. Without a formula it works under `jit` and `vmap`.
 
     Args:

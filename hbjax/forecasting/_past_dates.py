@@ -35,6 +35,7 @@ class Losses(NamedTuple):
     forecasts: np.ndarray
 
     def score(self, method: int) -> Score:
+        """A numbered method's score over all dates and horizons, relative to the true losses."""
         estimate, lower, upper = self.forecasts[method]
         used = ~np.isnan(estimate + self.actual)
         total = lambda values: np.sum(values, axis=(0, 1), where=used)
@@ -63,6 +64,7 @@ class DatedBacktest(Backtest):
         return self._replace(**scores, _losses=losses, _in_all=in_all, _labels=labels)
 
     def _picked(self, selection: Selection) -> Self:
+        # The numbers of axes in front of the batch's.
         skips = Losses(2, 2, 4)  # type: ignore[arg-type]
         pick = lambda x, skip: np.asarray(x)[(slice(None),) * skip + selection.where]
         return self._scored(jax.tree.map(pick, self._losses, skips), None, selection.labels)
@@ -141,7 +143,7 @@ def _still_active(base: Cohorts, periods_ago: int, horizon: int) -> np.ndarray:
 
 
 def longest_horizon(base: Cohorts) -> int:
-    """That a backtest takes by default, which is a third of the history; 0 if it is too short."""
+    """The most that a backtest looks ahead by default: a third of the history; 0 if too short."""
     history = ledger_of(base).cohorts - 1
     return (history + 1) // 3 if history > _LEAST_SHOWN else 0
 
@@ -163,7 +165,7 @@ def _dates_and_horizon(base: Cohorts, hidden: float, horizon: int | None) -> tup
 
 
 def _losses_by(name: str, method: Method, shown: Cohorts, horizon: int, level: float) -> list:
-    """As estimates and limits: for each data set, and for all together."""
+    """The losses that a method forecasts, with limits: for each data set, and for all together."""
     source: Any = waits_of(f"backtest's method {name!r}", method(shown), level).source
     found = subscribers(source, horizon, level)
     if found.batch_shape != shown.batch_shape:
@@ -178,7 +180,7 @@ def _losses_by(name: str, method: Method, shown: Cohorts, horizon: int, level: f
 def _standing_at(
     base: Cohorts, periods_ago: int, horizon: int, level: float, methods: Mapping[str, Method]
 ) -> tuple[Losses, Losses]:
-    """Without the axis of the dates: for each data set, and for all together."""
+    """The `Losses` after one past date: for each data set, and for all together."""
     shown = as_it_was(base, periods_ago)
     active = _still_active(base, periods_ago, horizon)
     batch_axes = tuple(range(-len(base.batch_shape), 0))
@@ -201,13 +203,12 @@ def _joined(parts: tuple[Losses, ...]) -> Losses:
 def at_past_dates(
     base: Cohorts, hidden: float, horizon: int | None, level: float, methods: Mapping[str, Method]
 ) -> DatedBacktest:
-    """`methods` start with "forecast" and "fit"."""
+    """Backtest a base. The `methods` must start with "forecast" and "fit"."""
     if LADDER in methods:
         raise ValueError(f"the name {LADDER!r} is taken; give your method another")
     dates, horizon = _dates_and_horizon(base, hidden, horizon)
-    each, together = zip(
-        *(_standing_at(base, ago, horizon, level, methods) for ago in dates), strict=True
-    )
+    by_date = [_standing_at(base, ago, horizon, level, methods) for ago in dates]
+    each, together = zip(*by_date, strict=True)
     days = ledger_of(base).dates(-dates)
     ago = [f"{counted(periods, base.period)} ago" for periods in dates]
     result = DatedBacktest._make(

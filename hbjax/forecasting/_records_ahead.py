@@ -32,14 +32,17 @@ _SILENT_YEARS = 5
 _ROUGH_LIMITS = "The limits are simulated, so above a level of 99% they may be too narrow."
 
 
-class _Network(NamedTuple):
+class _Series(NamedTuple):
+    """One network, as its kernel gets it."""
+
     values: Values  # a row for each series, filled up with NaN
     bounded: Values  # for each series, whether its record cannot be beaten
     years: Values  # how many columns are of the past
     with_trend: Values
 
 
-def _records(given: _Network, level: Array, horizon: Array) -> Figures:
+def _records(given: _Series, level: Array, horizon: Array) -> Figures:
+    """The estimate by integration, and the limits by simulation."""
     values, bounded, years, with_trend = map(jnp.asarray, given)
     network = Scored.of(values)
     goes_on = network.seen.any(axis=1) & ~bounded
@@ -52,11 +55,11 @@ def _records(given: _Network, level: Array, horizon: Array) -> Figures:
     paths = counts.paths_for(len(values))
     levels = with_trend * drawn_levels(network.yearly, network.chances, paths)
     network = network._replace(rounding=with_trend * network.rounding)
-    seen = counts.simulated(network, goes_on, levels, coming)
+    by_path = counts.simulated(network, goes_on, levels, coming)
 
     last = (years + horizon - 1).astype(np.int32)
     estimate = jnp.cumsum(expected)[last]
-    limits = jax.vmap(counts.closest_limits, (0, None))(jnp.cumsum(seen, axis=0), level)
+    limits = jax.vmap(counts.closest_limits, (0, None))(jnp.cumsum(by_path, axis=0), level)
     lower, upper = (lax.cummax(limit)[last] for limit in limits)  # a total never falls
     upper = jnp.maximum(upper, jnp.ceil(estimate))
     longest = network.seen.sum(axis=1).max()
@@ -115,7 +118,8 @@ def records_ahead(
         level: The coverage aimed at. The limits are for the number that will be seen.
         trend: If False, the paper's 1 / m, with no trend, ties or bounds. Its limits still allow
             for shared years.
-        missing: As in `Sequences.from_records`.
+        missing: Codes that stand for NaN. Without it, a stray -9999 or 1e20 raises; `[]` says that
+            there are no codes.
 
     Returns:
         A `Forecast` of shape `horizon's shape + batch`, of the records in all series together.
@@ -144,16 +148,15 @@ def records_ahead(
     dtype = float_type(ranks)
     horizon = np.asarray(on_host(argument_in(dtype, "horizon", horizon, whole)))
     why = "for daily values, make a series of each calendar day"
-    span = static_size(
-        "the years and the horizon", years + horizon.max(initial=0), 0, MOST_YEARS, why
-    )
+    last_year = years + horizon.max(initial=0)
+    span = static_size("the years and the horizon", last_year, 0, MOST_YEARS, why)
 
     # NaN sets no record, so like networks can share a program.
     width = rounded_width(span, small=span <= 256, least=counts.RECENT_YEARS)
     height = series if is_traced(ranks) else rounded_width(series, small=series <= 64, least=16)
     padding = [(0, 0)] * len(batch) + [(0, height - series), (0, width - years)]
     xp = namespace(ranks)
-    networks = _Network(
+    networks = _Series(
         values=xp.pad(ranks, padding, constant_values=np.nan),
         bounded=xp.pad(bounded, padding[:-1]),
         years=np.full(batch, years, dtype),
@@ -169,7 +172,9 @@ def records_ahead(
     kind = "lows" if lower else "highs"
     title = f"Record {kind} to come in {series:,} series of {years:,} years"
     title += "" if trend else ", with no trend"
-    notes = _notes(ranks, bounded) + (_ROUGH_LIMITS,) * (level > 0.99)
+    notes = _notes(ranks, bounded)
+    if level > 0.99:
+        notes += (_ROUGH_LIMITS,)
     question = Question(
         title, "more years", verb="sets", unit="records", notes=notes, topic="records"
     )

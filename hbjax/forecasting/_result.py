@@ -37,6 +37,13 @@ class Forecast(Answer, Node):
         size: Of `diversity`, and of `compare_sites` of data at a coverage, the draws or units that
             each figure is for; otherwise None.
         coverage: Of `diversity`, the coverage of a sample of that size; otherwise None.
+
+    Example:
+        >>> import hbjax as hb
+        >>> found = hb.forecast(hb.datasets.retention(), 20)
+        >>> estimate, lower, upper = found["high_end"]
+        >>> bool(lower < estimate < upper)
+        True
     """
 
     _leaves = (
@@ -165,7 +172,16 @@ class Forecast(Answer, Node):
         return asked | of_sample | columns
 
     def to_frame(self) -> Any:
-        """A pandas data frame with a row for each figure, indexed by its data set's label."""
+        """The figures as a table, with their limits and what each rests on.
+
+        Returns:
+            A pandas data frame with a row for each figure, indexed by its data set's label.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.forecast(hb.datasets.retention(), 20).to_frame().columns.tolist()
+            ['horizon', 'estimate', 'lower', 'upper', 'status']
+        """
         frame = super().to_frame()
         return frame.rename_axis(self._question.rows) if frame.index.nlevels == 1 else frame
 
@@ -181,6 +197,7 @@ class Forecast(Answer, Node):
         return [name, *map(wording_of(self).shown, values)]
 
     def _starting_point(self) -> list[str]:
+        """A sentence on today's figure, if there is one."""
         if self.start is None:
             return []
         starts = np.ravel(self.start)
@@ -189,9 +206,9 @@ class Forecast(Answer, Node):
             return [f"{when}: {amount(starts[0])}."]
         names = row_names(self, MOST_LISTED)
         each = ", ".join(f"{name} {amount(x)}" for name, x in zip(names, starts, strict=False))
-        return [
-            f"{when}: {amount(starts.sum())} in all ({each}{', ...' * (len(starts) > len(names))})."
-        ]
+        if len(starts) > len(names):
+            each += ", ..."
+        return [f"{when}: {amount(starts.sum())} in all ({each})."]
 
     def _parts(self) -> Parts:
         parts: Parts = []

@@ -33,7 +33,7 @@ def draws_needed(
             of `SpeciesSampling`.
         new_species: The number of new species wanted. Give this or `coverage`.
         coverage: The share of the population that is to belong to seen species, such as 0.95.
-        level: That of the limits.
+        level: The level of the limits, such as 0.95.
 
     Returns:
         A `Forecast` of shape `the target's shape + batch`. A figure is `inf` where the curve never
@@ -60,7 +60,7 @@ def draws_needed(
 
 
 def _smallest_size(source: Counts) -> Values:
-    """Of the samples that have two draws or units. It warns if a few failed ones decide that."""
+    """The least size above 1. It warns if a few samples that probably failed decide that."""
     sizes = on_host(source.sample_sizes())
     xp = namespace(sizes)
     smallest = xp.min(sizes, where=sizes > 1, initial=np.inf)
@@ -96,10 +96,11 @@ def compare_sites(
     that it expects in a fresh sample. `diversity` also has the orders of Shannon and Simpson.
 
     Args:
-        data: Any source of species, as in `draws_needed`.
+        data: Any source of species: `Abundances` or `Incidences`; or a fit, a posterior or a model
+            of `SpeciesSampling`.
         size: The numbers of draws or units, each of which meets every site. By default it is the
             smallest site's, with a warning if that is far smaller than most.
-        level: That of the limits.
+        level: The level of the limits, such as 0.95.
         coverage: In place of `size`, shares of the population that belong to the species seen, such
             as 0.95. One size shows less of a rich site than of a poor one, so this is the fairer.
 

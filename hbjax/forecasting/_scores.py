@@ -35,8 +35,13 @@ class Backtest(Batched, Node):
     """The `Score` (`error`, `coverage`, `half_width`) of each method on hidden data.
 
     Attributes:
-        forecast: That of `hb.forecast` of the data.
-        fit: That of the plain fit.
+        forecast: The score of `hb.forecast` of the data.
+        fit: The score of the plain fit.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.backtest(hb.datasets.retention()).forecast.coverage.tolist()
+        [1.0, 1.0]
     """
 
     _leaves: ClassVar[Names] = ("forecast", "fit", "_others")

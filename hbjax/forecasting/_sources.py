@@ -1,4 +1,7 @@
-"""Which class answers for which source."""
+"""Which answerer serves which source.
+
+A question never asks what kind of source it has. It gets an answerer here, and calls its methods.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -79,10 +82,10 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
         require_one_sample(source, what)
         return ObservedSpecies(source, level)
     if isinstance(source, Source) and isinstance(source.model, Trials):
-        counts = not traits_of(source.model).describes_waits or isinstance(
-            sample_of(source), Sequences
-        )
-        return ModelledCounts(source, level) if counts else ModelledWaits(source, level)
+        has_sequences = isinstance(sample_of(source), Sequences)
+        if traits_of(source.model).describes_waits and not has_sequences:
+            return ModelledWaits(source, level)
+        return ModelledCounts(source, level)
     name = described(given)
     hint = _HINTS.get(name, "See the constructors of those types")
     wanted = f"WaitingTimes, Cohorts, Abundances, Incidences, {_OTHER_SOURCES}"
@@ -90,6 +93,7 @@ def asked(what: str, given: object, level: float) -> Waits | Counts:
 
 
 def waits_of(what: str, given: object, level: float) -> Waits:
+    """The answerer for a source of waiting times, or a `TypeError`."""
     found = asked(what, given, level)
     if not isinstance(found, Waits):
         wanted = f"WaitingTimes, Cohorts, or {_OTHER_SOURCES} of them"
@@ -98,10 +102,11 @@ def waits_of(what: str, given: object, level: float) -> Waits:
 
 
 def species_of(what: str, given: object, level: float) -> Counts:
+    """The answerer for a source of species, or a `TypeError`."""
     found = asked(what, given, level)
-    if isinstance(found, ObservedSpecies) or (
-        isinstance(found, ModelledCounts) and found.of_species
-    ):
+    if isinstance(found, ObservedSpecies):
+        return found
+    if isinstance(found, ModelledCounts) and found.of_species:
         return found
     wanted = "Abundances or Incidences, or a fit, a posterior or a model of SpeciesSampling"
     raise TypeError(f"{what} needs {wanted}, not {described(given)}")

@@ -44,15 +44,19 @@ def _columns(source: Waits, name: str, given: Any, periods: int, default: Any = 
 
 
 def _sign_ups(source: Waits, new: ByGroup, periods: int) -> Values | None:
-    """Of the shape (periods,) + batch, or None if nobody joins."""
+    """The checked sign-ups, of the shape (periods,) + batch; or None if nobody joins."""
     new = _columns(source, "new", new, periods, default=0)
     numbers = source.argument("new", new, non_negative)
     shape = (periods, *source.batch_shape)
-    if numbers.shape not in ((), (periods,), shape, (1, *source.batch_shape) * (len(shape) > 1)):
-        groups = f". For each group its own, give a dict by label or the shape {shape}"
+    allowed = [(), (periods,), shape]
+    for_groups = ""
+    if source.batch_shape:
+        allowed.append((1, *source.batch_shape))
+        for_groups = f". For each group its own, give a dict by label or the shape {shape}"
+    if numbers.shape not in allowed:
         raise ValueError(
             f"new has shape {numbers.shape}, but must be a number, or one for each of the "
-            f"{periods:,} periods{groups * (len(shape) > 1)}"
+            f"{periods:,} periods{for_groups}"
         )
     if not is_traced(numbers) and not np.any(numbers):
         return None
@@ -62,6 +66,7 @@ def _sign_ups(source: Waits, new: ByGroup, periods: int) -> Values | None:
 
 
 def _who_joins(source: Waits, new: Values | None) -> str:
+    """A note that says which sign-ups the forecast has."""
     if new is None:
         return "Nobody new is added."
     if is_traced(new):
@@ -80,7 +85,10 @@ def _who_joins(source: Waits, new: Values | None) -> str:
 
 
 def _as_seen(xp: ModuleType, staying: Staying, z: Array, half_step: Array) -> Figures:
-    """From limits for what is expected, to limits for what will be seen."""
+    """From limits for what is expected, to limits for what will be seen.
+
+    Each margin becomes sqrt(margin**2 + z**2 variance), for the variance of who leaves by chance.
+    """
     expected = staying.expected
     chance = z * safe_sqrt(staying.variance)
     below, above = (root_sum_of_squares(margin, chance) for margin in expected.both_margins())
@@ -93,12 +101,14 @@ def _as_seen(xp: ModuleType, staying: Staying, z: Array, half_step: Array) -> Fi
 
 
 def _never_rising(xp: ModuleType, figures: Figures) -> Figures:
+    """With nobody joining, no figure may exceed that of the date before."""
     falling: Callable = np.minimum.accumulate if xp is np else lax.cummin
     estimate, lower, upper = map(falling, figures[:3])
     return figures._replace(estimate=estimate, lower=lower, upper=upper)
 
 
 def _on_dates(source: Waits, periods: int, new: ByGroup, price: Any, words: Question) -> Forecast:
+    """The active customers of each coming date, times a `price`, which is None if each has one."""
     count = static_size("periods", periods, 1, _MOST_PERIODS, "each gets a figure of its own")
     ahead = np.arange(1, count + 1, dtype=source.dtype)
     joining = _sign_ups(source, new, count)
@@ -124,7 +134,8 @@ def subscribers(
     """How many will be active after each of the next `periods` periods.
 
     Args:
-        data: A source that has customers, as in `base_value`.
+        data: A source that has customers: `Cohorts` or an `Outlook`; `WaitingTimes`, or a fit or a
+            posterior of them; or `regression.at(rows, age=...)`.
         periods: How far to go. Static under `jit`.
         level: The coverage aimed at. The limits are for the number that will be seen, if the
             sign-ups come as given.
@@ -155,13 +166,15 @@ def revenue(
     """The revenue of each coming period: what those who are active at its end pay for a period.
 
     Args:
-        data: A source that has customers, as in `base_value`.
+        data: A source that has customers: `Cohorts` or an `Outlook`; `WaitingTimes`, or a fit or a
+            posterior of them; or `regression.at(rows, age=...)`.
         periods: How far to go. Static under `jit`.
         price: For one period: a number, a dict by label, or an array that broadcasts against the
             result. For `Cohorts` it may name a column of their frame. New customers then pay what
             those of the last year did.
         level: The coverage aimed at. The limits are for the revenue that will be seen.
-        new: As in `subscribers`.
+        new: The sign-ups of each data set: a number, one for each period, or a dict of those by
+            label.
 
     Returns:
         A `Forecast` of shape `(periods,) + batch`. It is not discounted. Its `start` is what those

@@ -20,6 +20,7 @@ _DISCOUNT = Interval(
 def checked_terms(
     source: Asked, discount: Numbers, horizon: int | None, schedule: Numbers | None
 ) -> Terms:
+    """The arguments of a value as `Terms`, whose factors are filled up with 0 to a round length."""
     discount = source.argument("discount", discount, _DISCOUNT if horizon is None else non_negative)
     if horizon is None and schedule is None:
         return Terms(discount, None, endless=True)

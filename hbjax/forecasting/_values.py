@@ -25,6 +25,7 @@ def _value(
     horizon: int | None,
     schedule: Numbers | None,
 ) -> Forecast:
+    """The value of all active customers if `of_base`, and else that of a new one."""
     if isinstance(price, str):
         source = source.priced(price)
         price = 1.0
@@ -56,7 +57,8 @@ def lifetime_value(
     For `Cohorts`, that is the curve of a customer who joins now.
 
     Args:
-        data: Any source of waiting times, as in `forecast`.
+        data: Any source of waiting times: `WaitingTimes`, `Cohorts` or an `Outlook`; a fit, a
+            posterior or `regression.at(rows)`; or a model alone, whose limits are NaN.
         price: The margin for one period. It broadcasts against the batch, as `discount` does.
             It may be a dict by label. For `Cohorts` it may name a column of their frame; a new
             customer then pays what those of the last year did.
@@ -97,8 +99,9 @@ def base_value(
     Args:
         data: A source that has customers: `Cohorts` or an `Outlook`; `WaitingTimes`, or a fit or a
             posterior of them; or `regression.at(rows, age=...)`.
-        price: As in `lifetime_value`.
-        discount: Likewise.
+        price: The margin for one period. It broadcasts against the batch, as `discount` does.
+            It may be a dict by label. For `Cohorts` it may name a column of their frame.
+        discount: The rate for one period: 0.1 a year is 0.008 a month. It may be 0 with `horizon`.
         level: The coverage aimed at, for the mean value.
         horizon: Count only each customer's next so many payments. Static under `jit`.
         schedule: Factors for each customer's next payments, whatever their age.

@@ -15,13 +15,13 @@ class Question(NamedTuple):
 
     title: str
     axis: str = ""  # what `horizon` counts
-    percent: bool = False
+    percent: bool = False  # whether the figures are shares
     # A difference reads "B keeps 2.1 points more than A".
     verb: str = "has"
     unit: str = ""
     notes: tuple[str, ...] = ()
     dates: tuple[str, ...] = ()  # the last date of the data, and then that of each horizon
-    by_outlook: bool = False
+    by_outlook: bool = False  # whether an outlook answered, which has its own words for a basis
     rows: str = "group"  # what the data sets are
     topic: str = ""  # which words explain each basis
 
@@ -45,18 +45,11 @@ class Wording(NamedTuple):
         assert self.contrast is not None
         first, second = self.contrast
         question = self.question
-        figures = np.array([np.ravel(x)[row] for x in self.figures[:3]]) * (
-            100 if question.percent else 1
-        )
+        scale = 100 if question.percent else 1
+        figures = scale * np.array([np.ravel(x)[row] for x in self.figures[:3]])
         ahead = not figures[0] < 0
         estimate, lower, upper = map(_rounded, figures if ahead else -figures[[0, 2, 1]])
-        when = ""
-        if self.horizon is not None:
-            asked = asked_text(np.ravel(self.horizon)[row])
-            axis = question.axis.replace("period", period or "period")
-            when = f" {axis} {asked}" if axis.startswith("after") else f" at {asked} {axis}"
-            when = f" at {axis} {asked}" if axis in ("order", "coverage") else when
-            when = f" on {question.dates[row + 1]}" if question.dates else when
+        when = self._when(row, period or "period")
         if np.isnan(figures[0]):
             return f"The data cannot tell how {first} differs from {second}{when}."
         size = f"{estimate} {question.unit}".rstrip()
@@ -65,6 +58,18 @@ class Wording(NamedTuple):
             return f"{said}."
         unclear = ", which is no clear difference" if figures[1] <= 0 <= figures[2] else ""
         return f"{said} ({lower} to {upper}){unclear}."
+
+    def _when(self, row: int, period: str) -> str:
+        """The horizon of one figure, such as " after month 12"; empty if there is none."""
+        if self.horizon is None:
+            return ""
+        if self.question.dates:
+            return f" on {self.question.dates[row + 1]}"
+        asked = asked_text(np.ravel(self.horizon)[row])
+        axis = self.question.axis.replace("period", period)
+        if axis in ("order", "coverage"):
+            return f" at {axis} {asked}"
+        return f" {axis} {asked}" if axis.startswith("after") else f" at {asked} {axis}"
 
     def explained(self) -> dict[str, str]:
         """The meaning of each basis among the figures, by its name."""

@@ -92,7 +92,7 @@ def test_limits_cover_simulated_surveys(shown):
     truth = tables.any(axis=1).sum(axis=1) - data.n_species
     estimate, lower, upper = hb.forecast(data, 40 - shown)
     assert np.mean((lower <= truth) & (truth <= upper)) >= 0.92
-    if shown == 20:  # from fewer, the prior decides much; docs/trust.md has that limit
+    if shown == 20:  # from fewer, the prior decides much; the manual has that limit
         close(np.mean(estimate), truth.mean(), 0.15)
 
 

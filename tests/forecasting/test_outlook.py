@@ -12,7 +12,7 @@ import hbjax as hb
 from hbjax._results import student_quantile
 from hbjax.forecasting import findings_of
 from hbjax.forecasting._calendar import design, terms
-from hbjax.forecasting._calendar.cells import Cells, Clock
+from hbjax.forecasting._calendar.cells import Clock, CohortCells
 from hbjax.forecasting._calendar.penalised import penalised_fit
 from hbjax.forecasting._calendar.renewals import Renewals
 
@@ -39,7 +39,7 @@ def test_students_quantile(level):
 def test_the_fit_is_the_minimum_of_its_penalised_deviance():
     """With the matrix written out, and SciPy's root of the estimating equations."""
     base = base_of(harmonic, 14, 300, np.random.default_rng(0))
-    cells = jax.device_get(Cells.of(base))
+    cells = jax.device_get(CohortCells.of(base))
     none = Renewals(np.array(1.0), np.array(0.0))
     columns = terms.columns_of(Clock.of(base), len(cells.events), none, np.array(0.5), np.array(13))
     fitted = jax.device_get(jax.jit(lambda x: penalised_fit(x, columns, 0 * x.events))(cells))

@@ -18,11 +18,11 @@ from hbjax._runtime import Cost, Static, cores_after, for_each, hosted
 from hbjax.data import Cohorts, WaitingTimes, ledger_of
 from hbjax.forecasting._ask import Asked
 from hbjax.forecasting._calendar import kernels
-from hbjax.forecasting._calendar.ahead import Model, step_ends
+from hbjax.forecasting._calendar.ahead import ChurnModel, step_ends
 from hbjax.forecasting._calendar.cells import Clock
 from hbjax.forecasting._calendar.covariates import Slopes
 from hbjax.forecasting._calendar.effects import Effects
-from hbjax.forecasting._calendar.kernels import Member
+from hbjax.forecasting._calendar.kernels import Inputs
 from hbjax.forecasting._calendar.kinds import Kinds
 from hbjax.forecasting._result import Forecast
 from hbjax.forecasting._waiting.customers import MOST_DATES, Staying, Terms
@@ -56,6 +56,8 @@ class AnyOutlook(Labelled, Protocol):
 
 @dataclasses.dataclass(frozen=True)
 class OutlookWaits(Asked[AnyOutlook]):
+    """The answerer for `Cohorts`, an `Outlook` and its rows."""
+
     rows: Values | None = None  # the centred covariates of new customers, if it is for those
     price: str | None = None  # the column by which each customer counts
 
@@ -77,14 +79,17 @@ class OutlookWaits(Asked[AnyOutlook]):
         data = self.source.data
         if not isinstance(data, Cohorts):
             return (NO_CALENDAR,)
-        return (_CARRIED_FORWARD,) * bool(not is_traced(data) and np.isnan(data.active).any())
+        has_uncounted = not is_traced(data) and np.isnan(data.active).any()
+        return (_CARRIED_FORWARD,) if has_uncounted else ()
 
     def dates(self, periods: int) -> tuple[str, ...]:
+        """The last date and the next so many, if they are known."""
         data = self.source.data
         days = ledger_of(data).dates(np.arange(periods + 1)) if isinstance(data, Cohorts) else None
         return () if days is None else tuple(map(str, days))
 
     def priced(self, column: str) -> Self:
+        """The same answerer, counting each customer by their price in this column."""
         if self.rows is not None:
             raise TypeError(f"price is {column!r}; for new rows, give the prices themselves")
         return dataclasses.replace(self, price=column)
@@ -96,8 +101,8 @@ class OutlookWaits(Asked[AnyOutlook]):
         """The share of those who join now that is left after these periods."""
         reach = largest(period)
         ends = step_ends(np.inf if reach is None else reach, self.dtype)
-        member = self._member(self._kinds(of_base=False), ends, None)
-        return self._ask(kernels.share_after, member, self.rows, period)
+        inputs = self._inputs(self._kinds(of_base=False), ends, None)
+        return self._ask(kernels.share_after, inputs, self.rows, period)
 
     def staying(self, ahead: Values, new: Values | None) -> Staying:
         """The amount active on each of the next dates, if so many join in each period."""
@@ -108,34 +113,35 @@ class OutlookWaits(Asked[AnyOutlook]):
         ends = np.arange(width + 1, dtype=self.dtype)
 
         def by_data_set(xp: ModuleType, new: Array) -> Array:
+            """The sign-ups, with the dates on the last axis and filled up to `width`."""
             spare = [(0, 0)] * (new.ndim - 1) + [(0, width - count)]
             return xp.pad(xp.moveaxis(new, 0, -1), spare)
 
         joining = None if new is None else hosted(by_data_set)(new)
         cohorts = self._size + (0 if new is None else width)
-        member = self._member(kinds, ends, joining)
-        return self._ask(kernels.staying, member, None, ahead, cohorts=cohorts)
+        inputs = self._inputs(kinds, ends, joining)
+        return self._ask(kernels.staying, inputs, None, ahead, cohorts=cohorts)
 
     def payments(self, of_base: bool, terms: Terms) -> Figures:
         """The discounted payments of the active customers, or of one who joins now."""
-        member = self._member(self._kinds(of_base), self._ends_for(terms), terms.factors)
+        inputs = self._inputs(self._kinds(of_base), self._ends_for(terms), terms.factors)
         static = of_base, terms.endless
         cohorts = self._size if of_base else 1
         return self._ask(
-            kernels.payments, member, self.rows, terms.discount, static=static, cohorts=cohorts
+            kernels.payments, inputs, self.rows, terms.discount, static=static, cohorts=cohorts
         )
 
     def own_leaving(self, ages: Values, covariates: Values | None, ahead: int) -> Figures:
         """The chance of each of some active customers to leave within so many periods."""
-        member = self._member(None, step_ends(ahead, self.dtype), None)
+        inputs = self._inputs(None, step_ends(ahead, self.dtype), None)
         within = np.asarray(ahead, self.dtype)
-        return self._ask(kernels.own_leaving, member, covariates, ages, within)
+        return self._ask(kernels.own_leaving, inputs, covariates, ages, within)
 
     def own_payments(self, ages: Values, covariates: Values | None, terms: Terms) -> Figures:
         """The discounted payments of each of some active customers."""
-        member = self._member(None, self._ends_for(terms), terms.factors)
+        inputs = self._inputs(None, self._ends_for(terms), terms.factors)
         points = ages, terms.discount
-        return self._ask(kernels.own_payments, member, covariates, *points, static=(terms.endless,))
+        return self._ask(kernels.own_payments, inputs, covariates, *points, static=(terms.endless,))
 
     @property
     def _size(self) -> int:
@@ -152,34 +158,36 @@ class OutlookWaits(Asked[AnyOutlook]):
         return None
 
     def _ends_for(self, terms: Terms) -> np.ndarray:
+        """The ends of steps that cover all the payments that matter."""
         reach = 0.0 if terms.factors is None else len(terms.factors)
         if terms.endless:
             rate = 0 if is_traced(terms.discount) else np.min(terms.discount, initial=1)
             reach = max(reach, _DISCOUNTED_AWAY / math.log1p(rate) if rate > 0 else np.inf)
         return step_ends(reach, self.dtype)
 
-    def _member(self, kinds: Kinds | None, ends: Values, by_period: Values | None) -> Member:
+    def _inputs(self, kinds: Kinds | None, ends: Values, by_period: Values | None) -> Inputs:
         t = np.asarray(student_quantile(self.level), self.dtype)
-        model = Model(self.source._effects, self.source._slopes, self.z, t)
-        return Member(model, kinds, ends, by_period)  # type: ignore[arg-type]
+        model = ChurnModel(self.source._effects, self.source._slopes, self.z, t)
+        return Inputs(model, kinds, ends, by_period)  # type: ignore[arg-type]
 
     def _ask(
         self,
         kernel: Callable[..., Output],
-        member: Member,
+        inputs: Inputs,
         covariates: Values | None,
         *points: Values,
         static: Static = (),
         cohorts: int = 1,
     ) -> Output:
-        """`kernel(clock, *static, member, covariates, *points)` for each data set."""
-        effects, slopes, *_ = member.model
-        kinds = member.given_kinds
+        """`kernel(clock, *static, inputs, covariates, *points)` for each data set."""
+        effects, slopes, *_ = inputs.model
+        kinds = inputs.given_kinds
         rank = effects.oldest.ndim
-        vectors = jax.tree.leaves((member.ends, member.by_period, covariates))
+        vectors = jax.tree.leaves((inputs.ends, inputs.by_period, covariates))
+        # For each array, the number of its last axes that a kernel gets whole. z and t have none.
         cores = *cores_after(rank, (effects, slopes)), 0, 0, *cores_after(rank, kinds)
         cores += (1,) * len(vectors)
         rows = cohorts * (1 if kinds is None else kinds.amounts.shape[-1])
-        cost = Cost(point=rows * len(member.ends) + self._size, member=self._size**2)
+        cost = Cost(point=rows * len(inputs.ends) + self._size, member=self._size**2)
         static = Clock.of(self.source.data), *static
-        return for_each(kernel, static, member, covariates, *points, cores=cores, cost=cost)
+        return for_each(kernel, static, inputs, covariates, *points, cores=cores, cost=cost)

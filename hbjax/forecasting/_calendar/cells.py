@@ -52,7 +52,7 @@ class Clock(NamedTuple):
         return min(int(self.periods_in_a_year), 12)
 
     def season_of(self, time_of_year: Array, periods_ahead: Array) -> Array:
-        """That of the period which ends so long after the last date."""
+        """The number of the season of the period that ends so long after the last date."""
         years = time_of_year + periods_ahead / self.periods_in_a_year
         return jnp.floor(years * self.seasons).astype(np.int32) % self.seasons
 
@@ -70,8 +70,10 @@ def time_of_year(data: Cohorts | WaitingTimes) -> float:
     return (month // months + 0.5) / seasons
 
 
-class Cells(NamedTuple):
-    """Row k is the cohort whose age is k on the last date. Without a calendar there is one row.
+class CohortCells(NamedTuple):
+    """Counts by cohort and age.
+
+    Row k is the cohort whose age is k on the last date. Without a calendar there is one row.
 
     Column a is the period that ends on the date when that cohort's age is a, which is k - a
     periods ago. Column 0 runs from joining to the first date, and is empty if nobody left in it.
@@ -85,21 +87,19 @@ class Cells(NamedTuple):
     by_anniversary: Array  # the share of its leavers who had left by their own anniversary
 
     @classmethod
-    def of(cls, data: Cohorts | WaitingTimes) -> "Cells":
-        """Those of each data set. A bad one has NaN."""
+    def of(cls, data: Cohorts | WaitingTimes) -> "CohortCells":
+        """The cells of each data set. A bad one has NaN."""
         if isinstance(data, Cohorts):
-            return hosted(_of_cohorts)(
-                ledger_of(data).survivors, ledger_of(data).on_dates, dtype_of(data).type(0)
-            )
-        oldest = _oldest_age(data)
+            ledger = ledger_of(data)
+            return hosted(_of_cohorts)(ledger.survivors, ledger.on_dates, dtype_of(data).type(0))
         why = "an outlook has an effect for each. Count in longer periods"
-        size = _rounded(
-            static_size("the oldest age", oldest, 0, MOST_COHORTS - 1, why) + 1, data.batch_shape
-        )
-        return for_each_dataset(_of_waiting_times, (size,), lambda _, n=size: n, batch_of(data))  # type: ignore[misc]
+        oldest = static_size("the oldest age", _oldest_age(data), 0, MOST_COHORTS - 1, why)
+        size = _rounded(oldest + 1, data.batch_shape)
+        return for_each_dataset(_of_waiting_times, (size,), lambda _: size, batch_of(data))
 
 
 def _rounded(size: int, batch_shape: Shape) -> int:
+    """The number of ages, rounded up so that like data share a program."""
     small = math.prod(batch_shape) * size**2 < _FEW_CELLS
     return rounded_width(max(size, _LEAST_SIZE), small, least=2 * _LEAST_SIZE)
 
@@ -115,7 +115,8 @@ def _oldest_age(data: WaitingTimes) -> float:
     return outline_of(data).most_trials
 
 
-def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) -> Cells:
+def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) -> CohortCells:
+    """From a `Ledger`'s counts on anniversaries and on dates. `zero` gives the float type."""
     size = _rounded(survivors.shape[-1], survivors.shape[:-2])
     spare = [(0, 0)] * (survivors.ndim - 2) + [(0, size - survivors.shape[-1])] * 2
     survivors = xp.pad(survivors.astype(zero.dtype), spare)
@@ -123,34 +124,46 @@ def _of_cohorts(xp: ModuleType, survivors: Array, on_dates: Array, zero: Array) 
     joined = survivors[..., :1]
 
     seen = xp.broadcast_to(xp.tri(size, dtype=bool), on_dates.shape) & ~xp.isnan(on_dates)
-    before = xp.concatenate([joined, on_dates[..., :-1]], axis=-1)
-    events = xp.where(seen, before - on_dates, 0)
-    at_risk = xp.where(seen, before, 0)
+    at_start = xp.concatenate([joined, on_dates[..., :-1]], axis=-1)
+    events = xp.where(seen, at_start - on_dates, 0)
+    at_risk = xp.where(seen, at_start, 0)
 
-    # A log mostly starts within a period, so its oldest cohort had less time to leave at once.
+    # Age 0 is fitted only if some left at once. A log mostly starts within a period, so its oldest
+    # cohort had less time for that, and is left out there.
     has_an_older = xp.cumsum(joined[..., ::-1, :] > 0, axis=-2)[..., ::-1, :] > 1
-    leave_at_once = xp.sum(has_an_older * events[..., :1], axis=-2, keepdims=True) > 0
-    is_fitted = (has_an_older & leave_at_once) | xp.broadcast_to(xp.arange(size) > 0, seen.shape)
+    some_left_at_once = xp.sum(has_an_older * events[..., :1], axis=-2, keepdims=True) > 0
+    is_past_age_0 = xp.broadcast_to(xp.arange(size) > 0, seen.shape)
+    is_fitted = (has_an_older & some_left_at_once) | is_past_age_0
 
     last_counted = xp.maximum(seen.sum(axis=-1) - 1, 0)
     counted = xp.take_along_axis(on_dates, last_counted[..., None], axis=-1)[..., 0]
 
     # One who joins on 10 January has the anniversary of age 1 on 10 February, and its date on 28
     # February. They leave early if that is from 1 to 10 February.
-    early = xp.where(seen, before - survivors, 0).sum(axis=-2)
-    leavers = events.sum(axis=-2)
-    after_joining = lambda counts: counts[..., 1:].sum(axis=-1, keepdims=True)
-    usual = 1 - safe_divide(after_joining(leavers - early), after_joining(leavers))
-    share = (early + _PRIOR_LEAVERS * usual) / (leavers + _PRIOR_LEAVERS)
-    at_risk = is_fitted * at_risk
-    events = is_fitted * events
-    return Cells(at_risk, events, counted, last_counted.astype(zero.dtype), share.clip(0, 1))
+    early_leavers = xp.where(seen, at_start - survivors, 0).sum(axis=-2)
+    return CohortCells(
+        at_risk=is_fitted * at_risk,
+        events=is_fitted * events,
+        counted=counted,
+        last_counted=last_counted.astype(zero.dtype),
+        by_anniversary=_share_early(early_leavers, events.sum(axis=-2)),
+    )
 
 
-def _of_waiting_times(size: int, data: WaitForm) -> Cells:
+def _share_early(early: Array, leavers: Array) -> Array:
+    """By age, the share of the leavers who left early. An age with none takes that of all ages."""
+    late_in_all = (leavers - early)[..., 1:].sum(axis=-1, keepdims=True)
+    usual = 1 - safe_divide(late_in_all, leavers[..., 1:].sum(axis=-1, keepdims=True))
+    return ((early + _PRIOR_LEAVERS * usual) / (leavers + _PRIOR_LEAVERS)).clip(0, 1)
+
+
+def _of_waiting_times(size: int, data: WaitForm) -> CohortCells:
+    """Without a calendar, all customers make one row."""
     table = data.risk_table()
     ages = jnp.arange(size, dtype=table.time.dtype)
     at_risk = table.at_risk.at[jnp.searchsorted(table.time, ages)].get(mode="fill", fill_value=0)
     by_age = lambda counts: jnp.zeros_like(ages).at[table.time.astype(np.int32)].add(counts)
     counted = jnp.where(data.is_bad(), np.nan, by_age(table.active))
-    return Cells(at_risk[None], by_age(table.events)[None], counted, ages, jnp.ones_like(ages))
+    return CohortCells(
+        at_risk[None], by_age(table.events)[None], counted, ages, jnp.ones_like(ages)
+    )

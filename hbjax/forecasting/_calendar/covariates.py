@@ -21,8 +21,9 @@ _HALF_LIFE = 5.0
 _MOST_ROUNDS = 30
 # The rounds end when no coefficient moves by this many of its standard errors.
 _SETTLED = 0.02
-_LONGEST_STEP = 2.0
+_LONGEST_STEP = 2.0  # of any scaled coefficient
 _CELLS_AT_ONCE = 2**16
+_LEAST_LOG_ODDS = -60  # keeps their exponential finite
 
 
 class Slopes(NamedTuple):
@@ -35,24 +36,25 @@ class Slopes(NamedTuple):
     usual_age: Array  # the geometric mean of the leavers' ages, where fade(a) = log(a / it) is 0
 
     def moved(self, errors: Array) -> Self:
-        """By so many standard errors."""
+        """With the coefficients moved by so many standard errors."""
         change = (self.root @ errors).reshape(self.coefficients.shape)
         return self._replace(coefficients=self.coefficients + change)
 
     def effect(self, covariates: Array, ages: Array) -> Array:
-        """For centred columns by cohort and kind, at ages by cohort and step."""
+        """x (b + g fade(a)), for centred columns x by cohort and kind, and a by cohort and step."""
         level = (covariates @ self.coefficients[0])[..., None]
         fading = (covariates @ self.coefficients[1])[..., None]
         return level + fading * fade(ages, self.usual_age)[:, None]
 
 
 def fade(ages: Values, usual_age: Values | float) -> Array:
+    """log(age / usual age), by which a covariate's effect changes with age."""
     return namespace(ages).log(ages.clip(1) / usual_age)
 
 
 class _Sums(NamedTuple):
-    score: np.ndarray
-    information: np.ndarray
+    score: np.ndarray  # the gradient of the log-likelihood
+    information: np.ndarray  # minus its Hessian
     expected: np.ndarray  # the events in each cell
 
 
@@ -60,15 +62,14 @@ class Histories(NamedTuple):
     """One data set's customers, sorted by cohort and then by how long they were at risk."""
 
     cohort: np.ndarray
-    left_by: np.ndarray
+    left_by: np.ndarray  # the age by whose date they had left; above the cohort's if they have not
     columns: np.ndarray  # centred and scaled, after a first of ones
 
     def blocks(self) -> Iterator[tuple[int, slice]]:
         """Some customers of one cohort at a time, few enough to stay in the processor's cache."""
         cohorts, firsts = np.unique(self.cohort, return_index=True)
-        for cohort, first, end in zip(
-            cohorts, firsts, [*firsts[1:], len(self.cohort)], strict=True
-        ):
+        ends = [*firsts[1:], len(self.cohort)]
+        for cohort, first, end in zip(cohorts, firsts, ends, strict=True):
             size = _CELLS_AT_ONCE // (cohort + 1)
             for start in range(first, end, size):
                 yield cohort, slice(start, min(start + size, end))
@@ -85,12 +86,15 @@ class Histories(NamedTuple):
             x = self.columns[rows]
             left_by = self.left_by[rows, None]
             ages = np.arange(min(left_by[-1, 0], cohort) + 1)
+            # b multiplies fade**0 and g multiplies fade**1, so the information needs fade**2 too.
             powers = fades[ages, None] ** np.arange(3)
-            own = x @ coefficients.T @ powers[:, :2].T
-            chance = (ages <= left_by) / (1 + np.exp(-(own + log_odds[cohort, ages]).clip(-60)))
+            effect = x @ coefficients.T @ powers[:, :2].T  # by customer and age
+            own_log_odds = (effect + log_odds[cohort, ages]).clip(_LEAST_LOG_ODDS)
+            chance = (ages <= left_by) / (1 + np.exp(-own_log_odds))
             expected[cohort, ages] += chance.sum(axis=0)
             weighted = weights[cohort, ages, None] * powers
-            score += (((ages == left_by) - chance) @ weighted[:, :2]).T @ x
+            residual = (ages == left_by) - chance
+            score += (residual @ weighted[:, :2]).T @ x
             for power, variance in enumerate(((chance * (1 - chance)) @ weighted).T):
                 information[power] += (x.T * variance) @ x
         blocks = [[information[0], information[1]], [information[1], information[2]]]
@@ -109,7 +113,7 @@ def _scales(matrix: np.ndarray) -> np.ndarray:
 def _shift_of_mix(expected: np.ndarray, at_risk: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
     """What turns the log-odds of each cell into those of its mix of customers."""
     mean = (expected / np.maximum(at_risk, 1)).clip(1e-30, 1 - 1e-12)
-    return np.where(at_risk > 0, np.log(mean) - np.log1p(-mean) - log_odds.clip(-60), 0)
+    return np.where(at_risk > 0, np.log(mean) - np.log1p(-mean) - log_odds.clip(_LEAST_LOG_ODDS), 0)
 
 
 def fitted_slopes(
@@ -141,7 +145,7 @@ def fitted_slopes(
 
     # The column of ones takes up what the cells' fit will, so that the rounds do not zigzag.
     of_columns = np.tile(np.arange(count + 1) > 0, 2)
-    groups = np.concatenate([2 * terms, 2 * terms + 1])
+    groups = np.concatenate([2 * terms, 2 * terms + 1])  # each has a variance of its own
     usual = np.repeat(_USUAL, count) ** 2
     variances = usual
     coefficients = np.zeros(2 * count)
@@ -152,6 +156,7 @@ def fitted_slopes(
         padded[of_columns] = coefficients
         sums = histories.sums(log_odds, weights, fades, padded.reshape(2, -1))
 
+        # A penalised Newton step for b and g.
         penalty = np.ones(len(of_columns))
         penalty[of_columns] = 1 / variances
         covariance = np.linalg.inv(sums.information + np.diag(penalty))
@@ -166,10 +171,12 @@ def fitted_slopes(
         settled = np.bincount(groups, 1 - np.diag(covariance) / variances)[groups]
         variances = (squares + usual) / (settled + 1)
 
+        # What the new coefficients add to each cell, for the next fit of the cells.
         padded[of_columns] = coefficients
         expected = histories.sums(log_odds, weights, fades, padded.reshape(2, -1)).expected
         offset = _shift_of_mix(expected, at_risk, log_odds)
 
+    # Back in the columns' own units.
     root = np.linalg.cholesky(covariance) / np.tile(scales, 2)[:, None]
     found: Any = coefficients.reshape(2, -1) / scales, root, means, scales, np.asarray(usual_age)
     return Slopes(*found), offset

@@ -14,7 +14,9 @@ from jax import Array
 from hbjax.forecasting._calendar.terms import CURVES, TERMS, slices_of
 
 
-class Curve(NamedTuple):
+class CurveBlock(NamedTuple):
+    """The columns of X that belong to one of the four curves."""
+
     matrix: Array
     rows: np.ndarray  # for each cell, its row of the matrix
     factor: np.ndarray  # and what that row is multiplied by
@@ -24,10 +26,11 @@ class Curve(NamedTuple):
 class CellDesign(NamedTuple):
     """X, such that X b are the log-odds of the cells."""
 
-    curves: dict[str, Curve]
+    curves: dict[str, CurveBlock]
 
     @classmethod
     def of(cls, columns: dict[str, Array], shape: tuple[int, ...]) -> Self:
+        """From the columns of each term, for cells of this shape."""
         cohort, age = np.indices(shape)
         date = (cohort - age).clip(0)
         rows = {"age": age, "cohort": cohort, "date": date, "young": date}
@@ -37,7 +40,7 @@ class CellDesign(NamedTuple):
         curves = {}
         for name, matrix in matrices.items():
             factor = 1 / age.clip(1) if name == "young" else np.ones(shape)
-            curves[name] = Curve(matrix, rows[name], factor.astype(matrix.dtype), places[name])
+            curves[name] = CurveBlock(matrix, rows[name], factor.astype(matrix.dtype), places[name])
         return cls(curves)
 
     def times(self, coefficients: Array) -> Array:
@@ -51,7 +54,7 @@ class CellDesign(NamedTuple):
     def totals(self, values: Array) -> Array:
         """The transpose of X times a value for each cell."""
 
-        def of_curve(curve: Curve) -> Array:
+        def of_curve(curve: CurveBlock) -> Array:
             blank = jnp.zeros(len(curve.matrix), values.dtype)
             return blank.at[curve.rows].add(curve.factor * values) @ curve.matrix
 
@@ -60,7 +63,7 @@ class CellDesign(NamedTuple):
     def gram(self, weights: Array) -> Array:
         """The transpose of X times W X, for a weight on each cell."""
 
-        def block(first: Curve, second: Curve) -> Array:
+        def block(first: CurveBlock, second: CurveBlock) -> Array:
             blank = jnp.zeros((len(first.matrix), len(second.matrix)), weights.dtype)
             table = blank.at[first.rows, second.rows].add(first.factor * second.factor * weights)
             return first.matrix.T @ table @ second.matrix

@@ -12,12 +12,13 @@ from hbjax._core.types import Operand
 from hbjax._numerics.margins import safe_divide
 from hbjax.data import Classes
 from hbjax.forecasting._basis import Basis, first_fault
-from hbjax.forecasting._calendar.cells import Cells, Clock
+from hbjax.forecasting._calendar.cells import Clock, CohortCells
 from hbjax.forecasting._calendar.design import CellDesign
 from hbjax.forecasting._calendar.penalised import Fitted, penalised_fit
 from hbjax.forecasting._calendar.renewals import Renewals
 from hbjax.forecasting._calendar.terms import TERMS, columns_of, slices_of
-from hbjax.forecasting._waiting.late_hazard import LateHazard, LatePeriods, late_factor
+from hbjax.forecasting._waiting.late_hazard import LateHazard, late_factor
+from hbjax.forecasting._waiting.late_periods import LatePeriods
 
 # The log-odds of something that does not happen.
 IMPOSSIBLE = -60.0
@@ -41,22 +42,25 @@ class Curves(NamedTuple):
     changes: Array
 
     def flat(self) -> Array:
+        """The curves laid end to end."""
         return jnp.concatenate(self)
 
 
 class Effects(NamedTuple):
+    """One data set's fit. Saved outlooks hold these fields by name."""
+
     curves: Curves
-    covariance: Array
-    deviations: dict[str, Array]
+    covariance: Array  # of `curves.flat()`
+    deviations: dict[str, Array]  # the standard deviations of the terms, as they were learnt
     renewals: Renewals
-    time_of_year: Array
+    time_of_year: Array  # of the last period, from 0 to 1
     oldest: Array  # the oldest age at which somebody was at risk
     recent: Array  # the number of periods that count as such
     late: LateHazard
     basis: Array
     shocks: Array  # by periods ago
-    shock_errors: Array
-    # These have an entry for each age, as in `Cells`.
+    shock_errors: Array  # their standard errors
+    # These have an entry for each age, as in `CohortCells`.
     counted: Array
     by_anniversary: Array
     at_risk: Array
@@ -65,7 +69,7 @@ class Effects(NamedTuple):
 
 
 def fitted_effects(
-    clock: Clock, cells: Cells, offset: Array | None, cycle: Array, time_of_year: Array
+    clock: Clock, cells: CohortCells, offset: Array | None, cycle: Array, time_of_year: Array
 ) -> tuple[Effects, Array | None]:
     """The effects; and if there is an `offset`, the log-odds of each cell without it."""
     size = cells.events.shape[1]
@@ -77,6 +81,7 @@ def fitted_effects(
     year = round(clock.periods_in_a_year)
     recent = jnp.floor(dates_seen / 2).clip(_SHORTEST_RECENT, max(year, _LEAST_RECENT))
 
+    # Fit the cells.
     renewals = Renewals.found(events, at_risk, cycle, year)
     columns = columns_of(clock, size, renewals, time_of_year, dates_seen)
     shift = jnp.zeros_like(cells.events) if offset is None else offset
@@ -85,11 +90,11 @@ def fitted_effects(
     log_odds = fitted.paper[None] + design.times(fitted.coefficients)
     expected = cells.at_risk * jax.nn.sigmoid(log_odds + shift)
 
+    # Each curve is linear in the coefficients, by a matrix of loadings.
     loadings = _loadings(clock, fitted, oldest, _changes(fitted, design, expected, recent))
     curves = Curves(*(rows @ fitted.coefficients for rows in loadings))
-    curves = curves._replace(
-        age=curves.age + fitted.paper, late=curves.late + fitted.paper[oldest.astype(np.int32)]
-    )
+    paper_at_oldest = fitted.paper[oldest.astype(np.int32)]
+    curves = curves._replace(age=curves.age + fitted.paper, late=curves.late + paper_at_oldest)
 
     late, late_basis = _late_hazard(events, expected.sum(axis=0), curves, oldest)
     is_bad = jnp.isnan(cells.counted).any() | jnp.isnan(curves.flat()).any()
@@ -130,19 +135,21 @@ def late_curve(curves: Curves, slope: Array, oldest: Operand, ages: Any) -> Arra
 def _late_hazard(
     events: Array, expected: Array, curves: Curves, oldest: Array
 ) -> tuple[LateHazard, Array]:
-    """It is fitted to the life table that is left when all but age is taken out."""
-    trials = expected / jax.nn.sigmoid(curves.age)
-    classes = Classes(events[1:], trials[1:], jnp.arange(len(events) - 1, dtype=events.dtype))
+    """Fit the late hazard to the life table that is left when all effects but age are taken out."""
+    # So many at risk would give the expected events by the curve of age alone.
+    at_risk = expected / jax.nn.sigmoid(curves.age)
+    classes = Classes(events[1:], at_risk[1:], jnp.arange(len(events) - 1, dtype=events.dtype))
     periods = LatePeriods.of(classes, oldest, evidence=jnp.ones_like(classes.centre))
     return LateHazard.fitted(periods, oldest, z=jnp.ones_like(oldest))
 
 
-def _left_unseen(cells: Cells, log_odds: Array) -> Array:
+def _left_unseen(cells: CohortCells, log_odds: Array) -> Array:
     """For each cohort, the log-odds of leaving between its last count and the last date."""
     ages = np.arange(len(cells.counted))
     unseen = (ages[None] > cells.last_counted[:, None]) & (ages[None] <= ages[:, None])
     hazard = jnp.sum(unseen * jax.nn.softplus(log_odds), axis=1)
     positive = jnp.where(hazard > 0, hazard, 1)
+    # The odds of leaving are exp(hazard) - 1.
     return jnp.where(hazard > 0, positive + jnp.log(-jnp.expm1(-positive)), IMPOSSIBLE)
 
 
@@ -156,8 +163,8 @@ def _changes(fitted: Fitted, design: CellDesign, expected: Array, recent: Array)
         earlier = ~is_recent * expected
         earlier *= safe_divide(lately.sum(axis=0), earlier.sum(axis=0))[None]
         lately *= (earlier.sum(axis=0) > 0)[None]
-        counts = [TERMS[name].curve in curves and name != "seasons" for name in fitted.columns]
-        wanted = np.repeat(counts, [x.shape[1] for x in fitted.columns.values()])
+        is_wanted = [TERMS[name].curve in curves and name != "seasons" for name in fitted.columns]
+        wanted = np.repeat(is_wanted, [x.shape[1] for x in fitted.columns.values()])
         return wanted * design.totals(safe_divide(lately - earlier, lately.sum()))
 
     by_date = contrast(cohort - age < recent, "date")
@@ -171,6 +178,7 @@ def _loadings(clock: Clock, fitted: Fitted, oldest: Array, changes: Array) -> Cu
     size = len(columns["level"])
 
     def of_terms(rows: int, **matrices: Array) -> Array:
+        """These terms' matrices side by side, with zeros for the other terms."""
         blank = lambda name: jnp.zeros((rows, columns[name].shape[1]), changes.dtype)
         return jnp.hstack([matrices.get(name, blank(name)) for name in columns])
 
@@ -178,9 +186,7 @@ def _loadings(clock: Clock, fitted: Fitted, oldest: Array, changes: Array) -> Cu
     single = {name: columns[name] for name in ("joining", "single ages")}
     cohort = {name: columns[name] for name in columns if TERMS[name].curve == "cohort"}
     # A term that is switched off has columns of zeros.
-    seasons = {
-        name: jnp.diag(columns[name].max(axis=0)) for name in ("seasons",) if name in columns
-    }
+    seasons = {"seasons": jnp.diag(columns["seasons"].max(axis=0))} if "seasons" in columns else {}
     return Curves(
         age=of_terms(size, **smooth, **single),
         late=of_terms(size, **smooth)[oldest.astype(np.int32)][None],

@@ -36,16 +36,17 @@ class Change(NamedTuple):
     """A difference of log-odds."""
 
     size: float
-    error: float
+    stderr: float
 
     def stands_out(self, among: int = 1, least: float = _LEAST_CHANGE) -> bool:
+        """Whether it is significant `among` so many places, by Bonferroni's rule, and not tiny."""
         z = normal_quantile(1 - _FALSE_ALARMS / among)
-        return abs(self.size) > max(z * self.error, least)
+        return abs(self.size) > max(z * self.stderr, least)
 
     @property
     def factors(self) -> np.ndarray:
-        """Of the odds: the estimate, and its 95% limits."""
-        return np.exp(self.size + _Z * self.error * np.array([0, -1, 1]))
+        """What it multiplies the odds by: the estimate, and its 95% limits."""
+        return np.exp(self.size + _Z * self.stderr * np.array([0, -1, 1]))
 
     def as_times(self, what: str) -> str:
         """Such as "2.5 times as high (2.3 to 2.8)"."""
@@ -62,7 +63,7 @@ class Change(NamedTuple):
 
 
 def _two_digits(value: float) -> str:
-    """Or three near 1, where a factor's second digit says too little."""
+    """Two significant digits; but three just above 1, where a factor's second says too little."""
     digits = 3 if 1 <= value < 1.5 else 2
     return f"{float(f'{value:.{digits}g}'):,.10g}"
 
@@ -105,11 +106,13 @@ class _Reader(NamedTuple):
         return int(enough[-1] if np.any(enough > 1) else self.effects.oldest)
 
     def age(self) -> str:
+        """How churn changes with age, and what is assumed past the oldest age seen."""
         effects = self.effects
         period = self.period
         churn = _chance(np.asarray(effects.curves.age))
         whose = "For one who joins now, churn" if isinstance(self.data, Cohorts) else "Churn"
-        whose += " between renewals" * bool(effects.renewals.cycle > 1)
+        if effects.renewals.cycle > 1:
+            whose += " between renewals"
         ages = sorted({1, round(self.last_well_seen**0.5), self.last_well_seen})
         path = ", ".join(f"{_percent(churn[age])} in {period} {age}" for age in ages)
         if any(self.change(age={age: 1, 1: -1}).stands_out(2) for age in ages[1:]):
@@ -137,6 +140,7 @@ class _Reader(NamedTuple):
         return said
 
     def renewals(self) -> Iterator[str]:
+        """The spikes at the renewals and next to them."""
         cycle, lag = map(int, self.effects.renewals)
         first = cycle + lag
         if cycle == 1:
@@ -160,6 +164,7 @@ class _Reader(NamedTuple):
             yield f"The renewals {every} do not stand out from chance."
 
     def single_ages(self) -> Iterator[str]:
+        """Other ages whose churn peaks above that of both neighbours."""
         curve = np.asarray(self.effects.curves.age)
         ages = range(2, int(self.effects.oldest))
         peaks = [age for age in ages if curve[age] - curve[[age - 1, age + 1]].max() > _LEAST_SPIKE]
@@ -170,6 +175,7 @@ class _Reader(NamedTuple):
             yield f"{self.period.title()} {age} has {_times_its_neighbours(ratio)}."
 
     def drift(self) -> Iterator[str]:
+        """Whether recent dates, or recent cohorts, differ from earlier ones."""
         recent = int(self.effects.recent)
         is_year = recent == round(Clock.of(self.data).periods_in_a_year)
         lately = f"the last {'year' if is_year else counted(recent, self.period)}"
@@ -179,9 +185,10 @@ class _Reader(NamedTuple):
             if by_cohort.stands_out():
                 yield f"Apart from that, its cohorts leave {by_cohort.against('earlier ones')}."
         elif in_all.stands_out():
-            doubt = " The data cannot tell whether they differ, or the times do."
-            doubt *= not by_cohort.stands_out()
-            yield f"Cohorts of {lately} leave {in_all.against('earlier ones')}.{doubt}"
+            said = f"Cohorts of {lately} leave {in_all.against('earlier ones')}."
+            if not by_cohort.stands_out():
+                said += " The data cannot tell whether they differ, or the times do."
+            yield said
 
     def _season_name(self, season: int) -> str:
         clock = Clock.of(self.data)
@@ -189,11 +196,11 @@ class _Reader(NamedTuple):
             return calendar.month_name[season + 1] if clock.seasons == 12 else f"Q{season + 1}"
         now = int(self.effects.time_of_year * clock.seasons)
         unit = "month" if clock.seasons == 12 else "quarter"
-        return (
-            f"the {unit} that next comes in {counted((season - now - 1) % clock.seasons + 1, unit)}"
-        )
+        wait = (season - now - 1) % clock.seasons + 1
+        return f"the {unit} that next comes in {counted(wait, unit)}"
 
     def seasons(self) -> Iterator[str]:
+        """The worst season and the best."""
         curve = self.effects.curves.season
         count = len(curve)
         for season in (int(np.argmax(curve)), int(np.argmin(curve))):
@@ -203,6 +210,7 @@ class _Reader(NamedTuple):
                 yield f"Each year in {name}, customers leave {change.against('on average')}."
 
     def shocks(self) -> Iterator[str]:
+        """The dates on which unusually many or few left."""
         if (swing := float(self.effects.deviations.get("shocks", 0))) > _WIDE_SWINGS:
             yield (
                 f"Churn swings widely from one {self.period} to the next, typically by "
@@ -212,9 +220,8 @@ class _Reader(NamedTuple):
         clear = [ago for ago, x in enumerate(changes) if x.stands_out(len(changes), _LEAST_SPIKE)]
         for ago in sorted(clear, key=lambda ago: -abs(np.expm1(changes[ago].size)))[:_MOST_NAMED]:
             day = ledger_of(self.data).dates(-ago) if isinstance(self.data, Cohorts) else None
-            when = (
-                f"{counted(ago, self.period)} before the last date" if day is None else f"on {day}"
-            )
+            undated = f"{counted(ago, self.period)} before the last date"
+            when = undated if day is None else f"on {day}"
             speed = changes[ago].against("usual")
             yield f"In the {self.period} that ended {when}, customers left {speed}."
 
@@ -241,11 +248,11 @@ def _covariates(reader: _Reader, slopes: Slopes, design: MatrixSpec) -> Iterator
     count = len(names)
     unclear = []
     for column, name in enumerate(names):
-        whom, unit = _compared(
-            name, float(slopes.steps[column]), float(slopes.means[column]), levels
-        )
+        step = float(slopes.steps[column])
+        whom, unit = _compared(name, step, float(slopes.means[column]), levels)
 
         def change(level: float, fading: float, column: int = column, unit: float = unit) -> Change:
+            """level b + fading g, for one unit of the column."""
             weights = unit * np.array([level, fading])
             spread = weights @ slopes.root[[column, count + column]]
             return Change(weights @ slopes.coefficients[:, column], np.sqrt(spread @ spread))
@@ -288,10 +295,10 @@ def table_of(effects: Effects, slopes: Slopes | None, names: list[str]) -> dict[
         name: (drifts[..., i], errors[..., i]) for i, name in enumerate(("calendar", "cohorts"))
     }
     columns = {"cycle": np.ravel(effects.renewals.cycle).astype(int)}
-    for place, name in enumerate(names if slopes else []):
-        assert slopes is not None
-        spread = np.linalg.norm(slopes.root[..., place, :], axis=-1)
-        changes[f"odds of {name}"] = slopes.coefficients[..., 0, place], spread
+    if slopes is not None:
+        for place, name in enumerate(names):
+            stderr = np.linalg.norm(slopes.root[..., place, :], axis=-1)
+            changes[f"odds of {name}"] = slopes.coefficients[..., 0, place], stderr
     for name, (size, error) in changes.items():
         for ending, sign in (("", 0), ("_lower", -1), ("_upper", 1)):
             columns[name + ending] = np.exp(np.ravel(size + sign * _Z * error))

@@ -11,7 +11,7 @@ from hbjax._core.frames import names_of
 from hbjax._core.types import Values
 from hbjax._runtime import Cost, cores_after, for_each, on_host
 from hbjax.data import Cohorts, Log, WaitingTimes
-from hbjax.forecasting._calendar.cells import Cells, Clock, time_of_year
+from hbjax.forecasting._calendar.cells import Clock, CohortCells, time_of_year
 from hbjax.forecasting._calendar.covariates import Slopes, fitted_slopes
 from hbjax.forecasting._calendar.effects import Effects, fitted_effects
 from hbjax.inference import MatrixSpec
@@ -25,6 +25,7 @@ class Covariates(NamedTuple):
 
     @classmethod
     def of(cls, formula: str, log: Log) -> "Covariates":
+        """Apply the formula to the log's frame, and refuse columns that must not be in it."""
         if log.frame is None:
             raise TypeError("a formula needs the customers' columns: pass data=frame to from_dates")
         outcome = log.roles.get("end")
@@ -54,13 +55,14 @@ class Covariates(NamedTuple):
 
 
 def covariate_places(design: MatrixSpec) -> list[int]:
-    """The places of all but the intercept."""
+    """The places of all columns but the intercept."""
     return [place for place, name in enumerate(design.names) if name != "Intercept"]
 
 
 def _fit(
-    data: Cohorts | WaitingTimes, cells: Cells, offset: Values | None, cycle: Values
+    data: Cohorts | WaitingTimes, cells: CohortCells, offset: Values | None, cycle: Values
 ) -> tuple[Effects, Values | None]:
+    """Run `fitted_effects` for each data set of the cells."""
     dtype = dtype_of(data)
     member = cells, offset
     cores = cores_after(cells.counted.ndim - 1, member)
@@ -74,15 +76,15 @@ def _kernel(clock: Clock, member: tuple) -> tuple[Effects, Values | None]:
 
 
 def effects_of(data: Cohorts | WaitingTimes, cycle: Values) -> Effects:
-    """`cycle` is 0 if it is to be found."""
-    return _fit(data, Cells.of(data), None, cycle)[0]
+    """The fit of each data set, without a formula. `cycle` is 0 if it is to be found."""
+    return _fit(data, CohortCells.of(data), None, cycle)[0]
 
 
 def effects_with(
     covariates: Covariates, base: Cohorts, log: Log, cycle: Values
 ) -> tuple[Effects, Slopes]:
-    """Each group is fitted by itself."""
-    all_cells = on_host(Cells.of(base))
+    """The fit with a formula. Each group is fitted by itself."""
+    all_cells = on_host(CohortCells.of(base))
     terms = covariates.terms
 
     def of_group(number: int, place: tuple[int, ...]) -> tuple[Effects, Slopes]:

@@ -1,4 +1,7 @@
-"""Each question's figure, for one data set and one point."""
+"""Each question's figure, for one data set and one point, such as a horizon or a discount.
+
+A kernel says whom to follow and what to make of their `Path`. `with_limits` does the rest.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,77 +12,87 @@ from jax import Array
 
 from hbjax._numerics.series import annuity
 from hbjax._results import Figures
-from hbjax.forecasting._calendar.ahead import Customers, Model, Path, expected_path, with_limits
+from hbjax.forecasting._calendar.ahead import ChurnModel, CohortRows, Path, expected_path
 from hbjax.forecasting._calendar.cells import Clock
 from hbjax.forecasting._calendar.kinds import Kinds
+from hbjax.forecasting._calendar.limits import with_limits
 from hbjax.forecasting._waiting.customers import Staying
 
 
-class Member(NamedTuple):
+class Inputs(NamedTuple):
     """All that a kernel gets of one data set. Its other arguments are points."""
 
-    model: Model
+    model: ChurnModel
     given_kinds: Kinds | None
     ends: Array  # of the steps
     by_period: Array | None  # the sign-ups, or the factors of the payments
 
     @property
     def kinds(self) -> Kinds:
+        """The kinds as given, or else one for each age."""
         given = self.given_kinds
         return Kinds.of_counts(self.model.effects.counted) if given is None else given
 
 
-def _base(kinds: Kinds, joining: Array) -> tuple[Customers, Array, Array]:
-    """Those active now, and so many who join in each coming period; their amounts and squares."""
+def _base(kinds: Kinds, joining: Array) -> tuple[CohortRows, Array, Array]:
+    """The customers active now, and so many `joining` in each coming period.
+
+    With them come the `amounts` and the `squares` of their kinds.
+    """
     size = len(kinds.amounts) - 1
     ages = np.arange(size - 1, -len(joining) - 1, -1)
-    rows = np.where(ages < 0, size, ages)
+    rows = np.where(ages < 0, size, ages)  # the last row of the kinds is for those who join
     counts = jnp.append(jnp.ones(size, joining.dtype), joining)[:, None]
     covariates = None if kinds.covariates is None else kinds.covariates[rows]
-    customers = Customers(jnp.asarray(ages, joining.dtype), covariates)
+    customers = CohortRows(jnp.asarray(ages, joining.dtype), covariates)
     return customers, counts * kinds.amounts[rows], counts * kinds.squares[rows]
 
 
-def _one(age: Array | None, covariates: Array | None, like: Array) -> Customers:
+def _one(age: Array | None, covariates: Array | None, like: Array) -> CohortRows:
     """A single customer of this age; or without one, a customer who joins now."""
     ages = jnp.zeros(1, like.dtype) if age is None else age[None]
-    return Customers(ages, None if covariates is None else covariates[None, None], age is None)
+    return CohortRows(ages, None if covariates is None else covariates[None, None], age is None)
 
 
-def _newcomer(kinds: Kinds, covariates: Array | None) -> tuple[Customers, Array]:
-    """One who joins now: with these covariates, or else as those who joined lately."""
+def _newcomer(kinds: Kinds, covariates: Array | None) -> tuple[CohortRows, Array]:
+    """One who joins now, and their amount. Without covariates, they are like recent joiners."""
     if covariates is not None:
         return _one(None, covariates, kinds.amounts), jnp.ones((1, 1), kinds.amounts.dtype)
     mix = None if kinds.covariates is None else kinds.covariates[-1:]
     return _one(None, None, kinds.amounts)._replace(covariates=mix), kinds.amounts[-1:]
 
 
-def share_after(clock: Clock, member: Member, covariates: Array | None, period: Array) -> Figures:
+def share_after(clock: Clock, inputs: Inputs, covariates: Array | None, period: Array) -> Figures:
     """The share of those who join now that is left after their own `period`."""
-    customers, amounts = _newcomer(member.kinds, covariates)
-    ends = jnp.append(jnp.minimum(member.ends, (period - 1).clip(0)), period)
+    customers, amounts = _newcomer(inputs.kinds, covariates)
+    ends = jnp.append(jnp.minimum(inputs.ends, (period - 1).clip(0)), period)
 
     def share(path: Path) -> Array:
         return jnp.where(period == 0, 1, jnp.sum(amounts * path.paying[..., -1]) / amounts.sum())
 
-    return with_limits(clock, member.model, customers, ends, share, covariates is not None)
+    of_one_fit = covariates is not None
+    return with_limits(clock, inputs.model, customers, ends, share, of_one_fit)
 
 
-def staying(clock: Clock, member: Member, _: None, ahead: Array) -> Staying:
+def staying(clock: Clock, inputs: Inputs, _: None, ahead: Array) -> Staying:
     """The amount that is active so many dates ahead. Each step must be one period."""
-    ends = member.ends
-    joining = ends[:0] if member.by_period is None else member.by_period
-    customers, amounts, squares = _base(member.kinds, joining)
+    ends = inputs.ends
+    joining = ends[:0] if inputs.by_period is None else inputs.by_period
+    customers, amounts, squares = _base(inputs.kinds, joining)
 
     def has_joined(date: Array) -> Array:
         return (customers.ages + date >= 0)[:, None]
 
     def chances(path: Path, date: Array) -> Array:
-        return has_joined(date) * jnp.exp(-path.before @ (ends == date).astype(ends.dtype))
+        """The chance of each cohort and kind to be active on the date."""
+        is_date = (ends == date).astype(ends.dtype)
+        return has_joined(date) * jnp.exp(-path.cumulative_hazard @ is_date)
 
-    amount = lambda path: jnp.sum(amounts * chances(path, ahead))
-    expected = with_limits(clock, member.model, customers, ends, amount)
-    path = expected_path(clock, member.model, customers, ends)
+    def amount(path: Path) -> Array:
+        return jnp.sum(amounts * chances(path, ahead))
+
+    expected = with_limits(clock, inputs.model, customers, ends, amount)
+    path = expected_path(clock, inputs.model, customers, ends)
     chance = chances(path, ahead)
     return Staying(
         expected=expected._replace(start=jnp.sum(amounts * chances(path, 0 * ahead))),
@@ -89,23 +102,24 @@ def staying(clock: Clock, member: Member, _: None, ahead: Array) -> Staying:
 
 
 def _value(
-    endless: bool, member: Member, discount: Array, customers: Customers, amounts: Array | float
+    endless: bool, inputs: Inputs, discount: Array, customers: CohortRows, amounts: Array | float
 ) -> Callable[[Path], Array]:
-    """The discounted payments along a path, on the `Terms` that these stand for."""
-    ends = member.ends
+    """The function from a path to the discounted payments along it. `Terms` says what is paid."""
+    ends = inputs.ends
     decay = jnp.log1p(discount)
-    # If nobody left: the payment now, and those of each step.
+    # What is paid if nobody leaves: now, and then in each step.
     paid = jnp.zeros_like(ends)
     if endless:
-        paid = jnp.append(1, jnp.exp(-decay * (ends[:-1] + 1)) * annuity(decay, jnp.diff(ends)))
-    if member.by_period is not None:
-        periods = jnp.arange(len(member.by_period), dtype=ends.dtype)
-        discounted = member.by_period * jnp.exp(-decay * periods)
+        first_discounts = jnp.exp(-decay * (ends[:-1] + 1))
+        paid = jnp.append(1, first_discounts * annuity(decay, jnp.diff(ends)))
+    if inputs.by_period is not None:
+        periods = jnp.arange(len(inputs.by_period), dtype=ends.dtype)
+        discounted = inputs.by_period * jnp.exp(-decay * periods)
         paid = paid.at[jnp.searchsorted(ends, periods)].add(discounted)
 
     def value(path: Path) -> Array:
-        now = 1 if customers.joining else jnp.exp(-path.before[..., 0])
-        return jnp.sum(amounts * (paid[0] * now + path.paying @ paid[1:]))
+        paying_now = 1 if customers.joining else jnp.exp(-path.cumulative_hazard[..., 0])
+        return jnp.sum(amounts * (paid[0] * paying_now + path.paying @ paid[1:]))
 
     return value
 
@@ -114,45 +128,52 @@ def payments(
     clock: Clock,
     of_base: bool,
     endless: bool,
-    member: Member,
+    inputs: Inputs,
     covariates: Array | None,
     discount: Array,
 ) -> Figures:
-    """Those of all active customers, or of one who joins now."""
+    """The discounted payments of all active customers, or of one who joins now."""
     if of_base:
-        customers, amounts, _ = _base(member.kinds, joining=member.ends[:0])
+        customers, amounts, _ = _base(inputs.kinds, joining=inputs.ends[:0])
     else:
-        customers, amounts = _newcomer(member.kinds, covariates)
-    value = _value(endless, member, discount, customers, amounts)
-    return with_limits(clock, member.model, customers, member.ends, value, covariates is not None)
+        customers, amounts = _newcomer(inputs.kinds, covariates)
+    value = _value(endless, inputs, discount, customers, amounts)
+    of_one_fit = covariates is not None
+    return with_limits(clock, inputs.model, customers, inputs.ends, value, of_one_fit)
 
 
 def _of_a_customer(figures: Figures) -> Figures:
-    """Only the first shared cause is kept: the others would take a number for each column."""
+    """Keep only the first shared cause. The others would take a number for each column."""
     return figures._replace(shared=None if figures.shared is None else figures.shared[:1])
 
 
 def own_leaving(
-    clock: Clock, member: Member, covariates: Array | None, age: Array, ahead: Array
+    clock: Clock, inputs: Inputs, covariates: Array | None, age: Array, ahead: Array
 ) -> Figures:
     """The chance that one active customer has left, so many dates ahead."""
-    customer = _one(age, covariates, member.ends)
-    ends = jnp.minimum(member.ends, ahead)
-    # Less 1, so that a small chance keeps its digits.
-    chance_to_stay = lambda path: jnp.expm1(-path.before[0, 0, -1])
-    found = with_limits(clock, member.model, customer, ends, chance_to_stay, True, least=-1)
+    customer = _one(age, covariates, inputs.ends)
+    ends = jnp.minimum(inputs.ends, ahead)
+
+    def minus_chance(path: Path) -> Array:
+        """The chance to stay less 1. It falls as hazards rise, and keeps its digits if small."""
+        return jnp.expm1(-path.cumulative_hazard[0, 0, -1])
+
+    found = with_limits(
+        clock, inputs.model, customer, ends, minus_chance, of_one_fit=True, least=-1
+    )
     return _of_a_customer(found.negated())
 
 
 def own_payments(
     clock: Clock,
     endless: bool,
-    member: Member,
+    inputs: Inputs,
     covariates: Array | None,
     age: Array,
     discount: Array,
 ) -> Figures:
-    """Those of one active customer."""
-    customer = _one(age, covariates, member.ends)
-    value = _value(endless, member, discount, customer, 1.0)
-    return _of_a_customer(with_limits(clock, member.model, customer, member.ends, value, True))
+    """The discounted payments of one active customer."""
+    customer = _one(age, covariates, inputs.ends)
+    value = _value(endless, inputs, discount, customer, 1.0)
+    found = with_limits(clock, inputs.model, customer, inputs.ends, value, of_one_fit=True)
+    return _of_a_customer(found)

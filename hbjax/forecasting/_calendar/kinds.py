@@ -17,7 +17,10 @@ _LOOK_AHEAD = 4
 
 
 class Kinds(NamedTuple):
-    """A row for each age on the last date, and a last row for the mix of one who joins."""
+    """Customers of like risk, with a column for each kind.
+
+    There is a row for each age on the last date, and a last row for the mix of one who joins.
+    """
 
     amounts: Array  # the number of customers, or the sum of their prices
     squares: Array  # the sum of the squares of what each adds to that
@@ -25,7 +28,7 @@ class Kinds(NamedTuple):
 
     @classmethod
     def of_counts(cls, counted: Array) -> Self:
-        """If customers differ only in their age."""
+        """One kind for each age, as customers differ in nothing else."""
         amounts = jnp.append(counted, 1)[:, None]
         return cls(amounts, amounts, None)
 
@@ -40,7 +43,11 @@ class Kinds(NamedTuple):
         matrix: np.ndarray | None,
         slopes: Slopes | None,
     ) -> Self:
-        """Those who will join are taken to be like those who did lately."""
+        """Sort single customers into equally wide bands of their log-odds.
+
+        `matrix` has their covariates, and `size` is the number of ages. Those who will join are
+        taken to be like those who did lately.
+        """
         lately = np.flatnonzero(joined_lately)
         active = np.flatnonzero(is_active)
         customers = np.append(active, lately)

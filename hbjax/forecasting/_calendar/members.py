@@ -19,17 +19,21 @@ from hbjax.forecasting._calendar.kinds import Kinds
 
 
 class GroupFit(NamedTuple):
+    """The fit of one group of an outlook."""
+
     effects: Effects
     slopes: Slopes | None
 
 
 class Membership(NamedTuple):
+    """A log's customers, with the fits of their groups."""
+
     log: Log
     matrix: np.ndarray | None  # the formula's columns
     fits: list[GroupFit]  # in the order of the log's group numbers
 
     def prices(self, column: str, needed: np.ndarray) -> np.ndarray:
-        """Each customer's. One that is not `needed` may be unsound, and is then NaN."""
+        """Each customer's price. One that is not `needed` may be unsound, and is then NaN."""
         if self.log.frame is None:
             raise TypeError(f"price is {column!r}, which names a column: pass data= to from_dates")
         name = f"column {printable(column)!r}"
@@ -39,7 +43,7 @@ class Membership(NamedTuple):
         return np.where(sound, prices, np.nan)
 
     def by_id(self, prices: Any) -> np.ndarray:
-        """Those of the active customers, from a pandas column."""
+        """The prices of the active customers, from a pandas column that is indexed by id."""
         ids = self.log.ids[self.log.is_active]
         if not prices.index.is_unique or (places := prices.index.get_indexer(ids)).min() < 0:
             raise ValueError(
@@ -49,7 +53,7 @@ class Membership(NamedTuple):
         return np.asarray(prices)[places]
 
     def _joined_lately(self, among: np.ndarray) -> np.ndarray:
-        """Within the recent periods, counted back from each group's last sign-up."""
+        """Who joined in the recent periods, counted back from their group's last sign-up."""
         log = self.log
         recent = np.array([fit.effects.recent for fit in self.fits])
         newest = np.full(len(recent), log.age.max(initial=0))
@@ -57,7 +61,7 @@ class Membership(NamedTuple):
         return among & (log.age < (newest + recent)[log.group])
 
     def kinds(self, price: str | None) -> list[Kinds]:
-        """Those of each group."""
+        """The kinds of each group, weighted by the column `price` if there is one."""
         log = self.log
         is_active = log.is_active
         prices = np.ones(len(log.age)) if price is None else self.prices(price, is_active)

@@ -22,15 +22,15 @@ _ROOM_FOR_NEIGHBOURS = 4
 
 
 class Renewals(NamedTuple):
-    """They fall at the ages cycle + lag, 2 cycle + lag, ... A cycle of 1 means that none do."""
+    """Renewals fall at the ages cycle + lag, 2 cycle + lag, ... A cycle of 1 stands for none."""
 
     cycle: Array
     lag: Array
 
     def counts(self, after: Array, up_to: Array) -> Array:
-        """Among these ages: the renewals, the periods just before one, and those just after.
+        """Count the renewals among these ages, the periods just before one, and those just after.
 
-        The three are on a new last axis.
+        The three counts are on a new last axis.
         """
 
         def among(offset: int, least_cycle: int) -> Array:
@@ -42,7 +42,7 @@ class Renewals(NamedTuple):
 
     @classmethod
     def found(cls, events: Array, at_risk: Array, cycle: Array, year: int) -> Self:
-        """From counts by age. A `cycle` above 0 is known, and only its lag is looked for.
+        """Search counts by age. A `cycle` above 0 is known, and only its lag is looked for.
 
         A cycle needs two spikes, or one if it is a `year` long. Its ages without one count
         against it, so the end of a promotion is not taken for a contract.
@@ -75,7 +75,8 @@ def _neighbours_of(values: Array) -> Array:
 
 def _evidence_of_spikes(events: Array, at_risk: Array) -> Array:
     """For each age, the log-likelihood ratio of a spike against none."""
-    # Given all the events at an age and its neighbours, those at the age itself are binomial.
+    # Given the m events at an age and its neighbours, the d at the age itself are binomial, with
+    # the age's share p of those at risk. An x-fold spike has the ratio x**d / (1 + (x - 1) p)**m.
     nearby_events = events + _neighbours_of(events)
     share = safe_divide(at_risk, at_risk + _neighbours_of(at_risk))
     ratios = [events * math.log(x) - nearby_events * jnp.log1p((x - 1) * share) for x in _SPIKES]

@@ -32,7 +32,7 @@ _YEARS_FOR_SEASONS = 2
 
 
 class Term(NamedTuple):
-    """Its coefficients are independent, with a standard deviation that is learnt from the data."""
+    """A group of coefficients that are independent, with one standard deviation ("deviation")."""
 
     curve: str
     usual: float  # the centre of that deviation's prior
@@ -66,7 +66,10 @@ def _ramps(places: np.ndarray, knots: np.ndarray) -> np.ndarray:
 
 
 def _walk(size: int, growth: float, clock: Clock) -> np.ndarray:
-    """Backward from the present. The knots do not depend on `size`, so padding changes nothing."""
+    """The columns of a random walk that runs backward from the present, with time in years.
+
+    The knots do not depend on `size`, so padding changes nothing.
+    """
     knots = [0]
     while knots[-1] < size - 1:
         knots.append(max(knots[-1] + 1, int(knots[-1] * growth)))
@@ -79,7 +82,7 @@ def columns_of(
 ) -> dict[str, Array]:
     """Each term's matrix, with a row for each age, cohort or date, in the order of `TERMS`.
 
-    That of "log w2" is left at 0, since it depends on the coefficient.
+    The column of "log w2" is left at 0, since it depends on the coefficient.
     """
     dtype = time_of_year.dtype
     places = np.arange(size)
@@ -97,9 +100,8 @@ def columns_of(
     }
     if clock.has_calendar:
         season = clock.season_of(time_of_year, -jnp.asarray(places, dtype))
-        has_seasons = (clock.seasons > 1) & (
-            dates_seen >= _YEARS_FOR_SEASONS * clock.periods_in_a_year
-        )
+        is_long_enough = dates_seen >= _YEARS_FOR_SEASONS * clock.periods_in_a_year
+        has_seasons = (clock.seasons > 1) & is_long_enough
         columns |= {
             "cohort trend": places[:, None] / clock.periods_in_a_year,
             "cohort walk": _walk(size, _COARSE_KNOTS, clock),

@@ -29,7 +29,7 @@ class Standard(NamedTuple):
 
 
 class Ahead(NamedTuple):
-    """The same, with the forecast of what it has beyond the real one."""
+    """The sample that a diversity is of, with the forecast of what it has beyond the real one."""
 
     size: Array
     coverage: Array
@@ -57,12 +57,13 @@ def _unseen_sightings(n: Array, frequency: Array, size: Array) -> Array:
 
 
 def own_deficit(data: SpeciesForm) -> Array:
+    """The deficit of the whole sample, estimated from its singletons and doubletons."""
     tally = data.tally()
     return unseen_share(jnp, data.useful_size, tally.total, tally.seen(1), tally.seen(2))
 
 
 def deficit_within(data: SpeciesForm, size: Array) -> Array:
-    """That of a subsample of a whole size."""
+    """The deficit of a subsample, whose size is a whole number."""
     n, frequency, species = tally = data.tally()
     unseen = _unseen_sightings(n, frequency, jnp.minimum(size, n - 1))
     return jnp.where(size < n, jnp.sum(species * unseen) / tally.total, own_deficit(data))
@@ -91,7 +92,7 @@ def size_with(deficit: Curve, allowed: Array, most: Array) -> Array:
 
 
 def at_size(data: SpeciesForm, size: Array) -> Standard:
-    """Beyond the sample, its coverage is left to `_species/ahead.py`."""
+    """The sample of this size. Beyond the real one, its coverage is left to `_species/ahead.py`."""
     within = jnp.minimum(size, data.size)
     below = jnp.floor(within)
     deficits = jax.vmap(deficit_within, (None, 0))(data, jnp.stack([below, jnp.ceil(within)]))
@@ -101,7 +102,10 @@ def at_size(data: SpeciesForm, size: Array) -> Standard:
 
 
 def at_coverage(data: SpeciesForm, coverage: Array) -> Standard:
-    """Beyond the sample, its size is left to `_species/ahead.py`. It is at least 1."""
+    """The sample of this coverage, which has at least one draw or unit.
+
+    Beyond the real sample, its size is left to `_species/ahead.py`.
+    """
     n = data.size
     allowed = 1 - coverage
     deficit = functools.partial(deficit_within, data)

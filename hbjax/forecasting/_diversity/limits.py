@@ -1,4 +1,9 @@
-"""One sample's Hill number with its limits. docs/trust.md has the same formulas."""
+"""One sample's Hill number with its limits.
+
+The *influence* of a sighting is how much it changes the number's logarithm, or for richness the
+number itself. The variance is the jackknife's sum of the squared influences, so nothing is
+resampled. f1 and f2 are the numbers of species seen once and twice.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +25,7 @@ from hbjax.forecasting._diversity.orders import LogNumber, Order
 
 # Below this coverage, a number past the sample rests on little.
 _THIN_COVERAGE = 0.5
-# Likewise if no species was seen so many times the order.
+# So it does if no species was seen as often as this multiple of the order.
 _THIN_FREQUENCY = 2
 # Of the entropy that an endless power law would give the unseen species, a population's upper limit
 # allows for this share, but for no more than so much for each part of the deficit.
@@ -52,6 +57,7 @@ def _influence_through_size(
 def _graded(
     data: SpeciesForm, q: Array, by_coverage: Array, target: Ahead, numbers: Array
 ) -> Figures:
+    """The estimate and its two limits in `numbers`, with the `Basis` that they rest on."""
     whole = target.size == np.inf
     filtered = jnp.asarray(data.lacks_singletons())
     # Past the sample, the low orders and any coverage rest on the singletons.
@@ -83,14 +89,15 @@ def _chao_richness(data: SpeciesForm, z: Array) -> Array:
     tally = data.tally()
     n = tally.size
     seen = tally.species.sum()
-    once = tally.seen(1)
-    twice = tally.seen(2)
+    f1 = tally.seen(1)
+    f2 = tally.seen(2)
     c = (n - 1) / n
-    ratio = safe_divide(once, twice)
-    unseen = c * jnp.where(twice > 0, once * ratio, once * (once - 1)) / 2
-    with_doubletons = twice * (c * ratio**2 / 2 + c**2 * ratio**3 + c**2 * ratio**4 / 4)
-    without = unseen + c**2 * once * ((2 * once - 1) ** 2 - once**3 / (seen + unseen)) / 4
-    variance = jnp.where(twice > 0, with_doubletons, without)
+    # The unseen are c f1**2 / (2 f2), or c f1 (f1 - 1) / 2 if f2 is 0. Each has its own variance.
+    ratio = safe_divide(f1, f2)
+    unseen = c * jnp.where(f2 > 0, f1 * ratio, f1 * (f1 - 1)) / 2
+    with_doubletons = f2 * (c * ratio**2 / 2 + c**2 * ratio**3 + c**2 * ratio**4 / 4)
+    without_doubletons = unseen + c**2 * f1 * ((2 * f1 - 1) ** 2 - f1**3 / (seen + unseen)) / 4
+    variance = jnp.where(f2 > 0, with_doubletons, without_doubletons)
     if isinstance(data, IncidenceForm):
         variance *= data.clumping
     factor = jnp.exp(z * safe_sqrt(jnp.log1p(safe_divide(variance, unseen**2))))
@@ -107,24 +114,24 @@ def richness(data: SpeciesForm, z: Array, by_coverage: Array, target: Ahead) -> 
     tally = data.tally()
     size = _size_within(data, target)
     above = jnp.ceil(size)
+    # Between whole sizes, go back from the one above by a part of what its last draw added.
     step = deficit_within(data, jnp.maximum(above - 1, 0)) * tally.total / tally.size
     seen = rarefied(tally, above) - (above - size) * step
-    influence = rarefied_influence(tally, above) + _influence_through_size(
-        data, by_coverage, target, step
-    )
+    influence = rarefied_influence(tally, above)
+    influence += _influence_through_size(data, by_coverage, target, step)
     # With no singletons nothing has influence, and yet a species could have been missed.
     least_variance = _missed_by_chance(tally) * (size / tally.size) ** 2
-    luck = z * safe_sqrt(jnp.maximum(data.variance(influence), least_variance))
+    margin = z * safe_sqrt(jnp.maximum(data.variance(influence), least_variance))
 
     estimate = seen + target.new_species
     # The size that has a coverage is uncertain by a factor, and so are its species. That
     # factor grows past the sample.
     growth = jnp.log1p(_further(data, target) / tally.size)
-    relative = root_sum_of_squares(safe_divide(luck, seen), z * _SIZE_DRIFT * growth)
-    luck_below = jnp.where(by_coverage, -estimate * jnp.expm1(-relative), luck)
-    luck_above = jnp.where(by_coverage, estimate * jnp.expm1(relative), luck)
-    lower = estimate - root_sum_of_squares(luck_below, target.new_species - target.fewest_new)
-    upper = estimate + root_sum_of_squares(luck_above, target.most_new - target.new_species)
+    relative = root_sum_of_squares(safe_divide(margin, seen), z * _SIZE_DRIFT * growth)
+    margin_below = jnp.where(by_coverage, -estimate * jnp.expm1(-relative), margin)
+    margin_above = jnp.where(by_coverage, estimate * jnp.expm1(relative), margin)
+    lower = estimate - root_sum_of_squares(margin_below, target.new_species - target.fewest_new)
+    upper = estimate + root_sum_of_squares(margin_above, target.most_new - target.new_species)
     if not isinstance(data, IncidenceForm):  # a draw is of one species at most
         upper = jnp.minimum(upper, jnp.where(by_coverage, np.inf, target.size))
     numbers = jnp.stack([estimate, jnp.maximum(lower, jnp.minimum(seen, 1)), upper])
@@ -144,6 +151,7 @@ def _with_limits(data: SpeciesForm, z: Array, q: Array, found: LogNumber) -> Arr
 
 
 def _of_population(order: Order, data: SpeciesForm, z: Array, q: Array, observed: Array) -> Array:
+    """The population's number and its limits. `observed` has those of the sample."""
     tally = data.tally()
     found = order.population(tally, q)
     estimate, lower, upper = _with_limits(data, z, q, found)
@@ -161,7 +169,7 @@ def _of_population(order: Order, data: SpeciesForm, z: Array, q: Array, observed
 def hill_number(
     order: Order, data: SpeciesForm, q: Array, z: Array, by_coverage: Array, target: Ahead
 ) -> Figures:
-    """An order above 0. Between whole sizes it is interpolated."""
+    """The Hill number of an order above 0. Between whole sizes it is interpolated."""
     n = data.size
     size = _size_within(data, target)
     above = jnp.ceil(size)
@@ -183,8 +191,7 @@ def hill_number(
     # If the species run out, a coverage is reached sooner than forecast.
     fewest = jnp.where(by_coverage, _SOONEST * more, more)
     sizes = n + jnp.stack([more, fewest, more])
-    numbers = jnp.where(
-        target.size > n, order.beyond(observed, population, rate, n, sizes), observed
-    )
+    extrapolated = order.beyond(observed, population, rate, n, sizes)
+    numbers = jnp.where(target.size > n, extrapolated, observed)
     numbers = jnp.where(target.size == np.inf, population, numbers)
     return _graded(data, q, by_coverage, target, jnp.maximum(numbers, 1))

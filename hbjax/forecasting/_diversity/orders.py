@@ -3,6 +3,9 @@
 Of n draws or units, a species is in the share p. With u = sum(p), which is 1 for draws, the number
 of order q is (sum(p**q) / u**q) ** (1 / (1 - q)). The estimates are those of Chao et al. (2014) and
 of Chao and Jost (2015), as iNEXT has them.
+
+Each kind of order is a class with three methods: `within` for a subsample, `population`, and
+`beyond` for a size m past the sample's n.
 """
 
 import dataclasses
@@ -42,7 +45,7 @@ class LogNumber(NamedTuple):
 
 
 class _Sum(NamedTuple):
-    """The sum of a function of p over the species, with an influence and a step likewise."""
+    """The sum of a function of p over the species, with the fields of `LogNumber`."""
 
     value: Array
     influence: Array
@@ -50,7 +53,10 @@ class _Sum(NamedTuple):
 
 
 def _log_number(of_sums: Callable[[Array, Array], Array], total: _Sum, tally: Tally) -> LogNumber:
-    """By the chain rule. `of_sums` takes the sum and u, to which each sighting adds 1 / n."""
+    """From the sum over the species to the logarithm of the number, by the chain rule.
+
+    `of_sums` takes the sum and u, to which each sighting adds 1 / n.
+    """
     u = tally.total / tally.size
     value, (by_total, by_u) = jax.value_and_grad(of_sums, (0, 1))(total.value, u)
     # The last step is taken in full, since it is large in a small subsample.
@@ -104,7 +110,8 @@ def _unseen_sum(tally: Tally, coefficient: Curve) -> Pair:
     weights *= coefficient(nodes)
 
     def total(once: Array, twice: Array) -> Array:
-        return once / n * jnp.sum(weights * jnp.exp(-(nodes + 1) * log1p(1 / odds_of(once, twice))))
+        powers = jnp.exp(-(nodes + 1) * log1p(1 / odds_of(once, twice)))  # (1 - A)**(s + 1)
+        return once / n * jnp.sum(weights * powers)
 
     value, (by_once, by_twice) = jax.value_and_grad(total, (0, 1))(once, twice)
     # A sighting makes a singleton, or turns one into a doubleton, or takes a doubleton away.
@@ -234,6 +241,7 @@ Order: TypeAlias = Shannon | Simpson | Power
 
 
 def order_of(q: float) -> Order:
+    """The formulas for an order above 0."""
     if q == 1:
         return Shannon()
     return Simpson() if q == 2 else Power()

@@ -23,6 +23,7 @@ RECENT_YEARS = 128
 _SERIES_AT_ONCE = 64
 # Of the paths outside the limits, at most this share is below. So no few paths set the upper one.
 _MOST_BELOW = 0.8
+# The integral has so many points, and reaches so many standard deviations past the levels.
 _GRID = 512
 _REACH = 8.0
 # A record lies anywhere in its step of the rounding. These are Gauss's two points for that.
@@ -30,7 +31,7 @@ _IN_A_STEP = 0.5 - 12**-0.5, 0.5 + 12**-0.5
 
 
 def paths_for(series: int) -> int:
-    """The limits of one series are a few records, and fewer paths settle those."""
+    """The number of simulations. One series sets few records, and fewer paths settle those."""
     return 1024 if series == 1 else 4096
 
 
@@ -57,6 +58,7 @@ def expected(network: Scored, goes_on: Array, coming: Array) -> Array:
 
 
 def _expected_with_gaps(network: Scored, goes_on: Array, coming: Array, gaps: Array) -> Array:
+    """The integral of `expected`, on a grid of x, for one gap r of each series."""
     levels = network.levels
     lowest_top = jnp.max(jnp.where(network.seen > 0, levels[None], -np.inf), axis=1)
     lowest = jnp.min(lowest_top, where=lowest_top > -np.inf, initial=levels.max())
@@ -66,8 +68,10 @@ def _expected_with_gaps(network: Scored, goes_on: Array, coming: Array, gaps: Ar
     def shifted(log_below: Array, gap: Array) -> Array:
         return jnp.interp(grid - gap, grid, log_below)
 
+    # The product over the past years, summed over the series.
     of_each = jax.vmap(shifted)(product(network.seen, log_ndtr(departure)), gaps)
     past_below = jnp.sum(jnp.exp(of_each) * goes_on[:, None], axis=0)
+    # The product over the coming years before t is the same for all series, with their mean gap.
     usual_gap = safe_divide(gaps.sum(), goes_on.sum())
     log_below = log_ndtr(departure - usual_gap) * coming[:, None]
     log_earlier_below = jnp.cumsum(jnp.pad(log_below[:-1], ((1, 0), (0, 0))), axis=0)
@@ -76,6 +80,7 @@ def _expected_with_gaps(network: Scored, goes_on: Array, coming: Array, gaps: Ar
 
 
 def _unit_rows(rows: Array) -> Array:
+    """Each row scaled to the length 1."""
     return safe_divide(rows, safe_sqrt(jnp.sum(rows**2, axis=1, keepdims=True)))
 
 
@@ -107,6 +112,7 @@ def simulated(network: Scored, goes_on: Array, levels: Array, coming: Array) -> 
     stride = 2 * path + 1
 
     def of_block(total: Array, block: Arrays) -> tuple[Array, None]:
+        """Add the records of some series."""
         loadings, seen, rounding, goes_on = block
         pool = product(mixtures, loadings.T)
         in_step = (path[:, None] + jnp.arange(len(seen))[None]) % len(_IN_A_STEP)
@@ -138,7 +144,8 @@ def closest_limits(counts: Array, level: Array) -> Pair:
     """The two counts nearest in log(1 + count) that enclose the share `level` of the paths."""
     paths = len(counts)
     ordered = jnp.sort(counts)
-    ends = jnp.arange(paths) + jnp.minimum(jnp.ceil(level * paths), paths - 1).astype(np.int32)
+    enclosed = jnp.minimum(jnp.ceil(level * paths), paths - 1).astype(np.int32)
+    ends = jnp.arange(paths) + enclosed  # of the interval that starts at each path
     ratios = (1 + ordered[jnp.minimum(ends, paths - 1)]) / (1 + ordered)
     allowed = (ends < paths) & (jnp.arange(paths) <= _MOST_BELOW * (1 - level) * paths)
     best = jnp.argmin(jnp.where(allowed, ratios, np.inf))

@@ -19,6 +19,7 @@ from hbjax.forecasting._records.trend import Yearly, fitted_levels
 
 # Scores and levels depend on each other, and are found in turn so many times.
 _ROUNDS = 4
+# A distribution function is inverted on so many points, up to so far past the levels.
 _GRID = 256
 _REACH = 5.0
 # The variance from year to year starts as 1, with the weight of so many pairs of years.
@@ -49,7 +50,7 @@ class Ranks(NamedTuple):
         return cls(seen.astype(values.dtype), low, high)
 
     def quantiles(self, levels: Array, shares: Array) -> Array:
-        """Those of each series' own mixture of normals about the levels of its years."""
+        """The quantiles of each series' own mixture of normals about the levels of its years."""
         used = self.seen.any(axis=0)
         lowest = jnp.min(levels, where=used, initial=0) - _REACH
         highest = jnp.max(levels, where=used, initial=0) + _REACH
@@ -73,9 +74,8 @@ def _yearly(scores: Array, seen: Array) -> tuple[Yearly, Array]:
     # The mean of N series that share the part s of their variance has the variance s + (1 - s) / N.
     pairs = paired.sum(axis=0)
     of_sums = safe_divide(changes.sum(axis=0) ** 2 / (2 * variance), pairs)
-    shared = jnp.clip(
-        safe_divide(jnp.sum(of_sums - (pairs > 0)), jnp.sum(pairs - (pairs > 0))), 0, 1
-    )
+    # Each year's `of_sums` has the mean 1 + (N - 1) s.
+    shared = safe_divide(jnp.sum(of_sums - (pairs > 0)), jnp.sum(pairs - (pairs > 0))).clip(0, 1)
 
     count = seen.sum(axis=0)
     deviation = jnp.sqrt(variance)
@@ -100,6 +100,7 @@ class Scored(NamedTuple):
         middle = (ranks.low + ranks.high) / 2
 
         def given(levels: Array) -> "Scored":
+            """One round: the scores about these levels, and the levels that fit those scores."""
             scores = ranks.quantiles(levels, middle)
             yearly, deviation = _yearly(scores, ranks.seen)
             fitted, chances = fitted_levels(yearly)

@@ -38,8 +38,10 @@ class Yearly(NamedTuple):
 
 
 class Hypotheses(NamedTuple):
-    steepness: Array
-    walk: Array
+    """Standard deviations, with an entry for each hypothesis."""
+
+    steepness: Array  # of the slope
+    walk: Array  # of the level's own yearly step
 
     @classmethod
     def every(cls, dtype: np.dtype) -> Self:
@@ -50,7 +52,7 @@ class Hypotheses(NamedTuple):
         return self.steepness * (1 - _PERSISTENCE**2) ** 0.5
 
 
-class _State(NamedTuple):
+class _FilterState(NamedTuple):
     """What the years so far say of the coming level and slope."""
 
     level: Array
@@ -66,7 +68,8 @@ def _smoothed(hypotheses: Hypotheses, yearly: Yearly) -> Pair:
     It is Kalman's filter, and then the backward pass of Durbin and Koopman (2012, section 4.4).
     """
 
-    def forward(state: _State, year: Yearly) -> tuple[_State, tuple]:
+    def forward(state: _FilterState, year: Yearly) -> tuple[_FilterState, tuple]:
+        """Update by this year's mean, and predict the next year."""
         precision = 1 / (state.level_variance + year.variance)
         error = year.mean - state.level
         level_gain = state.level_variance * precision
@@ -77,29 +80,29 @@ def _smoothed(hypotheses: Hypotheses, yearly: Yearly) -> Pair:
         level_variance = state.level_variance * kept
         covariance = state.covariance * kept
         slope_variance = state.slope_variance - slope_gain * state.covariance
-        following = _State(
-            level + slope,
-            _PERSISTENCE * slope,
-            level_variance + 2 * covariance + slope_variance + hypotheses.walk**2,
-            _PERSISTENCE * (covariance + slope_variance),
-            _PERSISTENCE**2 * slope_variance + hypotheses.slope_step**2,
+        following = _FilterState(
+            level=level + slope,
+            slope=_PERSISTENCE * slope,
+            level_variance=level_variance + 2 * covariance + slope_variance + hypotheses.walk**2,
+            covariance=_PERSISTENCE * (covariance + slope_variance),
+            slope_variance=_PERSISTENCE**2 * slope_variance + hypotheses.slope_step**2,
         )
         seen = year.variance < np.inf
         loglik = jnp.log(jnp.where(seen, precision, 1)) / 2 - precision * error**2 / 2
         return following, (state, precision, error, loglik)
 
-    def backward(pulls: Pair, year: tuple) -> tuple[Pair, Array]:
-        """The pulls are the later years' log-likelihood's gradient in the level and slope."""
+    def backward(gradient: Pair, year: tuple) -> tuple[Pair, Array]:
+        """`gradient` is that of the later years' log-likelihood, in the level and the slope."""
         state, precision, error, _ = year
-        on_level = pulls[0]
-        on_slope = pulls[0] + _PERSISTENCE * pulls[1]
+        on_level = gradient[0]
+        on_slope = gradient[0] + _PERSISTENCE * gradient[1]
         explained = state.level_variance * on_level + state.covariance * on_slope
         on_level += precision * (error - explained)
         level = state.level + state.level_variance * on_level + state.covariance * on_slope
         return (on_level, on_slope), level
 
     zero = jnp.zeros_like(hypotheses.walk)
-    first = _State(zero, zero, zero + _UNKNOWN_LEVEL, zero, hypotheses.steepness**2)
+    first = _FilterState(zero, zero, zero + _UNKNOWN_LEVEL, zero, hypotheses.steepness**2)
     _, years = scan(forward, first, yearly)
     _, levels = scan(backward, (zero, zero), years, reverse=True)
     return levels, years[-1].sum(axis=0)

@@ -17,10 +17,10 @@ def deficit_ahead(rare: RareSpecies) -> Curve:
     """
     total = rare.data.tally().total
     own = own_deficit(rare.data)
-    start = safe_divide(own * total, rare.expected_novelty(0 * total))
+    ratio_at_start = safe_divide(own * total, rare.expected_novelty(0 * total))
 
     def deficit(more: Array) -> Array:
-        correction = 1 + (start - 1) * jnp.maximum(1 - more / rare.effort.size, 0)
+        correction = 1 + (ratio_at_start - 1) * jnp.maximum(1 - more / rare.effort.size, 0)
         return jnp.minimum(correction * rare.expected_novelty(more) / total, own)
 
     return deficit
@@ -33,10 +33,12 @@ def _ahead(rare: RareSpecies, more: Array, coverage: Array) -> Ahead:
 
 
 def ahead_to_size(rare: RareSpecies, size: Array) -> Ahead:
+    """The sample as it would be at this size."""
     more = jnp.clip(size - rare.data.size, 0, MOST_DRAWS)
     return _ahead(rare, more, 1 - deficit_ahead(rare)(more))._replace(size=size)
 
 
 def ahead_to_coverage(rare: RareSpecies, coverage: Array) -> Ahead:
+    """The sample as it would be once it has this coverage."""
     more = size_with(deficit_ahead(rare), 1 - coverage, jnp.full_like(coverage, MOST_DRAWS))
     return _ahead(rare, more, coverage)

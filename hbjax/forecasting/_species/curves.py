@@ -2,6 +2,7 @@
 
 Both curves have two parameters. The exponent alpha says how many species are very rare. It is
 negative if the species are finite. The scale x says where the common species take over.
+The *effort* is what a sample is made of: draws of single individuals, or units such as plots.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -19,10 +20,10 @@ class Usual(NamedTuple):
 
     centre: float
     spread: float
-    doubt: float = 1.0  # the limits allow for samples that are spread so many times as widely
+    inflation: float = 1.0  # the limits allow for samples that are spread so many times as widely
 
 
-class Draws(NamedTuple):
+class MoreDraws(NamedTuple):
     """In a large sample of n draws, C Gamma(j - alpha) x**j / j! species are seen j times.
 
     That is `SpeciesSampling` with w1 = f_1 / x and w = n / x, in which w2 takes up the common
@@ -33,6 +34,7 @@ class Draws(NamedTuple):
 
     @property
     def usual_log_x(self) -> Usual:
+        """The prior of log x."""
         return Usual(centre=-0.5, spread=0.3)
 
     @property
@@ -41,7 +43,7 @@ class Draws(NamedTuple):
         return np.inf
 
     def damping(self, j: Array, x: Array) -> Array | float:
-        """f_(j+1) / f_j, over (j - alpha) x / (j + 1)."""
+        """The factor by which f_(j+1) / f_j differs from (j - alpha) x / (j + 1)."""
         return 1.0
 
     def new_species(self, alpha: Array, x: Array, more: Array) -> Array:
@@ -57,21 +59,21 @@ class Draws(NamedTuple):
         return jnp.exp((alpha - 1) * jnp.log1p(more / self.size * x))
 
 
-class Units(NamedTuple):
+class MoreUnits(NamedTuple):
     """In each of T units a species is present with its own chance p.
 
     If the chances have the density p**(-alpha - 1) (1 - p)**(b - 1), each species waits for its
     first unit as the paper's first success does. So the new species of the further unit m + 1 are
     proportional to P(K > m) of `FirstSuccess(1 - alpha, w)`, where w = T + b. With x = T / (w - 1),
-    many units give the curve of `Draws`.
+    many units give the curve of `MoreDraws`.
     """
 
     size: Array
 
     @property
     def usual_log_x(self) -> Usual:
-        """It is more in doubt than for draws, since x depends on how many units there are."""
-        return Usual(centre=-1.0, spread=0.3, doubt=2.0)
+        """It is less certain than for draws, since x depends on how many units there are."""
+        return Usual(centre=-1.0, spread=0.3, inflation=2.0)
 
     @property
     def highest_rare(self) -> Array | float:
@@ -95,12 +97,13 @@ class Units(NamedTuple):
         return jnp.expm1(growth) / (alpha * x)
 
     def novelty(self, alpha: Array, x: Array, more: Array) -> Array:
+        """For each singleton, T times the new species of the unit after `more` further ones."""
         w = self.size / x + 1
         still_waiting = jnp.exp(rising_ratio(w, 1 - alpha, more))
         return (w - 1) / (w - alpha) * still_waiting
 
 
-Effort: TypeAlias = Draws | Units
+Effort: TypeAlias = MoreDraws | MoreUnits
 
 
 def share_if_species_end(alpha: Array, x: Array, t: Array) -> Array:
@@ -115,7 +118,8 @@ def share_if_species_end(alpha: Array, x: Array, t: Array) -> Array:
     signs = jnp.array([-1, 1], alpha.dtype)
     rates = x * root * (root + signs)
     weights = (1 - signs / root) / 2
-    some = jnp.maximum(t, epsilon(t))
+    t_above_0 = jnp.maximum(t, epsilon(t))
     rates = jnp.maximum(rates, epsilon(t) * x)
-    ending = jnp.sum(weights * -jnp.expm1(-some * rates) / rates)
-    return jnp.minimum(ending / Draws(jnp.ones_like(t)).new_species(alpha, x, some), 1)
+    if_ending = jnp.sum(weights * -jnp.expm1(-t_above_0 * rates) / rates)
+    if_endless = MoreDraws(jnp.ones_like(t)).new_species(alpha, x, t_above_0)
+    return jnp.minimum(if_ending / if_endless, 1)

@@ -23,6 +23,8 @@ _SEARCH = Cost(point=64)
 
 
 class ModelledCounts(Modelled):
+    """The answerer for a model of species or of sequences, with its uncertainty."""
+
     unit = "draws"
 
     @property
@@ -40,7 +42,7 @@ class ModelledCounts(Modelled):
         return question._replace(title=f"{question.title} after the longest of the pooled samples")
 
     def _progress(self) -> Progress:
-        """A model alone starts afresh."""
+        """Where the sample ended. A model alone starts afresh."""
         sample = sample_of(self.source)
         if sample is None:
             return Progress._make([np.zeros(self.batch_shape, self.dtype)] * 3)
@@ -63,10 +65,8 @@ class ModelledCounts(Modelled):
     def draws_for_coverage(self, target: Values) -> Figures:
         if sample_of(self.source) is None:
             w2 = on_host(cast(SpeciesSampling, self.source.model).w2)
-            why = (
-                "0 in a model alone, which does not tell missed draws from species seen. Pass a fit"
-            )
-            require(~(w2 > 0), "w2", w2, why)
+            wanted = "0 in a model alone, which does not tell missed draws from species seen"
+            require(~(w2 > 0), "w2", w2, f"{wanted}. Pass a fit")
 
         def draws(model: SpeciesSampling, progress: Progress) -> Array:
             return for_each_member(model, _draws_for_coverage, (), *progress, target, cost=_SEARCH)

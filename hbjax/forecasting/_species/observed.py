@@ -29,6 +29,8 @@ _MANY = 512  # from so many data sets on, it pays to forecast only some
 
 
 class ObservedSpecies(Observed[SpeciesData]):
+    """The answerer for `Abundances` and `Incidences`."""
+
     @property
     def unit(self) -> str:
         """What the size counts."""
@@ -50,18 +52,22 @@ class ObservedSpecies(Observed[SpeciesData]):
         return self.ask(_new_species, ON_A_CURVE, more)
 
     def draws_for_species(self, target: Values) -> Figures:
+        """The further draws or units that bring so many new species."""
         return self.ask(_draws_for_species, _SEARCH, target)
 
     def draws_for_coverage(self, target: Values) -> Figures:
+        """The further draws or units that reach this coverage."""
         return self.ask(_draws_for_coverage, _SEARCH, target)
 
     def sample_sizes(self) -> Array:
         return self.source.size
 
     def species_at(self, size: Values) -> Figures:
+        """The species in a sample of this size."""
         return self.hill_numbers([0], size, by_coverage=False)[0]._replace(size=None, coverage=None)
 
     def species_at_coverage(self, target: Values) -> Figures:
+        """The species in a sample of this coverage."""
         return self.hill_numbers([0], target, by_coverage=True)[0]._replace(coverage=None)
 
     def _ahead(self, wanted: Values, by_coverage: bool, beyond: Array) -> coverage.Ahead | None:
@@ -82,10 +88,11 @@ class ObservedSpecies(Observed[SpeciesData]):
         return jax.tree.map(lambda values: np.asarray(values)[..., places], found)
 
     def hill_numbers(self, orders: list[float], wanted: Values, by_coverage: bool) -> list[Figures]:
-        """Those of each order, at the sizes or coverages that are `wanted`."""
+        """The Hill numbers of each order, at the sizes or coverages that are `wanted`."""
         data = batch_of(tightened(self.source))
         rows = lambda each: functools.partial(_rows, each)
         to_standard = coverage.at_coverage if by_coverage else coverage.at_size
+        # The sample that was asked for, and its forecast if it is larger than the real one.
         standard = for_each_dataset(to_standard, (), rows(16 if by_coverage else 2), data, wanted)
         forecast = self._ahead(wanted, by_coverage, standard.beyond)
         target = hosted(coverage.Ahead.of)(standard, forecast)
@@ -108,6 +115,7 @@ class ObservedSpecies(Observed[SpeciesData]):
 
 
 def _rows(each: int, data: SpeciesForm) -> int:
+    """The work of a kernel that takes so much for `each` row of a spectrum."""
     return each * data.width()
 
 

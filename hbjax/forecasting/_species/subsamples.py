@@ -19,14 +19,14 @@ from hbjax.data import (
 
 _SUBSAMPLES = 10
 _MOST_SPECIES = 10**7
+_MOST_DRAWS = 10**9 - 1  # the bound of NumPy's hypergeometric sampler
 
 
 def subsamples(data: SpeciesData, share: float, key: Array) -> SpeciesData:
     """So much of each data set's draws or units, ten times over on a new first axis."""
     rng = np.random.default_rng(np.asarray(jax.random.key_data(key)).tolist())
-    static_size(
-        "the sample size", np.nanmax(data.size, initial=0), 0, 10**9 - 1, "it is subsampled"
-    )
+    largest = np.nanmax(data.size, initial=0)
+    static_size("the sample size", largest, 0, _MOST_DRAWS, "it is subsampled")
     most = np.nanmax(data.n_species, initial=0)
     static_size("the number of species", most, 0, _MOST_SPECIES, "each is subsampled in turn")
     if isinstance(data, Abundances):
@@ -54,6 +54,7 @@ def _of_draws(data: Abundances, share: float, rng: np.random.Generator) -> Abund
     draws, missed, abundance, species = map(np.asarray, form_of(data).spectrum())
 
     def spectrum(index: Shape) -> tuple[np.ndarray, ...]:
+        """One subsample's missed draws, its distinct abundances, and the species with each."""
         index = *index[1:], 0
         counts = np.zeros(1, np.int64)
         if draws[index] > 0:

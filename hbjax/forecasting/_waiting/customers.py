@@ -31,7 +31,7 @@ class Staying(NamedTuple):
     """How many will be active on some dates, or what they will pay."""
 
     expected: Figures
-    variance: Array  # of what will be seen, about that
+    variance: Array  # of what will be seen about what is expected, by the chance in who leaves
     most: Array  # if nobody left
 
 
@@ -42,13 +42,13 @@ class Customers(NamedTuple):
     counts: Array
 
     def staying(self, log_share: Curve, ahead: Array) -> Array:
-        """The sum of S(age + ahead) / S(age)."""
-        falls = log_share(self.ages + ahead) - log_share(self.ages)
+        """How many are expected to stay so long: the sum of S(age + ahead) / S(age)."""
+        log_chances = log_share(self.ages + ahead) - log_share(self.ages)
         # `minimum` would halve the derivative in a hazard of 0, which the limits rest on.
-        return jnp.sum(self.counts * jnp.exp(jnp.where(falls > 0, 0, falls)))
+        return jnp.sum(self.counts * jnp.exp(jnp.where(log_chances > 0, 0, log_chances)))
 
     def paying(self, log_share: Curve, factors: Array, decay: Array) -> Array:
-        """The sum over h of factors[h] exp(-decay h) staying(h)."""
+        """Their discounted payments: the sum over h of factors[h] exp(-decay h) staying(h)."""
 
         def add_period(total: Array, row: Pair) -> tuple[Array, None]:
             ahead, factor = row
@@ -59,19 +59,21 @@ class Customers(NamedTuple):
         return scan(add_period, jnp.zeros_like(decay), (periods, factors))[0]
 
 
-def lifetimes(ages: Array, hazard: Array, decay: Array, late: Array, late_values: Array) -> Array:
+def lifetimes(
+    ages: Array, hazard: Array, decay: Array, is_late: Array, late_values: Array
+) -> Array:
     """The discounted periods that are left at each of some rising ages, the present one included.
 
-    Nobody leaves between two ages but at the second, with its `hazard`. Where `late` is true, the
-    answer is given in `late_values`; it must be true of the last age.
+    Nobody leaves between two ages but at the second, with its `hazard`. Where `is_late`, the
+    answer is given in `late_values`; the last age must be late.
     """
 
     # V(a) = 1 + v + ... + v**(gap - 1) + v**gap (1 - hazard) V(a + gap), with v = exp(-decay).
     def earlier(value: Array, row: Arrays) -> Pair:
-        gap, next_hazard, is_late, late_value = row
+        gap, next_hazard, is_given, late_value = row
         value = annuity(decay, gap) + jnp.exp(-decay * gap) * (1 - next_hazard) * value
-        value = jnp.where(is_late, late_value, value)
+        value = jnp.where(is_given, late_value, value)
         return value, value
 
-    rows = jnp.diff(ages, append=ages[-1:]), jnp.roll(hazard, -1), late, late_values
+    rows = jnp.diff(ages, append=ages[-1:]), jnp.roll(hazard, -1), is_late, late_values
     return scan(earlier, late_values[-1], rows, reverse=True)[1]

@@ -26,6 +26,8 @@ _LEAST_PERIODS = 32
 
 
 class ModelledWaits(Modelled, Steady):
+    """The answerer for a fit, a posterior, a regression's rows or a model alone."""
+
     question = SHARE
 
     def at(self, period: Values) -> Figures:
@@ -68,7 +70,7 @@ class ModelledWaits(Modelled, Steady):
         return self.ask(paid, customers)
 
     def _customers(self) -> Customers:
-        """Each data set's, with an axis for the distinct ages."""
+        """The active customers of each data set, with a last axis for their distinct ages."""
         found = customers_of(self.source)
         if found is None:
             raise TypeError(
@@ -82,6 +84,7 @@ class ModelledWaits(Modelled, Steady):
             width = rounded_width(most, small=True, least=16)
 
         def occupied(xp: ModuleType, ages: Array, counts: Array) -> Customers:
+            """The ages that have customers come first, and `width` ages are kept."""
             spare = [(0, 0)] * (ages.ndim - 1) + [(0, max(width - ages.shape[-1], 0))]
             ages = xp.pad(xp.where(counts > 0, ages, 0), spare)
             counts = xp.pad(counts, spare)
@@ -110,6 +113,7 @@ def _log_failures(model: Trials, length: int) -> Array:
 
 
 def _by_age(table: Array) -> Curve:
+    """A table's entries as a function of the age; NaN past its end."""
     return lambda ages: table.at[ages.astype(np.int32)].get(mode="fill", fill_value=np.nan)
 
 
@@ -128,7 +132,10 @@ def _paid(
     discount: Array,
     after_oldest: Array,
 ) -> Array:
-    """`after_oldest` are the discounted periods that are left to the oldest customer."""
+    """The customers' discounted payments, from a table of `length` hazards.
+
+    `after_oldest` are the discounted periods that are left to the oldest customer.
+    """
     logs = _log_failures(model, length)
     decay = jnp.log1p(discount)
     total = Customers(ages, counts).paying(_by_age(jnp.cumsum(logs)), factors, decay)

@@ -24,9 +24,11 @@ class Steady:
     notes_on_base: tuple[str, ...] = ()
 
     def at(self, period: Values) -> Figures:
+        """The share still waiting after these periods."""
         raise NotImplementedError
 
     def of_today(self, ahead: Values) -> tuple[Figures, Array]:
+        """The number of customers expected to stay so long, and the number now."""
         raise NotImplementedError
 
     def staying(self, ahead: Values, new: Values | None) -> Staying:
@@ -48,6 +50,7 @@ class Steady:
 
 
 def _by_chance(xp: ModuleType, expected: Figures, active: Array) -> Staying:
+    """Add the variance of the number that will be seen."""
     active = xp.broadcast_to(active, expected.estimate.shape)
     # Each stays or leaves by chance, with the variance n p (1 - p) at most.
     variance = expected.estimate * (1 - safe_divide(expected.estimate, active))
@@ -55,12 +58,16 @@ def _by_chance(xp: ModuleType, expected: Figures, active: Array) -> Staying:
 
 
 def _with_sign_ups(xp: ModuleType, today: Staying, shares: Figures, new: Array) -> Staying:
-    """`shares` are for the ages 0, 1, ... All rests on one curve, so the margins add."""
+    """Add those who will join, of whom the `shares` are left at the ages 0, 1, ...
+
+    All rests on one curve, so the margins add.
+    """
     dates = np.arange(len(new))
-    ages = dates[:, None] - dates  # on each date, of those who joined on each
+    ages = dates[:, None] - dates  # on the date d, of those who joined on the date j
     has_joined = (ages >= 0).astype(new.dtype)
 
     def joined(by_age: Array) -> Array:
+        """On each date, the sum of a value by age over all who have joined."""
         by_age = xp.broadcast_to(by_age, new.shape)
         return xp.einsum("dj,dj...,j...->d...", has_joined, by_age[ages.clip(0)], new)
 
