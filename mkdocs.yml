@@ -120,4 +120,7 @@ nav:
       - reference/compatibility.md
   - Development:
       - contributing.md
-      - architecture.md
+      - develop/architecture.md
+      - develop/extending.md
+      - develop/numerics.md
+      - develop/testing.md
