@@ -19,6 +19,8 @@ _constraints = _distributions.constraints
 
 
 class _Adapter(_distributions.Distribution):  # type: ignore[name-defined]
+    """A NumPyro distribution that passes each question on to its law."""
+
     pytree_data_fields = ("law",)
     arg_constraints: dict[str, Any] = {}  # noqa: RUF012
 
@@ -71,13 +73,19 @@ class _Continuous(_Adapter):
 
 
 def as_numpyro(law: Law) -> Any:
-    """A NumPyro distribution with this law's batch shape, `log_prob`, draws and moments.
+    """Wrap a law as a NumPyro distribution, for use in `numpyro.sample`.
 
     For censored observations, add `numpyro.factor(name, law.logsf(time))`.
 
+    Args:
+        law: Any law of hbjax, such as `model.first_success()`.
+
+    Returns:
+        A distribution with the law's batch shape, `log_prob`, draws and moments.
+
     Example:
         >>> import hbjax as hb
-        >>> round(float(jnp.exp(as_numpyro(hb.YuleSimon(1.0)).log_prob(2))), 6)
+        >>> round(float(jnp.exp(as_numpyro(hb.YuleSimon(1.0)).log_prob(2))), 6)  # 1 / (2 * 3)
         0.166667
     """
     if not isinstance(law, Law):

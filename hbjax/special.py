@@ -1,4 +1,7 @@
-"""Special functions, right in value and in their derivatives over the whole parameter range."""
+"""Special functions, accurate in value and in their derivatives over the whole parameter range.
+
+`[x]_n` is the rising factorial x (x + 1) ... (x + n - 1). All arguments broadcast.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +31,7 @@ __all__ = [
 
 
 def _each(fn: Callable[..., Array], static: Static, **values: Numbers) -> Array:
+    """`fn(*static, *values)` for each entry of the broadcast values, as one job."""
     return for_each(fn, static, None, *floats(**values), cost=Cost(4))
 
 
@@ -36,11 +40,14 @@ def _trigamma_difference(x: Array, n: Array) -> Array:
 
 
 def log_rising(x: Numbers, n: Numbers) -> Array:
-    """log [x]_n = log Gamma(x + n) - log Gamma(x), the log rising factorial.
+    """The logarithm of the rising factorial `[x]_n`.
 
     Args:
-        x: First factor, x >= 0.
-        n: Number of factors, n >= 0; it need not be whole.
+        x: The first factor, >= 0.
+        n: The number of factors, >= 0. It need not be whole.
+
+    Returns:
+        log Gamma(x + n) - log Gamma(x), without the cancellation of that difference.
 
     Example:
         >>> round(float(jnp.exp(log_rising(3.0, 4))))  # 3 * 4 * 5 * 6
@@ -50,12 +57,15 @@ def log_rising(x: Numbers, n: Numbers) -> Array:
 
 
 def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
-    """log([x]_n / [x + a]_n), exact even where the two logarithms nearly cancel.
+    """The logarithm of a ratio of two rising factorials, `[x]_n / [x + a]_n`.
 
     Args:
-        x: First factor of the numerator, x >= 0.
-        a: What each factor of the denominator adds, a >= 0.
-        n: Number of factors, n >= 0; it need not be whole.
+        x: The first factor of the numerator, >= 0.
+        a: What each factor of the denominator adds, >= 0.
+        n: The number of factors, >= 0. It need not be whole.
+
+    Returns:
+        `log_rising(x, n) - log_rising(x + a, n)`, accurate even where the two nearly cancel.
 
     Example:
         >>> round(float(jnp.exp(log_rising_ratio(1.0, 1.0, 9))), 6)  # 9! / 10!
@@ -65,34 +75,65 @@ def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
 
 
 def digamma_difference(x: Numbers, n: Numbers) -> Array:
-    """digamma(x + n) - digamma(x): the sum of 1 / (x + m) over m < n, for x > 0."""
+    """The sum of 1 / (x + m) over m = 0, ..., n - 1, at a cost that does not depend on n.
+
+    Args:
+        x: The first denominator, > 0.
+        n: The number of terms, >= 0. It need not be whole.
+
+    Returns:
+        digamma(x + n) - digamma(x), without the cancellation of that difference.
+
+    Example:
+        >>> round(float(digamma_difference(1.0, 3)), 4)  # 1 + 1/2 + 1/3
+        1.8333
+    """
     return _each(difference, (1,), x=x, n=n)
 
 
 def trigamma_difference(x: Numbers, n: Numbers) -> Array:
-    """trigamma(x) - trigamma(x + n): the sum of 1 / (x + m)**2 over m < n, for x > 0."""
+    """The sum of `1 / (x + m)**2` over m = 0, ..., n - 1, at a cost that does not depend on n.
+
+    Args:
+        x: The base of the first denominator, > 0.
+        n: The number of terms, >= 0. It need not be whole.
+
+    Returns:
+        trigamma(x) - trigamma(x + n), without the cancellation of that difference.
+
+    Example:
+        >>> round(float(trigamma_difference(1.0, 3)), 4)  # 1 + 1/4 + 1/9
+        1.3611
+    """
     return _each(_trigamma_difference, (), x=x, n=n)
 
 
 def _log_stirling(size: int, row_of: Arrays, k: Array) -> Array:
+    """log S(n, k), from the row that `row_of` = (n, alpha, r) names. It has `size` entries."""
     n, alpha, r = row_of
     ratios = stirling_ratios(n, alpha, r, size)
-    row = suffix_sums(log(jnp.where(jnp.arange(size, dtype=n.dtype) <= n, ratios, 1.0)))
+    # S(n, n) = 1, so S(n, k) is the product of the ratios S(n, j - 1) / S(n, j) over k < j <= n.
+    in_row = jnp.arange(size, dtype=n.dtype) <= n
+    row = suffix_sums(log(jnp.where(in_row, ratios, 1.0)))
     value = row[jnp.clip(k, 0, size - 1).astype(np.int32)]
     value = jnp.where((k >= 0) & (k <= n) & (k == jnp.floor(k)), value, -np.inf)
     return jnp.where(jnp.isnan(k + alpha + r), np.nan, value)
 
 
 def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers) -> Array:
-    """log S(n, k; -1, -alpha, r), in the notation of Hsu and Shiue (1998).
+    """The logarithm of a generalised Stirling number, as in the law of the number of species.
 
-    S(n + 1, k) = S(n, k - 1) + (n - k alpha + r) S(n, k), and S(0, 0) = 1.
+    The numbers follow from S(0, 0) = 1 and S(n + 1, k) = S(n, k - 1) + (n - k alpha + r) S(n, k).
+    In the notation of Hsu and Shiue (1998) they are S(n, k; -1, -alpha, r).
 
     Args:
-        n: Row, at most 262,144. Static under `jit`.
-        k: Column; outside 0, ..., n the result is -inf.
-        alpha: At most 1.
-        r: At least 0.
+        n: The row, a whole number up to 262,144. Static under `jit`.
+        k: The column.
+        alpha: The discount, at most 1.
+        r: The shift, at least 0.
+
+    Returns:
+        log S(n, k). It is `-inf` unless k is one of 0, ..., n.
 
     Example:
         >>> round(float(jnp.exp(log_generalized_stirling(2, 1, 0.5, 1.0))), 6)  # 1 - alpha + 2 r
@@ -105,7 +146,16 @@ def log_generalized_stirling(n: Numbers, k: Numbers, alpha: Numbers, r: Numbers)
 
 
 def log_stirling1(n: Numbers, k: Numbers) -> Array:
-    """log |s(n, k)|, the unsigned Stirling number of the first kind, for a static n <= 262,144.
+    """The logarithm of an unsigned Stirling number of the first kind.
+
+    That number counts the permutations of n things that have k cycles.
+
+    Args:
+        n: The row, a whole number up to 262,144. Static under `jit`.
+        k: The column.
+
+    Returns:
+        log |s(n, k)|. It is `-inf` unless k is one of 0, ..., n.
 
     Example:
         >>> round(float(jnp.exp(log_stirling1(5, 2))))

@@ -1,4 +1,9 @@
-"""The base of the laws on whole numbers."""
+"""The base of the laws on whole numbers.
+
+Besides what `_base.py` lists, a new one writes `_logpmf` and `_factorial_moment`. It also writes
+`_pgf`, unless `_logpmf` is smooth between the whole numbers. A count subclasses `BoundedLaw`, and
+writes `_pgf_anywhere` instead.
+"""
 
 from __future__ import annotations
 
@@ -27,16 +32,26 @@ _MAX_ORDER = 100
 
 
 class DiscreteLaw(Law):
-    """A law on whole numbers. A new one defines `_domain`, `_logpmf`, `_log_tails` and moments."""
+    """A probability distribution on the whole numbers.
+
+    It adds probabilities, factorial moments and the generating function to the methods of `Law`.
+
+    Example:
+        >>> import hbjax as hb
+        >>> law = hb.FirstSuccess(1.0, 1.0)
+        >>> isinstance(law, hb.laws.DiscreteLaw), round(float(law.pmf(4)), 4)  # 1 / (4 * 5)
+        (True, 0.05)
+    """
 
     # How many float64 roundings apart two evaluations of a tail may be. Quadratures need this many.
     _roundings: ClassVar[int] = 256
 
     def _logpmf(self, k: Array) -> Array:
+        """log P(X = k), for a whole and finite k in the support."""
         raise NotImplementedError
 
     def _factorial_moment(self, order: int) -> Array:
-        """E X(X-1)...(X-order+1), for order >= 1."""
+        """E X(X-1)...(X-order+1) for a static order >= 1, or infinity where it diverges."""
         raise NotImplementedError
 
     def _mean(self) -> Array:
@@ -52,6 +67,7 @@ class DiscreteLaw(Law):
         return lax.stop_gradient(jnp.floor(x))
 
     def _logpmf_anywhere(self, k: Array) -> Array:
+        """`_logpmf` at any k: also a fraction, infinity, NaN, or a point outside the support."""
         low, high = self._support()
         k = lax.stop_gradient(k)
         inside = (k >= low) & (k <= high) & (k == jnp.floor(k)) & (k < np.inf)
@@ -60,10 +76,12 @@ class DiscreteLaw(Law):
 
     def _quantile_level(self, tail: Array, flipped: Array, upper: Array) -> Array:
         # A level that equals a tail up to rounding counts as reaching it, so ppf(cdf(k)) is k.
-        sign = jnp.where(upper, 1.0, -1.0)
+        easier = jnp.where(upper, 1.0, -1.0)  # the direction in which a level is reached sooner
         eps = epsilon(tail)
-        level = log(jnp.maximum(tail + sign * jnp.where(flipped, eps / 2, 0.0), tail / 2))
-        return level + sign * (self._roundings if is_double(tail) else 2) * eps * (1 - level)
+        subtraction_error = jnp.where(flipped, eps / 2, 0.0)  # in 1 - q
+        log_level = log(jnp.maximum(tail + easier * subtraction_error, tail / 2))
+        roundings = self._roundings if is_double(tail) else 2
+        return log_level + easier * roundings * eps * (1 - log_level)
 
     def _tail_function(self) -> Callable[[Array], Pair]:
         """`_log_tails`, with the work that does not depend on the point done beforehand."""
@@ -76,10 +94,11 @@ class DiscreteLaw(Law):
             logcdf, logsf = log_tails(k)
             return jnp.where(upper, log_level - logsf, logcdf - log_level)
 
-        return first_true(excess, *(jnp.asarray(end, log_level.dtype) for end in self._support()))
+        low, high = (jnp.asarray(end, log_level.dtype) for end in self._support())
+        return first_true(excess, low, high)
 
     def _pgf(self, z: Array) -> Array:
-        """The sum of the series, for laws whose `_logpmf` is smooth in a real argument."""
+        """E z**X for -1 <= z <= 1, as a series. That needs a `_logpmf` that is smooth in k."""
         low = self._support()[0]
         total = power_series(lambda k: self._logpmf(k + low), z) * whole_power(z, low)
         return jnp.where(z == 1, self._pgf_at_one(z), total)
@@ -101,21 +120,69 @@ class DiscreteLaw(Law):
         return jnp.where(jnp.abs(z) <= 1, across_edge(type(self)._pgf, self, z), np.nan)
 
     def logpmf(self, k: Numbers) -> Array:
-        """log P(X = k)."""
+        """The logarithm of P(X = k), accurate also where that probability underflows.
+
+        Args:
+            k: Points, which broadcast against the batch.
+
+        Returns:
+            The log-probability at each point. It is `-inf` off the support.
+
+        Example:
+            >>> import hbjax as hb
+            >>> round(float(hb.FirstSuccess(1.0, 1.0).logpmf(2)), 4)  # log(1/6)
+            -1.7918
+        """
         return self._sized_for(k)._apply("_logpmf_anywhere", k=k)
 
     def pmf(self, k: Numbers) -> Array:
-        """P(X = k); 0 off the support."""
+        """The probability mass function, P(X = k).
+
+        Args:
+            k: Points, which broadcast against the batch.
+
+        Returns:
+            The probability at each point. It is 0 off the support.
+
+        Example:
+            >>> import hbjax as hb
+            >>> hb.FirstSuccess(1.0, 1.0).pmf([0, 1, 4]).round(2).tolist()  # 1 / (k (k + 1))
+            [0.0, 0.5, 0.05]
+        """
         return self._sized_for(k)._apply("_exp_of", "_logpmf_anywhere", k=k)
 
     def pgf(self, z: Numbers) -> Array:
-        """E z**X over the finite values of X, for real z from -1 to 1."""
+        """The probability generating function, `E z**X`.
+
+        Args:
+            z: Real points from -1 to 1, which broadcast against the batch.
+
+        Returns:
+            The sum of `P(X = k) z**k` over the finite k. At z = 1 it is P(X is finite).
+
+        Example:
+            >>> import hbjax as hb
+            >>> round(float(hb.Sibuya(0.5).pgf(0.75)), 4)  # 1 - (1 - z)**0.5
+            0.5
+        """
         point = on_host(numbers("z", z))
         require(~(abs(point) > 1), "z", point, "from -1 to 1")
         return self._sized_for(None)._apply("_pgf_in_disc", z=z)
 
     def factorial_moment(self, order: int) -> Array:
-        """E X(X-1)...(X-order+1); infinite where it diverges. `order` is static under `jit`."""
+        """The factorial moment E X (X - 1) ... (X - order + 1).
+
+        Args:
+            order: The number of factors, from 0 to 100. Static under `jit`.
+
+        Returns:
+            The moment of each member of the batch. It is infinite where it diverges.
+
+        Example:
+            >>> import hbjax as hb
+            >>> round(float(hb.laws.Poisson(2.0).factorial_moment(3)), 4)  # rate**order
+            8.0
+        """
         order = static_size("order", order, 0, _MAX_ORDER, "such moments overflow")
         return self._apply("_factorial_moment", order) if order else self._apply("_one")
 
@@ -124,19 +191,32 @@ class DiscreteLaw(Law):
 
 
 class BoundedLaw(DiscreteLaw):
-    """A law whose pgf is entire, as that of a count is."""
+    """A law whose pgf is defined for every complex z, as the pgf of a count is."""
 
     def _pgf_anywhere(self, z: Array) -> Array:
         """The pgf at a complex z."""
         raise NotImplementedError
 
     def _pgf_parts(self, real: Array, imaginary: Array) -> Pair:
+        """The real and the imaginary part of the pgf, since a job takes only real numbers."""
         pgf = mixing_complex(type(self)._pgf_anywhere)
         value = across_edge(pgf, self, lax.complex(real, imaginary))
         return value.real, value.imag
 
     def pgf(self, z: Numbers) -> Array:
-        """E z**X, for real or complex z."""
+        """The probability generating function, `E z**X`, at real or complex z.
+
+        Args:
+            z: Points, which broadcast against the batch.
+
+        Returns:
+            The value at each point. It is complex if z is.
+
+        Example:
+            >>> import hbjax as hb
+            >>> round(float(hb.laws.Poisson(1.0).pgf(2.0)), 4)  # exp(rate (z - 1))
+            2.7183
+        """
         law = self._sized_for(None)
         point: Any = namespace(*jax.tree.leaves(z)).asarray(z) if isinstance(z, list | tuple) else z
         if not np.iscomplexobj(point):
@@ -160,6 +240,7 @@ class Count(BoundedLaw):
 
 
 def _complex(xp: ModuleType, real: Array, imaginary: Array) -> Any:
+    """The complex numbers with these parts."""
     if xp is np:  # real + 1j * imaginary would make NaN of an infinite part
         return np.stack([real, imaginary], -1).view(np.result_type(real, np.complex64))[..., 0]
     return lax.complex(real, imaginary)

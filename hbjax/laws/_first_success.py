@@ -16,7 +16,7 @@ from hbjax._numerics.gamma import rising, rising_ratio
 from hbjax._numerics.series import beta_annuity
 from hbjax._parametric import Condition, for_each_member, positive, up_to_one
 from hbjax._runtime import CACHE_BLOCK, Cost
-from hbjax.laws._algorithms.inversion import failures_at_depth
+from hbjax.laws._algorithms.inversion import failures_at_hazard
 from hbjax.laws._base import edge_nudge
 from hbjax.laws._ruled import WithWeights
 from hbjax.laws._wait import Wait
@@ -26,6 +26,7 @@ _LONGEST_FRACTION = 2.1e6
 
 
 def _by_fraction(steps: int, law: FirstSuccess, rate: Array) -> Array:
+    """The kernel of the discounted mean, by a continued fraction of this many steps."""
     return beta_annuity(law.w1, law.w2, rate, steps)
 
 
@@ -55,7 +56,7 @@ class FirstSuccess(Wait, WithWeights):
         return 1.0, np.inf
 
     def _failure_moment(self, order: int) -> Array:
-        """The factorial moment of K - 1."""
+        """The factorial moment of K - 1, which is order! [w2]_order / ((w1 - 1)...(w1 - order))."""
         finite = self.w1 > order
         w1 = jnp.where(finite, self.w1, order + 1.0)
         moment = jnp.ones_like(w1)
@@ -64,32 +65,53 @@ class FirstSuccess(Wait, WithWeights):
         return jnp.where(finite | (self.w2 == 0), moment, np.inf)
 
     def _factorial_moment(self, order: int) -> Array:
+        # For falling factorials, (F + 1)_r = (F)_r + r (F)_(r - 1).
         return self._failure_moment(order) + order * self._failure_moment(order - 1)
 
     def _var(self) -> Array:
         finite = self.w1 > 2
         w1 = jnp.where(finite, self.w1, 3.0)
-        failures = self.w2 / (w1 - 1)
-        return jnp.where(finite | (self.w2 == 0), failures * (1 + failures) * w1 / (w1 - 2), np.inf)
+        mean_failures = self.w2 / (w1 - 1)
+        variance = mean_failures * (1 + mean_failures) * w1 / (w1 - 2)
+        return jnp.where(finite | (self.w2 == 0), variance, np.inf)
 
     def mode(self) -> Array:
-        """The likeliest time. It is 1, with probability w1 / w, since the pmf only falls."""
+        """The likeliest trial for the first success.
+
+        Returns:
+            1 for each member of the batch, since the probabilities only fall.
+
+        Example:
+            >>> float(FirstSuccess(2.0, 50.0).mode())
+            1.0
+        """
         return self._apply("_one")
 
     def tail_index(self) -> Array:
-        """w1: the moments of this order and above are infinite, unless w2 = 0."""
+        """The exponent with which the tail falls: P(K > k) is of the order `k**-tail_index`.
+
+        Returns:
+            w1. The moments of this order and above are infinite, unless w2 = 0.
+
+        Example:
+            >>> float(FirstSuccess(2.0, 1.0).tail_index())
+            2.0
+        """
         return self._apply("_tail_index")
 
     def _tail_index(self) -> Array:
         return self.w1
 
     def tail_constant(self, *, log: bool = False) -> Array:
-        """Gamma(w) / Gamma(w2), the limit of k**w1 P(K > k).
+        """The constant of the tail's power law: the limit of `k**w1 P(K > k)` as k grows.
 
-        For the wait after a success at trial m, take it of `model.after(m).first_success()`.
+        For the wait after a success at trial m, ask `model.after(m).first_success()`.
 
         Args:
             log: Whether to give the logarithm, which does not overflow.
+
+        Returns:
+            Gamma(w1 + w2) / Gamma(w2), or its logarithm.
 
         Example:
             >>> round(float(FirstSuccess(2.0, 1.0).tail_constant()), 6)  # P(K > k) is near 2 / k**2
@@ -105,14 +127,15 @@ class FirstSuccess(Wait, WithWeights):
         return self.w2 / (self.w1 + self.w2) * jnp.exp(rising(self.w2 + 1, self.w1))
 
     def _logsf(self, k: Array) -> Array:
+        """log P(K > k) = log([w2]_k / [w1 + w2]_k)."""
         return rising_ratio(self.w2, self.w1, k)
 
     def _log_tails(self, x: Array) -> Pair:
         return tails_from_logsf(self._logsf(x))
 
     def _logpmf(self, k: Array) -> Array:
-        waited = rising_ratio(self.w2, self.w1, k - 1, quick=True)
-        return waited + log_share(self.w1, self.w2 + (k - 1))
+        log_failures = rising_ratio(self.w2, self.w1, k - 1, quick=True)  # of the first k - 1
+        return log_failures + log_share(self.w1, self.w2 + (k - 1))
 
     def _discounted_within(self, reach: float, rate: Numbers) -> Array:
         if reach > _LONGEST_FRACTION:
@@ -123,15 +146,20 @@ class FirstSuccess(Wait, WithWeights):
         cost = Cost(point=steps // 16, most_points=2**12)
         return for_each_member(self, _by_fraction, (steps,), *self._points(rate=rate), cost=cost)
 
-    def _from_exponential(self, depth: Array) -> Array:
-        return failures_at_depth(self.w1, self.w2, depth) + 1
+    def _from_exponential(self, cumulative_hazard: Array) -> Array:
+        return failures_at_hazard(self.w1, self.w2, cumulative_hazard) + 1
 
 
 class Sibuya(FirstSuccess):
-    """`FirstSuccess(a, 1 - a)`, whose pgf is 1 - (1 - z)**a, for 0 < a <= 1.
+    """The Sibuya law, whose pgf is `1 - (1 - z)**a`. It is `FirstSuccess(a, 1 - a)`.
+
+    Trial m succeeds with the probability a / m.
+
+    Args:
+        a: The chance of success at the first trial, > 0 and <= 1.
 
     Example:
-        >>> round(float(Sibuya(0.5).pmf(2)), 6)
+        >>> round(float(Sibuya(0.5).pmf(2)), 6)  # 1/2 * 1/4
         0.125
     """
 
@@ -146,10 +174,12 @@ class Sibuya(FirstSuccess):
 
     @property
     def w1(self) -> Array:  # type: ignore[override]
+        """The weight of success, which is a."""
         return self.a
 
     @property
     def w2(self) -> Array:  # type: ignore[override]
+        """The weight of failure, which is 1 - a."""
         return 1 - self.a
 
     def _off_edge(self) -> Sibuya:
@@ -157,10 +187,15 @@ class Sibuya(FirstSuccess):
 
 
 class YuleSimon(FirstSuccess):
-    """`FirstSuccess(rho, 1)`, with pmf rho B(k, rho + 1), for rho > 0.
+    """The Yule-Simon law, with P(K = k) = rho B(k, rho + 1). It is `FirstSuccess(rho, 1)`.
+
+    B is the beta function.
+
+    Args:
+        rho: The index of the tail, > 0.
 
     Example:
-        >>> round(float(YuleSimon(1.0).pmf(2)), 6)
+        >>> round(float(YuleSimon(1.0).pmf(2)), 6)  # 1 / (2 * 3)
         0.166667
     """
 
@@ -175,8 +210,10 @@ class YuleSimon(FirstSuccess):
 
     @property
     def w1(self) -> Array:  # type: ignore[override]
+        """The weight of success, which is rho."""
         return self.rho
 
     @property
     def w2(self) -> Array:  # type: ignore[override]
+        """The weight of failure, which is 1."""
         return jnp.ones_like(self.rho)

@@ -1,7 +1,7 @@
 """What a kernel of a higher layer may ask of a law.
 
-A public method of a law checks its arguments and starts a job. Inside a job that is too late, so
-these give the same figures for one member directly, and check nothing.
+A public method of a law checks its arguments and starts a job. A kernel is already inside a job,
+so these functions give the same figures directly, for one member of a batch, and check nothing.
 """
 
 from jax import Array

@@ -15,20 +15,29 @@ from hbjax._parametric import Condition, positive
 from hbjax._runtime import scan
 from hbjax.laws._continuous import ContinuousLaw
 
+# The recursion for a moment always takes this many steps, so that the order may be traced.
 _MAX_ORDER = 64
 
 
 def _log_upper_tail(z: Array) -> Array:
+    """log P(Z > z) for a standard normal Z."""
     far = z > (30 if is_double(z) else 10)  # where erfc is about to underflow
-    t = jnp.where(far, z, 30.0)
-    near = jnp.where(far, 0.0, z)
-    series = polynomial([1, -1, 3, -15, 105, -945, 10395], t**-2)
-    asymptotic = jnp.log(series / (t * np.sqrt(2 * np.pi).item())) - t * t / 2
-    return jnp.where(far, asymptotic, jnp.log(lax.erfc(near * 0.5**0.5) / 2))
+    far_z = jnp.where(far, z, 30.0)
+    near_z = jnp.where(far, 0.0, z)
+    # Far out, P(Z > z) = pdf(z) / z * (1 - 1 / z**2 + 3 / z**4 - 15 / z**6 + ...).
+    series = polynomial([1, -1, 3, -15, 105, -945, 10395], far_z**-2)
+    asymptotic = jnp.log(series / (far_z * np.sqrt(2 * np.pi).item())) - far_z * far_z / 2
+    return jnp.where(far, asymptotic, jnp.log(lax.erfc(near_z * 0.5**0.5) / 2))
 
 
 class Normal(ContinuousLaw):
-    """The normal law of mean `loc` and standard deviation `scale`. `moment` takes p = 0, ..., 64.
+    """The normal law, accurate far into both tails.
+
+    Its `moment` takes the whole orders from 0 to 64, and is NaN for any other.
+
+    Args:
+        loc: The mean.
+        scale: The standard deviation, > 0.
 
     Example:
         >>> round(float(Normal(0.0, 1.0).ppf(0.975)), 4)
@@ -56,12 +65,14 @@ class Normal(ContinuousLaw):
         return self.scale**2
 
     def _moment(self, p: Array) -> Array:
-        def raise_order(pair: Pair, j: Array) -> tuple[Pair, None]:
-            following = self.loc * pair[1] + j * self.scale**2 * pair[0]
-            return (jnp.where(j < p, pair[1], pair[0]), jnp.where(j < p, following, pair[1])), None
+        # E X**(j + 1) = loc E X**j + j scale**2 E X**(j - 1)
+        def raise_order(moments: Pair, j: Array) -> tuple[Pair, None]:
+            previous, current = moments
+            following = self.loc * current + j * self.scale**2 * previous
+            return (jnp.where(j < p, current, previous), jnp.where(j < p, following, current)), None
 
         orders = jnp.arange(_MAX_ORDER, dtype=p.dtype)
-        moment = scan(raise_order, (jnp.zeros_like(p), jnp.ones_like(p)), orders)[0][1]
+        (_, moment), _ = scan(raise_order, (jnp.zeros_like(p), jnp.ones_like(p)), orders)
         return jnp.where((p == jnp.floor(p)) & (p >= 0) & (p <= _MAX_ORDER), moment, np.nan)
 
     def _logpdf(self, x: Array) -> Array:

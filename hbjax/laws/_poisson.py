@@ -21,43 +21,58 @@ _STIRLING_FROM = 16
 
 
 def _deviance(rate: Array, k: Array) -> Array:
-    """rate - k - k log(rate / k)."""
+    """rate - k - k log(rate / k): how far log P(X = k) lies below its value at rate = k."""
     close = jnp.abs(rate - k) < k / 2
     near = k * log_remainder(jnp.where(close, (rate - k) / k, 0.0))
     return jnp.where(close, near, rate - k - k * log_ratio(rate, k))
 
 
 def poisson_logpmf(rate: Array, k: Array) -> Array:
-    some = jnp.maximum(k, 1)
-    few = jnp.minimum(some, _STIRLING_FROM)
-    exact = log_factorial(few) - few * (jnp.log(few) - 1)
-    series = 0.5 * jnp.log(2 * np.pi * some) + polynomial(stirling_series(0, 6), 1 / some)
-    remainder = jnp.where(some < _STIRLING_FROM, exact, series)
-    return jnp.where(k == 0, -rate, jnp.where(k < 0, -np.inf, -_deviance(rate, some) - remainder))
+    """log P(X = k) = -deviance - (log k! - k log k + k). Unlike the usual form, nothing cancels."""
+    positive_k = jnp.maximum(k, 1)
+    small_k = jnp.minimum(positive_k, _STIRLING_FROM)
+    exact = log_factorial(small_k) - small_k * (jnp.log(small_k) - 1)
+    leading = 0.5 * jnp.log(2 * np.pi * positive_k)
+    stirling = leading + polynomial(stirling_series(0, 6), 1 / positive_k)
+    remainder = jnp.where(positive_k < _STIRLING_FROM, exact, stirling)
+    general = -_deviance(rate, positive_k) - remainder
+    return jnp.where(k == 0, -rate, jnp.where(k < 0, -np.inf, general))
 
 
 def poisson_log_tails(rate: Array, k: Array) -> Pair:
-    some = jnp.maximum(k, 1)
-    safe = jnp.where(rate > 0, rate, 1.0)
-    frozen = lax.stop_gradient(safe)
+    """log P(X <= k) and log P(X > k), by the method of `saddle.py`.
+
+    The pgf is exp(rate (z - 1)). On the circle of radius k / rate, the tilted law is Poisson with
+    the mean and the variance k. The radius is held still under differentiation.
+    """
+    positive_k = jnp.maximum(k, 1)
+    positive_rate = jnp.where(rate > 0, rate, 1.0)
+    frozen_rate = lax.stop_gradient(positive_rate)
     # Both are 0, and carry the derivatives in the rate.
-    moved = safe - frozen
-    tilted = some * ((safe - frozen) / frozen)
-    centred = lambda chord, angle: jnp.exp((some + tilted) * chord - 1j * some * angle)
-    log_scale = tilted - moved - _deviance(frozen, some)
-    circle = Circle.of(log_ratio(some, frozen), log_scale, some, centred)
+    rate_change = positive_rate - frozen_rate
+    tilted_change = positive_k * ((positive_rate - frozen_rate) / frozen_rate)
+
+    def centred(chord: Array, angle: Array) -> Array:
+        return jnp.exp((positive_k + tilted_change) * chord - 1j * positive_k * angle)
+
+    log_scale = tilted_change - rate_change - _deviance(frozen_rate, positive_k)
+    circle = Circle.of(log_ratio(positive_k, frozen_rate), log_scale, positive_k, centred)
+    # The circle adds a first trial to the count. Here that trial surely fails.
     logcdf, logsf = circle.log_tails(jnp.full_like(rate, -np.inf), jnp.ones_like(rate))
-    plain = (k == 0) | (rate == 0)
-    logcdf = jnp.where(plain, -rate, logcdf)
-    logsf = jnp.where(plain, log_complement(-rate), logsf)
+    closed_form = (k == 0) | (rate == 0)
+    logcdf = jnp.where(closed_form, -rate, logcdf)
+    logsf = jnp.where(closed_form, log_complement(-rate), logsf)
     return logcdf, logsf
 
 
 class Poisson(BoundedLaw):
-    """The Poisson law of mean `rate`, exact in both tails.
+    """The Poisson law, accurate far into both tails.
+
+    Args:
+        rate: The mean, >= 0.
 
     Example:
-        >>> round(float(Poisson(2.0).pmf(0)), 6)
+        >>> round(float(Poisson(2.0).pmf(0)), 6)  # exp(-2)
         0.135335
     """
 

@@ -14,10 +14,11 @@ AnyRule = TypeVar("AnyRule", bound=Rule, covariant=True)
 
 
 class Ruled(Parametric):
-    """A law or a model of trials. It has a rule, and at least that rule's domain."""
+    """A law or a model whose trials follow a `Rule`, and which has at least the rule's domain."""
 
     @property
     def _rule(self) -> Rule:
+        """The rule, built from this object's own parameters."""
         raise NotImplementedError
 
     def _domain(self) -> Iterator[Condition]:
@@ -25,7 +26,7 @@ class Ruled(Parametric):
 
 
 class WithWeights(Ruled):
-    """It has the weights w1 and w2. With no further parameter, its trials are harmonic."""
+    """A law or a model with the weights w1 and w2. Without more, its trials are harmonic."""
 
     w1: Array
     w2: Array
@@ -40,7 +41,7 @@ class WithWeights(Ruled):
 
 
 class WithPower(WithWeights):
-    """It also has a power, and the number of trials that are over."""
+    """A law or a model of power trials. `offset` is the number of trials that are over."""
 
     power: Array
     offset: Operand
@@ -51,7 +52,7 @@ class WithPower(WithWeights):
 
 
 class WithDiscount(WithWeights):
-    """It also has the discount alpha of species sampling."""
+    """A law or a model of species sampling, with the discount alpha."""
 
     _coupled = {"w1": ("w2", "alpha")}  # noqa: RUF012
     alpha: Array

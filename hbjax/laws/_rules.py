@@ -30,7 +30,7 @@ class Rule(Parametric):
         return False
 
     def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
-        """The weights of success and of failure."""
+        """The weight for success and the weight against it. The chances are their shares."""
         raise NotImplementedError
 
     def log_chances(self, index: Operand, successes: Operand = 0.0, quick: bool = False) -> Pair:
@@ -48,10 +48,10 @@ class Rule(Parametric):
         return self.chances(jnp.zeros((), self.dtype))
 
     def next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
-        """Draws of the first success after `trials`, whose shape ends in the batch's.
+        """Draws of the first successful trial after `trials`; infinite if it is past `last`.
 
-        It is infinite if none comes by trial `last`. All draws of a member have had the same
-        number of `successes`.
+        The shape of `trials` ends in the batch's shape. All the draws of one member must have had
+        the same number of `successes`.
         """
         raise NotImplementedError
 
@@ -81,7 +81,10 @@ class HarmonicRule(WeightedRule):
 
 
 class PowerRule(WeightedRule):
-    """Index m has odds w1 : w2 + (offset + m)**power. That power of the index is its *clock*."""
+    """Index m has the odds w1 : w2 + (offset + m)**power.
+
+    The term (offset + m)**power is called the *clock*. It may overflow, so it is passed as a log.
+    """
 
     _leaves = ("w1", "w2", "power", "offset")
     power: Array
@@ -93,19 +96,20 @@ class PowerRule(WeightedRule):
         yield whole("offset", namespace(self.offset).asarray(self.offset))
 
     def log_clock(self, index: Operand) -> Array:
+        """The logarithm of (offset + index)**power."""
         return log_power(jnp.asarray(self.offset + index), self.power)
 
     def odds_at(self, log_clock: Array) -> Pair:
         """The `odds` where the clock is exp(log_clock), in a unit that keeps them finite."""
-        clock, excess = capped_exp(log_clock)
-        return self.w1 * jnp.exp(-excess), self.w2 + clock
+        clock, log_unit = capped_exp(log_clock)
+        return self.w1 * jnp.exp(-log_unit), self.w2 + clock
 
     def log_chances_at(self, log_clock: Array, quick: bool = False) -> Pair:
         """The `log_chances` where the clock is exp(log_clock)."""
-        clock, excess = capped_exp(log_clock)
+        clock, log_unit = capped_exp(log_clock)
         weight, against = self.odds_at(log_clock)
-        success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock, quick)
-        return success - excess, log_share(against, weight, quick)
+        log_success = log_share(jnp.broadcast_to(self.w1, against.shape), self.w2 + clock, quick)
+        return log_success - log_unit, log_share(against, weight, quick)
 
     def odds(self, index: Operand, successes: Operand = 0.0) -> Pair:
         return self.odds_at(self.log_clock(index))
@@ -141,4 +145,5 @@ class SpeciesRule(WeightedRule):
         against = self.w2 + (index - successes) + successes * (1 - self.alpha)
         # With w2 = 0 the first trial succeeds whatever w1 is.
         weight, against = jnp.broadcast_arrays(jnp.where(weight > 0, weight, 1.0), against)
+        # More successes than trials cannot occur, and get harmless odds.
         return weight, jnp.where(index >= successes, against, 1.0)

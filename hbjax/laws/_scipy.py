@@ -17,7 +17,7 @@ from hbjax._runtime import on_host
 
 
 def frozen(law: Any) -> object:
-    """The distribution whose member at each place of the batch is that of the law."""
+    """The law as a frozen SciPy distribution with the same batch shape."""
     kind = _DiscreteFamily if hasattr(law, "pmf") else _ContinuousFamily
     family = kind(law=law, name=type(law).__name__, shapes="member")
     size = int(np.prod(law.batch_shape))
@@ -25,6 +25,7 @@ def frozen(law: Any) -> object:
 
 
 def _pick(values: ArrayLike, member: ArrayLike) -> np.ndarray:
+    """The values of the members at these positions of the flattened batch."""
     return np.asarray(values, float)[np.asarray(member, int)]
 
 

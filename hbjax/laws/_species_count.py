@@ -28,7 +28,7 @@ class _OfSample(FiniteLaw, Count, WithDiscount):
     _static = ("most",)
     most: float | None
     _largest_n: ClassVar[int]
-    _why_limited: ClassVar[str]
+    _why_limited: ClassVar[str]  # for the error when n is above `_largest_n`
 
     def _table_size(self) -> int:
         return row_size(self.most, self._largest_n, self._why_limited)
@@ -38,7 +38,7 @@ class _OfSample(FiniteLaw, Count, WithDiscount):
         return int(self.most or 0)
 
     def _sized_for(self, points: Numbers | None) -> Self:
-        self._table_size()
+        self._table_size()  # which raises if the table would be too large
         return self
 
 
@@ -66,13 +66,16 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         base = self.w1 + self.w2 + 1
         later = jnp.maximum(self.n - 1, 0)
         alpha = self.alpha
+        # growth = log([base + alpha]_later / [base]_later) / alpha, which is 0 / 0 at alpha = 0.
         small = alpha < _SMALL_DISCOUNT * base
-        terms = enumerate([1, 2, 6, 24])
-        series = sum(alpha**j / f * difference(j + 1, base, later) for j, f in terms)
+        series = sum(
+            alpha**j / factorial * difference(j + 1, base, later)
+            for j, factorial in enumerate([1, 2, 6, 24])
+        )
         quotient = -rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
         growth = jnp.where(small, series, quotient)
-        first = self._rule.first_trial()[0]
-        mean = first + (self.w1 + first * alpha) * growth * exprel(alpha * growth)
+        first_success = self._rule.first_trial()[0]
+        mean = first_success + (self.w1 + first_success * alpha) * growth * exprel(alpha * growth)
         return jnp.where(self.n > 0, mean, 0.0)
 
     def _var(self) -> Array:
@@ -80,11 +83,13 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
         m, weights = summation_rule(self.n)
         w = self.w1 + self.w2
         success, failure = self._rule.first_trial()
-        fading = second_difference(0, (w + self.alpha)[None], (1 - self.alpha)[None], m)
-        variances = success * jnp.exp(fading) * (failure - success * jnp.expm1(fading))
-        steps = jnp.append(m, jnp.maximum(self.n - 1, 0))
-        growth = second_difference(0, (w + 1)[None], 2 * self.alpha[None], steps)
-        return jnp.sum(weights * variances * jnp.exp(growth[:-1] - growth[-1]))
+        # On average, index m has the first trial's chance times [w + alpha]_m / [w + 1]_m.
+        log_decline = second_difference(0, (w + self.alpha)[None], (1 - self.alpha)[None], m)
+        variances = success * jnp.exp(log_decline) * (failure - success * jnp.expm1(log_decline))
+        # The factor from index m to the last is a quotient of [w + 1]_j / [w + 1 + 2 alpha]_j.
+        indices = jnp.append(m, jnp.maximum(self.n - 1, 0))
+        log_ratios = second_difference(0, (w + 1)[None], 2 * self.alpha[None], indices)
+        return jnp.sum(weights * variances * jnp.exp(log_ratios[:-1] - log_ratios[-1]))
 
     def _factorial_moment(self, order: int) -> Array:
         return self._mean() if order == 1 else super()._factorial_moment(order)
@@ -92,21 +97,27 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
     def _table(self) -> Pair:
         size = self._table_size()
         k = jnp.arange(size, dtype=self.n.dtype)
+
+        # The law given S_n > 0. With the generalised Stirling numbers S(n, k),
+        # P(k) / P(k - 1) = (w1 + (k - 1) alpha) S(n, k) / S(n, k - 1).
         inside = (k >= 1) & (k <= self.n)
         ratios = stirling_ratios(self.n, self.alpha, self.w2, size)
         usable = inside & (k > 1) & (ratios > 0)
         weights = jnp.where(usable, self.w1 + (k - 1) * self.alpha, 1)
         log_ratios = log(weights / jnp.where(usable, ratios, 1))
         every_draw_is_new = (self.alpha == 1) & (self.w2 == 0)
-        table = normalised(log_ratios, inside & (~every_draw_is_new | (k == self.n)))
+        given_some = normalised(log_ratios, inside & (~every_draw_is_new | (k == self.n)))
+
+        # P(S_n = 0) = [w2]_n / [w]_n. The first trial stays apart, to keep the slope at w2 = 0.
         weight, against = self._rule.odds(jnp.zeros_like(self.n))
-        later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
-        none = log_share(against, weight) + later
-        sure = against < weight
-        near_one = log1p(-self._rule.first_trial()[1] * jnp.exp(later))
-        some = jnp.where(sure, near_one, log_complement(jnp.where(sure, -1.0, none)))
-        table = jnp.where(k == 0, jnp.where(self.n > 0, none, 0.0), table + some)
-        return table, jnp.full_like(some, -np.inf)
+        log_none_later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
+        log_none = log_share(against, weight) + log_none_later
+        likely = against < weight
+        near_one = log1p(-self._rule.first_trial()[1] * jnp.exp(log_none_later))
+        log_some = jnp.where(likely, near_one, log_complement(jnp.where(likely, -1.0, log_none)))
+
+        table = jnp.where(k == 0, jnp.where(self.n > 0, log_none, 0.0), given_some + log_some)
+        return table, jnp.full_like(log_some, -np.inf)
 
 
 class Missed(_OfSample):
@@ -121,6 +132,7 @@ class Missed(_OfSample):
     def _factorial_moment(self, order: int) -> Array:
         j = jnp.arange(order, dtype=self.n.dtype)
         weight = self._rule.odds(0.0)[0]
+        # n (n - 1) ... (n - order + 1) [w2]_order / [w]_order
         return jnp.prod(jnp.maximum(self.n - j, 0) * (self.w2 + j) / (weight + self.w2 + j))
 
     def _var(self) -> Array:
@@ -131,10 +143,12 @@ class Missed(_OfSample):
     def _table(self) -> Pair:
         k = jnp.arange(self._table_size(), dtype=self.n.dtype)
         weight = self._rule.odds(0.0)[0]
+        # P(k) = C(n, k) [w2]_k [w1]_(n - k) / [w]_n, here from each ratio P(k) / P(k - 1).
+        hits = self.n - k
+        binomial_ratios = (hits + 1) / jnp.maximum(k, 1)
+        ratios = binomial_ratios * (self.w2 + (k - 1)) / (weight + jnp.maximum(hits, 0))
         usable = (k > 1) & (k <= self.n)
-        left = self.n - k
-        ways = (left + 1) / jnp.maximum(k, 1)
-        ratios = ways * (self.w2 + (k - 1)) / (weight + jnp.maximum(left, 0))
-        table = normalised(log(jnp.where(usable, ratios, 1.0)), (k >= 1) & (k <= self.n))
-        none = rising_ratio(weight, self.w2, self.n)
-        return jnp.where(k == 0, none, table + log_complement(none)), jnp.full_like(none, -np.inf)
+        given_some = normalised(log(jnp.where(usable, ratios, 1.0)), (k >= 1) & (k <= self.n))
+        log_none = rising_ratio(weight, self.w2, self.n)
+        table = jnp.where(k == 0, log_none, given_some + log_complement(log_none))
+        return table, jnp.full_like(log_none, -np.inf)

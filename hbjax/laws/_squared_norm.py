@@ -1,4 +1,9 @@
-"""The squared length of a centred normal vector in the plane."""
+"""The squared length of a centred normal vector in the plane.
+
+In polar coordinates the squared radius of (Z1, Z2) is exponential, and independent of the angle.
+So given the angle, the variable is exponential with the mean 2 (first cos**2 + second sin**2).
+Tails and moments are means over the angle.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +40,7 @@ _LOG_BESSEL = (0, 1 / 8, 1 / 16, 25 / 384, 13 / 128)
 
 
 class SquaredNorm(ContinuousLaw):
-    """Law of first Z1**2 + second Z2**2, for independent standard normals.
+    """The law of `first Z1**2 + second Z2**2`, for independent standard normals Z1 and Z2.
 
     With the eigenvalues of a covariance matrix, it is the null law of the distance test.
 
@@ -61,14 +66,14 @@ class SquaredNorm(ContinuousLaw):
         yield non_negative("second", self.second)
 
     def _log_average(self, log_term: Callable[[Array], Array]) -> Array:
-        """Over the vector's angle, given which the variable is exponential with some log mean."""
+        """log of the mean over the angle of exp(log_term(the log of the mean given the angle))."""
 
-        def integrand(t: Array) -> Array:  # t is the log of the angle's tangent
-            shares = jax.nn.log_sigmoid(jnp.stack([-2 * t, 2 * t]))
-            log_mean = log_sum(shares, 2 * jnp.stack([self.first, self.second]))
+        def integrand(t: Array) -> Array:  # t = log tan(angle), so d angle = dt / (2 cosh t)
+            log_shares = jax.nn.log_sigmoid(jnp.stack([-2 * t, 2 * t]))  # of cos**2 and sin**2
+            log_mean = log_sum(log_shares, 2 * jnp.stack([self.first, self.second]))
             return log_term(log_mean) - jnp.logaddexp(t, -t)
 
-        reach = math.log(largest_float(self.first)) + 43
+        reach = math.log(largest_float(self.first)) + 43  # e**-43 is below any rounding error
         total = log_integral(integrand, -reach, jnp.full_like(self.first, reach))
         return total + math.log(2 / np.pi)
 
@@ -79,35 +84,40 @@ class SquaredNorm(ContinuousLaw):
         return 2 * (self.first**2 + self.second**2)
 
     def _moment(self, p: Array) -> Array:
-        finite = p > jnp.where(self.second > 0, -1.0, -0.5)
-        plane = self.second > 0
+        in_plane = self.second > 0
+        finite = p > jnp.where(in_plane, -1.0, -0.5)
         p = jnp.where(finite, p, 0.0)
-        # On a line the integrand is too slow to fall as p nears -1/2, and there is a closed form.
-        line = p * jnp.log(2 * self.first) + rising(jnp.full_like(p, 0.5), p)
+        # An exponential variable has E X**p = p! mean**p.
         general = log_factorial(p) + self._log_average(lambda log_mean: p * log_mean)
-        logs = jnp.where(plane, general, with_slopes_of(general, line))
-        return jnp.where(finite, jnp.exp(logs), np.inf)
+        # On a line the integrand is too slow to fall as p nears -1/2, and there is a closed form.
+        on_line = p * jnp.log(2 * self.first) + rising(jnp.full_like(p, 0.5), p)
+        log_moment = jnp.where(in_plane, general, with_slopes_of(general, on_line))
+        return jnp.where(finite, jnp.exp(log_moment), np.inf)
 
     def _logpdf(self, x: Array) -> Array:
+        # pdf(x) = exp(-x / (2 large)) i0e(1 / u) / (2 sqrt(large small)), where i0e(y) is
+        # exp(-y) I_0(y), and u = 4 small / (x (1 - small / large)).
         both = jnp.stack([self.first, self.second])
         large, small = jnp.where(self.first > self.second, both, both[::-1])
-        # The Bessel function's argument is 1 / u. Its expansion in u reaches second = 0.
-        reach = x * (1 - small / large)
-        thin = 4 * small < 1e-3 * reach
-        u = 4 * small / jnp.where(thin, reach, np.inf)
+        scaled_x = x * (1 - small / large)
+
+        # For a thin ellipse, the Bessel function's expansion in u reaches to small = 0.
+        thin = 4 * small < 1e-3 * scaled_x
+        u = 4 * small / jnp.where(thin, scaled_x, np.inf)
         gap = jnp.where(thin, large - small, 1.0)
-        line = polynomial(_LOG_BESSEL, u) - (log(x) + log(2 * np.pi * gap)) / 2
+        expanded = polynomial(_LOG_BESSEL, u) - (log(x) + log(2 * np.pi * gap)) / 2
+
         small = jnp.where(thin, 1.0, small)
-        bessel = i0e(jnp.where(thin, 0.0, reach) / (4 * small))
-        plane = log(bessel / 2) - (log(large) + log(small)) / 2
-        return jnp.where(thin, line, plane) - x / (2 * large)
+        bessel = i0e(jnp.where(thin, 0.0, scaled_x) / (4 * small))
+        direct = log(bessel / 2) - (log(large) + log(small)) / 2
+        return jnp.where(thin, expanded, direct) - x / (2 * large)
 
     def _log_tails(self, x: Array) -> Pair:
         def tail(upper: Array) -> Array:
             def term(log_mean: Array) -> Array:
-                log_depth = log(x) - log_mean
-                depth = capped_exp(log_depth)[0]
-                return jnp.where(upper, -depth, log_hit(log_depth))
+                log_hazard = log(x) - log_mean  # of the cumulative hazard x / mean
+                hazard = capped_exp(log_hazard)[0]
+                return jnp.where(upper, -hazard, log_hit(log_hazard))
 
             return self._log_average(term)
 
@@ -120,13 +130,14 @@ class SquaredNorm(ContinuousLaw):
         it is exp(-z) times the mean over the angle of exp(-z (1 - r) u / (1 + r u)). That is
         smooth in log u, where the trapezoid rule converges geometrically.
         """
-        step, reach = (0.3, 68) if is_double(x) else (0.6, 36)
+        step, reach = (0.3, 68) if is_double(x) else (0.6, 36)  # in log u, for each precision
         nodes = np.exp(np.arange(-reach, reach, step)).astype(x.dtype)
         ratio = self.second / self.first
-        z = jnp.minimum(x / (2 * self.first), 1e4)
+        z = jnp.minimum(x / (2 * self.first), 1e4)  # exp(-z) is 0 long before that
         u = nodes / (1 + z * (1 - ratio))  # centred on where the integrand falls
         terms = jnp.exp(-z * (1 - ratio) * u / (1 + ratio * u)) * jnp.sqrt(u) / (1 + u)
-        return jnp.where(x == 0, 1.0, jnp.minimum(jnp.exp(-z) * step / np.pi * terms.sum(), 1))
+        sf = jnp.exp(-z) * step / np.pi * terms.sum()
+        return jnp.where(x == 0, 1.0, jnp.minimum(sf, 1))
 
     def _draw(self, seeds: Pair) -> Array:
         def draw(law: SquaredNorm, key: Array) -> Array:

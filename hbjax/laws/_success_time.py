@@ -37,8 +37,9 @@ _LONGEST_GRID = 1e15
 
 
 class SuccessTime(Wait, Ruled):
-    """Law of `least` plus the failures before success l: the success's trial if `least` is l.
+    """Law of `least` plus the number of failures before success number l.
 
+    With `least` = l this is the trial of that success, and with `least` = 0 the failures alone.
     `most` is the largest l of the batch, or None if l was traced.
     """
 
@@ -56,6 +57,7 @@ class SuccessTime(Wait, Ruled):
         return self.least, np.inf
 
     def _bound(self) -> int:
+        """The largest l of the batch, as the static length of a loop."""
         if self.most is None:
             raise TypeError("l sets the length of a recursion here, so it must be static under jit")
         return static_size("l", self.most, 0, MAX_SUCCESSES, "each takes a step")
@@ -67,7 +69,10 @@ class SuccessTime(Wait, Ruled):
 
 
 class _WeightedSuccessTime(SuccessTime, WithWeights):
+    """A success time under a rule with weights, whose moments come from one recursion."""
+
     def _failure_moments(self, order: int) -> Pair:
+        """The failures' factorial moments up to this order, and their variance."""
         alpha = getattr(self, "alpha", jnp.zeros_like(self.w1))
         w2 = self.w2 + getattr(self, "offset", 0)
         return failure_moments(self.w1, w2, alpha, self.l, self._bound(), order)
@@ -84,12 +89,14 @@ class _WeightedSuccessTime(SuccessTime, WithWeights):
 
 
 class _FromCounts(_WeightedSuccessTime):
-    """K_l > n exactly when S_n < l, so the probabilities are those of a count."""
+    """A success time with the probabilities of a count: K_l > n exactly when S_n < l."""
 
     def _count(self, n: Array) -> IndependentCount:
+        """The law of the successes in the first n trials."""
         raise NotImplementedError
 
     def _log_tails_at(self, trials: Array) -> Pair:
+        """log P(K_l <= trials) and log P(K_l > trials)."""
         count = self._count(trials)
         if self.most == 1:
             return count._log_some(), count._log_none()
@@ -100,10 +107,11 @@ class _FromCounts(_WeightedSuccessTime):
         return self._log_tails_at(x - self.least + self.l)
 
     def _logpmf(self, k: Array) -> Array:
-        before = k - self.least + (self.l - 1)
-        count = self._count(before)
-        earlier = count._log_none() if self.most == 1 else count._logpmf(self.l - 1)
-        return earlier + self._rule.log_chances(before)[0]
+        # P(K_l = n) = P(S_(n - 1) = l - 1) P(trial n succeeds)
+        trials_before = k - self.least + (self.l - 1)
+        count = self._count(trials_before)
+        log_one_short = count._log_none() if self.most == 1 else count._logpmf(self.l - 1)
+        return log_one_short + self._rule.log_chances(trials_before)[0]
 
 
 class HarmonicSuccessTime(_FromCounts):
@@ -129,10 +137,11 @@ class PowerSuccessTime(_FromCounts, WithPower):
         return PowerCount._make(w1=self.w1, w2=self.w2, power=self.power, offset=self.offset, n=n)
 
     def _log_tails_at_infinity(self) -> Pair:
-        ends = self.power > 1
-        law = self._replace(power=jnp.where(ends, self.power, 2.0))
-        finite, escape = law._log_tails_at(jnp.full_like(self.l, np.inf))
-        return jnp.where(ends, finite, 0.0), jnp.where(ends, escape, -np.inf)
+        # Above the power 1 the chances have a finite sum, so the successes may run out.
+        may_run_out = self.power > 1
+        law = self._replace(power=jnp.where(may_run_out, self.power, 2.0))
+        log_finite, log_escape = law._log_tails_at(jnp.full_like(self.l, np.inf))
+        return jnp.where(may_run_out, log_finite, 0.0), jnp.where(may_run_out, log_escape, -np.inf)
 
     def _discounted_within(self, reach: float, rate: Numbers) -> Array:
         if self.most != 1 or reach > _LONGEST_GRID:
@@ -143,17 +152,18 @@ class PowerSuccessTime(_FromCounts, WithPower):
         return for_each_member(self, _discounted_on, (grid,), *self._points(rate=rate), cost=cost)
 
     def _moment(self, order: int, log_moment: Callable[[LongWait], Array], at_one: Array) -> Array:
-        """By summation for power < 1, `at_one` for power = 1, and else infinity."""
+        """A moment of this order: summed below the power 1, `at_one` at it, and infinite above."""
         converges = (self.power < 1) | ((self.power == 1) & (self.w1 > order))
 
-        def summed(law: PowerSuccessTime, power: Array) -> Array:
+        def by_summation(law: PowerSuccessTime, power: Array) -> Array:
             fields = {name: getattr(law, name) for name in LongWait._leaves} | {"power": power}
             return jnp.exp(log_moment(LongWait._make(**fields, first=law.most == 1)))
 
-        light = across_edge(summed, self, jnp.where(converges, self.power, 0.5))
-        sure = (self.w2 == 0) & (self.offset == 0) & (self.l == 1)
-        cases = [self.power < 1, converges, (self.power == 1) | sure]
-        return jnp.select(cases, [light, with_slopes_of(light, at_one), at_one], np.inf)
+        summed = across_edge(by_summation, self, jnp.where(converges, self.power, 0.5))
+        # At w2 = 0 the very first trial succeeds, whatever the power.
+        immediate = (self.w2 == 0) & (self.offset == 0) & (self.l == 1)
+        cases = [self.power < 1, converges, (self.power == 1) | immediate]
+        return jnp.select(cases, [summed, with_slopes_of(summed, at_one), at_one], np.inf)
 
     def _factorial_moment(self, order: int) -> Array:
         at_one = super()._factorial_moment(order)
@@ -178,15 +188,16 @@ def _discounted_on(grid: Grid, law: PowerSuccessTime, rate: Array) -> Array:
 
 
 class RecursiveSuccessTime(SuccessTime, TabulatedWait):
-    """Probabilities from a recursion of `size` steps.
+    """A success time whose probabilities come from a table of `size` steps of the recursion.
 
-    That is up to `_LONGEST` for a concrete point, and 2**17 for a traced one, a quantile or the
-    pgf, past which those give NaN.
+    For concrete points the table is made to fit, up to `_LONGEST`. For a traced point, a quantile
+    or the pgf, it has the size `_DEFAULT`, and what depends on later trials is NaN.
     """
 
     _static: ClassVar[tuple[str, ...]] = ("most", "size")
     size: int
 
+    # Limits on the table's size, and on that size times l, which bound its memory and its time.
     _LONGEST = 2**22
     _DEFAULT = 2**17
     _MAX_WORK = 2**31
@@ -197,28 +208,32 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
         return (self.size or 0) * (self.most or 1)
 
     def _sized_for(self, points: Numbers | None) -> Self:
-        top = None if points is None else largest(points)
-        static_size("k", np.ceil(top or 0), 0, self._LONGEST, "the recursion visits every trial")
-        size = self._DEFAULT if top is None else max(round_up(top + 1), 64)
+        largest_point = None if points is None else largest(points)
+        static_size(
+            "k", np.ceil(largest_point or 0), 0, self._LONGEST, "the recursion visits every trial"
+        )
+        size = self._DEFAULT if largest_point is None else max(round_up(largest_point + 1), 64)
         if (size + self._bound()) * self._bound() > self._MAX_WORK:
             fault = f"l times k is above the limit of {self._MAX_WORK:,}"
             raise ValueError(f"{fault}: the recursion visits every pair")
         return self._replace(size=size)
 
     def _table(self) -> Pair:
-        """The table counts failures, whatever `least` is."""
+        """The log-probabilities of 0, 1, ... failures, whatever `least` is, and the mass beyond."""
         most = self._bound()
         k = jnp.arange(most, dtype=self.l.dtype)
-        last = jnp.nan_to_num(self.l - 1).astype(np.int32)
+        one_short = jnp.nan_to_num(self.l - 1).astype(np.int32)
 
         def keep(row: Array) -> Pair:
-            return row[last], log_sum(row, (k < self.l).astype(row.dtype))
+            """log P(S_m = l - 1) and log P(S_m < l)."""
+            return row[one_short], log_sum(row, (k < self.l).astype(row.dtype))
 
-        one_short, short = count_rows(self._rule, self.size + most - 1, most, keep)
-        before = jnp.arange(self.size, dtype=k.dtype) + (self.l - 1)
-        success = self._rule.log_chances(before, self.l - 1)[0]
-        table = log_then(lax.dynamic_slice_in_dim(one_short, last, self.size), success)
-        return table, short[last + self.size]
+        log_one_short, log_short = count_rows(self._rule, self.size + most - 1, most, keep)
+        # P(K_l = n) = P(S_(n - 1) = l - 1) P(trial n succeeds), for n = l, l + 1, ...
+        trials_before = jnp.arange(self.size, dtype=k.dtype) + (self.l - 1)
+        log_success = self._rule.log_chances(trials_before, self.l - 1)[0]
+        log_ready = lax.dynamic_slice_in_dim(log_one_short, one_short, self.size)
+        return log_then(log_ready, log_success), log_short[one_short + self.size]
 
     @property
     def _origin(self) -> Array:
@@ -228,9 +243,10 @@ class RecursiveSuccessTime(SuccessTime, TabulatedWait):
         return super()._look_up(table, k - self.least, past)
 
     def _pgf(self, z: Array) -> Array:
-        left = self._table()[1] + self.size * jnp.log(jnp.abs(lax.stop_gradient(z)))
+        # The terms past the table add up to at most the mass there times |z|**size.
+        log_error_bound = self._table()[1] + self.size * jnp.log(jnp.abs(lax.stop_gradient(z)))
         total = TabulatedLaw._pgf(self, z) * whole_power(z, self.least)
-        total = jnp.where(left < np.log(1e3 * epsilon(z)).item(), total, np.nan)
+        total = jnp.where(log_error_bound < np.log(1e3 * epsilon(z)).item(), total, np.nan)
         return jnp.where(z == 1, self._pgf_at_one(z), total)
 
 

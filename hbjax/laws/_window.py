@@ -36,25 +36,29 @@ from hbjax.laws._success_time import HarmonicSuccessTime
 from hbjax.laws._tabulated import FiniteLaw, TabulatedLaw
 from hbjax.laws._wait import TabulatedWait, Wait
 
+# A later success has so narrow a peak that the sums over the window would miss it.
 _MAX_SUCCESS = 1000
 
 
 class RandomWindow(NamedTuple):
-    """What is seen in a window of N trials.
+    """The laws of what is seen when trials are watched for a random number N of them.
 
     Attributes:
-        count: Law of S_N.
-        first_success: Law of the first success, which is infinite if the window has none.
+        count: The law of the number of successes in the window.
+        first_success: The law of the first success, which is infinite if the window has none.
     """
 
     count: DiscreteLaw  # type: ignore[assignment]
     first_success: Wait
 
     def success_time(self, l: int) -> Wait:
-        """Law of the trial of success l, which is infinite if the window closes before it.
+        """The law of the trial at which success number l is seen.
 
         Args:
-            l: From 1 to 1,000. Static under `jit`.
+            l: The number of the success, from 1 to 1,000. Static under `jit`.
+
+        Returns:
+            A wait that is infinite if the window closes before that success.
 
         Example:
             >>> import hbjax as hb
@@ -67,7 +71,7 @@ class RandomWindow(NamedTuple):
 
 
 class _SuccessInWindow(Wait, WithWeights):
-    """P(n) = P(N >= n) P(K_l = n), with the rest of the mass at infinity."""
+    """Success l as seen in a window: P(n) = P(N >= n) P(K_l = n), and the rest is at infinity."""
 
     _static = ("l",)
     l: int = 1
@@ -77,7 +81,7 @@ class _SuccessInWindow(Wait, WithWeights):
 
 
 class _Geometric(DiscreteLaw, WithWeights):
-    """P(N = n) = p (1 - p)**(n - 1), for n >= 1."""
+    """A law in a geometric window, which has P(N = n) = p (1 - p)**(n - 1) for n >= 1."""
 
     _leaves = ("w1", "w2", "p")
     p: Array
@@ -87,6 +91,7 @@ class _Geometric(DiscreteLaw, WithWeights):
         yield open_unit("p", self.p)
 
     def _run(self, seeds: Pair, last_success: float) -> Pair:
+        """Draws of the trials and the successes, when the window closes or at `last_success`."""
         law = broadcast(self, seeds[0].shape)
         window = 1 + jnp.floor(exponential(seeds, dtype_of(law)) / -log1p(-law.p))
         return law._run_until(branch(seeds, 0), window, last_success)
@@ -101,26 +106,34 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
 
     _block = 4
 
-    def _rate(self, depth: Array | float) -> Array:
-        return self.w1 * log1p(-(1 - self.p) / self.p * jnp.expm1(-depth / (self.w1 + self.w2)))
+    def _rate(self, e: Array | float) -> Array:
+        """The mean of the Poisson count, where the exponential variable E has the value e."""
+        return self.w1 * log1p(-(1 - self.p) / self.p * jnp.expm1(-e / (self.w1 + self.w2)))
 
     def _log_average(self, log_term: Callable[[Array], Array]) -> Array:
-        def integrand(log_depth: Array) -> Array:
-            depth = jnp.exp(log_depth)
-            return log_depth - depth + log_term(self._rate(depth))
+        """log E exp(log_term(rate)), as an integral over log e."""
 
+        def integrand(log_e: Array) -> Array:
+            e = jnp.exp(log_e)
+            return log_e - e + log_term(self._rate(e))
+
+        # The ends are generous, since `log_integral` finds the peak between them.
+        low = jnp.log(self.p) - 60
         high = jnp.log(1e3 * (1 + self.w1 + self.w2)) + 30
-        return log_integral(integrand, jnp.log(self.p) - 60, high)
+        return log_integral(integrand, low, high)
 
     def _with_first(self, log_term: Callable[[Array, Array], Array], k: Array) -> Array:
-        """log E of a Poisson term at k less the first trial's outcome."""
+        """log E (success term(rate, k - 1) + failure term(rate, k)), over the first trial too."""
         shares = jnp.stack(self._rule.first_trial())
-        both = jax.vmap(log_term, in_axes=(None, 0))
-        return self._log_average(lambda rate: log_sum(both(rate, jnp.stack([k - 1, k])), shares))
+        at_each_k = jax.vmap(log_term, in_axes=(None, 0))
+        mixed = lambda rate: log_sum(at_each_k(rate, jnp.stack([k - 1, k])), shares)
+        return self._log_average(mixed)
 
     def _factorial_moment(self, order: int) -> Array:
-        first = order * self._rule.first_trial()[0]
-        return jnp.exp(self._log_average(lambda rate: (order - 1) * log(rate) + log(rate + first)))
+        # Given the rate, the moment is rate**(order - 1) (rate + order success).
+        from_first = order * self._rule.first_trial()[0]
+        log_moment = lambda rate: (order - 1) * log(rate) + log(rate + from_first)
+        return jnp.exp(self._log_average(log_moment))
 
     def _logpmf(self, k: Array) -> Array:
         return self._with_first(poisson_logpmf, k)
@@ -130,7 +143,8 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
 
         def tail(upper: Array) -> Array:
             def term(rate: Array) -> Array:
-                # Both tails at x differ from the Poisson tails by a share of one probability.
+                # With Y the Poisson count, the cdf is P(Y < x) + failure P(Y = x), and the sf is
+                # P(Y > x) + success P(Y = x).
                 logcdf, logsf = poisson_log_tails(rate, jnp.where(upper, x, jnp.maximum(x - 1, 0)))
                 rest = jnp.where(upper, logsf, jnp.where(x > 0, logcdf, -np.inf))
                 shares = jnp.stack([jnp.ones_like(x), jnp.where(upper, success, failure)])
@@ -141,12 +155,14 @@ class GeometricWindowCount(_Geometric, BoundedLaw):
         return tails_from_smaller(*jax.vmap(tail)(jnp.array([False, True])))
 
     def _pgf_anywhere(self, z: Array) -> Array:
+        # (failure + success z) E exp((z - 1) rate), by Gauss's rule in log e. The terms are
+        # complex, so there is no peak to find, and the ends are where they become negligible.
         points, weights = (jnp.asarray(part, self.p.dtype) for part in gauss_panels(128))
         low = lax.stop_gradient(jnp.log(self.p * jnp.minimum(self.w1 + self.w2, 1))) - 40
         high = lax.stop_gradient(jnp.log(50 + self._rate(np.inf) * jnp.maximum(z.real - 1, 0)))
-        depth = jnp.exp(low + (high - low) * points)
+        e = jnp.exp(low + (high - low) * points)
+        terms = weights * (high - low) * e * jnp.exp((z - 1) * self._rate(e) - e)
         success, failure = self._rule.first_trial()
-        terms = weights * (high - low) * depth * jnp.exp((z - 1) * self._rate(depth) - depth)
         return (failure + success * z) * terms.sum()
 
     def _draw(self, seeds: Pair) -> Array:
@@ -162,12 +178,14 @@ class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
 
     @property
     def _unbounded(self) -> DiscreteLaw:
+        """The law of the same success if the window never closed."""
         if self.l == 1:
             return FirstSuccess._make(w1=self.w1, w2=self.w2)
         l = jnp.full_like(self.w1, self.l)
         return HarmonicSuccessTime._make(w1=self.w1, w2=self.w2, l=l, least=l, most=self.l)
 
     def _factorial_moment(self, order: int) -> Array:
+        # The window may close first, so moments are infinite unless trial 1 surely ends the wait.
         sure = (self.w2 == 0) & (self.l == 1)
         return jnp.where(sure, float(order == 1), np.inf).astype(self.p.dtype)
 
@@ -197,20 +215,22 @@ class GeometricWindowFirstSuccess(_SuccessInWindow, _Geometric):
 
 @jax.jit
 def _tails_in_geometric_window(law: GeometricWindowFirstSuccess, x: Array) -> Pair:
-    """Each success by trial x falls in the window or after it; a later one is in neither."""
+    """Both log tails at x. The upper one adds the successes that come too late to be seen."""
     decay = -log1p(-law.p)
     # The window has closed by then, even for a pmf that rises as n**(l - 1).
-    count = jnp.minimum(x - (law.l - 1), jnp.ceil((42 + 3 * law.l) / lax.stop_gradient(decay)))
-    m, weights = summation_rule(count)
-    logpmf = jax.vmap(law._unbounded._logpmf)(m + law.l)
-    log_open = -decay * (m + (law.l - 1))
-    missed = log_sum(logpmf + log_complement(log_open), weights)
-    later = law._unbounded._log_tails(count + (law.l - 1))[1]
-    return tails_from_smaller(log_sum(logpmf + log_open, weights), log_add(missed, later))
+    closed_by = jnp.ceil((42 + 3 * law.l) / lax.stop_gradient(decay))
+    terms = jnp.minimum(x - (law.l - 1), closed_by)
+    failures, weights = summation_rule(terms)
+    logpmf = jax.vmap(law._unbounded._logpmf)(failures + law.l)
+    log_open = -decay * (failures + (law.l - 1))  # that the window is open at that trial
+    log_seen = log_sum(logpmf + log_open, weights)
+    log_missed = log_sum(logpmf + log_complement(log_open), weights)
+    log_later = law._unbounded._log_tails(terms + (law.l - 1))[1]
+    return tails_from_smaller(log_seen, log_add(log_missed, log_later))
 
 
 class _Given(TabulatedLaw, WithWeights):
-    """P(N = n) = window[n], for n = 0, 1, ..."""
+    """A law in a window of any given length: P(N = n) = window[n], for n = 0, 1, ..."""
 
     _leaves = ("w1", "w2", "window")
     _core_axes = {"window": 1}  # noqa: RUF012
@@ -226,6 +246,7 @@ class _Given(TabulatedLaw, WithWeights):
 
 
 def window_condition(pmf: Values) -> Condition:
+    """The condition that the window's pmf is a law, up to the roundings of float32."""
     slack = math.sqrt(epsilon(np.float32(0)))
     proper = (pmf >= 0).all(axis=-1) & (abs(pmf.sum(axis=-1) - 1) < slack)
     return Condition("the sum of pmf", proper, "1, with no negative entry")
@@ -239,9 +260,8 @@ class WindowCount(_Given, FiniteLaw):
 
     def _table(self) -> Pair:
         size = len(self.window)
-        table = log_sum(
-            count_rows(self._rule, size - 1, size), self.window[:, None] / self.window.sum()
-        )
+        counts_by_length = count_rows(self._rule, size - 1, size)
+        table = log_sum(counts_by_length, self.window[:, None] / self.window.sum())
         return table, jnp.full_like(self.w1, -np.inf)
 
 
@@ -251,15 +271,16 @@ class WindowFirstSuccess(_SuccessInWindow, _Given, TabulatedWait):
     def _table(self) -> Pair:
         window = self.window / self.window.sum()
         index = jnp.arange(len(window) - 1, dtype=window.dtype)
-        one_short, short = count_rows(
-            self._rule, len(index), self.l, lambda row: (row[-1], log_sum(row))
-        )
-        table = one_short[:-1] + self._rule.log_chances(index)[0] + log(suffix_sums(window)[:-1])
-        return jnp.pad(table, (1, 0), constant_values=-np.inf), log_sum(short, window)
+        keep = lambda row: (row[-1], log_sum(row))  # log P(S_m = l - 1) and log P(S_m < l)
+        log_one_short, log_short = count_rows(self._rule, len(index), self.l, keep)
+        # P(n) = P(S_(n - 1) = l - 1) P(trial n succeeds) P(N >= n), for n = 1, 2, ...
+        log_open = log(suffix_sums(window)[:-1])
+        table = log_one_short[:-1] + self._rule.log_chances(index)[0] + log_open
+        return jnp.pad(table, (1, 0), constant_values=-np.inf), log_sum(log_short, window)
 
     def _log_tails_at_infinity(self) -> Pair:
-        table, escape = self._table()
-        return tails_from_smaller(log_sum(table), escape)
+        table, log_escape = self._table()
+        return tails_from_smaller(log_sum(table), log_escape)
 
     def _factorial_moment(self, order: int) -> Array:
         return jnp.where(self._log_escape() > -np.inf, np.inf, super()._factorial_moment(order))

@@ -97,12 +97,16 @@ def test_quantiles_at_ties_and_ends():
 
 
 def test_sampler_inverts_the_survival_function_everywhere():
-    depth = rng.exponential(size=(50, len(W1))) * 10 ** rng.uniform(-8, 1, (50, len(W1)))
-    k = LAW._apply("_from_exponential", depth=depth)
+    cumulative_hazard = rng.exponential(size=(50, len(W1))) * 10 ** rng.uniform(
+        -8, 1, (50, len(W1))
+    )
+    k = LAW._apply("_from_exponential", cumulative_hazard=cumulative_hazard)
     representable = k < 1e290
-    assert (-LAW.logsf(k - 1) <= depth * (1 + 1e-14))[representable].all()
-    assert (-LAW.logsf(np.minimum(k, 1e290)) >= depth * (1 - 1e-14))[representable].all()
-    assert (-LAW.logsf(np.full_like(k, 1e290)) <= depth)[~representable].all()
+    assert (-LAW.logsf(k - 1) <= cumulative_hazard * (1 + 1e-14))[representable].all()
+    assert (-LAW.logsf(np.minimum(k, 1e290)) >= cumulative_hazard * (1 - 1e-14))[
+        representable
+    ].all()
+    assert (-LAW.logsf(np.full_like(k, 1e290)) <= cumulative_hazard)[~representable].all()
 
 
 def test_draws_pass_every_integer_type():

@@ -1,4 +1,13 @@
-"""Moments of the number of failures before a success, by recursions that only add."""
+"""Moments of the number of failures before a success, by recursions that only add.
+
+Here (x)_p = x (x - 1) ... is a falling factorial, and [x]_p = x (x + 1) ... is a rising one. The
+failures G before a first success with the weights w1 and w2 have
+
+    E (G)_i = i! [w2]_i / ((w1 - 1) ... (w1 - i)).
+
+Each further wait has the failures F so far added to its w2, so the moments of F + G are linear in
+the moments of F.
+"""
 
 import functools
 import math
@@ -13,7 +22,7 @@ from hbjax._runtime import scan
 
 @functools.cache
 def _pairings(order: int) -> np.ndarray:
-    """C(p, i) C(i, p - b), on the axes p, b, i."""
+    """The products of binomial coefficients C(p, i) C(i, p - b), on the axes p, b, i."""
     span = range(order + 1)
     comb = np.array([[float(math.comb(n, k)) for k in span] for n in span])
     p, b, i = np.ix_(span, span, span)
@@ -43,27 +52,38 @@ def failure_moments(w1: Array, w2: Array, alpha: Array, l: Array, most: int, ord
     def one_more(state: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], None]:
         moments, variance = state
         weight = w1 + j * alpha
-        base = w2 + j * (1 - alpha)
+        against = w2 + j * (1 - alpha)
+
+        # E (F + G)_p = the sum over b of factors[p, b] E (F)_b
         mixing = jnp.sum(pairings * wait_factors(weight, order)[None, None], axis=2)
-        factors = mixing * rising_products(base, order)
+        factors = mixing * rising_products(against, order)
         # A moment that has overflowed must not spoil the lower ones, in which its factor is 0.
-        following = jnp.sum(factors * jnp.where(mixing == 0, 0.0, moments[None]), axis=1)
+        next_moments = jnp.sum(factors * jnp.where(mixing == 0, 0.0, moments[None]), axis=1)
+
+        # Var(F + G) = Var E(F + G | F) + E Var(G | F), with E(G | F) = (against + F) / (weight - 1)
         safe = jnp.where(weight > 2, weight, 3.0)
-        wait = (base + moments[1]) / (safe - 1)
-        spread = safe / (safe - 2) * (wait * (1 + wait) + variance / (safe - 1) ** 2)
-        grown = variance * (safe / (safe - 1)) ** 2 + spread
-        return (jnp.where(j < l, following, moments), jnp.where(j < l, grown, variance)), None
+        mean_wait = (against + moments[1]) / (safe - 1)
+        between = variance * (safe / (safe - 1)) ** 2
+        within = safe / (safe - 2) * (mean_wait * (1 + mean_wait) + variance / (safe - 1) ** 2)
+        next_variance = between + within
+
+        moments = jnp.where(j < l, next_moments, moments)
+        return (moments, jnp.where(j < l, next_variance, variance)), None
 
     orders = jnp.arange(order + 1, dtype=w1.dtype)
     start = ((orders == 0).astype(w1.dtype), jnp.zeros_like(w1))
     moments, variance = scan(one_more, start, jnp.arange(most, dtype=w1.dtype))[0]
     # The first wait that can fail has the heaviest tail.
-    index = jnp.where(w2 > 0, w1, jnp.where((l > 1) & (alpha < 1), w1 + alpha, np.inf))
-    return jnp.where(orders < index, moments, np.inf), jnp.where(index > 2, variance, np.inf)
+    tail_index = jnp.where(w2 > 0, w1, jnp.where((l > 1) & (alpha < 1), w1 + alpha, np.inf))
+    moments = jnp.where(orders < tail_index, moments, np.inf)
+    return moments, jnp.where(tail_index > 2, variance, np.inf)
 
 
 def shifted_moment(moments: Array, shift: Array, order: int) -> Array:
-    """The factorial moment of F + shift, for a whole shift >= 0, from those of F."""
+    """The factorial moment of F + shift, for a whole shift >= 0, from the `moments` of F.
+
+    By Vandermonde's identity, (F + shift)_p is the sum of C(p, j) (F)_j (shift)_(p - j).
+    """
     j = jnp.arange(order + 1, dtype=moments.dtype)
     falling = jnp.cumprod(jnp.where(j == 0, 1.0, jnp.maximum(shift - j + 1, 0)))[::-1]
     binomials = jnp.asarray([float(math.comb(order, i)) for i in range(order + 1)], moments.dtype)

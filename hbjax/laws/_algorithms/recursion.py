@@ -4,7 +4,8 @@ With p(m, k) the chance of a success at index m after k successes, and q = 1 - p
 
     P(S_(m+1) = k) = P(S_m = k) q(m, k) + P(S_m = k - 1) p(m, k - 1).
 
-Probabilities need it in log scale. Expectations do not, and take the quicker linear form.
+Section 3.1 of the paper has it for harmonic trials. Probabilities need the recursion in log scale.
+Expectations do not, and take the quicker linear form.
 """
 
 from collections.abc import Callable
@@ -37,9 +38,10 @@ def log_then(log_state: Array, log_chance: Array) -> Array:
 
 
 class _Branches:
-    """The rows after a first success and after a first failure, which are followed apart.
+    """The recursion for two rows: the count's law given a first success, and given a first failure.
 
-    They are mixed with linear weights, which keeps the derivative in w2 at w2 = 0.
+    The rows are mixed only at the end, with linear weights. That keeps the derivative in w2 at
+    w2 = 0, where the first trial cannot fail.
     """
 
     def __init__(self, rule: Chances, width: int) -> None:
@@ -50,12 +52,15 @@ class _Branches:
         self.after_first = jnp.where(certain, 0.0, -np.inf).astype(self.k.dtype)
 
     def advanced(self, rows: Array, index: Array) -> Array:
-        logs = self.rule.log_chances(index, self.k)
-        success, failure = (jnp.broadcast_to(x, rows.shape) for x in logs)
-        risen = jnp.pad(log_then(rows, success)[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
-        return log_add(log_then(rows, failure), risen)
+        """Both rows, after one more trial at this index."""
+        log_chances = self.rule.log_chances(index, self.k)
+        log_success, log_failure = (jnp.broadcast_to(x, rows.shape) for x in log_chances)
+        succeeded = log_then(rows, log_success)
+        risen = jnp.pad(succeeded[:, :-1], ((0, 0), (1, 0)), constant_values=-np.inf)
+        return log_add(log_then(rows, log_failure), risen)
 
     def mixed(self, rows: Array) -> Array:
+        """The count's law, from its two rows."""
         unused = jnp.isnan(rows) & (self.shares == 0)
         return log_sum(jnp.where(unused, -np.inf, rows), self.shares)
 
@@ -67,7 +72,7 @@ def count_rows(rule: Chances, n: int, width: int, keep: Callable = lambda row: r
     def step(rows: Array, index: Array) -> tuple[Array, object]:
         return branches.advanced(rows, index), keep(branches.mixed(rows))
 
-    first = keep(branches.after_first[1])
+    first = keep(branches.after_first[1])  # S_0 is 0, as S_1 is after a failure
     later = scan(step, branches.after_first, jnp.arange(1, n + 1, dtype=rule.dtype))[1]
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), first, later)
 
@@ -91,14 +96,14 @@ def expected_terms(rule: Chances, term: Callable[..., Array], n: Array, most: in
     """
     counts = jnp.arange(most + 1, dtype=rule.dtype)
 
-    def advanced(law: Array, index: Array) -> Pair:
-        k = jnp.where(law > 0, counts, counts[jnp.argmax(law)])
+    def advanced(masses: Array, index: Array) -> Pair:
+        k = jnp.where(masses > 0, counts, counts[jnp.argmax(masses)])
         success, failure = rule.chances(index, k)
-        return law * failure + jnp.pad((law * success)[:-1], (1, 0)), term(index, k, law)
+        return masses * failure + jnp.pad((masses * success)[:-1], (1, 0)), term(index, k, masses)
 
     @jax.checkpoint  # a gradient then keeps one row for each trial, and no more
-    def step(law: Array, index: Array) -> Pair:
-        following, added = advanced(law, jnp.minimum(index, jnp.maximum(n - 1, 0)))
-        return jnp.where(index < n, following, law), jnp.where(index < n, added, 0.0)
+    def step(masses: Array, index: Array) -> Pair:
+        following, this_term = advanced(masses, jnp.minimum(index, jnp.maximum(n - 1, 0)))
+        return jnp.where(index < n, following, masses), jnp.where(index < n, this_term, 0.0)
 
     return scan(step, (counts == 0).astype(counts.dtype), counts[:-1])

@@ -27,7 +27,7 @@ class _SizedCount(FiniteLaw, Count, WithCustomRule):
     _leaves = (*WithCustomRule._leaves, "n")
     _static = ("kind", "size")
     size: int
-    _needs_no_table: ClassVar[str]
+    _needs_no_table: ClassVar[str]  # what still works, for the error when n is too large
 
     @property
     def _block(self) -> int | None:  # type: ignore[override]
@@ -47,12 +47,12 @@ class _SizedCount(FiniteLaw, Count, WithCustomRule):
 
 
 class CustomCount(_SizedCount):
-    """That of independent trials."""
+    """Law of the successes in a user's trials, when those are independent."""
 
     _needs_no_table = "the mean, variance and draws"
 
     def _within(self, index: Array) -> Pair:
-        """The log-chances, which past trial n are those of a sure failure."""
+        """The log-chances of success and failure at an index. Past trial n, failure is sure."""
         success, failure = self._rule.log_chances(jnp.clip(index, 0, jnp.maximum(self.n - 1, 0)))
         return jnp.where(index < self.n, success, -np.inf), jnp.where(index < self.n, failure, 0.0)
 
@@ -60,18 +60,21 @@ class CustomCount(_SizedCount):
         return self._within(jnp.arange(self.size, dtype=self._dtype))
 
     def _table(self) -> Pair:
-        def one_more(row: Array, chances: Arrays) -> tuple[Array, None]:
-            risen = jnp.pad(row[:-1] + chances[0], (1, 0), constant_values=-np.inf)
-            return log_add(row + chances[1], risen), None
+        def one_more(row: Array, log_chances: Arrays) -> tuple[Array, None]:
+            log_success, log_failure = log_chances
+            risen = jnp.pad(row[:-1] + log_success, (1, 0), constant_values=-np.inf)
+            return log_add(row + log_failure, risen), None
 
-        none = jnp.full(self.size + 1, -np.inf, self._dtype)
-        return scan(one_more, none.at[0].set(0), self._all_trials())[0], none[0]
+        impossible = jnp.full(self.size + 1, -np.inf, self._dtype)
+        table, _ = scan(one_more, impossible.at[0].set(0), self._all_trials())
+        return table, impossible[0]
 
     def _mean(self) -> Array:
         return jnp.exp(self._all_trials()[0]).sum()
 
     def _var(self) -> Array:
-        return jnp.exp(jnp.add(*self._all_trials())).sum()
+        log_success, log_failure = self._all_trials()
+        return jnp.exp(jnp.add(log_success, log_failure)).sum()
 
     def _factorial_moment(self, order: int) -> Array:
         if order == 1:
@@ -80,20 +83,23 @@ class CustomCount(_SizedCount):
 
     def _draw(self, seeds: Pair) -> Array:
         shape = seeds[0].shape
+        log_failure = lambda law, index: law._within(index)[1]
 
         def one_more(i: Array, count: Array) -> Array:
-            hazard = -vmap_members(
-                self, lambda law, index: law._within(index)[1], i.astype(count.dtype)
-            )
+            # An exponential draw is below -log(failure) with the chance of success.
+            hazard = -vmap_members(self, log_failure, i.astype(count.dtype))
             hazard = jnp.broadcast_to(hazard, shape)
-            depth = exponential_at(seeds, i.astype(np.uint32), count.dtype)
-            return jnp.where(jnp.isnan(hazard), hazard, jnp.where(depth < hazard, count + 1, count))
+            success = exponential_at(seeds, i.astype(np.uint32), count.dtype) < hazard
+            return jnp.where(jnp.isnan(hazard), hazard, jnp.where(success, count + 1, count))
 
         return fori_loop(0, self.size, one_more, jnp.zeros(shape, self._dtype))
 
 
 class ChainCount(_SizedCount):
-    """That of a chain, whose moments need the recursion too."""
+    """Law of the successes in a user's chain, where a chance depends on the successes so far.
+
+    Even its moments need the recursion.
+    """
 
     _needs_no_table = "draws"
 
@@ -101,7 +107,23 @@ class ChainCount(_SizedCount):
         return _SizedCount._apply(self._sized_for(None), method, *options, **points)
 
     def mean(self) -> Array:
-        """E X. One recursion serves all the n of a model."""
+        """The expected number of successes.
+
+        One pass over the trials serves all the n of a model.
+
+        Returns:
+            The mean of each member of the batch.
+
+        Example:
+            >>> import hbjax as hb
+            >>> class Urn(hb.CustomTrials):
+            ...     a: hb.Positive
+            ...
+            ...     def probability(self, m, k):
+            ...         return (self.a + k) / (2 * self.a + m - 1)
+            >>> Urn(1.0).count([2, 4]).mean().round(4).tolist()  # n / 2, by symmetry
+            [1.0, 2.0]
+        """
         size = self._sized_for(None).size
         rule = self._rule
         members = as_type(rule, self._dtype), on_host(self.n).max(initial=0)
@@ -114,6 +136,7 @@ class ChainCount(_SizedCount):
         return count_row(self._rule, self.n, self.size), jnp.full_like(self.n, -np.inf)
 
     def _expect(self, fn: Curve) -> Array:
+        # Only the law itself is wanted of the recursion, so its terms are 0.
         masses = expected_terms(self._rule, lambda index, *_: 0 * index, self.n, self.size)[0]
         values = fn(jnp.arange(len(masses), dtype=masses.dtype))
         return jnp.sum(masses * jnp.where(masses == 0, 0.0, values)) / masses.sum()
@@ -135,6 +158,10 @@ class ChainCount(_SizedCount):
 def _mean_in(size: int, members: tuple[CustomRule, Array], n: Array) -> Array:
     """E S_n is the sum of the chances of success that the first n trials are expected to have."""
     rule, longest = members
-    chance = lambda index, k, law: jnp.sum(law * rule.chances(index, k)[0]) / law.sum()
-    means = jnp.pad(jnp.cumsum(expected_terms(rule, chance, longest, size)[1]), (1, 0))
+
+    def expected_chance(index: Array, k: Array, masses: Array) -> Array:
+        return jnp.sum(masses * rule.chances(index, k)[0]) / masses.sum()
+
+    _, chances = expected_terms(rule, expected_chance, longest, size)
+    means = jnp.pad(jnp.cumsum(chances), (1, 0))
     return jnp.where(is_valid(rule), means[n.astype(np.int32)], np.nan)

@@ -12,12 +12,15 @@ from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon, log, log1p, log_complement
 from hbjax._parametric import Estimable, Parametric
 
-# A log-survival may pass its bound by so many roundings.
+# By this many roundings, a log-survival may exceed 0 or rise, and still count as valid.
 _ROUNDINGS = 64
 
 
 def as_probability(p: Array) -> Array:
-    """NaN outside [0, 1], unless only rounding has taken it past 1, as it may w1 / (w1 + m - 1)."""
+    """p if it is from 0 to 1, and else NaN.
+
+    A p just above 1 is taken as 1, since rounding may do that to w1 / (w1 + m - 1) at m = 1.
+    """
     excess = lax.stop_gradient(jnp.maximum(p - 1, 0))
     return jnp.where((p >= 0) & (excess <= epsilon(p) ** 0.5), p - excess, np.nan)
 
@@ -30,18 +33,20 @@ class Definition(NamedTuple):
 
     probability: Callable[..., ArrayLike] | None = None
     log_survival: Callable[..., ArrayLike] | None = None
-    # The step of a `log_survival` that is smooth in k, with all its digits.
+    # log_survival(m) - log_survival(m - 1) with all its digits, if `log_survival` is smooth in k.
     log_failure: Callable[..., Array] | None = None
-    # With such a step: the a for which P(K > k) falls as k**-a.
+    # Given with `log_failure`: the exponent a for which P(K > k) falls as k**-a.
     tail_index: Callable[..., Array] | None = None
     is_chain: bool = False
     needs_successes: bool = False  # false in a chain whose k has the default 0
 
     @property
     def name(self) -> str:
+        """The name of the function that the user wrote."""
         return "probability" if self.probability else "log_survival"
 
     def value(self, model: Parametric, *state: Array) -> Array:
+        """What the user's function gives, after a check that it is one number."""
         title = f"{type(model).__name__}.{self.name}"
         returned = getattr(self, self.name)(model, *state)
         if returned is None:
@@ -55,28 +60,30 @@ class Definition(NamedTuple):
         return value
 
     def chance(self, model: Parametric, *state: Array) -> Array:
-        """`probability`; NaN if it is none."""
+        """The user's `probability`, or NaN if its value is not from 0 to 1."""
         return as_probability(self.value(model, *state))
 
     def log_unbroken(self, model: Parametric, k: Array) -> Array:
-        """`log_survival`, which is 0 at k = 0 without being asked; NaN if it is positive."""
+        """The user's `log_survival`, or NaN if it is positive. At k = 0 it is taken as 0."""
         value = jnp.where(k == 0, 0.0, self.value(model, jnp.maximum(k, 1)))
         return jnp.where(value > _ROUNDINGS * epsilon(k), np.nan, jnp.where(value > 0, 0.0, value))
 
     def log_chances(self, model: Parametric, *state: Array) -> Pair:
-        """The log-probabilities of success and of failure; NaN if they are none."""
+        """The log-probabilities of success and of failure, or NaN if the function is invalid."""
         if self.probability:
             p = self.chance(model, *state)
             return log(p, quick=True), log1p(-p, quick=True)
-        fall = self.log_failure(model, *state) if self.log_failure else self._fall(model, *state)
-        return log_complement(fall), fall
+        step = self.log_failure or self._log_survival_step
+        log_failure = step(model, *state)
+        return log_complement(log_failure), log_failure
 
-    def _fall(self, model: Parametric, m: Array) -> Array:
+    def _log_survival_step(self, model: Parametric, m: Array) -> Array:
+        """log P(trial m fails), as a difference of `log_survival`; NaN if that rises."""
         before = self.log_unbroken(model, m - 1)
         after = self.log_unbroken(model, m)
-        fall = after - jnp.where(before == -np.inf, 0.0, before)
+        step = after - jnp.where(before == -np.inf, 0.0, before)
         rounding = _ROUNDINGS * epsilon(m) * (1 - before)
-        return jnp.where(fall > rounding, np.nan, jnp.where(fall > 0, 0.0, fall))
+        return jnp.where(step > rounding, np.nan, jnp.where(step > 0, 0.0, step))
 
 
 class Defined(Estimable):

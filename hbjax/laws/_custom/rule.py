@@ -40,7 +40,10 @@ _SURE = 64.0
 
 
 class CustomRule(Rule):
-    """The trials of the model `kind(*parameters)` that follow `offset` with `earlier` successes."""
+    """The rule of a user's model, from some point of its trials on.
+
+    The model is `kind(*parameters)`. `offset` trials are over, of which `earlier` succeeded.
+    """
 
     _leaves: ClassVar[tuple[str, ...]] = ("parameters", "offset", "earlier")
     _static: ClassVar[tuple[str, ...]] = ("kind",)
@@ -90,21 +93,22 @@ class CustomRule(Rule):
 
     def log_unbroken(self, k: Array, after: Operand = 0.0) -> Array:
         """log P(none of the trials from `after` + 1 to k succeeds), given a `log_survival`."""
-        at = lambda n: self.definition.log_unbroken(self.model(), self.offset + n)
-        start = at(after)
-        fall = at(k) - jnp.where(start == -np.inf, 0.0, start)
-        return jnp.where(k > after, fall, 0.0)
+        up_to = lambda n: self.definition.log_unbroken(self.model(), self.offset + n)
+        start = up_to(after)
+        log_survival = up_to(k) - jnp.where(start == -np.inf, 0.0, start)
+        return jnp.where(k > after, log_survival, 0.0)
 
     def next_success(self, seeds: Pair, trials: Array, successes: Array, last: Operand) -> Array:
         rule = lax.stop_gradient(self)
         shape = trials.shape
+        # The next success comes when the cumulative hazard passes an exponential draw.
         draws = exponential(seeds, trials.dtype), trials, jnp.zeros_like(trials) + last
         if self.definition.log_survival:
             return vmap_members(rule, _by_bisection, *draws, block=CACHE_BLOCK)
-        # All the draws of one model go together, so that they share its hazards.
-        lead = len(shape) - len(self.batch_shape)
-        flat = math.prod(shape[:lead]), *shape[lead:]
-        rows = (jnp.moveaxis(x.reshape(flat), 0, -1) for x in (*draws, successes))
+        # All the draws of one model go together on a last axis, so that they share its hazards.
+        draw_axes = len(shape) - len(self.batch_shape)
+        flat_shape = math.prod(shape[:draw_axes]), *shape[draw_axes:]
+        rows = (jnp.moveaxis(x.reshape(flat_shape), 0, -1) for x in (*draws, successes))
         times = vmap_members(rule, _by_chunks, *rows, ranks=(1, 1, 1, 1), block=256)
         return jnp.moveaxis(times, -1, 0).reshape(shape)
 
@@ -115,6 +119,7 @@ class CustomRule(Rule):
 
     def require_proper(self, trials: int, most_successes: int | None = None) -> None:
         """Raise if the function gives no probability in a state that these trials may reach."""
+        # A chain is checked at each count of successes too. For other trials `counts` is 0.
         counts = (most_successes or min(trials, LONGEST_TABLE)) * self.has_memory
         trials = min(trials, LONGEST_TABLE if counts == LONGEST_TABLE else LONGEST)
         cost = Cost(trials * max(counts, 1))
@@ -149,7 +154,7 @@ class WithCustomRule(Ruled):
         )
 
     def _members_at_once(self, table: int) -> int | None:
-        """A limit for a batch whose members each hold a table of this size, if it needs one."""
+        """How many members, each with a `table` of this size, fit in memory; None if all do."""
         members = max(2**22 // table, 1)
         return members if math.prod(self.batch_shape) > members else None
 
@@ -165,12 +170,18 @@ def _has_unexplained_nan(batch: Parametric, result: object) -> bool:
     leaves = jax.tree.leaves(result)
     if is_traced(batch, leaves) or not leaves[0].size:
         return False
-    unknown = np.isnan(leaves[0]).mean()
-    return bool(unknown and unknown > 1 - np.mean(np.asarray(is_valid(batch))) + 1e-12)
+    nan_share = np.isnan(leaves[0]).mean()
+    if not nan_share:
+        return False
+    invalid_share = 1 - np.mean(np.asarray(is_valid(batch)))
+    return bool(nan_share > invalid_share + 1e-12)
 
 
 def _first_improper(trials: int, counts: int, rule: CustomRule) -> Pair:
-    """The first index without a probability, or inf; and the successes with which it lacks one."""
+    """The first state at which the user's function gives no probability: its index and successes.
+
+    The index is infinite if there is no such state, and NaN if the parameters are invalid.
+    """
     if counts:
         first, successes = _first_improper_state(trials, counts, rule)
     else:
@@ -181,6 +192,7 @@ def _first_improper(trials: int, counts: int, rule: CustomRule) -> Pair:
 
 
 def _first_improper_state(trials: int, counts: int, rule: CustomRule) -> Pair:
+    """`_first_improper` for a chain, among only the states that it can reach."""
     k = jnp.arange(counts, dtype=rule.dtype)
 
     def improper(index: Array, reached: Array) -> Array:
@@ -196,38 +208,47 @@ def _first_improper_state(trials: int, counts: int, rule: CustomRule) -> Pair:
     return jnp.where(index < trials, index, np.inf), k[jnp.argmax(improper(index, reached))]
 
 
-def _by_bisection(rule: CustomRule, depth: Array, after: Array, last: Array) -> Array:
-    """The first trial past `after` by which the hazards add up to `depth`."""
-    over = ~(after < last)
-    start = jnp.where(over, 0.0, after)
-    end = jnp.where(over, 0.0, last)
-    time = first_true(lambda k: -rule.log_unbroken(k, start) - depth, start + 1, end + 1)
-    return jnp.where(jnp.isnan(after), after, jnp.where(over | (time > last), np.inf, time))
+def _by_bisection(rule: CustomRule, cumulative_hazard: Array, after: Array, last: Array) -> Array:
+    """The first trial past `after` by which the hazards add up to `cumulative_hazard`.
+
+    It is infinite if it would be past `last`.
+    """
+    finished = ~(after < last)
+    start = jnp.where(finished, 0.0, after)
+    end = jnp.where(finished, 0.0, last)
+    excess = lambda k: -rule.log_unbroken(k, start) - cumulative_hazard
+    time = first_true(excess, start + 1, end + 1)
+    return jnp.where(jnp.isnan(after), after, jnp.where(finished | (time > last), np.inf, time))
 
 
 def _by_chunks(
-    rule: CustomRule, depths: Array, after: Array, last: Array, successes: Array
+    rule: CustomRule, cumulative_hazards: Array, after: Array, last: Array, successes: Array
 ) -> Array:
-    """`_by_bisection` for many draws, by adding the hazards up to trial `LONGEST`."""
+    """`_by_bisection` for many draws of one model, by adding hazards up to trial `LONGEST`."""
     last = jnp.minimum(last, LONGEST)
     count = jnp.max(successes, initial=0)  # which is the same for all
 
+    # The state is the chunk's first index, the hazard that each draw has left, and the times.
     def waiting(state: Arrays) -> Array:
         start, _, times = state
         return (times == np.inf) & (jnp.maximum(start, after) < last)
 
     def next_chunk(state: Arrays) -> Arrays:
-        start, left, times = state
+        start, hazard_left, times = state
         index = start + jnp.arange(_CHUNK, dtype=start.dtype)
         log_failure = rule.log_chances(index, count)[1]
         totals = jnp.pad(jnp.cumsum(jnp.minimum(-log_failure, _SURE)), (1, 0))
-        target = left + totals[jnp.clip(after - start, 0, _CHUNK).astype(np.int32)]
+        # A draw that begins inside the chunk skips the hazards before its beginning.
+        target = hazard_left + totals[jnp.clip(after - start, 0, _CHUNK).astype(np.int32)]
         place = jnp.searchsorted(totals, target, side="right")
-        time = start + place.astype(start.dtype) + 0 * totals[jnp.minimum(place, _CHUNK)]
+        place_in_chunk = jnp.minimum(place, _CHUNK)
+        nan_if_improper = 0 * totals[place_in_chunk]
+        time = start + place.astype(start.dtype) + nan_if_improper
         arrived = waiting(state) & ~(target >= totals[-1])
-        within = start + jnp.minimum(place, _CHUNK).astype(start.dtype) <= last
-        return start + _CHUNK, target - totals[-1], jnp.where(arrived & within, time, times)
+        in_time = start + place_in_chunk.astype(start.dtype) <= last
+        return start + _CHUNK, target - totals[-1], jnp.where(arrived & in_time, time, times)
 
     first = jnp.min(jnp.where(after < last, after, LONGEST), initial=LONGEST)
-    state = first, depths, jnp.where(jnp.isnan(after), after, np.inf)
-    return while_loop(lambda state: waiting(state).any(), next_chunk, state)[2]
+    state = first, cumulative_hazards, jnp.where(jnp.isnan(after), after, np.inf)
+    _, _, times = while_loop(lambda state: waiting(state).any(), next_chunk, state)
+    return times

@@ -1,7 +1,8 @@
 """The success times of a user's trials.
 
-What lies past the last trial visited is taken to go on as a power of the trial, if two stretches
-before it agree on that. Otherwise it is unknown, and what depends on it is NaN.
+Their probabilities are tabulated up to a last trial. Past it, the tail is taken to fall as a power
+of the trial, if the two stretches before it agree on that power. Otherwise the tail is unknown, and
+what depends on it is NaN.
 """
 
 from collections.abc import Callable, Hashable
@@ -23,7 +24,7 @@ from hbjax.laws._discrete import DiscreteLaw
 from hbjax.laws._success_time import RecursiveSuccessTime
 from hbjax.laws._wait import Wait
 
-# The last trial visited, and the ends of the two stretches before it, as shares of it.
+# The three *cuts* that bound the two stretches, as shares of the last trial visited.
 _CUTS = (1 / 16, 1 / 4, 1.0)
 # Rows of work for one point of a smooth law, with room for a quantile's search.
 _SEARCH = 8
@@ -41,35 +42,41 @@ class CustomSuccessTime(RecursiveSuccessTime, WithCustomRule):
         return self._members_at_once(self.size or 1)
 
     def _sized_for(self, points: Numbers | None) -> Self:
-        endless = points is None or is_traced(points) or np.any(numbers("k", points) == np.inf)
+        needs_far_tail = (
+            points is None or is_traced(points) or np.any(numbers("k", points) == np.inf)
+        )
         law = super()._sized_for(points)
-        return super()._sized_for(None) if endless and law.size < LONGEST else law
+        return super()._sized_for(None) if needs_far_tail and law.size < LONGEST else law
 
     def _apply(self, method: str, *options: Hashable, **points: Numbers) -> Any:
         law = self if self.size else self._sized_for(None)
         return RecursiveSuccessTime._apply(law, method, *options, **points)
 
     def _cuts(self) -> Array:
+        """The three values, in rising order, between which the tail's power is measured."""
         return self.least + (self.size - 1) * jnp.asarray(_CUTS, self._dtype) // 1
 
     def _decay(self) -> Pair:
-        """log P(X > cut) at the last two cuts, and the tail's index before each."""
+        """log P(X > cut) at the last two cuts, and the tail index on the stretch before each.
+
+        That index is the slope of -log P(X > x) against log x.
+        """
         cuts = self._cuts()
         logsf = jax.vmap(self._tail_function())(cuts)[1]
-        gone = logsf[1:] == -np.inf
-        falls = jnp.where(gone, 0.0, logsf[:-1]) - jnp.where(gone, -1e3, logsf[1:])
+        exhausted = logsf[1:] == -np.inf  # which counts as a very steep fall
+        falls = jnp.where(exhausted, 0.0, logsf[:-1]) - jnp.where(exhausted, -1e3, logsf[1:])
         return logsf[1:], falls / jnp.diff(jnp.log(cuts))
 
     def _log_tails_at_infinity(self) -> Pair:
         if self.size < LONGEST:  # no infinite point was asked for
             return super()._log_tails_at_infinity()
-        (_, left), (earlier, index) = self._decay()
-        stopped = index <= 64 * epsilon(index)
-        steady = index >= 0.9 * earlier
-        escape = jnp.where(stopped, left, -np.inf)
-        finite, escape = tails_from_logsf(escape)
+        (_, last_logsf), (earlier_index, last_index) = self._decay()
+        # A tail that has stopped falling stays. One that falls at a steady power goes to 0.
+        stopped = last_index <= 64 * epsilon(last_index)
+        steady = last_index >= 0.9 * earlier_index
+        log_finite, log_escape = tails_from_logsf(jnp.where(stopped, last_logsf, -np.inf))
         known = stopped | steady
-        return jnp.where(known, finite, np.nan), jnp.where(known, escape, np.nan)
+        return jnp.where(known, log_finite, np.nan), jnp.where(known, log_escape, np.nan)
 
     def _masses_to(self, cut: Array) -> Arrays:
         """Values, their log-probabilities, and the weights of a sum over those up to `cut`."""
@@ -79,16 +86,21 @@ class CustomSuccessTime(RecursiveSuccessTime, WithCustomRule):
     def _factorial_moment(self, order: int) -> Array:
         def up_to(cut: Array) -> Array:
             values, logpmf, weights = self._masses_to(cut)
-            logs = sum(log(jnp.maximum(values - j, 0)) for j in range(order))
-            return jnp.sum(weights * jnp.exp(logpmf + logs))
+            log_factors = sum(log(jnp.maximum(values - j, 0)) for j in range(order))
+            return jnp.sum(weights * jnp.exp(logpmf + log_factors))
 
+        # Two estimates, one for each of the last two cuts. Past a cut, a power tail adds
+        # P(X > cut) cut**order index / (index - order).
         cuts = self._cuts()[1:]
         logsf, index = self._decay()
         surplus = jnp.where(index > order, index - order, 1.0)
         beyond = jnp.exp(logsf + order * jnp.log(cuts)) * index / surplus
         rough, fine = jax.vmap(up_to)(cuts) + beyond
+
+        # The finer one is trusted if its tail is below rounding, or if the two share four digits.
         negligible = logsf[1] + order * jnp.log(cuts[1]) < jnp.log(epsilon(fine) * fine)
         agreed = (index > order).all() & (jnp.abs(fine - rough) <= 1e-4 * fine)
+        # The moment is infinite if the index has settled, and is clearly below the order.
         drift = jnp.abs(index[1] - index[0])
         diverges = (drift <= 0.05 * index[1]) & (index[1] + 3 * drift < order)
         diverges |= self._log_escape() > -np.inf
@@ -110,12 +122,12 @@ class CustomFirstSuccess(CustomSuccessTime):
 
     def _logsf_table(self) -> Pair:
         """log P(K > k) for k = 0, ..., size, and the log-probability of success at each index."""
-        success, failure = self._rule.log_chances(jnp.arange(self.size, dtype=self._dtype))
-        return jnp.pad(jnp.cumsum(failure), (1, 0)), success
+        log_success, log_failure = self._rule.log_chances(jnp.arange(self.size, dtype=self._dtype))
+        return jnp.pad(jnp.cumsum(log_failure), (1, 0)), log_success
 
     def _table(self) -> Pair:
-        logsf, success = self._logsf_table()
-        return logsf[:-1] + success, logsf[-1]
+        logsf, log_success = self._logsf_table()
+        return logsf[:-1] + log_success, logsf[-1]
 
     def _tail_function(self) -> Callable[[Array], Pair]:
         logsf = self._logsf_table()[0][1:]
@@ -127,19 +139,19 @@ class SurvivalFirstSuccess(CustomFirstSuccess):
     """The first success of trials that have a `log_survival`. Only sums need its table."""
 
     def _sized_for(self, points: Numbers | None) -> Self:
-        top = None if points is None else largest(points)
-        return super()._sized_for(None if top and top >= LONGEST else points)
+        latest = None if points is None else largest(points)
+        return super()._sized_for(None if latest and latest >= LONGEST else points)
 
     def _logpmf(self, k: Array) -> Array:
-        before = k - self.least
-        return self._rule.log_unbroken(before) + self._rule.log_chances(before)[0]
+        failures = k - self.least
+        return self._rule.log_unbroken(failures) + self._rule.log_chances(failures)[0]
 
     def _tail_function(self) -> Callable[[Array], Pair]:
         return lambda k: tails_from_logsf(self._rule.log_unbroken(k - self.least + 1))
 
 
 class SmoothFirstSuccess(SurvivalFirstSuccess):
-    """The same where `log_survival` is smooth and has a known tail, so that sums are integrals."""
+    """The first success for a smooth `log_survival` with a known tail. Its sums are integrals."""
 
     _block = 64  # type: ignore[assignment]
 
@@ -147,7 +159,9 @@ class SmoothFirstSuccess(SurvivalFirstSuccess):
         return Cost(_SEARCH * terms)
 
     def _cuts(self) -> Array:
-        return min(farthest(self.l) ** 0.7, 1e100) ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)
+        # An integral costs no more for being long, so the cuts lie far out, but short of overflow.
+        last = min(farthest(self.l) ** 0.7, 1e100)
+        return last ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)
 
     def _masses_to(self, cut: Array) -> Arrays:
         failures, weights = summation_rule(jnp.full_like(cut, np.inf), cut, panels=512)

@@ -39,8 +39,9 @@ class Maximum(FiniteLaw, WithPower):
         return self.steps * (self.size or self.start + self.steps + 1) ** 2
 
     def _sized_for(self, points: Numbers | None) -> Self:
-        top = None if points is None else largest(points)
-        needed = None if top is None else max(round_up(max(top, self.start) + 1), 32)
+        highest = None if points is None else largest(points)
+        needed = None if highest is None else max(round_up(max(highest, self.start) + 1), 32)
+        # A size of None stands for every state that the walk can reach.
         return self._replace(size=needed if needed and needed <= self.start + self.steps else None)
 
     def _table(self) -> Pair:
@@ -52,24 +53,28 @@ class Maximum(FiniteLaw, WithPower):
             )
         states = jnp.arange(size, dtype=self.w1.dtype)
         falls, climbs = self._rule.chances(states)
-        at_top = states[:, None] == states[None]
-        below_top = states[:, None] >= states[None]
+        at_maximum = states[:, None] == states[None]
+        within_maximum = states[:, None] >= states[None]
 
-        # Row j holds the law of the state given that the maximum is j, and `logs` P(maximum = j).
+        # Row j of `given` is the law of the state, given that the maximum is j.
         @jax.checkpoint
         def step(state: Arrays, _: None) -> tuple[Arrays, None]:
-            rows, logs, beyond = state
-            leaving = logs + log(jnp.diagonal(rows) * climbs)
-            fallen = jnp.sum(rows * falls[None], axis=1, keepdims=True)
-            moved = jnp.concatenate([fallen, (rows * climbs[None])[:, :-1]], 1)
-            moved = jnp.where(below_top, moved, 0.0)
-            arriving = jnp.pad(leaving[:-1], (1, 0), constant_values=-np.inf)
-            totals = log_add(logs + log(moved.sum(axis=1)), arriving)
-            unit = jnp.where(totals == -np.inf, 0.0, totals)
-            risen = jnp.where(at_top, jnp.exp(arriving - unit)[:, None], 0)
-            rows = moved * jnp.exp(logs - unit)[:, None] + risen
-            return (rows, totals, log_add(beyond, leaving[-1])), None
+            given, logpmf, log_beyond = state
+            # A climb from the maximum j raises it to j + 1.
+            log_leaving = logpmf + log(jnp.diagonal(given) * climbs)
+            log_arriving = jnp.pad(log_leaving[:-1], (1, 0), constant_values=-np.inf)
+            # Any other move keeps the maximum.
+            fallen = jnp.sum(given * falls[None], axis=1, keepdims=True)
+            staying = jnp.concatenate([fallen, (given * climbs[None])[:, :-1]], 1)
+            staying = jnp.where(within_maximum, staying, 0.0)
 
-        logs = jnp.where(states == self.start, 0.0, -np.inf).astype(states.dtype)
-        start = jnp.asarray(at_top, states.dtype), logs, jnp.full_like(self.w1, -np.inf)
-        return scan(step, start, length=self.steps)[0][1:]
+            next_logpmf = log_add(logpmf + log(staying.sum(axis=1)), log_arriving)
+            log_total = jnp.where(next_logpmf == -np.inf, 0.0, next_logpmf)
+            arrived = jnp.where(at_maximum, jnp.exp(log_arriving - log_total)[:, None], 0)
+            given = staying * jnp.exp(logpmf - log_total)[:, None] + arrived
+            return (given, next_logpmf, log_add(log_beyond, log_leaving[-1])), None
+
+        logpmf = jnp.where(states == self.start, 0.0, -np.inf).astype(states.dtype)
+        start = jnp.asarray(at_maximum, states.dtype), logpmf, jnp.full_like(self.w1, -np.inf)
+        (_, logpmf, log_beyond), _ = scan(step, start, length=self.steps)
+        return logpmf, log_beyond

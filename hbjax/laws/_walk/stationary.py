@@ -26,9 +26,10 @@ _BINS = 256
 
 
 class Stationary(DiscreteLaw, WithPower):
-    """P(state = n) = P(L > n) / E L, with L the length of an excursion.
+    """The long-run law of the state: P(state = n) = P(L > n) / E L, for an excursion's length L.
 
-    At power = 1 this is `FirstSuccess(w1 - 1, w2)` less 1. With w2 = 0 it sits at 0.
+    Below the power 1 its figures are sums over n. At the *critical* power 1 they have closed forms,
+    since the law is `FirstSuccess(w1 - 1, w2)` less 1. With w2 = 0 the walk stays at 0.
     """
 
     _leaves = ("w1", "w2", "power")
@@ -46,75 +47,89 @@ class Stationary(DiscreteLaw, WithPower):
 
     @property
     def _summable(self) -> Array:
+        """Whether an excursion has a finite mean."""
         return (self.power < 1) | ((self.power == 1) & (self.w1 > 1))
 
     @property
-    def _waring(self) -> FirstSuccess:
+    def _at_power_one(self) -> FirstSuccess:
+        """The law of the state plus 1 at the critical power."""
         return FirstSuccess._make(w1=jnp.where(self.w1 > 1, self.w1 - 1, 1.0), w2=self.w2)
 
     def _excursion(self, start: Any = 0.0) -> LongWait:
-        """The time to the next disaster, with a stand-in power where it would have no mean."""
+        """The wait for the next fall from `start`, with a stand-in power where it has no mean."""
         one = jnp.ones_like(self.w1)
         power = jnp.where(self._summable, self.power, 0.5)
         rule = {"w1": self.w1, "w2": self.w2, "power": power, "offset": start * one}
         return LongWait._make(**rule, l=one, least=one, first=True)
 
     def _either(self, summed: Array, closed: Array) -> Array:
-        """The closed form holds at power = 1, but knows nothing of the derivative in the power."""
+        """The `summed` value below the power 1, and the `closed` form at it.
+
+        The closed form knows nothing of the derivative in the power, so the sum provides that.
+        """
         critical = jnp.where(self._summable, with_slopes_of(summed, closed), closed)
         return jnp.where(self._critical, critical, summed)
 
     def _factorial_moment(self, order: int) -> Array:
-        closed = self._waring._failure_moment(order)
+        closed = self._at_power_one._failure_moment(order)
 
-        def summed(law: Stationary, power: Array) -> Array:
+        def by_summation(law: Stationary, power: Array) -> Array:
+            # For falling factorials, E (state)_r = E (L)_(r + 1) / ((r + 1) E L).
             wait = law._excursion()._replace(power=power)
-            logs = wait.log_factorial_moment(order + 1) - wait.log_factorial_moment(1)
-            return jnp.exp(logs) / (order + 1)
+            log_ratio = wait.log_factorial_moment(order + 1) - wait.log_factorial_moment(1)
+            return jnp.exp(log_ratio) / (order + 1)
 
         converges = (self.power < 1) | ((self.power == 1) & (self.w1 > order + 1))
-        light = across_edge(summed, self, jnp.where(converges, self.power, 0.5))
-        return jnp.where(converges, self._either(light, closed), closed)
+        summed = across_edge(by_summation, self, jnp.where(converges, self.power, 0.5))
+        return jnp.where(converges, self._either(summed, closed), closed)
 
     def _logpmf(self, k: Array) -> Array:
         wait = self._excursion()
         summed = wait.log_unbroken(k) - wait.log_visits(jnp.full_like(k, np.inf))
-        return self._either(summed, self._waring._logpmf(k + 1))
+        return self._either(summed, self._at_power_one._logpmf(k + 1))
 
     def _log_tails(self, x: Array) -> Pair:
-        visits = jax.vmap(lambda start, count: self._excursion(start).log_visits(count))
-        below, above = visits(jnp.stack([0 * x, x + 1]), jnp.stack([x + 1, x + np.inf]))
-        above += self._excursion().log_unbroken(x + 1)
+        # The tails are in proportion to an excursion's expected visits up to x, and above it.
+        log_visits = jax.vmap(lambda start, count: self._excursion(start).log_visits(count))
+        starts = jnp.stack([0 * x, x + 1])
+        counts = jnp.stack([x + 1, x + np.inf])
+        below, above = log_visits(starts, counts)
+        above += self._excursion().log_unbroken(x + 1)  # the chance of getting there
         total = log_add(below, above)
         summed = tails_from_smaller(below - total, above - total)
-        logcdf, logsf = map(self._either, summed, self._waring._log_tails(x + 1))
+        logcdf, logsf = map(self._either, summed, self._at_power_one._log_tails(x + 1))
         return logcdf, logsf
 
     def _draw(self, seeds: Pair) -> Array:
-        light = self._draw_each(Stationary._draw_light, seeds)
+        by_rejection = self._draw_each(Stationary._draw_by_rejection, seeds)
         w1, w2, power = jnp.broadcast_arrays(self.w1, self.w2, self.power)
-        critical = self._replace(w1=w1, w2=w2)._waring._draw(seeds) - 1
-        is_critical = jnp.broadcast_to((power >= 1) & is_valid(self), light.shape)
-        return jnp.where(is_critical, critical, light)
+        critical = self._replace(w1=w1, w2=w2)._at_power_one._draw(seeds) - 1
+        is_critical = jnp.broadcast_to((power >= 1) & is_valid(self), by_rejection.shape)
+        return jnp.where(is_critical, critical, by_rejection)
 
-    def _draw_light(self, key: Array) -> Array:
-        """Rejection from a step function over P(L > n), which only falls."""
+    def _draw_by_rejection(self, key: Array) -> Array:
+        """One draw below the power 1, by rejection from a step function above P(L > n)."""
         wait = self._excursion()
+        # The bins widen geometrically. P(L > n) only falls, so each is highest at its left edge.
         steps = jnp.arange(_BINS + 1, dtype=self.w1.dtype)
         log_end = jnp.minimum(wait.log_reach(1), math.log(farthest(steps)))
         edges = jnp.floor(jnp.expm1(log_end * steps / _BINS)) + steps
         widths = jnp.diff(edges)
-        heights = jax.vmap(wait.log_unbroken)(edges)
+        log_heights = jax.vmap(wait.log_unbroken)(edges)
         # One more bin has the mass that is too far out for a float.
-        beyond = self._excursion(edges[-1]).log_visits(jnp.full_like(log_end, np.inf))
-        masses = jnp.cumsum(jax.nn.softmax(heights + jnp.append(jnp.log(widths), beyond)))
+        log_last_width = self._excursion(edges[-1]).log_visits(jnp.full_like(log_end, np.inf))
+        log_areas = log_heights + jnp.append(jnp.log(widths), log_last_width)
+        cumulative = jnp.cumsum(jax.nn.softmax(log_areas))
 
         def propose(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            key, draw = jax.random.split(state[0])
-            which, where, test = jax.random.uniform(draw, (3,), steps.dtype)
-            step = jnp.sum(masses[:-1] <= which * masses[-1])
-            n = edges[step] + jnp.floor(where * widths[jnp.minimum(step, _BINS - 1)])
-            rejected = jnp.log(test) > wait.log_unbroken(n) - heights[step]
-            return key, jnp.where(step < _BINS, n, np.inf), rejected & (step < _BINS)
+            next_key, own_key = jax.random.split(state[0])
+            choice, position, test = jax.random.uniform(own_key, (3,), steps.dtype)
+            chosen = jnp.sum(cumulative[:-1] <= choice * cumulative[-1])
+            n = edges[chosen] + jnp.floor(position * widths[jnp.minimum(chosen, _BINS - 1)])
+            rejected = jnp.log(test) > wait.log_unbroken(n) - log_heights[chosen]
+            finite = chosen < _BINS
+            return next_key, jnp.where(finite, n, np.inf), rejected & finite
 
-        return while_loop(lambda state: state[2], propose, (key, steps[0], ~self._critical))[1]
+        was_rejected = lambda state: state[2]
+        _, n, _ = while_loop(was_rejected, propose, (key, steps[0], ~self._critical))
+        return n
