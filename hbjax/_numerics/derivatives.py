@@ -42,7 +42,10 @@ unknown_slope.defjvps(lambda dx, _, x, at: unknown_tangent(jnp.where(at, dx, 0.0
 
 
 def with_slopes_of(general: Array, special: Array) -> Array:
-    """The value of a closed form, with the derivatives of a formula that has more parameters."""
+    """The value of `special`, with the derivatives of `general` wherever that is finite.
+
+    It is for a closed form that holds at one value of a parameter, and so has no slope in it.
+    """
     finite = jnp.isfinite(general)
     general = jnp.where(finite, general, 0.0)
     moving = lax.stop_gradient(special) + (general - lax.stop_gradient(general))
@@ -60,17 +63,19 @@ def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array)
         return derivative(parameters, order)
 
     def rule(order: int, primals: Any, tangents: Any) -> Pair:
-        leaves, tree = jax.tree.flatten(primals[0])
+        parameters, _ = primals
+        parameters_dot, x_dot = tangents
         value = term(order, *primals)
         slope = jnp.zeros_like(value)
-        if _moves(tangents[1]):
+        if _moves(x_dot):
             # An infinite slope is capped, since 0 times it must be 0 where the point is unused.
             top = jnp.finfo(value.dtype).max
-            slope += tangents[1] * jnp.clip(term(order + 1, *primals), -top, top)
-        dots = jax.tree.leaves(tangents[0])
+            slope += x_dot * jnp.clip(term(order + 1, *primals), -top, top)
+        dots = jax.tree.leaves(parameters_dot)
         if any(map(_moves, dots)):
+            leaves, tree = jax.tree.flatten(parameters)
             pairs = zip(dots, leaves, strict=True)
-            dots = [dot if _moves(dot) else jnp.zeros_like(x) for dot, x in pairs]
+            dots = [dot if _moves(dot) else jnp.zeros_like(leaf) for dot, leaf in pairs]
             in_parameters = lambda *values: derivative(jax.tree.unflatten(tree, values), order)
             slope += jax.jvp(in_parameters, leaves, dots)[1]
         return value, slope
@@ -80,6 +85,7 @@ def at_point(derivative: Callable[[Any, int], Array], parameters: Any, x: Array)
 
 
 def _moves(tangent: Any) -> bool:
+    """Whether a tangent may be other than zero."""
     return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
 
 
@@ -113,6 +119,7 @@ def expand(
 
 
 def symmetric(upper: Sequence[Array], size: int) -> tuple[Arrays, ...]:
+    """The rows of a symmetric matrix, from its upper triangle as `expand` lists it."""
     pairs = [(i, j) for i in range(size) for j in range(i, size)]
     entries = dict(zip(pairs, upper, strict=True))
     return tuple(tuple(entries[min(i, j), max(i, j)] for j in range(size)) for i in range(size))

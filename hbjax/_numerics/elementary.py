@@ -37,7 +37,7 @@ def near_infinity(like: Operand) -> float:
 
 
 def least_infinite(like: Operand) -> float:
-    """Past this, a fitted value comes from such a stand-in, and not from the data."""
+    """The size past which a fitted value comes from `near_infinity`, and not from the data."""
     return near_infinity(like) ** 0.6
 
 
@@ -70,21 +70,28 @@ def log_near(u: Array, offset: Array) -> Array:
     info = jnp.finfo(u.dtype)
     integer = np.dtype(f"int{info.bits}")
     bits = lax.bitcast_convert_type(u, integer)
+    # u = mantissa 2**exponent, with the mantissa from sqrt(1/2) to sqrt(2).
     exponent = (bits - np.array(math.sqrt(0.5), u.dtype).view(integer)) >> info.nmant
     mantissa = u
     for part in (exponent >> 1, exponent - (exponent >> 1)):  # 2**-exponent may not be a float
         mantissa *= lax.bitcast_convert_type((info.maxexp - 1 - part) << info.nmant, u.dtype)
+
+    # log(1 + f) = 2 atanh(s) = 2 s + 2 s**3 / 3 + ..., where |s| < 0.172 and 2 s = f - s f.
     f = jnp.where(exponent == 0, offset, mantissa - 1)
-    s = f / (2 + f)  # log(1 + f) = 2 atanh(s), and |s| < 0.172
+    s = f / (2 + f)
     terms = 10 if is_double(u) else 4
     series = polynomial([2 / (2 * j + 3) for j in range(terms)], s * s)
-    value = exponent.astype(np.int32).astype(u.dtype) * math.log(2) + (f - s * (f - s * s * series))
+    log_mantissa = f - s * (f - s * s * series)
+
+    value = exponent.astype(np.int32).astype(u.dtype) * math.log(2) + log_mantissa
     special = jnp.where(u == 0, -np.inf, jnp.where(u > 0, u, np.nan))
     return jnp.where((u > 0) & (u < np.inf), value, special)
 
 
 def _logarithm(library: Curve, by_bits: Curve, root: float) -> Callable[..., Array]:
-    """log(x - root), with the derivative 0 where it is -inf: an unused -inf spoils no gradient.
+    """Make the function log(x - root), from the `library`'s version and the one `by_bits`.
+
+    Its derivative is 0 where it is -inf, so that an unused -inf spoils no gradient.
 
     Wherever a function takes `quick`, that chooses `log_near`. It runs faster and compiles
     slower, so it is for the inner loops alone.
@@ -120,13 +127,14 @@ reciprocal.defjvps(lambda dx, inverse, _: -(dx * inverse) * inverse)
 
 def log1p_ratio(top: Array, bottom: Array, quick: bool = False) -> Array:
     """log(1 + top / bottom), also where that ratio is beyond the range of a float."""
+    # Near overflow, the 1 is negligible, and the ratio is taken in the unit 2**(2 half).
     half = jnp.finfo(jnp.result_type(top, bottom)).maxexp // 2
-    small = top * 2.0**-half
-    large = bottom * 2.0**half
-    beyond = small > large / 16
-    ratio = jnp.where(beyond, small, top) / jnp.where(beyond, large, bottom)
-    value = log1p(jnp.where(beyond, ratio - 1, ratio), quick)
-    return jnp.where(beyond, value + 2 * half * math.log(2), value)
+    scaled_top = top * 2.0**-half
+    scaled_bottom = bottom * 2.0**half
+    huge = scaled_top > scaled_bottom / 16
+    ratio = jnp.where(huge, scaled_top, top) / jnp.where(huge, scaled_bottom, bottom)
+    value = log1p(jnp.where(huge, ratio - 1, ratio), quick)
+    return jnp.where(huge, value + 2 * half * math.log(2), value)
 
 
 @jax.jit
@@ -177,10 +185,14 @@ def log_complement(x: Array) -> Array:
     return jnp.where(near, log(-jnp.expm1(x)), log1p(-jnp.exp(jnp.where(near, -1.0, x))))
 
 
-def log_hit(log_depth: Array) -> Array:
-    """log(1 - exp(-depth)), also where the depth underflows."""
-    shallow = log_depth < -40
-    return jnp.where(shallow, log_depth, log_complement(-jnp.exp(jnp.clip(log_depth, -41, 41))))
+def log_hit(log_hazard: Array) -> Array:
+    """log(1 - exp(-hazard)): the log-chance of an event, from its log cumulative hazard.
+
+    It holds also where the hazard underflows.
+    """
+    tiny = log_hazard < -40  # then the chance is the hazard itself, to rounding error
+    hazard = jnp.exp(jnp.clip(log_hazard, -41, 41))
+    return jnp.where(tiny, log_hazard, log_complement(-hazard))
 
 
 @jax.jit
@@ -232,6 +244,7 @@ def exp_remainder(x: Array) -> Array:
 def log_remainder(x: Array) -> Array:
     """x - log(1 + x)."""
     small = jnp.abs(x) < _SERIES_RADIUS
+    # The series of `log_near`, without its first term x.
     s = jnp.where(small, x / (2 + x), 0.0)
     series = s * (x - s * s * polynomial([2 / (2 * j + 3) for j in range(9)], s * s))
     return jnp.where(small, series, x - log1p(x))

@@ -68,7 +68,10 @@ def _horner(step: Callable[..., Tree], start: Any, coefficients: Series, rolled:
 
 
 def _polynomial_difference(coefficients: Series, x: Array, k: Array, rolled: bool = False) -> Array:
-    """P(1/(x + k)) - P(1/x), by Horner's rule on differences."""
+    """P(1/(x + k)) - P(1/x), by Horner's rule on differences.
+
+    Beside P's value at the far point, the rule carries its drop from the near point.
+    """
     near = 1 / x
     far = 1 / (x + k)
     gap = k / (x + k) * near
@@ -82,38 +85,63 @@ def _polynomial_difference(coefficients: Series, x: Array, k: Array, rolled: boo
 
 
 class Corners(NamedTuple):
-    """A function at x, x + a, x + k and x + a + k, and its falls along that square's sides."""
+    """A function at the corners x, x + a, x + k and x + a + k, and its falls between them.
 
-    here: Array
-    past_a: Array
-    past_k: Array
-    past_both: Array
-    near_a: Array
-    near_k: Array
-    far_a: Array
-    far_k: Array
-    mixed: Array
+    Each fall is computed as a product, so that it keeps its digits however small a and k are.
+    """
+
+    here: Array  # f(x)
+    past_a: Array  # f(x + a)
+    past_k: Array  # f(x + k)
+    past_both: Array  # f(x + a + k)
+    near_a: Array  # f(x) - f(x + a)
+    near_k: Array  # f(x) - f(x + k)
+    far_a: Array  # f(x + k) - f(x + a + k)
+    far_k: Array  # f(x + a) - f(x + a + k)
+    mixed: Array  # near_a - far_a, which is also near_k - far_k
 
     @classmethod
     def of_reciprocal(cls, x: Array, a: Array, k: Array) -> "Corners":
-        u = 1 / x
-        ua = 1 / (x + a)
-        uk = 1 / (x + k)
-        uak = 1 / (x + a + k)
+        """The corners of f(x) = 1 / x."""
+        here = 1 / x
+        past_a = 1 / (x + a)
+        past_k = 1 / (x + k)
+        past_both = 1 / (x + a + k)
         # Near the largest float a reciprocal is flushed to 0, so k is divided instead.
-        of_a = a * ua
-        of_k = k / (x + k)
-        falls = of_a * u, of_k * u, a * uak * uk, k / (x + a + k) * ua
-        return cls(u, ua, uk, uak, *falls, of_a * of_k * (u + uak))
+        share_of_a = a * past_a
+        share_of_k = k / (x + k)
+        return cls(
+            here,
+            past_a,
+            past_k,
+            past_both,
+            near_a=share_of_a * here,
+            near_k=share_of_k * here,
+            far_a=a * past_both * past_k,
+            far_k=k / (x + a + k) * past_a,
+            mixed=share_of_a * share_of_k * (here + past_both),
+        )
 
     def squared(self) -> "Corners":
-        u, ua, uk, uak, near_a, near_k, far_a, far_k, mixed = self
-        falls = near_a * (u + ua), near_k * (u + uk), far_a * (uk + uak), far_k * (ua + uak)
-        mixed = mixed * (u + uak) + near_k * far_a + near_a * far_k
-        return Corners(u * u, ua * ua, uk * uk, uak * uak, *falls, mixed)
+        """The corners of f**2, from p**2 - q**2 = (p - q) (p + q)."""
+        here, past_a, past_k, past_both, near_a, near_k, far_a, far_k, mixed = self
+        return Corners(
+            near_a=near_a * (here + past_a),
+            near_k=near_k * (here + past_k),
+            far_a=far_a * (past_k + past_both),
+            far_k=far_k * (past_a + past_both),
+            mixed=mixed * (here + past_both) + near_k * far_a + near_a * far_k,
+            here=here * here,
+            past_a=past_a * past_a,
+            past_k=past_k * past_k,
+            past_both=past_both * past_both,
+        )
 
     def times(self, other: Arrays, plus: Any) -> Arrays:
-        """The product rule for differences, on (past_both, far_a, far_k, mixed). It only adds."""
+        """One step of Horner's rule, f g + `plus`, by the product rule for differences.
+
+        `other` and the result are (past_both, far_a, far_k, mixed). Nothing is subtracted.
+        """
         value, along_a, along_k, mixed = other
         return (
             self.past_both * value + plus,
@@ -154,6 +182,7 @@ def _times_log1p(factor: Array, top: Array, bottom: Array, quick: bool = False) 
 
 def _log_product(top: Array, bottoms: Sequence[Array], quick: bool = False) -> Array:
     """log of the product of 1 + top / bottom, with one division and one logarithm."""
+    # The product so far is 1 + excess / product.
     excess = top
     product = bottoms[0]
     for bottom in bottoms[1:]:
@@ -186,16 +215,19 @@ def difference(order: int, x: Array, k: Array) -> Array:
     y = x + shift
     value = _polynomial_difference(stirling_series(order, shift), y, k, rolled=order > 0)
     if order == 0:
+        # The difference of Stirling's leading terms, (y - 1/2) log y - y.
         value += _times_log1p(y - 0.5, k, y) + k * (log(y + k) - 1)
+        # Undo the shift: subtract log(1 + k / (x + j)) for each step j. The first stands alone,
+        # since x may be tiny. The others are in the unit x + 1, so that their product is finite.
         unit = 1 / (x + 1)
         steps = [1 + j * unit for j in range(shift - 1)]
         return value - log1p_ratio(k, x) - _log_product(k * unit, steps)
     value += _over_shift(_polynomial_difference, order, x, k)
-    return value + log1p(k / y) if order == 1 else value
+    return value + log1p(k / y) if order == 1 else value  # only the digamma has a logarithm
 
 
 def _combine(like: Array, *pairs: tuple[Any, Any]) -> Array:
-    """The sum of tangent * slope(), leaving out the slopes that nobody asked for."""
+    """The sum of tangent * slope() over the pairs. A slope whose tangent is zero is not traced."""
     terms = [tangent * slope() for tangent, slope in pairs if type(tangent) is not SymbolicZero]
     return sum(terms, jnp.zeros_like(like))
 
@@ -223,8 +255,10 @@ def second_difference(order: int, x: Array, a: Array, k: Array, quick: bool = Fa
     y = x + shift
     value = -_polynomial_second_difference(stirling_series(order, shift), y, a, k, rolled=order > 0)
     if order == 0:
+        # The second difference of Stirling's leading terms, (y - 1/2) log y - y.
         value += _times_log1p(y - 0.5, surplus(y), y, quick)
         value -= _times_log1p(a, k, y + a, quick) + _times_log1p(k, a, y + k, quick)
+        # Undo the shift as in `difference`. Step j has log(1 + surplus(x + j) / (x + j)).
         near = 1 / (x + 1)
         far = 1 / (x + 1 + a + k)
         steps = [(1 + j * near) * (1 + j * far) for j in range(shift - 1)]
@@ -253,13 +287,13 @@ def _from_zero(value: Array, x: Array, empty: Array) -> Array:
 
 @jax.jit
 def rising(x: Array, n: Array) -> Array:
-    """`log_rising` for arrays of one type and rank."""
+    """log [x]_n = log Gamma(x + n) - log Gamma(x), for arrays of one type and rank."""
     return _from_zero(difference(0, jnp.where(x == 0, 1.0, x), n), x, n == 0)
 
 
 @functools.partial(jax.jit, static_argnames="quick")
 def rising_ratio(x: Array, a: Array, n: Array, quick: bool = False) -> Array:
-    """`log_rising_ratio` for arrays of one type and rank."""
+    """log([x]_n / [x + a]_n), for arrays of one type and rank."""
     value = second_difference(0, jnp.where(x == 0, 1.0, x), a, n, quick)
     return _from_zero(value, x, (n == 0) | (a == 0))
 

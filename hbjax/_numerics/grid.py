@@ -29,6 +29,7 @@ _FINE_HEAD = 256
 ORDER = 20
 _WIDTH = 2.0
 _FINE_WIDTH = 0.5
+# The terms of Euler-Maclaurin's formula, which turn an integral past the head into a sum.
 _CORRECTIONS = 5
 _MOST_LISTED = 2**13  # the highest index that `_interpolation` is asked for
 
@@ -43,21 +44,30 @@ class _Operators(NamedTuple):
 
 @functools.cache
 def _operators(head: int, panels: int, width: float) -> _Operators:
+    """The constant matrices of a grid. Each acts on the values of g at one panel's nodes."""
+    # A panel has the coordinate x from -1 to 1, which is linear in log m.
     x = chebyshev.chebpts1(ORDER)
+    nodes = head * np.exp(width * (np.arange(panels)[:, None] + (x + 1) / 2))
     from_moments = np.linalg.inv(chebyshev.chebvander(x, ORDER - 1))
+    # The integral and the derivative in log m.
     primitive = chebyshev.chebint(from_moments, lbnd=-1) * (width / 2)
     slope = chebyshev.chebvander(x, ORDER - 2) @ chebyshev.chebder(from_moments) * (2 / width)
-    nodes = head * np.exp(width * (np.arange(panels)[:, None] + (x + 1) / 2))
+
+    # By Euler-Maclaurin's formula, the sum of g below m is a constant, plus its integral up to m,
+    # plus the correction -g(m) / 2 + the sum of B_2k / (2k)! g^(2k - 1)(m).
     with np.errstate(under="ignore"):
-        derivative = slope[None] / nodes[:, :, None]
+        derivative = slope[None] / nodes[:, :, None]  # in m
         correction = np.broadcast_to(-0.5 * np.eye(ORDER), derivative.shape)
-        power = derivative
+        odd_derivative = derivative
         for k in range(1, _CORRECTIONS + 1):
-            correction = correction + float(bernoulli(2 * k)) / math.factorial(2 * k) * power
-            power = derivative @ derivative @ power
+            coefficient = float(bernoulli(2 * k)) / math.factorial(2 * k)
+            correction = correction + coefficient * odd_derivative
+            odd_derivative = derivative @ derivative @ odd_derivative
+
+    whole = primitive.sum(axis=0) * nodes  # dm = m d log m
     partial = (chebyshev.chebvander(x, ORDER) @ primitive) * nodes[:, None, :] + correction
-    opening = (-1.0) ** np.arange(ORDER) @ from_moments @ correction[0]
-    return _Operators(nodes, from_moments, primitive.sum(axis=0) * nodes, partial, opening)
+    opening = (-1.0) ** np.arange(ORDER) @ from_moments @ correction[0]  # at x = -1
+    return _Operators(nodes, from_moments, whole, partial, opening)
 
 
 @functools.cache
@@ -127,13 +137,14 @@ class Grid(NamedTuple):
         return jnp.where(last < self.head, near, far)
 
     def _spread(self, m: Array, weights: Array) -> Array:
-        """Interpolation weights, of shape (panels, ORDER)."""
+        """The weights on the panels' nodes, (panels, ORDER), for the sum of weights * g(m)."""
         if self.top <= min(4 * len(m), _MOST_LISTED):  # so crowded that a table of all is quicker
             table = _interpolation(*self)
             totals = Grid(len(table))._bins(jnp.minimum(m, len(table) - 1), weights)[:-1]
             return _matmul("mpj,m->pj", table, totals)
         panel, x = self._locate(lax.stop_gradient(m))
 
+        # Each panel's sums of weights * T_j(x), by the recursion T_(j+1) = 2 x T_j - T_(j-1).
         def next_order(terms: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             before, term = terms
             moment = jnp.zeros(self.panels, weights.dtype).at[panel].add(term)
@@ -162,9 +173,11 @@ class Grid(NamedTuple):
         operators = _operators(*self)
         weights = jnp.where(ends > self.head, weights, 0.0)
         ending = jnp.zeros(self.panels, weights.dtype).at[self._locate(ends)[0]].add(weights)
+        # A run has a part of the panel in which it ends, and the whole of each panel before that.
         far = _matmul("pkj,pk->pj", operators.partial, self._spread(ends, weights))
         far += suffix_sums(ending)[:, None] * operators.whole.astype(weights.dtype)
-        return jnp.append(near, far.at[0].add(-ending.sum() * operators.opening.astype(far.dtype)))
+        far = far.at[0].add(-ending.sum() * operators.opening.astype(far.dtype))
+        return jnp.append(near, far)
 
     def cumulate(self, values: Array) -> Array:
         """From g at the nodes, g(0) + ... + g(m - 1) at each node m."""
@@ -173,6 +186,7 @@ class Grid(NamedTuple):
             return near[:-1]
         operators = _operators(*self)
         far = values[self.head :].reshape(self.panels, ORDER)
+        # The sum up to each panel's start, and then the sum from there to each of its nodes.
         before = jnp.cumsum(_matmul("pj,pj->p", operators.whole, far))
         before = jnp.append(jnp.zeros_like(before[:1]), before[:-1])
         before += near[-1] - _matmul("j,j->", operators.opening, far[0])
@@ -187,5 +201,6 @@ class Grid(NamedTuple):
         panel, x = self._locate(m)
         far = values[self.head :].reshape(self.panels, ORDER)
         series = _matmul("ij,pj->pi", _operators(*self).from_moments, far)[panel]
+        # The Chebyshev polynomial T_j(x) is cos(j arccos x).
         angles = jnp.arccos(x)[:, None] * jnp.arange(ORDER, dtype=x.dtype)[None]
         return jnp.where(m < self.head, near, jnp.sum(series * jnp.cos(angles), axis=1))

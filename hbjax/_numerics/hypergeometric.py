@@ -11,9 +11,11 @@ from hbjax._core.types import Pair
 from hbjax._numerics.elementary import log_near, polynomial
 from hbjax._numerics.gamma import stirling_series
 
+# The number of nodes, which is the same for every law.
 NODES = 48
 # The nodes are at most this dense, so they reach 6.8 standard deviations to each side.
 _NODES_IN_A_DEVIATION = 3.5
+# Stirling's series has ten digits from this argument on.
 _SHIFT = 5
 
 
@@ -31,10 +33,10 @@ def hypergeometric_rule(n: Array, marked: Array, size: Array) -> Pair:
     """
     n, marked, size = lax.stop_gradient((n, marked, size))
     unmarked = n - marked
-    taken = size / n
-    left = (n - size) / n
-    mean = marked * taken
-    deviation = jnp.sqrt(mean * left * unmarked / jnp.maximum(n - 1, 1))
+    share_taken = size / n
+    share_left = (n - size) / n
+    mean = marked * share_taken
+    deviation = jnp.sqrt(mean * share_left * unmarked / jnp.maximum(n - 1, 1))
     step = jnp.maximum(jnp.ceil(deviation / _NODES_IN_A_DEVIATION), 1)
 
     lowest = jnp.maximum(size - unmarked, 0)
@@ -50,9 +52,9 @@ def hypergeometric_rule(n: Array, marked: Array, size: Array) -> Pair:
     excess = nodes - mean[None]
     cells = (
         _Cell.of(nodes, mean, excess),
-        _Cell.of(marked[None] - nodes, marked * left, -excess),
-        _Cell.of(size - nodes, unmarked * taken, -excess),
-        _Cell.of((unmarked - size)[None] + nodes, unmarked * left, excess),
+        _Cell.of(marked[None] - nodes, marked * share_left, -excess),
+        _Cell.of(size - nodes, unmarked * share_taken, -excess),
+        _Cell.of((unmarked - size)[None] + nodes, unmarked * share_left, excess),
     )
     odds_ratio = cells[0].centre / cells[1].centre * cells[3].centre / cells[2].centre
     log_factorials = sum(cell.log_factorial for cell in cells) + excess * jnp.log(odds_ratio)
@@ -61,15 +63,17 @@ def hypergeometric_rule(n: Array, marked: Array, size: Array) -> Pair:
 
 
 class _Cell(NamedTuple):
-    """c! is (c + 5)! over `shift`, up to a constant. Stirling's series has ten digits from 5 on."""
+    """The factorial of one cell's count c, as c! = (c + 5)! / ((c + 1) ... (c + 5))."""
 
     centre: Array  # the mean of c + 5
-    # log (c + 5)!, less a constant, and less `excess` (log centre - 1), which the four cells add up
+    # log (c + 5)!, less a constant, and less `excess` (log centre - 1). The caller adds that last
+    # term for the four cells together.
     log_factorial: Array
-    shift: Array
+    shift: Array  # (c + 1) ... (c + 5), over the constant centre**5
 
     @classmethod
     def of(cls, count: Array, mean: Array, excess: Array) -> Self:
+        """`excess` is count - mean, with all its digits."""
         centre = mean[None] + _SHIFT
         scale = 1 / centre
         shifted = jnp.maximum(count, 0) + _SHIFT

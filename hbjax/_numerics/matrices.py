@@ -16,7 +16,10 @@ _BLOCK = 24
 
 
 def _inverse_root(matrix: Array, block: int) -> Array:
-    """The inverse of Cholesky's factor. As a column is eliminated, one of that takes its place."""
+    """The inverse of Cholesky's lower factor, by eliminating `block` columns at a time.
+
+    It works in place: each eliminated column is replaced by the same column of the result.
+    """
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
     times = jnp.multiply if block == 1 else jnp.matmul
 
@@ -37,6 +40,7 @@ def _inverse_root(matrix: Array, block: int) -> Array:
 
 @jax.custom_jvp
 def positive_inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, which is first scaled to a unit diagonal."""
     size = len(matrix)
     scale = 1 / jnp.sqrt(jnp.diag(matrix))
     scales = jnp.outer(scale, scale)

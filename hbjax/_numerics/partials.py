@@ -33,8 +33,8 @@ class Partials(NamedTuple):
     a: Array
     n: Array
     xx: Array
-    aa: Array  # it is xa too
-    nn: Array  # it is xn too
+    aa: Array  # also the derivative in x and a
+    nn: Array  # also the derivative in x and n
     an: Array
 
 
@@ -64,6 +64,7 @@ def _value_and_drop(coefficients: Sequence[float], near: Array, far: Array, gap:
 
 
 def _remainders(z: Array, a: Array, shift: Array) -> _Remainders:
+    """The remainders at z + a, and their drops from z. `shift` is 0 or `_shift(z)`."""
     terms = _shift(z)
     near = 1 / (z + shift)
     far = 1 / (z + a + shift)
@@ -77,9 +78,9 @@ def _remainders(z: Array, a: Array, shift: Array) -> _Remainders:
 
     # Undo the shift, by psi(z) = psi(z + 1) - 1 / z and psi'(z) = psi'(z + 1) + 1 / z**2.
     for j in range(terms):
-        both = jnp.sign(shift) / ((z + j) * (z + a + j))  # 0 where nothing was shifted
-        far = both * (z + j)
-        gap = both * a
+        over_product = jnp.sign(shift) / ((z + j) * (z + a + j))  # 0 where nothing was shifted
+        far = over_product * (z + j)
+        gap = over_product * a
         digamma -= far
         digamma_drop -= gap
         trigamma += far * far
@@ -91,24 +92,25 @@ def _remainders(z: Array, a: Array, shift: Array) -> _Remainders:
 def partials(x: Array, a: Array, n: Array) -> Partials:
     """The derivatives at one point, for x > 0."""
     shift = jnp.where(x < _shift(x), _shift(x), jnp.zeros_like(x))
-    before = _remainders(x, a, shift)
-    after = _remainders(x + n, a, shift)
+    at_x = _remainders(x, a, shift)
+    past_n = _remainders(x + n, a, shift)
+    # The leading terms are psi(y) = log y - u / 2 and psi'(y) = u + u**2 / 2, with u = 1 / y.
     u = Corners.of_reciprocal(x + shift, a, n)
     u_squared = u.squared()
     logarithm = functools.partial(log1p, quick=True)
     log_mixed = logarithm((a * u.here) * (n * u.past_both))
-    found = Partials(
-        x=(after.digamma_drop - before.digamma_drop) + u.mixed / 2 + log_mixed,
-        a=(before.digamma - after.digamma) - u.far_k / 2 - logarithm(n * u.past_a),
-        n=after.digamma_drop - u.far_a / 2 - logarithm(a * u.past_k),
-        xx=(after.trigamma_drop - before.trigamma_drop) - u.mixed - u_squared.mixed / 2,
-        aa=(before.trigamma - after.trigamma) + u.far_k + u_squared.far_k / 2,
-        nn=after.trigamma_drop + u.far_a + u_squared.far_a / 2,
-        an=-(after.trigamma + u.past_both + u_squared.past_both / 2),
+    derivatives = Partials(
+        x=(past_n.digamma_drop - at_x.digamma_drop) + u.mixed / 2 + log_mixed,
+        a=(at_x.digamma - past_n.digamma) - u.far_k / 2 - logarithm(n * u.past_a),
+        n=past_n.digamma_drop - u.far_a / 2 - logarithm(a * u.past_k),
+        xx=(past_n.trigamma_drop - at_x.trigamma_drop) - u.mixed - u_squared.mixed / 2,
+        aa=(at_x.trigamma - past_n.trigamma) + u.far_k + u_squared.far_k / 2,
+        nn=past_n.trigamma_drop + u.far_a + u_squared.far_a / 2,
+        an=-(past_n.trigamma + u.past_both + u_squared.past_both / 2),
     )
     # This divides by 1. XLA repeats cheap arithmetic for each result that uses it, but never a
     # division, so each of these is then worked out once.
-    return jax.tree.map(lambda value: value / jnp.sign(x), found)
+    return jax.tree.map(lambda value: value / jnp.sign(x), derivatives)
 
 
 def quadratic_about(x: Array, a: Array, n: Array) -> Callable[[Array, Array, Array], Array]:

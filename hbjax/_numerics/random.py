@@ -1,7 +1,8 @@
 """Random variables that the samplers are built from.
 
-Each entry of a result has a seed of its own, and depends on that alone. So it is the same in a
-tile, on a share of the devices, and in the whole array.
+A *seed* is a pair of 32-bit arrays. Hashed with a counter, it gives a stream of numbers, in which
+each has its *place*. Each entry of a result has a seed of its own, and depends on that alone. So it
+is the same in a tile, on a share of the devices, and in the whole array.
 """
 
 import math
@@ -27,9 +28,9 @@ def threefry(key: Arrays, counter: Pair) -> Pair:
     x = counter[0] + keys[0]
     y = counter[1] + keys[1]
     for group in range(1, 6):
-        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+        for rotation in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
             x = x + y
-            y = x ^ (y << turn | y >> (32 - turn))
+            y = x ^ (y << rotation | y >> (32 - rotation))
         x = x + keys[group % 3]
         y = y + keys[(group + 1) % 3] + group
     return x, y
@@ -66,27 +67,32 @@ def seeds_for(key: Array, shape: Shape) -> Pair:
 
 
 def key_of(high: Array, low: Array) -> Array:
+    """The JAX key with the two halves of one seed, for the samplers of `jax.random`."""
     return jax.random.wrap_key_data(jnp.stack([high, low]), impl="threefry2x32")
 
 
 @jax.custom_jvp
 def _log_gamma_from_1(seed: Arrays, shape: Array) -> Array:
-    """The rejection method of Marsaglia and Tsang (2000), for all the draws at once.
+    """The logarithms of Gamma(shape) draws for a shape >= 1, after Marsaglia and Tsang (2000).
 
-    On a CPU JAX's own draws one number at a time, and `sample_weights` then takes 4 times as long.
+    On a CPU JAX's own sampler draws one number at a time, and `sample_weights` then takes 4 times
+    as long.
     """
     centre = shape - 1 / 3
     dtype = shape.dtype
     spread = lax.rsqrt(centre) / 3
 
+    # A proposal is centre (1 + t)**3, for a normal t. It is accepted if an exponential draw exceeds
+    # 3 centre excess, where the excess is t - t**2 / 2 + t**3 / 3 - log(1 + t).
     def propose(state: Pair) -> Pair:
-        place, found = state
-        t = spread * np.sqrt(2).item() * lax.erf_inv(_signed_uniform(_bits_at(seed, place), dtype))
+        place, draws = state  # a draw is -1 until a proposal is accepted
+        uniform = _signed_uniform(_bits_at(seed, place), dtype)
+        t = spread * np.sqrt(2).item() * lax.erf_inv(uniform)
         series = t**4 * polynomial([(-1) ** j / (j + 4) for j in range(8)], t)
         excess = t - t**2 / 2 + t**3 / 3 - log1p(t, quick=True)  # which cancels for a small t
         excess = jnp.where(jnp.abs(t) < 0.02, series, excess)
-        kept = centre * excess < exponential_at(seed, place + 1, dtype) / 3
-        return place + 2, jnp.where(kept & (found == -1), t, found)
+        accepted = centre * excess < exponential_at(seed, place + 1, dtype) / 3
+        return place + 2, jnp.where(accepted & (draws == -1), t, draws)
 
     start = jnp.uint32(1), jnp.where(jnp.isfinite(shape), -1, shape)
     t = while_loop(lambda state: (state[1] == -1).any(), propose, start)[1]
@@ -95,12 +101,14 @@ def _log_gamma_from_1(seed: Arrays, shape: Array) -> Array:
 
 @_log_gamma_from_1.defjvp
 def _at_fixed_quantile(primals: tuple[Arrays, Array], tangents: tuple[Arrays, Array]) -> Pair:
+    """A draw moves with the shape so that its cdf stays the same."""
     logs = _log_gamma_from_1(*primals)
     return logs, tangents[1] * (lax.random_gamma_grad(primals[1], jnp.exp(logs)) / jnp.exp(logs))
 
 
 def log_gamma(seed: Arrays, shape: Array) -> Array:
     """The logarithms of Gamma(shape) draws."""
+    # Gamma(shape) is Gamma(shape + 1) times U**(1 / shape), for a uniform U.
     small = shape < 1
     logs = _log_gamma_from_1(seed, jnp.where(small, shape + 1, shape))
     return logs - jnp.where(small, exponential(seed, shape.dtype) / shape, 0)
@@ -108,6 +116,7 @@ def log_gamma(seed: Arrays, shape: Array) -> Array:
 
 def log_beta(seed: Arrays, a: Array, b: Array) -> Array:
     """The logarithms of Beta(a, b) draws, which are 1 where b = 0."""
+    # Beta(a, b) is A / (A + B), for gamma variables with the shapes a and b.
     weights = jnp.stack([a, b])
     seeds = tuple(map(jnp.stack, zip(branch(seed, 0), branch(seed, 1), strict=True)))
     logs = log_gamma(seeds, jnp.where(weights > 0, weights, 1.0))
@@ -119,7 +128,7 @@ def _bits_at(seed: Arrays, place: Array) -> Pair:
 
 
 def _signed_uniform(bits: Arrays, dtype: np.dtype) -> Array:
-    """Between -1 and 1. It has 63 random bits, so that a tiny one has its digits too."""
+    """A uniform draw between -1 and 1. It has 63 random bits, so a tiny one has digits too."""
     high, low = bits
     whole, part = (half.astype(np.int32).astype(dtype) for half in (high >> 1, low >> 1))
     # XLA would repeat the hash for each use of the result, but it never repeats a division.
@@ -128,14 +137,15 @@ def _signed_uniform(bits: Arrays, dtype: np.dtype) -> Array:
 
 
 def uniform_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
-    """The number at this place of a seed's stream."""
+    """The uniform draw between 0 and 1 at this place of a seed's stream."""
     return jnp.abs(_signed_uniform(_bits_at(seed, place), dtype))
 
 
 def exponential(seed: Arrays, dtype: np.dtype) -> Array:
-    """From the seed's own bits. A uniform's sign picks an end of (0, 1), and its size the distance.
+    """A standard exponential draw, from the seed's own bits.
 
-    So the far tail is as finely resolved as the near one, and no draw is 0 or infinite.
+    The sign of a uniform draw picks an end of (0, 1), and its size the distance from that end. So
+    the far tail is as finely resolved as the near one, and no draw is 0 or infinite.
     """
     signed_uniform = _signed_uniform(seed, dtype)
     far = signed_uniform < 0
@@ -145,6 +155,7 @@ def exponential(seed: Arrays, dtype: np.dtype) -> Array:
 
 
 def exponential_at(seed: Arrays, place: Array, dtype: np.dtype) -> Array:
+    """The standard exponential draw at this place of a seed's stream."""
     return exponential(_bits_at(seed, place), dtype)
 
 
@@ -155,10 +166,13 @@ def along_new_axis(seed: Arrays, length: int) -> Pair:
 
 
 def rarer_chance(weight: Array, against: Array) -> Array:
-    """The chance of an event of these odds, or minus that of its opposite if this is less."""
+    """The chance of an event with these odds, or minus the chance of its opposite if that is less.
+
+    Unlike a chance near 1, this one number keeps the digits of the rarer outcome.
+    """
     return jnp.where(weight < against, weight, -against) / (weight + against)
 
 
 def happens(uniform: Array, chance: Array) -> Array:
-    """An event of this `rarer_chance`. The rarer outcome takes the small uniforms."""
+    """Whether an event of this `rarer_chance` occurs. Small uniforms give the rarer outcome."""
     return (uniform < jnp.abs(chance)) != jnp.signbit(chance)

@@ -17,13 +17,15 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
     The search squares its stride until it brackets k, and then bisects, first the exponent and
     then the digits. It gives NaN if k lies where `excess` is NaN.
     """
+    # The search holds offsets from `base`: the condition fails at `below`, and holds at `above`.
     base = low - 1
 
     def next_offset(below: Array, above: Array) -> Array:
         least = jnp.maximum(below, 1)
         geometric = jnp.sqrt(least) * jnp.sqrt(above)
         middle = jnp.where(above > 4 * least, geometric, below + (above - below) / 2)
-        return jnp.floor(jnp.minimum(jnp.minimum(middle, least * least + 1), farthest(low)))
+        longest_stride = least * least + 1
+        return jnp.floor(jnp.minimum(jnp.minimum(middle, longest_stride), farthest(low)))
 
     def unsettled(state: tuple[Array, Array, Array]) -> Array:
         below, above, _ = state
@@ -34,9 +36,9 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
         below, above, unknown = state
         offset = next_offset(below, above)
         value = excess(base + offset)
-        short = value < 0
-        unknown = jnp.where(short, unknown, jnp.isnan(value))
-        return jnp.where(short, offset, below), jnp.where(short, above, offset), unknown
+        fails = value < 0
+        unknown = jnp.where(fails, unknown, jnp.isnan(value))
+        return jnp.where(fails, offset, below), jnp.where(fails, above, offset), unknown
 
     start = jnp.zeros_like(low), high - base, jnp.asarray(False)
     _, above, unknown = while_loop(unsettled, narrow, start)
@@ -47,9 +49,10 @@ def rising_root(fn: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """The root of a rising function in [low, high], differentiable in what it closes over."""
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        short = lax.stop_gradient(fn(middle)) < 0
-        return jnp.where(short, middle, ends[0]), jnp.where(short, ends[1], middle)
+        below, above = ends
+        middle = (below + above) / 2
+        negative = lax.stop_gradient(fn(middle)) < 0
+        return jnp.where(negative, middle, below), jnp.where(negative, above, middle)
 
     root = fori_loop(0, jnp.finfo(low.dtype).bits, halve, lax.stop_gradient((low, high)))[1]
     for _ in range(2):  # Newton's steps, taken for their first and second derivatives alone

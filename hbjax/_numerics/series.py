@@ -49,15 +49,21 @@ def beta_annuity(w1: Array, w2: Array, rate: Array, steps: int) -> Array:
     def two_terms(v: Array, n: Array) -> tuple[Array, None]:
         return term(w2 + n, w1 + n, term(n + 1, w1 + w2 + n, v)), None
 
-    far = jnp.sqrt(d) + jnp.zeros_like(w1)  # the limit of v_j
-    return 1 / scan(two_terms, far, jnp.arange(steps, dtype=d.dtype), reverse=True)[0]
+    limit = jnp.sqrt(d) + jnp.zeros_like(w1)  # of v_j, from which the fraction is run backward
+    first, _ = scan(two_terms, limit, jnp.arange(steps, dtype=d.dtype), reverse=True)
+    return 1 / first
 
 
 def power_series(log_term: Callable[[Array], Array], z: Array, rise: int = 0) -> Array:
-    """The sum of exp(log_term(k)) z**k over k >= 0, for -1 <= z < 1 and terms as above."""
+    """The sum of exp(log_term(k)) z**k over k >= 0, for -1 <= z < 1.
+
+    The terms must be smooth, and grow no faster than k**rise.
+    """
+    # Up to z = 1/2, 128 terms are enough. Below 0 they alternate, and need the taper.
     taper = euler_taper(z.dtype)
     powers = jnp.cumprod(jnp.full(taper.shape, z).at[0].set(1))
     terms = jnp.exp(jax.vmap(log_term)(jnp.arange(taper.size, dtype=z.dtype))) * powers
+    summed = jnp.sum(jnp.where(z < 0, taper, 1.0) * terms)
     slow = (z > 0.5) & (z < 1)
     integrated = discounted_sum(log_term, -log(jnp.where(slow, z, 0.5)), rise)
-    return jnp.where(slow, integrated, jnp.sum(jnp.where(z < 0, taper, 1.0) * terms))
+    return jnp.where(slow, integrated, summed)
