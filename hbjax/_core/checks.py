@@ -61,6 +61,7 @@ def is_missing(value: object) -> bool:
 
 
 def _real_or_nan(value: Any) -> float:
+    """One Python object as a float. A missing value is NaN, and text is refused."""
     if isinstance(value, str | bytes):
         raise TypeError(f"it holds the text {value!r}")
     return np.nan if is_missing(value) else float(value)
@@ -68,6 +69,7 @@ def _real_or_nan(value: Any) -> float:
 
 def float_type(*values: object) -> np.dtype:
     """The type to compute in: JAX's promotion of the float arrays given, at least float32."""
+    # Python's numbers and JAX's weak types take the type of the others.
     strong = [getattr(x, "dtype", None) for x in values if not getattr(x, "weak_type", False)]
     floats = [x for x in strong if isinstance(x, np.dtype) and jnp.issubdtype(x, jnp.floating)]
     single = bool(floats) and all(dtype.itemsize <= 4 for dtype in floats)
@@ -96,13 +98,14 @@ def narrow(name: str, value: Any, dtype: np.dtype, xp: ModuleType) -> Any:
 
 
 def _on_device(value: np.ndarray, device: Any = None) -> Array:
+    """A copy of a host array on a device."""
     # A constant stays concrete under jit, so that it can still be checked or set a size.
     with jax.ensure_compile_time_eval():
         return jax.device_put(np.array(value), device)
 
 
 def _cast(value: Any, dtype: np.dtype) -> Any:
-    """An array of the same kind. JAX would compile a program for each shape that it casts."""
+    """The array in this type, on the same device. NumPy casts it, where JAX would compile."""
     if value.dtype == dtype and not getattr(value, "weak_type", False):
         return value
     if is_traced(value) or not isinstance(value, Array) or len(value.devices()) > 1:
@@ -124,6 +127,7 @@ def require(ok: Any, name: str, value: Any, domain: str) -> Any:
 
 
 def is_whole(value: Any, least: float) -> Any:
+    """Whether each entry is a finite whole number of at least `least`."""
     xp = namespace(value)
     return (value >= least) & (value == xp.floor(value)) & (value < np.inf)
 
@@ -138,7 +142,7 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def refuse_list_of_one(name: str, shape: tuple[int, ...], subjects: tuple[int, ...]) -> None:
-    """A list that has lost its other entries would broadcast, and so be misread."""
+    """Raise if a list for many subjects has one entry, which would silently broadcast."""
     if shape == (1,) and subjects[-1] > 1:
         raise ValueError(
             f"{name} is a list of one, but there are {subjects[-1]:,} subjects. Give an entry for "
@@ -172,6 +176,7 @@ def largest(value: object) -> float | None:
 
 
 def sample_shape(shape: Any) -> tuple[int, ...]:
+    """A user's shape, or single size, as a tuple of whole numbers."""
     sizes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
     if any(operator.index(size) < 0 for size in sizes):
         raise ValueError(f"shape is {shape}, but its sizes must be >= 0")
@@ -190,7 +195,7 @@ def round_up(size: float) -> int:
 
 
 def rounded_bound(size: float | None, least: int, margin: int = 0) -> float:
-    """A static bound on a size, which is None if it was traced."""
+    """A static bound on `size` + `margin`. It is infinite if the size is None, as when traced."""
     return np.inf if size is None else float(max(round_up(size + margin), least))
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 
 def optional(module: str, extra: str) -> Any:
+    """Import a module, or raise an error that names the `extra` of hbjax that brings it."""
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:

@@ -7,6 +7,7 @@ import numpy as np
 
 
 def names_of(data: Any) -> list[Any]:
+    """The names of the columns."""
     if isinstance(data, Mapping):
         return list(data)
     return list(data.column_names if _is_arrow(data) else data.columns)
@@ -27,6 +28,7 @@ def column_of(data: Any, name: str) -> Any:
 
 
 def no_column(data: Any, name: str) -> str:
+    """The error message for a column that the data lack."""
     return f"data has no column {name!r}; it has {', '.join(map(repr, names_of(data)))}"
 
 

@@ -30,7 +30,7 @@ class Labelled(Protocol):
 
 
 class BatchAxes(NamedTuple):
-    """The least that is `Labelled`."""
+    """A batch's shape and labels alone, for where a `Labelled` is needed."""
 
     batch_shape: Shape
     labels: list[Any] | None
@@ -43,7 +43,7 @@ def labels_of(batch: Labelled) -> Labels | None:
 
 
 def checked_labels(labels: Any, batch_shape: Shape) -> Labels | None:
-    """A user's names for the first axis of a batch."""
+    """A user's names for the first axis of a batch, after a check of their number."""
     if labels is None:
         return None
     names = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
@@ -53,12 +53,12 @@ def checked_labels(labels: Any, batch_shape: Shape) -> Labels | None:
 
 
 def first_few(labels: list[Any]) -> str:
-    """For an error that lists what could have been asked for."""
+    """The first six labels as text, for an error that lists what could have been asked for."""
     return ", ".join(map(repr, labels[:6])) + ", ..." * (len(labels) > 6)
 
 
 def _places_of(wanted: Iterable[Any], labels: list[Any]) -> list[int]:
-    """The position of the first data set with each label, or with one that its text spells."""
+    """The position of the first data set with each label. A label's text also finds it."""
     last_first = list(enumerate(labels))[::-1]
     places = {str(label): i for i, label in last_first} | {label: i for i, label in last_first}
     try:
@@ -73,7 +73,7 @@ def place_of(label: Any, labels: list[Any]) -> int:
 
 
 def _is_label(item: Any) -> bool:
-    """Whole numbers are always positions."""
+    """Whether one item of an index is a label. A whole number never is: it is a position."""
     is_array = isinstance(item, list | np.ndarray | Array) or np.ndim(item) > 0
     is_position = isinstance(item, Integral | np.bool_ | slice | NoneType | EllipsisType)
     return isinstance(item, tuple) or not (is_array or is_position)
@@ -91,7 +91,7 @@ def by_label(index: Any) -> bool:
 
 
 def _as_positions(part: Any, labels: list[Any]) -> Any:
-    """One axis's part of an index."""
+    """One axis's part of an index, with any labels replaced by their positions."""
     if by_label(part):
         if not isinstance(part, list) and np.ndim(part) == 0:
             return place_of(part, labels)
@@ -102,7 +102,7 @@ def _as_positions(part: Any, labels: list[Any]) -> Any:
 
 
 def resolve(batch: Labelled, index: Any) -> tuple[Where, Labels | None]:
-    """A user's index as one that spans the batch axes, and the labels that it leaves."""
+    """A user's index as positions on all batch axes, and the labels of what it picks."""
     labels = batch.labels
     parts = index if isinstance(index, tuple) else (index,)
     if any(map(by_label, parts[1:])):

@@ -23,6 +23,8 @@ _MOVED = {
 
 
 class _Moved(ModuleType):
+    """A stand-in for a module of the past, which looks each name up in its new home."""
+
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):  # tools ask every module for these, and must not import JAX
             raise AttributeError(name)
@@ -31,4 +33,5 @@ class _Moved(ModuleType):
 
 
 def keep_old_paths() -> None:
+    """Register the stand-ins, so that `pickle` can import the old paths."""
     sys.modules.update({f"hbjax.{old}": _Moved(f"hbjax.{old}") for old in _MOVED})

@@ -26,6 +26,7 @@ class Report(str):
 
 
 def number(value: Any, digits: int = 6) -> str:
+    """A number to so many significant digits, or "-" for NaN."""
     return "-" if np.isnan(value) else f"{float(value):.{digits}g}"
 
 
@@ -35,6 +36,7 @@ def amount(value: Any) -> str:
 
 
 def counted(value: Any, noun: str) -> str:
+    """An amount with its noun, in the singular or the plural."""
     return f"{amount(value)} {noun}{'' if value == 1 else 's'}"
 
 
@@ -44,6 +46,7 @@ def printable(label: Any) -> str:
 
 
 def text_table(table: Table) -> str:
+    """Aligned columns: the first to the left, and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     padded = lambda row: [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
     lines = ("  ".join(padded(row)).rstrip() for row in table)

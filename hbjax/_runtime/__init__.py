@@ -1,4 +1,18 @@
-"""How a job is run: its programs, tiles, threads and devices."""
+"""How a job is run: its programs, tiles, threads and devices.
+
+JAX compiles a program for each shape of the arguments, and that takes far longer than most calls
+run. So this layer cuts any call into pieces of a few standard shapes. Its words are:
+
+    job       one call's work, such as a law's cdf at 1,000 points
+    member    one law, model or data set of a batch
+    kernel    the function that a job computes, for one member or for a block of them
+    program   a kernel, compiled for one shape
+    tile      the piece of a job that one run of the program covers
+    core      the last axes of an array, which belong to one member and do not broadcast
+    host      the Python process, where NumPy's arrays are, as against a device
+
+Start with `for_each` in `points.py`, and `over_datasets` in `batch.py`.
+"""
 
 from hbjax._runtime.batch import over_datasets
 from hbjax._runtime.blocks import CACHE_BLOCK, broadcast_map

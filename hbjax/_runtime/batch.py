@@ -64,6 +64,7 @@ def rounded(data: Sets, size: int, rows: Callable[[Sets], int]) -> Sets:
 
 
 def _blocks(rows: int, staged: bool, fused: bool, points: int, members: int) -> Tiling:
+    """The tiling for `members` data sets of this many rows. Such a job has no `points`."""
     if on_cpu() and members * max(rows, LEAST_WIDTH) <= _SMALL_JOB:
         block = 1 if members < 4 else tile_length(max(members, _FEW), 4 * _FEW)
         return Tiling((1, block), small=True, optimised=False, staged=staged)
@@ -72,22 +73,28 @@ def _blocks(rows: int, staged: bool, fused: bool, points: int, members: int) -> 
 
 
 def _block_for(rows: int) -> int:
-    """On a CPU few enough data sets to stay in cache, and elsewhere enough to fill the device."""
-    most, budget = (1024, 2**19) if on_cpu() else (2**17, 2**26)
-    return min(most, round_up(budget // rows))
+    """The number of data sets in a block, if each has this many rows.
+
+    On a CPU they are few enough to stay in cache, and elsewhere enough to fill the device.
+    """
+    most_sets, most_rows = (1024, 2**19) if on_cpu() else (2**17, 2**26)
+    return min(most_sets, round_up(most_rows // rows))
 
 
 def _spread(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
+    """The data and the extras, broadcast to this batch shape."""
     widen = lambda leaf: leaf if leaf.shape == shape else namespace(leaf).broadcast_to(leaf, shape)
     return data.spread(shape), jax.tree.map(widen, extras)
 
 
 def _flatten(data: Batch, extras: object, shape: Shape) -> tuple[Batch, object]:
+    """The data and the extras, broadcast to this batch shape and then put on one axis."""
     flat = lambda leaf: leaf.reshape(math.prod(shape), *leaf.shape[len(shape) :])
     return jax.tree.map(flat, _spread(data, extras, shape))
 
 
 def _restore(leaf: Values, shape: Shape) -> Values:
+    """A result of a flattened batch, without its padding and in the batch's shape."""
     return leaf[: math.prod(shape)].reshape(shape + leaf.shape[1:])
 
 
@@ -96,10 +103,12 @@ def _shape_of(data: Batch, extras: object) -> Shape:
 
 
 def _in_blocks(kernel: Callable, settings: object, block: int, batch: tuple[Batch, object]) -> Any:
+    """The kernel over a batch of any shape, with `block` data sets at a time."""
     shape = _shape_of(*batch)
     flat = _flatten(*batch, shape)
     of_block = lambda part: kernel(settings, *part)
     if 0 in shape:
+        # An empty batch has empty results, whose other axes follow from one imagined data set.
         as_one = lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape[1:]), leaf.dtype)
         shapes = jax.eval_shape(of_block, jax.tree.map(as_one, flat))
         return jax.tree.map(lambda like: jnp.zeros(shape + like.shape[1:], like.dtype), shapes)
@@ -107,6 +116,7 @@ def _in_blocks(kernel: Callable, settings: object, block: int, batch: tuple[Batc
 
 
 def _on_devices(static: Static, layout: Layout, batch: tuple[Batch, object]) -> object:
+    """`_in_blocks` on each device's share of the batch."""
     return layout.on_each_device(functools.partial(_in_blocks, *static))(batch)
 
 
@@ -140,29 +150,37 @@ def over_datasets(
 ) -> Output:
     """`kernel(settings, data, extras)` for every data set, a block at a time.
 
-    The kernel's arrays and results all have one leading axis.
-
-    `rows(data)` is the length of what the kernel holds for each, and `extras` are arrays that
-    broadcast against the batch. The kernel may get data that were filled up with empty rows.
-    It is `fusable` if it is many light operations, with no scatter or sort among them.
+    Args:
+        kernel: A function whose arrays and results all have one leading axis, for the block. It may
+            get data that were filled up with empty rows.
+        settings: The kernel's first argument, which must be hashable.
+        rows: Gives the length of what the kernel holds for each data set.
+        data: The data sets.
+        extras: Arrays that broadcast against the batch.
+        mesh: Devices to spread the data sets over, unless they are on several already.
+        fusable: Whether the kernel is many light operations, with no scatter or sort among them.
     """
 
-    def of_part(part: Sets, held: object) -> object:
-        shape = _shape_of(part, held)
-        first = jax.tree.leaves(part)[0], len(part.batch_shape)
-        layout = layout_of(len(shape), first, *((x, np.ndim(x)) for x in jax.tree.leaves(held)))
-        if layout is None and can_run_now(part, held):
+    def of_part(part: Sets, own_extras: object) -> object:
+        shape = _shape_of(part, own_extras)
+        # A batch that is split over devices shows it in its first leaf, or in an extra.
+        first_leaf = jax.tree.leaves(part)[0], len(part.batch_shape)
+        extra_leaves = [(leaf, np.ndim(leaf)) for leaf in jax.tree.leaves(own_extras)]
+        layout = layout_of(len(shape), first_leaf, *extra_leaves)
+        if layout is None and can_run_now(part, own_extras):
             part = rounded(part, math.prod(shape), rows)
         static = kernel, settings, _block_for(rows(part))
         if layout is not None and 0 not in shape:
-            return run(_on_devices, (static, layout), layout.place(_spread(part, held, shape)))
+            return run(
+                _on_devices, (static, layout), layout.place(_spread(part, own_extras, shape))
+            )
         if mesh is not None and 0 not in shape:
-            return _over_mesh(static, mesh, shape, part, held)
-        cores = cores_after(len(part.batch_shape), part) + (0,) * len(jax.tree.leaves(held))
-        fused = fusable and on_cpu() and can_run_now(part, held)
+            return _over_mesh(static, mesh, shape, part, own_extras)
+        cores = cores_after(len(part.batch_shape), part) + (0,) * len(jax.tree.leaves(own_extras))
+        fused = fusable and on_cpu() and can_run_now(part, own_extras)
         if fused:
             static = kernel, settings, _FUSED_BLOCK
         tiling = functools.partial(_blocks, rows(part), hasattr(kernel, "in_stages"), fused)
-        return Job(_in_blocks, static, tiling, cores)((part, held))
+        return Job(_in_blocks, static, tiling, cores)((part, own_extras))
 
     return cast(Output, data.by_parts(of_part, extras))

@@ -26,20 +26,24 @@ def broadcast_map(
     padded = [(1,) * (len(shape) - len(batch)) + batch for batch in batches]
     size = int(np.prod(shape))
     # Blocks that only serve the cache would undo the compiler's split of the work over devices.
-    split = jax.sharding.get_abstract_mesh().size > 1
-    if block is not None and size > block and not (split and block >= CACHE_BLOCK):
+    on_several_devices = jax.sharding.get_abstract_mesh().size > 1
+    if block is not None and size > block and not (on_several_devices and block >= CACHE_BLOCK):
+        # Cut the longest axis into blocks. Each block may be cut again, along another axis.
         axis = int(np.argmax(shape))
-        split_along = lambda i: jnp.moveaxis(args[i].reshape(padded[i] + cores[i]), axis, 0)
-        varying = {i: split_along(i) for i, batch in enumerate(padded) if batch[axis] > 1}
+        axis_first = lambda i: jnp.moveaxis(args[i].reshape(padded[i] + cores[i]), axis, 0)
+        varying = {i: axis_first(i) for i, batch in enumerate(padded) if batch[axis] > 1}
 
-        def part(own: dict[int, Array]) -> Any:
-            parts = [jnp.moveaxis(own[i], 0, axis) if i in own else a for i, a in enumerate(args)]
+        def of_block(pieces: dict[int, Array]) -> Any:
+            parts = [
+                jnp.moveaxis(pieces[i], 0, axis) if i in pieces else a for i, a in enumerate(args)
+            ]
             result = broadcast_map(fn, parts, ranks, block)
             return jax.tree.map(lambda value: jnp.moveaxis(value, axis, 0), result)
 
-        result = map_blocks(part, varying, max(block * shape[axis] // size, 1))
+        result = map_blocks(of_block, varying, max(block * shape[axis] // size, 1))
         return jax.tree.map(lambda value: jnp.moveaxis(value, 0, axis), result)
 
+    # One `vmap` for each axis, over only the arguments that vary along it.
     for axis in reversed(range(len(shape))):
         in_axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
         fn = jax.vmap(fn, in_axes=in_axes, axis_size=shape[axis])
@@ -55,8 +59,8 @@ def map_blocks(fn: Callable[[Any], Any], tree: Any, block: int) -> Any:
     size = jax.tree.leaves(tree)[0].shape[0]
     if size <= block:
         return fn(tree)
-    count = -(-size // block)
-    block = -(-size // count)
+    count = -(-size // block)  # rounded up
+    block = -(-size // count)  # as many blocks, with the least padding
 
     def split(leaf: Array) -> Array:
         padding = [(0, count * block - size)] + [(0, 0)] * (leaf.ndim - 1)

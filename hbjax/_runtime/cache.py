@@ -15,11 +15,12 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from hbjax._core.checks import setting
 
-# JAX's warning. It then compiles the program, but leaves the fault for every later process.
+# JAX's warning about a bad entry. JAX then compiles the program, but leaves the entry as it is.
 _FAULT = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 
 
 def _usual_folder() -> Path:
+    """The folder `hbjax` in the user's cache folder."""
     try:
         import platformdirs
     except ModuleNotFoundError:  # it comes with the command's extra
@@ -28,19 +29,23 @@ def _usual_folder() -> Path:
 
 
 def _make_private(folder: Path) -> None:
-    """Compiled programs are run as code, so nobody else may have been able to write there."""
+    """Make the folder, for this user alone, or raise if others could have written there.
+
+    Compiled programs are run as code, so the cache must not come from anybody else.
+    """
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if hasattr(os, "getuid"):
-        found = folder.stat()
-        if found.st_uid != os.getuid() or found.st_mode & 0o022:
+        status = folder.stat()
+        if status.st_uid != os.getuid() or status.st_mode & 0o022:
             raise PermissionError(f"others can write to {folder}")
-        if found.st_mode & 0o077:
+        if status.st_mode & 0o077:
             folder.chmod(0o700)
     if not os.access(folder, os.W_OK):
         raise PermissionError(f"{folder} is read-only")
 
 
 def _do_without(cause: object) -> None:
+    """Switch the persistent cache off, and warn the user of the cause."""
     jax.config.update("jax_compilation_cache_dir", None)
     compilation_cache.reset_cache()
     message = f"hbjax keeps no compiled programs, so each run compiles anew: {cause}"
@@ -62,6 +67,7 @@ def _mend(folder: Path, action: str, program: str, message: object) -> None:
 
 
 def _mend_faults_in(folder: Path) -> None:
+    """Intercept JAX's warnings about this cache, and mend the fault in place of showing them."""
     show = warnings.showwarning
 
     def mend_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -85,6 +91,12 @@ def setup() -> None:
 
     Warns:
         UserWarning: If the folder cannot be used, as when others can write there.
+
+    Example:
+        >>> import hbjax as hb
+        >>> hb.setup()
+        >>> hb.FirstSuccess(2.0, 1.0).mean().dtype
+        dtype('float64')
     """
     jax.config.update("jax_enable_x64", True)
     if setting("jax_compilation_cache_dir") is not None:

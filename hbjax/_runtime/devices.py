@@ -37,6 +37,7 @@ class Layout(NamedTuple):
 
 
 def sharding_of(leaf: object) -> NamedSharding | None:
+    """The array's sharding, or None unless it is on a mesh of several devices."""
     if not isinstance(leaf, Array):
         return None
     sharding = jax.typeof(leaf).sharding if is_traced(leaf) else leaf.sharding
@@ -44,12 +45,15 @@ def sharding_of(leaf: object) -> NamedSharding | None:
 
 
 def layout_of(rank: int, *arrays: tuple[object, int]) -> Layout | None:
-    """The layout of the first sharded one of (array, its number of batch axes), for `rank` axes."""
-    for array, own in arrays:
+    """The layout for a batch of `rank` axes, taken from the first array that is split.
+
+    Each array comes with its own number of batch axes. The result is None if none is split.
+    """
+    for array, own_rank in arrays:
         if (sharding := sharding_of(array)) is not None:
-            axes = (*sharding.spec, *[None] * own)[:own]
+            axes = (*sharding.spec, *[None] * own_rank)[:own_rank]
             if any(axis is not None for axis in axes):
-                return Layout(sharding.mesh, (None,) * (rank - own) + axes)
+                return Layout(sharding.mesh, (None,) * (rank - own_rank) + axes)
     return None
 
 

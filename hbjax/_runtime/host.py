@@ -17,7 +17,7 @@ from hbjax._runtime.programs import inside_a_trace
 
 
 def on_host(tree: Tree) -> Tree:
-    """Concrete arrays as NumPy's, where this process holds the whole of them."""
+    """The tree with its concrete arrays as NumPy's, where this process holds all of an array."""
     whole = lambda x: isinstance(x, Array) and not is_traced(x) and x.is_fully_addressable
     return jax.tree.map(lambda leaf: np.asarray(leaf) if whole(leaf) else leaf, tree)
 
@@ -38,9 +38,10 @@ def hosted(fn: Callable[..., Any]) -> Callable[..., Any]:
 def through_vmap(
     in_tiles: Callable[..., Output], traced: Callable[..., Output], cores: Shape, *args: object
 ) -> Output:
-    """`traced(*args)`; but a bare `vmap` hands `in_tiles` its values, with its axis as the first.
+    """`traced(*args)`, except that under a `vmap` without `jit` the work goes to `in_tiles`.
 
-    That is how `predict` calls a user's function. Both functions broadcast all but the last
+    `in_tiles` then gets concrete values, with the mapped axis first. That is how `predict` calls a
+    user's function without a program for each shape. Both functions broadcast all but the last
     `cores` axes of the leaves. A derivative or a sharded array needs `traced`: tiles are cut on
     the host, where neither can follow.
     """
@@ -50,6 +51,7 @@ def through_vmap(
     def with_one_more_axis(size: int, batched: object, *args: object) -> tuple[Output, object]:
         leaves, tree = jax.tree.flatten(on_host(args))
         varying = jax.tree.leaves(batched)
+        # Give all mapped leaves one batch rank, so that their mapped axes line up in front.
         ranks = np.subtract([np.ndim(leaf) for leaf in leaves], cores) - varying
         for i in np.flatnonzero(varying):
             between = (1,) * (max(ranks) - ranks[i])
@@ -68,9 +70,9 @@ def through_vmap(
         return jax.jvp(moved, ({i: leaves[i] for i in moving},), (moving,))
 
     # `custom_vmap` has no reverse mode of its own.
-    smooth = jax.custom_jvp(lambda *args: mapped(*args))
-    smooth.defjvp(derivative, symbolic_zeros=True)
-    return traced(*args) if any(map(sharding_of, jax.tree.leaves(args))) else smooth(*args)
+    differentiable = jax.custom_jvp(lambda *args: mapped(*args))
+    differentiable.defjvp(derivative, symbolic_zeros=True)
+    return traced(*args) if any(map(sharding_of, jax.tree.leaves(args))) else differentiable(*args)
 
 
 def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
@@ -86,4 +88,5 @@ def elementwise(fn: Callable[..., Output], *arrays: object) -> Output:
 
 
 def plus(a: object, b: object) -> Array:
+    """a + b, without compiling a program for their shape."""
     return elementwise(lambda _, a, b: a + b, a, b)

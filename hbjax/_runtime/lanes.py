@@ -19,11 +19,12 @@ from hbjax._runtime.loops import while_loop
 
 
 def select(condition: Array, new: Tree, old: Tree) -> Tree:
+    """`jnp.where` on each leaf of two pytrees. The result has the types of `old`."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b).astype(b.dtype), new, old)
 
 
 class Work(NamedTuple):
-    """What a job is. One that needs no steps has only a beginning."""
+    """The steps of a job. A job that needs no iteration has only `begin`."""
 
     begin: Callable[[Any, Any], Any]  # from its data set's context and its input, to a state
     advance: Callable[[Any, Any, Any], Any] = lambda context, job, state: state
@@ -32,10 +33,10 @@ class Work(NamedTuple):
 
 
 class _Lanes(NamedTuple):
-    places: Array  # of their jobs in the queue
-    fresh: Array
+    places: Array  # of each lane's job in the queue; past its end for an idle lane
+    fresh: Array  # whether the lane's job has yet to begin
     states: Any
-    results: Any
+    results: Any  # with a row for each job
 
 
 def _queue(wanted: Array, order: Array) -> Array:
@@ -51,8 +52,14 @@ def in_lanes(
 ) -> Any:
     """The result of each wanted job, and 0 for the others.
 
-    `wanted` and the leaves of `jobs` have the shape (jobs of a data set, block), which the leaves
-    of the result end in. Data sets of like `lengths` go together.
+    Args:
+        work: The steps of a job.
+        context: What the jobs of one data set share. Its leaves end in the block's axis.
+        jobs: The input of each job. Its leaves have the shape (jobs of a data set, block), in which
+            the leaves of the result end too.
+        wanted: Which jobs to do, in that same shape.
+        lanes: How many jobs run at a time. With None, there is a lane for each data set.
+        lengths: The rows of each data set. Data sets of like lengths run together.
     """
     block = len(lengths)
     total = wanted.sum(dtype=np.int32)
@@ -70,11 +77,16 @@ def in_lanes(
         positions = queue[jnp.minimum(at.places, total - 1)]
         given = inputs(positions)
         states = work.advance(*given, select(at.fresh, begin(*given), at.states))
-        over = (at.places < total) & work.is_over(states)
-        targets = jnp.where(over, positions, wanted.size)
+        finished = (at.places < total) & work.is_over(states)
+
+        # A lane that has finished stores its result. The others aim past the table, and miss.
+        targets = jnp.where(finished, positions, wanted.size)
         store = lambda table, found: table.at[targets].set(jnp.moveaxis(found, -1, 0), mode="drop")
-        places = jnp.where(over, at.places.max() + jnp.cumsum(over, dtype=np.int32), at.places)
-        return _Lanes(places, over, states, jax.tree.map(store, at.results, work.result(states)))
+        # It then takes the next job that no lane has had.
+        next_places = at.places.max() + jnp.cumsum(finished, dtype=np.int32)
+        places = jnp.where(finished, next_places, at.places)
+        results = jax.tree.map(store, at.results, work.result(states))
+        return _Lanes(places, finished, states, results)
 
     begin = jax.jit(work.begin)
     places = jnp.arange(lanes, dtype=np.int32)

@@ -20,15 +20,19 @@ from hbjax._core.types import Tree
 
 
 def _varying_axes(tree: object) -> frozenset[str]:
+    """The axes of the mesh over which some leaf varies."""
     types = map(jax.typeof, jax.tree.leaves(tree))
     return frozenset().union(*(aval.manual_axis_type.varying for aval in types))
 
 
 def _checks_types() -> bool:
+    """Whether this is inside a `shard_map` that checks over which axes each value varies."""
     return bool(jax.sharding.get_abstract_mesh().manual_axes) and setting("check_vma")
 
 
 def _varying_over(axes: frozenset[str], tree: Tree) -> Tree:
+    """The same values, typed as varying over at least these axes."""
+
     def cast(leaf: Array) -> Array:
         missing = tuple(sorted(axes - _varying_axes(leaf)))
         return lax.pcast(leaf, missing, to="varying") if missing else leaf
@@ -49,7 +53,7 @@ def while_loop(going: Callable[[Any], Any], step: Callable[[Any], Any], start: A
 
 
 def repeat(going: Callable[[Any], Any], step: Callable[[Any], Any], state: Any, now: bool) -> Any:
-    """A while loop whose steps run jobs or stages: from the host, if they can run `now`."""
+    """A while loop whose steps run jobs or stages. It is a Python loop if they can run `now`."""
     if not now:
         return while_loop(going, step, state)
     while going(state):
@@ -98,25 +102,30 @@ def sum_rows(
 
     # Each row is fetched a step ahead. Fused into the arithmetic, the fetch stops it vectorising.
     def step(i: Array, state: tuple[Any, list[Array]]) -> tuple[Any, list[Array]]:
-        return jax.tree.map(jnp.add, state[0], fn(*state[1])), row(i + 1)
+        totals, fetched = state
+        return jax.tree.map(jnp.add, totals, fn(*fetched)), row(i + 1)
 
-    fn = jax.jit(fn)
-    first = row(np.int32(0))  # traced once, for the shapes and for the loop
+    fn = jax.jit(fn)  # traced once, for the shapes and for the loop
+    first = row(np.int32(0))
     zeros = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(fn, *first))
-    return fori_loop(np.int32(0), count, step, (zeros, first))[0]
+    totals, _ = fori_loop(np.int32(0), count, step, (zeros, first))
+    return totals
 
 
 def _sum_groups(fn: Callable[..., Any], columns: Sequence[Array], count: Array, size: int) -> Any:
+    """`sum_rows`, where each step takes a group of at most `size` rows side by side."""
     length = len(jax.tree.leaves(columns)[0])
-    size = math.ceil(length / math.ceil(length / size))
+    size = math.ceil(length / math.ceil(length / size))  # as many groups, with the least padding
 
     def grouped(column: Array, mode: str = "edge") -> Array:
         padding = [(0, -length % size)] + [(0, 0)] * (column.ndim - 1)
         return jnp.pad(column, padding, mode).reshape(-1, size, *column.shape[1:])
 
-    def of_row(real: Array, *row: Array) -> Any:
-        return jax.tree.map(lambda term: jnp.where(real, term, 0), fn(*row))
+    def of_row(is_real: Array, *row: Array) -> Any:
+        return jax.tree.map(lambda term: jnp.where(is_real, term, 0), fn(*row))
 
-    groups = grouped(jnp.ones(length, bool), "constant"), *jax.tree.map(grouped, list(columns))
-    totals = sum_rows(jax.vmap(of_row), groups, -(-count // size))
+    is_real = grouped(jnp.ones(length, bool), "constant")  # false for the padding
+    groups = is_real, *jax.tree.map(grouped, list(columns))
+    groups_used = -(-count // size)  # rounded up
+    totals = sum_rows(jax.vmap(of_row), groups, groups_used)
     return jax.tree.map(lambda total: total.sum(axis=0), totals)

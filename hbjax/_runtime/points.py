@@ -55,7 +55,7 @@ class Cost(NamedTuple):
         return Tiling(tile, small=False, optimised=True, fused=self.fusable)
 
     def _work(self, points: int) -> int:
-        """That of one member at so many points."""
+        """The rows of work for one member at this many points."""
         return self.member + points * self.point
 
     @property
@@ -74,16 +74,16 @@ class Cost(NamedTuple):
         return min(max(round_up(points), usual, 2), round_up(self._capacity))
 
     def _large_tile(self, points: int, members: int) -> Shape:
-        """Its points and its members."""
+        """The numbers of points and of members in a tile of a large job."""
         scale = 1 if on_cpu() else _GPU_TILE
         if members == 1:
             tiles = 2 if self.member <= self.point else 1  # for two cores, unless a table is shared
             return tile_length(math.ceil(points / tiles), scale * self._capacity), 1
         length = tile_length(points, scale * self._capacity)
-        fitting = scale * min(self._capacity / length, _BRIEF / max(self.member, 1))
+        members_that_fit = scale * min(self._capacity / length, _BRIEF / max(self.member, 1))
         # Brief work is padded, so that all such batches share one program.
-        padded = max(members, _BRIEF // self._work(length))
-        return length, tile_length(padded, int(fitting))
+        padded_members = max(members, _BRIEF // self._work(length))
+        return length, tile_length(padded_members, int(members_that_fit))
 
 
 _LIGHT = Cost()
@@ -92,14 +92,17 @@ _LIGHT = Cost()
 def _mapped(
     kernel: Callable[..., Any], static: Static, cores: Shape, block: int, count: int, *args: object
 ) -> Any:
-    leaves, tree = jax.tree.flatten(args[1:count] if args[0] is None else args[:count])
+    """The kernel over one tile. `args` are `count` broadcast arguments, and then the lengths."""
+    lengths = args[count:]
+    has_members = args[0] is not None
+    leaves, tree = jax.tree.flatten(args[:count] if has_members else args[1:count])
     dtype = float_type(*leaves)
-    alike = lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
+    in_one_type = lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x
 
     def of_one(*values: Array) -> Any:
-        return kernel(*static, *jax.tree.unflatten(tree, values), *args[count:])
+        return kernel(*static, *jax.tree.unflatten(tree, values), *lengths)
 
-    return broadcast_map(of_one, list(map(alike, leaves)), cores, block)
+    return broadcast_map(of_one, list(map(in_one_type, leaves)), cores, block)
 
 
 def for_each(
@@ -112,16 +115,26 @@ def for_each(
     lengths: Shape = (),
     block: int | None = None,
 ) -> Output:
-    """A `Job` for a `kernel` of one member and one of each point. `cores` may leave out last zeros.
+    """`kernel(*static, member, *points, *lengths)`, for each member at each of its points.
 
-    What depends on a member alone is done once for all the points that it meets. If `members` is
-    None, the kernel gets only points. Inside a caller's program, `block` are in memory at a time.
+    What depends on a member alone is done once for all the points that it meets.
 
-    The kernel names its program, so it must not be a lambda made for each call. It may get
-    `lengths` rounded up, and its first entries must not depend on that.
+    Args:
+        kernel: A function of one member and one of each point. It is the key of its program, so it
+            must not be a lambda made for each call.
+        static: The kernel's first arguments, which must be hashable.
+        members: A batch of laws, models or data sets. If it is None, the kernel gets only points.
+        *points: Arrays that broadcast against the batch.
+        cores: For each leaf, the number of last axes that do not broadcast. Missing ones are 0.
+        cost: The kernel's work, which sets the size of a tile.
+        lengths: The lengths of the results' last axes. The kernel may get them rounded up, and its
+            first entries must not depend on that.
+        block: How many points are in memory at a time, inside a caller's program.
     """
-    cores = (*cores, *[0] * (len(jax.tree.leaves((members, points))) - len(cores)))
-    mapping = kernel, static, cores, block or round_up(_ROWS_AT_ONCE // cost.point), 1 + len(points)
+    leaf_count = len(jax.tree.leaves((members, points)))
+    cores = (*cores, *[0] * (leaf_count - len(cores)))
+    block = block or round_up(_ROWS_AT_ONCE // cost.point)
+    mapping = kernel, static, cores, block, 1 + len(points)
     return Job(_mapped, mapping, cost.tiling, cores, lengths)(members, *points)
 
 
@@ -132,7 +145,10 @@ def for_each_dataset(
     data: InParts[Sets],
     *points: object,
 ) -> Output:
-    """`for_each` data set. `rows(data)` is the length of what the kernel holds for each result."""
+    """`for_each`, where the members are data sets.
+
+    `rows(data)` is the length of what the kernel holds for each result.
+    """
 
     def of_part(part: Sets, own_points: tuple) -> Output:
         rank = len(part.batch_shape)

@@ -16,6 +16,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from hbjax._core.checks import is_traced
 from hbjax._core.types import Output
 
+# The programs that are kept for reuse. The least recently used one is freed first.
 MOST_PROGRAMS = 96
 # Linux ends a process that passes 65,530 memory maps, and a program takes up to thousands.
 _MAPS = Path("/proc/self/maps")
@@ -53,12 +54,13 @@ def inside_a_trace() -> bool:
 
 
 def can_run_now(*args: object) -> bool:
+    """Whether a job with these arguments gives values at once, and is not being traced."""
     return not is_traced(args) and not inside_a_trace()
 
 
 @functools.cache
 def _accepted(options: Options) -> Options:
-    """Those that this version of JAX knows."""
+    """The compiler options, among these, that this version of JAX knows."""
     try:
         jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -67,11 +69,13 @@ def _accepted(options: Options) -> Options:
 
 
 def _options(small: bool) -> Options:
+    """The compiler options for a small job or for a large one."""
     return _accepted(_SMALL_JOB_OPTIONS if small else _LARGE_JOB_OPTIONS) if on_cpu() else ()
 
 
 @functools.cache
 def _first_process() -> int:
+    """The id of the process that first asked. A forked child inherits the cached answer."""
     return os.getpid()
 
 
@@ -121,12 +125,13 @@ class Program:
 
 
 def memory_maps() -> int:
-    """How many this process has; 0 where the system does not tell."""
+    """The number of memory maps that this process has, or 0 where the system does not tell."""
     return _MAPS.read_bytes().count(b"\n") if _MAPS.exists() else 0
 
 
 @functools.lru_cache(MOST_PROGRAMS)
 def _kept(fn: Callable[..., Any], static: Static, options: Options, shapes: Hashable) -> Program:
+    """The program for these arguments, made on first use. `shapes` is only for the cache."""
     if memory_maps() > MOST_MAPS:
         _kept.cache_clear()
     return Program(fn, static, options)
@@ -135,7 +140,7 @@ def _kept(fn: Callable[..., Any], static: Static, options: Options, shapes: Hash
 def program(
     fn: Callable[..., Any], static: Static, args: object, small: bool, fused: bool = False
 ) -> Program:
-    """That of `fn(*static, *args)`, for these shapes. A `small` job's is not optimised."""
+    """The program of `fn(*static, *args)` for these shapes. It is not optimised if `small`."""
     if os.getpid() != _first_process():
         message = "this process was forked after JAX had started, and may hang; use 'spawn'"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
@@ -149,6 +154,7 @@ def program(
 
 @functools.cache
 def _inlined(fn: Callable[..., Any], count: int) -> Callable[..., Any]:
+    """`fn` for use inside a caller's program, with its first `count` arguments static."""
     return jax.jit(fn, static_argnums=range(count))
 
 

@@ -33,6 +33,7 @@ def sum_over_rows(fn: Callable[[Tree], Sequence[Any]], table: Tree) -> list[np.n
 
 
 def _pieces(block: np.ndarray) -> np.ndarray:
+    """The block as a stack of matrices of `_PIECE` rows each."""
     return block.reshape(len(block) // _PIECE, _PIECE, -1)
 
 

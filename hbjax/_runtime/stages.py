@@ -33,6 +33,7 @@ def in_stages(kernel: Kernel) -> Kernel:
 
 
 def _on_host(*args: object) -> bool:
+    """Whether no leaf is a JAX array, so that the stages run one by one."""
     return namespace(*jax.tree.leaves(args)) is np
 
 
@@ -64,6 +65,7 @@ def stage_at(
             at = functools.partial(along_first_axis, at)
         return at(points)
     size = math.prod(shape)
+    # A call takes a whole number of blocks, and the shared arrays are repeated for each.
     lanes = max(lanes // shape[-1], 1) * shape[-1]
     shared = jax.device_put(jax.tree.map(lambda leaf: np.tile(leaf, lanes // shape[-1]), shared))
     flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), points)

@@ -16,6 +16,7 @@ from hbjax._core.types import Output
 Item = TypeVar("Item")
 _Entering = Callable[[contextlib.ExitStack], bool]
 
+# The settings that a worker takes over from its caller, each with its context manager.
 _CONTEXTS: dict[str, Any] = {
     "jax_default_device": jax.default_device,
     "jax_default_matmul_precision": jax.default_matmul_precision,
@@ -26,17 +27,22 @@ _CONTEXTS: dict[str, Any] = {
 
 
 def cores() -> int:
+    """The number of CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _settings() -> tuple[dict[str, Any], Any]:
+    """All of JAX's settings and the current mesh, as this thread sees them."""
     return jax.config.values, jax.sharding.get_abstract_mesh()
 
 
 def _shared_out(
     fn: Callable[[Item], Output], items: Sequence[Item], workers: int, enter: _Entering
 ) -> list[Output]:
-    """`fn` of each item, in new threads for which `enter` is true. The caller does what is left."""
+    """`fn` of each item, shared out among new threads. The first error is raised again.
+
+    A thread works only if `enter`, which sets it up, returns true. The caller does what is left.
+    """
     waiting = collections.deque(enumerate(items))
     results: list[Any] = [None] * len(items)
     errors: list[BaseException] = []
@@ -75,7 +81,9 @@ def _shared_out(
 
 
 def in_threads(fn: Callable[[Item], Output], items: Sequence[Item]) -> list[Output]:
-    """`fn` of each item. XLA runs a program of small operations on one core, without the GIL.
+    """`fn` of each item, on all cores.
+
+    XLA runs a program of small operations on one core, and releases the GIL while it does.
 
     JAX's context managers are local to a thread. The workers enter the usual ones again, and
     under any other the caller's thread does all the work.

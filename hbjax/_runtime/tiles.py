@@ -55,12 +55,15 @@ def widened(array: np.ndarray, width: int, fill: object = 0, axis: int = -1) -> 
 
 
 def tile_length(size: int, most: int) -> int:
-    """For an axis of a large job: the nearest of 1, 4, 16, 64, ..., or `most` rounded up."""
+    """A tile's length along an axis of a large job, so that few lengths occur.
+
+    It is the nearest of 1, 4, 16, 64, ... to `size`, but no more than `most` rounded up.
+    """
     return min(4 ** ((size - 1).bit_length() // 2), round_up(most))
 
 
 def cut(array: np.ndarray, window: _Window, tile: Shape) -> np.ndarray:
-    """That part of the leading axes, filled up with copies of its last entries."""
+    """The `window` of the leading axes, filled up to the `tile` by repeating its last entry."""
     part = array[window]
     for axis, length in enumerate(tile):
         if part.shape[axis] < length:
@@ -74,6 +77,7 @@ def cores_after(rank: int, tree: object) -> Shape:
 
 
 def _aligned_empty(shape: Shape, dtype: DTypeLike) -> np.ndarray:
+    """An empty host array that JAX can adopt without a copy."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     start = -memory.__array_interface__["data"][0] % _ALIGNMENT
@@ -81,7 +85,7 @@ def _aligned_empty(shape: Shape, dtype: DTypeLike) -> np.ndarray:
 
 
 def _spread(array: np.ndarray, shape: Shape) -> np.ndarray:
-    """Its entries for this shape. Broadcasting takes microseconds, so it is skipped if idle."""
+    """The array broadcast to this shape. That takes microseconds, so a reshape does if it can."""
     return array.reshape(shape) if array.size == math.prod(shape) else np.broadcast_to(array, shape)
 
 
@@ -95,14 +99,16 @@ def _call(fn: Callable[..., Any], static: Static, lengths: Shape, *args: object)
 
 
 class Tiling(NamedTuple):
-    tile: Shape  # its points and its members
-    small: bool
-    optimised: bool
+    """How a job is cut up and compiled."""
+
+    tile: Shape  # the numbers of points and of members in a tile
+    small: bool  # whether the job takes longer to compile than to run
+    optimised: bool  # whether the compiler spends its full effort
     staged: bool = False  # whether the function takes NumPy's arrays, and compiles its own stages
     fused: bool = False  # whether it is compiled as one machine function
 
 
-class _Table(NamedTuple):
+class _Arrangement(NamedTuple):
     """A job's results, laid out with a row for each point and a column for each member.
 
     Members of shape (3,) and points of shape (5, 1) give 5 rows and 3 columns. So do members of
@@ -114,7 +120,7 @@ class _Table(NamedTuple):
 
     @classmethod
     def of(cls, members: list[Shape], points: list[Shape]) -> Self:
-        """From the batch shapes of the leaves."""
+        """The arrangement for leaves of members and of points with these batch shapes."""
         shape = np.broadcast_shapes(*{*members, *points})
         if math.prod(shape) > _MOST_RESULTS:
             limit = f"above the limit of {_MOST_RESULTS:,} results"
@@ -128,16 +134,19 @@ class _Table(NamedTuple):
 
     @property
     def sizes(self) -> Shape:
+        """The numbers of rows and of columns."""
         return math.prod(self.shape) // math.prod(self.batch), math.prod(self.batch)
 
     def of_members(self, leaf: np.ndarray, core: Shape) -> np.ndarray:
+        """A leaf of the members, with one entry for each column."""
         return _spread(leaf, self.batch + core).reshape(math.prod(self.batch), *core)
 
     def of_points(self, leaf: np.ndarray, core: Shape) -> np.ndarray:
+        """A leaf of the points, with one entry for each row and column."""
         return _reordered(_spread(leaf, self.shape + core), self.order).reshape(self.sizes + core)
 
     def restored(self, rank: int, result: np.ndarray) -> np.ndarray:
-        """From a result that has the table's last `rank` axes."""
+        """A result in the job's shape, from one by columns (`rank` 1) or by rows and columns."""
         order = self.order
         result = result.reshape((*(self.shape[axis] for axis in order), *result.shape[rank:]))
         return _reordered(result, map(order.index, range(len(order))))
@@ -150,7 +159,7 @@ class Job(NamedTuple):
     static: Static
     tiling: Callable[[int, int], Tiling]  # for so many points and members
     cores: Shape  # for each leaf, the number of last axes that do not broadcast
-    # Those of the results' last axes. Given larger ones, `fn` must begin with the same entries.
+    # The lengths of the results' last axes. Given larger ones, `fn` may only append entries.
     lengths: Shape = ()
 
     def __call__(self, *args: object) -> Any:
@@ -167,40 +176,45 @@ class Job(NamedTuple):
             return jax.device_put(self._from_the_host(batches, *args), device)
 
     def _batches(self, args: object) -> list[Shape]:
+        """The batch shape of each leaf, which is its shape without its core."""
         shapes = map(np.shape, jax.tree.leaves(args))
         return [shape[: len(shape) - core] for shape, core in zip(shapes, self.cores, strict=True)]
 
     def _in_one_program(self, *args: object) -> Any:
+        """The whole job at once, for arguments that the host cannot cut: traced, split or empty."""
         ranks = list(map(len, self._batches(args)))
         layout = layout_of(max(ranks), *zip(jax.tree.leaves(args), ranks, strict=True))
         whole = functools.partial(run, _call, (self.fn, self.static, self.lengths))
         return keep_layout(layout, whole, *args)
 
     def _from_the_host(self, batches: list[Shape], members: object, *points: object) -> Any:
+        """The job tile by tile, cut and joined with NumPy."""
         leaves, tree = jax.tree.flatten((members, *points))
-        count = len(jax.tree.leaves(members))
-        table = _Table.of(batches[:count], batches[count:])
+        count = len(jax.tree.leaves(members))  # the leaves of the members come first
+        arrangement = _Arrangement.of(batches[:count], batches[count:])
         arrays = list(map(np.asarray, leaves))
         cores = [array.shape[len(batch) :] for array, batch in zip(arrays, batches, strict=True)]
-        columns = list(map(table.of_members, arrays[:count], cores[:count]))
-        cells = list(map(table.of_points, arrays[count:], cores[count:]))
-        tile, small, optimised, staged, fused = self.tiling(*table.sizes)
+        member_leaves = list(map(arrangement.of_members, arrays[:count], cores[:count]))
+        point_leaves = list(map(arrangement.of_points, arrays[count:], cores[count:]))
+        tile, small, optimised, staged, fused = self.tiling(*arrangement.sizes)
 
         def arguments(window: _Window) -> tuple:
-            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in columns]
-            some_points = [cut(leaf, window, tile) for leaf in cells]
+            some_members = [cut(leaf, window[-1:], tile[-1:]) for leaf in member_leaves]
+            some_points = [cut(leaf, window, tile) for leaf in point_leaves]
             return jax.tree.unflatten(tree, some_members + some_points)
 
         static = self.fn, self.static, tuple(rounded_width(n, small) for n in self.lengths)
         if staged:
             fn: Callable = np.errstate(all="ignore")(functools.partial(_call, *static))
         else:
-            first = arguments(tuple(map(slice, tile)))
-            fn = program(_call, static, first, small=not optimised, fused=fused)
+            first_tile = arguments(tuple(map(slice, tile)))
+            fn = program(_call, static, first_tile, small=not optimised, fused=fused)
+
         rank = 2 if points else 1  # without points, the results have no axis of rows
         of_tile = lambda window: fn(*arguments(window))
-        results = self._joined(of_tile, table.sizes[-rank:], tile[-rank:], on_cpu() and not small)
-        return jax.tree.map(functools.partial(table.restored, rank), results)
+        threads = on_cpu() and not small
+        results = self._joined(of_tile, arrangement.sizes[-rank:], tile[-rank:], threads)
+        return jax.tree.map(functools.partial(arrangement.restored, rank), results)
 
     def _joined(
         self, of_tile: Callable[[_Window], Any], sizes: Shape, tile: Shape, threads: bool
@@ -209,16 +223,17 @@ class Job(NamedTuple):
         results: list[Any] = []
         allocating = threading.Lock()
 
-        def whole(part: np.ndarray) -> np.ndarray:
+        def allocate(part: np.ndarray) -> np.ndarray:
             core = part.shape[len(sizes) : part.ndim - len(self.lengths)]
             return _aligned_empty(sizes + core + self.lengths, part.dtype)
 
         def store(window: _Window) -> None:
-            found = of_tile(window)
+            of_window = of_tile(window)
             with allocating:
+                # The first tile to finish shows the results' structure and types.
                 if not results:
-                    results.append(jax.tree.map(whole, found))
-            for result, part in zip(*map(jax.tree.leaves, (results, found)), strict=True):
+                    results.append(jax.tree.map(allocate, of_window))
+            for result, part in zip(*map(jax.tree.leaves, (results, of_window)), strict=True):
                 target = result[window]
                 target[...] = np.asarray(part)[tuple(map(slice, target.shape))]
 
@@ -226,5 +241,9 @@ class Job(NamedTuple):
             return [slice(start, start + length) for start in range(0, size, length)]
 
         windows = list(itertools.product(*map(slices, sizes, tile)))
-        in_threads(store, windows) if threads else list(map(store, windows))
+        if threads:
+            in_threads(store, windows)
+        else:
+            for window in windows:
+                store(window)
         return results[0]
