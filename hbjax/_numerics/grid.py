@@ -31,7 +31,7 @@ _WIDTH = 2.0
 _FINE_WIDTH = 0.5
 # The terms of Euler-Maclaurin's formula, which turn an integral past the head into a sum.
 _CORRECTIONS = 5
-_MOST_LISTED = 2**13  # the highest index that `_interpolation` is asked for
+_MOST_LISTED = 2**13  # the highest index for which `_interpolation` makes its table
 
 
 class _Operators(NamedTuple):

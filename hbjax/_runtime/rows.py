@@ -15,6 +15,10 @@ from hbjax._runtime.tiles import widened
 # A block is a multiple of this many rows. Their products stay in cache, and are too small for
 # BLAS to start threads of its own, which would hold up ours.
 _PIECE = 256
+# The rows of a block: on a CPU few enough to share out among the cores, and on a GPU enough to
+# fill it.
+_CPU_BLOCK = 2**14
+_GPU_BLOCK = 2**18
 # Up to so many rows, a program is not worth optimising.
 FEW_ROWS = 1024
 
@@ -22,7 +26,7 @@ FEW_ROWS = 1024
 def sum_over_rows(fn: Callable[[Tree], Sequence[Any]], table: Tree) -> list[np.ndarray]:
     """The totals, in float64, of `fn(block)`, on every core. Zeros fill the last block."""
     size = len(jax.tree.leaves(table)[0])
-    block = min(2**14 if on_cpu() else 2**18, max(round_up(size), _PIECE))
+    block = min(_CPU_BLOCK if on_cpu() else _GPU_BLOCK, max(round_up(size), _PIECE))
 
     def of_block(start: int) -> list[np.ndarray]:
         part = lambda column: widened(column[start : start + block], block, axis=0)

@@ -26,6 +26,7 @@ from hbjax._runtime.threads import in_threads
 # The points and the members that one tile covers.
 _Window: TypeAlias = tuple[slice, ...]
 
+# Narrower axes are all filled up to this, so that they share one program.
 LEAST_WIDTH = 64
 _MOST_RESULTS = 2**32  # they take 32 GiB
 # JAX adopts a host array without a copy if it starts at a multiple of this many bytes.

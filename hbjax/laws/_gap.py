@@ -52,7 +52,7 @@ def _row(tables: Array, k: Array) -> Array:
 def _log_beta_kernel(a: Array, b: Array, shift: Array) -> Array:
     """The log density of logit(Beta(a, b)) at `shift` from its mode, less its value at the mode.
 
-    That is a shift - (a + b) log(1 + share (exp(shift) - 1)), where share = a / (a + b).
+    With share = a / (a + b), it is a * shift - (a + b) log(1 + share (exp(shift) - 1)).
     """
     # By symmetry the smaller weight can come first, and then nothing below cancels.
     in_order = a < b
@@ -160,10 +160,8 @@ class Gap(DiscreteLaw, WithWeights):
         zero = jnp.zeros_like(self.w1)
         earlier = self.l - 1
         moments, _ = failure_moments(self.w1, self.w2, zero, zero + earlier, earlier, order)
-        orders = range(order + 1)
-        binomials = jnp.asarray(
-            [[float(math.comb(p, b)) for b in orders] for p in orders], zero.dtype
-        )
+        span = range(order + 1)
+        binomials = jnp.asarray([[float(math.comb(p, b)) for b in span] for p in span], zero.dtype)
         finite = self.w1 > order
         # E [c + F]_p is the sum over b of C(p, b) [c + b]_(p - b) E (F)_b, with c = w2 + l - 1.
         terms = binomials * rising_products(self.w2 + earlier, order)

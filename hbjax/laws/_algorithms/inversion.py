@@ -21,6 +21,7 @@ from hbjax._runtime import while_loop
 
 # The trials in the table. Its binary search needs a power of two.
 _TABLE = 32
+# The terms of the series. Fewer would need a wider margin.
 _SERIES_TERMS = 6
 # With the series' argument this many times w1, its first omitted term is below 1e-16.
 _SERIES_MARGIN = 8

@@ -33,6 +33,8 @@ from hbjax.laws._rules import Rule
 LONGEST = 2**17
 # A table of a count takes the square of the trials in steps, and has at most so many.
 LONGEST_TABLE = 2**14
+# The entries of all the tables that a batch holds at a time: 32 MiB in float64.
+_MOST_ENTRIES = 2**22
 # Trials that a draw looks at in one step.
 _CHUNK = 256
 # Above any exponential draw: it stands for the hazard of a sure success.
@@ -155,7 +157,7 @@ class WithCustomRule(Ruled):
 
     def _members_at_once(self, table: int) -> int | None:
         """How many members, each with a `table` of this size, fit in memory; None if all do."""
-        members = max(2**22 // table, 1)
+        members = max(_MOST_ENTRIES // table, 1)
         return members if math.prod(self.batch_shape) > members else None
 
     def _checked(self, result: Tree) -> Tree:
