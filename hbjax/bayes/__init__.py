@@ -1,4 +1,16 @@
-"""Posteriors by quadrature, under a prior that is given or learnt from the batch."""
+"""Posteriors by quadrature, under a prior that is given or learnt from the batch.
+
+Read in this order:
+
+    _posterior     the public call, and the checks of its arguments
+    _coordinates   the unbounded coordinates in which everything is integrated
+    _prior         a normal prior on these coordinates
+    _target        one data set's posterior density
+    _quadrature    the grid that integrates such a density
+    _learning      the search for the prior that suits a batch best
+    _kernels       what is computed from one data set's grid, with _quantiles and _sampling
+    _result        `Posterior`, which _report prints
+"""
 
 from hbjax.bayes._coordinates import Coordinates
 from hbjax.bayes._posterior import posterior

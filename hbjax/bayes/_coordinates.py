@@ -16,57 +16,74 @@ from hbjax.models import Model, SpeciesSampling, Weighted
 
 
 class Coordinates(NamedTuple):
-    """Two free weights become logit(w1 / w) and log w, which the data tell apart far better."""
+    """An unbounded coordinate for each free parameter, such as its logarithm or its logit.
+
+    Two free weights become logit(w1 / w) and log w, which the data tell apart far better than w1
+    and w2. This pair comes first, and the other parameters follow in the model's order.
+    """
 
     model: type[Model]
-    held: Names
+    held: Names  # the parameters that are fixed
 
     @property
-    def _paired(self) -> bool:
-        weights = all(space_of(self.model).ranges.get(name) == positive for name in ("w1", "w2"))
-        return (weights or issubclass(self.model, Weighted)) and not {"w1", "w2"} & set(self.held)
+    def _has_free_weights(self) -> bool:
+        """Whether the model has the weights w1 and w2, and neither is held."""
+        ranges = space_of(self.model).ranges
+        both_positive = all(ranges.get(name) == positive for name in ("w1", "w2"))
+        has_weights = both_positive or issubclass(self.model, Weighted)
+        return has_weights and not {"w1", "w2"} & set(self.held)
 
     @property
-    def _has_total(self) -> bool:
+    def _holds_total(self) -> bool:
+        """Whether w = w1 + w2 is held, which leaves the weights only their share w1 / w."""
         return "w" in self.held and "w" not in space_of(self.model).names
 
     @property
     def _singles(self) -> list[str]:
-        taken = (*self.held, *(("w1", "w2") if self._paired else ()))
-        return [name for name in space_of(self.model).names if name not in taken]
+        """The free parameters that each have a coordinate of their own."""
+        weights = ("w1", "w2") if self._has_free_weights else ()
+        return [name for name in space_of(self.model).names if name not in (*self.held, *weights)]
 
     def _is_shifted(self, name: str) -> bool:
-        """Pitman and Yor's w1 starts at -alpha."""
+        """Whether this is Pitman and Yor's w1, whose range starts at -alpha and not at 0."""
         return name == "w1" and issubclass(self.model, SpeciesSampling)
 
     def _chart(self, name: str) -> Chart:
         return Chart(positive if self._is_shifted(name) else space_of(self.model).ranges[name])
 
     def _name_of(self, name: str) -> str:
-        function = ("logit", "log", "asinh")[np.isinf(self._chart(name).interval.ends).sum()]
+        infinite_ends = np.isinf(self._chart(name).interval.ends).sum()
+        function = ("logit", "log", "asinh")[infinite_ends]
         return f"{function}({'w1 + alpha' if self._is_shifted(name) else name})"
 
     @property
     def names(self) -> Names:
-        pair = ("logit(w1 / w)", "log(w)")[: self._paired * (2 - self._has_total)]
-        return (*pair, *map(self._name_of, self._singles))
+        """The name of each coordinate, such as "log(w)"."""
+        singles = tuple(map(self._name_of, self._singles))
+        if not self._has_free_weights:
+            return singles
+        if self._holds_total:
+            return ("logit(w1 / w)", *singles)
+        return ("logit(w1 / w)", "log(w)", *singles)
 
     def model_at(self, x: Array, fixed: Params) -> tuple[Model, Array]:
-        """One model, and the log Jacobian of its free parameters in the coordinates."""
+        """The model at the point `x`, and log |d(free parameters) / dx| there."""
+        space = space_of(self.model)
         far = near_infinity(x)
         values = dict(fixed)
-        volume = jnp.zeros((), x.dtype)
+        log_jacobian = jnp.zeros((), x.dtype)
         x = x.clip(-math.log(far), math.log(far))
-        for name, at in zip(self._singles, x[len(x) - len(self._singles) :], strict=True):
-            values[name] = self._chart(name).value(at)
-            volume += jnp.log(self._chart(name).slope(values[name]))
-        if self._paired:
-            w = jnp.minimum(values["w"], far) if self._has_total else jnp.exp(x[1])
+        first_single = len(x) - len(self._singles)
+        for name, coordinate in zip(self._singles, x[first_single:], strict=True):
+            values[name] = self._chart(name).value(coordinate)
+            log_jacobian += jnp.log(self._chart(name).slope(values[name]))
+        if self._has_free_weights:
+            w = jnp.minimum(values["w"], far) if self._holds_total else jnp.exp(x[1])
             values["w1"] = w * jax.nn.sigmoid(x[0])
             values["w2"] = w * jax.nn.sigmoid(-x[0])
-            volume += jnp.log(values["w1"]) + jnp.log(values["w2"] / (w if self._has_total else 1))
+            # The Jacobian is w1 w2. If w is held, it is dw1 / dx[0] = w1 w2 / w.
+            divisor = w if self._holds_total else 1
+            log_jacobian += jnp.log(values["w1"]) + jnp.log(values["w2"] / divisor)
         elif any(map(self._is_shifted, self._singles)):
-            values["w1"] += space_of(self.model).lowest(jnp, "w1", values)
-        return self.model._make(
-            **{name: values[name] for name in space_of(self.model).names}
-        ), volume
+            values["w1"] += space.lowest(jnp, "w1", values)
+        return self.model._make(**{name: values[name] for name in space.names}), log_jacobian

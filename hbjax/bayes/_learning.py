@@ -1,7 +1,14 @@
-"""Learning the prior: the maximum of the marginal likelihood, widened by its own uncertainty."""
+"""Learning the prior from a batch, by empirical Bayes.
+
+Newton's method maximises the marginal likelihood, which is the product of the data sets' evidences.
+The prior that it finds is then widened by its own uncertainty.
+
+The search runs over a vector of hyperparameters. For `size` coordinates, it holds `size` means,
+`size` log standard deviations, and size (size - 1) / 2 slants, which set the correlations.
+"""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -16,121 +23,160 @@ from jax.sharding import Mesh
 from hbjax._numerics.elementary import product
 from hbjax._runtime import can_run_now, hosted, repeat, run
 from hbjax._solver import dense_direction, newton
-from hbjax.bayes._prior import Normal, Prior
-from hbjax.bayes._quadrature import Rule
+from hbjax.bayes._prior import Prior, PriorDensity
+from hbjax.bayes._quadrature import LineRule
 from hbjax.bayes._target import Case, Target
 
-_NODES = 5
+# Every step integrates every data set again, so the grid has few nodes on each line.
+_HERMITE_NODES = 5
 _MOST_STEPS = 80
-_WIDE = 3.0  # the standard deviation of the prior behind the first guess
-_SETTLED = 0.1  # twice the gain left, after which one more step is taken unseen
-_NEAR = 20.0  # likewise, within which the top is near
-# Weak penalties decide what a batch cannot: the mean is within about 10 of 0, a standard deviation
-# about 2 and never 0, and no correlation is 1.
-_FAR = 10.0
-_USUAL_SPREAD = 2.0
-_INDEPENDENCE = 3.0
-_MOST_WIDENING = 0.7  # of a log standard deviation
+_LONGEST_STEP = 2.0  # the most that the trust radius may grow to
+# The gain is g' inverse(H) g, for the gradient g and the Hessian H. It is twice the rise in the
+# log-likelihood that Newton's step promises.
+_SETTLED_GAIN = 0.1  # below this, the search ends with one unchecked step
+_NEAR_GAIN = 20.0  # below this, the maximum is near enough to serve if the search stalls
+
+# Weak penalties decide what a batch cannot.
+_MEAN_SCALE = 10.0  # a mean is within about this of 0
+_USUAL_STD = 2.0  # a standard deviation is about this, and never 0
+_CORRELATION_PENALTY = 3.0  # no correlation is 1
+_MOST_WIDENING = 0.7  # of a log standard deviation, so the width at most doubles
+
+# The first guess comes from each data set's mode under a prior that says little.
+_WIDE_STD = 3.0
+_GUESS_ROUNDS = 4
+_FIRST_VARIANCE = 0.25
+_LEAST_VARIANCE = 0.04  # the estimate by moments may be negative
 
 
-def _normal(vector: Sequence[Array], size: int) -> Normal:
-    """From the means, the log standard deviations, and the slants that make the correlations."""
-    slants = iter(vector[2 * size :])
+def _density_of(hyperparameters: Sequence[Array], size: int) -> PriorDensity:
+    """The normal prior that these hyperparameters stand for."""
+    # Row i of the Cholesky factor is (its slants, 1), scaled to the length of standard deviation i.
+    # So any real numbers give a valid covariance.
+    slants = iter(hyperparameters[2 * size :])
     root = []
     for i in range(size):
-        row = [*(next(slants) for _ in range(i)), jnp.ones_like(vector[0])]
-        scale = jnp.exp(vector[size + i]) / jnp.sqrt(sum(x * x for x in row))
+        row = [*(next(slants) for _ in range(i)), jnp.ones_like(hyperparameters[0])]
+        std = jnp.exp(hyperparameters[size + i])
+        scale = std / jnp.sqrt(sum(x * x for x in row))
         root.append([scale * x for x in row])
-    return Normal(list(vector[:size]), root)
+    return PriorDensity(list(hyperparameters[:size]), root)
 
 
-def _penalty(vector: Array, size: int) -> Array:
-    means = vector[:size]
-    logs = vector[size : 2 * size]
-    own = jnp.log(jnp.diagonal(_normal(list(vector), size).matrix)) - logs
-    of_spreads = jnp.exp(logs) / _USUAL_SPREAD - logs
-    return jnp.sum((means / _FAR) ** 2 / 2 + of_spreads - _INDEPENDENCE * own)
+def _penalty(hyperparameters: Array, size: int) -> Array:
+    """Minus the log-density of a weak prior on the hyperparameters themselves."""
+    means = hyperparameters[:size]
+    log_stds = hyperparameters[size : 2 * size]
+    root = _density_of(list(hyperparameters), size).matrix
+    # The share of each standard deviation that the earlier coordinates leave unexplained.
+    log_unexplained = jnp.log(jnp.diagonal(root)) - log_stds
+    of_stds = jnp.exp(log_stds) / _USUAL_STD - log_stds
+    of_means = (means / _MEAN_SCALE) ** 2 / 2
+    return jnp.sum(of_means + of_stds - _CORRELATION_PENALTY * log_unexplained)
 
 
-def _with_derivatives(loss: Any, vector: Array) -> tuple[Array, Array, Array]:
-    return loss(vector), jax.grad(loss)(vector), jax.jacfwd(jax.grad(loss))(vector)
+def _with_derivatives(loss: Callable[[Array], Array], x: Array) -> tuple[Array, Array, Array]:
+    """The value, the gradient and the Hessian."""
+    return loss(x), jax.grad(loss)(x), jax.jacfwd(jax.grad(loss))(x)
 
 
-def _term(target: Target, case: Case, *numbers: Array) -> tuple[Array, Array, Array]:
-    """Minus one data set's log evidence, and its derivatives in the prior. A bad one gives 0."""
-    normal = _normal(numbers, target.size)
-    grid = target.grid(case._replace(normal=normal), Rule.hermite(_NODES))
-    likelihoods = jnp.log(grid.weights) - normal.log_density(grid.points)
-    log_prior = lambda vector: _normal(list(vector), target.size).log_density(grid.points)
-    change = lambda vector: -logsumexp(likelihoods + log_prior(vector))
-    _, *derivatives = _with_derivatives(change, jnp.stack(numbers))
-    counts = jnp.isfinite(grid.log_total) & (case.data.size > 0)
-    return tuple(jnp.where(counts, x, 0.0) for x in (-grid.log_total, *derivatives))  # type: ignore[return-value]
+def _evidence_term(
+    target: Target, case: Case, *hyperparameters: Array
+) -> tuple[Array, Array, Array]:
+    """Minus one data set's log evidence, with its gradient and Hessian in the hyperparameters.
+
+    A bad or empty data set gives zeros.
+    """
+    prior = _density_of(hyperparameters, target.size)
+    grid = target.grid(case._replace(normal=prior), LineRule.hermite(_HERMITE_NODES))
+    # The nodes x stay where they are, and another prior only weighs them anew:
+    #     evidence(other) / evidence(prior) = sum of weight(x) other(x) / prior(x)
+    without_prior = jnp.log(grid.weights) - prior.log_density(grid.points)
+
+    def loss_under(other: Array) -> Array:
+        log_prior = _density_of(list(other), target.size).log_density(grid.points)
+        return -logsumexp(without_prior + log_prior)
+
+    _, *derivatives = _with_derivatives(loss_under, jnp.stack(hyperparameters))
+    usable = jnp.isfinite(grid.log_total) & (case.data.size > 0)
+    return tuple(jnp.where(usable, x, 0.0) for x in (-grid.log_total, *derivatives))  # type: ignore[return-value]
 
 
-def _mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
-    """That of one data set under a wide prior, its variances, and whether it counts."""
+def _own_mode(target: Target, case: Case) -> tuple[Array, Array, Array]:
+    """One data set's mode under a wide prior, the variances there, and whether it is usable."""
     size = target.size
     dtype = case.data.dtype
-    wide = Normal.of(jnp.zeros(size, dtype), _WIDE**2 * jnp.eye(size, dtype=dtype))
+    wide = PriorDensity.of(jnp.zeros(size, dtype), _WIDE_STD**2 * jnp.eye(size, dtype=dtype))
     case = case._replace(normal=wide)
     frame = target.frame(case, target.density(case))
-    counts = jnp.isfinite(frame.peak) & (case.data.size > 0)
-    return jnp.where(counts, frame.mode, 0.0), jnp.sum(frame.axes**2, axis=1), counts
+    usable = jnp.isfinite(frame.peak) & (case.data.size > 0)
+    return jnp.where(usable, frame.mode, 0.0), jnp.sum(frame.axes**2, axis=1), usable
 
 
-def _first_guess(xp: ModuleType, found: tuple[Array, Array, Array]) -> Array:
-    """Weighted means and spreads of the modes, less their own variances."""
-    size = found[0].shape[-1]
-    modes, variances = (xp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in found[:2])
-    spread = xp.full((1, size), 0.25, modes.dtype)
-    counts = found[2].reshape(-1, 1)
+def _first_guess(xp: ModuleType, own_modes: tuple[Array, Array, Array]) -> Array:
+    """Hyperparameters by the method of moments, with no correlations."""
+    size = own_modes[0].shape[-1]
+    modes, variances = (xp.nan_to_num(x.reshape(-1, size), nan=1.0) for x in own_modes[:2])
+    prior_variance = xp.full((1, size), _FIRST_VARIANCE, modes.dtype)
+    usable = own_modes[2].reshape(-1, 1)
     average = lambda x, weights: ((weights * x).sum(axis=0) / weights.sum(axis=0))[None]
-    for _ in range(4):
-        weights = counts / (variances + spread)
+    # A mode varies about the prior's mean by its own variance plus the prior's.
+    for _ in range(_GUESS_ROUNDS):
+        weights = usable / (variances + prior_variance)
         mean = average(modes, weights)
         excess = (modes - mean) ** 2 - variances
-        spread = average(excess, weights**2).clip(0.04)
+        prior_variance = average(excess, weights**2).clip(_LEAST_VARIANCE)
     slants = xp.zeros(size * (size - 1) // 2, modes.dtype)
-    return xp.concatenate([mean[0], xp.log(spread[0]) / 2, slants])
+    return xp.concatenate([mean[0], xp.log(prior_variance[0]) / 2, slants])
 
 
-class _State(NamedTuple):
-    vector: Array
-    optimizer: Any
-    hessian: Array  # at the best vector so far
-    gain: Array
+class _SearchState(NamedTuple):
+    hyperparameters: Array  # to be tried next
+    optimizer: Any  # its `anchor` is the best point so far
+    hessian: Array  # at that best point
+    gain: Array  # from that best point
     steps: Array
 
 
-def _advance(size: int, state: _State, totals: list[Array]) -> _State:
-    penalties = _with_derivatives(functools.partial(_penalty, size=size), state.vector)
+def _advance(size: int, state: _SearchState, totals: list[Array]) -> _SearchState:
+    """One step of Newton's method. `totals` are the sums of `_evidence_term` over the batch."""
+    tried = state.hyperparameters
+    penalties = _with_derivatives(functools.partial(_penalty, size=size), tried)
     value, gradient, hessian = map(jnp.add, totals, penalties)
     gain = -jnp.sum(gradient * dense_direction(gradient, hessian))
     local = {"value": value, "hessian": hessian}
-    change, after = newton().update(gradient, state.optimizer, state.vector, **local)
-    after = after._replace(radius=after.radius.clip(max=2.0))
-    better = after.value == value
+    change, optimizer = newton().update(gradient, state.optimizer, tried, **local)
+    optimizer = optimizer._replace(radius=optimizer.radius.clip(max=_LONGEST_STEP))
+    accepted = optimizer.value == value
     # Where a step fails that was to gain so little, the quadrature's own error is all that is left.
-    stalled = (state.gain < _NEAR) & (abs(jnp.sum(gradient * after.step)) < _SETTLED)
-    gain = jnp.where(better, gain, jnp.where(stalled, 0.0, state.gain))
-    vector = jnp.asarray(optax.apply_updates(state.vector, change))
-    return _State(vector, after, jnp.where(better, hessian, state.hessian), gain, state.steps + 1)
+    is_near = state.gain < _NEAR_GAIN
+    stalled = is_near & (abs(jnp.sum(gradient * optimizer.step)) < _SETTLED_GAIN)
+    gain = jnp.where(accepted, gain, jnp.where(stalled, 0.0, state.gain))
+    return _SearchState(
+        hyperparameters=jnp.asarray(optax.apply_updates(tried, change)),
+        optimizer=optimizer,
+        hessian=jnp.where(accepted, hessian, state.hessian),
+        gain=gain,
+        steps=state.steps + 1,
+    )
 
 
-def _widened(size: int, state: _State) -> tuple[Array, Array, Array]:
-    """The mean and covariance of a new data set, to first order in the prior's own errors.
+def _widened(size: int, state: _SearchState) -> tuple[Array, Array, Array]:
+    """The prior's mean and covariance, to first order in the errors of the hyperparameters.
 
-    The third result is the part of that covariance which is the error of the mean.
+    The third result is the part of that covariance which is the error of the mean. The mean is NaN
+    if the search ended far from a maximum.
     """
-    vector = jnp.where(state.gain <= _SETTLED, state.vector, state.optimizer.anchor)
-    identity = jnp.eye(len(state.vector), dtype=state.vector.dtype)
-    errors = -jax.vmap(dense_direction, (0, None))(identity, state.hessian)
-    wider = jnp.exp(jnp.diagonal(errors)[size : 2 * size].clip(max=_MOST_WIDENING))
-    root = wider[:, None] * _normal(list(vector), size).matrix
-    unsettled = jnp.where(state.gain > _NEAR, np.nan, 0.0)
-    mean_cov = (errors + errors.T)[:size, :size] / 2
-    return vector[:size] + unsettled, product(root, root.T) + mean_cov, mean_cov
+    best = jnp.where(state.gain <= _SETTLED_GAIN, state.hyperparameters, state.optimizer.anchor)
+    identity = jnp.eye(len(best), dtype=best.dtype)
+    inverse_hessian = -jax.vmap(dense_direction, (0, None))(identity, state.hessian)
+    # If log s has a normal error of variance v, the mean of s**2 is (s exp(v))**2.
+    log_std_variances = jnp.diagonal(inverse_hessian)[size : 2 * size]
+    widening = jnp.exp(log_std_variances.clip(max=_MOST_WIDENING))
+    root = widening[:, None] * _density_of(list(best), size).matrix
+    nan_if_unsettled = jnp.where(state.gain > _NEAR_GAIN, np.nan, 0.0)
+    mean_cov = (inverse_hessian + inverse_hessian.T)[:size, :size] / 2
+    return best[:size] + nan_if_unsettled, product(root, root.T) + mean_cov, mean_cov
 
 
 def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
@@ -139,18 +185,25 @@ def _totals(_: ModuleType, terms: tuple[Array, Array, Array]) -> list[Array]:
 
 
 def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
+    """The normal prior under which the batch in `case` is most likely, widened by its errors."""
     size = target.size
     dtype = case.data.dtype
-    vector = hosted(_first_guess)(target.each(_mode, case, work=3**size, mesh=mesh))
+    own_modes = target.each(_own_mode, case, work=3**size, mesh=mesh)  # `frame` tries 3 a line
+    guess = hosted(_first_guess)(own_modes)
 
-    def step(state: _State) -> _State:
-        terms = target.each(_term, case, *state.vector, work=4 * _NODES**size, mesh=mesh)
+    def step(state: _SearchState) -> _SearchState:
+        work = 4 * _HERMITE_NODES**size
+        terms = target.each(_evidence_term, case, *state.hyperparameters, work=work, mesh=mesh)
         return run(_advance, (size,), state, hosted(_totals)(terms), small=True)
 
-    hessian = jnp.eye(len(vector), dtype=dtype)
-    gain = jnp.full((), np.inf, dtype)
-    start = _State(vector, newton().init(vector), hessian, gain, jnp.zeros((), np.int32))
-    going = lambda state: (state.gain > _SETTLED) & (state.steps < _MOST_STEPS)
+    start = _SearchState(
+        hyperparameters=guess,
+        optimizer=newton().init(guess),
+        hessian=jnp.eye(len(guess), dtype=dtype),
+        gain=jnp.full((), np.inf, dtype),
+        steps=jnp.zeros((), np.int32),
+    )
+    going = lambda state: (state.gain > _SETTLED_GAIN) & (state.steps < _MOST_STEPS)
     end = repeat(going, step, start, can_run_now(case))
     mean, cov, mean_cov = run(_widened, (size,), end, small=True)
     return Prior._make(mean=mean, cov=cov, _mean_cov=mean_cov, coordinates=target.coordinates.names)

@@ -1,4 +1,4 @@
-"""The verb `posterior`."""
+"""The call `posterior`, and the checks of its arguments."""
 
 from __future__ import annotations
 
@@ -22,8 +22,9 @@ from hbjax.data import Data, batch_of
 from hbjax.inference import posed
 
 _NODES = {1: 129, 2: 49, 3: 45}  # on each line, by the number of coordinates
-_MOST_NODES = 2**24
-_FEW = 10
+_FEWEST_NODES = 17  # on each line, if the user chooses
+_MOST_NODES = 2**24  # in one data set's grid, which is in memory all at once
+_FEW_DATA_SETS = 10  # a prior that is learnt from fewer gets a warning
 _HOW_TO_GIVE = (
     "Pass prior=: the `.prior` of a posterior of many like data sets, an hb.Prior(mean, cov), or a "
     "function from a model to its log-density, such as `lambda m: -(m.w1 + m.w2) / 10`"
@@ -31,17 +32,19 @@ _HOW_TO_GIVE = (
 
 
 def _check_the_batch(data: Data) -> None:
+    """Raise or warn if the batch has too few data sets to learn a prior from."""
     count = np.prod(data.batch_shape, dtype=int) if is_traced(data) else np.sum(data.size > 0)
     if not is_traced(count) and count < 2:
         raise ValueError(
             f"a prior is learnt from many data sets, and here are {count}. {_HOW_TO_GIVE}"
         )
-    if not is_traced(count) and count < _FEW:
+    if not is_traced(count) and count < _FEW_DATA_SETS:
         message = f"{count} data sets are too few to learn a prior well, so the limits are rough"
         warnings.warn(f"{message}. {_HOW_TO_GIVE}", stacklevel=3)
 
 
 def _check_the_prior(prior: object, coordinates: Coordinates, data: Data, fixed: Params) -> None:
+    """Raise unless a user's prior suits these coordinates."""
     names = coordinates.names
     if isinstance(prior, Prior):
         if (prior.coordinates or names) != names or prior.mean.shape != (len(names),):
@@ -52,8 +55,8 @@ def _check_the_prior(prior: object, coordinates: Coordinates, data: Data, fixed:
     elif callable(prior):
         zero = jnp.zeros((), dtype_of(data))
         x = np.zeros(len(names), dtype_of(data))
-        at = lambda x: prior(coordinates.model_at(x, dict.fromkeys(fixed, zero))[0])
-        if shape := np.shape(jax.eval_shape(at, x)):
+        log_prior = lambda x: prior(coordinates.model_at(x, dict.fromkeys(fixed, zero))[0])
+        if shape := np.shape(jax.eval_shape(log_prior, x)):
             raise ValueError(
                 f"prior must give one number for one model, but gives the shape {shape}"
             )
@@ -69,6 +72,14 @@ def _coordinates(model: type[AnyModel], fixed: Params) -> Coordinates:
             f"posterior integrates over 1 to 3 parameters, and {size} are free; {remedy}"
         )
     return coordinates
+
+
+def _nodes_on_a_line(nodes: int | None, size: int) -> int:
+    if nodes is None:
+        return _NODES[size]
+    most = round(_MOST_NODES ** (1 / size))
+    why = f"a grid of {size} parameters may have {_MOST_NODES:,} in all"
+    return static_size("nodes", nodes, _FEWEST_NODES, most, why)
 
 
 def posterior(
@@ -91,9 +102,13 @@ def posterior(
         data: One data set or a batch.
         prior: By default a normal one is learnt from the batch. Or a `Prior`, such as an earlier
             result's; or a smooth function from one model to the log-density of its free parameters.
-        fixed: As in `fit`.
-        nodes: On each line of the grid: by default 129, 49 or 45, for 1, 2 or 3 parameters.
-        mesh: As in `fit`.
+        fixed: Parameters to hold at given values, by name, as in `fit`.
+        nodes: The points on each line of the grid: by default 129, 49 or 45, for 1, 2 or 3 free
+            parameters.
+        mesh: Devices to share the batch among, as in `fit`.
+
+    Returns:
+        A `Posterior` with the batch's shape. It is a source for `forecast` and the other questions.
 
     Example:
         >>> import hbjax as hb
@@ -105,10 +120,7 @@ def posterior(
     """
     _, data, held = posed(model, data, fixed, mesh)
     coordinates = _coordinates(model, held)
-    size = len(coordinates.names)
-    most = round(_MOST_NODES ** (1 / size))
-    why = f"a grid of {size} parameters may have {_MOST_NODES:,} in all"
-    count = _NODES[size] if nodes is None else static_size("nodes", nodes, 17, most, why)
+    count = _nodes_on_a_line(nodes, len(coordinates.names))
     target = Target.of(coordinates, data, prior if callable(prior) else None, count)
     if prior is None:
         _check_the_batch(data)

@@ -16,7 +16,7 @@ from hbjax._core.text import Table, as_text, number
 from hbjax._core.types import Names, Numbers
 
 
-class Normal(NamedTuple):
+class PriorDensity(NamedTuple):
     """A normal density, held as single numbers so that they broadcast against a batch."""
 
     mean: Sequence[Array]
@@ -29,11 +29,14 @@ class Normal(NamedTuple):
 
     @property
     def matrix(self) -> Array:
+        """The Cholesky factor as a square matrix."""
         size = len(self.mean)
         return jnp.stack([jnp.pad(jnp.stack(row), (0, size - len(row))) for row in self.root])
 
     def log_density(self, x: Array) -> Array:
-        """At the points of the last axis."""
+        """The log-density at points whose coordinates are on the last axis of `x`."""
+        # Forward substitution solves root z = x - mean. Then, in d dimensions,
+        #     log density = -sum(z**2 / 2 + log diagonal(root)) - d log(2 pi) / 2
         whitened: list[Array] = []
         for i, (centre, row) in enumerate(zip(self.mean, self.root, strict=True)):
             known = sum(factor * z for factor, z in zip(row, whitened, strict=False))
@@ -43,14 +46,19 @@ class Normal(NamedTuple):
 
 
 class Prior(Node):
-    """A normal law of the coordinates that `Posterior.summary` names, such as logit(w1 / w), log w.
+    """A normal prior for `posterior`, on unbounded coordinates of the model's parameters.
 
-    `posterior` learns one from a batch, and takes it again for other data sets.
+    For the harmonic model, the coordinates are logit(w1 / w) and log w. `Posterior.summary` names
+    them for any model. `posterior` learns a prior from a batch, and takes it again for other data.
+
+    Args:
+        mean: The mean of each coordinate.
+        cov: The covariance matrix of the coordinates. It must be positive definite.
 
     Attributes:
-        mean: One number for each coordinate.
-        cov: Their covariance.
-        coordinates: Their names, or None for a prior that you made.
+        mean: The mean of each coordinate.
+        cov: The covariance matrix of the coordinates.
+        coordinates: The names of the coordinates, or None for a prior that you made.
 
     Example:
         >>> Prior([-1.2, 1.3], np.diag([0.4, 0.4]) ** 2).mean.shape
@@ -83,14 +91,16 @@ class Prior(Node):
 
 
 def prior_table(prior: Prior, names: Names | None) -> Table:
-    """Its means, standard deviations and correlations, in a row for each coordinate."""
+    """A prior's means, standard deviations and correlations, in a row for each coordinate."""
     cov = np.asarray(prior.cov)
-    spread = np.sqrt(np.diag(cov))
+    stds = np.sqrt(np.diag(cov))
+    correlations = cov / np.outer(stds, stds)
     names = names or tuple(map(str, range(len(cov))))
-    figures = np.column_stack([prior.mean, spread, cov / np.outer(spread, spread)])
-    named = zip(names, figures, strict=True)
-    rows = ([name, *(number(x, 3) for x in row)] for name, row in named)
-    return [["prior", "mean", "std. dev.", "correlations", *[""] * (len(cov) - 1)], *rows]
+    figures = np.column_stack([prior.mean, stds, correlations])
+    table = [["prior", "mean", "std. dev.", "correlations", *[""] * (len(cov) - 1)]]
+    for name, row in zip(names, figures, strict=True):
+        table.append([name, *(number(x, 3) for x in row)])
+    return table
 
 
 def mean_cov_of(prior: Prior) -> Array | None:

@@ -17,6 +17,7 @@ _ROUGH = (
 
 
 def _row_by_row(result: Any, free: list[str]) -> Table:
+    """A row for each data set, with the medians and the limits of the `free` parameters."""
     figures = result._columns()
     table = [["", *(row_names(result) if result.batch_shape else [""])]]
     for name in free:
@@ -27,13 +28,15 @@ def _row_by_row(result: Any, free: list[str]) -> Table:
     return list(zip(*table, strict=True))
 
 
-def _quantiles(result: Any, free: list[str]) -> Table:
+def _spread_of_medians(result: Any, free: list[str]) -> Table:
+    """For a large batch: the quantiles, over its data sets, of each parameter's median."""
     sound = ~np.isnan(result.log_evidence)
     medians = {name: np.asarray(result._entries[name])[sound] for name in free}
     return quantile_table(f"of {sound.sum():,} medians", medians)
 
 
 def notes(result: Any) -> list[str]:
+    """A sentence each on the data sets that are empty, bad, or inaccurately integrated."""
     bad = np.isnan(result.log_evidence)
     kinds = {
         "Empty, and so given the prior": (np.asarray(result.data.size) == 0) & ~bad,
@@ -51,6 +54,7 @@ def parts(result: Any) -> Parts:
     sets = f"{counted(size, 'set')} of {type(result.data).__name__}"
     title = f"Posterior of {coordinates.model.__name__} for {sets}{held}"
     prior = [] if result._normal is None else [prior_table(result._normal, coordinates.names)]
-    estimates = (_row_by_row if size <= MOST_LISTED else _quantiles)(result, free)
+    table_of = _row_by_row if size <= MOST_LISTED else _spread_of_medians
+    estimates = table_of(result, free)
     check = verdict(type(result.data).__name__, result._misfit(), lambda: row_names(result))
     return [title, *prior, estimates, *notes(result), check]

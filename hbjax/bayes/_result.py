@@ -23,70 +23,39 @@ from hbjax._parametric import space_of
 from hbjax._results import Figures, Fitted, Selection, Source, normal_quantile, percentiles
 from hbjax._runtime import Cost, for_each, hosted, keep_layout, layout_of, rounded_width
 from hbjax._solver import Status
-from hbjax.bayes import _quantiles, _report
+from hbjax.bayes import _kernels, _report
 from hbjax.bayes._coordinates import Coordinates
-from hbjax.bayes._prior import Normal, Prior
-from hbjax.bayes._quadrature import Grid
-from hbjax.bayes._sampling import Draws
+from hbjax.bayes._prior import Prior, PriorDensity
+from hbjax.bayes._sampling import Sampler
 from hbjax.bayes._target import Case, LogPrior, Target
 from hbjax.data import Data, batch_of, spread
 from hbjax.inference import Misfit, Outcome, misfit_at
 from hbjax.models import Model, as_vectors
 
-_TOLERANCE = 1e-3
-# Values of a user's function that are held at a time, and at most.
+_TOLERANCE = 1e-3  # the relative error up to which an integral counts as `accurate`
+# A user's function has a value at each node of each grid. To save memory, a batch with more values
+# than this is done in parts.
 _AT_ONCE = 2**22
-_MOST_VALUES = 2**28
-
-
-def _models_on(target: Target, case: Case, grid: Grid) -> Model:
-    return jax.vmap(target.model_at, (0, None))(grid.points.reshape(-1, target.size), case.fixed)
-
-
-def _on_the_grid(target: Target, case: Case) -> tuple[Model, Array, Array]:
-    """The models at the nodes, in one row; their weights; and their coordinates."""
-    grid = target.grid(case)
-    return _models_on(target, case, grid), grid.weights, grid.points
-
-
-def _marginals(target: Target, case: Case, *levels: Array) -> tuple[list[Params], Array, Array]:
-    """The parameters' quantiles at each level, the log evidence, and the quadrature's error."""
-    grid = target.grid(case)
-    models = _models_on(target, case, grid)
-
-    def quantiles(name: str) -> list[Array]:
-        if name in case.fixed:
-            return [case.fixed[name]] * len(levels)
-        values = getattr(models, name).reshape(grid.weights.shape)
-        return list(_quantiles.quantiles(values, grid.weights, jnp.stack(levels)))
-
-    by_level = zip(*map(quantiles, space_of(models).names), strict=True)
-    found = [dict(zip(space_of(models).names, values, strict=True)) for values in by_level]
-    return found, grid.log_total, grid.error()
-
-
-def _summary(grid: Pair, values: Array, low: Array, high: Array) -> Figures:
-    """The mean and two quantiles; and in `shared`, the covariance with each coordinate."""
-    weights, points = grid
-    values = values.astype(weights.dtype).reshape(weights.shape)
-    lower, upper = _quantiles.quantiles(values, weights, jnp.stack([low, high]))
-    covariances = _quantiles.covariances(values, points, weights)
-    return Figures(_quantiles.mean(values, weights), lower, upper, shared=covariances)
+_MOST_VALUES = 2**28  # for a question that cannot be done in parts
 
 
 def _pull(xp: ModuleType, cov: Array, mean_cov: Array) -> Array:
-    """inverse(cov) root(mean_cov). Times cov(f, coordinates), it is how f follows that mean."""
+    """inverse(cov) root(mean_cov), which carries the error of the prior's mean into a posterior.
+
+    If the prior's mean moves by d, the posterior mean of a function f moves by
+    cov(f, coordinates) inverse(cov) d. Here d is root(mean_cov) times standard normals.
+    """
     return xp.linalg.solve(cov, xp.linalg.cholesky(mean_cov))
 
 
 def _moved(tree: Tree, source: int, destination: int) -> Tree:
-    """With one axis of each array moved, which for concrete ones takes no program."""
+    """`moveaxis` of each array of a tree. For concrete arrays it compiles nothing."""
     move = lambda xp, tree: jax.tree.map(lambda x: xp.moveaxis(x, source, destination), tree)
     return hosted(move)(tree)
 
 
 class Posterior(Source[Fitted]):
-    """The posterior of each data set.
+    """The posterior of each data set, as `posterior` returns it.
 
     It is a source: `hb.forecast` and the other questions take it, and give posterior means.
 
@@ -94,6 +63,13 @@ class Posterior(Source[Fitted]):
         data: The data.
         fixed: The parameters that were held.
         log_evidence: The logarithm of the likelihood's mean under the prior; NaN for bad data.
+
+    Example:
+        >>> import hbjax as hb
+        >>> data = hb.WaitingTimes.from_counts([3], censored=5)
+        >>> found = hb.posterior(hb.HarmonicTrials, data, prior=lambda m: 0.0, fixed={"w": 1})
+        >>> round(float(found.params["w1"]), 2)  # the median of Beta(4, 6)
+        0.39
     """
 
     _leaves = ("data", "fixed", "log_evidence", "_normal", "_medians", "_error")
@@ -101,9 +77,9 @@ class Posterior(Source[Fitted]):
     data: Data
     fixed: Params
     log_evidence: Array
-    _normal: Prior | None
+    _normal: Prior | None  # None if the prior is a function, which `_target` holds
     _medians: Params
-    _error: Array
+    _error: Array  # a bound on the quadrature's relative error
     _target: Target
     _basis = "SHRUNKEN"
     _needs_places = True
@@ -112,6 +88,7 @@ class Posterior(Source[Fitted]):
     def _of(
         cls, target: Target, data: Data, fixed: Params, prior: Prior | None, mesh: Mesh | None
     ) -> Self:
+        """Integrate each data set once, for its medians and its evidence. No grid is kept."""
         given = cls._make(data=data, fixed=fixed, _normal=prior, _target=target)
         coarse = given._replace(_target=target.coarser())
         (medians,), evidence, error = coarse._marginals(0.5, mesh=mesh)
@@ -120,14 +97,15 @@ class Posterior(Source[Fitted]):
     @property
     def _case(self) -> Case:
         prior = jax.tree.map(lambda x: jnp.asarray(x, dtype_of(self.data)), self._normal)
-        normal = None if prior is None else Normal.of(prior.mean, prior.cov)
+        normal = None if prior is None else PriorDensity.of(prior.mean, prior.cov)
         return Case(batch_of(self.data), self.fixed, normal)
 
     def _marginals(
         self, *levels: float, mesh: Mesh | None = None
     ) -> tuple[list[Params], Array, Array]:
+        """The parameters' quantiles at each level, the log evidence, and the quadrature's error."""
         probabilities = (np.asarray(level, dtype_of(self.data)) for level in levels)
-        return self._target.each(_marginals, self._case, *probabilities, mesh=mesh)
+        return self._target.each(_kernels.marginals, self._case, *probabilities, mesh=mesh)
 
     @property
     def prior(self) -> Prior | LogPrior:
@@ -161,16 +139,30 @@ class Posterior(Source[Fitted]):
 
     @property
     def model(self) -> Fitted:
-        """The model with those medians. For its predictions, `predict` is the better guide."""
+        """The model whose parameters are the medians. For predictions, `predict` is better."""
         return self._labelled(cast(Fitted, self._target.coordinates.model._make(**self._entries)))
 
     @property
     def accurate(self) -> Array:
-        """Whether the quadrature's own check finds it good to about 1e-3."""
+        """Whether each data set's integral is good to about 1e-3, by the quadrature's own check."""
         return hosted(lambda _, error: error < _TOLERANCE)(self._error)
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
-        """The central credible limits `(lower, upper)` of each parameter."""
+        """Central credible limits for each parameter.
+
+        Args:
+            level: The posterior probability between the limits. Half of the rest is on each side.
+
+        Returns:
+            `(lower, upper)` for each parameter, by name. Each has the shape of the batch.
+
+        Example:
+            >>> import hbjax as hb
+            >>> data = hb.WaitingTimes.from_counts([3], censored=5)
+            >>> found = hb.posterior(hb.HarmonicTrials, data, prior=lambda m: 0.0, fixed={"w": 1})
+            >>> [round(float(limit), 2) for limit in found.confint()["w1"]]
+            [0.14, 0.7]
+        """
         return as_vectors(self._entry_limits(level))
 
     def _entry_limits(self, level: float) -> dict[str, Pair]:
@@ -179,42 +171,51 @@ class Posterior(Source[Fitted]):
         return {name: (lower[name], upper[name]) for name in self._entries}
 
     def _shape_of(self, fn: Callable[..., Array], own: tuple, batch: Shape) -> Shape:
-        """That of the values of `fn`, for a batch of this shape."""
+        """The shape of `fn(model, *own)`, if the batch had the shape `batch`."""
         rank = len(self.batch_shape)
         like = lambda x: jax.ShapeDtypeStruct(batch + np.shape(x)[rank:], dtype_of(self.data))
         return jax.eval_shape(fn, *jax.tree.map(like, (self.model, *own))).shape
 
     def _limits_at_once(self, fn: Callable[..., Array], level: float, own: tuple) -> Figures:
-        models, *grid = self._target.each(_on_the_grid, self._case)
+        """The posterior mean and limits of `fn`, with the grids of all data sets in memory."""
+        models, weights, points = self._target.each(_kernels.models_on_grid, self._case)
         tails = np.array([1 - level, 1 + level], dtype_of(self.data)) / 2
         size = self._target.size
 
         def summaries(models: Any, grid: list[Array]) -> Figures:
+            # `fn` sees one node of every data set at a time, so its models have the batch's shape.
             values = jax.vmap(lambda model: fn(model, *own))(_moved(models, -1, 0))
-            how: Any = {"cores": (size, size + 1, 1), "cost": Cost(point=len(values))}
-            return for_each(_summary, (), grid, _moved(values, 0, -1), *tails, **how)
+            nodes_last = _moved(values, 0, -1)
+            cores = size, size + 1, 1  # the axes of one grid's weights, points and values
+            cost = Cost(point=len(values))
+            return for_each(_kernels.summary, (), grid, nodes_last, *tails, cores=cores, cost=cost)
 
         def shared_errors(xp: ModuleType, covariances: Array, prior: Any) -> Array:
+            """How far the error of the prior's mean, which all data sets share, moves each mean."""
             pull = normal_quantile(level) * _pull(xp, prior.cov, prior._mean_cov)
             return contraction("...i,ij->...j", covariances, pull.astype(covariances.dtype))
 
-        axes = len(self._shape_of(fn, own, self.batch_shape))
-        layout = layout_of(axes, (grid[0], len(self.batch_shape)))
-        found = keep_layout(layout, summaries, models, grid)
+        rank = len(self._shape_of(fn, own, self.batch_shape))
+        layout = layout_of(rank, (weights, len(self.batch_shape)))
+        found = keep_layout(layout, summaries, models, [weights, points])
         if self._normal is None or self._normal._mean_cov is None:
             return found._replace(shared=None)
         return found._replace(shared=hosted(shared_errors)(found.shared, self._normal))
 
     def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
+        """The mean and limits of `fn(model, *own)`. `own` has arrays with a row a data set."""
         batch = self.batch_shape
         shape = self._shape_of(fn, own, batch)
-        held = math.prod(shape) + sum(map(np.size, jax.tree.leaves(own)))
-        values = held * self._target.nodes**self._target.size
+        values_a_node = math.prod(shape) + sum(map(np.size, jax.tree.leaves(own)))
+        values = values_a_node * self._target.nodes**self._target.size
         if values <= _AT_ONCE or not batch or is_traced(self):
             return self._limits_at_once(fn, level, own)
+        # If `fn` itself holds an array over the batch, one data set still gives values for all.
         axis = len(shape) - len(batch)
-        if self._shape_of(fn, own, (1, *batch[1:]))[axis] == 1:  # it holds no array of the batch's
-            return self._limits_in_parts(fn, level, own, axis, batch[0] * _AT_ONCE // values or 1)
+        can_be_split = self._shape_of(fn, own, (1, *batch[1:]))[axis] == 1
+        if can_be_split:
+            step = max(batch[0] * _AT_ONCE // values, 1)
+            return self._limits_in_parts(fn, level, own, axis, step)
         if values > _MOST_VALUES:
             raise ValueError(
                 "the question holds an array with an entry for each data set, so all are done at "
@@ -225,9 +226,10 @@ class Posterior(Source[Fitted]):
     def _limits_in_parts(
         self, fn: Callable[..., Array], level: float, own: tuple, axis: int, step: int
     ) -> Figures:
-        """`step` data sets at a time. They are on this `axis` of the values."""
+        """`_limits_at_once` for `step` data sets at a time, joined on this `axis` of the values."""
         parts = []
         for start in range(0, len(self), step):
+            # The last part repeats the last data set, so that all parts share one program.
             rows = np.arange(start, start + step).clip(max=len(self) - 1)
             their_own = jax.tree.map(lambda leaf, rows=rows: np.asarray(leaf)[rows], own)
             parts.append(self[rows]._limits_at_once(fn, level, their_own))
@@ -237,7 +239,7 @@ class Posterior(Source[Fitted]):
     def _sampled(self, key: Array, shape: Shape, pull: list[Array] | None) -> Fitted:
         count = math.prod(shape)
         seeds = seeds_for(key, self.batch_shape)
-        kernel: Any = Draws(rounded_width(count, small=False))
+        kernel: Any = Sampler(rounded_width(count, small=False))
         work = self._target.nodes**self._target.size + 4 * kernel.total
         models: Fitted = self._target.each(kernel, self._case, seeds, pull, work=work)
         reshaped = lambda x: x[:count].reshape(shape + self.batch_shape)
@@ -245,22 +247,40 @@ class Posterior(Source[Fitted]):
         return hosted(lambda _, models: jax.tree.map(reshaped, models))(in_front)
 
     def sample(self, key: Array, shape: int | Sequence[int] = ()) -> Fitted:
-        """Independent draws, as a model with the batch shape `shape + batch_shape`."""
+        """Draw models from each data set's posterior, independently.
+
+        Args:
+            key: A random key, such as `jax.random.key(0)`.
+            shape: How many to draw for each data set, as a number or a shape.
+
+        Returns:
+            A model whose batch shape is `shape + batch_shape`.
+
+        Example:
+            >>> import hbjax as hb, jax
+            >>> data = hb.WaitingTimes.from_counts([3], censored=5)
+            >>> found = hb.posterior(hb.HarmonicTrials, data, prior=lambda m: 0.0, fixed={"w": 1})
+            >>> found.sample(jax.random.key(0), 100).w1.shape
+            (100,)
+        """
         return self._sampled(key, sample_shape(shape), None)
 
     def _draws(self, count: int) -> Fitted:
-        """The error of a learnt mean is taken out of each data set's prior, and drawn for all."""
+        """Draws for a function that mixes data sets, which must share the error of a learnt mean.
+
+        So that error is taken out of each data set's prior, and is drawn once for all of them.
+        """
         prior = self._normal
         key = jax.random.key(1)
         if prior is None or prior._mean_cov is None:
             return self._sampled(key, (count,), None)
 
-        def parted(xp: ModuleType, prior: Any) -> tuple[Prior, list[Array]]:
+        def without_mean_error(xp: ModuleType, prior: Any) -> tuple[Prior, list[Array]]:
             cov = prior.cov - prior._mean_cov
             pull = _pull(xp, cov, prior._mean_cov).astype(dtype_of(self.data))
             return prior._replace(cov=cov), list(pull.ravel())
 
-        narrower, pull = hosted(parted)(prior)
+        narrower, pull = hosted(without_mean_error)(prior)
         return self._replace(_normal=narrower)._sampled(key, (count,), pull)
 
     def _summary_of_draws(self, fn: Callable[..., Array], values: Array, level: float) -> Figures:
@@ -268,12 +288,26 @@ class Posterior(Source[Fitted]):
         return Figures(mean, *percentiles(values, level))
 
     def _misfit(self) -> Misfit:
-        graded = lambda xp, logs: xp.where(xp.isnan(logs), Status.BAD_DATA, Status.INTERIOR)
-        status = hosted(graded)(self.log_evidence)
+        status_of = lambda xp, logs: xp.where(xp.isnan(logs), Status.BAD_DATA, Status.INTERIOR)
+        status = hosted(status_of)(self.log_evidence)
         return misfit_at(self._target.likelihood, self.data, self.model, status, 0.0)
 
     def check(self) -> Outcome:
-        """Does `model` fit each data set? As `Fit.check`, but slower to reject."""
+        """Test whether the model with the posterior medians fits each data set.
+
+        The test is that of `Fit.check`. It is slower to reject, as it gives up no degrees of
+        freedom for the parameters.
+
+        Returns:
+            An `Outcome` of the batch's shape. A p-value below 0.01 speaks against the model.
+
+        Example:
+            >>> import hbjax as hb
+            >>> data = hb.WaitingTimes.from_counts([90, 40, 120, 20], censored=99)
+            >>> found = hb.posterior(hb.HarmonicTrials, data, prior=lambda m: 0.0, fixed={"w": 1})
+            >>> bool(found.check().pvalue < 0.01)
+            True
+        """
         return Outcome(*self._misfit()[:2])
 
     def _picked(self, selection: Selection) -> Self:
@@ -292,7 +326,22 @@ class Posterior(Source[Fitted]):
         return {k: np.broadcast_to(x, self.batch_shape).ravel() for k, x in table.items()}
 
     def to_frame(self, level: float = 0.95) -> Any:
-        """A pandas data frame with a row for each data set: medians, limits and evidence."""
+        """The medians, limits and evidence as a pandas data frame.
+
+        Args:
+            level: The posterior probability between each parameter's limits.
+
+        Returns:
+            A frame with a row for each data set. Each parameter has three columns, such as `w1`,
+            `w1_lower` and `w1_upper`. Then come `log_evidence`, `size` and `accurate`.
+
+        Example:
+            >>> import hbjax as hb
+            >>> data = hb.WaitingTimes.from_counts([3], censored=5)
+            >>> found = hb.posterior(hb.HarmonicTrials, data, prior=lambda m: 0.0, fixed={"w": 1})
+            >>> found.to_frame()["w1_upper"].round(2).tolist()
+            [0.7]
+        """
         return frame(self, self._columns(level))
 
     def _parts(self) -> Parts:
@@ -307,7 +356,7 @@ class Posterior(Source[Fitted]):
 
 
 class PosteriorContents(NamedTuple):
-    """All that a `Posterior` with a normal prior holds, which is what a file must."""
+    """All that a `Posterior` holds, under the names by which `storage` saves and loads it."""
 
     data: Data
     fixed: Params
@@ -331,6 +380,7 @@ def posterior_contents(result: Posterior) -> PosteriorContents:
 
 
 def posterior_with(contents: PosteriorContents) -> Posterior:
+    """The inverse of `posterior_contents`, for a normal prior. Nothing is integrated again."""
     medians = contents.medians
     coordinates = Coordinates(type(medians), tuple(sorted(contents.fixed)))
     return Posterior._make(

@@ -18,14 +18,15 @@ from hbjax._numerics.elementary import epsilon, product
 from hbjax._parametric import is_valid
 from hbjax._runtime import over_datasets
 from hbjax.bayes._coordinates import Coordinates
-from hbjax.bayes._prior import Normal
-from hbjax.bayes._quadrature import Density, Frame, Grid, Rule
+from hbjax.bayes._prior import PriorDensity
+from hbjax.bayes._quadrature import Density, Frame, LineRule, WeightedGrid
 from hbjax.data import Buckets, Data, Form
 from hbjax.models import Model
 
 LogPrior: TypeAlias = Callable[[Any], Numbers]
 # In float32, the log-likelihood of more observations than this is off by over a thousandth.
 _MOST_IN_FLOAT32 = 3000
+# The two nodes of the Gauss-Legendre rule on [0, 1].
 _GAUSS = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 
 
@@ -34,7 +35,7 @@ class Case(NamedTuple):
 
     data: Form | Buckets  # in a kernel, always a form
     fixed: Params
-    normal: Normal | None
+    normal: PriorDensity | None  # the prior, unless that is the target's `log_prior`
 
 
 class Target(NamedTuple):
@@ -56,24 +57,28 @@ class Target(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of coordinates."""
         return len(self.coordinates.names)
 
     def coarser(self) -> "Target":
-        """Medians and the evidence need far fewer nodes than limits in the tails do."""
+        """With half the nodes: enough for medians and the evidence, but not for the tails."""
         return self._replace(nodes=self.nodes // 2 + 1)
 
     def model_at(self, x: Array, fixed: Params) -> Model:
         return self.coordinates.model_at(x, fixed)[0]
 
     def _prior_at(self, case: Case, x: Array) -> tuple[Model, Array]:
-        model, volume = self.coordinates.model_at(x, case.fixed)
+        """The model at the point `x`, and the prior's log-density in the coordinates there."""
+        model, log_jacobian = self.coordinates.model_at(x, case.fixed)
         if case.normal is not None:
             log_prior = case.normal.log_density(x)
         elif self.log_prior is not None:
-            log_prior = volume + jnp.asarray(self.log_prior(model), x.dtype)
+            # A user's function is a density of the parameters, and not of the coordinates.
+            log_prior = log_jacobian + jnp.asarray(self.log_prior(model), x.dtype)
         return model, jnp.where(is_valid(model), log_prior, -np.inf)
 
     def density(self, case: Case) -> Density:
+        """The function from a point to log(prior times likelihood). NaN and inf become -inf."""
         statistics = self.likelihood.statistics(self.coordinates.model, case.data)
 
         @jax.jit  # traced once, for all the climbs
@@ -85,23 +90,25 @@ class Target(NamedTuple):
         return log_density
 
     def frame(self, case: Case, density: Density) -> Frame:
-        """It is climbed from the best point of a lattice over the prior, or over usual values."""
+        """The posterior's mode and axes. The climb starts at the best point of a lattice."""
+        # The lattice spans 2 standard deviations of a normal prior, or else all usual values.
         steps = np.arange(-10.0, 11, 2.5) if case.normal is None else np.arange(-2.0, 3, 2)
         lattice = jnp.asarray(list(itertools.product(steps, repeat=self.size)), case.data.dtype)
         if case.normal is not None:
             lattice = jnp.stack(case.normal.mean)[None] + product(lattice, case.normal.matrix.T)
         return Frame.of(density, lattice)
 
-    def grid(self, case: Case, rule: Rule | None = None) -> Grid:
+    def grid(self, case: Case, rule: LineRule | None = None) -> WeightedGrid:
+        """The posterior on a grid, with this rule on each line; by default the stretched one."""
         density = self.density(case)
         frame = self.frame(case, density)
-
-        points, logs = frame.points(density, [rule or Rule.stretched(self.nodes)] * self.size)
+        rules = [rule or LineRule.stretched(self.nodes)] * self.size
+        points, log_weights = frame.points(density, rules)
         rows = points.reshape(-1, self.size)
         falls = jax.vmap(density)(rows) - frame.peak
         if self.rounds:
-            falls = jax.vmap(functools.partial(_by_slopes, density, frame))(rows, falls)
-        return Grid.of(points, logs + falls.reshape(logs.shape), frame)
+            falls = jax.vmap(functools.partial(_fall_by_slopes, density, frame))(rows, falls)
+        return WeightedGrid.of(points, log_weights + falls.reshape(log_weights.shape), frame)
 
     def each(
         self,
@@ -111,21 +118,30 @@ class Target(NamedTuple):
         work: int | None = None,
         mesh: Mesh | None = None,
     ) -> Output:
-        """`kernel(self, one case, *extras)` over a batch. `work` is the points that it holds."""
+        """`kernel(self, one case, *extras)` for each data set of a batch.
+
+        `work` is the number of points that the kernel holds in memory; by default the whole grid.
+        """
         points = work or self.nodes**self.size
         rows = lambda data: points * self.likelihood.rows(self.coordinates.model, data)
         return over_datasets(_block, (self, kernel), rows, case.data, (case[1:], extras), mesh)
 
 
-def _by_slopes(density: Density, frame: Frame, x: Array, fall: Array) -> Array:
-    """The fall from the peak again. Rounding blurs large values far more than their slopes."""
+def _fall_by_slopes(density: Density, frame: Frame, x: Array, fall: Array) -> Array:
+    """The log-density at `x` minus its peak, as the integral of its slope from the mode.
+
+    Rounding blurs large values far more than their slopes. The plain difference `fall` is kept
+    where the two differ by more than rounding explains, as the integral is then the cruder.
+    """
     path = x - frame.mode
-    slope = lambda s: jax.jvp(density, (frame.mode + s * path,), (path,))[1]
-    summed = jax.vmap(slope)(jnp.asarray(_GAUSS, x.dtype)).mean()
-    return jnp.where(abs(summed - fall) < 4 * epsilon(x) * abs(frame.peak), summed, fall)
+    slope_at = lambda s: jax.jvp(density, (frame.mode + s * path,), (path,))[1]
+    integral = jax.vmap(slope_at)(jnp.asarray(_GAUSS, x.dtype)).mean()
+    within_rounding = abs(integral - fall) < 4 * epsilon(x) * abs(frame.peak)
+    return jnp.where(within_rounding, integral, fall)
 
 
 def _block(settings: tuple[Target, Callable], data: Form, held: Any) -> Any:
+    """Run a kernel on each data set of a block. `held` has the cases' other fields, and extras."""
     target, kernel = settings
     of_one = lambda data, rest, extras: kernel(target, Case(data, *rest), *extras)
     return jax.vmap(of_one)(data, *held)
