@@ -1,4 +1,4 @@
-"""A regression at some rows, as a source."""
+"""The models that a regression gives some rows, as a source that questions can be asked of."""
 
 import functools
 import math
@@ -33,7 +33,8 @@ from hbjax.models import Trials
 class RegressionRows(Source[Trials]):
     """The models of some rows, as `Regression.at` returns them. They share their coefficients.
 
-    Their limits are the extremes around each row's Wald ellipsoid of its predictors.
+    A row's predictors have a confidence region, the Wald ellipsoid. The limits of any figure are
+    its least and its greatest value on the surface of that ellipsoid.
     """
 
     _leaves = ("_predictors", "_loadings", "_ages")
@@ -41,7 +42,7 @@ class RegressionRows(Source[Trials]):
     _predictors: Array  # batch + (predictors,)
     # batch + (predictors, coefficients): the predictors' errors are these times standard normals.
     _loadings: Array
-    _ages: Array | None
+    _ages: Array | None  # the periods that each row has completed, if the rows are customers
     _link: Link
     _row_labels: Labels | None
 
@@ -64,6 +65,7 @@ class RegressionRows(Source[Trials]):
         return models_at(self._link, self._predictors)
 
     def _active(self) -> Pair | None:
+        """The ages of the active customers, and their numbers: each row is one customer."""
         if self._ages is None:
             return None
         return hosted(lambda xp, ages: (ages[..., None], xp.ones_like(ages)[..., None]))(self._ages)
@@ -73,7 +75,8 @@ class RegressionRows(Source[Trials]):
         sphere = _sphere(len(self._link.targets)).astype(self._dtype)
         root, axes = hosted(_orthonormalised)(self._loadings)
 
-        def on_the_edge(xp: ModuleType, centre: Array, root: Array) -> Array:
+        def on_the_ellipsoid(xp: ModuleType, centre: Array, root: Array) -> Array:
+            # centre + z root u, for the normal quantile z and each point u of the unit sphere
             steps = contraction("...ij,pj->p...i", root, normal_quantile(level) * sphere)
             return centre[None] + steps
 
@@ -82,19 +85,20 @@ class RegressionRows(Source[Trials]):
             upper = xp.maximum(values.max(axis=0), estimate)
             if not ends_in(estimate.shape, self.batch_shape):
                 return Figures(estimate, lower, upper)
-            # The direction in which a value rises on the sphere, taken back to the coefficients.
+            # Totals and differences of rows must know which errors the rows share. So find the
+            # direction in which each value rises on the sphere, and take it to the coefficients.
             changes = xp.nan_to_num(values - estimate[None], posinf=0, neginf=0)
-            slopes = contraction("p...,pk->...k", changes, sphere)
-            direction = safe_divide(slopes, safe_sqrt(xp.sum(slopes**2, axis=-1, keepdims=True)))
-            margin = xp.nan_to_num(upper - lower, posinf=0)[..., None] / 2
-            axes = axes.reshape((1,) * (slopes.ndim + 1 - axes.ndim) + axes.shape)
-            shared = contraction("...k,...kc->...c", margin * direction, axes)
+            direction = _unit_vectors(xp, contraction("p...,pk->...k", changes, sphere))
+            half_width = xp.nan_to_num(upper - lower, posinf=0)[..., None] / 2
+            axes = axes.reshape((1,) * (direction.ndim + 1 - axes.ndim) + axes.shape)
+            shared = contraction("...k,...kc->...c", half_width * direction, axes)
             return Figures(estimate, lower, upper, shared=shared)
 
-        edge = models_at(self._link, hosted(on_the_edge)(self._predictors, root))
-        return hosted(extremes)(of_model(self.model), values_of_each(of_model, edge), axes)
+        around = models_at(self._link, hosted(on_the_ellipsoid)(self._predictors, root))
+        return hosted(extremes)(of_model(self.model), values_of_each(of_model, around), axes)
 
     def _draws(self, count: int) -> Trials:
+        """Models under `count` draws of the coefficients. All rows get the same draws."""
         normals = np.random.default_rng(0).standard_normal((self._loadings.shape[-1], count))
 
         def drawn(xp: ModuleType, centre: Array, loadings: Array) -> Array:
@@ -132,20 +136,26 @@ def models_at(link: Link, predictors: Array) -> Trials:
     return for_each(_model_at, (link,), None, predictors, cores=(1,))
 
 
+def _unit_vectors(xp: ModuleType, vectors: Array) -> Array:
+    """The vectors of the last axis, each divided by its length."""
+    lengths = safe_sqrt(xp.sum(vectors**2, axis=-1, keepdims=True))
+    return safe_divide(vectors, lengths)
+
+
 def _orthonormalised(xp: ModuleType, loadings: Array) -> Pair:
-    """A triangular root and orthonormal axes whose product is `loadings`, by Gram and Schmidt."""
+    """A triangular root and orthonormal axes whose product is `loadings`, by Gram-Schmidt."""
     axes: list[Array] = []
     for rest in xp.moveaxis(loadings, -2, 0):
         for axis in axes:
             rest = rest - xp.sum(rest * axis, axis=-1, keepdims=True) * axis
-        axes.append(safe_divide(rest, safe_sqrt(xp.sum(rest**2, axis=-1, keepdims=True))))
+        axes.append(_unit_vectors(xp, rest))
     stacked = xp.stack(axes, axis=-2)
     return contraction("...ic,...jc->...ij", loadings, stacked), stacked
 
 
 @functools.cache
 def _sphere(dimensions: int) -> np.ndarray:
-    """Points around the unit sphere, whose mean is 0 and whose covariance is even.
+    """Points around the unit sphere, whose mean is 0 and which favour no direction.
 
     They miss the extreme of a linear function by at most 0.12% of its margin in two dimensions,
     1% in three, and a few percent in more.
@@ -157,12 +167,12 @@ def _sphere(dimensions: int) -> np.ndarray:
         return np.stack([np.cos(angles), np.sin(angles)], axis=1)
     if dimensions == 3:  # Fibonacci's spiral, over one hemisphere
         height = (np.arange(256) + 0.5) / 256
-        angles = np.pi * (3 - 5**0.5) * np.arange(256)
+        golden_angle = np.pi * (3 - 5**0.5)
+        angles = golden_angle * np.arange(256)
         radius = np.sqrt(1 - height**2)
         half = np.stack([radius * np.cos(angles), radius * np.sin(angles), height], axis=1)
     else:  # random rotations of the axes
-        random = np.random.default_rng(0).standard_normal(
-            (2048 // dimensions, dimensions, dimensions)
-        )
-        half = np.linalg.qr(random)[0].reshape(-1, dimensions)
+        shape = 2048 // dimensions, dimensions, dimensions
+        rotations = np.linalg.qr(np.random.default_rng(0).standard_normal(shape))[0]
+        half = rotations.reshape(-1, dimensions)
     return np.concatenate([half, -half])

@@ -1,4 +1,4 @@
-"""Design matrices, from arrays, frames or formulas, and their faults by column."""
+"""Design matrices from arrays, frames or formulas, with errors that name the faulty column."""
 
 import itertools
 from collections.abc import Collection, Mapping
@@ -19,9 +19,10 @@ from hbjax.inference.regression._formula import (
     new_matrix,
 )
 
-# A column is collinear if less than this share of its square is its own.
+# A column is collinear if the earlier ones explain all but this share of its sum of squares.
 _COLLINEAR = 1e-12
-
+# The error then names the earlier columns that make up more than this share of its length.
+_INVOLVED = 1e-4
 
 # A matrix, a data frame, or a dict of columns.
 Covariates: TypeAlias = Numbers | Mapping[str, object]
@@ -30,9 +31,9 @@ Covariates: TypeAlias = Numbers | Mapping[str, object]
 class MatrixSpec(NamedTuple):
     """How one linear predictor's matrix is made, for the fit and again for new rows."""
 
-    argument: str
-    names: tuple[str, ...]
-    spec: Any = None  # a formula's, if there was one
+    argument: str  # of `regress`, such as "dispersion"
+    names: tuple[str, ...]  # of the columns
+    spec: Any = None  # formulaic's specification, if there was a formula
     named: bool = False  # whether the columns came from a frame
     constant: bool = False  # whether it is the default column of ones
     kinds: Kinds | None = None  # a formula's columns: their categories, or None
@@ -44,7 +45,8 @@ class MatrixSpec(NamedTuple):
     # This is a static field of a result, so a copy must equal it, as formulaic's does not.
 
     def _identity(self) -> tuple[object, ...]:
-        return *self[:2], *self[3:5], self.rowwise, self.spec and fingerprint(self.spec)
+        formula = self.spec and fingerprint(self.spec)
+        return self.argument, self.names, self.named, self.constant, self.rowwise, formula
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, MatrixSpec) and self._identity() == other._identity()
@@ -65,7 +67,10 @@ class MatrixSpec(NamedTuple):
         ridge: float,
         not_in_dot: Collection[Any],
     ) -> tuple["MatrixSpec", np.ndarray]:
-        """The design, and its matrix. A formula's "." leaves out the columns `not_in_dot`."""
+        """The specification and the matrix, from what the user has `given` for this `argument`.
+
+        A formula's "." stands for all columns of `data` but those in `not_in_dot`.
+        """
         if given is None:
             return cls(argument, ("Intercept",), constant=True), np.ones((rows, 1))
         built = given
@@ -102,10 +107,11 @@ class MatrixSpec(NamedTuple):
         return kinds_of(self.spec) if self.kinds is None else self.kinds
 
     def _by_formula(self, rows: Any) -> Any:
+        """The formula's matrix for new rows, unless they would be encoded by other rules."""
         if not is_frame(rows):
             raise TypeError("the fit used a formula, so new rows must be a data frame")
         for name in self.required:
-            column_of({str(x): None for x in names_of(rows)}, name)
+            column_of({str(x): None for x in names_of(rows)}, name)  # raises if it is missing
         transforms = {} if self.rowwise is None else MENDED
         if self.rowwise is not False:
             matrix = new_matrix(self.spec, self.column_kinds, rows, transforms)
@@ -120,6 +126,7 @@ class MatrixSpec(NamedTuple):
         )
 
     def _checked(self, given: Any) -> np.ndarray:
+        """What was given, as a finite matrix of the right width."""
         if is_traced(given):
             raise TypeError("regress checks its columns on the host, so it cannot run under jit")
         if hasattr(given, "columns"):
@@ -136,20 +143,27 @@ class MatrixSpec(NamedTuple):
         return matrix
 
     def root(self, gram: np.ndarray) -> np.ndarray:
-        """The upper triangle R with R^T R = gram, unless a column depends on those before it."""
+        """The Cholesky factor: the upper triangle R with R' R = gram.
+
+        It is built a column at a time, so that the error can name a column that is collinear.
+        """
         root = np.zeros_like(gram)
-        for j, name in enumerate(self.names):
+        for j in range(len(self.names)):
             root[:j, j] = np.linalg.solve(root[:j, :j].T, gram[:j, j])
             residual = gram[j, j] - root[:j, j] @ root[:j, j]
             if not residual > _COLLINEAR * gram[j, j]:
-                sizes = np.sqrt(np.diag(gram))
-                shares = np.abs(np.linalg.solve(root[:j, :j], root[:j, j])) * sizes[:j]
-                others = list(map(repr, itertools.compress(self.names, shares > 1e-4 * sizes[j])))
-                fault = f"collinear with {', '.join(others)}" if others else "all zero"
-                remedy = "drop it, or set ridge > 0"
-                raise ValueError(f"column {name!r} of {self.argument} is {fault}; {remedy}")
+                raise ValueError(self._collinearity(gram, root, j))
             root[j, j] = np.sqrt(residual)
         return root
+
+    def _collinearity(self, gram: np.ndarray, root: np.ndarray, j: int) -> str:
+        """The message for column j, which is a combination of the columns before it."""
+        lengths = np.sqrt(np.diag(gram))
+        combination = np.linalg.solve(root[:j, :j], root[:j, j])
+        involved = np.abs(combination) * lengths[:j] > _INVOLVED * lengths[j]
+        others = list(map(repr, itertools.compress(self.names, involved)))
+        fault = f"collinear with {', '.join(others)}" if others else "all zero"
+        return f"column {self.names[j]!r} of {self.argument} is {fault}; drop it, or set ridge > 0"
 
 
 Design = MatrixSpec  # old pickles look for it here

@@ -1,4 +1,8 @@
-"""Formulas. formulaic evaluates them; this gives it plain columns, and words its faults."""
+"""Formulas, such as "plan + age". The library formulaic turns them into design matrices.
+
+This module gives it plain columns, words its errors, and sees that new rows are encoded as those of
+the fit were. A `spec` is formulaic's `ModelSpec`: a formula with what it has learnt from the data.
+"""
 
 import copy
 import re
@@ -17,7 +21,7 @@ Kinds = dict[str, Any]
 # Transforms that replace formulaic's, whose exp10(x) is x**10.
 MENDED = {"exp10": lambda x: np.power(10.0, x)}
 # So many rows are encoded again, each by itself, to see whether a formula depends on the others.
-_MOST_WITNESSES = 12
+_MOST_ROWS_TRIED = 12
 
 
 class FittedFormula(NamedTuple):
@@ -31,11 +35,12 @@ def _factors(spec: Any) -> list[Any]:
 
 
 def _columns_used(spec: Any, kinds: Kinds, data: Any) -> Any:
-    """Those of the data that a fitted formula may need, as a pandas frame."""
+    """The columns of the data that a fitted formula may need, as a pandas frame."""
     return frame_for(data, " ".join([*kinds, *(factor.expr for factor in _factors(spec))]))
 
 
 def _evaluate(formula: Any, frame: Any, data: Any, transforms: dict[str, Callable]) -> Any:
+    """The model matrix of `frame`. The user's whole `data` serves only to word an error."""
     formulaic = optional("formulaic", "formula")
     try:
         # formulaic writes into a specification that it is given.
@@ -45,7 +50,7 @@ def _evaluate(formula: Any, frame: Any, data: Any, transforms: dict[str, Callabl
         raise ValueError(_cause(error, frame, data)) from None
 
 
-def _without_wrapping(evaluate: Callable[[Any], Any], frame: Any, text: str) -> Any:
+def _without_overflow(evaluate: Callable[[Any], Any], frame: Any, text: str) -> Any:
     """`evaluate(frame)`; but with its integers as floats, if that gives other values.
 
     A power or a product of integers wraps around in silence. They are tried first all the same,
@@ -53,7 +58,8 @@ def _without_wrapping(evaluate: Callable[[Any], Any], frame: Any, text: str) -> 
     """
     hashed = " ".join(re.findall(r"hashed\(.*?,", text))  # 1 and 1.0 have different hashes
     integers = [x for x in frame if frame[x].dtype.kind == "i" and not is_named_in(hashed, x)]
-    if not integers or not re.search(r"[*:^({]", text):
+    may_multiply = re.search(r"[*:^({]", text)
+    if not integers or not may_multiply:
         return evaluate(frame)
     found = []
     errors = []
@@ -65,17 +71,21 @@ def _without_wrapping(evaluate: Callable[[Any], Any], frame: Any, text: str) -> 
             errors.append(error)
     if not found:
         raise errors[0]
-    comparable = hasattr(found[0], "columns") and found[0].shape == found[-1].shape
-    return found[-1] if comparable and not _agree(found[0], found[-1]) else found[0]
+    # If only one attempt worked, both names are for its result.
+    of_integers = found[0]
+    of_floats = found[-1]
+    comparable = hasattr(of_integers, "columns") and of_integers.shape == of_floats.shape
+    return of_floats if comparable and not _agree(of_integers, of_floats) else of_integers
 
 
 def _agree(matrix: Any, other: Any) -> bool:
     first = np.asarray(matrix, float)
     second = np.asarray(other, float)
-    return bool(np.allclose(first, second, 1e-6, 1e-9, equal_nan=True))
+    return bool(np.allclose(first, second, rtol=1e-6, atol=1e-9, equal_nan=True))
 
 
 def _cause(error: Exception, frame: Any, data: Any) -> str:
+    """A message for formulaic's error, which names the column if it is unknown or has gaps."""
     message = str(error).splitlines()[0]
     pattern = r"NameError: (?:name '(.*)' is not defined|`(.*)` is not present)"
     if unknown := re.search(pattern, message):
@@ -104,7 +114,7 @@ def fitted_formula(
         if categorical and not keep_unused:
             frame[name] = column.cat.remove_unused_categories()
         kinds[name] = frame[name].dtype if categorical else None
-    matrix = _without_wrapping(lambda rows: _evaluate(formula, rows, data, MENDED), frame, formula)
+    matrix = _without_overflow(lambda rows: _evaluate(formula, rows, data, MENDED), frame, formula)
     if hasattr(matrix, "lhs"):
         raise ValueError(f"the formula {formula!r} has a left side; give the times as `times`")
     if not hasattr(matrix, "columns"):
@@ -113,12 +123,16 @@ def fitted_formula(
 
 
 def categories_of(spec: Any) -> dict[str, list[Any]]:
+    """The categories of each categorical factor, in the order of their encoding."""
     states = {factor: state.get("categories") for factor, (_, state) in spec.encoder_state.items()}
     return {factor: list(levels) for factor, levels in states.items() if levels is not None}
 
 
 def _like_fitted(column: Any, kind: Any) -> Any:
-    """A new column with the fit's categories and then any others, or with none if it had none."""
+    """A column of new rows, made categorical if and only if it was so in the fit.
+
+    The fit's categories come first, and then any that the fit has not seen.
+    """
     pandas = optional("pandas", "formula")
     if column.dtype == "category":
         column = plain(column.tolist())
@@ -129,7 +143,7 @@ def _like_fitted(column: Any, kind: Any) -> Any:
 
 
 def kinds_of(spec: Any) -> Kinds:
-    """For a pickle of the first release, which kept none."""
+    """The kinds of a formula's columns, for a pickle of the first release, which kept none."""
     pandas = optional("pandas", "formula")
     return {name: pandas.CategoricalDtype(levels) for name, levels in categories_of(spec).items()}
 
@@ -145,7 +159,7 @@ def new_matrix(spec: Any, kinds: Kinds, data: Any, transforms: dict[str, Callabl
         warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
         try:
             encode = lambda rows: _evaluate(spec, rows, data, transforms)
-            matrix = _without_wrapping(encode, frame, text)
+            matrix = _without_overflow(encode, frame, text)
         except (ValueError, formulaic.errors.DataMismatchWarning) as error:
             # An encoding from scratch shows which factor differs.
             warnings.simplefilter("ignore")
@@ -183,14 +197,16 @@ def is_rowwise(matrix: Any, data: Any, kinds: Kinds, transforms: dict[str, Calla
             return False
         return _agree(alone, matrix.iloc[[row]])
 
-    return all(map(is_alike, list(dict.fromkeys([*rows, len(frame) - 1]))[:_MOST_WITNESSES]))
+    distinct = list(dict.fromkeys([*rows, len(frame) - 1]))
+    return all(map(is_alike, distinct[:_MOST_ROWS_TRIED]))
 
 
 def _refuse_differences(fitted: Any, new: Any) -> None:
+    """Raise if a factor has another kind in the `new` spec, or a category that the fit lacked."""
     known = categories_of(fitted)
     found = categories_of(new)
     for factor, (kind, _) in new.encoder_state.items():
-        name = re.sub(r"^C\((\w+)[,)].*", r"\1", factor)
+        name = re.sub(r"^C\((\w+)[,)].*", r"\1", factor)  # "C(plan, ...)" is the column "plan"
         before = fitted.encoder_state[factor][0]
         if kind is not before:
             now = f"column {name!r} is {kind.value} in the new rows"
@@ -201,6 +217,6 @@ def _refuse_differences(fitted: Any, new: Any) -> None:
 
 
 def fingerprint(spec: Any) -> str:
-    """Equal for two specifications that encode all rows alike."""
+    """A text that is equal for two specifications if they encode all rows alike."""
     with np.printoptions(threshold=2**31, floatmode="unique"):
         return repr((str(spec.formula), spec.transform_state, categories_of(spec)))

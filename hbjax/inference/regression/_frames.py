@@ -15,6 +15,7 @@ DOT = re.compile(r"(?<![\w)\]])\.(?!\w)")
 
 
 def is_named_in(text: str, name: object) -> bool:
+    """Whether the name stands in the text as a whole word."""
     return bool(re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", text))
 
 
@@ -26,32 +27,40 @@ def columns_holding(data: Any, given: Collection[Any]) -> list[Any]:
     return [name for name in names_of(data) if name in named or is_given(name)]
 
 
+def _from_polars(column: Any) -> Any:
+    """A Polars series as something that pandas takes. An enum keeps the order of its categories."""
+    if column.dtype.is_integer() or column.dtype.is_float():
+        return column.to_numpy()
+    if column.dtype.base_type().__name__ == "Enum":
+        categories = column.dtype.categories.to_list()
+        return optional("pandas", "formula").Categorical(column.to_list(), categories)
+    return column.to_list()
+
+
 def plain(column: Any) -> Any:
     """A column as a pandas Series of wide NumPy numbers, of Python objects or of categories."""
     pandas = optional("pandas", "formula")
-    if hasattr(column, "to_arrow") and not isinstance(column, pandas.Series):  # Polars
-        is_enum = column.dtype.base_type().__name__ == "Enum"
-        levels = column.dtype.categories.to_list() if is_enum else None
-        numeric = column.dtype.is_integer() or column.dtype.is_float()
-        column = column.to_numpy() if numeric else column.to_list()
-        column = column if levels is None else pandas.Categorical(column, levels)
+    if hasattr(column, "to_arrow") and not isinstance(column, pandas.Series):
+        column = _from_polars(column)
     series = pandas.Series(column).reset_index(drop=True)
     if isinstance(series.dtype, pandas.CategoricalDtype):
         return series
     if hasattr(getattr(series.dtype, "pyarrow_dtype", None), "index_type"):  # Arrow's categories
         return series.array.__arrow_array__().to_pandas()
-    if series.dtype.kind in "iufb":
-        narrow = series.dtype.kind in "iu" and not series.hasnans
-        if series.dtype.kind == "b" and not series.hasnans:
-            return series.astype(bool)
-        return series.astype(np.int64 if narrow and series.max() < 2**63 else float)
-    if len(series) and series.dtype.kind == "O" and isinstance(series.iloc[0], decimal.Decimal):
+    kind = series.dtype.kind
+    if kind == "b" and not series.hasnans:
+        return series.astype(bool)
+    if kind in "iu" and not series.hasnans and series.max() < 2**63:
+        return series.astype(np.int64)
+    if kind in "iufb":
+        return series.astype(float)
+    if len(series) and kind == "O" and isinstance(series.iloc[0], decimal.Decimal):
         return series.astype(object).where(series.notna(), np.nan).astype(float)
-    return series.astype(object) if series.dtype.kind in "OUS" else series
+    return series.astype(object) if kind in "OUS" else series
 
 
 def frame_for(data: Any, text: str, not_in_dot: Collection[Any] = ()) -> Any:
-    """The columns that a formula may use, as a pandas frame."""
+    """The columns that the formula `text` may use, as a pandas frame."""
     pandas = optional("pandas", "formula")
     names = [name for name in names_of(data) if str(name) in text]
     if DOT.search(text):

@@ -23,12 +23,12 @@ from hbjax.models import (
     traits_of,
 )
 
-# The target of the predictor that two weights have in the place of w1.
+# In a model with two weights, the first predictor is for this share, and not for w1.
 SHARE = "w1 / w"
 
 
 def weights_of(logit: Array, log_w: Array) -> Pair:
-    """(w1, w2), kept finite and positive however far a predictor has run."""
+    """(w1, w2) from logit(w1 / w) and log w. Both stay finite and positive for any predictors."""
     far = math.log(near_infinity(logit))
     logit = jnp.clip(logit, -far, far)
     w = jnp.exp(jnp.clip(log_w, -far, far))
@@ -36,14 +36,21 @@ def weights_of(logit: Array, log_w: Array) -> Pair:
 
 
 class Link(NamedTuple):
-    """Each target is linear in its covariates: in its logit, its logarithm, or itself if real."""
+    """What each linear predictor stands for.
+
+    A target is a parameter of the model, or w1 / w, or w = w1 + w2. Its predictor is its logit if
+    it lies between two bounds, its logarithm if it has one bound, and else the target itself.
+    """
 
     model: type[Trials]
     targets: Names
 
     @classmethod
     def of(cls, model: object, named: Collection[str] = ()) -> Self:
-        """Two weights become w1 / w and w; or w1 / w and w2, if that is among the `named`."""
+        """The link of a model class. `named` are the parameters that the user gave covariates.
+
+        Two weights become the targets w1 / w and w; or w1 / w and w2, if w2 is named.
+        """
         if not (
             isinstance(model, type)
             and issubclass(model, Trials)
@@ -55,43 +62,44 @@ class Link(NamedTuple):
             )
         if issubclass(model, CustomTrials):
             require_complete(model)
-        weights = all(space_of(model).ranges.get(name) == positive for name in ("w1", "w2"))
-        if not issubclass(model, Weighted) and not (weights and "w" not in space_of(model).names):
-            return cls(model, space_of(model).names)
+        space = space_of(model)
+        both_positive = all(space.ranges.get(name) == positive for name in ("w1", "w2"))
+        has_weights = issubclass(model, Weighted) or (both_positive and "w" not in space.names)
+        if not has_weights:
+            return cls(model, space.names)
         pair = iter([SHARE, "w2" if "w2" in named else "w"])
-        return cls(
-            model, tuple(next(pair) if x in ("w1", "w2") else x for x in space_of(model).names)
-        )
+        return cls(model, tuple(next(pair) if x in ("w1", "w2") else x for x in space.names))
 
     @property
     def is_harmonic(self) -> bool:
-        """Whether it has the fast path."""
+        """Whether this is the usual link of the harmonic model, which has a fast path."""
         return self == HARMONIC
 
     def function(self, target: str) -> str:
-        """The name of what makes it linear: "logit", "log", or nothing."""
+        """The function that takes a target to its predictor: "logit", "log", or "" for none."""
         if target == SHARE:
             return "logit"
         interval = space_of(self.model).ranges.get(target, positive)
-        return ("logit", "log", "")[np.isinf(interval.ends).sum()]
+        infinite_ends = np.isinf(interval.ends).sum()
+        return ("logit", "log", "")[infinite_ends]
 
     def title(self, target: str) -> str:
-        """As in "log w"."""
+        """The name of a target's predictor, such as "log w"."""
         if target == SHARE:
             return f"logit({target})"
-        against = f" vs {self.targets[0]}" * self._follows_first(target)
+        against = f" vs {self.targets[0]}" if self._follows_first(target) else ""
         return f"{self.function(target)} {target}{against}".lstrip()
 
     def _follows_first(self, target: str) -> bool:
-        """If the first parameter is a vector, its other entries are offsets from its first one.
+        """Whether the target is a later entry of a vector that is the model's first parameter.
 
-        So the covariates act on all of them alike.
+        Its predictor is then an offset from the first entry's, so covariates act on all alike.
         """
         first = self.targets[0]
         return target != first and len(parameter_names([first, target])) == 1
 
     def prefix(self, target: str) -> str:
-        """What the names of its coefficients start with, as in "log_w:"."""
+        """What the names of a target's coefficients start with, such as "log_w:"."""
         if target == self.targets[0]:
             return ""
         return f"{self.title(target)}:".replace(" / ", "/").replace(" ", "_")
@@ -115,12 +123,14 @@ class Link(NamedTuple):
         return {"covariates": covariates, **{name_of(x): given.get(x) for x in others}}
 
     def model_at(self, predictors: Sequence[Array]) -> Trials:
+        """The model of one row, from a predictor for each target."""
         values = dict(zip(self.targets, predictors, strict=True))
         for target in filter(self._follows_first, self.targets):
             values[target] += predictors[0]
         weights = {}
         if SHARE in values:
             logit = values.pop(SHARE)
+            # w = w2 (1 + w1 / w2), so log w = log w2 + softplus(logit).
             log_w = values.pop("w") if "w" in values else values.pop("w2") + jax.nn.softplus(logit)
             weights["w1"], weights["w2"] = weights_of(logit, log_w)
         for name, predictor in values.items():
@@ -136,15 +146,17 @@ class Link(NamedTuple):
         def predictor(target: str) -> np.ndarray:
             if target == SHARE:
                 return np.log(values["w1"] / values["w2"])
-            if target not in values:
+            if target not in values:  # it is w
                 return np.log(values["w1"] + values["w2"])
             if not self.function(target):
                 return values[target]
-            return np.asarray(Chart(space_of(self.model).ranges[target]).coordinate(values[target]))  # type: ignore[arg-type]
+            chart = Chart(space_of(self.model).ranges[target])
+            return np.asarray(chart.coordinate(values[target]))  # type: ignore[arg-type]
 
         with np.errstate(all="ignore"):
             found = np.array(list(map(predictor, self.targets)))
-            return found - np.where(list(map(self._follows_first, self.targets)), found[0], 0)
+            is_offset = list(map(self._follows_first, self.targets))
+            return found - np.where(is_offset, found[0], 0)
 
 
 HARMONIC = Link(HarmonicTrials, (SHARE, "w"))

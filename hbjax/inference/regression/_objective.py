@@ -31,14 +31,15 @@ Orders: TypeAlias = tuple[int, ...]
 
 
 class Rows(NamedTuple):
+    """The data of a regression: the covariates and the times of each row."""
+
     matrices: Columns  # the design matrix of each predictor
     episodes: Episodes
 
     def split(self, coefficients: np.ndarray) -> list[np.ndarray]:
-        """Those of each predictor."""
-        return np.split(
-            coefficients, np.cumsum([x.shape[1] for x in self.matrices[:-1]], dtype=int)
-        )
+        """The coefficients of each predictor, from the vector of all."""
+        widths = [matrix.shape[1] for matrix in self.matrices]
+        return np.split(coefficients, np.cumsum(widths[:-1], dtype=int))
 
     def predicted(self, coefficients: np.ndarray, dtype: np.dtype) -> tuple[Columns, Episodes]:
         """Each row's predictors, and the episodes, in this float type."""
@@ -60,38 +61,47 @@ def _ratio_at(episodes: Episodes, predictors: Arrays) -> Arrays:
 
 
 def _harmonic_loss(episodes: Episodes, ratio: Callable[..., Array], predictors: Arrays) -> Array:
-    against, w1, failures = _ratio_at(episodes, predictors)
-    ended = log_share(w1, against + failures, quick=True)
-    return -episodes.weights * (ratio(against, w1, failures) + episodes.events * ended)
+    """Minus each row's log-likelihood. `ratio` is `rising_ratio`, or a stand-in for it."""
+    # With b = w2 + entry, and [b]_n = b (b + 1) ... (b + n - 1),
+    #     P(n failures) = [b]_n / [b + w1]_n,    P(then a success) = w1 / (w1 + b + n)
+    failure_weight, w1, failures = _ratio_at(episodes, predictors)
+    log_success = log_share(w1, failure_weight + failures, quick=True)
+    log_failures = ratio(failure_weight, w1, failures)
+    return -episodes.weights * (log_failures + episodes.events * log_success)
 
 
 def _harmonic_terms(orders: Orders, predictors: Arrays, episodes: Episodes) -> list[Array]:
-    """The fast path, which knows the derivatives of the gamma ratio."""
+    """Each row's loss and its derivatives in the predictors, by the harmonic model's fast path."""
     value = _harmonic_loss(episodes, functools.partial(rising_ratio, quick=True), predictors)
-    nearby = quadratic_about(*_ratio_at(episodes, predictors))
-    _, *later = expand(functools.partial(_harmonic_loss, episodes, nearby), predictors)
-    return jax.tree.leaves([(value, *later)[order] for order in orders])
+    # Autodiff sees only a quadratic that has the known derivatives of the gamma ratio.
+    quadratic = quadratic_about(*_ratio_at(episodes, predictors))
+    _, *derivatives = expand(functools.partial(_harmonic_loss, episodes, quadratic), predictors)
+    return jax.tree.leaves([(value, *derivatives)[order] for order in orders])
 
 
 def _loss(link: Link, episode: Arrays, predictors: Array) -> Array:
-    """Minus the log-likelihood of one episode; of one piece, without a closed form."""
+    """Minus the log-likelihood of one episode. Without a closed form, it must be a single piece."""
     entry, failures, event, weight = episode
     model = link.model_at(list(predictors))
     if has_closed_form(link.model):
-        stayed = rule_of(cast(CustomTrials, model)).log_unbroken(entry + failures, entry)
-        total = stayed + jnp.where(event > 0, rule_of(model).log_chances(entry + failures)[0], 0)
+        log_failures = rule_of(cast(CustomTrials, model)).log_unbroken(entry + failures, entry)
+        log_success = rule_of(model).log_chances(entry + failures)[0]
+        loglik = log_failures + jnp.where(event > 0, log_success, 0)
     else:
         steps = jnp.arange(PIECE, dtype=entry.dtype)
-        success, failure = rule_of(model).log_chances(entry + steps)
-        ended = jnp.where((steps == failures) & (event > 0), success, 0)
-        total = jnp.sum(jnp.where(steps < failures, failure, ended))
-    return jnp.where(weight > 0, -weight * total, 0)
+        log_success, log_failure = rule_of(model).log_chances(entry + steps)
+        of_event = jnp.where((steps == failures) & (event > 0), log_success, 0)
+        loglik = jnp.sum(jnp.where(steps < failures, log_failure, of_event))
+    return jnp.where(weight > 0, -weight * loglik, 0)
 
 
 def _general_terms(
     link: Link, orders: Orders, predictors: Arrays, episodes: Episodes
 ) -> list[Array]:
-    """By autodiff. Forward mode never sees the NaN of a trial that is masked out."""
+    """Each row's loss and its derivatives in the predictors, for any model.
+
+    The autodiff is in forward mode, which never sees the NaN of a trial that is masked out.
+    """
 
     def of_row(at: Array, episode: Arrays) -> list[Array]:
         def with_gradient(at: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -107,6 +117,7 @@ def _general_terms(
 
 
 def _pairs(count: int) -> list[tuple[int, int]]:
+    """The places (i, j) of the upper half of a symmetric matrix, row by row."""
     return list(itertools.combinations_with_replacement(range(count), 2))
 
 
@@ -125,7 +136,7 @@ class Objective(NamedTuple):
         return np.array(columns, float)
 
     def _derivatives(self, orders: Orders, rows: Rows, coefficients: np.ndarray) -> np.ndarray:
-        """Of each row's term in its predictors, with one derivative on each line."""
+        """Each row's loss, differentiated in its predictors, as (derivatives, rows)."""
         predictors, episodes = rows.predicted(coefficients, self.dtype)
         if self.link.is_harmonic or has_closed_form(self.link.model):
             return self._evaluated(orders, predictors, episodes)
@@ -149,6 +160,8 @@ class Objective(NamedTuple):
         def of_block(rows: Rows) -> list[np.ndarray]:
             found = self._derivatives((0, 1, 2), rows, coefficients)
             value, slopes, curvatures = np.split(found, [1, 1 + count])
+            # Predictor i is X_i times its coefficients. So by the chain rule, the gradient has the
+            # parts X_i' slopes_i, and the Hessian the blocks X_j' diag(curvatures_ij) X_i.
             gradient = np.concatenate(list(map(inner, slopes, rows.matrices)), axis=None)
             blocks = {}
             for (i, j), curvature in zip(_pairs(count), curvatures, strict=True):
@@ -160,7 +173,7 @@ class Objective(NamedTuple):
         return sum_over_rows(of_block, rows)
 
     def exact_value(self, rows: Rows, coefficients: np.ndarray) -> float:
-        """In float64, whatever JAX's setting."""
+        """The value alone, computed in float64 whatever JAX's setting."""
         double = self._replace(dtype=np.dtype(float))
         of_block = lambda rows: [double._derivatives((0,), rows, coefficients).sum()]
         return float(in_float64(lambda: sum_over_rows(of_block, rows))[0])

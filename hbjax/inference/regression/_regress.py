@@ -22,32 +22,49 @@ from hbjax.inference.regression._frames import DOT, columns_holding
 from hbjax.inference.regression._link import Link
 from hbjax.inference.regression._objective import Objective, Rows, has_closed_form
 from hbjax.inference.regression._result import Regression
-from hbjax.inference.regression._search import LARGE_TOLERANCE, RUNAWAY, Peak, Search, Whitening
+from hbjax.inference.regression._search import (
+    LARGE_TOLERANCE,
+    RUNAWAY,
+    CoefficientSearch,
+    Peak,
+    Whitening,
+)
 from hbjax.inference.regression._starts import Starts
 from hbjax.laws import LONGEST
 from hbjax.models import HarmonicTrials, Model
 
+# A column drives a runaway step if it moves a predictor by this share of what any column does.
+_DRIVING_SHARE = 0.02
+# A coefficient is undetermined if more than this share of it lies along flat directions.
+_FLAT_SHARE = 1e-3
+
 
 def _runaway(matrix: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which columns drive a step that never ends, and how it moves each row."""
+    """Which coefficients of one predictor run to infinity, and how far `step` moves each row.
+
+    `step` is what Newton's method would still do at the end. At a true maximum it is nearly 0.
+    """
     moves = matrix @ step if step.any() else np.zeros(1)
     if np.abs(moves).max() < RUNAWAY:
         return np.zeros(len(step), bool), moves
-    reach = np.abs(step) * np.abs(matrix).max(axis=0)
-    return reach > 0.02 * reach.max(), moves
+    largest_effects = np.abs(step) * np.abs(matrix).max(axis=0)
+    return largest_effects > _DRIVING_SHARE * largest_effects.max(), moves
 
 
 def _diagnose(
     link: Link, rows: Rows, first: MatrixSpec, peak: Peak, steps: list[np.ndarray]
 ) -> tuple[Status, np.ndarray]:
-    """The status, and which coefficients run away, from the step left to each predictor."""
+    """The status, and which coefficients run away, from the step left to each predictor.
+
+    It raises if the first predictor's covariates separate the rows, as in a logistic regression.
+    """
     weights = rows.episodes.weights
     used = slice(None) if weights.all() else weights > 0
     running, moves = zip(*map(_runaway, (x[used] for x in rows.matrices), steps), strict=True)
     runaway = np.concatenate(running)
     if not peak.converged:
         return Status.NOT_CONVERGED, runaway
-    # Another model's first parameter may run to an end in all rows alike.
+    # In other models than the harmonic, it is no separation if all rows run away alike.
     if running[0].any() and (link.is_harmonic or np.ptp(moves[0]) > RUNAWAY):
         names = ", ".join(map(repr, itertools.compress(first.names, running[0])))
         cause = "never succeed, or all succeed at once"
@@ -59,19 +76,24 @@ def _diagnose(
         )
     if not runaway.any():
         return Status.INTERIOR, runaway
-    constant = link.is_harmonic and moves[1].min() > RUNAWAY
-    return Status.CONSTANT_RATE if constant else Status.DEGENERATE, runaway
+    every_w_grows = link.is_harmonic and moves[1].min() > RUNAWAY
+    return Status.CONSTANT_RATE if every_w_grows else Status.DEGENERATE, runaway
 
 
 def _covariance(
     hessian: np.ndarray, unwhiten: np.ndarray, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Also the coefficients along which the likelihood is flat, which spoil no other's error."""
+    """The covariance of the user's coefficients, and which of them the data leave undetermined.
+
+    Directions in which the likelihood is flat are left out, so they spoil no other standard error.
+    """
+    # With hessian = V C V', the covariance is (unwhiten V) inverse(C) (unwhiten V)'.
     curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian))
     flat = curvatures <= np.finfo(dtype).eps ** 0.6 * curvatures.max()
-    spread = unwhiten @ axes[:, ~flat]
-    loose = np.abs(unwhiten @ axes[:, flat]).sum(axis=1) > 1e-3 * np.abs(unwhiten).sum(axis=1)
-    return (spread / curvatures[~flat]) @ spread.T, loose
+    curved_axes = unwhiten @ axes[:, ~flat]
+    flat_axes = unwhiten @ axes[:, flat]
+    undetermined = np.abs(flat_axes).sum(axis=1) > _FLAT_SHARE * np.abs(unwhiten).sum(axis=1)
+    return (curved_axes / curvatures[~flat]) @ curved_axes.T, undetermined
 
 
 def _checked_rows(link: Link, matrices: tuple[np.ndarray, ...], episodes: Episodes) -> Rows:
@@ -91,16 +113,19 @@ def _checked_rows(link: Link, matrices: tuple[np.ndarray, ...], episodes: Episod
 def _fitted(
     link: Link, designs: tuple[MatrixSpec, ...], rows: Rows, ridge: float, **fields: Any
 ) -> Regression:
+    """Search for the maximum, diagnose it, and make the result. `fields` go to the result."""
     objective = Objective(link, float_type())
     starts = Starts.of(link, rows.episodes)
     whitening = Whitening.of(rows, designs, starts.units, ridge)
-    peak = Search(rows, whitening, objective).maximise(starts)
+    peak = CoefficientSearch(rows, whitening, objective).maximise(starts)
 
-    left = whitening.unwhiten @ peak.step * (np.abs(peak.step).max() > LARGE_TOLERANCE)
-    steps = list(map(np.divide, rows.split(left), starts.units))
+    is_unfinished = np.abs(peak.step).max() > LARGE_TOLERANCE
+    step_left = whitening.unwhiten @ peak.step * is_unfinished
+    steps = list(map(np.divide, rows.split(step_left), starts.units))
     status, runaway = _diagnose(link, rows, designs[0], peak, steps)
     coefficients = whitening.unwhiten @ (peak.x + (0 if runaway.any() else peak.step))
     covariance, flat = _covariance(peak.hessian, whitening.unwhiten, objective.dtype)
+    penalty = whitening.penalty @ coefficients**2 / 2
     return Regression._of(
         link,
         designs,
@@ -109,7 +134,7 @@ def _fitted(
         coefficients=coefficients,
         covariance=covariance,
         loose=flat | runaway,
-        loglik=whitening.penalty @ coefficients**2 / 2 - peak.value,
+        loglik=penalty - peak.value,
         cells=regression_cells(objective, rows, coefficients),
         ridge=ridge,
         **fields,
@@ -137,13 +162,13 @@ def regress(
     first trial, and a large w means that subjects with the same covariates are alike.
 
     Args:
-        times: As in `WaitingTimes.from_times`, one for each row; or a column of `data`.
-        covariates: Those of the first parameter, or of w1 / w. A design matrix, used as given, so
-            add your own intercept; or a formula such as "plan + age", which has one.
-        dispersion: Likewise, those of w; by default a constant.
-        censored: As in `WaitingTimes.from_times`, or a column of `data`.
-        weights: Likewise.
-        entry: Likewise.
+        times: Each row's waiting time, as in `WaitingTimes.from_times`; or a column of `data`.
+        covariates: What the first parameter, or w1 / w, depends on. A design matrix is used as
+            given, so add your own intercept. A formula, such as "plan + age", has one.
+        dispersion: What w depends on, as a matrix or a formula. By default w is the same for all.
+        censored: Whether each row was still waiting at its time; or a column of `data`.
+        weights: How many subjects each row stands for; or a column of `data`.
+        entry: The time after which each row came under observation; or a column of `data`.
         ridge: Adds ridge / 2 times the sum of the squared coefficients, other than an intercept,
             to minus the log-likelihood. `loglik` leaves it out.
         data: A pandas or Polars frame, or a dict of columns. Formulas need the extra `formula`.
@@ -176,6 +201,7 @@ def regress(
     columns: list[Any] = [column_of(data, x) if isinstance(x, str) else x for x in given]
     episodes, subjects = Episodes.of(*columns)
 
+    # In a formula, "." stands for every column but those that hold the outcome.
     formulas = [x for x in arguments.values() if isinstance(x, str) and data is not None]
     outcomes = columns_holding(data, given) if any(map(DOT.search, formulas)) else []
     size = len(episodes.weights)

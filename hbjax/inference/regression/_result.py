@@ -11,22 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._core.checks import confidence_level, is_abstract, is_traced, namespace
+from hbjax._core.checks import confidence_level, is_abstract, is_traced
 from hbjax._core.extras import optional
-from hbjax._core.frames import column_of, is_frame
-from hbjax._core.labels import Labels
 from hbjax._core.text import Parts, number, printable
 from hbjax._core.types import Numbers, Pair, Params
 from hbjax._likelihoods import Cells
-from hbjax._numerics.elementary import epsilon, product
-from hbjax._numerics.margins import safe_divide, safe_sqrt
-from hbjax._parametric import argument_in, whole
 from hbjax._results import Prediction, normal_quantile
 from hbjax._runtime import device_of, hosted, run
 from hbjax._solver import Status, unresolved
 from hbjax.inference._base import Maximised
 from hbjax.inference._check import Misfit, Outcome, misfit_of
 from hbjax.inference._verdict import departure, of_one
+from hbjax.inference.regression import _new_rows
 from hbjax.inference.regression._at_rows import RegressionRows, models_at
 from hbjax.inference.regression._cells import GROUPS
 from hbjax.inference.regression._design import Covariates, MatrixSpec
@@ -51,6 +47,16 @@ class Regression(Maximised):
         status: A `Status`, as an integer.
         loglik: The log-likelihood at the estimate, without any penalty.
         ridge: The strength of the penalty.
+
+    Example:
+        >>> import hbjax as hb
+        >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+        >>> counts = [6, 2, 1, 3, 54, 24, 14, 70]  # a half and a third leave at once
+        >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+        >>> list(found.params)
+        ['Intercept', 'plan[T.b]', 'log_w:Intercept']
+        >>> round(float(found.params["plan[T.b]"]), 2)  # the log of the odds ratio 1/2
+        -0.69
     """
 
     _leaves = (
@@ -61,12 +67,13 @@ class Regression(Maximised):
     _coefficients: Array
     _covariance: Array
     _loose: Array  # which coefficients the data do not determine
-    # What rounding took from the first three. Columns like year and year**2 cancel in a predictor
-    # by more digits than float32 has. Old pickles lack it.
+    # The next three have defaults because old pickles lack them.
+    # `_errors` is what rounding took from the log-likelihood, the coefficients and the covariance.
+    # Columns like year and year**2 cancel in a predictor by more digits than float32 has.
     _errors: Params | None = None
-    _cells: Cells | None = None  # they lack this too
-    _link: Link = HARMONIC  # and this
-    _designs: tuple[MatrixSpec, ...]  # one for each of its targets
+    _cells: Cells | None = None  # the counts that `check` compares
+    _link: Link = HARMONIC
+    _designs: tuple[MatrixSpec, ...]  # one for each target of the link
     ridge: float
     _kind = "WaitingTimes"
 
@@ -85,9 +92,13 @@ class Regression(Maximised):
         cells: Cells,
         **figures: np.ndarray,
     ) -> Regression:
-        unfinished = np.nan if status == Status.NOT_CONVERGED else 0.0
-        rounded = {name: np.asarray(value + unfinished, dtype) for name, value in figures.items()}
-        errors = {k: np.asarray(v - rounded[k].astype(float), dtype) for k, v in figures.items()}
+        """`figures` are the `loglik`, the `coefficients` and the `covariance`, in float64."""
+        nan_if_failed = np.nan if status == Status.NOT_CONVERGED else 0.0
+        rounded = {}
+        errors = {}
+        for name, exact in figures.items():
+            rounded[name] = np.asarray(exact + nan_if_failed, dtype)
+            errors[name] = np.asarray(exact - rounded[name].astype(float), dtype)
         result = cls._make(
             status=np.int32(status),
             loglik=rounded["loglik"],
@@ -155,16 +166,16 @@ class Regression(Maximised):
 
     @property
     def stderr(self) -> Params:
-        """Standard errors by name."""
+        """The standard error of each coefficient, by name."""
         return self._by_name(self._stderr)
 
     def _columns(self, level: float) -> Params:
         estimate = self._coefficients
-        error = self._stderr
-        spread = normal_quantile(confidence_level(level)) * error
-        lower = estimate - spread
-        upper = estimate + spread
-        return {"estimate": estimate, "stderr": error, "lower": lower, "upper": upper}
+        stderr = self._stderr
+        margin = normal_quantile(confidence_level(level)) * stderr
+        lower = estimate - margin
+        upper = estimate + margin
+        return {"estimate": estimate, "stderr": stderr, "lower": lower, "upper": upper}
 
     def _misfit(self) -> Misfit:
         if self._cells is None:
@@ -172,75 +183,109 @@ class Regression(Maximised):
                 "this result was stored without the counts to check; run regress again"
             )
         # The cells see the level of each predictor, and little more than its slope across them.
+        # So a predictor takes at most two degrees of freedom, however many coefficients it has.
         fitted = sum(min(len(design.names), 2) for design in self._designs)
         lost = jnp.where(self.status <= Status.DEGENERATE, fitted, np.nan)
         return run(misfit_of, (), self._cells, lost, small=True)
 
     def check(self) -> Outcome:
-        """Does the model fit? As `Fit.check`, with the rows split into thirds by their risk."""
+        """Test whether the model fits, by a chi-squared statistic.
+
+        The rows are split into thirds by their risk. In each third and period, the events are
+        compared with those that the model expects. `summary` says where they depart most.
+
+        Returns:
+            An `Outcome`. A p-value below 0.01 speaks against the model. It is NaN if the data leave
+            no degree of freedom.
+
+        Example:
+            >>> import hbjax as hb
+            >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+            >>> counts = [60, 20, 10, 30, 54, 4, 64, 40]  # plan b has a spike in period 3
+            >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+            >>> bool(found.check().pvalue < 0.01)
+            True
+        """
         return Outcome(*self._misfit()[:2])
 
     def _verdict(self) -> list[str]:
+        """The summary's sentence on the check, if a check is possible."""
         if self._cells is None or self.status > Status.DEGENERATE:
             return []
         found = self._misfit()
         where = departure(self._kind, found)
-        if np.count_nonzero(np.sum(np.asarray(self._cells.expected), axis=1)) > 1:
+        expected_by_group = np.sum(np.asarray(self._cells.expected), axis=1)
+        if np.count_nonzero(expected_by_group) > 1:
             first = self._link.targets[0]
             what = "risk" if first == SHARE else first
             where = f"Among the rows of {GROUPS[int(found.group)]} {what}, {where}"
         return [of_one(found, where, _REMEDY)]
 
     def confint(self, level: float = 0.95) -> dict[str, Pair]:
-        """Wald limits `(lower, upper)` by name."""
+        """Wald confidence limits for the coefficients.
+
+        Args:
+            level: The coverage aimed at.
+
+        Returns:
+            `(lower, upper)` for each coefficient, by name. They are NaN for a coefficient that the
+            data do not determine.
+
+        Example:
+            >>> import hbjax as hb
+            >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+            >>> counts = [6, 2, 1, 3, 54, 24, 14, 70]
+            >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+            >>> lower, upper = found.confint()["plan[T.b]"]
+            >>> bool(lower < 0 < upper)  # twelve customers on plan a are too few to tell
+            True
+        """
         columns = self._columns(level)
         lower = self._by_name(columns["lower"])
         upper = self._by_name(columns["upper"])
         return {name: (lower[name], upper[name]) for name in lower}
 
     def to_frame(self, level: float = 0.95) -> Any:
-        """The coefficient table as a pandas data frame, with Wald limits and p-values."""
+        """The table of coefficients as a pandas data frame.
+
+        Args:
+            level: The coverage of the Wald limits.
+
+        Returns:
+            A frame with a row for each coefficient. Its p-value tests whether the coefficient is 0.
+
+        Example:
+            >>> import hbjax as hb
+            >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+            >>> counts = [6, 2, 1, 3, 54, 24, 14, 70]
+            >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+            >>> list(found.to_frame().columns)
+            ['estimate', 'stderr', 'lower', 'upper', 'pvalue']
+        """
         pandas = optional("pandas", "frames")
-        return pandas.DataFrame(
-            coefficient_table(self, level), index=pandas.Index(self._names, name="term")
-        )
+        terms = pandas.Index(self._names, name="term")
+        return pandas.DataFrame(coefficient_table(self, level), index=terms)
 
-    def _matrices(
-        self, rows: Covariates, dispersion: Covariates | None, on: Mapping[str, Covariates] | None
-    ) -> list[np.ndarray]:
-        """Each predictor's design matrix for new rows."""
-        _, *arguments = self._link.arguments(rows, dispersion, on).values()
-        matrices = [self._designs[0].matrix(rows)]
-        for design, given in zip(self._designs[1:], arguments, strict=True):
-            if design.constant and given is not None:
-                raise ValueError(
-                    f"the fit had no covariates for {design.argument}, so new rows take none. To "
-                    "set the level of the limits, write level="
-                )
-            if design.constant:
-                matrices.append(np.ones((len(matrices[0]), 1)))
-                continue
-            from_the_frame = given is None and (design.spec is not None or design.named)
-            matrices.append(design.matrix(rows if from_the_frame else given))
-            if len(matrices[-1]) != len(matrices[0]):
-                raise ValueError(
-                    f"there are {len(matrices[0]):,} new rows of covariates, but "
-                    f"{len(matrices[-1]):,} of {design.argument}"
-                )
-        return matrices
-
-    def _predictors(self, matrices: list[np.ndarray], with_errors: bool) -> list[Array]:
-        """Each new row's predictors; and their loadings, as `RegressionRows` has them."""
-        figures = {"coefficients": self._coefficients, "covariance": self._covariance}
+    def _predictors(self, matrices: list[np.ndarray], with_loadings: bool) -> list[Array]:
+        """Each new row's predictors; and, if wanted, their loadings for `RegressionRows`."""
         parts = list(map(self._part, range(len(matrices))))
         if is_traced(self):
-            return _in_working_precision(matrices, parts, *figures.values())
-        errors: Any = self._errors or dict.fromkeys(figures, 0.0)
-        beta, cov = (np.asarray(v, float) + np.asarray(errors[k]) for k, v in figures.items())
-        factors = [beta, _root(cov)] if with_errors else [beta]
-        of_rows = lambda factor: [x @ factor[part] for x, part in zip(matrices, parts, strict=True)]
-        found = [np.stack(of_rows(x), axis=1).astype(self._coefficients.dtype) for x in factors]
-        return jax.device_put(found, device_of(self))
+            return _new_rows.traced_predictors(
+                matrices, parts, self._coefficients, self._covariance
+            )
+        factors = [self._unrounded("coefficients", self._coefficients)]
+        if with_loadings:
+            factors.append(_new_rows.root_of(self._unrounded("covariance", self._covariance)))
+
+        def times_rows(factor: np.ndarray) -> np.ndarray:
+            products = [x @ factor[part] for x, part in zip(matrices, parts, strict=True)]
+            return np.stack(products, axis=1).astype(self._coefficients.dtype)
+
+        return jax.device_put(list(map(times_rows, factors)), device_of(self))
+
+    def _unrounded(self, name: str, rounded: Array) -> np.ndarray:
+        """A figure in float64, with the digits that rounding took from it."""
+        return np.asarray(rounded, float) + np.asarray(self._errors[name] if self._errors else 0.0)
 
     def model(
         self,
@@ -249,9 +294,26 @@ class Regression(Maximised):
         *,
         on: Mapping[str, Covariates] | None = None,
     ) -> Any:
-        """The models of new rows, as a batch. The arguments are those of `at`."""
-        matrices = self._matrices(rows, dispersion, on)
-        return models_at(self._link, self._predictors(matrices, with_errors=False)[0])
+        """The fitted models of new rows, without their uncertainty.
+
+        Args:
+            rows: A frame, if the fit used a formula; else a matrix like `covariates`.
+            dispersion: A matrix like `dispersion`, if the fit had one.
+            on: A matrix for each parameter that had one in the fit's `on`, by name.
+
+        Returns:
+            A batch of the fit's model class, with one model for each row.
+
+        Example:
+            >>> import hbjax as hb
+            >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+            >>> counts = [6, 2, 1, 3, 54, 24, 14, 70]  # a half and a third leave at once
+            >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+            >>> found.model({"plan": ["a", "b"]}).probability(1).round(2).tolist()
+            [0.5, 0.33]
+        """
+        matrices = _new_rows.matrices_of(self._link, self._designs, rows, dispersion, on)
+        return models_at(self._link, self._predictors(matrices, with_loadings=False)[0])
 
     def at(
         self,
@@ -267,7 +329,7 @@ class Regression(Maximised):
             rows: A frame, if the fit used a formula; else a matrix like `covariates`. A pandas
                 index, unless it is 0, 1, 2, ..., gives the labels.
             dispersion: A matrix like `dispersion`, if the fit had one.
-            on: Likewise, for each matrix of `on`.
+            on: A matrix for each parameter that had one in the fit's `on`, by name.
             age: The periods that each row has completed, or a column of `rows`. It makes the rows
                 active customers for `subscribers` and `base_value`. The other questions are about
                 new subjects, whatever the age.
@@ -285,13 +347,14 @@ class Regression(Maximised):
             >>> round(float(shares.difference(1, 0).estimate), 2)
             0.17
         """
-        predictors, loadings = self._predictors(self._matrices(rows, dispersion, on), True)
+        matrices = _new_rows.matrices_of(self._link, self._designs, rows, dispersion, on)
+        predictors, loadings = self._predictors(matrices, with_loadings=True)
         return RegressionRows._make(
             _predictors=predictors,
             _loadings=loadings,
-            _ages=None if age is None else _ages(age, rows, predictors),
+            _ages=None if age is None else _new_rows.ages_of(age, rows, predictors),
             _link=self._link,
-            _row_labels=_labels_of(rows),
+            _row_labels=_new_rows.labels_of(rows),
         )
 
     def predict(
@@ -303,34 +366,61 @@ class Regression(Maximised):
         level: float = 0.95,
         on: Mapping[str, Covariates] | None = None,
     ) -> Prediction:
-        """Any function of the models of new rows, with limits: `at(rows, ...).predict(fn, level)`.
+        """Any function of the models of new rows, with confidence limits.
 
-        The limits are its extremes around each row's Wald ellipsoid of the predictors, so they
-        respect its range.
+        This is short for `at(rows, ...).predict(fn, level)`. The limits are the function's extremes
+        around each row's Wald ellipsoid of the predictors, so they stay within its range.
+
+        Args:
+            fn: A function from a model to numbers.
+            rows: A frame, if the fit used a formula; else a matrix like `covariates`.
+            dispersion: A matrix like `dispersion`, if the fit had one.
+            level: The coverage aimed at.
+            on: A matrix for each parameter that had one in the fit's `on`, by name.
+
+        Returns:
+            A `Prediction`, with the `estimate` and its `lower` and `upper` limits for each row.
+
+        Example:
+            >>> import hbjax as hb
+            >>> table = {"t": [1, 2, 3, 3] * 2, "stays": [0, 0, 0, 1] * 2, "plan": [*"aaaabbbb"]}
+            >>> counts = [6, 2, 1, 3, 54, 24, 14, 70]  # a half and a third leave at once
+            >>> found = hb.regress("t", "plan", censored="stays", weights=counts, data=table)
+            >>> first_churn = found.predict(lambda m: m.probability(1), {"plan": ["a", "b"]})
+            >>> first_churn.estimate.round(2).tolist()
+            [0.5, 0.33]
         """
         return self.at(rows, dispersion, on=on).predict(fn, level)
 
-    def _parts(self) -> Parts:
-        status = Status(int(self.status))
-        table = coefficient_table(self, 0.95)
-        cells = [[number(x, 6 if k == "estimate" else 4) for x in v] for k, v in table.items()]
-        rows = zip(map(printable, self._names), *cells, strict=True)
-        penalty = f", with ridge {self.ridge:g}" if self.ridge else ""
-        loose = list(map(printable, itertools.compress(self._names, np.asarray(self._loose))))
-        message = status.message
-        if loose and status != Status.NOT_CONVERGED:
-            cause = "For some rows a parameter runs to an end of its range, or has no effect"
-            if status == Status.CONSTANT_RATE:
-                cause = "A constant rate fits every row best"
-            message = f"{cause}, so the data do not determine {', '.join(loose)}."
+    def _heading(self) -> str:
         *firsts, last = map(self._link.title, self._link.targets)
         what = f"{', '.join(firsts)} and {last}" if firsts else last
-        what += "" if self._link.is_harmonic else f" of {self._link.model.__name__}"
+        if not self._link.is_harmonic:
+            what += f" of {self._link.model.__name__}"
+        penalty = f", with ridge {self.ridge:g}" if self.ridge else ""
+        return f"Regression of {what} on {float(self._size):,.10g} subjects{penalty}"
+
+    def _status_line(self) -> str:
+        status = Status(int(self.status))
+        loose = list(map(printable, itertools.compress(self._names, np.asarray(self._loose))))
+        if not loose or status == Status.NOT_CONVERGED:
+            return f"{status.name}: {status.message}"
+        cause = "For some rows a parameter runs to an end of its range, or has no effect"
+        if status == Status.CONSTANT_RATE:
+            cause = "A constant rate fits every row best"
+        return f"{status.name}: {cause}, so the data do not determine {', '.join(loose)}."
+
+    def _parts(self) -> Parts:
+        columns = [list(map(printable, self._names))]
+        for name, values in coefficient_table(self, 0.95).items():
+            digits = 6 if name == "estimate" else 4
+            columns.append([number(x, digits) for x in values])
+        header = ["", "estimate", "std. error", "2.5%", "97.5%", "p-value"]
         return [
-            f"Regression of {what} on {float(self._size):,.10g} subjects{penalty}",
-            [["", "estimate", "std. error", "2.5%", "97.5%", "p-value"], *rows],
+            self._heading(),
+            [header, *zip(*columns, strict=True)],
             self._criteria(),
-            f"{status.name}: {message}",
+            self._status_line(),
             *self._verdict(),
         ]
 
@@ -341,49 +431,6 @@ class Regression(Maximised):
         return f"Regression({self.n_params} coefficients, {figures})"
 
 
-def _ages(age: Numbers | str, rows: Covariates, predictors: Array) -> Array:
-    if isinstance(age, str) and not is_frame(rows):
-        raise TypeError("a column name for age needs rows that are a frame")
-    given = column_of(rows, age) if isinstance(age, str) else age
-    ages = argument_in(predictors.dtype, "age", given, whole)
-    if ages.shape not in ((), predictors.shape[:1]):
-        raise ValueError(f"age has shape {ages.shape}, but there are {len(predictors):,} rows")
-    return namespace(ages).broadcast_to(ages, predictors.shape[:1])
-
-
-def _labels_of(rows: Any) -> Labels | None:
-    if not (hasattr(rows, "columns") and hasattr(rows, "index")):
-        return None
-    labels = rows.index.tolist()
-    return None if labels == list(range(len(labels))) else tuple(labels)
-
-
-def _root(cov: Any) -> Any:
-    """R with R R^T = cov. It is taken of the correlations, since the scales may be far apart."""
-    xp = namespace(cov)
-    scale = safe_sqrt(xp.diagonal(cov))
-    variances, axes = xp.linalg.eigh(xp.nan_to_num(safe_divide(cov, xp.outer(scale, scale))))
-    return scale[:, None] * axes * safe_sqrt(variances)[None]
-
-
-def _in_working_precision(
-    matrices: list[np.ndarray], parts: list[slice], beta: Array, cov: Array
-) -> list[Array]:
-    """The predictors and their loadings; NaN for a row in which either cancels to noise."""
-    root = _root(cov)
-    predictors = []
-    loadings = []
-    for matrix, part in zip(matrices, parts, strict=True):
-        x = jnp.asarray(matrix, beta.dtype)
-        noise = epsilon(beta) * product(abs(x), abs(beta[part]))
-        predictors.append(jnp.where(noise > 1e-3, np.nan, product(x, beta[part])))
-        loading = product(x, root[part])
-        blur = epsilon(beta) * jnp.sum(product(abs(x), abs(cov[part, part])) * abs(x), axis=1)
-        lost = blur > 0.01 * jnp.sum(loading**2, axis=1)
-        loadings.append(jnp.where(lost[:, None], np.nan, loading))
-    return [jnp.stack(predictors, axis=1), jnp.stack(loadings, axis=1)]
-
-
 def coefficient_table(result: Regression, level: float) -> dict[str, np.ndarray]:
     """The columns of `to_frame`: estimates, errors, Wald limits and p-values."""
     columns = {name: np.asarray(values) for name, values in result._columns(level).items()}
@@ -392,7 +439,7 @@ def coefficient_table(result: Regression, level: float) -> dict[str, np.ndarray]
 
 
 class RegressionContents(NamedTuple):
-    """All that a `Regression` holds, which is what a file must."""
+    """All that a `Regression` holds, under the names by which `storage` saves and loads it."""
 
     status: Array
     loglik: Array
@@ -424,6 +471,7 @@ def regression_contents(result: Regression) -> RegressionContents:
 
 
 def regression_with(contents: RegressionContents) -> Regression:
+    """The inverse of `regression_contents`."""
     return Regression._make(
         status=contents.status,
         loglik=contents.loglik,

@@ -1,5 +1,7 @@
-"""A fitted formula as plain values, for a file. formulaic runs a formula as Python, so one is let
-in only if it holds nothing but columns, numbers, arithmetic and the transforms named here.
+"""A fitted formula as plain values, for a saved file.
+
+formulaic runs a formula as Python, and a file may come from anybody. So a formula is let in only if
+it holds nothing but columns, numbers, arithmetic and the transforms named here.
 """
 
 import ast
@@ -29,6 +31,7 @@ _LOGIC = (ast.BitAnd, ast.BitOr)
 _QUOTES = set("\"'\\`")
 # Python's integers have no limit, so 9**9**9 would run for days. Constants must stay below this.
 _LARGEST = 2**62
+# These limit the memory that a transform can ask for, and the work of parsing one factor.
 _MOST_COLUMNS = 4096
 _LONGEST_TEXT = 2000
 
@@ -42,7 +45,10 @@ class UnsafeFormula(ValueError):
 
 
 def _bound(node: ast.expr) -> float:
-    """On the size of arithmetic on numbers alone, if it gives an integer; inf for anything else."""
+    """A bound on the size of any integer that an expression of numbers alone can give.
+
+    For any other expression, such as one with a column, it is inf.
+    """
     match node:
         case ast.Constant(int() | float() as value):
             return max(abs(value), 1)
@@ -60,6 +66,7 @@ def _bound(node: ast.expr) -> float:
 
 
 def _is_sized_sanely(call: ast.Call) -> bool:
+    """Whether a transform asks for no more than `_MOST_COLUMNS` columns."""
     sizes = call.args[1:2] + [x.value for x in call.keywords if x.arg in ("df", "degree", "levels")]
     return ast.unparse(call.func) not in _SIZED or all(_bound(x) <= _MOST_COLUMNS for x in sizes)
 
@@ -106,6 +113,7 @@ def _columns_of_all(nodes: list[Any]) -> set[str]:
 
 
 def _columns_of_factor(text: str, method: str) -> set[str]:
+    """The columns of one factor. `method` is how formulaic evaluates it; "lookup" runs no code."""
     if method == "lookup":
         return {text}
     if len(text) > _LONGEST_TEXT:
@@ -123,6 +131,8 @@ def _columns_of_factor(text: str, method: str) -> set[str]:
 
 
 class StoredFormula(NamedTuple):
+    """formulaic's specification of a fitted formula, as lists and dicts."""
+
     terms: list[list[list[str]]]  # for each factor of each term: its text, and how it is evaluated
     transforms: dict[str, Any]  # what each transform learnt from the data, such as a mean
     factors: dict[str, list[Any]]  # for each factor: its kind, and its categories or None
@@ -135,17 +145,17 @@ class StoredFormula(NamedTuple):
         kinds = {text: kind.value for text, (kind, _) in spec.encoder_state.items()}
         factors = {text: [kind, categories.get(text)] for text, kind in kinds.items()}
         stored = cls(list(map(described, spec.formula)), spec.transform_state, factors)
-        stored.columns()
+        stored.columns()  # for its check
         return stored
 
     def columns(self) -> Names:
-        """Those that it needs. It raises if the formula holds anything that is not allowed."""
+        """The columns that the formula needs. It raises if anything in it is not allowed."""
         of_factors = (_columns_of_factor(*factor) for term in self.terms for factor in term)
         return tuple(sorted(set().union(*of_factors)))
 
     def spec(self) -> Any:
         """formulaic's specification again. Nothing is parsed or evaluated to make it."""
-        self.columns()
+        self.columns()  # for its check
         formulaic = optional("formulaic", "formula")
         types = optional("formulaic.parser.types", "formula")
         factor = lambda text, method: types.Factor(text, eval_method=method)

@@ -1,6 +1,9 @@
-"""The search for the coefficients, in coordinates that make the columns orthonormal."""
+"""The search for the coefficients, by Newton's method on the host.
 
-import functools
+It runs in whitened coefficients `x`, for which the columns of each design matrix are orthonormal.
+A step of 1 then moves a predictor by about one unit, whatever the scales of the user's columns.
+"""
+
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
@@ -19,9 +22,11 @@ _MAX_STEPS = 200
 
 # A fit to this many of the rows finds the start for all of them.
 _PILOT_ROWS = 2**15
+_PILOT_TOLERANCE = 0.01
+_WORST_CONDITION = 1e6  # of a pilot's Hessian that may stand in for that of all the rows
 
-# The last step is taken unchecked, and leaves an error of its square: with that many rows, far
-# below a standard error.
+# The tolerance for data large enough to have a pilot. The last step is taken unchecked, and leaves
+# an error of its square, which is far below a standard error.
 LARGE_TOLERANCE = 1e-3
 
 # After a step this short with the pilot's Hessian, the next is usually below that tolerance.
@@ -30,43 +35,48 @@ _NEAR = 0.01
 # If Newton's step still moves a predictor this far when nothing is left to gain, it never stops.
 RUNAWAY = 0.2
 
+# A climb also ends after so many steps in a row that promise no gain above rounding.
+_MOST_IDLE_STEPS = 4
+
 _NEWTON = newton()
 
 
-def _update(slope: Array, state: optax.OptState, x: Array, local: dict[str, Array]) -> tuple:
-    return _NEWTON.update(slope, state, x, **local)
+def _update(gradient: Array, state: optax.OptState, x: Array, local: dict[str, Array]) -> tuple:
+    return _NEWTON.update(gradient, state, x, **local)
 
 
 class Peak(NamedTuple):
     """Where a climb ended, in whitened coefficients, and the step that was left."""
 
     x: np.ndarray
-    value: float
+    value: float  # the penalised loss that is expected after `step`
     hessian: np.ndarray
     step: np.ndarray
     converged: bool
 
 
 def _climb(expand: Callable, x: np.ndarray, dtype: np.dtype, tolerance: float) -> Peak:
+    """Minimise from `x`. `expand(x)` gives the loss, its gradient and its Hessian, in float64."""
     narrow = lambda array: np.asarray(array, dtype)
     state = jax.tree.map(narrow, _NEWTON.init(narrow(x)))
-    best = np.inf
-    quiet = 0
+    least_value = np.inf
+    idle_steps = 0
     eps = float(np.finfo(dtype).eps)
     for _ in range(_MAX_STEPS):
-        value, slope, hessian = expand(x)
-        direction = run(dense_direction, (), narrow(slope), narrow(hessian), small=True)
+        value, gradient, hessian = expand(x)
+        direction = run(dense_direction, (), narrow(gradient), narrow(hessian), small=True)
         step = np.asarray(direction, float)
-        gain = -step @ slope / 2
-        resolution = eps**0.75 * max(abs(value), 1)
-        quiet = quiet + 1 if gain <= resolution else 0
-        if value - gain <= best + resolution and (quiet >= 4 or np.abs(step).max() <= tolerance):
-            return Peak(x, value - gain, hessian, step, True)
-        best = min(best, value)
+        gain = -step @ gradient / 2  # the fall of the loss, if it were quadratic
+        resolution = eps**0.75 * max(abs(value), 1)  # smaller changes may be rounding
+        idle_steps = idle_steps + 1 if gain <= resolution else 0
+        is_best = value - gain <= least_value + resolution
+        if is_best and (idle_steps >= _MOST_IDLE_STEPS or np.abs(step).max() <= tolerance):
+            return Peak(x, value - gain, hessian, step, converged=True)
+        least_value = min(least_value, value)
         local = {"value": narrow(value), "hessian": narrow(hessian)}
-        change, state = run(_update, (), narrow(slope), state, narrow(x), local, small=True)
+        change, state = run(_update, (), narrow(gradient), state, narrow(x), local, small=True)
         x = np.asarray(narrow(x) + change, float)
-    return Peak(x, value, hessian, step, False)
+    return Peak(x, value, hessian, step, converged=False)
 
 
 def _gram(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,8 +94,10 @@ def _gram(matrix: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 class Whitening(NamedTuple):
+    """The change of coefficients that makes the columns orthonormal, and the ridge penalty."""
+
     unwhiten: np.ndarray  # from whitened coefficients to the user's
-    penalty: np.ndarray  # on each of the user's
+    penalty: np.ndarray  # the ridge on each of the user's coefficients
     ones: np.ndarray  # the whitened coefficients that come closest to predictors of 1
 
     @classmethod
@@ -100,70 +112,88 @@ class Whitening(NamedTuple):
         parts = rows.split(np.arange(size))
         for design, matrix, unit, part in zip(designs, rows.matrices, units, parts, strict=True):
             gram, means = _gram(matrix, weights)
-            constant = (means != 0) & (np.diag(gram) <= means**2 * (1 + 1e-13))
-            penalty[part] = ridge * ~(constant & (np.cumsum(constant) == 1))
-            inverse = np.linalg.inv(design.root(gram + np.diag(penalty[part]) / weights.sum()))
+            # A column is constant if its mean square is its squared mean, up to rounding.
+            is_constant = (means != 0) & (np.diag(gram) <= means**2 * (1 + 1e-13))
+            is_intercept = is_constant & (np.cumsum(is_constant) == 1)
+            penalty[part] = ridge * ~is_intercept
+            # If gram = R' R, then the columns of matrix inverse(R) are orthonormal.
+            penalised_gram = gram + np.diag(penalty[part]) / weights.sum()
+            inverse = np.linalg.inv(design.root(penalised_gram))
             unwhiten[np.ix_(part, part)] = unit * inverse
             ones[part] = means @ inverse / unit
         return cls(unwhiten, penalty, ones)
 
 
-class Search:
+class CoefficientSearch:
+    """It minimises the objective plus the ridge penalty, over the whitened coefficients."""
+
     def __init__(self, rows: Rows, whitening: Whitening, objective: Objective) -> None:
         self.rows = rows
         self.whitening = whitening
         self.objective = objective
         self.dtype = objective.dtype
-        self.basis = whitening.unwhiten
-        self.stiffness = self.basis.T * whitening.penalty @ self.basis
+        self.unwhiten = whitening.unwhiten
+        # The penalty is x' penalty_matrix x / 2.
+        self.penalty_matrix = self.unwhiten.T * whitening.penalty @ self.unwhiten
 
-    def climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
-        """On these rows, weighted up to stand for all."""
-        share = self.rows.episodes.weights.sum() / rows.episodes.weights.sum()
-        basis = self.basis
-        stiffness = self.stiffness
+    def maximise(self, starts: Starts) -> Peak:
+        """The highest peak that is found. Large data are climbed from the first start only."""
+        widths = [matrix.shape[1] for matrix in self.rows.matrices]
+        points = [self.whitening.ones * np.repeat(start, widths) for start in starts.predictors]
+        if len(self.rows.episodes.weights) >= 2 * _PILOT_ROWS:
+            return self._exact(self._climb(self.rows, self._by_pilot(points[0]), LARGE_TOLERANCE))
+        tolerance = 1e-6 if self.dtype == np.float64 else 1e-3
+        peaks = [self._exact(self._climb(self.rows, x, tolerance)) for x in points]
+        return min(peaks, key=lambda peak: (not peak.converged, peak.value))
+
+    def _climb(self, rows: Rows, start: np.ndarray, tolerance: float) -> Peak:
+        """One climb on all the rows, or on a sample that is weighted up to stand for all."""
+        scale = self.rows.episodes.weights.sum() / rows.episodes.weights.sum()
+        unwhiten = self.unwhiten
+        penalty = self.penalty_matrix
 
         def expand(x: np.ndarray) -> list[np.ndarray]:
-            value, slope, hessian = (share * p for p in self.objective.expansion(rows, basis @ x))
-            value += x @ stiffness @ x / 2
-            return [value, slope @ basis + stiffness @ x, basis.T @ hessian @ basis + stiffness]
+            expansion = self.objective.expansion(rows, unwhiten @ x)
+            value, gradient, hessian = (scale * part for part in expansion)
+            return [
+                value + x @ penalty @ x / 2,
+                gradient @ unwhiten + penalty @ x,
+                unwhiten.T @ hessian @ unwhiten + penalty,
+            ]
 
         return _climb(expand, start, self.dtype, tolerance)
 
-    def approach(self, pilot: Peak) -> np.ndarray:
-        """Steps with the gradient of all the rows and the pilot's Hessian, while they shrink."""
+    def _by_pilot(self, start: np.ndarray) -> np.ndarray:
+        """A better start, from a fit to a sample of the rows; or `start`, if that fit is poor."""
+        weights = self.rows.episodes.weights
+        sample = np.random.default_rng(0).choice(np.flatnonzero(weights), _PILOT_ROWS)
+        sampled_rows = jax.tree.map(lambda column: column[sample], self.rows)
+        pilot = self._climb(sampled_rows, start, _PILOT_TOLERANCE)
+        # A coefficient may run away in the pilot only because its rows are rare.
+        settled = pilot.converged and np.abs(pilot.step).max() <= _PILOT_TOLERANCE
+        settled &= np.linalg.cond(pilot.hessian) < _WORST_CONDITION
+        return self._approach(pilot) if settled else start
+
+    def _approach(self, pilot: Peak) -> np.ndarray:
+        """Take cheap steps, with the gradient of all the rows but the pilot's Hessian.
+
+        Each step must be less than half as long as the one before.
+        """
         x = pilot.x + pilot.step
         longest = RUNAWAY
         while longest > _NEAR / 2:
-            slope = self.objective.gradient(self.rows, self.basis @ x) @ self.basis
-            step = np.linalg.solve(pilot.hessian, slope + self.stiffness @ x)
+            gradient = self.objective.gradient(self.rows, self.unwhiten @ x) @ self.unwhiten
+            step = np.linalg.solve(pilot.hessian, gradient + self.penalty_matrix @ x)
             if not np.abs(step).max() < longest:
                 break
             x = x - step
             longest = np.abs(step).max() / 2
         return x
 
-    def exact(self, peak: Peak) -> Peak:
-        """With a value that a test can take the difference of, which float32's is not."""
+    def _exact(self, peak: Peak) -> Peak:
+        """The peak with its value in float64. Likelihood-ratio tests subtract two such values."""
         if self.dtype == np.float64:
             return peak
         x = peak.x + peak.step * (np.abs(peak.step).max() < RUNAWAY)
-        value = self.objective.exact_value(self.rows, self.whitening.unwhiten @ x)
-        return peak._replace(value=value + x @ self.stiffness @ x / 2)
-
-    def maximise(self, levels: Starts) -> Peak:
-        rows = self.rows
-        weights = self.rows.episodes.weights
-        widths = [matrix.shape[1] for matrix in rows.matrices]
-        starts = [self.whitening.ones * np.repeat(level, widths) for level in levels.predictors]
-        best = functools.partial(min, key=lambda peak: (not peak.converged, peak.value))
-        if len(weights) < 2 * _PILOT_ROWS:
-            tolerance = 1e-6 if self.dtype == np.float64 else 1e-3
-            return best(self.exact(self.climb(rows, x, tolerance)) for x in starts)
-        sample = np.random.default_rng(0).choice(np.flatnonzero(weights), _PILOT_ROWS)
-        pilot = self.climb(jax.tree.map(lambda column: column[sample], rows), starts[0], 0.01)
-        # A coefficient may run away in the pilot only because its rows are rare.
-        settled = pilot.converged and np.abs(pilot.step).max() <= 0.01
-        settled &= np.linalg.cond(pilot.hessian) < 1e6
-        start = self.approach(pilot) if settled else starts[0]
-        return self.exact(self.climb(rows, start, LARGE_TOLERANCE))
+        value = self.objective.exact_value(self.rows, self.unwhiten @ x)
+        return peak._replace(value=value + x @ self.penalty_matrix @ x / 2)
