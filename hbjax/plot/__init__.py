@@ -1,8 +1,11 @@
-"""Pictures of data and fits. Each takes an `ax`, and returns it. This needs the extra `plot`."""
+"""Pictures of data, fits and forecasts. They need the extra `plot`.
+
+Each function draws on the matplotlib axes `ax`, or on new ones, and returns them.
+"""
 
 from hbjax.plot._axes import MAX_CURVES, note
 from hbjax.plot._calendar import cohorts, subscribers
-from hbjax.plot._diversity import diversity
+from hbjax.plot._diversity import ORDER_NAMES, diversity
 from hbjax.plot._models import likelihood, paths
 from hbjax.plot._records import records, records_ahead
 from hbjax.plot._shrinkage import shrinkage

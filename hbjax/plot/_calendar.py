@@ -1,4 +1,4 @@
-"""Pictures of a base on its calendar."""
+"""Pictures of a customer base on its calendar."""
 
 from __future__ import annotations
 
@@ -12,12 +12,24 @@ from hbjax._core.labels import row_names
 from hbjax._core.text import printable
 from hbjax.data import PERIODS, Cohorts, ledger_of
 from hbjax.forecasting import AnySource, Forecast, Outlook, wording_of
-from hbjax.plot._axes import BAND, GREY, MAX_CURVES, Axes, Member, axes_for, finish, note
+from hbjax.plot._axes import (
+    BAND,
+    GREY,
+    MAX_CURVES,
+    Axes,
+    PlotMember,
+    axes_for,
+    finish,
+    note,
+    note_gaps,
+)
 
+# The heat map names at most so many cohorts. It steps by the least of these that allows it.
 _MOST_TICKS = 12
-# A cell is compared with the usual as if it had so many more leavers, who came as expected.
+_TICK_STEPS = (1, 2, 3, 4, 6, 12, 24, 60, 120, 240)
+# So many leavers are added to both the observed and the expected, or small cells would glare.
 _STEADYING_EVENTS = 3
-_LARGEST_RATIO = 2.5
+_LARGEST_RATIO = 2.5  # of observed to expected leavers, at which the colours end
 
 
 def _with_commas(axis: Any) -> None:
@@ -25,14 +37,38 @@ def _with_commas(axis: Any) -> None:
 
 
 def _draw_base(ax: Axes, history: np.ndarray, found: Forecast, x: np.ndarray, colour: str) -> None:
-    """`history` ends on the last date, and `x` runs from its start to the last horizon."""
+    """Draw the past and the forecast. `x` has an entry for each of `history`, and each horizon."""
     now = len(history) - 1
     estimate, lower, upper = (np.append(np.asarray(found.start), limit) for limit in found)
     ax.plot(x[: now + 1], history, color=colour, lw=2)
     ax.plot(x[now:], estimate, color=colour, lw=2, ls="--")
     ax.fill_between(x[now:], lower, upper, color=colour, alpha=0.2, lw=0)
-    if np.isnan(estimate).any():
-        note(ax, "Where no forecast is drawn, the data are too few for one.")
+    note_gaps(ax, estimate)
+
+
+def _draw_groups(ax: Axes, history: np.ndarray, found: Forecast, x: np.ndarray) -> list[PlotMember]:
+    """Draw the total, and each group if there are a few. It returns the legend's entries."""
+    members = []
+    count = int(np.prod(found.batch_shape))
+    if 1 < count <= MAX_CURVES:
+        places = zip(np.ndindex(found.batch_shape), row_names(found), strict=True)
+        for i, (place, name) in enumerate(places):
+            _draw_base(ax, history[place], found[place], x, f"C{i}")
+            members.append(PlotMember.for_legend(f"C{i}", name))
+    colour = "black" if members else "C0"
+    _draw_base(ax, history.reshape(count, -1).sum(axis=0), found.total(), x, colour)
+    if members:
+        members.insert(0, PlotMember.for_legend(colour, "all together"))
+    if count > MAX_CURVES:
+        note(ax, f"This is the total of {count:,} groups.")
+    return members
+
+
+def _with_dates(axis: Any) -> None:
+    dates = optional("matplotlib.dates", "plot")
+    locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
 
 
 def subscribers(
@@ -43,15 +79,15 @@ def subscribers(
     new: Any = 0,
     level: float = 0.95,
 ) -> Axes:
-    """The number active on past dates, and its forecast with a band.
+    """Draw the number of active customers on past dates, and its forecast with a band.
 
     Args:
         data: Any source that has customers. Groups are drawn with their total; of more than ten,
             only the total is.
-        periods: How far to go.
+        periods: How many periods to forecast.
         ax: The axes to draw on; by default new ones.
         new: The sign-ups, as in `hb.subscribers`.
-        level: That of the band.
+        level: The coverage of the band.
 
     Returns:
         The axes.
@@ -72,35 +108,21 @@ def subscribers(
     x = x if dates is None else dates
 
     ax = axes_for(ax)
-    members = []
-    count = int(np.prod(found.batch_shape))
-    if 1 < count <= MAX_CURVES:
-        places = zip(np.ndindex(found.batch_shape), row_names(found), strict=True)
-        for i, (place, name) in enumerate(places):
-            _draw_base(ax, history[place], found[place], x, f"C{i}")
-            members.append(Member(None, None, f"C{i}", name))
-    colour = "black" if members else "C0"
-    _draw_base(ax, history.reshape(count, -1).sum(axis=0), found.total(), x, colour)
-    if members:
-        members.insert(0, Member(None, None, colour, "all together"))
-    if count > MAX_CURVES:
-        note(ax, f"This is the total of {count:,} groups.")
-
-    ax.axvline(x[history.shape[-1] - 1], color=GREY, lw=0.8, ls=":")
+    members = _draw_groups(ax, history, found, x)
+    today = x[history.shape[-1] - 1]
+    ax.axvline(today, color=GREY, lw=0.8, ls=":")
     ax.set(xlim=(x[0], x[-1]), ylim=(0, None))
     _with_commas(ax.yaxis)
     if dates is not None:
-        mdates = optional("matplotlib.dates", "plot")
-        ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=9))
-        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, show_offset=False))
+        _with_dates(ax.xaxis)
     keys = {"so far": {"lw": 2}} if isinstance(base, Cohorts) else {}
     keys |= {"forecast": {"lw": 2, "ls": "--"}, f"its {100 * level:g}% limits": BAND}  # type: ignore[dict-item]
-    axis = "" if dates is not None else wording_of(found).question.axis
-    finish(ax, axis, "active customers", members, keys)
+    x_label = "" if dates is not None else wording_of(found).question.axis
+    finish(ax, x_label, "active customers", members, keys)
     if members and isinstance(base, Cohorts) and ledger_of(base).grouped_by:
-        title: Any = ax.get_legend()
-        title.set_title(printable(ledger_of(base).grouped_by), {"size": "small"})
-        title.get_title().set_parse_math(False)
+        legend: Any = ax.get_legend()
+        legend.set_title(printable(ledger_of(base).grouped_by), {"size": "small"})
+        legend.get_title().set_parse_math(False)
     return ax
 
 
@@ -114,19 +136,21 @@ def _against_the_usual(survivors: np.ndarray) -> np.ndarray:
 
 
 def _cohort_names(base: Cohorts, rows: np.ndarray, size: int) -> list[str]:
-    eves = ledger_of(base).dates(rows - size)
-    if eves is None:
+    """The year, month or day on which each of these cohorts starts; or, undated, its number."""
+    days_before = ledger_of(base).dates(rows - size)
+    if days_before is None:
         return [str(row + 1) for row in rows]
-    starts = eves + np.timedelta64(1, "D")
+    starts = days_before + np.timedelta64(1, "D")
     months = PERIODS[base.period][1]
     if not months or np.any(starts != starts.astype("datetime64[M]")):
         return list(map(str, starts))
     in_whole_years = months == 12 and np.all(starts == starts.astype("datetime64[Y]"))
-    return [str(day)[: 4 if in_whole_years else 7] for day in starts]
+    width = len("YYYY") if in_whole_years else len("YYYY-MM")
+    return [str(day)[:width] for day in starts]
 
 
 def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool = False) -> Axes:
-    """A heat map with a row for each cohort and a column for each age. Groups are added up.
+    """Draw a heat map with a row for each cohort and a column for each age. Groups are added up.
 
     Args:
         data: A base, or its outlook.
@@ -153,7 +177,7 @@ def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool =
     if relative:
         values = _against_the_usual(survivors)
         style = {"cmap": "RdBu_r", "norm": colours.LogNorm(1 / _LARGEST_RATIO, _LARGEST_RATIO)}
-        key: Any = {
+        colour_bar: Any = {
             "ticks": [0.5, 1, 2],
             "format": "\N{MULTIPLICATION SIGN}{x:g}",
             "extend": "both",
@@ -161,7 +185,7 @@ def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool =
     else:
         values = survivors[:, 1:] / np.where(survivors[:, :1] > 0, survivors[:, :1], np.nan)
         style = {"cmap": "viridis", "norm": colours.Normalize(np.nanmin(values, initial=0.9), 1)}
-        key = {"format": "{x:.0%}"}
+        colour_bar = {"format": "{x:.0%}"}
 
     ax = axes_for(ax)
     oldest = int(np.max(np.nonzero(survivors > 0)[1], initial=0)) + 1
@@ -169,8 +193,8 @@ def cohorts(data: Cohorts | Outlook, ax: Axes | None = None, *, relative: bool =
     extent = 0.5, values.shape[1] + 0.5, size - 0.5, -0.5
     image = ax.imshow(values, aspect="auto", interpolation="nearest", extent=extent, **style)
     label = "churn, against the usual for the age" if relative else "share still active"
-    ax.figure.colorbar(image, ax=ax, label=label, **key).minorticks_off()
-    step = next(n for n in (1, 2, 3, 4, 6, 12, 24, 60, 120, 240) if size <= n * _MOST_TICKS)
+    ax.figure.colorbar(image, ax=ax, label=label, **colour_bar).minorticks_off()
+    step = next(n for n in _TICK_STEPS if size <= n * _MOST_TICKS)
     rows = np.arange(0, size, step)
     ax.set_yticks(rows, _cohort_names(base, rows, size))
     ax.locator_params("x", integer=True)

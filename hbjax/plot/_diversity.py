@@ -10,17 +10,25 @@ from hbjax import forecasting
 from hbjax._core.extras import optional
 from hbjax._core.labels import one_for_each, row_names
 from hbjax.data import Abundances, Incidences, SpeciesData, factorize, lacks_singletons, unit_of
-from hbjax.plot._axes import BAND, DOTS, MAX_CURVES, Axes, Member, Style, axes_for, finish, note
+from hbjax.plot._axes import BAND, DOTS, MAX_CURVES, Axes, PlotMember, Style, axes_for, finish, note
 
-# A curve's sizes, as shares of its sample's. They crowd where it is steep.
+# The sizes on a curve, as shares of its sample's size. They crowd near 0, where it is steep.
 _WITHIN = np.linspace(0, 1, 24) ** 2
 _BEYOND = np.linspace(1, 2, 9)[1:]
 _LAST_WITHIN = len(_WITHIN) - 1
-_AXIS_NAMES = {0: "species", 1: "Shannon diversity", 2: "Simpson diversity"}
+# The usual names of the Hill numbers of these orders.
+ORDER_NAMES: dict[float, str] = {0: "species", 1: "Shannon", 2: "Simpson"}
 
 
-def _colours(data: SpeciesData, groups: Any) -> tuple[list[Any], list[Member]]:
-    """That of each sample, and the legend's entries."""
+def _axis_name(q: float) -> str:
+    if q not in ORDER_NAMES:
+        return f"diversity (q = {q:g})"
+    name = ORDER_NAMES[q] if q == 0 else f"{ORDER_NAMES[q]} diversity"
+    return f"{name} (q = {q:g})"
+
+
+def _colours(data: SpeciesData, groups: Any) -> tuple[list[Any], list[PlotMember]]:
+    """The colour of each sample, and the legend's entries."""
     count = int(np.prod(data.batch_shape))
     if groups is not None:
         codes, names = factorize("groups", one_for_each("groups", groups, data.labels, count))
@@ -32,7 +40,7 @@ def _colours(data: SpeciesData, groups: Any) -> tuple[list[Any], list[Member]]:
     palette: Any = [f"C{i}" for i in range(MAX_CURVES)]
     if len(names) > MAX_CURVES:
         palette = optional("matplotlib", "plot").colormaps["turbo"](np.linspace(0, 1, len(names)))
-    entries = [Member(None, None, palette[i], str(name)) for i, name in enumerate(names)]
+    entries = [PlotMember.for_legend(palette[i], str(name)) for i, name in enumerate(names)]
     return [palette[code] for code in codes], entries
 
 
@@ -59,7 +67,7 @@ def diversity(
     groups: Any = None,
     level: float | None = 0.95,
 ) -> Axes:
-    """Each sample's diversity against its size or its coverage, up to twice its size.
+    """Draw each sample's diversity against its size or its coverage, up to twice its size.
 
     A dot marks the sample. The curve is solid where it is rarefied, and dashed where it is
     extrapolated. Hundreds of samples are drawn more faintly.
@@ -67,18 +75,19 @@ def diversity(
     Args:
         data: One sample or a batch.
         ax: The axes to draw on; by default new ones.
-        q: The order of `hb.diversity`.
-        by: "size" or "coverage".
+        q: The order of the Hill number, as in `hb.diversity`: 0 counts the species.
+        by: What the horizontal axis shows: "size" or "coverage".
         groups: Each sample's group, as in `hypothesis.group_test`. Each group has a colour. Without
             them, up to ten samples have one each.
-        level: That of the pointwise bands, or None for no bands.
+        level: The coverage of the pointwise bands, or None for no bands.
 
     Returns:
         The axes.
 
     Example:
-        >>> import hbjax as hb
-        >>> diversity(hb.datasets.gene_discovery(), q=1, by="coverage").get_ylabel()
+        >>> import hbjax as hb, matplotlib.figure
+        >>> ax = matplotlib.figure.Figure().subplots()
+        >>> diversity(hb.datasets.gene_discovery(), ax, q=1, by="coverage").get_ylabel()
         'Shannon diversity (q = 1)'
     """
     if by not in ("size", "coverage"):
@@ -94,8 +103,9 @@ def diversity(
 
     ax = axes_for(ax)
     collections = optional("matplotlib.collections", "plot")
-    boldness = min(1, (MAX_CURVES / len(colours)) ** 0.5)
+    boldness = min(1, (MAX_CURVES / len(colours)) ** 0.5)  # many curves are drawn faintly
     if level:
+        # A band's outline runs forward along the lower limit, and back along the upper one.
         outlines = np.stack([np.hstack([x, x[:, ::-1]]), np.hstack([lower, upper[:, ::-1]])], -1)
         known = [outline[np.isfinite(outline).all(axis=1)] for outline in outlines]
         shading: Style = {"facecolors": colours, "linewidths": 0, "alpha": 0.2 * boldness}
@@ -113,5 +123,5 @@ def diversity(
 
     keys: dict[str, Style] = {"sample": DOTS, "rarefied": {}, "extrapolated": {"ls": "--"}}
     keys |= {f"{100 * level:g}% limits": BAND} if level else {}
-    name = f"{_AXIS_NAMES.get(q, 'diversity')} (q = {q:g})"  # type: ignore[call-overload]
-    return finish(ax, unit_of(data) if by == "size" else "coverage", name, entries, keys)
+    x_label = unit_of(data) if by == "size" else "coverage"
+    return finish(ax, x_label, _axis_name(q), entries, keys)

@@ -15,7 +15,7 @@ from hbjax.plot._axes import (
     BAND,
     GREY,
     Axes,
-    Member,
+    PlotMember,
     Style,
     axes_for,
     finish,
@@ -24,17 +24,18 @@ from hbjax.plot._axes import (
     whole_points,
 )
 
+# More series, or more labels of years, would cover each other.
 _MOST_SERIES = 50
 _MOST_LABELS = 24
-_LEAST_PAST = 30
+_LEAST_PAST = 30  # the years shown before even a short forecast, if the series is long enough
 _SEEN: Style = {"color": "C0", "lw": 2}
 _TREND: Style = {"color": "C3", "lw": 2, "ls": "--"}
 _NO_TREND: Style = {"color": GREY, "lw": 2, "ls": "--"}
 _PAST_NO_TREND: Style = {"color": GREY, "lw": 1, "ls": ":"}
 
 
-def draw_steps(ax: Axes, member: Member, style: Style) -> None:
-    """The successes so far, in each pooled series."""
+def draw_steps(ax: Axes, member: PlotMember, style: Style) -> None:
+    """Draw the successes so far as a staircase, for each series that is pooled in the member."""
     lengths, times, _ = (np.asarray(x)[:_MOST_SERIES] for x in form_of(member.data).hits())
     if (pooled := form_of(member.data).replicates) > _MOST_SERIES:
         note(ax, f"Only the first {_MOST_SERIES} of {pooled:,} pooled series are shown.")
@@ -46,7 +47,8 @@ def draw_steps(ax: Axes, member: Member, style: Style) -> None:
         ax.step(x, y, where="post", color=member.colour, **style)
 
 
-def _label_years(ax: Axes, member: Member) -> None:
+def _label_years(ax: Axes, member: PlotMember) -> None:
+    """Write the year beside each record, or beside some of them, counting back from the last."""
     times = np.asarray(form_of(member.data).hits().times[0])
     years = np.asarray(form_of(member.data).years[0])
     count = np.isfinite(years).sum()
@@ -59,14 +61,30 @@ def _label_years(ax: Axes, member: Member) -> None:
 
 
 def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 0.95) -> Axes:
-    """The number of records so far, against the pointwise band of an iid series.
+    """Draw the number of records so far, against what a series with no trend would have.
 
-    The records of a single series are labelled with the `years` given to `from_records`.
+    The grey band is for independent, identically distributed values, at each length by itself. The
+    records of a single series are labelled with the `years` given to `Sequences.from_records`.
+
+    Args:
+        data: Up to ten data sets of `Sequences`, or a fit of them.
+        ax: The axes to draw on; by default new ones.
+        level: The share of series with no trend that the band holds.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import hbjax as hb, matplotlib.figure
+        >>> highs = hb.Sequences.from_records([3.0, 1.0, 4.0, 1.5, 5.0, 9.0, 2.0, 6.0])
+        >>> records(highs, matplotlib.figure.Figure().subplots()).get_ylabel()
+        'records so far'
     """
     members = list(members_of(data, Sequences))
     ax = axes_for(ax)
     longest = max([np.max(form_of(member.data).hits().length) for member in members], default=2)
     x = whole_points(1, longest, np.geomspace)
+    # With no trend, value m is a record with the chance 1 / m.
     law = HarmonicTrials(1.0, 0.0).count(x)
     lower, upper = law.ppf(np.array([[1 - level], [1 + level]]) / 2)
     ax.fill_between(x, lower, upper, step="post", color=GREY, alpha=0.2, lw=0)
@@ -94,25 +112,27 @@ def records_ahead(
     years: Numbers | None = None,
     missing: Numbers | None = None,
 ) -> Axes:
-    """The records of the recent and the coming years, under the trend and under none.
+    """Draw the records of the recent and the coming years, with the trend and with none.
 
-    Both forecasts are those of `hb.records_ahead`. The past goes back twice as far as they go on.
+    Both forecasts come from `hb.records_ahead`. The past shown is about twice the horizon.
 
     Args:
         values: One series, or a row for each series of one network and a column for each year.
-        horizon: The further years.
+        horizon: How many years to forecast.
         ax: The axes to draw on; by default new ones.
         lower: Whether to count record lows.
-        level: That of the pointwise bands.
+        level: The coverage of the pointwise bands.
         years: The year of each column; by default a frame's own, or else 1, 2, ...
-        missing: As in `Sequences.from_records`.
+        missing: The codes that stand for a missing value, as in `Sequences.from_records`.
 
     Returns:
         The axes.
 
     Example:
+        >>> import matplotlib.figure
+        >>> ax = matplotlib.figure.Figure().subplots()
         >>> warming = np.sin(np.arange(60) ** 2.0) + 0.05 * np.arange(60)
-        >>> records_ahead(warming, 10, years=np.arange(1961, 2021)).get_ylabel()
+        >>> records_ahead(warming, 10, ax, years=np.arange(1961, 2021)).get_ylabel()
         'record highs since 1990'
     """
     horizon = static_size("horizon", horizon, 1)
@@ -134,7 +154,9 @@ def records_ahead(
     since_then = lambda yearly: np.append(0, np.cumsum(yearly[since + 1 :]))
     seen = ~np.isnan(series)
     observed = since_then(records_and_ties(series)[0].sum(axis=0))
-    expected = since_then(np.sum(seen / np.maximum(np.cumsum(seen, axis=1), 1), axis=0))
+    # With no trend, the m-th value seen of a series is a record with the chance 1 / m.
+    chances = seen / np.maximum(np.cumsum(seen, axis=1), 1)
+    expected = since_then(np.sum(chances, axis=0))
 
     ax = axes_for(ax)
     ax.plot(times[since:], observed, **_SEEN, drawstyle="steps-post")
