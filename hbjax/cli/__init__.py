@@ -1,4 +1,11 @@
-"""The command `hbjax`. Nothing here imports JAX until there is work for it."""
+"""The command `hbjax`. Nothing here imports JAX until there is work for it.
+
+`_commands` declares the subcommands, with the shared flags of `_flags`. Each subcommand then
+imports the module of its name, such as `_fit`, and calls its `run`. A `run` reads its file through
+`_input`, asks the library, and prints through `_output`.
+
+`forecast` has two such modules: `_base` for the layout `cohorts`, and `_forecast` for the others.
+"""
 
 import atexit
 import gc

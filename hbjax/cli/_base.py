@@ -1,13 +1,13 @@
-"""`hbjax forecast cohorts`: a base on its calendar."""
+"""`hbjax forecast cohorts`: the forecast of a customer base on its calendar."""
 
 from pathlib import Path
 from typing import Any
 
 from hbjax import plot
-from hbjax._core.extras import optional
 from hbjax.cli._base_forecast import BaseForecast, sign_ups
-from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._input import options_of, read_with_notes
 from hbjax.cli._output import advise, progress_console, say, write
+from hbjax.cli._picture import new_figure, save
 from hbjax.cli._report import write_report
 from hbjax.cli._request import Request
 from hbjax.data import Cohorts, ledger_of
@@ -16,8 +16,8 @@ from hbjax.inference import DOT
 from hbjax.tables import read_with
 
 
-def fitted(base: Cohorts, formula: str | None, cycle: int | None, price: Any) -> Outlook:
-    """The outlook, after the checks that a file needs."""
+def fit_outlook(base: Cohorts, formula: str | None, cycle: int | None, price: Any) -> Outlook:
+    """The outlook of a base, if its file has the columns that the flags need."""
     if ledger_of(base).log is None and (formula is not None or isinstance(price, str)):
         flag = "--formula" if formula is not None else f"--price {price!r}"
         raise ValueError(f"{flag} needs a log with a row for each customer, and this is a triangle")
@@ -39,29 +39,31 @@ def _check(request: Request, file: str) -> None:
 
 
 def _draw(path: str, found: BaseForecast) -> None:
-    figure = optional("matplotlib.figure", "plot").Figure(figsize=(14, 4.5), layout="constrained")
+    figure = new_figure(14, 4.5)
     left, right = figure.subplots(1, 2)
     request = found.request
     plot.subscribers(found.outlook, request.horizon, left, new=found.new, level=request.level)
     plot.cohorts(found.base, right)
-    figure.savefig(path, dpi=130)
+    save(figure, path)
 
 
 def run(file: str, form: str, **flags: Any) -> None:
     request = Request.taken_from(flags)
     _check(request, file)
     options = options_of(flags)
-    base = read_aloud(read_with, file, options)
+    base = read_with_notes(read_with, file, options)
     request.require_group(base.labels)
     new = sign_ups(request.new, base.labels, request.horizon)
-    source = fitted(base, request.formula, request.cycle, request.pricing.price)
+    source = fit_outlook(base, request.formula, request.cycle, request.pricing.price)
     with progress_console().status("Forecasting"):
         found = BaseForecast.of(request, base, source, new)
 
     write(form, found.fields(), found.parts)
-    notes = wording_of(found.by_date["subscribers"]).question.notes
-    for sentence in [*(notes if form != "table" else ()), *found.caveats()]:
-        advise(sentence)
+    if form != "table":  # a table has these notes in its opening sentences
+        for note in wording_of(found.by_date["subscribers"]).question.notes:
+            advise(note)
+    for caveat in found.caveats():
+        advise(caveat)
     if request.plot:
         _draw(request.plot, found)
     if request.report:

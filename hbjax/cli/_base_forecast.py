@@ -9,7 +9,7 @@ from hbjax._core.labels import first_few
 from hbjax._core.text import Parts, Table, amount, counted, printable, report_of
 from hbjax._core.types import Names
 from hbjax._results import MOST_LISTED, frame_columns
-from hbjax.cli._output import Fields, in_command_words
+from hbjax.cli._output import VALUE_TITLES, Fields, fields_with_limits, in_command_words
 from hbjax.cli._request import Request
 from hbjax.data import Cohorts, ledger_of
 from hbjax.forecasting import (
@@ -28,47 +28,57 @@ from hbjax.forecasting import (
     wording_of,
 )
 
-_VALUES = {"lifetime_value": "a new customer", "base_value": "all active customers"}
 _IN_ALL = "all together"
 
 
+def _sign_up_counts(flag: str, text: str, horizon: int) -> float | list[float]:
+    """The `text` after the "=" of one --new: a number for all periods, or one for each."""
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"--new is {flag!r}, but must be such as 500, or basic=500") from None
+    if re.fullmatch(r"\d\d?(,\d{3})+", text):
+        raise ValueError(f"--new is {flag!r}. Write a thousand as 1000, and a list as 1.0,500")
+    if len(numbers) not in (1, horizon):
+        raise ValueError(
+            f"--new has {len(numbers)} numbers, but needs one, or one for each of the "
+            f"{horizon:,} periods"
+        )
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
 def sign_ups(given: Names, labels: list[str] | None, horizon: int) -> Any:
-    """The flags --new, as the argument `new`."""
-    found: dict[str | None, Any] = {}
+    """The argument `new` of `subscribers`, from all the flags --new."""
+    by_group: dict[str | None, Any] = {}  # None stands for all groups
     for flag in given:
         label, _, text = flag.rpartition("=")
-        try:
-            numbers = [float(part) for part in text.split(",")]
-        except ValueError:
-            raise ValueError(f"--new is {flag!r}, but must be such as 500, or basic=500") from None
-        if re.fullmatch(r"\d\d?(,\d{3})+", text):
-            raise ValueError(f"--new is {flag!r}. Write a thousand as 1000, and a list as 1.0,500")
-        if len(numbers) not in (1, horizon):
-            raise ValueError(
-                f"--new has {len(numbers)} numbers, but needs one, or one for each of the "
-                f"{horizon:,} periods"
-            )
+        counts = _sign_up_counts(flag, text, horizon)
         if label and label not in (labels or []):
             known = f"the groups are {first_few(labels)}" if labels else "there are none; see --by"
             raise ValueError(f"--new names the group {label!r}, but {known}")
-        if (label or None) in found or (found and (not label or None in found)):
+        group = label or None
+        mixes_both_ways = by_group and (group is None or None in by_group)
+        if group in by_group or mixes_both_ways:
             raise ValueError("give --new once for all groups, or once for each group by name")
-        found[label or None] = numbers[0] if len(numbers) == 1 else numbers
-    return found.get(None, found or 0)
+        by_group[group] = counts
+    return by_group.get(None, by_group or 0)
 
 
 def _with_limits(found: Forecast, place: Any = ()) -> str:
+    """One figure of a forecast as text, such as "120 (100 to 140)"."""
     estimate, lower, upper = (np.asarray(x)[place] for x in found)
     return f"{amount(estimate)} ({amount(lower)} to {amount(upper)})"
 
 
 class BaseForecast(NamedTuple):
+    """The answers to a request about a base. The terminal and the report both show these."""
+
     request: Request
     base: Cohorts
     outlook: Outlook
-    new: Any
+    new: Any  # the sign-ups
     by_date: dict[str, Forecast]  # subscribers, and perhaps revenue
-    values: dict[str, Forecast]
+    values: dict[str, Forecast]  # under the keys of `VALUE_TITLES`, if they were asked for
     backtest: DatedBacktest | None
 
     @classmethod
@@ -87,7 +97,7 @@ class BaseForecast(NamedTuple):
 
     @property
     def _groups(self) -> list[str | None]:
-        """None stands for the whole base, and comes last."""
+        """The label of each group, and then None, which stands for the whole base."""
         return [*(self.base.labels or []), None]
 
     def _of_group(self, found: Any, group: str | None) -> Any:
@@ -95,7 +105,7 @@ class BaseForecast(NamedTuple):
 
     @property
     def _rows(self) -> np.ndarray:
-        """The places of the dates that are listed."""
+        """The horizons that --step lists, as indices from 0. The last horizon is always one."""
         step = self.request.step or 1
         return np.array([*range(step, self.request.horizon, step), self.request.horizon]) - 1
 
@@ -115,21 +125,21 @@ class BaseForecast(NamedTuple):
 
     def _fields_of(self, group: str | None) -> Fields:
         rows = self._rows
-        first = self._of_group(self.by_date["subscribers"], group)
+        customers = self._of_group(self.by_date["subscribers"], group)
         fields: dict[str, Any] = {
             "group": np.array([group], object),
             "horizon": rows + 1,
             "date": np.array([self._date(row + 1) for row in rows], object),
-            "active": first.start,
+            "active": customers.start,
         }
 
         def add(name: str, figures: Any) -> None:
-            fields.update(zip((name, f"{name}_lower", f"{name}_upper"), figures, strict=True))
+            fields.update(fields_with_limits(name, figures))
 
         unknown = [np.nan] * 3
         for name, found in self.by_date.items():
             add(name, (np.asarray(x)[rows] for x in self._of_group(found, group)))
-        fields["status"] = first.basis[rows]
+        fields["status"] = customers.basis[rows]
         for name, found in self.values.items():
             add(name, self._of_group(found, group) if self._adds_up(name, group) else unknown)
         for name, found in self._compared.items():
@@ -142,17 +152,15 @@ class BaseForecast(NamedTuple):
         return {name: np.broadcast_to(np.asarray(x), rows.shape) for name, x in fields.items()}
 
     def _adds_up(self, name: str, group: str | None) -> bool:
-        """The values of one new customer in each group do not."""
+        """Whether this figure exists: a new customer's value has no total over groups."""
         return not (name == "lifetime_value" and group is None and self.base.batch_shape)
 
     @property
     def _compared(self) -> dict[str, Forecast]:
-        """What --against compares. The others would mostly show the groups' sizes."""
-        return (
-            {}
-            if self.request.against is None
-            else {"lifetime_value": self.values["lifetime_value"]}
-        )
+        """The figures that --against compares. The others would mostly show the groups' sizes."""
+        if self.request.against is None:
+            return {}
+        return {"lifetime_value": self.values["lifetime_value"]}
 
     def answer(self) -> list[str]:
         """The few sentences that a reader wants first."""
@@ -180,7 +188,7 @@ class BaseForecast(NamedTuple):
         return [*said, f"The ranges are {100 * self.request.level:g}% limits."]
 
     def table_by_date(self, group: str | None) -> Table:
-        """Its first row is today."""
+        """A row for today and for each listed date, for one group or for the whole base."""
         when = "date" if self.base.until is not None else f"{self.base.period}s ahead"
         columns = [[when, *(self._date(ahead) or str(ahead) for ahead in [0, *self._rows + 1])]]
         for name, whole in self.by_date.items():
@@ -194,7 +202,7 @@ class BaseForecast(NamedTuple):
         return list(zip(*columns, strict=True))
 
     def tables_by_group(self) -> list[Table]:
-        """Each group today and at the horizon; and its values."""
+        """A table of each group today and at the horizon; and one of the values, if any."""
         names = [printable(ledger_of(self.base).grouped_by or "group")]
         names += [_IN_ALL if group is None else printable(group) for group in self._groups]
 
@@ -206,18 +214,21 @@ class BaseForecast(NamedTuple):
         last = self._when(self.request.horizon)
         dates = [["active now", *map(amount, starts)]]
         dates += [column(f"{name} {last}", name, x, -1) for name, x in self.by_date.items()]
-        values = [column(f"value of {_VALUES[name]}", name, x) for name, x in self.values.items()]
+        values = [
+            column(f"value of {VALUE_TITLES[name]}", name, x) for name, x in self.values.items()
+        ]
         return [list(zip(names, *columns, strict=True)) for columns in (dates, values) if columns]
 
     def name_of(self, group: str) -> str:
-        """Such as "plan basic"."""
+        """A group's label after the name of its column, such as "plan basic"."""
         return printable(f"{ledger_of(self.base).grouped_by or 'group'} {group}")
 
     def comparisons(self) -> list[str]:
+        """A sentence on how each of the first groups differs from the group of --against."""
         against = self.request.against
         others = [label for label in self.base.labels or [] if label != against][:MOST_LISTED]
         return [
-            f"For {_VALUES[name]}, {wording_of(found.difference(label, against)).sentence(-1)}"
+            f"For {VALUE_TITLES[name]}, {wording_of(found.difference(label, against)).sentence(-1)}"
             for name, found in self._compared.items()
             for label in others
         ]
@@ -228,17 +239,21 @@ class BaseForecast(NamedTuple):
         return list(zip(names, findings_of(self.outlook), strict=False))
 
     def caveats(self, usual: bool = True) -> list[str]:
-        """What the figures rest on, and for which groups; without the `usual`, what is amiss."""
-        bases = self.by_date["subscribers"]
-        found = []
-        for name, message in wording_of(bases).explained().items():
-            groups = [x for x in self.base.labels or [] if bases[x].basis[-1] == name]
-            some = 0 < len(groups) < len(self.base.labels or [])
-            if usual or name != Basis.EXTRAPOLATED.name:
-                found.append(
-                    f"For {self.name_of(first_few(groups))}: {message}" if some else message
-                )
-        return found
+        """A sentence on each basis that the figures rest on, naming its groups if not all have it.
+
+        Without `usual`, the basis EXTRAPOLATED is left out, which leaves what is amiss.
+        """
+        customers = self.by_date["subscribers"]
+        labels = self.base.labels or []
+        sentences = []
+        for basis, message in wording_of(customers).explained().items():
+            if not usual and basis == Basis.EXTRAPOLATED.name:
+                continue
+            groups = [label for label in labels if customers[label].basis[-1] == basis]
+            if 0 < len(groups) < len(labels):
+                message = f"For {self.name_of(first_few(groups))}: {message}"
+            sentences.append(message)
+        return sentences
 
     def parts(self) -> Parts:
         parts: Parts = ["\n".join(self.answer()), self.table_by_date(None)]
@@ -250,17 +265,20 @@ class BaseForecast(NamedTuple):
             title = "What moves churn:" if name is None else f"What moves churn in {name}:"
             parts.append("\n  ".join([title, *sentences]))
         if self.request.backtest and self.backtest is not None:
-            parts += (
-                in_command_words(x) if isinstance(x, str) else x for x in report_of(self.backtest)
-            )
+            for part in report_of(self.backtest):
+                parts.append(in_command_words(part) if isinstance(part, str) else part)
         return parts
 
 
 def _backtest(request: Request, base: Cohorts) -> Any:
-    """One that is asked for may fail; a report does without."""
+    """The backtest for --backtest or --report, or None.
+
+    If the history is too short, --backtest raises, while a report does without.
+    """
     if not (request.backtest or (request.report and longest_horizon(base))):
         return None
     horizon = min(request.horizon, longest_horizon(base)) or None
-    own = request.formula is not None or request.cycle is not None
-    as_asked = {"forecast": lambda shown: outlook(shown, request.formula, cycle=request.cycle)}
-    return backtest(base, level=request.level, horizon=horizon, methods=as_asked if own else None)
+    methods = None
+    if request.formula is not None or request.cycle is not None:
+        methods = {"forecast": lambda shown: outlook(shown, request.formula, cycle=request.cycle)}
+    return backtest(base, level=request.level, horizon=horizon, methods=methods)

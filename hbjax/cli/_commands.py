@@ -1,4 +1,4 @@
-"""The commands and their own flags."""
+"""The subcommands and their own flags. Each imports its work only when it runs."""
 
 import contextlib
 import os
@@ -12,11 +12,12 @@ from hbjax.cli import _flags as flags
 from hbjax.cli._flags import choice, flag
 
 _SPECIAL_CASES = ("ewens", "pitman-yor", "yule-simon", "sibuya", "constant")
-_MODELS = ("harmonic", "power", "weibull", "species", *_SPECIAL_CASES)
-_MODEL_HELP = "By default species for abundances, spectra and text, and else harmonic."
+_MODELS_OF_WAITS = ("harmonic", "power", "weibull")
+_MODELS = (*_MODELS_OF_WAITS, "species", *_SPECIAL_CASES)
+_MODEL_HELP = "The model. By default it is species for abundances, spectra and text, else harmonic."
 _AHEAD = (
-    "share still waiting after period N; or the successes, records or new species expected in N "
-    "more trials."
+    "the share still waiting after period N, or the successes, records or new species in N more "
+    "trials."
 )
 _SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100, "show_default": True}
 _COUNT = click.IntRange(1)
@@ -26,11 +27,12 @@ _shrink = flags.switch("--shrink", "Let small data sets borrow strength from the
 _reading = flags.together(flags.of_subjects, flags.of_data_sets, flags.of_files)
 
 
-def _factors(text: str) -> list[float]:
+def _numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
 
 
 def _share(text: str) -> float:
+    """A share that is written as 0.1 or as 10%."""
     return float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
 
 
@@ -43,16 +45,29 @@ def _number_or_name(text: str) -> float | str:
 
 _level = flag("--level", "P", "The coverage of the limits.", type=float, default=0.95)
 _of_values = flags.together(
-    flag("--price", "X", "The margin for one period; or a log's column.", type=_number_or_name),
+    flag(
+        "--price",
+        "X",
+        "What a customer brings in each period: a number, or a column of a log.",
+        type=_number_or_name,
+    ),
     flag("--discount", "RATE", "The discount rate for one period, such as 0.01.", type=float),
     flag("--payments", "N", "Value only this many payments; no discount is needed.", type=_COUNT),
     flag(
-        "--schedule", "A,B", "Factors for the first payments: 0,0.5 is free, half.", type=_factors
+        "--schedule",
+        "A,B",
+        "Factors for the first payments: 0,0.5 makes the first free and the second half price.",
+        type=_numbers,
     ),
 )
 _of_outlooks = flags.together(
     flag("--formula", "TEXT", "A log's covariates, as in 'plan + age'. It runs as Python."),
-    flag("--cycle", "N", "The periods between renewals; by default as found.", type=_COUNT),
+    flag(
+        "--cycle",
+        "N",
+        "The periods between renewals; by default it is found from the data.",
+        type=_COUNT,
+    ),
 )
 
 
@@ -108,7 +123,7 @@ def inspect(**arguments: Any) -> None:
 @hbjax.command(epilog=flags.layout_help(flags.FORECAST))
 @flags.layout(flags.FORECAST)
 @_file
-@flag("--horizon", "N", f"Go as far as the {_AHEAD}", type=_COUNT, required=True)
+@flag("--horizon", "N", f"How far to forecast: {_AHEAD}", type=_COUNT, required=True)
 @flag("--step", "N", "The periods or draws from one row to the next.", type=_COUNT)
 @_level
 @_of_values
@@ -120,7 +135,7 @@ def inspect(**arguments: Any) -> None:
     multiple=True,
 )
 @_of_outlooks
-@flag("--report", "FILE", "For cohorts: write one HTML page to hand over.")
+@flag("--report", "FILE", "For cohorts: write a report, as one HTML file.")
 @flag("--against", "GROUP", "Also give each group's difference from this one, with limits.")
 @flags.switch("--backtest", "Also hide part of the data, and score the forecast of it.")
 @_shrink
@@ -133,24 +148,29 @@ def forecast(**arguments: Any) -> None:
     with _working():
         from hbjax.cli import _base, _forecast
 
-        (_base if arguments["layout"] == "cohorts" else _forecast).run(**arguments)
+        run = _base.run if arguments["layout"] == "cohorts" else _forecast.run
+        run(**arguments)
 
 
 @hbjax.command(epilog=flags.layout_help(flags.OF_SPECIES))
 @flags.layout(flags.OF_SPECIES)
 @_file
-@flag("--orders", "Q,Q", "The orders of the Hill numbers.", type=_factors, default="0,1,2")
+@flag("--orders", "Q,Q", "The orders of the Hill numbers.", type=_numbers, default="0,1,2")
 @flag(
     "--coverage",
     "P",
     "Compare at this coverage; by default the least that any sample reaches at twice its size.",
     type=_share,
 )
-@flag("--size", "N", "Compare at so many draws or units instead.", type=_COUNT)
+@flag("--size", "N", "Instead, compare at N draws or units.", type=_COUNT)
 @_level
 @flag("--group", "COLUMN", "Each sample's treatment. The groups are tested, and get a colour each.")
-@flag("--strata", "COLUMN", "Each sample's block or subject, within which the test permutes.")
-@flag("--metadata", "FILE", "A table of the samples, if those two columns are not in FILE.")
+@flag("--strata", "COLUMN", "Each sample's block or subject. The test shuffles only within these.")
+@flag(
+    "--metadata",
+    "FILE",
+    "A table of the samples, if --group and --strata are columns of another file.",
+)
 @_plot
 @flags.form
 @flags.of_species
@@ -165,7 +185,7 @@ def diversity(**arguments: Any) -> None:
 
 @hbjax.command()
 @_file
-@flag("--horizon", "N", "The chance to leave within so many periods.", type=_COUNT, required=True)
+@flag("--horizon", "N", "Give the chance to leave within N periods.", type=_COUNT, required=True)
 @_of_outlooks
 @_level
 @_of_values
@@ -185,7 +205,7 @@ def score(**arguments: Any) -> None:
 @_file
 @flag("--model", None, _MODEL_HELP, type=choice(*_MODELS))
 @flag("--fix", "NAME=VALUE", "Hold a parameter, such as w2=1. It may be repeated.", multiple=True)
-@flag("--forecast", "N", f"By the fitted model, the {_AHEAD}", type=_COUNT)
+@flag("--forecast", "N", f"Also forecast, by the fitted model, {_AHEAD}", type=_COUNT)
 @_shrink
 @_plot
 @flags.form
@@ -212,7 +232,7 @@ def fit(**arguments: Any) -> None:
 )
 @flag("--periods", "N", "How long each subject will be followed.", type=_COUNT, required=True)
 @flag("--power", "P", "The chance to detect the lift; by default 80%.", type=_share)
-@flag("--subjects", "N", "Give the power of so many in each arm instead.", type=_COUNT)
+@flag("--subjects", "N", "Instead, give the power of N subjects in each arm.", type=_COUNT)
 @flag("--level", "P", "The test rejects at p < 1 - P.", type=_share, default="0.95")
 @flags.form
 @_reading
@@ -228,7 +248,9 @@ def power(**arguments: Any) -> None:
 @_file
 @flag("--formula", "TEXT", "The covariates, as in 'plan + age'. It runs as Python.", required=True)
 @flag("--dispersion", "TEXT", "A formula for log w, which says how alike the subjects are.")
-@flag("--model", None, "The model of the waits.", type=choice(*_MODELS[:3]), default="harmonic")
+@flag(
+    "--model", None, "The model of the waits.", type=choice(*_MODELS_OF_WAITS), default="harmonic"
+)
 @flag("--on", "NAME=TEXT", "A formula for another parameter, as in shape=plan.", multiple=True)
 @flag("--ridge", "X", "A penalty on the squared coefficients.", type=float, default=0.0)
 @flags.form
@@ -244,15 +266,22 @@ def regress(**arguments: Any) -> None:
 
 @hbjax.command(epilog=flags.layout_help(flags.WITH_CALENDAR))
 @flags.layout(flags.WITH_CALENDAR)
-@click.option("--w1", type=float, default=1.0)
-@click.option("--w2", type=float, help="By default 2 for waiting times, and else 0.")
-@click.option("--power", type=float, help="Simulate power trials.")
+@click.option("--w1", type=float, default=1.0, help="The weight of success.")
+@click.option("--w2", type=float, help="The weight of failure: by default 2 for waits, else 0.")
+@click.option("--power", type=float, help="Simulate power trials with this exponent.")
 @click.option("--alpha", type=float, help="Simulate species sampling with this discount.")
 @flag("--size", "N", "Subjects, trials or draws in each data set.", type=_COUNT, default=1000)
-@flag("--periods", "N", "Censor after this many; for tables 12, for cohorts 36.", type=_COUNT)
+@flag(
+    "--periods",
+    "N",
+    "Censor after N periods; by default 12 for counts and survivors, and 36 for cohorts.",
+    type=_COUNT,
+)
 @flag("--groups", "N", "The number of data sets.", type=_COUNT, default=1)
-@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0)
-@click.option("--output", "-o", default="-", metavar="FILE", help="A file; - is standard output.")
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="The random seed.")
+@click.option(
+    "--output", "-o", default="-", metavar="FILE", help="Where to write; - is standard output."
+)
 def simulate(**arguments: Any) -> None:
     """Write simulated data that the other commands read back in this layout."""
     with _working():

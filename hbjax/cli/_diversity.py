@@ -12,35 +12,38 @@ from hbjax._core.extras import optional
 from hbjax._core.labels import first_few, some_of
 from hbjax._core.text import Parts, Table, amount, number, printable
 from hbjax._results import frame_columns
-from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._input import options_of, read_with_notes
 from hbjax.cli._output import (
     Fields,
     advise,
-    advise_anew,
+    advise_once,
     groups_of,
     progress_console,
     say,
     with_groups,
     write,
 )
-from hbjax.cli._picture import new_figure
+from hbjax.cli._picture import new_figure, save
 from hbjax.data import lacks_singletons, unit_of
 from hbjax.forecasting import Forecast, diversity, word_on_small_samples, wording_of
 from hbjax.hypothesis import group_test
 from hbjax.tables import Options, read_groups, read_with
 
-_NAMES = {0: "species", 1: "Shannon", 2: "Simpson"}
-_PANELS = 3
+_MOST_ORDERS_DRAWN = 3  # each takes a column of the picture
+# The options of reading that hold for the columns of --group and --strata as for the data.
+_SHARED_OPTIONS = ("sheet", "skip", "header", "delimiter", "encoding", "where", "by")
 
 
 class _Answers(NamedTuple):
+    """The Hill numbers of the samples as they are, at one coverage or size, and without limit."""
+
     observed: Forecast
     standardised: Forecast
     population: Forecast
 
 
-class _Design(NamedTuple):
-    """What a file says of each sample."""
+class _Grouping(NamedTuple):
+    """Each sample's entry in the columns of --group and --strata."""
 
     groups: list[str] | None = None
     strata: list[str] | None = None
@@ -48,29 +51,31 @@ class _Design(NamedTuple):
 
 def _read(
     file: str, columns: list[str | None], metadata: str | None, options: Options
-) -> tuple[Any, _Design]:
-    """The data, and the `columns` of the groups and the strata."""
+) -> tuple[Any, _Grouping]:
+    """The data and their grouping. `columns` are the values of --group and --strata."""
     named = [column for column in columns if column is not None]
     if columns[0] is None and (named or metadata):
         raise ValueError("--strata and --metadata need --group, the column of the treatments")
+    # The file may be read several times, which standard input cannot be.
     piped = sys.stdin.buffer.read() if file == "-" else None
     source = lambda: file if piped is None else io.BytesIO(piped)
     of_groups = Options("abundances")
     if metadata is None:
-        for name in ("sheet", "skip", "header", "delimiter", "encoding", "where", "by"):
+        for name in _SHARED_OPTIONS:
             setattr(of_groups, name, getattr(options, name))
         ignored: Any = options.ignore
         options.ignore = (*ignored, *named)
-    data = read_aloud(lambda _, options: read_with(source(), options), file, options)
+    data = read_with_notes(lambda _, options: read_with(source(), options), file, options)
     if named and data.labels is None:
         raise ValueError("--group compares samples, and here is one; name the samples with --by")
     described = lambda column: read_groups(metadata or source(), of_groups, column, data.labels)
-    return data, _Design(*map(described, named))
+    return data, _Grouping(*map(described, named))
 
 
 def _usual_coverage(data: Any) -> float:
-    """The least that any sample reaches at twice its size, as Chao and Jost (2012) advise."""
+    """The least coverage that a sample reaches at twice its size, after Chao and Jost (2012)."""
     reached = np.asarray(diversity(data, 0, size=np.maximum(2 * data.size, 1)).coverage)
+    # A sample without singletons, or with one draw, must not set the coverage for the others.
     reached = np.where(lacks_singletons(data), 1, np.where(data.size > 1, reached, np.nan))
     if np.isnan(reached).all():
         raise ValueError(f"no sample has two {unit_of(data)} with a species")
@@ -84,23 +89,25 @@ def _usual_coverage(data: Any) -> float:
     return coverage
 
 
-def _pvalues(found: Forecast, design: _Design) -> np.ndarray:
-    """One for each order. Samples without a figure are left out, and named."""
+def _pvalues(found: Forecast, grouping: _Grouping) -> np.ndarray:
+    """The test of the groups at each order. Samples without a figure are left out, and named."""
     known = np.isfinite(found.estimate).all(axis=0)
     if not known.all():
         say(f"Warning: the test leaves out {some_of(found, ~known)}, which have no figure.")
-    groups, strata = (None if x is None else np.array(x)[known] for x in design)
+    groups, strata = (None if x is None else np.array(x)[known] for x in grouping)
     values = np.asarray(found.estimate)[:, known]
     return np.asarray(group_test(values, groups, key=jax.random.key(0), strata=strata).pvalue)
 
 
-def _fields(data: Any, answers: _Answers, design: _Design, pvalues: np.ndarray | None) -> Fields:
+def _fields(
+    data: Any, answers: _Answers, grouping: _Grouping, pvalues: np.ndarray | None
+) -> Fields:
     """A record for each sample and order."""
     columns = {name: frame_columns(found) for name, found in answers._asdict().items()}
     orders = len(answers.observed.estimate)
     fields = {"group": np.repeat(groups_of(data.labels), orders)}
-    if design.groups is not None:
-        fields["treatment"] = np.repeat(np.array(design.groups, object), orders)
+    if grouping.groups is not None:
+        fields["treatment"] = np.repeat(np.array(grouping.groups, object), orders)
     fields["order"] = columns["observed"]["order"]
     fields["size"] = columns["observed"]["size"]
     fields["coverage"] = columns["observed"]["coverage"]
@@ -116,7 +123,9 @@ def _fields(data: Any, answers: _Answers, design: _Design, pvalues: np.ndarray |
 
 
 def _heading(order: float) -> str:
-    return f"{_NAMES[int(order)]} (q={order:g})" if order in _NAMES else f"q={order:g}"
+    if order in plot.ORDER_NAMES:
+        return f"{plot.ORDER_NAMES[order]} (q={order:g})"
+    return f"q={order:g}"
 
 
 def _section(data: Any, found: Forecast) -> Parts:
@@ -151,9 +160,9 @@ def _by_group(found: Forecast, groups: list[str], pvalues: np.ndarray) -> Table:
 
 
 def _draw(path: str, data: Any, orders: list[float], level: float, groups: Any) -> None:
-    """A column for each order; by size above, and by coverage below."""
-    shown = orders[:_PANELS]
-    if len(orders) > _PANELS:
+    """Save a picture with a column for each order: by size above, and by coverage below."""
+    shown = orders[:_MOST_ORDERS_DRAWN]
+    if len(orders) > _MOST_ORDERS_DRAWN:
         say(f"The picture shows the orders {first_few(shown)}.")
     figure = new_figure(4.2 * len(shown) + 2, 7.6)
     panels = figure.subplots(2, len(shown), squeeze=False)
@@ -161,10 +170,10 @@ def _draw(path: str, data: Any, orders: list[float], level: float, groups: Any) 
         for row, by in zip(panels, ("size", "coverage"), strict=True):
             for ax, order in zip(row, shown, strict=True):
                 plot.diversity(data, ax, q=order, by=by, groups=groups, level=level)
-                if ax is not panels[0, -1]:
+                if ax is not panels[0, -1]:  # one legend and one note serve all
                     ax.get_legend().remove()
                     ax.set_title("", loc="left")
-    figure.savefig(path, dpi=130)
+    save(figure, path)
 
 
 def run(
@@ -180,10 +189,10 @@ def run(
     if size is not None and coverage is not None:
         raise ValueError("samples are compared at one --size or at one --coverage, not both")
     if picture := flags.pop("plot"):
-        optional("matplotlib", "plot")
+        optional("matplotlib", "plot")  # if it is missing, fail before any work
     columns = [flags.pop("group"), flags.pop("strata")]
     options = options_of(flags)
-    data, design = _read(file, columns, metadata, options)
+    data, grouping = _read(file, columns, metadata, options)
     with progress_console().status("Computing"):
         if size is None and coverage is None:
             coverage = _usual_coverage(data)
@@ -192,21 +201,21 @@ def run(
             diversity(data, orders, size=size, coverage=coverage, level=level),
             diversity(data, orders, size=np.inf, level=level),
         )
-    pvalues = None if design.groups is None else _pvalues(answers.standardised, design)
+    pvalues = None if grouping.groups is None else _pvalues(answers.standardised, grouping)
 
     def parts() -> Parts:
         found = [part for answer in answers for part in _section(data, answer)]
-        if design.groups is not None and pvalues is not None:
-            within = " within strata" if design.strata else ""
+        if grouping.groups is not None and pvalues is not None:
+            within = " within strata" if grouping.strata else ""
             question = wording_of(answers.standardised).question
             title = f"{question.title} by group; p is from permuting samples"
-            found += [title + within, _by_group(answers.standardised, design.groups, pvalues)]
+            found += [title + within, _by_group(answers.standardised, grouping.groups, pvalues)]
         return found
 
-    write(form, _fields(data, answers, design, pvalues), parts)
+    write(form, _fields(data, answers, grouping, pvalues), parts)
     meanings = {k: x for found in answers for k, x in wording_of(found).explained().items()}
     for basis, message in meanings.items():
         advise(f"{basis}: {message}")
-    advise_anew(wording_of(answers.observed).question.notes, options.notes)
+    advise_once(wording_of(answers.observed).question.notes, options.notes)
     if picture:
-        _draw(picture, data, orders, level, design.groups)
+        _draw(picture, data, orders, level, grouping.groups)

@@ -16,7 +16,7 @@ from hbjax.tables import Options
 
 # The test refits all groups as one, which is not worth its time for more than this many.
 _MOST_GROUPS = 1000
-_DIFFERENT = 0.05
+_DIFFERENT = 0.05  # the p-value below which the groups are said to differ
 
 
 class Findings(NamedTuple):
@@ -25,6 +25,7 @@ class Findings(NamedTuple):
 
 
 def _of_records(data: Sequences, options: Options) -> Findings:
+    """The records against those expected with no trend, and a test of the difference."""
     lengths = form_of(data).length
     seen = np.ravel(data.successes)
     expected = np.ravel(HarmonicTrials(1.0, 0.0).count(lengths).mean().sum(axis=-1))
@@ -35,6 +36,7 @@ def _of_records(data: Sequences, options: Options) -> Findings:
     if options.series is None or len(options.series) == 1:
         pvalue = figures["records_pvalue"][0] if lengths.size == 1 else np.nan
         return Findings(figures, [f"{said}." if np.isnan(pvalue) else f"{said} ({p_is(pvalue)})."])
+    # Series that share their years may be dependent, so their test shuffles whole years.
     how = {"key": jax.random.key(0), "lower": options.lower, "missing": []}
     pvalue = float(records_permutation_test(options.series, **how).pvalue)  # type: ignore[arg-type]
     figures["records_pvalue" if pooled else "all_records_pvalue"] = np.full(len(seen), pvalue)
@@ -43,6 +45,7 @@ def _of_records(data: Sequences, options: Options) -> Findings:
 
 
 def _of_groups(result: Fit) -> Findings:
+    """The test of whether all data sets follow one model."""
     pvalue = float(homogeneity_test(result).pvalue)
     groups = f"{np.sum(result.status != Status.NO_DATA):,} data sets"
     said = f"The {groups} show no clear difference ({p_is(pvalue)}); --pool fits them as one."
@@ -53,7 +56,7 @@ def _of_groups(result: Fit) -> Findings:
 
 
 def findings(data: Data, result: Fit, options: Options) -> Findings:
-    """`result` is the fit of `data`, or of their last part if they are many."""
+    """What suits this kind of data. If they were fitted in chunks, `result` is of the last."""
     if isinstance(data, Sequences) and options.layout == "records":
         return _of_records(data, options)  # neighbouring series are not independent
     seen = {"n_species": np.ravel(data.n_species)} if isinstance(data, Abundances) else {}

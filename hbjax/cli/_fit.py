@@ -16,16 +16,18 @@ from hbjax._results import frame_columns
 from hbjax._solver import Status
 from hbjax.cli import _shrink
 from hbjax.cli._findings import findings
-from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._flags import OF_SPECIES
+from hbjax.cli._input import options_of, read_with_notes
 from hbjax.cli._output import (
     WORDS,
     Fields,
     advise,
+    fields_with_limits,
     groups_of,
-    judge,
     progress_console,
     say,
     short,
+    warn_of_misfit,
     with_groups,
     write,
 )
@@ -41,11 +43,18 @@ _NO_SIZE = (
     "intervals, and the log-likelihood is that of one subject. Give the number with --size."
 )
 # Further columns of the table, where there are such fields.
-_TITLES = {"n_species": "species seen", "records": "records", "records_expected": "expected"}
-_TITLES |= {"records_pvalue": "p-value", "forecast": "forecast"}
-_TITLES |= {"forecast_lower": "lower", "forecast_upper": "upper"}
+_TITLES = {
+    "n_species": "species seen",
+    "records": "records",
+    "records_expected": "expected",
+    "records_pvalue": "p-value",
+    "forecast": "forecast",
+    "forecast_lower": "lower",
+    "forecast_upper": "upper",
+}
 # Data sets fitted between two updates of the progress bar.
 _CHUNK = 2**14
+# For each --model: the class, and the parameters that it holds fixed.
 _MODELS: dict[str, tuple[type[Model], dict[str, float]]] = {
     "harmonic": (HarmonicTrials, {}),
     "power": (PowerTrials, {}),
@@ -60,6 +69,7 @@ _MODELS: dict[str, tuple[type[Model], dict[str, float]]] = {
 
 
 def _fixed(pairs: tuple[str, ...]) -> dict[str, float]:
+    """The argument `fixed`, from the flags --fix."""
     fixed = {}
     for pair in pairs:
         name, _, text = pair.partition("=")
@@ -72,16 +82,17 @@ def _fixed(pairs: tuple[str, ...]) -> dict[str, float]:
 
 
 def _forecast(result: Fit, horizon: int) -> Fields:
-    values = forecast(result, horizon)
-    names = "forecast", "forecast_lower", "forecast_upper"
-    unsettled = result.status == Status.DEGENERATE
-    return {k: np.ravel(np.where(unsettled, np.nan, x)) for k, x in zip(names, values, strict=True)}
+    """The fields of --forecast. They are NaN for a fit that is `DEGENERATE`."""
+    degenerate = result.status == Status.DEGENERATE
+    figures = [np.ravel(np.where(degenerate, np.nan, x)) for x in forecast(result, horizon)]
+    return fields_with_limits("forecast", figures)
 
 
 def _figures(result: Fit, horizon: int | None) -> Fields:
     figures = frame_columns(result)
     w1 = np.ravel(result.model.w1)
     w2 = np.ravel(result.model.w2)
+    # The chance of the first trial, which at a constant rate is that of every trial.
     figures["p"] = np.where(w2 == 0, 1.0, w1 / np.where(w2 == 0, 1.0, w1 + w2))
     return figures | (_forecast(result, horizon) if horizon else {})
 
@@ -105,8 +116,8 @@ def _chunks(data: Data) -> list[Data]:
     return [data[start : start + _CHUNK] for start in range(0, len(data), _CHUNK)]
 
 
-def _fit_all(
-    data: Data, fitted: Callable[[Data], Fit], horizon: int | None
+def _fit_in_chunks(
+    data: Data, fit_of: Callable[[Data], Fit], horizon: int | None
 ) -> tuple[Fit, Fields, Any]:
     """The fit of the last chunk; and the figures and the misfits of all data sets."""
     console = progress_console()
@@ -114,7 +125,7 @@ def _fit_all(
     checks = []
     shown = track(_chunks(data), "Fitting", console=console, transient=True, disable=console.quiet)
     for chunk in shown:
-        result = fitted(chunk)
+        result = fit_of(chunk)
         parts.append(_figures(result, horizon))
         checks.append(misfit(result))
     join = lambda *chunks: np.concatenate(chunks, axis=None)
@@ -124,7 +135,7 @@ def _fit_all(
 
 
 def _without_size(figures: Fields) -> Fields:
-    """Shares say nothing of precision."""
+    """The figures with NaN for all that need the number of subjects, which shares do not tell."""
     say(_NO_SIZE)
     unknown = lambda name: re.fullmatch("aic|bic|size|check_pvalue|.*_(stderr|lower|upper)", name)
     return {name: np.full(len(x), np.nan) if unknown(name) else x for name, x in figures.items()}
@@ -133,6 +144,7 @@ def _without_size(figures: Fields) -> Fields:
 def _explain(
     result: Fit, data: Data, statuses: np.ndarray, horizon: int | None, options: Options
 ) -> None:
+    """Say what each unusual status means, and what the forecast is of."""
     for status in Status:
         if (count := np.sum(statuses == status.name)) and status != Status.INTERIOR:
             share = f" ({count:,} of {len(statuses):,})" if len(statuses) > 1 else ""
@@ -151,10 +163,11 @@ def _explain(
         say(f"The forecast is the {what}{limits}.")
 
 
-def _apart(
-    data: Data, fitted: Callable[[Data], Fit], options: Options, horizon: int | None, form: str
+def _fit_separately(
+    data: Data, fit_of: Callable[[Data], Fit], options: Options, horizon: int | None, form: str
 ) -> None:
-    result, figures, found = _fit_all(data, fitted, horizon)
+    """Fit each data set by itself, and print the results and the messages."""
+    result, figures, found = _fit_in_chunks(data, fit_of, horizon)
     more = findings(data, result, options)
     figures = _without_size(figures) if options.shares else figures | more.figures
     write(form, figures, lambda: [_table(figures, result)])
@@ -162,7 +175,7 @@ def _apart(
     for sentence in more.sentences:
         say(sentence)
     if not options.shares:
-        judge(data, found)
+        warn_of_misfit(data, found)
 
 
 def run(
@@ -170,14 +183,15 @@ def run(
 ) -> None:
     horizon = flags.pop("forecast")
     shrink = flags.pop("shrink")
-    of_species = flags["layout"] in ("abundances", "spectrum", "text")
+    of_species = flags["layout"] in OF_SPECIES
     kind, implied = _MODELS[model or ("species" if of_species else "harmonic")]
     fixed = {**implied, **_fixed(fix)}
+    # Other models than that of species take a text as a sequence of trials.
     ordered = flags["layout"] == "text" and kind is not SpeciesSampling
     options = options_of(flags | {"ordered": ordered})
     if plot:
-        optional("matplotlib", "plot")
-    data = read_aloud(read_with, file, options)
+        optional("matplotlib", "plot")  # if it is missing, fail before any work
+    data = read_with_notes(read_with, file, options)
     if shrink:
         result = _shrink.shrunken(kind, data, fixed, options)
         figures = _shrink.figures_of(result, horizon)
@@ -185,7 +199,7 @@ def run(
         if plot:
             _shrink.draw_shrinkage(plot, result)
         return
-    fitted = functools.partial(fit, kind, fixed=fixed)
-    _apart(data, fitted, options, horizon, form)
+    fit_of = functools.partial(fit, kind, fixed=fixed)
+    _fit_separately(data, fit_of, options, horizon, form)
     if plot:
-        draw(plot, data, fitted, options.layout, horizon, None if options.shares else 0.95)
+        draw(plot, data, fit_of, options.layout, horizon, None if options.shares else 0.95)

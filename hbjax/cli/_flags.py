@@ -15,6 +15,7 @@ LAYOUTS = {
     "spectrum": "how many species have each abundance",
     "text": "plain text, whose words are the species",
 }
+# The layouts that each subcommand takes. `fit` takes those above.
 WITH_CALENDAR = {"cohorts": "a log of start and end dates, or a cohort triangle, on its calendar"}
 WITH_CALENDAR |= LAYOUTS
 _INCIDENCES = {"incidences": "a table of plots, traps or genomes, and the species present in each"}
@@ -24,6 +25,7 @@ OF_WAITS = {name: LAYOUTS[name] for name in ("times", "counts", "survivors")}
 
 
 def layout_help(layouts: dict[str, str]) -> str:
+    # click does not wrap a paragraph that starts with \b.
     return "\b\nLAYOUT is one of:\n" + "\n".join(f"  {k:11} {v}" for k, v in layouts.items())
 
 
@@ -36,6 +38,7 @@ def choice(*names: str) -> click.Choice:
 
 
 def flag(name: str, value: str | None, text: str, **more: Any) -> Callable:
+    """An option with a `value`, which is how --help shows it, and with the help `text`."""
     return click.option(name, metavar=value, help=text, **more)
 
 
@@ -44,6 +47,8 @@ def switch(name: str, text: str) -> Callable:
 
 
 def together(*decorators: Callable) -> Callable:
+    """Several flags as one decorator. --help lists them in this order."""
+
     def apply(command: Callable) -> Callable:
         for decorate in reversed(decorators):
             command = decorate(command)
@@ -59,9 +64,19 @@ _of_logs = together(
     _count,
     _id,
     flag("--grace", "DAYS", "With --id, the gap between two rows that still counts as staying."),
-    switch("--still-active", "Whoever is active by the status is so on --until, whatever the end."),
-    flag("--event", "COLUMN[=A,B]", "Yes where the event happened, or the values that mean so."),
-    flag("--censored", "COLUMN[=A,B]", "Likewise, where the subject was still waiting."),
+    switch(
+        "--still-active", "Trust a status of active up to --until, whatever the row's end date."
+    ),
+    flag(
+        "--event",
+        "COLUMN[=A,B]",
+        "The column that says the event happened, and the values that mean yes.",
+    ),
+    flag(
+        "--censored",
+        "COLUMN[=A,B]",
+        "The column that says a subject was still waiting, and the values that mean yes.",
+    ),
     flag("--start", "COLUMN", "The date on which a subject started."),
     flag("--end", "COLUMN", "The date on which it ended; empty if it has not."),
     flag("--until", "DATE", "The last day that the dates cover; by default their latest."),
@@ -76,10 +91,14 @@ of_subjects = together(
     flag("--time", "COLUMN", "The times or periods. A column is a name, or a position from 1."),
     _of_logs,
     flag("--entry", "COLUMN", "The time after which a subject came under observation."),
-    flag("--observed", "COLUMN", "The period that each is in now; a time that reaches it goes on."),
+    flag(
+        "--observed",
+        "COLUMN",
+        "The period that each subject is in now. A time that reaches it is censored.",
+    ),
     flag("--first", "N", "The number that the file gives the first trial, if not 1.", type=int),
 )
-_by = flag("--by", "COLUMNS", "Take each group of these columns apart.")
+_by = flag("--by", "COLUMNS", "Make a data set of each group in these columns.")
 of_customers = together(_by, _of_logs)
 units = flag("--units", "N|COLUMN", "For incidences: how many units each survey had.")
 _value = flag(
@@ -87,10 +106,15 @@ _value = flag(
 )
 _merge = switch("--merge", "Add up the abundances of all sites, as one sample.")
 _filtered = flag(
-    "--filtered", "yes|no", "Whether singletons were removed; by default as it seems.", type=bool
+    "--filtered",
+    "yes|no",
+    "Whether singletons were removed; by default this is guessed.",
+    type=bool,
 )
 _split = flag(
-    "--split", "HOW", "Records by calendar day or month, or none; text into words or characters."
+    "--split",
+    "HOW",
+    "Split records by calendar day or month, or none; split text into words or characters.",
 )
 of_species = together(_value, _count, _by, _id, units, _merge, _filtered, _split)
 of_data_sets = together(
@@ -104,10 +128,15 @@ of_data_sets = together(
     flag(
         "--unit",
         None,
-        "What survivors are; a renewal rate is a share of the period before.",
+        "The unit of the survivors. A renewal rate is a share of the period before.",
         type=choice("counts", "percent", "fraction", "renewal"),
     ),
-    flag("--ranges", None, "Which end of a range survivors are of.", type=choice("start", "end")),
+    flag(
+        "--ranges",
+        None,
+        "Whether a label such as 'Week 2-4' counts survivors at its start or its end.",
+        type=choice("start", "end"),
+    ),
     switch("--ignore-returns", "Hold survivors that rise at their lowest value so far."),
     _split,
 )

@@ -11,13 +11,20 @@ from hbjax.cli._output import progress_console, say
 from hbjax.data import Data, SpeciesData, WaitingTimes
 from hbjax.inference import Fit
 
+_DOTS_PER_INCH = 130
+
 
 def new_figure(width: float = 13, height: float = 4.2) -> Any:
+    """An empty matplotlib figure of this size in inches."""
     return optional("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
 
 
+def save(figure: Any, path: str) -> None:
+    figure.savefig(path, dpi=_DOTS_PER_INCH)
+
+
 def _figure(result: Any, layout: str, horizon: int | None, level: float | None) -> Any:
-    """Of a fit, or of `Incidences`, which have none."""
+    """The one or two panels that suit a `result`: a fit, or `Incidences`, which have no fit."""
     figure = new_figure()
     left, right = figure.subplots(1, 2)
     data = result.data if isinstance(result, Fit) else result
@@ -37,7 +44,7 @@ def _figure(result: Any, layout: str, horizon: int | None, level: float | None) 
 
 
 def compile_meanwhile(fit: Callable[[Data], Fit], data: Data) -> None:
-    """Have another core make the program of the picture's fit."""
+    """Compile the picture's fit on another core, while this one forecasts."""
 
     def fit_one() -> None:
         with contextlib.suppress(Exception):  # `draw` meets it again, and reports it
@@ -54,6 +61,7 @@ def draw(
     horizon: int | None,
     level: float | None,
 ) -> None:
+    """Fit the first few data sets, and save their picture."""
     total = len(data) if data.batch_shape else 1
     most = plot.MAX_CURVES
     with progress_console().status("Drawing"):
@@ -61,4 +69,4 @@ def draw(
     if total > most:
         say(f"The picture shows the first {most} data sets.")
         plot.note(figure.axes[0], f"Only the first {most} of {total:,} data sets are shown.")
-    figure.savefig(path, dpi=130)
+    save(figure, path)

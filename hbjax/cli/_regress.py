@@ -8,7 +8,7 @@ import numpy as np
 from hbjax._core.extras import optional
 from hbjax._core.text import report_of
 from hbjax._core.types import Names
-from hbjax.cli._input import options_of, read_aloud
+from hbjax.cli._input import options_of, read_with_notes
 from hbjax.cli._output import advise, write
 from hbjax.inference import DOT, coefficient_table, regress
 from hbjax.models import HarmonicTrials, PowerTrials, WeibullTrials
@@ -18,6 +18,7 @@ _MODELS = {"harmonic": HarmonicTrials, "power": PowerTrials, "weibull": WeibullT
 
 
 def _formulas_by_name(pairs: Names) -> dict[str, str]:
+    """The argument `on`, from the flags --on."""
     formulas = {}
     for pair in pairs:
         name, _, formula = (side.strip() for side in pair.partition("="))
@@ -37,7 +38,8 @@ def run(
     form: str,
     **flags: Any,
 ) -> None:
-    optional("formulaic", "formula")
+    optional("formulaic", "formula")  # if it is missing, fail before any work
+    # As in R, a formula may name the column of the times before a "~".
     time, _, formula = (side.strip() for side in formula.rpartition("~"))
     if time and flags["time"] not in (None, time):
         raise ValueError(
@@ -49,7 +51,7 @@ def run(
         raise ValueError("in a file, '.' would take ids and dates too; name the covariates")
     options = options_of(flags | {"layout": "times", "time": time.strip("`") or flags["time"]})
     reader = functools.partial(read_regression, formulas=formulas)
-    subjects, covariates = read_aloud(reader, file, options)
+    subjects, covariates = read_with_notes(reader, file, options)
     frame = optional("pandas", "formula").DataFrame(covariates, range(len(subjects["times"])))
     how: Any = {"dispersion": dispersion, "model": _MODELS[model], "on": others, "ridge": ridge}
     result = regress(covariates=formula, data=frame, **subjects, **how)  # type: ignore[arg-type]

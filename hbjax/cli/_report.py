@@ -15,6 +15,7 @@ from hbjax._core.extras import optional
 from hbjax._core.text import amount, counted, html_table, printable
 from hbjax._results import MOST_LISTED
 from hbjax.cli._base_forecast import BaseForecast
+from hbjax.cli._picture import new_figure
 from hbjax.data import ledger_of
 from hbjax.forecasting import LADDER, horizon_of, losses_by_date
 from hbjax.storage import replacing
@@ -42,6 +43,7 @@ summary { cursor: pointer; }
 footer { margin-top: 2.5rem; }
 @media print { img, table { break-inside: avoid; } h2 { break-after: avoid; } }
 """
+# The browser is told to run nothing and fetch nothing, whatever a label may hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A backtest whose limits held less often than this share of their level gets a warning.
 _POOR_COVERAGE = 0.8
@@ -52,6 +54,7 @@ def _text(text: str) -> str:
 
 
 def _tag(name: str, text: str, kind: str = "") -> str:
+    """An element that holds this text, escaped. `kind` is its CSS class."""
     return f"<{name}{f' class={kind}' if kind else ''}>{_text(text)}</{name}>"
 
 
@@ -64,9 +67,10 @@ def _table(rows: Any) -> str:
 
 
 def _picture(description: str, height: float, draw: Callable[[Any], Any]) -> str:
-    """The browser sets its words, so a label may be in any script."""
-    figure = optional("matplotlib.figure", "plot").Figure((8.5, height), layout="constrained")
+    """An image of what `draw(ax)` draws. It is SVG with its words as text, so any script shows."""
+    figure = new_figure(8.5, height)
     stream = io.BytesIO()
+    # With a fixed salt and no date, the same input gives the same file.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "hbjax"}
     with optional("matplotlib", "plot").rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -93,7 +97,9 @@ def _answer(found: BaseForecast, options: Options) -> list[str]:
     sentences = _tag("p", first) + _tag("p", " ".join([*others, *found.comparisons()]))
     cautions = _warnings(found, options)
     parts = [f"<div class=answer>{sentences}</div>"]
-    return parts + [_tag("p", " ".join(cautions), "warning")] * bool(cautions)
+    if cautions:
+        parts.append(_tag("p", " ".join(cautions), "warning"))
+    return parts
 
 
 def _dates(found: BaseForecast) -> list[str]:
@@ -117,7 +123,9 @@ def _dates(found: BaseForecast) -> list[str]:
 def _findings(found: BaseForecast) -> list[str]:
     parts = [_tag("h2", "What moves churn")]
     for name, sentences in found.findings():
-        parts += [_tag("h3", name or "")] * (name is not None) + [_list(sentences)]
+        if name is not None:
+            parts.append(_tag("h3", name))
+        parts.append(_list(sentences))
     return parts
 
 

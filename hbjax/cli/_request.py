@@ -9,6 +9,8 @@ from hbjax._core.types import Names
 
 
 class Pricing(NamedTuple):
+    """The flags that say what a customer is worth."""
+
     price: float | str | None  # or the name of a column
     discount: float | None
     payments: int | None
@@ -16,6 +18,7 @@ class Pricing(NamedTuple):
 
     @classmethod
     def taken_from(cls, flags: dict[str, Any]) -> Self:
+        """Remove these flags from the dict, and hold them."""
         return cls(*map(flags.pop, cls._fields))
 
     @property
@@ -23,7 +26,7 @@ class Pricing(NamedTuple):
         return self.discount is not None or self.payments is not None
 
     def check(self, price_alone: bool) -> None:
-        """A price is enough if the command can do something with it alone."""
+        """Raise if the flags are incomplete. `price_alone` allows --price without the others."""
         wants_values = self.gives_values or self.schedule is not None
         wants_values |= self.price is not None and not price_alone
         if wants_values and (self.price is None or not self.gives_values):
@@ -36,9 +39,13 @@ class Pricing(NamedTuple):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """Those of `lifetime_value`."""
-        counted = {"horizon": self.payments, "schedule": self.schedule}
-        return {"price": self.price, "discount": self.discount or 0.0, **counted}
+        """The flags as keyword arguments of `lifetime_value` and `base_value`."""
+        return {
+            "price": self.price,
+            "discount": self.discount or 0.0,
+            "horizon": self.payments,
+            "schedule": self.schedule,
+        }
 
     def price_in_words(self, period: str) -> str:
         if isinstance(self.price, str):
@@ -57,7 +64,7 @@ class Pricing(NamedTuple):
 
 
 class Request(NamedTuple):
-    """Those of `hbjax forecast`."""
+    """The flags of `hbjax forecast`, other than those for reading the file."""
 
     pricing: Pricing
     horizon: int
@@ -75,13 +82,14 @@ class Request(NamedTuple):
 
     @classmethod
     def taken_from(cls, flags: dict[str, Any]) -> Self:
+        """Remove these flags from the dict, and hold them."""
         request = cls(Pricing.taken_from(flags), *map(flags.pop, cls._fields[1:]))
         if request.plot or request.report:
-            optional("matplotlib", "plot")
+            optional("matplotlib", "plot")  # if it is missing, fail before any work
         return request
 
     def require_group(self, labels: list[Any] | None) -> None:
-        """That of --against, if it was given."""
+        """Raise if --against was given, and does not name one of several groups."""
         if self.against is None:
             return
         if labels is None or len(labels) < 2:

@@ -5,18 +5,13 @@ from typing import Any
 import numpy as np
 
 from hbjax._core.text import Parts, amount, counted, printable
-from hbjax.cli._base import fitted
-from hbjax.cli._input import options_of, read_aloud
-from hbjax.cli._output import Fields, advise, say, write
+from hbjax.cli._base import fit_outlook
+from hbjax.cli._input import options_of, read_with_notes
+from hbjax.cli._output import Fields, advise, fields_with_limits, say, write
 from hbjax.cli._request import Pricing
 from hbjax.data import ledger_of
-from hbjax.forecasting import Forecast, findings_of, wording_of
+from hbjax.forecasting import findings_of, wording_of
 from hbjax.tables import read_with
-
-
-def _fields(name: str, found: Forecast) -> Fields:
-    names = name, f"{name}_lower", f"{name}_upper"
-    return dict(zip(names, map(np.asarray, found), strict=True))
 
 
 def run(
@@ -30,21 +25,24 @@ def run(
 ) -> None:
     pricing = Pricing.taken_from(flags)
     pricing.check(price_alone=False)
-    base = read_aloud(read_with, file, options_of(flags | {"layout": "cohorts"}))
+    base = read_with_notes(read_with, file, options_of(flags | {"layout": "cohorts"}))
     log = ledger_of(base).log
     if log is None:
         raise ValueError("score needs a log with a row for each customer, and this is a triangle")
-    found = fitted(base, formula, cycle, pricing.price)
+    found = fit_outlook(base, formula, cycle, pricing.price)
 
     answers = {"chance": found.score(horizon, level)}
     if pricing.gives_values:
         answers["worth"] = found.worth(level=level, **pricing.arguments)
     chances = answers["chance"]
-    figures = {k: x for name, answer in answers.items() for k, x in _fields(name, answer).items()}
+    figures: Fields = {}
+    for name, answer in answers.items():
+        figures |= fields_with_limits(name, answer)
     figures["status"] = chances.basis
     keys = {}
     if base.labels is not None:
         keys["group"] = np.array(base.labels, object)[log.group[log.is_active]]
+    # The first field has the name of the file's column of ids, unless another field has that name.
     id_name = wording_of(chances).question.rows
     id_name = "id" if id_name in figures | keys else id_name
     keys = {id_name: np.array(chances.labels, object), **keys}
@@ -52,10 +50,9 @@ def run(
     def parts() -> Parts:
         columns = [[printable(name), *map(printable, values)] for name, values in keys.items()]
         for name, answer in answers.items():
-            titles = zip((name, "lower", "upper"), answer, strict=True)
-            columns += [
-                [title, *map(wording_of(answer).shown, np.asarray(x))] for title, x in titles
-            ]
+            shown = wording_of(answer).shown
+            for title, values in zip((name, "lower", "upper"), answer, strict=True):
+                columns.append([title, *map(shown, np.asarray(values))])
         return [list(zip(*columns, strict=True))]
 
     write(form, keys | figures, parts)

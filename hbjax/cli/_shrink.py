@@ -6,11 +6,21 @@ from typing import Any
 import numpy as np
 
 from hbjax import plot
-from hbjax._core.extras import optional
 from hbjax._core.text import Parts
 from hbjax._results import frame_columns
 from hbjax.bayes import Posterior, notes, posterior, posterior_misfit, prior_table
-from hbjax.cli._output import Fields, groups_of, judge, progress_console, say, short, with_groups
+from hbjax.cli._output import (
+    Fields,
+    fields_with_limits,
+    groups_of,
+    names_with_limits,
+    progress_console,
+    say,
+    short,
+    warn_of_misfit,
+    with_groups,
+)
+from hbjax.cli._picture import new_figure, save
 from hbjax.data import Data
 from hbjax.forecasting import forecast
 from hbjax.models import Model
@@ -20,6 +30,7 @@ from hbjax.tables import Options
 def shrunken(
     model: type[Model], data: Data, fixed: dict[str, float], options: Options
 ) -> Posterior:
+    """The posterior under a learnt prior. Its warnings are said in the command's words."""
     if options.shares:
         raise ValueError("--shrink weighs each cohort by its size, so shares need --size")
     if not data.batch_shape or np.sum(data.size > 0) < 2:
@@ -34,7 +45,7 @@ def shrunken(
     say("Each data set is drawn toward what all have in common. The limits trust the model.")
     for text in notes(result):
         say(text)
-    judge(data, posterior_misfit(result))
+    warn_of_misfit(data, posterior_misfit(result))
     return result
 
 
@@ -48,15 +59,17 @@ def quietly(model: type[Model], data: Data) -> Posterior:
 def figures_of(result: Posterior, horizon: int | None) -> Fields:
     figures = {"group": groups_of(result.labels), **frame_columns(result)}
     if horizon:
-        names = "forecast", "forecast_lower", "forecast_upper"
-        figures |= dict(zip(names, map(np.asarray, forecast(result, horizon)), strict=True))
+        figures |= fields_with_limits("forecast", forecast(result, horizon))
     return figures | {"check_pvalue": np.asarray(result.check().pvalue)}
 
 
 def tables_of(result: Any, figures: Fields) -> Parts:
+    """The table of each data set's medians and limits, and the table of the prior."""
     names = [k for k in (*result.params, "forecast") if k in figures and k not in result.fixed]
-    titles = {f"{name}{end}": end[1:] or name for name in names for end in ("", "_lower", "_upper")}
-    table = [[title, *map(short, figures[name])] for name, title in titles.items()]
+    table = []
+    for name in names:
+        for title, field in zip((name, "lower", "upper"), names_with_limits(name), strict=True):
+            table.append([title, *map(short, figures[field])])
     return [
         with_groups(figures["group"], table),
         prior_table(result.prior, result.prior.coordinates),
@@ -64,6 +77,6 @@ def tables_of(result: Any, figures: Fields) -> Parts:
 
 
 def draw_shrinkage(path: str, result: Posterior) -> None:
-    figure = optional("matplotlib.figure", "plot").Figure(figsize=(8, 4.5), layout="constrained")
+    figure = new_figure(8, 4.5)
     plot.shrinkage(result, figure.subplots())
-    figure.savefig(path, dpi=130)
+    save(figure, path)
