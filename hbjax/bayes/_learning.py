@@ -188,7 +188,8 @@ def learn_prior(target: Target, case: Case, mesh: Mesh | None) -> Prior:
     """The normal prior under which the batch in `case` is most likely, widened by its errors."""
     size = target.size
     dtype = case.data.dtype
-    own_modes = target.each(_own_mode, case, work=3**size, mesh=mesh)  # `frame` tries 3 a line
+    # The search for a mode starts from a lattice with 3 points for each coordinate.
+    own_modes = target.each(_own_mode, case, work=3**size, mesh=mesh)
     guess = hosted(_first_guess)(own_modes)
 
     def step(state: _SearchState) -> _SearchState:

@@ -203,11 +203,11 @@ class Posterior(Source[Fitted]):
         return found._replace(shared=hosted(shared_errors)(found.shared, self._normal))
 
     def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
-        """The mean and limits of `fn(model, *own)`. `own` has arrays with a row a data set."""
+        """The mean and limits of `fn(model, *own)`. Arrays in `own` are indexed by data set."""
         batch = self.batch_shape
         shape = self._shape_of(fn, own, batch)
-        values_a_node = math.prod(shape) + sum(map(np.size, jax.tree.leaves(own)))
-        values = values_a_node * self._target.nodes**self._target.size
+        values_per_node = math.prod(shape) + sum(map(np.size, jax.tree.leaves(own)))
+        values = values_per_node * self._target.nodes**self._target.size
         if values <= _AT_ONCE or not batch or is_traced(self):
             return self._limits_at_once(fn, level, own)
         # If `fn` itself holds an array over the batch, one data set still gives values for all.

@@ -32,7 +32,7 @@ from hbjax.models import HarmonicTrials, Model, SpeciesSampling
 from hbjax.tables import Options, read_with
 
 _MOST_PERIODS = 1000  # up to this horizon, waiting times get a row for every period
-_USUAL_ROWS = 20  # for each data set otherwise
+_USUAL_ROWS = 20  # any other forecast has at most this many for each data set
 _MOST_ROWS = 10**7  # in all, since they are in memory at once
 _NOTIONAL_SIZE = 1000  # the subjects that shares are taken to be of
 _NO_SIZE = (
