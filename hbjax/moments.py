@@ -13,7 +13,7 @@ from hbjax._core.checks import common_shape, floats, is_abstract, is_traced, nam
 from hbjax._core.pytree import Node
 from hbjax._core.types import Arrays, Numbers, Params
 from hbjax._numerics.elementary import epsilon, largest_float
-from hbjax._numerics.gamma import difference, rising_ratio
+from hbjax._numerics.gamma import difference, log_rising_ratio
 from hbjax._numerics.roots import rising_root
 from hbjax._parametric import (
     argument,
@@ -247,7 +247,7 @@ def _solve_spectrum(n: Array, missed: Array, singletons: Array, doubletons: Arra
         return jnp.maximum(slope * (1 - alpha) - (n - 2), 0)
 
     def shortfall(alpha: Array) -> Array:
-        return singletons - n * jnp.exp(rising_ratio(base(alpha), 1 - alpha, n - 1))
+        return singletons - n * jnp.exp(log_rising_ratio(base(alpha), 1 - alpha, n - 1))
 
     alpha = rising_root(shortfall, 0 * n, jnp.clip(1 - (n - 2) / slope, 0, 1))
     w1 = base(alpha) - alpha

@@ -13,8 +13,8 @@ from jax import Array
 
 from hbjax._core.checks import floats, largest
 from hbjax._core.types import Arrays, Numbers
+from hbjax._numerics import gamma
 from hbjax._numerics.elementary import log
-from hbjax._numerics.gamma import difference, rising, rising_ratio
 from hbjax._numerics.grid import suffix_sums
 from hbjax._numerics.stirling import row_size, stirling_ratios
 from hbjax._parametric import Interval, argument, non_negative, whole
@@ -36,7 +36,7 @@ def _each(fn: Callable[..., Array], static: Static, **values: Numbers) -> Array:
 
 
 def _trigamma_difference(x: Array, n: Array) -> Array:
-    return -difference(2, x, n)
+    return -gamma.difference(2, x, n)
 
 
 def log_rising(x: Numbers, n: Numbers) -> Array:
@@ -53,7 +53,7 @@ def log_rising(x: Numbers, n: Numbers) -> Array:
         >>> round(float(jnp.exp(log_rising(3.0, 4))))  # 3 * 4 * 5 * 6
         360
     """
-    return _each(rising, (), x=x, n=n)
+    return _each(gamma.log_rising, (), x=x, n=n)
 
 
 def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
@@ -71,7 +71,7 @@ def log_rising_ratio(x: Numbers, a: Numbers, n: Numbers) -> Array:
         >>> round(float(jnp.exp(log_rising_ratio(1.0, 1.0, 9))), 6)  # 9! / 10!
         0.1
     """
-    return _each(rising_ratio, (), x=x, a=a, n=n)
+    return _each(gamma.log_rising_ratio, (), x=x, a=a, n=n)
 
 
 def digamma_difference(x: Numbers, n: Numbers) -> Array:
@@ -88,7 +88,7 @@ def digamma_difference(x: Numbers, n: Numbers) -> Array:
         >>> round(float(digamma_difference(1.0, 3)), 4)  # 1 + 1/2 + 1/3
         1.8333
     """
-    return _each(difference, (1,), x=x, n=n)
+    return _each(gamma.difference, (1,), x=x, n=n)
 
 
 def trigamma_difference(x: Numbers, n: Numbers) -> Array:

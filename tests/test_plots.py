@@ -121,6 +121,15 @@ def test_records_ahead_with_and_without_the_trend():
     close(trend - observed, [10, hb.records_ahead(values, 10).estimate])
 
 
+def test_a_legend_names_only_what_is_drawn():
+    def legend_of(ax):
+        return [text.get_text() for text in ax.get_legend().get_texts()]
+
+    assert legend_of(plot.spectrum(hb.datasets.gene_discovery(), axes())) == ["observed"]
+    ax = plot.records(hb.datasets.record_warm_years(), axes(), level=0.999)
+    assert "99.9% of iid series" in legend_of(ax)
+
+
 def test_records_and_walks():
     ax = plot.records(hb.datasets.record_warm_years(), axes())
     close(ax.lines[-1].get_xydata()[-1], [358, 11])

@@ -185,7 +185,7 @@ def log_complement(x: Array) -> Array:
     return jnp.where(near, log(-jnp.expm1(x)), log1p(-jnp.exp(jnp.where(near, -1.0, x))))
 
 
-def log_hit(log_hazard: Array) -> Array:
+def log_event_chance(log_hazard: Array) -> Array:
     """log(1 - exp(-hazard)): the log-chance of an event, from its log cumulative hazard.
 
     It holds also where the hazard underflows.

@@ -286,24 +286,24 @@ def _from_zero(value: Array, x: Array, empty: Array) -> Array:
 
 
 @jax.jit
-def rising(x: Array, n: Array) -> Array:
+def log_rising(x: Array, n: Array) -> Array:
     """log [x]_n = log Gamma(x + n) - log Gamma(x), for arrays of one type and rank."""
     return _from_zero(difference(0, jnp.where(x == 0, 1.0, x), n), x, n == 0)
 
 
 @functools.partial(jax.jit, static_argnames="quick")
-def rising_ratio(x: Array, a: Array, n: Array, quick: bool = False) -> Array:
+def log_rising_ratio(x: Array, a: Array, n: Array, quick: bool = False) -> Array:
     """log([x]_n / [x + a]_n), for arrays of one type and rank."""
     value = second_difference(0, jnp.where(x == 0, 1.0, x), a, n, quick)
     return _from_zero(value, x, (n == 0) | (a == 0))
 
 
-def rising_quotient(top: Array, bottom: Array, gap: Array, n: Array) -> Array:
+def log_rising_quotient(top: Array, bottom: Array, gap: Array, n: Array) -> Array:
     """log([top]_n / [bottom]_n), given `gap` = top - bottom, of either sign, exactly."""
     above = gap > 0
-    value = rising_ratio(jnp.where(above, bottom, top), jnp.where(above, gap, -gap), n)
+    value = log_rising_ratio(jnp.where(above, bottom, top), jnp.where(above, gap, -gap), n)
     return jnp.where(above, -value, value)
 
 
 def log_factorial(n: Array) -> Array:
-    return rising(jnp.ones_like(n), n)
+    return log_rising(jnp.ones_like(n), n)

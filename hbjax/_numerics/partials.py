@@ -1,4 +1,4 @@
-"""The first and second derivatives of `rising_ratio`, written out for the inner loop of a search.
+"""The first and second derivatives of `log_rising_ratio`, written out for a search's inner loop.
 
 With G = log-gamma, that function is f(x, a, n) = G(x + n) - G(x) - G(x + a + n) + G(x + a). So its
 derivatives are differences of the digamma function psi, and of the trigamma function psi':
@@ -27,7 +27,7 @@ from hbjax._numerics.gamma import Corners, stirling_series
 
 
 class Partials(NamedTuple):
-    """The derivatives of `rising_ratio(x, a, n)`, each named by its variables."""
+    """The derivatives of `log_rising_ratio(x, a, n)`, each named by its variables."""
 
     x: Array
     a: Array
@@ -114,7 +114,7 @@ def partials(x: Array, a: Array, n: Array) -> Partials:
 
 
 def quadratic_about(x: Array, a: Array, n: Array) -> Callable[[Array, Array, Array], Array]:
-    """A function with the first two derivatives of `rising_ratio` in x and a, at this point."""
+    """A function with the first two derivatives of `log_rising_ratio` in x and a, at this point."""
     f = partials(jnp.where((n == 0) | (x == 0), 1.0, x), a, n)
 
     def quadratic(at_x: Array, at_a: Array, _: Array) -> Array:

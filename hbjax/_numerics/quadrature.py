@@ -86,7 +86,7 @@ def summation_rule(n: Array, reach: Array | float = np.inf, panels: int = 32) ->
     return jnp.concatenate(all_nodes), jnp.concatenate(all_weights)
 
 
-def farthest(like: Array) -> float:
+def largest_index(like: Array) -> float:
     """The largest index to work with in this float type. It leaves room for a factor of 1e4."""
     return largest_float(like) * 1e-4
 
@@ -123,7 +123,7 @@ def power_rule(
             Without that it must be at most 1, and a third of the nodes suffice.
         stretch: The number of terms is n exp(stretch), which need not be a float.
     """
-    log_farthest = math.log(farthest(n))
+    log_farthest = math.log(largest_index(n))
     index_at = lambda log_x: jnp.exp(jnp.minimum(log_x / power, log_farthest)) - offset
     knees = jnp.zeros(0, n.dtype)
     if sharp:

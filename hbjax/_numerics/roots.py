@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.quadrature import largest_index
 from hbjax._runtime import fori_loop, while_loop
 
 
@@ -25,7 +25,7 @@ def first_true(excess: Callable[[Array], Array], low: Array, high: Array) -> Arr
         geometric = jnp.sqrt(least) * jnp.sqrt(above)
         middle = jnp.where(above > 4 * least, geometric, below + (above - below) / 2)
         longest_stride = least * least + 1
-        return jnp.floor(jnp.minimum(jnp.minimum(middle, longest_stride), farthest(low)))
+        return jnp.floor(jnp.minimum(jnp.minimum(middle, longest_stride), largest_index(low)))
 
     def unsettled(state: tuple[Array, Array, Array]) -> Array:
         below, above, _ = state

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 
 
 class Tally(NamedTuple):
@@ -34,7 +34,7 @@ class Tally(NamedTuple):
 def log_absent(n: Array, frequency: Array, size: Array, quick: bool = False) -> Array:
     """log C(n - j, m) / C(n, m): the chance that m of n miss a species of the frequency j."""
     spare = n - size - frequency + 1
-    logs = rising_ratio(*jnp.broadcast_arrays(jnp.maximum(spare, 1), size, frequency), quick)
+    logs = log_rising_ratio(*jnp.broadcast_arrays(jnp.maximum(spare, 1), size, frequency), quick)
     return jnp.where(spare < 1, -np.inf, logs)
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from hbjax._core.checks import is_traced, namespace, numbers, static_size
 from hbjax._core.pytree import leaf_names
 from hbjax._core.types import Shape, Values
-from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.quadrature import largest_index
 from hbjax._parametric import Condition, Interval, broadcast
 from hbjax._runtime import on_host
 from hbjax.data import (
@@ -126,7 +126,7 @@ class WaitsDesign(Design):
         xp = namespace(times, present, on_host(self.periods))
         cohort = (np.arange(present.shape[len(shape)]) % self.cohorts).astype(times.dtype)
         cohort = np.broadcast_to(cohort.reshape(-1, *[1] * len(batch)), times.shape)
-        reach = min(farthest(drawn) / 4, traits_of(model).reach)
+        reach = min(largest_index(drawn) / 4, traits_of(model).reach)
         ends = xp.minimum(_spread(self.periods, times.shape) - cohort, reach).astype(times.dtype)
         last_axis = lambda values: xp.moveaxis(values, len(shape), -1)
         data = WaitingTimes.from_times(

@@ -12,7 +12,7 @@ from jax import Array
 from hbjax._core.checks import is_traced, largest
 from hbjax._core.types import Pair
 from hbjax._numerics.binomial import binomial
-from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.quadrature import largest_index
 from hbjax._numerics.random import branch, exponential, seeds_for
 from hbjax._parametric import is_valid
 from hbjax._runtime import rounded_width, scan
@@ -98,7 +98,7 @@ def _time_rows(size: int, key: Array, model: Model, data: RowForm) -> RowForm:
     # Censoring comes when its cumulative hazard has risen by an exponential draw since the entry.
     censoring_hazard = jnp.cumsum(jnp.where(kept > 0, -jnp.log(kept), _SURE), axis=1)
     threshold = at_row(censoring_hazard, entry_row, 0) + exponential(seeds, times.dtype)
-    reach = min(farthest(times) / 4, traits_of(model).reach)
+    reach = min(largest_index(times) / 4, traits_of(model).reach)
     last = jnp.minimum(at_row(times, row_of(censoring_hazard, threshold), np.inf), reach)
     time = _first_after(model, branch(seeds, 0), entry, last, data.late)
 

@@ -21,7 +21,6 @@ from hbjax.inference._point_fit import PointFit
 from hbjax.inference._solution import Solution
 from hbjax.inference.uncertainty import (
     Bootstrap,
-    bootstrap_of,
     drawn_models,
     predict_draws,
     profile_limits,
@@ -120,7 +119,7 @@ class Fit(PointFit[Fitted]):
             >>> fit.bootstrap(jax.random.key(0), 200).params["w1"].shape
             (200,)
         """
-        return bootstrap_of(self, key, replicates)
+        return Bootstrap.of(self, key, replicates)
 
     def _limits(self, fn: Callable[..., Array], level: float, *own: Any) -> Figures:
         return region_limits(self, lambda model: fn(model, *own), level)

@@ -19,8 +19,13 @@ from hbjax._core.checks import floats, is_traced, largest, require, static_size
 from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.complex import complex_rising_quotient
 from hbjax._numerics.elementary import log, log1p, log_add, log_complement, log_share, times_exp
-from hbjax._numerics.gamma import difference, log_factorial, rising_quotient, rising_ratio
-from hbjax._numerics.quadrature import farthest, summation_rule
+from hbjax._numerics.gamma import (
+    difference,
+    log_factorial,
+    log_rising_quotient,
+    log_rising_ratio,
+)
+from hbjax._numerics.quadrature import largest_index, summation_rule
 from hbjax._numerics.roots import first_true
 from hbjax._parametric import assemble, for_each_member
 from hbjax._runtime import Cost, elementwise
@@ -147,7 +152,7 @@ class IndependentCount(DrawnBySkipping):
         target_mean = k - 0.5
 
         # The tilt lies between those that would serve if every trial were the first, or the last.
-        later = jnp.minimum(frozen._later, farthest(k))
+        later = jnp.minimum(frozen._later, largest_index(k))
         first_and_last = jnp.stack([jnp.ones_like(k), later])
         log_success, log_failure = jax.vmap(frozen._rule.log_chances)(first_and_last)
         target_log_odds = jnp.log(target_mean) - jnp.log(jnp.maximum(later - target_mean, 0.5))
@@ -351,7 +356,7 @@ class HarmonicCount(IndependentCount):
     _block = 256
 
     def _log_none_later(self) -> Array:
-        return rising_ratio(self.w2 + 1, self.w1, self._later)
+        return log_rising_ratio(self.w2 + 1, self.w1, self._later)
 
     def _mean_later(self) -> Array:
         return self.w1 * difference(1, self.w1 + self.w2 + 1, self._later)
@@ -366,7 +371,7 @@ class HarmonicCount(IndependentCount):
         return log(self.w1) + log(difference(1, self.w2 + 1, self._later))
 
     def _largest_tilt(self) -> Any:
-        return math.log(farthest(self.w1)) - jnp.log(self.w1)
+        return math.log(largest_index(self.w1)) - jnp.log(self.w1)
 
     def _log_pgf_later(self, log_radius: Array) -> Array:
         base = self.w2 + 1
@@ -375,7 +380,7 @@ class HarmonicCount(IndependentCount):
         near = log_radius < 1
         near_gap = self.w1 * jnp.expm1(jnp.where(near, log_radius, 0.0))
         gap = jnp.where(near, near_gap, tilted_w1 - self.w1)
-        return rising_quotient(base + tilted_w1, base + self.w1, gap, self._later)
+        return log_rising_quotient(base + tilted_w1, base + self.w1, gap, self._later)
 
     def _pgf_function(self) -> Callable[[Array, Array], Array]:
         def pgf(chord: Array, turn: Array) -> Array:

@@ -1,7 +1,7 @@
 """The base of the laws on whole numbers.
 
 Besides what `_base.py` lists, a new one writes `_logpmf` and `_factorial_moment`. It also writes
-`_pgf`, unless `_logpmf` is smooth between the whole numbers. A count subclasses `BoundedLaw`, and
+`_pgf`, unless `_logpmf` is smooth between the whole numbers. A count subclasses `EntirePgfLaw`, and
 writes `_pgf_anywhere` instead.
 """
 
@@ -190,7 +190,7 @@ class DiscreteLaw(Law):
         return jnp.ones((), self._dtype)
 
 
-class BoundedLaw(DiscreteLaw):
+class EntirePgfLaw(DiscreteLaw):
     """A law whose pgf is defined for every complex z, as the pgf of a count is."""
 
     def _pgf_anywhere(self, z: Array) -> Array:
@@ -226,7 +226,7 @@ class BoundedLaw(DiscreteLaw):
         return elementwise(_complex, real, imaginary)
 
 
-class Count(BoundedLaw):
+class Count(EntirePgfLaw):
     """A number of outcomes among n trials."""
 
     n: Array

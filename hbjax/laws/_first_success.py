@@ -12,7 +12,7 @@ from jax import Array
 from hbjax._core.checks import round_up
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.elementary import log_share, tails_from_logsf
-from hbjax._numerics.gamma import rising, rising_ratio
+from hbjax._numerics.gamma import log_rising, log_rising_ratio
 from hbjax._numerics.series import beta_annuity
 from hbjax._parametric import Condition, for_each_member, positive, up_to_one
 from hbjax._runtime import CACHE_BLOCK, Cost
@@ -120,21 +120,21 @@ class FirstSuccess(Wait, WithWeights):
         return self._apply("_log_tail_constant" if log else "_tail_constant")
 
     def _log_tail_constant(self) -> Array:
-        return rising(self.w2, self.w1)
+        return log_rising(self.w2, self.w1)
 
     def _tail_constant(self) -> Array:
         # The factor that vanishes at w2 = 0 stays out of the logarithm, to keep its slope.
-        return self.w2 / (self.w1 + self.w2) * jnp.exp(rising(self.w2 + 1, self.w1))
+        return self.w2 / (self.w1 + self.w2) * jnp.exp(log_rising(self.w2 + 1, self.w1))
 
     def _logsf(self, k: Array) -> Array:
         """log P(K > k) = log([w2]_k / [w1 + w2]_k)."""
-        return rising_ratio(self.w2, self.w1, k)
+        return log_rising_ratio(self.w2, self.w1, k)
 
     def _log_tails(self, x: Array) -> Pair:
         return tails_from_logsf(self._logsf(x))
 
     def _logpmf(self, k: Array) -> Array:
-        log_failures = rising_ratio(self.w2, self.w1, k - 1, quick=True)  # of the first k - 1
+        log_failures = log_rising_ratio(self.w2, self.w1, k - 1, quick=True)  # of the first k - 1
         return log_failures + log_share(self.w1, self.w2 + (k - 1))
 
     def _discounted_within(self, reach: float, rate: Numbers) -> Array:

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import epsilon, log, log_sum
-from hbjax._numerics.quadrature import farthest, peak_rule, summation_rule
+from hbjax._numerics.quadrature import largest_index, peak_rule, summation_rule
 from hbjax._numerics.roots import first_true
 from hbjax.laws._power_count import LongCount
 from hbjax.laws._ruled import WithPower
@@ -39,7 +39,7 @@ class Nodes(NamedTuple):
 
 def _split(log_n: Array) -> Pair:
     """A float n and a stretch, such that n exp(stretch) has the logarithm `log_n`."""
-    log_largest = math.log(farthest(log_n))
+    log_largest = math.log(largest_index(log_n))
     return jnp.exp(jnp.minimum(log_n, log_largest)), jnp.maximum(log_n - log_largest, 0)
 
 
@@ -57,7 +57,7 @@ class LongWait(WithPower):
         rule = {name: getattr(self, name) for name in ("w1", "w2", "power", "offset")}
         return LongCount._make(**rule, n=n, _stretch=stretch + jnp.zeros_like(n))
 
-    def log_unbroken(self, n: Array, stretch: Operand = 0.0) -> Array:
+    def log_no_success(self, n: Array, stretch: Operand = 0.0) -> Array:
         """log P(no success in n exp(stretch) trials)."""
         return self._count(n, stretch)._log_none()
 
@@ -102,7 +102,7 @@ class LongWait(WithPower):
     def log_visits(self, count: Array) -> Array:
         """log of the sum of P(no success in n trials) over n < count, which may be infinite."""
         trials = self._quadrature(1, count)
-        terms = jax.vmap(self.log_unbroken)(trials.n, trials.stretch)
+        terms = jax.vmap(self.log_no_success)(trials.n, trials.stretch)
         return log_sum(terms + trials.log_unit, trials.weights)
 
     def _fewest_failures(self) -> Array:
@@ -112,7 +112,7 @@ class LongWait(WithPower):
         wait = lax.stop_gradient(self)
         # Until the mean count is ten standard deviations short of l, success l does not come.
         surplus = lambda n: wait._count(n)._mean() - (wait.l - 10 * jnp.sqrt(wait.l))
-        trials = first_true(surplus, 0 * wait.l, jnp.full_like(wait.l, farthest(wait.l)))
+        trials = first_true(surplus, 0 * wait.l, jnp.full_like(wait.l, largest_index(wait.l)))
         return jnp.where(trials < math.exp(_LOG_NEAR), jnp.maximum(trials - wait.l, 0), 0.0)
 
     def _masses(self, order: int) -> Nodes:

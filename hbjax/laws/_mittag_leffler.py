@@ -20,7 +20,7 @@ from jax import Array, lax
 from hbjax._core.types import Numbers, Operand, Pair
 from hbjax._numerics.derivatives import no_derivative, unknown_slope
 from hbjax._numerics.elementary import epsilon, log, log1p, tails_from_smaller
-from hbjax._numerics.gamma import log_factorial, rising, second_difference
+from hbjax._numerics.gamma import log_factorial, log_rising, second_difference
 from hbjax._numerics.quadrature import log_integral
 from hbjax._numerics.random import log_beta, log_gamma, seed_of, seeds_for
 from hbjax._parametric import Condition, is_valid
@@ -77,7 +77,7 @@ class MittagLeffler(ContinuousLaw, WithDiscount):
         bottom = self.w1 + self.alpha * p
         first_success = self._rule.first_trial()[0]
         first_factors = first_success * (1 + self.w2 / jnp.where(bottom == 0, 1.0, bottom))
-        log_rest = rising(g + 1, p) - rising(w + 1, self.alpha * p)
+        log_rest = log_rising(g + 1, p) - log_rising(w + 1, self.alpha * p)
         return jnp.where(finite, first_factors * jnp.exp(log_rest), np.inf)
 
     def _var(self) -> Array:

@@ -14,7 +14,7 @@ from hbjax._numerics.gamma import log_factorial, stirling_series
 from hbjax._parametric import Condition, non_negative
 from hbjax.laws._algorithms.saddle import Circle
 from hbjax.laws._base import edge_nudge
-from hbjax.laws._discrete import BoundedLaw
+from hbjax.laws._discrete import EntirePgfLaw
 
 # From here on, Stirling's series gives log k! to rounding error.
 _STIRLING_FROM = 16
@@ -65,7 +65,7 @@ def poisson_log_tails(rate: Array, k: Array) -> Pair:
     return logcdf, logsf
 
 
-class Poisson(BoundedLaw):
+class Poisson(EntirePgfLaw):
     """The Poisson law, accurate far into both tails.
 
     Args:

@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._core.types import Numbers, Pair
 from hbjax._numerics.elementary import exprel, log, log1p, log_complement, log_share
-from hbjax._numerics.gamma import difference, rising_ratio, second_difference
+from hbjax._numerics.gamma import difference, log_rising_ratio, second_difference
 from hbjax._numerics.quadrature import summation_rule
 from hbjax._numerics.stirling import MAX_ROW, row_size, stirling_ratios
 from hbjax.laws._count import DrawnBySkipping
@@ -72,7 +72,7 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
             alpha**j / factorial * difference(j + 1, base, later)
             for j, factorial in enumerate([1, 2, 6, 24])
         )
-        quotient = -rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
+        quotient = -log_rising_ratio(base, alpha, later) / jnp.where(small, 1.0, alpha)
         growth = jnp.where(small, series, quotient)
         first_success = self._rule.first_trial()[0]
         mean = first_success + (self.w1 + first_success * alpha) * growth * exprel(alpha * growth)
@@ -110,7 +110,7 @@ class SpeciesCount(_OfSample, DrawnBySkipping):
 
         # P(S_n = 0) = [w2]_n / [w]_n. The first trial stays apart, to keep the slope at w2 = 0.
         weight, against = self._rule.odds(jnp.zeros_like(self.n))
-        log_none_later = rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
+        log_none_later = log_rising_ratio(self.w2 + 1, weight, jnp.maximum(self.n - 1, 0))
         log_none = log_share(against, weight) + log_none_later
         likely = against < weight
         near_one = log1p(-self._rule.first_trial()[1] * jnp.exp(log_none_later))
@@ -149,6 +149,6 @@ class Missed(_OfSample):
         ratios = binomial_ratios * (self.w2 + (k - 1)) / (weight + jnp.maximum(hits, 0))
         usable = (k > 1) & (k <= self.n)
         given_some = normalised(log(jnp.where(usable, ratios, 1.0)), (k >= 1) & (k <= self.n))
-        log_none = rising_ratio(weight, self.w2, self.n)
+        log_none = log_rising_ratio(weight, self.w2, self.n)
         table = jnp.where(k == 0, log_none, given_some + log_complement(log_none))
         return table, jnp.full_like(log_none, -np.inf)

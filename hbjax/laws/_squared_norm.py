@@ -24,12 +24,12 @@ from hbjax._numerics.elementary import (
     is_double,
     largest_float,
     log,
-    log_hit,
+    log_event_chance,
     log_sum,
     polynomial,
     tails_from_smaller,
 )
-from hbjax._numerics.gamma import log_factorial, rising
+from hbjax._numerics.gamma import log_factorial, log_rising
 from hbjax._numerics.quadrature import log_integral
 from hbjax._parametric import Condition, for_each_member, non_negative, positive
 from hbjax._runtime import Cost
@@ -90,7 +90,7 @@ class SquaredNorm(ContinuousLaw):
         # An exponential variable has E X**p = p! mean**p.
         general = log_factorial(p) + self._log_average(lambda log_mean: p * log_mean)
         # On a line the integrand is too slow to fall as p nears -1/2, and there is a closed form.
-        on_line = p * jnp.log(2 * self.first) + rising(jnp.full_like(p, 0.5), p)
+        on_line = p * jnp.log(2 * self.first) + log_rising(jnp.full_like(p, 0.5), p)
         log_moment = jnp.where(in_plane, general, with_slopes_of(general, on_line))
         return jnp.where(finite, jnp.exp(log_moment), np.inf)
 
@@ -117,7 +117,7 @@ class SquaredNorm(ContinuousLaw):
             def term(log_mean: Array) -> Array:
                 log_hazard = log(x) - log_mean  # of the cumulative hazard x / mean
                 hazard = capped_exp(log_hazard)[0]
-                return jnp.where(upper, -hazard, log_hit(log_hazard))
+                return jnp.where(upper, -hazard, log_event_chance(log_hazard))
 
             return self._log_average(term)
 

@@ -11,7 +11,7 @@ from jax import Array
 from hbjax._numerics.elementary import log1p, log_add, tails_from_smaller
 from hbjax._numerics.grid import suffix_sums
 from hbjax._runtime import scan
-from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
+from hbjax.laws._discrete import DiscreteLaw, EntirePgfLaw
 
 
 def normalised(log_ratios: Array, inside: Array) -> Array:
@@ -89,7 +89,7 @@ class TabulatedLaw(DiscreteLaw):
         return scan(step, jnp.zeros_like(z), masses, reverse=True)[0]
 
 
-class FiniteLaw(TabulatedLaw, BoundedLaw):
+class FiniteLaw(TabulatedLaw, EntirePgfLaw):
     """A tabulated law with no mass past its table."""
 
     def _var(self) -> Array:

@@ -28,7 +28,7 @@ from hbjax._numerics.random import branch, exponential
 from hbjax._numerics.series import power_series, whole_power
 from hbjax._parametric import Condition, broadcast, open_unit
 from hbjax.laws._algorithms.recursion import count_rows
-from hbjax.laws._discrete import BoundedLaw, DiscreteLaw
+from hbjax.laws._discrete import DiscreteLaw, EntirePgfLaw
 from hbjax.laws._first_success import FirstSuccess
 from hbjax.laws._poisson import poisson_log_tails, poisson_logpmf
 from hbjax.laws._ruled import WithWeights
@@ -97,7 +97,7 @@ class _Geometric(DiscreteLaw, WithWeights):
         return law._run_until(branch(seeds, 0), window, last_success)
 
 
-class GeometricWindowCount(_Geometric, BoundedLaw):
+class GeometricWindowCount(_Geometric, EntirePgfLaw):
     """S_N in a geometric window: the first trial, plus a Poisson count of random mean.
 
     That mean is w1 log(1 + (1 - p)(1 - exp(-E / w)) / p), with E a standard exponential, as

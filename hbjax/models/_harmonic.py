@@ -8,7 +8,7 @@ from jax import Array
 
 from hbjax._core.checks import floats, is_traced, namespace, numbers, require, static_size
 from hbjax._core.types import Numbers
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.roots import rising_root
 from hbjax._parametric import (
     Interval,
@@ -44,7 +44,7 @@ _CHANGE = Interval(-1.0, np.inf, "finite and > -1, such as 0.1 for 10% more")
 
 def _lifted_w1(model: HarmonicTrials, lift: Array, periods: Array) -> Array:
     """The w1 at which log P(K > periods) is higher by log(1 + lift); NaN if none is."""
-    log_kept = lambda factor: rising_ratio(model.w2, model.w1 * jnp.exp(factor), periods)
+    log_kept = lambda factor: log_rising_ratio(model.w2, model.w1 * jnp.exp(factor), periods)
     wanted = log_kept(0 * lift) + jnp.log1p(lift)
     factor = rising_root(lambda factor: wanted - log_kept(factor), 0 * lift - 30, 0 * lift + 30)
     return jnp.where((wanted < 0) & (wanted > -np.inf), model.w1 * jnp.exp(factor), np.nan)

@@ -6,7 +6,12 @@ import numpy as np
 from jax import Array
 
 from hbjax._numerics.elementary import log, log_share, times_log
-from hbjax._numerics.gamma import log_factorial, rising, rising_quotient, rising_ratio
+from hbjax._numerics.gamma import (
+    log_factorial,
+    log_rising,
+    log_rising_quotient,
+    log_rising_ratio,
+)
 from hbjax._numerics.quadrature import summation_rule
 from hbjax.laws import WithDiscount, rule_of
 
@@ -27,8 +32,8 @@ def _log_labelled(model: WithDiscount, sizes: Array, multiplicities: Array, miss
     weight, against = rule_of(model).odds(j, j)
     new = jnp.sum(times_log(weights, log_share(weight, against)))
     w = jnp.where(species > 0, model.w1, rule_of(model).odds(0.0)[0]) + model.w2
-    repeats = rising(1 - model.alpha[None], jnp.maximum(sizes - 1, 0))
-    rest = rising(model.w2, missed) - rising(w + species, found - species + missed)
+    repeats = log_rising(1 - model.alpha[None], jnp.maximum(sizes - 1, 0))
+    rest = log_rising(model.w2, missed) - log_rising(w + species, found - species + missed)
     return new + jnp.sum(times_log(multiplicities, repeats)) + rest
 
 
@@ -76,9 +81,10 @@ def _log_moment_but_openings(model: WithDiscount, n: Array, sizes: Array, orders
     w = model.w1 + model.w2
     alpha = model.alpha
     left = jnp.where(usable, n - draws, 0.0)
-    filled = jax.vmap(lambda size: rising_ratio(1 - alpha, alpha, size - 1) - jnp.log(size))(sizes)
-    placed = jnp.log(left + j) + rising_quotient(left + 1, left + 1 + w, -w, j - 1)
-    others = rising_quotient(w + i * alpha, w + 1, i * alpha - 1, left)
+    of_size = lambda size: log_rising_ratio(1 - alpha, alpha, size - 1) - jnp.log(size)
+    filled = jax.vmap(of_size)(sizes)
+    placed = jnp.log(left + j) + log_rising_quotient(left + 1, left + 1 + w, -w, j - 1)
+    others = log_rising_quotient(w + i * alpha, w + 1, i * alpha - 1, left)
     total = (
         log_share(*rule_of(model).odds(0 * n))
         + jnp.sum(times_log(orders, filled))

@@ -21,7 +21,7 @@ from hbjax._core.checks import (
 )
 from hbjax._core.types import Numbers, Operand, Pair, Params, Shape
 from hbjax._numerics.elementary import epsilon
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.roots import first_true
 from hbjax._numerics.stirling import MAX_ROW
 from hbjax._parametric import (
@@ -97,7 +97,8 @@ def _draws_to_expect(model: WithDiscount, k: Array) -> Array:
 
 def _stays_unique(model: WithDiscount, n: Array, m: Array) -> Array:
     """[w + n - 1 + alpha]_m / [w + n]_m, with [x]_m the rising factorial."""
-    return jnp.exp(rising_ratio(model.w1 + model.w2 + model.alpha + (n - 1), 1 - model.alpha, m))
+    first_factor = model.w1 + model.w2 + model.alpha + (n - 1)
+    return jnp.exp(log_rising_ratio(first_factor, 1 - model.alpha, m))
 
 
 class _SpeciesSpace(WeightSpace):

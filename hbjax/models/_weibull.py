@@ -10,7 +10,7 @@ from jax import Array
 
 from hbjax._core.types import Operand
 from hbjax._numerics.elementary import largest_float
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax.models._custom import CustomTrials
 from hbjax.models._parameters import Positive
 
@@ -54,13 +54,14 @@ class WeibullTrials(CustomTrials):
         """
         log_clock = self.shape * jnp.log(k)
         beyond = jnp.maximum(log_clock - _log_ceiling(k), 0)
-        return rising_ratio(self.w2, self.w1, jnp.exp(log_clock - beyond)) - self.w1 * beyond
+        return log_rising_ratio(self.w2, self.w1, jnp.exp(log_clock - beyond)) - self.w1 * beyond
 
     def _log_failure(self, m: Array) -> Array:
         """The step of `log_survival`, which is the same law with w2 moved on by the clock."""
         tick = tick_of(self.shape, m)
         return (
-            rising_ratio(self.w2 + tick.reading, self.w1, tick.advance) - self.w1 * tick.log_beyond
+            log_rising_ratio(self.w2 + tick.reading, self.w1, tick.advance)
+            - self.w1 * tick.log_beyond
         )
 
     def _tail_index(self) -> Array:

@@ -98,7 +98,7 @@ def records(data: Sequences | Source, ax: Axes | None = None, *, level: float = 
     ax.set(xscale="log", xlim=(longest**-0.1, None), ylim=(0, None))
     ax.locator_params("y", integer=True)
     keys: dict[str, Style] = {"observed": {"lw": 2, "color": "C0"}, "mean if iid": {"ls": "--"}}
-    keys[f"{level:.0%} of iid series"] = BAND
+    keys[f"{100 * level:g}% of iid series"] = BAND
     return finish(ax, "length of the series", "records so far", members, keys)
 
 

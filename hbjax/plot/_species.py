@@ -175,5 +175,7 @@ def spectrum(fit: AnySource, ax: Axes | None = None) -> Axes:
     ax.set_yscale("log", nonpositive="mask")
     if _unit_of(members) == "units":
         return finish(ax, "units with the species", "species", members, {"observed": DOTS})
-    keys = {"observed": DOTS, "expected": {}}
+    keys = {"observed": DOTS}
+    if any(member.source is not None for member in members):
+        keys["expected"] = {}
     return finish(ax, "abundance", "species of that abundance", members, keys)

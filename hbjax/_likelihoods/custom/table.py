@@ -83,7 +83,7 @@ class TrialRows(NamedTuple):
         """The log-probability of each of one row's `counts`."""
         rule = rule_of(model)
         chances = rule.log_chances(jnp.maximum(self.trial, 1) - 1)
-        return chances if self.runs is None else (*chances, rule.log_unbroken(self.trial))
+        return chances if self.runs is None else (*chances, rule.log_no_success(self.trial))
 
     def term(self, model: CustomTrials) -> Array:
         """One row's share of the log-likelihood."""

@@ -17,7 +17,7 @@ from hbjax._likelihoods.custom.table import TrialRows
 from hbjax._likelihoods.custom.trial_surface import TrialSurface
 from hbjax._numerics.derivatives import symmetric
 from hbjax._numerics.elementary import log, log1p, product, times_log
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.partials import partials
 from hbjax._solver import Point
 from hbjax.models import Tick, tick_of
@@ -105,7 +105,7 @@ class WeibullSurface(TrialSurface):
         return tick, slope, bend
 
     def _log_failure(self, x: Point) -> _LogFailure:
-        """F = f(w2 + reading, w1, advance) - w1 log_beyond, where f(x, a, n) is `rising_ratio`.
+        """F = f(w2 + reading, w1, advance) - w1 log_beyond, where f(x, a, n) is `log_rising_ratio`.
 
         The chain rule does the rest. A coordinate log v contributes the factor v, and on the
         diagonal also the first derivative. The shape acts through all three parts of the tick.
@@ -113,7 +113,7 @@ class WeibullSurface(TrialSurface):
         w1, w2, shape = (value[None] for value in self.parameters_at(x))
         tick, slope, bend = self._ticks(shape)
         arguments = w2 + tick.reading, w1, tick.advance
-        value = rising_ratio(*arguments, quick=True) - w1 * tick.log_beyond
+        value = log_rising_ratio(*arguments, quick=True) - w1 * tick.log_beyond
         f = partials(*arguments)
         value /= jnp.sign(self.table.trial)  # this divides by 1, for the reason in `partials`
 

@@ -17,7 +17,7 @@ from hbjax._core.types import Arrays, Pair
 from hbjax._likelihoods.species.surface import START_SCALES, SpeciesSurface, Start
 from hbjax._likelihoods.species.terms import WaitRows
 from hbjax._numerics.elementary import log1p
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.partials import quadratic_about
 from hbjax._runtime import fori_loop
 from hbjax._solver import Point, bounded_direction, earlier, later
@@ -84,7 +84,7 @@ class DiscoverySurface(SpeciesSurface):
     lanes = 32
 
     def term(self, coefficients: Point, *row: Array) -> Array:
-        ratio = functools.partial(rising_ratio, quick=True)
+        ratio = functools.partial(log_rising_ratio, quick=True)
         return WaitRows(*row).terms(*self._model(coefficients), ratio=ratio, quick=True)
 
     def term_about(self, centre: Point, *row: Array) -> Callable[[Point], Array]:

@@ -9,7 +9,7 @@ from jax import Array
 
 from hbjax._core.types import Arrays
 from hbjax._numerics.elementary import log, log1p, log_share, times_log
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.grid import Grid
 from hbjax._solver import Point
 from hbjax.data import AbundanceForm, SequenceForm
@@ -179,12 +179,12 @@ class WaitRows(NamedTuple):
         return rows, totals
 
     def ratio_at(self, w1: Array, w2: Array, alpha: Array, sure: Array) -> Arrays:
-        """The arguments of `rising_ratio` that give the log-probability of the failures."""
+        """The arguments of `log_rising_ratio` that give the log-probability of the failures."""
         against = w2 + self.idle + self.found * (1 - alpha)
         return against, _opening(w1, alpha, self.found, sure), self.failures
 
     def terms(
-        self, *model: Array, ratio: Callable[..., Array] = rising_ratio, quick: bool = False
+        self, *model: Array, ratio: Callable[..., Array] = log_rising_ratio, quick: bool = False
     ) -> Array:
         against, weight, failures = self.ratio_at(*model)
         ending = log_share(weight, against + failures, quick)

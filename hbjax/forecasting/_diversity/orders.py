@@ -20,7 +20,7 @@ from jax import Array
 
 from hbjax._core.types import Curve, Pair
 from hbjax._numerics.elementary import epsilon, log, log1p
-from hbjax._numerics.gamma import difference, rising_ratio
+from hbjax._numerics.gamma import difference, log_rising_ratio
 from hbjax._numerics.hypergeometric import hypergeometric_rule
 from hbjax._numerics.margins import safe_divide
 from hbjax._numerics.quadrature import summation_rule
@@ -227,7 +227,7 @@ class Power:
         seen = h(j)
         # The unseen add the terms (1 - q) h(1) [n + 1 - q]_s / [n + 1]_s.
         first = (1 - q) * h(jnp.ones_like(n))
-        coefficient = lambda s: first * jnp.exp(rising_ratio(n + 1 - q + 0 * s, q + 0 * s, s))
+        coefficient = lambda s: first * jnp.exp(log_rising_ratio(n + 1 - q + 0 * s, q + 0 * s, s))
         unseen, unseen_influence = _unseen_sum(tally, coefficient)
         value = jnp.sum(tally.species * seen) + unseen
         influence = seen * jnp.where(j > 1, q / j, 1) + unseen_influence

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from hbjax._numerics.elementary import epsilon, exprel
-from hbjax._numerics.gamma import rising_quotient, rising_ratio
+from hbjax._numerics.gamma import log_rising_quotient, log_rising_ratio
 
 
 class Usual(NamedTuple):
@@ -93,13 +93,13 @@ class MoreUnits(NamedTuple):
         least = epsilon(alpha) ** 0.5
         alpha += lax.stop_gradient(jnp.where(jnp.abs(alpha) < least, least - alpha, 0))
         w = self.size / x + 1
-        growth = rising_quotient(w, w - alpha, alpha, more)
+        growth = log_rising_quotient(w, w - alpha, alpha, more)
         return jnp.expm1(growth) / (alpha * x)
 
     def novelty(self, alpha: Array, x: Array, more: Array) -> Array:
         """For each singleton, T times the new species of the unit after `more` further ones."""
         w = self.size / x + 1
-        still_waiting = jnp.exp(rising_ratio(w, 1 - alpha, more))
+        still_waiting = jnp.exp(log_rising_ratio(w, 1 - alpha, more))
         return (w - 1) / (w - alpha) * still_waiting
 
 

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from hbjax._core.checks import require
 from hbjax._core.types import Values
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.roots import first_true
 from hbjax._parametric import for_each_member
 from hbjax._results import Figures, sample_of
@@ -105,5 +105,5 @@ def _draws_for_coverage(
     novelty = (model.w1 + species * model.alpha) / (model.w1 + draws - missed)
     novelty = jnp.where(species == 0, 1, novelty)
     allowed = jnp.log1p(-target) - jnp.log(novelty)
-    surplus = lambda more: allowed - rising_ratio(total + model.alpha, 1 - model.alpha, more)
+    surplus = lambda more: allowed - log_rising_ratio(total + model.alpha, 1 - model.alpha, more)
     return first_true(surplus, 0 * target, target + np.inf)

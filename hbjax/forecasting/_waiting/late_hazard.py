@@ -22,7 +22,7 @@ from hbjax._core.checks import namespace
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import forward_only
 from hbjax._numerics.elementary import epsilon
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.margins import root_sum_of_squares, safe_divide, safe_sqrt
 from hbjax._numerics.quadrature import summation_rule
 from hbjax._runtime import while_loop
@@ -151,7 +151,7 @@ class LateHazard(NamedTuple):
         """
         level = jnp.minimum(self.level, 1 - epsilon(slope))
         c = self.last / jnp.maximum(jnp.abs(slope), epsilon(slope))
-        falling = -rising_ratio(c * (1 - level) + 1, c * level, more)
+        falling = -log_rising_ratio(c * (1 - level) + 1, c * level, more)
         # A rising hazard is the mirror image of a falling one, and so levels off at twice the last.
         rising = -2 * more * jnp.log1p(-level) - falling
         return jnp.where(slope < 0, rising, falling)

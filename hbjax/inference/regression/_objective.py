@@ -17,7 +17,7 @@ from jax import Array
 from hbjax._core.types import Arrays
 from hbjax._numerics.derivatives import expand
 from hbjax._numerics.elementary import log_share
-from hbjax._numerics.gamma import rising_ratio
+from hbjax._numerics.gamma import log_rising_ratio
 from hbjax._numerics.partials import quadratic_about
 from hbjax._runtime import FEW_ROWS, in_float64, inner, run, sum_over_rows, times
 from hbjax.inference.regression._episodes import PIECE, Episodes
@@ -55,13 +55,13 @@ def has_closed_form(model: type[Model]) -> bool:
 
 
 def _ratio_at(episodes: Episodes, predictors: Arrays) -> Arrays:
-    """The arguments of `rising_ratio` that give the log-probability of harmonic failures."""
+    """The arguments of `log_rising_ratio` that give the log-probability of harmonic failures."""
     w1, w2 = weights_of(*predictors)
     return w2 + episodes.entry, w1, cast(Array, episodes.failures)
 
 
 def _harmonic_loss(episodes: Episodes, ratio: Callable[..., Array], predictors: Arrays) -> Array:
-    """Minus each row's log-likelihood. `ratio` is `rising_ratio`, or a stand-in for it."""
+    """Minus each row's log-likelihood. `ratio` is `log_rising_ratio`, or a stand-in for it."""
     # With b = w2 + entry, and [b]_n = b (b + 1) ... (b + n - 1),
     #     P(n failures) = [b]_n / [b + w1]_n,    P(then a success) = w1 / (w1 + b + n)
     failure_weight, w1, failures = _ratio_at(episodes, predictors)
@@ -72,7 +72,7 @@ def _harmonic_loss(episodes: Episodes, ratio: Callable[..., Array], predictors: 
 
 def _harmonic_terms(orders: Orders, predictors: Arrays, episodes: Episodes) -> list[Array]:
     """Each row's loss and its derivatives in the predictors, by the harmonic model's fast path."""
-    value = _harmonic_loss(episodes, functools.partial(rising_ratio, quick=True), predictors)
+    value = _harmonic_loss(episodes, functools.partial(log_rising_ratio, quick=True), predictors)
     # Autodiff sees only a quadratic that has the known derivatives of the gamma ratio.
     quadratic = quadratic_about(*_ratio_at(episodes, predictors))
     _, *derivatives = expand(functools.partial(_harmonic_loss, episodes, quadratic), predictors)
@@ -84,7 +84,7 @@ def _loss(link: Link, episode: Arrays, predictors: Array) -> Array:
     entry, failures, event, weight = episode
     model = link.model_at(list(predictors))
     if has_closed_form(link.model):
-        log_failures = rule_of(cast(CustomTrials, model)).log_unbroken(entry + failures, entry)
+        log_failures = rule_of(cast(CustomTrials, model)).log_no_success(entry + failures, entry)
         log_success = rule_of(model).log_chances(entry + failures)[0]
         loglik = log_failures + jnp.where(event > 0, log_success, 0)
     else:

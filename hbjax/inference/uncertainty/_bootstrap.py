@@ -90,6 +90,31 @@ class Bootstrap(Reported):
     params: Params
     status: Array
 
+    @classmethod
+    def of(cls, fit: PointFit, key: Array | None, replicates: int) -> Bootstrap:
+        """Draw new data from a fit's model, and fit each replicate, as `fit.bootstrap` does.
+
+        Args:
+            fit: The result of `hb.fit`.
+            key: A random key.
+            replicates: The number of new data sets for each of the fit's own.
+
+        Returns:
+            The estimates and the status of each replicate.
+
+        Example:
+            >>> import jax, hbjax as hb
+            >>> fit = hb.fit(hb.HarmonicTrials, hb.datasets.retention(years=7)["high_end"])
+            >>> Bootstrap.of(fit, jax.random.key(0), 200).status.shape
+            (200,)
+        """
+        message = "a bootstrap has no derivative; the profile and the Wald limits do"
+        (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
+        solution = solution_of(fit)
+        values = hosted(solution.reported)(found)
+        params = as_vectors(dict(zip(solution.names, values, strict=True)))
+        return cls._make(params=params, status=found.status)
+
     @property
     def counts(self) -> dict[Status, int]:
         """How many replicates ended with each status, over the whole batch."""
@@ -134,14 +159,6 @@ class Bootstrap(Reported):
         if is_abstract(self):
             return "Bootstrap(...)"
         return f"Bootstrap({len(self.status):,} replicates: {describe_counts(self.status)})"
-
-
-def bootstrap_of(fit: PointFit, key: Array | None, replicates: int) -> Bootstrap:
-    message = "a bootstrap has no derivative; the profile and the Wald limits do"
-    (found,), _ = refit(key, replicates, no_derivative(fit.model, message), fit)
-    values = hosted(solution_of(fit).reported)(found)
-    params = as_vectors(dict(zip(solution_of(fit).names, values, strict=True)))
-    return Bootstrap._make(params=params, status=found.status)
 
 
 jax.tree_util.register_pytree_node(

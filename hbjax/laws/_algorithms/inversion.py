@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 from hbjax._numerics.elementary import epsilon, log1p, polynomial
-from hbjax._numerics.gamma import bernoulli, rising_ratio
-from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.gamma import bernoulli, log_rising_ratio
+from hbjax._numerics.quadrature import largest_index
 from hbjax._runtime import while_loop
 
 # The trials in the table. Its binary search needs a power of two.
@@ -85,7 +85,7 @@ def _correct(w1: Array, w2: Array, cumulative_hazard: Array, guess: Array, settl
 
     def step(state: _Correction) -> _Correction:
         failures = state.failures
-        remaining = cumulative_hazard + rising_ratio(w2, w1, failures)
+        remaining = cumulative_hazard + log_rising_ratio(w2, w1, failures)
         next_hazard = log1p(w1 / (w2 + failures))  # what the next trial adds to H
         low = jnp.where(remaining >= next_hazard, failures + 1, state.low)
         high = jnp.where(remaining < 0, failures - 1, state.high)
@@ -98,7 +98,7 @@ def _correct(w1: Array, w2: Array, cumulative_hazard: Array, guess: Array, settl
         return _Correction(jnp.where(done, failures, moved), low, high, done, state.steps + 1)
 
     def unsettled(state: _Correction) -> Array:
-        in_range = state.failures < farthest(cumulative_hazard)
+        in_range = state.failures < largest_index(cumulative_hazard)
         return ~state.done & in_range & (state.steps < _MAX_CORRECTIONS)
 
     zero = jnp.zeros_like(cumulative_hazard)

@@ -15,7 +15,7 @@ from jax import Array
 
 from hbjax._core.types import Operand, Pair
 from hbjax._numerics.elementary import log1p
-from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.quadrature import largest_index
 from hbjax._numerics.random import exponential_at, uniform_at
 from hbjax._parametric import Parametric, broadcast, is_valid
 from hbjax._runtime import while_loop
@@ -49,7 +49,7 @@ class _Run(NamedTuple):
         # If the chance stayed as it is, the failures before the next success would be geometric.
         hazard = log1p(weight / against, quick=True)
         landing = trials + jnp.floor(exponential_at(seeds, 2 * jumps, trials.dtype) / hazard)
-        endless = ~(landing < farthest(trials))
+        endless = ~(landing < largest_index(trials))
 
         # The proposal is kept with the probability (chance at the landing) / (chance now).
         later_against = rule.odds(jnp.where(endless, trials, landing), successes)[1]

@@ -20,8 +20,8 @@ from jax import Array, lax
 
 from hbjax._core.types import Pair
 from hbjax._numerics.elementary import epsilon, log, log_sum
-from hbjax._numerics.gamma import log_factorial, rising
-from hbjax._numerics.quadrature import farthest, peak_rule
+from hbjax._numerics.gamma import log_factorial, log_rising
+from hbjax._numerics.quadrature import largest_index, peak_rule
 from hbjax._runtime import while_loop
 
 
@@ -70,9 +70,9 @@ def _path(log_x: Array, alpha: Array, w2: Array, angle: Array, supplement: Array
 def _log_two_terms(log_x: Array, alpha: Array, w2: Array) -> Array:
     """log W(x) for a tiny x, from the first two terms of the series."""
     # w2! W(x) = w2 + slope x
-    slope = (alpha - w2) * jnp.exp(rising(w2 + 1 - alpha, alpha))
+    slope = (alpha - w2) * jnp.exp(log_rising(w2 + 1 - alpha, alpha))
     log_unit = lax.stop_gradient(jnp.maximum(log_x, jnp.log(w2)))  # since both may underflow
-    constant = w2 * jnp.exp(jnp.minimum(-log_unit, math.log(farthest(log_x))))
+    constant = w2 * jnp.exp(jnp.minimum(-log_unit, math.log(largest_index(log_x))))
     return log_unit + log(constant + jnp.exp(log_x - log_unit) * slope) - log_factorial(w2)
 
 
@@ -86,7 +86,7 @@ def _log_hankel_integral(log_x: Array, alpha: Array, w2: Array) -> Array:
         supplement = np.pi * jax.nn.sigmoid(-logit)
         t, slope = _path(*lax.stop_gradient((log_x, alpha, w2)), angle, supplement)
         # Where s overflows, so does the exponent, and it is negative.
-        overflows = ~(t < math.log(farthest(log_x)))
+        overflows = ~(t < math.log(largest_index(log_x)))
         t = jnp.where(overflows, 0.0, t)
         slope = jnp.where(overflows, 0.0, slope)
 

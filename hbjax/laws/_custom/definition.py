@@ -63,7 +63,7 @@ class Definition(NamedTuple):
         """The user's `probability`, or NaN if its value is not from 0 to 1."""
         return as_probability(self.value(model, *state))
 
-    def log_unbroken(self, model: Parametric, k: Array) -> Array:
+    def log_no_success(self, model: Parametric, k: Array) -> Array:
         """The user's `log_survival`, or NaN if it is positive. At k = 0 it is taken as 0."""
         value = jnp.where(k == 0, 0.0, self.value(model, jnp.maximum(k, 1)))
         return jnp.where(value > _ROUNDINGS * epsilon(k), np.nan, jnp.where(value > 0, 0.0, value))
@@ -79,8 +79,8 @@ class Definition(NamedTuple):
 
     def _log_survival_step(self, model: Parametric, m: Array) -> Array:
         """log P(trial m fails), as a difference of `log_survival`; NaN if that rises."""
-        before = self.log_unbroken(model, m - 1)
-        after = self.log_unbroken(model, m)
+        before = self.log_no_success(model, m - 1)
+        after = self.log_no_success(model, m)
         step = after - jnp.where(before == -np.inf, 0.0, before)
         rounding = _ROUNDINGS * epsilon(m) * (1 - before)
         return jnp.where(step > rounding, np.nan, jnp.where(step > 0, 0.0, step))

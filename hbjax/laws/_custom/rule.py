@@ -93,9 +93,9 @@ class CustomRule(Rule):
 
     chances = odds
 
-    def log_unbroken(self, k: Array, after: Operand = 0.0) -> Array:
+    def log_no_success(self, k: Array, after: Operand = 0.0) -> Array:
         """log P(none of the trials from `after` + 1 to k succeeds), given a `log_survival`."""
-        up_to = lambda n: self.definition.log_unbroken(self.model(), self.offset + n)
+        up_to = lambda n: self.definition.log_no_success(self.model(), self.offset + n)
         start = up_to(after)
         log_survival = up_to(k) - jnp.where(start == -np.inf, 0.0, start)
         return jnp.where(k > after, log_survival, 0.0)
@@ -218,7 +218,7 @@ def _by_bisection(rule: CustomRule, cumulative_hazard: Array, after: Array, last
     finished = ~(after < last)
     start = jnp.where(finished, 0.0, after)
     end = jnp.where(finished, 0.0, last)
-    excess = lambda k: -rule.log_unbroken(k, start) - cumulative_hazard
+    excess = lambda k: -rule.log_no_success(k, start) - cumulative_hazard
     time = first_true(excess, start + 1, end + 1)
     return jnp.where(jnp.isnan(after), after, jnp.where(finished | (time > last), np.inf, time))
 

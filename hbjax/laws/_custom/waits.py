@@ -16,7 +16,7 @@ from jax import Array
 from hbjax._core.checks import is_traced, largest, numbers
 from hbjax._core.types import Arrays, Numbers, Pair
 from hbjax._numerics.elementary import epsilon, log, tails_from_logsf
-from hbjax._numerics.quadrature import farthest, summation_rule
+from hbjax._numerics.quadrature import largest_index, summation_rule
 from hbjax._numerics.random import branch
 from hbjax._runtime import Cost, fori_loop
 from hbjax.laws._custom.rule import LONGEST, WithCustomRule
@@ -144,10 +144,10 @@ class SurvivalFirstSuccess(CustomFirstSuccess):
 
     def _logpmf(self, k: Array) -> Array:
         failures = k - self.least
-        return self._rule.log_unbroken(failures) + self._rule.log_chances(failures)[0]
+        return self._rule.log_no_success(failures) + self._rule.log_chances(failures)[0]
 
     def _tail_function(self) -> Callable[[Array], Pair]:
-        return lambda k: tails_from_logsf(self._rule.log_unbroken(k - self.least + 1))
+        return lambda k: tails_from_logsf(self._rule.log_no_success(k - self.least + 1))
 
 
 class SmoothFirstSuccess(SurvivalFirstSuccess):
@@ -160,7 +160,7 @@ class SmoothFirstSuccess(SurvivalFirstSuccess):
 
     def _cuts(self) -> Array:
         # An integral costs no more for being long, so the cuts lie far out, but short of overflow.
-        last = min(farthest(self.l) ** 0.7, 1e100)
+        last = min(largest_index(self.l) ** 0.7, 1e100)
         return last ** jnp.asarray([0.5, 0.75, 1.0], self._dtype)
 
     def _masses_to(self, cut: Array) -> Arrays:

@@ -12,7 +12,7 @@ from jax import Array
 from hbjax._core.types import Pair
 from hbjax._numerics.derivatives import with_slopes_of
 from hbjax._numerics.elementary import log_add, tails_from_smaller
-from hbjax._numerics.quadrature import farthest
+from hbjax._numerics.quadrature import largest_index
 from hbjax._parametric import Condition, is_valid
 from hbjax._runtime import while_loop
 from hbjax.laws._base import across_edge
@@ -85,7 +85,7 @@ class Stationary(DiscreteLaw, WithPower):
 
     def _logpmf(self, k: Array) -> Array:
         wait = self._excursion()
-        summed = wait.log_unbroken(k) - wait.log_visits(jnp.full_like(k, np.inf))
+        summed = wait.log_no_success(k) - wait.log_visits(jnp.full_like(k, np.inf))
         return self._either(summed, self._at_power_one._logpmf(k + 1))
 
     def _log_tails(self, x: Array) -> Pair:
@@ -94,7 +94,7 @@ class Stationary(DiscreteLaw, WithPower):
         starts = jnp.stack([0 * x, x + 1])
         counts = jnp.stack([x + 1, x + np.inf])
         below, above = log_visits(starts, counts)
-        above += self._excursion().log_unbroken(x + 1)  # the chance of getting there
+        above += self._excursion().log_no_success(x + 1)  # the chance of getting there
         total = log_add(below, above)
         summed = tails_from_smaller(below - total, above - total)
         logcdf, logsf = map(self._either, summed, self._at_power_one._log_tails(x + 1))
@@ -112,10 +112,10 @@ class Stationary(DiscreteLaw, WithPower):
         wait = self._excursion()
         # The bins widen geometrically. P(L > n) only falls, so each is highest at its left edge.
         steps = jnp.arange(_BINS + 1, dtype=self.w1.dtype)
-        log_end = jnp.minimum(wait.log_reach(1), math.log(farthest(steps)))
+        log_end = jnp.minimum(wait.log_reach(1), math.log(largest_index(steps)))
         edges = jnp.floor(jnp.expm1(log_end * steps / _BINS)) + steps
         widths = jnp.diff(edges)
-        log_heights = jax.vmap(wait.log_unbroken)(edges)
+        log_heights = jax.vmap(wait.log_no_success)(edges)
         # One more bin has the mass that is too far out for a float.
         log_last_width = self._excursion(edges[-1]).log_visits(jnp.full_like(log_end, np.inf))
         log_areas = log_heights + jnp.append(jnp.log(widths), log_last_width)
@@ -126,7 +126,7 @@ class Stationary(DiscreteLaw, WithPower):
             choice, position, test = jax.random.uniform(own_key, (3,), steps.dtype)
             chosen = jnp.sum(cumulative[:-1] <= choice * cumulative[-1])
             n = edges[chosen] + jnp.floor(position * widths[jnp.minimum(chosen, _BINS - 1)])
-            rejected = jnp.log(test) > wait.log_unbroken(n) - log_heights[chosen]
+            rejected = jnp.log(test) > wait.log_no_success(n) - log_heights[chosen]
             finite = chosen < _BINS
             return next_key, jnp.where(finite, n, np.inf), rejected & finite
 
