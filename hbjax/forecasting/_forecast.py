@@ -16,8 +16,8 @@ def forecast(data: AnySource, horizon: Numbers, level: float = 0.95) -> Forecast
     source, it answers by that model. It draws nothing at random, and works under `jit` and `vmap`.
 
     Args:
-        data: Any source: `WaitingTimes`, `Abundances` or `Incidences`; a fit, a posterior or
-            `regression.at(rows)`; or a model alone, whose limits are NaN.
+        data: Any source: `WaitingTimes`, `Cohorts`, `Abundances` or `Incidences`; an outlook, a
+            fit, a posterior or `regression.at(rows)`; or a model alone, whose limits are NaN.
         horizon: Whole numbers, each of which meets every data set. For waiting times, the period
             after which the share is wanted; up to the last well-observed one, that of data is
             Kaplan and Meier's. For species or `Sequences`, the number of further draws, units or

@@ -108,7 +108,10 @@ def _never_rising(xp: ModuleType, figures: Figures) -> Figures:
 
 
 def _on_dates(source: Waits, periods: int, new: ByGroup, price: Any, words: Question) -> Forecast:
-    """The active customers of each coming date, times a `price`, which is None if each has one."""
+    """The active customers of each coming date, times a `price`.
+
+    `price` is None if the source already counts each customer by their own price.
+    """
     count = static_size("periods", periods, 1, _MOST_PERIODS, "each gets a figure of its own")
     ahead = np.arange(1, count + 1, dtype=source.dtype)
     joining = _sign_ups(source, new, count)

@@ -16,5 +16,7 @@ The answers:
     kernels.py     each question's figure
     answers.py     runs the kernels; kinds.py, members.py and rows.py say for whom
 
+`subscribers` and `revenue` then add the chance in who leaves, in `forecasting/_subscribers.py`.
+
 docs/methods/forecasts.md has the formulas on one page, under "A base on its calendar".
 """

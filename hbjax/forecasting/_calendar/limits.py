@@ -4,9 +4,11 @@
    the derivatives are weights.
 2. The weighted mean of the coming log-odds has a standard error s. It comes from the errors of the
    fit, and from the random walks, shocks and noise that are still to come.
-3. F is computed again with all log-odds moved by t s either way, for Student's quantile t.
+3. F is computed again with all log-odds moved by t s either way, for Student's quantile t with 6
+   degrees of freedom. Its tails are heavier than a normal's, which allows for rare large moves.
 4. F is computed again with the late slope at each of its limits.
-5. On each side, the margin is the root sum of squares of those two changes.
+5. On each side, the margin is the root sum of squares of those two changes. On the lower side
+   they are taken in the logarithm.
 
 These are limits for what is expected. `_subscribers.py` adds the chance in who leaves.
 """

@@ -1,12 +1,17 @@
 """The species still to come, with limits, from the average of four fits of `windows.py`.
 
-The limits of the estimate N are symmetric in its square root:
+The limits of the estimate N start out symmetric in its square root:
 
     (sqrt(N) -+ z / 2 sqrt(N v + N drift**2 + noise))**2
 
 v is the estimate's relative variance, the drift is the model's own relative error, and the noise is
-the variance of the count that will be seen, over its mean. The constants were chosen on real data
-(docs/evidence/real-data.md).
+the variance of the count that will be seen, over its mean. Three adjustments follow:
+
+1. The lower limit falls, and the upper one may too, to allow for a community that ends.
+2. The lower limit of a count loses a half, for continuity.
+3. Both are made monotone in the further draws, on knots between which they are interpolated.
+
+The constants were chosen on real data (docs/evidence/real-data.md).
 """
 
 import functools
@@ -131,27 +136,28 @@ class RareSpecies(NamedTuple):
         return share_if_species_end(*alpha_and_x(mean_point), more / self.effort.size)
 
     def _limits(self, quantity: Quantity, noise: Array, ending: Curve, more: Array) -> Pair:
-        """The limits after so many further draws or units, by the formula at the top.
+        """The limits after so many further draws or units, by the formula and its steps 1 and 2.
 
         `ending` gives the share of the quantity that is left if the species run out.
         """
-        mean, variance = self._mean_and_variance(quantity, more)
+        mean, variance_over_mean = self._mean_and_variance(quantity, more)
         root = safe_sqrt(mean)
         drift = self.drift(more)
 
-        def margin(variance: Array) -> Array:
-            return self.z / 2 * safe_sqrt(variance + mean * drift**2 + noise)
+        def margin(variance_over_mean: Array) -> Array:
+            return self.z / 2 * safe_sqrt(variance_over_mean + mean * drift**2 + noise)
 
         # Far out, the question is mostly whether the species end. So the lower limit is no higher
         # than that of a community that does.
         share = ending(more)
         variance_if_ending = mean * jnp.minimum(drift, _ENDING_DRIFT) ** 2 + noise
         root_if_ending = safe_sqrt(share) * (root - self.z / 2 * safe_sqrt(variance_if_ending))
-        lowest_root = jnp.maximum(jnp.minimum(root - margin(variance), root_if_ending), 0)
+        lowest_root = jnp.maximum(jnp.minimum(root - margin(variance_over_mean), root_if_ending), 0)
 
-        # The upper limit keeps the variance of the species that come either way. That is share**2
-        # of the whole, but is taken as no less than half.
-        highest_root = root + margin(variance * jnp.maximum(share**2, 0.5))
+        # The estimate already supposes that they do not end, so that question cannot raise it. The
+        # upper limit keeps only the variance of the species that come either way. That is share**2
+        # of the whole; but to be safe, at least half is kept.
+        highest_root = root + margin(variance_over_mean * jnp.maximum(share**2, 0.5))
 
         # A count is whole, so its lower limit has a continuity correction of a half.
         return jnp.maximum(lowest_root**2 - jnp.minimum(noise, 1) / 2, 0), highest_root**2

@@ -1,7 +1,7 @@
 """Forecasts of waiting times that have no calendar.
 
     kaplan_meier.py  the share still waiting as observed, up to the last well-observed period T
-    late_periods.py  the weighted Poisson regression on the periods around T
+    late_periods.py  the weighted fit to the periods around T
     late_hazard.py   the hazard after T that this gives, with its limits
     survival.py      both together: the share after any period, with its limits
     sum_limits.py    the limits of a sum over that curve, such as a value or a count

@@ -112,7 +112,7 @@ class LateHazard(NamedTuple):
         return hazard, _basis(periods, pvalue=gammaincc(freedom / 2, statistic / 2))
 
     @property
-    def level_error(self) -> Array:
+    def level_stderr_with_drift(self) -> Array:
         """The standard deviation of the logarithm of the level, with its drift."""
         return root_sum_of_squares(self.level_stderr, LEVEL_DRIFT)
 
@@ -160,7 +160,8 @@ class LateHazard(NamedTuple):
         """The cumulative hazard H over `more` periods after T. The chance to stay is exp(-H).
 
         The margin of log H is the root sum of squares of the level's margin, and of how far log H
-        moves when the slope is at its own limit.
+        moves when the slope is at its own limit. Each pair below is for (less H, more H): a steeper
+        fall and a lower level give the lower limit of H, and so the upper limit of the share.
         """
         slope_margins = self.slope_margins
         slope_changes = slope_margins * jnp.asarray([1, -1], self.z.dtype)  # steeper, flatter
@@ -171,7 +172,7 @@ class LateHazard(NamedTuple):
         log_ratios = jnp.log(jnp.where(ratios > 0, ratios, 1.0))
 
         # The data fix the hazard at the centre of the late periods, and not at T. So another slope
-        # turns it about that centre, which also moves the level.
+        # turns it about that centre, which moves the log level by about -change * log_distance.
         slope_effects = jnp.abs(log_ratios - slope_changes * self.log_distance)
         below, above = root_sum_of_squares(self._level_margins, slope_effects)
 

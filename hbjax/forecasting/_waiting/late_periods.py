@@ -1,11 +1,16 @@
-"""A Poisson regression of a life table that favours its late periods.
+"""The fit of a hazard to a life table, which favours its late periods.
 
 T is the last well-observed period. In period t, n subjects are at risk and d of them leave. The
-regression expects e = n h(t) events, where
+fit expects e = n h(t) events, where
 
     h(t) = level / (1 + slope (t - T) / T),
 
-and it gives the period the weight u = (t / T)**3. A long table comes in classes of periods.
+and it gives the period the weight u = (t / T)**3. The level and the slope solve
+
+    sum(u (d - e)) = 0   and   sum(u (d - e) log t) = 0.
+
+Those are the equations of a weighted Poisson regression on log t. For this hazard they come close
+to maximum likelihood, but are not the same. A long table comes in classes of periods.
 """
 
 from typing import NamedTuple, Self
@@ -20,7 +25,8 @@ from hbjax.data import Classes
 
 _RECENCY = 3  # the power in the weight u
 _ENOUGH_EVENTS = 30  # earlier periods get more weight until this many events count
-_LEAST_W = 0.1  # the least w1 + w2, which keeps the fitted hazard of the first period finite
+# The least w1 + w2. It bounds the slope, and so keeps the hazard of the first period finite.
+_LEAST_W = 0.1
 
 
 class LatePeriods(NamedTuple):
@@ -35,7 +41,7 @@ class LatePeriods(NamedTuple):
     def of(cls, classes: Classes, last: Array, evidence: Array) -> Self:
         """Weigh the classes. One past T = `last` counts by its `evidence`, from 0 to 1."""
         events, at_risk, index = classes
-        relative_age = (index + 1) / last
+        relative_age = (index + 1) / last  # the index of period t is t - 1
         most_weight = jnp.where(relative_age > 1, evidence, 1)
 
         def weight_at(shift: Array) -> Array:

@@ -69,7 +69,8 @@ class Survival(NamedTuple):
 
         # The hazard after T.
         classes = data.classes()
-        rows = jnp.searchsorted(table.time, classes.centre + 1).clip(max=len(table.time) - 1)
+        centres = classes.centre + 1  # classes count periods from 0, and the table from 1
+        rows = jnp.searchsorted(table.time, centres).clip(max=len(table.time) - 1)
         last_or_1 = jnp.maximum(last, 1)  # empty data have T = 0
         periods = LatePeriods.of(classes, last_or_1, evidence[rows])
         late, late_basis = LateHazard.fitted(periods, last_or_1, z)
@@ -108,7 +109,9 @@ class Survival(NamedTuple):
         share, lower, upper = (x[row] for x in (self.shares, *self.limits))
         late = Scenarios(*(jnp.minimum(x, _HUGE_LOG) for x in cumulative_hazard))
 
-        # The margins of log S(k) are those of log S(T), and so much more.
+        # lower = estimate exp(-sqrt(a**2 + b**2 + 2 correlation a b)), for the lower margin a of
+        # log S(T) and the upper margin b of H; and the other way round for the upper limit. The
+        # limit of S(T) has a in it already, so only the rest is added here.
         more_below = self._widening(_log_ratio(share, lower), late.upper - late.estimate)
         more_above = self._widening(_log_ratio(upper, share), late.estimate - late.lower)
         estimate = share * jnp.exp(-late.estimate)
@@ -145,11 +148,16 @@ def _correlation(
     """The correlation between the errors of -log S(T) and of the late hazard's log level.
 
     Both rest on the events d of the late periods: the first by sum(d / n) for n at risk, and the
-    second by sum(u d) over its expectation, for the weights u.
+    second by sum(u d) over its expectation, for the weights u. So it is
+
+        sum(u d / n) / sum(u d) / (the standard error of log S(T)) / (that of the log level),
+
+    where the last includes the level's drift, which has nothing to do with the events.
     """
     hazards = safe_divide(periods.events, at_risk)
     covariance = safe_divide(periods.weighted_sum(hazards), periods.weighted_sum(periods.events))
-    correlation = safe_divide(covariance, safe_sqrt(greenwood[-1]) * late.level_error)
+    stderrs = safe_sqrt(greenwood[-1]) * late.level_stderr_with_drift
+    correlation = safe_divide(covariance, stderrs)
     # With few subjects left the errors are far from normal, and the margins are nearly added.
     lower, upper = limits
     least = 1 - safe_divide(lower[-1], upper[-1])
