@@ -40,7 +40,7 @@ class Interval:
 
 positive = Interval(0.0, np.inf, "finite and > 0")
 non_negative = Interval(0.0, np.inf, "finite and >= 0", (0.0,))
-open_unit = Interval(0.0, 1.0, "between 0 and 1")
+open_unit = Interval(0.0, 1.0, "between 0 and 1, and neither of those")
 up_to_one = Interval(0.0, 1.0, "> 0 and <= 1", (1.0,))
 closed_unit = Interval(0.0, 1.0, "from 0 to 1", (0.0, 1.0))
 

@@ -1,6 +1,7 @@
 """All that `hbjax forecast cohorts` finds, as fields for programs and as parts for a person."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from hbjax.forecasting import (
     backtest,
     base_value,
     findings_of,
+    horizon_of,
     lifetime_value,
     longest_horizon,
     outlook,
@@ -29,6 +31,7 @@ from hbjax.forecasting import (
 )
 
 _IN_ALL = "all together"
+_RECENT_PERIODS = 3  # whose sign-ups are shown if none were given
 
 
 def _sign_up_counts(flag: str, text: str, horizon: int) -> float | list[float]:
@@ -64,8 +67,8 @@ def sign_ups(given: Names, labels: list[str] | None, horizon: int) -> Any:
     return by_group.get(None, by_group or 0)
 
 
-def _with_limits(found: Forecast, place: Any = ()) -> str:
-    """One figure of a forecast as text, such as "120 (100 to 140)"."""
+def _with_limits(found: Iterable[Any], place: Any = ()) -> str:
+    """One figure of a forecast, or of an estimate and two limits, as "120 (100 to 140)"."""
     estimate, lower, upper = (np.asarray(x)[place] for x in found)
     return f"{amount(estimate)} ({amount(lower)} to {amount(upper)})"
 
@@ -173,19 +176,41 @@ class BaseForecast(NamedTuple):
             return [f"{now} The data are too few to forecast {whom}."]
         said = [f"{now} Expect {_with_limits(count, -1)} {self._when(horizon)}."]
         said += wording_of(count).question.notes
+        if not self.new:
+            said += self._recent_sign_ups()
         if "revenue" in self.by_date:
-            paid = self.by_date["revenue"].total()
-            said.append(
-                f"At {self.request.pricing.price_in_words(period)}, revenue goes from "
-                f"{amount(paid.start)} a {period} to {_with_limits(paid, -1)}. The coming "
-                f"{counted(horizon, period)} bring {amount(np.sum(paid.estimate))} in all."
-            )
+            said += self._on_revenue()
         if "base_value" in self.values:
             worth = f"Today's customers are worth {_with_limits(self.values['base_value'].total())}"
             if not self.base.batch_shape:
                 worth += f", and one who joins now {_with_limits(self.values['lifetime_value'])}"
             said.append(f"{worth}, at {self.request.pricing.in_words(period)}.")
         return [*said, f"The ranges are {100 * self.request.level:g}% limits."]
+
+    def _recent_sign_ups(self) -> list[str]:
+        """A sentence on how many joined lately, from which a reader can choose --new."""
+        survivors = np.asarray(ledger_of(self.base).survivors)  # the newest cohort comes first
+        joined = survivors[..., :_RECENT_PERIODS, 0]
+        in_all = joined.reshape(-1, joined.shape[-1]).sum(axis=0)[::-1]
+        if not in_all.sum() > 0:
+            return []
+        lately = counted(len(in_all), self.base.period)
+        counts = "; ".join(map(amount, in_all))
+        return [f"Sign-ups in the last {lately}, the latest last: {counts}. See --new."]
+
+    def _on_revenue(self) -> list[str]:
+        """The sentences on the revenue at the horizon, and on all of it until then."""
+        period = self.base.period
+        paid = self.by_date["revenue"].total()
+        # Adding limits takes the dates' errors to go wholly together, which errs on the wide side.
+        in_all = _with_limits(np.sum(x) for x in paid)
+        return [
+            f"At {self.request.pricing.price_in_words(period)}, revenue goes from "
+            f"{amount(paid.start)} a {period} to {_with_limits(paid, -1)}. The coming "
+            f"{counted(self.request.horizon, period)} bring {in_all} in all.",
+            f"Revenue counts those active at each {period}'s end, not those who pay and leave "
+            "within it.",
+        ]
 
     def table_by_date(self, group: str | None) -> Table:
         """A row for today and for each listed date, for one group or for the whole base."""
@@ -267,7 +292,14 @@ class BaseForecast(NamedTuple):
         if self.request.backtest and self.backtest is not None:
             for part in report_of(self.backtest):
                 parts.append(in_command_words(part) if isinstance(part, str) else part)
+            parts += self.untested()
         return parts
+
+    def untested(self) -> list[str]:
+        """A sentence on the horizons that the backtest does not reach, if there are any."""
+        if self.backtest is None or (reach := horizon_of(self.backtest)) >= self.request.horizon:
+            return []
+        return [f"The history is too short to test more than {counted(reach, self.base.period)}."]
 
 
 def _backtest(request: Request, base: Cohorts) -> Any:

@@ -161,6 +161,7 @@ def _backtest(found: BaseForecast) -> list[str]:
         f"limits held {own.coverage:.0%} of the time. The chain ladder, which carries last year's "
         f"rates forward, missed by {ladder.error:.1%}. The table is for the whole {ahead}."
     )
+    verdict = " ".join([verdict, *found.untested()])
     return [title, _tag("p", verdict), _table(losses_by_date(tried))]
 
 

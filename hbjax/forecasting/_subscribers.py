@@ -168,6 +168,8 @@ def revenue(
 ) -> Forecast:
     """The revenue of each coming period: what those who are active at its end pay for a period.
 
+    If you bill in advance, those who pay and then leave within the same period are left out.
+
     Args:
         data: A source that has customers: `Cohorts` or an `Outlook`; `WaitingTimes`, or a fit or a
             posterior of them; or `regression.at(rows, age=...)`.

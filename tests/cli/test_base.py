@@ -53,6 +53,20 @@ def test_the_figures_by_group_and_in_total():
     assert rows["lifetime_value"][6:].isna().all()
 
 
+def test_the_revenue_of_all_periods_has_limits_and_recent_sign_ups_are_named():
+    printed = run("forecast cohorts - --horizon 5 --price 20").stdout
+    in_all = re.search(r"bring ([\d,]+) \(([\d,]+) to ([\d,]+)\) in all", printed).groups()
+    summed = [round(float(x.sum())) for x in hb.revenue(base(), 5, 20)]
+    assert [int(x.replace(",", "")) for x in in_all] == summed
+    by_month = pd.to_datetime(FRAME["start"]).dt.to_period("M").value_counts().sort_index()
+    assert f"the latest last: {'; '.join(map(str, by_month.iloc[-3:]))}." in printed
+    assert "the latest last" not in run("forecast cohorts - --horizon 5 --new 1").stdout
+
+
+def test_a_backtest_says_if_it_stops_short_of_the_horizon():
+    assert "more than 12 months" in run("forecast cohorts - --horizon 13 --backtest").stdout
+
+
 class Page(HTMLParser):
     def __init__(self, text):
         super().__init__()

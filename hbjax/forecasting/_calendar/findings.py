@@ -125,7 +125,8 @@ class _Reader(NamedTuple):
             mean = np.average(churn[1:], weights=effects.at_risk[1:])
             said = f"{whose} is about {_percent(mean)} a {period}."
         if effects.at_risk[0] > 0:
-            said += f" Before that, {_percent(churn[0])} leave in the {period} in which they join."
+            said += f" Before that, {_percent(churn[0])} leave in the {period} in which they join;"
+            said += f" {period} 1 is the first whole {period} after it."
 
         oldest = int(effects.oldest)
         later = max(2 * oldest, round(2 * Clock.of(self.data).periods_in_a_year))
