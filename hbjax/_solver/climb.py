@@ -14,12 +14,10 @@ from jax import Array
 from hbjax._numerics.elementary import largest_float
 from hbjax._runtime import Work, in_lanes, select, while_loop
 from hbjax._solver.factors import as_matrix
-from hbjax._solver.method import Method
+from hbjax._solver.method import Method  # old pickles of fits name it in this module
 from hbjax._solver.status import Status
 from hbjax._solver.stopping import NewtonStep, has_converged, started_outside
 from hbjax._solver.surface import Expansion, Optimum, Point, Surface, clip
-
-# Old pickles of fits name `Method` here, so it must stay imported.
 
 # A first Newton step up to this length is taken without a look at the loss.
 _FIRST_TRUST_RADIUS = 0.3
@@ -161,4 +159,8 @@ def _is_over(method: Method, state: _ClimbState) -> Array:
 
 
 def _end(state: _ClimbState) -> ClimbEnd:
+    """A climb that is done counts as converged, unless its loss is infinite or NaN.
+
+    So any reason to abandon a climb must leave such a loss.
+    """
     return ClimbEnd(state.x, state.local, state.done & (state.local.value < np.inf))

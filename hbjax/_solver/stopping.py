@@ -96,7 +96,11 @@ class NewtonStep(NamedTuple):
 
 
 def has_converged(negligible: Array, idle_steps: Array, matches_best: Array, loss: Array) -> Array:
-    """Whether a climb has reached a peak, or a ridge along which nothing more is to be gained."""
+    """Whether a climb has reached a peak, or a ridge along which nothing more is to be gained.
+
+    At a trusted point the loss is computed only if the step is `negligible`. So a new reason to
+    stop at such a point belongs in `is_negligible`: here, it would end the climb with no loss.
+    """
     at_rest = negligible | (idle_steps >= _MOST_IDLE_STEPS)
     return jnp.isfinite(loss) & matches_best & at_rest
 

@@ -12,7 +12,7 @@ from hbjax._core.types import Names
 from hbjax._results import MOST_LISTED, frame_columns
 from hbjax.cli._output import VALUE_TITLES, Fields, fields_with_limits, in_command_words
 from hbjax.cli._request import Request
-from hbjax.data import Cohorts, ledger_of
+from hbjax.data import PERIODS_IN_A_YEAR, Cohorts, ledger_of
 from hbjax.forecasting import (
     Basis,
     DatedBacktest,
@@ -188,15 +188,22 @@ class BaseForecast(NamedTuple):
         return [*said, f"The ranges are {100 * self.request.level:g}% limits."]
 
     def _recent_sign_ups(self) -> list[str]:
-        """A sentence on how many joined lately, from which a reader can choose --new."""
-        survivors = np.asarray(ledger_of(self.base).survivors)  # the newest cohort comes first
-        joined = survivors[..., :_RECENT_PERIODS, 0]
-        in_all = joined.reshape(-1, joined.shape[-1]).sum(axis=0)[::-1]
-        if not in_all.sum() > 0:
+        """A sentence on past sign-ups, from which a reader can choose --new."""
+        period = self.base.period
+        by_group = np.asarray(ledger_of(self.base).survivors)[..., 0]
+        joined = by_group.reshape(-1, by_group.shape[-1]).sum(axis=0)  # by periods ago
+        lately = joined[:_RECENT_PERIODS][::-1]
+        if not lately.sum() > 0:
             return []
-        lately = counted(len(in_all), self.base.period)
-        counts = "; ".join(map(amount, in_all))
-        return [f"Sign-ups in the last {lately}, the latest last: {counts}. See --new."]
+        counts = "; ".join(map(amount, lately))
+        said = f"Sign-ups in the last {counted(len(lately), period)}, the latest last: {counts}."
+        # Sign-ups often have a season, so the coming periods of last year are a better guide.
+        year = round(PERIODS_IN_A_YEAR[period])
+        if _RECENT_PERIODS < year < len(joined):
+            ahead = min(self.request.horizon, year)
+            mean = amount(np.round(joined[year - ahead : year].mean()))
+            said += f" A year before the coming {counted(ahead, period)}, they averaged {mean}."
+        return [f"{said} See --new."]
 
     def _on_revenue(self) -> list[str]:
         """The sentences on the revenue at the horizon, and on all of it until then."""
@@ -282,6 +289,9 @@ class BaseForecast(NamedTuple):
 
     def parts(self) -> Parts:
         parts: Parts = ["\n".join(self.answer()), self.table_by_date(None)]
+        # The reasons go to standard error, which a reader of the saved output would not see.
+        if amiss := sorted(set(np.ravel(self.by_date["subscribers"].basis)) - {"EXTRAPOLATED"}):
+            parts.append(f"Take care: some figures have the basis {' or '.join(amiss)}.")
         if self.base.batch_shape:
             parts += self.tables_by_group()
         if comparisons := self.comparisons():

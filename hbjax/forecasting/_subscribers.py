@@ -183,7 +183,8 @@ def revenue(
 
     Returns:
         A `Forecast` of shape `(periods,) + batch`. It is not discounted. Its `start` is what those
-        active now pay.
+        active now pay. For all the periods together, sum its estimates and each of its limits,
+        which errs on the wide side; `total()` sums over the batch instead.
 
     Example:
         >>> import hbjax as hb

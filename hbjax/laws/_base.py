@@ -15,7 +15,7 @@ support. To add a law, subclass `DiscreteLaw` or `ContinuousLaw`, and:
 - override `_support`, unless it is from 0 to infinity;
 - write `_log_tails`, and the hooks that the subclass's module lists.
 
-Quantiles and draws then follow by inversion. `_poisson.py` and `_normal.py` are short examples.
+Quantiles and draws then follow by inversion. docs/develop/extending.md has a whole example.
 """
 
 from __future__ import annotations

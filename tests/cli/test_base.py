@@ -60,7 +60,15 @@ def test_the_revenue_of_all_periods_has_limits_and_recent_sign_ups_are_named():
     assert [int(x.replace(",", "")) for x in in_all] == summed
     by_month = pd.to_datetime(FRAME["start"]).dt.to_period("M").value_counts().sort_index()
     assert f"the latest last: {'; '.join(map(str, by_month.iloc[-3:]))}." in printed
+    a_year_before = by_month["2024-07":"2024-11"].mean()
+    assert f"the coming 5 months, they averaged {a_year_before:.0f}." in printed
+    assert "Take care" not in printed
     assert "the latest last" not in run("forecast cohorts - --horizon 5 --new 1").stdout
+
+
+def test_the_table_names_a_basis_that_calls_for_care():
+    few = "cohort,0,1,2\n2024-01,10,8,7\n2024-02,12,9,\n2024-03,11,,\n"
+    assert "the basis THIN" in run("forecast cohorts - --horizon 2", few).stdout
 
 
 def test_a_backtest_says_if_it_stops_short_of_the_horizon():

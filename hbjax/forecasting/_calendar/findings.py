@@ -184,7 +184,8 @@ class _Reader(NamedTuple):
         if by_date.stands_out():
             yield f"In {lately}, customers of the same age left {by_date.against('before')}."
             if by_cohort.stands_out():
-                yield f"Apart from that, its cohorts leave {by_cohort.against('earlier ones')}."
+                speed = by_cohort.against("earlier ones")
+                yield f"On the same dates and at the same age, the newer cohorts leave {speed}."
         elif in_all.stands_out():
             said = f"Cohorts of {lately} leave {in_all.against('earlier ones')}."
             if not by_cohort.stands_out():
