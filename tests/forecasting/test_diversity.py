@@ -17,6 +17,7 @@ from scipy import optimize, special, stats
 
 import hbjax as hb
 from hbjax import Abundances, Incidences
+from hbjax.data import transformed
 
 slow = pytest.mark.slow
 ORDERS = [0, 0.5, 1, 2, 3]
@@ -180,7 +181,7 @@ def test_a_column_that_numbers_the_rows_is_named(build, frame):
 @given(spectrum=st.lists(st.sampled_from([0, 0, 1, 2, 9, 300]), min_size=6, max_size=6))
 def test_any_sample_gives_ordered_numbers_or_says_why_not(dtype, spectrum):
     data = Abundances.from_spectrum(dtype([1, 2, 3, 9, 30, 5000]), dtype(spectrum), filtered=False)
-    data = data._replace(_extent=2.0**30)
+    data = transformed(data, lambda form: form._replace(extent=2.0**30))  # one program for all
     sizes = np.maximum(np.array([0.01, 0.5, 1, 2, np.inf]) * max(data.size, 1), 1)
     for found in (hb.diversity(data, size=sizes), hb.diversity(data, coverage=[0.1, 0.6, 0.99])):
         estimate, lower, upper = map(np.asarray, found)

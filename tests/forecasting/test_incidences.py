@@ -12,7 +12,7 @@ from scipy import stats
 
 import hbjax as hb
 from hbjax import Incidences
-from hbjax.data import form_of
+from hbjax.data import form_of, transformed
 
 slow = pytest.mark.slow
 PLOTS = np.array([[1, 3, 0, 1, 0], [1, 0, 0.5, 0, 0], [1, 1, 0, 0, 0], [0, 0, 0, 0, 0]])
@@ -73,7 +73,7 @@ def test_a_vast_beta_community_is_continued_by_the_first_success(a, b):
     j = np.arange(1.0, 21)
     spectrum = np.round(community * stats.betabinom.pmf(j, units, a, b))
     data = Incidences.from_frequencies([1], units)
-    data = data._replace(_frequency=j[None], _species=spectrum[None])
+    data = transformed(data, lambda form: form._replace(frequency=j[None], species=spectrum[None]))
     more = np.array([1, 20, 180])
     unseen = stats.betanbinom(1, a, b).sf
     close(

@@ -14,6 +14,7 @@ from scipy import stats
 
 import hbjax as hb
 from hbjax import Abundances, Basis
+from hbjax.data import transformed
 
 MORE = np.array([0, 1, 2, 10, 100, 10**3, 10**4, 10**6, 10**9, 10**15, 10**18])
 slow = pytest.mark.slow
@@ -74,7 +75,8 @@ def test_any_spectrum_gives_monotone_counts_or_says_why_not(dtype, spectrum):
     data = Abundances.from_spectrum(
         dtype([1, 2, 3, 4, 9, 30, 500]), dtype(spectrum), filtered=False
     )
-    result = hb.forecast(data._replace(_extent=2.0**30), MORE)
+    data = transformed(data, lambda form: form._replace(extent=2.0**30))  # one program for all
+    result = hb.forecast(data, MORE)
     estimate, lower, upper = found = np.array(list(result))
     if data.size <= 1:
         assert np.isnan(found).all()

@@ -184,7 +184,9 @@ def test_invariants(name, dtype):
 
 def test_every_law_is_swept():
     def kinds(base):
-        return {base}.union(*map(kinds, base.__subclasses__()))
+        # The manual's examples define laws too.
+        shipped = [kind for kind in base.__subclasses__() if kind.__module__.startswith("hbjax.")]
+        return {base}.union(*map(kinds, shipped))
 
     swept = {type(d.build(*(np.full(1, r.usual[-1]) for r in d.ranges))) for d in DOMAINS.values()}
     concrete = {kind for kind in kinds(laws.Law) if not kind.__subclasses__()}
