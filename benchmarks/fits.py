@@ -9,8 +9,8 @@ import numpy as np
 
 import hbjax as hb
 from benchmarks import peers, samples
+from benchmarks.own_models import Reinforced, Spiked
 from benchmarks.timing import in_turn_with_loop
-from tests.support.custom_models import Reinforced, Spiked
 
 
 class Form(NamedTuple):
