@@ -31,14 +31,14 @@ from hbjax.forecasting._wording import Question
 _MOST_FIGURES = 2**28  # they take 9 GiB
 # Of a model's error, the share of the variance that the data sets of one batch have in common. They
 # come from one business or one survey, and each may also drift by itself.
-SHARED_VARIANCE = 0.5
+_SHARED_VARIANCE = 0.5
 
 Kind = TypeVar("Kind", bound=Labelled)
 
 
 def shared_part(model_margin: Array) -> Array:
     """The part of a model's margin that a batch has in common, shaped for `Figures.shared`."""
-    return (SHARED_VARIANCE**0.5 * model_margin)[..., None]
+    return (_SHARED_VARIANCE**0.5 * model_margin)[..., None]
 
 
 @dataclasses.dataclass(frozen=True)

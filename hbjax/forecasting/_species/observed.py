@@ -14,7 +14,7 @@ from hbjax._numerics.roots import first_true
 from hbjax._results import Figures
 from hbjax._runtime import for_each_dataset, hosted
 from hbjax.data import SpeciesData, SpeciesForm, batch_of, caveats_of, tightened, unit_of
-from hbjax.forecasting._ask import SHARED_VARIANCE, Observed
+from hbjax.forecasting._ask import Observed, shared_part
 from hbjax.forecasting._basis import graded
 from hbjax.forecasting._diversity import coverage
 from hbjax.forecasting._diversity.limits import hill_number, richness
@@ -107,8 +107,8 @@ class ObservedSpecies(Observed[SpeciesData]):
         def of_order(q: float) -> Figures:
             found = around_shannon(exactly, q, self.dtype)
             # Only richness rests on the forecast, whose drift the data sets have in common.
-            weight = SHARED_VARIANCE**0.5 if q == 0 else 0.0
-            shared = hosted(lambda xp, drift: weight * drift[..., None])(target.drift)
+            weight = 1.0 if q == 0 else 0.0
+            shared = hosted(lambda xp, drift: shared_part(weight * drift))(target.drift)
             return found._replace(shared=shared, size=target.size, coverage=target.coverage)
 
         return list(map(of_order, orders))
@@ -121,8 +121,8 @@ def _rows(each: int, data: SpeciesForm) -> int:
 
 def _new_species(rare: RareSpecies, more: Array) -> Figures:
     estimate, lower, upper = rare.new_species()(more)
-    shared = SHARED_VARIANCE**0.5 * rare.z * rare.drift(more) * estimate
-    return graded(Figures(estimate, lower, upper, shared=shared[None]), rare.basis_after(more))
+    shared = shared_part(rare.z * rare.drift(more) * estimate)
+    return graded(Figures(estimate, lower, upper, shared=shared), rare.basis_after(more))
 
 
 def _first_reaching(rare: RareSpecies, surpluses: Curve, like: Array) -> Figures:
